@@ -1,0 +1,1 @@
+"""Structured linear algebra, one operator a file."""

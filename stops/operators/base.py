@@ -1,0 +1,270 @@
+"""What all operators share: PyLops' interface, on top of one product with many columns."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property
+from itertools import groupby
+from typing import Any, TypeAlias, overload
+
+import numpy as np
+import pylops
+import scipy.sparse as sp
+
+from stops.operators.arrays import Array, Sparse, floating, on_axis
+from stops.operators.limits import require_memory
+
+#: An array, a sparse matrix, or an operator of this library, of PyLops or of SciPy.
+OperatorLike: TypeAlias = Any
+
+
+class Operator(pylops.LinearOperator):  # type: ignore[misc]
+    """An immutable linear map that keeps its structure under ``+ - * @ .H .T``.
+
+    A subclass gives ``_apply``, and either ``_apply_adjoint`` or a structured ``_adjoint``.
+    The algebra imports this module, so the methods that build on it import it when called.
+    """
+
+    __array_ufunc__ = None  # NumPy then leaves ``array @ op`` and ``scalar * op`` to us
+
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+    _communicates = False  # if so, other processes wait for every product, even an empty one
+
+    def __init__(
+        self, shape: tuple[int, int], parts: Sequence[Operator] = (), dtype: Any = None
+    ) -> None:
+        if dtype is None:
+            dtype = complex if any(part.dtype.kind == "c" for part in parts) else float
+        super().__init__(dtype=floating(dtype), shape=(int(shape[0]), int(shape[1])))
+        self._parts = tuple(parts)
+
+    # What a subclass gives
+
+    def _apply(self, X: Array) -> Array:
+        """A new array that holds the product with the float or complex columns of ``X``."""
+        raise NotImplementedError
+
+    def _apply_adjoint(self, X: Array) -> Array:
+        return self.H._apply(X)
+
+    def _adjoint(self) -> Operator:
+        from stops.operators.adjoint import Adjoint
+
+        for part in dict.fromkeys(self._parts):
+            part._adjoint()  # a part without an adjoint says so now, not in the first product
+        return Adjoint(self)
+
+    def _along(self, X: Array, axis: int) -> Array:
+        """The product with all lines of ``X`` along an axis; it may be ``X`` itself."""
+        return on_axis(self._apply, X, axis)
+
+    def _sparse(self) -> Sparse:
+        rows, columns = self.shape
+        step = max(1, 2**22 // max(rows, columns, 1))
+        units = (np.eye(columns, min(step, columns - j), -j) for j in range(0, columns, step))
+        return sp.hstack([sp.csc_array(self._apply(unit)) for unit in units])
+
+    def _label(self) -> str:
+        return type(self).__name__
+
+    @property
+    def _key(self) -> Hashable:
+        """Operators with equal keys are equal."""
+        return id(self)
+
+    @property
+    def _stored(self) -> bool:
+        """Whether the entries are at hand, so that ``tosparse`` needs no products."""
+        return False
+
+    @property
+    def _exact(self) -> bool:
+        """Whether the product is right to rounding, rather than to some tolerance."""
+        return all(part._exact for part in dict.fromkeys(self._parts))
+
+    @cached_property
+    def _symmetric(self) -> bool:
+        """Whether the operator equals its transpose, as far as two random vectors can tell."""
+        X = np.random.default_rng(0).standard_normal((self.shape[1], 2))
+        Y = self @ X
+        return bool(abs(X[:, 0] @ Y[:, 1] - X[:, 1] @ Y[:, 0]) <= 1e-11 * np.linalg.norm(Y))
+
+    def _total(self, values: Array) -> Array:
+        """The sum of ``values`` over all processes that share this operator's vectors."""
+        return values
+
+    # Products
+
+    def dot(self, other: Any) -> Any:
+        """The product with a vector, a matrix of columns, a number or another operator."""
+        if isinstance(other, np.ndarray | list | tuple):
+            return self._product(np.asarray(other))
+        if isinstance(other, numbers.Number):
+            return self.__rmul__(other)
+        from stops.operators.product import Product
+
+        return Product([self, other])
+
+    def _product(self, x: Array) -> Array:
+        if x.ndim not in (1, 2) or len(x) != self.shape[1]:
+            raise ValueError(
+                f"shape mismatch: an operator of shape {self.shape} "
+                f"cannot be applied to an array of shape {x.shape}"
+            )
+        x = x.astype(floating(x.dtype), copy=False)
+        if (x.size == 0 or self.shape[0] == 0) and not self._communicates:
+            return np.zeros((self.shape[0], *x.shape[1:]), np.result_type(self.dtype, x))
+        return self._apply(x[:, None])[:, 0] if x.ndim == 1 else self._apply(x)
+
+    @overload
+    def __matmul__(self, other: Array) -> Array: ...
+    @overload
+    def __matmul__(self, other: Operator) -> Operator: ...
+    def __matmul__(self, other: Any) -> Any:
+        return self.dot(other)
+
+    def __rmatmul__(self, other: Any) -> Any:
+        if isinstance(other, np.ndarray | list | tuple):
+            return (self.T @ np.asarray(other).T).T
+        from stops.operators.product import Product
+
+        return Product([other, self])
+
+    def _matvec(self, x: Array) -> Array:
+        return self._product(np.asarray(x))
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self.H._product(np.asarray(x))
+
+    def _matmat(self, X: Array | Sparse, pool: object = None) -> Array:
+        return self._product(X.toarray() if sp.issparse(X) else np.asarray(X))  # type: ignore[union-attr]
+
+    def _rmatmat(self, X: Array, pool: object = None) -> Array:
+        return self.H._matmat(X)
+
+    # Algebra
+
+    def __add__(self, other: OperatorLike) -> Operator:
+        from stops.operators.sum import Sum
+
+        return Sum([self, other])
+
+    def __radd__(self, other: OperatorLike) -> Operator:
+        from stops.operators.sum import Sum
+
+        return self if isinstance(other, int) and other == 0 else Sum([other, self])
+
+    def __sub__(self, other: OperatorLike) -> Operator:
+        from stops.operators.convert import as_operator
+
+        return self + -as_operator(other)
+
+    def __rsub__(self, other: OperatorLike) -> Operator:
+        return (-self).__radd__(other)
+
+    def __rmul__(self, scalar: Any) -> Operator:
+        from stops.operators.scaled import Scaled
+
+        return Scaled(scalar, self)
+
+    def __neg__(self) -> Operator:
+        return -1 * self
+
+    def __truediv__(self, other: Any) -> Any:
+        from stops.operators.inverse import inverse
+
+        return (1 / other) * self if np.isscalar(other) else inverse(self) @ other  # type: ignore[operator]
+
+    def div(self, y: Array, *_: Any, **__: Any) -> Array:
+        """``inverse(self) @ y``."""
+        return np.asarray(self / y)
+
+    @property
+    def H(self) -> Operator:
+        """The adjoint."""
+        return self._adjoint()
+
+    @property
+    def T(self) -> Operator:
+        """The transpose."""
+        return self._transpose()
+
+    def _transpose(self) -> Operator:
+        return self.H.conj()
+
+    def conj(self) -> Operator:
+        """The complex conjugate."""
+        from stops.operators.conjugate import Conjugate
+
+        return Conjugate(self) if self.dtype.kind == "c" else self
+
+    # Looking at an operator
+
+    def tosparse(self) -> Sparse:
+        """The entries, as a new SciPy CSR array."""
+        if 0 in self.shape:
+            return sp.csr_array(self.shape, dtype=self.dtype)
+        return sp.csr_array(self._sparse(), dtype=self.dtype, copy=True)
+
+    def todense(self, backend: str = "numpy") -> Array:
+        """The entries, as a new NumPy array."""
+        rows, columns = self.shape
+        what = f"a dense matrix of {rows:,} x {columns:,} entries"
+        require_memory(rows * columns * self.dtype.itemsize, what)
+        return np.asarray(self.tosparse().toarray())
+
+    def __repr__(self) -> str:
+        return f"{self._label()} ({self.shape[0]} x {self.shape[1]})"
+
+    def __str__(self) -> str:
+        return "\n".join(self._tree())
+
+    def _tree(self) -> Iterator[str]:
+        """A line for each part; a run of parts that look alike is shown once."""
+        yield repr(self)
+        trees = {part: list(part._tree()) for part in dict.fromkeys(self._parts)}
+        for lines, run in groupby(trees[part] for part in self._parts):
+            count = len(list(run))
+            yield f"  {lines[0]}" + (f", {count} times" if count > 1 else "")
+            yield from (f"  {line}" for line in lines[1:])
+
+    # Immutability and pickling
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self.__dict__ and not name.endswith(("_count", "name")):  # PyLops sets those
+            raise AttributeError(f"operators are immutable: cannot set {name.lstrip('_')}")
+        super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """All but the caches, which are rebuilt on demand."""
+        return {
+            name: value
+            for name, value in self.__dict__.items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
+
+
+class Composite(Operator):
+    """An operator that is nothing but an arrangement of its parts."""
+
+    @cached_property
+    def _key(self) -> Hashable:
+        return type(self), *(part._key for part in self._parts)
+
+    @property
+    def _stored(self) -> bool:
+        return all(part._stored for part in dict.fromkeys(self._parts))
+
+
+def require_square(op: Operator, purpose: str) -> None:
+    """Refuse an operator that is not square."""
+    if op.shape[0] != op.shape[1]:
+        raise ValueError(f"{purpose} needs a square operator, got one of shape {op.shape}")
+
+
+def require_shape(op: Operator, shape: tuple[int, int], name: str) -> None:
+    """Refuse an operator of another shape."""
+    if op.shape != shape:
+        raise ValueError(f"shape mismatch: {name} has shape {op.shape}, and needs {shape}")

@@ -1,0 +1,71 @@
+"""A matrix whose entries are stored."""
+
+import hashlib
+from collections.abc import Hashable
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from stops.operators.arrays import Array, Sparse, along, floating, frozen, times
+from stops.operators.base import Operator
+
+
+class Matrix(Operator):
+    """A dense or sparse matrix of shape ``(m, n)``, of which the operator keeps a copy.
+
+    >>> Matrix([[1, 2], [3, 4]]) @ [1, 1]
+    array([3., 7.])
+    """
+
+    def __init__(self, array: ArrayLike | Sparse) -> None:
+        given: Array | Sparse = array if sp.issparse(array) else np.asarray(array)
+        dtype = floating(given.dtype)
+        if given.ndim != 2:
+            raise ValueError(f"a matrix has two axes, got an array of shape {given.shape}")
+        self._entries: Array | Sparse
+        if sp.issparse(given):
+            entries = sp.csr_array(given, dtype=dtype, copy=True)
+            entries.sum_duplicates()
+            self._entries, values = entries, entries.data
+        else:
+            self._entries = values = frozen(np.array(given, dtype, order="C"))
+        if not np.isfinite(values).all():
+            raise ValueError("the matrix has entries that are NaN or infinite")
+        super().__init__(given.shape, dtype=dtype)
+
+    def _apply(self, X: Array) -> Array:
+        return times(self._entries, X)
+
+    def _along(self, X: Array, axis: int) -> Array:
+        return along(self._entries, X, axis)
+
+    def _adjoint(self) -> Operator:
+        return self._conjugate_transpose
+
+    @cached_property
+    def _conjugate_transpose(self) -> Operator:
+        return Matrix(self._entries.conj().T)
+
+    def _sparse(self) -> Sparse:
+        return sp.csr_array(self._entries)
+
+    @property
+    def _dense(self) -> bool:
+        return isinstance(self._entries, np.ndarray)
+
+    def _label(self) -> str:
+        return "Matrix" if self._dense else "Matrix, sparse"
+
+    @cached_property
+    def _key(self) -> Hashable:
+        A: Sparse = self._entries
+        digest = hashlib.sha256()
+        for array in (A.indptr, A.indices, A.data) if sp.issparse(A) else (A,):
+            digest.update(array.tobytes())
+        return self._label(), self.shape, self.dtype, digest.digest()
+
+    @property
+    def _stored(self) -> bool:
+        return True

@@ -1,0 +1,58 @@
+"""The ways between complex operators and real ones."""
+
+import numpy as np
+
+from stops.operators.arrays import Array, by_parts
+from stops.operators.base import Operator
+
+
+class RealPart(Operator):
+    """``Re C``."""
+
+    def __init__(self, op: Operator) -> None:
+        self.op = op
+        super().__init__(op.shape, [op], float)
+
+    def _apply(self, X: Array) -> Array:
+        return by_parts(lambda real: (self.op @ real).real.copy(order="K"), X)
+
+    def _adjoint(self) -> Operator:
+        return RealPart(self.op.H)
+
+
+class RealForm(Operator):
+    """``[[Re C, −Im C], [Im C, Re C]]``, at the price of one product with ``C``."""
+
+    def __init__(self, op: Operator) -> None:
+        self.op = op
+        super().__init__((2 * op.shape[0], 2 * op.shape[1]), [op], float)
+
+    def _apply(self, X: Array) -> Array:
+        return by_parts(lambda real: _stacked(self.op @ _joined(real)), X)
+
+    def _adjoint(self) -> Operator:
+        return RealForm(self.op.H)
+
+
+class ComplexForm(Operator):
+    """The complex operator ``C`` whose real form is given."""
+
+    def __init__(self, op: Operator) -> None:
+        self.op = op
+        super().__init__((op.shape[0] // 2, op.shape[1] // 2), [op], complex)
+
+    def _apply(self, X: Array) -> Array:
+        return _joined(self.op @ _stacked(X))
+
+    def _adjoint(self) -> Operator:
+        return ComplexForm(self.op.H)
+
+
+def _stacked(Z: Array) -> Array:
+    return np.hstack([Z.T.real, Z.T.imag]).T
+
+
+def _joined(X: Array) -> Array:
+    Z = np.empty((len(X) // 2, X.shape[1]), complex, order="F")
+    Z.real, Z.imag = X[: len(Z)], X[len(Z) :]
+    return Z

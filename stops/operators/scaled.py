@@ -1,0 +1,45 @@
+"""Multiples of an operator."""
+
+import cmath
+import numbers
+from collections.abc import Hashable
+
+from stops.operators.arrays import Array, Sparse
+from stops.operators.base import Composite, Operator
+
+
+class Scaled(Composite):
+    """``scalar * A``."""
+
+    def __init__(self, scalar: complex, op: Operator) -> None:
+        if not isinstance(scalar, numbers.Number):
+            raise TypeError(f"an operator is scaled by a number, got {type(scalar).__name__}")
+        if not cmath.isfinite(scalar):
+            raise ValueError(f"cannot scale an operator by {scalar}")
+        if isinstance(op, Scaled):
+            scalar, op = scalar * op.scalar, op.op
+        scalar = complex(scalar)
+        self.scalar: complex = scalar if scalar.imag else scalar.real
+        self.op: Operator = op
+        super().__init__(op.shape, [op], complex if scalar.imag else None)
+
+    def _apply(self, X: Array) -> Array:
+        return self.scalar * (self.op @ X)
+
+    def _adjoint(self) -> Operator:
+        return self.scalar.conjugate() * self.op.H
+
+    def _sparse(self) -> Sparse:
+        return self.scalar * self.op._sparse()
+
+    def _label(self) -> str:
+        return f"Scaled by {self.scalar:.6g}"
+
+    @property
+    def _key(self) -> Hashable:
+        return self.scalar, self.op._key
+
+
+def unscaled(op: Operator) -> tuple[complex, Operator]:
+    """The number and the operator of which ``op`` is the product."""
+    return (op.scalar, op.op) if isinstance(op, Scaled) else (1, op)
