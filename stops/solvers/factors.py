@@ -1,0 +1,107 @@
+"""The libraries that factor a matrix, behind one signature: ``solve(B, transpose)``."""
+
+import os
+import threading
+import weakref
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+import scipy.sparse.linalg as spla
+
+from stops.operators.arrays import Array, Sparse
+
+Solve: TypeAlias = Callable[[Array, bool], Array]
+
+
+def factorisations(A: Array | Sparse) -> Iterator[Solve]:
+    """Factorisations of ``A``, from the fastest to the safest, without those that break down."""
+    if not sp.issparse(A):
+        lu, pivots, zero_pivot = la.get_lapack_funcs("getrf", (A,))(A)
+        if not zero_pivot:  # LAPACK's wrapper shifts the pivots in place, so threads need a copy
+            yield lambda B, transpose: la.lu_solve((lu, pivots.copy()), B, int(transpose), 0, False)
+        return
+    csc = sp.csc_array(A)
+    csc.indices, csc.indptr = csc.indices.astype(np.intc), csc.indptr.astype(np.intc)
+    symmetric = abs(csc.T - A).max() <= 1e-14 * abs(csc.data).max(initial=0) and _balanced(csc)
+    if symmetric and _pardiso():
+        with suppress(RuntimeError):
+            yield _Pardiso(A)
+    if symmetric:
+        with suppress(RuntimeError):
+            unpivoted = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+            yield _SuperLU(csc, True, permc_spec="MMD_AT_PLUS_A", **unpivoted)
+    with suppress(RuntimeError):
+        yield _SuperLU(csc, False)
+
+
+def _balanced(A: Sparse) -> bool:
+    """Whether the diagonal looks definite, and ``A`` is symmetric also where it is small."""
+    diagonal = A.diagonal().real
+    if not ((diagonal > 0).all() or (diagonal < 0).all()):
+        return False
+    x = np.random.default_rng(0).standard_normal(len(diagonal))
+    return bool((abs(A @ x - A.T @ x) <= 1e-13 * abs(A.diagonal())).all())
+
+
+class _SuperLU:
+    """SuperLU leaks a factor that is freed in another thread than it was made in.
+
+    So a keeper thread makes each factor and later frees it. The caller only waits, which also
+    lets Ctrl-C through.
+    """
+
+    idle_keepers: list[ThreadPoolExecutor] = []  # noqa: RUF012
+
+    def __init__(self, A: Sparse, symmetric: bool, **options: Any) -> None:
+        self.symmetric = symmetric
+        box: list[Any] = []
+        try:
+            keeper = self.idle_keepers.pop()
+        except IndexError:
+            keeper = ThreadPoolExecutor(1)
+        try:
+            keeper.submit(lambda: box.append(spla.splu(A, **options))).result()
+        finally:
+            weakref.finalize(self, _release, keeper, box, os.getpid()).atexit = False
+            self.idle_keepers.append(keeper)
+        self.box = box
+
+    def __call__(self, B: Array, transpose: bool) -> Array:
+        return np.asarray(self.box[0].solve(B, "T" if transpose and not self.symmetric else "N"))
+
+
+def _release(keeper: ThreadPoolExecutor, box: list[Any], owner: int) -> None:
+    if os.getpid() == owner:
+        with suppress(RuntimeError):  # the interpreter is shutting down
+            keeper.submit(box.clear)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_SuperLU.idle_keepers.clear)
+
+
+class _Pardiso:
+    """PARDISO's factor of a symmetric matrix, which serves one solve at a time."""
+
+    def __init__(self, A: Sparse) -> None:
+        library = _pardiso()
+        kind = library.MTYPE_COMPLEX_SYM if np.iscomplexobj(A) else library.MTYPE_REAL_SYM_INDEF
+        self.factor = library.PardisoSolver(sp.triu(A, format="csr"), kind)
+        self.lock = threading.Lock()
+
+    def __call__(self, B: Array, transpose: bool) -> Array:
+        with self.lock:
+            return np.asarray(self.factor.solve(B))
+
+
+@cache
+def _pardiso() -> Any:
+    return import_module("pymklpardiso") if find_spec("pymklpardiso") else None

@@ -1,0 +1,74 @@
+"""The inverse of a stored matrix."""
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from stops.operators.arrays import Array, Sparse, by_parts, divide
+from stops.operators.base import Operator
+from stops.operators.matrix import Matrix
+from stops.solvers.factors import Solve, factorisations
+
+STABLE = 1e-13  # the backward error at which a factorisation needs no safer one
+SINGULAR = 1e14  # the condition number, after scaling, from which on no digit is left
+
+
+class LU(Operator):
+    """``A⁻¹`` by a factorisation, which a pickled or copied operator makes again on first use."""
+
+    def __init__(self, A: Operator) -> None:
+        self.op = A
+        super().__init__(A.shape, dtype=A.dtype)
+        self._lock, self._factors = threading.Lock(), list[Solve]()
+        if A.shape[0]:
+            self._factor()
+
+    def _factor(self) -> Solve:
+        with self._lock:
+            if not self._factors:
+                A = self.op
+                self._factors.append(_proven(A._entries if isinstance(A, Matrix) else A.tosparse()))
+            return self._factors[0]
+
+    def _solve(self, X: Array, transpose: bool) -> Array:
+        solve = self._factor()
+        if self.dtype.kind == "c":
+            return solve(X.astype(complex, copy=False), transpose)
+        return by_parts(lambda real: solve(real, transpose), X)
+
+    def _apply(self, X: Array) -> Array:
+        return self._solve(X, transpose=False)
+
+    def _apply_adjoint(self, X: Array) -> Array:
+        return self._solve(X.conj(), transpose=True).conj()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_lock": None, "_factors": []}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _lock=threading.Lock())
+
+
+def _proven(A: Array | Sparse) -> Solve:
+    """The fastest factorisation that solves a random system stably.
+
+    The system is scaled by rows and columns, so that the units of ``A`` play no part.
+    """
+    magnitude, ones = abs(A), np.ones(A.shape[0])
+    units = divide(1, magnitude.T @ divide(1, magnitude @ ones))
+    b = ((magnitude @ units) * np.random.default_rng(0).uniform(0.5, 1.5, len(ones))).astype(
+        A.dtype
+    )
+    b[::3] *= -1
+    accepted = None
+    for solve in factorisations(A):
+        x = solve(b[:, None], False)[:, 0]
+        accepted = solve if divide(abs(x), units).max() < SINGULAR else None
+        if accepted and (abs(A @ x - b) <= STABLE * (magnitude @ abs(x) + abs(b))).all():
+            break
+    if accepted is None:
+        raise np.linalg.LinAlgError(
+            f"the matrix of shape {A.shape} is singular to working precision"
+        )
+    return accepted

@@ -1,0 +1,104 @@
+"""Solvers for ``K + (α + iβ) M`` that need only real symmetric positive definite solves."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from stops.operators.base import Operator, OperatorLike
+from stops.operators.convert import as_operator
+from stops.operators.identity import Identity
+from stops.operators.kronecker import Kronecker
+from stops.operators.limits import positive_number
+from stops.operators.real_form import ComplexForm
+from stops.solvers.cg import cg
+from stops.solvers.chebyshev import Chebyshev
+from stops.solvers.gmres import gmres
+from stops.solvers.iterative_inverse import IterativeInverse, Report
+from stops.solvers.minres import weighted_minres
+from stops.solvers.shifted import Inner, automatic, matrix_pair, require_symmetric
+from stops.solvers.substitution import Substitution
+
+
+@dataclass(frozen=True)
+class _RealSolves:
+    """What the two solvers share: the inner inverse ``(K + (α + |β|) M)⁻¹``, and real shifts."""
+
+    rtol: float
+    _: KW_ONLY
+    inner: Inner | None = None
+    report: Report = None
+
+    def __post_init__(self) -> None:
+        positive_number(self.rtol, "rtol")
+
+    def __call__(self, M: OperatorLike, K: OperatorLike, s: complex) -> Operator:
+        M, K = matrix_pair(M, K)
+        name = f"shifted.{type(self).__name__}"
+        require_symmetric(M, K, name, real=True)
+        if not s.real > 0:
+            raise ValueError(f"{name} needs a shift with positive real part, got {s:.4g}")
+        alpha, beta = s.real, abs(s.imag)
+        gamma = alpha + beta
+        H_inv = as_operator(self.inner(K + gamma * M)) if self.inner else automatic(M, K, gamma)
+        if beta == 0 and H_inv._exact and not self.inner:
+            return H_inv
+        if beta == 0:
+            return IterativeInverse(K + alpha * M, cg, H_inv, self.rtol, self.report)
+        solve = ComplexForm(self._real_form_inverse(K + alpha * M, beta * M, H_inv))
+        return solve if s.imag > 0 else solve.conj()
+
+    def _real_form_inverse(self, A: Operator, B: Operator, H_inv: Operator) -> Operator:
+        """``[[A, −B], [B, A]]⁻¹``, given an approximate inverse of ``H = A + B``."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Minres(_RealSolves):
+    """``(K + s M)⁻¹`` by MINRES on the symmetric saddle point form.
+
+    With ``A = K + α M`` and ``B = β M`` for ``s = α + iβ``, the system ``[[A, B], [B, −A]]`` is
+    preconditioned by ``diag(A + B, A + B)``, which bounds its condition number by √2.
+
+    :param rtol: the bound on the relative residual, in the norm of the preconditioner.
+    :param inner: a function that gets the operator ``A + B`` and returns a symmetric positive
+        definite approximate inverse, such as a multigrid cycle. By default it is exact.
+    :param report: called with the :class:`~stops.Result` of each solve.
+
+    >>> solve = shifted.Minres(1e-10)(np.eye(2), np.diag([1, 3]), 1 + 1j)
+    >>> (solve @ [2 + 1j, 4 + 1j]).real
+    array([1., 1.])
+    """
+
+    rtol: float = 1e-4
+
+    def _real_form_inverse(self, A: Operator, B: Operator, H_inv: Operator) -> Operator:
+        flip, swap = np.diag([1, -1]), [[0, 1], [1, 0]]
+        saddle = Kronecker(flip, A) + Kronecker(swap, B)
+        P_inv = Kronecker(Identity(2), H_inv)
+        solve = IterativeInverse(saddle, weighted_minres, P_inv, self.rtol, self.report)
+        return Kronecker(flip, Identity(A.shape[0])) @ solve
+
+
+@dataclass(frozen=True)
+class Presb(_RealSolves):
+    """``(K + s M)⁻¹`` by the preconditioned square block method, in half of MINRES' steps.
+
+    ``[[A, −B], [B, A]]`` is preconditioned by ``[[A, −B], [B, A + 2B]]``, which puts its
+    spectrum in [½, 1]. A fixed number of Chebyshev steps then reaches ``rtol``, so the result is
+    linear and has an exact adjoint. With an ``inner`` of your own, flexible GMRES takes their
+    place. The arguments are those of :class:`Minres`.
+
+    >>> (shifted.Presb()(np.eye(2), np.diag([1, 3]), 1 + 1j) @ [2 + 1j, 4 + 1j]).real
+    array([1., 1.])
+    """
+
+    rtol: float = 1e-10
+
+    def _real_form_inverse(self, A: Operator, B: Operator, H_inv: Operator) -> Operator:
+        I = Identity(A.shape[0])
+        system = Kronecker(Identity(2), A) + Kronecker([[0, -1], [1, 0]], B)
+        two_solves = Substitution([H_inv, H_inv], [B])
+        P_inv = Kronecker([[1, -1], [0, 1]], I) @ two_solves @ Kronecker([[1, 1], [0, 1]], I)
+        if self.inner or not H_inv._exact:
+            return IterativeInverse(system, gmres, P_inv, self.rtol, self.report)
+        return Chebyshev(system, P_inv, (0.5, 1), self.rtol, self.report)
