@@ -1,0 +1,83 @@
+"""Checks that patches form a domain: no folds, and no contact other than whole shared sides."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from stops.operators.arrays import Array
+from stops.splines.data import point_name
+from stops.splines.errors import GeometryError
+from stops.splines.grids import ENDS, Line, gauss, line_of, on_side, subdivided
+from stops.splines.locate import Locator
+from stops.splines.metric import Metric
+from stops.splines.patch import Patch
+from stops.splines.topology import Side, face, side_name, tangents
+
+
+def require_unfolded(patch: Patch, index: int) -> None:
+    """Refuse a map whose Jacobian determinant changes sign, or vanishes inside."""
+    inside = Metric(patch, tuple(gauss(b.degree + 1, b) for b in patch._bases)).determinant
+    edges = tuple(subdivided(basis, 2 * basis.degree) for basis in patch._bases)
+    signed = Metric(patch, edges).determinant * np.sign(inside.sum())
+    scale = np.ptp(patch._polygon.reshape(patch.dim, -1), axis=1).max() ** patch.dim
+    if not abs(inside).max() > 1e-13 * scale or scale < 1e-150 or (inside == 0).any():
+        raise GeometryError(f"patch {index} is degenerate: its Jacobian determinant vanishes")
+    # Rounded coordinates turn a zero on the boundary into a small number of either sign.
+    if inside.min() * np.sign(inside.max()) < 0 or signed.min() < -1e-4 * abs(inside).max():
+        raise GeometryError(f"patch {index} is folded: its Jacobian determinant changes sign")
+
+
+def require_free(locate: Locator, boundary: Sequence[Side], tolerance: float) -> None:
+    """Refuse sides without a partner that have material just beyond them."""
+    if not boundary:
+        raise GeometryError("the patches have no boundary")
+    patches, push = locate.patches, 2 * tolerance
+    beyond = [_points_beyond(patches[index], side, push) for index, side in boundary]
+    x = np.hstack(beyond)
+    found, _, distance = locate(x)
+    if not (hits := np.flatnonzero(distance <= push / 10)).size:
+        return
+    side = boundary[np.searchsorted(np.cumsum([p.shape[1] for p in beyond]), hits[0], "right")]
+    other, place = int(found[hits[0]]), point_name(x[:, hits[0]].round(-int(np.log10(push)) - 1))
+    ours = _corners(patches[side[0]], side[1])
+    for twin in (s for s in boundary if s[0] == other and s != side):
+        gaps = np.linalg.norm(ours[:, None] - _corners(patches[other], twin[1]), axis=2)
+        if max(gaps.min(axis=0).max(), gaps.min(axis=1).max()) <= tolerance:
+            raise GeometryError(
+                f"non-conforming interface: {side_name(side)} and {side_name(twin)} share their "
+                "corners, but are parametrised differently"
+            )
+    raise GeometryError(
+        f"T-junction or overlap: {side_name(side)} touches patch {other} near {place}, "
+        "and they share no whole side; split the patches so that sides match"
+    )
+
+
+def _corners(patch: Patch, side: int) -> Array:
+    net = face(np.moveaxis(patch._polygon, 0, -1), side) + patch._origin
+    return np.asarray(net[np.ix_(*[[0, -1]] * (patch.dim - 1))]).reshape(-1, patch.dim)
+
+
+def _points_beyond(patch: Patch, side: int, push: float) -> Array:
+    """Points just outside a side: spread over it, and dense along its rim."""
+    net = face(np.moveaxis(patch._polygon, 0, -1), side)
+    sparse: list[Line] = [ENDS[0]] * patch.dim
+    dense, rim = sparse.copy(), sparse.copy()
+    for axis, direction in enumerate(tangents(side, patch.dim)):
+        length = np.linalg.norm(np.diff(net, axis=axis), axis=-1).sum(axis=axis).mean()
+        inset = 2.0 ** np.ceil(np.log2(np.clip(10 * push / length, 2**-11, 2**-4)))
+        sparse[direction], dense[direction], rim[direction] = (
+            _spread(inset, n) for n in (6, 24, 2)
+        )
+    grids = [sparse]
+    for direction in tangents(side, patch.dim):
+        grids.append([*rim[:direction], dense[direction], *rim[direction + 1 :]])
+    metrics = [Metric(patch, on_side(tuple(grid), side), side) for grid in grids]
+    return np.hstack([(m.x + push * m.normal)[:, m.normal.any(axis=0)] for m in metrics])
+
+
+@cache
+def _spread(inset: float, count: int) -> Line:
+    """Equally spaced points; the same object each time, so that their tables are reused."""
+    return line_of(np.linspace(inset, 1 - inset, count))
