@@ -1,0 +1,120 @@
+"""The ranks that solve one problem: what they own, their sums, and how they fail together."""
+
+import os
+import pickle
+import platform
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from stops.operators.arrays import Array
+from stops.operators.threads import available_cores
+
+PATIENCE = 10  # seconds that a rank with an unforeseen error waits for the others to meet it too
+
+
+class Team:
+    """The ranks of a communicator; without one, this process alone."""
+
+    def __init__(self, comm: Any = None) -> None:
+        if comm is not None and not hasattr(comm, "Allreduce"):
+            raise TypeError(
+                f"comm must be a communicator such as mpi4py.MPI.COMM_WORLD, got {comm!r:.60}; "
+                "the extra spacetime-ops[mpi] installs mpi4py"
+            )
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
+        self.comm = comm if self.size > 1 else None
+        self.failure: Exception | None = None
+
+    def shares(self, slabs: int) -> list[range]:
+        """The consecutive slabs of each rank. If they are too few, the first ranks have one each."""
+        busy = min(slabs, self.size)
+        ends = [min(slabs, -(-slabs * rank // busy)) for rank in range(self.size + 1)]
+        return [range(ends[rank], ends[rank + 1]) for rank in range(self.size)]
+
+    def collect(self, item: Any) -> list[Any]:
+        """The item of every rank."""
+        return list(self.comm.allgather(item)) if self.comm else [item]
+
+    def total(self, values: Array) -> Array:
+        """The sum over the ranks. This is also where all learn that one of them has failed."""
+        if not self.comm:
+            return values
+        mine = np.append(values, float(self.failure is not None))
+        sums = np.empty_like(mine)
+        self.comm.Allreduce(mine, sums)
+        if sums[-1]:
+            self._raise_first_failure()
+        return sums[:-1].reshape(values.shape)
+
+    def workers(self) -> int:
+        """The threads for each rank, such that ranks on one machine share its cores."""
+        neighbours = self.collect(platform.node()).count(platform.node())
+        cores = available_cores()
+        if self.comm and hasattr(os, "sched_getaffinity"):
+            mine = platform.node(), os.sched_getaffinity(0)
+            rivals = sum(n == mine[0] and bool(c & mine[1]) for n, c in self.collect(mine))
+            return max(1, min(cores, len(mine[1]) // rivals))
+        return max(1, min(cores, (os.cpu_count() or 1) // neighbours))
+
+    @contextmanager
+    def deferring(self) -> Iterator[None]:
+        """Note an error in local work and go on, so that no rank is left waiting for a message."""
+        try:
+            yield
+        except Exception as error:
+            if not self.comm:
+                raise
+            self.failure = self.failure or error
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Local work, after which an error on any rank is raised on all."""
+        with self.deferring():
+            yield
+        self.total(np.zeros(0))
+
+    @contextmanager
+    def never_hanging(self) -> Iterator[None]:
+        """End the whole job if an error strikes some ranks while others wait for them."""
+        if not self.comm:
+            yield
+            return
+        aside = self.comm.Dup()
+        try:
+            yield
+        except BaseException:
+            everyone, deadline = aside.Ibarrier(), time.monotonic() + PATIENCE
+            while not everyone.Test():
+                if time.monotonic() > deadline:
+                    print(
+                        f"rank {self.rank}: {traceback.format_exc()}", file=sys.stderr, flush=True
+                    )
+                    self.comm.Abort(1)
+                time.sleep(0.01)
+            raise
+        finally:
+            aside.Free()
+
+    def _raise_first_failure(self) -> None:
+        mine, self.failure = self.failure, None
+        errors = self.collect(mine and _portable(mine))
+        rank = next(rank for rank, error in enumerate(errors) if error is not None)
+        error = mine if mine and rank == self.rank else errors[rank]
+        error.add_note(f"raised on rank {rank} of {self.size}")
+        raise error
+
+
+def _portable(error: Exception) -> Exception:
+    """The error, or its message if it cannot be sent."""
+    try:
+        copy: Exception = pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+    return copy
