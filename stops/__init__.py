@@ -1,0 +1,74 @@
+"""Space-time operators: parabolic problems solved in space and time at once.
+
+The names in ``__all__`` are the public API. Everything else may change.
+"""
+
+from stops import domains, io, shifted  # noqa: F401  # io registers the plots
+from stops.heat.conditions import Dirichlet, Neumann, Robin
+from stops.heat.problem import HeatProblem
+from stops.heat.separable import Separable
+from stops.heat.solution import Solution
+from stops.io.reading import read_geometry
+from stops.operators.block_bidiagonal import BlockBidiagonal
+from stops.operators.block_diagonal import BlockDiagonal
+from stops.operators.identity import Identity
+from stops.operators.inverse import inverse
+from stops.operators.kronecker import Kronecker
+from stops.operators.matrix import Matrix
+from stops.solvers.cg import cg
+from stops.solvers.combinators import Successive, block_jacobi, coarse_correction, smoother
+from stops.solvers.gmres import gmres
+from stops.solvers.iteration import ConvergenceError, Result
+from stops.solvers.minres import minres
+from stops.solvers.multigrid import Level, multigrid
+from stops.solvers.richardson import richardson
+from stops.solvers.slab_inverse import slab_inverse
+from stops.spacetime.cycle import spacetime_multigrid
+from stops.spacetime.system import spacetime_operator
+from stops.spacetime.time_slabs import TimeSlabs
+from stops.splines.domain import Domain
+from stops.splines.errors import GeometryError
+from stops.splines.field import Field
+from stops.splines.patch import Patch
+from stops.splines.space import SplineSpace
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BlockBidiagonal",
+    "BlockDiagonal",
+    "ConvergenceError",
+    "Dirichlet",
+    "Domain",
+    "Field",
+    "GeometryError",
+    "HeatProblem",
+    "Identity",
+    "Kronecker",
+    "Level",
+    "Matrix",
+    "Neumann",
+    "Patch",
+    "Result",
+    "Robin",
+    "Separable",
+    "Solution",
+    "SplineSpace",
+    "Successive",
+    "TimeSlabs",
+    "block_jacobi",
+    "cg",
+    "coarse_correction",
+    "domains",
+    "gmres",
+    "inverse",
+    "minres",
+    "multigrid",
+    "read_geometry",
+    "richardson",
+    "shifted",
+    "slab_inverse",
+    "smoother",
+    "spacetime_multigrid",
+    "spacetime_operator",
+]

@@ -1,0 +1,1 @@
+"""The front door: the heat problem, its conditions and its solution."""

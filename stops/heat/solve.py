@@ -1,0 +1,105 @@
+"""From a problem and a method's name to the coefficients."""
+
+from typing import TYPE_CHECKING, Any
+
+from stops.heat.progress import Progress
+from stops.operators.arrays import Array
+from stops.operators.limits import one_of
+from stops.parallel.distributed import Distributed, OnRanks
+from stops.parallel.superposition import by_superposition
+from stops.parallel.team import Team
+from stops.solvers.decompositions import DECOMPOSITIONS
+from stops.solvers.gmres import gmres
+from stops.solvers.richardson import richardson
+from stops.spacetime.cycle import Placement, cycle_for
+from stops.spacetime.low_rank import LowRank
+from stops.spacetime.methods import (
+    Answer,
+    by_cheapest,
+    by_marching,
+    by_projection,
+    cheap_projection,
+)
+
+if TYPE_CHECKING:
+    from stops.heat.problem import HeatProblem
+
+_SLAB_OPTIONS = {"decomposition", "shifted"}
+_CYCLE_OPTIONS = _SLAB_OPTIONS | {"smoother", "cycle", "damping", "steps", "maxiter"}
+OPTIONS = {
+    "auto": _SLAB_OPTIONS,
+    "march": _SLAB_OPTIONS,
+    "multigrid": _CYCLE_OPTIONS,
+    "gmres": _CYCLE_OPTIONS,
+    "projection": {"shifted"},
+}
+
+
+def check_options(method: str, options: dict[str, Any]) -> None:
+    allowed = OPTIONS[one_of(method, "method", OPTIONS)]
+    if unknown := options.keys() - allowed:
+        raise TypeError(
+            f"method {method!r} has no option {min(unknown)!r}; it takes {', '.join(sorted(allowed))}"
+        )
+    one_of(options.get("decomposition", "real-schur"), "decomposition", DECOMPOSITIONS)
+
+
+def solve(
+    problem: "HeatProblem", method: str, rtol: float, team: Team, progress: Progress, **options: Any
+) -> Answer:
+    """This rank's slabs of the solution; in factored form, all slabs."""
+    L, loads = problem._system, problem._loads
+    if team.size > 1 and method == "auto" and not L._shared:
+        method = "multigrid"
+    if method in ("multigrid", "gmres"):
+        return _by_cycles(problem, method, rtol, team, progress, **options)
+    if team.size == 1:
+        f = loads.factored() if loads.separable else problem._load(range(len(L._time)), progress)
+        if method == "projection":
+            return by_projection(L, f, rtol, **options)
+        return (by_marching if method == "march" else by_cheapest)(L, f, rtol, progress, **options)
+
+    if method == "march" or (method == "projection" and not loads.separable):
+        raise ValueError(
+            f"method {method!r} is serial here; with several ranks use 'auto', 'multigrid' or 'gmres'"
+        )
+    answer = None
+    with team.together():
+        if loads.separable:  # cheaper than any division of the work, so every rank does it all
+            attempt = by_projection if method == "projection" else cheap_projection
+            answer = attempt(L, loads.factored(), rtol, **options)
+    if all(team.collect(answer is not None)):
+        assert answer is not None and isinstance(answer.values, LowRank)
+        return answer
+    A = Distributed(L, team)
+    with team.together():
+        b = problem._load(A.slabs, progress)
+    return by_superposition(A, b, rtol, progress, **options)
+
+
+def _by_cycles(
+    problem: "HeatProblem",
+    method: str,
+    rtol: float,
+    team: Team,
+    progress: Progress,
+    maxiter: int = 100,
+    **options: Any,
+) -> Answer:
+    L, placement = problem._system, OnRanks(team) if team.size > 1 else Placement()
+    with team.together():
+        b = problem._load(team.shares(len(L._time))[team.rank], progress)
+        cycle = cycle_for(L, problem._coarser(), placement, rtol=rtol, **options)
+    if len(set(team.collect(tuple(label for _, label in cycle.rows)))) > 1:  # type: ignore[attr-defined]
+        raise RuntimeError("the ranks built different hierarchies; do all have the same problem?")
+    solver = richardson if method == "multigrid" else gmres
+    with progress.bar(method, "cycle") as bar:
+
+        def count(_: Array) -> None:
+            bar.update()
+
+        result = solver(
+            placement.system(L), b, preconditioner=cycle, rtol=rtol, maxiter=maxiter,
+            callback=None if bar.disable else count,
+        )  # fmt: skip
+    return Answer(result.x, method, result.residuals)
