@@ -50,7 +50,8 @@ class Material:
             i = int(np.argmin(valid))
             place = f", at x = {point_name(x[:, i])}" if callable(data) else ""
             raise ValueError(
-                f"{self.name} must be {wanted}, but is {array[..., i].tolist()} in patch {patch}{place}"
+                f"{self.name} must be {wanted}, but is {array[..., i].tolist()} "
+                f"in patch {patch}{place}"
             )
         return array.reshape(*leading, *(shape_of(metric.grid) if array.shape[-1] > 1 else [1] * d))
 

@@ -81,7 +81,7 @@ class Solution:
     # Values
 
     def __call__(self, x: ArrayLike, t: ArrayLike) -> Array:
-        """The values, of shape ``shape(t) + x.shape[1:]``, for ``x`` of shape ``(d,)`` or ``(d, n)``."""
+        """The values, of shape ``shape(t) + x.shape[1:]``; ``x`` has ``(d,)`` or ``(d, n)``."""
         place, shape = located(self._history.equation.domain, x)
         return self._linear(lambda space: space._evaluation(place), t, shape)
 
@@ -114,7 +114,7 @@ class Solution:
         return _plain(self._linear(weights, t, ()))
 
     def heat_flow(self, t: ArrayLike, where: "Where | None" = None) -> Any:
-        """The heat per time that flows in through a boundary (all by default), in the shape of ``t``.
+        """The heat per time that enters through a boundary (all by default), shaped like ``t``.
 
         On Neumann and Robin sides it follows from the condition. On Dirichlet sides it is
         ``∫ conductivity ∇u · n``, which is an order less accurate than ``u``.
@@ -175,7 +175,9 @@ class Solution:
         self, times: ArrayLike | None = None, *, ax: Any = None, label: str = "u", **style: Any
     ) -> Any:
         """A Matplotlib animation on one colour scale; by default of 50 equally spaced times."""
-        times = np.linspace(*self.breaks[[0, -1]], 50) if times is None else _series(times)
+        times = (
+            np.linspace(self.breaks[0], self.breaks[-1], 50) if times is None else _series(times)
+        )
         return animate([self.at(t) for t in times], times, ax, label, **style)
 
     def write_vtk(
@@ -208,7 +210,7 @@ class Solution:
         return series.path
 
     def gather(self) -> "Solution | None":
-        """The whole solution on rank 0, where it no longer needs the other ranks; elsewhere None."""
+        """On rank 0 the whole solution, which needs no other rank; elsewhere None."""
         team, answer = self._team, self._answer
         if team.size == 1:
             return self

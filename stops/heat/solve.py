@@ -39,7 +39,8 @@ def check_options(method: str, options: dict[str, Any]) -> None:
     allowed = OPTIONS[one_of(method, "method", OPTIONS)]
     if unknown := options.keys() - allowed:
         raise TypeError(
-            f"method {method!r} has no option {min(unknown)!r}; it takes {', '.join(sorted(allowed))}"
+            f"method {method!r} has no option {min(unknown)!r}; "
+            f"it takes {', '.join(sorted(allowed))}"
         )
     one_of(options.get("decomposition", "real-schur"), "decomposition", DECOMPOSITIONS)
 
@@ -61,7 +62,8 @@ def solve(
 
     if method == "march" or (method == "projection" and not loads.separable):
         raise ValueError(
-            f"method {method!r} is serial here; with several ranks use 'auto', 'multigrid' or 'gmres'"
+            f"method {method!r} is serial here; "
+            "with several ranks use 'auto', 'multigrid' or 'gmres'"
         )
     answer = None
     with team.together():
@@ -90,7 +92,7 @@ def _by_cycles(
     with team.together():
         b = problem._load(team.shares(len(L._time))[team.rank], progress)
         cycle = cycle_for(L, problem._coarser(), placement, rtol=rtol, **options)
-    if len(set(team.collect(tuple(label for _, label in cycle.rows)))) > 1:  # type: ignore[attr-defined]
+    if len(set(team.collect(tuple(label for _, label in cycle.rows)))) > 1:
         raise RuntimeError("the ranks built different hierarchies; do all have the same problem?")
     solver = richardson if method == "multigrid" else gmres
     with progress.bar(method, "cycle") as bar:

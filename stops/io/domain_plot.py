@@ -23,7 +23,7 @@ def _domain(domain: Domain, ax: Any) -> Any:
     def cells(regions: Iterable[Region]) -> Array:
         """The corners of cells; in 1D with a second coordinate of 0."""
         mesh = Tessellation(domain, bases, regions, 2, 24 if d < 3 else 8)
-        return np.pad(mesh.points, ((0, 0), (0, int(d == 1))))[mesh.cells]
+        return np.pad(mesh.points[mesh.cells], ((0, 0), (0, 0), (0, int(d == 1))))
 
     sides = [(i, side) for i in range(len(bases)) for side in range(2 * d)]
     ax = axes_for(cells(sides)[..., :d].reshape(-1, d), ax)

@@ -11,7 +11,7 @@ REFUSED = {210: "a trimmed surface"} | dict.fromkeys(
 
 
 def read_g2(text: str) -> Contents:
-    stream, records = _Stream(numbers(text, "the g2 data")), []
+    stream, records = _Stream(numbers(text, "the g2 data")), list[Record]()
     while len(stream.rest):
         kind, _, _, colours = stream.integers(4, "an object's header")
         if kind not in DIMENSIONS:

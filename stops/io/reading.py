@@ -36,8 +36,9 @@ def read_geometry(path: str | os.PathLike[str]) -> Domain:
 
 
 def _text(path: Path) -> str:
+    size = path.stat().st_size or MAX_BYTES * (not path.is_file())  # a pipe tells no size
     with path.open("rb") as file:
-        if path.stat().st_size > MAX_BYTES or len(data := file.read(MAX_BYTES + 1)) > MAX_BYTES:
+        if size > MAX_BYTES or len(data := file.read(size + 1)) > MAX_BYTES:
             raise GeometryError(f"the file is larger than the limit of {MAX_BYTES >> 20} MiB")
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:

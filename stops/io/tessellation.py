@@ -9,13 +9,18 @@ from stops.operators.limits import require_memory
 from stops.splines.basis import Basis
 from stops.splines.domain import Domain
 from stops.splines.field import Field
-from stops.splines.grids import contract, gauss, on_side, shape_of, subdivided, tables
+from stops.splines.grids import gauss, on_side, shape_of, subdivided
 from stops.splines.metric import Metric
 from stops.splines.quadrature import Region
 
 #: The corners of a point, line, quadrilateral and hexahedron, in the order of VTK.
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
-_CORNERS = [[()], [(0,), (1,)], _SQUARE, [(*corner, z) for z in (0, 1) for corner in _SQUARE]]
+_CORNERS: list[Sequence[tuple[int, ...]]] = [
+    [()],
+    [(0,), (1,)],
+    _SQUARE,
+    [(*corner, z) for z in (0, 1) for corner in _SQUARE],
+]
 
 
 class Tessellation:
@@ -55,11 +60,7 @@ class Tessellation:
 
     def values(self, field: Field) -> Array:
         """The field at the points."""
-        space = field.space
-        return np.concatenate([
-            contract(tables(space._bases[patch], grid), field.coefficients[space._numbers[patch]]).ravel()
-            for patch, grid in self.grids
-        ])  # fmt: skip
+        return field.space._values(field.coefficients, self.grids)
 
 
 def _cells(numbers: Array) -> Array:

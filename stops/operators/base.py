@@ -119,9 +119,9 @@ class Operator(pylops.LinearOperator):  # type: ignore[misc]
         return self._apply(x[:, None])[:, 0] if x.ndim == 1 else self._apply(x)
 
     @overload
-    def __matmul__(self, other: Array) -> Array: ...
-    @overload
     def __matmul__(self, other: Operator) -> Operator: ...
+    @overload
+    def __matmul__(self, other: Array | Sequence[Any]) -> Array: ...
     def __matmul__(self, other: Any) -> Any:
         return self.dot(other)
 

@@ -8,6 +8,8 @@ import numpy as np
 from stops.operators.arrays import Array, by_parts, floating
 from stops.operators.base import Operator
 
+Product = Callable[[Array], Array]
+
 
 class Foreign(Operator):
     """Another library's operator, shielded from input that it would truncate or overwrite."""
@@ -17,14 +19,17 @@ class Foreign(Operator):
         super().__init__(op.shape, dtype=op.dtype)
 
     def _apply(self, X: Array) -> Array:
-        return self._guarded(self.op.matmat, X)
+        return self._guarded(self.op.matmat, self.op.matvec, X, self.shape[0])
 
     def _apply_adjoint(self, X: Array) -> Array:
-        return self._guarded(self.op.rmatmat, X)
+        return self._guarded(self.op.rmatmat, self.op.rmatvec, X, self.shape[1])
 
-    def _guarded(self, product: Callable[[Array], Array], X: Array) -> Array:
+    def _guarded(self, many: Product, one: Product, X: Array, rows: int) -> Array:
         def apply(columns: Array) -> Array:
-            image = np.asarray(product(np.array(columns, np.result_type(self.dtype, columns))))
+            dtype = np.result_type(self.dtype, columns)
+            image = np.asarray(many(np.array(columns, dtype)))
+            if image.shape != (rows, columns.shape[1]):  # PyLops garbles vectors of shape (n, 1)
+                image = np.transpose([np.reshape(one(x.astype(dtype)), rows) for x in columns.T])
             return np.array(image, floating(np.result_type(self.dtype, image)))
 
         return apply(X) if self.dtype.kind == "c" else by_parts(apply, X)

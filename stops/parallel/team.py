@@ -29,11 +29,11 @@ class Team:
             )
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
-        self.comm = comm if self.size > 1 else None
+        self.comm: Any = comm if self.size > 1 else None
         self.failure: Exception | None = None
 
     def shares(self, slabs: int) -> list[range]:
-        """The consecutive slabs of each rank. If they are too few, the first ranks have one each."""
+        """The consecutive slabs of each rank. Of too few, the first ranks have one each."""
         busy = min(slabs, self.size)
         ends = [min(slabs, -(-slabs * rank // busy)) for rank in range(self.size + 1)]
         return [range(ends[rank], ends[rank + 1]) for rank in range(self.size)]

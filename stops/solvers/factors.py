@@ -4,11 +4,12 @@ import os
 import threading
 import weakref
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
+from queue import SimpleQueue
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -58,34 +59,40 @@ class _SuperLU:
     lets Ctrl-C through.
     """
 
-    idle_keepers: list[ThreadPoolExecutor] = []  # noqa: RUF012
-
     def __init__(self, A: Sparse, symmetric: bool, **options: Any) -> None:
-        self.symmetric = symmetric
-        box: list[Any] = []
+        self.symmetric, self.box, made = symmetric, list[Any](), Future[None]()
         try:
-            keeper = self.idle_keepers.pop()
+            keeper = _idle_keepers.pop()
         except IndexError:
-            keeper = ThreadPoolExecutor(1)
-        try:
-            keeper.submit(lambda: box.append(spla.splu(A, **options))).result()
-        finally:
-            weakref.finalize(self, _release, keeper, box, os.getpid()).atexit = False
-            self.idle_keepers.append(keeper)
-        self.box = box
+            keeper = SimpleQueue()
+            threading.Thread(target=_serve, args=[keeper], daemon=True).start()
+
+        def make(box: list[Any] = self.box) -> None:
+            try:
+                box.append(spla.splu(A, **options))
+                made.set_result(None)
+            except Exception as error:
+                made.set_exception(error)
+
+        # A finaliser may run inside any lock, and ``SimpleQueue.put`` is safe there.
+        weakref.finalize(self, keeper.put, self.box.clear).atexit = False
+        keeper.put(make)
+        made.exception()
+        _idle_keepers.append(keeper)
+        made.result()
 
     def __call__(self, B: Array, transpose: bool) -> Array:
         return np.asarray(self.box[0].solve(B, "T" if transpose and not self.symmetric else "N"))
 
 
-def _release(keeper: ThreadPoolExecutor, box: list[Any], owner: int) -> None:
-    if os.getpid() == owner:
-        with suppress(RuntimeError):  # the interpreter is shutting down
-            keeper.submit(box.clear)
+def _serve(tasks: SimpleQueue[Callable[[], None]]) -> None:
+    while True:
+        tasks.get()()
 
 
+_idle_keepers: list[SimpleQueue[Callable[[], None]]] = []
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_SuperLU.idle_keepers.clear)
+    os.register_at_fork(after_in_child=_idle_keepers.clear)
 
 
 class _Pardiso:

@@ -61,7 +61,7 @@ def _diagonal(op: Diagonal, **_: Any) -> Operator:
 def _scaled(op: Scaled, **options: Any) -> Operator:
     if op.scalar == 0:
         raise np.linalg.LinAlgError("an operator that is scaled by zero is singular")
-    return 1 / op.scalar * inverse(op.op, **options)
+    return Scaled(1 / op.scalar, inverse(op.op, **options))
 
 
 @rule.register

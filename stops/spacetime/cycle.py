@@ -33,7 +33,7 @@ def spacetime_multigrid(
         slabs are long enough for that, with the coarse matrices ``Pᴴ M P`` and ``Pᴴ K P``.
     :param smoother: a function from each level's operator to its smoother. The default is block
         Jacobi with the options ``damping`` (0.5) and ``steps`` (2).
-    :param options: also ``decomposition``, ``shifted``, ``rtol`` and ``workers`` of :func:`inverse`.
+    :param options: those two, and the options of :func:`inverse`.
 
     >>> L = spacetime_operator(np.eye(2), np.diag([1, 9]), TimeSlabs.uniform(1, 4, degree=2))
     >>> print(spacetime_multigrid(L))

@@ -80,7 +80,7 @@ def _in_time(L: SpaceTime) -> tuple[SpaceTime, list[Operator]]:
     if L._shared:
         return _in_space_and_time(L, *L._shared, Identity(L._masses[0].shape[0]))
     time, mass_inverse = L._time.coarsen()[0], cache(lambda M: inverse(M, rtol=1e-12))
-    chosen, into, prolongations = [], [], []
+    chosen, into, prolongations = [], list[Operator](), []
     for first in range(0, len(L._time), 2):
         pair = range(first, min(first + 2, len(L._time)))
         kept = min(pair, key=lambda n: L._masses[n].shape[0])

@@ -11,7 +11,7 @@ from stops.operators.limits import require_memory
 
 @dataclass(frozen=True, eq=False)
 class LowRank:
-    """The matrix ``time @ space``, with a row for each time function and a column for each unknown."""
+    """``time @ space``, with a row for each time function and a column for each one in space."""
 
     time: Array
     space: Array

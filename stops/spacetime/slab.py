@@ -41,11 +41,11 @@ class Slab:
         return self.length * float(np.diff(self.basis.breaks).max())
 
     def rule(self, points: int | None = None) -> Rule:
-        """The rule for the interval [0, 1]; integrals over the slab are ``length`` times as large."""
+        """The rule for [0, 1]; integrals over the slab are ``length`` times as large."""
         return _rule(self.basis, self.theta, points or self.basis.degree + 1)
 
     def matrices(self) -> tuple[Array, Array]:
-        """``K_t = ∫ ψ_j' (ψ_i + θ h ψ_i') + ψ_j(0) ψ_i(0)`` and ``M_t = ∫ ψ_j (ψ_i + θ h ψ_i')``."""
+        """``K_t = ∫ ψ_j' (ψ_i + θ h ψ_i') + ψ_j(0) ψ_i(0)``, ``M_t = ∫ ψ_j (ψ_i + θ h ψ_i')``."""
         rule = self.rule()
         K_t, M_t = rule.tests @ rule.slopes.T, self.length * rule.tests @ rule.values.T
         K_t[0, 0] += 1

@@ -194,7 +194,8 @@ class TimeSlabs:
         )
         if c.shape != (rows[-1].stop,):
             raise ValueError(
-                f"shape mismatch: coefficients of shape {c.shape} do not fit {self.size} time functions"
+                f"shape mismatch: {self.size} time functions cannot have "
+                f"coefficients of shape {c.shape}"
             )
         values: list[Any] = [None] * np.size(t)
         for n, which, weights in self._locate(t):
@@ -279,7 +280,7 @@ def _shared_lengths(breaks: Array) -> list[float]:
 def _vectors(values: list[ArrayLike], name: str) -> Array:
     if len({np.shape(value) for value in values}) > 1 or np.ndim(values[0]) > 1:
         raise ValueError(f"{name} must give vectors of one shape, got {np.shape(values[0])}")
-    array = np.reshape(values, (len(values), -1))
+    array = np.asarray(values).reshape(len(values), -1)
     if not np.isfinite(array := array.astype(floating(array.dtype))).all():
         raise ValueError(f"{name} gives a NaN or an infinity")
     return array

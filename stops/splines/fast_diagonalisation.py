@@ -119,7 +119,7 @@ def _dropped(V: Array, K: Array) -> Array:
 
 def _modes_of(space: SplineSpace) -> list[list[Modes]]:
     """For each patch and direction. A strand shares one set, so the new functions glue as usual."""
-    found = {}
+    found: dict[tuple[int, int], Modes] = {}
     for strand in space._strands:
         patch, direction = next(iter(strand.members))
         forward = _modes(space._bases[patch][direction], strand.twisted)
@@ -204,6 +204,9 @@ class _Condensed(Operator):
         self.S = Matrix(rim) - self.C_T @ self.D_inv @ self.C
         self.jacobi = Diagonal(1 / (rim.diagonal() - coupling.multiply(coupling).T @ pivots))
         super().__init__(P.shape, dtype=P.dtype)
+
+    def _adjoint(self) -> Operator:
+        return self.conj()  # it is symmetric
 
     def _apply(self, B: Array) -> Array:
         X = np.empty(B.shape, np.result_type(self.dtype, B))

@@ -1,5 +1,6 @@
 """The pieces of a bilinear form: on a grid, a weight for each pair of derivatives."""
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -41,8 +42,8 @@ def diffusion_integrand(patch: int, metric: Metric, conductivity: Array) -> Inte
         return np.asarray(scale * sum(adjugate[i, a] * flux[j, a] for a in range(d)))
 
     weights: dict[tuple[int | None, int | None], Array] = {(i, i): entry(i, i) for i in range(d)}
-    for i, j in zip(*np.triu_indices(d, 1), strict=True):
+    for i, j in combinations(range(d), 2):
         mixed = entry(i, j)
         if (mixed**2 > (16 * EPS) ** 2 * weights[i, i] * weights[j, j]).any():  # else orthogonal
-            weights[int(i), int(j)] = weights[int(j), int(i)] = mixed
+            weights[i, j] = weights[j, i] = mixed
     return Integrand((patch, None), metric.grid, weights)

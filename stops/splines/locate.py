@@ -87,6 +87,7 @@ def _newton(patch: Patch, x: Array, start: Array) -> tuple[Array, Array, Array]:
         moved, failed = active[gained], active[~gained]
         best[:, moved], distance[moved] = trial[:, gained], left[gained]
         inverse, determinant = adjugate(J[..., gained])
+        determinant[abs(determinant) <= 1e-100 * abs(J).max() ** patch.dim] = 0
         newton = divide((inverse * miss[:, gained]).sum(axis=1), determinant)
         # At a singular point there is no Newton step, so leave it toward the start.
         newton += (determinant == 0) * (start[:, moved] - best[:, moved])

@@ -63,4 +63,4 @@ def adjugate(J: Array) -> tuple[Array, Array]:
         adjugate = np.empty_like(J)
         for i, j in np.ndindex(3, 3):
             adjugate[j, i] = J[i - 2, j - 2] * J[i - 1, j - 1] - J[i - 2, j - 1] * J[i - 1, j - 2]
-    return adjugate, sum(adjugate[0, i] * J[i, 0] for i in range(len(J)))
+    return adjugate, np.einsum("i...,i...->...", adjugate[0], J[:, 0])

@@ -107,7 +107,7 @@ class Patch:
 
     @cached_property
     def _net(self) -> Array:
-        """The homogeneous control points ``(w (x − origin), w)``, of shape ``(d + 1, n_1, ...)``."""
+        """The homogeneous control points ``(w (x − origin), w)``: ``(d + 1, n_1, ...)``."""
         x = np.moveaxis(self.control_points - self._origin, -1, 0)
         w = np.ones(x.shape[1:]) if self.weights is None else self.weights / self.weights.max()
         net = np.concatenate([x * w, w[None]])
@@ -127,8 +127,8 @@ class Patch:
     def _constant_jacobian(self) -> Array | None:
         """The Jacobian, if the map is affine."""
         x, d = self._polygon, self.dim
-        corner = x[(..., *[0] * d)]
-        J = np.stack([x[(..., *(-(i == j) for i in range(d)))] - corner for j in range(d)], axis=1)
+        corner = x.reshape(d, -1)[:, 0]
+        J = x.T[tuple(-np.eye(d, dtype=int)[::-1])].T - corner[:, None]
         greville = np.meshgrid(*(basis.greville for basis in self._bases), indexing="ij")
         misfit = np.moveaxis(x - np.tensordot(J, greville, 1), 0, -1) - corner
         affine = abs(misfit).max() <= 8 * EPS * abs(x).max() and np.ptp(self._net[-1]) == 0

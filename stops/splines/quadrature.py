@@ -75,11 +75,8 @@ class Quadrature:
 
     def values(self, coefficients: Array, space: SplineSpace | None = None) -> Array:
         """The values of a function of this space, or of another on the same domain."""
-        space = space or self.space
-        return np.concatenate([
-            contract(tables(space._bases[patch], grid), coefficients[space._numbers[patch]]).ravel()
-            for (patch, _), grid in zip(self.regions, self.grids, strict=True)
-        ])  # fmt: skip
+        patches = (patch for patch, _ in self.regions)
+        return (space or self.space)._values(coefficients, zip(patches, self.grids, strict=True))
 
     def gradients(self, coefficients: Array) -> Array:
         """The gradients, of shape ``(d, n)``."""

@@ -16,8 +16,9 @@ from stops.operators.base import Operator
 from stops.operators.limits import one_of, require_memory, whole_number
 from stops.operators.matrix import Matrix
 from stops.splines.basis import MAX_DEGREE, Basis, rows_to_sparse
-from stops.splines.data import Data, point_name
+from stops.splines.data import Data, point_name, real_numbers
 from stops.splines.domain import Domain, Where
+from stops.splines.grids import Grid, contract, tables
 from stops.splines.locate import groups
 from stops.splines.metric import adjugate
 from stops.splines.numbering import gather, number
@@ -66,7 +67,7 @@ class SplineSpace:
             self.__dict__["refine"] = tuple(self.refine)
         if self.toward is not None:
             self.__dict__["toward"] = domain._sides(self.toward)
-        corners = np.reshape(self.corners, (-1, domain.dim)) if np.size(self.corners) else []
+        corners = real_numbers(self.corners, "corners").reshape(-1, domain.dim)
         self.__dict__["corners"] = tuple(tuple(map(float, corner)) for corner in corners)
         self._bases  # noqa: B018  # what is wrong with the arguments shows now
 
@@ -135,7 +136,7 @@ class SplineSpace:
     def _bases(self) -> tuple[tuple[Basis, ...], ...]:
         """For each patch, the basis of each direction."""
         domain, degree = self.domain, int(self.degree)
-        graded = {*(self.toward or ()), *_sides_at(domain, self.corners)}  # type: ignore[misc]
+        graded = {*(self.toward or ()), *_sides_at(domain, self.corners)}  # type: ignore[misc, arg-type]
         plans, sizes = [], np.zeros((len(domain.patches), domain.dim), object)
         for strand in self._strands:
             knots = common_knots(domain, strand, degree, self.continuity == "maximal")
@@ -173,6 +174,13 @@ class SplineSpace:
         faces = [np.ravel(face(self._numbers[patch], side)) for patch, side in sides]
         return np.unique(np.concatenate([np.zeros(0, int), *faces]))
 
+    def _values(self, coefficients: Array, grids: Iterable[tuple[int, Grid]]) -> Array:
+        """A function's values on grids in these patches, one after the other."""
+        parts = (
+            contract(tables(self._bases[i], g), coefficients[self._numbers[i]]) for i, g in grids
+        )
+        return np.concatenate([part.ravel() for part in parts])
+
     def _evaluation(self, place: tuple[Array, Array], gradient: bool = False) -> Sparse:
         """From coefficients to values at located points, or to their gradients ``(d, n)``, flat."""
         (patches, parameters), d = place, self.domain.dim
@@ -184,19 +192,19 @@ class SplineSpace:
                 J = self.domain.patches[patch]._at(xi)[1]
                 singular = abs(adjugate(J)[1]) <= 1e-7 * np.linalg.norm(J, axis=(0, 1)) ** d
                 xi = np.where(singular, xi.clip(1e-7, 1 - 1e-7), xi)
-            indices, tables = zip(*map(Basis.local, bases, xi), strict=True)
+            indices, lines = zip(*map(Basis.local, bases, xi), strict=True)
             columns[:, which] = self._numbers[patch][tuple(_open_mesh(indices))].reshape(
                 -1, shape[2]
             )
             if gradient:
                 slopes = [
-                    _outer([*tables[:j], bases[j].local(xi[j], True)[1], *tables[j + 1 :]])
+                    _outer([*lines[:j], bases[j].local(xi[j], True)[1], *lines[j + 1 :]])
                     for j in range(d)
                 ]
                 inverse, determinant = adjugate(self.domain.patches[patch]._at(xi)[1])
                 values[:, which] = np.einsum("jin,jnk->ink", inverse / determinant, slopes)
             else:
-                values[:, which] = _outer(tables)
+                values[:, which] = _outer(lines)
         flat = (-1, shape[2])
         return rows_to_sparse(columns.reshape(flat), values.reshape(flat), self.size)
 

@@ -31,7 +31,7 @@ class Interface(NamedTuple):
     def aligned(self, face: Array) -> Array:
         """An array whose first axes lie on the second side, laid out as on the first."""
         face = face.transpose(*self.axes, *range(len(self.axes), face.ndim))
-        return np.flip(face, [i for i, flip in enumerate(self.flips) if flip])
+        return np.flip(face, tuple(i for i, flip in enumerate(self.flips) if flip))
 
     def directions(self) -> list[tuple[int, int, bool]]:
         """The directions of the two patches that run together, and whether against each other."""
@@ -47,7 +47,7 @@ def tangents(side: int, dim: int) -> list[int]:
 
 def face(array: Array, side: int) -> Array:
     """The part on a side of an array whose first axes are a patch's directions."""
-    return array.take(-(side % 2), axis=side // 2)
+    return np.asarray(array.take(-(side % 2), axis=side // 2))
 
 
 def side_name(side: Side) -> str:

@@ -21,11 +21,12 @@ def require_unfolded(patch: Patch, index: int) -> None:
     edges = tuple(subdivided(basis, 2 * basis.degree) for basis in patch._bases)
     signed = Metric(patch, edges).determinant * np.sign(inside.sum())
     scale = np.ptp(patch._polygon.reshape(patch.dim, -1), axis=1).max() ** patch.dim
-    if not abs(inside).max() > 1e-13 * scale or scale < 1e-150 or (inside == 0).any():
-        raise GeometryError(f"patch {index} is degenerate: its Jacobian determinant vanishes")
+    flat = not abs(inside).max() > 1e-13 * scale or scale < 1e-150
     # Rounded coordinates turn a zero on the boundary into a small number of either sign.
-    if inside.min() * np.sign(inside.max()) < 0 or signed.min() < -1e-4 * abs(inside).max():
+    if not flat and (inside.min() < 0 < inside.max() or signed.min() < -1e-4 * abs(inside).max()):
         raise GeometryError(f"patch {index} is folded: its Jacobian determinant changes sign")
+    if flat or (inside == 0).any():
+        raise GeometryError(f"patch {index} is degenerate: its Jacobian determinant vanishes")
 
 
 def require_free(locate: Locator, boundary: Sequence[Side], tolerance: float) -> None:
@@ -39,7 +40,10 @@ def require_free(locate: Locator, boundary: Sequence[Side], tolerance: float) ->
     if not (hits := np.flatnonzero(distance <= push / 10)).size:
         return
     side = boundary[np.searchsorted(np.cumsum([p.shape[1] for p in beyond]), hits[0], "right")]
-    other, place = int(found[hits[0]]), point_name(x[:, hits[0]].round(-int(np.log10(push)) - 1))
+    other, place = (
+        int(found[hits[0]]),
+        point_name(x[:, hits[0]].round(-int(np.log10(push)) - 1) + 0),
+    )
     ours = _corners(patches[side[0]], side[1])
     for twin in (s for s in boundary if s[0] == other and s != side):
         gaps = np.linalg.norm(ours[:, None] - _corners(patches[other], twin[1]), axis=2)

@@ -1,0 +1,43 @@
+import os
+from pathlib import Path
+
+import pytest
+from threadpoolctl import threadpool_limits
+
+import stops
+from stops.solvers import lu
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_thread():
+    """The problems are small, and test processes may run side by side."""
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(scope="session")
+def geometry():
+    """The folder of real geometry files, with their answers in expected.json."""
+    if not os.environ.get("STOPS_GEOMETRY"):
+        pytest.skip("STOPS_GEOMETRY does not name a folder of geometry files")
+    return Path(os.environ["STOPS_GEOMETRY"]).resolve(strict=True)
+
+
+@pytest.fixture(scope="session")
+def yeti(geometry):
+    return stops.read_geometry(geometry / "gismo" / "yeti_mp2.xml")
+
+
+@pytest.fixture
+def factorised(monkeypatch):
+    """The shape and type of every matrix that is factorised during the test."""
+    seen, original = [], lu.factorisations
+
+    def counting(A):
+        seen.append((A.shape[0], A.dtype.kind))
+        return original(A)
+
+    monkeypatch.setattr(lu, "factorisations", counting)
+    return seen

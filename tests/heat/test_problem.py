@@ -1,0 +1,159 @@
+import _thread
+import io
+import pickle
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from stops import Dirichlet, HeatProblem, Neumann, Robin, Separable, SplineSpace, TimeSlabs, domains
+from stops.heat import progress
+from tests.support import Wave, distance
+
+SPACE, TIME = SplineSpace(domains.l_shape(), 2, refine=1), TimeSlabs.uniform(1, 3, 2)
+
+
+def problem(space=SPACE, time=TIME, **data):
+    return HeatProblem(space, time, **data)
+
+
+def test_shapes_of_values():
+    u, x = Wave(2).problem(SPACE, TIME).solve(), np.full((2, 5), -0.5)
+    assert np.shape(u(x[:, 0], 1)) == () and u(x, np.ones((3, 4))).shape == (3, 4, 5)
+    assert u(x[:, :0], [1]).shape == (1, 0) and u(x, []).shape == (0, 5)
+    assert u.gradient(x, [0, 1]).shape == (2, 2, 5) and u.integral([0, 1]).shape == (2,)
+    assert u([1 + 1e-13, -1], 1 + 1e-15) == pytest.approx(u.at(1)([1, -1]))
+
+
+def test_wrapping_coefficients_and_pickling():
+    given = Wave(2).problem(SPACE, TIME)
+    u = given.solution(given.operator / given.rhs)
+    assert u.l2_error(Wave(2)) == pytest.approx(given.solve().l2_error(Wave(2))) and u.gather() is u
+    twin = pickle.loads(pickle.dumps(problem(source=2, boundary=Neumann(0)).solve()))
+    assert twin.integral(1) == pytest.approx(6)
+
+
+def test_conditions_without_where_take_the_rest():
+    named = [
+        Dirichlet(1, ["xmin", "xmax", "ymin", "ymax"]),
+        Robin(2, 3, "notch"),
+        Neumann(4, "notch"),
+    ]
+    for short in ([Dirichlet(1), *named[1:]], [Robin(2, 3), Neumann(4), named[0]]):
+        assert distance(problem(boundary=short).rhs, problem(boundary=named).rhs) < 1e-14
+
+
+@pytest.mark.parametrize("method", ["auto", "march", "multigrid", "gmres", "projection"])
+def test_a_space_without_free_unknowns(method):
+    u = problem(SplineSpace(domains.interval(), 1), boundary=Dirichlet(2)).solve(method=method)
+    assert u([0.5], 1) == pytest.approx(2)
+
+
+def test_marching_yields_the_slabs_of_the_solution():
+    given = Wave(2).problem(SPACE, TimeSlabs([0, 0.1, 0.3, 0.4], 2))
+    pieces, u = list(given.march()), given.solve()
+    assert (
+        distance(np.concatenate([piece.coefficients for piece in pieces]), u.coefficients) < 1e-12
+    )
+    assert pieces[1]([0, 0], 0.2) == pytest.approx(u([0, 0], 0.2))
+    with pytest.raises(ValueError, match="outside"):
+        pieces[1].at(0.4)
+
+
+def test_marching_needs_the_memory_of_one_slab():
+    long = problem(SplineSpace(SPACE.domain, 2, refine=4), TimeSlabs.uniform(1, 200, 3), source=1)
+    slabs = long.march()
+    next(slabs)
+    tracemalloc.start()
+    assert sum(1 for _ in slabs) == 199
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * long.operator.shape[0] / 8
+
+
+@pytest.mark.parametrize("method", ["march", "multigrid"])
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_bar_shows_only_in_a_terminal(monkeypatch, method, terminal):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(progress, "DELAY", 0)
+    problem(source=1).solve(method=method)
+    assert (method in stream.getvalue()) == bool(stream.getvalue()) == terminal
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_ctrl_c_leaves_the_problem_usable(workers):
+    from stops import shifted
+
+    given, calls = problem(source=1), []
+
+    def press_once(result):
+        calls.append(result)
+        if len(calls) == 3:
+            _thread.interrupt_main()
+
+    with pytest.raises(KeyboardInterrupt):
+        given.solve(method="multigrid", workers=workers, shifted=shifted.Minres(report=press_once))
+    assert len(calls) < 6 and given.solve(method="multigrid").integral(1) == pytest.approx(3)
+
+
+@pytest.mark.parametrize(
+    ("data", "error", "message"),
+    [
+        (
+            {"source": lambda x, t: np.where(t > 0.5, np.nan, x[0])},
+            ValueError,
+            "source is NaN.*t = 0.629",
+        ),
+        ({"source": lambda x, t: x}, ValueError, "source must return.*shape"),
+        ({"source": lambda x, t: None}, TypeError, "source must give real numbers"),
+        ({"source": Separable(1, lambda t: np.inf)}, ValueError, "time factor of source"),
+        ({"source": Separable(1, lambda t: [1, 2])}, ValueError, "must return a number"),
+        ({"source": {3: 1}}, ValueError, "no patch 3"),
+        ({"source": np.nan}, ValueError, "source is NaN"),
+        ({"initial": lambda x: 1j * x[0]}, TypeError, "initial must give real"),
+        ({"initial": np.ones(4)}, TypeError, "initial must be"),
+        ({"conductivity": 0}, ValueError, "conductivity must be positive"),
+        ({"conductivity": lambda x: x[0]}, ValueError, "conductivity must be positive.*at x ="),
+        ({"conductivity": [[1, 2], [2, 1]]}, ValueError, "positive definite"),
+        ({"conductivity": [[2, 1], [0, 2]]}, ValueError, "symmetric"),
+        ({"capacity": {0: 1, 2: 1}}, ValueError, "missing for patch 1"),
+        ({"boundary": Robin(-1, 0)}, ValueError, "transfer must be non-negative"),
+        ({"boundary": 0}, TypeError, "Dirichlet, Neumann and Robin"),
+        ({"boundary": Dirichlet(0, "left")}, ValueError, "'left'.*'xmin'"),
+        ({"boundary": Dirichlet(0, (0, 1))}, ValueError, r"\(0, 1\) is not"),
+        ({"boundary": Dirichlet(0, lambda x: x[0] > 7)}, ValueError, "matches no"),
+        ({"boundary": Dirichlet(0, lambda x: x[0] > 0.5)}, ValueError, "only part of side"),
+        ({"boundary": [Neumann(1, "xmin"), Dirichlet(0, "xmin")]}, ValueError, "second condition"),
+        ({"boundary": [Dirichlet(0), Robin(1, 1)]}, ValueError, "matches no side"),
+        ({"space": [SPACE] * 2}, ValueError, "each of the 3 slabs"),
+        ({"space": [SPACE, SPACE, SplineSpace(domains.disk(), 1)]}, ValueError, "same Domain"),
+        ({"space": domains.disk()}, TypeError, "SplineSpace"),
+        ({"time": [0, 1]}, TypeError, "TimeSlabs"),
+    ],
+)
+def test_bad_data_names_its_cause(data, error, message):
+    with pytest.raises(error, match=message):
+        problem(**data).solve()
+
+
+@pytest.mark.parametrize(
+    ("ask", "error", "message"),
+    [
+        (lambda p: p.solve(method="euler"), ValueError, "'march'"),
+        (lambda p: p.solve(method="march", cycle="W"), TypeError, "no option 'cycle'"),
+        (lambda p: p.solve(comm=4), TypeError, "communicator"),
+        (lambda p: p.solve()([0.5, 0.5], 1), ValueError, r"\(0.5, 0.5\) is outside"),
+        (lambda p: p.solve()([-1 - 1e-6, 0], 1), ValueError, "is outside"),
+        (lambda p: p.solve()([np.nan, 0], 1), ValueError, "not finite"),
+        (lambda p: p.solve()([0, 0], 1.01), ValueError, "time 1.01 is outside"),
+        (lambda p: p.solve()(np.zeros((5, 2)), 1), ValueError, r"shape \(2,\) or \(2, n\)"),
+        (lambda p: p.solve().at([0, 1]), ValueError, "one time"),
+        (lambda p: p.solution([1, 2]), ValueError, "coefficients of shape"),
+    ],
+)
+def test_bad_questions(ask, error, message):
+    with pytest.raises(error, match=message):
+        ask(problem())

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from scipy.interpolate import BSpline
+
+from stops import Dirichlet, Domain, HeatProblem, Patch, SplineSpace, TimeSlabs, domains
+from stops.splines.basis import Basis
+from tests.support import random, sector, slope, twisted_ring
+
+
+@pytest.mark.parametrize("degree", [1, 2, 5, 10])
+def test_the_basis_against_scipy(degree):
+    basis, x = Basis.of([0.2, 0.5, *[0.7] * degree], degree), np.linspace(0, 1, 38)
+    theirs = BSpline(basis.knots, np.eye(basis.size), degree)
+    assert np.allclose(basis.at(x).toarray(), theirs(x))
+    assert np.allclose(basis.at(x, True).toarray(), theirs(x, 1))
+
+
+def test_continuity_at_the_geometrys_knots():
+    kinked = Domain([Patch([[0, 0, 1, 2, 2]], [1], [[0], [1], [5]])])
+    assert [SplineSpace(kinked, 3, continuity=c).size for c in ("geometry", "maximal")] == [7, 5]
+
+
+@pytest.mark.parametrize(
+    "space",
+    [
+        SplineSpace(domains.disk(), 3, refine=2),
+        SplineSpace(domains.annulus(), 2, refine=(0, 2), toward="inner"),
+        SplineSpace(domains.l_shape(), 2, refine=1, corners=[(0, 0)], layers=4),
+        SplineSpace(sector(), 2, refine=1),
+        SplineSpace(twisted_ring(), 2, refine=1, toward=(0, 0), layers=1),
+        SplineSpace(domains.interval(), 4, refine=8),
+    ],
+)
+def test_coarse_functions_are_fine_ones(space):
+    coarse, P = space.coarsen()
+    c, parameters = random(coarse.size), np.random.default_rng(0).random((space.domain.dim, 20))
+    x = np.hstack([patch._at(parameters)[0] for patch in space.domain.patches])
+    assert np.allclose(space.field(P @ c)(x), coarse.field(c)(x))
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_projection_and_gradients_converge(degree):
+    x, errors = np.array([[1.2, 0, -1.1], [0.3, 2, -0.7]]), []
+    f = lambda x: np.sin(x[0]) * x[1]  # noqa: E731
+    for refine in (3, 4):
+        space = SplineSpace(domains.annulus(), degree, refine=refine)
+        field = space.field(space.project(f))
+        errors.append(field.l2_error(f))
+    assert slope(errors) > degree + 0.8
+    assert np.allclose(field.gradient(x), [np.cos(x[0]) * x[1], np.sin(x[0])], atol=2 * 0.1**degree)
+
+
+def test_grading_toward_a_corner_mends_its_singularity():
+    def errors(**grading):
+        space = SplineSpace(domains.l_shape(), 3, refine=2, **grading)
+        problem = HeatProblem(space, TimeSlabs([0, 1], 1), boundary=Dirichlet(0))
+        spectrum = np.linalg.eigvals(
+            np.linalg.solve(problem.mass.todense(), problem.stiffness.todense())
+        )
+        return spectrum.real.min() - 9.6397238440219
+
+    assert 0 < errors(corners=[(0, 0)], layers=5) < errors() / 50
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"degree": 0}, ValueError, "degree must be at least 1"),
+        ({"degree": 11}, ValueError, "degree must be at most 10"),
+        ({"refine": -1}, ValueError, "refine"),
+        ({"refine": (1, 2, 3)}, ValueError, "refine needs"),
+        ({"refine": 30}, MemoryError, r"1\.15e\+18 functions would take"),
+        ({"continuity": "C1"}, ValueError, "maximal"),
+        ({"corners": [(0.5, 0.5)]}, ValueError, "no corner"),
+        ({"domain": "file.xml"}, TypeError, "Domain"),
+    ],
+)
+def test_bad_spaces(options, error, message):
+    with pytest.raises(error, match=message):
+        SplineSpace(**{"domain": domains.rectangle(), "degree": 2} | options)

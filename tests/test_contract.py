@@ -1,0 +1,317 @@
+"""One contract for every operator of the library, against dense algebra."""
+
+import copy
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+import numpy as np
+import pylops
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+import scipy.sparse.linalg as spla
+
+import stops
+from stops import (
+    BlockBidiagonal,
+    BlockDiagonal,
+    Dirichlet,
+    HeatProblem,
+    Identity,
+    Kronecker,
+    Matrix,
+    Robin,
+    SplineSpace,
+    Successive,
+    TimeSlabs,
+    block_jacobi,
+    coarse_correction,
+    domains,
+    inverse,
+    shifted,
+    slab_inverse,
+    smoother,
+    spacetime_multigrid,
+    spacetime_operator,
+)
+from stops.operators.base import Composite, Operator
+from stops.splines.fast_diagonalisation import fast_diagonalisation
+from stops.splines.forms import Form, MatrixFree
+from stops.splines.integrands import diffusion_integrand, mass_integrand
+from stops.splines.quadrature import metric_on
+from tests.support import bent_fichera, distance, random, rod
+
+inv, kron = np.linalg.inv, np.kron
+A, C = random(4, 4) + 4 * np.eye(4), random(4, 4, kind=complex) + 4 * np.eye(4)
+R, Z = random(3, 4), random(2, 3, kind=complex)
+M, K = (matrix.toarray() for matrix in rod(5))
+TIME = TimeSlabs([0, 0.1, 0.3, 0.35], [2, 3, 1], elements=[2, 1, 3])
+
+
+def bidiagonal(diagonal, lower):
+    dense = la.block_diag(*diagonal).astype(np.result_type(*diagonal, *lower))
+    below = la.block_diag(*lower)
+    dense[len(diagonal[0]) :, : below.shape[1]] += below
+    return dense
+
+
+def slab(K=K, M=M, **options):
+    K_t, M_t = TimeSlabs([0, 0.1], 3, elements=2).matrices(0)
+    op = Kronecker(K_t, sp.csr_array(M)) + Kronecker(M_t, sp.csr_array(K))
+    return slab_inverse(op, **options), inv(kron(K_t, M) + kron(M_t, K))
+
+
+def system(M=M, K=K, time=TIME):
+    pairs = [time.matrices(n) for n in range(len(time))]
+    sizes = [len(K_t) for K_t, _ in pairs]
+    N = [np.outer(np.eye(b)[0], np.eye(a)[-1]) for a, b in zip(sizes, sizes[1:], strict=False)]
+    dense = bidiagonal(
+        [kron(K_t, M) + kron(M_t, K) for K_t, M_t in pairs], [-kron(n, M) for n in N]
+    )
+    return spacetime_operator(M, K, time), dense
+
+
+def marching(L, dense, **options):
+    return inverse(L, **options), inv(dense)
+
+
+def successive(A, corrections):
+    error = np.eye(len(A))
+    for correction in corrections:
+        error = error - correction @ A @ error
+    return (np.eye(len(A)) - error) @ inv(A)
+
+
+def cycle(kind):
+    def dense_cycle(time):
+        L = system(time=time)[1]
+        if len(time) == 1:
+            return L, inv(L)
+        rows = np.repeat(
+            np.arange(len(time)), [5 * len(time.matrices(n)[0]) for n in range(len(time))]
+        )
+        jacobi = 0.5 * inv(L * (rows[:, None] == rows))
+        coarse, P = time.coarsen()
+        L_c, inner = dense_cycle(coarse)
+        inner = successive(L_c, [inner] * (1 + (kind == "W")))
+        P = kron(P.todense(), np.eye(5))
+        return L, successive(L, [jacobi, jacobi, P @ inner @ P.T, jacobi, jacobi])
+
+    return spacetime_multigrid(system()[0], cycle=kind), dense_cycle(TIME)[1]
+
+
+def matrix_free(domain, rows=slice(None)):
+    space = SplineSpace(domain, 1)
+    metrics = [metric_on((i, None), 2, space) for i in range(len(domain.patches))]
+    parts = [diffusion_integrand(i, m, np.ones((1, 1, 1))) for i, m in enumerate(metrics)]
+    parts += [mass_integrand(i, m) for i, m in enumerate(metrics)]
+    every = np.arange(space.size)
+    return MatrixFree(space, parts, every[rows], every, None), Form(space, parts).matrix.toarray()[
+        rows
+    ]
+
+
+def assembled():
+    return HeatProblem(SplineSpace(domains.interval(), 1), TIME).mass, np.array(
+        [[2, 1], [1, 2]]
+    ) / 6
+
+
+def diagonalised():
+    space = SplineSpace(domains.l_shape(), 2, refine=1)
+    problem = HeatProblem(space, TIME, boundary=[Dirichlet(0, "notch"), Robin(2, 0)])
+    M, K = problem.mass, problem.stiffness
+    return fast_diagonalisation([(1, K.model), (2 + 3j, M.model)]), inv(
+        (K + (2 + 3j) * M).todense()
+    )
+
+
+def modewise():
+    K_t, M_t, d = A, A.T @ A, np.arange(1.0, 4)
+    op = Kronecker(K_t, Identity(3)) + Kronecker(M_t, pylops.Diagonal(d))
+    return inverse(op), inv(kron(K_t, np.eye(3)) + kron(M_t, np.diag(d)))
+
+
+def shift(solver, s=3 + 4j):
+    return solver(sp.csr_array(M), sp.csr_array(K), s), inv(K + s * M)
+
+
+WIND = K + 3 * (np.eye(5, k=1) - np.eye(5, k=-1))
+FOREIGN = pylops.FirstDerivative(4) + 3 * pylops.Identity(4)
+LINEAR = {
+    "dense": lambda: (Matrix(R), R),
+    "complex": lambda: (Matrix(Z), Z),
+    "integer": lambda: (Matrix([[1, 2], [3, 4]]), np.array([[1, 2], [3, 4]])),
+    "sparse": lambda: (Matrix(sp.coo_matrix(R)), R),
+    "complex sparse": lambda: (Matrix(sp.csc_array(Z)), Z),
+    "identity": lambda: (Identity(3), np.eye(3)),
+    "kronecker": lambda: (Kronecker(R, Z), kron(R, Z)),
+    "nested kronecker": lambda: (
+        Kronecker(Kronecker(Z.T, R), sp.csr_array(R)),
+        kron(kron(Z.T, R), R),
+    ),
+    "kronecker of identities": lambda: (Kronecker(Identity(2), Identity(2)), np.eye(4)),
+    "block diagonal": lambda: (BlockDiagonal([R, Z, R, Identity(1)]), la.block_diag(R, Z, R, 1)),
+    "bidiagonal": lambda: (
+        BlockBidiagonal([A, R, Z], [R, 1j * R[:2]]),
+        bidiagonal([A, R, Z], [R, 1j * R[:2]]),
+    ),
+    "complex lower": lambda: (BlockBidiagonal([A, A], [C]), bidiagonal([A, A], [C])),
+    "sum": lambda: (Matrix(A) + C - Identity(4), A + C - np.eye(4)),
+    "product": lambda: (Matrix(Z) @ Matrix(R) @ Matrix(C), Z @ R @ C),
+    "multiple": lambda: (-(2j * Matrix(R)) / 4, -0.5j * R),
+    "transpose": lambda: (inverse(C).T, inv(C).T),
+    "foreign": lambda: (Identity(4) @ FOREIGN, FOREIGN.todense()),
+    "scipy": lambda: (Identity(2) @ spla.aslinearoperator(Z), Z),
+    "lu": lambda: (inverse(A), inv(A)),
+    "complex lu": lambda: (inverse(C), inv(C)),
+    "sparse lu": lambda: (inverse(sp.csr_array(A)), inv(A)),
+    "complex sparse lu": lambda: (inverse(sp.csr_array(C)), inv(C)),
+    "inverse of a sum": lambda: (inverse(Matrix(A) + 2 * Matrix(C)), inv(A + 2 * C)),
+    "inverse of a kronecker": lambda: (inverse(Kronecker(A, C)), inv(kron(A, C))),
+    "inverse of blocks": lambda: (inverse(BlockDiagonal([A, C, A])), inv(la.block_diag(A, C, A))),
+    "substitution": lambda: marching(
+        BlockBidiagonal([A, C, A], [C, A]), bidiagonal([A, C, A], [C, A])
+    ),
+    "inverse of a product": lambda: (inverse(2j * Matrix(A) @ Matrix(C)), inv(2j * A @ C)),
+    "inverse of an adjoint": lambda: marching(
+        BlockBidiagonal([A, C], [C]).H, bidiagonal([A, C], [C]).conj().T
+    ),
+    "inverse of a transpose": lambda: marching(
+        BlockBidiagonal([A, C], [C]).T, bidiagonal([A, C], [C]).T
+    ),
+    "inverse of a diagonal": lambda: (
+        inverse(pylops.Diagonal(C[0], dtype=complex)),
+        inv(np.diag(C[0])),
+    ),
+    "modewise": modewise,
+    **{
+        name: lambda name=name: slab(decomposition=name)
+        for name in ("real-schur", "complex-schur", "diagonal")
+    },
+    "slab with convection": lambda: slab(K=WIND),
+    "complex slab": lambda: slab(K=K + 2j * WIND),
+    "slab by presb": lambda: slab(shifted=shifted.Presb(1e-13)),
+    "direct": lambda: shift(shifted.Direct()),
+    "presb": lambda: shift(shifted.Presb(1e-13)),
+    "conjugate presb": lambda: shift(shifted.Presb(1e-13), 3 - 4j),
+    "system": system,
+    "marching": lambda: marching(*system()),
+    "marching with convection": lambda: marching(*system(K=WIND)),
+    "marching on threads": lambda: marching(*system(), workers=2),
+    "successive": lambda: (Successive(A, [inv(C), A / 30]), successive(A, [inv(C), A / 30])),
+    "smoother": lambda: (
+        smoother(C, block_jacobi(C), steps=3),
+        successive(C, [np.diag(0.5 / np.diag(C))] * 3),
+    ),
+    "coarse correction": lambda: (coarse_correction(Z.T, A[:2, :2]), Z.T @ A[:2, :2] @ Z.conj()),
+    "V-cycle": lambda: cycle("V"),
+    "W-cycle": lambda: cycle("W"),
+    "assembled": assembled,
+    "matrix-free": lambda: matrix_free(domains.fichera()),
+    "curved matrix-free": lambda: matrix_free(bent_fichera(), slice(3, 11)),
+    "fast diagonalisation": diagonalised,
+}
+ITERATING = {
+    "gmres": lambda: (inverse(FOREIGN), inv(FOREIGN.todense())),
+    "gmres on a product": lambda: (inverse(Matrix(R) @ Matrix(R.T)), inv(R @ R.T)),
+    "minres": lambda: shift(shifted.Minres(1e-9)),
+    "real minres": lambda: shift(shifted.Minres(1e-9, inner=block_jacobi), 2.0),
+    "iterative": lambda: shift(shifted.Iterative()),
+    "presb with gmres": lambda: shift(shifted.Presb(inner=block_jacobi)),
+    "inexact marching": lambda: marching(*system(), shifted=shifted.Minres(1e-2)),
+}
+CASES = LINEAR | ITERATING
+
+
+@cache
+def case(name):
+    return *CASES[name](), 1e-10 if name in LINEAR else 1e-6
+
+
+@pytest.mark.parametrize("name", CASES)
+class TestEveryOperator:
+    def test_products(self, name):
+        op, dense, tolerance = case(name)
+        assert isinstance(op, pylops.LinearOperator) and op.shape == dense.shape
+        n = op.shape[1]
+        integers = np.arange(n) - 1
+        inputs = [random(n), random(n, kind=complex), integers, integers.astype(np.float32)]
+        inputs += [random(n, 1), random(n, 3), random(5, n, kind=complex).T, random(2 * n)[::2]]
+        for x in inputs:
+            x.flags.writeable = False
+            y = op @ x
+            assert y.shape == (dense @ x).shape and distance(y, dense @ x) < tolerance
+            assert np.iscomplexobj(y) == np.iscomplexobj(dense @ x)
+            assert not np.shares_memory(x, y) and y.flags.writeable
+        assert not (op @ np.zeros(n)).any() and (op @ np.zeros((n, 0))).shape == (len(dense), 0)
+
+    def test_entries(self, name):
+        op, dense, tolerance = case(name)
+        assert distance(op.todense(), dense) < tolerance
+        assert distance(op.tosparse().toarray(), dense) < tolerance
+
+    def test_mixing_with_pylops(self, name):
+        op, dense, tolerance = case(name)
+        (m, n), x = op.shape, random(op.shape[1])
+        left, right, other = random(2, m), random(n, n), random(m, n, seed=1)
+        theirs = lambda array: pylops.MatrixMult(array, dtype=op.dtype)  # noqa: E731
+        for mixed, expected in [
+            (theirs(left) @ op, left @ dense),
+            (op @ theirs(right), dense @ right),
+            (theirs(other) + op, other + dense),
+            (op - theirs(other), dense - other),
+            (pylops.VStack([op, op]), np.vstack([dense, dense])),
+        ]:
+            assert distance(mixed @ x.astype(op.dtype), expected @ x) < 10 * tolerance
+        assert distance(spla.aslinearoperator(op).matmat(right), dense @ right) < tolerance
+
+    def test_copies_and_threads(self, name):
+        op, dense, tolerance = case(name)
+        x = random(op.shape[1], 2)
+        copies = [op, op, pickle.loads(pickle.dumps(op)), copy.copy(op), copy.deepcopy(op)]
+        with ThreadPoolExecutor(4) as pool:
+            images = list(pool.map(lambda each: each @ x, copies * 2))
+        assert max(distance(y, dense @ x) for y in images) < tolerance
+
+    def test_manners(self, name):
+        op, (m, n) = case(name)[0], case(name)[0].shape
+        assert f"({m} x {n})" in str(op).splitlines()[0]
+        with pytest.raises(ValueError, match="shape mismatch"):
+            op @ np.ones(n + 1)
+        with pytest.raises(AttributeError, match="immutable"):
+            op.shape = (1, 1)
+
+
+@pytest.mark.parametrize("name", LINEAR)
+def test_adjoints(name):
+    op, dense, tolerance = case(name)
+    y = random(op.shape[0], 2, kind=complex)
+    assert distance(op.H @ y, dense.conj().T @ y) < tolerance
+    assert distance(op.T @ y, dense.T @ y) < tolerance
+    assert distance(y.T @ op, y.T @ dense) < tolerance
+    assert distance(op.rmatmat(y), dense.conj().T @ y) < tolerance
+    assert distance(op.H.H.todense(), dense) < tolerance
+    assert distance(op.conj().todense(), dense.conj()) < tolerance
+    assert pylops.utils.dottest(op, complexflag=3, rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", sorted(ITERATING.keys() - {"gmres", "gmres on a product"}))
+def test_what_iterates_says_that_it_has_no_adjoint(name):
+    with pytest.raises(NotImplementedError, match="no adjoint"):
+        case(name)[0].H  # noqa: B018
+
+
+def test_no_kind_of_operator_escapes_the_contract():
+    def kinds(op):
+        return {type(op)}.union(*map(kinds, set(op._parts)))
+
+    def subclasses(kind):
+        return set(kind.__subclasses__()).union(*map(subclasses, kind.__subclasses__()))
+
+    ours = {
+        kind for kind in subclasses(Operator) if kind.__module__.startswith(f"{stops.__name__}.")
+    }
+    serial = {kind for kind in ours if ".parallel." not in kind.__module__}  # see tests/parallel
+    assert serial - set().union(*(kinds(case(name)[0]) for name in CASES)) == {Composite}
