@@ -4,6 +4,7 @@ import copy
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pylops
@@ -65,7 +66,7 @@ def slab(K=K, M=M, **options):
 def system(M=M, K=K, time=TIME):
     pairs = [time.matrices(n) for n in range(len(time))]
     sizes = [len(K_t) for K_t, _ in pairs]
-    N = [np.outer(np.eye(b)[0], np.eye(a)[-1]) for a, b in zip(sizes, sizes[1:], strict=False)]
+    N = [np.outer(np.eye(b)[0], np.eye(a)[-1]) for a, b in pairwise(sizes)]
     dense = bidiagonal(
         [kron(K_t, M) + kron(M_t, K) for K_t, M_t in pairs], [-kron(n, M) for n in N]
     )

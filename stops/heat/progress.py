@@ -26,4 +26,4 @@ class Progress:
 
     def __call__(self, items: Iterable[Any], total: int, title: str = "marching") -> Iterable[Any]:
         """A loop over slabs."""
-        return iter(self.bar(title, "slab", items, total))
+        yield from self.bar(title, "slab", items, total)

@@ -38,7 +38,7 @@ def by_parts(real_map: Callable[[Array], Array], X: Array) -> Array:
     if not np.iscomplexobj(X):
         return real_map(X)
     real, imaginary = np.hsplit(real_map(np.vstack([X.T.real, X.T.imag]).T), 2)
-    return real + 1j * imaginary
+    return np.asarray(real + 1j * imaginary)
 
 
 def times(matrix: Array | Sparse, X: Array) -> Array:

@@ -170,7 +170,7 @@ class Operator(pylops.LinearOperator):  # type: ignore[misc]
         return Scaled(scalar, self)
 
     def __neg__(self) -> Operator:
-        return -1 * self
+        return self.__rmul__(-1)
 
     def __truediv__(self, other: Any) -> Any:
         from stops.operators.inverse import inverse

@@ -27,7 +27,7 @@ class Scaled(Composite):
         return self.scalar * (self.op @ X)
 
     def _adjoint(self) -> Operator:
-        return self.scalar.conjugate() * self.op.H
+        return Scaled(self.scalar.conjugate(), self.op.H)
 
     def _sparse(self) -> Sparse:
         return self.scalar * self.op._sparse()

@@ -68,7 +68,7 @@ def norms(A: Operator, X: Array, weight: Operator | None = None) -> Array:
     """The norms of the columns, safe from overflow and underflow."""
 
     def plain(V: Array) -> Array:
-        return np.sqrt(abs(inner(A, V, V if weight is None else weight @ V)))
+        return np.asarray(abs(inner(A, V, V if weight is None else weight @ V)) ** 0.5)
 
     with np.errstate(over="ignore", invalid="ignore"):
         sizes = plain(X)

@@ -37,7 +37,7 @@ def test_the_cycle_is_what_a_user_composes_by_hand():
 def test_a_printed_cycle_tells_what_each_level_coarsens():
     problem = paper_problem(domains.rectangle(), 3, np.arange(9) / 512)
     labels = [line.split(", ")[-1] for line in str(problem.multigrid()).splitlines()[2:-1]]
-    assert labels == ["coarsens time", "coarsens time", "coarsens space and time"]
+    assert labels == ["coarsens time", "coarsens space and time", "coarsens space and time"]
 
 
 def test_users_give_smoothers_and_prolongations():

@@ -48,8 +48,8 @@ def test_table_1(degree):
 def test_table_2(elements, theta, printed):
     for degree, digits in enumerate(printed, 1):
         pair = TimeSlabs([0, 1], degree, elements=elements, theta=theta).matrices(0)
-        # Most entries are truncated, and a few are rounded.
-        assert digits - 0.05 <= la.eigvals(*pair).real.min() < digits + 0.1
+        # The paper truncates most entries and rounds some up, so its last digit may be off by 1.
+        assert abs(la.eigvals(*pair).real.min() - digits) < 0.1
 
 
 def test_an_unstable_theta_is_refused_with_one_that_works():

@@ -1,0 +1,71 @@
+"""Three dimensions: 20 million unknowns, and the iterative shifted solver against LU."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+from common import factor, peak_gb, ratio, report, require_close, timed
+
+import stops
+
+SHIFT, ONE_SLAB = 30 + 40j, stops.TimeSlabs([0, 1], 1)
+
+
+def bent(patch):
+    """A unit cube under a quadratic map."""
+    x, y, z = np.indices((3, 3, 3)) / 2 + patch.control_points[0, 0, 0][:, None, None, None]
+    points = np.stack([x + 0.15 * y**2, y + 0.15 * z**2, z + 0.15 * x**2], axis=-1)
+    bezier = np.array([[1, 0, 0], [-0.5, 2, -0.5], [0, 0, 1]])
+    net = np.einsum("ai,bj,ck,ijkd->abcd", bezier, bezier, bezier, points)
+    return stops.Patch([[0, 0, 0, 1, 1, 1]] * 3, [2] * 3, net)
+
+
+def system(domain, degree, refine):
+    space = stops.SplineSpace(domain, degree, refine=refine)
+    heat = stops.HeatProblem(space, ONE_SLAB, boundary=stops.Dirichlet(0))
+    return heat.mass, heat.stiffness, heat.mass @ np.random.default_rng(0).random(len(heat.free))
+
+
+def iterate(M, K, b):
+    results = []
+    stops.shifted.Iterative(rtol=1e-8, report=results.append)(M, K, SHIFT) @ b
+    return results[0]
+
+
+def against_lu(what, M, K, b, target=""):
+    A = (K + SHIFT * M).tosparse()
+    (iterative, result), (direct, x) = timed(lambda: iterate(M, K, b)), timed(lambda: factor(A)(b + 0j))
+    require_close(result.x, x, 1e-5)
+    what = f"{what}, {len(b):,} unknowns, {result.iterations} steps: LU / iterative"
+    ratio(what, direct, iterative, target)
+
+
+def largest():
+    space = stops.SplineSpace(stops.domains.fichera(), 3, refine=5)
+    time = stops.TimeSlabs.uniform(0.8, 8, 3, elements=8)
+    source = stops.Separable(1, lambda t: np.cos(40 * t))
+    heat = stops.HeatProblem(space, time, source=source, initial=1, boundary=stops.Dirichlet(0))
+    return heat, heat.solve(workers=1)
+
+
+seconds, (heat, u) = timed(largest)
+require_close(heat.operator @ u.coefficients, heat.rhs, 1e-8)
+what = f"Fichera, {len(heat.rhs):,} unknowns, {u.method} in {seconds:.0f} s"
+report(f"{what}: peak GB with the residual check", peak_gb(), "<= 4")
+del heat, u
+
+curved = stops.Domain(map(bent, stops.domains.fichera().patches))
+for degree in (2, 3, 4, 5):
+    counts = [iterate(*system(curved, degree, refine)).iterations for refine in (2, 3, 4)]
+    report(f"bent Fichera, degree {degree}, refine 2 to 4: steps {counts}", max(counts), "<= 15")
+against_lu("bent Fichera", *system(curved, 3, (4, 4, 3)), ">= 10")
+for refine in (5, 7):
+    against_lu("plate in 2D", *system(stops.domains.plate_with_holes(), 3, refine))
+
+if folder := os.environ.get("STOPS_GEOMETRY"):
+    for name, facts in json.loads(Path(folder, "expected.json").read_text()).items():
+        if facts.get("dim") == 3:
+            domain = stops.read_geometry(Path(folder, name))
+            counts = [iterate(*system(domain, 3, refine)).iterations for refine in (0, 1, 2)]
+            report(f"{name}, degree 3, refine 0 to 2: steps {counts}", max(counts))
