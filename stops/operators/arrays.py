@@ -1,10 +1,10 @@
 """Array idioms that all layers share."""
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -25,6 +25,13 @@ def frozen(array: Array) -> Array:
     """The same array, made read-only."""
     array.flags.writeable = False
     return array
+
+
+def with_short_indices(A: Sparse) -> Sparse:
+    """The same CSR array with 32-bit indices if they suffice, as SuperLU and PyAMG need."""
+    if max(A.nnz, *A.shape) < 2**31:
+        A.indices, A.indptr = (each.astype(np.intc, copy=False) for each in (A.indices, A.indptr))
+    return A
 
 
 def divide(a: Any, b: Any) -> Array:
@@ -53,16 +60,16 @@ def times(matrix: Array | Sparse, X: Array) -> Array:
 
 def on_axis(column_map: Callable[[Array], Array], X: Array, axis: int) -> Array:
     """Apply a map of columns to all lines of ``X`` along an axis."""
-    lines = X.swapaxes(0, axis)
-    image = column_map(lines.reshape(len(lines), int(np.prod(lines.shape[1:]))))
-    return image.reshape(len(image), *lines.shape[1:]).swapaxes(0, axis)
+    lines = np.moveaxis(X, axis, 0)
+    image = column_map(lines.reshape(len(lines), math.prod(lines.shape[1:])))
+    return np.moveaxis(image.reshape(len(image), *lines.shape[1:]), 0, axis)
 
 
 def along(matrix: Array | Sparse, X: Array, axis: int) -> Array:
     """Multiply all lines of ``X`` along an axis by a matrix."""
-    if sp.issparse(matrix):
+    if not isinstance(matrix, np.ndarray):
         return on_axis(lambda lines: times(matrix, lines), X, axis)
     before, after = X.shape[:axis], X.shape[axis + 1 :]
-    lines = X.reshape(int(np.prod(before)), X.shape[axis], int(np.prod(after)))
+    lines = X.reshape(math.prod(before), X.shape[axis], math.prod(after))
     image: Array = lines[:, :, 0] @ matrix.T if lines.shape[2] == 1 else matrix @ lines
     return image.reshape(*before, len(matrix), *after)

@@ -38,8 +38,12 @@ class BlockDiagonal(Composite):
         Y = np.empty((self.shape[0], X.shape[1]), np.result_type(self.dtype, X), order="F")
 
         def apply(batch: Sequence[int]) -> None:
-            pieces = [X[self._columns[i]].T for i in batch]
-            images = self._blocks[batch[0]] @ (np.vstack(pieces) if batch[1:] else pieces[0]).T
+            block, first, last = self._blocks[batch[0]], batch[0], batch[-1]
+            if last - first < len(batch) and 1 in (len(batch), X.shape[1]):  # no copy is needed
+                run = X[self._columns[first].start : self._columns[last].stop]
+                images = block @ run.T.reshape(len(batch) * X.shape[1], block.shape[1]).T
+            else:
+                images = block @ np.vstack([X[self._columns[i]].T for i in batch]).T
             for i, image in zip(batch, np.hsplit(images, len(batch)), strict=True):
                 Y[self._rows[i]] = image
 
@@ -53,7 +57,7 @@ class BlockDiagonal(Composite):
             most = min(share, max(1, BATCH // (columns * max(*block.shape, 1))))
             count = -(-len(places) // most)
             count = min(len(places), -(-count // threads) * threads) if count > 1 else 1
-            yield from (places[i::count] for i in range(count))
+            yield from (part.tolist() for part in np.array_split(places, count))
 
     @cached_property
     def _places(self) -> dict[Operator, list[int]]:

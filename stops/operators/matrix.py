@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from stops.operators.arrays import Array, Sparse, along, floating, frozen, times
+from stops.operators.arrays import Array, Sparse, along, floating, frozen, times, with_short_indices
 from stops.operators.base import Operator
 
 
@@ -26,7 +26,7 @@ class Matrix(Operator):
             raise ValueError(f"a matrix has two axes, got an array of shape {given.shape}")
         self._entries: Array | Sparse
         if sp.issparse(given):
-            entries = sp.csr_array(given, dtype=dtype, copy=True)
+            entries = with_short_indices(sp.csr_array(given, dtype=dtype, copy=True))
             entries.sum_duplicates()
             self._entries, values = entries, entries.data
         else:

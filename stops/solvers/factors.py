@@ -1,5 +1,6 @@
 """The libraries that factor a matrix, behind one signature: ``solve(B, transpose)``."""
 
+import ctypes
 import os
 import threading
 import weakref
@@ -17,7 +18,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
-from stops.operators.arrays import Array, Sparse
+from stops.operators.arrays import Array, Sparse, with_short_indices
 
 Solve: TypeAlias = Callable[[Array, bool], Array]
 
@@ -29,27 +30,26 @@ def factorisations(A: Array | Sparse) -> Iterator[Solve]:
         if not zero_pivot:  # LAPACK's wrapper shifts the pivots in place, so threads need a copy
             yield lambda B, transpose: la.lu_solve((lu, pivots.copy()), B, int(transpose), 0, False)
         return
-    csc = sp.csc_array(A)
-    csc.indices, csc.indptr = csc.indices.astype(np.intc), csc.indptr.astype(np.intc)
-    symmetric = abs(csc.T - A).max() <= 1e-14 * abs(csc.data).max(initial=0) and _balanced(csc)
+    symmetric = _looks_definite(A := with_short_indices(sp.csr_array(A)))
     if symmetric and _pardiso():
         with suppress(RuntimeError):
             yield _Pardiso(A)
     if symmetric:
         with suppress(RuntimeError):
             unpivoted = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-            yield _SuperLU(csc, True, permc_spec="MMD_AT_PLUS_A", **unpivoted)
+            yield _SuperLU(A.T, True, permc_spec="MMD_AT_PLUS_A", **unpivoted)
     with suppress(RuntimeError):
-        yield _SuperLU(csc, False)
+        yield _SuperLU(A.tocsc(), False)
 
 
-def _balanced(A: Sparse) -> bool:
-    """Whether the diagonal looks definite, and ``A`` is symmetric also where it is small."""
-    diagonal = A.diagonal().real
-    if not ((diagonal > 0).all() or (diagonal < 0).all()):
+def _looks_definite(A: Sparse) -> bool:
+    """Whether the diagonal has one sign, and every row matches its column on a random vector."""
+    diagonal = A.diagonal()
+    if not ((diagonal.real > 0).all() or (diagonal.real < 0).all()):
         return False
     x = np.random.default_rng(0).standard_normal(len(diagonal))
-    return bool((abs(A @ x - A.T @ x) <= 1e-13 * abs(A.diagonal())).all())
+    x = x.astype(A.dtype)
+    return bool((abs(A @ x - A.T @ x) <= 1e-13 * abs(diagonal)).all())
 
 
 class _SuperLU:
@@ -86,6 +86,10 @@ class _SuperLU:
 
 
 def _serve(tasks: SimpleQueue[Callable[[], None]]) -> None:
+    # SciPy tracks factors in the thread's state, and raises a stray TypeError if that state ends
+    # before they do, as it would at exit and in a forked child. So the state is kept for good.
+    state = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThreadState_GetDict", ctypes.pythonapi))()
+    ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(("Py_IncRef", ctypes.pythonapi))(state)
     while True:
         tasks.get()()
 

@@ -28,7 +28,7 @@ class LU(Operator):
         with self._lock:
             if not self._factors:
                 A = self.op
-                self._factors.append(_proven(A._entries if isinstance(A, Matrix) else A.tosparse()))
+                self._factors.append(_proven(A._entries if isinstance(A, Matrix) else A._sparse()))
             return self._factors[0]
 
     def _solve(self, X: Array, transpose: bool) -> Array:

@@ -12,6 +12,7 @@ from stops.operators.convert import as_operator
 from stops.operators.identity import Identity
 from stops.operators.inverse import inverse
 from stops.operators.kronecker import Kronecker
+from stops.operators.threads import spread
 from stops.solvers.shifted import Shifted, automatic
 from stops.spacetime.slab import merge
 from stops.spacetime.system import SpaceTime
@@ -55,14 +56,17 @@ def _decays(L: SpaceTime, M_c: Operator, K_c: Operator, P: Operator, shifted: Sh
     sigma = DECAY / min(slab.length for slab in L._time._slabs)
     if not M_c.shape[0]:
         return False
-    missed = as_operator(shifted(M, K, sigma)) - P @ as_operator(shifted(M_c, K_c, sigma)) @ P.H
+    fine, coarse = spread(lambda pair: as_operator(shifted(*pair, sigma)), [(M, K), (M_c, K_c)])
+    missed = fine - P @ coarse @ P.H
     v = np.random.default_rng(0).standard_normal(M.shape[0])
-    image, growth = M @ v, 0.0
-    for _ in range(12):
+    # The start holds at least about 1 / bound of any mode, so bound caps growth ** steps.
+    image, growth, bound = M @ v, 0.0, 100 * np.sqrt(len(v))
+    for steps in range(1, 13):
         v = sigma * (missed @ image) / np.sqrt(abs(np.vdot(v, image)))
         image = M @ v
         growth = np.sqrt(abs(np.vdot(v, image)))
-        if not 1e-3 < growth < 0.5:
+        bound *= growth
+        if growth >= 0.5 or bound < 0.5**steps:
             break
     return bool(growth < 0.5)
 

@@ -13,6 +13,9 @@ from stops.splines.grids import subdivided
 from stops.splines.metric import adjugate
 from stops.splines.patch import Patch
 
+#: For some points: the number of a patch, and the parameters ``(d, n)`` in it.
+Place = tuple[Array, Array]
+
 
 class Locator:
     """Small cells of the patches, whose boxes tell where to start Newton's method."""
@@ -23,12 +26,15 @@ class Locator:
         self.owner = np.repeat(np.arange(len(patches)), [len(cell[0]) for cell in cells])
         self.seed, self.centre, self.radii = map(np.concatenate, zip(*cells, strict=True))
 
-    def __call__(self, x: Array) -> tuple[Array, Array, Array]:
-        """For points ``(d, n)``: a patch, the parameters ``(d, n)``, and the distance left."""
+    def __call__(self, x: Array, avoid: Place | None = None) -> tuple[Array, Array, Array]:
+        """For points ``(d, n)``: a patch, the parameters ``(d, n)``, and the distance left.
+
+        ``avoid`` has a place for each point, around which it is not looked for.
+        """
         count = x.shape[1]
         patch, parameters = np.zeros(count, int), np.zeros(x.shape)
         distance, done = np.full(count, np.inf), np.zeros(count, bool)
-        for points, cells in self._candidates(x):
+        for points, cells in self._candidates(x, avoid):
             points, cells = points[~done[points]], cells[~done[points]]
             for index, group in groups(self.owner[cells]):
                 which, start = points[group], self.seed[cells[group]].T
@@ -39,7 +45,7 @@ class Locator:
                 distance[which], done[which] = left[better], exact[better]
         return patch, parameters, distance
 
-    def _candidates(self, x: Array) -> Iterator[tuple[Array, Array]]:
+    def _candidates(self, x: Array, avoid: Place | None) -> Iterator[tuple[Array, Array]]:
         """Points and a cell that may hold each, in rounds from the likeliest cell on."""
         if not x.size:
             return
@@ -47,6 +53,9 @@ class Locator:
         cells = np.repeat(np.arange(len(near)), [len(points) for points in near])
         points = np.fromiter(chain.from_iterable(near), int, len(cells))
         offset = (abs(x.T[points] - self.centre[cells]) / self.radii[cells]).max(axis=1)
+        if avoid:
+            close = abs(self.seed[cells] - avoid[1].T[points]).max(axis=1) < 0.3
+            offset[close & (self.owner[cells] == avoid[0][points])] = np.inf
         order = np.flatnonzero(offset <= 1)
         order = order[np.lexsort((offset[order], points[order]))]
         points, cells = points[order], cells[order]

@@ -35,11 +35,12 @@ def require_free(locate: Locator, boundary: Sequence[Side], tolerance: float) ->
         raise GeometryError("the patches have no boundary")
     patches, push = locate.patches, 2 * tolerance
     beyond = [_points_beyond(patches[index], side, push) for index, side in boundary]
-    x = np.hstack(beyond)
-    found, _, distance = locate(x)
+    x, parameters = np.hstack(beyond).reshape(2, patches[0].dim, -1)
+    origin = np.repeat(np.arange(len(boundary)), [points.shape[1] for points in beyond])
+    found, _, distance = locate(x, avoid=(np.array(boundary)[origin, 0], parameters))
     if not (hits := np.flatnonzero(distance <= push / 10)).size:
         return
-    side = boundary[np.searchsorted(np.cumsum([p.shape[1] for p in beyond]), hits[0], "right")]
+    side = boundary[origin[hits[0]]]
     other, place = (
         int(found[hits[0]]),
         point_name(x[:, hits[0]].round(-int(np.log10(push)) - 1) + 0),
@@ -64,7 +65,7 @@ def _corners(patch: Patch, side: int) -> Array:
 
 
 def _points_beyond(patch: Patch, side: int, push: float) -> Array:
-    """Points just outside a side: spread over it, and dense along its rim."""
+    """Points just outside a side, dense along its rim, above the parameters they come from."""
     net = face(np.moveaxis(patch._polygon, 0, -1), side)
     sparse: list[Line] = [ENDS[0]] * patch.dim
     dense, rim = sparse.copy(), sparse.copy()
@@ -74,11 +75,17 @@ def _points_beyond(patch: Patch, side: int, push: float) -> Array:
         sparse[direction], dense[direction], rim[direction] = (
             _spread(inset, n) for n in (6, 24, 2)
         )
-    grids = [sparse]
+    grids = [] if patch.dim == 2 else [sparse]
     for direction in tangents(side, patch.dim):
         grids.append([*rim[:direction], dense[direction], *rim[direction + 1 :]])
-    metrics = [Metric(patch, on_side(tuple(grid), side), side) for grid in grids]
-    return np.hstack([(m.x + push * m.normal)[:, m.normal.any(axis=0)] for m in metrics])
+    parts = []
+    for grid in grids:
+        metric = Metric(patch, on_side(tuple(grid), side), side)
+        parameters = np.meshgrid(*(line.points for line in metric.grid), indexing="ij")
+        normal = metric.normal
+        both = np.vstack([metric.x + push * normal, np.reshape(parameters, normal.shape)])
+        parts.append(both[:, normal.any(axis=0)])
+    return np.hstack(parts)
 
 
 @cache
