@@ -24,6 +24,7 @@ from stops.solvers.multigrid import Level, multigrid
 from stops.solvers.richardson import richardson
 from stops.solvers.slab_inverse import slab_inverse
 from stops.spacetime.cycle import spacetime_multigrid
+from stops.spacetime.solve import spacetime_solve
 from stops.spacetime.system import spacetime_operator
 from stops.spacetime.time_slabs import TimeSlabs
 from stops.splines.domain import Domain
@@ -71,4 +72,5 @@ __all__ = [
     "smoother",
     "spacetime_multigrid",
     "spacetime_operator",
+    "spacetime_solve",
 ]

@@ -86,7 +86,9 @@ def compare(ax, title, load, exact, our_ladders, budget, target):
         ladders["PyMGRIT"] = [(stepper(pymgrit, load, cycles), STEPS[1:]) for cycles in (1, 3)]
     times, curves = {}, {}
     for name, own in ladders.items():
-        runs = np.array(sorted(run for make, steps in own for run in climb(make, exact, budget, steps)))
+        runs = np.array(
+            sorted(run for make, steps in own for run in climb(make, exact, budget, steps))
+        )
         times[name] = [runs[runs[:, 1] <= error, 0].min(initial=np.inf) for error in ERRORS]
         curves[name] = runs[runs[:, 1] == np.minimum.accumulate(runs[:, 1])]
         ax.loglog(*curves[name].T, "o-", markersize=3, label=name)
@@ -114,7 +116,10 @@ as_accurate = curve[curve[:, 1] <= norm(result - exact) / norm(exact), 0].min()
 ratio("8,000 Crank–Nicolson steps / stops, no less accurate", seconds, as_accurate, ">= 50")
 
 spot = moving_spot(1)
-exact, check = ours(spot, 120, 9, 1e-12)(), radau(M, K, lambda t: load_of(spot(quadrature.x, t)), 2000)
+exact, check = (
+    ours(spot, 120, 9, 1e-12)(),
+    radau(M, K, lambda t: load_of(spot(quadrature.x, t)), 2000),
+)
 report("moving spot: the reference against 2,000 Radau steps", norm(check - exact) / norm(exact))
 ladders = [(lambda n, p=p: ours(spot, n, p, 1e-9), STEPS) for p in (3, 5, 7, 9)]
 compare(right, "moving spot", lambda t: load_of(spot(quadrature.x, t)), exact, ladders, 8, "")

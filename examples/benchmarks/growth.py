@@ -43,7 +43,10 @@ def peak_mb(function):
 
 
 for what, few, many in [
-    *((f"1,000 / 100 slabs, {m}", slabs(100, m), slabs(1000, m)) for m in ("auto", "march", "multigrid")),
+    *(
+        (f"1,000 / 100 slabs, {m}", slabs(100, m), slabs(1000, m))
+        for m in ("auto", "march", "multigrid")
+    ),
     ("1,000 / 100 patches", patches(100), patches(1000)),
     ("100,000 / 10,000 sensors", sensors(10_000), sensors(100_000)),
 ]:

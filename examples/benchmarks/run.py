@@ -16,7 +16,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 NAMES = ["paper", "speed", "adjoint", "accuracy", "three_d", "growth", "scaling"]
-PACKAGES = "numpy scipy pylops py-mkl-pardiso mpi4py nutils pySDC pymgrit".split()
+PACKAGES = ["numpy", "scipy", "pylops", "py-mkl-pardiso", "mpi4py", "nutils", "pySDC", "pymgrit"]
 
 
 def machine():

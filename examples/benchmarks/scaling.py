@@ -36,7 +36,9 @@ def costs(refine, batch):
     """Seconds for a slab's factorisations, and per slab of a batch for a solve and a product."""
     L = problem(refine, batch).operator
     D_inv, x = stops.block_jacobi(L), np.ones(L.shape[0])
-    set_up, solve, product = race(lambda: stops.block_jacobi(L), lambda: D_inv @ x, lambda: L @ x, rounds=3)
+    set_up, solve, product = race(
+        lambda: stops.block_jacobi(L), lambda: D_inv @ x, lambda: L @ x, rounds=3
+    )
     return set_up, solve / batch, product / batch, 8 * len(x) / batch
 
 
@@ -64,22 +66,42 @@ one, two = fastest([(ranks, {"slabs": 32, "method": "multigrid"}) for ranks in (
 ratio("multigrid on 32 slabs: 1 rank / 2 ranks", one["seconds"], two["seconds"], ">= 1.6")
 cycles = one["cycles"]
 for ranks, measured in ((1, one), (2, two)):
-    ratio(f"the model / the run on {ranks}", multigrid_model(32, ranks, cycles), measured["seconds"])
+    ratio(
+        f"the model / the run on {ranks}", multigrid_model(32, ranks, cycles), measured["seconds"]
+    )
 
 for ranks in (2, 4):
     counts = two if ranks == 2 else run(ranks, slabs=32, method="multigrid")
     per_cycle = {key: counts[key] / counts["cycles"] for key in ("messages", "bytes", "sums")}
-    print(f"  32 slabs on {ranks} ranks, per cycle:", ", ".join(f"{v:,.0f} {k}" for k, v in per_cycle.items()))
+    print(
+        f"  32 slabs on {ranks} ranks, per cycle:",
+        ", ".join(f"{v:,.0f} {k}" for k, v in per_cycle.items()),
+    )
 
 spot = {"slabs": 256, "spot": True}
 serial, parallel = fastest([(1, spot | {"method": "march"}), (2, spot)], 2)
-ratio("moving spot, 256 slabs: marching / auto on 2 ranks", serial["seconds"], parallel["seconds"], ">= 1.5")
+ratio(
+    "moving spot, 256 slabs: marching / auto on 2 ranks",
+    serial["seconds"],
+    parallel["seconds"],
+    ">= 1.5",
+)
 
 serial, parallel = (run(ranks, slabs=256, method="multigrid", rtol=1e-2) for ranks in (1, 4))
-ratio("multigrid on 256 slabs: peak of one of 4 ranks / serial", parallel["gb"], serial["gb"], "<= 0.5", "GB")
+ratio(
+    "multigrid on 256 slabs: peak of one of 4 ranks / serial",
+    parallel["gb"],
+    serial["gb"],
+    "<= 0.5",
+    "GB",
+)
 
 print("  Predicted, not measured, for 4,096 slabs:")
 for ranks in (64, 256, 1024, 4096):
-    ratio(f"serial marching / multigrid on {ranks:,} ranks", marching_model(4096), multigrid_model(4096, ranks, cycles))
+    ratio(
+        f"serial marching / multigrid on {ranks:,} ranks",
+        marching_model(4096),
+        multigrid_model(4096, ranks, cycles),
+    )
 even = next(n for n in range(1, 4097) if multigrid_model(4096, n, cycles) < marching_model(4096))
 report("ranks from which multigrid overtakes serial marching", even)

@@ -21,7 +21,9 @@ def against_marching(name, slabs, target, **data):
         separable = isinstance(data["source"], stops.Separable)
         answers["hand"] = schur_march(*parts, rhs if separable else fresh.pop().rhs)
 
-    hand, auto = race(by_hand, lambda: answers.update(u=fresh.pop().solve(workers=1)), rounds=rounds)
+    hand, auto = race(
+        by_hand, lambda: answers.update(u=fresh.pop().solve(workers=1)), rounds=rounds
+    )
     require_close(answers["u"].coefficients, answers["hand"], 1e-6)
     what = f"{name}, {slabs} slabs, chooses {answers['u'].method}"
     if target.startswith("<="):

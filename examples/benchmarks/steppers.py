@@ -119,6 +119,8 @@ def pymgrit(M, K, load, steps, cycles):
         def step(self, u_start, t_start, t_stop):
             return wrap(self.advance(u_start.get_values(), t_start))
 
-    solver = Mgrit([Heat(steps), Heat(OUTPUTS)], max_iter=cycles, tol=0, cf_iter=0, logging_lvl=logging.ERROR)
+    solver = Mgrit(
+        [Heat(steps), Heat(OUTPUTS)], max_iter=cycles, tol=0, cf_iter=0, logging_lvl=logging.ERROR
+    )
     solver.solve()
     return np.array([u.get_values() for u in solver.u[0][:: steps // OUTPUTS][1:]])

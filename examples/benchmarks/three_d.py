@@ -35,7 +35,10 @@ def iterate(M, K, b):
 
 def against_lu(what, M, K, b, target=""):
     A = (K + SHIFT * M).tosparse()
-    (iterative, result), (direct, x) = timed(lambda: iterate(M, K, b)), timed(lambda: factor(A)(b + 0j))
+    (iterative, result), (direct, x) = (
+        timed(lambda: iterate(M, K, b)),
+        timed(lambda: factor(A)(b + 0j)),
+    )
     require_close(result.x, x, 1e-5)
     what = f"{what}, {len(b):,} unknowns, {result.iterations} steps: LU / iterative"
     ratio(what, direct, iterative, target)

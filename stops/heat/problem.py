@@ -16,7 +16,7 @@ from stops.heat.loads import Loads
 from stops.heat.materials import ByPatch
 from stops.heat.progress import Progress
 from stops.heat.solution import Solution
-from stops.heat.solve import check_options, solve
+from stops.heat.solve import solve
 from stops.heat.spatial import Spatial
 from stops.operators.arrays import Array, frozen
 from stops.operators.base import Operator
@@ -28,7 +28,7 @@ from stops.parallel.team import Team
 from stops.solvers.iterative_inverse import CheckedInverse
 from stops.spacetime.cycle import Smoother, cycle_for
 from stops.spacetime.hierarchy import Coarser
-from stops.spacetime.methods import Answer, marching_options
+from stops.spacetime.methods import Answer, check_options, marching_options
 from stops.spacetime.system import SpaceTime
 from stops.spacetime.time_slabs import TimeSlabs, per_slab
 from stops.splines.field import checked_coefficients

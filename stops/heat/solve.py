@@ -4,45 +4,22 @@ from typing import TYPE_CHECKING, Any
 
 from stops.heat.progress import Progress
 from stops.operators.arrays import Array
-from stops.operators.limits import one_of
 from stops.parallel.distributed import Distributed, OnRanks
 from stops.parallel.superposition import by_superposition
 from stops.parallel.team import Team
-from stops.solvers.decompositions import DECOMPOSITIONS
 from stops.solvers.gmres import gmres
 from stops.solvers.richardson import richardson
 from stops.spacetime.cycle import Placement, cycle_for
 from stops.spacetime.low_rank import LowRank
 from stops.spacetime.methods import (
+    SERIAL,
     Answer,
-    by_cheapest,
-    by_marching,
     by_projection,
     cheap_projection,
 )
 
 if TYPE_CHECKING:
     from stops.heat.problem import HeatProblem
-
-_SLAB_OPTIONS = {"decomposition", "shifted"}
-_CYCLE_OPTIONS = _SLAB_OPTIONS | {"smoother", "cycle", "damping", "steps", "maxiter"}
-OPTIONS = {
-    "auto": _SLAB_OPTIONS,
-    "march": _SLAB_OPTIONS,
-    "multigrid": _CYCLE_OPTIONS,
-    "gmres": _CYCLE_OPTIONS,
-    "projection": {"shifted"},
-}
-
-
-def check_options(method: str, options: dict[str, Any]) -> None:
-    allowed = OPTIONS[one_of(method, "method", OPTIONS)]
-    if unknown := options.keys() - allowed:
-        raise TypeError(
-            f"method {method!r} has no option {min(unknown)!r}; "
-            f"it takes {', '.join(sorted(allowed))}"
-        )
-    one_of(options.get("decomposition", "real-schur"), "decomposition", DECOMPOSITIONS)
 
 
 def solve(
@@ -56,9 +33,7 @@ def solve(
         return _by_cycles(problem, method, rtol, team, progress, **options)
     if team.size == 1:
         f = loads.factored() if loads.separable else problem._load(range(len(L._time)), progress)
-        if method == "projection":
-            return by_projection(L, f, rtol, **options)
-        return (by_marching if method == "march" else by_cheapest)(L, f, rtol, progress, **options)
+        return SERIAL[method](L, f, rtol, progress, **options)
 
     if method == "march" or (method == "projection" and not loads.separable):
         raise ValueError(

@@ -104,7 +104,7 @@ def iterate(
     require_shape(P, A.shape, "the preconditioner")
     rtol = positive_number(rtol, "rtol")
     maxiter = MAXITER if maxiter is None else whole_number(maxiter, "maxiter", 0)
-    shape, B = np.shape(b), _columns(A, b, "b")
+    shape, B = np.shape(b), columns_of(A, b, "b")
     weight = P if weighted else None
     scale = norms(A, B, weight)
 
@@ -114,7 +114,7 @@ def iterate(
     elif np.shape(x0) != shape:
         raise ValueError(f"shape mismatch: x0 has shape {np.shape(x0)}, and b has {shape}")
     else:
-        X = _columns(A, x0, "x0") * (scale > 0).astype(dtype)
+        X = columns_of(A, x0, "x0") * (scale > 0).astype(dtype)
         R = B - A @ X
         size = norms(A, R, weight)
     history = [divide(size, scale)]
@@ -161,7 +161,8 @@ def _reason_to_stop(residual: float, exhausted: bool, stalled: bool) -> str:
     return ""
 
 
-def _columns(A: Operator, values: ArrayLike, name: str) -> Array:
+def columns_of(A: Operator, values: ArrayLike, name: str) -> Array:
+    """The values as finite columns that fit the operator."""
     array = np.asarray(values)
     if array.ndim not in (1, 2) or len(array) != A.shape[0]:
         raise ValueError(

@@ -12,7 +12,7 @@ from stops.operators.threads import threaded
 from stops.solvers import combinators
 from stops.solvers.multigrid import Level, multigrid
 from stops.spacetime.hierarchy import Coarser, Step, hierarchy
-from stops.spacetime.system import SpaceTime
+from stops.spacetime.system import SpaceTime, require_spacetime
 
 Smoother: TypeAlias = Callable[[Operator], OperatorLike]
 
@@ -43,8 +43,6 @@ def spacetime_multigrid(
           1           12  2 slabs, coarsens time
           2            6  coarsest
     """
-    if not isinstance(L, SpaceTime):
-        raise TypeError(f"expected the result of spacetime_operator, got {L!r:.60}")
     remaining = map(as_operator, prolongations)
 
     def galerkin(M: Operator, K: Operator) -> tuple[Operator, Operator, Operator] | None:
@@ -53,7 +51,7 @@ def spacetime_multigrid(
         M, K = (Matrix(A.tosparse()) if A._stored else A for A in (P.H @ M @ P, P.H @ K @ P))
         return M, K, P
 
-    return cycle_for(L, galerkin, smoother=smoother, cycle=cycle, **options)
+    return cycle_for(require_spacetime(L), galerkin, smoother=smoother, cycle=cycle, **options)
 
 
 class Placement:

@@ -1,6 +1,6 @@
 """The methods that need no hierarchy: marching, projection, and the cheaper of the two."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,6 +9,8 @@ import scipy.linalg as la
 
 from stops.operators.arrays import Array
 from stops.operators.inverse import inverse
+from stops.operators.limits import one_of
+from stops.solvers.decompositions import DECOMPOSITIONS
 from stops.solvers.iteration import ConvergenceError
 from stops.solvers.richardson import refined
 from stops.spacetime.costs import expected_vectors, spatial_solver, vector_budget
@@ -57,9 +59,13 @@ def by_marching(
     return Answer(result.x, "march", result.residuals)
 
 
-def by_projection(L: SpaceTime, f: Array | LowRank, rtol: float, **options: Any) -> Answer:
+def by_projection(
+    L: SpaceTime, f: Array | LowRank, rtol: float, watch: Watch = unwatched, **options: Any
+) -> Answer:
     if not L._shared:
-        raise ValueError("projection needs the same space on all slabs")
+        raise ValueError("projection needs the same mass and stiffness matrices on all slabs")
+    if np.iscomplexobj(f):
+        raise ValueError("projection needs a real right-hand side")
     answer = _projected(L, f, rtol, None, options)
     assert answer is not None
     return answer
@@ -71,11 +77,32 @@ def by_cheapest(
     return cheap_projection(L, f, rtol, **options) or by_marching(L, f, rtol, watch, **options)
 
 
+SERIAL = {"auto": by_cheapest, "march": by_marching, "projection": by_projection}
+
+_SLAB = {"decomposition", "shifted"}
+_CYCLE = _SLAB | {"smoother", "cycle", "damping", "steps", "maxiter"}
+OPTIONS = {
+    "auto": _SLAB,
+    "march": _SLAB,
+    "multigrid": _CYCLE,
+    "gmres": _CYCLE,
+    "projection": {"shifted"},
+}
+
+
+def check_options(method: str, options: dict[str, Any], methods: Collection[str] = OPTIONS) -> None:
+    allowed = OPTIONS[one_of(method, "method", methods)]
+    if unknown := options.keys() - allowed:
+        known = ", ".join(sorted(allowed))
+        raise TypeError(f"method {method!r} has no option {min(unknown)!r}; it takes {known}")
+    one_of(options.get("decomposition", "real-schur"), "decomposition", DECOMPOSITIONS)
+
+
 def cheap_projection(
     L: SpaceTime, f: Array | LowRank, rtol: float, **options: Any
 ) -> Answer | None:
     """The answer by projection, if that is cheaper than marching."""
-    if "decomposition" in options or not (budget := vector_budget(L)):
+    if "decomposition" in options or np.iscomplexobj(f) or not (budget := vector_budget(L)):
         return None
     try:
         return _projected(L, f, rtol, budget, options)

@@ -31,9 +31,7 @@ def project(
     L: SpaceTime, F: LowRank, rtol: float, shifted: Shifted | None = None, most: float = math.inf
 ) -> tuple[LowRank, list[float]]:
     """The solution in factored form, and the true relative residuals on the way."""
-    if not L._shared:
-        raise ValueError("projection needs the same mass and stiffness matrices on all slabs")
-    (M, K), time = L._shared, L._time
+    M, K, time = L._masses[0], L._stiffnesses[0], L._time
     require_symmetric(M, K, "projection", real=True)
     solver = cache(lambda pole: as_operator((shifted or automatic)(M, K, pole)))
     basis = _Basis(M, K)

@@ -88,6 +88,12 @@ class SpaceTime(BlockBidiagonal):
         return substitute(one_by_one(invert, self.diagonal_blocks), self.lower_blocks, loads)
 
 
+def require_spacetime(L: Operator) -> SpaceTime:
+    if not isinstance(L, SpaceTime):
+        raise TypeError(f"expected the result of spacetime_operator, got {L!r:.60}")
+    return L
+
+
 class SlabOperator(Sum):
     """``A = K_t ⊗ M + M_t ⊗ K``."""
 

@@ -14,8 +14,10 @@ from stops import (
     TimeSlabs,
     domains,
     shifted,
+    spacetime_operator,
+    spacetime_solve,
 )
-from tests.support import distance
+from tests.support import distance, rod
 
 SPACE = SplineSpace(domains.plate_with_holes(), 2, refine=3)
 UNIFORM = TimeSlabs.uniform(1, 16, 2, elements=2)
@@ -68,6 +70,26 @@ def test_separable_data_is_never_expanded(factorised):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * problem.operator.shape[0] / 2 and len(factorised) <= 3
+
+
+@pytest.mark.parametrize("method", ["auto", "projection", "march"])
+def test_anyones_matrices(method, factorised):
+    L = spacetime_operator(*rod(1000), UNIFORM)
+    rhs = UNIFORM.load(lambda t: np.cos(t + np.arange(1000) / 300), initial=np.ones(1000))
+    assert distance(L @ spacetime_solve(L, rhs, method=method).x, rhs) <= 1e-8
+    assert ((1000, "c") in factorised) == (method == "march")
+
+
+def test_what_projection_cannot_do_is_refused_and_auto_marches():
+    (M, K), ones = rod(1000), np.ones(64_000)
+    for L, rhs, message in [
+        (spacetime_operator(M, K + np.eye(1000, k=1), UNIFORM), ones, "symmetric"),
+        (spacetime_operator(M, [K, 2 * K] * 8, UNIFORM), ones, "same mass and stiffness"),
+        (spacetime_operator(M, K, UNIFORM), 1j * ones, "real right-hand side"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            spacetime_solve(L, rhs, method="projection")
+        assert distance(L @ spacetime_solve(L, rhs).x, rhs) <= 1e-8
 
 
 def test_data_of_high_rank_and_iterative_solves():

@@ -1,0 +1,25 @@
+"""
+A first picture
+===============
+
+A body is heated inside, and its boundary is held at 0. Run ``python quickstart.py`` for a plate
+with holes, or ``python quickstart.py FILE`` for a geometry of your own.
+"""
+
+import sys
+
+import stops
+
+domain = stops.read_geometry(sys.argv[1]) if sys.argv[1:] else stops.domains.plate_with_holes()
+space = stops.SplineSpace(domain, degree=3, refine=3 if domain.dim < 3 else 2)
+time = stops.TimeSlabs.uniform(end=1, slabs=8, degree=3)
+
+if domain.dim < 3:
+    boundary = stops.Dirichlet(0)
+else:  # a surface held at 0 would show nothing
+    boundary = stops.Robin(transfer=5, ambient=0)
+problem = stops.HeatProblem(space, time, source=100, boundary=boundary)
+u = problem.solve()
+
+u.plot(t=1, label="temperature").figure.savefig("quickstart.png", dpi=150)
+print(f"{problem} solved by {u.method}; the picture is in quickstart.png")

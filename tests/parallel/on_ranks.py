@@ -1,0 +1,151 @@
+"""Checks that run under mpiexec: ``python on_ranks.py NAME FOLDER``. Every rank asserts."""
+
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from stops import (
+    ConvergenceError,
+    Dirichlet,
+    HeatProblem,
+    Neumann,
+    Robin,
+    Separable,
+    SplineSpace,
+    TimeSlabs,
+    block_jacobi,
+    domains,
+    shifted,
+    smoother,
+)
+from stops.operators.threads import available_cores
+from stops.parallel import team
+from stops.parallel.distributed import Distributed, OnRanks
+from stops.spacetime.cycle import cycle_for
+from tests.support import Wave, distance, random
+
+comm = MPI.COMM_WORLD
+DOMAIN, WAVE = domains.rectangle(2, 1), Wave(2)
+SPACE = SplineSpace(DOMAIN, 2, refine=2)
+POINTS, TIMES = np.array([[0, 0.7, 2], [0.5, 0.2, 1]]), np.linspace(0, 1, 7)
+
+
+def problem(slabs, space=SPACE, **data):
+    boundary = [Dirichlet(WAVE, "xmin"), Neumann(lambda x, t: t, "ymax"), Robin(2, 1)]
+    defaults = {
+        "source": WAVE.rate,
+        "initial": 1,
+        "capacity": lambda x: 1 + x[0],
+        "boundary": boundary,
+    }
+    return HeatProblem(space, TimeSlabs.uniform(1, slabs, 2, elements=2), **defaults | data)
+
+
+def require_serial(heat, method, chosen=None):
+    serial, u = heat.solve(method=method), heat.solve(method=method, comm=comm)
+    whole = np.concatenate(comm.allgather(u.coefficients))
+    assert distance(heat.operator @ whole, heat.rhs) <= 1e-8
+    assert method == "auto" or u.iterations == serial.iterations
+    assert chosen is None or comm.size == 1 or u.method == chosen
+    for ask in (
+        lambda u: u(POINTS, TIMES),
+        lambda u: u.gradient(POINTS, 0.3),
+        lambda u: u.integral(TIMES),
+        lambda u: u.heat_flow(TIMES),
+        lambda u: u.l2_error(WAVE),
+        lambda u: u.l2_error(WAVE, 0.9),
+        lambda u: u.dg_error(WAVE, WAVE.gradient, WAVE.rate),
+    ):
+        values = comm.allgather(ask(u))
+        assert distance(values[0], ask(serial)) < 1e-6
+        assert all(np.array_equal(each, values[0]) for each in values)
+    if (gathered := u.gather()) is not None:
+        assert np.array_equal(gathered.coefficients, whole)
+    assert (gathered is None) == (comm.rank > 0)
+
+
+def answers(folder):
+    for slabs in (1, 3, 5, 16):
+        for method in ("multigrid", "gmres", "auto"):
+            require_serial(problem(slabs), method)
+    require_serial(problem(5, [SPACE, SplineSpace(DOMAIN, 3)] * 2 + [SPACE]), "auto", "multigrid")
+    large = SplineSpace(DOMAIN, 2, refine=5)
+    require_serial(problem(16, large), "auto", "superposition")
+    separable = problem(16, large, source=Separable(1, np.cos), boundary=Dirichlet(0))
+    require_serial(separable, "auto", "projection")
+    require_serial(separable, "projection", "projection")
+
+
+def operators(folder):
+    heat, ranks = problem(5), team.Team(comm)
+    A = Distributed(heat.operator, ranks)
+    cycle = cycle_for(heat.operator, heat._coarser(), OnRanks(ranks))
+    start = sum(comm.allgather(A.shape[0])[: comm.rank])
+    own, X = slice(start, start + A.shape[0]), random(len(heat.rhs), 2, kind=complex)
+    for ours, serial in [(A, heat.operator), (cycle, heat.multigrid())]:
+        assert np.allclose(ours @ X[own], (serial @ X)[own])
+        assert np.allclose(ours.H @ X[own], (serial.H @ X)[own])
+    assert list(A.previous.sends) in ([], [comm.rank + 1])
+    assert A.previous.shape[0] == (comm.rank > 0) * len(heat.free)
+    assert sum(comm.allgather(ranks.workers())) <= max(comm.size, available_cores())
+
+    sampled = []
+    heat = problem(12, source=lambda x, t: sampled.append(t) or 1)
+    heat.solve(method="gmres", comm=comm, smoother=lambda A: smoother(A, block_jacobi(A)))
+    assert comm.rank / comm.size < min(sampled) < max(sampled) < (comm.rank + 1) / comm.size
+
+
+def vtk(folder):
+    import meshio
+
+    u = problem(3).solve(comm=comm)
+    path = u.write_vtk(Path(folder, "run.pvd"), TIMES)
+    for t, entry in zip(TIMES, ElementTree.parse(path).iter("DataSet"), strict=True):
+        mesh = meshio.read(path.parent / entry.get("file"))
+        assert np.allclose(mesh.point_data["u"], u(mesh.points.T[:2], t))
+
+
+def failures(folder):
+    def late_failure(x, t):
+        return 1 / (t < 0.9)
+
+    def failing_solver(M, K, s):
+        solve = shifted.Iterative(rtol=1e-30 if comm.rank == comm.size - 1 else 1e-10)
+        return solve(M, K, s) if isinstance(s, complex) else shifted.Direct()(M, K, s)
+
+    for method in ("auto", "multigrid", "gmres"):
+        with pytest.raises(ZeroDivisionError):
+            problem(8, source=late_failure).solve(method=method, comm=comm)
+        with pytest.raises(ConvergenceError, match="cg did not converge"):
+            problem(8).solve(method=method, comm=comm, shifted=failing_solver)
+    with pytest.raises(ConvergenceError, match="maxiter"):
+        problem(8).solve(method="multigrid", comm=comm, maxiter=1)
+    with pytest.raises(ZeroDivisionError):
+        problem(8).solve(comm=comm).l2_error(late_failure)
+    if comm.size > 1:
+        with pytest.raises(ValueError, match="serial"):
+            problem(8).solve(method="march", comm=comm)
+    require_serial(problem(3), "multigrid")
+
+
+def abort(folder):
+    """An error in a user's own smoother, while the other ranks wait for a message."""
+    from scipy.sparse.linalg import LinearOperator
+
+    def broken(A):
+        def apply(x):
+            if comm.rank == 0:
+                raise RuntimeError("the smoother broke")
+            return 0 * x
+
+        return LinearOperator(A.shape, apply, dtype=float)
+
+    team.PATIENCE = 1
+    problem(16).solve(method="multigrid", comm=comm, smoother=broken)
+
+
+globals()[sys.argv[1]](sys.argv[2])

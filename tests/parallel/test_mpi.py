@@ -1,0 +1,34 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.mpi
+
+
+def run(ranks, check, folder):
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
+    measured = ["coverage", "run", "-m"] if "COVERAGE_FILE" in os.environ else []
+    python = [sys.executable, "-m", *measured, "mpi4py", "-m"]
+    if check == "abort":  # plain Python, which would wait for ever if the library let it
+        python = [sys.executable, "-m"]
+    command = [mpiexec, "-n", str(ranks), *python, "tests.parallel.on_ranks", check, folder]
+    root = Path(__file__).parents[2]
+    return subprocess.run(
+        command, cwd=root, capture_output=True, text=True, timeout=240, check=False
+    )
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
+@pytest.mark.parametrize("check", ["answers", "operators", "vtk", "failures"])
+def test_on_ranks(ranks, check, tmp_path):
+    result = run(ranks, check, tmp_path)
+    assert result.returncode == 0, result.stderr
+
+
+def test_an_unforeseen_error_on_one_rank_ends_all(tmp_path):
+    result = run(3, "abort", tmp_path)
+    assert result.returncode != 0 and "the smoother broke" in result.stderr

@@ -1,0 +1,66 @@
+"""The examples reach what they claim, and the code in the README and the manual runs."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+plt = pytest.importorskip("matplotlib.pyplot")
+pytest.importorskip("meshio")
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+CLAIMS = {
+    "quickstart": lambda v: (
+        Path("quickstart.png").stat().st_size > 10_000 and v["u"].integral(1) > 0
+    ),
+    "heat_sink": lambda v: v["u"].heat_flow(600, "zmin") + v["u"].heat_flow(600, v["cooled"]) < 0.2,
+    "initial_value": lambda v: v["error"] < 0.1,
+    "sparse_sources": lambda v: v["found"] == v["burning"],
+    "optimal_control": lambda v: v["miss"] < 0.05,
+    "scikit_fem": lambda v: np.log2(v["errors"][-2] / v["errors"][-1]) > 2.9,
+    "poisson_multigrid": lambda v: max(v["factors"]) < 0.2,
+    "own_smoother": lambda v: max(v["counts"].values()) < 20,
+    "table_1": lambda v: v["condition"](3, 4) == pytest.approx(481, abs=1),
+    "table_2": lambda v: v["smallest_real_part"](4, 0.01, 3) == pytest.approx(3.227, abs=1e-3),
+    "table_3": lambda v: max(v["worst"]["Minres"]) <= 28 and max(v["worst"]["Presb"]) <= 16,
+    "table_4": lambda v: max(v["counts"]) <= 8,
+}
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["example"])
+    yield
+    plt.close("all")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
+)
+def test_example(path):
+    assert CLAIMS[path.stem](runpy.run_path(str(path), run_name="__main__"))
+
+
+def test_the_quickstart_takes_a_geometry_file(geometry):
+    sys.argv.append(str(geometry / "g2" / "annulus.g2"))
+    variables = runpy.run_path(str(ROOT / "examples" / "quickstart.py"))
+    assert len(variables["domain"].patches) == 1 and CLAIMS["quickstart"](variables)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_page(page, capsys):
+    """A page's Python blocks run in turn, and a text block after one is what that prints."""
+    variables = {}
+    for code, shown in re.findall(
+        r"```python\n(.*?)```\s*(?:```text\n(.*?)```)?", page.read_text("utf-8"), re.S
+    ):
+        if "mpi4py" not in code:  # tests/parallel runs that under mpiexec
+            exec(code, variables)
+            printed = capsys.readouterr().out
+            assert not shown or printed == shown
