@@ -14,10 +14,8 @@ domain = stops.read_geometry(sys.argv[1]) if sys.argv[1:] else stops.domains.pla
 space = stops.SplineSpace(domain, degree=3, refine=3 if domain.dim < 3 else 2)
 time = stops.TimeSlabs.uniform(end=1, slabs=8, degree=3)
 
-if domain.dim < 3:
-    boundary = stops.Dirichlet(0)
-else:  # a surface held at 0 would show nothing
-    boundary = stops.Robin(transfer=5, ambient=0)
+# A 3D picture shows the surface, so there we cool it instead of fixing it.
+boundary = stops.Dirichlet(0) if domain.dim < 3 else stops.Robin(transfer=5, ambient=0)
 problem = stops.HeatProblem(space, time, source=100, boundary=boundary)
 u = problem.solve()
 

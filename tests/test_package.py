@@ -13,7 +13,8 @@ ROOT = Path(__file__).parents[1]
 BARE = """
 from importlib.util import find_spec
 import stops
-assert "site-packages" in stops.__file__ and not any(map(find_spec, ["matplotlib", "mpi4py", "meshio"]))
+assert "site-packages" in stops.__file__
+assert not any(map(find_spec, ["matplotlib", "mpi4py", "meshio"]))
 space = stops.SplineSpace(stops.domains.rectangle(), 2)
 print(round(stops.HeatProblem(space, stops.TimeSlabs([0, 1], 1), source=3).solve().integral(1), 9))
 """

@@ -59,9 +59,11 @@ def timed(function):
     return time.perf_counter() - start, result
 
 
-def race(*functions, rounds=5):
-    """The best time of each function. They take turns, so that noise hits all alike."""
-    return np.min([[timed(function)[0] for function in functions] for _ in range(rounds)], axis=0)
+def race(*functions, rounds=9):
+    """The median time of each function. They take turns, so that noise hits all alike."""
+    return np.median(
+        [[timed(function)[0] for function in functions] for _ in range(rounds)], axis=0
+    )
 
 
 def peak_gb():

@@ -17,7 +17,10 @@ by_hand, march, multigrid, two_threads = race(
 )
 ratio("marching / the same by hand", march, by_hand, "<= 1.15")
 ratio("multigrid / marching by hand", multigrid, by_hand, "<= 7")
-ratio("multigrid on one thread / on two", multigrid, two_threads, ">= 1.4")
+ratio("multigrid, 8 slabs: one thread / two", multigrid, two_threads, ">= 1.4")
+longer = problem(3, 32)
+threads = (lambda n=n: longer.solve(method="multigrid", workers=n) for n in (1, 2))
+ratio("multigrid, 32 slabs: one thread / two", *race(*threads, rounds=3), ">= 1.4")
 
 rng, u = np.random.default_rng(0), large.solve()
 patches = domain().patches

@@ -43,7 +43,7 @@ def costs(refine, batch):
 
 
 def multigrid_model(slabs, ranks, cycles):
-    """Per level: its factorisations, and in each cycle four solves, four products, two transfers."""
+    """Per level: its factorisations, and per cycle four solves, four products, two transfers."""
     total = 0
     for level in range(round(math.log2(slabs)) + 1):
         own = math.ceil((slabs >> level) / ranks)

@@ -12,7 +12,7 @@ from stops.splines import assembly, grids
 
 def against_marching(name, slabs, target, **data):
     """Both sides start from ``M`` and ``K``. Sampling a callable costs both the same."""
-    rounds = 5 if slabs < 100 else 1
+    rounds = 9 if slabs < 10 else 3
     reference = problem(slabs=slabs, **data)
     parts, rhs, answers = ingredients(reference), reference.rhs, {}
     fresh = [problem(slabs=slabs, **data) for _ in range(2 * rounds)]

@@ -104,6 +104,7 @@ def pymgrit(M, K, load, steps, cycles):
     from pymgrit.heat.heat_1d import VectorHeat1D
 
     load = cache(load)
+    vars(np).setdefault("in1d", np.isin)  # PyMGRIT 1.0 needs this name, which NumPy has dropped
 
     def wrap(values):
         vector = VectorHeat1D(len(values))

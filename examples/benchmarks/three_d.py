@@ -39,7 +39,7 @@ def against_lu(what, M, K, b, target=""):
         timed(lambda: iterate(M, K, b)),
         timed(lambda: factor(A)(b + 0j)),
     )
-    require_close(result.x, x, 1e-5)
+    require_close(A @ result.x, A @ x, 2e-8)
     what = f"{what}, {len(b):,} unknowns, {result.iterations} steps: LU / iterative"
     ratio(what, direct, iterative, target)
 

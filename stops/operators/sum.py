@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from functools import reduce
 from operator import add
 
+import numpy as np
+import scipy.sparse as sp
+
 from stops.operators.arrays import Array, Sparse
 from stops.operators.base import Composite, Operator, OperatorLike
 from stops.operators.convert import as_operator
@@ -31,4 +34,13 @@ class Sum(Composite):
         return Sum([term.H for term in self.terms])
 
     def _sparse(self) -> Sparse:
-        return reduce(add, (term._sparse() for term in self.terms))
+        return reduce(_plus, (term._sparse() for term in self.terms))
+
+
+def _plus(A: Sparse, B: Sparse) -> Sparse:
+    """Mass and stiffness mostly have one pattern, which then needs no merging."""
+    if A.format == B.format == "csr" and all(
+        np.array_equal(a, b) for a, b in [(A.indptr, B.indptr), (A.indices, B.indices)]
+    ):
+        return sp.csr_array((A.data + B.data, A.indices.copy(), A.indptr.copy()), A.shape)
+    return A + B

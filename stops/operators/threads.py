@@ -2,10 +2,11 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
+from contextvars import Context, ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -18,12 +19,13 @@ from stops.operators.limits import whole_number
 S = TypeVar("S")
 T = TypeVar("T")
 
-_workers = ContextVar("workers", default=1)  # a new thread starts at 1, so threads never nest
+#: How many threads the calling code may use, and the pool of all but its own.
+_workers = ContextVar[tuple[int, Any]]("workers", default=(1, None))
 
 
 def worker_count() -> int:
     """The number of threads that the calling code may use."""
-    return _workers.get()
+    return _workers.get()[0]
 
 
 def available_cores() -> int:
@@ -35,25 +37,38 @@ def available_cores() -> int:
 @contextmanager
 def using_workers(workers: int) -> Iterator[None]:
     """Let the code inside spread its work over this many threads."""
-    token = _workers.set(whole_number(workers, "workers", 1))
+    count = whole_number(workers, "workers", 1)
+    pool = ThreadPoolExecutor(max(count - 1, 1))  # it starts threads only when given work
+    token = _workers.set((count, pool))
     try:
         with _single_blas:
             yield
     finally:
         _workers.reset(token)
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def spread(function: Callable[[S], T], items: Iterable[S], threads: int | None = None) -> list[T]:
     """``function`` of each item, on the threads that the calling code may use."""
-    items = list(items)
-    threads = min(threads or worker_count(), len(items))
-    if threads <= 1:
-        return [function(item) for item in items]
-    pool = ThreadPoolExecutor(threads)
-    try:
-        return list(pool.map(function, items))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    waiting, results = deque[Any](enumerate(items)), dict[int, T]()
+    most, pool = _workers.get()
+    if (threads := min(threads or most, len(waiting))) <= 1:
+        return [function(item) for _, item in waiting]
+
+    def work() -> None:
+        try:
+            while (task := waiting.popleft()) is not None:
+                results[task[0]] = function(task[1])
+        except BaseException:
+            waiting.extendleft([None] * threads)  # the others stop after their present item
+            raise
+
+    waiting.extend([None] * threads)
+    helpers = [pool.submit(work) for _ in range(threads - 1)]
+    Context().run(work)  # an empty context has one worker, so threads never nest
+    for helper in helpers:
+        helper.result()
+    return [results[i] for i in range(len(results))]
 
 
 class Threaded(Composite):

@@ -59,6 +59,9 @@ class Guarded(Operator):
                 return self.op @ X
         return np.zeros_like(X)
 
+    def _adjoint(self) -> Operator:
+        return Guarded(self.op.H, self.team)
+
 
 @jacobi.register
 def _block_jacobi(A: Distributed, **options: Any) -> Operator:

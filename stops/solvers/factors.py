@@ -82,7 +82,9 @@ class _SuperLU:
         made.result()
 
     def __call__(self, B: Array, transpose: bool) -> Array:
-        return np.asarray(self.box[0].solve(B, "T" if transpose and not self.symmetric else "N"))
+        if self.symmetric:  # either way is right, and the transposed one is faster on one column
+            transpose = B.shape[1] == 1
+        return np.asarray(self.box[0].solve(B, "T" if transpose else "N"))
 
 
 def _serve(tasks: SimpleQueue[Callable[[], None]]) -> None:

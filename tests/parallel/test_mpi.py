@@ -26,7 +26,7 @@ def run(ranks, check, folder):
 @pytest.mark.parametrize("check", ["answers", "operators", "vtk", "failures"])
 def test_on_ranks(ranks, check, tmp_path):
     result = run(ranks, check, tmp_path)
-    assert result.returncode == 0, result.stderr
+    assert result.returncode == 0, result.stderr[-3000:]
 
 
 def test_an_unforeseen_error_on_one_rank_ends_all(tmp_path):

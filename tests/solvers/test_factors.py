@@ -9,7 +9,8 @@ import os, warnings, scipy.sparse, stops
 warnings.simplefilter("ignore", DeprecationWarning)
 made_before = stops.inverse(2 * scipy.sparse.eye_array(1))
 if os.fork() == 0:
-    print((made_before @ [1])[0], (stops.inverse(4 * scipy.sparse.eye_array(1)) @ [1])[0], flush=True)
+    made_after = stops.inverse(4 * scipy.sparse.eye_array(1))
+    print((made_before @ [1])[0], (made_after @ [1])[0], flush=True)
     os._exit(0)
 os.wait()
 """
