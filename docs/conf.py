@@ -15,6 +15,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
     "filename_pattern": r"\.py",
+    "capture_repr": (),
     "download_all_examples": False,
     "within_subsection_order": "FileNameSortKey",
 }

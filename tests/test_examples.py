@@ -17,7 +17,7 @@ CLAIMS = {
     "quickstart": lambda v: (
         Path("quickstart.png").stat().st_size > 10_000 and v["u"].integral(1) > 0
     ),
-    "heat_sink": lambda v: v["u"].heat_flow(600, "zmin") + v["u"].heat_flow(600, v["cooled"]) < 0.2,
+    "heat_sink": lambda v: 35 < -v["u"].heat_flow(300, v["cooled"]) < 5e4 * v["ring"].measure,
     "initial_value": lambda v: v["error"] < 0.1,
     "sparse_sources": lambda v: v["found"] == v["burning"],
     "optimal_control": lambda v: v["miss"] < 0.05,

@@ -5,11 +5,11 @@ import os
 from pathlib import Path
 
 import numpy as np
-from common import factor, peak_gb, ratio, report, require_close, timed
+from common import factor, peak_gb, race, ratio, report, require_close, timed
 
 import stops
 
-SHIFT, ONE_SLAB = 30 + 40j, stops.TimeSlabs([0, 1], 1)
+SHIFT, ONE_SLAB, FIXED = 30 + 40j, stops.TimeSlabs([0, 1], 1), stops.Dirichlet(0)
 
 
 def bent(patch):
@@ -21,9 +21,9 @@ def bent(patch):
     return stops.Patch([[0, 0, 0, 1, 1, 1]] * 3, [2] * 3, net)
 
 
-def system(domain, degree, refine):
+def system(domain, degree, refine, boundary=FIXED):
     space = stops.SplineSpace(domain, degree, refine=refine)
-    heat = stops.HeatProblem(space, ONE_SLAB, boundary=stops.Dirichlet(0))
+    heat = stops.HeatProblem(space, ONE_SLAB, boundary=boundary)
     return heat.mass, heat.stiffness, heat.mass @ np.random.default_rng(0).random(len(heat.free))
 
 
@@ -35,11 +35,8 @@ def iterate(M, K, b):
 
 def against_lu(what, M, K, b, target=""):
     A = (K + SHIFT * M).tosparse()
-    (iterative, result), (direct, x) = (
-        timed(lambda: iterate(M, K, b)),
-        timed(lambda: factor(A)(b + 0j)),
-    )
-    require_close(A @ result.x, A @ x, 2e-8)
+    iterative, direct = race(lambda: iterate(M, K, b), lambda: factor(A)(b + 0j), rounds=3)
+    require_close(A @ (result := iterate(M, K, b)).x.ravel(), b, 1e-8)
     what = f"{what}, {len(b):,} unknowns, {result.iterations} steps: LU / iterative"
     ratio(what, direct, iterative, target)
 
@@ -62,8 +59,8 @@ curved = stops.Domain(map(bent, stops.domains.fichera().patches))
 for degree in (2, 3, 4, 5):
     counts = [iterate(*system(curved, degree, refine)).iterations for refine in (2, 3, 4)]
     report(f"bent Fichera, degree {degree}, refine 2 to 4: steps {counts}", max(counts), "<= 15")
-against_lu("bent Fichera", *system(curved, 3, (4, 4, 3)), ">= 10")
-for refine in (5, 7):
+against_lu("bent Fichera", *system(curved, 3, (4, 4, 3), boundary=()), ">= 10")
+for refine in (5, 6):
     against_lu("plate in 2D", *system(stops.domains.plate_with_holes(), 3, refine))
 
 if folder := os.environ.get("STOPS_GEOMETRY"):

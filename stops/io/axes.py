@@ -26,11 +26,13 @@ def axes_for(points: Array, ax: Any) -> Any:
     ax.set(**{f"{name}label": name for name in "xyz"[:d]})
     if d == 2:
         ax.set_aspect("equal")
+        ax.locator_params(nbins=6)
     if d == 3:
         ax.set(**{f"{name}lim": span for name, *span in zip("xyz", low, high, strict=True)})
         ax.set_box_aspect(high - low, zoom=0.88)
         for name, length in zip("xyz", high - low, strict=True):
-            ax.locator_params(axis=name, nbins=max(1, round(4 * length / (high - low).max())))
+            count = max(2, round(4 * length / (high - low).max()))
+            ax.locator_params(axis=name, nbins=count, prune="upper" if name == "y" else None)
     return ax
 
 

@@ -68,7 +68,7 @@ def _picture(
         return mesh.values(field) if d == 2 else mesh.values(field)[mesh.cells].mean(axis=1)
 
     limits = style.pop("vmin", low), style.pop("vmax", high)
-    style = {"cmap": "inferno", "rasterized": True} | style
+    style = {"cmap": "plasma", "rasterized": True} | style
     if d == 2:
         triangles = mesh.cells[:, [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3)
         artist = ax.tripcolor(

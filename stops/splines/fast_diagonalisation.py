@@ -67,7 +67,8 @@ def fast_diagonalisation(terms: Sequence[tuple[complex, Model]]) -> Operator:
     P = _assembled(terms, modes)[regular][:, regular]
     sides = [(i, side) for i in range(len(modes)) for side in range(2 * space.domain.dim)]
     T = _Transform(space, [[line.T for line in lines] for lines in modes], free, regular)
-    result = T @ _Condensed(P, np.isin(regular, space._on(sides))) @ T.H
+    rtol = 1e-11 if all(model.exact for _, model in terms) else 1e-5  # no better than the model
+    result = T @ _Condensed(P, np.isin(regular, space._on(sides)), rtol) @ T.H
     if len(collapsed):  # these functions are no tensor products, so they get a block of their own
         pick = Matrix(gather([np.searchsorted(free, collapsed)], len(free)))
         block = _assembled(terms, [list(map(_plain, bases)) for bases in space._bases], collapsed)
@@ -196,7 +197,8 @@ class _Transform(Operator):
 class _Condensed(Operator):
     """The inverse of a matrix that is diagonal off the interfaces, by its Schur complement."""
 
-    def __init__(self, P: Sparse, on_interface: Array) -> None:
+    def __init__(self, P: Sparse, on_interface: Array, rtol: float) -> None:
+        self.rtol = rtol
         self.inside, self.rim = np.flatnonzero(~on_interface), np.flatnonzero(on_interface)
         pivots = 1 / P.diagonal()[self.inside]
         coupling, rim = P[self.inside][:, self.rim], P[self.rim][:, self.rim]
@@ -212,7 +214,7 @@ class _Condensed(Operator):
         X = np.empty(B.shape, np.result_type(self.dtype, B))
         load = B[self.rim] - self.C_T @ (self.D_inv @ B[self.inside])
         try:
-            X[self.rim] = symmetric_cg(self.S, load, preconditioner=self.jacobi, rtol=1e-11).x
+            X[self.rim] = symmetric_cg(self.S, load, preconditioner=self.jacobi, rtol=self.rtol).x
         except ConvergenceError as error:  # good enough here; the outer solver has the last word
             X[self.rim] = error.result.x
         X[self.inside] = self.D_inv @ (B[self.inside] - self.C @ X[self.rim])

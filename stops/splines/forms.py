@@ -32,6 +32,7 @@ class Model:
     space: SplineSpace
     free: Array
     averages: list[tuple[Region, int | None, float]]  # with the direction of both derivatives
+    exact: bool  # whether the weights were constant anyway
 
 
 class Form:
@@ -49,13 +50,18 @@ class Form:
             for (i, j), weight in weights.items()
             if i == j
         ]
+        self.constant = all(
+            i == j and weight.size == 1
+            for each in integrands
+            for (i, j), weight in each.weights.items()
+        )
         large = space.domain.dim == 3 and space.size >= MATRIX_FREE
         self.integrands = integrands if large else ()
         self.matrix = None if large else assemble(integrands, space, space)
 
     def block(self, rows: Array, columns: Array | None = None) -> Operator:
         """The rows and columns of these functions; by default the columns are the rows."""
-        model = Model(self.space, rows, self.averages) if columns is None else None
+        model = Model(self.space, rows, self.averages, self.constant) if columns is None else None
         columns = rows if columns is None else columns
         if self.matrix is None:
             return MatrixFree(self.space, self.integrands, rows, columns, model)

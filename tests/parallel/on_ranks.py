@@ -1,5 +1,7 @@
 """Checks that run under mpiexec: ``python on_ranks.py NAME FOLDER``. Every rank asserts."""
 
+import contextlib
+import re
 import sys
 from pathlib import Path
 from xml.etree import ElementTree
@@ -107,6 +109,13 @@ def vtk(folder):
     for t, entry in zip(TIMES, ElementTree.parse(path).iter("DataSet"), strict=True):
         mesh = meshio.read(path.parent / entry.get("file"))
         assert np.allclose(mesh.point_data["u"], u(mesh.points.T[:2], t))
+
+
+def manual(folder):
+    page = Path("docs/mpi.md").read_text("utf-8")
+    with contextlib.chdir(folder):
+        exec(re.search(r"```python\n(.*?)```", page, re.S)[1], variables := {})
+    assert variables["heat"] == pytest.approx(variables["problem"].solve().integral(1))
 
 
 def failures(folder):

@@ -29,6 +29,11 @@ def test_on_ranks(ranks, check, tmp_path):
     assert result.returncode == 0, result.stderr[-3000:]
 
 
+def test_the_manuals_script(tmp_path):
+    result = run(2, "manual", tmp_path)
+    assert result.stdout.count("superposition") == 1 and result.returncode == 0, result.stderr
+
+
 def test_an_unforeseen_error_on_one_rank_ends_all(tmp_path):
     result = run(3, "abort", tmp_path)
     assert result.returncode != 0 and "the smoother broke" in result.stderr
