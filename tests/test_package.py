@@ -36,7 +36,9 @@ def test_the_wheel_and_the_git_url(tmp_path):
     assert run(python, "-c", BARE).strip() == "3.0"
 
     example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
-    for url in [wheel.as_uri()] + [f"git+{ROOT.as_uri()}"] * (ROOT / ".git").exists():
+    for url in [wheel.as_uri()] + [f"git+{ROOT.as_uri().replace('://', '://localhost')}"] * (
+        ROOT / ".git"
+    ).exists():
         run(python, "-m", "pip", "uninstall", "--yes", "spacetime-ops")
         run(python, "-m", "pip", "install", "--no-compile", f"spacetime-ops[plot] @ {url}")
         run(python, "-c", example)

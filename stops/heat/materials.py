@@ -1,13 +1,14 @@
 """Conductivity, capacity and reaction: numbers, functions of x, or either by patch."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from stops.operators.arrays import Array
-from stops.splines.data import Data, checked, point_name
+from stops.splines.data import Data, called, checked, point_name
 from stops.splines.grids import shape_of
 from stops.splines.metric import Metric, adjugate
 
@@ -17,12 +18,17 @@ ByPatch: TypeAlias = Data | Mapping[int, Data]
 def by_patch(data: Any, name: str, count: int, default: float | None = None) -> list[Any]:
     """The data of each patch. Without a default, a mapping must cover all patches."""
     if not isinstance(data, Mapping):
-        return [data] * count
+        return [_own(data)] * count
     if unknown := [key for key in data if key not in range(count)]:
         raise ValueError(f"{name}: there is no patch {unknown[0]!r}; they are 0 to {count - 1}")
     if default is None and len(data) < count:
         raise ValueError(f"{name} is missing for patch {min(set(range(count)) - set(data))}")
-    return [data.get(patch, default) for patch in range(count)]
+    return [_own(data.get(patch, default)) for patch in range(count)]
+
+
+def _own(data: Any) -> Any:
+    """A copy of numbers that the caller could change later."""
+    return deepcopy(data) if isinstance(data, np.ndarray | list) else data
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +44,13 @@ class Material:
         """The values, broadcastable to the grid, after two more axes if they are matrices."""
         data, d = self.by_patch[patch], metric.patch.dim
         x = metric.x if callable(data) else metric.patch._origin[:, None]
-        values = data(x) if callable(data) else data
+        values = called(data, self.name, x)
         leading = (d, d) if self.may_be_matrix and d > 1 and _is_matrix(values) else ()
+        if not callable(data) and not leading and np.size(values) > 1:
+            raise ValueError(
+                f"{self.name} must be a number, a function or a mapping from patch numbers"
+                f"{f', or a {d} x {d} matrix' * self.may_be_matrix}, got {data!r:.60}"
+            )
         array = checked(values, self.name, x, leading=leading)
         if (array == array[..., :1]).all():
             array = array[..., :1]

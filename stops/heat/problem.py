@@ -23,9 +23,8 @@ from stops.operators.base import Operator
 from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.operators.inverse import inverse
 from stops.operators.limits import positive_number, require_memory, whole_number
-from stops.operators.threads import threaded, using_workers
+from stops.operators.threads import using_workers
 from stops.parallel.team import Team
-from stops.solvers.iterative_inverse import CheckedInverse
 from stops.spacetime.cycle import Smoother, cycle_for
 from stops.spacetime.hierarchy import Coarser
 from stops.spacetime.methods import Answer, check_options, marching_options
@@ -194,8 +193,8 @@ class HeatProblem:
     ) -> Iterator[Solution]:
         """Yield the solution on one slab after the other, in the memory that one slab needs.
 
-        ``rtol`` bounds the relative residual of each slab. The options are ``decomposition`` and
-        ``shifted``.
+        Where the shifted solves iterate, ``rtol`` bounds the relative residual of each slab. The
+        options are ``decomposition`` and ``shifted``.
 
         >>> space = SplineSpace(domains.interval(0, 1), 1)
         >>> problem = HeatProblem(space, TimeSlabs([0, 1, 2], 1), source=3)
@@ -211,7 +210,7 @@ class HeatProblem:
         options = marching_options(L, options) | {"rtol": positive_number(rtol, "rtol")}
 
         def invert(A: Operator) -> Operator:
-            return threaded(lambda: CheckedInverse(A, inverse(A, **options), rtol), threads)
+            return inverse(A, workers=threads, **options)
 
         pieces = enumerate(L._march(invert, self._loads.of_slabs(slabs)))
         return (

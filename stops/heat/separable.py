@@ -45,6 +45,12 @@ class _Terms:
     def __sub__(self, other: Data) -> "_Terms":
         return self + -_Sum(terms_of(other))
 
+    def __rsub__(self, other: Data) -> "_Terms":
+        return -self + other
+
+    def __truediv__(self, divisor: float) -> "_Terms":
+        return self * (1 / divisor)
+
 
 @dataclass(frozen=True)
 class Separable(_Terms):

@@ -127,7 +127,8 @@ class Solution:
         result = np.zeros(len(times))
         with self._team.together():
             for n, which, fields in u.fields(times):
-                result[which] = list(map(flow(u.spatials[n]), fields, times[which].tolist()))
+                inside = self._problem.time._inside(n, times[which])
+                result[which] = list(map(flow(u.spatials[n]), fields, inside))
         return _plain(self._team.total(result).reshape(np.shape(t)))
 
     def _linear(

@@ -17,6 +17,7 @@ from stops.spacetime.methods import (
     by_projection,
     cheap_projection,
 )
+from stops.spacetime.scaling import magnification, warn_if_hidden
 
 if TYPE_CHECKING:
     from stops.heat.problem import HeatProblem
@@ -64,8 +65,9 @@ def _by_cycles(
     **options: Any,
 ) -> Answer:
     L, placement = problem._system, OnRanks(team) if team.size > 1 else Placement()
+    own = team.shares(len(L._time))[team.rank]
     with team.together():
-        b = problem._load(team.shares(len(L._time))[team.rank], progress)
+        b = problem._load(own, progress)
         cycle = cycle_for(L, problem._coarser(), placement, rtol=rtol, **options)
     if len(set(team.collect(tuple(label for _, label in cycle.rows)))) > 1:
         raise RuntimeError("the ranks built different hierarchies; do all have the same problem?")
@@ -79,4 +81,5 @@ def _by_cycles(
             placement.system(L), b, preconditioner=cycle, rtol=rtol, maxiter=maxiter,
             callback=None if bar.disable else count,
         )  # fmt: skip
+    warn_if_hidden(magnification(L, b, own, team.collect), result.residuals[-1], rtol)
     return Answer(result.x, method, result.residuals)

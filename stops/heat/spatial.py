@@ -10,12 +10,10 @@ from stops.operators.arrays import Array, frozen
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.splines.assembly import assemble
-from stops.splines.data import sample
-from stops.splines.field import Field
 from stops.splines.forms import Form
 from stops.splines.grids import weights_of
 from stops.splines.integrands import diffusion_integrand, mass_integrand
-from stops.splines.projection import Projector
+from stops.splines.projection import Projector, sampled
 from stops.splines.quadrature import Quadrature, everywhere, metric_on
 from stops.splines.space import SplineSpace
 
@@ -88,19 +86,10 @@ class Spatial:
         """``∫ capacity u0 v`` for the free ``v``."""
         load = np.zeros(len(self.free))
         for name, data, regions, _ in self.equation.initial:
-            everywhere = len(regions) == len(self.space.domain.patches)
-            field = (
-                data if isinstance(data, Field) and data.space.domain is self.space.domain else None
-            )
-            if everywhere and not callable(data):
+            if not callable(data) and len(regions) == len(self.space.domain.patches):
                 load += self._mass_times(np.full(self.space.size, float(data))) if data else 0
-            elif everywhere and field and field.space == self.space:
-                load += self._mass_times(field.coefficients)
             else:
-                other = field.space if field else self.space
-                points = max(self.space.degree, other.degree) + 1 if field else self.load_points
-                q = Quadrature(self.space, points, regions, other)
-                values = q.values(field.coefficients, other) if field else sample(data, name, q.x)
+                q, values = sampled(data, name, Quadrature(self.space, self.load_points, regions))
                 load += q.load(values * self._capacity(q))[self.free]
         return load
 

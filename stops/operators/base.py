@@ -99,6 +99,8 @@ class Operator(pylops.LinearOperator):  # type: ignore[misc]
 
     def dot(self, other: Any) -> Any:
         """The product with a vector, a matrix of columns, a number or another operator."""
+        if isinstance(other, np.ndarray) and other.ndim == 0:
+            return self.__rmul__(other)
         if isinstance(other, np.ndarray | list | tuple):
             return self._product(np.asarray(other))
         if isinstance(other, numbers.Number):
@@ -167,7 +169,7 @@ class Operator(pylops.LinearOperator):  # type: ignore[misc]
     def __rmul__(self, scalar: Any) -> Operator:
         from stops.operators.scaled import Scaled
 
-        return Scaled(scalar, self)
+        return Scaled(scalar.item() if getattr(scalar, "shape", None) == () else scalar, self)
 
     def __neg__(self) -> Operator:
         return self.__rmul__(-1)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from stops.operators.arrays import Array, divide
 from stops.operators.base import Operator, OperatorLike
-from stops.solvers.iteration import Callback, Result, Steps, inner, iterate, norms
+from stops.solvers.iteration import Callback, ConvergenceError, Result, Steps, inner, iterate, norms
 
 
 def cg(
@@ -40,6 +40,16 @@ def cg(
 def symmetric_cg(A: Operator, b: Array, *, preconditioner: Operator | None, rtol: float) -> Result:
     """CG with unconjugated products, for a complex ``A`` that equals its transpose."""
     return iterate("cg", partial(_steps, hermitian=False), A, b, preconditioner, rtol, *[None] * 3)
+
+
+def lenient_cg(A: Operator, b: Array, *, preconditioner: Operator | None, rtol: float) -> Result:
+    """The same for inner solves, where a stall at rounding is for the outer solver to judge."""
+    try:
+        return symmetric_cg(A, b, preconditioner=preconditioner, rtol=rtol)
+    except ConvergenceError as error:
+        if not error.result.residuals[-1].max() < 1e-6:
+            raise
+        return error.result
 
 
 def _steps(A: Operator, P: Operator, R: Array, hermitian: bool = True) -> Steps:

@@ -154,8 +154,8 @@ def _reason_to_stop(residual: float, exhausted: bool, stalled: bool) -> str:
         return "it diverges"
     if exhausted:
         return "it reached maxiter"
-    if stalled and residual < 1e-6:
-        return "it stalls, probably at the rounding error of this system"
+    if stalled and residual < 1e-3:
+        return "it stalls, probably at this system's rounding error, which a larger rtol accepts"
     if stalled:
         return "it stalls, so the operator may be singular or unfit for this solver"
     return ""

@@ -36,7 +36,7 @@ class IterativeInverse(Operator):
     def _adjoint(self) -> Operator:
         raise NotImplementedError(
             f"this operator has no adjoint: it iterates to a tolerance ({self._label()}), which "
-            "is not a linear map; use shifted.Direct() or shifted.Presb() for exact adjoints"
+            "is not a linear map; exact adjoints need shifted.Direct(), or Presb() on direct solves"
         )
 
     def _label(self) -> str:

@@ -64,8 +64,12 @@ def _proven(A: Array | Sparse) -> Solve:
     accepted = None
     for solve in factorisations(A):
         x = solve(b[:, None], False)[:, 0]
-        accepted = solve if divide(abs(x), units).max() < SINGULAR else None
-        if accepted and (abs(A @ x - b) <= STABLE * (magnitude @ abs(x) + abs(b))).all():
+        if not divide(abs(x), units).max() < SINGULAR:
+            accepted = None
+            continue
+        error = divide(abs(A @ x - b), magnitude @ abs(x) + abs(b)).max()
+        accepted = solve if error <= 1e3 * STABLE else None
+        if error <= STABLE:
             break
     if accepted is None:
         raise np.linalg.LinAlgError(

@@ -66,7 +66,11 @@ def _scaled(op: Scaled, **options: Any) -> Operator:
 
 @rule.register
 def _adjoint(op: Adjoint, **options: Any) -> Operator:
-    return inverse(op.op, **options).H
+    solve = inverse(op.op, **options)
+    try:
+        return solve.H
+    except NotImplementedError:  # it iterates
+        return _anything(op, **options)
 
 
 @rule.register

@@ -9,7 +9,7 @@ from stops.operators.base import Operator, OperatorLike, require_shape, require_
 from stops.operators.convert import as_operator
 from stops.operators.limits import positive_number
 from stops.operators.matrix import Matrix
-from stops.solvers.cg import symmetric_cg
+from stops.solvers.cg import lenient_cg, symmetric_cg
 from stops.solvers.gmres import gmres
 from stops.solvers.iterative_inverse import IterativeInverse, Report
 from stops.solvers.lu import LU
@@ -83,7 +83,7 @@ def automatic(M: Operator, K: Operator, s: complex) -> Operator:
     if factorable(M, K):
         return Direct()(M, K, s)
     if M._symmetric and K._symmetric:
-        return Iterative()(M, K, s)
+        return IterativeInverse(K + s * M, lenient_cg, default_preconditioner(K, M, s), 1e-10)
     return IterativeInverse(K + s * M, gmres, None, 1e-10)
 
 

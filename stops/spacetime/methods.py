@@ -16,6 +16,7 @@ from stops.solvers.richardson import refined
 from stops.spacetime.costs import expected_vectors, spatial_solver, vector_budget
 from stops.spacetime.low_rank import LowRank, compressed
 from stops.spacetime.projection import TooManyVectors, project
+from stops.spacetime.scaling import SLACK, magnification, warn_if_hidden
 from stops.spacetime.system import SpaceTime
 
 #: Wraps a loop over slabs, to show its progress.
@@ -64,10 +65,11 @@ def by_projection(
 ) -> Answer:
     if not L._shared:
         raise ValueError("projection needs the same mass and stiffness matrices on all slabs")
-    if np.iscomplexobj(f):
+    if _complex(f):
         raise ValueError("projection needs a real right-hand side")
     answer = _projected(L, f, rtol, None, options)
     assert answer is not None
+    warn_if_hidden(magnification(L, f), answer.residuals[-1], rtol)
     return answer
 
 
@@ -102,10 +104,12 @@ def cheap_projection(
     L: SpaceTime, f: Array | LowRank, rtol: float, **options: Any
 ) -> Answer | None:
     """The answer by projection, if that is cheaper than marching."""
-    if "decomposition" in options or np.iscomplexobj(f) or not (budget := vector_budget(L)):
+    if "decomposition" in options or _complex(f) or not (budget := vector_budget(L)):
         return None
+    # Unlike marching, it is only as good as its residual says, so bad scaling needs a smaller one.
+    strict = rtol * min(1, SLACK / magnification(L, f))
     try:
-        return _projected(L, f, rtol, budget, options)
+        return _projected(L, f, strict, budget, options) if strict >= min(rtol, 1e-12) else None
     except (TooManyVectors, ConvergenceError):
         return None
 
@@ -129,6 +133,10 @@ def _projected(
     shifted = options.get("shifted") or spatial_solver(L, 30 * len(F.space))
     U, residuals = project(L, F, rtol - lost, shifted, 1.5 * budget if budget else np.inf)
     return Answer(U, "projection", np.array(residuals))
+
+
+def _complex(f: Array | LowRank) -> bool:
+    return not isinstance(f, LowRank) and np.iscomplexobj(f)
 
 
 def _singular_values(F: LowRank) -> Array:

@@ -203,18 +203,27 @@ class TimeSlabs:
                 which, weights @ c[rows[n]].reshape(len(weights.T), -1), strict=True
             ):
                 values[i] = value
+        if len(set(map(len, values))) > 1:
+            raise ValueError("these times lie in slabs of different sizes; ask for one at a time")
         return np.reshape(values, (*np.shape(t), -1 if values else 0))
 
     def _sampled(self, function: Callable[[float], ArrayLike] | ArrayLike, n: int) -> Array:
         times = self._times(n, self._slabs[n].rule().points)
         return _vectors(
-            [function(t) if callable(function) else function for t in times], "the function"
+            [np.array(function(t) if callable(function) else function) for t in times],
+            "the function",
         )
 
     def _times(self, n: int, points: Array) -> list[float]:
         """The times in slab ``n`` that belong to points in [0, 1]."""
         start, end = self.breaks[n : n + 2]
         return list(map(float, start + (end - start) * points))
+
+    def _inside(self, n: int, t: Array) -> list[float]:
+        """These times of slab ``n``, moved off its breaks, where data may jump."""
+        start, end = self.breaks[n : n + 2]
+        margin = 1e-13 * (end - start) + 4 * EPS * max(abs(start), abs(end))
+        return list(map(float, t.clip(start + margin, end - margin)))
 
     def _rows(self, sizes: Iterable[int]) -> list[slice]:
         """Where each slab lies in a flat vector, given the sizes in space."""
@@ -274,7 +283,8 @@ def _shared_lengths(breaks: Array) -> list[float]:
         if length - current > min(rounding, 1e-5 * length):
             current = length
         shared[length] = current
-    return [shared[length] for length in lengths]
+    _, group = np.unique([shared[length] for length in lengths], return_inverse=True)
+    return list(map(float, (np.bincount(group, lengths) / np.bincount(group))[group]))
 
 
 def _vectors(values: list[ArrayLike], name: str) -> Array:

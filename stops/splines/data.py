@@ -13,7 +13,15 @@ Data: TypeAlias = float | Callable[..., Any]
 
 def sample(data: Data, name: str, x: Array, *time: float, leading: tuple[int, ...] = ()) -> Array:
     """The data at the points, of shape ``(*leading, n)``."""
-    return checked(data(x, *time) if callable(data) else data, name, x, *time, leading=leading)
+    return checked(called(data, name, x, *time), name, x, *time, leading=leading)
+
+
+def called(data: Data, name: str, x: Array, *time: float) -> Any:
+    try:
+        return data(x, *time) if callable(data) else data
+    except TypeError as error:
+        error.add_note(f"{name} is called as f(x{', t' * len(time)}), with x of shape {x.shape}")
+        raise
 
 
 def checked(values: Any, name: str, x: Array, *time: float, leading: tuple[int, ...] = ()) -> Array:

@@ -223,13 +223,11 @@ class Domain:
             sides = self._names[where]
         elif callable(where):
             sides = [side for side in self.boundary_sides if self._holds(where, side)]
-        elif isinstance(where, tuple) and [isinstance(n, int | np.integer) for n in where] == [
-            1,
-            1,
-        ]:
-            if where not in self._free:
+        elif self._is_side(where):
+            patch, side = np.array(where).tolist()
+            if (patch, side) not in self._free:
                 raise ValueError(f"where={where!r} is not a (patch, side) on the boundary")
-            sides = [(int(where[0]), int(where[1]))]
+            sides = [(patch, side)]
         elif isinstance(where, Iterable):
             sides = {side for part in where for side in self._sides(part)}
         else:
@@ -242,13 +240,31 @@ class Domain:
             )
         return tuple(sorted(sides))
 
+    def _is_side(self, where: Any) -> bool:
+        """Two integers; but in a list they are boundary numbers, if the domain has any."""
+        numbered = any(not isinstance(name, str) for name in self._names)
+        paired = isinstance(where, tuple) or (isinstance(where, list | np.ndarray) and not numbered)
+        return paired and [isinstance(n, int | np.integer) for n in where] == [True, True]
+
+    def _same(self, other: "Domain") -> bool:
+        """Whether the patches are equal, as after reading one file twice."""
+
+        def numbers(domain: Domain) -> list[Any]:
+            return [
+                each for p in domain.patches for each in (*p.knots, p.control_points, p.weights)
+            ]
+
+        if self is other or len(ours := numbers(self)) != len(theirs := numbers(other)):
+            return self is other
+        return all(map(np.array_equal, ours, theirs))
+
     @cached_property
     def _free(self) -> frozenset[Side]:
         return frozenset(self.boundary_sides)
 
     def _holds(self, predicate: Callable[[Array], Any], side: Side) -> bool:
         patch = self.patches[side[0]]
-        pieces = (subdivided(basis, 2, 96 // patch.dim**2) for basis in patch._bases)
+        pieces = (subdivided(basis, 2, 24) for basis in patch._bases)
         grid = tuple(gauss(2, Basis.of(line.points[1:-1], 1)) for line in pieces)
         truth = sample(predicate, "where", Metric(patch, on_side(grid, side[1])).x) != 0
         if truth.any() and not truth.all():

@@ -18,9 +18,8 @@ from stops.operators.block_diagonal import slices
 from stops.operators.diagonal import Diagonal
 from stops.operators.inverse import rule
 from stops.operators.matrix import Matrix
-from stops.solvers.cg import symmetric_cg
-from stops.solvers.iteration import ConvergenceError
-from stops.solvers.iterative_inverse import IterativeInverse
+from stops.solvers.cg import lenient_cg
+from stops.solvers.iterative_inverse import CheckedInverse
 from stops.solvers.lu import LU
 from stops.solvers.shifted import default_preconditioner
 from stops.splines.basis import Basis
@@ -54,9 +53,7 @@ def _preconditioner(K: Any, M: Any, s: complex) -> Operator | None:
 
 @rule.register
 def _inverse(op: MatrixFree, *, rtol: float = 1e-8, **options: Any) -> Operator:
-    if op.model is None:
-        return rule.dispatch(Operator)(op, rtol=rtol)  # type: ignore[no-any-return]
-    return IterativeInverse(op, symmetric_cg, fast_diagonalisation([(1, op.model)]), rtol)
+    return CheckedInverse(op, fast_diagonalisation([(1, op.model)]) if op.model else None, rtol)
 
 
 def fast_diagonalisation(terms: Sequence[tuple[complex, Model]]) -> Operator:
@@ -213,9 +210,6 @@ class _Condensed(Operator):
     def _apply(self, B: Array) -> Array:
         X = np.empty(B.shape, np.result_type(self.dtype, B))
         load = B[self.rim] - self.C_T @ (self.D_inv @ B[self.inside])
-        try:
-            X[self.rim] = symmetric_cg(self.S, load, preconditioner=self.jacobi, rtol=self.rtol).x
-        except ConvergenceError as error:  # good enough here; the outer solver has the last word
-            X[self.rim] = error.result.x
+        X[self.rim] = lenient_cg(self.S, load, preconditioner=self.jacobi, rtol=self.rtol).x
         X[self.inside] = self.D_inv @ (B[self.inside] - self.C @ X[self.rim])
         return X

@@ -10,6 +10,7 @@ from stops.operators.inverse import inverse
 from stops.operators.matrix import Matrix
 from stops.splines.assembly import assemble
 from stops.splines.data import Data, sample
+from stops.splines.field import Field
 from stops.splines.forms import Form
 from stops.splines.integrands import mass_integrand
 from stops.splines.quadrature import Quadrature, Region
@@ -38,8 +39,18 @@ class Projector:
         """Coefficients ``(..., len(numbers))`` from loads ``(..., space.size)``."""
         return (self.mass_inverse @ loads[..., self.numbers].T).T
 
-    def __call__(self, function: Data, name: str) -> Array:
-        return self.from_loads(self.quadrature.load(sample(function, name, self.quadrature.x)))
+    def __call__(self, function: Data) -> Array:
+        quadrature, values = sampled(function, "the function", self.quadrature)
+        return self.from_loads(quadrature.load(values))
+
+
+def sampled(data: Data, name: str, usual: Quadrature) -> tuple[Quadrature, Array]:
+    """A quadrature and the values on it. A field gets one that respects its own elements too."""
+    space = usual.space
+    if not (isinstance(data, Field) and data.space.domain._same(space.domain)):
+        return usual, sample(data, name, usual.x)
+    finer = Quadrature(space, max(space.degree, data.space.degree) + 1, usual.regions, data.space)
+    return finer, finer.values(data.coefficients, data.space)
 
 
 @lru_cache(1)

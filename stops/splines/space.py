@@ -22,6 +22,7 @@ from stops.splines.grids import Grid, contract, tables
 from stops.splines.locate import groups
 from stops.splines.metric import adjugate
 from stops.splines.numbering import gather, number
+from stops.splines.patch import Patch
 from stops.splines.strands import Strand, common_knots, find_strands, refined_knots
 from stops.splines.topology import Side, face
 
@@ -67,7 +68,10 @@ class SplineSpace:
             self.__dict__["refine"] = tuple(self.refine)
         if self.toward is not None:
             self.__dict__["toward"] = domain._sides(self.toward)
-        corners = real_numbers(self.corners, "corners").reshape(-1, domain.dim)
+        corners = real_numbers(self.corners, "corners")
+        if corners.size and corners.shape[-1:] != (domain.dim,) and domain.dim > 1:
+            raise ValueError(f"corners must have shape (n, {domain.dim}), got {corners.shape}")
+        corners = corners.reshape(-1, domain.dim)
         self.__dict__["corners"] = tuple(tuple(map(float, corner)) for corner in corners)
         self._bases  # noqa: B018  # what is wrong with the arguments shows now
 
@@ -107,7 +111,7 @@ class SplineSpace:
         """
         from stops.splines.projection import projector
 
-        return projector(self)(function, "the function")
+        return projector(self)(function)
 
     def field(self, coefficients: ArrayLike) -> "Field":
         """The function with these coefficients, which can be evaluated and plotted.
@@ -188,10 +192,8 @@ class SplineSpace:
         columns, values = np.empty(shape, int), np.empty(shape)
         for patch, which in groups(patches):
             xi, bases = parameters[:, which], self._bases[patch]
-            if gradient:  # step off the boundary, where the map may be singular
-                J = self.domain.patches[patch]._at(xi)[1]
-                singular = abs(adjugate(J)[1]) <= 1e-7 * np.linalg.norm(J, axis=(0, 1)) ** d
-                xi = np.where(singular, xi.clip(1e-7, 1 - 1e-7), xi)
+            if gradient:
+                xi = _off_singularities(self.domain.patches[patch], bases, xi)
             indices, lines = zip(*map(Basis.local, bases, xi), strict=True)
             columns[:, which] = self._numbers[patch][tuple(_open_mesh(indices))].reshape(
                 -1, shape[2]
@@ -207,6 +209,16 @@ class SplineSpace:
                 values[:, which] = _outer(lines)
         flat = (-1, shape[2])
         return rows_to_sparse(columns.reshape(flat), values.reshape(flat), self.size)
+
+
+def _off_singularities(patch: Patch, bases: Sequence[Basis], xi: Array) -> Array:
+    """A spline's gradient is unbounded where the map is singular, so step a little inside."""
+    first, last = (np.array([[basis.breaks[i]] for basis in bases]) for i in (1, -2))
+    inner = xi.clip(first / 10, 1 - (1 - last) / 10)
+    near = np.flatnonzero((inner != xi).any(axis=0))
+    here, there = (abs(adjugate(patch._at(each[:, near])[1])[1]) for each in (xi, inner))
+    singular = np.isin(np.arange(xi.shape[1]), near[here < there / 2])
+    return np.where(singular, inner, xi)
 
 
 def _open_mesh(rows: Sequence[Array]) -> list[Array]:

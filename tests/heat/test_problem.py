@@ -116,6 +116,8 @@ def test_ctrl_c_leaves_the_problem_usable(workers):
         ({"initial": lambda x: 1j * x[0]}, TypeError, "initial must give real"),
         ({"initial": np.ones(4)}, TypeError, "initial must be"),
         ({"conductivity": 0}, ValueError, "conductivity must be positive"),
+        ({"conductivity": [1, 2, 3]}, ValueError, "mapping from patch numbers"),
+        ({"source": lambda x: 1}, TypeError, r"source is called as f\(x, t\)"),
         ({"conductivity": lambda x: x[0]}, ValueError, "conductivity must be positive.*at x ="),
         ({"conductivity": [[1, 2], [2, 1]]}, ValueError, "positive definite"),
         ({"conductivity": [[2, 1], [0, 2]]}, ValueError, "symmetric"),
@@ -157,3 +159,35 @@ def test_bad_data_names_its_cause(data, error, message):
 def test_bad_questions(ask, error, message):
     with pytest.raises(error, match=message):
         ask(problem())
+
+
+def test_later_changes_to_an_array_change_nothing():
+    k = np.eye(2)
+    u = problem(conductivity=k, source=1, boundary=Dirichlet(0)).solve()
+    before = u.heat_flow(1)
+    k *= 10
+    assert u.heat_flow(1) == before
+
+
+def test_a_flow_at_a_break_is_the_earlier_slabs():
+    u = problem(
+        time=TimeSlabs([0, 0.5, 1], 1), boundary=Neumann(lambda x, t: 5 * (t < 0.5), "xmin")
+    ).solve()
+    assert u.heat_flow([0, 0.5, 0.6]) == pytest.approx([10, 10, 0])
+
+
+def test_sides_as_an_array_and_arithmetic_of_separable_data():
+    sides = SPACE.domain.boundaries["xmin"]
+    given = problem(boundary=Neumann(3 - Separable(2, 1) / 2, np.array(sides)))
+    assert distance(given.rhs, problem(boundary=Neumann(2, "xmin")).rhs) < 1e-15
+
+
+def test_a_matrix_free_space_among_others():
+    spaces = [SplineSpace(box := domains.box(), 2, refine=(4, 4, 3)), SplineSpace(box, 2)]
+    u = problem(spaces, TimeSlabs([0, 1, 2], 1), source=1).solve(method="gmres")
+    assert u.integral(2) == pytest.approx(2)
+
+
+def test_times_far_from_zero():
+    u = problem(time=TimeSlabs.uniform(1.7e9 + 6, 60, 1, start=1.7e9), source=1).solve()
+    assert u.integral(1.7e9 + 6) == pytest.approx(18, rel=1e-11)

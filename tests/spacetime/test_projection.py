@@ -43,6 +43,7 @@ DATA = {
 
 
 @pytest.mark.parametrize("time", [UNIFORM, TimeSlabs(np.linspace(0, 1, 13) ** 4, 3)])
+@pytest.mark.filterwarnings("ignore:the equations differ in size")
 @pytest.mark.parametrize("name", DATA)
 @pytest.mark.parametrize("rtol", [1e-3, 1e-10])
 def test_projection_meets_the_true_residual(name, time, rtol):

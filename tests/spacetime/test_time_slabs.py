@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.linalg as la
+from scipy.sparse.linalg import aslinearoperator
 
 from stops import TimeSlabs, inverse, spacetime_operator
 from tests.support import distance, random, rod, slope
@@ -145,3 +146,13 @@ ONE = TimeSlabs([0, 1], 1)
 def test_bad_input_names_its_cause(make, error, message):
     with pytest.raises(error, match=message):
         make()
+
+
+def test_a_function_may_reuse_its_buffer():
+    buffer = np.zeros(2)
+    assert np.allclose(ONE.project(lambda t: np.add([0, 1], t, out=buffer)), [0, 1, 1, 2])
+
+
+def test_an_adjoint_system_of_opaque_operators_is_solved():
+    L = spacetime_operator(*map(aslinearoperator, rod(4)), TimeSlabs([0, 1, 2], 1))
+    assert distance(L.H @ (L.H / np.ones(16)), np.ones(16)) <= 1e-8

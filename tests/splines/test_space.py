@@ -72,9 +72,25 @@ def test_grading_toward_a_corner_mends_its_singularity():
         ({"refine": 30}, MemoryError, r"1\.15e\+18 functions would take"),
         ({"continuity": "C1"}, ValueError, "maximal"),
         ({"corners": [(0.5, 0.5)]}, ValueError, "no corner"),
+        ({"corners": [[0, 1, 1], [0, 0, 1]]}, ValueError, "corners must have shape"),
         ({"domain": "file.xml"}, TypeError, "Domain"),
     ],
 )
 def test_bad_spaces(options, error, message):
     with pytest.raises(error, match=message):
         SplineSpace(**{"domain": domains.rectangle(), "degree": 2} | options)
+
+
+def test_a_narrow_field_keeps_its_integral_on_a_coarse_space_of_an_equal_domain():
+    fine, coarse = (SplineSpace(domains.rectangle(), 2, refine=r) for r in (6, 1))
+    field = fine.field(fine.project(lambda x: np.exp(-1000 * ((x - 0.33) ** 2).sum(axis=0))))
+    u = HeatProblem(coarse, TimeSlabs([0, 1], 1), initial=field).solve()
+    assert [u.integral(1), coarse.field(coarse.project(field)).integral()] == pytest.approx(
+        [np.pi / 1000] * 2
+    )
+
+
+def test_the_gradient_where_the_map_is_singular():
+    space = SplineSpace(sector(), 3, refine=3)
+    field = space.field(space.project(lambda x: np.sin(x[0]) + 2 * x[1]))
+    assert np.allclose(field.gradient([0, 0]), [1, 2], atol=0.02)
