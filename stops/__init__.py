@@ -16,9 +16,10 @@ from stops.operators.inverse import inverse
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Matrix
 from stops.solvers.cg import cg
-from stops.solvers.combinators import Successive, block_jacobi, coarse_correction, smoother
+from stops.solvers.combinators import Successive, coarse_correction, smoother
 from stops.solvers.gmres import gmres
 from stops.solvers.iteration import ConvergenceError, Result
+from stops.solvers.jacobi import block_jacobi
 from stops.solvers.minres import minres
 from stops.solvers.multigrid import Level, multigrid
 from stops.solvers.richardson import richardson

@@ -43,12 +43,12 @@ def costs(refine, batch):
 
 
 def multigrid_model(slabs, ranks, cycles):
-    """Per level: its factorisations, and per cycle four solves, four products, two transfers."""
+    """Per level: its factorisations, and per cycle four solves, a product and two transfers."""
     total = 0
     for level in range(round(math.log2(slabs)) + 1):
         own = math.ceil((slabs >> level) / ranks)
         set_up, solve, product, size = costs(max(3 - level, 0), min(1 << own.bit_length() - 1, 16))
-        work = solve if slabs >> level == 1 else own * (4 * solve + (4 + (level == 0)) * product)
+        work = solve if slabs >> level == 1 else own * (4 * solve + (2 + (level == 0)) * product)
         traffic = (ranks > 1) * (8 * LATENCY + (size / 2 + 2 * own * size) / BANDWIDTH)
         total += set_up + cycles * (work + traffic)
     return total

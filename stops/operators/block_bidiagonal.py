@@ -38,7 +38,11 @@ class BlockBidiagonal(Composite):
         super().__init__(self._diagonal.shape, A + B)
 
     def _apply(self, X: Array) -> Array:
-        Y = (self._diagonal @ X).astype(self.dtype if X.dtype.kind == "f" else complex, copy=False)
+        return self._add_lower(self._diagonal @ X, X)
+
+    def _add_lower(self, Y: Array, X: Array) -> Array:
+        """``Y``, which is overwritten, plus the product with the lower blocks alone."""
+        Y = Y.astype(self.dtype if X.dtype.kind == Y.dtype.kind == "f" else complex, copy=False)
         Y[self._below] += self._lower @ X[self._before]
         return Y
 

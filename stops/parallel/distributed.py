@@ -7,12 +7,13 @@ import numpy as np
 
 from stops.operators.arrays import Array
 from stops.operators.base import Operator
+from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.identity import Identity
 from stops.operators.inverse import inverse, rule
 from stops.parallel.exchange import Exchange
 from stops.parallel.team import Team
-from stops.solvers.combinators import jacobi
+from stops.solvers.jacobi import Splitting, jacobi
 from stops.spacetime.cycle import Placement
 from stops.spacetime.hierarchy import Step
 from stops.spacetime.system import SpaceTime
@@ -24,7 +25,7 @@ class Distributed(Operator):
     def __init__(self, L: SpaceTime, team: Team) -> None:
         self.whole, self.team, shares = L, team, team.shares(len(L._time))
         self.slabs = own = shares[team.rank]
-        self.local = L._part(own) if own else Identity(0)
+        self.local = L._part(own) if own else BlockBidiagonal([Identity(0)], [])
         have = _ranges(L, shares)
         sizes = [L._masses[s.start - 1].shape[0] if s and s.start else 0 for s in shares]
         last_values = [slice(r.start - size, r.start) for r, size in zip(have, sizes, strict=True)]
@@ -33,10 +34,12 @@ class Distributed(Operator):
         super().__init__(self.local.shape, [self.local, self.coupling, self.previous])
 
     def _apply(self, X: Array) -> Array:
+        return self._add_lower(self.local._diagonal @ X, X)
+
+    def _add_lower(self, Y: Array, X: Array) -> Array:
         jump = self.coupling @ (self.previous @ X)
-        Y = self.local @ X
         Y[: len(jump)] -= jump
-        return Y
+        return self.local._add_lower(Y, X)
 
     def _apply_adjoint(self, X: Array) -> Array:
         jump = self.previous.H @ (self.coupling.H @ X[: self.coupling.shape[0]])
@@ -65,7 +68,9 @@ class Guarded(Operator):
 
 @jacobi.register
 def _block_jacobi(A: Distributed, **options: Any) -> Operator:
-    return Guarded(jacobi(A.local, **options), A.team)
+    D_inv = jacobi(A.local, **options)
+    guarded = Guarded(D_inv, A.team)
+    return Splitting(guarded, A) if isinstance(D_inv, Splitting) else guarded
 
 
 @rule.register

@@ -1,20 +1,15 @@
 """Approximate inverses, and how to combine them. Nothing here knows of time or splines."""
 
 from collections.abc import Iterable
-from functools import singledispatch
-from typing import Any
 
-from stops.operators.adjoint import Adjoint
+import numpy as np
+
 from stops.operators.arrays import Array
 from stops.operators.base import Operator, OperatorLike, require_shape, require_square
-from stops.operators.block_bidiagonal import BlockBidiagonal
-from stops.operators.block_diagonal import BlockDiagonal
-from stops.operators.conjugate import Conjugate
 from stops.operators.convert import as_operator, as_operators
-from stops.operators.diagonal import Diagonal
-from stops.operators.inverse import inverse
 from stops.operators.limits import positive_number, whole_number
-from stops.operators.scaled import Scaled
+from stops.operators.scaled import unscaled
+from stops.solvers.jacobi import Splitting
 
 
 class Successive(Operator):
@@ -36,12 +31,23 @@ class Successive(Operator):
         super().__init__(self._op.shape, (self._op, *self._corrections))
 
     def _apply(self, b: Array) -> Array:
-        first, *others = self._corrections
-        x = first @ b
-        x = x.astype(self.dtype if x.dtype.kind == "f" else complex, copy=False)
-        for C in others:
-            x += C @ (b - self._op @ x)
-        return x
+        return self._run(b, with_residual=False)[0]
+
+    def _run(self, r: Array, with_residual: bool) -> tuple[Array, Array]:
+        """``x`` and, if asked for, its residual."""
+        A, x = self._op, np.zeros(r.shape, np.result_type(self.dtype, r), order="F")
+        for count, C in enumerate(self._corrections, 1):
+            damping, plain = unscaled(C)
+            if count == len(self._corrections) and not with_residual:
+                step = C @ r
+            elif isinstance(C, Successive) and C._op is A:
+                step, r = C._run(r, with_residual=True)
+            elif isinstance(plain, Splitting) and plain.whole is A:
+                r = plain.residual(r, damping, step := C @ r)
+            else:
+                r = r - A @ (step := C @ r)
+            x += step
+        return x, r
 
     def _adjoint(self) -> Operator:
         adjoints = {C: C.H for C in dict.fromkeys(self._corrections)}
@@ -75,50 +81,3 @@ def coarse_correction(
     P = as_operator(prolongation)
     R = P.H if restriction is None else as_operator(restriction)
     return P @ as_operator(coarse_inverse) @ R
-
-
-def block_jacobi(A: OperatorLike, **options: Any) -> Operator:
-    """The inverse of the block diagonal of ``A``; for a plain matrix, of its diagonal.
-
-    The options are those of :func:`inverse`. Since this is a smoother, inexact shifted solves
-    are left as they are, and not iterated to ``rtol``.
-
-    >>> block_jacobi(BlockBidiagonal([[[2]], [[4]]], [[[7]]])).todense()
-    array([[0.5 , 0.  ],
-           [0.  , 0.25]])
-    """
-    return jacobi(as_operator(A), **options)
-
-
-@singledispatch
-def jacobi(A: Operator, **options: Any) -> Operator:
-    """``block_jacobi``, by the type of the operator."""
-    require_square(A, "block_jacobi")
-    if not A._stored:
-        raise TypeError(f"block_jacobi needs blocks or stored entries, and {A!r} has neither")
-    return inverse(Diagonal(A.tosparse().diagonal()), **options)
-
-
-@jacobi.register
-def _(A: BlockDiagonal, **options: Any) -> Operator:
-    return inverse(A, approximate=True, **options)
-
-
-@jacobi.register
-def _(A: BlockBidiagonal, **options: Any) -> Operator:
-    return jacobi(A._diagonal, **options)
-
-
-@jacobi.register
-def _(A: Adjoint, **options: Any) -> Operator:
-    return jacobi(A.op, **options).H
-
-
-@jacobi.register
-def _(A: Conjugate, **options: Any) -> Operator:
-    return jacobi(A.op, **options).conj()
-
-
-@jacobi.register
-def _(A: Scaled, **options: Any) -> Operator:
-    return jacobi(A.op, **options) / A.scalar  # type: ignore[no-any-return]

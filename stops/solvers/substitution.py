@@ -24,9 +24,9 @@ class Substitution(Operator):
 
     def _apply(self, B: Array) -> Array:
         X = np.empty(B.shape, np.result_type(self.dtype, B), order="F")
-        pieces = substitute(self.inverses, self.couplings, (B[rows] for rows in self.rows))
-        for rows, piece in zip(self.rows, pieces, strict=True):
-            X[rows] = piece
+        for i, rows in enumerate(self.rows):
+            b = _reduced(B[rows], self.couplings[i - 1], X[: rows.start]) if i else B[rows]
+            X[rows] = self.inverses[i] @ b
         return X
 
     def _apply_adjoint(self, B: Array) -> Array:
@@ -43,16 +43,14 @@ class Substitution(Operator):
 def substitute(
     inverses: Iterable[Operator], couplings: Sequence[Operator], pieces: Iterable[Array]
 ) -> Iterator[Array]:
-    """The solution piece by piece. Only what a later row refers to is kept."""
-    reach = max((C.shape[1] for C in couplings), default=0)
-    known: Array = np.empty(0)
+    """The solution of a block bidiagonal system piece by piece, of which only one is kept."""
+    x: Array = np.empty(0)
     for i, (A_inv, b) in enumerate(zip(inverses, pieces, strict=True)):
-        if i:
-            C = couplings[i - 1]
-            b = b - C @ known[len(known) - C.shape[1] :]
-        x = A_inv @ b
-        yield x
-        known = np.hstack([known[-reach:].T, x.T]).T if i and len(x) < reach else x
+        yield (x := A_inv @ (_reduced(b, couplings[i - 1], x) if i else b))
+
+
+def _reduced(b: Array, coupling: Operator, known: Array) -> Array:
+    return b - coupling @ known[len(known) - coupling.shape[1] :]
 
 
 def one_by_one(

@@ -10,6 +10,7 @@ from stops.operators.inverse import inverse
 from stops.operators.matrix import Matrix
 from stops.operators.threads import threaded
 from stops.solvers import combinators
+from stops.solvers.jacobi import block_jacobi
 from stops.solvers.multigrid import Level, multigrid
 from stops.spacetime.hierarchy import Coarser, Step, hierarchy
 from stops.spacetime.system import SpaceTime, require_spacetime
@@ -80,13 +81,12 @@ def cycle_for(
     """The cycle, with coarse spaces from ``coarser``."""
     place = placement or Placement()
 
-    def block_jacobi(A: Operator) -> Operator:
-        D_inv = combinators.block_jacobi(A, **options)
-        return combinators.smoother(A, D_inv, damping=damping, steps=steps)
+    def damped_jacobi(A: Operator) -> Operator:
+        return combinators.smoother(A, block_jacobi(A, **options), damping=damping, steps=steps)
 
     def level(step: Step) -> Level:
         A = place.system(step.fine)
-        S = as_operator((smoother or block_jacobi)(A))
+        S = as_operator((smoother or damped_jacobi)(A))
         return Level(A, S, place.prolongation(step), label=step.label)
 
     def build() -> Operator:
