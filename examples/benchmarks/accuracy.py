@@ -108,19 +108,8 @@ figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.2), layout="constraine
 
 f, sine = load_of(np.ones(quadrature.size)), stops.Separable(1, lambda t: np.sin(OMEGA * t))
 exact = exact_for_the_sine(f)
-settings = [
-    (3, 1e-3),
-    (3, 1e-4),
-    (4, 1e-5),
-    (5, 1e-6),
-    (5, 1e-7),
-    (6, 1e-8),
-    (7, 1e-9),
-    (8, 1e-10),
-    (8, 1e-11),
-    (9, 1e-12),
-]
-ladders = [(lambda n, s=s: ours(sine, n, *s), [20, 40]) for s in settings]
+settings = [(3, 1e-3), (3, 1e-5), (4, 1e-7), (5, 1e-7), (5, 1e-9), (5, 1e-11), (7, 1e-11)]
+ladders = [(lambda n, s=s: ours(sine, n, *s), [20, 40, 80]) for s in settings]
 curve = compare(left, "sin 8πt", lambda t: np.sin(OMEGA * t) * f, exact, ladders, 4, ">= 1")
 seconds, result = timed(lambda: crank_nicolson(M, K, lambda t: np.sin(OMEGA * t) * f, 8000))
 as_accurate = curve[curve[:, 1] <= norm(result - exact) / norm(exact), 0].min()

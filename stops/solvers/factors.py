@@ -1,16 +1,11 @@
 """The libraries that factor a matrix, behind one signature: ``solve(B, transpose)``."""
 
-import ctypes
-import os
 import threading
-import weakref
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
-from queue import SimpleQueue
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,8 +14,11 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
 from stops.operators.arrays import Array, Sparse, with_short_indices
+from stops.solvers.keepers import boxed
 
 Solve: TypeAlias = Callable[[Array, bool], Array]
+
+BRIEF = 10**6  # entries, below which a factorisation takes about a second at most
 
 
 def factorisations(A: Array | Sparse) -> Iterator[Solve]:
@@ -53,52 +51,14 @@ def _looks_definite(A: Sparse) -> bool:
 
 
 class _SuperLU:
-    """SuperLU leaks a factor that is freed in another thread than it was made in.
-
-    So a keeper thread makes each factor and later frees it. The caller only waits, which also
-    lets Ctrl-C through.
-    """
-
     def __init__(self, A: Sparse, symmetric: bool, **options: Any) -> None:
-        self.symmetric, self.box, made = symmetric, list[Any](), Future[None]()
-        try:
-            keeper = _idle_keepers.pop()
-        except IndexError:
-            keeper = SimpleQueue()
-            threading.Thread(target=_serve, args=[keeper], daemon=True).start()
-
-        def make(box: list[Any] = self.box) -> None:
-            try:
-                box.append(spla.splu(A, **options))
-                made.set_result(None)
-            except Exception as error:
-                made.set_exception(error)
-
-        # A finaliser may run inside any lock, and ``SimpleQueue.put`` is safe there.
-        weakref.finalize(self, keeper.put, self.box.clear).atexit = False
-        keeper.put(make)
-        made.exception()
-        _idle_keepers.append(keeper)
-        made.result()
+        self.symmetric = symmetric
+        self.box = boxed(self, lambda: spla.splu(A, **options), brief=A.nnz < BRIEF)
 
     def __call__(self, B: Array, transpose: bool) -> Array:
         if self.symmetric:  # either way is right, and the transposed one is faster on one column
             transpose = B.shape[1] == 1
         return np.asarray(self.box[0].solve(B, "T" if transpose else "N"))
-
-
-def _serve(tasks: SimpleQueue[Callable[[], None]]) -> None:
-    # SciPy tracks factors in the thread's state, and raises a stray TypeError if that state ends
-    # before they do, as it would at exit and in a forked child. So the state is kept for good.
-    state = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThreadState_GetDict", ctypes.pythonapi))()
-    ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(("Py_IncRef", ctypes.pythonapi))(state)
-    while True:
-        tasks.get()()
-
-
-_idle_keepers: list[SimpleQueue[Callable[[], None]]] = []
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_idle_keepers.clear)
 
 
 class _Pardiso:
