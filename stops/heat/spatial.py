@@ -86,15 +86,14 @@ class Spatial:
         """``∫ capacity u0 v`` for the free ``v``."""
         load = np.zeros(len(self.free))
         for name, data, regions, _ in self.equation.initial:
-            if not callable(data) and len(regions) == len(self.space.domain.patches):
-                load += self._mass_times(np.full(self.space.size, float(data))) if data else 0
-            else:
+            if callable(data) or len(regions) < len(self.space.domain.patches):
                 q, values = sampled(data, name, Quadrature(self.space, self.load_points, regions))
                 load += q.load(values * self._capacity(q))[self.free]
+            elif data:  # a constant is in the space, so it needs no quadrature
+                load += sum(
+                    M @ np.full(M.shape[1], float(data)) for M in (self.mass, self.lifts[0])
+                )
         return load
-
-    def _mass_times(self, coefficients: Array) -> Array:
-        return self.mass @ coefficients[self.free] + self.lifts[0] @ coefficients[self.fixed]
 
     def _capacity(self, q: Quadrature) -> Array:
         return np.concatenate([

@@ -38,6 +38,8 @@ class LowRank:
 
 def compressed(F: Array, tolerance: float, most: int) -> LowRank | None:
     """``F`` to a relative tolerance by at most ``most`` terms, if a random sketch finds them."""
+    if not F.size:
+        return LowRank(F[:, :0], F[:0])
     random, rank = np.random.default_rng(0), min(8, most)
     allowed = tolerance * la.norm(F.ravel())
     sketch = np.empty((0, F.shape[1]))

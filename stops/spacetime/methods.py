@@ -121,11 +121,7 @@ def _projected(
     if not isinstance(F, LowRank):
         matrix, lost = F.reshape(L._time.size, -1), rtol / 4
         most = min(matrix.shape) if budget is None else max(1, budget // 8)
-        if (
-            found := compressed(matrix, lost, most)
-            if F.size
-            else LowRank(matrix[:, :0], matrix[:0])
-        ) is None:
+        if (found := compressed(matrix, lost, most)) is None:
             return None
         F = found
     if budget and expected_vectors(_singular_values(F), rtol) > budget:
