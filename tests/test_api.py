@@ -1,58 +1,131 @@
-"""The public API against its record. An addition needs a new line there; no line may change."""
+"""Every call that a release allowed still binds, with the meaning that it had.
 
-import dataclasses
+``released_api.txt`` has a line for each released name. An addition to the API needs no new line
+until it is released, and no line may ever change.
+"""
+
 import inspect
 import subprocess
 import sys
-from functools import cached_property
+from inspect import Parameter
 from pathlib import Path
 
+import numpy as np
+import pytest
+
 import stops
-from stops.operators.base import Operator
 
-RECORD = Path(__file__).with_name("api.txt")
-
-
-def signature(function):
-    found = inspect.signature(function)
-    plain = [each.replace(annotation=each.empty) for each in found.parameters.values()]
-    return str(inspect.Signature(plain))
+RELEASED = Path(__file__).with_name("released_api.txt").read_text().splitlines()
+BY_POSITION = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
+BY_NAME = (Parameter.POSITIONAL_OR_KEYWORD, Parameter.KEYWORD_ONLY)
+VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 
 
-def members(name, kind):
-    ours = [base for base in kind.__mro__ if base.__module__.startswith("stops")]
-    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
-    yield from (f"{name}.{field.name}" for field in fields if field.name[0] != "_")
-    for base in ours if kind is Operator else (base for base in ours if base is not Operator):
-        for key, value in vars(base).items():
-            if key[0] == "_" and key not in ("__call__", "__len__"):
-                continue
-            if isinstance(value, property | cached_property):
-                yield f"{name}.{key}"
-            elif inspect.isfunction(value) or isinstance(value, classmethod):
-                yield f"{name}.{key}{signature(getattr(kind, key))}"
+def instances():
+    """An object of each class whose attributes are set when it is made."""
+    domain = stops.domains.l_shape()
+    space = stops.SplineSpace(domain, 1)
+    time = stops.TimeSlabs([0, 1], 1)
+    result = stops.cg([[1]], [1])
+    return {
+        "<operator>": stops.Identity(1),
+        "<interface>": domain.interfaces[0],
+        "stops.BlockBidiagonal": stops.BlockBidiagonal([[[1]]], []),
+        "stops.ConvergenceError": stops.ConvergenceError("missed", result),
+        "stops.Dirichlet": stops.Dirichlet(0),
+        "stops.Domain": domain,
+        "stops.Field": space.field(np.zeros(space.size)),
+        "stops.HeatProblem": stops.HeatProblem(space, time),
+        "stops.Level": stops.Level([[1]], [[1]], [[1]]),
+        "stops.Neumann": stops.Neumann(0),
+        "stops.Patch": domain.patches[0],
+        "stops.Result": result,
+        "stops.Robin": stops.Robin(1, 0),
+        "stops.Separable": stops.Separable(1, 1),
+        "stops.SplineSpace": space,
+        "stops.TimeSlabs": time,
+    }
 
 
-def api():
-    lines = set(members("<operator>", Operator))
+INSTANCES = instances()
+
+
+def find(name, is_method):
+    owner, _, member = name.rpartition(".")
+    if owner in INSTANCES:
+        instance = INSTANCES[owner]
+        return getattr(type(instance) if is_method else instance, member)
+    return stops if name == "stops" else getattr(find(owner, is_method=False), member)
+
+
+def parsed(parameters):
+    """The signature that this text states."""
+    namespace = {}
+    exec(f"def released({parameters}: pass", namespace)
+    return inspect.signature(namespace["released"])
+
+
+def breaks(released, present):
+    """The ways in which a call that fits the released signature could now fail or differ."""
+    found = []
+    positions = [each.name for each in present.parameters.values() if each.kind in BY_POSITION]
+    kinds = {each.kind for each in present.parameters.values()}
+    for position, old in enumerate(released.parameters.values()):
+        new = present.parameters.get(old.name)
+        if old.kind in VARIADIC:
+            if old.kind not in kinds:
+                found.append(f"{old} is gone")
+        elif new is None or new.kind not in BY_NAME:
+            found.append(f"{old.name} is gone")
+        elif old.kind in BY_POSITION and positions[position : position + 1] != [old.name]:
+            found.append(f"{old.name} has moved")
+        elif old.default is not Parameter.empty and new.default != old.default:
+            found.append(f"the default of {old.name} has changed")
+    for new in present.parameters.values():
+        required = new.default is Parameter.empty and new.kind not in VARIADIC
+        if required and new.name not in released.parameters:
+            found.append(f"{new.name} is newly required")
+    return found
+
+
+def test_every_released_call_still_binds():
+    broken = {}
+    for line in RELEASED:
+        name, is_callable, parameters = line.partition("(")
+        present = find(name, is_method=bool(is_callable))
+        if is_callable:
+            broken[name] = breaks(parsed(parameters), inspect.signature(present))
+    assert {name: ways for name, ways in broken.items() if ways} == {}
+
+
+def test_every_released_name_is_still_exported():
+    names = {line.partition("(")[0] for line in RELEASED}
     for module in (stops, stops.domains, stops.shifted):
-        for key in module.__all__:
-            name, value = f"{module.__name__}.{key}", getattr(module, key)
-            has_signature = callable(value) and value is not stops.GeometryError
-            made_by_us = value in (stops.Solution, stops.Field)
-            lines.add(name + (signature(value) if has_signature and not made_by_us else ""))
-            lines.update(members(name, value) if inspect.isclass(value) else ())
-    return sorted(lines)
+        members = (name.rpartition(".") for name in names)
+        released = {member for owner, _, member in members if owner == module.__name__}
+        assert released <= set(module.__all__)
 
 
-def test_the_api_is_as_recorded():
-    assert api() == RECORD.read_text().splitlines()
+@pytest.mark.parametrize(
+    ("present", "is_break"),
+    [
+        ("a, b=1, *, c=2, **options)", False),
+        ("a, b=1, new=0, *, c=2, other=0, **options)", False),
+        ("a=0, b=1, c=2, **options)", False),
+        ("a, new=0, b=1, *, c=2, **options)", True),
+        ("a, *, b=1, c=2, **options)", True),
+        ("x, b=1, *, c=2, **options)", True),
+        ("a, b=1, *, c=3, **options)", True),
+        ("a, b, *, c=2, **options)", True),
+        ("a, b=1, *, c=2, new, **options)", True),
+        ("a, b=1, *, c=2)", True),
+    ],
+)
+def test_the_check_tells_additions_from_breaks(present, is_break):
+    assert bool(breaks(parsed("a, b=1, *, c=2, **options)"), parsed(present))) == is_break
 
 
 def test_importing_loads_no_extra():
-    code = "import stops, sys; print({'matplotlib', 'mpi4py', 'meshio'} & set(sys.modules))"
+    extras = {"matplotlib", "mpi4py", "meshio", "skfem", "pyamg"}
+    code = f"import stops, sys; print({extras} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
-
-
-if __name__ == "__main__":
-    print("\n".join(api()))
