@@ -3,38 +3,42 @@
 The names in ``__all__`` are the public API. Everything else may change.
 """
 
-from stops import domains, io, shifted  # noqa: F401  # io registers the plots
+from stops import domains, shifted
+from stops.core.errors import GeometryError
 from stops.heat.conditions import Dirichlet, Neumann, Robin
 from stops.heat.problem import HeatProblem
 from stops.heat.separable import Separable
 from stops.heat.solution import Solution
-from stops.io.reading import read_geometry
+from stops.meshes.mesh import Mesh
+from stops.meshes.space import MeshSpace
 from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.operators.block_diagonal import BlockDiagonal
+from stops.operators.division import divide_by_means_of
 from stops.operators.identity import Identity
-from stops.operators.inverse import inverse
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Matrix
+from stops.readers.reading import read_geometry
 from stops.solvers.cg import cg
-from stops.solvers.combinators import Successive, coarse_correction, smoother
 from stops.solvers.gmres import gmres
-from stops.solvers.iteration import ConvergenceError, Result
-from stops.solvers.jacobi import block_jacobi
+from stops.solvers.inverse import block_jacobi, inverse
 from stops.solvers.minres import minres
 from stops.solvers.multigrid import Level, multigrid
+from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.richardson import richardson
 from stops.solvers.slab_inverse import slab_inverse
+from stops.solvers.successive import Successive, coarse_correction, smoother
+from stops.spaces.field import Field
 from stops.spacetime.cycle import spacetime_multigrid
 from stops.spacetime.solve import spacetime_solve
 from stops.spacetime.system import spacetime_operator
 from stops.spacetime.time_slabs import TimeSlabs
 from stops.splines.domain import Domain
-from stops.splines.errors import GeometryError
-from stops.splines.field import Field
 from stops.splines.patch import Patch
 from stops.splines.space import SplineSpace
 
 __version__ = "0.1.0"
+
+divide_by_means_of(inverse)
 
 __all__ = [
     "BlockBidiagonal",
@@ -49,6 +53,8 @@ __all__ = [
     "Kronecker",
     "Level",
     "Matrix",
+    "Mesh",
+    "MeshSpace",
     "Neumann",
     "Patch",
     "Result",

@@ -6,6 +6,7 @@ from threadpoolctl import threadpool_limits
 
 import stops
 from stops.solvers import lu
+from tests.kinds import KINDS
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -41,3 +42,9 @@ def factorised(monkeypatch):
 
     monkeypatch.setattr(lu, "factorisations", counting)
     return seen
+
+
+@pytest.fixture(params=KINDS, ids=lambda kind: kind.name)
+def kind(request):
+    """Splines, then meshes."""
+    return request.param

@@ -5,6 +5,8 @@ import scipy.sparse as sp
 
 from stops import Dirichlet, Domain, HeatProblem, Patch, SplineSpace, TimeSlabs, domains
 
+METHODS = ["auto", "march", "multigrid", "gmres", "projection"]
+
 
 def random(*shape, kind=float, seed=0):
     rng = np.random.default_rng([seed, *shape])

@@ -17,18 +17,13 @@ import stops
 from stops import (
     BlockBidiagonal,
     BlockDiagonal,
-    Dirichlet,
-    HeatProblem,
     Identity,
     Kronecker,
     Matrix,
-    Robin,
-    SplineSpace,
     Successive,
     TimeSlabs,
     block_jacobi,
     coarse_correction,
-    domains,
     inverse,
     shifted,
     slab_inverse,
@@ -37,11 +32,13 @@ from stops import (
     spacetime_operator,
 )
 from stops.operators.base import Composite, Operator
-from stops.splines.fast_diagonalisation import fast_diagonalisation
-from stops.splines.forms import Form, MatrixFree
-from stops.splines.integrands import diffusion_integrand, mass_integrand
-from stops.splines.quadrature import metric_on
-from tests.support import bent_fichera, distance, random, rod
+from stops.operators.split import Split
+from stops.operators.traits import parts_of
+from stops.operators.wrapper import Wrapper
+from stops.solvers.own_rules import SelfInverting
+from tests.meshes.cases import MESH_OPERATORS
+from tests.splines.cases import SPLINE_OPERATORS
+from tests.support import distance, random, rod
 
 inv, kron = np.linalg.inv, np.kron
 A, C = random(4, 4) + 4 * np.eye(4), random(4, 4, kind=complex) + 4 * np.eye(4)
@@ -100,32 +97,6 @@ def cycle(kind):
         return L, successive(L, [jacobi, jacobi, P @ inner @ P.T, jacobi, jacobi])
 
     return spacetime_multigrid(system()[0], cycle=kind), dense_cycle(TIME)[1]
-
-
-def matrix_free(domain, rows=slice(None)):
-    space = SplineSpace(domain, 1)
-    metrics = [metric_on((i, None), 2, space) for i in range(len(domain.patches))]
-    parts = [diffusion_integrand(i, m, np.ones((1, 1, 1))) for i, m in enumerate(metrics)]
-    parts += [mass_integrand(i, m) for i, m in enumerate(metrics)]
-    every = np.arange(space.size)
-    return MatrixFree(space, parts, every[rows], every, None), Form(space, parts).matrix.toarray()[
-        rows
-    ]
-
-
-def assembled():
-    return HeatProblem(SplineSpace(domains.interval(), 1), TIME).mass, np.array(
-        [[2, 1], [1, 2]]
-    ) / 6
-
-
-def diagonalised():
-    space = SplineSpace(domains.l_shape(), 2, refine=1)
-    problem = HeatProblem(space, TIME, boundary=[Dirichlet(0, "notch"), Robin(2, 0)])
-    M, K = problem.mass, problem.stiffness
-    return fast_diagonalisation([(1, K.model), (2 + 3j, M.model)]), inv(
-        (K + (2 + 3j) * M).todense()
-    )
 
 
 def modewise():
@@ -209,10 +180,8 @@ LINEAR = {
     "coarse correction": lambda: (coarse_correction(Z.T, A[:2, :2]), Z.T @ A[:2, :2] @ Z.conj()),
     "V-cycle": lambda: cycle("V"),
     "W-cycle": lambda: cycle("W"),
-    "assembled": assembled,
-    "matrix-free": lambda: matrix_free(domains.fichera()),
-    "curved matrix-free": lambda: matrix_free(bent_fichera(), slice(3, 11)),
-    "fast diagonalisation": diagonalised,
+    **SPLINE_OPERATORS,
+    **MESH_OPERATORS,
 }
 ITERATING = {
     "gmres": lambda: (inverse(FOREIGN), inv(FOREIGN.todense())),
@@ -224,6 +193,7 @@ ITERATING = {
     "inexact marching": lambda: marching(*system(), shifted=shifted.Minres(1e-2)),
 }
 CASES = LINEAR | ITERATING
+ABSTRACT = {Composite, SelfInverting, Split, Wrapper}
 
 
 @cache
@@ -306,7 +276,7 @@ def test_what_iterates_says_that_it_has_no_adjoint(name):
 
 def test_no_kind_of_operator_escapes_the_contract():
     def kinds(op):
-        return {type(op)}.union(*map(kinds, set(op._parts)))
+        return {type(op)}.union(*map(kinds, set(parts_of(op))))
 
     def subclasses(kind):
         return set(kind.__subclasses__()).union(*map(subclasses, kind.__subclasses__()))
@@ -315,4 +285,4 @@ def test_no_kind_of_operator_escapes_the_contract():
         kind for kind in subclasses(Operator) if kind.__module__.startswith(f"{stops.__name__}.")
     }
     serial = {kind for kind in ours if ".parallel." not in kind.__module__}  # see tests/parallel
-    assert serial - set().union(*(kinds(case(name)[0]) for name in CASES)) == {Composite}
+    assert serial - set().union(*(kinds(case(name)[0]) for name in CASES)) == ABSTRACT

@@ -12,7 +12,16 @@ plt = pytest.importorskip("matplotlib.pyplot")
 pytest.importorskip("meshio")
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"```python\n(.*?)```\s*(?:```text\n(.*?)```)?", re.S)
+
+
+def serial_blocks(page):
+    """Code with what it prints, if the page shows that. tests/parallel runs the code for MPI."""
+    blocks = BLOCK.findall(page.read_text("utf-8"))
+    return [(code, shown) for code, shown in blocks if "mpi4py" not in code]
+
+
+PAGES = list(filter(serial_blocks, [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]))
 CLAIMS = {
     "quickstart": lambda v: (
         Path("quickstart.png").stat().st_size > 10_000 and v["u"].integral(1) > 0
@@ -57,10 +66,7 @@ def test_the_quickstart_takes_a_geometry_file(geometry):
 def test_page(page, capsys):
     """A page's Python blocks run in turn, and a text block after one is what that prints."""
     variables = {}
-    for code, shown in re.findall(
-        r"```python\n(.*?)```\s*(?:```text\n(.*?)```)?", page.read_text("utf-8"), re.S
-    ):
-        if "mpi4py" not in code:  # tests/parallel runs that under mpiexec
-            exec(code, variables)
-            printed = capsys.readouterr().out
-            assert not shown or printed == shown
+    for code, shown in serial_blocks(page):
+        exec(code, variables)
+        printed = capsys.readouterr().out
+        assert not shown or printed == shown

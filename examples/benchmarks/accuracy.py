@@ -12,18 +12,17 @@ from common import factor, moving_spot, problem, ratio, report, timed
 from steppers import OUTPUTS, crank_nicolson, pymgrit, pysdc, radau
 
 import stops
-from stops.splines.quadrature import Quadrature
 
 TIMES, ERRORS, OMEGA = np.arange(1, OUTPUTS + 1) / OUTPUTS, (1e-4, 1e-7, 1e-10), 8 * np.pi
 STEPS = OUTPUTS * np.unique(np.rint(1.4 ** np.arange(30))).astype(int)
 
 base = problem(slabs=1)
 M, K = base.mass.tosparse(), base.stiffness.tosparse()
-quadrature = Quadrature(base.space, 4)  # so the steppers get the library's fast loads too
+quadrature = base.space.quadrature()  # so the steppers get the library's fast loads too
 
 
 def load_of(values):
-    return quadrature.load(values)[base.free]
+    return (quadrature.values.H @ (quadrature.weights * values))[base.free]
 
 
 def exact_for_the_sine(f):

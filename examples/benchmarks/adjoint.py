@@ -1,12 +1,12 @@
 """The cost of the adjoint, and of many right-hand sides."""
 
 import numpy as np
-from common import domain, problem, race, ratio
+from common import domain, points_in, problem, race, ratio
 
 import stops
 
 heat, rng = problem(), np.random.default_rng(0)
-points = np.hstack([patch._at(rng.random((2, 5)))[0] for patch in domain().patches])
+points = np.hstack([points_in(patch, rng.random((2, 5))) for patch in domain().patches])
 G = heat.sensors(points, heat.time.breaks[1:]) @ stops.inverse(heat.operator) @ heat.initial_load
 X, y = rng.standard_normal((G.shape[1], 16)), rng.standard_normal(G.shape[0])
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 import stops
+from stops.core.faces import behind
 
 PATH = sys.argv[1] if len(sys.argv) > 1 else None
 
@@ -44,6 +45,11 @@ def moving_spot(period):
         return np.exp(np.maximum(exponent, -100))  # underflow is slow
 
     return source
+
+
+def points_in(patch, parameters):
+    """The images of parameters ``(d, n)`` in the unit box."""
+    return behind(patch).at(parameters).x
 
 
 def factor(A):

@@ -3,7 +3,7 @@
 import tracemalloc
 
 import numpy as np
-from common import problem, race, ratio
+from common import points_in, problem, race, ratio
 
 import stops
 
@@ -29,7 +29,7 @@ def patches(count):
 
 def sensors(count):
     heat, rng = problem(2, 4), np.random.default_rng(0)
-    each = (patch._at(rng.random((2, count)))[0] for patch in heat.space.domain.patches)
+    each = (points_in(patch, rng.random((2, count))) for patch in heat.space.domain.patches)
     x = rng.permutation(np.hstack(list(each)), axis=1)[:, :count]
     return lambda: heat.sensors(x, [0.1, 0.25, 0.4]) @ heat.rhs
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 from by_hand import ingredients, schur_march, slab_lu_march
-from common import domain, peak_gb, problem, race, ratio, report, require_close, timed
+from common import domain, peak_gb, points_in, problem, race, ratio, report, require_close, timed
 
 large = problem(3, 8)
 parts, size = ingredients(large), large.operator.shape[0]
@@ -24,7 +24,7 @@ ratio("multigrid, 32 slabs: one thread / two", *race(*threads, rounds=3), ">= 1.
 
 rng, u = np.random.default_rng(0), large.solve()
 patches = domain().patches
-x = np.hstack([patch._at(rng.random((2, 100_000 // len(patches) + 1)))[0] for patch in patches])
+x = np.hstack([points_in(patch, rng.random((2, 100_000 // len(patches) + 1))) for patch in patches])
 ratio("100,000 point values / marching", race(lambda: u(x, 0.5))[0], march, "<= 3")
 
 medium = problem(2, 4)

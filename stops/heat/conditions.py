@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 from typing import TypeAlias
 
+from stops.core.sampling import Data
+from stops.heat.regions import Placed
 from stops.heat.separable import require_data
-from stops.splines.data import Data
-from stops.splines.domain import Domain, Where
-from stops.splines.topology import Side, side_name
+from stops.spaces.parts import NO_BOUNDARY
+from stops.spaces.protocols import Geometry, Where
 
 
 @dataclass(frozen=True)
@@ -15,13 +18,13 @@ class Dirichlet:
     """``u = value(x, t)``; without ``where``, on every side that no other condition names.
 
     ``where`` is a boundary's name or number, ``(patch, side)``, a predicate of ``x`` that holds
-    on whole sides, or a list of those.
+    on whole sides, or a list of those. On a mesh it is a name, a predicate or a list.
 
     >>> hot = Dirichlet(100, where="xmin")
     """
 
     value: Data
-    where: "Where | None" = None
+    where: Where = None
 
     def __post_init__(self) -> None:
         require_data(self.value, "the Dirichlet value")
@@ -35,7 +38,7 @@ class Neumann:
     """
 
     flux: Data
-    where: "Where | None" = None
+    where: Where = None
 
     def __post_init__(self) -> None:
         require_data(self.flux, "the Neumann flux")
@@ -52,7 +55,7 @@ class Robin:
 
     transfer: Data
     ambient: Data
-    where: "Where | None" = None
+    where: Where = None
 
     def __post_init__(self) -> None:
         require_data(self.transfer, "the Robin transfer")
@@ -60,34 +63,37 @@ class Robin:
 
 
 Condition: TypeAlias = Dirichlet | Neumann | Robin
-Placed: TypeAlias = list[tuple[Condition, tuple[Side, ...]]]
 
 
-def place(boundary: Condition | Iterable[Condition], domain: Domain) -> Placed:
-    """Each condition with its sides."""
+def place(boundary: Condition | Iterable[Condition], geometry: Geometry) -> list[Placed[Condition]]:
+    """Each condition with its part of the boundary."""
     conditions = list(boundary) if isinstance(boundary, Iterable) else [boundary]
     for condition in conditions:
         if not isinstance(condition, Dirichlet | Neumann | Robin):
             raise TypeError(f"boundary takes Dirichlet, Neumann and Robin, got {condition!r:.60}")
-    sides = {i: domain._sides(c.where) for i, c in enumerate(conditions) if c.where is not None}
-    named = {side for own in sides.values() for side in own}
-
-    def claim(i: int, taken: Iterable[Side]) -> tuple[Side, ...]:
-        if i not in sides:
-            sides[i] = tuple(sorted(domain._free.difference(taken)))
-        if not sides[i]:
-            kind = type(conditions[i]).__name__
+    parts = {
+        i: geometry.boundary(condition.where)
+        for i, condition in enumerate(conditions)
+        if condition.where is not None
+    }
+    named = reduce(or_, parts.values(), NO_BOUNDARY)
+    fixed = NO_BOUNDARY
+    dirichlet_first = sorted(enumerate(conditions), key=lambda each: not _fixes(each[1]))
+    for i, condition in dirichlet_first:
+        kind = type(condition).__name__
+        if i not in parts:
+            parts[i] = geometry.boundary() - (named if _fixes(condition) else fixed)
+        if not parts[i]:
             raise ValueError(f"{kind} without where matches no side: other conditions take all")
-        return sides[i]
-
-    fixed: set[Side] = set()
-    for i in sorted(range(len(conditions)), key=lambda i: not isinstance(conditions[i], Dirichlet)):
-        dirichlet = isinstance(conditions[i], Dirichlet)
-        if shared := fixed.intersection(claim(i, named if dirichlet else fixed)):
+        clash = parts[i] & fixed
+        if clash:
             raise ValueError(
-                f"{side_name(min(shared))} has Dirichlet data and a second condition "
-                f"({type(conditions[i]).__name__})"
+                f"{geometry.name_of(clash)} has Dirichlet data and a second condition ({kind})"
             )
-        if dirichlet:
-            fixed.update(sides[i])
-    return [(condition, sides[i]) for i, condition in enumerate(conditions)]
+        if _fixes(condition):
+            fixed |= parts[i]
+    return [Placed(condition, parts[i]) for i, condition in enumerate(conditions)]
+
+
+def _fixes(condition: Condition) -> bool:
+    return isinstance(condition, Dirichlet)

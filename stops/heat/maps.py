@@ -7,57 +7,54 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from stops.heat.spatial import Spatial
+from stops.heat.evolution import HeatEvolution
 from stops.operators.base import Operator
 from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.kronecker import Kronecker
-from stops.operators.matrix import Matrix
+from stops.operators.restriction import restricted, selection
 from stops.spacetime.slab import Slab
-from stops.spacetime.time_slabs import TimeSlabs
-from stops.splines.field import located
-from stops.splines.forms import Form
-from stops.splines.integrands import mass_integrand
-from stops.splines.quadrature import everywhere, metric_on
+from stops.spacetime.timeline import Timeline
 
 
-def initial_load(spatial: Spatial, unknowns: int) -> Operator:
+def initial_load(first: HeatEvolution, unknowns: int) -> Operator:
     """``u0 ↦ ∫ capacity u0 v(0)``, where only the first time function is not 0."""
-    first = Matrix(sp.eye_array(unknowns, len(spatial.free), format="csc").T).H
-    return first @ spatial.mass_form.block(spatial.free, spatial.all)
+    free = first.numbering.free
+    first_function = selection(np.arange(len(free)), unknowns)
+    return first_function.H @ restricted(first.mass, free)
 
 
-def source_load(time: TimeSlabs, spatials: Sequence[Spatial]) -> Operator:
+def source_load(timeline: Timeline, evolutions: Sequence[HeatEvolution]) -> Operator:
     """``f ↦ ∫ f (v + θ h ∂v/∂t)``, which is ``M_t ⊗ M`` with a mass matrix of capacity 1."""
 
     @cache
-    def mass(spatial: Spatial) -> Operator:
-        space = spatial.space
-        pieces = [
-            mass_integrand(r[0], metric_on(r, space.degree + 1, space)) for r in everywhere(space)
-        ]
-        return Form(space, pieces).block(spatial.free, spatial.all)
+    def mass(evolution: HeatEvolution) -> Operator:
+        return restricted(evolution.space.quadrature().matrix(mass=1), evolution.numbering.free)
 
     @cache
-    def block(slab: Slab, spatial: Spatial) -> Operator:
-        return Kronecker(slab.matrices()[1], mass(spatial))
+    def block(slab: Slab, evolution: HeatEvolution) -> Operator:
+        return Kronecker(slab.matrices().M_t, mass(evolution))
 
-    return BlockDiagonal(map(block, time._slabs, spatials))
+    return BlockDiagonal(map(block, timeline.slabs, evolutions))
 
 
 def sensors(
-    time: TimeSlabs, spatials: Sequence[Spatial], points: ArrayLike, times: ArrayLike
+    timeline: Timeline, evolutions: Sequence[HeatEvolution], points: ArrayLike, times: ArrayLike
 ) -> Operator:
     """Slab by slab ``ψ(times) ⊗ φ(points)``, with the rows put into the order of the times."""
-    place, _ = located(spatials[0].space.domain, points)
-    in_space = cache(lambda s: Matrix(s.space._evaluation(place)[:, s.free]))
-    found = time._locate(times)
-    if not found or not len(place[0]):
+
+    @cache
+    def in_space(evolution: HeatEvolution) -> Operator:
+        return restricted(evolution.space.probes(points), columns=evolution.numbering.free)
+
+    count = in_space(evolutions[0]).shape[0]
+    located = timeline.locate(times)
+    if not located or not count:
         raise ValueError("sensors need at least one point and one time")
-    in_time = {n: weights for n, _, weights in found}
+    in_time = {moments.slab: moments.weights for moments in located}
     blocks = [
-        Kronecker(in_time.get(n, np.empty((0, slab.size))), in_space(spatial))
-        for n, (slab, spatial) in enumerate(zip(time._slabs, spatials, strict=True))
+        Kronecker(in_time.get(n, np.empty((0, slab.size))), in_space(evolution))
+        for n, (slab, evolution) in enumerate(zip(timeline.slabs, evolutions, strict=True))
     ]
-    order = np.argsort(np.concatenate([which for _, which, _ in found]))
-    permutation = sp.eye_array(len(order), format="csr")[order]
-    return Kronecker(permutation, sp.eye_array(len(place[0]))) @ BlockDiagonal(blocks)
+    order = np.argsort(np.concatenate([moments.which for moments in located]))
+    permutation = selection(order, len(order))
+    return Kronecker(permutation, sp.eye_array(count)) @ BlockDiagonal(blocks)

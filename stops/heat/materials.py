@@ -1,80 +1,73 @@
-"""Conductivity, capacity and reaction: numbers, functions of x, or either by patch."""
+"""The coefficients of the equation, and the values that they may take."""
 
-from collections.abc import Mapping
-from copy import deepcopy
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from enum import Enum
+from typing import Any
 
 import numpy as np
 
-from stops.operators.arrays import Array
-from stops.splines.data import Data, called, checked, point_name
-from stops.splines.grids import shape_of
-from stops.splines.metric import Metric, adjugate
-
-ByPatch: TypeAlias = Data | Mapping[int, Data]
+from stops.core.arrays import Array, adjugate
+from stops.core.sampling import point_name
+from stops.spaces.coefficients import is_matrix, scalar_at, scalar_or_matrix_at, symmetric_at
+from stops.spaces.protocols import Quadrature
 
 
-def by_patch(data: Any, name: str, count: int, default: float | None = None) -> list[Any]:
-    """The data of each patch. Without a default, a mapping must cover all patches."""
-    if not isinstance(data, Mapping):
-        return [_own(data)] * count
-    if unknown := [key for key in data if key not in range(count)]:
-        raise ValueError(f"{name}: there is no patch {unknown[0]!r}; they are 0 to {count - 1}")
-    if default is None and len(data) < count:
-        raise ValueError(f"{name} is missing for patch {min(set(range(count)) - set(data))}")
-    return [_own(data.get(patch, default)) for patch in range(count)]
+class Sign(Enum):
+    """What a coefficient must be, in the words of a message."""
 
-
-def _own(data: Any) -> Any:
-    """A copy of numbers that the caller could change later."""
-    return deepcopy(data) if isinstance(data, np.ndarray | list) else data
+    POSITIVE = "positive"
+    NON_NEGATIVE = "non-negative"
+    ANY = "finite"
 
 
 @dataclass(frozen=True, eq=False)
 class Material:
-    """One coefficient of the equation."""
+    """One coefficient in one region: a number, perhaps a matrix, or a function of ``x``."""
 
     name: str
-    by_patch: list[Any]
-    sign: str = "positive"  # or "non-negative", or "any"
+    data: Any
+    place: str = ""  # such as " in patch 3", for messages
+    sign: Sign = Sign.POSITIVE
     may_be_matrix: bool = False
 
-    def on(self, patch: int, metric: Metric) -> Array:
-        """The values, broadcastable to the grid, after two more axes if they are matrices."""
-        data, d = self.by_patch[patch], metric.patch.dim
-        x = metric.x if callable(data) else metric.patch._origin[:, None]
-        values = called(data, self.name, x)
-        leading = (d, d) if self.may_be_matrix and d > 1 and _is_matrix(values) else ()
-        if not callable(data) and not leading and np.size(values) > 1:
+    def at(self, q: Quadrature) -> Array:
+        """The checked values at the points, laid out as a coefficient of ``q.matrix``."""
+        if not callable(self.data):
+            self._require_constant(q.dim)
+        evaluate = scalar_or_matrix_at if self.may_be_matrix else scalar_at
+        values = evaluate(q, self.data, self.name)
+        if values.ndim > 1:
+            self._require(_is_definite(values), "symmetric and positive definite", values, q)
+        elif self.sign is not Sign.ANY:
+            valid = values > 0 if self.sign is Sign.POSITIVE else values >= 0
+            self._require(valid, self.sign.value, values, q)
+        return values
+
+    def _require_constant(self, dim: int) -> None:
+        """An array of values would fit one quadrature at best, and none on a coarser space."""
+        if self.may_be_matrix and is_matrix(self.data):
+            fits = [np.shape(row) for row in self.data] == [(dim,)] * dim
+        else:
+            fits = np.size(self.data) == 1
+        if not fits:
+            or_matrix = f", or a {dim} x {dim} matrix" if self.may_be_matrix else ""
             raise ValueError(
-                f"{self.name} must be a number, a function or a mapping from patch numbers"
-                f"{f', or a {d} x {d} matrix' * self.may_be_matrix}, got {data!r:.60}"
+                f"{self.name} must be a number, a function or a mapping from patch numbers or "
+                f"region names{or_matrix}, got {self.data!r:.60}"
             )
-        array = checked(values, self.name, x, leading=leading)
-        if (array == array[..., :1]).all():
-            array = array[..., :1]
-        wanted, valid = self.sign, array > 0 if self.sign == "positive" else array >= 0
-        if leading:
-            wanted, valid = "symmetric and positive definite", _definite(array)
-        if self.sign != "any" and not valid.all():
-            i = int(np.argmin(valid))
-            place = f", at x = {point_name(x[:, i])}" if callable(data) else ""
-            raise ValueError(
-                f"{self.name} must be {wanted}, but is {array[..., i].tolist()} "
-                f"in patch {patch}{place}"
-            )
-        return array.reshape(*leading, *(shape_of(metric.grid) if array.shape[-1] > 1 else [1] * d))
+
+    def _require(self, valid: Array, wanted: str, values: Array, q: Quadrature) -> None:
+        if valid.all():
+            return
+        i = int(np.argmin(valid))
+        point = f", at x = {point_name(q.x[:, i])}" if callable(self.data) else ""
+        raise ValueError(
+            f"{self.name} must be {wanted}, but is {values[..., i].tolist()}{self.place}{point}"
+        )
 
 
-def _is_matrix(values: Any) -> bool:
-    if isinstance(values, list | tuple):
-        return any(isinstance(row, list | tuple) or np.ndim(row) for row in values)
-    return np.ndim(values) > 1 and len(values) > 1
-
-
-def _definite(A: Array) -> Array:
-    A = A / (abs(A).max() or 1)
-    symmetric = abs(A - A.swapaxes(0, 1)).max(axis=(0, 1)) <= 1e-12 * abs(A).max(axis=(0, 1))
-    minors = [adjugate(A[:k, :k])[1] > 0 for k in range(1, len(A) + 1)]
-    return np.asarray(symmetric & np.all(minors, axis=0))
+def _is_definite(matrices: Array) -> Array:
+    """By Sylvester's criterion, for matrices in the first two axes."""
+    A = matrices / (abs(matrices).max() or 1)
+    minors = [adjugate(A[:k, :k])[1] for k in range(1, len(A) + 1)]
+    return np.asarray(symmetric_at(A) & (np.min(minors, axis=0) > 0))

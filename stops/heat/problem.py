@@ -1,53 +1,50 @@
-"""The heat problem."""
+"""The heat problem, as users see it."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cache, cached_property
-from itertools import pairwise
+from functools import cached_property
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from stops.core.arguments import checked_coefficients, per_slab, whole_number
+from stops.core.arrays import Array
+from stops.core.faces import Face, behind
+from stops.core.progress import Progress
+from stops.core.threads import available_cores, using_workers
 from stops.heat import maps
 from stops.heat.conditions import Condition
-from stops.heat.equation import Equation
-from stops.heat.loads import Loads
-from stops.heat.materials import ByPatch
-from stops.heat.progress import Progress
+from stops.heat.discretisation import NO_RESIDUALS, Discretisation
+from stops.heat.equation import equation_of
+from stops.heat.regions import ByRegion
 from stops.heat.solution import Solution
-from stops.heat.solve import solve
-from stops.heat.spatial import Spatial
-from stops.operators.arrays import Array, frozen
 from stops.operators.base import Operator
 from stops.operators.block_bidiagonal import BlockBidiagonal
-from stops.operators.inverse import inverse
-from stops.operators.limits import positive_number, require_memory, whole_number
-from stops.operators.threads import using_workers
 from stops.parallel.team import Team
-from stops.spacetime.cycle import Smoother, cycle_for
-from stops.spacetime.hierarchy import Coarser
-from stops.spacetime.methods import Answer, check_options, marching_options
-from stops.spacetime.system import SpaceTime
-from stops.spacetime.time_slabs import TimeSlabs, per_slab
-from stops.splines.field import checked_coefficients
-from stops.splines.space import SplineSpace
+from stops.spaces.protocols import Space
+from stops.spacetime.answer import Answer
+from stops.spacetime.cycle import cycle_as_asked
+from stops.spacetime.methods import solve_options
+from stops.spacetime.options import Smoother
+from stops.spacetime.time_slabs import TimeSlabs, timeline_of
+
+MAX_POINTS = 200
 
 
-@dataclass(frozen=True, eq=False, init=False, repr=False)
-class HeatProblem:
+class HeatProblem(Face[Discretisation]):
     """``capacity ∂u/∂t − div(conductivity ∇u) + reaction u = source``, in space and time.
 
     Functions get ``x`` of shape ``(d, n)`` and a float ``t``, and return shape ``(n,)`` or a
-    number. Source, initial value and materials may also be mappings from patch numbers.
+    number. Source, initial value and materials may also be mappings from patch numbers or
+    region names.
 
-    :param space: one space, or a list with one for each slab, all on the same domain.
-    :param source: a number, ``source(x, t)`` or :class:`Separable`; 0 on patches not listed.
+    :param space: a :class:`SplineSpace` or :class:`MeshSpace`, or a list with one for each slab,
+        all on the same domain.
+    :param source: a number, ``source(x, t)`` or :class:`Separable`; 0 in regions not listed.
     :param initial: a number, ``initial(x)``, or ``u.at(t)`` of an earlier solution.
     :param boundary: one condition or a list. Sides without any are insulated.
     :param conductivity: a number, a symmetric ``(d, d)`` matrix, or a function of ``x`` for either.
     :param capacity: density times specific heat: a number or a function of ``x``.
-    :param reaction: a number or a function of ``x``; 0 on patches not listed.
+    :param reaction: a number or a function of ``x``; 0 in regions not listed.
     :param quadrature: Gauss points per element and direction for the data, in space and in
         time, where more than ``degree + 1`` are needed.
 
@@ -60,104 +57,92 @@ class HeatProblem:
     """
 
     #: The space, or a tuple of them, as given.
-    space: SplineSpace | tuple[SplineSpace, ...]
+    space: Space | tuple[Space, ...]
+    #: The slabs.
     time: TimeSlabs
-    _spatials: tuple[Spatial, ...]
-    _system: SpaceTime
-    _loads: Loads
 
     def __init__(
         self,
-        space: SplineSpace | Sequence[SplineSpace],
+        space: Space | Sequence[Space],
         time: TimeSlabs,
         *,
-        source: ByPatch = 0,
-        initial: ByPatch = 0,
+        source: ByRegion = 0,
+        initial: ByRegion = 0,
         boundary: Condition | Iterable[Condition] = (),
-        conductivity: ByPatch | ArrayLike = 1,
-        capacity: ByPatch = 1,
-        reaction: ByPatch = 0,
+        conductivity: ByRegion | ArrayLike = 1,
+        capacity: ByRegion = 1,
+        reaction: ByRegion = 0,
         quadrature: int | None = None,
     ) -> None:
-        if not isinstance(time, TimeSlabs):
-            raise TypeError(f"time must be TimeSlabs, got {type(time).__name__}")
-        spaces = per_slab(space, "space", len(time))
-        if not all(isinstance(each, SplineSpace) for each in spaces):
-            raise TypeError(f"space must be a SplineSpace or a list of them, got {space!r:.60}")
-        if any(each.domain is not spaces[0].domain for each in spaces):
-            raise ValueError("the spaces of all slabs must be on the same Domain object")
-        points = None if quadrature is None else whole_number(quadrature, "quadrature", 1, 200)
-        equation = Equation(
-            spaces[0].domain, source, initial, boundary, conductivity, capacity, reaction
+        timeline = timeline_of(time)
+        spaces = _checked_spaces(space, len(timeline))
+        if quadrature is not None:
+            quadrature = whole_number(quadrature, "quadrature", 1, MAX_POINTS)
+        equation = equation_of(
+            behind(spaces[0].domain),
+            source=source,
+            initial=initial,
+            boundary=boundary,
+            conductivity=conductivity,
+            capacity=capacity,
+            reaction=reaction,
         )
-        spatials = tuple(map(cache(lambda each: Spatial(equation, each, points)), spaces))
-
-        mixed_mass = cache(Spatial.mixed_mass)
-        mixed = {
-            n: mixed_mass(b, a) for n, (a, b) in enumerate(pairwise(spatials), 1) if a is not b
-        }
-        couplings = [mixed[n][0] if n in mixed else spatials[n].mass for n in range(1, len(time))]
-        self.__dict__.update(
-            space=space if isinstance(space, SplineSpace) else tuple(spaces),
-            time=time,
-            _spatials=spatials,
-            _system=SpaceTime(
-                [s.mass for s in spatials], [s.stiffness for s in spatials], couplings, time
-            ),
-            _loads=Loads(time, spatials, {n: pair[1] for n, pair in mixed.items()}, points),
-        )
+        super().__init__(Discretisation(equation, spaces, timeline, quadrature))
+        vars(self).update(space=space if isinstance(space, Space) else spaces, time=time)
 
     def __repr__(self) -> str:
-        return f"HeatProblem({len(self.time)} slabs, {self._system.shape[0]:,} unknowns)"
+        return f"HeatProblem({len(self.time)} slabs, {self.operator.shape[0]:,} unknowns)"
 
     # The discrete system, on the free unknowns
 
     @property
     def free(self) -> Any:
         """The numbers of the functions without Dirichlet data; with a list of spaces, a tuple."""
-        return self._each("free")
+        return self._like_space([each.numbering.free for each in behind(self).evolutions])
 
     @property
     def mass(self) -> Any:
         """``M``, with the capacity; with a list of spaces, a tuple of one for each slab."""
-        return self._each("mass")
+        return self._like_space([pencil.M for pencil in behind(self).cylinder.system.pencils])
 
     @property
     def stiffness(self) -> Any:
         """``K``, with the reaction and Robin terms; with a list of spaces, a tuple."""
-        return self._each("stiffness")
+        return self._like_space([pencil.K for pencil in behind(self).cylinder.system.pencils])
 
     @property
     def operator(self) -> BlockBidiagonal:
         """``L``. The unknowns are ordered by slab, then time function, then space function."""
-        return self._system
+        return behind(self).cylinder.system
 
-    @cached_property
+    @property
     def rhs(self) -> Array:
         """The flat, read-only right-hand side of ``operator @ coefficients = rhs``."""
-        return frozen(self._load(range(len(self.time)), Progress()))
+        return behind(self).rhs
 
     def multigrid(
         self, *, smoother: Smoother | None = None, cycle: str = "V", **options: Any
     ) -> Operator:
         """One multigrid cycle, as an operator. The arguments are :func:`spacetime_multigrid`'s."""
-        return cycle_for(self._system, self._coarser(), smoother=smoother, cycle=cycle, **options)
+        cylinder = behind(self).cylinder
+        keywords = {"smoother": smoother, "cycle": cycle, **options}
+        return cycle_as_asked(cylinder.system, cylinder.coarse_spaces, keywords)
 
     # Maps for inverse problems
 
     @cached_property
     def initial_load(self) -> Operator:
         """From an initial value's coefficients, as ``space.project`` gives them, to ``rhs``."""
-        return maps.initial_load(self._spatials[0], self._system.shape[0])
+        return maps.initial_load(behind(self).evolutions[0], self.operator.shape[0])
 
     @cached_property
     def source_load(self) -> Operator:
         """From a source's coefficients, ``time.size × space.size`` and flat, to ``rhs``."""
-        return maps.source_load(self.time, self._spatials)
+        return maps.source_load(behind(self.time), behind(self).evolutions)
 
     def sensors(self, points: ArrayLike, times: ArrayLike) -> Operator:
         """From the unknowns to ``u(points, times).ravel()``, leaving out the Dirichlet values."""
-        return maps.sensors(self.time, self._spatials, points, times)
+        return maps.sensors(behind(self.time), behind(self).evolutions, points, times)
 
     # Solving
 
@@ -181,12 +166,11 @@ class HeatProblem:
         :param options: ``decomposition`` and ``shifted`` of :func:`slab_inverse`; for multigrid
             and GMRES also ``smoother``, ``cycle``, ``damping``, ``steps`` and ``maxiter`` (100).
         """
-        check_options(method, options)
-        rtol, team = positive_number(rtol, "rtol"), Team(comm)
-        watch = Progress(progress if team.rank == 0 else False)
+        chosen = solve_options(method, rtol, options)
+        team = Team(comm)
+        bars = Progress(progress if team.rank == 0 else False)
         with team.never_hanging(), using_workers(team.workers() if workers is None else workers):
-            answer = solve(self, method, rtol, team, watch, **options)
-            return Solution(self, range(len(self.time)), answer, team)
+            return behind(self).solve(chosen, team, bars)
 
     def march(
         self, *, rtol: float = 1e-8, workers: int | None = None, **options: Any
@@ -201,56 +185,27 @@ class HeatProblem:
         >>> [round(u.integral(u.breaks[-1]), 9) for u in problem.march()]
         [3.0, 6.0]
         """
-        check_options("march", options)
-        L, slabs, threads = (
-            self._system,
-            range(len(self.time)),
-            Team().workers() if workers is None else workers,
-        )
-        options = marching_options(L, options) | {"rtol": positive_number(rtol, "rtol")}
-
-        def invert(A: Operator) -> Operator:
-            return inverse(A, workers=threads, **options)
-
-        pieces = enumerate(L._march(invert, self._loads.of_slabs(slabs)))
-        return (
-            Solution(self, slabs[n : n + 1], Answer(x.copy(), "march", np.empty(0)))
-            for n, x in pieces
-        )
+        chosen = solve_options("march", rtol, options)
+        return behind(self).march(chosen, available_cores() if workers is None else workers)
 
     def solution(self, coefficients: ArrayLike) -> Solution:
         """The solution with these free coefficients, and this problem's Dirichlet values."""
-        values = checked_coefficients(coefficients, self._system.shape[0])
-        return Solution(self, range(len(self.time)), Answer(values, "given", np.empty(0)))
+        values = checked_coefficients(coefficients, self.operator.shape[0])
+        given = Answer(values, "given", NO_RESIDUALS)
+        return behind(self).solution(behind(self).slabs, given, Team())
 
-    def _each(self, name: str) -> Any:
-        if isinstance(self.space, SplineSpace):
-            return getattr(self._spatials[0], name)
-        return tuple(getattr(spatial, name) for spatial in self._spatials)
+    def _like_space(self, per_slab: Sequence[Any]) -> Any:
+        """One item if the problem was given one space, else a tuple."""
+        return tuple(per_slab) if isinstance(self.space, tuple) else per_slab[0]
 
-    def _load(self, slabs: range, progress: Progress) -> Array:
-        """The right-hand side of some consecutive slabs."""
-        rows = self._system._rows[slabs.start : slabs.stop]
-        start, stop = (rows[0].start, rows[-1].stop) if rows else (0, 0)
-        if "rhs" in self.__dict__:
-            return self.rhs[start:stop]
-        require_memory(8 * (stop - start), f"a vector of {stop - start:,} unknowns")
-        b = np.empty(stop - start)
-        for own, piece in zip(
-            rows, progress(self._loads.of_slabs(slabs), len(slabs), "loads"), strict=True
-        ):
-            b[own.start - start : own.stop - start] = piece
-        return b
 
-    def _coarser(self) -> Coarser:
-        """Coarse spaces, on which the equation is discretised anew."""
-        known = {spatial.mass: spatial for spatial in self._spatials}
-
-        def coarser(M: Operator, K: Operator) -> tuple[Operator, Operator, Operator] | None:
-            if (step := known[M].coarser) is None:
-                return None
-            coarse, prolongation = step
-            known[coarse.mass] = coarse
-            return coarse.mass, coarse.stiffness, prolongation
-
-        return coarser
+def _checked_spaces(given: Any, slabs: int) -> tuple[Space, ...]:
+    spaces = tuple(per_slab(given, "space", slabs))
+    distinct = {id(space): space for space in spaces}.values()
+    if not all(isinstance(space, Space) for space in distinct):
+        raise TypeError(
+            f"space must be a SplineSpace, a MeshSpace or a list of them, got {given!r:.60}"
+        )
+    if any(space.domain is not spaces[0].domain for space in distinct):
+        raise ValueError("the spaces of all slabs must be on the same Domain object, or Mesh")
+    return spaces

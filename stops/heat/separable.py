@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from stops.operators.arrays import Array
-from stops.splines.data import Data
+from stops.core.arrays import Array
+from stops.core.sampling import Data
 
 
 class _Terms:
@@ -31,11 +31,7 @@ class _Terms:
     def __mul__(self, factor: float) -> "_Terms":
         if not isinstance(factor, numbers.Real):
             return NotImplemented
-        return _Sum(tuple(
-            Separable(_Multiple(factor, term.in_space), term.in_time)
-            if isinstance(term, Separable) else _Multiple(factor, term)
-            for term in terms_of(self)
-        ))  # fmt: skip
+        return _Sum(tuple(_multiple(factor, term) for term in terms_of(self)))
 
     __rmul__ = __mul__
 
@@ -84,6 +80,12 @@ class _Multiple:
 
     def __call__(self, *arguments: Any) -> Any:
         return self.factor * np.asarray(_value(self.data, *arguments))
+
+
+def _multiple(factor: float, term: Data) -> Data:
+    if isinstance(term, Separable):
+        return Separable(_Multiple(factor, term.in_space), term.in_time)
+    return _Multiple(factor, term)
 
 
 def terms_of(data: Data) -> tuple[Any, ...]:

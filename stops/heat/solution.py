@@ -1,30 +1,26 @@
-"""The solution of a heat problem."""
+"""The solution of a heat problem, as users see it."""
 
-from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stops.core.arguments import real_numbers
+from stops.core.arrays import Array, frozen
+from stops.core.sampling import Data
+from stops.heat import frames, norms
+from stops.heat.flows import Flows
 from stops.heat.history import History
-from stops.heat.measures import HeatFlow, squared_dg_error, squared_l2_error
-from stops.io.field_plot import animate
-from stops.io.vtk import Series
-from stops.operators.arrays import Array, frozen
-from stops.parallel.team import Team
-from stops.spacetime.low_rank import LowRank
-from stops.spacetime.methods import Answer
-from stops.splines.data import Data, real_numbers
-from stops.splines.domain import Where
-from stops.splines.field import Field, located
-from stops.splines.quadrature import Quadrature
-from stops.splines.space import SplineSpace
-
-if TYPE_CHECKING:
-    from stops.heat.problem import HeatProblem
+from stops.operators.base import Operator
+from stops.operators.matrix import Matrix
+from stops.spaces.field import Field
+from stops.spaces.integrals import basis_integrals
+from stops.spaces.places import value_shape
+from stops.spaces.protocols import Space, Where
+from stops.spacetime.low_rank import flat
 
 
 class Solution:
@@ -41,21 +37,21 @@ class Solution:
            [4. , 4. ]])
     """
 
-    def __init__(
-        self, problem: "HeatProblem", span: range, answer: Answer, team: Team | None = None
-    ) -> None:
-        self._problem, self._answer, self._team = problem, answer, team or Team()
-        self._history = History(problem, span, answer.values, self._team)
+    def __init__(self, history: History, flows: Flows, method: str, residuals: Array) -> None:
+        self._history = history
+        self._flows = flows
+        self._method = method
+        self._residuals = residuals
 
     @property
     def method(self) -> str:
         """The method that found it; ``"given"`` for :meth:`HeatProblem.solution`."""
-        return self._answer.method
+        return self._method
 
     @property
     def residuals(self) -> Array:
         """The relative residuals of :meth:`HeatProblem.solve`, from the zero guess on."""
-        return frozen(self._answer.residuals)
+        return frozen(self._residuals)
 
     @property
     def iterations(self) -> int:
@@ -65,15 +61,12 @@ class Solution:
     @property
     def breaks(self) -> Array:
         """The breaks of the slabs that it covers."""
-        return self._history.time.breaks
+        return self._history.trajectory.timeline.breaks
 
     @cached_property
     def coefficients(self) -> Array:
         """The flat, read-only vector of free unknowns; with ``comm``, of this rank's slabs."""
-        values, pieces = self._answer.values, self._history.pieces
-        if isinstance(values, LowRank):
-            values = LowRank(np.vstack([values.time[:0], *pieces.values()]), values.space).full()
-        return frozen(values)
+        return frozen(flat(self._history.trajectory.free))
 
     def __repr__(self) -> str:
         return f"Solution(on [{self.breaks[0]:g}, {self.breaks[-1]:g}], by {self.method})"
@@ -82,71 +75,44 @@ class Solution:
 
     def __call__(self, x: ArrayLike, t: ArrayLike) -> Array:
         """The values, of shape ``shape(t) + x.shape[1:]``; ``x`` has ``(d,)`` or ``(d, n)``."""
-        place, shape = located(self._history.equation.domain, x)
-        return self._linear(lambda space: space._evaluation(place), t, shape)
+        points = real_numbers(x, "x")
+        return self._history.readings(lambda space: space.probes(points), t, value_shape(points))
 
     def gradient(self, x: ArrayLike, t: ArrayLike) -> Array:
         """The gradients in space, of shape ``shape(t) + x.shape``."""
-        domain = self._history.equation.domain
-        place, shape = located(domain, x)
-        return self._linear(lambda space: space._evaluation(place, True), t, (domain.dim, *shape))
+        points = np.atleast_1d(real_numbers(x, "x"))
+        return self._history.readings(
+            lambda space: space.probes(points, gradient=True), t, points.shape
+        )
 
     def at(self, t: float) -> Field:
         """The field at one time."""
-        if np.ndim(t):
-            raise ValueError(f"expected one time, got shape {np.shape(t)}")
-        ((n, _, weights),) = self._history.locate(t)
-        space = self._history.spatials[n].space
-        mine = (
-            self._history.combined(n, weights)[0]
-            if n in self._history.own
-            else np.zeros(space.size)
-        )
-        return Field(space, self._team.total(mine))
+        return self._history.field(t)
 
     def integral(self, t: ArrayLike) -> Any:
         """``∫ u dx``, not weighted by the capacity, in the shape of ``t``."""
 
-        def weights(space: SplineSpace) -> Array:
-            q = Quadrature(space, space.degree + 1)
-            return q.load(np.ones((1, q.size)))
+        def integration(space: Space) -> Operator:
+            return Matrix([basis_integrals(space.quadrature())])
 
-        return _plain(self._linear(weights, t, ()))
+        return _plain(self._history.readings(integration, t, ()))
 
-    def heat_flow(self, t: ArrayLike, where: "Where | None" = None) -> Any:
+    def heat_flow(self, t: ArrayLike, where: Where = None) -> Any:
         """The heat per time that enters through a boundary (all by default), shaped like ``t``.
 
         On Neumann and Robin sides it follows from the condition. On Dirichlet sides it is
         ``∫ conductivity ∇u · n``, which is an order less accurate than ``u``.
         """
-        u, times = self._history, real_numbers(t, "t").ravel()
-        sides = (
-            u.equation.domain.boundary_sides if where is None else u.equation.domain._sides(where)
-        )
-        flow = cache(lambda s: HeatFlow(u.equation, s.space, s.load_points, sides))
-        result = np.zeros(len(times))
-        with self._team.together():
-            for n, which, fields in u.fields(times):
-                inside = self._problem.time._inside(n, times[which])
-                result[which] = list(map(flow(u.spatials[n]), fields, inside))
-        return _plain(self._team.total(result).reshape(np.shape(t)))
-
-    def _linear(
-        self, matrix: Callable[[SplineSpace], Any], t: ArrayLike, shape: tuple[int, ...]
-    ) -> Array:
-        """A linear function of the field, at each time."""
-        matrix, result = cache(matrix), np.zeros((np.size(t), int(np.prod(shape))))
-        for n, which, fields in self._history.fields(t):
-            result[which] = (matrix(self._history.spatials[n].space) @ fields.T).T
-        return self._team.total(result).reshape((*np.shape(t), *shape))[()]
+        times = real_numbers(t, "t")
+        return _plain(self._flows.through(where, self._history, times.ravel()).reshape(times.shape))
 
     # Errors
 
     def l2_error(self, exact: Data, t: float | None = None) -> float:
         """The L2 distance to ``exact(x, t)``: at a time, or without one over space and time."""
-        if t is not None:
-            return self.at(t).l2_error((lambda x: exact(x, float(t))) if callable(exact) else exact)
-        return self._root(lambda: squared_l2_error(self._history, exact))
+        if t is None:
+            return norms.l2_error(self._history, exact)
+        return self.at(t).l2_error((lambda x: exact(x, float(t))) if callable(exact) else exact)
 
     def dg_error(self, exact: Data, gradient: Data, time_derivative: Data) -> float:
         """The distance to ``exact`` in the dG norm. ``gradient(x, t)`` has shape ``(d, n)``.
@@ -154,15 +120,7 @@ class Solution:
         The square of that norm is ``Σ_n (‖∇e‖² + θ h ‖∂e/∂t‖² + ½ ‖[e]‖²) + ½ ‖e(T)‖²``, where
         ``[e]`` is the jump at the start of slab ``n``, and ``e`` itself for the first.
         """
-        u = self._history
-        mine = {n: u.combined(n, np.eye(u.slabs[n].size)[-1:])[0] for n in u.own[-1:]}
-        ends = {n: field for each in self._team.collect(mine) for n, field in each.items()}
-        return self._root(lambda: squared_dg_error(u, ends, exact, gradient, time_derivative))
-
-    def _root(self, square: Callable[[], float]) -> float:
-        with self._team.together():
-            mine = square()
-        return float(np.sqrt(self._team.total(np.array([mine]))[0]))
+        return norms.dg_error(self._history, norms.Exact(exact, gradient, time_derivative))
 
     # Output
 
@@ -176,10 +134,7 @@ class Solution:
         self, times: ArrayLike | None = None, *, ax: Any = None, label: str = "u", **style: Any
     ) -> Any:
         """A Matplotlib animation on one colour scale; by default of 50 equally spaced times."""
-        times = (
-            np.linspace(self.breaks[0], self.breaks[-1], 50) if times is None else _series(times)
-        )
-        return animate([self.at(t) for t in times], times, ax, label, **style)
+        return frames.film(self._history, times, ax, label, style)
 
     def write_vtk(
         self,
@@ -194,39 +149,17 @@ class Solution:
         By default the times are the breaks, and each element is cut into ``degree`` cells per
         direction. Earlier files stay whole if writing fails. Returns the path of the ``.pvd``.
         """
-        times, team = self.breaks if times is None else _series(times), self._team
-        self._history.locate(times)
-        series = Series(path, times, name, subdivisions)
-        try:
-            with team.together():
-                for n, which, fields in self._history.fields(times):
-                    for i, field in zip(which, fields, strict=True):
-                        series.stage(int(i), Field(self._history.spatials[n].space, field))
-                if team.rank == 0:
-                    series.stage_index()
-            with team.together():
-                series.commit()
-        finally:
-            series.discard()
-        return series.path
+        return frames.write_series(self._history, path, times, name, subdivisions)
 
     def gather(self) -> "Solution | None":
         """On rank 0 the whole solution, which needs no other rank; elsewhere None."""
-        team, answer = self._team, self._answer
-        if team.size == 1:
+        if self._history.team.size == 1:
             return self
-        if not isinstance(answer.values, LowRank):
-            parts = team.comm.gather(answer.values)
-            answer = answer._replace(values=np.concatenate(parts)) if parts else answer
-        return None if team.rank else Solution(self._problem, self._history.span, answer)
+        whole = self._history.gathered()
+        if whole is None:
+            return None
+        return Solution(whole, self._flows, self._method, self._residuals)
 
 
 def _plain(values: Array) -> Any:
     return values if np.ndim(values) else float(values)
-
-
-def _series(times: ArrayLike) -> Array:
-    values = np.atleast_1d(real_numbers(times, "times"))
-    if values.ndim != 1 or not len(values):
-        raise ValueError(f"times must be a list of at least one time, got shape {values.shape}")
-    return values

@@ -1,6 +1,6 @@
 """The adjoint of an operator that has no other form for it."""
 
-from stops.operators.arrays import Array, Sparse
+from stops.core.arrays import Array, Sparse
 from stops.operators.base import Composite, Operator
 
 

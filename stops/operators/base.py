@@ -6,17 +6,28 @@ import numbers
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 from itertools import groupby
-from typing import Any, TypeAlias, overload
+from typing import Any, NamedTuple, TypeAlias, overload
 
 import numpy as np
 import pylops
 import scipy.sparse as sp
 
-from stops.operators.arrays import Array, Sparse, floating, on_axis
-from stops.operators.limits import require_memory
+from stops.core.arrays import Array, Sparse, floating, on_axis
+from stops.core.memory import require_memory
+from stops.operators.division import divided
 
 #: An array, a sparse matrix, or an operator of this library, of PyLops or of SciPy.
 OperatorLike: TypeAlias = Any
+
+PROBED_ENTRIES = 2**22  # that products find at once, where the entries are not stored
+ASYMMETRY = 1e-11  # relative to a product, which rounding explains
+
+
+class Multiple(NamedTuple):
+    """``scalar * op``."""
+
+    scalar: complex
+    op: Operator
 
 
 class Operator(pylops.LinearOperator):  # type: ignore[misc]
@@ -31,6 +42,7 @@ class Operator(pylops.LinearOperator):  # type: ignore[misc]
     shape: tuple[int, int]
     dtype: np.dtype[Any]
     _communicates = False  # if so, other processes wait for every product, even an empty one
+    _prefers_iteration = False  # if so, a factorisation is possible but too large to be the default
 
     def __init__(
         self, shape: tuple[int, int], parts: Sequence[Operator] = (), dtype: Any = None
@@ -62,7 +74,7 @@ class Operator(pylops.LinearOperator):  # type: ignore[misc]
 
     def _sparse(self) -> Sparse:
         rows, columns = self.shape
-        step = max(1, 2**22 // max(rows, columns, 1))
+        step = max(1, PROBED_ENTRIES // max(rows, columns, 1))
         units = (np.eye(columns, min(step, columns - j), -j) for j in range(0, columns, step))
         return sp.hstack([sp.csc_array(self._apply(unit)) for unit in units])
 
@@ -87,9 +99,27 @@ class Operator(pylops.LinearOperator):  # type: ignore[misc]
     @cached_property
     def _symmetric(self) -> bool:
         """Whether the operator equals its transpose, as far as two random vectors can tell."""
+        if self.shape[0] != self.shape[1]:
+            return False
         X = np.random.default_rng(0).standard_normal((self.shape[1], 2))
         Y = self @ X
-        return bool(abs(X[:, 0] @ Y[:, 1] - X[:, 1] @ Y[:, 0]) <= 1e-11 * np.linalg.norm(Y))
+        return bool(abs(X[:, 0] @ Y[:, 1] - X[:, 1] @ Y[:, 0]) <= ASYMMETRY * np.linalg.norm(Y))
+
+    def _preconditioner(self, multiples: Sequence[Multiple]) -> Operator | None:
+        """An approximate inverse of the sum of these multiples, of which this operator is one."""
+        return None
+
+    def _restricted(self, rows: Array, columns: Array) -> Operator:
+        """The block with these rows and columns."""
+        from stops.operators.restriction import selection
+
+        return selection(rows, self.shape[0]) @ self @ selection(columns, self.shape[1]).H
+
+    def _merged(self, others: Sequence[Operator]) -> Operator:
+        """The sum with other operators, as a single one if that is possible."""
+        from stops.operators.sum import Sum
+
+        return Sum([self, *others])
 
     def _total(self, values: Array) -> Array:
         """The sum of ``values`` over all processes that share this operator's vectors."""
@@ -175,9 +205,7 @@ class Operator(pylops.LinearOperator):  # type: ignore[misc]
         return self.__rmul__(-1)
 
     def __truediv__(self, other: Any) -> Any:
-        from stops.operators.inverse import inverse
-
-        return (1 / other) * self if np.isscalar(other) else inverse(self) @ other  # type: ignore[operator]
+        return (1 / other) * self if np.isscalar(other) else divided(self, other)  # type: ignore[operator]
 
     def div(self, y: Array, *_: Any, **__: Any) -> Array:
         """``inverse(self) @ y``."""

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 import scipy.sparse as sp
 
-from stops.operators.arrays import Array, Sparse
-from stops.operators.base import Composite, OperatorLike, require_shape
+from stops.core.arrays import Array, Sparse
+from stops.operators.base import Composite, Operator, OperatorLike, require_shape
 from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.convert import as_operators
+from stops.operators.split import Split
 
 
-class BlockBidiagonal(Composite):
+class BlockBidiagonal(Composite, Split):
     """The operator with block rows ``y[n] = lower_blocks[n-1] x[n-1] + diagonal_blocks[n] x[n]``.
 
     >>> BlockBidiagonal([[[2]], [[3]]], [[[-1]]]).todense()
@@ -32,30 +34,34 @@ class BlockBidiagonal(Composite):
             )
         for n, block in enumerate(B):
             require_shape(block, (A[n + 1].shape[0], A[n].shape[1]), f"lower block {n}")
-        self._diagonal, self._lower = BlockDiagonal(A), BlockDiagonal(B)
-        self._below = slice(A[0].shape[0], None)
-        self._before = slice(self._lower.shape[1])
-        super().__init__(self._diagonal.shape, A + B)
+        self._on_diagonal = BlockDiagonal(A)
+        self._below_diagonal = BlockDiagonal(B)
+        self._later_rows = slice(A[0].shape[0], None)
+        self._earlier_columns = slice(self._below_diagonal.shape[1])
+        super().__init__(self._on_diagonal.shape, A + B)
+
+    @property
+    def _diagonal_part(self) -> Operator:
+        return self._on_diagonal
 
     def _apply(self, X: Array) -> Array:
-        return self._add_lower(self._diagonal @ X, X)
+        return self._add_lower(self._on_diagonal @ X, X)
 
     def _add_lower(self, Y: Array, X: Array) -> Array:
-        """``Y``, which is overwritten, plus the product with the lower blocks alone."""
-        Y = Y.astype(self.dtype if X.dtype.kind == Y.dtype.kind == "f" else complex, copy=False)
-        Y[self._below] += self._lower @ X[self._before]
+        Y = Y.astype(np.result_type(self.dtype, X, Y), copy=False)
+        Y[self._later_rows] += self._below_diagonal @ X[self._earlier_columns]
         return Y
 
     def _apply_adjoint(self, X: Array) -> Array:
-        Y = self._diagonal.H @ X
-        Y = Y.astype(self.dtype if X.dtype.kind == "f" else complex, copy=False)
-        Y[self._before] += self._lower.H @ X[self._below]
+        Y = self._on_diagonal.H @ X
+        Y = Y.astype(np.result_type(self.dtype, Y), copy=False)
+        Y[self._earlier_columns] += self._below_diagonal.H @ X[self._later_rows]
         return Y
 
     def _sparse(self) -> Sparse:
-        lower = self._lower.tosparse().tocoo()
-        places = lower.row + self._below.start, lower.col
-        return self._diagonal.tosparse() + sp.coo_array((lower.data, places), self.shape)
+        lower = self._below_diagonal.tosparse().tocoo()
+        places = lower.row + self._later_rows.start, lower.col
+        return self._on_diagonal.tosparse() + sp.coo_array((lower.data, places), self.shape)
 
     def _label(self) -> str:
         return f"BlockBidiagonal of {len(self.diagonal_blocks)} block rows"

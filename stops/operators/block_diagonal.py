@@ -1,18 +1,18 @@
 """Block diagonal operators."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import accumulate
 from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
-from stops.operators.arrays import Array, Sparse
+from stops.core.arrays import Array, Sparse, slices
+from stops.core.threads import spread, worker_count
 from stops.operators.base import Composite, Operator, OperatorLike
 from stops.operators.convert import as_operators
-from stops.operators.threads import spread, worker_count
 
 T = TypeVar("T")
 
@@ -28,22 +28,19 @@ class BlockDiagonal(Composite):
     """
 
     def __init__(self, blocks: Iterable[OperatorLike]) -> None:
-        self._blocks = as_operators(blocks)
-        self._rows = slices(block.shape[0] for block in self._blocks)
-        self._columns = slices(block.shape[1] for block in self._blocks)
-        rows, columns = (sum(block.shape[axis] for block in self._blocks) for axis in (0, 1))
-        super().__init__((rows, columns), self._blocks)
+        #: The blocks, as a tuple of operators.
+        self.blocks = as_operators(blocks)
+        heights = [block.shape[0] for block in self.blocks]
+        widths = [block.shape[1] for block in self.blocks]
+        self._rows = slices(heights)
+        self._columns = slices(widths)
+        super().__init__((sum(heights), sum(widths)), self.blocks)
 
     def _apply(self, X: Array) -> Array:
         Y = np.empty((self.shape[0], X.shape[1]), np.result_type(self.dtype, X), order="F")
 
         def apply(batch: Sequence[int]) -> None:
-            block, first, last = self._blocks[batch[0]], batch[0], batch[-1]
-            if last - first < len(batch) and 1 in (len(batch), X.shape[1]):  # no copy is needed
-                run = X[self._columns[first].start : self._columns[last].stop]
-                images = block @ run.T.reshape(len(batch) * X.shape[1], block.shape[1]).T
-            else:
-                images = block @ np.vstack([X[self._columns[i]].T for i in batch]).T
+            images = self.blocks[batch[0]] @ self._side_by_side(X, batch)
             for i, image in zip(batch, np.hsplit(images, len(batch)), strict=True):
                 Y[self._rows[i]] = image
 
@@ -51,18 +48,30 @@ class BlockDiagonal(Composite):
         spread(apply, self._batches(X.shape[1], threads), threads)
         return Y
 
+    def _side_by_side(self, X: Array, batch: Sequence[int]) -> Array:
+        """The parts of ``X`` that belong to these equal blocks, as the columns of one matrix."""
+        first, last = self._columns[batch[0]], self._columns[batch[-1]]
+        if len(batch) == 1:
+            return X[first]
+        consecutive = batch[-1] - batch[0] < len(batch)
+        if consecutive and X.shape[1] == 1:  # no copy is needed
+            return X[first.start : last.stop].reshape(len(batch), first.stop - first.start).T
+        return np.vstack([X[self._columns[i]].T for i in batch]).T
+
     def _batches(self, columns: int, threads: int) -> Iterator[Sequence[int]]:
-        share = -(-len(self._blocks) // threads)
+        """The places of equal blocks, in batches that the threads can share evenly."""
+        per_thread = math.ceil(len(self.blocks) / threads)
         for block, places in self._places.items():
-            most = min(share, max(1, BATCH // (columns * max(*block.shape, 1))))
-            count = -(-len(places) // most)
-            count = min(len(places), -(-count // threads) * threads) if count > 1 else 1
+            fitting = max(1, BATCH // (columns * max(*block.shape, 1)))
+            count = math.ceil(len(places) / min(per_thread, fitting))
+            if count > 1:
+                count = min(len(places), math.ceil(count / threads) * threads)
             yield from (part.tolist() for part in np.array_split(places, count))
 
     @cached_property
     def _places(self) -> dict[Operator, list[int]]:
         places = defaultdict(list)
-        for i, block in enumerate(self._blocks):
+        for i, block in enumerate(self.blocks):
             places[block].append(i)
         return places
 
@@ -71,16 +80,10 @@ class BlockDiagonal(Composite):
 
     @cached_property
     def _adjoint_blocks(self) -> Operator:
-        return BlockDiagonal(each_once(lambda block: block.H, self._blocks, threads=1))
+        return BlockDiagonal(each_once(lambda block: block.H, self.blocks, threads=1))
 
     def _sparse(self) -> Sparse:
-        return sp.block_diag(each_once(Operator.tosparse, self._blocks), format="csr")
-
-
-def slices(sizes: Iterable[int]) -> list[slice]:
-    """Consecutive ranges of these sizes."""
-    sizes = list(sizes)
-    return [slice(end - size, end) for size, end in zip(sizes, accumulate(sizes), strict=True)]
+        return sp.block_diag(each_once(Operator.tosparse, self.blocks), format="csr")
 
 
 def each_once(

@@ -1,6 +1,6 @@
 """The complex conjugate of an operator."""
 
-from stops.operators.arrays import Array, Sparse
+from stops.core.arrays import Array, Sparse
 from stops.operators.base import Composite, Operator
 
 

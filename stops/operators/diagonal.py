@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from stops.operators.arrays import Array, Sparse, floating, frozen
+from stops.core.arrays import Array, Sparse, floating, frozen
 from stops.operators.base import Operator
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stops.operators.arrays import Array, by_parts, floating
+from stops.core.arrays import Array, by_parts, floating
 from stops.operators.base import Operator
 
 Product = Callable[[Array], Array]

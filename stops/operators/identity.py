@@ -4,9 +4,9 @@ from collections.abc import Hashable
 
 import scipy.sparse as sp
 
-from stops.operators.arrays import Array, Sparse
+from stops.core.arguments import whole_number
+from stops.core.arrays import Array, Sparse
 from stops.operators.base import Composite, Operator
-from stops.operators.limits import whole_number
 
 
 class Identity(Composite):

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from stops.operators.arrays import Array, Sparse
+from stops.core.arrays import Array, Sparse
+from stops.core.memory import require_memory
 from stops.operators.base import Composite, Operator, OperatorLike
 from stops.operators.convert import as_operator
-from stops.operators.limits import require_memory
 from stops.operators.matrix import Matrix
 
 
@@ -20,13 +20,18 @@ class Kronecker(Composite):
     """
 
     def __init__(self, A: OperatorLike, B: OperatorLike) -> None:
-        self._left, self._right = factors = as_operator(A), as_operator(B)
-        (a, b), (c, d) = self._left.shape, self._right.shape
-        super().__init__((a * c, b * d), factors)
+        self._left = as_operator(A)
+        self._right = as_operator(B)
+        #: The factors, as a tuple of operators.
+        self.factors = self._left, self._right
+        rows = self._left.shape[0] * self._right.shape[0]
+        columns = self._left.shape[1] * self._right.shape[1]
+        super().__init__((rows, columns), self.factors)
 
     def _apply(self, X: Array) -> Array:
         used, A = self._used_columns
-        B, count = self._right, X.shape[1]
+        B = self._right
+        count = X.shape[1]
         Y = X.T.reshape(count, -1, B.shape[1])[:, used]
         if A.shape[0] < A.shape[1]:  # the order that leaves B fewer columns
             Y = B._along(A._along(Y, 1), 2).reshape(count, -1).T
@@ -52,6 +57,7 @@ class Kronecker(Composite):
         return Kronecker(self._left.H, self._right.H)
 
     def _sparse(self) -> Sparse:
-        A, B = self._left.tosparse(), self._right.tosparse()
+        A = self._left.tosparse()
+        B = self._right.tosparse()
         require_memory(32 * A.nnz * B.nnz, f"a sparse matrix of {A.nnz * B.nnz:,} entries")
         return sp.kron(A, B, format="csr")

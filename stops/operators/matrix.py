@@ -1,14 +1,14 @@
 """A matrix whose entries are stored."""
 
 import hashlib
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from stops.operators.arrays import Array, Sparse, along, floating, frozen, times, with_short_indices
+from stops.core.arrays import Array, Sparse, along, floating, frozen, times, with_short_indices
 from stops.operators.base import Operator
 
 
@@ -50,6 +50,13 @@ class Matrix(Operator):
 
     def _sparse(self) -> Sparse:
         return sp.csr_array(self._entries)
+
+    def _restricted(self, rows: Array, columns: Array) -> Operator:
+        return Matrix(self._entries[rows][:, columns])
+
+    def _merged(self, others: Sequence[Operator]) -> Operator:
+        total = super()._merged(others)
+        return Matrix(total._sparse()) if total._stored else total
 
     @property
     def _dense(self) -> bool:

@@ -5,7 +5,7 @@ from functools import reduce
 from itertools import pairwise
 from operator import matmul
 
-from stops.operators.arrays import Array, Sparse
+from stops.core.arrays import Array, Sparse
 from stops.operators.base import Composite, Operator, OperatorLike
 from stops.operators.convert import as_operator
 

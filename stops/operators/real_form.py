@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stops.operators.arrays import Array, by_parts
+from stops.core.arrays import Array, by_parts
 from stops.operators.base import Operator
 
 

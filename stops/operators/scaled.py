@@ -4,8 +4,8 @@ import cmath
 import numbers
 from collections.abc import Hashable
 
-from stops.operators.arrays import Array, Sparse
-from stops.operators.base import Composite, Operator
+from stops.core.arrays import Array, Sparse
+from stops.operators.base import Composite, Multiple, Operator
 
 
 class Scaled(Composite):
@@ -40,6 +40,6 @@ class Scaled(Composite):
         return self.scalar, self.op._key
 
 
-def unscaled(op: Operator) -> tuple[complex, Operator]:
+def unscaled(op: Operator) -> Multiple:
     """The number and the operator of which ``op`` is the product."""
-    return (op.scalar, op.op) if isinstance(op, Scaled) else (1, op)
+    return Multiple(op.scalar, op.op) if isinstance(op, Scaled) else Multiple(1, op)

@@ -7,7 +7,7 @@ from operator import add
 import numpy as np
 import scipy.sparse as sp
 
-from stops.operators.arrays import Array, Sparse
+from stops.core.arrays import Array, Sparse
 from stops.operators.base import Composite, Operator, OperatorLike
 from stops.operators.convert import as_operator
 
@@ -17,9 +17,7 @@ class Sum(Composite):
 
     def __init__(self, terms: Sequence[OperatorLike]) -> None:
         self.terms: tuple[Operator, ...] = tuple(
-            part
-            for term in map(as_operator, terms)
-            for part in (term.terms if isinstance(term, Sum) else [term])
+            part for term in terms for part in terms_of(as_operator(term))
         )
         shapes = list(dict.fromkeys(term.shape for term in self.terms))
         if len(shapes) > 1:
@@ -34,13 +32,33 @@ class Sum(Composite):
         return Sum([term.H for term in self.terms])
 
     def _sparse(self) -> Sparse:
-        return reduce(_plus, (term._sparse() for term in self.terms))
+        return _added([term._sparse() for term in self.terms])
 
 
-def _plus(A: Sparse, B: Sparse) -> Sparse:
-    """Mass and stiffness mostly have one pattern, which then needs no merging."""
-    if A.format == B.format == "csr" and all(
-        np.array_equal(a, b) for a, b in [(A.indptr, B.indptr), (A.indices, B.indices)]
-    ):
+def terms_of(op: Operator) -> tuple[Operator, ...]:
+    """The terms of a sum; any other operator is its own only term."""
+    return op.terms if isinstance(op, Sum) else (op,)
+
+
+def merged(terms: Sequence[Operator]) -> Operator:
+    """The sum of these operators, as a single one of their kind where they can form that."""
+    first, *others = terms
+    return first._merged(others) if others else first
+
+
+def _added(matrices: Sequence[Sparse]) -> Sparse:
+    """In halves, so that many small terms are not each merged with the whole sum."""
+    if len(matrices) == 1:
+        return matrices[0]
+    half = len(matrices) // 2
+    A = _added(matrices[:half])
+    B = _added(matrices[half:])
+    if _have_one_pattern(A, B):  # as mass and stiffness mostly do, which then needs no merging
         return sp.csr_array((A.data + B.data, A.indices.copy(), A.indptr.copy()), A.shape)
     return A + B
+
+
+def _have_one_pattern(A: Sparse, B: Sparse) -> bool:
+    if not A.format == B.format == "csr":
+        return False
+    return np.array_equal(A.indptr, B.indptr) and np.array_equal(A.indices, B.indices)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stops.operators.arrays import Array
+from stops.core.arrays import Array
 from stops.operators.base import Operator
 from stops.parallel.team import Team
 
-TAG = 27182
+TAG = 27182  # any number serves that users' own messages are unlikely to have
 
 
 class Exchange(Operator):
@@ -17,17 +17,19 @@ class Exchange(Operator):
     _communicates = True
 
     def __init__(self, team: Team, have: Sequence[slice], want: Sequence[slice]) -> None:
-        self.team, self.have, self.want = team, have, want
-        self.sends, self.receives = (
-            _overlaps(have[team.rank], want),
-            _overlaps(want[team.rank], have),
-        )
-        rows, columns = want[team.rank], have[team.rank]
-        super().__init__((rows.stop - rows.start, columns.stop - columns.start))
+        self.team = team
+        self.have = have
+        self.want = want
+        held, wanted = have[team.rank], want[team.rank]
+        self.sends = _overlaps(held, want)
+        self.receives = _overlaps(wanted, have)
+        super().__init__((wanted.stop - wanted.start, held.stop - held.start))
 
     def _apply(self, X: Array) -> Array:
-        comm, me = self.team.comm, self.team.rank
-        X, Y = np.ascontiguousarray(X), np.zeros((self.shape[0], X.shape[1]), X.dtype)
+        comm = self.team.comm
+        me = self.team.rank
+        X = np.ascontiguousarray(X)
+        Y = np.zeros((self.shape[0], X.shape[1]), X.dtype)
         requests = [
             comm.Irecv(Y[part], rank, TAG) for rank, part in self.receives.items() if rank != me
         ]
@@ -46,9 +48,10 @@ class Exchange(Operator):
 
 def _overlaps(mine: slice, others: Sequence[slice]) -> dict[int, slice]:
     """For each rank whose range meets ours, the common part, counted from the start of ours."""
-    common = ((max(mine.start, other.start), min(mine.stop, other.stop)) for other in others)
-    return {
-        rank: slice(start - mine.start, stop - mine.start)
-        for rank, (start, stop) in enumerate(common)
-        if start < stop
-    }
+    overlaps = {}
+    for rank, other in enumerate(others):
+        start = max(mine.start, other.start)
+        stop = min(mine.stop, other.stop)
+        if start < stop:
+            overlaps[rank] = slice(start - mine.start, stop - mine.start)
+    return overlaps

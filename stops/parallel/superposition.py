@@ -1,61 +1,99 @@
 """Marching in parallel: every rank starts from zero, and the missing parts are added after."""
 
-from typing import Any
-
 import numpy as np
 import scipy.linalg as la
 
-from stops.operators.arrays import Array
-from stops.parallel.distributed import Distributed
-from stops.solvers.iteration import ConvergenceError
+from stops.core.arrays import Array
+from stops.core.progress import SILENT, Progress
+from stops.parallel.team import Team
+from stops.solvers.result import ConvergenceError
 from stops.solvers.richardson import refined
-from stops.spacetime.low_rank import LowRank
-from stops.spacetime.methods import Answer, Watch, by_cheapest, by_marching, flat
+from stops.spacetime.answer import Answer
+from stops.spacetime.low_rank import LowRank, Vector, at_start, flat
+from stops.spacetime.marching import Marching
+from stops.spacetime.methods import Cheapest, Task
+from stops.spacetime.options import SolveOptions
+from stops.spacetime.placement import Placement
 from stops.spacetime.system import SpaceTime
 
+OWN_SHARE = 0.5  # of rtol, for the solves from zero
+DECAY_SHARE = 0.25  # of rtol, for each of the two rounds of decays
+ROUGHEST_RTOL = 0.1
+TIGHTEST_RTOL = 1e-13  # that is worth trying for
+SAFE_RTOL = 1e-6  # that marching reaches, whatever the rounding
 
-def by_superposition(A: Distributed, f: Array, rtol: float, watch: Watch, **options: Any) -> Answer:
+
+class Superposition:
     """Each rank's end value decays through the later slabs, which projection finds cheaply."""
-    L, team, own = A.whole, A.team, A.slabs
-    M, shares = L._masses[0], [share for share in team.shares(len(L._time)) if share]
-    size = M.shape[0]
 
-    def decay(slabs: range, start: Array) -> Array | LowRank:
-        """The solution without source on these slabs. The whole right-hand side has norm 1."""
-        part, load = L._part(slabs), M @ start
-        tolerance = min(0.1, rtol / (4 * len(shares) * (la.norm(load) or 1)))
-        return _roughly(part, LowRank(np.eye(part._time.size, 1), load[None]), tolerance, options)
+    def __init__(
+        self, L: SpaceTime, options: SolveOptions, team: Team, placement: Placement
+    ) -> None:
+        self.L = L
+        self.options = options
+        self.team = team
+        self.placement = placement
+        self.own = placement.own(len(L.timeline))
+        self.shares = [share for share in team.shares(len(L.timeline)) if share]
 
-    def solve(b: Array) -> Array:
-        x, outgoing, incoming = b, np.zeros((team.size, size)), np.empty(size)
-        with team.together():
-            if own:
-                x = flat(by_cheapest(L._part(own), b, rtol / 2, watch, **options).values)
-            if later := shares[team.rank + 1 :]:
-                outgoing[team.rank + 1] = end = x[len(x) - size :]
-            if between := later[:-1]:
-                tail = decay(range(own.stop, later[-1].start), end)
-                lasts = np.cumsum([L._time._part(share).size for share in between]) - 1
-                outgoing[team.rank + 2 : len(shares)] = _rows(tail, lasts)
-        team.comm.Reduce_scatter_block(outgoing, incoming)
-        with team.together():
-            if own and own.start:
-                x += flat(decay(own, incoming))
-        return x
+    def solve(self, f: Vector, progress: Progress) -> Answer:
+        def one_pass(b: Array) -> Array:
+            with self.team.together():
+                x = self._from_zero(b, progress) if self.own else b
+                outgoing = self._start_values_of_later_ranks(x)
+            incoming = self.team.sum_for_each(outgoing)
+            with self.team.together():
+                if self.own and self.own.start:
+                    x += flat(self._decay(self.own, incoming))
+            return x
 
-    result = refined("superposition", A, f, solve, rtol)
-    return Answer(result.x, "superposition", result.residuals)
+        A = self.placement.system(self.L)
+        b = self.placement.own_entries(self.L, f)
+        result = refined("superposition", A, b, one_pass, self.options.rtol)
+        return Answer(result.x, "superposition", result.residuals)
+
+    def _from_zero(self, b: Array, progress: Progress) -> Array:
+        options = self.options.with_rtol(OWN_SHARE * self.options.rtol)
+        return flat(Cheapest(Task(self.L.part(self.own), options)).solve(b, progress).values)
+
+    def _start_values_of_later_ranks(self, x: Array) -> Array:
+        """For each rank, what our end value has become where its slabs start."""
+        size = self.L.pencils[0].size
+        values = np.zeros((self.team.size, size))
+        following = self.team.rank + 1
+        later = self.shares[following:]
+        if later:
+            values[following] = x[len(x) - size :]
+        if len(later) > 1:
+            between = range(self.own.stop, later[-1].start)
+            tail = self._decay(between, values[following])
+            starts = self.L.timeline.starts
+            last_functions = [
+                starts[share.stop] - starts[between.start] - 1 for share in later[:-1]
+            ]
+            values[following + 1 : len(self.shares)] = _rows(tail, last_functions)
+        return values
+
+    def _decay(self, slabs: range, start: Array) -> Vector:
+        """The solution without source on these slabs, as exact as rounding allows.
+
+        The whole right-hand side has norm 1, and the residual of the whole sum is checked later.
+        """
+        part = self.L.part(slabs)
+        load = self.L.pencils[0].M @ start
+        f = at_start(load, part.timeline.size)
+        allowed = DECAY_SHARE * self.options.rtol / len(self.shares)
+        rtol = min(ROUGHEST_RTOL, allowed / (la.norm(load) or 1))
+        try:
+            task = Task(part, self.options.with_rtol(max(rtol, TIGHTEST_RTOL)))
+            return Cheapest(task).solve(f, SILENT).values
+        except ConvergenceError:
+            marching = Marching(part, self.options.with_rtol(max(rtol, SAFE_RTOL)))
+            return marching.solve(f, SILENT).values
 
 
-def _roughly(L: SpaceTime, f: LowRank, rtol: float, options: dict[str, Any]) -> Array | LowRank:
-    """As near to ``rtol`` as rounding allows; the residual of the whole sum is checked later."""
-    try:
-        return by_cheapest(L, f, max(rtol, 1e-13), **options).values
-    except ConvergenceError:
-        return by_marching(L, f, max(rtol, 1e-6), **options).values
-
-
-def _rows(vector: Array | LowRank, rows: Array) -> Array:
+def _rows(vector: Vector, functions: list[int]) -> Array:
+    """The vectors in space of some time functions, of which the last is the last of all."""
     if isinstance(vector, LowRank):
-        return np.asarray(vector.time[rows] @ vector.space)
-    return np.asarray(vector.reshape(rows[-1] + 1, -1)[rows])
+        return np.asarray(vector.time[functions] @ vector.space)
+    return np.asarray(vector.reshape(functions[-1] + 1, -1)[functions])

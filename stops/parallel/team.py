@@ -1,5 +1,6 @@
 """The ranks that solve one problem: what they own, their sums, and how they fail together."""
 
+import math
 import os
 import pickle
 import platform
@@ -12,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from stops.operators.arrays import Array
-from stops.operators.threads import available_cores
+from stops.core.arrays import Array
+from stops.core.threads import available_cores
 
 PATIENCE = 10  # seconds that a rank with an unforeseen error waits for the others to meet it too
+POLL = 0.01  # seconds between two looks at whether they have
 
 
 class Team:
@@ -35,12 +37,22 @@ class Team:
     def shares(self, slabs: int) -> list[range]:
         """The consecutive slabs of each rank. Of too few, the first ranks have one each."""
         busy = min(slabs, self.size)
-        ends = [min(slabs, -(-slabs * rank // busy)) for rank in range(self.size + 1)]
+        ends = [min(slabs, math.ceil(slabs * rank / busy)) for rank in range(self.size + 1)]
         return [range(ends[rank], ends[rank + 1]) for rank in range(self.size)]
 
     def collect(self, item: Any) -> list[Any]:
         """The item of every rank."""
         return list(self.comm.allgather(item)) if self.comm else [item]
+
+    def gather(self, item: Any) -> list[Any]:
+        """On rank 0 the item of every rank, and elsewhere none."""
+        return list(self.comm.gather(item) or []) if self.comm else [item]
+
+    def sum_for_each(self, rows: Array) -> Array:
+        """Every rank gives a row for each rank, and gets the sum of those meant for it."""
+        total = np.empty(rows.shape[1])
+        self.comm.Reduce_scatter_block(rows, total)
+        return total
 
     def total(self, values: Array) -> Array:
         """The sum over the ranks. This is also where all learn that one of them has failed."""
@@ -55,13 +67,15 @@ class Team:
 
     def workers(self) -> int:
         """The threads for each rank, such that ranks on one machine share its cores."""
-        neighbours = self.collect(platform.node()).count(platform.node())
-        cores = available_cores()
-        if self.comm and hasattr(os, "sched_getaffinity"):
-            mine = platform.node(), os.sched_getaffinity(0)
-            rivals = sum(n == mine[0] and bool(c & mine[1]) for n, c in self.collect(mine))
-            return max(1, min(cores, len(mine[1]) // rivals))
-        return max(1, min(cores, (os.cpu_count() or 1) // neighbours))
+        if not self.comm:
+            return available_cores()
+        machine = platform.node()
+        cores = _allowed_cores()
+        rivals = sum(
+            their_machine == machine and not cores.isdisjoint(their_cores)
+            for their_machine, their_cores in self.collect((machine, cores))
+        )
+        return max(1, min(available_cores(), len(cores) // rivals))
 
     @contextmanager
     def deferring(self) -> Iterator[None]:
@@ -90,20 +104,22 @@ class Team:
         try:
             yield
         except BaseException:
-            everyone, deadline = aside.Ibarrier(), time.monotonic() + PATIENCE
+            everyone = aside.Ibarrier()
+            deadline = time.monotonic() + PATIENCE
             while not everyone.Test():
                 if time.monotonic() > deadline:
                     print(
                         f"rank {self.rank}: {traceback.format_exc()}", file=sys.stderr, flush=True
                     )
                     self.comm.Abort(1)
-                time.sleep(0.01)
+                time.sleep(POLL)
             raise
         finally:
             aside.Free()
 
     def _raise_first_failure(self) -> None:
-        mine, self.failure = self.failure, None
+        mine = self.failure
+        self.failure = None
         errors = self.collect(mine and _portable(mine))
         rank = next(rank for rank, error in enumerate(errors) if error is not None)
         error = mine if mine and rank == self.rank else errors[rank]
@@ -118,3 +134,9 @@ def _portable(error: Exception) -> Exception:
     except Exception:
         return RuntimeError(f"{type(error).__name__}: {error}")
     return copy
+
+
+def _allowed_cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))

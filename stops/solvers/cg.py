@@ -1,13 +1,18 @@
 """The method of conjugate gradients."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.operators.arrays import Array, divide
+from stops.core.arrays import Array, divide
 from stops.operators.base import Operator, OperatorLike
-from stops.solvers.iteration import Callback, ConvergenceError, Result, Steps, inner, iterate, norms
+from stops.solvers.columns import inner, norms
+from stops.solvers.iteration import Callback, Method, Step, iterate
+from stops.solvers.result import ConvergenceError, Result
+
+GOOD_ENOUGH_INSIDE = 1e-6  # the relative residual at which an inner solve may stall
 
 
 def cg(
@@ -34,12 +39,12 @@ def cg(
     >>> cg([[2, -1], [-1, 2]], [1, 1]).x
     array([1., 1.])
     """
-    return iterate("cg", _steps, A, b, preconditioner, rtol, x0, maxiter, callback)
+    return iterate(CG, A, b, preconditioner, rtol, x0, maxiter, callback)
 
 
 def symmetric_cg(A: Operator, b: Array, *, preconditioner: Operator | None, rtol: float) -> Result:
     """CG with unconjugated products, for a complex ``A`` that equals its transpose."""
-    return iterate("cg", partial(_steps, hermitian=False), A, b, preconditioner, rtol, *[None] * 3)
+    return iterate(SYMMETRIC_CG, A, b, preconditioner, rtol)
 
 
 def lenient_cg(A: Operator, b: Array, *, preconditioner: Operator | None, rtol: float) -> Result:
@@ -47,21 +52,30 @@ def lenient_cg(A: Operator, b: Array, *, preconditioner: Operator | None, rtol: 
     try:
         return symmetric_cg(A, b, preconditioner=preconditioner, rtol=rtol)
     except ConvergenceError as error:
-        if not error.result.residuals[-1].max() < 1e-6:
+        if not error.result.residuals[-1].max() < GOOD_ENOUGH_INSIDE:
             raise
         return error.result
 
 
-def _steps(A: Operator, P: Operator, R: Array, hermitian: bool = True) -> Steps:
+def _steps(A: Operator, P: Operator, R: Array, hermitian: bool = True) -> Iterator[Step]:
     def dot(X: Array, Y: Array) -> Array:
         return inner(A, X if hermitian else X.conj(), Y)
 
-    X, direction, rho = np.zeros_like(R), np.zeros_like(R), np.zeros(R.shape[1])
+    X = np.zeros_like(R)
+    direction = np.zeros_like(R)
+    previous_rho = np.zeros(R.shape[1])
     while True:
         Z = P @ R
-        rho, previous = dot(R, Z), rho
-        direction = Z + divide(rho, previous) * direction
+        rho = dot(R, Z)
+        direction = Z + divide(rho, previous_rho) * direction
         image = A @ direction
-        step = divide(rho, dot(direction, image))
-        X, R = X + step * direction, R - step * image
-        yield X.view, norms(A, R) * (step != 0)  # a breakdown ends the run
+        length = divide(rho, dot(direction, image))
+        X = X + length * direction
+        R = R - length * image
+        previous_rho = rho
+        broke_down = length == 0
+        yield Step(X.view, np.where(broke_down, 0, norms(A, R)))
+
+
+CG = Method("cg", _steps)
+SYMMETRIC_CG = Method("cg", partial(_steps, hermitian=False))

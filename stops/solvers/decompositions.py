@@ -1,50 +1,81 @@
-"""Three ways to write a small matrix as ``X Z X⁻¹``, with ``Z`` lower block triangular."""
+"""Three ways to write a small matrix as ``X Z X⁻¹``, with ``Z`` lower block triangular.
+
+The paper's ``Z`` is upper triangular. Ours has its order reversed, so that the staggered solve is
+the same forward substitution as time marching.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
-from stops.operators.arrays import Array
+from stops.core.arrays import Array
 
 
-def diagonal(S: Array) -> tuple[Array, Array]:
-    """Eigenvectors of norm 1, and the eigenvalues."""
+class Decomposition(NamedTuple):
+    """``X Z X⁻¹``."""
+
+    X: Array
+    Z: Array
+
+
+class ShiftBlock(NamedTuple):
+    """A diagonal block of ``Z``, and the number that it stands for."""
+
+    rows: slice
+    shift: complex
+
+    @property
+    def is_pair(self) -> bool:
+        """Whether it is the real form of a complex number."""
+        return bool(self.rows.stop - self.rows.start == 2)
+
+
+def diagonal(S: Array) -> Decomposition:
+    """Eigenvectors of norm 1, and the eigenvalues (section 3.3 of the paper)."""
     eigenvalues, X = np.linalg.eig(S)
-    return X, np.diag(eigenvalues)
+    return Decomposition(X, np.diag(eigenvalues))
 
 
-def complex_schur(S: Array) -> tuple[Array, Array]:
-    """A unitary ``X`` and a triangular ``Z``."""
+def complex_schur(S: Array) -> Decomposition:
+    """A unitary ``X`` and a triangular ``Z`` (section 3.4)."""
     T, Q = la.schur(S)
     if np.isrealobj(S):  # by way of the real form, eigenvalues come in conjugate pairs
         T, Q = la.rsf2csf(T, Q)
-    return Q[:, ::-1], np.triu(T)[::-1, ::-1]
+    return Decomposition(Q[:, ::-1], np.triu(T)[::-1, ::-1])
 
 
-def real_schur(S: Array) -> tuple[Array, Array]:
-    """A real ``Z`` whose 2 × 2 blocks are ``[[α, −β], [β, α]]``, the real form of ``α + iβ``."""
+def real_schur(S: Array) -> Decomposition:
+    """A real ``Z`` whose 2 × 2 blocks are ``[[α, −β], [β, α]]``, the real form of ``α + iβ``.
+
+    The blocks ``[[α, β₁], [β₂, α]]`` of section 3.5 are rescaled to that form, so that Theorem 3.2
+    covers them and the preconditioner of Theorem 3.3 is not needed.
+    """
     T, Q = la.schur(S)
-    X, Z = Q[:, ::-1], T[::-1, ::-1]
+    X = Q[:, ::-1]
+    Z = T[::-1, ::-1]
     scale = np.ones(len(S))
     for i in np.flatnonzero(np.diag(Z, 1)):
         scale[i + 1] = np.sqrt(-Z[i + 1, i] / Z[i, i + 1])
-    return X * scale, Z * scale / scale[:, None]
+    return Decomposition(X * scale, Z * scale / scale[:, None])
 
 
-DECOMPOSITIONS: dict[str, Callable[[Array], tuple[Array, Array]]] = {
+DECOMPOSITIONS: dict[str, Callable[[Array], Decomposition]] = {
     "real-schur": real_schur,
     "complex-schur": complex_schur,
     "diagonal": diagonal,
 }
 
 
-def diagonal_blocks(Z: Array) -> list[tuple[slice, complex]]:
-    """The rows of each diagonal block of ``Z``, and the number that the block stands for."""
-    blocks, i = [], 0
+def shift_blocks(Z: Array) -> list[ShiftBlock]:
+    """The blocks on the diagonal of ``Z``."""
+    blocks = []
+    i = 0
     while i < len(Z):
-        pair = i + 1 < len(Z) and Z[i, i + 1] != 0
-        shift = complex(Z[i, i], Z[i + 1, i]) if pair else complex(Z[i, i])
-        blocks.append((slice(i, i + 1 + int(pair)), shift))
-        i += 1 + int(pair)
+        if i + 1 < len(Z) and Z[i, i + 1] != 0:
+            blocks.append(ShiftBlock(slice(i, i + 2), complex(Z[i, i], Z[i + 1, i])))
+        else:
+            blocks.append(ShiftBlock(slice(i, i + 1), complex(Z[i, i])))
+        i = blocks[-1].rows.stop
     return blocks

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
@@ -13,31 +14,38 @@ import scipy.linalg as la
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
-from stops.operators.arrays import Array, Sparse, with_short_indices
+from stops.core.arrays import Array, Sparse, with_short_indices
 from stops.solvers.keepers import boxed
 
 Solve: TypeAlias = Callable[[Array, bool], Array]
 
 BRIEF = 10**6  # entries, below which a factorisation takes about a second at most
+ASYMMETRY = 1e-13  # relative to the diagonal, which rounding explains
+#: For symmetric definite matrices, on which SuperLU's defaults are ten times slower.
+UNPIVOTED = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0,
+    "options": {"SymmetricMode": True},
+}
 
 
 def factorisations(A: Array | Sparse) -> Iterator[Solve]:
     """Factorisations of ``A``, from the fastest to the safest, without those that break down."""
     if not sp.issparse(A):
         lu, pivots, zero_pivot = la.get_lapack_funcs("getrf", (A,))(A)
-        if not zero_pivot:  # LAPACK's wrapper shifts the pivots in place, so threads need a copy
-            yield lambda B, transpose: la.lu_solve((lu, pivots.copy()), B, int(transpose), 0, False)
+        if not zero_pivot:
+            yield _Lapack(lu, pivots)
         return
-    symmetric = _looks_definite(A := with_short_indices(sp.csr_array(A)))
+    A = with_short_indices(sp.csr_array(A))
+    symmetric = _looks_definite(A)
     if symmetric and _pardiso():
         with suppress(RuntimeError):
             yield _Pardiso(A)
     if symmetric:
         with suppress(RuntimeError):
-            unpivoted = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-            yield _SuperLU(A.T, True, permc_spec="MMD_AT_PLUS_A", **unpivoted)
+            yield _SuperLU(A.T, symmetric=True)
     with suppress(RuntimeError):
-        yield _SuperLU(A.tocsc(), False)
+        yield _SuperLU(A.tocsc(), symmetric=False)
 
 
 def _looks_definite(A: Sparse) -> bool:
@@ -47,12 +55,27 @@ def _looks_definite(A: Sparse) -> bool:
         return False
     x = np.random.default_rng(0).standard_normal(len(diagonal))
     x = x.astype(A.dtype)
-    return bool((abs(A @ x - A.T @ x) <= 1e-13 * abs(diagonal)).all())
+    return bool((abs(A @ x - A.T @ x) <= ASYMMETRY * abs(diagonal)).all())
+
+
+@dataclass(frozen=True)
+class _Lapack:
+    """LAPACK's factor of a dense matrix."""
+
+    lu: Array
+    pivots: Array
+
+    def __call__(self, B: Array, transpose: bool) -> Array:
+        pivots = self.pivots.copy()  # the wrapper shifts them in place, which threads would see
+        return np.asarray(la.lu_solve((self.lu, pivots), B, int(transpose), check_finite=False))
 
 
 class _SuperLU:
-    def __init__(self, A: Sparse, symmetric: bool, **options: Any) -> None:
+    """SuperLU's factor of a sparse matrix, which is not pivoted if that is symmetric."""
+
+    def __init__(self, A: Sparse, symmetric: bool) -> None:
         self.symmetric = symmetric
+        options = UNPIVOTED if symmetric else {}
         self.box = boxed(self, lambda: spla.splu(A, **options), brief=A.nnz < BRIEF)
 
     def __call__(self, B: Array, transpose: bool) -> Array:

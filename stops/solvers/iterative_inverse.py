@@ -1,15 +1,12 @@
 """An iterative solver as an operator."""
 
 from collections.abc import Callable
-from typing import TypeAlias
 
-from stops.operators.arrays import Array
+from stops.core.arguments import positive_number
+from stops.core.arrays import Array
 from stops.operators.base import Operator
-from stops.operators.limits import positive_number
 from stops.solvers.gmres import gmres
-from stops.solvers.iteration import Result
-
-Report: TypeAlias = Callable[[Result], object] | None
+from stops.solvers.result import Report, Result
 
 
 class IterativeInverse(Operator):
@@ -23,8 +20,11 @@ class IterativeInverse(Operator):
         rtol: float,
         report: Report = None,
     ) -> None:
-        self.op, self.solver, self.preconditioner = A, solver, preconditioner
-        self.rtol, self.report = positive_number(rtol, "rtol"), report
+        self.op = A
+        self.solver = solver
+        self.preconditioner = preconditioner
+        self.rtol = positive_number(rtol, "rtol")
+        self.report = report
         super().__init__(A.shape, [A] if preconditioner is None else [A, preconditioner])
 
     def _apply(self, X: Array) -> Array:

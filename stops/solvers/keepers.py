@@ -35,11 +35,12 @@ def boxed(owner: object, make: Callable[[], Any], brief: bool) -> list[Any]:
         except Exception as error:
             made.set_exception(error)
 
-    keeper, made = _idle_keeper(), Future[None]()
+    keeper = _idle_keeper()
+    made = Future[None]()
     # A finaliser may run inside any lock, and ``SimpleQueue.put`` is safe there.
     weakref.finalize(owner, keeper.put, box.clear).atexit = False
     keeper.put(task)
-    made.exception()
+    made.exception()  # waits for the keeper, whatever the outcome
     _idle.append(keeper)
     made.result()
     return box

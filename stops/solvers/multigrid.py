@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple
 
-from stops.operators.arrays import Array
-from stops.operators.base import Composite, Operator, OperatorLike
+from stops.core.arguments import one_of
+from stops.operators.base import Operator, OperatorLike
 from stops.operators.convert import as_operator
-from stops.operators.limits import one_of
-from stops.solvers.combinators import Successive, coarse_correction
+from stops.operators.wrapper import Wrapper
+from stops.solvers.successive import Successive, coarse_correction
 
 VISITS = {"V": 1, "W": 2}  # of the next coarser level
 
@@ -45,32 +46,39 @@ def multigrid(
     >>> richardson(A, [1, 0], preconditioner=cycle).x.round(6)
     array([0.666667, 0.333333])
     """
-    levels, coarsest = list(levels), as_operator(coarsest_inverse)
+    levels = list(levels)
+    coarsest = as_operator(coarsest_inverse)
     visits = VISITS[one_of(cycle, "cycle", VISITS)]
 
     def from_level(i: int) -> Operator:
         if i == len(levels):
             return coarsest
-        level, coarse = levels[i], from_level(i + 1)
+        level = levels[i]
+        coarse = from_level(i + 1)
         if visits > 1 and i + 1 < len(levels):
             coarse = Successive(levels[i + 1].A, [coarse] * visits)
         correction = coarse_correction(level.prolongation, coarse, restriction=level.restriction)
         after = level.smoother if level.post_smoother is None else level.post_smoother
         return Successive(level.A, [level.smoother, correction, after])
 
-    rows = [(as_operator(level.smoother).shape[0], level.label) for level in levels]
-    return Cycle(from_level(0), f"{cycle}-cycle", [*rows, (coarsest.shape[0], "coarsest")])
+    rows = [Row(as_operator(level.smoother).shape[0], level.label) for level in levels]
+    return Cycle(from_level(0), f"{cycle}-cycle", [*rows, Row(coarsest.shape[0], "coarsest")])
 
 
-class Cycle(Composite):
+class Row(NamedTuple):
+    """What a printed cycle says about a level."""
+
+    unknowns: int
+    label: str
+
+
+class Cycle(Wrapper):
     """A cycle, which prints as the table of its levels."""
 
-    def __init__(self, op: Operator, title: str, rows: list[tuple[int, str]]) -> None:
-        self.op, self.title, self.rows = op, title, rows
-        super().__init__(op.shape, [op])
-
-    def _apply(self, X: Array) -> Array:
-        return self.op @ X
+    def __init__(self, op: Operator, title: str, rows: list[Row]) -> None:
+        self.title = title
+        self.rows = rows
+        super().__init__(op)
 
     def _adjoint(self) -> Operator:
         return Cycle(self.op.H, self.title, self.rows)
@@ -81,5 +89,5 @@ class Cycle(Composite):
     def _tree(self) -> Iterator[str]:
         yield repr(self)
         yield "  level     unknowns"
-        for i, (size, label) in enumerate(self.rows):
-            yield f"  {i:5} {size:12,}  {label}".rstrip()
+        for i, row in enumerate(self.rows):
+            yield f"  {i:5} {row.unknowns:12,}  {row.label}".rstrip()

@@ -1,13 +1,17 @@
 """Richardson's iteration."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.operators.arrays import Array
+from stops.core.arrays import Array
 from stops.operators.base import Operator, OperatorLike
-from stops.solvers.iteration import Callback, Result, Steps, iterate
+from stops.solvers.iteration import Callback, Method, Step, iterate
+from stops.solvers.result import Result
+
+PATIENCE = 100  # steps without gain; the residual of a convergent iteration may rise for a while
+MOST_REFINEMENTS = 10
 
 
 def richardson(
@@ -29,9 +33,7 @@ def richardson(
     >>> richardson(A, [5, 5], preconditioner=block_jacobi(A)).x.round(6)
     array([1., 1.])
     """
-    return iterate(
-        "richardson", _step, A, b, preconditioner, rtol, x0, maxiter, callback, patience=100
-    )
+    return iterate(RICHARDSON, A, b, preconditioner, rtol, x0, maxiter, callback)
 
 
 def refined(
@@ -39,11 +41,15 @@ def refined(
 ) -> Result:
     """``solve(b)``, corrected by ``solve(residual)`` for as long as that is needed and helps."""
 
-    def step(A: Operator, P: Operator, R: Array) -> Steps:
-        yield lambda: solve(R[:, 0])[:, None], np.zeros(1)
+    def step(A: Operator, P: Operator, R: Array) -> Iterator[Step]:
+        yield Step(lambda: solve(R[:, 0])[:, None], np.zeros(1))
 
-    return iterate(name, step, A, b, None, rtol, None, 10, None, patience=1)
+    return iterate(Method(name, step, patience=1), A, b, None, rtol, maxiter=MOST_REFINEMENTS)
 
 
-def _step(A: Operator, P: Operator, R: Array) -> Steps:
-    yield lambda: P @ R, np.zeros(R.shape[1])
+def _step(A: Operator, P: Operator, R: Array) -> Iterator[Step]:
+    """Each step is a run of its own, after which the true residual is measured."""
+    yield Step(lambda: P @ R, np.zeros(R.shape[1]))
+
+
+RICHARDSON = Method("richardson", _step, PATIENCE)

@@ -1,55 +1,68 @@
-"""The rules of ``inverse``.
+"""The rules by which an inverse follows from an operator's structure."""
 
-The option ``approximate`` marks an inverse that only smooths, and so needs no check.
-"""
-
-from typing import Any
+from collections.abc import Sequence
+from functools import singledispatch
 
 import numpy as np
 
+from stops.core.threads import worker_count
 from stops.operators.adjoint import Adjoint
-from stops.operators.base import Operator
+from stops.operators.base import Operator, require_square
 from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.operators.block_diagonal import BlockDiagonal, each_once
 from stops.operators.conjugate import Conjugate
 from stops.operators.diagonal import Diagonal
 from stops.operators.identity import Identity
-from stops.operators.inverse import inverse, rule
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Matrix
 from stops.operators.product import Product
 from stops.operators.scaled import Scaled, unscaled
 from stops.operators.sum import Sum
-from stops.operators.threads import Threaded, worker_count
+from stops.operators.threaded import Threaded
+from stops.operators.traits import is_exact, is_square, offered_preconditioner
 from stops.solvers.iterative_inverse import CheckedInverse
-from stops.solvers.kronecker_sum import Modewise, kronecker_sum
+from stops.solvers.kronecker_sum import kronecker_sum
 from stops.solvers.lu import LU
-from stops.solvers.slab_inverse import slab_inverse
+from stops.solvers.modewise import modewise_inverse
+from stops.solvers.options import InverseOptions
+from stops.solvers.own_rules import SelfInverting, by_users_rule
+from stops.solvers.slab_inverse import DEFAULT_DECOMPOSITION, slab_inverse
 from stops.solvers.substitution import Substitution
 
 
-@rule.register
-def _anything(op: Operator, *, rtol: float = 1e-8, **_: Any) -> Operator:
-    return CheckedInverse(op, None, rtol)
+def invert(op: Operator, options: InverseOptions) -> Operator:
+    """The inverse, by the rule for the operator's type."""
+    require_square(op, "an inverse")
+    by_user = by_users_rule(op, options)
+    if by_user is not None:
+        return by_user
+    if isinstance(op, SelfInverting):
+        return op.inverted(options)
+    return _by_structure(op, options)
 
 
-@rule.register
-def _matrix(op: Matrix, **_: Any) -> Operator:
+@singledispatch
+def _by_structure(op: Operator, options: InverseOptions) -> Operator:
+    return _by_iteration(op, options)
+
+
+@_by_structure.register
+def _matrix(op: Matrix, options: InverseOptions) -> Operator:
     return LU(op)
 
 
-@rule.register
-def _lu(op: LU, **_: Any) -> Operator:
+@_by_structure.register
+def _lu(op: LU, options: InverseOptions) -> Operator:
     return op.op
 
 
-@rule.register
-def _identity(op: Identity, **_: Any) -> Operator:
+@_by_structure.register
+def _identity(op: Identity, options: InverseOptions) -> Operator:
     return op
 
 
-@rule.register
-def _diagonal(op: Diagonal, **_: Any) -> Operator:
+@_by_structure.register
+def _diagonal(op: Diagonal, options: InverseOptions) -> Operator:
     if not op.values.all():
         raise np.linalg.LinAlgError(
             "the diagonal matrix is singular: it has a zero on its diagonal"
@@ -57,90 +70,96 @@ def _diagonal(op: Diagonal, **_: Any) -> Operator:
     return Diagonal(1 / op.values)
 
 
-@rule.register
-def _scaled(op: Scaled, **options: Any) -> Operator:
+@_by_structure.register
+def _scaled(op: Scaled, options: InverseOptions) -> Operator:
     if op.scalar == 0:
         raise np.linalg.LinAlgError("an operator that is scaled by zero is singular")
-    return Scaled(1 / op.scalar, inverse(op.op, **options))
+    return Scaled(1 / op.scalar, invert(op.op, options))
 
 
-@rule.register
-def _adjoint(op: Adjoint, **options: Any) -> Operator:
-    solve = inverse(op.op, **options)
+@_by_structure.register
+def _adjoint(op: Adjoint, options: InverseOptions) -> Operator:
+    solve = invert(op.op, options)
     try:
         return solve.H
     except NotImplementedError:  # it iterates
-        return _anything(op, **options)
+        return _by_iteration(op, options)
 
 
-@rule.register
-def _conjugate(op: Conjugate, **options: Any) -> Operator:
-    return inverse(op.op, **options).conj()
+@_by_structure.register
+def _conjugate(op: Conjugate, options: InverseOptions) -> Operator:
+    return invert(op.op, options).conj()
 
 
-@rule.register
-def _product(op: Product, **options: Any) -> Operator:
-    if not _square(*op.factors):
-        return _anything(op, **options)
-    inverses = each_once(lambda factor: inverse(factor, **options), op.factors[::-1])
-    return _checked(op, Product(inverses), **options)
+@_by_structure.register
+def _product(op: Product, options: InverseOptions) -> Operator:
+    if not is_square(*op.factors):
+        return _by_iteration(op, options)
+    inverses = each_once(lambda factor: invert(factor, options), op.factors[::-1])
+    return _checked(op, Product(inverses), options)
 
 
-@rule.register
-def _kronecker(op: Kronecker, **options: Any) -> Operator:
-    if not _square(op._left, op._right):
+@_by_structure.register
+def _kronecker(op: Kronecker, options: InverseOptions) -> Operator:
+    if not is_square(*op.factors):
         raise np.linalg.LinAlgError(
             "a Kronecker product of factors that are not square is singular"
         )
-    inverses = each_once(lambda factor: inverse(factor, **options), op._parts)
-    return _checked(op, Kronecker(*inverses), **options)
+    inverses = each_once(lambda factor: invert(factor, options), op.factors)
+    return _checked(op, Kronecker(*inverses), options)
 
 
-@rule.register
-def _block_diagonal(op: BlockDiagonal, **options: Any) -> Operator:
-    if not _square(*op._blocks):
+@_by_structure.register
+def _block_diagonal(op: BlockDiagonal, options: InverseOptions) -> Operator:
+    if not is_square(*op.blocks):
         raise np.linalg.LinAlgError("a block diagonal of blocks that are not square is singular")
-    return BlockDiagonal(_each_inverse(op._blocks, options))
+    return BlockDiagonal(_each_inverse(op.blocks, options))
 
 
-@rule.register
-def _block_bidiagonal(op: BlockBidiagonal, **options: Any) -> Operator:
-    if not _square(*op.diagonal_blocks):
-        return _anything(op, **options)
+@_by_structure.register
+def _block_bidiagonal(op: BlockBidiagonal, options: InverseOptions) -> Operator:
+    if not is_square(*op.diagonal_blocks):
+        return _by_iteration(op, options)
     inverses = _each_inverse(op.diagonal_blocks, options)
-    return _checked(op, Substitution(inverses, op.lower_blocks), **options)
+    return _checked(op, Substitution(inverses, op.lower_blocks), options)
 
 
-@rule.register
-def _sum(op: Sum, **options: Any) -> Operator:
-    if factors := kronecker_sum(op):
-        K_t, M, M_t, K = factors
-        if isinstance(M, Identity) and isinstance(K, Diagonal) and K.shape[0] * K_t.size < 2**24:
-            return Modewise(np.linalg.inv(K_t + K.values[:, None, None] * M_t))
-        known = options.keys() & {"decomposition", "shifted", "rtol"}
-        return _checked(op, slab_inverse(op, **{name: options[name] for name in known}), **options)
-    if all(isinstance(unscaled(term)[1], Matrix | Identity | Diagonal) for term in op.terms):
+@_by_structure.register
+def _sum(op: Sum, options: InverseOptions) -> Operator:
+    factors = kronecker_sum(op)
+    if factors:
+        by_modes = modewise_inverse(factors)
+        if by_modes is not None:
+            return by_modes
+        candidate = slab_inverse(
+            op,
+            decomposition=options.decomposition or DEFAULT_DECOMPOSITION,
+            shifted=options.shifted,
+            rtol=options.rtol,
+        )
+        return _checked(op, candidate, options)
+    if all(isinstance(unscaled(term).op, Matrix | Identity | Diagonal) for term in op.terms):
         return LU(op)
-    return _anything(op, **options)
+    return _by_iteration(op, options)
 
 
-@rule.register
-def _threaded(op: Threaded, **options: Any) -> Operator:
-    return inverse(op.op, **options)
+@_by_structure.register
+def _threaded(op: Threaded, options: InverseOptions) -> Operator:
+    return invert(op.op, options)
 
 
-def _square(*operators: Operator) -> bool:
-    return all(op.shape[0] == op.shape[1] for op in operators)
+def _by_iteration(op: Operator, options: InverseOptions) -> Operator:
+    return CheckedInverse(op, offered_preconditioner(op), options.rtol)
 
 
-def _each_inverse(blocks: tuple[Operator, ...], options: dict[str, Any]) -> list[Operator]:
+def _each_inverse(blocks: Sequence[Operator], options: InverseOptions) -> list[Operator]:
     """Threads go to the blocks if there are enough different ones, else into each block."""
-    threads = worker_count() if len(set(blocks)) >= 2 * worker_count() else 1
-    return each_once(lambda block: inverse(block, **options), blocks, threads)
+    enough = len(set(blocks)) >= 2 * worker_count()
+    return each_once(lambda block: invert(block, options), blocks, worker_count() if enough else 1)
 
 
-def _checked(
-    op: Operator, candidate: Operator, *, rtol: float = 1e-8, approximate: bool = False, **_: Any
-) -> Operator:
+def _checked(op: Operator, candidate: Operator, options: InverseOptions) -> Operator:
     """The candidate for ``op⁻¹``, made to meet ``rtol`` in the true residual if it is inexact."""
-    return candidate if candidate._exact or approximate else CheckedInverse(op, candidate, rtol)
+    if is_exact(candidate) or options.approximate:
+        return candidate
+    return CheckedInverse(op, candidate, options.rtol)

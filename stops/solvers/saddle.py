@@ -4,19 +4,23 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from stops.core.arguments import positive_number
 from stops.operators.base import Operator, OperatorLike
 from stops.operators.convert import as_operator
 from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker
-from stops.operators.limits import positive_number
 from stops.operators.real_form import ComplexForm
+from stops.operators.traits import is_exact
 from stops.solvers.cg import cg
-from stops.solvers.chebyshev import Chebyshev
+from stops.solvers.chebyshev import Bounds, Chebyshev
 from stops.solvers.gmres import gmres
-from stops.solvers.iterative_inverse import IterativeInverse, Report
+from stops.solvers.iterative_inverse import IterativeInverse
 from stops.solvers.minres import weighted_minres
+from stops.solvers.result import Report
 from stops.solvers.shifted import Inner, automatic, matrix_pair, require_symmetric
 from stops.solvers.substitution import Substitution
+
+PRESB_SPECTRUM = Bounds(0.5, 1)
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class _RealSolves:
         alpha, beta = s.real, abs(s.imag)
         gamma = alpha + beta
         H_inv = as_operator(self.inner(K + gamma * M)) if self.inner else automatic(M, K, gamma)
-        if beta == 0 and H_inv._exact and not self.inner:
+        if beta == 0 and is_exact(H_inv) and not self.inner:
             return H_inv
         if beta == 0:
             return IterativeInverse(K + alpha * M, cg, H_inv, self.rtol, self.report)
@@ -57,7 +61,8 @@ class Minres(_RealSolves):
     """``(K + s M)⁻¹`` by MINRES on the symmetric saddle point form.
 
     With ``A = K + α M`` and ``B = β M`` for ``s = α + iβ``, the system ``[[A, B], [B, −A]]`` is
-    preconditioned by ``diag(A + B, A + B)``, which bounds its condition number by √2.
+    preconditioned by ``diag(A + B, A + B)``, which bounds its condition number by √2
+    (Theorem 3.2 of the paper).
 
     :param rtol: the bound on the relative residual, in the norm of the preconditioner.
     :param inner: a function that gets the operator ``A + B`` and returns a symmetric positive
@@ -72,7 +77,8 @@ class Minres(_RealSolves):
     rtol: float = 1e-4
 
     def _real_form_inverse(self, A: Operator, B: Operator, H_inv: Operator) -> Operator:
-        flip, swap = np.diag([1, -1]), [[0, 1], [1, 0]]
+        flip = np.diag([1, -1])
+        swap = [[0, 1], [1, 0]]
         saddle = Kronecker(flip, A) + Kronecker(swap, B)
         P_inv = Kronecker(Identity(2), H_inv)
         solve = IterativeInverse(saddle, weighted_minres, P_inv, self.rtol, self.report)
@@ -99,6 +105,6 @@ class Presb(_RealSolves):
         system = Kronecker(Identity(2), A) + Kronecker([[0, -1], [1, 0]], B)
         two_solves = Substitution([H_inv, H_inv], [B])
         P_inv = Kronecker([[1, -1], [0, 1]], I) @ two_solves @ Kronecker([[1, 1], [0, 1]], I)
-        if self.inner or not H_inv._exact:
+        if self.inner or not is_exact(H_inv):
             return IterativeInverse(system, gmres, P_inv, self.rtol, self.report)
-        return Chebyshev(system, P_inv, (0.5, 1), self.rtol, self.report)
+        return Chebyshev(system, P_inv, PRESB_SPECTRUM, self.rtol, self.report)

@@ -2,22 +2,32 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from functools import singledispatch
 from typing import TypeAlias
 
+from stops.core.arguments import positive_number
 from stops.operators.base import Operator, OperatorLike, require_shape, require_square
 from stops.operators.convert import as_operator
-from stops.operators.limits import positive_number
 from stops.operators.matrix import Matrix
+from stops.operators.traits import (
+    is_dense,
+    is_real,
+    is_stored,
+    is_symmetric,
+    offered_preconditioner,
+    prefers_iteration,
+)
 from stops.solvers.cg import lenient_cg, symmetric_cg
 from stops.solvers.gmres import gmres
-from stops.solvers.iterative_inverse import IterativeInverse, Report
+from stops.solvers.iterative_inverse import IterativeInverse
 from stops.solvers.lu import LU
+from stops.solvers.result import Report
 
 #: ``(M, K, s) -> (K + s M)⁻¹``
 Shifted: TypeAlias = Callable[[Operator, Operator, complex], OperatorLike]
 #: ``A -> A⁻¹``, roughly, for a real symmetric positive definite ``A``.
 Inner: TypeAlias = Callable[[Operator], OperatorLike]
+
+INNER_RTOL = 1e-10  # of a shifted solve, which leaves room below the usual 1e-8 of the whole
 
 
 @dataclass(frozen=True)
@@ -30,12 +40,12 @@ class Direct:
 
     def __call__(self, M: OperatorLike, K: OperatorLike, s: complex) -> Operator:
         M, K = matrix_pair(M, K)
-        if not (M._stored and K._stored):
+        if not is_stored(M, K):
             raise TypeError(
                 "shifted.Direct needs the entries of M and K, and these operators offer only "
                 "products; use shifted.Iterative()"
             )
-        if all(isinstance(A, Matrix) and A._dense for A in (M, K)):
+        if is_dense(M) and is_dense(K):
             return LU(Matrix((K + s * M).todense()))
         return LU(K + s * M)
 
@@ -55,7 +65,7 @@ class Iterative:
     """
 
     _: KW_ONLY
-    rtol: float = 1e-10
+    rtol: float = INNER_RTOL
     preconditioner: Inner | None = None
     report: Report = None
 
@@ -66,30 +76,26 @@ class Iterative:
         M, K = matrix_pair(M, K)
         require_symmetric(M, K, "shifted.Iterative")
         if self.preconditioner is None:
-            P = default_preconditioner(K, M, s)
+            P = offered_preconditioner(K + s * M)
         else:
             P = as_operator(self.preconditioner(K + abs(s) * M))
         return IterativeInverse(K + s * M, symmetric_cg, P, self.rtol, self.report)
-
-
-@singledispatch
-def default_preconditioner(K: Operator, M: Operator, s: complex) -> Operator | None:
-    """What the type of ``K`` offers as an approximate inverse of ``K + s M``."""
-    return None
 
 
 def automatic(M: Operator, K: Operator, s: complex) -> Operator:
     """Direct where the entries are at hand, else iterative."""
     if factorable(M, K):
         return Direct()(M, K, s)
-    if M._symmetric and K._symmetric:
-        return IterativeInverse(K + s * M, lenient_cg, default_preconditioner(K, M, s), 1e-10)
-    return IterativeInverse(K + s * M, gmres, None, 1e-10)
+    if is_symmetric(M, K):
+        return IterativeInverse(
+            K + s * M, lenient_cg, offered_preconditioner(K + s * M), INNER_RTOL
+        )
+    return IterativeInverse(K + s * M, gmres, None, INNER_RTOL)
 
 
 def factorable(M: Operator, K: Operator) -> bool:
     """Whether LU is possible, and wanted."""
-    return M._stored and K._stored and not getattr(K, "_prefers_iteration", False)
+    return is_stored(M, K) and not prefers_iteration(K)
 
 
 def matrix_pair(M: OperatorLike, K: OperatorLike) -> tuple[Operator, Operator]:
@@ -103,8 +109,9 @@ def matrix_pair(M: OperatorLike, K: OperatorLike) -> tuple[Operator, Operator]:
 def require_symmetric(M: Operator, K: Operator, user: str, real: bool = False) -> None:
     """Refuse matrices that are not symmetric or, if asked, not real."""
     for name, A in (("mass", M), ("stiffness", K)):
-        if not A._symmetric or (real and A.dtype.kind == "c"):
+        if not is_symmetric(A) or (real and not is_real(A)):
+            kind = "real symmetric" if real else "symmetric"
             raise ValueError(
-                f"{user} needs a {'real ' * real}symmetric {name} matrix, and this one is not; "
+                f"{user} needs a {kind} {name} matrix, and this one is not; "
                 "direct shifted solves take any"
             )

@@ -1,33 +1,40 @@
 """The inverse of one time slab, by a decomposition of its time matrices."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from stops.operators.arrays import EPS, Array
+from stops.core.arguments import one_of, positive_number
+from stops.core.arrays import EPS, Array
+from stops.core.threads import spread
 from stops.operators.base import Operator, OperatorLike, require_shape
 from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.convert import as_operator
 from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker
-from stops.operators.limits import one_of, positive_number
 from stops.operators.real_form import RealForm, RealPart
-from stops.operators.threads import spread
-from stops.solvers.decompositions import DECOMPOSITIONS, diagonal_blocks
+from stops.operators.traits import is_real, is_square
+from stops.solvers.decompositions import DECOMPOSITIONS, shift_blocks
 from stops.solvers.kronecker_sum import SMALL, kronecker_sum, with_regular_mass
 from stops.solvers.shifted import Shifted, automatic
 from stops.solvers.substitution import Substitution
+
+DEFAULT_DECOMPOSITION = "real-schur"
+SAME_SHIFT = 64 * EPS  # the relative distance within which two shifts share a solver
 
 
 def slab_inverse(
     A: OperatorLike,
     *,
-    decomposition: str = "real-schur",
+    decomposition: str = DEFAULT_DECOMPOSITION,
     shifted: Shifted | None = None,
     rtol: float = 1e-8,
 ) -> Operator:
     """The inverse of ``A = K_t ⊗ M + M_t ⊗ K``, as ``(X ⊗ I) (Z ⊗ M + I ⊗ K)⁻¹ (Y ⊗ I)``.
 
-    Here ``M_t⁻¹ K_t = X Z X⁻¹`` and ``Y = (M_t X)⁻¹``. The result is as exact as the shifted
-    solves are; :func:`inverse` adds a check of the residual where they are not.
+    Here ``M_t⁻¹ K_t = X Z X⁻¹`` and ``Y = (M_t X)⁻¹``, as in section 3.2 of the paper. The
+    result is as exact as the shifted solves are; :func:`inverse` adds a check of the residual
+    where they are not.
 
     :param decomposition: ``"real-schur"``, ``"complex-schur"`` or ``"diagonal"``.
     :param shifted: a function ``(M, K, s) -> (K + s M)⁻¹``, such as those of
@@ -42,62 +49,70 @@ def slab_inverse(
     A = as_operator(A)
     one_of(decomposition, "decomposition", DECOMPOSITIONS)
     positive_number(rtol, "rtol")
-    if (factors := kronecker_sum(A)) is None or A.shape[0] != A.shape[1]:
+    factors = kronecker_sum(A)
+    if factors is None or not is_square(A):
         raise ValueError(
             "slab_inverse needs a sum of two square Kronecker products whose left factors have "
             f"one size of at most {SMALL}, got {A!r}"
         )
     K_t, M, M_t, K = with_regular_mass(factors)
-    real = A.dtype.kind == "f"
+    real = is_real(A)
     if decomposition == "real-schur" and not real:
         decomposition = "complex-schur"
 
     X, Z = DECOMPOSITIONS[decomposition](np.linalg.solve(M_t, K_t))
     if decomposition == "diagonal":
         _require_conditioned(X, rtol)
-    Y, I = np.linalg.inv(M_t @ X), Identity(M.shape[0])
+    Y = np.linalg.inv(M_t @ X)
+    I = Identity(M.shape[0])
     A_inv = Kronecker(X, I) @ _staggered_solve(Z, M, K, shifted or automatic) @ Kronecker(Y, I)
-    return RealPart(A_inv) if real and A_inv.dtype.kind == "c" else A_inv
+    return RealPart(A_inv) if real and not is_real(A_inv) else A_inv
 
 
 def _staggered_solve(Z: Array, M: Operator, K: Operator, shifted: Shifted) -> Operator:
-    """``(Z ⊗ M + I ⊗ K)⁻¹`` for a lower block triangular ``Z``."""
-    rows, shifts = zip(*diagonal_blocks(Z), strict=True)
+    """``(Z ⊗ M + I ⊗ K)⁻¹`` for a lower block triangular ``Z``: the paper's Algorithm 1."""
+    blocks = shift_blocks(Z)
+    solves = _shifted_solves(M, K, [block.shift for block in blocks], shifted)
     inverses = [
-        RealForm(solve) if block.stop - block.start == 2 else solve
-        for block, solve in zip(rows, _shifted_solves(M, K, shifts, shifted), strict=True)
+        RealForm(solve) if block.is_pair else solve
+        for block, solve in zip(blocks, solves, strict=True)
     ]
     if not np.tril(Z, -1).any():
         return BlockDiagonal(inverses)
-    return Substitution(inverses, [Kronecker(Z[block, : block.start], M) for block in rows[1:]])
+    couplings = [Kronecker(Z[block.rows, : block.rows.start], M) for block in blocks[1:]]
+    return Substitution(inverses, couplings)
 
 
 def _shifted_solves(
-    M: Operator, K: Operator, shifts: tuple[complex, ...], shifted: Shifted
+    M: Operator, K: Operator, shifts: Sequence[complex], shifted: Shifted
 ) -> list[Operator]:
     """``(K + s M)⁻¹`` for each shift. With real matrices, conjugate shifts share one."""
     if not callable(shifted) or isinstance(shifted, type):
         raise TypeError(f"shifted must be a solver such as shifted.Direct(), got {shifted!r}")
-    real = M.dtype.kind == K.dtype.kind == "f"
-    wanted = np.array([s.conjugate() if real and s.imag < 0 else s for s in shifts])
-    first = [int(np.argmax(abs(wanted - s) <= 64 * EPS * abs(s))) for s in wanted]
 
-    def solver(i: int) -> Operator:
-        s = complex(wanted[i])
+    def solver(s: complex) -> Operator:
         solve = as_operator(shifted(M, K, s if s.imag else s.real))
         require_shape(solve, K.shape, "the shifted solver's operator")
         return solve
 
-    distinct = sorted(set(first))
-    made = dict(zip(distinct, spread(solver, distinct), strict=True))
+    mirrored = [is_real(M, K) and s.imag < 0 for s in shifts]
+    wanted = _unified(np.where(mirrored, np.conj(shifts), shifts))
+    distinct = list(dict.fromkeys(wanted))
+    solvers = dict(zip(distinct, spread(solver, distinct), strict=True))
     return [
-        made[i].conj() if real and s.imag < 0 else made[i]
-        for i, s in zip(first, shifts, strict=True)
+        solvers[s].conj() if mirror else solvers[s]
+        for s, mirror in zip(wanted, mirrored, strict=True)
     ]
 
 
+def _unified(shifts: Array) -> list[complex]:
+    """Each shift, replaced by the first one that differs from it by rounding only."""
+    return [complex(shifts[np.argmax(abs(shifts - s) <= SAME_SHIFT * abs(s))]) for s in shifts]
+
+
 def _require_conditioned(X: Array, rtol: float) -> None:
-    if not (condition := np.linalg.cond(X)) * EPS <= rtol:
+    condition = np.linalg.cond(X)
+    if not condition * EPS <= rtol:
         raise np.linalg.LinAlgError(
             f"diagonalisation is too ill-conditioned for rtol={rtol:g}: the eigenvectors have "
             f"condition number {condition:.1e}; use decomposition='real-schur' or 'complex-schur'"

@@ -1,1 +1,1 @@
-"""Time slabs, the system ``L``, its hierarchy and its projection, for any ``M`` and ``K``."""
+"""Time slabs, the system ``L`` and its inverses, for any ``M`` and ``K``. No geometry is known."""

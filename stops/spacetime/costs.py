@@ -1,39 +1,63 @@
 """Rough costs of the methods, in units of one real solve in space with one right-hand side."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from stops.operators.arrays import Array
+from stops.core.arrays import Array
+from stops.operators.traits import is_real, is_stored, is_symmetric
 from stops.solvers.shifted import Direct, Shifted, automatic, factorable
 from stops.spacetime.system import SpaceTime
 
 FACTORISATION = 40  # a real one; complex work costs twice as much
 VECTORS_PER_DIGIT = 3  # of the basis, for each direction of the right-hand side
 
+# Where iteration is the default, as in 3D, the cost of LU grows faster than that of a solve.
+LARGEST_FACTORISED = 20_000  # unknowns
+UNKNOWNS_PER_SOLVE = 250  # a factorisation costs an iterative solve for each so many unknowns
+
+# Below either size, marching takes no time, and it is exact.
+FEWEST_IN_SPACE = 200
+FEWEST_IN_ALL = 50_000
+
+
+class _BasisCost(NamedTuple):
+    """A basis of ``n`` vectors costs ``each * n + each_pair * n**2``."""
+
+    each: float  # a solve and two products
+    each_pair: float  # orthogonalisation and the checks of the residual
+
+
+WITH_FACTORS = _BasisCost(each=1.5, each_pair=1 / 60)
+WITH_ITERATION = _BasisCost(each=1, each_pair=0.001)
+
 
 def spatial_solver(L: SpaceTime, solves_per_shift: float) -> Shifted:
     """Where iteration is the default, LU still wins if it fits and is used often enough."""
-    M, K = max(zip(L._masses, L._stiffnesses, strict=True), key=lambda pair: pair[0].shape[0])
-    n = M.shape[0] / 10_000
-    stored = all(A._stored for A in {*L._masses, *L._stiffnesses})
-    if stored and not factorable(M, K) and n < 2 and solves_per_shift > 40 * n:
-        return Direct()
-    return automatic
+    largest = max(L.pencils, key=lambda pencil: pencil.size)
+    if factorable(*largest) or not all(is_stored(*pencil) for pencil in set(L.pencils)):
+        return automatic
+    fits = largest.size < LARGEST_FACTORISED
+    pays = solves_per_shift > largest.size / UNKNOWNS_PER_SOLVE
+    return Direct() if fits and pays else automatic
 
 
 def vector_budget(L: SpaceTime) -> int:
     """The size of basis at which projection costs as much as marching; 0 if it cannot pay."""
-    if not L._shared or not all(A._symmetric and A.dtype.kind == "f" for A in L._shared):
+    pencil = L.shared
+    if not pencil or not (is_real(*pencil) and is_symmetric(*pencil)):
         return 0
-    unknowns = L._masses[0].shape[0]
-    if unknowns < 200 or L.shape[0] < 50_000:  # marching takes no time, and is exact
+    if pencil.size < FEWEST_IN_SPACE or L.shape[0] < FEWEST_IN_ALL:
         return 0
-    factorisation = FACTORISATION if factorable(*L._shared) else 1
-    marching = L._time.size + factorisation * (sum(slab.size for slab in set(L._time._slabs)) - 1)
-    # A vector costs a solve and two products, and more as the basis grows.
-    a, b = (1 / 60, 1.5) if factorable(*L._shared) else (0.001, 1)
-    return min(unknowns // 2, int((math.sqrt(b**2 + 4 * a * marching) - b) / (2 * a)))
+    direct = factorable(*pencil)
+    shifts = sum(slab.size for slab in set(L.timeline.slabs))
+    more_set_ups = shifts - 1  # than projection needs
+    marching = L.timeline.size + (FACTORISATION if direct else 1) * more_set_ups
+    cost = WITH_FACTORS if direct else WITH_ITERATION
+    root = math.sqrt(cost.each**2 + 4 * cost.each_pair * marching)
+    as_costly = (root - cost.each) / (2 * cost.each_pair)
+    return min(pencil.size // 2, int(as_costly))
 
 
 def expected_vectors(sizes: Array, rtol: float) -> float:

@@ -1,21 +1,24 @@
-"""The space-time multigrid cycle: the generic combinators on the hierarchy of ``L``."""
+"""The paper's multigrid cycle (section 3.1): the generic combinators on the hierarchy of ``L``."""
 
-from collections.abc import Callable, Iterable
-from typing import Any, TypeAlias
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 from stops.operators.base import Operator, OperatorLike
-from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.convert import as_operator
-from stops.operators.inverse import inverse
 from stops.operators.matrix import Matrix
-from stops.operators.threads import threaded
-from stops.solvers import combinators
-from stops.solvers.jacobi import block_jacobi
+from stops.operators.threaded import threaded
+from stops.operators.traits import is_stored
+from stops.solvers import successive
+from stops.solvers.inverse import checked_options
+from stops.solvers.jacobi import jacobi
 from stops.solvers.multigrid import Level, multigrid
-from stops.spacetime.hierarchy import Coarser, Step, hierarchy
-from stops.spacetime.system import SpaceTime, require_spacetime
-
-Smoother: TypeAlias = Callable[[Operator], OperatorLike]
+from stops.solvers.options import InverseOptions
+from stops.solvers.rules import invert
+from stops.solvers.shifted import automatic
+from stops.spacetime.hierarchy import Coarsening, CoarseSpace, CoarseSpaces, hierarchy
+from stops.spacetime.options import CYCLE_OPTION_NAMES, CycleOptions, Smoother, cycle_options
+from stops.spacetime.placement import IN_THIS_PROCESS, Placement
+from stops.spacetime.system import Pencil, SpaceTime, require_spacetime
 
 
 def spacetime_multigrid(
@@ -44,54 +47,53 @@ def spacetime_multigrid(
           1           12  2 slabs, coarsens time
           2            6  coarsest
     """
-    remaining = map(as_operator, prolongations)
 
-    def galerkin(M: Operator, K: Operator) -> tuple[Operator, Operator, Operator] | None:
-        if (P := next(remaining, None)) is None:
-            return None
-        M, K = (Matrix(A.tosparse()) if A._stored else A for A in (P.H @ M @ P, P.H @ K @ P))
-        return M, K, P
+    def galerkin_spaces(pencil: Pencil) -> Iterator[CoarseSpace]:
+        for P in map(as_operator, prolongations):
+            pencil = Pencil(_galerkin(pencil.M, P), _galerkin(pencil.K, P))
+            yield CoarseSpace(pencil, P)
 
-    return cycle_for(require_spacetime(L), galerkin, smoother=smoother, cycle=cycle, **options)
-
-
-class Placement:
-    """Where the levels live: here, all in this process."""
-
-    def system(self, L: SpaceTime) -> Operator:
-        return L
-
-    def prolongation(self, step: Step) -> Operator:
-        return BlockDiagonal(step.prolongations)
+    keywords = {"smoother": smoother, "cycle": cycle, **options}
+    return cycle_as_asked(require_spacetime(L), galerkin_spaces, keywords)
 
 
-def cycle_for(
-    L: SpaceTime,
-    coarser: Coarser,
-    placement: Placement | None = None,
-    /,
-    *,
-    smoother: Smoother | None = None,
-    cycle: str = "V",
-    damping: float = 0.5,
-    steps: int = 2,
-    workers: int | None = None,
-    **options: Any,
+def _galerkin(A: Operator, P: Operator) -> Operator:
+    coarse = P.H @ A @ P
+    return Matrix(coarse.tosparse()) if is_stored(coarse) else coarse
+
+
+def cycle_as_asked(
+    L: SpaceTime, coarse_spaces: CoarseSpaces, keywords: Mapping[str, Any]
 ) -> Operator:
-    """The cycle, with coarse spaces from ``coarser``."""
-    place = placement or Placement()
-
-    def damped_jacobi(A: Operator) -> Operator:
-        return combinators.smoother(A, block_jacobi(A, **options), damping=damping, steps=steps)
-
-    def level(step: Step) -> Level:
-        A = place.system(step.fine)
-        S = as_operator((smoother or damped_jacobi)(A))
-        return Level(A, S, place.prolongation(step), label=step.label)
+    """The cycle for the keywords of :func:`spacetime_multigrid`."""
+    others = keywords.keys() - CYCLE_OPTION_NAMES - {"workers"}
+    for_slabs = checked_options(L, {name: keywords[name] for name in others})
+    options = cycle_options(keywords)
 
     def build() -> Operator:
-        path = hierarchy(L, coarser, options.get("shifted"))
-        coarsest = inverse(place.system(path[-1].coarse if path else L), **options)
-        return multigrid(map(level, path), coarsest, cycle=cycle)
+        steps = hierarchy(L, coarse_spaces, for_slabs.shifted or automatic)
+        return cycle_on(L, steps, options, for_slabs, IN_THIS_PROCESS)
 
-    return threaded(build, workers)
+    return threaded(build, keywords.get("workers"))
+
+
+def cycle_on(
+    L: SpaceTime,
+    steps: list[Coarsening],
+    options: CycleOptions,
+    for_slabs: InverseOptions,
+    placement: Placement,
+) -> Operator:
+    """The cycle on a hierarchy of ``L``."""
+
+    def damped_jacobi(A: Operator) -> Operator:
+        D_inv = jacobi(A, for_slabs)
+        return successive.smoother(A, D_inv, damping=options.damping, steps=options.steps)
+
+    def level(step: Coarsening) -> Level:
+        A = placement.system(step.fine)
+        S = as_operator((options.smoother or damped_jacobi)(A))
+        return Level(A, S, placement.prolongation(step), label=step.label)
+
+    coarsest = placement.system(steps[-1].coarse if steps else L)
+    return multigrid(map(level, steps), invert(coarsest, for_slabs), cycle=options.cycle)

@@ -1,108 +1,147 @@
-"""Coarser and coarser versions of ``L``, down to a single slab."""
+"""Coarser and coarser versions of ``L``, down to a single slab (section 3.1 of the paper)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from stops.core.threads import spread
 from stops.operators.base import Operator
 from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.convert import as_operator
 from stops.operators.identity import Identity
-from stops.operators.inverse import inverse
 from stops.operators.kronecker import Kronecker
-from stops.operators.threads import spread
-from stops.solvers.shifted import Shifted, automatic
-from stops.spacetime.slab import merge
-from stops.spacetime.system import SpaceTime
-
-#: For ``M`` and ``K``: the next coarser ones with their prolongation, if there are any.
-Coarser: TypeAlias = Callable[[Operator, Operator], tuple[Operator, Operator, Operator] | None]
+from stops.operators.traits import are_equal
+from stops.solvers.options import InverseOptions
+from stops.solvers.rules import invert
+from stops.solvers.shifted import Shifted
+from stops.spacetime.system import Pencil, SpaceTime
 
 DECAY = 0.9  # slab length × eigenvalue, from which on block Jacobi alone damps a mode
+POWER_STEPS = 12  # enough to tell an eigenvalue from ½ wherever the difference matters
+UNLUCKY_START = 100  # a random vector holds at least 1 / (this × √n) of any mode
+TRANSFER_RTOL = 1e-12  # of an L2 projection between two spaces, where that iterates
 
 
-class Step(NamedTuple):
+class CoarseSpace(NamedTuple):
+    """The matrices on a coarser space, and the prolongation from it into the next finer."""
+
+    pencil: Pencil
+    prolongation: Operator
+
+
+#: For a pencil, ever coarser spaces below it.
+CoarseSpaces: TypeAlias = Callable[[Pencil], Iterator[CoarseSpace]]
+
+
+def no_coarse_spaces(pencil: Pencil) -> Iterator[CoarseSpace]:
+    """With this, only time is coarsened."""
+    return iter(())
+
+
+class Coarsening(NamedTuple):
     """From a level to the next coarser one."""
 
     fine: SpaceTime
     coarse: SpaceTime
     prolongations: list[Operator]  # from each coarse slab into its one or two fine slabs
-    label: str
+    of_space: bool
+
+    @property
+    def label(self) -> str:
+        what = "space and time" if self.of_space else "time"
+        return f"{len(self.fine.timeline)} slabs, coarsens {what}"
 
 
-def hierarchy(L: SpaceTime, coarser: Coarser, shifted: Shifted | None) -> list[Step]:
+def hierarchy(L: SpaceTime, coarse_spaces: CoarseSpaces, shifted: Shifted) -> list[Coarsening]:
     """Always coarsen time. Coarsen space too where what that loses decays within a slab."""
-    steps, coarser = [], cache(coarser)
-    while len(L._time) > 1:
-        space = coarser(*L._shared) if L._shared else None
-        if space and not _decays(L, *space, shifted or automatic):
+    steps = []
+    while len(L.timeline) > 1 and not L.shared:
+        steps.append(_between_different_spaces(L))
+        L = steps[-1].coarse
+    spaces = coarse_spaces(L.pencils[0])
+    space = None
+    while len(L.timeline) > 1:
+        space = space or next(spaces, None)
+        if space and _lost_modes_decay(L, space, shifted):
+            steps.append(_with_space(L, space, of_space=True))
             space = None
-        coarse, prolongations = _in_space_and_time(L, *space) if space else _in_time(L)
-        what = "space and time" if space else "time"
-        steps.append(Step(L, coarse, prolongations, f"{len(L._time)} slabs, coarsens {what}"))
-        L = coarse
+        else:
+            same = CoarseSpace(L.pencils[0], Identity(L.pencils[0].size))
+            steps.append(_with_space(L, same, of_space=False))
+        L = steps[-1].coarse
     return steps
 
 
-def _decays(L: SpaceTime, M_c: Operator, K_c: Operator, P: Operator, shifted: Shifted) -> bool:
+def _with_space(L: SpaceTime, space: CoarseSpace, of_space: bool) -> Coarsening:
+    coarse = SpaceTime.with_one_pencil(L.timeline.coarsened(), space.pencil)
+    in_time = BlockDiagonal(np.vstack(merger.transfers) for merger in L.timeline.mergers())
+    prolongations: list[Operator] = [Kronecker(P_t, space.prolongation) for P_t in in_time.blocks]
+    return Coarsening(L, coarse, prolongations, of_space)
+
+
+def _lost_modes_decay(L: SpaceTime, space: CoarseSpace, shifted: Shifted) -> bool:
     """Whether the smallest eigenvalue λ that the coarse space misses exceeds σ = DECAY / length.
 
     The largest eigenvalue of ``((K + σM)⁻¹ − P (K_c + σM_c)⁻¹ Pᵀ) σM`` is ``σ / (λ + σ)``, and a
     few steps of the power method tell whether that is below ½.
     """
-    M, K = L._masses[0], L._stiffnesses[0]
-    sigma = DECAY / min(slab.length for slab in L._time._slabs)
-    if not M_c.shape[0]:
+    if not space.pencil.size:
         return False
-    fine, coarse = spread(lambda pair: as_operator(shifted(*pair, sigma)), [(M, K), (M_c, K_c)])
-    missed = fine - P @ coarse @ P.H
+    M = L.pencils[0].M
+    P = space.prolongation
+    sigma = DECAY / min(slab.length for slab in L.timeline.slabs)
+
+    def solver(pencil: Pencil) -> Operator:
+        return as_operator(shifted(pencil.M, pencil.K, sigma))
+
+    fine, coarse = spread(solver, [L.pencils[0], space.pencil])
+    missed = sigma * (fine - P @ coarse @ P.H)
     v = np.random.default_rng(0).standard_normal(M.shape[0])
-    # The start holds at least about 1 / bound of any mode, so bound caps growth ** steps.
-    image, growth, bound = M @ v, 0.0, 100 * np.sqrt(len(v))
-    for steps in range(1, 13):
-        v = sigma * (missed @ image) / np.sqrt(abs(np.vdot(v, image)))
+    image = M @ v
+    growth = np.sqrt(abs(np.vdot(v, image)))
+    power_bound = UNLUCKY_START * np.sqrt(len(v))  # on the largest eigenvalue ** steps
+    for steps in range(1, POWER_STEPS + 1):
+        v = missed @ image / growth
         image = M @ v
         growth = np.sqrt(abs(np.vdot(v, image)))
-        bound *= growth
-        if growth >= 0.5 or bound < 0.5**steps:
+        power_bound *= growth
+        if growth >= 0.5 or power_bound < 0.5**steps:
             break
     return bool(growth < 0.5)
 
 
-def _in_space_and_time(
-    L: SpaceTime, M: Operator, K: Operator, P_x: Operator
-) -> tuple[SpaceTime, list[Operator]]:
-    time, P_t = L._time.coarsen()
-    coarse = SpaceTime([M] * len(time), [K] * len(time), [M] * (len(time) - 1), time)
-    return coarse, [Kronecker(block, P_x) for block in P_t._parts]
-
-
-def _in_time(L: SpaceTime) -> tuple[SpaceTime, list[Operator]]:
+def _between_different_spaces(L: SpaceTime) -> Coarsening:
     """A merged slab takes the smaller of its two spaces, and L2 projection into the other."""
-    if L._shared:
-        return _in_space_and_time(L, *L._shared, Identity(L._masses[0].shape[0]))
-    time, mass_inverse = L._time.coarsen()[0], cache(lambda M: inverse(M, rtol=1e-12))
-    chosen, into, prolongations = [], list[Operator](), []
-    for first in range(0, len(L._time), 2):
-        pair = range(first, min(first + 2, len(L._time)))
-        kept = min(pair, key=lambda n: L._masses[n].shape[0])
-        for n in pair:
-            if L._masses[n] is L._masses[kept]:
-                into.append(Identity(L._masses[n].shape[0]))
-            else:
-                mixed = L._couplings[first] if n > kept else L._couplings[first].H
-                into.append(mass_inverse(L._masses[n]) @ mixed)
-        slab, transfers = merge(*L._time._slabs[first : first + 2])
-        copies = Kronecker(np.ones((len(pair), 1)), Identity(slab.size * into[-1].shape[1]))
-        prolongations.append(BlockDiagonal(map(Kronecker, transfers, into[first:])) @ copies)
-        chosen.append(kept)
-    masses, stiffnesses = [L._masses[n] for n in chosen], [L._stiffnesses[n] for n in chosen]
-    couplings = [
-        masses[j]
-        if masses[j] is masses[j - 1]
-        else into[2 * j].H @ L._couplings[2 * j - 1] @ into[2 * j - 1]
-        for j in range(1, len(time))
-    ]
-    return SpaceTime(masses, stiffnesses, couplings, time), prolongations
+    count = len(L.timeline)
+    mass_inverse = cache(lambda M: invert(M, InverseOptions(rtol=TRANSFER_RTOL)))
+
+    def transfer(kept: int, n: int) -> Operator:
+        """From the space of one slab into that of the same slab or its neighbour."""
+        if are_equal(L.pencils[n].M, L.pencils[kept].M):
+            return Identity(L.pencils[n].size)
+        mixed_mass = L.couplings[kept] if n > kept else L.couplings[n].H
+        return mass_inverse(L.pencils[n].M) @ mixed_mass
+
+    pencils: list[Pencil] = []
+    into_fine: list[Operator] = []
+    prolongations = []
+    for first, merger in zip(range(0, count, 2), L.timeline.mergers(), strict=True):
+        pair = range(first, min(first + 2, count))
+        kept = min(pair, key=lambda n: L.pencils[n].size)
+        pencils.append(L.pencils[kept])
+        into_fine += [transfer(kept, n) for n in pair]
+        unknowns = merger.slab.size * L.pencils[kept].size
+        copies = Kronecker(np.ones((len(pair), 1)), Identity(unknowns))
+        each_fine = BlockDiagonal(map(Kronecker, merger.transfers, into_fine[first:]))
+        prolongations.append(each_fine @ copies)
+
+    def coupling(j: int) -> Operator:
+        if are_equal(pencils[j].M, pencils[j - 1].M):
+            return pencils[j].M
+        return into_fine[2 * j].H @ L.couplings[2 * j - 1] @ into_fine[2 * j - 1]
+
+    couplings = [coupling(j) for j in range(1, len(pencils))]
+    coarse = SpaceTime(L.timeline.coarsened(), pencils, couplings)
+    return Coarsening(L, coarse, prolongations, of_space=False)

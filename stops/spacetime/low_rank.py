@@ -1,12 +1,30 @@
 """Space-time vectors in factored form."""
 
 from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.linalg as la
 
-from stops.operators.arrays import Array
-from stops.operators.limits import require_memory
+from stops.core.arrays import Array
+from stops.core.memory import require_vector
+
+RESOLVED = 1e-7  # the smallest relative singular value that its square still tells
+
+FIRST_RANK = 8  # that a sketch tries; each further try has three times as many
+OVERSAMPLING = 4  # rows of a sketch beyond the rank that it looks for
+ROWS_AT_ONCE = 32  # of a difference whose norm is wanted
+
+
+class Directions(NamedTuple):
+    """Singular values, falling, and their directions in space as rows, scaled by them."""
+
+    sizes: Array
+    rows: Array
+
+    @property
+    def norm(self) -> float:
+        return float(np.hypot.reduce(self.sizes, initial=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,49 +34,93 @@ class LowRank:
     time: Array
     space: Array
 
+    @property
+    def rank(self) -> int:
+        """The number of terms."""
+        return len(self.space)
+
+    def __add__(self, other: "LowRank") -> "LowRank":
+        return LowRank(np.hstack([self.time, other.time]), np.vstack([self.space, other.space]))
+
+    def __sub__(self, other: "LowRank") -> "LowRank":
+        return self + LowRank(-other.time, other.space)
+
+    def during(self, functions: slice) -> "LowRank":
+        """The part that belongs to some of the time functions."""
+        return LowRank(self.time[functions], self.space)
+
     def full(self) -> Array:
         """The flat vector."""
-        count = len(self.time) * self.space.shape[1]
-        require_memory(8 * count, f"a vector of {count:,} unknowns")
+        require_vector(len(self.time) * self.space.shape[1])
         return np.asarray(self.time @ self.space).ravel()
 
-    def directions(self) -> tuple[Array, Array]:
-        """The singular values, and their directions in space as rows, scaled by them.
+    def singular_values(self) -> Array:
+        """Those that are not 0, however small."""
+        if not self.space.size:
+            return np.empty(0)
+        sizes = la.svdvals(self._in_orthonormal_time())
+        return np.asarray(sizes[sizes > 0])
 
-        Cancellation between the terms happens in one matrix product, so small values stay true.
-        """
-        rows = np.linalg.qr(self.time, mode="r") @ self.space
+    def directions(self) -> Directions:
+        """The leading singular values with their directions, which is far cheaper than all."""
+        rows = self._in_orthonormal_time()
         scale = abs(rows).max(initial=0) or 1.0
         rows /= scale
         squares, U = np.linalg.eigh(rows @ rows.T)
         sizes = np.sqrt(squares[::-1].clip(0))
-        kept = sizes > 1e-7 * sizes.max(initial=0)  # the rest is lost in the squares
-        return scale * sizes[kept], scale * (U[:, ::-1][:, kept].T @ rows)
+        kept = sizes > RESOLVED * sizes.max(initial=0)
+        return Directions(scale * sizes[kept], scale * (U[:, ::-1][:, kept].T @ rows))
+
+    def _in_orthonormal_time(self) -> Array:
+        """Cancellation between the terms happens in this one product, so small sums stay true."""
+        return np.asarray(np.linalg.qr(self.time, mode="r") @ self.space)
+
+
+#: A vector with an entry for each unknown in space and time: flat, or factored.
+Vector: TypeAlias = Array | LowRank
+
+
+def flat(vector: Vector) -> Array:
+    """The vector with all its entries."""
+    return vector.full() if isinstance(vector, LowRank) else vector
+
+
+def at_start(load: Array, functions: int) -> LowRank:
+    """A load on the first of so many time functions, the only one that lives at the start."""
+    return LowRank(np.eye(functions, 1), load[None])
 
 
 def compressed(F: Array, tolerance: float, most: int) -> LowRank | None:
     """``F`` to a relative tolerance by at most ``most`` terms, if a random sketch finds them."""
     if not F.size:
         return LowRank(F[:, :0], F[:0])
-    random, rank = np.random.default_rng(0), min(8, most)
+    random = np.random.default_rng(0)
     allowed = tolerance * la.norm(F.ravel())
     sketch = np.empty((0, F.shape[1]))
+    rank = min(FIRST_RANK, most)
     while True:
-        sketch = np.vstack([sketch, random.standard_normal((rank + 4 - len(sketch), len(F))) @ F])
+        new_rows = random.standard_normal((rank + OVERSAMPLING - len(sketch), len(F))) @ F
+        sketch = np.vstack([sketch, new_rows])
         Q, R = la.qr(sketch.T, mode="economic")
         complete = len(R) >= min(F.shape)
         if complete or la.svdvals(R)[-2] <= allowed:
-            U, sizes, Vt = la.svd(F @ Q, full_matrices=False)
-            kept = np.hypot.accumulate(sizes[::-1])[::-1] > allowed / 2
-            result = LowRank(U[:, kept] * sizes[kept], Vt[kept] @ Q.T)
+            result = _truncated(F, Q, allowed / 2)
             if complete or _distance(F, result) <= allowed:
-                return result if kept.sum() <= most else None
+                return result if result.rank <= most else None
         if rank >= most:
             return None
         rank = min(3 * rank, most)
 
 
+def _truncated(F: Array, Q: Array, allowed: float) -> LowRank:
+    """``F Q Qᵀ``, less those of its smallest terms that together stay below what is allowed."""
+    U, sizes, Vt = la.svd(F @ Q, full_matrices=False)
+    tails = np.hypot.accumulate(sizes[::-1])[::-1]
+    kept = tails > allowed
+    return LowRank(U[:, kept] * sizes[kept], Vt[kept] @ Q.T)
+
+
 def _distance(F: Array, approximation: LowRank) -> float:
-    parts = (slice(i, i + 32) for i in range(0, len(F), 32))
+    parts = (slice(i, i + ROWS_AT_ONCE) for i in range(0, len(F), ROWS_AT_ONCE))
     misses = (F[part] - approximation.time[part] @ approximation.space for part in parts)
     return float(np.hypot.reduce([la.norm(miss.ravel(), check_finite=False) for miss in misses]))

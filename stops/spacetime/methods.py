@@ -1,142 +1,132 @@
-"""The methods that need no hierarchy: marching, projection, and the cheaper of the two."""
+"""The methods of solving ``L u = f``, by name. Every choice between them is made here."""
 
-from collections.abc import Callable, Collection, Iterable
-from functools import partial
+from collections.abc import Callable, Mapping, Set
 from typing import Any, NamedTuple
 
-import numpy as np
-import scipy.linalg as la
-
-from stops.operators.arrays import Array
-from stops.operators.inverse import inverse
-from stops.operators.limits import one_of
+from stops.core.arguments import one_of, positive_number
+from stops.core.progress import Progress
 from stops.solvers.decompositions import DECOMPOSITIONS
-from stops.solvers.iteration import ConvergenceError
-from stops.solvers.richardson import refined
-from stops.spacetime.costs import expected_vectors, spatial_solver, vector_budget
-from stops.spacetime.low_rank import LowRank, compressed
-from stops.spacetime.projection import TooManyVectors, project
-from stops.spacetime.scaling import SLACK, magnification, warn_if_hidden
+from stops.solvers.gmres import gmres
+from stops.solvers.options import inverse_options
+from stops.solvers.richardson import richardson
+from stops.spacetime.answer import Answer, Method
+from stops.spacetime.cycling import Cycling
+from stops.spacetime.hierarchy import CoarseSpaces, no_coarse_spaces
+from stops.spacetime.low_rank import LowRank, Vector
+from stops.spacetime.marching import Marching
+from stops.spacetime.options import CYCLE_OPTION_NAMES, MAX_CYCLES, SolveOptions, cycle_options
+from stops.spacetime.placement import IN_THIS_PROCESS, Placement
+from stops.spacetime.projection import Projection
 from stops.spacetime.system import SpaceTime
 
-#: Wraps a loop over slabs, to show its progress.
-Watch = Callable[[Iterable[Any], int], Iterable[Any]]
+
+class Task(NamedTuple):
+    """All that a method is set up from."""
+
+    L: SpaceTime
+    options: SolveOptions
+    placement: Placement = IN_THIS_PROCESS
+    coarse_spaces: CoarseSpaces = no_coarse_spaces
 
 
-class Answer(NamedTuple):
-    """A solution that meets its tolerance, with the true relative residuals on the way."""
-
-    values: Array | LowRank
-    method: str
-    residuals: Array
+def method_for(task: Task) -> Method:
+    """The method that the task's options name."""
+    return METHODS[task.options.method].make(task)
 
 
-def unwatched(items: Iterable[Any], total: int) -> Iterable[Any]:
-    return items
+def solve_options(method: str, rtol: float, keywords: Mapping[str, Any]) -> SolveOptions:
+    """A user's arguments, checked against what the method takes."""
+    allowed = METHODS[one_of(method, "method", METHODS)].options
+    unknown = keywords.keys() - allowed
+    if unknown:
+        known = ", ".join(sorted(allowed))
+        raise TypeError(f"method {method!r} has no option {min(unknown)!r}; it takes {known}")
+    if "decomposition" in keywords:
+        one_of(keywords["decomposition"], "decomposition", DECOMPOSITIONS)
+    for_slabs = inverse_options({**keywords, "rtol": positive_number(rtol, "rtol")})
+    maxiter = keywords.get("maxiter", MAX_CYCLES)
+    return SolveOptions(method, for_slabs, cycle_options(keywords), maxiter)
 
 
-def flat(vector: Array | LowRank) -> Array:
-    return vector.full() if isinstance(vector, LowRank) else vector
+class Cheapest:
+    """Projection where that costs less, else marching."""
+
+    def __init__(self, task: Task) -> None:
+        self.placement = task.placement
+        self.marching = task.placement.marching(task.L, task.options)
+        self.projection = Projection(task.L, task.options)
+        self.may_project = task.options.inverse.decomposition is None  # which asks for marching
+
+    def solve(self, f: Vector, progress: Progress) -> Answer:
+        answer = None
+        if self.may_project and _is_whole(f, self.placement):
+            with self.placement.together():
+                answer = self.projection.solve_if_cheap(f)
+        succeeded = self.placement.collect(answer is not None)
+        if answer is not None and all(succeeded):
+            return answer
+        return self.marching.solve(f, progress)
 
 
-def marching_options(L: SpaceTime, options: dict[str, Any]) -> dict[str, Any]:
-    """The options, with the cheaper spatial solver unless one is given."""
-    reuse = len(L.diagonal_blocks) / len(set(L.diagonal_blocks))
-    return options | {"shifted": options.get("shifted") or spatial_solver(L, reuse)}
+class RepeatedProjection:
+    """Projection is cheaper than any division of its work, so every rank does all of it."""
+
+    def __init__(self, task: Task) -> None:
+        self.placement = task.placement
+        self.projection = Projection(task.L, task.options)
+
+    def solve(self, f: Vector, progress: Progress) -> Answer:
+        if not _is_whole(f, self.placement):
+            raise _serial_here("projection")
+        with self.placement.together():
+            return self.projection.solve(f, progress)
 
 
-def by_marching(
-    L: SpaceTime, f: Array | LowRank, rtol: float, watch: Watch = unwatched, **options: Any
-) -> Answer:
-    invert = partial(inverse, rtol=rtol, **marching_options(L, options))
-
-    def march(b: Array) -> Array:
-        x, pieces = np.empty_like(b), L._march(invert, (b[rows] for rows in L._rows))
-        for rows, piece in zip(L._rows, watch(pieces, len(L._rows)), strict=True):
-            x[rows] = piece
-        return x
-
-    result = refined("marching", L, flat(f), march, rtol)
-    return Answer(result.x, "march", result.residuals)
+def _auto(task: Task) -> Method:
+    if task.placement.is_divided and not task.L.shared:
+        return _multigrid(task)
+    return Cheapest(task)
 
 
-def by_projection(
-    L: SpaceTime, f: Array | LowRank, rtol: float, watch: Watch = unwatched, **options: Any
-) -> Answer:
-    if not L._shared:
-        raise ValueError("projection needs the same mass and stiffness matrices on all slabs")
-    if _complex(f):
-        raise ValueError("projection needs a real right-hand side")
-    answer = _projected(L, f, rtol, None, options)
-    assert answer is not None
-    warn_if_hidden(magnification(L, f), answer.residuals[-1], rtol)
-    return answer
+def _march(task: Task) -> Method:
+    if task.placement.is_divided:
+        raise _serial_here("march")
+    return Marching(task.L, task.options)
 
 
-def by_cheapest(
-    L: SpaceTime, f: Array | LowRank, rtol: float, watch: Watch = unwatched, **options: Any
-) -> Answer:
-    return cheap_projection(L, f, rtol, **options) or by_marching(L, f, rtol, watch, **options)
+def _multigrid(task: Task) -> Method:
+    return Cycling("multigrid", richardson, *task)
 
 
-SERIAL = {"auto": by_cheapest, "march": by_marching, "projection": by_projection}
+def _gmres(task: Task) -> Method:
+    return Cycling("gmres", gmres, *task)
 
-_SLAB = {"decomposition", "shifted"}
-_CYCLE = _SLAB | {"smoother", "cycle", "damping", "steps", "maxiter"}
-OPTIONS = {
-    "auto": _SLAB,
-    "march": _SLAB,
-    "multigrid": _CYCLE,
-    "gmres": _CYCLE,
-    "projection": {"shifted"},
+
+class Entry(NamedTuple):
+    """How a method is made, and the names of the options that it takes."""
+
+    make: Callable[[Task], Method]
+    options: Set[str]
+
+
+SLAB_OPTIONS = {"decomposition", "shifted"}
+CYCLE_OPTIONS = SLAB_OPTIONS | CYCLE_OPTION_NAMES | {"maxiter"}
+
+METHODS = {
+    "auto": Entry(_auto, SLAB_OPTIONS),
+    "march": Entry(_march, SLAB_OPTIONS),
+    "multigrid": Entry(_multigrid, CYCLE_OPTIONS),
+    "gmres": Entry(_gmres, CYCLE_OPTIONS),
+    "projection": Entry(RepeatedProjection, {"shifted"}),
 }
 
 
-def check_options(method: str, options: dict[str, Any], methods: Collection[str] = OPTIONS) -> None:
-    allowed = OPTIONS[one_of(method, "method", methods)]
-    if unknown := options.keys() - allowed:
-        known = ", ".join(sorted(allowed))
-        raise TypeError(f"method {method!r} has no option {min(unknown)!r}; it takes {known}")
-    one_of(options.get("decomposition", "real-schur"), "decomposition", DECOMPOSITIONS)
+def _is_whole(f: Vector, placement: Placement) -> bool:
+    """Whether this process has the right-hand side of all slabs."""
+    return isinstance(f, LowRank) or not placement.is_divided
 
 
-def cheap_projection(
-    L: SpaceTime, f: Array | LowRank, rtol: float, **options: Any
-) -> Answer | None:
-    """The answer by projection, if that is cheaper than marching."""
-    if "decomposition" in options or _complex(f) or not (budget := vector_budget(L)):
-        return None
-    # Unlike marching, it is only as good as its residual says, so bad scaling needs a smaller one.
-    strict = rtol * min(1, SLACK / magnification(L, f))
-    try:
-        return _projected(L, f, strict, budget, options) if strict >= min(rtol, 1e-12) else None
-    except (TooManyVectors, ConvergenceError):
-        return None
-
-
-def _projected(
-    L: SpaceTime, f: Array | LowRank, rtol: float, budget: int | None, options: dict[str, Any]
-) -> Answer | None:
-    F, lost = f, 0.0
-    if not isinstance(F, LowRank):
-        matrix, lost = F.reshape(L._time.size, -1), rtol / 4
-        most = min(matrix.shape) if budget is None else max(1, budget // 8)
-        if (found := compressed(matrix, lost, most)) is None:
-            return None
-        F = found
-    if budget and expected_vectors(_singular_values(F), rtol) > budget:
-        return None
-    shifted = options.get("shifted") or spatial_solver(L, 30 * len(F.space))
-    U, residuals = project(L, F, rtol - lost, shifted, 1.5 * budget if budget else np.inf)
-    return Answer(U, "projection", np.array(residuals))
-
-
-def _complex(f: Array | LowRank) -> bool:
-    return not isinstance(f, LowRank) and np.iscomplexobj(f)
-
-
-def _singular_values(F: LowRank) -> Array:
-    if not F.space.size:
-        return np.empty(0)
-    sizes = la.svdvals(np.linalg.qr(F.time, mode="r") @ F.space)
-    return np.asarray(sizes[sizes > 0])
+def _serial_here(method: str) -> ValueError:
+    return ValueError(
+        f"method {method!r} is serial here; with several ranks use 'auto', 'multigrid' or 'gmres'"
+    )

@@ -1,121 +1,180 @@
-"""``L u = f`` for a right-hand side of low rank, by projection onto a rational Krylov space."""
+"""``L u = f`` for a right-hand side of low rank, by projection onto a rational Krylov space.
+
+The space grows from ``(K + σM)⁻¹`` of the right-hand side's directions, for a few real poles
+``σ``. On it the system falls apart into one tiny recurrence over the slabs for each mode.
+"""
 
 import math
-from functools import cache
+from collections.abc import Callable, Sequence
 from itertools import cycle, islice
 
 import numpy as np
-import scipy.linalg as la
 
-from stops.operators.arrays import Array
+from stops.core.arrays import Array
+from stops.core.progress import Progress
 from stops.operators.base import Operator
 from stops.operators.convert import as_operator
-from stops.operators.diagonal import Diagonal
-from stops.operators.identity import Identity
-from stops.operators.inverse import inverse
-from stops.solvers.iteration import ConvergenceError, Result
-from stops.solvers.shifted import Shifted, automatic, require_symmetric
-from stops.spacetime.low_rank import LowRank
-from stops.spacetime.system import SpaceTime, spacetime_operator
-from stops.spacetime.time_slabs import TimeSlabs
+from stops.solvers.options import InverseOptions
+from stops.solvers.result import ConvergenceError, Result
+from stops.solvers.rules import invert
+from stops.solvers.shifted import Shifted, require_symmetric
+from stops.spacetime.answer import Answer
+from stops.spacetime.costs import expected_vectors, spatial_solver, vector_budget
+from stops.spacetime.low_rank import LowRank, Vector, compressed
+from stops.spacetime.options import SolveOptions
+from stops.spacetime.reduced_basis import Modes, ReducedBasis
+from stops.spacetime.scaling import SLACK, magnification, warn_if_hidden
+from stops.spacetime.system import SpaceTime
 
-POLE = 0.4  # the first pole, as a share of the largest time eigenvalue
-REACH = 100  # the ratio of eigenvalues that one pole serves
+FIRST_POLE = 0.4  # as a share of the largest time eigenvalue
+DECADES_PER_POLE = 2  # of eigenvalues that one pole serves
+MOST_POLES = 3
+
+FIRST_STEPS = 8  # before the first check of the residual
+MOST_STEPS = 12  # between two checks
+OVERSHOOT = 1.1  # steps are cheaper than checks, so a few too many are taken
+SLOWEST_GAIN = 0.1  # the logarithm of the least gain between two checks that is reckoned with
+STALL_CHECKS = 4  # the iteration has stalled if so many checks in a row ...
+STALL_FACTOR = 0.7  # ... have not lowered the residual by this factor
+NEGLIGIBLE_SHARE = 0.2  # of rtol, in directions of the residual that get no new vectors
+
+COMPRESSION_SHARE = 0.25  # of rtol, that compressing a flat right-hand side may lose
+SOLVES_PER_DIRECTION = 30  # of the right-hand side, roughly
+FEWEST_PER_DIRECTION = 8  # vectors of the basis, so the budget bounds the rank worth finding
+OVERDRAFT = 1.5  # a basis that has come this far beyond its budget is given up
+TIGHTEST_RTOL = 1e-12  # that projection can be relied on to reach
 
 
 class TooManyVectors(Exception):
     """The basis outgrew its budget, so another method is cheaper."""
 
 
+class Projection:
+    """The method, which keeps its factorisations from one right-hand side to the next."""
+
+    def __init__(self, L: SpaceTime, options: SolveOptions) -> None:
+        self.L = L
+        self.options = options
+        self._solvers: dict[float, Operator] = {}
+
+    def solve(self, f: Vector, progress: Progress) -> Answer:
+        if not self.L.shared:
+            raise ValueError("projection needs the same mass and stiffness matrices on all slabs")
+        if _is_complex(f):
+            raise ValueError("projection needs a real right-hand side")
+        require_symmetric(*self.L.shared, "projection", real=True)
+        answer = self._within(math.inf, f, self.options.rtol)
+        warn_if_hidden(magnification(self.L, f), answer.residuals[-1], self.options.rtol)
+        return answer
+
+    def solve_if_cheap(self, f: Vector) -> Answer | None:
+        """The answer, if projection finds it at less cost than marching."""
+        budget = vector_budget(self.L)
+        if not budget or _is_complex(f):
+            return None
+        # Unlike marching it is only as good as its residual says, so bad scaling needs a lower one.
+        rtol = self.options.rtol * min(1, SLACK / magnification(self.L, f))
+        if rtol < min(self.options.rtol, TIGHTEST_RTOL):
+            return None
+        try:
+            return self._within(budget, f, rtol)
+        except (TooManyVectors, ConvergenceError):
+            return None
+
+    def _within(self, budget: float, f: Vector, rtol: float) -> Answer:
+        lost = 0 if isinstance(f, LowRank) else COMPRESSION_SHARE * rtol
+        F = f if isinstance(f, LowRank) else self._compressed(f, lost, budget)
+        if budget < math.inf and expected_vectors(F.singular_values(), rtol) > budget:
+            raise TooManyVectors
+        solves = SOLVES_PER_DIRECTION * F.rank
+        shifted = self.options.inverse.shifted or spatial_solver(self.L, solves)
+
+        def solver(pole: float) -> Operator:
+            return self._solver(shifted, pole)
+
+        return project(self.L, F, rtol - lost, solver, OVERDRAFT * budget)
+
+    def _compressed(self, f: Array, tolerance: float, budget: float) -> LowRank:
+        matrix = f.reshape(self.L.timeline.size, -1)
+        most = min(*matrix.shape, max(1, budget / FEWEST_PER_DIRECTION))
+        F = compressed(matrix, tolerance, int(most))
+        if F is None:
+            raise TooManyVectors
+        return F
+
+    def _solver(self, shifted: Shifted, pole: float) -> Operator:
+        if pole not in self._solvers:
+            self._solvers[pole] = as_operator(shifted(*self.L.pencils[0], pole))
+        return self._solvers[pole]
+
+
 def project(
-    L: SpaceTime, F: LowRank, rtol: float, shifted: Shifted | None = None, most: float = math.inf
-) -> tuple[LowRank, list[float]]:
-    """The solution in factored form, and the true relative residuals on the way."""
-    M, K, time = L._masses[0], L._stiffnesses[0], L._time
-    require_symmetric(M, K, "projection", real=True)
-    solver = cache(lambda pole: as_operator((shifted or automatic)(M, K, pole)))
-    basis = _Basis(M, K)
-    U = LowRank(np.empty((time.size, 0)), basis.V)
-    sizes, block = F.directions()
-    if not (scale := float(np.hypot.reduce(sizes, initial=0))):
-        return U, [0.0]
-    basis.keep_heat()
-    # L = T_K ⊗ M + T_M ⊗ K, with these two operators on the whole time axis.
-    T_K, T_M = (spacetime_operator([[a]], [[1 - a]], time) for a in (1, 0))
-    residuals, poles, steps = [1.0], _poles(time, math.inf), 8
-    while residuals[-1] > rtol:
-        before, block = len(basis.V), block[sizes > 0.2 * rtol * scale / len(sizes)]
+    L: SpaceTime, F: LowRank, rtol: float, solver: Callable[[float], Operator], most: float
+) -> Answer:
+    """The solution in factored form. ``solver(σ)`` is ``(K + σM)⁻¹``."""
+    residual = F.directions()
+    scale = residual.norm
+    if not scale:
+        zero = LowRank(F.time[:, :0], F.space[:0])
+        return Answer(zero, "projection", np.zeros(1))
+    basis = ReducedBasis(L.pencils[0])
+    poles = _poles(L, lowest_in_space=math.inf)
+    steps = FIRST_STEPS
+    history = [1.0]
+    while True:
+        size_before = len(basis)
+        negligible = NEGLIGIBLE_SHARE * rtol * scale / len(residual.sizes)
+        block = residual.rows[residual.sizes > negligible]
         for pole in islice(cycle(poles), steps):
             block = basis.extend((solver(pole) @ block.T).T)
-            if len(basis.V) > most:
+            if len(basis) > most:
                 raise TooManyVectors
 
-        eigenvalues, Q = la.eigh(basis.V @ basis.KV.T)
-        small = spacetime_operator(Identity(len(Q)), Diagonal(eigenvalues), time)
-        load = F.time @ (F.space @ basis.V.T @ Q)
-        Y = (inverse(small) @ load.ravel()).reshape(load.shape) @ Q.T
-        U = LowRank(Y, basis.V)
-
-        in_time = np.hstack([F.time, -(T_K @ Y), -(T_M @ Y)])
-        sizes, block = LowRank(in_time, np.vstack([F.space, basis.MV, basis.KV])).directions()
-        residuals.append(float(np.hypot.reduce(sizes, initial=0)) / scale)
-        stalled = len(residuals) > 5 and min(residuals[-4:]) > 0.7 * min(residuals[1:-4])
-        if not residuals[-1] <= rtol and (stalled or len(basis.V) == before):
+        modes = basis.modes()
+        U = _solution_on(basis, modes, L, F)
+        residual = (F - L.times_factored(U, basis.images)).directions()
+        history.append(residual.norm / scale)
+        if history[-1] <= rtol:
+            return Answer(LowRank(U.time, U.space.copy()), "projection", np.array(history))
+        if len(basis) == size_before or _has_stalled(history):
             raise ConvergenceError(
-                f"projection did not converge: with {len(basis.V)} vectors the relative residual "
-                f"stalls at {residuals[-1]:.2e}, and rtol is {rtol:.2e}",
-                Result(U.full(), len(residuals) - 1, np.array(residuals)),
+                f"projection did not converge: with {len(basis)} vectors the relative residual "
+                f"stalls at {history[-1]:.2e}, and rtol is {rtol:.2e}",
+                Result(U.full(), len(history) - 1, np.array(history)),
             )
-        poles = _poles(time, eigenvalues[0])
-        # Aim the next check at the step where the present rate reaches the tolerance.
-        gained, needed = (
-            math.log(a / (b or rtol)) for a, b in (residuals[-2:], (residuals[-1] or rtol, rtol))
-        )
-        steps = int(np.clip(1.1 * steps * needed / max(gained, 0.1) + 1, len(poles), 12))
-    return LowRank(U.time, U.space.copy()), residuals
+        poles = _poles(L, lowest_in_space=modes.eigenvalues[0])
+        needed = _steps_to_reach(rtol, history[-2], history[-1], steps)
+        steps = int(np.clip(needed, len(poles), MOST_STEPS))
 
 
-def _poles(time: TimeSlabs, lowest_in_space: float) -> list[float]:
-    """One to three real poles, spread over the rates at which the solution can change."""
-    top = POLE * max(abs(slab.eigenvalues()).max() for slab in set(time._slabs))
-    bottom = max(lowest_in_space, 1 / (time.breaks[-1] - time.breaks[0]))
+def _solution_on(basis: ReducedBasis, modes: Modes, L: SpaceTime, F: LowRank) -> LowRank:
+    """Galerkin's solution, by the same ``L`` on the modes of the basis."""
+    small = SpaceTime.with_one_pencil(L.timeline, modes.pencil)
+    load = F.time @ (F.space @ basis.V.T @ modes.Q)
+    by_mode = invert(small, InverseOptions()) @ load.ravel()
+    return LowRank(by_mode.reshape(load.shape) @ modes.Q.T, basis.V)
+
+
+def _steps_to_reach(rtol: float, before: float, now: float, steps_taken: int) -> float:
+    """How many more steps the present rate of convergence needs."""
+    gained = max(math.log(before / now), SLOWEST_GAIN)
+    missing = math.log(now / rtol)
+    return OVERSHOOT * steps_taken * missing / gained + 1
+
+
+def _has_stalled(history: Sequence[float]) -> bool:
+    earlier = history[1:-STALL_CHECKS]
+    return bool(earlier) and min(history[-STALL_CHECKS:]) > STALL_FACTOR * min(earlier)
+
+
+def _poles(L: SpaceTime, lowest_in_space: float) -> list[float]:
+    """A few real poles, spread over the rates at which the solution can change."""
+    top = FIRST_POLE * max(abs(slab.eigenvalues()).max() for slab in set(L.timeline.slabs))
+    bottom = max(lowest_in_space, 1 / L.timeline.duration)
     decades = math.floor(math.log10(max(top / bottom, 1)))
-    count = min(3, 1 + decades // round(math.log10(REACH)))
-    return [float(top / 10 ** (decades * i / max(count - 1, 1))) for i in range(count)]
+    count = min(MOST_POLES, 1 + decades // DECADES_PER_POLE)
+    return [float(top / 10**exponent) for exponent in np.linspace(0, decades, count)]
 
 
-class _Basis:
-    """M-orthonormal rows ``V``, with their products ``MV`` and ``KV``."""
-
-    def __init__(self, M: Operator, K: Operator) -> None:
-        self.M, self.K = M, K
-        self.store = np.empty((3, 32, M.shape[0]))
-        self.V, self.MV, self.KV = self.store[:, :0]
-
-    def keep_heat(self) -> None:
-        """If constants are in the kernel of ``K``, test with them, which conserves heat exactly."""
-        ones = np.ones(self.M.shape[0])
-        image, rough = (self.K @ np.stack([ones, np.resize([1, -1, 0], len(ones))], axis=1)).T
-        if la.norm(image) <= 1e-12 * la.norm(rough):
-            self.extend(ones[None])
-
-    def extend(self, block: Array) -> Array:
-        """Add what is new in these rows, and return ``M`` times the additions."""
-        start = len(self.V)
-        for v in block:
-            v = v / (abs(v).max() or 1)
-            for _ in range(2):
-                size, v = la.norm(v), v - (self.MV @ v) @ self.V
-            image = self.M @ v
-            if la.norm(v) > 0.5 * size and v @ image > 0 and len(self.V) < len(v):
-                self._append(*np.array([v, image]) / math.sqrt(v @ image))
-        self.KV[start:] = (self.K @ self.V[start:].T).T
-        return np.asarray(self.MV[start:])
-
-    def _append(self, v: Array, image: Array) -> None:
-        count = len(self.V)
-        if count == self.store.shape[1]:
-            larger = np.empty((3, 2 * count, len(v)))
-            larger[:, :count], self.store = self.store, larger
-        self.store[:2, count] = v, image
-        self.V, self.MV, self.KV = self.store[:, : count + 1]
+def _is_complex(f: Vector) -> bool:
+    return not isinstance(f, LowRank) and np.iscomplexobj(f)

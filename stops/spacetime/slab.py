@@ -1,4 +1,4 @@
-"""One time slab: its splines, and the matrices of the upwind Petrov–Galerkin form."""
+"""One time slab: its splines, and the matrices of the upwind form (section 2.2 of the paper)."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from stops.operators.arrays import Array, frozen
-from stops.splines.basis import Basis
-from stops.splines.grids import gauss
+from stops.core.arrays import Array, frozen
+from stops.core.basis import Basis
+from stops.core.gauss import gauss
+
+ADVISED_THETAS = (1, 0.1, 0.01, 1e-3, 0)
 
 
 class Rule(NamedTuple):
@@ -21,6 +23,13 @@ class Rule(NamedTuple):
     slopes: Array  # ψ'
     tests: Array  # (ψ + θ h ψ') × weight
     projection: Array  # from values at the points to the coefficients of the L2 projection
+
+
+class TimeMatrices(NamedTuple):
+    """The factors in time of a slab's matrix ``K_t ⊗ M + M_t ⊗ K``."""
+
+    K_t: Array
+    M_t: Array
 
 
 @dataclass(frozen=True)
@@ -36,43 +45,69 @@ class Slab:
         return self.basis.size
 
     @property
+    def degree(self) -> int:
+        return self.basis.degree
+
+    @property
     def h(self) -> float:
         """The length of the longest element."""
         return self.length * float(np.diff(self.basis.breaks).max())
 
     def rule(self, points: int | None = None) -> Rule:
-        """The rule for [0, 1]; integrals over the slab are ``length`` times as large."""
-        return _rule(self.basis, self.theta, points or self.basis.degree + 1)
+        """The rule for [0, 1], with at least ``degree + 1`` points on each element.
 
-    def matrices(self) -> tuple[Array, Array]:
-        """``K_t = ∫ ψ_j' (ψ_i + θ h ψ_i') + ψ_j(0) ψ_i(0)``, ``M_t = ∫ ψ_j (ψ_i + θ h ψ_i')``."""
+        Integrals over the slab are ``length`` times as large.
+        """
+        return _rule(self.basis, self.theta, max(points or 0, self.degree + 1))
+
+    def matrices(self) -> TimeMatrices:
+        """Those of section 2.3.
+
+        ``K_t = ∫ ψ_j' (ψ_i + θ h ψ_i') + ψ_j(0) ψ_i(0)`` and ``M_t = ∫ ψ_j (ψ_i + θ h ψ_i')``.
+        """
         rule = self.rule()
-        K_t, M_t = rule.tests @ rule.slopes.T, self.length * rule.tests @ rule.values.T
+        K_t = rule.tests @ rule.slopes.T
         K_t[0, 0] += 1
-        return K_t, M_t
+        M_t = self.length * rule.tests @ rule.values.T
+        return TimeMatrices(K_t, M_t)
 
     def eigenvalues(self) -> Array:
-        """Those of ``M_t⁻¹ K_t``."""
+        """Those of ``M_t⁻¹ K_t``, the ``λ = α + iβ`` of section 3.2."""
         return _eigenvalues(self.basis, self.theta) / self.length
+
+    @property
+    def stable(self) -> bool:
+        """Whether every ``α`` is positive, as Theorem 3.2 needs. Lemma 3.2 does not ensure it."""
+        return bool(self.eigenvalues().real.min() > 0)
 
     def require_stable(self) -> None:
         """Refuse a θ for which a shift ``K + λ M`` need not be definite."""
-        if not (lowest := self.eigenvalues().real.min()) > 0:
-            smaller = (theta for theta in (1, 0.1, 0.01, 1e-3, 0) if theta < self.theta)
-            stable = (t for t in smaller if replace(self, theta=t).eigenvalues().real.min() > 0)
-            advice = next((f"theta={theta:g} works" for theta in stable), "use fewer elements")
-            raise ValueError(
-                f"a time eigenvalue has no positive real part ({lowest:.3g}) on a slab of degree "
-                f"{self.basis.degree} with {len(self.basis.breaks) - 1} elements and "
-                f"theta={self.theta:g}; {advice}"
-            )
+        if self.stable:
+            return
+        smaller = (theta for theta in ADVISED_THETAS if theta < self.theta)
+        working = (theta for theta in smaller if replace(self, theta=theta).stable)
+        advice = next((f"theta={theta:g} works" for theta in working), "use fewer elements")
+        raise ValueError(
+            f"a time eigenvalue has no positive real part ({self.eigenvalues().real.min():.3g}) "
+            f"on a slab of degree {self.degree} with {len(self.basis.breaks) - 1} elements and "
+            f"theta={self.theta:g}; {advice}"
+        )
+
+
+def coupling_matrix(later_size: int, earlier_size: int) -> Array:
+    """``N_t`` of section 2.3. Only the last earlier and the first later function meet."""
+    N_t = np.zeros((later_size, earlier_size))
+    N_t[0, -1] = 1
+    return N_t
 
 
 @lru_cache(1024)
 def _rule(basis: Basis, theta: float, count: int) -> Rule:
     line = gauss(count, basis)
-    values, slopes = (basis.at(line.points, slope).toarray().T for slope in (False, True))
-    tests = (values + theta * np.diff(basis.breaks).max() * slopes) * line.weights
+    values = basis.at(line.points).toarray().T
+    slopes = basis.at(line.points, derivative=True).toarray().T
+    h = np.diff(basis.breaks).max()
+    tests = (values + theta * h * slopes) * line.weights
     root = np.sqrt(line.weights)
     projection = np.linalg.pinv(values * root).T * root
     return Rule(*map(frozen, (line.points, line.weights, values, slopes, tests, projection)))
@@ -83,19 +118,31 @@ def _eigenvalues(basis: Basis, theta: float) -> Array:
     return frozen(la.eigvals(*Slab(1, basis, theta).matrices()))
 
 
+class Merger(NamedTuple):
+    """The coarse slab over one or two fine ones."""
+
+    slab: Slab
+    transfers: tuple[Array, ...]  # for each fine slab, the coarse functions' coefficients there
+
+
 @lru_cache(1024)
-def merge(*slabs: Slab) -> tuple[Slab, tuple[Array, ...]]:
-    """The coarse slab over one or two fine ones, and its functions' coefficients on each."""
+def merge(*slabs: Slab) -> Merger:
+    """Coarsening in time, as in section 3.1: every second break of the elements is kept."""
     if len(slabs) == 1:
-        return slabs[0], (frozen(np.eye(slabs[0].size)),)
-    a, b = slabs
-    cut = a.length / (a.length + b.length)
-    breaks = np.concatenate([cut * a.basis.breaks, cut + (1 - cut) * b.basis.breaks[1:]])
-    basis = Basis.of(breaks[2:-1:2], min(a.basis.degree, b.basis.degree))
+        return Merger(slabs[0], (frozen(np.eye(slabs[0].size)),))
+    first, second = slabs
+    length = first.length + second.length
+    cut = first.length / length
+    breaks = np.concatenate([cut * first.basis.breaks, cut + (1 - cut) * second.basis.breaks[1:]])
+    basis = Basis.of(breaks[2:-1:2], min(first.degree, second.degree))
+    # With the full θ on uneven elements, eigenvalues could turn negative.
     elements = np.diff(basis.breaks)
-    theta = min(a.theta, b.theta) * round(elements.min() / elements.max(), 12)
-    transfers = (
-        frozen(slab.rule().projection @ basis.at(start + width * slab.rule().points))
-        for slab, start, width in ((a, 0, cut), (b, cut, 1 - cut))
-    )
-    return Slab(a.length + b.length, basis, theta), tuple(transfers)
+    evenness = round(elements.min() / elements.max(), 12)
+    theta = min(first.theta, second.theta) * evenness
+
+    def transfer(fine: Slab, start: float, width: float) -> Array:
+        rule = fine.rule()
+        return frozen(rule.projection @ basis.at(start + width * rule.points))
+
+    transfers = transfer(first, 0, cut), transfer(second, cut, 1 - cut)
+    return Merger(Slab(length, basis, theta), transfers)

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stops.core.progress import SILENT
+from stops.core.threads import available_cores, using_workers
 from stops.operators.base import Operator
-from stops.operators.limits import positive_number
-from stops.operators.threads import available_cores, using_workers
-from stops.solvers.iteration import Result, columns_of
-from stops.spacetime.methods import SERIAL, check_options, flat
+from stops.solvers.columns import columns_of
+from stops.solvers.result import Result
+from stops.spacetime.low_rank import flat
+from stops.spacetime.methods import Task, method_for, solve_options
 from stops.spacetime.system import require_spacetime
 
 
@@ -24,8 +26,8 @@ def spacetime_solve(
 ) -> Result:
     """Solve with the result of :func:`spacetime_operator`, for one flat right-hand side.
 
-    The method is ``"march"``, ``"projection"`` (for real symmetric ``M`` and ``K`` that all slabs
-    share) or ``"auto"``. The other arguments are those of :meth:`HeatProblem.solve`.
+    The arguments are those of :meth:`HeatProblem.solve`. ``"projection"`` needs real symmetric
+    ``M`` and ``K`` that all slabs share. The cycles coarsen time only.
 
     >>> time = TimeSlabs.uniform(1, 4, degree=4)
     >>> L = spacetime_operator(np.eye(2), np.diag([1, 2]), time)
@@ -33,11 +35,10 @@ def spacetime_solve(
     >>> time.evaluate(result.x, 1).round(6)
     array([0.367879, 0.135335])
     """
-    L = require_spacetime(L)
-    check_options(method, options, SERIAL)
+    task = Task(require_spacetime(L), solve_options(method, rtol, options))
     if np.ndim(rhs) != 1:
         raise ValueError(f"rhs must be one flat vector, got shape {np.shape(rhs)}")
-    b, rtol = columns_of(L, rhs, "rhs")[:, 0], positive_number(rtol, "rtol")
+    b = columns_of(L, rhs, "rhs")[:, 0]
     with using_workers(available_cores() if workers is None else workers):
-        values, _, residuals = SERIAL[method](L, b, rtol, **options)
-    return Result(flat(values), len(residuals) - 1, residuals)
+        answer = method_for(task).solve(b, SILENT)
+    return Result(flat(answer.values), len(answer.residuals) - 1, answer.residuals)

@@ -1,23 +1,29 @@
-"""The space-time system ``L``."""
+"""The space-time system ``L`` of the paper's section 2.3."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
+from collections.abc import Sequence
+from functools import cache, cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from stops.operators.arrays import Array
+from stops.core.arguments import per_slab
+from stops.core.arrays import Array
 from stops.operators.base import Operator, OperatorLike, require_shape
 from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.operators.convert import as_operators
-from stops.operators.inverse import rule
 from stops.operators.kronecker import Kronecker
+from stops.operators.matrix import Matrix
 from stops.operators.sum import Sum
+from stops.operators.traits import are_equal
+from stops.solvers.options import InverseOptions
+from stops.solvers.own_rules import SelfInverting
+from stops.solvers.rules import invert
 from stops.solvers.shifted import matrix_pair
-from stops.solvers.substitution import one_by_one, substitute
-from stops.spacetime.slab import Slab
-from stops.spacetime.time_slabs import TimeSlabs, per_slab
+from stops.spacetime.low_rank import LowRank
+from stops.spacetime.slab import Slab, coupling_matrix
+from stops.spacetime.time_slabs import TimeSlabs, timeline_of
+from stops.spacetime.timeline import Timeline
 
 
 def spacetime_operator(
@@ -42,50 +48,107 @@ def spacetime_operator(
     >>> time.evaluate(L / time.load(0, initial=[1]), 1).round(6)
     array([0.367879])
     """
-    if not isinstance(time, TimeSlabs):
-        raise TypeError(f"time must be TimeSlabs, got {type(time).__name__}")
-    masses = _operators(mass, "mass", len(time))
-    if coupling is None and len(set(masses)) > 1:
-        raise ValueError("the mass matrices differ, so coupling must give the mixed mass matrices")
-    couplings = masses[1:] if coupling is None else _operators(coupling, "coupling", len(time) - 1)
-    return SpaceTime(masses, _operators(stiffness, "stiffness", len(time)), couplings, time)
+    timeline = timeline_of(time)
+    masses = _one_per_slab(mass, "mass", len(time))
+    stiffnesses = _one_per_slab(stiffness, "stiffness", len(time))
+    pencils = [Pencil(M, K) for M, K in zip(masses, stiffnesses, strict=True)]
+    for M, K in dict.fromkeys(pencils):
+        matrix_pair(M, K)
+    if coupling is None:
+        if len(set(masses)) > 1:
+            raise ValueError(
+                "the mass matrices differ, so coupling must give the mixed mass matrices"
+            )
+        return SpaceTime(timeline, pencils, masses[1:])
+    couplings = _one_per_slab(coupling, "coupling", len(time) - 1)
+    for n, (earlier, later) in enumerate(pairwise(masses)):
+        require_shape(couplings[n], (later.shape[0], earlier.shape[0]), f"coupling {n}")
+    return SpaceTime(timeline, pencils, couplings)
+
+
+class Pencil(NamedTuple):
+    """The matrices in space of ``M u' + K u = f``."""
+
+    M: Operator
+    K: Operator
+
+    @property
+    def size(self) -> int:
+        return self.M.shape[0]
 
 
 class SpaceTime(BlockBidiagonal):
-    """``L``, which remembers what it was made of."""
+    """``L``, which remembers what it was made of.
+
+    Each slab has a pencil, and each inner break a mixed mass matrix as its coupling.
+    """
 
     def __init__(
-        self,
-        masses: Sequence[Operator],
-        stiffnesses: Sequence[Operator],
-        couplings: Sequence[Operator],
-        time: TimeSlabs,
+        self, timeline: Timeline, pencils: Sequence[Pencil], couplings: Sequence[Operator]
     ) -> None:
-        self._masses, self._stiffnesses = tuple(masses), tuple(stiffnesses)
-        self._couplings, self._time = tuple(couplings), time
-        for n, (earlier, later) in enumerate(pairwise(masses)):
-            require_shape(couplings[n], (later.shape[0], earlier.shape[0]), f"coupling {n}")
-        sizes = [slab.size for slab in time._slabs]
-        diagonal = list(map(cache(SlabOperator), time._slabs, masses, stiffnesses))
-        super().__init__(diagonal, map(cache(_minus_B), sizes[1:], sizes[:-1], couplings))
-        self._rows = self._diagonal._rows
+        self.timeline = timeline
+        self.pencils = tuple(pencils)
+        self.couplings = tuple(couplings)
+        #: Where each slab lies in the right-hand side.
+        self.rows = timeline.rows(pencil.size for pencil in pencils)
+        sizes = [slab.size for slab in timeline.slabs]
+        diagonal = map(cache(SlabOperator), timeline.slabs, pencils)
+        lower = map(cache(minus_B), sizes[1:], sizes[:-1], couplings)
+        super().__init__(diagonal, lower)
 
-    @property
-    def _shared(self) -> tuple[Operator, Operator] | None:
-        """``M`` and ``K``, if all slabs have the same."""
-        masses = {M._key for M in {*self._masses, *self._couplings}} if self._couplings else {0}
-        same = len(masses) == len(set(self._stiffnesses)) == 1
-        return (self._masses[0], self._stiffnesses[0]) if same else None
+    @classmethod
+    def with_one_pencil(cls, timeline: Timeline, pencil: Pencil) -> "SpaceTime":
+        return cls(timeline, [pencil] * len(timeline), [pencil.M] * (len(timeline) - 1))
 
-    def _part(self, slabs: range) -> "SpaceTime":
+    @cached_property
+    def shared(self) -> Pencil | None:
+        """The pencil, if all slabs have the same, and are coupled by its ``M``."""
+        first = self.pencils[0]
+        masses = {pencil.M for pencil in self.pencils} | set(self.couplings)
+        stiffnesses = {pencil.K for pencil in self.pencils}
+        if len(stiffnesses) == 1 and all(are_equal(M, first.M) for M in masses):
+            return first
+        return None
+
+    def part(self, slabs: range) -> "SpaceTime":
         """The system of some consecutive slabs."""
-        own, inner = slice(slabs.start, slabs.stop), slice(slabs.start, slabs.stop - 1)
-        time = self._time._part(slabs)
-        return SpaceTime(self._masses[own], self._stiffnesses[own], self._couplings[inner], time)
+        pencils = self.pencils[slabs.start : slabs.stop]
+        couplings = self.couplings[slabs.start : slabs.stop - 1]
+        return SpaceTime(self.timeline.part(slabs), pencils, couplings)
 
-    def _march(self, invert: Any, loads: Iterable[Array]) -> Iterator[Array]:
-        """The substitution of ``inverse(L)``, holding a slab's factors only while it needs them."""
-        return substitute(one_by_one(invert, self.diagonal_blocks), self.lower_blocks, loads)
+    def unknowns(self, slabs: range) -> slice:
+        """Where some consecutive slabs, or none, lie in the right-hand side."""
+        start = self.rows[slabs.start - 1].stop if slabs.start else 0
+        return slice(start, self.rows[slabs[-1]].stop if slabs else start)
+
+    @cached_property
+    def in_time(self) -> "TimeOperators":
+        """With a shared pencil, ``L = T_K ⊗ M + T_M ⊗ K``."""
+        one, zero = Matrix([[1]]), Matrix([[0]])
+        T_K = SpaceTime.with_one_pencil(self.timeline, Pencil(one, zero))
+        T_M = SpaceTime.with_one_pencil(self.timeline, Pencil(zero, one))
+        return TimeOperators(T_K, T_M)
+
+    def times_factored(self, U: LowRank, images: "Images | None" = None) -> LowRank:
+        """``L U`` for a shared pencil. ``images`` are those of ``U.space``, if they are known."""
+        M, K = self.pencils[0]
+        T_K, T_M = self.in_time
+        images = images or Images((M @ U.space.T).T, (K @ U.space.T).T)
+        return LowRank(T_K @ U.time, images.by_M) + LowRank(T_M @ U.time, images.by_K)
+
+
+class TimeOperators(NamedTuple):
+    """The time derivative with its jumps, and the mass matrix, on the whole time axis."""
+
+    T_K: Operator
+    T_M: Operator
+
+
+class Images(NamedTuple):
+    """The products of a pencil with some vectors, as rows."""
+
+    by_M: Array
+    by_K: Array
 
 
 def require_spacetime(L: Operator) -> SpaceTime:
@@ -94,34 +157,30 @@ def require_spacetime(L: Operator) -> SpaceTime:
     return L
 
 
-class SlabOperator(Sum):
+class SlabOperator(Sum, SelfInverting):
     """``A = K_t ⊗ M + M_t ⊗ K``."""
 
-    def __init__(self, slab: Slab, M: Operator, K: Operator) -> None:
+    def __init__(self, slab: Slab, pencil: Pencil) -> None:
         self.slab = slab
-        (M, K), (K_t, M_t) = matrix_pair(M, K), slab.matrices()
-        super().__init__([Kronecker(K_t, M), Kronecker(M_t, K)])
+        K_t, M_t = slab.matrices()
+        super().__init__([Kronecker(K_t, pencil.M), Kronecker(M_t, pencil.K)])
+
+    def inverted(self, options: InverseOptions) -> Operator:
+        self.slab.require_stable()
+        return invert(Sum(self.terms), options)
 
     def _label(self) -> str:
         return "Sum"
 
 
-@rule.register
-def _inverse(A: SlabOperator, **options: Any) -> Operator:
-    A.slab.require_stable()
-    return rule.dispatch(Sum)(A, **options)  # type: ignore[no-any-return]
+def minus_B(later_size: int, earlier_size: int, mixed_mass: Operator) -> Operator:
+    """``−B = −N_t ⊗ M`` between slabs with so many time functions."""
+    return Kronecker(-coupling_matrix(later_size, earlier_size), mixed_mass)
 
 
-def _minus_B(later: int, earlier: int, mixed_mass: Operator) -> Operator:
-    """``−N_t ⊗ M``. Only the last earlier and the first later function live at the break."""
-    N_t = np.zeros((later, earlier))
-    N_t[0, -1] = 1
-    return Kronecker(-N_t, mixed_mass)
-
-
-def _operators(given: Any, name: str, count: int) -> tuple[Operator, ...]:
-    listed = isinstance(given, list | tuple) and not (given and _is_row(given[0]))
-    return as_operators(per_slab(given, name, count) if listed else [given] * count)
+def _one_per_slab(given: Any, name: str, count: int) -> tuple[Operator, ...]:
+    is_list = isinstance(given, list | tuple) and not (given and _is_row(given[0]))
+    return as_operators(per_slab(given, name, count) if is_list else [given] * count)
 
 
 def _is_row(item: Any) -> bool:

@@ -1,53 +1,102 @@
 """Assembly by sum factorisation: one small matrix product per direction and term."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from stops.operators.arrays import Array, Sparse
-from stops.operators.limits import require_memory
-from stops.splines.basis import Basis
-from stops.splines.grids import DENSE, Line, contract, shape_of
+from stops.core.arrays import Array, Sparse, slices
+from stops.core.basis import Basis
+from stops.core.gauss import Line
+from stops.core.memory import require_memory
+from stops.splines.grids import DENSE, contract, shape_of
 from stops.splines.integrands import Integrand
-from stops.splines.space import SplineSpace
+from stops.splines.layout import Layout
+
+BYTES_PER_ENTRY = 48  # with its row and column, and the copies made in adding up and restricting
+DENSE_PRODUCTS = DENSE // 2  # functions; a table of their pairs is emptier than one of themselves
 
 
-def assemble(integrands: Sequence[Integrand], test: SplineSpace, trial: SplineSpace) -> Sparse:
+class _Factor(NamedTuple):
+    """One direction of an integrand."""
+
+    test: Basis
+    trial: Basis
+    line: Line
+    reaches_inside: bool  # on a side, whether a derivative across it involves more functions
+
+
+class _Pairs(NamedTuple):
+    """The test and trial functions of one direction that meet at some point."""
+
+    test: Array
+    trial: Array
+
+
+def assemble(integrands: Sequence[Integrand], test: Layout, trial: Layout) -> Sparse:
     """The matrix of a form, with a row for each test function and a column for each trial one."""
-    count = test.size * (test.degree + trial.degree + 1) ** test.domain.dim
-    require_memory(48 * count, f"a sparse matrix of about {count:,} entries")
-    entries, rows, columns = [], [], []
-    for (patch, _), grid, weights in integrands:
-        factors = list(zip(test._bases[patch], trial._bases[patch], grid, strict=True))
-        terms = (
-            contract(
-                [_products(*factor, axis == i, axis == j) for axis, factor in enumerate(factors)],
-                np.broadcast_to(weight, shape_of(grid)),
-            )
-            for (i, j), weight in weights.items()
+    factors = [_factors(integrand, test, trial) for integrand in integrands]
+    pairs = [[_pairs(factor) for factor in own] for own in factors]
+    sizes = [math.prod(len(each.test) for each in own) for own in pairs]
+    count = sum(sizes)
+    require_memory(BYTES_PER_ENTRY * count, f"a sparse matrix of about {count:,} entries")
+    entries = np.zeros(count)
+    rows = np.empty(count, np.intc)
+    columns = np.empty(count, np.intc)
+    for k, span in enumerate(slices(sizes)):
+        patch = integrands[k].region.patch
+        entries[span] = _entries(integrands[k], factors[k])
+        rows[span] = test.numbers[patch][np.ix_(*(each.test for each in pairs[k]))].ravel()
+        columns[span] = trial.numbers[patch][np.ix_(*(each.trial for each in pairs[k]))].ravel()
+    return sp.csr_array((entries, (rows, columns)), (test.size, trial.size))
+
+
+def _factors(integrand: Integrand, test: Layout, trial: Layout) -> list[_Factor]:
+    """The directions of an integrand."""
+    patch, side = integrand.region
+    factors = []
+    for axis, line in enumerate(integrand.grid):
+        is_across = side is not None and axis == side // 2
+        reaches_inside = is_across and any(axis in pair for pair in integrand.weights)
+        factors.append(
+            _Factor(test.bases[patch][axis], trial.bases[patch][axis], line, reaches_inside)
         )
-        entries.append(np.ravel(sum(terms)))
-        ours, theirs = zip(*(_pairs(*factor) for factor in factors), strict=True)
-        rows.append(test._numbers[patch][np.ix_(*ours)].ravel())
-        columns.append(trial._numbers[patch][np.ix_(*theirs)].ravel())
-    places = np.concatenate(rows), np.concatenate(columns)
-    return sp.csr_array((np.concatenate(entries), places), (test.size, trial.size))
+    return factors
+
+
+def _entries(integrand: Integrand, factors: Sequence[_Factor]) -> Array:
+    """The integral for each choice of a pair in every direction, flattened."""
+
+    def term(i: int | None, j: int | None, weight: Array) -> Array:
+        products = [_products(factor, axis == i, axis == j) for axis, factor in enumerate(factors)]
+        return contract(products, np.broadcast_to(weight, shape_of(integrand.grid)))
+
+    return np.ravel(sum(term(i, j, weight) for (i, j), weight in integrand.weights.items()))
 
 
 @lru_cache(256)
-def _pairs(test: Basis, trial: Basis, line: Line) -> tuple[Array, Array]:
-    """The test and trial functions that meet at some point."""
-    meeting = sp.coo_array(test.at(line.points).T @ trial.at(line.points))
+def _pairs(factor: _Factor) -> _Pairs:
+    """The pairs, sorted by their test function and then by their trial function."""
+
+    def support(basis: Basis) -> Sparse:
+        values = basis.at(factor.line.points)
+        if factor.reaches_inside:
+            return values + abs(basis.at(factor.line.points, derivative=True))
+        return values
+
+    meeting = sp.coo_array(support(factor.test).T @ support(factor.trial))
     order = np.lexsort((meeting.col, meeting.row))
-    return meeting.row[order], meeting.col[order]
+    return _Pairs(meeting.row[order], meeting.col[order])
 
 
 @lru_cache(256)
-def _products(test: Basis, trial: Basis, line: Line, d_test: bool, d_trial: bool) -> Array | Sparse:
+def _products(factor: _Factor, d_test: bool, d_trial: bool) -> Array | Sparse:
     """For each pair (row), the product of its two functions and the weight, at each point."""
-    ours, theirs = _pairs(test, trial, line)
-    v, u = test.at(line.points, d_test).T.tocsr(), trial.at(line.points, d_trial).T.tocsr()
-    products = sp.csr_array(v[ours].multiply(u[theirs]) @ sp.diags_array(line.weights))
-    return products.toarray() if test.size <= DENSE // 2 else products
+    pairs = _pairs(factor)
+    v = factor.test.at(factor.line.points, d_test).T.tocsr()[pairs.test]
+    u = factor.trial.at(factor.line.points, d_trial).T.tocsr()[pairs.trial]
+    products = sp.csr_array(v.multiply(u) @ sp.diags_array(factor.line.weights))
+    return products.toarray() if factor.test.size <= DENSE_PRODUCTS else products

@@ -1,188 +1,119 @@
-"""The matrix of a symmetric form as an operator: assembled, or matrix-free where that is large."""
+"""The matrix of a bilinear form as an operator, and its assembled blocks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
-from stops.operators.arrays import Array, Sparse, by_parts
-from stops.operators.base import Operator
-from stops.operators.block_diagonal import slices
+from stops.core.arrays import Array, Sparse, times
+from stops.operators.base import Multiple, Operator
 from stops.operators.matrix import Matrix
-from stops.operators.threads import spread
 from stops.splines.assembly import assemble
-from stops.splines.basis import Basis
-from stops.splines.grids import Line, contract, shape_of, table, tables, weights_of
+from stops.splines.fast_diagonalisation import preconditioner_for
 from stops.splines.integrands import Integrand
-from stops.splines.numbering import gather
-from stops.splines.quadrature import Region
-from stops.splines.space import SplineSpace
+from stops.splines.layout import Layout
+from stops.splines.matrix_free import MatrixFree
+from stops.splines.model import Model, Modelled, averaged
 
-MATRIX_FREE = 3000  # functions of a 3D space, from which on nothing is assembled
-GRID_ENTRIES = 2**20  # values on a patch's grid that are worked on at once
-
-
-@dataclass(frozen=True, eq=False)
-class Model:
-    """A form with its weights averaged over each region, on some of a space's functions."""
-
-    space: SplineSpace
-    free: Array
-    averages: list[tuple[Region, int | None, float]]  # with the direction of both derivatives
-    exact: bool  # whether the weights were constant anyway
+MATRIX_FREE = 3000  # functions of a 3D space, from which on iterating beats factorising
 
 
-class Form:
-    """A symmetric form on a space, of which ``block`` gives parts as operators."""
+class Form(Modelled, Operator):
+    """The matrix of a sum of integrands, on all functions of a layout.
 
-    def __init__(self, space: SplineSpace, integrands: Sequence[Integrand]) -> None:
-        self.space = space
-        self.averages = [
-            (
-                region,
-                i,
-                float((weight * weights_of(grid)).sum() if weight.size > 1 else weight.item()),
-            )
-            for region, grid, weights in integrands
-            for (i, j), weight in weights.items()
-            if i == j
-        ]
-        self.constant = all(
-            i == j and weight.size == 1
-            for each in integrands
-            for (i, j), weight in each.weights.items()
-        )
-        large = space.domain.dim == 3 and space.size >= MATRIX_FREE
-        self.integrands = integrands if large else ()
-        self.matrix = None if large else assemble(integrands, space, space)
+    It is assembled once, when first needed. In a large 3D space only ``tosparse`` needs that,
+    unless the form lives on sides alone.
+    """
 
-    def block(self, rows: Array, columns: Array | None = None) -> Operator:
-        """The rows and columns of these functions; by default the columns are the rows."""
-        model = Model(self.space, rows, self.averages, self.constant) if columns is None else None
-        columns = rows if columns is None else columns
-        if self.matrix is None:
-            return MatrixFree(self.space, self.integrands, rows, columns, model)
-        entries = self.matrix[rows][:, columns]
-        return Matrix(entries) if model is None else Assembled(entries, model)
-
-
-class Assembled(Matrix):
-    """A symmetric spline matrix that knows its model, for preconditioners."""
-
-    _symmetric = True
-
-    def __init__(self, entries: Sparse, model: Model) -> None:
-        self.model = model
-        super().__init__(entries)
-
-    def _adjoint(self) -> Operator:
-        return self
-
-
-class MatrixFree(Operator):
-    """A block of a symmetric form's matrix, applied by sum factorisation."""
-
-    _prefers_iteration = True
-
-    def __init__(
-        self,
-        space: SplineSpace,
-        integrands: Sequence[Integrand],
-        rows: Array,
-        columns: Array,
-        model: Model | None,
-    ) -> None:
-        self.space, self.integrands, self.model = space, integrands, model
-        self.rows, self.columns = rows, columns
-        self.ranges = slices(numbers.size for numbers in space._numbers)
-        super().__init__((len(rows), len(columns)))
+    def __init__(self, layout: Layout, integrands: Sequence[Integrand]) -> None:
+        self.layout = layout
+        self.integrands = tuple(integrands)
+        is_large = layout.dim == 3 and layout.size >= MATRIX_FREE
+        fills_a_patch = any(integrand.region.side is None for integrand in integrands)
+        self._prefers_iteration = is_large and fills_a_patch
+        super().__init__((layout.size, layout.size))
 
     @cached_property
-    def _gathers(self) -> tuple[Sparse, Sparse]:
-        everything = gather(self.space._numbers, self.space.size)
-        return everything[:, self.rows].T.tocsr(), everything[:, self.columns]
+    def model(self) -> Model:
+        """The averaged form on all functions."""
+        return averaged(self.layout, self.integrands, np.arange(self.layout.size))
+
+    @cached_property
+    def _assembled(self) -> Sparse:
+        return assemble(self.integrands, self.layout, self.layout)
+
+    @cached_property
+    def _matrix_free(self) -> Operator:
+        everything = np.arange(self.layout.size)
+        return MatrixFree(self.layout, self.integrands, everything, everything)
 
     def _apply(self, X: Array) -> Array:
-        return by_parts(self._apply_real, X)
-
-    def _apply_real(self, X: Array) -> Array:
-        scatter, pick = self._gathers
-        local = np.ascontiguousarray((pick @ X).T)
-
-        def image(integrand: Integrand) -> Array:
-            patch = integrand.region[0]
-            U = local[:, self.ranges[patch]].reshape(-1, *self.space._numbers[patch].shape)
-            batches = min(
-                len(U), 1 + len(U) * int(np.prod(shape_of(integrand.grid))) // GRID_ENTRIES
-            )
-            bases = self.space._bases[patch]
-            return np.concatenate([_apply(integrand, bases, u) for u in np.array_split(U, batches)])
-
-        total = np.zeros_like(local)
-        for integrand, V in zip(self.integrands, spread(image, self.integrands), strict=True):
-            total[:, self.ranges[integrand.region[0]]] += V.reshape(len(V), -1)
-        return np.asarray(scatter @ total.T)
+        return self._matrix_free @ X if self._prefers_iteration else times(self._assembled, X)
 
     def _adjoint(self) -> Operator:
-        if self.model:
-            return self
-        return MatrixFree(self.space, self.integrands, self.columns, self.rows, None)
+        return self if self._symmetric else self._transposed
+
+    @cached_property
+    def _transposed(self) -> Operator:
+        return Form(self.layout, [integrand.transposed() for integrand in self.integrands])
 
     def _sparse(self) -> Sparse:
-        return assemble(self.integrands, self.space, self.space)[self.rows][:, self.columns]
+        return self._assembled
+
+    def _merged(self, others: Sequence[Operator]) -> Operator:
+        integrands = list(self.integrands)
+        for other in others:
+            if not (isinstance(other, Form) and other.layout.equals(self.layout)):
+                return super()._merged(others)
+            integrands += other.integrands
+        return Form(self.layout, integrands)
+
+    def _restricted(self, rows: Array, columns: Array) -> Operator:
+        if self._prefers_iteration:
+            return MatrixFree(self.layout, self.integrands, rows, columns)
+        entries = self._assembled[rows][:, columns]
+        if not np.array_equal(rows, columns):
+            return Matrix(entries)
+        return Assembled(entries, averaged(self.layout, self.integrands, rows), self._symmetric)
+
+    def _preconditioner(self, multiples: Sequence[Multiple]) -> Operator | None:
+        return preconditioner_for(multiples)
 
     def _label(self) -> str:
-        return "Spline matrix, matrix-free"
+        return "Spline matrix, matrix-free" if self._prefers_iteration else "Spline matrix"
 
     @property
     def _stored(self) -> bool:
         return True
 
+    @cached_property
+    def _symmetric(self) -> bool:
+        return all(integrand.symmetric for integrand in self.integrands)
+
+
+class Assembled(Modelled, Matrix):
+    """A block on the diagonal of a form's matrix, which knows its model."""
+
+    def __init__(self, entries: Sparse, model: Model, symmetric: bool) -> None:
+        self._model = model
+        self._is_symmetric = symmetric
+        super().__init__(entries)
+
+    @property
+    def model(self) -> Model:
+        """The averaged form on the same functions."""
+        return self._model
+
+    def _adjoint(self) -> Operator:
+        return self if self._symmetric else self._transposed
+
+    @cached_property
+    def _transposed(self) -> Operator:
+        return Assembled(self._sparse().T, self.model, symmetric=False)
+
+    def _preconditioner(self, multiples: Sequence[Multiple]) -> Operator | None:
+        return preconditioner_for(multiples)
+
     @property
     def _symmetric(self) -> bool:
-        return self.model is not None
-
-
-def _apply(integrand: Integrand, bases: Sequence[Basis], U: Array) -> Array:
-    """One integrand's product with coefficients of shape ``(k, n_1, ..., n_d)``."""
-    _, grid, weights = integrand
-    axes = list(enumerate(zip(bases, grid, strict=True)))
-    terms: Any
-    if all(weight.size == 1 for weight in weights.values()):  # the quadrature factors, too
-        terms = (
-            weight * contract([gram(*pair, axis == i, axis == j) for axis, pair in axes], U)
-            for (i, j), weight in weights.items()
-        )
-    else:
-        directions = dict.fromkeys(i for i, _ in weights)
-        slopes = {j: contract(tables(bases, grid, j), U) for j in directions}
-        terms = (
-            contract(
-                [_tested(*pair, axis == i) for axis, pair in axes],
-                _added(weights[i, j] * slopes[j] for j in directions if (i, j) in weights),
-            )
-            for i in directions
-        )
-    return _added(terms)
-
-
-def _added(fresh_arrays: Any) -> Array:
-    total: Array = next(fresh_arrays)
-    for array in fresh_arrays:
-        total += array
-    return total
-
-
-@lru_cache(256)
-def _tested(basis: Basis, line: Line, derivative: bool) -> Array | Sparse:
-    """From values at the points to their integrals against each function."""
-    return table(basis, line, derivative).T @ sp.diags_array(line.weights)
-
-
-@lru_cache(256)
-def gram(basis: Basis, line: Line, d_test: bool, d_trial: bool) -> Array | Sparse:
-    """The matrix ``∫ φ_i φ_j`` of one direction, with either function differentiated."""
-    return _tested(basis, line, d_test) @ table(basis, line, d_trial)
+        return self._is_symmetric

@@ -1,53 +1,49 @@
 """Tensor grids in a patch's parameters, and the sum factorisation that works on them."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache, reduce
 from typing import TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 
-from stops.operators.arrays import Array, Sparse, along, frozen
-from stops.splines.basis import Basis
+from stops.core.arrays import Array, Sparse, along, frozen
+from stops.core.basis import Basis
+from stops.core.gauss import Line, gauss
 
-DENSE = 96  # up to this many functions, BLAS on a dense table beats a sparse product
-
-
-@dataclass(frozen=True, eq=False)
-class Line:
-    """Points in [0, 1] with quadrature weights."""
-
-    points: Array
-    weights: Array
-
-
+#: The points of each direction.
 Grid: TypeAlias = tuple[Line, ...]
 
-ENDS = Line(np.zeros(1), np.ones(1)), Line(np.ones(1), np.ones(1))
+DENSE = 96  # up to this many functions, BLAS on a dense table beats a sparse product
+ROUNDING = 1e-9  # by which a number of pieces may exceed a whole number and not be rounded up
 
-
-@lru_cache(256)
-def gauss(count: int, *bases: Basis) -> Line:
-    """Gauss' rule with ``count`` points on each piece between the breaks of all these bases."""
-    breaks = reduce(np.union1d, (basis.breaks for basis in bases))
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    half = np.diff(breaks)[:, None] / 2
-    points = breaks[:-1, None] + half * (nodes + 1)
-    return Line(frozen(points.ravel()), frozen((half * weights).ravel()))
-
-
-@lru_cache(256)
-def subdivided(basis: Basis, parts: int, least: int = 1) -> Line:
-    """The breaks, with elements cut into ``parts`` pieces or more, none longer than ``1/least``."""
-    breaks = basis.breaks
-    cuts = np.maximum(parts, np.ceil(np.diff(breaks) * least - 1e-9)).astype(int)
-    points = np.interp(np.arange(cuts.sum() + 1), np.append(0, cuts.cumsum()), breaks)
-    return line_of(points)
+#: The first and the last point of a direction.
+ENDS = (Line(np.zeros(1), np.ones(1)), Line(np.ones(1), np.ones(1)))
 
 
 def line_of(points: Array) -> Line:
     """Points that only sample."""
     return Line(frozen(points), np.full(len(points), 1 / len(points)))
+
+
+@lru_cache(256)
+def subdivided(basis: Basis, parts: int, least: int = 1) -> Line:
+    """The breaks, with elements cut into ``parts`` pieces or more, none longer than ``1/least``."""
+    short_enough = np.ceil(np.diff(basis.breaks) * least - ROUNDING)
+    pieces = np.maximum(parts, short_enough).astype(int)
+    places_of_breaks = np.append(0, pieces.cumsum())
+    return line_of(np.interp(np.arange(pieces.sum() + 1), places_of_breaks, basis.breaks))
+
+
+def basis_between(line: Line) -> Basis:
+    """The basis whose elements lie between the points of a line from 0 to 1."""
+    return Basis.of(line.points[1:-1], 1)
+
+
+def gauss_grid(count: int, bases: Sequence[Basis]) -> Grid:
+    """``count`` Gauss points per element and direction."""
+    return tuple(gauss(count, basis) for basis in bases)
 
 
 def on_side(grid: Grid, side: int | None) -> Grid:
@@ -59,10 +55,23 @@ def on_side(grid: Grid, side: int | None) -> Grid:
 
 
 def shape_of(grid: Grid) -> tuple[int, ...]:
+    """The number of points in each direction."""
     return tuple(len(line.points) for line in grid)
 
 
+def size_of(grid: Grid) -> int:
+    """The number of points."""
+    return math.prod(shape_of(grid))
+
+
+def parameters_of(grid: Grid) -> Array:
+    """The points, of shape ``(d, n)``."""
+    mesh = np.meshgrid(*(line.points for line in grid), indexing="ij")
+    return np.reshape(mesh, (len(grid), -1))
+
+
 def weights_of(grid: Grid) -> Array:
+    """The quadrature weights, in the shape of the grid."""
     return reduce(np.multiply.outer, (line.weights for line in grid))
 
 
@@ -75,7 +84,19 @@ def table(basis: Basis, line: Line, derivative: bool = False) -> Array | Sparse:
 
 def tables(bases: Sequence[Basis], grid: Grid, derivative: int | None = None) -> list[Array]:
     """The table of each direction, differentiated in the given one."""
-    return [table(*pair, i == derivative) for i, pair in enumerate(zip(bases, grid, strict=True))]
+    return [table(basis, grid[axis], axis == derivative) for axis, basis in enumerate(bases)]
+
+
+@lru_cache(256)
+def tested(basis: Basis, line: Line, derivative: bool) -> Array | Sparse:
+    """From values at the points to their integrals against each function."""
+    return table(basis, line, derivative).T @ sp.diags_array(line.weights)
+
+
+@lru_cache(256)
+def gram(basis: Basis, line: Line, d_test: bool, d_trial: bool) -> Array | Sparse:
+    """The matrix ``∫ φ_i φ_j`` of one direction, with either function differentiated."""
+    return tested(basis, line, d_test) @ table(basis, line, d_trial)
 
 
 def contract(matrices: Sequence[Array | Sparse], X: Array) -> Array:

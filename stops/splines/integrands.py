@@ -1,49 +1,98 @@
-"""The pieces of a bilinear form: on a grid, a weight for each pair of derivatives."""
+"""A bilinear form in a patch's parameters: on a grid, a weight for each pair of derivatives."""
 
-from itertools import combinations
+from itertools import combinations, permutations
 from typing import NamedTuple
 
 import numpy as np
 
-from stops.operators.arrays import EPS, Array, divide
-from stops.splines.grids import Grid
+from stops.core.arrays import EPS, Array, divide
+from stops.spaces.coefficients import FormCoefficients, symmetric_at
+from stops.splines.grids import Grid, shape_of
 from stops.splines.metric import Metric
-from stops.splines.quadrature import Region
+from stops.splines.topology import Region
+
+ORTHOGONAL = 16 * EPS  # a mixed weight, relative to the pure ones, that is rounding and left out
+
+
+class Derivatives(NamedTuple):
+    """The parameters in which ``v`` and ``u`` are differentiated; None is no derivative."""
+
+    test: int | None
+    trial: int | None
 
 
 class Integrand(NamedTuple):
-    """``Σ ∫ weights[i, j] ∂_i v ∂_j u dξ`` over a region, where ``∂_None`` is no derivative.
+    """``Σ ∫ weights[i, j] ∂_i v ∂_j u dξ`` over a region.
 
     A weight has the shape of the grid, or a single entry if it is constant.
     """
 
     region: Region
     grid: Grid
-    weights: dict[tuple[int | None, int | None], Array]
+    weights: dict[Derivatives, Array]
+    symmetric: bool
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether every weight is."""
+        return all(weight.size == 1 for weight in self.weights.values())
+
+    def transposed(self) -> "Integrand":
+        """The integrand with ``u`` and ``v`` exchanged."""
+        weights = {Derivatives(j, i): weight for (i, j), weight in self.weights.items()}
+        return Integrand(self.region, self.grid, weights, self.symmetric)
 
 
-def mass_integrand(patch: int, metric: Metric, coefficient: Array | float = 1.0) -> Integrand:
-    """``∫ c u v`` over a patch or a side."""
-    return Integrand(
-        (patch, metric.side), metric.grid, {(None, None): coefficient * metric.density}
-    )
+def pulled_back(region: Region, metric: Metric, coefficients: FormCoefficients) -> Integrand:
+    """The integrand for coefficients at the points of one grid, less its terms that are None."""
+    mass, diffusion, advection = coefficients
+    weights: dict[Derivatives, Array] = {}
+    if mass is not None:
+        weights[Derivatives(None, None)] = _on_grid(mass, metric.grid) * metric.density
+    if diffusion is not None:
+        weights |= _diffusion_weights(metric, diffusion)
+    if advection is not None:
+        weights |= _advection_weights(metric, advection)
+    return Integrand(region, metric.grid, weights, coefficients.symmetric)
 
 
-def diffusion_integrand(patch: int, metric: Metric, conductivity: Array) -> Integrand:
-    """``∫ ∇v · k ∇u``. The conductivity has two leading axes if it is a matrix."""
-    (adjugate, determinant), d = metric._inverse, metric.patch.dim
-    scale, flux = divide(1, abs(determinant)), adjugate
-    if conductivity.ndim > d:
-        flux = np.einsum("ab...,jb...->ja...", conductivity, adjugate)
+def _on_grid(coefficient: Array, grid: Grid) -> Array:
+    """The coefficient with an axis for each direction, in place of its last one."""
+    shape = (1,) * len(grid) if coefficient.shape[-1] == 1 else shape_of(grid)
+    return coefficient.reshape(*coefficient.shape[:-1], *shape)
+
+
+def _diffusion_weights(metric: Metric, diffusion: Array) -> dict[Derivatives, Array]:
+    """``density J⁻¹ k J⁻ᵀ``, for a number or a matrix ``k``."""
+    dim = metric.patch.dim
+    adjugate = metric.adjugate
+    scale = divide(1, abs(metric.determinant))  # in a patch, this is density / det(J)²
+    if metric.side is not None:
+        scale = metric.density * scale * scale
+    k = _on_grid(diffusion, metric.grid)
+    if diffusion.ndim == 1:
+        scale = scale * k
+        flux = adjugate
     else:
-        scale = scale * conductivity
+        flux = np.einsum("ab...,jb...->ja...", k, adjugate)
 
     def entry(i: int, j: int) -> Array:
-        return np.asarray(scale * sum(adjugate[i, a] * flux[j, a] for a in range(d)))
+        return np.asarray(scale * sum(adjugate[i, a] * flux[j, a] for a in range(dim)))
 
-    weights: dict[tuple[int | None, int | None], Array] = {(i, i): entry(i, i) for i in range(d)}
-    for i, j in combinations(range(d), 2):
+    pure = [entry(i, i) for i in range(dim)]
+    weights = {Derivatives(i, i): pure[i] for i in range(dim)}
+    is_symmetric = symmetric_at(diffusion).all()
+    for i, j in combinations(range(dim), 2) if is_symmetric else permutations(range(dim), 2):
         mixed = entry(i, j)
-        if (mixed**2 > (16 * EPS) ** 2 * weights[i, i] * weights[j, j]).any():  # else orthogonal
-            weights[i, j] = weights[j, i] = mixed
-    return Integrand((patch, None), metric.grid, weights)
+        if (mixed**2 > ORTHOGONAL**2 * abs(pure[i] * pure[j])).any():
+            weights[Derivatives(i, j)] = mixed
+            if is_symmetric:
+                weights[Derivatives(j, i)] = mixed
+    return weights
+
+
+def _advection_weights(metric: Metric, advection: Array) -> dict[Derivatives, Array]:
+    """``density J⁻¹ b``, for a vector ``b``."""
+    b = _on_grid(advection, metric.grid)
+    velocity = metric.density * np.einsum("ja...,a...->j...", metric.inverse_jacobian, b)
+    return {Derivatives(None, j): weight for j, weight in enumerate(velocity) if weight.any()}

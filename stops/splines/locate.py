@@ -2,111 +2,133 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial import KDTree
 
-from stops.operators.arrays import EPS, Array, divide
-from stops.splines.basis import Basis
-from stops.splines.grids import subdivided
-from stops.splines.metric import adjugate
-from stops.splines.patch import Patch
+from stops.core.arrays import Array, groups
+from stops.splines.grids import basis_between, subdivided
+from stops.splines.inversion import preimage
+from stops.splines.patch_map import PatchMap
 
-#: For some points: the number of a patch, and the parameters ``(d, n)`` in it.
-Place = tuple[Array, Array]
+CURVED_CELLS = 4  # at least, per direction, so that Newton's method starts close enough
+AFFINE_CELLS = 2  # where it converges from anywhere, and cells only keep the boxes tight
+CURVED_MARGIN = 0.1  # of a box, relative to its size, for a cell that bulges between its samples
+AFFINE_MARGIN = 0.01  # where nothing bulges, for points in the gap of a seam
+AVOIDED = 0.3  # in the parameters; this takes in the cells of a curved patch next to a place
+
+
+class Places(NamedTuple):
+    """Where ``n`` points lie."""
+
+    patches: Array  # (n,)
+    parameters: Array  # (d, n)
+
+
+class Nearest(NamedTuple):
+    """The places that were found for some points, and how far from those they are."""
+
+    places: Places
+    distance: Array
+
+
+class _Boxes(NamedTuple):
+    """Boxes around small cells of patches. Each array has the shape ``(cells, d)``."""
+
+    seeds: Array  # the parameters of a cell's middle
+    centres: Array
+    radii: Array  # half the sides
+
+
+class _Candidates(NamedTuple):
+    """Some points, each with a cell that may hold it."""
+
+    points: Array
+    cells: Array
+
+    def at(self, index: Array) -> "_Candidates":
+        """Some of these."""
+        return _Candidates(self.points[index], self.cells[index])
 
 
 class Locator:
     """Small cells of the patches, whose boxes tell where to start Newton's method."""
 
-    def __init__(self, patches: Sequence[Patch]) -> None:
+    def __init__(self, patches: Sequence[PatchMap]) -> None:
+        boxes = [_boxes_of(patch) for patch in patches]
         self.patches = patches
-        cells = [_cells(patch) for patch in patches]
-        self.owner = np.repeat(np.arange(len(patches)), [len(cell[0]) for cell in cells])
-        self.seed, self.centre, self.radii = map(np.concatenate, zip(*cells, strict=True))
+        self._owners = np.repeat(np.arange(len(patches)), [len(each.seeds) for each in boxes])
+        self._seeds = np.concatenate([each.seeds for each in boxes])
+        self._centres = np.concatenate([each.centres for each in boxes])
+        self._radii = np.concatenate([each.radii for each in boxes])
 
-    def __call__(self, x: Array, avoid: Place | None = None) -> tuple[Array, Array, Array]:
-        """For points ``(d, n)``: a patch, the parameters ``(d, n)``, and the distance left.
+    def nearest(self, x: Array, avoid: Places | None = None) -> Nearest:
+        """The places of points ``(d, n)``. The distance is infinite for a point in no box.
 
         ``avoid`` has a place for each point, around which it is not looked for.
         """
         count = x.shape[1]
-        patch, parameters = np.zeros(count, int), np.zeros(x.shape)
-        distance, done = np.full(count, np.inf), np.zeros(count, bool)
-        for points, cells in self._candidates(x, avoid):
-            points, cells = points[~done[points]], cells[~done[points]]
-            for index, group in groups(self.owner[cells]):
-                which, start = points[group], self.seed[cells[group]].T
-                found, left, exact = _newton(self.patches[index], x[:, which], start)
-                better = left < distance[which]
-                which = which[better]
-                patch[which], parameters[:, which] = index, found[:, better]
-                distance[which], done[which] = left[better], exact[better]
-        return patch, parameters, distance
+        patches = np.zeros(count, int)
+        parameters = np.zeros(x.shape)
+        distance = np.full(count, np.inf)
+        done = np.zeros(count, bool)
+        for candidates in self._rounds(x, avoid):
+            points, cells = candidates.at(~done[candidates.points])
+            for patch, group in groups(self._owners[cells]):
+                tried = points[group]
+                found = preimage(self.patches[patch], x[:, tried], self._seeds[cells[group]].T)
+                is_better = found.distance < distance[tried]
+                improved = tried[is_better]
+                patches[improved] = patch
+                parameters[:, improved] = found.parameters[:, is_better]
+                distance[improved] = found.distance[is_better]
+                done[improved] = found.is_exact[is_better]
+        return Nearest(Places(patches, parameters), distance)
 
-    def _candidates(self, x: Array, avoid: Place | None) -> Iterator[tuple[Array, Array]]:
-        """Points and a cell that may hold each, in rounds from the likeliest cell on."""
+    def _rounds(self, x: Array, avoid: Places | None) -> Iterator[_Candidates]:
+        """Each point with its likeliest cell, then with the second likeliest, and so on."""
         if not x.size:
             return
-        near = KDTree(x.T).query_ball_point(self.centre, np.linalg.norm(self.radii, axis=1))
-        cells = np.repeat(np.arange(len(near)), [len(points) for points in near])
-        points = np.fromiter(chain.from_iterable(near), int, len(cells))
-        offset = (abs(x.T[points] - self.centre[cells]) / self.radii[cells]).max(axis=1)
-        if avoid:
-            close = abs(self.seed[cells] - avoid[1].T[points]).max(axis=1) < 0.3
-            offset[close & (self.owner[cells] == avoid[0][points])] = np.inf
-        order = np.flatnonzero(offset <= 1)
-        order = order[np.lexsort((offset[order], points[order]))]
-        points, cells = points[order], cells[order]
-        for _, group in groups(np.arange(len(points)) - np.searchsorted(points, points)):
-            yield points[group], cells[group]
+        near = self._within_balls(x)
+        offsets = abs(x.T[near.points] - self._centres[near.cells]) / self._radii[near.cells]
+        offset = offsets.max(axis=1)  # 0 at the centre of the box, and 1 on its surface
+        if avoid is not None:
+            offset[self._are_close(near, avoid)] = np.inf
+        inside = np.flatnonzero(offset <= 1)
+        ranked = near.at(inside[np.lexsort((offset[inside], near.points[inside]))])
+        ranks = np.arange(len(inside)) - np.searchsorted(ranked.points, ranked.points)
+        for _, group in groups(ranks):
+            yield ranked.at(group)
+
+    def _within_balls(self, x: Array) -> _Candidates:
+        """The points in the ball around each box."""
+        balls = KDTree(x.T).query_ball_point(self._centres, np.linalg.norm(self._radii, axis=1))
+        cells = np.repeat(np.arange(len(balls)), [len(points) for points in balls])
+        return _Candidates(np.fromiter(chain.from_iterable(balls), int, len(cells)), cells)
+
+    def _are_close(self, candidates: _Candidates, places: Places) -> Array:
+        """Whether each cell lies next to the place that is given for its point."""
+        points, cells = candidates
+        gaps = abs(self._seeds[cells] - places.parameters.T[points]).max(axis=1)
+        return np.asarray((gaps < AVOIDED) & (self._owners[cells] == places.patches[points]))
 
 
-def groups(labels: Array) -> Iterator[tuple[int, Array]]:
-    """Each label in rising order, with the places where it stands."""
-    order = np.argsort(labels, kind="stable")
-    values, starts = np.unique(labels[order], return_index=True)
-    return zip(values.tolist(), np.split(order, starts[1:]), strict=False)
-
-
-def _cells(patch: Patch) -> tuple[Array, Array, Array]:
-    """The middle parameters of each cell, and the centre and half sides of a box around it."""
-    d, bent = patch.dim, patch._constant_jacobian is None
-    lines = [subdivided(basis, 1 + (basis.degree > 2), 4 if bent else 2) for basis in patch._bases]
-    halves = tuple(subdivided(Basis.of(line.points[1:-1], 1), 2) for line in lines)
-    windows = sliding_window_view(patch._points(halves), (3,) * d, axis=tuple(range(1, d + 1)))
-    samples = windows[(slice(None), *[slice(None, None, 2)] * d)].reshape(d, -1, 3**d)
-    low, high = samples.min(axis=2).T, samples.max(axis=2).T
-    margin = (0.1 if bent else 0.01) * (high - low).max(axis=1, keepdims=True)
-    seeds = np.meshgrid(*(line.points[1::2] for line in halves), indexing="ij")
-    return np.reshape(seeds, (d, -1)).T, (low + high) / 2, (high - low) / 2 + margin
-
-
-def _newton(patch: Patch, x: Array, start: Array) -> tuple[Array, Array, Array]:
-    """Damped Newton steps inside [0, 1]^d: parameters, distances, and which are at rounding."""
-    rounding = 16 * EPS * abs(patch.control_points).max()
-    best, distance = start.copy(), np.full(x.shape[1], np.inf)
-    step, trial, active = np.zeros_like(best), start, np.arange(x.shape[1])
-    for _ in range(100):
-        image, J = patch._at(trial)
-        miss = x[:, active] - image
-        left = np.linalg.norm(miss, axis=0)
-        gained = left < distance[active] * (1 - 1e-3)
-        moved, failed = active[gained], active[~gained]
-        best[:, moved], distance[moved] = trial[:, gained], left[gained]
-        inverse, determinant = adjugate(J[..., gained])
-        determinant[abs(determinant) <= 1e-100 * abs(J).max() ** patch.dim] = 0
-        newton = divide((inverse * miss[:, gained]).sum(axis=1), determinant)
-        # At a singular point there is no Newton step, so leave it toward the start.
-        newton += (determinant == 0) * (start[:, moved] - best[:, moved])
-        step[:, moved] = newton / np.maximum(1, 2 * abs(newton).max(axis=0))
-        step[:, failed] /= 4
-        trial = np.clip(best[:, active] + step[:, active], 0, 1)
-        shift = abs(trial - best[:, active]).max(axis=0)
-        useful = shift * np.linalg.norm(J, axis=(0, 1)) > 1e-2 * distance[active]
-        going = useful & (distance[active] > rounding)
-        trial, active = trial[:, going], active[going]
-        if not len(active):
-            break
-    return best, distance, distance <= 64 * rounding
+def _boxes_of(patch: PatchMap) -> _Boxes:
+    """Cut a patch into cells, and put a box around the ``3^d`` corners and middles of each."""
+    d = patch.dim
+    least = AFFINE_CELLS if patch.is_affine else CURVED_CELLS
+    # An element of a degree above 2 can bend both ways, so it is halved.
+    lines = [subdivided(basis, 2 if basis.degree > 2 else 1, least) for basis in patch.bases]
+    with_middles = tuple(subdivided(basis_between(line), 2) for line in lines)
+    directions = tuple(range(1, d + 1))
+    windows = sliding_window_view(patch.points(with_middles), (3,) * d, axis=directions)
+    every_other = [slice(None, None, 2)] * d
+    samples = windows[:, *every_other].reshape(d, -1, 3**d)
+    low = samples.min(axis=2).T
+    high = samples.max(axis=2).T
+    size = (high - low).max(axis=1, keepdims=True)
+    margin = (AFFINE_MARGIN if patch.is_affine else CURVED_MARGIN) * size
+    middles = np.meshgrid(*(line.points[1::2] for line in with_middles), indexing="ij")
+    return _Boxes(np.reshape(middles, (d, -1)).T, (low + high) / 2, (high - low) / 2 + margin)

@@ -1,36 +1,58 @@
-"""One number for each basis function of a multipatch space."""
+"""One number for each basis function of a multipatch space.
 
-from collections.abc import Sequence
+Users store vectors of coefficients, so the order is a promise: patch by patch, with the last
+direction running fastest, and a shared function where it first occurs.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from stops.operators.arrays import Array, Sparse, frozen
-from stops.operators.block_diagonal import slices
-from stops.splines.domain import Domain
+from stops.core.arrays import Array, Sparse, frozen, slices
+from stops.splines.multipatch import Multipatch
 from stops.splines.topology import face
 
 
-def number(domain: Domain, shapes: Sequence[tuple[int, ...]]) -> tuple[Array, ...]:
+def number(geometry: Multipatch, shapes: Sequence[tuple[int, ...]]) -> tuple[Array, ...]:
     """For each patch, the numbers of its functions. Glued and collapsed ones share theirs."""
-    ranges = slices(int(np.prod(shape)) for shape in shapes)
-    local = [np.arange(r.start, r.stop).reshape(s) for r, s in zip(ranges, shapes, strict=True)]
-    same = [np.zeros((2, 0), int)]
-    for interface in domain.interfaces:
-        ours, theirs = (np.asarray(face(local[patch], side)) for patch, side in interface[:2])
-        same.append(np.stack([ours.ravel(), interface.aligned(theirs).ravel()]))
-    for (patch, side), axes in domain._collapsed.items():
-        ours = face(local[patch], side)
-        same += [np.stack([ours.ravel(), np.roll(ours, 1, axis).ravel()]) for axis in axes]
-    pairs, total = np.hstack(same).astype(np.intc), ranges[-1].stop
-    graph = sp.csr_array((np.ones(pairs.shape[1]), tuple(pairs)), (total, total))
-    labels = frozen(connected_components(graph, directed=False)[1])
-    return tuple(labels[r].reshape(shape) for r, shape in zip(ranges, shapes, strict=True))
+    spans = slices(math.prod(shape) for shape in shapes)
+    total = spans[-1].stop
+
+    def by_patch(values: Array) -> tuple[Array, ...]:
+        return tuple(values[span].reshape(shape) for span, shape in zip(spans, shapes, strict=True))
+
+    unglued = by_patch(np.arange(total))
+    none = np.zeros((2, 0), int)
+    ours, theirs = np.hstack([none, *_identified(geometry, unglued)]).astype(np.intc)
+    graph = sp.csr_array((np.ones(len(ours)), (ours, theirs)), (total, total))
+    _, labels = connected_components(graph, directed=False)
+    return by_patch(frozen(labels))
+
+
+def _identified(geometry: Multipatch, unglued: Sequence[Array]) -> Iterator[Array]:
+    """Arrays ``(2, n)`` of the patches' functions that are one function of the space."""
+    for interface in geometry.interfaces:
+        our_patch, our_side = interface.first
+        their_patch, their_side = interface.second
+        ours = face(unglued[our_patch], our_side)
+        theirs = interface.aligned(face(unglued[their_patch], their_side))
+        yield np.stack([ours.ravel(), theirs.ravel()])
+    for (patch, side), axes in geometry.collapsed.items():
+        ours = face(unglued[patch], side)
+        for axis in axes:
+            yield np.stack([ours.ravel(), np.roll(ours, 1, axis).ravel()])
+
+
+def flattened(numbers: Sequence[Array]) -> Array:
+    """The entries of all these arrays, one after the other."""
+    return np.concatenate([np.zeros(0, np.intc), *(block.ravel() for block in numbers)])
 
 
 def gather(numbers: Sequence[Array], size: int) -> Sparse:
-    """The matrix that picks these entries from a vector, and 0 for a number of −1."""
-    columns = np.concatenate([block.ravel() for block in numbers])
-    starts = np.append(0, np.cumsum(columns >= 0))
-    return sp.csr_array((np.ones(starts[-1]), columns[columns >= 0], starts), (len(columns), size))
+    """The matrix that picks these entries from a vector of this size."""
+    columns = flattened(numbers)
+    count = len(columns)
+    return sp.csr_array((np.ones(count), columns, np.arange(count + 1)), (count, size))

@@ -1,97 +1,160 @@
-"""Gauss points on patches or sides, and the maps between coefficients and values there."""
+"""Gauss points on patches or sides: the ``Quadrature`` of a spline space."""
 
-import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
 
-from stops.operators.arrays import Array, frozen
-from stops.operators.block_diagonal import slices
-from stops.operators.limits import require_memory
-from stops.splines.grids import contract, gauss, on_side, shape_of, tables, weights_of
+from stops.core.arrays import Array, frozen
+from stops.core.faces import Face, behind
+from stops.core.gauss import gauss
+from stops.core.memory import require_memory
+from stops.operators.base import Operator
+from stops.operators.matrix import Matrix
+from stops.spaces.coefficients import FormCoefficients, form_coefficients
+from stops.spaces.parts import Part
+from stops.spaces.protocols import Coefficient, Space
+from stops.splines.assembly import assemble
+from stops.splines.forms import Form
+from stops.splines.grids import Grid, on_side
+from stops.splines.integrands import Integrand, pulled_back
+from stops.splines.layout import Layout
 from stops.splines.metric import Metric
-from stops.splines.numbering import gather
-from stops.splines.space import SplineSpace
+from stops.splines.on_grids import GridGradients, Grids, GridValues
+from stops.splines.topology import Region
 
-#: A patch, and one of its sides or None for its inside.
-Region = tuple[int, int | None]
-
-
-def metric_on(region: Region, points: int, *spaces: SplineSpace) -> Metric:
-    """The map on a Gauss grid that respects the elements of all these spaces."""
-    patch, side = region
-    bases = zip(*(space._bases[patch] for space in spaces), strict=True)
-    grid = on_side(tuple(gauss(points, *along) for along in bases), side)
-    return Metric(spaces[0].domain.patches[patch], grid, side)
+BYTES_PER_POINT = 64  # for its coordinates, its weight and a few values
+KEPT_POINTS = 2**21  # up to this many, the metrics are kept: in 3D they take 80 bytes a point
 
 
-def everywhere(space: SplineSpace) -> list[Region]:
-    return [(patch, None) for patch in range(len(space.domain.patches))]
+class SplineQuadrature:
+    """The Gauss points of some patches or sides, one after the other.
 
+    Nothing with an entry for each point is made before it is asked for.
+    """
 
-class Quadrature:
-    """The Gauss points of some regions, one after the other."""
+    def __init__(self, layout: Layout, part: Part, points: int, also: Layout | None = None) -> None:
+        self._layout = layout
+        self._layouts = [layout] if also is None else [layout, also]
+        self._on_boundary = part.on_boundary
+        regions = layout.geometry.regions(part)
+        self._grids = Grids(layout, regions, [self._grid(region, points) for region in regions])
 
-    def __init__(
-        self,
-        space: SplineSpace,
-        points: int,
-        regions: Iterable[Region] | None = None,
-        also: SplineSpace | None = None,
-    ) -> None:
-        self.space, self.regions = space, everywhere(space) if regions is None else list(regions)
-        self.grids = [
-            metric_on(region, points, space, also or space).grid for region in self.regions
-        ]
-        self.parts = slices(math.prod(shape_of(grid)) for grid in self.grids)
-        self.size = self.parts[-1].stop
-        require_memory(64 * self.size, f"a quadrature of {self.size:,} points")
+    def _grid(self, region: Region, points: int) -> Grid:
+        """The Gauss points of a region, which respect the elements of each layout."""
+        by_direction = zip(*(layout.bases[region.patch] for layout in self._layouts), strict=True)
+        return on_side(tuple(gauss(points, *bases) for bases in by_direction), region.side)
 
-    def metrics(self) -> Iterator[Metric]:
-        for (patch, side), grid in zip(self.regions, self.grids, strict=True):
-            yield Metric(self.space.domain.patches[patch], grid, side)
+    def __repr__(self) -> str:
+        return f"Quadrature({self.size:,} points in {self.dim}D)"
+
+    @property
+    def dim(self) -> int:
+        """The number ``d`` of coordinates."""
+        return self._layout.dim
+
+    @property
+    def size(self) -> int:
+        """The number ``n`` of points."""
+        return self._grids.size
 
     @cached_property
     def x(self) -> Array:
         """The points, of shape ``(d, n)``."""
-        x = np.empty((self.space.domain.dim, self.size))
-        for part, metric in zip(self.parts, self.metrics(), strict=True):
-            x[:, part] = metric.x
-        return frozen(x)
+        return self._at_points(lambda metric: metric.x, self.dim)
 
     @cached_property
     def weights(self) -> Array:
-        return np.concatenate([(m.density * weights_of(m.grid)).ravel() for m in self.metrics()])
-
-    def load(self, values: Array) -> Array:
-        """``∫ f φ_i`` for all functions ``φ_i``, from values ``(..., n)`` of ``f``."""
-        lead, local = values.shape[:-1], []
-        for (patch, _), grid, part in zip(self.regions, self.grids, self.parts, strict=True):
-            weighted = (values[..., part] * self.weights[part]).reshape(-1, *shape_of(grid))
-            transposed = [table.T for table in tables(self.space._bases[patch], grid)]
-            local.append(contract(transposed, weighted).reshape(len(weighted), -1))
-        return np.asarray(self._scatter @ np.hstack(local).T).T.reshape(*lead, -1)
-
-    def values(self, coefficients: Array, space: SplineSpace | None = None) -> Array:
-        """The values of a function of this space, or of another on the same domain."""
-        patches = (patch for patch, _ in self.regions)
-        return (space or self.space)._values(coefficients, zip(patches, self.grids, strict=True))
-
-    def gradients(self, coefficients: Array) -> Array:
-        """The gradients, of shape ``(d, n)``."""
-        d, parts = self.space.domain.dim, []
-        for (patch, _), grid, inverse in zip(self.regions, self.grids, self._inverses, strict=True):
-            bases, local = self.space._bases[patch], coefficients[self.space._numbers[patch]]
-            terms = (inverse[j] * contract(tables(bases, grid, j), local) for j in range(d))
-            parts.append(np.reshape(sum(terms), (d, -1)))
-        return np.hstack(parts)
+        """The measure that each point stands for, of shape ``(n,)``."""
+        return self._at_points(lambda metric: metric.weights)
 
     @cached_property
-    def _inverses(self) -> list[Array]:
-        return [metric.inverse_jacobian for metric in self.metrics()]
+    def normals(self) -> Array:
+        """On a boundary, the outer unit normals, of shape ``(d, n)``."""
+        if not self._on_boundary:
+            raise ValueError("only a quadrature on a boundary has normals")
+        return self._at_points(lambda metric: metric.normals, self.dim)
 
     @cached_property
-    def _scatter(self) -> Array:
-        numbers = [self.space._numbers[patch] for patch, _ in self.regions]
-        return gather(numbers, self.space.size).T  # type: ignore[no-any-return]
+    def values(self) -> Operator:
+        """From a function's coefficients to its ``n`` values."""
+        self._require_room()
+        return GridValues(self._grids)
+
+    @cached_property
+    def gradients(self) -> Operator:
+        """From a function's coefficients to its gradients, of shape ``(d, n)`` and flattened."""
+        self._require_room()
+        return GridGradients(self._grids)
+
+    def matrix(
+        self,
+        *,
+        mass: Coefficient = None,
+        diffusion: Coefficient = None,
+        advection: Coefficient = None,
+        trial: Space | None = None,
+    ) -> Operator:
+        """The matrix of ``∫ mass u v + ∇v · diffusion ∇u + (advection · ∇u) v``.
+
+        Each coefficient is constant, or has a last axis with its values at the points, or is a
+        function of ``x``. The rows belong to ``v``. ``trial`` is the space of ``u``, if that is
+        another, which the quadrature must have been given as ``also``.
+        """
+        coefficients = form_coefficients(self, mass, diffusion, advection)
+        if trial is None:
+            return Form(self._layout, self._integrands(coefficients))
+        other = layout_of(trial, "trial")
+        if not any(other.equals(layout) for layout in self._layouts):
+            raise ValueError("trial must be the space that the quadrature was given as also")
+        return Matrix(assemble(self._integrands(coefficients), self._layout, other))
+
+    def _integrands(self, coefficients: FormCoefficients) -> list[Integrand]:
+        """One for each region on which some coefficient is not zero."""
+        integrands = []
+        for piece, metric in zip(self._grids.pieces, self._metrics(), strict=True):
+            own = FormCoefficients(*(_cut(values, piece.span) for values in coefficients))
+            integrand = pulled_back(piece.region, metric, own)
+            if integrand.weights:
+                integrands.append(integrand)
+        return integrands
+
+    def _metrics(self) -> Iterable[Metric]:
+        """Mass and stiffness share the Jacobians, unless those take too much memory."""
+        if self.size <= KEPT_POINTS:
+            return self._kept_metrics
+        return map(self._grids.metric, self._grids.pieces)
+
+    @cached_property
+    def _kept_metrics(self) -> list[Metric]:
+        return [self._grids.metric(piece) for piece in self._grids.pieces]
+
+    def _at_points(self, quantity: Callable[[Metric], Array], *leading: int) -> Array:
+        """A read-only array of shape ``(*leading, n)``, filled region by region."""
+        self._require_room()
+        values = np.empty((*leading, self.size))
+        for piece in self._grids.pieces:
+            values[..., piece.span] = quantity(self._grids.metric(piece))
+        return frozen(values)
+
+    def _require_room(self) -> None:
+        require_memory(BYTES_PER_POINT * self.size, f"a quadrature of {self.size:,} points")
+
+
+def layout_of(space: object, name: str) -> Layout:
+    """The layout behind an argument that must be a spline space."""
+    layout = behind(space) if isinstance(space, Face) else None
+    if not isinstance(layout, Layout):
+        raise TypeError(f"{name} must be a SplineSpace, got {type(space).__name__}")
+    return layout
+
+
+def _cut(coefficient: Array | None, span: slice) -> Array | None:
+    """A coefficient on one region: a single entry if it is constant there, and None if it is 0."""
+    if coefficient is None:
+        return None
+    if coefficient.shape[-1] > 1:
+        coefficient = coefficient[..., span]
+        if (coefficient == coefficient[..., :1]).all():
+            coefficient = coefficient[..., :1]
+    return coefficient if coefficient.any() else None

@@ -1,20 +1,38 @@
 """The built-in domains."""
 
-from collections.abc import Iterable
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
-from stops.operators.arrays import Array
-from stops.operators.limits import positive_number
+from stops.core.arguments import positive_number
+from stops.core.arrays import Array
+from stops.core.errors import GeometryError
 from stops.splines.domain import Domain
-from stops.splines.errors import GeometryError
 from stops.splines.patch import Patch
+from stops.splines.topology import Side
+
+CORE = 0.4  # half the side of a disk's square, per radius: its corners stay well inside the circle
+
+
+class _Curve(NamedTuple):
+    """A quadratic NURBS curve in the plane."""
+
+    points: Array
+    weights: Array
+
+    def scaled(self, factor: float) -> "_Curve":
+        """The curve, stretched from the origin."""
+        return _Curve(factor * self.points, self.weights)
+
 
 _ARC_WEIGHTS = np.array([1, np.sqrt(0.5), 1])
-_CIRCLE_ARC = np.array([[1, 0], [1, 1], [0, 1]])  # from the x axis to the y axis
-_SQUARE_EDGE = np.array([[1, -1], [1, 0], [1, 1]])
-_FACING_ARC = np.array([[1, -1], [2, 0], [1, 1]]) * np.sqrt(0.5)  # the quarter that faces it
+#: The quarter of the unit circle from the x axis to the y axis.
+_QUADRANT = _Curve(np.array([[1, 0], [1, 1], [0, 1]]), _ARC_WEIGHTS)
+#: The right edge of the square ``[−1, 1]²``, and the quarter of the unit circle that faces it.
+_SQUARE_EDGE = _Curve(np.array([[1, -1], [1, 0], [1, 1]]), np.ones(3))
+_FACING_ARC = _Curve(np.array([[1, -1], [2, 0], [1, 1]]) * np.sqrt(0.5), _ARC_WEIGHTS)
+_RIGHT_ANGLE = np.array([[0, 1], [-1, 0]])  # turns rows of coordinates anticlockwise
 
 
 def interval(a: float = 0, b: float = 1) -> Domain:
@@ -54,7 +72,7 @@ def annulus(inner: float = 1, outer: float = 2) -> Domain:
     """
     if not _length(inner, "inner") < _length(outer, "outer"):
         raise GeometryError(f"an annulus needs inner < outer, got {inner} and {outer}")
-    ring = _ring(inner * _CIRCLE_ARC, _ARC_WEIGHTS, outer * _CIRCLE_ARC, _ARC_WEIGHTS)
+    ring = _ring(_QUADRANT.scaled(inner), _QUADRANT.scaled(outer))
     names = {"inner": [(i, 0) for i in range(4)], "outer": [(i, 1) for i in range(4)]}
     return Domain(ring, boundaries=names)
 
@@ -65,9 +83,9 @@ def disk(radius: float = 1) -> Domain:
     >>> round(domains.disk(2).measure / np.pi, 9)
     4.0
     """
-    half = 0.4 * _length(radius, "radius")
+    half = CORE * _length(radius, "radius")
     core = Patch.from_corners(half * np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]]))
-    ring = _ring(half * _SQUARE_EDGE, np.ones(3), radius * _FACING_ARC, _ARC_WEIGHTS)
+    ring = _ring(_SQUARE_EDGE.scaled(half), _FACING_ARC.scaled(radius))
     return Domain([core, *ring], boundaries={"outer": [(i, 1) for i in range(1, 5)]})
 
 
@@ -97,39 +115,45 @@ def plate_with_holes() -> Domain:
     >>> round(domains.plate_with_holes().measure, 6)
     2.410951
     """
-    around = _FACING_ARC / 4, _ARC_WEIGHTS, _SQUARE_EDGE / 2, np.ones(3)
-    patches = [patch for i in range(3) for patch in _ring(*around, centre=(i + 0.5, 0.5))]
-    names = {
-        name: [(4 * i + quarter, 1) for i in range(3)]
-        for name, quarter in {"xmin": 2, "xmax": 0, "ymin": 3, "ymax": 1}.items()
-    }
-    names |= {f"hole{i}": [(4 * i + quarter, 0) for quarter in range(4)] for i in range(3)}
-    return Domain(patches, boundaries=names | {"holes": [(i, 0) for i in range(12)]})
+    hole = _FACING_ARC.scaled(0.25)
+    edge = _SQUARE_EDGE.scaled(0.5)
+    patches = [patch for i in range(3) for patch in _ring(hole, edge, centre=(i + 0.5, 0.5))]
+    quarters = {"xmin": 2, "xmax": 0, "ymin": 3, "ymax": 1}
+    names = {name: [(4 * i + quarter, 1) for i in range(3)] for name, quarter in quarters.items()}
+    for i in range(3):
+        names[f"hole{i}"] = [(4 * i + quarter, 0) for quarter in range(4)]
+    names["holes"] = [(index, 0) for index in range(len(patches))]
+    return Domain(patches, boundaries=names)
 
 
-def _ring(
-    inner: Array, inner_weights: Array, outer: Array, outer_weights: Array,
-    centre: Iterable[float] = (0, 0),
-) -> list[Patch]:  # fmt: skip
-    """The patch between two quadratic curves, and its three turns by a right angle."""
-    net, weights = np.array([inner, outer]), np.array([inner_weights, outer_weights])
-    turns = (np.linalg.matrix_power([[0, 1], [-1, 0]], k) for k in range(4))
-    knots = [0, 0, 1, 1], [0, 0, 0, 1, 1, 1]
+def _ring(inner: _Curve, outer: _Curve, centre: tuple[float, float] = (0, 0)) -> list[Patch]:
+    """The patch between two curves, and its three turns by a right angle."""
+    net = np.array([inner.points, outer.points])
+    weights = np.array([inner.weights, outer.weights])
+    knots = [[0, 0, 1, 1], [0, 0, 0, 1, 1, 1]]
+    turns = [np.linalg.matrix_power(_RIGHT_ANGLE, k) for k in range(4)]
     return [Patch(knots, [1, 2], net @ turn + np.array(centre), weights) for turn in turns]
 
 
 def _notched_cube(d: int) -> Domain:
-    unit = np.moveaxis(np.indices((2,) * d), 0, -1)
+    """``[−1, 1]^d`` in unit cubes, without the last one."""
+    unit_cube = np.moveaxis(np.indices((2,) * d), 0, -1)
     cells = list(product([0, 1], repeat=d))[:-1]
-    names: dict[str, list[tuple[int, int]]] = {}
-    for (i, cell), axis, end in product(enumerate(cells), range(d), range(2)):
-        name = "xyz"[axis] + ("min", "max")[end] if cell[axis] == end else "notch"
-        names.setdefault(name, []).append((i, 2 * axis + end))
-    patches = [Patch.from_corners(unit + cell - 1) for cell in cells]
-    return Domain(patches, boundaries=dict(sorted(names.items(), key=lambda n: n[0] == "notch")))
+    names: dict[str, list[Side]] = {}
+    notch = []  # with the glued sides, which a domain leaves out
+    for index, cell in enumerate(cells):
+        for axis, end in product(range(d), range(2)):
+            side = (index, 2 * axis + end)
+            if cell[axis] == end:
+                names.setdefault("xyz"[axis] + ("min", "max")[end], []).append(side)
+            else:
+                notch.append(side)
+    patches = [Patch.from_corners(unit_cube + cell - 1) for cell in cells]
+    return Domain(patches, boundaries=names | {"notch": notch})
 
 
 def _length(value: float, name: str) -> float:
+    """A positive number, or else a ``GeometryError``."""
     try:
         return positive_number(value, name)
     except ValueError as error:

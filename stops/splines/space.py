@@ -1,39 +1,36 @@
 """Conforming spline spaces on a domain."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from decimal import Decimal
-from functools import cached_property, reduce
-from typing import TYPE_CHECKING
 
-import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from stops.operators.arrays import Array, Sparse
+from stops.core.arguments import one_of, real_numbers, whole_number
+from stops.core.arrays import Array
+from stops.core.basis import MAX_DEGREE
+from stops.core.faces import Face, behind
 from stops.operators.base import Operator
-from stops.operators.limits import one_of, require_memory, whole_number
 from stops.operators.matrix import Matrix
-from stops.splines.basis import MAX_DEGREE, Basis, rows_to_sparse
-from stops.splines.data import Data, point_name, real_numbers
-from stops.splines.domain import Domain, Where
-from stops.splines.grids import Grid, contract, tables
-from stops.splines.locate import groups
-from stops.splines.metric import adjugate
-from stops.splines.numbering import gather, number
-from stops.splines.patch import Patch
-from stops.splines.strands import Strand, common_knots, find_strands, refined_knots
-from stops.splines.topology import Side, face
+from stops.output.cells import Cells
+from stops.spaces.base import FunctionSpace
+from stops.spaces.places import checked_points, part_at
+from stops.spaces.protocols import CannotCoarsen, Quadrature, Space, Where
+from stops.splines.cells import cells_of
+from stops.splines.domain import Domain
+from stops.splines.layout import Layout
+from stops.splines.probes import gradient_matrix, value_matrix
+from stops.splines.prolongation import prolongation
+from stops.splines.quadrature import SplineQuadrature, layout_of
+from stops.splines.refinement import Refinement, refined_layout, sides_at
 
-if TYPE_CHECKING:
-    from stops.splines.field import Field
-
-MAX_DEGREE_3D = 6
+MAX_DEGREE_3D = 6  # the mass matrix loses its digits in three directions at once
+MAX_LAYERS = 30  # which leaves the smallest element about seven digits
+MAX_HALVINGS = 1000  # far beyond any memory, whose error says more; this keeps its count short
+MAX_POINTS = 200  # per element and direction; NumPy's Gauss rules lose accuracy beyond
 
 
 @dataclass(frozen=True)
-class SplineSpace:
+class SplineSpace(FunctionSpace, Face[Layout]):
     """The continuous functions that are B-splines of one degree in each patch's parameters.
 
     :param degree: from 1 to 10, in 3D to 6.
@@ -54,34 +51,91 @@ class SplineSpace:
     _: KW_ONLY
     refine: int | Sequence[int] = 0
     continuity: str = "geometry"
-    toward: "Where | None" = None
+    toward: Where = None
     corners: ArrayLike = ()
     layers: int = 3
 
     def __post_init__(self) -> None:
-        if not isinstance(domain := self.domain, Domain):
-            raise TypeError(f"a space needs a Domain, got {type(domain).__name__}")
-        whole_number(self.degree, "degree", 1, MAX_DEGREE if domain.dim < 3 else MAX_DEGREE_3D)
-        whole_number(self.layers, "layers", 0, 30)
-        one_of(self.continuity, "continuity", ["geometry", "maximal"])
-        if isinstance(self.refine, Iterable):
-            self.__dict__["refine"] = tuple(self.refine)
-        if self.toward is not None:
-            self.__dict__["toward"] = domain._sides(self.toward)
-        corners = real_numbers(self.corners, "corners")
-        if corners.size and corners.shape[-1:] != (domain.dim,) and domain.dim > 1:
-            raise ValueError(f"corners must have shape (n, {domain.dim}), got {corners.shape}")
-        corners = corners.reshape(-1, domain.dim)
-        self.__dict__["corners"] = tuple(tuple(map(float, corner)) for corner in corners)
-        self._bases  # noqa: B018  # what is wrong with the arguments shows now
+        if not isinstance(self.domain, Domain):
+            raise TypeError(f"a space needs a Domain, got {type(self.domain).__name__}")
+        geometry = behind(self.domain)
+        most = MAX_DEGREE if geometry.dim < 3 else MAX_DEGREE_3D
+        degree = whole_number(self.degree, "degree", 1, most)
+        layers = whole_number(self.layers, "layers", 0, MAX_LAYERS)
+        continuity = one_of(self.continuity, "continuity", ["geometry", "maximal"])
 
-    @cached_property
+        # The fields become tuples, so that a space can be hashed and compared.
+        refine = tuple(self.refine) if isinstance(self.refine, Iterable) else self.refine
+        toward = None if self.toward is None else geometry.sides(self.toward)
+        corners = _checked_corners(self.corners, geometry.dim)
+        vars(self).update(refine=refine, toward=toward, corners=corners)
+
+        refinement = Refinement(
+            degree=degree,
+            graded=frozenset([*(toward or ()), *sides_at(geometry, corners)]),
+            halvings=self._halvings(),
+            maximal=continuity == "maximal",
+            layers=layers,
+        )
+        Face.__init__(self, refined_layout(geometry, refinement))
+
+    @property
     def size(self) -> int:
         """The number of basis functions, those on the boundary included."""
-        return max(int(numbers.max()) for numbers in self._numbers) + 1
+        return behind(self).size
 
     def __repr__(self) -> str:
         return f"SplineSpace(degree {self.degree}, refine {self.refine}, {self.size:,} functions)"
+
+    def quadrature(
+        self, where: Where = None, points: int | None = None, *, also: Space | None = None
+    ) -> Quadrature:
+        """Gauss points on the domain, on some patches or on a boundary.
+
+        The result has the points ``x``, their ``weights``, on a boundary the ``normals``, the
+        operators ``values`` and ``gradients``, and ``matrix(mass=, diffusion=, advection=)``.
+
+        :param where: a boundary as for a condition, a patch's number, or a list of either. A
+            number means a boundary if the domain has one of that number.
+        :param points: per element and direction, from 1 to 200; by default one more than the
+            degree, or than the higher degree if ``also`` is given.
+        :param also: another space on an equal domain, whose elements the points respect too.
+
+        >>> q = SplineSpace(domains.rectangle(2, 1), 1).quadrature("ymin")
+        >>> q.values.H @ q.weights
+        array([1., 0., 1., 0.])
+        """
+        layout = behind(self)
+        other = None if also is None else layout_of(also, "also")
+        if other is not None and not layout.geometry.equals(other.geometry):
+            raise ValueError("also must be a space on an equal domain")
+        if points is None:
+            points = max(layout.degree, (other or layout).degree) + 1
+        points = whole_number(points, "points", 1, MAX_POINTS)
+        return SplineQuadrature(layout, part_at(layout.geometry, where), points, other)
+
+    def functions_on(self, where: Where) -> Array:
+        """The numbers of the functions that do not vanish on a boundary or on some patches, rising.
+
+        ``where`` is given as for :meth:`quadrature`.
+
+        >>> SplineSpace(domains.rectangle(), 1).functions_on("xmax")
+        array([2, 3])
+        """
+        layout = behind(self)
+        return layout.functions_on(layout.geometry.regions(part_at(layout.geometry, where)))
+
+    def probes(self, x: ArrayLike, gradient: bool = False) -> Operator:
+        """The sparse matrix from coefficients to the values at points ``(d,)`` or ``(d, ...)``.
+
+        With ``gradient`` it gives the gradients, in the shape of ``x`` and flattened.
+
+        >>> SplineSpace(domains.interval(0, 1), 1).probes([0.25]).todense()
+        array([[0.75, 0.25]])
+        """
+        layout = behind(self)
+        places = layout.geometry.locate(checked_points(x, layout.dim))
+        return Matrix(gradient_matrix(layout, places) if gradient else value_matrix(layout, places))
 
     def coarsen(self) -> tuple["SplineSpace", Operator]:
         """The space that is refined once less, and the prolongation of its coefficients.
@@ -91,163 +145,36 @@ class SplineSpace:
                [0.5, 0.5],
                [0. , 1. ]])
         """
-        if not any(self._halvings):
-            raise ValueError("a space with refine=0 cannot be coarsened")
-        fewer = tuple(max(count - 1, 0) for count in self._halvings)
+        halvings = self._halvings()
+        if not any(halvings):
+            raise CannotCoarsen("a space with refine=0 cannot be coarsened")
+        fewer = tuple(max(count - 1, 0) for count in halvings)
         coarse = replace(self, refine=fewer if isinstance(self.refine, tuple) else fewer[0])
-        blocks = [
-            reduce(_kron, (old.insertion(new) for old, new in zip(*pair, strict=True)))
-            for pair in zip(coarse._bases, self._bases, strict=True)
-        ]
-        _, once = np.unique(np.concatenate([n.ravel() for n in self._numbers]), return_index=True)
-        local = sp.csr_array(sp.block_diag(blocks, format="csr"))
-        return coarse, Matrix(local[once] @ gather(coarse._numbers, coarse.size))
+        return coarse, Matrix(prolongation(behind(coarse), behind(self)))
 
-    def project(self, function: Data) -> Array:
-        """The coefficients, of shape ``(size,)``, of the L2 projection of ``function(x)``.
+    def cells(
+        self, subdivisions: int | None = None, *, at_least: int = 1, surface: bool = False
+    ) -> Cells:
+        """Straight cells for pictures and VTK files, in the domain or on its ``surface``.
 
-        >>> SplineSpace(domains.interval(0, 1), 1, refine=1).project(lambda x: 1 + x[0])
-        array([1. , 1.5, 2. ])
+        :meta private:
         """
-        from stops.splines.projection import projector
+        if subdivisions is not None:
+            subdivisions = whole_number(subdivisions, "subdivisions", 1)
+        return cells_of(behind(self), subdivisions, whole_number(at_least, "at_least", 1), surface)
 
-        return projector(self)(function)
-
-    def field(self, coefficients: ArrayLike) -> "Field":
-        """The function with these coefficients, which can be evaluated and plotted.
-
-        >>> float(SplineSpace(domains.interval(0, 1), 1).field([1, 3])([0.25]))
-        1.5
-        """
-        from stops.splines.field import Field
-
-        return Field(self, coefficients)
-
-    # The tensor-product structure
-
-    @cached_property
     def _halvings(self) -> tuple[int, ...]:
-        counts = self.refine if isinstance(self.refine, tuple) else (self.refine,) * self.domain.dim
-        if len(counts) != self.domain.dim:
-            raise ValueError(f"refine needs one number, or {self.domain.dim}, got {self.refine}")
-        return tuple(whole_number(count, "refine", 0, 1000) for count in counts)
-
-    @cached_property
-    def _strands(self) -> list[Strand]:
-        return find_strands(self.domain)
-
-    @cached_property
-    def _bases(self) -> tuple[tuple[Basis, ...], ...]:
-        """For each patch, the basis of each direction."""
-        domain, degree = self.domain, int(self.degree)
-        graded = {*(self.toward or ()), *_sides_at(domain, self.corners)}  # type: ignore[misc, arg-type]
-        plans, sizes = [], np.zeros((len(domain.patches), domain.dim), object)
-        for strand in self._strands:
-            knots = common_knots(domain, strand, degree, self.continuity == "maximal")
-            halvings = max(self._halvings[direction] for _, direction in strand.members)
-            plans.append((strand, knots, halvings))
-            for member in strand.members:
-                sizes[member] = ((len(set(knots)) + 1) << halvings) + degree
-        count = sum(map(math.prod, sizes))
-        what = f"a space of about {Decimal(count):.3g} functions"
-        require_memory(count * 64 * (degree + 1) ** domain.dim, what)
-
-        bases = np.empty(sizes.shape, object)
-        for strand, knots, halvings in plans:
-            ends = {
-                end ^ flip
-                for (patch, direction), backward in strand.members.items()
-                for end in (0, 1)
-                for flip in ((0, 1) if strand.twisted else (backward,))
-                if (patch, 2 * direction + end) in graded
-            }
-            layers = self.layers * (0 in ends), self.layers * (1 in ends)
-            forward = Basis.of(refined_knots(knots, halvings, layers), degree)
-            both = forward, forward.reversed()
-            for member, backward in strand.members.items():
-                bases[member] = both[backward]
-        return tuple(map(tuple, bases))
-
-    @cached_property
-    def _numbers(self) -> tuple[Array, ...]:
-        """For each patch, the numbers of its functions, as an array with an axis per direction."""
-        return number(self.domain, [tuple(basis.size for basis in bases) for bases in self._bases])
-
-    def _on(self, sides: Iterable[Side]) -> Array:
-        """The numbers of the functions that do not vanish on these sides."""
-        faces = [np.ravel(face(self._numbers[patch], side)) for patch, side in sides]
-        return np.unique(np.concatenate([np.zeros(0, int), *faces]))
-
-    def _values(self, coefficients: Array, grids: Iterable[tuple[int, Grid]]) -> Array:
-        """A function's values on grids in these patches, one after the other."""
-        parts = (
-            contract(tables(self._bases[i], g), coefficients[self._numbers[i]]) for i, g in grids
-        )
-        return np.concatenate([part.ravel() for part in parts])
-
-    def _evaluation(self, place: tuple[Array, Array], gradient: bool = False) -> Sparse:
-        """From coefficients to values at located points, or to their gradients ``(d, n)``, flat."""
-        (patches, parameters), d = place, self.domain.dim
-        shape = (d if gradient else 1, len(patches), (self.degree + 1) ** d)
-        columns, values = np.empty(shape, int), np.empty(shape)
-        for patch, which in groups(patches):
-            xi, bases = parameters[:, which], self._bases[patch]
-            if gradient:
-                xi = _off_singularities(self.domain.patches[patch], bases, xi)
-            indices, lines = zip(*map(Basis.local, bases, xi), strict=True)
-            columns[:, which] = self._numbers[patch][tuple(_open_mesh(indices))].reshape(
-                -1, shape[2]
-            )
-            if gradient:
-                slopes = [
-                    _outer([*lines[:j], bases[j].local(xi[j], True)[1], *lines[j + 1 :]])
-                    for j in range(d)
-                ]
-                inverse, determinant = adjugate(self.domain.patches[patch]._at(xi)[1])
-                values[:, which] = np.einsum("jin,jnk->ink", inverse / determinant, slopes)
-            else:
-                values[:, which] = _outer(lines)
-        flat = (-1, shape[2])
-        return rows_to_sparse(columns.reshape(flat), values.reshape(flat), self.size)
+        """``refine``, checked, for each direction."""
+        dim = self.domain.dim
+        counts = self.refine if isinstance(self.refine, tuple) else (self.refine,) * dim
+        if len(counts) != dim:
+            raise ValueError(f"refine needs one number, or {dim}, got {self.refine}")
+        return tuple(whole_number(count, "refine", 0, MAX_HALVINGS) for count in counts)
 
 
-def _off_singularities(patch: Patch, bases: Sequence[Basis], xi: Array) -> Array:
-    """A spline's gradient is unbounded where the map is singular, so step a little inside."""
-    first, last = (np.array([[basis.breaks[i]] for basis in bases]) for i in (1, -2))
-    inner = xi.clip(first / 10, 1 - (1 - last) / 10)
-    near = np.flatnonzero((inner != xi).any(axis=0))
-    here, there = (abs(adjugate(patch._at(each[:, near])[1])[1]) for each in (xi, inner))
-    singular = np.isin(np.arange(xi.shape[1]), near[here < there / 2])
-    return np.where(singular, inner, xi)
-
-
-def _open_mesh(rows: Sequence[Array]) -> list[Array]:
-    """Arrays ``(n, k)``, each with its second axis in a direction of its own."""
-    d = len(rows)
-    return [row.reshape(len(row), *[1] * i, -1, *[1] * (d - i - 1)) for i, row in enumerate(rows)]
-
-
-def _outer(rows: Sequence[Array]) -> Array:
-    return reduce(np.multiply, _open_mesh(rows)).reshape(len(rows[0]), -1)
-
-
-def _kron(A: Sparse, B: Sparse) -> Sparse:
-    return sp.kron(A, B, format="csr")
-
-
-def _sides_at(domain: Domain, corners: Iterable[Sequence[float]]) -> list[Side]:
-    """The sides of patches that meet in these corners."""
-    sides = []
-    for corner in corners:
-        found = [
-            (index, 2 * direction + end)
-            for index, patch in enumerate(domain.patches)
-            for ends in np.ndindex((2,) * domain.dim)
-            if math.dist(patch._polygon[:, *(-end for end in ends)] + patch._origin, corner)
-            <= domain._tolerance
-            for direction, end in enumerate(ends)
-        ]
-        if not found:
-            raise ValueError(f"the point {point_name(np.array(corner))} is no corner of a patch")
-        sides += found
-    return sides
+def _checked_corners(given: ArrayLike, dim: int) -> tuple[tuple[float, ...], ...]:
+    """Points, as tuples of their coordinates."""
+    corners = real_numbers(given, "corners")
+    if corners.size and corners.shape[-1:] != (dim,) and dim > 1:
+        raise ValueError(f"corners must have shape (n, {dim}), got {corners.shape}")
+    return tuple(map(tuple, corners.reshape(-1, dim).tolist()))

@@ -2,76 +2,80 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from itertools import product
+from typing import NamedTuple
 
-import numpy as np
+from stops.splines.multipatch import Multipatch
 
-from stops.operators.arrays import Array
-from stops.splines.basis import Basis
-from stops.splines.domain import Domain
+
+class Member(NamedTuple):
+    """One direction of one patch."""
+
+    patch: int
+    direction: int
+
+
+class _Link(NamedTuple):
+    """What a member runs along on an interface."""
+
+    neighbour: Member
+    opposed: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Strand:
-    """``members`` maps ``(patch, direction)`` to whether it runs backward.
+    """``members`` tells for each whether it runs backward. The first one does not.
 
     A ``twisted`` strand meets itself reversed, so its knots must be the same from either end.
     """
 
-    members: dict[tuple[int, int], bool]
+    members: dict[Member, bool]
     twisted: bool
 
+    def senses(self, member: Member) -> tuple[bool, ...]:
+        """Whether a member runs backward; on a twisted strand it does and does not."""
+        return (False, True) if self.twisted else (self.members[member],)
 
-def find_strands(domain: Domain) -> list[Strand]:
-    links = defaultdict(list)
-    for interface in domain.interfaces:
-        (i, _), (j, _) = interface.first, interface.second
-        for a, b, flip in interface.directions():
-            links[i, a].append(((j, b), flip))
-            links[j, b].append(((i, a), flip))
-    strands, seen = [], set[tuple[int, int]]()
-    for start in product(range(len(domain.patches)), range(domain.dim)):
-        if start in seen:
-            continue
-        members, twisted, queue = {start: False}, False, [start]
-        for member in queue:
-            for neighbour, flip in links[member]:
-                backward = members[member] != flip
-                if neighbour not in members:
-                    queue.append(neighbour)
-                twisted |= members.setdefault(neighbour, backward) != backward
-        strands.append(Strand(members, twisted))
-        seen |= members.keys()
+
+def find_strands(geometry: Multipatch) -> list[Strand]:
+    """The strands, of which each direction of each patch belongs to one."""
+    links = _links(geometry)
+    strands = []
+    seen: set[Member] = set()
+    for patch in range(len(geometry.patches)):
+        for direction in range(geometry.dim):
+            start = Member(patch, direction)
+            if start not in seen:
+                strand = _strand_from(start, links)
+                strands.append(strand)
+                seen.update(strand.members)
     return strands
 
 
-def common_knots(domain: Domain, strand: Strand, degree: int, maximal: bool) -> Array:
-    """The inner knots of all members, repeated so as to keep the geometry's smoothness."""
-    bases: dict[Basis, None] = {}
-    for (patch, direction), backward in strand.members.items():
-        basis = domain.patches[patch]._bases[direction]
-        for flip in (False, True) if strand.twisted else (backward,):
-            bases[basis.reversed() if flip else basis] = None
-    repeats: dict[float, int] = {}
-    for basis in bases:
-        known = np.array(list(repeats))
-        knots, counts = np.unique(basis.inner_knots, return_counts=True)
-        slack = min(1e-5, np.diff(basis.breaks).min() / 10)  # files round their knots
-        for knot, count in zip(knots.tolist(), counts.tolist(), strict=True):
-            gaps = abs(known - knot)
-            same = float(known[gaps.argmin()]) if gaps.min(initial=1) <= slack else knot
-            wanted = 1 if maximal else max(1, degree - basis.degree + count)
-            repeats[same] = max(repeats.get(same, 0), wanted)
-    return np.sort(np.repeat(list(repeats), np.array(list(repeats.values()), int)))
+def _links(geometry: Multipatch) -> dict[Member, list[_Link]]:
+    """The neighbours of each member."""
+    links = defaultdict(list)
+    for interface in geometry.interfaces:
+        our_patch, _ = interface.first
+        their_patch, _ = interface.second
+        for parallel in interface.directions():
+            ours = Member(our_patch, parallel.first)
+            theirs = Member(their_patch, parallel.second)
+            links[ours].append(_Link(theirs, parallel.opposed))
+            links[theirs].append(_Link(ours, parallel.opposed))
+    return links
 
 
-def refined_knots(knots: Array, halvings: int, layers: tuple[int, int]) -> Array:
-    """Halve every element, and then the first and the last a number of times more."""
-    breaks = np.unique(np.concatenate([[0], knots, [1]]))
-    fractions = np.arange(1, 2**halvings) / 2**halvings
-    new = (breaks[:-1, None] + np.diff(breaks)[:, None] * fractions).ravel()
-    first, last = np.diff(breaks)[[0, -1]] / 2**halvings
-    graded = np.union1d(
-        first * 0.5 ** np.arange(1, layers[0] + 1), 1 - last * 0.5 ** np.arange(1, layers[1] + 1)
-    )
-    return np.concatenate([knots, new, graded])
+def _strand_from(start: Member, links: dict[Member, list[_Link]]) -> Strand:
+    """All that can be reached from one member, by a breadth-first search."""
+    members = {start: False}
+    twisted = False
+    queue = [start]
+    for member in queue:
+        for neighbour, opposed in links[member]:
+            backward = members[member] != opposed
+            if neighbour not in members:
+                members[neighbour] = backward
+                queue.append(neighbour)
+            elif members[neighbour] != backward:
+                twisted = True
+    return Strand(members, twisted)

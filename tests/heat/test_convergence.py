@@ -55,10 +55,10 @@ def test_dg_order(degree, alternate):
     assert slope(errors) >= degree - 0.2
 
 
-def test_the_dg_norm_in_closed_form():
+def test_the_dg_norm_in_closed_form(kind):
     """For ``e = x t`` and slabs [0, 1], [1, 2]: ``∫ t² + θ h ∫ x² + ½ ∫ (2x)²``."""
     problem = Wave(1).problem(
-        SplineSpace(domains.interval(), 1),
+        kind.space(kind.interval(), 1),
         TimeSlabs([0, 1, 2], 1, elements=2, theta=0.1),
         Neumann(0),
     )

@@ -3,19 +3,29 @@ import pytest
 import scipy.sparse.linalg as spla
 from pylops.utils import dottest
 
-from stops import Dirichlet, HeatProblem, SplineSpace, TimeSlabs, domains, inverse, shifted
+from stops import Dirichlet, HeatProblem, TimeSlabs, inverse, shifted
 from tests.support import distance, random
 
-DOMAIN = domains.annulus()
-SPACE = SplineSpace(DOMAIN, 2, refine=2)
 TIME = TimeSlabs([0, 0.1, 0.15, 0.4], [2, 1, 3], elements=[2, 1, 2])
-SPACES = {"one": SPACE, "uneven": [SPACE, SplineSpace(DOMAIN, 3), SplineSpace(DOMAIN, 2, refine=1)]}
-POINTS, TIMES = np.array([[1.5, 0, -1], [0.1, 2, -1]]), [0.3, 0.05, 0.4, 0.05]
+POINTS = np.array([[0.5, 0, -1], [-0.1, 1, -1]])
+TIMES = [0.3, 0.05, 0.4, 0.05]
 
 
-def problem(space=SPACE, **data):
+@pytest.fixture
+def space(kind):
+    return kind.space(kind.l_shape(), 2, refine=2)
+
+
+@pytest.fixture(params=["one", "uneven"])
+def spaces(request, kind, space):
+    if request.param == "one":
+        return space
+    return [space, kind.space(space.domain, 3), kind.space(space.domain, 2, refine=1)]
+
+
+def problem(space, **data):
     return HeatProblem(
-        space, TIME, boundary=Dirichlet(0, "inner"), capacity=lambda x: 3 + x[0], **data
+        space, TIME, boundary=Dirichlet(0, "xmax"), capacity=lambda x: 3 + x[0], **data
     )
 
 
@@ -23,23 +33,24 @@ def forward(problem):
     return problem.sensors(POINTS, TIMES) @ inverse(problem.operator) @ problem.initial_load
 
 
-@pytest.mark.parametrize("spaces", SPACES)
-def test_the_forward_model_is_the_solve(spaces):
-    c = random(SPACE.size)
-    u = problem(SPACES[spaces], initial=SPACE.field(c)).solve()
-    assert distance(forward(problem(SPACES[spaces])) @ c, u(POINTS, TIMES).ravel()) < 1e-12
+def test_the_forward_model_is_the_solve(space, spaces):
+    c = random(space.size)
+    u = problem(spaces, initial=space.field(c)).solve()
+    assert distance(forward(problem(spaces)) @ c, u(POINTS, TIMES).ravel()) < 1e-12
 
 
-def test_the_source_load_is_that_of_the_function():
-    field = SPACE.field(random(SPACE.size))
-    c = TIME.project(lambda t: SPACE.project(lambda x: (1 + t) * field(x)))
+def test_the_source_load_is_that_of_the_function(space):
+    field = space.field(random(space.size))
+    c = TIME.project(lambda t: space.project(lambda x: (1 + t) * field(x)))
     assert (
-        distance(problem().source_load @ c, problem(source=lambda x, t: (1 + t) * field(x)).rhs)
+        distance(
+            problem(space).source_load @ c,
+            problem(space, source=lambda x, t: (1 + t) * field(x)).rhs,
+        )
         < 1e-12
     )
 
 
-@pytest.mark.parametrize("spaces", SPACES)
 @pytest.mark.parametrize(
     "make",
     [
@@ -55,18 +66,18 @@ def test_the_source_load_is_that_of_the_function():
     ],
 )
 def test_dot_tests(make, spaces):
-    op = make(problem(SPACES[spaces]))
+    op = make(problem(spaces))
     x, y = random(op.shape[1], kind=complex), random(op.shape[0], kind=complex, seed=1)
     assert np.vdot(y, op @ x) == pytest.approx(np.vdot(op.H @ y, x), rel=1e-10)
     assert dottest(op, rtol=1e-6)
 
 
-def test_lsqr_causes_no_factorisation(factorised):
-    G = forward(problem())
+def test_lsqr_causes_no_factorisation(space, factorised):
+    L_inv = inverse(problem(space).operator)
     before = len(factorised)
-    sensors = problem().sensors(
-        np.array([np.cos(np.arange(40)), np.sin(np.arange(40))]) * 1.5, TIMES
+    sensors = problem(space).sensors(
+        np.array([np.cos(np.arange(40)), np.sin(np.arange(40))]) * 0.4 - 0.5, TIMES
     )
-    G = sensors @ G.factors[-3] @ problem().initial_load
+    G = sensors @ L_inv @ problem(space).initial_load
     assert spla.lsqr(G, random(160), iter_lim=50, atol=0, btol=0, conlim=0)[2] == 50
     assert len(factorised) == before > 0

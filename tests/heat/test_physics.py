@@ -4,10 +4,7 @@ from scipy.optimize import brentq
 from scipy.special import j0, j1, jn_zeros
 
 from stops import Dirichlet, HeatProblem, Neumann, Robin, Separable, SplineSpace, TimeSlabs, domains
-from tests.support import distance
-
-METHODS = ["auto", "march", "multigrid", "gmres", "projection"]
-WALL = domains.rectangle().joined(domains.rectangle().translated([1, 0]))
+from tests.support import METHODS, distance
 
 
 @pytest.mark.parametrize(
@@ -17,16 +14,16 @@ WALL = domains.rectangle().joined(domains.rectangle().translated([1, 0]))
         Separable(lambda x: 1 + x[0] ** 2, 1) + 2 * Separable(1, lambda t: t),
     ],
 )
-def test_a_parabola_is_exact(value):
-    space, time = SplineSpace(domains.interval(0, 1), 2), TimeSlabs.uniform(1, 3, 2)
+def test_a_parabola_is_exact(kind, value):
+    space, time = kind.space(kind.interval(0, 1), 2), TimeSlabs.uniform(1, 3, 2)
     u = HeatProblem(space, time, initial=lambda x: 1 + x[0] ** 2, boundary=Dirichlet(value)).solve()
     assert u([0.5], 1) == pytest.approx(3.25, abs=1e-13)
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("domain", [domains.rectangle(1, 2), domains.box(1, 2, 1)])
-def test_a_polynomial_with_all_conditions_and_materials(domain, method):
-    d = domain.dim
+@pytest.mark.parametrize("d", [2, 3])
+def test_a_polynomial_with_all_conditions_and_materials(kind, d, method):
+    domain = kind.rectangle(1, 2) if d == 2 else kind.box(1, 2, 1)
     k = np.array([[2, 0.5, 0], [0.5, 1, 0], [0, 0, 3]])[:d, :d]
 
     def exact(x, t):
@@ -36,7 +33,7 @@ def test_a_polynomial_with_all_conditions_and_materials(domain, method):
         return k[:2, :2] @ [2 * (1 + t**2) * x[0] + x[1], x[0] + t]
 
     problem = HeatProblem(
-        SplineSpace(domain, 2, refine=1),
+        kind.space(domain, 2, refine=1),
         TimeSlabs([0, 0.3, 0.5, 1], 2, theta=0.1),
         source=lambda x, t: 5 * (2 * t * x[0] ** 2 + x[1]) - 4 * (1 + t**2) - 1 + 7 * exact(x, t),
         initial=lambda x: exact(x, 0),
@@ -44,7 +41,7 @@ def test_a_polynomial_with_all_conditions_and_materials(domain, method):
             Dirichlet(exact, ["xmin", lambda x: x[1] < 1e-9]),
             Neumann(lambda x, t: flux(x, t)[0] - 6, "xmax"),
             Robin(3, lambda x, t: exact(x, t) + 2, "xmax"),
-            Robin(4, lambda x, t: exact(x, t) + flux(x, t)[1] / 4, (0, 3)),
+            Robin(4, lambda x, t: exact(x, t) + flux(x, t)[1] / 4, "ymax"),
         ],
         conductivity=k,
         capacity=5,
@@ -58,10 +55,10 @@ def test_a_polynomial_with_all_conditions_and_materials(domain, method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_an_insulated_body_keeps_its_heat_and_gains_that_of_a_pulse(method):
+def test_an_insulated_body_keeps_its_heat_and_gains_that_of_a_pulse(kind, method):
     time = TimeSlabs.uniform(1, 4, 2, include=[0.3, 0.45])
     problem = HeatProblem(
-        SplineSpace(WALL, 2, refine=2),
+        kind.space(kind.wall(), 2, refine=2),
         time,
         source={1: Separable(lambda x: 2 * x[1], lambda t: 40 * (0.3 < t < 0.45))},
         initial={0: lambda x: x[0], 1: 3},
@@ -73,8 +70,8 @@ def test_an_insulated_body_keeps_its_heat_and_gains_that_of_a_pulse(method):
     assert heat == pytest.approx([16, 16, 22, 22, 22, 22], rel=1e-10)
 
 
-def test_a_restart_equals_the_unbroken_run():
-    space = SplineSpace(domains.disk(), 2, refine=1)
+def test_a_restart_equals_the_unbroken_run(kind):
+    space = kind.space(kind.disk(), 2, refine=1)
     data = {
         "source": lambda x, t: t * x[0],
         "capacity": lambda x: 2 + x[1],
@@ -85,22 +82,23 @@ def test_a_restart_equals_the_unbroken_run():
     assert distance(rest.at(2.5).coefficients, whole.at(2.5).coefficients) < 1e-12
 
 
-@pytest.mark.parametrize("domain", [WALL, WALL.scaled(1)])
-def test_a_restart_on_another_space_keeps_the_heat(domain):
+@pytest.mark.parametrize("same_object", [True, False])
+def test_a_restart_on_another_space_keeps_the_heat(kind, same_object):
+    domain = kind.wall() if same_object else kind.wall().scaled(1)
     start = HeatProblem(
-        SplineSpace(WALL, 2, refine=1), TimeSlabs([0, 0.01], 1), initial={0: 0, 1: 4}
+        kind.space(kind.wall(), 2, refine=1), TimeSlabs([0, 0.01], 1), initial={0: 0, 1: 4}
     ).solve()
     u = HeatProblem(
-        SplineSpace(domain, 3, refine=2), TimeSlabs([0, 1], 1), initial=start.at(0.01)
+        kind.space(domain, 3, refine=2), TimeSlabs([0, 1], 1), initial=start.at(0.01)
     ).solve()
     assert u.integral(1) == pytest.approx(4)
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_two_layer_wall_reaches_its_steady_state(method):
+def test_a_two_layer_wall_reaches_its_steady_state(kind, method):
     boundary = [Dirichlet(100, "xmin"), Dirichlet(0, "xmax")]
     problem = HeatProblem(
-        SplineSpace(WALL, 2, refine=2),
+        kind.space(kind.wall(), 2, refine=2),
         TimeSlabs.uniform(20, 8, 2),
         boundary=boundary,
         conductivity={0: 1, 1: 1000},
@@ -128,16 +126,16 @@ def test_a_cylinder_cools_as_its_series_says():
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("end", [3600, 1])
-def test_units_play_no_part(method, end):
+def test_units_play_no_part(kind, method, end):
     def solve(size, end, conductivity, capacity, degrees):
         problem = HeatProblem(
-            SplineSpace(domains.annulus(size / 2, size), 2, refine=3),
+            kind.space(kind.l_shape().scaled(size), 2, refine=3),
             TimeSlabs.uniform(end, 8, 2),
             source=Separable(degrees * conductivity / size**2, lambda t: np.cos(t / end)),
             initial=degrees,
             boundary=[
-                Robin(0.1 * conductivity / size, 0, "outer"),
-                Neumann(degrees * conductivity / size, "inner"),
+                Robin(0.1 * conductivity / size, 0, "xmin"),
+                Neumann(degrees * conductivity / size, "notch"),
             ],
             conductivity=conductivity,
             capacity=capacity,
@@ -150,10 +148,10 @@ def test_units_play_no_part(method, end):
     assert distance(steel, plain) < 1e-8 and abs(steel_count - plain_count) <= 1
 
 
-def test_a_narrow_source_needs_finer_quadrature():
+def test_a_narrow_source_needs_finer_quadrature(kind):
     def heat(**options):
         spot = lambda x, t: np.exp(-(((x[0] - 0.4) / 0.03) ** 2) - ((t - 0.6) / 0.05) ** 2)  # noqa: E731
-        space = SplineSpace(domains.interval(), 2, refine=1)
+        space = kind.space(kind.interval(), 2, refine=1)
         return HeatProblem(space, TimeSlabs([0, 1], 2), source=spot, **options).solve().integral(1)
 
     assert heat(quadrature=60) == pytest.approx(np.pi * 0.03 * 0.05) != heat()
@@ -164,8 +162,10 @@ def test_a_narrow_source_needs_finer_quadrature():
     "value",
     [lambda x, t: x[0] ** 2 + 2 * t, Separable(lambda x: x[0] ** 2, 1) - Separable(-2, float)],
 )
-def test_a_space_of_its_own_on_each_slab(method, value):
-    spaces = [SplineSpace(WALL, p, refine=r) for p, r in [(2, 1), (3, 0), (2, 2), (2, 2), (2, 1)]]
+def test_a_space_of_its_own_on_each_slab(kind, method, value):
+    spaces = [
+        kind.space(kind.wall(), p, refine=r) for p, r in [(2, 1), (3, 0), (2, 2), (2, 2), (2, 1)]
+    ]
     problem = HeatProblem(
         spaces, TimeSlabs.uniform(0.1, 5, 1), initial=lambda x: x[0] ** 2, boundary=Dirichlet(value)
     )

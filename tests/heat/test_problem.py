@@ -3,38 +3,61 @@ import io
 import pickle
 import sys
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from stops import Dirichlet, HeatProblem, Neumann, Robin, Separable, SplineSpace, TimeSlabs, domains
-from stops.heat import progress
+from stops import (
+    Dirichlet,
+    HeatProblem,
+    Neumann,
+    Robin,
+    Separable,
+    SplineSpace,
+    TimeSlabs,
+    domains,
+    shifted,
+)
+from stops.core import progress
 from tests.support import Wave, distance
 
-SPACE, TIME = SplineSpace(domains.l_shape(), 2, refine=1), TimeSlabs.uniform(1, 3, 2)
+SPLINES = SplineSpace(domains.l_shape(), 2, refine=1)
+TIME = TimeSlabs.uniform(1, 3, 2)
 
 
-def problem(space=SPACE, time=TIME, **data):
-    return HeatProblem(space, time, **data)
+@pytest.fixture
+def space(kind):
+    return kind.space(kind.l_shape(), 2, refine=1)
 
 
-def test_shapes_of_values():
-    u, x = Wave(2).problem(SPACE, TIME).solve(), np.full((2, 5), -0.5)
+@pytest.fixture
+def problem(space):
+    """Makes problems, by default on the L-shape."""
+
+    def make(space=space, time=TIME, **data):
+        return HeatProblem(space, time, **data)
+
+    return make
+
+
+def test_shapes_of_values(space):
+    u, x = Wave(2).problem(space, TIME).solve(), np.full((2, 5), -0.5)
     assert np.shape(u(x[:, 0], 1)) == () and u(x, np.ones((3, 4))).shape == (3, 4, 5)
     assert u(x[:, :0], [1]).shape == (1, 0) and u(x, []).shape == (0, 5)
     assert u.gradient(x, [0, 1]).shape == (2, 2, 5) and u.integral([0, 1]).shape == (2,)
     assert u([1 + 1e-13, -1], 1 + 1e-15) == pytest.approx(u.at(1)([1, -1]))
 
 
-def test_wrapping_coefficients_and_pickling():
-    given = Wave(2).problem(SPACE, TIME)
+def test_wrapping_coefficients_and_pickling(problem, space):
+    given = Wave(2).problem(space, TIME)
     u = given.solution(given.operator / given.rhs)
     assert u.l2_error(Wave(2)) == pytest.approx(given.solve().l2_error(Wave(2))) and u.gather() is u
     twin = pickle.loads(pickle.dumps(problem(source=2, boundary=Neumann(0)).solve()))
     assert twin.integral(1) == pytest.approx(6)
 
 
-def test_conditions_without_where_take_the_rest():
+def test_conditions_without_where_take_the_rest(problem):
     named = [
         Dirichlet(1, ["xmin", "xmax", "ymin", "ymax"]),
         Robin(2, 3, "notch"),
@@ -45,13 +68,13 @@ def test_conditions_without_where_take_the_rest():
 
 
 @pytest.mark.parametrize("method", ["auto", "march", "multigrid", "gmres", "projection"])
-def test_a_space_without_free_unknowns(method):
-    u = problem(SplineSpace(domains.interval(), 1), boundary=Dirichlet(2)).solve(method=method)
+def test_a_space_without_free_unknowns(problem, kind, method):
+    u = problem(kind.space(kind.interval(), 1), boundary=Dirichlet(2)).solve(method=method)
     assert u([0.5], 1) == pytest.approx(2)
 
 
-def test_marching_yields_the_slabs_of_the_solution():
-    given = Wave(2).problem(SPACE, TimeSlabs([0, 0.1, 0.3, 0.4], 2))
+def test_marching_yields_the_slabs_of_the_solution(space):
+    given = Wave(2).problem(space, TimeSlabs([0, 0.1, 0.3, 0.4], 2))
     pieces, u = list(given.march()), given.solve()
     assert (
         distance(np.concatenate([piece.coefficients for piece in pieces]), u.coefficients) < 1e-12
@@ -61,8 +84,8 @@ def test_marching_yields_the_slabs_of_the_solution():
         pieces[1].at(0.4)
 
 
-def test_marching_needs_the_memory_of_one_slab():
-    long = problem(SplineSpace(SPACE.domain, 2, refine=4), TimeSlabs.uniform(1, 200, 3), source=1)
+def test_marching_needs_the_memory_of_one_slab(problem, space):
+    long = problem(replace(space, refine=4), TimeSlabs.uniform(1, 200, 3), source=1)
     slabs = long.march()
     next(slabs)
     tracemalloc.start()
@@ -74,7 +97,7 @@ def test_marching_needs_the_memory_of_one_slab():
 
 @pytest.mark.parametrize("method", ["march", "multigrid"])
 @pytest.mark.parametrize("terminal", [True, False])
-def test_a_bar_shows_only_in_a_terminal(monkeypatch, method, terminal):
+def test_a_bar_shows_only_in_a_terminal(problem, monkeypatch, method, terminal):
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
@@ -84,9 +107,7 @@ def test_a_bar_shows_only_in_a_terminal(monkeypatch, method, terminal):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_ctrl_c_leaves_the_problem_usable(workers):
-    from stops import shifted
-
+def test_ctrl_c_leaves_the_problem_usable(problem, workers):
     given, calls = problem(source=1), []
 
     def press_once(result):
@@ -111,7 +132,7 @@ def test_ctrl_c_leaves_the_problem_usable(workers):
         ({"source": lambda x, t: None}, TypeError, "source must give real numbers"),
         ({"source": Separable(1, lambda t: np.inf)}, ValueError, "time factor of source"),
         ({"source": Separable(1, lambda t: [1, 2])}, ValueError, "must return a number"),
-        ({"source": {3: 1}}, ValueError, "no patch 3"),
+        ({"source": {3: 1}}, ValueError, "source: .*no (patch|region).* 3"),
         ({"source": np.nan}, ValueError, "source is NaN"),
         ({"initial": lambda x: 1j * x[0]}, TypeError, "initial must give real"),
         ({"initial": np.ones(4)}, TypeError, "initial must be"),
@@ -121,22 +142,21 @@ def test_ctrl_c_leaves_the_problem_usable(workers):
         ({"conductivity": lambda x: x[0]}, ValueError, "conductivity must be positive.*at x ="),
         ({"conductivity": [[1, 2], [2, 1]]}, ValueError, "positive definite"),
         ({"conductivity": [[2, 1], [0, 2]]}, ValueError, "symmetric"),
-        ({"capacity": {0: 1, 2: 1}}, ValueError, "missing for patch 1"),
+        ({"capacity": {0: 1, 2: 1}}, ValueError, r"missing for (patch 1|cell \d)"),
         ({"boundary": Robin(-1, 0)}, ValueError, "transfer must be non-negative"),
         ({"boundary": 0}, TypeError, "Dirichlet, Neumann and Robin"),
         ({"boundary": Dirichlet(0, "left")}, ValueError, "'left'.*'xmin'"),
-        ({"boundary": Dirichlet(0, (0, 1))}, ValueError, r"\(0, 1\) is not"),
         ({"boundary": Dirichlet(0, lambda x: x[0] > 7)}, ValueError, "matches no"),
-        ({"boundary": Dirichlet(0, lambda x: x[0] > 0.5)}, ValueError, "only part of side"),
+        ({"boundary": Dirichlet(0, lambda x: x[0] > 0.5)}, ValueError, "only part of"),
         ({"boundary": [Neumann(1, "xmin"), Dirichlet(0, "xmin")]}, ValueError, "second condition"),
         ({"boundary": [Dirichlet(0), Robin(1, 1)]}, ValueError, "matches no side"),
-        ({"space": [SPACE] * 2}, ValueError, "each of the 3 slabs"),
-        ({"space": [SPACE, SPACE, SplineSpace(domains.disk(), 1)]}, ValueError, "same Domain"),
+        ({"space": [SPLINES] * 2}, ValueError, "each of the 3 slabs"),
+        ({"space": [SPLINES, SPLINES, SplineSpace(domains.disk(), 1)]}, ValueError, "same Domain"),
         ({"space": domains.disk()}, TypeError, "SplineSpace"),
         ({"time": [0, 1]}, TypeError, "TimeSlabs"),
     ],
 )
-def test_bad_data_names_its_cause(data, error, message):
+def test_bad_data_names_its_cause(problem, data, error, message):
     with pytest.raises(error, match=message):
         problem(**data).solve()
 
@@ -156,12 +176,12 @@ def test_bad_data_names_its_cause(data, error, message):
         (lambda p: p.solution([1, 2]), ValueError, "coefficients of shape"),
     ],
 )
-def test_bad_questions(ask, error, message):
+def test_bad_questions(problem, ask, error, message):
     with pytest.raises(error, match=message):
         ask(problem())
 
 
-def test_later_changes_to_an_array_change_nothing():
+def test_later_changes_to_an_array_change_nothing(problem):
     k = np.eye(2)
     u = problem(conductivity=k, source=1, boundary=Dirichlet(0)).solve()
     before = u.heat_flow(1)
@@ -169,7 +189,7 @@ def test_later_changes_to_an_array_change_nothing():
     assert u.heat_flow(1) == before
 
 
-def test_a_flow_at_a_break_is_the_earlier_slabs():
+def test_a_flow_at_a_break_is_the_earlier_slabs(problem):
     u = problem(
         time=TimeSlabs([0, 0.5, 1], 1), boundary=Neumann(lambda x, t: 5 * (t < 0.5), "xmin")
     ).solve()
@@ -177,17 +197,19 @@ def test_a_flow_at_a_break_is_the_earlier_slabs():
 
 
 def test_sides_as_an_array_and_arithmetic_of_separable_data():
-    sides = SPACE.domain.boundaries["xmin"]
-    given = problem(boundary=Neumann(3 - Separable(2, 1) / 2, np.array(sides)))
-    assert distance(given.rhs, problem(boundary=Neumann(2, "xmin")).rhs) < 1e-15
+    sides = SPLINES.domain.boundaries["xmin"]
+    given = HeatProblem(SPLINES, TIME, boundary=Neumann(3 - Separable(2, 1) / 2, np.array(sides)))
+    assert distance(given.rhs, HeatProblem(SPLINES, TIME, boundary=Neumann(2, "xmin")).rhs) < 1e-15
+    with pytest.raises(ValueError, match=r"\(0, 1\) is not"):
+        HeatProblem(SPLINES, TIME, boundary=Dirichlet(0, (0, 1)))
 
 
 def test_a_matrix_free_space_among_others():
     spaces = [SplineSpace(box := domains.box(), 2, refine=(4, 4, 3)), SplineSpace(box, 2)]
-    u = problem(spaces, TimeSlabs([0, 1, 2], 1), source=1).solve(method="gmres")
+    u = HeatProblem(spaces, TimeSlabs([0, 1, 2], 1), source=1).solve(method="gmres")
     assert u.integral(2) == pytest.approx(2)
 
 
-def test_times_far_from_zero():
+def test_times_far_from_zero(problem):
     u = problem(time=TimeSlabs.uniform(1.7e9 + 6, 60, 1, start=1.7e9), source=1).solve()
     assert u.integral(1.7e9 + 6) == pytest.approx(18, rel=1e-11)

@@ -14,6 +14,7 @@ from stops import (
     ConvergenceError,
     Dirichlet,
     HeatProblem,
+    MeshSpace,
     Neumann,
     Robin,
     Separable,
@@ -24,10 +25,16 @@ from stops import (
     shifted,
     smoother,
 )
-from stops.operators.threads import available_cores
+from stops.core.faces import behind
+from stops.core.threads import available_cores
 from stops.parallel import team
-from stops.parallel.distributed import Distributed, OnRanks
-from stops.spacetime.cycle import cycle_for
+from stops.parallel.distributed import Distributed
+from stops.parallel.on_ranks import OnRanks
+from stops.solvers.options import InverseOptions
+from stops.spacetime.cycle import cycle_on
+from stops.spacetime.hierarchy import hierarchy
+from stops.spacetime.options import CycleOptions
+from tests.meshes.samples import rectangle_mesh
 from tests.support import Wave, distance, random
 
 comm = MPI.COMM_WORLD
@@ -75,6 +82,8 @@ def answers(folder):
         for method in ("multigrid", "gmres", "auto"):
             require_serial(problem(slabs), method)
     require_serial(problem(5, [SPACE, SplineSpace(DOMAIN, 3)] * 2 + [SPACE]), "auto", "multigrid")
+    for method in ("multigrid", "auto"):
+        require_serial(problem(5, MeshSpace(rectangle_mesh(2, 1, 4, 2), 2, refine=1)), method)
     large = SplineSpace(DOMAIN, 2, refine=5)
     require_serial(problem(16, large), "auto", "superposition")
     separable = problem(16, large, source=Separable(1, np.cos), boundary=Dirichlet(0))
@@ -85,7 +94,8 @@ def answers(folder):
 def operators(folder):
     heat, ranks = problem(5), team.Team(comm)
     A = Distributed(heat.operator, ranks)
-    cycle = cycle_for(heat.operator, heat._coarser(), OnRanks(ranks))
+    steps = hierarchy(heat.operator, behind(heat).cylinder.coarse_spaces, shifted.Direct())
+    cycle = cycle_on(heat.operator, steps, CycleOptions(), InverseOptions(), OnRanks(ranks))
     start = sum(comm.allgather(A.shape[0])[: comm.rank])
     own, X = slice(start, start + A.shape[0]), random(len(heat.rhs), 2, kind=complex)
     for ours, serial in [(A, heat.operator), (cycle, heat.multigrid())]:

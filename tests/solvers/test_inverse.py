@@ -5,6 +5,7 @@ import numpy as np
 import pylops
 import pytest
 import scipy.sparse as sp
+import scipy.sparse.linalg as spla
 
 from stops import (
     BlockBidiagonal,
@@ -16,7 +17,6 @@ from stops import (
     block_jacobi,
     inverse,
 )
-from stops.solvers.factors import factorisations
 from tests.support import distance, laplacian, random
 
 A, B = random(3, 3) + 3 * np.eye(3), random(2, 2) + 3 * np.eye(2)
@@ -120,7 +120,7 @@ def test_block_jacobi_follows_the_algebra():
 
 @pytest.mark.skipif(not find_spec("pymklpardiso"), reason="the pardiso extra is not installed")
 @pytest.mark.parametrize("shift", [1.0, 1 + 2j])
-def test_pardiso_is_used_where_installed(shift):
+def test_pardiso_is_used_where_installed(shift, monkeypatch):
     matrix, b = laplacian(5000) + shift * sp.eye_array(5000), random(5000, 3) * shift
-    solve = next(factorisations(sp.csr_array(matrix)))
-    assert type(solve).__name__ == "_Pardiso" and distance(matrix @ solve(b, False), b) < 1e-13
+    monkeypatch.setattr(spla, "splu", lambda *_, **__: pytest.fail("SuperLU was used"))
+    assert distance(matrix @ (inverse(matrix) @ b), b) < 1e-13

@@ -94,7 +94,8 @@ def test_step_counts_hold_for_complex_shifts_on_another_domain():
 
 @pytest.mark.parametrize("s", [1 + 100j, 50 + 50j, 1e4 + 3e4j])
 def test_the_preconditioned_saddle_has_condition_at_most_root_2(s):
-    saddle, P_inv = shifted.Minres()(M, K, s).op.factors[-1]._parts
+    saddle = Kronecker(np.diag([1, -1]), K + s.real * M) + Kronecker([[0, 1], [1, 0]], s.imag * M)
+    P_inv = Kronecker(Identity(2), inverse(K + (s.real + s.imag) * M))
     spectrum = abs(la.eigvals((P_inv @ saddle).todense()))
     assert 1 < spectrum.max() / spectrum.min() <= np.sqrt(2) + 1e-12
 

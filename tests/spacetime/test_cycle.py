@@ -63,6 +63,13 @@ def test_table_4_with_minres_in_the_smoother(yeti, refine, decomposition):
     assert u.iterations <= 8 and distance(problem.operator @ u.coefficients, problem.rhs) <= 1e-8
 
 
+@pytest.fixture(params=["plate", "yeti"])
+def domain(request):
+    return (
+        request.getfixturevalue("yeti") if request.param == "yeti" else domains.plate_with_holes()
+    )
+
+
 def require_robust(problem):
     plain, krylov = (problem.solve(method=method).iterations for method in ("multigrid", "gmres"))
     assert krylov <= plain <= 12
@@ -71,23 +78,23 @@ def require_robust(problem):
 @pytest.mark.parametrize(
     "length", [1, 1e-3, 1e-5, *(pytest.param(h, marks=slow) for h in (0.1, 0.01, 1e-4))]
 )
-def test_any_slab_length(yeti, length):
-    require_robust(paper_problem(yeti, 1, length * np.arange(9)))
+def test_any_slab_length(domain, length):
+    require_robust(paper_problem(domain, 1, length * np.arange(9)))
 
 
 @pytest.mark.parametrize("slabs", [3, 7, *(pytest.param(n, marks=slow) for n in (13, 33, 64))])
-def test_any_number_of_slabs(yeti, slabs):
-    require_robust(paper_problem(yeti, 1, np.linspace(0, 0.1, slabs + 1)))
+def test_any_number_of_slabs(domain, slabs):
+    require_robust(paper_problem(domain, 1, np.linspace(0, 0.1, slabs + 1)))
 
 
 @slow
-def test_graded_slabs(yeti):
-    require_robust(paper_problem(yeti, 1, np.linspace(0, 1, 33) ** 3))
+def test_graded_slabs(domain):
+    require_robust(paper_problem(domain, 1, np.linspace(0, 1, 33) ** 3))
 
 
 @pytest.mark.parametrize("degree", [2, *(pytest.param(p, marks=slow) for p in (3, 4, 5))])
-def test_any_degree(yeti, degree):
-    require_robust(paper_problem(yeti, 1, np.arange(9) / 100, degree))
+def test_any_degree(domain, degree):
+    require_robust(paper_problem(domain, 1, np.arange(9) / 100, degree))
 
 
 def test_uneven_slabs_on_a_built_in_domain():

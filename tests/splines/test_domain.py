@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 
-from stops import Domain, GeometryError, HeatProblem, Patch, SplineSpace, TimeSlabs, domains
-from tests.support import sector, twisted_ring
+from stops import Domain, GeometryError, Patch, SplineSpace, domains
+from tests.support import random, sector, twisted_ring
 
 LINE = [0, 0, 1, 1]
 
 
 def matrices(domain, degree=1, **options):
-    problem = HeatProblem(SplineSpace(domain, degree, **options), TimeSlabs([0, 1], 1))
-    return problem.mass.todense(), problem.stiffness.todense()
+    q = SplineSpace(domain, degree, **options).quadrature()
+    return q.matrix(mass=1).todense(), q.matrix(diffusion=1).todense()
 
 
 def square(x, y, width=1, height=1):
@@ -86,15 +86,11 @@ def test_knots_that_are_not_clamped():
     "domain", [domains.disk(), sector(), twisted_ring(), domains.interval(2, 5)]
 )
 def test_points_are_found_again(domain):
-    rng, space = np.random.default_rng(0), SplineSpace(domain, 1)
-    parameters = rng.uniform(-0.2, 1.2, (domain.dim, 200)).clip(0, 1)
-    x = np.hstack([patch._at(parameters)[0] for patch in domain.patches])
-    patches, found = domain._locate(x)
-    images = [
-        domain.patches[i]._at(xi[:, None])[0][:, 0] for i, xi in zip(patches, found.T, strict=True)
-    ]
-    assert np.allclose(np.transpose(images), x, atol=1e-12)
-    assert np.allclose(space.field(np.ones(space.size))(x), 1)
+    space = SplineSpace(domain, 2, refine=1)
+    cells = space.cells(3)  # their points include those on sides, edges and corners
+    coefficients = random(space.size)
+    assert np.allclose(space.field(coefficients)(cells.points.T), cells.values(coefficients))
+    assert np.allclose(space.field(np.ones(space.size))(cells.points.T), 1)
 
 
 UNEVEN = Patch([LINE, [0, 0, 0.5, 1, 1]], [1, 1], [[(x, y) for y in (0, 0.2, 1)] for x in (1, 2)])

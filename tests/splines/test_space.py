@@ -1,9 +1,13 @@
+import pickle
+from dataclasses import FrozenInstanceError, replace
+
 import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 
 from stops import Dirichlet, Domain, HeatProblem, Patch, SplineSpace, TimeSlabs, domains
-from stops.splines.basis import Basis
+from stops.core.basis import Basis
+from stops.spaces.parts import NO_BOUNDARY
 from tests.support import random, sector, slope, twisted_ring
 
 
@@ -33,8 +37,7 @@ def test_continuity_at_the_geometrys_knots():
 )
 def test_coarse_functions_are_fine_ones(space):
     coarse, P = space.coarsen()
-    c, parameters = random(coarse.size), np.random.default_rng(0).random((space.domain.dim, 20))
-    x = np.hstack([patch._at(parameters)[0] for patch in space.domain.patches])
+    c, x = random(coarse.size), space.quadrature(points=2).x
     assert np.allclose(space.field(P @ c)(x), coarse.field(c)(x))
 
 
@@ -94,3 +97,21 @@ def test_the_gradient_where_the_map_is_singular():
     space = SplineSpace(sector(), 3, refine=3)
     field = space.field(space.project(lambda x: np.sin(x[0]) + 2 * x[1]))
     assert np.allclose(field.gradient([0, 0]), [1, 2], atol=0.02)
+
+
+def test_a_space_is_an_immutable_value():
+    domain = domains.annulus()
+    space = SplineSpace(domain, 2, refine=[1, 2], toward="inner")
+    same = replace(SplineSpace(domain, 1, refine=(1, 2), toward=["inner"]), degree=2)
+    assert space == same and hash(space) == hash(same) and space != replace(space, layers=1)
+    assert pickle.loads(pickle.dumps(space)).size == space.size
+    for thing in space, domain, domain.patches[0]:
+        with pytest.raises(FrozenInstanceError):
+            thing.dim = 1
+
+
+def test_an_empty_boundary_has_no_functions_and_no_points():
+    space = SplineSpace(domains.disk(), 2)
+    q = space.quadrature(NO_BOUNDARY)
+    assert space.functions_on(NO_BOUNDARY).shape == (0,) and q.x.shape == (2, 0)
+    assert not (q.values.H @ q.weights).any() and not q.matrix(mass=1).todense().any()

@@ -1,0 +1,113 @@
+"""Array idioms that all layers share."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from itertools import accumulate
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no types
+
+EPS = float(np.finfo(float).eps)
+
+
+def floating(dtype: Any) -> np.dtype[Any]:
+    """The double precision type, real or complex, that holds numbers of this type."""
+    kind = np.dtype(dtype).kind
+    if kind not in "biufc":
+        raise TypeError(f"expected numbers, got data of type {np.dtype(dtype)}")
+    return np.dtype(complex if kind == "c" else float)
+
+
+def frozen(array: Array) -> Array:
+    """The same array, made read-only."""
+    array.flags.writeable = False
+    return array
+
+
+def with_short_indices(A: Sparse) -> Sparse:
+    """The same CSR array with 32-bit indices if they suffice, as SuperLU and PyAMG need."""
+    if max(A.nnz, *A.shape) < 2**31:
+        A.indices = A.indices.astype(np.intc, copy=False)
+        A.indptr = A.indptr.astype(np.intc, copy=False)
+    return A
+
+
+def divide(a: Any, b: Any) -> Array:
+    """``a / b``, and 0 where ``b`` is 0."""
+    quotient: Array = np.where(b == 0, 0, a) / np.where(b == 0, 1, b)
+    return quotient
+
+
+def by_parts(real_map: Callable[[Array], Array], X: Array) -> Array:
+    """Apply a map that takes only real columns to real or complex ones."""
+    if not np.iscomplexobj(X):
+        return real_map(X)
+    real, imaginary = np.hsplit(real_map(np.vstack([X.T.real, X.T.imag]).T), 2)
+    return np.asarray(real + 1j * imaginary)
+
+
+def times(matrix: Array | Sparse, X: Array) -> Array:
+    """``matrix @ X``, in real arithmetic if the matrix is real."""
+    product: Array
+    if np.iscomplexobj(X) and not np.iscomplexobj(matrix):
+        product = np.ascontiguousarray(matrix @ np.ascontiguousarray(X).view(float)).view(complex)
+    else:
+        product = matrix @ X
+    return product
+
+
+def on_axis(column_map: Callable[[Array], Array], X: Array, axis: int) -> Array:
+    """Apply a map of columns to all lines of ``X`` along an axis."""
+    lines = np.moveaxis(X, axis, 0)
+    image = column_map(lines.reshape(len(lines), math.prod(lines.shape[1:])))
+    return np.moveaxis(image.reshape(len(image), *lines.shape[1:]), 0, axis)
+
+
+def along(matrix: Array | Sparse, X: Array, axis: int) -> Array:
+    """Multiply all lines of ``X`` along an axis by a matrix."""
+    if not isinstance(matrix, np.ndarray):
+        return on_axis(lambda lines: times(matrix, lines), X, axis)
+    before, after = X.shape[:axis], X.shape[axis + 1 :]
+    lines = X.reshape(math.prod(before), X.shape[axis], math.prod(after))
+    image: Array = lines[:, :, 0] @ matrix.T if lines.shape[2] == 1 else matrix @ lines
+    return image.reshape(*before, len(matrix), *after)
+
+
+def slices(sizes: Iterable[int]) -> list[slice]:
+    """Consecutive ranges of these sizes."""
+    sizes = list(sizes)
+    return [slice(end - size, end) for size, end in zip(sizes, accumulate(sizes), strict=True)]
+
+
+def groups(labels: Array) -> Iterator[tuple[int, Array]]:
+    """Each label in rising order, with the places where it stands."""
+    order = np.argsort(labels, kind="stable")
+    values, starts = np.unique(labels[order], return_index=True)
+    return zip(values.tolist(), np.split(order, starts[1:]), strict=False)
+
+
+def rows_to_sparse(columns: Array, values: Array, width: int) -> Sparse:
+    """The matrix with these entries in each row. Entries in one place add up."""
+    count, per_row = columns.shape
+    starts = per_row * np.arange(count + 1)
+    matrix = sp.csr_array((values.flatten(), columns.flatten(), starts), (count, width))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def adjugate(J: Array) -> tuple[Array, Array]:
+    """``det(J) J⁻¹`` and ``det(J)``, for matrices of up to 3 × 3 in the first two axes."""
+    if len(J) == 1:
+        return np.ones_like(J), J[0, 0]
+    if len(J) == 2:
+        adjugate = np.array([[J[1, 1], -J[0, 1]], [-J[1, 0], J[0, 0]]])
+    else:
+        adjugate = np.empty_like(J)
+        for i, j in np.ndindex(3, 3):
+            adjugate[j, i] = J[i - 2, j - 2] * J[i - 1, j - 1] - J[i - 2, j - 1] * J[i - 1, j - 2]
+    return adjugate, np.einsum("i...,i...->...", adjugate[0], J[:, 0])

@@ -1,0 +1,61 @@
+"""A solution at a series of times, as a film or as files."""
+
+from collections.abc import Mapping
+from functools import cache
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stops.core.arguments import real_numbers, whole_number
+from stops.core.arrays import Array
+from stops.heat.history import History
+from stops.output.field_plot import animate
+from stops.output.vtk import Series
+from stops.spaces.pictures import draw_functions
+
+FILM_FRAMES = 50
+
+
+def film(u: History, times: ArrayLike | None, ax: Any, label: str, style: Mapping[str, Any]) -> Any:
+    """A Matplotlib animation."""
+    breaks = u.trajectory.timeline.breaks
+    moments = np.linspace(breaks[0], breaks[-1], FILM_FRAMES) if times is None else _series(times)
+    return animate(draw_functions([u.field(t) for t in moments], ax, label, style), moments)
+
+
+def write_series(
+    u: History,
+    path: str | PathLike[str],
+    times: ArrayLike | None,
+    name: str,
+    subdivisions: int | None,
+) -> Path:
+    """Files for ParaView. Each rank writes those of its own slabs."""
+    moments = u.trajectory.timeline.breaks if times is None else _series(times)
+    u.trajectory.timeline.locate(moments)  # a time outside is refused before anything is written
+    if subdivisions is not None:
+        whole_number(subdivisions, "subdivisions", 1)
+    cells = cache(lambda space: space.cells(subdivisions))
+    series = Series(path, moments, name)
+    try:
+        with u.team.together():
+            for n, which, states in u.trajectory.states(moments):
+                for index, state in zip(which.tolist(), states, strict=True):
+                    series.stage(index, cells(u.spaces[n]), state)
+            if u.team.rank == 0:
+                series.stage_index()
+        with u.team.together():
+            series.commit()
+    finally:
+        series.discard()
+    return series.path
+
+
+def _series(times: ArrayLike) -> Array:
+    values = np.atleast_1d(real_numbers(times, "times"))
+    if values.ndim != 1 or not len(values):
+        raise ValueError(f"times must be a list of at least one time, got shape {values.shape}")
+    return values

@@ -1,0 +1,102 @@
+"""The terms of the heat equation. Each law is written here, once, for every kind of space.
+
+Solving adds up all terms. A heat flow is the force of the terms on some part of the boundary.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.sampling import Data
+from stops.heat.conditions import Neumann, Robin
+from stops.heat.equation import Equation
+from stops.heat.materials import Material, Sign
+from stops.heat.supplies import Supply, forcing_of
+from stops.operators.base import Operator
+from stops.spaces.parts import Part
+from stops.spaces.protocols import Quadrature
+from stops.spacetime.forcing import Forcing
+
+
+class Term(Protocol):
+    """One way in which heat leaves, tested with every function of a space."""
+
+    @property
+    def supply(self) -> Supply | None:
+        """What enters whatever the temperature is, if anything: ``−force(0, t)``."""
+
+    def force(self, u: Array, t: float) -> Array:
+        """The heat per time that leaves."""
+
+    def jacobian(self, u: Array, t: float) -> Operator | None:
+        """The derivative of the force with respect to ``u``; None if that is 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class LinearTerm:
+    """The force ``matrix @ u − supply(t)``."""
+
+    matrix: Operator | None = None
+    supply: Supply | None = None
+
+    def force(self, u: Array, t: float) -> Array:
+        leaving = np.zeros(len(u)) if self.matrix is None else self.matrix @ u
+        return leaving if self._forcing is None else leaving - self._forcing.at(t)
+
+    def jacobian(self, u: Array, t: float) -> Operator | None:
+        return self.matrix
+
+    @cached_property
+    def _forcing(self) -> Forcing | None:
+        if self.supply is None:
+            return None
+        return forcing_of([self.supply], self.supply.quadrature.values.shape[1])
+
+
+def conduction(q: Quadrature, conductivity: Material) -> Term:
+    """``∫ ∇v · conductivity ∇u``."""
+    return LinearTerm(q.matrix(diffusion=conductivity.at(q)))
+
+
+def reaction(q: Quadrature, rate: Material) -> Term:
+    """``∫ rate u v``."""
+    values = rate.at(q)
+    return LinearTerm(q.matrix(mass=values) if values.any() else None)
+
+
+def source(q: Quadrature, density: Data) -> Term:
+    """``−∫ density v``."""
+    return LinearTerm(supply=Supply("source", density, q))
+
+
+def boundary_law(q: Quadrature, condition: Neumann | Robin) -> Term:
+    """``−∫ flux v``, or ``∫ transfer (u − ambient) v``.
+
+    Matrix and supply share their points, so that a body at the ambient temperature stays there.
+    """
+    if isinstance(condition, Neumann):
+        return LinearTerm(supply=Supply("the Neumann flux", condition.flux, q))
+    transfer = Material("the Robin transfer", condition.transfer, sign=Sign.NON_NEGATIVE).at(q)
+    ambient = Supply("the Robin ambient", condition.ambient, q, transfer)
+    return LinearTerm(q.matrix(mass=transfer), ambient)
+
+
+def all_terms(
+    equation: Equation,
+    for_matrices: Callable[[Part], Quadrature],
+    for_data: Callable[[Part], Quadrature],
+) -> Iterator[Term]:
+    """All terms of the equation, on the quadratures that these two give for a part."""
+    for conductivity, region in equation.conductivity.everywhere():
+        yield conduction(for_matrices(region), conductivity)
+    for rate, region in equation.reaction.everywhere():
+        yield reaction(for_matrices(region), rate)
+    for density, region in equation.source.everywhere():
+        yield source(for_data(region), density)
+    for condition, boundary in equation.conditions:
+        if isinstance(condition, Neumann | Robin):
+            yield boundary_law(for_data(boundary), condition)

@@ -1,0 +1,168 @@
+"""What stands behind a ``Mesh``: the user's cells and facets as pieces, and their names."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.errors import GeometryError
+from stops.core.sampling import point_name
+from stops.meshes.lagrange import Lagrange
+from stops.meshes.layout import require_below, whole_numbers
+from stops.meshes.levels import Level
+from stops.meshes.locate import Locator
+from stops.meshes.picking import picked_facets
+from stops.meshes.rows import find_rows
+from stops.spaces.parts import Part
+from stops.spaces.protocols import Geometry, Where
+
+Name: TypeAlias = str | int
+
+
+def is_name(key: Any) -> bool:
+    """Whether this is of a type that names a region or boundary."""
+    return isinstance(key, str | int | np.integer) and not isinstance(key, bool)
+
+
+@dataclass(frozen=True, eq=False)
+class MeshGeometry:
+    """The ``Geometry`` of a mesh. Its pieces are those of the unrefined ``level``.
+
+    It keeps what is costly and common to all spaces on the mesh: levels, numberings and locators.
+    """
+
+    #: In the user's numbering, with the points that no cell uses.
+    points: Array
+    cells: Array
+    level: Level
+    regions: Mapping[Name, Part] = field(default_factory=dict)
+    boundaries: Mapping[Name, Part] = field(default_factory=dict)
+    _unrefined: dict[int, Lagrange] = field(default_factory=dict, init=False)
+    _locators: dict[int, Locator] = field(default_factory=dict, init=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without the caches."""
+        return MeshGeometry, (self.points, self.cells, self.level, self.regions, self.boundaries)
+
+    # The protocol
+
+    @property
+    def dim(self) -> int:
+        return self.level.grid.shape.dim
+
+    @cached_property
+    def whole(self) -> Part:
+        return Part.of(np.arange(len(self.cells)), on_boundary=False)
+
+    def region(self, key: Any) -> Part:
+        if not is_name(key) or key not in self.regions:
+            known = _listed(self.regions)
+            raise ValueError(f"no region is named {key!r}; the mesh's regions: {known}")
+        return self.regions[key]
+
+    def boundary(self, where: Where = None) -> Part:
+        if where is None:
+            return Part.of(np.arange(len(self.level.boundary.cells)), on_boundary=True)
+        if isinstance(where, Part):
+            if not where.on_boundary:
+                raise ValueError("where must be a part of the boundary, got a region")
+            return where
+        part = Part.of(self._facets_at(where), on_boundary=True)
+        if not len(part):
+            shown = "the predicate" if callable(where) else f"where={where!r}"
+            raise ValueError(f"{shown} matches no boundary facet")
+        return part
+
+    def names_boundary(self, key: Any) -> bool:
+        return is_name(key) and key in self.boundaries
+
+    def owners(self, boundary: Part) -> Array:
+        return self.level.facets_of(boundary).cells
+
+    def name_of(self, part: Part) -> str:
+        piece = part.pieces[0]
+        if not part.on_boundary:
+            return f"cell {piece}"
+        centre = self.points[self.facet_corners[piece]].mean(axis=0)
+        return f"the facet at {point_name(centre)}"
+
+    def equals(self, other: Geometry) -> bool:
+        if not isinstance(other, MeshGeometry):
+            return False
+        ours = self.level.grid
+        theirs = other.level.grid
+        if ours is theirs:
+            return True
+        return np.array_equal(ours.cells, theirs.cells) and np.array_equal(
+            ours.points, theirs.points
+        )
+
+    # Facets in the user's numbering
+
+    @cached_property
+    def facet_corners(self) -> Array:
+        """For each piece of the boundary the numbers of its points, rising."""
+        used = np.unique(self.cells)
+        return np.asarray(used[self.level.grid.corners_of(self.level.boundary)])
+
+    def facets_with_corners(self, rows: Any, name: str) -> Array:
+        """The pieces of the boundary that have these rows of point numbers, in any order."""
+        corners = whole_numbers(rows, name)
+        if corners.size == 0:
+            raise GeometryError(f"{name} has no facets")
+        if corners.ndim < 2 and self.dim == 1:
+            corners = corners.reshape(-1, 1)
+        if corners.ndim != 2 or corners.shape[1] != self.dim:
+            raise GeometryError(
+                f"{name} must have a row of {self.dim} point numbers for each facet, "
+                f"got shape {corners.shape}"
+            )
+        require_below(corners, len(self.points), name, "point")
+        pieces = find_rows(self.facet_corners, np.sort(corners, axis=1))
+        if pieces.min() < 0:
+            row = corners[pieces.argmin()].tolist()
+            raise GeometryError(f"{name}: the points {row} are not a facet on the boundary")
+        return pieces
+
+    def with_boundaries(self, boundaries: Mapping[Name, Part]) -> "MeshGeometry":
+        """The same mesh with more names, which replace equal ones."""
+        return replace(self, boundaries={**self.boundaries, **boundaries})
+
+    def _facets_at(self, where: Where) -> Array:
+        if is_name(where):
+            if where not in self.boundaries:
+                known = _listed(self.boundaries)
+                raise ValueError(f"no boundary is named {where!r}; the mesh's names: {known}")
+            return self.boundaries[where].pieces
+        if callable(where):
+            return picked_facets(self.level, where)
+        if isinstance(where, np.ndarray) and where.ndim == 2:
+            return self.facets_with_corners(where, "where")
+        if isinstance(where, Iterable):
+            pieces = [self.boundary(each).pieces for each in where]
+            return np.concatenate([np.zeros(0, np.intp), *pieces])
+        raise TypeError(
+            f"where must be a name, a predicate, an array of facets or a list: {where!r:.60}"
+        )
+
+    # What spaces share
+
+    def functions(self, degree: int, refine: int) -> Lagrange:
+        """The functions of a degree on the mesh, refined this often."""
+        functions = self._unrefined.setdefault(degree, Lagrange(self.level, degree))
+        for _ in range(refine):
+            functions = functions.finer
+        return functions
+
+    def locator(self, refine: int) -> Locator:
+        """What finds points in the mesh, refined this often."""
+        if refine not in self._locators:
+            self._locators[refine] = Locator(self.functions(1, refine).level.grid)
+        return self._locators[refine]
+
+
+def _listed(names: Iterable[Name]) -> str:
+    return ", ".join(map(repr, names)) or "none"

@@ -1,0 +1,69 @@
+"""The continuous piecewise polynomials of one degree on one level."""
+
+from functools import cached_property
+
+import numpy as np
+
+from stops.core.arrays import Array, Sparse, rows_to_sparse
+from stops.meshes.element import Element
+from stops.meshes.levels import Level
+from stops.operators.base import Operator
+from stops.operators.matrix import Matrix
+from stops.spaces.parts import Part
+
+
+class Lagrange:
+    """The basis whose coefficients are the values at the nodes."""
+
+    def __init__(self, level: Level, degree: int) -> None:
+        self.level = level
+        self.element = Element(level.grid.shape, degree)
+
+    @property
+    def numbers(self) -> Array:
+        """For each cell the numbers of its functions."""
+        return self.level.grid.numbering(self.element.degree)
+
+    @cached_property
+    def size(self) -> int:
+        return int(self.numbers.max()) + 1
+
+    def functions_on(self, part: Part) -> Array:
+        """The numbers of the functions that do not vanish on a part, rising."""
+        if not part.on_boundary:
+            return np.unique(self.numbers[self.level.cells_of(part)])
+        facets = self.level.facets_of(part)
+        return np.unique(self.numbers[facets.cells][self.element.on_sides[facets.sides]])
+
+    def values_at(self, cells: Array, X: Array) -> Sparse:
+        """From coefficients to the values at one reference point of ``(n, d)`` in each cell."""
+        return rows_to_sparse(self.numbers[cells], self.element.values(X), self.size)
+
+    def gradients_at(self, cells: Array, X: Array) -> Sparse:
+        """Likewise to the gradients, of shape ``(d, n)`` and flattened."""
+        inverse = self.level.grid.metric(cells).inverse[:, :, 0]
+        gradients = np.einsum("ain,anb->inb", inverse, self.element.gradients(X))
+        columns = np.tile(self.numbers[cells], (len(gradients), 1))
+        return rows_to_sparse(columns, gradients.reshape(columns.shape), self.size)
+
+    @cached_property
+    def finer(self) -> "Lagrange":
+        """The functions of the same degree on the next level."""
+        return Lagrange(self.level.finer, self.element.degree)
+
+    @cached_property
+    def to_finer(self) -> Operator:
+        """From a function's coefficients to its coefficients in ``finer``."""
+        cells, X = self.finer.nodes()
+        return Matrix(self.values_at(*self.finer.level.in_parents(cells, X)))
+
+    def to_degree_of(self, higher: "Lagrange") -> Operator:
+        """From a function's coefficients to those in a higher degree on the same level."""
+        return Matrix(self.values_at(*higher.nodes()))
+
+    def nodes(self) -> tuple[Array, Array]:
+        """For each function a cell that holds its node, and the node's reference point there."""
+        places = np.empty(self.size, np.intp)
+        places[self.numbers.ravel()] = np.arange(self.numbers.size)
+        cells, local = np.divmod(places, self.numbers.shape[1])
+        return cells, self.element.nodes[local]

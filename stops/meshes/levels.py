@@ -1,0 +1,115 @@
+"""Uniform refinement, which keeps track of the user's cells and facets."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.meshes.element import Element
+from stops.meshes.grid import Facets, Grid
+from stops.spaces.parts import Part
+
+# The corners of children are nodes of their parent's quadratic element. On a tetrahedron, nodes
+# 4 to 9 halve the edges 01, 12, 02, 03, 13 and 23. Cutting off its corners leaves an octahedron,
+# which falls into four around any of its three diagonals.
+_TIPS = [[0, 4, 6, 7], [1, 4, 5, 8], [2, 5, 6, 9], [3, 7, 8, 9]]
+DIAGONALS = np.array([[4, 9], [5, 7], [6, 8]])
+#: For each shape the ways to cut it, each a list of children.
+CHILDREN = {
+    "line": [[[0, 2], [1, 2]]],
+    "triangle": [[[0, 3, 5], [1, 3, 4], [2, 4, 5], [3, 4, 5]]],
+    "tetra": [
+        [*_TIPS, [4, 9, 5, 6], [4, 9, 6, 7], [4, 9, 7, 8], [4, 9, 8, 5]],
+        [*_TIPS, [5, 7, 4, 6], [5, 7, 6, 9], [5, 7, 9, 8], [5, 7, 8, 4]],
+        [*_TIPS, [6, 8, 4, 5], [6, 8, 5, 9], [6, 8, 9, 7], [6, 8, 7, 4]],
+    ],
+}
+TIE = 1e-9  # diagonals that differ by less are equal, so that rounding does not choose among them
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The user's mesh, refined ``depth`` times.
+
+    The children of one cell have consecutive numbers, and so have those of one boundary facet.
+    """
+
+    grid: Grid
+    boundary: Facets
+    depth: int = 0
+    #: For each cell, which nodes of its parent's quadratic element its corners are.
+    parent_nodes: Array | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without the finer levels."""
+        return Level, (self.grid, self.boundary, self.depth, self.parent_nodes)
+
+    def cells_of(self, region: Part) -> Array:
+        """The numbers of the cells that make up a part of the domain."""
+        return self._descendants(region.pieces, self.grid.shape.dim)
+
+    def facets_of(self, boundary: Part) -> Facets:
+        """The facets that make up a part of the boundary."""
+        return self.boundary.at(self._descendants(boundary.pieces, self.grid.shape.dim - 1))
+
+    def in_parents(self, cells: Array, X: Array) -> tuple[Array, Array]:
+        """The cells' parents, and the place in those of one reference point for each cell."""
+        assert self.parent_nodes is not None, "the user's cells have no parents"
+        shape = self.grid.shape
+        corners = Element(shape, 2).nodes[self.parent_nodes[cells]]
+        places = np.einsum("mk,mkd->md", Element(shape, 1).values(X), corners)
+        return cells // 2**shape.dim, places
+
+    @cached_property
+    def finer(self) -> "Level":
+        """The level on which every edge is halved."""
+        grid = self.grid
+        numbers = grid.numbering(2)
+        points = _quadratic_nodes(grid)
+        ways = np.array(CHILDREN[grid.shape.name], np.int8)
+        nodes = ways[_ways_to_cut(points, numbers)]  # (parents, children, corners)
+
+        parents = np.arange(len(numbers))[:, None, None]
+        rising = np.argsort(numbers[parents, nodes], axis=-1)
+        nodes = np.take_along_axis(nodes, rising, axis=-1)
+        corner_count = nodes.shape[-1]
+        cells = numbers[parents, nodes].reshape(-1, corner_count)
+        return Level(
+            Grid(grid.shape, points, cells),
+            self._finer_boundary(nodes),
+            self.depth + 1,
+            nodes.reshape(-1, corner_count),
+        )
+
+    def _finer_boundary(self, nodes: Array) -> Facets:
+        """The sides of children whose corners all lie on a boundary facet of their parent."""
+        shape = self.grid.shape
+        parents, parent_sides = self.boundary
+        nodes_of_sides = nodes[parents][:, :, shape.sides]  # (facets, children, sides, corners)
+        on_facet = Element(shape, 2).on_sides[parent_sides[:, None, None, None], nodes_of_sides]
+        facets, children, sides = np.nonzero(on_facet.all(axis=-1))
+        return Facets(parents[facets] * 2**shape.dim + children, sides)
+
+    def _descendants(self, pieces: Array, dim: int) -> Array:
+        count = 2 ** (dim * self.depth)
+        return np.ravel(count * pieces[:, None] + np.arange(count))
+
+
+def _quadratic_nodes(grid: Grid) -> Array:
+    """The grid's points, followed by the middles of its edges."""
+    numbers = grid.numbering(2)
+    points = np.empty((numbers.max() + 1, grid.shape.dim))
+    points[numbers] = grid.mapped(np.arange(len(numbers)), Element(grid.shape, 2).nodes).T
+    return points
+
+
+def _ways_to_cut(points: Array, numbers: Array) -> Array:
+    """Around its shortest diagonal for a tetrahedron, so that its descendants do not flatten."""
+    if points.shape[1] < 3:
+        return np.zeros(len(numbers), int)
+    ends = points[numbers[:, DIAGONALS]]
+    lengths = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=-1)
+    is_shortest = lengths <= (1 + TIE) * lengths.min(axis=1, keepdims=True)
+    return np.asarray(is_shortest.argmax(axis=1))

@@ -1,0 +1,137 @@
+"""A domain of lines, triangles or tetrahedra."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stops.core.arguments import real_numbers
+from stops.core.arrays import Array, frozen
+from stops.core.errors import GeometryError
+from stops.core.faces import Face, behind, face_on
+from stops.meshes.batches import batches_on
+from stops.meshes.geometry import MeshGeometry, Name
+from stops.meshes.layout import points_and_cells
+from stops.meshes.naming import with_names
+from stops.meshes.sketch import sketch_of
+from stops.meshes.validity import checked_level
+from stops.output.domain_plot import draw_sketch
+from stops.spaces.protocols import Where
+
+PLURALS = {"line": "lines", "triangle": "triangles", "tetra": "tetrahedra"}
+
+
+class Mesh(Face[MeshGeometry]):
+    """Straight lines, triangles or tetrahedra that meet in whole facets. Needs the extra ``mesh``.
+
+    The faces of the bounding box are named ``"xmin"``, ``"xmax"``, ..., where those names are free
+    and the mesh has facets there.
+
+    :param points: of shape ``(n, d)``. A surplus coordinate that is 0 everywhere is dropped, and
+        points that no cell uses are ignored.
+    :param cells: of shape ``(m, d + 1)``, the numbers of each cell's corners in any order. Both
+        arrays may also be transposed, as scikit-fem keeps them.
+    :param regions: names, each for cell numbers, a mask, or a predicate of the cells' centres.
+    :param boundaries: names, each for facets (rows of ``d`` point numbers) or a predicate of ``x``.
+        A predicate picks the facets at whose centre it holds, and on a curved boundary also those
+        at all of whose corners it holds.
+    :raises GeometryError: for flat, repeated or folded cells, doubled points, and other shapes.
+
+    >>> Mesh([[0, 0], [2, 0], [2, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]], regions={"lower": [0]})
+    Mesh(2D, 2 triangles; regions: 'lower'; boundaries: 'xmin', 'xmax', 'ymin', 'ymax')
+    """
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        cells: ArrayLike,
+        *,
+        regions: Mapping[Any, Any] | None = None,
+        boundaries: Mapping[Any, Any] | None = None,
+    ) -> None:
+        points, cells = points_and_cells(points, cells)
+        unnamed = MeshGeometry(points, cells, checked_level(points, cells))
+        super().__init__(with_names(unnamed, regions, boundaries))
+
+    @property
+    def dim(self) -> int:
+        """1, 2 or 3."""
+        return behind(self).dim
+
+    @property
+    def points(self) -> Array:
+        """The points as they were given, of shape ``(n, d)`` and read-only."""
+        return frozen(behind(self).points.view())
+
+    @property
+    def cells(self) -> Array:
+        """The cells as they were given, of shape ``(m, d + 1)`` and read-only."""
+        return frozen(behind(self).cells.view())
+
+    @property
+    def measure(self) -> float:
+        """The length, area or volume."""
+        geometry = behind(self)
+        (batch,) = batches_on(geometry.level, geometry.whole, points=1)
+        return float(batch.rule.weights @ batch.density.sum(axis=1))
+
+    @property
+    def regions(self) -> Mapping[Name, Array]:
+        """The numbers of the cells in each region."""
+        return MappingProxyType({name: part.pieces for name, part in behind(self).regions.items()})
+
+    @property
+    def boundaries(self) -> Mapping[Name, Array]:
+        """The facets of each boundary, as rows of point numbers."""
+        geometry = behind(self)
+        facets = {
+            name: frozen(geometry.facet_corners[part.pieces])
+            for name, part in geometry.boundaries.items()
+        }
+        return MappingProxyType(facets)
+
+    def named(self, **boundaries: Where) -> "Mesh":
+        """This mesh with more boundary names, each for a ``where``.
+
+        >>> Mesh([0, 1, 3], [[0, 1], [1, 2]]).named(ends=["xmin", "xmax"]).boundaries["ends"]
+        array([[0],
+               [2]])
+        """
+        geometry = behind(self)
+        parts: dict[Name, Any] = {
+            name: geometry.boundary(where) for name, where in boundaries.items()
+        }
+        return face_on(geometry.with_boundaries(parts), Mesh)
+
+    def scaled(self, factor: ArrayLike) -> "Mesh":
+        """This mesh, stretched from the origin by one factor, or by one per coordinate.
+
+        >>> Mesh([0, 1, 3], [[0, 1], [1, 2]]).scaled(0.5).measure
+        1.5
+        """
+        factors = real_numbers(factor, "factor")
+        if factors.shape not in ((), (self.dim,)):
+            raise GeometryError(f"factor must have {self.dim} entries, got shape {factors.shape}")
+        if not (np.isfinite(factors).all() and factors.all()):
+            raise GeometryError(f"factor must be finite and not 0, got {factors}")
+        points = self.points * factors
+        level = checked_level(points, self.cells)
+        return face_on(replace(behind(self), points=points, level=level), Mesh)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the cells, the regions' names, and the named boundaries. Returns the axes."""
+        return draw_sketch(sketch_of(behind(self)), ax)
+
+    def __repr__(self) -> str:
+        geometry = behind(self)
+        facts = [f"{self.dim}D, {len(self.cells):,} {PLURALS[geometry.level.grid.shape.name]}"]
+        for title, names in {
+            "regions": geometry.regions,
+            "boundaries": geometry.boundaries,
+        }.items():
+            if names:
+                facts.append(f"{title}: {', '.join(map(repr, names))}")
+        return f"Mesh({'; '.join(facts)})"

@@ -1,0 +1,141 @@
+"""Gauss points on a part of a mesh."""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array, frozen
+from stops.core.memory import require_memory
+from stops.meshes.assembly import assemble
+from stops.meshes.batches import Batch, batches_on
+from stops.meshes.evaluation import Block, Evaluation, gradients_on, values_on
+from stops.meshes.lagrange import Lagrange
+from stops.meshes.levels import Level
+from stops.operators.base import Operator
+from stops.operators.matrix import Matrix
+from stops.spaces.coefficients import form_coefficients
+from stops.spaces.parts import Part
+from stops.spaces.protocols import Coefficient, Space
+
+MOST_POINTS = 200  # per direction; far beyond any use, and SciPy's rules are still accurate
+BYTES_PER_POINT = 64  # its coordinates and weight, and one function's value and gradient
+BYTES_PER_REFERENCE_POINT = 1000  # the values and gradients of all of an element's functions
+
+
+class _Lifted(NamedTuple):
+    """A space's functions, written in those of the same degree on a level that may be finer."""
+
+    functions: Lagrange
+    prolongations: list[Operator]  # from the space on, one for each level
+
+
+class MeshQuadrature:
+    """The ``Quadrature`` of ``space``, on the finest level among ``spaces``, which holds it too."""
+
+    def __init__(
+        self, space: Space, spaces: Mapping[Space, Lagrange], part: Part, points: int
+    ) -> None:
+        levels = [functions.level for functions in spaces.values()]
+        self._level = max(levels, key=lambda level: level.depth)
+        _require_room(self._level, part, points)
+        self._spaces = {each: _lifted(own, self._level) for each, own in spaces.items()}
+        self._own = self._spaces[space]
+        self._on_boundary = part.on_boundary
+        self._batches = batches_on(self._level, part, points)
+
+    @property
+    def dim(self) -> int:
+        """The number ``d`` of coordinates."""
+        return self._level.grid.shape.dim
+
+    @property
+    def size(self) -> int:
+        """The number ``n`` of points."""
+        return sum(batch.size for batch in self._batches)
+
+    @cached_property
+    def x(self) -> Array:
+        """The points, of shape ``(d, n)``."""
+        grid = self._level.grid
+        return self._joined(grid.mapped(batch.cells, batch.rule.points) for batch in self._batches)
+
+    @cached_property
+    def weights(self) -> Array:
+        """The measure that each point stands for, of shape ``(n,)``."""
+        return self._joined(batch.rule.weights[:, None] * batch.density for batch in self._batches)
+
+    @cached_property
+    def normals(self) -> Array:
+        """On a boundary, the outer unit normals, of shape ``(d, n)``."""
+        if not self._on_boundary:
+            raise ValueError("only a quadrature on a boundary has normals")
+        return self._joined(np.asarray(batch.normals) for batch in self._batches)
+
+    @cached_property
+    def values(self) -> Operator:
+        """From a function's coefficients to its ``n`` values."""
+        return self._evaluation(values_on)
+
+    @cached_property
+    def gradients(self) -> Operator:
+        """From a function's coefficients to its gradients, of shape ``(d, n)`` and flattened."""
+        return self._evaluation(gradients_on)
+
+    def matrix(
+        self,
+        *,
+        mass: Coefficient = None,
+        diffusion: Coefficient = None,
+        advection: Coefficient = None,
+        trial: Space | None = None,
+    ) -> Operator:
+        """The matrix of ``∫ mass u v + ∇v · diffusion ∇u + (advection · ∇u) v``.
+
+        The rows belong to ``v``. ``trial`` is the space of ``u``, if that was given as ``also``.
+        """
+        if trial is not None and trial not in self._spaces:
+            raise ValueError("trial must be the space that the quadrature was given as also")
+        rows = self._own
+        columns = rows if trial is None else self._spaces[trial]
+        form = form_coefficients(self, mass, diffusion, advection)
+        entries = assemble(self._batches, form, rows.functions, columns.functions)
+        for prolongation in reversed(rows.prolongations):
+            entries = prolongation.tosparse().T @ entries
+        for prolongation in reversed(columns.prolongations):
+            entries = entries @ prolongation.tosparse()
+        return Matrix(entries)
+
+    def _evaluation(self, block_on: Callable[[Lagrange, Batch], Block]) -> Operator:
+        functions = self._own.functions
+        blocks = [block_on(functions, batch) for batch in self._batches]
+        evaluation: Operator = Evaluation(blocks, functions.size)
+        for prolongation in reversed(self._own.prolongations):
+            evaluation = evaluation @ prolongation
+        return evaluation
+
+    def _joined(self, arrays: Iterable[Array]) -> Array:
+        """From an array ``(..., g, m)`` for each batch to one with a last axis for all points."""
+        flat = []
+        for array, batch in zip(arrays, self._batches, strict=True):
+            leading = array.shape[:-2]
+            at_points = np.broadcast_to(array, (*leading, *batch.shape))
+            flat.append(at_points.reshape(*leading, batch.size))
+        return frozen(np.concatenate(flat, axis=-1))
+
+
+def _lifted(functions: Lagrange, level: Level) -> _Lifted:
+    prolongations = []
+    while functions.level.depth < level.depth:
+        prolongations.append(functions.to_finer)
+        functions = functions.finer
+    return _Lifted(functions, prolongations)
+
+
+def _require_room(level: Level, part: Part, points: int) -> None:
+    dim = level.grid.shape.dim - part.on_boundary
+    reference_points = points**dim
+    count = len(part) * 2 ** (dim * level.depth) * reference_points
+    size = BYTES_PER_POINT * count + BYTES_PER_REFERENCE_POINT * reference_points
+    require_memory(size, f"a quadrature of {count:,} points")

@@ -1,0 +1,82 @@
+"""What an operator declares about itself, for the packages that may not read its hooks.
+
+An operator declares a trait by overriding the hook in ``Operator``, where each is described.
+"""
+
+from collections.abc import Hashable
+
+from stops.core.arrays import Array, Sparse
+from stops.operators.base import Operator
+from stops.operators.matrix import Matrix
+from stops.operators.scaled import unscaled
+from stops.operators.sum import terms_of
+
+
+def is_stored(*operators: Operator) -> bool:
+    """Whether the entries of all these are at hand."""
+    return all(op._stored for op in operators)
+
+
+def is_dense(op: Operator) -> bool:
+    """Whether it is a matrix that stores its zeros too."""
+    return isinstance(op, Matrix) and op._dense
+
+
+def is_real(*operators: Operator) -> bool:
+    """Whether all these map real vectors to real ones."""
+    return all(op.dtype.kind == "f" for op in operators)
+
+
+def is_square(*operators: Operator) -> bool:
+    """Whether each of these has as many rows as columns."""
+    return all(op.shape[0] == op.shape[1] for op in operators)
+
+
+def is_exact(op: Operator) -> bool:
+    """Whether its products are right to rounding, rather than to some tolerance."""
+    return op._exact
+
+
+def is_symmetric(*operators: Operator) -> bool:
+    """Whether each of these equals its transpose."""
+    return all(op._symmetric for op in operators)
+
+
+def prefers_iteration(*operators: Operator) -> bool:
+    """Whether any of these would rather not be factorised, although it can be."""
+    return any(op._prefers_iteration for op in operators)
+
+
+def offered_preconditioner(op: Operator) -> Operator | None:
+    """An approximate inverse of a sum of multiples, if one of its terms offers any."""
+    multiples = [unscaled(term) for term in terms_of(op)]
+    for multiple in multiples:
+        preconditioner = multiple.op._preconditioner(multiples)
+        if preconditioner is not None:
+            return preconditioner
+    return None
+
+
+def key_of(op: Operator) -> Hashable:
+    """A value that only equal operators share."""
+    return op._key
+
+
+def are_equal(A: Operator, B: Operator) -> bool:
+    """Whether two operators are known to be the same map."""
+    return A is B or (A.shape == B.shape and A._key == B._key)
+
+
+def parts_of(op: Operator) -> tuple[Operator, ...]:
+    """The operators that it is made of."""
+    return op._parts
+
+
+def entries_of(op: Operator) -> Array | Sparse:
+    """Its entries, dense or sparse. They may be the operator's own, so they are for reading."""
+    return op._entries if isinstance(op, Matrix) else op._sparse()
+
+
+def summed_over_ranks(op: Operator, values: Array) -> Array:
+    """The sum of ``values`` over all processes that share the operator's vectors."""
+    return op._total(values)

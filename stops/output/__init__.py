@@ -1,0 +1,1 @@
+"""Plots and VTK files, of straight cells and the values at their corners."""

@@ -1,0 +1,71 @@
+"""Inverses that ``stops.solvers`` cannot know: of users' operators, and of later packages'."""
+
+import inspect
+from collections.abc import Callable, Collection
+from contextvars import ContextVar
+from functools import singledispatch
+from typing import Any
+
+import pylops
+
+from stops.operators.base import Operator, OperatorLike, require_shape
+from stops.operators.convert import as_operator
+from stops.operators.foreign import Foreign
+from stops.operators.traits import parts_of
+from stops.solvers.options import InverseOptions
+
+
+class SelfInverting(Operator):
+    """An operator of a later package, which brings the rule for its inverse along."""
+
+    def inverted(self, options: InverseOptions) -> Operator:
+        """The inverse."""
+        raise NotImplementedError
+
+
+@singledispatch
+def users_rules(op: Any, **options: Any) -> OperatorLike:
+    """The rules that ``inverse.register`` adds."""
+    raise NotImplementedError(f"no rule gives the inverse of {type(op).__name__}")
+
+
+_inside_a_users_rule = ContextVar("inside_a_users_rule", default=False)
+
+
+def by_users_rule(op: Operator, options: InverseOptions) -> Operator | None:
+    """The inverse, if a user has registered a rule for this type."""
+    rule = _users_rule(op)
+    if rule is None:
+        return None
+    keywords = dict(options.keywords)
+    if options.approximate:
+        keywords["approximate"] = True
+    token = _inside_a_users_rule.set(True)
+    try:
+        result = as_operator(rule(op.op if isinstance(op, Foreign) else op, **keywords))
+    finally:
+        _inside_a_users_rule.reset(token)
+    require_shape(result, op.shape, "the inverse that the rule gave")
+    return result
+
+
+def may_be_for_users(names: Collection[str], op: Operator) -> bool:
+    """Whether options that we do not know can be meant for the rule of a user."""
+    if _inside_a_users_rule.get():  # which passes on all that it got
+        return True
+    rules = users_rules.registry.values()
+    declared = {name for rule in rules for name in inspect.signature(rule).parameters}
+    return declared.issuperset(names) or _has_users_rule(op)
+
+
+def _users_rule(op: Operator) -> Callable[..., OperatorLike] | None:
+    """A rule for all of PyLops' operators does not displace those for our own."""
+    if isinstance(op, Foreign):
+        rule = users_rules.dispatch(type(op.op))
+        return None if rule is users_rules.dispatch(object) else rule
+    rule = users_rules.dispatch(type(op))
+    return None if rule is users_rules.dispatch(pylops.LinearOperator) else rule
+
+
+def _has_users_rule(op: Operator) -> bool:
+    return _users_rule(op) is not None or any(map(_has_users_rule, set(parts_of(op))))

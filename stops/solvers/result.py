@@ -1,0 +1,46 @@
+"""What an iterative solver gives back, when it converges and when it does not."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from stops.core.arrays import Array
+
+
+@dataclass(frozen=True)
+class Result:
+    """What an iterative solver found.
+
+    >>> result = cg([[2, 1], [1, 2]], [3, 3])
+    >>> result.x, result.iterations
+    (array([1., 1.]), 1)
+    """
+
+    #: The solution, in the shape of ``b``.
+    x: Array
+    #: The number of steps taken.
+    iterations: int
+    #: ``‖b − A x‖ / ‖b‖`` from the initial guess on, of shape ``(iterations + 1, *b.shape[1:])``.
+    residuals: Array
+
+
+#: A function that is told of each solve.
+Report: TypeAlias = Callable[[Result], object] | None
+
+
+class ConvergenceError(RuntimeError):
+    """A solver missed its tolerance. ``result`` is the :class:`Result` so far.
+
+    >>> try:
+    ...     cg(np.diag([1, 2, 3]), [1, 1, 1], maxiter=1)
+    ... except ConvergenceError as error:
+    ...     print(error.result.iterations)
+    1
+    """
+
+    def __init__(self, message: str, result: Result) -> None:
+        super().__init__(message)
+        self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.result)

@@ -1,0 +1,104 @@
+"""Approximate inverses, and how to combine them. Nothing here knows of time or splines."""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from stops.core.arguments import positive_number, whole_number
+from stops.core.arrays import Array
+from stops.operators.base import Operator, OperatorLike, require_shape, require_square
+from stops.operators.convert import as_operator, as_operators
+from stops.operators.scaled import unscaled
+from stops.operators.traits import are_equal
+from stops.solvers.jacobi import ExactJacobi
+
+
+class Successive(Operator):
+    """The approximate inverse of ``A`` that does ``x += C @ (b − A @ x)`` for each ``C``, from 0.
+
+    Its error propagator is the product of those of the corrections, ``I − C A``.
+
+    >>> Successive([[2]], [[[0.25]], [[0.25]]]) @ [1]
+    array([0.375])
+    """
+
+    def __init__(self, A: OperatorLike, corrections: Iterable[OperatorLike]) -> None:
+        #: The operator whose residuals are corrected.
+        self.A = as_operator(A)
+        #: The corrections, as a tuple of operators.
+        self.corrections = as_operators(corrections)
+        require_square(self.A, "Successive")
+        if not self.corrections:
+            raise ValueError("Successive needs at least one correction")
+        for i, C in enumerate(self.corrections):
+            require_shape(C, self.A.shape, f"correction {i}")
+        super().__init__(self.A.shape, (self.A, *self.corrections))
+
+    def _apply(self, b: Array) -> Array:
+        *earlier, last = self._single_corrections
+        x = np.zeros(b.shape, np.result_type(self.dtype, b), order="F")
+        residual = b
+        for C in earlier:
+            step = C @ residual
+            residual = _residual_after(self.A, C, residual, step)
+            x += step
+        x += last @ residual
+        return x
+
+    @cached_property
+    def _single_corrections(self) -> list[Operator]:
+        return list(_unnested(self.A, self.corrections))
+
+    def _adjoint(self) -> Operator:
+        adjoints = {C: C.H for C in dict.fromkeys(self.corrections)}
+        return Successive(self.A.H, [adjoints[C] for C in reversed(self.corrections)])
+
+
+def _unnested(A: Operator, corrections: Iterable[Operator]) -> Iterator[Operator]:
+    """A correction that is itself a succession for ``A`` is the same as its own corrections."""
+    for C in corrections:
+        if isinstance(C, Successive) and are_equal(C.A, A):
+            yield from _unnested(A, C.corrections)
+        else:
+            yield C
+
+
+def _residual_after(A: Operator, C: Operator, residual: Array, step: Array) -> Array:
+    """``residual − A step``, where ``step = C residual``."""
+    damping, undamped = unscaled(C)
+    if isinstance(undamped, ExactJacobi) and are_equal(undamped.A, A):
+        return undamped.residual_after(residual, damping, step)
+    return residual - A @ step
+
+
+def smoother(
+    A: OperatorLike, approximate_inverse: OperatorLike, *, damping: float = 0.5, steps: int = 2
+) -> Operator:
+    """``steps`` corrections by ``damping * approximate_inverse``.
+
+    With :func:`block_jacobi` this is the smoother ``u += ω D⁻¹ (f − L u)`` of the paper's
+    section 3.1.
+
+    >>> A = Matrix([[2, -1], [-1, 2]])
+    >>> smoother(A, block_jacobi(A), damping=0.5, steps=2) @ [1, 1]
+    array([0.4375, 0.4375])
+    """
+    correction = positive_number(damping, "damping") * as_operator(approximate_inverse)
+    return Successive(A, [correction] * whole_number(steps, "steps", 1))
+
+
+def coarse_correction(
+    prolongation: OperatorLike,
+    coarse_inverse: OperatorLike,
+    *,
+    restriction: OperatorLike | None = None,
+) -> Operator:
+    """``prolongation @ coarse_inverse @ restriction``; the restriction defaults to the adjoint.
+
+    >>> coarse_correction([[1], [1]], [[0.5]]) @ [1, 3]
+    array([2., 2.])
+    """
+    P = as_operator(prolongation)
+    R = P.H if restriction is None else as_operator(restriction)
+    return P @ as_operator(coarse_inverse) @ R

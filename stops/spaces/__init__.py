@@ -1,0 +1,1 @@
+"""What any discretisation in space offers, and what can be built on that alone."""

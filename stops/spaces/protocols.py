@@ -1,0 +1,145 @@
+"""The seam to space. The heat problem knows a discretisation by these protocols alone."""
+
+from typing import Any, Protocol, TypeAlias, runtime_checkable
+
+from numpy.typing import ArrayLike
+
+from stops.core.arrays import Array
+from stops.core.faces import Face
+from stops.operators.base import Operator
+from stops.output.cells import Cells
+from stops.spaces.parts import Part
+
+#: What users name a place by: a name, a number, a predicate of ``x``, or a list of those.
+Where: TypeAlias = Any
+#: A number, an array or a function of ``x``; see ``stops.spaces.coefficients``.
+Coefficient: TypeAlias = Any
+
+
+class CannotCoarsen(ValueError):
+    """The space is the coarsest of its kind on its domain."""
+
+
+class Geometry(Protocol):
+    """What stands behind a ``Domain`` or a ``Mesh``: numbered pieces, and names for them."""
+
+    @property
+    def dim(self) -> int:
+        """1, 2 or 3."""
+
+    @property
+    def whole(self) -> Part:
+        """The domain, whose pieces count from 0."""
+
+    def region(self, key: Any) -> Part:
+        """The part of the domain with this name or number; else a ``ValueError``."""
+
+    def boundary(self, where: Where = None) -> Part:
+        """The part of the boundary that a condition's ``where`` names; by default all of it."""
+
+    def names_boundary(self, key: Any) -> bool:
+        """Whether this is the name or number of a boundary."""
+
+    def owners(self, boundary: Part) -> Array:
+        """For each piece of the boundary, the piece of the domain that it belongs to."""
+
+    def name_of(self, part: Part) -> str:
+        """The first piece of a part, in words for a message."""
+
+    def equals(self, other: "Geometry") -> bool:
+        """Whether the other has the same pieces, as after reading one file twice."""
+
+
+class Quadrature(Protocol):
+    """Points that integrate over a part of a domain, and the functions of a space at them."""
+
+    @property
+    def dim(self) -> int:
+        """The number ``d`` of coordinates."""
+
+    @property
+    def size(self) -> int:
+        """The number ``n`` of points."""
+
+    @property
+    def x(self) -> Array:
+        """The points, of shape ``(d, n)``."""
+
+    @property
+    def weights(self) -> Array:
+        """The measure that each point stands for, of shape ``(n,)``."""
+
+    @property
+    def normals(self) -> Array:
+        """On a boundary, the outer unit normals, of shape ``(d, n)``."""
+
+    @property
+    def values(self) -> Operator:
+        """From a function's coefficients to its ``n`` values."""
+
+    @property
+    def gradients(self) -> Operator:
+        """From a function's coefficients to its gradients, of shape ``(d, n)`` and flattened."""
+
+    def matrix(
+        self,
+        *,
+        mass: Coefficient = None,
+        diffusion: Coefficient = None,
+        advection: Coefficient = None,
+        trial: "Space | None" = None,
+    ) -> Operator:
+        """The matrix of ``∫ mass u v + ∇v · diffusion ∇u + (advection · ∇u) v``.
+
+        Each coefficient is constant, or has a last axis with its values at the points, or is a
+        function of ``x``. The rows belong to ``v``. ``trial`` is the space of ``u``, if that is
+        another, which the quadrature must have been given as ``also``.
+        """
+
+
+@runtime_checkable
+class Space(Protocol):
+    """Continuous functions on a domain, with a basis that sums to 1."""
+
+    @property
+    def domain(self) -> Face[Geometry]:
+        """The ``Domain`` or ``Mesh``."""
+
+    @property
+    def degree(self) -> int:
+        """The degree of the functions on an element."""
+
+    @property
+    def size(self) -> int:
+        """The number of basis functions, those on the boundary included."""
+
+    def __hash__(self) -> int:
+        """Spaces are immutable, and equal ones share what is cached for them."""
+
+    def quadrature(
+        self, where: Where = None, points: int | None = None, *, also: "Space | None" = None
+    ) -> Quadrature:
+        """Gauss points on the domain, a region or a boundary.
+
+        There are ``points`` of them per element and direction, by default ``degree + 1``. They
+        also respect the elements and the degree of ``also``, a space on an equal domain, whose own
+        quadrature with this space as ``also`` has the same points in the same order.
+        """
+
+    def functions_on(self, where: Where) -> Array:
+        """The numbers of the functions that do not vanish on a boundary or region, rising."""
+
+    def probes(self, x: ArrayLike, gradient: bool = False) -> Operator:
+        """From coefficients to the values, or gradients, at points ``(d, ...)``, flattened."""
+
+    def coarsen(self) -> "tuple[Space, Operator]":
+        """The next coarser space and the prolongation from it, or else ``CannotCoarsen``."""
+
+    def cells(
+        self, subdivisions: int | None = None, *, at_least: int = 1, surface: bool = False
+    ) -> Cells:
+        """Straight cells for pictures and VTK files, in the domain or on its ``surface``.
+
+        Elements are cut ``subdivisions`` times per direction, by default so as to show the degree
+        and the geometry, and further where that makes far fewer than ``at_least`` cells.
+        """

@@ -1,0 +1,52 @@
+"""Solving one slab after the other."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.progress import Progress
+from stops.operators.base import Operator
+from stops.operators.threaded import threaded
+from stops.solvers.richardson import refined
+from stops.solvers.rules import invert
+from stops.solvers.substitution import one_by_one, substitute
+from stops.spacetime.answer import Answer
+from stops.spacetime.costs import spatial_solver
+from stops.spacetime.low_rank import Vector, flat
+from stops.spacetime.options import SolveOptions
+from stops.spacetime.system import SpaceTime
+
+
+class Marching:
+    """The substitution of ``inverse(L)``, holding a slab's factors only while it needs them."""
+
+    def __init__(self, L: SpaceTime, options: SolveOptions) -> None:
+        self.L = L
+        uses_of_a_slab = len(L.diagonal_blocks) / len(set(L.diagonal_blocks))
+        shifted = options.inverse.shifted or spatial_solver(L, uses_of_a_slab)
+        self.options = replace(options.inverse, shifted=shifted)
+
+    def pieces(self, loads: Iterable[Array], workers: int | None = None) -> Iterator[Array]:
+        """The solution on each slab, as soon as its load is known."""
+
+        def slab_inverse(A: Operator) -> Operator:
+            return threaded(lambda: invert(A, self.options), workers)
+
+        inverses = one_by_one(slab_inverse, self.L.diagonal_blocks)
+        return substitute(inverses, self.L.lower_blocks, loads)
+
+    def solve(self, f: Vector, progress: Progress) -> Answer:
+        slabs = self.L.rows
+
+        def march(b: Array) -> Array:
+            x = np.empty_like(b)
+            pieces = self.pieces(b[rows] for rows in slabs)
+            watched = progress.over_slabs(pieces, len(slabs), "marching")
+            for rows, piece in zip(slabs, watched, strict=True):
+                x[rows] = piece
+            return x
+
+        result = refined("marching", self.L, flat(f), march, self.options.rtol)
+        return Answer(result.x, "march", result.residuals)

@@ -1,0 +1,82 @@
+"""A small basis in space that grows, and the pencil on it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from stops.core.arrays import Array
+from stops.operators.diagonal import Diagonal
+from stops.operators.identity import Identity
+from stops.spacetime.system import Images, Pencil
+
+FIRST_CAPACITY = 32  # vectors; the room doubles whenever it runs out
+KERNEL = 1e-12  # the image of a vector in the kernel, relative to that of a rough one
+SURVIVING = 0.5  # of a new vector's norm in a second orthogonalisation, or it was rounding only
+
+
+class Modes(NamedTuple):
+    """The pencil on a basis is diagonal in the combinations that are the columns of ``Q``."""
+
+    eigenvalues: Array
+    Q: Array
+
+    @property
+    def pencil(self) -> Pencil:
+        return Pencil(Identity(len(self.eigenvalues)), Diagonal(self.eigenvalues))
+
+
+class ReducedBasis:
+    """M-orthonormal rows ``V``, with their products ``MV`` and ``KV``.
+
+    If constants are in the kernel of ``K`` it starts with them, since testing with a constant
+    conserves heat exactly.
+    """
+
+    def __init__(self, pencil: Pencil) -> None:
+        self.pencil = pencil
+        self._store = np.empty((3, FIRST_CAPACITY, pencil.size))
+        self.V, self.MV, self.KV = self._store[:, :0]
+        constant = np.ones(pencil.size)
+        rough = np.resize([1.0, -1, 0], pencil.size)
+        if la.norm(pencil.K @ constant) <= KERNEL * la.norm(pencil.K @ rough):
+            self.extend(constant[None])
+
+    def __len__(self) -> int:
+        return len(self.V)
+
+    @property
+    def images(self) -> Images:
+        return Images(self.MV, self.KV)
+
+    def modes(self) -> Modes:
+        """The eigenpairs of ``V K Vᵀ``, rising."""
+        return Modes(*la.eigh(self.V @ self.KV.T))
+
+    def extend(self, rows: Array) -> Array:
+        """Add what is new in these rows, and return ``M`` times the additions."""
+        start = len(self)
+        for row in rows:
+            if len(self) < self.pencil.size:
+                self._add_if_new(row / (abs(row).max() or 1))
+        self.KV[start:] = (self.pencil.K @ self.V[start:].T).T
+        return np.asarray(self.MV[start:])
+
+    def _add_if_new(self, v: Array) -> None:
+        once = v - (self.MV @ v) @ self.V
+        twice = once - (self.MV @ once) @ self.V
+        image = self.pencil.M @ twice
+        square = twice @ image
+        if la.norm(twice) > SURVIVING * la.norm(once) and square > 0:
+            self._append(twice / math.sqrt(square), image / math.sqrt(square))
+
+    def _append(self, v: Array, image: Array) -> None:
+        count = len(self)
+        if count == self._store.shape[1]:
+            larger = np.empty((3, 2 * count, len(v)))
+            larger[:, :count] = self._store
+            self._store = larger
+        self.V, self.MV, self.KV = self._store[:, : count + 1]
+        self.V[count] = v
+        self.MV[count] = image

@@ -1,0 +1,108 @@
+"""Slabs one after the other. This is what stands behind ``TimeSlabs``."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stops.core.arguments import real_numbers
+from stops.core.arrays import EPS, Array, frozen, groups, slices
+from stops.spacetime.slab import Merger, Slab, merge
+
+SNAP = 1e-12  # of a slab's length: a time this near to a break counts as the break
+MARGIN = 1e-13  # of a slab's length: how far inside it data are sampled for one of its ends
+
+
+class Moments(NamedTuple):
+    """Some of the times that a user asks for, all in one slab."""
+
+    slab: int
+    which: Array  # their places among all the times, flattened
+    weights: Array  # the slab's functions (columns) at these times (rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Slab ``n`` lies between ``breaks[n]`` and ``breaks[n + 1]``."""
+
+    breaks: Array
+    slabs: tuple[Slab, ...]
+
+    def __len__(self) -> int:
+        return len(self.slabs)
+
+    @cached_property
+    def size(self) -> int:
+        """The number of time functions of all slabs together."""
+        return sum(slab.size for slab in self.slabs)
+
+    @property
+    def duration(self) -> float:
+        return float(self.breaks[-1] - self.breaks[0])
+
+    def part(self, slabs: range) -> "Timeline":
+        """Some consecutive slabs."""
+        breaks = self.breaks[slabs.start : slabs.stop + 1]
+        return Timeline(breaks, self.slabs[slabs.start : slabs.stop])
+
+    def rows(self, sizes_in_space: Iterable[int]) -> list[slice]:
+        """Where each slab lies in a flat vector."""
+        pairs = zip(self.slabs, sizes_in_space, strict=True)
+        return slices(slab.size * size for slab, size in pairs)
+
+    @cached_property
+    def starts(self) -> Array:
+        """The number of each slab's first time function, and then the number of all."""
+        return np.cumsum([0, *(slab.size for slab in self.slabs)])
+
+    def functions(self, slabs: range) -> slice:
+        """The time functions of some consecutive slabs."""
+        return slice(self.starts[slabs.start], self.starts[slabs.stop])
+
+    def times(self, n: int, points: Array) -> list[float]:
+        """The times in slab ``n`` that belong to points in [0, 1]."""
+        start, end = self.breaks[n : n + 2]
+        times: list[float] = (start + (end - start) * points).tolist()
+        return times
+
+    def inside(self, n: int, t: Array) -> list[float]:
+        """These times of slab ``n``, moved off its breaks, where data may jump."""
+        start, end = self.breaks[n : n + 2]
+        margin = MARGIN * (end - start) + 4 * EPS * max(abs(start), abs(end))
+        return list(map(float, t.clip(start + margin, end - margin)))
+
+    def locate(self, t: ArrayLike) -> list[Moments]:
+        """The times by slab. One at a break, or within rounding of it, is in the earlier slab."""
+        times = real_numbers(t, "t").ravel()
+        breaks = self.breaks
+        reach = self._reach_of_breaks
+        within = (times >= breaks[0] - reach[0]) & (times <= breaks[-1] + reach[-1])
+        if not within.all():
+            raise ValueError(
+                f"the time {times[np.argmin(within)]:.12g} is outside "
+                f"[{breaks[0]:.12g}, {breaks[-1]:.12g}]"
+            )
+        found = []
+        for n, which in groups(np.searchsorted((breaks + reach)[1:], times)):
+            points = np.clip((times[which] - breaks[n]) / (breaks[n + 1] - breaks[n]), 0, 1)
+            found.append(Moments(n, which, self.slabs[n].basis.at(points).toarray()))
+        return found
+
+    @cached_property
+    def _reach_of_breaks(self) -> Array:
+        lengths = np.diff(self.breaks)
+        shorter_neighbour = np.minimum(np.append(lengths, np.inf), np.append(np.inf, lengths))
+        rounding = 32 * EPS * abs(self.breaks).max()
+        return np.asarray(np.minimum(SNAP * shorter_neighbour + rounding, shorter_neighbour / 4))
+
+    def mergers(self) -> list[Merger]:
+        """The slabs in pairs. An odd slab out stays as it is."""
+        return [merge(*self.slabs[n : n + 2]) for n in range(0, len(self), 2)]
+
+    def coarsened(self) -> "Timeline":
+        """The timeline of the merged slabs."""
+        breaks = np.append(self.breaks[:-1:2], self.breaks[-1])
+        return Timeline(frozen(breaks), tuple(merger.slab for merger in self.mergers()))

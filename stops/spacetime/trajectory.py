@@ -1,0 +1,86 @@
+"""A vector that is a spline in time on every slab."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stops.core.arrays import Array, slices
+from stops.spacetime.evolution import Numbering
+from stops.spacetime.low_rank import LowRank, Vector
+from stops.spacetime.timeline import Timeline
+
+BATCH = 2**22  # entries of states that are formed at once
+
+
+class States(NamedTuple):
+    """The vector at some of the times that a user asks for, all in one slab."""
+
+    slab: int
+    which: Array  # their places among all the times, flattened
+    rows: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """The numbers of a solution. Of all the slabs, this process has those in ``own``."""
+
+    timeline: Timeline
+    #: For every slab.
+    numberings: Sequence[Numbering]
+    own: range
+    #: The free unknowns of the own slabs.
+    free: Vector
+    #: For each own slab the fixed entries, with a row for each time function.
+    fixed: Sequence[Array]
+
+    def combined(self, n: int, weights: Array) -> Array:
+        """For each row of weights of slab ``n``'s time functions, a whole vector."""
+        numbering = self.numberings[n]
+        index = n - self.own.start
+        states = np.empty((len(weights), numbering.size))
+        if isinstance(self.free, LowRank):
+            in_basis = weights @ self.free.time[self._places[index]]
+            states[:, numbering.free] = in_basis @ self.free.space
+        else:
+            piece = self.free[self._places[index]]
+            states[:, numbering.free] = weights @ piece.reshape(weights.shape[1], -1)
+        states[:, numbering.fixed] = weights @ self.fixed[index]
+        return states
+
+    def ends(self, n: int) -> Array:
+        """The vectors at the start and the end of slab ``n``."""
+        return self.combined(n, np.eye(self.timeline.slabs[n].size)[[0, -1]])
+
+    def states(self, t: ArrayLike) -> Iterator[States]:
+        """The vectors at those of the times that lie in this process's slabs."""
+        for n, which, weights in self.timeline.locate(t):
+            if n not in self.own:
+                continue
+            step = max(1, BATCH // self.numberings[n].size)
+            for start in range(0, len(which), step):
+                batch = slice(start, start + step)
+                yield States(n, which[batch], self.combined(n, weights[batch]))
+
+    @cached_property
+    def _places(self) -> list[slice]:
+        """Where each own slab lies: among the time functions if factored, else the unknowns."""
+        if isinstance(self.free, LowRank):
+            return slices(self.timeline.slabs[n].size for n in self.own)
+        return self.timeline.part(self.own).rows(len(self.numberings[n].free) for n in self.own)
+
+    def completed(self, free: Sequence[Array], fixed: Sequence[Sequence[Array]]) -> "Trajectory":
+        """The whole trajectory, from the ``own_numbers`` and ``fixed`` of all processes."""
+        whole: Vector = np.concatenate(free)
+        if isinstance(self.free, LowRank):
+            whole = LowRank(np.concatenate(free), self.free.space)
+        every_fixed = [rows for each in fixed for rows in each]
+        return replace(self, own=range(len(self.timeline)), free=whole, fixed=every_fixed)
+
+    @property
+    def own_numbers(self) -> Array:
+        """What of the free unknowns no other process has."""
+        return self.free.time if isinstance(self.free, LowRank) else self.free

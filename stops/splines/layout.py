@@ -1,0 +1,54 @@
+"""The tensor-product structure of a space: what stands behind a ``SplineSpace``."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.basis import Basis
+from stops.splines.multipatch import Multipatch
+from stops.splines.numbering import flattened, number
+from stops.splines.strands import Strand
+from stops.splines.topology import Region, face
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The B-splines of each patch, and the functions of the space that they are glued into."""
+
+    geometry: Multipatch
+    degree: int
+    strands: list[Strand]
+    #: For each patch, the basis of each direction.
+    bases: tuple[tuple[Basis, ...], ...]
+
+    @property
+    def dim(self) -> int:
+        """1, 2 or 3."""
+        return self.geometry.dim
+
+    @cached_property
+    def numbers(self) -> tuple[Array, ...]:
+        """For each patch, the numbers of its functions, as an array with an axis per direction."""
+        shapes = [tuple(basis.size for basis in bases) for bases in self.bases]
+        return number(self.geometry, shapes)
+
+    @cached_property
+    def size(self) -> int:
+        """The number of functions."""
+        return max(int(numbers.max()) for numbers in self.numbers) + 1
+
+    def numbers_on(self, region: Region) -> Array:
+        """The numbers of the functions of a patch or side, with an axis per direction of it."""
+        numbers = self.numbers[region.patch]
+        return numbers if region.side is None else face(numbers, region.side)
+
+    def functions_on(self, regions: Iterable[Region]) -> Array:
+        """The numbers of the functions that do not vanish on these patches or sides, rising."""
+        return np.unique(flattened([self.numbers_on(region) for region in regions])).astype(int)
+
+    def equals(self, other: "Layout") -> bool:
+        """Whether the other has the same functions."""
+        return other is self or (self.geometry.equals(other.geometry) and self.bases == other.bases)

@@ -1,0 +1,132 @@
+"""A block of a form's matrix that is applied by sum factorisation, and never assembled."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from stops.core.arrays import Array, Sparse, by_parts, slices
+from stops.core.basis import Basis
+from stops.core.threads import spread
+from stops.operators.base import Multiple, Operator
+from stops.splines.assembly import assemble
+from stops.splines.fast_diagonalisation import preconditioner_for
+from stops.splines.grids import contract, gram, size_of, tables, tested
+from stops.splines.integrands import Integrand
+from stops.splines.layout import Layout
+from stops.splines.model import Model, Modelled, averaged
+from stops.splines.numbering import gather
+
+GRID_ENTRIES = 2**20  # values on a patch's grid that are worked on at once, to stay near the cache
+
+
+class MatrixFree(Modelled, Operator):
+    """Some rows and columns of the matrix of a sum of integrands."""
+
+    _prefers_iteration = True
+
+    def __init__(
+        self, layout: Layout, integrands: Sequence[Integrand], rows: Array, columns: Array
+    ) -> None:
+        self.layout = layout
+        self.integrands = integrands
+        self.rows = rows
+        self.columns = columns
+        self.is_on_diagonal = np.array_equal(rows, columns)
+        self.spans = slices(numbers.size for numbers in layout.numbers)
+        super().__init__((len(rows), len(columns)))
+
+    @cached_property
+    def model(self) -> Model | None:
+        """The averaged form on the same functions."""
+        return averaged(self.layout, self.integrands, self.rows) if self.is_on_diagonal else None
+
+    @cached_property
+    def _pick(self) -> Sparse:
+        """From the columns' functions to those of each patch."""
+        return gather(self.layout.numbers, self.layout.size)[:, self.columns]
+
+    @cached_property
+    def _scatter(self) -> Sparse:
+        """From the functions of each patch to the rows'."""
+        return gather(self.layout.numbers, self.layout.size)[:, self.rows].T.tocsr()
+
+    def _apply(self, X: Array) -> Array:
+        return by_parts(self._apply_real, X)
+
+    def _apply_real(self, X: Array) -> Array:
+        local = np.ascontiguousarray((self._pick @ X).T)
+
+        def image(integrand: Integrand) -> Array:
+            patch = integrand.region.patch
+            U = local[:, self.spans[patch]].reshape(-1, *self.layout.numbers[patch].shape)
+            return _in_batches(integrand, self.layout.bases[patch], U)
+
+        total = np.zeros_like(local)
+        for integrand, V in zip(self.integrands, spread(image, self.integrands), strict=True):
+            total[:, self.spans[integrand.region.patch]] += V.reshape(len(V), -1)
+        return np.asarray(self._scatter @ total.T)
+
+    def _adjoint(self) -> Operator:
+        return self if self._symmetric else self._transposed
+
+    @cached_property
+    def _transposed(self) -> Operator:
+        integrands = [integrand.transposed() for integrand in self.integrands]
+        return MatrixFree(self.layout, integrands, self.columns, self.rows)
+
+    def _restricted(self, rows: Array, columns: Array) -> Operator:
+        return MatrixFree(self.layout, self.integrands, self.rows[rows], self.columns[columns])
+
+    def _sparse(self) -> Sparse:
+        return assemble(self.integrands, self.layout, self.layout)[self.rows][:, self.columns]
+
+    def _preconditioner(self, multiples: Sequence[Multiple]) -> Operator | None:
+        return preconditioner_for(multiples)
+
+    def _label(self) -> str:
+        return "Spline matrix, matrix-free"
+
+    @property
+    def _stored(self) -> bool:
+        return True
+
+    @cached_property
+    def _symmetric(self) -> bool:
+        return self.is_on_diagonal and all(integrand.symmetric for integrand in self.integrands)
+
+
+def _in_batches(integrand: Integrand, bases: Sequence[Basis], U: Array) -> Array:
+    """One integrand's product with coefficients of shape ``(k, n_1, ..., n_d)``."""
+    count = min(len(U), 1 + len(U) * size_of(integrand.grid) // GRID_ENTRIES)
+    terms = _factored_terms if integrand.is_constant else _sampled_terms
+    batches = np.array_split(U, count)
+    return np.concatenate([_added(terms(integrand, bases, batch)) for batch in batches])
+
+
+def _factored_terms(integrand: Integrand, bases: Sequence[Basis], U: Array) -> Iterator[Array]:
+    """With a constant weight, a term is a Kronecker product of one-dimensional matrices."""
+    grid = integrand.grid
+    for (i, j), weight in integrand.weights.items():
+        factors = [gram(basis, grid[a], a == i, a == j) for a, basis in enumerate(bases)]
+        yield weight * contract(factors, U)
+
+
+def _sampled_terms(integrand: Integrand, bases: Sequence[Basis], U: Array) -> Iterator[Array]:
+    """Evaluate each derivative of ``u`` once, weigh them, and test with each one of ``v``."""
+    grid = integrand.grid
+    weights = integrand.weights
+    of_trial = dict.fromkeys(pair.trial for pair in weights)
+    of_test = dict.fromkeys(pair.test for pair in weights)
+    slopes = {j: contract(tables(bases, grid, j), U) for j in of_trial}
+    for i in of_test:
+        flux = _added(weights[pair] * slopes[pair.trial] for pair in weights if pair.test == i)
+        yield contract([tested(basis, grid[a], a == i) for a, basis in enumerate(bases)], flux)
+
+
+def _added(fresh_arrays: Iterator[Array]) -> Array:
+    """The sum, formed in the first of the arrays."""
+    total = next(fresh_arrays)
+    for array in fresh_arrays:
+        total += array
+    return total

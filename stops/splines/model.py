@@ -1,0 +1,72 @@
+"""A form with its weights averaged over each region, which makes it a sum of Kronecker products."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.splines.grids import weights_of
+from stops.splines.integrands import Integrand
+from stops.splines.layout import Layout
+from stops.splines.topology import Region
+
+
+class Average(NamedTuple):
+    """``weight ∫ ∂v ∂u dξ`` over a region, with both derivatives in one direction or in none."""
+
+    region: Region
+    direction: int | None
+    weight: float
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A sum of averages, on the ``free`` functions of a layout."""
+
+    layout: Layout
+    free: Array
+    averages: list[Average]
+    exact: bool  # whether it is the form itself
+
+    def matches(self, other: "Model") -> bool:
+        """Whether the other is on the same functions."""
+        return self.layout.equals(other.layout) and np.array_equal(self.free, other.free)
+
+    @cached_property
+    def lacks_only_sides(self) -> bool:
+        """Whether the functions that are not free are those of whole sides."""
+        layout = self.layout
+        is_free = np.zeros(layout.size, bool)
+        is_free[self.free] = True
+        sides = [Region(*side) for side in layout.geometry.all_sides]
+        fixed_sides = [side for side in sides if not is_free[layout.numbers_on(side)].any()]
+        return len(layout.functions_on(fixed_sides)) + len(self.free) == layout.size
+
+
+class Modelled:
+    """An operator that is a block of a form. A block on the diagonal has a model."""
+
+    @property
+    def model(self) -> Model | None:
+        """The averaged form on the same functions."""
+        raise NotImplementedError
+
+
+def averaged(layout: Layout, integrands: Sequence[Integrand], free: Array) -> Model:
+    """The model of a form. It has no mixed or single derivatives, so it is symmetric."""
+    averages = []
+    exact = True
+    for integrand in integrands:
+        side = integrand.region.side
+        for (test, trial), weight in integrand.weights.items():
+            # A derivative across a side would couple all the modes inside the patch.
+            is_across = side is not None and test == side // 2
+            is_kept = test == trial and not is_across
+            exact = exact and is_kept and weight.size == 1
+            if is_kept:
+                mean = weight if weight.size == 1 else weight * weights_of(integrand.grid)
+                averages.append(Average(integrand.region, test, float(mean.sum())))
+    return Model(layout, free, averages, exact)

@@ -1,0 +1,98 @@
+"""Bases in one direction in which the mass and stiffness matrices are all but diagonal."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from stops.core.arrays import Array, Sparse
+from stops.core.basis import Basis
+from stops.core.gauss import gauss
+from stops.splines.grids import gram
+from stops.splines.layout import Layout
+from stops.splines.strands import Member
+
+_INNER = slice(1, -1)
+_ENDS = [0, -1]
+
+
+class Modes(NamedTuple):
+    """A change of basis ``T`` in one direction, with ``Tᵀ M T`` and ``Tᵀ K T``."""
+
+    T: Array
+    M: Sparse
+    K: Sparse
+
+    def reversed(self) -> "Modes":
+        """The same for a direction that runs backward."""
+        return Modes(*(matrix[::-1, ::-1].copy() for matrix in self))
+
+
+def modes_of(layout: Layout) -> list[list[Modes]]:
+    """For each patch and direction. A strand shares one set, so the new functions glue as usual."""
+    found = {}
+    for strand in layout.strands:
+        first = next(iter(strand.members))
+        forward = _eigenmodes(layout.bases[first.patch][first.direction], strand.twisted)
+        backward = forward.reversed()
+        for member, is_backward in strand.members.items():
+            found[member] = backward if is_backward else forward
+    return [
+        [found[Member(patch, direction)] for direction in range(layout.dim)]
+        for patch in range(len(layout.bases))
+    ]
+
+
+def unchanged(basis: Basis) -> Modes:
+    """The B-splines themselves."""
+    line = gauss(basis.degree + 1, basis)
+    M = sp.csr_array(gram(basis, line, False, False))
+    K = sp.csr_array(gram(basis, line, True, True))
+    return Modes(np.eye(basis.size), M, K)
+
+
+@lru_cache(64)
+def _eigenmodes(basis: Basis, twisted: bool) -> Modes:
+    """Inner functions become eigenfunctions, and the two end functions M-orthogonal to them."""
+    splines = unchanged(basis)
+    M = splines.M.toarray()
+    K = splines.K.toarray()
+    T = np.eye(basis.size)
+    if basis.size > 2:
+        _, V = la.eigh(K[_INNER, _INNER], M[_INNER, _INNER])
+        T[_INNER, _INNER] = _mirrored(K[_INNER, _INNER], M[_INNER, _INNER]) if twisted else V
+        T[_INNER, _ENDS] = -V @ V.T @ M[_INNER, _ENDS]
+
+    # What is 0 or 1 but for rounding is set to that, so that the matrices are sparse.
+    M = T.T @ M @ T
+    M[_INNER, :] = 0
+    M[:, _INNER] = 0
+    M[_INNER, _INNER] = np.eye(basis.size - 2)
+    K = T.T @ K @ T
+    # Mirrored functions do not quite make K diagonal, so its diagonal takes in what is dropped.
+    diagonal = abs(K[_INNER, _INNER]).sum(axis=1) if twisted else np.diag(K)[_INNER]
+    K[_INNER, _INNER] = np.diag(diagonal)
+    return Modes(T, sp.csr_array(M), sp.csr_array(K))
+
+
+def _mirrored(K: Array, M: Array) -> Array:
+    """Sums and differences of even and odd eigenfunctions, which reversal only permutes."""
+    size = len(K)
+    half = size // 2
+    identity = np.eye(size)
+    mirror = identity[::-1]
+    even = _eigenfunctions_in((identity + mirror)[:, : size - half], K, M)
+    odd = _eigenfunctions_in((identity - mirror)[:, :half], K, M)
+    sums = (even[:, :half] + odd) / np.sqrt(2)
+    differences = sums[::-1, ::-1]
+    return np.hstack([sums, even[:, half:], differences])
+
+
+def _eigenfunctions_in(span: Array, K: Array, M: Array) -> Array:
+    """Those among the combinations of some columns."""
+    if not span.size:
+        return span
+    _, V = la.eigh(span.T @ K @ span, span.T @ M @ span)
+    return np.asarray(span @ V)

@@ -1,0 +1,207 @@
+"""The values and gradients of a space's functions on tensor grids, by sum factorisation.
+
+Inside, the ``k`` columns come first: a patch's coefficients have the shape ``(k, n_1, ..., n_d)``.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from stops.core.arrays import Array, Sparse, by_parts, rows_to_sparse, slices
+from stops.operators.base import Operator
+from stops.splines.grids import Grid, contract, shape_of, size_of, tables
+from stops.splines.layout import Layout
+from stops.splines.metric import Metric
+from stops.splines.numbering import gather
+from stops.splines.topology import Region
+
+
+class Piece(NamedTuple):
+    """The grid of one region, and the place of its points among those of all."""
+
+    region: Region
+    grid: Grid
+    span: slice
+
+
+class Grids:
+    """Grids on some regions of a layout, whose points follow each other."""
+
+    def __init__(self, layout: Layout, regions: Sequence[Region], grids: Sequence[Grid]) -> None:
+        spans = slices(map(size_of, grids))
+        self.layout = layout
+        self.pieces = list(map(Piece, regions, grids, spans))
+        self.size: int = spans[-1].stop if spans else 0
+
+    def metric(self, piece: Piece) -> Metric:
+        """The geometry on one grid."""
+        patch, side = piece.region
+        return Metric(self.layout.geometry.patches[patch], piece.grid, side)
+
+    def coefficients(self, piece: Piece, X: Array) -> Array:
+        """Those of a piece's patch, from columns for the whole space."""
+        return np.asarray(X.T[:, self.layout.numbers[piece.region.patch]])
+
+    def evaluated(self, piece: Piece, U: Array, derivative: int | None = None) -> Array:
+        """From a patch's coefficients to values on its grid, or to a derivative in a parameter."""
+        return contract(self._tables(piece, derivative), U)
+
+    def collected(self, piece: Piece, values: Array, derivative: int | None = None) -> Array:
+        """The transpose of ``evaluated``."""
+        return contract([table.T for table in self._tables(piece, derivative)], values)
+
+    def scattered(self, local: Iterable[Array]) -> Array:
+        """The transpose of ``coefficients``, summed over the pieces."""
+        rows = np.hstack([U.reshape(len(U), -1) for U in local])
+        return np.asarray(self._scatter @ rows.T)
+
+    def row_numbers(self, piece: Piece) -> Array:
+        """For each point (row), the numbers of the functions that live there."""
+        patch = piece.region.patch
+        indices = [
+            basis.local(line.points).indices
+            for basis, line in zip(self.layout.bases[patch], piece.grid, strict=True)
+        ]
+        numbers = self.layout.numbers[patch][*_open_mesh(indices)]
+        return np.reshape(numbers, (size_of(piece.grid), -1))
+
+    def row_values(self, piece: Piece, derivative: int | None = None) -> Array:
+        """For each point (row), the values of those functions, or a derivative in a parameter."""
+        factors = [
+            basis.local(piece.grid[axis].points, axis == derivative).values
+            for axis, basis in enumerate(self.layout.bases[piece.region.patch])
+        ]
+        return reduce(np.multiply, _open_mesh(factors)).reshape(size_of(piece.grid), -1)
+
+    def _tables(self, piece: Piece, derivative: int | None) -> list[Array]:
+        return tables(self.layout.bases[piece.region.patch], piece.grid, derivative)
+
+    @cached_property
+    def _scatter(self) -> Sparse:
+        numbers = [self.layout.numbers[piece.region.patch] for piece in self.pieces]
+        return gather(numbers, self.layout.size).T
+
+
+class GridValues(Operator):
+    """From coefficients to the values at the ``n`` points."""
+
+    def __init__(self, grids: Grids) -> None:
+        self.grids = grids
+        super().__init__((grids.size, grids.layout.size))
+
+    def _apply(self, X: Array) -> Array:
+        return by_parts(self._evaluate, X)
+
+    def _apply_adjoint(self, X: Array) -> Array:
+        return by_parts(self._collect, X)
+
+    def _evaluate(self, X: Array) -> Array:
+        grids = self.grids
+        count = X.shape[1]
+        values = np.empty((count, grids.size))
+        for piece in grids.pieces:
+            U = grids.coefficients(piece, X)
+            values[:, piece.span] = grids.evaluated(piece, U).reshape(count, -1)
+        return values.T
+
+    def _collect(self, X: Array) -> Array:
+        grids = self.grids
+        return grids.scattered(
+            grids.collected(piece, X.T[:, piece.span].reshape(-1, *shape_of(piece.grid)))
+            for piece in grids.pieces
+        )
+
+    def _sparse(self) -> Sparse:
+        grids = self.grids
+        columns = np.concatenate([grids.row_numbers(piece) for piece in grids.pieces])
+        values = np.concatenate([grids.row_values(piece) for piece in grids.pieces])
+        return _canonical(columns, values, grids.layout.size)
+
+    def _label(self) -> str:
+        return "Spline values"
+
+    @property
+    def _stored(self) -> bool:
+        return True
+
+
+class GridGradients(Operator):
+    """From coefficients to the gradients, of shape ``(d, n)`` and flattened.
+
+    They are ``∂u/∂x_i = Σ_j ∂ξ_j/∂x_i ∂u/∂ξ_j``.
+    """
+
+    def __init__(self, grids: Grids) -> None:
+        self.grids = grids
+        super().__init__((grids.layout.dim * grids.size, grids.layout.size))
+
+    @cached_property
+    def _inverse_jacobians(self) -> list[Array]:
+        return [self.grids.metric(piece).inverse_jacobian for piece in self.grids.pieces]
+
+    def _apply(self, X: Array) -> Array:
+        return by_parts(self._evaluate, X)
+
+    def _apply_adjoint(self, X: Array) -> Array:
+        return by_parts(self._collect, X)
+
+    def _evaluate(self, X: Array) -> Array:
+        grids = self.grids
+        dim = grids.layout.dim
+        count = X.shape[1]
+        gradients = np.zeros((count, dim, grids.size))
+        for piece, inverse in zip(grids.pieces, self._inverse_jacobians, strict=True):
+            U = grids.coefficients(piece, X)
+            for j in range(dim):
+                term = inverse[j] * grids.evaluated(piece, U, j)[:, None]
+                gradients[:, :, piece.span] += term.reshape(count, dim, -1)
+        return gradients.reshape(count, -1).T
+
+    def _collect(self, X: Array) -> Array:
+        grids = self.grids
+        dim = grids.layout.dim
+        vectors = X.T.reshape(-1, dim, grids.size)
+        local = []
+        for piece, inverse in zip(grids.pieces, self._inverse_jacobians, strict=True):
+            on_grid = vectors[:, :, piece.span].reshape(-1, dim, *shape_of(piece.grid))
+            terms = [
+                grids.collected(piece, (inverse[j] * on_grid).sum(axis=1), j) for j in range(dim)
+            ]
+            local.append(reduce(np.add, terms))
+        return grids.scattered(local)
+
+    def _sparse(self) -> Sparse:
+        grids = self.grids
+        dim = grids.layout.dim
+        columns = np.concatenate([grids.row_numbers(piece) for piece in grids.pieces])
+        values = np.zeros((dim, *columns.shape))
+        for piece, inverse in zip(grids.pieces, self._inverse_jacobians, strict=True):
+            for j in range(dim):
+                values[:, piece.span] += inverse[j].reshape(dim, -1, 1) * grids.row_values(piece, j)
+        return sp.vstack([_canonical(columns, rows, grids.layout.size) for rows in values], "csr")
+
+    def _label(self) -> str:
+        return "Spline gradients"
+
+    @property
+    def _stored(self) -> bool:
+        return True
+
+
+def _open_mesh(arrays: Sequence[Array]) -> list[Array]:
+    """Arrays ``(n_i, k)`` that broadcast to ``(n_1, ..., n_d, k, ..., k)``."""
+    dim = len(arrays)
+    return [
+        np.expand_dims(array, tuple(axis for axis in range(2 * dim) if axis % dim != direction))
+        for direction, array in enumerate(arrays)
+    ]
+
+
+def _canonical(columns: Array, values: Array, width: int) -> Sparse:
+    """The matrix with these rows, in which a function that is glued to itself occurs once."""
+    matrix = rows_to_sparse(columns, values, width)
+    matrix.sum_duplicates()
+    return matrix

@@ -1,0 +1,140 @@
+"""From the knots of a geometry to those of a space on it."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.basis import Basis
+from stops.core.memory import require_memory
+from stops.core.sampling import point_name
+from stops.splines.layout import Layout
+from stops.splines.multipatch import Multipatch
+from stops.splines.strands import Member, Strand, find_strands
+from stops.splines.topology import Side
+
+SAME_KNOT = 1e-5  # the distance up to which knots of two patches are one, since files round them
+SAME_KNOT_PER_ELEMENT = 0.1  # but well below the shortest element, whose ends must stay apart
+BYTES_PER_POINT = 64  # of the usual quadrature, without which a space is of no use
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """The checked arguments of a ``SplineSpace``."""
+
+    degree: int
+    halvings: tuple[int, ...]  # for each direction of the patches
+    maximal: bool  # whether every inner knot is simple
+    graded: frozenset[Side]  # the sides next to which elements are halved again
+    layers: int  # how often that is done
+
+
+class _Plan(NamedTuple):
+    """A strand's knots before they are refined, which may not fit in memory."""
+
+    strand: Strand
+    knots: Array
+    halvings: int
+
+
+def refined_layout(geometry: Multipatch, refinement: Refinement) -> Layout:
+    """The layout in which all members of a strand have one basis."""
+    strands = find_strands(geometry)
+    plans = [_plan(geometry, strand, refinement) for strand in strands]
+    _require_room(geometry, plans, refinement.degree)
+    basis_of = {}
+    for plan in plans:
+        forward = Basis.of(_refined_knots(plan, refinement), refinement.degree)
+        backward = forward.reversed()
+        for member, is_backward in plan.strand.members.items():
+            basis_of[member] = backward if is_backward else forward
+    bases = tuple(
+        tuple(basis_of[Member(patch, direction)] for direction in range(geometry.dim))
+        for patch in range(len(geometry.patches))
+    )
+    return Layout(geometry, refinement.degree, strands, bases)
+
+
+def sides_at(geometry: Multipatch, corners: Iterable[Sequence[float]]) -> list[Side]:
+    """The sides of patches that meet in these corners."""
+    sides = []
+    for corner in corners:
+        found = [
+            (index, 2 * direction + end)
+            for index, patch in enumerate(geometry.patches)
+            for ends in np.ndindex((2,) * geometry.dim)
+            if math.dist(patch.corner(ends), corner) <= geometry.tolerance
+            for direction, end in enumerate(ends)
+        ]
+        if not found:
+            raise ValueError(f"the point {point_name(np.array(corner))} is no corner of a patch")
+        sides += found
+    return sides
+
+
+def _plan(geometry: Multipatch, strand: Strand, refinement: Refinement) -> _Plan:
+    """A strand has the knots of all its members, and is halved as often as any of them."""
+    bases = []
+    for member in strand.members:
+        basis = geometry.patches[member.patch].bases[member.direction]
+        bases += [basis.reversed() if backward else basis for backward in strand.senses(member)]
+    halvings = max(refinement.halvings[member.direction] for member in strand.members)
+    return _Plan(strand, _common_knots(dict.fromkeys(bases), refinement), halvings)
+
+
+def _common_knots(bases: Iterable[Basis], refinement: Refinement) -> Array:
+    """The inner knots of all these, repeated so as to keep the geometry's smoothness."""
+    repeats: dict[float, int] = {}
+    for basis in bases:
+        known = np.array(list(repeats))
+        slack = min(SAME_KNOT, SAME_KNOT_PER_ELEMENT * np.diff(basis.breaks).min())
+        knots, counts = np.unique(basis.inner_knots, return_counts=True)
+        for knot, count in zip(knots.tolist(), counts.tolist(), strict=True):
+            gaps = abs(known - knot)
+            same = float(known[gaps.argmin()]) if gaps.min(initial=1) <= slack else knot
+            smoothness = basis.degree - count
+            wanted = 1 if refinement.maximal else max(1, refinement.degree - smoothness)
+            repeats[same] = max(repeats.get(same, 0), wanted)
+    return np.sort(np.repeat(list(repeats), np.array(list(repeats.values()), int)))
+
+
+def _require_room(geometry: Multipatch, plans: Sequence[_Plan], degree: int) -> None:
+    """Refuse a space that is too large. Python's integers count it, since they cannot overflow."""
+    functions = [1] * len(geometry.patches)
+    for plan in plans:
+        elements = (len(set(plan.knots)) + 1) * 2**plan.halvings
+        for member in plan.strand.members:
+            functions[member.patch] *= elements + degree
+    count = sum(functions)
+    points = count * (degree + 1) ** geometry.dim
+    require_memory(BYTES_PER_POINT * points, f"a space of about {Decimal(count):.3g} functions")
+
+
+def _refined_knots(plan: _Plan, refinement: Refinement) -> Array:
+    """Halve every element, and then the first or the last a number of times more."""
+    breaks = np.unique(np.concatenate([[0], plan.knots, [1]]))
+    lengths = np.diff(breaks)
+    pieces = 2**plan.halvings
+    fractions = np.arange(1, pieces) / pieces
+    uniform = (breaks[:-1, None] + lengths[:, None] * fractions).ravel()
+
+    ends = _graded_ends(plan.strand, refinement.graded)
+    halves = 0.5 ** np.arange(1, refinement.layers + 1)
+    near_start = lengths[0] / pieces * halves if 0 in ends else []
+    near_end = 1 - lengths[-1] / pieces * halves if 1 in ends else []
+    return np.concatenate([plan.knots, uniform, np.union1d(near_start, near_end)])
+
+
+def _graded_ends(strand: Strand, graded: frozenset[Side]) -> set[int]:
+    """The ends of a strand, 0 or 1, at which one of its members has a graded side."""
+    return {
+        1 - end if backward else end
+        for member in strand.members
+        for end in (0, 1)
+        if (member.patch, 2 * member.direction + end) in graded
+        for backward in strand.senses(member)
+    }
