@@ -11,8 +11,11 @@ from stops.heat.separable import Separable
 from stops.heat.solution import Solution
 from stops.meshes.mesh import Mesh
 from stops.meshes.space import MeshSpace
+from stops.operators.base import Operator
+from stops.operators.block import Block
 from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.operators.block_diagonal import BlockDiagonal
+from stops.operators.convert import as_operator
 from stops.operators.division import divide_by_means_of
 from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker
@@ -20,7 +23,7 @@ from stops.operators.matrix import Matrix
 from stops.readers.reading import read_geometry
 from stops.solvers.cg import cg
 from stops.solvers.gmres import gmres
-from stops.solvers.inverse import block_jacobi, inverse
+from stops.solvers.jacobi import block_jacobi
 from stops.solvers.minres import minres
 from stops.solvers.multigrid import Level, multigrid
 from stops.solvers.result import ConvergenceError, Result
@@ -29,6 +32,7 @@ from stops.solvers.slab_inverse import slab_inverse
 from stops.solvers.successive import Successive, coarse_correction, smoother
 from stops.spaces.field import Field
 from stops.spacetime.cycle import spacetime_multigrid
+from stops.spacetime.inverse import inverse, quotient
 from stops.spacetime.solve import spacetime_solve
 from stops.spacetime.system import spacetime_operator
 from stops.spacetime.time_slabs import TimeSlabs
@@ -38,9 +42,10 @@ from stops.splines.space import SplineSpace
 
 __version__ = "0.1.0"
 
-divide_by_means_of(inverse)
+divide_by_means_of(quotient)
 
 __all__ = [
+    "Block",
     "BlockBidiagonal",
     "BlockDiagonal",
     "ConvergenceError",
@@ -56,6 +61,7 @@ __all__ = [
     "Mesh",
     "MeshSpace",
     "Neumann",
+    "Operator",
     "Patch",
     "Result",
     "Robin",
@@ -64,6 +70,7 @@ __all__ = [
     "SplineSpace",
     "Successive",
     "TimeSlabs",
+    "as_operator",
     "block_jacobi",
     "cg",
     "coarse_correction",

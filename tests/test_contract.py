@@ -15,6 +15,7 @@ import scipy.sparse.linalg as spla
 
 import stops
 from stops import (
+    Block,
     BlockBidiagonal,
     BlockDiagonal,
     Identity,
@@ -36,9 +37,10 @@ from stops.operators.split import Split
 from stops.operators.traits import parts_of
 from stops.operators.wrapper import Wrapper
 from stops.solvers.own_rules import SelfInverting
+from stops.spacetime.method import Method
 from tests.meshes.cases import MESH_OPERATORS
 from tests.splines.cases import SPLINE_OPERATORS
-from tests.support import distance, random, rod
+from tests.support import METHODS, distance, random, rod
 
 inv, kron = np.linalg.inv, np.kron
 A, C = random(4, 4) + 4 * np.eye(4), random(4, 4, kind=complex) + 4 * np.eye(4)
@@ -72,6 +74,14 @@ def system(M=M, K=K, time=TIME):
 
 def marching(L, dense, **options):
     return inverse(L, **options), inv(dense)
+
+
+def triangular(arrange):
+    """Rows that reach back by one, three and one blocks."""
+    zero = np.zeros((4, 4))
+    rows = [[A, None, None, None], [C, A, None, None], [None, None, C, None], [A, None, C, A]]
+    dense = np.block([[zero if block is None else block for block in row] for row in rows])
+    return inverse(arrange(Block(rows))), inv(arrange(dense))
 
 
 def successive(A, corrections):
@@ -130,6 +140,19 @@ LINEAR = {
         bidiagonal([A, R, Z], [R, 1j * R[:2]]),
     ),
     "complex lower": lambda: (BlockBidiagonal([A, A], [C]), bidiagonal([A, A], [C])),
+    "three factors": lambda: (Kronecker(R, Z, A), kron(kron(R, Z), A)),
+    "blocks": lambda: (
+        Block([[A, None], [R, 1j * R[:, :2]]]),
+        np.block([[A, np.zeros((4, 2))], [R, 1j * R[:, :2]]]),
+    ),
+    "lower triangular blocks": lambda: triangular(lambda op: op),
+    "upper triangular blocks": lambda: triangular(lambda op: op.T),
+    "inverse of full blocks": lambda: (
+        inverse(Block([[A, R.T], [R, None]])),
+        inv(np.block([[A, R.T], [R, np.zeros((3, 3))]])),
+    ),
+    "unproven": lambda: slab(shifted=lambda M, K, s: inv((K + s * M).todense())),
+    "least squares": lambda: (Matrix(Z) / Identity(2), np.linalg.pinv(Z)),
     "sum": lambda: (Matrix(A) + C - Identity(4), A + C - np.eye(4)),
     "product": lambda: (Matrix(Z) @ Matrix(R) @ Matrix(C), Z @ R @ C),
     "multiple": lambda: (-(2j * Matrix(R)) / 4, -0.5j * R),
@@ -190,15 +213,34 @@ ITERATING = {
     "real minres": lambda: shift(shifted.Minres(1e-9, inner=block_jacobi), 2.0),
     "iterative": lambda: shift(shifted.Iterative()),
     "presb with gmres": lambda: shift(shifted.Presb(inner=block_jacobi)),
+    "unsymmetric iterative": lambda: (
+        shifted.Iterative()(M, WIND, 3 + 4j),
+        inv(WIND + (3 + 4j) * M),
+    ),
+    "preconditioned": lambda: (inverse(C, preconditioner=inv(A)), inv(C)),
+    "preconditioner without adjoint": lambda: (
+        inverse(C, preconditioner=spla.LinearOperator((4, 4), inv(A).dot, dtype=float)),
+        inv(C),
+    ),
+    "by cg": lambda: (inverse(K, solver=stops.cg), inv(K)),
+    "rough shifted solver": lambda: marching(
+        *system(), shifted=lambda M, K, s: inverse(K + abs(s) * M)
+    ),
+    **{name: lambda name=name: marching(*system(), method=name, rtol=1e-10) for name in METHODS},
     "inexact marching": lambda: marching(*system(), shifted=shifted.Minres(1e-2)),
 }
 CASES = LINEAR | ITERATING
-ABSTRACT = {Composite, SelfInverting, Split, Wrapper}
+ABSTRACT = {Composite, Method, SelfInverting, Split, Wrapper}
 
 
 @cache
 def case(name):
     return *CASES[name](), 1e-10 if name in LINEAR else 1e-6
+
+
+def is_singular(name):
+    dense = case(name)[1]
+    return dense.shape[0] == dense.shape[1] and np.linalg.cond(dense) > 1e10
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -255,7 +297,7 @@ class TestEveryOperator:
             op.shape = (1, 1)
 
 
-@pytest.mark.parametrize("name", LINEAR)
+@pytest.mark.parametrize("name", CASES)
 def test_adjoints(name):
     op, dense, tolerance = case(name)
     y = random(op.shape[0], 2, kind=complex)
@@ -265,13 +307,34 @@ def test_adjoints(name):
     assert distance(op.rmatmat(y), dense.conj().T @ y) < tolerance
     assert distance(op.H.H.todense(), dense) < tolerance
     assert distance(op.conj().todense(), dense.conj()) < tolerance
-    assert pylops.utils.dottest(op, complexflag=3, rtol=1e-9)
+    assert pylops.utils.dottest(op, complexflag=3, rtol=10 * tolerance)
 
 
-@pytest.mark.parametrize("name", sorted(ITERATING.keys() - {"gmres", "gmres on a product"}))
-def test_what_iterates_says_that_it_has_no_adjoint(name):
-    with pytest.raises(NotImplementedError, match="no adjoint"):
-        case(name)[0].H  # noqa: B018
+@pytest.mark.parametrize("name", CASES)
+def test_the_diagonal(name):
+    op, dense, tolerance = case(name)
+    assert op.diagonal() == pytest.approx(np.diagonal(dense), abs=tolerance * abs(dense).max())
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_pylops_conventions(name):
+    op, dense, _ = case(name)
+    x = random(op.shape[1]).astype(np.float32)
+    y = op.matvec(x)
+    assert y.dtype == (np.complex64 if np.iscomplexobj(dense) else np.float32)
+    assert distance(y, dense @ x) < 1e-5 and op.rmatvec(y).dtype == y.dtype
+    op.reset_count()
+    op @ x, op @ np.stack([x, x], axis=1)
+    assert op.matvec_count >= 1 and op.matmat_count >= 1 and op.clinear
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if not is_singular(name)])
+def test_division(name):
+    """Square or not, it is the pseudo-inverse of dense algebra."""
+    op, dense, tolerance = case(name)
+    y = random(op.shape[0], kind=complex)
+    expected = np.linalg.lstsq(dense, y, rcond=None)[0]
+    assert distance(op / y, expected) < max(1e-6, tolerance * np.linalg.cond(dense))
 
 
 def test_no_kind_of_operator_escapes_the_contract():

@@ -12,15 +12,22 @@ from stops.heat.evolution import HeatEvolution
 from stops.heat.flows import Flows
 from stops.heat.history import History
 from stops.heat.solution import Solution
+from stops.operators.base import Operator
+from stops.operators.block_diagonal import BlockDiagonal
+from stops.operators.identity import Identity
+from stops.operators.kronecker import Kronecker
 from stops.parallel.on_ranks import placement_on
 from stops.parallel.team import Team
+from stops.solvers.shifted import automatic
 from stops.spaces.protocols import Space
-from stops.spacetime.answer import Answer
 from stops.spacetime.cylinder import Cylinder
+from stops.spacetime.hierarchy import hierarchy, slabs_of
 from stops.spacetime.low_rank import Vector
 from stops.spacetime.marching import Marching
+from stops.spacetime.method import Answer
 from stops.spacetime.methods import Task, method_for
 from stops.spacetime.options import SolveOptions
+from stops.spacetime.system import Pencil
 from stops.spacetime.timeline import Timeline
 
 NO_RESIDUALS = np.empty(0)
@@ -32,6 +39,7 @@ class Discretisation:
     def __init__(
         self, equation: Equation, spaces: Sequence[Space], timeline: Timeline, points: int | None
     ) -> None:
+        self.equation = equation
         self.spaces = spaces
         self.slabs = range(len(timeline))
         evolution_on = cache(lambda space: HeatEvolution(equation, space, points))
@@ -66,6 +74,34 @@ class Discretisation:
             trajectory = self.cylinder.trajectory(slabs, own, answer.values)
         history = History(trajectory, self.spaces[slabs.start : slabs.stop], team)
         return Solution(history, self.flows, answer.method, answer.residuals)
+
+    def coarsened(self) -> tuple["Discretisation", Operator]:
+        """The next level of the cycle, and the prolongation of its free unknowns."""
+        cylinder = self.cylinder
+        L = cylinder.system
+        if len(self.slabs) > 1:
+            (step,) = hierarchy(L, cylinder.coarse_spaces, automatic, levels=2)
+            timeline = slabs_of(step.coarse)
+            pencils = step.coarse.pencils
+            prolongation: Operator = BlockDiagonal(step.prolongations)
+        else:
+            space = next(cylinder.coarse_spaces(L.pencils[0]), None)
+            if space is None:
+                raise ValueError(
+                    "a problem with one slab and the coarsest space cannot be coarsened"
+                )
+            timeline = cylinder.timeline
+            pencils = (space.pencil,)
+            prolongation = Kronecker(Identity(timeline.size), space.prolongation)
+        spaces = list(map(cache(self._space_with), pencils))
+        return Discretisation(self.equation, spaces, timeline, cylinder.points), prolongation
+
+    def _space_with(self, pencil: Pencil) -> Space:
+        """The space of a slab, or else the next coarser one, that has these matrices."""
+        for equations, space in zip(self.cylinder.equations, self.spaces, strict=True):
+            if equations.pencil == pencil:
+                return space
+        return self.spaces[0].coarsen()[0]
 
     @cached_property
     def rhs(self) -> Array:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from stops.core.arguments import checked_coefficients, per_slab, whole_number
 from stops.core.arrays import Array
-from stops.core.faces import Face, behind
+from stops.core.faces import Face, behind, face_on
 from stops.core.progress import Progress
 from stops.core.threads import available_cores, using_workers
 from stops.heat import maps
@@ -21,8 +21,8 @@ from stops.operators.base import Operator
 from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.parallel.team import Team
 from stops.spaces.protocols import Space
-from stops.spacetime.answer import Answer
 from stops.spacetime.cycle import cycle_as_asked
+from stops.spacetime.method import Answer
 from stops.spacetime.methods import solve_options
 from stops.spacetime.options import Smoother
 from stops.spacetime.time_slabs import TimeSlabs, timeline_of
@@ -121,12 +121,33 @@ class HeatProblem(Face[Discretisation]):
         return behind(self).rhs
 
     def multigrid(
-        self, *, smoother: Smoother | None = None, cycle: str = "V", **options: Any
+        self,
+        *,
+        smoother: Smoother | None = None,
+        cycle: str = "V",
+        levels: int | None = None,
+        **options: Any,
     ) -> Operator:
         """One multigrid cycle, as an operator. The arguments are :func:`spacetime_multigrid`'s."""
         cylinder = behind(self).cylinder
-        keywords = {"smoother": smoother, "cycle": cycle, **options}
+        keywords = {"smoother": smoother, "cycle": cycle, "levels": levels, **options}
         return cycle_as_asked(cylinder.system, cylinder.coarse_spaces, keywords)
+
+    def coarsen(self) -> tuple["HeatProblem", Operator]:
+        """The problem on the next level of its cycle, and the prolongation of its free unknowns.
+
+        Slabs merge in pairs. The space is coarsened too if the slabs are long enough for that,
+        or if there is only one.
+
+        >>> space = SplineSpace(domains.interval(0, 1), 1, refine=3)
+        >>> HeatProblem(space, TimeSlabs.uniform(1, 4, 1), boundary=Dirichlet(0)).coarsen()
+        (HeatProblem(2 slabs, 12 unknowns), BlockDiagonal (56 x 12))
+        """
+        coarse, prolongation = behind(self).coarsened()
+        problem = face_on(coarse, HeatProblem)
+        space = tuple(coarse.spaces) if isinstance(self.space, tuple) else coarse.spaces[0]
+        vars(problem).update(space=space, time=face_on(coarse.cylinder.timeline, TimeSlabs))
+        return problem, prolongation
 
     # Maps for inverse problems
 
@@ -164,7 +185,8 @@ class HeatProblem(Face[Discretisation]):
         :param comm: an mpi4py communicator, over whose ranks the slabs are spread.
         :param progress: whether to show a bar on long work; by default in terminals and notebooks.
         :param options: ``decomposition`` and ``shifted`` of :func:`slab_inverse`; for multigrid
-            and GMRES also ``smoother``, ``cycle``, ``damping``, ``steps`` and ``maxiter`` (100).
+            and GMRES also ``smoother``, ``cycle``, ``levels``, ``damping``, ``steps`` and
+            ``maxiter`` (100).
         """
         chosen = solve_options(method, rtol, options)
         team = Team(comm)

@@ -10,6 +10,7 @@ class Adjoint(Composite):
     def __init__(self, op: Operator) -> None:
         self.op = op
         super().__init__((op.shape[1], op.shape[0]), [op])
+        self._set_dims(op.dims, op.dimsd)
 
     def _apply(self, X: Array) -> Array:
         return self.op._apply_adjoint(X)
@@ -19,3 +20,6 @@ class Adjoint(Composite):
 
     def _sparse(self) -> Sparse:
         return self.op._sparse().conj().T if self._stored else super()._sparse()
+
+    def _diagonal(self) -> Array:
+        return self.op._diagonal().conj()

@@ -1,4 +1,7 @@
-"""What all operators share: PyLops' interface, on top of one product with many columns."""
+"""What all operators share: their algebra, and the hooks by which they declare what they can do.
+
+The algebra imports this module, so the methods that build on it import it when called.
+"""
 
 from __future__ import annotations
 
@@ -9,18 +12,24 @@ from itertools import groupby
 from typing import Any, NamedTuple, TypeAlias, overload
 
 import numpy as np
-import pylops
 import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse, floating, on_axis
 from stops.core.memory import require_memory
+from stops.operators.conventions import Conventions
 from stops.operators.division import divided
 
 #: An array, a sparse matrix, or an operator of this library, of PyLops or of SciPy.
 OperatorLike: TypeAlias = Any
 
 PROBED_ENTRIES = 2**22  # that products find at once, where the entries are not stored
+COUNTERS = ("matvec_count", "rmatvec_count", "matmat_count", "rmatmat_count")
+SET_BY_PYLOPS = frozenset([*COUNTERS, "name", "_name"])
 ASYMMETRY = 1e-11  # relative to a product, which rounding explains
+
+
+class NoAdjoint(NotImplementedError):
+    """An operator of a user's, or of another library, does not define its adjoint."""
 
 
 class Multiple(NamedTuple):
@@ -30,53 +39,77 @@ class Multiple(NamedTuple):
     op: Operator
 
 
-class Operator(pylops.LinearOperator):  # type: ignore[misc]
+class Operator(Conventions):
     """An immutable linear map that keeps its structure under ``+ - * @ .H .T``.
 
-    A subclass gives ``_apply``, and either ``_apply_adjoint`` or a structured ``_adjoint``.
-    The algebra imports this module, so the methods that build on it import it when called.
+    It is a ``pylops.LinearOperator``. A subclass gives ``_apply``, and for an adjoint
+    ``_apply_adjoint``. Each gets a matrix of real or complex columns, leaves it as it is, and
+    returns the products. Attributes can be set only once.
+
+    :param shape: the numbers of rows and columns.
+    :param parts: the operators that it is made of, which ``print`` shows.
+    :param dtype: real or complex; by default complex if any part is.
+
+    >>> class Shift(Operator):
+    ...     def _apply(self, X):
+    ...         return np.roll(X, 1, axis=0)
+    ...     def _apply_adjoint(self, X):
+    ...         return np.roll(X, -1, axis=0)
+    >>> (2 * Shift((3, 3)).H) @ [1, 2, 3]
+    array([4., 6., 2.])
     """
 
     __array_ufunc__ = None  # NumPy then leaves ``array @ op`` and ``scalar * op`` to us
 
-    shape: tuple[int, int]
-    dtype: np.dtype[Any]
-    _communicates = False  # if so, other processes wait for every product, even an empty one
-    _prefers_iteration = False  # if so, a factorisation is possible but too large to be the default
+    _source: Any = None  # the operator of another library that this one stands for
 
     def __init__(
         self, shape: tuple[int, int], parts: Sequence[Operator] = (), dtype: Any = None
     ) -> None:
+        distinct = set(parts)
         if dtype is None:
-            dtype = complex if any(part.dtype.kind == "c" for part in parts) else float
+            dtype = complex if any(part.dtype.kind == "c" for part in distinct) else float
         super().__init__(dtype=floating(dtype), shape=(int(shape[0]), int(shape[1])))
         self._parts = tuple(parts)
+        if not all(part.clinear for part in distinct):
+            self.clinear = False
+        if any(part.forceflat for part in distinct):
+            self.forceflat = True
 
     # What a subclass gives
 
     def _apply(self, X: Array) -> Array:
-        """A new array that holds the product with the float or complex columns of ``X``."""
-        raise NotImplementedError
+        """The product with the float or complex columns of ``X``."""
+        raise NotImplementedError(f"{type(self).__name__} must define _apply")
 
     def _apply_adjoint(self, X: Array) -> Array:
-        return self.H._apply(X)
+        if type(self)._adjoint is Operator._adjoint:
+            raise NoAdjoint(f"{type(self).__name__} must define _apply_adjoint to have an adjoint")
+        return self._adjoint()._product(X)
 
     def _adjoint(self) -> Operator:
         from stops.operators.adjoint import Adjoint
 
-        for part in dict.fromkeys(self._parts):
-            part._adjoint()  # a part without an adjoint says so now, not in the first product
         return Adjoint(self)
 
     def _along(self, X: Array, axis: int) -> Array:
         """The product with all lines of ``X`` along an axis; it may be ``X`` itself."""
-        return on_axis(self._apply, X, axis)
+        return on_axis(self._product, X, axis)
 
     def _sparse(self) -> Sparse:
+        return sp.hstack([sp.csc_array(columns) for _, columns in self._probed()])
+
+    def _diagonal(self) -> Array:
+        if self._stored:
+            return np.asarray(self._sparse().diagonal())
+        return np.concatenate([columns.diagonal(-first) for first, columns in self._probed()])
+
+    def _probed(self) -> Iterator[tuple[int, Array]]:
+        """All columns by products, in batches, each with the number of its first."""
         rows, columns = self.shape
         step = max(1, PROBED_ENTRIES // max(rows, columns, 1))
-        units = (np.eye(columns, min(step, columns - j), -j) for j in range(0, columns, step))
-        return sp.hstack([sp.csc_array(self._apply(unit)) for unit in units])
+        for first in range(0, columns, step):
+            yield first, self._product(np.eye(columns, min(step, columns - first), -first))
 
     def _label(self) -> str:
         return type(self).__name__
@@ -90,6 +123,16 @@ class Operator(pylops.LinearOperator):  # type: ignore[misc]
     def _stored(self) -> bool:
         """Whether the entries are at hand, so that ``tosparse`` needs no products."""
         return False
+
+    @cached_property
+    def _communicates(self) -> bool:
+        """Whether other processes wait for every product, even an empty one."""
+        return any(part._communicates for part in set(self._parts))
+
+    @cached_property
+    def _prefers_iteration(self) -> bool:
+        """Whether a factorisation, though possible, is too large to be the default."""
+        return any(part._prefers_iteration for part in set(self._parts))
 
     @property
     def _exact(self) -> bool:
@@ -132,23 +175,21 @@ class Operator(pylops.LinearOperator):  # type: ignore[misc]
         if isinstance(other, np.ndarray) and other.ndim == 0:
             return self.__rmul__(other)
         if isinstance(other, np.ndarray | list | tuple):
-            return self._product(np.asarray(other))
+            return self._times_array(np.asarray(other))
         if isinstance(other, numbers.Number):
             return self.__rmul__(other)
         from stops.operators.product import Product
 
         return Product([self, other])
 
-    def _product(self, x: Array) -> Array:
-        if x.ndim not in (1, 2) or len(x) != self.shape[1]:
-            raise ValueError(
-                f"shape mismatch: an operator of shape {self.shape} "
-                f"cannot be applied to an array of shape {x.shape}"
-            )
-        x = x.astype(floating(x.dtype), copy=False)
-        if (x.size == 0 or self.shape[0] == 0) and not self._communicates:
-            return np.zeros((self.shape[0], *x.shape[1:]), np.result_type(self.dtype, x))
-        return self._apply(x[:, None])[:, 0] if x.ndim == 1 else self._apply(x)
+    def _product(self, X: Array) -> Array:
+        shape = self.shape[0], X.shape[1]
+        if (X.size == 0 or self.shape[0] == 0) and not self._communicates:
+            return np.zeros(shape, np.result_type(self.dtype, X))
+        Y = np.asarray(self._apply(X))
+        if Y.shape != shape:
+            raise ValueError(f"{self!r} gave a product of shape {Y.shape}, and it needs {shape}")
+        return Y.copy(order="K") if np.may_share_memory(X, Y) else Y
 
     @overload
     def __matmul__(self, other: Operator) -> Operator: ...
@@ -163,18 +204,6 @@ class Operator(pylops.LinearOperator):  # type: ignore[misc]
         from stops.operators.product import Product
 
         return Product([other, self])
-
-    def _matvec(self, x: Array) -> Array:
-        return self._product(np.asarray(x))
-
-    def _rmatvec(self, x: Array) -> Array:
-        return self.H._product(np.asarray(x))
-
-    def _matmat(self, X: Array | Sparse, pool: object = None) -> Array:
-        return self._product(X.toarray() if sp.issparse(X) else np.asarray(X))  # type: ignore[union-attr]
-
-    def _rmatmat(self, X: Array, pool: object = None) -> Array:
-        return self.H._matmat(X)
 
     # Algebra
 
@@ -208,13 +237,18 @@ class Operator(pylops.LinearOperator):  # type: ignore[misc]
         return (1 / other) * self if np.isscalar(other) else divided(self, other)  # type: ignore[operator]
 
     def div(self, y: Array, *_: Any, **__: Any) -> Array:
-        """``inverse(self) @ y``."""
+        """``self / y``: ``inverse(self) @ y``, or least squares if it is not square."""
         return np.asarray(self / y)
 
     @property
     def H(self) -> Operator:
         """The adjoint."""
-        return self._adjoint()
+        adjoint = self._adjoint()
+        return adjoint if self._is_flat else reshaped(adjoint, self.dims, self.dimsd)
+
+    def adjoint(self) -> Operator:
+        """The same as ``H``."""
+        return self.H
 
     @property
     def T(self) -> Operator:
@@ -228,7 +262,7 @@ class Operator(pylops.LinearOperator):  # type: ignore[misc]
         """The complex conjugate."""
         from stops.operators.conjugate import Conjugate
 
-        return Conjugate(self) if self.dtype.kind == "c" else self
+        return Conjugate(self) if self.dtype.kind == "c" or not self.clinear else self
 
     # Looking at an operator
 
@@ -237,6 +271,12 @@ class Operator(pylops.LinearOperator):  # type: ignore[misc]
         if 0 in self.shape:
             return sp.csr_array(self.shape, dtype=self.dtype)
         return sp.csr_array(self._sparse(), dtype=self.dtype, copy=True)
+
+    def diagonal(self) -> Array:
+        """The entries on the diagonal. Without structure, that takes a product for each."""
+        if 0 in self.shape:
+            return np.empty(0, self.dtype)
+        return np.array(self._diagonal(), self.dtype)
 
     def todense(self, backend: str = "numpy") -> Array:
         """The entries, as a new NumPy array."""
@@ -263,7 +303,7 @@ class Operator(pylops.LinearOperator):  # type: ignore[misc]
     # Immutability and pickling
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in self.__dict__ and not name.endswith(("_count", "name")):  # PyLops sets those
+        if name in vars(self) and name not in SET_BY_PYLOPS:
             raise AttributeError(f"operators are immutable: cannot set {name.lstrip('_')}")
         super().__setattr__(name, value)
 
@@ -271,7 +311,7 @@ class Operator(pylops.LinearOperator):  # type: ignore[misc]
         """All but the caches, which are rebuilt on demand."""
         return {
             name: value
-            for name, value in self.__dict__.items()
+            for name, value in vars(self).items()
             if not isinstance(getattr(type(self), name, None), cached_property)
         }
 
@@ -286,6 +326,13 @@ class Composite(Operator):
     @property
     def _stored(self) -> bool:
         return all(part._stored for part in dict.fromkeys(self._parts))
+
+
+def reshaped(op: Operator, dimsd: tuple[int, ...], dims: tuple[int, ...]) -> Operator:
+    """The same operator for arrays of other shapes. It shares all that ``op`` has set up."""
+    twin = object.__new__(type(op))
+    twin.__dict__.update(vars(op), _dimsd=dimsd, _dims=dims, **dict.fromkeys(COUNTERS, 0))
+    return twin
 
 
 def require_square(op: Operator, purpose: str) -> None:

@@ -63,5 +63,10 @@ class BlockBidiagonal(Composite, Split):
         places = lower.row + self._later_rows.start, lower.col
         return self._on_diagonal.tosparse() + sp.coo_array((lower.data, places), self.shape)
 
+    def _diagonal(self) -> Array:
+        if any(block.shape[0] != block.shape[1] for block in self.diagonal_blocks):
+            return super()._diagonal()
+        return self._on_diagonal._diagonal()
+
     def _label(self) -> str:
         return f"BlockBidiagonal of {len(self.diagonal_blocks)} block rows"

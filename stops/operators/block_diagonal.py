@@ -85,6 +85,11 @@ class BlockDiagonal(Composite):
     def _sparse(self) -> Sparse:
         return sp.block_diag(each_once(Operator.tosparse, self.blocks), format="csr")
 
+    def _diagonal(self) -> Array:
+        if self._rows != self._columns:
+            return super()._diagonal()
+        return np.concatenate(each_once(Operator.diagonal, self.blocks))
+
 
 def each_once(
     function: Callable[[Operator], T], blocks: Sequence[Operator], threads: int | None = None

@@ -10,6 +10,7 @@ class Conjugate(Composite):
     def __init__(self, op: Operator) -> None:
         self.op = op
         super().__init__(op.shape, [op])
+        self._set_dims(op.dimsd, op.dims)
 
     def _apply(self, X: Array) -> Array:
         return (self.op @ X.conj()).conj()
@@ -22,3 +23,6 @@ class Conjugate(Composite):
 
     def _sparse(self) -> Sparse:
         return self.op._sparse().conj()
+
+    def _diagonal(self) -> Array:
+        return self.op._diagonal().conj()

@@ -1,14 +1,19 @@
 """Operators of PyLops, SciPy and users, of which only the products are known."""
 
 from collections.abc import Callable, Hashable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pylops
 
 from stops.core.arrays import Array, by_parts, floating
-from stops.operators.base import Operator
+from stops.operators.base import NoAdjoint, Operator
 
 Product = Callable[[Array], Array]
+
+#: What ``toreal`` and ``toimag`` give. PyLops does not declare that it is only real-linear.
+REAL_OR_IMAGINARY_PART = type(pylops.Identity(1).toreal())
 
 
 class Foreign(Operator):
@@ -16,23 +21,46 @@ class Foreign(Operator):
 
     def __init__(self, op: Any) -> None:
         self.op = op
+        self._source = op
         super().__init__(op.shape, dtype=op.dtype)
+        if isinstance(op, pylops.LinearOperator):
+            self._set_dims(*dims_of(op))
+            self.clinear = op.clinear and not isinstance(op, REAL_OR_IMAGINARY_PART)
+            self.forceflat = op.forceflat
 
     def _apply(self, X: Array) -> Array:
         return self._guarded(self.op.matmat, self.op.matvec, X, self.shape[0])
 
     def _apply_adjoint(self, X: Array) -> Array:
-        return self._guarded(self.op.rmatmat, self.op.rmatvec, X, self.shape[1])
+        try:
+            return self._guarded(self.op.rmatmat, self.op.rmatvec, X, self.shape[1])
+        except (NotImplementedError, TypeError, AttributeError):
+            if self._defines_adjoint:
+                raise
+        if not self._symmetric:
+            raise NoAdjoint(f"{self!r} has no rmatvec and is not symmetric, so it has no adjoint")
+        return self._apply(X.conj()).conj()
+
+    @cached_property
+    def _defines_adjoint(self) -> bool:
+        try:
+            self.op.rmatvec(np.zeros(self.shape[0], self.dtype))
+        except (NotImplementedError, AttributeError):  # as SciPy and PyLops say that it is missing
+            return False
+        return True
 
     def _guarded(self, many: Product, one: Product, X: Array, rows: int) -> Array:
         def apply(columns: Array) -> Array:
-            dtype = np.result_type(self.dtype, columns)
-            image = np.asarray(many(np.array(columns, dtype)))
-            if image.shape != (rows, columns.shape[1]):  # PyLops garbles vectors of shape (n, 1)
+            dtype = np.result_type(self.dtype, columns) if self.clinear else columns.dtype
+            count = columns.shape[1]
+            image = np.asarray(many(np.array(columns, dtype))) if count > 1 else None
+            if image is None or image.shape != (rows, count):  # PyLops garbles some shapes
                 image = np.transpose([np.reshape(one(x.astype(dtype)), rows) for x in columns.T])
-            return np.array(image, floating(np.result_type(self.dtype, image)))
+            kept = np.result_type(self.dtype, image) if self.clinear else image.dtype
+            return np.array(image, floating(kept))
 
-        return apply(X) if self.dtype.kind == "c" else by_parts(apply, X)
+        takes_complex = self.dtype.kind == "c" or not self.clinear
+        return apply(X) if takes_complex else by_parts(apply, X)
 
     def _label(self) -> str:
         return type(self.op).__name__
@@ -44,3 +72,8 @@ class Foreign(Operator):
     @property
     def _exact(self) -> bool:
         return False  # it may iterate inside
+
+
+def dims_of(op: Any) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The ``dimsd`` and ``dims`` of a PyLops operator."""
+    return tuple(np.atleast_1d(op.dimsd).tolist()), tuple(np.atleast_1d(op.dims).tolist())

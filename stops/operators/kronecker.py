@@ -1,5 +1,7 @@
 """The Kronecker product."""
 
+import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,21 +13,23 @@ from stops.operators.base import Composite, Operator, OperatorLike
 from stops.operators.convert import as_operator
 from stops.operators.matrix import Matrix
 
+BYTES_PER_ENTRY = 32  # at the peak of forming a sparse product
+
 
 class Kronecker(Composite):
-    """``A ⊗ B``, applied as ``(A ⊗ B) vec(X) = vec(B X Aᵀ)``. The index of ``B`` runs fastest.
+    """``A ⊗ B ⊗ ...``, applied as ``(A ⊗ B) vec(X) = vec(B X Aᵀ)``. The last index runs fastest.
 
     >>> Kronecker([[1, 0], [1, 1]], Identity(2)) @ [1, 2, 3, 4]
     array([1., 2., 4., 6.])
     """
 
-    def __init__(self, A: OperatorLike, B: OperatorLike) -> None:
-        self._left = as_operator(A)
-        self._right = as_operator(B)
+    def __init__(self, A: OperatorLike, B: OperatorLike, *more: OperatorLike) -> None:
         #: The factors, as a tuple of operators.
-        self.factors = self._left, self._right
-        rows = self._left.shape[0] * self._right.shape[0]
-        columns = self._left.shape[1] * self._right.shape[1]
+        self.factors = tuple(map(as_operator, (A, B, *more)))
+        self._left = self.factors[0]
+        self._right = kronecker_of(self.factors[1:])
+        rows = math.prod(factor.shape[0] for factor in self.factors)
+        columns = math.prod(factor.shape[1] for factor in self.factors)
         super().__init__((rows, columns), self.factors)
 
     def _apply(self, X: Array) -> Array:
@@ -34,10 +38,8 @@ class Kronecker(Composite):
         count = X.shape[1]
         Y = X.T.reshape(count, -1, B.shape[1])[:, used]
         if A.shape[0] < A.shape[1]:  # the order that leaves B fewer columns
-            Y = B._along(A._along(Y, 1), 2).reshape(count, -1).T
-        else:
-            Y = A._along(B._along(Y, 2), 1).reshape(count, -1).T
-        return Y.copy(order="K") if np.may_share_memory(X, Y) else Y
+            return B._along(A._along(Y, 1), 2).reshape(count, -1).T
+        return A._along(B._along(Y, 2), 1).reshape(count, -1).T
 
     @cached_property
     def _used_columns(self) -> tuple[slice | Array, Operator]:
@@ -54,10 +56,28 @@ class Kronecker(Composite):
 
     @cached_property
     def _adjoint_factors(self) -> Operator:
-        return Kronecker(self._left.H, self._right.H)
+        return Kronecker(*(factor.H for factor in self.factors))
 
     def _sparse(self) -> Sparse:
         A = self._left.tosparse()
         B = self._right.tosparse()
-        require_memory(32 * A.nnz * B.nnz, f"a sparse matrix of {A.nnz * B.nnz:,} entries")
+        entries = A.nnz * B.nnz
+        require_memory(BYTES_PER_ENTRY * entries, f"a sparse matrix of {entries:,} entries")
         return sp.kron(A, B, format="csr")
+
+    def _diagonal(self) -> Array:
+        if self._right.shape[0] != self._right.shape[1]:
+            return super()._diagonal()
+        return np.kron(self._left._diagonal(), self._right._diagonal())
+
+
+def kronecker_of(factors: Sequence[Operator]) -> Operator:
+    """The Kronecker product of one factor or more."""
+    return factors[0] if len(factors) == 1 else Kronecker(*factors)
+
+
+def factors_of(op: Operator) -> list[Operator]:
+    """The factors of a Kronecker product, however it is nested."""
+    if not isinstance(op, Kronecker):
+        return [op]
+    return [part for factor in op.factors for part in factors_of(factor)]

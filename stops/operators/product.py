@@ -14,15 +14,17 @@ class Product(Composite):
     """``A @ B @ ...``."""
 
     def __init__(self, factors: Sequence[OperatorLike]) -> None:
+        given = [as_operator(factor) for factor in factors]
         self.factors: tuple[Operator, ...] = tuple(
             part
-            for factor in map(as_operator, factors)
+            for factor in given
             for part in (factor.factors if isinstance(factor, Product) else [factor])
         )
         for A, B in pairwise(self.factors):
             if A.shape[1] != B.shape[0]:
                 raise ValueError(f"shape mismatch: cannot multiply shapes {A.shape} and {B.shape}")
         super().__init__((self.factors[0].shape[0], self.factors[-1].shape[1]), self.factors)
+        self._set_dims(given[0].dimsd, given[-1].dims)
 
     def _apply(self, X: Array) -> Array:
         for factor in reversed(self.factors):

@@ -8,21 +8,24 @@ import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse
-from stops.operators.base import Composite, Operator, OperatorLike
+from stops.operators.base import Composite, Multiple, Operator, OperatorLike
 from stops.operators.convert import as_operator
+from stops.operators.scaled import unscaled
 
 
 class Sum(Composite):
     """``A + B + ...``."""
 
     def __init__(self, terms: Sequence[OperatorLike]) -> None:
-        self.terms: tuple[Operator, ...] = tuple(
-            part for term in terms for part in terms_of(as_operator(term))
-        )
+        given = [as_operator(term) for term in terms]
+        self.terms: tuple[Operator, ...] = tuple(part for term in given for part in terms_of(term))
         shapes = list(dict.fromkeys(term.shape for term in self.terms))
         if len(shapes) > 1:
             raise ValueError(f"shape mismatch: cannot add shapes {shapes[0]} and {shapes[1]}")
         super().__init__(shapes[0], self.terms)
+        dimsd = max((term.dimsd for term in given), key=len)
+        dims = max((term.dims for term in given), key=len)
+        self._set_dims(dimsd, dims)
 
     def _apply(self, X: Array) -> Array:
         total: Array = reduce(add, (term @ X for term in self.terms))
@@ -33,6 +36,19 @@ class Sum(Composite):
 
     def _sparse(self) -> Sparse:
         return _added([term._sparse() for term in self.terms])
+
+    def _diagonal(self) -> Array:
+        total: Array = reduce(add, (term._diagonal() for term in self.terms))
+        return total
+
+
+def multiples_of(op: Operator) -> list[Multiple]:
+    """The operator as a flat sum of multiples, however its sums and multiples are nested."""
+    scalar, plain = unscaled(op)
+    if not isinstance(plain, Sum):
+        return [Multiple(scalar, plain)]
+    inner = [multiple for term in plain.terms for multiple in multiples_of(term)]
+    return [Multiple(scalar * multiple.scalar, multiple.op) for multiple in inner]
 
 
 def terms_of(op: Operator) -> tuple[Operator, ...]:

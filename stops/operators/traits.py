@@ -4,12 +4,13 @@ An operator declares a trait by overriding the hook in ``Operator``, where each 
 """
 
 from collections.abc import Hashable
+from typing import Any
 
 from stops.core.arrays import Array, Sparse
-from stops.operators.base import Operator
+from stops.operators.base import Composite, Operator
+from stops.operators.foreign import Foreign
 from stops.operators.matrix import Matrix
-from stops.operators.scaled import unscaled
-from stops.operators.sum import terms_of
+from stops.operators.sum import multiples_of
 
 
 def is_stored(*operators: Operator) -> bool:
@@ -49,7 +50,7 @@ def prefers_iteration(*operators: Operator) -> bool:
 
 def offered_preconditioner(op: Operator) -> Operator | None:
     """An approximate inverse of a sum of multiples, if one of its terms offers any."""
-    multiples = [unscaled(term) for term in terms_of(op)]
+    multiples = multiples_of(op)
     for multiple in multiples:
         preconditioner = multiple.op._preconditioner(multiples)
         if preconditioner is not None:
@@ -70,6 +71,26 @@ def are_equal(A: Operator, B: Operator) -> bool:
 def parts_of(op: Operator) -> tuple[Operator, ...]:
     """The operators that it is made of."""
     return op._parts
+
+
+def source_of(op: Operator) -> Any:
+    """The operator of another library that it stands for, or None."""
+    return op._source
+
+
+def has_foreign_part(op: Operator) -> bool:
+    """Whether it is, or holds, an operator of another library or of a user's."""
+    is_ours = type(op).__module__.startswith("stops.") and not isinstance(op, Foreign)
+    return not is_ours or any(map(has_foreign_part, set(op._parts)))
+
+
+def part_without_entries(op: Operator) -> Operator | None:
+    """The innermost part that keeps the operator's entries from being known, if any."""
+    if op._stored:
+        return None
+    if not isinstance(op, Composite):
+        return op
+    return next(filter(None, map(part_without_entries, op._parts)), op)
 
 
 def entries_of(op: Operator) -> Array | Sparse:

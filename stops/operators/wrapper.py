@@ -10,9 +10,21 @@ class Wrapper(Composite):
     def __init__(self, op: Operator) -> None:
         self.op = op
         super().__init__(op.shape, [op])
+        self._set_dims(op.dimsd, op.dims)
 
     def _apply(self, X: Array) -> Array:
         return self.op @ X
 
     def _adjoint(self) -> Operator:
         return self.op.H
+
+
+class Unproven(Wrapper):
+    """An operator that stands for an inverse, with no proof that it is exactly that."""
+
+    def _adjoint(self) -> Operator:
+        return Unproven(self.op.H)
+
+    @property
+    def _exact(self) -> bool:
+        return False

@@ -31,9 +31,12 @@ class Distributed(Split, SelfInverting):
         super().__init__(self.local.shape, [self.local, self.coupling, self.previous])
 
     def inverted(self, options: InverseOptions) -> Operator:
-        if len(self.whole.timeline) > 1:
-            raise NotImplementedError("a distributed system of several slabs has no direct inverse")
-        return Guarded(invert(self.local, options), self.team)
+        """The first rank solves for all, which suits the coarsest level of a cycle."""
+        nothing = slice(0, 0)
+        on_first = [slice(0, self.whole.shape[0]), *[nothing] * (self.team.size - 1)]
+        gather = Exchange(self.team, self.previous.have, on_first)
+        solve = Identity(0) if self.team.rank else invert(self.whole, options)
+        return gather.H @ Guarded(solve, self.team) @ gather
 
     @property
     def _diagonal_part(self) -> Operator:

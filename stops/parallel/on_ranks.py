@@ -9,8 +9,8 @@ from stops.parallel.distributed import Distributed
 from stops.parallel.exchange import Exchange
 from stops.parallel.superposition import Superposition
 from stops.parallel.team import Team
-from stops.spacetime.answer import Method
 from stops.spacetime.hierarchy import Coarsening
+from stops.spacetime.method import Method
 from stops.spacetime.options import SolveOptions
 from stops.spacetime.placement import IN_THIS_PROCESS, Placement
 from stops.spacetime.system import SpaceTime

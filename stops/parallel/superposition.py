@@ -8,9 +8,9 @@ from stops.core.progress import SILENT, Progress
 from stops.parallel.team import Team
 from stops.solvers.result import ConvergenceError
 from stops.solvers.richardson import refined
-from stops.spacetime.answer import Answer
 from stops.spacetime.low_rank import LowRank, Vector, at_start, flat
 from stops.spacetime.marching import Marching
+from stops.spacetime.method import Answer, Method
 from stops.spacetime.methods import Cheapest, Task
 from stops.spacetime.options import SolveOptions
 from stops.spacetime.placement import Placement
@@ -23,7 +23,7 @@ TIGHTEST_RTOL = 1e-13  # that is worth trying for
 SAFE_RTOL = 1e-6  # that marching reaches, whatever the rounding
 
 
-class Superposition:
+class Superposition(Method):
     """Each rank's end value decays through the later slabs, which projection finds cheaply."""
 
     def __init__(
@@ -35,8 +35,12 @@ class Superposition:
         self.placement = placement
         self.own = placement.own(len(L.timeline))
         self.shares = [share for share in team.shares(len(L.timeline)) if share]
+        super().__init__(placement.system(L), "superposition")
 
-    def solve(self, f: Vector, progress: Progress) -> Answer:
+    def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> Answer:
+        if adjoint:
+            raise NotImplementedError("superposition runs forward in time only")
+
         def one_pass(b: Array) -> Array:
             with self.team.together():
                 x = self._from_zero(b, progress) if self.own else b
@@ -47,10 +51,9 @@ class Superposition:
                     x += flat(self._decay(self.own, incoming))
             return x
 
-        A = self.placement.system(self.L)
         b = self.placement.own_entries(self.L, f)
-        result = refined("superposition", A, b, one_pass, self.options.rtol)
-        return Answer(result.x, "superposition", result.residuals)
+        result = refined(self.method, self.system, b, one_pass, self.options.rtol)
+        return Answer(result.x, self.method, result.residuals)
 
     def _from_zero(self, b: Array, progress: Progress) -> Array:
         options = self.options.with_rtol(OWN_SHARE * self.options.rtol)
@@ -86,10 +89,10 @@ class Superposition:
         rtol = min(ROUGHEST_RTOL, allowed / (la.norm(load) or 1))
         try:
             task = Task(part, self.options.with_rtol(max(rtol, TIGHTEST_RTOL)))
-            return Cheapest(task).solve(f, SILENT).values
+            return Cheapest(task).solve(f).values
         except ConvergenceError:
             marching = Marching(part, self.options.with_rtol(max(rtol, SAFE_RTOL)))
-            return marching.solve(f, SILENT).values
+            return marching.solve(f).values
 
 
 def _rows(vector: Vector, functions: list[int]) -> Array:

@@ -19,6 +19,7 @@ Callback: TypeAlias = Callable[[Array], object] | None
 
 MAXITER = 10_000
 LEAST_GAIN = 1e-6  # a run that lowers the residual by a smaller share has brought nothing
+GROWN = 1.5  # times the first residual, from which on a rise is no accident
 EXPLODED = 1e50  # a relative residual from which there is no way back
 NEAR_ROUNDING = 1e-3  # a stall below this relative residual is put down to rounding
 
@@ -115,6 +116,12 @@ class _Iterate:
         """The largest relative residual of any column."""
         return float(self.history[-1].max(initial=0))
 
+    @property
+    def is_growing(self) -> bool:
+        """Whether the residual is above all earlier ones, and well above the first."""
+        first, *others = (each.max(initial=0) for each in self.history)
+        return bool(others) and self.worst >= max(*others, GROWN * first)
+
     def norms(self, columns: Array) -> Array:
         return norms(self.A, columns, self.P if self.method.weighted else None)
 
@@ -145,9 +152,10 @@ class _Iterate:
 
 
 def _reason_to_stop(state: _Iterate, maxiter: int, stalled: bool) -> str:
-    if not state.worst < EXPLODED:
+    exhausted = state.iterations >= maxiter
+    if not state.worst < EXPLODED or ((exhausted or stalled) and state.is_growing):
         return "it diverges"
-    if state.iterations >= maxiter:
+    if exhausted:
         return "it reached maxiter"
     if stalled and state.worst < NEAR_ROUNDING:
         return "it stalls, probably at this system's rounding error, which a larger rtol accepts"

@@ -1,21 +1,39 @@
 """The inverse of a block diagonal part."""
 
 from dataclasses import replace
+from typing import Any
 
 from stops.core.arrays import Array
 from stops.operators.adjoint import Adjoint
-from stops.operators.base import Operator, require_square
+from stops.operators.base import Operator, OperatorLike, require_square
 from stops.operators.block_diagonal import BlockDiagonal
+from stops.operators.blockwise import grid_of
 from stops.operators.conjugate import Conjugate
+from stops.operators.convert import as_operator
 from stops.operators.diagonal import Diagonal
 from stops.operators.scaled import Scaled
 from stops.operators.split import Split, add_lower, diagonal_part
 from stops.operators.threaded import threaded
 from stops.operators.traits import is_exact, is_stored
 from stops.operators.wrapper import Wrapper
+from stops.solvers.keywords import checked_options
 from stops.solvers.options import InverseOptions
 from stops.solvers.rules import invert
-from stops.solvers.shifted import Direct
+
+
+def block_jacobi(A: OperatorLike, **options: Any) -> Operator:
+    """The inverse of the block diagonal of ``A``; without blocks, of its diagonal.
+
+    A sum has the blocks of its terms. The options are those of :func:`inverse`. Since this is a
+    smoother, inexact shifted solves are left as they are, and not iterated to ``rtol``.
+
+    >>> block_jacobi(BlockBidiagonal([[[2]], [[4]]], [[[7]]])).todense()
+    array([[0.5 , 0.  ],
+           [0.  , 0.25]])
+    """
+    op = as_operator(A)
+    workers = options.pop("workers", None)
+    return jacobi(op, checked_options(op, options), workers)
 
 
 def jacobi(A: Operator, options: InverseOptions, workers: int | None = None) -> Operator:
@@ -35,12 +53,14 @@ def jacobi(A: Operator, options: InverseOptions, workers: int | None = None) -> 
             return roughly_inverted(A)
         case Split():
             D_inv = roughly_inverted(diagonal_part(A))
-            exact = is_exact(D_inv) and options.shifted in (None, Direct())
-            return ExactJacobi(D_inv, A) if exact else D_inv
+            return ExactJacobi(D_inv, A) if is_exact(D_inv) else D_inv
     require_square(A, "block_jacobi")
+    grid = grid_of(A)
+    if grid is not None and grid.has_diagonal:
+        return roughly_inverted(BlockDiagonal(grid.diagonal()))
     if not is_stored(A):
         raise TypeError(f"block_jacobi needs blocks or stored entries, and {A!r} has neither")
-    return roughly_inverted(Diagonal(A.tosparse().diagonal()))
+    return roughly_inverted(Diagonal(A.diagonal()))
 
 
 class ExactJacobi(Wrapper):

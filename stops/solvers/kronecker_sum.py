@@ -1,5 +1,6 @@
 """Recognising ``K_t ⊗ M + M_t ⊗ K``, the matrix of a slab (section 2.3 of the paper)."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,12 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.operators.base import Operator
 from stops.operators.kronecker import Kronecker
-from stops.operators.scaled import unscaled
-from stops.operators.sum import Sum
-from stops.operators.traits import is_square
+from stops.operators.kronecker_terms import (
+    KroneckerTerm,
+    left_sizes,
+    regrouped,
+    terms_with_left_size,
+)
 
 SMALL = 1000  # the most rows of a left factor, which is decomposed as a dense matrix
 WELL_CONDITIONED = 1e8  # a left factor whose inverse keeps half the digits
@@ -25,22 +29,35 @@ class KroneckerSum(NamedTuple):
     M_t: Array
     K: Operator
 
+    def swapped(self) -> "KroneckerSum":
+        """The same sum, with its terms in the other order."""
+        return KroneckerSum(self.M_t, self.K, self.K_t, self.M)
+
 
 def kronecker_sum(A: Operator) -> KroneckerSum | None:
-    """The factors of ``A``, if it is a sum of two Kronecker products with small left factors."""
-    if not isinstance(A, Sum) or len(A.terms) != 2:
-        return None
-    in_time, in_space = [], []
-    for scalar, term in map(unscaled, A.terms):
-        if not isinstance(term, Kronecker):
-            return None
-        left, right = term.factors
-        if not is_square(left) or left.shape[0] > SMALL:
-            return None
-        in_time.append(scalar * left.todense())
-        in_space.append(right)
-    (K_t, M_t), (M, K) = in_time, in_space
-    return KroneckerSum(K_t, M, M_t, K) if K_t.shape == M_t.shape else None
+    """The factors of ``A``, if it is a sum of Kronecker products that merge into two.
+
+    Their left factors must be small, and of several ways to split them the smallest is taken.
+    """
+    for terms in _ways_to_split(A):
+        fewer = regrouped(terms, fewest=2)
+        if len(fewer) == 2:
+            return KroneckerSum(*fewer[0], *fewer[1])
+    return None
+
+
+def as_one_kronecker(A: Operator) -> Operator | None:
+    """``A`` as a single Kronecker product, if its terms all share a factor that is no number."""
+    for terms in _ways_to_split(A):
+        first, *others = regrouped(terms, fewest=1)
+        if not others and first.left.size > 1:
+            return Kronecker(*first)
+    return None
+
+
+def _ways_to_split(A: Operator) -> Iterator[list[KroneckerTerm]]:
+    sizes = [size for size in left_sizes(A) if 0 < size <= SMALL]
+    return (terms_with_left_size(A, size) for size in sizes)
 
 
 def with_regular_mass(factors: KroneckerSum) -> KroneckerSum:
@@ -48,7 +65,7 @@ def with_regular_mass(factors: KroneckerSum) -> KroneckerSum:
     K_t, M, M_t, K = factors
     if np.linalg.cond(M_t) < WELL_CONDITIONED:
         return factors
-    swapped = KroneckerSum(M_t, K, K_t, M)
+    swapped = factors.swapped()
     if np.linalg.cond(swapped.M_t) < WELL_CONDITIONED:
         return swapped
     c = ODD_RATIO * (np.linalg.norm(M_t) or 1) / (np.linalg.norm(K_t) or 1)

@@ -9,16 +9,23 @@ from stops.operators.identity import Identity
 from stops.solvers.kronecker_sum import KroneckerSum
 
 MOST_ENTRIES = 2**24  # of all the modes' dense inverses together
+ILL_CONDITIONED = 1e12  # a block that is left to the rules that test for singularity
 
 
 def modewise_inverse(factors: KroneckerSum) -> Operator | None:
     """``(K_t + λ_j M_t)⁻¹`` for each mode, if the sum has that form and these fit."""
-    K_t, M, M_t, K = factors
+    K_t, M, M_t, K = factors.swapped() if isinstance(factors.K, Identity) else factors
     if not (isinstance(M, Identity) and isinstance(K, Diagonal)):
         return None
     if K.shape[0] * K_t.size >= MOST_ENTRIES:
         return None
-    return Modewise(np.linalg.inv(K_t + K.values[:, None, None] * M_t))
+    blocks = K_t + K.values[:, None, None] * M_t
+    try:
+        inverses = np.linalg.inv(blocks)
+    except np.linalg.LinAlgError:
+        return None
+    conditions = abs(blocks).max(axis=(1, 2)) * abs(inverses).max(axis=(1, 2))
+    return Modewise(inverses) if conditions.max(initial=0) < ILL_CONDITIONED else None
 
 
 class Modewise(Operator):

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass
-from typing import NamedTuple
 
 from stops.core.arguments import one_of
 from stops.operators.base import Operator, OperatorLike
 from stops.operators.convert import as_operator
+from stops.operators.threaded import Threaded
 from stops.operators.wrapper import Wrapper
 from stops.solvers.successive import Successive, coarse_correction
 
@@ -41,12 +41,15 @@ def multigrid(
 ) -> Operator:
     """One ``"V"`` or ``"W"`` cycle, as an operator. The finest level comes first.
 
+    The cycle keeps its arguments as ``levels`` and ``coarsest_inverse``, so that one can be changed
+    and the cycle made anew.
+
     >>> A = Matrix([[2, -1], [-1, 2]])
     >>> cycle = multigrid([Level(A, smoother(A, block_jacobi(A)), [[1], [1]])], [[0.5]])
     >>> richardson(A, [1, 0], preconditioner=cycle).x.round(6)
     array([0.666667, 0.333333])
     """
-    levels = list(levels)
+    levels = tuple(levels)
     coarsest = as_operator(coarsest_inverse)
     visits = VISITS[one_of(cycle, "cycle", VISITS)]
 
@@ -61,33 +64,52 @@ def multigrid(
         after = level.smoother if level.post_smoother is None else level.post_smoother
         return Successive(level.A, [level.smoother, correction, after])
 
-    rows = [Row(as_operator(level.smoother).shape[0], level.label) for level in levels]
-    return Cycle(from_level(0), f"{cycle}-cycle", [*rows, Row(coarsest.shape[0], "coarsest")])
-
-
-class Row(NamedTuple):
-    """What a printed cycle says about a level."""
-
-    unknowns: int
-    label: str
+    return Cycle(from_level(0), cycle, levels, coarsest)
 
 
 class Cycle(Wrapper):
     """A cycle, which prints as the table of its levels."""
 
-    def __init__(self, op: Operator, title: str, rows: list[Row]) -> None:
-        self.title = title
-        self.rows = rows
+    def __init__(
+        self, op: Operator, kind: str, levels: tuple[Level, ...], coarsest_inverse: Operator
+    ) -> None:
+        self.kind = kind
+        self.levels = levels
+        self.coarsest_inverse = coarsest_inverse
         super().__init__(op)
 
     def _adjoint(self) -> Operator:
-        return Cycle(self.op.H, self.title, self.rows)
+        levels = tuple(map(_adjoint_level, self.levels))
+        return Cycle(self.op.H, self.kind, levels, self.coarsest_inverse.H)
 
     def _label(self) -> str:
-        return f"Multigrid {self.title}"
+        return f"Multigrid {self.kind}-cycle"
 
     def _tree(self) -> Iterator[str]:
         yield repr(self)
         yield "  level     unknowns"
-        for i, row in enumerate(self.rows):
-            yield f"  {i:5} {row.unknowns:12,}  {row.label}".rstrip()
+        for i, level in enumerate(self.levels):
+            yield f"  {i:5} {as_operator(level.smoother).shape[0]:12,}  {level.label}".rstrip()
+        yield f"  {len(self.levels):5} {self.coarsest_inverse.shape[0]:12,}  coarsest"
+
+
+def on_threads(cycle: Operator, workers: int | None) -> Operator:
+    """The same cycle, whose products use this many threads."""
+    assert isinstance(cycle, Cycle)
+    if workers is None:
+        return cycle
+    return Cycle(Threaded(cycle.op, workers), cycle.kind, cycle.levels, cycle.coarsest_inverse)
+
+
+def _adjoint_level(level: Level) -> Level:
+    """The adjoint of a cycle runs the other way: its smoothers and its transfers change places."""
+    P = as_operator(level.prolongation)
+    after = level.smoother if level.post_smoother is None else level.post_smoother
+    return Level(
+        as_operator(level.A).H,
+        as_operator(after).H,
+        P if level.restriction is None else as_operator(level.restriction).H,
+        restriction=P.H,
+        post_smoother=as_operator(level.smoother).H,
+        label=level.label,
+    )

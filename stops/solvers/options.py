@@ -16,13 +16,14 @@ class InverseOptions:
     decomposition: str | None = None
     shifted: Shifted | None = None
     rtol: float = RTOL
+    maxiter: int | None = None
     #: Whether the inverse only smooths, and so needs no check.
     approximate: bool = False
     #: The keywords as the user gave them, which the rules of users get in turn.
     keywords: Mapping[str, Any] = field(default_factory=dict)
 
 
-OPTION_NAMES = ("decomposition", "shifted", "rtol", "approximate")
+OPTION_NAMES = ("decomposition", "shifted", "rtol", "maxiter", "approximate")
 
 
 def inverse_options(keywords: Mapping[str, Any]) -> InverseOptions:

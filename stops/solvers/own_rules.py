@@ -11,7 +11,7 @@ import pylops
 from stops.operators.base import Operator, OperatorLike, require_shape
 from stops.operators.convert import as_operator
 from stops.operators.foreign import Foreign
-from stops.operators.traits import parts_of
+from stops.operators.traits import parts_of, source_of
 from stops.solvers.options import InverseOptions
 
 
@@ -42,7 +42,7 @@ def by_users_rule(op: Operator, options: InverseOptions) -> Operator | None:
         keywords["approximate"] = True
     token = _inside_a_users_rule.set(True)
     try:
-        result = as_operator(rule(op.op if isinstance(op, Foreign) else op, **keywords))
+        result = as_operator(rule(_as_given(op), **keywords))
     finally:
         _inside_a_users_rule.reset(token)
     require_shape(result, op.shape, "the inverse that the rule gave")
@@ -53,18 +53,30 @@ def may_be_for_users(names: Collection[str], op: Operator) -> bool:
     """Whether options that we do not know can be meant for the rule of a user."""
     if _inside_a_users_rule.get():  # which passes on all that it got
         return True
+    return _are_declared(names) or _has_users_rule(op)
+
+
+def is_for_users_rule(names: Collection[str], op: Operator) -> bool:
+    """Whether options that we know too belong to the rule of a user, which comes first."""
+    return _users_rule(op) is not None or (_has_users_rule(op) and _are_declared(names))
+
+
+def _are_declared(names: Collection[str]) -> bool:
     rules = users_rules.registry.values()
     declared = {name for rule in rules for name in inspect.signature(rule).parameters}
-    return declared.issuperset(names) or _has_users_rule(op)
+    return declared.issuperset(names)
 
 
 def _users_rule(op: Operator) -> Callable[..., OperatorLike] | None:
-    """A rule for all of PyLops' operators does not displace those for our own."""
-    if isinstance(op, Foreign):
-        rule = users_rules.dispatch(type(op.op))
-        return None if rule is users_rules.dispatch(object) else rule
-    rule = users_rules.dispatch(type(op))
-    return None if rule is users_rules.dispatch(pylops.LinearOperator) else rule
+    """A rule for all of PyLops' operators does not displace those for what we know."""
+    catch_all = object if isinstance(op, Foreign) else pylops.LinearOperator
+    rule = users_rules.dispatch(type(_as_given(op)))
+    return None if rule is users_rules.dispatch(catch_all) else rule
+
+
+def _as_given(op: Operator) -> Any:
+    source = source_of(op)
+    return op if source is None else source
 
 
 def _has_users_rule(op: Operator) -> bool:

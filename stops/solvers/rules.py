@@ -8,26 +8,32 @@ import numpy as np
 from stops.core.threads import worker_count
 from stops.operators.adjoint import Adjoint
 from stops.operators.base import Operator, require_square
+from stops.operators.block import Block
 from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.operators.block_diagonal import BlockDiagonal, each_once
+from stops.operators.blockwise import arranged, grid_of
 from stops.operators.conjugate import Conjugate
 from stops.operators.diagonal import Diagonal
+from stops.operators.forming import formed
 from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker
+from stops.operators.kronecker_terms import left_sizes, with_sides_swapped
 from stops.operators.matrix import Matrix
 from stops.operators.product import Product
-from stops.operators.scaled import Scaled, unscaled
+from stops.operators.restriction import selection
+from stops.operators.scaled import Scaled
 from stops.operators.sum import Sum
-from stops.operators.threaded import Threaded
 from stops.operators.traits import is_exact, is_square, offered_preconditioner
-from stops.solvers.iterative_inverse import CheckedInverse
-from stops.solvers.kronecker_sum import kronecker_sum
+from stops.operators.wrapper import Unproven, Wrapper
+from stops.solvers.iterative_inverse import IterativeInverse, checked_inverse
+from stops.solvers.kronecker_sum import SMALL, as_one_kronecker, kronecker_sum
 from stops.solvers.lu import LU
 from stops.solvers.modewise import modewise_inverse
 from stops.solvers.options import InverseOptions
 from stops.solvers.own_rules import SelfInverting, by_users_rule
-from stops.solvers.slab_inverse import DEFAULT_DECOMPOSITION, slab_inverse
+from stops.solvers.slab_inverse import DEFAULT_DECOMPOSITION, inverse_from_factors
 from stops.solvers.substitution import Substitution
+from stops.solvers.triangular import couplings_of
 
 
 def invert(op: Operator, options: InverseOptions) -> Operator:
@@ -35,7 +41,7 @@ def invert(op: Operator, options: InverseOptions) -> Operator:
     require_square(op, "an inverse")
     by_user = by_users_rule(op, options)
     if by_user is not None:
-        return by_user
+        return _checked(op, Unproven(by_user), options)
     if isinstance(op, SelfInverting):
         return op.inverted(options)
     return _by_structure(op, options)
@@ -43,7 +49,7 @@ def invert(op: Operator, options: InverseOptions) -> Operator:
 
 @singledispatch
 def _by_structure(op: Operator, options: InverseOptions) -> Operator:
-    return _by_iteration(op, options)
+    return _as_a_whole(op, options)
 
 
 @_by_structure.register
@@ -52,7 +58,7 @@ def _matrix(op: Matrix, options: InverseOptions) -> Operator:
 
 
 @_by_structure.register
-def _lu(op: LU, options: InverseOptions) -> Operator:
+def _undone(op: LU | IterativeInverse, options: InverseOptions) -> Operator:
     return op.op
 
 
@@ -74,16 +80,14 @@ def _diagonal(op: Diagonal, options: InverseOptions) -> Operator:
 def _scaled(op: Scaled, options: InverseOptions) -> Operator:
     if op.scalar == 0:
         raise np.linalg.LinAlgError("an operator that is scaled by zero is singular")
+    if not op.clinear:  # then the number must come first
+        return invert(op.op, options) @ Scaled(1 / op.scalar, Identity(op.shape[0]))
     return Scaled(1 / op.scalar, invert(op.op, options))
 
 
 @_by_structure.register
 def _adjoint(op: Adjoint, options: InverseOptions) -> Operator:
-    solve = invert(op.op, options)
-    try:
-        return solve.H
-    except NotImplementedError:  # it iterates
-        return _by_iteration(op, options)
+    return invert(op.op, options).H
 
 
 @_by_structure.register
@@ -94,7 +98,7 @@ def _conjugate(op: Conjugate, options: InverseOptions) -> Operator:
 @_by_structure.register
 def _product(op: Product, options: InverseOptions) -> Operator:
     if not is_square(*op.factors):
-        return _by_iteration(op, options)
+        return _as_a_whole(op, options)
     inverses = each_once(lambda factor: invert(factor, options), op.factors[::-1])
     return _checked(op, Product(inverses), options)
 
@@ -119,37 +123,72 @@ def _block_diagonal(op: BlockDiagonal, options: InverseOptions) -> Operator:
 @_by_structure.register
 def _block_bidiagonal(op: BlockBidiagonal, options: InverseOptions) -> Operator:
     if not is_square(*op.diagonal_blocks):
-        return _by_iteration(op, options)
+        return _as_a_whole(op, options)
     inverses = _each_inverse(op.diagonal_blocks, options)
     return _checked(op, Substitution(inverses, op.lower_blocks), options)
 
 
 @_by_structure.register
-def _sum(op: Sum, options: InverseOptions) -> Operator:
-    factors = kronecker_sum(op)
-    if factors:
-        by_modes = modewise_inverse(factors)
-        if by_modes is not None:
-            return by_modes
-        candidate = slab_inverse(
-            op,
-            decomposition=options.decomposition or DEFAULT_DECOMPOSITION,
-            shifted=options.shifted,
-            rtol=options.rtol,
-        )
-        return _checked(op, candidate, options)
-    if all(isinstance(unscaled(term).op, Matrix | Identity | Diagonal) for term in op.terms):
-        return LU(op)
-    return _by_iteration(op, options)
+def _block(op: Block, options: InverseOptions) -> Operator:
+    grid = grid_of(op)
+    assert grid is not None
+    if not grid.has_diagonal or min(grid.bands) < 0 < max(grid.bands):
+        return _as_a_whole(op, options)
+    if min(grid.bands) < 0:
+        return invert(op.H, options).H
+    inverses = _each_inverse(grid.diagonal(), options)
+    if grid.bands == {0}:
+        return BlockDiagonal(inverses)
+    return _checked(op, Substitution(inverses, couplings_of(grid)), options)
 
 
 @_by_structure.register
-def _threaded(op: Threaded, options: InverseOptions) -> Operator:
+def _sum(op: Sum, options: InverseOptions) -> Operator:
+    grid = grid_of(op)
+    if grid is not None and (min(grid.bands, default=0) >= 0 or max(grid.bands) <= 0):
+        return invert(arranged(grid), options)
+    by_factors = _kronecker_sum(op, options)
+    return _as_a_whole(op, options) if by_factors is None else by_factors
+
+
+def _kronecker_sum(op: Operator, options: InverseOptions) -> Operator | None:
+    product = as_one_kronecker(op)
+    if product is not None:
+        return invert(product, options)
+    factors = kronecker_sum(op)
+    if factors is None:
+        return _with_small_right_factors(op, options)
+    by_modes = modewise_inverse(factors)
+    if by_modes is not None:
+        return by_modes
+    decomposition = options.decomposition or DEFAULT_DECOMPOSITION
+    candidate = inverse_from_factors(factors, decomposition, options.shifted, options.rtol)
+    return _checked(op, candidate, options)
+
+
+def _with_small_right_factors(op: Operator, options: InverseOptions) -> Operator | None:
+    """Where time runs fastest, the unknowns are put into the other order."""
+    size = op.shape[0]
+    for left in left_sizes(op):
+        if size // left <= SMALL < left:
+            swapped_inverse = _kronecker_sum(with_sides_swapped(op, left), options)
+            if swapped_inverse is not None:
+                shuffle = selection(np.arange(size).reshape(left, -1).T.ravel(), size)
+                return shuffle.H @ swapped_inverse @ shuffle
+    return None
+
+
+@_by_structure.register
+def _wrapper(op: Wrapper, options: InverseOptions) -> Operator:
     return invert(op.op, options)
 
 
-def _by_iteration(op: Operator, options: InverseOptions) -> Operator:
-    return CheckedInverse(op, offered_preconditioner(op), options.rtol)
+def _as_a_whole(op: Operator, options: InverseOptions) -> Operator:
+    """Without structure to follow: by LU if the entries can be had, else by iteration."""
+    matrix = formed(op)
+    if matrix is not None:
+        return LU(matrix)
+    return checked_inverse(op, offered_preconditioner(op), options.rtol, options.maxiter)
 
 
 def _each_inverse(blocks: Sequence[Operator], options: InverseOptions) -> list[Operator]:
@@ -162,4 +201,4 @@ def _checked(op: Operator, candidate: Operator, options: InverseOptions) -> Oper
     """The candidate for ``op⁻¹``, made to meet ``rtol`` in the true residual if it is inexact."""
     if is_exact(candidate) or options.approximate:
         return candidate
-    return CheckedInverse(op, candidate, options.rtol)
+    return checked_inverse(op, candidate, options.rtol, options.maxiter)

@@ -14,17 +14,17 @@ from stops.operators.traits import is_exact
 from stops.solvers.cg import cg
 from stops.solvers.chebyshev import Bounds, Chebyshev
 from stops.solvers.gmres import gmres
-from stops.solvers.iterative_inverse import IterativeInverse
+from stops.solvers.iterative_inverse import Iteration, IterativeInverse, Solver
 from stops.solvers.minres import weighted_minres
 from stops.solvers.result import Report
-from stops.solvers.shifted import Inner, automatic, matrix_pair, require_symmetric
+from stops.solvers.shifted import Inner, OwnSolver, automatic, matrix_pair, require_symmetric
 from stops.solvers.substitution import Substitution
 
 PRESB_SPECTRUM = Bounds(0.5, 1)
 
 
 @dataclass(frozen=True)
-class _RealSolves:
+class _RealSolves(OwnSolver):
     """What the two solvers share: the inner inverse ``(K + (α + |β|) M)⁻¹``, and real shifts."""
 
     rtol: float
@@ -47,13 +47,16 @@ class _RealSolves:
         if beta == 0 and is_exact(H_inv) and not self.inner:
             return H_inv
         if beta == 0:
-            return IterativeInverse(K + alpha * M, cg, H_inv, self.rtol, self.report)
+            return self._iterating(cg, K + alpha * M, H_inv)
         solve = ComplexForm(self._real_form_inverse(K + alpha * M, beta * M, H_inv))
         return solve if s.imag > 0 else solve.conj()
 
     def _real_form_inverse(self, A: Operator, B: Operator, H_inv: Operator) -> Operator:
         """``[[A, −B], [B, A]]⁻¹``, given an approximate inverse of ``H = A + B``."""
         raise NotImplementedError
+
+    def _iterating(self, solver: Solver, A: Operator, preconditioner: Operator) -> Operator:
+        return IterativeInverse(A, preconditioner, Iteration(solver, self.rtol, report=self.report))
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class Minres(_RealSolves):
         swap = [[0, 1], [1, 0]]
         saddle = Kronecker(flip, A) + Kronecker(swap, B)
         P_inv = Kronecker(Identity(2), H_inv)
-        solve = IterativeInverse(saddle, weighted_minres, P_inv, self.rtol, self.report)
+        solve = self._iterating(weighted_minres, saddle, P_inv)
         return Kronecker(flip, Identity(A.shape[0])) @ solve
 
 
@@ -106,5 +109,5 @@ class Presb(_RealSolves):
         two_solves = Substitution([H_inv, H_inv], [B])
         P_inv = Kronecker([[1, -1], [0, 1]], I) @ two_solves @ Kronecker([[1, 1], [0, 1]], I)
         if self.inner or not is_exact(H_inv):
-            return IterativeInverse(system, gmres, P_inv, self.rtol, self.report)
+            return self._iterating(gmres, system, P_inv)
         return Chebyshev(system, P_inv, PRESB_SPECTRUM, self.rtol, self.report)

@@ -18,7 +18,7 @@ from stops.operators.traits import (
 )
 from stops.solvers.cg import lenient_cg, symmetric_cg
 from stops.solvers.gmres import gmres
-from stops.solvers.iterative_inverse import IterativeInverse
+from stops.solvers.iterative_inverse import Iteration, IterativeInverse, checked_inverse
 from stops.solvers.lu import LU
 from stops.solvers.result import Report
 
@@ -30,8 +30,18 @@ Inner: TypeAlias = Callable[[Operator], OperatorLike]
 INNER_RTOL = 1e-10  # of a shifted solve, which leaves room below the usual 1e-8 of the whole
 
 
+class OwnSolver:
+    """A shifted solver whose operators declare truly whether they are exact."""
+
+
+def is_own_solver(shifted: Shifted) -> bool:
+    """Of any other, even an operator made of exact parts may be a mere approximation."""
+    is_ours = type(shifted).__module__.startswith("stops.")
+    return shifted is automatic or (is_ours and isinstance(shifted, OwnSolver))
+
+
 @dataclass(frozen=True)
-class Direct:
+class Direct(OwnSolver):
     """``(K + s M)⁻¹`` by LU, for any matrices whose entries are stored.
 
     >>> shifted.Direct()(np.eye(2), np.diag([1, 3]), 1) @ [2, 4]
@@ -51,13 +61,13 @@ class Direct:
 
 
 @dataclass(frozen=True)
-class Iterative:
-    """``(K + s M)⁻¹`` by conjugate gradients, for symmetric ``M`` and ``K``, stored or not.
+class Iterative(OwnSolver):
+    """``(K + s M)⁻¹`` by iteration, stored or not: CG if both are symmetric, else GMRES.
 
     :param rtol: the bound on the relative residual of each solve.
-    :param preconditioner: a function that gets the real operator ``K + |s| M`` and returns a
-        symmetric approximate inverse. By default it is multipatch fast diagonalisation for the
-        matrices of a :class:`~stops.HeatProblem`, and there is none for others.
+    :param preconditioner: a function that gets the operator ``K + |s| M`` and returns an
+        approximate inverse, for CG a symmetric one. By default it is multipatch fast
+        diagonalisation for the matrices of a spline space, and there is none for others.
     :param report: called with the :class:`~stops.Result` of each solve.
 
     >>> (shifted.Iterative()(np.eye(2), np.diag([1, 3]), 1j) @ [1 + 1j, 3 + 1j]).real
@@ -74,28 +84,28 @@ class Iterative:
 
     def __call__(self, M: OperatorLike, K: OperatorLike, s: complex) -> Operator:
         M, K = matrix_pair(M, K)
-        require_symmetric(M, K, "shifted.Iterative")
         if self.preconditioner is None:
             P = offered_preconditioner(K + s * M)
         else:
             P = as_operator(self.preconditioner(K + abs(s) * M))
-        return IterativeInverse(K + s * M, symmetric_cg, P, self.rtol, self.report)
+        solver = symmetric_cg if is_symmetric(M, K) else gmres
+        return IterativeInverse(K + s * M, P, Iteration(solver, self.rtol, report=self.report))
 
 
 def automatic(M: Operator, K: Operator, s: complex) -> Operator:
     """Direct where the entries are at hand, else iterative."""
     if factorable(M, K):
         return Direct()(M, K, s)
+    A = K + s * M
+    P = offered_preconditioner(A)
     if is_symmetric(M, K):
-        return IterativeInverse(
-            K + s * M, lenient_cg, offered_preconditioner(K + s * M), INNER_RTOL
-        )
-    return IterativeInverse(K + s * M, gmres, None, INNER_RTOL)
+        return IterativeInverse(A, P, Iteration(lenient_cg, INNER_RTOL))
+    return checked_inverse(A, P, INNER_RTOL)
 
 
 def factorable(M: Operator, K: Operator) -> bool:
     """Whether LU is possible, and wanted."""
-    return is_stored(M, K) and not prefers_iteration(K)
+    return is_stored(M, K) and not prefers_iteration(M, K)
 
 
 def matrix_pair(M: OperatorLike, K: OperatorLike) -> tuple[Operator, Operator]:
@@ -113,5 +123,5 @@ def require_symmetric(M: Operator, K: Operator, user: str, real: bool = False) -
             kind = "real symmetric" if real else "symmetric"
             raise ValueError(
                 f"{user} needs a {kind} {name} matrix, and this one is not; "
-                "direct shifted solves take any"
+                "shifted.Direct() and shifted.Iterative() take any"
             )

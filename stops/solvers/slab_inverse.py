@@ -14,12 +14,14 @@ from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker
 from stops.operators.real_form import RealForm, RealPart
 from stops.operators.traits import is_real, is_square
+from stops.operators.wrapper import Unproven
 from stops.solvers.decompositions import DECOMPOSITIONS, shift_blocks
-from stops.solvers.kronecker_sum import SMALL, kronecker_sum, with_regular_mass
-from stops.solvers.shifted import Shifted, automatic
+from stops.solvers.kronecker_sum import SMALL, KroneckerSum, kronecker_sum, with_regular_mass
+from stops.solvers.shifted import Shifted, automatic, is_own_solver
 from stops.solvers.substitution import Substitution
 
 DEFAULT_DECOMPOSITION = "real-schur"
+ROUNDING = 10 * EPS  # the residual that the transforms in time leave, per unit of condition
 SAME_SHIFT = 64 * EPS  # the relative distance within which two shifts share a solver
 
 
@@ -47,16 +49,23 @@ def slab_inverse(
     True
     """
     A = as_operator(A)
-    one_of(decomposition, "decomposition", DECOMPOSITIONS)
-    positive_number(rtol, "rtol")
     factors = kronecker_sum(A)
     if factors is None or not is_square(A):
         raise ValueError(
             "slab_inverse needs a sum of two square Kronecker products whose left factors have "
             f"one size of at most {SMALL}, got {A!r}"
         )
+    return inverse_from_factors(factors, decomposition, shifted, rtol)
+
+
+def inverse_from_factors(
+    factors: KroneckerSum, decomposition: str, shifted: Shifted | None, rtol: float
+) -> Operator:
+    """``slab_inverse``, for a sum that is recognised already."""
+    one_of(decomposition, "decomposition", DECOMPOSITIONS)
+    positive_number(rtol, "rtol")
     K_t, M, M_t, K = with_regular_mass(factors)
-    real = is_real(A)
+    real = is_real(M, K) and np.isrealobj(K_t) and np.isrealobj(M_t)
     if decomposition == "real-schur" and not real:
         decomposition = "complex-schur"
 
@@ -66,7 +75,10 @@ def slab_inverse(
     Y = np.linalg.inv(M_t @ X)
     I = Identity(M.shape[0])
     A_inv = Kronecker(X, I) @ _staggered_solve(Z, M, K, shifted or automatic) @ Kronecker(Y, I)
-    return RealPart(A_inv) if real and not is_real(A_inv) else A_inv
+    if real and not is_real(A_inv):
+        A_inv = RealPart(A_inv)
+    rounding = ROUNDING * (np.linalg.cond(M_t) + np.linalg.cond(X))
+    return A_inv if rounding <= rtol else Unproven(A_inv)
 
 
 def _staggered_solve(Z: Array, M: Operator, K: Operator, shifted: Shifted) -> Operator:
@@ -93,7 +105,7 @@ def _shifted_solves(
     def solver(s: complex) -> Operator:
         solve = as_operator(shifted(M, K, s if s.imag else s.real))
         require_shape(solve, K.shape, "the shifted solver's operator")
-        return solve
+        return solve if is_own_solver(shifted) else Unproven(solve)
 
     mirrored = [is_real(M, K) and s.imag < 0 for s in shifts]
     wanted = _unified(np.where(mirrored, np.conj(shifts), shifts))

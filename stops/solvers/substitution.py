@@ -1,6 +1,7 @@
 """Block forward substitution: time marching, and the staggered solve inside a slab."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -57,10 +58,14 @@ class Substitution(Operator):
 
     def _apply_adjoint(self, B: Array) -> Array:
         X = np.array(B, np.result_type(self.dtype, B), order="F")
-        adjoints = {part: part.H for part in dict.fromkeys(self.inverses + self.couplings)}
+        adjoints = self._adjoint_parts
         for i, rows in reversed(list(enumerate(self.rows))):
             X[rows] = adjoints[self.inverses[i]] @ X[rows]
             if i:
                 C = self.couplings[i - 1]
                 X[rows.start - C.shape[1] : rows.start] -= adjoints[C] @ X[rows]
         return X
+
+    @cached_property
+    def _adjoint_parts(self) -> dict[Operator, Operator]:
+        return {part: part.H for part in dict.fromkeys(self.inverses + self.couplings)}

@@ -10,7 +10,8 @@ from stops.core.faces import behind
 from stops.core.sampling import Data, sample
 from stops.operators.base import Operator
 from stops.operators.restriction import restricted, selection
-from stops.solvers.inverse import inverse
+from stops.solvers.options import InverseOptions
+from stops.solvers.rules import invert
 from stops.spaces.field import Field
 from stops.spaces.parts import Part
 from stops.spaces.protocols import Quadrature, Space
@@ -38,7 +39,7 @@ def trace_projection(space: Space, boundary: Part, points: int) -> Operator:
     """From the loads of a function on a boundary to the coefficients of the functions there."""
     numbers = space.functions_on(boundary)
     mass = space.quadrature(boundary, points).matrix(mass=1)
-    mass_inverse = inverse(restricted(mass, numbers, numbers), rtol=MASS_RTOL)
+    mass_inverse = invert(restricted(mass, numbers, numbers), InverseOptions(rtol=MASS_RTOL))
     return mass_inverse @ selection(numbers, space.size)
 
 
@@ -67,4 +68,4 @@ def _on_own_elements(space: Space, function: Data, part: Part | None) -> Samples
 def _projector(space: Space) -> tuple[Quadrature, Operator]:
     """The last one is kept, since a source is projected at many times in a row."""
     q = space.quadrature()
-    return q, inverse(restricted(q.matrix(mass=1)), rtol=MASS_RTOL)
+    return q, invert(restricted(q.matrix(mass=1)), InverseOptions(rtol=MASS_RTOL))

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.operators.traits import is_real, is_stored, is_symmetric
+from stops.operators.base import Operator
+from stops.operators.traits import is_real, is_stored, is_symmetric, prefers_iteration
 from stops.solvers.shifted import Direct, Shifted, automatic, factorable
 from stops.spacetime.system import SpaceTime
 
@@ -46,9 +47,11 @@ def spatial_solver(L: SpaceTime, solves_per_shift: float) -> Shifted:
 def vector_budget(L: SpaceTime) -> int:
     """The size of basis at which projection costs as much as marching; 0 if it cannot pay."""
     pencil = L.shared
-    if not pencil or not (is_real(*pencil) and is_symmetric(*pencil)):
+    if not pencil or not (is_real(L) and is_symmetric(*pencil)):
         return 0
     if pencil.size < FEWEST_IN_SPACE or L.shape[0] < FEWEST_IN_ALL:
+        return 0
+    if not has_positive_diagonal(pencil.M):
         return 0
     direct = factorable(*pencil)
     shifts = sum(slab.size for slab in set(L.timeline.slabs))
@@ -58,6 +61,11 @@ def vector_budget(L: SpaceTime) -> int:
     root = math.sqrt(cost.each**2 + 4 * cost.each_pair * marching)
     as_costly = (root - cost.each) / (2 * cost.each_pair)
     return min(pencil.size // 2, int(as_costly))
+
+
+def has_positive_diagonal(M: Operator) -> bool:
+    """As far as that is cheap to see."""
+    return not is_stored(M) or prefers_iteration(M) or bool((M.diagonal() > 0).all())
 
 
 def expected_vectors(sizes: Array, rtol: float) -> float:

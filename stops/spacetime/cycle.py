@@ -1,24 +1,26 @@
 """The paper's multigrid cycle (section 3.1): the generic combinators on the hierarchy of ``L``."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import nullcontext
 from typing import Any
 
+from stops.core.threads import using_workers
 from stops.operators.base import Operator, OperatorLike
 from stops.operators.convert import as_operator
 from stops.operators.matrix import Matrix
-from stops.operators.threaded import threaded
 from stops.operators.traits import is_stored
 from stops.solvers import successive
-from stops.solvers.inverse import checked_options
 from stops.solvers.jacobi import jacobi
-from stops.solvers.multigrid import Level, multigrid
+from stops.solvers.keywords import checked_options
+from stops.solvers.multigrid import Level, multigrid, on_threads
 from stops.solvers.options import InverseOptions
 from stops.solvers.rules import invert
 from stops.solvers.shifted import automatic
 from stops.spacetime.hierarchy import Coarsening, CoarseSpace, CoarseSpaces, hierarchy
 from stops.spacetime.options import CYCLE_OPTION_NAMES, CycleOptions, Smoother, cycle_options
 from stops.spacetime.placement import IN_THIS_PROCESS, Placement
-from stops.spacetime.system import Pencil, SpaceTime, require_spacetime
+from stops.spacetime.recognition import require_spacetime
+from stops.spacetime.system import Pencil, SpaceTime
 
 
 def spacetime_multigrid(
@@ -27,9 +29,10 @@ def spacetime_multigrid(
     prolongations: Iterable[OperatorLike] = (),
     smoother: Smoother | None = None,
     cycle: str = "V",
+    levels: int | None = None,
     **options: Any,
 ) -> Operator:
-    """One multigrid cycle for the result of :func:`spacetime_operator`.
+    """One multigrid cycle for a space-time system ``L``, or for its adjoint.
 
     Every level merges slabs in pairs, down to one slab that is solved exactly.
 
@@ -37,7 +40,8 @@ def spacetime_multigrid(
         slabs are long enough for that, with the coarse matrices ``Pᴴ M P`` and ``Pᴴ K P``.
     :param smoother: a function from each level's operator to its smoother. The default is block
         Jacobi with the options ``damping`` (0.5) and ``steps`` (2).
-    :param options: those two, and the options of :func:`inverse`.
+    :param levels: the most levels, the coarsest included; 2 gives the two-grid method.
+    :param options: ``damping``, ``steps``, and the options of :func:`inverse`.
 
     >>> L = spacetime_operator(np.eye(2), np.diag([1, 9]), TimeSlabs.uniform(1, 4, degree=2))
     >>> print(spacetime_multigrid(L))
@@ -53,8 +57,9 @@ def spacetime_multigrid(
             pencil = Pencil(_galerkin(pencil.M, P), _galerkin(pencil.K, P))
             yield CoarseSpace(pencil, P)
 
-    keywords = {"smoother": smoother, "cycle": cycle, **options}
-    return cycle_as_asked(require_spacetime(L), galerkin_spaces, keywords)
+    found = require_spacetime(as_operator(L))
+    keywords = {"smoother": smoother, "cycle": cycle, "levels": levels, **options}
+    return found.from_inverse(cycle_as_asked(found.L, galerkin_spaces, keywords))
 
 
 def _galerkin(A: Operator, P: Operator) -> Operator:
@@ -69,12 +74,11 @@ def cycle_as_asked(
     others = keywords.keys() - CYCLE_OPTION_NAMES - {"workers"}
     for_slabs = checked_options(L, {name: keywords[name] for name in others})
     options = cycle_options(keywords)
-
-    def build() -> Operator:
-        steps = hierarchy(L, coarse_spaces, for_slabs.shifted or automatic)
-        return cycle_on(L, steps, options, for_slabs, IN_THIS_PROCESS)
-
-    return threaded(build, keywords.get("workers"))
+    workers = keywords.get("workers")
+    with nullcontext() if workers is None else using_workers(workers):
+        steps = hierarchy(L, coarse_spaces, for_slabs.shifted or automatic, options.levels)
+        cycle = cycle_on(L, steps, options, for_slabs, IN_THIS_PROCESS)
+    return on_threads(cycle, workers)
 
 
 def cycle_on(

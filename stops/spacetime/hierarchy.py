@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from functools import cache
+from itertools import islice
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from stops.core.arguments import whole_number
 from stops.core.threads import spread
 from stops.operators.base import Operator
 from stops.operators.block_diagonal import BlockDiagonal
@@ -17,6 +19,7 @@ from stops.solvers.options import InverseOptions
 from stops.solvers.rules import invert
 from stops.solvers.shifted import Shifted
 from stops.spacetime.system import Pencil, SpaceTime
+from stops.spacetime.timeline import Timeline
 
 DECAY = 0.9  # slab length × eigenvalue, from which on block Jacobi alone damps a mode
 POWER_STEPS = 12  # enough to tell an eigenvalue from ½ wherever the difference matters
@@ -54,29 +57,49 @@ class Coarsening(NamedTuple):
         return f"{len(self.fine.timeline)} slabs, coarsens {what}"
 
 
-def hierarchy(L: SpaceTime, coarse_spaces: CoarseSpaces, shifted: Shifted) -> list[Coarsening]:
+def hierarchy(
+    L: SpaceTime, coarse_spaces: CoarseSpaces, shifted: Shifted, levels: int | None = None
+) -> list[Coarsening]:
+    """The steps down to a single slab, or to the last of so many levels."""
+    most = None if levels is None else whole_number(levels, "levels", 1) - 1
+    return list(islice(_coarsenings(L, coarse_spaces, shifted), most))
+
+
+def _coarsenings(
+    L: SpaceTime, coarse_spaces: CoarseSpaces, shifted: Shifted
+) -> Iterator[Coarsening]:
     """Always coarsen time. Coarsen space too where what that loses decays within a slab."""
-    steps = []
     while len(L.timeline) > 1 and not L.shared:
-        steps.append(_between_different_spaces(L))
-        L = steps[-1].coarse
+        step = _between_different_spaces(L)
+        yield step
+        L = step.coarse
     spaces = coarse_spaces(L.pencils[0])
     space = None
     while len(L.timeline) > 1:
         space = space or next(spaces, None)
         if space and _lost_modes_decay(L, space, shifted):
-            steps.append(_with_space(L, space, of_space=True))
+            step = _with_space(L, space, of_space=True)
             space = None
         else:
             same = CoarseSpace(L.pencils[0], Identity(L.pencils[0].size))
-            steps.append(_with_space(L, same, of_space=False))
-        L = steps[-1].coarse
-    return steps
+            step = _with_space(L, same, of_space=False)
+        yield step
+        L = step.coarse
+
+
+def slabs_of(L: SpaceTime) -> Timeline:
+    """The slabs, which merging needs. The matrices of another scheme do not tell how to merge."""
+    if not isinstance(L.timeline, Timeline):
+        raise TypeError(
+            "multigrid needs the time matrices of TimeSlabs, and this system has others; "
+            "use 'auto', 'march' or 'projection'"
+        )
+    return L.timeline
 
 
 def _with_space(L: SpaceTime, space: CoarseSpace, of_space: bool) -> Coarsening:
-    coarse = SpaceTime.with_one_pencil(L.timeline.coarsened(), space.pencil)
-    in_time = BlockDiagonal(np.vstack(merger.transfers) for merger in L.timeline.mergers())
+    coarse = SpaceTime.with_one_pencil(slabs_of(L).coarsened(), space.pencil)
+    in_time = BlockDiagonal(np.vstack(merger.transfers) for merger in slabs_of(L).mergers())
     prolongations: list[Operator] = [Kronecker(P_t, space.prolongation) for P_t in in_time.blocks]
     return Coarsening(L, coarse, prolongations, of_space)
 
@@ -127,7 +150,7 @@ def _between_different_spaces(L: SpaceTime) -> Coarsening:
     pencils: list[Pencil] = []
     into_fine: list[Operator] = []
     prolongations = []
-    for first, merger in zip(range(0, count, 2), L.timeline.mergers(), strict=True):
+    for first, merger in zip(range(0, count, 2), slabs_of(L).mergers(), strict=True):
         pair = range(first, min(first + 2, count))
         kept = min(pair, key=lambda n: L.pencils[n].size)
         pencils.append(L.pencils[kept])
@@ -143,5 +166,5 @@ def _between_different_spaces(L: SpaceTime) -> Coarsening:
         return into_fine[2 * j].H @ L.couplings[2 * j - 1] @ into_fine[2 * j - 1]
 
     couplings = [coupling(j) for j in range(1, len(pencils))]
-    coarse = SpaceTime(L.timeline.coarsened(), pencils, couplings)
+    coarse = SpaceTime(slabs_of(L).coarsened(), pencils, couplings)
     return Coarsening(L, coarse, prolongations, of_space=False)

@@ -2,31 +2,43 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.core.progress import Progress
+from stops.core.progress import SILENT, Progress
 from stops.operators.base import Operator
 from stops.operators.threaded import threaded
 from stops.solvers.richardson import refined
 from stops.solvers.rules import invert
 from stops.solvers.substitution import one_by_one, substitute
-from stops.spacetime.answer import Answer
 from stops.spacetime.costs import spatial_solver
 from stops.spacetime.low_rank import Vector, flat
+from stops.spacetime.method import Answer, Method
 from stops.spacetime.options import SolveOptions
 from stops.spacetime.system import SpaceTime
 
 
-class Marching:
-    """The substitution of ``inverse(L)``, holding a slab's factors only while it needs them."""
+class Marching(Method):
+    """The substitution of ``inverse(L)``.
+
+    Products keep all factors. A single ``solve`` holds a slab's only while it needs them.
+    """
 
     def __init__(self, L: SpaceTime, options: SolveOptions) -> None:
         self.L = L
         uses_of_a_slab = len(L.diagonal_blocks) / len(set(L.diagonal_blocks))
         shifted = options.inverse.shifted or spatial_solver(L, uses_of_a_slab)
         self.options = replace(options.inverse, shifted=shifted)
+        super().__init__(L, "march")
+
+    @cached_property
+    def substitution(self) -> Operator:
+        return invert(self.L, self.options)
+
+    def solve_columns(self, B: Array, adjoint: bool) -> Array:
+        return (self.substitution.H if adjoint else self.substitution) @ B
 
     def pieces(self, loads: Iterable[Array], workers: int | None = None) -> Iterator[Array]:
         """The solution on each slab, as soon as its load is known."""
@@ -37,7 +49,7 @@ class Marching:
         inverses = one_by_one(slab_inverse, self.L.diagonal_blocks)
         return substitute(inverses, self.L.lower_blocks, loads)
 
-    def solve(self, f: Vector, progress: Progress) -> Answer:
+    def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> Answer:
         slabs = self.L.rows
 
         def march(b: Array) -> Array:
@@ -48,5 +60,9 @@ class Marching:
                 x[rows] = piece
             return x
 
-        result = refined("marching", self.L, flat(f), march, self.options.rtol)
-        return Answer(result.x, "march", result.residuals)
+        def march_backward(b: Array) -> Array:
+            return self.substitution.H @ b
+
+        A, one_pass = (self.L.H, march_backward) if adjoint else (self.L, march)
+        result = refined("marching", A, flat(f), one_pass, self.options.rtol)
+        return Answer(result.x, self.method, result.residuals)

@@ -3,17 +3,20 @@
 from collections.abc import Callable, Mapping, Set
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from stops.core.arguments import one_of, positive_number
-from stops.core.progress import Progress
+from stops.core.arrays import Array
+from stops.core.progress import SILENT, Progress
 from stops.solvers.decompositions import DECOMPOSITIONS
 from stops.solvers.gmres import gmres
 from stops.solvers.options import inverse_options
 from stops.solvers.richardson import richardson
-from stops.spacetime.answer import Answer, Method
 from stops.spacetime.cycling import Cycling
 from stops.spacetime.hierarchy import CoarseSpaces, no_coarse_spaces
-from stops.spacetime.low_rank import LowRank, Vector
+from stops.spacetime.low_rank import LowRank, Vector, flat
 from stops.spacetime.marching import Marching
+from stops.spacetime.method import Answer, Method
 from stops.spacetime.options import CYCLE_OPTION_NAMES, MAX_CYCLES, SolveOptions, cycle_options
 from stops.spacetime.placement import IN_THIS_PROCESS, Placement
 from stops.spacetime.projection import Projection
@@ -43,12 +46,13 @@ def solve_options(method: str, rtol: float, keywords: Mapping[str, Any]) -> Solv
         raise TypeError(f"method {method!r} has no option {min(unknown)!r}; it takes {known}")
     if "decomposition" in keywords:
         one_of(keywords["decomposition"], "decomposition", DECOMPOSITIONS)
-    for_slabs = inverse_options({**keywords, "rtol": positive_number(rtol, "rtol")})
+    on_slabs = {name: keywords[name] for name in SLAB_OPTIONS & keywords.keys()}
+    for_slabs = inverse_options({**on_slabs, "rtol": positive_number(rtol, "rtol")})
     maxiter = keywords.get("maxiter", MAX_CYCLES)
     return SolveOptions(method, for_slabs, cycle_options(keywords), maxiter)
 
 
-class Cheapest:
+class Cheapest(Method):
     """Projection where that costs less, else marching."""
 
     def __init__(self, task: Task) -> None:
@@ -56,30 +60,45 @@ class Cheapest:
         self.marching = task.placement.marching(task.L, task.options)
         self.projection = Projection(task.L, task.options)
         self.may_project = task.options.inverse.decomposition is None  # which asks for marching
+        super().__init__(self.marching.system, "projection or marching")
 
-    def solve(self, f: Vector, progress: Progress) -> Answer:
+    def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> Answer:
+        return self._projected(f, adjoint) or self.marching.solve(f, progress, adjoint)
+
+    def solve_columns(self, B: Array, adjoint: bool) -> Array:
+        """From the first column that projection does not pay for, all are marched together."""
+        X = np.empty(B.shape, B.dtype, order="F")
+        for i, b in enumerate(B.T):
+            answer = self._projected(b, adjoint)
+            if answer is None:
+                X[:, i:] = self.marching.solve_columns(B[:, i:], adjoint)
+                break
+            X[:, i] = flat(answer.values)
+        return X
+
+    def _projected(self, f: Vector, adjoint: bool) -> Answer | None:
         answer = None
         if self.may_project and _is_whole(f, self.placement):
             with self.placement.together():
-                answer = self.projection.solve_if_cheap(f)
+                answer = self.projection.solve_if_cheap(f, adjoint)
         succeeded = self.placement.collect(answer is not None)
-        if answer is not None and all(succeeded):
-            return answer
-        return self.marching.solve(f, progress)
+        return answer if all(succeeded) else None
 
 
-class RepeatedProjection:
+class RepeatedProjection(Method):
     """Projection is cheaper than any division of its work, so every rank does all of it."""
 
     def __init__(self, task: Task) -> None:
         self.placement = task.placement
         self.projection = Projection(task.L, task.options)
+        self.projection.require_possible()
+        super().__init__(task.placement.system(task.L), "projection")
 
-    def solve(self, f: Vector, progress: Progress) -> Answer:
+    def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> Answer:
         if not _is_whole(f, self.placement):
             raise _serial_here("projection")
         with self.placement.together():
-            return self.projection.solve(f, progress)
+            return self.projection.solve(f, adjoint)
 
 
 def _auto(task: Task) -> Method:

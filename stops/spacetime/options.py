@@ -20,6 +20,7 @@ class CycleOptions:
     cycle: str = "V"
     damping: float = 0.5
     steps: int = 2
+    levels: int | None = None
 
 
 CYCLE_OPTION_NAMES = frozenset(field.name for field in fields(CycleOptions))

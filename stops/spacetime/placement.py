@@ -6,10 +6,10 @@ from typing import TypeVar
 from stops.core.arrays import Array
 from stops.operators.base import Operator
 from stops.operators.block_diagonal import BlockDiagonal
-from stops.spacetime.answer import Method
 from stops.spacetime.hierarchy import Coarsening
 from stops.spacetime.low_rank import LowRank, Vector, flat
 from stops.spacetime.marching import Marching
+from stops.spacetime.method import Method
 from stops.spacetime.options import SolveOptions
 from stops.spacetime.system import SpaceTime
 

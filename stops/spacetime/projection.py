@@ -6,21 +6,28 @@ The space grows from ``(K + σM)⁻¹`` of the right-hand side's directions, for
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import cycle, islice
+from typing import Any
 
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.core.progress import Progress
 from stops.operators.base import Operator
 from stops.operators.convert import as_operator
+from stops.operators.traits import is_real
 from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.rules import invert
 from stops.solvers.shifted import Shifted, require_symmetric
-from stops.spacetime.answer import Answer
-from stops.spacetime.costs import expected_vectors, spatial_solver, vector_budget
+from stops.spacetime.costs import (
+    expected_vectors,
+    has_positive_diagonal,
+    spatial_solver,
+    vector_budget,
+)
 from stops.spacetime.low_rank import LowRank, Vector, compressed
+from stops.spacetime.method import Answer
 from stops.spacetime.options import SolveOptions
 from stops.spacetime.reduced_basis import Modes, ReducedBasis
 from stops.spacetime.scaling import SLACK, magnification, warn_if_hidden
@@ -57,31 +64,48 @@ class Projection:
         self.options = options
         self._solvers: dict[float, Operator] = {}
 
-    def solve(self, f: Vector, progress: Progress) -> Answer:
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.L, self.options)
+
+    def require_possible(self) -> None:
+        """Refuse a system that cannot be projected."""
         if not self.L.shared:
             raise ValueError("projection needs the same mass and stiffness matrices on all slabs")
+        require_symmetric(*self.L.shared, "projection", real=True)
+        if not is_real(self.L):
+            raise ValueError("projection needs real time matrices")
+        if not has_positive_diagonal(self.L.shared.M):
+            raise ValueError(
+                "projection needs a positive definite mass matrix, and this one has a diagonal "
+                "entry that is not positive; use method='march'"
+            )
+
+    def solve(self, f: Vector, adjoint: bool) -> Answer:
+        """The answer, whatever it costs."""
         if _is_complex(f):
             raise ValueError("projection needs a real right-hand side")
-        require_symmetric(*self.L.shared, "projection", real=True)
-        answer = self._within(math.inf, f, self.options.rtol)
+        answer = self._within(math.inf, f, self.options.rtol, adjoint)
         warn_if_hidden(magnification(self.L, f), answer.residuals[-1], self.options.rtol)
         return answer
 
-    def solve_if_cheap(self, f: Vector) -> Answer | None:
+    @cached_property
+    def budget(self) -> int:
+        return vector_budget(self.L)
+
+    def solve_if_cheap(self, f: Vector, adjoint: bool) -> Answer | None:
         """The answer, if projection finds it at less cost than marching."""
-        budget = vector_budget(self.L)
-        if not budget or _is_complex(f):
+        if not self.budget or _is_complex(f):
             return None
         # Unlike marching it is only as good as its residual says, so bad scaling needs a lower one.
         rtol = self.options.rtol * min(1, SLACK / magnification(self.L, f))
         if rtol < min(self.options.rtol, TIGHTEST_RTOL):
             return None
         try:
-            return self._within(budget, f, rtol)
+            return self._within(self.budget, f, rtol, adjoint)
         except (TooManyVectors, ConvergenceError):
             return None
 
-    def _within(self, budget: float, f: Vector, rtol: float) -> Answer:
+    def _within(self, budget: float, f: Vector, rtol: float, adjoint: bool) -> Answer:
         lost = 0 if isinstance(f, LowRank) else COMPRESSION_SHARE * rtol
         F = f if isinstance(f, LowRank) else self._compressed(f, lost, budget)
         if budget < math.inf and expected_vectors(F.singular_values(), rtol) > budget:
@@ -92,7 +116,7 @@ class Projection:
         def solver(pole: float) -> Operator:
             return self._solver(shifted, pole)
 
-        return project(self.L, F, rtol - lost, solver, OVERDRAFT * budget)
+        return project(self.L, F, rtol - lost, solver, OVERDRAFT * budget, adjoint)
 
     def _compressed(self, f: Array, tolerance: float, budget: float) -> LowRank:
         matrix = f.reshape(self.L.timeline.size, -1)
@@ -109,9 +133,15 @@ class Projection:
 
 
 def project(
-    L: SpaceTime, F: LowRank, rtol: float, solver: Callable[[float], Operator], most: float
+    L: SpaceTime,
+    F: LowRank,
+    rtol: float,
+    solver: Callable[[float], Operator],
+    most: float,
+    adjoint: bool,
 ) -> Answer:
     """The solution in factored form. ``solver(σ)`` is ``(K + σM)⁻¹``."""
+    in_time = L.in_time.adjoint() if adjoint else L.in_time
     residual = F.directions()
     scale = residual.norm
     if not scale:
@@ -131,27 +161,31 @@ def project(
                 raise TooManyVectors
 
         modes = basis.modes()
-        U = _solution_on(basis, modes, L, F)
-        residual = (F - L.times_factored(U, basis.images)).directions()
+        U = _solution_on(basis, modes, L, F, adjoint)
+        residual = (F - in_time.times(U.time, basis.images)).directions()
         history.append(residual.norm / scale)
         if history[-1] <= rtol:
             return Answer(LowRank(U.time, U.space.copy()), "projection", np.array(history))
         if len(basis) == size_before or _has_stalled(history):
             raise ConvergenceError(
                 f"projection did not converge: with {len(basis)} vectors the relative residual "
-                f"stalls at {history[-1]:.2e}, and rtol is {rtol:.2e}",
+                f"stalls at {history[-1]:.2e}, and rtol is {rtol:.2e}"
+                + ("; is the mass matrix singular?" if basis.met_massless_vector else ""),
                 Result(U.full(), len(history) - 1, np.array(history)),
             )
-        poles = _poles(L, lowest_in_space=modes.eigenvalues[0])
+        poles = _poles(L, lowest_in_space=modes.eigenvalues.min(initial=math.inf))
         needed = _steps_to_reach(rtol, history[-2], history[-1], steps)
         steps = int(np.clip(needed, len(poles), MOST_STEPS))
 
 
-def _solution_on(basis: ReducedBasis, modes: Modes, L: SpaceTime, F: LowRank) -> LowRank:
+def _solution_on(
+    basis: ReducedBasis, modes: Modes, L: SpaceTime, F: LowRank, adjoint: bool
+) -> LowRank:
     """Galerkin's solution, by the same ``L`` on the modes of the basis."""
     small = SpaceTime.with_one_pencil(L.timeline, modes.pencil)
     load = F.time @ (F.space @ basis.V.T @ modes.Q)
-    by_mode = invert(small, InverseOptions()) @ load.ravel()
+    small_inverse = invert(small, InverseOptions())
+    by_mode = (small_inverse.H if adjoint else small_inverse) @ load.ravel()
     return LowRank(by_mode.reshape(load.shape) @ modes.Q.T, basis.V)
 
 

@@ -13,6 +13,7 @@ from stops.spacetime.system import Images, Pencil
 
 FIRST_CAPACITY = 32  # vectors; the room doubles whenever it runs out
 KERNEL = 1e-12  # the image of a vector in the kernel, relative to that of a rough one
+MASSLESS = 1e-10  # the cosine between v and M v, below which M is as good as singular
 SURVIVING = 0.5  # of a new vector's norm in a second orthogonalisation, or it was rounding only
 
 
@@ -36,6 +37,7 @@ class ReducedBasis:
 
     def __init__(self, pencil: Pencil) -> None:
         self.pencil = pencil
+        self.met_massless_vector = False
         self._store = np.empty((3, FIRST_CAPACITY, pencil.size))
         self.V, self.MV, self.KV = self._store[:, :0]
         constant = np.ones(pencil.size)
@@ -52,7 +54,7 @@ class ReducedBasis:
 
     def modes(self) -> Modes:
         """The eigenpairs of ``V K Vᵀ``, rising."""
-        return Modes(*la.eigh(self.V @ self.KV.T))
+        return Modes(*np.linalg.eigh(self.V @ self.KV.T))
 
     def extend(self, rows: Array) -> Array:
         """Add what is new in these rows, and return ``M`` times the additions."""
@@ -68,8 +70,12 @@ class ReducedBasis:
         twice = once - (self.MV @ once) @ self.V
         image = self.pencil.M @ twice
         square = twice @ image
-        if la.norm(twice) > SURVIVING * la.norm(once) and square > 0:
+        if not la.norm(twice) > SURVIVING * la.norm(once):
+            return
+        if square > MASSLESS * la.norm(twice) * la.norm(image):
             self._append(twice / math.sqrt(square), image / math.sqrt(square))
+        else:
+            self.met_massless_vector = True
 
     def _append(self, v: Array, image: Array) -> None:
         count = len(self)

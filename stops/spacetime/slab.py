@@ -71,6 +71,12 @@ class Slab:
         M_t = self.length * rule.tests @ rule.values.T
         return TimeMatrices(K_t, M_t)
 
+    def coupling(self, earlier_size: int) -> Array:
+        """``N_t`` of section 2.3. Only the earlier slab's last function and our first one meet."""
+        N_t = np.zeros((self.size, earlier_size))
+        N_t[0, -1] = 1
+        return N_t
+
     def eigenvalues(self) -> Array:
         """Those of ``M_t⁻¹ K_t``, the ``λ = α + iβ`` of section 3.2."""
         return _eigenvalues(self.basis, self.theta) / self.length
@@ -92,13 +98,6 @@ class Slab:
             f"on a slab of degree {self.degree} with {len(self.basis.breaks) - 1} elements and "
             f"theta={self.theta:g}; {advice}"
         )
-
-
-def coupling_matrix(later_size: int, earlier_size: int) -> Array:
-    """``N_t`` of section 2.3. Only the last earlier and the first later function meet."""
-    N_t = np.zeros((later_size, earlier_size))
-    N_t[0, -1] = 1
-    return N_t
 
 
 @lru_cache(1024)
@@ -134,7 +133,8 @@ def merge(*slabs: Slab) -> Merger:
     length = first.length + second.length
     cut = first.length / length
     breaks = np.concatenate([cut * first.basis.breaks, cut + (1 - cut) * second.basis.breaks[1:]])
-    basis = Basis.of(breaks[2:-1:2], min(first.degree, second.degree))
+    degree = min(first.degree, second.degree)
+    basis = Basis.of(breaks[2:-1:2] if degree else [], degree)  # a constant cannot have breaks
     # With the full θ on uneven elements, eigenvalues could turn negative.
     elements = np.diff(basis.breaks)
     evenness = round(elements.min() / elements.max(), 12)

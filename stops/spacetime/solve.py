@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.core.progress import SILENT
 from stops.core.threads import available_cores, using_workers
 from stops.operators.base import Operator
+from stops.operators.convert import as_operator
 from stops.solvers.columns import columns_of
 from stops.solvers.result import Result
 from stops.spacetime.low_rank import flat
 from stops.spacetime.methods import Task, method_for, solve_options
-from stops.spacetime.system import require_spacetime
+from stops.spacetime.recognition import require_spacetime
 
 
 def spacetime_solve(
@@ -24,7 +24,7 @@ def spacetime_solve(
     workers: int | None = None,
     **options: Any,
 ) -> Result:
-    """Solve with the result of :func:`spacetime_operator`, for one flat right-hand side.
+    """``inverse(L, method=method) @ rhs`` for one flat vector, with the residuals on the way.
 
     The arguments are those of :meth:`HeatProblem.solve`. ``"projection"`` needs real symmetric
     ``M`` and ``K`` that all slabs share. The cycles coarsen time only.
@@ -35,10 +35,11 @@ def spacetime_solve(
     >>> time.evaluate(result.x, 1).round(6)
     array([0.367879, 0.135335])
     """
-    task = Task(require_spacetime(L), solve_options(method, rtol, options))
+    found = require_spacetime(as_operator(L))
+    L_inv = method_for(Task(found.L, solve_options(method, rtol, options)))
     if np.ndim(rhs) != 1:
         raise ValueError(f"rhs must be one flat vector, got shape {np.shape(rhs)}")
-    b = columns_of(L, rhs, "rhs")[:, 0]
+    b = columns_of(found.L, rhs, "rhs")[:, 0]
     with using_workers(available_cores() if workers is None else workers):
-        answer = method_for(task).solve(b, SILENT)
+        answer = L_inv.solve(b / found.scalar, adjoint=found.adjoint)
     return Result(flat(answer.values), len(answer.residuals) - 1, answer.residuals)

@@ -21,9 +21,8 @@ from stops.solvers.own_rules import SelfInverting
 from stops.solvers.rules import invert
 from stops.solvers.shifted import matrix_pair
 from stops.spacetime.low_rank import LowRank
-from stops.spacetime.slab import Slab, coupling_matrix
+from stops.spacetime.steps import Step, Steps
 from stops.spacetime.time_slabs import TimeSlabs, timeline_of
-from stops.spacetime.timeline import Timeline
 
 
 def spacetime_operator(
@@ -84,7 +83,7 @@ class SpaceTime(BlockBidiagonal):
     """
 
     def __init__(
-        self, timeline: Timeline, pencils: Sequence[Pencil], couplings: Sequence[Operator]
+        self, timeline: Steps, pencils: Sequence[Pencil], couplings: Sequence[Operator]
     ) -> None:
         self.timeline = timeline
         self.pencils = tuple(pencils)
@@ -93,11 +92,11 @@ class SpaceTime(BlockBidiagonal):
         self.rows = timeline.rows(pencil.size for pencil in pencils)
         sizes = [slab.size for slab in timeline.slabs]
         diagonal = map(cache(SlabOperator), timeline.slabs, pencils)
-        lower = map(cache(minus_B), sizes[1:], sizes[:-1], couplings)
+        lower = map(cache(minus_B), timeline.slabs[1:], sizes[:-1], couplings)
         super().__init__(diagonal, lower)
 
     @classmethod
-    def with_one_pencil(cls, timeline: Timeline, pencil: Pencil) -> "SpaceTime":
+    def with_one_pencil(cls, timeline: Steps, pencil: Pencil) -> "SpaceTime":
         return cls(timeline, [pencil] * len(timeline), [pencil.M] * (len(timeline) - 1))
 
     @cached_property
@@ -129,12 +128,10 @@ class SpaceTime(BlockBidiagonal):
         T_M = SpaceTime.with_one_pencil(self.timeline, Pencil(zero, one))
         return TimeOperators(T_K, T_M)
 
-    def times_factored(self, U: LowRank, images: "Images | None" = None) -> LowRank:
-        """``L U`` for a shared pencil. ``images`` are those of ``U.space``, if they are known."""
+    def times_factored(self, U: LowRank) -> LowRank:
+        """``L U`` for a shared pencil."""
         M, K = self.pencils[0]
-        T_K, T_M = self.in_time
-        images = images or Images((M @ U.space.T).T, (K @ U.space.T).T)
-        return LowRank(T_K @ U.time, images.by_M) + LowRank(T_M @ U.time, images.by_K)
+        return self.in_time.times(U.time, Images((M @ U.space.T).T, (K @ U.space.T).T))
 
 
 class TimeOperators(NamedTuple):
@@ -142,6 +139,13 @@ class TimeOperators(NamedTuple):
 
     T_K: Operator
     T_M: Operator
+
+    def adjoint(self) -> "TimeOperators":
+        return TimeOperators(self.T_K.H, self.T_M.H)
+
+    def times(self, in_time: Array, images: "Images") -> LowRank:
+        """The product of ``L`` with a factored vector, from the images of its factor in space."""
+        return LowRank(self.T_K @ in_time, images.by_M) + LowRank(self.T_M @ in_time, images.by_K)
 
 
 class Images(NamedTuple):
@@ -151,16 +155,10 @@ class Images(NamedTuple):
     by_K: Array
 
 
-def require_spacetime(L: Operator) -> SpaceTime:
-    if not isinstance(L, SpaceTime):
-        raise TypeError(f"expected the result of spacetime_operator, got {L!r:.60}")
-    return L
-
-
 class SlabOperator(Sum, SelfInverting):
     """``A = K_t ⊗ M + M_t ⊗ K``."""
 
-    def __init__(self, slab: Slab, pencil: Pencil) -> None:
+    def __init__(self, slab: Step, pencil: Pencil) -> None:
         self.slab = slab
         K_t, M_t = slab.matrices()
         super().__init__([Kronecker(K_t, pencil.M), Kronecker(M_t, pencil.K)])
@@ -173,9 +171,9 @@ class SlabOperator(Sum, SelfInverting):
         return "Sum"
 
 
-def minus_B(later_size: int, earlier_size: int, mixed_mass: Operator) -> Operator:
-    """``−B = −N_t ⊗ M`` between slabs with so many time functions."""
-    return Kronecker(-coupling_matrix(later_size, earlier_size), mixed_mass)
+def minus_B(later: Step, earlier_size: int, mixed_mass: Operator) -> Operator:
+    """``−B = −N_t ⊗ M``, from a slab with so many time functions into the next."""
+    return Kronecker(-later.coupling(earlier_size), mixed_mass)
 
 
 def _one_per_slab(given: Any, name: str, count: int) -> tuple[Operator, ...]:

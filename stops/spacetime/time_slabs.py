@@ -30,8 +30,9 @@ SAME_LENGTH = 1e-5  # the most by which rounding may change a slab's length, rel
 class TimeSlabs(Face[Timeline]):
     """Slabs between increasing breaks, each with smooth splines of its own.
 
-    ``degree`` (1 to 10), ``elements`` and ``theta`` are each a number, or one per slab. The test
-    functions are ``v + theta h ∂v/∂t``, where ``h`` is the length of an element.
+    ``degree`` (0 to 10), ``elements`` and ``theta`` are each a number, or one per slab. The test
+    functions are ``v + theta h ∂v/∂t``, where ``h`` is the length of an element. Degree 0, with
+    one element, is the implicit Euler method.
 
     >>> time = TimeSlabs([0, 0.1, 1], degree=[3, 2], elements=4)
     >>> len(time), time.size
@@ -55,7 +56,7 @@ class TimeSlabs(Face[Timeline]):
             per_slab(elements, "elements", count),
             per_slab(theta, "theta", count),
         )
-        super().__init__(Timeline(times, tuple(slabs)))
+        super().__init__(Timeline(tuple(slabs), times))
 
     @classmethod
     def uniform(
@@ -107,6 +108,18 @@ class TimeSlabs(Face[Timeline]):
         """
         K_t, M_t = behind(self).slabs[n].matrices()
         return K_t, M_t
+
+    def coupling(self, n: int) -> Array:
+        """The dense matrix ``N_t`` that carries the end of slab ``n − 1`` into slab ``n``.
+
+        For slab 0 it comes from the last slab, as in a periodic problem.
+
+        >>> TimeSlabs([0, 1, 2], [2, 1]).coupling(1)
+        array([[0., 0., 1.],
+               [0., 0., 0.]])
+        """
+        slabs = behind(self).slabs
+        return slabs[n].coupling(slabs[(n - 1) % len(slabs)].size)
 
     def coarsen(self) -> tuple["TimeSlabs", Operator]:
         """Slabs merged in pairs, and the prolongation of their coefficients.
@@ -239,8 +252,10 @@ def _including(uniform: Array, times: Array) -> Array:
 
 
 def _slab(length: float, degree: int, elements: int, theta: float) -> Slab:
-    degree = whole_number(degree, "degree", 1, MAX_DEGREE)
+    degree = whole_number(degree, "degree", 0, MAX_DEGREE)
     elements = whole_number(elements, "elements", 1, MAX_ELEMENTS)
+    if degree == 0 and elements > 1:
+        raise ValueError(f"a slab of degree 0 has one element, got {elements}; use more slabs")
     if not 0 <= theta < math.inf:
         raise ValueError(f"theta must be finite and not negative, got {theta}")
     return Slab(length, Basis.of(np.arange(1, elements) / elements, degree), float(theta))

@@ -1,6 +1,5 @@
 """Slabs one after the other. This is what stands behind ``TimeSlabs``."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arguments import real_numbers
-from stops.core.arrays import EPS, Array, frozen, groups, slices
+from stops.core.arrays import EPS, Array, frozen, groups
 from stops.spacetime.slab import Merger, Slab, merge
+from stops.spacetime.steps import Steps
 
 SNAP = 1e-12  # of a slab's length: a time this near to a break counts as the break
 MARGIN = 1e-13  # of a slab's length: how far inside it data are sampled for one of its ends
@@ -25,42 +25,16 @@ class Moments(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
+class Timeline(Steps):
     """Slab ``n`` lies between ``breaks[n]`` and ``breaks[n + 1]``."""
 
-    breaks: Array
     slabs: tuple[Slab, ...]
-
-    def __len__(self) -> int:
-        return len(self.slabs)
-
-    @cached_property
-    def size(self) -> int:
-        """The number of time functions of all slabs together."""
-        return sum(slab.size for slab in self.slabs)
-
-    @property
-    def duration(self) -> float:
-        return float(self.breaks[-1] - self.breaks[0])
+    breaks: Array
 
     def part(self, slabs: range) -> "Timeline":
         """Some consecutive slabs."""
         breaks = self.breaks[slabs.start : slabs.stop + 1]
-        return Timeline(breaks, self.slabs[slabs.start : slabs.stop])
-
-    def rows(self, sizes_in_space: Iterable[int]) -> list[slice]:
-        """Where each slab lies in a flat vector."""
-        pairs = zip(self.slabs, sizes_in_space, strict=True)
-        return slices(slab.size * size for slab, size in pairs)
-
-    @cached_property
-    def starts(self) -> Array:
-        """The number of each slab's first time function, and then the number of all."""
-        return np.cumsum([0, *(slab.size for slab in self.slabs)])
-
-    def functions(self, slabs: range) -> slice:
-        """The time functions of some consecutive slabs."""
-        return slice(self.starts[slabs.start], self.starts[slabs.stop])
+        return Timeline(self.slabs[slabs.start : slabs.stop], breaks)
 
     def times(self, n: int, points: Array) -> list[float]:
         """The times in slab ``n`` that belong to points in [0, 1]."""
@@ -105,4 +79,4 @@ class Timeline:
     def coarsened(self) -> "Timeline":
         """The timeline of the merged slabs."""
         breaks = np.append(self.breaks[:-1:2], self.breaks[-1])
-        return Timeline(frozen(breaks), tuple(merger.slab for merger in self.mergers()))
+        return Timeline(tuple(merger.slab for merger in self.mergers()), frozen(breaks))

@@ -30,7 +30,7 @@ class Form(Modelled, Operator):
         self.integrands = tuple(integrands)
         is_large = layout.dim == 3 and layout.size >= MATRIX_FREE
         fills_a_patch = any(integrand.region.side is None for integrand in integrands)
-        self._prefers_iteration = is_large and fills_a_patch
+        self._is_matrix_free = is_large and fills_a_patch
         super().__init__((layout.size, layout.size))
 
     @cached_property
@@ -48,7 +48,7 @@ class Form(Modelled, Operator):
         return MatrixFree(self.layout, self.integrands, everything, everything)
 
     def _apply(self, X: Array) -> Array:
-        return self._matrix_free @ X if self._prefers_iteration else times(self._assembled, X)
+        return self._matrix_free @ X if self._is_matrix_free else times(self._assembled, X)
 
     def _adjoint(self) -> Operator:
         return self if self._symmetric else self._transposed
@@ -69,7 +69,7 @@ class Form(Modelled, Operator):
         return Form(self.layout, integrands)
 
     def _restricted(self, rows: Array, columns: Array) -> Operator:
-        if self._prefers_iteration:
+        if self._is_matrix_free:
             return MatrixFree(self.layout, self.integrands, rows, columns)
         entries = self._assembled[rows][:, columns]
         if not np.array_equal(rows, columns):
@@ -80,7 +80,11 @@ class Form(Modelled, Operator):
         return preconditioner_for(multiples)
 
     def _label(self) -> str:
-        return "Spline matrix, matrix-free" if self._prefers_iteration else "Spline matrix"
+        return "Spline matrix, matrix-free" if self._is_matrix_free else "Spline matrix"
+
+    @property
+    def _prefers_iteration(self) -> bool:
+        return self._is_matrix_free
 
     @property
     def _stored(self) -> bool:

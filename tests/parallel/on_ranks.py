@@ -105,6 +105,9 @@ def operators(folder):
     assert A.previous.shape[0] == (comm.rank > 0) * len(heat.free)
     assert sum(comm.allgather(ranks.workers())) <= max(comm.size, available_cores())
 
+    two_grid = {"method": "multigrid", "levels": 2}
+    assert heat.solve(comm=comm, **two_grid).iterations == heat.solve(**two_grid).iterations
+
     sampled = []
     heat = problem(12, source=lambda x, t: sampled.append(t) or 1)
     heat.solve(method="gmres", comm=comm, smoother=lambda A: smoother(A, block_jacobi(A)))

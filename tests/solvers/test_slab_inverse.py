@@ -137,7 +137,7 @@ def test_iterative_takes_a_preconditioner():
     assert results[0].iterations < 15
 
 
-@pytest.mark.parametrize("solver", [shifted.Iterative(), shifted.Presb(), shifted.Minres()])
+@pytest.mark.parametrize("solver", [shifted.Presb(), shifted.Minres()])
 def test_convection_is_refused_where_symmetry_is_needed(solver):
     with pytest.raises(ValueError, match="symmetric stiffness"):
         slab_inverse(slab(K=K + 0.01 * np.eye(20, k=1)), shifted=solver)

@@ -118,7 +118,8 @@ ONE = TimeSlabs([0, 1], 1)
 @pytest.mark.parametrize(
     ("make", "error", "message"),
     [
-        (lambda: TimeSlabs([0, 1], 0), ValueError, "degree must be at least 1"),
+        (lambda: TimeSlabs([0, 1], -1), ValueError, "degree must be at least 0"),
+        (lambda: TimeSlabs([0, 1], 0, elements=2), ValueError, "degree 0 has one element"),
         (lambda: TimeSlabs([0, 1], 11), ValueError, "degree must be at most 10"),
         (lambda: TimeSlabs([0, 1, 1], 1), ValueError, "must increase"),
         (lambda: TimeSlabs([0, np.nan], 1), ValueError, "finite"),
@@ -156,3 +157,21 @@ def test_a_function_may_reuse_its_buffer():
 def test_an_adjoint_system_of_opaque_operators_is_solved():
     L = spacetime_operator(*map(aslinearoperator, rod(4)), TimeSlabs([0, 1, 2], 1))
     assert distance(L.H @ (L.H / np.ones(16)), np.ones(16)) <= 1e-8
+
+
+def test_degree_0_is_the_implicit_euler_method():
+    M, K = (matrix.toarray() for matrix in rod(4))
+    time = TimeSlabs([0, 0.1, 0.3, 0.35], 0)
+    u = np.ones(4)
+    for step in np.diff(time.breaks):
+        u = np.linalg.solve(M + step * K, M @ u + 2 * step)
+    c = spacetime_operator(M, K, time) / time.load(np.full(4, 2), initial=M @ np.ones(4))
+    assert distance(time.evaluate(c, 0.35), u) < 1e-13
+
+
+def test_the_couplings_are_the_lower_blocks():
+    time = TimeSlabs([0, 1, 2, 4], [1, 3, 0])
+    L = spacetime_operator([[1]], [[5]], time)
+    for n in (1, 2):
+        assert np.array_equal(-time.coupling(n), L.lower_blocks[n - 1].todense())
+    assert time.coupling(0).tolist() == [[1], [0]]

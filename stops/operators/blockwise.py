@@ -1,0 +1,177 @@
+"""Seeing an operator as blocks, also where it is written as a sum."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import cache
+from itertools import accumulate
+
+import numpy as np
+import scipy.sparse as sp
+
+from stops.core.arrays import Array, Sparse, groups
+from stops.operators.adjoint import Adjoint
+from stops.operators.base import Multiple, Operator
+from stops.operators.block import Block, Grid, block_on, zero
+from stops.operators.block_bidiagonal import BlockBidiagonal
+from stops.operators.block_diagonal import BlockDiagonal
+from stops.operators.conjugate import Conjugate
+from stops.operators.diagonal import Diagonal
+from stops.operators.identity import Identity
+from stops.operators.kronecker import Kronecker, factors_of, kronecker_of
+from stops.operators.matrix import Matrix
+from stops.operators.scaled import Scaled, scaled
+from stops.operators.sum import Sum, multiples_of
+
+DENSE_BLOCK = 64  # rows, up to which a block that is cut from a matrix is kept dense
+LONG_FACTOR = 64  # rows of a left Kronecker factor, above which marching beats decomposing it
+
+
+def grid_of(op: Operator) -> Grid | None:
+    """The operator's blocks, if it has any, or if those of its terms fit together."""
+    match op:
+        case Block():
+            return op._grid
+        case BlockDiagonal():
+            return _banded(op.blocks, ())
+        case BlockBidiagonal():
+            return _banded(op.diagonal_blocks, op.lower_blocks)
+        case Adjoint():
+            grid = grid_of(op.op)
+            return None if grid is None else grid.adjoint()
+        case Conjugate():
+            return _mapped(grid_of(op.op), lambda block: block.conj())
+        case Scaled():
+            return _mapped(grid_of(op.op), lambda block: Scaled(op.scalar, block))
+        case Sum():
+            return _grid_of_sum(multiples_of(op))
+    return None
+
+
+def arranged(grid: Grid) -> Operator:
+    """The most special kind of operator that has these blocks."""
+    if not grid.has_diagonal or not grid.bands <= {0, 1}:
+        return block_on(grid)
+    if grid.bands == {0}:
+        return BlockDiagonal(grid.diagonal())
+    return BlockBidiagonal(grid.diagonal(), lower_band(grid))
+
+
+def lower_band(grid: Grid) -> list[Operator]:
+    """The blocks directly below the diagonal."""
+    return [
+        grid.blocks.get((i, i - 1)) or zero(grid.heights[i], grid.widths[i - 1])
+        for i in range(1, len(grid.heights))
+    ]
+
+
+def _banded(diagonal: Sequence[Operator], lower: Sequence[Operator]) -> Grid:
+    blocks = {(i, i): block for i, block in enumerate(diagonal)}
+    blocks |= {(i + 1, i): block for i, block in enumerate(lower)}
+    return Grid([A.shape[0] for A in diagonal], [A.shape[1] for A in diagonal], blocks)
+
+
+def _mapped(grid: Grid | None, function: Callable[[Operator], Operator]) -> Grid | None:
+    if grid is None:
+        return None
+    once = cache(function)
+    return grid._replace(blocks={place: once(block) for place, block in grid.blocks.items()})
+
+
+def _grid_of_sum(multiples: Sequence[Multiple]) -> Grid | None:
+    """Terms without blocks of their own are cut to fit the others, where that is cheap."""
+    own_grids = [grid_of(multiple.op) for multiple in multiples]
+    sizes = next(
+        (list(grid.heights) for grid in own_grids if grid and grid.is_square and grid.blocks), None
+    )
+    sizes = sizes or _triangular_sizes(multiples)
+    if sizes is None:
+        return None
+    terms_at = defaultdict(list)
+    for (scalar, op), own in zip(multiples, own_grids, strict=True):
+        fits = own is not None and own.is_square and list(own.heights) == sizes
+        grid = own if fits else _cut(op, sizes)
+        if grid is None:
+            return None
+        for place, block in grid.blocks.items():
+            terms_at[place].append(Multiple(scalar, block))
+    added = cache(_added)
+    return Grid(sizes, sizes, {place: added(*terms) for place, terms in terms_at.items()})
+
+
+def _added(*multiples: Multiple) -> Operator:
+    terms = [scaled(*multiple) for multiple in multiples]
+    return terms[0] if len(terms) == 1 else Sum(terms)
+
+
+def _cut(op: Operator, sizes: Sequence[int]) -> Grid | None:
+    """A matrix, or the left factor of a Kronecker product, in square blocks of these sizes."""
+    if isinstance(op, Matrix | Diagonal | Identity):
+        return _cut_matrix(op._sparse(), sizes, Matrix)
+    factors = factors_of(op)
+    for split in range(1, len(factors)):
+        left = kronecker_of(factors[:split])
+        right = kronecker_of(factors[split:])
+        width = right.shape[0]
+        if left._stored and width == right.shape[1] and all(size % width == 0 for size in sizes):
+            in_left = [size // width for size in sizes]
+            return _cut_matrix(left._sparse(), in_left, _times(right))
+    return None
+
+
+def _times(right: Operator) -> Callable[[Array | Sparse], Operator]:
+    def product(left: Array | Sparse) -> Operator:
+        return scaled(left[0, 0], right) if left.shape == (1, 1) else Kronecker(left, right)
+
+    return product
+
+
+def _cut_matrix(
+    matrix: Sparse, sizes: Sequence[int], make: Callable[[Array | Sparse], Operator]
+) -> Grid:
+    """``make`` of each block that is not zero. Equal blocks are made once."""
+    entries = sp.coo_array(sp.csr_array(matrix))
+    kept = entries.data != 0
+    values = entries.data[kept]
+    starts = np.array([0, *accumulate(sizes)])
+    block_of = np.repeat(np.arange(len(sizes)), sizes)
+    row_blocks = block_of[entries.row[kept]]
+    column_blocks = block_of[entries.col[kept]]
+    rows = entries.row[kept] - starts[row_blocks]
+    columns = entries.col[kept] - starts[column_blocks]
+
+    made: dict[tuple[object, ...], Operator] = {}
+    blocks = {}
+    for label, own in groups(row_blocks * len(sizes) + column_blocks):
+        i, j = divmod(label, len(sizes))
+        shape = sizes[i], sizes[j]
+        key = shape, rows[own].tobytes(), columns[own].tobytes(), values[own].tobytes()
+        if key not in made:
+            block = sp.coo_array((values[own], (rows[own], columns[own])), shape)
+            made[key] = make(block.toarray() if max(shape) <= DENSE_BLOCK else block.tocsr())
+        blocks[i, j] = made[key]
+    return Grid(sizes, sizes, blocks)
+
+
+def _triangular_sizes(multiples: Sequence[Multiple]) -> list[int] | None:
+    """The blocks in which long left Kronecker factors are all lower, or all upper, triangular."""
+    products = [op for _, op in multiples if isinstance(op, Kronecker)]
+    lefts = [product.factors[0] for product in products]
+    if len({left.shape for left in lefts}) != 1 or not all(left._stored for left in lefts):
+        return None
+    length = lefts[0].shape[0]
+    if length <= LONG_FACTOR or length != lefts[0].shape[1]:
+        return None
+    pattern: Sparse = sum(abs(sp.csr_array(left._sparse())) for left in lefts)
+    rows, columns = pattern.nonzero()
+    ends = max(_block_ends(rows, columns, length), _block_ends(columns, rows, length), key=len)
+    if len(ends) == 1:
+        return None
+    width = products[0].shape[0] // length
+    return [width * int(size) for size in np.diff(ends, prepend=0)]
+
+
+def _block_ends(rows: Array, columns: Array, length: int) -> Array:
+    """Where a block can end, since no row up to there has an entry further right."""
+    reach = np.arange(length)
+    np.maximum.at(reach, rows, columns)
+    return np.flatnonzero(np.maximum.accumulate(reach) == np.arange(length)) + 1

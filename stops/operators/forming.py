@@ -1,0 +1,42 @@
+"""The matrix of an expression of stored operators, where that is small enough to be worth it."""
+
+import numpy as np
+
+from stops.operators.base import Operator
+from stops.operators.diagonal import Diagonal
+from stops.operators.identity import Identity
+from stops.operators.matrix import Matrix
+from stops.operators.sum import multiples_of
+
+SAMPLED_COLUMNS = 8  # whose entries are counted
+MOST_PER_COLUMN = 1500  # beyond this a product has filled in, and its factors are the better form
+MOST_ENTRIES = 3 * 10**7  # of a matrix that nobody has stored, and whose LU is larger still
+DENSE_SHARE = 0.25  # of all entries, from which on dense algebra is faster
+SMALL_AND_DENSE = 200  # rows, up to which either algebra takes no time
+
+
+def formed(op: Operator) -> Operator | None:
+    """``op`` with its entries at hand, unless they are unknown, unwanted or too many."""
+    if not op._stored or op._prefers_iteration:
+        return None
+    terms = [multiple.op for multiple in multiples_of(op)]
+    if any(isinstance(term, Matrix) and term._dense for term in terms):
+        return Matrix(op.todense())
+    if all(isinstance(term, Matrix | Diagonal | Identity) for term in terms):
+        return op  # which has no more entries than its terms
+    size = op.shape[1]
+    per_column = _entries_per_column(op)
+    if per_column > MOST_PER_COLUMN or per_column * size > MOST_ENTRIES:
+        return None
+    is_dense = size > SMALL_AND_DENSE and per_column > DENSE_SHARE * size
+    return Matrix(op @ np.eye(size)) if is_dense else op
+
+
+def _entries_per_column(op: Operator) -> float:
+    size = op.shape[1]
+    counts = [0]
+    for column in np.random.default_rng(0).choice(size, min(size, SAMPLED_COLUMNS), replace=False):
+        unit = np.zeros(size)
+        unit[column] = 1
+        counts.append(int(np.count_nonzero(op @ unit)))
+    return sum(counts) / max(len(counts) - 1, 1)

@@ -1,0 +1,113 @@
+"""A sum of Kronecker products, regrouped into as few as possible."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate, combinations
+from operator import mul
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import EPS, Array
+from stops.operators.base import Multiple, Operator
+from stops.operators.identity import Identity
+from stops.operators.kronecker import Kronecker, factors_of, kronecker_of
+from stops.operators.scaled import scaled
+from stops.operators.sum import Sum, multiples_of
+from stops.operators.traits import are_equal, is_square
+
+PROPORTIONAL = 16 * EPS  # what rounding leaves of a multiple, relative to its largest entry
+
+
+class KroneckerTerm(NamedTuple):
+    """``left ⊗ right``, with a small dense left factor."""
+
+    left: Array
+    right: Operator
+
+
+def left_sizes(op: Operator) -> list[int]:
+    """The sizes of square left factors that all terms of a sum can be split at, rising."""
+    products = [each.op for each in multiples_of(op) if not isinstance(each.op, Identity)]
+    sizes = [set(_splits(product)) for product in products]
+    return sorted(set.intersection(*sizes)) if sizes else []
+
+
+def _splits(op: Operator) -> Iterator[int]:
+    factors = factors_of(op)
+    if is_square(*factors):
+        yield from accumulate((factor.shape[0] for factor in factors[:-1]), mul)
+
+
+def terms_with_left_size(op: Operator, size: int) -> list[KroneckerTerm]:
+    """The terms of a sum, split at one of its ``left_sizes``."""
+    return [_split(multiple, size) for multiple in multiples_of(op)]
+
+
+def _split(multiple: Multiple, size: int) -> KroneckerTerm:
+    scalar, op = multiple
+    if isinstance(op, Identity):
+        return KroneckerTerm(scalar * np.eye(size), Identity(op.shape[0] // size))
+    factors = factors_of(op)
+    count = list(_splits(op)).index(size) + 1
+    left = kronecker_of(factors[:count]).todense()
+    return KroneckerTerm(scalar * left, kronecker_of(factors[count:]))
+
+
+def with_sides_swapped(op: Operator, size: int) -> Operator:
+    """The sum of ``B ⊗ A`` for the terms ``A ⊗ B`` whose left factors have this size."""
+    swapped = []
+    for scalar, term in multiples_of(op):
+        if not isinstance(term, Identity):
+            factors = factors_of(term)
+            count = list(_splits(term)).index(size) + 1
+            term = Kronecker(*factors[count:], *factors[:count])
+        swapped.append(scaled(scalar, term))
+    return Sum(swapped)
+
+
+def regrouped(terms: Sequence[KroneckerTerm], fewest: int) -> list[KroneckerTerm]:
+    """The same sum, with terms that share a factor merged until only so many are left."""
+    by_left = _merged(terms, _with_one_left, fewest)
+    by_both = _merged(by_left, _with_one_right, fewest)
+    if len(by_both) <= fewest:
+        return by_both
+    # Right factors that are sums may hide what the terms share.
+    expanded = [
+        KroneckerTerm(scalar * left, atom)
+        for left, right in terms
+        for scalar, atom in multiples_of(right)
+    ]
+    anew = _merged(_merged(expanded, _with_one_right, fewest), _with_one_left, fewest)
+    return min(by_both, anew, key=len)
+
+
+def _merged(
+    terms: Sequence[KroneckerTerm],
+    join: Callable[[KroneckerTerm, KroneckerTerm], KroneckerTerm | None],
+    fewest: int,
+) -> list[KroneckerTerm]:
+    """Later terms are merged first, since additions to a slab's matrix follow its ``K``."""
+    left_over = dict(enumerate(terms))
+    for i, j in reversed(list(combinations(range(len(terms)), 2))):
+        if len(left_over) > fewest and i in left_over and j in left_over:
+            joined = join(left_over[i], left_over[j])
+            if joined is not None:
+                left_over[i] = joined
+                del left_over[j]
+    return list(left_over.values())
+
+
+def _with_one_right(first: KroneckerTerm, second: KroneckerTerm) -> KroneckerTerm | None:
+    if not are_equal(first.right, second.right):
+        return None
+    return KroneckerTerm(first.left + second.left, first.right)
+
+
+def _with_one_left(first: KroneckerTerm, second: KroneckerTerm) -> KroneckerTerm | None:
+    if not first.left.any():
+        return second
+    largest = np.unravel_index(abs(first.left).argmax(), first.left.shape)
+    ratio = second.left[largest] / first.left[largest]
+    if abs(second.left - ratio * first.left).max() > PROPORTIONAL * abs(second.left).max():
+        return None
+    return KroneckerTerm(first.left, first.right + scaled(ratio.item(), second.right))

@@ -1,0 +1,127 @@
+"""``inverse`` as users call it. It stands in this package because the methods for ``L`` do."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from stops.operators.base import Operator, OperatorLike, require_square, reshaped
+from stops.operators.convert import as_operator
+from stops.operators.threaded import threaded
+from stops.operators.traits import is_square, offered_preconditioner
+from stops.solvers.cg import cg
+from stops.solvers.gmres import gmres
+from stops.solvers.iterative_inverse import Iteration, IterativeInverse, Solver, Verified
+from stops.solvers.keywords import checked_options
+from stops.solvers.least_squares import LeastSquares
+from stops.solvers.minres import minres
+from stops.solvers.options import RTOL
+from stops.solvers.own_rules import is_for_users_rule, users_rules
+from stops.solvers.richardson import richardson
+from stops.solvers.rules import invert
+from stops.spacetime.methods import Task, method_for, solve_options
+from stops.spacetime.recognition import recognised, require_spacetime
+
+OWN_SOLVERS = (cg, minres, gmres, richardson)
+
+
+def inverse(
+    op: OperatorLike,
+    *,
+    method: str | None = None,
+    preconditioner: OperatorLike | None = None,
+    solver: Solver | None = None,
+    **options: Any,
+) -> Operator:
+    """The inverse of a square operator, as an operator.
+
+    By default it follows from the structure, and factorisations are made here, once:
+
+    ======================================== ===================================================
+    Structure                                Inverse
+    ======================================== ===================================================
+    a Kronecker product                      factor by factor
+    block diagonal                           block by block; equal blocks share their inverse
+    block triangular                         substitution, which for ``L`` is time marching
+    a product of square factors              the inverses in reverse
+    a multiple, an adjoint, a transpose      the same of the inverse
+    a sum of block operators                 that of the blocks' sums
+    Kronecker products that merge into two   :func:`slab_inverse`, or marching if the left
+                                             factors are long and triangular
+    any other expression of stored matrices  LU, unless it would fill in
+    anything else                            GMRES, with the preconditioner that a term offers
+    ======================================== ===================================================
+
+    What is not known to be exact is checked, and iterated until the true relative residual meets
+    ``rtol``. The adjoint then meets it too.
+
+    :param method: for a space-time system or its adjoint, a method of :meth:`HeatProblem.solve`,
+        with that method's options. Its set-up is made in the first product, and kept.
+    :param preconditioner: an approximate inverse. With it or ``solver``, the inverse iterates
+        on the whole operator, and ignores its structure.
+    :param solver: :func:`gmres` by default, or :func:`cg`, :func:`minres`, :func:`richardson`,
+        or a function that is called like those.
+    :param options: ``rtol`` (1e-8) and ``maxiter`` for whatever iterates; ``decomposition`` and
+        ``shifted`` of :func:`slab_inverse`; ``workers``, the threads for set-up and products (1).
+
+    ``@inverse.register(MyOperator)`` adds a function ``rule(op, **options)`` as the rule for a
+    type of your own.
+
+    >>> inverse(Kronecker([[2, 0], [0, 4]], Identity(2))) @ [2, 4, 4, 8]
+    array([1., 2., 1., 2.])
+    >>> inverse([[2, -1], [-1, 2]], solver=cg, maxiter=5) @ [1, 1]
+    array([1., 1.])
+    """
+    A = as_operator(op)
+    require_square(A, "an inverse")
+    workers = options.pop("workers", None)
+    choices = {"method": method, "preconditioner": preconditioner, "solver": solver}
+    chosen = {name: value for name, value in choices.items() if value is not None}
+
+    def build() -> Operator:
+        if not chosen or is_for_users_rule(chosen, A):
+            return invert(A, checked_options(A, options | chosen))
+        if method is None:
+            return _by_iteration(A, preconditioner, solver, options)
+        if len(chosen) > 1:
+            raise TypeError("method excludes preconditioner and solver")
+        return _by_method(A, method, options)
+
+    A_inv = threaded(build, workers)
+    return A_inv if A.dims == A.dimsd == A_inv.dims else reshaped(A_inv, A.dims, A.dimsd)
+
+
+inverse.register = users_rules.register  # type: ignore[attr-defined]
+
+
+def quotient(op: Operator) -> Operator:
+    """What ``op / y`` multiplies ``y`` by: the inverse, or else the pseudo-inverse."""
+    return inverse(op) if is_square(op) else reshaped(LeastSquares(op), op.dims, op.dimsd)
+
+
+def _by_method(A: Operator, method: str, keywords: Mapping[str, Any]) -> Operator:
+    others = {name: value for name, value in keywords.items() if name != "rtol"}
+    options = solve_options(method, keywords.get("rtol", RTOL), others)
+    if method in ("auto", "march") and recognised(A) is None:
+        return invert(A, options.inverse)  # which marches whatever is block triangular
+    found = require_spacetime(A)
+    return found.from_inverse(method_for(Task(found.L, options)))
+
+
+def _by_iteration(
+    A: Operator,
+    preconditioner: OperatorLike | None,
+    solver: Solver | None,
+    keywords: Mapping[str, Any],
+) -> Operator:
+    unknown = keywords.keys() - {"rtol", "maxiter"}
+    if unknown:
+        raise TypeError(
+            f"an inverse with a preconditioner or solver has no option {min(unknown)!r}; "
+            "it takes rtol, maxiter and workers"
+        )
+    if solver is not None and not callable(solver):
+        raise TypeError(f"solver must be a function such as stops.cg, got {solver!r:.60}")
+    solver = solver or gmres
+    checked = solver if solver in OWN_SOLVERS else Verified(solver)
+    P = offered_preconditioner(A) if preconditioner is None else as_operator(preconditioner)
+    iteration = Iteration(checked, keywords.get("rtol", RTOL), keywords.get("maxiter"))
+    return IterativeInverse(A, P, iteration)

@@ -1,0 +1,68 @@
+"""What every method of solving ``L u = f`` is: an inverse of ``L``."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array, by_parts
+from stops.core.progress import SILENT, Progress
+from stops.operators.base import Operator
+from stops.operators.traits import is_real
+from stops.solvers.columns import columns_of
+from stops.solvers.options import InverseOptions
+from stops.solvers.own_rules import SelfInverting
+from stops.spacetime.low_rank import Vector, flat
+
+
+class Answer(NamedTuple):
+    """A solution that meets its tolerance, with the true relative residuals on the way."""
+
+    values: Vector
+    method: str
+    residuals: Array
+
+
+class Method(SelfInverting):
+    """``L⁻¹`` to a tolerance. Its set-up is made when first needed, and kept for later products.
+
+    A subclass gives ``solve``, and ``solve_columns`` if it can treat many at once.
+    """
+
+    def __init__(self, system: Operator, name: str) -> None:
+        #: ``L``, or this rank's rows of it.
+        self.system = system
+        self.method = name
+        super().__init__(system.shape, [system])
+
+    def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> Answer:
+        """The solution with ``L`` or ``Lᴴ``. It is factored if the method keeps ``f`` so.
+
+        On several ranks, a flat vector has this rank's slabs, and a factored one has all.
+        """
+        raise NotImplementedError
+
+    def solve_columns(self, B: Array, adjoint: bool) -> Array:
+        """The solution for each column."""
+        return np.vstack([flat(self.solve(b, adjoint=adjoint).values) for b in B.T]).T
+
+    def inverted(self, options: InverseOptions) -> Operator:
+        return self.system
+
+    def _apply(self, X: Array) -> Array:
+        return self._solved(X, adjoint=False)
+
+    def _apply_adjoint(self, X: Array) -> Array:
+        return self._solved(X, adjoint=True)
+
+    def _solved(self, X: Array, adjoint: bool) -> Array:
+        B = columns_of(self.system, X, "the right-hand side")
+        if is_real(self.system):
+            return by_parts(lambda real: self.solve_columns(real, adjoint), B)
+        return self.solve_columns(B.astype(complex, copy=False), adjoint)
+
+    def _label(self) -> str:
+        return f"Inverse by {self.method}"
+
+    @property
+    def _exact(self) -> bool:
+        return False

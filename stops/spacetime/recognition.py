@@ -1,0 +1,177 @@
+"""Recognising ``L`` by its structure, however it was put together."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array, frozen
+from stops.core.basis import MAX_DEGREE, Basis
+from stops.operators.base import Operator
+from stops.operators.block import Grid
+from stops.operators.blockwise import grid_of
+from stops.operators.convert import as_operators
+from stops.operators.kronecker import factors_of, kronecker_of
+from stops.operators.kronecker_terms import KroneckerTerm, regrouped
+from stops.operators.scaled import scaled, unscaled
+from stops.operators.sum import multiples_of
+from stops.operators.traits import are_equal, is_square
+from stops.solvers.kronecker_sum import SMALL, KroneckerSum, kronecker_sum
+from stops.spacetime.slab import Slab, TimeMatrices
+from stops.spacetime.steps import GivenStep, Steps
+from stops.spacetime.system import Pencil, SpaceTime
+from stops.spacetime.timeline import Timeline
+
+SAME_MATRIX = 1e-13  # the relative distance at which a time matrix is that of a slab
+
+
+class Recognised(NamedTuple):
+    """An operator as ``scalar * L``, or as ``scalar * Lᴴ``."""
+
+    L: SpaceTime
+    adjoint: bool
+    scalar: complex
+
+    def from_inverse(self, L_inv: Operator) -> Operator:
+        """The operator's inverse, from an exact or approximate one of ``L``."""
+        return scaled(1 / self.scalar, L_inv.H if self.adjoint else L_inv)
+
+
+def recognised(op: Operator) -> Recognised | None:
+    """What the operator has to do with a space-time system, if anything."""
+    scalar, plain = unscaled(op)
+    if not scalar or not is_square(op):
+        return None
+    L = _system(plain)
+    if L is not None:
+        return Recognised(L, False, scalar)
+    L = _system(plain.H)
+    return None if L is None else Recognised(L, True, scalar)
+
+
+def require_spacetime(op: Operator) -> Recognised:
+    """The same, or else an error that says what is needed."""
+    found = recognised(op)
+    if found is None:
+        raise TypeError(
+            "expected a space-time system, as spacetime_operator gives it, or its adjoint: blocks "
+            f"K_t ⊗ M + M_t ⊗ K on the diagonal, and −N_t ⊗ M below it; got {op!r:.60}"
+        )
+    return found
+
+
+def _system(op: Operator) -> SpaceTime | None:
+    if isinstance(op, SpaceTime):
+        return op
+    grid = grid_of(op) or Grid([op.shape[0]], [op.shape[1]], {(0, 0): op})
+    if not grid.has_diagonal or grid.bands - {0, 1} or len(grid.blocks) < 2 * len(grid.heights) - 1:
+        return None
+    below = [grid.blocks[n, n - 1] for n in range(1, len(grid.heights))]
+    masses = {unscaled(factors_of(unscaled(block).op)[-1]).op for block in set(below)}
+    factors_of_slab = cache(lambda block: _slab_factors(block, masses))
+    slabs = [factors_of_slab(block) for block in grid.diagonal()]
+    if not all(slabs):
+        return None
+    return _from_factors([each for each in slabs if each], below)
+
+
+def _slab_factors(block: Operator, masses: set[Operator]) -> KroneckerSum | None:
+    """The two terms of a diagonal block, in whichever order makes the first that of the mass."""
+    factors = kronecker_sum(block)
+    if factors is None:
+        multiples = multiples_of(block)
+        if len(multiples) != 2 or not masses:
+            return None
+        (a, A), (b, B) = multiples  # such as M + τ K, with one time function
+        factors = KroneckerSum(np.array([[a]]), A, np.array([[b]]), B)
+
+    def evidence(order: KroneckerSum) -> tuple[bool, bool]:
+        couples = any(are_equal(unscaled(order.M).op, mass) for mass in masses)
+        return couples, _slab_with(TimeMatrices(order.K_t, order.M_t)) is not None
+
+    return max(factors, factors.swapped(), key=evidence)
+
+
+def _from_factors(slabs: Sequence[KroneckerSum], below: Sequence[Operator]) -> SpaceTime | None:
+    masses = as_operators(slab.M for slab in slabs)
+    stiffnesses = as_operators(slab.K for slab in slabs)
+    pencils = [Pencil(M, K) for M, K in zip(masses, stiffnesses, strict=True)]
+    coupling_of = cache(_coupling)
+    couplings = []
+    for n, block in enumerate(below):
+        coupling = coupling_of(block, len(slabs[n + 1].K_t), len(slabs[n].K_t), masses[n + 1])
+        if coupling is None:
+            return None
+        couplings.append(coupling)
+    steps = _steps(slabs, [coupling.left for coupling in couplings])
+    return SpaceTime(steps, pencils, [coupling.right for coupling in couplings])
+
+
+def _coupling(block: Operator, rows: int, columns: int, mass: Operator) -> KroneckerTerm | None:
+    """``N_t`` and the mixed mass matrix of a lower block."""
+    terms = []
+    for scalar, term in multiples_of(block):
+        split = next(_splits(term, (rows, columns)), None)
+        if split is None:
+            return None
+        terms.append(KroneckerTerm(-scalar * split.left, split.right))
+    first, *others = regrouped(terms, fewest=1)
+    if others:
+        return None
+    given, own = unscaled(first.right), unscaled(mass)
+    if own.scalar and are_equal(given.op, own.op):
+        return KroneckerTerm(first.left * (given.scalar / own.scalar), mass)
+    return first
+
+
+def _splits(term: Operator, shape: tuple[int, int]) -> Iterator[KroneckerTerm]:
+    """The ways to write a term with a left factor of this shape."""
+    factors = factors_of(term)
+    for count in range(1, len(factors)):
+        left = kronecker_of(factors[:count])
+        if left.shape == shape and max(shape) <= SMALL:
+            yield KroneckerTerm(left.todense(), kronecker_of(factors[count:]))
+    if shape == (1, 1):
+        yield KroneckerTerm(np.ones(shape), term)
+
+
+def _steps(factors: Sequence[KroneckerSum], couplings: Sequence[Array]) -> Steps:
+    """A timeline if the matrices are those of our slabs, which multigrid needs. Else as given."""
+    into = [couplings[0] if couplings else np.empty((0, 0)), *couplings]
+    steps: dict[tuple[int, int], GivenStep] = {}
+    for each, N_t in zip(factors, into, strict=True):
+        steps.setdefault((id(each), id(N_t)), GivenStep(TimeMatrices(each.K_t, each.M_t), N_t))
+    given = [steps[id(each), id(N_t)] for each, N_t in zip(factors, into, strict=True)]
+
+    slab_like = {step: _slab_with(step.given) for step in steps.values()}
+    slabs = [slab for step in given if (slab := slab_like[step]) is not None]
+    if len(slabs) < len(given):
+        return Steps(tuple(given))
+    for earlier, later, N_t in zip(slabs, slabs[1:], couplings, strict=False):
+        if not _are_close(N_t, later.coupling(earlier.size)):
+            return Steps(tuple(given))
+    breaks = np.cumsum([0, *(slab.length for slab in slabs)])
+    return Timeline(tuple(slabs), frozen(breaks))
+
+
+def _slab_with(given: TimeMatrices) -> Slab | None:
+    """The slab with equal elements that has these matrices, if there is one."""
+    size = len(given.K_t)
+    length = given.M_t.sum()  # since the functions sum to 1
+    if np.iscomplexobj(given) or not length > 0:
+        return None
+    for degree in range(min(size - 1, 1), min(size - 1, MAX_DEGREE) + 1):
+        elements = size - degree
+        basis = Basis.of(np.arange(1, elements) / elements, degree)
+        plain = Slab(length, basis, 0).matrices().K_t
+        upwind = Slab(length, basis, 1).matrices().K_t - plain
+        theta = np.vdot(upwind, given.K_t - plain) / (np.vdot(upwind, upwind) or 1)
+        slab = Slab(float(length), basis, max(0.0, round(float(theta), 14)))
+        if all(map(_are_close, given, slab.matrices())):
+            return slab
+    return None
+
+
+def _are_close(A: Array, B: Array) -> bool:
+    return bool(abs(A - B).max() <= SAME_MATRIX * abs(B).max())
