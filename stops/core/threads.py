@@ -5,7 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from contextvars import Context, ContextVar
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
@@ -47,7 +47,7 @@ def using_workers(workers: int) -> Iterator[None]:
     pool = ThreadPoolExecutor(max(count - 1, 1))  # it starts threads only when given work
     token = _crew.set(_Crew(count, pool))
     try:
-        with _single_blas:
+        with _single_blas.held():
             yield
     finally:
         _crew.reset(token)
@@ -92,24 +92,50 @@ def _blas() -> Any:
 
 
 class _SingleBlas:
-    """The limit on BLAS holds for the process, so the last thread to leave lifts it."""
+    """Holds BLAS to one thread for as long as any thread asks for that.
+
+    Only the thread that set a limit is sure to be able to lift it: some libraries keep one for each
+    thread, and threadpoolctl 3.8 ignores the other threads where there is one for the process. So
+    each thread lifts the limit as it leaves, and has it set anew for those that stay.
+    """
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.users = 0
-        self.limit = ExitStack()
+        self.users: set[int] = set()
+        self.first_limit: Any = None  # which remembers the numbers of threads to go back to
 
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.users:
-                self.limit.enter_context(_blas().limit(limits=1))
-            self.users += 1
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        user = threading.get_ident()
+        if user in self.users:
+            yield
+            return
+        self._enter(user)
+        try:
+            yield
+        finally:
+            self._leave(user)
 
-    def __exit__(self, *_: object) -> None:
+    def _enter(self, user: int) -> None:
         with self.lock:
-            self.users -= 1
+            limit = _limit_blas()
             if not self.users:
-                self.limit.close()
+                self.first_limit = limit
+            self.users.add(user)
+
+    def _leave(self, user: int) -> None:
+        with self.lock:
+            self.users.remove(user)
+            with self.first_limit:
+                pass  # leaving it restores the numbers, and lets another thread set them
+            if self.users and any(library.num_threads > 1 for library in _blas().lib_controllers):
+                setter = threading.Thread(target=_limit_blas)  # whose claim ends with it
+                setter.start()
+                setter.join()
+
+
+def _limit_blas() -> Any:
+    return _blas().limit(limits=1)
 
 
 _single_blas = _SingleBlas()

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -35,3 +37,33 @@ def test_threads_do_not_change_a_product():
 def test_workers_must_be_positive():
     with pytest.raises(ValueError, match="workers"):
         inverse(np.eye(2), workers=0)
+
+
+OVERLAP = """
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info, threadpool_limits
+from stops.core.threads import using_workers
+
+def threads():
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+with ThreadPoolExecutor(1) as passing:
+    passing.submit(threadpool_limits, 2).result()
+before = threads()
+pools = [ThreadPoolExecutor(1), ThreadPoolExecutor(1)]
+solves = [using_workers(1), using_workers(1)]
+for pool, solve in zip(pools, solves):
+    pool.submit(solve.__enter__).result()
+first = int(sys.argv[1])
+pools[first].submit(solves[first].__exit__, None, None, None).result()
+assert pools[1 - first].submit(threads).result() == {1}
+pools[1 - first].submit(solves[1 - first].__exit__, None, None, None).result()
+assert threads() == pools[0].submit(threads).result() == pools[1].submit(threads).result() == before
+"""
+
+
+@pytest.mark.parametrize("first_to_leave", ["0", "1"])
+def test_blas_stands_back_until_the_last_of_two_threads_leaves(first_to_leave):
+    """In a process of its own, since this one's limit belongs to its main thread."""
+    subprocess.run([sys.executable, "-c", OVERLAP, first_to_leave], timeout=60, check=True)
