@@ -1,6 +1,8 @@
 """The libraries that factor a matrix, behind one signature: ``solve(B, transpose)``."""
 
+import re
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,6 +17,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
 from stops.core.arrays import Array, Sparse, with_short_indices
+from stops.solvers.capacity import USUAL_PANEL, panel_size, too_large
 from stops.solvers.keepers import boxed
 
 Solve: TypeAlias = Callable[[Array, bool], Array]
@@ -27,25 +30,42 @@ UNPIVOTED = {
     "diag_pivot_thresh": 0,
     "options": {"SymmetricMode": True},
 }
+#: How SuperLU and PARDISO word a ``RuntimeError`` that is about size.
+NO_ROOM = re.compile("alloc|memory|expand|overflow", re.IGNORECASE)
+
+
+class _Breakdown(Exception):
+    """A factorisation met a zero pivot."""
 
 
 def factorisations(A: Array | Sparse) -> Iterator[Solve]:
-    """Factorisations of ``A``, from the fastest to the safest, without those that break down."""
+    """Factorisations of ``A``, from the fastest to the safest, without those that break down.
+
+    One that does not fit raises ``MemoryError``, since the safer ones need still more.
+    """
     if not sp.issparse(A):
-        lu, pivots, zero_pivot = la.get_lapack_funcs("getrf", (A,))(A)
-        if not zero_pivot:
-            yield _Lapack(lu, pivots)
+        with suppress(_Breakdown):
+            yield _dense_factor(A)
         return
     A = with_short_indices(sp.csr_array(A))
+    if _is_diagonal(A):
+        diagonal = A.diagonal()
+        if diagonal.all():
+            yield _Division(diagonal)
+        return
     symmetric = _looks_definite(A)
-    if symmetric and _pardiso():
-        with suppress(RuntimeError):
+    if symmetric and pardiso_library():
+        with suppress(_Breakdown):
             yield _Pardiso(A)
     if symmetric:
-        with suppress(RuntimeError):
+        with suppress(_Breakdown):
             yield _SuperLU(A.T, symmetric=True)
-    with suppress(RuntimeError):
-        yield _SuperLU(A.tocsc(), symmetric=False)
+    with suppress(_Breakdown):
+        yield _SuperLU(A, symmetric=False)
+
+
+def _is_diagonal(A: Sparse) -> bool:
+    return bool(np.count_nonzero(A.data) == np.count_nonzero(A.diagonal()))
 
 
 def _looks_definite(A: Sparse) -> bool:
@@ -56,6 +76,26 @@ def _looks_definite(A: Sparse) -> bool:
     x = np.random.default_rng(0).standard_normal(len(diagonal))
     x = x.astype(A.dtype)
     return bool((abs(A @ x - A.T @ x) <= ASYMMETRY * abs(diagonal)).all())
+
+
+@dataclass(frozen=True)
+class _Division:
+    """A diagonal matrix is its own factor."""
+
+    diagonal: Array
+
+    def __call__(self, B: Array, transpose: bool) -> Array:
+        return np.asarray(B / self.diagonal[:, None])
+
+
+def _dense_factor(A: Array) -> Solve:
+    try:
+        lu, pivots, zero_pivot = la.get_lapack_funcs("getrf", (A,))(A)
+    except MemoryError as error:
+        raise too_large(A, "there is no memory left for LAPACK's factors") from error
+    if zero_pivot:
+        raise _Breakdown
+    return _Lapack(lu, pivots)
 
 
 @dataclass(frozen=True)
@@ -75,8 +115,18 @@ class _SuperLU:
 
     def __init__(self, A: Sparse, symmetric: bool) -> None:
         self.symmetric = symmetric
-        options = UNPIVOTED if symmetric else {}
-        self.box = boxed(self, lambda: spla.splu(A, **options), brief=A.nnz < BRIEF)
+        options: dict[str, Any] = dict(UNPIVOTED) if symmetric else {}
+        panel = panel_size(A)
+        if panel < USUAL_PANEL:
+            options["panel_size"] = panel
+        try:
+            self.box = boxed(self, lambda: spla.splu(A.tocsc(), **options), brief=A.nnz < BRIEF)
+        except (MemoryError, RuntimeError, SystemError) as error:
+            if _is_about_size(error):
+                raise too_large(A, "SuperLU ran out of memory for the fill-in") from error
+            if _is_zero_pivot(error):
+                raise _Breakdown from error
+            raise
 
     def __call__(self, B: Array, transpose: bool) -> Array:
         if self.symmetric:  # either way is right, and the transposed one is faster on one column
@@ -84,13 +134,31 @@ class _SuperLU:
         return np.asarray(self.box[0].solve(B, "T" if transpose else "N"))
 
 
+def _is_about_size(error: Exception) -> bool:
+    # SuperLU returns the bytes that it had when it ran out. Beyond 32 bits they can turn negative,
+    # which SciPy takes for the number of an invalid argument.
+    if isinstance(error, SystemError):
+        return "invalid arguments" in str(error)
+    return isinstance(error, MemoryError) or bool(NO_ROOM.search(str(error)))
+
+
+def _is_zero_pivot(error: Exception) -> bool:
+    """SuperLU has the second wording where a supernode is short of rows to pivot on."""
+    return "singular" in str(error) or "failed to factorize" in str(error)
+
+
 class _Pardiso:
     """PARDISO's factor of a symmetric matrix, which serves one solve at a time."""
 
     def __init__(self, A: Sparse) -> None:
-        library = _pardiso()
+        library = pardiso_library()
         kind = library.MTYPE_COMPLEX_SYM if np.iscomplexobj(A) else library.MTYPE_REAL_SYM_INDEF
-        self.factor = library.PardisoSolver(sp.triu(A, format="csr"), kind)
+        try:
+            self.factor = library.PardisoSolver(sp.triu(A, format="csr"), kind)
+        except (MemoryError, RuntimeError) as error:
+            if _is_about_size(error):
+                raise too_large(A, "PARDISO ran out of memory for the fill-in") from error
+            raise _Breakdown from error  # SuperLU, which comes next, has the last word
         self.lock = threading.Lock()
 
     def __call__(self, B: Array, transpose: bool) -> Array:
@@ -99,5 +167,17 @@ class _Pardiso:
 
 
 @cache
-def _pardiso() -> Any:
-    return import_module("pymklpardiso") if find_spec("pymklpardiso") else None
+def pardiso_library() -> Any:
+    """The module of PARDISO, or None if there is none that serves."""
+    if not find_spec("pymklpardiso"):
+        return None
+    library = import_module("pymklpardiso")
+    if hasattr(library, "MTYPE_COMPLEX_SYM"):
+        return library
+    warnings.warn(
+        "py-mkl-pardiso is older than 0.0.6 and takes no complex matrices, so SuperLU is used; "
+        "upgrade with: pip install 'py-mkl-pardiso>=0.0.6'",
+        RuntimeWarning,
+        stacklevel=1,
+    )
+    return None

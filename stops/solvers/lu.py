@@ -1,18 +1,25 @@
 """The inverse of a stored matrix."""
 
 import threading
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stops.core.arrays import Array, Sparse, by_parts, divide
 from stops.operators.base import Operator
 from stops.operators.traits import entries_of
+from stops.solvers.equilibration import Scales, equilibrating_scales
 from stops.solvers.factors import Solve, factorisations
 
 STABLE = 1e-13  # the backward error at which a factorisation needs no safer one
 USABLE = 1e-10  # the backward error at which it serves, if there is no safer one
 SINGULAR = 1e14  # the condition number, after scaling, from which on no digit is left
+DOUBTFUL = 1e8  # from here on, one right-hand side may have hidden a singularity by chance
+MIXED_UNITS = 1e6  # the ratio of the sizes of two rows or columns that can mislead the pivoting
+SUSPECT = 1e13  # in place of SINGULAR on a second attempt, so that luck lets no singular one in
+PROBES = 4  # right-hand sides, so that no unknown is small in all of them by chance
+POWER_STEPS = 4  # the first finds the units roughly, and the others mend what it missed
 
 
 class LU(Operator):
@@ -51,30 +58,119 @@ class LU(Operator):
         self.__dict__.update(state, _lock=threading.Lock())
 
 
+class _Tried(NamedTuple):
+    """A factorisation, and its backward error on a random system."""
+
+    solve: Solve
+    error: float
+
+
 def _proven(A: Array | Sparse) -> Solve:
     """The fastest factorisation that solves a random system stably.
 
-    The system is scaled by rows and columns, so that the units of ``A`` play no part.
+    The system is scaled by rows and columns, so that the units of ``A`` play little part. Where
+    they may still have done harm, the matrix itself is scaled and factorised again.
     """
     magnitude = abs(A)
     row_scale = divide(1, magnitude @ np.ones(A.shape[0]))
     units = divide(1, magnitude.T @ row_scale)  # of each unknown
+    has_empty_line = not (row_scale.all() and units.all())
+    plain = None if has_empty_line else _plain(A, magnitude, units)
+    if plain and plain.error <= STABLE:
+        return plain.solve
+    if plain and not _are_mixed(row_scale) and not _are_mixed(units):
+        return plain.solve
+    scaled = None if has_empty_line else _equilibrated(A)
+    if scaled:
+        return scaled
+    if plain:
+        return plain.solve
+    raise np.linalg.LinAlgError(f"the matrix of shape {A.shape} is singular to working precision")
+
+
+def _are_mixed(scales: Array) -> bool:
+    return bool(scales.max() / MIXED_UNITS > scales.min())
+
+
+def _plain(A: Array | Sparse, magnitude: Array | Sparse, units: Array) -> _Tried | None:
+    """The first stable factorisation of ``A`` as it stands, or else the last if it is usable."""
     b = (magnitude @ units * _irregular(len(units))).astype(A.dtype)
     accepted = None
     for solve in factorisations(A):
         x = solve(b[:, None], False)[:, 0]
-        if not divide(abs(x), units).max() < SINGULAR:
+        growth = divide(abs(x), units).max()
+        is_regular = growth < SINGULAR
+        if is_regular and growth > DOUBTFUL:
+            is_regular = _is_regular(A, solve, np.maximum(units, abs(x)), SINGULAR)
+        if not is_regular:
             accepted = None
             continue
-        backward_error = divide(abs(A @ x - b), magnitude @ abs(x) + abs(b)).max()
-        if backward_error <= STABLE:
-            return solve
-        accepted = solve if backward_error <= USABLE else None
-    if accepted is None:
-        raise np.linalg.LinAlgError(
-            f"the matrix of shape {A.shape} is singular to working precision"
-        )
+        error = _backward_error(A, magnitude, x, b)
+        if error <= STABLE:
+            return _Tried(solve, error)
+        accepted = _Tried(solve, error) if error <= USABLE else None
     return accepted
+
+
+def _backward_error(A: Array | Sparse, magnitude: Array | Sparse, x: Array, b: Array) -> float:
+    return float(divide(abs(A @ x - b), magnitude @ abs(x) + abs(b)).max())
+
+
+def _equilibrated(A: Array | Sparse) -> Solve | None:
+    """A factorisation of ``A`` with its units taken out, unless that is singular too."""
+    if not np.isfinite(abs(A).max()):
+        return None
+    scales = equilibrating_scales(A)
+    scaled = scales.applied_to(A)
+    for solve in factorisations(scaled):
+        refined = _Refined(scaled, solve)
+        if _is_regular(scaled, refined, np.ones(A.shape[0]), SUSPECT):
+            return _Rescaled(scales, refined)
+    return None
+
+
+def _is_regular(A: Array | Sparse, solve: Solve, units: Array, limit: float) -> bool:
+    """Whether ``ρ(|A⁻¹| |A|)``, the condition number in the best units, is below the limit.
+
+    This is the power method: each solution gives the units for the next right-hand sides.
+    """
+    magnitude = abs(A)
+    weights = _irregular(PROBES * len(units)).reshape(-1, PROBES)
+    with np.errstate(over="ignore", invalid="ignore"):  # as a singular matrix may cause
+        for _ in range(POWER_STEPS):
+            B = ((magnitude @ units)[:, None] * weights).astype(A.dtype)
+            X = solve(B, False)
+            sizes = abs(X).max(axis=1)
+            if (sizes / units).max() < limit:
+                return _backward_error(A, magnitude, X, B) <= USABLE
+            units = np.maximum(units, sizes)
+    return False
+
+
+@dataclass(frozen=True)
+class _Refined:
+    """A solve with one step of iterative refinement, which makes up for poor pivots."""
+
+    matrix: Array | Sparse
+    solve: Solve
+
+    def __call__(self, B: Array, transpose: bool) -> Array:
+        matrix = self.matrix.T if transpose else self.matrix
+        X = self.solve(B, transpose)
+        return np.asarray(X + self.solve(B - matrix @ X, transpose))
+
+
+@dataclass(frozen=True)
+class _Rescaled:
+    """``A⁻¹ = C (R A C)⁻¹ R``."""
+
+    scales: Scales
+    solve: Solve
+
+    def __call__(self, B: Array, transpose: bool) -> Array:
+        before = self.scales.columns if transpose else self.scales.rows
+        after = self.scales.rows if transpose else self.scales.columns
+        return np.asarray(after[:, None] * self.solve(before[:, None] * B, transpose))
 
 
 def _irregular(count: int) -> Array:
