@@ -54,7 +54,9 @@ class Basis:
 
     @property
     def greville(self) -> Array:
-        """The coefficients of the function ``x``."""
+        """The coefficients of the function ``x``; at degree 0, the middles of the elements."""
+        if self.degree == 0:
+            return np.asarray(sliding_window_view(self.knots, 2).mean(axis=1))
         return np.asarray(sliding_window_view(self.knots[1:-1], self.degree).mean(axis=1))
 
     def reversed(self) -> Self:
@@ -80,7 +82,7 @@ class Basis:
         """The recurrence of Cox and de Boor on the element of ``x``, with an argument per step."""
         p = self.degree
         span = np.searchsorted(self.inner_knots, x, side="right") + p
-        values = np.ones((1, len(x)))
+        values = np.full((1, len(x)), 0.0 if derivative and p == 0 else 1.0)
         for k, argument in enumerate(arguments, 1):
             index = span + np.arange(1, k + 1)[:, None]
             left = self.knots[index - k]

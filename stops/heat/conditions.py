@@ -7,10 +7,10 @@ from operator import or_
 from typing import TypeAlias
 
 from stops.core.sampling import Data
-from stops.heat.regions import Placed
 from stops.heat.separable import require_data
 from stops.spaces.parts import NO_BOUNDARY
 from stops.spaces.protocols import Geometry, Where
+from stops.spaces.regions import Placed
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from typing import Any
 from stops.core.sampling import Data
 from stops.heat.conditions import Condition, Dirichlet, place
 from stops.heat.materials import Material, Sign
-from stops.heat.regions import ByRegion, Piecewise, Placed, by_region
 from stops.heat.separable import require_data
 from stops.spaces.parts import NO_BOUNDARY, Part
 from stops.spaces.protocols import Geometry
+from stops.spaces.regions import ByRegion, Piecewise, Placed, by_region
 
 
 @dataclass(frozen=True, eq=False)

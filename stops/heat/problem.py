@@ -15,12 +15,12 @@ from stops.heat import maps
 from stops.heat.conditions import Condition
 from stops.heat.discretisation import NO_RESIDUALS, Discretisation
 from stops.heat.equation import equation_of
-from stops.heat.regions import ByRegion
 from stops.heat.solution import Solution
 from stops.operators.base import Operator
 from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.parallel.team import Team
 from stops.spaces.protocols import Space
+from stops.spaces.regions import ByRegion
 from stops.spacetime.answer import Answer
 from stops.spacetime.cycle import cycle_as_asked
 from stops.spacetime.methods import solve_options

@@ -1,12 +1,20 @@
 """What every kind of space offers its users on top of the ``Space`` protocol."""
 
+from collections.abc import Iterator
+from typing import Any
+
 from numpy.typing import ArrayLike
 
 from stops.core.arrays import Array
+from stops.core.faces import behind
 from stops.core.sampling import Data
+from stops.operators.base import Operator
+from stops.operators.sum import merged
+from stops.spaces.coefficients import scalar_at, scalar_or_matrix_at
 from stops.spaces.field import Field
 from stops.spaces.projection import project
-from stops.spaces.protocols import Space
+from stops.spaces.protocols import Coefficient, Quadrature, Space
+from stops.spaces.regions import ByRegion, by_region
 
 
 class FunctionSpace:
@@ -27,3 +35,40 @@ class FunctionSpace:
         1.5
         """
         return Field(self, coefficients)
+
+    def mass(self: Space, c: ByRegion = 1) -> Operator:
+        """The matrix of ``∫ c u v``, on all functions of the space.
+
+        ``c`` is a number of any sign, a function of ``x``, or a mapping from patches or regions to
+        those. It is 0 where a mapping lists nothing.
+
+        >>> SplineSpace(domains.interval(0, 1), 1).mass(6).todense()
+        array([[2., 1.],
+               [1., 2.]])
+        """
+        terms = [q.matrix(mass=scalar_at(q, datum, "c")) for datum, q in _placed(self, c, "c")]
+        return merged(terms)
+
+    def stiffness(self: Space, k: Coefficient = 1) -> Operator:
+        """The matrix of ``∫ ∇v · k ∇u``, on all functions of the space. The rows belong to ``v``.
+
+        ``k`` is a number of any sign, a ``d × d`` matrix, a function of ``x`` that gives either, or
+        a mapping from patches or regions to those. It is 0 where a mapping lists nothing.
+
+        >>> rod = domains.interval(0, 1).joined(domains.interval(1, 2))
+        >>> SplineSpace(rod, 1).stiffness({0: -2}).todense()
+        array([[-2.,  2.,  0.],
+               [ 2., -2.,  0.],
+               [ 0.,  0.,  0.]])
+        """
+        terms = [
+            q.matrix(diffusion=scalar_or_matrix_at(q, datum, "k"))
+            for datum, q in _placed(self, k, "k")
+        ]
+        return merged(terms)
+
+
+def _placed(space: Space, given: Any, name: str) -> Iterator[tuple[Coefficient, Quadrature]]:
+    """Each datum of a coefficient, with the quadrature of its region."""
+    for datum, region in by_region(given, name, behind(space.domain), default=0).everywhere():
+        yield datum, space.quadrature(region)

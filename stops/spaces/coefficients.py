@@ -55,6 +55,8 @@ def vector_at(q: Quadrature, given: Coefficient, name: str) -> Array:
 def scalar_or_matrix_at(q: Quadrature, given: Coefficient, name: str) -> Array:
     """A number at each point, or a ``d × d`` matrix."""
     values = _evaluated(q, given, name)
+    if q.dim == 1 and callable(given) and np.shape(values) == (1, 1):
+        values = values[0][0]  # a constant 1 × 1 matrix
     leading = (q.dim, q.dim) if q.dim > 1 and is_matrix(values) else ()
     return _laid_out(q, given, values, name, leading)
 

@@ -60,6 +60,11 @@ class Form(Modelled, Operator):
     def _sparse(self) -> Sparse:
         return self._assembled
 
+    def _diagonal(self) -> Array:
+        if self._prefers_iteration:
+            return self._matrix_free.diagonal()
+        return np.asarray(self._assembled.diagonal())
+
     def _merged(self, others: Sequence[Operator]) -> Operator:
         integrands = list(self.integrands)
         for other in others:

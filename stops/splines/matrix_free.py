@@ -11,7 +11,7 @@ from stops.core.threads import spread
 from stops.operators.base import Multiple, Operator
 from stops.splines.assembly import assemble
 from stops.splines.fast_diagonalisation import preconditioner_for
-from stops.splines.grids import contract, gram, size_of, tables, tested
+from stops.splines.grids import contract, gram, size_of, table, tables, tested
 from stops.splines.integrands import Integrand
 from stops.splines.layout import Layout
 from stops.splines.model import Model, Modelled, averaged
@@ -81,6 +81,15 @@ class MatrixFree(Modelled, Operator):
     def _sparse(self) -> Sparse:
         return assemble(self.integrands, self.layout, self.layout)[self.rows][:, self.columns]
 
+    def _diagonal(self) -> Array:
+        if not self.is_on_diagonal or any(map(_has_repeats, self.layout.numbers)):
+            return np.asarray(self._sparse().diagonal())
+        total = np.zeros(self.layout.size)
+        for integrand in self.integrands:
+            patch = integrand.region.patch
+            total[self.layout.numbers[patch]] += _diagonal_of(integrand, self.layout.bases[patch])
+        return np.asarray(total[self.rows])
+
     def _preconditioner(self, multiples: Sequence[Multiple]) -> Operator | None:
         return preconditioner_for(multiples)
 
@@ -94,6 +103,28 @@ class MatrixFree(Modelled, Operator):
     @cached_property
     def _symmetric(self) -> bool:
         return self.is_on_diagonal and all(integrand.symmetric for integrand in self.integrands)
+
+
+def _has_repeats(numbers: Array) -> bool:
+    """Whether a patch is glued to itself, so that products of two of its B-splines count too."""
+    return len(np.unique(numbers)) < numbers.size
+
+
+def _diagonal_of(integrand: Integrand, bases: Sequence[Basis]) -> Array:
+    """One integrand with ``u = v``, for each B-spline of its patch."""
+    grid = integrand.grid
+    total = np.zeros([basis.size for basis in bases])
+    for (i, j), weight in integrand.weights.items():
+        factors = [
+            tested(basis, grid[a], a == i) * table(basis, grid[a], a == j).T
+            for a, basis in enumerate(bases)
+        ]
+        if weight.size == 1:
+            factors = [factor.sum(axis=1).reshape(-1, 1) for factor in factors]
+            total += contract(factors, weight.reshape((1,) * len(bases)))
+        else:
+            total += contract(factors, weight)
+    return total
 
 
 def _in_batches(integrand: Integrand, bases: Sequence[Basis], U: Array) -> Array:

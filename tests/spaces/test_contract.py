@@ -152,6 +152,27 @@ def test_coefficients_may_be_constants_or_functions(space, where):
         assert_close(q.matrix(diffusion=tensor).todense(), expected)
 
 
+def test_mass_and_stiffness_take_coefficients_of_any_sign(case, space):
+    q = space.quadrature()
+    region = space.quadrature(case.region)
+    for form, term in [(space.mass, "mass"), (space.stiffness, "diffusion")]:
+        assert is_symmetric(form(), form({case.region: wave}))
+        for op, quadrature, values in [
+            (form(), q, 1),
+            (form(0), q, 0),
+            (form({}), q, 0),
+            (form(-2), q, -2),
+            (form(lambda x: x[0] - 1), q, q.x[0] - 1),
+            (form({case.region: -3}), region, -3),
+            (form({case.region: wave}), region, wave(region.x)),
+        ]:
+            assert_close(op.todense(), dense_form(quadrature, **{term: values}))
+    tensor = random(q.dim, q.dim)
+    for given, quadrature in [(tensor, q), (lambda x: tensor, q), ({case.region: tensor}, region)]:
+        expected = dense_form(quadrature, diffusion=tensor[:, :, None])
+        assert_close(space.stiffness(given).todense(), expected)
+
+
 def test_matrices_can_be_restricted_and_merged(case, space):
     mass = space.quadrature().matrix(mass=1)
     stiffness = space.quadrature(case.region).matrix(diffusion=1)
@@ -310,6 +331,9 @@ def test_bad_input_is_refused_with_its_cause(case, space):
         (lambda: space.probes(np.zeros((4, 2))), ValueError, "shape"),
         (lambda: space.cells(0), ValueError, "subdivisions"),
         (lambda: q.normals, ValueError, "boundary"),
+        (lambda: space.mass(np.nan), ValueError, "c is NaN"),
+        (lambda: space.mass({"nowhere": 1}), ValueError, "c: .*nowhere"),
+        (lambda: space.stiffness(np.eye(4)), ValueError, "k must have shape"),
         (lambda: q.matrix(), TypeError, "at least one"),
         (lambda: q.matrix(mass=np.ones(q.size + 1)), ValueError, "shape"),
         (lambda: q.matrix(diffusion=np.nan), ValueError, "NaN"),

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from stops import SplineSpace, domains, inverse
+from stops.core.basis import Basis
 from stops.operators.base import Operator
 from stops.operators.restriction import restricted
 from stops.operators.sum import merged
 from stops.operators.traits import is_symmetric, offered_preconditioner, parts_of, prefers_iteration
+from stops.splines import forms, matrix_free
 from tests.splines.cases import (
     SPLINE_OPERATORS,
     all_matrix_free,
@@ -162,3 +164,34 @@ def test_a_very_long_direction_is_factorised():
 def test_bad_calls(call, error, message):
     with pytest.raises(error, match=message):
         call(SPACES["disk"])
+
+
+@pytest.mark.parametrize(
+    "space",
+    [SPACES["sheared box"], SPACES["cylinder"], SplineSpace(domains.box(), 1, refine=(7, 0, 0))],
+)
+def test_the_diagonal_needs_no_assembly(space, monkeypatch):
+    q = space.quadrature()
+    with all_matrix_free():
+        terms = [
+            q.matrix(**unsymmetric(q.x)),
+            q.matrix(mass=2, diffusion=3, advection=[1, 2, 3]),
+            space.quadrature(lambda x: x[0] < 99).matrix(mass=lambda x: x[0], diffusion=1),
+        ]
+        op = merged(terms)
+    dense = sum(term.todense() for term in terms)
+    some = np.arange(space.size)[:1:-2]
+    assert distance(restricted(op, some, some - 1).diagonal(), dense[some, some - 1]) < 1e-11
+    monkeypatch.delattr(forms, "assemble")
+    monkeypatch.delattr(matrix_free, "assemble")
+    assert distance(op.diagonal(), dense.diagonal()) < 1e-11
+    assert distance(restricted(op, some, some).diagonal(), dense[some, some]) < 1e-11
+
+
+def test_degree_zero_is_the_constant():
+    basis = Basis.of([], 0)
+    x = np.array([0, 0.3, 1])
+    assert basis.at(x).toarray().tolist() == [[1]] * 3
+    assert basis.at(x, derivative=True).toarray().tolist() == [[0]] * 3
+    assert basis.greville.tolist() == [0.5]
+    assert basis.insertion(basis).toarray().tolist() == [[1]]
