@@ -9,6 +9,7 @@ from stops.heat.conditions import Dirichlet, Neumann, Robin
 from stops.heat.problem import HeatProblem
 from stops.heat.separable import Separable
 from stops.heat.solution import Solution
+from stops.heat.tables import Table
 from stops.meshes.mesh import Mesh
 from stops.meshes.space import MeshSpace
 from stops.operators.base import Operator
@@ -33,8 +34,8 @@ from stops.solvers.successive import Successive, coarse_correction, smoother
 from stops.spaces.field import Field
 from stops.spacetime.cycle import spacetime_multigrid
 from stops.spacetime.inverse import inverse, quotient
+from stops.spacetime.operator import spacetime_operator
 from stops.spacetime.solve import spacetime_solve
-from stops.spacetime.system import spacetime_operator
 from stops.spacetime.time_slabs import TimeSlabs
 from stops.splines.domain import Domain
 from stops.splines.patch import Patch
@@ -69,6 +70,7 @@ __all__ = [
     "Solution",
     "SplineSpace",
     "Successive",
+    "Table",
     "TimeSlabs",
     "as_operator",
     "block_jacobi",

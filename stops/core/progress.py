@@ -27,7 +27,14 @@ class Progress:
         """A bar of tqdm's."""
         tqdm = import_module("tqdm.auto" if self.shown else "tqdm").tqdm  # auto is slow to import
         return tqdm(
-            items, title, total, leave=False, unit=unit, delay=DELAY, disable=not self.shown
+            items,
+            title,
+            total,
+            leave=False,
+            unit=unit,
+            unit_scale=isinstance(total, float),
+            delay=DELAY,
+            disable=not self.shown,
         )
 
     def over_slabs(self, items: Iterable[Item], total: int, title: str) -> Iterator[Item]:

@@ -6,7 +6,8 @@ from functools import cache, cached_property
 import numpy as np
 
 from stops.core.arrays import Array, frozen
-from stops.core.progress import Progress
+from stops.core.basis import Basis
+from stops.core.progress import SILENT, Progress
 from stops.heat.equation import Equation
 from stops.heat.evolution import HeatEvolution
 from stops.heat.flows import Flows
@@ -22,11 +23,15 @@ from stops.solvers.shifted import automatic
 from stops.spaces.protocols import Space
 from stops.spacetime.cylinder import Cylinder
 from stops.spacetime.hierarchy import hierarchy, slabs_of
-from stops.spacetime.low_rank import Vector
+from stops.spacetime.loads import Loads
+from stops.spacetime.low_rank import LowRank, Vector, flat
 from stops.spacetime.marching import Marching
 from stops.spacetime.method import Answer
 from stops.spacetime.methods import Task, method_for
 from stops.spacetime.options import SolveOptions
+from stops.spacetime.periodic import without_corner
+from stops.spacetime.slab import Slab
+from stops.spacetime.steady import steady_state
 from stops.spacetime.system import Pencil
 from stops.spacetime.timeline import Timeline
 
@@ -37,49 +42,104 @@ class Discretisation:
     """``Equation + Space → HeatEvolution``, and ``HeatEvolution + Timeline → Cylinder``."""
 
     def __init__(
-        self, equation: Equation, spaces: Sequence[Space], timeline: Timeline, points: int | None
+        self,
+        equation: Equation,
+        spaces: Sequence[Space],
+        timeline: Timeline,
+        points: int | None,
+        periodic: bool = False,
     ) -> None:
         self.equation = equation
         self.spaces = spaces
-        self.slabs = range(len(timeline))
         evolution_on = cache(lambda space: HeatEvolution(equation, space, points))
         self.evolutions = [evolution_on(space) for space in spaces]
-        self.cylinder = Cylinder(timeline, self.evolutions, points)
+        self.cylinder = Cylinder.of(timeline, self.evolutions, points, periodic)
         self.flows = Flows(equation, points)
+        self._loads_of_rhs: Loads | None = None
 
-    def solve(self, options: SolveOptions, team: Team, progress: Progress) -> Solution:
-        """The solution on all slabs, of which each rank keeps its own."""
-        cylinder = self.cylinder
-        placement = placement_on(team)
-        method = method_for(Task(cylinder.system, options, placement, cylinder.coarse_spaces))
+    @cached_property
+    def rhs(self) -> Array:
+        """The whole right-hand side, flat. Once a user has asked for it, solves use it too."""
+        loads = Loads(self.cylinder)
+        rhs = flat(loads.vector(range(len(self.spaces)), Progress()))
+        self._loads_of_rhs = loads
+        return frozen(rhs)
+
+    def loads(self) -> Loads:
+        """The data on the given slabs, read anew unless ``rhs`` has read them."""
+        return self._loads_of_rhs or Loads(self.cylinder)
+
+    # Solving
+
+    def solve(self, loads: Loads, options: SolveOptions, team: Team, bars: Progress) -> Solution:
+        """The solution on the slabs of these loads, of which each rank keeps its own."""
+        cylinder = loads.cylinder
+        L = cylinder.system
+        placement = placement_on(Team() if cylinder.periodic else team)
+        own = placement.own(len(L.timeline))
+        method = method_for(Task(L, options, placement, cylinder.coarse_spaces))
         with team.together():
-            f = self._rhs_for(placement.own(len(self.slabs)), progress)
-        answer = method.solve(f, progress)
-        own_values = placement.own_part(cylinder.system, answer.values)
-        return self.solution(self.slabs, answer._replace(values=own_values), team)
+            has_flat_rhs = loads is self._loads_of_rhs and not cylinder.is_separable
+            f = self.rhs[L.unknowns(own)] if has_flat_rhs else loads.vector(own, bars)
+        answer = method.solve(f, bars)
+        if isinstance(answer.values, LowRank) or cylinder.periodic:
+            return self.shared_out(loads, answer, team)
+        return self.solution(loads, answer, team)
 
     def march(self, options: SolveOptions, workers: int) -> Iterator[Solution]:
-        """The solution on one slab after the other."""
-        loads = self.cylinder.slab_loads(self.slabs)
-        pieces = Marching(self.cylinder.system, options).pieces(loads, workers)
+        """The solution on one of the given slabs after the other."""
+        loads = Loads(self.cylinder, stepwise=True)
+        marching = Marching(without_corner(self.cylinder.system), options)
+        pieces = marching.pieces(loads.of_slabs(range(len(self.spaces))), workers)
         for n, piece in enumerate(pieces):
             answer = Answer(piece.copy(), "march", NO_RESIDUALS)
-            yield self.solution(range(n, n + 1), answer, Team())
+            yield self.solution(loads, answer, Team(), range(n, n + 1))
 
-    def solution(self, slabs: range, answer: Answer, team: Team) -> Solution:
-        """The solution on some slabs, from the free unknowns of this rank's share of them."""
+    def steady(self, t: float) -> Solution:
+        """The steady state for the data at this time, as a periodic one on a slab of degree 0."""
+        given = self.cylinder.timeline
+        n = given.locate(t)[0].slab if len(set(self.spaces)) > 1 else 0
+        equations = self.cylinder.equations[n].held_at(t)
+        length = max(1.0, abs(t))
+        timeline = Timeline((Slab(length, Basis.of([], 0), 0),), frozen(np.array([t, t + length])))
+        loads = Loads(Cylinder(timeline, [equations], periodic=True))
+        force = flat(loads.vector(range(1), SILENT)) / length
+        values = steady_state(equations.pencil, force, lambda: equations.initial_load)
+        history = History(loads.trajectory(range(1), range(1), values), [self.spaces[n]], Team())
+        return Solution(history, self.flows, "steady", NO_RESIDUALS)
+
+    # From numbers to a solution
+
+    def shared_out(self, loads: Loads, answer: Answer, team: Team) -> Solution:
+        """The solution of which every rank has found all slabs, and now keeps its own."""
+        L = loads.cylinder.system
+        own = team.shares(len(L.timeline))[team.rank]
+        values: Vector = answer.values
+        if isinstance(values, LowRank):
+            values = values.during(L.timeline.functions(own))
+        elif team.size > 1:
+            values = values[L.unknowns(own)].copy()
+        return self.solution(loads, answer._replace(values=values), team)
+
+    def solution(
+        self, loads: Loads, answer: Answer, team: Team, slabs: range | None = None
+    ) -> Solution:
+        """The solution on all or some slabs, from the free unknowns of this rank's share."""
+        slabs = range(len(loads.timeline)) if slabs is None else slabs
         share = team.shares(len(slabs))[team.rank]
         with team.together():
-            own = slabs[share.start : share.stop]
-            trajectory = self.cylinder.trajectory(slabs, own, answer.values)
-        history = History(trajectory, self.spaces[slabs.start : slabs.stop], team)
+            trajectory = loads.trajectory(slabs, slabs[share.start : share.stop], answer.values)
+        holders = self.cylinder.timeline.holders_of(trajectory.timeline)
+        history = History(trajectory, [self.spaces[n] for n in holders], team)
         return Solution(history, self.flows, answer.method, answer.residuals)
 
+    # The next level of the cycle
+
     def coarsened(self) -> tuple["Discretisation", Operator]:
-        """The next level of the cycle, and the prolongation of its free unknowns."""
+        """The coarser problem, and the prolongation of its free unknowns."""
         cylinder = self.cylinder
-        L = cylinder.system
-        if len(self.slabs) > 1:
+        L = without_corner(cylinder.system)
+        if len(L.timeline) > 1:
             (step,) = hierarchy(L, cylinder.coarse_spaces, automatic, levels=2)
             timeline = slabs_of(step.coarse)
             pencils = step.coarse.pencils
@@ -87,14 +147,13 @@ class Discretisation:
         else:
             space = next(cylinder.coarse_spaces(L.pencils[0]), None)
             if space is None:
-                raise ValueError(
-                    "a problem with one slab and the coarsest space cannot be coarsened"
-                )
+                raise ValueError("one slab on the coarsest space cannot be coarsened")
             timeline = cylinder.timeline
             pencils = (space.pencil,)
             prolongation = Kronecker(Identity(timeline.size), space.prolongation)
         spaces = list(map(cache(self._space_with), pencils))
-        return Discretisation(self.equation, spaces, timeline, cylinder.points), prolongation
+        coarse = Discretisation(self.equation, spaces, timeline, cylinder.points, cylinder.periodic)
+        return coarse, prolongation
 
     def _space_with(self, pencil: Pencil) -> Space:
         """The space of a slab, or else the next coarser one, that has these matrices."""
@@ -102,15 +161,3 @@ class Discretisation:
             if equations.pencil == pencil:
                 return space
         return self.spaces[0].coarsen()[0]
-
-    @cached_property
-    def rhs(self) -> Array:
-        """The whole right-hand side, flat. Once a user has asked for it, solves use it too."""
-        return frozen(self.cylinder.flat_rhs(self.slabs, Progress()))
-
-    def _rhs_for(self, own: range, progress: Progress) -> Vector:
-        if self.cylinder.is_separable:
-            return self.cylinder.factored_rhs()
-        if "rhs" in vars(self):
-            return self.rhs[self.cylinder.system.unknowns(own)]
-        return self.cylinder.flat_rhs(own, progress)

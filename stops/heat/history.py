@@ -51,7 +51,7 @@ class History:
     def gathered(self) -> "History | None":
         """On rank 0 the whole history, which needs no other rank; elsewhere None."""
         free = self.team.gather(self.trajectory.own_numbers)
-        fixed = self.team.gather(self.trajectory.fixed)
+        records = self.team.gather(self.trajectory.records)
         if self.team.rank:
             return None
-        return History(self.trajectory.completed(free, fixed), self.spaces, Team())
+        return History(self.trajectory.completed(free, records), self.spaces, Team())

@@ -1,12 +1,14 @@
 """The heat problem, as users see it."""
 
+import numbers
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.core.arguments import checked_coefficients, per_slab, whole_number
+from stops.core.arguments import checked_coefficients, per_slab, real_numbers, whole_number
 from stops.core.arrays import Array
 from stops.core.faces import Face, behind, face_on
 from stops.core.progress import Progress
@@ -16,8 +18,9 @@ from stops.heat.conditions import Condition
 from stops.heat.discretisation import NO_RESIDUALS, Discretisation
 from stops.heat.equation import equation_of
 from stops.heat.solution import Solution
+from stops.heat.steady_state import SteadyState
+from stops.heat.tolerance import allowance_for, march_within, solve_within
 from stops.operators.base import Operator
-from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.parallel.team import Team
 from stops.spaces.protocols import Space
 from stops.spaces.regions import ByRegion
@@ -25,9 +28,11 @@ from stops.spacetime.cycle import cycle_as_asked
 from stops.spacetime.method import Answer
 from stops.spacetime.methods import solve_options
 from stops.spacetime.options import Smoother
-from stops.spacetime.time_slabs import TimeSlabs, timeline_of
+from stops.spacetime.time_slabs import TimeSlabs
+from stops.spacetime.timeline import Timeline
 
 MAX_POINTS = 200
+CHOSEN_DEGREE = 3  # in time: two complex solves a slab, and few slabs at the usual tolerances
 
 
 class HeatProblem(Face[Discretisation]):
@@ -39,8 +44,12 @@ class HeatProblem(Face[Discretisation]):
 
     :param space: a :class:`SplineSpace` or :class:`MeshSpace`, or a list with one for each slab,
         all on the same domain.
-    :param source: a number, ``source(x, t)`` or :class:`Separable`; 0 in regions not listed.
-    :param initial: a number, ``initial(x)``, or ``u.at(t)`` of an earlier solution.
+    :param time: :class:`TimeSlabs`; or an end, or ``(start, end)``, for which slabs are chosen
+        to a tolerance. :meth:`steady` needs none.
+    :param source: a number, ``source(x, t)``, :class:`Separable` or :class:`Table`; 0 in regions
+        not listed.
+    :param initial: a number, ``initial(x)``, ``u.at(t)`` of an earlier solution, a steady
+        state, or ``"periodic"`` for the state that repeats after the problem's time.
     :param boundary: one condition or a list. Sides without any are insulated.
     :param conductivity: a number, a symmetric ``(d, d)`` matrix, or a function of ``x`` for either.
     :param capacity: density times specific heat: a number or a function of ``x``.
@@ -58,39 +67,44 @@ class HeatProblem(Face[Discretisation]):
 
     #: The space, or a tuple of them, as given.
     space: Space | tuple[Space, ...]
-    #: The slabs.
-    time: TimeSlabs
+    #: The slabs, the end, or start and end, as given.
+    time: Any
 
     def __init__(
         self,
         space: Space | Sequence[Space],
-        time: TimeSlabs,
+        time: TimeSlabs | float | tuple[float, float] | None = None,
         *,
         source: ByRegion = 0,
-        initial: ByRegion = 0,
+        initial: ByRegion | str = 0,
         boundary: Condition | Iterable[Condition] = (),
         conductivity: ByRegion | ArrayLike = 1,
         capacity: ByRegion = 1,
         reaction: ByRegion = 0,
         quadrature: int | None = None,
     ) -> None:
-        timeline = timeline_of(time)
+        timeline = _given_slabs(time)
+        periodic = isinstance(initial, str)
+        if periodic and initial != "periodic":
+            raise TypeError(f'initial must be a number, a function or "periodic", got {initial!r}')
         spaces = _checked_spaces(space, len(timeline))
         if quadrature is not None:
             quadrature = whole_number(quadrature, "quadrature", 1, MAX_POINTS)
         equation = equation_of(
             behind(spaces[0].domain),
             source=source,
-            initial=initial,
+            initial=0 if isinstance(initial, str) else initial,
             boundary=boundary,
             conductivity=conductivity,
             capacity=capacity,
             reaction=reaction,
         )
-        super().__init__(Discretisation(equation, spaces, timeline, quadrature))
+        super().__init__(Discretisation(equation, spaces, timeline, quadrature, periodic))
         vars(self).update(space=space if isinstance(space, Space) else spaces, time=time)
 
     def __repr__(self) -> str:
+        if not isinstance(self.time, TimeSlabs):
+            return f"HeatProblem({len(self.free):,} unknowns in space)"
         return f"HeatProblem({len(self.time)} slabs, {self.operator.shape[0]:,} unknowns)"
 
     # The discrete system, on the free unknowns
@@ -103,22 +117,26 @@ class HeatProblem(Face[Discretisation]):
     @property
     def mass(self) -> Any:
         """``M``, with the capacity; with a list of spaces, a tuple of one for each slab."""
-        return self._like_space([pencil.M for pencil in behind(self).cylinder.system.pencils])
+        return self._like_space(
+            [pencil.M for pencil in self._on_given_slabs().cylinder.system.pencils]
+        )
 
     @property
     def stiffness(self) -> Any:
         """``K``, with the reaction and Robin terms; with a list of spaces, a tuple."""
-        return self._like_space([pencil.K for pencil in behind(self).cylinder.system.pencils])
+        return self._like_space(
+            [pencil.K for pencil in self._on_given_slabs().cylinder.system.pencils]
+        )
 
     @property
-    def operator(self) -> BlockBidiagonal:
+    def operator(self) -> Operator:
         """``L``. The unknowns are ordered by slab, then time function, then space function."""
-        return behind(self).cylinder.system
+        return self._on_given_slabs().cylinder.system
 
     @property
     def rhs(self) -> Array:
         """The flat, read-only right-hand side of ``operator @ coefficients = rhs``."""
-        return behind(self).rhs
+        return self._on_given_slabs().rhs
 
     def multigrid(
         self,
@@ -129,7 +147,7 @@ class HeatProblem(Face[Discretisation]):
         **options: Any,
     ) -> Operator:
         """One multigrid cycle, as an operator. The arguments are :func:`spacetime_multigrid`'s."""
-        cylinder = behind(self).cylinder
+        cylinder = self._on_given_slabs().cylinder
         keywords = {"smoother": smoother, "cycle": cycle, "levels": levels, **options}
         return cycle_as_asked(cylinder.system, cylinder.coarse_spaces, keywords)
 
@@ -143,7 +161,7 @@ class HeatProblem(Face[Discretisation]):
         >>> HeatProblem(space, TimeSlabs.uniform(1, 4, 1), boundary=Dirichlet(0)).coarsen()
         (HeatProblem(2 slabs, 12 unknowns), BlockDiagonal (56 x 12))
         """
-        coarse, prolongation = behind(self).coarsened()
+        coarse, prolongation = self._on_given_slabs().coarsened()
         problem = face_on(coarse, HeatProblem)
         space = tuple(coarse.spaces) if isinstance(self.space, tuple) else coarse.spaces[0]
         vars(problem).update(space=space, time=face_on(coarse.cylinder.timeline, TimeSlabs))
@@ -159,17 +177,18 @@ class HeatProblem(Face[Discretisation]):
     @cached_property
     def source_load(self) -> Operator:
         """From a source's coefficients, ``time.size × space.size`` and flat, to ``rhs``."""
-        return maps.source_load(behind(self.time), behind(self).evolutions)
+        return maps.source_load(self._timeline(), behind(self).evolutions)
 
     def sensors(self, points: ArrayLike, times: ArrayLike) -> Operator:
         """From the unknowns to ``u(points, times).ravel()``, leaving out the Dirichlet values."""
-        return maps.sensors(behind(self.time), behind(self).evolutions, points, times)
+        return maps.sensors(self._timeline(), behind(self).evolutions, points, times)
 
     # Solving
 
     def solve(
         self,
         *,
+        tolerance: float | None = None,
         method: str = "auto",
         rtol: float = 1e-8,
         workers: int | None = None,
@@ -177,8 +196,13 @@ class HeatProblem(Face[Discretisation]):
         progress: bool | None = None,
         **options: Any,
     ) -> Solution:
-        """Solve until ``‖rhs − operator @ c‖ ≤ rtol ‖rhs‖``, or raise :class:`ConvergenceError`.
+        """The solution, or else :class:`ConvergenceError`.
 
+        :param tolerance: the bound on the error of the time discretisation, at every point and
+            time, in the units of ``u``. The given breaks stay, and slabs are divided. Without it,
+            ``TimeSlabs`` are used as they are, and an end alone means 1e-3 of the solution's range.
+        :param rtol: the bound on ``‖rhs − operator @ c‖ / ‖rhs‖``, unless rounding alone is larger.
+            Iterative methods go on until their error is also below about ``100 * rtol`` of the range.
         :param method: ``"march"``, ``"multigrid"``, ``"gmres"`` (with one cycle as the
             preconditioner), ``"projection"``, or ``"auto"`` for the cheapest.
         :param workers: the number of threads; by default as many as BLAS would use.
@@ -189,18 +213,28 @@ class HeatProblem(Face[Discretisation]):
             ``maxiter`` (100).
         """
         chosen = solve_options(method, rtol, options)
+        problem = behind(self)
         team = Team(comm)
         bars = Progress(progress if team.rank == 0 else False)
         with team.never_hanging(), using_workers(team.workers() if workers is None else workers):
-            return behind(self).solve(chosen, team, bars)
+            if self._adapts(tolerance):
+                with team.together():
+                    allowance = allowance_for(problem, tolerance)
+                return solve_within(problem, allowance, chosen, team, bars)
+            return problem.solve(problem.loads(), chosen, team, bars)
 
     def march(
-        self, *, rtol: float = 1e-8, workers: int | None = None, **options: Any
+        self,
+        *,
+        tolerance: float | None = None,
+        rtol: float = 1e-8,
+        workers: int | None = None,
+        **options: Any,
     ) -> Iterator[Solution]:
         """Yield the solution on one slab after the other, in the memory that one slab needs.
 
-        Where the shifted solves iterate, ``rtol`` bounds the relative residual of each slab. The
-        options are ``decomposition`` and ``shifted``.
+        ``tolerance`` is that of :meth:`solve`. Where the shifted solves iterate, ``rtol`` bounds
+        the relative residual of each slab. The options are ``decomposition`` and ``shifted``.
 
         >>> space = SplineSpace(domains.interval(0, 1), 1)
         >>> problem = HeatProblem(space, TimeSlabs([0, 1, 2], 1), source=3)
@@ -208,17 +242,67 @@ class HeatProblem(Face[Discretisation]):
         [3.0, 6.0]
         """
         chosen = solve_options("march", rtol, options)
-        return behind(self).march(chosen, available_cores() if workers is None else workers)
+        problem = behind(self)
+        if problem.cylinder.periodic:
+            raise ValueError("a periodic state is found for all slabs at once; use solve()")
+        workers = available_cores() if workers is None else workers
+        if self._adapts(tolerance):
+            return march_within(problem, allowance_for(problem, tolerance), chosen, workers)
+        return problem.march(chosen, workers)
+
+    def steady(self, t: float | None = None) -> SteadyState:
+        """The state at which the body would come to rest. It can be another problem's ``initial``.
+
+        Data are taken as they are at ``t``, by default the start. An insulated body keeps its
+        initial heat, and with a net source it has no steady state, which is a ``ValueError``.
+
+        >>> space = SplineSpace(domains.interval(0, 1), 2)
+        >>> u = HeatProblem(space, source=8, boundary=Dirichlet(0)).steady()
+        >>> print(u([0.5]).round(12), round(u.heat_flow("xmin"), 12))
+        1.0 -4.0
+        """
+        problem = behind(self)
+        moment = problem.cylinder.timeline.breaks[0] if t is None else real_numbers(t, "t")
+        if np.ndim(moment) or not np.isfinite(moment):
+            raise ValueError(f"t must be one finite time, got {t!r:.60}")
+        with using_workers(available_cores()):
+            return SteadyState(problem.steady(float(moment)))
 
     def solution(self, coefficients: ArrayLike) -> Solution:
         """The solution with these free coefficients, and this problem's Dirichlet values."""
         values = checked_coefficients(coefficients, self.operator.shape[0])
         given = Answer(values, "given", NO_RESIDUALS)
-        return behind(self).solution(behind(self).slabs, given, Team())
+        return behind(self).solution(behind(self).loads(), given, Team())
+
+    def _adapts(self, tolerance: float | None) -> bool:
+        if self.time is None:
+            raise ValueError("this problem has no time; give it an end, or call steady()")
+        return tolerance is not None or not isinstance(self.time, TimeSlabs)
+
+    def _on_given_slabs(self) -> Discretisation:
+        if not isinstance(self.time, TimeSlabs):
+            raise ValueError(
+                "this needs fixed slabs, and the problem has none; give it TimeSlabs, such as "
+                "u.time of its solution"
+            )
+        return behind(self)
+
+    def _timeline(self) -> Timeline:
+        return self._on_given_slabs().cylinder.timeline
 
     def _like_space(self, per_slab: Sequence[Any]) -> Any:
         """One item if the problem was given one space, else a tuple."""
         return tuple(per_slab) if isinstance(self.space, tuple) else per_slab[0]
+
+
+def _given_slabs(time: Any) -> Timeline:
+    """Without slabs there is one, from which the others are cut."""
+    if isinstance(time, TimeSlabs):
+        return behind(time)
+    ends = time if isinstance(time, tuple) else (0, 1 if time is None else time)
+    if len(ends) != 2 or not all(isinstance(each, numbers.Real) for each in ends):
+        raise TypeError(f"time must be TimeSlabs, an end or (start, end), got {time!r:.60}")
+    return behind(TimeSlabs(ends, CHOSEN_DEGREE, theta=0))
 
 
 def _checked_spaces(given: Any, slabs: int) -> tuple[Space, ...]:

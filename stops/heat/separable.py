@@ -8,6 +8,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.sampling import Data
+from stops.heat.tables import Table
 
 
 class _Terms:
@@ -92,6 +93,8 @@ def terms_of(data: Data) -> tuple[Any, ...]:
     """The terms of any data: each is ``Separable``, or a plain function of ``(x, t)``."""
     if isinstance(data, _Sum):
         return data.terms
+    if isinstance(data, Table):
+        return (Separable(1, data),)
     if callable(data):
         return (data,)
     require_data(data, "data")

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array, frozen
+from stops.core.faces import face_on
 from stops.core.sampling import Data
 from stops.heat import frames, norms
 from stops.heat.flows import Flows
@@ -21,6 +22,7 @@ from stops.spaces.integrals import basis_integrals
 from stops.spaces.places import value_shape
 from stops.spaces.protocols import Space, Where
 from stops.spacetime.low_rank import flat
+from stops.spacetime.time_slabs import TimeSlabs
 
 
 class Solution:
@@ -62,6 +64,11 @@ class Solution:
     def breaks(self) -> Array:
         """The breaks of the slabs that it covers."""
         return self._history.trajectory.timeline.breaks
+
+    @property
+    def time(self) -> TimeSlabs:
+        """The slabs that it covers. After a solve to a tolerance, those that were chosen."""
+        return face_on(self._history.trajectory.timeline, TimeSlabs)
 
     @cached_property
     def coefficients(self) -> Array:

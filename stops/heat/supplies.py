@@ -1,8 +1,9 @@
 """From data in space and time to their loads, as a ``Forcing``."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,15 @@ from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
 from stops.core.sampling import Data, sample
 from stops.heat.separable import Separable, terms_of
+from stops.heat.tables import Table, Tabulated
+from stops.operators.base import Operator
 from stops.spaces.integrals import load_operator
 from stops.spaces.protocols import Quadrature
 from stops.spacetime.forcing import Forcing, Sampled
+from stops.spacetime.profile import Amplitude, Constant
+from stops.spacetime.search import Searched
+
+BATCH = 2**20  # samples that are integrated at once
 
 
 class Supply(NamedTuple):
@@ -26,18 +33,17 @@ class Supply(NamedTuple):
 
 def forcing_of(supplies: Iterable[Supply], size: int) -> Forcing:
     """The sum of the supplies. Separable terms with the same factor in time become one."""
-    amplitudes: dict[int, _TimeFactor] = {}
+    amplitudes: dict[int, Amplitude] = {}
     shapes: dict[int, Array] = {}
-    sampled = []
+    sampled: list[Sampled] = []
     for supply in supplies:
         for term in terms_of(supply.data):
             if isinstance(term, Separable):
                 key = id(term.in_time)
-                amplitudes.setdefault(key, _TimeFactor(term.in_time, supply.name))
+                amplitudes.setdefault(key, _amplitude(term.in_time, supply.name))
                 shapes[key] = shapes.get(key, 0) + _load_of(term.in_space, supply)
             else:
-                load = load_operator(supply.quadrature, supply.factor)
-                sampled.append(Sampled(load, _AtPoints(term, supply.name, supply.quadrature)))
+                sampled.append(_SampledLoad(term, supply))
     rows = np.reshape(list(shapes.values()), (len(shapes), size))
     return Forcing(rows, list(amplitudes.values()), sampled)
 
@@ -48,36 +54,56 @@ def _load_of(in_space: Data, supply: Supply) -> Array:
     return q.values.H @ np.asarray(q.weights * (supply.factor * values))
 
 
+def _amplitude(in_time: Data, of: str) -> Amplitude:
+    if isinstance(in_time, Table):
+        return Tabulated(in_time)
+    if not callable(in_time):
+        return Constant(float(in_time))
+    name = f"the time factor of {of}"
+    return Searched(_TimeFactor(in_time, name), name)
+
+
 @dataclass(frozen=True)
 class _TimeFactor:
-    """A user's function of ``t``, or a number, at many times."""
+    """A user's function of ``t``, at many times."""
 
-    function: Data
-    of: str
+    function: Callable[[float], Any]
+    name: str
 
     def __call__(self, times: Sequence[float]) -> Array:
-        if not callable(self.function):
-            return np.full(len(times), float(self.function))
-        name = f"the time factor of {self.of}"
-        values = real_numbers([self.function(t) for t in times], name)
+        # A function may return the same array each time, so what is no plain number is copied.
+        results = (self.function(t) for t in times)
+        kept = [each if isinstance(each, float | int) else np.array(each) for each in results]
+        values = real_numbers(kept, self.name)
         if values.size != len(times):
-            raise ValueError(f"{name} must return a number, got shape {values.shape[1:]}")
+            raise ValueError(f"{self.name} must return a number, got shape {values.shape[1:]}")
         finite = np.isfinite(values).ravel()
         if not finite.all():
-            raise ValueError(f"{name} is NaN or infinite at t = {times[int(np.argmin(finite))]:g}")
+            t = times[int(np.argmin(finite))]
+            raise ValueError(f"{self.name} is NaN or infinite at t = {t:g}")
         return values.ravel()
 
 
 @dataclass(frozen=True)
-class _AtPoints:
-    """A user's function of ``x`` and ``t`` at the points of a quadrature, at many times."""
+class _SampledLoad:
+    """The load of a user's function of ``x`` and ``t``, at many times."""
 
     function: Data
-    name: str
-    quadrature: Quadrature
+    supply: Supply
 
     def __call__(self, times: Sequence[float]) -> Array:
-        values = np.empty((len(times), self.quadrature.size))
+        q = self.supply.quadrature
+        step = max(1, BATCH // q.size)
+        batches = (times[start : start + step] for start in range(0, len(times), step))
+        return np.vstack([(self._load @ self._samples(batch).T).T for batch in batches])
+
+    @cached_property
+    def _load(self) -> Operator:
+        return load_operator(self.supply.quadrature, self.supply.factor)
+
+    def _samples(self, times: Sequence[float]) -> Array:
+        q = self.supply.quadrature
+        values = np.empty((len(times), q.size))
         for row, t in zip(values, times, strict=True):
-            row[:] = sample(self.function, self.name, self.quadrature.x, t)
+            row[:] = sample(self.function, self.supply.name, q.x, t)
         return values

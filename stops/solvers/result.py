@@ -31,6 +31,9 @@ Report: TypeAlias = Callable[[Result], object] | None
 class ConvergenceError(RuntimeError):
     """A solver missed its tolerance. ``result`` is the :class:`Result` so far.
 
+    Where a heat problem stops on its way through time, ``solution`` is the :class:`Solution` up to
+    there. Otherwise it is None.
+
     >>> try:
     ...     cg(np.diag([1, 2, 3]), [1, 1, 1], maxiter=1)
     ... except ConvergenceError as error:
@@ -38,9 +41,10 @@ class ConvergenceError(RuntimeError):
     1
     """
 
-    def __init__(self, message: str, result: Result) -> None:
+    def __init__(self, message: str, result: Result, solution: Any = None) -> None:
         super().__init__(message)
         self.result = result
+        self.solution = solution
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (str(self), self.result)
+        return type(self), (str(self), self.result, self.solution)

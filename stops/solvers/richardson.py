@@ -37,14 +37,19 @@ def richardson(
 
 
 def refined(
-    name: str, A: Operator, b: Array, solve: Callable[[Array], Array], rtol: float
+    name: str,
+    A: Operator,
+    b: Array,
+    solve: Callable[[Array], Array],
+    rtol: float,
+    x0: Array | None = None,
 ) -> Result:
     """``solve(b)``, corrected by ``solve(residual)`` for as long as that is needed and helps."""
 
     def step(A: Operator, P: Operator, R: Array) -> Iterator[Step]:
         yield Step(lambda: solve(R[:, 0])[:, None], np.zeros(1))
 
-    return iterate(Method(name, step, patience=1), A, b, None, rtol, maxiter=MOST_REFINEMENTS)
+    return iterate(Method(name, step, patience=1), A, b, None, rtol, x0, MOST_REFINEMENTS)
 
 
 def _step(A: Operator, P: Operator, R: Array) -> Iterator[Step]:

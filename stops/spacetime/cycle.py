@@ -18,6 +18,7 @@ from stops.solvers.rules import invert
 from stops.solvers.shifted import automatic
 from stops.spacetime.hierarchy import Coarsening, CoarseSpace, CoarseSpaces, hierarchy
 from stops.spacetime.options import CYCLE_OPTION_NAMES, CycleOptions, Smoother, cycle_options
+from stops.spacetime.periodic import Periodic, System
 from stops.spacetime.placement import IN_THIS_PROCESS, Placement
 from stops.spacetime.recognition import require_spacetime
 from stops.spacetime.system import Pencil, SpaceTime
@@ -67,10 +68,12 @@ def _galerkin(A: Operator, P: Operator) -> Operator:
     return Matrix(coarse.tosparse()) if is_stored(coarse) else coarse
 
 
-def cycle_as_asked(
-    L: SpaceTime, coarse_spaces: CoarseSpaces, keywords: Mapping[str, Any]
-) -> Operator:
+def cycle_as_asked(L: System, coarse_spaces: CoarseSpaces, keywords: Mapping[str, Any]) -> Operator:
     """The cycle for the keywords of :func:`spacetime_multigrid`."""
+    if isinstance(L, Periodic):
+        raise TypeError(
+            "a periodic system has no cycle of its own; use inverse(L, method='multigrid')"
+        )
     others = keywords.keys() - CYCLE_OPTION_NAMES - {"workers"}
     for_slabs = checked_options(L, {name: keywords[name] for name in others})
     options = cycle_options(keywords)

@@ -1,20 +1,21 @@
 """Solving all slabs at once by iterating with the multigrid cycle."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 
 from stops.core.arrays import Array
 from stops.core.progress import SILENT, Progress
 from stops.operators.base import Operator
 from stops.solvers.result import Result
 from stops.solvers.shifted import automatic
+from stops.spacetime.accuracy import Inspector, Verdict, extent_of, tightened
 from stops.spacetime.cycle import cycle_on
 from stops.spacetime.hierarchy import CoarseSpaces, hierarchy
 from stops.spacetime.low_rank import Vector
 from stops.spacetime.method import Answer, Method
 from stops.spacetime.options import SolveOptions
 from stops.spacetime.placement import Placement
-from stops.spacetime.scaling import magnification, warn_if_hidden
 from stops.spacetime.system import SpaceTime
 
 
@@ -52,25 +53,28 @@ class Cycling(Method):
         return cycle
 
     def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> Answer:
-        result = self._iterated(self.placement.own_entries(self.L, f), progress, adjoint)
-        return Answer(result.x, self.method, result.residuals)
-
-    def solve_columns(self, B: Array, adjoint: bool) -> Array:
-        return self._iterated(B, SILENT, adjoint).x
-
-    def _iterated(self, b: Array, progress: Progress, adjoint: bool) -> Result:
+        b = self.placement.own_entries(self.L, f)
         A = self.system.H if adjoint else self.system
         cycle = self.cycle.H if adjoint else self.cycle
         with progress.bar(self.method, "cycle") as bar:
-            result = self.solver(
-                A,
-                b,
-                preconditioner=cycle,
-                rtol=self.options.rtol,
-                maxiter=self.options.maxiter,
-                callback=(lambda _: bar.update()) if progress.shown else None,
-            )
-        columns = b.T if b.ndim > 1 else [b]
-        factor = max(magnification(self.L, column, self.placement) for column in columns)
-        warn_if_hidden(factor, result.residuals[-1].max(), self.options.rtol)
-        return result
+
+            def iterate(rtol: float, x0: Array | None = None) -> Result:
+                count = (lambda _: bar.update()) if progress.shown else None
+                limits = {"rtol": rtol, "maxiter": self.options.maxiter}
+                return self.solver(A, b, preconditioner=cycle, x0=x0, callback=count, **limits)
+
+            rtol = self.options.rtol
+            result = tightened(A, b, iterate(rtol), rtol, self._judge, iterate)
+        return Answer(result.x, self.method, result.residuals)
+
+    @cached_property
+    def _inspector(self) -> Inspector:
+        own = self.placement.own(len(self.L.timeline))
+        return Inspector(self.L, own, self.options.inverse.shifted or automatic)
+
+    def _judge(self, x: Array, residual: Array) -> Verdict:
+        with self.placement.together():
+            mine = Verdict(self._inspector.error(residual), extent_of(x))
+        verdicts = self.placement.collect(mine)
+        extent = reduce(or_, (verdict.extent for verdict in verdicts))
+        return Verdict(max(verdict.error for verdict in verdicts), extent)

@@ -2,24 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from itertools import groupby
+from typing import TypeAlias
 
 import numpy as np
 
 from stops.core.arrays import Array
 from stops.operators.base import Operator
+from stops.spacetime.profile import Amplitude, Constant, Profile
+from stops.spacetime.timeline import Timeline
 
-#: From times to an array with an entry, or a row, for each.
-InTime: TypeAlias = Callable[[Sequence[float]], Array]
-
-BATCH = 2**20  # samples that are worked on at once
-
-
-class Sampled(NamedTuple):
-    """The vector ``load @ samples(t)``, which has to be formed anew at every time."""
-
-    load: Operator
-    samples: InTime
+#: From times to a vector for each, as rows. It has to be formed anew at every time.
+Sampled: TypeAlias = Callable[[Sequence[float]], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +21,12 @@ class Forcing:
     """``f(t) = Σ_j amplitudes[j](t) shapes[j]``, plus the sampled vectors."""
 
     shapes: Array
-    amplitudes: Sequence[InTime]
+    amplitudes: Sequence[Amplitude]
     sampled: Sequence[Sampled] = ()
+
+    @property
+    def size(self) -> int:
+        return int(self.shapes.shape[1])
 
     @property
     def is_separable(self) -> bool:
@@ -40,24 +38,56 @@ class Forcing:
 
     def mapped(self, op: Operator) -> "Forcing":
         """``op @ f(t)``."""
-        sampled = [Sampled(op @ each.load, each.samples) for each in self.sampled]
+        sampled = [_Mapped(op, each) for each in self.sampled]
         return Forcing((op @ self.shapes.T).T, self.amplitudes, sampled)
+
+    def held_at(self, t: float) -> "Forcing":
+        """The forcing that is ``f(t)`` for ever."""
+        amplitudes = [Constant(amplitude.at(t)) for amplitude in self.amplitudes]
+        return Forcing(self.shapes, amplitudes, [_Held(each, t) for each in self.sampled])
 
     def at(self, t: float) -> Array:
         """``f(t)``."""
-        return np.asarray(self.weighted([t], np.ones((1, 1)))[0])
+        amplitudes = np.array([amplitude.at(t) for amplitude in self.amplitudes])
+        return np.asarray(amplitudes @ self.shapes + self.sampled_at([t])[0])
 
-    def amplitudes_at(self, times: Sequence[float]) -> Array:
-        """A row for each time, and a column for each shape."""
-        columns = [amplitude(times) for amplitude in self.amplitudes]
-        return np.reshape(columns, (len(columns), len(times))).T
+    def sampled_at(self, times: Sequence[float]) -> Array:
+        """The sum of the sampled vectors, with a row for each time."""
+        if not self.sampled:
+            return np.broadcast_to(0.0, (len(times), self.size))
+        first, *others = self.sampled
+        return np.asarray(sum((each(times) for each in others), first(times)))
 
-    def weighted(self, times: Sequence[float], weights: Array) -> Array:
-        """``Σ_k weights[i, k] f(times[k])``, as row ``i``."""
-        total: Array = weights @ self.amplitudes_at(times) @ self.shapes
-        for load, samples in self.sampled:
-            step = max(1, BATCH // load.shape[1])
-            for start in range(0, len(times), step):
-                batch = slice(start, start + step)
-                total += weights[:, batch] @ (load @ samples(times[batch]).T).T
-        return total
+    def profiles(self, breaks: Array, span: float) -> list[Profile]:
+        """Those of the amplitudes between these breaks, in a problem that lasts for ``span``."""
+        return [amplitude.over(breaks, span) for amplitude in self.amplitudes]
+
+
+def amplitude_samples(profiles: Sequence[Profile], timeline: Timeline, points: int | None) -> Array:
+    """A column for each profile, with a row for each Gauss point of each slab's rule."""
+    runs = []
+    slabs = timeline.slabs
+    for count, run in groupby(range(len(slabs)), lambda n: slabs[n].points_per_element(points)):
+        numbers = list(run)
+        edges = timeline.part(range(numbers[0], numbers[-1] + 1)).element_edges()
+        columns = [profile.samples(edges, count).ravel() for profile in profiles]
+        runs.append(np.reshape(columns, (len(profiles), count * (len(edges) - 1))).T)
+    return np.vstack(runs)
+
+
+@dataclass(frozen=True)
+class _Mapped:
+    op: Operator
+    sampled: Sampled
+
+    def __call__(self, times: Sequence[float]) -> Array:
+        return (self.op @ self.sampled(times).T).T
+
+
+@dataclass(frozen=True)
+class _Held:
+    sampled: Sampled
+    t: float
+
+    def __call__(self, times: Sequence[float]) -> Array:
+        return np.repeat(self.sampled([self.t]), len(times), axis=0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from stops.operators.base import Operator
 from stops.operators.threaded import threaded
 from stops.solvers.richardson import refined
 from stops.solvers.rules import invert
+from stops.solvers.shifted import Direct, automatic, factorable
 from stops.solvers.substitution import one_by_one, substitute
+from stops.spacetime.accuracy import Inspector, Verdict, extent_of, refined_to_rounding, tightened
 from stops.spacetime.costs import spatial_solver
 from stops.spacetime.low_rank import Vector, flat
 from stops.spacetime.method import Answer, Method
@@ -40,6 +42,19 @@ class Marching(Method):
     def solve_columns(self, B: Array, adjoint: bool) -> Array:
         return (self.substitution.H if adjoint else self.substitution) @ B
 
+    @property
+    def _is_direct(self) -> bool:
+        if self.options.shifted is automatic:
+            return all(factorable(*pencil) for pencil in set(self.L.pencils))
+        return self.options.shifted == Direct()
+
+    @cached_property
+    def _inspector(self) -> Inspector:
+        return Inspector(self.L, range(len(self.L.timeline)), self.options.shifted or automatic)
+
+    def _judge(self, x: Array, residual: Array) -> Verdict:
+        return Verdict(self._inspector.error(residual), extent_of(x))
+
     def pieces(self, loads: Iterable[Array], workers: int | None = None) -> Iterator[Array]:
         """The solution on each slab, as soon as its load is known."""
 
@@ -64,5 +79,9 @@ class Marching(Method):
             return self.substitution.H @ b
 
         A, one_pass = (self.L.H, march_backward) if adjoint else (self.L, march)
-        result = refined("marching", A, flat(f), one_pass, self.options.rtol)
+        b = flat(f)
+        result = refined_to_rounding("marching", A, b, one_pass, self.options.rtol)
+        if not self._is_direct:
+            go_on = partial(refined, "marching", A, b, one_pass)
+            result = tightened(A, b, result, self.options.rtol, self._judge, go_on)
         return Answer(result.x, self.method, result.residuals)

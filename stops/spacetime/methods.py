@@ -11,6 +11,7 @@ from stops.core.progress import SILENT, Progress
 from stops.solvers.decompositions import DECOMPOSITIONS
 from stops.solvers.gmres import gmres
 from stops.solvers.options import inverse_options
+from stops.solvers.result import Result
 from stops.solvers.richardson import richardson
 from stops.spacetime.cycling import Cycling
 from stops.spacetime.hierarchy import CoarseSpaces, no_coarse_spaces
@@ -18,18 +19,25 @@ from stops.spacetime.low_rank import LowRank, Vector, flat
 from stops.spacetime.marching import Marching
 from stops.spacetime.method import Answer, Method
 from stops.spacetime.options import CYCLE_OPTION_NAMES, MAX_CYCLES, SolveOptions, cycle_options
+from stops.spacetime.periodic import Periodic, System, without_corner
 from stops.spacetime.placement import IN_THIS_PROCESS, Placement
-from stops.spacetime.projection import Projection
+from stops.spacetime.projecting import Projection
+from stops.spacetime.shooting import Shooting
 from stops.spacetime.system import SpaceTime
 
 
 class Task(NamedTuple):
     """All that a method is set up from."""
 
-    L: SpaceTime
+    L: System
     options: SolveOptions
     placement: Placement = IN_THIS_PROCESS
     coarse_spaces: CoarseSpaces = no_coarse_spaces
+
+    @property
+    def open(self) -> SpaceTime:
+        """``L``, without its corner if it is periodic."""
+        return without_corner(self.L)
 
 
 def method_for(task: Task) -> Method:
@@ -57,7 +65,7 @@ class Cheapest(Method):
 
     def __init__(self, task: Task) -> None:
         self.placement = task.placement
-        self.marching = task.placement.marching(task.L, task.options)
+        self.marching = _closed(task, task.placement.marching(task.open, task.options))
         self.projection = Projection(task.L, task.options)
         self.may_project = task.options.inverse.decomposition is None  # which asks for marching
         super().__init__(self.marching.system, "projection or marching")
@@ -92,7 +100,8 @@ class RepeatedProjection(Method):
         self.placement = task.placement
         self.projection = Projection(task.L, task.options)
         self.projection.require_possible()
-        super().__init__(task.placement.system(task.L), "projection")
+        is_divided = task.placement.is_divided
+        super().__init__(task.placement.system(task.open) if is_divided else task.L, "projection")
 
     def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> Answer:
         if not _is_whole(f, self.placement):
@@ -110,15 +119,27 @@ def _auto(task: Task) -> Method:
 def _march(task: Task) -> Method:
     if task.placement.is_divided:
         raise _serial_here("march")
-    return Marching(task.L, task.options)
+    return _closed(task, Marching(task.open, task.options))
 
 
 def _multigrid(task: Task) -> Method:
-    return Cycling("multigrid", richardson, *task)
+    return _cycling("multigrid", richardson, task)
 
 
 def _gmres(task: Task) -> Method:
-    return Cycling("gmres", gmres, *task)
+    return _cycling("gmres", gmres, task)
+
+
+def _cycling(name: str, solver: Callable[..., Result], task: Task) -> Method:
+    cycling = Cycling(name, solver, task.open, task.options, task.placement, task.coarse_spaces)
+    return _closed(task, cycling)
+
+
+def _closed(task: Task, for_open_system: Method) -> Method:
+    """The method for the task's system, which may be periodic."""
+    if isinstance(task.L, Periodic):
+        return Shooting(task.L, for_open_system, task.options)
+    return for_open_system
 
 
 class Entry(NamedTuple):

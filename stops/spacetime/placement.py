@@ -7,7 +7,7 @@ from stops.core.arrays import Array
 from stops.operators.base import Operator
 from stops.operators.block_diagonal import BlockDiagonal
 from stops.spacetime.hierarchy import Coarsening
-from stops.spacetime.low_rank import LowRank, Vector, flat
+from stops.spacetime.low_rank import LowRank, Vector
 from stops.spacetime.marching import Marching
 from stops.spacetime.method import Method
 from stops.spacetime.options import SolveOptions
@@ -46,17 +46,12 @@ class Placement:
         """The method that solves every slab about once."""
         return Marching(L, options)
 
-    def own_part(self, L: SpaceTime, vector: Vector) -> Vector:
-        """This process's slabs of a right-hand side or a solution."""
-        if isinstance(vector, LowRank):
-            return vector.during(L.timeline.functions(self.own(len(L.timeline))))
-        return vector
-
-    def own_entries(self, L: SpaceTime, vector: Vector) -> Array:
-        """The same, flat."""
+    def own_entries(self, L: SpaceTime, f: Vector) -> Array:
+        """This process's slabs of a right-hand side, flat."""
+        if not isinstance(f, LowRank):
+            return f
         with self.together():
-            part = self.own_part(L, vector)
-            return flat(part)
+            return f.during(L.timeline.functions(self.own(len(L.timeline)))).full()
 
 
 IN_THIS_PROCESS = Placement()

@@ -18,6 +18,7 @@ from stops.operators.scaled import scaled, unscaled
 from stops.operators.sum import multiples_of
 from stops.operators.traits import are_equal, is_square
 from stops.solvers.kronecker_sum import SMALL, KroneckerSum, kronecker_sum
+from stops.spacetime.periodic import Periodic, System
 from stops.spacetime.slab import Slab, TimeMatrices
 from stops.spacetime.steps import GivenStep, Steps
 from stops.spacetime.system import Pencil, SpaceTime
@@ -29,7 +30,7 @@ SAME_MATRIX = 1e-13  # the relative distance at which a time matrix is that of a
 class Recognised(NamedTuple):
     """An operator as ``scalar * L``, or as ``scalar * Lᴴ``."""
 
-    L: SpaceTime
+    L: System
     adjoint: bool
     scalar: complex
 
@@ -61,8 +62,8 @@ def require_spacetime(op: Operator) -> Recognised:
     return found
 
 
-def _system(op: Operator) -> SpaceTime | None:
-    if isinstance(op, SpaceTime):
+def _system(op: Operator) -> System | None:
+    if isinstance(op, SpaceTime | Periodic):
         return op
     grid = grid_of(op) or Grid([op.shape[0]], [op.shape[1]], {(0, 0): op})
     if not grid.has_diagonal or grid.bands - {0, 1} or len(grid.blocks) < 2 * len(grid.heights) - 1:

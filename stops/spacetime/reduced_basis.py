@@ -31,8 +31,7 @@ class Modes(NamedTuple):
 class ReducedBasis:
     """M-orthonormal rows ``V``, with their products ``MV`` and ``KV``.
 
-    If constants are in the kernel of ``K`` it starts with them, since testing with a constant
-    conserves heat exactly.
+    If constants are in the kernel of ``K``, it starts with them.
     """
 
     def __init__(self, pencil: Pencil) -> None:
@@ -40,10 +39,19 @@ class ReducedBasis:
         self.met_massless_vector = False
         self._store = np.empty((3, FIRST_CAPACITY, pencil.size))
         self.V, self.MV, self.KV = self._store[:, :0]
+        self._has_constant = False
         constant = np.ones(pencil.size)
         rough = np.resize([1.0, -1, 0], pencil.size)
         if la.norm(pencil.K @ constant) <= KERNEL * la.norm(pencil.K @ rough):
-            self.extend(constant[None])
+            self.add_constant()
+
+    def add_constant(self) -> bool:
+        """Testing with a constant balances the heat exactly. Returns whether it was missing."""
+        size_before = len(self)
+        if not self._has_constant:
+            self.extend(np.ones((1, self.pencil.size)))
+            self._has_constant = True
+        return len(self) > size_before
 
     def __len__(self) -> int:
         return len(self.V)
@@ -61,7 +69,7 @@ class ReducedBasis:
         start = len(self)
         for row in rows:
             if len(self) < self.pencil.size:
-                self._add_if_new(row / (abs(row).max() or 1))
+                self._add_if_new(row / (abs(row).max(initial=0) or 1))
         self.KV[start:] = (self.pencil.K @ self.V[start:].T).T
         return np.asarray(self.MV[start:])
 

@@ -58,7 +58,10 @@ class Slab:
 
         Integrals over the slab are ``length`` times as large.
         """
-        return _rule(self.basis, self.theta, max(points or 0, self.degree + 1))
+        return _rule(self.basis, self.theta, self.points_per_element(points))
+
+    def points_per_element(self, wanted: int | None) -> int:
+        return max(wanted or 0, self.degree + 1)
 
     def matrices(self) -> TimeMatrices:
         """Those of section 2.3.

@@ -2,16 +2,11 @@
 
 from collections.abc import Sequence
 from functools import cache, cached_property
-from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from stops.core.arguments import per_slab
 from stops.core.arrays import Array
-from stops.operators.base import Operator, OperatorLike, require_shape
+from stops.operators.base import Operator
 from stops.operators.block_bidiagonal import BlockBidiagonal
-from stops.operators.convert import as_operators
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Matrix
 from stops.operators.sum import Sum
@@ -19,50 +14,8 @@ from stops.operators.traits import are_equal
 from stops.solvers.options import InverseOptions
 from stops.solvers.own_rules import SelfInverting
 from stops.solvers.rules import invert
-from stops.solvers.shifted import matrix_pair
 from stops.spacetime.low_rank import LowRank
 from stops.spacetime.steps import Step, Steps
-from stops.spacetime.time_slabs import TimeSlabs, timeline_of
-
-
-def spacetime_operator(
-    mass: OperatorLike | Sequence[OperatorLike],
-    stiffness: OperatorLike | Sequence[OperatorLike],
-    time: TimeSlabs,
-    *,
-    coupling: Sequence[OperatorLike] | None = None,
-) -> BlockBidiagonal:
-    """The operator ``L`` of ``M u' + K u = f`` on all slabs, for any discretisation in space.
-
-    Its diagonal blocks are ``A = K_t ⊗ M + M_t ⊗ K``, and the blocks below are ``−N_t ⊗ M``.
-    Unknowns are ordered by slab, then time function, then space function.
-
-    :param mass: ``M`` of shape ``(n, n)``, or a list with one for each slab.
-    :param stiffness: likewise ``K``, which need not be symmetric.
-    :param coupling: where the space changes, the mixed mass matrices, one for each inner break:
-        the rows belong to the later slab, and the columns to the earlier.
-
-    >>> time = TimeSlabs.uniform(1, 4, degree=4)
-    >>> L = spacetime_operator(np.eye(1), np.eye(1), time)  # u' + u = 0
-    >>> time.evaluate(L / time.load(0, initial=[1]), 1).round(6)
-    array([0.367879])
-    """
-    timeline = timeline_of(time)
-    masses = _one_per_slab(mass, "mass", len(time))
-    stiffnesses = _one_per_slab(stiffness, "stiffness", len(time))
-    pencils = [Pencil(M, K) for M, K in zip(masses, stiffnesses, strict=True)]
-    for M, K in dict.fromkeys(pencils):
-        matrix_pair(M, K)
-    if coupling is None:
-        if len(set(masses)) > 1:
-            raise ValueError(
-                "the mass matrices differ, so coupling must give the mixed mass matrices"
-            )
-        return SpaceTime(timeline, pencils, masses[1:])
-    couplings = _one_per_slab(coupling, "coupling", len(time) - 1)
-    for n, (earlier, later) in enumerate(pairwise(masses)):
-        require_shape(couplings[n], (later.shape[0], earlier.shape[0]), f"coupling {n}")
-    return SpaceTime(timeline, pencils, couplings)
 
 
 class Pencil(NamedTuple):
@@ -124,14 +77,27 @@ class SpaceTime(BlockBidiagonal):
     def in_time(self) -> "TimeOperators":
         """With a shared pencil, ``L = T_K ⊗ M + T_M ⊗ K``."""
         one, zero = Matrix([[1]]), Matrix([[0]])
-        T_K = SpaceTime.with_one_pencil(self.timeline, Pencil(one, zero))
-        T_M = SpaceTime.with_one_pencil(self.timeline, Pencil(zero, one))
-        return TimeOperators(T_K, T_M)
+        return TimeOperators(self.on(Pencil(one, zero)), self.on(Pencil(zero, one)))
+
+    @property
+    def memory(self) -> float:
+        """The longest time over which the solution can depend on its data."""
+        return self.timeline.duration
+
+    def on(self, pencil: Pencil) -> "SpaceTime":
+        """The same slabs with another pencil."""
+        return SpaceTime.with_one_pencil(self.timeline, pencil)
 
     def times_factored(self, U: LowRank) -> LowRank:
         """``L U`` for a shared pencil."""
-        M, K = self.pencils[0]
-        return self.in_time.times(U.time, Images((M @ U.space.T).T, (K @ U.space.T).T))
+        return self.in_time.times(U.time, images_of(self.pencils[0], U.space))
+
+    def on_slab(self, n: int, present: Array, earlier: Array | None) -> Array:
+        """Block row ``n`` of a product. All three have a row for each time function."""
+        product = self.diagonal_blocks[n] @ present.ravel()
+        if earlier is not None:
+            product += self.lower_blocks[n - 1] @ earlier.ravel()
+        return product.reshape(len(present), -1)
 
 
 class TimeOperators(NamedTuple):
@@ -155,6 +121,11 @@ class Images(NamedTuple):
     by_K: Array
 
 
+def images_of(pencil: Pencil, rows: Array) -> Images:
+    """The products of ``M`` and ``K`` with these rows."""
+    return Images((pencil.M @ rows.T).T, (pencil.K @ rows.T).T)
+
+
 class SlabOperator(Sum, SelfInverting):
     """``A = K_t ⊗ M + M_t ⊗ K``."""
 
@@ -174,12 +145,3 @@ class SlabOperator(Sum, SelfInverting):
 def minus_B(later: Step, earlier_size: int, mixed_mass: Operator) -> Operator:
     """``−B = −N_t ⊗ M``, from a slab with so many time functions into the next."""
     return Kronecker(-later.coupling(earlier_size), mixed_mass)
-
-
-def _one_per_slab(given: Any, name: str, count: int) -> tuple[Operator, ...]:
-    is_list = isinstance(given, list | tuple) and not (given and _is_row(given[0]))
-    return as_operators(per_slab(given, name, count) if is_list else [given] * count)
-
-
-def _is_row(item: Any) -> bool:
-    return isinstance(item, list | tuple | np.ndarray) and np.ndim(item) == 1

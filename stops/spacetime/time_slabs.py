@@ -221,6 +221,21 @@ def timeline_of(time: Any) -> Timeline:
     return behind(time)
 
 
+def divided_at(timeline: Timeline, times: Array) -> Timeline:
+    """With more breaks at those of the times that make no sliver, and one element a slab."""
+    breaks = timeline.breaks
+    rounding = 1000 * EPS * abs(breaks).max()
+    times = np.unique(times[(times > breaks[0]) & (times < breaks[-1])])
+    following = np.searchsorted(breaks, times)
+    gaps = np.minimum(breaks[following] - times, times - breaks[following - 1])
+    times = times[(gaps > rounding) & (np.diff(times, prepend=-np.inf) > rounding)]
+    edges = np.union1d(breaks, times)
+    holders = np.searchsorted(breaks[1:-1], (edges[:-1] + edges[1:]) / 2)
+    degrees = [timeline.slabs[n].degree for n in holders]
+    thetas = [timeline.slabs[n].theta for n in holders]
+    return behind(TimeSlabs(edges, degrees, theta=thetas))
+
+
 def _checked_breaks(breaks: ArrayLike) -> Array:
     times = real_numbers(breaks, "breaks")
     if times.ndim != 1 or len(times) < 2:

@@ -36,6 +36,20 @@ class Timeline(Steps):
         breaks = self.breaks[slabs.start : slabs.stop + 1]
         return Timeline(self.slabs[slabs.start : slabs.stop], breaks)
 
+    def element_edges(self) -> Array:
+        """The breaks, and those of the elements between them."""
+        starts = self.breaks[:-1].tolist()
+        lengths = np.diff(self.breaks).tolist()
+        edges = [
+            start + length * slab.basis.breaks[:-1]
+            for start, length, slab in zip(starts, lengths, self.slabs, strict=True)
+        ]
+        return np.concatenate([*edges, self.breaks[-1:]])
+
+    def holders_of(self, finer: "Timeline") -> Array:
+        """For each slab of a timeline that divides this one, the slab that it lies in."""
+        return np.searchsorted(self.breaks[1:-1], (finer.breaks[:-1] + finer.breaks[1:]) / 2)
+
     def times(self, n: int, points: Array) -> list[float]:
         """The times in slab ``n`` that belong to points in [0, 1]."""
         start, end = self.breaks[n : n + 2]

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from stops.core.arrays import Array, slices
 from stops.spacetime.evolution import Numbering
 from stops.spacetime.low_rank import LowRank, Vector
+from stops.spacetime.profile import Profile
 from stops.spacetime.timeline import Timeline
 
 BATCH = 2**22  # entries of states that are formed at once
@@ -24,6 +25,15 @@ class States(NamedTuple):
     rows: Array
 
 
+class SlabRecord(NamedTuple):
+    """What a solution keeps of the data on one slab, so that it never asks for them again."""
+
+    fixed: Array  # the fixed entries, with a row for each time function
+    amplitudes: Sequence[Profile]  # of the forcing's separable terms
+    #: The forcing's other terms at the Gauss points in time, in all entries that are not free.
+    watched: Array | None
+
+
 @dataclass(frozen=True, eq=False)
 class Trajectory:
     """The numbers of a solution. Of all the slabs, this process has those in ``own``."""
@@ -34,8 +44,8 @@ class Trajectory:
     own: range
     #: The free unknowns of the own slabs.
     free: Vector
-    #: For each own slab the fixed entries, with a row for each time function.
-    fixed: Sequence[Array]
+    #: For each own slab.
+    records: Sequence[SlabRecord]
 
     def combined(self, n: int, weights: Array) -> Array:
         """For each row of weights of slab ``n``'s time functions, a whole vector."""
@@ -48,7 +58,7 @@ class Trajectory:
         else:
             piece = self.free[self._places[index]]
             states[:, numbering.free] = weights @ piece.reshape(weights.shape[1], -1)
-        states[:, numbering.fixed] = weights @ self.fixed[index]
+        states[:, numbering.fixed] = weights @ self.records[index].fixed
         return states
 
     def ends(self, n: int) -> Array:
@@ -72,13 +82,15 @@ class Trajectory:
             return slices(self.timeline.slabs[n].size for n in self.own)
         return self.timeline.part(self.own).rows(len(self.numberings[n].free) for n in self.own)
 
-    def completed(self, free: Sequence[Array], fixed: Sequence[Sequence[Array]]) -> "Trajectory":
-        """The whole trajectory, from the ``own_numbers`` and ``fixed`` of all processes."""
+    def completed(
+        self, free: Sequence[Array], records: Sequence[Sequence[SlabRecord]]
+    ) -> "Trajectory":
+        """The whole trajectory, from the ``own_numbers`` and ``records`` of all processes."""
         whole: Vector = np.concatenate(free)
         if isinstance(self.free, LowRank):
             whole = LowRank(np.concatenate(free), self.free.space)
-        every_fixed = [rows for each in fixed for rows in each]
-        return replace(self, own=range(len(self.timeline)), free=whole, fixed=every_fixed)
+        every_record = [record for each in records for record in each]
+        return replace(self, own=range(len(self.timeline)), free=whole, records=every_record)
 
     @property
     def own_numbers(self) -> Array:

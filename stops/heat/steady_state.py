@@ -1,0 +1,30 @@
+"""The temperature at which a body comes to rest, as users see it."""
+
+from os import PathLike
+from pathlib import Path
+
+from stops.heat.solution import Solution
+from stops.spaces.field import Field
+from stops.spaces.protocols import Where
+
+
+class SteadyState(Field):
+    """A :class:`Field` that also knows its heat flows, as :meth:`HeatProblem.steady` gives it."""
+
+    _solution: Solution
+
+    def __init__(self, solution: Solution) -> None:
+        field = solution.at(solution.breaks[-1])
+        super().__init__(field.space, field.coefficients)
+        vars(self)["_solution"] = solution
+
+    def heat_flow(self, where: Where = None) -> float:
+        """The heat per time that enters through a boundary, as in :meth:`Solution.heat_flow`."""
+        return float(self._solution.heat_flow(self._solution.breaks[-1], where))
+
+    def write_vtk(
+        self, path: str | PathLike[str], *, name: str = "u", subdivisions: int | None = None
+    ) -> Path:
+        """Write files for ParaView, as :meth:`Solution.write_vtk` does for one time."""
+        start = self._solution.breaks[0]
+        return self._solution.write_vtk(path, start, name=name, subdivisions=subdivisions)

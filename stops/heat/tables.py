@@ -1,0 +1,210 @@
+"""Measured values, as a function of time."""
+
+import numbers
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stops.core.arguments import positive_number, real_numbers
+from stops.core.arrays import EPS, Array, frozen
+from stops.core.memory import require_memory
+from stops.spacetime.profile import Profile
+
+BYTES_PER_PIECE = 2000  # of a repeated table, with the slab that each may become
+STRAIGHT = 1e-12  # a change of slope below this share of the slopes is rounding
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Table:
+    """Values at rising times, from arrays or pandas columns. It is integrated exactly.
+
+    It serves as a source, a boundary value, or the time factor of a :class:`Separable`. With a
+    tolerance, slabs end wherever it bends or jumps. Beyond its ends it keeps their values.
+
+    :param t: numbers. Time differences become seconds, and dates seconds since the first.
+    :param hold: whether each value holds until the next time. By default lines join them.
+    :param period: the time after which it repeats, from its first time on.
+
+    >>> Table(t=[0, 10], values=[20, 70])(4)
+    40.0
+    >>> Table(t=[0, 1], values=[5, 0], hold=True, period=10)([20.5, 22])
+    array([5., 0.])
+    """
+
+    t: Array
+    values: Array
+    hold: bool
+    period: float | None
+
+    __array_ufunc__ = None
+
+    def __init__(
+        self, *, t: ArrayLike, values: ArrayLike, hold: bool = False, period: float | None = None
+    ) -> None:
+        times = _column(_seconds(t), "t")
+        column = _column(values, "values")
+        if len(times) != len(column):
+            raise ValueError(f"a Table has {len(times)} rows in t, and {len(column)} in values")
+        _require_rising(times, "t")
+        if period is not None:
+            period = positive_number(period, "period")
+            if times[-1] - times[0] > period * (1 + 8 * EPS):
+                raise ValueError(
+                    f"a Table's times span {times[-1] - times[0]:g}, more than its period {period:g}"
+                )
+        vars(self).update(t=times, values=column, hold=bool(hold), period=period)
+
+    def __call__(self, *arguments: Any) -> Any:
+        """``table(t)``, or ``table(x, t)`` like any other datum."""
+        t = real_numbers(arguments[-1], "t")
+        times, values = _one_period(self)
+        if self.period is not None:
+            t = times[0] + (t - times[0]) % self.period
+        if self.hold:
+            found = values[np.maximum(np.searchsorted(times, t, side="right") - 1, 0)]
+        else:
+            found = np.interp(t, times, values)
+        return found if np.ndim(found) else float(found)
+
+    def __repr__(self) -> str:
+        return f"Table({len(self.t):,} rows, t from {self.t[0]:g} to {self.t[-1]:g})"
+
+    def _with_values(self, values: Array) -> "Table":
+        return Table(t=self.t, values=values, hold=self.hold, period=self.period)
+
+    def __add__(self, other: Any) -> "Table":
+        if isinstance(other, Table):
+            return _sum(self, other)
+        if not isinstance(other, numbers.Real):
+            return NotImplemented
+        return self._with_values(self.values + float(other))
+
+    def __mul__(self, factor: float) -> "Table":
+        if not isinstance(factor, numbers.Real):
+            return NotImplemented
+        return self._with_values(float(factor) * self.values)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Table":
+        return self * -1
+
+    def __sub__(self, other: Any) -> "Table":
+        return self + -other if isinstance(other, Table | numbers.Real) else NotImplemented
+
+    def __rsub__(self, other: float) -> "Table":
+        return -self + other
+
+    def __truediv__(self, divisor: float) -> "Table":
+        return self * (1 / divisor)
+
+
+@dataclass(frozen=True)
+class Tabulated:
+    """The amplitude of a table."""
+
+    table: Table
+
+    def at(self, t: float) -> float:
+        return float(self.table(t))
+
+    def over(self, breaks: Array, span: float) -> Profile:
+        start, end = breaks[0], breaks[-1]
+        times = _times_between(self.table, start, end)
+        edges = np.concatenate([[start], times, [end]])
+        # Each piece is told by two values inside it, since the table may jump at its ends.
+        early, late = (self.table(edges[:-1] + share * np.diff(edges)) for share in (0.25, 0.75))
+        means = (early + late) / 2
+        half_rises = late - early
+        slopes = half_rises / np.diff(edges)
+        jumps = (means - half_rises)[1:] - (means + half_rises)[:-1]
+        bends = abs(np.diff(slopes)) > STRAIGHT * (abs(slopes[1:]) + abs(slopes[:-1]))
+        is_corner = bends | (abs(jumps) > STRAIGHT * abs(self.table.values).max())
+        return Profile(edges, np.column_stack([means, half_rises]), times[is_corner])
+
+
+def _one_period(table: Table) -> tuple[Array, Array]:
+    """Times and values, closed by the first value of the next period if there is room for it."""
+    if table.period is None or table.t[-1] >= table.t[0] + table.period:
+        return table.t, table.values
+    return np.append(table.t, table.t[0] + table.period), np.append(table.values, table.values[0])
+
+
+def _times_between(table: Table, start: float, end: float) -> Array:
+    """The table's times, or their repetitions, that lie well inside an interval."""
+    times = table.t
+    if table.period is not None:
+        first, last = np.floor((np.array([start, end]) - times[0]) / table.period)
+        count = int(last - first + 1) * len(times)
+        require_memory(BYTES_PER_PIECE * count, f"a Table that repeats to {count:,} rows")
+        times = (np.arange(first, last + 1)[:, None] * table.period + times).ravel()
+    rounding = 16 * EPS * max(abs(start), abs(end))
+    low, high = np.searchsorted(times, [start + rounding, end - rounding])
+    times = times[low:high]
+    return np.asarray(times[np.diff(times, prepend=start) > rounding])
+
+
+def _sum(first: Table, second: Table) -> Table:
+    if first.hold != second.hold or first.period is not None or second.period is not None:
+        raise TypeError(
+            "these tables do not add up to one; write Separable(1, first) + Separable(1, second)"
+        )
+    times = np.union1d(first.t, second.t)
+    return Table(t=times, values=first(times) + second(times), hold=first.hold)
+
+
+def _seconds(times: Any) -> Any:
+    """Dates and time differences as seconds. A missing one becomes NaN."""
+    array = np.asarray(times)
+    if array.dtype == object and array.ndim == 1 and len(array):
+        first = array[0]
+        if isinstance(first, datetime):
+            array = np.array([each - first for each in array], "timedelta64[us]")
+        elif isinstance(first, timedelta):
+            array = array.astype("timedelta64[us]")
+    if array.dtype.kind == "M" and array.size:
+        array = array - array.flat[0]
+    return array / np.timedelta64(1, "s") if array.dtype.kind == "m" else times
+
+
+def _column(given: Any, name: str) -> Array:
+    """A read-only copy of finite numbers in one column."""
+    masked = np.ma.getmaskarray(given) if np.ma.isMaskedArray(given) else False
+    array = np.asarray(given)
+    if array.dtype.kind not in "biuf":
+        array = _parsed(array, name)
+    column = np.where(masked, np.nan, array.astype(float))
+    column = column[:, 0] if column.ndim == 2 and column.shape[1] == 1 else column
+    if column.ndim != 1 or not len(column):
+        raise ValueError(f"a Table needs one column in {name}, got shape {column.shape}")
+    finite = np.isfinite(column)
+    if not finite.all():
+        row = np.argmin(finite)
+        raise ValueError(
+            f"a Table has NaN or an infinity in {name}, in row {row} (counting from 0)"
+        )
+    return frozen(column)
+
+
+def _parsed(array: Array, name: str) -> Array:
+    """Numbers that are kept as objects. Text is refused, since 1.234 can mean two things."""
+    for row, entry in enumerate(array.flat):
+        if not isinstance(entry, numbers.Real):
+            raise ValueError(
+                f"a Table needs numbers in {name}, got {entry!r:.40} in row {row} (counting from 0)"
+            )
+    return array.astype(float)
+
+
+def _require_rising(column: Array, name: str) -> None:
+    rising = np.diff(column) > 0
+    if not rising.all():
+        row = int(np.argmin(rising)) + 1
+        raise ValueError(
+            f"a Table's {name} must increase, but row {row} (counting from 0) has "
+            f"{column[row]:.12g} after {column[row - 1]:.12g}"
+        )

@@ -1,0 +1,116 @@
+"""A heat problem solved to a tolerance, and what a user is told when that cannot be met."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from stops.core.arguments import positive_number
+from stops.core.arrays import Array
+from stops.core.progress import SILENT, Progress
+from stops.core.sampling import point_name
+from stops.core.threads import using_workers
+from stops.heat.discretisation import Discretisation
+from stops.heat.solution import Solution
+from stops.parallel.team import Team
+from stops.solvers.result import ConvergenceError, Result
+from stops.spaces.projection import sampled
+from stops.spaces.protocols import Space
+from stops.spacetime.accuracy import NO_EXTENT, Extent, extent_of
+from stops.spacetime.adaptive import Adaptation, Adapted
+from stops.spacetime.control import Accepted, Allowance, Stuck
+from stops.spacetime.options import SolveOptions
+from stops.spacetime.projecting import Projection
+from stops.spacetime.steppers import Solved
+
+DEFAULT_SHARE = 1e-3  # of the solution's range
+
+
+def allowance_for(problem: Discretisation, tolerance: float | None) -> Allowance:
+    """The user's tolerance, or else a share of the range, which starts as the initial value's."""
+    if tolerance is not None:
+        return Allowance(absolute=positive_number(tolerance, "tolerance"))
+    seen = NO_EXTENT if problem.cylinder.periodic else _initial_extent(problem)
+    return Allowance(relative=DEFAULT_SHARE, seen=seen)
+
+
+def _initial_extent(problem: Discretisation) -> Extent:
+    space = problem.spaces[0]
+    extent = NO_EXTENT
+    for value, region in problem.equation.initial.everywhere():
+        extent |= extent_of(sampled(space, value, "initial", region, space.degree + 1).values)
+    return extent
+
+
+def solve_within(
+    problem: Discretisation, allowance: Allowance, options: SolveOptions, team: Team, bars: Progress
+) -> Solution:
+    """Every rank finds the same slabs. Only the cycles then share the work on them."""
+    with team.together():
+        adapted = _adapted(problem, Adaptation(problem.cylinder, allowance, options), bars)
+    if options.method in ("auto", adapted.answer.method):
+        return problem.shared_out(adapted.loads, adapted.answer, team)
+    return problem.solve(adapted.loads, options, team, bars)
+
+
+def _adapted(problem: Discretisation, adaptation: Adaptation, bars: Progress) -> Adapted:
+    method = adaptation.options.method
+    if method == "projection":
+        Projection(problem.cylinder.system, adaptation.options).require_possible()
+    if method != "march" and adaptation.projection_pays:
+        adapted = adaptation.by_projection(bars)
+        if adapted is not None:
+            return adapted
+    accepted: list[Accepted[Solved]] = []
+    with _explained(problem, adaptation, accepted):
+        if problem.cylinder.periodic:
+            return adaptation.periodic_state(bars)
+        for slab in adaptation.slabs(bars):
+            accepted.append(slab)
+    return adaptation.of_slabs(accepted)
+
+
+def march_within(
+    problem: Discretisation, allowance: Allowance, options: SolveOptions, workers: int
+) -> Iterator[Solution]:
+    """The solution on one accepted slab after the other."""
+    adaptation = Adaptation(problem.cylinder, allowance, options)
+    slabs = adaptation.slabs(SILENT)
+    while True:
+        with using_workers(workers), _explained(problem, adaptation, []):
+            accepted = next(slabs, None)
+        if accepted is None:
+            return
+        yield problem.solution(*adaptation.of_slabs([accepted]), Team())
+
+
+@contextmanager
+def _explained(
+    problem: Discretisation, adaptation: Adaptation, accepted: list[Accepted[Solved]]
+) -> Iterator[None]:
+    """Turn a run that is stuck into an error with the time, the place and the solution so far."""
+    try:
+        yield
+    except Stuck as stuck:
+        so_far = problem.solution(*adaptation.of_slabs(accepted), Team()) if accepted else None
+        place = ""
+        if stuck.entry is not None:
+            after = np.nextafter(stuck.t, np.inf)
+            given = int(np.searchsorted(problem.cylinder.timeline.breaks[1:-1], after))
+            place = f" near x = {point_name(_centre_of(problem.spaces[given], stuck.entry))}"
+        values = np.empty(0) if so_far is None else so_far.coefficients
+        raise ConvergenceError(
+            f"the tolerance {adaptation.allowance.value:.3g} cannot be met at t = {stuck.t:.12g}"
+            f"{place}: {stuck}; raise the tolerance, or look at the data there",
+            Result(values, len(accepted), np.empty(0)),
+            so_far,
+        ) from None
+
+
+def _centre_of(space: Space, function: int) -> Array:
+    """Where a basis function lives, to four digits."""
+    q = space.quadrature()
+    unit = np.zeros(space.size)
+    unit[function] = 1
+    density = q.weights * (q.values @ unit) ** 2
+    return np.array([float(f"{each:.4g}") for each in q.x @ density / density.sum()])

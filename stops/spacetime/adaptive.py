@@ -1,0 +1,216 @@
+"""A linear evolution, solved to a tolerance on slabs that are found on the way."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import EPS, Array
+from stops.core.progress import Progress
+from stops.operators.base import Operator
+from stops.operators.convert import as_operator
+from stops.solvers.options import RTOL, InverseOptions
+from stops.solvers.result import ConvergenceError
+from stops.solvers.rules import invert
+from stops.solvers.shifted import automatic
+from stops.spacetime.accuracy import Extent
+from stops.spacetime.control import Accepted, Allowance, Stuck, controlled, joined
+from stops.spacetime.costs import FEWEST_IN_SPACE, can_be_projected
+from stops.spacetime.cylinder import Cylinder
+from stops.spacetime.loads import Loads
+from stops.spacetime.low_rank import Vector
+from stops.spacetime.method import Answer
+from stops.spacetime.methods import Task, method_for
+from stops.spacetime.options import SolveOptions
+from stops.spacetime.projection import Goal, Projector, TooManyVectors
+from stops.spacetime.reduced_basis import ReducedBasis
+from stops.spacetime.steppers import MASS_RTOL, FullStepper, ReducedStepper, Solved
+from stops.spacetime.time_slabs import divided_at
+from stops.spacetime.timeline import Timeline
+
+SAMPLED_PARTS = 8  # of the whole time at least, where a pulse could pass between the samples
+ALGEBRAIC_SHARE = 0.1  # of the tolerance, for the error of projection
+FIRST_RTOL = 1e-3  # at which that error is first looked at
+MOST_DIRECTIONS = 24  # of the data, beyond which marching is cheaper than projection
+POLE_SPACING = 300  # at most; wider than on fixed slabs, since fewer digits are needed
+SLOWEST_POLE = 10  # over the whole time
+SEED_ROUNDS = 3  # through all poles, for the basis in which slabs are first chosen
+MOST_VECTORS = 600
+
+
+class Adapted(NamedTuple):
+    """The slabs that were found, with their data, and the solution on them."""
+
+    loads: Loads
+    answer: Answer
+
+
+class Adaptation:
+    """The given slabs are cut where the data jump or bend, and then as the tolerance needs."""
+
+    def __init__(self, cylinder: Cylinder, allowance: Allowance, options: SolveOptions) -> None:
+        self.allowance = allowance
+        self.options = options
+        self.on_given = Loads(cylinder)
+        timeline = cylinder.timeline
+        distinct = set(cylinder.equations)
+        cuts = [self.on_given.profiles_of(equations).corners for equations in distinct]
+        if not all(equations.is_separable for equations in distinct):
+            cuts.append(_parts_of_long_slabs(timeline))
+        self.cylinder = cylinder.divided(divided_at(timeline, np.concatenate(cuts)))
+
+    def loads_on(self, timeline: Timeline) -> Loads:
+        """The same data on slabs that divide the given ones."""
+        return Loads(self.cylinder.divided(timeline), self.on_given.profiles)
+
+    # By marching
+
+    def slabs(self, progress: Progress) -> Iterator[Accepted[Solved]]:
+        """One slab after the other, from the initial value."""
+        storage = self.cylinder.equations[0].initial_load
+        return self._marched(self.cylinder, storage, progress)
+
+    def _marched(
+        self, cylinder: Cylinder, storage: Array, progress: Progress
+    ) -> Iterator[Accepted[Solved]]:
+        stepper = FullStepper(cylinder, self.on_given.profiles_of, self.options.inverse, storage)
+        return controlled(stepper, cylinder.timeline, self.allowance, progress)
+
+    def of_slabs(self, accepted: list[Accepted[Solved]]) -> Adapted:
+        """Slabs that were marched, as one solution."""
+        loads = self.loads_on(joined([each.single for each in accepted]))
+        loads.keep([each.outcome.record for each in accepted])
+        values = np.concatenate([each.outcome.free.ravel() for each in accepted])
+        return Adapted(loads, Answer(values, "march", np.empty(0)))
+
+    def periodic_state(self, progress: Progress) -> Adapted:
+        """Solve, march once from the end value with control, and again until the slabs stay."""
+        timeline = self.cylinder.timeline
+        options = replace(self.options, method="march")
+        while True:
+            loads = self.loads_on(timeline)
+            method = method_for(Task(loads.cylinder.system, options))
+            answer = method.solve(loads.vector(range(len(timeline)), progress), progress)
+            accepted = self._marched(loads.cylinder, _end_storage(loads, answer.values), progress)
+            finer = joined([each.single for each in accepted])
+            if finer.slabs == timeline.slabs:
+                return Adapted(loads, answer)
+            timeline = finer
+
+    # By projection
+
+    @property
+    def projection_pays(self) -> bool:
+        if not self.cylinder.is_separable or self.options.inverse.decomposition is not None:
+            return False
+        pencil = self.cylinder.equations[0].pencil
+        if pencil.size < FEWEST_IN_SPACE or not can_be_projected(pencil):
+            return False
+        return len(self._directions_of_data()) <= MOST_DIRECTIONS
+
+    def by_projection(self, progress: Progress) -> Adapted | None:
+        """Choose slabs in a small basis, enlarge that for them, and repeat until both stay."""
+        pencil = self.cylinder.equations[0].pencil
+        shifted = self.options.inverse.shifted or automatic
+        solver = cache(lambda pole: as_operator(shifted(*pencil, pole)))
+        basis = ReducedBasis(pencil)
+        poles = self._seed(basis, solver)
+        timeline = self.cylinder.timeline
+        found = None
+        try:
+            if self.cylinder.periodic:
+                found = self._projected(timeline, basis, solver, poles)
+            while True:
+                finer = self._controlled_in(basis, timeline, found, progress)
+                if found is not None and finer.slabs == timeline.slabs:
+                    return found
+                timeline = finer
+                found = self._projected(timeline, basis, solver, poles)
+        except (Stuck, TooManyVectors, ConvergenceError):
+            return None
+
+    def _directions_of_data(self) -> Array:
+        equations = self.cylinder.equations[0]
+        rows = [equations.free_shapes]
+        if not self.cylinder.periodic:
+            rows.append(equations.initial_load[None])
+        if not equations.fixed_values.is_zero:
+            rows += [(A @ equations.fixed_values.shapes.T).T for A in equations.lift]
+        directions = np.vstack(rows)
+        return np.asarray(directions[directions.any(axis=1)])
+
+    def _seed(self, basis: ReducedBasis, solver: Callable[[float], Operator]) -> list[float]:
+        """Start the basis, and return poles for all rates between the slowest and the fastest.
+
+        ``M⁻¹`` of the data is what the solution does at first, so jumps are measured from that.
+        """
+        directions = self._directions_of_data()
+        basis.add_constant()
+        mass_inverse = invert(basis.pencil.M, InverseOptions(rtol=MASS_RTOL))
+        basis.extend((mass_inverse @ directions.T).T)
+        rates = basis.modes().eigenvalues
+        slowest = SLOWEST_POLE / self.cylinder.timeline.duration
+        fastest = max(rates.max(initial=0) / math.sqrt(POLE_SPACING), slowest)
+        count = 1 + math.ceil(math.log(fastest / slowest) / math.log(POLE_SPACING))
+        poles: list[float] = np.geomspace(fastest, slowest, count).tolist()
+        block = directions
+        for pole in poles * SEED_ROUNDS:
+            block = basis.extend((solver(pole) @ block.T).T)
+        return poles
+
+    def _controlled_in(
+        self, basis: ReducedBasis, timeline: Timeline, found: Adapted | None, progress: Progress
+    ) -> Timeline:
+        equations = self.cylinder.equations[0]
+        if self.cylinder.periodic and found is not None:
+            storage = _end_storage(found.loads, found.answer.values)
+        else:
+            storage = equations.initial_load
+        stepper = ReducedStepper(equations, self.on_given.profiles_of(equations), basis, storage)
+        accepted = controlled(stepper, timeline, self.allowance, progress)
+        return joined([each.single for each in accepted])
+
+    def _projected(
+        self,
+        timeline: Timeline,
+        basis: ReducedBasis,
+        solver: Callable[[float], Operator],
+        poles: list[float],
+    ) -> Adapted:
+        loads = self.loads_on(timeline)
+        allowance = self.allowance
+
+        def allowed(extent: Extent) -> float:
+            seen = allowance.seen if allowance.seen.range else extent
+            return ALGEBRAIC_SHARE * replace(allowance, seen=seen).value
+
+        rtol = FIRST_RTOL if self.options.rtol == RTOL else self.options.rtol
+        goal = Goal(rtol, allowed, min(MOST_VECTORS, basis.pencil.size))
+        projector = Projector(loads.cylinder.system, loads.factored(), basis, solver, poles=poles)
+        values, residuals, verdict, _ = projector.run(goal, first_steps=0)
+        if verdict.error > allowed(verdict.extent):
+            raise TooManyVectors
+        return Adapted(loads, Answer(values, "projection", np.array(residuals)))
+
+
+def _parts_of_long_slabs(timeline: Timeline) -> Array:
+    """The times that cut each slab into equal parts, of which the whole time has enough."""
+    longest = timeline.duration / SAMPLED_PARTS
+    cuts = [
+        np.linspace(start, end, math.ceil((end - start) / longest * (1 - 8 * EPS)) + 1)
+        for start, end in zip(timeline.breaks[:-1], timeline.breaks[1:], strict=True)
+    ]
+    return np.concatenate(cuts)
+
+
+def _end_storage(loads: Loads, values: Vector) -> Array:
+    """What a periodic solution carries from its last slab into its first."""
+    cylinder = loads.cylinder
+    slabs = range(len(cylinder.timeline))
+    end = loads.trajectory(slabs, slabs, values).ends(slabs[-1])[1]
+    last, first = cylinder.equations[-1], cylinder.equations[0]
+    storage = cylinder.coupling(last, first, fixed=False) @ end[last.numbering.free]
+    return storage + cylinder.coupling(last, first, fixed=True) @ end[last.numbering.fixed]

@@ -1,0 +1,129 @@
+"""``L`` with a corner block, by which the first slab follows the last."""
+
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from stops.core.arrays import Array, Sparse
+from stops.operators.base import Operator
+from stops.operators.block import Grid, block_on
+from stops.operators.diagonal import Diagonal
+from stops.operators.identity import Identity
+from stops.operators.restriction import selection
+from stops.operators.traits import are_equal, is_exact, is_stored
+from stops.solvers.gmres import gmres
+from stops.solvers.iterative_inverse import Iteration, IterativeInverse, checked_inverse
+from stops.solvers.options import InverseOptions
+from stops.solvers.own_rules import SelfInverting
+from stops.solvers.rules import invert
+from stops.spacetime.low_rank import LowRank
+from stops.spacetime.steady import floating_parts
+from stops.spacetime.system import Pencil, SpaceTime, TimeOperators, images_of, minus_B
+
+SHOOTING_SHARE = 0.01  # of rtol, for the end value, whose slow modes are far above their residual
+TIGHTEST_RTOL = 1e-12  # that the iteration for the end value can be relied on to reach
+
+
+class Periodic(SelfInverting):
+    """``L − E C R``: ``R`` takes the end value, and ``E`` loads the first time function."""
+
+    def __init__(self, L: SpaceTime, coupling: Operator) -> None:
+        #: The system without the corner.
+        self.open = L
+        self.coupling = coupling
+        self.timeline = L.timeline
+        self.pencils = L.pencils
+        self.shared = L.shared if L.shared and are_equal(coupling, L.shared.M) else None
+        slabs = L.timeline.slabs
+        self.corner = minus_B(slabs[0], slabs[-1].size, coupling)
+        heights = [self.corner.shape[0], L.shape[0] - self.corner.shape[0]]
+        widths = [L.shape[1] - self.corner.shape[1], self.corner.shape[1]]
+        self.whole = L + block_on(Grid(heights, widths, {(0, 1): self.corner}))
+        super().__init__(L.shape, [L, self.corner])
+
+    def _apply(self, X: Array) -> Array:
+        return self.whole @ X
+
+    def _apply_adjoint(self, X: Array) -> Array:
+        return self.whole.H @ X
+
+    def _sparse(self) -> Sparse:
+        return self.whole.tosparse()
+
+    @property
+    def _stored(self) -> bool:
+        return is_stored(self.whole)
+
+    def inverted(self, options: InverseOptions) -> Operator:
+        candidate = self.inverse_from(invert(self.open, options), options)
+        if is_exact(candidate) or options.approximate:
+            return candidate
+        return checked_inverse(self, candidate, options.rtol, options.maxiter)
+
+    def inverse_from(self, L_inv: Operator, options: InverseOptions) -> Operator:
+        """``L⁻¹ + L⁻¹ E C (I − Φ)⁻¹ R L⁻¹``, where ``Φ = R L⁻¹ E C`` is the map over one period."""
+        self.require_losses()
+        size = self.shape[0]
+        R = selection(np.arange(size - self.coupling.shape[1], size), size)
+        E = selection(np.arange(self.coupling.shape[0]), size).H
+        from_end_value = L_inv @ E @ self.coupling
+        end_value = self._fixed_point(R @ from_end_value, options)
+        return (Identity(size) + from_end_value @ end_value @ R) @ L_inv
+
+    def _fixed_point(self, period_map: Operator, options: InverseOptions) -> Operator:
+        """``(I − Φ)⁻¹``. For ``Φ = exp(−x)``, ``(1 + 1/x) (1 − Φ)`` lies between 1 and 1.3."""
+        M, K = self.pencils[-1]
+        I = Identity(M.shape[0])
+        if isinstance(M, Identity) and isinstance(K, Diagonal) and self.shared:
+            return invert(Diagonal(1 - period_map @ np.ones(M.shape[0])), options)
+        steady = invert(K, InverseOptions(rtol=options.rtol, approximate=True))
+        preconditioner = I + steady @ M / self.timeline.duration
+        rtol = max(SHOOTING_SHARE * options.rtol, TIGHTEST_RTOL)
+        return IterativeInverse(I - period_map, preconditioner, Iteration(gmres, rtol))
+
+    def require_losses(self) -> None:
+        """Without any, every period adds the same heat, and any constant could be added too."""
+        if all(len(floating_parts(pencil)) for pencil in set(self.pencils)):
+            raise np.linalg.LinAlgError(
+                "there is no unique periodic state, since a body is insulated: "
+                "no boundary condition or reaction takes heat from it"
+            )
+
+    # What the methods and the loads need of a system
+
+    def on(self, pencil: Pencil) -> "Periodic":
+        """The same slabs with another pencil."""
+        return Periodic(self.open.on(pencil), pencil.M)
+
+    @cached_property
+    def in_time(self) -> TimeOperators:
+        """With a shared pencil, this is ``T_K ⊗ M + T_M ⊗ K``."""
+        T_K, T_M = self.open.in_time
+        assert isinstance(T_K, SpaceTime)
+        return TimeOperators(Periodic(T_K, T_K.pencils[0].M), T_M)
+
+    @property
+    def memory(self) -> float:
+        """The longest time over which the solution can depend on its data."""
+        return np.inf
+
+    def unknowns(self, slabs: range) -> slice:
+        return self.open.unknowns(slabs)
+
+    def times_factored(self, U: LowRank) -> LowRank:
+        return self.in_time.times(U.time, images_of(self.pencils[0], U.space))
+
+    def on_slab(self, n: int, present: Array, earlier: Array | None) -> Array:
+        if n or earlier is None:
+            return self.open.on_slab(n, present, earlier)
+        around = self.corner @ earlier.ravel()
+        return self.open.on_slab(n, present, None) + around.reshape(len(present), -1)
+
+
+System: TypeAlias = SpaceTime | Periodic
+
+
+def without_corner(L: System) -> SpaceTime:
+    """The system of an initial value problem on the same slabs."""
+    return L.open if isinstance(L, Periodic) else L
