@@ -317,7 +317,10 @@ class Operator(Conventions):
 
 
 class Composite(Operator):
-    """An operator that is nothing but an arrangement of its parts."""
+    """An operator that is nothing but an arrangement of its parts.
+
+    A subclass that can arrange the same parts in several ways must say which in its ``_key``.
+    """
 
     @cached_property
     def _key(self) -> Hashable:

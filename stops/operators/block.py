@@ -1,6 +1,7 @@
 """Operators that are made of blocks in any pattern."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -89,6 +90,12 @@ class Block(Composite):
 
     def _label(self) -> str:
         return f"Block of {len(self._rows)} x {len(self._columns)} blocks"
+
+    @cached_property
+    def _key(self) -> Hashable:
+        heights, widths, blocks = self._grid
+        placed = frozenset((place, block._key) for place, block in blocks.items())
+        return Block, tuple(heights), tuple(widths), placed
 
 
 def block_on(grid: Grid) -> Block:

@@ -112,7 +112,9 @@ def _cut(op: Operator, sizes: Sequence[int]) -> Grid | None:
         left = kronecker_of(factors[:split])
         right = kronecker_of(factors[split:])
         width = right.shape[0]
-        if left._stored and width == right.shape[1] and all(size % width == 0 for size in sizes):
+        if not left._stored or not 0 < width == right.shape[1]:
+            continue
+        if all(size % width == 0 for size in sizes):
             in_left = [size // width for size in sizes]
             return _cut_matrix(left._sparse(), in_left, _times(right))
     return None

@@ -95,7 +95,9 @@ def part_without_entries(op: Operator) -> Operator | None:
 
 def entries_of(op: Operator) -> Array | Sparse:
     """Its entries, dense or sparse. They may be the operator's own, so they are for reading."""
-    return op._entries if isinstance(op, Matrix) else op._sparse()
+    if isinstance(op, Matrix):
+        return op._entries
+    return op._sparse().astype(op.dtype, copy=False)  # a complex part may have no entries
 
 
 def summed_over_ranks(op: Operator, values: Array) -> Array:

@@ -147,7 +147,7 @@ def _sum(op: Sum, options: InverseOptions) -> Operator:
     grid = grid_of(op)
     if grid is not None and (min(grid.bands, default=0) >= 0 or max(grid.bands) <= 0):
         return invert(arranged(grid), options)
-    by_factors = _kronecker_sum(op, options)
+    by_factors = _kronecker_sum(op, options) or _with_small_right_factors(op, options)
     return _as_a_whole(op, options) if by_factors is None else by_factors
 
 
@@ -157,7 +157,7 @@ def _kronecker_sum(op: Operator, options: InverseOptions) -> Operator | None:
         return invert(product, options)
     factors = kronecker_sum(op)
     if factors is None:
-        return _with_small_right_factors(op, options)
+        return None
     by_modes = modewise_inverse(factors)
     if by_modes is not None:
         return by_modes
@@ -170,7 +170,7 @@ def _with_small_right_factors(op: Operator, options: InverseOptions) -> Operator
     """Where time runs fastest, the unknowns are put into the other order."""
     size = op.shape[0]
     for left in left_sizes(op):
-        if size // left <= SMALL < left:
+        if left > SMALL and size // left <= SMALL:
             swapped_inverse = _kronecker_sum(with_sides_swapped(op, left), options)
             if swapped_inverse is not None:
                 shuffle = selection(np.arange(size).reshape(left, -1).T.ravel(), size)

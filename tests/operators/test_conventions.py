@@ -46,7 +46,7 @@ def test_an_inverse_maps_the_arrays_back():
         Matrix(random(4, 4, kind=complex)).toimag(),
         pylops.MatrixMult(random(4, 4, kind=complex), dtype=complex).toreal(),
         pylops.Real(4),
-        pylops.Imag(4, dtype="float64"),
+        pylops.Imag(4),
         pylops.Conj(4),
     ],
 )
