@@ -312,7 +312,7 @@ REGULAR_EDGES = {
     "terms that cancel": Kronecker(A, B) - Kronecker(A, B) + Kronecker(B, A),
     "zero blocks": BlockDiagonal([A, ZERO]) + BlockDiagonal([ZERO, B]),
     "a zero diagonal": Block([[None, A], [B, None]]) + BlockDiagonal([ZERO, ZERO]),
-    "a complex block of zeros": Block([[Kronecker(A, np.zeros((2, 2), complex))]]) + Identity(4),
+    "a complex factor of zeros": Kronecker([[0j]], A) + sp.csr_array([[2, 1], [-1, 3]]),
     "two steps back": Kronecker(SHIFT @ SHIFT, B) + Kronecker(Identity(70), 4 * A),
 }
 SINGULAR_EDGES = {
