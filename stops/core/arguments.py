@@ -9,6 +9,10 @@ import numpy as np
 
 from stops.core.arrays import Array, frozen
 
+PRINTED_DIGITS = 7  # as single precision is commonly written to files
+SINGLE_EPS = float(np.finfo(np.float32).eps)
+MOST_ROUNDING = 1e-4  # of a range; beyond that, single precision is no excuse for lying outside
+
 
 def whole_number(value: Any, name: str, least: int, most: float = math.inf) -> int:
     """``value`` as an ``int``, if it is a whole number in the range."""
@@ -39,6 +43,8 @@ def one_of(value: Any, name: str, choices: Collection[str]) -> str:
 
 def real_numbers(values: Any, name: str) -> Array:
     """``values`` as an array of floats."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked values")
     try:
         array = np.asarray(values)
     except ValueError as error:
@@ -46,6 +52,14 @@ def real_numbers(values: Any, name: str) -> Array:
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must give real numbers, got {values!r:.60}")
     return array.astype(float, copy=False)
+
+
+def single_rounding(values: Array, extent: float) -> Array:
+    """How far single precision and printing may have moved numbers from a range of this extent."""
+    sizes = abs(values)
+    with np.errstate(divide="ignore"):
+        last_digit = 10 ** (np.floor(np.log10(sizes)) + 1 - PRINTED_DIGITS)
+    return np.asarray(np.minimum(last_digit / 2 + SINGLE_EPS * sizes, MOST_ROUNDING * extent))
 
 
 def checked_coefficients(coefficients: Any, size: int) -> Array:

@@ -7,7 +7,8 @@ from operator import or_
 from typing import TypeAlias
 
 from stops.core.sampling import Data
-from stops.heat.separable import require_data
+from stops.heat.materials import warn_if_of_temperature
+from stops.heat.separable import require_data, require_data_in_time
 from stops.spaces.parts import NO_BOUNDARY
 from stops.spaces.protocols import Geometry, Where
 from stops.spaces.regions import Placed
@@ -27,7 +28,7 @@ class Dirichlet:
     where: Where = None
 
     def __post_init__(self) -> None:
-        require_data(self.value, "the Dirichlet value")
+        require_data_in_time(self.value, "the Dirichlet value")
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Neumann:
     where: Where = None
 
     def __post_init__(self) -> None:
-        require_data(self.flux, "the Neumann flux")
+        require_data_in_time(self.flux, "the Neumann flux")
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,8 @@ class Robin:
 
     def __post_init__(self) -> None:
         require_data(self.transfer, "the Robin transfer")
-        require_data(self.ambient, "the Robin ambient")
+        warn_if_of_temperature(self.transfer, "the Robin transfer")
+        require_data_in_time(self.ambient, "the Robin ambient")
 
 
 Condition: TypeAlias = Dirichlet | Neumann | Robin

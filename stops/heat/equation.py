@@ -7,8 +7,8 @@ from typing import Any
 
 from stops.core.sampling import Data
 from stops.heat.conditions import Condition, Dirichlet, place
-from stops.heat.materials import Material, Sign
-from stops.heat.separable import require_data
+from stops.heat.materials import Material, Sign, warn_if_of_temperature
+from stops.heat.separable import require_data, require_data_in_time
 from stops.spaces.parts import NO_BOUNDARY, Part
 from stops.spaces.protocols import Geometry
 from stops.spaces.regions import ByRegion, Piecewise, Placed, by_region
@@ -54,15 +54,25 @@ def equation_of(
     initial_values = by_region(initial, "initial", geometry)
     return Equation(
         geometry,
-        conductivities.converted(partial(Material, "conductivity", may_be_matrix=True)),
-        capacities.converted(partial(Material, "capacity")),
-        reactions.converted(partial(Material, "reaction", sign=Sign.ANY)),
-        sources.converted(partial(_checked, "source")),
-        initial_values.converted(partial(_checked, "initial")),
+        conductivities.converted(partial(_material, "conductivity", may_be_matrix=True)),
+        capacities.converted(partial(_material, "capacity")),
+        reactions.converted(partial(_material, "reaction", sign=Sign.ANY)),
+        sources.converted(_source),
+        initial_values.converted(_initial),
         place(boundary, geometry),
     )
 
 
-def _checked(name: str, data: Data, place: str) -> Data:
-    require_data(data, name + place)
+def _material(name: str, data: Any, place: str, **rules: Any) -> Material:
+    warn_if_of_temperature(data, name + place)
+    return Material(name, data, place, **rules)
+
+
+def _source(data: Data, place: str) -> Data:
+    require_data_in_time(data, "source" + place)
+    return data
+
+
+def _initial(data: Data, place: str) -> Data:
+    require_data(data, "initial" + place)
     return data

@@ -5,15 +5,13 @@ from functools import cache, cached_property
 import numpy as np
 
 from stops.core.arrays import Array, frozen
-from stops.core.sampling import Data
-from stops.heat.conditions import Dirichlet
 from stops.heat.equation import Equation
-from stops.heat.supplies import Supply, forcing_of
+from stops.heat.fixed_values import fixed_values_of
+from stops.heat.storage import Storage
+from stops.heat.supplies import forcing_of
 from stops.heat.terms import all_terms
 from stops.operators.base import Operator
 from stops.operators.sum import merged
-from stops.spaces.parts import Part
-from stops.spaces.projection import sampled, trace_projection
 from stops.spaces.protocols import CannotCoarsen, Space
 from stops.spacetime.evolution import Numbering
 from stops.spacetime.forcing import Forcing
@@ -23,6 +21,7 @@ class HeatEvolution:
     """A ``LinearEvolution`` whose ``u`` has a coefficient for each function of the space.
 
     Data get ``points`` Gauss points per element and direction, if that is above ``degree + 1``.
+    So do the matrices without derivatives, which data must be able to balance.
     """
 
     def __init__(self, equation: Equation, space: Space, points: int | None = None) -> None:
@@ -42,9 +41,10 @@ class HeatEvolution:
         )
         capacities = []
         for capacity, region in equation.capacity.everywhere():
-            q = quadrature(region, space.degree + 1)
+            q = quadrature(region, self.data_points)
             capacities.append(q.matrix(mass=capacity.at(q)))
         self.mass = merged(capacities)
+        self._storage = Storage(space, equation.capacity, self.mass, self.data_points)
 
     def storage(self, u: Array) -> Array:
         """``∫ capacity u v``."""
@@ -65,42 +65,15 @@ class HeatEvolution:
     @cached_property
     def fixed_values(self) -> Forcing:
         """The L2 projection of the Dirichlet data on their boundary."""
-        supplies = [
-            Supply("the Dirichlet value", each.value, self.space.quadrature(part, self.data_points))
-            for each, part in self.equation.conditions
-            if isinstance(each, Dirichlet)
-        ]
-        loads = forcing_of(supplies, self.space.size)
-        if loads.is_zero:
-            return forcing_of([], len(self.numbering.fixed))
-        boundary = self.equation.fixed_boundary
-        return loads.mapped(trace_projection(self.space, boundary, self.data_points))
+        return fixed_values_of(self.equation, self.space, self.data_points)
 
     def initial_storage(self) -> Array:
         """``∫ capacity u0 v``."""
-        first, *others = self.equation.initial.data
-        if not others and not callable(first):  # a constant is in the space
-            return self.storage(np.full(self.space.size, float(first)))
-        storage = np.zeros(self.space.size)
-        for value, region in self.equation.initial.everywhere():
-            storage += self._storage_of(value, region)
-        return storage
-
-    def _storage_of(self, value: Data, region: Part) -> Array:
-        storage = np.zeros(self.space.size)
-        for capacity, part in self.equation.capacity.on(region):
-            q, values = sampled(self.space, value, "initial", part, self.data_points)
-            storage += q.values.H @ np.asarray(q.weights * (capacity.at(q) * values))
-        return storage
+        return self._storage.of(self.equation.initial)
 
     def coupling(self, earlier: "HeatEvolution") -> Operator:
         """``∫ capacity u v`` for the functions ``u`` of another space."""
-        points = max(self.space.degree, earlier.space.degree) + 1
-        pieces = []
-        for capacity, region in self.equation.capacity.everywhere():
-            q = self.space.quadrature(region, points, also=earlier.space)
-            pieces.append(q.matrix(mass=capacity.at(q), trial=earlier.space))
-        return merged(pieces)
+        return self._storage.coupling(earlier.space)
 
     def coarsened(self) -> tuple["HeatEvolution", Operator] | None:
         """The equation is discretised anew on the coarser space."""

@@ -1,5 +1,7 @@
 """The coefficients of the equation, and the values that they may take."""
 
+import inspect
+import warnings
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
@@ -10,6 +12,8 @@ from stops.core.arrays import Array, adjugate
 from stops.core.sampling import point_name
 from stops.spaces.coefficients import is_matrix, scalar_at, scalar_or_matrix_at, symmetric_at
 from stops.spaces.protocols import Quadrature
+
+TEMPERATURE_NAMES = {"u", "temp", "temperature", "theta", "θ"}  # in any case; and T, but not t
 
 
 class Sign(Enum):
@@ -64,6 +68,31 @@ class Material:
         raise ValueError(
             f"{self.name} must be {wanted}, but is {values[..., i].tolist()}{self.place}{point}"
         )
+
+
+def warn_if_of_temperature(data: Any, name: str) -> None:
+    """Warn of a function that seems to expect the temperature; in 1D it would run on ``x``."""
+    try:
+        parameter = next(iter(inspect.signature(data).parameters), "")
+    except (TypeError, ValueError):  # a number, or a function that does not tell
+        return
+    if parameter == "T" or parameter.lower() in TEMPERATURE_NAMES:
+        warnings.warn(
+            f"{name} is called with the points x, but its parameter is named {parameter}. "
+            "Materials cannot depend on the temperature; "
+            "if it is a function of the place, name the parameter x",
+            stacklevel=_level_of_user(),
+        )
+
+
+def _level_of_user() -> int:
+    """The ``stacklevel`` that leads from the caller to the first frame outside the library."""
+    frame = inspect.currentframe()
+    level = 0
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("stops."):
+        frame = frame.f_back
+        level += 1
+    return level
 
 
 def _is_definite(matrices: Array) -> Array:

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
-from stops.core.sampling import Data
+from stops.core.sampling import Data, refuse_interpolant, sample, sample_in_time
 
 
 class _Terms:
@@ -16,12 +17,7 @@ class _Terms:
     __array_ufunc__ = None
 
     def __call__(self, x: Array, t: float) -> Any:
-        return sum(
-            _value(term.in_space, x) * _value(term.in_time, t)
-            if isinstance(term, Separable)
-            else term(x, t)
-            for term in terms_of(self)
-        )
+        return sum(_term_at(term, x, t) for term in terms_of(self))
 
     def __add__(self, other: Data) -> "_Terms":
         return _Sum((*terms_of(self), *terms_of(other)))
@@ -45,7 +41,7 @@ class _Terms:
         return -self + other
 
     def __truediv__(self, divisor: float) -> "_Terms":
-        return self * (1 / divisor)
+        return self * (1 / float(divisor))
 
 
 @dataclass(frozen=True)
@@ -79,7 +75,10 @@ class _Multiple:
     data: Data
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.factor * np.asarray(_value(self.data, *arguments))
+        values = _value(self.data, *arguments)
+        if np.ma.is_masked(values):  # whoever samples them refuses them, and knows the place
+            return values
+        return self.factor * real_numbers(values, "a term of a Separable")
 
 
 def _multiple(factor: float, term: Data) -> Data:
@@ -93,6 +92,7 @@ def terms_of(data: Data) -> tuple[Any, ...]:
     if isinstance(data, _Sum):
         return data.terms
     if callable(data):
+        refuse_interpolant(data, "a term that is added to a Separable")
         return (data,)
     require_data(data, "data")
     return (Separable(data, 1),) if data else ()
@@ -104,8 +104,34 @@ def require_data(data: Any, name: str) -> None:
         return
     if np.ndim(data) or np.asarray(data).dtype.kind not in "biuf":
         raise TypeError(f"{name} must be a real number or a function, got {data!r:.60}")
+    if np.ma.is_masked(data):
+        raise ValueError(f"{name} is masked")
     if not np.isfinite(data):
         raise ValueError(f"{name} is NaN or infinite")
+
+
+def require_data_in_time(data: Any, name: str) -> None:
+    """Refuse what is neither a finite real number nor a function of ``(x, t)``."""
+    require_data(data, name)
+    refuse_interpolant(data, name)
+
+
+def _term_at(term: Data, x: Array, t: float) -> Any:
+    """One term, checked on its own, since a sum would hide its faults."""
+    if not isinstance(term, Separable):
+        return _at_points(term, "a term that is added to a Separable", x, t)
+    in_space = _at_points(term.in_space, "in_space", x)
+    if np.ndim(t):
+        return in_space * real_numbers(_value(term.in_time, t), "in_time")
+    return in_space * sample_in_time(term.in_time, "in_time", [t])[0]
+
+
+def _at_points(data: Data, name: str, x: Array, *time: float) -> Array:
+    """Floats of one's own. Users who call their data themselves may pass any shapes."""
+    are_columns = isinstance(x, np.ndarray) and x.ndim == 2
+    if callable(data) and are_columns and not any(map(np.ndim, time)):
+        return sample(data, name, x, *time)
+    return real_numbers(_value(data, x, *time), name).copy()
 
 
 def _value(data: Data, *arguments: Any) -> Any:

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
-from stops.core.sampling import Data, sample
+from stops.core.sampling import Data, sample, sample_in_time
 from stops.heat.separable import Separable, terms_of
 from stops.spaces.integrals import load_operator
 from stops.spaces.protocols import Quadrature
@@ -56,16 +55,7 @@ class _TimeFactor:
     of: str
 
     def __call__(self, times: Sequence[float]) -> Array:
-        if not callable(self.function):
-            return np.full(len(times), float(self.function))
-        name = f"the time factor of {self.of}"
-        values = real_numbers([self.function(t) for t in times], name)
-        if values.size != len(times):
-            raise ValueError(f"{name} must return a number, got shape {values.shape[1:]}")
-        finite = np.isfinite(values).ravel()
-        if not finite.all():
-            raise ValueError(f"{name} is NaN or infinite at t = {times[int(np.argmin(finite))]:g}")
-        return values.ravel()
+        return sample_in_time(self.function, f"the time factor of {self.of}", times)
 
 
 @dataclass(frozen=True)

@@ -90,11 +90,14 @@ def all_terms(
     for_matrices: Callable[[Part], Quadrature],
     for_data: Callable[[Part], Quadrature],
 ) -> Iterator[Term]:
-    """All terms of the equation, on the quadratures that these two give for a part."""
+    """All terms of the equation, on the quadratures that these two give for a part.
+
+    A reaction can balance a source, so it shares the points of the data.
+    """
     for conductivity, region in equation.conductivity.everywhere():
         yield conduction(for_matrices(region), conductivity)
     for rate, region in equation.reaction.everywhere():
-        yield reaction(for_matrices(region), rate)
+        yield reaction(for_data(region), rate)
     for density, region in equation.source.everywhere():
         yield source(for_data(region), density)
     for condition, boundary in equation.conditions:

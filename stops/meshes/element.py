@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import factorial
 
 from stops.core.arrays import Array
 from stops.core.extras import optional
@@ -45,6 +46,15 @@ class Element:
     def on_sides(self) -> Array:
         """For each side and function, whether the node lies on the side."""
         return np.asarray(abs(self.shape.heights(self.nodes).T) < NOISE)
+
+    @property
+    def bernstein(self) -> Array:
+        """The Bernstein polynomials (columns) at the nodes (rows); each peaks at its own node."""
+        barycentric = np.column_stack([1 - self.nodes.sum(axis=1), self.nodes])
+        powers = np.rint(self.degree * barycentric)
+        multinomials = factorial(self.degree) / factorial(powers).prod(axis=1)
+        products = ((powers[:, None] / self.degree) ** powers).prod(axis=-1)
+        return np.asarray(multinomials * products)
 
     def values(self, X: Array) -> Array:
         """At reference points ``(n, d)``; of shape ``(n, b)``."""

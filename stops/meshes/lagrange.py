@@ -5,11 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from stops.core.arrays import Array, Sparse, rows_to_sparse
-from stops.meshes.element import Element
+from stops.meshes.element import NOISE, Element
 from stops.meshes.levels import Level
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.spaces.parts import Part
+from stops.spaces.protocols import ChangeOfBasis
 
 
 class Lagrange:
@@ -61,9 +62,26 @@ class Lagrange:
         """From a function's coefficients to those in a higher degree on the same level."""
         return Matrix(self.values_at(*higher.nodes()))
 
+    def to_bernstein(self, boundary: Part) -> ChangeOfBasis:
+        """From the values at the nodes on a boundary to Bernstein coefficients, and back."""
+        numbers = self.functions_on(boundary)
+        cells, local = self._owners()
+
+        def on_boundary(in_cell: Array) -> Operator:
+            entries = np.where(abs(in_cell) < NOISE, 0, in_cell)[local[numbers]]
+            rows = rows_to_sparse(self.numbers[cells[numbers]], entries, self.size)
+            return Matrix(rows[:, numbers])
+
+        bernstein = self.element.bernstein
+        return ChangeOfBasis(on_boundary(np.linalg.inv(bernstein)), on_boundary(bernstein))
+
     def nodes(self) -> tuple[Array, Array]:
         """For each function a cell that holds its node, and the node's reference point there."""
+        cells, local = self._owners()
+        return cells, self.element.nodes[local]
+
+    def _owners(self) -> tuple[Array, Array]:
+        """For each function a cell that holds its node, and its number within that cell."""
         places = np.empty(self.size, np.intp)
         places[self.numbers.ravel()] = np.arange(self.numbers.size)
-        cells, local = np.divmod(places, self.numbers.shape[1])
-        return cells, self.element.nodes[local]
+        return np.divmod(places, self.numbers.shape[1])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from stops.core.arguments import single_rounding
 from stops.core.arrays import EPS, Array
 from stops.core.sampling import point_name
 from stops.meshes.grid import Grid
@@ -36,8 +37,11 @@ class Locator:
         self._inverses = np.moveaxis(inverse, -1, 0).copy()
         self._centres = KDTree(corners.mean(axis=1))
         self._reach = SNAP * diameter + ROUNDING * abs(grid.points).max()
-        self._low = corners.min(axis=1) - self._reach
-        self._high = corners.max(axis=1) + self._reach
+        self._diameter = float(diameter)
+        low = corners.min(axis=1)
+        high = corners.max(axis=1)
+        self._low = low - self._reach - single_rounding(low, self._diameter)
+        self._high = high + self._reach + single_rounding(high, self._diameter)
 
     def locate(self, x: Array) -> Places:
         """The places of points ``(n, d)``, or a ``ValueError`` that names one outside."""
@@ -84,10 +88,13 @@ class Locator:
         points, columns = np.nonzero(in_box.all(axis=-1))
         cells = candidates[columns]
         heights = self._shape.heights(self._reference(x[points], cells))
-        slopes = np.linalg.norm(self._shape.normals @ self._inverses[cells], axis=-1)
+        normals = self._shape.normals @ self._inverses[cells]
+        slopes = np.linalg.norm(normals, axis=-1)
+        rounding = np.einsum("nsi,ni->ns", abs(normals), single_rounding(x[points], self._diameter))
+        is_near = ((heights + rounding) / slopes).min(axis=-1) >= -self._reach
         depths = np.full((len(x), len(candidates)), -np.inf)
-        depths[points, columns] = (heights / slopes).min(axis=-1)
-        is_outside = depths.max(axis=1, initial=-np.inf) < -self._reach
+        depths[points, columns] = np.where(is_near, (heights / slopes).min(axis=-1), -np.inf)
+        is_outside = np.isneginf(depths).all(axis=1)
         if is_outside.any():
             point = x[np.argmax(is_outside)]
             raise ValueError(f"the point {point_name(point)} is outside the domain")

@@ -17,8 +17,9 @@ from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.output.cells import Cells
 from stops.spaces.base import FunctionSpace
+from stops.spaces.parts import Part
 from stops.spaces.places import checked_points, part_at
-from stops.spaces.protocols import CannotCoarsen, Quadrature, Space, Where
+from stops.spaces.protocols import CannotCoarsen, ChangeOfBasis, Quadrature, Space, Where
 
 BYTES_PER_NODE = 100  # of a cell, at the peak of refining and numbering
 
@@ -89,6 +90,13 @@ class MeshSpace(FunctionSpace):
     def functions_on(self, where: Where) -> Array:
         """The numbers of the functions that do not vanish on a boundary or region, rising."""
         return self._functions.functions_on(part_at(behind(self.mesh), where))
+
+    def positive_basis(self, boundary: Part) -> ChangeOfBasis:
+        """The change to Bernstein polynomials, for the functions on a boundary.
+
+        :meta private:
+        """
+        return self._functions.to_bernstein(boundary)
 
     def probes(self, x: ArrayLike, gradient: bool = False) -> Operator:
         """From coefficients to the values, or gradients, at points ``(d, ...)``, flattened."""

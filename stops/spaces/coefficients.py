@@ -9,7 +9,7 @@ import numpy as np
 
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
-from stops.core.sampling import called, checked
+from stops.core.sampling import called, checked, require_pointwise
 from stops.spaces.protocols import Coefficient, Quadrature
 
 ASYMMETRY = 1e-12  # of a matrix, relative to its largest entry, that rounding explains
@@ -57,7 +57,8 @@ def scalar_or_matrix_at(q: Quadrature, given: Coefficient, name: str) -> Array:
     values = _evaluated(q, given, name)
     if q.dim == 1 and callable(given) and np.shape(values) == (1, 1):
         values = values[0][0]  # a constant 1 × 1 matrix
-    leading = (q.dim, q.dim) if q.dim > 1 and is_matrix(values) else ()
+    is_column = callable(given) and getattr(values, "shape", None) == (q.size, 1)
+    leading = (q.dim, q.dim) if q.dim > 1 and not is_column and is_matrix(values) else ()
     return _laid_out(q, given, values, name, leading)
 
 
@@ -85,6 +86,7 @@ def _laid_out(
 ) -> Array:
     if callable(given):
         array = checked(values, name, q.x, leading=leading)
+        require_pointwise(given, array, name, q.x)
     else:  # a constant needs no points, which are costly in 3D
         array = _from_numbers(q, values, name, leading)
     is_constant = (array == array[..., :1]).all()

@@ -1,6 +1,8 @@
 """L2 projection onto a space, or onto its traces on a part of the boundary."""
 
-from functools import lru_cache
+from collections.abc import Sequence
+from functools import lru_cache, reduce
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +11,13 @@ from stops.core.arrays import Array
 from stops.core.faces import behind
 from stops.core.sampling import Data, sample
 from stops.operators.base import Operator
+from stops.operators.diagonal import Diagonal
 from stops.operators.restriction import restricted, selection
 from stops.solvers.options import InverseOptions
 from stops.solvers.rules import invert
 from stops.spaces.field import Field
-from stops.spaces.parts import Part
-from stops.spaces.protocols import Quadrature, Space
+from stops.spaces.parts import NO_BOUNDARY, Part
+from stops.spaces.protocols import Nodal, Quadrature, Space
 
 MASS_RTOL = 1e-13  # where a mass matrix is inverted by iteration, which is then near rounding
 
@@ -28,38 +31,69 @@ class Samples(NamedTuple):
 
 def project(space: Space, function: Data) -> Array:
     """The coefficients of the L2 projection of ``function(x)``."""
-    usual, mass_inverse = _projector(space)
-    q, values = _on_own_elements(space, function, None) or Samples(
+    usual, inverse = _projector(space)
+    q, values = _on_own_elements(space, function, None, space.degree + 1) or Samples(
         usual, sample(function, "the function", usual.x)
     )
-    return mass_inverse @ (q.values.H @ (q.weights * values))
+    return inverse @ (q.values.H @ (q.weights * values))
 
 
 def trace_projection(space: Space, boundary: Part, points: int) -> Operator:
     """From the loads of a function on a boundary to the coefficients of the functions there."""
     numbers = space.functions_on(boundary)
     mass = space.quadrature(boundary, points).matrix(mass=1)
-    mass_inverse = invert(restricted(mass, numbers, numbers), InverseOptions(rtol=MASS_RTOL))
-    return mass_inverse @ selection(numbers, space.size)
+    return mass_inverse(mass, numbers) @ selection(numbers, space.size)
+
+
+def mass_inverse(mass: Operator, numbers: Array | None = None) -> Operator:
+    """The inverse of a mass matrix, or of its block for some functions, to near rounding."""
+    return invert(restricted(mass, numbers, numbers), InverseOptions(rtol=MASS_RTOL))
+
+
+def joining(space: Space, parts: Sequence[Part]) -> list[Operator]:
+    """For each part of a boundary, from the coefficients of a trace to its share in a joint trace.
+
+    Where parts meet, the joint trace has the mean of their coefficients. Those are taken in a basis
+    that is not negative, so that the joint trace of constants stays between them.
+    """
+    boundary = reduce(or_, parts, NO_BOUNDARY)
+    numbers = space.functions_on(boundary)
+    places = [np.searchsorted(numbers, space.functions_on(part)) for part in parts]
+    sharers = np.zeros(len(numbers))
+    for own in places:
+        sharers[own] += 1
+    embeddings = [selection(own, len(numbers)).H for own in places]
+    if (sharers == 1).all():
+        return embeddings
+    mean = Diagonal(1 / sharers)
+    if not isinstance(space, Nodal):
+        return [mean @ embedding for embedding in embeddings]
+    there, back = space.positive_basis(boundary)
+    return [
+        back @ mean @ embedding @ restricted(there, own, own)
+        for embedding, own in zip(embeddings, places, strict=True)
+    ]
 
 
 def sampled(space: Space, function: Data, name: str, part: Part, points: int) -> Samples:
     """``function(x)`` at the Gauss points of a part of the domain."""
-    samples = _on_own_elements(space, function, part)
+    samples = _on_own_elements(space, function, part, points)
     if samples is not None:
         return samples
     q = space.quadrature(part, points)
     return Samples(q, sample(function, name, q.x) if callable(function) else np.full(1, function))
 
 
-def _on_own_elements(space: Space, function: Data, part: Part | None) -> Samples | None:
+def _on_own_elements(
+    space: Space, function: Data, part: Part | None, points: int
+) -> Samples | None:
     """A field on an equal domain is integrated exactly, at points that respect its elements."""
     if not isinstance(function, Field):
         return None
     other = function.space
     if not behind(other.domain).equals(behind(space.domain)):
         return None
-    points = max(space.degree, other.degree) + 1
+    points = max(points, space.degree + 1, other.degree + 1)
     values = other.quadrature(part, points, also=space).values @ function.coefficients
     return Samples(space.quadrature(part, points, also=other), values)
 
@@ -68,4 +102,4 @@ def _on_own_elements(space: Space, function: Data, part: Part | None) -> Samples
 def _projector(space: Space) -> tuple[Quadrature, Operator]:
     """The last one is kept, since a source is projected at many times in a row."""
     q = space.quadrature()
-    return q, invert(restricted(q.matrix(mass=1)), InverseOptions(rtol=MASS_RTOL))
+    return q, mass_inverse(q.matrix(mass=1))

@@ -1,6 +1,6 @@
 """The seam to space. The heat problem knows a discretisation by these protocols alone."""
 
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from numpy.typing import ArrayLike
 
@@ -142,4 +142,22 @@ class Space(Protocol):
 
         Elements are cut ``subdivisions`` times per direction, by default so as to show the degree
         and the geometry, and further where that makes far fewer than ``at_least`` cells.
+        """
+
+
+class ChangeOfBasis(NamedTuple):
+    """From a space's own coefficients to those of another basis, and back."""
+
+    there: Operator
+    back: Operator
+
+
+@runtime_checkable
+class Nodal(Protocol):
+    """A space whose functions take negative values, so that coefficients do not bound a field."""
+
+    def positive_basis(self, boundary: Part) -> ChangeOfBasis:
+        """For the functions on a boundary, others that are not negative and sum to 1.
+
+        Each of them vanishes on the same sides as the function that it replaces.
         """

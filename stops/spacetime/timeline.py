@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.core.arguments import real_numbers
+from stops.core.arguments import real_numbers, single_rounding
 from stops.core.arrays import EPS, Array, frozen, groups
 from stops.spacetime.slab import Merger, Slab, merge
 from stops.spacetime.steps import Steps
@@ -49,16 +49,22 @@ class Timeline(Steps):
         return list(map(float, t.clip(start + margin, end - margin)))
 
     def locate(self, t: ArrayLike) -> list[Moments]:
-        """The times by slab. One at a break, or within rounding of it, is in the earlier slab."""
+        """The times by slab. One at a break, or within rounding of it, is in the earlier slab.
+
+        A time that single precision has put just outside the range counts as the end that it is at.
+        """
         times = real_numbers(t, "t").ravel()
         breaks = self.breaks
         reach = self._reach_of_breaks
-        within = (times >= breaks[0] - reach[0]) & (times <= breaks[-1] + reach[-1])
+        ends = breaks[[0, -1]]
+        before, after = reach[[0, -1]] + single_rounding(ends, breaks[-1] - breaks[0])
+        within = (times >= breaks[0] - before) & (times <= breaks[-1] + after)
         if not within.all():
             raise ValueError(
                 f"the time {times[np.argmin(within)]:.12g} is outside "
                 f"[{breaks[0]:.12g}, {breaks[-1]:.12g}]"
             )
+        times = times.clip(breaks[0], breaks[-1])
         found = []
         for n, which in groups(np.searchsorted((breaks + reach)[1:], times)):
             points = np.clip((times[which] - breaks[n]) / (breaks[n + 1] - breaks[n]), 0, 1)

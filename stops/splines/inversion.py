@@ -25,6 +25,13 @@ class Preimage(NamedTuple):
     is_exact: Array  # (n,): whether rounding explains the distance
 
 
+class _Limits(NamedTuple):
+    """The least and the largest step in each direction, for each point."""
+
+    low: Array
+    high: Array
+
+
 def preimage(patch: PatchMap, x: Array, start: Array) -> Preimage:
     """Take damped Newton steps inside ``[0, 1]^d``, for all points ``(d, n)`` at once."""
     rounding = ROUNDING * abs(patch.control_points).max()
@@ -42,8 +49,8 @@ def preimage(patch: PatchMap, x: Array, start: Array) -> Preimage:
         moved = active[gained]
         best[:, moved] = trial[:, gained]
         distance[moved] = trial_distance[gained]
-        to_start = start[:, moved] - best[:, moved]
-        step[:, moved] = _newton_step(image.jacobian[..., gained], miss[:, gained], to_start)
+        J = image.jacobian[..., gained]
+        step[:, moved] = _newton_step(J, miss[:, gained], best[:, moved], start[:, moved])
         step[:, active[~gained]] /= BACKTRACKING
 
         trial = np.clip(best[:, active] + step[:, active], 0, 1)
@@ -57,10 +64,55 @@ def preimage(patch: PatchMap, x: Array, start: Array) -> Preimage:
     return Preimage(best, distance, distance <= NEAR_ROUNDING * rounding)
 
 
-def _newton_step(J: Array, miss: Array, fallback: Array) -> Array:
-    """``J⁻¹ miss``, or the fallback where ``J`` is singular, cut to the longest step."""
+def _newton_step(J: Array, miss: Array, here: Array, start: Array) -> Array:
+    """The step of limited length in ``[0, 1]^d`` that comes closest to ``J step = miss``.
+
+    Each direction has its own limit. In a thin curved wall the step across is far too long at
+    first, and to shorten the whole step would leave nothing of the one along the wall.
+    Where ``J`` is singular, the step leads back to the start.
+    """
     adjugates, determinant = adjugate(J)
     is_singular = abs(determinant) <= SINGULAR * abs(J).max(initial=0) ** len(J)
     step = divide((adjugates * miss).sum(axis=1), np.where(is_singular, 0, determinant))
-    step += is_singular * fallback
-    return np.asarray(step / np.maximum(1, abs(step).max(axis=0) / LONGEST_STEP))
+    limits = _Limits(np.maximum(-here, -LONGEST_STEP), np.minimum(1 - here, LONGEST_STEP))
+    back = np.clip(start - here, *limits)
+    return np.where(is_singular, back, _within(limits, step, J, miss))
+
+
+def _within(limits: _Limits, step: Array, J: Array, miss: Array) -> Array:
+    """The best step within the limits, from the best step without them.
+
+    It rests on one of the limits that were crossed, so each of those is tried.
+    """
+    clipped = np.clip(step, *limits)
+    if len(step) == 1:
+        return clipped
+    best = clipped.copy()
+    least_miss = np.full(step.shape[1], np.inf)
+    for held in range(len(step)):
+        points = np.flatnonzero(clipped[held] != step[held])
+        if not len(points):
+            continue
+        others = np.delete(np.arange(len(step)), held)
+        block = np.ix_(others, points)
+        columns = J[:, others][..., points]
+        remaining = miss[:, points] - J[:, held, points] * clipped[held, points]
+        other_limits = _Limits(limits.low[block], limits.high[block])
+        rest = _within(other_limits, _least_squares(columns, remaining), columns, remaining)
+
+        new_miss = np.linalg.norm(remaining - (columns * rest).sum(axis=1), axis=0)
+        is_better = new_miss < least_miss[points]
+        improved = points[is_better]
+        least_miss[improved] = new_miss[is_better]
+        best[held, improved] = clipped[held, improved]
+        best[np.ix_(others, improved)] = rest[:, is_better]
+    return best
+
+
+def _least_squares(columns: Array, target: Array) -> Array:
+    """For each point, the combination of the columns ``(d, k, n)`` that is nearest the target."""
+    lengths = np.linalg.norm(columns, axis=0)
+    units = divide(columns, lengths)
+    adjugates, determinant = adjugate(np.einsum("ian,ibn->abn", units, units))
+    products = np.einsum("ian,in->an", units, target)
+    return divide((adjugates * products).sum(axis=1), determinant * lengths)

@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from stops.core.arrays import EPS, Array
+from stops.core.arguments import single_rounding
+from stops.core.arrays import EPS, Array, groups
 from stops.core.errors import GeometryError
 from stops.core.gauss import gauss
 from stops.core.sampling import point_name, sample
@@ -203,10 +204,20 @@ class Multipatch:
     # Finding points
 
     def locate(self, x: Array) -> Places:
-        """The patch and the parameters of each of the finite points ``(d, n)``."""
+        """The patch and the parameters of each of the finite points ``(d, n)``.
+
+        A point may lie outside by as much as single precision moves it in that direction.
+        """
         places, distance = self._locator.nearest(x)
         magnitude = abs(x).max(axis=0, initial=0)
         rounding = OUTSIDE_PER_DIAMETER * self.diameter + OUTSIDE_PER_COORDINATE * magnitude
+        missed = np.flatnonzero(distance > rounding)
+        near = missed[np.isfinite(distance[missed])]
+        for patch, group in groups(places.patches[near]):
+            points = near[group]
+            miss = x[:, points] - self.patches[patch].at(places.parameters[:, points]).x
+            directions = abs(miss) / distance[points]
+            rounding[points] += (directions * single_rounding(x[:, points], self.diameter)).sum(0)
         for i in np.flatnonzero(distance > rounding):
             on_boundary = self._is_on_boundary(places.patches[i], places.parameters[:, i])
             is_in_seam = distance[i] <= self.tolerance and not on_boundary

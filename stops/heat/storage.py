@@ -1,0 +1,92 @@
+"""The heat ``∫ capacity u v`` of a temperature ``u`` that need not lie in the space of ``v``.
+
+A function of another space is integrated by a rule that respects the elements of both. Where that
+rule sees another capacity than the space's own rule does, its integrals would turn into a wrong
+temperature. So it only projects, and the space's own mass matrix gives the heat.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.sampling import Data
+from stops.heat.materials import Material
+from stops.operators.base import Operator
+from stops.operators.identity import Identity
+from stops.operators.sum import merged
+from stops.spaces.field import Field
+from stops.spaces.projection import mass_inverse, sampled
+from stops.spaces.protocols import Quadrature, Space
+from stops.spaces.regions import Piecewise
+
+SAME_MASS = 1e-12  # of a diagonal entry: what rounding explains in a row of a mass matrix
+
+
+class _Capacity(NamedTuple):
+    """The capacity at the points of a rule, in one region."""
+
+    quadrature: Quadrature
+    values: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Storage:
+    """A space with its capacity, and the ``mass`` matrix that ``points`` Gauss points give."""
+
+    space: Space
+    capacity: Piecewise[Material]
+    mass: Operator
+    points: int
+
+    def of(self, temperature: Piecewise[Data]) -> Array:
+        """The heat of a number, a function of ``x`` or a field in each region."""
+        coefficients = self._coefficients_of(temperature)
+        if coefficients is not None:
+            return self.mass @ coefficients
+        heat = np.zeros(self.space.size)
+        capacities = []
+        has_fields = any(isinstance(value, Field) for value in temperature.data)
+        for value, region in temperature.everywhere():
+            for material, part in self.capacity.on(region):
+                q, values = sampled(self.space, value, "initial", part, self.points)
+                capacity = material.at(q)
+                heat += q.values.H @ np.asarray(q.weights * (capacity * values))
+                if has_fields:
+                    capacities.append(_Capacity(q, capacity))
+        change = self._change_of_rule(capacities) if has_fields else None
+        return heat if change is None else change @ heat
+
+    def coupling(self, other: Space) -> Operator:
+        """From the coefficients of a function of another space to its heat."""
+        points = max(self.points, other.degree + 1)
+        capacities = []
+        for material, region in self.capacity.everywhere():
+            q = self.space.quadrature(region, points, also=other)
+            capacities.append(_Capacity(q, material.at(q)))
+        mixed_mass = merged([q.matrix(mass=values, trial=other) for q, values in capacities])
+        change = self._change_of_rule(capacities)
+        return mixed_mass if change is None else change @ mixed_mass
+
+    def _coefficients_of(self, temperature: Piecewise[Data]) -> Array | None:
+        """Those of a constant, or of a field of this very space."""
+        first, *others = temperature.data
+        if others:
+            return None
+        if isinstance(first, Field) and first.space == self.space:
+            return first.coefficients
+        return None if callable(first) else np.full(self.space.size, float(first))
+
+    def _change_of_rule(self, capacities: Sequence[_Capacity]) -> Operator | None:
+        """``M M_fine⁻¹`` for the mass matrix of a finer rule; None if the two agree.
+
+        It is written as a correction, so that an inverse by iteration errs in that alone.
+        """
+        fine_mass = merged([q.matrix(mass=values) for q, values in capacities])
+        difference = self.mass - fine_mass
+        probe = np.random.default_rng(0).uniform(-1, 1, self.space.size)
+        if (abs(difference @ probe) <= SAME_MASS * self.mass.diagonal()).all():
+            return None
+        return Identity(self.space.size) + difference @ mass_inverse(fine_mass)
