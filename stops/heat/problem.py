@@ -202,7 +202,7 @@ class HeatProblem(Face[Discretisation]):
             time, in the units of ``u``. The given breaks stay, and slabs are divided. Without it,
             ``TimeSlabs`` are used as they are, and an end alone means 1e-3 of the solution's range.
         :param rtol: the bound on ``‖rhs − operator @ c‖ / ‖rhs‖``, unless rounding alone is larger.
-            Iterative methods go on until their error is also below about ``100 * rtol`` of the range.
+            Iterations go on until the error is also below about ``100 * rtol`` of the range.
         :param method: ``"march"``, ``"multigrid"``, ``"gmres"`` (with one cycle as the
             preconditioner), ``"projection"``, or ``"auto"`` for the cheapest.
         :param workers: the number of threads; by default as many as BLAS would use.

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
-from stops.core.sampling import Data, sample
+from stops.core.sampling import Data, sample, sample_in_time
 from stops.heat.separable import Separable, terms_of
 from stops.heat.tables import Table, Tabulated
 from stops.operators.base import Operator
@@ -71,17 +70,7 @@ class _TimeFactor:
     name: str
 
     def __call__(self, times: Sequence[float]) -> Array:
-        # A function may return the same array each time, so what is no plain number is copied.
-        results = (self.function(t) for t in times)
-        kept = [each if isinstance(each, float | int) else np.array(each) for each in results]
-        values = real_numbers(kept, self.name)
-        if values.size != len(times):
-            raise ValueError(f"{self.name} must return a number, got shape {values.shape[1:]}")
-        finite = np.isfinite(values).ravel()
-        if not finite.all():
-            t = times[int(np.argmin(finite))]
-            raise ValueError(f"{self.name} is NaN or infinite at t = {t:g}")
-        return values.ravel()
+        return sample_in_time(self.function, self.name, times)
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ class Table:
             period = positive_number(period, "period")
             if times[-1] - times[0] > period * (1 + 8 * EPS):
                 raise ValueError(
-                    f"a Table's times span {times[-1] - times[0]:g}, more than its period {period:g}"
+                    f"a Table spans {times[-1] - times[0]:g}, more than its period {period:g}"
                 )
         vars(self).update(t=times, values=column, hold=bool(hold), period=period)
 

@@ -116,7 +116,7 @@ class Inspector:
     def __init__(self, L: SpaceTime, own: range, shifted: Shifted) -> None:
         self.L = L
         self.own = own
-        self._solver = cache(lambda pencil, pole: as_operator(shifted(*pencil, pole)))
+        self._solver = cache(lambda pencil, pole: as_operator(shifted(pencil.M, pencil.K, pole)))
 
     def error(self, residual: Array) -> float:
         """The likely error that this residual stands for."""

@@ -213,4 +213,5 @@ def _end_storage(loads: Loads, values: Vector) -> Array:
     end = loads.trajectory(slabs, slabs, values).ends(slabs[-1])[1]
     last, first = cylinder.equations[-1], cylinder.equations[0]
     storage = cylinder.coupling(last, first, fixed=False) @ end[last.numbering.free]
-    return storage + cylinder.coupling(last, first, fixed=True) @ end[last.numbering.fixed]
+    of_fixed = cylinder.coupling(last, first, fixed=True) @ end[last.numbering.fixed]
+    return np.asarray(storage + of_fixed)

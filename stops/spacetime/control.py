@@ -147,7 +147,7 @@ class _Divider(Generic[Outcome]):
     def _time(self, index: int) -> float:
         if index == 2**self.level:
             return self.end
-        return self.start + (self.end - self.start) * (index / 2**self.level)
+        return self.start + (self.end - self.start) * math.ldexp(index, -self.level)
 
     def _next_slab(self) -> Timeline:
         slab: Slab = replace(self.whole, length=self.whole.length / 2**self.level)

@@ -105,7 +105,7 @@ class Projection:
             projected = self._projected(F, rtol - lost, budget, basis, adjoint)
             if not F.rank:
                 break
-            left_out = [f, LowRank(-F.time, F.space)]
+            left_out: list[Vector] = [f, LowRank(-F.time, F.space)]
             error = likely_error(self.L.timeline, left_out, projected.solves)
             verdict = projected.verdict._replace(error=max(projected.verdict.error, error))
             projected = projected._replace(verdict=verdict)

@@ -1,8 +1,8 @@
 """One slab of a linear evolution, with an estimate of its error: in full, or in a small basis.
 
-The estimate has two parts. The jump of ``u`` at the slab's start tells how well a polynomial follows
-the solution. The data's distance from a polynomial tells what the slab never saw, and is turned
-into a change of ``u`` by one more solve.
+The estimate has two parts. The jump of ``u`` at the slab's start tells how well a polynomial
+follows the solution. The data's distance from a polynomial tells what the slab never saw, and is
+turned into a change of ``u`` by one more solve.
 """
 
 from collections.abc import Callable, Sequence
@@ -31,10 +31,8 @@ from stops.spacetime.trajectory import SlabRecord
 KEPT_UNKNOWNS = 500_000  # in space, summed over the slab lengths whose factors are kept
 FEWEST_KEPT = 3
 MOST_KEPT = 64
-ROUGH = (
-    0.05  # of sampled data's size: a larger miss is a jump, whose error no later slab undoes ...
-)
-ROUGH_WEIGHT = 20  # ... so that many such errors must fit into one tolerance
+ROUGH = 0.05  # of sampled data's size: a larger miss is a jump
+ROUGH_WEIGHT = 20  # no later slab undoes the error of a jump, so many must fit into one tolerance
 MASS_RTOL = 1e-10  # where the mass matrix is inverted by iteration
 
 
@@ -71,7 +69,7 @@ class _SlabSolver:
         self.mass_inverse = invert(pencil.M, InverseOptions(rtol=MASS_RTOL))
         kept = int(np.clip(KEPT_UNKNOWNS // max(pencil.size, 1), FEWEST_KEPT, MOST_KEPT))
         self.inverse = lru_cache(kept)(lambda slab: invert(SlabOperator(slab, pencil), options))
-        self.lifting = lru_cache(MOST_KEPT)(lambda slab: SlabOperator(slab, lift))
+        self.lifting = lru_cache(MOST_KEPT)(SlabOperator)
         self.response_to_shape = cache(lambda slab, j: self.response(slab, shapes[j]))
 
     def trial(self, slab: Slab, load: Array, fixed: Array, storage: Array) -> _Trial:
@@ -79,7 +77,7 @@ class _SlabSolver:
         load = load.copy()
         load[0] += storage
         if self.lift is not None:
-            load -= (self.lifting(slab) @ fixed.ravel()).reshape(load.shape)
+            load -= (self.lifting(slab, self.lift) @ fixed.ravel()).reshape(load.shape)
             storage = storage - self.lift.M @ fixed[0]
         free = (self.inverse(slab) @ load.ravel()).reshape(load.shape)
         return _Trial(free, self.view(self.mass_inverse @ (self.pencil.M @ free[0] - storage)))
@@ -149,7 +147,7 @@ class FullStepper:
         if self.last is None:
             return self.first_storage
         earlier = self.cylinder.equations[self.last.given]
-        storage = self.coupling(earlier, equations, fixed=False) @ self.last.free[-1]
+        storage: Array = self.coupling(earlier, equations, fixed=False) @ self.last.free[-1]
         if not equations.fixed_values.is_zero:
             storage += self.coupling(earlier, equations, fixed=True) @ self.last.record.fixed[-1]
         return storage

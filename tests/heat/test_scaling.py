@@ -44,9 +44,12 @@ def test_auto_agrees_with_marching_everywhere(name):
 
 
 @pytest.mark.parametrize("method", ["projection", "gmres", "multigrid"])
-def test_the_other_methods_warn(method):
-    with pytest.warns(RuntimeWarning, match="may hide large errors"):
-        HeatProblem(SPACE, TIME, boundary=Robin(1e11, 20, "xmin")).solve(method=method)
+@pytest.mark.parametrize("name", CASES)
+def test_the_other_methods_agree_with_marching_too(name, method):
+    problem = CASES[name]()
+    marched = problem.operator / problem.rhs
+    found = problem.solve(method=method).coefficients
+    assert abs(found - marched).max() < 1e-5 * abs(marched).max()
 
 
 def test_an_inner_solve_that_stalls_at_rounding_is_no_failure():
