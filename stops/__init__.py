@@ -6,6 +6,7 @@ The names in ``__all__`` are the public API. Everything else may change.
 from stops import domains, shifted
 from stops.core.errors import GeometryError
 from stops.heat.conditions import Dirichlet, Neumann, Robin
+from stops.heat.local import Local, PointSource
 from stops.heat.problem import HeatProblem
 from stops.heat.separable import Separable
 from stops.heat.solution import Solution
@@ -57,12 +58,14 @@ __all__ = [
     "Identity",
     "Kronecker",
     "Level",
+    "Local",
     "Matrix",
     "Mesh",
     "MeshSpace",
     "Neumann",
     "Operator",
     "Patch",
+    "PointSource",
     "Result",
     "Robin",
     "Separable",

@@ -1,16 +1,18 @@
 """Data that are sums of products of a function of space and a function of time."""
 
 import numbers
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from stops.core.arrays import Array
+from stops.core.faces import Face, behind
 from stops.core.sampling import Data
 
 
-class _Terms:
+class Terms:
     """The arithmetic that keeps data separable."""
 
     __array_ufunc__ = None
@@ -23,33 +25,33 @@ class _Terms:
             for term in terms_of(self)
         )
 
-    def __add__(self, other: Data) -> "_Terms":
+    def __add__(self, other: Data) -> "Terms":
         return _Sum((*terms_of(self), *terms_of(other)))
 
     __radd__ = __add__
 
-    def __mul__(self, factor: float) -> "_Terms":
+    def __mul__(self, factor: float) -> "Terms":
         if not isinstance(factor, numbers.Real):
             return NotImplemented
         return _Sum(tuple(_multiple(factor, term) for term in terms_of(self)))
 
     __rmul__ = __mul__
 
-    def __neg__(self) -> "_Terms":
+    def __neg__(self) -> "Terms":
         return self * -1
 
-    def __sub__(self, other: Data) -> "_Terms":
+    def __sub__(self, other: Data) -> "Terms":
         return self + -_Sum(terms_of(other))
 
-    def __rsub__(self, other: Data) -> "_Terms":
+    def __rsub__(self, other: Data) -> "Terms":
         return -self + other
 
-    def __truediv__(self, divisor: float) -> "_Terms":
+    def __truediv__(self, divisor: float) -> "Terms":
         return self * (1 / divisor)
 
 
 @dataclass(frozen=True)
-class Separable(_Terms):
+class Separable(Terms):
     """The data ``in_space(x) * in_time(t)``; each factor is a function or a number.
 
     Such data, and their sums and multiples, are sampled once in space instead of at every time,
@@ -68,8 +70,24 @@ class Separable(_Terms):
         require_data(self.in_time, "in_time")
 
 
+class Compound(Terms, Face[tuple[Data, ...]]):
+    """Public data behind which their terms stand."""
+
+
+class Scalable(ABC):
+    """A term, or a factor in space, whose multiples must be of its own kind."""
+
+    @abstractmethod
+    def __call__(self, x: Array, *time: float) -> Any:
+        """Its values."""
+
+    @abstractmethod
+    def times(self, factor: float) -> Self:
+        """Its multiple."""
+
+
 @dataclass(frozen=True)
-class _Sum(_Terms):
+class _Sum(Terms):
     terms: tuple[Data, ...]
 
 
@@ -84,14 +102,16 @@ class _Multiple:
 
 def _multiple(factor: float, term: Data) -> Data:
     if isinstance(term, Separable):
-        return Separable(_Multiple(factor, term.in_space), term.in_time)
-    return _Multiple(factor, term)
+        return Separable(_multiple(factor, term.in_space), term.in_time)
+    return term.times(factor) if isinstance(term, Scalable) else _Multiple(factor, term)
 
 
 def terms_of(data: Data) -> tuple[Any, ...]:
     """The terms of any data: each is ``Separable``, or a plain function of ``(x, t)``."""
     if isinstance(data, _Sum):
         return data.terms
+    if isinstance(data, Compound):
+        return behind(data)
     if callable(data):
         return (data,)
     require_data(data, "data")

@@ -54,7 +54,7 @@ class LinearTerm:
     def _forcing(self) -> Forcing | None:
         if self.supply is None:
             return None
-        return forcing_of([self.supply], self.supply.quadrature.values.shape[1])
+        return forcing_of([self.supply], self.supply.quadrature.functions, checked=False)
 
 
 def conduction(q: Quadrature, conductivity: Material) -> Term:
@@ -70,7 +70,7 @@ def reaction(q: Quadrature, rate: Material) -> Term:
 
 def source(q: Quadrature, density: Data) -> Term:
     """``−∫ density v``."""
-    return LinearTerm(supply=Supply("source", density, q))
+    return LinearTerm(supply=Supply("source", density, q, is_heat=True))
 
 
 def boundary_law(q: Quadrature, condition: Neumann | Robin) -> Term:
@@ -79,7 +79,7 @@ def boundary_law(q: Quadrature, condition: Neumann | Robin) -> Term:
     Matrix and supply share their points, so that a body at the ambient temperature stays there.
     """
     if isinstance(condition, Neumann):
-        return LinearTerm(supply=Supply("the Neumann flux", condition.flux, q))
+        return LinearTerm(supply=Supply("the Neumann flux", condition.flux, q, is_heat=True))
     transfer = Material("the Robin transfer", condition.transfer, sign=Sign.NON_NEGATIVE).at(q)
     ambient = Supply("the Robin ambient", condition.ambient, q, transfer)
     return LinearTerm(q.matrix(mass=transfer), ambient)

@@ -7,15 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array, frozen
+from stops.core.faces import behind
 from stops.core.memory import require_memory
 from stops.meshes.assembly import assemble
 from stops.meshes.batches import Batch, batches_on
 from stops.meshes.evaluation import Block, Evaluation, gradients_on, values_on
 from stops.meshes.lagrange import Lagrange
 from stops.meshes.levels import Level
+from stops.meshes.near import Surroundings
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.spaces.coefficients import form_coefficients
+from stops.spaces.neighbourhood import Neighbourhood, require_touching
 from stops.spaces.parts import Part
 from stops.spaces.protocols import Coefficient, Space
 
@@ -43,6 +46,10 @@ class MeshQuadrature:
         self._spaces = {each: _lifted(own, self._level) for each, own in spaces.items()}
         self._own = self._spaces[space]
         self._on_boundary = part.on_boundary
+        self._space = space
+        self._unlifted = spaces
+        self._part = part
+        self._points = points
         self._batches = batches_on(self._level, part, points)
 
     @property
@@ -82,6 +89,39 @@ class MeshQuadrature:
     def gradients(self) -> Operator:
         """From a function's coefficients to its gradients, of shape ``(d, n)`` and flattened."""
         return self._evaluation(gradients_on)
+
+    @property
+    def functions(self) -> int:
+        """The number of the space's functions."""
+        return self._space.size
+
+    @property
+    def on_boundary(self) -> bool:
+        """Whether the part is a boundary."""
+        return self._on_boundary
+
+    def finer(self, factor: int) -> "MeshQuadrature":
+        """The same part with ``factor`` times as many points per direction."""
+        return MeshQuadrature(self._space, self._unlifted, self._part, factor * self._points)
+
+    def near(self, centre: Array, reach: float) -> Neighbourhood:
+        """Points of the part within ``reach`` of a point, fine whatever the elements are."""
+        return self._surroundings.near(centre, reach)
+
+    def values_at(self, point: Array) -> Array:
+        """All functions' values at one point of the part; elsewhere a ``ValueError``."""
+        values = self._space.probes(point).H @ np.ones(1)
+        if not self._is_whole:
+            require_touching(self.near, point, self._surroundings.extent)
+        return values
+
+    @cached_property
+    def _is_whole(self) -> bool:
+        return self._part == behind(self._space.domain).whole
+
+    @cached_property
+    def _surroundings(self) -> Surroundings:
+        return Surroundings(self._unlifted[self._space], self._part, self._points)
 
     def matrix(
         self,

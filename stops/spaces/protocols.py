@@ -8,6 +8,7 @@ from stops.core.arrays import Array
 from stops.core.faces import Face
 from stops.operators.base import Operator
 from stops.output.cells import Cells
+from stops.spaces.neighbourhood import Neighbourhood
 from stops.spaces.parts import Part
 
 #: What users name a place by: a name, a number, a predicate of ``x``, or a list of those.
@@ -80,6 +81,23 @@ class Quadrature(Protocol):
     @property
     def gradients(self) -> Operator:
         """From a function's coefficients to its gradients, of shape ``(d, n)`` and flattened."""
+
+    @property
+    def functions(self) -> int:
+        """The number of the space's functions."""
+
+    @property
+    def on_boundary(self) -> bool:
+        """Whether the part is a boundary."""
+
+    def finer(self, factor: int) -> "Quadrature":
+        """The same part with ``factor`` times as many points per direction."""
+
+    def near(self, centre: Array, reach: float) -> Neighbourhood:
+        """Points of the part within ``reach`` of a point, fine whatever the elements are."""
+
+    def values_at(self, point: Array) -> Array:
+        """All functions' values at one point of the part; elsewhere a ``ValueError``."""
 
     def matrix(
         self,

@@ -12,6 +12,7 @@ from stops.core.memory import require_memory
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.spaces.coefficients import FormCoefficients, form_coefficients
+from stops.spaces.neighbourhood import Neighbourhood, require_touching
 from stops.spaces.parts import Part
 from stops.spaces.protocols import Coefficient, Space
 from stops.splines.assembly import assemble
@@ -20,7 +21,9 @@ from stops.splines.grids import Grid, on_side
 from stops.splines.integrands import Integrand, pulled_back
 from stops.splines.layout import Layout
 from stops.splines.metric import Metric
+from stops.splines.near import Surroundings
 from stops.splines.on_grids import GridGradients, Grids, GridValues
+from stops.splines.probes import value_matrix
 from stops.splines.topology import Region
 
 BYTES_PER_POINT = 64  # for its coordinates, its weight and a few values
@@ -37,6 +40,8 @@ class SplineQuadrature:
         self._layout = layout
         self._layouts = [layout] if also is None else [layout, also]
         self._on_boundary = part.on_boundary
+        self._part = part
+        self._points = points
         regions = layout.geometry.regions(part)
         self._grids = Grids(layout, regions, [self._grid(region, points) for region in regions])
 
@@ -86,6 +91,36 @@ class SplineQuadrature:
         """From a function's coefficients to its gradients, of shape ``(d, n)`` and flattened."""
         self._require_room()
         return GridGradients(self._grids)
+
+    @property
+    def functions(self) -> int:
+        """The number of the space's functions."""
+        return self._layout.size
+
+    @property
+    def on_boundary(self) -> bool:
+        """Whether the part is a boundary."""
+        return self._on_boundary
+
+    def finer(self, factor: int) -> "SplineQuadrature":
+        """The same part with ``factor`` times as many points per direction."""
+        return SplineQuadrature(self._layout, self._part, factor * self._points, *self._layouts[1:])
+
+    def near(self, centre: Array, reach: float) -> Neighbourhood:
+        """Points of the part within ``reach`` of a point, fine whatever the elements are."""
+        return self._surroundings.near(centre, reach)
+
+    def values_at(self, point: Array) -> Array:
+        """All functions' values at one point of the part; elsewhere a ``ValueError``."""
+        places = self._layout.geometry.locate(point[:, None])
+        if Region(int(places.patches[0])) not in (piece.region for piece in self._grids.pieces):
+            require_touching(self.near, point, self._surroundings.extent)
+        return np.asarray(value_matrix(self._layout, places).toarray()[0])
+
+    @cached_property
+    def _surroundings(self) -> Surroundings:
+        regions = [piece.region for piece in self._grids.pieces]
+        return Surroundings(self._layout, regions, self._points)
 
     def matrix(
         self,

@@ -154,7 +154,9 @@ def test_a_narrow_source_needs_finer_quadrature(kind):
         space = kind.space(kind.interval(), 2, refine=1)
         return HeatProblem(space, TimeSlabs([0, 1], 2), source=spot, **options).solve().integral(1)
 
-    assert heat(quadrature=60) == pytest.approx(np.pi * 0.03 * 0.05) != heat()
+    with pytest.warns(RuntimeWarning, match="source has a"):
+        coarse = heat()
+    assert heat(quadrature=60) == pytest.approx(np.pi * 0.03 * 0.05) != coarse
 
 
 @pytest.mark.parametrize("method", ["auto", "march", "multigrid", "gmres"])

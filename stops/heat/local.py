@@ -1,0 +1,238 @@
+"""Heat that enters in a small spot or at a point, which may move."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stops.core.arguments import positive_number, real_numbers
+from stops.core.arrays import Array
+from stops.core.faces import Face
+from stops.core.sampling import Data, point_name, sample
+from stops.heat.separable import Compound, Scalable, Separable, require_data, terms_of
+from stops.heat.spot_check import TimeCheck
+from stops.spaces.neighbourhood import Neighbourhood, squared_distances
+from stops.spaces.protocols import Quadrature
+
+#: A point, or a function of ``t`` that gives one.
+Place: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
+#: From times to loads, with a row for each.
+Loads: TypeAlias = Callable[[Sequence[float]], Array]
+
+
+@dataclass(frozen=True)
+class Local(Compound):
+    """``function(x, t)`` within ``reach`` of a point, and 0 beyond: a source or a Neumann flux.
+
+    It is integrated finely, however large the elements are, and only near its spot. It adds to
+    other data like a :class:`Separable`.
+
+    :param function: a function of ``x`` and ``t``, a number, or separable data, which stay
+        separable if the spot does not move.
+    :param at: the point, or a function of ``t`` that gives it.
+    :param reach: the spot's radius. For ``exp(−r²/w²)`` take ``4 w``.
+
+    >>> torch = Local(500, at=lambda t: [0.1 * t, 0], reach=0.01)
+    >>> torch(np.array([[0.0, 0.1], [0.0, 0.0]]), 1)
+    array([  0., 500.])
+    """
+
+    function: Data
+    at: Place
+    reach: float
+
+    def __post_init__(self) -> None:
+        require_data(self.function, "the function of a Local")
+        vars(self)["at"] = _checked_place(self.at)
+        vars(self)["reach"] = positive_number(self.reach, "reach")
+        parts = (self.function,) if callable(self.at) else terms_of(self.function)
+        Face.__init__(self, tuple(map(self._confined, parts)))
+
+    def _confined(self, data: Data) -> Data:
+        if isinstance(data, Separable) and not callable(self.at):
+            return Separable(Spot(data.in_space, self.at, self.reach), data.in_time)
+        return Spot(data, self.at, self.reach)
+
+
+@dataclass(frozen=True)
+class PointSource(Compound):
+    """A source that delivers all its power at one point. It adds to other sources.
+
+    :param power: a number or a function of ``t``; in 2D per depth, and in 1D per area.
+    :param at: the point, or a function of ``t`` that gives it. A fixed one is separable.
+
+    >>> space = SplineSpace(domains.rectangle(), 2, refine=2)
+    >>> wire = PointSource(lambda t: 6 * t, at=[0.3, 0.5])
+    >>> u = HeatProblem(space, TimeSlabs([0, 1], 2), source=wire).solve()
+    >>> round(float(u.integral(1)), 6)
+    3.0
+    """
+
+    power: Data
+    at: Place
+
+    def __post_init__(self) -> None:
+        require_data(self.power, "the power of a PointSource")
+        vars(self)["at"] = _checked_place(self.at)
+        if callable(self.at):
+            Face.__init__(self, (Point(self.power, self.at),))
+        else:
+            Face.__init__(self, (Separable(Point(1, self.at), self.power),))
+
+
+class Concentrated(Scalable):
+    """A term, or a separable term's factor in space, that Gauss points on elements would miss."""
+
+    at: Place
+    scale: float
+
+    @property
+    def moves(self) -> bool:
+        return callable(self.at)
+
+    def position(self, *time: float) -> Array:
+        """Where it is, of shape ``(d,)``. One that moves needs the time."""
+        if callable(self.at):
+            return _checked_point(self.at(*time), f"at({time[0]:g})")
+        return np.asarray(self.at)
+
+    @abstractmethod
+    def shape(self, q: Quadrature, name: str, checked: bool) -> Array:
+        """Its load as a factor in space. ``checked`` refuses a spot that misses the part."""
+
+    @abstractmethod
+    def loads(self, q: Quadrature, name: str, checked: bool) -> Loads:
+        """Its loads as a term. ``checked`` also looks for pulses between the times."""
+
+    def _position_in(self, dim: int, name: str, *time: float) -> Array:
+        position = self.position(*time)
+        if len(position) != dim:
+            raise ValueError(
+                f"{name}: at must have {dim} coordinates, like the domain, "
+                f"got {point_name(position)}"
+            )
+        return position
+
+
+@dataclass(frozen=True)
+class Spot(Concentrated):
+    """``scale * function`` within ``reach`` of ``at``; a function of ``x``, and perhaps ``t``."""
+
+    function: Data
+    at: Place
+    reach: float
+    scale: float = 1
+
+    def times(self, factor: float) -> Self:
+        return replace(self, scale=factor * self.scale)
+
+    def __call__(self, x: Array, *time: float) -> Array:
+        points = np.reshape(x, (len(x), -1))
+        centre = self._position_in(len(x), "Local", *time)
+        inside = squared_distances(points, centre) <= self.reach**2
+        values = np.zeros(len(inside))
+        if inside.any():
+            values[inside] = sample(self.function, "Local", points[:, inside], *time)
+        return self.scale * values.reshape(np.shape(x)[1:])
+
+    def shape(self, q: Quadrature, name: str, checked: bool) -> Array:
+        load = np.zeros(q.functions)
+        self._add(load, self._fixed_neighbourhood(q, name, checked), name)
+        return load
+
+    def loads(self, q: Quadrature, name: str, checked: bool) -> Loads:
+        fixed = None if self.moves else self._fixed_neighbourhood(q, name, checked)
+        check = TimeCheck(self.function, name, fixed.x) if fixed and checked else None
+
+        def at_times(times: Sequence[float]) -> Array:
+            rows = np.zeros((len(times), q.functions))
+            for row, t in zip(rows, times, strict=True):
+                near = fixed or q.near(self._position_in(q.dim, name, t), self.reach)
+                values = self._add(row, near, name, t)
+                if check is not None:
+                    check([t], values[None])
+            return rows
+
+        return at_times
+
+    def _add(self, load: Array, near: Neighbourhood, name: str, *time: float) -> Array:
+        """Add to a load, and return the function's values."""
+        if not near.size:
+            return np.empty(0)
+        values = sample(self.function, name, near.x, *time)
+        near.add_load(self.scale * values, load)
+        return values
+
+    def _fixed_neighbourhood(self, q: Quadrature, name: str, checked: bool) -> Neighbourhood:
+        centre = self._position_in(q.dim, name)
+        near = q.near(centre, self.reach)
+        if checked and not near.size:
+            raise ValueError(
+                f"{name} is Local at {point_name(centre)}, but the region or boundary that it is "
+                f"given for has no point within its reach of {self.reach:g}"
+            )
+        return near
+
+
+@dataclass(frozen=True)
+class Point(Concentrated):
+    """``scale * power`` times Dirac's delta at ``at``."""
+
+    power: Data
+    at: Place
+    scale: float = 1
+
+    def times(self, factor: float) -> Self:
+        return replace(self, scale=factor * self.scale)
+
+    def __call__(self, x: Array, *time: float) -> Any:
+        raise ValueError("a PointSource has no values at points, and serves only as a source")
+
+    def shape(self, q: Quadrature, name: str, checked: bool) -> Array:
+        return self._load(q, name)
+
+    def loads(self, q: Quadrature, name: str, checked: bool) -> Loads:
+        def at_times(times: Sequence[float]) -> Array:
+            return np.reshape([self._load(q, name, t) for t in times], (len(times), q.functions))
+
+        return at_times
+
+    def _load(self, q: Quadrature, name: str, *time: float) -> Array:
+        if q.on_boundary:
+            raise ValueError(
+                f"{name} cannot be a PointSource; give it as the source, also on the boundary"
+            )
+        position = self._position_in(q.dim, name, *time)
+        when = f" at t = {time[0]:g}" if time else ""
+        power = self.power(*time) if callable(self.power) else self.power
+        powers = real_numbers(power, "the power of a PointSource")
+        if powers.size != 1 or not np.isfinite(powers).all():
+            raise ValueError(
+                f"the power of a PointSource must be a finite number{when}, got {power!r:.60}"
+            )
+        try:
+            values = q.values_at(position)
+        except ValueError as error:
+            raise ValueError(f"{name} has a PointSource{when}, but {error}") from None
+        return np.asarray(self.scale * powers.item() * values)
+
+
+def moving_terms(data: Data) -> list[Concentrated]:
+    """The terms of any data that have a ``position(t)``. A ``Spot`` has a ``reach`` too."""
+    return [term for term in terms_of(data) if isinstance(term, Concentrated) and term.moves]
+
+
+def _checked_place(at: Place) -> Place:
+    return at if callable(at) else tuple(_checked_point(at, "at").tolist())
+
+
+def _checked_point(point: ArrayLike, name: str) -> Array:
+    coordinates = np.atleast_1d(real_numbers(point, name).squeeze())
+    if coordinates.shape not in [(1,), (2,), (3,)]:
+        raise ValueError(f"{name} must be a point of 1 to 3 coordinates, got {point!r:.60}")
+    if not np.isfinite(coordinates).all():
+        raise ValueError(f"{name} is NaN or infinite")
+    return coordinates

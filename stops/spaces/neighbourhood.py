@@ -1,0 +1,73 @@
+"""Fine Gauss points in a small ball, for data that are 0 outside it."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array, frozen, slices
+from stops.core.sampling import point_name
+
+# Cells are cut into pieces for these rules. All lengths are in units of the ball's radius.
+MOST_POINTS = 9  # per direction of the longest piece, unless the ordinary rule has more
+ENOUGH_PIECES = 64  # with that many points each, they measure the ball to some 0.3%
+FINEST_CUT = 1 / 32  # at which even a line through the ball has enough pieces
+TOUCHING = 1e-7  # of a part's extent: a point this near to the part belongs to it
+
+
+class Cluster(NamedTuple):
+    """Some points near a ball, and the functions that live there."""
+
+    x: Array  # (d, n)
+    weights: Array  # (n,)
+    numbers: Array  # of the functions, in any shape, and perhaps repeated
+    #: From ``n`` values to ``Σ values φ_i`` for those functions, in the shape of ``numbers``.
+    tested: Callable[[Array], Array]
+
+
+class Neighbourhood:
+    """The points of some clusters that lie within ``reach`` of ``centre``."""
+
+    def __init__(self, clusters: Sequence[Cluster], centre: Array, reach: float) -> None:
+        x = np.hstack([np.empty((len(centre), 0)), *(each.x for each in clusters)])
+        weights = np.hstack([np.empty(0), *(each.weights for each in clusters)])
+        self._clusters = clusters
+        self._inside = squared_distances(x, centre) <= reach**2
+        #: The points, of shape ``(d, n)``. There are none if the ball misses the part.
+        self.x = frozen(x.compress(self._inside, axis=1))
+        #: The measure that each point stands for.
+        self.weights = frozen(weights[self._inside])
+        self.size = len(self.weights)
+
+    def add_load(self, values: Array, load: Array) -> None:
+        """Add ``∫ f φ_i`` to the entries of ``load``, from the values of ``f`` at the points."""
+        weighted = np.zeros(len(self._inside))
+        weighted[self._inside] = self.weights * values
+        spans = slices(len(cluster.weights) for cluster in self._clusters)
+        for cluster, span in zip(self._clusters, spans, strict=True):
+            np.add.at(load, cluster.numbers.ravel(), cluster.tested(weighted[span]).ravel())
+
+
+def require_touching(
+    near: Callable[[Array, float], Neighbourhood], point: Array, extent: float
+) -> None:
+    """Refuse a point of the domain that is not in, or on the rim of, a region of this extent."""
+    if not near(point, TOUCHING * extent).size:
+        raise ValueError(f"the point {point_name(point)} is outside its region")
+
+
+def squared_distances(x: Array, centre: Array) -> Array:
+    """From points ``(d, ...)`` to one point ``(d,)``."""
+    return np.asarray(sum((along - own) ** 2 for along, own in zip(x, centre, strict=True)))
+
+
+def gauss_counts(lengths: Array, longest: float, ordinary: int) -> Array:
+    """The Gauss points per direction for pieces of these lengths, none of them above ``longest``.
+
+    A Gaussian of width 1/4 needs ``1 + 8 √length`` of them for seven digits. A jump at the rim
+    needs them as dense on short pieces as on the longest.
+    """
+    for_a_gaussian = 1 + (MOST_POINTS - 1) * np.sqrt(lengths)
+    for_a_jump = MOST_POINTS * lengths / longest
+    counts = np.ceil(np.maximum(for_a_gaussian, for_a_jump)).astype(int)
+    return np.asarray(np.maximum(np.minimum(counts, MOST_POINTS), ordinary))

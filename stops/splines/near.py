@@ -1,0 +1,233 @@
+"""Fine tensor grids on the bits of patches or sides that lie near a point."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array, Sparse, rows_to_sparse
+from stops.core.basis import Basis
+from stops.core.gauss import Line
+from stops.spaces.neighbourhood import (
+    ENOUGH_PIECES,
+    FINEST_CUT,
+    Cluster,
+    Neighbourhood,
+    gauss_counts,
+)
+from stops.splines.grids import (
+    DENSE,
+    ENDS,
+    Grid,
+    contract,
+    line_of,
+    on_side,
+    shape_of,
+    subdivided,
+)
+from stops.splines.layout import Layout
+from stops.splines.metric import Metric
+from stops.splines.patch_map import PatchMap
+from stops.splines.topology import Region
+
+COARSEST_CUT = 1 / 2  # of the reach; a tensor grid on longer pieces measures a ball badly
+SHORTER = 0.8  # the factor from one trial of the longest piece to the next
+SEARCH_CELLS = 12  # per direction, in each step of the search on a curved patch
+BULGE = 0.1  # of a cell's size: how far it may stand out of the box around its corners
+TIGHT = 0.7  # a box that keeps this share of each side in a step of the search is final
+SPRAWLING = 5  # reaches; a box this long has bits far from the ball, as across a ring's seam
+
+
+class _Box(NamedTuple):
+    """A box of parameters. On a side, it is flat in one direction."""
+
+    low: Array
+    high: Array
+    lengths: Array  # of its image, in each direction and at most
+
+
+class Surroundings:
+    """Finds the neighbourhoods of points on some regions, at a cost that no refinement raises."""
+
+    def __init__(self, layout: Layout, regions: Sequence[Region], points: int) -> None:
+        self._layout = layout
+        self._regions = regions
+        self._points = points
+        hulls = [_hull(layout.geometry.patches[patch], side) for patch, side in regions]
+        self._low = np.reshape([hull.min(axis=0) for hull in hulls], (-1, layout.dim))
+        self._high = np.reshape([hull.max(axis=0) for hull in hulls], (-1, layout.dim))
+
+    @property
+    def extent(self) -> float:
+        """The diagonal of a box around the regions."""
+        return float(np.linalg.norm(self._high.max(axis=0) - self._low.min(axis=0)))
+
+    def near(self, centre: Array, reach: float) -> Neighbourhood:
+        """Fine points within ``reach`` of ``centre``."""
+        clusters = [self._cluster(region, box, reach) for region, box in self._boxes(centre, reach)]
+        return Neighbourhood(clusters, centre, reach)
+
+    def _boxes(self, centre: Array, reach: float) -> Iterator[tuple[Region, _Box]]:
+        gaps = np.linalg.norm(centre.clip(self._low, self._high) - centre, axis=1)
+        for index in np.flatnonzero(gaps < reach).tolist():
+            region = self._regions[index]
+            patch = self._layout.geometry.patches[region.patch]
+            low = np.zeros(patch.dim)
+            high = np.ones(patch.dim)
+            if region.side is not None:
+                direction, end = divmod(region.side, 2)
+                low[direction] = high[direction] = end
+            search = _affine_boxes if patch.is_affine else _curved_boxes
+            for box in search(patch, low, high, centre, reach):
+                yield region, box
+
+    def _cluster(self, region: Region, box: _Box, reach: float) -> Cluster:
+        bases = self._layout.bases[region.patch]
+        lengths = box.lengths / reach
+        longest = _longest_piece(lengths)
+        lines = [
+            _fine_line(basis, low, high, length, longest, self._points) if low < high else ENDS[0]
+            for basis, low, high, length in zip(bases, box.low, box.high, lengths, strict=True)
+        ]
+        grid = on_side(tuple(lines), region.side)
+        metric = Metric(self._layout.geometry.patches[region.patch], grid, region.side)
+        spans, tables = zip(*map(_live_functions, bases, grid), strict=True)
+        numbers = self._layout.numbers[region.patch][spans]
+        return Cluster(metric.x, metric.weights, numbers, partial(_tested, tables, grid))
+
+
+def _hull(patch: PatchMap, side: int | None) -> Array:
+    """Points ``(n, d)`` whose convex hull holds the patch or side."""
+    polygon = np.moveaxis(patch.polygon, 0, -1) if side is None else patch.polygon_on(side)
+    return np.asarray(polygon.reshape(-1, patch.dim) + patch.origin)
+
+
+def _affine_boxes(
+    patch: PatchMap, low: Array, high: Array, centre: Array, reach: float
+) -> Iterator[_Box]:
+    """The box around the ball's preimage, as far as it lies between ``low`` and ``high``."""
+    jacobian = patch.jacobian((ENDS[0],) * patch.dim).reshape(patch.dim, patch.dim)
+    inverse = np.linalg.inv(jacobian)
+    middle = inverse @ (centre - patch.corner([0] * patch.dim))
+    half = reach * np.linalg.norm(inverse, axis=1)
+    if np.all((middle - half < high) & (low < middle + half)):
+        first = np.maximum(middle - half, low)
+        last = np.minimum(middle + half, high)
+        yield _Box(first, last, (last - first) * np.linalg.norm(jacobian, axis=0))
+
+
+def _curved_boxes(
+    patch: PatchMap, low: Array, high: Array, centre: Array, reach: float
+) -> Iterator[_Box]:
+    """Boxes that do not overlap and hold the ball's preimage, found by zooming in on it."""
+    cuts = list(map(_search_cuts, patch.bases, low, high))
+    x = patch.points(tuple(map(line_of, cuts)))
+    touched = np.nonzero(_cells_near(x, centre, reach))
+    if not len(touched[0]):
+        return
+    spans = [slice(cells.min(), cells.max() + 2) for cells in touched]
+    kept = [each[span] for each, span in zip(cuts, spans, strict=True)]
+    first = np.array([each[0] for each in kept])
+    last = np.array([each[-1] for each in kept])
+    lengths = _lengths(x[:, *spans], kept)
+    if np.any(last - first < TIGHT * (high - low)) and lengths.max() > FINEST_CUT * reach:
+        yield from _curved_boxes(patch, first, last, centre, reach)
+    elif lengths.max() > SPRAWLING * reach:
+        is_halved = np.arange(patch.dim) == lengths.argmax()
+        middle = (first + last) / 2
+        yield from _curved_boxes(patch, first, np.where(is_halved, middle, last), centre, reach)
+        yield from _curved_boxes(patch, np.where(is_halved, middle, first), last, centre, reach)
+    else:
+        yield _Box(first, last, lengths)
+
+
+def _search_cuts(basis: Basis, low: float, high: float) -> Array:
+    """Parameters between which the map is smooth and nearly straight."""
+    if low == high:
+        return np.array([low])
+    bends = subdivided(basis, 2 * basis.degree - 1).points
+    even = np.linspace(low, high, SEARCH_CELLS + 1)
+    inner = _between(bends, low, high)
+    places = (inner - low) / (high - low) * SEARCH_CELLS
+    is_new = abs(places - places.round()) > BULGE  # a sliver of a cell has no reliable length
+    return np.union1d(even, inner[is_new])
+
+
+def _cells_near(x: Array, centre: Array, reach: float) -> Array:
+    """For each cell between a grid's points ``(d, *grid)``, whether it may meet the ball."""
+    low = high = np.moveaxis(x, 0, -1) - centre
+    for axis, count in enumerate(x.shape[1:]):
+        if count > 1:
+            low = np.minimum(low.take(range(count - 1), axis), low.take(range(1, count), axis))
+            high = np.maximum(high.take(range(count - 1), axis), high.take(range(1, count), axis))
+    gaps = np.linalg.norm(np.clip(0, low, high), axis=-1)
+    return np.asarray(gaps < reach + BULGE * (high - low).max(axis=-1))
+
+
+def _lengths(x: Array, cuts: Sequence[Array]) -> Array:
+    """How long a grid would be in each direction, if it were stretched everywhere as at most."""
+    lengths = np.zeros(len(cuts))
+    for axis, parameters in enumerate(cuts):
+        if len(parameters) > 1:
+            steps = np.linalg.norm(np.diff(x, axis=1 + axis), axis=0)
+            speeds = np.moveaxis(steps, axis, -1) / np.diff(parameters)
+            lengths[axis] = speeds.max() * np.ptp(parameters)
+    return lengths
+
+
+def _longest_piece(lengths: Array) -> float:
+    """The length that cuts a box into enough pieces, also if it is thin."""
+    longest = COARSEST_CUT
+    while (
+        longest > FINEST_CUT and np.maximum(lengths / longest, 1).prod() < SHORTER * ENOUGH_PIECES
+    ):
+        longest *= SHORTER
+    return longest
+
+
+def _fine_line(
+    basis: Basis, low: float, high: float, length: float, longest: float, ordinary: int
+) -> Line:
+    """Gauss points from ``low`` to ``high``, on pieces that respect the elements."""
+    breaks = np.concatenate([[low], _between(basis.breaks, low, high), [high]])
+    stretch = length / (high - low)
+    parts = np.ceil(np.diff(breaks) * stretch / longest).clip(1).astype(int)
+    ends = np.interp(np.arange(parts.sum() + 1), np.append(0, parts.cumsum()), breaks)
+    widths = np.diff(ends)
+    counts = gauss_counts(widths * stretch, longest, ordinary)
+    points = []
+    weights = []
+    for count in np.unique(counts):
+        rule = _unit_rule(int(count))
+        which = counts == count
+        points.append((ends[:-1, None][which] + np.outer(widths[which], rule.points)).ravel())
+        weights.append(np.outer(widths[which], rule.weights).ravel())
+    return Line(np.concatenate(points), np.concatenate(weights))
+
+
+@cache
+def _unit_rule(count: int) -> Line:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return Line((nodes + 1) / 2, weights / 2)
+
+
+def _between(rising: Array, low: float, high: float) -> Array:
+    return rising[np.searchsorted(rising, low, "right") : np.searchsorted(rising, high)]
+
+
+def _live_functions(basis: Basis, line: Line) -> tuple[slice, Array | Sparse]:
+    """The range of the functions that live on a line, and their values, with a row for each."""
+    local = basis.local(line.points)
+    span = slice(local.indices.min(), local.indices.max() + 1)
+    columns = local.indices - span.start
+    count = span.stop - span.start
+    if count > DENSE:
+        return span, rows_to_sparse(columns, local.values, count).T
+    table = np.zeros((len(columns), count))
+    np.put_along_axis(table, columns, local.values, axis=1)
+    return span, table.T
+
+
+def _tested(tables: Sequence[Array | Sparse], grid: Grid, values: Array) -> Array:
+    return contract(tables, values.reshape(shape_of(grid)))
