@@ -9,7 +9,9 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.sampling import Data, sample, sample_in_time
+from stops.heat.local import Concentrated
 from stops.heat.separable import Separable, terms_of
+from stops.heat.spot_check import SpotCheck, check_in_space
 from stops.heat.tables import Table, Tabulated
 from stops.operators.base import Operator
 from stops.spaces.integrals import load_operator
@@ -28,10 +30,15 @@ class Supply(NamedTuple):
     data: Data
     quadrature: Quadrature
     factor: Array | float = 1
+    #: Whether it is a source or a flux, whose points need not be those of any matrix.
+    is_heat: bool = False
 
 
-def forcing_of(supplies: Iterable[Supply], size: int) -> Forcing:
-    """The sum of the supplies. Separable terms with the same factor in time become one."""
+def forcing_of(supplies: Iterable[Supply], size: int, checked: bool = True) -> Forcing:
+    """The sum of the supplies. Separable terms with the same factor in time become one.
+
+    ``checked`` looks for heat that would be lost, which is for solving and not for measuring.
+    """
     amplitudes: dict[int, Amplitude] = {}
     shapes: dict[int, Array] = {}
     sampled: list[Sampled] = []
@@ -40,16 +47,23 @@ def forcing_of(supplies: Iterable[Supply], size: int) -> Forcing:
             if isinstance(term, Separable):
                 key = id(term.in_time)
                 amplitudes.setdefault(key, _amplitude(term.in_time, supply.name))
-                shapes[key] = shapes.get(key, 0) + _load_of(term.in_space, supply)
+                shapes[key] = shapes.get(key, 0) + _load_of(term.in_space, supply, checked)
+            elif isinstance(term, Concentrated) and supply.is_heat:
+                sampled.append(term.loads(supply.quadrature, supply.name, checked))
             else:
-                sampled.append(_SampledLoad(term, supply))
+                check = SpotCheck(term, supply.name, supply.quadrature) if checked else None
+                sampled.append(_SampledLoad(term, supply, check))
     rows = np.reshape(list(shapes.values()), (len(shapes), size))
     return Forcing(rows, list(amplitudes.values()), sampled)
 
 
-def _load_of(in_space: Data, supply: Supply) -> Array:
+def _load_of(in_space: Data, supply: Supply, checked: bool) -> Array:
     q = supply.quadrature
+    if isinstance(in_space, Concentrated) and supply.is_heat:
+        return in_space.shape(q, supply.name, checked)
     values = sample(in_space, supply.name, q.x) if callable(in_space) else in_space
+    if checked:
+        check_in_space(in_space, supply.name, q, np.asarray(values))
     return q.values.H @ np.asarray(q.weights * (supply.factor * values))
 
 
@@ -79,6 +93,7 @@ class _SampledLoad:
 
     function: Data
     supply: Supply
+    check: SpotCheck | None
 
     def __call__(self, times: Sequence[float]) -> Array:
         q = self.supply.quadrature
@@ -95,4 +110,6 @@ class _SampledLoad:
         values = np.empty((len(times), q.size))
         for row, t in zip(values, times, strict=True):
             row[:] = sample(self.function, self.supply.name, q.x, t)
+        if self.check is not None:
+            self.check(times, values)
         return values
