@@ -16,6 +16,7 @@ from stops.core.sampling import Data, point_name, sample
 from stops.spaces.field import Field
 from stops.spaces.neighbourhood import squared_distances
 from stops.spaces.protocols import Quadrature
+from stops.spacetime.pulses import report_pulse
 
 SHARE = 0.025  # of the loads' work, for each of three checks, so that all stay below a tenth
 SMALL = 2**13  # points, up to which a problem is solved so fast that checks get a fixed amount
@@ -203,7 +204,7 @@ class TimeCheck:
             earlier = self._recent[-2:] if self._recent and self._recent[-1].t < t else []
             self._recent = [*earlier, _Moment(t, row)]
             pulse = self._pulse()
-            if pulse is not None:
+            if pulse is not None and not report_pulse(pulse):
                 self._warned = True
                 _warn(
                     f"{self._name} has a pulse near t = {pulse:g} that is too short for the Gauss "

@@ -71,7 +71,7 @@ def extent_of(u: Vector) -> Extent:
     if isinstance(u, LowRank):
         rows = np.unique(np.linspace(0, len(u.time) - 1, SAMPLED_ROWS).astype(int))
         u = u.time[rows] @ u.space
-    values = u.view(float) if np.iscomplexobj(u) else u
+    values = u.view(float) if np.iscomplexobj(u) else np.asarray(u, float)
     return Extent(float(values.min(initial=np.inf)), float(values.max(initial=-np.inf)))
 
 

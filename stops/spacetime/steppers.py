@@ -27,6 +27,7 @@ from stops.spacetime.slab import Slab
 from stops.spacetime.system import Pencil, SlabOperator
 from stops.spacetime.timeline import Timeline
 from stops.spacetime.trajectory import SlabRecord
+from stops.spacetime.pulses import listening
 
 KEPT_UNKNOWNS = 500_000  # in space, summed over the slab lengths whose factors are kept
 FEWEST_KEPT = 3
@@ -113,6 +114,7 @@ class FullStepper:
         self.options = options
         self.first_storage = storage
         self.last: Solved | None = None
+        self.pulses: list[float] = []
         self.solver = cache(self._solver)
         self.coupling = cache(cylinder.coupling)
 
@@ -121,6 +123,10 @@ class FullStepper:
         return _SlabSolver(equations.pencil, lift, equations.free_shapes, self.options, _as_it_is)
 
     def attempt(self, given: int, single: Timeline) -> Attempt[Solved]:
+        with listening(self.pulses):
+            return self._attempt(given, single)
+
+    def _attempt(self, given: int, single: Timeline) -> Attempt[Solved]:
         equations = self.cylinder.equations[given]
         solver = self.solver(equations)
         slab = single.slabs[0]
@@ -131,10 +137,10 @@ class FullStepper:
 
         error = _largest(jump) + solver.unseen(single, profiles, _sizes(equations.fixed_values))
         if equations.forcing.sampled:
-            miss = self._miss_at_ends(equations.forcing, data.sampled_forcing, single)
+            miss = self._miss(equations.forcing, data.sampled_forcing, single)
             error += solver.response(slab, miss[equations.numbering.free])
         if equations.fixed_values.sampled:
-            miss = self._miss_at_ends(equations.fixed_values, data.sampled_fixed_values, single)
+            miss = self._miss(equations.fixed_values, data.sampled_fixed_values, single)
             error += _largest(miss)
         worst = int(equations.numbering.free[abs(jump).argmax()]) if len(jump) else None
         extent = extent_of(free[-1]) | extent_of(fixed[-1])
@@ -152,13 +158,21 @@ class FullStepper:
             storage += self.coupling(earlier, equations, fixed=True) @ self.last.record.fixed[-1]
         return storage
 
-    def _miss_at_ends(self, forcing: Forcing, samples: Array, single: Timeline) -> Array:
-        """How far sampled data are from their polynomial, at the end where that is further."""
-        polynomial = single.slabs[0].rule(self.cylinder.points).projection[[0, -1]] @ samples
-        true = forcing.sampled_at(single.inside(0, single.breaks))
-        miss: Array = max(true - polynomial, key=_largest)
+    def _miss(self, forcing: Forcing, samples: Array, single: Timeline) -> Array:
+        """How far sampled data are from their polynomial, at the ends and at known pulses."""
+        start, end = single.breaks
+        self.pulses[:] = [t for t in self.pulses if t > start]
+        times = single.inside(0, single.breaks)
+        true = forcing.sampled_at(times)
+        pulses = sorted(t for t in self.pulses if t < end)
+        if pulses:
+            times = [*times, *pulses]
+            true = np.vstack([true, forcing.sampled_at(pulses)])
+        (moments,) = single.locate(times)
+        polynomial = moments.weights @ single.slabs[0].rule(self.cylinder.points).projection
+        miss: Array = max(true - polynomial @ samples, key=_largest)
         is_rough = _largest(miss) > ROUGH * max(_largest(true), _largest(samples))
-        return ROUGH_WEIGHT * miss if is_rough and forcing.size > 0 else miss
+        return ROUGH_WEIGHT * miss if is_rough else miss
 
 
 class ReducedStepper:
