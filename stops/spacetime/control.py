@@ -4,7 +4,6 @@ Slabs are halved and doubled, so that their lengths repeat and can share factori
 """
 
 import math
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple, Protocol, TypeVar
@@ -27,7 +26,7 @@ ROUNDING = 1000 * EPS  # of the largest value: no tolerance below this can be me
 SHORTEST = 1000 * EPS  # of the time itself, or a slab's Gauss points would coincide
 DEEPEST = 60  # halvings of a given slab
 BIGGEST_CUT = 4  # halvings at once
-CRAWL_WINDOW = 1000  # if slabs have not grown within so many, and ...
+CRAWL_WINDOW = 500  # if so many slabs are no longer than as many before, and ...
 MOST_TO_COME = 1e6  # ... more than so many like them would follow, the run is given up
 
 
@@ -65,6 +64,9 @@ class Stepper(Protocol[Outcome]):
     def accept(self, outcome: Outcome) -> None:
         """Go on from the end of that slab."""
 
+    def jump_in(self, given: int, single: Timeline) -> float | None:
+        """A time at which the data jump within a slab that has failed, if there is one."""
+
 
 class Accepted(NamedTuple, Generic[Outcome]):
     """A slab that meets the tolerance."""
@@ -88,17 +90,14 @@ def controlled(
     stepper: Stepper[Outcome], given: Timeline, allowance: Allowance, progress: Progress
 ) -> Iterator[Accepted[Outcome]]:
     """Divide each given slab into slabs of one element that meet the allowance."""
-    first_length = math.inf
+    controller = _Controller(stepper, allowance)
     with progress.bar("adapting", " time", total=given.duration) as bar:
         for n, slab in enumerate(given.slabs):
-            # What follows a break is likely to be like what followed the one before.
-            level = max(0, math.ceil(math.log2(slab.length / min(2 * first_length, slab.length))))
-            lengths = []
-            for accepted in _Divider(stepper, given, n, allowance).slabs(level):
-                lengths.append(accepted.single.duration)
-                bar.update(lengths[-1])
+            one_element = replace(slab, basis=Basis.of([], slab.degree))
+            start, end = map(float, given.breaks[n : n + 2])
+            for accepted in controller.slabs(n, _Ladder(one_element, start, end)):
+                bar.update(accepted.single.duration)
                 yield accepted
-            first_length = lengths[0] if len(lengths) > 1 else math.inf
 
 
 def joined(singles: list[Timeline]) -> Timeline:
@@ -107,85 +106,154 @@ def joined(singles: list[Timeline]) -> Timeline:
     return Timeline(tuple(single.slabs[0] for single in singles), frozen(breaks))
 
 
-class _Divider(Generic[Outcome]):
-    """At ``level``, a given slab has ``2**level`` parts, of which the next to try is ``index``."""
+@dataclass
+class _Ladder:
+    """At ``level``, a slab has ``2**level`` parts, of which the next to try is ``index``."""
 
-    def __init__(
-        self, stepper: Stepper[Outcome], given: Timeline, n: int, allowance: Allowance
-    ) -> None:
-        self.stepper = stepper
-        self.n = n
-        self.allowance = allowance
-        self.start, self.end = map(float, given.breaks[n : n + 2])
-        self.whole = replace(given.slabs[n], basis=Basis.of([], given.slabs[n].degree))
-        self.order = self.whole.degree + 1
-        self.level = 0
-        self.index = 0
+    whole: Slab
+    start: float
+    end: float
+    level: int = 0
+    index: int = 0
 
-    def slabs(self, first_level: int) -> Iterator[Accepted[Outcome]]:
-        self.level = first_level
-        rejections = 0
-        recent_levels = deque[int](maxlen=CRAWL_WINDOW)
-        while self.index < 2**self.level:
-            single = self._next_slab()
-            attempt = self.stepper.attempt(self.n, single)
-            if self.level <= RANGE_LEVELS:
-                self.allowance.seen |= attempt.extent
-            allowed = self._allowed(attempt)
-            if not attempt.error <= allowed:
-                rejections += 1
-                self._shorten(attempt, allowed, rejections)
-                continue
-            self.stepper.accept(attempt.outcome)
-            yield Accepted(self.n, single, attempt.outcome)
-            rejections = 0
-            self.index += 1
-            recent_levels.append(self.level)
-            self._require_headway(recent_levels, attempt)
-            self._lengthen(attempt.error, allowed)
+    @property
+    def is_done(self) -> bool:
+        return self.index == 1 << self.level
 
-    def _time(self, index: int) -> float:
-        if index == 2**self.level:
-            return self.end
-        return self.start + (self.end - self.start) * math.ldexp(index, -self.level)
+    @property
+    def length(self) -> float:
+        return math.ldexp(self.whole.length, -self.level)
 
-    def _next_slab(self) -> Timeline:
-        slab: Slab = replace(self.whole, length=self.whole.length / 2**self.level)
-        return Timeline((slab,), np.array([self._time(self.index), self._time(self.index + 1)]))
+    @property
+    def now(self) -> float:
+        return self._time(self.index)
 
-    def _allowed(self, attempt: Attempt[Outcome]) -> float:
-        allowance = self.allowance
-        if not allowance.absolute:
-            allowance = replace(allowance, seen=allowance.seen | attempt.extent)
-        elif allowance.value < ROUNDING * attempt.extent.size:
-            size = attempt.extent.size
-            raise self._stuck(f"it is below the rounding errors of values near {size:.3g}", attempt)
-        return SAFETY * allowance.value
+    def next_slab(self) -> Timeline:
+        slab = replace(self.whole, length=self.length)
+        return Timeline((slab,), np.array([self.now, self._time(self.index + 1)]))
 
-    def _shorten(self, attempt: Attempt[Outcome], allowed: float, rejections: int) -> None:
-        """As the order predicts, but faster where that has failed before."""
-        predicted = 1
-        if 0 < allowed < attempt.error < math.inf:
-            predicted = math.ceil(math.log2(attempt.error / allowed) / self.order)
-        halvings = min(max(predicted, min(rejections, 2)), BIGGEST_CUT)
-        length = self.whole.length / 2**self.level
-        if self.level >= DEEPEST or length / 2**halvings < SHORTEST * abs(self._time(self.index)):
-            found = attempt.trouble or f"the error is still {attempt.error:.2g}"
-            raise self._stuck(f"on a slab of length {length:.2g}, {found}", attempt)
+    def can_halve(self, halvings: int) -> bool:
+        return self.level < DEEPEST and self.length / 2**halvings >= SHORTEST * abs(self.now)
+
+    def halve(self, halvings: int) -> None:
         self.level += halvings
         self.index *= 2**halvings
 
-    def _lengthen(self, error: float, allowed: float) -> None:
-        while self.level and self.index % 2 == 0 and error * 2**self.order <= allowed:
-            error *= 2**self.order
-            self.level -= 1
-            self.index //= 2
+    def double(self) -> bool:
+        """Whether the next slab could be doubled, which needs it to start on the coarser grid."""
+        if not self.level or self.index % 2:
+            return False
+        self.level -= 1
+        self.index //= 2
+        return True
 
-    def _require_headway(self, levels: deque[int], attempt: Attempt[Outcome]) -> None:
-        to_come = 2**self.level - self.index
-        if len(levels) == CRAWL_WINDOW and self.level >= levels[0] and to_come > MOST_TO_COME:
-            cause = f"it would take {to_come:.0e} more slabs of degree {self.whole.degree}"
-            raise self._stuck(cause, attempt)
+    def cut_at(self, t: float) -> "list[_Ladder]":
+        """What is left, after and before a time; nothing if one part would be too short."""
+        parts = [(t, self.end), (self.now, t)]
+        if any(end - start <= SHORTEST * abs(t) for start, end in parts):
+            return []
+        return [
+            _Ladder(replace(self.whole, length=end - start), start, end) for start, end in parts
+        ]
 
-    def _stuck(self, cause: str, attempt: Attempt[Outcome]) -> Stuck:
-        return Stuck(cause, self._time(self.index), self.n, attempt.worst_entry)
+    def _time(self, index: int) -> float:
+        if index == 1 << self.level:
+            return self.end
+        return self.start + (self.end - self.start) * math.ldexp(index, -self.level)
+
+
+class _Controller(Generic[Outcome]):
+    def __init__(self, stepper: Stepper[Outcome], allowance: Allowance) -> None:
+        self.stepper = stepper
+        self.allowance = allowance
+        #: What follows a break is likely to be like what followed the one before.
+        self.length_after_break = math.inf
+
+    def slabs(self, n: int, whole: _Ladder) -> Iterator[Accepted[Outcome]]:
+        """Those of the given slab ``n``."""
+        headway = _Headway(whole.start, whole.end)
+        to_do = [whole]
+        while to_do:
+            ladder = to_do.pop()
+            while ladder.length > 2 * self.length_after_break:
+                ladder.halve(1)
+            while not ladder.is_done:
+                found = self._next(n, ladder)
+                if isinstance(found, list):
+                    to_do += found
+                    break
+                self.stepper.accept(found.outcome)
+                yield Accepted(n, ladder.next_slab(), found.outcome)
+                self._advance(ladder, found)
+                to_come = headway.slabs_to_come(ladder.now)
+                if to_come > MOST_TO_COME:
+                    cause = f"it would take {to_come:.0e} more slabs of degree {whole.whole.degree}"
+                    raise Stuck(cause, ladder.now, n, found.worst_entry)
+
+    def _next(self, n: int, ladder: _Ladder) -> Attempt[Outcome] | list[_Ladder]:
+        """The next slab that is good enough, or else the parts around a jump of the data."""
+        rejections = 0
+        while True:
+            single = ladder.next_slab()
+            attempt = self.stepper.attempt(n, single)
+            if ladder.level <= RANGE_LEVELS:
+                self.allowance.seen |= attempt.extent
+            size = attempt.extent.size
+            if 0 < self.allowance.absolute < ROUNDING * size:
+                cause = f"it is below the rounding errors of values near {size:.3g}"
+                raise Stuck(cause, ladder.now, n, attempt.worst_entry)
+            allowed = self._allowed(attempt)
+            if attempt.error <= allowed:
+                return attempt
+            jump = self.stepper.jump_in(n, single)
+            if jump is not None and (parts := ladder.cut_at(jump)):
+                return parts
+            rejections += 1
+            halvings = _halvings(attempt.error, allowed, ladder.whole.degree + 1, rejections)
+            if not ladder.can_halve(halvings):
+                trouble = attempt.trouble or f"the error is still {attempt.error:.2g}"
+                cause = f"on a slab of length {ladder.length:.2g}, {trouble}"
+                raise Stuck(cause, ladder.now, n, attempt.worst_entry)
+            ladder.halve(halvings)
+
+    def _allowed(self, attempt: Attempt[Outcome]) -> float:
+        return SAFETY * replace(self.allowance, seen=self.allowance.seen | attempt.extent).value
+
+    def _advance(self, ladder: _Ladder, attempt: Attempt[Outcome]) -> None:
+        """Go past an accepted slab, and double the next as often as the order predicts."""
+        if not ladder.index:
+            self.length_after_break = ladder.length if ladder.level else math.inf
+        ladder.index += 1
+        growth = 2 ** (ladder.whole.degree + 1)
+        predicted = growth * attempt.error
+        allowed = self._allowed(attempt)
+        while predicted <= allowed and ladder.double():
+            predicted *= growth
+
+
+def _halvings(error: float, allowed: float, order: int, rejections: int) -> int:
+    """As the order predicts, but more where that has failed before."""
+    predicted = 1
+    if 0 < allowed < error < math.inf:
+        predicted = math.ceil(math.log2(error / allowed) / order)
+    return min(max(predicted, min(rejections, 2)), BIGGEST_CUT)
+
+
+class _Headway:
+    """How far each window of slabs has come."""
+
+    def __init__(self, start: float, end: float) -> None:
+        self.end = end
+        self.marks = [start]
+        self.count = 0
+
+    def slabs_to_come(self, now: float) -> float:
+        """After one more slab: how many would follow, if they have ceased to grow; else 0."""
+        self.count += 1
+        if self.count % CRAWL_WINDOW:
+            return 0
+        self.marks.append(now)
+        if len(self.marks) < 3:
+            return 0
+        earlier, latest = np.diff(self.marks[-3:])
+        return 0 if latest > 2 * earlier else float(CRAWL_WINDOW * (self.end - now) / latest)

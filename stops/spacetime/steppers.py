@@ -21,13 +21,14 @@ from stops.spacetime.control import Attempt
 from stops.spacetime.cylinder import Cylinder
 from stops.spacetime.forcing import Forcing, amplitude_samples
 from stops.spacetime.free_rows import FreeRows, Profiles
+from stops.spacetime.jumps import jump_between
 from stops.spacetime.profile import Profile
+from stops.spacetime.pulses import listening
 from stops.spacetime.reduced_basis import ReducedBasis
 from stops.spacetime.slab import Slab
 from stops.spacetime.system import Pencil, SlabOperator
 from stops.spacetime.timeline import Timeline
 from stops.spacetime.trajectory import SlabRecord
-from stops.spacetime.pulses import listening
 
 KEPT_UNKNOWNS = 500_000  # in space, summed over the slab lengths whose factors are kept
 FEWEST_KEPT = 3
@@ -149,6 +150,16 @@ class FullStepper:
     def accept(self, outcome: Solved) -> None:
         self.last = outcome
 
+    def jump_in(self, given: int, single: Timeline) -> float | None:
+        equations = self.cylinder.equations[given]
+        start, end = single.inside(0, single.breaks)
+        with listening(self.pulses):
+            for forcing in (equations.fixed_values, equations.forcing):
+                jump = jump_between(forcing.sampled_at, start, end) if forcing.sampled else None
+                if jump is not None:
+                    return jump
+        return None
+
     def _storage_for(self, equations: FreeRows) -> Array:
         if self.last is None:
             return self.first_storage
@@ -217,6 +228,9 @@ class ReducedStepper:
 
     def accept(self, outcome: Array) -> None:
         self.storage = outcome
+
+    def jump_in(self, given: int, single: Timeline) -> None:
+        """The jumps of separable data are known beforehand."""
 
 
 def _misses(profiles: Sequence[Profile], single: Timeline) -> Array:

@@ -1,0 +1,193 @@
+"""Slabs that are chosen for a tolerance."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from stops import (
+    ConvergenceError,
+    Dirichlet,
+    HeatProblem,
+    Local,
+    Neumann,
+    Robin,
+    Separable,
+    SplineSpace,
+    TimeSlabs,
+    domains,
+)
+from tests.heat.exact_in_time import ExactInTime, seeded_case
+from tests.kinds import KINDS
+from tests.support import METHODS
+
+PLATE = {
+    "conductivity": 50,
+    "capacity": 3.6e6,
+    "initial": 20,
+    "boundary": [Dirichlet(200, "hole0"), Robin(25, 20)],
+}
+QUENCH = {"initial": 1, "boundary": Dirichlet(0, "xmin")}
+LINE = np.linspace(0, 1, 33)[None]
+
+
+@pytest.fixture(scope="module")
+def plate():
+    space = SplineSpace(domains.plate_with_holes().scaled(0.1), 3, refine=3)
+    return HeatProblem(space, 600, **PLATE)
+
+
+def test_the_plate_needs_no_slabs(plate):
+    assert plate.solve().heat_flow(60, "hole0") == pytest.approx(32_610, rel=5e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["auto", "march"])
+def test_the_plate_meets_each_tolerance_on_few_slabs(plate, method):
+    exact = ExactInTime(plate.space, PLATE)
+    points = plate.space.quadrature().x
+    for tolerance in (1, 0.1, 0.01, 0.001):
+        u = plate.solve(tolerance=tolerance, method=method)
+        assert len(u.time) <= 100
+        assert exact.largest_error(u, points) < tolerance
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 120))]
+)
+def test_seeded_problems_meet_their_tolerance(seed):
+    problem, exact, points, tolerance = seeded_case(KINDS[seed % 2], seed)
+    assert exact.largest_error(problem.solve(tolerance=tolerance), points) < tolerance
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_takes_a_tolerance(kind, method):
+    space = kind.space(kind.interval(), 2, refine=3)
+    u = HeatProblem(space, 0.1, **QUENCH).solve(tolerance=1e-3, method=method)
+    assert method in ("auto", u.method)
+    assert ExactInTime(space, QUENCH).largest_error(u, LINE) < 1e-3
+
+
+@pytest.mark.parametrize("offset", [0, 293.15])
+@pytest.mark.parametrize("rise", [1e-3, 1e3])
+def test_the_default_is_a_thousandth_of_the_range(kind, offset, rise):
+    space = kind.space(kind.interval(), 2, refine=3)
+    data = {"initial": offset, "boundary": Dirichlet(offset + rise, "xmin")}
+    u = HeatProblem(space, 1, **data).solve()
+    assert 1e-5 * rise < ExactInTime(space, data).largest_error(u, LINE) < 1e-3 * rise
+
+
+@pytest.mark.parametrize("level", [0, 293.15])
+def test_a_body_at_rest_needs_one_slab(kind, level):
+    space = kind.space(kind.rectangle(), 2, refine=2)
+    u = HeatProblem(space, 1e6, initial=level, boundary=Robin(5, level)).solve()
+    assert len(u.time) == 1
+    assert u([0.3, 0.4], 1e6) == pytest.approx(level, abs=1e-9)
+
+
+def test_given_breaks_degrees_and_spaces_stay(kind):
+    coarse, fine = (kind.space(kind.interval(), 2, refine=refine) for refine in (2, 3))
+    given = TimeSlabs([0, 0.013, 0.1], [2, 4])
+    u = HeatProblem([fine, coarse], given, **QUENCH).solve(tolerance=1e-3)
+    assert 0.013 in u.breaks
+    assert (u.at(0.013).space, u.at(0.014).space) == (fine, coarse)
+    finer = TimeSlabs([0, *np.geomspace(1e-6, 0.013, 30), *np.linspace(0.013, 0.1, 30)[1:]], 4)
+    exact = HeatProblem([fine] * 30 + [coarse] * 29, finer, **QUENCH).solve()
+    times = np.geomspace(1e-5, 0.1, 50)
+    assert abs(u(LINE, times) - exact(LINE, times)).max() < 1e-3
+
+
+def test_the_chosen_slabs_give_the_same_solution_again(kind):
+    space = kind.space(kind.interval(), 2, refine=3)
+    data = {"source": lambda x, t: np.sin(9 * t) * x[0], **QUENCH}
+    u = HeatProblem(space, (2, 3), **data).solve(tolerance=1e-2)
+    again = HeatProblem(space, u.time, **data).solve()
+    assert tuple(u.breaks[[0, -1]]) == (2, 3)
+    np.testing.assert_allclose(again.coefficients, u.coefficients, atol=1e-9)
+
+
+def test_marching_yields_the_same_slabs(kind):
+    problem = HeatProblem(kind.space(kind.interval(), 2, refine=3), 1, **QUENCH)
+    u = problem.solve(tolerance=1e-2, method="march")
+    pieces = list(problem.march(tolerance=1e-2))
+    assert [piece.breaks[-1] for piece in pieces] == list(u.breaks[1:])
+    assert pieces[-1]([1], 1) == pytest.approx(u([1], 1))
+
+
+@pytest.mark.parametrize("start", [0.0312, 0.3, 0.871])
+def test_a_pulse_in_a_plain_function_is_resolved_without_a_warning(kind, start):
+    space = kind.space(kind.interval(), 1, refine=1)
+    problem = HeatProblem(space, 1, source=lambda x, t: 200.0 * (start < t < start + 0.005))
+    assert problem.solve(tolerance=1e-3).integral(1) == pytest.approx(1, abs=1e-3)
+
+
+def test_a_dirichlet_value_that_jumps_is_followed(kind):
+    space = kind.space(kind.interval(), 2, refine=3)
+    plain, separable = (
+        HeatProblem(space, 1, boundary=Dirichlet(value, "xmin")).solve(tolerance=1e-2)
+        for value in (lambda x, t: 1.0 * (t > 0.3), Separable(1, lambda t: 1.0 * (t > 0.3)))
+    )
+    times = [0.2, 0.2999, 0.3001, 0.31, 0.5, 1]
+    assert abs(plain(LINE, times) - separable(LINE, times)).max() < 2e-2
+
+
+def test_a_moving_spot_is_followed():
+    space = SplineSpace(domains.interval(0, 1), 2, refine=5)
+
+    def beam(x, t):
+        return 100 * np.exp(-(((x[0] - t) / 0.02) ** 2))
+
+    data = {"conductivity": 1e-2, "source": Local(beam, at=lambda t: [t], reach=0.08)}
+    u = HeatProblem(space, 1, **data).solve(tolerance=1e-2)
+    exact = HeatProblem(space, TimeSlabs.uniform(1, 100, 4), **data).solve()
+    times = np.linspace(0, 1, 77)
+    assert abs(u(LINE, times) - exact(LINE, times)).max() < 1e-2
+
+
+# What cannot be met
+
+
+def test_a_tolerance_below_rounding_is_refused(kind):
+    problem = HeatProblem(kind.space(kind.interval(), 2, refine=3), 1, initial=300, source=1)
+    with pytest.raises(ConvergenceError, match=r"at t = 0 near x = .*rounding"):
+        problem.solve(tolerance=1e-14)
+
+
+def test_a_blow_up_is_named_with_time_and_place_and_carries_the_solution(kind):
+    def flux(x, t):
+        return 1 / (0.7 - t) ** 2 if t < 0.7 else 0
+
+    space = kind.space(kind.interval(), 1, refine=3)
+    problem = HeatProblem(space, 1, boundary=Neumann(flux, "xmax"))
+    with pytest.raises(ConvergenceError, match=r"at t = 0\.69+\d* near x = \(?0\.9") as caught:
+        problem.solve(tolerance=1e-2)
+    so_far = pickle.loads(pickle.dumps(caught.value)).solution
+    assert so_far.breaks[-1] > 0.699
+    assert so_far.integral(0.6) == pytest.approx(1 / 0.1 - 1 / 0.7, abs=1e-2)
+
+
+def test_noise_ends_quickly():
+    calls = []
+
+    def source(x, t):
+        calls.append(t)
+        return np.sin(1e15 * t)
+
+    problem = HeatProblem(SplineSpace(domains.interval(0, 1), 1), 1, source=source)
+    with pytest.raises(ConvergenceError, match="more slabs"):
+        problem.solve(tolerance=1e-9)
+    assert len(calls) < 30_000
+
+
+@pytest.mark.parametrize("tolerance", [0, -1, np.nan, np.inf, "1"])
+def test_a_bad_tolerance_is_refused(tolerance):
+    with pytest.raises((ValueError, TypeError), match="tolerance"):
+        HeatProblem(SplineSpace(domains.interval(0, 1), 1), 1).solve(tolerance=tolerance)
+
+
+def test_operators_need_slabs():
+    space = SplineSpace(domains.interval(0, 1), 1)
+    with pytest.raises(ValueError, match=r"u\.time"):
+        _ = HeatProblem(space, 1).operator
+    with pytest.raises(ValueError, match="no time"):
+        HeatProblem(space).solve()
