@@ -10,6 +10,7 @@ from stops.heat.local import Local, PointSource
 from stops.heat.problem import HeatProblem
 from stops.heat.separable import Separable
 from stops.heat.solution import Solution
+from stops.heat.steady_state import SteadyState
 from stops.heat.tables import Table
 from stops.meshes.mesh import Mesh
 from stops.meshes.space import MeshSpace
@@ -72,6 +73,7 @@ __all__ = [
     "Separable",
     "Solution",
     "SplineSpace",
+    "SteadyState",
     "Successive",
     "Table",
     "TimeSlabs",

@@ -72,6 +72,13 @@ def system(M=M, K=K, time=TIME):
     return spacetime_operator(M, K, time), dense
 
 
+def periodic(**options):
+    L = spacetime_operator(M, K, TIME, periodic=True)
+    dense = system()[1]
+    dense[: len(M), -len(M) :] -= M
+    return marching(L, dense, **options) if options else (L, dense)
+
+
 def marching(L, dense, **options):
     return inverse(L, **options), inv(dense)
 
@@ -194,6 +201,7 @@ LINEAR = {
     "system": system,
     "marching": lambda: marching(*system()),
     "marching with convection": lambda: marching(*system(K=WIND)),
+    "periodic": periodic,
     "marching on threads": lambda: marching(*system(), workers=2),
     "successive": lambda: (Successive(A, [inv(C), A / 30]), successive(A, [inv(C), A / 30])),
     "smoother": lambda: (
@@ -227,6 +235,9 @@ ITERATING = {
         *system(), shifted=lambda M, K, s: inverse(K + abs(s) * M)
     ),
     **{name: lambda name=name: marching(*system(), method=name, rtol=1e-10) for name in METHODS},
+    "periodic inverse": lambda: periodic(rtol=1e-10),
+    "shooting": lambda: periodic(method="gmres", rtol=1e-10),
+    "periodic projection": lambda: periodic(method="projection", rtol=1e-10),
     "inexact marching": lambda: marching(*system(), shifted=shifted.Minres(1e-2)),
 }
 CASES = LINEAR | ITERATING

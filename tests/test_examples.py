@@ -27,6 +27,7 @@ CLAIMS = {
         Path("quickstart.png").stat().st_size > 10_000 and v["u"].integral(1) > 0
     ),
     "heat_sink": lambda v: 35 < -v["u"].heat_flow(300, v["cooled"]) < 5e4 * v["ring"].measure,
+    "ground_temperature": lambda v: abs(v["warmest"] / v["YEAR"] - 0.5) > 0.45,
     "initial_value": lambda v: v["error"] < 0.1,
     "sparse_sources": lambda v: v["found"] == v["burning"],
     "optimal_control": lambda v: v["miss"] < 0.05,

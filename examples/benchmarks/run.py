@@ -15,7 +15,17 @@ from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-NAMES = ["paper", "speed", "adjoint", "algebra", "accuracy", "three_d", "growth", "scaling"]
+NAMES = [
+    "paper",
+    "speed",
+    "adjoint",
+    "algebra",
+    "tolerance",
+    "accuracy",
+    "three_d",
+    "growth",
+    "scaling",
+]
 PACKAGES = ["numpy", "scipy", "pylops", "py-mkl-pardiso", "mpi4py", "nutils", "pySDC", "pymgrit"]
 
 

@@ -9,7 +9,13 @@ from stops.spaces.protocols import Where
 
 
 class SteadyState(Field):
-    """A :class:`Field` that also knows its heat flows, as :meth:`HeatProblem.steady` gives it."""
+    """A :class:`Field` that also knows its heat flows, as :meth:`HeatProblem.steady` gives it.
+
+    >>> space = SplineSpace(domains.interval(0, 2), 1)
+    >>> wall = HeatProblem(space, boundary=[Dirichlet(30, "xmin"), Dirichlet(20, "xmax")]).steady()
+    >>> print(wall([1]).round(9), round(wall.heat_flow("xmin"), 9))
+    25.0 5.0
+    """
 
     _solution: Solution
 

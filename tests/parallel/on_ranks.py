@@ -91,6 +91,21 @@ def answers(folder):
     require_serial(separable, "projection", "projection")
 
 
+def tolerances(folder):
+    large = SplineSpace(DOMAIN, 2, refine=4)
+    for space, source in [(SPACE, WAVE.rate), (large, Separable(1, np.cos))]:
+        for initial in (1, "periodic"):
+            heat = HeatProblem(space, 1, source=source, initial=initial, boundary=Robin(2, 0))
+            serial = heat.solve(tolerance=1e-2)
+            for method in ("auto", "gmres"):
+                u = heat.solve(tolerance=1e-2, method=method, comm=comm)
+                assert u.time == serial.time
+                assert abs(u(POINTS, TIMES) - serial(POINTS, TIMES)).max() < 1e-3
+                assert abs(u.heat_flow(TIMES) - serial.heat_flow(TIMES)).max() < 1e-2
+    with pytest.raises(ConvergenceError, match="rounding"):
+        problem(3).solve(tolerance=1e-17, comm=comm)
+
+
 def operators(folder):
     heat, ranks = problem(5), team.Team(comm)
     A = Distributed(heat.operator, ranks)
