@@ -17,6 +17,7 @@ from stops.heat import maps
 from stops.heat.conditions import Condition
 from stops.heat.discretisation import NO_RESIDUALS, Discretisation
 from stops.heat.equation import equation_of
+from stops.heat.estimate import ErrorEstimate, estimate_of_solution, estimate_of_steady_state
 from stops.heat.solution import Solution
 from stops.heat.steady_state import SteadyState
 from stops.heat.tolerance import allowance_for, march_within, solve_within
@@ -267,6 +268,34 @@ class HeatProblem(Face[Discretisation]):
             raise ValueError(f"t must be one finite time, got {t!r:.60}")
         with using_workers(available_cores()):
             return SteadyState(problem.steady(float(moment)))
+
+    def error_estimate(
+        self, u: Solution | SteadyState, t: ArrayLike | None = None
+    ) -> ErrorEstimate:
+        """The largest errors at any point that come of the space and of the slabs.
+
+        The result has ``.space`` and ``.time``, in the units of ``u`` and the shape of ``t``. They
+        are estimates, usually within a factor of 3, and no bounds. They take two more solves up to
+        the last ``t`` on finer slabs, one of them with every element halved.
+
+        :param u: what this problem's :meth:`solve` or :meth:`steady` gave.
+        :param t: a time or an array of them. A steady state needs none, and its ``.time`` is 0.
+
+        >>> space = SplineSpace(domains.interval(0, 1), 2, refine=4)
+        >>> problem = HeatProblem(space, TimeSlabs([0, 0.1], 1), initial=1, boundary=Dirichlet(0))
+        >>> problem.error_estimate(problem.solve(), 0.1)
+        ErrorEstimate(space=0, time=0)
+        """
+        with using_workers(available_cores()):
+            if isinstance(u, SteadyState):
+                return estimate_of_steady_state(behind(self), u, t)
+            if not isinstance(u, Solution):
+                raise TypeError(f"u must be what solve() or steady() gave, got {u!r:.60}")
+            if self.time is None:
+                raise ValueError("u is of another problem: this one has no time")
+            if t is None:
+                raise TypeError("error_estimate needs a time t, unless u is a steady state")
+            return estimate_of_solution(behind(self), u, t, Progress())
 
     def solution(self, coefficients: ArrayLike) -> Solution:
         """The solution with these free coefficients, and this problem's Dirichlet values."""

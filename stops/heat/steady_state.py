@@ -18,6 +18,11 @@ class SteadyState(Field):
         super().__init__(field.space, field.coefficients)
         vars(self)["_solution"] = solution
 
+    @property
+    def t(self) -> float:
+        """The time at which the data were taken."""
+        return float(self._solution.breaks[0])
+
     def heat_flow(self, where: Where = None) -> float:
         """The heat per time that enters through a boundary, as in :meth:`Solution.heat_flow`."""
         return float(self._solution.heat_flow(self._solution.breaks[-1], where))

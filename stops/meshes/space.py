@@ -123,6 +123,13 @@ class MeshSpace(FunctionSpace):
             return replace(self, degree=1), linear.to_degree_of(self._functions)
         raise CannotCoarsen("a space of degree 1 with refine=0 cannot be coarsened")
 
+    def refined(self) -> "MeshSpace":
+        """The space with every edge halved.
+
+        :meta private:
+        """
+        return replace(self, refine=self.refine + 1)
+
     def cells(
         self, subdivisions: int | None = None, *, at_least: int = 1, surface: bool = False
     ) -> Cells:

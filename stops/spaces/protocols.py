@@ -135,6 +135,9 @@ class Space(Protocol):
     def coarsen(self) -> "tuple[Space, Operator]":
         """The next coarser space and the prolongation from it, or else ``CannotCoarsen``."""
 
+    def refined(self) -> "Space":
+        """The space with every element halved, whose ``coarsen`` leads back to this one."""
+
     def cells(
         self, subdivisions: int | None = None, *, at_least: int = 1, surface: bool = False
     ) -> Cells:

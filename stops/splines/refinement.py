@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -57,6 +57,16 @@ def refined_layout(geometry: Multipatch, refinement: Refinement) -> Layout:
         for patch in range(len(geometry.patches))
     )
     return Layout(geometry, refinement.degree, strands, bases)
+
+
+def halved_layout(layout: Layout) -> Layout:
+    """The layout with one more knot in the middle of every element."""
+    return replace(layout, bases=tuple(tuple(map(_halved, bases)) for bases in layout.bases))
+
+
+def _halved(basis: Basis) -> Basis:
+    middles = (basis.breaks[:-1] + basis.breaks[1:]) / 2
+    return Basis.of(np.append(basis.inner_knots, middles), basis.degree)
 
 
 def sides_at(geometry: Multipatch, corners: Iterable[Sequence[float]]) -> list[Side]:

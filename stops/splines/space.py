@@ -1,8 +1,9 @@
 """Conforming spline spaces on a domain."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arguments import one_of, real_numbers, whole_number
@@ -21,7 +22,7 @@ from stops.splines.layout import Layout
 from stops.splines.probes import gradient_matrix, value_matrix
 from stops.splines.prolongation import prolongation
 from stops.splines.quadrature import SplineQuadrature, layout_of
-from stops.splines.refinement import Refinement, refined_layout, sides_at
+from stops.splines.refinement import Refinement, halved_layout, refined_layout, sides_at
 
 MAX_DEGREE_3D = 6  # the mass matrix loses its digits in three directions at once
 MAX_LAYERS = 30  # which leaves the smallest element about seven digits
@@ -152,6 +153,16 @@ class SplineSpace(FunctionSpace, Face[Layout]):
         coarse = replace(self, refine=fewer if isinstance(self.refine, tuple) else fewer[0])
         return coarse, Matrix(prolongation(behind(coarse), behind(self)))
 
+    def refined(self) -> "SplineSpace":
+        """The space with every element halved, the graded ones too.
+
+        :meta private:
+        """
+        if self.toward or np.size(self.corners):
+            return _Halved(self)
+        more = tuple(count + 1 for count in self._halvings())
+        return replace(self, refine=more if isinstance(self.refine, tuple) else more[0])
+
     def cells(
         self, subdivisions: int | None = None, *, at_least: int = 1, surface: bool = False
     ) -> Cells:
@@ -170,6 +181,21 @@ class SplineSpace(FunctionSpace, Face[Layout]):
         if len(counts) != dim:
             raise ValueError(f"refine needs one number, or {dim}, got {self.refine}")
         return tuple(whole_number(count, "refine", 0, MAX_HALVINGS) for count in counts)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class _Halved(SplineSpace):
+    """A graded space with every element halved. A higher ``refine`` would only add a layer."""
+
+    coarse: SplineSpace = field(kw_only=True)
+
+    def __init__(self, coarse: SplineSpace) -> None:
+        vars(self).update({each.name: getattr(coarse, each.name) for each in fields(coarse)})
+        vars(self).update(coarse=coarse)
+        Face.__init__(self, halved_layout(behind(coarse)))
+
+    def coarsen(self) -> tuple[SplineSpace, Operator]:
+        return self.coarse, Matrix(prolongation(behind(self.coarse), behind(self)))
 
 
 def _checked_corners(given: ArrayLike, dim: int) -> tuple[tuple[float, ...], ...]:

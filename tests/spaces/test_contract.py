@@ -243,6 +243,16 @@ def test_coarser_spaces_are_nested_down_to_the_coarsest(case):
     assert levels >= 2
 
 
+def test_a_refined_space_coarsens_to_the_one_that_it_came_from(space):
+    fine = space.refined()
+    coarse, prolongation = fine.coarsen()
+    assert coarse == space != fine
+    assert fine.quadrature().size == 2**space.domain.dim * space.quadrature().size
+    u = random(space.size)
+    x = space.quadrature().x[:, ::7]
+    assert_close(fine.probes(x) @ (prolongation @ u), space.probes(x) @ u, 1e-8)
+
+
 def test_projections_converge_at_the_order_of_the_degree_plus_one(case):
     spaces = [case.space(refine=case.refine + more) for more in (0, 1)]
     errors = [space.field(space.project(wave)).l2_error(wave) for space in spaces]

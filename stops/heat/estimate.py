@@ -1,0 +1,214 @@
+"""How much of a solution's error comes of its space, and how much of its slabs.
+
+With ``u_h`` for the solution on the same space that is exact in time, the error in time is
+``u − u_h``, and the error in space is what remains. A solve on much better slabs stands for
+``u_h``. A second one, on those slabs and with every element halved, shows the error of ``u_h``.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stops.core.arguments import real_numbers
+from stops.core.arrays import Array
+from stops.core.basis import MAX_DEGREE
+from stops.core.faces import behind
+from stops.core.progress import Progress
+from stops.heat.discretisation import Discretisation
+from stops.heat.solution import Solution
+from stops.heat.steady_state import SteadyState
+from stops.parallel.team import Team
+from stops.spaces.field import Field
+from stops.spaces.protocols import Space
+from stops.spacetime.loads import Loads
+from stops.spacetime.methods import solve_options
+from stops.spacetime.time_slabs import TimeSlabs, divided_at
+from stops.spacetime.timeline import Timeline
+
+# Halving the elements changes a smooth solution by about its whole error, and one like r^(1/2) by
+# a third to a half of it. This factor lies between the two.
+SAFETY = 1.5
+MORE_DEGREES = 2  # halving alone gains too little near the zeros of a slab's error
+MAX_LAYERS = 12  # toward a slab's start; they leave 1/64 of the error of data like t^(1/2)
+DROWNED = 1e-3  # of the error in time: a smaller one in space may be the better slabs' own error
+RTOL = 1e-10  # a hundredth of the default, so that the solves' own errors do not show
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ErrorEstimate:
+    """The largest errors at any point, in the units of ``u`` and the shape of ``t``."""
+
+    #: What would remain with perfect slabs.
+    space: Any
+    #: What perfect slabs would remove.
+    time: Any
+
+    def __repr__(self) -> str:
+        return f"ErrorEstimate(space={_shown(self.space)}, time={_shown(self.time)})"
+
+
+def estimate_of_steady_state(
+    problem: Discretisation, u: SteadyState, t: ArrayLike | None
+) -> ErrorEstimate:
+    """The state is the same at all times, so ``t`` gives only the shape."""
+    shape = () if t is None else real_numbers(t, "t").shape
+    if u.space not in problem.spaces:
+        raise ValueError(_other_space(u.space, problem.spaces[0]))
+    finer = _Comparison(u.space)
+    spaces = [finer.space] * len(problem.spaces)
+    better = SteadyState(_on_spaces(problem, spaces).steady(u.t))
+    in_space = SAFETY * finer.distance(u, better)
+    return _estimate(np.full(shape, in_space), np.zeros(shape))
+
+
+def estimate_of_solution(
+    problem: Discretisation, u: Solution, t: ArrayLike, bars: Progress
+) -> ErrorEstimate:
+    """From two solves up to the last of the times, or over the whole period."""
+    _require_own(problem, u)
+    timeline = behind(u.time)
+    asked = real_numbers(t, "t")
+    times = _within_their_slabs(timeline, asked)
+    if not asked.size:
+        return _estimate(np.zeros(asked.shape), np.zeros(asked.shape))
+
+    slabs = _better_slabs(problem, timeline, times)
+    needed = problem.cylinder.timeline.holders_of(slabs)[-1] + 1
+    comparison = cache(_Comparison)
+    finer_spaces = [comparison(space).space for space in problem.spaces[:needed]]
+    finer_problem = _on_spaces(problem, finer_spaces)
+
+    def errors_seen_on(slabs: Timeline) -> tuple[Array, Array]:
+        on_finer_spaces = _solved(finer_problem, slabs, bars)
+        on_same_spaces = _solved(problem, slabs, bars)
+        in_space = []
+        in_time = []
+        for moment in times.tolist():
+            u_h = on_same_spaces.at(moment)
+            finer = comparison(u_h.space)
+            in_space.append(SAFETY * finer.distance(u_h, on_finer_spaces.at(moment)))
+            in_time.append(finer.largest(u.at(moment).coefficients - u_h.coefficients))
+        return np.reshape(in_space, asked.shape), np.reshape(in_time, asked.shape)
+
+    in_space, in_time = errors_seen_on(slabs)
+    if (in_space < DROWNED * in_time).any():
+        in_space, in_time = errors_seen_on(_better_slabs(problem, slabs, times))
+    return _estimate(in_space, in_time)
+
+
+class _Comparison:
+    """A space with its elements halved, and points of it at which functions are compared."""
+
+    def __init__(self, coarse: Space) -> None:
+        self.space = coarse.refined()
+        self._prolongation = self.space.coarsen()[1]
+        self._values: Callable[[Array], Array] = self.space.cells(coarse.degree).values
+
+    def largest(self, coarse: Array) -> float:
+        """The maximum norm of a function of the coarse space."""
+        return float(abs(self._values(self._prolongation @ coarse)).max())
+
+    def distance(self, coarse: Field, fine: Field) -> float:
+        """The maximum norm of the difference."""
+        difference = self._prolongation @ coarse.coefficients - fine.coefficients
+        return float(abs(self._values(difference)).max())
+
+
+# The solves to compare with
+
+
+def _on_spaces(problem: Discretisation, spaces: Sequence[Space]) -> Discretisation:
+    """The problem on as many of its first slabs as there are spaces."""
+    cylinder = problem.cylinder
+    timeline = cylinder.timeline.part(range(len(spaces)))
+    return Discretisation(problem.equation, spaces, timeline, cylinder.points, cylinder.periodic)
+
+
+def _solved(problem: Discretisation, slabs: Timeline, bars: Progress) -> Solution:
+    loads = Loads(problem.cylinder.divided(slabs))
+    return problem.solve(loads, solve_options("auto", RTOL, {}), Team(), bars)
+
+
+def _better_slabs(problem: Discretisation, timeline: Timeline, times: Array) -> Timeline:
+    """Slabs that divide the solution's, and err far less than those at these times."""
+    holders = [moments.slab for moments in timeline.locate(times)]
+    if not problem.cylinder.periodic:
+        timeline = timeline.part(range(max(holders) + 1))
+    cuts = np.append(timeline.element_edges(), _corners_near(problem, timeline, holders))
+    pieces = divided_at(timeline, cuts)
+    middles = (pieces.breaks[:-1] + pieces.breaks[1:]) / 2
+    halves = divided_at(pieces, np.append(middles, _layers_before(pieces, times)))
+    degrees = [min(slab.degree + MORE_DEGREES, MAX_DEGREE) for slab in halves.slabs]
+    return behind(TimeSlabs(halves.breaks, degrees, theta=0))
+
+
+def _corners_near(problem: Discretisation, timeline: Timeline, slabs: list[int]) -> Array:
+    """Where data jump or bend in these slabs, or those before. Earlier corners have faded."""
+    breaks = timeline.breaks
+    profiles = [rows.profiles(breaks, timeline.duration) for rows in {*problem.cylinder.equations}]
+    corners = np.concatenate([each.corners for each in profiles])
+    holders = np.searchsorted(breaks[1:-1], corners)
+    followers = (holders + 1) % len(timeline)
+    return np.asarray(corners[np.isin(holders, slabs) | np.isin(followers, slabs)])
+
+
+def _layers_before(timeline: Timeline, times: Array) -> list[float]:
+    """Breaks that crowd toward a slab's start, where data may jump, until the times lie beyond."""
+    cuts = []
+    for n, which, _ in timeline.locate(times):
+        start, end = timeline.breaks[n : n + 2]
+        share = (times[which].min() - start) / (end - start)
+        halvings = math.ceil(1 - math.log2(max(share, 0.5**MAX_LAYERS)))
+        cuts += timeline.times(n, 0.5 ** np.arange(2, min(halvings, MAX_LAYERS) + 1))
+    return cuts
+
+
+# Arguments and results
+
+
+def _require_own(problem: Discretisation, u: Solution) -> None:
+    """Refuse a solution whose slabs do not divide the problem's, or that has other spaces."""
+    given = problem.cylinder.timeline.breaks
+    if u.breaks[0] != given[0] or u.breaks[-1] != given[-1]:
+        raise ValueError(
+            f"u covers [{u.breaks[0]:g}, {u.breaks[-1]:g}], and the problem "
+            f"[{given[0]:g}, {given[-1]:g}]; the estimate needs this problem's whole solution "
+            "from solve(), which a piece from march() is not"
+        )
+    missing = np.setdiff1d(given, u.breaks)
+    if len(missing):
+        raise ValueError(f"u is of another problem: its slabs have no break at {missing[0]:g}")
+    for end, space in zip(given[1:].tolist(), problem.spaces, strict=True):
+        own = u.at(end).space
+        if own != space:
+            raise ValueError(_other_space(own, space))
+
+
+def _other_space(own: Space, expected: Space) -> str:
+    return f"u is of another problem: its {own!r} is not this problem's {expected!r}"
+
+
+def _within_their_slabs(timeline: Timeline, t: Array) -> Array:
+    """The times, flat. One that is beyond its slab by rounding moves to the break."""
+    times = t.flatten()
+    for n, which, _ in timeline.locate(t):
+        times[which] = times[which].clip(*timeline.breaks[n : n + 2])
+    return times
+
+
+def _estimate(in_space: Array, in_time: Array) -> ErrorEstimate:
+    if in_space.ndim:
+        return ErrorEstimate(in_space, in_time)
+    return ErrorEstimate(float(in_space), float(in_time))
+
+
+def _shown(values: ArrayLike) -> str:
+    """Two digits, which is more than an estimate has."""
+    return np.array2string(
+        np.asarray(values), separator=", ", formatter={"float_kind": "{:.2g}".format}
+    )
