@@ -14,6 +14,7 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.sampling import Data
 from stops.heat.materials import Material
+from stops.heat.spot_check import check_in_space
 from stops.operators.base import Operator
 from stops.operators.identity import Identity
 from stops.operators.sum import merged
@@ -52,6 +53,7 @@ class Storage:
         for value, region in temperature.everywhere():
             for material, part in self.capacity.on(region):
                 q, values = sampled(self.space, value, "initial", part, self.points)
+                check_in_space(value, "initial", q, values)
                 capacity = material.at(q)
                 heat += q.values.H @ np.asarray(q.weights * (capacity * values))
                 if has_fields:
