@@ -31,7 +31,7 @@ from stops.spacetime.time_slabs import TimeSlabs, divided_at
 from stops.spacetime.timeline import Timeline
 
 # Halving the elements changes a smooth solution by about its whole error, and one like r^(1/2) by
-# a third to a half of it. This factor lies between the two.
+# half of it. This factor lies between the two.
 SAFETY = 1.5
 MORE_DEGREES = 2  # halving alone gains too little near the zeros of a slab's error
 MAX_LAYERS = 12  # toward a slab's start; they leave 1/64 of the error of data like t^(1/2)

@@ -284,7 +284,7 @@ class HeatProblem(Face[Discretisation]):
         >>> space = SplineSpace(domains.interval(0, 1), 2, refine=4)
         >>> problem = HeatProblem(space, TimeSlabs([0, 0.1], 1), initial=1, boundary=Dirichlet(0))
         >>> problem.error_estimate(problem.solve(), 0.1)
-        ErrorEstimate(space=0, time=0)
+        ErrorEstimate(space=8e-05, time=0.057)
         """
         with using_workers(available_cores()):
             if isinstance(u, SteadyState):

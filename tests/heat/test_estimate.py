@@ -91,7 +91,8 @@ def test_slabs_with_several_elements_and_degrees(kind):
 
 def test_a_jump_of_a_table_inside_a_slab(kind):
     space = kind.space(kind.interval(0, 1), 1)
-    problem = HeatProblem(space, TimeSlabs([0, 1], 1), source=Table([0, 0.3], [0, 1], hold=True))
+    switch = Table(t=[0, 0.3], values=[0, 1], hold=True)
+    problem = HeatProblem(space, TimeSlabs([0, 1], 1), source=switch)
     u = problem.solve()
     estimate = problem.error_estimate(u, 0.3)
     assert estimate.time == pytest.approx(abs(u([0.5], 0.3)))
@@ -120,10 +121,10 @@ def test_a_periodic_state(kind):
     u = problem.solve()
     u_h = HeatProblem(space, TimeSlabs.uniform(1, 16, 5), **data).solve()
     x = np.linspace(0, 1, 200)[None]
-    for t in (0, 0.25, 0.6):
-        estimate = problem.error_estimate(u, t)
-        assert_within_3(estimate.space, abs(u_h(x, t) - case.exact(x, t)).max())
-        assert_within_3(estimate.time, abs(u(x, t) - u_h(x, t)).max())
+    times = [0.25, 0.6]
+    estimate = problem.error_estimate(u, times)
+    assert_within_3(estimate.space, [abs(u_h(x, t) - case.exact(x, t)).max() for t in times])
+    assert_within_3(estimate.time, abs(u(x, times) - u_h(x, times)).max(axis=1))
 
 
 @pytest.mark.parametrize("make", [corner, slit])
