@@ -236,7 +236,7 @@ ITERATING = {
     ),
     **{name: lambda name=name: marching(*system(), method=name, rtol=1e-10) for name in METHODS},
     "periodic inverse": lambda: periodic(rtol=1e-10),
-    "shooting": lambda: periodic(method="gmres", rtol=1e-10),
+    "shooting": lambda: periodic(method="march", rtol=1e-10),
     "periodic projection": lambda: periodic(method="projection", rtol=1e-10),
     "inexact marching": lambda: marching(*system(), shifted=shifted.Minres(1e-2)),
 }
