@@ -1,7 +1,8 @@
 """An equation on spaces and slabs. This is what stands behind ``HeatProblem``."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from stops.heat.equation import Equation
 from stops.heat.evolution import HeatEvolution
 from stops.heat.flows import Flows
 from stops.heat.history import History
+from stops.heat.ledger import Opening
 from stops.heat.solution import Solution
 from stops.operators.base import Operator
 from stops.operators.block_diagonal import BlockDiagonal
@@ -20,6 +22,7 @@ from stops.operators.kronecker import Kronecker
 from stops.parallel.on_ranks import placement_on
 from stops.parallel.team import Team
 from stops.solvers.shifted import automatic
+from stops.spaces.field import Field
 from stops.spaces.protocols import Space
 from stops.spacetime.cylinder import Cylinder
 from stops.spacetime.hierarchy import hierarchy, slabs_of
@@ -38,6 +41,14 @@ from stops.spacetime.timeline import Timeline
 NO_RESIDUALS = np.empty(0)
 
 
+class Piece(NamedTuple):
+    """The answer on some of the slabs of these loads."""
+
+    loads: Loads
+    answer: Answer
+    slabs: range
+
+
 class Discretisation:
     """``Equation + Space → HeatEvolution``, and ``HeatEvolution + Timeline → Cylinder``."""
 
@@ -54,7 +65,6 @@ class Discretisation:
         evolution_on = cache(lambda space: HeatEvolution(equation, space, points))
         self.evolutions = [evolution_on(space) for space in spaces]
         self.cylinder = Cylinder.of(timeline, self.evolutions, points, periodic)
-        self.flows = Flows(equation, points)
         self._loads_of_rhs: Loads | None = None
 
     @cached_property
@@ -91,9 +101,10 @@ class Discretisation:
         loads = Loads(self.cylinder, stepwise=True)
         marching = Marching(without_corner(self.cylinder.system), options)
         pieces = marching.pieces(loads.of_slabs(range(len(self.spaces))), workers)
-        for n, piece in enumerate(pieces):
-            answer = Answer(piece.copy(), "march", NO_RESIDUALS)
-            yield self.solution(loads, answer, Team(), range(n, n + 1))
+        yield from self.in_turn(
+            Piece(loads, Answer(values.copy(), "march", NO_RESIDUALS), range(n, n + 1))
+            for n, values in enumerate(pieces)
+        )
 
     def steady(self, t: float) -> Solution:
         """The steady state for the data at this time, as a periodic one on a slab of degree 0."""
@@ -106,7 +117,8 @@ class Discretisation:
         force = flat(loads.vector(range(1), SILENT)) / length
         values = steady_state(equations.pencil, force, lambda: equations.initial_load)
         history = History(loads.trajectory(range(1), range(1), values), [self.spaces[n]], Team())
-        return Solution(history, self.flows, "steady", NO_RESIDUALS)
+        flows = Flows([self.evolutions[n].meters], before=None, points=None)
+        return Solution(history, flows, "steady", NO_RESIDUALS)
 
     # From numbers to a solution
 
@@ -121,17 +133,34 @@ class Discretisation:
             values = values[L.unknowns(own)].copy()
         return self.solution(loads, answer._replace(values=values), team)
 
-    def solution(
-        self, loads: Loads, answer: Answer, team: Team, slabs: range | None = None
-    ) -> Solution:
-        """The solution on all or some slabs, from the free unknowns of this rank's share."""
-        slabs = range(len(loads.timeline)) if slabs is None else slabs
-        share = team.shares(len(slabs))[team.rank]
+    def solution(self, loads: Loads, answer: Answer, team: Team) -> Solution:
+        """The solution on all slabs, from the free unknowns of this rank's share."""
         with team.together():
-            trajectory = loads.trajectory(slabs, slabs[share.start : share.stop], answer.values)
+            whole = Piece(loads, answer, range(len(loads.timeline)))
+            history, flows = self._numbers_of(whole, team, self._opening())
+        return Solution(history, flows, answer.method, answer.residuals)
+
+    def in_turn(self, pieces: Iterable[Piece]) -> Iterator[Solution]:
+        """The solutions on slabs that follow each other from the start."""
+        before = None
+        for piece in pieces:
+            history, flows = self._numbers_of(piece, Team(), before or self._opening())
+            before = history.end_of(len(piece.slabs) - 1)
+            yield Solution(history, flows, piece.answer.method, piece.answer.residuals)
+
+    def _numbers_of(
+        self, piece: Piece, team: Team, before: Field | Opening | None
+    ) -> tuple[History, Flows]:
+        loads, answer, slabs = piece
+        share = team.shares(len(slabs))[team.rank]
+        trajectory = loads.trajectory(slabs, slabs[share.start : share.stop], answer.values)
         holders = self.cylinder.timeline.holders_of(trajectory.timeline)
         history = History(trajectory, [self.spaces[n] for n in holders], team)
-        return Solution(history, self.flows, answer.method, answer.residuals)
+        meters = [self.evolutions[n].meters for n in holders]
+        return history, Flows(meters, before, self.cylinder.points)
+
+    def _opening(self) -> Field | Opening | None:
+        return None if self.cylinder.periodic else self.evolutions[0].initial.origin
 
     # The next level of the cycle
 

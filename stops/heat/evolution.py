@@ -7,8 +7,11 @@ import numpy as np
 from stops.core.arrays import Array, frozen
 from stops.heat.equation import Equation
 from stops.heat.fixed_values import fixed_values_of
-from stops.heat.storage import Storage
-from stops.heat.supplies import forcing_of
+from stops.heat.ledger import Form, Handover, Ledger, conductor_of
+from stops.heat.meter import Meters
+from stops.heat.seams import Seams
+from stops.heat.storage import Storage, Stored
+from stops.heat.supplies import Booked, booked
 from stops.heat.terms import all_terms
 from stops.operators.base import Operator
 from stops.operators.sum import merged
@@ -40,11 +43,16 @@ class HeatEvolution:
             )
         )
         capacities = []
+        self._capacities: list[Form] = []
         for capacity, region in equation.capacity.everywhere():
             q = quadrature(region, self.data_points)
-            capacities.append(q.matrix(mass=capacity.at(q)))
+            values = capacity.at(q)
+            capacities.append(q.matrix(mass=values))
+            self._capacities.append(Form(region, self.data_points, mass=values))
         self.mass = merged(capacities)
         self._storage = Storage(space, equation.capacity, self.mass, self.data_points)
+        self._seams = Seams(space)
+        self._handovers: dict[Space, Handover] = {}
 
     def storage(self, u: Array) -> Array:
         """``∫ capacity u v``."""
@@ -57,10 +65,40 @@ class HeatEvolution:
         jacobians = (term.jacobian(u, t) for term in self.terms)
         return self.mass, merged([each for each in jacobians if each is not None])
 
-    @cached_property
+    @property
     def forcing(self) -> Forcing:
+        return self._booked.forcing
+
+    @cached_property
+    def _booked(self) -> Booked:
         supplies = (term.supply for term in self.terms if term.supply is not None)
-        return forcing_of(supplies, self.space.size)
+        return booked(supplies, self.space.size, self._seams)
+
+    @cached_property
+    def meters(self) -> Meters:
+        """What a solution keeps of the equation, to tell its heat flows."""
+        fixed = self.equation.fixed_boundary
+        conductors = [
+            conductor_of(conductivity, self.space, region, fixed)
+            for conductivity, region in self.equation.conductivity.everywhere()
+        ]
+        ledger = Ledger(
+            seams=self._seams,
+            fixed_boundary=fixed,
+            fixed=self.numbering.fixed,
+            capacities=self._capacities,
+            losses=[term.form for term in self.terms if term.form is not None],
+            conductors=conductors,
+            fixed_shapes=self.forcing.shapes[:, self.numbering.fixed],
+            accounts=self._booked.accounts,
+            handovers=dict(self._handovers),
+        )
+        return Meters(ledger)
+
+    @cached_property
+    def initial(self) -> Stored:
+        """The heat at the start."""
+        return self._storage.of(self.equation.initial)
 
     @cached_property
     def fixed_values(self) -> Forcing:
@@ -69,11 +107,13 @@ class HeatEvolution:
 
     def initial_storage(self) -> Array:
         """``∫ capacity u0 v``."""
-        return self._storage.of(self.equation.initial)
+        return self.initial.heat
 
     def coupling(self, earlier: "HeatEvolution") -> Operator:
         """``∫ capacity u v`` for the functions ``u`` of another space."""
-        return self._storage.coupling(earlier.space)
+        if earlier.space not in self._handovers:
+            self._handovers[earlier.space] = self._storage.coupling(earlier.space)
+        return self._handovers[earlier.space].coupling
 
     def coarsened(self) -> tuple["HeatEvolution", Operator] | None:
         """The equation is discretised anew on the coarser space."""

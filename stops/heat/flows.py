@@ -1,63 +1,73 @@
-"""The heat that crosses a boundary."""
+"""The heat that crosses a boundary or an interface, over time.
 
+On a slab it is the spline ``λ`` with ``∫ λ (ψ + θ h ψ') = residual(ψ)`` for all time functions
+``ψ``. That spreads the jump at the slab's start over the slab, and ``ψ = 1`` is the heat balance.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.heat.conditions import Dirichlet
-from stops.heat.equation import Equation
+from stops.heat.gates import Gate
 from stops.heat.history import History
-from stops.heat.materials import Material
-from stops.heat.terms import Term, boundary_law
-from stops.spaces.parts import Part
-from stops.spaces.protocols import Quadrature, Space, Where
+from stops.heat.ledger import Opening
+from stops.heat.meter import Meter, Meters
+from stops.spaces.field import Field
+from stops.spacetime.forcing import amplitude_samples
+from stops.spacetime.trajectory import Trajectory
 
 
 @dataclass(frozen=True, eq=False)
 class Flows:
-    """What a solution needs of its equation to tell its heat flows."""
+    """What a solution needs, beside its history, to tell its heat flows."""
 
-    equation: Equation
+    #: For each slab.
+    meters: Sequence[Meters]
+    #: The state that the first slab follows; None if that is the end of the last.
+    before: Field | Opening | None
+    #: The Gauss points in time that were asked for the data.
     points: int | None
 
-    def through(self, where: Where, u: History, times: Array) -> Array:
-        """The heat per time that enters, at each of the flat times and on every rank."""
-        boundary = self.equation.geometry.boundary(where)
-        meter = cache(lambda space: _Meter(self, space, boundary))
+    def through(self, gate: Gate, u: History, times: Array) -> Array:
+        """The heat per time at each of the flat times, on every rank.
+
+        Each rank adds what it knows, so a slab's jump may come in parts from two of them.
+        """
+        trajectory = u.trajectory
         flows = np.zeros(len(times))
         with u.team.together():
-            for n, which, states in u.trajectory.states(times):
-                inside = u.trajectory.timeline.inside(n, times[which])
-                flows[which] = list(map(meter(u.spaces[n]), states, inside))
+            for n, which, weights in trajectory.timeline.locate(times):
+                slab = trajectory.timeline.slabs[n]
+                residual = np.zeros(slab.size)
+                if n in trajectory.own:
+                    residual += self._residual(self.meters[n].at(gate), trajectory, n)
+                earlier = self._earlier(u, n)
+                if earlier is not None:
+                    residual[0] -= self.meters[n].at(gate).stored(earlier)
+                flows[which] = weights @ np.linalg.solve(slab.matrices().M_t, residual)
         return u.team.total(flows)
 
+    def _residual(self, meter: Meter, trajectory: Trajectory, n: int) -> Array:
+        """For each time function of slab ``n``, without the heat that the slab starts with."""
+        slab = trajectory.timeline.slabs[n]
+        record = trajectory.records[n - trajectory.own.start]
+        single = trajectory.timeline.part(range(n, n + 1))
+        supplied = amplitude_samples(record.amplitudes, single, self.points) @ meter.of_amplitudes
+        if record.watched is not None:
+            supplied += record.watched @ meter.of_watched
+        load = slab.length * slab.rule(self.points).tests @ supplied
+        U = trajectory.combined(n, np.eye(slab.size))
+        K_t, M_t = slab.matrices()
+        return np.asarray(K_t @ (U @ meter.storage) + M_t @ (U @ meter.force) - load)
 
-class _Meter:
-    """The flow on one space: by the gradient on Dirichlet sides, elsewhere by the condition."""
-
-    def __init__(self, flows: Flows, space: Space, boundary: Part) -> None:
-        points = max(flows.points or 0, space.degree + 1)
-        self.laws: list[Term] = []
-        self.conducted = np.zeros(space.size)
-        for condition, own in flows.equation.conditions:
-            common = own & boundary
-            if not common:
-                continue
-            if isinstance(condition, Dirichlet):
-                for conductivity, part in flows.equation.conductivity.on(common):
-                    self.conducted += _conducted(space.quadrature(part, points), conductivity)
-            else:
-                self.laws.append(boundary_law(space.quadrature(common, points), condition))
-
-    def __call__(self, u: Array, t: float) -> float:
-        # The functions sum to 1, so the sum of a force is all the heat that leaves.
-        return float(self.conducted @ u - sum(law.force(u, t).sum() for law in self.laws))
-
-
-def _conducted(q: Quadrature, conductivity: Material) -> Array:
-    """``∫ n · conductivity ∇φ_i`` for all functions ``φ_i``."""
-    k = conductivity.at(q)
-    conormal = k * q.normals if k.ndim == 1 else (k * q.normals).sum(axis=1)
-    return q.gradients.H @ np.ravel(conormal * q.weights)
+    def _earlier(self, u: History, n: int) -> Field | Opening | None:
+        """The state before slab ``n``, on the one rank that accounts for it."""
+        trajectory = u.trajectory
+        if n == 0 and self.before is not None:
+            return self.before if 0 in trajectory.own else None
+        previous = (n - 1) % len(trajectory.timeline)
+        if previous not in trajectory.own:
+            return None
+        return u.end_of(previous)

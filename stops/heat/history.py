@@ -35,6 +35,11 @@ class History:
             mine = self.trajectory.combined(moment.slab, moment.weights)[0]
         return Field(space, self.team.total(mine))
 
+    def end_of(self, n: int) -> Field:
+        """The function at the end of one of this rank's slabs."""
+        last = np.eye(self.trajectory.timeline.slabs[n].size)[-1:]
+        return Field(self.spaces[n], self.trajectory.combined(n, last)[0])
+
     def readings(
         self, functional: Callable[[Space], Operator], t: ArrayLike, shape: tuple[int, ...]
     ) -> Array:

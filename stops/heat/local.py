@@ -14,6 +14,7 @@ from stops.core.faces import Face
 from stops.core.sampling import Data, point_name, sample
 from stops.heat.separable import Compound, Scalable, Separable, require_data, terms_of
 from stops.heat.spot_check import TimeCheck
+from stops.heat.tallies import Tally
 from stops.spaces.neighbourhood import Neighbourhood, squared_distances
 from stops.spaces.protocols import Quadrature
 
@@ -100,12 +101,12 @@ class Concentrated(Scalable):
         return np.asarray(self.at)
 
     @abstractmethod
-    def shape(self, q: Quadrature, name: str, checked: bool) -> Array:
-        """Its load as a factor in space. ``checked`` refuses a spot that misses the part."""
+    def shape(self, tally: Tally, name: str, checked: bool) -> Array:
+        """Its load as a factor in space, then its tallies. ``checked`` refuses a miss."""
 
     @abstractmethod
-    def loads(self, q: Quadrature, name: str, checked: bool) -> Loads:
-        """Its loads as a term. ``checked`` also looks for pulses between the times."""
+    def loads(self, tally: Tally, name: str, checked: bool) -> Loads:
+        """Its loads as a term, then their tallies. ``checked`` also looks for pulses."""
 
     def _position_in(self, dim: int, name: str, *time: float) -> Array:
         position = self.position(*time)
@@ -138,32 +139,37 @@ class Spot(Concentrated):
             values[inside] = sample(self.function, "Local", points[:, inside], *time)
         return self.scale * values.reshape(np.shape(x)[1:])
 
-    def shape(self, q: Quadrature, name: str, checked: bool) -> Array:
-        load = np.zeros(q.functions)
-        self._add(load, self._fixed_neighbourhood(q, name, checked), name)
+    def shape(self, tally: Tally, name: str, checked: bool) -> Array:
+        q = tally.quadrature
+        load = np.zeros(q.functions + tally.size)
+        self._add(load, tally, self._fixed_neighbourhood(q, name, checked), name)
         return load
 
-    def loads(self, q: Quadrature, name: str, checked: bool) -> Loads:
+    def loads(self, tally: Tally, name: str, checked: bool) -> Loads:
+        q = tally.quadrature
         fixed = None if self.moves else self._fixed_neighbourhood(q, name, checked)
         check = TimeCheck(self.function, name, fixed.x) if fixed and checked else None
 
         def at_times(times: Sequence[float]) -> Array:
-            rows = np.zeros((len(times), q.functions))
+            rows = np.zeros((len(times), q.functions + tally.size))
             for row, t in zip(rows, times, strict=True):
                 near = fixed or q.near(self._position_in(q.dim, name, t), self.reach)
-                values = self._add(row, near, name, t)
+                values = self._add(row, tally, near, name, t)
                 if check is not None:
                     check([t], values[None])
             return rows
 
         return at_times
 
-    def _add(self, load: Array, near: Neighbourhood, name: str, *time: float) -> Array:
-        """Add to a load, and return the function's values."""
+    def _add(
+        self, load: Array, tally: Tally, near: Neighbourhood, name: str, *time: float
+    ) -> Array:
+        """Add to a load and its tallies, and return the function's values."""
         if not near.size:
             return np.empty(0)
         values = sample(self.function, name, near.x, *time)
         near.add_load(self.scale * values, load)
+        load[tally.quadrature.functions :] += tally.of_spot(near, self.scale * values)
         return values
 
     def _fixed_neighbourhood(self, q: Quadrature, name: str, checked: bool) -> Neighbourhood:
@@ -191,16 +197,18 @@ class Point(Concentrated):
     def __call__(self, x: Array, *time: float) -> Any:
         raise ValueError("a PointSource has no values at points, and serves only as a source")
 
-    def shape(self, q: Quadrature, name: str, checked: bool) -> Array:
-        return self._load(q, name)
+    def shape(self, tally: Tally, name: str, checked: bool) -> Array:
+        return self._load(tally, name)
 
-    def loads(self, q: Quadrature, name: str, checked: bool) -> Loads:
+    def loads(self, tally: Tally, name: str, checked: bool) -> Loads:
         def at_times(times: Sequence[float]) -> Array:
-            return np.reshape([self._load(q, name, t) for t in times], (len(times), q.functions))
+            width = tally.quadrature.functions + tally.size
+            return np.reshape([self._load(tally, name, t) for t in times], (len(times), width))
 
         return at_times
 
-    def _load(self, q: Quadrature, name: str, *time: float) -> Array:
+    def _load(self, tally: Tally, name: str, *time: float) -> Array:
+        q = tally.quadrature
         if q.on_boundary:
             raise ValueError(
                 f"{name} cannot be a PointSource; give it as the source, also on the boundary"
@@ -217,7 +225,8 @@ class Point(Concentrated):
             values = q.values_at(position)
         except ValueError as error:
             raise ValueError(f"{name} has a PointSource{when}, but {error}") from None
-        return np.asarray(self.scale * powers.item() * values)
+        load = self.scale * powers.item() * values
+        return np.append(load, tally.of_point(position, load))
 
 
 def moving_terms(data: Data) -> list[Concentrated]:

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array, frozen
-from stops.core.faces import face_on
+from stops.core.faces import behind, face_on
 from stops.core.sampling import Data
 from stops.heat import frames, norms
 from stops.heat.flows import Flows
+from stops.heat.gates import gate_at
 from stops.heat.history import History
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
@@ -104,14 +105,24 @@ class Solution:
 
         return _plain(self._history.readings(integration, t, ()))
 
-    def heat_flow(self, t: ArrayLike, where: Where = None) -> Any:
+    def heat_flow(self, t: ArrayLike, where: Where = None, *, between: Any = None) -> Any:
         """The heat per time that enters through a boundary (all by default), shaped like ``t``.
 
-        On Neumann and Robin sides it follows from the condition. On Dirichlet sides it is
-        ``∫ conductivity ∇u · n``, which is an order less accurate than ``u``.
+        It is the heat that the discrete equations exchange, so flows and sources add up to the
+        change of stored heat. On each slab it is a spline in time, like ``u``.
+
+        :param between: ``(a, b)``, each a region or a list of regions. In place of a boundary,
+            this asks for the heat that crosses their interface from ``a`` into ``b``.
+
+        >>> rod = SplineSpace(domains.interval(0, 1).joined(domains.interval(1, 2)), 1)
+        >>> ends = [Dirichlet(6, "xmin"), Dirichlet(0, "xmax")]
+        >>> u = HeatProblem(rod, 1, initial=lambda x: 6 - 3 * x[0], boundary=ends).solve()
+        >>> round(u.heat_flow(1, "xmax"), 9), round(u.heat_flow(1, between=(0, 1)), 9)
+        (-3.0, 3.0)
         """
         times = real_numbers(t, "t")
-        return _plain(self._flows.through(where, self._history, times.ravel()).reshape(times.shape))
+        gate = gate_at(behind(self._history.spaces[0].domain), where, between)
+        return _plain(self._flows.through(gate, self._history, times.ravel()).reshape(times.shape))
 
     # Errors
 

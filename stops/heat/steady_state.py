@@ -2,6 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from stops.heat.solution import Solution
 from stops.spaces.field import Field
@@ -18,9 +19,10 @@ class SteadyState(Field):
         super().__init__(field.space, field.coefficients)
         vars(self)["_solution"] = solution
 
-    def heat_flow(self, where: Where = None) -> float:
-        """The heat per time that enters through a boundary, as in :meth:`Solution.heat_flow`."""
-        return float(self._solution.heat_flow(self._solution.breaks[-1], where))
+    def heat_flow(self, where: Where = None, *, between: Any = None) -> float:
+        """The heat per time through a boundary or interface, as in :meth:`Solution.heat_flow`."""
+        end = self._solution.breaks[-1]
+        return float(self._solution.heat_flow(end, where, between=between))
 
     def write_vtk(
         self, path: str | PathLike[str], *, name: str = "u", subdivisions: int | None = None

@@ -12,9 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array
+from stops.core.faces import behind
 from stops.core.sampling import Data
+from stops.heat.ledger import Form, Handover, Opening
 from stops.heat.materials import Material
 from stops.heat.spot_check import check_in_space
+from stops.heat.tallies import Density
 from stops.operators.base import Operator
 from stops.operators.identity import Identity
 from stops.operators.sum import merged
@@ -33,6 +36,13 @@ class _Capacity(NamedTuple):
     values: Array
 
 
+class Stored(NamedTuple):
+    """The heat of a temperature, and what heat flows need to know of it."""
+
+    heat: Array
+    origin: Field | Opening
+
+
 @dataclass(frozen=True, eq=False)
 class Storage:
     """A space with its capacity, and the ``mass`` matrix that ``points`` Gauss points give."""
@@ -42,26 +52,40 @@ class Storage:
     mass: Operator
     points: int
 
-    def of(self, temperature: Piecewise[Data]) -> Array:
+    def of(self, temperature: Piecewise[Data]) -> Stored:
         """The heat of a number, a function of ``x`` or a field in each region."""
         coefficients = self._coefficients_of(temperature)
         if coefficients is not None:
-            return self.mass @ coefficients
+            return Stored(self.mass @ coefficients, Field(self.space, coefficients))
         heat = np.zeros(self.space.size)
         capacities = []
+        densities = []
+        has_zones = temperature.geometry.zones.any()
         has_fields = any(isinstance(value, Field) for value in temperature.data)
         for value, region in temperature.everywhere():
             for material, part in self.capacity.on(region):
                 q, values = sampled(self.space, value, "initial", part, self.points)
                 check_in_space(value, "initial", q, values)
                 capacity = material.at(q)
-                heat += q.values.H @ np.asarray(q.weights * (capacity * values))
+                density = capacity * values
+                heat += q.values.H @ np.asarray(q.weights * density)
+                if has_zones:
+                    densities.append(Density(part, q.points, density, self._also(value)))
                 if has_fields:
                     capacities.append(_Capacity(q, capacity))
         change = self._change_of_rule(capacities) if has_fields else None
-        return heat if change is None else change @ heat
+        if change is not None:
+            heat = change @ heat
+        return Stored(heat, Opening(heat, densities))
 
-    def coupling(self, other: Space) -> Operator:
+    def _also(self, value: Data) -> Space | None:
+        """The other space whose elements the points for this value respect."""
+        if not isinstance(value, Field):
+            return None
+        is_alike = behind(value.space.domain).equals(behind(self.space.domain))
+        return value.space if is_alike else None
+
+    def coupling(self, other: Space) -> Handover:
         """From the coefficients of a function of another space to its heat."""
         points = max(self.points, other.degree + 1)
         capacities = []
@@ -70,7 +94,8 @@ class Storage:
             capacities.append(_Capacity(q, material.at(q)))
         mixed_mass = merged([q.matrix(mass=values, trial=other) for q, values in capacities])
         change = self._change_of_rule(capacities)
-        return mixed_mass if change is None else change @ mixed_mass
+        forms = [Form(q.part, points, mass=values, trial=other) for q, values in capacities]
+        return Handover(mixed_mass if change is None else change @ mixed_mass, forms)
 
     def _coefficients_of(self, temperature: Piecewise[Data]) -> Array | None:
         """Those of a constant, or of a field of this very space."""

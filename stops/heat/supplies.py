@@ -7,14 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array
+from stops.core.arrays import Array, Sparse
 from stops.core.sampling import Data, sample, sample_in_time
 from stops.heat.local import Concentrated
+from stops.heat.seams import Seams
 from stops.heat.separable import Separable, terms_of
 from stops.heat.spot_check import SpotCheck, check_in_space
 from stops.heat.tables import Table, Tabulated
+from stops.heat.tallies import Accounts, Density, Posting, Tallied, Tally
 from stops.operators.base import Operator
 from stops.spaces.integrals import load_operator
+from stops.spaces.parts import Part
 from stops.spaces.protocols import Quadrature
 from stops.spacetime.forcing import Forcing, Sampled
 from stops.spacetime.profile import Amplitude, Constant
@@ -34,37 +37,67 @@ class Supply(NamedTuple):
     is_heat: bool = False
 
 
+class Booked(NamedTuple):
+    """A forcing, and where its heat enters."""
+
+    forcing: Forcing
+    accounts: Accounts
+
+
 def forcing_of(supplies: Iterable[Supply], size: int, checked: bool = True) -> Forcing:
     """The sum of the supplies. Separable terms with the same factor in time become one.
 
     ``checked`` looks for heat that would be lost, which is for solving and not for measuring.
     """
+    return booked(supplies, size, None, checked).forcing
+
+
+def booked(
+    supplies: Iterable[Supply], size: int, seams: Seams | None, checked: bool = True
+) -> Booked:
+    """The same, with the tallies that heat flows need. Without ``seams`` there are none."""
     amplitudes: dict[int, Amplitude] = {}
     shapes: dict[int, Array] = {}
+    postings: dict[int, list[Posting]] = {}
     sampled: list[Sampled] = []
+    tallied: list[Part] = []
     for supply in supplies:
+        tally = Tally(supply.quadrature, seams)
         for term in terms_of(supply.data):
             if isinstance(term, Separable):
                 key = id(term.in_time)
                 amplitudes.setdefault(key, _amplitude(term.in_time, supply.name))
-                shapes[key] = shapes.get(key, 0) + _load_of(term.in_space, supply, checked)
-            elif isinstance(term, Concentrated) and supply.is_heat:
-                sampled.append(term.loads(supply.quadrature, supply.name, checked))
+                load, own = _load_of(term.in_space, supply, tally, checked)
+                shapes[key] = shapes.get(key, 0) + load
+                postings.setdefault(key, []).extend(own)
             else:
-                check = SpotCheck(term, supply.name, supply.quadrature) if checked else None
-                sampled.append(_SampledLoad(term, supply, check))
+                sampled.append(_sampled_load(term, supply, tally, checked))
+                tallied.append(supply.quadrature.part)
     rows = np.reshape(list(shapes.values()), (len(shapes), size))
-    return Forcing(rows, list(amplitudes.values()), sampled)
+    forcing = Forcing(rows, list(amplitudes.values()), sampled)
+    return Booked(forcing, Accounts(list(postings.values()), tallied))
 
 
-def _load_of(in_space: Data, supply: Supply, checked: bool) -> Array:
+def _load_of(
+    in_space: Data, supply: Supply, tally: Tally, checked: bool
+) -> tuple[Array, list[Posting]]:
     q = supply.quadrature
     if isinstance(in_space, Concentrated) and supply.is_heat:
-        return in_space.shape(q, supply.name, checked)
+        load, tallies = np.split(in_space.shape(tally, supply.name, checked), [q.functions])
+        return load, [Tallied(q.part, tallies.copy())]
     values = sample(in_space, supply.name, q.x) if callable(in_space) else in_space
     if checked:
         check_in_space(in_space, supply.name, q, np.asarray(values))
-    return q.values.H @ np.asarray(q.weights * (supply.factor * values))
+    density = np.atleast_1d(supply.factor * values)
+    load = q.values.H @ np.asarray(q.weights * density)
+    return load, [] if tally.is_empty else [Density(q.part, q.points, density)]
+
+
+def _sampled_load(term: Data, supply: Supply, tally: Tally, checked: bool) -> Sampled:
+    if isinstance(term, Concentrated) and supply.is_heat:
+        return term.loads(tally, supply.name, checked)
+    check = SpotCheck(term, supply.name, supply.quadrature) if checked else None
+    return _SampledLoad(term, supply, tally, check)
 
 
 def _amplitude(in_time: Data, of: str) -> Amplitude:
@@ -89,17 +122,29 @@ class _TimeFactor:
 
 @dataclass(frozen=True)
 class _SampledLoad:
-    """The load of a user's function of ``x`` and ``t``, at many times."""
+    """The load of a user's function of ``x`` and ``t``, then its tallies, at many times."""
 
     function: Data
     supply: Supply
+    tally: Tally
     check: SpotCheck | None
 
     def __call__(self, times: Sequence[float]) -> Array:
         q = self.supply.quadrature
         step = max(1, BATCH // q.size)
-        batches = (times[start : start + step] for start in range(0, len(times), step))
-        return np.vstack([(self._load @ self._samples(batch).T).T for batch in batches])
+        rows = np.empty((len(times), q.functions + self.tally.size))
+        loads, tallies = np.hsplit(rows, [q.functions])
+        for start in range(0, len(times), step):
+            batch = slice(start, start + step)
+            samples = self._samples(times[batch])
+            loads[batch] = (self._load @ samples.T).T
+            if self.tally.size:
+                tallies[batch] = [self._tallying @ values for values in samples]
+        return rows
+
+    @cached_property
+    def _tallying(self) -> Sparse:
+        return self.tally.matrix(self.supply.factor)
 
     @cached_property
     def _load(self) -> Operator:

@@ -1,6 +1,6 @@
 """The terms of the heat equation. Each law is written here, once, for every kind of space.
 
-Solving adds up all terms. A heat flow is the force of the terms on some part of the boundary.
+Solving adds up all terms. A heat flow is their force, tested with functions on a boundary.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,6 +14,7 @@ from stops.core.arrays import Array
 from stops.core.sampling import Data
 from stops.heat.conditions import Neumann, Robin
 from stops.heat.equation import Equation
+from stops.heat.ledger import Form
 from stops.heat.materials import Material, Sign
 from stops.heat.supplies import Supply, forcing_of
 from stops.operators.base import Operator
@@ -29,6 +30,10 @@ class Term(Protocol):
     def supply(self) -> Supply | None:
         """What enters whatever the temperature is, if anything: ``−force(0, t)``."""
 
+    @property
+    def form(self) -> Form | None:
+        """The numbers that its matrix is made of, if it has one."""
+
     def force(self, u: Array, t: float) -> Array:
         """The heat per time that leaves."""
 
@@ -42,6 +47,7 @@ class LinearTerm:
 
     matrix: Operator | None = None
     supply: Supply | None = None
+    form: Form | None = None
 
     def force(self, u: Array, t: float) -> Array:
         leaving = np.zeros(len(u)) if self.matrix is None else self.matrix @ u
@@ -59,13 +65,13 @@ class LinearTerm:
 
 def conduction(q: Quadrature, conductivity: Material) -> Term:
     """``∫ ∇v · conductivity ∇u``."""
-    return LinearTerm(q.matrix(diffusion=conductivity.at(q)))
+    return _of_form(q, Form(q.part, q.points, diffusion=conductivity.at(q)))
 
 
 def reaction(q: Quadrature, rate: Material) -> Term:
     """``∫ rate u v``."""
     values = rate.at(q)
-    return LinearTerm(q.matrix(mass=values) if values.any() else None)
+    return _of_form(q, Form(q.part, q.points, mass=values)) if values.any() else LinearTerm()
 
 
 def source(q: Quadrature, density: Data) -> Term:
@@ -82,7 +88,11 @@ def boundary_law(q: Quadrature, condition: Neumann | Robin) -> Term:
         return LinearTerm(supply=Supply("the Neumann flux", condition.flux, q, is_heat=True))
     transfer = Material("the Robin transfer", condition.transfer, sign=Sign.NON_NEGATIVE).at(q)
     ambient = Supply("the Robin ambient", condition.ambient, q, transfer)
-    return LinearTerm(q.matrix(mass=transfer), ambient)
+    return _of_form(q, Form(q.part, q.points, mass=transfer), ambient)
+
+
+def _of_form(q: Quadrature, form: Form, supply: Supply | None = None) -> Term:
+    return LinearTerm(q.matrix(mass=form.mass, diffusion=form.diffusion), supply, form)
 
 
 def all_terms(

@@ -10,7 +10,7 @@ from stops.core.arrays import Array
 from stops.core.progress import SILENT, Progress
 from stops.core.sampling import point_name
 from stops.core.threads import using_workers
-from stops.heat.discretisation import Discretisation
+from stops.heat.discretisation import Discretisation, Piece
 from stops.heat.solution import Solution
 from stops.parallel.team import Team
 from stops.solvers.result import ConvergenceError, Result
@@ -74,6 +74,12 @@ def march_within(
     problem: Discretisation, allowance: Allowance, options: SolveOptions, workers: int
 ) -> Iterator[Solution]:
     """The solution on one accepted slab after the other."""
+    return problem.in_turn(_pieces(problem, allowance, options, workers))
+
+
+def _pieces(
+    problem: Discretisation, allowance: Allowance, options: SolveOptions, workers: int
+) -> Iterator[Piece]:
     adaptation = Adaptation(problem.cylinder, allowance, options)
     slabs = adaptation.slabs(SILENT)
     while True:
@@ -81,7 +87,7 @@ def march_within(
             accepted = next(slabs, None)
         if accepted is None:
             return
-        yield problem.solution(*adaptation.of_slabs([accepted]), Team())
+        yield Piece(*adaptation.of_slabs([accepted]), range(1))
 
 
 @contextmanager

@@ -7,16 +7,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from stops.core.arrays import Array
+from stops.core.arrays import Array, groups
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
+from stops.meshes.grid import Facets
 from stops.meshes.lagrange import Lagrange
 from stops.meshes.layout import require_below, whole_numbers
 from stops.meshes.levels import Level
 from stops.meshes.locate import Locator
 from stops.meshes.picking import picked_facets
 from stops.meshes.rows import find_rows
-from stops.spaces.parts import Part
+from stops.spaces.parts import Part, zones_of
 from stops.spaces.protocols import Geometry, Where
 
 Name: TypeAlias = str | int
@@ -56,6 +57,26 @@ class MeshGeometry:
     @cached_property
     def whole(self) -> Part:
         return Part.of(np.arange(len(self.cells)), on_boundary=False)
+
+    @cached_property
+    def zones(self) -> Array:
+        return zones_of(len(self.cells), (region.pieces for region in self.regions.values()))
+
+    @cached_property
+    def borders(self) -> Mapping[tuple[int, int], Part]:
+        if not self.zones.any():
+            return {}
+        facets = self.level.grid.facets_of_cells
+        own = np.broadcast_to(self.zones[:, None], facets.shape)
+        both = np.bincount(facets.ravel(), own.ravel()).astype(int)
+        is_inner = np.bincount(facets.ravel()) == 2
+        other = both[facets] - own
+        facing = Facets(*np.nonzero(is_inner[facets] & (other != own)))
+        count = int(self.zones.max()) + 1
+        return {
+            divmod(pair, count): self.level.inner_sides(facing.at(which))
+            for pair, which in groups(own[facing] * count + other[facing])
+        }
 
     def region(self, key: Any) -> Part:
         if not is_name(key) or key not in self.regions:

@@ -39,20 +39,47 @@ class Level:
     grid: Grid
     boundary: Facets
     depth: int = 0
-    #: For each cell, which nodes of its parent's quadratic element its corners are.
-    parent_nodes: Array | None = None
+    #: For each refinement and each of its cells, the corners among the parent's quadratic nodes.
+    lineage: tuple[Array, ...] = ()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Without the finer levels."""
-        return Level, (self.grid, self.boundary, self.depth, self.parent_nodes)
+        return Level, (self.grid, self.boundary, self.depth, self.lineage)
+
+    @property
+    def parent_nodes(self) -> Array | None:
+        """For each cell, which nodes of its parent's quadratic element its corners are."""
+        return self.lineage[-1] if self.lineage else None
 
     def cells_of(self, region: Part) -> Array:
         """The numbers of the cells that make up a part of the domain."""
         return self._descendants(region.pieces, self.grid.shape.dim)
 
     def facets_of(self, boundary: Part) -> Facets:
-        """The facets that make up a part of the boundary."""
-        return self.boundary.at(self._descendants(boundary.pieces, self.grid.shape.dim - 1))
+        """The facets that make up a part of the boundary, which may have inner sides."""
+        dim = self.grid.shape.dim
+        is_outer = boundary.pieces < self._outer_pieces
+        outer = self.boundary.at(self._descendants(boundary.pieces[is_outer], dim - 1))
+        if is_outer.all():
+            return outer
+        inner = Facets(*np.divmod(boundary.pieces[~is_outer] - self._outer_pieces, dim + 1))
+        for nodes in self.lineage:
+            inner = self._finer_facets(inner, nodes.reshape(-1, 2**dim, dim + 1))
+        return Facets(np.append(outer.cells, inner.cells), np.append(outer.sides, inner.sides))
+
+    def inner_sides(self, facets: Facets) -> Part:
+        """Sides of the user's cells, as pieces that count on from those of the boundary."""
+        numbers = facets.cells * (self.grid.shape.dim + 1) + facets.sides
+        return Part.of(self._outer_pieces + numbers, on_boundary=True)
+
+    def pieces_of(self, part: Part) -> Array:
+        """For each of a part's cells or facets, the piece that it descends from."""
+        dim = self.grid.shape.dim - part.on_boundary
+        return np.repeat(part.pieces, 2 ** (dim * self.depth))
+
+    @property
+    def _outer_pieces(self) -> int:
+        return len(self.boundary.cells) >> ((self.grid.shape.dim - 1) * self.depth)
 
     def in_parents(self, cells: Array, X: Array) -> tuple[Array, Array]:
         """The cells' parents, and the place in those of one reference point for each cell."""
@@ -78,15 +105,15 @@ class Level:
         cells = numbers[parents, nodes].reshape(-1, corner_count)
         return Level(
             Grid(grid.shape, points, cells),
-            self._finer_boundary(nodes),
+            self._finer_facets(self.boundary, nodes),
             self.depth + 1,
-            nodes.reshape(-1, corner_count),
+            (*self.lineage, nodes.reshape(-1, corner_count)),
         )
 
-    def _finer_boundary(self, nodes: Array) -> Facets:
-        """The sides of children whose corners all lie on a boundary facet of their parent."""
+    def _finer_facets(self, coarse: Facets, nodes: Array) -> Facets:
+        """The sides of children whose corners all lie on one of these facets of their parent."""
         shape = self.grid.shape
-        parents, parent_sides = self.boundary
+        parents, parent_sides = coarse
         nodes_of_sides = nodes[parents][:, :, shape.sides]  # (facets, children, sides, corners)
         on_facet = Element(shape, 2).on_sides[parent_sides[:, None, None, None], nodes_of_sides]
         facets, children, sides = np.nonzero(on_facet.all(axis=-1))

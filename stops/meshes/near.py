@@ -27,13 +27,13 @@ SHORTER = 0.7  # the factor from one trial of the longest piece to the next
 class _Pieces(NamedTuple):
     """``m`` simplices, each in a cell. On a boundary, all corners but the last span the piece."""
 
-    cells: Array  # (m,)
+    members: Array  # (m,): the cells or facets, in the order of the part's
     reference: Array  # (m, d + 1, d): the corners, in the reference cell
     x: Array  # (m, d + 1, d): the corners, in space
 
     def at(self, index: Array) -> "_Pieces":
         """Some of these."""
-        return _Pieces(self.cells[index], self.reference[index], self.x[index])
+        return _Pieces(self.members[index], self.reference[index], self.x[index])
 
 
 class _SizeClass(NamedTuple):
@@ -52,6 +52,7 @@ class Surroundings:
         shape = level.grid.shape
         self._functions = functions
         self._points = points
+        self._pieces_of_part = level.pieces_of(part)
         self._on_boundary = part.on_boundary
         self._dim = shape.dim - part.on_boundary
         if part.on_boundary:
@@ -79,7 +80,7 @@ class Surroundings:
         ]
         longest = 1.0
         pieces = self._cut(self._whole(np.concatenate(candidates)), centre, reach, longest)
-        while 0 < len(pieces.cells) < SIMPLICES_PER_BOX * ENOUGH_PIECES and longest > FINEST_CUT:
+        while 0 < len(pieces.members) < SIMPLICES_PER_BOX * ENOUGH_PIECES and longest > FINEST_CUT:
             longest *= SHORTER
             pieces = self._cut(pieces, centre, reach, longest)
         lengths = self._edge_lengths(pieces).max(axis=1, initial=0) / reach
@@ -93,7 +94,7 @@ class Surroundings:
         cells = self._cells[members]
         orders = self._corner_orders[self._sides[members]]
         x = grid.points[grid.cells[cells[:, None], orders]]
-        return _Pieces(cells, grid.shape.corners[orders], x)
+        return _Pieces(members, grid.shape.corners[orders], x)
 
     def _spanning(self, pieces: _Pieces) -> Array:
         return pieces.x[:, : self._dim + 1]
@@ -113,8 +114,8 @@ class Surroundings:
             if not is_long.any():
                 return _Pieces(*map(np.concatenate, zip(*done, strict=True)))
             edges = _edges(self._dim)[lengths[is_long].argmax(axis=1)]
-            cells, reference, x = pieces.at(is_long)
-            pieces = _Pieces(np.tile(cells, 2), _halves(reference, edges), _halves(x, edges))
+            members, reference, x = pieces.at(is_long)
+            pieces = _Pieces(np.tile(members, 2), _halves(reference, edges), _halves(x, edges))
 
     def _cluster(self, pieces: _Pieces, count: int) -> Cluster:
         """A piece has Lagrange functions of its own, and those of its cell combine them."""
@@ -125,9 +126,10 @@ class Surroundings:
         weights = np.outer(_stretches(self._spanning(pieces)), rule.weights)
         nodes = _node_shares(element) @ pieces.reference
         at_nodes = element.values(nodes.reshape(-1, dim)).reshape(*nodes.shape[:2], -1)
-        numbers = self._functions.numbers[pieces.cells]
+        numbers = self._functions.numbers[self._cells[pieces.members]]
+        of_part = np.repeat(self._pieces_of_part[pieces.members], len(rule.weights))
         tested = partial(_tested, table, at_nodes)
-        return Cluster(x.reshape(dim, -1), weights.ravel(), numbers, tested)
+        return Cluster(x.reshape(dim, -1), weights.ravel(), of_part, numbers, tested)
 
 
 class _Tables(NamedTuple):

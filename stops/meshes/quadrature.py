@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -12,13 +12,14 @@ from stops.core.memory import require_memory
 from stops.meshes.assembly import assemble
 from stops.meshes.batches import Batch, batches_on
 from stops.meshes.evaluation import Block, Evaluation, gradients_on, values_on
+from stops.meshes.geometry import MeshGeometry
 from stops.meshes.lagrange import Lagrange
 from stops.meshes.levels import Level
 from stops.meshes.near import Surroundings
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.spaces.coefficients import form_coefficients
-from stops.spaces.neighbourhood import Neighbourhood, require_touching
+from stops.spaces.neighbourhood import TOUCHING, Neighbourhood, require_touching
 from stops.spaces.parts import Part
 from stops.spaces.protocols import Coefficient, Space
 
@@ -99,6 +100,28 @@ class MeshQuadrature:
     def on_boundary(self) -> bool:
         """Whether the part is a boundary."""
         return self._on_boundary
+
+    @property
+    def part(self) -> Part:
+        """What it integrates over."""
+        return self._part
+
+    @property
+    def points(self) -> int:
+        """The number of points per element and direction."""
+        return self._points
+
+    def pieces(self) -> Array:
+        """For each point, the piece of the part that it lies in."""
+        return self._joined(batch.pieces for batch in self._batches)
+
+    def piece_at(self, point: Array) -> int:
+        """The piece that holds one point of a region."""
+        geometry = cast(MeshGeometry, behind(self._space.domain))
+        piece = int(geometry.locator(0).locate(point[None]).cells[0])
+        if piece in self._part.pieces:
+            return piece
+        return int(self.near(point, TOUCHING * self._surroundings.extent).pieces[0])
 
     def finer(self, factor: int) -> "MeshQuadrature":
         """The same part with ``factor`` times as many points per direction."""

@@ -20,6 +20,7 @@ class Cluster(NamedTuple):
 
     x: Array  # (d, n)
     weights: Array  # (n,)
+    pieces: Array  # (n,): those of the part that the points lie in
     numbers: Array  # of the functions, in any shape, and perhaps repeated
     #: From ``n`` values to ``Σ values φ_i`` for those functions, in the shape of ``numbers``.
     tested: Callable[[Array], Array]
@@ -38,6 +39,12 @@ class Neighbourhood:
         #: The measure that each point stands for.
         self.weights = frozen(weights[self._inside])
         self.size = len(self.weights)
+
+    @property
+    def pieces(self) -> Array:
+        """For each point, the piece of the part that it lies in."""
+        pieces = np.hstack([np.empty(0, int), *(each.pieces for each in self._clusters)])
+        return np.asarray(pieces[self._inside])
 
     def add_load(self, values: Array, load: Array) -> None:
         """Add ``∫ f φ_i`` to the entries of ``load``, from the values of ``f`` at the points."""

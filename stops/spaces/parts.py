@@ -1,5 +1,6 @@
 """Parts of a domain, which every space on that domain understands alike."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -50,3 +51,14 @@ class Part:
 
 
 NO_BOUNDARY = Part.of([], on_boundary=True)
+
+
+def zones_of(count: int, sets: Iterable[Array]) -> Array:
+    """Labels from 0 for ``count`` things, equal for those that are in just the same sets."""
+    labels = np.zeros(count, int)
+    unused = 1
+    for members in sets:
+        earlier, places = np.unique(labels[members], return_inverse=True)
+        labels[members] = unused + places
+        unused += len(earlier)
+    return np.unique(labels, return_inverse=True)[1]

@@ -1,5 +1,6 @@
 """The seam to space. The heat problem knows a discretisation by these protocols alone."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from numpy.typing import ArrayLike
@@ -31,6 +32,17 @@ class Geometry(Protocol):
     @property
     def whole(self) -> Part:
         """The domain, whose pieces count from 0."""
+
+    @property
+    def zones(self) -> Array:
+        """For each piece of the domain its zone, from 0. No region that has a key cuts a zone."""
+
+    @property
+    def borders(self) -> Mapping[tuple[int, int], Part]:
+        """For two zones that touch, in either order, the sides of the first that face the second.
+
+        These inner sides serve like a part of the boundary.
+        """
 
     def region(self, key: Any) -> Part:
         """The part of the domain with this name or number; else a ``ValueError``."""
@@ -89,6 +101,20 @@ class Quadrature(Protocol):
     @property
     def on_boundary(self) -> bool:
         """Whether the part is a boundary."""
+
+    @property
+    def part(self) -> Part:
+        """What it integrates over."""
+
+    @property
+    def points(self) -> int:
+        """The number of points per element and direction."""
+
+    def pieces(self) -> Array:
+        """For each point, the piece of the part that it lies in."""
+
+    def piece_at(self, point: Array) -> int:
+        """The piece that holds one point of a region."""
 
     def finer(self, factor: int) -> "Quadrature":
         """The same part with ``factor`` times as many points per direction."""

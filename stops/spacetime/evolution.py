@@ -40,7 +40,7 @@ class LinearEvolution(Evolution, Protocol):
 
     @property
     def forcing(self) -> Forcing:
-        """``f``, which is ``−force(0, t)``. Any entries beyond those of ``u`` are only recorded."""
+        """``f``, which is ``−force(0, t)``. Solutions record its tallies."""
 
     @property
     def fixed_values(self) -> Forcing:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,7 +13,15 @@ from stops.spacetime.profile import Amplitude, Constant, Profile
 from stops.spacetime.timeline import Timeline
 
 #: From times to a vector for each, as rows. It has to be formed anew at every time.
+#: Entries beyond the size of its forcing are tallies, which a solution only records.
 Sampled: TypeAlias = Callable[[Sequence[float]], Array]
+
+
+class Reading(NamedTuple):
+    """The sampled vectors of a forcing, with a row for each time."""
+
+    total: Array
+    tallies: Array  # those of one vector after those of the other
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +61,17 @@ class Forcing:
 
     def sampled_at(self, times: Sequence[float]) -> Array:
         """The sum of the sampled vectors, with a row for each time."""
-        if not self.sampled:
-            return np.broadcast_to(0.0, (len(times), self.size))
-        first, *others = self.sampled
-        return np.asarray(sum((each(times) for each in others), first(times)))
+        return self.read_at(times).total
+
+    def read_at(self, times: Sequence[float]) -> Reading:
+        """That sum, and the tallies."""
+        total = np.broadcast_to(0.0, (len(times), self.size))
+        tallies = np.empty((len(times), 0))
+        for index, each in enumerate(self.sampled):
+            vectors, own = np.hsplit(each(times), [self.size])
+            total = total + vectors if index else vectors
+            tallies = np.hstack([tallies, own])
+        return Reading(total, tallies)
 
     def profiles(self, breaks: Array, span: float) -> list[Profile]:
         """Those of the amplitudes between these breaks, in a problem that lasts for ``span``."""

@@ -115,12 +115,12 @@ class FreeRows:
         times = single.times(0, rule.points)
         tests = slab.length * rule.tests
 
-        sampled_forcing = self.forcing.sampled_at(times)
+        sampled_forcing, tallies = self.forcing.read_at(times)
         load = tests @ amplitude_samples(profiles.of_forcing, single, points) @ self.free_shapes
         watched = None
         if self.forcing.sampled:
             load += (tests @ sampled_forcing)[:, self.numbering.free]
-            watched = np.delete(sampled_forcing, self.numbering.free, axis=1)
+            watched = np.hstack([sampled_forcing[:, self.numbering.fixed], tallies])
 
         sampled_fixed = self.fixed_values.sampled_at(times)
         fixed = np.broadcast_to(0.0, (slab.size, len(self.numbering.fixed)))

@@ -22,12 +22,12 @@ from stops.spacetime.cylinder import Cylinder
 from stops.spacetime.forcing import Forcing, amplitude_samples
 from stops.spacetime.free_rows import FreeRows, Profiles
 from stops.spacetime.profile import Profile
+from stops.spacetime.pulses import listening
 from stops.spacetime.reduced_basis import ReducedBasis
 from stops.spacetime.slab import Slab
 from stops.spacetime.system import Pencil, SlabOperator
 from stops.spacetime.timeline import Timeline
 from stops.spacetime.trajectory import SlabRecord
-from stops.spacetime.pulses import listening
 
 KEPT_UNKNOWNS = 500_000  # in space, summed over the slab lengths whose factors are kept
 FEWEST_KEPT = 3

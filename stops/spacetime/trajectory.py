@@ -30,7 +30,7 @@ class SlabRecord(NamedTuple):
 
     fixed: Array  # the fixed entries, with a row for each time function
     amplitudes: Sequence[Profile]  # of the forcing's separable terms
-    #: The forcing's other terms at the Gauss points in time, in all entries that are not free.
+    #: The forcing's other terms at the Gauss points in time: their fixed entries, then tallies.
     watched: Array | None
 
 

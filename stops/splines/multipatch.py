@@ -4,6 +4,7 @@ import hashlib
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import permutations
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -94,6 +95,21 @@ class Multipatch:
     def whole(self) -> Part:
         """All patches."""
         return Part.of(np.arange(len(self.patches)), on_boundary=False)
+
+    @property
+    def zones(self) -> Array:
+        """Each patch is one."""
+        return self.whole.pieces
+
+    @cached_property
+    def borders(self) -> Mapping[tuple[int, int], Part]:
+        """For two patches that are glued, the sides of the first that face the second."""
+        facing: dict[tuple[int, int], list[int]] = {}
+        for each in self.interfaces:
+            for (patch, side), (other, _) in permutations([each.first, each.second]):
+                if patch != other:
+                    facing.setdefault((patch, other), []).append(patch * 2 * self.dim + side)
+        return {pair: Part.of(sides, on_boundary=True) for pair, sides in facing.items()}
 
     def region(self, key: Any) -> Part:
         """The patch with this number."""

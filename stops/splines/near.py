@@ -94,7 +94,11 @@ class Surroundings:
         metric = Metric(self._layout.geometry.patches[region.patch], grid, region.side)
         spans, tables = zip(*map(_live_functions, bases, grid), strict=True)
         numbers = self._layout.numbers[region.patch][spans]
-        return Cluster(metric.x, metric.weights, numbers, partial(_tested, tables, grid))
+        piece = region.patch
+        if region.side is not None:
+            piece = region.patch * 2 * self._layout.dim + region.side
+        pieces = np.broadcast_to(piece, metric.weights.shape)
+        return Cluster(metric.x, metric.weights, pieces, numbers, partial(_tested, tables, grid))
 
 
 def _hull(patch: PatchMap, side: int | None) -> Array:

@@ -12,7 +12,7 @@ from stops.core.memory import require_memory
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.spaces.coefficients import FormCoefficients, form_coefficients
-from stops.spaces.neighbourhood import Neighbourhood, require_touching
+from stops.spaces.neighbourhood import TOUCHING, Neighbourhood, require_touching
 from stops.spaces.parts import Part
 from stops.spaces.protocols import Coefficient, Space
 from stops.splines.assembly import assemble
@@ -101,6 +101,28 @@ class SplineQuadrature:
     def on_boundary(self) -> bool:
         """Whether the part is a boundary."""
         return self._on_boundary
+
+    @property
+    def part(self) -> Part:
+        """What it integrates over."""
+        return self._part
+
+    @property
+    def points(self) -> int:
+        """The number of points per element and direction."""
+        return self._points
+
+    def pieces(self) -> Array:
+        """For each point, the piece of the part that it lies in."""
+        counts = [piece.span.stop - piece.span.start for piece in self._grids.pieces]
+        return np.repeat(self._part.pieces, counts)
+
+    def piece_at(self, point: Array) -> int:
+        """The piece that holds one point of a region."""
+        piece = int(self._layout.geometry.locate(point[:, None]).patches[0])
+        if piece in self._part.pieces:
+            return piece
+        return int(self.near(point, TOUCHING * self._surroundings.extent).pieces[0])
 
     def finer(self, factor: int) -> "SplineQuadrature":
         """The same part with ``factor`` times as many points per direction."""

@@ -65,6 +65,7 @@ def require_serial(heat, method, chosen=None):
         lambda u: u.gradient(POINTS, 0.3),
         lambda u: u.integral(TIMES),
         lambda u: u.heat_flow(TIMES),
+        lambda u: u.heat_flow(np.linspace(0, 1, 33), "xmin"),
         lambda u: u.l2_error(WAVE),
         lambda u: u.l2_error(WAVE, 0.9),
         lambda u: u.dg_error(WAVE, WAVE.gradient, WAVE.rate),
@@ -72,7 +73,9 @@ def require_serial(heat, method, chosen=None):
         values = comm.allgather(ask(u))
         assert distance(values[0], ask(serial)) < 1e-6
         assert all(np.array_equal(each, values[0]) for each in values)
+    flows = u.heat_flow(TIMES)
     if (gathered := u.gather()) is not None:
+        assert distance(gathered.heat_flow(TIMES), flows) < 1e-10
         assert np.array_equal(gathered.coefficients, whole)
     assert (gathered is None) == (comm.rank > 0)
 

@@ -1,0 +1,119 @@
+"""What a solution keeps of its equation: the numbers at the Gauss points, and no function."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.faces import behind
+from stops.heat.materials import Material
+from stops.heat.seams import Seams
+from stops.heat.tallies import Accounts, Density
+from stops.operators.base import Operator
+from stops.spaces.coefficients import scalar_or_matrix_at
+from stops.spaces.parts import Part
+from stops.spaces.protocols import Space
+
+
+class Form(NamedTuple):
+    """``∫ mass u v + ∇v · diffusion ∇u``, with coefficients as ``Quadrature.matrix`` takes them."""
+
+    part: Part
+    points: int
+    mass: Array | None = None
+    diffusion: Array | None = None
+    trial: Space | None = None  # the space of u, if that is another
+
+    def tested(self, space: Space, v: Array, within: Part | None = None) -> Array:
+        """The form as a functional of ``u``: over its part, or some pieces ``within`` that."""
+        given = {"mass": self.mass, "diffusion": self.diffusion}
+        coefficients = {name: values for name, values in given.items() if values is not None}
+        is_constant = all(values.shape[-1] == 1 for values in coefficients.values())
+        part = within if within is not None and is_constant else self.part
+        q = space.quadrature(part, self.points, also=self.trial)
+        if within is not None and within != part:
+            inside = np.isin(q.pieces(), within.pieces)
+            coefficients = {name: values * inside for name, values in coefficients.items()}
+        return q.matrix(**coefficients, trial=self.trial).H @ v
+
+
+class Conductor(NamedTuple):
+    """The conductivity of a region: a constant, or its values at the points of ``sides_of``."""
+
+    region: Part
+    values: Array
+
+
+class Handover(NamedTuple):
+    """From a function of another space to its heat in this one."""
+
+    coupling: Operator
+    forms: Sequence[Form]
+
+
+class Opening(NamedTuple):
+    """The heat of an initial value that is no function of the space."""
+
+    heat: Array
+    densities: Sequence[Density]  # kept only if the domain has several zones
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """The equation on one space."""
+
+    seams: Seams
+    fixed_boundary: Part
+    #: The functions on that boundary.
+    fixed: Array
+    capacities: Sequence[Form]
+    #: Conduction, reaction and Robin conditions.
+    losses: Sequence[Form]
+    conductors: Sequence[Conductor]
+    #: The shapes of the separable forcing, in the rows of the fixed functions.
+    fixed_shapes: Array
+    accounts: Accounts
+    handovers: Mapping[Space, Handover]
+
+    @property
+    def space(self) -> Space:
+        return self.seams.space
+
+    def conducted(self, sides: Part, v: Array) -> Array:
+        """``∫ v n · conductivity ∇u`` over fixed sides or borders, as a functional of ``u``."""
+        functional = np.zeros(self.space.size)
+        for region, k in self.conductors:
+            known = sides_of(self.space, region, self.fixed_boundary)
+            common = known & sides
+            if not common:
+                continue
+            q = self.space.quadrature(common if k.shape[-1] == 1 else known)
+            weights = q.weights * (q.values @ v) * np.isin(q.pieces(), common.pieces)
+            conormal = k * q.normals if k.ndim == 1 else (k * q.normals).sum(axis=1)
+            functional += q.gradients.H @ np.ravel(conormal * weights)
+        return functional
+
+
+def sides_of(space: Space, region: Part, fixed_boundary: Part) -> Part:
+    """The fixed sides and the borders that belong to a region."""
+    geometry = behind(space.domain)
+    every = [fixed_boundary, *geometry.borders.values()]
+    sides = fixed_boundary.with_pieces(np.concatenate([each.pieces for each in every]))
+    return sides.with_pieces(sides.pieces[np.isin(geometry.owners(sides), region.pieces)])
+
+
+def conductor_of(material: Material, space: Space, region: Part, fixed_boundary: Part) -> Conductor:
+    """Gradients on sides only divide a flow among its parts. So 0 serves where a function fails."""
+    if not callable(material.data):
+        return Conductor(region, np.array(material.data, float).squeeze()[..., None])
+    sides = sides_of(space, region, fixed_boundary)
+    if not sides:
+        return Conductor(region, np.zeros(1))
+    try:
+        with np.errstate(all="ignore"):
+            values = scalar_or_matrix_at(space.quadrature(sides), material.data, material.name)
+    except (ValueError, ArithmeticError):
+        values = np.zeros(1)
+    return Conductor(region, values)

@@ -1,0 +1,112 @@
+"""The functions that live on the borders between the zones of a domain."""
+
+from collections import defaultdict
+from functools import cached_property
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array, groups
+from stops.core.faces import behind
+from stops.spaces.parts import Part, zones_of
+from stops.spaces.protocols import Space
+
+
+class Seam(NamedTuple):
+    """All the functions that live on just the same borders, and in just the same zones."""
+
+    functions: Array
+    zones: list[int]
+    borders: list[tuple[int, int]]  # each once, with the lower zone first
+
+
+class Entry(NamedTuple):
+    """The sum of a seam's functions, within one of its zones."""
+
+    zone: int
+    seam: Seam
+
+
+class Layer(NamedTuple):
+    """Seams of which no two share a zone, so that one evaluation serves them all."""
+
+    functions: Array
+    entries: Array  # for each zone the number of its entry, or NO_ENTRY
+
+
+NO_ENTRY = -1
+
+
+class Seams:
+    """A flow between zones needs of any load only its integral with each of the ``entries``.
+
+    Nothing is worked out before it is asked for.
+    """
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self.geometry = behind(space.domain)
+
+    @property
+    def are_absent(self) -> bool:
+        """Whether the domain is one zone."""
+        return not self.geometry.zones.any()
+
+    @cached_property
+    def each(self) -> list[Seam]:
+        """All seams."""
+        on_borders = {
+            pair: self.space.functions_on(sides)
+            for pair, sides in self.geometry.borders.items()
+            if pair[0] < pair[1]
+        }
+        if not on_borders:
+            return []
+        shared = np.unique(np.concatenate(list(on_borders.values())))
+        of_borders = {pair: np.searchsorted(shared, own) for pair, own in on_borders.items()}
+        of_zones = {
+            zone: np.flatnonzero(np.isin(shared, self.space.functions_on(region)))
+            for zone, region in self._regions()
+        }
+        labels = zones_of(len(shared), [*of_borders.values(), *of_zones.values()])
+        seams = [Seam(shared[places], [], []) for _, places in groups(labels)]
+        for zone, places in of_zones.items():
+            for label in np.unique(labels[places]):
+                seams[label].zones.append(zone)
+        for pair, places in of_borders.items():
+            for label in np.unique(labels[places]):
+                seams[label].borders.append(pair)
+        return seams
+
+    @cached_property
+    def entries(self) -> list[Entry]:
+        """Seam by seam, one for each of its zones."""
+        return [Entry(zone, seam) for seam in self.each for zone in seam.zones]
+
+    @cached_property
+    def layers(self) -> list[Layer]:
+        """Every seam is in one of them."""
+        zone_count = self.geometry.zones.max() + 1
+        numbers: dict[int, Array] = defaultdict(lambda: np.full(zone_count, NO_ENTRY))
+        functions: dict[int, list[Array]] = defaultdict(list)
+        start = 0
+        for seam in self.each:
+            layer = next(i for i in count() if (numbers[i][seam.zones] == NO_ENTRY).all())
+            numbers[layer][seam.zones] = start + np.arange(len(seam.zones))
+            functions[layer].append(seam.functions)
+            start += len(seam.zones)
+        return [Layer(np.concatenate(functions[i]), numbers[i]) for i in functions]
+
+    def zones_of(self, part: Part) -> Array:
+        """The zone of each piece of a region or boundary."""
+        owners = self.geometry.owners(part) if part.on_boundary else part.pieces
+        return np.asarray(self.geometry.zones[owners])
+
+    def within(self, part: Part, zone: int) -> Part:
+        """What of a region or boundary belongs to a zone."""
+        return part.with_pieces(part.pieces[self.zones_of(part) == zone])
+
+    def _regions(self) -> list[tuple[int, Part]]:
+        whole = self.geometry.whole
+        return [(zone, whole.with_pieces(own)) for zone, own in groups(self.geometry.zones)]
