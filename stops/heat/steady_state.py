@@ -10,7 +10,13 @@ from stops.spaces.protocols import Where
 
 
 class SteadyState(Field):
-    """A :class:`Field` that also knows its heat flows, as :meth:`HeatProblem.steady` gives it."""
+    """A :class:`Field` that also knows its heat flows, as :meth:`HeatProblem.steady` gives it.
+
+    >>> space = SplineSpace(domains.interval(0, 2), 1)
+    >>> wall = HeatProblem(space, boundary=[Dirichlet(30, "xmin"), Dirichlet(20, "xmax")]).steady()
+    >>> print(wall([1]).round(9), round(wall.heat_flow("xmin"), 9))
+    25.0 5.0
+    """
 
     _solution: Solution
 
@@ -18,6 +24,11 @@ class SteadyState(Field):
         field = solution.at(solution.breaks[-1])
         super().__init__(field.space, field.coefficients)
         vars(self)["_solution"] = solution
+
+    @property
+    def t(self) -> float:
+        """The time at which the data were taken."""
+        return float(self._solution.breaks[0])
 
     def heat_flow(self, where: Where = None, *, between: Any = None) -> float:
         """The heat per time through a boundary or interface, as in :meth:`Solution.heat_flow`."""
