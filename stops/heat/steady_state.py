@@ -2,6 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from stops.heat.solution import Solution
 from stops.spaces.field import Field
@@ -29,9 +30,10 @@ class SteadyState(Field):
         """The time at which the data were taken."""
         return float(self._solution.breaks[0])
 
-    def heat_flow(self, where: Where = None) -> float:
-        """The heat per time that enters through a boundary, as in :meth:`Solution.heat_flow`."""
-        return float(self._solution.heat_flow(self._solution.breaks[-1], where))
+    def heat_flow(self, where: Where = None, *, between: Any = None) -> float:
+        """The heat per time through a boundary or interface, as in :meth:`Solution.heat_flow`."""
+        end = self._solution.breaks[-1]
+        return float(self._solution.heat_flow(end, where, between=between))
 
     def write_vtk(
         self, path: str | PathLike[str], *, name: str = "u", subdivisions: int | None = None
