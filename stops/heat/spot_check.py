@@ -161,6 +161,8 @@ def _level(values: Array) -> float:
 
 def _differ_by_a_narrow_feature(coarse: _Samples, fine: _Samples, level: float) -> bool:
     rules = (coarse, fine)
+    if not any(np.ptp(values) for _, values in rules):  # such as random numbers that ignore x
+        return False
     integrals = [weights @ (values - level) for weights, values in rules]
     masses = [weights @ abs(values - level) for weights, values in rules]
     heights = [abs(values - level).max() for _, values in rules]
