@@ -75,6 +75,7 @@ def test_a_forgotten_axis_in_a_predicate_or_a_matrix(space):
         solved(space, conductivity=lambda x: np.eye(2) * np.linalg.norm(x))
 
 
+@pytest.mark.filterwarnings("ignore:source has a pulse")  # which noise in time does have
 def test_constants_stay_quiet_and_cheap(space):
     sizes = []
 
