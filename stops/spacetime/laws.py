@@ -1,0 +1,48 @@
+"""A nonlinear evolution, as the solvers need it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, Self
+
+from stops.core.arrays import Array
+from stops.spacetime.evolution import Evolution
+from stops.spacetime.system import Pencil
+
+
+class Inadmissible(ValueError):
+    """A law has no valid value at some state. For a mere trial of Newton's, that ends nothing."""
+
+
+class Start(NamedTuple):
+    """What a slab starts with."""
+
+    storage: Array
+    #: A state that has about this storage.
+    guess: Array
+
+
+class Laws(Evolution, Protocol):
+    """``d/dt storage(u) + force(u, t) = f(t)``, in all entries of ``u``, and without the ``f``.
+
+    Its methods raise ``Inadmissible`` for a state outside the laws' range.
+    """
+
+    @property
+    def least_mass(self) -> Array | None:
+        """A bound below the diagonal of ``M`` at any state, if one is known."""
+
+    @property
+    def depends_on_time(self) -> bool:
+        """Whether the force may do so."""
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether ``linearised`` is the same at every state."""
+
+    def averaged(self, states: Array, times: Sequence[float], weights: Array) -> Pencil:
+        """For a preconditioner: about the weighted mean of ``linearised`` over rows of states."""
+
+    def start(self) -> Start:
+        """The initial value."""
+
+    def taking_over(self, earlier: Self, u: Array) -> Start:
+        """A state of another discretisation of the same equation."""
