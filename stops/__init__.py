@@ -5,13 +5,15 @@ The names in ``__all__`` are the public API. Everything else may change.
 
 from stops import domains, shifted
 from stops.core.errors import GeometryError
-from stops.heat.conditions import Dirichlet, Neumann, Robin
+from stops.heat.conditions import Dirichlet, Neumann, Radiation, Robin
 from stops.heat.local import Local, PointSource
+from stops.heat.melting import Melting
 from stops.heat.problem import HeatProblem
 from stops.heat.separable import Separable
 from stops.heat.solution import Solution
 from stops.heat.steady_state import SteadyState
 from stops.heat.tables import Table
+from stops.heat.varying import Varying
 from stops.meshes.mesh import Mesh
 from stops.meshes.space import MeshSpace
 from stops.operators.base import Operator
@@ -62,12 +64,14 @@ __all__ = [
     "Level",
     "Local",
     "Matrix",
+    "Melting",
     "Mesh",
     "MeshSpace",
     "Neumann",
     "Operator",
     "Patch",
     "PointSource",
+    "Radiation",
     "Result",
     "Robin",
     "Separable",
@@ -77,6 +81,7 @@ __all__ = [
     "Successive",
     "Table",
     "TimeSlabs",
+    "Varying",
     "as_operator",
     "block_jacobi",
     "cg",

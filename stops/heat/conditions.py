@@ -1,17 +1,20 @@
 """Boundary conditions, and which sides each of them gets."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import reduce
 from operator import or_
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 from stops.core.sampling import Data
-from stops.heat.materials import warn_if_of_temperature
-from stops.heat.separable import require_data_in_space, require_data_in_time
+from stops.heat.coefficients import Coefficient, coefficient_of
+from stops.heat.materials import Material, Sign
+from stops.heat.separable import laws_in, require_data_in_space, require_data_in_time, without_laws
 from stops.spaces.parts import NO_BOUNDARY
 from stops.spaces.protocols import Geometry, Where
 from stops.spaces.regions import Placed
+
+ZERO_OF = {"K": 0.0, "C": 273.15}  # in kelvins
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Dirichlet:
 class Neumann:
     """Heat flows in at the rate ``flux(x, t)`` per area; without ``where``, on all free sides.
 
+    The flux may be a law of the temperature, or a sum with one.
+
     >>> heater = Neumann(lambda x, t: 500 * (t < 60), where=lambda x: x[1] < 1e-9)
     """
 
@@ -42,14 +47,15 @@ class Neumann:
     where: Where = None
 
     def __post_init__(self) -> None:
-        require_data_in_time(self.flux, "the Neumann flux")
+        require_data_in_time(without_laws(self.flux), "the Neumann flux")
 
 
 @dataclass(frozen=True)
 class Robin:
     """Heat flows in at the rate ``transfer(x) * (ambient(x, t) − u)`` per area.
 
-    Without ``where`` it holds on all sides that have no Dirichlet data.
+    Without ``where`` it holds on all sides that have no Dirichlet data. ``transfer`` may be a
+    :class:`Varying`, or a :class:`Table` in ``u``.
 
     >>> air = Robin(transfer=25, ambient=20)
     """
@@ -59,20 +65,78 @@ class Robin:
     where: Where = None
 
     def __post_init__(self) -> None:
-        require_data_in_space(self.transfer, "the Robin transfer")
-        warn_if_of_temperature(self.transfer, "the Robin transfer")
+        _keep_coefficient(self, "the Robin transfer", self.transfer, Sign.NON_NEGATIVE)
         require_data_in_time(self.ambient, "the Robin ambient")
 
 
-Condition: TypeAlias = Dirichlet | Neumann | Robin
+@dataclass(frozen=True)
+class Radiation:
+    """Heat flows in at the rate ``emissivity σ (ambient⁴ − u⁴)`` per area, in kelvins and SI units.
+
+    It adds up with Robin and Neumann conditions on the same side. Without ``where`` it holds on
+    all sides that have no Dirichlet data.
+
+    :param emissivity: between 0 and 1: a number, a function of ``x``, or a law.
+    :param ambient: the temperature of the surroundings: a number or ``ambient(x, t)``.
+    :param unit: that of all temperatures in the problem, ``"K"`` or ``"C"``.
+
+    >>> sky = Radiation(0.98, 300, "xmax", unit="K")
+    >>> rod = SplineSpace(domains.interval(0, 0.1), 1)
+    >>> u = HeatProblem(rod, conductivity=55.6, boundary=[Dirichlet(1000, "xmin"), sky]).steady()
+    >>> print(u([0.1]).round(1))
+    927.0
+    """
+
+    emissivity: Data
+    ambient: Data
+    where: Where = None
+    _: KW_ONLY
+    unit: Literal["K", "C"]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.unit, str) or self.unit not in ZERO_OF:
+            raise ValueError(f'unit must be "K" or "C", got {self.unit!r:.60}')
+        _keep_coefficient(self, "the emissivity", self.emissivity, Sign.FRACTION)
+        require_data_in_time(self.ambient, "the Radiation ambient")
+        if not callable(self.ambient) and self.ambient < -ZERO_OF[self.unit]:
+            raise ValueError(
+                f"the Radiation ambient is {self.ambient:g} {self.unit}, below absolute zero"
+            )
+
+
+Condition: TypeAlias = Dirichlet | Neumann | Robin | Radiation
+
+
+def _keep_coefficient(condition: Robin | Radiation, name: str, data: Data, sign: Sign) -> None:
+    coefficient = coefficient_of(name, data, sign=sign)
+    if isinstance(coefficient, Material):
+        require_data_in_space(coefficient.data, name)
+    vars(condition)["_coefficient"] = coefficient
+
+
+def exchange_coefficient(condition: Robin | Radiation) -> Coefficient:
+    """Its transfer, or its emissivity."""
+    coefficient: Coefficient = vars(condition)["_coefficient"]
+    return coefficient
+
+
+def is_linear(condition: Condition) -> bool:
+    """Whether it follows no law."""
+    if isinstance(condition, Robin):
+        return isinstance(exchange_coefficient(condition), Material)
+    if isinstance(condition, Neumann):
+        return not laws_in(condition.flux)
+    return isinstance(condition, Dirichlet)
 
 
 def place(boundary: Condition | Iterable[Condition], geometry: Geometry) -> list[Placed[Condition]]:
     """Each condition with its part of the boundary."""
     conditions = list(boundary) if isinstance(boundary, Iterable) else [boundary]
     for condition in conditions:
-        if not isinstance(condition, Dirichlet | Neumann | Robin):
-            raise TypeError(f"boundary takes Dirichlet, Neumann and Robin, got {condition!r:.60}")
+        if not isinstance(condition, Condition):
+            raise TypeError(
+                f"boundary takes Dirichlet, Neumann, Robin and Radiation, got {condition!r:.60}"
+            )
     parts = {
         i: geometry.boundary(condition.where)
         for i, condition in enumerate(conditions)

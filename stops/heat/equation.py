@@ -1,30 +1,59 @@
 """The heat equation with its data, before any discretisation."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from stops.core.sampling import Data
-from stops.heat.conditions import Condition, Dirichlet, place
-from stops.heat.materials import Material, Sign, warn_if_of_temperature
-from stops.heat.separable import refuse_time, require_data_in_space, require_data_in_time
+from stops.heat.coefficients import Coefficient, Variable, capacity_of, coefficient_of
+from stops.heat.conditions import Condition, Dirichlet, is_linear, place
+from stops.heat.convection import Velocity, velocity_of
+from stops.heat.materials import Sign
+from stops.heat.separable import laws_in, require_data_in_space, require_data_in_time, without_laws
+from stops.heat.varying import plain_if_of_place
 from stops.spaces.parts import NO_BOUNDARY, Part
 from stops.spaces.protocols import Geometry
 from stops.spaces.regions import ByRegion, Piecewise, Placed, by_region
 
 
+class Moving(NamedTuple):
+    """A region with one velocity and one capacity."""
+
+    velocity: Velocity
+    capacity: Coefficient
+    region: Part
+
+
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """``capacity ∂u/∂t − div(conductivity ∇u) + reaction u = source``, with its conditions."""
+    """``capacity (∂u/∂t + velocity·∇u) − div(conductivity ∇u) + reaction u = source``."""
 
     geometry: Geometry
-    conductivity: Piecewise[Material]
-    capacity: Piecewise[Material]
-    reaction: Piecewise[Material]
+    conductivity: Piecewise[Coefficient]
+    capacity: Piecewise[Coefficient]
+    reaction: Piecewise[Coefficient]
+    velocity: Piecewise[Velocity | None]
     source: Piecewise[Data]
     initial: Piecewise[Data]
     conditions: list[Placed[Condition]]
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it is linear with matrices that never change, so that no term follows a law."""
+        coefficients = [self.conductivity, self.capacity, self.reaction, self.velocity]
+        if any(isinstance(datum, Variable) for each in coefficients for datum in each.data):
+            return False
+        if any(map(laws_in, self.source.data)):
+            return False
+        return all(is_linear(condition) for condition, _ in self.conditions)
+
+    def moving(self) -> Iterator[Moving]:
+        """The regions that have a velocity."""
+        for velocity, region in self.velocity.everywhere():
+            if velocity is not None:
+                for capacity, part in self.capacity.on(region):
+                    yield Moving(velocity, capacity, part)
 
     @property
     def fixed_boundary(self) -> Part:
@@ -43,37 +72,35 @@ def equation_of(
     initial: ByRegion,
     boundary: Condition | Iterable[Condition],
     conductivity: Any,
-    capacity: ByRegion,
+    capacity: Any,
     reaction: ByRegion,
+    velocity: Any = None,
 ) -> Equation:
     """The arguments of ``HeatProblem``, checked and placed."""
     conductivities = by_region(conductivity, "conductivity", geometry)
     capacities = by_region(capacity, "capacity", geometry)
     reactions = by_region(reaction, "reaction", geometry, default=0)
+    velocities = by_region(velocity, "velocity", geometry, default=0)
     sources = by_region(source, "source", geometry, default=0)
     initial_values = by_region(initial, "initial", geometry)
     return Equation(
         geometry,
-        conductivities.converted(partial(_material, "conductivity", may_be_matrix=True)),
-        capacities.converted(partial(_material, "capacity")),
-        reactions.converted(partial(_material, "reaction", sign=Sign.ANY)),
+        conductivities.converted(partial(coefficient_of, "conductivity", may_be_matrix=True)),
+        capacities.converted(capacity_of),
+        reactions.converted(partial(coefficient_of, "reaction", sign=Sign.ANY)),
+        velocities.converted(velocity_of),
         sources.converted(_source),
         initial_values.converted(_initial),
         place(boundary, geometry),
     )
 
 
-def _material(name: str, data: Any, place: str, **rules: Any) -> Material:
-    refuse_time(data, name + place)
-    warn_if_of_temperature(data, name + place)
-    return Material(name, data, place, **rules)
-
-
 def _source(data: Data, place: str) -> Data:
-    require_data_in_time(data, "source" + place)
+    require_data_in_time(without_laws(data), "source" + place)
     return data
 
 
 def _initial(data: Data, place: str) -> Data:
-    require_data_in_space(data, "initial" + place)
-    return data
+    plain: Data = plain_if_of_place(data)
+    require_data_in_space(plain, "initial" + place)
+    return plain

@@ -1,33 +1,48 @@
-"""The heat equation on one space: a system of differential equations in time alone."""
+"""The linear part of the heat equation on one space: differential equations in time alone."""
 
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from stops.core.arrays import Array, frozen
+from stops.heat.coefficients import Coefficient, Variable
+from stops.heat.convection import SteadyVelocity, cell_peclet, drift_of, warn_if_too_coarse
 from stops.heat.equation import Equation
 from stops.heat.fixed_values import fixed_values_of
 from stops.heat.ledger import Form, Handover, Ledger, conductor_of
+from stops.heat.materials import Material, Sign
 from stops.heat.meter import Meters
 from stops.heat.seams import Seams
 from stops.heat.storage import Storage, Stored
 from stops.heat.supplies import Booked, booked
 from stops.heat.terms import all_terms
 from stops.operators.base import Operator
+from stops.operators.matrix import Matrix
 from stops.operators.sum import merged
-from stops.spaces.protocols import CannotCoarsen, Space
+from stops.spaces.parts import Part
+from stops.spaces.protocols import CannotCoarsen, Quadrature, Space
 from stops.spacetime.evolution import Numbering
 from stops.spacetime.forcing import Forcing
+
+NO_CAPACITY = Material("capacity", 0, sign=Sign.ANY)
 
 
 class HeatEvolution:
     """A ``LinearEvolution`` whose ``u`` has a coefficient for each function of the space.
 
+    It has all data, and all terms that follow no law. ``HeatLaws`` adds the others.
+
     Data get ``points`` Gauss points per element and direction, if that is above ``degree + 1``.
-    So do the matrices without derivatives, which data must be able to balance.
+    So do the matrices without derivatives, which data must be able to balance. ``warns`` is off on
+    a cycle's coarse levels, which need not resolve the flow.
     """
 
-    def __init__(self, equation: Equation, space: Space, points: int | None = None) -> None:
+    def __init__(
+        self, equation: Equation, space: Space, points: int | None = None, *, warns: bool = True
+    ) -> None:
+        self.warns = warns
         self.equation = equation
         self.space = space
         self.data_points = max(points or 0, space.degree + 1)
@@ -44,15 +59,52 @@ class HeatEvolution:
         )
         capacities = []
         self._capacities: list[Form] = []
-        for capacity, region in equation.capacity.everywhere():
+        linear_capacity = equation.capacity.converted(_linear_part)
+        for capacity, region in linear_capacity.everywhere():
             q = quadrature(region, self.data_points)
             values = capacity.at(q)
-            capacities.append(q.matrix(mass=values))
-            self._capacities.append(Form(region, self.data_points, mass=values))
-        self.mass = merged(capacities)
-        self._storage = Storage(space, equation.capacity, self.mass, self.data_points)
-        self._seams = Seams(space)
+            if values.any():
+                capacities.append(q.matrix(mass=values))
+                self._capacities.append(Form(region, self.data_points, mass=values))
+        self.has_mass = bool(capacities)
+        if not capacities and not any(isinstance(c, Variable) for c in equation.capacity.data):
+            raise ValueError(
+                "capacity must be positive in some region, but is 0 everywhere; "
+                "for a problem that stores no heat call steady()"
+            )
+        self.mass = self._merged(capacities)
+        self._storage = Storage(space, linear_capacity, self.mass, self.data_points)
+        self.seams = Seams(space)
         self._handovers: dict[Space, Handover] = {}
+        if warns:
+            warn_if_too_coarse(self._cell_peclet(quadrature))
+
+    def _merged(self, matrices: Sequence[Operator]) -> Operator:
+        size = self.space.size
+        return merged(matrices) if matrices else Matrix(sp.csr_array((size, size)))
+
+    def _cell_peclet(self, quadrature: Callable[[Part, int], Quadrature]) -> float:
+        """The largest, where it follows no law."""
+        peclet = 0.0
+        for velocity, capacity, region in self.equation.moving():
+            if not (isinstance(velocity, SteadyVelocity) and isinstance(capacity, Material)):
+                continue
+            for conductivity, part in self.equation.conductivity.on(region):
+                if isinstance(conductivity, Material):
+                    q = quadrature(part, self.data_points)
+                    drift = drift_of(capacity.at(q) * velocity.at(q), conductivity.at(q))
+                    peclet = max(peclet, cell_peclet(q, drift))
+        return peclet
+
+    @property
+    def has_stiffness(self) -> bool:
+        return any(term.form is not None for term in self.terms)
+
+    @cached_property
+    def stiffness(self) -> Operator:
+        """The sum of all terms' matrices."""
+        jacobians = (term.jacobian(np.zeros(self.space.size), 0) for term in self.terms)
+        return self._merged([each for each in jacobians if each is not None])
 
     def storage(self, u: Array) -> Array:
         """``∫ capacity u v``."""
@@ -62,8 +114,7 @@ class HeatEvolution:
         return np.asarray(sum(term.force(u, t) for term in self.terms))
 
     def linearised(self, u: Array, t: float) -> tuple[Operator, Operator]:
-        jacobians = (term.jacobian(u, t) for term in self.terms)
-        return self.mass, merged([each for each in jacobians if each is not None])
+        return self.mass, self.stiffness
 
     @property
     def forcing(self) -> Forcing:
@@ -72,18 +123,23 @@ class HeatEvolution:
     @cached_property
     def _booked(self) -> Booked:
         supplies = (term.supply for term in self.terms if term.supply is not None)
-        return booked(supplies, self.space.size, self._seams)
+        return booked(supplies, self.space.size, self.seams)
 
     @cached_property
     def meters(self) -> Meters:
         """What a solution keeps of the equation, to tell its heat flows."""
+        return Meters(self.ledger())
+
+    def ledger(self) -> Ledger:
+        """The numbers of the equation, with the couplings that have been asked for so far."""
         fixed = self.equation.fixed_boundary
         conductors = [
             conductor_of(conductivity, self.space, region, fixed)
             for conductivity, region in self.equation.conductivity.everywhere()
+            if isinstance(conductivity, Material)
         ]
-        ledger = Ledger(
-            seams=self._seams,
+        return Ledger(
+            seams=self.seams,
             fixed_boundary=fixed,
             fixed=self.numbering.fixed,
             capacities=self._capacities,
@@ -93,7 +149,6 @@ class HeatEvolution:
             accounts=self._booked.accounts,
             handovers=dict(self._handovers),
         )
-        return Meters(ledger)
 
     @cached_property
     def initial(self) -> Stored:
@@ -121,4 +176,8 @@ class HeatEvolution:
             space, prolongation = self.space.coarsen()
         except CannotCoarsen:
             return None
-        return HeatEvolution(self.equation, space), prolongation
+        return HeatEvolution(self.equation, space, warns=False), prolongation
+
+
+def _linear_part(capacity: Coefficient, place: str) -> Material:
+    return capacity if isinstance(capacity, Material) else NO_CAPACITY

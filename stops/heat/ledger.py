@@ -18,17 +18,18 @@ from stops.spaces.protocols import Space
 
 
 class Form(NamedTuple):
-    """``∫ mass u v + ∇v · diffusion ∇u``, with coefficients as ``Quadrature.matrix`` takes them."""
+    """A bilinear form, with coefficients as ``Quadrature.matrix`` takes them."""
 
     part: Part
     points: int
     mass: Array | None = None
     diffusion: Array | None = None
+    advection: Array | None = None
     trial: Space | None = None  # the space of u, if that is another
 
     def tested(self, space: Space, v: Array, within: Part | None = None) -> Array:
         """The form as a functional of ``u``: over its part, or some pieces ``within`` that."""
-        given = {"mass": self.mass, "diffusion": self.diffusion}
+        given = {"mass": self.mass, "diffusion": self.diffusion, "advection": self.advection}
         coefficients = {name: values for name, values in given.items() if values is not None}
         is_constant = all(values.shape[-1] == 1 for values in coefficients.values())
         part = within if within is not None and is_constant else self.part
@@ -69,20 +70,37 @@ class Ledger:
     #: The functions on that boundary.
     fixed: Array
     capacities: Sequence[Form]
-    #: Conduction, reaction and Robin conditions.
+    #: Conduction, convection, reaction and Robin conditions.
     losses: Sequence[Form]
     conductors: Sequence[Conductor]
     #: The shapes of the separable forcing, in the rows of the fixed functions.
     fixed_shapes: Array
     accounts: Accounts
     handovers: Mapping[Space, Handover]
+    #: Where the conductivity follows a law, slabs record ``n · conductivity ∇u`` at these points.
+    recorded_sides: Sequence[Part] = ()
 
     @property
     def space(self) -> Space:
         return self.seams.space
 
+    def no_flow(self) -> Array:
+        """The functional 0, in the layout of ``conducted``."""
+        recorded = sum(self.space.quadrature(sides).size for sides in self.recorded_sides)
+        return np.zeros(self.space.size + recorded)
+
     def conducted(self, sides: Part, v: Array) -> Array:
-        """``∫ v n · conductivity ∇u`` over fixed sides or borders, as a functional of ``u``."""
+        """``∫ v n · conductivity ∇u`` over fixed sides or borders.
+
+        It is a functional of ``u``, followed by one of what is recorded on ``recorded_sides``.
+        """
+        functionals = [self._conducted_by_materials(sides, v)]
+        for known in self.recorded_sides:
+            q = self.space.quadrature(known)
+            functionals.append(q.weights * (q.values @ v) * np.isin(q.pieces(), sides.pieces))
+        return np.concatenate(functionals)
+
+    def _conducted_by_materials(self, sides: Part, v: Array) -> Array:
         functional = np.zeros(self.space.size)
         for region, k in self.conductors:
             known = sides_of(self.space, region, self.fixed_boundary)

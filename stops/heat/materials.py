@@ -20,8 +20,18 @@ class Sign(Enum):
     """What a coefficient must be, in the words of a message."""
 
     POSITIVE = "positive"
+    POSITIVE_OR_ZERO = "positive, or 0 in some regions"
     NON_NEGATIVE = "non-negative"
+    FRACTION = "between 0 and 1"
     ANY = "finite"
+
+    def admits(self, values: Array) -> Array:
+        """For each of some finite numbers, whether it is so."""
+        if self is Sign.ANY:
+            return np.ones(values.shape, bool)
+        if self is Sign.FRACTION:
+            return (values >= 0) & (values <= 1)
+        return values > 0 if self is Sign.POSITIVE else values >= 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +51,9 @@ class Material:
         evaluate = scalar_or_matrix_at if self.may_be_matrix else scalar_at
         values = evaluate(q, self.data, self.name)
         if values.ndim > 1:
-            self._require(_is_definite(values), "symmetric and positive definite", values, q)
+            self._require(is_definite(values), "symmetric and positive definite", values, q)
         elif self.sign is not Sign.ANY:
-            valid = values > 0 if self.sign is Sign.POSITIVE else values >= 0
-            self._require(valid, self.sign.value, values, q)
+            self._require(self.sign.admits(values), self.sign.value, values, q)
         return values
 
     def _require_constant(self, dim: int) -> None:
@@ -79,13 +88,13 @@ def warn_if_of_temperature(data: Any, name: str) -> None:
     if parameter == "T" or parameter.lower() in TEMPERATURE_NAMES:
         warnings.warn(
             f"{name} is called with the points x, but its parameter is named {parameter}. "
-            "Materials cannot depend on the temperature; "
-            "if it is a function of the place, name the parameter x",
-            stacklevel=_level_of_user(),
+            "For a law of the temperature write Varying(lambda u: ...) or "
+            "Table(u=..., values=...); if it is a function of the place, name the parameter x",
+            stacklevel=level_of_user(),
         )
 
 
-def _level_of_user() -> int:
+def level_of_user() -> int:
     """The ``stacklevel`` that leads from the caller to the first frame outside the library."""
     frame = inspect.currentframe()
     level = 0
@@ -95,7 +104,7 @@ def _level_of_user() -> int:
     return level
 
 
-def _is_definite(matrices: Array) -> Array:
+def is_definite(matrices: Array) -> Array:
     """By Sylvester's criterion, for matrices in the first two axes."""
     A = matrices / (abs(matrices).max() or 1)
     minors = [adjugate(A[:k, :k])[1] for k in range(1, len(A) + 1)]

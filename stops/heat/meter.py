@@ -33,10 +33,12 @@ class Meter:
 
         self.storage = self._tested(ledger.capacities, space)
         self.force = self._tested(ledger.losses, space) + self._by_law()
-        self.force += self._weighting.by_gradient
+        of_state, of_inflows = np.split(self._weighting.by_gradient, [space.size])
+        self.force += of_state
         posted = [self._posted(postings) for postings in accounts.separable]
         self.of_amplitudes: Array = ledger.fixed_shapes @ of_fixed + posted
-        self.of_watched = np.concatenate([of_fixed, *map(self._of_tallies, accounts.sampled)])
+        of_tallies = map(self._of_tallies, accounts.sampled)
+        self.of_watched = np.concatenate([of_fixed, *of_tallies, of_inflows])
         self._storage_from = {space: self.storage}
 
     def stored(self, state: Field | Opening) -> float:

@@ -11,7 +11,7 @@ from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
 from stops.core.faces import Face, behind
 from stops.core.sampling import Data, refuse_interpolant, sample, sample_in_time
-from stops.heat.tables import Table
+from stops.heat.laws import Law
 
 
 class Terms:
@@ -71,6 +71,10 @@ class Compound(Terms, Face[tuple[Data, ...]]):
     """Public data behind which their terms stand."""
 
 
+class Tabular(Face[Law | None]):
+    """A table. Behind one in the temperature stands its law."""
+
+
 class Scalable(ABC):
     """A term, or a factor in space, whose multiples must be of its own kind."""
 
@@ -100,18 +104,18 @@ class _Multiple:
         return self.factor * real_numbers(values, "a term of a Separable")
 
 
-def _multiple(factor: float, term: Data) -> Data:
+def _multiple(factor: float, term: Any) -> Any:
     if isinstance(term, Separable):
         return Separable(_multiple(factor, term.in_space), term.in_time)
-    return term.times(factor) if isinstance(term, Scalable) else _Multiple(factor, term)
+    return term.times(factor) if isinstance(term, Scalable | Law) else _Multiple(factor, term)
 
 
-def terms_of(data: Data) -> tuple[Any, ...]:
-    """The terms of any data: each is ``Separable``, or a plain function of ``(x, t)``."""
+def terms_of(data: Any) -> tuple[Any, ...]:
+    """The terms of any data: each is ``Separable``, a plain function of ``(x, t)``, or a law."""
     if isinstance(data, _Sum):
         return data.terms
-    if isinstance(data, Table):
-        return (Separable(1, data),)
+    if isinstance(data, Tabular):
+        return (behind(data) or Separable(1, data),)  # type: ignore[arg-type]
     if isinstance(data, Compound):
         return behind(data)
     if callable(data):
@@ -121,8 +125,36 @@ def terms_of(data: Data) -> tuple[Any, ...]:
     return (Separable(data, 1),) if data else ()
 
 
+def added(first: Any, second: Any) -> Terms:
+    """The sum of any two data."""
+    return _Sum((*terms_of(first), *terms_of(second)))
+
+
+def laws_in(data: Any) -> list[Law]:
+    """The terms that depend on the temperature."""
+    if not isinstance(data, Terms | Tabular):
+        return []
+    if isinstance(data, Tabular) and behind(data) is None:
+        return []
+    return [term for term in terms_of(data) if isinstance(term, Law)]
+
+
+def without_laws(data: Data) -> Data:
+    """The other terms."""
+    if not laws_in(data):
+        return data
+    return _Sum(tuple(term for term in terms_of(data) if not isinstance(term, Law)))
+
+
+def refuse_temperature(data: Any, name: str) -> None:
+    """Refuse a law where nothing may depend on the temperature."""
+    if laws_in(data):
+        raise TypeError(f"{name} cannot depend on the temperature u, got {data!r:.60}")
+
+
 def require_data(data: Any, name: str) -> None:
-    """Refuse what is neither a finite real number nor a function."""
+    """Refuse what is neither a finite real number nor a function, and laws."""
+    refuse_temperature(data, name)
     if callable(data):
         return
     if np.ndim(data) or np.asarray(data).dtype.kind not in "biuf":
@@ -139,10 +171,10 @@ def require_data_in_space(data: Any, name: str) -> None:
     refuse_time(data, name)
 
 
-def refuse_time(data: Any, name: str) -> None:
+def refuse_time(data: Any, name: str, unless: str = "") -> None:
     """Refuse data of this module, or a table, where nothing may depend on time."""
-    if isinstance(data, Table | Terms):
-        raise TypeError(f"{name} cannot depend on time, got {data!r:.60}")
+    if isinstance(data, Tabular | Terms):
+        raise TypeError(f"{name} cannot depend on time{unless}, got {data!r:.60}")
 
 
 def require_data_in_time(data: Any, name: str) -> None:
@@ -153,6 +185,8 @@ def require_data_in_time(data: Any, name: str) -> None:
 
 def _term_at(term: Data, x: Array, t: float) -> Any:
     """One term, checked on its own, since a sum would hide its faults."""
+    if isinstance(term, Law):
+        raise TypeError("data that depend on the temperature have no values at (x, t) alone")
     if not isinstance(term, Separable):
         return _at_points(term, "a term that is added to a Separable", x, t)
     in_space = _at_points(term.in_space, "in_space", x)

@@ -20,6 +20,7 @@ from stops.heat.spot_check import check_in_space
 from stops.heat.tallies import Density
 from stops.operators.base import Operator
 from stops.operators.identity import Identity
+from stops.operators.restriction import selection
 from stops.operators.sum import merged
 from stops.spaces.field import Field
 from stops.spaces.projection import mass_inverse, sampled
@@ -54,7 +55,7 @@ class Storage:
 
     def of(self, temperature: Piecewise[Data]) -> Stored:
         """The heat of a number, a function of ``x`` or a field in each region."""
-        coefficients = self._coefficients_of(temperature)
+        coefficients = coefficients_of(temperature, self.space)
         if coefficients is not None:
             return Stored(self.mass @ coefficients, Field(self.space, coefficients))
         heat = np.zeros(self.space.size)
@@ -97,15 +98,6 @@ class Storage:
         forms = [Form(q.part, points, mass=values, trial=other) for q, values in capacities]
         return Handover(mixed_mass if change is None else change @ mixed_mass, forms)
 
-    def _coefficients_of(self, temperature: Piecewise[Data]) -> Array | None:
-        """Those of a constant, or of a field of this very space."""
-        first, *others = temperature.data
-        if others:
-            return None
-        if isinstance(first, Field) and first.space == self.space:
-            return first.coefficients
-        return None if callable(first) else np.full(self.space.size, float(first))
-
     def _change_of_rule(self, capacities: Sequence[_Capacity]) -> Operator | None:
         """``M M_fine⁻¹`` for the mass matrix of a finer rule; None if the two agree.
 
@@ -114,6 +106,21 @@ class Storage:
         fine_mass = merged([q.matrix(mass=values) for q, values in capacities])
         difference = self.mass - fine_mass
         probe = np.random.default_rng(0).uniform(-1, 1, self.space.size)
-        if (abs(difference @ probe) <= SAME_MASS * self.mass.diagonal()).all():
+        diagonal = self.mass.diagonal()
+        if (abs(difference @ probe) <= SAME_MASS * diagonal).all():
             return None
-        return Identity(self.space.size) + difference @ mass_inverse(fine_mass)
+        if diagonal.all():
+            return Identity(self.space.size) + difference @ mass_inverse(fine_mass)
+        storing = np.flatnonzero(fine_mass.diagonal())
+        R = selection(storing, self.space.size)
+        return Identity(self.space.size) + difference @ R.H @ mass_inverse(fine_mass, storing) @ R
+
+
+def coefficients_of(temperature: Piecewise[Data], space: Space) -> Array | None:
+    """Those of a constant, or of a field of this very space."""
+    first, *others = temperature.data
+    if others:
+        return None
+    if isinstance(first, Field) and first.space == space:
+        return first.coefficients
+    return None if callable(first) else np.full(space.size, float(first))

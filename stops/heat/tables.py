@@ -1,4 +1,4 @@
-"""Measured values, as a function of time."""
+"""Measured values, as a function of time or of the temperature."""
 
 import numbers
 from dataclasses import dataclass
@@ -10,7 +10,11 @@ from numpy.typing import ArrayLike
 
 from stops.core.arguments import positive_number, real_numbers
 from stops.core.arrays import EPS, Array, frozen
+from stops.core.faces import Face, behind
 from stops.core.memory import require_memory
+from stops.heat.laws import TabulatedLaw
+from stops.heat.polynomials import Polynomials
+from stops.heat.separable import Tabular, added
 from stops.spacetime.profile import Profile
 
 BYTES_PER_PIECE = 2000  # of a repeated table, with the slab that each may become
@@ -18,13 +22,16 @@ STRAIGHT = 1e-12  # a change of slope below this share of the slopes is rounding
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class Table:
-    """Values at rising times, from arrays or pandas columns. It is integrated exactly.
+class Table(Tabular):
+    """Values at rising times or temperatures, from arrays or pandas columns.
 
-    It serves as a source, a boundary value, or the time factor of a :class:`Separable`. With a
-    tolerance, slabs end wherever it bends or jumps. Beyond its ends it keeps their values.
+    It is integrated exactly, and beyond its ends it keeps their values. In time it serves as a
+    source, a boundary value, or the time factor of a :class:`Separable`; with a tolerance, slabs
+    end wherever it bends or jumps. In the temperature it is a law, like a :class:`Varying`.
 
     :param t: numbers. Time differences become seconds, and dates seconds since the first.
+    :param u: temperatures, in place of ``t``.
+    :param values: a number for each row; for a conductivity in ``u`` also a matrix for each.
     :param hold: whether each value holds until the next time. By default lines join them.
     :param period: the time after which it repeats, from its first time on.
 
@@ -32,9 +39,12 @@ class Table:
     40.0
     >>> Table(t=[0, 1], values=[5, 0], hold=True, period=10)([20.5, 22])
     array([5., 0.])
+    >>> Table(u=[20, 800], values=[53, 27])([410, 900])
+    array([40., 27.])
     """
 
-    t: Array
+    t: Array | None
+    u: Array | None
     values: Array
     hold: bool
     period: float | None
@@ -42,23 +52,47 @@ class Table:
     __array_ufunc__ = None
 
     def __init__(
-        self, *, t: ArrayLike, values: ArrayLike, hold: bool = False, period: float | None = None
+        self,
+        *,
+        t: ArrayLike | None = None,
+        u: ArrayLike | None = None,
+        values: ArrayLike,
+        hold: bool = False,
+        period: float | None = None,
     ) -> None:
-        times = _column(_seconds(t), "t")
-        column = _column(values, "values")
-        if len(times) != len(column):
-            raise ValueError(f"a Table has {len(times)} rows in t, and {len(column)} in values")
-        _require_rising(times, "t")
+        if (t is None) == (u is None):
+            raise TypeError("a Table takes exactly one of t, for times, and u, for temperatures")
+        if u is None:
+            self._in_time(_column(_seconds(t), "t"), _column(values, "values"), hold, period)
+        elif hold or period is not None:
+            raise TypeError("hold and period belong to a Table in t, and not to one in u")
+        else:
+            self._in_temperature(_column(u, "u"), _numbers_or_matrices(values))
+
+    def _in_temperature(self, temperatures: Array, rows: Array) -> None:
+        _require_rows(temperatures, rows, "u")
+        vars(self).update(t=None, u=temperatures, values=rows, hold=False, period=None)
+        lines = Polynomials.joining(temperatures, np.moveaxis(rows, 0, -1))
+        Face.__init__(self, TabulatedLaw(lines))
+
+    def _in_time(self, times: Array, column: Array, hold: bool, period: float | None) -> None:
+        _require_rows(times, column, "t")
         if period is not None:
             period = positive_number(period, "period")
             if times[-1] - times[0] > period * (1 + 8 * EPS):
                 raise ValueError(
                     f"a Table spans {times[-1] - times[0]:g}, more than its period {period:g}"
                 )
-        vars(self).update(t=times, values=column, hold=bool(hold), period=period)
+        vars(self).update(t=times, u=None, values=column, hold=bool(hold), period=period)
+        Face.__init__(self, None)
 
     def __call__(self, *arguments: Any) -> Any:
-        """``table(t)``, or ``table(x, t)`` like any other datum."""
+        """``table(t)``, or ``table(x, t)`` like any other datum; or ``table(u)``."""
+        law = behind(self)
+        if isinstance(law, TabulatedLaw):
+            knots = _knots(self)
+            found = law.polynomials(real_numbers(arguments[-1], "u").clip(knots[0], knots[-1]))
+            return found if np.ndim(found) else float(found)
         t = real_numbers(arguments[-1], "t")
         times, values = _one_period(self)
         if self.period is not None:
@@ -70,14 +104,18 @@ class Table:
         return found if np.ndim(found) else float(found)
 
     def __repr__(self) -> str:
-        return f"Table({len(self.t):,} rows, t from {self.t[0]:g} to {self.t[-1]:g})"
+        knots = _knots(self)
+        name = "t" if self.u is None else "u"
+        return f"Table({len(knots):,} rows, {name} from {knots[0]:g} to {knots[-1]:g})"
 
     def _with_values(self, values: Array) -> "Table":
-        return Table(t=self.t, values=values, hold=self.hold, period=self.period)
+        return Table(t=self.t, u=self.u, values=values, hold=self.hold, period=self.period)
 
-    def __add__(self, other: Any) -> "Table":
-        if isinstance(other, Table):
+    def __add__(self, other: Any) -> Any:
+        if isinstance(other, Table) and (self.u is None) == (other.u is None):
             return _sum(self, other)
+        if isinstance(other, Table) or (self.u is not None and callable(other)):
+            return added(self, other)
         if not isinstance(other, numbers.Real):
             return NotImplemented
         return self._with_values(self.values + float(other))
@@ -93,10 +131,12 @@ class Table:
     def __neg__(self) -> "Table":
         return self * -1
 
-    def __sub__(self, other: Any) -> "Table":
+    def __sub__(self, other: Any) -> Any:
+        if self.u is not None and callable(other) and not isinstance(other, Table):
+            return added(self, 0) - other
         return self + -other if isinstance(other, Table | numbers.Real) else NotImplemented
 
-    def __rsub__(self, other: float) -> "Table":
+    def __rsub__(self, other: Any) -> Any:
         return -self + other
 
     def __truediv__(self, divisor: float) -> "Table":
@@ -127,16 +167,22 @@ class Tabulated:
         return Profile(edges, np.column_stack([means, half_rises]), times[is_corner])
 
 
+def _knots(table: Table) -> Array:
+    """Its times, or its temperatures."""
+    return np.asarray(table.t if table.u is None else table.u)
+
+
 def _one_period(table: Table) -> tuple[Array, Array]:
     """Times and values, closed by the first value of the next period if there is room for it."""
-    if table.period is None or table.t[-1] >= table.t[0] + table.period:
-        return table.t, table.values
-    return np.append(table.t, table.t[0] + table.period), np.append(table.values, table.values[0])
+    times = _knots(table)
+    if table.period is None or times[-1] >= times[0] + table.period:
+        return times, table.values
+    return np.append(times, times[0] + table.period), np.append(table.values, table.values[0])
 
 
 def _times_between(table: Table, start: float, end: float) -> Array:
     """The table's times, or their repetitions, that lie well inside an interval."""
-    times = table.t
+    times = _knots(table)
     if table.period is not None:
         first, last = np.floor((np.array([start, end]) - times[0]) / table.period)
         count = int(last - first + 1) * len(times)
@@ -153,8 +199,13 @@ def _sum(first: Table, second: Table) -> Table:
         raise TypeError(
             "these tables do not add up to one; write Separable(1, first) + Separable(1, second)"
         )
-    times = np.union1d(first.t, second.t)
-    return Table(t=times, values=first(times) + second(times), hold=first.hold)
+    if first.values.shape[1:] != second.values.shape[1:]:
+        raise TypeError("these tables do not add up to one, since their rows differ in shape")
+    knots = np.union1d(_knots(first), _knots(second))
+    values = np.moveaxis(first(knots) + second(knots), -1, 0)
+    if first.u is not None:
+        return Table(u=knots, values=values)
+    return Table(t=knots, values=values, hold=first.hold)
 
 
 def _seconds(times: Any) -> Any:
@@ -190,6 +241,15 @@ def _column(given: Any, name: str) -> Array:
     return frozen(column)
 
 
+def _numbers_or_matrices(given: Any) -> Array:
+    """A column, or a square matrix for each row."""
+    shape = np.shape(given)
+    if len(shape) != 3 or shape[1] != shape[2]:
+        return _column(given, "values")
+    entries = np.asanyarray(given).reshape(shape[0], shape[1] ** 2).T
+    return frozen(np.transpose([_column(each, "values") for each in entries]).reshape(shape))
+
+
 def _parsed(array: Array, name: str) -> Array:
     """Numbers that are kept as objects. Text is refused, since 1.234 can mean two things."""
     for row, entry in enumerate(array.flat):
@@ -198,6 +258,12 @@ def _parsed(array: Array, name: str) -> Array:
                 f"a Table needs numbers in {name}, got {entry!r:.40} in row {row} (counting from 0)"
             )
     return array.astype(float)
+
+
+def _require_rows(knots: Array, values: Array, name: str) -> None:
+    if len(knots) != len(values):
+        raise ValueError(f"a Table has {len(knots)} rows in {name}, and {len(values)} in values")
+    _require_rising(knots, name)
 
 
 def _require_rising(column: Array, name: str) -> None:

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse
 from stops.heat.seams import NO_ENTRY, Entry, Seams
+from stops.operators.base import Operator
 from stops.spaces.neighbourhood import Neighbourhood
 from stops.spaces.parts import Part
 from stops.spaces.protocols import Quadrature, Space
@@ -43,10 +44,23 @@ class Tally:
         matrix = sp.csr_array((self.size, q.size))
         if self._piece_count:
             matrix += sp.csr_array((weights, (places, np.arange(q.size))), matrix.shape)
+        if not self._entries:
+            return matrix
+        return matrix + self._of_entries(q.values, places, weights)
+
+    def matrix_of_fluxes(self) -> Sparse:
+        """From a flux at the points of a region, flattened, to the tallies of ``∫ flux · ∇v``."""
+        q = self.quadrature
+        places = np.tile(self._places(q.pieces()), q.dim)
+        return self._of_entries(q.gradients, places, np.tile(q.weights, q.dim))
+
+    def _of_entries(self, evaluation: Operator, places: Array, weights: Array) -> Sparse:
+        """``places`` and ``weights`` have an entry for each row of the evaluation."""
+        matrix = sp.csr_array((self.size, len(places)))
         for layer in self.seams.layers if self.seams else []:
-            coefficients = np.zeros(q.functions)
+            coefficients = np.zeros(self.quadrature.functions)
             coefficients[layer.functions] = 1
-            tests = q.values @ coefficients
+            tests = evaluation @ coefficients
             points = np.flatnonzero(tests)
             entries = layer.entries[self._zones[places[points]]]
             points = points[entries != NO_ENTRY]

@@ -1,4 +1,4 @@
-"""The terms of the heat equation. Each law is written here, once, for every kind of space.
+"""The linear terms of the heat equation. Each is written here, once, for every kind of space.
 
 Solving adds up all terms. A heat flow is their force, tested with functions on a boundary.
 """
@@ -12,10 +12,12 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.sampling import Data
-from stops.heat.conditions import Neumann, Robin
+from stops.heat.conditions import Neumann, Radiation, Robin, exchange_coefficient
+from stops.heat.convection import SteadyVelocity
 from stops.heat.equation import Equation
 from stops.heat.ledger import Form
-from stops.heat.materials import Material, Sign
+from stops.heat.materials import Material
+from stops.heat.separable import Separable, added, terms_of, without_laws
 from stops.heat.supplies import Supply, forcing_of
 from stops.operators.base import Operator
 from stops.spaces.parts import Part
@@ -74,25 +76,45 @@ def reaction(q: Quadrature, rate: Material) -> Term:
     return _of_form(q, Form(q.part, q.points, mass=values)) if values.any() else LinearTerm()
 
 
+def convection(q: Quadrature, capacity: Material, velocity: SteadyVelocity) -> Term:
+    """``∫ capacity (velocity · ∇u) v``."""
+    values = capacity.at(q) * velocity.at(q)
+    return _of_form(q, Form(q.part, q.points, advection=values)) if values.any() else LinearTerm()
+
+
 def source(q: Quadrature, density: Data) -> Term:
     """``−∫ density v``."""
-    return LinearTerm(supply=Supply("source", density, q, is_heat=True))
+    return LinearTerm(supply=Supply("source", without_laws(density), q, is_heat=True))
 
 
-def boundary_law(q: Quadrature, condition: Neumann | Robin) -> Term:
+def boundary_law(q: Quadrature, condition: Neumann | Robin | Radiation) -> Term:
     """``−∫ flux v``, or ``∫ transfer (u − ambient) v``.
 
     Matrix and supply share their points, so that a body at the ambient temperature stays there.
     """
     if isinstance(condition, Neumann):
-        return LinearTerm(supply=Supply("the Neumann flux", condition.flux, q, is_heat=True))
-    transfer = Material("the Robin transfer", condition.transfer, sign=Sign.NON_NEGATIVE).at(q)
+        flux = without_laws(condition.flux)
+        return LinearTerm(supply=Supply("the Neumann flux", flux, q, is_heat=True))
+    coefficient = exchange_coefficient(condition)
+    if isinstance(condition, Radiation) or not isinstance(coefficient, Material):
+        return _timing(q, condition)
+    transfer = coefficient.at(q)
     ambient = Supply("the Robin ambient", condition.ambient, q, transfer)
     return _of_form(q, Form(q.part, q.points, mass=transfer), ambient)
 
 
+def _timing(q: Quadrature, condition: Robin | Radiation) -> Term:
+    """No heat, but the time factors of a law's ambient, so that slabs end where those jump."""
+    timing: Data = 0
+    for term in terms_of(condition.ambient):
+        if isinstance(term, Separable) and callable(term.in_time):
+            timing = added(timing, Separable(0, term.in_time))
+    return LinearTerm(supply=Supply(f"the {type(condition).__name__} ambient", timing, q))
+
+
 def _of_form(q: Quadrature, form: Form, supply: Supply | None = None) -> Term:
-    return LinearTerm(q.matrix(mass=form.mass, diffusion=form.diffusion), supply, form)
+    matrix = q.matrix(mass=form.mass, diffusion=form.diffusion, advection=form.advection)
+    return LinearTerm(matrix, supply, form)
 
 
 def all_terms(
@@ -100,16 +122,21 @@ def all_terms(
     for_matrices: Callable[[Part], Quadrature],
     for_data: Callable[[Part], Quadrature],
 ) -> Iterator[Term]:
-    """All terms of the equation, on the quadratures that these two give for a part.
+    """All terms that follow no law, on the quadratures that these two give for a part.
 
     A reaction can balance a source, so it shares the points of the data.
     """
     for conductivity, region in equation.conductivity.everywhere():
-        yield conduction(for_matrices(region), conductivity)
+        if isinstance(conductivity, Material):
+            yield conduction(for_matrices(region), conductivity)
+    for velocity, capacity, region in equation.moving():
+        if isinstance(velocity, SteadyVelocity) and isinstance(capacity, Material):
+            yield convection(for_data(region), capacity, velocity)
     for rate, region in equation.reaction.everywhere():
-        yield reaction(for_data(region), rate)
+        if isinstance(rate, Material):
+            yield reaction(for_data(region), rate)
     for density, region in equation.source.everywhere():
         yield source(for_data(region), density)
     for condition, boundary in equation.conditions:
-        if isinstance(condition, Neumann | Robin):
+        if isinstance(condition, Neumann | Robin | Radiation):
             yield boundary_law(for_data(boundary), condition)

@@ -27,7 +27,7 @@ class Weighting(NamedTuple):
     everywhere: Array  # a sum of fixed functions, which tests all terms
     by_zone: Mapping[int, Array]  # sums of seams, each of which tests the terms of one zone
     by_law: Part  # sides whose Neumann and Robin terms count as they are
-    by_gradient: Array  # a functional of u
+    by_gradient: Array  # a functional, as Ledger.conducted gives it
 
 
 class _Fixed(NamedTuple):
@@ -48,7 +48,7 @@ def weighting_for(gate: Gate, ledger: Ledger) -> Weighting:
 def _through_fixed(ledger: Ledger, tests: Mapping[Part, Array]) -> _Fixed:
     """The flow through some fixed sides, each part of which is tested with its own function."""
     everywhere = np.zeros(ledger.space.size)
-    by_gradient = np.zeros(ledger.space.size)
+    by_gradient = ledger.no_flow()
     for sides, test in tests.items():
         if not sides:
             continue

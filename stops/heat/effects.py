@@ -1,0 +1,271 @@
+"""The terms that follow a law, point by point. Each is written here once, with its derivative."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property, lru_cache
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.sampling import Data, sample
+from stops.heat.coefficients import Coefficient, Variable
+from stops.heat.conditions import ZERO_OF, Neumann, Radiation, Robin, exchange_coefficient
+from stops.heat.convection import SteadyVelocity, Velocity
+from stops.heat.equation import Equation
+from stops.heat.materials import Material
+from stops.heat.separable import laws_in
+from stops.operators.pointwise import Weights
+from stops.spaces.integrals import gradients_of
+from stops.spaces.parts import Part
+from stops.spaces.protocols import Quadrature
+from stops.spacetime.laws import Inadmissible
+
+STEFAN_BOLTZMANN = 5.670374419e-8  # W / (m² K⁴)
+KEPT_TIMES = 16  # at which an ambient is remembered: Newton returns to the few times of a slab
+
+
+class State:
+    """A function at the points of a quadrature. All terms there share its evaluation."""
+
+    def __init__(self, q: Quadrature, coefficients: Array) -> None:
+        self.q = q
+        self._coefficients = coefficients
+
+    @cached_property
+    def u(self) -> Array:
+        return self.q.values @ self._coefficients
+
+    @cached_property
+    def gradient(self) -> Array:
+        return gradients_of(self.q, self._coefficients)
+
+
+class Outflow(NamedTuple):
+    """``∫ density v + flux · ∇v``; None leaves a term out."""
+
+    density: Array | None = None
+    flux: Array | None = None
+
+
+class Effect(Protocol):
+    """One way in which heat leaves, at the points of its quadrature."""
+
+    q: Quadrature
+    of_time: bool
+    is_linear: bool
+
+    def outflow(self, state: State, t: float) -> Outflow:
+        """The heat per time that leaves."""
+
+    def derivative(self, state: State, t: float) -> Weights:
+        """That of the outflow with respect to ``u``, without the quadrature's weights."""
+
+    def approximation(self, state: State, t: float) -> Weights:
+        """The derivative without its drift, and with no mass below 0."""
+
+
+class Sampler:
+    """A coefficient of either kind, at the points of one quadrature."""
+
+    def __init__(self, coefficient: Coefficient | SteadyVelocity, q: Quadrature) -> None:
+        self._source = coefficient if isinstance(coefficient, Variable) else coefficient.at(q)
+        self.of_time = isinstance(coefficient, Variable) and coefficient.of_time
+        self.of_temperature = isinstance(coefficient, Variable) and coefficient.of_temperature
+
+    def values(self, state: State, t: float) -> Array:
+        """Those of a constant have a last axis of length 1."""
+        if isinstance(self._source, Variable):
+            return self._source.values(state.q.x, t, state.u)
+        return self._source
+
+    def vectors(self, state: State, t: float) -> Array:
+        """The same for a velocity."""
+        if isinstance(self._source, Variable):
+            return self._source.vectors(state.q.x, t, state.u)
+        return self._source
+
+    def slopes(self, state: State, t: float) -> Array | None:
+        """None if it does not depend on the temperature."""
+        if isinstance(self._source, Variable):
+            return self._source.slopes(state.q.x, t, state.u)
+        return None
+
+
+class Conduction:
+    """``∇v · conductivity ∇u``."""
+
+    def __init__(self, q: Quadrature, conductivity: Variable) -> None:
+        self.q = q
+        self.of_time = conductivity.of_time
+        self.is_linear = not conductivity.of_temperature
+        self._conductivity = Sampler(conductivity, q)
+
+    def outflow(self, state: State, t: float) -> Outflow:
+        return Outflow(flux=conducted(self._conductivity.values(state, t), state.gradient))
+
+    def derivative(self, state: State, t: float) -> Weights:
+        values = self._conductivity.values(state, t)
+        slopes = self._conductivity.slopes(state, t)
+        drift = None if slopes is None else conducted(slopes, state.gradient)
+        return Weights(drift=drift, diffusion=values)
+
+    def approximation(self, state: State, t: float) -> Weights:
+        return Weights(diffusion=self._conductivity.values(state, t))
+
+
+def conducted(conductivity: Array, gradient: Array) -> Array:
+    """``conductivity ∇u``, for a number or a matrix at each point."""
+    product = conductivity * gradient
+    return np.asarray(product if conductivity.ndim == 1 else product.sum(axis=1))
+
+
+class Convection:
+    """``capacity (velocity · ∇u) v``."""
+
+    def __init__(self, q: Quadrature, capacity: Coefficient, velocity: Velocity) -> None:
+        self.q = q
+        self._capacity = Sampler(capacity, q)
+        self._velocity = Sampler(velocity, q)
+        self.of_time = self._velocity.of_time
+        self.is_linear = not self._capacity.of_temperature
+
+    def outflow(self, state: State, t: float) -> Outflow:
+        return Outflow(density=(self._advection(state, t) * state.gradient).sum(axis=0))
+
+    def derivative(self, state: State, t: float) -> Weights:
+        advection = self._advection(state, t)
+        slopes = self._capacity.slopes(state, t)
+        if slopes is None:
+            return Weights(advection=advection)
+        rates = (self._velocity.vectors(state, t) * state.gradient).sum(axis=0)
+        return Weights(mass=slopes * rates, advection=advection)
+
+    def approximation(self, state: State, t: float) -> Weights:
+        return Weights(advection=self._advection(state, t))
+
+    def _advection(self, state: State, t: float) -> Array:
+        return np.asarray(self._capacity.values(state, t) * self._velocity.vectors(state, t))
+
+
+class Exchange:
+    """``coefficient × potential × v``, where a subclass gives the potential."""
+
+    is_potential_linear = True
+
+    def __init__(self, q: Quadrature, coefficient: Coefficient) -> None:
+        self.q = q
+        self._coefficient = Sampler(coefficient, q)
+        self.of_time = self._coefficient.of_time
+        self.is_linear = self.is_potential_linear and not self._coefficient.of_temperature
+
+    def _potential(self, u: Array, t: float) -> Array | float:
+        raise NotImplementedError
+
+    def _slope(self, u: Array) -> Array | float:
+        """That of the potential."""
+        raise NotImplementedError
+
+    def outflow(self, state: State, t: float) -> Outflow:
+        return Outflow(density=self._coefficient.values(state, t) * self._potential(state.u, t))
+
+    def derivative(self, state: State, t: float) -> Weights:
+        mass = self._coefficient.values(state, t) * self._slope(state.u)
+        slopes = self._coefficient.slopes(state, t)
+        return Weights(mass if slopes is None else mass + slopes * self._potential(state.u, t))
+
+    def approximation(self, state: State, t: float) -> Weights:
+        mass = self.derivative(state, t).mass
+        assert mass is not None, "an exchange has a mass"
+        return Weights(np.maximum(mass, 0))
+
+
+class Heating(Exchange):
+    """``−density v``, for a source or a flux."""
+
+    def _potential(self, u: Array, t: float) -> float:
+        return -1
+
+    def _slope(self, u: Array) -> float:
+        return 0
+
+
+class Transfer(Exchange):
+    """``transfer (u − ambient) v``; with an ambient of 0, a reaction."""
+
+    def __init__(self, q: Quadrature, transfer: Coefficient, ambient: Data) -> None:
+        super().__init__(q, transfer)
+        self.of_time |= callable(ambient)
+        self._ambient = _ambient_on(q, ambient, "the Robin ambient")
+
+    def _potential(self, u: Array, t: float) -> Array:
+        return np.asarray(u - self._ambient(t))
+
+    def _slope(self, u: Array) -> float:
+        return 1
+
+
+class Emission(Exchange):
+    """``emissivity σ (T⁴ − ambient⁴) v`` in kelvins. Below 0 K it goes on as ``−T⁴``, and rises."""
+
+    is_potential_linear = False
+
+    def __init__(self, q: Quadrature, condition: Radiation) -> None:
+        super().__init__(q, exchange_coefficient(condition))
+        self.of_time |= callable(condition.ambient)
+        self._ambient = _ambient_on(q, condition.ambient, "the Radiation ambient")
+        self._zero = ZERO_OF[condition.unit]
+
+    def _potential(self, u: Array, t: float) -> Array:
+        ambient = self._ambient(t) + self._zero
+        if ambient.min() < 0:
+            raise ValueError(
+                f"the Radiation ambient is {ambient.min() - self._zero:g} at t = {t:g}, "
+                "which is below absolute zero"
+            )
+        T = u + self._zero
+        potential = STEFAN_BOLTZMANN * (T * T * T * abs(T) - ambient**4)
+        if not np.isfinite(potential).all():
+            raise Inadmissible(f"the radiation is not finite at u = {u[np.argmax(abs(u))]:.6g}")
+        return np.asarray(potential)
+
+    def _slope(self, u: Array) -> Array:
+        T = u + self._zero
+        return np.asarray(4 * STEFAN_BOLTZMANN * T * T * abs(T))
+
+
+def _ambient_on(q: Quadrature, ambient: Data, name: str) -> Callable[[float], Array]:
+    @lru_cache(KEPT_TIMES)
+    def at(t: float) -> Array:
+        return sample(ambient, name, q.x, t) if callable(ambient) else np.full(1, float(ambient))
+
+    return at
+
+
+def all_effects(
+    equation: Equation,
+    for_matrices: Callable[[Part], Quadrature],
+    for_data: Callable[[Part], Quadrature],
+) -> Iterator[Effect]:
+    """The terms that ``all_terms`` leaves out, on the same quadratures."""
+    for conductivity, region in equation.conductivity.everywhere():
+        if isinstance(conductivity, Variable):
+            yield Conduction(for_matrices(region), conductivity)
+    for velocity, capacity, region in equation.moving():
+        if not (isinstance(velocity, SteadyVelocity) and isinstance(capacity, Material)):
+            yield Convection(for_data(region), capacity, velocity)
+    for rate, region in equation.reaction.everywhere():
+        if isinstance(rate, Variable):
+            yield Transfer(for_data(region), rate, 0)
+    for density, region in equation.source.everywhere():
+        for law in laws_in(density):
+            yield Heating(for_data(region), Variable("source", law))
+    for condition, boundary in equation.conditions:
+        if isinstance(condition, Radiation):
+            yield Emission(for_data(boundary), condition)
+        elif isinstance(condition, Neumann):
+            for law in laws_in(condition.flux):
+                yield Heating(for_data(boundary), Variable("the Neumann flux", law))
+        elif isinstance(condition, Robin):
+            transfer = exchange_coefficient(condition)
+            if isinstance(transfer, Variable):
+                yield Transfer(for_data(boundary), transfer, condition.ambient)

@@ -1,0 +1,126 @@
+"""What may depend on the temperature, behind the public ``Table``, ``Varying`` and ``Melting``."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from stops.core.arguments import real_numbers
+from stops.core.arrays import EPS, Array
+from stops.heat.polynomials import Polynomials
+from stops.spaces.coefficients import is_matrix
+
+STEP = EPS ** (1 / 3)  # of the temperature: there a central difference errs least
+
+
+class Law(ABC):
+    """Numbers ``(n,)`` or matrices ``(d, d, n)``, for points ``x`` with the temperatures ``u``."""
+
+    @property
+    @abstractmethod
+    def variables(self) -> frozenset[str]:
+        """Those of x, t and u that it depends on."""
+
+    @abstractmethod
+    def values(self, x: Array, t: float, u: Array) -> Array:
+        """They need not be finite."""
+
+    @abstractmethod
+    def slopes(self, x: Array, t: float, u: Array) -> Array:
+        """The derivatives with respect to ``u``."""
+
+    @abstractmethod
+    def times(self, factor: float) -> Self:
+        """Its multiple."""
+
+
+@dataclass(frozen=True, eq=False)
+class TabulatedLaw(Law):
+    """A law of the temperature alone, whose derivative and antiderivative are exact."""
+
+    polynomials: Polynomials
+
+    @property
+    def variables(self) -> frozenset[str]:
+        return frozenset("u")
+
+    def values(self, x: Array, t: float, u: Array) -> Array:
+        return self.polynomials(u)
+
+    def slopes(self, x: Array, t: float, u: Array) -> Array:
+        return self.polynomials.derivative(u)
+
+    def times(self, factor: float) -> Self:
+        coefficients = factor * self.polynomials.coefficients
+        return replace(self, polynomials=Polynomials(self.polynomials.breaks, coefficients))
+
+
+@dataclass(frozen=True, eq=False)
+class FunctionLaw(Law):
+    """``factor`` times a user's function with these parameters."""
+
+    function: Callable[..., Any]
+    parameters: frozenset[str]
+    factor: float = 1
+
+    @property
+    def variables(self) -> frozenset[str]:
+        return self.parameters
+
+    def called(self, **variables: Any) -> Any:
+        """What the function returns for those of the variables that it takes."""
+        return self.function(**{name: variables[name] for name in self.parameters})
+
+    def values(self, x: Array, t: float, u: Array) -> Array:
+        returned = self._returned(x, t, u)
+        dim, count = x.shape
+        is_column = getattr(returned, "shape", None) == (count, 1)
+        leading = (dim, dim) if dim > 1 and not is_column and is_matrix(returned) else ()
+        return self.factor * _laid_out(returned, leading, count)
+
+    def vectors(self, x: Array, t: float, u: Array) -> Array:
+        """The values of a law that has a vector at each point."""
+        dim, count = x.shape
+        return self.factor * _laid_out(self._returned(x, t, u), (dim,), count)
+
+    def slopes(self, x: Array, t: float, u: Array) -> Array:
+        """Central differences; at the end of the law's range one-sided ones, or else 0."""
+        step = STEP * np.maximum(abs(u), 1)
+        above = self.values(x, t, u + step)
+        below = self.values(x, t, u - step)
+        slopes = (above - below) / (2 * step)
+        if np.isfinite(slopes).all():
+            return np.asarray(slopes)
+        here = self.values(x, t, u)
+        for other in (above - here) / step, (here - below) / step, 0:
+            slopes = np.where(np.isfinite(slopes), slopes, other)
+        return np.asarray(slopes)
+
+    def times(self, factor: float) -> Self:
+        return replace(self, factor=factor * self.factor)
+
+    def _returned(self, x: Array, t: float, u: Array) -> Any:
+        read_only = u.view()
+        read_only.flags.writeable = False
+        with np.errstate(all="ignore"):
+            return self.called(x=x, t=t, u=read_only)
+
+
+def _laid_out(returned: Any, leading: tuple[int, ...], count: int) -> Array:
+    """With the shape ``(*leading, count)``, and NaN for what is masked."""
+    if leading and isinstance(returned, list | tuple) and len(returned) == leading[0]:
+        return np.array([_laid_out(part, leading[1:], count) for part in returned])
+    if np.ma.isMaskedArray(returned):
+        returned = returned.astype(float).filled(np.nan)
+    array = real_numbers(returned, "what a Varying returns")
+    shape = (*leading, count)
+    if array.shape in (leading, (*leading, 1)) or array.size == np.prod(leading) == 1:
+        return np.broadcast_to(array.reshape(*leading, 1), shape)
+    if [n for n in array.shape if n != 1] != [n for n in shape if n != 1]:
+        raise ValueError(
+            f"a Varying must return shape {leading} or {shape} for {count} points, "
+            f"got shape {array.shape}"
+        )
+    return array.reshape(shape)

@@ -1,0 +1,271 @@
+"""The heat equation with its laws, on one space."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.sampling import Data
+from stops.heat.coefficients import Variable
+from stops.heat.effects import State, all_effects
+from stops.heat.evolution import HeatEvolution
+from stops.heat.meter import Meters
+from stops.heat.peclet_watch import PecletWatch
+from stops.heat.recorder import Recorder
+from stops.heat.sites import Integrand, Store, applied_at_points, multiple_of, sites_of, total_of
+from stops.heat.storage import coefficients_of
+from stops.operators.base import Operator
+from stops.operators.pointwise import Weights
+from stops.operators.sum import Sum, merged
+from stops.spaces.field import Field
+from stops.spaces.projection import mass_inverse, sampled
+from stops.spaces.protocols import Quadrature
+from stops.spaces.regions import Piecewise, by_region
+from stops.spacetime.laws import Inadmissible, Start
+from stops.spacetime.radau import radau_rule
+from stops.spacetime.system import Pencil
+from stops.spacetime.timeline import Timeline
+from stops.spacetime.trajectory import SlabRecord
+
+quietly = np.errstate(all="ignore")  # what is not finite is found and named instead
+
+
+class _Evaluated(NamedTuple):
+    """Coefficients, and their function on each quadrature."""
+
+    u: Array
+    states: dict[Quadrature, State]
+
+
+class _Taken(NamedTuple):
+    """A temperature that need not lie in the space."""
+
+    projection: Array
+    heat: list[Integrand]  # where the capacity follows a law
+
+
+class HeatLaws:
+    """The ``Laws`` of an equation: the matrices of its linear part, and all that this leaves out.
+
+    The storage is ``M u + ∫ H(u) v``. The force lacks the linear part's forcing.
+    """
+
+    def __init__(self, evolution: HeatEvolution) -> None:
+        self.evolution = evolution
+        self._space = evolution.space
+        equation = evolution.equation
+        quadrature = cache(self._space.quadrature)
+        effects = list(
+            all_effects(
+                equation,
+                for_matrices=lambda part: quadrature(part, self._space.degree + 1),
+                for_data=lambda part: quadrature(part, evolution.data_points),
+            )
+        )
+        self._sites = sites_of(effects)
+        self._stores = [
+            Store(quadrature(region, evolution.data_points), capacity)
+            for capacity, region in equation.capacity.everywhere()
+            if isinstance(capacity, Variable)
+        ]
+        self._linear_masses = [evolution.mass] if evolution.has_mass else []
+        self._linear_stiffnesses = [evolution.stiffness] if evolution.has_stiffness else []
+        self._watch = PecletWatch(evolution, quadrature)
+        self._latest: _Evaluated | None = None
+        self.depends_on_time = any(effect.of_time for effect in effects)
+        self.is_linear = not self._stores and all(effect.is_linear for effect in effects)
+
+    # The residual and its derivatives
+
+    @quietly
+    def storage(self, u: Array) -> Array:
+        return self._total(self._linear_masses, u, self._heat(u))
+
+    @quietly
+    def force(self, u: Array, t: float) -> Array:
+        return self._total(self._linear_stiffnesses, u, self._outflows(u, t))
+
+    @quietly
+    def linearised(self, u: Array, t: float) -> tuple[Operator, Operator]:
+        """The exact derivatives. Nothing is assembled."""
+        states = self._states(u)
+        masses = [
+            applied_at_points(store.q, Weights(store.capacities(states[store.q])))
+            for store in self._stores
+        ]
+        stiffnesses = [
+            applied_at_points(site.q, site.derivative(states[site.q], t)) for site in self._sites
+        ]
+        return _sum(self._linear_masses + masses), _sum(self._linear_stiffnesses + stiffnesses)
+
+    @quietly
+    def averaged(self, states: Array, times: Sequence[float], weights: Array) -> Pencil:
+        """Assembled from the mean coefficients. It is symmetric unless there is a velocity."""
+        shares = np.asarray(weights) / np.sum(weights)
+        at_points = [self._states(u) for u in states]
+        masses = []
+        for store in self._stores:
+            capacities = [store.capacities(each[store.q]) for each in at_points]
+            masses.append(store.q.matrix(mass=shares @ np.array(capacities)))
+        stiffnesses = []
+        for site in self._sites:
+            terms = [
+                multiple_of(share, site.approximation(each[site.q], t))
+                for each, t, share in zip(at_points, times, shares, strict=True)
+            ]
+            mass, advection, _, diffusion = total_of(terms)
+            stiffnesses.append(site.q.matrix(mass=mass, advection=advection, diffusion=diffusion))
+        self._watch.check(states[-1], times[-1])
+        M = merged(self._linear_masses + masses)
+        K = merged(self._linear_stiffnesses + stiffnesses)
+        return Pencil(M, K)
+
+    @cached_property
+    def least_mass(self) -> Array | None:
+        """A ``Varying`` counts with its least value at the start; None if it has none there."""
+        try:
+            masses = [store.q.matrix(mass=self._least_of(store)) for store in self._stores]
+        except Inadmissible:
+            return None
+        return merged(self._linear_masses + masses).diagonal()
+
+    def _least_of(self, store: Store) -> float:
+        if store.capacity.least:
+            return store.capacity.least
+        least = np.inf
+        for value, part in self.evolution.equation.initial.on(store.q.part):
+            q, u = sampled(self._space, value, "initial", part, store.q.points)
+            capacities = store.capacity.values(q.x, 0, np.broadcast_to(1.0 * u, q.size))
+            least = min(least, capacities.min())
+        return float(least)
+
+    def _states(self, u: Array) -> dict[Quadrature, State]:
+        """The latest are kept, since storage, force and derivatives are asked for in a row."""
+        latest = self._latest
+        if latest is None or not np.array_equal(latest.u, u):
+            own = np.array(u, float)
+            quadratures = [each.q for each in self._stores] + [each.q for each in self._sites]
+            latest = _Evaluated(own, {q: State(q, own) for q in quadratures})
+            self._latest = latest
+        return latest.states
+
+    def _heat(self, u: Array) -> list[Integrand]:
+        states = self._states(u)
+        return [store.heat(store.q, states[store.q].u) for store in self._stores]
+
+    def _outflows(self, u: Array, t: float) -> list[Integrand]:
+        states = self._states(u)
+        return [site.outflow(states[site.q], t) for site in self._sites]
+
+    def _total(self, matrices: list[Operator], u: Array, integrands: list[Integrand]) -> Array:
+        terms = [matrix @ u for matrix in matrices] + [each.load() for each in integrands]
+        total: Array = sum(terms[1:], terms[0])
+        if not np.isfinite(total).all():
+            raise Inadmissible(f"the heat is not finite, with u up to {abs(u).max():.6g}")
+        return total
+
+    # What a slab starts with
+
+    def start(self) -> Start:
+        """The heat of the initial value, and its projection."""
+        return self._start_from(self.evolution.initial_storage(), self._initial)
+
+    def taking_over(self, earlier: "HeatLaws", u: Array) -> Start:
+        """The same for a function of another space."""
+        if earlier.evolution.space == self._space:
+            return Start(self.storage(u), np.array(u))
+        linear = self.evolution.coupling(earlier.evolution) @ u
+        return self._start_from(linear, self._taken_from(Field(earlier.evolution.space, u)))
+
+    def _start_from(self, linear: Array, taken: _Taken) -> Start:
+        storage = linear + sum(integrand.load() for integrand in taken.heat)
+        return Start(storage, taken.projection.copy())
+
+    @cached_property
+    def _initial(self) -> _Taken:
+        return self._taken(self.evolution.equation.initial)
+
+    def _taken_from(self, field: Field) -> _Taken:
+        return self._taken(by_region(field, "initial", self.evolution.equation.geometry))
+
+    @quietly
+    def _taken(self, temperature: Piecewise[Data]) -> _Taken:
+        coefficients = coefficients_of(temperature, self._space)
+        if coefficients is not None:
+            return _Taken(coefficients, self._heat(coefficients))
+        projection = self._projection(temperature)
+        return _Taken(projection, list(self._heat_of(temperature)))
+
+    def _projection(self, temperature: Piecewise[Data]) -> Array:
+        points = self.evolution.data_points
+        masses = []
+        load = np.zeros(self._space.size)
+        for value, region in temperature.everywhere():
+            q, u = sampled(self._space, value, "initial", region, points)
+            masses.append(q.matrix(mass=1))
+            load += Integrand(q, u).load()
+        return mass_inverse(merged(masses)) @ load
+
+    def _heat_of(self, temperature: Piecewise[Data]) -> Iterator[Integrand]:
+        """A field of another space has a finer rule, which sees another volume and capacity.
+
+        So that this turns into no wrong temperature, the mean's heat is taken by the own rule.
+        """
+        for store in self._stores:
+            for value, part in temperature.on(store.q.part):
+                q, u = sampled(self._space, value, "initial", part, store.q.points)
+                yield store.heat(q, u)
+                if isinstance(value, Field):
+                    mean = np.array(q.weights @ u / q.weights.sum())
+                    yield store.heat(self._space.quadrature(part, store.q.points), mean)
+                    yield Integrand(q, -np.asarray(store.heat(q, mean).density))
+
+    # Heat flows
+
+    @property
+    def meters(self) -> Meters:
+        """What a solution keeps of the equation, for records that went through ``recorded``."""
+        return self._recorder.meters
+
+    @cached_property
+    def _recorder(self) -> Recorder:
+        return Recorder(self.evolution, [site.q for site in self._sites])
+
+    @quietly
+    def recorded(
+        self,
+        record: SlabRecord,
+        single: Timeline,
+        U: Array,
+        before: Field | None,
+        points: int | None,
+    ) -> SlabRecord:
+        """The record, with the laws' part of the slab's residual as minus a sampled load.
+
+        ``U`` has all coefficients, with a row for each time function. ``before`` is the end of the
+        slab before, or None for the initial value.
+        """
+        recorder = self._recorder
+        if not recorder.size:
+            return record
+        (slab,) = single.slabs
+        rule = radau_rule(slab)
+        times = single.inside(0, np.array(single.times(0, rule.points)))
+        stored = np.zeros((len(times), recorder.size))
+        leaving = np.zeros((len(times), recorder.size))
+        for row, (u, t) in enumerate(zip(rule.values @ U, times, strict=True)):
+            leaving[row] = recorder.of_outflows(self._outflows(u, t), u, t)
+            if recorder.sees_regions:
+                stored[row] = recorder.of_heat(self._heat(u))
+        residual = rule.of_storage @ stored + slab.length * rule.of_force @ leaving
+        if recorder.sees_regions and self._stores:
+            taken = self._initial if before is None else self._taken_from(before)
+            residual[0] -= recorder.of_heat(taken.heat)
+        loads = slab.rule(points).values.T @ np.linalg.solve(slab.matrices().M_t, -residual)
+        return recorder.joined(record, loads)
+
+
+def _sum(terms: Sequence[Operator]) -> Operator:
+    return terms[0] if len(terms) == 1 else Sum(terms)

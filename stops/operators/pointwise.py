@@ -1,0 +1,111 @@
+"""A bilinear form that is applied at its quadrature points, and never assembled for that."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from stops.core.arrays import Array, Sparse
+from stops.operators.base import Operator
+
+
+class Weights(NamedTuple):
+    """Those of ``Σ (mass u + advection · ∇u) v + (drift u + diffusion ∇u) · ∇v`` at ``n`` points.
+
+    They are real, and None leaves a term out.
+    """
+
+    mass: Array | None = None  # (n,)
+    advection: Array | None = None  # (d, n)
+    drift: Array | None = None  # (d, n)
+    diffusion: Array | None = None  # (n,) or (d, d, n)
+
+
+class Pointwise(Operator):
+    """``[V; G]ᴴ [mass, advection; drift, diffusion] [V; G]``, with diagonal blocks in the middle.
+
+    ``V`` gives the values and ``G`` the gradients at the points. All terms share one product with
+    each of them, and one with each adjoint. ``G`` is needed only by the terms that have it.
+    """
+
+    def __init__(self, V: Operator, G: Operator | None, weights: Weights) -> None:
+        self._V = V
+        self._G = G
+        self._weights = weights
+        super().__init__((V.shape[1], V.shape[1]), [V] if G is None else [V, G], float)
+
+    def _apply(self, X: Array) -> Array:
+        mass, advection, drift, diffusion = self._weights
+        densities = []
+        fluxes = []
+        if mass is not None or drift is not None:
+            values = self._V._product(X)
+            if mass is not None:
+                densities.append(mass[:, None] * values)
+            if drift is not None:
+                fluxes.append(drift[:, :, None] * values)
+        if advection is not None or diffusion is not None:
+            gradients = self._gradients._product(X).reshape(-1, self._V.shape[0], X.shape[1])
+            if advection is not None:
+                densities.append(np.einsum("in,ink->nk", advection, gradients))
+            if diffusion is not None:
+                fluxes.append(_conducted(diffusion, gradients))
+        loads = []
+        if densities:
+            loads.append(self._V.H._product(_total(densities)))
+        if fluxes:
+            loads.append(self._gradients.H._product(_total(fluxes).reshape(-1, X.shape[1])))
+        return _total(loads) if loads else np.zeros_like(X)
+
+    @property
+    def _gradients(self) -> Operator:
+        assert self._G is not None, "a term needs the gradients"
+        return self._G
+
+    def _adjoint(self) -> Operator:
+        mass, advection, drift, diffusion = self._weights
+        if diffusion is not None and diffusion.ndim > 1:
+            diffusion = diffusion.swapaxes(0, 1)
+        return Pointwise(self._V, self._G, Weights(mass, drift, advection, diffusion))
+
+    def _sparse(self) -> Sparse:
+        mass, advection, drift, diffusion = self._weights
+        V = self._V._sparse()
+        total = sp.csr_array(self.shape)
+        if mass is not None:
+            total += V.T @ sp.diags_array(mass) @ V
+        if self._G is None:
+            return total
+        G = self._G._sparse()
+        dim = G.shape[0] // V.shape[0]
+        if advection is not None:
+            total += V.T @ _diagonal_blocks(advection[None]) @ G
+        if drift is not None:
+            total += G.T @ _diagonal_blocks(drift[:, None]) @ V
+        if diffusion is not None and diffusion.ndim == 1:
+            total += G.T @ sp.diags_array(np.tile(diffusion, dim)) @ G
+        elif diffusion is not None:
+            total += G.T @ _diagonal_blocks(diffusion) @ G
+        return total
+
+    @property
+    def _stored(self) -> bool:
+        return all(part._stored for part in self._parts)
+
+
+def _conducted(diffusion: Array, gradients: Array) -> Array:
+    if diffusion.ndim == 1:
+        return np.asarray(diffusion[:, None] * gradients)
+    return np.asarray(np.einsum("ijn,jnk->ink", diffusion, gradients))
+
+
+def _total(terms: list[Array]) -> Array:
+    """It overwrites the first."""
+    total, *others = terms
+    for term in others:
+        total += term
+    return total
+
+
+def _diagonal_blocks(diagonals: Array) -> Sparse:
+    return sp.block_array([[sp.diags_array(each) for each in row] for row in diagonals])
