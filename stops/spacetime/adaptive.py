@@ -1,25 +1,21 @@
 """A linear evolution, solved to a tolerance on slabs that are found on the way."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from stops.core.arrays import EPS, Array
 from stops.core.progress import Progress
-from stops.operators.base import Operator
-from stops.operators.convert import as_operator
-from stops.solvers.options import RTOL, InverseOptions
+from stops.solvers.options import RTOL
 from stops.solvers.result import ConvergenceError
-from stops.solvers.rules import invert
-from stops.solvers.shifted import automatic
 from stops.spacetime.accuracy import Extent
 from stops.spacetime.control import Accepted, Allowance, Stuck, controlled, joined
 from stops.spacetime.costs import FEWEST_IN_SPACE, can_be_projected
 from stops.spacetime.cylinder import Cylinder
+from stops.spacetime.growing_basis import GrowingBasis, directions_of_data
 from stops.spacetime.loads import Loads
 from stops.spacetime.low_rank import Vector
 from stops.spacetime.method import Answer
@@ -27,7 +23,7 @@ from stops.spacetime.methods import Task, method_for
 from stops.spacetime.options import SolveOptions
 from stops.spacetime.projection import Goal, Projector, TooManyVectors
 from stops.spacetime.reduced_basis import ReducedBasis
-from stops.spacetime.steppers import MASS_RTOL, FullStepper, ReducedStepper, Solved
+from stops.spacetime.steppers import FullStepper, ReducedStepper, Solved
 from stops.spacetime.time_slabs import divided_at
 from stops.spacetime.timeline import Timeline
 
@@ -35,9 +31,6 @@ SAMPLED_PARTS = 8  # of the whole time at least, where a pulse could pass betwee
 ALGEBRAIC_SHARE = 0.1  # of the tolerance, for the error of projection
 FIRST_RTOL = 1e-3  # at which that error is first looked at
 MOST_DIRECTIONS = 24  # of the data, beyond which marching is cheaper than projection
-POLE_SPACING = 300  # at most; wider than on fixed slabs, since fewer digits are needed
-SLOWEST_POLE = 10  # over the whole time
-SEED_ROUNDS = 3  # through all poles, for the basis in which slabs are first chosen
 MOST_VECTORS = 600
 
 
@@ -109,57 +102,26 @@ class Adaptation:
         pencil = self.cylinder.equations[0].pencil
         if pencil.size < FEWEST_IN_SPACE or not can_be_projected(pencil):
             return False
-        return len(self._directions_of_data()) <= MOST_DIRECTIONS
+        return len(directions_of_data(self.cylinder)) <= MOST_DIRECTIONS
 
     def by_projection(self, progress: Progress) -> Adapted | None:
         """Choose slabs in a small basis, enlarge that for them, and repeat until both stay."""
-        pencil = self.cylinder.equations[0].pencil
-        shifted = self.options.inverse.shifted or automatic
-        solver = cache(lambda pole: as_operator(shifted(*pencil, pole)))
-        basis = ReducedBasis(pencil)
-        poles = self._seed(basis, solver)
+        basis = GrowingBasis(self.cylinder, self.on_given, self.options.inverse.shifted)
         timeline = self.cylinder.timeline
         found = None
         try:
             if self.cylinder.periodic:
-                found = self._projected(timeline, basis, solver, poles)
+                found = self._projected(timeline, basis)
             while True:
-                finer = self._controlled_in(basis, timeline, found, progress)
+                finer = self._controlled_in(basis.vectors, timeline, found, progress)
+                if basis.extended_for(finer):  # these slabs were chosen in too poor a basis
+                    continue
                 if found is not None and finer.slabs == timeline.slabs:
                     return found
                 timeline = finer
-                found = self._projected(timeline, basis, solver, poles)
+                found = self._projected(timeline, basis)
         except (Stuck, TooManyVectors, ConvergenceError):
             return None
-
-    def _directions_of_data(self) -> Array:
-        equations = self.cylinder.equations[0]
-        rows = [equations.free_shapes]
-        if not self.cylinder.periodic:
-            rows.append(equations.initial_load[None])
-        if not equations.fixed_values.is_zero:
-            rows += [(A @ equations.fixed_values.shapes.T).T for A in equations.lift]
-        directions = np.vstack(rows)
-        return np.asarray(directions[directions.any(axis=1)])
-
-    def _seed(self, basis: ReducedBasis, solver: Callable[[float], Operator]) -> list[float]:
-        """Start the basis, and return poles for all rates between the slowest and the fastest.
-
-        ``M⁻¹`` of the data is what the solution does at first, so jumps are measured from that.
-        """
-        directions = self._directions_of_data()
-        basis.add_constant()
-        mass_inverse = invert(basis.pencil.M, InverseOptions(rtol=MASS_RTOL))
-        basis.extend((mass_inverse @ directions.T).T)
-        rates = basis.modes().eigenvalues
-        slowest = SLOWEST_POLE / self.cylinder.timeline.duration
-        fastest = max(rates.max(initial=0) / math.sqrt(POLE_SPACING), slowest)
-        count = 1 + math.ceil(math.log(fastest / slowest) / math.log(POLE_SPACING))
-        poles: list[float] = np.geomspace(fastest, slowest, count).tolist()
-        block = directions
-        for pole in poles * SEED_ROUNDS:
-            block = basis.extend((solver(pole) @ block.T).T)
-        return poles
 
     def _controlled_in(
         self, basis: ReducedBasis, timeline: Timeline, found: Adapted | None, progress: Progress
@@ -173,13 +135,7 @@ class Adaptation:
         accepted = controlled(stepper, timeline, self.allowance, progress)
         return joined([each.single for each in accepted])
 
-    def _projected(
-        self,
-        timeline: Timeline,
-        basis: ReducedBasis,
-        solver: Callable[[float], Operator],
-        poles: list[float],
-    ) -> Adapted:
+    def _projected(self, timeline: Timeline, basis: GrowingBasis) -> Adapted:
         loads = self.loads_on(timeline)
         allowance = self.allowance
 
@@ -188,8 +144,9 @@ class Adaptation:
             return ALGEBRAIC_SHARE * replace(allowance, seen=seen).value
 
         rtol = FIRST_RTOL if self.options.rtol == RTOL else self.options.rtol
-        goal = Goal(rtol, allowed, min(MOST_VECTORS, basis.pencil.size))
-        projector = Projector(loads.cylinder.system, loads.factored(), basis, solver, poles=poles)
+        goal = Goal(rtol, allowed, min(MOST_VECTORS, basis.vectors.pencil.size))
+        L, F = loads.cylinder.system, loads.factored()
+        projector = Projector(L, F, basis.vectors, basis.solver, poles=basis.poles)
         values, residuals, verdict, _ = projector.run(goal, first_steps=0)
         if verdict.error > allowed(verdict.extent):
             raise TooManyVectors

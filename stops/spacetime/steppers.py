@@ -18,6 +18,7 @@ from stops.solvers.options import InverseOptions
 from stops.solvers.rules import invert
 from stops.spacetime.accuracy import extent_of
 from stops.spacetime.control import Attempt
+from stops.spacetime.costs import has_positive_diagonal
 from stops.spacetime.cylinder import Cylinder
 from stops.spacetime.forcing import Forcing, amplitude_samples
 from stops.spacetime.free_rows import FreeRows, Profiles
@@ -36,6 +37,7 @@ MOST_KEPT = 64
 ROUGH = 0.05  # of sampled data's size: a larger miss is a jump
 ROUGH_WEIGHT = 20  # no later slab undoes the error of a jump, so many must fit into one tolerance
 MASS_RTOL = 1e-10  # where the mass matrix is inverted by iteration
+INSTANT = 1e-8  # of the fastest time: in so long, what has no mass follows the rest
 
 
 class Solved(NamedTuple):
@@ -68,7 +70,7 @@ class _SlabSolver:
         self.lift = lift
         self.shapes = shapes
         self.view = view
-        self.mass_inverse = invert(pencil.M, InverseOptions(rtol=MASS_RTOL))
+        self.mass_inverse = mass_inverse(pencil)
         kept = int(np.clip(KEPT_UNKNOWNS // max(pencil.size, 1), FEWEST_KEPT, MOST_KEPT))
         self.inverse = lru_cache(kept)(lambda slab: invert(SlabOperator(slab, pencil), options))
         self.lifting = lru_cache(MOST_KEPT)(SlabOperator)
@@ -231,6 +233,14 @@ class ReducedStepper:
 
     def jump_in(self, given: int, single: Timeline) -> None:
         """The jumps of separable data are known beforehand."""
+
+
+def mass_inverse(pencil: Pencil) -> Operator:
+    """``M⁻¹``. Unknowns without mass get the values that the others force on them."""
+    M, K = pencil
+    if not has_positive_diagonal(M):
+        M = M + INSTANT * abs(M.diagonal()).sum() / abs(K.diagonal()).sum() * K
+    return invert(M, InverseOptions(rtol=MASS_RTOL))
 
 
 def _misses(profiles: Sequence[Profile], single: Timeline) -> Array:

@@ -1,0 +1,88 @@
+"""The small basis in which slabs are chosen. Each pole costs a factorisation, so they come late."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.operators.convert import as_operator
+from stops.solvers.shifted import Shifted, automatic
+from stops.spacetime.cylinder import Cylinder
+from stops.spacetime.loads import Loads
+from stops.spacetime.projection import FIRST_POLE
+from stops.spacetime.reduced_basis import ReducedBasis
+from stops.spacetime.steppers import mass_inverse
+from stops.spacetime.timeline import Timeline
+
+POLE_SPACING = 300  # wider than on fixed slabs, since fewer digits are needed
+SLOWEST_POLE = 20  # over the whole time
+SEED_STEPS = 4  # with each new pole
+SPANNED = 1e-10  # of an entry of a storage: what the basis may miss of it by rounding
+
+
+class GrowingBasis:
+    """A basis for separable data, with poles for the rates of the slabs that it has met."""
+
+    def __init__(self, cylinder: Cylinder, loads: Loads, shifted: Shifted | None) -> None:
+        pencil = cylinder.equations[0].pencil
+        self.vectors = ReducedBasis(pencil)
+        self.solver = cache(lambda pole: as_operator((shifted or automatic)(*pencil, pole)))
+        self.poles: list[float] = []
+        self._slowest = SLOWEST_POLE / cylinder.timeline.duration
+        self._directions = directions_of_data(cylinder)
+        self.vectors.add_constant()
+        self._add_states_of(_sudden_storages(cylinder, loads))
+        self._add_pole()
+        self.extended_for(cylinder.timeline)
+
+    def extended_for(self, timeline: Timeline) -> bool:
+        """Add the poles that these slabs need, and return whether there were any."""
+        shortest = min(timeline.slabs, key=lambda slab: slab.h)
+        fastest = FIRST_POLE * abs(shortest.eigenvalues()).max()
+        count = 1 + round(math.log(fastest / self._slowest, POLE_SPACING))
+        missing = range(len(self.poles), count)
+        for _ in missing:
+            self._add_pole()
+        return bool(missing)
+
+    def _add_pole(self) -> None:
+        self.poles.append(self._slowest * POLE_SPACING ** len(self.poles))
+        block = self._directions
+        for _ in range(SEED_STEPS):
+            block = self.vectors.extend((self.solver(self.poles[-1]) @ block.T).T)
+
+    def _add_states_of(self, storages: Array) -> None:
+        """Jumps are measured from these states, so the basis must hold them exactly."""
+        basis = self.vectors
+        missed = storages - storages @ basis.V.T @ basis.MV
+        is_missed = (abs(missed) > SPANNED * abs(storages)).any(axis=1)
+        if is_missed.any():
+            basis.extend((mass_inverse(basis.pencil) @ storages[is_missed].T).T)
+
+
+def directions_of_data(cylinder: Cylinder) -> Array:
+    """Rows that span the factor in space of a separable right-hand side."""
+    equations = cylinder.equations[0]
+    rows = [equations.free_shapes]
+    if not cylinder.periodic:
+        rows.append(equations.initial_load[None])
+    if not equations.fixed_values.is_zero:
+        rows += [(A @ equations.fixed_values.shapes.T).T for A in equations.lift]
+    directions = np.vstack(rows)
+    return np.asarray(directions[directions.any(axis=1)])
+
+
+def _sudden_storages(cylinder: Cylinder, loads: Loads) -> Array:
+    """What the free unknowns are given at once: at the start, and where fixed values may jump."""
+    equations = cylinder.equations[0]
+    start = np.zeros(equations.pencil.size) if cylinder.periodic else equations.initial_load
+    if equations.fixed_values.is_zero:
+        return start[None]
+    lifted = (equations.lift.M @ equations.fixed_values.shapes.T).T
+    if cylinder.periodic:
+        return np.asarray(lifted)
+    profiles = loads.profiles_of(equations).of_fixed_values
+    at_start = np.concatenate([profile(cylinder.timeline.breaks[:1]) for profile in profiles])
+    may_jump = [len(profile.breaks) > 2 and len(cylinder.timeline) > 1 for profile in profiles]
+    return np.vstack([start - at_start @ lifted, lifted[may_jump]])
