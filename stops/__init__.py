@@ -29,13 +29,16 @@ from stops.solvers.gmres import gmres
 from stops.solvers.jacobi import block_jacobi
 from stops.solvers.minres import minres
 from stops.solvers.multigrid import Level, multigrid
+from stops.solvers.newton import newton
 from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.richardson import richardson
 from stops.solvers.slab_inverse import slab_inverse
 from stops.solvers.successive import Successive, coarse_correction, smoother
 from stops.spaces.field import Field
 from stops.spacetime.cycle import spacetime_multigrid
+from stops.spacetime.evolution import Evolution
 from stops.spacetime.inverse import inverse, quotient
+from stops.spacetime.nonlinear.evolve import evolve
 from stops.spacetime.operator import spacetime_operator
 from stops.spacetime.solve import spacetime_solve
 from stops.spacetime.time_slabs import TimeSlabs
@@ -54,6 +57,7 @@ __all__ = [
     "ConvergenceError",
     "Dirichlet",
     "Domain",
+    "Evolution",
     "Field",
     "GeometryError",
     "HeatProblem",
@@ -82,10 +86,12 @@ __all__ = [
     "cg",
     "coarse_correction",
     "domains",
+    "evolve",
     "gmres",
     "inverse",
     "minres",
     "multigrid",
+    "newton",
     "read_geometry",
     "richardson",
     "shifted",

@@ -1,6 +1,5 @@
 """The heat problem, as users see it."""
 
-import numbers
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -29,11 +28,10 @@ from stops.spacetime.cycle import cycle_as_asked
 from stops.spacetime.method import Answer
 from stops.spacetime.methods import solve_options
 from stops.spacetime.options import Smoother
-from stops.spacetime.time_slabs import TimeSlabs
+from stops.spacetime.time_slabs import TimeSlabs, given_slabs
 from stops.spacetime.timeline import Timeline
 
 MAX_POINTS = 200
-CHOSEN_DEGREE = 3  # in time: two complex solves a slab, and few slabs at the usual tolerances
 
 
 class HeatProblem(Face[Discretisation]):
@@ -84,7 +82,7 @@ class HeatProblem(Face[Discretisation]):
         reaction: ByRegion = 0,
         quadrature: int | None = None,
     ) -> None:
-        timeline = _given_slabs(time)
+        timeline = given_slabs(time)
         periodic = isinstance(initial, str)
         if periodic and initial != "periodic":
             raise TypeError(f'initial must be a number, a function or "periodic", got {initial!r}')
@@ -322,16 +320,6 @@ class HeatProblem(Face[Discretisation]):
     def _like_space(self, per_slab: Sequence[Any]) -> Any:
         """One item if the problem was given one space, else a tuple."""
         return tuple(per_slab) if isinstance(self.space, tuple) else per_slab[0]
-
-
-def _given_slabs(time: Any) -> Timeline:
-    """Without slabs there is one, from which the others are cut."""
-    if isinstance(time, TimeSlabs):
-        return behind(time)
-    ends = time if isinstance(time, tuple) else (0, 1 if time is None else time)
-    if len(ends) != 2 or not all(isinstance(each, numbers.Real) for each in ends):
-        raise TypeError(f"time must be TimeSlabs, an end or (start, end), got {time!r:.60}")
-    return behind(TimeSlabs(ends, CHOSEN_DEGREE, theta=0))
 
 
 def _checked_spaces(given: Any, slabs: int) -> tuple[Space, ...]:

@@ -18,12 +18,10 @@ from stops.spaces.projection import sampled
 from stops.spaces.protocols import Space
 from stops.spacetime.accuracy import NO_EXTENT, Extent, extent_of
 from stops.spacetime.adaptive import Adaptation, Adapted
-from stops.spacetime.control import Accepted, Allowance, Stuck
+from stops.spacetime.control import DEFAULT_SHARE, Accepted, Allowance, Stuck
 from stops.spacetime.options import SolveOptions
 from stops.spacetime.projecting import Projection
 from stops.spacetime.steppers import Solved
-
-DEFAULT_SHARE = 1e-3  # of the solution's range
 
 
 def allowance_for(problem: Discretisation, tolerance: float | None) -> Allowance:

@@ -52,7 +52,7 @@ class Adaptation:
         distinct = set(cylinder.equations)
         cuts = [self.on_given.profiles_of(equations).corners for equations in distinct]
         if not all(equations.is_separable for equations in distinct):
-            cuts.append(_parts_of_long_slabs(timeline))
+            cuts.append(parts_of_long_slabs(timeline))
         self.cylinder = cylinder.divided(divided_at(timeline, np.concatenate(cuts)))
 
     def loads_on(self, timeline: Timeline) -> Loads:
@@ -153,7 +153,7 @@ class Adaptation:
         return Adapted(loads, Answer(values, "projection", np.array(residuals)))
 
 
-def _parts_of_long_slabs(timeline: Timeline) -> Array:
+def parts_of_long_slabs(timeline: Timeline) -> Array:
     """The times that cut each slab into equal parts, of which the whole time has enough."""
     longest = timeline.duration / SAMPLED_PARTS
     cuts = [

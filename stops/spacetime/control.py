@@ -19,6 +19,7 @@ from stops.spacetime.timeline import Timeline
 
 Outcome = TypeVar("Outcome")
 
+DEFAULT_SHARE = 1e-3  # of the solution's range, for the tolerance
 SAFETY = 0.7  # of the tolerance, for a slab's own error; the rest is for what earlier ones left
 RANGE_LEVELS = 4  # slabs that are halved more often show the ripples of a jump, not the range
 FINEST_OF_RANGE = 1e-9  # of the largest value: a default tolerance is no smaller

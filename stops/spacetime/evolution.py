@@ -1,14 +1,21 @@
 """The seam between space and time: a system of differential equations in time alone."""
 
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self, runtime_checkable
 
 from stops.core.arrays import Array
 from stops.operators.base import Operator
 from stops.spacetime.forcing import Forcing
 
 
+@runtime_checkable
 class Evolution(Protocol):
-    """``d/dt storage(u) + force(u, t) = 0``."""
+    """``d/dt storage(u) + force(u, t) = 0``. Any object with these three methods is one.
+
+    The matrices may be any operators. :func:`evolve` solves it.
+
+    >>> isinstance(np.eye(2), Evolution)
+    False
+    """
 
     def storage(self, u: Array) -> Array:
         """What is conserved where no force acts."""
@@ -31,8 +38,8 @@ class Numbering(NamedTuple):
         return len(self.free) + len(self.fixed)
 
 
-class LinearEvolution(Evolution, Protocol):
-    """``M u' + K u = f(t)`` in the free entries of ``u``, while the fixed ones are given."""
+class Driven(Protocol):
+    """The data of an evolution."""
 
     @property
     def numbering(self) -> Numbering:
@@ -45,6 +52,10 @@ class LinearEvolution(Evolution, Protocol):
     @property
     def fixed_values(self) -> Forcing:
         """The fixed entries of ``u``."""
+
+
+class LinearEvolution(Evolution, Driven, Protocol):
+    """``M u' + K u = f(t)`` in the free entries of ``u``, while the fixed ones are given."""
 
     def __hash__(self) -> int:
         """Slabs with the same evolution share its matrices."""

@@ -8,8 +8,8 @@ from stops.core.arrays import Array, slices
 from stops.core.memory import require_vector
 from stops.core.progress import Progress
 from stops.spacetime.cylinder import Cylinder
+from stops.spacetime.drive import Drive, Profiles, SlabData
 from stops.spacetime.forcing import amplitude_samples
-from stops.spacetime.free_rows import FreeRows, Profiles, SlabData
 from stops.spacetime.low_rank import LowRank, Vector, at_start
 from stops.spacetime.profile import Profile
 from stops.spacetime.trajectory import SlabRecord, Trajectory
@@ -25,7 +25,7 @@ class Loads:
     def __init__(
         self,
         cylinder: Cylinder,
-        profiles: dict[FreeRows, Profiles] | None = None,
+        profiles: dict[Drive, Profiles] | None = None,
         stepwise: bool = False,
     ) -> None:
         self.cylinder = cylinder
@@ -34,7 +34,7 @@ class Loads:
         self.stepwise = stepwise
         self._records: dict[int, SlabRecord] = {}
 
-    def profiles_of(self, equations: FreeRows) -> Profiles:
+    def profiles_of(self, equations: Drive) -> Profiles:
         """Over the whole time."""
         if equations not in self.profiles:
             timeline = self.timeline

@@ -47,17 +47,22 @@ def steady_state(pencil: Pencil, f: Array, storage: Callable[[], Array]) -> Arra
     if not len(parts):
         return _as_far_as_possible(lambda: invert(K, InverseOptions(rtol=RTOL)) @ f)
     net = parts @ f
-    unbalanced = abs(net) > BALANCED * (parts @ abs(f))
-    if unbalanced.any():
-        raise NoSteadyState(
-            "there is no steady state: a body is insulated, and has a net source of "
-            f"{net[unbalanced][0]:.6g}; give it a Dirichlet or Robin condition, or a reaction"
-        )
+    require_balanced(net, parts @ abs(f))
     masses = (M @ parts.T).T
     capacities = (masses * parts).sum(axis=1)
     u = _with_singular(pencil, f - net / capacities @ masses)
     missing = parts @ (storage() - M @ u)
     return np.asarray(u + missing / capacities @ parts)
+
+
+def require_balanced(net: Array, gross: Array) -> None:
+    """For each insulated part, the sum of its loads and that of their sizes."""
+    unbalanced = abs(net) > BALANCED * gross
+    if unbalanced.any():
+        raise NoSteadyState(
+            "there is no steady state: a body is insulated, and has a net source of "
+            f"{net[unbalanced][0]:.6g}; give it a Dirichlet or Robin condition, or a reaction"
+        )
 
 
 def _with_singular(pencil: Pencil, f: Array) -> Array:

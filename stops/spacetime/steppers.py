@@ -5,8 +5,8 @@ follows the solution. The data's distance from a polynomial tells what the slab 
 turned into a change of ``u`` by one more solve.
 """
 
-from collections.abc import Callable, Sequence
-from functools import cache, lru_cache
+from collections.abc import Callable
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +20,10 @@ from stops.spacetime.accuracy import extent_of
 from stops.spacetime.control import Attempt
 from stops.spacetime.costs import has_positive_diagonal
 from stops.spacetime.cylinder import Cylinder
-from stops.spacetime.forcing import Forcing, amplitude_samples
-from stops.spacetime.free_rows import FreeRows, Profiles
-from stops.spacetime.jumps import jump_between
-from stops.spacetime.profile import Profile
-from stops.spacetime.pulses import listening
+from stops.spacetime.data_errors import DataErrors, largest, unseen_in_profiles
+from stops.spacetime.drive import Drive, Profiles
+from stops.spacetime.forcing import amplitude_samples
+from stops.spacetime.free_rows import FreeRows
 from stops.spacetime.reduced_basis import ReducedBasis
 from stops.spacetime.slab import Slab
 from stops.spacetime.system import Pencil, SlabOperator
@@ -34,8 +33,6 @@ from stops.spacetime.trajectory import SlabRecord
 KEPT_UNKNOWNS = 500_000  # in space, summed over the slab lengths whose factors are kept
 FEWEST_KEPT = 3
 MOST_KEPT = 64
-ROUGH = 0.05  # of sampled data's size: a larger miss is a jump
-ROUGH_WEIGHT = 20  # no later slab undoes the error of a jump, so many must fit into one tolerance
 MASS_RTOL = 1e-10  # where the mass matrix is inverted by iteration
 INSTANT = 1e-8  # of the fastest time: in so long, what has no mass follows the rest
 
@@ -46,6 +43,7 @@ class Solved(NamedTuple):
     given: int
     free: Array
     record: SlabRecord
+    steps: int = 0  # of Newton's method
 
 
 class _Trial(NamedTuple):
@@ -62,19 +60,16 @@ class _SlabSolver:
         self,
         pencil: Pencil,
         lift: Pencil | None,
-        shapes: Array,
         options: InverseOptions,
         view: Callable[[Array], Array],
     ) -> None:
         self.pencil = pencil
         self.lift = lift
-        self.shapes = shapes
         self.view = view
         self.mass_inverse = mass_inverse(pencil)
-        kept = int(np.clip(KEPT_UNKNOWNS // max(pencil.size, 1), FEWEST_KEPT, MOST_KEPT))
+        kept = kept_lengths(pencil.size)
         self.inverse = lru_cache(kept)(lambda slab: invert(SlabOperator(slab, pencil), options))
         self.lifting = lru_cache(MOST_KEPT)(SlabOperator)
-        self.response_to_shape = cache(lambda slab, j: self.response(slab, shapes[j]))
 
     def trial(self, slab: Slab, load: Array, fixed: Array, storage: Array) -> _Trial:
         """The jump is measured from the projection of the storage that the slab starts with."""
@@ -88,18 +83,9 @@ class _SlabSolver:
 
     def response(self, slab: Slab, force: Array) -> float:
         """The largest change that a constant force makes within the slab."""
-        load = np.outer(slab.length * slab.rule().tests.sum(axis=1), force)
+        load = steady_load(slab, force)
         end = (self.inverse(slab) @ load.ravel()).reshape(load.shape)[-1]
-        return _largest(self.view(end))
-
-    def unseen(self, single: Timeline, profiles: Profiles, fixed_sizes: Array) -> float:
-        """The error that comes of the separable data not being polynomials."""
-        slab = single.slabs[0]
-        in_forcing = _misses(profiles.of_forcing, single)
-        by_forcing = sum(
-            miss * self.response_to_shape(slab, j) for j, miss in enumerate(in_forcing) if miss
-        )
-        return float(by_forcing + _misses(profiles.of_fixed_values, single) @ fixed_sizes)
+        return largest(self.view(end))
 
 
 class FullStepper:
@@ -108,59 +94,39 @@ class FullStepper:
     def __init__(
         self,
         cylinder: Cylinder,
-        profiles_of: Callable[[FreeRows], Profiles],
+        profiles_of: Callable[[Drive], Profiles],
         options: InverseOptions,
         storage: Array,
     ) -> None:
         self.cylinder = cylinder
-        self.profiles_of = profiles_of
+        self.data = DataErrors(profiles_of, cylinder.points)
         self.options = options
         self.first_storage = storage
         self.last: Solved | None = None
-        self.pulses: list[float] = []
         self.solver = cache(self._solver)
         self.coupling = cache(cylinder.coupling)
 
     def _solver(self, equations: FreeRows) -> _SlabSolver:
         lift = None if equations.fixed_values.is_zero else equations.lift
-        return _SlabSolver(equations.pencil, lift, equations.free_shapes, self.options, _as_it_is)
+        return _SlabSolver(equations.pencil, lift, self.options, _as_it_is)
 
     def attempt(self, given: int, single: Timeline) -> Attempt[Solved]:
-        with listening(self.pulses):
-            return self._attempt(given, single)
-
-    def _attempt(self, given: int, single: Timeline) -> Attempt[Solved]:
         equations = self.cylinder.equations[given]
         solver = self.solver(equations)
         slab = single.slabs[0]
-        profiles = self.profiles_of(equations)
-        data = equations.on_slab(single, profiles, self.cylinder.points)
+        data = self.data.on_slab(equations, single)
         fixed = data.record.fixed
         free, jump = solver.trial(slab, data.load, fixed, self._storage_for(equations))
-
-        error = _largest(jump) + solver.unseen(single, profiles, _sizes(equations.fixed_values))
-        if equations.forcing.sampled:
-            miss = self._miss(equations.forcing, data.sampled_forcing, single)
-            error += solver.response(slab, miss[equations.numbering.free])
-        if equations.fixed_values.sampled:
-            miss = self._miss(equations.fixed_values, data.sampled_fixed_values, single)
-            error += _largest(miss)
+        unseen = self.data.unseen(equations, single, data, partial(solver.response, slab))
         worst = int(equations.numbering.free[abs(jump).argmax()]) if len(jump) else None
         extent = extent_of(free[-1]) | extent_of(fixed[-1])
-        return Attempt(error, worst, extent, Solved(given, free, data.record))
+        return Attempt(largest(jump) + unseen, worst, extent, Solved(given, free, data.record))
 
     def accept(self, outcome: Solved) -> None:
         self.last = outcome
 
     def jump_in(self, given: int, single: Timeline) -> float | None:
-        equations = self.cylinder.equations[given]
-        start, end = single.inside(0, single.breaks)
-        with listening(self.pulses):
-            for forcing in (equations.fixed_values, equations.forcing):
-                jump = jump_between(forcing.sampled_at, start, end) if forcing.sampled else None
-                if jump is not None:
-                    return jump
-        return None
+        return self.data.jump_in(self.cylinder.equations[given], single)
 
     def _storage_for(self, equations: FreeRows) -> Array:
         if self.last is None:
@@ -170,22 +136,6 @@ class FullStepper:
         if not equations.fixed_values.is_zero:
             storage += self.coupling(earlier, equations, fixed=True) @ self.last.record.fixed[-1]
         return storage
-
-    def _miss(self, forcing: Forcing, samples: Array, single: Timeline) -> Array:
-        """How far sampled data are from their polynomial, at the ends and at known pulses."""
-        start, end = single.breaks
-        self.pulses[:] = [t for t in self.pulses if t > start]
-        times = single.inside(0, single.breaks)
-        true = forcing.sampled_at(times)
-        pulses = sorted(t for t in self.pulses if t < end)
-        if pulses:
-            times = [*times, *pulses]
-            true = np.vstack([true, forcing.sampled_at(pulses)])
-        (moments,) = single.locate(times)
-        polynomial = moments.weights @ single.slabs[0].rule(self.cylinder.points).projection
-        miss: Array = max(true - polynomial @ samples, key=_largest)
-        is_rough = _largest(miss) > ROUGH * max(_largest(true), _largest(samples))
-        return ROUGH_WEIGHT * miss if is_rough else miss
 
 
 class ReducedStepper:
@@ -201,13 +151,13 @@ class ReducedStepper:
         self.vectors: Array = modes.Q.T @ basis.V
         self.profiles = profiles
         self.fixed_shapes = equations.fixed_values.shapes
-        self.fixed_sizes = _sizes(equations.fixed_values)
         self.storage: Array = self.vectors @ storage
         lift = None
         if len(self.fixed_shapes):
             lift = Pencil(*(self._reduced(A) for A in equations.lift))
-        shapes = equations.free_shapes @ self.vectors.T
-        self.solver = _SlabSolver(modes.pencil, lift, shapes, InverseOptions(), self._expanded)
+        self.shapes = equations.free_shapes @ self.vectors.T
+        self.solver = _SlabSolver(modes.pencil, lift, InverseOptions(), self._expanded)
+        self.response_to_shape = cache(lambda slab, j: self.solver.response(slab, self.shapes[j]))
 
     def _reduced(self, lifting: Operator) -> Operator:
         return Matrix(self.vectors @ (lifting @ self.fixed_shapes.T))
@@ -219,14 +169,15 @@ class ReducedStepper:
         slab = single.slabs[0]
         rule = slab.rule()
         amplitudes = amplitude_samples(self.profiles.of_forcing, single, None)
-        load = slab.length * rule.tests @ amplitudes @ self.solver.shapes
+        load = slab.length * rule.tests @ amplitudes @ self.shapes
         fixed = rule.projection @ amplitude_samples(self.profiles.of_fixed_values, single, None)
         free, jump = self.solver.trial(slab, load, fixed, self.storage)
-        error = _largest(jump) + self.solver.unseen(single, self.profiles, self.fixed_sizes)
+        response_to = partial(self.response_to_shape, slab)
+        unseen = unseen_in_profiles(single, self.profiles, response_to, self.fixed_shapes)
         extent = extent_of(self._expanded(free[-1])) | extent_of(fixed[-1] @ self.fixed_shapes)
         lift = self.solver.lift
         storage = free[-1] if lift is None else free[-1] + lift.M @ fixed[-1]
-        return Attempt(error, None, extent, storage)
+        return Attempt(largest(jump) + unseen, None, extent, storage)
 
     def accept(self, outcome: Array) -> None:
         self.storage = outcome
@@ -235,26 +186,22 @@ class ReducedStepper:
         """The jumps of separable data are known beforehand."""
 
 
+def kept_lengths(size: int) -> int:
+    """For how many slab lengths the factors of so many unknowns are kept."""
+    return int(np.clip(KEPT_UNKNOWNS // max(size, 1), FEWEST_KEPT, MOST_KEPT))
+
+
+def steady_load(slab: Slab, force: Array) -> Array:
+    """The load of a constant force, with a row for each time function."""
+    return np.outer(slab.length * slab.rule().tests.sum(axis=1), force)
+
+
 def mass_inverse(pencil: Pencil) -> Operator:
     """``M⁻¹``. Unknowns without mass get the values that the others force on them."""
     M, K = pencil
     if not has_positive_diagonal(M):
         M = M + INSTANT * abs(M.diagonal()).sum() / abs(K.diagonal()).sum() * K
     return invert(M, InverseOptions(rtol=MASS_RTOL))
-
-
-def _misses(profiles: Sequence[Profile], single: Timeline) -> Array:
-    """For each profile, its distance from the polynomials of a slab."""
-    degree = single.slabs[0].degree
-    return np.array([profile.miss(single.breaks, degree) for profile in profiles])
-
-
-def _sizes(forcing: Forcing) -> Array:
-    return np.asarray(abs(forcing.shapes).max(axis=1, initial=0))
-
-
-def _largest(values: Array) -> float:
-    return float(abs(values).max(initial=0))
 
 
 def _as_it_is(values: Array) -> Array:

@@ -1,6 +1,7 @@
 """The discretisation of the time axis, as users give it."""
 
 import math
+import numbers
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, TypeAlias
@@ -22,6 +23,7 @@ from stops.spacetime.timeline import Timeline
 VectorInTime: TypeAlias = Callable[[float], ArrayLike] | ArrayLike
 
 MAX_ELEMENTS = 512  # a slab's matrices are dense
+CHOSEN_DEGREE = 3  # in time: two complex solves a slab, and few slabs at the usual tolerances
 SLAB_BYTES = 1000  # about what a slab takes before it has any unknowns
 SLIVER = 1e-9  # of a slab's length: an included time this near to a break makes no new slab
 SAME_LENGTH = 1e-5  # the most by which rounding may change a slab's length, relative to it
@@ -219,6 +221,16 @@ def timeline_of(time: Any) -> Timeline:
     if not isinstance(time, TimeSlabs):
         raise TypeError(f"time must be TimeSlabs, got {type(time).__name__}")
     return behind(time)
+
+
+def given_slabs(time: Any) -> Timeline:
+    """Without slabs there is one, from which the others are cut."""
+    if isinstance(time, TimeSlabs):
+        return behind(time)
+    ends = time if isinstance(time, tuple) else (0, 1 if time is None else time)
+    if len(ends) != 2 or not all(isinstance(each, numbers.Real) for each in ends):
+        raise TypeError(f"time must be TimeSlabs, an end or (start, end), got {time!r:.60}")
+    return behind(TimeSlabs(ends, CHOSEN_DEGREE, theta=0))
 
 
 def divided_at(timeline: Timeline, times: Array) -> Timeline:

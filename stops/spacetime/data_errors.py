@@ -1,0 +1,93 @@
+"""The error that a slab makes because its data are not polynomials."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.spacetime.drive import Drive, Profiles, SlabData
+from stops.spacetime.forcing import Forcing
+from stops.spacetime.jumps import jump_between
+from stops.spacetime.profile import Profile
+from stops.spacetime.pulses import listening
+from stops.spacetime.timeline import Timeline
+
+ROUGH = 0.05  # of sampled data's size: a larger miss is a jump
+ROUGH_WEIGHT = 20  # no later slab undoes the error of a jump, so many must fit into one tolerance
+
+
+class DataErrors:
+    """It reads the data of slabs, and remembers the pulses that were found on the way."""
+
+    def __init__(self, profiles_of: Callable[[Drive], Profiles], points: int | None) -> None:
+        self.profiles_of = profiles_of
+        self.points = points
+        self.pulses: list[float] = []
+
+    def on_slab(self, drive: Drive, single: Timeline) -> SlabData:
+        """The data of a slab that may yet be shortened."""
+        with listening(self.pulses):
+            return drive.on_slab(single, self.profiles_of(drive), self.points)
+
+    def unseen(
+        self, drive: Drive, single: Timeline, data: SlabData, response: Callable[[Array], float]
+    ) -> float:
+        """``response`` gives the largest change that a constant force makes within the slab."""
+        shapes = drive.free_shapes
+        profiles = self.profiles_of(drive)
+        fixed_shapes = drive.fixed_values.shapes
+        error = unseen_in_profiles(single, profiles, lambda j: response(shapes[j]), fixed_shapes)
+        if drive.forcing.sampled:
+            miss = self._miss(drive.forcing, data.sampled_forcing, single)
+            error += response(miss[drive.numbering.free])
+        if drive.fixed_values.sampled:
+            error += largest(self._miss(drive.fixed_values, data.sampled_fixed_values, single))
+        return error
+
+    def jump_in(self, drive: Drive, single: Timeline) -> float | None:
+        """A time at which sampled data jump within a slab, if there is one."""
+        start, end = single.inside(0, single.breaks)
+        with listening(self.pulses):
+            for forcing in (drive.fixed_values, drive.forcing):
+                jump = jump_between(forcing.sampled_at, start, end) if forcing.sampled else None
+                if jump is not None:
+                    return jump
+        return None
+
+    def _miss(self, forcing: Forcing, samples: Array, single: Timeline) -> Array:
+        """How far sampled data are from their polynomial, at the ends and at known pulses."""
+        start, end = single.breaks
+        self.pulses[:] = [t for t in self.pulses if t > start]
+        times = single.inside(0, single.breaks)
+        with listening(self.pulses):
+            true = forcing.sampled_at(times)
+            pulses = sorted(t for t in self.pulses if t < end)
+            if pulses:
+                times = [*times, *pulses]
+                true = np.vstack([true, forcing.sampled_at(pulses)])
+        (moments,) = single.locate(times)
+        polynomial = moments.weights @ single.slabs[0].rule(self.points).projection
+        miss: Array = max(true - polynomial @ samples, key=largest)
+        is_rough = largest(miss) > ROUGH * max(largest(true), largest(samples))
+        return ROUGH_WEIGHT * miss if is_rough else miss
+
+
+def unseen_in_profiles(
+    single: Timeline, profiles: Profiles, response_to: Callable[[int], float], fixed_shapes: Array
+) -> float:
+    """The part of separable data. ``response_to(j)`` is that to the forcing's shape ``j``."""
+    in_forcing = _misses(profiles.of_forcing, single)
+    by_forcing = sum(miss * response_to(j) for j, miss in enumerate(in_forcing) if miss)
+    fixed_sizes = abs(fixed_shapes).max(axis=1, initial=0)
+    return float(by_forcing + _misses(profiles.of_fixed_values, single) @ fixed_sizes)
+
+
+def largest(values: Array) -> float:
+    """The maximum norm."""
+    return float(abs(values).max(initial=0))
+
+
+def _misses(profiles: Sequence[Profile], single: Timeline) -> Array:
+    """For each profile, its distance from the polynomials of a slab."""
+    degree = single.slabs[0].degree
+    return np.array([profile.miss(single.breaks, degree) for profile in profiles])

@@ -1,0 +1,1 @@
+"""Nonlinear evolutions: Newton's method on each slab, or on all at once."""

@@ -1,0 +1,190 @@
+"""Newton's method on one slab after the other, preconditioned by the slab inverse."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.operators.base import Operator
+from stops.operators.diagonal import Diagonal
+from stops.solvers.newton import Kept, Limits, solved
+from stops.solvers.options import InverseOptions
+from stops.solvers.result import ConvergenceError, Result
+from stops.solvers.rules import invert
+from stops.spacetime.accuracy import Extent, extent_of
+from stops.spacetime.laws import Inadmissible
+from stops.spacetime.nonlinear.scales import AT_ROUNDING, Diagonals, diagonals_of
+from stops.spacetime.nonlinear.slab_equations import Balance, SlabEquations
+from stops.spacetime.slab import Slab
+from stops.spacetime.steppers import kept_lengths
+from stops.spacetime.system import SlabOperator
+
+BALANCE_SHARE = 0.1  # of rtol times the load, for the storage that a slab may lose
+BALANCE_ROUNDING = 1e-13  # of the storage
+NEARBY = 2.01  # a preconditioner serves for slabs that are up to so much longer or shorter
+FIRST_SHARE = 2**-6  # of a slab, from which it is lengthened if Newton's method fails on the whole
+SMALLEST_GAIN = 1e-3  # of the share that has been reached
+MOST_TRIES = 60
+
+
+class NoSolution(Exception):
+    """Newton's method has failed on a slab. The text says why."""
+
+
+class SlabSolution(NamedTuple):
+    """A slab's free unknowns, with a row for each time function."""
+
+    free: Array
+    end_storage: Array
+    steps: int
+
+
+class _Inverse(NamedTuple):
+    """The slab inverse of averaged matrices."""
+
+    kept: Kept
+    diagonals: Diagonals
+
+
+class SlabSolver:
+    """For the slabs of one discretisation. ``allowed`` gives the error for a solution's extent.
+
+    If it may ``borrow``, a new length first uses the factors of one that is nearby.
+    """
+
+    def __init__(
+        self, options: InverseOptions, allowed: Callable[[Extent], float], borrow: bool
+    ) -> None:
+        self.options = options
+        self.allowed = allowed
+        self.borrow = borrow
+        self._inverses: dict[Slab, _Inverse] = {}
+
+    def solve(
+        self, equations: SlabEquations, storage: Array, guess: Array, maxiter: int
+    ) -> SlabSolution:
+        """From the storage at the start, in all rows, and a guess for the free unknowns."""
+        X = np.broadcast_to(guess, equations.load.shape).flatten()
+        scaled = None
+        try:
+            scaled = _Scaled(self, equations, storage, X)
+            result = solved(scaled, X, Limits(maxiter, AT_ROUNDING, equations.laws.is_linear))
+        except (ConvergenceError, Inadmissible, np.linalg.LinAlgError) as error:
+            self._inverses.pop(equations.slab, None)
+            raise NoSolution((scaled and scaled.trouble) or str(error)) from None
+        return scaled.solution(result)
+
+    def by_continuation(
+        self, equations: SlabEquations, storage: Array, guess: Array, maxiter: int
+    ) -> SlabSolution:
+        """If the whole slab fails, ever longer parts of it give the guesses."""
+        reached, share, steps = 0.0, 1.0, 0
+        for _ in range(MOST_TRIES):
+            try:
+                found = self.solve(equations.shortened(share), storage, guess, maxiter)
+            except NoSolution as error:
+                failure = error
+                share = (reached + share) / 2 if reached else FIRST_SHARE * share
+                if share - reached < SMALLEST_GAIN * max(reached, FIRST_SHARE**2):
+                    break
+                continue
+            steps += found.steps
+            if share == 1:
+                return found._replace(steps=steps)
+            guess = found.free
+            reached, share = share, min(share + 2 * (share - reached), 1)
+        raise failure
+
+    def inverse(self, equations: SlabEquations, X: Array, renew: bool = False) -> _Inverse:
+        """One that was kept for this slab, or else one of the matrices at ``X``."""
+        slab = equations.slab
+        found = None if renew else self._inverses.pop(slab, None)
+        if found is None and not renew and self.borrow:
+            found = self._nearby(slab)
+            if found is not None:
+                return found
+        if found is None:
+            pencil = equations.averaged(X)
+            kept = Kept(invert(SlabOperator(slab, pencil), self.options))
+            found = _Inverse(kept, diagonals_of(pencil, equations.laws, equations.numbering))
+        self._inverses[slab] = found
+        if len(self._inverses) > kept_lengths(equations.numbering.size):
+            del self._inverses[next(iter(self._inverses))]
+        return found
+
+    def _nearby(self, slab: Slab) -> _Inverse | None:
+        for other, inverse in reversed(self._inverses.items()):
+            is_alike = (other.basis, other.theta) == (slab.basis, slab.theta)
+            is_near = abs(math.log(other.length / slab.length)) < math.log(NEARBY)
+            if is_alike and is_near and not inverse.kept.is_worn:
+                return inverse
+        return None
+
+
+class _Scaled:
+    """A slab's equations for Newton's method, with each row divided by its diagonal."""
+
+    def __init__(self, solver: SlabSolver, equations: SlabEquations, storage: Array, X: Array):
+        self.solver = solver
+        self.equations = equations
+        self.storage = storage[equations.numbering.free]
+        self.first_extent = extent_of(equations.whole(X))
+        self.inverse = solver.inverse(equations, X)
+        in_space = self.inverse.diagonals.weights(equations.slab.h)
+        self.weights = np.tile(in_space, equations.slab.size)
+        #: Why the laws refused the latest trial that they refused.
+        self.trouble = ""
+        self._latest: tuple[Array, Balance] | None = None
+
+    def _balance(self, X: Array) -> Balance:
+        if self._latest is None or self._latest[0] is not X:
+            self._latest = X, self.equations.balance(X)
+        return self._latest[1]
+
+    def residual(self, x: Array) -> Array:
+        try:
+            with np.errstate(all="ignore"):
+                residual = self._balance(x).residual.copy()
+                residual[0] -= self.storage
+                return np.asarray(self.weights * residual.ravel())
+        except Inadmissible as error:
+            self.trouble = str(error)
+            return np.full(len(x), np.nan)
+
+    def jacobian(self, x: Array) -> Operator:
+        return Diagonal(self.weights) @ self.equations.jacobian(x)
+
+    def preconditioner(self, x: Array, renew: bool) -> Kept:
+        if renew:
+            self.inverse = self.solver.inverse(self.equations, x, renew=True)
+        self.inverse.kept.scaling = Diagonal(1 / self.weights)
+        return self.inverse.kept
+
+    def norm(self, residual: Array) -> float:
+        with np.errstate(over="ignore"):
+            return float(np.linalg.norm(residual))
+
+    def excess(self, x: Array, residual: Array) -> float:
+        allowed = self.solver.allowed(self.first_extent | extent_of(x))
+        if not allowed:
+            return math.inf
+        unscaled = residual / self.weights
+        excess = max(abs(residual).max() / allowed, self._imbalance(x, unscaled))
+        if excess > 1:
+            return float(excess)
+        return float(abs(self.inverse.kept.op @ unscaled).max() / allowed)
+
+    def _imbalance(self, x: Array, residual: Array) -> float:
+        """Where nothing leaves, what a slab loses is never made good, so it must be far smaller."""
+        balance = self._balance(x)
+        if not balance.is_conservative:
+            return 0
+        allowed = BALANCE_SHARE * self.solver.options.rtol * abs(self.equations.load).sum()
+        allowed += BALANCE_ROUNDING * abs(balance.end_storage).sum()
+        return float(abs(residual.sum()) / allowed) if allowed else 0
+
+    def solution(self, result: Result) -> SlabSolution:
+        free = result.x.reshape(self.equations.load.shape)
+        return SlabSolution(free, self._balance(result.x).end_storage, result.iterations)

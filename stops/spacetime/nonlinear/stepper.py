@@ -1,0 +1,167 @@
+"""A nonlinear evolution, slab by slab: on given slabs, or for the controller."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.progress import Progress
+from stops.solvers.options import RTOL, InverseOptions
+from stops.spacetime.accuracy import NO_EXTENT, Extent, extent_of
+from stops.spacetime.control import Accepted, Allowance, Attempt, Stuck
+from stops.spacetime.data_errors import DataErrors, largest
+from stops.spacetime.drive import Drive, Profiles, SlabData
+from stops.spacetime.laws import Laws, Start
+from stops.spacetime.nonlinear.scales import allowed_by_rtol
+from stops.spacetime.nonlinear.slab_equations import SlabEquations
+from stops.spacetime.nonlinear.slab_solver import NoSolution, SlabSolution, SlabSolver
+from stops.spacetime.steppers import Solved, steady_load
+from stops.spacetime.timeline import Timeline
+
+NEWTON_SHARE = 0.01  # of the tolerance, for the error of Newton's method
+MOST_STEPS = 100  # of Newton's on a given slab
+MOST_STEPS_IF_ADAPTIVE = 12  # beyond which a shorter slab is cheaper
+INSTANT = 1e-6  # of a slab: what happens so fast is part of its start
+STUBBORN = 3  # the attempt at one time from which the state is suspected of not fitting the data
+
+
+class Stage(NamedTuple):
+    """What holds on one of the given slabs."""
+
+    laws: Laws
+    drive: Drive
+
+
+class _State(NamedTuple):
+    """Where the last slab ended."""
+
+    stage: Stage
+    storage: Array
+    u: Array
+    rate: Array | None  # of the free unknowns, over that slab; None if no slab has ended here
+
+
+class NewtonStepper:
+    """The stepper for nonlinear laws. Without an ``allowance`` it only solves given slabs."""
+
+    def __init__(
+        self,
+        stages: Sequence[Stage],
+        profiles_of: Callable[[Drive], Profiles],
+        points: int | None,
+        options: InverseOptions,
+        start: Start,
+        allowance: Allowance | None = None,
+    ) -> None:
+        self.stages = stages
+        self.data = DataErrors(profiles_of, points)
+        self.options = options
+        self.allowance = allowance
+        self.state = _State(stages[0], start.storage, start.guess, None)
+        self.solver = cache(lambda _: SlabSolver(options, self._allowed, allowance is not None))
+        self._attempts = 0
+        self._proposed = self.state
+
+    def _allowed(self, extent: Extent) -> float:
+        by_rtol = allowed_by_rtol(self.options.rtol, extent)
+        if self.allowance is None:
+            return by_rtol
+        tolerance = replace(self.allowance, seen=self.allowance.seen | extent).value
+        by_tolerance = max(NEWTON_SHARE * tolerance, allowed_by_rtol(0, extent))
+        return by_tolerance if self.options.rtol == RTOL else min(by_tolerance, by_rtol)
+
+    def on_given(self, timeline: Timeline, progress: Progress) -> Iterator[Accepted[Solved]]:
+        """Each slab as it is, or else ``Stuck``."""
+        for n in progress.over_slabs(range(len(timeline)), len(timeline), "newton"):
+            single = timeline.part(range(n, n + 1))
+            equations, data = self._posed(n, single)
+            solver = self.solver(self.stages[n])
+            try:
+                found = solver.by_continuation(
+                    equations, self.state.storage, self._at_rest, MOST_STEPS
+                )
+            except NoSolution as error:
+                raise Stuck(str(error), single.breaks[0], n, None) from None
+            outcome = self._propose(n, equations, data, found)
+            self.accept(outcome)
+            yield Accepted(n, single, outcome)
+
+    def attempt(self, given: int, single: Timeline) -> Attempt[Solved]:
+        self._attempts += 1
+        equations, data = self._posed(given, single)
+        stage = self.stages[given]
+        solver = self.solver(stage)
+        try:
+            guess = self._extrapolated(equations)
+            found = solver.solve(equations, self.state.storage, guess, MOST_STEPS_IF_ADAPTIVE)
+            jump = found.free[0] - self._fitted_start(equations, single, solver)
+        except NoSolution as error:
+            nothing = Solved(given, equations.load, data.record)
+            hottest = int(abs(self.state.u).argmax())
+            return Attempt(math.inf, hottest, NO_EXTENT, nothing, str(error))
+
+        def response(force: Array) -> float:
+            inverse = solver.inverse(equations, found.free).kept.op
+            change = inverse @ steady_load(equations.slab, force).ravel()
+            return largest(change.reshape(found.free.shape)[-1])
+
+        error = largest(jump) + self.data.unseen(stage.drive, single, data, response)
+        worst = int(equations.numbering.free[abs(jump).argmax()]) if len(jump) else None
+        outcome = self._propose(given, equations, data, found)
+        return Attempt(error, worst, extent_of(self._proposed.u), outcome)
+
+    def accept(self, outcome: Solved) -> None:
+        self.state = self._proposed
+        self._attempts = 0
+
+    def jump_in(self, given: int, single: Timeline) -> float | None:
+        return self.data.jump_in(self.stages[given].drive, single)
+
+    def _posed(self, given: int, single: Timeline) -> tuple[SlabEquations, SlabData]:
+        stage = self.stages[given]
+        if stage != self.state.stage:
+            start = stage.laws.taking_over(self.state.stage.laws, self.state.u)
+            self.state = _State(stage, start.storage, start.guess, None)
+        data = self.data.on_slab(stage.drive, single)
+        return SlabEquations.on(stage.laws, stage.drive.numbering, single, data), data
+
+    def _propose(
+        self, given: int, equations: SlabEquations, data: SlabData, found: SlabSolution
+    ) -> Solved:
+        rate = (found.free[-1] - found.free[0]) / equations.slab.length
+        end = equations.whole(found.free)[-1]
+        self._proposed = _State(self.stages[given], found.end_storage, end, rate)
+        return Solved(given, found.free, data.record, found.steps)
+
+    @property
+    def _at_rest(self) -> Array:
+        return np.asarray(self.state.u[self.state.stage.drive.numbering.free])
+
+    def _extrapolated(self, equations: SlabEquations) -> Array:
+        """A straight line, unless a slab has already failed here."""
+        if self.state.rate is None or self._attempts > 1:
+            return self._at_rest
+        rule = equations.slab.rule()
+        elapsed = equations.slab.length * rule.projection @ rule.points
+        return np.asarray(self._at_rest + np.outer(elapsed, self.state.rate))
+
+    def _fitted_start(
+        self, equations: SlabEquations, single: Timeline, solver: SlabSolver
+    ) -> Array:
+        """The state from which the jump is measured.
+
+        Fixed values that jump, and unknowns without mass, change it at once, however short the
+        slab is. A very short step of implicit Euler finds it then.
+        """
+        state = self.state
+        fixed_jump = largest(equations.fixed[0] - state.u[equations.numbering.fixed])
+        fixed_values_jump = self.allowance is not None and fixed_jump > self.allowance.value
+        if state.rate is not None and not fixed_values_jump and self._attempts < STUBBORN:
+            return self._at_rest
+        t = single.inside(0, single.breaks)[0]
+        instant = equations.first_instant(t, INSTANT * single.duration)
+        return np.asarray(solver.solve(instant, state.storage, self._at_rest, MOST_STEPS).free[0])
