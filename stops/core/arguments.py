@@ -34,6 +34,13 @@ def positive_number(value: Any, name: str) -> float:
     return float(value)
 
 
+def true_or_false(value: Any, name: str) -> bool:
+    """``value``, if it is a bool."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r:.60}")
+    return bool(value)
+
+
 def one_of(value: Any, name: str, choices: Collection[str]) -> str:
     """``value``, if it is among the choices."""
     if not isinstance(value, str) or value not in choices:

@@ -57,9 +57,10 @@ def estimate_of_steady_state(
 ) -> ErrorEstimate:
     """The state is the same at all times, so ``t`` gives only the shape."""
     shape = () if t is None else real_numbers(t, "t").shape
-    if u.space not in problem.spaces:
-        raise ValueError(_other_space(u.space, problem.spaces[0]))
-    finer = _Comparison(u.space)
+    space = behind(u)
+    if space not in problem.spaces:
+        raise ValueError(_other_space(space, problem.spaces[0]))
+    finer = _Comparison(space)
     spaces = [finer.space] * len(problem.spaces)
     better = SteadyState(_on_spaces(problem, spaces).steady(u.t))
     in_space = SAFETY * finer.distance(u, better)
@@ -90,7 +91,7 @@ def estimate_of_solution(
         in_time = []
         for moment in times.tolist():
             u_h = on_same_spaces.at(moment)
-            finer = comparison(u_h.space)
+            finer = comparison(behind(u_h))
             in_space.append(SAFETY * finer.distance(u_h, on_finer_spaces.at(moment)))
             in_time.append(finer.largest(u.at(moment).coefficients - u_h.coefficients))
         return np.reshape(in_space, asked.shape), np.reshape(in_time, asked.shape)
@@ -184,7 +185,7 @@ def _require_own(problem: Discretisation, u: Solution) -> None:
     if len(missing):
         raise ValueError(f"u is of another problem: its slabs have no break at {missing[0]:g}")
     for end, space in zip(given[1:].tolist(), problem.spaces, strict=True):
-        own = u.at(end).space
+        own = behind(u.at(end))
         if own != space:
             raise ValueError(_other_space(own, space))
 

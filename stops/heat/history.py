@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from stops.core.arrays import Array
 from stops.operators.base import Operator
 from stops.parallel.team import Team
-from stops.spaces.field import Field
+from stops.spaces.field import Field, field_for_users
 from stops.spaces.protocols import Space
 from stops.spacetime.trajectory import Trajectory
 
@@ -33,7 +33,7 @@ class History:
         mine = np.zeros(space.size)
         if moment.slab in self.trajectory.own:
             mine = self.trajectory.combined(moment.slab, moment.weights)[0]
-        return Field(space, self.team.total(mine))
+        return field_for_users(space, self.team.total(mine))
 
     def end_of(self, n: int) -> Field:
         """The function at the end of one of this rank's slabs."""

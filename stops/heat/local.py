@@ -62,7 +62,8 @@ class Local(Compound):
 class PointSource(Compound):
     """A source that delivers all its power at one point. It adds to other sources.
 
-    :param power: a number or a function of ``t``; in 2D per depth, and in 1D per area.
+    :param power: a number or a function of ``t``; in 2D per depth, and in 1D per area. In an
+        axisymmetric problem it is that of the whole ring, in 1D per length.
     :param at: the point, or a function of ``t`` that gives it. A fixed one is separable.
 
     >>> space = SplineSpace(domains.rectangle(), 2, refine=2)

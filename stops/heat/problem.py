@@ -8,12 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.core.arguments import checked_coefficients, per_slab, real_numbers, whole_number
+from stops.core.arguments import (
+    checked_coefficients,
+    per_slab,
+    real_numbers,
+    true_or_false,
+    whole_number,
+)
 from stops.core.arrays import Array
 from stops.core.faces import Face, behind, face_on
 from stops.core.progress import Progress
 from stops.core.threads import available_cores, using_workers
 from stops.heat import maps
+from stops.heat.axisymmetry import about_the_axis
 from stops.heat.conditions import Condition
 from stops.heat.discretisation import NO_RESIDUALS, Discretisation
 from stops.heat.equation import equation_of
@@ -25,6 +32,7 @@ from stops.operators.base import Operator
 from stops.parallel.team import Team
 from stops.spaces.protocols import Space
 from stops.spaces.regions import ByRegion
+from stops.spaces.revolved import section_of
 from stops.spacetime.cycle import cycle_as_asked
 from stops.spacetime.method import Answer
 from stops.spacetime.methods import solve_options
@@ -57,6 +65,8 @@ class HeatProblem(Face[Discretisation]):
     :param reaction: a number or a function of ``x``; 0 in regions not listed.
     :param quadrature: Gauss points per element and direction for the data, in space and in
         time, where more than ``degree + 1`` are needed.
+    :param axisymmetric: whether the 1D or 2D domain is the section of a body of revolution, with
+        the radius ``x[0]``. Integrals and heat flows are then the whole body's, in 1D per length.
 
     >>> space = SplineSpace(domains.interval(0, 1), 2)
     >>> exact = lambda x, t: 1 + x[0] ** 2 + 2 * t
@@ -83,6 +93,7 @@ class HeatProblem(Face[Discretisation]):
         capacity: ByRegion = 1,
         reaction: ByRegion = 0,
         quadrature: int | None = None,
+        axisymmetric: bool = False,
     ) -> None:
         timeline = _given_slabs(time)
         periodic = isinstance(initial, str)
@@ -100,8 +111,10 @@ class HeatProblem(Face[Discretisation]):
             capacity=capacity,
             reaction=reaction,
         )
-        super().__init__(Discretisation(equation, spaces, timeline, quadrature, periodic))
         vars(self).update(space=space if isinstance(space, Space) else spaces, time=time)
+        if true_or_false(axisymmetric, "axisymmetric"):
+            equation, spaces = about_the_axis(equation, spaces)
+        super().__init__(Discretisation(equation, spaces, timeline, quadrature, periodic))
 
     def __repr__(self) -> str:
         if not isinstance(self.time, TimeSlabs):
@@ -164,7 +177,7 @@ class HeatProblem(Face[Discretisation]):
         """
         coarse, prolongation = self._on_given_slabs().coarsened()
         problem = face_on(coarse, HeatProblem)
-        space = tuple(coarse.spaces) if isinstance(self.space, tuple) else coarse.spaces[0]
+        space = self._like_space([section_of(each) for each in coarse.spaces])
         vars(problem).update(space=space, time=face_on(coarse.cylinder.timeline, TimeSlabs))
         return problem, prolongation
 

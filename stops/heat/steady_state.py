@@ -4,6 +4,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from stops.core.faces import Face, behind
 from stops.heat.solution import Solution
 from stops.spaces.field import Field
 from stops.spaces.protocols import Where
@@ -23,6 +24,7 @@ class SteadyState(Field):
     def __init__(self, solution: Solution) -> None:
         field = solution.at(solution.breaks[-1])
         super().__init__(field.space, field.coefficients)
+        Face.__init__(self, behind(field))
         vars(self)["_solution"] = solution
 
     @property

@@ -1,7 +1,8 @@
 """Fine Gauss points in a small ball, for data that are 0 outside it."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -45,6 +46,12 @@ class Neighbourhood:
         """For each point, the piece of the part that it lies in."""
         pieces = np.hstack([np.empty(0, int), *(each.pieces for each in self._clusters)])
         return np.asarray(pieces[self._inside])
+
+    def weighted(self, factors: Array) -> Self:
+        """The same points, each of which stands for its factor times the measure."""
+        other = copy(self)
+        other.weights = frozen(factors * self.weights)
+        return other
 
     def add_load(self, values: Array, load: Array) -> None:
         """Add ``∫ f φ_i`` to the entries of ``load``, from the values of ``f`` at the points."""

@@ -18,6 +18,7 @@ from stops.solvers.rules import invert
 from stops.spaces.field import Field
 from stops.spaces.parts import NO_BOUNDARY, Part
 from stops.spaces.protocols import Nodal, Quadrature, Space
+from stops.spaces.revolved import section_of
 
 MASS_RTOL = 1e-13  # where a mass matrix is inverted by iteration, which is then near rounding
 
@@ -94,7 +95,7 @@ def _on_own_elements(
     if not behind(other.domain).equals(behind(space.domain)):
         return None
     points = max(points, space.degree + 1, other.degree + 1)
-    values = other.quadrature(part, points, also=space).values @ function.coefficients
+    values = other.quadrature(part, points, also=section_of(space)).values @ function.coefficients
     return Samples(space.quadrature(part, points, also=other), values)
 
 
