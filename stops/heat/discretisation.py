@@ -24,6 +24,8 @@ from stops.parallel.team import Team
 from stops.solvers.shifted import automatic
 from stops.spaces.field import Field
 from stops.spaces.protocols import Space
+from stops.spacetime.adaptive import Adaptation
+from stops.spacetime.control import Allowance
 from stops.spacetime.cylinder import Cylinder
 from stops.spacetime.hierarchy import hierarchy, slabs_of
 from stops.spacetime.loads import Loads
@@ -108,17 +110,29 @@ class Discretisation:
 
     def steady(self, t: float) -> Solution:
         """The steady state for the data at this time, as a periodic one on a slab of degree 0."""
-        given = self.cylinder.timeline
-        n = given.locate(t)[0].slab if len(set(self.spaces)) > 1 else 0
-        equations = self.cylinder.equations[n].held_at(t)
-        length = max(1.0, abs(t))
-        timeline = Timeline((Slab(length, Basis.of([], 0), 0),), frozen(np.array([t, t + length])))
-        loads = Loads(Cylinder(timeline, [equations], periodic=True))
-        force = flat(loads.vector(range(1), SILENT)) / length
+        n, loads = self.held_at(t)
+        equations = loads.cylinder.equations[0]
+        force = flat(loads.vector(range(1), SILENT)) / loads.timeline.duration
         values = steady_state(equations.pencil, force, lambda: equations.initial_load)
         history = History(loads.trajectory(range(1), range(1), values), [self.spaces[n]], Team())
         flows = Flows([self.evolutions[n].meters], before=None, points=None)
         return Solution(history, flows, "steady", NO_RESIDUALS)
+
+    def held_at(self, t: float) -> tuple[int, Loads]:
+        """The slab whose space holds at this time, and the data there, on a slab of degree 0."""
+        n = self.cylinder.timeline.locate(t)[0].slab if len(set(self.spaces)) > 1 else 0
+        equations = self.cylinder.equations[n].held_at(t)
+        length = max(1.0, abs(t))
+        timeline = Timeline((Slab(length, Basis.of([], 0), 0),), frozen(np.array([t, t + length])))
+        return n, Loads(Cylinder(timeline, [equations], periodic=True))
+
+    def adaptation(self, allowance: Allowance, options: SolveOptions) -> Adaptation:
+        """What chooses its slabs."""
+        return Adaptation(self.cylinder, allowance, options)
+
+    def linearised(self, loads: Loads, x: Array) -> Operator:
+        """The derivative of the residual on the slabs of these loads, at these free unknowns."""
+        return loads.cylinder.system
 
     # From numbers to a solution
 
@@ -137,20 +151,22 @@ class Discretisation:
         """The solution on all slabs, from the free unknowns of this rank's share."""
         with team.together():
             whole = Piece(loads, answer, range(len(loads.timeline)))
-            history, flows = self._numbers_of(whole, team, self._opening())
-        return Solution(history, flows, answer.method, answer.residuals)
+            history, flows = self.numbers_of(whole, team, self._opening())
+        return Solution(history, flows, answer.method, answer.residuals, answer.newton_steps)
 
     def in_turn(self, pieces: Iterable[Piece]) -> Iterator[Solution]:
         """The solutions on slabs that follow each other from the start."""
         before = None
         for piece in pieces:
-            history, flows = self._numbers_of(piece, Team(), before or self._opening())
+            history, flows = self.numbers_of(piece, Team(), before or self._opening())
             before = history.end_of(len(piece.slabs) - 1)
-            yield Solution(history, flows, piece.answer.method, piece.answer.residuals)
+            _, method, residuals, newton_steps = piece.answer
+            yield Solution(history, flows, method, residuals, newton_steps)
 
-    def _numbers_of(
+    def numbers_of(
         self, piece: Piece, team: Team, before: Field | Opening | None
     ) -> tuple[History, Flows]:
+        """What a solution holds."""
         loads, answer, slabs = piece
         share = team.shares(len(slabs))[team.rank]
         trajectory = loads.trajectory(slabs, slabs[share.start : share.stop], answer.values)

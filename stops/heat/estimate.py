@@ -20,6 +20,7 @@ from stops.core.basis import MAX_DEGREE
 from stops.core.faces import behind
 from stops.core.progress import Progress
 from stops.heat.discretisation import Discretisation
+from stops.heat.nonlinear_discretisation import discretised
 from stops.heat.solution import Solution
 from stops.heat.steady_state import SteadyState
 from stops.parallel.team import Team
@@ -71,7 +72,7 @@ def estimate_of_solution(
     problem: Discretisation, u: Solution, t: ArrayLike, bars: Progress
 ) -> ErrorEstimate:
     """From two solves up to the last of the times, or over the whole period."""
-    _require_own(problem, u)
+    require_own(problem, u)
     timeline = behind(u.time)
     asked = real_numbers(t, "t")
     times = _within_their_slabs(timeline, asked)
@@ -127,7 +128,7 @@ def _on_spaces(problem: Discretisation, spaces: Sequence[Space]) -> Discretisati
     """The problem on as many of its first slabs as there are spaces."""
     cylinder = problem.cylinder
     timeline = cylinder.timeline.part(range(len(spaces)))
-    return Discretisation(problem.equation, spaces, timeline, cylinder.points, cylinder.periodic)
+    return discretised(problem.equation, spaces, timeline, cylinder.points, cylinder.periodic)
 
 
 def _solved(problem: Discretisation, slabs: Timeline, bars: Progress) -> Solution:
@@ -172,7 +173,7 @@ def _layers_before(timeline: Timeline, times: Array) -> list[float]:
 # Arguments and results
 
 
-def _require_own(problem: Discretisation, u: Solution) -> None:
+def require_own(problem: Discretisation, u: Solution) -> None:
     """Refuse a solution whose slabs do not divide the problem's, or that has other spaces."""
     given = problem.cylinder.timeline.breaks
     if u.breaks[0] != given[0] or u.breaks[-1] != given[-1]:

@@ -23,7 +23,13 @@ from stops.heat.axisymmetry import about_the_axis
 from stops.heat.conditions import Condition
 from stops.heat.discretisation import NO_RESIDUALS, Discretisation
 from stops.heat.equation import equation_of
-from stops.heat.estimate import ErrorEstimate, estimate_of_solution, estimate_of_steady_state
+from stops.heat.estimate import (
+    ErrorEstimate,
+    estimate_of_solution,
+    estimate_of_steady_state,
+    require_own,
+)
+from stops.heat.nonlinear_discretisation import discretised
 from stops.heat.solution import Solution
 from stops.heat.steady_state import SteadyState
 from stops.heat.tolerance import allowance_for, march_within, solve_within
@@ -33,6 +39,7 @@ from stops.spaces.protocols import Space
 from stops.spaces.regions import ByRegion
 from stops.spaces.revolved import section_of
 from stops.spacetime.cycle import cycle_as_asked
+from stops.spacetime.loads import Loads
 from stops.spacetime.method import Answer
 from stops.spacetime.methods import solve_options
 from stops.spacetime.options import Smoother
@@ -47,7 +54,8 @@ class HeatProblem(Face[Discretisation]):
 
     Functions get ``x`` of shape ``(d, n)`` and a float ``t``, and return shape ``(n,)`` or a
     number. Source, initial value and materials may also be mappings from patch numbers or
-    region names.
+    region names. Materials, sources and fluxes that depend on the temperature are written as
+    :class:`Table`, :class:`Varying` or :class:`Melting`.
 
     :param space: a :class:`SplineSpace` or :class:`MeshSpace`, or a list with one for each slab,
         all on the same domain.
@@ -63,6 +71,7 @@ class HeatProblem(Face[Discretisation]):
     :param reaction: a number or a function of ``x``; 0 in regions not listed.
     :param quadrature: Gauss points per element and direction for the data, in space and in
         time, where more than ``degree + 1`` are needed.
+    :param velocity: a vector or a function of ``x``, which adds ``capacity velocity·∇u``.
     :param axisymmetric: whether the 1D or 2D domain is the section of a body of revolution, with
         the radius ``x[0]``. Integrals and heat flows are then the whole body's, in 1D per length.
 
@@ -91,6 +100,7 @@ class HeatProblem(Face[Discretisation]):
         capacity: ByRegion = 1,
         reaction: ByRegion = 0,
         quadrature: int | None = None,
+        velocity: ByRegion | ArrayLike | None = None,
         axisymmetric: bool = False,
     ) -> None:
         timeline = given_slabs(time)
@@ -108,16 +118,17 @@ class HeatProblem(Face[Discretisation]):
             conductivity=conductivity,
             capacity=capacity,
             reaction=reaction,
+            velocity=velocity,
         )
         vars(self).update(space=space if isinstance(space, Space) else spaces, time=time)
         if true_or_false(axisymmetric, "axisymmetric"):
             equation, spaces = about_the_axis(equation, spaces)
-        super().__init__(Discretisation(equation, spaces, timeline, quadrature, periodic))
+        super().__init__(discretised(equation, spaces, timeline, quadrature, periodic))
 
     def __repr__(self) -> str:
         if not isinstance(self.time, TimeSlabs):
             return f"HeatProblem({len(self.free):,} unknowns in space)"
-        return f"HeatProblem({len(self.time)} slabs, {self.operator.shape[0]:,} unknowns)"
+        return f"HeatProblem({len(self.time)} slabs, {self._unknowns:,} unknowns)"
 
     # The discrete system, on the free unknowns
 
@@ -129,26 +140,41 @@ class HeatProblem(Face[Discretisation]):
     @property
     def mass(self) -> Any:
         """``M``, with the capacity; with a list of spaces, a tuple of one for each slab."""
-        return self._like_space(
-            [pencil.M for pencil in self._on_given_slabs().cylinder.system.pencils]
-        )
+        return self._like_space([pencil.M for pencil in self._linear().cylinder.system.pencils])
 
     @property
     def stiffness(self) -> Any:
         """``K``, with the reaction and Robin terms; with a list of spaces, a tuple."""
-        return self._like_space(
-            [pencil.K for pencil in self._on_given_slabs().cylinder.system.pencils]
-        )
+        return self._like_space([pencil.K for pencil in self._linear().cylinder.system.pencils])
 
     @property
     def operator(self) -> Operator:
         """``L``. The unknowns are ordered by slab, then time function, then space function."""
-        return self._on_given_slabs().cylinder.system
+        return self._linear().cylinder.system
 
     @property
     def rhs(self) -> Array:
         """The flat, read-only right-hand side of ``operator @ coefficients = rhs``."""
-        return self._on_given_slabs().rhs
+        return self._linear().rhs
+
+    def linearised(self, u: Solution) -> Operator:
+        """The Jacobian of the discrete equations at a solution, on that solution's slabs.
+
+        It is a :class:`BlockBidiagonal` on the free unknowns, with an exact adjoint, and for a
+        linear problem it is :attr:`operator`. A periodic problem's has a corner block too.
+
+        >>> space = SplineSpace(domains.interval(0, 1), 1, refine=1)
+        >>> problem = HeatProblem(space, TimeSlabs([0, 1, 2], 1), source=Varying(lambda u: 1 - u**2))
+        >>> problem.linearised(problem.solve()).shape
+        (12, 12)
+        """
+        if not isinstance(u, Solution):
+            raise TypeError(f"u must be a solution of this problem, got {u!r:.60}")
+        problem = behind(self)
+        require_own(problem, u)
+        loads = Loads(problem.cylinder.divided(behind(u.time)))
+        size = loads.cylinder.system.shape[0]
+        return problem.linearised(loads, checked_coefficients(u.coefficients, size))
 
     def multigrid(
         self,
@@ -159,7 +185,7 @@ class HeatProblem(Face[Discretisation]):
         **options: Any,
     ) -> Operator:
         """One multigrid cycle, as an operator. The arguments are :func:`spacetime_multigrid`'s."""
-        cylinder = self._on_given_slabs().cylinder
+        cylinder = self._linear().cylinder
         keywords = {"smoother": smoother, "cycle": cycle, "levels": levels, **options}
         return cycle_as_asked(cylinder.system, cylinder.coarse_spaces, keywords)
 
@@ -173,7 +199,7 @@ class HeatProblem(Face[Discretisation]):
         >>> HeatProblem(space, TimeSlabs.uniform(1, 4, 1), boundary=Dirichlet(0)).coarsen()
         (HeatProblem(2 slabs, 12 unknowns), BlockDiagonal (56 x 12))
         """
-        coarse, prolongation = self._on_given_slabs().coarsened()
+        coarse, prolongation = self._linear().coarsened()
         problem = face_on(coarse, HeatProblem)
         space = self._like_space([section_of(each) for each in coarse.spaces])
         vars(problem).update(space=space, time=face_on(coarse.cylinder.timeline, TimeSlabs))
@@ -184,7 +210,7 @@ class HeatProblem(Face[Discretisation]):
     @cached_property
     def initial_load(self) -> Operator:
         """From an initial value's coefficients, as ``space.project`` gives them, to ``rhs``."""
-        return maps.initial_load(behind(self).evolutions[0], self.operator.shape[0])
+        return maps.initial_load(self._linear().evolutions[0], self._unknowns)
 
     @cached_property
     def source_load(self) -> Operator:
@@ -310,7 +336,7 @@ class HeatProblem(Face[Discretisation]):
 
     def solution(self, coefficients: ArrayLike) -> Solution:
         """The solution with these free coefficients, and this problem's Dirichlet values."""
-        values = checked_coefficients(coefficients, self.operator.shape[0])
+        values = checked_coefficients(coefficients, self._unknowns)
         given = Answer(values, "given", NO_RESIDUALS)
         return behind(self).solution(behind(self).loads(), given, Team())
 
@@ -326,6 +352,18 @@ class HeatProblem(Face[Discretisation]):
                 "u.time of its solution"
             )
         return behind(self)
+
+    def _linear(self) -> Discretisation:
+        if not behind(self).equation.is_linear:
+            raise ValueError(
+                "this needs a linear problem with constant laws; "
+                "linearised(u) is the Jacobian at a solution"
+            )
+        return self._on_given_slabs()
+
+    @property
+    def _unknowns(self) -> int:
+        return self._on_given_slabs().cylinder.system.shape[0]
 
     def _timeline(self) -> Timeline:
         return self._on_given_slabs().cylinder.timeline

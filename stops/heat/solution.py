@@ -40,11 +40,14 @@ class Solution:
            [4. , 4. ]])
     """
 
-    def __init__(self, history: History, flows: Flows, method: str, residuals: Array) -> None:
+    def __init__(
+        self, history: History, flows: Flows, method: str, residuals: Array, newton_steps: int = 0
+    ) -> None:
         self._history = history
         self._flows = flows
         self._method = method
         self._residuals = residuals
+        self._newton_steps = newton_steps
 
     @property
     def method(self) -> str:
@@ -58,8 +61,12 @@ class Solution:
 
     @property
     def iterations(self) -> int:
-        """The number of cycles, of marches, or of enlargements of the projection's basis."""
-        return max(len(self.residuals) - 1, 0)
+        """The number of cycles, of marches, or of enlargements of the projection's basis.
+
+        For a nonlinear problem it is the number of Newton's steps; if it was marched, on the slab
+        that took most.
+        """
+        return max(len(self.residuals) - 1, self._newton_steps)
 
     @property
     def breaks(self) -> Array:
@@ -176,7 +183,7 @@ class Solution:
         whole = self._history.gathered()
         if whole is None:
             return None
-        return Solution(whole, self._flows, self._method, self._residuals)
+        return Solution(whole, self._flows, self._method, self._residuals, self._newton_steps)
 
 
 def _plain(values: Array) -> Any:

@@ -17,7 +17,7 @@ from stops.solvers.result import ConvergenceError, Result
 from stops.spaces.projection import sampled
 from stops.spaces.protocols import Space
 from stops.spacetime.accuracy import NO_EXTENT, Extent, extent_of
-from stops.spacetime.adaptive import Adaptation, Adapted
+from stops.spacetime.adaptive import Adaptation, Adapted, of_marched
 from stops.spacetime.control import DEFAULT_SHARE, Accepted, Allowance, Stuck
 from stops.spacetime.options import SolveOptions
 from stops.spacetime.projecting import Projection
@@ -45,7 +45,7 @@ def solve_within(
 ) -> Solution:
     """Every rank finds the same slabs. Only the cycles then share the work on them."""
     with team.together():
-        adapted = _adapted(problem, Adaptation(problem.cylinder, allowance, options), bars)
+        adapted = _adapted(problem, problem.adaptation(allowance, options), bars)
     if options.method in ("auto", adapted.answer.method):
         return problem.shared_out(adapted.loads, adapted.answer, team)
     return problem.solve(adapted.loads, options, team, bars)
@@ -65,7 +65,7 @@ def _adapted(problem: Discretisation, adaptation: Adaptation, bars: Progress) ->
             return adaptation.periodic_state(bars)
         for slab in adaptation.slabs(bars):
             accepted.append(slab)
-    return adaptation.of_slabs(accepted)
+    return of_marched(adaptation.on_given, accepted)
 
 
 def march_within(
@@ -78,14 +78,14 @@ def march_within(
 def _pieces(
     problem: Discretisation, allowance: Allowance, options: SolveOptions, workers: int
 ) -> Iterator[Piece]:
-    adaptation = Adaptation(problem.cylinder, allowance, options)
+    adaptation = problem.adaptation(allowance, options)
     slabs = adaptation.slabs(SILENT)
     while True:
         with using_workers(workers), _explained(problem, adaptation, []):
             accepted = next(slabs, None)
         if accepted is None:
             return
-        yield Piece(*adaptation.of_slabs([accepted]), range(1))
+        yield Piece(*of_marched(adaptation.on_given, [accepted]), range(1))
 
 
 @contextmanager
@@ -96,7 +96,11 @@ def _explained(
     try:
         yield
     except Stuck as stuck:
-        so_far = problem.solution(*adaptation.of_slabs(accepted), Team()) if accepted else None
+        so_far = (
+            problem.solution(*of_marched(adaptation.on_given, accepted), Team())
+            if accepted
+            else None
+        )
         place = ""
         if stuck.entry is not None:
             after = np.nextafter(stuck.t, np.inf)
@@ -105,7 +109,7 @@ def _explained(
         values = np.empty(0) if so_far is None else so_far.coefficients
         raise ConvergenceError(
             f"the tolerance {adaptation.allowance.value:.3g} cannot be met at t = {stuck.t:.12g}"
-            f"{place}: {stuck}; raise the tolerance, or look at the data there",
+            f"{place}: {stuck}; raise the tolerance, or look at the data and the laws there",
             Result(values, len(accepted), np.empty(0)),
             so_far,
         ) from None

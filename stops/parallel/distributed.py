@@ -16,15 +16,29 @@ from stops.spacetime.system import SpaceTime
 
 
 class Distributed(Split, SelfInverting):
-    """This rank's rows of ``L``. A product needs one vector in space from the rank before."""
+    """This rank's rows of ``L``. A product needs one vector in space from the rank before.
 
-    def __init__(self, L: SpaceTime, team: Team) -> None:
+    With a ``local`` part and a ``coupling`` of their own, ``L`` only gives the sizes.
+    """
+
+    def __init__(
+        self,
+        L: SpaceTime,
+        team: Team,
+        local: Operator | None = None,
+        coupling: Operator | None = None,
+    ) -> None:
         self.whole = L
         self.team = team
         shares = team.shares(len(L.timeline))
         own = shares[team.rank]
-        self.local = L.part(own) if own else BlockBidiagonal([Identity(0)], [])
-        self.coupling = L.couplings[own.start - 1] if own and own.start else Identity(0)
+        if local is None:
+            local = L.part(own) if own else BlockBidiagonal([Identity(0)], [])
+        if coupling is None:
+            coupling = L.couplings[own.start - 1] if own and own.start else Identity(0)
+        assert isinstance(local, Split)
+        self.local = local
+        self.coupling = coupling
         have = [L.unknowns(share) for share in shares]
         want = [_end_value_before(L, share) for share in shares]
         self.previous = Exchange(team, have, want)

@@ -43,6 +43,9 @@ class OnRanks(Placement):
     def system(self, L: SpaceTime) -> Operator:
         return Distributed(L, self.team)
 
+    def with_rows(self, L: SpaceTime, local: Operator, coupling: Operator | None) -> Operator:
+        return Distributed(L, self.team, local, coupling)
+
     def prolongation(self, step: Coarsening) -> Operator:
         fine_count = len(step.fine.timeline)
         coarse_count = len(step.coarse.timeline)

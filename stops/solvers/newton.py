@@ -64,6 +64,10 @@ class Kept:
     wasted: float = 0
 
     @property
+    def scaled(self) -> Operator:
+        return self.op if self.scaling is None else self.op @ self.scaling
+
+    @property
     def is_worn(self) -> bool:
         return self.may_be_renewed and self.wasted > SET_UP_STEPS
 
@@ -169,9 +173,8 @@ def _step(equations: Equations, x: Array, r: Array, rtol: float) -> Array:
 
 
 def _tried(J: Operator, r: Array, kept: Kept, rtol: float, maxiter: int) -> Result:
-    P = kept.op if kept.scaling is None else kept.op @ kept.scaling
     try:
-        linear = gmres(J, r, preconditioner=P, rtol=rtol, maxiter=maxiter)
+        linear = gmres(J, r, preconditioner=kept.scaled, rtol=rtol, maxiter=maxiter)
     except ConvergenceError as error:
         if error.result.x.shape != r.shape:  # it comes from within the preconditioner
             raise

@@ -72,13 +72,6 @@ class Adaptation:
         stepper = FullStepper(cylinder, self.on_given.profiles_of, self.options.inverse, storage)
         return controlled(stepper, cylinder.timeline, self.allowance, progress)
 
-    def of_slabs(self, accepted: list[Accepted[Solved]]) -> Adapted:
-        """Slabs that were marched, as one solution."""
-        loads = self.loads_on(joined([each.single for each in accepted]))
-        loads.keep([each.outcome.record for each in accepted])
-        values = np.concatenate([each.outcome.free.ravel() for each in accepted])
-        return Adapted(loads, Answer(values, "march", np.empty(0)))
-
     def periodic_state(self, progress: Progress) -> Adapted:
         """Solve, march once from the end value with control, and again until the slabs stay."""
         timeline = self.cylinder.timeline
@@ -151,6 +144,16 @@ class Adaptation:
         if verdict.error > allowed(verdict.extent):
             raise TooManyVectors
         return Adapted(loads, Answer(values, "projection", np.array(residuals)))
+
+
+def of_marched(given: Loads, accepted: list[Accepted[Solved]]) -> Adapted:
+    """Slabs that were marched within the given ones, as one solution."""
+    timeline = joined([each.single for each in accepted])
+    loads = Loads(given.cylinder.divided(timeline), given.profiles)
+    loads.keep([each.outcome.record for each in accepted])
+    values = np.concatenate([each.outcome.free.ravel() for each in accepted])
+    steps = max(each.outcome.steps for each in accepted)
+    return Adapted(loads, Answer(values, "march", np.empty(0), steps))
 
 
 def parts_of_long_slabs(timeline: Timeline) -> Array:

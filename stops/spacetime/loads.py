@@ -77,14 +77,19 @@ class Loads:
         if lifts and slabs and (slabs.start or cylinder.periodic):
             earlier = self._data((slabs.start - 1) % len(self.timeline)).record.fixed
         for n in slabs:
-            load, record, *_ = self._data(n)
-            self._records[n] = record
+            load, record, *_ = self.read(n)
             if n == 0 and not cylinder.periodic:
                 load[0] += cylinder.equations[0].initial_load
             if lifts:
                 load -= cylinder.lift.on_slab(n, record.fixed, earlier)
                 earlier = record.fixed
             yield load.ravel()
+
+    def read(self, n: int) -> SlabData:
+        """The data on a slab, whose record is kept."""
+        data = self._data(n)
+        self._records[n] = data.record
+        return data
 
     def keep(self, records: Sequence[SlabRecord]) -> None:
         """Take the records of all slabs from one who has read the data already."""

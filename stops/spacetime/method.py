@@ -20,6 +20,7 @@ class Answer(NamedTuple):
     values: Vector
     method: str
     residuals: Array
+    newton_steps: int = 0  # the most that one slab took, where they are marched
 
 
 class Method(SelfInverting):

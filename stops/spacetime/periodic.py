@@ -37,9 +37,7 @@ class Periodic(SelfInverting):
         self.shared = L.shared if L.shared and are_equal(coupling, L.shared.M) else None
         slabs = L.timeline.slabs
         self.corner = minus_B(slabs[0], slabs[-1].size, coupling)
-        heights = [self.corner.shape[0], L.shape[0] - self.corner.shape[0]]
-        widths = [L.shape[1] - self.corner.shape[1], self.corner.shape[1]]
-        self.whole = L + block_on(Grid(heights, widths, {(0, 1): self.corner}))
+        self.whole = with_corner(L, self.corner)
         super().__init__(L.shape, [L, self.corner])
 
     def _apply(self, X: Array) -> Array:
@@ -127,3 +125,10 @@ System: TypeAlias = SpaceTime | Periodic
 def without_corner(L: System) -> SpaceTime:
     """The system of an initial value problem on the same slabs."""
     return L.open if isinstance(L, Periodic) else L
+
+
+def with_corner(L: Operator, corner: Operator) -> Operator:
+    """With this block added in the upper right corner."""
+    heights = [corner.shape[0], L.shape[0] - corner.shape[0]]
+    widths = [L.shape[1] - corner.shape[1], corner.shape[1]]
+    return L + block_on(Grid(heights, widths, {(0, 1): corner}))

@@ -38,6 +38,10 @@ class Placement:
         """This process's rows of ``L``."""
         return L
 
+    def with_rows(self, L: SpaceTime, local: Operator, coupling: Operator | None) -> Operator:
+        """Like ``system``, with other blocks for the own slabs, and for the storage they get."""
+        return local
+
     def prolongation(self, step: Coarsening) -> Operator:
         """From this process's coarse slabs to its fine ones."""
         return BlockDiagonal(step.prolongations)

@@ -91,9 +91,9 @@ class SlabEquations:
         lost = Kronecker(self.slab.length * rule.of_force, self._free) @ BlockDiagonal(stiffnesses)
         return (stored + lost) @ Kronecker(rule.values, self._free.H)
 
-    def end_mass(self, end: Array) -> Operator:
+    def mass_at(self, u: Array, t: float) -> Operator:
         """The derivative of the storage at a whole state, between the free unknowns."""
-        return self._free @ self.laws.linearised(end, self.times[-1])[0] @ self._free.H
+        return self._free @ self.laws.linearised(u, t)[0] @ self._free.H
 
     def averaged(self, X: Array) -> Pencil:
         """Matrices on the free unknowns that stand for the whole slab."""

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +61,8 @@ class NewtonStepper:
         self.options = options
         self.allowance = allowance
         self.state = _State(stages[0], start.storage, start.guess, None)
-        self.solver = cache(lambda _: SlabSolver(options, self._allowed, allowance is not None))
+        borrow = allowance is not None
+        self.solvers = {stage: SlabSolver(options, self._allowed, borrow) for stage in stages}
         self._attempts = 0
         self._proposed = self.state
 
@@ -79,7 +79,7 @@ class NewtonStepper:
         for n in progress.over_slabs(range(len(timeline)), len(timeline), "newton"):
             single = timeline.part(range(n, n + 1))
             equations, data = self._posed(n, single)
-            solver = self.solver(self.stages[n])
+            solver = self.solvers[self.stages[n]]
             try:
                 found = solver.by_continuation(
                     equations, self.state.storage, self._at_rest, MOST_STEPS
@@ -94,15 +94,15 @@ class NewtonStepper:
         self._attempts += 1
         equations, data = self._posed(given, single)
         stage = self.stages[given]
-        solver = self.solver(stage)
+        solver = self.solvers[stage]
         try:
             guess = self._extrapolated(equations)
             found = solver.solve(equations, self.state.storage, guess, MOST_STEPS_IF_ADAPTIVE)
             jump = found.free[0] - self._fitted_start(equations, single, solver)
-        except NoSolution as error:
+        except NoSolution as failure:
             nothing = Solved(given, equations.load, data.record)
             hottest = int(abs(self.state.u).argmax())
-            return Attempt(math.inf, hottest, NO_EXTENT, nothing, str(error))
+            return Attempt(math.inf, hottest, NO_EXTENT, nothing, str(failure))
 
         def response(force: Array) -> float:
             inverse = solver.inverse(equations, found.free).kept.op

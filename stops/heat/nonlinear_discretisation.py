@@ -1,0 +1,152 @@
+"""What stands behind a ``HeatProblem`` whose laws depend on the temperature or on time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.progress import SILENT, Progress
+from stops.core.threads import using_workers
+from stops.heat.discretisation import NO_RESIDUALS, Discretisation, Piece
+from stops.heat.equation import Equation
+from stops.heat.flows import Flows
+from stops.heat.history import History
+from stops.heat.ledger import Opening
+from stops.heat.nonlinear import HeatLaws
+from stops.heat.solution import Solution
+from stops.operators.base import Operator
+from stops.parallel.on_ranks import placement_on
+from stops.parallel.team import Team
+from stops.solvers.result import ConvergenceError, Result
+from stops.spaces.field import Field
+from stops.spaces.protocols import Space
+from stops.spacetime.adaptive import Adaptation, of_marched
+from stops.spacetime.control import Accepted, Allowance, Stuck
+from stops.spacetime.loads import Loads
+from stops.spacetime.nonlinear.solving import Nonlinear, NonlinearAdaptation
+from stops.spacetime.options import SolveOptions
+from stops.spacetime.steppers import Solved
+from stops.spacetime.timeline import Timeline
+
+ALL_AT_ONCE = ("multigrid", "gmres")
+
+
+def discretised(
+    equation: Equation,
+    spaces: Sequence[Space],
+    timeline: Timeline,
+    points: int | None,
+    periodic: bool,
+) -> Discretisation:
+    """Of the kind that the equation needs."""
+    kind = Discretisation if equation.is_linear else NonlinearDiscretisation
+    return kind(equation, spaces, timeline, points, periodic)
+
+
+class NonlinearDiscretisation(Discretisation):
+    """Its evolutions and its cylinder have the data and the linear terms. ``laws`` have all."""
+
+    def __init__(
+        self,
+        equation: Equation,
+        spaces: Sequence[Space],
+        timeline: Timeline,
+        points: int | None,
+        periodic: bool,
+    ) -> None:
+        super().__init__(equation, spaces, timeline, points, periodic)
+        self.laws = list(map(cache(HeatLaws), self.evolutions))
+        self.nonlinear = Nonlinear(dict(zip(self.cylinder.equations, self.laws, strict=True)))
+
+    def adaptation(self, allowance: Allowance, options: SolveOptions) -> Adaptation:
+        _refuse_projection(options)
+        return NonlinearAdaptation(self.nonlinear, self.cylinder, allowance, options)
+
+    def solve(self, loads: Loads, options: SolveOptions, team: Team, bars: Progress) -> Solution:
+        _refuse_projection(options)
+        if loads.cylinder.periodic:
+            answer = self.nonlinear.all_at_once(loads, options, placement_on(Team()))
+            return self.shared_out(loads, answer, team)
+        if options.method in ALL_AT_ONCE:
+            answer = self.nonlinear.all_at_once(loads, options, placement_on(team))
+            return self.solution(loads, answer, team)
+        accepted: list[Accepted[Solved]] = []
+        with team.together():
+            for slab in self._marched(loads, options, bars, accepted):
+                accepted.append(slab)
+        return self.shared_out(*of_marched(loads, accepted), team)
+
+    def march(self, options: SolveOptions, workers: int) -> Iterator[Solution]:
+        return self.in_turn(self._pieces(options, workers))
+
+    def _pieces(self, options: SolveOptions, workers: int) -> Iterator[Piece]:
+        loads = Loads(self.cylinder)
+        slabs = self._marched(loads, options, SILENT, [])
+        for _ in self.spaces:
+            with using_workers(workers):
+                accepted = next(slabs)
+            yield Piece(*of_marched(loads, [accepted]), range(1))
+
+    def _marched(
+        self, loads: Loads, options: SolveOptions, bars: Progress, so_far: list[Accepted[Solved]]
+    ) -> Iterator[Accepted[Solved]]:
+        try:
+            yield from self.nonlinear.stepper(loads, options).on_given(loads.timeline, bars)
+        except Stuck as stuck:
+            u = self.solution(*of_marched(loads, so_far), Team()) if so_far else None
+            raise ConvergenceError(
+                f"there is no solution on the slab from t = {stuck.t:.12g}: {stuck}; use shorter "
+                "slabs or give a tolerance, unless the temperature runs away there",
+                Result(np.empty(0) if u is None else u.coefficients, len(so_far), NO_RESIDUALS),
+                u,
+            ) from None
+
+    def steady(self, t: float) -> Solution:
+        n, loads = self.held_at(t)
+        values = self.nonlinear.at_rest(loads, self.laws[n])
+        history = History(loads.trajectory(range(1), range(1), values), [self.spaces[n]], Team())
+        instant = replace(loads.timeline, breaks=np.array([t, t]))
+        history = self._recorded(history, [self.laws[n]], history.end_of(0), None, instant)
+        flows = Flows([self.laws[n].meters], before=None, points=None)
+        return Solution(history, flows, "steady", NO_RESIDUALS)
+
+    def linearised(self, loads: Loads, x: Array) -> Operator:
+        return self.nonlinear.jacobian(loads, x)
+
+    def numbers_of(
+        self, piece: Piece, team: Team, before: Field | Opening | None
+    ) -> tuple[History, Flows]:
+        history, flows = super().numbers_of(piece, team, before)
+        trajectory = history.trajectory
+        laws = [self.laws[n] for n in self.cylinder.timeline.holders_of(trajectory.timeline)]
+        own = trajectory.own
+        ends = dict(team.collect((own.stop, history.end_of(own[-1])) if own else (-1, None)))
+        wanted = own.start or (len(laws) if before is None else None)
+        earlier = ends.get(wanted, before if isinstance(before, Field) else None)
+        history = self._recorded(history, laws, earlier, flows.points, trajectory.timeline)
+        return history, replace(flows, meters=[each.meters for each in laws])
+
+    def _recorded(
+        self,
+        history: History,
+        laws: Sequence[HeatLaws],
+        before: Field | None,
+        points: int | None,
+        timeline: Timeline,
+    ) -> History:
+        """With what heat flows need of the nonlinear terms."""
+        trajectory = history.trajectory
+        records = []
+        for n, record in zip(trajectory.own, trajectory.records, strict=True):
+            single = timeline.part(range(n, n + 1))
+            U = trajectory.combined(n, np.eye(single.size))
+            records.append(laws[n].recorded(record, single, U, before, points))
+            before = history.end_of(n)
+        return replace(history, trajectory=replace(trajectory, records=records))
+
+
+def _refuse_projection(options: SolveOptions) -> None:
+    if options.method == "projection":
+        raise ValueError("projection is for linear problems with constant laws; use method='auto'")

@@ -1,0 +1,160 @@
+"""Newton's method on all slabs at once, which ranks can share, and which may be periodic.
+
+The preconditioner is that of a linear system, whose matrices are averaged over the whole time.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from operator import or_
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.operators.base import Operator
+from stops.operators.diagonal import Diagonal
+from stops.solvers.newton import Kept, Limits, solved
+from stops.solvers.result import ConvergenceError, Result
+from stops.solvers.rules import invert
+from stops.solvers.shifted import automatic
+from stops.spacetime.accuracy import extent_of
+from stops.spacetime.cycle import cycle_on
+from stops.spacetime.data_errors import largest
+from stops.spacetime.hierarchy import hierarchy, no_coarse_spaces
+from stops.spacetime.laws import Inadmissible, Start
+from stops.spacetime.nonlinear.cylinder_equations import CylinderEquations, End
+from stops.spacetime.nonlinear.scales import AT_ROUNDING, allowed_by_rtol, diagonals_of
+from stops.spacetime.nonlinear.slab_equations import SlabEquations, on_free
+from stops.spacetime.nonlinear.stepper import Stage
+from stops.spacetime.options import SolveOptions
+from stops.spacetime.periodic import Periodic
+from stops.spacetime.placement import Placement
+from stops.spacetime.system import Pencil, SpaceTime
+from stops.spacetime.timeline import Timeline
+
+SAMPLED_SLABS = 8  # over which the preconditioner's matrices are averaged
+PERIODIC_RTOL = 1e-2  # of the preconditioner's own iteration
+
+
+class AllAtOnce:
+    """``slabs`` are those of this process. Every slab's guess is that of ``start``."""
+
+    def __init__(
+        self,
+        stage: Stage,
+        timeline: Timeline,
+        slabs: Sequence[SlabEquations],
+        start: Start,
+        options: SolveOptions,
+        placement: Placement,
+        periodic: bool,
+    ) -> None:
+        self.laws = stage.laws
+        self.numbering = stage.drive.numbering
+        self.timeline = timeline
+        self.start = start
+        self.options = options
+        self.placement = placement
+        self.periodic = periodic
+        self.own = placement.own(len(timeline))
+        self.equations = CylinderEquations(slabs)
+        self.guess = np.tile(
+            start.guess[self.numbering.free], sum(each.slab.size for each in slabs)
+        )
+        self.L = SpaceTime.with_one_pencil(timeline, self._averaged(self.guess))
+        diagonals = diagonals_of(self.L.pencils[0], self.laws, self.numbering)
+        self.equations = CylinderEquations(
+            slabs, [diagonals.weights(each.slab.h) for each in slabs]
+        )
+        self._kept = self._inverse_of(self.L)
+        self._trouble = ""
+
+    def solve(self) -> Result:
+        """The free unknowns of this process's slabs."""
+        limits = Limits(self.options.maxiter, AT_ROUNDING, self.laws.is_linear)
+        try:
+            return solved(self, self.guess, limits)
+        except ConvergenceError as error:
+            troubles = [each for each in self.placement.collect(self._trouble) if each]
+            advice = "an initial" if not self.periodic else "a mean"
+            raise ConvergenceError(
+                f"on all slabs at once, {error}{''.join(f' ({each})' for each in troubles[:1])}; "
+                f"it starts from {advice} value that is constant in time, so march if you can",
+                error.result,
+            ) from None
+
+    # What Newton's method needs
+
+    def residual(self, x: Array) -> Array:
+        before = self._end_before(x)
+        if not self.own:
+            return x
+        try:
+            with np.errstate(all="ignore"):
+                storage = self.start.storage if before is None else self.laws.storage(before.u)
+                return self.equations.residual(x, storage)
+        except Inadmissible as error:
+            self._trouble = str(error)
+            return np.full(len(x), np.nan)
+
+    def jacobian(self, x: Array) -> Operator:
+        before = self._end_before(x)
+        if not self.own:
+            return self.placement.system(self.L)
+        local = self.equations.jacobian(x, self.periodic)
+        coupling = self.equations.coupling(0, before) if self.own.start and before else None
+        return self.placement.with_rows(self.L, local, coupling)
+
+    def preconditioner(self, x: Array, renew: bool) -> Kept:
+        if renew:
+            self._kept = self._inverse_of(self.L.on(self._averaged(x)))
+        return self._kept
+
+    def norm(self, residual: Array) -> float:
+        with np.errstate(over="ignore"):
+            return math.hypot(*self.placement.collect(float(np.linalg.norm(residual))))
+
+    def excess(self, x: Array, residual: Array) -> float:
+        fixed = [extent_of(each.fixed) for each in self.equations.slabs]
+        mine = reduce(or_, fixed, extent_of(x) | extent_of(self.start.guess))
+        allowed = allowed_by_rtol(self.options.rtol, reduce(or_, self.placement.collect(mine)))
+        error = max(self.placement.collect(largest(residual)))
+        if error <= allowed:
+            error = max(self.placement.collect(largest(self._kept.scaled @ residual)))
+        return error / allowed if allowed else math.inf
+
+    # The parts
+
+    def _end_before(self, x: Array) -> End | None:
+        """Of the slab before this process's first, if there is one."""
+        ends = self.placement.collect((self.own.stop, self.equations.end(x) if self.own else None))
+        wanted = len(self.timeline) if self.periodic else self.own.start
+        return next((end for stop, end in ends if stop == wanted and end is not None), None)
+
+    def _averaged(self, x: Array) -> Pencil:
+        sampled = np.linspace(0, len(self.timeline) - 1, SAMPLED_SLABS).round().astype(int)
+        mine = [
+            self.equations.end(x, n - self.own.start) for n in np.unique(sampled) if n in self.own
+        ]
+        ends = [end for each in self.placement.collect(mine) for end in each]
+        states = np.array([end.u for end in ends])
+        weights = np.full(len(ends), 1 / len(ends))
+        with self.placement.together():
+            return on_free(
+                self.laws.averaged(states, [end.t for end in ends], weights), self.numbering
+            )
+
+    def _inverse_of(self, L: SpaceTime) -> Kept:
+        for_slabs = self.options.inverse
+        with self.placement.together():
+            if self.options.method in ("multigrid", "gmres"):
+                cycle = self.options.cycle
+                steps = hierarchy(L, no_coarse_spaces, for_slabs.shifted or automatic, cycle.levels)
+                L_inv = cycle_on(L, steps, cycle, for_slabs, self.placement)
+            else:
+                L_inv = invert(L, for_slabs)
+        if self.periodic:
+            rough = replace(for_slabs, rtol=PERIODIC_RTOL)
+            L_inv = Periodic(L, L.pencils[0].M).inverse_from(L_inv, rough)
+        return Kept(L_inv, scaling=Diagonal(1 / self.equations.flat_weights()))

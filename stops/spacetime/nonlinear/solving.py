@@ -1,0 +1,141 @@
+"""A nonlinear evolution with its data: on given slabs, to a tolerance, or at rest."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.basis import Basis
+from stops.core.progress import Progress
+from stops.operators.base import Operator
+from stops.spacetime.adaptive import Adaptation, Adapted, parts_of_long_slabs
+from stops.spacetime.control import Accepted, Allowance, controlled, joined
+from stops.spacetime.cylinder import Cylinder
+from stops.spacetime.drive import Drive
+from stops.spacetime.laws import Laws, Start
+from stops.spacetime.loads import Loads
+from stops.spacetime.low_rank import flat
+from stops.spacetime.method import Answer
+from stops.spacetime.nonlinear.all_at_once import AllAtOnce
+from stops.spacetime.nonlinear.cylinder_equations import CylinderEquations
+from stops.spacetime.nonlinear.settling import settled
+from stops.spacetime.nonlinear.slab_equations import SlabEquations
+from stops.spacetime.nonlinear.stepper import NewtonStepper, Stage
+from stops.spacetime.options import SolveOptions
+from stops.spacetime.placement import IN_THIS_PROCESS, Placement
+from stops.spacetime.slab import Slab
+from stops.spacetime.steppers import Solved
+from stops.spacetime.time_slabs import divided_at
+
+
+class Nonlinear:
+    """The laws that go with the data of each slab of a cylinder, whose own matrices go unused."""
+
+    def __init__(self, laws: Mapping[Drive, Laws]) -> None:
+        self.laws = laws
+
+    def stepper(
+        self,
+        loads: Loads,
+        options: SolveOptions,
+        allowance: Allowance | None = None,
+        start: Start | None = None,
+    ) -> NewtonStepper:
+        """For the slabs of these loads; by default from the initial value."""
+        cylinder = loads.cylinder
+        stages = [Stage(self.laws[drive], drive) for drive in cylinder.equations]
+        start = start or stages[0].laws.start()
+        return NewtonStepper(
+            stages, loads.profiles_of, cylinder.points, options.inverse, start, allowance
+        )
+
+    def all_at_once(self, loads: Loads, options: SolveOptions, placement: Placement) -> Answer:
+        """The free unknowns of this process's slabs."""
+        stage = self._only_stage(loads, "a solve of all slabs at once")
+        periodic = loads.cylinder.periodic
+        with placement.together():
+            slabs = [_equations_of(stage, loads, n) for n in placement.own(len(loads.timeline))]
+            start = stage.laws.start()
+        if periodic:
+            start = start._replace(guess=_at_rest_on_average(slabs, start))
+        result = AllAtOnce(
+            stage, loads.timeline, slabs, start, options, placement, periodic
+        ).solve()
+        method = "march" if options.method == "auto" else options.method
+        return Answer(result.x, method, result.residuals)
+
+    def jacobian(self, loads: Loads, x: Array) -> Operator:
+        """The derivative of the residual of all slabs, at these free unknowns."""
+        stage = self._only_stage(loads, "the Jacobian")
+        slabs = [_equations_of(stage, loads, n) for n in range(len(loads.timeline))]
+        return CylinderEquations(slabs).jacobian(x, loads.cylinder.periodic)
+
+    def at_rest(self, loads: Loads, laws: Laws) -> Array:
+        """The free unknowns of the steady state, for the data of one slab of degree 0."""
+        equations = _equations_of(Stage(laws, loads.cylinder.equations[0]), loads, 0)
+        return settled(replace(equations, times=[loads.timeline.breaks[0]]), laws.start())
+
+    def _only_stage(self, loads: Loads, what: str) -> Stage:
+        if not loads.cylinder.has_one_space:
+            raise ValueError(f"{what} of a nonlinear problem needs one space for all slabs")
+        drive = loads.cylinder.equations[0]
+        return Stage(self.laws[drive], drive)
+
+
+class NonlinearAdaptation(Adaptation):
+    """Slabs for a tolerance, with Newton's method on each."""
+
+    def __init__(
+        self, nonlinear: Nonlinear, cylinder: Cylinder, allowance: Allowance, options: SolveOptions
+    ) -> None:
+        super().__init__(cylinder, allowance, options)
+        self.nonlinear = nonlinear
+        if any(laws.depends_on_time for laws in nonlinear.laws.values()):
+            timeline = self.cylinder.timeline
+            self.cylinder = cylinder.divided(divided_at(timeline, parts_of_long_slabs(timeline)))
+
+    @property
+    def projection_pays(self) -> bool:
+        return False
+
+    def slabs(self, progress: Progress) -> Iterator[Accepted[Solved]]:
+        timeline = self.cylinder.timeline
+        stepper = self.nonlinear.stepper(self.loads_on(timeline), self.options, self.allowance)
+        return controlled(stepper, timeline, self.allowance, progress)
+
+    def periodic_state(self, progress: Progress) -> Adapted:
+        timeline = self.cylinder.timeline
+        options = replace(self.options, method="march")
+        while True:
+            loads = self.loads_on(timeline)
+            answer = self.nonlinear.all_at_once(loads, options, IN_THIS_PROCESS)
+            slabs = range(len(timeline))
+            end = loads.trajectory(slabs, slabs, flat(answer.values)).ends(slabs[-1])[1]
+            start = Start(self.nonlinear.laws[loads.cylinder.equations[0]].storage(end), end)
+            stepper = self.nonlinear.stepper(loads, options, self.allowance, start)
+            accepted = controlled(stepper, timeline, self.allowance, progress)
+            finer = joined([each.single for each in accepted])
+            if finer.slabs == timeline.slabs:
+                return Adapted(loads, answer)
+            timeline = finer
+
+
+def _equations_of(stage: Stage, loads: Loads, n: int) -> SlabEquations:
+    single = loads.timeline.part(range(n, n + 1))
+    return SlabEquations.on(stage.laws, stage.drive.numbering, single, loads.read(n))
+
+
+def _at_rest_on_average(slabs: list[SlabEquations], start: Start) -> Array:
+    """The whole steady state under the mean of the data, around which a periodic one swings."""
+    duration = sum(each.slab.length for each in slabs)
+    load = sum(each.load.sum(axis=0) for each in slabs)
+    fixed = sum(each.slab.length * each.fixed.mean(axis=0) for each in slabs) / duration
+    mean = replace(
+        slabs[0],
+        slab=Slab(duration, Basis.of([], 0), 0),
+        times=slabs[0].times[:1],
+        load=np.atleast_2d(load),
+        fixed=np.atleast_2d(fixed),
+    )
+    return np.asarray(mean.whole(settled(mean, start))[0])
