@@ -20,6 +20,7 @@ from stops.core.basis import MAX_DEGREE
 from stops.core.faces import behind
 from stops.core.progress import Progress
 from stops.heat.discretisation import Discretisation
+from stops.heat.nonlinear_discretisation import discretised
 from stops.heat.solution import Solution
 from stops.heat.steady_state import SteadyState
 from stops.parallel.team import Team
@@ -57,9 +58,10 @@ def estimate_of_steady_state(
 ) -> ErrorEstimate:
     """The state is the same at all times, so ``t`` gives only the shape."""
     shape = () if t is None else real_numbers(t, "t").shape
-    if u.space not in problem.spaces:
-        raise ValueError(_other_space(u.space, problem.spaces[0]))
-    finer = _Comparison(u.space)
+    space = behind(u)
+    if space not in problem.spaces:
+        raise ValueError(_other_space(space, problem.spaces[0]))
+    finer = _Comparison(space)
     spaces = [finer.space] * len(problem.spaces)
     better = SteadyState(_on_spaces(problem, spaces).steady(u.t))
     in_space = SAFETY * finer.distance(u, better)
@@ -70,7 +72,7 @@ def estimate_of_solution(
     problem: Discretisation, u: Solution, t: ArrayLike, bars: Progress
 ) -> ErrorEstimate:
     """From two solves up to the last of the times, or over the whole period."""
-    _require_own(problem, u)
+    require_own(problem, u)
     timeline = behind(u.time)
     asked = real_numbers(t, "t")
     times = _within_their_slabs(timeline, asked)
@@ -90,7 +92,7 @@ def estimate_of_solution(
         in_time = []
         for moment in times.tolist():
             u_h = on_same_spaces.at(moment)
-            finer = comparison(u_h.space)
+            finer = comparison(behind(u_h))
             in_space.append(SAFETY * finer.distance(u_h, on_finer_spaces.at(moment)))
             in_time.append(finer.largest(u.at(moment).coefficients - u_h.coefficients))
         return np.reshape(in_space, asked.shape), np.reshape(in_time, asked.shape)
@@ -126,7 +128,7 @@ def _on_spaces(problem: Discretisation, spaces: Sequence[Space]) -> Discretisati
     """The problem on as many of its first slabs as there are spaces."""
     cylinder = problem.cylinder
     timeline = cylinder.timeline.part(range(len(spaces)))
-    return Discretisation(problem.equation, spaces, timeline, cylinder.points, cylinder.periodic)
+    return discretised(problem.equation, spaces, timeline, cylinder.points, cylinder.periodic)
 
 
 def _solved(problem: Discretisation, slabs: Timeline, bars: Progress) -> Solution:
@@ -171,7 +173,7 @@ def _layers_before(timeline: Timeline, times: Array) -> list[float]:
 # Arguments and results
 
 
-def _require_own(problem: Discretisation, u: Solution) -> None:
+def require_own(problem: Discretisation, u: Solution) -> None:
     """Refuse a solution whose slabs do not divide the problem's, or that has other spaces."""
     given = problem.cylinder.timeline.breaks
     if u.breaks[0] != given[0] or u.breaks[-1] != given[-1]:
@@ -184,7 +186,7 @@ def _require_own(problem: Discretisation, u: Solution) -> None:
     if len(missing):
         raise ValueError(f"u is of another problem: its slabs have no break at {missing[0]:g}")
     for end, space in zip(given[1:].tolist(), problem.spaces, strict=True):
-        own = u.at(end).space
+        own = behind(u.at(end))
         if own != space:
             raise ValueError(_other_space(own, space))
 

@@ -8,8 +8,8 @@ from stops.core.arrays import Array, slices
 from stops.core.memory import require_vector
 from stops.core.progress import Progress
 from stops.spacetime.cylinder import Cylinder
+from stops.spacetime.drive import Drive, Profiles, SlabData
 from stops.spacetime.forcing import amplitude_samples
-from stops.spacetime.free_rows import FreeRows, Profiles, SlabData
 from stops.spacetime.low_rank import LowRank, Vector, at_start
 from stops.spacetime.profile import Profile
 from stops.spacetime.trajectory import SlabRecord, Trajectory
@@ -25,7 +25,7 @@ class Loads:
     def __init__(
         self,
         cylinder: Cylinder,
-        profiles: dict[FreeRows, Profiles] | None = None,
+        profiles: dict[Drive, Profiles] | None = None,
         stepwise: bool = False,
     ) -> None:
         self.cylinder = cylinder
@@ -34,7 +34,7 @@ class Loads:
         self.stepwise = stepwise
         self._records: dict[int, SlabRecord] = {}
 
-    def profiles_of(self, equations: FreeRows) -> Profiles:
+    def profiles_of(self, equations: Drive) -> Profiles:
         """Over the whole time."""
         if equations not in self.profiles:
             timeline = self.timeline
@@ -77,14 +77,19 @@ class Loads:
         if lifts and slabs and (slabs.start or cylinder.periodic):
             earlier = self._data((slabs.start - 1) % len(self.timeline)).record.fixed
         for n in slabs:
-            load, record, *_ = self._data(n)
-            self._records[n] = record
+            load, record, *_ = self.read(n)
             if n == 0 and not cylinder.periodic:
                 load[0] += cylinder.equations[0].initial_load
             if lifts:
                 load -= cylinder.lift.on_slab(n, record.fixed, earlier)
                 earlier = record.fixed
             yield load.ravel()
+
+    def read(self, n: int) -> SlabData:
+        """The data on a slab, whose record is kept."""
+        data = self._data(n)
+        self._records[n] = data.record
+        return data
 
     def keep(self, records: Sequence[SlabRecord]) -> None:
         """Take the records of all slabs from one who has read the data already."""
