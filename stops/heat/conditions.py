@@ -135,7 +135,8 @@ def place(boundary: Condition | Iterable[Condition], geometry: Geometry) -> list
     for condition in conditions:
         if not isinstance(condition, Condition):
             raise TypeError(
-                f"boundary takes Dirichlet, Neumann, Robin and Radiation, got {condition!r:.60}"
+                "boundary takes Dirichlet, Neumann and Robin conditions, and Radiation; "
+                f"got {condition!r:.60}"
             )
     parts = {
         i: geometry.boundary(condition.where)

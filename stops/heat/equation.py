@@ -41,8 +41,8 @@ class Equation:
     @property
     def is_linear(self) -> bool:
         """Whether it is linear with matrices that never change, so that no term follows a law."""
-        coefficients = [self.conductivity, self.capacity, self.reaction, self.velocity]
-        if any(isinstance(datum, Variable) for each in coefficients for datum in each.data):
+        materials = [*self.conductivity.data, *self.capacity.data, *self.reaction.data]
+        if any(isinstance(each, Variable) for each in [*materials, *self.velocity.data]):
             return False
         if any(map(laws_in, self.source.data)):
             return False

@@ -113,7 +113,7 @@ def _laid_out(returned: Any, leading: tuple[int, ...], count: int) -> Array:
     if leading and isinstance(returned, list | tuple) and len(returned) == leading[0]:
         return np.array([_laid_out(part, leading[1:], count) for part in returned])
     if np.ma.isMaskedArray(returned):
-        returned = returned.astype(float).filled(np.nan)
+        returned = np.ma.filled(returned.astype(float), np.nan)
     array = real_numbers(returned, "what a Varying returns")
     shape = (*leading, count)
     if array.shape in (leading, (*leading, 1)) or array.size == np.prod(leading) == 1:
