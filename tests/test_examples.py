@@ -27,6 +27,11 @@ CLAIMS = {
         Path("quickstart.png").stat().st_size > 10_000 and v["u"].integral(1) > 0
     ),
     "heat_sink": lambda v: 35 < -v["u"].heat_flow(300, v["cooled"]) < 5e4 * v["ring"].measure,
+    "allen_cahn": lambda v: v["radius"] == pytest.approx(v["expected"], rel=0.1),
+    "quenched_shaft": lambda v: v["centre"][-1] == pytest.approx(147.87, abs=0.2),
+    "freezing_front": lambda v: v["front"] == pytest.approx(0.02775, rel=0.02),
+    "weld_pool": lambda v: 0.005 < v["length"] < 0.03,
+    "eddy_currents": lambda v: v["error"] < 1e-3,
     "ground_temperature": lambda v: abs(v["warmest"] / v["YEAR"] - 0.5) > 0.45,
     "initial_value": lambda v: v["error"] < 0.1,
     "sparse_sources": lambda v: v["found"] == v["burning"],

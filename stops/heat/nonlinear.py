@@ -9,7 +9,7 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.sampling import Data
 from stops.heat.coefficients import Variable
-from stops.heat.effects import State, all_effects
+from stops.heat.effects import Conduction, State, all_effects
 from stops.heat.evolution import HeatEvolution
 from stops.heat.meter import Meters
 from stops.heat.peclet_watch import PecletWatch
@@ -76,6 +76,12 @@ class HeatLaws:
         self._latest: _Evaluated | None = None
         self.depends_on_time = any(effect.of_time for effect in effects)
         self.is_linear = not self._stores and all(effect.is_linear for effect in effects)
+        forms = [term.form for term in evolution.terms if term.form is not None]
+        self.is_conservative = (
+            not equation.fixed_boundary
+            and all(isinstance(effect, Conduction) for effect in effects)
+            and all(form.mass is None and form.advection is None for form in forms)
+        )
 
     # The residual and its derivatives
 

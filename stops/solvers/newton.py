@@ -22,6 +22,7 @@ from stops.solvers.rules import invert
 
 MAXITER = 50
 LOOSEST_STEP = 1e-2  # the relative residual of a linear solve
+LOOSEST_LAST_STEP = 0.05
 TIGHTEST_STEP = 1e-10
 AIM = 0.2  # of the goal, for a step that may be the last
 DESCENT = 1e-4  # of the fall that the Jacobian predicts, which a step must bring
@@ -49,7 +50,10 @@ class Equations(Protocol):
         """What the line search lowers."""
 
     def excess(self, x: Array, residual: Array) -> float:
-        """The error, as a multiple of what is allowed."""
+        """The error, as a multiple of what is allowed. Above 1 it may be too low."""
+
+    def is_at_rounding(self, x: Array, residual: Array) -> bool:
+        """Whether ``x`` is good enough, given that Newton's step does not improve it."""
 
 
 @dataclass
@@ -83,9 +87,10 @@ class Limits(NamedTuple):
     """When Newton's method gives up, and how it steps."""
 
     maxiter: int = MAXITER
-    #: The excess that is accepted once no step lowers the residual.
-    at_rounding: float = 1
+    shortest_step: float = SHORTEST_STEP
     is_linear: bool = False
+    #: Whether it must end on a whole step, so that no small change is ever left out.
+    ends_on_a_step: bool = False
 
 
 def newton(
@@ -135,18 +140,21 @@ def solved(equations: Equations, x: Array, limits: Limits, callback: Callback = 
     if not math.isfinite(sizes[0]):
         sizes[0] = math.nan
         raise failure("the residual is not finite at the start")
-    while (excess := equations.excess(x, r) if sizes[-1] else 0) > 1:
+    may_end = not limits.ends_on_a_step
+    while sizes[-1] and ((excess := equations.excess(x, r)) > 1 or not may_end):
         if len(sizes) > limits.maxiter:
             fall = sizes[-1] / sizes[0]
             raise failure(f"after {limits.maxiter} steps the relative residual is {fall:.2e}")
         step = _step(equations, x, r, _accuracy(sizes, excess, limits.is_linear))
-        is_near = excess <= limits.at_rounding
-        found = _searched(equations, x, step, sizes[-1], 1 if is_near else SHORTEST_STEP)
-        if found is None and is_near:
-            break
-        if found is None:
+        found = _tried_step(equations, x, step, 1)
+        if not found.falls_from(sizes[-1]):
+            if math.isfinite(found.size) and equations.is_at_rounding(x, r):
+                break
+            found = _backtracked(equations, x, step, sizes[-1], found, limits.shortest_step)
+        if not found.falls_from(sizes[-1]):
             raise failure(f"no step lowers the relative residual of {sizes[-1] / sizes[0]:.2e}")
         x, r = found.x, found.residual
+        may_end = found.share == 1 or not limits.ends_on_a_step
         sizes.append(found.size)
         if callback:
             callback(x.copy())
@@ -157,7 +165,8 @@ def _accuracy(sizes: list[float], excess: float, is_linear: bool) -> float:
     """Eisenstat and Walker's second choice, but no tighter than the goal needs."""
     gain = sizes[-1] / sizes[-2] if len(sizes) > 1 else 1
     wanted = 0 if is_linear else min(gain**2, LOOSEST_STEP)
-    return max(wanted, AIM / excess, TIGHTEST_STEP)
+    enough = AIM / max(excess, AIM / LOOSEST_LAST_STEP)
+    return max(wanted, enough, TIGHTEST_STEP)
 
 
 def _step(equations: Equations, x: Array, r: Array, rtol: float) -> Array:
@@ -184,25 +193,32 @@ def _tried(J: Operator, r: Array, kept: Kept, rtol: float, maxiter: int) -> Resu
 
 
 class _Point(NamedTuple):
+    """Where a share of Newton's step leads."""
+
+    share: float
     x: Array
     residual: Array
     size: float
 
+    def falls_from(self, size: float) -> bool:
+        return self.size <= (1 - DESCENT * self.share) * size
 
-def _searched(
-    equations: Equations, x: Array, step: Array, size: float, shortest: float
-) -> _Point | None:
-    """Backtracking, to the lowest point of a parabola through the squares of the norms."""
-    share = 1.0
-    while share >= shortest:
-        trial = x + share * step
-        residual = equations.residual(trial)
-        rise = equations.norm(residual) / size
-        if rise <= 1 - DESCENT * share:
-            return _Point(trial, residual, rise * size)
-        cut = share / (rise * rise - 1 + 2 * share) if math.isfinite(rise) else LEAST_CUT
-        share *= min(max(cut, MOST_CUT), LEAST_CUT)
-    return None
+
+def _tried_step(equations: Equations, x: Array, step: Array, share: float) -> _Point:
+    trial = x + share * step
+    residual = equations.residual(trial)
+    return _Point(share, trial, residual, equations.norm(residual))
+
+
+def _backtracked(
+    equations: Equations, x: Array, step: Array, size: float, last: _Point, shortest: float
+) -> _Point:
+    """Go back to the lowest point of a parabola through the squares of the norms, and repeat."""
+    while not last.falls_from(size) and last.share > shortest:
+        rise = last.size / size
+        cut = last.share / (rise * rise - 1 + 2 * last.share) if math.isfinite(rise) else LEAST_CUT
+        last = _tried_step(equations, x, step, last.share * min(max(cut, MOST_CUT), LEAST_CUT))
+    return last
 
 
 class _Given:
@@ -257,3 +273,6 @@ class _Given:
     def excess(self, x: Array, residual: Array) -> float:
         self._first_size = self._first_size or self.norm(residual)
         return self.norm(residual) / (self._rtol * self._first_size)
+
+    def is_at_rounding(self, x: Array, residual: Array) -> bool:
+        return False

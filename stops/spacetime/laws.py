@@ -38,6 +38,10 @@ class Laws(Evolution, Protocol):
     def is_linear(self) -> bool:
         """Whether ``linearised`` is the same at every state."""
 
+    @property
+    def is_conservative(self) -> bool:
+        """Whether nothing is fixed and the force sums to 0, so that only ``f`` adds storage."""
+
     def averaged(self, states: Array, times: Sequence[float], weights: Array) -> Pencil:
         """For a preconditioner: about the weighted mean of ``linearised`` over rows of states."""
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from stops import Dirichlet, Melting, Neumann, Radiation, Robin, Separable, Table, Varying
+from stops import Dirichlet, Neumann, Radiation, Robin, Separable, Table, Varying
 from stops.core.faces import behind
 from stops.heat.equation import equation_of
 from stops.heat.evolution import HeatEvolution

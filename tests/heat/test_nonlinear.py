@@ -31,6 +31,10 @@ SMOOTH = {"capacity": Varying(lambda u: 1 + u**2 / 4), "conductivity": Varying(l
 LINE = np.linspace(0, 1, 21)[None]
 
 
+def slow(value):
+    return pytest.param(value, marks=pytest.mark.slow)
+
+
 # Published and closed-form values
 
 
@@ -113,7 +117,7 @@ def manufactured(space, time):
     )
 
 
-@pytest.mark.parametrize("degree", [1, *(pytest.param(p, marks=pytest.mark.slow) for p in (2, 3))])
+@pytest.mark.parametrize("degree", [1, slow(2), slow(3)])
 def test_the_order_is_the_degree_plus_one(kind, degree):
     domain = domains.annulus(0.5, 1) if kind.name == "splines" else kind.l_shape()
     errors = []
@@ -148,7 +152,7 @@ def test_constant_laws_give_the_linear_answer(kind):
 # Conservation, and the work of Newton's method
 
 
-@pytest.mark.parametrize("time", [TimeSlabs([0, 10], 1), TimeSlabs([0, 10], 3), 10])
+@pytest.mark.parametrize("time", [TimeSlabs([0, 10], 1), TimeSlabs([0, 10], 3), slow(10)])
 def test_a_body_that_melts_holds_the_heat_it_was_given(kind, time):
     space = kind.space(kind.interval(0, 0.01), 2, refine=2)
     source = Separable(lambda x: 5e7 * (0.5 + 100 * x[0]), 1)
@@ -160,7 +164,7 @@ def test_a_body_that_melts_holds_the_heat_it_was_given(kind, time):
     assert heat == pytest.approx(5e8, rel=1e-8)
 
 
-@pytest.mark.parametrize("refine", [1, 3, pytest.param(5, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("refine", [1, 3, slow(5)])
 def test_smooth_laws_take_few_steps_on_any_mesh(kind, refine):
     space = kind.space(kind.rectangle(), 2, refine=refine)
     u = HeatProblem(space, TimeSlabs.uniform(1, 4, 2), source=6, boundary=Robin(3, 0), **SMOOTH)
@@ -199,6 +203,7 @@ def test_the_space_may_change(kind):
     np.testing.assert_allclose(changing(LINE, 1), same(LINE, 1), atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4])
 def test_a_tolerance_is_met(kind, tolerance):
     steps = Dirichlet(Table(t=[0, 0.4], values=[1, 0], hold=True), "xmin")
@@ -210,6 +215,7 @@ def test_a_tolerance_is_met(kind, tolerance):
     assert abs(u(LINE, times) - right(LINE, times)).max() < tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [TimeSlabs.uniform(2 * np.pi, 8, 3), 2 * np.pi])
 def test_the_periodic_state_is_where_a_long_run_ends(kind, period):
     u = bar(kind, period, initial="periodic").solve()
@@ -226,6 +232,7 @@ def test_in_three_dimensions(kind):
     assert solid([1, 0.3, 0.6], 0.2) == pytest.approx(line([1], 0.2), rel=1e-2)
 
 
+@pytest.mark.slow
 def test_the_error_is_estimated():
     def problem(refine, time):
         space = SplineSpace(domains.interval(), 2, refine=refine)
@@ -284,7 +291,7 @@ def test_linear_operators_are_refused_by_name(kind):
 # Failure
 
 
-@pytest.mark.parametrize("time", [TimeSlabs([0, 0.25, 0.5, 2], 2), 2])
+@pytest.mark.parametrize("time", [TimeSlabs([0, 0.25, 0.5, 2], 2), slow(2)])
 def test_a_runaway_names_its_time_and_carries_the_solution(kind, time):
     """``u' = exp(u)`` has ``u = −log(1 − t)``."""
     problem = HeatProblem(kind.space(kind.interval(), 1), time, source=Varying(lambda u: np.exp(u)))
@@ -293,6 +300,7 @@ def test_a_runaway_names_its_time_and_carries_the_solution(kind, time):
     assert caught.value.solution([0.5], 0.5) == pytest.approx(np.log(2), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_runaway_has_no_steady_state(kind):
     space = kind.space(kind.interval(), 2, refine=2)
     problem = HeatProblem(space, source=Varying(lambda u: 4 * np.exp(u)), boundary=Dirichlet(0))
@@ -300,7 +308,7 @@ def test_a_runaway_has_no_steady_state(kind):
         problem.steady()
 
 
-@pytest.mark.parametrize("time", [TimeSlabs.uniform(2, 4, 1), 2])
+@pytest.mark.parametrize("time", [TimeSlabs.uniform(2, 4, 1), slow(2)])
 @pytest.mark.parametrize("law", [lambda u: 1.2 - u, lambda u: np.sqrt(1.2 - u)])
 def test_a_law_that_fails_in_the_solution_is_named(kind, law, time):
     problem = HeatProblem(kind.space(kind.interval(), 1), time, source=1, conductivity=Varying(law))

@@ -20,6 +20,7 @@ from stops import (
     Separable,
     SplineSpace,
     TimeSlabs,
+    Varying,
     block_jacobi,
     domains,
     shifted,
@@ -107,6 +108,21 @@ def tolerances(folder):
                 assert abs(u.heat_flow(TIMES) - serial.heat_flow(TIMES)).max() < 1e-2
     with pytest.raises(ConvergenceError, match="rounding"):
         problem(3).solve(tolerance=1e-17, comm=comm)
+
+
+def nonlinear(folder):
+    laws = {"conductivity": Varying(lambda u: 1 + u**2), "capacity": Varying(lambda u: 3 + u)}
+    for slabs in (2, 5):
+        heat = problem(slabs, SplineSpace(DOMAIN, 2, refine=1), **laws)
+        marched = heat.solve()
+        for method in ("multigrid", "gmres", "auto"):
+            u = heat.solve(method=method, comm=comm)
+            whole = np.concatenate(comm.allgather(u.coefficients))
+            assert distance(whole, marched.coefficients) < 1e-7
+            assert distance(u.heat_flow(TIMES, "xmin"), marched.heat_flow(TIMES, "xmin")) < 1e-5
+    with pytest.raises(ConvergenceError, match="all slabs at once"):
+        runaway = Varying(lambda u: 50 * np.exp(u))
+        problem(3, source=runaway).solve(method="gmres", comm=comm, maxiter=2)
 
 
 def operators(folder):

@@ -23,7 +23,9 @@ def run(ranks, check, folder):
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4])
-@pytest.mark.parametrize("check", ["answers", "tolerances", "operators", "vtk", "failures"])
+@pytest.mark.parametrize(
+    "check", ["answers", "tolerances", "nonlinear", "operators", "vtk", "failures"]
+)
 def test_on_ranks(ranks, check, tmp_path):
     result = run(ranks, check, tmp_path)
     assert result.returncode == 0, result.stderr[-3000:]

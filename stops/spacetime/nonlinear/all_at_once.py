@@ -18,13 +18,13 @@ from stops.solvers.newton import Kept, Limits, solved
 from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.rules import invert
 from stops.solvers.shifted import automatic
-from stops.spacetime.accuracy import extent_of
+from stops.spacetime.accuracy import Extent, extent_of
 from stops.spacetime.cycle import cycle_on
 from stops.spacetime.data_errors import largest
 from stops.spacetime.hierarchy import hierarchy, no_coarse_spaces
 from stops.spacetime.laws import Inadmissible, Start
 from stops.spacetime.nonlinear.cylinder_equations import CylinderEquations, End
-from stops.spacetime.nonlinear.scales import AT_ROUNDING, allowed_by_rtol, diagonals_of
+from stops.spacetime.nonlinear.scales import allowed_at_rounding, allowed_by_rtol, diagonals_of
 from stops.spacetime.nonlinear.slab_equations import SlabEquations, on_free
 from stops.spacetime.nonlinear.stepper import Stage
 from stops.spacetime.options import SolveOptions
@@ -72,7 +72,7 @@ class AllAtOnce:
 
     def solve(self) -> Result:
         """The free unknowns of this process's slabs."""
-        limits = Limits(self.options.maxiter, AT_ROUNDING, self.laws.is_linear)
+        limits = Limits(self.options.maxiter, is_linear=self.laws.is_linear)
         try:
             return solved(self, self.guess, limits)
         except ConvergenceError as error:
@@ -116,15 +116,26 @@ class AllAtOnce:
             return math.hypot(*self.placement.collect(float(np.linalg.norm(residual))))
 
     def excess(self, x: Array, residual: Array) -> float:
-        fixed = [extent_of(each.fixed) for each in self.equations.slabs]
-        mine = reduce(or_, fixed, extent_of(x) | extent_of(self.start.guess))
-        allowed = allowed_by_rtol(self.options.rtol, reduce(or_, self.placement.collect(mine)))
-        error = max(self.placement.collect(largest(residual)))
-        if error <= allowed:
-            error = max(self.placement.collect(largest(self._kept.scaled @ residual)))
-        return error / allowed if allowed else math.inf
+        allowed = allowed_by_rtol(self.options.rtol, self._extent(x))
+        return self._error(residual, allowed) / allowed if allowed else math.inf
+
+    def is_at_rounding(self, x: Array, residual: Array) -> bool:
+        allowed = allowed_at_rounding(self._extent(x))
+        return self._error(residual, allowed) <= allowed
 
     # The parts
+
+    def _extent(self, x: Array) -> Extent:
+        fixed = [extent_of(each.fixed) for each in self.equations.slabs]
+        mine = reduce(or_, fixed, extent_of(x) | extent_of(self.start.guess))
+        return reduce(or_, self.placement.collect(mine))
+
+    def _error(self, residual: Array, allowed: float) -> float:
+        """The preconditioner is asked only if the residual alone is small enough."""
+        error = max(self.placement.collect(largest(residual)))
+        if error > allowed:
+            return error
+        return max(error, *self.placement.collect(largest(self._kept.scaled @ residual)))
 
     def _end_before(self, x: Array) -> End | None:
         """Of the slab before this process's first, if there is one."""

@@ -53,7 +53,7 @@ class CylinderEquations:
         """``storage`` is what the first slab starts with, in all rows."""
         residuals = []
         for slab, X, weights in zip(self.slabs, self.pieces(x), self.weights, strict=True):
-            residual, end_storage, _ = slab.balance(X)
+            residual, end_storage = slab.balance(X)
             residual[0] -= storage[slab.numbering.free]
             residuals.append((weights * residual).ravel())
             storage = end_storage

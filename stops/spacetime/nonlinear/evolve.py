@@ -119,6 +119,7 @@ class _Checked:
     least_mass = None
     depends_on_time = True
     is_linear = False
+    is_conservative = False
 
     def __init__(self, system: Evolution, initial: Array) -> None:
         self.system = system

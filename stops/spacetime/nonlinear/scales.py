@@ -17,7 +17,8 @@ from stops.spacetime.laws import Laws
 from stops.spacetime.system import Pencil
 
 FINEST = 1e-13  # of the largest value: no error is asked to be smaller
-AT_ROUNDING = 1000  # times the allowed error is accepted, if no step lowers the residual
+STALLED_OF_RANGE = 1e-7  # the error that is accepted where no step lowers the residual, and ...
+STALLED_OF_SIZE = 1e-10  # ... that for a solution which is nearly constant
 
 
 class Diagonals(NamedTuple):
@@ -42,6 +43,11 @@ def diagonals_of(pencil: Pencil, laws: Laws, numbering: Numbering) -> Diagonals:
 def allowed_by_rtol(rtol: float, extent: Extent) -> float:
     """The algebraic error that a solution of this extent may have."""
     return max(rtol * extent.range, FINEST * extent.size)
+
+
+def allowed_at_rounding(extent: Extent) -> float:
+    """The error that it may have if no step improves it."""
+    return max(STALLED_OF_RANGE * extent.range, STALLED_OF_SIZE * extent.size)
 
 
 def _diagonal(A: Operator) -> Array:

@@ -6,6 +6,7 @@ Unlike Newton's method alone, that needs no good guess, and an insulated body ke
 import numpy as np
 
 from stops.core.arrays import Array
+from stops.solvers.newton import Limits
 from stops.solvers.options import InverseOptions
 from stops.spacetime.accuracy import extent_of
 from stops.spacetime.data_errors import largest
@@ -17,14 +18,15 @@ from stops.spacetime.steady import NoSteadyState, require_balanced
 
 RTOL = 1e-10  # of each step
 AT_REST = 1e-8  # of the range: the change in a step that no longer counts
+NEARLY = 1e-3  # the step before may have changed as much more
 FIRST_LENGTH = 1e4  # like the next two, in the fastest time of the system
 LEAST_LENGTH = 1e10  # before the end, so that a slow change has shown
 MOST_LENGTH = 1e24
 GROWTH = 100
 GROWTH_IF_CONSERVATIVE = 10  # far too long a step would make its matrix singular
 CUT = 8
-MOST_TRIES = 200
-MOST_STEPS = 25  # of Newton's in one step
+MOST_TRIES = 80
+LIMITS = Limits(maxiter=25, shortest_step=1e-4, ends_on_a_step=True)  # of Newton's in one step
 
 
 def settled(equations: SlabEquations, start: Start) -> Array:
@@ -38,26 +40,25 @@ def settled(equations: SlabEquations, start: Start) -> Array:
     fastest = mass.sum() / stiffness.sum() if stiffness.any() else 1
     length = FIRST_LENGTH
     extent = extent_of(start.guess) | extent_of(equations.fixed)
-    rate = equations.load / equations.slab.length
+    is_conservative = equations.laws.is_conservative
+    if is_conservative:
+        rate = equations.load / equations.slab.length
+        require_balanced(rate.sum(axis=1), abs(rate).sum(axis=1))
     last_change = np.inf
     trouble = "the state keeps changing"
     for _ in range(MOST_TRIES):
         step = equations.shortened(length * fastest / equations.slab.length)
         try:
-            found = solver.solve(step, storage, x, MOST_STEPS)
+            found = solver.solve(step, storage, x, LIMITS)
         except NoSolution as error:
             trouble = str(error)
             length /= CUT
             continue
         change = largest(found.free[0] - x)
         x, storage = found.free[0], found.end_storage
-        balance = equations.balance(x)
         extent |= extent_of(x)
-        is_conservative = balance.is_conservative
-        if is_conservative:
-            require_balanced(rate.sum(axis=1), abs(rate).sum(axis=1))
-        is_at_rest = change <= min(allowed_by_rtol(AT_REST, extent), last_change)
-        if is_at_rest and np.isfinite(last_change) and (is_conservative or length >= LEAST_LENGTH):
+        is_at_rest = max(change, NEARLY * last_change) <= allowed_by_rtol(AT_REST, extent)
+        if is_at_rest and (is_conservative or length >= LEAST_LENGTH):
             return np.asarray(x)
         last_change = change
         length *= GROWTH_IF_CONSERVATIVE if is_conservative else GROWTH

@@ -22,15 +22,12 @@ from stops.spacetime.slab import Slab
 from stops.spacetime.system import Pencil
 from stops.spacetime.timeline import Timeline
 
-CONSERVED = 1e-10  # of the sizes of a force's entries: a smaller sum means that nothing leaves
-
 
 class Balance(NamedTuple):
     """A slab's residual in its free rows, without the storage that it starts with."""
 
     residual: Array
     end_storage: Array  # in all rows
-    is_conservative: bool  # whether the storage only moves between the entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +74,7 @@ class SlabEquations:
         stored = np.array([self.laws.storage(u) for u in states])
         forces = np.array([self.laws.force(u, t) for u, t in zip(states, self.times, strict=True)])
         left = rule.of_storage @ stored + self.slab.length * rule.of_force @ forces
-        leaving = abs(forces.sum(axis=1)).sum()
-        is_conservative = not self.fixed.size and leaving <= CONSERVED * abs(forces).sum()
-        return Balance(left[:, self.numbering.free] - self.load, stored[-1], is_conservative)
+        return Balance(left[:, self.numbering.free] - self.load, stored[-1])
 
     def jacobian(self, X: Array) -> Operator:
         """Evaluate at the Radau points, apply ``M`` and ``K`` of each, and test."""

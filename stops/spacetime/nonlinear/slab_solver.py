@@ -14,8 +14,9 @@ from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.rules import invert
 from stops.spacetime.accuracy import Extent, extent_of
+from stops.spacetime.data_errors import largest
 from stops.spacetime.laws import Inadmissible
-from stops.spacetime.nonlinear.scales import AT_ROUNDING, Diagonals, diagonals_of
+from stops.spacetime.nonlinear.scales import Diagonals, allowed_at_rounding, diagonals_of
 from stops.spacetime.nonlinear.slab_equations import Balance, SlabEquations
 from stops.spacetime.slab import Slab
 from stops.spacetime.steppers import kept_lengths
@@ -63,27 +64,27 @@ class SlabSolver:
         self._inverses: dict[Slab, _Inverse] = {}
 
     def solve(
-        self, equations: SlabEquations, storage: Array, guess: Array, maxiter: int
+        self, equations: SlabEquations, storage: Array, guess: Array, limits: Limits
     ) -> SlabSolution:
         """From the storage at the start, in all rows, and a guess for the free unknowns."""
         X = np.broadcast_to(guess, equations.load.shape).flatten()
         scaled = None
         try:
             scaled = _Scaled(self, equations, storage, X)
-            result = solved(scaled, X, Limits(maxiter, AT_ROUNDING, equations.laws.is_linear))
+            result = solved(scaled, X, limits._replace(is_linear=equations.laws.is_linear))
         except (ConvergenceError, Inadmissible, np.linalg.LinAlgError) as error:
             self._inverses.pop(equations.slab, None)
             raise NoSolution((scaled and scaled.trouble) or str(error)) from None
         return scaled.solution(result)
 
     def by_continuation(
-        self, equations: SlabEquations, storage: Array, guess: Array, maxiter: int
+        self, equations: SlabEquations, storage: Array, guess: Array, limits: Limits
     ) -> SlabSolution:
         """If the whole slab fails, ever longer parts of it give the guesses."""
         reached, share, steps = 0.0, 1.0, 0
         for _ in range(MOST_TRIES):
             try:
-                found = self.solve(equations.shortened(share), storage, guess, maxiter)
+                found = self.solve(equations.shortened(share), storage, guess, limits)
             except NoSolution as error:
                 failure = error
                 share = (reached + share) / 2 if reached else FIRST_SHARE * share
@@ -170,19 +171,22 @@ class _Scaled:
         allowed = self.solver.allowed(self.first_extent | extent_of(x))
         if not allowed:
             return math.inf
-        unscaled = residual / self.weights
-        excess = max(abs(residual).max() / allowed, self._imbalance(x, unscaled))
-        if excess > 1:
-            return float(excess)
-        return float(abs(self.inverse.kept.op @ unscaled).max() / allowed)
+        excess = max(largest(residual) / allowed, self._imbalance(x, residual / self.weights))
+        return excess if excess > 1 else max(excess, self._correction(residual) / allowed)
+
+    def is_at_rounding(self, x: Array, residual: Array) -> bool:
+        allowed = allowed_at_rounding(self.first_extent | extent_of(x))
+        return largest(residual) <= allowed and self._correction(residual) <= allowed
+
+    def _correction(self, residual: Array) -> float:
+        return largest(self.inverse.kept.op @ (residual / self.weights))
 
     def _imbalance(self, x: Array, residual: Array) -> float:
         """Where nothing leaves, what a slab loses is never made good, so it must be far smaller."""
-        balance = self._balance(x)
-        if not balance.is_conservative:
+        if not self.equations.laws.is_conservative:
             return 0
         allowed = BALANCE_SHARE * self.solver.options.rtol * abs(self.equations.load).sum()
-        allowed += BALANCE_ROUNDING * abs(balance.end_storage).sum()
+        allowed += BALANCE_ROUNDING * abs(self._balance(x).end_storage).sum()
         return float(abs(residual.sum()) / allowed) if allowed else 0
 
     def solution(self, result: Result) -> SlabSolution:

@@ -9,6 +9,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.progress import Progress
+from stops.solvers.newton import Limits
 from stops.solvers.options import RTOL, InverseOptions
 from stops.spacetime.accuracy import NO_EXTENT, Extent, extent_of
 from stops.spacetime.control import Accepted, Allowance, Attempt, Stuck
@@ -22,8 +23,8 @@ from stops.spacetime.steppers import Solved, steady_load
 from stops.spacetime.timeline import Timeline
 
 NEWTON_SHARE = 0.01  # of the tolerance, for the error of Newton's method
-MOST_STEPS = 100  # of Newton's on a given slab
-MOST_STEPS_IF_ADAPTIVE = 12  # beyond which a shorter slab is cheaper
+ON_GIVEN = Limits(maxiter=100, ends_on_a_step=True)
+IF_ADAPTIVE = Limits(maxiter=12, shortest_step=0.02, ends_on_a_step=True)  # else shorten the slab
 INSTANT = 1e-6  # of a slab: what happens so fast is part of its start
 STUBBORN = 3  # the attempt at one time from which the state is suspected of not fitting the data
 
@@ -82,7 +83,7 @@ class NewtonStepper:
             solver = self.solvers[self.stages[n]]
             try:
                 found = solver.by_continuation(
-                    equations, self.state.storage, self._at_rest, MOST_STEPS
+                    equations, self.state.storage, self._at_rest, ON_GIVEN
                 )
             except NoSolution as error:
                 raise Stuck(str(error), single.breaks[0], n, None) from None
@@ -97,7 +98,7 @@ class NewtonStepper:
         solver = self.solvers[stage]
         try:
             guess = self._extrapolated(equations)
-            found = solver.solve(equations, self.state.storage, guess, MOST_STEPS_IF_ADAPTIVE)
+            found = solver.solve(equations, self.state.storage, guess, IF_ADAPTIVE)
             jump = found.free[0] - self._fitted_start(equations, single, solver)
         except NoSolution as failure:
             nothing = Solved(given, equations.load, data.record)
@@ -164,4 +165,4 @@ class NewtonStepper:
             return self._at_rest
         t = single.inside(0, single.breaks)[0]
         instant = equations.first_instant(t, INSTANT * single.duration)
-        return np.asarray(solver.solve(instant, state.storage, self._at_rest, MOST_STEPS).free[0])
+        return np.asarray(solver.solve(instant, state.storage, self._at_rest, ON_GIVEN).free[0])
