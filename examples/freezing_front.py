@@ -12,7 +12,7 @@ import numpy as np
 import stops
 
 u = stops.HeatProblem(
-    stops.SplineSpace(stops.domains.interval(0, 0.1), degree=1, refine=7),
+    stops.SplineSpace(stops.domains.interval(0, 0.1), degree=1, refine=6),
     3600,
     capacity=stops.Melting(1.9e6, 4.2e6, latent_heat=3.3e8, solidus=-0.25, liquidus=0.25),
     conductivity=stops.Table(u=[-0.25, 0.25], values=[2.2, 0.6]),

@@ -3,7 +3,7 @@ A quenched shaft
 ================
 
 A long steel shaft at 900 °C cools by convection and radiation. Its capacity has a peak at 735 °C,
-where the steel transforms, and that holds the centre up for half a minute.
+where the steel transforms, and that holds the centre up for almost a minute.
 """
 
 import matplotlib.pyplot as plt

@@ -74,6 +74,8 @@ def called(data: Data, name: str, x: Array, *time: float) -> Any:
         return data(x, *time) if callable(data) else data
     except TypeError as error:
         error.add_note(f"{name} is called as f(x{', t' * len(time)}), with x of shape {x.shape}")
+        if time and "positional argument" in str(error):
+            error.add_note("for a function of t alone, write Separable(1, f)")
         raise
 
 

@@ -179,7 +179,7 @@ def require_own(problem: Discretisation, u: Solution) -> None:
     if u.breaks[0] != given[0] or u.breaks[-1] != given[-1]:
         raise ValueError(
             f"u covers [{u.breaks[0]:g}, {u.breaks[-1]:g}], and the problem "
-            f"[{given[0]:g}, {given[-1]:g}]; the estimate needs this problem's whole solution "
+            f"[{given[0]:g}, {given[-1]:g}]; this needs the problem's whole solution "
             "from solve(), which a piece from march() is not"
         )
     missing = np.setdiff1d(given, u.breaks)
@@ -192,6 +192,10 @@ def require_own(problem: Discretisation, u: Solution) -> None:
 
 
 def _other_space(own: Space, expected: Space) -> str:
+    if repr(own) == repr(expected):
+        return (
+            "u is on another domain object than the problem; if it was pickled, pickle both at once"
+        )
     return f"u is of another problem: its {own!r} is not this problem's {expected!r}"
 
 

@@ -14,6 +14,7 @@ from stops.spaces.coefficients import is_matrix, scalar_at, scalar_or_matrix_at,
 from stops.spaces.protocols import Quadrature
 
 TEMPERATURE_NAMES = {"u", "temp", "temperature", "theta", "θ"}  # in any case; and T, but not t
+TIME_NAMES = {"t", "time"}
 
 
 class Sign(Enum):
@@ -80,18 +81,22 @@ class Material:
 
 
 def warn_if_of_temperature(data: Any, name: str) -> None:
-    """Warn of a function that seems to expect the temperature; in 1D it would run on ``x``."""
+    """Warn of a function that seems to expect temperature or time; in 1D it would run on ``x``."""
     try:
         parameter = next(iter(inspect.signature(data).parameters), "")
     except (TypeError, ValueError):  # a number, or a function that does not tell
         return
     if parameter == "T" or parameter.lower() in TEMPERATURE_NAMES:
-        warnings.warn(
-            f"{name} is called with the points x, but its parameter is named {parameter}. "
-            "For a law of the temperature write Varying(lambda u: ...) or "
-            "Table(u=..., values=...); if it is a function of the place, name the parameter x",
-            stacklevel=level_of_user(),
-        )
+        advice = "a law of the temperature write Varying(lambda u: ...) or Table(u=..., values=...)"
+    elif parameter in TIME_NAMES:
+        advice = "a function of time write Separable(1, f), or for a material Varying(f)"
+    else:
+        return
+    warnings.warn(
+        f"{name} is called with the points x, but its parameter is named {parameter}. "
+        f"For {advice}; if it is a function of the place, name the parameter x",
+        stacklevel=level_of_user(),
+    )
 
 
 def level_of_user() -> int:

@@ -32,6 +32,7 @@ from stops.heat.estimate import (
 from stops.heat.nonlinear_discretisation import discretised
 from stops.heat.solution import Solution
 from stops.heat.steady_state import SteadyState
+from stops.heat.table_checks import check_tables
 from stops.heat.tolerance import allowance_for, march_within, solve_within
 from stops.operators.base import Operator
 from stops.parallel.team import Team
@@ -107,6 +108,8 @@ class HeatProblem(Face[Discretisation]):
         periodic = isinstance(initial, str)
         if periodic and initial != "periodic":
             raise TypeError(f'initial must be a number, a function or "periodic", got {initial!r}')
+        if isinstance(initial, Solution):
+            raise TypeError("initial must be the field at one time, u.at(t), and not all of u")
         spaces = _checked_spaces(space, len(timeline))
         if quadrature is not None:
             quadrature = whole_number(quadrature, "quadrature", 1, MAX_POINTS)
@@ -120,6 +123,8 @@ class HeatProblem(Face[Discretisation]):
             reaction=reaction,
             velocity=velocity,
         )
+        if time is not None:
+            check_tables(equation, timeline.breaks[0], timeline.breaks[-1], periodic)
         vars(self).update(space=space if isinstance(space, Space) else spaces, time=time)
         if true_or_false(axisymmetric, "axisymmetric"):
             equation, spaces = about_the_axis(equation, spaces)

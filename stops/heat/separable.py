@@ -12,6 +12,7 @@ from stops.core.arrays import Array
 from stops.core.faces import Face, behind
 from stops.core.sampling import Data, refuse_interpolant, sample, sample_in_time
 from stops.heat.laws import Law
+from stops.heat.materials import warn_if_of_temperature
 
 
 class Terms:
@@ -64,6 +65,7 @@ class Separable(Terms):
 
     def __post_init__(self) -> None:
         require_data_in_space(self.in_space, "in_space")
+        warn_if_of_temperature(self.in_space, "in_space")
         require_data(self.in_time, "in_time")
 
 
@@ -158,7 +160,8 @@ def require_data(data: Any, name: str) -> None:
     if callable(data):
         return
     if np.ndim(data) or np.asarray(data).dtype.kind not in "biuf":
-        raise TypeError(f"{name} must be a real number or a function, got {data!r:.60}")
+        hint = "; for values over time, write Table(t=..., values=...)" if np.ndim(data) else ""
+        raise TypeError(f"{name} must be a real number or a function, got {data!r:.60}{hint}")
     if np.ma.is_masked(data):
         raise ValueError(f"{name} is masked")
     if not np.isfinite(data):

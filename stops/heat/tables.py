@@ -1,8 +1,9 @@
 """Measured values, as a function of time or of the temperature."""
 
 import numbers
+from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,8 @@ class Table(Tabular):
     source, a boundary value, or the time factor of a :class:`Separable`; with a tolerance, slabs
     end wherever it bends or jumps. In the temperature it is a law, like a :class:`Varying`.
 
-    :param t: numbers. Time differences become seconds, and dates seconds since the first.
+    :param t: numbers. Time differences become seconds, and dates seconds since the first,
+        which must be the same in all tables of a problem.
     :param u: temperatures, in place of ``t``.
     :param values: a number for each row; for a conductivity in ``u`` also a matrix for each.
     :param hold: whether each value holds until the next time. By default lines join them.
@@ -48,6 +50,7 @@ class Table(Tabular):
     values: Array
     hold: bool
     period: float | None
+    _origin: float | None  # of a table of dates: its first, in seconds since 1970
 
     __array_ufunc__ = None
 
@@ -62,6 +65,7 @@ class Table(Tabular):
     ) -> None:
         if (t is None) == (u is None):
             raise TypeError("a Table takes exactly one of t, for times, and u, for temperatures")
+        vars(self)["_origin"] = _origin_of(t)
         if u is None:
             self._in_time(_column(_seconds(t), "t"), _column(values, "values"), hold, period)
         elif hold or period is not None:
@@ -78,7 +82,7 @@ class Table(Tabular):
     def _in_time(self, times: Array, column: Array, hold: bool, period: float | None) -> None:
         _require_rows(times, column, "t")
         if period is not None:
-            period = positive_number(period, "period")
+            period = positive_number(np.ravel(_seconds([period]))[0], "period")
             if times[-1] - times[0] > period * (1 + 8 * EPS):
                 raise ValueError(
                     f"a Table spans {times[-1] - times[0]:g}, more than its period {period:g}"
@@ -109,7 +113,9 @@ class Table(Tabular):
         return f"Table({len(knots):,} rows, {name} from {knots[0]:g} to {knots[-1]:g})"
 
     def _with_values(self, values: Array) -> "Table":
-        return Table(t=self.t, u=self.u, values=values, hold=self.hold, period=self.period)
+        table = Table(t=self.t, u=self.u, values=values, hold=self.hold, period=self.period)
+        vars(table)["_origin"] = self._origin
+        return table
 
     def __add__(self, other: Any) -> Any:
         if isinstance(other, Table) and (self.u is None) == (other.u is None):
@@ -205,7 +211,30 @@ def _sum(first: Table, second: Table) -> Table:
     values = np.moveaxis(first(knots) + second(knots), -1, 0)
     if first.u is not None:
         return Table(u=knots, values=values)
-    return Table(t=knots, values=values, hold=first.hold)
+    total = Table(t=knots, values=values, hold=first.hold)
+    vars(total)["_origin"] = require_one_origin([first, second])
+    return total
+
+
+def require_one_origin(tables: Iterable[Table]) -> float | None:
+    """Dates count from each table's first, so that must be the same for all that have dates."""
+    origins: set[float] = {vars(table)["_origin"] for table in tables} - {None}
+    if len(origins) > 1:
+        raise ValueError(
+            f"tables start on dates that are {max(origins) - min(origins):g} s apart, and each "
+            "counts from its own; write t=dates - start, with the same start for all"
+        )
+    return origins.pop() if origins else None
+
+
+def _origin_of(times: Any) -> float | None:
+    """A date without a zone counts as one in UTC."""
+    first = next(np.asarray(times).flat, None)
+    if isinstance(first, np.datetime64):
+        return float((first - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+    if isinstance(first, datetime):
+        return (first if first.tzinfo else first.replace(tzinfo=UTC)).timestamp()
+    return None
 
 
 def _seconds(times: Any) -> Any:

@@ -150,3 +150,35 @@ def test_pulses_in_a_time_factor_deliver_their_energy(kind, seed, time):
     u = HeatProblem(kind.space(kind.interval(), 1), time, source=source).solve()
     energy = 100 // period * width + min(100 % period, width)
     assert u.integral(100) == pytest.approx(energy, rel=1e-7)
+
+
+def test_dates_that_do_not_line_up_are_refused():
+    days = np.datetime64("2024-01-01") + np.arange(5)
+    early, late = Table(t=days, values=range(5)), Table(t=days[1:], values=range(1, 5))
+    space = SplineSpace(domains.interval(0, 1), 1)
+    with pytest.raises(ValueError, match="86400 s apart"):
+        early - late
+    with pytest.raises(ValueError, match="dates - start"):
+        HeatProblem(space, HOUR, source=2 * early, boundary=Robin(1, late + 273.15))
+    assert (early - Table(t=days[1:] - days[0], values=range(1, 5)))(48 * HOUR) == 0
+
+
+@pytest.mark.parametrize(("offset", "time"), [(1.7e9, 100), (0, (1.7e9, 1.8e9))])
+def test_a_table_for_another_time_warns(offset, time):
+    table = Table(t=offset + RAMP.t, values=RAMP.values)
+    with pytest.warns(RuntimeWarning, match="same moment"):
+        HeatProblem(SplineSpace(domains.interval(0, 1), 1), time, source=table)
+
+
+def test_a_period_that_does_not_fit_warns():
+    daily = Robin(1, Table(t=[0, HOUR], values=[0, 1], period=timedelta(days=1)))
+    space = SplineSpace(domains.interval(0, 1), 1)
+    HeatProblem(space, 48 * HOUR, initial="periodic", boundary=daily)
+    with pytest.warns(RuntimeWarning, match="no multiple"):
+        HeatProblem(space, HOUR, initial="periodic", boundary=daily)
+
+
+@pytest.mark.parametrize("use", [lambda f: Separable(f, 1e6), lambda f: Robin(f, 100)])
+def test_a_function_of_time_in_the_place_of_one_of_x_warns(use):
+    with pytest.warns(UserWarning, match=r"named t\. .*Separable\(1, f\)"):
+        use(lambda t: 5 + t)
