@@ -169,7 +169,7 @@ class HeatProblem(Face[Discretisation]):
         linear problem it is :attr:`operator`. A periodic problem's has a corner block too.
 
         >>> space = SplineSpace(domains.interval(0, 1), 1, refine=1)
-        >>> problem = HeatProblem(space, TimeSlabs([0, 1, 2], 1), source=Varying(lambda u: 1 - u**2))
+        >>> problem = HeatProblem(space, TimeSlabs([0, 1, 2], 1), source=Varying(lambda u: 1 - u))
         >>> problem.linearised(problem.solve()).shape
         (12, 12)
         """
