@@ -103,7 +103,7 @@ def tolerances(folder):
             serial = heat.solve(tolerance=1e-2)
             for method in ("auto", "gmres"):
                 u = heat.solve(tolerance=1e-2, method=method, comm=comm)
-                assert u.time == serial.time
+                assert np.array_equal(u.breaks, serial.breaks)
                 assert abs(u(POINTS, TIMES) - serial(POINTS, TIMES)).max() < 1e-3
                 assert abs(u.heat_flow(TIMES) - serial.heat_flow(TIMES)).max() < 1e-2
     with pytest.raises(ConvergenceError, match="rounding"):
