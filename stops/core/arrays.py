@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from functools import cache
 from itertools import accumulate
 from typing import Any, TypeAlias
 
@@ -47,8 +48,9 @@ def by_parts(real_map: Callable[[Array], Array], X: Array) -> Array:
     """Apply a map that takes only real columns to real or complex ones."""
     if not np.iscomplexobj(X):
         return real_map(X)
-    real, imaginary = np.hsplit(real_map(np.vstack([X.T.real, X.T.imag]).T), 2)
-    return np.asarray(real + 1j * imaginary)
+    count = X.shape[1]
+    parts = real_map(np.concatenate([X.T.real, X.T.imag]).T)
+    return np.asarray(parts[:, :count] + 1j * parts[:, count:])
 
 
 def times(matrix: Array | Sparse, X: Array) -> Array:
@@ -63,9 +65,18 @@ def times(matrix: Array | Sparse, X: Array) -> Array:
 
 def on_axis(column_map: Callable[[Array], Array], X: Array, axis: int) -> Array:
     """Apply a map of columns to all lines of ``X`` along an axis."""
-    lines = np.moveaxis(X, axis, 0)
+    to_front, back = _axis_orders(X.ndim, axis)
+    lines = X.transpose(to_front)
     image = column_map(lines.reshape(len(lines), math.prod(lines.shape[1:])))
-    return np.moveaxis(image.reshape(len(image), *lines.shape[1:]), 0, axis)
+    return image.reshape(len(image), *lines.shape[1:]).transpose(back)
+
+
+@cache
+def _axis_orders(count: int, axis: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Those that bring an axis to the front, and back; ``np.moveaxis`` is slow to find them."""
+    to_front = list(range(count))
+    to_front.insert(0, to_front.pop(axis))
+    return tuple(to_front), tuple(map(to_front.index, range(count)))
 
 
 def along(matrix: Array | Sparse, X: Array, axis: int) -> Array:

@@ -47,17 +47,17 @@ class Basis:
         """The ends of the elements."""
         return frozen(np.unique(self.knots))
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The number of functions."""
         return len(self.inner_knots) + self.degree + 1
 
-    @property
+    @cached_property
     def greville(self) -> Array:
         """The coefficients of the function ``x``; at degree 0, the middles of the elements."""
         if self.degree == 0:
-            return np.asarray(sliding_window_view(self.knots, 2).mean(axis=1))
-        return np.asarray(sliding_window_view(self.knots[1:-1], self.degree).mean(axis=1))
+            return frozen(sliding_window_view(self.knots, 2).mean(axis=1))
+        return frozen(sliding_window_view(self.knots[1:-1], self.degree).mean(axis=1))
 
     def reversed(self) -> Self:
         """The basis of the functions of ``1 − x``."""

@@ -22,6 +22,7 @@ INTERPOLANTS = (
     interpolate.BarycentricInterpolator,
     interpolate.KroghInterpolator,
 )
+PLAIN_NUMBERS = (float, int)  # which need no conversion
 LONE_POINTS = 64  # tried one by one; enough to hit a spot that covers a few percent of the domain
 SAME_VALUE = 1e-12  # the relative difference between two calls that rounding explains
 GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples spread evenly, and fall in step with no grid
@@ -41,7 +42,7 @@ def sample_in_time(data: Data, name: str, times: Sequence[float]) -> Array:
     values = np.empty(len(times))
     for i, t in enumerate(times):
         value = data(t)
-        values[i] = value if isinstance(value, float | int) else _one_number(value, name, t)
+        values[i] = value if isinstance(value, PLAIN_NUMBERS) else _one_number(value, name, t)
     finite = np.isfinite(values)
     if not finite.all():
         raise ValueError(f"{name} is NaN or infinite at t = {times[int(np.argmin(finite))]:g}")

@@ -172,9 +172,9 @@ class Operator(Conventions):
 
     def dot(self, other: Any) -> Any:
         """The product with a vector, a matrix of columns, a number or another operator."""
-        if isinstance(other, np.ndarray) and other.ndim == 0:
-            return self.__rmul__(other)
-        if isinstance(other, np.ndarray | list | tuple):
+        if isinstance(other, np.ndarray):
+            return self._times_array(np.asarray(other)) if other.ndim else self.__rmul__(other)
+        if isinstance(other, list | tuple):
             return self._times_array(np.asarray(other))
         if isinstance(other, numbers.Number):
             return self.__rmul__(other)

@@ -1,6 +1,6 @@
 """Lower block bidiagonal operators."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -32,8 +32,7 @@ class BlockBidiagonal(Composite, Split):
                 "there must be one lower block fewer than diagonal blocks, "
                 f"got {len(B)} lower and {len(A)} diagonal"
             )
-        for n, block in enumerate(B):
-            require_shape(block, (A[n + 1].shape[0], A[n].shape[1]), f"lower block {n}")
+        _require_fitting(A, B)
         self._on_diagonal = BlockDiagonal(A)
         self._below_diagonal = BlockDiagonal(B)
         self._later_rows = slice(A[0].shape[0], None)
@@ -70,3 +69,13 @@ class BlockBidiagonal(Composite, Split):
 
     def _label(self) -> str:
         return f"BlockBidiagonal of {len(self.diagonal_blocks)} block rows"
+
+
+def _require_fitting(diagonal: Sequence[Operator], lower: Sequence[Operator]) -> None:
+    """Refuse a lower block that does not fit the blocks above and beside it."""
+    corners = list(zip(diagonal[:-1], lower, diagonal[1:], strict=True))
+    for corner in dict.fromkeys(corners):
+        above, block, beside = corner
+        shape = beside.shape[0], above.shape[1]
+        if block.shape != shape:
+            require_shape(block, shape, f"lower block {corners.index(corner)}")

@@ -30,8 +30,9 @@ class BlockDiagonal(Composite):
     def __init__(self, blocks: Iterable[OperatorLike]) -> None:
         #: The blocks, as a tuple of operators.
         self.blocks = as_operators(blocks)
-        heights = [block.shape[0] for block in self.blocks]
-        widths = [block.shape[1] for block in self.blocks]
+        shapes = [block.shape for block in self.blocks]
+        heights = [height for height, _ in shapes]
+        widths = [width for _, width in shapes]
         self._rows = slices(heights)
         self._columns = slices(widths)
         super().__init__((sum(heights), sum(widths)), self.blocks)
@@ -41,8 +42,9 @@ class BlockDiagonal(Composite):
 
         def apply(batch: Sequence[int]) -> None:
             images = self.blocks[batch[0]] @ self._side_by_side(X, batch)
-            for i, image in zip(batch, np.hsplit(images, len(batch)), strict=True):
-                Y[self._rows[i]] = image
+            by_block = images.T.reshape(len(batch), X.shape[1], len(images))
+            for i, image in zip(batch, by_block, strict=True):
+                Y[self._rows[i]] = image.T
 
         threads = min(worker_count(), max(1, X.size // WORTH_A_THREAD))
         spread(apply, self._batches(X.shape[1], threads), threads)
@@ -56,7 +58,7 @@ class BlockDiagonal(Composite):
         consecutive = batch[-1] - batch[0] < len(batch)
         if consecutive and X.shape[1] == 1:  # no copy is needed
             return X[first.start : last.stop].reshape(len(batch), first.stop - first.start).T
-        return np.vstack([X[self._columns[i]].T for i in batch]).T
+        return np.concatenate([X[self._columns[i]].T for i in batch]).T
 
     def _batches(self, columns: int, threads: int) -> Iterator[Sequence[int]]:
         """The places of equal blocks, in batches that the threads can share evenly."""

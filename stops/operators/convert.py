@@ -36,9 +36,10 @@ def as_operator(op: OperatorLike) -> Operator:
 def as_operators(blocks: Iterable[OperatorLike]) -> tuple[Operator, ...]:
     """The blocks as operators, of which equal ones are the same object."""
     given = list(blocks)
-    distinct = {id(op): op for op in given}
+    keys = list(map(id, given))
+    distinct = dict(zip(keys, given, strict=True))
     converted = {key: as_operator(op) for key, op in distinct.items()}
     if len(converted) > 1:
         first: dict[Hashable, Operator] = {}
         converted = {key: first.setdefault(op._key, op) for key, op in converted.items()}
-    return tuple(converted[id(op)] for op in given)
+    return tuple([converted[key] for key in keys])

@@ -49,7 +49,7 @@ class ComplexForm(Operator):
 
 
 def _stacked(Z: Array) -> Array:
-    return np.hstack([Z.T.real, Z.T.imag]).T
+    return np.concatenate([Z.T.real, Z.T.imag], axis=1).T
 
 
 def _joined(X: Array) -> Array:

@@ -12,18 +12,13 @@ from stops.operators.base import Operator
 def substitute(
     inverses: Iterable[Operator], couplings: Sequence[Operator], loads: Iterable[Array]
 ) -> Iterator[Array]:
-    """The solution of a lower block triangular system, block by block.
+    """The solution of a lower block bidiagonal system, of which only the last block is kept.
 
-    ``inverses`` are those of its diagonal blocks. ``couplings[i - 1]`` is what stands in block row
-    ``i`` directly left of the diagonal, over one block or several. Only as much of the solution
-    is kept as the next row needs.
+    ``inverses`` are those of its diagonal blocks, and ``couplings`` the blocks below them.
     """
-    known: Array = np.empty(0)
+    x: Array = np.empty(0)
     for i, (A_inv, load) in enumerate(zip(inverses, loads, strict=True)):
-        x = A_inv @ (load - couplings[i - 1] @ known if i else load)
-        if i < len(couplings):
-            further_back = couplings[i].shape[1] - len(x)
-            known = np.concatenate([known[-further_back:], x]) if further_back else x
+        x = A_inv @ (load - couplings[i - 1] @ x if i else load)
         yield x
 
 
@@ -40,7 +35,11 @@ def one_by_one(
 
 
 class Substitution(Operator):
-    """The inverse of a lower block triangular operator, with the arguments of ``substitute``."""
+    """The inverse of a lower block triangular operator.
+
+    ``inverses`` are those of its diagonal blocks. ``couplings[i - 1]`` is what stands in block row
+    ``i`` directly left of the diagonal, over one block or several.
+    """
 
     def __init__(self, inverses: Sequence[Operator], couplings: Sequence[Operator]) -> None:
         self.inverses = tuple(inverses)
@@ -51,9 +50,12 @@ class Substitution(Operator):
 
     def _apply(self, B: Array) -> Array:
         X = np.empty(B.shape, np.result_type(self.dtype, B), order="F")
-        pieces = substitute(self.inverses, self.couplings, (B[rows] for rows in self.rows))
-        for rows, piece in zip(self.rows, pieces, strict=True):
-            X[rows] = piece
+        for i, rows in enumerate(self.rows):
+            load = B[rows]
+            if i:
+                C = self.couplings[i - 1]
+                load = load - C @ X[rows.start - C.shape[1] : rows.start]
+            X[rows] = self.inverses[i] @ load
         return X
 
     def _apply_adjoint(self, B: Array) -> Array:

@@ -108,10 +108,9 @@ class Loads:
         equations = self.cylinder.equations[0]
         profiles = self.profiles_of(equations)
         in_time = self._in_time(profiles.of_fixed_values, tested=False)
-        starts = self.timeline.starts
-        factors = (in_time[starts[n] : starts[n + 1]] for n in slabs)
-        shapes = equations.fixed_values.shapes
-        return [SlabRecord(_product(each, shapes), profiles.of_forcing, None) for each in factors]
+        fixed = _product(in_time[self.timeline.functions(slabs)], equations.fixed_values.shapes)
+        rows = slices(self.timeline.slabs[n].size for n in slabs)
+        return [SlabRecord(fixed[own], profiles.of_forcing, None) for own in rows]
 
     def _data(self, n: int) -> SlabData:
         equations = self.cylinder.equations[n]

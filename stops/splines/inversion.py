@@ -82,31 +82,25 @@ def _newton_step(J: Array, miss: Array, here: Array, start: Array) -> Array:
 def _within(limits: _Limits, step: Array, J: Array, miss: Array) -> Array:
     """The best step within the limits, from the best step without them.
 
-    It rests on one of the limits that were crossed, so each of those is tried.
+    It rests on one of the limits that were crossed, so all of those are tried, side by side.
     """
     clipped = np.clip(step, *limits)
-    if len(step) == 1:
+    is_crossed = clipped != step
+    if len(step) == 1 or not is_crossed.any():
         return clipped
-    best = clipped.copy()
-    least_miss = np.full(step.shape[1], np.inf)
-    for held in range(len(step)):
-        points = np.flatnonzero(clipped[held] != step[held])
-        if not len(points):
-            continue
-        others = np.delete(np.arange(len(step)), held)
-        block = np.ix_(others, points)
-        columns = J[:, others][..., points]
-        remaining = miss[:, points] - J[:, held, points] * clipped[held, points]
-        other_limits = _Limits(limits.low[block], limits.high[block])
-        rest = _within(other_limits, _least_squares(columns, remaining), columns, remaining)
+    held, points = np.nonzero(is_crossed)
+    places = np.arange(len(step) - 1)[:, None]
+    others = places + (places >= held)
+    columns = J[:, others, points]
+    remaining = miss[:, points] - J[:, held, points] * clipped[held, points]
+    other_limits = _Limits(limits.low[others, points], limits.high[others, points])
+    rest = _within(other_limits, _least_squares(columns, remaining), columns, remaining)
 
-        new_miss = np.linalg.norm(remaining - (columns * rest).sum(axis=1), axis=0)
-        is_better = new_miss < least_miss[points]
-        improved = points[is_better]
-        least_miss[improved] = new_miss[is_better]
-        best[held, improved] = clipped[held, improved]
-        best[np.ix_(others, improved)] = rest[:, is_better]
-    return best
+    misses = np.full(step.shape, np.inf)
+    misses[held, points] = np.linalg.norm(remaining - (columns * rest).sum(axis=1), axis=0)
+    is_best = held == misses.argmin(axis=0)[points]
+    clipped[others[:, is_best], points[is_best]] = rest[:, is_best]
+    return clipped
 
 
 def _least_squares(columns: Array, target: Array) -> Array:

@@ -150,9 +150,12 @@ def _sampled_terms(integrand: Integrand, bases: Sequence[Basis], U: Array) -> It
     of_trial = dict.fromkeys(pair.trial for pair in weights)
     of_test = dict.fromkeys(pair.test for pair in weights)
     slopes = {j: contract(tables(bases, grid, j), U) for j in of_trial}
+
+    def flux(i: int | None) -> Array:
+        return _added(weights[pair] * slopes[pair.trial] for pair in weights if pair.test == i)
+
     for i in of_test:
-        flux = _added(weights[pair] * slopes[pair.trial] for pair in weights if pair.test == i)
-        yield contract([tested(basis, grid[a], a == i) for a, basis in enumerate(bases)], flux)
+        yield contract([tested(basis, grid[a], a == i) for a, basis in enumerate(bases)], flux(i))
 
 
 def _added(fresh_arrays: Iterator[Array]) -> Array:
