@@ -50,6 +50,12 @@ def solve_options(method: str, rtol: float, keywords: Mapping[str, Any]) -> Solv
     allowed = METHODS[one_of(method, "method", METHODS)].options
     unknown = keywords.keys() - allowed
     if unknown:
+        meant = sorted(unknown & MISNAMED_TOLERANCE)
+        if meant:
+            raise TypeError(
+                f"method {method!r} has no option {meant[0]!r}; did you mean tolerance=, "
+                "the error that is allowed in the units of u?"
+            )
         known = ", ".join(sorted(allowed))
         raise TypeError(f"method {method!r} has no option {min(unknown)!r}; it takes {known}")
     if "decomposition" in keywords:
@@ -149,6 +155,7 @@ class Entry(NamedTuple):
     options: Set[str]
 
 
+MISNAMED_TOLERANCE = {"tol", "atol", "abstol", "abs_tol", "tolerence", "accuracy"}
 SLAB_OPTIONS = {"decomposition", "shifted"}
 CYCLE_OPTIONS = SLAB_OPTIONS | CYCLE_OPTION_NAMES | {"maxiter"}
 

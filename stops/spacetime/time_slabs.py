@@ -227,9 +227,20 @@ def given_slabs(time: Any) -> Timeline:
     """Without slabs there is one, from which the others are cut."""
     if isinstance(time, TimeSlabs):
         return behind(time)
+    if isinstance(time, list | np.ndarray) and np.ndim(time):
+        raise TypeError(
+            f"time must be TimeSlabs, an end or (start, end), got {time!r:.60}; write a start and "
+            "an end as a tuple, such as (0, 600), and breaks as TimeSlabs(breaks, degree)"
+        )
     ends = time if isinstance(time, tuple) else (0, 1 if time is None else time)
     if len(ends) != 2 or not all(isinstance(each, numbers.Real) for each in ends):
         raise TypeError(f"time must be TimeSlabs, an end or (start, end), got {time!r:.60}")
+    start, end = map(float, ends)
+    if not -math.inf < start < end < math.inf:
+        raise ValueError(
+            f"time: the end must be finite and after the start, got the end {end:.12g} "
+            f"and the start {start:.12g}"
+        )
     return behind(TimeSlabs(ends, CHOSEN_DEGREE, theta=0))
 
 
