@@ -24,7 +24,8 @@ SAFETY = 0.7  # of the tolerance, for a slab's own error; the rest is for what e
 RANGE_LEVELS = 4  # slabs that are halved more often show the ripples of a jump, not the range
 FINEST_OF_RANGE = 1e-9  # of the largest value: a default tolerance is no smaller
 ROUNDING = 1000 * EPS  # of the largest value: no tolerance below this can be met
-SHORTEST = 1000 * EPS  # of the time itself, or a slab's Gauss points would coincide
+SHORTEST = 16 * EPS  # of the time itself, or a slab's Gauss points would coincide
+SHORTEST_OF_RUN = 1000 * EPS  # of the time that has passed: only a blow-up asks for less
 DEEPEST = 60  # halvings of a given slab
 BIGGEST_CUT = 4  # halvings at once
 CRAWL_WINDOW = 500  # if so many slabs are no longer than as many before, and ...
@@ -91,12 +92,14 @@ def controlled(
     stepper: Stepper[Outcome], given: Timeline, allowance: Allowance, progress: Progress
 ) -> Iterator[Accepted[Outcome]]:
     """Divide each given slab into slabs of one element that meet the allowance."""
-    controller = _Controller(stepper, allowance)
+    origin = float(given.breaks[0])
+    starts_late = abs(origin) > given.duration
+    controller = _Controller(stepper, allowance, starts_late)
     with progress.bar("adapting", " time", total=given.duration) as bar:
         for n, slab in enumerate(given.slabs):
             one_element = replace(slab, basis=Basis.of([], slab.degree))
             start, end = map(float, given.breaks[n : n + 2])
-            for accepted in controller.slabs(n, _Ladder(one_element, start, end)):
+            for accepted in controller.slabs(n, _Ladder(one_element, origin, start, end)):
                 bar.update(accepted.single.duration)
                 yield accepted
 
@@ -112,6 +115,7 @@ class _Ladder:
     """At ``level``, a slab has ``2**level`` parts, of which the next to try is ``index``."""
 
     whole: Slab
+    origin: float  # the start of the run
     start: float
     end: float
     level: int = 0
@@ -133,8 +137,11 @@ class _Ladder:
         slab = replace(self.whole, length=self.length)
         return Timeline((slab,), np.array([self.now, self._time(self.index + 1)]))
 
-    def can_halve(self, halvings: int) -> bool:
-        return self.level < DEEPEST and self.length / 2**halvings >= SHORTEST * abs(self.now)
+    def possible(self, halvings: int) -> int:
+        """As many of these as the rounding of the time allows."""
+        while halvings and self.length / 2**halvings < self._shortest(self.now):
+            halvings -= 1
+        return halvings if self.level < DEEPEST else 0
 
     def halve(self, halvings: int) -> None:
         self.level += halvings
@@ -151,11 +158,16 @@ class _Ladder:
     def cut_at(self, t: float) -> "list[_Ladder]":
         """What is left, after and before a time; nothing if one part would be too short."""
         parts = [(t, self.end), (self.now, t)]
-        if any(end - start <= SHORTEST * abs(t) for start, end in parts):
+        if any(end - start <= self._shortest(t) for start, end in parts):
             return []
         return [
-            _Ladder(replace(self.whole, length=end - start), start, end) for start, end in parts
+            _Ladder(replace(self.whole, length=end - start), self.origin, start, end)
+            for start, end in parts
         ]
+
+    def _shortest(self, t: float) -> float:
+        passed = min(t - self.origin, abs(t))
+        return max(SHORTEST * abs(t), SHORTEST_OF_RUN * passed)
 
     def _time(self, index: int) -> float:
         if index == 1 << self.level:
@@ -164,8 +176,9 @@ class _Ladder:
 
 
 class _Controller(Generic[Outcome]):
-    def __init__(self, stepper: Stepper[Outcome], allowance: Allowance) -> None:
+    def __init__(self, stepper: Stepper[Outcome], allowance: Allowance, starts_late: bool) -> None:
         self.stepper = stepper
+        self.starts_late = starts_late
         self.allowance = allowance
         #: What follows a break is likely to be like what followed the one before.
         self.length_after_break = math.inf
@@ -176,7 +189,7 @@ class _Controller(Generic[Outcome]):
         to_do = [whole]
         while to_do:
             ladder = to_do.pop()
-            while ladder.length > 2 * self.length_after_break:
+            while ladder.length > 2 * self.length_after_break and ladder.possible(1):
                 ladder.halve(1)
             while not ladder.is_done:
                 found = self._next(n, ladder)
@@ -210,10 +223,16 @@ class _Controller(Generic[Outcome]):
             if jump is not None and (parts := ladder.cut_at(jump)):
                 return parts
             rejections += 1
-            halvings = _halvings(attempt.error, allowed, ladder.whole.degree + 1, rejections)
-            if not ladder.can_halve(halvings):
+            wanted = _halvings(attempt.error, allowed, ladder.whole.degree + 1, rejections)
+            halvings = ladder.possible(wanted)
+            if not halvings:
                 trouble = attempt.trouble or f"the error is still {attempt.error:.2g}"
                 cause = f"on a slab of length {ladder.length:.2g}, {trouble}"
+                if self.starts_late:
+                    cause += (
+                        ", and times this large are too coarsely rounded for shorter slabs, "
+                        "so count the time from the start of the run"
+                    )
                 raise Stuck(cause, ladder.now, n, attempt.worst_entry)
             ladder.halve(halvings)
 
