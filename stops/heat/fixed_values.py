@@ -42,4 +42,5 @@ def _added(forcings: Sequence[Forcing], size: int) -> Forcing:
                 shapes.append(np.zeros(size))
             shapes[amplitudes.index(amplitude)] += shape
     sampled = [each for forcing in forcings for each in forcing.sampled]
-    return Forcing(np.reshape(shapes, (len(shapes), size)), amplitudes, sampled)
+    watches = [each for forcing in forcings for each in forcing.watches]
+    return Forcing(np.reshape(shapes, (len(shapes), size)), amplitudes, sampled, watches)

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -12,11 +13,14 @@ from stops.core.arguments import positive_number, real_numbers
 from stops.core.arrays import Array
 from stops.core.faces import Face
 from stops.core.sampling import Data, point_name, sample
+from stops.heat.moving_watches import PowerWatch, SpotWatch
 from stops.heat.separable import Compound, Scalable, Separable, require_data, terms_of
 from stops.heat.spot_check import TimeCheck
 from stops.heat.tallies import Tally
+from stops.heat.watches import PointsWatch
 from stops.spaces.neighbourhood import Neighbourhood, squared_distances
 from stops.spaces.protocols import Quadrature
+from stops.spacetime.forcing import Watch
 
 #: A point, or a function of ``t`` that gives one.
 Place: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
@@ -109,6 +113,10 @@ class Concentrated(Scalable):
     def loads(self, tally: Tally, name: str, checked: bool) -> Loads:
         """Its loads as a term, then their tallies. ``checked`` also looks for pulses."""
 
+    @abstractmethod
+    def watch(self, q: Quadrature, name: str) -> Watch:
+        """What looks for its pulses and passes as a term."""
+
     def _position_in(self, dim: int, name: str, *time: float) -> Array:
         position = self.position(*time)
         if len(position) != dim:
@@ -162,6 +170,12 @@ class Spot(Concentrated):
 
         return at_times
 
+    def watch(self, q: Quadrature, name: str) -> Watch:
+        if not self.moves:
+            return PointsWatch(self.function, name, self._fixed_neighbourhood(q, name, True).x)
+        position = partial(self._position_in, q.dim, name)
+        return SpotWatch(self.function, position, self.reach, name, q)
+
     def _add(
         self, load: Array, tally: Tally, near: Neighbourhood, name: str, *time: float
     ) -> Array:
@@ -208,6 +222,19 @@ class Point(Concentrated):
 
         return at_times
 
+    def watch(self, q: Quadrature, name: str) -> Watch:
+        return PowerWatch(self._power_at, partial(self._position_in, q.dim, name), name, q)
+
+    def _power_at(self, *time: float) -> float:
+        power = self.power(*time) if callable(self.power) else self.power
+        powers = real_numbers(power, "the power of a PointSource")
+        if powers.size != 1 or not np.isfinite(powers).all():
+            when = f" at t = {time[0]:g}" if time else ""
+            raise ValueError(
+                f"the power of a PointSource must be a finite number{when}, got {power!r:.60}"
+            )
+        return float(powers.item())
+
     def _load(self, tally: Tally, name: str, *time: float) -> Array:
         q = tally.quadrature
         if q.on_boundary:
@@ -216,17 +243,12 @@ class Point(Concentrated):
             )
         position = self._position_in(q.dim, name, *time)
         when = f" at t = {time[0]:g}" if time else ""
-        power = self.power(*time) if callable(self.power) else self.power
-        powers = real_numbers(power, "the power of a PointSource")
-        if powers.size != 1 or not np.isfinite(powers).all():
-            raise ValueError(
-                f"the power of a PointSource must be a finite number{when}, got {power!r:.60}"
-            )
+        power = self._power_at(*time)
         try:
             values = q.values_at(position)
         except ValueError as error:
             raise ValueError(f"{name} has a PointSource{when}, but {error}") from None
-        load = self.scale * powers.item() * values
+        load = self.scale * power * values
         return np.append(load, tally.of_point(position, load))
 
 

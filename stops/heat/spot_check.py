@@ -197,6 +197,11 @@ class TimeCheck:
         self._recent: list[_Moment] = []
         self._warned = False
 
+    @property
+    def can_look(self) -> bool:
+        """Whether it would still call the function."""
+        return not self._warned and self._budget.left >= CALL
+
     def __call__(self, times: Sequence[float], values: Array) -> None:
         """Check up to these times, given a row of values at all points for each."""
         if self._warned or not values.size:

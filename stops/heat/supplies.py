@@ -15,11 +15,12 @@ from stops.heat.separable import Separable, terms_of
 from stops.heat.spot_check import SpotCheck, check_in_space
 from stops.heat.tables import Table, Tabulated
 from stops.heat.tallies import Accounts, Density, Posting, Tallied, Tally
+from stops.heat.watches import PointsWatch
 from stops.operators.base import Operator
 from stops.spaces.integrals import load_operator
 from stops.spaces.parts import Part
 from stops.spaces.protocols import Quadrature
-from stops.spacetime.forcing import Forcing, Sampled
+from stops.spacetime.forcing import Forcing, Sampled, Watch
 from stops.spacetime.profile import Amplitude, Constant
 from stops.spacetime.search import Searched
 
@@ -60,6 +61,7 @@ def booked(
     shapes: dict[int, Array] = {}
     postings: dict[int, list[Posting]] = {}
     sampled: list[Sampled] = []
+    watches: list[Watch] = []
     tallied: list[Part] = []
     for supply in supplies:
         tally = Tally(supply.quadrature, seams)
@@ -73,8 +75,10 @@ def booked(
             else:
                 sampled.append(_sampled_load(term, supply, tally, checked))
                 tallied.append(supply.quadrature.part)
+                if checked and supply.quadrature.size:
+                    watches.append(_watch(term, supply))
     rows = np.reshape(list(shapes.values()), (len(shapes), size))
-    forcing = Forcing(rows, list(amplitudes.values()), sampled)
+    forcing = Forcing(rows, list(amplitudes.values()), sampled, watches)
     return Booked(forcing, Accounts(list(postings.values()), tallied))
 
 
@@ -98,6 +102,12 @@ def _sampled_load(term: Data, supply: Supply, tally: Tally, checked: bool) -> Sa
         return term.loads(tally, supply.name, checked)
     check = SpotCheck(term, supply.name, supply.quadrature) if checked else None
     return _SampledLoad(term, supply, tally, check)
+
+
+def _watch(term: Data, supply: Supply) -> Watch:
+    if isinstance(term, Concentrated) and supply.is_heat:
+        return term.watch(supply.quadrature, supply.name)
+    return PointsWatch(term, supply.name, supply.quadrature.x)
 
 
 def _amplitude(in_time: Data, of: str) -> Amplitude:

@@ -15,12 +15,14 @@ from stops.spacetime.accuracy import Extent
 from stops.spacetime.control import Accepted, Allowance, Stuck, controlled, joined
 from stops.spacetime.costs import FEWEST_IN_SPACE, can_be_projected
 from stops.spacetime.cylinder import Cylinder
+from stops.spacetime.drive import Drive
 from stops.spacetime.growing_basis import GrowingBasis, directions_of_data
 from stops.spacetime.loads import Loads
 from stops.spacetime.low_rank import Vector
 from stops.spacetime.method import Answer
 from stops.spacetime.methods import Task, method_for
 from stops.spacetime.options import SolveOptions
+from stops.spacetime.profile import Profile
 from stops.spacetime.projection import Goal, Projector, TooManyVectors
 from stops.spacetime.reduced_basis import ReducedBasis
 from stops.spacetime.steppers import FullStepper, ReducedStepper, Solved
@@ -32,6 +34,7 @@ ALGEBRAIC_SHARE = 0.1  # of the tolerance, for the error of projection
 FIRST_RTOL = 1e-3  # at which that error is first looked at
 MOST_DIRECTIONS = 24  # of the data, beyond which marching is cheaper than projection
 MOST_VECTORS = 600
+FRESH_ROUNDS = 2  # in which a periodic state's slabs are cut from the given ones, not the last ones
 
 
 class Adapted(NamedTuple):
@@ -50,6 +53,10 @@ class Adaptation:
         self.on_given = Loads(cylinder)
         timeline = cylinder.timeline
         distinct = set(cylinder.equations)
+        for equations in distinct:
+            profiles = self.on_given.profiles_of(equations)
+            traces = _traces(cylinder, equations)
+            self.on_given.profiles[equations] = profiles._replace(traces=traces)
         cuts = [self.on_given.profiles_of(equations).corners for equations in distinct]
         if not all(equations.is_separable for equations in distinct):
             cuts.append(parts_of_long_slabs(timeline))
@@ -80,14 +87,20 @@ class Adaptation:
         return Adapted(loads, Answer(values, "march", np.empty(0)))
 
     def periodic_state(self, progress: Progress) -> Adapted:
-        """Solve, march once from the end value with control, and again until the slabs stay."""
+        """Solve, march once from the end value with control, and again until the slabs stay.
+
+        The first end value is poor, so the slabs that it asks for only serve to find a better one.
+        """
         timeline = self.cylinder.timeline
         options = replace(self.options, method="march")
+        rounds = 0
         while True:
             loads = self.loads_on(timeline)
             method = method_for(Task(loads.cylinder.system, options))
             answer = method.solve(loads.vector(range(len(timeline)), progress), progress)
-            accepted = self._marched(loads.cylinder, _end_storage(loads, answer.values), progress)
+            rounds += 1
+            coarsest = self.cylinder if rounds <= FRESH_ROUNDS else loads.cylinder
+            accepted = self._marched(coarsest, _end_storage(loads, answer.values), progress)
             finer = joined([each.single for each in accepted])
             if finer.slabs == timeline.slabs:
                 return Adapted(loads, answer)
@@ -109,15 +122,18 @@ class Adaptation:
         basis = GrowingBasis(self.cylinder, self.on_given, self.options.inverse.shifted)
         timeline = self.cylinder.timeline
         found = None
+        fresh_rounds = FRESH_ROUNDS if self.cylinder.periodic else 0
         try:
             if self.cylinder.periodic:
                 found = self._projected(timeline, basis)
             while True:
-                finer = self._controlled_in(basis.vectors, timeline, found, progress)
+                coarsest = self.cylinder.timeline if fresh_rounds > 0 else timeline
+                finer = self._controlled_in(basis.vectors, coarsest, found, progress)
                 if basis.extended_for(finer):  # these slabs were chosen in too poor a basis
                     continue
                 if found is not None and finer.slabs == timeline.slabs:
                     return found
+                fresh_rounds -= 1
                 timeline = finer
                 found = self._projected(timeline, basis)
         except (Stuck, TooManyVectors, ConvergenceError):
@@ -161,6 +177,14 @@ def parts_of_long_slabs(timeline: Timeline) -> Array:
         for start, end in zip(timeline.breaks[:-1], timeline.breaks[1:], strict=True)
     ]
     return np.concatenate(cuts)
+
+
+def _traces(cylinder: Cylinder, drive: Drive) -> list[Profile]:
+    """Those of sampled data, from the first to the last slab that has them."""
+    timeline = cylinder.timeline
+    own = [n for n, equations in enumerate(cylinder.equations) if equations is drive]
+    breaks = timeline.breaks[own[0] : own[-1] + 2]
+    return [watch.trace(breaks, timeline.duration) for watch in drive.watches]
 
 
 def _end_storage(loads: Loads, values: Vector) -> Array:

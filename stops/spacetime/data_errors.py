@@ -1,5 +1,6 @@
 """The error that a slab makes because its data are not polynomials."""
 
+import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from stops.spacetime.forcing import Forcing
 from stops.spacetime.jumps import jump_between
 from stops.spacetime.profile import Profile
 from stops.spacetime.pulses import listening
+from stops.spacetime.search import PANELS
 from stops.spacetime.timeline import Timeline
 
 ROUGH = 0.05  # of sampled data's size: a larger miss is a jump
@@ -23,6 +25,7 @@ class DataErrors:
         self.profiles_of = profiles_of
         self.points = points
         self.pulses: list[float] = []
+        self._warned = False
 
     def on_slab(self, drive: Drive, single: Timeline) -> SlabData:
         """The data of a slab that may yet be shortened."""
@@ -37,11 +40,13 @@ class DataErrors:
         profiles = self.profiles_of(drive)
         fixed_shapes = drive.fixed_values.shapes
         error = unseen_in_profiles(single, profiles, lambda j: response(shapes[j]), fixed_shapes)
+        traced = _traced_pulses(profiles.traces, single)
         if drive.forcing.sampled:
-            miss = self._miss(drive.forcing, data.sampled_forcing, single)
+            miss = self._miss(drive.forcing, data.sampled_forcing, single, traced)
             error += response(miss[drive.numbering.free])
         if drive.fixed_values.sampled:
-            error += largest(self._miss(drive.fixed_values, data.sampled_fixed_values, single))
+            miss = self._miss(drive.fixed_values, data.sampled_fixed_values, single, traced)
+            error += largest(miss)
         return error
 
     def jump_in(self, drive: Drive, single: Timeline) -> float | None:
@@ -51,17 +56,36 @@ class DataErrors:
             for forcing in (drive.fixed_values, drive.forcing):
                 jump = jump_between(forcing.sampled_at, start, end) if forcing.sampled else None
                 if jump is not None:
+                    self._warn_if_found_by_chance(drive, single, jump)
                     return jump
         return None
 
-    def _miss(self, forcing: Forcing, samples: Array, single: Timeline) -> Array:
+    def _warn_if_found_by_chance(self, drive: Drive, single: Timeline, jump: float) -> None:
+        """A pulse that a spot check has hit and the scan has not is unlikely to be the only one."""
+        start, end = single.breaks
+        traces = self.profiles_of(drive).traces
+        if self._warned or not traces or not any(start < t < end for t in self.pulses):
+            return
+        if any(_has_corner_near(trace, jump) for trace in traces):
+            return
+        self._warned = True
+        warnings.warn(
+            f"the data have a pulse near t = {jump:g} that was found only by chance, so the heat "
+            "of others may be lost. Give short pulses as a Table, and a small spot as a Local",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+
+    def _miss(
+        self, forcing: Forcing, samples: Array, single: Timeline, traced: list[float]
+    ) -> Array:
         """How far sampled data are from their polynomial, at the ends and at known pulses."""
         start, end = single.breaks
         self.pulses[:] = [t for t in self.pulses if t > start]
         times = single.inside(0, single.breaks)
         with listening(self.pulses):
             true = forcing.sampled_at(times)
-            pulses = sorted(t for t in self.pulses if t < end)
+            pulses = sorted({*traced, *(t for t in self.pulses if t < end)})
             if pulses:
                 times = [*times, *pulses]
                 true = np.vstack([true, forcing.sampled_at(pulses)])
@@ -85,6 +109,18 @@ def unseen_in_profiles(
 def largest(values: Array) -> float:
     """The maximum norm."""
     return float(abs(values).max(initial=0))
+
+
+def _traced_pulses(traces: Sequence[Profile], single: Timeline) -> list[float]:
+    """The times at which sampled data do something that a slab's ends do not show."""
+    degree = single.slabs[0].degree
+    times = [trace.farthest_from_polynomial(single.breaks, degree) for trace in traces]
+    return single.inside(0, np.array([t for t in times if t is not None]))
+
+
+def _has_corner_near(trace: Profile, t: float) -> bool:
+    panel = np.ptp(trace.breaks) / PANELS
+    return bool((abs(trace.corners - t) < panel).any())
 
 
 def _misses(profiles: Sequence[Profile], single: Timeline) -> Array:

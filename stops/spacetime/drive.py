@@ -9,7 +9,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.spacetime.evolution import Driven
-from stops.spacetime.forcing import Forcing, amplitude_samples
+from stops.spacetime.forcing import Forcing, Watch, amplitude_samples
 from stops.spacetime.profile import Profile
 from stops.spacetime.timeline import Timeline
 from stops.spacetime.trajectory import SlabRecord
@@ -20,11 +20,13 @@ class Profiles(NamedTuple):
 
     of_forcing: Sequence[Profile]
     of_fixed_values: Sequence[Profile]
+    traces: Sequence[Profile] = ()  # of the sampled data, if slabs are chosen
 
     @property
     def corners(self) -> Array:
         """The times at which any of them jumps or bends."""
-        each = [profile.corners for profile in (*self.of_forcing, *self.of_fixed_values)]
+        profiles = (*self.of_forcing, *self.of_fixed_values, *self.traces)
+        each = [profile.corners for profile in profiles]
         return np.unique(np.concatenate([np.empty(0), *each]))
 
 
@@ -62,6 +64,10 @@ class Drive:
     def is_separable(self) -> bool:
         return self.forcing.is_separable and self.fixed_values.is_separable
 
+    @property
+    def watches(self) -> list[Watch]:
+        return [*self.forcing.watches, *self.fixed_values.watches]
+
     def held_at(self, t: float) -> Self:
         """The same equations, with data that stay as they are at this time."""
         held = copy(self)
@@ -86,6 +92,9 @@ class Drive:
         load = tests @ amplitude_samples(profiles.of_forcing, single, points) @ self.free_shapes
         watched = None
         if self.forcing.sampled:
+            start, end = single.inside(0, single.breaks)
+            for watch in self.watches:
+                watch.check([start, *times, end])
             load += (tests @ sampled_forcing)[:, self.numbering.free]
             watched = np.hstack([sampled_forcing[:, self.numbering.fixed], tallies])
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,16 @@ from stops.spacetime.timeline import Timeline
 #: From times to a vector for each, as rows. It has to be formed anew at every time.
 #: Entries beyond the size of its forcing are tallies, which a solution only records.
 Sampled: TypeAlias = Callable[[Sequence[float]], Array]
+
+
+class Watch(Protocol):
+    """It keeps the heat of a sampled vector from slipping between the times of the samples."""
+
+    def trace(self, breaks: Array, span: float) -> Profile:
+        """A number that changes when the vector does. Slabs should end at its corners."""
+
+    def check(self, times: Sequence[float]) -> None:
+        """Report, or warn of, what passes between a slab's start, Gauss times and end."""
 
 
 class Reading(NamedTuple):
@@ -31,6 +41,7 @@ class Forcing:
     shapes: Array
     amplitudes: Sequence[Amplitude]
     sampled: Sequence[Sampled] = ()
+    watches: Sequence[Watch] = ()
 
     @property
     def size(self) -> int:
@@ -47,7 +58,7 @@ class Forcing:
     def mapped(self, op: Operator) -> "Forcing":
         """``op @ f(t)``."""
         sampled = [_Mapped(op, each) for each in self.sampled]
-        return Forcing((op @ self.shapes.T).T, self.amplitudes, sampled)
+        return Forcing((op @ self.shapes.T).T, self.amplitudes, sampled, self.watches)
 
     def held_at(self, t: float) -> "Forcing":
         """The forcing that is ``f(t)`` for ever."""

@@ -10,6 +10,7 @@ from numpy.polynomial import legendre
 from stops.core.arrays import Array
 
 WELL_SAMPLED = 1e-3  # of its size: up to this miss, plain samples stand for a function
+HIDDEN = 1.5  # times the miss at an interval's ends: a larger one within cannot be told from there
 
 
 class Fit(NamedTuple):
@@ -73,6 +74,19 @@ class Profile:
         if self._is_polynomial_on(interval, degree):
             return 0.0
         return float(self.fit(interval, degree).misses[0])
+
+    def farthest_from_polynomial(self, interval: Array, degree: int) -> float | None:
+        """The time at which it is so, unless an end of the interval is nearly as far."""
+        start, end = interval
+        first, last = np.searchsorted(self.breaks, interval)
+        cuts = np.union1d(interval, self.breaks[first:last])
+        times = _mapped(cuts, _gauss(self.coefficients.shape[1])[0]).ravel()
+        (series,) = self.fit(interval, degree).coefficients
+        polynomial = legendre.legval(2 * (times - start) / (end - start) - 1, series)
+        misses = abs(self(times) - polynomial)
+        if misses.max() <= HIDDEN * misses[[0, -1]].max():
+            return None
+        return float(times[misses.argmax()])
 
     def _is_polynomial_on(self, edges: Array, degree: int) -> bool:
         """Whether it is one of at most this degree on each interval, as far as is quickly seen."""

@@ -28,9 +28,25 @@ DEEPEST = 45  # halvings, at a singularity
 PERSISTS = 0.75  # of a difference, in one half of its interval, or it is a slope and no jump
 
 SPARSE_PULSE = 0.25  # of a panel's width: where one pulse is shorter, others may have been missed
+WIDEST_GAP = float(np.diff(NODES).max()) / 2  # of a panel's width, between its samples
 DENSER = 4  # the factor by which the panels then shrink
 MOST_SAMPLES = 2_000_000  # of one search, beyond those of its first panels
 NOTABLE = 1e-4  # the share of the integral that may be left unresolved without a warning
+RESTLESS = 0.05  # of the range: the usual step between samples of data that change all the time
+
+
+class Purpose(NamedTuple):
+    """How closely a function is searched."""
+
+    fits: float
+    deepest: int
+    resolves_unrest: bool  # whether data that change all the time, without jumps, are followed
+    of_peak: float  # the share of a panel's own peak that fits, as near a pole all is rounding
+
+
+INTEGRATING = Purpose(FITS, DEEPEST, resolves_unrest=True, of_peak=0)
+#: To show where slabs must look. Single precision fits, and every slab sees unrest by itself.
+TRACING = Purpose(fits=1e-6, deepest=20, resolves_unrest=False, of_peak=1e-6)
 
 
 @dataclass(frozen=True)
@@ -39,6 +55,7 @@ class Searched:
 
     function: Callable[[Sequence[float]], Array]
     name: str
+    purpose: Purpose = INTEGRATING
 
     def at(self, t: float) -> float:
         return float(self.function([t])[0])
@@ -47,7 +64,10 @@ class Searched:
         search = _Search(self)
         width = span / PANELS
         profile = search.profile(_edges(breaks, width), width)
-        while _has_sparse_pulses(profile, width) and search.can_afford(DENSER):
+        while _shortest_pulse(profile) < SPARSE_PULSE * width:
+            if not search.can_afford(DENSER):
+                search.may_have_missed = _shortest_pulse(profile) < WIDEST_GAP * width
+                break
             width /= DENSER
             known = np.union1d(breaks, profile.corners)
             denser = search.profile(_edges(known, width), width)
@@ -77,6 +97,7 @@ class _Search:
         self.samples = 0
         self.budget = 0
         self.unresolved = 0.0
+        self.may_have_missed = False
 
     def can_afford(self, factor: int) -> bool:
         return factor * self.samples < self.budget
@@ -86,13 +107,17 @@ class _Search:
         panels = self._sampled(edges[:-1], edges[1:])
         self.budget = self.budget or self.samples + MOST_SAMPLES
         size = np.average(abs(panels.values).mean(axis=1), weights=np.diff(edges))
+        purpose = self.amplitude.purpose
+        if not purpose.resolves_unrest and self._is_restless(panels):
+            return Profile(edges, panels.values @ TO_SERIES.T)
         starts, series, jumps = [], [], []
         while len(panels.starts):
             coefficients = panels.values @ TO_SERIES.T
             tails = abs(coefficients[:, -TAIL:]).max(axis=1)
             widths = panels.ends - panels.starts
-            allowed = size * np.minimum(FITS * (first_width / widths) ** 2, LOOSEST_FIT)
-            narrowest = np.maximum(first_width / 2**DEEPEST, 1000 * EPS * abs(panels.ends))
+            allowed = size * np.minimum(purpose.fits * (first_width / widths) ** 2, LOOSEST_FIT)
+            allowed = np.maximum(allowed, purpose.of_peak * abs(panels.values).max(axis=1))
+            narrowest = np.maximum(first_width / 2**purpose.deepest, 1000 * EPS * abs(panels.ends))
             is_done = (tails <= allowed) | (widths <= narrowest)
             if self.samples + 2 * SAMPLES * np.count_nonzero(~is_done) > self.budget:
                 self.unresolved += float(tails[~is_done] @ widths[~is_done])
@@ -108,6 +133,12 @@ class _Search:
         order = np.argsort(np.concatenate(starts))
         breaks = np.append(np.concatenate(starts)[order], edges[-1])
         return Profile(breaks, np.vstack(series)[order], np.sort(np.concatenate(jumps)))
+
+    def _is_restless(self, panels: _Panels) -> bool:
+        usual_step = np.median(abs(np.diff(panels.values, axis=1)))
+        if usual_step <= RESTLESS * np.ptp(panels.values):
+            return False
+        return not np.isfinite(self._jumps_in(panels)).any()
 
     def _sampled(self, starts: Array, ends: Array) -> _Panels:
         widths = (ends - starts)[:, None]
@@ -147,7 +178,7 @@ class _Search:
 
     def warn_if_unresolved(self, profile: Profile) -> None:
         total = abs(profile.coefficients[:, 0]) @ np.diff(profile.breaks)
-        if self.unresolved > NOTABLE * total:
+        if self.may_have_missed or self.unresolved > NOTABLE * total:
             warnings.warn(
                 f"{self.amplitude.name} changes too often to be resolved by {self.samples:,} "
                 "samples, so its heat may be wrong; give it as a Table, or by its mean",
@@ -162,5 +193,5 @@ def _edges(breaks: Array, width: float) -> Array:
     return np.interp(np.arange(counts.sum() + 1), np.append(0, counts.cumsum()), breaks)
 
 
-def _has_sparse_pulses(profile: Profile, width: float) -> bool:
-    return bool(np.diff(profile.corners).min(initial=np.inf) < SPARSE_PULSE * width)
+def _shortest_pulse(profile: Profile) -> float:
+    return float(np.diff(profile.corners).min(initial=np.inf))

@@ -144,7 +144,37 @@ def test_a_moving_spot_is_followed():
     assert abs(u(LINE, times) - exact(LINE, times)).max() < 1e-2
 
 
+def late_quench(start, length):
+    space = SplineSpace(domains.interval(0, length), 3, refine=6)
+    data = {"conductivity": 400, "capacity": 3.45e6, "boundary": Dirichlet(100, "xmin")}
+    return HeatProblem(space, (start, start + 3600), initial=20, **data).solve()
+
+
+@pytest.mark.slow
+def test_a_run_may_start_at_a_date():
+    early, late = (late_quench(start, 0.1) for start in (0, 1.7e9))
+    times = 2.0 ** np.arange(-14, 12)
+    assert abs(late(LINE / 100, 1.7e9 + times) - early(LINE / 100, times)).max() < 0.08
+
+
+@pytest.mark.parametrize("method", ["auto", "march"])
+def test_a_smooth_periodic_state_is_not_refined_at_its_start(method):
+    space = SplineSpace(domains.rectangle(0.2, 0.1), 2, refine=4)
+    frequency = 2 * np.pi / 600
+    wall = Dirichlet(Separable(1, lambda t: 20 + 10 * np.cos(frequency * t)), "xmin")
+    data = {"conductivity": 50, "capacity": 3.6e6, "initial": "periodic", "boundary": wall}
+    u = HeatProblem(space, 600, **data).solve(tolerance=0.01, method=method)
+    k = np.sqrt(1j * frequency * 3.6e6 / 50)
+    assert len(u.time) <= 10
+    assert u.heat_flow(0, "xmin") == pytest.approx((50 * k * np.tanh(0.2 * k)).real, abs=5)
+
+
 # What cannot be met
+
+
+def test_a_late_start_is_named_as_the_cause():
+    with pytest.raises(ConvergenceError, match="count the time from the start of the run"):
+        late_quench(1.7e9, 1e-3)
 
 
 def test_a_tolerance_below_rounding_is_refused(kind):
@@ -183,6 +213,23 @@ def test_noise_ends_quickly():
 def test_a_bad_tolerance_is_refused(tolerance):
     with pytest.raises((ValueError, TypeError), match="tolerance"):
         HeatProblem(SplineSpace(domains.interval(0, 1), 1), 1).solve(tolerance=tolerance)
+
+
+def test_a_misnamed_tolerance_is_recognised():
+    with pytest.raises(TypeError, match="did you mean tolerance="):
+        HeatProblem(SplineSpace(domains.interval(0, 1), 1), 1).solve(tol=0.1)
+
+
+@pytest.mark.parametrize("time", [0, -5, np.inf, np.nan, (3, 3)])
+def test_a_bad_end_is_named(time):
+    with pytest.raises(ValueError, match="the end must be finite and after the start"):
+        HeatProblem(SplineSpace(domains.interval(0, 1), 1), time)
+
+
+@pytest.mark.parametrize("time", [[0, 600], np.arange(5)])
+def test_a_list_of_times_is_told_how_to_be_written(time):
+    with pytest.raises(TypeError, match=r"\(0, 600\).*TimeSlabs\(breaks"):
+        HeatProblem(SplineSpace(domains.interval(0, 1), 1), time)
 
 
 def test_operators_need_slabs():

@@ -1,0 +1,156 @@
+"""Sources that move, each as one number in time that shows its pulses and its passes."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from stops.core.arrays import EPS, Array
+from stops.core.sampling import Data, called
+from stops.heat.paths import Course, followed, halved_along
+from stops.heat.spot_check import TimeCheck
+from stops.spaces.neighbourhood import squared_distances
+from stops.spaces.protocols import Quadrature
+from stops.spacetime.profile import Profile
+from stops.spacetime.pulses import report_pulse
+from stops.spacetime.search import TRACING, Searched
+
+POSITIONS = 4096  # over the whole time, between which a path is taken to be nearly straight
+RINGS = (
+    0.2,
+    0.55,
+)  # of the reach: a spot may be hollow, so it is looked at there too
+TILT = np.array([0.25, 0.17, 0.11])  # over the part, so that a move in any direction shows
+FAR = 3  # strides between two Gauss times, about an element, beyond which the path is lost
+MOST_TRIED = 8  # places between two such times, at which the part itself is looked for
+
+
+class PowerWatch:
+    """The power of a source that moves, weighted a little by where it is."""
+
+    def __init__(
+        self,
+        power: Callable[[float], float],
+        position: Callable[[float], Array],
+        name: str,
+        q: Quadrature,
+    ) -> None:
+        self._power = power
+        self._position = position
+        self._name = name
+        self._q = q
+        self._in_time = TimeCheck(self._power_anywhere, name, np.zeros((1, 1)))
+
+    def trace(self, breaks: Array, span: float) -> Profile:
+        return Searched(self._weighted, self._name, TRACING).over(breaks, span)
+
+    def check(self, times: Sequence[float]) -> None:
+        if self._in_time.can_look:
+            gauss_times = times[1:-1]
+            self._in_time(gauss_times, np.array([[self._power(t)] for t in gauss_times]))
+
+    def _power_anywhere(self, x: Array, t: float) -> float:
+        return self._power(t)
+
+    @cached_property
+    def _slope(self) -> Array:
+        extent = np.ptp(self._q.x, axis=1).max() or math.inf
+        return np.asarray(TILT[: self._q.dim] / extent)
+
+    def _weighted(self, times: Sequence[float]) -> Array:
+        powers = np.array([self._power(t) for t in times])
+        for i in np.flatnonzero(powers).tolist():
+            powers[i] *= 1 + self._slope @ (self._position(times[i]) - self._q.x[:, 0])
+        return powers
+
+
+class SpotWatch:
+    """A spot that moves: its path, and its function around its centre."""
+
+    def __init__(
+        self,
+        function: Data,
+        position: Callable[[float], Array],
+        reach: float,
+        name: str,
+        q: Quadrature,
+    ) -> None:
+        self._function = function
+        self._position = position
+        self._name = name
+        self._q = q
+        self._course = Course(q, reach)
+        axes = np.hstack([np.eye(q.dim), -np.eye(q.dim)])
+        self._offsets = reach * np.hstack([np.zeros((q.dim, 1)), *(r * axes for r in RINGS)])
+        self._of_power = PowerWatch(self._strength, position, name, q)
+        self._warned = False
+
+    def trace(self, breaks: Array, span: float) -> Profile:
+        margin = 4 * EPS * abs(breaks).max()
+        count = math.ceil(POSITIONS * (breaks[-1] - breaks[0]) / span)
+        times = np.linspace(breaks[0] + margin, breaks[-1] - margin, count + 1)
+        path = followed(self._position, times.tolist(), self._course, self._name)
+        is_heating = np.zeros(len(path.times), bool)
+        for i in np.flatnonzero(self._course.may_touch(path.positions)):
+            is_heating[i] = self._strength(float(path.times[i])) != 0
+        cuts = halved_along(path, is_heating, breaks, self._course)
+        trace = self._of_power.trace(cuts, span)
+        return replace(trace, corners=np.union1d(trace.corners, cuts))
+
+    def check(self, times: Sequence[float]) -> None:
+        if self._warned:
+            return
+        for start, end in pairwise(times):
+            lost = self._pass_between(start, end)
+            if lost is not None and not report_pulse(lost):
+                self._warned = True
+                warnings.warn(
+                    f"{self._name} moves many times its reach between two Gauss times near "
+                    f"t = {lost:g}, so its heat is wrong or misplaced. Give a tolerance, or slabs "
+                    "in which it moves about one reach",
+                    RuntimeWarning,
+                    stacklevel=2,
+                )
+                return
+        self._of_power.check(times)
+
+    def _pass_between(self, start: float, end: float) -> float | None:
+        """A time at which it heats the part, far from where it is at both of these."""
+        course = self._course
+        first = self._position(start)
+        last = self._position(end)
+        distance = math.dist(first, last)
+        if distance <= FAR * course.reach or distance <= FAR * course.stride:
+            return None
+        path = followed(self._position, [start, end], course, self._name)
+        x = path.positions.T
+        to_ends = np.minimum(squared_distances(x, first), squared_distances(x, last))
+        unseen = path.times[to_ends > course.stride**2].tolist()
+        heating = [t for t in unseen if self._strength(t)]
+        tried = heating[:: len(heating) // MOST_TRIED + 1]
+        return next((t for t in tried if self._q.near(self._position(t), course.reach).size), None)
+
+    def _strength(self, t: float) -> float:
+        """A sum of values near the centre, which fades as the spot leaves the part's box."""
+        course = self._course
+        centre = self._position(t)
+        x = (centre[:, None] + self._offsets).clip(course.low[:, None], course.high[:, None])
+        nearness = 1 - squared_distances(x, centre) / course.reach**2
+        inside = nearness > 0
+        if not inside.any():
+            return 0.0
+        return float(np.sum(nearness[inside] ** 2 * self._values(x[:, inside], t)))
+
+    def _values(self, x: Array, t: float) -> Array:
+        """These points may be off the part, where the function need not have values."""
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(called(self._function, self._name, x, t), float)
+            values = np.broadcast_to(values.ravel(), x.shape[1])
+        except (ValueError, IndexError):
+            return np.zeros(x.shape[1])
+        return np.where(np.isfinite(values), values, 0)

@@ -1,0 +1,131 @@
+"""With a tolerance no pulse or pass is lost, and on fixed slabs a lost one is warned of."""
+
+import numpy as np
+import pytest
+
+from stops import (
+    Dirichlet,
+    HeatProblem,
+    Local,
+    Neumann,
+    PointSource,
+    SplineSpace,
+    TimeSlabs,
+    domains,
+)
+from stops.spacetime import search
+
+ROD = SplineSpace(domains.interval(0, 1), 1, refine=1)
+WEEK = 7 * 86_400
+slow = pytest.mark.slow
+
+
+def delivered(end, tolerance=1e-2, space=ROD, **data):
+    return HeatProblem(space, end, **data).solve(tolerance=tolerance).integral(end)
+
+
+# Plain functions
+
+
+@pytest.mark.parametrize(
+    ("end", "period", "on"),
+    [
+        pytest.param(WEEK, 86_400, 3600, marks=slow),
+        (600, 60, 6),
+        pytest.param(3600, 60, 0.3, marks=slow),
+    ],
+)
+def test_a_duty_cycle_delivers_its_heat(end, period, on):
+    heat = delivered(end, source=lambda x, t: 1.0 * (t % period < on))
+    assert heat == pytest.approx(end / period * on, abs=1e-2)
+
+
+@slow
+@pytest.mark.parametrize("start", np.linspace(11, 560, 12))
+def test_a_pulse_of_a_2500th_is_found_on_a_large_space(start):
+    space = SplineSpace(domains.rectangle(), 2, refine=5)
+    heat = delivered(600, space=space, source=lambda x, t: 1.0 * (start < t < start + 0.24))
+    assert heat == pytest.approx(0.24, abs=1e-2)
+
+
+def test_a_smooth_pulse_on_a_changing_flux_is_found():
+    def flux(x, t):
+        return np.sin(2 * np.pi * t / 600) + np.exp(-(((t - 217) / 0.2) ** 2))
+
+    heat = delivered(600, boundary=Neumann(flux, "xmin"))
+    assert heat == pytest.approx(0.2 * np.sqrt(np.pi), abs=1e-2)
+
+
+@slow
+def test_a_pulse_of_a_dirichlet_value_is_found():
+    boundary = Dirichlet(lambda x, t: 293.0 + (217 < t < 217.3), "xmin")
+    u = HeatProblem(ROD, 600, initial=293, boundary=boundary).solve(tolerance=0.1)
+    assert u([0], 217.1) == pytest.approx(294)
+
+
+def test_a_scan_that_gives_up_warns(monkeypatch):
+    monkeypatch.setattr(search, "MOST_SAMPLES", 100)
+    with pytest.raises(RuntimeWarning, match="source changes too often"):
+        delivered(600, source=lambda x, t: 1.0 * (t % 7 < 0.1))
+
+
+def test_a_pulse_that_only_a_spot_check_hits_is_warned_of():
+    gauss_time = 75 * (1 + np.polynomial.legendre.leggauss(4)[0][1]) / 2
+    with pytest.raises(RuntimeWarning, match="only by chance"):
+        delivered(600, source=lambda x, t: 1e3 * (abs(t - gauss_time) < 1e-4))
+
+
+# Sources that move
+
+
+def torch(path, is_on=lambda t: True):
+    """Of power 1."""
+    width = 0.05
+
+    def beam(x, t):
+        return is_on(t) * np.exp(-(((x[0] - path(t)) / width) ** 2)) / (width * np.sqrt(np.pi))
+
+    return Local(beam, at=lambda t: [path(t)], reach=4 * width)
+
+
+@pytest.mark.parametrize(("end", "start"), [(3600, 1234), pytest.param(86_400, 0.5, marks=slow)])
+def test_a_quick_pass_in_a_long_run_delivers_its_heat(end, start):
+    assert delivered(end, 0.1, source=torch(lambda t: t - start)) == pytest.approx(1, abs=1e-2)
+
+
+@slow
+def test_a_slow_spot_that_is_briefly_on_delivers_its_heat():
+    source = torch(lambda t: 0.4 + 1e-5 * t, lambda t: 1000 < t < 1002)
+    assert delivered(3600, source=source) == pytest.approx(2, abs=1e-2)
+
+
+@slow
+def test_a_moving_point_that_is_briefly_on_delivers_its_heat():
+    source = PointSource(lambda t: 1.0 * (1000 < t < 1002), at=lambda t: [0.4 + 1e-5 * t])
+    assert delivered(3600, source=source) == pytest.approx(2, abs=1e-2)
+
+
+@pytest.mark.parametrize("start", [0.5, 1234, 3598])
+def test_fixed_slabs_warn_of_a_lost_pass(start):
+    with pytest.warns(RuntimeWarning, match="source moves many times its reach") as caught:
+        HeatProblem(ROD, TimeSlabs.uniform(3600, 4, 2), source=torch(lambda t: t - start)).solve()
+    assert len(caught) == 1
+
+
+def test_fixed_slabs_warn_of_a_moving_point_that_is_briefly_on():
+    source = PointSource(lambda t: 1.0 * (1000 < t < 1040), at=lambda t: [0.4 + 1e-5 * t])
+    with pytest.warns(RuntimeWarning, match="source has a pulse"):
+        HeatProblem(ROD, TimeSlabs.uniform(3600, 4, 2), source=source).solve()
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        torch(lambda t: t - 1234, lambda t: False),
+        torch(lambda t: t + 5),
+        torch(lambda t: 0.02 if t < 1000 else 0.98),
+    ],
+    ids=["off", "elsewhere", "leaping"],
+)
+def test_fixed_slabs_are_quiet_if_no_pass_is_lost(source):
+    HeatProblem(ROD, TimeSlabs.uniform(3600, 4, 2), source=source).solve()
