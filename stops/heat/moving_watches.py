@@ -25,7 +25,7 @@ RINGS = (
     0.55,
 )  # of the reach: a spot may be hollow, so it is looked at there too
 TILT = np.array([0.25, 0.17, 0.11])  # over the part, so that a move in any direction shows
-FAR = 3  # strides between two Gauss times, about an element, beyond which the path is lost
+FAR = 3  # strides between two Gauss times, beyond which the path is lost
 MOST_TRIED = 8  # places between two such times, at which the part itself is looked for
 
 

@@ -93,8 +93,7 @@ def controlled(
 ) -> Iterator[Accepted[Outcome]]:
     """Divide each given slab into slabs of one element that meet the allowance."""
     origin = float(given.breaks[0])
-    starts_late = abs(origin) > given.duration
-    controller = _Controller(stepper, allowance, starts_late)
+    controller = _Controller(stepper, allowance, given)
     with progress.bar("adapting", " time", total=given.duration) as bar:
         for n, slab in enumerate(given.slabs):
             one_element = replace(slab, basis=Basis.of([], slab.degree))
@@ -176,16 +175,17 @@ class _Ladder:
 
 
 class _Controller(Generic[Outcome]):
-    def __init__(self, stepper: Stepper[Outcome], allowance: Allowance, starts_late: bool) -> None:
+    def __init__(self, stepper: Stepper[Outcome], allowance: Allowance, given: Timeline) -> None:
         self.stepper = stepper
-        self.starts_late = starts_late
+        self.starts_late = abs(given.breaks[0]) > given.duration
+        self.end = float(given.breaks[-1])
         self.allowance = allowance
         #: What follows a break is likely to be like what followed the one before.
         self.length_after_break = math.inf
 
     def slabs(self, n: int, whole: _Ladder) -> Iterator[Accepted[Outcome]]:
         """Those of the given slab ``n``."""
-        headway = _Headway(whole.start, whole.end)
+        headway = _Headway(whole.start, whole.end, self.end)
         to_do = [whole]
         while to_do:
             ladder = to_do.pop()
@@ -262,8 +262,9 @@ def _halvings(error: float, allowed: float, order: int, rejections: int) -> int:
 class _Headway:
     """How far each window of slabs has come."""
 
-    def __init__(self, start: float, end: float) -> None:
+    def __init__(self, start: float, end: float, end_of_run: float) -> None:
         self.end = end
+        self.end_of_run = end_of_run
         self.marks = [start]
         self.count = 0
 
@@ -276,4 +277,8 @@ class _Headway:
         if len(self.marks) < 3:
             return 0
         earlier, latest = np.diff(self.marks[-3:])
-        return 0 if latest > 2 * earlier else float(CRAWL_WINDOW * (self.end - now) / latest)
+        if latest > 2 * earlier:
+            return 0
+        is_closing_in = 2 * latest < earlier  # on a pole, at which the given slab may end
+        end = self.end_of_run if is_closing_in else self.end
+        return float(CRAWL_WINDOW * (end - now) / latest)

@@ -13,7 +13,7 @@ from stops.heat.separable import terms_of
 from tests.kinds import KINDS
 
 REACH = 0.02
-TIME = TimeSlabs.uniform(1, 2, 2)
+TIME = TimeSlabs.uniform(1, 6, 2)
 
 
 @pytest.fixture(params=KINDS)
