@@ -193,9 +193,7 @@ def require_own(problem: Discretisation, u: Solution) -> None:
 
 def _other_space(own: Space, expected: Space) -> str:
     if repr(own) == repr(expected):
-        return (
-            "u is on another domain object than the problem; pickle it together with the space"
-        )
+        return "u is on another domain object than the problem; pickle it together with the space"
     return f"u is of another problem: its {own!r} is not this problem's {expected!r}"
 
 

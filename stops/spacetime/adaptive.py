@@ -85,19 +85,29 @@ class Adaptation:
         The first end value is poor, so the slabs that it asks for only serve to find a better one.
         """
         timeline = self.cylinder.timeline
-        options = replace(self.options, method="march")
         rounds = 0
         while True:
             loads = self.loads_on(timeline)
-            method = method_for(Task(loads.cylinder.system, options))
-            answer = method.solve(loads.vector(range(len(timeline)), progress), progress)
+            found = Adapted(loads, self.periodic_on(loads, progress))
             rounds += 1
             coarsest = self.cylinder if rounds <= FRESH_ROUNDS else loads.cylinder
-            accepted = self._marched(coarsest, _end_storage(loads, answer.values), progress)
+            accepted = self.slabs_after(found, coarsest, progress)
             finer = joined([each.single for each in accepted])
             if finer.slabs == timeline.slabs:
-                return Adapted(loads, answer)
+                return found
             timeline = finer
+
+    def periodic_on(self, loads: Loads, progress: Progress) -> Answer:
+        """The periodic state on the slabs of these loads."""
+        options = replace(self.options, method="march")
+        method = method_for(Task(loads.cylinder.system, options))
+        return method.solve(loads.vector(range(len(loads.timeline)), progress), progress)
+
+    def slabs_after(
+        self, found: Adapted, cylinder: Cylinder, progress: Progress
+    ) -> Iterator[Accepted[Solved]]:
+        """Those that divide a cylinder's, from the end of a periodic state."""
+        return self._marched(cylinder, _end_storage(found.loads, found.answer.values), progress)
 
     # By projection
 

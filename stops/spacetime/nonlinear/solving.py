@@ -10,12 +10,11 @@ from stops.core.basis import Basis
 from stops.core.progress import Progress
 from stops.operators.base import Operator
 from stops.spacetime.adaptive import Adaptation, Adapted, parts_of_long_slabs
-from stops.spacetime.control import Accepted, Allowance, controlled, joined
+from stops.spacetime.control import Accepted, Allowance, controlled
 from stops.spacetime.cylinder import Cylinder
 from stops.spacetime.drive import Drive
 from stops.spacetime.laws import Laws, Start
 from stops.spacetime.loads import Loads
-from stops.spacetime.low_rank import flat
 from stops.spacetime.method import Answer
 from stops.spacetime.nonlinear.all_at_once import AllAtOnce
 from stops.spacetime.nonlinear.cylinder_equations import CylinderEquations
@@ -104,21 +103,19 @@ class NonlinearAdaptation(Adaptation):
         stepper = self.nonlinear.stepper(self.loads_on(timeline), self.options, self.allowance)
         return controlled(stepper, timeline, self.allowance, progress)
 
-    def periodic_state(self, progress: Progress) -> Adapted:
-        timeline = self.cylinder.timeline
+    def periodic_on(self, loads: Loads, progress: Progress) -> Answer:
         options = replace(self.options, method="march")
-        while True:
-            loads = self.loads_on(timeline)
-            answer = self.nonlinear.all_at_once(loads, options, IN_THIS_PROCESS)
-            slabs = range(len(timeline))
-            end = loads.trajectory(slabs, slabs, flat(answer.values)).ends(slabs[-1])[1]
-            start = Start(self.nonlinear.laws[loads.cylinder.equations[0]].storage(end), end)
-            stepper = self.nonlinear.stepper(loads, options, self.allowance, start)
-            accepted = controlled(stepper, timeline, self.allowance, progress)
-            finer = joined([each.single for each in accepted])
-            if finer.slabs == timeline.slabs:
-                return Adapted(loads, answer)
-            timeline = finer
+        return self.nonlinear.all_at_once(loads, options, IN_THIS_PROCESS)
+
+    def slabs_after(
+        self, found: Adapted, cylinder: Cylinder, progress: Progress
+    ) -> Iterator[Accepted[Solved]]:
+        slabs = range(len(found.loads.timeline))
+        end = found.loads.trajectory(slabs, slabs, found.answer.values).ends(slabs[-1])[1]
+        start = Start(self.nonlinear.laws[cylinder.equations[0]].storage(end), end)
+        loads = self.loads_on(cylinder.timeline)
+        stepper = self.nonlinear.stepper(loads, self.options, self.allowance, start)
+        return controlled(stepper, cylinder.timeline, self.allowance, progress)
 
 
 def _equations_of(stage: Stage, loads: Loads, n: int) -> SlabEquations:
