@@ -241,6 +241,14 @@ ITERATING = {
     "inexact marching": lambda: marching(*system(), shifted=shifted.Minres(1e-2)),
 }
 CASES = LINEAR | ITERATING
+SLOW = {
+    "multigrid",
+    "gmres",
+    "inexact marching",
+    "rough shifted solver",
+    "periodic projection",
+    "shooting",
+}
 ABSTRACT = {Composite, Method, SelfInverting, Split, Wrapper}
 
 
@@ -249,12 +257,16 @@ def case(name):
     return *CASES[name](), 1e-10 if name in LINEAR else 1e-6
 
 
+def marked(names):
+    return [pytest.param(name, marks=pytest.mark.slow) if name in SLOW else name for name in names]
+
+
 def is_singular(name):
     dense = case(name)[1]
     return dense.shape[0] == dense.shape[1] and np.linalg.cond(dense) > 1e10
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", marked(CASES))
 class TestEveryOperator:
     def test_products(self, name):
         op, dense, tolerance = case(name)
@@ -308,7 +320,7 @@ class TestEveryOperator:
             op.shape = (1, 1)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", marked(CASES))
 def test_adjoints(name):
     op, dense, tolerance = case(name)
     y = random(op.shape[0], 2, kind=complex)
@@ -321,13 +333,13 @@ def test_adjoints(name):
     assert pylops.utils.dottest(op, complexflag=3, rtol=10 * tolerance)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", marked(CASES))
 def test_the_diagonal(name):
     op, dense, tolerance = case(name)
     assert op.diagonal() == pytest.approx(np.diagonal(dense), abs=tolerance * abs(dense).max())
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", marked(CASES))
 def test_pylops_conventions(name):
     op, dense, _ = case(name)
     x = random(op.shape[1]).astype(np.float32)
@@ -339,7 +351,7 @@ def test_pylops_conventions(name):
     assert op.matvec_count >= 1 and op.matmat_count >= 1 and op.clinear
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if not is_singular(name)])
+@pytest.mark.parametrize("name", marked(name for name in CASES if not is_singular(name)))
 def test_division(name):
     """Square or not, it is the pseudo-inverse of dense algebra."""
     op, dense, tolerance = case(name)

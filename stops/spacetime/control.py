@@ -241,12 +241,14 @@ class _Controller(Generic[Outcome]):
 
     def _advance(self, ladder: _Ladder, attempt: Attempt[Outcome]) -> None:
         """Go past an accepted slab, and double the next as often as the order predicts."""
-        if not ladder.index:
-            self.length_after_break = ladder.length if ladder.level else math.inf
-        ladder.index += 1
-        growth = 2 ** (ladder.whole.degree + 1)
-        predicted = growth * attempt.error
+        order = ladder.whole.degree + 1
         allowed = self._allowed(attempt)
+        if not ladder.index:
+            room = (allowed / attempt.error) ** (1 / order) if attempt.error else math.inf
+            self.length_after_break = ladder.length * room if ladder.level else math.inf
+        ladder.index += 1
+        growth = 2**order
+        predicted = growth * attempt.error
         while predicted <= allowed and ladder.double():
             predicted *= growth
 

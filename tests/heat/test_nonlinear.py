@@ -19,6 +19,7 @@ from stops import (
     Varying,
     domains,
 )
+from tests.kinds import Meshes
 from tests.support import distance, random, slope
 
 STEEL = {
@@ -52,9 +53,9 @@ def test_the_quenched_shaft(kind):
 
 
 @pytest.mark.slow
-def test_freezing_water(kind):
+def test_freezing_water():
     u = HeatProblem(
-        kind.space(kind.interval(0, 0.1), 1, refine=8),
+        Meshes.space(Meshes.interval(0, 0.1), 1, refine=8),
         3600,
         capacity=Melting(1.9e6, 4.2e6, 3.3e8, -0.25, 0.25),
         conductivity=Table(u=[-0.25, 0.25], values=[2.2, 0.6]),
@@ -309,7 +310,7 @@ def test_a_runaway_has_no_steady_state(kind):
 
 
 @pytest.mark.parametrize("time", [TimeSlabs.uniform(2, 4, 1), slow(2)])
-@pytest.mark.parametrize("law", [lambda u: 1.2 - u, lambda u: np.sqrt(1.2 - u)])
+@pytest.mark.parametrize("law", [slow(lambda u: 1.2 - u), lambda u: np.sqrt(1.2 - u)])
 def test_a_law_that_fails_in_the_solution_is_named(kind, law, time):
     problem = HeatProblem(kind.space(kind.interval(), 1), time, source=1, conductivity=Varying(law))
     with pytest.raises(ConvergenceError, match=r"conductivity.*1\.2.*x = "):

@@ -183,6 +183,7 @@ def test_a_tolerance_below_rounding_is_refused(kind):
         problem.solve(tolerance=1e-14)
 
 
+@pytest.mark.slow
 def test_a_blow_up_is_named_with_time_and_place_and_carries_the_solution(kind):
     def flux(x, t):
         return 1 / (0.7 - t) ** 2 if t < 0.7 else 0
@@ -196,6 +197,7 @@ def test_a_blow_up_is_named_with_time_and_place_and_carries_the_solution(kind):
     assert so_far.integral(0.6) == pytest.approx(1 / 0.1 - 1 / 0.7, abs=1e-2)
 
 
+@pytest.mark.slow
 def test_noise_ends_quickly():
     calls = []
 
