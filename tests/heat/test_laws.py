@@ -149,8 +149,9 @@ def test_the_heat_of_tables_and_melting_is_exact():
 
 def test_the_start_has_the_heat_of_the_initial_value(kind):
     coarse, fine = (kind.space(kind.wall(), 2, refine=refine) for refine in (0, 1))
-    field = fine.field(fine.project(lambda x: abs(x[0] - 0.5)))
-    for initial, heat in (3, 24), ({0: 3, 1: lambda x: x[1]}, 12 + 5 / 6), (field, 5 / 4 + 7 / 6):
+    field = fine.field(fine.project(lambda x: np.maximum(x[0] - 0.5, 0) ** 2))
+    of_field = 1.5**3 / 3 + 1.5**5 / 5
+    for initial, heat in (3, 24), ({0: 3, 1: lambda x: x[1]}, 12 + 5 / 6), (field, of_field):
         start = laws_on(coarse, capacity=IN_U, initial=initial).start()
         assert start.storage.sum() == pytest.approx(heat, rel=1e-12)
     earlier, later = (laws_on(space, capacity={0: IN_U, 1: 2}) for space in (fine, coarse))
