@@ -33,6 +33,7 @@ from stops import (
     spacetime_operator,
 )
 from stops.operators.base import Composite, Operator
+from stops.operators.pointwise import Pointwise, Weights
 from stops.operators.split import Split
 from stops.operators.traits import parts_of
 from stops.operators.wrapper import Wrapper
@@ -77,6 +78,13 @@ def periodic(**options):
     dense = system()[1]
     dense[: len(M), -len(M) :] -= M
     return marching(L, dense, **options) if options else (L, dense)
+
+
+def pointwise():
+    values, gradients = random(6, 4), random(12, 4, seed=1)
+    mass, diffusion = random(2, 6, seed=2)
+    op = Pointwise(Matrix(values), Matrix(gradients), Weights(mass=mass, diffusion=diffusion))
+    return op, (values.T * mass) @ values + (gradients.T * np.tile(diffusion, 2)) @ gradients
 
 
 def marching(L, dense, **options):
@@ -202,6 +210,7 @@ LINEAR = {
     "marching": lambda: marching(*system()),
     "marching with convection": lambda: marching(*system(K=WIND)),
     "periodic": periodic,
+    "pointwise": pointwise,
     "marching on threads": lambda: marching(*system(), workers=2),
     "successive": lambda: (Successive(A, [inv(C), A / 30]), successive(A, [inv(C), A / 30])),
     "smoother": lambda: (

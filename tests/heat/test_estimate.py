@@ -40,6 +40,7 @@ def wide_quench(kind, rate=5):
 
 
 @pytest.mark.parametrize("make", [smooth, corner, slit, root, quench])
+@pytest.mark.slow
 def test_both_estimates_are_within_a_factor_of_3(kind, make):
     case = make(kind)
     judged(case, kind.space(case.domain, 2, refine=1), TimeSlabs.uniform(1, 4, 2))

@@ -189,6 +189,7 @@ def test_rounded_times(space):
 
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("thickness", [1e-2, 1e-4, 1e-6])
+@pytest.mark.slow
 def test_points_in_a_thin_wall(dim, thickness):
     ring = domains.annulus(0.5, 0.5 + thickness)
     space = SplineSpace(ring if dim == 2 else ring.extruded(2), 1)

@@ -39,6 +39,7 @@ def slow(value):
 # Published and closed-form values
 
 
+@pytest.mark.slow
 def test_the_quenched_shaft(kind):
     u = HeatProblem(
         kind.space(kind.interval(0, 0.025), 2, refine=5),
@@ -292,7 +293,8 @@ def test_linear_operators_are_refused_by_name(kind):
 # Failure
 
 
-@pytest.mark.parametrize("time", [TimeSlabs([0, 0.25, 0.5, 2], 2), slow(2)])
+@pytest.mark.parametrize("time", [TimeSlabs([0, 0.25, 0.5, 2], 2), 2])
+@pytest.mark.slow
 def test_a_runaway_names_its_time_and_carries_the_solution(kind, time):
     """``u' = exp(u)`` has ``u = −log(1 − t)``."""
     problem = HeatProblem(kind.space(kind.interval(), 1), time, source=Varying(lambda u: np.exp(u)))
@@ -309,8 +311,9 @@ def test_a_runaway_has_no_steady_state(kind):
         problem.steady()
 
 
-@pytest.mark.parametrize("time", [TimeSlabs.uniform(2, 4, 1), slow(2)])
-@pytest.mark.parametrize("law", [slow(lambda u: 1.2 - u), lambda u: np.sqrt(1.2 - u)])
+@pytest.mark.parametrize("time", [TimeSlabs.uniform(2, 4, 1), 2])
+@pytest.mark.parametrize("law", [lambda u: 1.2 - u, lambda u: np.sqrt(1.2 - u)])
+@pytest.mark.slow
 def test_a_law_that_fails_in_the_solution_is_named(kind, law, time):
     problem = HeatProblem(kind.space(kind.interval(), 1), time, source=1, conductivity=Varying(law))
     with pytest.raises(ConvergenceError, match=r"conductivity.*1\.2.*x = "):

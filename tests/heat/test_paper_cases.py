@@ -32,6 +32,7 @@ def test_sizes_and_eigenvalues(yeti, refine, in_space, in_all, eigenvalue):
 @pytest.mark.parametrize("decomposition", ["real-schur", "complex-schur", "diagonal"])
 @pytest.mark.parametrize("method", ["march", "multigrid"])
 @pytest.mark.parametrize("refine", [1, pytest.param(2, marks=slow)])
+@pytest.mark.slow
 def test_integrals(yeti, refine, method, decomposition):
     for data, integral in zip(({}, OSCILLATING), INTEGRALS[refine], strict=True):
         u = paper_case(yeti, refine, **data).solve(method=method, decomposition=decomposition)

@@ -58,6 +58,7 @@ def test_the_other_methods_agree_with_marching_too(name, method):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("breaks", [np.linspace(0, 3600, 9), [0, *np.geomspace(1e-3, 3600, 12)]])
+@pytest.mark.slow
 def test_a_small_rise_on_a_kelvin_offset(kind, method, breaks):
     problem = HeatProblem(
         kind.space(kind.rectangle(0.1, 0.1), 2, refine=3),
@@ -71,6 +72,7 @@ def test_a_small_rise_on_a_kelvin_offset(kind, method, breaks):
     assert abs(problem.solve(method=method).coefficients - marched).max() < 1e-5 * np.ptp(marched)
 
 
+@pytest.mark.slow
 def test_an_inner_solve_that_stalls_at_rounding_is_no_failure():
     space = SplineSpace(domains.box(0.1, 0.1, 0.001), 2, refine=(4, 4, 3))
     copper = {"conductivity": 400, "capacity": 3.4e6, "initial": 100, "boundary": Robin(5, 20)}

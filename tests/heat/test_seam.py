@@ -27,6 +27,7 @@ def wave_problem(kind, dim, degree, refine):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("dim", "degree", "refine"), [(2, 1, 3), (2, 2, 3), (2, 3, 2), (3, 2, 2)])
+@pytest.mark.slow
 def test_every_method_converges_at_full_order(kind, method, dim, degree, refine):
     problems = (wave_problem(kind, dim, degree, r) for r in (refine, refine + 1))
     errors = [problem.solve(method=method, rtol=1e-10).l2_error(Wave(dim)) for problem in problems]

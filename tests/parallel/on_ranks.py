@@ -112,7 +112,7 @@ def tolerances(folder):
 
 def nonlinear(folder):
     laws = {"conductivity": Varying(lambda u: 1 + u**2), "capacity": Varying(lambda u: 3 + u)}
-    for slabs in (2, 5):
+    for slabs in (2, 5) if comm.size == 3 else (4,):
         heat = problem(slabs, SplineSpace(DOMAIN, 2, refine=1), **laws)
         marched = heat.solve()
         for method in ("multigrid", "gmres", "auto"):

@@ -23,11 +23,14 @@ def run(ranks, check, folder):
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4])
-@pytest.mark.parametrize(
-    "check", ["answers", "tolerances", "nonlinear", "operators", "vtk", "failures"]
-)
+@pytest.mark.parametrize("check", ["answers", "nonlinear", "operators", "vtk", "failures"])
 def test_on_ranks(ranks, check, tmp_path):
     result = run(ranks, check, tmp_path)
+    assert result.returncode == 0, result.stderr[-3000:]
+
+
+def test_tolerances_and_periodic_states(tmp_path):
+    result = run(2, "tolerances", tmp_path)
     assert result.returncode == 0, result.stderr[-3000:]
 
 

@@ -57,6 +57,7 @@ def test_users_give_smoothers_and_prolongations():
 
 @pytest.mark.parametrize("decomposition", DECOMPOSITIONS)
 @pytest.mark.parametrize("refine", [1, pytest.param(2, marks=slow)])
+@pytest.mark.slow
 def test_table_4_with_minres_in_the_smoother(yeti, refine, decomposition):
     problem = paper_problem(yeti, refine, np.arange(2**refine + 1) / 10)
     u = problem.solve(method="multigrid", decomposition=decomposition, shifted=shifted.Minres(1e-4))
