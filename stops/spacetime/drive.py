@@ -98,10 +98,19 @@ class Drive:
             load += (tests @ sampled_forcing)[:, self.numbering.free]
             watched = np.hstack([sampled_forcing[:, self.numbering.fixed], tallies])
 
-        sampled_fixed = self.fixed_values.sampled_at(times)
+        fixed, sampled_fixed = self.fixed_on_slab(single, profiles, points)
+        record = SlabRecord(fixed, profiles.of_forcing, watched)
+        return SlabData(load, record, sampled_forcing, sampled_fixed)
+
+    def fixed_on_slab(
+        self, single: Timeline, profiles: Profiles, points: int | None
+    ) -> tuple[Array, Array]:
+        """The fixed entries there, and their sampled part at the Gauss points."""
+        (slab,) = single.slabs
+        rule = slab.rule(points)
+        sampled_fixed = self.fixed_values.sampled_at(single.times(0, rule.points))
         fixed = np.broadcast_to(0.0, (slab.size, len(self.numbering.fixed)))
         if not self.fixed_values.is_zero:
             amplitudes = amplitude_samples(profiles.of_fixed_values, single, points)
             fixed = rule.projection @ (amplitudes @ self.fixed_values.shapes + sampled_fixed)
-        record = SlabRecord(fixed, profiles.of_forcing, watched)
-        return SlabData(load, record, sampled_forcing, sampled_fixed)
+        return fixed, sampled_fixed

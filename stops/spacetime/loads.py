@@ -75,7 +75,7 @@ class Loads:
         lifts = not cylinder.equations[0].fixed_values.is_zero
         earlier = None
         if lifts and slabs and (slabs.start or cylinder.periodic):
-            earlier = self._data((slabs.start - 1) % len(self.timeline)).record.fixed
+            earlier = self._fixed((slabs.start - 1) % len(self.timeline))
         for n in slabs:
             load, record, *_ = self.read(n)
             if n == 0 and not cylinder.periodic:
@@ -116,6 +116,12 @@ class Loads:
         fixed = _product(in_time[self.timeline.functions(slabs)], equations.fixed_values.shapes)
         rows = slices(self.timeline.slabs[n].size for n in slabs)
         return [SlabRecord(fixed[own], profiles.of_forcing, None) for own in rows]
+
+    def _fixed(self, n: int) -> Array:
+        """The fixed entries on a slab, without its forcing, which may be another rank's work."""
+        equations = self.cylinder.equations[n]
+        single = self.timeline.part(range(n, n + 1))
+        return equations.fixed_on_slab(single, self.profiles_of(equations), self.cylinder.points)[0]
 
     def _data(self, n: int) -> SlabData:
         equations = self.cylinder.equations[n]
