@@ -39,6 +39,7 @@ OVERSHOOT = 1.1  # steps are cheaper than checks, so a few too many are taken
 SLOWEST_GAIN = 0.1  # the logarithm of the least gain between two checks that is reckoned with
 STALL_CHECKS = 4  # the iteration has stalled if so many checks in a row ...
 STALL_FACTOR = 0.7  # ... have not lowered the residual by this factor
+REFINED_PASSES = 3  # of the small solve, once rtol is not enough: its slow modes may be inexact
 NEGLIGIBLE_SHARE = 0.2  # of the target, in directions of the residual that get no new vectors
 
 
@@ -91,6 +92,7 @@ class Projector:
         self.lowest = math.inf  # of the eigenvalues on the basis
         self.U = LowRank(F.time[:, :0], F.space[:0])
         self.residual = F
+        self.passes = 1
         self.used_poles = self.poles
 
     def run(self, goal: Goal, first_steps: int = FIRST_STEPS) -> Projected:
@@ -113,6 +115,7 @@ class Projector:
                 allowed = goal.allowed(verdict.extent)
                 if verdict.error <= allowed or is_stuck or not history[-1]:
                     return self._result(history, verdict)
+                self.passes = REFINED_PASSES
                 target = MARGIN * history[-1] * allowed / verdict.error
             elif is_stuck:
                 raise self._failure(history, goal.rtol)
@@ -146,11 +149,15 @@ class Projector:
         modes = basis.modes()
         self.lowest = modes.eigenvalues.min(initial=math.inf)
         small_inverse = invert(self.L.on(modes.pencil), InverseOptions())
-        load = F.time @ (F.space @ basis.V.T @ modes.Q)
-        by_mode: Array = (small_inverse.H if self.adjoint else small_inverse) @ load.ravel()
-        self.U = LowRank(by_mode.reshape(load.shape) @ modes.Q.T, basis.V)
+        small_inverse = small_inverse.H if self.adjoint else small_inverse
         in_time = self.L.in_time.adjoint() if self.adjoint else self.L.in_time
-        self.residual = F - in_time.times(self.U.time, basis.images)
+        self.U = LowRank(np.zeros((len(F.time), len(basis))), basis.V)
+        self.residual = F
+        for _ in range(self.passes):
+            load = self.residual.time @ (self.residual.space @ basis.V.T @ modes.Q)
+            by_mode: Array = small_inverse @ load.ravel()
+            self.U = LowRank(self.U.time + by_mode.reshape(load.shape) @ modes.Q.T, basis.V)
+            self.residual = F - in_time.times(self.U.time, basis.images)
         return self.residual.directions()
 
     def _shifted_solves(self) -> ShiftedSolves:

@@ -51,9 +51,7 @@ def test_the_other_methods_agree_with_marching_too(name, method):
     problem = CASES[name]()
     marched = problem.operator / problem.rhs
     found = problem.solve(method=method).coefficients
-    # Eigenvalues that span 19 decades leave projection what the manual promises at rounding.
-    bound = 1e-3 if (name, method) == ("graded mesh", "projection") else 1e-5
-    assert abs(found - marched).max() < bound * abs(marched).max()
+    assert abs(found - marched).max() < 1e-5 * abs(marched).max()
 
 
 @pytest.mark.parametrize("method", METHODS)
