@@ -1,7 +1,7 @@
 """What it costs to choose the slabs, and to find a periodic state."""
 
 import numpy as np
-from common import moving_spot, race, ratio, require_close, space
+from common import moving_spot, race, ratio, space
 
 import stops
 
@@ -14,7 +14,9 @@ def choosing(name, on, tolerance, target="", **data):
     adaptive = stops.HeatProblem(on, 1, **data)
     u = adaptive.solve(tolerance=tolerance)
     fixed = stops.HeatProblem(on, u.time, **data)
-    require_close(u.at(0.7).coefficients, fixed.solve().at(0.7).coefficients, 1e-3)
+    again = fixed.solve()
+    for t in (1e-3, 0.1, 0.7):
+        assert abs(u.at(t).coefficients - again.at(t).coefficients).max() < tolerance
     times = race(lambda: adaptive.solve(tolerance=tolerance), fixed.solve, rounds=3)
     ratio(f"{name}, {tolerance:g}: adaptive / on its {len(u.time)} slabs", *times, target)
 
