@@ -25,12 +25,11 @@ from stops.spaces.protocols import Space
 from stops.spacetime.adaptive import Adaptation, of_marched
 from stops.spacetime.control import Accepted, Allowance, Stuck
 from stops.spacetime.loads import Loads
+from stops.spacetime.nonlinear.all_at_once import BY_CYCLES
 from stops.spacetime.nonlinear.solving import Nonlinear, NonlinearAdaptation
 from stops.spacetime.options import SolveOptions
 from stops.spacetime.steppers import Solved
 from stops.spacetime.timeline import Timeline
-
-ALL_AT_ONCE = ("multigrid", "gmres")
 
 
 def discretised(
@@ -69,7 +68,7 @@ class NonlinearDiscretisation(Discretisation):
         if loads.cylinder.periodic:
             answer = self.nonlinear.all_at_once(loads, options, placement_on(Team()))
             return self.shared_out(loads, answer, team)
-        if options.method in ALL_AT_ONCE:
+        if options.method in BY_CYCLES:
             answer = self.nonlinear.all_at_once(loads, options, placement_on(team))
             return self.solution(loads, answer, team)
         accepted: list[Accepted[Solved]] = []

@@ -33,6 +33,7 @@ from stops.spacetime.placement import Placement
 from stops.spacetime.system import Pencil, SpaceTime
 from stops.spacetime.timeline import Timeline
 
+BY_CYCLES = ("multigrid", "gmres")  # the methods whose preconditioner is the cycle
 SAMPLED_SLABS = 8  # over which the preconditioner's matrices are averaged
 PERIODIC_RTOL = 1e-2  # of the preconditioner's own iteration
 
@@ -159,7 +160,7 @@ class AllAtOnce:
     def _inverse_of(self, L: SpaceTime) -> Kept:
         for_slabs = self.options.inverse
         with self.placement.together():
-            if self.options.method in ("multigrid", "gmres"):
+            if self.options.method in BY_CYCLES:
                 cycle = self.options.cycle
                 steps = hierarchy(L, no_coarse_spaces, for_slabs.shifted or automatic, cycle.levels)
                 L_inv = cycle_on(L, steps, cycle, for_slabs, self.placement)
