@@ -3,8 +3,7 @@ A weld pool
 ===========
 
 A torch runs along a steel sheet of 2 mm. Seen from the torch, the sheet moves and the temperature
-is steady. The half on one side of the seam is enough. The latent heat is a peak of the
-capacity.
+is steady. The half on one side of the seam is enough.
 """
 
 import matplotlib.pyplot as plt
@@ -24,7 +23,7 @@ def torch(x, t):
 u = stops.HeatProblem(
     stops.SplineSpace(stops.domains.rectangle(0.06, 0.02), degree=2, refine=(6, 5)),
     velocity=[speed, 0],
-    capacity=stops.Table(u=[solidus, 1450, liquidus], values=[4.7e6, 4.3e7, 5.5e6]),
+    capacity=stops.Melting(4.7e6, 5.5e6, 1.9e9, solidus, liquidus),
     conductivity=stops.Table(u=[20, 800, solidus, liquidus], values=[50, 30, 35, 80]),
     source=stops.Local(torch, at=[0.015, 0], reach=4 * width),
     initial=20,

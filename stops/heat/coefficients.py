@@ -1,6 +1,6 @@
 """From what a user gives for a coefficient to a constant material, or to one that follows a law."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -9,8 +9,8 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.faces import behind
 from stops.core.sampling import point_name
-from stops.heat.laws import FunctionLaw, Law, TabulatedLaw
-from stops.heat.materials import Material, Sign, is_definite, warn_if_of_temperature
+from stops.heat.laws import FunctionLaw, Law, MeltingLaw, TabulatedLaw
+from stops.heat.materials import Material, Sign, is_definite, warn_if_not_of_place
 from stops.heat.melting import Melting
 from stops.heat.separable import laws_in, refuse_time, terms_of
 from stops.heat.varying import Varying, function_law, plain_if_of_place
@@ -44,12 +44,21 @@ class Variable:
         return least if least > 0 else None
 
     def values(self, x: Array, t: float, u: Array) -> Array:
-        """Numbers ``(n,)`` or matrices ``(d, d, n)``, or else ``Inadmissible``."""
+        """Numbers ``(n,)`` or matrices ``(d, d, n)``, or else ``Inadmissible``.
+
+        A function that raises after it has worked is taken to be outside its range.
+        """
         try:
             values = self._shaped(self.law.values(x, t, u), len(x))
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, ArithmeticError) as error:
+            if vars(self).get("_has_worked") and not isinstance(error, TypeError):
+                raise Inadmissible(
+                    f"{self.name}{self.place} raises {error!r} for u from {u.min():.6g} "
+                    f"to {u.max():.6g}"
+                ) from error
             error.add_note(f"in {self.name}{self.place}, for u of shape {u.shape}")
             raise
+        vars(self)["_has_worked"] = True
         self.require(np.isfinite(values), "finite", values, x, t, u)
         if values.ndim > 1:
             self.require(is_definite(values), "symmetric and positive definite", values, x, t, u)
@@ -111,7 +120,7 @@ def coefficient_of(
     if law is not None:
         return Variable(name, law, place, sign, may_be_matrix)
     refuse_time(data, name + place, "" if name == "capacity" else " but through a Varying")
-    warn_if_of_temperature(data, name + place)
+    warn_if_not_of_place(data, name + place)
     return Material(name, data, place, sign, may_be_matrix)
 
 
@@ -128,6 +137,13 @@ def capacity_of(data: Any, place: str) -> Coefficient:
             "without any flow; its Varying may take x and u"
         )
     return Variable("capacity", capacity.law, place, Sign.POSITIVE)
+
+
+def sensible(capacity: Coefficient) -> Coefficient:
+    """Without the latent heat of ``Melting``."""
+    if isinstance(capacity, Variable) and isinstance(capacity.law, MeltingLaw):
+        return replace(capacity, law=TabulatedLaw(capacity.law.sensible))
+    return capacity
 
 
 def _law_of(data: Any, name: str) -> Law | None:

@@ -138,6 +138,8 @@ def place(boundary: Condition | Iterable[Condition], geometry: Geometry) -> list
                 "boundary takes Dirichlet, Neumann and Robin conditions, and Radiation; "
                 f"got {condition!r:.60}"
             )
+    if len({each.unit for each in conditions if isinstance(each, Radiation)}) > 1:
+        raise ValueError('all Radiation conditions must have the same unit, but "K" and "C" occur')
     parts = {
         i: geometry.boundary(condition.where)
         for i, condition in enumerate(conditions)

@@ -8,7 +8,7 @@ import numpy as np
 
 from stops.core.arrays import Array, divide
 from stops.heat.coefficients import Variable
-from stops.heat.materials import level_of_user, warn_if_of_temperature
+from stops.heat.materials import level_of_user, warn_if_not_of_place
 from stops.heat.separable import refuse_temperature, refuse_time
 from stops.heat.varying import Varying, function_law, plain_if_of_place
 from stops.spaces.coefficients import vector_at
@@ -49,7 +49,7 @@ def velocity_of(data: Any, place: str) -> Velocity | None:
     if isinstance(data, Varying):
         return Variable("velocity", function_law(data), place)
     refuse_time(data, name, " but through a Varying")
-    warn_if_of_temperature(data, name)
+    warn_if_not_of_place(data, name)
     return SteadyVelocity(data, place)
 
 
@@ -62,19 +62,24 @@ def drift_of(advection: Array, conductivity: Array) -> Array:
 
 
 def cell_peclet(q: Quadrature, drift: Array) -> float:
-    """The largest ``|drift| h / 2``, where ``h`` is the functions' spacing along the flow.
+    """The largest of ``peclet_numbers``."""
+    return float(peclet_numbers(q, drift).max())
+
+
+def peclet_numbers(q: Quadrature, drift: Array) -> Array:
+    """``|drift| h / 2`` for each function, where ``h`` is the functions' spacing along the flow.
 
     Each function tells its own ``h``, by the ratio of its norm to that of its derivative.
     """
     largest = abs(drift).max()
     if not largest:
-        return 0.0
+        return np.zeros(q.functions)
     drift = drift / largest
     squares = (drift**2).sum(axis=0)
     of_values = q.matrix(mass=squares**2).diagonal()
     along = squares if q.dim == 1 else drift[:, None] * drift
     of_slopes = q.matrix(diffusion=along).diagonal()
-    return float(largest * np.sqrt(HAT * divide(of_values, of_slopes).max()) / 2)
+    return np.asarray(largest * np.sqrt(HAT * divide(of_values, of_slopes)) / 2)
 
 
 def warn_if_too_coarse(peclet: float) -> bool:

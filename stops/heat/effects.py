@@ -1,5 +1,6 @@
 """The terms that follow a law, point by point. Each is written here once, with its derivative."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
 from typing import NamedTuple, Protocol
@@ -7,12 +8,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.core.sampling import Data, sample
-from stops.heat.coefficients import Coefficient, Variable
+from stops.core.sampling import Data, point_name, sample
+from stops.heat.coefficients import Coefficient, Variable, sensible
 from stops.heat.conditions import ZERO_OF, Neumann, Radiation, Robin, exchange_coefficient
 from stops.heat.convection import SteadyVelocity, Velocity
 from stops.heat.equation import Equation
-from stops.heat.materials import Material
+from stops.heat.materials import Material, level_of_user
 from stops.heat.separable import laws_in
 from stops.operators.pointwise import Weights
 from stops.spaces.integrals import gradients_of
@@ -21,6 +22,7 @@ from stops.spaces.protocols import Quadrature
 from stops.spacetime.laws import Inadmissible
 
 STEFAN_BOLTZMANN = 5.670374419e-8  # W / (m² K⁴)
+BELOW_ZERO = 1e-3  # of the largest temperature: so far the discretisation may undershoot
 KEPT_TIMES = 16  # at which an ambient is remembered: Newton returns to the few times of a slab
 
 
@@ -29,15 +31,15 @@ class State:
 
     def __init__(self, q: Quadrature, coefficients: Array) -> None:
         self.q = q
-        self._coefficients = coefficients
+        self.coefficients = coefficients
 
     @cached_property
     def u(self) -> Array:
-        return self.q.values @ self._coefficients
+        return self.q.values @ self.coefficients
 
     @cached_property
     def gradient(self) -> Array:
-        return gradients_of(self.q, self._coefficients)
+        return gradients_of(self.q, self.coefficients)
 
 
 class Outflow(NamedTuple):
@@ -51,6 +53,7 @@ class Effect(Protocol):
     """One way in which heat leaves, at the points of its quadrature."""
 
     q: Quadrature
+    coefficient: "Sampler"
     of_time: bool
     is_linear: bool
 
@@ -69,6 +72,7 @@ class Sampler:
 
     def __init__(self, coefficient: Coefficient | SteadyVelocity, q: Quadrature) -> None:
         self._source = coefficient if isinstance(coefficient, Variable) else coefficient.at(q)
+        self.law = coefficient.law if isinstance(coefficient, Variable) else None
         self.of_time = isinstance(coefficient, Variable) and coefficient.of_time
         self.of_temperature = isinstance(coefficient, Variable) and coefficient.of_temperature
 
@@ -98,19 +102,19 @@ class Conduction:
         self.q = q
         self.of_time = conductivity.of_time
         self.is_linear = not conductivity.of_temperature
-        self._conductivity = Sampler(conductivity, q)
+        self.coefficient = Sampler(conductivity, q)
 
     def outflow(self, state: State, t: float) -> Outflow:
-        return Outflow(flux=conducted(self._conductivity.values(state, t), state.gradient))
+        return Outflow(flux=conducted(self.coefficient.values(state, t), state.gradient))
 
     def derivative(self, state: State, t: float) -> Weights:
-        values = self._conductivity.values(state, t)
-        slopes = self._conductivity.slopes(state, t)
+        values = self.coefficient.values(state, t)
+        slopes = self.coefficient.slopes(state, t)
         drift = None if slopes is None else conducted(slopes, state.gradient)
         return Weights(drift=drift, diffusion=values)
 
     def approximation(self, state: State, t: float) -> Weights:
-        return Weights(diffusion=self._conductivity.values(state, t))
+        return Weights(diffusion=self.coefficient.values(state, t))
 
 
 def conducted(conductivity: Array, gradient: Array) -> Array:
@@ -124,17 +128,17 @@ class Convection:
 
     def __init__(self, q: Quadrature, capacity: Coefficient, velocity: Velocity) -> None:
         self.q = q
-        self._capacity = Sampler(capacity, q)
+        self.coefficient = Sampler(capacity, q)
         self._velocity = Sampler(velocity, q)
         self.of_time = self._velocity.of_time
-        self.is_linear = not self._capacity.of_temperature
+        self.is_linear = not self.coefficient.of_temperature
 
     def outflow(self, state: State, t: float) -> Outflow:
         return Outflow(density=(self._advection(state, t) * state.gradient).sum(axis=0))
 
     def derivative(self, state: State, t: float) -> Weights:
         advection = self._advection(state, t)
-        slopes = self._capacity.slopes(state, t)
+        slopes = self.coefficient.slopes(state, t)
         if slopes is None:
             return Weights(advection=advection)
         rates = (self._velocity.vectors(state, t) * state.gradient).sum(axis=0)
@@ -144,7 +148,7 @@ class Convection:
         return Weights(advection=self._advection(state, t))
 
     def _advection(self, state: State, t: float) -> Array:
-        return np.asarray(self._capacity.values(state, t) * self._velocity.vectors(state, t))
+        return np.asarray(self.coefficient.values(state, t) * self._velocity.vectors(state, t))
 
 
 class Exchange:
@@ -154,9 +158,9 @@ class Exchange:
 
     def __init__(self, q: Quadrature, coefficient: Coefficient) -> None:
         self.q = q
-        self._coefficient = Sampler(coefficient, q)
-        self.of_time = self._coefficient.of_time
-        self.is_linear = self.is_potential_linear and not self._coefficient.of_temperature
+        self.coefficient = Sampler(coefficient, q)
+        self.of_time = self.coefficient.of_time
+        self.is_linear = self.is_potential_linear and not self.coefficient.of_temperature
 
     def _potential(self, u: Array, t: float) -> Array | float:
         raise NotImplementedError
@@ -166,11 +170,11 @@ class Exchange:
         raise NotImplementedError
 
     def outflow(self, state: State, t: float) -> Outflow:
-        return Outflow(density=self._coefficient.values(state, t) * self._potential(state.u, t))
+        return Outflow(density=self.coefficient.values(state, t) * self._potential(state.u, t))
 
     def derivative(self, state: State, t: float) -> Weights:
-        mass = self._coefficient.values(state, t) * self._slope(state.u)
-        slopes = self._coefficient.slopes(state, t)
+        mass = self.coefficient.values(state, t) * self._slope(state.u)
+        slopes = self.coefficient.slopes(state, t)
         return Weights(mass if slopes is None else mass + slopes * self._potential(state.u, t))
 
     def approximation(self, state: State, t: float) -> Weights:
@@ -232,6 +236,20 @@ class Emission(Exchange):
         T = u + self._zero
         return np.asarray(4 * STEFAN_BOLTZMANN * T * T * abs(T))
 
+    def warn_if_below_zero(self, state: State, t: float) -> bool:
+        """Whether there was a reason to."""
+        coldest = int(state.u.argmin())
+        if state.u[coldest] + self._zero >= -BELOW_ZERO * max(float(abs(state.u).max()), 1):
+            return False
+        warnings.warn(
+            f"a radiating side is at {state.u[coldest]:.4g}, below absolute zero, at "
+            f"x = {point_name(self.q.x[:, coldest])}, t = {t:g}; check the unit, and that no more "
+            "heat is drawn than can enter",
+            RuntimeWarning,
+            stacklevel=level_of_user(),
+        )
+        return True
+
 
 def _ambient_on(q: Quadrature, ambient: Data, name: str) -> Callable[[float], Array]:
     @lru_cache(KEPT_TIMES)
@@ -252,7 +270,7 @@ def all_effects(
             yield Conduction(for_matrices(region), conductivity)
     for velocity, capacity, region in equation.moving():
         if not (isinstance(velocity, SteadyVelocity) and isinstance(capacity, Material)):
-            yield Convection(for_data(region), capacity, velocity)
+            yield Convection(for_data(region), sensible(capacity), velocity)
     for rate, region in equation.reaction.everywhere():
         if isinstance(rate, Variable):
             yield Transfer(for_data(region), rate, 0)

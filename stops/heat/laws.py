@@ -58,6 +58,14 @@ class TabulatedLaw(Law):
 
 
 @dataclass(frozen=True, eq=False)
+class MeltingLaw(TabulatedLaw):
+    """A capacity that is the sum of a ``sensible`` one and the slope of the ``latent`` heat."""
+
+    sensible: Polynomials
+    latent: Polynomials
+
+
+@dataclass(frozen=True, eq=False)
 class FunctionLaw(Law):
     """``factor`` times a user's function with these parameters."""
 
@@ -88,8 +96,8 @@ class FunctionLaw(Law):
     def slopes(self, x: Array, t: float, u: Array) -> Array:
         """Central differences; at the end of the law's range one-sided ones, or else 0."""
         step = STEP * np.maximum(abs(u), 1)
-        above = self.values(x, t, u + step)
-        below = self.values(x, t, u - step)
+        above = values_or_nan(self, x, t, u + step)
+        below = values_or_nan(self, x, t, u - step)
         slopes = (above - below) / (2 * step)
         if np.isfinite(slopes).all():
             return np.asarray(slopes)
@@ -106,6 +114,14 @@ class FunctionLaw(Law):
         read_only.flags.writeable = False
         with np.errstate(all="ignore"):
             return self.called(x=x, t=t, u=read_only)
+
+
+def values_or_nan(law: Law, x: Array, t: float, u: Array) -> Array:
+    """For temperatures that may lie outside the range of a user's function."""
+    try:
+        return law.values(x, t, u)
+    except (ValueError, ArithmeticError):
+        return np.full(len(u), np.nan)
 
 
 def _laid_out(returned: Any, leading: tuple[int, ...], count: int) -> Array:

@@ -252,11 +252,6 @@ class Point(Concentrated):
         return np.append(load, tally.of_point(position, load))
 
 
-def moving_terms(data: Data) -> list[Concentrated]:
-    """The terms of any data that have a ``position(t)``. A ``Spot`` has a ``reach`` too."""
-    return [term for term in terms_of(data) if isinstance(term, Concentrated) and term.moves]
-
-
 def _checked_place(at: Place) -> Place:
     return at if callable(at) else tuple(_checked_point(at, "at").tolist())
 

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from stops.core.arrays import Array, adjugate
-from stops.core.sampling import point_name
+from stops.core.sampling import INTERPOLANTS, point_name
 from stops.spaces.coefficients import is_matrix, scalar_at, scalar_or_matrix_at, symmetric_at
 from stops.spaces.protocols import Quadrature
 
 TEMPERATURE_NAMES = {"u", "temp", "temperature", "theta", "θ"}  # in any case; and T, but not t
+FITS = (np.poly1d, np.polynomial.Polynomial, np.polynomial.Chebyshev, *INTERPOLANTS)
 TIME_NAMES = {"t", "time"}
 
 
@@ -80,15 +81,22 @@ class Material:
         )
 
 
-def warn_if_of_temperature(data: Any, name: str) -> None:
+def warn_if_not_of_place(data: Any, name: str, times_too: bool = True) -> None:
     """Warn of a function that seems to expect temperature or time; in 1D it would run on ``x``."""
+    if isinstance(data, FITS):
+        warnings.warn(
+            f"{name} is called with the points x. If this {type(data).__name__} is a law of the "
+            "temperature, write Varying(lambda u: f(u)); if it is of the place, lambda x: f(x[0])",
+            stacklevel=level_of_user(),
+        )
+        return
     try:
         parameter = next(iter(inspect.signature(data).parameters), "")
     except (TypeError, ValueError):  # a number, or a function that does not tell
         return
     if parameter == "T" or parameter.lower() in TEMPERATURE_NAMES:
         advice = "a law of the temperature write Varying(lambda u: ...) or Table(u=..., values=...)"
-    elif parameter in TIME_NAMES:
+    elif times_too and parameter in TIME_NAMES:
         advice = "a function of time write Separable(1, f), or for a material Varying(f)"
     else:
         return

@@ -8,13 +8,13 @@ import numpy as np
 from stops.core.arguments import positive_number, real_numbers
 from stops.core.arrays import Array
 from stops.core.faces import Face
-from stops.heat.laws import TabulatedLaw
+from stops.heat.laws import MeltingLaw
 from stops.heat.polynomials import Polynomials
 from stops.heat.tables import Table
 
 
 @dataclass(frozen=True)
-class Melting(Face[TabulatedLaw]):
+class Melting(Face[MeltingLaw]):
     """The capacity of a material that melts between two temperatures. All is per volume.
 
     The liquid's share rises linearly from ``solidus`` to ``liquidus``. It weights the two
@@ -51,7 +51,10 @@ class Melting(Face[TabulatedLaw]):
         solid = _capacity(self.solid, "solid", solidus)
         liquid = _capacity(self.liquid, "liquid", liquidus)
         share = Polynomials.joining(np.array([solidus, liquidus]), np.array([0.0, 1.0]))
-        Face.__init__(self, TabulatedLaw(_mixture(solid, liquid, share, latent_heat)))
+        capacity = _mixture(solid, liquid, share, latent_heat)
+        sensible = _mixture(solid, liquid, share, 0)
+        latent = Polynomials(share.breaks, latent_heat * share.coefficients)
+        Face.__init__(self, MeltingLaw(capacity, sensible, latent))
 
 
 def _mixture(

@@ -8,14 +8,17 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.sampling import Data
+from stops.heat.carried import carried_heats
 from stops.heat.coefficients import Variable
-from stops.heat.effects import Conduction, State, all_effects
+from stops.heat.effects import Conduction, Emission, Exchange, State, all_effects
 from stops.heat.evolution import HeatEvolution
+from stops.heat.glimpses import glimpses_of
 from stops.heat.meter import Meters
 from stops.heat.peclet_watch import PecletWatch
 from stops.heat.recorder import Recorder
 from stops.heat.sites import Integrand, Store, applied_at_points, multiple_of, sites_of, total_of
 from stops.heat.storage import coefficients_of
+from stops.heat.surroundings import surrounding_temperature
 from stops.operators.base import Operator
 from stops.operators.pointwise import Weights
 from stops.operators.sum import Sum, merged
@@ -65,6 +68,10 @@ class HeatLaws:
             )
         )
         self._sites = sites_of(effects)
+        self._carried = list(
+            carried_heats(equation, lambda part: quadrature(part, evolution.data_points))
+        )
+        self._emissions = [effect for effect in effects if isinstance(effect, Emission)]
         self._stores = [
             Store(quadrature(region, evolution.data_points), capacity)
             for capacity, region in equation.capacity.everywhere()
@@ -76,6 +83,9 @@ class HeatLaws:
         self._latest: _Evaluated | None = None
         self.depends_on_time = any(effect.of_time for effect in effects)
         self.is_linear = not self._stores and all(effect.is_linear for effect in effects)
+        self.may_branch = any(
+            isinstance(effect, Exchange) and effect.coefficient.of_temperature for effect in effects
+        )
         forms = [term.form for term in evolution.terms if term.form is not None]
         self.is_conservative = (
             not equation.fixed_boundary
@@ -104,6 +114,7 @@ class HeatLaws:
         stiffnesses = [
             applied_at_points(site.q, site.derivative(states[site.q], t)) for site in self._sites
         ]
+        stiffnesses += [each.jacobian(states[each.q], t) for each in self._carried]
         return _sum(self._linear_masses + masses), _sum(self._linear_stiffnesses + stiffnesses)
 
     @quietly
@@ -123,10 +134,17 @@ class HeatLaws:
             ]
             mass, advection, _, diffusion = total_of(terms)
             stiffnesses.append(site.q.matrix(mass=mass, advection=advection, diffusion=diffusion))
+        for carried in self._carried:
+            stiffnesses.append(carried.averaged(shares, states, times[-1]))
         self._watch.check(states[-1], times[-1])
         M = merged(self._linear_masses + masses)
         K = merged(self._linear_stiffnesses + stiffnesses)
         return Pencil(M, K)
+
+    @quietly
+    def glimpses(self, U: Array, mixtures: Array, times: Array) -> Array:
+        columns = [glimpses_of(site, U, mixtures, times) for site in self._sites]
+        return np.hstack([np.empty((len(times), 0)), *columns])
 
     @cached_property
     def least_mass(self) -> Array | None:
@@ -163,7 +181,8 @@ class HeatLaws:
 
     def _outflows(self, u: Array, t: float) -> list[Integrand]:
         states = self._states(u)
-        return [site.outflow(states[site.q], t) for site in self._sites]
+        carried = [each.outflow(states[each.q], t) for each in self._carried]
+        return [site.outflow(states[site.q], t) for site in self._sites] + carried
 
     def _total(self, matrices: list[Operator], u: Array, integrands: list[Integrand]) -> Array:
         terms = [matrix @ u for matrix in matrices] + [each.load() for each in integrands]
@@ -184,6 +203,19 @@ class HeatLaws:
             return Start(self.storage(u), np.array(u))
         linear = self.evolution.coupling(earlier.evolution) @ u
         return self._start_from(linear, self._taken_from(Field(earlier.evolution.space, u)))
+
+    def start_near_rest(self, t: float) -> Start:
+        """The same; but where the laws fail there, as at 0 K, the surroundings' temperature."""
+        try:
+            start = self.start()
+            self.force(start.guess, t)
+        except Inadmissible:
+            temperature = surrounding_temperature(self.evolution, t)
+            if temperature is None:
+                raise
+            guess = np.full(self._space.size, temperature)
+            return Start(self.storage(guess), guess)
+        return start
 
     def _start_from(self, linear: Array, taken: _Taken) -> Start:
         storage = linear + sum(integrand.load() for integrand in taken.heat)
@@ -253,6 +285,7 @@ class HeatLaws:
         ``U`` has all coefficients, with a row for each time function. ``before`` is the end of the
         slab before, or None for the initial value.
         """
+        self._warn_if_below_zero(U[-1], single.breaks[-1])
         recorder = self._recorder
         if not recorder.size:
             return record
@@ -271,6 +304,11 @@ class HeatLaws:
             residual[0] -= recorder.of_heat(taken.heat)
         loads = slab.rule(points).values.T @ np.linalg.solve(slab.matrices().M_t, -residual)
         return recorder.joined(record, loads)
+
+    def _warn_if_below_zero(self, u: Array, t: float) -> None:
+        """Only once."""
+        if any(each.warn_if_below_zero(State(each.q, u), t) for each in self._emissions):
+            self._emissions = []
 
 
 def _sum(terms: Sequence[Operator]) -> Operator:

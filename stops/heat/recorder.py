@@ -11,6 +11,7 @@ from stops.core.arrays import Array, Sparse, slices
 from stops.heat.coefficients import Variable
 from stops.heat.effects import State, conducted
 from stops.heat.evolution import HeatEvolution
+from stops.heat.laws import values_or_nan
 from stops.heat.ledger import sides_of
 from stops.heat.meter import Meters
 from stops.heat.sites import Integrand
@@ -28,10 +29,7 @@ class _Sides(NamedTuple):
     def inflows(self, u: Array, t: float) -> Array:
         """``n · conductivity ∇u``. It only divides a flow, so 0 serves where the law fails."""
         state = State(self.q, u)
-        try:
-            conductivity = self.conductivity.law.values(self.q.x, t, state.u)
-        except (ValueError, ArithmeticError):
-            return np.zeros(self.q.size)
+        conductivity = values_or_nan(self.conductivity.law, self.q.x, t, state.u)
         inflows = (self.q.normals * conducted(conductivity, state.gradient)).sum(axis=0)
         return np.where(np.isfinite(inflows), inflows, 0)
 

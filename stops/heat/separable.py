@@ -1,5 +1,6 @@
 """Data that are sums of products of a function of space and a function of time."""
 
+import inspect
 import numbers
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from stops.core.arrays import Array
 from stops.core.faces import Face, behind
 from stops.core.sampling import Data, refuse_interpolant, sample, sample_in_time
 from stops.heat.laws import Law
-from stops.heat.materials import warn_if_of_temperature
+from stops.heat.materials import warn_if_not_of_place
 
 
 class Terms:
@@ -65,7 +66,7 @@ class Separable(Terms):
 
     def __post_init__(self) -> None:
         require_data_in_space(self.in_space, "in_space")
-        warn_if_of_temperature(self.in_space, "in_space")
+        warn_if_not_of_place(self.in_space, "in_space")
         require_data(self.in_time, "in_time")
 
 
@@ -184,6 +185,8 @@ def require_data_in_time(data: Any, name: str) -> None:
     """Refuse what is neither a finite real number nor a function of ``(x, t)``."""
     require_data(data, name)
     refuse_interpolant(data, name)
+    if inspect.isfunction(data):
+        warn_if_not_of_place(data, name, times_too=False)
 
 
 def _term_at(term: Data, x: Array, t: float) -> Any:

@@ -42,6 +42,8 @@ class Method:
     patience: int = 3
     #: Whether residuals are measured in the norm of the preconditioner.
     weighted: bool = False
+    #: Whether the caller checks the result, so that the method's own estimate may end the last run.
+    is_checked_outside: bool = False
 
 
 def iterate(
@@ -143,6 +145,8 @@ class _Iterate:
         del step, self.R  # the next product may need their memory
         if callback:
             callback(self.X.reshape(self.shape).copy())
+        if self.method.is_checked_outside and 0 < self.worst <= rtol:
+            return
         self.measure()
         self.history[-1] = divide(self.size, self.scale)
 

@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arguments import positive_number, real_numbers, whole_number
-from stops.core.arrays import Array
+from stops.core.arrays import EPS, Array
 from stops.operators.base import Operator, OperatorLike, require_shape
 from stops.operators.convert import as_operator
 from stops.operators.identity import Identity
 from stops.operators.traits import is_stored
-from stops.solvers.gmres import gmres
-from stops.solvers.iteration import Callback
+from stops.solvers.gmres import GMRES
+from stops.solvers.iteration import Callback, iterate
 from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.rules import invert
@@ -29,6 +29,8 @@ DESCENT = 1e-4  # of the fall that the Jacobian predicts, which a step must brin
 SHORTEST_STEP = 1e-7  # of Newton's
 LEAST_CUT, MOST_CUT = 0.5, 0.1  # the bounds on the factor by which a step is shortened
 
+INNER_GMRES = replace(GMRES, is_checked_outside=True)  # by the nonlinear residual
+ROUNDING = 100 * EPS  # of x, for a step
 SET_UP_STEPS = 12  # of GMRES, that a new preconditioner is taken to cost
 PATIENCE = 25  # steps of GMRES with an old preconditioner
 MOST_STEPS = 300  # with a new one; a step that is still inexact then is tried as it is
@@ -52,8 +54,8 @@ class Equations(Protocol):
     def excess(self, x: Array, residual: Array) -> float:
         """The error, as a multiple of what is allowed. Above 1 it may be too low."""
 
-    def is_at_rounding(self, x: Array, residual: Array) -> bool:
-        """Whether ``x`` is good enough, given that Newton's step does not improve it."""
+    def is_at_rounding(self, x: Array, residual: Array, step: Array) -> bool:
+        """Whether ``x`` is good enough, given that Newton's ``step`` does not improve it."""
 
 
 @dataclass
@@ -111,7 +113,9 @@ def newton(
     :param jacobian: a function from ``x`` to the derivative of the residual, as any operator.
     :param preconditioner: an operator, or a function from ``x`` to one, which is called again only
         when GMRES has slowed down. The default is the inverse of a Jacobian with stored entries.
-    :param rtol: the bound on ``‖residual(x)‖ / ‖residual(x0)‖``.
+    :param rtol: the bound on ``‖residual(x)‖ / ‖residual(x0)‖``. Since a far ``x0`` makes that
+        easy, the estimated error must also be below ``√rtol ‖x‖``. A step that changes only the
+        rounding of ``x`` ends the search too.
     :param maxiter: the most steps; by default 50.
     :param callback: a function that gets ``x`` after each step.
 
@@ -148,7 +152,7 @@ def solved(equations: Equations, x: Array, limits: Limits, callback: Callback = 
         step = _step(equations, x, r, _accuracy(sizes, excess, limits.is_linear))
         found = _tried_step(equations, x, step, 1)
         if not found.falls_from(sizes[-1]):
-            if math.isfinite(found.size) and equations.is_at_rounding(x, r):
+            if math.isfinite(found.size) and equations.is_at_rounding(x, r, step):
                 break
             found = _backtracked(equations, x, step, sizes[-1], found, limits.shortest_step)
         if not found.falls_from(sizes[-1]):
@@ -183,7 +187,7 @@ def _step(equations: Equations, x: Array, r: Array, rtol: float) -> Array:
 
 def _tried(J: Operator, r: Array, kept: Kept, rtol: float, maxiter: int) -> Result:
     try:
-        linear = gmres(J, r, preconditioner=kept.scaled, rtol=rtol, maxiter=maxiter)
+        linear = iterate(INNER_GMRES, J, r, kept.scaled, rtol, maxiter=maxiter)
     except ConvergenceError as error:
         if error.result.x.shape != r.shape:  # it comes from within the preconditioner
             raise
@@ -235,7 +239,8 @@ class _Given:
         self._jacobian = jacobian
         self._preconditioner = preconditioner
         self._rtol = rtol
-        self._first_size: float | None = None
+        self._first: _Point | None = None
+        self._latest: _Point | None = None
         self._kept: Kept | None = None
 
     def residual(self, x: Array) -> Array:
@@ -271,8 +276,13 @@ class _Given:
             return float(np.linalg.norm(residual))
 
     def excess(self, x: Array, residual: Array) -> float:
-        self._first_size = self._first_size or self.norm(residual)
-        return self.norm(residual) / (self._rtol * self._first_size)
+        now = _Point(1, x, residual, self.norm(residual))
+        first = self._first = self._first or now
+        before, self._latest = self._latest or now, now
+        share = math.sqrt(self._rtol)
+        error = self.norm(x - before.x) * now.size / before.size
+        allowed = share * max(self.norm(x), share * self.norm(first.x))
+        return max(now.size / (self._rtol * first.size), error / allowed if allowed else 0)
 
-    def is_at_rounding(self, x: Array, residual: Array) -> bool:
-        return False
+    def is_at_rounding(self, x: Array, residual: Array, step: Array) -> bool:
+        return 0 < self.norm(step) <= ROUNDING * self.norm(x)

@@ -42,11 +42,24 @@ class Laws(Evolution, Protocol):
     def is_conservative(self) -> bool:
         """Whether nothing is fixed and the force sums to 0, so that only ``f`` adds storage."""
 
+    @property
+    def may_branch(self) -> bool:
+        """Whether there may be several states of rest, or unstable ones."""
+
+    def glimpses(self, U: Array, mixtures: Array, times: Array) -> Array:
+        """Some of the force's coefficients, cheaply, at the states ``mixtures @ U`` and the times.
+
+        The result has a row for each state, and any number of columns.
+        """
+
     def averaged(self, states: Array, times: Sequence[float], weights: Array) -> Pencil:
         """For a preconditioner: about the weighted mean of ``linearised`` over rows of states."""
 
     def start(self) -> Start:
         """The initial value."""
+
+    def start_near_rest(self, t: float) -> Start:
+        """The same for a search for the state of rest, to which it may be a mere guess."""
 
     def taking_over(self, earlier: Self, u: Array) -> Start:
         """A state of another discretisation of the same equation."""

@@ -57,7 +57,7 @@ def find_interfaces(
 
     def fits(interface: Interface) -> bool:
         misfit = probes[interface.first] - interface.aligned(probes[interface.second])
-        return abs(misfit).max() <= tolerance and _coincide(patches, interface, tolerance)
+        return bool(abs(misfit).max() <= tolerance and _coincide(patches, interface, tolerance))
 
     centres = np.reshape([probes[side][(_MIDDLE,) * (dim - 1)] for side in sides], (-1, dim))
     interfaces = []

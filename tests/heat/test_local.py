@@ -8,7 +8,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from stops import Dirichlet, HeatProblem, Local, Neumann, PointSource, Robin, Separable, TimeSlabs
-from stops.heat.local import moving_terms
 from stops.heat.separable import terms_of
 from tests.kinds import KINDS
 
@@ -72,7 +71,6 @@ def test_arithmetic(wall):
     fixed = Local(Separable(lambda x: bell(x, [1, 0.5]), 1), [1, 0.5], REACH)
     source = 1 + 3 * spot - fixed / 2 - 2 * PointSource(2, [0.2, 0.2]) + PointSource(1, path) * 7
     assert heat(wall, source=source) == pytest.approx(2 + 3 - 0.5 - 4 + 7, rel=1e-6)
-    assert [term.position(0.5).tolist() for term in moving_terms(source)] == [path(0.5)] * 2
 
 
 def test_fixed_spots_and_points_stay_separable():

@@ -106,3 +106,9 @@ def test_wrong_shapes_are_refused():
         newton(lambda x: x, lambda x: np.eye(3), [1, 2])
     with pytest.raises(ValueError, match="x0"):
         newton(lambda x: x, lambda x: np.eye(1), [np.nan])
+
+
+@pytest.mark.parametrize("start", [25.0, 0.6931471805, np.log(2)])
+def test_the_start_may_be_far_or_right_to_rounding(start):
+    found = newton(lambda x: np.exp(x) - 2, lambda x: np.diag(np.exp(x)), [start])
+    assert found.x == pytest.approx(np.log(2), rel=1e-4)

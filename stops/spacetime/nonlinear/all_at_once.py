@@ -120,7 +120,7 @@ class AllAtOnce:
         allowed = allowed_by_rtol(self.options.rtol, self._extent(x))
         return self._error(residual, allowed) / allowed if allowed else math.inf
 
-    def is_at_rounding(self, x: Array, residual: Array) -> bool:
+    def is_at_rounding(self, x: Array, residual: Array, step: Array) -> bool:
         allowed = allowed_at_rounding(self._extent(x))
         return self._error(residual, allowed) <= allowed
 

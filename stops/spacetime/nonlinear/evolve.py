@@ -120,6 +120,7 @@ class _Checked:
     depends_on_time = True
     is_linear = False
     is_conservative = False
+    may_branch = True
 
     def __init__(self, system: Evolution, initial: Array) -> None:
         self.system = system
@@ -137,11 +138,17 @@ class _Checked:
         require_shape(K, (len(u), len(u)), "K of linearised")
         return M, K
 
+    def glimpses(self, U: Array, mixtures: Array, times: Array) -> Array:
+        return np.empty((len(times), 0))
+
     def averaged(self, states: Array, times: Sequence[float], weights: Array) -> Pencil:
         return Pencil(*self.linearised(weights @ states, float(weights @ times)))
 
     def start(self) -> Start:
         return Start(self.storage(self.initial), self.initial)
+
+    def start_near_rest(self, t: float) -> Start:
+        return self.start()
 
     def taking_over(self, earlier: "_Checked", u: Array) -> Start:
         return Start(self.storage(u), u)

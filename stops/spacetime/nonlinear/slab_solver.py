@@ -174,7 +174,7 @@ class _Scaled:
         excess = max(largest(residual) / allowed, self._imbalance(x, residual / self.weights))
         return excess if excess > 1 else max(excess, self._correction(residual) / allowed)
 
-    def is_at_rounding(self, x: Array, residual: Array) -> bool:
+    def is_at_rounding(self, x: Array, residual: Array, step: Array) -> bool:
         allowed = allowed_at_rounding(self.first_extent | extent_of(x))
         return largest(residual) <= allowed and self._correction(residual) <= allowed
 

@@ -55,7 +55,8 @@ class Nonlinear:
         periodic = loads.cylinder.periodic
         with placement.together():
             slabs = [_equations_of(stage, loads, n) for n in placement.own(len(loads.timeline))]
-            start = stage.laws.start()
+            t = slabs[0].times[0] if periodic else None
+            start = stage.laws.start() if t is None else stage.laws.start_near_rest(t)
         if periodic:
             start = start._replace(guess=_at_rest_on_average(slabs, start))
         result = AllAtOnce(
@@ -73,7 +74,8 @@ class Nonlinear:
     def at_rest(self, loads: Loads, laws: Laws) -> Array:
         """The free unknowns of the steady state, for the data of one slab of degree 0."""
         equations = _equations_of(Stage(laws, loads.cylinder.equations[0]), loads, 0)
-        return settled(replace(equations, times=[loads.timeline.breaks[0]]), laws.start())
+        t = loads.timeline.breaks[0]
+        return settled(replace(equations, times=[t]), laws.start_near_rest(t))
 
     def _only_stage(self, loads: Loads, what: str) -> Stage:
         if not loads.cylinder.has_one_space:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from stops.spacetime.control import Accepted, Allowance, Attempt, Stuck
 from stops.spacetime.data_errors import DataErrors, largest
 from stops.spacetime.drive import Drive, Profiles, SlabData
 from stops.spacetime.laws import Laws, Start
+from stops.spacetime.nonlinear.blind_spot import missed_force
 from stops.spacetime.nonlinear.scales import allowed_by_rtol
 from stops.spacetime.nonlinear.slab_equations import SlabEquations
 from stops.spacetime.nonlinear.slab_solver import NoSolution, SlabSolution, SlabSolver
@@ -23,9 +25,13 @@ from stops.spacetime.steppers import Solved, steady_load
 from stops.spacetime.timeline import Timeline
 
 NEWTON_SHARE = 0.01  # of the tolerance, for the error of Newton's method
+BLIND_SHARE = 0.1  # of the tolerance over the range: a law may err so much between Radau points
+BLIND_SAFETY = 4  # what a law misses is only estimated, and later slabs never make it good
 ON_GIVEN = Limits(maxiter=100, ends_on_a_step=True)
+FROM_A_LINE = Limits(maxiter=25, shortest_step=0.02, ends_on_a_step=True)  # else start from rest
 IF_ADAPTIVE = Limits(maxiter=12, shortest_step=0.02, ends_on_a_step=True)  # else shorten the slab
-INSTANT = 1e-6  # of a slab: what happens so fast is part of its start
+INSTANT = 1e-5  # of a slab, at most: what happens so fast is part of its start
+INSTANT_RATIO = 256  # between the lengths of instants, so that attempts share their factors
 STUBBORN = 3  # the attempt at one time from which the state is suspected of not fitting the data
 
 
@@ -80,16 +86,20 @@ class NewtonStepper:
         for n in progress.over_slabs(range(len(timeline)), len(timeline), "newton"):
             single = timeline.part(range(n, n + 1))
             equations, data = self._posed(n, single)
-            solver = self.solvers[self.stages[n]]
             try:
-                found = solver.by_continuation(
-                    equations, self.state.storage, self._at_rest, ON_GIVEN
-                )
+                found = self._at_any_cost(equations, self.solvers[self.stages[n]])
             except NoSolution as error:
                 raise Stuck(str(error), single.breaks[0], n, None) from None
             outcome = self._propose(n, equations, data, found)
             self.accept(outcome)
             yield Accepted(n, single, outcome)
+
+    def _at_any_cost(self, equations: SlabEquations, solver: SlabSolver) -> SlabSolution:
+        storage = self.state.storage
+        if self.state.rate is not None:
+            with suppress(NoSolution):
+                return solver.solve(equations, storage, self._extrapolated(equations), FROM_A_LINE)
+        return solver.by_continuation(equations, storage, self._at_rest, ON_GIVEN)
 
     def attempt(self, given: int, single: Timeline) -> Attempt[Solved]:
         self._attempts += 1
@@ -97,9 +107,7 @@ class NewtonStepper:
         stage = self.stages[given]
         solver = self.solvers[stage]
         try:
-            guess = self._extrapolated(equations)
-            found = solver.solve(equations, self.state.storage, guess, IF_ADAPTIVE)
-            jump = found.free[0] - self._fitted_start(equations, single, solver)
+            found, start = self._solved(equations, single, solver)
         except NoSolution as failure:
             nothing = Solved(given, equations.load, data.record)
             hottest = int(abs(self.state.u).argmax())
@@ -110,7 +118,11 @@ class NewtonStepper:
             change = inverse @ steady_load(equations.slab, force).ravel()
             return largest(change.reshape(found.free.shape)[-1])
 
+        jump = found.free[0] - start
         error = largest(jump) + self.data.unseen(stage.drive, single, data, response)
+        missed = self._missed_force(equations, found, single, error)
+        if missed is not None:
+            error += BLIND_SAFETY * response(missed[equations.numbering.free])
         worst = int(equations.numbering.free[abs(jump).argmax()]) if len(jump) else None
         outcome = self._propose(given, equations, data, found)
         return Attempt(error, worst, extent_of(self._proposed.u), outcome)
@@ -150,19 +162,46 @@ class NewtonStepper:
         elapsed = equations.slab.length * rule.projection @ rule.points
         return np.asarray(self._at_rest + np.outer(elapsed, self.state.rate))
 
-    def _fitted_start(
+    def _solved(
         self, equations: SlabEquations, single: Timeline, solver: SlabSolver
-    ) -> Array:
-        """The state from which the jump is measured.
+    ) -> tuple[SlabSolution, Array]:
+        """The slab's solution, and the state from which its jump is measured.
 
-        Fixed values that jump, and unknowns without mass, change it at once, however short the
-        slab is. A very short step of implicit Euler finds it then.
+        Fixed values that jump, and unknowns without mass, change that state at once. Then no slab
+        is short enough to be easy, so Newton's method starts after the change, and persists.
         """
         state = self.state
         fixed_jump = largest(equations.fixed[0] - state.u[equations.numbering.fixed])
         fixed_values_jump = self.allowance is not None and fixed_jump > self.allowance.value
-        if state.rate is not None and not fixed_values_jump and self._attempts < STUBBORN:
-            return self._at_rest
+        is_stubborn = self._attempts >= STUBBORN
+        if fixed_values_jump and is_stubborn:
+            start = self._after_an_instant(equations, single, solver)
+            return solver.solve(equations, state.storage, start, ON_GIVEN), start
+        found = solver.solve(equations, state.storage, self._extrapolated(equations), IF_ADAPTIVE)
+        if state.rate is None or fixed_values_jump or is_stubborn:
+            return found, self._after_an_instant(equations, single, solver)
+        return found, self._at_rest
+
+    def _after_an_instant(
+        self, equations: SlabEquations, single: Timeline, solver: SlabSolver
+    ) -> Array:
+        """By a very short step of implicit Euler."""
         t = single.inside(0, single.breaks)[0]
-        instant = equations.first_instant(t, INSTANT * single.duration)
-        return np.asarray(solver.solve(instant, state.storage, self._at_rest, ON_GIVEN).free[0])
+        exponent = math.floor(math.log(INSTANT * single.duration, INSTANT_RATIO))
+        instant = equations.first_instant(t, float(INSTANT_RATIO) ** exponent)
+        found = solver.solve(instant, self.state.storage, self._at_rest, ON_GIVEN)
+        return np.asarray(found.free[0])
+
+    def _missed_force(
+        self, equations: SlabEquations, found: SlabSolution, single: Timeline, error: float
+    ) -> Array | None:
+        """None also if the slab fails anyway."""
+        assert self.allowance is not None, "only a tolerance asks for errors"
+        U = equations.whole(found.free)
+        seen = self.allowance.seen | extent_of(U)
+        tolerance = replace(self.allowance, seen=seen).value
+        if error > tolerance:
+            return None
+        negligible = BLIND_SHARE * tolerance / seen.range if seen.range else 0
+        start, end = single.inside(0, single.breaks)
+        return missed_force(equations.laws, U, (start, end), negligible)

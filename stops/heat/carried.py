@@ -1,0 +1,85 @@
+"""The latent heat that moving material carries: ``∫ (velocity · ∇Λ) v``.
+
+``Λ(u)`` has kinks, so its gradient at a Gauss point would jump with ``u``, and miss a front that
+lies between two points. Here ``Λ`` is the function whose coefficients are the latent heats of
+those of ``u``. That is continuous in ``u``, and carries all of the heat across any front.
+Where the mesh is too coarse for the melting range, ``Λ`` also diffuses along the flow.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from stops.core.arrays import Array, divide
+from stops.heat.coefficients import Coefficient, Variable
+from stops.heat.convection import LARGEST_PECLET, Velocity, drift_of, peclet_numbers
+from stops.heat.effects import KEPT_TIMES, Sampler, State, conducted
+from stops.heat.equation import Equation
+from stops.heat.laws import MeltingLaw
+from stops.heat.polynomials import Polynomials
+from stops.heat.sites import Integrand, applied_at_points
+from stops.operators.base import Operator
+from stops.operators.diagonal import Diagonal
+from stops.operators.matrix import Matrix
+from stops.operators.pointwise import Weights
+from stops.spaces.integrals import gradients_of
+from stops.spaces.parts import Part
+from stops.spaces.protocols import Quadrature
+
+
+class CarriedHeat:
+    """That of a region with one velocity and one conductivity."""
+
+    def __init__(
+        self, q: Quadrature, latent: Polynomials, velocity: Velocity, conductivity: Coefficient
+    ) -> None:
+        self.q = q
+        self._latent = latent
+        self._velocity = Sampler(velocity, q)
+        self._conductivity = Sampler(conductivity, q)
+        self._weights_at = lru_cache(KEPT_TIMES)(self._new_weights)
+
+    def outflow(self, state: State, t: float) -> Integrand:
+        _, advection, _, diffusion = self._weights(t)
+        assert advection is not None and diffusion is not None
+        gradient = gradients_of(self.q, self._latent(state.coefficients))
+        density = (advection * gradient).sum(axis=0)
+        return Integrand(self.q, density, conducted(diffusion, gradient))
+
+    def jacobian(self, state: State, t: float) -> Operator:
+        slopes = Diagonal(self._latent.derivative(state.coefficients))
+        return applied_at_points(self.q, self._weights(t)) @ slopes
+
+    def averaged(self, shares: Array, states: Array, t: float) -> Operator:
+        """About the mean Jacobian, assembled."""
+        weights = self._weights(t)
+        matrix = self.q.matrix(advection=weights.advection, diffusion=weights.diffusion)
+        slopes = Diagonal(shares @ self._latent.derivative(states))
+        return Matrix((matrix @ slopes).tosparse())
+
+    def _weights(self, t: float) -> Weights:
+        return self._weights_at(t if self._velocity.of_time or self._conductivity.of_time else None)
+
+    def _new_weights(self, t: float | None) -> Weights:
+        """The diffusion along the flow is the least that brings the Péclet number down to 1."""
+        q = self.q
+        melting = self._latent.breaks.mean()
+        state = State(q, np.full(q.functions, melting))
+        velocity = self._velocity.vectors(state, t or 0)
+        capacity = self._latent.derivative(np.array(melting))
+        drift = drift_of(capacity * velocity, self._conductivity.values(state, t or 0))
+        excess = np.maximum(q.values @ peclet_numbers(q, drift) - LARGEST_PECLET, 0)
+        time = divide(excess, (drift * velocity).sum(axis=0))
+        along = velocity[0] ** 2 if q.dim == 1 else velocity[:, None] * velocity
+        return Weights(advection=velocity, diffusion=time * along)
+
+
+def carried_heats(
+    equation: Equation, quadrature: Callable[[Part], Quadrature]
+) -> Iterator[CarriedHeat]:
+    """One for each region that moves and melts."""
+    for velocity, capacity, region in equation.moving():
+        if isinstance(capacity, Variable) and isinstance(capacity.law, MeltingLaw):
+            for conductivity, part in equation.conductivity.on(region):
+                yield CarriedHeat(quadrature(part), capacity.law.latent, velocity, conductivity)
