@@ -22,11 +22,13 @@ NAMES = [
     "algebra",
     "tolerance",
     "accuracy",
+    "nonlinear",
     "three_d",
     "growth",
     "scaling",
 ]
 PACKAGES = ["numpy", "scipy", "pylops", "py-mkl-pardiso", "mpi4py", "nutils", "pySDC", "pymgrit"]
+PACKAGES += ["scikit-sundae", "ngsolve"]
 
 
 def machine():

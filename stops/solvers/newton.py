@@ -21,8 +21,7 @@ from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.rules import invert
 
 MAXITER = 50
-LOOSEST_STEP = 1e-2  # the relative residual of a linear solve
-LOOSEST_LAST_STEP = 0.05
+LOOSEST_STEP = 0.1  # the relative residual of a linear solve
 TIGHTEST_STEP = 1e-10
 AIM = 0.2  # of the goal, for a step that may be the last
 DESCENT = 1e-4  # of the fall that the Jacobian predicts, which a step must bring
@@ -31,7 +30,7 @@ LEAST_CUT, MOST_CUT = 0.5, 0.1  # the bounds on the factor by which a step is sh
 
 INNER_GMRES = replace(GMRES, is_checked_outside=True)  # by the nonlinear residual
 ROUNDING = 100 * EPS  # of x, for a step
-SET_UP_STEPS = 12  # of GMRES, that a new preconditioner is taken to cost
+SET_UP_STEPS = 8  # of GMRES, that a new preconditioner is taken to cost
 PATIENCE = 25  # steps of GMRES with an old preconditioner
 MOST_STEPS = 300  # with a new one; a step that is still inexact then is tried as it is
 
@@ -169,7 +168,7 @@ def _accuracy(sizes: list[float], excess: float, is_linear: bool) -> float:
     """Eisenstat and Walker's second choice, but no tighter than the goal needs."""
     gain = sizes[-1] / sizes[-2] if len(sizes) > 1 else 1
     wanted = 0 if is_linear else min(gain**2, LOOSEST_STEP)
-    enough = AIM / max(excess, AIM / LOOSEST_LAST_STEP)
+    enough = AIM / max(excess, AIM / LOOSEST_STEP)
     return max(wanted, enough, TIGHTEST_STEP)
 
 

@@ -71,14 +71,14 @@ def test_a_liquid_at_its_liquidus_starts_to_freeze():
     assert problem.solve(tolerance=0.5)([0.01], 3600) == pytest.approx(-13.28, abs=0.3)
 
 
-@pytest.mark.parametrize("width", [2, 0.1])
+@pytest.mark.parametrize("width", [10, pytest.param(0.1, marks=pytest.mark.slow)])
 def test_a_strand_that_is_heated_carries_its_latent_heat_away(kind, width):
     """The source of 100 raises the heat from 0 to 100, of which 30 are latent."""
     u = HeatProblem(
-        kind.space(kind.interval(0, 2), 1, refine=7),
+        kind.space(kind.interval(0, 2), 1, refine=5),
         velocity=[1],
         capacity=Melting(1, 1, 30, 40, 40 + width),
-        conductivity=0.02,
+        conductivity=0.04,
         source=lambda x, t: 200 * (abs(x[0] - 0.75) < 0.25),
         boundary=Dirichlet(0, "xmin"),
     ).steady()

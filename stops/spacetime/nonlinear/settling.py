@@ -27,7 +27,9 @@ MOST_LENGTH = 1e24
 GROWTH = 100
 GROWTH_IF_CONSERVATIVE = 10  # far too long a step would make its matrix singular
 CUT = 8
-MOST_TRIES = 80
+CAUTIOUS_GROWTH = 2  # after a failure, as where a front has many elements to cross
+EASY_STEPS = 4  # of Newton's, after which the growth recovers
+MOST_TRIES = 600
 SHORT_LENGTH = 1e-3  # in the fastest time, for the first step that follows the evolution
 SHORTEST_LENGTH = 1e-15
 ON_COURSE = 0.01  # of the range: the error that such a step may have
@@ -57,13 +59,17 @@ def settled(equations: SlabEquations, start: Start) -> Array:
         require_balanced(rate.sum(axis=1), abs(rate).sum(axis=1))
     last_change = np.inf
     trouble = "the state keeps changing"
+    growth = full_growth = GROWTH_IF_CONSERVATIVE if is_conservative else GROWTH
     for _ in range(MOST_TRIES):
         step = equations.shortened(length * fastest / equations.slab.length)
         try:
             found = solver.solve(step, storage, x, LIMITS)
         except NoSolution as error:
             trouble = str(error)
-            length /= CUT
+            length /= CUT if growth == full_growth else CAUTIOUS_GROWTH
+            growth = CAUTIOUS_GROWTH
+            if length < SHORTEST_LENGTH:
+                break
             continue
         change = largest(found.free[0] - x)
         x, storage = found.free[0], found.end_storage
@@ -72,7 +78,9 @@ def settled(equations: SlabEquations, start: Start) -> Array:
         if is_at_rest and (is_conservative or length >= LEAST_LENGTH):
             return np.asarray(x)
         last_change = change
-        length *= GROWTH_IF_CONSERVATIVE if is_conservative else GROWTH
+        length *= growth if found.steps <= LIMITS.maxiter / 2 else 1
+        if found.steps <= EASY_STEPS:
+            growth = min(2 * growth, full_growth)
         if length > MOST_LENGTH:
             break
     raise _no_steady_state(trouble)
