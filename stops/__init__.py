@@ -6,6 +6,7 @@ The names in ``__all__`` are the public API. Everything else may change.
 from stops import domains, shifted
 from stops.core.errors import GeometryError
 from stops.heat.conditions import Dirichlet, Neumann, Radiation, Robin
+from stops.heat.contact import Contact
 from stops.heat.local import Local, PointSource
 from stops.heat.melting import Melting
 from stops.heat.problem import HeatProblem
@@ -56,6 +57,7 @@ __all__ = [
     "Block",
     "BlockBidiagonal",
     "BlockDiagonal",
+    "Contact",
     "ConvergenceError",
     "Dirichlet",
     "Domain",

@@ -1,8 +1,10 @@
 """The built-in domains."""
 
+from stops.splines.blocks import blocks
 from stops.splines.shapes import (
     annulus,
     box,
+    concentric,
     disk,
     fichera,
     interval,
@@ -13,7 +15,9 @@ from stops.splines.shapes import (
 
 __all__ = [
     "annulus",
+    "blocks",
     "box",
+    "concentric",
     "disk",
     "fichera",
     "interval",

@@ -33,6 +33,7 @@ from stops import (
     spacetime_operator,
 )
 from stops.operators.base import Composite, Operator
+from stops.operators.congruent import Congruent
 from stops.operators.pointwise import Pointwise, Weights
 from stops.operators.split import Split
 from stops.operators.traits import parts_of
@@ -78,6 +79,11 @@ def periodic(**options):
     dense = system()[1]
     dense[: len(M), -len(M) :] -= M
     return marching(L, dense, **options) if options else (L, dense)
+
+
+def congruent():
+    J, A = random(6, 4), random(6, 6, seed=1)
+    return Congruent(sp.csr_array(J), Matrix(A)), J.T @ A @ J
 
 
 def pointwise():
@@ -210,6 +216,7 @@ LINEAR = {
     "marching": lambda: marching(*system()),
     "marching with convection": lambda: marching(*system(K=WIND)),
     "periodic": periodic,
+    "congruent": congruent,
     "pointwise": pointwise,
     "marching on threads": lambda: marching(*system(), workers=2),
     "successive": lambda: (Successive(A, [inv(C), A / 30]), successive(A, [inv(C), A / 30])),

@@ -1,6 +1,5 @@
 """Boundary conditions, and which sides each of them gets."""
 
-from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from functools import reduce
 from operator import or_
@@ -129,13 +128,12 @@ def is_linear(condition: Condition) -> bool:
     return isinstance(condition, Dirichlet)
 
 
-def place(boundary: Condition | Iterable[Condition], geometry: Geometry) -> list[Placed[Condition]]:
+def place(conditions: list[Condition], geometry: Geometry) -> list[Placed[Condition]]:
     """Each condition with its part of the boundary."""
-    conditions = list(boundary) if isinstance(boundary, Iterable) else [boundary]
     for condition in conditions:
         if not isinstance(condition, Condition):
             raise TypeError(
-                "boundary takes Dirichlet, Neumann and Robin conditions, and Radiation; "
+                "boundary takes Dirichlet, Neumann and Robin conditions, Radiation and Contact; "
                 f"got {condition!r:.60}"
             )
     if len({each.unit for each in conditions if isinstance(each, Radiation)}) > 1:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from stops.core.sampling import Data
 from stops.heat.coefficients import Coefficient, Variable, capacity_of, coefficient_of
 from stops.heat.conditions import Condition, Dirichlet, is_linear, place
+from stops.heat.contact import Contact, Joint, joints_of
 from stops.heat.convection import Velocity, velocity_of
 from stops.heat.materials import Sign
 from stops.heat.separable import laws_in, require_data_in_space, require_data_in_time, without_laws
@@ -37,6 +38,7 @@ class Equation:
     source: Piecewise[Data]
     initial: Piecewise[Data]
     conditions: list[Placed[Condition]]
+    joints: list[Joint]
 
     @property
     def is_linear(self) -> bool:
@@ -70,7 +72,7 @@ def equation_of(
     *,
     source: ByRegion,
     initial: ByRegion,
-    boundary: Condition | Iterable[Condition],
+    boundary: Condition | Contact | Iterable[Condition | Contact],
     conductivity: Any,
     capacity: Any,
     reaction: ByRegion,
@@ -83,6 +85,7 @@ def equation_of(
     velocities = by_region(velocity, "velocity", geometry, default=0)
     sources = by_region(source, "source", geometry, default=0)
     initial_values = by_region(initial, "initial", geometry)
+    listed = list(boundary) if isinstance(boundary, Iterable) else [boundary]
     return Equation(
         geometry,
         conductivities.converted(partial(coefficient_of, "conductivity", may_be_matrix=True)),
@@ -91,7 +94,8 @@ def equation_of(
         velocities.converted(velocity_of),
         sources.converted(_source),
         initial_values.converted(_initial),
-        place(boundary, geometry),
+        place([each for each in listed if not isinstance(each, Contact)], geometry),
+        joints_of((each for each in listed if isinstance(each, Contact)), geometry),
     )
 
 

@@ -17,7 +17,7 @@ from stops.heat.meter import Meters
 from stops.heat.seams import Seams
 from stops.heat.storage import Storage, Stored
 from stops.heat.supplies import Booked, booked
-from stops.heat.terms import all_terms
+from stops.heat.terms import all_terms, contact
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.operators.sum import merged
@@ -57,6 +57,8 @@ class HeatEvolution:
                 for_data=lambda part: quadrature(part, self.data_points),
             )
         )
+        for joint in equation.joints:
+            self.terms += contact(space, self.data_points, joint)
         capacities = []
         self._capacities: list[Form] = []
         linear_capacity = equation.capacity.converted(_linear_part)

@@ -32,6 +32,11 @@ def gate_at(geometry: Geometry, where: Where, between: Any) -> Gate:
         return geometry.boundary(where)
     if where is not None:
         raise TypeError("a heat flow takes either where or between, not both")
+    return gate_between(geometry, between)
+
+
+def gate_between(geometry: Geometry, between: Any) -> Crossing:
+    """From the first of two regions into the second."""
     if not isinstance(between, tuple | list) or len(between) != 2:
         raise TypeError(f"between must be two regions, or two lists of them, got {between!r:.60}")
     first, second = (_region(geometry, keys) for keys in between)

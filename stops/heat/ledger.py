@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array
+from stops.core.arrays import Array, Sparse
 from stops.core.faces import behind
 from stops.heat.materials import Material
 from stops.heat.seams import Seams
@@ -26,6 +26,7 @@ class Form(NamedTuple):
     diffusion: Array | None = None
     advection: Array | None = None
     trial: Space | None = None  # the space of u, if that is another
+    jump: Sparse | None = None  # at a contact, what the form takes in place of u
 
     def tested(self, space: Space, v: Array, within: Part | None = None) -> Array:
         """The form as a functional of ``u``: over its part, or some pieces ``within`` that."""
@@ -37,7 +38,8 @@ class Form(NamedTuple):
         if within is not None and within != part:
             inside = np.isin(q.pieces(), within.pieces)
             coefficients = {name: values * inside for name, values in coefficients.items()}
-        return q.matrix(**coefficients, trial=self.trial).H @ v
+        functional = q.matrix(**coefficients, trial=self.trial).H @ v
+        return functional if self.jump is None else np.asarray(self.jump.T @ functional)
 
 
 class Conductor(NamedTuple):

@@ -21,6 +21,7 @@ from stops.core.threads import available_cores, using_workers
 from stops.heat import maps
 from stops.heat.axisymmetry import about_the_axis
 from stops.heat.conditions import Condition
+from stops.heat.contact import Contact, cut_at
 from stops.heat.discretisation import NO_RESIDUALS, Discretisation
 from stops.heat.equation import equation_of
 from stops.heat.estimate import (
@@ -66,7 +67,7 @@ class HeatProblem(Face[Discretisation]):
         not listed.
     :param initial: a number, ``initial(x)``, ``u.at(t)`` of an earlier solution, a steady
         state, or ``"periodic"`` for the state that repeats after the problem's time.
-    :param boundary: one condition or a list. Sides without any are insulated.
+    :param boundary: one condition or :class:`Contact`, or a list. Sides without any are insulated.
     :param conductivity: a number, a symmetric ``(d, d)`` matrix, or a function of ``x`` for either.
     :param capacity: density times specific heat: a number or a function of ``x``.
     :param reaction: a number or a function of ``x``; 0 in regions not listed.
@@ -96,7 +97,7 @@ class HeatProblem(Face[Discretisation]):
         *,
         source: ByRegion = 0,
         initial: ByRegion | str = 0,
-        boundary: Condition | Iterable[Condition] = (),
+        boundary: Condition | Contact | Iterable[Condition | Contact] = (),
         conductivity: ByRegion | ArrayLike = 1,
         capacity: ByRegion = 1,
         reaction: ByRegion = 0,
@@ -126,6 +127,7 @@ class HeatProblem(Face[Discretisation]):
         if time is not None:
             check_tables(equation, timeline.breaks[0], timeline.breaks[-1], periodic)
         vars(self).update(space=space if isinstance(space, Space) else spaces, time=time)
+        spaces = cut_at(equation.joints, spaces)
         if true_or_false(axisymmetric, "axisymmetric"):
             equation, spaces = about_the_axis(equation, spaces)
         super().__init__(discretised(equation, spaces, timeline, quadrature, periodic))

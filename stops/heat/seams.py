@@ -1,4 +1,4 @@
-"""The functions that live on the borders between the zones of a domain."""
+"""The functions that the zones of a domain share across their borders."""
 
 from collections import defaultdict
 from functools import cached_property
@@ -59,7 +59,7 @@ class Seams:
         on_borders = {
             pair: self.space.functions_on(sides)
             for pair, sides in self.geometry.borders.items()
-            if pair[0] < pair[1]
+            if pair[0] < pair[1] and pair not in self.space.cuts
         }
         if not on_borders:
             return []

@@ -6,13 +6,16 @@ Solving adds up all terms. A heat flow is their force, tested with functions on 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import permutations
 from typing import Protocol
 
 import numpy as np
 
 from stops.core.arrays import Array
+from stops.core.faces import behind
 from stops.core.sampling import Data
 from stops.heat.conditions import Neumann, Radiation, Robin, exchange_coefficient
+from stops.heat.contact import Joint, jump_across
 from stops.heat.convection import SteadyVelocity
 from stops.heat.equation import Equation
 from stops.heat.ledger import Form
@@ -20,8 +23,9 @@ from stops.heat.materials import Material
 from stops.heat.separable import Separable, added, terms_of, without_laws
 from stops.heat.supplies import Supply, forcing_of
 from stops.operators.base import Operator
+from stops.operators.congruent import Congruent
 from stops.spaces.parts import Part
-from stops.spaces.protocols import Quadrature
+from stops.spaces.protocols import Quadrature, Space
 from stops.spacetime.forcing import Forcing
 
 
@@ -101,6 +105,17 @@ def boundary_law(q: Quadrature, condition: Neumann | Robin | Radiation) -> Term:
     transfer = coefficient.at(q)
     ambient = Supply("the Robin ambient", condition.ambient, q, transfer)
     return _of_form(q, Form(q.part, q.points, mass=transfer), ambient)
+
+
+def contact(space: Space, points: int, joint: Joint) -> Iterator[Term]:
+    """``∫ conductance [u] [v]``. One side holds the matrix, and each the form of its own loss."""
+    borders = behind(space.domain).borders
+    for own, other in permutations(joint.zones):
+        q = space.quadrature(borders[own, other], points)
+        jump = jump_across(space, own, other)
+        form = Form(q.part, q.points, mass=joint.conductance.at(q), jump=jump)
+        matrix = Congruent(jump, q.matrix(mass=form.mass)) if own < other else None
+        yield LinearTerm(matrix, form=form)
 
 
 def _timing(q: Quadrature, condition: Robin | Radiation) -> Term:

@@ -26,7 +26,7 @@ class Weighting(NamedTuple):
 
     everywhere: Array  # a sum of fixed functions, which tests all terms
     by_zone: Mapping[int, Array]  # sums of seams, each of which tests the terms of one zone
-    by_law: Part  # sides whose Neumann and Robin terms count as they are
+    by_law: Part  # sides whose Neumann, Robin and contact terms count as they are
     by_gradient: Array  # a functional, as Ledger.conducted gives it
 
 
@@ -99,7 +99,11 @@ def _across(crossing: Crossing, ledger: Ledger) -> Weighting:
     for (first, second), test in by_border.items():
         by_gradient += ledger.conducted(borders[second, first], test / 2)
         by_gradient -= ledger.conducted(borders[first, second], test / 2)
-    return Weighting(everywhere, dict(by_zone), NO_BOUNDARY, by_gradient)
+    by_law = NO_BOUNDARY
+    for first, second in ledger.space.cuts:
+        if crossing.sign(first, second) > 0:
+            by_law |= borders[second, first]
+    return Weighting(everywhere, dict(by_zone), by_law, by_gradient)
 
 
 def _incidence(seam: Seam) -> Array:

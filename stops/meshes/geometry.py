@@ -11,12 +11,13 @@ from stops.core.arrays import Array, groups
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
 from stops.meshes.grid import Facets
-from stops.meshes.lagrange import Lagrange
+from stops.meshes.lagrange import Lagrange, Slits
 from stops.meshes.layout import require_below, whole_numbers
 from stops.meshes.levels import Level
 from stops.meshes.locate import Locator
 from stops.meshes.picking import picked_facets
 from stops.meshes.rows import find_rows
+from stops.spaces.cuts import NO_CUTS, Cuts
 from stops.spaces.parts import Part, zones_of
 from stops.spaces.protocols import Geometry, Where
 
@@ -41,7 +42,7 @@ class MeshGeometry:
     level: Level
     regions: Mapping[Name, Part] = field(default_factory=dict)
     boundaries: Mapping[Name, Part] = field(default_factory=dict)
-    _unrefined: dict[int, Lagrange] = field(default_factory=dict, init=False)
+    _unrefined: dict[tuple[int, Cuts], Lagrange] = field(default_factory=dict, init=False)
     _locators: dict[int, Locator] = field(default_factory=dict, init=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -171,9 +172,10 @@ class MeshGeometry:
 
     # What spaces share
 
-    def functions(self, degree: int, refine: int) -> Lagrange:
+    def functions(self, degree: int, refine: int, cuts: Cuts = NO_CUTS) -> Lagrange:
         """The functions of a degree on the mesh, refined this often."""
-        functions = self._unrefined.setdefault(degree, Lagrange(self.level, degree))
+        slits = Slits(cuts, self.zones, self.borders) if cuts else None
+        functions = self._unrefined.setdefault((degree, cuts), Lagrange(self.level, degree, slits))
         for _ in range(refine):
             functions = functions.finer
         return functions

@@ -1,29 +1,59 @@
 """The continuous piecewise polynomials of one degree on one level."""
 
+from collections.abc import Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array, Sparse, rows_to_sparse
+from stops.core.arrays import Array, Sparse, groups, rows_to_sparse
 from stops.meshes.element import NOISE, Element
 from stops.meshes.levels import Level
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
+from stops.spaces.cuts import Copies, Cuts, copies_for
 from stops.spaces.parts import Part
 from stops.spaces.protocols import ChangeOfBasis
+
+
+class Slits(NamedTuple):
+    """Cuts, with the zones and borders of the user's mesh that they refer to."""
+
+    cuts: Cuts
+    zones: Array
+    borders: Mapping[tuple[int, int], Part]
 
 
 class Lagrange:
     """The basis whose coefficients are the values at the nodes."""
 
-    def __init__(self, level: Level, degree: int) -> None:
+    def __init__(self, level: Level, degree: int, slits: Slits | None = None) -> None:
+        self.slits = slits
         self.level = level
         self.element = Element(level.grid.shape, degree)
 
-    @property
+    @cached_property
     def numbers(self) -> Array:
         """For each cell the numbers of its functions."""
-        return self.level.grid.numbering(self.element.degree)
+        uncut = self.level.grid.numbering(self.element.degree)
+        if self.slits is None:
+            return uncut
+        numbers = uncut.copy()
+        for zone, pieces in groups(self.slits.zones):
+            cells = self.level.cells_of(Part.of(pieces, on_boundary=False))
+            numbers[cells] = self._copies.renumbered(zone, uncut[cells])
+        return numbers
+
+    @property
+    def originals(self) -> Array:
+        """Each function's number without the slits."""
+        return np.arange(self.size) if self.slits is None else self._copies.originals
+
+    @cached_property
+    def _copies(self) -> Copies:
+        assert self.slits is not None
+        uncut = Lagrange(self.level, self.element.degree)
+        return copies_for(self.slits.cuts, self.slits.borders, uncut.functions_on, uncut.size)
 
     @cached_property
     def size(self) -> int:
@@ -50,7 +80,7 @@ class Lagrange:
     @cached_property
     def finer(self) -> "Lagrange":
         """The functions of the same degree on the next level."""
-        return Lagrange(self.level.finer, self.element.degree)
+        return Lagrange(self.level.finer, self.element.degree, self.slits)
 
     @cached_property
     def to_finer(self) -> Operator:

@@ -17,6 +17,7 @@ from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.output.cells import Cells
 from stops.spaces.base import FunctionSpace
+from stops.spaces.cuts import NO_CUTS, Cuts
 from stops.spaces.parts import Part
 from stops.spaces.places import checked_points, part_at
 from stops.spaces.protocols import CannotCoarsen, ChangeOfBasis, Quadrature, Space, Where
@@ -43,6 +44,7 @@ class MeshSpace(FunctionSpace):
     degree: int
     _: KW_ONLY
     refine: int = 0
+    _cuts: Cuts = NO_CUTS
 
     def __post_init__(self) -> None:
         if not isinstance(self.mesh, Mesh):
@@ -81,7 +83,7 @@ class MeshSpace(FunctionSpace):
         if also is not None:
             if not isinstance(also, MeshSpace) or not geometry.equals(behind(also.mesh)):
                 raise ValueError("also must be a space on an equal mesh")
-            spaces[also] = geometry.functions(also.degree, also.refine)
+            spaces[also] = geometry.functions(also.degree, also.refine, also.cuts)
         if points is None:
             points = max(space.degree for space in spaces) + 1
         points = whole_number(points, "points", 1, MOST_POINTS)
@@ -117,9 +119,9 @@ class MeshSpace(FunctionSpace):
         geometry = behind(self.mesh)
         if self.refine > 0:
             coarse = replace(self, refine=self.refine - 1)
-            return coarse, geometry.functions(coarse.degree, coarse.refine).to_finer
+            return coarse, geometry.functions(coarse.degree, coarse.refine, self.cuts).to_finer
         if self.degree > 1:
-            linear = geometry.functions(degree=1, refine=0)
+            linear = geometry.functions(degree=1, refine=0, cuts=self.cuts)
             return replace(self, degree=1), linear.to_degree_of(self._functions)
         raise CannotCoarsen("a space of degree 1 with refine=0 cannot be coarsened")
 
@@ -129,6 +131,29 @@ class MeshSpace(FunctionSpace):
         :meta private:
         """
         return replace(self, refine=self.refine + 1)
+
+    @property
+    def cuts(self) -> Cuts:
+        """The borders across which the functions may jump.
+
+        :meta private:
+        """
+        return self._cuts
+
+    @property
+    def originals(self) -> Array:
+        """Each function's number in the uncut space.
+
+        :meta private:
+        """
+        return self._functions.originals
+
+    def cut(self, cuts: Cuts) -> "MeshSpace":
+        """The same space with just these cuts.
+
+        :meta private:
+        """
+        return replace(self, _cuts=cuts)
 
     def cells(
         self, subdivisions: int | None = None, *, at_least: int = 1, surface: bool = False
@@ -147,7 +172,7 @@ class MeshSpace(FunctionSpace):
 
     @property
     def _functions(self) -> Lagrange:
-        return behind(self.mesh).functions(self.degree, self.refine)
+        return behind(self.mesh).functions(self.degree, self.refine, self.cuts)
 
     def _require_room(self) -> None:
         """Level by level, so that an absurd ``refine`` never becomes an exponent."""

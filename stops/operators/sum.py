@@ -41,6 +41,9 @@ class Sum(Composite):
         total: Array = reduce(add, (term._diagonal() for term in self.terms))
         return total
 
+    def _restricted(self, rows: Array, columns: Array) -> Operator:
+        return Sum([term._restricted(rows, columns) for term in self.terms])
+
 
 def multiples_of(op: Operator) -> list[Multiple]:
     """The operator as a flat sum of multiples, however its sums and multiples are nested."""

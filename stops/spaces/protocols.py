@@ -9,6 +9,7 @@ from stops.core.arrays import Array
 from stops.core.faces import Face
 from stops.operators.base import Operator
 from stops.output.cells import Cells
+from stops.spaces.cuts import Cuts
 from stops.spaces.neighbourhood import Neighbourhood
 from stops.spaces.parts import Part
 
@@ -181,6 +182,17 @@ class Space(Protocol):
 
     def refined(self) -> "Space":
         """The space with every element halved, whose ``coarsen`` leads back to this one."""
+
+    @property
+    def cuts(self) -> Cuts:
+        """The borders across which its functions may jump; at first there are none."""
+
+    @property
+    def originals(self) -> Array:
+        """For each function, the number of the one that it is a part of in the uncut space."""
+
+    def cut(self, cuts: Cuts) -> "Space":
+        """The same space with just these cuts. Its coarser and finer ones have them too."""
 
     def cells(
         self, subdivisions: int | None = None, *, at_least: int = 1, surface: bool = False

@@ -16,6 +16,7 @@ from stops.core.faces import Face
 from stops.operators.base import Operator
 from stops.output.cells import Cells
 from stops.spaces.coefficients import form_coefficients
+from stops.spaces.cuts import Cuts
 from stops.spaces.neighbourhood import Neighbourhood
 from stops.spaces.parts import Part
 from stops.spaces.protocols import (
@@ -79,6 +80,17 @@ class _Revolved:
 
     def refined(self) -> Space:
         return revolved(self.section.refined())
+
+    @property
+    def cuts(self) -> Cuts:
+        return self.section.cuts
+
+    @property
+    def originals(self) -> Array:
+        return self.section.originals
+
+    def cut(self, cuts: Cuts) -> Space:
+        return revolved(self.section.cut(cuts))
 
     def cells(
         self, subdivisions: int | None = None, *, at_least: int = 1, surface: bool = False

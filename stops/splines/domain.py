@@ -29,6 +29,7 @@ class Domain(Face[Multipatch]):
 
     :param boundaries: names for lists of ``(patch, side)``. Sides that turn out to be glued or
         collapsed are left out.
+    :param regions: names for lists of patch numbers. A name serves wherever a number does.
     :raises GeometryError: for folded or overlapping patches, and for sides that meet in part.
 
     >>> Domain([Patch.from_corners([0, 1]), Patch.from_corners([1, 3])])
@@ -43,14 +44,18 @@ class Domain(Face[Multipatch]):
     boundary_sides: tuple[Side, ...]
 
     def __init__(
-        self, patches: Iterable[Patch], *, boundaries: Mapping[Any, Iterable[Side]] | None = None
+        self,
+        patches: Iterable[Patch],
+        *,
+        boundaries: Mapping[Any, Iterable[Side]] | None = None,
+        regions: Mapping[str, int | Iterable[int]] | None = None,
     ) -> None:
         patches = (patches,) if isinstance(patches, Patch) else tuple(patches)
         if not patches or not all(isinstance(patch, Patch) for patch in patches):
             raise GeometryError("a domain needs a list of at least one Patch")
         if len({patch.dim for patch in patches}) > 1:
             raise GeometryError("the patches differ in dimension")
-        geometry = Multipatch([behind(patch) for patch in patches], boundaries or {})
+        geometry = Multipatch([behind(patch) for patch in patches], boundaries or {}, regions or {})
         vars(self).update(
             patches=patches, interfaces=geometry.interfaces, boundary_sides=geometry.boundary_sides
         )
@@ -67,12 +72,19 @@ class Domain(Face[Multipatch]):
         return MappingProxyType(behind(self).names)
 
     @property
+    def regions(self) -> Mapping[str, tuple[int, ...]]:
+        """The patches that each region's name stands for."""
+        return MappingProxyType(behind(self).region_names)
+
+    @property
     def measure(self) -> float:
         """The length, area or volume."""
         return behind(self).measure
 
     def __repr__(self) -> str:
         names = f": {', '.join(map(repr, self.boundaries))}" if self.boundaries else ""
+        if self.regions:
+            names += f"; regions: {', '.join(map(repr, self.regions))}"
         return (
             f"Domain({self.dim}D, {len(self.patches)} patches, {len(self.interfaces)} interfaces, "
             f"{len(self.boundary_sides)} boundary sides{names})"
@@ -91,7 +103,15 @@ class Domain(Face[Multipatch]):
         ((0, 0), (0, 1))
         """
         new = {name: behind(self).sides(where) for name, where in boundaries.items()}
-        return Domain(self.patches, boundaries={**self.boundaries, **new})
+        return Domain(self.patches, boundaries={**self.boundaries, **new}, regions=self.regions)
+
+    def with_regions(self, **regions: int | Iterable[int]) -> "Domain":
+        """This domain with more regions, each a patch's number or a list of them.
+
+        >>> domains.l_shape().with_regions(corner=0, legs=[1, 2]).regions["legs"]
+        (1, 2)
+        """
+        return Domain(self.patches, boundaries=self.boundaries, regions={**self.regions, **regions})
 
     def translated(self, offset: ArrayLike) -> "Domain":
         """This domain, moved by a vector."""
@@ -128,10 +148,10 @@ class Domain(Face[Multipatch]):
             coordinate + name: [(index, 2 * self.dim + end) for index in range(len(patches))]
             for end, name in enumerate(["min", "max"])
         }
-        return Domain(patches, boundaries={**self.boundaries, **caps})
+        return Domain(patches, boundaries={**self.boundaries, **caps}, regions=self.regions)
 
     def joined(self, *others: "Domain") -> "Domain":
-        """The union with other domains, whose patches follow. Boundaries of one name merge.
+        """The union with other domains, whose patches follow. Parts of one name merge.
 
         >>> square = domains.rectangle(1, 1)
         >>> square.joined(square.translated([1, 0])).boundaries["ymin"]
@@ -139,14 +159,17 @@ class Domain(Face[Multipatch]):
         """
         patches: list[Patch] = []
         names: dict[Name, list[Side]] = {}
+        regions: dict[str, list[int]] = {}
         for domain in (self, *others):
             if not isinstance(domain, Domain):
                 raise TypeError(f"joined takes domains, got {type(domain).__name__}")
             for name, sides in domain.boundaries.items():
                 renumbered = [(len(patches) + index, side) for index, side in sides]
                 names.setdefault(name, []).extend(renumbered)
+            for name, own in domain.regions.items():
+                regions.setdefault(name, []).extend(len(patches) + index for index in own)
             patches += domain.patches
-        return Domain(patches, boundaries=names)
+        return Domain(patches, boundaries=names, regions=regions)
 
     def _mapped(self, matrix: Array, offset: Array | float = 0) -> "Domain":
         """The image of this domain under ``matrix x + offset``."""
@@ -154,7 +177,7 @@ class Domain(Face[Multipatch]):
             Patch(old.knots, old.degrees, old.control_points @ matrix.T + offset, old.weights)
             for old in self.patches
         ]
-        return Domain(patches, boundaries=self.boundaries)
+        return Domain(patches, boundaries=self.boundaries, regions=self.regions)
 
     def _vector(self, values: ArrayLike, name: str) -> Array:
         """An argument that has a number for each coordinate."""

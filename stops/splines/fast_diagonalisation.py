@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse
 from stops.operators.base import Multiple, Operator
+from stops.operators.congruent import Congruent
 from stops.operators.matrix import Matrix
 from stops.operators.restriction import selection
 from stops.operators.sum import Sum
@@ -36,6 +37,13 @@ class ScaledModel(NamedTuple):
     model: Model
 
 
+class _Contact(NamedTuple):
+    """A model on sides, which acts on the jump there. Both sides have the same modes."""
+
+    term: ScaledModel
+    jump: Sparse
+
+
 class _Product(NamedTuple):
     """``weight`` times the Kronecker product of a matrix per direction, on a patch's functions."""
 
@@ -48,11 +56,16 @@ class _Product(NamedTuple):
 def preconditioner_for(multiples: Sequence[Multiple]) -> Operator | None:
     """An approximate inverse of a sum of multiples, if they have models on the same functions."""
     terms = []
+    contacts = []
     for scalar, op in multiples:
-        model = op.model if isinstance(op, Modelled) else None
+        inner = op.A if isinstance(op, Congruent) else op
+        model = inner.model if isinstance(inner, Modelled) else None
         if model is None:
             return None
-        terms.append(ScaledModel(scalar, model))
+        if isinstance(op, Congruent):
+            contacts.append(_Contact(ScaledModel(scalar, model), op.J))
+        else:
+            terms.append(ScaledModel(scalar, model))
     first = terms[0].model
     if not all(first.matches(term.model) for term in terms):
         return None
@@ -61,7 +74,7 @@ def preconditioner_for(multiples: Sequence[Multiple]) -> Operator | None:
     if max(basis.size for bases in first.layout.bases for basis in bases) > LONGEST:
         # A space this long is thin, and then LU is cheap.
         return LU(Sum([scalar * op for scalar, op in multiples]))
-    return fast_diagonalisation(terms)
+    return fast_diagonalisation(terms, contacts)
 
 
 def _is_plainly_singular(terms: Sequence[ScaledModel]) -> bool:
@@ -74,7 +87,7 @@ def _is_plainly_singular(terms: Sequence[ScaledModel]) -> bool:
     return len(covered) < len(model.layout.bases) or not (has_mass or has_fixed)
 
 
-def fast_diagonalisation(terms: Sequence[ScaledModel]) -> Operator:
+def fast_diagonalisation(terms: Sequence[ScaledModel], contacts: Sequence[_Contact]) -> Operator:
     """``T P⁻¹ Tᵀ``, where ``P`` is the sum of the models in the basis of modes ``T``."""
     layout = terms[0].model.layout
     free = terms[0].model.free
@@ -85,6 +98,9 @@ def fast_diagonalisation(terms: Sequence[ScaledModel]) -> Operator:
 
     modes = modes_of(layout)
     P = _block(_products(terms, modes), layout.size, regular)
+    for term, jump in contacts:
+        J = jump[:, np.searchsorted(free, regular)]
+        P = P + J.T @ _block(_products([term], modes), layout.size, np.arange(layout.size)) @ J
     T = Transform(layout, [[line.T for line in lines] for lines in modes], free, regular)
     inverse = T @ Condensed(P, on_rim, rtol) @ T.H
     if not len(collapsed):

@@ -8,6 +8,7 @@ import numpy as np
 from stops.core.arrays import Array, Sparse, times
 from stops.operators.base import Multiple, Operator
 from stops.operators.matrix import Matrix
+from stops.operators.sum import Sum
 from stops.splines.assembly import assemble
 from stops.splines.fast_diagonalisation import preconditioner_for
 from stops.splines.integrands import Integrand
@@ -67,11 +68,14 @@ class Form(Modelled, Operator):
 
     def _merged(self, others: Sequence[Operator]) -> Operator:
         integrands = list(self.integrands)
+        foreign = []
         for other in others:
-            if not (isinstance(other, Form) and other.layout.equals(self.layout)):
-                return super()._merged(others)
-            integrands += other.integrands
-        return Form(self.layout, integrands)
+            if isinstance(other, Form) and other.layout.equals(self.layout):
+                integrands += other.integrands
+            else:
+                foreign.append(other)
+        form = Form(self.layout, integrands)
+        return Sum([form, *foreign]) if foreign else form
 
     def _restricted(self, rows: Array, columns: Array) -> Operator:
         if self._is_matrix_free:

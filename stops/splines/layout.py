@@ -1,13 +1,15 @@
 """The tensor-product structure of a space: what stands behind a ``SplineSpace``."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from stops.core.arrays import Array
+from stops.core.arrays import Array, frozen
 from stops.core.basis import Basis
+from stops.spaces.cuts import NO_CUTS, Copies, Cuts, copies_for
+from stops.spaces.parts import Part
 from stops.splines.multipatch import Multipatch
 from stops.splines.numbering import flattened, number
 from stops.splines.strands import Strand
@@ -23,6 +25,7 @@ class Layout:
     strands: list[Strand]
     #: For each patch, the basis of each direction.
     bases: tuple[tuple[Basis, ...], ...]
+    cuts: Cuts = NO_CUTS
 
     @property
     def dim(self) -> int:
@@ -32,8 +35,27 @@ class Layout:
     @cached_property
     def numbers(self) -> tuple[Array, ...]:
         """For each patch, the numbers of its functions, as an array with an axis per direction."""
+        if self.cuts:
+            patches = enumerate(self._uncut.numbers)
+            return tuple(frozen(self._copies.renumbered(*each)) for each in patches)
         shapes = [tuple(basis.size for basis in bases) for bases in self.bases]
         return number(self.geometry, shapes)
+
+    @property
+    def originals(self) -> Array:
+        """Each function's number without the cuts."""
+        return self._copies.originals if self.cuts else np.arange(self.size)
+
+    @cached_property
+    def _uncut(self) -> "Layout":
+        return replace(self, cuts=NO_CUTS)
+
+    @cached_property
+    def _copies(self) -> Copies:
+        def functions_on(sides: Part) -> Array:
+            return self._uncut.functions_on(self.geometry.regions(sides))
+
+        return copies_for(self.cuts, self.geometry.borders, functions_on, self._uncut.size)
 
     @cached_property
     def size(self) -> int:
@@ -51,4 +73,7 @@ class Layout:
 
     def equals(self, other: "Layout") -> bool:
         """Whether the other has the same functions."""
-        return other is self or (self.geometry.equals(other.geometry) and self.bases == other.bases)
+        if other is self:
+            return True
+        is_alike = self.bases == other.bases and self.cuts == other.cuts
+        return is_alike and self.geometry.equals(other.geometry)

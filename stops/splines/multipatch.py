@@ -42,7 +42,10 @@ class Multipatch:
     """
 
     def __init__(
-        self, patches: Sequence[PatchMap], boundaries: Mapping[Name, Iterable[Side]]
+        self,
+        patches: Sequence[PatchMap],
+        boundaries: Mapping[Name, Iterable[Side]],
+        regions: Mapping[str, Any],
     ) -> None:
         for index, patch in enumerate(patches):
             require_unfolded(patch, index)
@@ -62,6 +65,10 @@ class Multipatch:
         self._locator = Locator(patches)
         require_free(self._locator, self.boundary_sides, self.tolerance)
         self.names = self._checked_names(boundaries)
+        #: The patches of each named region.
+        self.region_names = {
+            name: checked_region(name, given, len(patches)) for name, given in regions.items()
+        }
 
     def _checked_names(
         self, boundaries: Mapping[Name, Iterable[Side]]
@@ -112,8 +119,13 @@ class Multipatch:
         return {pair: Part.of(sides, on_boundary=True) for pair, sides in facing.items()}
 
     def region(self, key: Any) -> Part:
-        """The patch with this number."""
+        """The patch with this number, or the patches with this name."""
         count = len(self.patches)
+        if isinstance(key, str):
+            if key not in self.region_names:
+                known = ", ".join(map(repr, self.region_names)) or f"none but 0 to {count - 1}"
+                raise ValueError(f"there is no patch {key!r}; the domain's regions: {known}")
+            return Part.of(self.region_names[key], on_boundary=False)
         if not isinstance(key, Real) or float(key) % 1 != 0 or not 0 <= float(key) < count:
             raise ValueError(f"there is no patch {key!r}; they are 0 to {count - 1}")
         return Part.of([int(float(key))], on_boundary=False)
@@ -136,7 +148,10 @@ class Multipatch:
     def name_of(self, part: Part) -> str:
         """The first patch or side of a part, in words."""
         patch, side = self.regions(part)[0]
-        return f"patch {patch}" if side is None else side_name((patch, side))
+        if side is not None:
+            return side_name((patch, side))
+        names = [name for name, patches in self.region_names.items() if patch in patches]
+        return f"patch {patch}" + "".join(f" of {name!r}" for name in names[:1])
 
     def equals(self, other: Geometry) -> bool:
         """Whether the patches are equal, as after reading one file twice."""
@@ -171,6 +186,22 @@ class Multipatch:
             shown = where.__name__ if inspect.isroutine(where) else where
             raise ValueError(f"where={shown!r} matches no boundary side")
         return tuple(sorted(sides))
+
+    def sides_toward(self, where: Where) -> tuple[Side, ...]:
+        """The same, where glued sides count too, and a region's name stands for its interfaces."""
+        if isinstance(where, str) and where in self.region_names.keys() - self.names.keys():
+            inside = set(self.region_names[where])
+            pairs = [(each.first, each.second) for each in self.interfaces]
+            sides = [a for pair in pairs if len({p in inside for p, _ in pair}) == 2 for a in pair]
+            if not sides:
+                raise ValueError(f"toward={where!r}: that region touches no other")
+            return tuple(sorted(sides))
+        if isinstance(where, tuple) and self._is_side(where):
+            if any(where in (each.first, each.second) for each in self.interfaces):
+                return (where,)
+        elif isinstance(where, list | tuple) and where and not self._is_side(where):
+            return tuple(sorted({side for each in where for side in self.sides_toward(each)}))
+        return self.sides(where)
 
     def _matching(self, where: Where) -> set[Side]:
         """The same, of which there may be none."""
@@ -245,6 +276,18 @@ class Multipatch:
         """Whether one place lies on a free side."""
         ends = np.argwhere(parameters[:, None] == [0, 1])
         return any((patch, 2 * direction + end) in self._free for direction, end in ends)
+
+
+def checked_region(name: Any, given: Any, count: int) -> tuple[int, ...]:
+    """The numbers of a region's patches, rising."""
+    if not isinstance(name, str):
+        raise TypeError(f"a region's name must be text, since numbers mean patches; got {name!r}")
+    patches = np.array(list(given) if isinstance(given, Iterable) else [given])
+    if patches.dtype.kind not in "iu" or patches.ndim != 1:
+        raise GeometryError(f"region {name!r} must list patch numbers, got {given!r:.60}")
+    for patch in patches[(patches < 0) | (patches >= count)]:
+        raise GeometryError(f"region {name!r} has patch {patch}, but they are 0 to {count - 1}")
+    return tuple(np.unique(patches).tolist())
 
 
 def _diameter(patches: Sequence[PatchMap]) -> float:

@@ -14,11 +14,13 @@ from stops.core.memory import require_memory
 from stops.core.sampling import point_name
 from stops.splines.layout import Layout
 from stops.splines.multipatch import Multipatch
-from stops.splines.strands import Member, Strand, find_strands
+from stops.splines.strands import Member, Strand, element_lengths, find_strands
 from stops.splines.topology import Side
 
 SAME_KNOT = 1e-5  # the distance up to which knots of two patches are one, since files round them
 SAME_KNOT_PER_ELEMENT = 0.1  # but well below the shortest element, whose ends must stay apart
+SIZE_SLACK = 1e-9  # by which an element may exceed its size, so that rounding adds none
+MOST_PARTS = 1e100  # far beyond any memory, but finite
 BYTES_PER_POINT = 64  # of the usual quadrature, without which a space is of no use
 
 
@@ -31,6 +33,7 @@ class Refinement:
     maximal: bool  # whether every inner knot is simple
     graded: frozenset[Side]  # the sides next to which elements are halved again
     layers: int  # how often that is done
+    element_size: float | None
 
 
 class _Plan(NamedTuple):
@@ -38,6 +41,7 @@ class _Plan(NamedTuple):
 
     strand: Strand
     knots: Array
+    parts: Array  # into which each of their elements is cut, as floats, which cannot overflow
     halvings: int
 
 
@@ -93,7 +97,13 @@ def _plan(geometry: Multipatch, strand: Strand, refinement: Refinement) -> _Plan
         basis = geometry.patches[member.patch].bases[member.direction]
         bases += [basis.reversed() if backward else basis for backward in strand.senses(member)]
     halvings = max(refinement.halvings[member.direction] for member in strand.members)
-    return _Plan(strand, _common_knots(dict.fromkeys(bases), refinement), halvings)
+    knots = _common_knots(dict.fromkeys(bases), refinement)
+    breaks = np.unique(np.concatenate([[0], knots, [1]]))
+    parts = np.ones(len(breaks) - 1)
+    if refinement.element_size is not None:
+        lengths = element_lengths(geometry, strand, breaks)
+        parts = np.ceil(lengths / refinement.element_size * (1 - SIZE_SLACK)).clip(1, MOST_PARTS)
+    return _Plan(strand, knots, parts, halvings)
 
 
 def _common_knots(bases: Iterable[Basis], refinement: Refinement) -> Array:
@@ -116,7 +126,7 @@ def _require_room(geometry: Multipatch, plans: Sequence[_Plan], degree: int) -> 
     """Refuse a space that is too large. Python's integers count it, since they cannot overflow."""
     functions = [1] * len(geometry.patches)
     for plan in plans:
-        elements = (len(set(plan.knots)) + 1) * 2**plan.halvings
+        elements = int(plan.parts.sum()) * 2**plan.halvings
         for member in plan.strand.members:
             functions[member.patch] *= elements + degree
     count = sum(functions)
@@ -127,6 +137,10 @@ def _require_room(geometry: Multipatch, plans: Sequence[_Plan], degree: int) -> 
 def _refined_knots(plan: _Plan, refinement: Refinement) -> Array:
     """Halve every element, and then the first or the last a number of times more."""
     breaks = np.unique(np.concatenate([[0], plan.knots, [1]]))
+    counts = plan.parts.astype(int)
+    spans = zip(breaks[:-1], breaks[1:], counts, strict=True)
+    between = np.concatenate([np.linspace(a, b, count + 1)[1:-1] for a, b, count in spans])
+    breaks = np.union1d(breaks, between)
     lengths = np.diff(breaks)
     pieces = 2**plan.halvings
     fractions = np.arange(1, pieces) / pieces
@@ -136,7 +150,7 @@ def _refined_knots(plan: _Plan, refinement: Refinement) -> Array:
     halves = 0.5 ** np.arange(1, refinement.layers + 1)
     near_start = lengths[0] / pieces * halves if 0 in ends else []
     near_end = 1 - lengths[-1] / pieces * halves if 1 in ends else []
-    return np.concatenate([plan.knots, uniform, np.union1d(near_start, near_end)])
+    return np.concatenate([plan.knots, between, uniform, np.union1d(near_start, near_end)])
 
 
 def _graded_ends(strand: Strand, graded: frozenset[Side]) -> set[int]:

@@ -1,6 +1,7 @@
 """The built-in domains."""
 
-from itertools import product
+from collections.abc import Mapping
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -87,6 +88,28 @@ def disk(radius: float = 1) -> Domain:
     core = Patch.from_corners(half * np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]]))
     ring = _ring(_SQUARE_EDGE.scaled(half), _FACING_ARC.scaled(radius))
     return Domain([core, *ring], boundaries={"outer": [(i, 1) for i in range(1, 5)]})
+
+
+def concentric(radii: Mapping[str, float]) -> Domain:
+    """A disk in rings, such as a rod in a sleeve, with the boundary ``"outer"``.
+
+    The keys name regions, from the centre outward, and each has its outer radius.
+
+    >>> dict(domains.concentric({"rod": 1, "sleeve": 1.5}).regions)
+    {'rod': (0, 1, 2, 3, 4), 'sleeve': (5, 6, 7, 8)}
+    """
+    if not isinstance(radii, Mapping) or not radii:
+        raise GeometryError(f"concentric needs a dict from names to radii, got {radii!r:.60}")
+    lengths = [_length(radius, f"the radius of {name!r}") for name, radius in radii.items()]
+    if any(inner >= outer for inner, outer in pairwise(lengths)):
+        raise GeometryError(f"the radii must rise from the centre outward, got {lengths}")
+    patches = list(disk(lengths[0]).patches)
+    layers = [range(len(patches))]
+    for inner, outer in pairwise(lengths):
+        patches += _ring(_FACING_ARC.scaled(inner), _FACING_ARC.scaled(outer))
+        layers.append(range(layers[-1].stop, len(patches)))
+    rim = [(index, 1) for index in range(len(patches) - 4, len(patches))]
+    return Domain(patches, boundaries={"outer": rim}, regions=dict(zip(radii, layers, strict=True)))
 
 
 def l_shape() -> Domain:

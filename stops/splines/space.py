@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field, fields, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.core.arguments import one_of, real_numbers, whole_number
+from stops.core.arguments import one_of, positive_number, real_numbers, whole_number
 from stops.core.arrays import Array
 from stops.core.basis import MAX_DEGREE
 from stops.core.faces import Face, behind
@@ -14,6 +14,7 @@ from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.output.cells import Cells
 from stops.spaces.base import FunctionSpace
+from stops.spaces.cuts import NO_CUTS, Cuts
 from stops.spaces.places import checked_points, part_at
 from stops.spaces.protocols import CannotCoarsen, Quadrature, Space, Where
 from stops.splines.cells import cells_of
@@ -39,9 +40,11 @@ class SplineSpace(FunctionSpace, Face[Layout]):
         patches. Where glued directions would differ, both take the larger.
     :param continuity: ``"geometry"`` keeps the geometry's smoothness at its own knots;
         ``"maximal"`` makes every inner knot simple.
-    :param toward: boundaries to grade the mesh toward, given like ``where``.
+    :param toward: boundaries to grade the mesh toward, given like ``where``. A region's name
+        stands for its interfaces with the rest, from both sides.
     :param corners: corners of patches to grade the mesh toward, a list of points.
     :param layers: how often the elements next to those are halved again.
+    :param element_size: the greatest length of an element, before ``refine`` and the grading.
 
     >>> SplineSpace(domains.rectangle(1, 1), 2, refine=(3, 1)).size
     40
@@ -55,6 +58,8 @@ class SplineSpace(FunctionSpace, Face[Layout]):
     toward: Where = None
     corners: ArrayLike = ()
     layers: int = 3
+    element_size: float | None = None
+    _cuts: Cuts = NO_CUTS
 
     def __post_init__(self) -> None:
         if not isinstance(self.domain, Domain):
@@ -67,18 +72,20 @@ class SplineSpace(FunctionSpace, Face[Layout]):
 
         # The fields become tuples, so that a space can be hashed and compared.
         refine = tuple(self.refine) if isinstance(self.refine, Iterable) else self.refine
-        toward = None if self.toward is None else geometry.sides(self.toward)
+        toward = None if self.toward is None else geometry.sides_toward(self.toward)
         corners = _checked_corners(self.corners, geometry.dim)
         vars(self).update(refine=refine, toward=toward, corners=corners)
 
+        size = self.element_size
         refinement = Refinement(
             degree=degree,
             graded=frozenset([*(toward or ()), *sides_at(geometry, corners)]),
             halvings=self._halvings(),
             maximal=continuity == "maximal",
             layers=layers,
+            element_size=None if size is None else positive_number(size, "element_size"),
         )
-        Face.__init__(self, refined_layout(geometry, refinement))
+        Face.__init__(self, replace(refined_layout(geometry, refinement), cuts=self._cuts))
 
     @property
     def size(self) -> int:
@@ -86,7 +93,10 @@ class SplineSpace(FunctionSpace, Face[Layout]):
         return behind(self).size
 
     def __repr__(self) -> str:
-        return f"SplineSpace(degree {self.degree}, refine {self.refine}, {self.size:,} functions)"
+        facts = [f"degree {self.degree}", f"refine {self.refine}", f"{self.size:,} functions"]
+        if self.element_size is not None:
+            facts.insert(1, f"element size {self.element_size:g}")
+        return f"SplineSpace({', '.join(facts)})"
 
     def quadrature(
         self, where: Where = None, points: int | None = None, *, also: Space | None = None
@@ -163,6 +173,29 @@ class SplineSpace(FunctionSpace, Face[Layout]):
         more = tuple(count + 1 for count in self._halvings())
         return replace(self, refine=more if isinstance(self.refine, tuple) else more[0])
 
+    @property
+    def cuts(self) -> Cuts:
+        """The borders across which the functions may jump.
+
+        :meta private:
+        """
+        return self._cuts
+
+    @property
+    def originals(self) -> Array:
+        """Each function's number in the uncut space.
+
+        :meta private:
+        """
+        return behind(self).originals
+
+    def cut(self, cuts: Cuts) -> "SplineSpace":
+        """The same space with just these cuts.
+
+        :meta private:
+        """
+        return replace(self, _cuts=cuts)
+
     def cells(
         self, subdivisions: int | None = None, *, at_least: int = 1, surface: bool = False
     ) -> Cells:
@@ -196,6 +229,9 @@ class _Halved(SplineSpace):
 
     def coarsen(self) -> tuple[SplineSpace, Operator]:
         return self.coarse, Matrix(prolongation(behind(self.coarse), behind(self)))
+
+    def cut(self, cuts: Cuts) -> SplineSpace:
+        return _Halved(self.coarse.cut(cuts))
 
 
 def _checked_corners(given: ArrayLike, dim: int) -> tuple[tuple[float, ...], ...]:

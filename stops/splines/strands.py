@@ -4,7 +4,13 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.splines.grids import line_of, subdivided
 from stops.splines.multipatch import Multipatch
+
+STRETCHES = 8  # into which an element is cut to measure it
 
 
 class Member(NamedTuple):
@@ -49,6 +55,26 @@ def find_strands(geometry: Multipatch) -> list[Strand]:
                 strands.append(strand)
                 seen.update(strand.members)
     return strands
+
+
+def element_lengths(geometry: Multipatch, strand: Strand, breaks: Array) -> Array:
+    """For each element between these breaks, its length in space where that is greatest.
+
+    That is taken from its fastest stretch, so equal parts of it are at most their share long.
+    """
+    steps = np.linspace(breaks[:-1], breaks[1:], STRETCHES, endpoint=False).T
+    along = np.append(steps, 1)
+    lengths = np.zeros(len(breaks) - 1)
+    for member in strand.members:
+        patch = geometry.patches[member.patch]
+        for is_backward in strand.senses(member):
+            lines = [subdivided(basis, 2, 2) for basis in patch.bases]
+            lines[member.direction] = line_of(1 - along[::-1] if is_backward else along)
+            points = np.moveaxis(patch.points(tuple(lines)), 1 + member.direction, 1)
+            legs = np.linalg.norm(np.diff(points, axis=1), axis=0).reshape(len(lengths), -1)
+            longest = STRETCHES * legs.max(axis=1)
+            lengths = np.maximum(lengths, longest[::-1] if is_backward else longest)
+    return lengths
 
 
 def _links(geometry: Multipatch) -> dict[Member, list[_Link]]:

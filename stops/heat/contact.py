@@ -1,0 +1,94 @@
+"""A thermal resistance between two regions, across which the temperature jumps."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from stops.core.arrays import Sparse
+from stops.core.faces import behind
+from stops.core.sampling import Data
+from stops.heat.coefficients import coefficient_of
+from stops.heat.gates import gate_between
+from stops.heat.materials import Material, Sign
+from stops.heat.separable import require_data_in_space
+from stops.spaces.cuts import cuts_of
+from stops.spaces.protocols import Geometry, Space
+
+
+@dataclass(frozen=True)
+class Contact:
+    """Heat crosses at the rate ``conductance × (the jump of u)`` per area.
+
+    It is listed among the boundary conditions. On the interface itself, a solution gives the
+    value of either side.
+
+    :param conductance: one over the contact resistance: a number or a function of ``x``.
+    :param between: two regions, or two lists of them, that touch.
+
+    >>> wall = SplineSpace(domains.blocks({"brick": [(0, 1)], "board": [(1, 2)]}), 1)
+    >>> ends = [Dirichlet(40, "xmin"), Dirichlet(0, "xmax")]
+    >>> u = HeatProblem(wall, boundary=[*ends, Contact(0.5, ("brick", "board"))]).steady()
+    >>> u([[0.5, 1.5]]).round(9)
+    array([35.,  5.])
+    """
+
+    conductance: Data
+    between: tuple[Any, Any]
+
+    def __post_init__(self) -> None:
+        _conductance_of(self)
+
+
+class Joint(NamedTuple):
+    """A contact between two zones."""
+
+    conductance: Material
+    zones: tuple[int, int]
+
+
+def joints_of(contacts: Iterable[Contact], geometry: Geometry) -> list[Joint]:
+    """One for each two zones that face each other across a contact."""
+    joints: dict[frozenset[int], Joint] = {}
+    for contact in contacts:
+        crossing = gate_between(geometry, contact.between)
+        conductance = _conductance_of(contact)
+        for pair in geometry.borders:
+            if crossing.sign(*pair) <= 0:
+                continue
+            if frozenset(pair) in joints:
+                raise ValueError(
+                    f"the Contact between {contact.between!r:.60} covers an interface that "
+                    "already has one; for two in series, add their resistances"
+                )
+            joints[frozenset(pair)] = Joint(conductance, pair)
+    return list(joints.values())
+
+
+def cut_at(joints: Sequence[Joint], spaces: Sequence[Space]) -> tuple[Space, ...]:
+    """The spaces whose functions may jump at these joints, and nowhere else."""
+    cuts = cuts_of(joint.zones for joint in joints)
+    return tuple(map(cache(lambda space: space if space.cuts == cuts else space.cut(cuts)), spaces))
+
+
+def jump_across(space: Space, own: int, other: int) -> Sparse:
+    """From coefficients to those of the jump, in the functions of the own zone's side."""
+    borders = behind(space.domain).borders
+    here, there = (space.functions_on(borders[pair]) for pair in [(own, other), (other, own)])
+    here = here[np.argsort(space.originals[here])]
+    there = there[np.argsort(space.originals[there])]
+    signs = np.repeat([1.0, -1.0], len(here))
+    places = np.tile(here, 2), np.append(here, there)
+    return sp.csr_array((signs, places), (space.size, space.size))
+
+
+def _conductance_of(contact: Contact) -> Material:
+    name = "the Contact's conductance"
+    conductance = coefficient_of(name, contact.conductance, sign=Sign.NON_NEGATIVE)
+    if not isinstance(conductance, Material):
+        raise TypeError(f"{name} must be a number or a function of x, and cannot follow a law")
+    require_data_in_space(conductance.data, name)
+    return conductance

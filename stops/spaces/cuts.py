@@ -1,0 +1,73 @@
+"""The functions of a space that may jump across some borders between its zones.
+
+A function on such a border keeps its number on one side. Its copies follow all other functions.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from stops.core.arrays import Array, groups
+from stops.spaces.parts import Part
+
+#: Pairs of zones, each in both orders.
+Cuts: TypeAlias = frozenset[tuple[int, int]]
+
+NO_CUTS: Cuts = frozenset()
+
+
+def cuts_of(pairs: Iterable[tuple[int, int]]) -> Cuts:
+    """With both orders of each pair."""
+    return frozenset(each for first, second in pairs for each in [(first, second), (second, first)])
+
+
+class Copies(NamedTuple):
+    """Which function each zone uses in place of one of the uncut space."""
+
+    #: For each function of the cut space, the one that it is a part of.
+    originals: Array
+    #: For the zones that use copies: the originals, rising, and the copies' numbers.
+    by_zone: Mapping[int, tuple[Array, Array]]
+
+    def renumbered(self, zone: int, numbers: Array) -> Array:
+        """From numbers of the uncut space, within one zone."""
+        if zone not in self.by_zone:
+            return numbers
+        originals, copies = self.by_zone[zone]
+        places = np.searchsorted(originals, numbers).clip(max=len(originals) - 1)
+        return np.where(originals[places] == numbers, copies[places], numbers).astype(numbers.dtype)
+
+
+def copies_for(
+    cuts: Cuts,
+    borders: Mapping[tuple[int, int], Part],
+    functions_on: Callable[[Part], Array],
+    size: int,
+) -> Copies:
+    """Zones still share a function if a chain of uncut borders, on which it lives, joins them."""
+    on_borders = {pair: functions_on(sides) for pair, sides in borders.items() if pair[0] < pair[1]}
+    on_cuts = np.unique(np.concatenate([own for pair, own in on_borders.items() if pair in cuts]))
+    zone_count = 1 + max(zone for _, zone in on_borders)
+    links = {
+        pair: zone_count * np.intersect1d(own, on_cuts).astype(np.int64) + np.array(pair)[:, None]
+        for pair, own in on_borders.items()
+    }
+    # A use is a function within a zone.
+    uses = np.unique(np.hstack(list(links.values())))
+    joined = [np.zeros((2, 0), int), *(each for pair, each in links.items() if pair not in cuts)]
+    ends = np.searchsorted(uses, np.hstack(joined)).astype(np.intc)
+    graph = sp.csr_array((np.ones(ends.shape[1]), tuple(ends)), (len(uses), len(uses)))
+    labels = connected_components(graph, directed=False)[1]
+
+    functions, zones = np.divmod(uses, zone_count)
+    of_labels = functions[np.unique(labels, return_index=True)[1]]
+    is_copy = np.append(False, np.diff(of_labels) == 0)
+    numbers = (size - 1 + np.cumsum(is_copy))[labels]
+    copied = np.flatnonzero(is_copy[labels])
+    by_zone = {
+        zone: (functions[copied[own]], numbers[copied[own]]) for zone, own in groups(zones[copied])
+    }
+    return Copies(np.append(np.arange(size), of_labels[is_copy]), by_zone)
