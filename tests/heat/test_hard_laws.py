@@ -141,3 +141,10 @@ def test_radiation_has_one_unit():
 def test_a_law_without_varying_warns(data):
     with pytest.warns(UserWarning, match="Varying"):
         HeatProblem(rod(1), 1, **data)
+
+
+@pytest.mark.parametrize("conductivity", [1, Varying(lambda u: 1 + 0 * u)])
+def test_an_insulated_stream_comes_to_rest_nearer_to_what_is_upstream(kind, conductivity):
+    space = kind.space(kind.interval(), 2, refine=4)
+    u = HeatProblem(space, velocity=[1], conductivity=conductivity, initial=lambda x: x[0])
+    assert u.steady()([0.5]) == pytest.approx(1 - 1 / np.expm1(1), abs=1e-6)

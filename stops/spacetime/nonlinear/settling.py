@@ -65,6 +65,8 @@ def settled(equations: SlabEquations, start: Start) -> Array:
         try:
             found = solver.solve(step, storage, x, LIMITS)
         except NoSolution as error:
+            if last_change <= allowed_by_rtol(AT_REST, extent):
+                return np.asarray(x)  # nothing fixes the level, so longer steps are singular
             trouble = str(error)
             length /= CUT if growth == full_growth else CAUTIOUS_GROWTH
             growth = CAUTIOUS_GROWTH
