@@ -21,6 +21,8 @@ from stops import (
     Identity,
     Kronecker,
     Matrix,
+    Mesh,
+    MeshSpace,
     Successive,
     TimeSlabs,
     block_jacobi,
@@ -38,6 +40,7 @@ from stops.operators.pointwise import Pointwise, Weights
 from stops.operators.split import Split
 from stops.operators.traits import parts_of
 from stops.operators.wrapper import Wrapper
+from stops.solvers.gauss_seidel import GaussSeidel
 from stops.solvers.own_rules import SelfInverting
 from stops.spacetime.method import Method
 from tests.meshes.cases import MESH_OPERATORS
@@ -84,6 +87,16 @@ def periodic(**options):
 def congruent():
     J, A = random(6, 4), random(6, 6, seed=1)
     return Congruent(sp.csr_array(J), Matrix(A)), J.T @ A @ J
+
+
+def gauss_seidel():
+    A = random(5, 5) + 4 * np.eye(5)
+    return GaussSeidel(Matrix(sp.csr_array(A))), np.linalg.inv(np.tril(A))
+
+
+def mesh_matrix():
+    op = MeshSpace(Mesh([0, 1, 3], [[0, 1], [1, 2]]), 1).quadrature().matrix(advection=[2])
+    return op, np.array([[-1.0, 1, 0], [-1, 0, 1], [0, -1, 1]])
 
 
 def pointwise():
@@ -217,6 +230,8 @@ LINEAR = {
     "marching with convection": lambda: marching(*system(K=WIND)),
     "periodic": periodic,
     "congruent": congruent,
+    "gauss seidel": gauss_seidel,
+    "mesh matrix": mesh_matrix,
     "pointwise": pointwise,
     "marching on threads": lambda: marching(*system(), workers=2),
     "successive": lambda: (Successive(A, [inv(C), A / 30]), successive(A, [inv(C), A / 30])),

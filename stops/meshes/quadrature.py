@@ -12,6 +12,7 @@ from stops.core.memory import require_memory
 from stops.meshes.assembly import assemble
 from stops.meshes.batches import Batch, batches_on
 from stops.meshes.evaluation import Block, Evaluation, gradients_on, values_on
+from stops.meshes.forms import MeshMatrix
 from stops.meshes.geometry import MeshGeometry
 from stops.meshes.lagrange import Lagrange
 from stops.meshes.levels import Level
@@ -168,7 +169,9 @@ class MeshQuadrature:
             entries = prolongation.tosparse().T @ entries
         for prolongation in reversed(columns.prolongations):
             entries = entries @ prolongation.tosparse()
-        return Matrix(entries)
+        if trial is not None and trial != self._space:
+            return Matrix(entries)
+        return MeshMatrix(entries, self._space, np.arange(self.functions), not self._on_boundary)
 
     def _evaluation(self, block_on: Callable[[Lagrange, Batch], Block]) -> Operator:
         functions = self._own.functions

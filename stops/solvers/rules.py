@@ -23,7 +23,7 @@ from stops.operators.product import Product
 from stops.operators.restriction import selection
 from stops.operators.scaled import Scaled
 from stops.operators.sum import Sum
-from stops.operators.traits import is_exact, is_square, offered_preconditioner
+from stops.operators.traits import is_exact, is_square, offered_preconditioner, prefers_iteration
 from stops.operators.wrapper import Unproven, Wrapper
 from stops.solvers.iterative_inverse import IterativeInverse, checked_inverse
 from stops.solvers.kronecker_sum import SMALL, as_one_kronecker, kronecker_sum
@@ -54,7 +54,7 @@ def _by_structure(op: Operator, options: InverseOptions) -> Operator:
 
 @_by_structure.register
 def _matrix(op: Matrix, options: InverseOptions) -> Operator:
-    return LU(op)
+    return _as_a_whole(op, options) if prefers_iteration(op) else LU(op)
 
 
 @_by_structure.register

@@ -67,7 +67,8 @@ class Iterative(OwnSolver):
     :param rtol: the bound on the relative residual of each solve.
     :param preconditioner: a function that gets the operator ``K + |s| M`` and returns an
         approximate inverse, for CG a symmetric one. By default it is multipatch fast
-        diagonalisation for the matrices of a spline space, and there is none for others.
+        diagonalisation for the matrices of a spline space, multigrid for those of a mesh, and
+        there is none for others.
     :param report: called with the :class:`~stops.Result` of each solve.
 
     >>> (shifted.Iterative()(np.eye(2), np.diag([1, 3]), 1j) @ [1 + 1j, 3 + 1j]).real
