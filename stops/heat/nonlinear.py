@@ -32,6 +32,8 @@ from stops.spacetime.system import Pencil
 from stops.spacetime.timeline import Timeline
 from stops.spacetime.trajectory import SlabRecord
 
+KEPT_STATES = 4  # as many as a cubic slab has Radau points
+
 quietly = np.errstate(all="ignore")  # what is not finite is found and named instead
 
 
@@ -80,7 +82,7 @@ class HeatLaws:
         self._linear_masses = [evolution.mass] if evolution.has_mass else []
         self._linear_stiffnesses = [evolution.stiffness] if evolution.has_stiffness else []
         self._watch = PecletWatch(evolution, quadrature)
-        self._latest: _Evaluated | None = None
+        self._latest: list[_Evaluated] = []
         self.depends_on_time = any(effect.of_time for effect in effects)
         self.is_linear = not self._stores and all(effect.is_linear for effect in effects)
         self.may_branch = any(
@@ -166,14 +168,15 @@ class HeatLaws:
         return float(least)
 
     def _states(self, u: Array) -> dict[Quadrature, State]:
-        """The latest are kept, since storage, force and derivatives are asked for in a row."""
-        latest = self._latest
-        if latest is None or not np.array_equal(latest.u, u):
-            own = np.array(u, float)
-            quadratures = [each.q for each in self._stores] + [each.q for each in self._sites]
-            latest = _Evaluated(own, {q: State(q, own) for q in quadratures})
-            self._latest = latest
-        return latest.states
+        """The latest are kept, since storage, force and derivatives are asked for in turn."""
+        for evaluated in self._latest:
+            if np.array_equal(evaluated.u, u):
+                return evaluated.states
+        own = np.array(u, float)
+        quadratures = [each.q for each in self._stores] + [each.q for each in self._sites]
+        evaluated = _Evaluated(own, {q: State(q, own) for q in quadratures})
+        self._latest = [evaluated, *self._latest[: KEPT_STATES - 1]]
+        return evaluated.states
 
     def _heat(self, u: Array) -> list[Integrand]:
         states = self._states(u)

@@ -7,6 +7,8 @@ import numpy as np
 
 from stops.core.arrays import Array
 
+FEW_BREAKS = 16  # up to which comparing with all is faster than a search
+
 
 @dataclass(frozen=True, eq=False)
 class Polynomials:
@@ -28,7 +30,7 @@ class Polynomials:
         return cls(knots, np.array([constants, slopes]))
 
     def __call__(self, u: Array) -> Array:
-        pieces = np.searchsorted(self.breaks, u, side="right")
+        pieces = _pieces(self.breaks, u)
         return _horner(self.coefficients, pieces, u - self._origins.take(pieces))
 
     @cached_property
@@ -63,6 +65,14 @@ class Polynomials:
     @cached_property
     def _origins(self) -> Array:
         return np.append(self.breaks[0], self.breaks)
+
+
+def _pieces(breaks: Array, u: Array) -> Array:
+    """How many breaks are at most ``u``."""
+    if len(breaks) > FEW_BREAKS:
+        return np.asarray(np.searchsorted(breaks, u, side="right"))
+    is_past = np.less_equal.outer(breaks, u)
+    return np.asarray(is_past.sum(axis=0, dtype=np.int8), np.intp)
 
 
 def _horner(coefficients: Array, pieces: Array, distances: Array) -> Array:

@@ -144,7 +144,10 @@ def solved(equations: Equations, x: Array, limits: Limits, callback: Callback = 
         sizes[0] = math.nan
         raise failure("the residual is not finite at the start")
     may_end = not limits.ends_on_a_step
-    while sizes[-1] and ((excess := equations.excess(x, r)) > 1 or not may_end):
+    while sizes[-1]:
+        excess = equations.excess(x, r) if may_end or limits.is_linear else math.inf
+        if may_end and excess <= 1:
+            break
         if len(sizes) > limits.maxiter:
             fall = sizes[-1] / sizes[0]
             raise failure(f"after {limits.maxiter} steps the relative residual is {fall:.2e}")

@@ -48,7 +48,7 @@ class _State(NamedTuple):
     stage: Stage
     storage: Array
     u: Array
-    rate: Array | None  # of the free unknowns, over that slab; None if no slab has ended here
+    rate: Array | None  # of the free unknowns, at its end; None if no slab has ended here
 
 
 class NewtonStepper:
@@ -145,7 +145,8 @@ class NewtonStepper:
     def _propose(
         self, given: int, equations: SlabEquations, data: SlabData, found: SlabSolution
     ) -> Solved:
-        rate = (found.free[-1] - found.free[0]) / equations.slab.length
+        slopes = equations.slab.basis.at(np.ones(1), derivative=True) / equations.slab.length
+        rate = (slopes @ found.free)[0]
         end = equations.whole(found.free)[-1]
         self._proposed = _State(self.stages[given], found.end_storage, end, rate)
         return Solved(given, found.free, data.record, found.steps)
