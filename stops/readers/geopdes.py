@@ -12,7 +12,7 @@ from stops.core.errors import GeometryError
 from stops.readers.numbers import SHOWN_CHARACTERS, counted, integers, numbers
 from stops.readers.records import Contents, Record, dehomogenised
 from stops.splines.domain import Name
-from stops.splines.topology import Side
+from stops.splines.topology import Declared, Orientation, Side
 
 #: As in ``# nurbs mesh v.2.1``; the group is the major version.
 VERSION = re.compile(r"#.*?v\.? ?(\d)\.\d")
@@ -56,15 +56,17 @@ class _Lines:
 
 
 def read_geopdes(text: str) -> Contents:
-    """The patches in the text, and its boundaries by both number and name."""
+    """The patches in the text, its interfaces, and its boundaries by both number and name."""
     lines = _Lines(text)
     header = _header(lines, text)
     records = [_record(lines, header, f"patch {i}") for i in range(header.patches)]
-    _skip_interfaces_and_subdomains(lines, header)
+    interfaces = [_interface(lines, header, f"interface {i + 1}") for i in range(header.interfaces)]
+    for _ in range(header.subdomains * LINES_PER_SUBDOMAIN):
+        lines.next("the subdomains")
     boundaries = _boundaries(lines)
     if header.patches == 1 and not boundaries:
         boundaries = {side + 1: [(0, side)] for side in range(2 * header.dim)}
-    return Contents(records, boundaries)
+    return Contents(records, boundaries, interfaces)
 
 
 def _header(lines: _Lines, text: str) -> _Header:
@@ -98,12 +100,31 @@ def _record(lines: _Lines, header: _Header, name: str) -> Record:
     return Record(knots, degrees, dehomogenised(np.transpose(products), weights), weights)
 
 
-def _skip_interfaces_and_subdomains(lines: _Lines, header: _Header) -> None:
-    """An interface has a name, two sides, and from 2D on an orientation."""
-    lines_per_interface = 4 if header.dim > 1 else 3
-    count = header.interfaces * lines_per_interface + header.subdomains * LINES_PER_SUBDOMAIN
-    for _ in range(count):
-        lines.next("the interfaces and subdomains")
+def _interface(lines: _Lines, header: _Header, name: str) -> Declared:
+    """It has a name, two sides, and from 2D on an orientation."""
+    lines.next(name)
+    first = _side(lines, header, name)
+    second = _side(lines, header, name)
+    if header.dim == 1:
+        return Declared(first, second, None)
+    signs = lines.numbers(None, f"the orientation of {name}")
+    return Declared(first, second, _orientation(signs.tolist(), header.dim))
+
+
+def _side(lines: _Lines, header: _Header, name: str) -> Side:
+    patch, side = lines.integers(2, f"a side of {name}", least=1)
+    if patch > header.patches or side > 2 * header.dim:
+        raise GeometryError(f"{name} lists patch {patch} and side {side}, which the file lacks")
+    return patch - 1, side - 1
+
+
+def _orientation(signs: list[float], dim: int) -> Orientation | None:
+    """−1 reverses an axis of the first side. In 3D, −1 before those swaps the axes."""
+    if len(signs) != (1 if dim == 2 else 3) or not set(signs) <= {1, -1}:
+        return None
+    if dim == 2:
+        return Orientation((0,), (signs[0] < 0,))
+    return Orientation((0, 1) if signs[0] > 0 else (1, 0), (signs[1] < 0, signs[2] < 0))
 
 
 def _boundaries(lines: _Lines) -> dict[Name, list[Side]]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
+from stops.readers.gismo_interfaces import declared_in
 from stops.readers.numbers import counted, integers, numbers
 from stops.readers.records import Contents, Record, point_count
 from stops.splines.domain import Name
@@ -30,11 +31,13 @@ REFUSED = {
     "Trim": "trimmed surfaces",
     "PlanarDomain": "trimmed domains",
 }
+#: The type of number in each binary format.
+BINARY = {"b64float64": "<f8", "b64float32": "<f4"}
 DECLARATION = re.compile(r"<\?xml\s[^<>]*>")
 
 
 def read_gismo(text: str) -> Contents:
-    """The patches of the first ``MultiPatch`` with its named boundaries, or else all patches."""
+    """The patches of the first ``MultiPatch`` with its topology, or else all patches."""
     root = _parsed(text)
     geometries = root.findall("Geometry")
     if not geometries:
@@ -52,7 +55,12 @@ def read_gismo(text: str) -> Contents:
         if str(key) not in by_id:
             raise GeometryError(f"MultiPatch lists the id {key}, which no Geometry has")
     boundaries = _boundaries(multipatch, ids)
-    return Contents(_records([by_id[str(key)] for key in ids]), boundaries)
+    records = _records([by_id[str(key)] for key in ids])
+    interfaces = []
+    for element in multipatch.findall("interfaces") if records else []:
+        listed = integers(_values(element, "the interfaces"), "the interfaces", least=-1)
+        interfaces += declared_in(listed, ids, len(records[0].degrees))
+    return Contents(records, boundaries, interfaces)
 
 
 def _parsed(text: str) -> Element:
@@ -109,32 +117,46 @@ def _record(geometry: Element, name: str) -> Record:
         raise GeometryError(f"{name} has the unsupported type {kind!r}")
     basis = _child(geometry, "Basis", name)
     vectors = _knot_vectors(basis, kind, name)
-    knots = [_values(vector, f"the knots of {name}") for vector in vectors]
+    coefs = _child(geometry, "coefs", name)
+    what = f"the control points of {name}"
+    values = _values(coefs, what)
     degrees = [_attribute(vector, "degree", name) for vector in vectors]
+    knots = [_knots(vector, name, most=len(values)) for vector in vectors]
     count = point_count(knots, degrees)
 
-    coefs = _child(geometry, "coefs", name)
     coordinates = _attribute(coefs, "geoDim", name)
     if not 1 <= coordinates <= 3:
         raise GeometryError(f"{name} needs 1 to 3 coordinates, got {coordinates}")
-    points = _values(coefs, f"the control points of {name}", count * coordinates)
+    values = counted(values, count * coordinates, what)
+    is_by_coordinate = coefs.get("order") == "coordinates"
+    points = values.reshape(-1, count).T if is_by_coordinate else values.reshape(count, -1)
     weights = None
     if "Nurbs" in kind:
         weights = _values(_child(basis, "weights", name), f"the weights of {name}", count)
-    return Record(knots, degrees, points.reshape(count, -1), weights)
+    return Record(knots, degrees, points, weights)
 
 
 def _knot_vectors(basis: Element, kind: str, name: str) -> list[Element]:
-    """One for each direction, in the order of their bases' indices if those are complete."""
+    """One for each direction, in the order of the document: G+Smo ignores their ``index``."""
     dim = DIMENSIONS[kind]
     bases = [each for each in basis.iter("Basis") if each.find("KnotVector") is not None]
     if len(bases) != dim:
         raise GeometryError(f"{name}: a {kind} needs {dim} knot vectors, found {len(bases)}")
-    by_index = {each.get("index"): each for each in bases}
-    indices = [str(direction) for direction in range(dim)]
-    if set(by_index) == set(indices):
-        bases = [by_index[index] for index in indices]
     return [_child(each, "KnotVector", name) for each in bases]
+
+
+def _knots(vector: Element, name: str, most: int) -> Array:
+    """Those that are listed, or uniform ones for ``csize`` functions, up to ``most``."""
+    if vector.get("mode") != "uniform":
+        return _values(vector, f"the knots of {name}")
+    degree = _attribute(vector, "degree", name)
+    size = _attribute(vector, "csize", name)
+    if not degree < size <= most:
+        raise GeometryError(
+            f"the csize of {name} must exceed its degree, and its control points must be listed; "
+            f"got {size:,}"
+        )
+    return np.pad(np.linspace(0, 1, size - degree + 1), degree, mode="edge")
 
 
 def _refuse_by_name(kind: str) -> None:
@@ -168,16 +190,17 @@ def _values(element: Element, what: str, count: int | None = None) -> Array:
     form = element.get("format", "ascii").lower()
     if form == "ascii":
         values = numbers(text, what)
-    elif form == "b64float64":
-        values = _decoded(text, what)
+    elif form in BINARY:
+        values = _decoded(text, BINARY[form], what)
     else:
         raise GeometryError(f"{what} have the unsupported format {element.get('format')!r}")
     return values if count is None else counted(values, count, what)
 
 
-def _decoded(text: str, what: str) -> Array:
+def _decoded(text: str, number_type: str, what: str) -> Array:
     try:
         data = base64.b64decode("".join(text.split()), validate=True)
-        return np.frombuffer(data, "<f8")
+        with np.errstate(invalid="ignore"):  # NaN is refused later, with its cause
+            return np.frombuffer(data, number_type).astype(float)
     except ValueError:
-        raise GeometryError(f"{what} are not base64 of doubles") from None
+        raise GeometryError(f"{what} are not base64 of floating-point numbers") from None

@@ -8,11 +8,15 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
-from stops.splines.domain import Domain, Name
+from stops.core.sampling import point_name
+from stops.splines.domain import Domain, Name, assembled
+from stops.splines.instructions import instructions_for
 from stops.splines.patch import Patch
-from stops.splines.topology import Side
+from stops.splines.topology import Declared, Side
 
-UNUSED = 1e-13  # a coordinate that stays this small, relative to the others, is 0 but for rounding
+UNUSED = 2e-13  # a coordinate that varies this little, relative to the largest, is constant
+FLAT = 1e-5  # of a surface's size, by which coordinates of six digits may miss its plane
+NORMAL_DIGITS = 4  # in a message
 
 
 class Record(NamedTuple):
@@ -29,6 +33,7 @@ class Contents(NamedTuple):
 
     records: list[Record]
     boundaries: dict[Name, list[Side]]
+    interfaces: Sequence[Declared] = ()
 
 
 def point_count(knots: Sequence[Array], degrees: Sequence[int]) -> int:
@@ -44,8 +49,8 @@ def dehomogenised(products: Array, weights: Array) -> Array:
         return np.asarray(products / weights[:, None])
 
 
-def domain_of(contents: Contents) -> Domain:
-    """The domain, without the surplus coordinates that are 0 everywhere."""
+def domain_of(contents: Contents, tolerance: float | None) -> Domain:
+    """The domain, without the surplus coordinates that are the same everywhere."""
     records = contents.records
     if not records:
         raise GeometryError("no geometry: the file holds no patch")
@@ -58,7 +63,8 @@ def domain_of(contents: Contents) -> Domain:
     patches = []
     for index, record in enumerate(records):
         patches.append(_patch(record, points[index][:, kept], f"patch {index}"))
-    return Domain(patches, boundaries=contents.boundaries)
+    instructions = instructions_for(len(patches), tolerance, contents.interfaces)
+    return assembled(patches, instructions, contents.boundaries, regions={})
 
 
 def _widened(points: Array, width: int) -> Array:
@@ -67,18 +73,35 @@ def _widened(points: Array, width: int) -> Array:
 
 
 def _coordinates_in_use(points: Array, dim: int) -> Array:
-    """All but the last of those that are 0 everywhere, as far as there are more than ``dim``."""
-    extent = abs(points).max(axis=0)
-    if not np.isfinite(extent).all():
+    """All but the last of those that are constant, as far as there are more than ``dim``."""
+    if not np.isfinite(points).all():
         raise GeometryError("a control point is NaN or infinite")
-    width = len(extent)
+    points = points / (abs(points).max() or 1)
+    width = points.shape[1]
     surplus = max(width - dim, 0)
-    unused = np.flatnonzero(extent <= UNUSED * extent.max())
+    unused = np.flatnonzero(np.ptp(points, axis=0) <= UNUSED)
     kept = np.delete(np.arange(width), unused[::-1][:surplus])
     if len(kept) != dim:
-        kind = "a curved surface" if dim == 2 and width == 3 else "no solid domain"
-        raise GeometryError(f"{kind}: {dim} parameters, but {len(kept)} coordinates in use")
+        counts = f"{dim} parameters, but {len(kept)} coordinates in use"
+        if dim == 2 and width == 3:
+            raise _surface_in_space(points, counts)
+        raise GeometryError(f"no solid domain: {counts}")
     return kept
+
+
+def _surface_in_space(points: Array, counts: str) -> GeometryError:
+    """The error for a surface that uses three coordinates."""
+    offsets = points - points.mean(axis=0)
+    _, axes = np.linalg.eigh(offsets.T @ offsets)
+    normal = axes[:, 0]
+    if abs(offsets @ normal).max() > FLAT * np.linalg.norm(np.ptp(points, axis=0)):
+        return GeometryError(f"a curved surface: {counts}")
+    normal = normal * np.sign(normal[abs(normal).argmax()])
+    shown = point_name(normal.round(NORMAL_DIGITS) + 0)  # adding 0 turns −0 into 0
+    return GeometryError(
+        f"a flat but tilted surface, with the normal {shown}: {counts}. Turn it parallel to a "
+        "coordinate plane, so that x[0] and x[1] have a meaning"
+    )
 
 
 def _patch(record: Record, points: Array, name: str) -> Patch:

@@ -12,6 +12,7 @@ from stops.core.arrays import Array
 from stops.core.errors import GeometryError
 from stops.splines.domain import Domain
 from stops.splines.patch import Patch
+from stops.splines.tolerances import GAP_PER_DIAMETER, GAP_PER_THICKNESS
 from stops.splines.topology import Side
 
 SAME_PLANE = 1e-12  # of the largest coordinate: planes so near differ by the rounding of sums
@@ -43,7 +44,14 @@ def blocks(boxes: Mapping[str, ArrayLike]) -> Domain:
                 faces[list(faces)[side]].append((len(patches), side))
             patches.append(Patch.from_corners(np.stack(np.meshgrid(*piece, indexing="ij"), -1)))
     free = {name: sides for name, sides in faces.items() if name not in regions}
-    return Domain(patches, boundaries=free, regions=regions)
+    return Domain(patches, boundaries=free, regions=regions, tolerance=_tolerance(ranges, whole))
+
+
+def _tolerance(ranges: Array, whole: Array) -> float | None:
+    """One that keeps all planes apart, if the default might close a gap between boxes."""
+    nearest = min(np.diff(np.unique(along)).min() for along in np.moveaxis(ranges, 1, 0))
+    tolerance = float(GAP_PER_THICKNESS * nearest)
+    return tolerance if tolerance < GAP_PER_DIAMETER * np.linalg.norm(np.diff(whole)) else None
 
 
 def _checked(boxes: Any) -> tuple[list[str], Array]:

@@ -6,6 +6,7 @@ from stops.output.cells import Cells
 from stops.splines.layout import Layout
 from stops.splines.on_grids import Grids, GridValues
 from stops.splines.tessellation import tessellate
+from stops.splines.topology import Region
 
 CURVED_CELLS = 8  # at least, per direction of a patch, so that a quarter circle looks round
 
@@ -16,7 +17,8 @@ _SHAPES = ["vertex", "line", "quad", "hexahedron"]
 def cells_of(layout: Layout, subdivisions: int | None, at_least: int, surface: bool) -> Cells:
     """The cells that ``Space.cells`` describes."""
     geometry = layout.geometry
-    regions = geometry.regions(geometry.boundary() if surface else geometry.whole)
+    outside = [Region(*side) for side in geometry.body.exposed]
+    regions = outside if surface else geometry.regions(geometry.whole)
     cell_dim = layout.dim - 1 if surface else layout.dim
     least = math.ceil((at_least / len(regions)) ** (1 / max(cell_dim, 1)))
     if subdivisions is None:

@@ -1,6 +1,7 @@
 """A domain of glued patches, and the ways to make new domains from it."""
 
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
@@ -12,15 +13,18 @@ from scipy.spatial.transform import Rotation
 from stops.core.arguments import positive_number, real_numbers
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
-from stops.core.faces import Face, behind
+from stops.core.faces import Face, behind, face_on
 from stops.output.domain_plot import draw_sketch
 from stops.spaces.protocols import Where
-from stops.splines.multipatch import Multipatch, Name
+from stops.splines.body import Body, glued
+from stops.splines.instructions import Instructions, combined, instructions_for
+from stops.splines.multipatch import Multipatch
+from stops.splines.naming import Name
 from stops.splines.patch import Patch
 from stops.splines.sketch import sketch_of
 from stops.splines.topology import Interface, Side
 
-__all__ = ["Domain", "Name"]
+__all__ = ["Domain", "Name", "assembled"]
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -30,6 +34,8 @@ class Domain(Face[Multipatch]):
     :param boundaries: names for lists of ``(patch, side)``. Sides that turn out to be glued or
         collapsed are left out.
     :param regions: names for lists of patch numbers. A name serves wherever a number does.
+    :param tolerance: the distance up to which two sides coincide. By default it is 1e-5 of the
+        domain's diameter, and less next to a thin patch.
     :raises GeometryError: for folded or overlapping patches, and for sides that meet in part.
 
     >>> Domain([Patch.from_corners([0, 1]), Patch.from_corners([1, 3])])
@@ -38,7 +44,8 @@ class Domain(Face[Multipatch]):
 
     #: The patches, which count from 0.
     patches: tuple[Patch, ...]
-    #: The pairs of glued sides. Each has ``first`` and ``second``, both ``(patch, side)``.
+    #: The pairs of glued sides. Each has ``first`` and ``second``, both ``(patch, side)``, and
+    #: tells whether it is ``periodic``.
     interfaces: tuple[Interface, ...]
     #: The ``(patch, side)`` that are neither glued nor collapsed to a point or line.
     boundary_sides: tuple[Side, ...]
@@ -49,17 +56,15 @@ class Domain(Face[Multipatch]):
         *,
         boundaries: Mapping[Any, Iterable[Side]] | None = None,
         regions: Mapping[str, int | Iterable[int]] | None = None,
+        tolerance: float | None = None,
     ) -> None:
         patches = (patches,) if isinstance(patches, Patch) else tuple(patches)
         if not patches or not all(isinstance(patch, Patch) for patch in patches):
             raise GeometryError("a domain needs a list of at least one Patch")
-        if len({patch.dim for patch in patches}) > 1:
-            raise GeometryError("the patches differ in dimension")
-        geometry = Multipatch([behind(patch) for patch in patches], boundaries or {}, regions or {})
-        vars(self).update(
-            patches=patches, interfaces=geometry.interfaces, boundary_sides=geometry.boundary_sides
-        )
-        super().__init__(geometry)
+        body = _body_of(patches, instructions_for(len(patches), tolerance))
+        vars(self).update(vars(_domain_on(body, patches, boundaries or {}, regions or {})))
+        for speck in body.specks:
+            warnings.warn(speck, stacklevel=2)
 
     @property
     def dim(self) -> int:
@@ -103,7 +108,7 @@ class Domain(Face[Multipatch]):
         ((0, 0), (0, 1))
         """
         new = {name: behind(self).sides(where) for name, where in boundaries.items()}
-        return Domain(self.patches, boundaries={**self.boundaries, **new}, regions=self.regions)
+        return _domain_on(self._body, self.patches, {**self.boundaries, **new}, self.regions)
 
     def with_regions(self, **regions: int | Iterable[int]) -> "Domain":
         """This domain with more regions, each a patch's number or a list of them.
@@ -111,7 +116,19 @@ class Domain(Face[Multipatch]):
         >>> domains.l_shape().with_regions(corner=0, legs=[1, 2]).regions["legs"]
         (1, 2)
         """
-        return Domain(self.patches, boundaries=self.boundaries, regions={**self.regions, **regions})
+        return _domain_on(self._body, self.patches, self.boundaries, {**self.regions, **regions})
+
+    def periodic(self, first: Where, second: Where) -> "Domain":
+        """This domain with two boundaries glued, so that what leaves by one enters by the other.
+
+        They must be copies of each other, side for side: shifted, or turned as those of a sector.
+        Afterwards they are interfaces, and take no conditions.
+
+        >>> domains.rectangle(2, 1).periodic("xmin", "xmax")
+        Domain(2D, 1 patches, 1 interfaces, 2 boundary sides: 'ymin', 'ymax')
+        """
+        body = self._body.periodic(behind(self).sides(first), behind(self).sides(second))
+        return _domain_on(body, self.patches, self.boundaries, self.regions)
 
     def translated(self, offset: ArrayLike) -> "Domain":
         """This domain, moved by a vector."""
@@ -148,7 +165,8 @@ class Domain(Face[Multipatch]):
             coordinate + name: [(index, 2 * self.dim + end) for index in range(len(patches))]
             for end, name in enumerate(["min", "max"])
         }
-        return Domain(patches, boundaries={**self.boundaries, **caps}, regions=self.regions)
+        instructions = self._body.instructions.extruded()
+        return assembled(patches, instructions, {**self.boundaries, **caps}, self.regions)
 
     def joined(self, *others: "Domain") -> "Domain":
         """The union with other domains, whose patches follow. Parts of one name merge.
@@ -169,7 +187,12 @@ class Domain(Face[Multipatch]):
             for name, own in domain.regions.items():
                 regions.setdefault(name, []).extend(len(patches) + index for index in own)
             patches += domain.patches
-        return Domain(patches, boundaries=names, regions=regions)
+        instructions = combined(behind(domain).body.instructions for domain in (self, *others))
+        return assembled(patches, instructions, names, regions)
+
+    @property
+    def _body(self) -> Body:
+        return behind(self).body
 
     def _mapped(self, matrix: Array, offset: Array | float = 0) -> "Domain":
         """The image of this domain under ``matrix x + offset``."""
@@ -177,7 +200,9 @@ class Domain(Face[Multipatch]):
             Patch(old.knots, old.degrees, old.control_points @ matrix.T + offset, old.weights)
             for old in self.patches
         ]
-        return Domain(patches, boundaries=self.boundaries, regions=self.regions)
+        least_stretch = float(np.linalg.norm(matrix, -2))
+        instructions = self._body.instructions.scaled(least_stretch)
+        return assembled(patches, instructions, self.boundaries, self.regions)
 
     def _vector(self, values: ArrayLike, name: str) -> Array:
         """An argument that has a number for each coordinate."""
@@ -185,6 +210,36 @@ class Domain(Face[Multipatch]):
         if vector.shape != (self.dim,):
             raise GeometryError(f"{name} must have {self.dim} entries, got shape {vector.shape}")
         return vector
+
+
+def assembled(
+    patches: Sequence[Patch],
+    instructions: Instructions,
+    boundaries: Mapping[Name, Iterable[Side]],
+    regions: Mapping[str, Any],
+) -> Domain:
+    """The domain of patches that are glued by these instructions. It gives no warnings."""
+    return _domain_on(_body_of(patches, instructions), patches, boundaries, regions)
+
+
+def _body_of(patches: Sequence[Patch], instructions: Instructions) -> Body:
+    if len({patch.dim for patch in patches}) > 1:
+        raise GeometryError("the patches differ in dimension")
+    return glued([behind(patch) for patch in patches], instructions)
+
+
+def _domain_on(
+    body: Body,
+    patches: Sequence[Patch],
+    boundaries: Mapping[Name, Iterable[Side]],
+    regions: Mapping[str, Any],
+) -> Domain:
+    """The domain on a body that is glued and checked already."""
+    domain = face_on(Multipatch(body, boundaries, regions), Domain)
+    vars(domain).update(
+        patches=tuple(patches), interfaces=body.interfaces, boundary_sides=body.boundary_sides
+    )
+    return domain
 
 
 def _swept(patch: Patch, height: float) -> Patch:

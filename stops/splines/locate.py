@@ -16,7 +16,7 @@ from stops.splines.patch_map import PatchMap
 CURVED_CELLS = 4  # at least, per direction, so that Newton's method starts close enough
 AFFINE_CELLS = 2  # where it converges from anywhere, and cells only keep the boxes tight
 CURVED_MARGIN = 0.1  # of a box, relative to its size, for a cell that bulges between its samples
-AFFINE_MARGIN = 0.01  # where nothing bulges, for points in the gap of a seam
+AFFINE_MARGIN = 0.01  # where nothing bulges, for points that rounding puts outside
 AVOIDED = 0.3  # in the parameters; this takes in the cells of a curved patch next to a place
 
 
@@ -54,15 +54,18 @@ class _Candidates(NamedTuple):
 
 
 class Locator:
-    """Small cells of the patches, whose boxes tell where to start Newton's method."""
+    """Small cells of the patches, whose boxes tell where to start Newton's method.
 
-    def __init__(self, patches: Sequence[PatchMap]) -> None:
+    ``slack`` is for each patch the distance beyond it at which points are still looked for.
+    """
+
+    def __init__(self, patches: Sequence[PatchMap], slack: Array) -> None:
         boxes = [_boxes_of(patch) for patch in patches]
         self.patches = patches
         self._owners = np.repeat(np.arange(len(patches)), [len(each.seeds) for each in boxes])
         self._seeds = np.concatenate([each.seeds for each in boxes])
         self._centres = np.concatenate([each.centres for each in boxes])
-        self._radii = np.concatenate([each.radii for each in boxes])
+        self._radii = np.concatenate([each.radii for each in boxes]) + slack[self._owners, None]
 
     def nearest(self, x: Array, avoid: Places | None = None) -> Nearest:
         """The places of points ``(d, n)``. The distance is infinite for a point in no box.

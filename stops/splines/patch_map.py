@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,7 +51,7 @@ class PatchMap:
     @cached_property
     def polygon(self) -> Array:
         """The control points that go with the bases, from the origin: ``(d, n_1, ...)``."""
-        return np.asarray(self._net[:-1] / self._net[-1])
+        return np.asarray(self.net[:-1] / self.net[-1])
 
     def polygon_on(self, side: int) -> Array:
         """The part of the polygon on a side, with the coordinates last."""
@@ -70,7 +70,7 @@ class PatchMap:
     def points(self, grid: Grid) -> Array:
         """The images of the grid, of shape ``(d, *grid)``."""
         h = contract(tables(self.bases, grid), self._varying_net)
-        x = h[:-1] / h[-1] if self._is_rational else h
+        x = h[:-1] / h[-1] if self.is_rational else h
         return np.asarray(x + self.origin.reshape(-1, *[1] * self.dim))
 
     def jacobian(self, grid: Grid) -> Array:
@@ -79,9 +79,9 @@ class PatchMap:
             return self._constant_jacobian.reshape(self.dim, self.dim, *[1] * self.dim)
         net = self._varying_net
         dh = np.stack([contract(tables(self.bases, grid, j), net) for j in range(self.dim)], 1)
-        if not self._is_rational:
+        if not self.is_rational:
             return dh
-        return _quotient_rule(contract(tables(self.bases, grid), net), dh)
+        return quotient_rule(contract(tables(self.bases, grid), net), dh)
 
     def at(self, parameters: Array) -> Image:
         """The images and Jacobians of scattered parameters ``(d, n)``."""
@@ -89,10 +89,10 @@ class PatchMap:
         h = self._spline(xi).T
         first_derivatives = np.eye(self.dim, dtype=np.intc)
         dh = np.stack([self._spline(xi, nu=orders).T for orders in first_derivatives], 1)
-        return Image(h[:-1] / h[-1] + self.origin[:, None], _quotient_rule(h, dh))
+        return Image(h[:-1] / h[-1] + self.origin[:, None], quotient_rule(h, dh))
 
     @cached_property
-    def _net(self) -> Array:
+    def net(self) -> Array:
         """The homogeneous control points ``h = (w (x − origin), w)``: ``(d + 1, n_1, ...)``."""
         x = np.moveaxis(self.control_points - self.origin, -1, 0)
         w = np.ones(x.shape[1:]) if self.weights is None else self.weights / self.weights.max()
@@ -106,10 +106,11 @@ class PatchMap:
     @property
     def _varying_net(self) -> Array:
         """The net, without its weights if they are all 1."""
-        return self._net if self._is_rational else self._net[:-1]
+        return self.net if self.is_rational else self.net[:-1]
 
     @cached_property
-    def _is_rational(self) -> bool:
+    def is_rational(self) -> bool:
+        """Whether the weights differ."""
         return self.weights is not None and bool(np.ptp(self.weights) > 0)
 
     @cached_property
@@ -122,12 +123,12 @@ class PatchMap:
         greville = np.meshgrid(*(basis.greville for basis in self.bases), indexing="ij")
         misfit = np.moveaxis(x - np.tensordot(J, greville, 1), 0, -1) - start
         fits = abs(misfit).max() <= AFFINE * abs(x).max()
-        return J if fits and np.ptp(self._net[-1]) == 0 else None
+        return J if fits and np.ptp(self.net[-1]) == 0 else None
 
     @cached_property
     def _spline(self) -> Any:
         knots = tuple(basis.knots.copy() for basis in self.bases)
-        return NdBSpline(knots, np.moveaxis(self._net, 0, -1).copy(), self.degrees)
+        return NdBSpline(knots, np.moveaxis(self.net, 0, -1).copy(), self.degrees)
 
 
 def rescaled(knots: Array, degree: int) -> Array:
@@ -140,17 +141,28 @@ def rescaled(knots: Array, degree: int) -> Array:
 def _clamped_basis(knots: Array, degree: int) -> Basis:
     """The basis that spans the same functions, and has repeated knots at its ends."""
     t = rescaled(knots, degree)
-    return Basis.of(t[(t > 0) & (t < 1)], degree)
+    return _shared(Basis.of(t[(t > 0) & (t < 1)], degree))
+
+
+@lru_cache(256)
+def _shared(basis: Basis) -> Basis:
+    """One object for equal bases, so that many patches compute its properties once."""
+    return basis
 
 
 def _clamped_net(net: Array, axis: int, knots: Array, basis: Basis) -> Array:
     """Coefficients for knots that are not clamped, changed along an axis to those of the basis."""
-    given = BSpline.design_matrix(basis.greville, knots, basis.degree)
+    # Functions that live beyond [0, 1] only are left out, or SciPy may evaluate an empty element.
+    p = basis.degree
+    first = np.searchsorted(knots, 0, side="right") - p - 1
+    stop = np.searchsorted(knots, 1, side="left")
+    net = net.take(np.arange(first, stop), axis)
+    given = BSpline.design_matrix(basis.greville, knots[first : stop + p + 1], p)
     interpolation = spla.splu(basis.at(basis.greville).tocsc())
     return on_axis(lambda lines: interpolation.solve(given @ lines), net, axis)
 
 
-def _quotient_rule(h: Array, dh: Array) -> Array:
+def quotient_rule(h: Array, dh: Array) -> Array:
     """The Jacobian of ``h[:-1] / h[-1]``."""
     x = h[:-1] / h[-1]
     return np.asarray((dh[:-1] - x[:, None] * dh[-1]) / h[-1])

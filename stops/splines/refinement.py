@@ -81,7 +81,7 @@ def sides_at(geometry: Multipatch, corners: Iterable[Sequence[float]]) -> list[S
             (index, 2 * direction + end)
             for index, patch in enumerate(geometry.patches)
             for ends in np.ndindex((2,) * geometry.dim)
-            if math.dist(patch.corner(ends), corner) <= geometry.tolerance
+            if math.dist(patch.corner(ends), corner) <= geometry.body.slack[index]
             for direction, end in enumerate(ends)
         ]
         if not found:

@@ -23,7 +23,7 @@ def sketch_of(geometry: Multipatch) -> Sketch:
         mesh = tessellate(geometry.patches, bases, regions, PARTS, LEAST_CELLS[dim])
         return np.asarray(mesh.points[mesh.corners])
 
-    shown = geometry.boundary_sides if dim == 3 else geometry.all_sides
+    shown = geometry.body.exposed if dim == 3 else geometry.all_sides
     cells_of_side = {side: cells([Region(*side)]) for side in shown}
 
     def on_sides(sides: Iterable[Side]) -> Array:

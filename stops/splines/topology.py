@@ -1,5 +1,6 @@
 """The words for places in a multipatch domain: sides, regions and interfaces."""
 
+from itertools import permutations, product
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -25,13 +26,45 @@ class Parallel(NamedTuple):
     opposed: bool
 
 
+class Orientation(NamedTuple):
+    """How two sides lie on each other, in the fields of an ``Interface``."""
+
+    axes: tuple[int, ...]
+    flips: tuple[bool, ...]
+
+
+class Declared(NamedTuple):
+    """Two sides that a file calls an interface, with their orientation if it gives one."""
+
+    first: Side
+    second: Side
+    orientation: Orientation | None
+
+
 class Interface(NamedTuple):
-    """Two sides that coincide. Axis ``i`` of the first runs along ``axes[i]`` of the second."""
+    """Two sides that are glued. Axis ``i`` of the first runs along ``axes[i]`` of the second.
+
+    They coincide, or else are ``periodic``: rigid copies of each other.
+    """
 
     first: Side
     second: Side
     axes: tuple[int, ...]
     flips: tuple[bool, ...]
+    periodic: bool = False
+
+    @property
+    def sides(self) -> tuple[Side, Side]:
+        """The first and the second."""
+        return self.first, self.second
+
+    def rising(self) -> "Interface":
+        """The same interface, with the lower side first."""
+        if self.first < self.second:
+            return self
+        axes = tuple(self.axes.index(axis) for axis in range(len(self.axes)))
+        flips = tuple(self.flips[axis] for axis in axes)
+        return Interface(self.second, self.first, axes, flips, self.periodic)
 
     def aligned(self, face: Array) -> Array:
         """An array whose first axes lie on the second side, laid out as on the first."""
@@ -49,6 +82,26 @@ class Interface(NamedTuple):
 def all_sides(patches: int, dim: int) -> list[Side]:
     """The sides of this many patches, in rising order."""
     return [(patch, side) for patch in range(patches) for side in range(2 * dim)]
+
+
+def piece_of(side: Side, dim: int) -> int:
+    """A side's place among all sides."""
+    patch, number = side
+    return patch * 2 * dim + number
+
+
+def side_at(piece: int, dim: int) -> Side:
+    """The side with this place among all sides."""
+    return divmod(int(piece), 2 * dim)
+
+
+def orientations(dim: int) -> list[Orientation]:
+    """All the ways in which two sides can lie on each other."""
+    return [
+        Orientation(axes, flips)
+        for axes in permutations(range(dim - 1))
+        for flips in product([False, True], repeat=dim - 1)
+    ]
 
 
 def tangents(side: int, dim: int) -> list[int]:

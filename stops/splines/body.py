@@ -1,0 +1,148 @@
+"""Patches that are glued and checked: the part of a domain that its names do not change."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.errors import GeometryError
+from stops.splines.contacts import Surroundings, require_clear_bodies, require_clear_sides
+from stops.splines.declared import honoured
+from stops.splines.folds import specks_of
+from stops.splines.gluing import coinciding, collapsed_sides
+from stops.splines.instructions import Instructions
+from stops.splines.locate import Locator
+from stops.splines.patch_map import PatchMap
+from stops.splines.periodic import is_rigid, periodic_pairs
+from stops.splines.side_samples import SideSamples
+from stops.splines.stacks import stacks_of
+from stops.splines.tolerances import Tolerances
+from stops.splines.topology import Interface, Side, all_sides, piece_of, side_name
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """What ``glued`` makes of patches."""
+
+    patches: tuple[PatchMap, ...]
+    #: Those that glue the patches in this way again.
+    instructions: Instructions
+    tolerances: Tolerances
+    #: The diagonal of the box around all control points.
+    diameter: float
+    #: The sides without area, with the axes along which they do not move.
+    collapsed: Mapping[Side, tuple[int, ...]]
+    #: The sides on the surface: the boundary, and those of periodic pairs.
+    exposed: tuple[Side, ...]
+    #: For each patch, the distance up to which a point counts as one of its own.
+    slack: Array
+    #: A warning for each patch with a speck of a fold.
+    specks: tuple[str, ...]
+
+    @property
+    def dim(self) -> int:
+        """1, 2 or 3."""
+        return self.patches[0].dim
+
+    @property
+    def interfaces(self) -> tuple[Interface, ...]:
+        """The glued pairs of sides, rising."""
+        return self.instructions.kept
+
+    @cached_property
+    def all_sides(self) -> tuple[Side, ...]:
+        """The sides of all patches, glued and collapsed ones included."""
+        return tuple(all_sides(len(self.patches), self.dim))
+
+    @cached_property
+    def boundary_sides(self) -> tuple[Side, ...]:
+        """The sides that are neither glued nor collapsed."""
+        return _without(self.exposed, self.interfaces)
+
+    @cached_property
+    def locator(self) -> Locator:
+        """Finds points in the patches."""
+        return Locator(self.patches, self.slack)
+
+    def periodic(self, first: Sequence[Side], second: Sequence[Side]) -> "Body":
+        """This body with two of its boundaries glued."""
+        samples = SideSamples(self.patches, stacks_of(self.patches))
+        tolerance = self.tolerances.own[_pieces([*first, *second], self.dim)].max()
+        pairs = periodic_pairs(samples, first, second, tolerance)
+        interfaces = tuple(sorted([*self.interfaces, *pairs]))
+        return replace(self, instructions=replace(self.instructions, kept=interfaces))
+
+
+def glued(patches: Sequence[PatchMap], instructions: Instructions) -> Body:
+    """The body of patches of one dimension, or a ``GeometryError`` if they form none."""
+    dim = patches[0].dim
+    stacks = stacks_of(patches)
+    specks = specks_of(patches, stacks)
+    diameter = _diameter(patches)
+    tolerances = Tolerances(stacks, instructions.tolerances, diameter)
+    collapsed = collapsed_sides(stacks, tolerances)
+    samples = SideSamples(patches, stacks)
+
+    proper = [side for side in all_sides(len(patches), dim) if side not in collapsed]
+    found = coinciding(samples, _pieces(_without(proper, instructions.kept), dim), tolerances)
+    declared = honoured(instructions.declared, found, collapsed, samples, tolerances)
+    _require_still_copies(instructions.kept, samples, tolerances)
+    others = [*instructions.kept, *declared]
+    seams = found | {each: samples.matched(each).gap for each in others if not each.periodic}
+
+    exposed = _without(proper, seams)
+    if not exposed:
+        raise GeometryError("the patches have no boundary")
+    gaps = _widest_gaps(len(patches), seams)
+    is_specked = np.isin(np.arange(len(patches)), list(specks))
+    around = Surroundings(stacks, samples, tolerances, _pieces(exposed, dim), gaps, is_specked)
+    require_clear_sides(around)
+    require_clear_bodies(around, list(seams))
+    return Body(
+        patches=tuple(patches),
+        instructions=Instructions(instructions.tolerances, kept=tuple(sorted([*found, *others]))),
+        tolerances=tolerances,
+        diameter=diameter,
+        collapsed=collapsed,
+        exposed=exposed,
+        slack=np.maximum(tolerances.own.reshape(-1, 2 * dim).max(axis=1), np.sqrt(dim) * gaps),
+        specks=tuple(specks.values()),
+    )
+
+
+def _require_still_copies(
+    kept: Iterable[Interface], samples: SideSamples, tolerances: Tolerances
+) -> None:
+    """Refuse a periodic pair whose sides were stretched differently."""
+    for pair in (each for each in kept if each.periodic):
+        if not is_rigid(samples, [pair], tolerances.declared(*_pieces(pair.sides, samples.dim))):
+            raise GeometryError(
+                f"the periodic {side_name(pair.first)} and {side_name(pair.second)} would no "
+                "longer be copies of each other; scale all coordinates of a sector alike"
+            )
+
+
+def _widest_gaps(count: int, seams: Mapping[Interface, float]) -> Array:
+    """For each patch, the widest gap that it is glued across."""
+    gaps = [0.0] * count
+    for seam, gap in seams.items():
+        for patch, _ in seam.sides:
+            gaps[patch] = max(gaps[patch], gap)
+    return np.array(gaps)
+
+
+def _without(sides: Iterable[Side], interfaces: Iterable[Interface]) -> tuple[Side, ...]:
+    """The sides that belong to none of the interfaces."""
+    taken = {side for interface in interfaces for side in interface.sides}
+    return tuple(side for side in sides if side not in taken)
+
+
+def _pieces(sides: Iterable[Side], dim: int) -> Array:
+    return np.array([piece_of(side, dim) for side in sides], int)
+
+
+def _diameter(patches: Sequence[PatchMap]) -> float:
+    points = np.vstack([patch.control_points.reshape(-1, patch.dim) for patch in patches])
+    return float(np.linalg.norm(np.ptp(points, axis=0)))

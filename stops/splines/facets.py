@@ -1,0 +1,152 @@
+"""Sides of patches, cut into nearly flat Bézier facets that can all be evaluated at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.special import comb
+
+from stops.core.arrays import Array, Sparse, divide
+from stops.core.basis import Basis
+from stops.splines.box_tree import Boxes
+from stops.splines.grids import DENSE, contract, subdivided
+from stops.splines.stacks import Stack
+from stops.splines.topology import tangents
+
+CURVED_FACETS = 4  # at least, per curved direction, so that Newton's method starts close enough
+
+
+class Surface(NamedTuple):
+    """Facets at one parameter each."""
+
+    x: Array  # (n, d)
+    tangents: Array  # (n, d, d − 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Facets:
+    """``n`` rational Bézier maps of one degree, from ``[0, 1]^(d − 1)`` to sides."""
+
+    pieces: Array  # (n,): the side of each, by its place among all sides
+    spans: Boxes  # the parameters of that side which each covers
+    nets: Array  # (n, degree + 1, ..., d + 1): homogeneous control points
+    senses: Array  # (n,): −1 where the cross product of the tangents points inward
+
+    @property
+    def points(self) -> Array:
+        """The control points, ``(n, degree + 1, ..., d)``."""
+        return np.asarray(self.nets[..., :-1] / self.nets[..., -1:])
+
+    def boxes(self) -> Boxes:
+        """Those around the control points, which hold the facets."""
+        points = self.points
+        points = points.reshape(len(points), -1, points.shape[-1])
+        return Boxes(points.min(axis=1), points.max(axis=1))
+
+    def lengths(self) -> Array:
+        """``(n, d − 1)``: the mean length of a side in each direction, at each facet."""
+        points = self.points
+        lengths = []
+        for axis in range(1, points.ndim - 1):
+            lines = np.linalg.norm(np.diff(points, axis=axis), axis=-1).sum(axis=axis)
+            lengths.append(lines.reshape(len(points), -1).mean(axis=1))
+        widths = self.spans.high - self.spans.low
+        shares = widths.prod(axis=1, keepdims=True) / widths
+        totals = [np.bincount(self.pieces, each) for each in np.array(lengths) * shares.T]
+        return np.stack(totals, axis=1)[self.pieces]
+
+    def at(self, facets: Array, parameters: Array) -> Surface:
+        """Some facets, each at its row of parameters."""
+        nets = self.nets[facets]
+        degree = nets.shape[1] - 1
+        # The value comes first, then the derivative in each direction that is done.
+        sums = [nets]
+        for t in parameters.T:
+            values = _bernstein(degree, t)
+            slopes = -degree * np.diff(np.pad(_bernstein(degree - 1, t), ((0, 0), (1, 1))))
+            derivative = np.einsum("na,na...->n...", slopes, sums[0])
+            sums = [*(np.einsum("na,na...->n...", values, each) for each in sums), derivative]
+        h = sums[0]
+        dh = np.stack(sums[1:], axis=-1)
+        x = h[:, :-1] / h[:, -1:]
+        return Surface(x, (dh[:, :-1] - x[:, :, None] * dh[:, -1:]) / h[:, -1:, None])
+
+    def normals(self, facets: Array, surface: Surface) -> Array:
+        """The outer unit normals ``(n, d)``, which are 0 where the map is singular."""
+        T = surface.tangents
+        across = T[:, ::-1, 0] * [1, -1] if T.shape[1] == 2 else np.cross(T[..., 0], T[..., 1])
+        outward = self.senses[facets, None] * across
+        return divide(outward, np.linalg.norm(outward, axis=1, keepdims=True))
+
+
+def facets_of(stacks: Sequence[Stack], is_wanted: Array, origin: Array) -> Facets:
+    """Those of the sides that are marked in ``(patches, sides)``, measured from an origin."""
+    degree = max(basis.degree for stack in stacks for basis in stack.bases)
+    parts = [
+        _on_side(stack, np.flatnonzero(is_wanted[stack.indices, side]), side, degree, origin)
+        for stack in stacks
+        for side in np.flatnonzero(is_wanted[stack.indices].any(axis=0)).tolist()
+    ]
+    return Facets(
+        np.concatenate([part.pieces for part in parts]),
+        Boxes(*np.concatenate([part.spans for part in parts], axis=1)),
+        np.concatenate([part.nets for part in parts]),
+        np.concatenate([part.senses for part in parts]),
+    )
+
+
+def _on_side(stack: Stack, rows: Array, side: int, degree: int, origin: Array) -> Facets:
+    """The facets of one side, for some patches of a stack."""
+    dim = stack.dim
+    direction, end = divmod(side, 2)
+    net = stack.net[:, rows].take([-1 if end else 0], axis=2 + direction)
+    net[:-1] += net[-1] * (stack.origins[:, rows].T - origin).T
+    bases = [stack.bases[tangent] for tangent in tangents(side, dim)]
+    net = contract([_extraction(basis, degree) for basis in bases], net.squeeze(2 + direction))
+
+    breaks = [_breaks(basis) for basis in bases]
+    split = [size for each in breaks for size in (len(each) - 1, degree + 1)]
+    net = net.reshape(dim + 1, len(rows), *split)
+    net = net.transpose(1, *range(2, net.ndim, 2), *range(3, net.ndim, 2), 0)
+    nets = net.reshape(-1, *[degree + 1] * (dim - 1), dim + 1)
+
+    def corners(ends: slice) -> Array:
+        mesh = np.meshgrid(*(each[ends] for each in breaks), indexing="ij")
+        return np.tile(np.reshape(mesh, (dim - 1, -1)).T, (len(rows), 1))
+
+    per_side = len(nets) // len(rows)
+    senses = (-1) ** direction * (1 if end else -1) * stack.handedness[rows]
+    return Facets(
+        np.repeat(stack.indices[rows] * 2 * dim + side, per_side),
+        Boxes(corners(slice(None, -1)), corners(slice(1, None))),
+        nets,
+        np.repeat(senses, per_side),
+    )
+
+
+def _breaks(basis: Basis) -> Array:
+    """The ends of the facets. An element of a degree above 2 can bend both ways, and is halved."""
+    least = 1 if basis.degree == 1 else CURVED_FACETS
+    return subdivided(basis, 2 if basis.degree > 2 else 1, least).points
+
+
+@lru_cache(256)
+def _extraction(basis: Basis, degree: int) -> Array | Sparse:
+    """From coefficients in a basis to those of Bernstein's polynomials, facet after facet."""
+    nodes = (1 - np.cos(np.linspace(0, np.pi, degree + 1))) / 2
+    breaks = _breaks(basis)
+    points = breaks[:-1, None] + np.diff(breaks)[:, None] * nodes
+    interpolation = np.linalg.inv(_bernstein(degree, nodes))
+    blocks = sp.kron(sp.eye_array(len(points)), interpolation, format="csr")
+    matrix = sp.csr_array(blocks @ basis.at(points.ravel()))
+    return matrix.toarray() if basis.size <= DENSE else matrix
+
+
+def _bernstein(degree: int, t: Array) -> Array:
+    """All polynomials (columns) at the points (rows)."""
+    rising = np.vander(t, degree + 1, increasing=True)
+    falling = np.vander(1 - t, degree + 1)
+    return np.asarray(comb(degree, np.arange(degree + 1)) * rising * falling)

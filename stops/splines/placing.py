@@ -1,0 +1,54 @@
+"""Which points count as lying in a body, although rounding or a gap puts them outside."""
+
+import numpy as np
+
+from stops.core.arguments import single_rounding
+from stops.core.arrays import EPS, Array, groups
+from stops.core.sampling import point_name
+from stops.splines.body import Body
+from stops.splines.locate import Places
+
+OUTSIDE_PER_DIAMETER = 1e-9  # by which a point that was typed to ten digits may miss the domain
+OUTSIDE_PER_COORDINATE = 64 * EPS  # by which rounding may, in a domain far from the origin
+SIDEWAYS = 0.1  # of its way into a gap, by which a point may pass a surface that bends there
+
+
+def places_in(body: Body, x: Array) -> Places:
+    """The patch and the parameters of each of the finite points ``(d, n)``.
+
+    A point may lie outside by as much as single precision moves it in that direction. In the gap
+    of an interface, it gets the nearest place.
+    """
+    places, distance = body.locator.nearest(x)
+    magnitude = abs(x).max(axis=0, initial=0)
+    rounding = OUTSIDE_PER_DIAMETER * body.diameter + OUTSIDE_PER_COORDINATE * magnitude
+    missed = np.flatnonzero(distance > rounding)
+    near = missed[np.isfinite(distance[missed])]
+    for patch, group in groups(places.patches[near]):
+        points = near[group]
+        miss = x[:, points] - body.patches[patch].at(places.parameters[:, points]).x
+        directions = abs(miss) / distance[points]
+        rounding[points] += (directions * single_rounding(x[:, points], body.diameter)).sum(0)
+    outside = np.flatnonzero(distance > rounding)
+    exposed = frozenset(body.exposed if len(outside) else ())
+    for i in outside:
+        patch = int(places.patches[i])
+        is_near = distance[i] <= body.slack[patch]
+        open_sides = [side for side in range(2 * body.dim) if (patch, side) in exposed]
+        if not is_near or _is_beyond(body, patch, open_sides, places.parameters[:, i], x[:, i]):
+            raise ValueError(f"the point {point_name(x[:, i])} is outside the domain")
+    return places
+
+
+def _is_beyond(body: Body, patch: int, sides: list[int], parameters: Array, x: Array) -> bool:
+    """Whether the way from a place to a point leaves the patch through one of these sides."""
+    reached = [side for side in sides if parameters[side // 2] == side % 2]
+    if not reached:
+        return False
+    image = body.patches[patch].at(parameters[:, None])
+    J = image.jacobian[:, :, 0]
+    miss = x - image.x[:, 0]
+    step, _, rank, _ = np.linalg.lstsq(J, miss, rcond=None)
+    moves = step * np.linalg.norm(J, axis=0)
+    outward = max(moves[side // 2] * (1 if side % 2 else -1) for side in reached)
+    return bool(rank < body.dim or outward > SIDEWAYS * np.linalg.norm(miss))
