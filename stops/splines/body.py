@@ -86,9 +86,10 @@ def glued(patches: Sequence[PatchMap], instructions: Instructions) -> Body:
     samples = SideSamples(patches, stacks)
 
     proper = [side for side in all_sides(len(patches), dim) if side not in collapsed]
-    found = coinciding(samples, _pieces(_without(proper, instructions.kept), dim), tolerances)
+    undecided = _without(proper, (each for each in instructions.kept if not each.periodic))
+    found = coinciding(samples, _pieces(undecided, dim), tolerances)
     declared = honoured(instructions.declared, found, collapsed, samples, tolerances)
-    _require_still_copies(instructions.kept, samples, tolerances)
+    _require_still_periodic(instructions.kept, found, samples, tolerances)
     others = [*instructions.kept, *declared]
     seams = found | {each: samples.matched(each).gap for each in others if not each.periodic}
 
@@ -112,11 +113,20 @@ def glued(patches: Sequence[PatchMap], instructions: Instructions) -> Body:
     )
 
 
-def _require_still_copies(
-    kept: Iterable[Interface], samples: SideSamples, tolerances: Tolerances
+def _require_still_periodic(
+    kept: Iterable[Interface],
+    found: Iterable[Interface],
+    samples: SideSamples,
+    tolerances: Tolerances,
 ) -> None:
-    """Refuse a periodic pair whose sides were stretched differently."""
+    """Refuse a periodic pair that a patch was joined to, or whose sides were stretched unalike."""
+    covered = {side for interface in found for side in interface.sides}
     for pair in (each for each in kept if each.periodic):
+        for side in covered.intersection(pair.sides):
+            raise GeometryError(
+                f"{side_name(side)} is periodic, so no patch can be joined to it; join first, and "
+                "then call periodic"
+            )
         if not is_rigid(samples, [pair], tolerances.declared(*_pieces(pair.sides, samples.dim))):
             raise GeometryError(
                 f"the periodic {side_name(pair.first)} and {side_name(pair.second)} would no "

@@ -49,8 +49,8 @@ class BoxTree:
 
     def overlapping(self, boxes: Boxes) -> tuple[Array, Array]:
         """All pairs of one of these boxes and one of the tree that meet, as their numbers."""
-        asked = np.arange(len(boxes.low))
-        nodes = np.zeros_like(asked)
+        asked: Array = np.arange(len(boxes.low))
+        nodes: Array = np.zeros_like(asked)
         for level in self._levels:
             if len(level.low) > 1:
                 asked = np.repeat(asked, 2)

@@ -215,7 +215,7 @@ class Domain(Face[Multipatch]):
 def assembled(
     patches: Sequence[Patch],
     instructions: Instructions,
-    boundaries: Mapping[Name, Iterable[Side]],
+    boundaries: Mapping[Any, Iterable[Side]],
     regions: Mapping[str, Any],
 ) -> Domain:
     """The domain of patches that are glued by these instructions. It gives no warnings."""
@@ -231,7 +231,7 @@ def _body_of(patches: Sequence[Patch], instructions: Instructions) -> Body:
 def _domain_on(
     body: Body,
     patches: Sequence[Patch],
-    boundaries: Mapping[Name, Iterable[Side]],
+    boundaries: Mapping[Any, Iterable[Side]],
     regions: Mapping[str, Any],
 ) -> Domain:
     """The domain on a body that is glued and checked already."""

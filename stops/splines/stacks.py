@@ -76,7 +76,7 @@ class Stack:
         """From vectors ``(d, n, *grid)`` to those on a side, of shape ``(n, points, d)``."""
         direction, end = divmod(side, 2)
         on_it = vectors.take(-1 if end else 0, axis=2 + direction)
-        return np.moveaxis(on_it.reshape(self.dim, len(self.indices), -1), 0, -1)
+        return np.asarray(on_it.reshape(self.dim, len(self.indices), -1).transpose(1, 2, 0))
 
 
 def stacks_of(patches: Sequence[PatchMap]) -> list[Stack]:

@@ -1,6 +1,7 @@
 """One domain in every format: a quarter ring, and a square that continues it."""
 
 import base64
+import re
 
 import numpy as np
 
@@ -12,6 +13,7 @@ GISMO = f"""<?xml version="1.0" encoding="UTF-8"?>
  <!-- a ring and a square -->
  <MultiPatch parDim="2" id="7">
   <patches type="id_index">5 3</patches>
+  <interfaces>5 3 3 4 0 1 1 1</interfaces>
   <boundary name="inner">5 1</boundary>
   <boundary name="foot">3 3</boundary>
  </MultiPatch>
@@ -60,8 +62,19 @@ G2 = f"""200 1 0 4 255 0 0 255
 1 -1 0  2 -1 0  1 0 0  2 0 0
 """
 
+_SINGLES = base64.b64encode(np.array([1, 2, 1, 2, -1, -1, 0, 0], "<f4")).decode()
+#: With uniform knots, single precision, all x before all y, and an old interface record.
+GISMO_RARE = re.sub(
+    r'format="B64Float64">[^<]*',
+    f'format="B64Float32" order="coordinates">{_SINGLES}',
+    GISMO.replace(">0 0 1 1</KnotVector>", ' mode="uniform" csize="2"/>').replace(
+        "4 0 1 1 1", "4 1"
+    ),
+)
+
 SAMPLES = {
     "gismo": GISMO,
+    "gismo, rare forms": GISMO_RARE,
     "geopdes 0.6": f"# a ring and a square\n2 2 1\n{_RING}{_SQUARE}{_INTERFACE}{_BOUNDARIES}",
     "geopdes 0.7": f"# a ring and a square\n2 2 1 1\n{_BODY}",
     "geopdes 2.1": f"# nurbs mesh v.2.1\n# a ring and a square\n2 2 2 1 1\n{_BODY}",

@@ -1,3 +1,4 @@
+import gzip
 import json
 import os
 import re
@@ -11,7 +12,8 @@ import scipy.linalg as la
 import scipy.sparse.linalg as spla
 
 from stops import Dirichlet, GeometryError, HeatProblem, SplineSpace, TimeSlabs, read_geometry
-from tests.readers.samples import G2, GISMO, MEASURE, ONE_PATCH, SAMPLES, W
+from stops.core.faces import behind
+from tests.readers.samples import G2, GISMO, GISMO_RARE, MEASURE, ONE_PATCH, SAMPLES, W
 
 FOLDER = os.environ.get("STOPS_GEOMETRY")
 EXPECTED = json.loads(Path(FOLDER, "expected.json").read_text()) if FOLDER else {}
@@ -32,6 +34,7 @@ SAVED = {
     "cr": lambda text: text.replace("\n", "\r"),
     "bom": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
+    "gzip": lambda text: gzip.compress(text.encode()),
     "tabs": lambda text: text.replace(" ", "\t"),
     "blank lines": lambda text: "\n" + text.replace("\n", " \n\n "),
     "accents": lambda text: text.replace("a ring", "un carré"),
@@ -114,6 +117,10 @@ def test_real_files_that_are_refused(geometry, name):
         (GISMO.replace('"id_index">5 3', '"id_range">3 1000000000'), "id 4"),
         (GISMO.replace("0 2 0<", "0 2 1<"), "curved surface"),
         (GISMO.replace("B64Float64", "B64Int8"), "format"),
+        (GISMO_RARE.replace('csize="2"', 'csize="1000000000"'), "csize"),
+        (GISMO.replace("5 3 3 4 0", "5 3 9 4 0"), "declared interfaces"),
+        (SAMPLES["geopdes 2.1"].replace("1 3\n2 4", "1 3\n3 4"), "patch 3 and side 4"),
+        pytest.param(gzip.compress(GISMO.encode())[:-20], "compressed data", id="cut gzip"),
         (G2.replace("200 1 0 0", "260 1 0 0"), "class 260"),
         (G2.replace("3 3\n", "1000000000 3\n"), "1,000,000,003 numbers"),
         (ONE_PATCH[0].replace("2 3\n", "2 1000000000\n"), "1,000,000,003 numbers"),
@@ -137,6 +144,36 @@ def test_the_size_limit(tmp_path):
         read_geometry(tmp_path / "huge.g2")
 
 
+@pytest.mark.slow
+def test_the_size_limit_after_decompression(read):
+    with pytest.raises(GeometryError, match=r"decompressed, .* 64 MiB"):
+        read(gzip.compress(bytes(2**24)) * 1000)
+
+
+def test_damaged_compressed_files(read):
+    rng, data = np.random.default_rng(0), gzip.compress(GISMO.encode(), mtime=0)
+    for _ in range(60):
+        mutant = bytearray(data)
+        mutant[rng.integers(len(data))] = rng.integers(256)
+        with suppress(GeometryError):
+            assert read(bytes(mutant)).measure == pytest.approx(MEASURE)
+        with pytest.raises(GeometryError):
+            read(data[: rng.integers(len(data))])
+
+
+def test_gismo_bases_count_in_the_order_of_the_document(read):
+    swapped = re.sub(r'index="(\d)"', lambda found: f'index="{1 - int(found[1])}"', GISMO)
+    assert behind(read(swapped)).equals(behind(read(GISMO)))
+
+
+def test_flat_surfaces_in_space(read):
+    surface = "200 1 0 0  3 0  2 2 0 0 1 1  2 2 0 0 1 1  0 0 {}  2 0 {}  0 1 {}  2 1 {}"
+    assert read(surface.format(7, 7, 7, 7)).measure == pytest.approx(2)
+    with pytest.raises(GeometryError, match=r"flat but tilted .*\(-0.6, 0, 0.8\)") as caught:
+        read(surface.format(0, 1.5, 0, 1.5))
+    assert "curved" not in str(caught.value)
+
+
 JUNK = [
     "",
     "0",
@@ -158,6 +195,7 @@ JUNK = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:.*folded on a speck")
 @pytest.mark.parametrize("kind", SAMPLES)
 def test_damaged_files_give_a_domain_or_a_geometry_error(read, kind):
     rng, text, survivors = np.random.default_rng(0), SAMPLES[kind], 0
