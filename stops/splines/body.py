@@ -8,7 +8,12 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
-from stops.splines.contacts import Surroundings, require_clear_bodies, require_clear_sides
+from stops.splines.contacts import (
+    Surroundings,
+    connected_bodies,
+    require_clear_bodies,
+    require_clear_sides,
+)
 from stops.splines.declared import honoured
 from stops.splines.folds import specks_of
 from stops.splines.gluing import coinciding, collapsed_sides
@@ -97,10 +102,17 @@ def glued(patches: Sequence[PatchMap], instructions: Instructions) -> Body:
     if not exposed:
         raise GeometryError("the patches have no boundary")
     gaps = _widest_gaps(len(patches), seams)
-    is_specked = np.isin(np.arange(len(patches)), list(specks))
-    around = Surroundings(stacks, samples, tolerances, _pieces(exposed, dim), gaps, is_specked)
+    around = Surroundings(
+        stacks,
+        samples,
+        tolerances,
+        exposed=_pieces(exposed, dim),
+        bodies=connected_bodies(len(patches), list(seams)),
+        gaps=gaps,
+        is_specked=np.isin(np.arange(len(patches)), list(specks)),
+    )
     require_clear_sides(around)
-    require_clear_bodies(around, list(seams))
+    require_clear_bodies(around)
     return Body(
         patches=tuple(patches),
         instructions=Instructions(instructions.tolerances, kept=tuple(sorted([*found, *others]))),

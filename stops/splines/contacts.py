@@ -29,7 +29,7 @@ HIT = 0.01  # the share of a tolerance within which two points meet
 ROUNDING = 1e-12  # of the size of all, so that such a share can be resolved
 SAME_CORNER = 3  # tolerances between the corners of neighbours, which several gaps may part
 INSET = 10  # pushes from the rim of a side, so that a neighbour around a corner is not hit
-LEAST_INSET = 2**-11  # in the parameters, for the narrow wedge between two neighbours
+LEAST_INSET = 2**-11  # in the parameters, for the narrow wedge between neighbours in one body
 MOST_INSET = 2**-4  # so that most of a very short side is still looked at
 FACETS_AT_ONCE = 512  # bounds the memory, and the work before the first contact is reported
 
@@ -41,6 +41,7 @@ class Surroundings(NamedTuple):
     samples: SideSamples
     tolerances: Tolerances
     exposed: Array  # the sides that no patch should lie on, by their places among all sides
+    bodies: Array  # for each patch, the number of its connected body
     gaps: Array  # for each patch, the widest gap that it is glued across
     is_specked: Array  # for each patch, whether it has a speck of a fold
 
@@ -61,14 +62,13 @@ def require_clear_sides(around: Surroundings) -> None:
             raise _contact(around, facets.pieces[meeting.own], touched, meeting.x + origin)
 
 
-def require_clear_bodies(around: Surroundings, seams: Sequence[Interface]) -> None:
+def require_clear_bodies(around: Surroundings) -> None:
     """Refuse a body inside another. In 1D, where sides cannot cross, each end is looked at."""
     samples = around.samples
     dim = samples.dim
     pieces = around.exposed
     if dim > 1:
-        bodies = _bodies(len(samples.patches), seams)
-        _, first_of_each = np.unique(bodies[pieces // (2 * dim)], return_index=True)
+        _, first_of_each = np.unique(around.bodies[pieces // (2 * dim)], return_index=True)
         pieces = pieces[first_of_each]
     if len(pieces) == 1:
         return
@@ -86,7 +86,7 @@ def require_clear_bodies(around: Surroundings, seams: Sequence[Interface]) -> No
         raise _contact(around, pieces[i], int(places.patches[i]), samples.centres[pieces[i]])
 
 
-def _bodies(count: int, seams: Sequence[Interface]) -> Array:
+def connected_bodies(count: int, seams: Sequence[Interface]) -> Array:
     """For each patch, the number of the connected body that it belongs to."""
     ends = np.array([[patch for patch, _ in seam.sides] for seam in seams], np.intc).reshape(-1, 2)
     graph = sp.csr_array((np.ones(len(ends)), tuple(ends.T)), (count, count))
@@ -140,7 +140,9 @@ def _layers_of_pairs(
         return np.asarray(distance[:, None] / np.maximum(lengths[own], distance[:, None]))
 
     narrow = np.minimum(in_parameters(slack), MOST_INSET)
-    wide = np.clip(in_parameters(INSET * PUSH * slack), LEAST_INSET, MOST_INSET)
+    in_one_body = around.bodies[patches[0]] == around.bodies[patches[1]]
+    least_inset = np.where(in_one_body, LEAST_INSET, 0)[:, None]
+    wide = np.clip(in_parameters(INSET * PUSH * slack), least_inset, MOST_INSET)
     wide = 2 ** np.ceil(np.log2(wide))
     wide[around.is_specked[patches].any(axis=0)] = MOST_INSET  # sides cross in a folded corner
     middle = np.full_like(wide, 0.5)

@@ -62,6 +62,9 @@ CONTACTS = {
     "crossed bars": lambda gap: Domain(
         [box((0, 1), (0.4, 0.401), (0, 0.1)), box((0.7, 0.701), (0, 1), (0.1 + gap, 0.2))]
     ),
+    "wires that cross at their ends": lambda gap: Domain(
+        [box((0, 1), (0, 1e-4), (-1e-4, 0)), box((0, 1e-4), (0, 1), (gap, gap + 1e-4))]
+    ),
     "corners": lambda gap: Domain(
         [box((0, 1), (0, 1), (0, 1)), box((1 - 2e-4, 2), (1 - 2e-4, 2), (1 + gap, 2))]
     ),
