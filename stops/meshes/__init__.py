@@ -1,6 +1,7 @@
-"""Lagrange elements on meshes of lines, triangles and tetrahedra.
+"""Lagrange elements on meshes of simplices or boxes, straight or curved.
 
-From the bottom up: a ``Simplex`` is the reference cell, and an ``Element`` its polynomials. A
-``Grid`` maps it to each cell. A ``Level`` is a grid that knows the user's cells and facets which
-it refines, and ``Lagrange`` the functions on it. ``Mesh`` and ``MeshSpace`` are what users see.
+From the bottom up: a ``Shape``, which is a ``Simplex`` or a ``Box``, is the reference cell, and an
+``Element`` its polynomials. A ``Grid`` maps it to each cell. A ``Level`` is a grid that knows the
+user's cells and facets which it refines, and ``Lagrange`` the functions on it. ``Mesh`` and
+``MeshSpace`` are what users see.
 """

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.meshes.grid import Metric
+from stops.meshes.grid import Grid, Metric
 from stops.meshes.levels import Level
-from stops.meshes.simplex import Rule
+from stops.meshes.shape import Rule
 from stops.spaces.parts import Part
 
 
@@ -35,21 +35,35 @@ class Batch:
 
 
 def batches_on(level: Level, part: Part, points: int) -> list[Batch]:
-    """One batch for a region. For a boundary, one for each side of the reference cell."""
+    """The batches of a region, or for a boundary those on each side of the reference cell."""
     grid = level.grid
     pieces = level.pieces_of(part)
     if not part.on_boundary:
-        cells = level.cells_of(part)
-        metric = grid.metric(cells)
-        return [Batch(cells, pieces, grid.shape.rule(points), metric, abs(metric.determinant))]
+        return _batches(grid, level.cells_of(part), pieces, grid.shape.rule(points))
     facets = level.facets_of(part)
     batches = []
     for side, reference_normal in enumerate(grid.shape.normals):
         own = facets.sides == side
-        cells = facets.cells[own]
-        metric = grid.metric(cells)
+        rule = grid.shape.side_rule(side, points)
+        batches += _batches(grid, facets.cells[own], pieces[own], rule, reference_normal)
+    return batches
+
+
+def _batches(
+    grid: Grid, cells: Array, pieces: Array, rule: Rule, reference_normal: Array | None = None
+) -> list[Batch]:
+    """Affine cells, which need their metric at one point only, apart from the bent ones."""
+
+    def batch(own: Array, X: Array) -> Batch:
+        metric = grid.metric(cells[own], X)
+        if reference_normal is None:
+            return Batch(cells[own], pieces[own], rule, metric, abs(metric.determinant))
         conormals = metric.conormals(reference_normal)
         density = np.linalg.norm(conormals, axis=0)
-        rule = grid.shape.side_rule(side, points)
-        batches.append(Batch(cells, pieces[own], rule, metric, density, conormals / density))
-    return batches
+        return Batch(cells[own], pieces[own], rule, metric, density, conormals / density)
+
+    is_bent = grid.is_bent[cells]
+    bent = [batch(is_bent, rule.points)] if is_bent.any() else []
+    if bent and is_bent.all():
+        return bent
+    return [batch(~is_bent, grid.shape.centre), *bent]

@@ -23,6 +23,12 @@ from stops.spaces.protocols import Geometry, Where
 
 Name: TypeAlias = str | int
 
+INSIDE = -1  # in place of a piece of the boundary, for a facet between two cells
+ADVICE_FOR_INSIDE = (
+    "between two regions, use Contact(conductance, between=...) for a resistance, "
+    "and heat_flow(..., between=...) for the heat that crosses"
+)
+
 
 def is_name(key: Any) -> bool:
     """Whether this is of a type that names a region or boundary."""
@@ -42,12 +48,15 @@ class MeshGeometry:
     level: Level
     regions: Mapping[Name, Part] = field(default_factory=dict)
     boundaries: Mapping[Name, Part] = field(default_factory=dict)
+    #: The names that were given as boundaries, but all of whose facets lie between two cells.
+    inner_names: frozenset[Name] = frozenset()
     _unrefined: dict[tuple[int, Cuts], Lagrange] = field(default_factory=dict, init=False)
     _locators: dict[int, Locator] = field(default_factory=dict, init=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Without the caches."""
-        return MeshGeometry, (self.points, self.cells, self.level, self.regions, self.boundaries)
+        names = (self.regions, self.boundaries, self.inner_names)
+        return MeshGeometry, (self.points, self.cells, self.level, *names)
 
     # The protocol
 
@@ -99,7 +108,9 @@ class MeshGeometry:
         return part
 
     def names_boundary(self, key: Any) -> bool:
-        return is_name(key) and key in self.boundaries
+        if not is_name(key):
+            return False
+        return key in self.boundaries or (key in self.inner_names and key not in self.regions)
 
     def owners(self, boundary: Part) -> Array:
         return self.level.facets_of(boundary).cells
@@ -118,36 +129,52 @@ class MeshGeometry:
         theirs = other.level.grid
         if ours is theirs:
             return True
-        return np.array_equal(ours.cells, theirs.cells) and np.array_equal(
-            ours.points, theirs.points
-        )
+        if not np.array_equal(ours.cells, theirs.cells):
+            return False
+        return np.array_equal(ours.nodes_of(ours.all_cells), theirs.nodes_of(theirs.all_cells))
 
     # Facets in the user's numbering
 
     @cached_property
+    def user_numbers(self) -> Array:
+        """For each point of the grid, which has only the cells' corners, the user's number."""
+        return np.unique(self.cells[:, : len(self.level.grid.shape.corners)])
+
+    @cached_property
     def facet_corners(self) -> Array:
-        """For each piece of the boundary the numbers of its points, rising."""
-        used = np.unique(self.cells)
-        return np.asarray(used[self.level.grid.corners_of(self.level.boundary)])
+        """For each piece of the boundary the numbers of the points around it."""
+        return np.asarray(self.user_numbers[self.level.grid.corners_of(self.level.boundary)])
 
     def facets_with_corners(self, rows: Any, name: str) -> Array:
-        """The pieces of the boundary that have these rows of point numbers, in any order."""
+        """For rows of point numbers in any order, the pieces of the boundary, or ``INSIDE``."""
+        count = self.facet_corners.shape[1]
         corners = whole_numbers(rows, name)
         if corners.size == 0:
             raise GeometryError(f"{name} has no facets")
         if corners.ndim < 2 and self.dim == 1:
             corners = corners.reshape(-1, 1)
-        if corners.ndim != 2 or corners.shape[1] != self.dim:
+        if corners.ndim != 2 or corners.shape[1] != count:
             raise GeometryError(
-                f"{name} must have a row of {self.dim} point numbers for each facet, "
+                f"{name} must have a row of {count} point numbers for each facet's corners, "
                 f"got shape {corners.shape}"
             )
         require_below(corners, len(self.points), name, "point")
-        pieces = find_rows(self.facet_corners, np.sort(corners, axis=1))
-        if pieces.min() < 0:
-            row = corners[pieces.argmin()].tolist()
-            raise GeometryError(f"{name}: the points {row} are not a facet on the boundary")
+        rising = np.sort(corners, axis=1)
+        pieces = find_rows(np.sort(self.facet_corners, axis=1), rising)
+        others = np.flatnonzero(pieces == INSIDE)
+        if len(others):
+            is_facet = self._are_facets(rising[others])
+            if not is_facet.all():
+                row = corners[others[is_facet.argmin()]].tolist()
+                raise GeometryError(f"{name}: the points {row} are not a facet of any cell")
         return pieces
+
+    def _are_facets(self, rising: Array) -> Array:
+        """Only the facets on these points are compared, since a mesh may have many inner names."""
+        is_named = np.isin(self.user_numbers, rising)
+        facets = self.level.grid.facets
+        candidates = self.user_numbers[facets[is_named[facets].all(axis=1)]]
+        return find_rows(np.sort(candidates, axis=1), rising) >= 0
 
     def with_boundaries(self, boundaries: Mapping[Name, Part]) -> "MeshGeometry":
         """The same mesh with more names, which replace equal ones."""
@@ -155,20 +182,34 @@ class MeshGeometry:
 
     def _facets_at(self, where: Where) -> Array:
         if is_name(where):
-            if where not in self.boundaries:
-                known = _listed(self.boundaries)
-                raise ValueError(f"no boundary is named {where!r}; the mesh's names: {known}")
-            return self.boundaries[where].pieces
+            return self._named_boundary(where).pieces
         if callable(where):
             return picked_facets(self.level, where)
         if isinstance(where, np.ndarray) and where.ndim == 2:
-            return self.facets_with_corners(where, "where")
+            return self._outer_facets_with_corners(where)
         if isinstance(where, Iterable):
             pieces = [self.boundary(each).pieces for each in where]
             return np.concatenate([np.zeros(0, np.intp), *pieces])
         raise TypeError(
             f"where must be a name, a predicate, an array of facets or a list: {where!r:.60}"
         )
+
+    def _named_boundary(self, name: Name) -> Part:
+        if name in self.boundaries:
+            return self.boundaries[name]
+        if name in self.inner_names:
+            raise ValueError(
+                f"{name!r} lies inside the mesh, and is no boundary; {ADVICE_FOR_INSIDE}"
+            )
+        known = _listed(self.boundaries)
+        raise ValueError(f"no boundary is named {name!r}; the mesh's names: {known}")
+
+    def _outer_facets_with_corners(self, rows: Array) -> Array:
+        pieces = self.facets_with_corners(rows, "where")
+        if INSIDE in pieces:
+            row = rows[pieces.argmin()].tolist()
+            raise ValueError(f"where: the facet {row} lies inside the mesh; {ADVICE_FOR_INSIDE}")
+        return pieces
 
     # What spaces share
 

@@ -5,12 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array, adjugate
+from stops.core.arrays import EPS, Array, adjugate, divide
 from stops.core.extras import optional
 from stops.meshes.element import Element
-from stops.meshes.simplex import Simplex
+from stops.meshes.shape import Shape
 
-SKFEM_MESHES = {"line": "MeshLine1", "triangle": "MeshTri1", "tetra": "MeshTet1"}
+SKFEM_MESHES = {
+    "line": "MeshLine1",
+    "triangle": "MeshTri1",
+    "tetra": "MeshTet1",
+    "quad": "MeshQuad1",
+    "hexahedron": "MeshHex1",
+}
+STRAIGHT = 1e-10  # of a cell's least height: meshers place the nodes of straight edges this well
+ROUNDING = 32 * EPS  # of the coordinates, which matters for a small cell far from the origin
 
 
 class Facets(NamedTuple):
@@ -40,33 +48,43 @@ class Metric(NamedTuple):
 
 
 class Grid:
-    """Points ``(n, d)``, all in use, and cells ``(m, d + 1)`` whose corners are in rising order.
+    """Points ``(n, d)``, all in use, and cells ``(m, corners)`` of either orientation.
 
-    That order makes neighbours agree on the direction of an edge, as scikit-fem's elements of
-    degrees 3 and 4 need. It leaves the cells with either orientation.
+    The corners are in the shape's ``corner_order``. If any cell is of second order, ``curved`` has
+    the places ``(m, b, d)`` of all cells' quadratic nodes.
     """
 
-    def __init__(self, shape: Simplex, points: Array, cells: Array) -> None:
+    def __init__(
+        self, shape: Shape, points: Array, cells: Array, curved: Array | None = None
+    ) -> None:
         self.shape = shape
         self.points = points
         self.cells = cells
-        self._map = Element(shape, 1)
+        self.curved = curved
+        #: The polynomials that the cells' maps are made of.
+        self.map = Element(shape, 1 if curved is None else 2)
         self._numberings: dict[int, Array] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Without the caches."""
-        return Grid, (self.shape, self.points, self.cells)
+        return Grid, (self.shape, self.points, self.cells, self.curved)
+
+    @property
+    def all_cells(self) -> Array:
+        """The numbers of the cells."""
+        return np.arange(len(self.cells))
 
     # Connections
 
     @cached_property
     def _topology(self) -> Any:
         kind = vars(optional("skfem", "mesh"))[SKFEM_MESHES[self.shape.name]]
-        return kind(self.points.T.copy(), self.cells.T.copy())
+        their_order = np.argsort(Element(self.shape, 1).skfem_numbers)
+        return kind(self.points.T.copy(), self.cells.T[their_order].copy())
 
     @property
     def facets(self) -> Array:
-        """The corners of all facets, inner ones too, in lexicographic order."""
+        """The corners of all facets, inner ones too."""
         return np.asarray(self._topology.facets.T)
 
     @property
@@ -82,45 +100,106 @@ class Grid:
         return Facets(cells, sides).at(np.argsort(numbers[cells, sides]))
 
     def corners_of(self, facets: Facets) -> Array:
-        """For each facet the numbers of its points, rising."""
+        """For each facet the numbers of the points around it."""
         return np.asarray(self.cells[facets.cells[:, None], self.shape.sides[facets.sides]])
 
     def numbering(self, degree: int) -> Array:
-        """For each cell the numbers of its nodes: first all points, then edges, then insides."""
+        """For each cell the numbers of its nodes: first all points, edges, faces and insides."""
         if degree == 1:
             return self.cells
         if degree not in self._numberings:
             assembly = optional("skfem.assembly", "mesh")
-            dofs = assembly.Dofs(self._topology, Element(self.shape, degree).skfem)
-            self._numberings[degree] = np.ascontiguousarray(dofs.element_dofs.T, np.intp)
+            element = Element(self.shape, degree)
+            dofs = assembly.Dofs(self._topology, element.skfem).element_dofs
+            self._numberings[degree] = np.ascontiguousarray(dofs[element.skfem_numbers].T, np.intp)
         return self._numberings[degree]
 
     # The maps
 
+    def nodes_of(self, cells: Array) -> Array:
+        """The places ``(m, b, d)`` of the nodes of these cells' maps."""
+        nodes = self.points[self.cells[cells]] if self.curved is None else self.curved[cells]
+        return np.asarray(nodes)
+
+    def hulls(self, cells: Array) -> Array:
+        """For each cell the Bézier points ``(m, b, d)``, whose convex hull holds it."""
+        nodes = self.nodes_of(cells)
+        return nodes if self.curved is None else np.asarray(self.map.to_bernstein @ nodes)
+
+    def centres(self) -> Array:
+        """The images ``(m, d)`` of the reference cell's centre."""
+        return self.mapped(self.all_cells, self.shape.centre)[:, 0].T
+
     def mapped(self, cells: Array, X: Array) -> Array:
         """The same reference points ``(q, d)`` in each of ``m`` cells; of shape ``(d, q, m)``."""
-        corners = self.points[self.cells[cells]].T
-        return np.asarray(self._map.values(X) @ corners)
+        return np.asarray(self.map.values(X) @ self.nodes_of(cells).T)
 
     def mapped_each(self, cells: Array, X: Array) -> Array:
         """One reference point of ``(m, d)`` in each cell; of shape ``(m, d)``."""
-        corners = self.points[self.cells[cells]]
-        return np.asarray(np.einsum("mk,mkd->md", self._map.values(X), corners))
+        return np.asarray(np.einsum("mk,mkd->md", self.map.values(X), self.nodes_of(cells)))
 
-    def jacobians(self, cells: Array) -> Array:
-        """Of shape ``(d, d, 1, m)``, since each is the same throughout its cell."""
-        corners = self.points[self.cells[cells]].T
-        edges = corners[:, 1:] - corners[:, :1]
-        return np.ascontiguousarray(edges[:, :, None])
+    def on_facets(self, facets: Facets, Y: Array) -> Array:
+        """The same points ``(q, d - 1)`` of the side's shape on each facet: ``(m, q, d)``."""
+        x = np.empty((len(facets.cells), len(Y), self.shape.dim))
+        for side, X in enumerate(self.shape.on_sides(Y)):
+            own = facets.sides == side
+            x[own] = self.mapped(facets.cells[own], X).T
+        return x
 
-    def metric(self, cells: Array) -> Metric:
-        """The inverses and determinants of these cells' Jacobians."""
-        adjugates, determinant = adjugate(self.jacobians(cells))
-        return Metric(adjugates / determinant, determinant)
+    def jacobians(self, cells: Array, X: Array) -> Array:
+        """At the same reference points ``(g, d)`` in each cell; of shape ``(d, d, g, m)``."""
+        offsets = np.ascontiguousarray(self._offsets(cells).T)
+        return np.asarray(self.map.gradients(X) @ offsets[:, None])
+
+    def metric(self, cells: Array, X: Array) -> Metric:
+        """At the same reference points ``(g, d)`` in each cell."""
+        return _metric(self.jacobians(cells, X))
+
+    def metric_each(self, cells: Array, X: Array) -> Metric:
+        """At one reference point of ``(m, d)`` in each cell, so that ``g`` is 1."""
+        if not self.is_bent[cells].any():
+            return self.metric(cells, self.shape.centre)
+        jacobians = self.map.gradients(X).swapaxes(0, 1) @ self._offsets(cells)
+        return _metric(jacobians.T[:, :, None])
 
     def outer_normals(self, facets: Facets) -> Array:
-        """Of shape ``(m, d)``, with lengths in proportion to the facets' measures."""
-        metric = self.metric(facets.cells)
+        """At the facets' centres, with lengths in proportion to their measures: ``(m, d)``."""
+        centres = self.shape.on_sides(self.shape.side_shape.centre)[facets.sides, 0]
+        metric = self.metric_each(facets.cells, centres)
         reference = self.shape.normals[facets.sides]
         normals = np.einsum("ma,aim->mi", reference, metric.inverse[:, :, 0])
         return np.asarray(abs(metric.determinant.T) * normals)
+
+    @cached_property
+    def is_bent(self) -> Array:
+        """For each cell, whether its map is not affine, so that its metric varies."""
+        if len(self.map.nodes) == self.shape.dim + 1:
+            return np.zeros(len(self.cells), bool)
+        offsets = self._offsets(self.all_cells)
+        affine = self.map.nodes @ offsets[:, self.shape.frame[1:]]
+        return np.asarray(abs(offsets - affine).max(axis=(1, 2)) > self.negligible_lengths())
+
+    def negligible_lengths(self) -> Array:
+        """For each cell, how far a node may be off its straight place without bending the cell."""
+        return np.asarray(STRAIGHT * self.least_heights() + self.rounding)
+
+    @cached_property
+    def rounding(self) -> Array:
+        """For each cell, the length that the rounding of its coordinates explains."""
+        return np.asarray(ROUNDING * abs(self.points).max(axis=1)[self.cells].max(axis=1))
+
+    def least_heights(self) -> Array:
+        """About each cell's thickness: its determinant over the largest entry of its adjugate."""
+        adjugates, determinants = adjugate(self.jacobians(self.all_cells, self.shape.centre))
+        return divide(abs(determinants[0]), abs(adjugates).max(axis=(0, 1, 2)))
+
+    def _offsets(self, cells: Array) -> Array:
+        """The nodes, seen from each cell's first, so that small cells keep their digits."""
+        nodes = self.nodes_of(cells)
+        return np.asarray(nodes - nodes[:, :1])
+
+
+def _metric(jacobians: Array) -> Metric:
+    adjugates, determinant = adjugate(jacobians)
+    adjugates /= determinant
+    return Metric(adjugates, determinant)

@@ -15,6 +15,10 @@ from stops.spaces.cuts import Copies, Cuts, copies_for
 from stops.spaces.parts import Part
 from stops.spaces.protocols import ChangeOfBasis
 
+# Of the way to a bent cell's centre. Its map may be singular on its rim, as where two edges of a
+# quadrilateral are in line, so gradients are taken this far inside.
+INWARD = 1e-10
+
 
 class Slits(NamedTuple):
     """Cuts, with the zones and borders of the user's mesh that they refer to."""
@@ -72,7 +76,9 @@ class Lagrange:
 
     def gradients_at(self, cells: Array, X: Array) -> Sparse:
         """Likewise to the gradients, of shape ``(d, n)`` and flattened."""
-        inverse = self.level.grid.metric(cells).inverse[:, :, 0]
+        grid = self.level.grid
+        X = X + INWARD * grid.is_bent[cells, None] * (grid.shape.centre - X)
+        inverse = grid.metric_each(cells, X).inverse[:, :, 0]
         gradients = np.einsum("ain,anb->inb", inverse, self.element.gradients(X))
         columns = np.tile(self.numbers[cells], (len(gradients), 1))
         return rows_to_sparse(columns, gradients.reshape(columns.shape), self.size)
@@ -102,8 +108,8 @@ class Lagrange:
             rows = rows_to_sparse(self.numbers[cells[numbers]], entries, self.size)
             return Matrix(rows[:, numbers])
 
-        bernstein = self.element.bernstein
-        return ChangeOfBasis(on_boundary(np.linalg.inv(bernstein)), on_boundary(bernstein))
+        element = self.element
+        return ChangeOfBasis(on_boundary(element.to_bernstein), on_boundary(element.bernstein))
 
     def nodes(self) -> tuple[Array, Array]:
         """For each function a cell that holds its node, and the node's reference point there."""

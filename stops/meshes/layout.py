@@ -1,4 +1,4 @@
-"""From the arrays that users have to points ``(n, d)`` and cells ``(m, d + 1)``."""
+"""From the arrays that users have to points ``(n, d)`` and cells ``(m, nodes)``."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
+from stops.meshes.node_order import SHAPES
 
 UNUSED = 1e-13  # a coordinate that stays this small, relative to the others, is 0 but for rounding
 
@@ -55,38 +56,41 @@ def require_below(numbers: Array, count: int, name: str, thing: str) -> None:
 def _in_rows(points: Array, cells: Array) -> tuple[Array, Array]:
     """As given if that can be a mesh, and else both transposed, as scikit-fem keeps them."""
     columns = points[:, None] if points.ndim == 1 else points
-    if _can_be_simplices(columns, cells):
+    if _can_be_mesh(columns, cells):
         return columns, cells
-    if _can_be_simplices(points.T, cells.T):
+    if _can_be_mesh(points.T, cells.T):
         return points.T, cells.T
+    counts = "; ".join(f"{', '.join(map(str, own))} in {dim}D" for dim, own in SHAPES.items())
     raise GeometryError(
-        "a mesh of lines, triangles or tetrahedra needs points of shape (n, d) and cells of shape "
-        f"(m, d + 1), with d from 1 to 3; got {points.shape} and {cells.shape}. "
+        "a mesh needs points of shape (n, d) and cells of shape (m, nodes), got "
+        f"{points.shape} and {cells.shape}. A cell's nodes can number {counts}. "
         "Cells of other shapes are not supported"
     )
 
 
-def _can_be_simplices(points: Array, cells: Array) -> bool:
-    if points.ndim != 2 or cells.ndim != 2:
+def _dimensions(cells: Array, coordinates: int) -> list[int]:
+    """Those, rising, in which there are cells with so many nodes."""
+    return [dim for dim, own in SHAPES.items() if cells.shape[1] in own and dim <= coordinates]
+
+
+def _can_be_mesh(points: Array, cells: Array) -> bool:
+    if points.ndim != 2 or cells.ndim != 2 or points.shape[1] > max(SHAPES):
         return False
-    dim = cells.shape[1] - 1
-    return bool(1 <= dim <= points.shape[1] <= 3 and len(points) > dim)
+    return len(points) >= cells.shape[1] and bool(_dimensions(cells, points.shape[1]))
 
 
 def _coordinates_in_use(points: Array, cells: Array) -> Array:
-    dim = cells.shape[1] - 1
+    """Those of the lowest dimension that has such cells, and room for the points."""
     extent = abs(points[np.unique(cells)]).max(axis=0)
     unused = np.flatnonzero(extent <= UNUSED * extent.max())
-    surplus = len(extent) - dim
-    if len(unused) < surplus:
+    dimensions = _dimensions(cells, len(extent))
+    roomy = [dim for dim in dimensions if dim >= len(extent) - len(unused)]
+    if not roomy:
+        dim = dimensions[-1]
         kind = "a surface" if dim == 2 else "a curve"
         raise GeometryError(
-            f"the mesh is {kind} in {len(extent)}D, and no solid domain: cells with {dim + 1} "
-            f"corners need all but {dim} of the coordinates to be 0"
+            f"the mesh is {kind} in {len(extent)}D, and no solid domain: cells with "
+            f"{cells.shape[1]} nodes need all but {dim} of the coordinates to be 0"
         )
-    if dim == 3 and len(unused):
-        raise GeometryError(
-            "the cells are flat: four corners make a tetrahedron, and quadrilaterals are not "
-            "supported"
-        )
+    surplus = len(extent) - roomy[0]
     return np.delete(np.arange(len(extent)), unused[::-1][:surplus])

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from stops.core.arrays import Array
+from stops.core.arrays import Array, groups
 from stops.meshes.element import Element
 from stops.meshes.grid import Facets, Grid
+from stops.meshes.rows import distinct_rows
+from stops.meshes.shape import Shape
 from stops.spaces.parts import Part
 
 # The corners of children are nodes of their parent's quadratic element. On a tetrahedron, nodes
@@ -16,7 +18,7 @@ from stops.spaces.parts import Part
 # which falls into four around any of its three diagonals.
 _TIPS = [[0, 4, 6, 7], [1, 4, 5, 8], [2, 5, 6, 9], [3, 7, 8, 9]]
 DIAGONALS = np.array([[4, 9], [5, 7], [6, 8]])
-#: For each shape the ways to cut it, each a list of children.
+#: For each simplex the ways to cut it, each a list of children.
 CHILDREN = {
     "line": [[[0, 2], [1, 2]]],
     "triangle": [[[0, 3, 5], [1, 3, 4], [2, 4, 5], [3, 4, 5]]],
@@ -57,19 +59,22 @@ class Level:
 
     def facets_of(self, boundary: Part) -> Facets:
         """The facets that make up a part of the boundary, which may have inner sides."""
-        dim = self.grid.shape.dim
+        shape = self.grid.shape
+        dim = shape.dim
         is_outer = boundary.pieces < self._outer_pieces
         outer = self.boundary.at(self._descendants(boundary.pieces[is_outer], dim - 1))
         if is_outer.all():
             return outer
-        inner = Facets(*np.divmod(boundary.pieces[~is_outer] - self._outer_pieces, dim + 1))
+        inner = Facets(
+            *np.divmod(boundary.pieces[~is_outer] - self._outer_pieces, len(shape.sides))
+        )
         for nodes in self.lineage:
-            inner = self._finer_facets(inner, nodes.reshape(-1, 2**dim, dim + 1))
+            inner = self._finer_facets(inner, nodes.reshape(-1, 2**dim, len(shape.corners)))
         return Facets(np.append(outer.cells, inner.cells), np.append(outer.sides, inner.sides))
 
     def inner_sides(self, facets: Facets) -> Part:
         """Sides of the user's cells, as pieces that count on from those of the boundary."""
-        numbers = facets.cells * (self.grid.shape.dim + 1) + facets.sides
+        numbers = facets.cells * len(self.grid.shape.sides) + facets.sides
         return Part.of(self._outer_pieces + numbers, on_boundary=True)
 
     def pieces_of(self, part: Part) -> Array:
@@ -86,7 +91,7 @@ class Level:
         assert self.parent_nodes is not None, "the user's cells have no parents"
         shape = self.grid.shape
         corners = Element(shape, 2).nodes[self.parent_nodes[cells]]
-        places = np.einsum("mk,mkd->md", Element(shape, 1).values(X), corners)
+        places = np.einsum("mk,mkd->md", shape.shares(X), corners)
         return cells // 2**shape.dim, places
 
     @cached_property
@@ -95,19 +100,19 @@ class Level:
         grid = self.grid
         numbers = grid.numbering(2)
         points = _quadratic_nodes(grid)
-        ways = np.array(CHILDREN[grid.shape.name], np.int8)
-        nodes = ways[_ways_to_cut(points, numbers)]  # (parents, children, corners)
+        ways = _ways(grid.shape)
+        chosen = _shortest_diagonals(points, numbers) if len(ways) > 1 else [0] * len(numbers)
+        corner_count = len(grid.shape.corners)
+        nodes = ways[chosen].reshape(-1, corner_count)
 
-        parents = np.arange(len(numbers))[:, None, None]
-        rising = np.argsort(numbers[parents, nodes], axis=-1)
-        nodes = np.take_along_axis(nodes, rising, axis=-1)
-        corner_count = nodes.shape[-1]
-        cells = numbers[parents, nodes].reshape(-1, corner_count)
+        parents = np.arange(len(nodes))[:, None] // 2**grid.shape.dim
+        order = grid.shape.corner_order(numbers[parents, nodes])
+        nodes = np.take_along_axis(nodes, order, axis=1)
         return Level(
-            Grid(grid.shape, points, cells),
-            self._finer_facets(self.boundary, nodes),
+            Grid(grid.shape, points, numbers[parents, nodes], _curved_children(grid, nodes)),
+            self._finer_facets(self.boundary, nodes.reshape(len(numbers), -1, corner_count)),
             self.depth + 1,
-            (*self.lineage, nodes.reshape(-1, corner_count)),
+            (*self.lineage, nodes),
         )
 
     def _finer_facets(self, coarse: Facets, nodes: Array) -> Facets:
@@ -128,14 +133,34 @@ def _quadratic_nodes(grid: Grid) -> Array:
     """The grid's points, followed by the middles of its edges."""
     numbers = grid.numbering(2)
     points = np.empty((numbers.max() + 1, grid.shape.dim))
-    points[numbers] = grid.mapped(np.arange(len(numbers)), Element(grid.shape, 2).nodes).T
+    points[numbers] = grid.mapped(grid.all_cells, Element(grid.shape, 2).nodes).T
     return points
 
 
-def _ways_to_cut(points: Array, numbers: Array) -> Array:
-    """Around its shortest diagonal for a tetrahedron, so that its descendants do not flatten."""
-    if points.shape[1] < 3:
-        return np.zeros(len(numbers), int)
+def _ways(shape: Shape) -> Array:
+    """Of shape ``(ways, children, corners)``. A box has one way, along its lattice."""
+    if shape.name in CHILDREN:
+        return np.array(CHILDREN[shape.name], np.int8)
+    lattice = shape.lattice(2)
+    nodes = Element(shape, 2).values(lattice.points).argmax(axis=1)
+    return np.asarray(nodes[lattice.cells][None], np.int8)
+
+
+def _curved_children(grid: Grid, parent_nodes: Array) -> Array | None:
+    """The children's quadratic nodes, with which they fill their curved parents exactly."""
+    if grid.curved is None:
+        return None
+    element = grid.map
+    shares = grid.shape.shares(element.nodes)
+    curved = np.empty((len(parent_nodes), *element.nodes.shape))
+    for _, children in groups(distinct_rows(parent_nodes).numbers):
+        X = shares @ element.nodes[parent_nodes[children[0]]]
+        curved[children] = grid.mapped(children // 2**grid.shape.dim, X).T
+    return curved
+
+
+def _shortest_diagonals(points: Array, numbers: Array) -> Array:
+    """Those that tetrahedra are cut around, so that their descendants do not flatten."""
     ends = points[numbers[:, DIAGONALS]]
     lengths = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=-1)
     is_shortest = lengths <= (1 + TIE) * lengths.min(axis=1, keepdims=True)

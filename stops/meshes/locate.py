@@ -10,11 +10,15 @@ from stops.core.arguments import single_rounding
 from stops.core.arrays import EPS, Array
 from stops.core.sampling import point_name
 from stops.meshes.grid import Grid
+from stops.meshes.inversion import InverseMaps, Preimages
 
 NEIGHBOURS = (2, 8, 32)  # nearest centres tried in each round; the last settles a regular mesh
 INSIDE = -1e-12  # the lowest height above a side, relative to the cell, that rounding explains
 SNAP = 1e-9  # of the diameter: points this far outside count as on the boundary
 ROUNDING = 64 * EPS  # of the coordinates, which matters for a small mesh far from the origin
+# Of a curved cell's bulge. The surface that its nodes lie on departs from the cell by less than
+# this, even where one cell spans 60° of a sphere, and points of that surface count as inside.
+BEYOND_BULGE = 0.25
 PAIRS = 2**17  # of a point and a cell that are tested at once, in some 30 MB
 
 
@@ -29,45 +33,48 @@ class Locator:
     """Tries the cells with the nearest centres first, and then all whose boxes hold the point."""
 
     def __init__(self, grid: Grid) -> None:
-        corners = grid.points[grid.cells]
-        inverse = grid.metric(np.arange(len(corners))).inverse[:, :, 0]
-        diameter = np.linalg.norm(np.ptp(grid.points, axis=0))
+        hulls = grid.hulls(grid.all_cells)
+        self._grid = grid
         self._shape = grid.shape
-        self._origins = corners[:, 0].copy()
-        self._inverses = np.moveaxis(inverse, -1, 0).copy()
-        self._centres = KDTree(corners.mean(axis=1))
-        self._reach = SNAP * diameter + ROUNDING * abs(grid.points).max()
-        self._diameter = float(diameter)
-        low = corners.min(axis=1)
-        high = corners.max(axis=1)
-        self._low = low - self._reach - single_rounding(low, self._diameter)
-        self._high = high + self._reach + single_rounding(high, self._diameter)
+        self._diameter = float(np.linalg.norm(np.ptp(hulls, axis=(0, 1))))
+        self._maps = InverseMaps(grid)
+        self._centres = KDTree(grid.centres())
+        rounding = SNAP * self._diameter + ROUNDING * abs(grid.points).max()
+        self._reaches = rounding + BEYOND_BULGE * self._maps.bulges()
+        low = hulls.min(axis=1)
+        high = hulls.max(axis=1)
+        self._low = low - self._reaches[:, None] - single_rounding(low, self._diameter)
+        self._high = high + self._reaches[:, None] + single_rounding(high, self._diameter)
 
     def locate(self, x: Array) -> Places:
         """The places of points ``(n, d)``, or a ``ValueError`` that names one outside."""
-        cells = np.full(len(x), -1)
+        places = Places(np.full(len(x), -1), np.empty(x.shape))
+        tried = 0
         for count in NEIGHBOURS:
-            missing = np.flatnonzero(cells < 0)
+            ranks = np.arange(tried, min(count, len(self._low))) + 1
+            tried = count
+            missing = np.flatnonzero(places.cells < 0)
             step = PAIRS // count
-            for start in range(0, len(missing), step):
+            for start in range(0, len(missing) if len(ranks) else 0, step):
                 chunk = missing[start : start + step]
-                cells[chunk] = self._among_nearest(x[chunk], count)
-        missing = np.flatnonzero(cells < 0)
+                places.cells[chunk], places.X[chunk] = self._among_nearest(x[chunk], ranks)
+        missing = np.flatnonzero(places.cells < 0)
         if len(missing):
-            for chunk, candidates in self._clusters(x, missing, np.arange(len(self._origins))):
-                cells[chunk] = self._among(x[chunk], candidates)
-        return Places(cells, self._snapped(x, cells))
+            for chunk, candidates in self._clusters(x, missing, self._grid.all_cells):
+                places.cells[chunk], places.X[chunk] = self._among(x[chunk], candidates)
+        return Places(places.cells, self._shape.clamped(places.X))
 
-    def _among_nearest(self, x: Array, count: int) -> Array:
+    def _among_nearest(self, x: Array, ranks: Array) -> Places:
         """For each point a cell that holds it, among those with the nearest centres; or -1."""
-        ranks = np.arange(min(count, len(self._origins))) + 1
         _, candidates = self._centres.query(x, ranks)
-        candidates = np.minimum(candidates, len(self._origins) - 1)  # none is near a huge point
+        candidates = np.minimum(candidates, len(self._low) - 1)  # none is near a huge point
         with np.errstate(over="ignore", invalid="ignore"):
-            lowest = self._shape.heights(self._reference(x[:, None], candidates)).min(axis=-1)
+            X = self._maps.where_inside(x, candidates)
+            lowest = np.nan_to_num(self._shape.heights(X).min(axis=-1), nan=-np.inf)
         points = np.arange(len(x))
         best = lowest.argmax(axis=1)
-        return np.where(lowest[points, best] >= INSIDE, candidates[points, best], -1)
+        cells = np.where(lowest[points, best] >= INSIDE, candidates[points, best], -1)
+        return Places(cells, X[points, best])
 
     def _clusters(self, x: Array, points: Array, cells: Array) -> Iterator[tuple[Array, Array]]:
         """Groups of points with the cells near them, halved until all their pairs can be tested."""
@@ -82,42 +89,44 @@ class Locator:
         for half in np.array_split(points[np.argsort(x[points, axis])], 2):
             yield from self._clusters(x, half, cells)
 
-    def _among(self, x: Array, candidates: Array) -> Array:
+    def _among(self, x: Array, candidates: Array) -> Places:
         """For each point the candidate that it lies deepest in, or least far outside."""
         in_box = (self._low[candidates] <= x[:, None]) & (x[:, None] <= self._high[candidates])
         points, columns = np.nonzero(in_box.all(axis=-1))
         cells = candidates[columns]
-        heights = self._shape.heights(self._reference(x[points], cells))
-        normals = self._shape.normals @ self._inverses[cells]
+        preimages = self._maps.preimages(x[points], cells)
+        depths = self._depths(x[points], cells, preimages)
+        for start in self._maps.other_starts:
+            is_lost = ~np.isin(points, points[np.isfinite(depths)])
+            again = np.flatnonzero(is_lost & self._grid.is_bent[cells])
+            if not len(again):
+                break
+            retried = self._maps.preimages(x[points[again]], cells[again], start)
+            preimages.X[again], preimages.inverses[again] = retried
+            depths[again] = self._depths(x[points[again]], cells[again], retried)
+
+        is_found = np.isin(np.arange(len(x)), points[np.isfinite(depths)])
+        if not is_found.all():
+            raise ValueError(f"the point {point_name(x[is_found.argmin()])} is outside the domain")
+        deepest_first = np.lexsort([-depths, points])
+        best = deepest_first[np.searchsorted(points, np.arange(len(x)))]
+        return Places(cells[best], self._snapped(preimages.X[best], preimages.inverses[best]))
+
+    def _depths(self, x: Array, cells: Array, preimages: Preimages) -> Array:
+        """How far each point is inside its cell; ``-inf`` if it is out of the cell's reach."""
+        heights = self._shape.heights(preimages.X)
+        normals = self._shape.normals @ preimages.inverses
         slopes = np.linalg.norm(normals, axis=-1)
-        rounding = np.einsum("nsi,ni->ns", abs(normals), single_rounding(x[points], self._diameter))
-        is_near = ((heights + rounding) / slopes).min(axis=-1) >= -self._reach
-        depths = np.full((len(x), len(candidates)), -np.inf)
-        depths[points, columns] = np.where(is_near, (heights / slopes).min(axis=-1), -np.inf)
-        is_outside = np.isneginf(depths).all(axis=1)
-        if is_outside.any():
-            point = x[np.argmax(is_outside)]
-            raise ValueError(f"the point {point_name(point)} is outside the domain")
-        return np.asarray(candidates[depths.argmax(axis=1)])
+        rounding = np.einsum("nsi,ni->ns", abs(normals), single_rounding(x, self._diameter))
+        is_near = ((heights + rounding) / slopes).min(axis=-1) >= -self._reaches[cells]
+        return np.where(is_near, (heights / slopes).min(axis=-1), -np.inf)
 
-    def _snapped(self, x: Array, cells: Array) -> Array:
-        """Reference coordinates in the cells.
+    def _snapped(self, X: Array, inverses: Array) -> Array:
+        """Points outside move straight to the side that they are beyond.
 
-        A point outside first moves straight to the side that it is beyond. Clamping alone would
-        push it far along a thin cell.
+        Clamping alone would push them far along a thin cell.
         """
-        X = self._reference(x, cells)
         heights = self._shape.heights(X)
-        outside = np.flatnonzero(heights.min(axis=1) < 0)
-        sides = heights[outside].argmin(axis=1)
-        normals = np.einsum(
-            "na,nai->ni", self._shape.normals[sides], self._inverses[cells[outside]]
-        )
-        steps = heights[outside, sides] / (normals**2).sum(axis=1)
-        X[outside] = self._reference(x[outside] + steps[:, None] * normals, cells[outside])
-        return self._shape.clamped(X)
-
-    def _reference(self, x: Array, cells: Array) -> Array:
-        """The inverse of the cells' maps."""
-        offsets = x - self._origins[cells]
-        return np.asarray(np.einsum("...ai,...i->...a", self._inverses[cells], offsets))
+        normals = np.einsum("na,nai->ni", self._shape.normals[heights.argmin(axis=1)], inverses)
+        steps = np.minimum(heights.min(axis=1), 0) / (normals**2).sum(axis=1)
+        return np.asarray(X + np.einsum("nai,ni->na", inverses, steps[:, None] * normals))

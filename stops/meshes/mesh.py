@@ -1,4 +1,4 @@
-"""A domain of lines, triangles or tetrahedra."""
+"""A domain of straight or curved cells of one shape."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -21,24 +21,33 @@ from stops.meshes.validity import checked_level
 from stops.output.domain_plot import draw_sketch
 from stops.spaces.protocols import Where
 
-PLURALS = {"line": "lines", "triangle": "triangles", "tetra": "tetrahedra"}
+PLURALS = {
+    "line": "lines",
+    "triangle": "triangles",
+    "tetra": "tetrahedra",
+    "quad": "quadrilaterals",
+    "hexahedron": "hexahedra",
+}
 
 
 class Mesh(Face[MeshGeometry]):
-    """Straight lines, triangles or tetrahedra that meet in whole facets. Needs the extra ``mesh``.
+    """Straight or curved cells of one shape that meet in whole facets. Needs the extra ``mesh``.
 
     The faces of the bounding box are named ``"xmin"``, ``"xmax"``, ..., where those names are free
     and the mesh has facets there.
 
     :param points: of shape ``(n, d)``. A surplus coordinate that is 0 everywhere is dropped, and
         points that no cell uses are ignored.
-    :param cells: of shape ``(m, d + 1)``, the numbers of each cell's corners in any order. Both
-        arrays may also be transposed, as scikit-fem keeps them.
+    :param cells: a row of point numbers for each cell, in the order of meshio and VTK and of either
+        orientation. Its length gives the shape: a line has 2 or 3 nodes, a triangle 3 or 6, a
+        quadrilateral 4, 8 or 9, a tetrahedron 4 or 10, and a hexahedron 8, 20 or 27. Both arrays
+        may also be transposed.
     :param regions: names, each for cell numbers, a mask, or a predicate of the cells' centres.
-    :param boundaries: names, each for facets (rows of ``d`` point numbers) or a predicate of ``x``.
-        A predicate picks the facets at whose centre it holds, and on a curved boundary also those
-        at all of whose corners it holds.
-    :raises GeometryError: for flat, repeated or folded cells, doubled points, and other shapes.
+    :param boundaries: names, each for facets (rows of their corners' numbers, in any order) or a
+        predicate of ``x``. Facets inside the mesh are left out. A predicate picks the facets at
+        whose centre it holds, and on a curved boundary also those at all of whose nodes it holds.
+    :raises GeometryError: for flat, tangled, repeated or folded cells, for cells that touch
+        without sharing their points, and for other shapes.
 
     >>> Mesh([[0, 0], [2, 0], [2, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]], regions={"lower": [0]})
     Mesh(2D, 2 triangles; regions: 'lower'; boundaries: 'xmin', 'xmax', 'ymin', 'ymax')
@@ -68,15 +77,17 @@ class Mesh(Face[MeshGeometry]):
 
     @property
     def cells(self) -> Array:
-        """The cells as they were given, of shape ``(m, d + 1)`` and read-only."""
+        """The cells as they were given, of shape ``(m, nodes)`` and read-only."""
         return frozen(behind(self).cells.view())
 
     @property
     def measure(self) -> float:
         """The length, area or volume."""
         geometry = behind(self)
-        (batch,) = batches_on(geometry.level, geometry.whole, points=1)
-        return float(batch.rule.weights @ batch.density.sum(axis=1))
+        grid = geometry.level.grid
+        exact = grid.shape.determinant_degree(grid.map.degree) // 2 + 1
+        batches = batches_on(geometry.level, geometry.whole, points=exact)
+        return float(sum((batch.rule.weights[:, None] * batch.density).sum() for batch in batches))
 
     @property
     def regions(self) -> Mapping[Name, Array]:
@@ -85,7 +96,7 @@ class Mesh(Face[MeshGeometry]):
 
     @property
     def boundaries(self) -> Mapping[Name, Array]:
-        """The facets of each boundary, as rows of point numbers."""
+        """The facets of each boundary, as rows of their corners' numbers."""
         geometry = behind(self)
         facets = {
             name: frozen(geometry.facet_corners[part.pieces])
@@ -127,7 +138,9 @@ class Mesh(Face[MeshGeometry]):
 
     def __repr__(self) -> str:
         geometry = behind(self)
-        facts = [f"{self.dim}D, {len(self.cells):,} {PLURALS[geometry.level.grid.shape.name]}"]
+        grid = geometry.level.grid
+        kind = ("" if grid.curved is None else "curved ") + PLURALS[grid.shape.name]
+        facts = [f"{self.dim}D, {len(self.cells):,} {kind}"]
         for title, names in {
             "regions": geometry.regions,
             "boundaries": geometry.boundaries,

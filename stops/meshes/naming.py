@@ -8,7 +8,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
-from stops.meshes.geometry import MeshGeometry, Name, is_name
+from stops.meshes.geometry import INSIDE, MeshGeometry, Name, is_name
 from stops.meshes.layout import require_below, whole_numbers
 from stops.meshes.picking import box_faces, holds_at
 from stops.spaces.parts import Part
@@ -27,7 +27,9 @@ def with_names(geometry: MeshGeometry, regions: Any, boundaries: Any) -> MeshGeo
     for name, facets in box_faces(geometry.level).items():
         if name not in named_regions:
             named_boundaries.setdefault(name, Part.of(facets, on_boundary=True))
-    return replace(geometry, regions=named_regions, boundaries=named_boundaries)
+    outer = {name: part for name, part in named_boundaries.items() if len(part)}
+    inner_names = frozenset(named_boundaries.keys() - outer.keys())
+    return replace(geometry, regions=named_regions, boundaries=outer, inner_names=inner_names)
 
 
 def _by_name(given: Any, what: str) -> dict[Name, Any]:
@@ -40,7 +42,7 @@ def _by_name(given: Any, what: str) -> dict[Name, Any]:
 
 def _region(geometry: MeshGeometry, given: Any, name: str) -> Part:
     if callable(given):
-        centres = geometry.points[geometry.cells].mean(axis=1)
+        centres = geometry.level.grid.centres()
         cells: Array = np.flatnonzero(holds_at(given, centres, name))
     else:
         cells = _cell_numbers(given, len(geometry.cells), name)
@@ -64,8 +66,10 @@ def _cell_numbers(given: Any, count: int, name: str) -> Array:
 
 
 def _boundary(geometry: MeshGeometry, given: Any, name: str) -> Part:
+    """The outer ones of the given facets, which may be none."""
     if not callable(given):
-        return Part.of(geometry.facets_with_corners(given, name), on_boundary=True)
+        pieces = geometry.facets_with_corners(given, name)
+        return Part.of(pieces[pieces != INSIDE], on_boundary=True)
     try:
         return geometry.boundary(given)
     except ValueError as error:

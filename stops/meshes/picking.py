@@ -1,7 +1,6 @@
 """The boundary facets that a predicate, or a face of the bounding box, stands for."""
 
 from collections.abc import Callable
-from itertools import combinations
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -36,13 +35,12 @@ def picked_facets(level: Level, predicate: Predicate) -> Array:
     the corners must not count, or a triangle between two picked faces of a box would be picked.
     """
     grid = level.grid
-    corners = grid.points[grid.corners_of(level.boundary)]
-    centres = corners.mean(axis=1)
-    as_chord = holds_at(predicate, corners).all(axis=1) & _are_chords(level)
+    centres = grid.on_facets(level.boundary, grid.shape.side_shape.centre)[:, 0]
+    as_chord = _hold_as_chords(level, predicate)
     picked = as_chord | holds_at(predicate, centres)
 
     measures = np.linalg.norm(grid.outer_normals(level.boundary), axis=1)
-    shares = np.where(as_chord, 1, _shares_that_hold(level, predicate, corners))
+    shares = np.where(as_chord, 1, _shares_that_hold(level, predicate))
     mismatch = measures * abs(shares - picked)
     if mismatch.sum() > MOST_MISMATCH * measures[picked].sum():
         raise ValueError(
@@ -55,32 +53,53 @@ def picked_facets(level: Level, predicate: Predicate) -> Array:
 def box_faces(level: Level) -> dict[str, Array]:
     """The boundary facets on each face of the bounding box that has any."""
     grid = level.grid
-    corners = grid.corners_of(level.boundary)
+    nodes = grid.nodes_of(level.boundary.cells)
+    is_off_facet = ~grid.map.on_sides[level.boundary.sides]
     faces = {}
-    for axis, x in zip("xyz", grid.points.T, strict=False):
+    for axis, x in zip("xyz", np.moveaxis(nodes, -1, 0), strict=False):
         tolerance = ON_FACE * np.ptp(x) + ROUNDING * abs(x).max()
         for end, position in {"min": x.min(), "max": x.max()}.items():
-            on_face = (abs(x[corners] - position) <= tolerance).all(axis=1)
+            on_face = (is_off_facet | (abs(x - position) <= tolerance)).all(axis=1)
             if on_face.any():
                 faces[axis + end] = np.flatnonzero(on_face)
     return faces
 
 
-def _shares_that_hold(level: Level, predicate: Predicate, corners: Array) -> Array:
+def _shares_that_hold(level: Level, predicate: Predicate) -> Array:
     """For each boundary facet, on about which share of it the predicate holds."""
     rule = level.grid.shape.side_shape.rule(SAMPLES)
-    points = corners[:, :1] + rule.points @ (corners[:, 1:] - corners[:, :1])
+    points = level.grid.on_facets(level.boundary, rule.points)
     return np.asarray(holds_at(predicate, points) @ rule.weights / rule.weights.sum())
+
+
+def _hold_as_chords(level: Level, predicate: Predicate) -> Array:
+    """For each boundary facet, whether it stands for a curved piece on which the predicate holds.
+
+    The corners of a straight facet lie on that piece, and so do the middles of curved edges.
+    """
+    grid = level.grid
+    if grid.shape.dim == 1:
+        return np.zeros(len(level.boundary.cells), bool)
+    corners = grid.points[grid.corners_of(level.boundary)]
+    at_corners = holds_at(predicate, corners).all(axis=1)
+    if grid.curved is None:
+        return np.asarray(at_corners & _are_chords(level))
+    side = grid.shape.side_shape
+    middles = grid.on_facets(level.boundary, side.corners[side.edges].mean(axis=1))
+    starts, ends = np.moveaxis(corners[:, side.edges], 2, 0)
+    bulges = np.linalg.norm(middles - (starts + ends) / 2, axis=-1)
+    is_curved = (bulges > LEAST_BEND * np.linalg.norm(ends - starts, axis=-1)).any(axis=1)
+    at_middles = holds_at(predicate, middles).all(axis=1)
+    return np.asarray(at_corners & np.where(is_curved, at_middles, _are_chords(level)))
 
 
 def _are_chords(level: Level) -> Array:
     """For each boundary facet, whether the boundary bends gently toward one of its neighbours."""
     corners = level.grid.corners_of(level.boundary)
-    count, dim = corners.shape
+    count = len(corners)
     is_chord = np.zeros(count, bool)
-    if dim == 1:
-        return is_chord
-    rims = np.vstack([corners[:, rim] for rim in combinations(range(dim), dim - 1)])
+    rims = np.vstack([corners[:, rim] for rim in level.grid.shape.side_shape.sides])
+    rims.sort(axis=1)
     distinct = distinct_rows(rims)
     facets = np.arange(len(rims)) % count
     neighbours = facets[distinct.first[distinct.numbers]]

@@ -25,6 +25,7 @@ from stops.spaces.protocols import Coefficient, Space
 
 MOST_POINTS = 200  # per direction; far beyond any use, and SciPy's rules are still accurate
 BYTES_PER_POINT = 64  # its coordinates and weight, and one function's value and gradient
+BYTES_PER_METRIC = 200  # at each point of a bent cell: the Jacobian, its inverse and the density
 BYTES_PER_REFERENCE_POINT = 1000  # the values and gradients of all of an element's functions
 
 
@@ -200,5 +201,6 @@ def _require_room(level: Level, part: Part, points: int) -> None:
     dim = level.grid.shape.dim - part.on_boundary
     reference_points = points**dim
     count = len(part) * 2 ** (dim * level.depth) * reference_points
-    size = BYTES_PER_POINT * count + BYTES_PER_REFERENCE_POINT * reference_points
+    bytes_per_point = BYTES_PER_POINT + round(BYTES_PER_METRIC * level.grid.is_bent.mean())
+    size = bytes_per_point * count + BYTES_PER_REFERENCE_POINT * reference_points
     require_memory(size, f"a quadrature of {count:,} points")

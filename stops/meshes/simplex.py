@@ -1,17 +1,16 @@
-"""The reference cell: its corners and sides, its Gauss rules, and how it is cut."""
+"""The reference cell of lines, triangles and tetrahedra."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import permutations
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import roots_jacobi
 
 from stops.core.arrays import Array, frozen
+from stops.meshes.shape import Lattice, Rule, Shape
 
-NAMES = ("vertex", "line", "triangle", "tetra")  # as meshio says
-#: For each side its corners, in the order of scikit-fem.
+NAMES = ("vertex", "line", "triangle", "tetra")
 SIDES = {
     1: [[0], [1]],
     2: [[0, 1], [1, 2], [0, 2]],
@@ -19,74 +18,57 @@ SIDES = {
 }
 
 
-class Rule(NamedTuple):
-    """Points in a reference cell, with their weights."""
-
-    points: Array  # (n, d)
-    weights: Array  # (n,)
-
-
-class Lattice(NamedTuple):
-    """A simplex that is cut into smaller ones of equal volume."""
-
-    shares: Array  # (n, d + 1): each point's barycentric coordinates, times the number of cuts
-    cells: Array  # (m, d + 1): the numbers of each small simplex's points
-
-
 @dataclass(frozen=True)
-class Simplex:
+class Simplex(Shape):
     """The cell whose corners are the origin and the ``dim`` unit vectors."""
-
-    dim: int
 
     @property
     def name(self) -> str:
         return NAMES[self.dim]
 
-    @property
+    @cached_property
     def corners(self) -> Array:
-        """Of shape ``(d + 1, d)``."""
         return np.eye(self.dim + 1, self.dim, -1)
 
-    @property
+    @cached_property
     def sides(self) -> Array:
-        """For each side the numbers of its corners."""
         return np.array(SIDES[self.dim])
 
-    @property
-    def side_shape(self) -> "Simplex":
+    @cached_property
+    def side_shape(self) -> Shape:
         return Simplex(self.dim - 1)
 
-    @property
-    def opposite_corners(self) -> Array:
-        """For each side the one corner that it lacks."""
-        return np.asarray(sum(range(self.dim + 1)) - self.sides.sum(axis=1))
-
-    @property
+    @cached_property
     def normals(self) -> Array:
-        """For each side the outer normal, whose length is the ratio to ``side_shape``'s measure."""
+        opposite_corners = sum(range(self.dim + 1)) - self.sides.sum(axis=1)
         outward = np.vstack([np.ones(self.dim), -np.eye(self.dim)])
-        return np.asarray(outward[self.opposite_corners])
+        return np.asarray(outward[opposite_corners])
 
-    def heights(self, X: Array) -> Array:
-        """How far points ``(..., d)`` are above each side: 0 on it, 1 at the opposite corner."""
-        at_origin = self.opposite_corners == 0
-        return np.asarray(at_origin - X @ self.normals.T)
+    @property
+    def mirrored(self) -> Array:
+        order = np.arange(self.dim + 1)
+        return np.append(order[:-2], order[-2:][::-1])
+
+    @property
+    def outline(self) -> Array:
+        return np.array([0, 1, 2, 0]) if self.dim == 2 else np.arange(self.dim + 1)
+
+    def shares(self, X: Array) -> Array:
+        return np.concatenate([1 - X.sum(axis=-1, keepdims=True), X], axis=-1)
 
     def clamped(self, X: Array) -> Array:
-        """Points of the cell near these, which may be slightly outside."""
         positive = np.maximum(X, 0)
         return np.asarray(positive / np.maximum(positive.sum(axis=-1, keepdims=True), 1))
 
     def rule(self, points: int) -> Rule:
-        """``points`` per direction, which integrate the degree ``2 points - 1`` exactly."""
         return _collapsed_gauss(self.dim, points)
 
-    def side_rule(self, side: int, points: int) -> Rule:
-        """The rule of ``side_shape``, with its points placed on one side."""
-        rule = self.side_shape.rule(points)
-        corners = self.corners[self.sides[side]]
-        return Rule(corners[0] + rule.points @ (corners[1:] - corners[0]), rule.weights)
+    def corner_order(self, cells: Array) -> Array:
+        """Rising, so that neighbours agree on an edge's direction, as degrees 3 and 4 need."""
+        return np.argsort(cells, axis=1)
+
+    def determinant_degree(self, degree: int) -> int:
+        return self.dim * (degree - 1)
 
     def lattice(self, cuts: int) -> Lattice:
         """Freudenthal's division, which matches across cells whose corners are sorted.
@@ -103,7 +85,7 @@ class Simplex:
         inside = np.min(shares, axis=(-2, -1)) >= 0
         corners = np.asarray(shares)[inside].reshape(-1, dim + 1)
         distinct, numbers = np.unique(corners, axis=0, return_inverse=True)
-        return Lattice(distinct, numbers.reshape(-1, dim + 1))
+        return Lattice(distinct[:, 1:] / cuts, distinct, numbers.reshape(-1, dim + 1))
 
 
 @lru_cache(32)

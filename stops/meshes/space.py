@@ -29,11 +29,13 @@ BYTES_PER_NODE = 100  # of a cell, at the peak of refining and numbering
 class MeshSpace(FunctionSpace):
     """The continuous functions that are polynomials of one degree on each cell of a mesh.
 
-    Coefficients are values at nodes. The mesh's points come first, in their order and without the
-    unused ones.
+    They are polynomials of the reference cell's coordinates, on quadrilaterals and hexahedra of
+    that degree in each. Coefficients are values at nodes. The points that are corners of cells
+    come first, in their order.
 
     :param degree: 1 or 2; on triangles also 3 or 4.
-    :param refine: how often every edge is halved. The boundary stays that of the mesh.
+    :param refine: how often every edge is halved. The geometry stays that of the mesh, curved
+        or straight.
 
     >>> triangle = Mesh([[0, 0], [1, 0], [0, 1]], [[0, 1, 2]])
     >>> MeshSpace(triangle, 2, refine=1)
@@ -163,7 +165,7 @@ class MeshSpace(FunctionSpace):
         :meta private:
         """
         if subdivisions is None:
-            subdivisions = self.degree
+            subdivisions = max(self.degree, self._functions.level.grid.map.degree)
         subdivisions = whole_number(subdivisions, "subdivisions", 1)
         return tessellate(self._functions, subdivisions, at_least, surface)
 

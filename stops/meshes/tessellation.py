@@ -25,7 +25,7 @@ def tessellate(functions: Lagrange, subdivisions: int, at_least: int, surface: b
     else:
         shape = grid.shape
         owners = np.arange(len(grid.cells))
-        local_corners = np.broadcast_to(np.arange(shape.dim + 1), grid.cells.shape)
+        local_corners = np.broadcast_to(np.arange(len(shape.corners)), grid.cells.shape)
     enough = math.ceil((at_least / len(owners)) ** (1 / max(shape.dim, 1)))
     cuts = max(subdivisions, enough)
     count = len(owners) * cuts**shape.dim
@@ -35,16 +35,16 @@ def tessellate(functions: Lagrange, subdivisions: int, at_least: int, surface: b
     distinct = distinct_rows(_keys(grid.cells[owners[:, None], local_corners], lattice.shares))
     pieces, nodes = np.divmod(distinct.first, len(lattice.shares))
     reference_corners = grid.shape.corners[local_corners[pieces]]
-    X = np.einsum("nk,nkd->nd", lattice.shares[nodes] / cuts, reference_corners)
+    X = np.einsum("nk,nkd->nd", shape.shares(lattice.points)[nodes], reference_corners)
     points = grid.mapped_each(owners[pieces], X)
 
     corners = distinct.numbers.reshape(len(owners), -1)[:, lattice.cells].reshape(count, -1)
-    frames = points[corners[:, 1:]] - points[corners[:, :1]]
+    frames = points[corners[:, shape.frame[1:]]] - points[corners[:, :1]]
     if surface:
         normals = np.repeat(grid.outer_normals(boundary), len(lattice.cells), axis=0)
         frames = np.concatenate([normals[:, None], frames], axis=1)
     is_mirrored = np.linalg.det(frames) < 0
-    corners[is_mirrored, -2:] = corners[is_mirrored, -2:][:, ::-1]
+    corners[is_mirrored] = corners[is_mirrored][:, shape.mirrored]
     return Cells(points, corners, shape.name, Matrix(functions.values_at(owners[pieces], X)).dot)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import skfem
 
-from stops import GeometryError, Mesh, MeshSpace
+from stops import Dirichlet, GeometryError, HeatProblem, Mesh, MeshSpace
 from tests.meshes.samples import box_mesh, disk_mesh, interval_mesh, rectangle_mesh
 
 SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], float)
@@ -79,8 +79,7 @@ def test_a_mesh_is_immutable_and_shares_nothing():
         ([0, 1, 1, 2], [[0, 1], [2, 3]], "points 1 and 2 coincide"),
         (np.eye(3), [[0, 1, 2]], "surface in 3D"),
         (SQUARE, [[0, 2]], "curve in 2D"),
-        (SQUARE, [[0, 1, 2, 3]], "other shapes"),
-        (np.pad(SQUARE, ((0, 0), (0, 1))), [[0, 1, 2, 3]], "quadrilaterals"),
+        ([*SQUARE, [-1, 0.5]], [[0, 1, 2, 3, 4]], "other shapes"),
     ],
 )
 def test_bad_meshes_are_refused(points, cells, message):
@@ -95,7 +94,7 @@ def test_bad_meshes_are_refused(points, cells, message):
         ({"regions": {"a": [True]}}, "mask needs 2"),
         ({"regions": {"a": HALVES}}, "must list cell numbers"),
         ({"regions": {"a": lambda x: x[0] > 5}}, "matches no cell"),
-        ({"boundaries": {"a": [[0, 2]]}}, r"\[0, 2\] are not a facet on the boundary"),
+        ({"boundaries": {"a": [[0, 2], [3, 1]]}}, r"\[3, 1\] are not a facet of any cell"),
         ({"boundaries": {"a": [0, 1]}}, "a row of 2"),
         ({"boundaries": {"a": []}}, "no facets"),
         ({"boundaries": {"a": lambda x: x[0] > 5}}, "boundary 'a'.*matches no"),
@@ -104,6 +103,24 @@ def test_bad_meshes_are_refused(points, cells, message):
 def test_bad_names_are_refused(options, message):
     with pytest.raises(GeometryError, match=message):
         Mesh(SQUARE, HALVES, **options)
+
+
+def test_facets_inside_the_mesh_are_no_boundary():
+    named = Mesh(SQUARE, HALVES, boundaries={"seam": [[2, 0]], "bent": [[0, 2], [1, 0]]})
+    for mesh in (named, pickle.loads(pickle.dumps(named.scaled(1).named(more="bent")))):
+        assert mesh.boundaries["bent"].tolist() == [[0, 1]]
+        assert "seam" not in mesh.boundaries
+        for where in ("seam", ["xmin", "seam"], np.array([[0, 2]])):
+            with pytest.raises(ValueError, match=r"lies inside.*Contact.*heat_flow.*between="):
+                measure(mesh, where)
+    with pytest.raises(ValueError, match="'seam' lies inside"):
+        HeatProblem(MeshSpace(named, 1), boundary=Dirichlet(0, where="seam")).steady()
+    assert measure(named.named(seam="xmin"), "seam") == pytest.approx(1)
+
+
+def test_a_region_keeps_its_name_against_inner_facets():
+    mesh = Mesh(SQUARE, HALVES, regions={1: [0]}, boundaries={1: [[0, 2]]})
+    assert measure(mesh, 1) == pytest.approx(0.5)
 
 
 def test_regions_come_from_numbers_masks_and_predicates():

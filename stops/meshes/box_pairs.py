@@ -1,0 +1,73 @@
+"""The pairs of boxes that overlap, found by descending a binary tree on both sides at once."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array
+
+PAIRS = 2**15  # that descend together, which bounds the memory
+LEFT_CHILDREN = np.array([0, 0, 1, 1])
+RIGHT_CHILDREN = np.array([0, 1, 0, 1])
+
+
+class Boxes(NamedTuple):
+    """The lowest and highest corners ``(n, k)`` of boxes along the axes."""
+
+    low: Array
+    high: Array
+
+
+def overlapping(left: Boxes, right: Boxes, places: Array) -> Iterator[tuple[Array, Array]]:
+    """Chunks of numbers ``i`` and ``j`` for which ``left[i]`` meets ``right[j]``.
+
+    Both boxes of one number are about ``places[i]``, by which the tree groups them.
+    """
+    order = _leaves(places)
+    left_levels = _levels(left, order)
+    right_levels = _levels(right, order)
+    root = np.zeros(1, np.intp)
+    pending = [(0, root, root)]
+    while pending:
+        depth, i, j = pending.pop()
+        ours = left_levels[depth]
+        theirs = right_levels[depth]
+        meet = ((ours.low[i] <= theirs.high[j]) & (theirs.low[j] <= ours.high[i])).all(axis=1)
+        if depth == len(left_levels) - 1:
+            yield order[i[meet]], order[j[meet]]
+            continue
+        i = np.ravel(2 * i[meet, None] + LEFT_CHILDREN)
+        j = np.ravel(2 * j[meet, None] + RIGHT_CHILDREN)
+        for start in range(0, len(i), PAIRS):
+            pending.append((depth + 1, i[start : start + PAIRS], j[start : start + PAIRS]))
+
+
+def _leaves(places: Array) -> Array:
+    """The places' numbers in an order that halves each group along its widest direction.
+
+    Spare leaves, which have numbers beyond the places', fill it up to a power of two.
+    """
+    depth = (len(places) - 1).bit_length()
+    coordinates = np.resize(places, (2**depth, places.shape[1])).T.copy()
+    order = np.arange(2**depth)
+    for level in range(depth):
+        order = order.reshape(2**level, -1)
+        x = coordinates[:, order]
+        widest = np.ptp(x, axis=2).argmax(axis=0)
+        halves = np.argpartition(x[widest, np.arange(len(order))], order.shape[1] // 2, axis=1)
+        order = np.take_along_axis(order, halves, axis=1)
+    return order.ravel()
+
+
+def _levels(boxes: Boxes, order: Array) -> list[Boxes]:
+    """From the root to the leaves, the boxes around each group. Spare leaves are empty."""
+    spare = ((0, len(order) - len(boxes.low)), (0, 0))
+    low = np.pad(boxes.low, spare, constant_values=np.inf)[order]
+    high = np.pad(boxes.high, spare, constant_values=-np.inf)[order]
+    levels = [Boxes(low, high)]
+    while len(low) > 1:
+        low = np.minimum(low[::2], low[1::2])
+        high = np.maximum(high[::2], high[1::2])
+        levels.append(Boxes(low, high))
+    return levels[::-1]
