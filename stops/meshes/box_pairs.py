@@ -50,7 +50,7 @@ def _leaves(places: Array) -> Array:
     """
     depth = (len(places) - 1).bit_length()
     coordinates = np.resize(places, (2**depth, places.shape[1])).T.copy()
-    order = np.arange(2**depth)
+    order: Array = np.arange(2**depth)
     for level in range(depth):
         order = order.reshape(2**level, -1)
         x = coordinates[:, order]

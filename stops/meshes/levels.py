@@ -101,7 +101,9 @@ class Level:
         numbers = grid.numbering(2)
         points = _quadratic_nodes(grid)
         ways = _ways(grid.shape)
-        chosen = _shortest_diagonals(points, numbers) if len(ways) > 1 else [0] * len(numbers)
+        chosen = (
+            _shortest_diagonals(points, numbers) if len(ways) > 1 else np.zeros(len(numbers), int)
+        )
         corner_count = len(grid.shape.corners)
         nodes = ways[chosen].reshape(-1, corner_count)
 

@@ -17,7 +17,7 @@ INSIDE = -1e-12  # the lowest height above a side, relative to the cell, that ro
 SNAP = 1e-9  # of the diameter: points this far outside count as on the boundary
 ROUNDING = 64 * EPS  # of the coordinates, which matters for a small mesh far from the origin
 # Of a curved cell's bulge. The surface that its nodes lie on departs from the cell by less than
-# this, even where one cell spans 60° of a sphere, and points of that surface count as inside.
+# this, even where one cell spans 45° of a sphere, and points of that surface count as inside.
 BEYOND_BULGE = 0.25
 PAIRS = 2**17  # of a point and a cell that are tested at once, in some 30 MB
 
@@ -50,12 +50,12 @@ class Locator:
         """The places of points ``(n, d)``, or a ``ValueError`` that names one outside."""
         places = Places(np.full(len(x), -1), np.empty(x.shape))
         tried = 0
-        for count in NEIGHBOURS:
-            ranks = np.arange(tried, min(count, len(self._low))) + 1
+        for count in np.unique(np.minimum(NEIGHBOURS, len(self._low))):
+            ranks = np.arange(tried, count) + 1
             tried = count
             missing = np.flatnonzero(places.cells < 0)
             step = PAIRS // count
-            for start in range(0, len(missing) if len(ranks) else 0, step):
+            for start in range(0, len(missing), step):
                 chunk = missing[start : start + step]
                 places.cells[chunk], places.X[chunk] = self._among_nearest(x[chunk], ranks)
         missing = np.flatnonzero(places.cells < 0)

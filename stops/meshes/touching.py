@@ -4,6 +4,7 @@ In a sound mesh, no inner point of a boundary facet belongs to another cell. Fla
 the facets to find points worth trying, and the cells' own maps decide.
 """
 
+from collections.abc import Iterator
 from functools import cache, partial
 from itertools import combinations
 from typing import NamedTuple
@@ -22,6 +23,9 @@ GAP = 1e-6  # of the thinner cell's height: facets that are nearer touch
 RIM = 1e-6  # of a facet: a contact that is narrower is one along an edge, and carries no heat
 OPPOSITE = 0.5  # by which the components of two unit normals may fail to cancel; some 30°
 ROUNDING = 64 * EPS  # of the coordinates, which matters for a small mesh far from the origin
+# Of the way from a tile's corner to the middle of an overlap. Where two polygons stand for one
+# circle, they cut into each other only near their corners.
+NEAR_CORNER = 0.01
 HALVES_OF_QUAD = [[0, 1, 2], [0, 2, 3]]
 
 
@@ -41,21 +45,19 @@ def require_no_touching(level: Level) -> None:
         return
     tiles = _tiles(level)
     inverse_maps = cache(partial(InverseMaps, grid))  # most meshes have no pair that needs them
-    low = tiles.corners.min(axis=1) - tiles.slack[:, None]
-    high = tiles.corners.max(axis=1) + tiles.slack[:, None]
-    facing = Boxes(np.hstack([low, tiles.normals]), np.hstack([high, tiles.normals]))
-    faced = Boxes(
-        np.hstack([low, -tiles.normals - OPPOSITE]), np.hstack([high, -tiles.normals + OPPOSITE])
-    )
-    for first, second in overlapping(facing, faced, tiles.corners.mean(axis=1)):
+    for first, second in _facing_pairs(tiles):
         with np.errstate(all="ignore"):
             x = _common_points(tiles.corners[first], tiles.corners[second])
         is_other = tiles.facets.cells[first] != tiles.facets.cells[second]
         tried = is_other & np.isfinite(x).all(axis=1)
-        if tried.any():
-            ours = tiles.facets.at(first[tried])
-            theirs = tiles.facets.at(second[tried])
-            _require_apart(grid, inverse_maps(), x[tried], ours, theirs)
+        if not tried.any():
+            continue
+        ours = tiles.facets.at(first[tried])
+        theirs = tiles.facets.at(second[tried])
+        middles = x[tried]
+        corners = tiles.corners[first[tried]].swapaxes(0, 1)
+        for points in (middles, *(corners + NEAR_CORNER * (middles - corners))):
+            _require_apart(grid, inverse_maps(), points, ours, theirs)
 
 
 def _tiles(level: Level) -> _Tiles:
@@ -74,6 +76,33 @@ def _tiles(level: Level) -> _Tiles:
     facets = np.repeat(np.arange(len(corners)), len(simplices))
     corners = corners.reshape(-1, *corners.shape[2:])
     return _Tiles(level.boundary.at(facets), corners, normals[facets], slack[facets])
+
+
+def _facing_pairs(tiles: _Tiles) -> Iterator[tuple[Array, Array]]:
+    """Chunks of the pairs of tiles whose boxes meet and whose normals are about opposite."""
+    corners = _along_axes(tiles.corners)
+    low = corners.min(axis=1) - tiles.slack[:, None]
+    high = corners.max(axis=1) + tiles.slack[:, None]
+    normals = tiles.normals
+    facing = Boxes(np.hstack([low, normals]), np.hstack([high, normals]))
+    faced = Boxes(np.hstack([low, -normals - OPPOSITE]), np.hstack([high, -normals + OPPOSITE]))
+    return overlapping(facing, faced, corners.mean(axis=1))
+
+
+def _along_axes(corners: Array) -> Array:
+    """The tiles, turned so that a typical one lies along the axes, if that narrows their boxes.
+
+    The box of a slender tile that lies askew would meet those of hundreds of others.
+    """
+
+    def widths(x: Array) -> Array:
+        return np.sort(np.ptp(x, axis=1), axis=1)[:, -2]
+
+    as_given = widths(corners)
+    typical = corners[np.argsort(as_given)[len(corners) // 2]]
+    _, _, axes = np.linalg.svd(typical - typical.mean(axis=0))
+    turned = corners @ axes.T
+    return np.asarray(turned if widths(turned).sum() < as_given.sum() else corners)
 
 
 def _common_points(ours: Array, theirs: Array) -> Array:
