@@ -11,12 +11,12 @@ from stops.operators.restriction import restricted
 from stops.operators.sum import merged
 from stops.operators.traits import is_symmetric
 from stops.spaces.protocols import CannotCoarsen, Space
-from tests.spaces.cases import CASES
+from tests.spaces.cases import CASES, NAMES
 
 MANY_POINTS = 10  # which integrate over rational patches to nine digits
 
 
-@pytest.fixture(params=CASES, scope="module")
+@pytest.fixture(params=NAMES, scope="module")
 def case(request):
     return CASES[request.param]
 

@@ -11,7 +11,7 @@ from stops import Domain, MeshSpace, Patch, SplineSpace, domains
 from stops.core.faces import behind
 from tests.kinds import KINDS
 from tests.meshes.samples import product_mesh
-from tests.spaces.cases import CASES
+from tests.spaces.cases import CASES, NAMES
 
 
 def errors(q, centre, reach, dim, share=1):
@@ -85,7 +85,7 @@ def test_in_a_thin_plate(kind):
     assert_delivers(q, [0.4, 0.3, 0], 0.1, 2, share=1e-5)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("on_boundary", [False, True])
 def test_a_spot_that_covers_the_part_gives_its_ordinary_load(name, on_boundary):
     space = CASES[name].space()

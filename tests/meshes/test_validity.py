@@ -1,0 +1,173 @@
+"""Tangled cells and touching faces are refused, and sound meshes that resemble them are not."""
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from stops import GeometryError, Mesh, MeshSpace
+from stops.meshes.box_pairs import Boxes, overlapping
+from tests.meshes.shapes import (
+    arrays_of,
+    dim_of,
+    mapped_mesh,
+    nodes_of,
+    sector,
+    unit_cells,
+)
+
+KINDS = ["triangle", "quad", "tetra", "hexahedron", "triangle6", "hexahedron20"]
+
+
+def moved(kind, node, place):
+    nodes = nodes_of(kind)
+    nodes[node] = place
+    return nodes, [range(len(nodes))]
+
+
+def turned(points):
+    """So that no face lies along an axis."""
+    if points.shape[1] == 2:
+        return points @ [[0.8, 0.6], [-0.6, 0.8]]
+    return Rotation.from_rotvec([0.3, 0.5, 0.7]).apply(points)
+
+
+def bodies(*nodes):
+    points, cells = arrays_of(np.vstack(nodes))
+    return turned(points), cells
+
+
+def block_above(kind, size, start, gap=0):
+    """On the unit box, whose top is where the last coordinate is 1."""
+    corner = [*[start] * (dim_of(kind) - 1), 1 + gap]
+    return bodies(unit_cells(kind, 1), corner + size * unit_cells(kind, 1))
+
+
+@pytest.mark.parametrize(
+    ("arrays", "message"),
+    [
+        (moved("quad", 2, [0.3, 0.3]), r"cell 0 is tangled at \(0.3, 0.3\).*not convex"),
+        ((nodes_of("quad"), [[0, 1, 3, 2]]), "cell 0 is tangled.*order"),
+        (moved("hexahedron", 6, [0.4, 0.4, 0.4]), r"tangled at \(0.4, 0.4, 0.4\)"),
+        (moved("line3", 2, [0.8]), "tangled"),
+        (moved("triangle6", 3, [0.5, 0.4]), "tangled.*curved too much"),
+        (moved("tetra10", 4, [0.1, 0, 0]), "tangled"),
+        (moved("hexahedron27", 26, [0.9, 0.5, 0.5]), "tangled"),
+        (([[0, 0], [1, 1], [3, 3], [2.5, 2.5]], [range(4)]), "cell 0, at .* is flat"),
+        ((nodes_of("quad"), [[0, 1, 2, 2]]), "cell 0.* is collapsed"),
+        ((nodes_of("quad"), [[0, 1, 2, 3], [2, 1, 0, 3]]), r"1 repeats cell 0, at \(0.5, 0.5\)"),
+        ((np.insert(nodes_of("quad"), 2, 1, axis=1), [range(4)]), "surface in 3D"),
+        ((np.insert(nodes_of("quad9"), 2, 1, axis=1), [range(9)]), "surface in 3D"),
+    ],
+)
+def test_bad_cells_are_refused(arrays, message):
+    with pytest.raises(GeometryError, match=message):
+        Mesh(*arrays)
+
+
+@pytest.mark.parametrize("kind", ["quad", "hexahedron"])
+def test_folded_boxes_are_refused(kind):
+    points, cells = arrays_of(unit_cells(kind, [2, 1, 1][: dim_of(kind)]))
+    points[points[:, 0] == 1, 0] = 0.2
+    with pytest.raises(GeometryError, match=r"cells 0 and 1 overlap.*at \(0.5, 0.5"):
+        Mesh(points, cells)
+
+
+def test_warped_quadrilaterals_are_not_taken_for_tetrahedra():
+    with pytest.raises(GeometryError, match="surface in 3D"):
+        mapped_mesh("quad", 3, lambda x: [*x, x[0] * x[1]])
+
+
+def test_neighbours_must_bend_their_edge_alike():
+    points, cells = arrays_of(unit_cells("quad8", [2, 1]))
+    points = np.vstack([points, [0.55, 0.5]])
+    cells[0, 5] = len(points) - 1
+    with pytest.raises(GeometryError, match="cells 0 and 1 have different middle nodes"):
+        Mesh(points, cells)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "noise"), [("triangle6", 0.2), ("quad9", 0.17), ("tetra10", 0.12), ("hexahedron", 0.5)]
+)
+def test_just_the_cells_with_both_signs_are_refused(kind, noise):
+    unit = nodes_of(kind)
+    space = MeshSpace(Mesh(unit, [range(len(unit))]), 1 if kind == "hexahedron" else 2)
+    dim = space.mesh.dim
+    gradients = space.probes(space.cells(16).points.T, gradient=True).todense()
+    gradients = gradients.reshape(dim, -1, len(unit)) @ space.probes(unit.T).todense().T
+    rng = np.random.default_rng(0)
+    refused = 0
+    for _ in range(150):
+        nodes = unit + rng.uniform(-noise, noise, unit.shape)
+        determinants = np.linalg.det((gradients @ nodes).swapaxes(0, 1))
+        lowest = determinants.min() / determinants.max()
+        try:
+            Mesh(nodes, [range(len(unit))])
+        except GeometryError:
+            refused += 1
+            assert lowest < 1e-3
+        else:
+            assert lowest > -1e-4
+    assert 10 < refused < 140
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_hanging_nodes_are_refused(kind):
+    beside = np.eye(dim_of(kind))[0] + unit_cells(kind, 2)
+    with pytest.raises(GeometryError, match=r"touch at .* hanging node"):
+        Mesh(*bodies(unit_cells(kind, 1), beside))
+
+
+@pytest.mark.parametrize("kind", KINDS[:4])
+@pytest.mark.parametrize(
+    ("size", "start", "gap"), [(1e-4, 0.3, 0), (1, 0.999, 0), (0.2, 0.3, 1e-9)]
+)
+def test_a_block_on_a_face_is_refused(kind, size, start, gap):
+    with pytest.raises(GeometryError, match=r"cells .* touch at"):
+        Mesh(*block_above(kind, size, start, gap))
+
+
+def test_crossed_bars_are_refused_with_the_place():
+    bar = unit_cells("hexahedron", 1)
+    nodes = [bar * [10, 0.2, 1] + [0, 1, 0], bar * [0.2, 10, 1] + [2, 0, 1]]
+    with pytest.raises(GeometryError, match=r"cells 0 and 1 touch at \(2.[01]\d*, 1.[01]\d*, 1\)"):
+        Mesh(*arrays_of(np.vstack(nodes)))
+
+
+def test_faces_with_other_diagonals_are_refused():
+    cube = unit_cells("tetra", 1)
+    with pytest.raises(GeometryError, match="touch at"):
+        Mesh(*bodies(cube, cube * [-1, 1, 1] + [1, 0, 1]))
+
+
+@pytest.mark.parametrize("kind", ["quad", "triangle6", "hexahedron27", "tetra"])
+def test_a_shaft_that_does_not_match_its_sleeve_is_refused(kind):
+    def ring(inner, outer, count):
+        unit = unit_cells(kind, [1, count, 1][: dim_of(kind)])
+        return np.transpose(sector(inner, outer, 2 * np.pi)(unit.T))
+
+    with pytest.raises(GeometryError, match="touch at"):
+        Mesh(*bodies(ring(1, 2, 12), ring(2, 3, 17)))
+    Mesh(*bodies(ring(1, 2, 12), ring(2, 3, 12)))
+    Mesh(*bodies(ring(1, 2, 12), ring(2.001, 3, 12)))
+
+
+@pytest.mark.parametrize("kind", KINDS[:4])
+def test_gaps_foils_and_contacts_along_an_edge_are_sound(kind):
+    dim = dim_of(kind)
+    Mesh(*block_above(kind, 0.2, 0.3, gap=1e-5))
+    Mesh(*block_above(kind, 0.5, 1))
+    up = np.eye(dim)[-1]
+    foil = unit_cells(kind, 2) * np.where(up, 1e-7, 1)
+    Mesh(*bodies(foil, foil + 2e-7 * up))
+
+
+def test_overlapping_boxes_are_all_found():
+    rng = np.random.default_rng(0)
+    places = rng.random((300, 3))
+    left, right = (Boxes(places - r, places + r) for r in 0.3 * rng.random((2, 300, 3)) ** 3)
+    found = np.zeros((300, 300), int)
+    for pairs in overlapping(left, right, places):
+        np.add.at(found, pairs, 1)
+    meet = (left.low[:, None] <= right.high) & (right.low <= left.high[:, None])
+    assert np.array_equal(found, meet.all(axis=-1))
