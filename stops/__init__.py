@@ -26,6 +26,7 @@ from stops.operators.division import divide_by_means_of
 from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Matrix
+from stops.readers.meshes.reading import read_mesh
 from stops.readers.reading import read_geometry
 from stops.solvers.cg import cg
 from stops.solvers.gmres import gmres
@@ -100,6 +101,7 @@ __all__ = [
     "multigrid",
     "newton",
     "read_geometry",
+    "read_mesh",
     "richardson",
     "shifted",
     "slab_inverse",

@@ -126,6 +126,6 @@ def test_the_check_tells_additions_from_breaks(present, is_break):
 
 
 def test_importing_loads_no_extra():
-    extras = {"matplotlib", "mpi4py", "meshio", "skfem", "pyamg"}
+    extras = {"matplotlib", "mpi4py", "meshio", "skfem", "pyamg", "gmsh"}
     code = f"import stops, sys; print({extras} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -14,7 +14,7 @@ BARE = """
 from importlib.util import find_spec
 import stops
 assert "site-packages" in stops.__file__
-assert not any(map(find_spec, ["matplotlib", "mpi4py", "meshio", "skfem"]))
+assert not any(map(find_spec, ["matplotlib", "mpi4py", "meshio", "skfem", "pyamg", "gmsh"]))
 space = stops.SplineSpace(stops.domains.rectangle(), 2)
 print(round(stops.HeatProblem(space, stops.TimeSlabs([0, 1], 1), source=3).solve().integral(1), 9))
 """

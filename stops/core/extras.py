@@ -1,6 +1,7 @@
 """Libraries that only some users need."""
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 
@@ -9,7 +10,17 @@ def optional(module: str, extra: str) -> Any:
     try:
         return import_module(module)
     except ImportError as error:
-        raise ImportError(
-            f"this needs {module.split('.')[0]}; install it with "
-            f'pip install "spacetime-ops[{extra}]"'
-        ) from error
+        raise _missing(module, extra) from error
+
+
+def require_installed(module: str, extra: str) -> None:
+    """The same error, for a module that only a child process imports."""
+    if find_spec(module) is None:
+        raise _missing(module, extra)
+
+
+def _missing(module: str, extra: str) -> ImportError:
+    package = module.split(".")[0]
+    return ImportError(
+        f'this needs {package}; install it with pip install "spacetime-ops[{extra}]"'
+    )

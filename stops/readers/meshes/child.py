@@ -1,0 +1,58 @@
+"""Running another library's reader in a child process.
+
+There it can print, exit, crash or hang without harm, and it shares no state with the user's own
+use of that library. A worker is a script beside this file that imports nothing of ours, so that it
+starts quickly. It gets a folder and a request, and leaves its answer in that folder.
+"""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from stops.core.errors import GeometryError
+
+LONGEST_OUTPUT = 2**16  # bytes of what the child printed that are looked at
+
+
+class Answer(NamedTuple):
+    """What the worker wrote to ``answer.json``, and what it printed."""
+
+    values: dict[str, Any]
+    printed: str
+
+
+def ask(worker: str, folder: Path, request: dict[str, Any], seconds: float) -> Answer:
+    """Run a worker. Its ``"refusal"``, its crash or its silence raises ``GeometryError``."""
+    script = Path(__file__).with_name(f"{worker}_worker.py")
+    command = [sys.executable, "-P", str(script), str(folder), json.dumps(request)]
+    # One thread, as each would take address space from the limit on memory.
+    settings = {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
+    with (folder / "printed.txt").open("w+b") as output:
+        try:
+            process = subprocess.run(
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                env=os.environ | settings,
+                timeout=seconds,
+            )
+        except subprocess.TimeoutExpired:
+            raise GeometryError(
+                f"{worker} did not finish within the limit of {seconds:.0f} s; "
+                "the file may be damaged"
+            ) from None
+        output.seek(0)
+        printed = output.read(LONGEST_OUTPUT).decode(errors="replace")
+    if not (folder / "answer.json").exists():
+        raise GeometryError(
+            f"{worker} stopped with the status {process.returncode}; the file may be damaged. "
+            f"{printed.strip()[-200:]}".strip()
+        )
+    values = json.loads((folder / "answer.json").read_text())
+    if "refusal" in values:
+        raise GeometryError(values["refusal"])
+    return Answer(values, printed)

@@ -1,0 +1,95 @@
+"""From a mesh or CAD file to a ``Mesh``."""
+
+import math
+import os
+import re
+import warnings
+from numbers import Real
+from pathlib import Path
+
+from stops.core.errors import GeometryError
+from stops.meshes.foreign_cells import RawMesh
+from stops.meshes.mending import mended
+from stops.meshes.mesh import Mesh
+from stops.readers.meshes.abaqus import read_abaqus
+from stops.readers.meshes.cad import read_cad
+from stops.readers.meshes.files import contents
+from stops.readers.meshes.formats import CAD, HEAD, format_of, plain_name
+from stops.readers.meshes.msh import read_msh
+from stops.readers.meshes.others import read_with_meshio
+
+SPLINE_SUFFIXES = (".xml", ".g2", ".txt")
+SPLINE_OPENING = re.compile(rb"(?s:.*?)(<Geometry\s|nurbs (mesh|geometry) v)|\s*[127]00 1 0 ", re.I)
+
+
+def read_mesh(path: str | os.PathLike[str], *, size: float | None = None) -> Mesh:
+    """The mesh in a Gmsh or Abaqus file or any that meshio reads, or a mesh of a CAD file.
+
+    Physical groups, sets and solids become regions and boundaries. Mixed shapes are split into
+    simplices, and doubled nodes are merged with a warning. The file may be compressed with gzip,
+    and may have at most 1 GiB. STEP, IGES and BREP need the extra ``cad``. STEP and IGES are read
+    in millimetres, so that ``mesh.scaled(1e-3)`` is in metres.
+
+    :param size: for a CAD file, the largest size of a cell; by default a 20th of the diagonal.
+    :raises GeometryError: with the file's name and the cause, for all that cannot be solved on.
+
+    >>> path = folder / "plate.inp"
+    >>> _ = path.write_text('''
+    ... *NODE
+    ... 1, 0, 0
+    ... 2, 2, 0
+    ... 3, 0, 1
+    ... *ELEMENT, TYPE=DC2D3, ELSET=steel
+    ... 1, 1, 2, 3
+    ... *SURFACE, NAME=slope
+    ... steel, S2''')
+    >>> read_mesh(path)
+    Mesh(2D, 1 triangles; regions: 'steel'; boundaries: 'slope', 'xmin', 'ymin')
+    """
+    path = Path(path)
+    size = _checked_size(size)
+    try:
+        (points, cells, regions, boundaries), notes = mended(_raw_mesh(path, size))
+        mesh = Mesh(points, cells, regions=regions, boundaries=boundaries)
+    except GeometryError as error:
+        raise GeometryError(f"{path}: {error}") from None
+    for note in notes:
+        warnings.warn(f"{path}: {note}", stacklevel=2)
+    return mesh
+
+
+def _checked_size(size: object) -> float | None:
+    if size is None:
+        return None
+    if isinstance(size, bool) or not isinstance(size, Real):
+        raise TypeError(f"size must be a number, got {size!r:.60}")
+    if not 0 < float(size) < math.inf:
+        raise ValueError(f"size must be positive and finite, got {size}")
+    return float(size)
+
+
+def _raw_mesh(path: Path, size: float | None) -> RawMesh:
+    data = contents(path)
+    if not data or data.isspace():
+        raise GeometryError("the file is empty")
+    kind = format_of(path, data)
+    if kind is None:
+        raise GeometryError(_why_unknown(path, data[:HEAD]))
+    if kind in CAD:
+        return read_cad(data, kind, size)
+    if size is not None:
+        raise GeometryError("size= is for CAD files; MeshSpace(..., refine=) refines a mesh")
+    if kind == "gmsh":
+        return read_msh(data)
+    if kind == "abaqus":
+        return read_abaqus(data, path)
+    return read_with_meshio(data, path)
+
+
+def _why_unknown(path: Path, head: bytes) -> str:
+    if plain_name(path).suffix in SPLINE_SUFFIXES or SPLINE_OPENING.match(head):
+        return "no mesh: this looks like a spline file, which read_geometry reads"
+    return (
+        "no mesh: the file is not Gmsh's, Abaqus's, STEP, IGES or BREP, and its extension is none "
+        "of meshio's. For spline files, use read_geometry"
+    )
