@@ -93,7 +93,7 @@ def _mended_points(points: Array, blocks: Sequence[Cells], notes: list[str]) -> 
         notes.append(
             f"{len(doubled):,} doubled nodes were merged, the first at "
             f"{point_name(points[doubled[0]])}, so heat passes there freely. For a resistance "
-            "between two regions, use Contact. Faces whose nodes do not all match stay insulated"
+            "between two regions, use Contact"
         )
     return flat.points, copies
 

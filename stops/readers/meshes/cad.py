@@ -37,7 +37,8 @@ def read_cad(data: bytes, kind: str, size: float | None) -> RawMesh:
         if "unloadable" in answer.values:
             raise ImportError(
                 f"gmsh is installed but cannot be loaded ({answer.values['unloadable']}). It needs "
-                f"system libraries even without a display; on Debian or Ubuntu: apt install {LIBRARIES}"
+                "system libraries even without a display; on Debian or Ubuntu: "
+                f"apt install {LIBRARIES}"
             )
         notes = answer.values["notes"]
         if "ERR Step" in answer.printed:

@@ -1,0 +1,67 @@
+"""
+From a STEP file to the hottest temperature
+===========================================
+
+A silicon chip lies under a finned aluminium heat sink, and gives off 40 W for 10 s in every 20 s.
+Gmsh stands in for the CAD program that would write the file, in millimetres.
+"""
+
+import re
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import gmsh
+import matplotlib.pyplot as plt
+import numpy as np
+
+import stops
+
+folder = TemporaryDirectory()
+path = Path(folder.name, "heat_sink.step")
+
+gmsh.initialize(interruptible=False)
+gmsh.option.setNumber("General.Terminal", 0)
+cad = gmsh.model.occ
+fins = [(3, cad.addBox(x, 0, 4, 2, 40, 16)) for x in np.linspace(0, 38, 6)]
+cad.fuse([(3, cad.addBox(0, 0, 0, 40, 40, 4))], fins)
+cad.addBox(14, 14, -1, 12, 12, 1)
+cad.synchronize()
+gmsh.write(str(path))
+gmsh.finalize()
+
+# Gmsh only numbers the parts. A CAD program saves the names that they were given.
+text = path.read_text()
+for number, name in enumerate(["sink", "chip"], 1):
+    text = re.sub(rf"'Open CASCADE STEP translator \S+ \d+\.{number}'", f"'{name}'", text)
+path.write_text(text)
+
+# %%
+# The solids touch, so they are joined, and each becomes a region. ``"sink.surface"`` is what the
+# air reaches of the sink.
+
+mesh = stops.read_mesh(path, size=5).scaled(1e-3)
+pulses = stops.Table(t=[0, 10], values=[40 / (12e-3 * 12e-3 * 1e-3), 0], hold=True, period=20)
+materials = {"conductivity": {"sink": 200, "chip": 130}, "capacity": {"sink": 2.4e6, "chip": 1.6e6}}
+air = stops.Robin(transfer=60, ambient=25, where="sink.surface")
+space = stops.MeshSpace(mesh, degree=2)
+heat = stops.HeatProblem(space, 60, initial=25, source={"chip": pulses}, boundary=air, **materials)
+u = heat.solve(tolerance=0.1)
+hottest = u.coefficients.max()
+print(f"The chip reaches {hottest:.1f} °C.")
+
+# %%
+# The sink from below at the end of the last pulse, and the temperatures of the chip and of a fin.
+
+figure = plt.figure(figsize=(10, 4), layout="constrained")
+ax = u.plot(50, ax=figure.add_subplot(1, 2, 1, projection="3d"), label="temperature in °C")
+ax.view_init(elev=-25, azim=-70)
+ax.set(title="after 50 s")
+ax.set_axis_off()
+
+times, sensors = np.linspace(0, 60, 301), np.array([[0.02, 0.001], [0.02, 0.02], [-0.001, 0.02]])
+ax = figure.add_subplot(1, 2, 2)
+ax.plot(times, u(sensors, times), label=["chip", "tip of a fin"])
+ax.set(xlabel="time in s", ylabel="temperature in °C")
+ax.legend()
+folder.cleanup()
+plt.show()
