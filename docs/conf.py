@@ -19,3 +19,8 @@ sphinx_gallery_conf = {
     "download_all_examples": False,
     "within_subsection_order": "FileNameSortKey",
 }
+
+try:
+    import gmsh  # noqa: F401
+except (ImportError, OSError):  # it needs OpenGL's libraries, even without a display
+    sphinx_gallery_conf["filename_pattern"] = r"(?<!step_heat_sink)\.py"

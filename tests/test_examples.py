@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.readers.mesh_samples import gmsh_or_skip
+
 plt = pytest.importorskip("matplotlib.pyplot")
 pytest.importorskip("meshio")
 
@@ -27,6 +29,10 @@ CLAIMS = {
         Path("quickstart.png").stat().st_size > 10_000 and v["u"].integral(1) > 0
     ),
     "heat_sink": lambda v: 35 < -v["u"].heat_flow(300, v["cooled"]) < 5e4 * v["ring"].measure,
+    "step_heat_sink": lambda v: (
+        v["hottest"] == pytest.approx(57.7, abs=0.3)
+        and v["hottest"] == pytest.approx(v["u"](v["sensors"], 50)[0], abs=0.1)
+    ),
     "allen_cahn": lambda v: v["radius"] == pytest.approx(v["expected"], rel=0.1),
     "quenched_shaft": lambda v: v["centre"][-1] == pytest.approx(147.87, abs=0.2),
     "freezing_front": lambda v: v["front"] == pytest.approx(0.02775, rel=0.02),
@@ -63,6 +69,8 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
     "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
 )
 def test_example(path):
+    if "import gmsh" in path.read_text("utf-8"):
+        gmsh_or_skip()
     assert CLAIMS[path.stem](runpy.run_path(str(path), run_name="__main__"))
 
 

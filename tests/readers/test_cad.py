@@ -119,7 +119,7 @@ def test_refusals(gmsh, save, read):
     occ.cut([(3, 1)], [(3, occ.addSphere(1.5, 1.5, 1.5, 1))])
     hollow = save("hollow.iges")
     occ.remove(occ.getEntities(3))
-    occ.remove(occ.getEntities(2)[:1])
+    occ.remove(occ.getEntities(2)[2:4])
     with pytest.raises(GeometryError, match="enclose no solid"):
         read(save("open.step"))
     with pytest.raises(GeometryError, match="cavity"):

@@ -22,7 +22,7 @@ DEEPEST_INCLUDE = 16  # Abaqus itself allows five levels
 COMMENT = re.compile(rb"\n[ \t]*\*\*[^\n]*")
 #: A keyword's line goes on after a comma, if the next line has parameters.
 KEYWORD = re.compile(
-    rb"\n[ \t]*\*((?:[^\n]*,[ \t]*\n(?=[^\n*=]*=|[ \t]*(?i:generate|internal)\b))*[^\n]*)"
+    rb"\n[ \t]*\*((?:[^\n]*,[ \t]*\n\s*+(?=[^\n*=]*=|(?i:generate|internal)\b))*[^\n]*)"
 )
 FIELD = re.compile(r'(?:"[^"]*"|[^,])+')
 

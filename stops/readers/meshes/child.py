@@ -1,8 +1,8 @@
 """Running another library's reader in a child process.
 
 There it can print, exit, crash or hang without harm, and it shares no state with the user's own
-use of that library. A worker is a script beside this file. It gets a folder and a request, and
-leaves its answer in that folder.
+use of that library. A worker is one script beside this file, and imports nothing of ours, so that
+it starts quickly. It gets a folder and a request, and leaves its answer in that folder.
 """
 
 import json

@@ -82,7 +82,7 @@ def _raw_mesh(
 ) -> RawMesh:
     labels = Labels(nodes.labels, "node")
     blocks = []
-    named: dict[Name, list[Array]] = defaultdict(list)
+    members: dict[tuple[int, int], list[Array]] = defaultdict(list)
     first = 0
     for kind, rows, physicals in elements:
         if len(rows):
@@ -90,7 +90,10 @@ def _raw_mesh(
             blocks.append(block)
             first += len(rows)
             for number in physicals:
-                named[names.get((block.dim, number)) or number].append(block.numbers)
+                members[block.dim, number].append(block.numbers)
+    named: dict[Name, list[Array]] = defaultdict(list)
+    for dim, number in sorted(members):
+        named[names.get((dim, number)) or number] += members[dim, number]
     return RawMesh(nodes.points, blocks, named)
 
 

@@ -61,6 +61,7 @@ def _as_meshio_wants(data: bytes, suffix: str) -> bytes:
     if suffix in TEXT:
         data = with_plain_line_ends(data)
     if suffix == ".mesh":
+        data = re.sub(rb"\n\s*\n", b"\n", data)
         spellings = {word.lower(): word for word in MEDIT_KEYWORDS.split()}
         data = re.sub(rb"[A-Za-z]{3,}", lambda word: spellings.get(word[0].lower(), word[0]), data)
     return data
