@@ -104,6 +104,16 @@ def test_cells_that_would_fold_are_straightened(gmsh, save, read):
     assert mesh.measure == pytest.approx(np.pi * (1 - 4 / 3 * 0.49**3), rel=1e-2)
 
 
+def test_a_thin_curved_wall_gets_more_cells(gmsh, save, read, monkeypatch):
+    occ = gmsh.model.occ
+    occ.cut([(3, occ.addTorus(0, 0, 0, 10, 3))], [(3, occ.addTorus(0, 0, 0, 10, 2.8))])
+    path = save("part.brep")
+    assert read(path, size=4).measure == pytest.approx(20 * np.pi**2 * (9 - 2.8**2), rel=1e-2)
+    monkeypatch.setattr(gmsh_worker, "CELLS_AROUND_CIRCLE", (12,))
+    with pytest.warns(UserWarning, match="misses its volume"):
+        read(path, size=4)
+
+
 def test_overlaps_and_loose_faces_are_told(gmsh, save, read):
     gmsh.model.occ.addBox(0, 0, 0, 2, 1, 1)
     gmsh.model.occ.addBox(1, 0, 0, 2, 1, 1)

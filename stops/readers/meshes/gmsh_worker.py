@@ -14,7 +14,8 @@ Entity: TypeAlias = tuple[int, int]  # a dimension and a number
 Groups: TypeAlias = dict[str | int, set[Entity]]
 
 CELLS_ALONG_DIAGONAL = 20  # without a size: a few thousand cells in a compact part
-CELLS_AROUND_CIRCLE = 12  # with curved cells, this gives a circle's area to 2e-4
+CELLS_AROUND_CIRCLE = (12, 24, 48)  # 12 give a circle's area to 2e-4, but thin walls need more
+VOLUME_ERROR = 0.01  # of any body; beyond this the next number of cells is tried
 SMALLEST_CELL = 0.05  # of the size: how far curvature may refine
 CELLS_PER_CUBE = {1: 1, 2: 2.3, 3: 4.5}  # how many Gmsh makes in a cube whose edge is the size
 LEAST_JACOBIAN = 0.02  # a curved cell's least over its largest; below this it is nearly folded
@@ -190,19 +191,43 @@ def set_size(gmsh: Any, dim: int, size: float | None, most_cells: int) -> None:
     gmsh.option.setNumber("Mesh.MeshSizeMax", size)
     gmsh.option.setNumber("Mesh.MeshSizeMin", SMALLEST_CELL * size)
     gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
-    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", CELLS_AROUND_CIRCLE)
+    # Small features refine their faces, but not the whole depth of the solid.
+    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", -2)
 
 
-def generate(model: Any, dim: int) -> None:
-    model.mesh.generate(dim)
-    for body in model.getEntities(dim):
-        if not len(model.mesh.getElementTypes(*body)):
-            raise RefusalError(f"Gmsh could not mesh body {body[1]}; try another size")
-
-
-def curve(job: Job, dim: int) -> None:
-    """Second order, if any shape is curved. Cells that would fold keep their straight edges."""
+def generate(job: Job, dim: int) -> None:
+    """Mesh, with more cells on curved faces until every body has its volume."""
     model = job.gmsh.model
+    for count in CELLS_AROUND_CIRCLE:
+        job.gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", count)
+        model.mesh.clear()
+        try:
+            model.mesh.generate(dim)
+            curve(model, dim)
+            error = max(volume_error(model, body) for body in model.getEntities(dim))
+        except Exception as failure:  # as where the facets of a thin wall's two sides cross
+            if count == CELLS_AROUND_CIRCLE[-1]:
+                raise RefusalError(
+                    f"Gmsh could not mesh it; try a smaller size: {failure}"
+                ) from None
+            continue
+        if error <= VOLUME_ERROR:
+            return
+    job.notes.append(f"a body's mesh misses its volume by {error:.1%}; try a smaller size")
+
+
+def volume_error(model: Any, body: Entity) -> float:
+    kinds = model.mesh.getElementTypes(*body)
+    if not len(kinds):
+        raise RefusalError(f"body {body[1]} got no cells")
+    points, weights = model.mesh.getIntegrationPoints(kinds[0], "Gauss3")
+    determinants = model.mesh.getJacobians(kinds[0], points, body[1])[1]
+    volume = abs(determinants.reshape(-1, len(weights)) @ weights).sum()
+    return float(abs(volume / abs(model.occ.getMass(*body)) - 1))
+
+
+def curve(model: Any, dim: int) -> None:
+    """Second order, if any shape is curved. Cells that would fold keep their straight edges."""
     shapes = model.getEntities(1) + model.getEntities(2)
     if dim == 1 or all(model.getType(*shape) in ("Line", "Plane") for shape in shapes):
         return
@@ -220,7 +245,6 @@ def curve(job: Job, dim: int) -> None:
                 ends = [model.mesh.getNode(row[corner])[0] for corner in edge]
                 model.mesh.setNode(middle, np.mean(ends, axis=0), [])
     model.mesh.setOrder(1)
-    job.notes.append("curved cells would fold, so all are straight; a smaller size may help")
 
 
 def answer(
@@ -240,8 +264,7 @@ def answer(
         faulthandler.cancel_dump_traceback_later()
         set_size(gmsh, dim, size, most_cells)
         name_groups(gmsh.model, dim, *joined(job, dim, is_sewn))
-        generate(gmsh.model, dim)
-        curve(job, dim)
+        generate(job, dim)
         gmsh.write(str(folder / "mesh.msh"))
     except RefusalError as error:
         return {"refusal": str(error)}
