@@ -114,6 +114,14 @@ def test_a_thin_curved_wall_gets_more_cells(gmsh, save, read, monkeypatch):
         read(path, size=4)
 
 
+def test_meshing_is_tried_again_after_it_fails(gmsh, save, read):
+    occ = gmsh.model.occ
+    outer, inner = (occ.addCylinder(0, 0, 0, 0, 0, 100, radius) for radius in (10, 9.8))
+    occ.cut([(3, outer)], [(3, inner)])
+    path = save("pipe.step")
+    assert read(path).measure == pytest.approx(100 * np.pi * (100 - 9.8**2), rel=1e-2)
+
+
 def test_overlaps_and_loose_faces_are_told(gmsh, save, read):
     gmsh.model.occ.addBox(0, 0, 0, 2, 1, 1)
     gmsh.model.occ.addBox(1, 0, 0, 2, 1, 1)

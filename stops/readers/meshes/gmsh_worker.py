@@ -198,28 +198,27 @@ def set_size(gmsh: Any, dim: int, size: float | None, most_cells: int) -> None:
 def generate(job: Job, dim: int) -> None:
     """Mesh, with more cells on curved faces until every body has its volume."""
     model = job.gmsh.model
+    bodies = model.getEntities(dim)
+    # After an exception Gmsh would not mesh again. Thin walls fail where their two sides cross.
+    job.gmsh.option.setNumber("General.AbortOnError", 1)
     for count in CELLS_AROUND_CIRCLE:
         job.gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", count)
         model.mesh.clear()
-        try:
-            model.mesh.generate(dim)
+        model.mesh.generate(dim)
+        is_meshed = all(len(model.mesh.getElementTypes(*body)) for body in bodies)
+        if is_meshed:
             curve(model, dim)
-            error = max(volume_error(model, body) for body in model.getEntities(dim))
-        except Exception as failure:  # as where the facets of a thin wall's two sides cross
-            if count == CELLS_AROUND_CIRCLE[-1]:
-                raise RefusalError(
-                    f"Gmsh could not mesh it; try a smaller size: {failure}"
-                ) from None
-            continue
-        if error <= VOLUME_ERROR:
-            return
+            error = max(volume_error(model, body) for body in bodies)
+            if error <= VOLUME_ERROR:
+                return
+    if not is_meshed:
+        cause = job.gmsh.logger.getLastError()
+        raise RefusalError(f"Gmsh could not mesh the shapes; try a smaller size. {cause}".strip())
     job.notes.append(f"a body's mesh misses its volume by {error:.1%}; try a smaller size")
 
 
 def volume_error(model: Any, body: Entity) -> float:
     kinds = model.mesh.getElementTypes(*body)
-    if not len(kinds):
-        raise RefusalError(f"body {body[1]} got no cells")
     points, weights = model.mesh.getIntegrationPoints(kinds[0], "Gauss3")
     determinants = model.mesh.getJacobians(kinds[0], points, body[1])[1]
     volume = abs(determinants.reshape(-1, len(weights)) @ weights).sum()
