@@ -1,0 +1,281 @@
+"""Meshes a CAD file with Gmsh, and saves it as ``mesh.msh``. ``child.py`` runs this as a script."""
+
+import faulthandler
+import json
+import re
+import sys
+from collections import Counter, defaultdict
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+Entity: TypeAlias = tuple[int, int]  # a dimension and a number
+Groups: TypeAlias = dict[str | int, set[Entity]]
+
+CELLS_ALONG_DIAGONAL = 20  # without a size: a few thousand cells in a compact part
+CELLS_AROUND_CIRCLE = (12, 24, 48)  # 12 give a circle's area to 2e-4, but thin walls need more
+VOLUME_ERROR = 0.01  # of any body; beyond this the next number of cells is tried
+SMALLEST_CELL = 0.05  # of the size: how far curvature may refine
+CELLS_PER_CUBE = {1: 1, 2: 2.3, 3: 4.5}  # how many Gmsh makes in a cube whose edge is the size
+LEAST_JACOBIAN = 0.02  # a curved cell's least over its largest; below this it is nearly folded
+STRAIGHTENING_ROUNDS = 20  # straightening a cell may spoil its neighbours, but seldom for long
+#: The edge that each node after the corners lies on.
+EDGES = [(0, 1), (1, 2), (0, 2), (0, 3), (2, 3), (1, 3)]
+SEAM = 1e-5  # of the diagonal: the gap between two faces' approximations of their edge
+SAME = 1e-6  # relative to a shape, or in millimetres: ten times OpenCASCADE's own tolerance
+#: What programs call a shape that the user did not name.
+DEFAULT_LABEL = re.compile(r"(Open CASCADE .*|Shapes|SOLID|COMPOUND|SHELL|FACE|NONE|=>.*|\d*)")
+
+
+class RefusalError(Exception):
+    """With the cause, for the user."""
+
+
+class Job(NamedTuple):
+    gmsh: Any
+    notes: list[str]
+
+
+class Shapes(NamedTuple):
+    dim: int
+    is_sewn: bool
+
+
+def load(job: Job, path: str) -> Shapes:
+    """Import the shapes."""
+    model = job.gmsh.model
+    model.occ.importShapes(path, highestDimOnly=False)
+    model.occ.synchronize()
+    is_sewn = bool(model.getEntities(2)) and not model.getEntities(3) and not is_flat(model)
+    if is_sewn:
+        sew(model)
+    dim = max((dim for dim, _ in model.getEntities()), default=0)
+    if dim == 0:
+        raise RefusalError("the file holds no solids, faces or curves")
+    loose = [face for face in model.getEntities(2) if not len(model.getAdjacencies(*face)[0])]
+    if dim == 3 and loose:
+        if not is_sewn:  # sewing leaves the originals of the faces that it mends
+            job.notes.append(f"{len(loose)} faces belong to no solid, and were left out")
+        model.occ.remove(loose, recursive=True)
+        model.occ.synchronize()
+    return Shapes(dim, is_sewn)
+
+
+def diagonal_of(model: Any) -> float:
+    box = np.reshape(model.getBoundingBox(-1, -1), (2, 3))
+    return float(np.linalg.norm(box[1] - box[0]))
+
+
+def is_flat(model: Any) -> bool:
+    """Whether points all over the faces lie in one plane."""
+    shares = np.array([[0.1, 0.2], [0.3, 0.9], [0.8, 0.1], [0.9, 0.7], [0.5, 0.5]])
+    samples = []
+    for face in model.getEntities(2):
+        low, high = np.array(model.getParametrizationBounds(*face))
+        samples.append(model.getValue(*face, (low + shares * (high - low)).ravel()))
+    points = np.reshape(samples, (-1, 3))
+    spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    return bool(spread[-1] <= SAME * spread[0])
+
+
+def sew(model: Any) -> None:
+    """Make a solid of each closed shell of loose faces, which is what most IGES files have."""
+    only_sewing = dict.fromkeys(["fixDegenerated", "fixSmallEdges", "fixSmallFaces"], False)
+    model.occ.healShapes(tolerance=SEAM * diagonal_of(model), makeSolids=False, **only_sewing)
+    model.occ.synchronize()
+    shells = {face: {face} for _, face in model.getEntities(2)}
+    for edge in model.getEntities(1):
+        faces = model.getAdjacencies(*edge)[0].tolist()
+        is_open = len(faces) == 1 and not _is_seam(model, edge, faces[0])
+        if is_open or len(faces) > 2:
+            raise RefusalError("the file has only faces, and they enclose no solid; export solids")
+        shell = set().union(*(shells[face] for face in faces))
+        shells.update(dict.fromkeys(shell, shell))
+    for faces in sorted({tuple(sorted(shell)) for shell in shells.values()}):
+        model.occ.addVolume([model.occ.addSurfaceLoop(faces)])
+    model.occ.synchronize()
+
+
+def _is_seam(model: Any, edge: Entity, face: int) -> bool:
+    """Whether a face closes on itself along this edge, or shrinks to a point there."""
+    edges = model.getBoundary([(2, face)], combined=False, oriented=False)
+    return bool(edges.count(edge) > 1 or model.occ.getMass(*edge) < SAME)
+
+
+def label_of(model: Any, entity: Entity) -> str:
+    """The last name that a user gave, on the path from the assembly to the shape."""
+    names = [name.strip() for name in model.getEntityName(*entity).split("/")]
+    given = [name for name in names if not DEFAULT_LABEL.fullmatch(name)]
+    return given[-1].replace('"', "'") if given else ""
+
+
+def fragments(model: Any, dim: int) -> dict[Entity, list[Entity]]:
+    """Join the bodies that touch, and give the pieces of each body and face."""
+    bodies = model.getEntities(dim)
+    faces = model.getEntities(dim - 1)
+    if len(bodies) == 1:
+        return {entity: [entity] for entity in bodies + faces}
+    before = _fingerprints(model, faces)
+    pieces = dict(zip(bodies + faces, model.occ.fragment(bodies, faces)[1], strict=True))
+    model.occ.synchronize()
+    # Gmsh tells no pieces of an unchanged face of a changed body, though it gets a new number.
+    new_faces = model.getEntities(dim - 1)
+    after = _fingerprints(model, new_faces)
+    for face, fingerprint in zip(faces, before, strict=True):
+        if not pieces[face]:
+            pieces[face] = [new_faces[abs(after - fingerprint).max(axis=1).argmin()]]
+    return pieces
+
+
+def _fingerprints(model: Any, faces: list[Entity]) -> Any:
+    boxes = [model.getBoundingBox(*face) for face in faces]
+    return np.hstack([boxes, [model.occ.getCenterOfMass(*face) for face in faces]])
+
+
+def joined(job: Job, dim: int, is_sewn: bool) -> tuple[Groups, Groups]:
+    """The regions, and the faces by their labels and numbers."""
+    model = job.gmsh.model
+    bodies = {body: label_of(model, body) for body in model.getEntities(dim)}
+    faces = {face: label_of(model, face) for face in model.getEntities(dim - 1)}
+    pieces = fragments(model, dim)
+    uses = Counter(bodies.values())
+    regions: Groups = defaultdict(set)
+    for number, (body, label) in enumerate(bodies.items(), 1):
+        if label:
+            regions[label].update(pieces[body])
+        if not label or uses[label] > 1:
+            regions[f"body{number}"].update(pieces[body])
+    sides: Groups = defaultdict(set)
+    for face, label in faces.items():
+        sides[face[1]].update(pieces[face])
+        if label and label not in regions:
+            sides[label].update(pieces[face])
+    owners = Counter(piece for body in bodies for piece in pieces[body])
+    shared = {piece for piece, count in owners.items() if count > 1}
+    if shared and is_sewn:
+        raise RefusalError("the file has only faces, and a shell may be a cavity; export solids")
+    if shared:
+        names = [name for name, parts in regions.items() if parts & shared]
+        job.notes.append(f"the bodies {names} overlap, and so do their regions")
+    return regions, sides
+
+
+def name_groups(model: Any, dim: int, regions: Groups, sides: Groups) -> None:
+    """Make physical groups. Of faces, only what is exposed counts."""
+    exposed = set(model.getBoundary(model.getEntities(dim), combined=True, oriented=False))
+    surfaces: Groups = {
+        f"{name}.surface": set(model.getBoundary(sorted(parts), combined=False, oriented=False))
+        for name, parts in regions.items()
+    }
+    model.removePhysicalGroups()
+    for name, parts in regions.items():
+        model.addPhysicalGroup(dim, [tag for _, tag in parts], name=name)
+    numbers_first = sorted((sides | surfaces).items(), key=lambda item: isinstance(item[0], str))
+    for name, parts in numbers_first:
+        if tags := [tag for _, tag in parts & exposed]:
+            key = {"name": name} if isinstance(name, str) else {"tag": name}
+            model.addPhysicalGroup(dim - 1, tags, **key)
+
+
+def set_size(gmsh: Any, dim: int, size: float | None, most_cells: int) -> None:
+    diagonal = diagonal_of(gmsh.model)
+    size = min(size or diagonal / CELLS_ALONG_DIAGONAL, diagonal)
+    for each in range(1, dim + 1):
+        measure = sum(abs(gmsh.model.occ.getMass(*body)) for body in gmsh.model.getEntities(each))
+        if CELLS_PER_CUBE[each] * measure > most_cells * size**each:
+            raise RefusalError(
+                f"size={size:g} would pass the limit of {most_cells:,} cells. The shapes are "
+                f"{diagonal:.4g} across, and STEP and IGES files are read in millimetres"
+            )
+    gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+    gmsh.option.setNumber("Mesh.MeshSizeMin", SMALLEST_CELL * size)
+    gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
+    # Small features refine their faces, but not the whole depth of the solid.
+    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", -2)
+
+
+def generate(job: Job, dim: int) -> None:
+    """Mesh, with more cells on curved faces until every body has its volume."""
+    model = job.gmsh.model
+    bodies = model.getEntities(dim)
+    # After an exception Gmsh would not mesh again. Thin walls fail where their two sides cross.
+    job.gmsh.option.setNumber("General.AbortOnError", 1)
+    for count in CELLS_AROUND_CIRCLE:
+        job.gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", count)
+        model.mesh.clear()
+        model.mesh.generate(dim)
+        is_meshed = all(len(model.mesh.getElementTypes(*body)) for body in bodies)
+        if is_meshed:
+            curve(model, dim)
+            error = max(volume_error(model, body) for body in bodies)
+            if error <= VOLUME_ERROR:
+                return
+    if not is_meshed:
+        cause = job.gmsh.logger.getLastError()
+        raise RefusalError(f"Gmsh could not mesh the shapes; try a smaller size. {cause}".strip())
+    job.notes.append(f"a body's mesh misses its volume by {error:.1%}; try a smaller size")
+
+
+def volume_error(model: Any, body: Entity) -> float:
+    kinds = model.mesh.getElementTypes(*body)
+    points, weights = model.mesh.getIntegrationPoints(kinds[0], "Gauss3")
+    determinants = model.mesh.getJacobians(kinds[0], points, body[1])[1]
+    volume = abs(determinants.reshape(-1, len(weights)) @ weights).sum()
+    return float(abs(volume / abs(model.occ.getMass(*body)) - 1))
+
+
+def curve(model: Any, dim: int) -> None:
+    """Second order, if any shape is curved. Cells that would fold keep their straight edges."""
+    shapes = model.getEntities(1) + model.getEntities(2)
+    if dim == 1 or all(model.getType(*shape) in ("Line", "Plane") for shape in shapes):
+        return
+    model.mesh.setOrder(2)
+    _, (cells,), (nodes,) = model.mesh.getElements(dim)
+    nodes = nodes.reshape(len(cells), -1)
+    for _ in range(STRAIGHTENING_ROUNDS):
+        least = model.mesh.getElementQualities(cells, "minDetJac")
+        largest = model.mesh.getElementQualities(cells, "maxDetJac")
+        is_folding = (least * largest <= 0) | (abs(least) < LEAST_JACOBIAN * abs(largest))
+        if not is_folding.any():
+            return
+        for row in nodes[is_folding]:
+            for middle, edge in zip(row[dim + 1 :], EDGES, strict=False):
+                ends = [model.mesh.getNode(row[corner])[0] for corner in edge]
+                model.mesh.setNode(middle, np.mean(ends, axis=0), [])
+    model.mesh.setOrder(1)
+
+
+def answer(
+    folder: Path, path: str, size: float | None, most_cells: int, loading: float
+) -> dict[str, Any]:
+    try:
+        import gmsh
+    except (ImportError, OSError) as error:
+        return {"unloadable": str(error)}
+    job = Job(gmsh, [])
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.option.setNumber("Mesh.Binary", 1)
+        faulthandler.dump_traceback_later(loading, exit=True, file=2)
+        dim, is_sewn = load(job, path)
+        faulthandler.cancel_dump_traceback_later()
+        set_size(gmsh, dim, size, most_cells)
+        name_groups(gmsh.model, dim, *joined(job, dim, is_sewn))
+        generate(job, dim)
+        gmsh.write(str(folder / "mesh.msh"))
+    except RefusalError as error:
+        return {"refusal": str(error)}
+    except Exception as error:  # Gmsh raises nothing more specific
+        cause = str(error).replace(path, "the file")
+        return {"refusal": f"Gmsh could not read or mesh the shapes: {cause:.200}"}
+    finally:
+        faulthandler.cancel_dump_traceback_later()
+        gmsh.finalize()
+    return {"notes": job.notes}
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    (folder / "answer.json").write_text(json.dumps(answer(folder, **json.loads(sys.argv[2]))))
