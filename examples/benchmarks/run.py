@@ -25,6 +25,8 @@ NAMES = [
     "nonlinear",
     "three_d",
     "growth",
+    "many_patches",
+    "mesh_points",
     "scaling",
 ]
 PACKAGES = ["numpy", "scipy", "pylops", "py-mkl-pardiso", "mpi4py", "nutils", "pySDC", "pymgrit"]

@@ -13,6 +13,7 @@ from stops.core.arrays import Array, frozen
 from stops.core.errors import GeometryError
 from stops.core.faces import Face, behind, face_on
 from stops.meshes.batches import batches_on
+from stops.meshes.foreign import is_foreign, mesh_arguments
 from stops.meshes.geometry import MeshGeometry, Name
 from stops.meshes.layout import points_and_cells
 from stops.meshes.naming import with_names
@@ -37,7 +38,8 @@ class Mesh(Face[MeshGeometry]):
     and the mesh has facets there.
 
     :param points: of shape ``(n, d)``. A surplus coordinate that is 0 everywhere is dropped, and
-        points that no cell uses are ignored.
+        points that no cell uses are ignored. Or, without ``cells``, a mesh of meshio or scikit-fem,
+        which is mended as in :func:`read_mesh` and keeps its names.
     :param cells: a row of point numbers for each cell, in the order of meshio and VTK and of either
         orientation. Its length gives the shape: a line has 2 or 3 nodes, a triangle 3 or 6, a
         quadrilateral 4, 8 or 9, a tetrahedron 4 or 10, and a hexahedron 8, 20 or 27. Both arrays
@@ -55,12 +57,18 @@ class Mesh(Face[MeshGeometry]):
 
     def __init__(
         self,
-        points: ArrayLike,
-        cells: ArrayLike,
+        points: ArrayLike | Any,
+        cells: ArrayLike | None = None,
         *,
         regions: Mapping[Any, Any] | None = None,
         boundaries: Mapping[Any, Any] | None = None,
     ) -> None:
+        if cells is None:
+            if not is_foreign(points):
+                raise TypeError("a Mesh needs points and cells, or a mesh of meshio or scikit-fem")
+            points, cells, own_regions, own_boundaries = mesh_arguments(points)
+            regions = {**own_regions, **(regions or {})}
+            boundaries = {**own_boundaries, **(boundaries or {})}
         points, cells = points_and_cells(points, cells)
         unnamed = MeshGeometry(points, cells, checked_level(points, cells))
         super().__init__(with_names(unnamed, regions, boundaries))

@@ -11,6 +11,7 @@ from stops.readers.files import text_of
 from stops.readers.g2 import read_g2
 from stops.readers.geopdes import read_geopdes
 from stops.readers.gismo import read_gismo
+from stops.readers.meshes.formats import HEAD, is_mesh_file
 from stops.readers.records import Contents, domain_of
 from stops.splines.domain import Domain
 
@@ -38,10 +39,18 @@ def read_geometry(path: str | os.PathLike[str], tolerance: float | None = None) 
     try:
         domain = domain_of(_contents(text_of(path)), tolerance)
     except GeometryError as error:
-        raise GeometryError(f"{path}: {error}") from None
+        cause = "it is a mesh or CAD file; use read_mesh" if _is_for_read_mesh(path) else error
+        raise GeometryError(f"{path}: {cause}") from None
     for speck in behind(domain).body.specks:
         warnings.warn(f"{path}: {speck}", stacklevel=2)
     return domain
+
+
+def _is_for_read_mesh(path: Path) -> bool:
+    if not path.is_file():  # a pipe cannot be read again
+        return False
+    with path.open("rb") as file:
+        return is_mesh_file(path, file.read(HEAD))
 
 
 def _contents(text: str) -> Contents:

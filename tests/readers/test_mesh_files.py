@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from stops import GeometryError, read_mesh
+from stops import GeometryError, Mesh, read_geometry, read_mesh
 from stops.readers.meshes import files, meshio_worker, others
 from stops.readers.meshes.child import Answer
 from stops.readers.meshes.formats import is_mesh_file
@@ -294,3 +294,23 @@ def test_meshio_neither_prints_nor_exits_nor_allocates(read, tmp_path, capfd, mo
     with pytest.raises(GeometryError, match="did not finish within the limit"):
         read(MEDIT, "part.mesh")
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    "content", [b"$MeshFormat\n4.1 0 8\n", b"ISO-10303-21;\n", b"*NODE\n1,0\n"]
+)
+def test_read_geometry_points_to_read_mesh(content, tmp_path):
+    (path := tmp_path / "part").write_bytes(content)
+    with pytest.raises(GeometryError, match="use read_mesh"):
+        read_geometry(path)
+
+
+def test_a_mesh_of_another_library_keeps_its_names_and_takes_more():
+    import skfem
+
+    theirs = skfem.MeshHex().refined(1).with_subdomains({"half": lambda x: x[0] < 0.5})
+    mesh = Mesh(theirs, boundaries={"lid": lambda x: x[2] > 0.99})
+    assert mesh.measure == pytest.approx(1)
+    assert len(mesh.regions["half"]) == len(mesh.boundaries["lid"]) == 4
+    with pytest.raises(TypeError, match="points and cells"):
+        Mesh([0, 1])
