@@ -125,6 +125,7 @@ def test_the_check_tells_additions_from_breaks(present, is_break):
     assert bool(breaks(parsed("a, b=1, *, c=2, **options)"), parsed(present))) == is_break
 
 
+@pytest.mark.slow
 def test_importing_loads_no_extra():
     extras = {"matplotlib", "mpi4py", "meshio", "skfem", "pyamg", "gmsh"}
     code = f"import stops, sys; print({extras} & set(sys.modules))"

@@ -113,6 +113,7 @@ def test_the_balance_where_the_space_changes(kind):
 
 
 @pytest.mark.parametrize("capacity", [2, Varying(lambda u: 2 + u / 2)], ids=["linear", "law"])
+@pytest.mark.slow
 def test_a_steady_state_balances_what_its_velocity_carries(kind, capacity):
     velocity = np.array([0.5, -0.2])
     laws = (

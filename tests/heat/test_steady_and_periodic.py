@@ -83,6 +83,7 @@ def soil(kind, time, refine=8):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_a_half_space_follows_its_closed_form(kind, method):
     problem, error = soil(kind, TimeSlabs.uniform(DAY, 8, 4))
     assert error(problem.solve(method=method)) < 5e-4

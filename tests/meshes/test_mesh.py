@@ -17,6 +17,7 @@ def measure(mesh, where):
     return MeshSpace(mesh, 1, refine=1).quadrature(where).weights.sum()
 
 
+@pytest.mark.slow
 def test_importing_the_library_does_not_import_scikit_fem():
     code = "import stops, sys; assert 'skfem' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)

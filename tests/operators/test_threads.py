@@ -64,6 +64,7 @@ assert threads() == pools[0].submit(threads).result() == pools[1].submit(threads
 
 
 @pytest.mark.parametrize("first_to_leave", ["0", "1"])
+@pytest.mark.slow
 def test_blas_stands_back_until_the_last_of_two_threads_leaves(first_to_leave):
     """In a process of its own, since this one's limit belongs to its main thread."""
     subprocess.run([sys.executable, "-c", OVERLAP, first_to_leave], timeout=60, check=True)

@@ -118,6 +118,7 @@ def test_large_3d_matrices_are_preconditioned_and_never_factorised(factorised):
     assert not factorised
 
 
+@pytest.mark.slow
 def test_slow_gmres_warns_once_and_names_the_part():
     A_inv = inverse(pylops.SecondDerivative(600, edge=False) * -1e6 + 2 * Identity(600))
     with pytest.warns(RuntimeWarning, match=r"no rule for SecondDerivative.*preconditioner="):

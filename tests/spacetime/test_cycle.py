@@ -79,6 +79,7 @@ def require_robust(problem):
 @pytest.mark.parametrize(
     "length", [1, 1e-3, 1e-5, *(pytest.param(h, marks=slow) for h in (0.1, 0.01, 1e-4))]
 )
+@pytest.mark.slow
 def test_any_slab_length(domain, length):
     require_robust(paper_problem(domain, 1, length * np.arange(9)))
 

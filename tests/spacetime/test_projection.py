@@ -62,6 +62,7 @@ def test_auto_chooses_by_the_rank_of_the_data(source, method):
     assert u.method == method and distance(problem.operator @ u.coefficients, problem.rhs) <= 1e-8
 
 
+@pytest.mark.slow
 def test_separable_data_is_never_expanded(factorised):
     space = SplineSpace(SPACE.domain, 2, refine=5)
     problem = HeatProblem(space, TimeSlabs.uniform(1, 400, 3, elements=8), **DATA["separable"])
