@@ -1,8 +1,7 @@
 """A thermal resistance between two regions, across which the temperature jumps."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +10,11 @@ import scipy.sparse as sp
 from stops.core.arrays import Sparse
 from stops.core.faces import behind
 from stops.core.sampling import Data
-from stops.heat.coefficients import coefficient_of
 from stops.heat.gates import gate_between
 from stops.heat.materials import Material, Sign
-from stops.heat.separable import require_data_in_space
-from stops.spaces.cuts import cuts_of
+from stops.heat.separable import Separable, require_data_in_space
+from stops.heat.tables import Table
+from stops.heat.varying import Varying, plain_if_of_place
 from stops.spaces.protocols import Geometry, Space
 
 
@@ -48,6 +47,8 @@ class Joint(NamedTuple):
 
     conductance: Material
     zones: tuple[int, int]
+    #: The conductance that is as good as perfect contact. More would only cost digits.
+    most: float = np.inf
 
 
 def joints_of(contacts: Iterable[Contact], geometry: Geometry) -> list[Joint]:
@@ -68,12 +69,6 @@ def joints_of(contacts: Iterable[Contact], geometry: Geometry) -> list[Joint]:
     return list(joints.values())
 
 
-def cut_at(joints: Sequence[Joint], spaces: Sequence[Space]) -> tuple[Space, ...]:
-    """The spaces whose functions may jump at these joints, and nowhere else."""
-    cuts = cuts_of(joint.zones for joint in joints)
-    return tuple(map(cache(lambda space: space if space.cuts == cuts else space.cut(cuts)), spaces))
-
-
 def jump_across(space: Space, own: int, other: int) -> Sparse:
     """From coefficients to those of the jump, in the functions of the own zone's side."""
     borders = behind(space.domain).borders
@@ -87,8 +82,8 @@ def jump_across(space: Space, own: int, other: int) -> Sparse:
 
 def _conductance_of(contact: Contact) -> Material:
     name = "the Contact's conductance"
-    conductance = coefficient_of(name, contact.conductance, sign=Sign.NON_NEGATIVE)
-    if not isinstance(conductance, Material):
+    data = plain_if_of_place(contact.conductance)
+    if isinstance(data, Table | Varying | Separable):
         raise TypeError(f"{name} must be a number or a function of x, and cannot follow a law")
-    require_data_in_space(conductance.data, name)
-    return conductance
+    require_data_in_space(data, name)
+    return Material(name, data, sign=Sign.NON_NEGATIVE)

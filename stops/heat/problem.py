@@ -21,7 +21,8 @@ from stops.core.threads import available_cores, using_workers
 from stops.heat import maps
 from stops.heat.axisymmetry import about_the_axis
 from stops.heat.conditions import Condition
-from stops.heat.contact import Contact, cut_at
+from stops.heat.contact import Contact
+from stops.heat.cutting import cut_at_joints
 from stops.heat.discretisation import NO_RESIDUALS, Discretisation
 from stops.heat.equation import equation_of
 from stops.heat.estimate import (
@@ -85,7 +86,7 @@ class HeatProblem(Face[Discretisation]):
     3.25
     """
 
-    #: The space, or a tuple of them, as given.
+    #: The space, or a tuple of them. With a :class:`Contact`, it has the doubled functions too.
     space: Space | tuple[Space, ...]
     #: The slabs, the end, or start and end, as given.
     time: Any
@@ -126,8 +127,8 @@ class HeatProblem(Face[Discretisation]):
         )
         if time is not None:
             check_tables(equation, timeline.breaks[0], timeline.breaks[-1], periodic)
-        vars(self).update(space=space if isinstance(space, Space) else spaces, time=time)
-        spaces = cut_at(equation.joints, spaces)
+        equation, spaces = cut_at_joints(equation, spaces)
+        vars(self).update(space=spaces[0] if isinstance(space, Space) else spaces, time=time)
         if true_or_false(axisymmetric, "axisymmetric"):
             equation, spaces = about_the_axis(equation, spaces)
         super().__init__(discretised(equation, spaces, timeline, quadrature, periodic))

@@ -57,9 +57,9 @@ class Seams:
     def each(self) -> list[Seam]:
         """All seams."""
         on_borders = {
-            pair: self.space.functions_on(sides)
-            for pair, sides in self.geometry.borders.items()
-            if pair[0] < pair[1] and pair not in self.space.cuts
+            pair: self._shared_on(pair)
+            for pair in self.geometry.borders
+            if pair[0] < pair[1] and pair not in self.space.cuts.pairs
         }
         if not on_borders:
             return []
@@ -106,6 +106,12 @@ class Seams:
     def within(self, part: Part, zone: int) -> Part:
         """What of a region or boundary belongs to a zone."""
         return part.with_pieces(part.pieces[self.zones_of(part) == zone])
+
+    def _shared_on(self, pair: tuple[int, int]) -> Array:
+        own = self.space.functions_on(self.geometry.borders[pair])
+        if pair not in self.space.cuts.loose:
+            return own
+        return np.intersect1d(own, self.space.functions_on(self.geometry.borders[pair[::-1]]))
 
     def _regions(self) -> list[tuple[int, Part]]:
         whole = self.geometry.whole

@@ -113,7 +113,9 @@ def contact(space: Space, points: int, joint: Joint) -> Iterator[Term]:
     for own, other in permutations(joint.zones):
         q = space.quadrature(borders[own, other], points)
         jump = jump_across(space, own, other)
-        form = Form(q.part, q.points, mass=joint.conductance.at(q), jump=jump)
+        form = Form(
+            q.part, q.points, mass=np.minimum(joint.conductance.at(q), joint.most), jump=jump
+        )
         matrix = Congruent(jump, q.matrix(mass=form.mass)) if own < other else None
         yield LinearTerm(matrix, form=form)
 

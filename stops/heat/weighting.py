@@ -100,7 +100,7 @@ def _across(crossing: Crossing, ledger: Ledger) -> Weighting:
         by_gradient += ledger.conducted(borders[second, first], test / 2)
         by_gradient -= ledger.conducted(borders[first, second], test / 2)
     by_law = NO_BOUNDARY
-    for first, second in ledger.space.cuts:
+    for first, second in ledger.space.cuts.pairs:
         if crossing.sign(first, second) > 0:
             by_law |= borders[second, first]
     return Weighting(everywhere, dict(by_zone), by_law, by_gradient)

@@ -15,7 +15,10 @@ from stops.operators.traits import is_real, is_stored
 from stops.solvers.algebraic_multigrid import algebraic_multigrid
 from stops.spaces.protocols import CannotCoarsen, Space
 
-LARGE = 25_000  # unknowns in 3D, from which on iterating beats factorising
+LARGE = 25_000  # unknowns in 3D, from which on iterating beats factorising, if there are ...
+BULK = 10  # ... so many layers of nodes from surface to surface, as in a cube of that size
+SHEET = 4  # layers, below which a part factorises as if it were flat
+LARGE_SHEET = 500_000
 
 
 class MeshMatrix(Matrix):
@@ -48,10 +51,15 @@ class MeshMatrix(Matrix):
     def _transposed(self) -> Operator:
         return MeshMatrix(self._sparse().T, self.space, self.kept, self.fills_cells)
 
-    @property
+    @cached_property
     def _prefers_iteration(self) -> bool:
-        is_3d = behind(self.space.domain).dim == 3
-        return is_3d and self.fills_cells and len(self.kept) >= LARGE
+        """Factors grow with the part's thickness, and thin cells slow the cycle down."""
+        geometry = behind(self.space.domain)
+        size = len(self.kept)
+        if geometry.dim < 3 or not self.fills_cells or size < LARGE:
+            return False
+        layers = 2 * self.space.size / len(self.space.functions_on(geometry.boundary()))
+        return size >= LARGE_SHEET if layers < SHEET else size * layers >= LARGE * BULK
 
     def _preconditioner(self, multiples: Sequence[Multiple]) -> Operator | None:
         """A complex shift counts with its modulus, so that the cycle is real."""

@@ -99,6 +99,10 @@ class Operator(Conventions):
     def _sparse(self) -> Sparse:
         return sp.hstack([sp.csc_array(columns) for _, columns in self._probed()])
 
+    def _links(self) -> Sparse:
+        """Of a stored square operator: entries above 0 that join the same groups of unknowns."""
+        return abs(sp.csr_array(self._sparse()))
+
     def _diagonal(self) -> Array:
         if self._stored:
             return np.asarray(self._sparse().diagonal())

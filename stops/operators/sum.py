@@ -41,6 +41,9 @@ class Sum(Composite):
         total: Array = reduce(add, (term._diagonal() for term in self.terms))
         return total
 
+    def _links(self) -> Sparse:
+        return _added([term._links() for term in self.terms])
+
     def _restricted(self, rows: Array, columns: Array) -> Operator:
         return Sum([term._restricted(rows, columns) for term in self.terms])
 

@@ -100,6 +100,11 @@ def entries_of(op: Operator) -> Array | Sparse:
     return op._sparse().astype(op.dtype, copy=False)  # a complex part may have no entries
 
 
+def links_of(op: Operator) -> Sparse:
+    """A graph with the connected parts of a stored operator's entries, and perhaps smaller."""
+    return op._links()
+
+
 def summed_over_ranks(op: Operator, values: Array) -> Array:
     """The sum of ``values`` over all processes that share the operator's vectors."""
     return op._total(values)

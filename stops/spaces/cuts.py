@@ -3,7 +3,9 @@
 A function on such a border keeps its number on one side. Its copies follow all other functions.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Set
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,15 +15,22 @@ from scipy.sparse.csgraph import connected_components
 from stops.core.arrays import Array, groups
 from stops.spaces.parts import Part
 
-#: Pairs of zones, each in both orders.
-Cuts: TypeAlias = frozenset[tuple[int, int]]
-
-NO_CUTS: Cuts = frozenset()
+Pair: TypeAlias = tuple[int, int]
 
 
-def cuts_of(pairs: Iterable[tuple[int, int]]) -> Cuts:
-    """With both orders of each pair."""
-    return frozenset(each for first, second in pairs for each in [(first, second), (second, first)])
+@dataclass(frozen=True)
+class Cuts:
+    """Borders, as pairs of zones in both orders."""
+
+    pairs: frozenset[Pair] = frozenset()
+    #: Uncut borders that let go of a function, where they would tie a cut's two sides together.
+    loose: frozenset[Pair] = frozenset()
+
+    def __bool__(self) -> bool:
+        return bool(self.pairs)
+
+
+NO_CUTS = Cuts()
 
 
 class Copies(NamedTuple):
@@ -49,7 +58,9 @@ def copies_for(
 ) -> Copies:
     """Zones still share a function if a chain of uncut borders, on which it lives, joins them."""
     on_borders = {pair: functions_on(sides) for pair, sides in borders.items() if pair[0] < pair[1]}
-    on_cuts = np.unique(np.concatenate([own for pair, own in on_borders.items() if pair in cuts]))
+    on_cuts = np.unique(
+        np.concatenate([own for pair, own in on_borders.items() if pair in cuts.pairs])
+    )
     zone_count = 1 + max(zone for _, zone in on_borders)
     links = {
         pair: zone_count * np.intersect1d(own, on_cuts).astype(np.int64) + np.array(pair)[:, None]
@@ -57,10 +68,16 @@ def copies_for(
     }
     # A use is a function within a zone.
     uses = np.unique(np.hstack(list(links.values())))
-    joined = [np.zeros((2, 0), int), *(each for pair, each in links.items() if pair not in cuts)]
-    ends = np.searchsorted(uses, np.hstack(joined)).astype(np.intc)
-    graph = sp.csr_array((np.ones(ends.shape[1]), tuple(ends)), (len(uses), len(uses)))
-    labels = connected_components(graph, directed=False)[1]
+
+    def across(pairs: Set[Pair]) -> Array:
+        chosen = [each for pair, each in links.items() if pair in pairs]
+        return np.searchsorted(uses, np.hstack([np.zeros((2, 0), int), *chosen]))
+
+    firm = across(links.keys() - cuts.pairs - cuts.loose)
+    labels = _components(len(uses), firm)
+    loose = across(cuts.loose)
+    holds = _harmless(labels[loose], labels[across(cuts.pairs)])
+    labels = _components(len(uses), np.hstack([firm, loose[:, holds]]))
 
     functions, zones = np.divmod(uses, zone_count)
     of_labels = functions[np.unique(labels, return_index=True)[1]]
@@ -71,3 +88,25 @@ def copies_for(
         zone: (functions[copied[own]], numbers[copied[own]]) for zone, own in groups(zones[copied])
     }
     return Copies(np.append(np.arange(size), of_labels[is_copy]), by_zone)
+
+
+def _components(count: int, links: Array) -> Array:
+    """Labels that count up in the order in which they first occur."""
+    graph = sp.csr_array((np.ones(links.shape[1]), tuple(links.astype(np.intc))), (count, count))
+    return np.asarray(connected_components(graph, directed=False)[1])
+
+
+def _harmless(links: Array, apart: Array) -> Array:
+    """Which links ``(2, n)`` can be added in turn without joining a pair that is ``apart``."""
+    opposites = defaultdict(set)
+    for first, second in apart.T.tolist():
+        opposites[first].add(second)
+        opposites[second].add(first)
+    joined: dict[int, set[int]] = {}
+    holds = np.zeros(links.shape[1], bool)
+    for i, ends in enumerate(links.T.tolist()):
+        ours, theirs = (joined.get(end, {end}) for end in ends)
+        holds[i] = ours == theirs or all(opposites[each].isdisjoint(theirs) for each in ours)
+        if holds[i]:
+            joined.update(dict.fromkeys(ours | theirs, ours | theirs))
+    return holds

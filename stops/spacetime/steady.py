@@ -1,14 +1,14 @@
 """The state in which ``M u' + K u = f`` comes to rest."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from stops.core.arrays import EPS, Array
+from stops.core.arrays import EPS, Array, with_short_indices
 from stops.operators.base import Operator
-from stops.operators.traits import entries_of, is_stored, is_symmetric, prefers_iteration
+from stops.operators.traits import is_exact, is_stored, is_symmetric, links_of
 from stops.solvers.gmres import gmres
 from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError
@@ -19,6 +19,7 @@ NO_LOSS = 16 * EPS  # of the sum of a part's diagonal: a smaller sum of its entr
 BALANCED = 1e-4  # of all the heat that enters and leaves: a net source below is quadrature error
 SMALL_SHIFT = 1e-8  # of the fastest rate, to make K regular for a preconditioner
 INVERSE_ITERATIONS = 5  # each gains the small shift over the slowest rate
+NOTICEABLE = 1e-2  # of the range, for an error that is rather overestimated
 RTOL = 1e-12  # where the solve iterates; a direct one is exact
 LOOSEST_RTOL = 1e-8  # which serves where rounding stalls the iteration before
 
@@ -32,10 +33,7 @@ def floating_parts(pencil: Pencil) -> Array:
     M, K = pencil
     if not pencil.size or not is_stored(M, K):
         return np.empty((0, pencil.size))
-    labels = np.zeros(pencil.size, int)
-    if not prefers_iteration(M, K):
-        pattern = abs(sp.csr_array(entries_of(M))) + abs(sp.csr_array(entries_of(K)))
-        labels = connected_components(pattern, directed=False)[1]
+    labels = connected_components(with_short_indices(links_of(M) + links_of(K)), directed=False)[1]
     losses = np.bincount(labels, abs(K @ np.ones(pencil.size)))
     scales = np.bincount(labels, abs(K.diagonal()))
     floating = np.flatnonzero(losses <= NO_LOSS * scales)
@@ -47,7 +45,11 @@ def steady_state(pencil: Pencil, f: Array, storage: Callable[[], Array]) -> Arra
     M, K = pencil
     parts = floating_parts(pencil)
     if not len(parts):
-        return _as_far_as_possible(lambda: invert(K, InverseOptions(rtol=RTOL)) @ f)
+        K_inv = invert(K, InverseOptions(rtol=RTOL))
+        u = _as_far_as_possible(lambda: K_inv @ f)
+        if is_exact(K_inv):
+            _warn_of_rounding(u, K_inv @ (EPS * K.diagonal() * u))
+        return u
     shift = SMALL_SHIFT * (K.diagonal().sum() / M.diagonal().sum() or 1)
     P = invert(K + shift * M, InverseOptions(rtol=LOOSEST_RTOL))
     weights = (
@@ -61,6 +63,19 @@ def steady_state(pencil: Pencil, f: Array, storage: Callable[[], Array]) -> Arra
     u = _as_far_as_possible(lambda: gmres(K, balanced, preconditioner=P, rtol=RTOL).x)
     missing = weights @ (storage() - M @ u)
     return np.asarray(u + missing / capacities @ parts)
+
+
+def _warn_of_rounding(u: Array, response: Array) -> None:
+    """``response`` is that to the rounding of the matrix's diagonal."""
+    error = abs(response).max(initial=0)
+    if error > NOTICEABLE * max(np.ptp(u) if len(u) else 0, NOTICEABLE * abs(u).max(initial=0)):
+        warnings.warn(
+            f"rounding may move this steady state by up to {error:.2g}, since some elements "
+            "conduct far better than their way out, as in a very thin film; refine those less, "
+            "or leave the film out",
+            RuntimeWarning,
+            stacklevel=1,
+        )
 
 
 def _conserved(pencil: Pencil, P: Operator, part: Array) -> Array:

@@ -75,11 +75,16 @@ def _checked(boxes: Any) -> tuple[list[str], Array]:
 
 
 def _snapped(ranges: Array) -> Array:
-    """With one number for each plane."""
+    """With one number for planes as near as sides that a ``Domain`` would glue."""
     snapped = ranges.copy()
+    diameter = np.linalg.norm(np.ptp(ranges, axis=(0, 2)))
     for along in np.moveaxis(snapped, 1, 0):
-        planes = np.unique(along)
-        planes = planes[np.diff(planes, prepend=-np.inf) > SAME_PLANE * abs(planes).max()]
+        planes, places = np.unique(along.ravel(), return_inverse=True)
+        thinnest = np.full(len(planes), np.inf)
+        np.minimum.at(thinnest, places, np.diff(along).repeat(2))
+        by_thickness = GAP_PER_THICKNESS * np.minimum(thinnest[:-1], thinnest[1:])
+        slack = by_thickness.clip(max=GAP_PER_DIAMETER * diameter) + SAME_PLANE * abs(planes).max()
+        planes = planes[np.append(True, np.diff(planes) > slack)]
         along[:] = planes[np.searchsorted(planes, along, side="right") - 1]
     return snapped
 

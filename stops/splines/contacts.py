@@ -146,10 +146,11 @@ def _layers_of_pairs(
     wide = 2 ** np.ceil(np.log2(wide))
     wide[around.is_specked[patches].any(axis=0)] = MOST_INSET  # sides cross in a folded corner
     middle = np.full_like(wide, 0.5)
+    behind = np.where(patches[0] == patches[1], 0, -tolerance)  # a patch may have a thin neck
     kinds = [
-        layers(~are_neighbours, narrow, -tolerance, PUSH * tolerance),
+        layers(~are_neighbours, narrow, behind, PUSH * tolerance),
         layers(are_neighbours, wide, PUSH * slack, PUSH * slack),
-        layers(are_neighbours & (sides[0] != sides[1]), middle, -tolerance, PUSH * tolerance),
+        layers(are_neighbours & (sides[0] != sides[1]), middle, behind, PUSH * tolerance),
     ]
     return Layers(*map(np.concatenate, zip(*kinds, strict=True)))
 
@@ -178,5 +179,5 @@ def _contact(around: Surroundings, piece: int, touched: int, x: Array) -> Geomet
     return GeometryError(
         f"T-junction or overlap: {side} touches patch {touched} near {place}, and they share no "
         f"whole side to within the tolerance of {tolerance:.2g}; split the patches so that sides "
-        "match"
+        "match, or give a smaller tolerance= if they are meant to be apart"
     )

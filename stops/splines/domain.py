@@ -1,7 +1,7 @@
 """A domain of glued patches, and the ways to make new domains from it."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
@@ -110,13 +110,23 @@ class Domain(Face[Multipatch]):
         new = {name: behind(self).sides(where) for name, where in boundaries.items()}
         return _domain_on(self._body, self.patches, {**self.boundaries, **new}, self.regions)
 
-    def with_regions(self, **regions: int | Iterable[int]) -> "Domain":
-        """This domain with more regions, each a patch's number or a list of them.
+    def with_regions(self, **regions: int | str | Iterable[int | str]) -> "Domain":
+        """This domain with more regions, each a patch's number, a region's name or a list.
 
         >>> domains.l_shape().with_regions(corner=0, legs=[1, 2]).regions["legs"]
         (1, 2)
         """
-        return _domain_on(self._body, self.patches, self.boundaries, {**self.regions, **regions})
+        new = {name: list(self._patches_in(given)) for name, given in regions.items()}
+        return _domain_on(self._body, self.patches, self.boundaries, {**self.regions, **new})
+
+    def _patches_in(self, given: Any) -> Iterator[Any]:
+        if isinstance(given, str):
+            yield from behind(self).region(given).pieces.tolist()
+        elif isinstance(given, Iterable):
+            for each in given:
+                yield from self._patches_in(each)
+        else:
+            yield given
 
     def periodic(self, first: Where, second: Where) -> "Domain":
         """This domain with two boundaries glued, so that what leaves by one enters by the other.

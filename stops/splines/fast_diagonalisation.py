@@ -62,10 +62,10 @@ def preconditioner_for(multiples: Sequence[Multiple]) -> Operator | None:
         model = inner.model if isinstance(inner, Modelled) else None
         if model is None:
             return None
-        if isinstance(op, Congruent):
-            contacts.append(_Contact(ScaledModel(scalar, model), op.J))
-        else:
+        if not isinstance(op, Congruent):
             terms.append(ScaledModel(scalar, model))
+        elif model.averages:
+            contacts.append(_Contact(ScaledModel(scalar, model), op.J))
     first = terms[0].model
     if not all(first.matches(term.model) for term in terms):
         return None

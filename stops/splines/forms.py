@@ -9,6 +9,7 @@ from stops.core.arrays import Array, Sparse, times
 from stops.operators.base import Multiple, Operator
 from stops.operators.matrix import Matrix
 from stops.operators.sum import Sum
+from stops.operators.traits import links_of
 from stops.splines.assembly import assemble
 from stops.splines.fast_diagonalisation import preconditioner_for
 from stops.splines.integrands import Integrand
@@ -60,6 +61,9 @@ class Form(Modelled, Operator):
 
     def _sparse(self) -> Sparse:
         return self._assembled
+
+    def _links(self) -> Sparse:
+        return links_of(self._matrix_free) if self._is_matrix_free else super()._links()
 
     def _diagonal(self) -> Array:
         if self._prefers_iteration:

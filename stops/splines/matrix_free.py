@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse, by_parts, slices
 from stops.core.basis import Basis
@@ -69,6 +70,12 @@ class MatrixFree(Modelled, Operator):
 
     def _adjoint(self) -> Operator:
         return self if self._symmetric else self._transposed
+
+    def _links(self) -> Sparse:
+        """Each function is linked to the first of each of its patches."""
+        picks = [self._pick[span].indices for span in self.spans]
+        firsts = np.concatenate([own[:1].repeat(len(own)) for own in picks])
+        return sp.csr_array((np.ones(len(firsts)), (firsts, np.concatenate(picks))), self.shape)
 
     @cached_property
     def _transposed(self) -> Operator:

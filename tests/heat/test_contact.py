@@ -169,3 +169,53 @@ def test_fast_diagonalisation_is_exact_on_a_stack_of_boxes():
 def test_a_bad_contact_is_named(kind, contacts, message):
     with pytest.raises((TypeError, ValueError), match=message):
         HeatProblem(kind.space(kind.l_shape(), 1), 1, boundary=contacts())
+
+
+@pytest.mark.parametrize("mould", [1e-9, 0.5])
+def test_an_insulator_at_the_rim_is_no_short_circuit(mould):
+    boxes = {"die": [(1, 2), (1, 1.1)], "spreader": [(0, 3), (0, 1)]}
+    beside = {"mould": [[(0, 1), (1, 1.1)], [(2, 3), (1, 1.1)]]}
+    materials = {"die": 150, "spreader": 390, "mould": mould}
+
+    def rest(boxes):
+        return HeatProblem(
+            SplineSpace(domains.blocks(boxes), 2, refine=2),
+            conductivity={name: materials[name] for name in boxes},
+            source={"die": 1000},
+            boundary=[Robin(50, 0, "ymin"), Contact(100, ("die", "spreader"))],
+        ).steady()
+
+    u = rest(boxes | beside)
+    assert u([1.01, 1.1]) == pytest.approx(rest(boxes)([1.01, 1.1]), rel=0.03 * mould + 1e-8)
+    assert u.heat_flow(between=("die", ["spreader", "mould"])) == pytest.approx(100)
+    assert abs(u.heat_flow(between=("die", "mould"))) < 4 * mould
+
+
+@pytest.mark.parametrize("conductance", [1e13, 1e30])
+def test_a_huge_conductance_is_a_perfect_contact(kind, conductance):
+    boundary = [Robin(1, 313, "xmin"), Robin(1, 273, "xmax"), Contact(conductance, (0, 1))]
+    u = HeatProblem(kind.space(kind.wall(), 2, refine=2), boundary=boundary).steady()
+    assert u.heat_flow(between=(0, 1)) == pytest.approx(10, rel=1e-5)
+
+
+def test_a_large_body_behind_a_slit_keeps_its_heat():
+    boxes = {"fixed": [(0, 1), (0, 1), (0, 1)], "free": [(1, 2), (0, 1), (0, 1)]}
+    space = SplineSpace(domains.blocks(boxes), 1, refine=(4, 4, 3))
+    problem = HeatProblem(space, initial=7, boundary=[ENDS[0], Contact(0, ("fixed", "free"))])
+    assert problem.steady()([[0.5, 1.5], [0.5, 0.5], [0.5, 0.5]]) == pytest.approx([40, 7])
+
+
+def test_the_problems_space_fits_its_operators(kind):
+    problem = HeatProblem(kind.space(kind.wall(), 1), SLABS, initial=3, boundary=Contact(1, (0, 1)))
+    assert problem.initial_load @ problem.space.project(3) == pytest.approx(problem.rhs)
+
+
+def test_a_film_that_costs_digits_warns():
+    boxes = {"foam": [[(0, 0.1)], [(0.1 + 1e-7, 0.2)]], "film": [(0.1, 0.1 + 1e-7)]}
+    problem = HeatProblem(
+        SplineSpace(domains.blocks(boxes), 2, refine=6),
+        conductivity={"foam": 0.02, "film": 237},
+        boundary=[Robin(8, 293, "xmin"), Robin(25, 263, "xmax")],
+    )
+    with pytest.warns(RuntimeWarning, match="thin film"):
+        problem.steady()

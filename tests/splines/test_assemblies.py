@@ -88,3 +88,11 @@ def test_grading_toward_a_material_interface():
     lengths = np.array([4, 2, 1, 1, 1, 1, 2, 2, 1, 1]) / 8
     assert space.quadrature(points=1).weights == pytest.approx(lengths)
     assert space.coarsen()[0].size < space.size
+
+
+@pytest.mark.parametrize("third", [0.333333, 0.333334, np.float32(1 / 3)])
+def test_boxes_with_rounded_coordinates_meet(third):
+    domain = domains.blocks({"a": [(0, third), (0, third)], "b": [(1 / 3, 1), (0, 1 / 3)]})
+    assert len(domain.interfaces) == 1
+    assert len(domain.boundaries["ymax"]) == 2
+    assert domain.with_regions(both=["a", 1]).regions["both"] == (0, 1)
