@@ -30,8 +30,10 @@ def test_patches_are_not_glued_through_a_thin_layer():
     assert [each.sides for each in domain.interfaces] == [((0, 1), (2, 0)), ((1, 0), (2, 1))]
 
 
-def test_blocks_keep_the_narrowest_gap():
-    assert not domains.blocks({"a": [(0, 1), (0, 1)], "b": [(1 + 1e-7, 2), (0, 1)]}).interfaces
+@pytest.mark.parametrize(("gap", "width", "count"), [(1e-7, 1, 1), (1e-4, 1, 0), (1e-6, 1e-5, 0)])
+def test_blocks_close_only_a_gap_that_rounding_explains(gap, width, count):
+    boxes = {"a": [(0, 1), (0, 1)], "b": [(1 + gap, 1 + gap + width), (0, 1)]}
+    assert len(domains.blocks(boxes).interfaces) == count
 
 
 def test_a_tolerance_closes_a_gap_or_keeps_a_slit_in_all_new_domains():
