@@ -5,7 +5,7 @@ import pytest
 
 from stops import Contact, Dirichlet, HeatProblem, MeshSpace, Robin, Table, TimeSlabs, shifted
 from stops.meshes import forms
-from stops.solvers import algebraic_multigrid, factors
+from stops.solvers import algebraic_multigrid, lu
 from stops.spacetime import costs
 from tests.meshes import samples
 from tests.support import distance
@@ -25,8 +25,8 @@ def small_is_large(monkeypatch):
 def sizes(monkeypatch):
     """The shapes of the matrices that have been factorised."""
     shapes = []
-    splu = factors.spla.splu
-    monkeypatch.setattr(factors.spla, "splu", lambda A, **k: shapes.append(A.shape) or splu(A, **k))
+    plain = lu.factorisations
+    monkeypatch.setattr(lu, "factorisations", lambda A: shapes.append(A.shape) or plain(A))
     return shapes
 
 
