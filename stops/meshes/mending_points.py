@@ -15,7 +15,7 @@ from stops.meshes.rows import distinct_rows
 
 LARGEST = 1e30  # far beyond any unit, and far from where a volume would overflow
 FLAT = 2e-6  # of the extent: the rounding of a file with seven digits
-COINCIDENT = 1e-9  # of the extent: the accuracy with which meshers place nodes on a shared face
+COINCIDENT = 2e-6  # of the largest coordinate: two roundings to single precision or seven digits
 OF_SHORTEST_EDGE = 1e-3  # nodes farther apart than this may be a feature of a graded mesh
 COLLAPSED = 1e-12  # an edge this short, relative to its coordinates, has no length
 MOST_COPIES = 32  # of a node, that differ by rounding; a node has about 24 tetrahedra
@@ -71,8 +71,7 @@ def first_copies(points: Array, used: Array, blocks: Sequence[Cells]) -> Array:
     """For each point, the first point in use at the same place."""
     distinct = distinct_rows(points[used])
     x = points[used[distinct.first]]
-    extent = np.ptp(x, axis=0).max()
-    tolerance = min(COINCIDENT * extent, OF_SHORTEST_EDGE * _shortest_edge(points, blocks))
+    tolerance = min(COINCIDENT * abs(x).max(), OF_SHORTEST_EDGE * _shortest_edge(points, blocks))
     places = _clusters(x, tolerance)[distinct.numbers]
     _, firsts, inverse = np.unique(places, return_index=True, return_inverse=True)
     copies = np.arange(len(points))

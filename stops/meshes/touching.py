@@ -20,6 +20,8 @@ from stops.meshes.inversion import InverseMaps
 from stops.meshes.levels import Level
 
 GAP = 1e-6  # of the thinner cell's height: facets that are nearer touch
+NARROW = 1e-4  # of the extent: a gap that no picture shows, and far wider than rounding leaves
+OF_TILE = 0.1  # a wider gap is one that the cells resolve, as a small hole in a graded mesh
 RIM = 1e-6  # of a facet: a contact that is narrower is one along an edge, and carries no heat
 OPPOSITE = 0.5  # by which the components of two unit normals may fail to cancel; some 30°
 ROUNDING = 64 * EPS  # of the coordinates, which matters for a small mesh far from the origin
@@ -38,26 +40,67 @@ class _Tiles(NamedTuple):
     slack: Array  # (n,): how far from a tile a point may be that touches its facet
 
 
+class _Overlaps(NamedTuple):
+    """Pairs of facets of which one covers a part of the other, as seen along its normal."""
+
+    ours: Facets
+    theirs: Facets
+    middles: Array  # (n, d): amid what is covered
+    corners: Array  # (d, n, d): of our tile
+
+
+class Gap(NamedTuple):
+    place: Array
+    width: float
+
+
 def require_no_touching(level: Level) -> None:
     """Refuse hanging nodes, and bodies whose faces touch or overlap without common points."""
     grid = level.grid
     if grid.shape.dim == 1:
         return
-    tiles = _tiles(level)
     inverse_maps = cache(partial(InverseMaps, grid))  # most meshes have no pair that needs them
+    for ours, theirs, middles, corners in _overlaps(_tiles(level)):
+        for points in (middles, *(corners + NEAR_CORNER * (middles - corners))):
+            _require_apart(grid, inverse_maps(), points, ours, theirs)
+
+
+def narrow_gap(level: Level) -> Gap | None:
+    """A place where facets are so near each other that they may be meant to touch."""
+    grid = level.grid
+    if grid.shape.dim == 1:
+        return None
+    widest = NARROW * np.ptp(grid.points, axis=0).max()
+
+    def limits(corners: Array) -> Array:
+        return np.asarray(np.minimum(widest, OF_TILE * np.ptp(corners, axis=1).max(axis=1)))
+
+    tiles = _tiles(level)
+    tiles = tiles._replace(slack=tiles.slack + limits(tiles.corners))
+    inverse_maps = cache(partial(InverseMaps, grid))
+    for ours, theirs, middles, corners in _overlaps(tiles):
+        x = _onto_facets(grid, inverse_maps(), middles, ours)
+        on_ours = _standing(grid, inverse_maps(), x, ours)
+        on_theirs = _standing(grid, inverse_maps(), x, theirs)
+        widths = -on_theirs.distances
+        is_narrow = (widths > 0) & (widths <= limits(corners.swapaxes(0, 1)))
+        is_gap = is_narrow & on_ours.is_over_facet & on_theirs.is_over_facet
+        if is_gap.any():
+            return Gap(x[is_gap.argmax()], float(widths[is_gap.argmax()]))
+    return None
+
+
+def _overlaps(tiles: _Tiles) -> Iterator[_Overlaps]:
+    """In chunks, none of which is empty."""
     for first, second in _facing_pairs(tiles):
         with np.errstate(all="ignore"):
             x = _common_points(tiles.corners[first], tiles.corners[second])
         is_other = tiles.facets.cells[first] != tiles.facets.cells[second]
         tried = is_other & np.isfinite(x).all(axis=1)
-        if not tried.any():
-            continue
-        ours = tiles.facets.at(first[tried])
-        theirs = tiles.facets.at(second[tried])
-        middles = x[tried]
-        corners = tiles.corners[first[tried]].swapaxes(0, 1)
-        for points in (middles, *(corners + NEAR_CORNER * (middles - corners))):
-            _require_apart(grid, inverse_maps(), points, ours, theirs)
+        if tried.any():
+            ours = tiles.facets.at(first[tried])
+            theirs = tiles.facets.at(second[tried])
+            yield _Overlaps(ours, theirs, x[tried], tiles.corners[first[tried]].swapaxes(0, 1))
 
 
 def _tiles(level: Level) -> _Tiles:
@@ -164,15 +207,19 @@ def _standing(grid: Grid, maps: InverseMaps, x: Array, facets: Facets) -> _Stand
     return _Standing(heights[own] / slopes[own], 1 / slopes[own], is_clear.all(axis=1))
 
 
-def _require_apart(grid: Grid, maps: InverseMaps, x: Array, ours: Facets, theirs: Facets) -> None:
-    """Move each point from its tile onto our facet, and see if it is in or on their cell."""
+def _onto_facets(grid: Grid, maps: InverseMaps, x: Array, ours: Facets) -> Array:
+    """Each point, moved from its tile onto its facet."""
     shape = grid.shape
     X = maps.preimages(x, ours.cells).X
     normals = shape.normals[ours.sides]
     heights = shape.heights(X)[np.arange(len(x)), ours.sides]
     X = X + heights[:, None] * normals / (normals**2).sum(axis=1, keepdims=True)
-    x = grid.mapped_each(ours.cells, shape.clamped(X))
+    return grid.mapped_each(ours.cells, shape.clamped(X))
 
+
+def _require_apart(grid: Grid, maps: InverseMaps, x: Array, ours: Facets, theirs: Facets) -> None:
+    """Move each point onto our facet, and see if it is in or on their cell."""
+    x = _onto_facets(grid, maps, x, ours)
     on_ours = _standing(grid, maps, x, ours)
     on_theirs = _standing(grid, maps, x, theirs)
     thinner = np.minimum(on_ours.cell_heights, on_theirs.cell_heights)

@@ -314,3 +314,39 @@ def test_a_mesh_of_another_library_keeps_its_names_and_takes_more():
     assert len(mesh.regions["half"]) == len(mesh.boundaries["lid"]) == 4
     with pytest.raises(TypeError, match="points and cells"):
         Mesh([0, 1])
+
+
+def two_bars(length, count, placement):
+    """Two instances of a bar along x, with nodes in single precision as Abaqus/CAE prints them."""
+    along = np.linspace(0, length, count + 1)
+    points = np.float32([(x, y, z) for x in along for y, z in [(0, 0), (1, 0), (1, 1), (0, 1)]])
+    nodes = [f"{label}, {x:.9g}, {y}, {z}" for label, (x, y, z) in enumerate(points.tolist(), 1)]
+    cells = [", ".join(map(str, [i + 1, *range(4 * i + 1, 4 * i + 9)])) for i in range(count)]
+    part = ["*Part, name=P", "*Node", *nodes, "*Element, type=DC3D8", *cells, "*End Part"]
+    first = ["*Instance, name=A, part=P", "*End Instance"]
+    second = ["*Instance, name=B, part=P", placement, "*End Instance"]
+    return "\n".join([*part, *first, *second]).encode()
+
+
+@pytest.mark.parametrize(
+    ("length", "count", "placement"),
+    [
+        (25.4, 10, "25.4, 0, 0"),
+        (25.4, 100, "25.4, 0, 0"),
+        (1, 1, "2, 0, 0\n2, 0, 0, 2, 0, 1, 89.9999990194245"),
+    ],
+)
+def test_instances_in_single_precision_are_joined(read, length, count, placement):
+    with pytest.warns(UserWarning, match="4 doubled nodes") as caught:
+        mesh = read(two_bars(length, count, placement), "bars.inp")
+    assert len(caught) == 1 and len(np.unique(mesh.cells)) == 4 * (2 * count + 1)
+
+
+@pytest.mark.parametrize("gap", [1e-8, 1e-6, 1e-5, 1e-4, 1e-2])
+def test_no_gap_between_instances_passes_in_silence(read, gap):
+    with pytest.warns(UserWarning, match=r"bars\.inp") as caught:
+        read(two_bars(1, 10, f"{1 + gap}, 0, 0"), "bars.inp")
+    told = " ".join(str(warning.message) for warning in caught)
+    assert ("merged" in told) == (gap <= 1e-6)
+    assert (f"only {gap:.2g} apart at (1" in told) == (1e-6 < gap <= 1e-4)
+    assert bool(re.search(r"2 bodies.*'A' at \(0.05.*'B' at", told)) == (gap > 1e-6)

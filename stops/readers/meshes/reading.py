@@ -8,6 +8,7 @@ from numbers import Real
 from pathlib import Path
 
 from stops.core.errors import GeometryError
+from stops.core.faces import behind
 from stops.meshes.foreign_cells import RawMesh
 from stops.meshes.mending import mended
 from stops.meshes.mesh import Mesh
@@ -15,6 +16,7 @@ from stops.readers.meshes.abaqus import read_abaqus
 from stops.readers.meshes.cad import read_cad
 from stops.readers.meshes.files import contents
 from stops.readers.meshes.formats import CAD, HEAD, format_of, plain_name
+from stops.readers.meshes.insulation import insulation_notes
 from stops.readers.meshes.msh import read_msh
 from stops.readers.meshes.others import read_with_meshio
 
@@ -26,9 +28,10 @@ def read_mesh(path: str | os.PathLike[str], *, size: float | None = None) -> Mes
     """The mesh in a Gmsh or Abaqus file or any that meshio reads, or a mesh of a CAD file.
 
     Physical groups, sets and solids become regions and boundaries. Mixed shapes are split into
-    simplices, and doubled nodes are merged with a warning. The file may be compressed with gzip,
-    and may have at most 1 GiB. STEP, IGES and BREP need the extra ``cad``. STEP and IGES are read
-    in millimetres, so that ``mesh.scaled(1e-3)`` is in metres.
+    simplices, and doubled nodes are merged with a warning. Narrow gaps and bodies that are not
+    connected give a warning too. The file may be compressed with gzip, and may have at most 1 GiB.
+    STEP, IGES and BREP need the extra ``cad``. STEP and IGES are read in millimetres,
+    so that ``mesh.scaled(1e-3)`` is in metres.
 
     :param size: for a CAD file, the largest size of a cell; by default a 20th of the diagonal.
     :raises GeometryError: with the file's name and the cause, for all that cannot be solved on.
@@ -53,7 +56,7 @@ def read_mesh(path: str | os.PathLike[str], *, size: float | None = None) -> Mes
         mesh = Mesh(points, cells, regions=regions, boundaries=boundaries)
     except GeometryError as error:
         raise GeometryError(f"{path}: {error}") from None
-    for note in notes:
+    for note in notes + insulation_notes(behind(mesh)):
         warnings.warn(f"{path}: {note}", stacklevel=2)
     return mesh
 
