@@ -214,3 +214,30 @@ def test_curved_tetrahedra_from_gmsh(gmsh, save, name):
         gmsh.model.mesh.partition(3)
     expected = {"ball": 4 / 3 * np.pi, "skin": 4 * np.pi}
     assert measures(read_mesh(save(name)), expected) == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("gap", [1e-6, 1e-4, -1e-4])
+@pytest.mark.parametrize("thickness", [2, 0.025])
+def test_solids_that_nearly_touch_are_joined(gmsh, save, read, gap, thickness):
+    gmsh.model.occ.addBox(0, 0, 0, 30, 30, 2)
+    gmsh.model.occ.addBox(0, 10, 2 + gap, 10, 10, thickness)
+    mesh = read(save("part.step"), size=8)
+    expected = {"body1.surface": 1940, "body2": 100 * thickness, "xmin": 60 + 10 * thickness}
+    assert measures(mesh, expected) == pytest.approx(expected, rel=5e-3)
+
+
+def test_a_foil_outlasts_joining(gmsh, save, read):
+    for bottom, height in [(0, 2), (2, 1e-4), (2 + 1e-4, 2)]:
+        gmsh.model.occ.addBox(0, 0, bottom, 30, 30, height)
+    mesh = read(save("part.step"), size=15)
+    assert measures(mesh, ["body2"]) == pytest.approx({"body2": 0.09})
+
+
+def test_a_narrow_gap_in_a_connected_part_is_told(gmsh, save, read):
+    gmsh.model.occ.addBox(0, 0, 0, 30, 30, 2)
+    gmsh.model.occ.addBox(10, 10, 2.001, 10, 10, 2)
+    gmsh.model.occ.addBox(20, 10, 2, 5, 10, 3)
+    with pytest.warns(UserWarning, match="only 0.001 apart") as caught:
+        read(save("part.step"), size=8)
+    assert len(caught) == 1

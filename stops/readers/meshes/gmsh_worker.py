@@ -23,6 +23,8 @@ STRAIGHTENING_ROUNDS = 20  # straightening a cell may spoil its neighbours, but 
 #: The edge that each node after the corners lies on.
 EDGES = [(0, 1), (1, 2), (0, 2), (0, 3), (2, 3), (1, 3)]
 SEAM = 1e-5  # of the diagonal: the gap between two faces' approximations of their edge
+JOINED = 1e-5  # of the diagonal: bodies that are nearer were meant to touch
+OF_THINNEST = 0.01  # joining may change a thin layer or a short edge by this much at most
 SAME = 1e-6  # relative to a shape, or in millimetres: ten times OpenCASCADE's own tolerance
 #: What programs call a shape that the user did not name.
 DEFAULT_LABEL = re.compile(r"(Open CASCADE .*|Shapes|SOLID|COMPOUND|SHELL|FACE|NONE|=>.*|\d*)")
@@ -110,12 +112,30 @@ def label_of(model: Any, entity: Entity) -> str:
     return given[-1].replace('"', "'") if given else ""
 
 
-def fragments(model: Any, dim: int) -> dict[Entity, list[Entity]]:
+def thickness_of(model: Any, body: Entity) -> float:
+    """Twice the volume over the surface, which is the thickness of a layer."""
+    faces = model.getBoundary([body], oriented=False)
+    surface = sum(abs(model.occ.getMass(*face)) for face in faces)
+    return float(2 * abs(model.occ.getMass(*body)) / surface)
+
+
+def joining_tolerance(model: Any, dim: int) -> float:
+    """The widest gap or overlap between bodies that counts as touching."""
+    lengths = [model.occ.getMass(*edge) for edge in model.getEntities(1)]
+    features = [length for length in lengths if length > SAME]
+    if dim > 1:
+        features += [thickness_of(model, body) for body in model.getEntities(dim)]
+    return float(min(JOINED * diagonal_of(model), OF_THINNEST * min(features, default=0)))
+
+
+def fragments(gmsh: Any, dim: int) -> dict[Entity, list[Entity]]:
     """Join the bodies that touch, and give the pieces of each body and face."""
+    model = gmsh.model
     bodies = model.getEntities(dim)
     faces = model.getEntities(dim - 1)
     if len(bodies) == 1:
         return {entity: [entity] for entity in bodies + faces}
+    gmsh.option.setNumber("Geometry.ToleranceBoolean", joining_tolerance(model, dim))
     before = _fingerprints(model, faces)
     pieces = dict(zip(bodies + faces, model.occ.fragment(bodies, faces)[1], strict=True))
     model.occ.synchronize()
@@ -138,7 +158,7 @@ def joined(job: Job, dim: int, is_sewn: bool) -> tuple[Groups, Groups]:
     model = job.gmsh.model
     bodies = {body: label_of(model, body) for body in model.getEntities(dim)}
     faces = {face: label_of(model, face) for face in model.getEntities(dim - 1)}
-    pieces = fragments(model, dim)
+    pieces = fragments(job.gmsh, dim)
     uses = Counter(bodies.values())
     regions: Groups = defaultdict(set)
     for number, (body, label) in enumerate(bodies.items(), 1):
