@@ -241,3 +241,35 @@ def test_a_narrow_gap_in_a_connected_part_is_told(gmsh, save, read):
     with pytest.warns(UserWarning, match="only 0.001 apart") as caught:
         read(save("part.step"), size=8)
     assert len(caught) == 1
+
+
+def shaft_in_a_sleeve(gmsh, degrees, bore=10, outside=15, length=40):
+    occ = gmsh.model.occ
+    shaft, sleeve, hole = (occ.addCylinder(0, 0, 0, 0, 0, length, r) for r in (10, outside, bore))
+    occ.rotate([(3, shaft)], 0, 0, 0, 0, 0, 1, np.radians(degrees))
+    occ.cut([(3, sleeve)], [(3, hole)])
+
+
+def interface(mesh):
+    return mesh.points[np.intersect1d(*(mesh.cells[cells] for cells in mesh.regions.values()))]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(("degrees", "size"), [(17, 6), (17, 30), (45, None)])
+def test_a_turned_shaft_stays_round(gmsh, save, read, degrees, size):
+    shaft_in_a_sleeve(gmsh, degrees)
+    x = interface(read(save("part.step"), size=size))
+    assert np.hypot(x[:, 0], x[:, 1]) == pytest.approx(10)
+
+
+def test_a_ball_in_a_box_stays_round(gmsh, save, read):
+    occ = gmsh.model.occ
+    occ.addSphere(0, 0, 0, 10)
+    occ.cut([(3, occ.addBox(-15, -15, -15, 30, 30, 30))], [(3, occ.addSphere(0, 0, 0, 10))])
+    assert np.linalg.norm(interface(read(save("part.step"), size=5)), axis=1) == pytest.approx(10)
+
+
+def test_a_dent_in_a_coating_is_told(gmsh, save, read):
+    shaft_in_a_sleeve(gmsh, 0, outside=10.1, length=10)
+    with pytest.warns(UserWarning, match=r"dent a body by \d+% of its thickness, at \("):
+        read(save("part.step"), size=2.5)

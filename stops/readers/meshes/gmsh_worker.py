@@ -5,6 +5,7 @@ import json
 import re
 import sys
 from collections import Counter, defaultdict
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -15,7 +16,13 @@ Groups: TypeAlias = dict[str | int, set[Entity]]
 
 CELLS_ALONG_DIAGONAL = 20  # without a size: a few thousand cells in a compact part
 CELLS_AROUND_CIRCLE = (12, 24, 48)  # 12 give a circle's area to 2e-4, but thin walls need more
-VOLUME_ERROR = 0.01  # of any body; beyond this the next number of cells is tried
+#: Gmsh's for faces. Frontal-Delaunay makes the better cells, but may leave long edges on a face
+#: that closes on itself, or fail on a cone. Delaunay does neither, but fails more on thin walls.
+ALGORITHMS = (6, 5)
+VOLUME_ERROR = 0.01  # of any body; beyond this the next way to mesh is tried
+DEEPEST_DENT = 0.05  # of a body's thickness; dents are local, so they change its heat flow far less
+LONGEST_EDGE = 2.5  # of the size; sound meshes of faces reach about 1.8
+TRIANGLE = 2  # Gmsh's number for the type
 SMALLEST_CELL = 0.05  # of the size: how far curvature may refine
 CELLS_PER_CUBE = {1: 1, 2: 2.3, 3: 4.5}  # how many Gmsh makes in a cube whose edge is the size
 LEAST_JACOBIAN = 0.02  # a curved cell's least over its largest; below this it is nearly folded
@@ -37,6 +44,11 @@ class RefusalError(Exception):
 class Job(NamedTuple):
     gmsh: Any
     notes: list[str]
+
+
+class Flaw(NamedTuple):
+    severity: float  # 1 at its limit
+    note: str
 
 
 class Shapes(NamedTuple):
@@ -215,26 +227,72 @@ def set_size(gmsh: Any, dim: int, size: float | None, most_cells: int) -> None:
     gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", -2)
 
 
-def generate(job: Job, dim: int) -> None:
-    """Mesh, with more cells on curved faces until every body has its volume."""
-    model = job.gmsh.model
-    bodies = model.getEntities(dim)
+def generate(job: Job, dim: int, target: Path) -> None:
+    """Mesh in ever finer ways until no flaw passes its limit, and save the best mesh."""
+    gmsh = job.gmsh
     # After an exception Gmsh would not mesh again. Thin walls fail where their two sides cross.
-    job.gmsh.option.setNumber("General.AbortOnError", 1)
-    for count in CELLS_AROUND_CIRCLE:
-        job.gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", count)
-        model.mesh.clear()
-        model.mesh.generate(dim)
-        is_meshed = all(len(model.mesh.getElementTypes(*body)) for body in bodies)
-        if is_meshed:
-            curve(model, dim)
-            error = max(volume_error(model, body) for body in bodies)
-            if error <= VOLUME_ERROR:
-                return
-    if not is_meshed:
-        cause = job.gmsh.logger.getLastError()
+    gmsh.option.setNumber("General.AbortOnError", 1)
+    best: list[Flaw] = []
+    for count, algorithm in product(CELLS_AROUND_CIRCLE, ALGORITHMS):
+        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", count)
+        gmsh.option.setNumber("Mesh.Algorithm", algorithm)
+        flaws = attempt(gmsh, dim)
+        if severity(flaws) < severity(best):
+            best = flaws
+            gmsh.write(str(target))
+        if severity(best) <= 1:
+            return
+    if not best:
+        cause = gmsh.logger.getLastError()
         raise RefusalError(f"Gmsh could not mesh the shapes; try a smaller size. {cause}".strip())
-    job.notes.append(f"a body's mesh misses its volume by {error:.1%}; try a smaller size")
+    job.notes.extend(f"{flaw.note}; try a smaller size" for flaw in best if flaw.severity > 1)
+
+
+def severity(flaws: list[Flaw]) -> float:
+    """That of the worst flaw. A failure to mesh is worse than any."""
+    return max((flaw.severity for flaw in flaws), default=np.inf)
+
+
+def attempt(gmsh: Any, dim: int) -> list[Flaw]:
+    """Mesh anew, and measure each kind of flaw. The list is empty if meshing fails."""
+    model = gmsh.model
+    bodies = model.getEntities(dim)
+    model.mesh.clear()
+    model.mesh.generate(dim)
+    if not all(len(model.mesh.getElementTypes(*body)) for body in bodies):
+        return []
+    stretch = longest_edge(model) / gmsh.option.getNumber("Mesh.MeshSizeMax")
+    moves = curve(model, dim)
+    error = max(volume_error(model, body) for body in bodies)
+    return [
+        Flaw(stretch / LONGEST_EDGE, f"an edge on a face is {stretch:.1f} times the size"),
+        Flaw(error / VOLUME_ERROR, f"a body's mesh misses its volume by {error:.1%}"),
+        *deepest_dent(model, bodies, moves),
+    ]
+
+
+def longest_edge(model: Any) -> float:
+    """Of the triangles on all faces."""
+    triangles = model.mesh.getElementsByType(TRIANGLE)[0]
+    if not len(triangles):
+        return 0
+    return float(model.mesh.getElementQualities(triangles, "maxEdge").max())
+
+
+def deepest_dent(model: Any, bodies: list[Entity], moves: dict[int, float]) -> list[Flaw]:
+    """Where straightening moved a node farthest for its body's thickness, if it moved any."""
+    if not moves:
+        return []
+    dents = []
+    for body in bodies:
+        nodes = model.mesh.getNodes(*body, includeBoundary=True)[0]
+        if moved := moves.keys() & nodes.tolist():
+            node = max(moved, key=moves.__getitem__)
+            dents.append((moves[node] / thickness_of(model, body), node))
+    depth, node = max(dents)
+    place = ", ".join(f"{x:.4g}" for x in model.mesh.getNode(node)[0])
+    note = f"straightened cells dent a body by {depth:.0%} of its thickness, at ({place})"
+    return [Flaw(depth / DEEPEST_DENT, note)]
 
 
 def volume_error(model: Any, body: Entity) -> float:
@@ -245,25 +303,29 @@ def volume_error(model: Any, body: Entity) -> float:
     return float(abs(volume / abs(model.occ.getMass(*body)) - 1))
 
 
-def curve(model: Any, dim: int) -> None:
-    """Second order, if any shape is curved. Cells that would fold keep their straight edges."""
+def curve(model: Any, dim: int) -> dict[int, float]:
+    """Second order, if any shape is curved. Gives how far each straightened node has moved."""
     shapes = model.getEntities(1) + model.getEntities(2)
     if dim == 1 or all(model.getType(*shape) in ("Line", "Plane") for shape in shapes):
-        return
+        return {}
     model.mesh.setOrder(2)
     _, (cells,), (nodes,) = model.mesh.getElements(dim)
     nodes = nodes.reshape(len(cells), -1)
+    moves: dict[int, float] = {}
     for _ in range(STRAIGHTENING_ROUNDS):
         least = model.mesh.getElementQualities(cells, "minDetJac")
         largest = model.mesh.getElementQualities(cells, "maxDetJac")
         is_folding = (least * largest <= 0) | (abs(least) < LEAST_JACOBIAN * abs(largest))
         if not is_folding.any():
-            return
-        for row in nodes[is_folding]:
+            return moves
+        for row in nodes[is_folding].tolist():
             for middle, edge in zip(row[dim + 1 :], EDGES, strict=False):
-                ends = [model.mesh.getNode(row[corner])[0] for corner in edge]
-                model.mesh.setNode(middle, np.mean(ends, axis=0), [])
+                curved = model.mesh.getNode(middle)[0]
+                straight = np.mean([model.mesh.getNode(row[end])[0] for end in edge], axis=0)
+                model.mesh.setNode(middle, straight, [])
+                moves.setdefault(middle, float(np.linalg.norm(straight - curved)))
     model.mesh.setOrder(1)
+    return {}
 
 
 def answer(
@@ -283,8 +345,7 @@ def answer(
         faulthandler.cancel_dump_traceback_later()
         set_size(gmsh, dim, size, most_cells)
         name_groups(gmsh.model, dim, *joined(job, dim, is_sewn))
-        generate(job, dim)
-        gmsh.write(str(folder / "mesh.msh"))
+        generate(job, dim, folder / "mesh.msh")
     except RefusalError as error:
         return {"refusal": str(error)}
     except Exception as error:  # Gmsh raises nothing more specific
