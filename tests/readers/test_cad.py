@@ -273,3 +273,27 @@ def test_a_dent_in_a_coating_is_told(gmsh, save, read):
     shaft_in_a_sleeve(gmsh, 0, outside=10.1, length=10)
     with pytest.warns(UserWarning, match=r"dent a body by \d+% of its thickness, at \("):
         read(save("part.step"), size=2.5)
+
+
+def test_a_failure_to_mesh_tells_of_an_overlap(gmsh, save, read, monkeypatch):
+    monkeypatch.setattr(gmsh_worker, "attempt", lambda gmsh, dim: [])
+    shaft_in_a_sleeve(gmsh, 17, bore=9.98)
+    with pytest.raises(GeometryError, match=r"\['body1', 'body2'\] overlap.*could not mesh"):
+        read(save("part.step"), size=6)
+
+
+def test_a_face_between_solids_is_said_to_lie_inside(gmsh, save, read):
+    shaft_in_a_sleeve(gmsh, 0)
+    with pytest.raises(ValueError, match="inside"):
+        read(save("part.step"), size=10).named(fit=1)
+
+
+@pytest.mark.parametrize(("name", "order"), [("part.inp", 2), ("part.bdf", 1)])
+def test_hexahedra_that_gmsh_exports(gmsh, save, name, order):
+    gmsh.model.occ.addBox(0, 0, 0, 1, 2, 3)
+    gmsh.model.occ.synchronize()
+    gmsh.model.mesh.setTransfiniteAutomatic()
+    gmsh.model.mesh.generate(3)
+    gmsh.model.mesh.setOrder(order)
+    mesh = read_mesh(save(name))
+    assert mesh.cells.shape[1] == (8 if order == 1 else 20) and mesh.measure == pytest.approx(6)

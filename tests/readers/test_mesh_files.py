@@ -350,3 +350,23 @@ def test_no_gap_between_instances_passes_in_silence(read, gap):
     assert ("merged" in told) == (gap <= 1e-6)
     assert (f"only {gap:.2g} apart at (1" in told) == (1e-6 < gap <= 1e-4)
     assert bool(re.search(r"2 bodies.*'A' at \(0.05.*'B' at", told)) == (gap > 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("operation", "area"), [("UNION", 4), ("intersection", 2), ("DIFFERENCE", 1)]
+)
+def test_abaqus_surfaces_are_combined(read, operation, area):
+    surfaces = f"""
+*Surface, name=first
+A.1, S1
+A.1, S3
+A.1, S4
+*Surface, name=second, internal
+A.1, S3
+A.1, S4
+A.1, S5
+*Surface, name=both, combine={operation}
+first, second"""
+    with pytest.warns(UserWarning, match="doubled"):
+        mesh = read(two_bars(1, 1, "1, 0, 0") + surfaces.encode(), "bars.inp")
+    assert measures(mesh, ["both"]) == pytest.approx({"both": area})

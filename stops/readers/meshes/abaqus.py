@@ -1,9 +1,12 @@
 """Abaqus input files: their mesh, sets and surfaces. Materials, loads and steps are passed over."""
 
+import operator
 import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import reduce
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +23,7 @@ from stops.readers.meshes.labels import Labels
 
 #: These join surfaces or nodes that the mesh itself leaves apart.
 JOINING = ("TIE", "CONTACT", "CONTACTPAIR", "MPC", "EQUATION", "EMBEDDEDELEMENT")
+COMBINATIONS = {"UNION": operator.or_, "INTERSECTION": operator.and_, "DIFFERENCE": operator.sub}
 LABEL = re.compile(r"[0-9]{1,18}")
 NOT_A_LABEL = re.compile(rb"[^\d\s,]")
 SIDE = re.compile(r"[SE]([1-6])")
@@ -59,6 +63,11 @@ def read_abaqus(data: bytes, path: Path) -> RawMesh:
             f"*{keyword} is not read: heat passes between parts only where their nodes coincide"
         )
     return model.raw_mesh()
+
+
+def _by_corners(arrays: list[Array]) -> dict[frozenset[int], Array]:
+    """Faces or single numbers, under keys that ignore the order of corners."""
+    return {frozenset(np.ravel(row).tolist()): row for array in arrays for row in array}
 
 
 class Model:
@@ -165,7 +174,13 @@ class Model:
     def _add_surface(self, card: Card, scope: Scope) -> None:
         name = card.required("NAME")
         kind = card.parameters.get("TYPE", "ELEMENT").upper()
-        if kind not in ("ELEMENT", "NODE") or card.parameters.keys() & {"COMBINE", "CROP"}:
+        if "COMBINE" in card.parameters:
+            self._combine_surfaces(card, scope)
+            return
+        if "CROP" in card.parameters:
+            self.notes.append(f"the surface {name!r} was left out, as CROP is not read")
+            return
+        if kind not in ("ELEMENT", "NODE"):
             self.notes.append(f"the surface {name!r} lists no elements or nodes, and was left out")
             return
         by_side = defaultdict(list)
@@ -181,6 +196,36 @@ class Model:
                     scope.add("SURFACE", name, self._faces(cells, side))
                 else:
                     scope.add("ELSET", name, cells.numbers)
+
+    def _combine_surfaces(self, card: Card, scope: Scope) -> None:
+        """A union, intersection or difference of surfaces that are defined before it."""
+        name = card.required("NAME")
+        operation = card.parameters["COMBINE"].upper() or "UNION"
+        if operation not in COMBINATIONS:
+            raise GeometryError(f"the surface {name!r} has the unknown COMBINE={operation}")
+        entries = [entry for line in card.lines() for entry in line if entry]
+        for table in ("SURFACE", "NSET", "ELSET"):
+            operands = [self._surface(entry, table, scope) for entry in entries]
+            if operands and all(operands):
+                keyed = [_by_corners(arrays) for arrays in operands]
+                kept = reduce(COMBINATIONS[operation], map(set, keyed))
+                rows = [row for each in keyed for key, row in each.items() if key in kept]
+                for _, alike in groupby(sorted(rows, key=np.size), key=np.size):
+                    scope.add(table, name, np.array(list(alike)))
+                return
+        self.notes.append(
+            f"the surface {name!r} was left out, as it combines surfaces that are not read before "
+            "it, or are of different kinds"
+        )
+
+    def _surface(self, entry: str, table: str, scope: Scope) -> list[Array]:
+        """The faces, nodes or elements of a surface, if it is in this table."""
+        prefix, _, rest = entry.upper().partition(".")
+        if entry.upper() in scope.named[table]:
+            return scope.named[table][entry.upper()].arrays
+        if rest and prefix in self.scopes:
+            return self._surface(rest, table, self.scopes[prefix])
+        return []
 
     def _faces(self, cells: Cells, side: str) -> Array:
         """With no side named, all that no other element has."""

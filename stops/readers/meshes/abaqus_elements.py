@@ -17,6 +17,7 @@ SOLIDS = {
     "10": "tetra10",
     "15": "wedge15",
     "20": "hexahedron20",
+    "27": "hexahedron27",
 }
 SHEETS = {"3": "triangle", "4": "quad", "6": "triangle6", "8": "quad8", "9": "quad9"}
 #: Each family's names, with the digits that tell the kind. The letters after them are options.
@@ -49,6 +50,8 @@ def elements_of(card: Card) -> Elements:
     if len(numbers) % width:
         raise GeometryError(f"not every element of type {name} has its {width - 1} nodes")
     rows = numbers.reshape(-1, width)
+    if kind == "hexahedron27":  # its corners and edges give the shape, whatever order the rest has
+        return Elements("hexahedron20", rows[:, 0], rows[:, 1:21])
     nodes = rows[:, [1, 3, 2]] if kind == "line3" else rows[:, 1:]
     return Elements(kind, rows[:, 0], nodes)
 

@@ -189,12 +189,18 @@ def joined(job: Job, dim: int, is_sewn: bool) -> tuple[Groups, Groups]:
         raise RefusalError("the file has only faces, and a shell may be a cavity; export solids")
     if shared:
         names = [name for name, parts in regions.items() if parts & shared]
-        job.notes.append(f"the bodies {names} overlap, and so do their regions")
+        job.notes.append(
+            f"the bodies {names} overlap, and so do their regions; if that is not meant, cut one "
+            "from the other in the CAD program"
+        )
     return regions, sides
 
 
 def name_groups(model: Any, dim: int, regions: Groups, sides: Groups) -> None:
-    """Make physical groups. Of faces, only what is exposed counts."""
+    """Make physical groups. Of faces, only what is exposed counts.
+
+    A name with nothing exposed keeps its inner faces, so that ``Mesh`` can tell where it lies.
+    """
     exposed = set(model.getBoundary(model.getEntities(dim), combined=True, oriented=False))
     surfaces: Groups = {
         f"{name}.surface": set(model.getBoundary(sorted(parts), combined=False, oriented=False))
@@ -205,7 +211,7 @@ def name_groups(model: Any, dim: int, regions: Groups, sides: Groups) -> None:
         model.addPhysicalGroup(dim, [tag for _, tag in parts], name=name)
     numbers_first = sorted((sides | surfaces).items(), key=lambda item: isinstance(item[0], str))
     for name, parts in numbers_first:
-        if tags := [tag for _, tag in parts & exposed]:
+        if tags := [tag for _, tag in parts & exposed or parts]:
             key = {"name": name} if isinstance(name, str) else {"tag": name}
             model.addPhysicalGroup(dim - 1, tags, **key)
 
@@ -244,7 +250,8 @@ def generate(job: Job, dim: int, target: Path) -> None:
             return
     if not best:
         cause = gmsh.logger.getLastError()
-        raise RefusalError(f"Gmsh could not mesh the shapes; try a smaller size. {cause}".strip())
+        failure = f"Gmsh could not mesh the shapes; try a smaller size. {cause}".strip()
+        raise RefusalError(". ".join([*job.notes, failure]))
     job.notes.extend(f"{flaw.note}; try a smaller size" for flaw in best if flaw.severity > 1)
 
 

@@ -24,6 +24,7 @@ COMPANIONS = {".xdmf": ".h5", ".xmf": ".h5", ".node": ".ele", ".ele": ".node"}
 LOST_CELLS = re.compile(r"cannot handle \(type \d+\)|know Gmf(Tri|Quad|Tet|Pyr|Pri|Hex)\w+")
 #: Formats of plain text, whose readers may know only one kind of line end.
 TEXT = (".mesh", ".bdf", ".nas", ".fem", ".vol", ".su2", ".mdpa", ".avs", ".off", ".obj", ".dat")
+NASTRAN = (".bdf", ".nas", ".fem")
 MEDIT_KEYWORDS = (
     b"MeshVersionFormatted Dimension Vertices Edges Triangles Quadrilaterals Tetrahedra Prisms "
     b"Pyramids Hexahedra Corners Ridges Normals RequiredVertices End"
@@ -60,6 +61,8 @@ def read_with_meshio(data: bytes, path: Path) -> RawMesh:
 def _as_meshio_wants(data: bytes, suffix: str) -> bytes:
     if suffix in TEXT:
         data = with_plain_line_ends(data)
+    if suffix in NASTRAN and b"BEGIN BULK" not in data:  # Gmsh writes the bulk data alone
+        data = b"BEGIN BULK\n" + data
     if suffix == ".mesh":
         data = re.sub(rb"\n\s*\n", b"\n", data)
         spellings = {word.lower(): word for word in MEDIT_KEYWORDS.split()}
