@@ -109,6 +109,9 @@ def _add_legend(ax: Any, boundaries: list[_Boundary]) -> None:
     handles = [lines.Line2D([], [], color=b.colour, linewidth=LEGEND_WIDTH) for b in boundaries]
     titles = [boundary.title for boundary in boundaries]
     columns = 1 + len(boundaries) // LEGEND_ROWS
+    if ax.name == "3d":
+        # The layout reckons the legend's room from the axes' slot, so they must end where it does.
+        ax.set_anchor("E")
     ax.legend(handles, titles, frameon=False, ncols=columns, **LEGEND_PLACE)
 
 
