@@ -105,6 +105,7 @@ def test_cells_that_would_fold_are_straightened(gmsh, save, read):
 
 
 def test_a_thin_curved_wall_gets_more_cells(gmsh, save, read, monkeypatch):
+    monkeypatch.setattr(gmsh_worker, "DEEPEST_DENT", np.inf)
     occ = gmsh.model.occ
     occ.cut([(3, occ.addTorus(0, 0, 0, 10, 3))], [(3, occ.addTorus(0, 0, 0, 10, 2.8))])
     path = save("part.brep")
@@ -114,7 +115,8 @@ def test_a_thin_curved_wall_gets_more_cells(gmsh, save, read, monkeypatch):
         read(path, size=4)
 
 
-def test_meshing_is_tried_again_after_it_fails(gmsh, save, read):
+def test_meshing_is_tried_again_after_it_fails(gmsh, save, read, monkeypatch):
+    monkeypatch.setattr(gmsh_worker, "DEEPEST_DENT", np.inf)
     occ = gmsh.model.occ
     outer, inner = (occ.addCylinder(0, 0, 0, 0, 0, 100, radius) for radius in (10, 9.8))
     occ.cut([(3, outer)], [(3, inner)])
@@ -276,7 +278,7 @@ def test_a_dent_in_a_coating_is_told(gmsh, save, read):
 
 
 def test_a_failure_to_mesh_tells_of_an_overlap(gmsh, save, read, monkeypatch):
-    monkeypatch.setattr(gmsh_worker, "attempt", lambda gmsh, dim: [])
+    monkeypatch.setattr(gmsh_worker, "attempt", lambda gmsh, dim: gmsh_worker.FAILURE)
     shaft_in_a_sleeve(gmsh, 17, bore=9.98)
     with pytest.raises(GeometryError, match=r"\['body1', 'body2'\] overlap.*could not mesh"):
         read(save("part.step"), size=6)
@@ -297,3 +299,12 @@ def test_hexahedra_that_gmsh_exports(gmsh, save, name, order):
     gmsh.model.mesh.setOrder(order)
     mesh = read_mesh(save(name))
     assert mesh.cells.shape[1] == (8 if order == 1 else 20) and mesh.measure == pytest.approx(6)
+
+
+def test_the_legend_of_a_part_fits_its_figure(gmsh, save, read):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    shaft_in_a_sleeve(gmsh, 0)
+    ax = read(save("part.step"), size=10).scaled(1e-3).plot()
+    ax.figure.canvas.draw()
+    assert ax.get_legend().get_window_extent().x1 <= ax.figure.bbox.x1
+    pyplot.close(ax.figure)

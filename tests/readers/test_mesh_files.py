@@ -97,7 +97,8 @@ def test_abaqus_includes(read, tmp_path):
     [
         (b"*Tie, name=t\nhot, skin", r"\*TIE is not read"),
         (b"*Elset, elset=old\n1, 77", "'old' lists labels that are not defined"),
-        (b"*Surface, name=both, combine=union\nhot, skin", "'both' .* left out"),
+        (b"*Surface, name=both, combine=union\nhot, cold", "'both' was left out.*combines"),
+        (b"*Surface, name=some, crop\nskin", "'some' was left out.*CROP"),
         (b"*Element, type=DC1D2, elset=wire\n8, 10, 60", "1 of the 1 elements of 'wire'"),
     ],
 )

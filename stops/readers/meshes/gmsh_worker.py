@@ -5,7 +5,6 @@ import json
 import re
 import sys
 from collections import Counter, defaultdict
-from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -21,6 +20,7 @@ CELLS_AROUND_CIRCLE = (12, 24, 48)  # 12 give a circle's area to 2e-4, but thin 
 ALGORITHMS = (6, 5)
 VOLUME_ERROR = 0.01  # of any body; beyond this the next way to mesh is tried
 DEEPEST_DENT = 0.05  # of a body's thickness; dents are local, so they change its heat flow far less
+SLIGHT = 0.1  # of that limit; a deeper dent is worth the other algorithm, though not more cells
 LONGEST_EDGE = 2.5  # of the size; sound meshes of faces reach about 1.8
 TRIANGLE = 2  # Gmsh's number for the type
 SMALLEST_CELL = 0.05  # of the size: how far curvature may refine
@@ -49,6 +49,25 @@ class Job(NamedTuple):
 class Flaw(NamedTuple):
     severity: float  # 1 at its limit
     note: str
+
+
+class Flaws(NamedTuple):
+    stretch: Flaw
+    volume: Flaw
+    dent: Flaw
+
+    @property
+    def are_tolerable(self) -> bool:
+        return all(flaw.severity <= 1 for flaw in self)
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Lower is better: by the worst flaw beyond its limit, and then by the dent."""
+        return max(1, *(flaw.severity for flaw in self)), self.dent.severity
+
+
+#: Where Gmsh makes no mesh, which is worse than any mesh.
+FAILURE = Flaws(*3 * [Flaw(np.inf, "")])
 
 
 class Shapes(NamedTuple):
@@ -238,44 +257,42 @@ def generate(job: Job, dim: int, target: Path) -> None:
     gmsh = job.gmsh
     # After an exception Gmsh would not mesh again. Thin walls fail where their two sides cross.
     gmsh.option.setNumber("General.AbortOnError", 1)
-    best: list[Flaw] = []
-    for count, algorithm in product(CELLS_AROUND_CIRCLE, ALGORITHMS):
+    best = FAILURE
+    for count in CELLS_AROUND_CIRCLE:
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", count)
-        gmsh.option.setNumber("Mesh.Algorithm", algorithm)
-        flaws = attempt(gmsh, dim)
-        if severity(flaws) < severity(best):
-            best = flaws
-            gmsh.write(str(target))
-        if severity(best) <= 1:
+        for algorithm in ALGORITHMS:
+            gmsh.option.setNumber("Mesh.Algorithm", algorithm)
+            flaws = attempt(gmsh, dim)
+            if flaws.rank < best.rank:
+                best = flaws
+                gmsh.write(str(target))
+            if best.are_tolerable and best.dent.severity <= SLIGHT:
+                return
+        if best.are_tolerable:
             return
-    if not best:
+    if best is FAILURE:
         cause = gmsh.logger.getLastError()
         failure = f"Gmsh could not mesh the shapes; try a smaller size. {cause}".strip()
         raise RefusalError(". ".join([*job.notes, failure]))
     job.notes.extend(f"{flaw.note}; try a smaller size" for flaw in best if flaw.severity > 1)
 
 
-def severity(flaws: list[Flaw]) -> float:
-    """That of the worst flaw. A failure to mesh is worse than any."""
-    return max((flaw.severity for flaw in flaws), default=np.inf)
-
-
-def attempt(gmsh: Any, dim: int) -> list[Flaw]:
-    """Mesh anew, and measure each kind of flaw. The list is empty if meshing fails."""
+def attempt(gmsh: Any, dim: int) -> Flaws:
+    """Mesh anew, and measure each kind of flaw."""
     model = gmsh.model
     bodies = model.getEntities(dim)
     model.mesh.clear()
     model.mesh.generate(dim)
     if not all(len(model.mesh.getElementTypes(*body)) for body in bodies):
-        return []
+        return FAILURE
     stretch = longest_edge(model) / gmsh.option.getNumber("Mesh.MeshSizeMax")
     moves = curve(model, dim)
     error = max(volume_error(model, body) for body in bodies)
-    return [
+    return Flaws(
         Flaw(stretch / LONGEST_EDGE, f"an edge on a face is {stretch:.1f} times the size"),
         Flaw(error / VOLUME_ERROR, f"a body's mesh misses its volume by {error:.1%}"),
-        *deepest_dent(model, bodies, moves),
-    ]
+        deepest_dent(model, bodies, moves),
+    )
 
 
 def longest_edge(model: Any) -> float:
@@ -286,10 +303,10 @@ def longest_edge(model: Any) -> float:
     return float(model.mesh.getElementQualities(triangles, "maxEdge").max())
 
 
-def deepest_dent(model: Any, bodies: list[Entity], moves: dict[int, float]) -> list[Flaw]:
-    """Where straightening moved a node farthest for its body's thickness, if it moved any."""
+def deepest_dent(model: Any, bodies: list[Entity], moves: dict[int, float]) -> Flaw:
+    """Where straightening moved a node farthest for its body's thickness."""
     if not moves:
-        return []
+        return Flaw(0, "")
     dents = []
     for body in bodies:
         nodes = model.mesh.getNodes(*body, includeBoundary=True)[0]
@@ -299,7 +316,7 @@ def deepest_dent(model: Any, bodies: list[Entity], moves: dict[int, float]) -> l
     depth, node = max(dents)
     place = ", ".join(f"{x:.4g}" for x in model.mesh.getNode(node)[0])
     note = f"straightened cells dent a body by {depth:.0%} of its thickness, at ({place})"
-    return [Flaw(depth / DEEPEST_DENT, note)]
+    return Flaw(depth / DEEPEST_DENT, note)
 
 
 def volume_error(model: Any, body: Entity) -> float:

@@ -30,8 +30,8 @@ def read_mesh(path: str | os.PathLike[str], *, size: float | None = None) -> Mes
     Physical groups, sets and solids become regions and boundaries. Mixed shapes are split into
     simplices, and doubled nodes are merged with a warning. Narrow gaps and bodies that are not
     connected give a warning too. The file may be compressed with gzip, and may have at most 1 GiB.
-    STEP, IGES and BREP need the extra ``cad``. STEP and IGES are read in millimetres,
-    so that ``mesh.scaled(1e-3)`` is in metres.
+    STEP, IGES and BREP need the extra ``cad``. STEP and IGES are read in millimetres, so that
+    ``mesh.scaled(1e-3)`` is in metres.
 
     :param size: for a CAD file, the largest size of a cell; by default a 20th of the diagonal.
     :raises GeometryError: with the file's name and the cause, for all that cannot be solved on.
