@@ -105,6 +105,7 @@ def test_cells_that_would_fold_are_straightened(gmsh, save, read):
 
 
 def test_a_thin_curved_wall_gets_more_cells(gmsh, save, read, monkeypatch):
+    monkeypatch.setattr(gmsh_worker, "DEEPEST_DENT", np.inf)
     occ = gmsh.model.occ
     occ.cut([(3, occ.addTorus(0, 0, 0, 10, 3))], [(3, occ.addTorus(0, 0, 0, 10, 2.8))])
     path = save("part.brep")
@@ -114,7 +115,8 @@ def test_a_thin_curved_wall_gets_more_cells(gmsh, save, read, monkeypatch):
         read(path, size=4)
 
 
-def test_meshing_is_tried_again_after_it_fails(gmsh, save, read):
+def test_meshing_is_tried_again_after_it_fails(gmsh, save, read, monkeypatch):
+    monkeypatch.setattr(gmsh_worker, "DEEPEST_DENT", np.inf)
     occ = gmsh.model.occ
     outer, inner = (occ.addCylinder(0, 0, 0, 0, 0, 100, radius) for radius in (10, 9.8))
     occ.cut([(3, outer)], [(3, inner)])
@@ -214,3 +216,95 @@ def test_curved_tetrahedra_from_gmsh(gmsh, save, name):
         gmsh.model.mesh.partition(3)
     expected = {"ball": 4 / 3 * np.pi, "skin": 4 * np.pi}
     assert measures(read_mesh(save(name)), expected) == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("gap", [1e-6, 1e-4, -1e-4])
+@pytest.mark.parametrize("thickness", [2, 0.025])
+def test_solids_that_nearly_touch_are_joined(gmsh, save, read, gap, thickness):
+    gmsh.model.occ.addBox(0, 0, 0, 30, 30, 2)
+    gmsh.model.occ.addBox(0, 10, 2 + gap, 10, 10, thickness)
+    mesh = read(save("part.step"), size=8)
+    expected = {"body1.surface": 1940, "body2": 100 * thickness, "xmin": 60 + 10 * thickness}
+    assert measures(mesh, expected) == pytest.approx(expected, rel=5e-3)
+
+
+def test_a_foil_outlasts_joining(gmsh, save, read):
+    for bottom, height in [(0, 2), (2, 1e-4), (2 + 1e-4, 2)]:
+        gmsh.model.occ.addBox(0, 0, bottom, 30, 30, height)
+    mesh = read(save("part.step"), size=15)
+    assert measures(mesh, ["body2"]) == pytest.approx({"body2": 0.09})
+
+
+def test_a_narrow_gap_in_a_connected_part_is_told(gmsh, save, read):
+    gmsh.model.occ.addBox(0, 0, 0, 30, 30, 2)
+    gmsh.model.occ.addBox(10, 10, 2.001, 10, 10, 2)
+    gmsh.model.occ.addBox(20, 10, 2, 5, 10, 3)
+    with pytest.warns(UserWarning, match="only 0.001 apart") as caught:
+        read(save("part.step"), size=8)
+    assert len(caught) == 1
+
+
+def shaft_in_a_sleeve(gmsh, degrees, bore=10, outside=15, length=40):
+    occ = gmsh.model.occ
+    shaft, sleeve, hole = (occ.addCylinder(0, 0, 0, 0, 0, length, r) for r in (10, outside, bore))
+    occ.rotate([(3, shaft)], 0, 0, 0, 0, 0, 1, np.radians(degrees))
+    occ.cut([(3, sleeve)], [(3, hole)])
+
+
+def interface(mesh):
+    return mesh.points[np.intersect1d(*(mesh.cells[cells] for cells in mesh.regions.values()))]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(("degrees", "size"), [(17, 6), (17, 30), (45, None)])
+def test_a_turned_shaft_stays_round(gmsh, save, read, degrees, size):
+    shaft_in_a_sleeve(gmsh, degrees)
+    x = interface(read(save("part.step"), size=size))
+    assert np.hypot(x[:, 0], x[:, 1]) == pytest.approx(10)
+
+
+def test_a_ball_in_a_box_stays_round(gmsh, save, read):
+    occ = gmsh.model.occ
+    occ.addSphere(0, 0, 0, 10)
+    occ.cut([(3, occ.addBox(-15, -15, -15, 30, 30, 30))], [(3, occ.addSphere(0, 0, 0, 10))])
+    assert np.linalg.norm(interface(read(save("part.step"), size=5)), axis=1) == pytest.approx(10)
+
+
+def test_a_dent_in_a_coating_is_told(gmsh, save, read):
+    shaft_in_a_sleeve(gmsh, 0, outside=10.1, length=10)
+    with pytest.warns(UserWarning, match=r"dent a body by \d+% of its thickness, at \("):
+        read(save("part.step"), size=2.5)
+
+
+def test_a_failure_to_mesh_tells_of_an_overlap(gmsh, save, read, monkeypatch):
+    monkeypatch.setattr(gmsh_worker, "attempt", lambda gmsh, dim: gmsh_worker.FAILURE)
+    shaft_in_a_sleeve(gmsh, 17, bore=9.98)
+    with pytest.raises(GeometryError, match=r"\['body1', 'body2'\] overlap.*could not mesh"):
+        read(save("part.step"), size=6)
+
+
+def test_a_face_between_solids_is_said_to_lie_inside(gmsh, save, read):
+    shaft_in_a_sleeve(gmsh, 0)
+    with pytest.raises(ValueError, match="inside"):
+        read(save("part.step"), size=10).named(fit=1)
+
+
+@pytest.mark.parametrize(("name", "order"), [("part.inp", 2), ("part.bdf", 1)])
+def test_hexahedra_that_gmsh_exports(gmsh, save, name, order):
+    gmsh.model.occ.addBox(0, 0, 0, 1, 2, 3)
+    gmsh.model.occ.synchronize()
+    gmsh.model.mesh.setTransfiniteAutomatic()
+    gmsh.model.mesh.generate(3)
+    gmsh.model.mesh.setOrder(order)
+    mesh = read_mesh(save(name))
+    assert mesh.cells.shape[1] == (8 if order == 1 else 20) and mesh.measure == pytest.approx(6)
+
+
+def test_the_legend_of_a_part_fits_its_figure(gmsh, save, read):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    shaft_in_a_sleeve(gmsh, 0)
+    ax = read(save("part.step"), size=10).scaled(1e-3).plot()
+    ax.figure.canvas.draw()
+    assert ax.get_legend().get_window_extent().x1 <= ax.figure.bbox.x1
+    pyplot.close(ax.figure)
