@@ -47,6 +47,7 @@ def test_l2_order_with_fluxes_on_nurbs(degree):
 
 @pytest.mark.parametrize("alternate", [0, 1])
 @pytest.mark.parametrize("degree", [1, 2, 3, 4])
+@pytest.mark.slow
 def test_dg_order(degree, alternate):
     u = Wave(2)
     errors = [

@@ -143,6 +143,7 @@ def test_the_balance_on_given_slabs(kind, name, options):
 
 
 @pytest.mark.parametrize("name", ["table", "callable"])
+@pytest.mark.slow
 def test_the_balance_on_chosen_slabs(kind, name):
     data, delivered = DATA[name]
     problem = wall(kind, data, 1)

@@ -126,6 +126,7 @@ def test_a_cylinder_cools_as_its_series_says():
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("end", [3600, 1])
+@pytest.mark.slow
 def test_units_play_no_part(kind, method, end):
     def solve(size, end, conductivity, capacity, degrees):
         problem = HeatProblem(
@@ -164,6 +165,7 @@ def test_a_narrow_source_needs_finer_quadrature(kind):
     "value",
     [lambda x, t: x[0] ** 2 + 2 * t, Separable(lambda x: x[0] ** 2, 1) - Separable(-2, float)],
 )
+@pytest.mark.slow
 def test_a_space_of_its_own_on_each_slab(kind, method, value):
     spaces = [
         kind.space(kind.wall(), p, refine=r) for p, r in [(2, 1), (3, 0), (2, 2), (2, 2), (2, 1)]

@@ -38,6 +38,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_auto_agrees_with_marching_everywhere(name):
     problem = CASES[name]()
     marched = problem.operator / problem.rhs

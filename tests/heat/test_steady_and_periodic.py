@@ -91,6 +91,7 @@ def test_a_half_space_follows_its_closed_form(kind, method):
 
 @pytest.mark.parametrize("refine", [7, 10])
 @pytest.mark.parametrize("tolerance", [1e-1, 1e-3])
+@pytest.mark.slow
 def test_a_periodic_state_takes_a_tolerance(kind, tolerance, refine):
     problem, error = soil(kind, DAY, refine)
     assert error(problem.solve(tolerance=tolerance)) < tolerance

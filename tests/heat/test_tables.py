@@ -52,6 +52,7 @@ def test_times_as_people_have_them(t):
     assert list(Table(t=t, values=[1, 2, 3]).t) == [0, 60, 180]
 
 
+@pytest.mark.slow
 def test_pandas_columns():
     pandas = pytest.importorskip("pandas")
     frame = pandas.DataFrame(

@@ -83,6 +83,7 @@ def worst_steps(solver, domain, degree, refine, **options):
 @pytest.mark.parametrize(
     "refine", [0, 1, *(pytest.param(r, marks=pytest.mark.slow) for r in (2, 3))]
 )
+@pytest.mark.slow
 def test_table_3(yeti, degree, refine):
     assert worst_steps(shifted.Minres, yeti, degree, refine) <= 28
     assert worst_steps(shifted.Presb, yeti, degree, refine) <= 16

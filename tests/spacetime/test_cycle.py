@@ -85,6 +85,7 @@ def test_any_slab_length(domain, length):
 
 
 @pytest.mark.parametrize("slabs", [3, 7, *(pytest.param(n, marks=slow) for n in (13, 33, 64))])
+@pytest.mark.slow
 def test_any_number_of_slabs(domain, slabs):
     require_robust(paper_problem(domain, 1, np.linspace(0, 0.1, slabs + 1)))
 

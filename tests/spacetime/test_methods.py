@@ -76,6 +76,7 @@ def test_auto_marches_what_it_cannot_project():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_the_set_up_serves_later_products_and_the_adjoint(method, factorised):
     time = TimeSlabs.uniform(1, 16, 3)
     L = spacetime_operator(*rod(1000), time)
