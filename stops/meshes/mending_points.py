@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
+from stops.core.graphs import components
 from stops.meshes.foreign_cells import Cells
 from stops.meshes.rows import distinct_rows
 
@@ -100,6 +99,4 @@ def _clusters(x: Array, tolerance: float) -> Array:
         return np.arange(len(x))
     distances, neighbours = tree.query(x[crowded], MOST_COPIES, distance_upper_bound=tolerance)
     rows, columns = np.nonzero(np.isfinite(distances))
-    pairs = (crowded[rows], neighbours[rows, columns])
-    links = coo_array((np.ones(len(rows)), pairs), shape=(len(x), len(x)))
-    return np.asarray(connected_components(links, directed=False)[1])
+    return components(len(x), crowded[rows], neighbours[rows, columns])

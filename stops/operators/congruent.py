@@ -1,5 +1,7 @@
 """A matrix, seen through a change of variables."""
 
+import numpy as np
+
 from stops.core.arrays import Array, Sparse, times
 from stops.operators.base import Operator
 
@@ -22,7 +24,7 @@ class Congruent(Operator):
         return (self.J.T @ self.A._sparse() @ self.J).tocsr()
 
     def _restricted(self, rows: Array, columns: Array) -> Operator:
-        if len(rows) == len(columns) and (rows == columns).all():
+        if np.array_equal(rows, columns):
             return Congruent(self.J[:, rows], self.A)
         return super()._restricted(rows, columns)
 

@@ -9,10 +9,9 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from stops.core.arrays import Array, groups
+from stops.core.graphs import components
 from stops.spaces.parts import Part
 
 Pair: TypeAlias = tuple[int, int]
@@ -74,10 +73,10 @@ def copies_for(
         return np.searchsorted(uses, np.hstack([np.zeros((2, 0), int), *chosen]))
 
     firm = across(links.keys() - cuts.pairs - cuts.loose)
-    labels = _components(len(uses), firm)
+    labels = components(len(uses), *firm)
     loose = across(cuts.loose)
     holds = _harmless(labels[loose], labels[across(cuts.pairs)])
-    labels = _components(len(uses), np.hstack([firm, loose[:, holds]]))
+    labels = components(len(uses), *np.hstack([firm, loose[:, holds]]))
 
     functions, zones = np.divmod(uses, zone_count)
     of_labels = functions[np.unique(labels, return_index=True)[1]]
@@ -88,12 +87,6 @@ def copies_for(
         zone: (functions[copied[own]], numbers[copied[own]]) for zone, own in groups(zones[copied])
     }
     return Copies(np.append(np.arange(size), of_labels[is_copy]), by_zone)
-
-
-def _components(count: int, links: Array) -> Array:
-    """Labels that count up in the order in which they first occur."""
-    graph = sp.csr_array((np.ones(links.shape[1]), tuple(links.astype(np.intc))), (count, count))
-    return np.asarray(connected_components(graph, directed=False)[1])
 
 
 def _harmless(links: Array, apart: Array) -> Array:

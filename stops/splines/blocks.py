@@ -34,14 +34,13 @@ def blocks(boxes: Mapping[str, ArrayLike]) -> Domain:
     whole = np.stack([ranges[:, :, 0].min(axis=0), ranges[:, :, 1].max(axis=0)], axis=-1)
     patches: list[Patch] = []
     regions: dict[str, list[int]] = {name: [] for name in owners}
-    faces: dict[str, list[Side]] = {
-        "xyz"[axis] + end: [] for axis in range(len(whole)) for end in ("min", "max")
-    }
+    face_names = ["xyz"[axis] + end for axis in range(len(whole)) for end in ("min", "max")]
+    faces: dict[str, list[Side]] = {name: [] for name in face_names}
     for name, planes in zip(owners, _matching_planes(ranges), strict=True):
         for piece in product(*(pairwise(sorted(own)) for own in planes)):
             regions[name].append(len(patches))
             for side in np.flatnonzero(np.array(piece) == whole).tolist():
-                faces[list(faces)[side]].append((len(patches), side))
+                faces[face_names[side]].append((len(patches), side))
             patches.append(Patch.from_corners(np.stack(np.meshgrid(*piece, indexing="ij"), -1)))
     free = {name: sides for name, sides in faces.items() if name not in regions}
     return Domain(patches, boundaries=free, regions=regions, tolerance=_tolerance(ranges, whole))

@@ -9,11 +9,10 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
+from stops.core.graphs import components
 from stops.core.sampling import point_name
 from stops.splines.box_tree import BoxTree
 from stops.splines.facets import Facets, facets_of
@@ -89,8 +88,7 @@ def require_clear_bodies(around: Surroundings) -> None:
 def connected_bodies(count: int, seams: Sequence[Interface]) -> Array:
     """For each patch, the number of the connected body that it belongs to."""
     ends = np.array([[patch for patch, _ in seam.sides] for seam in seams], np.intc).reshape(-1, 2)
-    graph = sp.csr_array((np.ones(len(ends)), tuple(ends.T)), (count, count))
-    return np.asarray(connected_components(graph, directed=False)[1])
+    return components(count, *ends.T)
 
 
 def _layers(around: Surroundings, facets: Facets) -> Iterator[Layers]:

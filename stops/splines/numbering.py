@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from stops.core.arrays import Array, Sparse, frozen, slices
+from stops.core.graphs import components
 from stops.splines.multipatch import Multipatch
 from stops.splines.topology import face
 
@@ -26,10 +26,8 @@ def number(geometry: Multipatch, shapes: Sequence[tuple[int, ...]]) -> tuple[Arr
 
     unglued = by_patch(np.arange(total))
     none = np.zeros((2, 0), int)
-    ours, theirs = np.hstack([none, *_identified(geometry, unglued)]).astype(np.intc)
-    graph = sp.csr_array((np.ones(len(ours)), (ours, theirs)), (total, total))
-    _, labels = connected_components(graph, directed=False)
-    return by_patch(frozen(labels))
+    ours, theirs = np.hstack([none, *_identified(geometry, unglued)])
+    return by_patch(frozen(components(total, ours, theirs)))
 
 
 def _identified(geometry: Multipatch, unglued: Sequence[Array]) -> Iterator[Array]:

@@ -1,10 +1,9 @@
 """Where a file's mesh passes no heat, though its author may expect it to."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from stops.core.arrays import Array
+from stops.core.graphs import components
 from stops.core.sampling import point_name
 from stops.meshes.geometry import MeshGeometry
 from stops.meshes.grid import Grid
@@ -40,8 +39,7 @@ def _bodies_of_cells(grid: Grid) -> Array:
     facets = grid.facets_of_cells.ravel()
     owners = np.empty(facets.max() + 1, int)
     owners[facets] = cells
-    links = coo_array((np.ones(len(cells), bool), (cells, owners[facets])), shape=(count, count))
-    return np.asarray(connected_components(links, directed=False)[1])
+    return components(count, cells, owners[facets])
 
 
 def _body_name(geometry: MeshGeometry, is_member: Array) -> str:
