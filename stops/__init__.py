@@ -5,6 +5,7 @@ The names in ``__all__`` are the public API. Everything else may change.
 
 from stops import domains, shifted
 from stops.core.errors import GeometryError
+from stops.heat.calibration import Calibration, calibrate
 from stops.heat.conditions import Dirichlet, Neumann, Radiation, Robin
 from stops.heat.contact import Contact
 from stops.heat.local import Local, PointSource
@@ -58,6 +59,7 @@ __all__ = [
     "Block",
     "BlockBidiagonal",
     "BlockDiagonal",
+    "Calibration",
     "Contact",
     "ConvergenceError",
     "Dirichlet",
@@ -91,6 +93,7 @@ __all__ = [
     "Varying",
     "as_operator",
     "block_jacobi",
+    "calibrate",
     "cg",
     "coarse_correction",
     "domains",

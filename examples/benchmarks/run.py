@@ -19,6 +19,7 @@ NAMES = [
     "paper",
     "speed",
     "adjoint",
+    "sensitivities",
     "algebra",
     "tolerance",
     "accuracy",

@@ -134,6 +134,19 @@ class Discretisation:
         """The derivative of the residual on the slabs of these loads, at these free unknowns."""
         return loads.cylinder.system
 
+    def residual(self, loads: Loads, x: Array) -> Array:
+        """That of the equations on the slabs of these loads, at these free unknowns."""
+        rhs = flat(loads.vector(range(len(loads.timeline)), SILENT))
+        return np.asarray(loads.cylinder.system @ x - rhs)
+
+    def force(self, n: int, u: Array, t: float) -> Array:
+        """The heat per time that leaves, for all coefficients in the space of slab ``n``."""
+        return np.asarray(self.evolutions[n].stiffness @ u - self.evolutions[n].forcing.at(t))
+
+    def stiffness_at(self, n: int, u: Array, t: float) -> Operator:
+        """The derivative of that force."""
+        return self.evolutions[n].stiffness
+
     # From numbers to a solution
 
     def shared_out(self, loads: Loads, answer: Answer, team: Team) -> Solution:

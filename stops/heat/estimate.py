@@ -58,10 +58,8 @@ def estimate_of_steady_state(
 ) -> ErrorEstimate:
     """The state is the same at all times, so ``t`` gives only the shape."""
     shape = () if t is None else real_numbers(t, "t").shape
-    space = behind(u)
-    if space not in problem.spaces:
-        raise ValueError(_other_space(space, problem.spaces[0]))
-    finer = _Comparison(space)
+    require_own_state(problem, u)
+    finer = _Comparison(behind(u))
     spaces = [finer.space] * len(problem.spaces)
     better = SteadyState(_on_spaces(problem, spaces).steady(u.t))
     in_space = SAFETY * finer.distance(u, better)
@@ -189,6 +187,12 @@ def require_own(problem: Discretisation, u: Solution) -> None:
         own = behind(u.at(end))
         if own != space:
             raise ValueError(_other_space(own, space))
+
+
+def require_own_state(problem: Discretisation, u: SteadyState) -> None:
+    """Refuse a steady state of another space."""
+    if behind(u) not in problem.spaces:
+        raise ValueError(_other_space(behind(u), problem.spaces[0]))
 
 
 def _other_space(own: Space, expected: Space) -> str:

@@ -37,15 +37,16 @@ def source_load(timeline: Timeline, evolutions: Sequence[HeatEvolution]) -> Oper
     return BlockDiagonal(map(block, timeline.slabs, evolutions))
 
 
+def sensors_in_space(evolution: HeatEvolution, points: ArrayLike) -> Operator:
+    """``φ(points)``, for the free functions."""
+    return restricted(evolution.space.probes(points), columns=evolution.numbering.free)
+
+
 def sensors(
     timeline: Timeline, evolutions: Sequence[HeatEvolution], points: ArrayLike, times: ArrayLike
 ) -> Operator:
     """Slab by slab ``ψ(times) ⊗ φ(points)``, with the rows put into the order of the times."""
-
-    @cache
-    def in_space(evolution: HeatEvolution) -> Operator:
-        return restricted(evolution.space.probes(points), columns=evolution.numbering.free)
-
+    in_space = cache(lambda evolution: sensors_in_space(evolution, points))
     count = in_space(evolutions[0]).shape[0]
     located = timeline.locate(times)
     if not located or not count:

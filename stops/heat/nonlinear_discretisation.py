@@ -114,6 +114,15 @@ class NonlinearDiscretisation(Discretisation):
     def linearised(self, loads: Loads, x: Array) -> Operator:
         return self.nonlinear.jacobian(loads, x)
 
+    def residual(self, loads: Loads, x: Array) -> Array:
+        return self.nonlinear.residual(loads, x)
+
+    def force(self, n: int, u: Array, t: float) -> Array:
+        return np.asarray(self.laws[n].force(u, t) - self.evolutions[n].forcing.at(t))
+
+    def stiffness_at(self, n: int, u: Array, t: float) -> Operator:
+        return self.laws[n].linearised(u, t)[1]
+
     def numbers_of(
         self, piece: Piece, team: Team, before: Field | Opening | None
     ) -> tuple[History, Flows]:

@@ -29,20 +29,20 @@ from stops.heat.estimate import (
     ErrorEstimate,
     estimate_of_solution,
     estimate_of_steady_state,
-    require_own,
 )
+from stops.heat.material_load import material_load
 from stops.heat.nonlinear_discretisation import discretised
+from stops.heat.posed import solved_by
 from stops.heat.solution import Solution
 from stops.heat.steady_state import SteadyState
 from stops.heat.table_checks import check_tables
 from stops.heat.tolerance import allowance_for, march_within, solve_within
 from stops.operators.base import Operator
 from stops.parallel.team import Team
-from stops.spaces.protocols import Space
+from stops.spaces.protocols import Space, Where
 from stops.spaces.regions import ByRegion
 from stops.spaces.revolved import section_of
 from stops.spacetime.cycle import cycle_as_asked
-from stops.spacetime.loads import Loads
 from stops.spacetime.method import Answer
 from stops.spacetime.methods import solve_options
 from stops.spacetime.options import Smoother
@@ -165,24 +165,20 @@ class HeatProblem(Face[Discretisation]):
         """The flat, read-only right-hand side of ``operator @ coefficients = rhs``."""
         return self._linear().rhs
 
-    def linearised(self, u: Solution) -> Operator:
+    def linearised(self, u: Solution | SteadyState) -> Operator:
         """The Jacobian of the discrete equations at a solution, on that solution's slabs.
 
         It is a :class:`BlockBidiagonal` on the free unknowns, with an exact adjoint, and for a
-        linear problem it is :attr:`operator`. A periodic problem's has a corner block too.
+        linear problem it is :attr:`operator`. A periodic problem's has a corner block too. At a
+        steady state it is the derivative of the steady equations, on the free functions.
 
         >>> space = SplineSpace(domains.interval(0, 1), 1, refine=1)
         >>> problem = HeatProblem(space, TimeSlabs([0, 1, 2], 1), source=Varying(lambda u: 1 - u))
         >>> problem.linearised(problem.solve()).shape
         (12, 12)
         """
-        if not isinstance(u, Solution):
-            raise TypeError(f"u must be a solution of this problem, got {u!r:.60}")
-        problem = behind(self)
-        require_own(problem, u)
-        loads = Loads(problem.cylinder.divided(behind(u.time)))
-        size = loads.cylinder.system.shape[0]
-        return problem.linearised(loads, checked_coefficients(u.coefficients, size))
+        equations, x = solved_by(behind(self), u)
+        return equations.jacobian(x)
 
     def multigrid(
         self,
@@ -225,9 +221,38 @@ class HeatProblem(Face[Discretisation]):
         """From a source's coefficients, ``time.size × space.size`` and flat, to ``rhs``."""
         return maps.source_load(self._timeline(), behind(self).evolutions)
 
-    def sensors(self, points: ArrayLike, times: ArrayLike) -> Operator:
-        """From the unknowns to ``u(points, times).ravel()``, leaving out the Dirichlet values."""
-        return maps.sensors(self._timeline(), behind(self).evolutions, points, times)
+    def material_load(
+        self, u: Solution | SteadyState, material: str, where: Where = None
+    ) -> Operator:
+        """From a change of a material, as ``space.project`` gives it, to the load that it causes.
+
+        ``inverse(problem.linearised(u)) @ load`` is then the derivative of the free unknowns. The
+        change is added to the material, whatever that is: a number, a matrix or a law.
+
+        :param u: this problem's solution or steady state, whose slabs the load is on.
+        :param material: ``"conductivity"``, ``"capacity"``, ``"reaction"``, or ``"transfer"``
+            for that of the :class:`Robin` conditions.
+        :param where: the region, or for the transfer the boundary, outside which nothing changes.
+
+        >>> rod = SplineSpace(domains.interval(0, 1), 2)
+        >>> problem = HeatProblem(rod, source=8, conductivity=2, boundary=Dirichlet(0))
+        >>> u = problem.steady()  # 1 / conductivity in the middle
+        >>> load = problem.material_load(u, "conductivity")
+        >>> problem.sensors([0.5]) @ inverse(problem.linearised(u)) @ load @ rod.project(1)
+        array([-0.25])
+        """
+        equations, x = solved_by(behind(self), u)
+        return material_load(equations, x, material, where)
+
+    def sensors(self, points: ArrayLike, times: ArrayLike | None = None) -> Operator:
+        """From the unknowns to ``u(points, times).ravel()``, leaving out the Dirichlet values.
+
+        Without ``times``, the unknowns are the free coefficients of a steady state.
+        """
+        evolutions = behind(self).evolutions
+        if times is None:
+            return maps.sensors_in_space(evolutions[0], points)
+        return maps.sensors(self._timeline(), evolutions, points, times)
 
     # Solving
 

@@ -186,5 +186,11 @@ class Solution:
         return Solution(whole, self._flows, self._method, self._residuals, self._newton_steps)
 
 
+def history_of(u: Solution) -> History:
+    """Its numbers and its ranks."""
+    history: History = vars(u)["_history"]
+    return history
+
+
 def _plain(values: Array) -> Any:
     return values if np.ndim(values) else float(values)

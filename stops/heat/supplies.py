@@ -82,6 +82,23 @@ def booked(
     return Booked(forcing, Accounts(list(postings.values()), tallied))
 
 
+def values_at_points(data: Data, name: str, q: Quadrature) -> Forcing:
+    """The data themselves at the points, to be read in time just as their loads are."""
+
+    def at(function: Data, *t: float) -> Array:
+        values = sample(function, name, q.x, *t) if callable(function) else function
+        return np.broadcast_to(values, q.size)
+
+    def sampled(function: Data) -> Sampled:
+        return lambda times: np.array([at(function, t) for t in times])
+
+    separable = [term for term in terms_of(data) if isinstance(term, Separable)]
+    others = [term for term in terms_of(data) if not isinstance(term, Separable)]
+    shapes = np.reshape([at(term.in_space) for term in separable], (len(separable), q.size))
+    amplitudes = [_amplitude(term.in_time, name) for term in separable]
+    return Forcing(shapes, amplitudes, list(map(sampled, others)))
+
+
 def _load_of(
     in_space: Data, supply: Supply, tally: Tally, checked: bool
 ) -> tuple[Array, list[Posting]]:

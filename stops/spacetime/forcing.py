@@ -101,6 +101,18 @@ def amplitude_samples(profiles: Sequence[Profile], timeline: Timeline, points: i
     return np.vstack(runs)
 
 
+def tested(forcing: Forcing, timeline: Timeline, points: int | None) -> Array:
+    """``∫ f (ψ + θ h ψ') dt``, with a row for each time function."""
+    profiles = forcing.profiles(timeline.breaks, timeline.duration)
+    rows = []
+    for n, slab in enumerate(timeline.slabs):
+        rule = slab.rule(points)
+        amplitudes = amplitude_samples(profiles, timeline.part(range(n, n + 1)), points)
+        samples = amplitudes @ forcing.shapes + forcing.sampled_at(timeline.times(n, rule.points))
+        rows.append(slab.length * rule.tests @ samples)
+    return np.vstack(rows)
+
+
 @dataclass(frozen=True)
 class _Mapped:
     op: Operator

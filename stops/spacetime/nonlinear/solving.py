@@ -21,6 +21,7 @@ from stops.spacetime.nonlinear.cylinder_equations import CylinderEquations
 from stops.spacetime.nonlinear.settling import settled
 from stops.spacetime.nonlinear.slab_equations import SlabEquations
 from stops.spacetime.nonlinear.stepper import NewtonStepper, Stage
+from stops.spacetime.nonlinear.tangent import PeriodicTangent, Tangent
 from stops.spacetime.options import SolveOptions
 from stops.spacetime.placement import IN_THIS_PROCESS, Placement
 from stops.spacetime.slab import Slab
@@ -65,11 +66,25 @@ class Nonlinear:
         method = "march" if options.method == "auto" else options.method
         return Answer(result.x, method, result.residuals)
 
+    def residual(self, loads: Loads, x: Array) -> Array:
+        """That of all slabs, at these free unknowns."""
+        equations = self._on_all_slabs(loads)
+        laws = equations.slabs[0].laws
+        periodic = loads.cylinder.periodic
+        storage = laws.storage(equations.end(x).u) if periodic else laws.start().storage
+        return equations.residual(x, storage)
+
     def jacobian(self, loads: Loads, x: Array) -> Operator:
-        """The derivative of the residual of all slabs, at these free unknowns."""
+        """The derivative of that residual."""
+        equations = self._on_all_slabs(loads)
+        if loads.cylinder.periodic:
+            return PeriodicTangent(equations, x, loads.timeline)
+        return Tangent(equations, x)
+
+    def _on_all_slabs(self, loads: Loads) -> CylinderEquations:
         stage = self._only_stage(loads, "the Jacobian")
         slabs = [_equations_of(stage, loads, n) for n in range(len(loads.timeline))]
-        return CylinderEquations(slabs).jacobian(x, loads.cylinder.periodic)
+        return CylinderEquations(slabs)
 
     def at_rest(self, loads: Loads, laws: Laws) -> Array:
         """The free unknowns of the steady state, for the data of one slab of degree 0."""

@@ -1,0 +1,48 @@
+"""
+Conductivity and transfer from thermocouples
+============================================
+
+A steel cylinder is quenched, and three thermocouples in it record noisy temperatures. One of them
+fails for a while. ``calibrate`` finds the conductivity and the transfer coefficient, from a guess
+that is four times off.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import stops
+
+RADIUS = 0.025
+section = stops.SplineSpace(stops.domains.interval(0, RADIUS), degree=2, refine=4)
+points, times = [[0, 0.015, 0.023]], np.arange(2, 121, 2)
+
+
+def quench(k, h):
+    oil = stops.Robin(h, ambient=60)
+    return stops.HeatProblem(
+        section, 120, conductivity=k, capacity=4.5e6, initial=850, boundary=oil, axisymmetric=True
+    )
+
+
+truth = {"k": 28, "h": 1800}
+measured = quench(**truth).solve(tolerance=0.01)(points, times)
+measured += np.random.default_rng(0).normal(0, 5, measured.shape)
+measured[10:22, 1] = np.nan
+
+guess = {"k": 112, "h": 450}
+fit = stops.calibrate(quench, guess, points, times, measured)
+print(fit)
+
+# %%
+# The guess cools far too slowly and too evenly. The fit lies within the noise.
+
+_, ax = plt.subplots(layout="constrained")
+guessed, fitted = quench(**guess).solve()(points, times), fit.solution(points, times)
+for n, radius in enumerate(points[0]):
+    ax.plot(times, measured[:, n], f"C{n}.", label=f"measured at r = {1000 * radius:g} mm")
+ax.plot(times, fitted, "k", linewidth=1)[0].set_label("fitted")
+ax.plot(times, guessed, ":", color="grey")[0].set_label("guessed")
+found = [f"{name} = {fit.parameters[name]:.4g} ± {fit.errors[name]:.2g}" for name in truth]
+ax.set(xlabel="time in s", ylabel="temperature in °C", title=",  ".join(found))
+ax.legend()
+plt.show()

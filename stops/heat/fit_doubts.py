@@ -1,0 +1,64 @@
+"""What a user must be told of a fit, beside its numbers."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.heat.trials import Experiment
+from stops.solvers.fitting import Data
+from stops.solvers.result import ConvergenceError
+
+NEGLIGIBLE = 2e-3  # of the readings' range: a misfit that the discretisation may explain
+ALIKE = 0.3  # the correlation of successive misfits, beyond chance, that shows they are no noise
+ABOVE_NOISE = 1.5  # the misfit over a given noise, beyond chance, that shows the same
+CHANCE = 4  # standard deviations of a statistic, which noise alone hardly ever exceeds
+ADVICE = "so the errors are too small; check the model and the sensors, or try another guess"
+
+
+def root_mean_square(values: Array) -> float:
+    return float(np.linalg.norm(values)) / math.sqrt(len(values))
+
+
+def unfinished(error: ConvergenceError, names: Sequence[str]) -> ConvergenceError:
+    """The same error with the parameters that were reached, unless it is a solve's."""
+    if error.result.x.shape != (len(names),):
+        return error
+    reached = ", ".join(f"{name} = {p:.6g}" for name, p in zip(names, error.result.x, strict=True))
+    message = f"the fit stops short at {reached}: {error}; give bounds=, or another guess"
+    return ConvergenceError(message, error.result)
+
+
+def undetermined(group: Sequence[str]) -> str:
+    """The warning for parameters that the readings leave open."""
+    *others, last = group
+    if not others:
+        return f"the readings do not determine {last}: it has too little effect on them"
+    return (
+        f"the readings cannot tell {', '.join(others)} and {last} apart: a change of one is made "
+        "up by the rest; fix one of them, or add other readings"
+    )
+
+
+def unexplained(misses: Array, data: Data, experiment: Experiment) -> Iterator[str]:
+    """The warning, if these distances to the readings are no noise."""
+    chance = CHANCE / math.sqrt(len(misses))
+    misfit = root_mean_square(misses)
+    times_the_noise = 0 if data.noise is None else root_mean_square(misses / data.noise)
+    if times_the_noise > ABOVE_NOISE + chance:
+        yield f"the misfit of {misfit:.2g} is {times_the_noise:.2g} times the noise, {ADVICE}"
+    elif misfit > NEGLIGIBLE * np.ptp(data.measured):
+        weighted = misses if data.noise is None else misses / data.noise
+        if _correlation_in_time(weighted, experiment) > min(ALIKE + chance, 1 - ALIKE):
+            yield f"the misfit of {misfit:.2g} is no noise but a pattern in time, {ADVICE}"
+
+
+def _correlation_in_time(misses: Array, experiment: Experiment) -> float:
+    """Between successive readings of each sensor. Those of a steady state have none."""
+    if experiment.times is None:
+        return 0
+    table = np.zeros((experiment.times.size, experiment.points[0].size))
+    table.flat[experiment.present] = misses
+    in_order = table[np.argsort(experiment.times.ravel())]
+    return float((in_order[1:] * in_order[:-1]).sum() / (misses @ misses))

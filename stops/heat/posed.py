@@ -1,0 +1,179 @@
+"""A problem's discrete equations as a function of its free unknowns: on slabs, or at rest."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from stops.core.arguments import checked_coefficients
+from stops.core.arrays import Array, Sparse
+from stops.core.faces import behind
+from stops.heat.discretisation import Discretisation
+from stops.heat.estimate import require_own, require_own_state
+from stops.heat.evolution import HeatEvolution
+from stops.heat.history import History
+from stops.heat.solution import Solution, history_of
+from stops.heat.steady_state import SteadyState
+from stops.operators.base import Operator
+from stops.operators.restriction import restricted
+from stops.parallel.team import Team
+from stops.spacetime.forcing import Forcing, tested
+from stops.spacetime.loads import Loads
+from stops.spacetime.radau import radau_rule
+from stops.spacetime.timeline import Timeline
+
+
+class Course(NamedTuple):
+    """A solution at the times at which its equations look at it, and how they add those up."""
+
+    times: Sequence[float]
+    states: Array  # all coefficients, with a row for each time
+    of_force: Sparse  # with a row for each time function, and a column for each time
+    of_storage: Sparse
+
+
+class Posed(Protocol):
+    """``residual(x) = 0``."""
+
+    @property
+    def evolution(self) -> HeatEvolution:
+        """The equation on its one space."""
+
+    @property
+    def has_initial_value(self) -> bool:
+        """Whether the first row of equations starts from the initial heat."""
+
+    def residual(self, x: Array) -> Array:
+        """``L x − rhs``, if the problem is linear."""
+
+    def jacobian(self, x: Array) -> Operator:
+        """The residual's derivative."""
+
+    def course(self, x: Array) -> Course:
+        """With the Dirichlet values."""
+
+    def tested(self, data: Forcing) -> Array:
+        """Data that follow no law as they enter the equations, with a row for each function."""
+
+
+class OnSlabs:
+    """The equations on slabs of which each lies within one of the problem's."""
+
+    def __init__(self, problem: Discretisation, timeline: Timeline) -> None:
+        self.problem = problem
+        self.timeline = timeline
+        self.loads = Loads(problem.cylinder.divided(timeline))
+        self.has_initial_value = not problem.cylinder.periodic
+        holders = problem.cylinder.timeline.holders_of(timeline)
+        self.evolutions = [problem.evolutions[n] for n in holders]
+
+    @property
+    def size(self) -> int:
+        return self.loads.cylinder.system.shape[0]
+
+    @property
+    def evolution(self) -> HeatEvolution:
+        if not self.problem.cylinder.has_one_space:
+            raise ValueError("a change of a material needs one space for all slabs")
+        return self.problem.evolutions[0]
+
+    def residual(self, x: Array) -> Array:
+        return self.problem.residual(self.loads, x)
+
+    def jacobian(self, x: Array) -> Operator:
+        return self.problem.linearised(self.loads, x)
+
+    def corners(self) -> Array:
+        """The times at which the data are known to jump or bend."""
+        distinct = dict.fromkeys(self.loads.cylinder.equations)
+        return np.concatenate([self.loads.profiles_of(each).corners for each in distinct])
+
+    def history(self, x: Array) -> History:
+        """The temperature with these free unknowns."""
+        slabs = range(len(self.timeline))
+        spaces = [evolution.space for evolution in self.evolutions]
+        return History(self.loads.trajectory(slabs, slabs, x), spaces, Team())
+
+    def course(self, x: Array) -> Course:
+        """At the Radau points. Where nothing follows a law, that is the linear scheme."""
+        timeline = self.timeline
+        trajectory = self.history(x).trajectory
+        rules = [radau_rule(slab) for slab in timeline.slabs]
+        times = []
+        for n, rule in enumerate(rules):
+            times += timeline.inside(n, np.array(timeline.times(n, rule.points)))
+        states = np.vstack([trajectory.combined(n, rule.values) for n, rule in enumerate(rules)])
+        forces = [slab.length * sp.csr_array(radau_rule(slab).of_force) for slab in timeline.slabs]
+        within_slabs = sp.csr_array(
+            sp.block_diag([sp.csr_array(rule.of_storage) for rule in rules])
+        )
+        of_force = sp.csr_array(sp.block_diag(forces))
+        return Course(times, states, of_force, within_slabs - self._handed_on())
+
+    def _handed_on(self) -> Sparse:
+        """From the last point of each slab to the first function of the next."""
+        slabs = self.timeline.slabs
+        function_ends = np.cumsum([slab.size for slab in slabs])
+        point_ends = np.cumsum([len(radau_rule(slab).points) for slab in slabs])
+        count = len(slabs) - 1 if self.has_initial_value else len(slabs)
+        places = function_ends[:count] % function_ends[-1], point_ends[:count] - 1
+        return sp.csr_array((np.ones(count), places), (function_ends[-1], point_ends[-1]))
+
+    def tested(self, data: Forcing) -> Array:
+        return tested(data, self.timeline, self.problem.cylinder.points)
+
+
+class AtRest:
+    """The equations of the steady state, for the data at one time."""
+
+    has_initial_value = False
+
+    def __init__(self, problem: Discretisation, t: float) -> None:
+        self.problem = problem
+        self.t = t
+        self._slab = problem.held_at(t)[0]
+        self.evolution = problem.evolutions[self._slab]
+        self._free = self.evolution.numbering.free
+        self.size = len(self._free)
+
+    def whole(self, x: Array) -> Array:
+        """With the Dirichlet values."""
+        u = np.empty(self.evolution.space.size)
+        u[self._free] = x
+        u[self.evolution.numbering.fixed] = self.evolution.fixed_values.at(self.t)
+        return u
+
+    def residual(self, x: Array) -> Array:
+        return self.problem.force(self._slab, self.whole(x), self.t)[self._free]
+
+    def jacobian(self, x: Array) -> Operator:
+        K = self.problem.stiffness_at(self._slab, self.whole(x), self.t)
+        return restricted(K, self._free, self._free)
+
+    def course(self, x: Array) -> Course:
+        return Course([self.t], self.whole(x)[None], sp.csr_array([[1.0]]), sp.csr_array((1, 1)))
+
+    def tested(self, data: Forcing) -> Array:
+        return data.at(self.t)[None]
+
+
+class Solved(NamedTuple):
+    """Equations, and the free unknowns that meet them."""
+
+    equations: OnSlabs | AtRest
+    x: Array
+
+
+def solved_by(problem: Discretisation, u: Solution | SteadyState) -> Solved:
+    """What a user's solution says. Every rank gets all of it."""
+    if isinstance(u, SteadyState):
+        require_own_state(problem, u)
+        at_rest = AtRest(problem, u.t)
+        return Solved(at_rest, u.coefficients[at_rest.evolution.numbering.free])
+    if not isinstance(u, Solution):
+        raise TypeError(f"u must be a solution of this problem, got {u!r:.60}")
+    require_own(problem, u)
+    on_slabs = OnSlabs(problem, behind(u.time))
+    x = np.concatenate(history_of(u).team.collect(u.coefficients))
+    return Solved(on_slabs, checked_coefficients(x, on_slabs.size))

@@ -1,0 +1,180 @@
+"""A user's model at some parameters: its readings, and their derivatives.
+
+With ``R(x, p) = 0`` for the free unknowns, ``dx/dp = −J⁻¹ ∂R/∂p``. The last factor is a difference
+of two residuals, which needs no solve and is exact to rounding. It sees whatever the parameter
+enters: materials, laws, data, or the shape of the domain.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.faces import behind
+from stops.core.progress import SILENT
+from stops.heat import maps
+from stops.heat.discretisation import Discretisation
+from stops.heat.posed import AtRest, OnSlabs, Solved, solved_by
+from stops.heat.problem import HeatProblem
+from stops.heat.solution import Solution
+from stops.heat.steady_state import SteadyState
+from stops.operators.base import Operator
+from stops.parallel.team import Team
+from stops.solvers.fitting import OUT_OF_RANGE
+from stops.solvers.options import RTOL, InverseOptions
+from stops.solvers.rules import invert
+from stops.spacetime.methods import Task, method_for, solve_options
+from stops.spacetime.time_slabs import TimeSlabs
+
+NUDGE = 1e-6  # of a parameter, for the difference of residuals
+DERIVATIVE_RTOL = 1e-5  # steps and standard errors need no more
+SAME_SLABS = 0.02  # of each parameter: so near to where slabs were chosen, they are kept
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """A model, and what is read off it. Without ``times`` that is its steady state."""
+
+    model: Callable[[Array], HeatProblem]
+    names: list[str]
+    points: Array
+    times: Array | None
+    #: The places of the readings that count, among all of them.
+    present: Array
+    tolerance: float | None
+    team: Team
+
+    def attempt(self, parameters: Array, best: "HeatTrial | None") -> "HeatTrial":
+        """Every rank solves, and all go on with the readings of the first."""
+        with self.team.together():
+            problem = self.model(parameters)
+            kept = best.on_same_slabs(problem, parameters) if best else None
+            u = self._solved(problem) if kept is None else _solved_on(kept)
+            readings = u(self.points) if isinstance(u, SteadyState) else u(self.points, self._times)
+        readings = self.team.collect(np.ravel(readings)[self.present])[0]
+        chosen_at = best.chosen_at if best and kept else parameters
+        return HeatTrial(self, parameters, problem, u, readings, chosen_at)
+
+    @property
+    def _times(self) -> Array:
+        assert self.times is not None, "a steady state has none"
+        return self.times
+
+    def _solved(self, problem: HeatProblem) -> Solution | SteadyState:
+        if self.times is None:
+            return problem.steady()
+        return problem.solve(tolerance=self.tolerance, progress=False)
+
+    def read(self, equations: OnSlabs | AtRest, x: Array) -> Array:
+        """The readings for some free unknowns, with the Dirichlet values of these equations."""
+        if isinstance(equations, AtRest):
+            readings = equations.evolution.space.probes(self.points) @ equations.whole(x)
+        else:
+            count = self.points[0].size
+            history = equations.history(x)
+            readings = history.readings(lambda s: s.probes(self.points), self._times, (count,))
+        return np.ravel(readings)[self.present]
+
+    def sensors(self, equations: OnSlabs | AtRest) -> Operator:
+        """From the free unknowns to all readings."""
+        if isinstance(equations, AtRest):
+            return maps.sensors_in_space(equations.evolution, self.points)
+        return maps.sensors(equations.timeline, equations.evolutions, self.points, self._times)
+
+
+@dataclass(frozen=True, eq=False)
+class HeatTrial:
+    """The solution at some parameters."""
+
+    experiment: Experiment
+    parameters: Array
+    problem: HeatProblem
+    u: Solution | SteadyState
+    readings: Array
+    #: The parameters for which its slabs were chosen.
+    chosen_at: Array
+
+    @cached_property
+    def _solved(self) -> Solved:
+        return solved_by(behind(self.problem), self.u)
+
+    def on_same_slabs(self, problem: HeatProblem, parameters: Array) -> OnSlabs | None:
+        """Slabs that were chosen are kept for small steps, so that the misfit is smooth there."""
+        own = self._solved.equations
+        are_given = isinstance(problem.time, TimeSlabs) and self.experiment.tolerance is None
+        is_near = np.allclose(parameters, self.chosen_at, rtol=SAME_SLABS, atol=0)
+        if isinstance(own, AtRest) or are_given or not is_near:
+            return None
+        other = OnSlabs(behind(problem), own.timeline)
+        return other if np.array_equal(other.corners(), own.corners()) else None
+
+    def derivatives(self, sizes: Array) -> Array:
+        """From one linearised solve, whose columns the ranks share."""
+        experiment = self.experiment
+        team = experiment.team
+        with team.together():
+            mine = team.shares(len(sizes))[team.rank]
+            columns = self._columns(mine, sizes) if mine else np.empty((len(self.readings), 0))
+        return np.hstack(team.collect(columns))
+
+    def _columns(self, which: range, sizes: Array) -> Array:
+        experiment = self.experiment
+        equations, x = self._solved
+        residual = equations.residual(x)
+        readings = experiment.read(equations, x)
+        loads = np.empty((len(x), len(which)), order="F")
+        at_fixed_unknowns = np.empty((len(readings), len(which)))
+        for column, i in enumerate(which):
+            try:
+                step = NUDGE * sizes[i]
+                nudged_residual, nudged_readings = self._nudged(i, step)
+            except OUT_OF_RANGE:  # as for an emissivity of 1
+                step = -step
+                nudged_residual, nudged_readings = self._nudged(i, step)
+            loads[:, column] = (residual - nudged_residual) / step
+            at_fixed_unknowns[:, column] = (nudged_readings - readings) / step
+        changes = _inverse_of(equations.jacobian(x), equations) @ loads
+        by_unknowns = experiment.sensors(equations) @ changes
+        return np.asarray(by_unknowns[experiment.present] + at_fixed_unknowns)
+
+    def _nudged(self, i: int, step: float) -> tuple[Array, Array]:
+        """The residual and the readings of the same unknowns, with one parameter changed."""
+        experiment = self.experiment
+        own, x = self._solved
+        parameters = self.parameters.copy()
+        parameters[i] += step
+        problem = behind(experiment.model(parameters))
+        if not _has_same_unknowns(problem, own.problem):
+            raise TypeError(
+                f"a small change of {experiment.names[i]} changes the unknowns; a parameter may "
+                "move the elements of the space, but not add or renumber any"
+            )
+        other = (
+            AtRest(problem, own.t) if isinstance(own, AtRest) else OnSlabs(problem, own.timeline)
+        )
+        return other.residual(x), experiment.read(other, x)
+
+
+def _solved_on(equations: OnSlabs) -> Solution:
+    options = solve_options("auto", RTOL, {})
+    return equations.problem.solve(equations.loads, options, Team(), SILENT)
+
+
+def _inverse_of(J: Operator, equations: OnSlabs | AtRest) -> Operator:
+    if isinstance(equations, AtRest):
+        return invert(J, InverseOptions())
+    if equations.problem.equation.is_linear:
+        options = solve_options("auto", DERIVATIVE_RTOL, {})
+        return method_for(Task(equations.loads.cylinder.system, options))
+    return invert(J, InverseOptions(rtol=DERIVATIVE_RTOL, approximate=True))
+
+
+def _has_same_unknowns(first: Discretisation, second: Discretisation) -> bool:
+    pairs = dict.fromkeys(zip(first.evolutions, second.evolutions, strict=False))
+    return all(
+        one.space.size == other.space.size
+        and np.array_equal(one.numbering.fixed, other.numbering.fixed)
+        for one, other in pairs
+    )
