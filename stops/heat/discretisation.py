@@ -130,14 +130,15 @@ class Discretisation:
         """What chooses its slabs."""
         return Adaptation(self.cylinder, allowance, options)
 
-    def linearised(self, loads: Loads, x: Array) -> Operator:
+    def linearised(self, loads: Loads, x: Vector) -> Operator:
         """The derivative of the residual on the slabs of these loads, at these free unknowns."""
         return loads.cylinder.system
 
-    def residual(self, loads: Loads, x: Array) -> Array:
+    def residual(self, loads: Loads, x: Vector) -> Array:
         """That of the equations on the slabs of these loads, at these free unknowns."""
-        rhs = flat(loads.vector(range(len(loads.timeline)), SILENT))
-        return np.asarray(loads.cylinder.system @ x - rhs)
+        L = loads.cylinder.system
+        product = flat(L.times_factored(x)) if isinstance(x, LowRank) else L @ x
+        return np.asarray(product - flat(loads.vector(range(len(L.timeline)), SILENT)))
 
     def force(self, n: int, u: Array, t: float) -> Array:
         """The heat per time that leaves, for all coefficients in the space of slab ``n``."""

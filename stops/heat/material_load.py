@@ -32,7 +32,7 @@ from stops.operators.sum import Sum
 from stops.spaces.parts import Part
 from stops.spaces.projection import sampled
 from stops.spaces.protocols import Quadrature, Where
-from stops.spacetime.low_rank import compressed
+from stops.spacetime.low_rank import Vector, compressed
 
 ROUNDING = 1e-12  # of a solution, that may be left out to write it with fewer functions in space
 
@@ -63,7 +63,7 @@ class _Setting(NamedTuple):
         return np.asarray(self.course.of_force @ self.course.states)
 
 
-def material_load(equations: Posed, x: Array, material: str, where: Where) -> Operator:
+def material_load(equations: Posed, x: Vector, material: str, where: Where) -> Operator:
     """From the coefficients of the change to the free rows, at the solution ``x``."""
     terms_of = MATERIALS[one_of(material, "the material", MATERIALS)]
     evolution = equations.evolution

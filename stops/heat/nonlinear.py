@@ -1,6 +1,6 @@
 """The heat equation with its laws, on one space."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -16,7 +16,15 @@ from stops.heat.glimpses import glimpses_of
 from stops.heat.meter import Meters
 from stops.heat.peclet_watch import PecletWatch
 from stops.heat.recorder import Recorder
-from stops.heat.sites import Integrand, Store, applied_at_points, multiple_of, sites_of, total_of
+from stops.heat.sites import (
+    Integrand,
+    Store,
+    applied_at_points,
+    assembled,
+    multiple_of,
+    sites_of,
+    total_of,
+)
 from stops.heat.storage import coefficients_of
 from stops.heat.surroundings import surrounding_temperature
 from stops.operators.base import Operator
@@ -105,17 +113,22 @@ class HeatLaws:
     def force(self, u: Array, t: float) -> Array:
         return self._total(self._linear_stiffnesses, u, self._outflows(u, t))
 
-    @quietly
     def linearised(self, u: Array, t: float) -> tuple[Operator, Operator]:
         """The exact derivatives. Nothing is assembled."""
+        return self._derivatives(u, t, applied_at_points)
+
+    def linearised_for_reuse(self, u: Array, t: float) -> tuple[Operator, Operator]:
+        return self._derivatives(u, t, assembled)
+
+    @quietly
+    def _derivatives(
+        self, u: Array, t: float, form: Callable[[Quadrature, Weights], Operator]
+    ) -> tuple[Operator, Operator]:
         states = self._states(u)
         masses = [
-            applied_at_points(store.q, Weights(store.capacities(states[store.q])))
-            for store in self._stores
+            form(store.q, Weights(store.capacities(states[store.q]))) for store in self._stores
         ]
-        stiffnesses = [
-            applied_at_points(site.q, site.derivative(states[site.q], t)) for site in self._sites
-        ]
+        stiffnesses = [form(site.q, site.derivative(states[site.q], t)) for site in self._sites]
         stiffnesses += [each.jacobian(states[each.q], t) for each in self._carried]
         return _sum(self._linear_masses + masses), _sum(self._linear_stiffnesses + stiffnesses)
 

@@ -25,6 +25,7 @@ from stops.spaces.protocols import Space
 from stops.spacetime.adaptive import Adaptation, of_marched
 from stops.spacetime.control import Accepted, Allowance, Stuck
 from stops.spacetime.loads import Loads
+from stops.spacetime.low_rank import Vector, flat
 from stops.spacetime.nonlinear.all_at_once import BY_CYCLES
 from stops.spacetime.nonlinear.solving import Nonlinear, NonlinearAdaptation
 from stops.spacetime.options import SolveOptions
@@ -111,11 +112,11 @@ class NonlinearDiscretisation(Discretisation):
         flows = Flows([self.laws[n].meters], before=None, points=None)
         return Solution(history, flows, "steady", NO_RESIDUALS)
 
-    def linearised(self, loads: Loads, x: Array) -> Operator:
-        return self.nonlinear.jacobian(loads, x)
+    def linearised(self, loads: Loads, x: Vector) -> Operator:
+        return self.nonlinear.jacobian(loads, flat(x))
 
-    def residual(self, loads: Loads, x: Array) -> Array:
-        return self.nonlinear.residual(loads, x)
+    def residual(self, loads: Loads, x: Vector) -> Array:
+        return self.nonlinear.residual(loads, flat(x))
 
     def force(self, n: int, u: Array, t: float) -> Array:
         return np.asarray(self.laws[n].force(u, t) - self.evolutions[n].forcing.at(t))

@@ -6,7 +6,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from stops.core.arguments import checked_coefficients
 from stops.core.arrays import Array, Sparse
 from stops.core.faces import behind
 from stops.heat.discretisation import Discretisation
@@ -20,6 +19,7 @@ from stops.operators.restriction import restricted
 from stops.parallel.team import Team
 from stops.spacetime.forcing import Forcing, tested
 from stops.spacetime.loads import Loads
+from stops.spacetime.low_rank import Vector, flat
 from stops.spacetime.radau import radau_rule
 from stops.spacetime.timeline import Timeline
 
@@ -44,13 +44,13 @@ class Posed(Protocol):
     def has_initial_value(self) -> bool:
         """Whether the first row of equations starts from the initial heat."""
 
-    def residual(self, x: Array) -> Array:
+    def residual(self, x: Vector) -> Array:
         """``L x − rhs``, if the problem is linear."""
 
-    def jacobian(self, x: Array) -> Operator:
+    def jacobian(self, x: Vector) -> Operator:
         """The residual's derivative."""
 
-    def course(self, x: Array) -> Course:
+    def course(self, x: Vector) -> Course:
         """With the Dirichlet values."""
 
     def tested(self, data: Forcing) -> Array:
@@ -69,19 +69,15 @@ class OnSlabs:
         self.evolutions = [problem.evolutions[n] for n in holders]
 
     @property
-    def size(self) -> int:
-        return self.loads.cylinder.system.shape[0]
-
-    @property
     def evolution(self) -> HeatEvolution:
         if not self.problem.cylinder.has_one_space:
             raise ValueError("a change of a material needs one space for all slabs")
         return self.problem.evolutions[0]
 
-    def residual(self, x: Array) -> Array:
+    def residual(self, x: Vector) -> Array:
         return self.problem.residual(self.loads, x)
 
-    def jacobian(self, x: Array) -> Operator:
+    def jacobian(self, x: Vector) -> Operator:
         return self.problem.linearised(self.loads, x)
 
     def corners(self) -> Array:
@@ -89,13 +85,13 @@ class OnSlabs:
         distinct = dict.fromkeys(self.loads.cylinder.equations)
         return np.concatenate([self.loads.profiles_of(each).corners for each in distinct])
 
-    def history(self, x: Array) -> History:
+    def history(self, x: Vector) -> History:
         """The temperature with these free unknowns."""
         slabs = range(len(self.timeline))
         spaces = [evolution.space for evolution in self.evolutions]
         return History(self.loads.trajectory(slabs, slabs, x), spaces, Team())
 
-    def course(self, x: Array) -> Course:
+    def course(self, x: Vector) -> Course:
         """At the Radau points. Where nothing follows a law, that is the linear scheme."""
         timeline = self.timeline
         trajectory = self.history(x).trajectory
@@ -135,23 +131,22 @@ class AtRest:
         self._slab = problem.held_at(t)[0]
         self.evolution = problem.evolutions[self._slab]
         self._free = self.evolution.numbering.free
-        self.size = len(self._free)
 
-    def whole(self, x: Array) -> Array:
+    def whole(self, x: Vector) -> Array:
         """With the Dirichlet values."""
         u = np.empty(self.evolution.space.size)
-        u[self._free] = x
+        u[self._free] = flat(x)
         u[self.evolution.numbering.fixed] = self.evolution.fixed_values.at(self.t)
         return u
 
-    def residual(self, x: Array) -> Array:
+    def residual(self, x: Vector) -> Array:
         return self.problem.force(self._slab, self.whole(x), self.t)[self._free]
 
-    def jacobian(self, x: Array) -> Operator:
+    def jacobian(self, x: Vector) -> Operator:
         K = self.problem.stiffness_at(self._slab, self.whole(x), self.t)
         return restricted(K, self._free, self._free)
 
-    def course(self, x: Array) -> Course:
+    def course(self, x: Vector) -> Course:
         return Course([self.t], self.whole(x)[None], sp.csr_array([[1.0]]), sp.csr_array((1, 1)))
 
     def tested(self, data: Forcing) -> Array:
@@ -162,7 +157,7 @@ class Solved(NamedTuple):
     """Equations, and the free unknowns that meet them."""
 
     equations: OnSlabs | AtRest
-    x: Array
+    x: Vector
 
 
 def solved_by(problem: Discretisation, u: Solution | SteadyState) -> Solved:
@@ -175,5 +170,13 @@ def solved_by(problem: Discretisation, u: Solution | SteadyState) -> Solved:
         raise TypeError(f"u must be a solution of this problem, got {u!r:.60}")
     require_own(problem, u)
     on_slabs = OnSlabs(problem, behind(u.time))
-    x = np.concatenate(history_of(u).team.collect(u.coefficients))
-    return Solved(on_slabs, checked_coefficients(x, on_slabs.size))
+    history = history_of(u)
+    for numbering, evolution in zip(
+        history.trajectory.numberings, on_slabs.evolutions, strict=True
+    ):
+        if not np.array_equal(numbering.fixed, evolution.numbering.fixed):
+            raise ValueError("u is of another problem: it has other Dirichlet sides")
+    x = history.trajectory.free
+    if history.team.size > 1:
+        x = np.concatenate(history.team.collect(flat(x)))
+    return Solved(on_slabs, x)

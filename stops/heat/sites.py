@@ -13,6 +13,7 @@ from stops.heat.content import content_of
 from stops.heat.effects import Effect, Outflow, State
 from stops.operators.base import Operator
 from stops.operators.pointwise import Pointwise, Weights
+from stops.operators.sum import merged
 from stops.spaces.protocols import Quadrature
 
 
@@ -96,6 +97,13 @@ def applied_at_points(q: Quadrature, coefficients: Weights) -> Operator:
     has_gradients = any(each is not None for each in coefficients[1:])
     gradients = q.gradients if has_gradients else None
     return Pointwise(q.values, gradients, multiple_of(q.weights, coefficients))
+
+
+def assembled(q: Quadrature, coefficients: Weights) -> Operator:
+    """The same operator as a matrix, which costs some products to make and little to apply."""
+    mass, advection, drift, diffusion = coefficients
+    matrix = q.matrix(mass=mass, advection=advection, diffusion=diffusion)
+    return matrix if drift is None else merged([matrix, q.matrix(advection=drift).H])
 
 
 def _total(terms: Iterable[Array | None]) -> Array | None:

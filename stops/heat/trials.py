@@ -7,7 +7,7 @@ enters: materials, laws, data, or the shape of the domain.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -25,11 +25,17 @@ from stops.parallel.team import Team
 from stops.solvers.fitting import OUT_OF_RANGE
 from stops.solvers.options import RTOL, InverseOptions
 from stops.solvers.rules import invert
+from stops.spaces.protocols import Space
+from stops.spacetime.low_rank import Vector
 from stops.spacetime.methods import Task, method_for, solve_options
+from stops.spacetime.observed import inverse_as_seen
+from stops.spacetime.periodic import System
 from stops.spacetime.time_slabs import TimeSlabs
 
 NUDGE = 1e-6  # of a parameter, for the difference of residuals
-DERIVATIVE_RTOL = 1e-5  # steps and standard errors need no more
+DERIVATIVE_RTOL = 1e-5  # well below the share at which the effects of parameters count as equal
+SEEN_RTOL = 1e-3  # of a projection that serves all columns; its error is far below its residual
+KEPT_SPACES = 4
 SAME_SLABS = 0.02  # of each parameter: so near to where slabs were chosen, they are kept
 
 
@@ -52,36 +58,50 @@ class Experiment:
             problem = self.model(parameters)
             kept = best.on_same_slabs(problem, parameters) if best else None
             u = self._solved(problem) if kept is None else _solved_on(kept)
-            readings = u(self.points) if isinstance(u, SteadyState) else u(self.points, self._times)
-        readings = self.team.collect(np.ravel(readings)[self.present])[0]
+            solved = solved_by(behind(problem), u)
+            readings = self.read(*solved)
+        readings = self.team.collect(readings)[0]
         chosen_at = best.chosen_at if best and kept else parameters
-        return HeatTrial(self, parameters, problem, u, readings, chosen_at)
+        return HeatTrial(self, parameters, u, solved, readings, chosen_at)
 
     @property
     def _times(self) -> Array:
         assert self.times is not None, "a steady state has none"
         return self.times
 
+    @cached_property
+    def _probes(self) -> Callable[[Space], Operator]:
+        """Most models keep their space, in which the points then need to be found only once."""
+        return lru_cache(KEPT_SPACES)(lambda space: space.probes(self.points))
+
     def _solved(self, problem: HeatProblem) -> Solution | SteadyState:
         if self.times is None:
             return problem.steady()
         return problem.solve(tolerance=self.tolerance, progress=False)
 
-    def read(self, equations: OnSlabs | AtRest, x: Array) -> Array:
+    def read(self, equations: OnSlabs | AtRest, x: Vector) -> Array:
         """The readings for some free unknowns, with the Dirichlet values of these equations."""
         if isinstance(equations, AtRest):
-            readings = equations.evolution.space.probes(self.points) @ equations.whole(x)
+            readings = self._probes(equations.evolution.space) @ equations.whole(x)
         else:
-            count = self.points[0].size
-            history = equations.history(x)
-            readings = history.readings(lambda s: s.probes(self.points), self._times, (count,))
+            shape = self.points.shape[1:]
+            readings = equations.history(x).readings(self._probes, self._times, shape)
         return np.ravel(readings)[self.present]
 
-    def sensors(self, equations: OnSlabs | AtRest) -> Operator:
-        """From the free unknowns to all readings."""
+    def response(self, equations: OnSlabs | AtRest, x: Vector) -> Operator:
+        """``sensors @ J⁻¹``, from a load to all readings."""
+        J = equations.jacobian(x)
         if isinstance(equations, AtRest):
-            return maps.sensors_in_space(equations.evolution, self.points)
-        return maps.sensors(equations.timeline, equations.evolutions, self.points, self._times)
+            in_space = maps.sensors_in_space(equations.evolution, self.points)
+            return in_space @ invert(J, InverseOptions())
+        sensors = maps.sensors(equations.timeline, equations.evolutions, self.points, self._times)
+        if not isinstance(J, System):
+            return sensors @ invert(J, InverseOptions(rtol=DERIVATIVE_RTOL, approximate=True))
+        in_space = maps.sensors_in_space(equations.evolutions[0], self.points)
+        projected = inverse_as_seen(J, in_space, solve_options("projection", SEEN_RTOL, {}))
+        if projected is not None:
+            return sensors @ projected
+        return sensors @ method_for(Task(J, solve_options("march", DERIVATIVE_RTOL, {})))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,19 +110,15 @@ class HeatTrial:
 
     experiment: Experiment
     parameters: Array
-    problem: HeatProblem
     u: Solution | SteadyState
+    solved: Solved
     readings: Array
     #: The parameters for which its slabs were chosen.
     chosen_at: Array
 
-    @cached_property
-    def _solved(self) -> Solved:
-        return solved_by(behind(self.problem), self.u)
-
     def on_same_slabs(self, problem: HeatProblem, parameters: Array) -> OnSlabs | None:
         """Slabs that were chosen are kept for small steps, so that the misfit is smooth there."""
-        own = self._solved.equations
+        own = self.solved.equations
         are_given = isinstance(problem.time, TimeSlabs) and self.experiment.tolerance is None
         is_near = np.allclose(parameters, self.chosen_at, rtol=SAME_SLABS, atol=0)
         if isinstance(own, AtRest) or are_given or not is_near:
@@ -121,10 +137,10 @@ class HeatTrial:
 
     def _columns(self, which: range, sizes: Array) -> Array:
         experiment = self.experiment
-        equations, x = self._solved
+        equations, x = self.solved
         residual = equations.residual(x)
         readings = experiment.read(equations, x)
-        loads = np.empty((len(x), len(which)), order="F")
+        loads = np.empty((len(residual), len(which)), order="F")
         at_fixed_unknowns = np.empty((len(readings), len(which)))
         for column, i in enumerate(which):
             try:
@@ -135,14 +151,13 @@ class HeatTrial:
                 nudged_residual, nudged_readings = self._nudged(i, step)
             loads[:, column] = (residual - nudged_residual) / step
             at_fixed_unknowns[:, column] = (nudged_readings - readings) / step
-        changes = _inverse_of(equations.jacobian(x), equations) @ loads
-        by_unknowns = experiment.sensors(equations) @ changes
+        by_unknowns = experiment.response(equations, x) @ loads
         return np.asarray(by_unknowns[experiment.present] + at_fixed_unknowns)
 
     def _nudged(self, i: int, step: float) -> tuple[Array, Array]:
         """The residual and the readings of the same unknowns, with one parameter changed."""
         experiment = self.experiment
-        own, x = self._solved
+        own, x = self.solved
         parameters = self.parameters.copy()
         parameters[i] += step
         problem = behind(experiment.model(parameters))
@@ -160,15 +175,6 @@ class HeatTrial:
 def _solved_on(equations: OnSlabs) -> Solution:
     options = solve_options("auto", RTOL, {})
     return equations.problem.solve(equations.loads, options, Team(), SILENT)
-
-
-def _inverse_of(J: Operator, equations: OnSlabs | AtRest) -> Operator:
-    if isinstance(equations, AtRest):
-        return invert(J, InverseOptions())
-    if equations.problem.equation.is_linear:
-        options = solve_options("auto", DERIVATIVE_RTOL, {})
-        return method_for(Task(equations.loads.cylinder.system, options))
-    return invert(J, InverseOptions(rtol=DERIVATIVE_RTOL, approximate=True))
 
 
 def _has_same_unknowns(first: Discretisation, second: Discretisation) -> bool:

@@ -7,8 +7,7 @@ import numpy as np
 from stops.core.arrays import Array, divide, groups
 from stops.core.graphs import components
 
-# A combination of parameters has no effect if theirs cancel to this share. The derivatives
-# themselves must be more exact.
+# A combination of parameters has no effect if theirs cancel to this share.
 CANCELLED = 1e-4
 INVOLVED = 1e-2  # the least share in such a combination that leaves a parameter undetermined
 VAGUE = 0.5  # of a parameter's size: a standard error from which on it is undetermined

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol, Self
 
 from stops.core.arrays import Array
+from stops.operators.base import Operator
 from stops.spacetime.evolution import Evolution
 from stops.spacetime.system import Pencil
 
@@ -45,6 +46,9 @@ class Laws(Evolution, Protocol):
     @property
     def may_branch(self) -> bool:
         """Whether there may be several states of rest, or unstable ones."""
+
+    def linearised_for_reuse(self, u: Array, t: float) -> tuple[Operator, Operator]:
+        """``linearised``, in the form that is best for many products."""
 
     def glimpses(self, U: Array, mixtures: Array, times: Array) -> Array:
         """Some of the force's coefficients, cheaply, at the states ``mixtures @ U`` and the times.

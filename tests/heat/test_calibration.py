@@ -214,3 +214,25 @@ def test_refusals(change, error, message):
     usual = {"model": quench, "guess": {"k": 35}, "points": POINTS, "times": TIMES}
     with pytest.raises(error, match=message):
         calibrate(**usual | {"measured": np.ones((24, 3))} | change)
+
+
+@slow
+def test_derivatives_by_one_projection_give_the_same_errors(kind):
+    space = kind.space(kind.rectangle(THICKNESS, THICKNESS), 2, refine=5)
+    points = [[0.005, 0.028], [0.01, 0.02]]
+
+    def model(k, h):
+        sides = [Robin(h, 20, "xmax"), Dirichlet(850, "ymin")]
+        time = TimeSlabs.uniform(120, 16, 3)
+        return HeatProblem(space, time, conductivity=k, capacity=4e6, initial=850, boundary=sides)
+
+    def readings(*parameters):
+        return model(*parameters).solve(method="march")(points, TIMES).ravel()
+
+    fit = calibrate(model, TRUTH, points, TIMES, readings(35, 1800), noise=1)
+    by_k = (readings(35.01, 1800) - readings(34.99, 1800)) / 0.02
+    by_h = (readings(35, 1800.5) - readings(35, 1799.5)) / 1
+    J = np.column_stack([by_k, by_h])
+    errors = np.sqrt(np.linalg.inv(J.T @ J).diagonal())
+    assert fit.solution.method == "projection"
+    assert list(fit.errors.values()) == pytest.approx(errors, rel=1e-3)

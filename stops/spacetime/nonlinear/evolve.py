@@ -138,6 +138,9 @@ class _Checked:
         require_shape(K, (len(u), len(u)), "K of linearised")
         return M, K
 
+    def linearised_for_reuse(self, u: Array, t: float) -> tuple[Operator, Operator]:
+        return self.linearised(u, t)
+
     def glimpses(self, U: Array, mixtures: Array, times: Array) -> Array:
         return np.empty((len(times), 0))
 

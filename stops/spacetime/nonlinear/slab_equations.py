@@ -40,6 +40,8 @@ class SlabEquations:
     times: Sequence[float]  # of the Radau points
     load: Array
     fixed: Array
+    #: Whether the Jacobian is for many products, and not for one step of Newton's.
+    is_reused: bool = False
 
     @classmethod
     def on(
@@ -80,7 +82,8 @@ class SlabEquations:
         """Evaluate at the Radau points, apply ``M`` and ``K`` of each, and test."""
         rule = radau_rule(self.slab)
         states = rule.values @ self.whole(X)
-        pencils = [self.laws.linearised(u, t) for u, t in zip(states, self.times, strict=True)]
+        linearised = self.laws.linearised_for_reuse if self.is_reused else self.laws.linearised
+        pencils = [linearised(u, t) for u, t in zip(states, self.times, strict=True)]
         masses, stiffnesses = zip(*pencils, strict=True)
         stored = Kronecker(rule.of_storage, self._free) @ BlockDiagonal(masses)
         lost = Kronecker(self.slab.length * rule.of_force, self._free) @ BlockDiagonal(stiffnesses)

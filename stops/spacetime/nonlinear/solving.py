@@ -84,7 +84,7 @@ class Nonlinear:
     def _on_all_slabs(self, loads: Loads) -> CylinderEquations:
         stage = self._only_stage(loads, "the Jacobian")
         slabs = [_equations_of(stage, loads, n) for n in range(len(loads.timeline))]
-        return CylinderEquations(slabs)
+        return CylinderEquations([replace(each, is_reused=True) for each in slabs])
 
     def at_rest(self, loads: Loads, laws: Laws) -> Array:
         """The free unknowns of the steady state, for the data of one slab of degree 0."""
