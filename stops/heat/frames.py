@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from stops.core.arguments import real_numbers, whole_number
 from stops.core.arrays import Array
+from stops.heat.flows import Flows
 from stops.heat.history import History
 from stops.output.field_plot import animate
 from stops.output.vtk import Series
@@ -28,6 +29,7 @@ def film(u: History, times: ArrayLike | None, ax: Any, label: str, style: Mappin
 
 def write_series(
     u: History,
+    flows: Flows,
     path: str | PathLike[str],
     times: ArrayLike | None,
     name: str,

@@ -106,17 +106,17 @@ class Meters:
     """A ledger with its latest meters, which all solutions on its space share."""
 
     def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
+        self.ledger = ledger
         self._kept: dict[Gate, Meter] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Without the meters."""
-        return Meters, (self._ledger,)
+        return Meters, (self.ledger,)
 
     def at(self, gate: Gate) -> Meter:
         meter = self._kept.get(gate)
         if meter is None:
-            meter = Meter(gate, self._ledger)
+            meter = Meter(gate, self.ledger)
             latest = [*self._kept.items(), (gate, meter)]
             self._kept = dict(latest[-KEPT_METERS:])
         return meter

@@ -12,7 +12,7 @@ from stops.core.arguments import real_numbers
 from stops.core.arrays import Array, frozen
 from stops.core.faces import behind, face_on
 from stops.core.sampling import Data
-from stops.heat import frames, norms
+from stops.heat import frames, norms, saving
 from stops.heat.flows import Flows
 from stops.heat.gates import gate_at
 from stops.heat.history import History
@@ -174,7 +174,17 @@ class Solution:
         By default the times are the breaks, and each element is cut into ``degree`` cells per
         direction. Earlier files stay whole if writing fails. Returns the path of the ``.pvd``.
         """
-        return frames.write_series(self._history, path, times, name, subdivisions)
+        return frames.write_series(self._history, self._flows, path, times, name, subdivisions)
+
+    def save(self, path: str | PathLike[str]) -> Path:
+        """Write one file, from which :func:`load` makes this solution again. Returns its path.
+
+        An earlier file stays whole if writing fails. With ``comm``, every rank must call it.
+        """
+        contents = saving.Contents(
+            self._history, self._flows, self._method, self._residuals, self._newton_steps
+        )
+        return saving.save(contents, path)
 
     def gather(self) -> "Solution | None":
         """On rank 0 the whole solution, which needs no other rank; elsewhere None."""

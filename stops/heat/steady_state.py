@@ -43,3 +43,7 @@ class SteadyState(Field):
         """Write files for ParaView, as :meth:`Solution.write_vtk` does for one time."""
         start = self._solution.breaks[0]
         return self._solution.write_vtk(path, start, name=name, subdivisions=subdivisions)
+
+    def save(self, path: str | PathLike[str]) -> Path:
+        """Write one file, from which :func:`load` makes this state again. Returns its path."""
+        return self._solution.save(path)
