@@ -28,6 +28,7 @@ from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Matrix
 from stops.readers.meshes.reading import read_mesh
 from stops.readers.reading import read_geometry
+from stops.readers.saved import load
 from stops.solvers.cg import cg
 from stops.solvers.gmres import gmres
 from stops.solvers.jacobi import block_jacobi
@@ -97,6 +98,7 @@ __all__ = [
     "evolve",
     "gmres",
     "inverse",
+    "load",
     "minres",
     "multigrid",
     "newton",

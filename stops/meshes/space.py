@@ -7,11 +7,14 @@ from numpy.typing import ArrayLike
 from stops.core.arguments import whole_number
 from stops.core.arrays import Array
 from stops.core.faces import behind
+from stops.core.manifest import Json, Writer
 from stops.core.memory import require_memory
 from stops.meshes.element import highest_degree
 from stops.meshes.lagrange import Lagrange
 from stops.meshes.mesh import Mesh
 from stops.meshes.quadrature import MOST_POINTS, MeshQuadrature
+from stops.meshes.saved_functions import write_functions
+from stops.meshes.saved_mesh import KIND, write_domain
 from stops.meshes.tessellation import tessellate
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
@@ -21,6 +24,7 @@ from stops.spaces.cuts import NO_CUTS, Cuts
 from stops.spaces.parts import Part
 from stops.spaces.places import checked_points, part_at
 from stops.spaces.protocols import CannotCoarsen, ChangeOfBasis, Quadrature, Space, Where
+from stops.spaces.saving import write_cuts
 
 BYTES_PER_NODE = 100  # of a cell, at the peak of refining and numbering
 
@@ -168,6 +172,20 @@ class MeshSpace(FunctionSpace):
             subdivisions = max(self.degree, self._functions.level.grid.map.degree)
         subdivisions = whole_number(subdivisions, "subdivisions", 1)
         return tessellate(self._functions, subdivisions, at_least, surface)
+
+    def saved(self, writer: Writer) -> Json:
+        """Its entry in a saved file.
+
+        :meta private:
+        """
+        return {
+            "kind": KIND,
+            "domain": writer.row("domains", self.mesh, lambda: write_domain(writer, self.mesh)),
+            "degree": self.degree,
+            "refine": self.refine,
+            "cuts": write_cuts(self.cuts),
+            **write_functions(writer, self._functions),
+        }
 
     def __repr__(self) -> str:
         return f"MeshSpace(degree {self.degree}, refine {self.refine}, {self.size:,} functions)"

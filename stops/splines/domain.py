@@ -24,7 +24,7 @@ from stops.splines.patch import Patch
 from stops.splines.sketch import sketch_of
 from stops.splines.topology import Interface, Side
 
-__all__ = ["Domain", "Name", "assembled"]
+__all__ = ["Domain", "Name", "assembled", "domain_on"]
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -62,7 +62,7 @@ class Domain(Face[Multipatch]):
         if not patches or not all(isinstance(patch, Patch) for patch in patches):
             raise GeometryError("a domain needs a list of at least one Patch")
         body = _body_of(patches, instructions_for(len(patches), tolerance))
-        vars(self).update(vars(_domain_on(body, patches, boundaries or {}, regions or {})))
+        vars(self).update(vars(domain_on(body, patches, boundaries or {}, regions or {})))
         for speck in body.specks:
             warnings.warn(speck, stacklevel=2)
 
@@ -108,7 +108,7 @@ class Domain(Face[Multipatch]):
         ((0, 0), (0, 1))
         """
         new = {name: behind(self).sides(where) for name, where in boundaries.items()}
-        return _domain_on(self._body, self.patches, {**self.boundaries, **new}, self.regions)
+        return domain_on(self._body, self.patches, {**self.boundaries, **new}, self.regions)
 
     def with_regions(self, **regions: int | str | Iterable[int | str]) -> "Domain":
         """This domain with more regions, each a patch's number, a region's name or a list.
@@ -117,7 +117,7 @@ class Domain(Face[Multipatch]):
         (1, 2)
         """
         new = {name: list(self._patches_in(given)) for name, given in regions.items()}
-        return _domain_on(self._body, self.patches, self.boundaries, {**self.regions, **new})
+        return domain_on(self._body, self.patches, self.boundaries, {**self.regions, **new})
 
     def _patches_in(self, given: Any) -> Iterator[Any]:
         if isinstance(given, str):
@@ -138,7 +138,7 @@ class Domain(Face[Multipatch]):
         Domain(2D, 1 patches, 1 interfaces, 2 boundary sides: 'ymin', 'ymax')
         """
         body = self._body.periodic(behind(self).sides(first), behind(self).sides(second))
-        return _domain_on(body, self.patches, self.boundaries, self.regions)
+        return domain_on(body, self.patches, self.boundaries, self.regions)
 
     def translated(self, offset: ArrayLike) -> "Domain":
         """This domain, moved by a vector."""
@@ -229,7 +229,7 @@ def assembled(
     regions: Mapping[str, Any],
 ) -> Domain:
     """The domain of patches that are glued by these instructions. It gives no warnings."""
-    return _domain_on(_body_of(patches, instructions), patches, boundaries, regions)
+    return domain_on(_body_of(patches, instructions), patches, boundaries, regions)
 
 
 def _body_of(patches: Sequence[Patch], instructions: Instructions) -> Body:
@@ -238,7 +238,7 @@ def _body_of(patches: Sequence[Patch], instructions: Instructions) -> Body:
     return glued([behind(patch) for patch in patches], instructions)
 
 
-def _domain_on(
+def domain_on(
     body: Body,
     patches: Sequence[Patch],
     boundaries: Mapping[Any, Iterable[Side]],

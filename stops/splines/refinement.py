@@ -122,14 +122,25 @@ def _common_knots(bases: Iterable[Basis], refinement: Refinement) -> Array:
     return np.sort(np.repeat(list(repeats), np.array(list(repeats.values()), int)))
 
 
-def _require_room(geometry: Multipatch, plans: Sequence[_Plan], degree: int) -> None:
-    """Refuse a space that is too large. Python's integers count it, since they cannot overflow."""
+def planned_functions(geometry: Multipatch, refinement: Refinement) -> int:
+    """About how many functions the patches would have, before any knots are made."""
+    plans = [_plan(geometry, strand, refinement) for strand in find_strands(geometry)]
+    return _function_count(geometry, plans, refinement.degree)
+
+
+def _function_count(geometry: Multipatch, plans: Sequence[_Plan], degree: int) -> int:
+    """Python's integers count them, since they cannot overflow."""
     functions = [1] * len(geometry.patches)
     for plan in plans:
         elements = int(plan.parts.sum()) * 2**plan.halvings
         for member in plan.strand.members:
             functions[member.patch] *= elements + degree
-    count = sum(functions)
+    return sum(functions)
+
+
+def _require_room(geometry: Multipatch, plans: Sequence[_Plan], degree: int) -> None:
+    """Refuse a space that is too large."""
+    count = _function_count(geometry, plans, degree)
     points = count * (degree + 1) ** geometry.dim
     require_memory(BYTES_PER_POINT * points, f"a space of about {Decimal(count):.3g} functions")
 

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from stops.core.arguments import one_of, positive_number, real_numbers, whole_number
 from stops.core.arrays import Array
-from stops.core.basis import MAX_DEGREE
+from stops.core.basis import MAX_DEGREE, Basis
 from stops.core.faces import Face, behind
+from stops.core.manifest import Json, Writer
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.output.cells import Cells
@@ -24,6 +25,9 @@ from stops.splines.probes import gradient_matrix, value_matrix
 from stops.splines.prolongation import prolongation
 from stops.splines.quadrature import SplineQuadrature, layout_of
 from stops.splines.refinement import Refinement, halved_layout, refined_layout, sides_at
+from stops.splines.saved_domain import KIND, write_domain
+from stops.splines.saved_layout import write_layout
+from stops.splines.topology import piece_of
 
 MAX_DEGREE_3D = 6  # the mass matrix loses its digits in three directions at once
 MAX_LAYERS = 30  # which leaves the smallest element about seven digits
@@ -207,6 +211,26 @@ class SplineSpace(FunctionSpace, Face[Layout]):
             subdivisions = whole_number(subdivisions, "subdivisions", 1)
         return cells_of(behind(self), subdivisions, whole_number(at_least, "at_least", 1), surface)
 
+    def saved(self, writer: Writer) -> Json:
+        """Its entry in a saved file.
+
+        :meta private:
+        """
+        dim = self.domain.dim
+        made_by = {
+            "refine": list(self._halvings()),
+            "by_direction": isinstance(self.refine, tuple),
+            "continuity": self.continuity,
+            "toward": [int(piece_of(side, dim)) for side in self.toward or ()],
+            "corners": writer.reals(np.reshape(self.corners, (-1, dim))),
+            "layers": int(self.layers),
+            "element_size": None if self.element_size is None else float(self.element_size),
+            "halved": _times_halved(self),
+        }
+        domain = writer.row("domains", self.domain, lambda: write_domain(writer, self.domain))
+        layout = write_layout(writer, behind(self))
+        return {"kind": KIND, "domain": domain, **layout, "made_by": made_by}
+
     def _halvings(self) -> tuple[int, ...]:
         """``refine``, checked, for each direction."""
         dim = self.domain.dim
@@ -230,8 +254,41 @@ class _Halved(SplineSpace):
     def coarsen(self) -> tuple[SplineSpace, Operator]:
         return self.coarse, Matrix(prolongation(behind(self.coarse), behind(self)))
 
+    def refined(self) -> SplineSpace:
+        return _Halved(self)
+
     def cut(self, cuts: Cuts) -> SplineSpace:
         return _Halved(self.coarse.cut(cuts))
+
+
+def _times_halved(space: SplineSpace) -> int:
+    return 1 + _times_halved(space.coarse) if isinstance(space, _Halved) else 0
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class _Given(SplineSpace):
+    """A loaded space whose knots are not those that its arguments lead to today."""
+
+    bases: tuple[tuple[Basis, ...], ...] = field(kw_only=True)
+
+    def __init__(self, like: SplineSpace, layout: Layout) -> None:
+        vars(self).update({each.name: getattr(like, each.name) for each in fields(SplineSpace)})
+        vars(self).update(bases=layout.bases, _cuts=layout.cuts)
+        Face.__init__(self, layout)
+
+    def coarsen(self) -> tuple[SplineSpace, Operator]:
+        raise CannotCoarsen("a space that another release has refined cannot be coarsened")
+
+    def refined(self) -> SplineSpace:
+        return _Halved(self)
+
+    def cut(self, cuts: Cuts) -> SplineSpace:
+        return _Given(self, replace(behind(self), cuts=cuts))
+
+
+def with_layout(space: SplineSpace, layout: Layout) -> SplineSpace:
+    """A space with the same arguments, but with these knots."""
+    return _Given(space, layout)
 
 
 def _checked_corners(given: ArrayLike, dim: int) -> tuple[tuple[float, ...], ...]:

@@ -1,0 +1,166 @@
+"""A ledger in a saved file, and the records of the slabs that it explains."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stops.core.arrays import Array, frozen
+from stops.core.faces import behind
+from stops.core.manifest import Entry, Json, Writer
+from stops.heat.handovers import Handovers
+from stops.heat.ledger import Conductor, Form, Ledger, sides_of
+from stops.heat.meter import Meters
+from stops.heat.saved_terms import Terms, tally_count, write_form, write_posting
+from stops.heat.seams import Seams
+from stops.heat.tallies import Accounts
+from stops.spaces.parts import Part
+from stops.spaces.protocols import Space
+from stops.spaces.saving import GaussPoints, write_part, write_space
+from stops.spacetime.evolution import Numbering
+from stops.spacetime.profile import Profile
+from stops.spacetime.saving import write_profile
+from stops.spacetime.slab import Slab
+from stops.spacetime.trajectory import SlabRecord
+
+# Writing
+
+
+def write_ledger(writer: Writer, ledger: Ledger) -> Json:
+    space = ledger.space
+
+    def forms(listed: Sequence[Form]) -> Json:
+        return [write_form(writer, form, space) for form in listed]
+
+    def conductor(region: Part, values: Array) -> Json:
+        rule = GaussPoints(space, sides_of(space, region, ledger.fixed_boundary))
+        return {"region": write_part(writer, region), "conductivity": rule.write(writer, values)}
+
+    def recorded(sides: Part) -> Json:
+        landmarks = GaussPoints(space, sides).write_landmarks(writer)
+        return {"part": write_part(writer, sides), "landmarks": landmarks}
+
+    return {
+        "space": write_space(writer, space),
+        "fixed_boundary": write_part(writer, ledger.fixed_boundary),
+        "fixed": writer.integers(ledger.fixed),
+        "seams": writer.integers(_seam_table(ledger.seams)),
+        "capacities": forms(ledger.capacities),
+        "losses": forms(ledger.losses),
+        "conductors": [conductor(*each) for each in ledger.conductors],
+        "fixed_shapes": writer.reals(ledger.fixed_shapes),
+        "separable": [
+            [write_posting(writer, posting, space) for posting in postings]
+            for postings in ledger.accounts.separable
+        ],
+        "sampled": [write_part(writer, part) for part in ledger.accounts.sampled],
+        "recorded_sides": [recorded(sides) for sides in ledger.recorded_sides],
+        "handovers": [
+            {"from": write_space(writer, other), "forms": forms(handover.forms)}
+            for other, handover in ledger.handovers.items()
+        ],
+    }
+
+
+def write_record(writer: Writer, record: SlabRecord) -> dict[str, Json]:
+    return {
+        "fixed": writer.reals(record.fixed),
+        "amplitudes": [write_profile(writer, profile) for profile in record.amplitudes],
+        "watched": writer.reals(record.watched),
+    }
+
+
+def _seam_table(seams: Seams) -> Array:
+    """A row for each tally: its zone, and the first and the count of its seam's functions."""
+    rows = [(zone, seam.functions[0], len(seam.functions)) for zone, seam in seams.entries]
+    return np.array(rows, int).reshape(-1, 3)
+
+
+# Reading
+
+
+class LoadedLedger:
+    """A ledger, with what the slabs that use it share."""
+
+    def __init__(self, entry: Entry, spaces: Sequence[Space]) -> None:
+        seams = Seams(entry["space"].row_of(spaces))
+        #: Reads further terms on its space.
+        self.terms = Terms(seams, spaces)
+        self.ledger = ledger = _read_ledger(entry, seams, self.terms)
+        self.meters = Meters(ledger)
+        free = np.delete(np.arange(ledger.space.size), ledger.fixed)
+        self.numbering = Numbering(frozen(free), ledger.fixed)
+
+        tallies = sum(tally_count(part, seams) for part in ledger.accounts.sampled)
+        inflows = sum(
+            GaussPoints(ledger.space, sides).read_landmarks(each["landmarks"])
+            for sides, each in zip(
+                ledger.recorded_sides, entry["recorded_sides"].each(), strict=True
+            )
+        )
+        self._watched_count = len(ledger.fixed) + tallies + inflows
+
+    def record(
+        self, entry: Entry, slab: Slab, points: int | None, profiles: Sequence[Profile]
+    ) -> SlabRecord:
+        """That of one slab. ``points`` are the Gauss points in time that were asked for."""
+        accounts = self.ledger.accounts
+        times = (len(slab.basis.breaks) - 1) * slab.points_per_element(points)
+        watched = entry["watched"].optional(lambda rows: rows.reals(times, self._watched_count))
+        if accounts.sampled and self._watched_count:
+            entry["watched"].require(watched is not None, "is missing")
+        amplitudes = entry["amplitudes"].each(len(accounts.separable))
+        return SlabRecord(
+            fixed=entry["fixed"].reals(slab.size, len(self.ledger.fixed)),
+            amplitudes=[each.row_of(profiles) for each in amplitudes],
+            watched=watched,
+        )
+
+
+def _read_ledger(entry: Entry, seams: Seams, terms: Terms) -> Ledger:
+    space = seams.space
+    parts = terms.parts
+    entry["seams"].require_same(_seam_table(seams))
+    fixed_boundary = parts.read(entry["fixed_boundary"], ["sides"])
+    fixed = space.functions_on(fixed_boundary)
+    entry["fixed"].require_same(fixed)
+
+    def conductor(each: Entry) -> Conductor:
+        region = parts.read(each["region"], ["domain"])
+        rule = GaussPoints(space, sides_of(space, region, fixed_boundary))
+        return Conductor(region, rule.read(each["conductivity"], ranks=(0, 2)))
+
+    capacities = _read_capacities(entry["capacities"], terms)
+    separable = [list(map(terms.posting, each.each())) for each in entry["separable"].each()]
+    recorded = entry["recorded_sides"].each()
+    return Ledger(
+        seams=seams,
+        fixed_boundary=fixed_boundary,
+        fixed=fixed,
+        capacities=capacities,
+        losses=[terms.form(each) for each in entry["losses"].each()],
+        conductors=[conductor(each) for each in entry["conductors"].each()],
+        fixed_shapes=entry["fixed_shapes"].reals(len(separable), len(fixed)),
+        accounts=Accounts(separable, [parts.read(each) for each in entry["sampled"].each()]),
+        handovers=Handovers(space, capacities, _read_handovers(entry["handovers"], terms)),
+        recorded_sides=[parts.read(each["part"], ["sides"]) for each in recorded],
+    )
+
+
+def _read_capacities(entry: Entry, terms: Terms, trial: Space | None = None) -> list[Form]:
+    forms = [terms.form(each, trial) for each in entry.each()]
+    are_masses = all(form.mass is not None and not form.part.on_boundary for form in forms)
+    entry.require(are_masses, "must each have a mass on a region")
+    return forms
+
+
+def _read_handovers(entry: Entry, terms: Terms) -> dict[Space, list[Form]]:
+    handovers = {}
+    for each in entry.each():
+        other = terms.other_space(each["from"])
+        forms = _read_capacities(each["forms"], terms, other)
+        pieces = np.concatenate([np.zeros(0, int), *(form.part.pieces for form in forms)])
+        covers = np.array_equal(np.sort(pieces), behind(other.domain).whole.pieces)
+        each["forms"].require(covers, "must cover the domain once")
+        each["forms"].require(len({form.points for form in forms}) == 1, "must share their points")
+        handovers[other] = forms
+    return handovers
