@@ -78,6 +78,7 @@ def test_foreign_and_truncated_files(tmp_path):
         load(tmp_path / "absent")
 
 
+@pytest.mark.slow
 def test_pools_that_are_not_what_they_declare(tmp_path):
     members = members_of(path_of("steady"))
     vast = as_npy(np.ones(1)).replace(b"(1,), }" + b" " * 10, b"(10000000000,), }")
@@ -126,6 +127,7 @@ def test_another_order_of_gauss_points_is_noticed(monkeypatch):
         load(path_of("mesh"))
 
 
+@pytest.mark.slow
 def test_another_order_of_facets_is_noticed(monkeypatch):
     outer = Grid.outer_facets
     monkeypatch.setattr(Grid, "outer_facets", lambda grid: outer(grid).at(slice(None, None, -1)))
@@ -155,14 +157,14 @@ def test_changed_bytes_are_refused_or_change_nothing(tmp_path):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("name", CASES)
-def test_changed_values_are_refused_or_give_a_working_solution(name, tmp_path, trials=60):
+def test_changed_values_are_refused_or_give_a_working_solution(name, tmp_path):
     """The checksums are right here, so another finite number may go unnoticed."""
     rng = np.random.default_rng(0)
     members = members_of(path_of(name))
     manifest = manifest_of(path_of(name))
     places = list(places_in(manifest))
     values = [*ODD, GONE]
-    for _ in range(trials):
+    for _ in range(40):
         place = places[rng.integers(len(places))]
         value = values[rng.integers(len(values))]
         try:

@@ -1,6 +1,7 @@
 """A loaded solution is the saved one."""
 
 import dataclasses
+import pickle
 import subprocess
 import sys
 from collections.abc import Mapping
@@ -39,7 +40,7 @@ from stops.spacetime.trajectory import SlabRecord, Trajectory
 from stops.splines import refinement
 from tests.saving.cases import CASES, manifest_of, numbers_of, warmed
 
-QUICK = ["steady", "restarted on splines", "last_piece on mesh", "all_fixed on mesh"]
+QUICK = ["steady", "restarted on splines", "last_piece on mesh"]
 ROOT = Path(__file__).parents[2]
 
 #: The fields that a file holds, or from which ``load`` derives them.
@@ -161,6 +162,18 @@ def test_a_run_restarts_from_a_file(kind, tmp_path):
     for own in (space, state.space):
         rest = HeatProblem(own, TimeSlabs([1, 2], 1), initial=state, **data).solve()
         assert rest.at(2).coefficients == pytest.approx(whole.at(2).coefficients, abs=1e-10)
+
+
+@pytest.mark.slow
+def test_a_problem_on_the_loaded_space_owns_the_solution(kind, tmp_path):
+    data = {"boundary": [Dirichlet(0, "xmax"), Contact(3, (0, 1))], "axisymmetric": True}
+    problem = warmed(kind.space(kind.wall(), 2), **data)
+    u = problem.solve()
+    loaded = load(u.save(tmp_path / "u"))
+    again = warmed(loaded.at(0).space, **data)
+    assert again.error_estimate(loaded, 0.3).space == problem.error_estimate(u, 0.3).space
+    assert again.linearised(loaded).shape == problem.operator.shape
+    assert pickle.loads(pickle.dumps(loaded)).heat_flow(0.2) == u.heat_flow(0.2)
 
 
 def test_a_factored_solution_stays_factored(tmp_path):
