@@ -1,7 +1,7 @@
 """A solution at a series of times, as a film or as files."""
 
 from collections.abc import Mapping
-from functools import cache
+from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 
 from stops.core.arguments import real_numbers, whole_number
 from stops.core.arrays import Array
+from stops.heat.conduction import conductivity_at
 from stops.heat.flows import Flows
 from stops.heat.history import History
 from stops.output.field_plot import animate
 from stops.output.vtk import Series
-from stops.spaces.pictures import draw_functions
+from stops.spaces.pictures import draw_functions, regions_of
 
 FILM_FRAMES = 50
 
@@ -40,20 +41,35 @@ def write_series(
     u.trajectory.timeline.locate(moments)  # a time outside is refused before anything is written
     if subdivisions is not None:
         whole_number(subdivisions, "subdivisions", 1)
-    cells = cache(lambda space: space.cells(subdivisions))
-    series = Series(path, moments, name)
+    cells_in = lru_cache(1)(lambda space: space.cells(subdivisions))
+    centres_of = lru_cache(1)(lambda cells: cells.centres())
+    series = Series(path, moments, name, regions_of(u.spaces[0]))
     try:
         with u.team.together():
             for n, which, states in u.trajectory.states(moments):
+                cells = cells_in(u.spaces[n])
+                centres = centres_of(cells)
                 for index, state in zip(which.tolist(), states, strict=True):
-                    series.stage(index, cells(u.spaces[n]), state)
+                    t = float(moments[index])
+                    values = centres.values(state)
+                    k = conductivity_at(flows, u, n, t, centres.x, cells.pieces, values)
+                    series.stage(index, cells, state, _flux(k, centres.gradients(state)))
             if u.team.rank == 0:
                 series.stage_index()
         with u.team.together():
             series.commit()
+        with u.team.together():
+            series.remove_outdated()
     finally:
         series.discard()
     return series.path
+
+
+def _flux(conductivity: Array, gradients: Array) -> Array:
+    """Fourier's law, for a conductivity of shape ``(m,)`` or ``(d, d, m)``."""
+    if conductivity.ndim == 1:
+        return np.asarray(-conductivity * gradients)
+    return np.asarray(-np.einsum("ijm,jm->im", conductivity, gradients))
 
 
 def _series(times: ArrayLike) -> Array:

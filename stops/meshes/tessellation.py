@@ -1,17 +1,32 @@
 """Small straight cells that show a function of higher degree, for pictures and VTK files."""
 
 import math
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array
+from stops.core.arrays import Array, groups
 from stops.core.memory import require_memory
 from stops.meshes.lagrange import Lagrange
 from stops.meshes.rows import distinct_rows
+from stops.meshes.shape import Lattice, Shape
 from stops.operators.matrix import Matrix
-from stops.output.cells import Cells
+from stops.output.cells import Cells, Centres, Slice
 
 BYTES_PER_CELL = 400  # its corners, and its share of the points with their rows of values
+CELLS_AROUND = 150_000  # in the elements that a slice meets; these take about a second
+
+
+class _Hosts(NamedTuple):
+    """What is cut into small cells: some cells of a grid, or a side of each."""
+
+    shape: Shape
+    cells: Array
+    #: For each way in which a host lies in its cell, the cell's corners that it has.
+    ways: Array
+    #: For each host, its way.
+    way: Array
 
 
 def tessellate(functions: Lagrange, subdivisions: int, at_least: int, surface: bool) -> Cells:
@@ -19,40 +34,104 @@ def tessellate(functions: Lagrange, subdivisions: int, at_least: int, surface: b
     grid = functions.level.grid
     boundary = functions.level.boundary
     if surface:
-        shape = grid.shape.side_shape
-        owners = boundary.cells
-        local_corners = grid.shape.sides[boundary.sides]
+        hosts = _Hosts(grid.shape.side_shape, boundary.cells, grid.shape.sides, boundary.sides)
     else:
-        shape = grid.shape
-        owners = np.arange(len(grid.cells))
-        local_corners = np.broadcast_to(np.arange(len(shape.corners)), grid.cells.shape)
-    enough = math.ceil((at_least / len(owners)) ** (1 / max(shape.dim, 1)))
-    cuts = max(subdivisions, enough)
-    count = len(owners) * cuts**shape.dim
+        hosts = _whole_cells(grid.shape, grid.all_cells)
+    enough = math.ceil((at_least / len(hosts.cells)) ** (1 / max(hosts.shape.dim, 1)))
+    return _cells_in(functions, hosts, max(subdivisions, enough))
+
+
+def _whole_cells(shape: Shape, cells: Array) -> _Hosts:
+    return _Hosts(shape, cells, np.arange(len(shape.corners))[None], np.zeros(len(cells), int))
+
+
+def _around(functions: Lagrange, where: Slice) -> Cells | None:
+    grid = functions.level.grid
+    cells = np.flatnonzero(where.meets(grid.hulls(grid.all_cells)))
+    if not len(cells):
+        return None
+    affordable = math.floor((CELLS_AROUND / len(cells)) ** (1 / grid.shape.dim))
+    cuts = max(affordable, functions.element.degree, grid.map.degree)
+    return _cells_in(functions, _whole_cells(grid.shape, cells), cuts)
+
+
+def _cells_in(functions: Lagrange, hosts: _Hosts, cuts: int) -> Cells:
+    level = functions.level
+    grid = level.grid
+    shape = hosts.shape
+    count = len(hosts.cells) * cuts**shape.dim
     require_memory(BYTES_PER_CELL * count, f"a mesh of {count:,} cells")
 
     lattice = shape.lattice(cuts)
-    distinct = distinct_rows(_keys(grid.cells[owners[:, None], local_corners], lattice.shares))
-    pieces, nodes = np.divmod(distinct.first, len(lattice.shares))
-    reference_corners = grid.shape.corners[local_corners[pieces]]
-    X = np.einsum("nk,nkd->nd", shape.shares(lattice.points)[nodes], reference_corners)
-    points = grid.mapped_each(owners[pieces], X)
+    in_cell = shape.shares(lattice.points) @ grid.shape.corners[hosts.ways]
+    sites = distinct_rows(_keys(grid.cells, hosts, lattice))
+    distinct = sites
+    if functions.slits is not None:
+        keys = _keys(functions.numbers, hosts, lattice)
+        distinct = distinct_rows(np.column_stack([keys, _living(functions, hosts, in_cell)]))
+    owners, nodes = np.divmod(distinct.first, len(lattice.points))
+    X = in_cell[hosts.way[owners], nodes]
+    points = grid.mapped_each(hosts.cells[owners], X)
 
-    corners = distinct.numbers.reshape(len(owners), -1)[:, lattice.cells].reshape(count, -1)
+    corners = distinct.numbers.reshape(len(hosts.cells), -1)[:, lattice.cells].reshape(count, -1)
     frames = points[corners[:, shape.frame[1:]]] - points[corners[:, :1]]
-    if surface:
-        normals = np.repeat(grid.outer_normals(boundary), len(lattice.cells), axis=0)
+    if shape.dim < grid.shape.dim:
+        normals = np.repeat(grid.outer_normals(level.boundary), len(lattice.cells), axis=0)
         frames = np.concatenate([normals[:, None], frames], axis=1)
     is_mirrored = np.linalg.det(frames) < 0
     corners[is_mirrored] = corners[is_mirrored][:, shape.mirrored]
-    return Cells(points, corners, shape.name, Matrix(functions.values_at(owners[pieces], X)).dot)
+    pieces = hosts.cells // 2 ** (grid.shape.dim * level.depth)
+    return Cells(
+        points=points,
+        corners=corners,
+        shape=shape.name,
+        values=Matrix(functions.values_at(hosts.cells[owners], X)).dot,
+        sites=sites.numbers[distinct.first],
+        pieces=np.repeat(pieces, len(lattice.cells)),
+        elements=np.arange(count) // len(lattice.cells),
+        centres=partial(_centres, functions, hosts.cells, lattice),
+        around=partial(_around, functions),
+    )
 
 
-def _keys(corners: Array, shares: Array) -> Array:
-    """A row for each lattice point of each piece, which is equal where pieces share the point.
+def _keys(numbers: Array, hosts: _Hosts, lattice: Lattice) -> Array:
+    """A row for each lattice point of each host, which is equal where hosts share the point.
 
-    It lists the grid's points that the point is a mean of, each with its share.
+    It lists the corners that the point is a mean of, by these numbers, each with its share.
     """
+    corners = numbers[hosts.cells[:, None], hosts.ways[hosts.way]].astype(np.int64)
+    shares = lattice.shares
     codes = corners[:, None] * (shares.max() + 1) + shares
     keys = np.sort(np.where(shares > 0, codes, -1), axis=-1)
     return keys.reshape(-1, corners.shape[1])
+
+
+def _living(functions: Lagrange, hosts: _Hosts, in_cell: Array) -> Array:
+    """For each lattice point of each host, the sum of the numbers of the functions that live there.
+
+    It tells the two sides of a contact apart where they have an edge's ends in common.
+    """
+    sums = np.empty((len(hosts.cells), in_cell.shape[1]), np.int64)
+    for way, own in groups(hosts.way):
+        lives = functions.element.values(in_cell[way]) != 0
+        sums[own] = functions.numbers[hosts.cells[own]] @ lives.T
+    return sums.ravel()
+
+
+def _centres(functions: Lagrange, cells: Array, lattice: Lattice) -> Centres:
+    """All cells have the same reference points, so no matrix with a row for each is needed."""
+    grid = functions.level.grid
+    X = lattice.points[lattice.cells].mean(axis=1)
+    x = grid.mapped(cells, X).swapaxes(1, 2).reshape(grid.shape.dim, -1)
+    inverse = grid.metric(cells, X if grid.is_bent.any() else grid.shape.centre).inverse
+    numbers = functions.numbers[cells]
+
+    def values(coefficients: Array) -> Array:
+        return np.ravel(coefficients[numbers] @ functions.element.values(X).T)
+
+    def gradients(coefficients: Array) -> Array:
+        in_reference = functions.element.gradients(X) @ coefficients[numbers].T
+        in_space = np.einsum("aiqm,aqm->imq", inverse, in_reference)
+        return np.reshape(in_space, x.shape)
+
+    return Centres(x, values, gradients)

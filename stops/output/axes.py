@@ -1,5 +1,6 @@
 """Matplotlib axes that suit a domain."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,17 @@ WIDTH = 6.4  # Matplotlib's own
 HEIGHT = 4.8
 MAP_WIDTH = 4.4  # what labels and a colour bar leave to a 2D domain
 MAP_MARGIN = 1.2  # above and below it, for a title and labels
-MAP_HEIGHTS = (2.4, 5.6)  # between which a figure still fits its labels, and a page
+MAP_HEIGHTS = (2.6, 5.6)  # between which a figure still fits its labels, and a page
 
-MAP_TICKS = 6  # at most, so that their numbers do not touch
-SOLID_TICKS = 4  # likewise, on the longest axis in 3D
+FLATTEST_FRAME = 0.3  # of its longer side: a slender part gets room for ticks, notes and colour bar
+FLATTEST_MAP = 1 / 250  # a flatter one would be under two pixels thick, so it is stretched
+SOLID_LABEL_PAD = 12  # in points, so that an axis' name clears its numbers
 SOLID_ZOOM = 0.88  # leaves room for the labels of the axes
 SOLID_VIEW = {"elev": 25, "azim": 35}  # toward the corner where all coordinates are largest
 
 
-def axes_for(points: Array, ax: Any) -> Any:
-    """The given axes or new ones, labelled and to scale for these points ``(n, d)``."""
+def axes_for(points: Array, ax: Any, names: Sequence[str]) -> Any:
+    """The given axes or new ones, with these labels and to scale for these points ``(n, d)``."""
     dim = points.shape[1]
     low = points.min(axis=0)
     high = points.max(axis=0)
@@ -29,23 +31,20 @@ def axes_for(points: Array, ax: Any) -> Any:
         ax = _new_axes(high - low)
     if (ax.name == "3d") != (dim == 3):
         needed = "with" if dim == 3 else "without"
-        raise ValueError(f"a {dim}D domain needs axes {needed} projection='3d'")
-    ax.set(**{f"{name}label": name for name in "xyz"[:dim]})
+        raise ValueError(f"a {dim}D picture needs axes {needed} projection='3d'")
+    ax.set(**{f"{axis}label": name for axis, name in zip("xyz", names, strict=False)})
     if dim == 2:
-        ax.set_aspect("equal")
-        ax.locator_params(nbins=MAP_TICKS)
+        _fit_map(ax, low, high)
     if dim == 3:
         _fit_solid(ax, low, high)
     return ax
 
 
-def add_surface(ax: Any, polygons: Array, **style: Any) -> Any:
-    """Add polygons to 3D axes as one collection, which Matplotlib can sort by depth."""
-    art = optional("mpl_toolkits.mplot3d.art3d", "plot")
-    seamless = {"antialiased": False, "linewidths": 0}
-    collection = art.Poly3DCollection(polygons, **(seamless | style))
-    ax.add_collection(collection, autolim=False)
-    return collection
+def add_segments(ax: Any, segments: Array, **style: Any) -> Any:
+    """Add flat lines ``(lines, points, 2)`` as one artist, which a NaN breaks after each."""
+    apart = np.pad(segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+    (line,) = ax.plot(*apart.reshape(-1, 2).T, solid_capstyle="round", **style)
+    return line
 
 
 def _new_axes(extent: Array) -> Any:
@@ -62,11 +61,30 @@ def _new_axes(extent: Array) -> Any:
     return ax
 
 
-def _fit_solid(ax: Any, low: Array, high: Array) -> None:
+def _fit_map(ax: Any, low: Array, high: Array) -> None:
     extent = high - low
-    for axis, name in enumerate("xyz"):
-        ax.set(**{f"{name}lim": (low[axis], high[axis])})
-        ticks = max(2, round(SOLID_TICKS * extent[axis] / extent.max()))
-        # The last number on the y axis would run into that on the x axis.
-        ax.locator_params(axis=name, nbins=ticks, prune="upper" if name == "y" else None)
+    short = int(extent.argmin())
+    flatness = extent.min() / extent.max()
+    ax.update_datalim([low, high])
+    ax.autoscale_view()
+    if flatness < FLATTEST_MAP:
+        label = (ax.xaxis, ax.yaxis)[short].label
+        label.set_text(f"{label.get_text()} (stretched)")
+        ax.set_aspect(FLATTEST_FRAME / flatness if short else flatness / FLATTEST_FRAME)
+        return
+    ax.set_aspect("equal")
+    is_free = (ax.get_autoscalex_on(), ax.get_autoscaley_on())[short]
+    if flatness < FLATTEST_FRAME and is_free:
+        middle = (low[short] + high[short]) / 2
+        reach = (0.5 + ax.margins()[short]) * FLATTEST_FRAME * extent.max()
+        (ax.set_xlim, ax.set_ylim)[short](middle - reach, middle + reach)
+
+
+def _fit_solid(ax: Any, low: Array, high: Array) -> None:
+    extent = np.maximum(high - low, FLATTEST_FRAME * max(high - low))
+    beside = (extent - (high - low)) / 2
+    xlim, ylim, zlim = np.column_stack([low - beside, high + beside])
+    ax.set(xlim=xlim, ylim=ylim, zlim=zlim)
     ax.set_box_aspect(extent, zoom=SOLID_ZOOM)
+    for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+        axis.labelpad = SOLID_LABEL_PAD

@@ -2,37 +2,92 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from stops.core.arrays import Array
 
 
+class Slice(NamedTuple):
+    """The points of which one coordinate lies between two bounds."""
+
+    axis: int
+    low: float
+    high: float
+
+    def meets(self, hulls: Array) -> Array:
+        """Whether it meets the convex hull of points ``(..., n, d)``."""
+        along = hulls[..., self.axis]
+        meets: Array = (along.min(axis=-1) <= self.high) & (along.max(axis=-1) >= self.low)
+        return meets
+
+
+class Centres(NamedTuple):
+    """The middle of each of ``m`` cells, on the true geometry."""
+
+    #: Of shape ``(d, m)``.
+    x: Array
+    #: From the coefficients of a function to its ``m`` values.
+    values: Callable[[Array], Array]
+    #: Likewise to its gradients, of shape ``(d, m)``.
+    gradients: Callable[[Array], Array]
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Straight cells of one shape, which approximate a domain or its surface."""
+    """Straight cells of one shape, which approximate a domain or its surface.
+
+    In a domain, neighbours share their points wherever the functions are continuous. The two
+    sides of a periodic seam lie apart, and share none.
+    """
 
     #: Of shape ``(n, d)``.
     points: Array
     #: For each cell the numbers of its corners, in the order of VTK, with a positive volume.
+    #: On the surface of a solid they face outward.
     corners: Array
     #: ``"line"``, ``"triangle"``, ``"quad"``, ``"tetra"`` or ``"hexahedron"``, as meshio says.
     shape: str
     #: From the coefficients of a function to its values at the points.
     values: Callable[[Array], Array]
+    #: For each point a number, which is the same for the points on both sides of a contact.
+    sites: Array
+    #: For each cell, the piece of the domain that it belongs to.
+    pieces: Array
+    #: For each cell a number, which is the same within one element, or one side of an element.
+    elements: Array
+    #: Finds the middles of the cells, which only those in a domain have.
+    centres: Callable[[], Centres]
+    #: Finds small cells that fill the domain in and around a slice; None if it holds nothing.
+    around: Callable[[Slice], "Cells | None"]
+
+
+class Label(NamedTuple):
+    """The name of a region, or the number of a patch."""
+
+    text: str
+    #: What it names, of shape ``(cells, corners, d)``. In 3D, its share of the surface, if any.
+    cells: Array
+    #: A point in what it names.
+    inside: Array
+    #: The number of the region, whose colour it takes.
+    region: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
-    """A domain as it is drawn.
+    """A domain or a space as it is drawn.
 
     Each array has the shape ``(cells, corners, d)``. Sides are points in 1D, segments in 2D and
-    polygons in 3D.
+    polygons that face outward in 3D.
     """
 
     #: The cells of a 1D or 2D domain. Of a 3D one, the sides that have no name.
     body: Array
-    #: The sides that show as thin lines in 1D and 2D. In 3D, all sides of the boundary.
+    #: The sides that show as thin lines in 1D and 2D. In 3D, the segments that do.
     edges: Array
     #: The sides of each named boundary.
     boundaries: Mapping[str, Array]
-    #: Texts, each with the point at which it stands.
-    labels: Sequence[tuple[str, Array]]
+    #: The most important come first.
+    labels: Sequence[Label]
+    #: For each cell of the body, the number of the region whose colour it has, or else -1.
+    regions: Array

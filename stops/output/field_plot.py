@@ -1,6 +1,6 @@
-"""Pictures and films of values on cells."""
+"""Pictures and films of values on a canvas."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,8 +8,12 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.extras import optional
-from stops.output.axes import add_surface, axes_for
-from stops.output.cells import Cells
+from stops.output import isotherms
+from stops.output.axes import add_segments, axes_for
+from stops.output.canvas import Canvas
+from stops.output.fitting import fit
+from stops.output.lettering import PLAIN
+from stops.output.surface import Surface
 
 ROUNDING = 1e-12  # a relative spread of values that is no more than the noise on a constant
 CONSTANT_MARGIN = 0.05  # relative, of the scale around a constant
@@ -18,10 +22,25 @@ FRAME_MILLISECONDS = 80
 
 #: Vector files would otherwise hold many thousands of polygons.
 COLOUR_STYLE = {"cmap": "plasma", "rasterized": True}
-#: Left, bottom, width and height relative to the axes, whose labels stick out further in 3D.
-COLOUR_BAR_PLACES = {2: (1.04, 0, 0.04, 1), 3: (1.1, 0, 0.04, 1)}
-#: The triangles that each flat shape is cut into.
-TRIANGLES = {"triangle": [[0, 1, 2]], "quad": [[0, 1, 2], [0, 2, 3]]}
+#: It shows on dark and on bright colours, and is not taken for an isotherm.
+OUTLINE_STYLE = {"color": "#2fb5b0", "linewidth": 0.7}
+#: A direction that no grid is likely to be aligned with.
+SWEEP = (1, 0.618)
+
+# The colour bar, in inches.
+BAR_GAPS = {2: 0.15, 3: 0.3}  # to the axes, whose labels stick out in 3D
+BAR_WIDTH = 0.17
+
+
+class Frame(NamedTuple):
+    """A function, and what it is painted on."""
+
+    canvas: Canvas
+    coefficients: Array
+
+    def values(self) -> Array:
+        """At the points of the canvas."""
+        return self.canvas.values(self.coefficients)
 
 
 @dataclass(frozen=True)
@@ -38,42 +57,33 @@ class _Scale(NamedTuple):
     high: float
 
 
-def draw_values(
-    cells: Cells,
-    values: Callable[[int], Array],
-    frames: int,
+def draw_frames(
+    frames: Sequence[Frame],
     ax: Any,
     label: str,
+    levels: int | Array | None,
     style: Mapping[str, Any],
 ) -> Picture:
-    """Draw frame 0 on the scale of all frames. ``values(frame)`` belong to the cells' points.
+    """Draw the first frame on the scale of all.
 
-    In 3D the cells are those of the surface. ``style`` may hold ``colorbar``, and options for
-    Matplotlib such as ``vmin``, ``vmax`` and ``norm``.
+    ``style`` may hold ``colorbar``, and options for Matplotlib such as ``vmin`` and ``norm``.
     """
     options = dict(style)
     wants_colour_bar = options.pop("colorbar", True)
-    scale = _scale_of(values, frames)
-    dim = cells.points.shape[1]
-    if dim > 1 and cells.shape not in TRIANGLES:
-        raise ValueError(f"a picture in {dim}D needs triangles or quads, got {cells.shape!r} cells")
-    ax = axes_for(cells.points, ax)
+    scale = _scale_of(frames)
+    canvas = frames[0].canvas
+    dim = canvas.points.shape[1]
+    ax = axes_for(canvas.points, ax, canvas.axis_names)
     if dim == 1:
-        ax.set_ylabel(label)
-        return _draw_curve(ax, cells, values, scale, options)
-
-    def colours(frame: int) -> Array:
-        """At the points of a map, but for the cells of a surface."""
-        return values(frame) if dim == 2 else values(frame)[cells.corners].mean(axis=1)
-
-    low = options.pop("vmin", scale.low)
-    high = options.pop("vmax", scale.high)
-    artist = _draw_colours(ax, cells, colours(0), COLOUR_STYLE | options)
-    if "norm" not in options:
-        artist.set_clim(low, high)
-    if wants_colour_bar:
-        ax.figure.colorbar(artist, cax=ax.inset_axes(COLOUR_BAR_PLACES[dim]), label=label)
-    return Picture(ax, lambda frame: artist.set_array(colours(frame)))
+        ax.set_ylabel(label, **PLAIN)
+        picture = _draw_curve(ax, frames, scale, options)
+    else:
+        painter = _Painter(ax, frames, scale, levels, options)
+        if wants_colour_bar:
+            painter.add_colour_bar(label, BAR_GAPS[dim])
+        picture = Picture(ax, painter.show)
+    fit(ax, dim)
+    return picture
 
 
 def animate(picture: Picture, times: Array) -> Any:
@@ -87,8 +97,8 @@ def animate(picture: Picture, times: Array) -> Any:
     return animation.FuncAnimation(picture.ax.figure, show, len(times), interval=FRAME_MILLISECONDS)
 
 
-def _scale_of(values: Callable[[int], Array], frames: int) -> _Scale:
-    extremes = [(frame.min(), frame.max()) for frame in map(values, range(frames))]
+def _scale_of(frames: Sequence[Frame]) -> _Scale:
+    extremes = [(values.min(), values.max()) for values in map(Frame.values, frames)]
     low = float(np.min(extremes))
     high = float(np.max(extremes))
     if high - low > ROUNDING * abs(high):
@@ -98,25 +108,102 @@ def _scale_of(values: Callable[[int], Array], frames: int) -> _Scale:
 
 
 def _draw_curve(
-    ax: Any, cells: Cells, values: Callable[[int], Array], scale: _Scale, options: dict[str, Any]
+    ax: Any, frames: Sequence[Frame], scale: _Scale, options: dict[str, Any]
 ) -> Picture:
+    x, values = _curve(frames[0])
+    ax.update_datalim([(x[0], scale.low), (x[0], scale.high)])
+    (line,) = ax.plot(x, values, **options)
+    return Picture(ax, lambda frame: line.set_data(*_curve(frames[frame])))
+
+
+def _curve(frame: Frame) -> tuple[Array, Array]:
     """One line from left to right, which a NaN breaks at each gap in the domain."""
-    x = cells.points[:, 0]
-    segments = cells.corners[np.argsort(x[cells.corners[:, 0]])]
+    x = frame.canvas.points[:, 0]
+    segments = frame.canvas.corners[np.argsort(x[frame.canvas.corners[:, 0]])]
     starts, ends = x[segments].T
     after_gaps = 1 + np.flatnonzero(starts[1:] - ends[:-1] > GAP * np.ptp(x))
 
     def along_curve(at_points: Array) -> Array:
         return np.insert(at_points[segments.ravel()], 2 * after_gaps, np.nan)
 
-    ax.update_datalim([(starts[0], scale.low), (starts[0], scale.high)])
-    (line,) = ax.plot(along_curve(x), along_curve(values(0)), **options)
-    return Picture(ax, lambda frame: line.set_ydata(along_curve(values(frame))))
+    return along_curve(x), along_curve(frame.values())
 
 
-def _draw_colours(ax: Any, cells: Cells, colours: Array, options: dict[str, Any]) -> Any:
-    if cells.points.shape[1] == 3:
-        return add_surface(ax, cells.points[cells.corners], array=colours, **options)
-    x, y = cells.points.T
-    triangles = cells.corners[:, TRIANGLES[cells.shape]].reshape(-1, 3)
-    return ax.tripcolor(x, y, colours, triangles=triangles, shading="gouraud", **options)
+class _Painter:
+    """Keeps the colours and isotherms of one frame on the axes of a map or a solid."""
+
+    def __init__(
+        self,
+        ax: Any,
+        frames: Sequence[Frame],
+        scale: _Scale,
+        levels: int | Array | None,
+        options: dict[str, Any],
+    ) -> None:
+        self._ax = ax
+        self._frames = frames
+        self._surface: Surface | None = None
+        low = options.pop("vmin", scale.low)
+        high = options.pop("vmax", scale.high)
+        self._options = COLOUR_STYLE | options
+        self._paint(frames[0])
+        if "norm" not in options:
+            self._colours.set_clim(low, high)
+        self._options["norm"] = self._colours.norm
+        if isinstance(levels, int):
+            levels = isotherms.round_levels(levels, *self._colours.get_clim())
+        self._levels = np.zeros(0) if levels is None else levels
+        self._level_colours = isotherms.line_colours(self._levels, self._colours)
+        self._isotherms: list[Any] = []
+        if self._canvas.outlines is not None:
+            add_segments(ax, self._canvas.points[self._canvas.outlines], **OUTLINE_STYLE)
+        self.show(0)
+
+    def show(self, number: int) -> None:
+        frame = self._frames[number]
+        if frame.canvas is not self._canvas:
+            self._colours.remove()
+            self._paint(frame)
+        values = frame.values()
+        shown = _shown(frame.canvas, values)
+        self._colours.set_array(shown)
+        if self._surface is not None:
+            self._surface.values = shown
+        for artist in self._isotherms:
+            artist.remove()
+        if len(self._levels):
+            self._isotherms = isotherms.draw_isotherms(
+                self._ax, frame.canvas, values, self._levels, self._level_colours
+            )
+
+    def add_colour_bar(self, label: str, gap: float) -> None:
+        """As high as the axes, and of one width whatever their shape."""
+        ax = self._ax
+        transforms = optional("matplotlib.transforms", "plot")
+        inches = ax.figure.dpi_scale_trans + transforms.ScaledTranslation(1, 0, ax.transAxes)
+        beside = transforms.blended_transform_factory(inches, ax.transAxes)
+        place = ax.inset_axes((gap, 0, BAR_WIDTH, 1), transform=beside)
+        bar = ax.figure.colorbar(self._colours, cax=place)
+        bar.set_label(label, **PLAIN)
+        if len(self._levels):
+            bar.add_lines(self._levels, self._level_colours, isotherms.WIDTH)
+
+    def _paint(self, frame: Frame) -> None:
+        canvas = self._canvas = frame.canvas
+        shown = _shown(canvas, frame.values())
+        cells = canvas.points[canvas.corners]
+        if canvas.points.shape[1] == 3:
+            self._surface = Surface(self._ax, cells, array=shown, **self._options)
+            self._colours = self._surface.artist
+            return
+        # Each triangle is drawn half a pixel too large, and so shifts the colours of those before
+        # it. In one sweep all shift alike; patch by patch, the seams would show.
+        triangles = canvas.corners[np.argsort(cells.mean(axis=1) @ SWEEP)]
+        self._colours = self._ax.tripcolor(
+            *canvas.points.T, shown, triangles=triangles, shading="gouraud", **self._options
+        )
+
+
+def _shown(canvas: Canvas, values: Array) -> Array:
+    """At the points of a map, but for the cells of a surface."""
+    return values if canvas.points.shape[1] == 2 else values[canvas.corners].mean(axis=1)

@@ -12,6 +12,7 @@ from stops.operators.base import Operator
 from stops.operators.sum import merged
 from stops.spaces.coefficients import scalar_at, scalar_or_matrix_at
 from stops.spaces.field import Field
+from stops.spaces.pictures import draw_space
 from stops.spaces.projection import project
 from stops.spaces.protocols import Coefficient, Quadrature, Space
 from stops.spaces.regions import ByRegion, by_region
@@ -35,6 +36,17 @@ class FunctionSpace:
         1.5
         """
         return Field(self, coefficients)
+
+    def plot(self: Space, ax: Any = None) -> Any:
+        """Draw the elements, in 3D on the surface, and the regions with their names.
+
+        Returns the axes.
+
+        >>> wall = domains.blocks({"brick": [(0, 2), (0, 1)], "board": [(2, 3), (0, 1)]})
+        >>> [text.get_text() for text in SplineSpace(wall, 2, refine=2).plot().texts]
+        ['brick', 'board']
+        """
+        return draw_space(self, ax)
 
     def mass(self: Space, c: ByRegion = 1) -> Operator:
         """The matrix of ``∫ c u v``, on all functions of the space.

@@ -1,14 +1,25 @@
 """A space as pictures and VTK files see it."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 
-from stops.output.cells import Cells
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.output.cells import Cells, Centres, Slice
+from stops.splines.grids import Grid, line_of
 from stops.splines.layout import Layout
-from stops.splines.on_grids import Grids, GridValues
+from stops.splines.on_grids import GridGradients, Grids, GridValues
 from stops.splines.tessellation import tessellate
 from stops.splines.topology import Region
+from stops.splines.welding import welds_of
 
 CURVED_CELLS = 8  # at least, per direction of a patch, so that a quarter circle looks round
+
+# The cells of the patches that a slice meets.
+FEWEST_AROUND = 400_000  # a plane meets some thousands of so many, which make a smooth picture
+MOST_AROUND = 2_000_000  # these take about a second
 
 #: For each dimension, meshio's name of a cell.
 _SHAPES = ["vertex", "line", "quad", "hexahedron"]
@@ -25,6 +36,76 @@ def cells_of(layout: Layout, subdivisions: int | None, at_least: int, surface: b
         subdivisions = layout.degree
         if any(max(patch.degrees) > 1 for patch in geometry.patches):
             least = max(least, CURVED_CELLS)
-    mesh = tessellate(geometry.patches, layout.bases, regions, subdivisions, least)
-    values = GridValues(Grids(layout, regions, mesh.grids))
-    return Cells(mesh.points, mesh.corners, _SHAPES[cell_dim], values.dot)
+    return _cells_in(layout, regions, subdivisions, least)
+
+
+def _cells_in(layout: Layout, regions: Sequence[Region], parts: int, least: int) -> Cells:
+    mesh = tessellate(layout.geometry.patches, layout.bases, regions, parts, least)
+    grids = Grids(layout, regions, mesh.grids)
+    welds = welds_of(grids)
+    _, kept = np.unique(welds.points, return_index=True)
+    on_grids = GridValues(grids)
+    middles = Grids(layout, regions, list(map(_middles, mesh.grids)))
+    return Cells(
+        points=mesh.points[kept],
+        corners=welds.points[mesh.corners],
+        shape=_SHAPES[layout.dim - (regions[0].side is not None)],
+        values=lambda coefficients: on_grids.dot(coefficients)[kept],
+        sites=welds.sites[kept],
+        pieces=mesh.patches,
+        elements=_elements_at(middles),
+        centres=partial(_centres, middles),
+        around=partial(_around, layout),
+    )
+
+
+def _middles(grid: Grid) -> Grid:
+    """The grid of the cells' centres. Across a side there is one point, which stays."""
+    return tuple(
+        line_of((line.points[:-1] + line.points[1:]) / 2) if len(line.points) > 1 else line
+        for line in grid
+    )
+
+
+def _elements_at(grids: Grids) -> Array:
+    """For each point the number of its element. No two grids have a number in common."""
+    numbers = []
+    start = 0
+    for piece in grids.pieces:
+        bases = grids.layout.bases[piece.region.patch]
+        counts = [len(basis.breaks) - 1 for basis in bases]
+        indices = [
+            np.searchsorted(basis.breaks[1:-1], line.points)
+            for basis, line in zip(bases, piece.grid, strict=True)
+        ]
+        numbers.append(start + np.ravel_multi_index(np.ix_(*indices), counts).ravel())
+        start += math.prod(counts)
+    return np.concatenate(numbers)
+
+
+def _centres(middles: Grids) -> Centres:
+    x = np.hstack([middles.metric(piece).x for piece in middles.pieces])
+    gradients = GridGradients(middles)
+    return Centres(
+        x,
+        GridValues(middles).dot,
+        lambda coefficients: gradients.dot(coefficients).reshape(x.shape),
+    )
+
+
+def _around(layout: Layout, where: Slice) -> Cells | None:
+    dim = layout.dim
+    regions = [
+        Region(index)
+        for index, patch in enumerate(layout.geometry.patches)
+        if where.meets(patch.control_points.reshape(-1, dim))
+    ]
+    if not regions:
+        return None
+    elements = sum(
+        math.prod(len(basis.breaks) - 1 for basis in layout.bases[patch]) for patch, _ in regions
+    )
+    affordable = math.floor((MOST_AROUND / elements) ** (1 / dim))
+    parts = max(1, min(affordable, layout.degree + 1))
+    least = math.ceil((FEWEST_AROUND / len(regions)) ** (1 / dim))
+    return _cells_in(layout, regions, parts, least)

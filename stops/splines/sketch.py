@@ -1,11 +1,13 @@
-"""A domain as it is drawn, with its patch numbers and boundary names."""
+"""A domain as it is drawn, with its patch numbers and the names of its regions and boundaries."""
 
 from collections.abc import Iterable
+from itertools import product
 
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.output.cells import Sketch
+from stops.output.cells import Label, Sketch
+from stops.output.regions import UNNAMED, Regions, numbered_regions
 from stops.splines.multipatch import Multipatch
 from stops.splines.tessellation import tessellate
 from stops.splines.topology import Region, Side
@@ -18,13 +20,14 @@ def sketch_of(geometry: Multipatch) -> Sketch:
     """The cells of the patches and of their sides."""
     dim = geometry.dim
     bases = [patch.bases for patch in geometry.patches]
+    regions = numbered_regions(geometry.region_names, geometry.zones)
 
-    def cells(regions: list[Region]) -> Array:
-        mesh = tessellate(geometry.patches, bases, regions, PARTS, LEAST_CELLS[dim])
+    def cells(region: Region) -> Array:
+        mesh = tessellate(geometry.patches, bases, [region], PARTS, LEAST_CELLS[dim])
         return np.asarray(mesh.points[mesh.corners])
 
     shown = geometry.body.exposed if dim == 3 else geometry.all_sides
-    cells_of_side = {side: cells([Region(*side)]) for side in shown}
+    cells_of_side = {side: cells(Region(*side)) for side in shown}
 
     def on_sides(sides: Iterable[Side]) -> Array:
         none = np.zeros((0, 2 ** (dim - 1), dim))
@@ -32,13 +35,33 @@ def sketch_of(geometry: Multipatch) -> Sketch:
 
     if dim == 3:
         named = set[Side]().union(*geometry.names.values())
+        of_patches = [
+            on_sides(side for side in product([patch], range(2 * dim)) if side in cells_of_side)
+            for patch in range(len(bases))
+        ]
         body = on_sides(side for side in shown if side not in named)
+        colours = np.full(len(body), UNNAMED)  # in 3D, colours stand for boundaries
+        edges = np.zeros((0, 2, dim))
     else:
-        body = cells(geometry.regions(geometry.whole))
-    middle = np.full((dim, 1), 0.5)
+        of_patches = [cells(region) for region in geometry.regions(geometry.whole)]
+        body = np.concatenate(of_patches)
+        colours = np.repeat(regions.named(geometry.whole.pieces), list(map(len, of_patches)))
+        edges = on_sides(shown)
     return Sketch(
         body=body,
-        edges=on_sides(shown),
+        edges=edges,
         boundaries={str(name): on_sides(sides) for name, sides in geometry.names.items()},
-        labels=[(str(i), patch.at(middle).x[:, 0]) for i, patch in enumerate(geometry.patches)],
+        labels=_labels(geometry, regions, of_patches),
+        regions=colours,
     )
+
+
+def _labels(geometry: Multipatch, regions: Regions, cells: list[Array]) -> list[Label]:
+    """The regions' names, and then the patches' numbers. ``cells`` has those of each patch."""
+    middle = np.full((geometry.dim, 1), 0.5)
+    middles = [patch.at(middle).x[:, 0] for patch in geometry.patches]
+    labels = []
+    for number, name in enumerate(regions.names):
+        own = np.flatnonzero(regions.numbers == number)
+        labels.append(Label(name, np.concatenate([cells[i] for i in own]), middles[own[0]], number))
+    return labels + [Label(str(i), cells[i], middles[i]) for i in range(len(cells))]

@@ -31,7 +31,8 @@ class Tessellation(NamedTuple):
 
     grids: list[Grid]  # one for each region
     points: Array  # (n, d), grid after grid
-    corners: Array  # for each cell, the numbers of its points
+    corners: Array  # for each cell, the numbers of its points, in the order of the grids
+    patches: Array  # for each cell, the patch that it lies in
 
 
 def tessellate(
@@ -56,13 +57,12 @@ def tessellate(
         patch = patches[index]
         grid = on_side(tuple(subdivided(basis, parts, least) for basis in bases[index]), side)
         numbers = start + np.arange(size_of(grid)).reshape(shape_of(grid)).squeeze()
-        if numbers.ndim and _is_left_handed(patch):
-            numbers = numbers[::-1]
         grids.append(grid)
         points.append(patch.points(grid).reshape(patch.dim, -1).T)
-        corners.append(_cells_between(numbers))
+        corners.append(_cells_between(numbers, _is_left_handed(patch) != _faces_inward(side)))
         start += numbers.size
-    return Tessellation(grids, np.vstack(points), np.vstack(corners))
+    owners = np.repeat([region.patch for region in regions], list(map(len, corners)))
+    return Tessellation(grids, np.vstack(points), np.vstack(corners), owners)
 
 
 def _is_left_handed(patch: PatchMap) -> bool:
@@ -70,8 +70,18 @@ def _is_left_handed(patch: PatchMap) -> bool:
     return bool(Metric(patch, gauss_grid(1, patch.bases)).determinant.sum() < 0)
 
 
-def _cells_between(numbers: Array) -> Array:
+def _faces_inward(side: int | None) -> bool:
+    """Whether the two directions along this side of a right-handed solid turn around its inside."""
+    return side in (0, 3, 4)
+
+
+def _cells_between(numbers: Array, mirrored: bool) -> Array:
     """A row of corners for each cell of a grid of numbers."""
-    ends = (slice(None, -1), slice(1, None))
-    corners = [numbers[tuple(ends[end] for end in corner)] for corner in _CORNERS[numbers.ndim]]
+    ends = [(slice(None, -1), slice(1, None))] * numbers.ndim
+    if mirrored and ends:
+        ends[0] = ends[0][::-1]
+    corners = [
+        numbers[tuple(both[end] for both, end in zip(ends, corner, strict=True))]
+        for corner in _CORNERS[numbers.ndim]
+    ]
     return np.stack([np.ravel(corner) for corner in corners], axis=1)

@@ -1,0 +1,58 @@
+"""Which points of the patches' grids are one point. Only the gluing tells, and no distance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.graphs import components
+from stops.splines.grids import Grid, contract, shape_of, table
+from stops.splines.layout import Layout
+from stops.splines.on_grids import Grids
+from stops.splines.topology import Interface, face, tangents
+
+
+class Welds(NamedTuple):
+    """Two numbers from 0 for each point of the grids."""
+
+    points: Array  # equal where the points coincide, and all functions have one value there
+    sites: Array  # equal where they coincide
+
+
+def welds_of(grids: Grids) -> Welds:
+    """For grids that fill some patches, and match where those are glued."""
+    geometry = grids.layout.geometry
+    pieces = {piece.region.patch: piece for piece in grids.pieces if piece.region.side is None}
+    numbers = {
+        patch: np.arange(piece.span.start, piece.span.stop).reshape(shape_of(piece.grid))
+        for patch, piece in pieces.items()
+    }
+    firm = [np.zeros((2, 0), int)]
+    jumping = []
+    for interface in geometry.interfaces:
+        (patch, side), (other, other_side) = interface.sides
+        if interface.periodic or patch not in pieces or other not in pieces:
+            continue
+        ours = face(numbers[patch], side)
+        theirs = interface.aligned(face(numbers[other], other_side))
+        pairs = np.stack([ours.ravel(), theirs.ravel()])
+        may_jump = _may_jump(grids.layout, interface, pieces[patch].grid).ravel()
+        firm.append(pairs[:, ~may_jump])
+        jumping.append(pairs[:, may_jump])
+    for (patch, side), axes in geometry.collapsed.items():
+        if patch in pieces:
+            ours = face(numbers[patch], side)
+            firm += [np.stack([ours.ravel(), np.roll(ours, 1, axis).ravel()]) for axis in axes]
+    return Welds(
+        points=components(grids.size, *np.hstack(firm)),
+        sites=components(grids.size, *np.hstack(firm + jumping)),
+    )
+
+
+def _may_jump(layout: Layout, interface: Interface, grid: Grid) -> Array:
+    """For each point on the first side, whether a function lives there that the second lacks."""
+    (patch, side), (other, other_side) = interface.sides
+    ours = face(layout.numbers[patch], side)
+    theirs = interface.aligned(face(layout.numbers[other], other_side))
+    along = [table(layout.bases[patch][axis], grid[axis]) for axis in tangents(side, layout.dim)]
+    return np.asarray(contract(along, np.asarray(ours != theirs, float)) > 0)
