@@ -11,13 +11,17 @@ from stops.core.extras import optional
 # Sizes are in inches.
 WIDTH = 6.4  # Matplotlib's own
 HEIGHT = 4.8
+SOLID_SIZE = (7, 5.4)
 MAP_WIDTH = 4.4  # what labels and a colour bar leave to a 2D domain
 MAP_MARGIN = 1.2  # above and below it, for a title and labels
-MAP_HEIGHTS = (2.6, 5.6)  # between which a figure still fits its labels, and a page
+MAP_HEIGHTS = (2.8, 5.6)  # between which a figure still fits its labels, and a page
+SOLID_MARGIN = 0.4  # for the names of 3D axes, which Matplotlib's layout overlooks
 
-FLATTEST_FRAME = 0.3  # of its longer side: a slender part gets room for ticks, notes and colour bar
+FLATTEST_FRAME = (
+    0.35  # of its longer side: a slender part gets room for ticks, notes and colour bar
+)
 FLATTEST_MAP = 1 / 250  # a flatter one would be under two pixels thick, so it is stretched
-SOLID_LABEL_PAD = 12  # in points, so that an axis' name clears its numbers
+SOLID_LABEL_PAD = 14  # in points, so that an axis' name clears its numbers
 SOLID_ZOOM = 0.88  # leaves room for the labels of the axes
 SOLID_VIEW = {"elev": 25, "azim": 35}  # toward the corner where all coordinates are largest
 
@@ -56,6 +60,8 @@ def _new_axes(extent: Array) -> Any:
     figure = pyplot.figure(figsize=(WIDTH, height), layout="constrained")
     if dim < 3:
         return figure.add_subplot()
+    figure.set_size_inches(SOLID_SIZE)
+    figure.get_layout_engine().set(w_pad=SOLID_MARGIN, h_pad=SOLID_MARGIN)
     ax = figure.add_subplot(projection="3d")
     ax.view_init(**SOLID_VIEW)
     return ax

@@ -5,6 +5,7 @@ Their places are found whenever the picture is drawn, so they suit its size, zoo
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,16 +17,24 @@ from stops.output.subjects import Subject
 
 ON_TOP = 100  # a place in Matplotlib's order of drawing, above all surfaces
 BOX = {"boxstyle": "round,pad=0.15", "linewidth": 0.4}
-LEADER = {"arrowstyle": "-", "linewidth": 0.6, "color": "0.1", "shrinkA": 0, "shrinkB": 0}
+LEADER = {
+    "arrowstyle": "-|>",
+    "mutation_scale": 5,
+    "linewidth": 0.6,
+    "color": "0.1",
+    "shrinkA": 0,
+    "shrinkB": 0,
+}
 
 # Lengths are in points.
 CLEARANCE = 2.5  # around a text, for its box and a gap
-LEADER_LENGTHS = (8, 20, 34, 50, 70)
+LEADER_LENGTHS = (8, 14, 20, 27, 34, 50)
 
+SIDES = [(0, 1), (0, -1), (1, 0), (-1, 0)]
 #: Where a text may stand aside, the best direction first. Leaders are plainest across a layer.
-DIRECTIONS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
+DIRECTIONS = np.array([*SIDES, *product([1, -1, 0.5, -0.5, 2, -2], [1, -1])])
 #: The points of a box that must lie in what it names, from its centre and in half sizes.
-RIM = np.vstack([DIRECTIONS, [(0.5, 1), (-0.5, 1), (0.5, -1), (-0.5, -1)]])
+RIM = np.array([*SIDES, *product([1, -1, 0.5, -0.5], [1, -1])])
 ALONG_LEADER = np.linspace(0, 1, 8)[:, None]  # where it is checked for running through a text
 
 
@@ -46,15 +55,19 @@ class _Spot(NamedTuple):
     anchor: Array
     centre: Array
 
+    @property
+    def is_aside(self) -> bool:
+        return bool((self.anchor != self.centre).any())
+
 
 NOWHERE = _Spot(np.full(2, -1e6), np.full(2, -1e6))  # Matplotlib skips a note outside the axes
+NOTHING = np.full((2, 2), np.inf)  # the corners of a box that holds no point
 
 
 def add_notes(ax: Any, notes: Sequence[Note], font_size: float) -> list[Any]:
     """The earlier ones get the better places. One that finds none is left out. Returns artists."""
     font = optional("matplotlib.font_manager", "plot").FontProperties(size=font_size)
     layout = _Layout(ax, notes, [size_of(note.text, font) for note in notes])
-    artists = []
     for index, note in enumerate(notes):
         artist = ax.annotate(
             note.text,
@@ -73,8 +86,8 @@ def add_notes(ax: Any, notes: Sequence[Note], font_size: float) -> list[Any]:
             **PLAIN,
         )
         artist.set_in_layout(False)  # they stay within the axes
-        artists.append(artist)
-    return artists
+        layout.artists.append(artist)
+    return layout.artists
 
 
 class _Layout:
@@ -84,17 +97,24 @@ class _Layout:
         self._ax = ax
         self._notes = notes
         self._sizes = sizes
+        self.artists: list[Any] = []
         self._view = b""
         self._spots: list[_Spot] = []
 
     def origin(self, index: int, which: str, renderer: Any) -> Any:
         """Matplotlib's transform that takes (0, 0) to a note's anchor or centre."""
         ax = self._ax
-        facts = [ax.bbox.bounds, ax.viewLim.bounds, ax.get_proj() if ax.name == "3d" else []]
+        facts: list[Any] = [
+            ax.bbox.bounds,
+            ax.viewLim.bounds,
+            ax.get_proj() if ax.name == "3d" else [],
+        ]
         view = np.concatenate([np.ravel(fact) for fact in facts]).tobytes()
         if view != self._view:
             self._spots = self._placed()
             self._view = view
+            for artist, spot in zip(self.artists, self._spots, strict=True):
+                artist.arrow_patch.set_visible(spot.is_aside)
         point = getattr(self._spots[index], which)
         return optional("matplotlib.transforms", "plot").Affine2D().translate(*point)
 
@@ -108,9 +128,11 @@ class _Layout:
         spots = [NOWHERE] * len(self._notes)
         for index, note in enumerate(self._notes):
             spots[index] = self._on_subject(note, anchors[index], halves[index], page)
-        for index, note in enumerate(self._notes):
+        # Beside the part if that is near, since a text hides what it stands on.
+        drawn = NOTHING if ax.name == "3d" else ax.transData.transform(ax.dataLim.get_points())
+        for avoided, (index, note) in product([drawn, NOTHING], enumerate(self._notes)):
             if spots[index] is NOWHERE and note.may_move:
-                spots[index] = _aside(anchors[index], halves[index], pixels, page)
+                spots[index] = _aside(anchors[index], halves[index], pixels, page, avoided)
         return spots
 
     def _on_subject(self, note: Note, anchors: Array, half: Array, page: "_Page") -> _Spot:
@@ -137,19 +159,24 @@ class _Page:
 
     def take(self, spot: _Spot, half: Array) -> _Spot:
         """Mark a text's box and leader as taken."""
-        leader = _leader(spot) if (spot.anchor != spot.centre).any() else np.zeros((0, 2))
+        leader = _leader(spot) if spot.is_aside else np.zeros((0, 2))
         self._centres = np.vstack([self._centres, spot.centre, leader])
         self._halves = np.vstack([self._halves, half, np.zeros_like(leader)])
         return spot
 
 
-def _aside(anchors: Array, half: Array, pixels: float, page: _Page) -> _Spot:
-    """The free spot with the shortest leader that runs through no text."""
+def _aside(anchors: Array, half: Array, pixels: float, page: _Page, avoided: Array) -> _Spot:
+    """The free spot with the shortest leader that runs through no text.
+
+    The text stays out of the box between the two ``avoided`` corners.
+    """
     a_point = np.zeros(2)
     anchors = anchors[page.has_room(anchors, a_point)]
     for length in LEADER_LENGTHS:
         for offset in DIRECTIONS * (half + pixels * length):
-            for anchor in anchors[page.has_room(anchors + offset, half)]:
+            centres = anchors + offset
+            is_clear = ((centres + half < avoided[0]) | (centres - half > avoided[1])).any(axis=1)
+            for anchor in anchors[is_clear & page.has_room(centres, half)]:
                 spot = _Spot(anchor, anchor + offset)
                 if page.has_room(_leader(spot), a_point).all():
                     return page.take(spot, half)

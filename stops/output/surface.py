@@ -53,6 +53,7 @@ class Surface:
         if len(self._ends):
             is_line = order[:, None] >= self._count
             self.artist.set_edgecolor(np.where(is_line, self._line_colour, CLEAR))
+            self.artist.set_antialiased(is_line.ravel())
         return float(shown[..., 2].min())
 
     def _order(self, shown: Array) -> Array:

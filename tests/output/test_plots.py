@@ -10,12 +10,6 @@ plt = pytest.importorskip("matplotlib.pyplot")
 DOMAINS = [domains.interval(), domains.plate_with_holes(), domains.box()]
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
-
-
 def rising(domain):
     return HeatProblem(SplineSpace(domain, 1), TimeSlabs([0, 1], 1), source=2, initial=1).solve()
 

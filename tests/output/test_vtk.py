@@ -1,3 +1,4 @@
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -42,16 +43,16 @@ def test_meshio_reads_the_series_back(tmp_path, domain, name):
 
 
 def test_a_failed_write_leaves_the_earlier_files_whole(tmp_path, monkeypatch):
-    u, write, calls = solution(domains.rectangle()), meshio.Mesh.write, []
+    u, write, calls = solution(domains.rectangle()), Path.write_bytes, []
     u.write_vtk(tmp_path / "run.pvd")
     before = contents(tmp_path)
 
-    def disk_fills_up(mesh, path, **options):
-        calls.append(write(mesh, path, **options))
+    def disk_fills_up(path, data):
+        calls.append(write(path, data))
         if len(calls) == 2:
             raise OSError("no space left")
 
-    monkeypatch.setattr(meshio.Mesh, "write", disk_fills_up)
+    monkeypatch.setattr(Path, "write_bytes", disk_fills_up)
     with pytest.raises(OSError, match="no space"):
         u.write_vtk(tmp_path / "run.pvd", [1, 1.5, 2])
     for options, message in [
@@ -62,3 +63,45 @@ def test_a_failed_write_leaves_the_earlier_files_whole(tmp_path, monkeypatch):
         with pytest.raises(ValueError, match=message):
             u.write_vtk(tmp_path / "run.pvd", **options)
     assert contents(tmp_path) == before
+
+
+def test_a_shorter_series_removes_its_own_old_files_alone(tmp_path):
+    u = solution(domains.interval())
+    u.write_vtk(tmp_path / "run_0001.pvd")
+    for name in ["run_0007.vtu", "run_0001.vtu.bak", "notes.txt"]:
+        (tmp_path / name).write_text("the user's")
+    others = contents(tmp_path)
+    u.write_vtk(tmp_path / "run.pvd", np.linspace(0, 2, 5))
+    u.write_vtk(tmp_path / "run", [1, 2])
+    assert contents(tmp_path).keys() - others == {"run.pvd", "run_0000.vtu", "run_0001.vtu"}
+    assert others.items() <= contents(tmp_path).items()
+
+
+@pytest.mark.parametrize(
+    "index", ["no XML", '<a><DataSet file="mine.vtu"/><DataSet file="run_0001.vtu"/></a>']
+)
+def test_the_files_of_a_foreign_index_stay(tmp_path, index):
+    for name in ["mine.vtu", "run_0001.vtu", "run.pvd"]:
+        (tmp_path / name).write_text(index)
+    solution(domains.interval()).write_vtk(tmp_path / "run.pvd", 1)
+    assert set(contents(tmp_path)) == {"mine.vtu", "run_0001.vtu", "run.pvd", "run_0000.vtu"}
+
+
+def test_a_vtu_file_holds_one_time(tmp_path):
+    u = solution(domains.interval())
+    with pytest.warns(UserWarning, match="holds one time") as caught:
+        assert u.write_vtk(tmp_path / "u.vtu") == tmp_path / "u.vtu.pvd"
+    assert caught[0].filename == __file__ and len(contents(tmp_path)) == 4
+    assert u.write_vtk(tmp_path / "u.vtu", 2) == tmp_path / "u.vtu.pvd"
+    assert set(contents(tmp_path)) == {"u.vtu", "u.vtu.pvd"}
+    mesh = meshio.read(tmp_path / "u.vtu")
+    assert np.allclose(mesh.point_data["u"], exact(mesh.points.T, 2))
+
+
+def test_meshio_reads_the_flux_and_the_regions(tmp_path):
+    solution(domains.blocks({"a<b": [(0, 1)], "$c$": [(1, 2)]})).write_vtk(tmp_path / "u.vtu", 1)
+    mesh = meshio.read(tmp_path / "u.vtu")
+    x = mesh.points[mesh.cells[0].data].mean(axis=1)
+    assert np.allclose(mesh.cell_data["heat_flux"][0], -2 * x)
+    assert (mesh.cell_data["region"][0] == (x[:, 0] > 1)).all()
+    assert mesh.field_data == {"region 0: a<b": 0, "region 1: $c$": 1}
