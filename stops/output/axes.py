@@ -15,6 +15,7 @@ SOLID_SIZE = (7, 5.4)
 MAP_WIDTH = 4.4  # what labels and a colour bar leave to a 2D domain
 MAP_MARGIN = 1.2  # above and below it, for a title and labels
 MAP_HEIGHTS = (2.8, 5.6)  # between which a figure still fits its labels, and a page
+Z_LABELS = 0.6  # how far those of the z axis stick out of 3D axes
 SOLID_MARGIN = 0.4  # for the names of 3D axes, which Matplotlib's layout overlooks
 
 FLATTEST_FRAME = (
@@ -42,6 +43,12 @@ def axes_for(points: Array, ax: Any, names: Sequence[str]) -> Any:
     if dim == 3:
         _fit_solid(ax, low, high)
     return ax
+
+
+def overhang(ax: Any) -> float:
+    """The inches right of the axes that their own labels take, in their present view."""
+    z_is_right = ax.name == "3d" and np.sin(2 * np.radians(ax.azim)) < 0
+    return Z_LABELS if z_is_right else 0
 
 
 def add_segments(ax: Any, segments: Array, **style: Any) -> Any:

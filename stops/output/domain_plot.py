@@ -6,10 +6,10 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.extras import optional
-from stops.output.axes import add_segments, axes_for
+from stops.output.axes import add_segments, axes_for, overhang
 from stops.output.cells import Sketch
 from stops.output.fitting import fit
-from stops.output.lettering import PLAIN
+from stops.output.lettering import PLAIN, POINTS_PER_INCH
 from stops.output.notes import Note, add_notes
 from stops.output.regions import UNNAMED
 from stops.output.subjects import Area, OnSolid, Solid, Subject
@@ -36,7 +36,7 @@ LEGEND_WIDTH = 3
 
 # Sizes are in inches.
 ROD_HEIGHT = 2.4
-BESIDE_LEGEND = (5, 0.8)
+BESIDE_LEGEND = {1: (5, 0.8), 2: (5, 0.8), 3: (6.2, 1.2)}  # across and up, by dimension
 
 LEGEND_ROWS = 21  # from which on a column is higher than the figure
 LEGEND_PLACE = {"loc": "center left", "bbox_to_anchor": (1.02, 0.5)}  # right of the axes
@@ -77,7 +77,7 @@ def _resize(ax: Any, dim: int) -> None:
     size = np.array([width, ROD_HEIGHT if dim == 1 else height])
     if ax.get_legend() is not None:
         legend = ax.get_legend().get_window_extent().size / ax.figure.dpi
-        size = np.maximum(size, legend + BESIDE_LEGEND)
+        size = np.maximum(size, legend + BESIDE_LEGEND[dim])
     ax.figure.set_size_inches(size)
 
 
@@ -168,6 +168,7 @@ def _add_legend(ax: Any, boundaries: list[_Boundary]) -> None:
     columns = 1 + len(boundaries) // LEGEND_ROWS
     # The titles follow, or Matplotlib would leave out those that start with an underscore.
     legend = ax.legend(handles, [""] * len(handles), frameon=False, ncols=columns, **LEGEND_PLACE)
+    legend.borderaxespad += POINTS_PER_INCH * overhang(ax) / legend.prop.get_size_in_points()
     for text, boundary in zip(legend.get_texts(), boundaries, strict=True):
         text.set(text=boundary.title, **PLAIN)
 

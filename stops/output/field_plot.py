@@ -9,7 +9,7 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.extras import optional
 from stops.output import isotherms
-from stops.output.axes import add_segments, axes_for
+from stops.output.axes import add_segments, axes_for, overhang
 from stops.output.canvas import Canvas
 from stops.output.fitting import fit
 from stops.output.lettering import PLAIN
@@ -80,7 +80,7 @@ def draw_frames(
     else:
         painter = _Painter(ax, frames, scale, levels, options)
         if wants_colour_bar:
-            painter.add_colour_bar(label, BAR_GAPS[dim])
+            painter.add_colour_bar(label, BAR_GAPS[dim] + overhang(ax))
         picture = Picture(ax, painter.show)
     fit(ax, dim)
     return picture

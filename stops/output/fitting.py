@@ -88,7 +88,8 @@ def _thin_ticks(ax: Any, dim: int) -> None:
 
 def _clear_corners(ax: Any) -> None:
     """Drop the ticks of y and z that would run into those of the axis that they meet."""
-    for axis, end in ((ax.yaxis, 1), (ax.zaxis, 0)):
+    nearer_end = int(np.sin(np.radians(ax.azim)) > 0)
+    for axis, end in ((ax.yaxis, nearer_end), (ax.zaxis, 0)):
         view = axis.get_view_interval()
         ticks = _ticks_in_view(axis)
         is_clear = abs(ticks - view[end]) > CORNER * np.ptp(view)

@@ -65,6 +65,7 @@ def ramp(domain):
     return field(SplineSpace(domain, 2), lambda x: 1000 + 1e4 * x.sum(axis=0))
 
 
+@slow
 def test_the_manuals_ring_keeps_its_labels(legible):
     ax = ramp(domains.annulus(0.03, 0.05)).plot(label="temperature in °C")
     ax.set_title("t = 10")
@@ -106,6 +107,13 @@ def test_the_callers_axes_make_room_and_leave_the_others(legible, layout, column
 
 
 @slow
+def test_the_callers_3d_axes_in_their_own_view(legible):
+    plate = domains.box(0.03, 0.02, 0.005)
+    for plot in (plate.plot, ramp(plate).plot):
+        legible(plot(ax=plt.figure().add_subplot(projection="3d")).figure)
+
+
+@slow
 @pytest.mark.parametrize("dim", [1, 2, 3])
 def test_thin_layers_show_all_their_names_as_text(kind, legible, dim):
     layers = {name: [(0, 0.01), *box][-dim:] for name, box in LAYERS.items()}
@@ -133,6 +141,7 @@ def test_a_hidden_region_is_named_without_an_arrow(legible):
         assert [text.arrow_patch.get_visible() for text in ax.texts] == expected
 
 
+@slow
 def test_a_space_shows_its_curved_elements():
     lines = SplineSpace(domains.annulus(1, 2), 2, refine=1).plot().lines[0].get_xydata()
     length = np.nansum(np.linalg.norm(np.diff(lines, axis=0), axis=1))
