@@ -46,8 +46,8 @@ air = stops.Robin(transfer=60, ambient=25, where="sink.surface")
 space = stops.MeshSpace(mesh, degree=2)
 heat = stops.HeatProblem(space, 60, initial=25, source={"chip": pulses}, boundary=air, **materials)
 u = heat.solve(tolerance=0.1)
-hottest = u.coefficients.max()
-print(f"The chip reaches {hottest:.1f} °C.")
+hottest = u.max()
+print(f"The chip reaches {hottest.value:.1f} °C, after {hottest.t:.0f} s.")
 
 # %%
 # The sink from below at the end of the last pulse, and the temperatures of the chip and of a fin.

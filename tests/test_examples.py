@@ -30,8 +30,8 @@ CLAIMS = {
     ),
     "heat_sink": lambda v: 35 < -v["u"].heat_flow(300, v["cooled"]) < 5e4 * v["ring"].measure,
     "step_heat_sink": lambda v: (
-        v["hottest"] == pytest.approx(57.7, abs=0.3)
-        and v["hottest"] == pytest.approx(v["u"](v["sensors"], 50)[0], abs=0.1)
+        v["hottest"].value == pytest.approx(57.7, abs=0.3)
+        and v["hottest"].value == pytest.approx(v["u"](v["sensors"], 50)[0], abs=0.1)
     ),
     "allen_cahn": lambda v: v["radius"] == pytest.approx(v["expected"], rel=0.1),
     "quenched_shaft": lambda v: v["centre"][-1] == pytest.approx(147.87, abs=0.2),
@@ -40,6 +40,13 @@ CLAIMS = {
     "eddy_currents": lambda v: v["error"] < 1e-3,
     "ground_temperature": lambda v: abs(v["warmest"] / v["YEAR"] - 0.5) > 0.45,
     "initial_value": lambda v: v["error"] < 0.1,
+    "thermocouples": lambda v: all(
+        abs(v["fit"].parameters[name] - true) < 3 * v["fit"].errors[name] < 0.05 * true
+        for name, true in v["truth"].items()
+    ),
+    "buried_defect": lambda v: (
+        v["weakest"].value < 25 and np.linalg.norm(v["weakest"].x - v["CENTRE"]) < 0.001
+    ),
     "sparse_sources": lambda v: v["found"] == v["burning"],
     "optimal_control": lambda v: v["miss"] < 0.05,
     "scikit_fem": lambda v: np.log2(v["errors"][-2] / v["errors"][-1]) > 2.9,

@@ -8,9 +8,10 @@ import pytest
 pytestmark = pytest.mark.mpi
 
 
-def test_all_ranks_save_one_file_and_fail_together(tmp_path):
+@pytest.mark.parametrize("name", ["saving_on_ranks", "fitting_on_ranks"])
+def test_a_script_whose_ranks_all_assert(name, tmp_path):
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
-    script = [sys.executable, "-m", "mpi4py", "-m", "tests.parallel.saving_on_ranks", tmp_path]
+    script = [sys.executable, "-m", "mpi4py", "-m", f"tests.parallel.{name}", tmp_path]
     subprocess.run(
         [mpiexec, "-n", "3", *script], cwd=Path(__file__).parents[2], timeout=240, check=True
     )
