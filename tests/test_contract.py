@@ -37,6 +37,7 @@ from stops import (
 from stops.operators.base import Composite, Operator
 from stops.operators.congruent import Congruent
 from stops.operators.pointwise import Pointwise, Weights
+from stops.operators.reweighted import Reweighted
 from stops.operators.split import Split
 from stops.operators.traits import parts_of
 from stops.operators.wrapper import Wrapper
@@ -104,6 +105,24 @@ def pointwise():
     mass, diffusion = random(2, 6, seed=2)
     op = Pointwise(Matrix(values), Matrix(gradients), Weights(mass=mass, diffusion=diffusion))
     return op, (values.T * mass) @ values + (gradients.T * np.tile(diffusion, 2)) @ gradients
+
+
+def reweighted():
+    B, W, C, states = random(6, 4), random(3, 5, seed=1), random(6, 2, seed=2), random(3, 2, seed=3)
+    blocks = [B.T * (C @ state) @ np.tile(W, (2, 1)) for state in states]
+    return Reweighted(Matrix(B), Matrix(W), Matrix(C), states), np.vstack(blocks)
+
+
+def tangent(initial):
+    """A law that is constant has the linear problem's operator as its Jacobian."""
+
+    def problem(conductivity):
+        space = stops.SplineSpace(stops.domains.interval(), 1)
+        data = {"conductivity": conductivity, "initial": initial, "source": 1, "reaction": 1}
+        return stops.HeatProblem(space, TimeSlabs([0, 1, 3], 1), **data)
+
+    with_law = problem(stops.Varying(lambda u: 2 + 0 * u))
+    return with_law.linearised(with_law.solve()), problem(2).operator.todense()
 
 
 def marching(L, dense, **options):
@@ -233,6 +252,9 @@ LINEAR = {
     "gauss seidel": gauss_seidel,
     "mesh matrix": mesh_matrix,
     "pointwise": pointwise,
+    "reweighted": reweighted,
+    "tangent": lambda: tangent(0),
+    "periodic tangent": lambda: tangent("periodic"),
     "marching on threads": lambda: marching(*system(), workers=2),
     "successive": lambda: (Successive(A, [inv(C), A / 30]), successive(A, [inv(C), A / 30])),
     "smoother": lambda: (
@@ -273,6 +295,8 @@ ITERATING = {
 }
 CASES = LINEAR | ITERATING
 SLOW = {
+    "tangent",
+    "periodic tangent",
     "multigrid",
     "gmres",
     "inexact marching",
