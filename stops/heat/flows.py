@@ -52,7 +52,7 @@ class Flows:
     def _residual(self, meter: Meter, trajectory: Trajectory, n: int) -> Array:
         """For each time function of slab ``n``, without the heat that the slab starts with."""
         slab = trajectory.timeline.slabs[n]
-        record = trajectory.records[n - trajectory.own.start]
+        record = trajectory.record(n)
         single = trajectory.timeline.part(range(n, n + 1))
         supplied = amplitude_samples(record.amplitudes, single, self.points) @ meter.of_amplitudes
         if record.watched is not None:

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arrays import Array
-from stops.operators.base import Operator
 from stops.parallel.team import Team
 from stops.spaces.field import Field, field_for_users
+from stops.spaces.gauges import Gauge
 from stops.spaces.protocols import Space
+from stops.spacetime.images import Images
 from stops.spacetime.trajectory import Trajectory
 
 
@@ -41,16 +42,30 @@ class History:
         return Field(self.spaces[n], self.trajectory.combined(n, last)[0])
 
     def readings(
-        self, functional: Callable[[Space], Operator], t: ArrayLike, shape: tuple[int, ...]
+        self,
+        gauge: Callable[[Space], Gauge],
+        t: ArrayLike,
+        shape: tuple[int, ...],
+        derivative: bool = False,
     ) -> Array:
-        """Linear functions of the field, of this shape, at each time and on every rank."""
-        on_space = cache(functional)
+        """Readings of this shape, or their derivatives in time, at each time and on every rank."""
+        trajectory = self.trajectory
+        gauge_on = cache(gauge)
+        images_on = cache(lambda space: Images(trajectory, gauge_on(space).operator, np.size(t)))
         readings = np.zeros((np.size(t), math.prod(shape)))
         with self.team.together():
             if not np.size(t):  # bad points are refused all the same
-                on_space(self.spaces[0])
-            for n, which, states in self.trajectory.states(t):
-                readings[which] = (on_space(self.spaces[n]) @ states.T).T
+                gauge_on(self.spaces[0])
+            for n, which, weights in trajectory.timeline.locate(t, derivative):
+                if derivative and not trajectory.timeline.slabs[n].degree:
+                    raise ValueError(
+                        "a slab of degree 0 is constant in time and tells no rate; use a higher "
+                        "degree, or the difference between two breaks"
+                    )
+                if n in trajectory.own:
+                    space = self.spaces[n]
+                    readings[which] = images_on(space).combined(n, weights)
+                    readings[which] += gauge_on(space).offsets
         return self.team.total(readings).reshape((*np.shape(t), *shape))[()]
 
     def gathered(self) -> "History | None":

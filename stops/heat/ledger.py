@@ -9,6 +9,7 @@ import numpy as np
 from stops.core.arrays import Array, Sparse
 from stops.core.faces import behind
 from stops.heat.materials import Material
+from stops.heat.polynomials import Polynomials
 from stops.heat.seams import Seams
 from stops.heat.tallies import Accounts, Density
 from stops.operators.base import Operator
@@ -49,6 +50,23 @@ class Conductor(NamedTuple):
     values: Array
 
 
+class Curve(NamedTuple):
+    """A table's law in a region, as the arrays of its ``Polynomials``."""
+
+    region: Part
+    points: int  # per element and direction, with which it was integrated
+    breaks: Array
+    coefficients: Array
+
+    @classmethod
+    def of(cls, region: Part, points: int, law: Polynomials) -> "Curve":
+        return cls(region, points, law.breaks, law.coefficients)
+
+    def at(self, u: Array) -> Array:
+        """The values at these temperatures."""
+        return Polynomials(self.breaks, self.coefficients)(u)
+
+
 class Handover(NamedTuple):
     """From a function of another space to its heat in this one."""
 
@@ -81,6 +99,12 @@ class Ledger:
     handovers: Mapping[Space, Handover]
     #: Where the conductivity follows a law, slabs record ``n · conductivity ∇u`` at these points.
     recorded_sides: Sequence[Part] = ()
+    #: ``H(u)``, where the capacity is a ``Table`` or ``Melting``.
+    contents: Sequence[Curve] = ()
+    #: Those that are a ``Table``.
+    conductivities: Sequence[Curve] = ()
+    #: Where the conductivity is a ``Varying``. Slabs record ``samples`` for each of these.
+    sampled_regions: Sequence[Part] = ()
 
     @property
     def space(self) -> Space:

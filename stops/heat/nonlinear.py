@@ -1,7 +1,8 @@
 """The heat equation with its laws, on one space."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache, cached_property
+from copy import copy
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from stops.heat.coefficients import Variable
 from stops.heat.effects import Conduction, Emission, Exchange, State, all_effects
 from stops.heat.evolution import HeatEvolution
 from stops.heat.glimpses import glimpses_of
+from stops.heat.law_recorder import LawRecorder
 from stops.heat.meter import Meters
 from stops.heat.peclet_watch import PecletWatch
 from stops.heat.recorder import Recorder
@@ -55,9 +57,11 @@ class HeatLaws:
     """The ``Laws`` of an equation: the matrices of its linear part, and all that this leaves out.
 
     The storage is ``M u + ∫ H(u) v``. The force lacks the linear part's forcing.
+    ``H`` counts from the first temperature that it meets. So the laws on a problem's other spaces
+    take it from the ``first``.
     """
 
-    def __init__(self, evolution: HeatEvolution) -> None:
+    def __init__(self, evolution: HeatEvolution, first: "HeatLaws | None" = None) -> None:
         self.evolution = evolution
         self._space = evolution.space
         equation = evolution.equation
@@ -74,17 +78,19 @@ class HeatLaws:
             carried_heats(equation, lambda part: quadrature(part, evolution.data_points))
         )
         self._emissions = [effect for effect in effects if isinstance(effect, Emission)]
-        self._stores = [
+        self.stores = [
             Store(quadrature(region, evolution.data_points), capacity)
             for capacity, region in equation.capacity.everywhere()
             if isinstance(capacity, Variable)
         ]
+        if first is not None:
+            self.stores = [_moved(*pair) for pair in zip(first.stores, self.stores, strict=True)]
         self._linear_masses = [evolution.mass] if evolution.has_mass else []
         self._linear_stiffnesses = [evolution.stiffness] if evolution.has_stiffness else []
         self._watch = PecletWatch(evolution, quadrature)
         self._latest: list[_Evaluated] = []
         self.depends_on_time = any(effect.of_time for effect in effects)
-        self.is_linear = not self._stores and all(effect.is_linear for effect in effects)
+        self.is_linear = not self.stores and all(effect.is_linear for effect in effects)
         self.may_branch = any(
             isinstance(effect, Exchange) and effect.coefficient.of_temperature for effect in effects
         )
@@ -111,7 +117,7 @@ class HeatLaws:
         states = self._states(u)
         masses = [
             applied_at_points(store.q, Weights(store.capacities(states[store.q])))
-            for store in self._stores
+            for store in self.stores
         ]
         stiffnesses = [
             applied_at_points(site.q, site.derivative(states[site.q], t)) for site in self._sites
@@ -125,7 +131,7 @@ class HeatLaws:
         shares = np.asarray(weights) / np.sum(weights)
         at_points = [self._states(u) for u in states]
         masses = []
-        for store in self._stores:
+        for store in self.stores:
             capacities = [store.capacities(each[store.q]) for each in at_points]
             masses.append(store.q.matrix(mass=shares @ np.array(capacities)))
         stiffnesses = []
@@ -152,7 +158,7 @@ class HeatLaws:
     def least_mass(self) -> Array | None:
         """A ``Varying`` counts with its least value at the start; None if it has none there."""
         try:
-            masses = [store.q.matrix(mass=self._least_of(store)) for store in self._stores]
+            masses = [store.q.matrix(mass=self._least_of(store)) for store in self.stores]
         except Inadmissible:
             return None
         return merged(self._linear_masses + masses).diagonal()
@@ -173,14 +179,14 @@ class HeatLaws:
             if np.array_equal(evaluated.u, u):
                 return evaluated.states
         own = np.array(u, float)
-        quadratures = [each.q for each in self._stores] + [each.q for each in self._sites]
+        quadratures = [each.q for each in self.stores] + [each.q for each in self._sites]
         evaluated = _Evaluated(own, {q: State(q, own) for q in quadratures})
         self._latest = [evaluated, *self._latest[: KEPT_STATES - 1]]
         return evaluated.states
 
     def _heat(self, u: Array) -> list[Integrand]:
         states = self._states(u)
-        return [store.heat(store.q, states[store.q].u) for store in self._stores]
+        return [store.heat(store.q, states[store.q].u) for store in self.stores]
 
     def _outflows(self, u: Array, t: float) -> list[Integrand]:
         states = self._states(u)
@@ -254,7 +260,7 @@ class HeatLaws:
 
         So that this turns into no wrong temperature, the mean's heat is taken by the own rule.
         """
-        for store in self._stores:
+        for store in self.stores:
             for value, part in temperature.on(store.q.part):
                 q, u = sampled(self._space, value, "initial", part, store.q.points)
                 yield store.heat(q, u)
@@ -263,16 +269,30 @@ class HeatLaws:
                     yield store.heat(self._space.quadrature(part, store.q.points), mean)
                     yield Integrand(q, -np.asarray(store.heat(q, mean).density))
 
-    # Heat flows
+    # What a solution keeps
 
-    @property
+    @cached_property
     def meters(self) -> Meters:
         """What a solution keeps of the equation, for records that went through ``recorded``."""
-        return self._recorder.meters
+        return Meters(self._law_recorder.entered(self._recorder.ledger()))
 
     @cached_property
     def _recorder(self) -> Recorder:
         return Recorder(self.evolution, [site.q for site in self._sites])
+
+    @cached_property
+    def _law_recorder(self) -> LawRecorder:
+        return LawRecorder(self.evolution, self.stores)
+
+    @quietly
+    def opening(self, before: Field | None) -> Array | None:
+        """What the laws store in each zone, for the end of a slab or else the initial value."""
+        if not self.stores:
+            return None
+        return self._law_recorder.by_zone(lambda: self._heat_before(before))
+
+    def _heat_before(self, before: Field | None) -> list[Integrand]:
+        return (self._initial if before is None else self._taken_from(before)).heat
 
     @quietly
     def recorded(
@@ -285,26 +305,35 @@ class HeatLaws:
     ) -> SlabRecord:
         """The record, with the laws' part of the slab's residual as minus a sampled load.
 
+        It also gets what a capacity or conductivity that is a ``Varying`` leaves of itself.
         ``U`` has all coefficients, with a row for each time function. ``before`` is the end of the
         slab before, or None for the initial value.
         """
         self._warn_if_below_zero(U[-1], single.breaks[-1])
         recorder = self._recorder
-        if not recorder.size:
-            return record
+        of_laws = self._law_recorder
         (slab,) = single.slabs
         rule = radau_rule(slab)
         times = single.inside(0, np.array(single.times(0, rule.points)))
         stored = np.zeros((len(times), recorder.size))
         leaving = np.zeros((len(times), recorder.size))
+        in_zones = []
         for row, (u, t) in enumerate(zip(rule.values @ U, times, strict=True)):
-            leaving[row] = recorder.of_outflows(self._outflows(u, t), u, t)
+            heat = cache(partial(self._heat, u))
+            if recorder.size:
+                leaving[row] = recorder.of_outflows(self._outflows(u, t), u, t)
             if recorder.sees_regions:
-                stored[row] = recorder.of_heat(self._heat(u))
+                stored[row] = recorder.of_heat(heat())
+            if of_laws.records_heat:
+                in_zones.append(of_laws.stored(heat))
+        record = record._replace(
+            stored=np.array(in_zones) if in_zones else None, samples=of_laws.samples(single, U)
+        )
+        if not recorder.size:
+            return record
         residual = rule.of_storage @ stored + slab.length * rule.of_force @ leaving
-        if recorder.sees_regions and self._stores:
-            taken = self._initial if before is None else self._taken_from(before)
-            residual[0] -= recorder.of_heat(taken.heat)
+        if recorder.sees_regions and self.stores:
+            residual[0] -= recorder.of_heat(self._heat_before(before))
         loads = slab.rule(points).values.T @ np.linalg.solve(slab.matrices().M_t, -residual)
         return recorder.joined(record, loads)
 
@@ -312,6 +341,13 @@ class HeatLaws:
         """Only once."""
         if any(each.warn_if_below_zero(State(each.q, u), t) for each in self._emissions):
             self._emissions = []
+
+
+def _moved(store: Store, like: Store) -> Store:
+    """With the same ``H``, on the quadrature of another."""
+    moved = copy(store)
+    moved.q = like.q
+    return moved
 
 
 def _sum(terms: Sequence[Operator]) -> Operator:

@@ -56,7 +56,9 @@ class NonlinearDiscretisation(Discretisation):
         periodic: bool,
     ) -> None:
         super().__init__(equation, spaces, timeline, points, periodic)
-        self.laws = list(map(cache(HeatLaws), self.evolutions))
+        first = HeatLaws(self.evolutions[0])
+        laws_of = cache(lambda each: first if each is first.evolution else HeatLaws(each, first))
+        self.laws: list[HeatLaws] = list(map(laws_of, self.evolutions))
         self.nonlinear = Nonlinear(dict(zip(self.cylinder.equations, self.laws, strict=True)))
 
     def adaptation(self, allowance: Allowance, options: SolveOptions) -> Adaptation:
@@ -135,13 +137,15 @@ class NonlinearDiscretisation(Discretisation):
         points: int | None,
         timeline: Timeline,
     ) -> History:
-        """With what heat flows need of the nonlinear terms."""
+        """With what heat flows, stored heat and fluxes need of the nonlinear terms."""
         trajectory = history.trajectory
         records = []
         for n, record in zip(trajectory.own, trajectory.records, strict=True):
             single = timeline.part(range(n, n + 1))
             U = trajectory.combined(n, np.eye(single.size))
-            records.append(laws[n].recorded(record, single, U, before, points))
+            opening = laws[n].opening(before) if n == 0 else None
+            record = laws[n].recorded(record, single, U, before, points)
+            records.append(record._replace(opening=opening))
             before = history.end_of(n)
         return replace(history, trajectory=replace(trajectory, records=records))
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +11,7 @@ from stops.heat.coefficients import Variable
 from stops.heat.effects import State, conducted
 from stops.heat.evolution import HeatEvolution
 from stops.heat.laws import values_or_nan
-from stops.heat.ledger import sides_of
-from stops.heat.meter import Meters
+from stops.heat.ledger import Ledger, sides_of
 from stops.heat.sites import Integrand
 from stops.heat.tallies import Tally
 from stops.spaces.protocols import Quadrature
@@ -59,14 +57,13 @@ class Recorder:
         #: Whether any flow depends on what happens within the regions.
         self.sees_regions: bool = self._region_span.stop > 0
 
-    @cached_property
-    def meters(self) -> Meters:
-        """Those for the records that ``joined`` gives."""
+    def ledger(self) -> Ledger:
+        """That for the records that ``joined`` gives."""
         ledger = self._evolution.ledger()
         parts = [self._seams.geometry.whole, *(q.part for q in self._boundaries)]
         accounts = ledger.accounts._replace(sampled=[*ledger.accounts.sampled, *parts])
         recorded_sides = [sides.q.part for sides in self._sides]
-        return Meters(replace(ledger, accounts=accounts, recorded_sides=recorded_sides))
+        return replace(ledger, accounts=accounts, recorded_sides=recorded_sides)
 
     def of_heat(self, integrands: Sequence[Integrand]) -> Array:
         """The row of some integrands."""

@@ -1,6 +1,6 @@
 """The solution of a heat problem, as users see it."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,15 +13,16 @@ from stops.core.arrays import Array, frozen
 from stops.core.faces import behind, face_on
 from stops.core.sampling import Data
 from stops.heat import frames, norms, saving
+from stops.heat.energy import stored_heat
 from stops.heat.flows import Flows
 from stops.heat.gates import gate_at
 from stops.heat.history import History
-from stops.operators.base import Operator
-from stops.operators.matrix import Matrix
+from stops.heat.hot_spots import extreme
+from stops.spaces.extremes import HIGHEST, LOWEST, Extreme
 from stops.spaces.field import Field
-from stops.spaces.integrals import basis_integrals
-from stops.spaces.places import value_shape
-from stops.spaces.protocols import Space, Where
+from stops.spaces.gauges import at_points, integral_over, mean_over
+from stops.spaces.places import region_at, value_shape
+from stops.spaces.protocols import Where
 from stops.spacetime.low_rank import flat
 from stops.spacetime.time_slabs import TimeSlabs
 
@@ -88,29 +89,77 @@ class Solution:
 
     # Values
 
-    def __call__(self, x: ArrayLike, t: ArrayLike) -> Array:
-        """The values, of shape ``shape(t) + x.shape[1:]``; ``x`` has ``(d,)`` or ``(d, n)``."""
-        points = real_numbers(x, "x")
-        return self._history.readings(lambda space: space.probes(points), t, value_shape(points))
+    def __call__(self, x: ArrayLike, t: ArrayLike, *, outside: float | None = None) -> Array:
+        """The values, of shape ``shape(t) + x.shape[1:]``; ``x`` has ``(d,)`` or ``(d, n)``.
 
-    def gradient(self, x: ArrayLike, t: ArrayLike) -> Array:
+        Points beyond the domain are an error, unless ``outside`` gives a value for them.
+        """
+        points = real_numbers(x, "x")
+        gauge = partial(at_points, x=points, outside=outside)
+        return self._history.readings(gauge, t, value_shape(points))
+
+    def gradient(self, x: ArrayLike, t: ArrayLike, *, outside: float | None = None) -> Array:
         """The gradients in space, of shape ``shape(t) + x.shape``."""
         points = np.atleast_1d(real_numbers(x, "x"))
-        return self._history.readings(
-            lambda space: space.probes(points, gradient=True), t, points.shape
-        )
+        gauge = partial(at_points, x=points, outside=outside, gradient=True)
+        return self._history.readings(gauge, t, points.shape)
+
+    def rate(self, x: ArrayLike, t: ArrayLike, *, outside: float | None = None) -> Array:
+        """``∂u/∂t`` within the slabs, in the shape of the values. Slabs of degree 0 have none."""
+        points = real_numbers(x, "x")
+        gauge = partial(at_points, x=points, outside=outside)
+        return self._history.readings(gauge, t, value_shape(points), derivative=True)
 
     def at(self, t: float) -> Field:
         """The field at one time."""
         return self._history.field(t)
 
-    def integral(self, t: ArrayLike) -> Any:
-        """``∫ u dx``, not weighted by the capacity, in the shape of ``t``."""
+    # Quantities
 
-        def integration(space: Space) -> Operator:
-            return Matrix([basis_integrals(space.quadrature())])
+    def max(self, t: ArrayLike | None = None, where: Where = None) -> Extreme:
+        """The largest ``.value``, its place ``.x`` and its time ``.t``; without ``t``, of all time.
 
-        return _plain(self._history.readings(integration, t, ()))
+        It is that of the function itself, also between nodes and between breaks.
+
+        :param where: a region or a boundary, as for :meth:`integral`.
+
+        >>> rod = SplineSpace(domains.interval(0, 1), 2)
+        >>> u = HeatProblem(rod, TimeSlabs([0, 1], 2), source=lambda x, t: 1 - 4 * t).solve()
+        >>> u.max(where="xmax")
+        Extreme(value=0.125, x=[1], t=0.25)
+        """
+        return extreme(self._history, t, where, HIGHEST)
+
+    def min(self, t: ArrayLike | None = None, where: Where = None) -> Extreme:
+        """The least value, as :meth:`max` gives the largest."""
+        return extreme(self._history, t, where, LOWEST)
+
+    def integral(self, t: ArrayLike, where: Where = None) -> Any:
+        """``∫ u dx``, not weighted by the capacity, in the shape of ``t``.
+
+        :param where: a region or a boundary, or a list of either; by default the domain. A name or
+            number that both have means the boundary.
+        """
+        return _plain(self._history.readings(partial(integral_over, where=where), t, ()))
+
+    def mean(self, t: ArrayLike, where: Where = None) -> Any:
+        """The :meth:`integral`, divided by the volume or area."""
+        return _plain(self._history.readings(partial(mean_over, where=where), t, ()))
+
+    def energy(self, t: ArrayLike, where: Where = None) -> Any:
+        """The heat that is stored in the domain or in regions, in the shape of ``t``.
+
+        It is ``∫ capacity u dx``, or with a law ``∫ H(u) dx`` for ``H' = capacity``. At the first
+        break it is the initial heat, so between any breaks it changes by the flows and sources.
+
+        >>> rod = SplineSpace(domains.interval(0, 2), 1)
+        >>> HeatProblem(rod, 1, capacity=5, initial=1, source=3).solve().energy([0, 1])
+        array([10., 16.])
+        """
+        times = real_numbers(t, "t")
+        region = region_at(behind(self._history.spaces[0].domain), where, "energy")
+        heat = stored_heat(self._history, self._flows, region, times.ravel())
+        return _plain(heat.reshape(times.shape))
 
     def heat_flow(self, t: ArrayLike, where: Where = None, *, between: Any = None) -> Any:
         """The heat per time that enters through a boundary (all by default), shaped like ``t``.

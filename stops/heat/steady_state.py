@@ -32,6 +32,10 @@ class SteadyState(Field):
         """The time at which the data were taken."""
         return float(self._solution.breaks[0])
 
+    def energy(self, where: Where = None) -> float:
+        """The heat that is stored in the domain or in regions, as in :meth:`Solution.energy`."""
+        return float(self._solution.energy(self._solution.breaks[-1], where))
+
     def heat_flow(self, where: Where = None, *, between: Any = None) -> float:
         """The heat per time through a boundary or interface, as in :meth:`Solution.heat_flow`."""
         end = self._solution.breaks[-1]

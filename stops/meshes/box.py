@@ -57,6 +57,9 @@ class Box(Shape):
     def clamped(self, X: Array) -> Array:
         return np.asarray(np.clip(X, 0, 1))
 
+    def from_cube(self, Y: Array) -> Array:
+        return Y
+
     def rule(self, points: int) -> Rule:
         return _product_gauss(self.dim, points)
 

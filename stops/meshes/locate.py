@@ -8,9 +8,9 @@ from scipy.spatial import KDTree
 
 from stops.core.arguments import single_rounding
 from stops.core.arrays import EPS, Array
-from stops.core.sampling import point_name
 from stops.meshes.grid import Grid
 from stops.meshes.inversion import InverseMaps, Preimages
+from stops.spaces.places import require_inside
 
 NEIGHBOURS = (2, 8, 32)  # nearest centres tried in each round; the last settles a regular mesh
 INSIDE = -1e-12  # the lowest height above a side, relative to the cell, that rounding explains
@@ -19,6 +19,7 @@ ROUNDING = 64 * EPS  # of the coordinates, which matters for a small mesh far fr
 # Of a curved cell's bulge. The surface that its nodes lie on departs from the cell by less than
 # this, even where one cell spans 45° of a sphere, and points of that surface count as inside.
 BEYOND_BULGE = 0.25
+OUTSIDE = -1  # in place of a cell
 PAIRS = 2**17  # of a point and a cell that are tested at once, in some 30 MB
 
 
@@ -48,24 +49,30 @@ class Locator:
 
     def locate(self, x: Array) -> Places:
         """The places of points ``(n, d)``, or a ``ValueError`` that names one outside."""
-        places = Places(np.full(len(x), -1), np.empty(x.shape))
+        places = self.search(x)
+        require_inside(x.T, places.cells != OUTSIDE)
+        return places
+
+    def search(self, x: Array) -> Places:
+        """The same, with the cell ``OUTSIDE`` for a point that is in none."""
+        places = Places(np.full(len(x), OUTSIDE), np.zeros(x.shape))
         tried = 0
         for count in np.unique(np.minimum(NEIGHBOURS, len(self._low))):
             ranks = np.arange(tried, count) + 1
             tried = count
-            missing = np.flatnonzero(places.cells < 0)
+            missing = np.flatnonzero(places.cells == OUTSIDE)
             step = PAIRS // count
             for start in range(0, len(missing), step):
                 chunk = missing[start : start + step]
                 places.cells[chunk], places.X[chunk] = self._among_nearest(x[chunk], ranks)
-        missing = np.flatnonzero(places.cells < 0)
+        missing = np.flatnonzero(places.cells == OUTSIDE)
         if len(missing):
             for chunk, candidates in self._clusters(x, missing, self._grid.all_cells):
                 places.cells[chunk], places.X[chunk] = self._among(x[chunk], candidates)
         return Places(places.cells, self._shape.clamped(places.X))
 
     def _among_nearest(self, x: Array, ranks: Array) -> Places:
-        """For each point a cell that holds it, among those with the nearest centres; or -1."""
+        """For each point a cell that holds it, among those with the nearest centres; if any."""
         _, candidates = self._centres.query(x, ranks)
         candidates = np.minimum(candidates, len(self._low) - 1)  # none is near a huge point
         with np.errstate(over="ignore", invalid="ignore"):
@@ -73,7 +80,7 @@ class Locator:
             lowest = np.nan_to_num(self._shape.heights(X).min(axis=-1), nan=-np.inf)
         points = np.arange(len(x))
         best = lowest.argmax(axis=1)
-        cells = np.where(lowest[points, best] >= INSIDE, candidates[points, best], -1)
+        cells = np.where(lowest[points, best] >= INSIDE, candidates[points, best], OUTSIDE)
         return Places(cells, X[points, best])
 
     def _clusters(self, x: Array, points: Array, cells: Array) -> Iterator[tuple[Array, Array]]:
@@ -105,12 +112,13 @@ class Locator:
             preimages.X[again], preimages.inverses[again] = retried
             depths[again] = self._depths(x[points[again]], cells[again], retried)
 
-        is_found = np.isin(np.arange(len(x)), points[np.isfinite(depths)])
-        if not is_found.all():
-            raise ValueError(f"the point {point_name(x[is_found.argmin()])} is outside the domain")
+        found = np.unique(points[np.isfinite(depths)])
         deepest_first = np.lexsort([-depths, points])
-        best = deepest_first[np.searchsorted(points, np.arange(len(x)))]
-        return Places(cells[best], self._snapped(preimages.X[best], preimages.inverses[best]))
+        best = deepest_first[np.searchsorted(points, found)]
+        places = Places(np.full(len(x), OUTSIDE), np.zeros(x.shape))
+        places.cells[found] = cells[best]
+        places.X[found] = self._snapped(preimages.X[best], preimages.inverses[best])
+        return places
 
     def _depths(self, x: Array, cells: Array, preimages: Preimages) -> Array:
         """How far each point is inside its cell; ``-inf`` if it is out of the cell's reach."""

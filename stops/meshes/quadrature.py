@@ -5,24 +5,28 @@ from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from stops.core.arrays import Array, frozen
+from stops.core.arrays import Array, frozen, slices
 from stops.core.faces import behind
 from stops.core.memory import require_memory
 from stops.meshes.assembly import assemble
 from stops.meshes.batches import Batch, batches_on
+from stops.meshes.elements import MeshElements
 from stops.meshes.evaluation import Block, Evaluation, gradients_on, values_on
 from stops.meshes.forms import MeshMatrix
 from stops.meshes.geometry import MeshGeometry
 from stops.meshes.lagrange import Lagrange
 from stops.meshes.levels import Level
+from stops.meshes.locate import OUTSIDE
 from stops.meshes.near import Surroundings
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.spaces.coefficients import form_coefficients
 from stops.spaces.neighbourhood import TOUCHING, Neighbourhood, require_touching
 from stops.spaces.parts import Part
-from stops.spaces.protocols import Coefficient, Space
+from stops.spaces.places import checked_points
+from stops.spaces.protocols import Coefficient, Elements, ProbesInside, Space
 
 MOST_POINTS = 200  # per direction; far beyond any use, and SciPy's rules are still accurate
 BYTES_PER_POINT = 64  # its coordinates and weight, and one function's value and gradient
@@ -116,6 +120,25 @@ class MeshQuadrature:
     def pieces(self) -> Array:
         """For each point, the piece of the part that it lies in."""
         return self._joined(batch.pieces for batch in self._batches)
+
+    def by_element(self) -> Array:
+        """The numbers of the points, with a row for each cell or facet."""
+        spans = slices(batch.size for batch in self._batches)
+        pairs = zip(spans, self._batches, strict=True)
+        return np.vstack([np.r_[span].reshape(batch.shape).T for span, batch in pairs])
+
+    def elements(self) -> Elements:
+        """The space's own cells or facets on the part."""
+        return MeshElements(self._unlifted[self._space], self._part)
+
+    def probes_inside(self, x: ArrayLike, gradient: bool = False) -> ProbesInside:
+        """The space's probes at those of the points that lie in the mesh."""
+        functions = self._unlifted[self._space]
+        geometry = cast(MeshGeometry, behind(self._space.domain))
+        cells, X = geometry.locator(functions.level.depth).search(checked_points(x, self.dim).T)
+        is_inside = cells != OUTSIDE
+        matrix = functions.gradients_at if gradient else functions.values_at
+        return ProbesInside(Matrix(matrix(cells[is_inside], X[is_inside])), is_inside)
 
     def piece_at(self, point: Array) -> int:
         """The piece that holds one point of a region."""

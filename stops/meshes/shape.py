@@ -75,6 +75,10 @@ class Shape(ABC):
         """Points of the cell near these, which may be slightly outside."""
 
     @abstractmethod
+    def from_cube(self, Y: Array) -> Array:
+        """A map of the unit cube's points ``(n, d)`` onto the cell, linear in each variable."""
+
+    @abstractmethod
     def rule(self, points: int) -> Rule:
         """``points`` per direction, which integrate the degree ``2 points - 1`` exactly."""
 

@@ -60,6 +60,12 @@ class Simplex(Shape):
         positive = np.maximum(X, 0)
         return np.asarray(positive / np.maximum(positive.sum(axis=-1, keepdims=True), 1))
 
+    def from_cube(self, Y: Array) -> Array:
+        """Each variable takes its share of what the earlier ones leave."""
+        X = Y.copy()
+        X[:, 1:] *= np.cumprod(1 - Y[:, :-1], axis=1)
+        return X
+
     def rule(self, points: int) -> Rule:
         return _collapsed_gauss(self.dim, points)
 

@@ -10,10 +10,12 @@ from stops.core.arguments import checked_coefficients
 from stops.core.arrays import Array
 from stops.core.faces import Face, behind
 from stops.core.sampling import Data, sample
-from stops.spaces.integrals import basis_integrals, norm_quadrature
+from stops.spaces.extremes import HIGHEST, LOWEST, Extreme, elements_on, extreme_of
+from stops.spaces.gauges import at_points, integral_over, mean_over
+from stops.spaces.integrals import norm_quadrature
 from stops.spaces.pictures import draw_functions
 from stops.spaces.places import value_shape
-from stops.spaces.protocols import Space
+from stops.spaces.protocols import Space, Where
 from stops.spaces.revolved import section_of
 
 
@@ -37,19 +39,38 @@ class Field(Face[Space]):
         super().__init__(space)
         vars(self).update(space=space, coefficients=checked_coefficients(coefficients, space.size))
 
-    def __call__(self, x: ArrayLike) -> Array:
-        """The values at points of shape ``(d,)`` or ``(d, ...)``; the shape is ``x.shape[1:]``."""
-        values = self.space.probes(x) @ self.coefficients
+    def __call__(self, x: ArrayLike, *, outside: float | None = None) -> Array:
+        """The values at points of shape ``(d,)`` or ``(d, ...)``; the shape is ``x.shape[1:]``.
+
+        Points beyond the domain are an error, unless ``outside`` gives a value for them.
+        """
+        values = at_points(self.space, x, outside).read(self.coefficients)
         return values.reshape(value_shape(x))[()]
 
-    def gradient(self, x: ArrayLike) -> Array:
+    def gradient(self, x: ArrayLike, *, outside: float | None = None) -> Array:
         """The gradients, in the shape of ``x``."""
-        gradients = self.space.probes(x, gradient=True) @ self.coefficients
+        gradients = at_points(self.space, x, outside, gradient=True).read(self.coefficients)
         return gradients.reshape(np.atleast_1d(x).shape)
 
-    def integral(self) -> float:
-        """The integral over the domain."""
-        return float(basis_integrals(behind(self).quadrature()) @ self.coefficients)
+    def integral(self, where: Where = None) -> float:
+        """The integral over the domain, a region or a boundary."""
+        return float(integral_over(behind(self), where).read(self.coefficients)[0])
+
+    def mean(self, where: Where = None) -> float:
+        """The mean over the domain, a region or a boundary."""
+        return float(mean_over(behind(self), where).read(self.coefficients)[0])
+
+    def max(self, where: Where = None) -> Extreme:
+        """The largest ``.value`` in the domain, a region or a boundary, and its place ``.x``.
+
+        >>> SplineSpace(domains.interval(0, 3), 2).field([0, 4, 2]).max()
+        Extreme(value=2.66667, x=[2])
+        """
+        return extreme_of(elements_on(self.space, where), self.coefficients, HIGHEST)
+
+    def min(self, where: Where = None) -> Extreme:
+        """The least value, as :meth:`max` gives the largest."""
+        return extreme_of(elements_on(self.space, where), self.coefficients, LOWEST)
 
     def l2_error(self, exact: Data) -> float:
         """The L2 distance to ``exact(x)``; with 0, the norm."""

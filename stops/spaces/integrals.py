@@ -3,11 +3,21 @@
 import numpy as np
 
 from stops.core.arrays import Array
+from stops.core.faces import behind
 from stops.operators.base import Operator
 from stops.operators.diagonal import Diagonal
-from stops.spaces.protocols import Quadrature, Space
+from stops.spaces.places import part_at
+from stops.spaces.protocols import Quadrature, Space, Where
 
 NORM_POINTS = 3  # beyond the degree, per element and direction, in the norm of an error
+
+
+def quadrature_on(space: Space, where: Where, points: int | None = None) -> Quadrature:
+    """On the domain, a region or a boundary that a user names, which must not be empty."""
+    part = part_at(behind(space.domain), where)
+    if not part:
+        raise ValueError(f"where={where!r:.60} is empty")
+    return space.quadrature(part, points)
 
 
 def load_operator(q: Quadrature, factor: Array | float = 1) -> Operator:

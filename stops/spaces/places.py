@@ -1,5 +1,6 @@
 """From what a user names a place by to a part of the domain, or to points."""
 
+from contextlib import suppress
 from functools import reduce
 from operator import or_
 
@@ -11,6 +12,18 @@ from stops.core.arrays import Array
 from stops.core.sampling import point_name
 from stops.spaces.parts import Part
 from stops.spaces.protocols import Geometry, Where
+
+
+class PointOutside(ValueError):
+    """A point does not lie in the domain."""
+
+
+def require_inside(x: Array, is_inside: Array) -> None:
+    """Name the first of the points ``(d, n)`` that is not."""
+    if not is_inside.all():
+        raise PointOutside(
+            f"the point {point_name(x[:, is_inside.argmin()])} is outside the domain"
+        )
 
 
 def part_at(geometry: Geometry, where: Where) -> Part:
@@ -27,6 +40,19 @@ def part_at(geometry: Geometry, where: Where) -> Part:
         except ValueError as error:
             raise ValueError(f"{where!r} names no boundary, and {error}") from None
     return geometry.boundary(where)
+
+
+def region_at(geometry: Geometry, where: Where, quantity: str) -> Part:
+    """The same for a quantity that no boundary has. So a region's name or number comes first."""
+    if isinstance(where, list | range):
+        return _union([region_at(geometry, each, quantity) for each in where], where)
+    if geometry.names_boundary(where):
+        with suppress(ValueError):
+            return geometry.region(where)
+    part = part_at(geometry, where)
+    if part.on_boundary:
+        raise ValueError(f"{quantity} belongs to a region, but where={where!r:.60} is a boundary")
+    return part
 
 
 def _union(parts: list[Part], where: Where) -> Part:

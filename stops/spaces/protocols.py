@@ -64,6 +64,34 @@ class Geometry(Protocol):
         """Whether the other has the same pieces, as after reading one file twice."""
 
 
+class Elements(Protocol):
+    """The functions of a space on a part, as a polynomial on the unit cube for each element."""
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        """For each variable of the cube, one more than the degree."""
+
+    @property
+    def hull(self) -> Operator:
+        """From coefficients to those in a basis for the part that sums to 1 and is not negative."""
+
+    def largest(self, values: Array) -> Array:
+        """From a value for each function of the hull to the largest on each element."""
+
+    def polynomials(self, elements: Array, rows: Array) -> Array:
+        """From rows of the hull to Bernstein coefficients: ``(elements, rows, *orders)``."""
+
+    def position(self, element: int, point: Array) -> Array:
+        """Where a point of an element's cube lies."""
+
+
+class ProbesInside(NamedTuple):
+    """``Space.probes`` for just those of some points that lie in the domain."""
+
+    operator: Operator
+    is_inside: Array
+
+
 class Quadrature(Protocol):
     """Points that integrate over a part of a domain, and the functions of a space at them."""
 
@@ -113,6 +141,15 @@ class Quadrature(Protocol):
 
     def pieces(self) -> Array:
         """For each point, the piece of the part that it lies in."""
+
+    def by_element(self) -> Array:
+        """The numbers of the points, with a row for each element, in one order for all rules."""
+
+    def elements(self) -> Elements:
+        """The space's own elements on the part."""
+
+    def probes_inside(self, x: ArrayLike, gradient: bool = False) -> ProbesInside:
+        """For points ``(d, ...)`` that may lie anywhere, whatever the part is."""
 
     def piece_at(self, point: Array) -> int:
         """The piece that holds one point of a region."""

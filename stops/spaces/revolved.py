@@ -22,8 +22,10 @@ from stops.spaces.parts import Part
 from stops.spaces.protocols import (
     ChangeOfBasis,
     Coefficient,
+    Elements,
     Geometry,
     Nodal,
+    ProbesInside,
     Quadrature,
     Space,
     Where,
@@ -189,6 +191,15 @@ class _RevolvedQuadrature:
 
     def pieces(self) -> Array:
         return self._section.pieces()
+
+    def by_element(self) -> Array:
+        return self._section.by_element()
+
+    def elements(self) -> Elements:
+        return self._section.elements()
+
+    def probes_inside(self, x: ArrayLike, gradient: bool = False) -> ProbesInside:
+        return self._section.probes_inside(x, gradient)
 
     def piece_at(self, point: Array) -> int:
         return self._section.piece_at(point)

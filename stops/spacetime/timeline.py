@@ -63,10 +63,20 @@ class Timeline(Steps):
         margin = MARGIN * (end - start) + 4 * EPS * max(abs(start), abs(end))
         return list(map(float, t.clip(start + margin, end - margin)))
 
-    def locate(self, t: ArrayLike) -> list[Moments]:
+    def points(self, n: int, times: Array) -> Array:
+        """The points in [0, 1] that belong to times in slab ``n``."""
+        start, end = self.breaks[n : n + 2]
+        return np.asarray(np.clip((times - start) / (end - start), 0, 1))
+
+    def just_after(self, n: int) -> float:
+        """About the first time that no longer counts as break ``n``."""
+        return float(self.breaks[n] + 2 * self._reach_of_breaks[n])
+
+    def locate(self, t: ArrayLike, derivative: bool = False) -> list[Moments]:
         """The times by slab. One at a break, or within rounding of it, is in the earlier slab.
 
         A time that single precision has put just outside the range counts as the end that it is at.
+        With ``derivative``, the weights are those of the derivative in time.
         """
         times = real_numbers(t, "t").ravel()
         breaks = self.breaks
@@ -82,8 +92,10 @@ class Timeline(Steps):
         times = times.clip(breaks[0], breaks[-1])
         found = []
         for n, which in groups(np.searchsorted((breaks + reach)[1:], times)):
-            points = np.clip((times[which] - breaks[n]) / (breaks[n + 1] - breaks[n]), 0, 1)
-            found.append(Moments(n, which, self.slabs[n].basis.at(points).toarray()))
+            weights = self.slabs[n].basis.at(self.points(n, times[which]), derivative).toarray()
+            if derivative:
+                weights /= breaks[n + 1] - breaks[n]
+            found.append(Moments(n, which, weights))
         return found
 
     @cached_property

@@ -25,6 +25,14 @@ class States(NamedTuple):
     rows: Array
 
 
+class Samples(NamedTuple):
+    """A law's values at equally spaced times of a slab, which are the first axis."""
+
+    #: The last axis has equally spaced states between these two; if there are none, places.
+    bounds: Array
+    values: Array
+
+
 class SlabRecord(NamedTuple):
     """What a solution keeps of the data on one slab, so that it never asks for them again."""
 
@@ -32,6 +40,17 @@ class SlabRecord(NamedTuple):
     amplitudes: Sequence[Profile]  # of the forcing's separable terms
     #: The forcing's other terms at the Gauss points in time: their fixed entries, then tallies.
     watched: Array | None
+    #: What users' laws store, with a row for each Radau point and a column for each zone.
+    stored: Array | None = None
+    #: What all laws store in each zone before the slab, if it is the first.
+    opening: Array | None = None
+    samples: Sequence[Samples] = ()
+
+
+def batches(count: int, size: int) -> list[slice]:
+    """Of so many vectors of this size, those that are formed at once."""
+    step = max(1, BATCH // size)
+    return [slice(start, start + step) for start in range(0, count, step)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +69,23 @@ class Trajectory:
     def combined(self, n: int, weights: Array) -> Array:
         """For each row of weights of slab ``n``'s time functions, a whole vector."""
         numbering = self.numberings[n]
-        index = n - self.own.start
         states = np.empty((len(weights), numbering.size))
         if isinstance(self.free, LowRank):
-            in_basis = weights @ self.free.time[self._places[index]]
-            states[:, numbering.free] = in_basis @ self.free.space
+            states[:, numbering.free] = weights @ self.time_factor(n) @ self.free.space
         else:
-            piece = self.free[self._places[index]]
+            piece = self.free[self._places[n - self.own.start]]
             states[:, numbering.free] = weights @ piece.reshape(weights.shape[1], -1)
-        states[:, numbering.fixed] = weights @ self.records[index].fixed
+        states[:, numbering.fixed] = weights @ self.record(n).fixed
         return states
+
+    def record(self, n: int) -> SlabRecord:
+        """That of one of the own slabs."""
+        return self.records[n - self.own.start]
+
+    def time_factor(self, n: int) -> Array:
+        """The rows of slab ``n`` in a factored trajectory."""
+        assert isinstance(self.free, LowRank)
+        return self.free.time[self._places[n - self.own.start]]
 
     def ends(self, n: int) -> Array:
         """The vectors at the start and the end of slab ``n``."""
@@ -70,9 +96,7 @@ class Trajectory:
         for n, which, weights in self.timeline.locate(t):
             if n not in self.own:
                 continue
-            step = max(1, BATCH // self.numberings[n].size)
-            for start in range(0, len(which), step):
-                batch = slice(start, start + step)
+            for batch in batches(len(which), self.numberings[n].size):
                 yield States(n, which[batch], self.combined(n, weights[batch]))
 
     @cached_property

@@ -4,7 +4,7 @@ import numpy as np
 
 from stops.core.arguments import single_rounding
 from stops.core.arrays import EPS, Array, groups
-from stops.core.sampling import point_name
+from stops.spaces.places import require_inside
 from stops.splines.body import Body
 from stops.splines.locate import Places
 
@@ -14,7 +14,14 @@ SIDEWAYS = 0.1  # of its way into a gap, by which a point may pass a surface tha
 
 
 def places_in(body: Body, x: Array) -> Places:
-    """The patch and the parameters of each of the finite points ``(d, n)``.
+    """The patch and the parameters of each of the finite points ``(d, n)``."""
+    places, is_inside = placed(body, x)
+    require_inside(x, is_inside)
+    return places
+
+
+def placed(body: Body, x: Array) -> tuple[Places, Array]:
+    """The nearest places that are found, and for each point whether it counts as inside.
 
     A point may lie outside by as much as single precision moves it in that direction. In the gap
     of an interface, it gets the nearest place.
@@ -29,15 +36,14 @@ def places_in(body: Body, x: Array) -> Places:
         miss = x[:, points] - body.patches[patch].at(places.parameters[:, points]).x
         directions = abs(miss) / distance[points]
         rounding[points] += (directions * single_rounding(x[:, points], body.diameter)).sum(0)
-    outside = np.flatnonzero(distance > rounding)
-    exposed = frozenset(body.exposed if len(outside) else ())
-    for i in outside:
+    is_inside = distance <= rounding
+    maybe_in_gap = np.flatnonzero(~is_inside & (distance <= body.slack[places.patches]))
+    exposed = frozenset(body.exposed if len(maybe_in_gap) else ())
+    for i in maybe_in_gap:
         patch = int(places.patches[i])
-        is_near = distance[i] <= body.slack[patch]
         open_sides = [side for side in range(2 * body.dim) if (patch, side) in exposed]
-        if not is_near or _is_beyond(body, patch, open_sides, places.parameters[:, i], x[:, i]):
-            raise ValueError(f"the point {point_name(x[:, i])} is outside the domain")
-    return places
+        is_inside[i] = not _is_beyond(body, patch, open_sides, places.parameters[:, i], x[:, i])
+    return places, is_inside
 
 
 def _is_beyond(body: Body, patch: int, sides: list[int], parameters: Array, x: Array) -> bool:

@@ -71,15 +71,15 @@ def _density(patch: PatchMap, xi: Array) -> Array:
 
 def _numbers(layout: Layout, patch: int, indices: Sequence[Array]) -> Array:
     """For each point (row), the numbers of the products of one function from each direction."""
-    return np.reshape(layout.numbers[patch][*_open_mesh(indices)], (len(indices[0]), -1))
+    return np.reshape(layout.numbers[patch][*open_mesh(indices)], (len(indices[0]), -1))
 
 
 def _products(factors: Sequence[Array]) -> Array:
     """For each point (row), the values of those products."""
-    return reduce(np.multiply, _open_mesh(factors)).reshape(len(factors[0]), -1)
+    return reduce(np.multiply, open_mesh(factors)).reshape(len(factors[0]), -1)
 
 
-def _open_mesh(arrays: Sequence[Array]) -> list[Array]:
+def open_mesh(arrays: Sequence[Array]) -> list[Array]:
     """Arrays ``(n, k)``, each with its second axis in a direction of its own."""
     axes = range(1, len(arrays) + 1)
     return [

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from stops.core.arrays import Array, frozen
 from stops.core.faces import Face, behind
@@ -14,16 +16,20 @@ from stops.operators.matrix import Matrix
 from stops.spaces.coefficients import FormCoefficients, form_coefficients
 from stops.spaces.neighbourhood import TOUCHING, Neighbourhood, require_touching
 from stops.spaces.parts import Part
-from stops.spaces.protocols import Coefficient, Space
+from stops.spaces.places import checked_points
+from stops.spaces.protocols import Coefficient, Elements, ProbesInside, Space
 from stops.splines.assembly import assemble
+from stops.splines.elements import SplineElements
 from stops.splines.forms import Form
-from stops.splines.grids import Grid, on_side
+from stops.splines.grids import Grid, on_side, shape_of
 from stops.splines.integrands import Integrand, pulled_back
 from stops.splines.layout import Layout
+from stops.splines.locate import Places
 from stops.splines.metric import Metric
 from stops.splines.near import Surroundings
-from stops.splines.on_grids import GridGradients, Grids, GridValues
-from stops.splines.probes import value_matrix
+from stops.splines.on_grids import GridGradients, Grids, GridValues, Piece
+from stops.splines.placing import placed
+from stops.splines.probes import gradient_matrix, value_matrix
 from stops.splines.topology import Region
 
 BYTES_PER_POINT = 64  # for its coordinates, its weight and a few values
@@ -116,6 +122,29 @@ class SplineQuadrature:
         """For each point, the piece of the part that it lies in."""
         counts = [piece.span.stop - piece.span.start for piece in self._grids.pieces]
         return np.repeat(self._part.pieces, counts)
+
+    def by_element(self) -> Array:
+        """The numbers of the points, with a row for each element."""
+        return np.vstack([self._by_element(piece) for piece in self._grids.pieces])
+
+    def _by_element(self, piece: Piece) -> Array:
+        """Across a side there is one point, whatever the rule."""
+        lengths = shape_of(piece.grid)
+        counts = [min(self._points, length) for length in lengths]
+        numbers = np.arange(piece.span.start, piece.span.stop).reshape(lengths)
+        windows = sliding_window_view(numbers, counts)
+        return windows[*(slice(None, None, count) for count in counts)].reshape(-1, np.prod(counts))
+
+    def elements(self) -> Elements:
+        """The space's own elements on the part."""
+        return SplineElements(self._layout, [piece.region for piece in self._grids.pieces])
+
+    def probes_inside(self, x: ArrayLike, gradient: bool = False) -> ProbesInside:
+        """The space's probes at those of the points that lie in the domain."""
+        places, is_inside = placed(self._layout.geometry.body, checked_points(x, self.dim))
+        inside = Places(places.patches[is_inside], places.parameters[:, is_inside])
+        matrix = gradient_matrix if gradient else value_matrix
+        return ProbesInside(Matrix(matrix(self._layout, inside)), is_inside)
 
     def piece_at(self, point: Array) -> int:
         """The piece that holds one point of a region."""

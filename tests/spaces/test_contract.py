@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.interpolate import BPoly
 
 from stops.core.faces import behind
 from stops.operators.restriction import restricted
@@ -324,6 +325,42 @@ def test_spaces_are_immutable_keys_that_can_be_pickled(case, space):
     matrix = space.quadrature(case.boundary).matrix(mass=1)
     assert_close(copy.quadrature(case.boundary).matrix(mass=1).todense(), matrix.todense())
     assert_close(pickle.loads(pickle.dumps(matrix)).todense(), matrix.todense())
+
+
+def test_elements_are_the_function_on_the_part(space, where):
+    elements = space.quadrature(where).elements()
+    coefficients = random(space.size)
+    rows = (elements.hull @ coefficients)[None]
+    bounds = elements.largest(rows[0])
+    polynomials = elements.polynomials(np.arange(len(bounds)), rows)[:, 0]
+    assert (polynomials.reshape(len(bounds), -1).max(axis=1) <= bounds + 1e-12).all()
+    chosen = np.arange(len(bounds))[:: 1 + len(bounds) // 5]
+    points = np.random.default_rng(0).random((len(chosen), len(elements.orders)))
+    x = np.transpose(list(map(elements.position, chosen, points)))
+    values = []
+    for polynomial, point in zip(polynomials[chosen], points, strict=True):
+        for share in point:
+            polynomial = BPoly(polynomial[:, None], [0, 1])(share)
+        values.append(polynomial)
+    assert_close(space.probes(x) @ coefficients, values)
+
+
+def test_all_rules_list_their_points_by_the_same_elements(space, where):
+    def measures(points):
+        q = space.quadrature(where, points)
+        assert sorted(q.by_element().ravel()) == list(range(q.size))
+        return np.vstack([q.weights, q.x * q.weights])[:, q.by_element()].sum(axis=-1)
+
+    assert_close(measures(5), measures(6), 1e-5)
+
+
+@pytest.mark.parametrize("gradient", [False, True])
+def test_probes_inside_leave_out_the_other_points(space, gradient):
+    q = space.quadrature(points=1)
+    x = np.insert(q.x[:, :2], 1, 99, axis=1)
+    operator, is_inside = q.probes_inside(x, gradient)
+    assert list(is_inside) == [True, False, True]
+    assert_close(operator.todense(), space.probes(x[:, is_inside], gradient).todense())
 
 
 def test_bad_input_is_refused_with_its_cause(case, space):

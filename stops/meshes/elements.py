@@ -1,0 +1,77 @@
+"""The functions of a mesh space as a polynomial on each cell or facet: its ``Elements``.
+
+A simplex is taken as a cube with collapsed faces. That keeps the degree in each variable.
+"""
+
+from functools import reduce
+
+import numpy as np
+
+from stops.core.arrays import Array, groups
+from stops.core.bernstein import bernstein
+from stops.meshes.element import bernstein_at
+from stops.meshes.lagrange import Lagrange
+from stops.operators.restriction import selection
+from stops.spaces.parts import Part
+
+
+class MeshElements:
+    """The cells of a region, or the facets of a boundary. A whole cell counts as its side 0."""
+
+    def __init__(self, functions: Lagrange, part: Part) -> None:
+        level = functions.level
+        element = functions.element
+        self._grid = level.grid
+        self._element = element
+        self._on_boundary = part.on_boundary
+        if part.on_boundary:
+            self._cells, self._sides = level.facets_of(part)
+            lives = element.on_sides
+        else:
+            self._cells = level.cells_of(part)
+            self._sides = np.zeros(len(self._cells), int)
+            lives = np.ones((1, len(element.nodes)), bool)
+        self.orders = (element.degree + 1,) * (element.shape.dim - part.on_boundary)
+
+        numbers = functions.numbers[self._cells][lives[self._sides]]
+        own = functions.functions_on(part)
+        rows = np.zeros(functions.size, int)
+        rows[own] = np.arange(len(own))
+        self._numbers = rows[numbers].reshape(len(self._cells), -1).T.copy()
+        self._to_cube = [self._change_of_basis(side)[:, on] for side, on in enumerate(lives)]
+        self.hull = selection(own, functions.size)
+        if element.degree > 1:
+            self.hull = functions.to_bernstein(part).there @ self.hull
+
+    def largest(self, values: Array) -> Array:
+        return np.asarray(reduce(np.maximum, (values[numbers] for numbers in self._numbers)))
+
+    def polynomials(self, elements: Array, rows: Array) -> Array:
+        polynomials = np.empty((len(elements), len(rows), len(self._to_cube[0])))
+        for side, which in groups(self._sides[elements]):
+            local = rows.T[self._numbers[:, elements[which]].T]
+            polynomials[which] = (self._to_cube[side] @ local).swapaxes(1, 2)
+        return polynomials.reshape(len(elements), len(rows), *self.orders)
+
+    def position(self, element: int, point: Array) -> Array:
+        X = self._in_cell(self._sides[element], point[None])
+        return np.asarray(self._grid.mapped_each(self._cells[[element]], X)[0])
+
+    def _in_cell(self, side: int, points: Array) -> Array:
+        """From points of the cube, as rows, to the reference cell."""
+        shape = self._grid.shape
+        if not self._on_boundary:
+            return shape.from_cube(points)
+        return np.asarray(shape.on_sides(shape.side_shape.from_cube(points))[side])
+
+    def _change_of_basis(self, side: int) -> Array:
+        """From the cell's Bernstein coefficients to the cube's, by their values on a lattice."""
+        element = self._element
+        lattice = np.array(list(np.ndindex(*self.orders)), float) / element.degree
+        X = self._in_cell(side, lattice)
+        values = bernstein_at(element.shape, element.degree, element.nodes, X)
+        on_line = bernstein(element.degree, np.linspace(0, 1, element.degree + 1))
+        on_lattice: Array = np.ones((1, 1))
+        for _ in self.orders:
+            on_lattice = np.kron(on_lattice, on_line)
+        return np.linalg.solve(on_lattice, values)

@@ -1,0 +1,48 @@
+"""A trajectory's images under a linear map, for which a factored one is not expanded."""
+
+from functools import cached_property
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.operators.base import Operator
+from stops.operators.restriction import restricted
+from stops.spacetime.low_rank import LowRank
+from stops.spacetime.trajectory import Trajectory, batches
+
+
+class Images:
+    """Of ``count`` vectors in all. If they outnumber the factors, those are mapped instead."""
+
+    def __init__(self, trajectory: Trajectory, operator: Operator, count: int) -> None:
+        self._trajectory = trajectory
+        self._operator = operator
+        self._count = count
+
+    def combined(self, n: int, weights: Array) -> Array:
+        """The image of each row of ``Trajectory.combined``."""
+        trajectory = self._trajectory
+        if isinstance(trajectory.free, LowRank) and self._count > trajectory.free.rank:
+            fixed = weights @ trajectory.record(n).fixed
+            of_fixed = (self._on_fixed @ fixed.T).T if fixed.any() else 0
+            return np.asarray(weights @ trajectory.time_factor(n) @ self._of_factors + of_fixed)
+        parts = batches(len(weights), self._operator.shape[1])
+        images = [self._operator @ trajectory.combined(n, weights[part]).T for part in parts]
+        return np.hstack(images).T
+
+    @cached_property
+    def _on_fixed(self) -> Operator:
+        return restricted(self._operator, columns=self._trajectory.numberings[0].fixed)
+
+    @cached_property
+    def _of_factors(self) -> Array:
+        """One at a time, so that the factors are never copied."""
+        factored = self._trajectory.free
+        assert isinstance(factored, LowRank)
+        numbering = self._trajectory.numberings[0]
+        images = np.empty((factored.rank, self._operator.shape[0]))
+        state = np.zeros(numbering.size)
+        for row, factor in enumerate(factored.space):
+            state[numbering.free] = factor
+            images[row] = self._operator @ state
+        return images
