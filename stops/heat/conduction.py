@@ -21,7 +21,8 @@ from stops.heat.history import History
 from stops.heat.ledger import Form, Ledger
 from stops.spaces.parts import Part
 from stops.spaces.protocols import Space
-from stops.spaces.scattered import elements_at, fitted
+from stops.spaces.revolved import section_of
+from stops.spaces.scattered import Clouds
 from stops.spacetime.trajectory import Samples
 
 
@@ -38,7 +39,7 @@ class _Points:
     def __init__(self, space: Space, x: Array, pieces: Array) -> None:
         self.x = x.copy()
         self.pieces = pieces.copy()
-        self._space = space
+        self._space = section_of(space)
         self._elements: dict[Part, Array] = {}
         self._materials: dict[Part, Array] = {}
 
@@ -49,8 +50,8 @@ class _Points:
         """Those of the points within a region."""
         if region not in self._elements:
             is_own = self.within(region)
-            q = self._space.quadrature(region)
-            self._elements[region] = elements_at(q, self.x[:, is_own], self.pieces[is_own])
+            clouds = Clouds(self._space.quadrature(region))
+            self._elements[region] = clouds.elements_at(self.x[:, is_own], self.pieces[is_own])
         return self._elements[region]
 
     def material(self, form: Form, known: Array) -> Array:
@@ -59,9 +60,11 @@ class _Points:
             return known
         region = form.part
         if region not in self._materials:
-            q = self._space.quadrature(region, form.points)
-            x = self.x[:, self.within(region)]
-            self._materials[region] = fitted(q, known, x, self.elements(region))
+            clouds = Clouds(self._space.quadrature(region, form.points))
+            is_own = self.within(region)
+            x = self.x[:, is_own]
+            elements = clouds.elements_at(x, self.pieces[is_own])
+            self._materials[region] = clouds.fitted(known, x, elements)
         return self._materials[region]
 
 

@@ -13,6 +13,8 @@ from stops.core.faces import behind
 from stops.heat.history import History
 from stops.spaces.extremes import Extreme, Search, elements_on, extreme_of
 from stops.spaces.protocols import Space, Where
+from stops.spacetime.images import Images
+from stops.spacetime.trajectory import BATCH
 
 
 def extreme(u: History, t: ArrayLike | None, where: Where, sign: int) -> Extreme:
@@ -60,9 +62,10 @@ class _Sweep:
     """Through this rank's slabs on one space, with one element in time in memory at once."""
 
     def __init__(self, u: History, space: Space, where: Where, sign: int) -> None:
-        self._trajectory = u.trajectory
         self._timeline = u.trajectory.timeline
         self._elements = elements_on(space, where)
+        hull = self._elements.hull
+        self._images = Images(u.trajectory, hull, most_factors=BATCH // hull.shape[0])
         self._sign = sign
         self._spans = [
             _Span(n, element)
@@ -94,8 +97,7 @@ class _Sweep:
         return weights
 
     def _rows(self, span: _Span) -> Array:
-        states = self._trajectory.combined(span.slab, self._weights(span))
-        return np.array([self._elements.hull @ state for state in states])
+        return np.ascontiguousarray(self._images.combined(span.slab, self._weights(span)))
 
     def _time(self, span: _Span, moment: float) -> float:
         """A break belongs to the earlier slab, so a slab's start is told by a time just after."""

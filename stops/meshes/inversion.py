@@ -74,6 +74,13 @@ class InverseMaps:
         X[points, columns] = guesses
         return X
 
+    def may_reach(self, x: Array, cells: Array, distances: Array) -> Array:
+        """Whether the hull of each point's own bent cell may come within a distance of it."""
+        shape = self._grid.shape
+        slopes = np.linalg.norm(shape.normals @ self._inverses[cells], axis=-1)
+        heights = shape.heights(self._by_tangent(x, cells)) + distances[:, None] * slopes
+        return np.asarray((heights >= self._floors[cells]).all(axis=1))
+
     def preimages(self, x: Array, cells: Array, start: Array | None = None) -> Preimages:
         """For each of the points ``(n, d)`` in its own cell."""
         X = self._by_tangent(x, cells)

@@ -46,6 +46,9 @@ class Locator:
         high = hulls.max(axis=1)
         self._low = low - self._reaches[:, None] - single_rounding(low, self._diameter)
         self._high = high + self._reaches[:, None] + single_rounding(high, self._diameter)
+        to_corners = np.maximum(self._high - self._centres.data, self._centres.data - self._low)
+        #: A point that is farther than this from every centre lies in no box.
+        self._horizon = float(np.linalg.norm(to_corners, axis=1).max())
 
     def locate(self, x: Array) -> Places:
         """The places of points ``(n, d)``, or a ``ValueError`` that names one outside."""
@@ -57,15 +60,17 @@ class Locator:
         """The same, with the cell ``OUTSIDE`` for a point that is in none."""
         places = Places(np.full(len(x), OUTSIDE), np.zeros(x.shape))
         tried = 0
+        missing = np.arange(len(x))
         for count in np.unique(np.minimum(NEIGHBOURS, len(self._low))):
             ranks = np.arange(tried, count) + 1
             tried = count
-            missing = np.flatnonzero(places.cells == OUTSIDE)
             step = PAIRS // count
             for start in range(0, len(missing), step):
                 chunk = missing[start : start + step]
                 places.cells[chunk], places.X[chunk] = self._among_nearest(x[chunk], ranks)
-        missing = np.flatnonzero(places.cells == OUTSIDE)
+            missing = missing[places.cells[missing] == OUTSIDE]
+            distances, _ = self._centres.query(x[missing], distance_upper_bound=self._horizon)
+            missing = missing[np.isfinite(distances)]
         if len(missing):
             for chunk, candidates in self._clusters(x, missing, self._grid.all_cells):
                 places.cells[chunk], places.X[chunk] = self._among(x[chunk], candidates)
@@ -73,8 +78,8 @@ class Locator:
 
     def _among_nearest(self, x: Array, ranks: Array) -> Places:
         """For each point a cell that holds it, among those with the nearest centres; if any."""
-        _, candidates = self._centres.query(x, ranks)
-        candidates = np.minimum(candidates, len(self._low) - 1)  # none is near a huge point
+        _, candidates = self._centres.query(x, ranks, distance_upper_bound=self._horizon)
+        candidates = np.minimum(candidates, len(self._low) - 1)  # where too few are near
         with np.errstate(over="ignore", invalid="ignore"):
             X = self._maps.where_inside(x, candidates)
             lowest = np.nan_to_num(self._shape.heights(X).min(axis=-1), nan=-np.inf)
@@ -103,9 +108,11 @@ class Locator:
         cells = candidates[columns]
         preimages = self._maps.preimages(x[points], cells)
         depths = self._depths(x[points], cells, preimages)
+        rounding = single_rounding(x[points], self._diameter).sum(axis=1)
+        is_near = self._maps.may_reach(x[points], cells, self._reaches[cells] + rounding)
         for start in self._maps.other_starts:
             is_lost = ~np.isin(points, points[np.isfinite(depths)])
-            again = np.flatnonzero(is_lost & self._grid.is_bent[cells])
+            again = np.flatnonzero(is_lost & is_near & self._grid.is_bent[cells])
             if not len(again):
                 break
             retried = self._maps.preimages(x[points[again]], cells[again], start)

@@ -43,7 +43,8 @@ class Extreme:
 
 def _shown(numbers: Any) -> str:
     six_digits: Any = {"float_kind": lambda number: f"{number + 0:.6g}"}
-    return np.array2string(np.asarray(numbers), separator=", ", formatter=six_digits, threshold=20)
+    text = np.array2string(np.asarray(numbers), separator=", ", formatter=six_digits, threshold=20)
+    return " ".join(text.split())
 
 
 class Summit(NamedTuple):

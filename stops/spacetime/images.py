@@ -12,17 +12,17 @@ from stops.spacetime.trajectory import Trajectory, batches
 
 
 class Images:
-    """Of ``count`` vectors in all. If they outnumber the factors, those are mapped instead."""
+    """Up to a rank of ``most_factors``, the factors are mapped in place of the vectors."""
 
-    def __init__(self, trajectory: Trajectory, operator: Operator, count: int) -> None:
+    def __init__(self, trajectory: Trajectory, operator: Operator, most_factors: int) -> None:
         self._trajectory = trajectory
         self._operator = operator
-        self._count = count
+        self._most_factors = most_factors
 
     def combined(self, n: int, weights: Array) -> Array:
         """The image of each row of ``Trajectory.combined``."""
         trajectory = self._trajectory
-        if isinstance(trajectory.free, LowRank) and self._count > trajectory.free.rank:
+        if isinstance(trajectory.free, LowRank) and trajectory.free.rank <= self._most_factors:
             fixed = weights @ trajectory.record(n).fixed
             of_fixed = (self._on_fixed @ fixed.T).T if fixed.any() else 0
             return np.asarray(weights @ trajectory.time_factor(n) @ self._of_factors + of_fixed)

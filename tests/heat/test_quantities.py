@@ -16,10 +16,10 @@ from stops import (
     Varying,
     domains,
 )
+from stops.core.faces import behind
 from stops.heat.conduction import conductivity_at
 from tests.heat.test_flows import gauss_in_time
 from tests.heat.test_nonlinear_flows import INITIAL_HEAT, RTOL, entered, stored, wall
-from stops.core.faces import behind
 
 slow = pytest.mark.slow
 
@@ -55,7 +55,7 @@ def test_a_body_of_revolution(kind):
 
 def test_a_number_that_is_both_a_boundary_and_a_region():
     rod = domains.interval(0, 1).joined(domains.interval(1, 3))
-    rod = type(rod)(rod.patches, {1: [(0, 0)], "xmax": [(1, 1)]})
+    rod = type(rod)(rod.patches, boundaries={1: [(0, 0)], "xmax": [(1, 1)]})
     u = ramp_on(SplineSpace(rod, 2))
     assert (u.integral(1, 1), u.max(1, 1).value) == pytest.approx((1, 1))
     assert u.energy(1, 1) == pytest.approx(26 / 3 + 2)
@@ -179,6 +179,10 @@ def matrix(x):
     return np.array([[2 + x[0], x[1] / 2], [x[1] / 2, 3 + 0 * x[0]]])
 
 
+def growing(x, t):
+    return matrix(x) * (1 + t)
+
+
 CONDUCTIVITIES = {
     "number": (3, lambda x, t, u: 3 + 0 * u, 1e-12),
     "matrix": (matrix, lambda x, t, u: matrix(x), 1e-12),
@@ -188,8 +192,8 @@ CONDUCTIVITIES = {
     "of u": (Varying(lambda u: u**2), lambda x, t, u: u**2, 1e-4),
     "of t and u": (Varying(lambda t, u: u + t**2), lambda x, t, u: u + t**2, 1e-3),
     "of x and t": (
-        Varying(lambda x, t: matrix(x) * (1 + t)),
-        lambda x, t, u: matrix(x) * (1 + t),
+        Varying(growing),
+        lambda x, t, u: growing(x, t),
         0.1,
     ),
     "of x and u": (Varying(lambda x, u: 3 + u + x[1]), lambda x, t, u: 3 + u + x[1], 0.05),
