@@ -5,8 +5,6 @@ loads it with ``−∫ δ ∇u · ∇v``, whatever law the conductivity itself f
 """
 
 from collections.abc import Callable, Iterator
-from functools import reduce
-from operator import or_
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +28,7 @@ from stops.operators.restriction import selection
 from stops.operators.reweighted import Reweighted
 from stops.operators.sum import Sum
 from stops.spaces.parts import Part
+from stops.spaces.places import region_at
 from stops.spaces.projection import sampled
 from stops.spaces.protocols import Quadrature, Where
 from stops.spacetime.low_rank import Vector, compressed
@@ -46,12 +45,7 @@ class _Setting(NamedTuple):
 
     def region(self) -> Part:
         geometry = self.equations.evolution.equation.geometry
-        if self.where is None:
-            return geometry.whole
-        keys = self.where if isinstance(self.where, list | range) else [self.where]
-        if not keys:
-            raise ValueError("where lists no region")
-        return reduce(or_, map(geometry.region, keys))
+        return region_at(geometry, self.where, "this material")
 
     def for_data(self, part: Part) -> Quadrature:
         evolution = self.equations.evolution

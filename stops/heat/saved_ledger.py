@@ -10,6 +10,7 @@ from stops.core.manifest import Entry, Json, Writer
 from stops.heat.handovers import Handovers
 from stops.heat.ledger import Conductor, Form, Ledger, sides_of
 from stops.heat.meter import Meters
+from stops.heat.saved_laws import read_curve, read_samples, write_curve, write_samples
 from stops.heat.saved_terms import Terms, tally_count, write_form, write_posting
 from stops.heat.seams import Seams
 from stops.heat.tallies import Accounts
@@ -35,9 +36,9 @@ def write_ledger(writer: Writer, ledger: Ledger) -> Json:
         rule = GaussPoints(space, sides_of(space, region, ledger.fixed_boundary))
         return {"region": write_part(writer, region), "conductivity": rule.write(writer, values)}
 
-    def recorded(sides: Part) -> Json:
-        landmarks = GaussPoints(space, sides).write_landmarks(writer)
-        return {"part": write_part(writer, sides), "landmarks": landmarks}
+    def recorded(part: Part, points: int | None = None) -> Json:
+        landmarks = GaussPoints(space, part, points).write_landmarks(writer)
+        return {"part": write_part(writer, part), "landmarks": landmarks}
 
     return {
         "space": write_space(writer, space),
@@ -54,6 +55,9 @@ def write_ledger(writer: Writer, ledger: Ledger) -> Json:
         ],
         "sampled": [write_part(writer, part) for part in ledger.accounts.sampled],
         "recorded_sides": [recorded(sides) for sides in ledger.recorded_sides],
+        "contents": [write_curve(writer, curve) for curve in ledger.contents],
+        "conductivities": [write_curve(writer, curve) for curve in ledger.conductivities],
+        "sampled_regions": [recorded(region, points=1) for region in ledger.sampled_regions],
         "handovers": [
             {"from": write_space(writer, other), "forms": forms(handover.forms)}
             for other, handover in ledger.handovers.items()
@@ -66,6 +70,9 @@ def write_record(writer: Writer, record: SlabRecord) -> dict[str, Json]:
         "fixed": writer.reals(record.fixed),
         "amplitudes": [write_profile(writer, profile) for profile in record.amplitudes],
         "watched": writer.reals(record.watched),
+        "stored": writer.reals(record.stored),
+        "opening": writer.reals(record.opening),
+        "samples": [write_samples(writer, samples) for samples in record.samples],
     }
 
 
@@ -98,6 +105,12 @@ class LoadedLedger:
             )
         )
         self._watched_count = len(ledger.fixed) + tallies + inflows
+        self._element_counts = [
+            GaussPoints(ledger.space, region, 1).read_landmarks(each["landmarks"])
+            for region, each in zip(
+                ledger.sampled_regions, entry["sampled_regions"].each(), strict=True
+            )
+        ]
 
     def record(
         self, entry: Entry, slab: Slab, points: int | None, profiles: Sequence[Profile]
@@ -109,10 +122,20 @@ class LoadedLedger:
         if accounts.sampled and self._watched_count:
             entry["watched"].require(watched is not None, "is missing")
         amplitudes = entry["amplitudes"].each(len(accounts.separable))
+        geometry = self.ledger.seams.geometry
+        zones = int(geometry.zones.max()) + 1
+        radau_points = (len(slab.basis.breaks) - 1) * (slab.degree + 1)
+        samples = entry["samples"].each(len(self._element_counts))
         return SlabRecord(
             fixed=entry["fixed"].reals(slab.size, len(self.ledger.fixed)),
             amplitudes=[each.row_of(profiles) for each in amplitudes],
             watched=watched,
+            stored=entry["stored"].optional(lambda rows: rows.reals(radau_points, zones)),
+            opening=entry["opening"].optional(lambda row: row.reals(zones)),
+            samples=[
+                read_samples(each, geometry.dim, elements)
+                for each, elements in zip(samples, self._element_counts, strict=True)
+            ],
         )
 
 
@@ -143,6 +166,13 @@ def _read_ledger(entry: Entry, seams: Seams, terms: Terms) -> Ledger:
         accounts=Accounts(separable, [parts.read(each) for each in entry["sampled"].each()]),
         handovers=Handovers(space, capacities, _read_handovers(entry["handovers"], terms)),
         recorded_sides=[parts.read(each["part"], ["sides"]) for each in recorded],
+        contents=[read_curve(each, terms) for each in entry["contents"].each()],
+        conductivities=[
+            read_curve(each, terms, may_be_matrix=True) for each in entry["conductivities"].each()
+        ],
+        sampled_regions=[
+            parts.read(each["part"], ["domain"]) for each in entry["sampled_regions"].each()
+        ],
     )
 
 

@@ -83,7 +83,7 @@ class Terms:
         is_empty = mass is None and diffusion is None and advection is None
         entry.require(not is_empty, "has no coefficient")
         jump = entry["jump"].optional(self._sparse)
-        return Form(rule.part, _points(entry), mass, diffusion, advection, trial, jump)
+        return Form(rule.part, read_points(entry), mass, diffusion, advection, trial, jump)
 
     def posting(self, entry: Entry) -> Posting:
         if entry["kind"].one_of(["density", "tallies"]) == "density":
@@ -93,10 +93,10 @@ class Terms:
 
     def density(self, entry: Entry) -> Density:
         rule = self._rule(entry, entry["also"].optional(self.other_space))
-        return Density(rule.part, _points(entry), rule.read(entry["density"]), rule.also)
+        return Density(rule.part, read_points(entry), rule.read(entry["density"]), rule.also)
 
     def _rule(self, entry: Entry, also: Space | None) -> GaussPoints:
-        return GaussPoints(self.space, self.parts.read(entry["part"]), _points(entry), also)
+        return GaussPoints(self.space, self.parts.read(entry["part"]), read_points(entry), also)
 
     def _sparse(self, entry: Entry) -> Sparse:
         size = self.space.size
@@ -106,5 +106,5 @@ class Terms:
         return sp.csr_array((values, (rows, columns)), (size, size))
 
 
-def _points(entry: Entry) -> int:
+def read_points(entry: Entry) -> int:
     return entry["points"].integer(1, MOST_POINTS)

@@ -25,6 +25,7 @@ from stops.parallel.team import Team
 from stops.solvers.fitting import OUT_OF_RANGE
 from stops.solvers.options import RTOL, InverseOptions
 from stops.solvers.rules import invert
+from stops.spaces.gauges import Gauge
 from stops.spaces.protocols import Space
 from stops.spacetime.low_rank import Vector
 from stops.spacetime.methods import Task, method_for, solve_options
@@ -70,9 +71,9 @@ class Experiment:
         return self.times
 
     @cached_property
-    def _probes(self) -> Callable[[Space], Operator]:
+    def _gauge(self) -> Callable[[Space], Gauge]:
         """Most models keep their space, in which the points then need to be found only once."""
-        return lru_cache(KEPT_SPACES)(lambda space: space.probes(self.points))
+        return lru_cache(KEPT_SPACES)(lambda space: Gauge(space.probes(self.points)))
 
     def _solved(self, problem: HeatProblem) -> Solution | SteadyState:
         if self.times is None:
@@ -82,10 +83,10 @@ class Experiment:
     def read(self, equations: OnSlabs | AtRest, x: Vector) -> Array:
         """The readings for some free unknowns, with the Dirichlet values of these equations."""
         if isinstance(equations, AtRest):
-            readings = self._probes(equations.evolution.space) @ equations.whole(x)
+            readings = self._gauge(equations.evolution.space).read(equations.whole(x))
         else:
             shape = self.points.shape[1:]
-            readings = equations.history(x).readings(self._probes, self._times, shape)
+            readings = equations.history(x).readings(self._gauge, self._times, shape)
         return np.ravel(readings)[self.present]
 
     def response(self, equations: OnSlabs | AtRest, x: Vector) -> Operator:

@@ -8,9 +8,9 @@ from scipy.spatial import KDTree
 
 from stops.core.arguments import single_rounding
 from stops.core.arrays import EPS, Array
-from stops.core.sampling import point_name
 from stops.meshes.grid import Grid
 from stops.meshes.inversion import InverseMaps, Preimages
+from stops.spaces.places import require_inside
 
 NEIGHBOURS = (2, 8, 32)  # nearest centres tried in each round; the last settles a regular mesh
 INSIDE = -1e-12  # the lowest height above a side, relative to the cell, that rounding explains
@@ -19,6 +19,7 @@ ROUNDING = 64 * EPS  # of the coordinates, which matters for a small mesh far fr
 # Of a curved cell's bulge. The surface that its nodes lie on departs from the cell by less than
 # this, even where one cell spans 45° of a sphere, and points of that surface count as inside.
 BEYOND_BULGE = 0.25
+OUTSIDE = -1  # in place of a cell
 PAIRS = 2**17  # of a point and a cell that are tested at once, in some 30 MB
 
 
@@ -45,35 +46,46 @@ class Locator:
         high = hulls.max(axis=1)
         self._low = low - self._reaches[:, None] - single_rounding(low, self._diameter)
         self._high = high + self._reaches[:, None] + single_rounding(high, self._diameter)
+        to_corners = np.maximum(self._high - self._centres.data, self._centres.data - self._low)
+        #: A point that is farther than this from every centre lies in no box.
+        self._horizon = float(np.linalg.norm(to_corners, axis=1).max())
 
     def locate(self, x: Array) -> Places:
         """The places of points ``(n, d)``, or a ``ValueError`` that names one outside."""
-        places = Places(np.full(len(x), -1), np.empty(x.shape))
+        places = self.search(x)
+        require_inside(x.T, places.cells != OUTSIDE)
+        return places
+
+    def search(self, x: Array) -> Places:
+        """The same, with the cell ``OUTSIDE`` for a point that is in none."""
+        places = Places(np.full(len(x), OUTSIDE), np.zeros(x.shape))
         tried = 0
+        missing = np.arange(len(x))
         for count in np.unique(np.minimum(NEIGHBOURS, len(self._low))):
             ranks = np.arange(tried, count) + 1
             tried = count
-            missing = np.flatnonzero(places.cells < 0)
             step = PAIRS // count
             for start in range(0, len(missing), step):
                 chunk = missing[start : start + step]
                 places.cells[chunk], places.X[chunk] = self._among_nearest(x[chunk], ranks)
-        missing = np.flatnonzero(places.cells < 0)
+            missing = missing[places.cells[missing] == OUTSIDE]
+            distances, _ = self._centres.query(x[missing], distance_upper_bound=self._horizon)
+            missing = missing[np.isfinite(distances)]
         if len(missing):
             for chunk, candidates in self._clusters(x, missing, self._grid.all_cells):
                 places.cells[chunk], places.X[chunk] = self._among(x[chunk], candidates)
         return Places(places.cells, self._shape.clamped(places.X))
 
     def _among_nearest(self, x: Array, ranks: Array) -> Places:
-        """For each point a cell that holds it, among those with the nearest centres; or -1."""
-        _, candidates = self._centres.query(x, ranks)
-        candidates = np.minimum(candidates, len(self._low) - 1)  # none is near a huge point
+        """For each point a cell that holds it, among those with the nearest centres; if any."""
+        _, candidates = self._centres.query(x, ranks, distance_upper_bound=self._horizon)
+        candidates = np.minimum(candidates, len(self._low) - 1)  # where too few are near
         with np.errstate(over="ignore", invalid="ignore"):
             X = self._maps.where_inside(x, candidates)
             lowest = np.nan_to_num(self._shape.heights(X).min(axis=-1), nan=-np.inf)
         points = np.arange(len(x))
         best = lowest.argmax(axis=1)
-        cells = np.where(lowest[points, best] >= INSIDE, candidates[points, best], -1)
+        cells = np.where(lowest[points, best] >= INSIDE, candidates[points, best], OUTSIDE)
         return Places(cells, X[points, best])
 
     def _clusters(self, x: Array, points: Array, cells: Array) -> Iterator[tuple[Array, Array]]:
@@ -96,21 +108,24 @@ class Locator:
         cells = candidates[columns]
         preimages = self._maps.preimages(x[points], cells)
         depths = self._depths(x[points], cells, preimages)
+        rounding = single_rounding(x[points], self._diameter).sum(axis=1)
+        is_near = self._maps.may_reach(x[points], cells, self._reaches[cells] + rounding)
         for start in self._maps.other_starts:
             is_lost = ~np.isin(points, points[np.isfinite(depths)])
-            again = np.flatnonzero(is_lost & self._grid.is_bent[cells])
+            again = np.flatnonzero(is_lost & is_near & self._grid.is_bent[cells])
             if not len(again):
                 break
             retried = self._maps.preimages(x[points[again]], cells[again], start)
             preimages.X[again], preimages.inverses[again] = retried
             depths[again] = self._depths(x[points[again]], cells[again], retried)
 
-        is_found = np.isin(np.arange(len(x)), points[np.isfinite(depths)])
-        if not is_found.all():
-            raise ValueError(f"the point {point_name(x[is_found.argmin()])} is outside the domain")
+        found = np.unique(points[np.isfinite(depths)])
         deepest_first = np.lexsort([-depths, points])
-        best = deepest_first[np.searchsorted(points, np.arange(len(x)))]
-        return Places(cells[best], self._snapped(preimages.X[best], preimages.inverses[best]))
+        best = deepest_first[np.searchsorted(points, found)]
+        places = Places(np.full(len(x), OUTSIDE), np.zeros(x.shape))
+        places.cells[found] = cells[best]
+        places.X[found] = self._snapped(preimages.X[best], preimages.inverses[best])
+        return places
 
     def _depths(self, x: Array, cells: Array, preimages: Preimages) -> Array:
         """How far each point is inside its cell; ``-inf`` if it is out of the cell's reach."""

@@ -217,7 +217,7 @@ def test_refusals():
         problem.material_load(u, "transfer", "xmax")
     with pytest.raises(ValueError, match="xmax"):
         problem.material_load(u, "capacity", "xmax")
-    with pytest.raises(ValueError, match="no region"):
+    with pytest.raises(ValueError, match="must list"):
         problem.material_load(u, "capacity", [])
     with pytest.raises(TypeError, match="solution of this problem"):
         problem.material_load(u.at(0), "capacity")

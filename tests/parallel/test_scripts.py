@@ -8,7 +8,7 @@ import pytest
 pytestmark = pytest.mark.mpi
 
 
-@pytest.mark.parametrize("name", ["saving_on_ranks", "fitting_on_ranks"])
+@pytest.mark.parametrize("name", ["saving_on_ranks", "fitting_on_ranks", "quantities_on_ranks"])
 def test_a_script_whose_ranks_all_assert(name, tmp_path):
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
     script = [sys.executable, "-m", "mpi4py", "-m", f"tests.parallel.{name}", tmp_path]

@@ -94,6 +94,7 @@ def numbers_of(u):
     space = (u.at(u.breaks[0]) if t else u).space
     x = space.quadrature().x[:, ::7]
     found = [u.coefficients, u(x, *t), u.gradient(x, *t), u.integral(*t), u.heat_flow(*t)]
+    found += [u.energy(*t), u.max(*t).value]
     found += [u.heat_flow(*t, name) for name in space.domain.boundaries]
     with suppress(ValueError):  # there are no two regions
         found.append(u.heat_flow(*t, between=list(space.domain.regions)[:2] or (0, 1)))

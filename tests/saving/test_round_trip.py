@@ -28,7 +28,7 @@ from stops import (
 from stops.core.faces import behind
 from stops.heat.flows import Flows
 from stops.heat.history import History
-from stops.heat.ledger import Conductor, Form, Handover, Ledger, Opening
+from stops.heat.ledger import Conductor, Curve, Form, Handover, Ledger, Opening
 from stops.heat.saving import Contents
 from stops.heat.tallies import Accounts, Density, Tallied
 from stops.spaces.cuts import Cuts
@@ -36,7 +36,7 @@ from stops.spacetime.low_rank import LowRank
 from stops.spacetime.profile import Profile
 from stops.spacetime.slab import Slab
 from stops.spacetime.timeline import Timeline
-from stops.spacetime.trajectory import SlabRecord, Trajectory
+from stops.spacetime.trajectory import Samples, SlabRecord, Trajectory
 from stops.splines import refinement
 from tests.saving.cases import CASES, manifest_of, numbers_of, warmed
 
@@ -52,10 +52,12 @@ SAVED = {
     Timeline: "slabs breaks",
     Slab: "length basis theta",
     LowRank: "time space",
-    SlabRecord: "fixed amplitudes watched",
+    SlabRecord: "fixed amplitudes watched stored opening samples",
+    Samples: "bounds values",
+    Curve: "region points breaks coefficients",
     Profile: "breaks coefficients corners",
     Ledger: "seams fixed_boundary fixed capacities losses conductors fixed_shapes accounts "
-    "handovers recorded_sides",
+    "handovers recorded_sides contents conductivities sampled_regions",
     Form: "part points mass diffusion advection trial jump",
     Conductor: "region values",
     Handover: "coupling forms",

@@ -5,7 +5,9 @@ Once a release has that version, never run this again. The files stand for those
 
 import json
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
+import meshio
 import numpy as np
 
 from stops import (
@@ -40,7 +42,7 @@ def splines():
         space,
         TimeSlabs([0, 0.1, 0.3], [2, 1], elements=[1, 2]),
         conductivity={"a": Varying(lambda u: 1 + u / 5), "$b<&/ü": 2, "c": lambda x: 1 + x[1]},
-        capacity=Table(u=[0, 5], values=[1, 2]),
+        capacity={"a": Table(u=[0, 5], values=[1, 2]), "$b<&/ü": Varying(lambda u: 1 + u), "c": 2},
         source=lambda x, t: 3 * x[0] + t * x[1],
         initial=lambda x: 1 + x[0] * x[1],
         boundary=[
@@ -48,6 +50,19 @@ def splines():
             Radiation(0.9, 20, "xmax", unit="C"),
             Contact(lambda x: 3 + x[1], ("a", "$b<&/ü")),
         ],
+    ).solve()
+
+
+def laws():
+    """Conductivities that are a table of matrices, and a law of the place."""
+    halves = domains.blocks({"a": [(0, 0.5), (0, 1)], "$b<&/ü": [(0.5, 1), (0, 1)]})
+    matrices = Table(u=[0, 2], values=[[[2, 0.3], [0.3, 1]], [[3, 0], [0, 4]]])
+    return HeatProblem(
+        SplineSpace(halves, 1, refine=1),
+        TimeSlabs([0, 0.3], 1),
+        conductivity={"a": matrices, "$b<&/ü": Varying(lambda x, u: 1 + x[0] + 2 * x[1] + u)},
+        source=lambda x, t: 9 * x[0] * x[1],
+        boundary=Dirichlet(0, "xmin"),
     ).solve()
 
 
@@ -113,11 +128,20 @@ def steady():
     ).steady(t=7)
 
 
-CASES = {make.__name__: make for make in (splines, mesh, tetrahedra, hexahedra, factored, steady)}
+MAKERS = splines, laws, mesh, tetrahedra, hexahedra, factored, steady
+CASES = {make.__name__: make for make in MAKERS}
 
 
 def path_of(name):
     return FOLDER / f"{name}_1.stops"
+
+
+def mean_flux_of(u, *t):
+    """Over the cells of the last file for ParaView."""
+    with TemporaryDirectory() as folder:
+        u.write_vtk(Path(folder, "u.pvd"), *t, subdivisions=1)
+        last = meshio.read(max(Path(folder).glob("*.vtu")))
+    return last.cell_data["heat_flux"][0].mean(axis=0, dtype=float)
 
 
 def answers_of(u):
@@ -126,6 +150,8 @@ def answers_of(u):
     domain = (u.at(0) if t else u).space.domain
     x = np.array([[0.13, 0.71, 0.93], [0.29, 0.83, 0.17], [0.61, 0.37, 0.79]])[: domain.dim]
     answers = {"values": u(x, *t), "gradients": u.gradient(x, *t), "integral": u.integral(*t)}
+    answers["energy"] = u.energy(*([[0, 0.17]] if t else []))
+    answers["flux"] = mean_flux_of(u, *t)
     for name in domain.boundaries:
         answers[f"flow through {name}"] = u.heat_flow(*t, name)
     if domain.regions:
