@@ -22,16 +22,14 @@ def write_curve(writer: Writer, curve: Curve) -> Json:
 
 
 def read_curve(entry: Entry, terms: Terms, may_be_matrix: bool = False) -> Curve:
+    region = terms.parts.read(entry["part"], ["domain"])
     breaks = entry["breaks"].finite(None)
     entry["breaks"].require(len(breaks) and (np.diff(breaks) >= 0).all(), "must rise")
-    matrix = (
-        _matrix_axes(entry["coefficients"], behind(terms.space.domain).dim) if may_be_matrix else ()
-    )
+    dim = behind(terms.space.domain).dim
+    matrix = _matrix_axes(entry["coefficients"], dim) if may_be_matrix else ()
     coefficients = entry["coefficients"].finite(None, *matrix, len(breaks) + 1)
     entry["coefficients"].require(coefficients.size, "is empty")
-    return Curve(
-        terms.parts.read(entry["part"], ["domain"]), read_points(entry), breaks, coefficients
-    )
+    return Curve(region, read_points(entry), breaks, coefficients)
 
 
 def write_samples(writer: Writer, samples: Samples) -> Json:

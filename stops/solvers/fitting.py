@@ -30,7 +30,7 @@ class Closeness(NamedTuple):
     reach: float  # the largest step that counts, as the logarithm of a factor
 
 
-ENOUGH = Closeness(deviations=0.03, share=1e-8, reach=np.inf)
+ENOUGH = Closeness(deviations=0.1, share=1e-7, reach=np.inf)
 ACCEPTED = Closeness(deviations=0.3, share=1e-6, reach=1)  # where no step gains any more
 
 
@@ -138,14 +138,15 @@ class Fitting(Generic[Tried]):
                 gtol=None,
                 max_nfev=MOST_TRIALS,
             )
-        parameters = self.coordinates.parameters(self.z)
         if not self._is_close(ACCEPTED):
             misfits = np.array(self._misfits)
-            result = Result(parameters, len(misfits) - 1, misfits / misfits[0])
+            reached = self.coordinates.parameters(self.z)
+            result = Result(reached, len(misfits) - 1, misfits / misfits[0])
             raise ConvergenceError(self._trouble or "no step lowers the misfit enough", result)
-        in_own_units = self.effects._replace(
-            norms=self.effects.norms / self.coordinates.slopes(self.z)
-        )
+        slopes = self.coordinates.slopes(self.z)
+        in_own_units = self.effects._replace(norms=self.effects.norms / slopes)
+        self._take_last_step()
+        parameters = self.coordinates.parameters(self.z)
         sizes = np.maximum(abs(parameters), self.sizes)
         return Fit(parameters, self.best, uncertainty_of(in_own_units, self._noise(), sizes))
 
@@ -195,13 +196,22 @@ class Fitting(Generic[Tried]):
         spare_readings = len(self.weights) - self.effects.rank
         return float(np.linalg.norm(self._weighted(self.best))) / math.sqrt(spare_readings)
 
-    def _is_close(self, closeness: Closeness) -> bool:
+    def _step(self, reach: float) -> Array:
+        """That of Gauss and Newton, within the bounds."""
         if not self.effects.rank:
-            return True
-        J = self.effects.jacobian
-        lower = np.maximum(self.bounds.lower - self.z, -closeness.reach)
-        upper = np.minimum(self.bounds.upper - self.z, closeness.reach)
-        step = lsq_linear(J, -self._weighted(self.best), (lower, upper), method="bvls").x
-        change = np.linalg.norm(J @ step)
+            return np.zeros(len(self.z))
+        lower = np.maximum(self.bounds.lower - self.z, -reach)
+        upper = np.minimum(self.bounds.upper - self.z, reach)
+        misses = self._weighted(self.best)
+        return np.asarray(lsq_linear(self.effects.jacobian, -misses, (lower, upper), "bvls").x)
+
+    def _is_close(self, closeness: Closeness) -> bool:
+        change = np.linalg.norm(self.effects.jacobian @ self._step(closeness.reach))
         by_range = closeness.share * self.range * np.linalg.norm(self.weights)
         return bool(change <= max(closeness.deviations * self._noise(), by_range))
+
+    def _take_last_step(self) -> None:
+        """It is too short to change the derivatives, so it costs one trial."""
+        z = self.z + self._step(ACCEPTED.reach)
+        if np.linalg.norm(self._residual(z)) < self._misfits[-1]:
+            self.z, self.best = z, self._trial_at(z)
