@@ -1,5 +1,7 @@
 """The error for bad geometry."""
 
+import inspect
+
 
 class GeometryError(ValueError):
     """A geometry file, patch or domain is not valid, or not of a kind that can be solved on.
@@ -10,3 +12,13 @@ class GeometryError(ValueError):
     """
 
     __module__ = "stops"
+
+
+def level_of_user() -> int:
+    """The ``stacklevel`` that leads from the caller to the first frame outside the library."""
+    frame = inspect.currentframe()
+    level = 0
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("stops."):
+        frame = frame.f_back
+        level += 1
+    return level

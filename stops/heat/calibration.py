@@ -89,8 +89,9 @@ def calibrate(
     >>> round(calibrate(model, {"k": 3}, [[0.5, 1]], [0.2, 0.9], measured).parameters["k"], 6)
     0.8
     """
-    start = checked_guess(guess)
+    guess = checked_guess(guess)
     names = list(guess)
+    start = np.array(list(guess.values()))
     places = np.atleast_1d(real_numbers(points, "points"))
     moments = None if times is None else real_numbers(times, "times")
     shape = value_shape(places) if moments is None else moments.shape + value_shape(places)
@@ -128,6 +129,8 @@ def calibrate(
         except ConvergenceError as error:
             raise fit_doubts.unfinished(error, names) from None
 
+    if fit.stepwise:
+        raise fit_doubts.stepwise(names[fit.stepwise[0]])
     misses = fit.trial.readings - data.measured
     calibration = Calibration(
         parameters=named(fit.parameters),

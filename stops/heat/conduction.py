@@ -5,8 +5,8 @@ Constants and tables are exact. Of a function, only numbers were kept:
 - For one of ``x``, those at the Gauss points. A plane through them serves on each element, which
   is of second order, and exact if the function is linear there.
 - For a ``Varying`` without ``x``, 129 temperatures at 9 times of each slab, joined by lines.
-- For a ``Varying`` with ``x``, each element's centre at both ends of each slab. That value serves
-  for the whole element, which is of first order, and a line joins the two times.
+- For a ``Varying`` with ``x``, each element's centre at some times of each slab, joined by lines.
+  That value serves for the whole element, which is of first order.
 """
 
 from collections.abc import Iterator

@@ -7,8 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from stops.core.arrays import Array, divide
+from stops.core.errors import level_of_user
 from stops.heat.coefficients import Variable
-from stops.heat.materials import level_of_user, warn_if_not_of_place
+from stops.heat.materials import warn_if_not_of_place
 from stops.heat.separable import refuse_temperature, refuse_time
 from stops.heat.varying import Varying, function_law, plain_if_of_place
 from stops.spaces.coefficients import vector_at

@@ -8,12 +8,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from stops.core.arrays import Array
+from stops.core.errors import level_of_user
 from stops.core.sampling import Data, point_name, sample
 from stops.heat.coefficients import Coefficient, Variable, sensible
 from stops.heat.conditions import ZERO_OF, Neumann, Radiation, Robin, exchange_coefficient
 from stops.heat.convection import SteadyVelocity, Velocity
 from stops.heat.equation import Equation
-from stops.heat.materials import Material, level_of_user
+from stops.heat.materials import Material
 from stops.heat.separable import laws_in
 from stops.operators.pointwise import Weights
 from stops.spaces.integrals import gradients_of

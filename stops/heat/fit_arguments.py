@@ -11,19 +11,20 @@ from stops.core.arrays import Array
 from stops.solvers.fitting import Bounds
 
 
-def checked_guess(guess: Any) -> Array:
-    """The values, in the order of the names."""
-    if not isinstance(guess, Mapping) or not all(isinstance(name, str) for name in guess):
+def checked_guess(guess: Any) -> dict[str, float]:
+    """From any mapping, or a series of pandas."""
+    given = dict(guess.items()) if hasattr(guess, "items") else None
+    if given is None or not all(isinstance(name, str) for name in given):
         raise TypeError(
             f'guess must map the names of parameters to numbers, as {{"k": 40}}; got {guess!r:.60}'
         )
-    if not guess:
+    if not given:
         raise ValueError("guess names no parameter")
-    for name, given in guess.items():
-        value = real_numbers(given, f"the guess for {name}")
+    for name, number in given.items():
+        value = real_numbers(number, f"the guess for {name}")
         if value.ndim or not np.isfinite(value):
-            raise ValueError(f"the guess for {name} must be one finite number, got {given!r:.60}")
-    return np.array(list(guess.values()), float)
+            raise ValueError(f"the guess for {name} must be one finite number, got {number!r:.60}")
+    return {name: float(number) for name, number in given.items()}
 
 
 def checked_bounds(bounds: Any, guess: Mapping[str, float]) -> Bounds:
@@ -48,11 +49,13 @@ def checked_bounds(bounds: Any, guess: Mapping[str, float]) -> Bounds:
 
 
 def checked_readings(
-    measured: ArrayLike, shape: tuple[int, ...], parameters: int, knows_noise: bool
+    measured: Any, shape: tuple[int, ...], parameters: int, knows_noise: bool
 ) -> Array:
     """In this shape, with NaN for those that are missing or masked."""
     if isinstance(measured, np.ma.MaskedArray):
         measured = np.ma.filled(measured.astype(float), np.nan)
+    if hasattr(measured, "isna"):  # a table of pandas, which has its own mark for them
+        measured = measured.to_numpy(float, na_value=np.nan)
     readings = real_numbers(measured, "measured")
     is_flat = readings.shape == (np.prod(shape),)
     if readings.squeeze().shape != np.empty(shape).squeeze().shape and not is_flat:

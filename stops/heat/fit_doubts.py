@@ -30,6 +30,15 @@ def unfinished(error: ConvergenceError, names: Sequence[str]) -> ConvergenceErro
     return ConvergenceError(message, error.result)
 
 
+def stepwise(name: str) -> ValueError:
+    """The error for a parameter that a fit cannot move."""
+    return ValueError(
+        f"the readings change with {name} only in steps, so it cannot be fitted. That happens "
+        "where it moves a jump within a function: write a switch in time as a Table or Separable, "
+        "let a jump in space be the side of a region, or make the jump a ramp"
+    )
+
+
 def undetermined(group: Sequence[str]) -> str:
     """The warning for parameters that the readings leave open."""
     *others, last = group
@@ -50,15 +59,13 @@ def unexplained(misses: Array, data: Data, experiment: Experiment) -> Iterator[s
         yield f"the misfit of {misfit:.2g} is {times_the_noise:.2g} times the noise, {ADVICE}"
     elif misfit > NEGLIGIBLE * np.ptp(data.measured):
         weighted = misses if data.noise is None else misses / data.noise
-        if _correlation_in_time(weighted, experiment) > min(ALIKE + chance, 1 - ALIKE):
-            yield f"the misfit of {misfit:.2g} is no noise but a pattern in time, {ADVICE}"
+        if _correlation(weighted, experiment) > min(ALIKE + chance, 1 - ALIKE):
+            yield f"the misfit of {misfit:.2g} is no noise but a pattern, {ADVICE}"
 
 
-def _correlation_in_time(misses: Array, experiment: Experiment) -> float:
-    """Between successive readings of each sensor. Those of a steady state have none."""
-    if experiment.times is None:
-        return 0
-    table = np.zeros((experiment.times.size, experiment.points[0].size))
-    table.flat[experiment.present] = misses
-    in_order = table[np.argsort(experiment.times.ravel())]
-    return float((in_order[1:] * in_order[:-1]).sum() / (misses @ misses))
+def _correlation(misses: Array, experiment: Experiment) -> float:
+    """Between successive readings of each sensor; for a steady state, of successive sensors."""
+    if experiment.times is not None:
+        moments, sensors = np.divmod(experiment.present, experiment.points[0].size)
+        misses = misses[np.lexsort((experiment.times.ravel()[moments], sensors))]
+    return float(misses[1:] @ misses[:-1] / (misses @ misses))

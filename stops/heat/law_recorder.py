@@ -23,7 +23,7 @@ from stops.spacetime.timeline import Timeline
 from stops.spacetime.trajectory import Samples
 
 TEMPERATURES = 129  # across a slab's range: lines between them miss a parabola's rise by 2e-5
-TIMES = 9  # across a slab, for a law of the time but not of the place
+TIMES = 9  # across a slab, for a law of the time
 NO_NODES = np.empty(0)
 
 
@@ -113,13 +113,16 @@ class _Sampler:
         return self._over_range(single, self._space.quadrature(self.region).values @ states.T)
 
     def _at_centres(self, single: Timeline, U: Array) -> Samples:
-        """In single precision, as these are many. Where the law fails, the other end serves."""
+        """In single precision, as these are many. Where the law fails, the slab's end serves."""
         q = self._centres
-        start, end = single.inside(0, single.breaks)
-        first = self._values(q.x, start, q.values @ U[0])
-        last = self._values(q.x, end, q.values @ U[-1])
-        values = np.array(np.broadcast_arrays(first, last), np.float32)
-        return Samples(NO_NODES, np.where(np.isfinite(values), values, values[::-1]))
+        (slab,) = single.slabs
+        count = TIMES if self._conductivity.of_time else max(slab.size, 2)
+        shares = np.linspace(0, 1, count)
+        times = single.inside(0, np.array(single.times(0, shares)))
+        states = (q.values @ U.T) @ slab.basis.at(shares).toarray().T
+        found = [self._values(q.x, t, u) for t, u in zip(times, states.T, strict=True)]
+        values = np.array(np.broadcast_arrays(*found), np.float32)
+        return Samples(NO_NODES, np.where(np.isfinite(values), values, values[-1]))
 
     def _over_range(self, single: Timeline, met: Array) -> Samples:
         conductivity = self._conductivity

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from stops.core.arrays import Array, adjugate
+from stops.core.errors import level_of_user
 from stops.core.sampling import INTERPOLANTS, point_name
 from stops.spaces.coefficients import is_matrix, scalar_at, scalar_or_matrix_at, symmetric_at
 from stops.spaces.protocols import Quadrature
@@ -105,16 +106,6 @@ def warn_if_not_of_place(data: Any, name: str, times_too: bool = True) -> None:
         f"For {advice}; if it is a function of the place, name the parameter x",
         stacklevel=level_of_user(),
     )
-
-
-def level_of_user() -> int:
-    """The ``stacklevel`` that leads from the caller to the first frame outside the library."""
-    frame = inspect.currentframe()
-    level = 0
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("stops."):
-        frame = frame.f_back
-        level += 1
-    return level
 
 
 def is_definite(matrices: Array) -> Array:

@@ -80,11 +80,6 @@ class OnSlabs:
     def jacobian(self, x: Vector) -> Operator:
         return self.problem.linearised(self.loads, x)
 
-    def corners(self) -> Array:
-        """The times at which the data are known to jump or bend."""
-        distinct = dict.fromkeys(self.loads.cylinder.equations)
-        return np.concatenate([self.loads.profiles_of(each).corners for each in distinct])
-
     def history(self, x: Vector) -> History:
         """The temperature with these free unknowns."""
         slabs = range(len(self.timeline))

@@ -1,5 +1,6 @@
 """A solution as a file. ``docs/saving.md`` describes the format, which must stay readable."""
 
+import os
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -49,6 +50,8 @@ def save(contents: Contents, path: str | PathLike[str]) -> Path:
     with team.never_hanging(), team.together():
         whole = contents.history.gathered() if team.size > 1 else contents.history
         target = Path(path)
+        if os.fspath(path).endswith(("/", os.sep)):
+            raise IsADirectoryError(f"{path} names a folder; give the name of a file in it")
         if whole is not None:
             writer = Writer()
             write_archive(target, _manifest(writer, contents._replace(history=whole)), writer)

@@ -3,9 +3,9 @@
 import warnings
 from collections.abc import Iterator
 
+from stops.core.errors import level_of_user
 from stops.heat.conditions import Dirichlet, Neumann
 from stops.heat.equation import Equation
-from stops.heat.materials import level_of_user
 from stops.heat.separable import Separable, terms_of
 from stops.heat.tables import Table, require_one_origin
 

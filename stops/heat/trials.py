@@ -8,6 +8,7 @@ enters: materials, laws, data, or the shape of the domain.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -27,11 +28,13 @@ from stops.solvers.options import RTOL, InverseOptions
 from stops.solvers.rules import invert
 from stops.spaces.gauges import Gauge
 from stops.spaces.protocols import Space
+from stops.spacetime.adaptive import searched_loads
 from stops.spacetime.low_rank import Vector
 from stops.spacetime.methods import Task, method_for, solve_options
 from stops.spacetime.observed import inverse_as_seen
 from stops.spacetime.periodic import System
-from stops.spacetime.time_slabs import TimeSlabs
+from stops.spacetime.time_slabs import TimeSlabs, divided_at
+from stops.spacetime.timeline import Timeline
 
 NUDGE = 1e-6  # of a parameter, for the difference of residuals
 DERIVATIVE_RTOL = 1e-5  # well below the share at which the effects of parameters count as equal
@@ -63,7 +66,7 @@ class Experiment:
             readings = self.read(*solved)
         readings = self.team.collect(readings)[0]
         chosen_at = best.chosen_at if best and kept else parameters
-        return HeatTrial(self, parameters, u, solved, readings, chosen_at)
+        return HeatTrial(self, parameters, problem, u, solved, readings, chosen_at)
 
     @property
     def _times(self) -> Array:
@@ -80,6 +83,16 @@ class Experiment:
             return problem.steady()
         return problem.solve(tolerance=self.tolerance, progress=False)
 
+    def chooses_slabs(self, problem: HeatProblem) -> bool:
+        return self.tolerance is not None or not isinstance(problem.time, TimeSlabs)
+
+    def anchors_of(self, problem: HeatProblem) -> Array:
+        """The times at which slabs must end: the given breaks, and if chosen the data's corners."""
+        cylinder = behind(problem).cylinder
+        if not self.chooses_slabs(problem):
+            return cylinder.timeline.breaks
+        return divided_at(cylinder.timeline, searched_loads(cylinder).corners()).breaks
+
     def read(self, equations: OnSlabs | AtRest, x: Vector) -> Array:
         """The readings for some free unknowns, with the Dirichlet values of these equations."""
         if isinstance(equations, AtRest):
@@ -94,7 +107,13 @@ class Experiment:
         J = equations.jacobian(x)
         if isinstance(equations, AtRest):
             in_space = maps.sensors_in_space(equations.evolution, self.points)
-            return in_space @ invert(J, InverseOptions())
+            try:
+                return in_space @ invert(J, InverseOptions())
+            except np.linalg.LinAlgError as error:
+                raise ValueError(
+                    "this steady state has no derivative, as when a body is insulated and merely "
+                    "keeps its heat; give it a Dirichlet or Robin condition, or fit in time"
+                ) from error
         sensors = maps.sensors(equations.timeline, equations.evolutions, self.points, self._times)
         if not isinstance(J, System):
             return sensors @ invert(J, InverseOptions(rtol=DERIVATIVE_RTOL, approximate=True))
@@ -111,6 +130,7 @@ class HeatTrial:
 
     experiment: Experiment
     parameters: Array
+    problem: HeatProblem
     u: Solution | SteadyState
     solved: Solved
     readings: Array
@@ -120,12 +140,16 @@ class HeatTrial:
     def on_same_slabs(self, problem: HeatProblem, parameters: Array) -> OnSlabs | None:
         """Slabs that were chosen are kept for small steps, so that the misfit is smooth there."""
         own = self.solved.equations
-        are_given = isinstance(problem.time, TimeSlabs) and self.experiment.tolerance is None
         is_near = np.allclose(parameters, self.chosen_at, rtol=SAME_SLABS, atol=0)
-        if isinstance(own, AtRest) or are_given or not is_near:
+        if isinstance(own, AtRest) or not self.experiment.chooses_slabs(problem) or not is_near:
             return None
-        other = OnSlabs(behind(problem), own.timeline)
-        return other if np.array_equal(other.corners(), own.corners()) else None
+        if not np.array_equal(self.experiment.anchors_of(problem), self._anchors):
+            return None
+        return OnSlabs(behind(problem), own.timeline)
+
+    @cached_property
+    def _anchors(self) -> Array:
+        return self.experiment.anchors_of(self.problem)
 
     def derivatives(self, sizes: Array) -> Array:
         """From one linearised solve, whose columns the ranks share."""
@@ -159,23 +183,44 @@ class HeatTrial:
         """The residual and the readings of the same unknowns, with one parameter changed."""
         experiment = self.experiment
         own, x = self.solved
+        name = experiment.names[i]
         parameters = self.parameters.copy()
         parameters[i] += step
-        problem = behind(experiment.model(parameters))
-        if not _has_same_unknowns(problem, own.problem):
+        problem = experiment.model(parameters)
+        if not _has_same_unknowns(behind(problem), own.problem):
             raise TypeError(
-                f"a small change of {experiment.names[i]} changes the unknowns; a parameter may "
+                f"a small change of {name} changes the unknowns; a parameter may "
                 "move the elements of the space, but not add or renumber any"
             )
-        other = (
-            AtRest(problem, own.t) if isinstance(own, AtRest) else OnSlabs(problem, own.timeline)
-        )
+        other: OnSlabs | AtRest
+        if isinstance(own, AtRest):
+            other = AtRest(behind(problem), own.t)
+        else:
+            other = OnSlabs(behind(problem), self._slabs_for(problem, own.timeline, name))
         return other.residual(x), experiment.read(other, x)
+
+    def _slabs_for(self, problem: HeatProblem, own: Timeline, name: str) -> Timeline:
+        """The own ones, which follow if a parameter moves a break or a jump of the data."""
+        anchors = self.experiment.anchors_of(problem)
+        if len(anchors) != len(self._anchors):  # a jump leaves a break, which stays
+            anchors = np.append(anchors[0], [*self._anchors[1:-1], anchors[-1]])
+        moved = own.stretched(self._anchors, anchors)
+        times = self.experiment.times
+        if not np.array_equal(_slabs_at(moved, times), _slabs_at(own, times)):
+            raise ValueError(f"a small change of {name} moves a break across a reading")
+        return moved
 
 
 def _solved_on(equations: OnSlabs) -> Solution:
     options = solve_options("auto", RTOL, {})
     return equations.problem.solve(equations.loads, options, Team(), SILENT)
+
+
+def _slabs_at(timeline: Timeline, times: Any) -> Array:
+    slabs = np.empty(np.size(times), int)
+    for moments in timeline.locate(times):
+        slabs[moments.which] = moments.slab
+    return slabs
 
 
 def _has_same_unknowns(first: Discretisation, second: Discretisation) -> bool:

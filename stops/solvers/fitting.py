@@ -18,8 +18,9 @@ OUT_OF_RANGE = (ValueError, ArithmeticError, ConvergenceError)
 LINEAR_BELOW = 0.1  # of its guess, a parameter moves by amounts; above, by factors
 PROBES = 10.0 ** np.arange(-9, 19, 3)  # the sizes that a parameter with the guess 0 may have
 NOTICED = 1e-5  # of the readings' range: a change that no error of a solve explains
-UNSEEN = 1e-7  # of their size: a factor of e in a parameter that does less does nothing
+UNSEEN = 1e-8  # of their size: a factor of e in a parameter that does less does nothing
 MOST_TRIALS = 100
+FAR = 0.1  # of a parameter without a derivative: a change that shows whether it acts in steps
 
 
 class Closeness(NamedTuple):
@@ -68,6 +69,8 @@ class Fit(NamedTuple, Generic[Tried]):
     parameters: Array
     trial: Tried
     uncertainty: Uncertainty
+    #: The parameters that have no derivative and do change the readings, so that they stayed.
+    stepwise: list[int]
 
 
 class _Coordinates(NamedTuple):
@@ -113,11 +116,13 @@ class Fitting(Generic[Tried]):
     ) -> None:
         self.attempt = attempt
         self.data = data
+        self._limits = bounds
         self.report = report
         self.weights = np.ones(len(data.measured)) if data.noise is None else 1 / data.noise
         self.best = first
+        self._parameters = guess
         self.range = float(np.ptp([data.measured, first.readings])) or 1.0
-        self.sizes = np.array([abs(p) or self._size_of(i, guess) for i, p in enumerate(guess)])
+        self.sizes = np.array([abs(p) or self._size_of(i) for i, p in enumerate(guess)])
         self.coordinates = _Coordinates.around(guess, self.sizes)
         self.bounds = Bounds(*map(self.coordinates.of, bounds))
         self.z = self.coordinates.of(guess)
@@ -127,6 +132,23 @@ class Fitting(Generic[Tried]):
 
     def run(self) -> Fit[Tried]:
         """The fit, or else ``ConvergenceError``."""
+        self._descend()
+        while self._trouble and not self._is_close(ACCEPTED) and self._bounded_at_zero():
+            self._descend()
+        if not self._is_close(ACCEPTED):
+            misfits = np.array(self._misfits)
+            result = Result(self._parameters, len(misfits) - 1, misfits / misfits[0])
+            raise ConvergenceError(self._trouble or "no step lowers the misfit enough", result)
+        slopes = self.coordinates.slopes(self.z)
+        in_own_units = self.effects._replace(norms=self.effects.norms / slopes)
+        self._take_last_step()
+        sizes = np.maximum(abs(self._parameters), self.sizes)
+        uncertainty = uncertainty_of(in_own_units, self._noise(), sizes)
+        without_derivative = np.flatnonzero(self.effects.norms == 0).tolist()
+        stepwise = [i for i in without_derivative if self._acts(i, FAR * sizes[i])]
+        return Fit(self._parameters, self.best, uncertainty, stepwise)
+
+    def _descend(self) -> None:
         with suppress(_Ended):
             least_squares(
                 self._residual,
@@ -138,32 +160,60 @@ class Fitting(Generic[Tried]):
                 gtol=None,
                 max_nfev=MOST_TRIALS,
             )
-        if not self._is_close(ACCEPTED):
-            misfits = np.array(self._misfits)
-            reached = self.coordinates.parameters(self.z)
-            result = Result(reached, len(misfits) - 1, misfits / misfits[0])
-            raise ConvergenceError(self._trouble or "no step lowers the misfit enough", result)
-        slopes = self.coordinates.slopes(self.z)
-        in_own_units = self.effects._replace(norms=self.effects.norms / slopes)
-        self._take_last_step()
-        parameters = self.coordinates.parameters(self.z)
-        sizes = np.maximum(abs(parameters), self.sizes)
-        return Fit(parameters, self.best, uncertainty_of(in_own_units, self._noise(), sizes))
 
-    def _size_of(self, i: int, guess: Array) -> float:
+    def _bounded_at_zero(self) -> bool:
+        """Whether parameters were found that the model refuses to make negative."""
+        parameters = self._parameters
+        zeros = self.coordinates.of(np.zeros(len(parameters)))
+        is_stuck = (self.bounds.lower < zeros) & (self.z >= zeros) & (self.z < zeros + 1)
+        refused = [
+            i
+            for i in np.flatnonzero(is_stuck).tolist()
+            if self._readings_after(i, -parameters[i] - self.coordinates.units[i]) is None
+        ]
+        self.bounds.lower[refused] = zeros[refused]
+        return bool(refused)
+
+    def _readings_after(self, i: int, step: float) -> Array | None:
+        """Those of a trial from scratch, with one parameter changed; None if that is refused."""
+        parameters = self._parameters.copy()
+        parameters[i] += step
+        try:
+            return self.attempt(parameters, None).readings
+        except OUT_OF_RANGE:
+            return None
+
+    def _distance(self, first: Array | None, second: Array | None) -> float:
+        """Over the readings' range."""
+        if first is None or second is None:
+            return 0
+        return float(abs(first - second).max() / self.range)
+
+    def _acts(self, i: int, step: float) -> bool:
+        here, above, below = (self._readings_after(i, each) for each in (0, step, -step))
+        return max(self._distance(here, above), self._distance(here, below)) > NOTICED
+
+    def _size_of(self, i: int) -> float:
         """The value of a parameter that would change the readings by their whole range."""
         for value in PROBES:
-            with suppress(*OUT_OF_RANGE):
-                trial = self.attempt(guess + value * np.eye(len(guess))[i], None)
-                change = abs(trial.readings - self.best.readings).max() / self.range
-                if change > NOTICED:
-                    return float(value / change)
+            change = self._distance(self.best.readings, self._readings_after(i, value))
+            if change > NOTICED:
+                return float(value / change)
         return 1.0
+
+    def _parameters_at(self, z: Array) -> Array:
+        """Not even rounding takes them beyond a bound."""
+        return np.asarray(self.coordinates.parameters(z).clip(*self._limits))
 
     def _trial_at(self, z: Array) -> Tried:
         if not np.array_equal(z, self._latest[0]):
-            self._latest = z.copy(), self.attempt(self.coordinates.parameters(z), self.best)
+            self._latest = z.copy(), self.attempt(self._parameters_at(z), self.best)
         return self._latest[1]
+
+    def _accept(self, z: Array) -> None:
+        self.best = self._trial_at(z)
+        self.z = z.copy()
+        self._parameters = self._parameters_at(z)
 
     def _weighted(self, trial: Tried) -> Array:
         return np.asarray(self.weights * (trial.readings - self.data.measured))
@@ -177,10 +227,9 @@ class Fitting(Generic[Tried]):
 
     def _jacobian(self, z: Array) -> Array:
         """SciPy asks for it at each step that it accepts."""
-        self.z = z.copy()
-        self.best = self._trial_at(z)
+        self._accept(z)
         self._misfits.append(float(np.linalg.norm(self._weighted(self.best))))
-        self.report(self.coordinates.parameters(z), self.best.readings)
+        self.report(self._parameters, self.best.readings)
         slopes = self.coordinates.slopes(z)
         columns = self.best.derivatives(slopes) * slopes
         is_seen = abs(columns).max(axis=0) > UNSEEN * abs(self.best.readings).max()
@@ -214,4 +263,4 @@ class Fitting(Generic[Tried]):
         """It is too short to change the derivatives, so it costs one trial."""
         z = self.z + self._step(ACCEPTED.reach)
         if np.linalg.norm(self._residual(z)) < self._misfits[-1]:
-            self.z, self.best = z, self._trial_at(z)
+            self._accept(z)

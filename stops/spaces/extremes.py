@@ -36,6 +36,9 @@ class Extreme:
             raise TypeError("these are the extremes at several times; use .value")
         return float(self.value)
 
+    def __format__(self, spec: str) -> str:
+        return format(float(self), spec) if spec else repr(self)
+
     def __repr__(self) -> str:
         time = "" if self.t is None else f", t={_shown(self.t)}"
         return f"Extreme(value={_shown(self.value)}, x={_shown(self.x)}{time})"

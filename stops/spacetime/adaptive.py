@@ -50,15 +50,10 @@ class Adaptation:
     def __init__(self, cylinder: Cylinder, allowance: Allowance, options: SolveOptions) -> None:
         self.allowance = allowance
         self.options = options
-        self.on_given = Loads(cylinder)
+        self.on_given = searched_loads(cylinder)
         timeline = cylinder.timeline
-        distinct = set(cylinder.equations)
-        for equations in distinct:
-            profiles = self.on_given.profiles_of(equations)
-            traces = _traces(cylinder, equations)
-            self.on_given.profiles[equations] = profiles._replace(traces=traces)
-        cuts = [self.on_given.profiles_of(equations).corners for equations in distinct]
-        if not all(equations.is_separable for equations in distinct):
+        cuts = [self.on_given.corners()]
+        if not all(equations.is_separable for equations in set(cylinder.equations)):
             cuts.append(parts_of_long_slabs(timeline))
         self.cylinder = cylinder.divided(divided_at(timeline, np.concatenate(cuts)))
 
@@ -190,6 +185,15 @@ def parts_of_long_slabs(timeline: Timeline) -> Array:
         for start, end in zip(timeline.breaks[:-1], timeline.breaks[1:], strict=True)
     ]
     return np.concatenate(cuts)
+
+
+def searched_loads(cylinder: Cylinder) -> Loads:
+    """Loads that also know the corners of data which are not separable."""
+    loads = Loads(cylinder)
+    for equations in set(cylinder.equations):
+        traces = _traces(cylinder, equations)
+        loads.profiles[equations] = loads.profiles_of(equations)._replace(traces=traces)
+    return loads
 
 
 def _traces(cylinder: Cylinder, drive: Drive) -> list[Profile]:

@@ -41,6 +41,11 @@ class Loads:
             self.profiles[equations] = equations.profiles(timeline.breaks, timeline.duration)
         return self.profiles[equations]
 
+    def corners(self) -> Array:
+        """The times at which the data are known to jump or bend, rising."""
+        each = [self.profiles_of(equations).corners for equations in set(self.cylinder.equations)]
+        return np.unique(np.concatenate(each))
+
     def vector(self, slabs: range, progress: Progress) -> Vector:
         """Factored and whole if the data allow that; else flat, for some consecutive slabs."""
         return self.factored() if self.cylinder.is_separable else self.flat(slabs, progress)

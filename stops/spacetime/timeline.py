@@ -1,6 +1,6 @@
 """Slabs one after the other. This is what stands behind ``TimeSlabs``."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -35,6 +35,16 @@ class Timeline(Steps):
         """Some consecutive slabs."""
         breaks = self.breaks[slabs.start : slabs.stop + 1]
         return Timeline(self.slabs[slabs.start : slabs.stop], breaks)
+
+    def stretched(self, old: Array, new: Array) -> "Timeline":
+        """With these rising times moved to the new ones, and all between them in proportion."""
+        breaks = self.breaks + np.interp(self.breaks, old, new - old)
+        factors = np.diff(breaks) / np.diff(self.breaks)
+        slabs = [
+            slab if factor == 1 else replace(slab, length=factor * slab.length)
+            for slab, factor in zip(self.slabs, factors.tolist(), strict=True)
+        ]
+        return Timeline(tuple(slabs), frozen(breaks))
 
     def element_edges(self) -> Array:
         """The breaks, and those of the elements between them."""

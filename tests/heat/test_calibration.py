@@ -137,6 +137,63 @@ def test_from_zero_and_through_it():
     assert fit.parameters == pytest.approx(truth, rel=1e-5)
 
 
+def heated(time, flux=None, **data):
+    data = {"conductivity": 35, "capacity": 4e6, "boundary": Neumann(flux or 0, "xmin")} | data
+    return HeatProblem(ROD, time, **data)
+
+
+def pulse(s):
+    return heated(120, lambda x, t: 5e6 / s * (t < s))
+
+
+def period(s):
+    wave = Robin(1000, lambda x, t: 50 * np.sin(2 * np.pi * t / (3 * s)), "xmin")
+    return heated(TimeSlabs.uniform(3 * s, 4, 2), initial="periodic", boundary=wave)
+
+
+def switch(s):
+    held = Dirichlet(Table(t=[0, s], values=[100, 20], hold=True), "xmin")
+    return heated(TimeSlabs.uniform(120, 2, 2, include=[s]), boundary=held)
+
+
+def start(s):
+    return heated((s - 60, 120), 1e5)
+
+
+@slow
+@pytest.mark.parametrize("model", [pulse, period, switch, start])
+def test_a_parameter_that_moves_the_slabs(model):
+    slope = (readings_of(model(47.1)) - readings_of(model(46.9))) / 0.2
+    fit = calibrate(model, {"s": 45}, POINTS, TIMES, readings_of(model(47)), noise=0.1)
+    assert fit.errors["s"] == pytest.approx(0.1 / np.linalg.norm(slope), rel=0.02)
+    assert fit.parameters["s"] == pytest.approx(47, abs=0.3 * fit.errors["s"])
+
+
+def test_a_jump_within_a_function_cannot_be_moved():
+    def model(edge):
+        return heated(TIME, source=lambda x, t: 1e6 * (x[0] < edge))
+
+    with pytest.raises(ValueError, match="edge only in steps"):
+        calibrate(model, {"edge": 0.02}, POINTS, TIMES, readings_of(model(0.01)))
+
+
+@slow
+def test_a_transfer_that_starts_at_zero_is_kept_from_turning_negative():
+    def model(flux, h):
+        return heated(TIME, boundary=[Neumann(flux, "xmin"), Robin(h, 0, "xmax")])
+
+    fit = calibrate(model, {"flux": 1e4, "h": 0}, POINTS, TIMES, readings_of(model(1e5, 1000)))
+    assert fit.parameters == pytest.approx({"flux": 1e5, "h": 1000}, rel=1e-5)
+
+
+def test_an_insulated_steady_state_is_refused():
+    def model(k):
+        return heated(None, conductivity=k, boundary=[Neumann(1, "xmin"), Neumann(-1, "xmax")])
+
+    with pytest.raises(ValueError, match="insulated"):
+        calibrate(model, {"k": 1}, POINTS, None, [1, 0, -1])
+
+
 @slow
 def test_parameters_that_cannot_be_told_apart():
     """Only the ratios of k, h and the capacity matter."""
@@ -156,8 +213,12 @@ def test_parameters_that_cannot_be_told_apart():
 
 @slow
 def test_a_model_that_does_not_explain_the_readings():
-    with pytest.warns(RuntimeWarning, match="pattern in time"):
-        calibrate(lambda k: quench(k, h=900), {"k": 35}, POINTS, TIMES, noisy())
+    with pytest.warns(RuntimeWarning, match="pattern"):
+        calibrate(lambda k: quench(k, h=1500), {"k": 35}, POINTS, TIMES, noisy())
+    in_turn = noisy()
+    in_turn.flat[::2] = np.nan
+    with pytest.warns(RuntimeWarning, match="pattern"):
+        calibrate(lambda k: quench(k, h=1500), {"k": 35}, POINTS, TIMES, in_turn)
     with pytest.warns(RuntimeWarning, match="times the noise"):
         calibrate(quench, TRUTH, POINTS, TIMES, noisy(), noise=0.5)
 

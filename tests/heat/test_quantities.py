@@ -57,8 +57,19 @@ def test_a_number_that_is_both_a_boundary_and_a_region():
     rod = domains.interval(0, 1).joined(domains.interval(1, 3))
     rod = type(rod)(rod.patches, boundaries={1: [(0, 0)], "xmax": [(1, 1)]})
     u = ramp_on(SplineSpace(rod, 2))
-    assert (u.integral(1, 1), u.max(1, 1).value) == pytest.approx((1, 1))
+    with pytest.warns(UserWarning, match="both a region and a boundary"):
+        assert (u.integral(1, 1), u.max(1, 1).value) == pytest.approx((1, 1))
     assert u.energy(1, 1) == pytest.approx(26 / 3 + 2)
+
+
+def test_other_ways_to_name_a_place(kind):
+    space = kind.space(kind.wall(), 1)
+    ramp = space.field(space.project(lambda x: x[0]))
+    assert ramp.mean(("xmin", "xmax")) == ramp.mean(["xmin", "xmax"]) == pytest.approx(1)
+    assert ramp.mean(np.array([1])) == pytest.approx(1.5)
+    assert f"{ramp.max(lambda x: x[1] < 1e-9):.1f}" == "2.0"
+    with pytest.raises(ValueError, match="holds inside"):
+        ramp.max(lambda x: x[0] <= 1)
 
 
 def test_points_outside(kind):
