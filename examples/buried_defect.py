@@ -38,7 +38,7 @@ measured += np.random.default_rng(0).normal(0, NOISE, measured.size)
 
 # %%
 # The conductivity has the coefficients ``STEEL * exp(m)``, so it stays positive. The penalty is on
-# ``m`` and on its gradient.
+# ``m`` and on its gradient. Heat says least about depth, so the defect comes out smeared downward.
 
 space = stops.SplineSpace(plate, degree=2, refine=(5, 4))
 q = space.quadrature()

@@ -81,12 +81,14 @@ def test_example(path):
     assert CLAIMS[path.stem](runpy.run_path(str(path), run_name="__main__"))
 
 
+@pytest.mark.slow
 def test_the_quickstart_takes_a_geometry_file(geometry):
     sys.argv.append(str(geometry / "g2" / "annulus.g2"))
     variables = runpy.run_path(str(ROOT / "examples" / "quickstart.py"))
     assert len(variables["domain"].patches) == 1 and CLAIMS["quickstart"](variables)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_page(page, capsys):
     """A page's Python blocks run in turn, and a text block after one is what that prints."""

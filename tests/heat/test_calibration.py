@@ -42,6 +42,7 @@ def noisy(seed=0, deviation=2):
     return exact + deviation * np.random.default_rng(seed).standard_normal(exact.shape)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "factors",
     [(4, 1 / 4), *(pytest.param(f, marks=slow) for f in [(4, 4), (0.25, 4), (0.25, 0.25)])],
@@ -114,6 +115,7 @@ def test_on_slabs_that_are_chosen_with_a_time_of_switching():
     assert fit.solution(POINTS, TIMES) == pytest.approx(measured, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_thickness_and_a_flux_from_a_steady_state(kind):
     """``u = 20 + flux (thickness − x) / 2``."""
 

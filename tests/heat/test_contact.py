@@ -144,6 +144,7 @@ def test_an_initial_field_may_have_other_cuts(kind):
         assert u.integral(1) == pytest.approx(40)
 
 
+@pytest.mark.slow
 def test_fast_diagonalisation_is_exact_on_a_stack_of_boxes():
     boxes = {"die": [(1, 2), (0, 1), (1, 1.2)], "spreader": [(0, 2), (0, 1), (0, 1)]}
     space = SplineSpace(domains.blocks(boxes), 2, refine=(4, 3, 3))

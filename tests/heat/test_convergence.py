@@ -15,6 +15,7 @@ def solve(domain, degree, refine, boundary=None, alternate=0):
     return Wave(domain.dim).problem(spaces, time, boundary).solve(rtol=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("domain", "degree", "refine"),
     [
@@ -30,6 +31,7 @@ def test_l2_order(domain, degree, refine):
     assert slope(errors) > degree + 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_l2_order_with_fluxes_on_nurbs(degree):
     u = Wave(2)

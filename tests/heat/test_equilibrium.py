@@ -77,6 +77,7 @@ def test_heat_is_kept_where_the_rules_agree(kind):
     assert_allclose(heat, heat[0], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_changing_spaces_have_an_adjoint_and_a_cycle(space_of):
     spaces = [space_of(2, refine) for refine in (2, 1, 1, 0)]
     problem = HeatProblem(spaces, TIME, capacity=lump, initial=bump, boundary=Dirichlet(1))

@@ -79,11 +79,13 @@ def test_an_error_inside_the_graded_layers_is_seen():
     judged(case, space, TimeSlabs.uniform(1, 2, 1), [0.6, 1])
 
 
+@pytest.mark.slow
 def test_slabs_from_a_tolerance(kind):
     case = quench(kind)
     judged(case, kind.space(case.domain, 2, refine=2), 1, tolerance=1e-2)
 
 
+@pytest.mark.slow
 def test_slabs_with_several_elements_and_degrees(kind):
     case = smooth(kind)
     time = TimeSlabs([0, 0.25, 0.5, 1], [0, 3, 2], elements=[1, 2, 4])
@@ -100,6 +102,7 @@ def test_a_jump_of_a_table_inside_a_slab(kind):
     assert estimate.space < 1e-10
 
 
+@pytest.mark.slow
 def test_a_list_of_spaces(kind):
     case = smooth(kind)
     spaces = [kind.space(case.domain, 2, refine=refine) for refine in (1, 4)]
@@ -114,6 +117,7 @@ def test_a_list_of_spaces(kind):
     assert problem.error_estimate(u, 0.5).space == pytest.approx(estimate.space[0])
 
 
+@pytest.mark.slow
 def test_a_periodic_state(kind):
     case = smooth(kind, rate=2 * np.pi)
     space = kind.space(case.domain, 1, refine=3)
@@ -144,6 +148,7 @@ def test_a_steady_state_is_judged_with_the_data_of_its_own_time(kind, make):
     assert problem.error_estimate(u, [1, 2]).space.tolist() == [estimate.space] * 2
 
 
+@pytest.mark.slow
 def test_the_result_has_the_shape_of_t(kind):
     case = smooth(kind)
     problem = HeatProblem(kind.space(case.domain, 1), TimeSlabs.uniform(1, 4, 1), **case.data)

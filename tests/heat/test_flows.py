@@ -129,6 +129,7 @@ def require_balance(u, delivered, before, elements=1):
 # The balance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DATA)
 @pytest.mark.parametrize("options", [{"theta": 0}, {"elements": 2}], ids=["theta=0", "default"])
 def test_the_balance_on_given_slabs(kind, name, options):
@@ -153,6 +154,7 @@ def test_the_balance_on_chosen_slabs(kind, name):
         assert piece.heat_flow(end := piece.breaks[-1]) == pytest.approx(u.heat_flow(end))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["separable", "callable"])
 def test_the_balance_of_periodic_and_steady_states(kind, name):
     data, delivered = DATA[name]
@@ -168,6 +170,7 @@ def test_the_balance_of_periodic_and_steady_states(kind, name):
     assert entering == pytest.approx(REACTION * integrals(rest) - sources, abs=1e-9, rel=0)
 
 
+@pytest.mark.slow
 def test_the_balance_after_a_restart_and_on_changing_spaces(kind):
     data, delivered = DATA["callable"]
     fine, coarse = kind.space(kind.wall(), 2, refine=1), kind.space(kind.wall(), 2)
@@ -208,6 +211,7 @@ def four_squares(kind):
     return samples.rectangle_mesh(2, 2, 2, 2, regions=regions)
 
 
+@pytest.mark.slow
 def test_polynomials_are_exact_at_corners_and_junctions(kind):
     def exact(x, t):
         return t * (x[0] ** 2 + 3 * x[0] * x[1])
@@ -226,6 +230,7 @@ def test_polynomials_are_exact_at_corners_and_junctions(kind):
     assert crossing == pytest.approx(1.4 * np.array([3.5, 6.5, 1.5, 4.5, 10, 5]))
 
 
+@pytest.mark.slow
 def test_flows_add_up_and_are_antisymmetric(kind):
     space = kind.space(kind.l_shape(), 2, refine=1)
     u = HeatProblem(space, source=lambda x, t: np.exp(x[0]), boundary=Dirichlet(0)).steady()
@@ -259,6 +264,7 @@ def test_flows_converge_faster_than_the_gradients(kind):
     assert by_residual > 1.9 and by_gradient < 1.1
 
 
+@pytest.mark.slow
 def test_the_plate_of_the_readme():
     space = SplineSpace(domains.plate_with_holes().scaled(0.1), 3, refine=3)
     boundary = [Dirichlet(200, "hole0"), Robin(25, 20)]

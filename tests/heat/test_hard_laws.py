@@ -24,6 +24,7 @@ def rod(length, degree=2, refine=2):
     return SplineSpace(domains.interval(0, length), degree, refine=refine)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1, 0.01])
 def test_no_slab_steps_over_a_band(tolerance):
     sink = Table(u=[100, 110, 120], values=[0, -0.8, 0])
@@ -37,6 +38,7 @@ def test_no_slab_steps_over_a_pulse_of_a_law():
     assert u([0], 1) == pytest.approx(np.exp(-0.1 * np.sqrt(np.pi)), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_wall_comes_to_rest_in_nucleate_boiling():
     curve = Table(u=[100, 105, 130, 220, 400, 1000], values=[500, 2000, 40000, 250, 200, 300])
     boundary = [Neumann(2e5, "xmin"), Robin(curve, 100, "xmax")]
@@ -45,6 +47,7 @@ def test_a_wall_comes_to_rest_in_nucleate_boiling():
     assert u.steady()([0.01]) == pytest.approx(100 + excess)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("initial", "rest"), [(49, 20), (51, 200)])
 def test_the_state_of_rest_is_the_one_that_is_reached(initial, rest):
     source = Varying(lambda u: -(u - 20) * (u - 50) * (u - 200))
@@ -52,6 +55,7 @@ def test_the_state_of_rest_is_the_one_that_is_reached(initial, rest):
     assert u([0]) == pytest.approx(rest)
 
 
+@pytest.mark.slow
 def test_an_unstable_state_of_rest_is_not_returned():
     problem = HeatProblem(rod(1), source=Varying(lambda u: 1 + 12 * u), boundary=Dirichlet(0))
     with pytest.raises(ValueError, match="runaway"):
@@ -85,6 +89,7 @@ def test_a_strand_that_is_heated_carries_its_latent_heat_away(kind, width):
     assert u([2]) == pytest.approx(70, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_jacobian_of_carried_latent_heat():
     space = rod(1, refine=3)
 

@@ -272,6 +272,7 @@ def test_a_boundary_layer(kind):
     assert rest.heat_flow("xmax") == pytest.approx(5 / -np.expm1(-5), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("conductivity", [2, Table(u=[0], values=[2])])
 def test_a_mesh_too_coarse_for_the_flow_is_warned_of(kind, conductivity):
     def solve(velocity):

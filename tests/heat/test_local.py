@@ -66,6 +66,7 @@ def test_a_flux_at_the_end_of_a_rod(kind):
     assert heat(rod, boundary=Neumann(Local(3, 1, 0.1))) == pytest.approx(3)
 
 
+@pytest.mark.slow
 def test_arithmetic(wall):
     spot = Local(lambda x, t: bell(x, path(t)), path, REACH)
     fixed = Local(Separable(lambda x: bell(x, [1, 0.5]), 1), [1, 0.5], REACH)

@@ -39,6 +39,7 @@ def test_the_forward_model_is_the_solve(space, spaces):
     assert distance(forward(problem(spaces)) @ c, u(POINTS, TIMES).ravel()) < 1e-12
 
 
+@pytest.mark.slow
 def test_the_source_load_is_that_of_the_function(space):
     field = space.field(random(space.size))
     c = TIME.project(lambda t: space.project(lambda x: (1 + t) * field(x)))
@@ -72,6 +73,7 @@ def test_dot_tests(make, spaces):
     assert dottest(op, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_lsqr_causes_no_factorisation(space, factorised):
     L_inv = inverse(problem(space).operator)
     before = len(factorised)

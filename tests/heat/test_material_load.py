@@ -102,6 +102,7 @@ def require_right(G, direction, expected):
     assert dottest(G, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "data"),
     [
@@ -190,6 +191,7 @@ def test_many_slabs_of_few_shapes():
     require_right(G, space.project(1), (up - down) / (2 * STEP))
 
 
+@pytest.mark.slow
 def test_slabs_share_the_factors_of_a_jacobian():
     space = stops.SplineSpace(stops.domains.interval(), 2, refine=3)
     law = Varying(lambda u: 1 + u)

@@ -119,6 +119,7 @@ def manufactured(space, time):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, slow(2), slow(3)])
 def test_the_order_is_the_degree_plus_one(kind, degree):
     domain = domains.annulus(0.5, 1) if kind.name == "splines" else kind.l_shape()
@@ -130,6 +131,7 @@ def test_the_order_is_the_degree_plus_one(kind, degree):
     assert slope(errors) > degree + 0.8
 
 
+@pytest.mark.slow
 def test_constant_laws_give_the_linear_answer(kind):
     space = kind.space(kind.wall(), 2, refine=1)
     time = TimeSlabs([0, 0.1, 0.15, 0.5], [2, 1, 3], elements=[2, 1, 1], theta=0.1)
@@ -154,6 +156,7 @@ def test_constant_laws_give_the_linear_answer(kind):
 # Conservation, and the work of Newton's method
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time", [TimeSlabs([0, 10], 1), TimeSlabs([0, 10], 3), slow(10)])
 def test_a_body_that_melts_holds_the_heat_it_was_given(kind, time):
     space = kind.space(kind.interval(0, 0.01), 2, refine=2)
@@ -166,6 +169,7 @@ def test_a_body_that_melts_holds_the_heat_it_was_given(kind, time):
     assert heat == pytest.approx(5e8, rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refine", [1, 3, slow(5)])
 def test_smooth_laws_take_few_steps_on_any_mesh(kind, refine):
     space = kind.space(kind.rectangle(), 2, refine=refine)
@@ -181,6 +185,7 @@ def bar(kind, time, **data):
 # It all combines
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["multigrid", "gmres"])
 def test_all_slabs_at_once_give_the_marched_answer(kind, method):
     problem = bar(kind, TimeSlabs.uniform(1, 4, 2))
@@ -189,6 +194,7 @@ def test_all_slabs_at_once_give_the_marched_answer(kind, method):
     assert distance(u.coefficients, problem.solve().coefficients) < 1e-7
 
 
+@pytest.mark.slow
 def test_marching_and_restarts_give_the_same(kind):
     u = bar(kind, TimeSlabs.uniform(1, 4, 2)).solve()
     pieces = list(bar(kind, TimeSlabs.uniform(1, 4, 2)).march())
@@ -197,6 +203,7 @@ def test_marching_and_restarts_give_the_same(kind):
         np.testing.assert_allclose(other(LINE, 0.9), u(LINE, 0.9), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_space_may_change(kind):
     coarse, fine = (kind.space(kind.interval(), 2, refine=refine) for refine in (3, 4))
     time = TimeSlabs.uniform(1, 2, 2)
@@ -248,6 +255,7 @@ def test_the_error_is_estimated():
     assert 1 / 3 < estimate.space / abs(exact_in_time(LINE, 0.7) - right(LINE, 0.7)).max() < 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("capacity", [1, Varying(lambda u: 1 + 0 * u)])
 def test_a_region_without_capacity_follows_at_once(kind, capacity):
     """The right half only conducts, so it acts on the left one like a Robin condition."""
@@ -263,6 +271,7 @@ def test_a_region_without_capacity_follows_at_once(kind, capacity):
 # The Jacobian
 
 
+@pytest.mark.slow
 def test_the_jacobian_tells_how_the_solution_follows_its_source(kind):
     space = kind.space(kind.rectangle(), 2, refine=1)
     time = TimeSlabs([0, 0.3, 0.4], [2, 1], elements=[1, 2], theta=0.1)

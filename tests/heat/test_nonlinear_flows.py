@@ -76,6 +76,7 @@ def require_balance(u, before, elements=1):
     assert found == pytest.approx(needed, abs=1e-9, rel=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"theta": 0}, {"elements": 2}], ids=["theta=0", "default"])
 def test_the_balance_on_given_slabs(kind, options):
     problem = wall(kind, TimeSlabs([0, 0.4, 1], 1, **options))
@@ -83,6 +84,7 @@ def test_the_balance_on_given_slabs(kind, options):
     require_balance(problem.solve(rtol=RTOL), INITIAL_HEAT, elements)
 
 
+@pytest.mark.slow
 def test_the_balance_of_a_march(kind):
     before = INITIAL_HEAT
     for piece in wall(kind, TimeSlabs([0, 0.4, 1], 1)).march(rtol=RTOL):
@@ -128,6 +130,7 @@ def test_a_steady_state_balances_what_its_velocity_carries(kind, capacity):
     assert found == pytest.approx(halves(rest, carried) - 3, abs=1e-9, rel=0)
 
 
+@pytest.mark.slow
 def test_constant_laws_give_the_linear_flows(kind):
     def flows(law):
         boundary = [Dirichlet(lambda x, t: t * x[0], ["xmin", "ymin"]), Robin(law(4), 2)]

@@ -18,6 +18,7 @@ def paper_case(yeti, refine, **data):
     return paper_problem(yeti, refine, np.arange(2**refine + 1) / 10, **data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("refine", "in_space", "in_all", "eigenvalue"),
     [(1, 725, 15_950, 31.847124), (2, 2205, 97_020, 31.840554), (3, 7565, 665_720, 31.839267)],

@@ -20,6 +20,7 @@ def test_a_parabola_is_exact(kind, value):
     assert u([0.5], 1) == pytest.approx(3.25, abs=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("d", [2, 3])
 def test_a_polynomial_with_all_conditions_and_materials(kind, d, method):

@@ -84,6 +84,7 @@ def test_marching_yields_the_slabs_of_the_solution(space):
         pieces[1].at(0.4)
 
 
+@pytest.mark.slow
 def test_marching_needs_the_memory_of_one_slab(problem, space):
     long = problem(replace(space, refine=4), TimeSlabs.uniform(1, 200, 3), source=1)
     slabs = long.march()

@@ -127,6 +127,7 @@ def require_balance(u):
     assert gains == pytest.approx([*found, found.sum()], abs=1e-9, rel=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[slow] * (name != "linear")) for name in CAPACITIES]
 )

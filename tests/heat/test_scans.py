@@ -69,6 +69,7 @@ def test_a_scan_that_gives_up_warns(monkeypatch):
         delivered(600, source=lambda x, t: 1.0 * (t % 7 < 0.1))
 
 
+@pytest.mark.slow
 def test_a_pulse_that_only_a_spot_check_hits_is_warned_of():
     gauss_time = 75 * (1 + np.polynomial.legendre.leggauss(4)[0][1]) / 2
     with pytest.raises(RuntimeWarning, match="only by chance"):
@@ -88,6 +89,7 @@ def torch(path, is_on=lambda t: True):
     return Local(beam, at=lambda t: [path(t)], reach=4 * width)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("end", "start"), [(3600, 1234), pytest.param(86_400, 0.5, marks=slow)])
 def test_a_quick_pass_in_a_long_run_delivers_its_heat(end, start):
     assert delivered(end, 0.1, source=torch(lambda t: t - start)) == pytest.approx(1, abs=1e-2)

@@ -34,6 +34,7 @@ def test_every_method_converges_at_full_order(kind, method, dim, degree, refine)
     assert slope(errors) > degree + 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3])
 def test_sensors_pictures_and_files_show_the_solution(kind, dim, tmp_path):
     problem = wave_problem(kind, dim, 2, 2)

@@ -81,6 +81,7 @@ def test_other_data_stay_quiet(kind, function, refine, degree):
     solve(kind, refine, degree=degree, source=function, boundary=Dirichlet(function))
 
 
+@pytest.mark.slow
 def test_the_checks_take_a_tenth_and_keep_to_the_times_of_the_loads(kind):
     calls = []
 

@@ -21,6 +21,7 @@ from tests.support import METHODS, distance, random, rod
 DAY = 86_400
 
 
+@pytest.mark.slow
 def test_nafems_t4(kind):
     space = kind.space(kind.rectangle(0.6, 1), 3, refine=6)
     boundary = [Dirichlet(100, "ymin"), Robin(750, 0, ["xmax", "ymax"])]
@@ -111,6 +112,7 @@ def chip(kind, time, refine=4):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "march", "projection"])
 def test_a_slow_chip_takes_fewer_solves_than_twenty_periods(kind, method):
     solves = []

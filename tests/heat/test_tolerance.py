@@ -37,6 +37,7 @@ def plate():
     return HeatProblem(space, 600, **PLATE)
 
 
+@pytest.mark.slow
 def test_the_plate_needs_no_slabs(plate):
     assert plate.solve().heat_flow(60, "hole0") == pytest.approx(32_610, rel=5e-3)
 
@@ -52,6 +53,7 @@ def test_the_plate_meets_each_tolerance_on_few_slabs(plate, method):
         assert exact.largest_error(u, points) < tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 120))]
 )
@@ -60,6 +62,7 @@ def test_seeded_problems_meet_their_tolerance(seed):
     assert exact.largest_error(problem.solve(tolerance=tolerance), points) < tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_takes_a_tolerance(kind, method):
     space = kind.space(kind.interval(), 2, refine=3)
@@ -85,6 +88,7 @@ def test_a_body_at_rest_needs_one_slab(kind, level):
     assert u([0.3, 0.4], 1e6) == pytest.approx(level, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_given_breaks_degrees_and_spaces_stay(kind):
     coarse, fine = (kind.space(kind.interval(), 2, refine=refine) for refine in (2, 3))
     given = TimeSlabs([0, 0.013, 0.1], [2, 4])
@@ -97,6 +101,7 @@ def test_given_breaks_degrees_and_spaces_stay(kind):
     assert abs(u(LINE, times) - exact(LINE, times)).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_the_chosen_slabs_give_the_same_solution_again(kind):
     space = kind.space(kind.interval(), 2, refine=3)
     data = {"source": lambda x, t: np.sin(9 * t) * x[0], **QUENCH}
@@ -121,6 +126,7 @@ def test_a_pulse_in_a_plain_function_is_resolved_without_a_warning(kind, start):
     assert problem.solve(tolerance=1e-3).integral(1) == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_dirichlet_value_that_jumps_is_followed(kind):
     space = kind.space(kind.interval(), 2, refine=3)
     plain, separable = (
@@ -131,6 +137,7 @@ def test_a_dirichlet_value_that_jumps_is_followed(kind):
     assert abs(plain(LINE, times) - separable(LINE, times)).max() < 2e-2
 
 
+@pytest.mark.slow
 def test_a_moving_spot_is_followed():
     space = SplineSpace(domains.interval(0, 1), 2, refine=5)
 
@@ -157,6 +164,7 @@ def test_a_run_may_start_at_a_date():
     assert abs(late(LINE / 100, 1.7e9 + times) - early(LINE / 100, times)).max() < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "march"])
 def test_a_smooth_periodic_state_is_not_refined_at_its_start(method):
     space = SplineSpace(domains.rectangle(0.2, 0.1), 2, refine=4)

@@ -278,7 +278,10 @@ def test_the_rules_for_large_factors_agree_too(seed, monkeypatch):
     test_an_expression_agrees_with_dense_algebra(seed)
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize(
+    "seed",
+    [pytest.param(seed, marks=pytest.mark.slow) if seed % 4 else seed for seed in range(SEEDS)],
+)
 def test_an_expression_agrees_with_dense_algebra(seed):
     build = Expressions(seed)
     n = build.pick(SIZES)

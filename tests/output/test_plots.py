@@ -18,6 +18,7 @@ def shown(ax):
     return ax.lines[0].get_ydata() if ax.lines else ax.collections[0].get_array()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", DOMAINS)
 def test_a_plot_shows_the_values_on_the_callers_axes(domain):
     ax = plt.figure().add_subplot(projection="3d" if domain.dim == 3 else None)
@@ -37,6 +38,7 @@ def test_a_domain_shows_its_numbers_and_names(domain):
     assert {text.get_text() for text in ax.get_legend().get_texts()} == set(domain.boundaries)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", DOMAINS[:2])
 def test_an_animation_keeps_one_scale(domain, tmp_path):
     rising(domain).animate([0, 1]).save(tmp_path / "film.gif", writer="pillow", dpi=30)

@@ -45,6 +45,7 @@ def length(segments):
     return np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1).sum()
 
 
+@pytest.mark.slow
 def test_isotherms_are_circles_with_their_labels_on_them(kind):
     square = kind.rectangle(2, 2)
     u = field(kind.space(square, 2, refine=1), lambda x: ((x - 1) ** 2).sum(axis=0))

@@ -104,6 +104,7 @@ def assert_alike(a, b, place):
         assert a == b, place
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in CASES]
 )

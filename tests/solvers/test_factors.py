@@ -183,6 +183,7 @@ def test_units_hide_no_singularity(name, units, dense):
         inverse(A.toarray() if dense else A)
 
 
+@pytest.mark.slow
 def test_matrices_that_lack_one_in_rank_are_refused():
     for seed in range(200):
         rng = np.random.default_rng(seed)

@@ -40,6 +40,7 @@ def problem(cells, degree=2, time=None, **data):
     return HeatProblem(space, time or TimeSlabs([0, 0.1], 1), **data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cells", "degree"), [(4, 2), (8, 2), (14, 1)])
 def test_the_steps_do_not_grow_with_the_mesh(cells, degree):
     reports = []
@@ -48,6 +49,7 @@ def test_the_steps_do_not_grow_with_the_mesh(cells, degree):
     assert max(report.iterations for report in reports) <= 24
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "data",
     [
@@ -65,6 +67,7 @@ def test_the_default_factorises_only_the_coarsest_level(data, sizes):
     assert np.max(sizes) <= 100
 
 
+@pytest.mark.slow
 def test_steady_states_and_tolerances(sizes):
     insulated = problem(4, source=0, initial=lambda x: x[0], boundary=Contact(1, tuple(HALVES)))
     assert insulated.steady()([0.1, 0.2, 0.3]) == pytest.approx(0.5)

@@ -55,6 +55,7 @@ def test_a_spot_delivers_its_power(kind, dim, refine, reach):
     assert q.near(np.full(dim, 1 + 1.01 * reach), reach).size == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reach", [1e-4, 0.02, 0.2])
 @pytest.mark.parametrize("refine", [0, 4])
 def test_on_curved_patches_and_across_their_interfaces(reach, refine):

@@ -95,11 +95,13 @@ def test_graded_slabs(domain):
     require_robust(paper_problem(domain, 1, np.linspace(0, 1, 33) ** 3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [2, *(pytest.param(p, marks=slow) for p in (3, 4, 5))])
 def test_any_degree(domain, degree):
     require_robust(paper_problem(domain, 1, np.arange(9) / 100, degree))
 
 
+@pytest.mark.slow
 def test_uneven_slabs_on_a_built_in_domain():
     time = TimeSlabs(
         np.linspace(0, 1, 8) ** 3, [2, 3, 1, 4, 2, 2, 3], elements=[1, 2, 3, 4, 5, 2, 1]

@@ -23,6 +23,7 @@ DECAY = scalar(lambda u, t: 2 * t * u**3, lambda u, t: 6 * t * u**2, np.square, 
 BLOW_UP = scalar(lambda u, t: -(u**2), lambda u, t: -2 * u)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("degree", "elements", "theta"), [(1, 1, 0), (2, 2, 0.1), (3, 1, 0.01)])
 def test_the_order_is_the_degree_plus_one(degree, elements, theta):
     times = np.linspace(0, 2, 401)
@@ -45,6 +46,7 @@ def test_a_linear_system_gives_the_linear_scheme():
     assert distance(evolve(system, u0, time).x, linear) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-5])
 def test_robertsons_stiff_reactions_meet_a_tolerance(tolerance):
     def force(u, t):
@@ -81,6 +83,7 @@ def test_the_default_tolerance_follows_the_range():
     assert found.time.evaluate(found.x, 4) == pytest.approx(1 / 9, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_blow_up_names_its_time_and_carries_the_result():
     with pytest.raises(ConvergenceError, match=r"from t = 0\.8.*give a tolerance") as caught:
         evolve(BLOW_UP, [1], TimeSlabs([0, 0.2, 0.4, 0.6, 0.8, 2], 2))

@@ -42,6 +42,7 @@ DATA = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time", [UNIFORM, TimeSlabs(np.linspace(0, 1, 13) ** 4, 3)])
 @pytest.mark.parametrize("name", DATA)
 @pytest.mark.parametrize("rtol", [1e-3, 1e-10])
@@ -93,6 +94,7 @@ def test_what_projection_cannot_do_is_refused_and_auto_marches():
         assert distance(L @ spacetime_solve(L, rhs).x, rhs) <= 1e-8
 
 
+@pytest.mark.slow
 def test_data_of_high_rank_and_iterative_solves():
     problem = HeatProblem(SplineSpace(SPACE.domain, 2, refine=1), UNIFORM, source=spot)
     with pytest.warns(RuntimeWarning, match="too narrow"):

@@ -52,6 +52,7 @@ def test_a_left_handed_neighbour():
     assert len(M) == 6 and M.sum() == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_all_48_parametrisations_of_a_neighbour():
     cube, spectra = np.moveaxis(np.indices((2, 2, 2)), 0, -1) * [1, 2, 3], []
     for axes, signs in product(permutations(range(3)), product([1, -1], repeat=3)):

@@ -26,6 +26,7 @@ def test_at_most_15_steps_on_a_curved_domain(degree, refine):
     assert steps(SplineSpace(bent_fichera(), degree, refine=refine), boundary=Dirichlet(0)) <= 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("domain", "most"),
     [
@@ -39,6 +40,7 @@ def test_other_topologies(domain, most):
     assert steps(SplineSpace(domain, 2, refine=3)) <= most
 
 
+@pytest.mark.slow
 def test_large_3d_spaces_are_never_assembled_or_factorised(factorised):
     space, wave = SplineSpace(bent_fichera(), 2, refine=3), Wave(3)
     problem = wave.problem(space, TimeSlabs.uniform(0.1, 2, 2))
