@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,6 +45,10 @@ class Tangent(BlockBidiagonal, SelfInverting):
         J = equations.jacobian(x)
         assert isinstance(J, BlockBidiagonal), "it has no corner"
         super().__init__(J.diagonal_blocks, J.lower_blocks)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy is the same matrix without the laws, which may hold a user's functions."""
+        return BlockBidiagonal, (self.diagonal_blocks, self.lower_blocks)
 
     def inverted(self, options: InverseOptions) -> Operator:
         """Each slab iterates. An ``approximate`` inverse lets their residuals add up.
