@@ -25,6 +25,7 @@ NAMES = [
     "accuracy",
     "nonlinear",
     "three_d",
+    "moving_spot",
     "growth",
     "many_patches",
     "mesh_points",

@@ -39,6 +39,13 @@ class Multiple(NamedTuple):
     op: Operator
 
 
+class Eigenbasis(NamedTuple):
+    """Real ``vectors`` with ``vectorsᵀ M vectors = I``, and ``K`` turned into the eigenvalues."""
+
+    eigenvalues: Array
+    vectors: Operator
+
+
 class Operator(Conventions):
     """An immutable linear map that keeps its structure under ``+ - * @ .H .T``.
 
@@ -154,6 +161,10 @@ class Operator(Conventions):
 
     def _preconditioner(self, multiples: Sequence[Multiple]) -> Operator | None:
         """An approximate inverse of the sum of these multiples, of which this operator is one."""
+        return None
+
+    def _eigenbasis(self, M: Operator) -> Eigenbasis | None:
+        """That of this operator as ``K``, if it is known, and as cheap to apply as a solve."""
         return None
 
     def _restricted(self, rows: Array, columns: Array) -> Operator:

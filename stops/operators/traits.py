@@ -7,7 +7,7 @@ from collections.abc import Hashable
 from typing import Any
 
 from stops.core.arrays import Array, Sparse
-from stops.operators.base import Composite, Operator
+from stops.operators.base import Composite, Eigenbasis, Operator
 from stops.operators.foreign import Foreign
 from stops.operators.matrix import Matrix
 from stops.operators.sum import multiples_of
@@ -56,6 +56,11 @@ def offered_preconditioner(op: Operator) -> Operator | None:
         if preconditioner is not None:
             return preconditioner
     return None
+
+
+def known_eigenbasis(M: Operator, K: Operator) -> Eigenbasis | None:
+    """That of a pencil, if its operators know one."""
+    return K._eigenbasis(M)
 
 
 def key_of(op: Operator) -> Hashable:

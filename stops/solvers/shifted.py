@@ -5,14 +5,17 @@ from dataclasses import KW_ONLY, dataclass
 from typing import TypeAlias
 
 from stops.core.arguments import positive_number
-from stops.operators.base import Operator, OperatorLike, require_shape, require_square
+from stops.operators.base import Eigenbasis, Operator, OperatorLike, require_shape, require_square
 from stops.operators.convert import as_operator
+from stops.operators.diagonal import Diagonal
+from stops.operators.identity import Identity
 from stops.operators.matrix import Matrix
 from stops.operators.traits import (
     is_dense,
     is_real,
     is_stored,
     is_symmetric,
+    known_eigenbasis,
     offered_preconditioner,
     prefers_iteration,
 )
@@ -94,7 +97,10 @@ class Iterative(OwnSolver):
 
 
 def automatic(M: Operator, K: Operator, s: complex) -> Operator:
-    """Direct where the entries are at hand, else iterative."""
+    """A division where the eigenbasis is known, LU where the entries are, and else iteration."""
+    known = known_eigenbasis(M, K)
+    if known is not None:
+        return known.vectors @ Direct()(*diagonal_pair(known), s) @ known.vectors.H
     if factorable(M, K):
         return Direct()(M, K, s)
     A = K + s * M
@@ -102,6 +108,16 @@ def automatic(M: Operator, K: Operator, s: complex) -> Operator:
     if is_symmetric(M, K):
         return IterativeInverse(A, P, Iteration(lenient_cg, INNER_RTOL))
     return checked_inverse(A, P, INNER_RTOL)
+
+
+def diagonal_pair(known: Eigenbasis) -> tuple[Operator, Operator]:
+    """``M`` and ``K`` in their eigenbasis."""
+    return Identity(len(known.eigenvalues)), Diagonal(known.eigenvalues)
+
+
+def has_exact_solves(M: Operator, K: Operator) -> bool:
+    """Whether ``automatic`` needs no iteration."""
+    return factorable(M, K) or known_eigenbasis(M, K) is not None
 
 
 def factorable(M: Operator, K: Operator) -> bool:

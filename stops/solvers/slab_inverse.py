@@ -13,11 +13,11 @@ from stops.operators.convert import as_operator
 from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker
 from stops.operators.real_form import RealForm, RealPart
-from stops.operators.traits import is_real, is_square
+from stops.operators.traits import is_real, is_square, known_eigenbasis
 from stops.operators.wrapper import Unproven
 from stops.solvers.decompositions import DECOMPOSITIONS, shift_blocks
 from stops.solvers.kronecker_sum import SMALL, KroneckerSum, kronecker_sum, with_regular_mass
-from stops.solvers.shifted import Shifted, automatic, is_own_solver
+from stops.solvers.shifted import Shifted, automatic, diagonal_pair, is_own_solver
 from stops.solvers.substitution import Substitution
 
 DEFAULT_DECOMPOSITION = "real-schur"
@@ -83,6 +83,10 @@ def inverse_from_factors(
 
 def _staggered_solve(Z: Array, M: Operator, K: Operator, shifted: Shifted) -> Operator:
     """``(Z ⊗ M + I ⊗ K)⁻¹`` for a lower block triangular ``Z``: the paper's Algorithm 1."""
+    known = known_eigenbasis(M, K) if shifted is automatic else None
+    if known is not None:  # the whole substitution stays in that basis
+        V = Kronecker(Identity(len(Z)), known.vectors)
+        return V @ _staggered_solve(Z, *diagonal_pair(known), shifted) @ V.H
     blocks = shift_blocks(Z)
     solves = _shifted_solves(M, K, [block.shift for block in blocks], shifted)
     inverses = [

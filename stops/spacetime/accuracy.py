@@ -12,6 +12,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg as la
 
 from stops.core.arrays import EPS, Array, divide
 from stops.operators.base import Operator
@@ -32,6 +33,7 @@ MARGIN = 0.5  # by which a tighter residual aims below what seems needed
 MOST_TIGHTENINGS = 3
 
 SKETCHES = 2  # random sums over the time functions, which stand for all of them
+RESIDUAL_SKETCHES = 4  # such sums, where the norm of a residual is taken from them
 SAMPLED_ROWS = 32  # of a factored solution, from which its range is taken
 POLE_SPACING = 100  # between shifts, so that each slab has one within a factor of 10 of 1/h
 NEAR_ROUNDING = 10  # times what rounding alone does to a residual
@@ -190,6 +192,18 @@ def warn_if_notable(verdict: Verdict, rtol: float) -> None:
         )
 
 
+def sketched_residual(L: SpaceTime, x: Array, b: Array) -> float:
+    """About ``‖b − L x‖ / ‖b‖`` for a shared pencil, from a few random sums over time."""
+    X, B = x.reshape(L.timeline.size, -1), b.reshape(L.timeline.size, -1)
+    S = np.random.default_rng(0).standard_normal((L.timeline.size, RESIDUAL_SKETCHES))
+    T_K, T_M = L.in_time
+    M, K = L.pencils[0]
+    stored, lost = np.split(np.hstack([T_K.H @ S, T_M.H @ S]).T @ X, 2)
+    residual = (S.T @ B).T - M @ stored.T - K @ lost.T
+    size = la.norm(b, check_finite=False) * np.sqrt(RESIDUAL_SKETCHES)
+    return float(divide(la.norm(residual.ravel(), check_finite=False), size))
+
+
 def rounding_level(A: Operator, x: Array, b: Array) -> float:
     """The relative residual that the last digits of ``x`` alone can make."""
     last_digits = EPS * x * np.random.default_rng(0).choice([-1, 1], len(x))
@@ -198,11 +212,16 @@ def rounding_level(A: Operator, x: Array, b: Array) -> float:
 
 
 def refined_to_rounding(
-    name: str, A: Operator, b: Array, solve: Callable[[Array], Array], rtol: float
+    name: str,
+    A: Operator,
+    b: Array,
+    solve: Callable[[Array], Array],
+    rtol: float,
+    x0: Array | None = None,
 ) -> Result:
     """``refined``, which is also content with a residual that is all rounding, and harmless."""
     try:
-        return refined(name, A, b, solve, rtol)
+        return refined(name, A, b, solve, rtol, x0)
     except ConvergenceError as error:
         result = error.result
         is_own = np.shape(result.x) == b.shape and rtol >= EPS

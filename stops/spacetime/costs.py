@@ -8,7 +8,7 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.operators.base import Operator
 from stops.operators.traits import is_real, is_stored, is_symmetric, prefers_iteration
-from stops.solvers.shifted import Direct, Shifted, automatic, factorable
+from stops.solvers.shifted import Direct, Shifted, automatic, factorable, has_exact_solves
 from stops.spacetime.periodic import System
 from stops.spacetime.system import Pencil
 
@@ -39,7 +39,7 @@ WITH_ITERATION = _BasisCost(each=1, each_pair=0.001)
 def spatial_solver(L: System, solves_per_shift: float) -> Shifted:
     """Where iteration is the default, LU still wins if it fits and is used often enough."""
     largest = max(L.pencils, key=lambda pencil: pencil.size)
-    if factorable(*largest) or not all(is_stored(*pencil) for pencil in set(L.pencils)):
+    if has_exact_solves(*largest) or not all(is_stored(*pencil) for pencil in set(L.pencils)):
         return automatic
     fits = largest.size < LARGEST_FACTORISED
     pays = solves_per_shift > largest.size / UNKNOWNS_PER_SOLVE

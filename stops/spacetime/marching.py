@@ -10,16 +10,26 @@ from stops.core.arrays import Array
 from stops.core.progress import SILENT, Progress
 from stops.operators.base import Operator
 from stops.operators.threaded import threaded
+from stops.operators.traits import known_eigenbasis
 from stops.solvers.richardson import refined
 from stops.solvers.rules import invert
-from stops.solvers.shifted import Direct, automatic, factorable
+from stops.solvers.shifted import Direct, automatic, has_exact_solves
 from stops.solvers.substitution import one_by_one, substitute
-from stops.spacetime.accuracy import Inspector, Verdict, extent_of, refined_to_rounding, tightened
+from stops.spacetime.accuracy import (
+    Inspector,
+    Verdict,
+    extent_of,
+    refined_to_rounding,
+    sketched_residual,
+    tightened,
+)
 from stops.spacetime.costs import spatial_solver
 from stops.spacetime.low_rank import Vector, flat
 from stops.spacetime.method import Answer, Method
 from stops.spacetime.options import SolveOptions
 from stops.spacetime.system import SpaceTime
+
+SKETCH_SHARE = 0.01  # of rtol: a sketch errs so much with a chance of under 1e-7
 
 
 class Marching(Method):
@@ -45,8 +55,15 @@ class Marching(Method):
     @property
     def _is_direct(self) -> bool:
         if self.options.shifted is automatic:
-            return all(factorable(*pencil) for pencil in set(self.L.pencils))
+            return all(has_exact_solves(*pencil) for pencil in set(self.L.pencils))
         return self.options.shifted == Direct()
+
+    @property
+    def _is_in_eigenbasis(self) -> bool:
+        """Then a product with ``L`` costs more than the march that it would check."""
+        pencil = self.L.shared
+        is_default = self.options.shifted is automatic
+        return is_default and pencil is not None and known_eigenbasis(*pencil) is not None
 
     @cached_property
     def _inspector(self) -> Inspector:
@@ -80,7 +97,13 @@ class Marching(Method):
 
         A, one_pass = (self.L.H, march_backward) if adjoint else (self.L, march)
         b = flat(f)
-        result = refined_to_rounding("marching", A, b, one_pass, self.options.rtol)
+        first = None
+        if self._is_in_eigenbasis and not adjoint:
+            first = march(b)
+            estimate = sketched_residual(self.L, first, b)
+            if estimate <= SKETCH_SHARE * self.options.rtol:
+                return Answer(first, self.method, np.array([1, estimate]))
+        result = refined_to_rounding("marching", A, b, one_pass, self.options.rtol, first)
         if not self._is_direct:
             go_on = partial(refined, "marching", A, b, one_pass)
             result = tightened(A, b, result, self.options.rtol, self._judge, go_on)

@@ -9,7 +9,7 @@ import numpy as np
 from stops.core.arrays import EPS, Array
 from stops.operators.base import Operator
 from stops.operators.convert import as_operator
-from stops.operators.traits import is_real
+from stops.operators.traits import is_real, known_eigenbasis
 from stops.solvers.result import ConvergenceError
 from stops.solvers.shifted import Shifted, require_symmetric
 from stops.spacetime.accuracy import (
@@ -80,6 +80,8 @@ class Projection:
         """The answer, if projection finds it as well as marching does, and at less cost."""
         if not self.budget or _is_complex(f):
             return None
+        if not isinstance(f, LowRank) and known_eigenbasis(*self.L.pencils[0]) is not None:
+            return None  # marching costs little more than compressing f
         try:
             projected = self._within(self.budget, f, adjoint)
         except (TooManyVectors, ConvergenceError):

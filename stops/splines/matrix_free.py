@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,8 +10,9 @@ import scipy.sparse as sp
 from stops.core.arrays import Array, Sparse, by_parts, slices
 from stops.core.basis import Basis
 from stops.core.threads import spread
-from stops.operators.base import Multiple, Operator
+from stops.operators.base import Eigenbasis, Multiple, Operator
 from stops.splines.assembly import assemble
+from stops.splines.eigenbasis import eigenbasis_of_box
 from stops.splines.fast_diagonalisation import preconditioner_for
 from stops.splines.grids import contract, gram, size_of, table, tables, tested
 from stops.splines.integrands import Integrand
@@ -19,6 +21,7 @@ from stops.splines.model import Model, Modelled, averaged
 from stops.splines.numbering import gather
 
 GRID_ENTRIES = 2**20  # values on a patch's grid that are worked on at once, to stay near the cache
+ALL = slice(None)
 
 
 class MatrixFree(Modelled, Operator):
@@ -59,14 +62,19 @@ class MatrixFree(Modelled, Operator):
         local = np.ascontiguousarray((self._pick @ X).T)
 
         def image(integrand: Integrand) -> Array:
-            patch = integrand.region.patch
-            U = local[:, self.spans[patch]].reshape(-1, *self.layout.numbers[patch].shape)
-            return _in_batches(integrand, self.layout.bases[patch], U)
+            bases = self.layout.bases[integrand.region.patch]
+            return _in_batches(integrand, bases, self._share_of(integrand, local))
 
         total = np.zeros_like(local)
         for integrand, V in zip(self.integrands, spread(image, self.integrands), strict=True):
-            total[:, self.spans[integrand.region.patch]] += V.reshape(len(V), -1)
+            self._share_of(integrand, total)[...] += V
         return np.asarray(self._scatter @ total.T)
+
+    def _share_of(self, integrand: Integrand, local: Array) -> Array:
+        """A view of the coefficients that it sees, in rows that have those of all patches."""
+        patch = integrand.region.patch
+        U = local[:, self.spans[patch]].reshape(-1, *self.layout.numbers[patch].shape)
+        return U[:, *_layers(integrand)]
 
     def _adjoint(self) -> Operator:
         return self if self._symmetric else self._transposed
@@ -99,6 +107,18 @@ class MatrixFree(Modelled, Operator):
 
     def _preconditioner(self, multiples: Sequence[Multiple]) -> Operator | None:
         return preconditioner_for(multiples)
+
+    def _eigenbasis(self, M: Operator) -> Eigenbasis | None:
+        mass = M.model if isinstance(M, Modelled) else None
+        if mass is None or self.model is None:
+            return None
+        if mass not in self._eigenbases:
+            self._eigenbases[mass] = eigenbasis_of_box(mass, self.model)
+        return self._eigenbases[mass]
+
+    @cached_property
+    def _eigenbases(self) -> dict[Model, Eigenbasis | None]:
+        return {}
 
     def _label(self) -> str:
         return "Spline matrix, matrix-free"
@@ -145,24 +165,40 @@ def _in_batches(integrand: Integrand, bases: Sequence[Basis], U: Array) -> Array
 def _factored_terms(integrand: Integrand, bases: Sequence[Basis], U: Array) -> Iterator[Array]:
     """With a constant weight, a term is a Kronecker product of one-dimensional matrices."""
     grid = integrand.grid
+    layers = _layers(integrand)
     for (i, j), weight in integrand.weights.items():
-        factors = [gram(basis, grid[a], a == i, a == j) for a, basis in enumerate(bases)]
-        yield weight * contract(factors, U)
+        grams = [gram(basis, grid[a], a == i, a == j) for a, basis in enumerate(bases)]
+        *others, last = map(_part_of, grams, layers, layers)
+        yield contract([*others, weight.item() * last], U)
 
 
 def _sampled_terms(integrand: Integrand, bases: Sequence[Basis], U: Array) -> Iterator[Array]:
     """Evaluate each derivative of ``u`` once, weigh them, and test with each one of ``v``."""
     grid = integrand.grid
     weights = integrand.weights
-    of_trial = dict.fromkeys(pair.trial for pair in weights)
-    of_test = dict.fromkeys(pair.test for pair in weights)
-    slopes = {j: contract(tables(bases, grid, j), U) for j in of_trial}
+    layers = _layers(integrand)
 
-    def flux(i: int | None) -> Array:
-        return _added(weights[pair] * slopes[pair.trial] for pair in weights if pair.test == i)
+    def slope(j: int | None) -> Array:
+        return contract(list(map(_part_of, tables(bases, grid, j), repeat(ALL), layers)), U)
 
-    for i in of_test:
-        yield contract([tested(basis, grid[a], a == i) for a, basis in enumerate(bases)], flux(i))
+    slopes = {j: slope(j) for j in dict.fromkeys(pair.trial for pair in weights)}
+    for i in dict.fromkeys(pair.test for pair in weights):
+        flux = _added(weights[pair] * slopes[pair.trial] for pair in weights if pair.test == i)
+        tests = [tested(basis, grid[a], a == i) for a, basis in enumerate(bases)]
+        yield contract(list(map(_part_of, tests, layers, repeat(ALL))), flux)
+
+
+def _layers(integrand: Integrand) -> list[slice]:
+    """The functions that it sees in each direction. Only two have a value or slope on a side."""
+    layers = [ALL] * len(integrand.grid)
+    if integrand.region.side is not None:
+        axis, end = divmod(integrand.region.side, 2)
+        layers[axis] = slice(-2, None) if end else slice(2)
+    return layers
+
+
+def _part_of(matrix: Array | Sparse, rows: slice, columns: slice) -> Array | Sparse:
+    return matrix if rows == columns == ALL else matrix[rows, columns]
 
 
 def _added(fresh_arrays: Iterator[Array]) -> Array:

@@ -1,7 +1,7 @@
 """Fine tensor grids on the bits of patches or sides that lie near a point."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,7 @@ SHORTER = 0.8  # the factor from one trial of the longest piece to the next
 SEARCH_CELLS = 12  # per direction, in each step of the search on a curved patch
 BULGE = 0.1  # of a cell's size: how far it may stand out of the box around its corners
 TIGHT = 0.7  # a box that keeps this share of each side in a step of the search is final
+KEPT_LINES = 16  # a spot that moves along one direction keeps its lines in the others
 SPRAWLING = 5  # reaches; a box this long has bits far from the ball, as across a ring's seam
 
 
@@ -190,6 +191,7 @@ def _longest_piece(lengths: Array) -> float:
     return longest
 
 
+@lru_cache(KEPT_LINES)
 def _fine_line(
     basis: Basis, low: float, high: float, length: float, longest: float, ordinary: int
 ) -> Line:
@@ -220,6 +222,7 @@ def _between(rising: Array, low: float, high: float) -> Array:
     return rising[np.searchsorted(rising, low, "right") : np.searchsorted(rising, high)]
 
 
+@lru_cache(KEPT_LINES)
 def _live_functions(basis: Basis, line: Line) -> tuple[slice, Array | Sparse]:
     """The range of the functions that live on a line, and their values, with a row for each."""
     local = basis.local(line.points)

@@ -1,0 +1,81 @@
+"""The eigenfunctions of a box with constant coefficients, which are products of 1D ones."""
+
+import math
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from stops.core.arrays import Array
+from stops.operators.base import Eigenbasis
+from stops.operators.kronecker import kronecker_of
+from stops.operators.matrix import Matrix
+from stops.splines.fast_diagonalisation import LONGEST
+from stops.splines.model import Model
+from stops.splines.modes import unchanged
+
+# Of a direction's largest eigenvalue over its second: beyond this, as under strong grading,
+# rounding costs the slow modes more digits than it costs a factorisation.
+WIDEST_SPECTRUM = 1e7
+
+
+class _Line(NamedTuple):
+    """The eigenpairs of one direction, on its free functions."""
+
+    eigenvalues: Array
+    vectors: Array
+
+    @property
+    def is_accurate(self) -> bool:
+        sizes = np.sort(abs(self.eigenvalues))
+        return len(sizes) < 2 or bool(sizes[-1] <= WIDEST_SPECTRUM * sizes[1])
+
+
+def eigenbasis_of_box(mass: Model, stiffness: Model) -> Eigenbasis | None:
+    """None unless both are exact on one patch, where only masses may stand on whole sides."""
+    if not (mass.exact and stiffness.exact and mass.matches(stiffness) and _is_a_box(mass)):
+        return None
+    on_sides = [each for each in stiffness.averages if each.region.side is not None]
+    if any(each.direction is not None for each in on_sides):
+        return None
+    capacity = _weight(mass, None, None)
+    is_plain = all(each.region.side is None and each.direction is None for each in mass.averages)
+    if not is_plain or capacity <= 0:
+        return None
+    lines = [_line(stiffness, axis) for axis in range(mass.layout.dim)]
+    if not all(line.is_accurate for line in lines):
+        return None
+    conduction = reduce(np.add.outer, [line.eigenvalues for line in lines]).ravel()
+    eigenvalues = (conduction + _weight(stiffness, None, None)) / capacity
+    first, *others = (line.vectors for line in lines)
+    factors = [first / math.sqrt(capacity), *others]
+    return Eigenbasis(eigenvalues, kronecker_of([Matrix(each) for each in factors]))
+
+
+def _is_a_box(model: Model) -> bool:
+    """Whether the free functions are a tensor product, in the order of a Kronecker product."""
+    numbers, *others = model.layout.numbers
+    if others or numbers.size != model.layout.size or max(numbers.shape) > LONGEST:
+        return False
+    return bool(len(model.free)) and model.lacks_only_sides
+
+
+def _weight(model: Model, side: int | None, direction: int | None) -> float:
+    return sum(
+        each.weight
+        for each in model.averages
+        if each.region.side == side and each.direction == direction
+    )
+
+
+def _line(stiffness: Model, axis: int) -> _Line:
+    """The transfer on the two sides across this axis belongs to its end functions."""
+    layout = stiffness.layout
+    splines = unchanged(layout.bases[0][axis])
+    K = _weight(stiffness, None, axis) * splines.K.toarray()
+    K[0, 0] += _weight(stiffness, 2 * axis, None)
+    K[-1, -1] += _weight(stiffness, 2 * axis + 1, None)
+    free = np.unique(np.unravel_index(stiffness.free, layout.numbers[0].shape)[axis])
+    block = np.ix_(free, free)
+    return _Line(*la.eigh(K[block], splines.M.toarray()[block]))
