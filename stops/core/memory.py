@@ -1,32 +1,36 @@
 """Refusing what cannot fit in memory, before any of it is allocated."""
 
-import os
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from decimal import Decimal
-from functools import cache
-from pathlib import Path
 
-ASSUMED_BYTES = 2**40  # where the system does not tell
+from stops.core.memory_limits import Limit, memory_limits
+
+#: While ranks solve together, the limits of each of them. Worker threads must see it too.
+_of_all_ranks: list[Sequence[Sequence[Limit]]] = []
 
 
-@cache
-def memory_size() -> int:
-    """The bytes of memory of this machine, or of this container if that has less."""
-    size = ASSUMED_BYTES
-    with suppress(AttributeError, ValueError, OSError):
-        size = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    with suppress(ValueError, OSError):
-        size = min(size, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return size
+@contextmanager
+def shared_with(limits_of_ranks: Sequence[Sequence[Limit]]) -> Iterator[None]:
+    """Work that all these ranks do at once, so that those under one limit have a part each."""
+    _of_all_ranks.append(limits_of_ranks)
+    try:
+        yield
+    finally:
+        _of_all_ranks.remove(limits_of_ranks)
 
 
 def require_memory(size: int, what: str) -> None:
-    """Refuse a request for more bytes than there are."""
-    if size > memory_size():
-        raise MemoryError(
-            f"{what} would take {Decimal(int(size)) / 10**9:.3g} GB, "
-            f"and this machine has {memory_size() / 1e9:.3g} GB"
-        )
+    """Refuse a request for more bytes than this process may have."""
+    ranks = _of_all_ranks[-1] if _of_all_ranks else ()
+    for limit in memory_limits():
+        sharing = max(sum(limit in theirs for theirs in ranks), 1)
+        if size > limit.size // sharing:
+            among = f" for {sharing} ranks" if sharing > 1 else ""
+            raise MemoryError(
+                f"{what} would take {Decimal(int(size)) / 10**9:.3g} GB, "
+                f"and {limit.holder} has {limit.size / 1e9:.3g} GB{among}"
+            )
 
 
 def require_vector(size: int) -> None:
