@@ -27,6 +27,7 @@ from stops.operators.division import divide_by_means_of
 from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Matrix
+from stops.parallel.solve import spacetime_solve
 from stops.readers.meshes.reading import read_mesh
 from stops.readers.reading import read_geometry
 from stops.readers.saved import load
@@ -46,7 +47,6 @@ from stops.spacetime.evolution import Evolution
 from stops.spacetime.inverse import inverse, quotient
 from stops.spacetime.nonlinear.evolve import evolve
 from stops.spacetime.operator import spacetime_operator
-from stops.spacetime.solve import spacetime_solve
 from stops.spacetime.time_slabs import TimeSlabs
 from stops.splines.domain import Domain
 from stops.splines.patch import Patch

@@ -148,6 +148,10 @@ class Discretisation:
         """The derivative of that force."""
         return self.evolutions[n].stiffness
 
+    def responses_of_laws(self) -> list[Array]:
+        """What the laws and their derivatives give at the initial state, if there are any."""
+        return []
+
     # From numbers to a solution
 
     def shared_out(self, loads: Loads, answer: Answer, team: Team) -> Solution:

@@ -24,6 +24,7 @@ from stops.spaces.field import Field
 from stops.spaces.protocols import Space
 from stops.spacetime.adaptive import Adaptation, of_marched
 from stops.spacetime.control import Accepted, Allowance, Stuck
+from stops.spacetime.laws import Inadmissible
 from stops.spacetime.loads import Loads
 from stops.spacetime.low_rank import Vector, flat
 from stops.spacetime.nonlinear.all_at_once import BY_CYCLES
@@ -125,6 +126,17 @@ class NonlinearDiscretisation(Discretisation):
 
     def stiffness_at(self, n: int, u: Array, t: float) -> Operator:
         return self.laws[n].linearised(u, t)[1]
+
+    def responses_of_laws(self) -> list[Array]:
+        laws = self.laws[0]
+        t = self.cylinder.timeline.breaks[0]
+        try:
+            u = laws.start().guess
+            M, K = laws.linearised(u, t)
+            probe = np.random.default_rng(0).uniform(-1, 1, len(u))
+            return [laws.storage(u), M @ probe, K @ probe]
+        except Inadmissible:  # which the solve will explain
+            return []
 
     def numbers_of(
         self, piece: Piece, team: Team, before: Field | Opening | None

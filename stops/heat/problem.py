@@ -30,6 +30,7 @@ from stops.heat.estimate import (
     estimate_of_solution,
     estimate_of_steady_state,
 )
+from stops.heat.fingerprint import marks_of
 from stops.heat.material_load import material_load
 from stops.heat.nonlinear_discretisation import discretised
 from stops.heat.posed import solved_by
@@ -38,6 +39,7 @@ from stops.heat.steady_state import SteadyState
 from stops.heat.table_checks import check_tables
 from stops.heat.tolerance import allowance_for, march_within, solve_within
 from stops.operators.base import Operator
+from stops.parallel.agreement import require_agreement
 from stops.parallel.team import Team
 from stops.spaces.protocols import Space, Where
 from stops.spaces.regions import ByRegion
@@ -287,7 +289,8 @@ class HeatProblem(Face[Discretisation]):
         problem = behind(self)
         team = Team(comm)
         bars = Progress(progress if team.rank == 0 else False)
-        with team.never_hanging(), using_workers(team.workers() if workers is None else workers):
+        with team.solving(workers):
+            require_agreement(team, f"{method} {rtol} {tolerance}", lambda: marks_of(problem))
             if self._adapts(tolerance):
                 with team.together():
                     allowance = allowance_for(problem, tolerance)

@@ -23,3 +23,6 @@ class Adjoint(Composite):
 
     def _diagonal(self) -> Array:
         return self.op._diagonal().conj()
+
+    def _total(self, values: Array) -> Array:
+        return self.op._total(values)

@@ -8,8 +8,6 @@ from stops.core.arrays import Array
 from stops.operators.base import Operator
 from stops.parallel.team import Team
 
-TAG = 27182  # any number serves that users' own messages are unlikely to have
-
 
 class Exchange(Operator):
     """Rank ``r`` holds the range ``have[r]`` of a vector, and gets the range ``want[r]``."""
@@ -31,11 +29,9 @@ class Exchange(Operator):
         X = np.ascontiguousarray(X)
         Y = np.zeros((self.shape[0], X.shape[1]), X.dtype)
         requests = [
-            comm.Irecv(Y[part], rank, TAG) for rank, part in self.receives.items() if rank != me
+            comm.Irecv(Y[part], rank, tag=0) for rank, part in self.receives.items() if rank != me
         ]
-        requests += [
-            comm.Isend(X[part], rank, TAG) for rank, part in self.sends.items() if rank != me
-        ]
+        requests += [comm.Isend(X[part], rank) for rank, part in self.sends.items() if rank != me]
         if me in self.sends:
             Y[self.receives[me]] = X[self.sends[me]]
         for request in requests:

@@ -9,12 +9,16 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.core.threads import available_cores
+from stops.core.memory import shared_with
+from stops.core.memory_limits import memory_limits
+from stops.core.threads import available_cores, using_workers
 
 PATIENCE = 10  # seconds that a rank with an unforeseen error waits for the others to meet it too
 POLL = 0.01  # seconds between two looks at whether they have
@@ -31,7 +35,7 @@ class Team:
             )
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
-        self.comm: Any = comm if self.size > 1 else None
+        self.comm: Any = _duplicate_of(comm) if self.size > 1 else None
         self.failure: Exception | None = None
 
     def shares(self, slabs: int) -> list[range]:
@@ -42,11 +46,11 @@ class Team:
 
     def collect(self, item: Any) -> list[Any]:
         """The item of every rank."""
-        return list(self.comm.allgather(item)) if self.comm else [item]
+        return list(_without_size_limit(self.comm).allgather(item)) if self.comm else [item]
 
     def gather(self, item: Any) -> list[Any]:
         """On rank 0 the item of every rank, and elsewhere none."""
-        return list(self.comm.gather(item) or []) if self.comm else [item]
+        return list(_without_size_limit(self.comm).gather(item) or []) if self.comm else [item]
 
     def sum_for_each(self, rows: Array) -> Array:
         """Every rank gives a row for each rank, and gets the sum of those meant for it."""
@@ -76,6 +80,16 @@ class Team:
             for their_machine, their_cores in self.collect((machine, cores))
         )
         return max(1, min(available_cores(), len(cores) // rivals))
+
+    @contextmanager
+    def solving(self, workers: int | None) -> Iterator[None]:
+        """A solve, in which the ranks on a machine share its cores and its memory."""
+        with (
+            self.never_hanging(),
+            using_workers(self.workers() if workers is None else workers),
+            shared_with(self.collect(memory_limits())),
+        ):
+            yield
 
     @contextmanager
     def deferring(self) -> Iterator[None]:
@@ -125,6 +139,28 @@ class Team:
         error = mine if mine and rank == self.rank else errors[rank]
         error.add_note(f"raised on rank {rank} of {self.size}")
         raise error
+
+
+def _duplicate_of(comm: Any) -> Any:
+    """Ours, which no message of the user's can meet. It is made once, and freed with theirs."""
+    duplicate = comm.Get_attr(_duplicates_key())
+    if duplicate is None:
+        duplicate = comm.Dup()
+        comm.Set_attr(_duplicates_key(), duplicate)
+    return duplicate
+
+
+@cache
+def _duplicates_key() -> int:
+    def free(comm: Any, key: int, duplicate: Any) -> None:
+        duplicate.Free()
+
+    return int(import_module("mpi4py.MPI").Comm.Create_keyval(delete_fn=free))
+
+
+def _without_size_limit(comm: Any) -> Any:
+    """It sends arrays as they are, in blocks that an MPI with 32-bit counts can take."""
+    return import_module("mpi4py.util.pkl5").Intracomm(comm)
 
 
 def _portable(error: Exception) -> Exception:

@@ -25,6 +25,8 @@ from stops import (
     domains,
     shifted,
     smoother,
+    spacetime_operator,
+    spacetime_solve,
 )
 from stops.core.faces import behind
 from stops.core.threads import available_cores
@@ -146,6 +148,54 @@ def operators(folder):
     heat = problem(12, source=lambda x, t: sampled.append(t) or 1)
     heat.solve(method="gmres", comm=comm, smoother=lambda A: smoother(A, block_jacobi(A)))
     assert comm.rank / comm.size < min(sampled) < max(sampled) < (comm.rank + 1) / comm.size
+
+
+def own_matrices(folder):
+    M, K = SPACE.mass().tosparse(), SPACE.stiffness().tosparse()
+    time = TimeSlabs.uniform(1, 5, 2)
+    L = spacetime_operator(M, K, time)
+    b = random(L.shape[0])
+    cases = [(L, b, method) for method in ("auto", "multigrid", "gmres", "projection")]
+    cases += [
+        (2 * L.H, b, "auto"),
+        (L, 1j * b, "auto"),
+        (spacetime_operator(1j * M + M, K, time), b, "gmres"),
+    ]
+    cases += [(spacetime_operator(M, K + M, time, periodic=True), b, "auto")]
+    for op, rhs, method in cases:
+        assert distance(op @ spacetime_solve(op, rhs, method=method, comm=comm).x, rhs) <= 1e-8
+    with pytest.raises(ValueError, match="right-hand sides differ"):
+        spacetime_solve(L, b + comm.rank, comm=comm)
+
+
+def communicators(folder):
+    """A receive of the user's from anyone takes none of our messages."""
+    inbox = np.zeros(1)
+    pending = comm.Irecv(inbox, MPI.ANY_SOURCE, MPI.ANY_TAG)
+    require_serial(problem(5), "multigrid")
+    assert not pending.Test()
+    comm.Barrier()
+    comm.Send(np.ones(1), (comm.rank + 1) % comm.size)
+    pending.Wait()
+    assert inbox == 1
+
+    for _ in range(2100):  # more than MPICH can have at once
+        mine = comm.Dup()
+        assert team.Team(mine).comm is team.Team(mine).comm
+        mine.Free()
+
+    last = comm.rank == comm.size - 1
+    for data, name in [
+        ({"slabs": 4 + last}, "slabs"),
+        ({"capacity": 1 + 1e-6 * last}, "matrices"),
+        ({"initial": lambda x: x[0] * last}, "initial values"),
+        ({"source": Separable(1, lambda t: t * (1 + last))}, "sources"),
+        ({"conductivity": Varying(lambda u: 1 + u * (1 + last))}, "laws"),
+    ]:
+        with pytest.raises(ValueError, match=f"different problems: their {name}"):
+            problem(**{"slabs": 4} | data).solve(comm=comm)
+    with pytest.raises(ValueError, match="options differ"):
+        problem(4).solve(comm=comm, method="gmres" if last else "multigrid")
 
 
 def vtk(folder):

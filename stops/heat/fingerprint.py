@@ -1,0 +1,33 @@
+"""A few numbers of a problem, by which ranks see whether they were given the same one."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.heat.discretisation import Discretisation
+from stops.parallel.agreement import Mark, marks_of_system, summary
+from stops.spacetime.forcing import Forcing
+
+SAMPLED_TIMES = 5  # at which the factors in time of separable data are compared
+
+
+def marks_of(problem: Discretisation) -> Iterator[Mark]:
+    """Functions of ``x`` and ``t`` are not among them, since a rank reads only its own slabs."""
+    cylinder = problem.cylinder
+    breaks = cylinder.timeline.breaks
+    times = np.linspace(breaks[0], breaks[-1], 2 * SAMPLED_TIMES + 1)[1::2]
+    yield Mark("slabs", summary(breaks))
+    yield from marks_of_system(cylinder.system)
+    if not cylinder.periodic:
+        yield Mark("initial values", summary(cylinder.equations[0].initial_load))
+    for equations in dict.fromkeys(cylinder.equations):
+        yield Mark("sources or fluxes", _separable(equations.forcing, times))
+        yield Mark("Dirichlet values", _separable(equations.fixed_values, times))
+    yield from (Mark("laws", summary(each)) for each in problem.responses_of_laws())
+
+
+def _separable(forcing: Forcing, times: Array) -> Array:
+    in_time = [[amplitude.at(t) for t in times.tolist()] for amplitude in forcing.amplitudes]
+    parts = [*map(summary, forcing.shapes), *map(summary, in_time)]
+    return np.reshape([*parts, summary([len(forcing.sampled)])], (len(parts) + 1, -1))
