@@ -54,6 +54,7 @@ def test_the_quenched_shaft(kind):
 
 
 @pytest.mark.slow
+@pytest.mark.sweep  # the example freezing_front has the same front
 def test_freezing_water():
     u = HeatProblem(
         Meshes.space(Meshes.interval(0, 0.1), 1, refine=8),

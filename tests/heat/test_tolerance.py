@@ -55,7 +55,7 @@ def test_the_plate_meets_each_tolerance_on_few_slabs(plate, method):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 120))]
+    "seed", [*range(24), *(pytest.param(seed, marks=pytest.mark.sweep) for seed in range(24, 120))]
 )
 def test_seeded_problems_meet_their_tolerance(seed):
     problem, exact, points, tolerance = seeded_case(KINDS[seed % 2], seed)

@@ -22,15 +22,26 @@ def run(ranks, check, folder):
     )
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
-@pytest.mark.parametrize("check", ["answers", "nonlinear", "operators", "vtk", "failures"])
+#: Ranks beyond the cores wait busily, so of those each check has one count in every run.
+MANY_RANKS = {"answers": 3, "nonlinear": 2, "operators": 4, "vtk": 4, "failures": 3}
+
+
+@pytest.mark.parametrize(
+    ("check", "ranks"),
+    [
+        pytest.param(check, ranks, marks=[] if ranks in (2, many) else pytest.mark.sweep)
+        for check, many in MANY_RANKS.items()
+        for ranks in (1, 2, 3, 4)
+    ],
+)
 def test_on_ranks(ranks, check, tmp_path):
     result = run(ranks, check, tmp_path)
     assert result.returncode == 0, result.stderr[-3000:]
 
 
-def test_tolerances_and_periodic_states(tmp_path):
-    result = run(2, "tolerances", tmp_path)
+@pytest.mark.parametrize("check", ["tolerances", "own_matrices", "communicators"])
+def test_on_two_ranks(check, tmp_path):
+    result = run(2, check, tmp_path)
     assert result.returncode == 0, result.stderr[-3000:]
 
 

@@ -56,7 +56,7 @@ def test_users_give_smoothers_and_prolongations():
 
 
 @pytest.mark.parametrize("decomposition", DECOMPOSITIONS)
-@pytest.mark.parametrize("refine", [1, pytest.param(2, marks=slow)])
+@pytest.mark.parametrize("refine", [1, pytest.param(2, marks=pytest.mark.sweep)])
 @pytest.mark.slow
 def test_table_4_with_minres_in_the_smoother(yeti, refine, decomposition):
     problem = paper_problem(yeti, refine, np.arange(2**refine + 1) / 10)
