@@ -154,8 +154,9 @@ class _Page:
     def has_room(self, centres: Array, half: Array) -> Array:
         """For each centre, whether a box of twice this size is free."""
         fits: Array = (centres - half >= self._low) & (centres + half <= self._high)
-        apart = abs(centres[:, None] - self._centres) >= self._halves + half
-        return np.asarray(fits.all(axis=1) & apart.any(axis=2).all(axis=1))
+        apart: Array = abs(centres[:, None] - self._centres) >= self._halves + half
+        is_clear: Array = np.asarray(apart.any(axis=2))
+        return np.asarray(fits.all(axis=1) & is_clear.all(axis=1))
 
     def take(self, spot: _Spot, half: Array) -> _Spot:
         """Mark a text's box and leader as taken."""

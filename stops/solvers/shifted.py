@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import TypeAlias
 
+import numpy as np
+
 from stops.core.arguments import positive_number
 from stops.operators.base import Eigenbasis, Operator, OperatorLike, require_shape, require_square
 from stops.operators.convert import as_operator
@@ -96,11 +98,21 @@ class Iterative(OwnSolver):
         return IterativeInverse(K + s * M, P, Iteration(solver, self.rtol, report=self.report))
 
 
+class Division(OwnSolver):
+    """``(K + s M)⁻¹`` for diagonal matrices, as they are in their eigenbasis."""
+
+    def __call__(self, M: Operator, K: Operator, s: complex) -> Operator:
+        diagonal = K.diagonal() + s * M.diagonal()
+        if not diagonal.all():
+            raise np.linalg.LinAlgError(f"K + s M is singular for s = {s}")
+        return Diagonal(1 / diagonal)
+
+
 def automatic(M: Operator, K: Operator, s: complex) -> Operator:
     """A division where the eigenbasis is known, LU where the entries are, and else iteration."""
     known = known_eigenbasis(M, K)
     if known is not None:
-        return known.vectors @ Direct()(*diagonal_pair(known), s) @ known.vectors.H
+        return known.vectors @ Division()(*diagonal_pair(known), s) @ known.vectors.H
     if factorable(M, K):
         return Direct()(M, K, s)
     A = K + s * M

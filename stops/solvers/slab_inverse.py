@@ -17,7 +17,7 @@ from stops.operators.traits import is_real, is_square, known_eigenbasis
 from stops.operators.wrapper import Unproven
 from stops.solvers.decompositions import DECOMPOSITIONS, shift_blocks
 from stops.solvers.kronecker_sum import SMALL, KroneckerSum, kronecker_sum, with_regular_mass
-from stops.solvers.shifted import Shifted, automatic, diagonal_pair, is_own_solver
+from stops.solvers.shifted import Division, Shifted, automatic, diagonal_pair, is_own_solver
 from stops.solvers.substitution import Substitution
 
 DEFAULT_DECOMPOSITION = "real-schur"
@@ -86,7 +86,7 @@ def _staggered_solve(Z: Array, M: Operator, K: Operator, shifted: Shifted) -> Op
     known = known_eigenbasis(M, K) if shifted is automatic else None
     if known is not None:  # the whole substitution stays in that basis
         V = Kronecker(Identity(len(Z)), known.vectors)
-        return V @ _staggered_solve(Z, *diagonal_pair(known), shifted) @ V.H
+        return V @ _staggered_solve(Z, *diagonal_pair(known), Division()) @ V.H
     blocks = shift_blocks(Z)
     solves = _shifted_solves(M, K, [block.shift for block in blocks], shifted)
     inverses = [
