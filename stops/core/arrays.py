@@ -14,6 +14,8 @@ Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no types
 
 EPS = float(np.finfo(float).eps)
+FEW_COLUMNS = 3  # SciPy multiplies so many faster one by one than at once ...
+LARGE_MATRIX = 20_000  # ... by a sparse matrix with more entries than this
 
 
 def floating(dtype: Any) -> np.dtype[Any]:
@@ -55,12 +57,13 @@ def by_parts(real_map: Callable[[Array], Array], X: Array) -> Array:
 
 def times(matrix: Array | Sparse, X: Array) -> Array:
     """``matrix @ X``, in real arithmetic if the matrix is real."""
-    product: Array
     if np.iscomplexobj(X) and not np.iscomplexobj(matrix):
-        product = np.ascontiguousarray(matrix @ np.ascontiguousarray(X).view(float)).view(complex)
-    else:
-        product = matrix @ X
-    return product
+        parts = times(matrix, np.ascontiguousarray(X).view(float))
+        return np.ascontiguousarray(parts).view(complex)
+    is_narrow = X.ndim == 2 and 1 < X.shape[1] <= FEW_COLUMNS
+    if is_narrow and sp.issparse(matrix) and matrix.size > LARGE_MATRIX:
+        return np.array([matrix @ column for column in X.T]).T
+    return np.asarray(matrix @ X)
 
 
 def on_axis(column_map: Callable[[Array], Array], X: Array, axis: int) -> Array:

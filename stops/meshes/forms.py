@@ -5,20 +5,20 @@ from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse
 from stops.core.faces import behind
-from stops.operators.base import Multiple, Operator
+from stops.operators.base import Multiple, Operator, Workload
 from stops.operators.matrix import Matrix
 from stops.operators.sum import Sum
-from stops.operators.traits import is_real, is_stored
+from stops.operators.traits import entries_of, is_real, is_stored
 from stops.solvers.algebraic_multigrid import algebraic_multigrid
 from stops.spaces.protocols import CannotCoarsen, Space
 
-LARGE = 25_000  # unknowns in 3D, from which on iterating beats factorising, if there are ...
-BULK = 10  # ... so many layers of nodes from surface to surface, as in a cube of that size
-SHEET = 4  # layers, below which a part factorises as if it were flat
-LARGE_SHEET = 500_000
+LARGE = 12_000  # unknowns in 3D, from which on iterating may beat factorising
+PRODUCTS_PER_STEP = 5  # of CG with the cycle
+USUAL_STEPS = 20
 
 
 class MeshMatrix(Matrix):
@@ -53,27 +53,37 @@ class MeshMatrix(Matrix):
 
     @cached_property
     def _prefers_iteration(self) -> bool:
-        """Factors grow with the part's thickness, and thin cells slow the cycle down."""
-        geometry = behind(self.space.domain)
-        size = len(self.kept)
-        if geometry.dim < 3 or not self.fills_cells or size < LARGE:
-            return False
-        layers = 2 * self.space.size / len(self.space.functions_on(geometry.boundary()))
-        return size >= LARGE_SHEET if layers < SHEET else size * layers >= LARGE * BULK
+        return behind(self.space.domain).dim == 3 and self.fills_cells and len(self.kept) >= LARGE
+
+    @property
+    def _workload(self) -> Workload | None:
+        if not self._prefers_iteration:
+            return None
+        entries = self._sparse().nnz
+        return Workload(entries, 0, PRODUCTS_PER_STEP * entries, USUAL_STEPS, self.space)
 
     def _preconditioner(self, multiples: Sequence[Multiple]) -> Operator | None:
-        """A complex shift counts with its modulus, so that the cycle is real."""
-        if not all(is_stored(op) and is_real(op) for _, op in multiples):
+        if not all(is_stored(op) for _, op in multiples):
             return None
-        terms = [(abs(scalar) if scalar.imag else scalar.real) * op for scalar, op in multiples]
-        entries = Sum(terms).tosparse()
-        if not entries.diagonal().all():
+        A: Matrix = self
+        if multiples != [Multiple(1, self)]:
+            A = Matrix(Sum([scalar * op for scalar, op in multiples]).tosparse())
+        if not is_real(A):
+            A = _real_stand_in(entries_of(A))
+        if not A.diagonal().all():
             return None
-        return algebraic_multigrid(entries, self._prolongations)
+        return algebraic_multigrid(A, self._prolongations)
 
     @cached_property
     def _prolongations(self) -> list[Sparse]:
         return list(_prolongations(self.space, self.kept))
+
+
+def _real_stand_in(entries: Sparse) -> Matrix:
+    """``K + (α + |β|) M`` for ``K + (α + iβ) M``, which keeps the cycle real."""
+    sign = np.copysign(1, entries.diagonal().imag.sum())
+    values = entries.data.real + sign * entries.data.imag
+    return Matrix(sp.csr_array((values, entries.indices, entries.indptr), entries.shape))
 
 
 def _prolongations(space: Space, kept: Array) -> Iterator[Sparse]:

@@ -46,6 +46,16 @@ class Eigenbasis(NamedTuple):
     vectors: Operator
 
 
+class Workload(NamedTuple):
+    """What it takes to solve with an operator. Work is counted in entries of a sparse product."""
+
+    entries: float  # of its matrix, roughly
+    forming: float  # the work of forming those
+    step: float  # the work of one step of preconditioned iteration
+    steps: float  # that an accurate solve takes, if all goes well
+    source: Any  # operators of one source and size have about the same pattern
+
+
 class Operator(Conventions):
     """An immutable linear map that keeps its structure under ``+ - * @ .H .T``.
 
@@ -144,6 +154,12 @@ class Operator(Conventions):
     def _prefers_iteration(self) -> bool:
         """Whether a factorisation, though possible, is too large to be the default."""
         return any(part._prefers_iteration for part in set(self._parts))
+
+    @property
+    def _workload(self) -> Workload | None:
+        """Of one that prefers iteration: the figures by which that can be weighed against LU."""
+        known = [part._workload for part in dict.fromkeys(self._parts)]
+        return max(filter(None, known), key=lambda workload: workload.step, default=None)
 
     @property
     def _exact(self) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Hashable
 from typing import Any
 
 from stops.core.arrays import Array, Sparse
-from stops.operators.base import Composite, Eigenbasis, Operator
+from stops.operators.base import Composite, Eigenbasis, Operator, Workload
 from stops.operators.foreign import Foreign
 from stops.operators.matrix import Matrix
 from stops.operators.sum import multiples_of
@@ -46,6 +46,11 @@ def is_symmetric(*operators: Operator) -> bool:
 def prefers_iteration(*operators: Operator) -> bool:
     """Whether any of these would rather not be factorised, although it can be."""
     return any(op._prefers_iteration for op in operators)
+
+
+def workload_of(op: Operator) -> Workload | None:
+    """That of the costliest part that prefers iteration, if any tells it."""
+    return op._workload
 
 
 def offered_preconditioner(op: Operator) -> Operator | None:

@@ -28,3 +28,7 @@ class Unproven(Wrapper):
     @property
     def _exact(self) -> bool:
         return False
+
+
+class Accurate(Unproven):
+    """A preconditioner that is the inverse to a tight tolerance, and needs no iteration."""

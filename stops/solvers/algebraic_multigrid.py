@@ -9,7 +9,7 @@ from stops.core.extras import optional
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.operators.traits import entries_of
-from stops.solvers.gauss_seidel import GaussSeidel
+from stops.solvers.gauss_seidel import GaussSeidel, Triangles
 from stops.solvers.lu import LU
 from stops.solvers.multigrid import Level, multigrid
 
@@ -18,9 +18,8 @@ LEAST_GAIN = 0.7  # of the unknowns: a coarser level that keeps more is not wort
 STRONG = 0.02  # of the diagonal: weaker couplings, as across materials, join no aggregate
 
 
-def algebraic_multigrid(entries: Sparse, known: Sequence[Sparse]) -> Operator:
+def algebraic_multigrid(A: Matrix, known: Sequence[Sparse]) -> Operator:
     """One V-cycle with Galerkin's coarse matrices. It is symmetric if the real matrix is."""
-    A = Matrix(entries)
     levels = []
     prolongations: Iterator[Sparse] = iter(known)
     while A.shape[0] > COARSEST:
@@ -30,8 +29,10 @@ def algebraic_multigrid(entries: Sparse, known: Sequence[Sparse]) -> Operator:
             P = _by_aggregation(fine)
             if not 0 < P.shape[1] < LEAST_GAIN * P.shape[0]:
                 break
-        levels.append(Level(A, GaussSeidel(A), P, post_smoother=GaussSeidel(A, backward=True)))
-        A = Matrix(P.T @ (fine @ P))
+        triangles = Triangles(A)
+        backward = GaussSeidel(triangles, backward=True)
+        levels.append(Level(A, GaussSeidel(triangles), P, post_smoother=backward))
+        A = Matrix(sp.csr_array(P.T) @ (fine @ P))
     return multigrid(levels, LU(A))
 
 

@@ -57,16 +57,29 @@ def lenient_cg(A: Operator, b: Array, *, preconditioner: Operator | None, rtol: 
         return error.result
 
 
-def _steps(A: Operator, P: Operator, R: Array, hermitian: bool = True) -> Iterator[Step]:
+def rough_cg(A: Operator, b: Array, *, preconditioner: Operator | None, rtol: float) -> Result:
+    """CG until the error was about ``rtol`` before the last step. The caller judges the result.
+
+    The error is taken as the residual in the preconditioner's norm, which falls far more evenly
+    than in the plain one.
+    """
+    return iterate(ROUGH_CG, A, b, preconditioner, rtol)
+
+
+def _steps(
+    A: Operator, P: Operator, R: Array, hermitian: bool = True, rough: bool = False
+) -> Iterator[Step]:
     def dot(X: Array, Y: Array) -> Array:
         return inner(A, X if hermitian else X.conj(), Y)
 
     X = np.zeros_like(R)
     direction = np.zeros_like(R)
     previous_rho = np.zeros(R.shape[1])
+    first_rho = None
     while True:
         Z = P @ R
         rho = dot(R, Z)
+        first_rho = rho if first_rho is None else first_rho
         direction = Z + divide(rho, previous_rho) * direction
         image = A @ direction
         length = divide(rho, dot(direction, image))
@@ -74,8 +87,10 @@ def _steps(A: Operator, P: Operator, R: Array, hermitian: bool = True) -> Iterat
         R = R - length * image
         previous_rho = rho
         broke_down = length == 0
-        yield Step(X.view, np.where(broke_down, 0, norms(A, R)))
+        left = np.sqrt(abs(divide(rho, first_rho))) if rough else norms(A, R)
+        yield Step(X.view, np.where(broke_down, 0, left))
 
 
 CG = Method("cg", _steps)
 SYMMETRIC_CG = Method("cg", partial(_steps, hermitian=False))
+ROUGH_CG = Method("cg", partial(_steps, rough=True), is_checked_outside=True)

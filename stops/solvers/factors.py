@@ -19,16 +19,18 @@ import scipy.sparse.linalg as spla
 from stops.core.arrays import Array, Sparse, with_short_indices
 from stops.solvers.capacity import USUAL_PANEL, panel_size, too_large
 from stops.solvers.keepers import boxed
+from stops.solvers.ordering import dissection_order, dissection_pays
 
 Solve: TypeAlias = Callable[[Array, bool], Array]
 
 BRIEF = 10**6  # entries, below which a factorisation takes about a second at most
 ASYMMETRY = 1e-13  # relative to the diagonal, which rounding explains
 #: For symmetric definite matrices, on which SuperLU's defaults are ten times slower.
-UNPIVOTED = {
+UNPIVOTED: dict[str, Any] = {
     "permc_spec": "MMD_AT_PLUS_A",
     "diag_pivot_thresh": 0,
     "options": {"SymmetricMode": True},
+    "relax": 1,  # in this mode, wider supernodes fill an unstructured mesh's factors with zeros
 }
 #: How SuperLU and PARDISO word a ``RuntimeError`` that is about size.
 NO_ROOM = re.compile("alloc|memory|expand|overflow", re.IGNORECASE)
@@ -59,9 +61,9 @@ def factorisations(A: Array | Sparse) -> Iterator[Solve]:
             yield _Pardiso(A)
     if symmetric:
         with suppress(_Breakdown):
-            yield _SuperLU(A.T, symmetric=True)
+            yield _Dissected(A) if dissection_pays(A) else _SuperLU(A.T, UNPIVOTED)
     with suppress(_Breakdown):
-        yield _SuperLU(A, symmetric=False)
+        yield _SuperLU(A, {})
 
 
 def _is_diagonal(A: Sparse) -> bool:
@@ -111,11 +113,11 @@ class _Lapack:
 
 
 class _SuperLU:
-    """SuperLU's factor of a sparse matrix, which is not pivoted if that is symmetric."""
+    """SuperLU's factor of a sparse matrix, with the options for a symmetric one, or none."""
 
-    def __init__(self, A: Sparse, symmetric: bool) -> None:
-        self.symmetric = symmetric
-        options: dict[str, Any] = dict(UNPIVOTED) if symmetric else {}
+    def __init__(self, A: Sparse, unpivoted: dict[str, Any]) -> None:
+        self.symmetric = bool(unpivoted)
+        options = dict(unpivoted)
         panel = panel_size(A)
         if panel < USUAL_PANEL:
             options["panel_size"] = panel
@@ -132,6 +134,19 @@ class _SuperLU:
         if self.symmetric:  # either way is right, and the transposed one is faster on one column
             transpose = B.shape[1] == 1
         return np.asarray(self.box[0].solve(B, "T" if transpose else "N"))
+
+
+class _Dissected:
+    """SuperLU's factor of a symmetric matrix, in the order of nested dissection."""
+
+    def __init__(self, A: Sparse) -> None:
+        self.order = dissection_order(A)
+        self.places = np.argsort(self.order)
+        ordered = A[self.order][:, self.order]
+        self.solve = _SuperLU(ordered.T, UNPIVOTED | {"permc_spec": "NATURAL"})
+
+    def __call__(self, B: Array, transpose: bool) -> Array:
+        return np.asarray(self.solve(B[self.order], transpose)[self.places])
 
 
 def _is_about_size(error: Exception) -> bool:

@@ -19,6 +19,7 @@ from stops.operators.wrapper import Wrapper
 from stops.solvers.keywords import checked_options
 from stops.solvers.options import InverseOptions
 from stops.solvers.rules import invert
+from stops.solvers.splitting import Splitting
 
 
 def block_jacobi(A: OperatorLike, **options: Any) -> Operator:
@@ -63,15 +64,16 @@ def jacobi(A: Operator, options: InverseOptions, workers: int | None = None) -> 
     return roughly_inverted(Diagonal(A.diagonal()))
 
 
-class ExactJacobi(Wrapper):
-    """The exact ``D⁻¹`` of ``A = D + N``. Since ``A D⁻¹ = I + N D⁻¹``, its residuals are cheap."""
+class ExactJacobi(Wrapper, Splitting):
+    """The exact inverse of the diagonal blocks."""
+
+    A: Split
 
     def __init__(self, D_inv: Operator, A: Split) -> None:
         self.A = A
         super().__init__(D_inv)
 
     def residual_after(self, residual: Array, damping: complex, step: Array) -> Array:
-        """``residual − A step``, where ``step = damping D⁻¹ residual``."""
         return -add_lower(self.A, (damping - 1) * residual, step)
 
     def _label(self) -> str:

@@ -33,6 +33,7 @@ from stops.solvers.options import InverseOptions
 from stops.solvers.own_rules import SelfInverting, by_users_rule
 from stops.solvers.slab_inverse import DEFAULT_DECOMPOSITION, inverse_from_factors
 from stops.solvers.substitution import Substitution
+from stops.solvers.thrifty import Thrifty, thrifty
 from stops.solvers.triangular import couplings_of
 
 
@@ -58,7 +59,7 @@ def _matrix(op: Matrix, options: InverseOptions) -> Operator:
 
 
 @_by_structure.register
-def _undone(op: LU | IterativeInverse, options: InverseOptions) -> Operator:
+def _undone(op: LU | IterativeInverse | Thrifty, options: InverseOptions) -> Operator:
     return op.op
 
 
@@ -188,7 +189,8 @@ def _as_a_whole(op: Operator, options: InverseOptions) -> Operator:
     matrix = formed(op)
     if matrix is not None:
         return LU(matrix)
-    return checked_inverse(op, offered_preconditioner(op), options.rtol, options.maxiter)
+    iterative = checked_inverse(op, offered_preconditioner(op), options.rtol, options.maxiter)
+    return thrifty(iterative, solves=1) if options.maxiter is None else iterative
 
 
 def _each_inverse(blocks: Sequence[Operator], options: InverseOptions) -> list[Operator]:

@@ -12,6 +12,7 @@ from stops.operators.convert import as_operator
 from stops.operators.diagonal import Diagonal
 from stops.operators.identity import Identity
 from stops.operators.matrix import Matrix
+from stops.operators.sum import merged, terms_of
 from stops.operators.traits import (
     is_dense,
     is_real,
@@ -20,12 +21,16 @@ from stops.operators.traits import (
     known_eigenbasis,
     offered_preconditioner,
     prefers_iteration,
+    workload_of,
 )
+from stops.operators.wrapper import Accurate
 from stops.solvers.cg import lenient_cg, symmetric_cg
 from stops.solvers.gmres import gmres
 from stops.solvers.iterative_inverse import Iteration, IterativeInverse, checked_inverse
 from stops.solvers.lu import LU
+from stops.solvers.prices import factors_pay
 from stops.solvers.result import Report
+from stops.solvers.thrifty import FEW_SOLVES, thrifty
 
 #: ``(M, K, s) -> (K + s M)⁻¹``
 Shifted: TypeAlias = Callable[[Operator, Operator, complex], OperatorLike]
@@ -33,6 +38,7 @@ Shifted: TypeAlias = Callable[[Operator, Operator, complex], OperatorLike]
 Inner: TypeAlias = Callable[[Operator], OperatorLike]
 
 INNER_RTOL = 1e-10  # of a shifted solve, which leaves room below the usual 1e-8 of the whole
+ROUGH_RTOL = 1e-6  # from here on, a chain of solves drifts from the Krylov space that it spans
 
 
 class OwnSolver:
@@ -90,12 +96,13 @@ class Iterative(OwnSolver):
 
     def __call__(self, M: OperatorLike, K: OperatorLike, s: complex) -> Operator:
         M, K = matrix_pair(M, K)
+        A = _for_iteration(M, K, s)
         if self.preconditioner is None:
-            P = offered_preconditioner(K + s * M)
+            P = offered_preconditioner(A)
         else:
             P = as_operator(self.preconditioner(K + abs(s) * M))
         solver = symmetric_cg if is_symmetric(M, K) else gmres
-        return IterativeInverse(K + s * M, P, Iteration(solver, self.rtol, report=self.report))
+        return IterativeInverse(A, P, Iteration(solver, self.rtol, report=self.report))
 
 
 class Division(OwnSolver):
@@ -109,17 +116,56 @@ class Division(OwnSolver):
 
 
 def automatic(M: Operator, K: Operator, s: complex) -> Operator:
-    """A division where the eigenbasis is known, LU where the entries are, and else iteration."""
-    known = known_eigenbasis(M, K)
-    if known is not None:
-        return known.vectors @ Division()(*diagonal_pair(known), s) @ known.vectors.H
-    if factorable(M, K):
-        return Direct()(M, K, s)
+    """The default, where nothing is known of the solves to come."""
+    return Cheaper()(M, K, s)
+
+
+@dataclass(frozen=True)
+class Cheaper(OwnSolver):
+    """A division where the eigenbasis is known, and else LU or iteration, whichever costs less.
+
+    ``solves`` are expected for each shift, and each needs a ``share`` of an accurate one's steps.
+    """
+
+    solves: float = FEW_SOLVES
+    share: float = 1
+
+    def __call__(self, M: Operator, K: Operator, s: complex) -> Operator:
+        known = known_eigenbasis(M, K)
+        if known is not None:
+            return known.vectors @ Division()(*diagonal_pair(known), s) @ known.vectors.H
+        if self.factorises(M, K, s):
+            return Direct()(M, K, s)
+        A = _for_iteration(M, K, s)
+        P = offered_preconditioner(A)
+        if isinstance(P, Accurate):
+            return P
+        if is_symmetric(M, K):
+            return thrifty(IterativeInverse(A, P, Iteration(lenient_cg, INNER_RTOL)), self.solves)
+        return thrifty(checked_inverse(A, P, INNER_RTOL), self.solves)
+
+    def factorises(self, M: Operator, K: Operator, s: complex) -> bool:
+        """Whether LU is cheaper even if iteration goes well."""
+        if factorable(M, K):
+            return True
+        A = K + s * M
+        workload = workload_of(A)
+        if workload is None or not is_stored(A):
+            return False
+        return factors_pay(A, workload, max(self.share * workload.steps, 1), self.solves)
+
+
+def _for_iteration(M: Operator, K: Operator, s: complex) -> Operator:
+    """``K + s M``, as one matrix if it is large and its terms can form that."""
     A = K + s * M
-    P = offered_preconditioner(A)
-    if is_symmetric(M, K):
-        return IterativeInverse(A, P, Iteration(lenient_cg, INNER_RTOL))
-    return checked_inverse(A, P, INNER_RTOL)
+    return merged(terms_of(A)) if prefers_iteration(A) else A
+
+
+def is_rough(shifted: Shifted) -> bool:
+    """Whether it is meant for solves that are right to a few digits only."""
+    if isinstance(shifted, Cheaper):
+        return shifted.share < 1
+    return isinstance(shifted, Iterative) and shifted.rtol >= ROUGH_RTOL
 
 
 def diagonal_pair(known: Eigenbasis) -> tuple[Operator, Operator]:

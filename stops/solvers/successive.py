@@ -11,7 +11,7 @@ from stops.operators.base import Operator, OperatorLike, require_shape, require_
 from stops.operators.convert import as_operator, as_operators
 from stops.operators.scaled import unscaled
 from stops.operators.traits import are_equal
-from stops.solvers.jacobi import ExactJacobi
+from stops.solvers.splitting import Splitting
 
 
 class Successive(Operator):
@@ -67,7 +67,7 @@ def _unnested(A: Operator, corrections: Iterable[Operator]) -> Iterator[Operator
 def _residual_after(A: Operator, C: Operator, residual: Array, step: Array) -> Array:
     """``residual − A step``, where ``step = C residual``."""
     damping, undamped = unscaled(C)
-    if isinstance(undamped, ExactJacobi) and are_equal(undamped.A, A):
+    if isinstance(undamped, Splitting) and are_equal(undamped.A, A):
         return undamped.residual_after(residual, damping, step)
     return residual - A @ step
 

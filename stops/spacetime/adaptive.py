@@ -16,6 +16,7 @@ from stops.spacetime.control import Accepted, Allowance, Stuck, controlled, join
 from stops.spacetime.costs import FEWEST_IN_SPACE, can_be_projected
 from stops.spacetime.cylinder import Cylinder
 from stops.spacetime.drive import Drive
+from stops.spacetime.galerkin import Galerkin
 from stops.spacetime.growing_basis import GrowingBasis, directions_of_data
 from stops.spacetime.loads import Loads
 from stops.spacetime.low_rank import Vector
@@ -23,8 +24,7 @@ from stops.spacetime.method import Answer
 from stops.spacetime.methods import Task, method_for
 from stops.spacetime.options import SolveOptions
 from stops.spacetime.profile import Profile
-from stops.spacetime.projection import Goal, Projector, TooManyVectors
-from stops.spacetime.reduced_basis import ReducedBasis
+from stops.spacetime.projection import Goal, TooManyVectors
 from stops.spacetime.steppers import FullStepper, ReducedStepper, Solved
 from stops.spacetime.time_slabs import divided_at
 from stops.spacetime.timeline import Timeline
@@ -32,6 +32,7 @@ from stops.spacetime.timeline import Timeline
 SAMPLED_PARTS = 8  # of the whole time at least, where a pulse could pass between the samples
 ALGEBRAIC_SHARE = 0.1  # of the tolerance, for the error of projection
 FIRST_RTOL = 1e-3  # at which that error is first looked at
+UNWATCHED_SHARE = 0.2  # of the tolerance: a smaller jump may peak where nobody looks
 MOST_DIRECTIONS = 24  # of the data, beyond which marching is cheaper than projection
 MOST_VECTORS = 600
 FRESH_ROUNDS = 2  # in which a periodic state's slabs are cut from the given ones, not the last ones
@@ -126,28 +127,30 @@ class Adaptation:
                 found = self._projected(timeline, basis)
             while True:
                 coarsest = self.cylinder.timeline if fresh_rounds > 0 else timeline
-                finer = self._controlled_in(basis.vectors, coarsest, found, progress)
+                stepper = self._stepper_in(basis, found)
+                accepted = controlled(stepper, coarsest, self.allowance, progress)
+                finer = joined([each.single for each in accepted])
                 if basis.extended_for(finer):  # these slabs were chosen in too poor a basis
                     continue
                 if found is not None and finer.slabs == timeline.slabs:
-                    return found
+                    negligible = UNWATCHED_SHARE * self.allowance.value
+                    if not basis.watched.has_missed(np.array(stepper.jumps), negligible):
+                        return found
+                    continue
                 fresh_rounds -= 1
                 timeline = finer
                 found = self._projected(timeline, basis)
         except (Stuck, TooManyVectors, ConvergenceError):
             return None
 
-    def _controlled_in(
-        self, basis: ReducedBasis, timeline: Timeline, found: Adapted | None, progress: Progress
-    ) -> Timeline:
+    def _stepper_in(self, basis: GrowingBasis, found: Adapted | None) -> ReducedStepper:
         equations = self.cylinder.equations[0]
         if self.cylinder.periodic and found is not None:
             storage = _end_storage(found.loads, found.answer.values)
         else:
             storage = equations.initial_load
-        stepper = ReducedStepper(equations, self.on_given.profiles_of(equations), basis, storage)
-        accepted = controlled(stepper, timeline, self.allowance, progress)
-        return joined([each.single for each in accepted])
+        profiles = self.on_given.profiles_of(equations)
+        return ReducedStepper(equations, profiles, basis.watched, storage)
 
     def _projected(self, timeline: Timeline, basis: GrowingBasis) -> Adapted:
         loads = self.loads_on(timeline)
@@ -159,9 +162,8 @@ class Adaptation:
 
         rtol = FIRST_RTOL if self.options.rtol == RTOL else self.options.rtol
         goal = Goal(rtol, allowed, min(MOST_VECTORS, basis.vectors.pencil.size))
-        L, F = loads.cylinder.system, loads.factored()
-        projector = Projector(L, F, basis.vectors, basis.solver, poles=basis.poles)
-        values, residuals, verdict, _ = projector.run(goal, first_steps=0)
+        galerkin = Galerkin(loads.cylinder.system, loads.factored(), basis.vectors)
+        values, residuals, verdict, _ = basis.solvers.project(galerkin, goal, basis.poles)
         if verdict.error > allowed(verdict.extent):
             raise TooManyVectors
         return Adapted(loads, Answer(values, "projection", np.array(residuals)))

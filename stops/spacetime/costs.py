@@ -7,8 +7,8 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.operators.base import Operator
-from stops.operators.traits import is_real, is_stored, is_symmetric, prefers_iteration
-from stops.solvers.shifted import Direct, Shifted, automatic, factorable, has_exact_solves
+from stops.operators.traits import is_real, is_stored, is_symmetric, prefers_iteration, workload_of
+from stops.solvers.shifted import Cheaper, Direct, Shifted, automatic, factorable, has_exact_solves
 from stops.spacetime.periodic import System
 from stops.spacetime.system import Pencil
 
@@ -16,9 +16,7 @@ FACTORISATION = 40  # a real one; complex work costs twice as much
 PERIODS = 10  # that are marched to find a periodic state
 VECTORS_PER_DIGIT = 3  # of the basis, for each direction of the right-hand side
 
-# Where iteration is the default, as in 3D, the cost of LU grows faster than that of a solve.
-LARGEST_FACTORISED = 20_000  # unknowns
-UNKNOWNS_PER_SOLVE = 250  # a factorisation costs an iterative solve for each so many unknowns
+ROUGH_SHARE = 0.25  # of the steps of an accurate solve, which a vector of the basis takes
 
 # Below either size, marching takes no time, and it is exact.
 FEWEST_IN_SPACE = 200
@@ -37,13 +35,20 @@ WITH_ITERATION = _BasisCost(each=1, each_pair=0.001)
 
 
 def spatial_solver(L: System, solves_per_shift: float) -> Shifted:
-    """Where iteration is the default, LU still wins if it fits and is used often enough."""
-    largest = max(L.pencils, key=lambda pencil: pencil.size)
-    if has_exact_solves(*largest) or not all(is_stored(*pencil) for pencil in set(L.pencils)):
+    """The default for marching, whose shifts are complex."""
+    pencils = list(dict.fromkeys(L.pencils))
+    if all(has_exact_solves(*pencil) for pencil in pencils):
         return automatic
-    fits = largest.size < LARGEST_FACTORISED
-    pays = solves_per_shift > largest.size / UNKNOWNS_PER_SOLVE
-    return Direct() if fits and pays else automatic
+    cheaper = Cheaper(solves_per_shift)
+    return Direct() if all(cheaper.factorises(*pencil, 1j) for pencil in pencils) else cheaper
+
+
+def pole_solver(pencil: Pencil, solves_per_pole: float) -> Shifted:
+    """The default for projection, which needs only rough solves where exact ones are dear."""
+    if has_exact_solves(*pencil) or workload_of(pencil.K) is None:
+        return automatic
+    cheaper = Cheaper(solves_per_pole, ROUGH_SHARE)
+    return Direct() if cheaper.factorises(*pencil, 1) else cheaper
 
 
 def vector_budget(L: System) -> int:

@@ -1,23 +1,27 @@
-"""The small basis in which slabs are chosen. Each pole costs a factorisation, so they come late."""
+"""The small basis in which slabs are chosen. Each pole costs a set-up, so they come late."""
 
 import math
-from functools import cache
 
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.operators.convert import as_operator
-from stops.solvers.shifted import Shifted, automatic
+from stops.solvers.shifted import Shifted
+from stops.solvers.thrifty import roughened
+from stops.spacetime.costs import pole_solver
 from stops.spacetime.cylinder import Cylinder
 from stops.spacetime.loads import Loads
-from stops.spacetime.projection import FIRST_POLE
+from stops.spacetime.poles import PoleSolvers
+from stops.spacetime.projection import highest_pole
 from stops.spacetime.reduced_basis import ReducedBasis
+from stops.spacetime.rough_projection import ROUGH_SPACING, VECTOR_ERROR
 from stops.spacetime.steppers import mass_inverse
 from stops.spacetime.timeline import Timeline
+from stops.spacetime.watched import Watched
 
 POLE_SPACING = 300  # wider than on fixed slabs, since fewer digits are needed
 SLOWEST_POLE = 20  # over the whole time
-SEED_STEPS = 4  # with each new pole
+SEED_STEPS = 4  # with each new pole; of rough solves a chain is no use
+SOLVES_PER_POLE = 25  # roughly
 SPANNED = 1e-10  # of an entry of a storage: what the basis may miss of it by rounding
 
 
@@ -27,7 +31,9 @@ class GrowingBasis:
     def __init__(self, cylinder: Cylinder, loads: Loads, shifted: Shifted | None) -> None:
         pencil = cylinder.equations[0].pencil
         self.vectors = ReducedBasis(pencil)
-        self.solver = cache(lambda pole: as_operator((shifted or automatic)(*pencil, pole)))
+        self.watched = Watched(self.vectors)
+        self.solvers = PoleSolvers(pencil, shifted or pole_solver(pencil, SOLVES_PER_POLE))
+        self._spacing = ROUGH_SPACING if self.solvers.are_rough else POLE_SPACING
         self.poles: list[float] = []
         self._slowest = SLOWEST_POLE / cylinder.timeline.duration
         self._directions = directions_of_data(cylinder)
@@ -38,19 +44,18 @@ class GrowingBasis:
 
     def extended_for(self, timeline: Timeline) -> bool:
         """Add the poles that these slabs need, and return whether there were any."""
-        shortest = min(timeline.slabs, key=lambda slab: slab.h)
-        fastest = FIRST_POLE * abs(shortest.eigenvalues()).max()
-        count = 1 + round(math.log(fastest / self._slowest, POLE_SPACING))
+        count = 1 + round(math.log(highest_pole(timeline) / self._slowest, self._spacing))
         missing = range(len(self.poles), count)
         for _ in missing:
             self._add_pole()
         return bool(missing)
 
     def _add_pole(self) -> None:
-        self.poles.append(self._slowest * POLE_SPACING ** len(self.poles))
+        self.poles.append(self._slowest * self._spacing ** len(self.poles))
+        solver = roughened(self.solvers(self.poles[-1]), VECTOR_ERROR)
         block = self._directions
-        for _ in range(SEED_STEPS):
-            block = self.vectors.extend((self.solver(self.poles[-1]) @ block.T).T)
+        for _ in range(1 if self.solvers.are_rough else SEED_STEPS):
+            block = self.vectors.extend((solver @ block.T).T)
 
     def _add_states_of(self, storages: Array) -> None:
         """Jumps are measured from these states, so the basis must hold them exactly."""

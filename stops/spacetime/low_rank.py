@@ -1,5 +1,6 @@
 """Space-time vectors in factored form."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -14,6 +15,7 @@ RESOLVED = 1e-7  # the smallest relative singular value that its square still te
 FIRST_RANK = 8  # that a sketch tries; each further try has three times as many
 OVERSAMPLING = 4  # rows of a sketch beyond the rank that it looks for
 ROWS_AT_ONCE = 32  # of a difference whose norm is wanted
+COLUMNS_AT_ONCE = 4096  # of factors in space, whose products then stay in the cache
 
 
 class Directions(NamedTuple):
@@ -83,6 +85,26 @@ Vector: TypeAlias = Array | LowRank
 def flat(vector: Vector) -> Array:
     """The vector with all its entries."""
     return vector.full() if isinstance(vector, LowRank) else vector
+
+
+def column_chunks(size: int) -> list[slice]:
+    """Parts of the unknowns in space."""
+    return [slice(start, start + COLUMNS_AT_ONCE) for start in range(0, size, COLUMNS_AT_ONCE)]
+
+
+def combined(weights: Array, factors: Sequence[Array]) -> Array:
+    """``weights @ vstack(factors)``, without a copy of the factors."""
+    ends = np.cumsum([len(factor) for factor in factors])
+    parts = np.hsplit(weights, ends[:-1])
+    return np.asarray(sum(part @ factor for part, factor in zip(parts, factors, strict=True)))
+
+
+def norm_of_sum(terms: Sequence[LowRank]) -> float:
+    """It stays true if the terms all but cancel."""
+    R = np.linalg.qr(np.hstack([term.time for term in terms]), mode="r")
+    chunks = column_chunks(terms[0].space.shape[1])
+    parts = (combined(R, [term.space[:, chunk] for term in terms]) for chunk in chunks)
+    return float(np.hypot.reduce([la.norm(part.ravel()) for part in parts], initial=0))
 
 
 def at_start(load: Array, functions: int) -> LowRank:

@@ -1,17 +1,15 @@
 """Projection as a method: when it is possible, when it pays, and how flat vectors get into it."""
 
 import math
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from stops.core.arrays import EPS, Array
-from stops.operators.base import Operator
-from stops.operators.convert import as_operator
 from stops.operators.traits import is_real, known_eigenbasis
 from stops.solvers.result import ConvergenceError
-from stops.solvers.shifted import Shifted, require_symmetric
+from stops.solvers.shifted import require_symmetric
 from stops.spacetime.accuracy import (
     MARGIN,
     MOST_TIGHTENINGS,
@@ -23,14 +21,16 @@ from stops.spacetime.accuracy import (
 from stops.spacetime.costs import (
     expected_vectors,
     has_positive_diagonal,
-    spatial_solver,
+    pole_solver,
     vector_budget,
 )
+from stops.spacetime.galerkin import Galerkin
 from stops.spacetime.low_rank import LowRank, Vector, compressed
 from stops.spacetime.method import Answer
 from stops.spacetime.options import SolveOptions
 from stops.spacetime.periodic import Periodic, System
-from stops.spacetime.projection import Goal, Projected, Projector, TooManyVectors
+from stops.spacetime.poles import PoleSolvers
+from stops.spacetime.projection import Goal, Projected, TooManyVectors
 from stops.spacetime.reduced_basis import ReducedBasis
 
 COMPRESSION_SHARE = 0.25  # of rtol, that compressing a flat right-hand side may lose
@@ -46,7 +46,7 @@ class Projection:
     def __init__(self, L: System, options: SolveOptions) -> None:
         self.L = L
         self.options = options
-        self._solvers: dict[float, Operator] = {}
+        self._solvers: PoleSolvers | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.L, self.options)
@@ -122,10 +122,12 @@ class Projection:
     ) -> Projected:
         if budget < math.inf and expected_vectors(F.singular_values(), rtol) > budget:
             raise TooManyVectors
-        solves = SOLVES_PER_DIRECTION * F.rank
-        shifted = self.options.inverse.shifted or spatial_solver(self.L, solves)
-        projector = Projector(self.L, F, basis, partial(self._solver, shifted), adjoint)
-        return projector.run(Goal(rtol, self._allowed, OVERDRAFT * budget))
+        if self._solvers is None:
+            solves = SOLVES_PER_DIRECTION * F.rank
+            shifted = self.options.inverse.shifted or pole_solver(basis.pencil, solves)
+            self._solvers = PoleSolvers(basis.pencil, shifted)
+        goal = Goal(rtol, self._allowed, OVERDRAFT * budget)
+        return self._solvers.project(Galerkin(self.L, F, basis, adjoint), goal)
 
     def _compressed(self, f: Array, tolerance: float, budget: float) -> LowRank:
         matrix = f.reshape(self.L.timeline.size, -1)
@@ -134,11 +136,6 @@ class Projection:
         if F is None:
             raise TooManyVectors
         return F
-
-    def _solver(self, shifted: Shifted, pole: float) -> Operator:
-        if pole not in self._solvers:
-            self._solvers[pole] = as_operator(shifted(*self.L.pencils[0], pole))
-        return self._solvers[pole]
 
 
 def _answer(projected: Projected) -> Answer:

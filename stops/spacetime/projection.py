@@ -1,33 +1,30 @@
 """``L u = f`` for a right-hand side of low rank, by projection onto a rational Krylov space.
 
-The space grows from ``(K + σM)⁻¹`` of the residual's directions, for a few real poles ``σ``. On it
-the system falls apart into one tiny recurrence over the slabs for each mode.
+The space grows from ``(K + σM)⁻¹`` of the residual's directions, for a few real poles ``σ``. Those
+solves are accurate, so a chain of them needs the residual only now and then.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import cycle, islice
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array
 from stops.operators.base import Operator
-from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError, Result
-from stops.solvers.rules import invert
 from stops.spacetime.accuracy import (
     MARGIN,
     Extent,
     ShiftedSolves,
     Verdict,
-    extent_of,
-    likely_error,
 )
+from stops.spacetime.galerkin import Galerkin
 from stops.spacetime.low_rank import Directions, LowRank
-from stops.spacetime.periodic import System
-from stops.spacetime.reduced_basis import ReducedBasis
+from stops.spacetime.steps import Steps
 
 FIRST_POLE = 0.4  # as a share of the largest time eigenvalue
 DECADES_PER_POLE = 2  # of eigenvalues that one pole serves
@@ -57,6 +54,8 @@ class Goal:
     allowed: Callable[[Extent], float]
     #: The size of the basis at which to give up.
     most_vectors: float = math.inf
+    #: Whether the solution only serves to choose slabs, so that a guess at its error will do.
+    is_draft: bool = False
 
 
 class Projected(NamedTuple):
@@ -69,35 +68,24 @@ class Projected(NamedTuple):
 
 
 class Projector:
-    """One system and one right-hand side, on a basis that may have served another before.
-
-    ``solver(σ)`` is ``(K + σM)⁻¹``. Without ``poles``, they follow the slabs and the basis.
-    """
+    """``solver(σ)`` is ``(K + σM)⁻¹``. Without ``poles``, they follow the slabs and the basis."""
 
     def __init__(
         self,
-        L: System,
-        F: LowRank,
-        basis: ReducedBasis,
+        galerkin: Galerkin,
         solver: Callable[[float], Operator],
-        adjoint: bool = False,
         poles: Sequence[float] | None = None,
     ) -> None:
-        self.L = L
-        self.F = F
-        self.basis = basis
+        self.galerkin = galerkin
+        self.basis = galerkin.basis
         self.solver = solver
-        self.adjoint = adjoint
         self.given_poles = poles
-        self.lowest = math.inf  # of the eigenvalues on the basis
-        self.U = LowRank(F.time[:, :0], F.space[:0])
-        self.residual = F
         self.passes = 1
         self.used_poles = self.poles
 
     def run(self, goal: Goal, first_steps: int = FIRST_STEPS) -> Projected:
         """Enlarge the basis until the goal is met."""
-        directions = self.F.directions()
+        directions = self.galerkin.F.directions()
         scale = directions.norm
         history = [1.0 if scale else 0.0]
         target = goal.rtol
@@ -109,9 +97,11 @@ class Projector:
             if directions.norm <= target * scale and self.basis.add_constant():
                 directions = self._solve()
             history.append(directions.norm / scale)
-            is_stuck = _has_stalled(history) or (steps > 0 and len(self.basis) == size_before)
+            is_stuck = has_stalled(history, STALL_CHECKS) or (
+                steps > 0 and len(self.basis) == size_before
+            )
             if history[-1] <= target or (is_stuck and history[-1] <= goal.rtol):
-                verdict = self._verdict()
+                verdict = self.galerkin.verdict(self._judges())
                 allowed = goal.allowed(verdict.extent)
                 if verdict.error <= allowed or is_stuck or not history[-1]:
                     return self._result(history, verdict)
@@ -128,9 +118,8 @@ class Projector:
         """A few real ones, spread over the rates at which the solution can change."""
         if self.given_poles is not None:
             return self.given_poles
-        slabs = set(self.L.timeline.slabs)
-        top = FIRST_POLE * max(abs(slab.eigenvalues()).max() for slab in slabs)
-        bottom = max(self.lowest, 1 / self.L.memory) or top
+        top = highest_pole(self.galerkin.L.timeline)
+        bottom = self.galerkin.slowest_rate or top
         decades = math.floor(math.log10(max(top / bottom, 1)))
         count = min(MOST_POLES, 1 + decades // DECADES_PER_POLE)
         return [float(top / 10**exponent) for exponent in np.linspace(0, decades, count)]
@@ -144,40 +133,22 @@ class Projector:
                 raise TooManyVectors
 
     def _solve(self) -> Directions:
-        """Galerkin's solution, by the same ``L`` on the modes of the basis, and its residual."""
-        basis, F = self.basis, self.F
-        modes = basis.modes()
-        self.lowest = modes.eigenvalues.min(initial=math.inf)
-        small_inverse = invert(self.L.on(modes.pencil), InverseOptions())
-        small_inverse = small_inverse.H if self.adjoint else small_inverse
-        in_time = self.L.in_time.adjoint() if self.adjoint else self.L.in_time
-        self.U = LowRank(np.zeros((len(F.time), len(basis))), basis.V)
-        self.residual = F
-        for _ in range(self.passes):
-            load = self.residual.time @ (self.residual.space @ basis.V.T @ modes.Q)
-            by_mode: Array = small_inverse @ load.ravel()
-            self.U = LowRank(self.U.time + by_mode.reshape(load.shape) @ modes.Q.T, basis.V)
-            self.residual = F - in_time.times(self.U.time, basis.images)
-        return self.residual.directions()
+        """Those of the residual of Galerkin's solution."""
+        self.galerkin.solve(self.passes)
+        return reduce(add, self.galerkin.residual).directions()
 
-    def _shifted_solves(self) -> ShiftedSolves:
-        lowest = max(self.lowest, 0) if len(self.basis) else 0
-        return ShiftedSolves(self.solver, self.used_poles, lowest)
-
-    def _verdict(self) -> Verdict:
-        error = likely_error(self.L.timeline, [self.residual], self._shifted_solves())
-        return Verdict(error, extent_of(self.U))
+    def _judges(self) -> ShiftedSolves:
+        return self.galerkin.shifted_solves(self.solver, self.used_poles)
 
     def _result(self, history: list[float], verdict: Verdict) -> Projected:
-        values = LowRank(self.U.time, self.U.space.copy())
-        return Projected(values, history, verdict, self._shifted_solves())
+        return Projected(self.galerkin.solution(), history, verdict, self._judges())
 
     def _failure(self, history: list[float], rtol: float) -> ConvergenceError:
         hint = "; is the mass matrix singular?" if self.basis.met_massless_vector else ""
         return ConvergenceError(
             f"projection did not converge: with {len(self.basis)} vectors the relative residual "
             f"stalls at {history[-1]:.2e}, and rtol is {rtol:.2e}{hint}",
-            Result(self.U.full(), len(history) - 1, np.array(history)),
+            Result(self.galerkin.U.full(), len(history) - 1, np.array(history)),
         )
 
 
@@ -188,6 +159,12 @@ def _steps_to_reach(target: float, before: float, now: float, steps_taken: int) 
     return OVERSHOOT * steps_taken * missing / gained + 1
 
 
-def _has_stalled(history: Sequence[float]) -> bool:
-    earlier = history[1:-STALL_CHECKS]
-    return bool(earlier) and min(history[-STALL_CHECKS:]) > STALL_FACTOR * min(earlier)
+def has_stalled(history: Sequence[float], checks: int) -> bool:
+    """Whether so many of the last residuals are hardly below the earlier ones."""
+    earlier = history[1:-checks]
+    return bool(earlier) and min(history[-checks:]) > STALL_FACTOR * min(earlier)
+
+
+def highest_pole(steps: Steps) -> float:
+    """The one for the fastest changes that these slabs can follow."""
+    return FIRST_POLE * float(max(abs(slab.eigenvalues()).max() for slab in set(steps.slabs)))

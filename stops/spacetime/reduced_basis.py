@@ -9,7 +9,7 @@ import scipy.linalg as la
 from stops.core.arrays import Array
 from stops.operators.diagonal import Diagonal
 from stops.operators.identity import Identity
-from stops.spacetime.system import Images, Pencil
+from stops.spacetime.system import Pencil
 
 FIRST_CAPACITY = 32  # vectors; the room doubles whenever it runs out
 KERNEL = 1e-12  # the image of a vector in the kernel, relative to that of a rough one
@@ -25,7 +25,12 @@ class Modes(NamedTuple):
 
     @property
     def pencil(self) -> Pencil:
-        return Pencil(Identity(len(self.eigenvalues)), Diagonal(self.eigenvalues))
+        return diagonal_pencil(self.eigenvalues)
+
+
+def diagonal_pencil(rates: Array) -> Pencil:
+    """That of independent modes, which decay at these rates."""
+    return Pencil(Identity(len(rates)), Diagonal(rates))
 
 
 class ReducedBasis:
@@ -37,8 +42,9 @@ class ReducedBasis:
     def __init__(self, pencil: Pencil) -> None:
         self.pencil = pencil
         self.met_massless_vector = False
-        self._store = np.empty((3, FIRST_CAPACITY, pencil.size))
-        self.V, self.MV, self.KV = self._store[:, :0]
+        self._stores = [np.empty((FIRST_CAPACITY, pencil.size)) for _ in range(3)]
+        self._show(0)
+        self._projected_K = np.empty((0, 0))
         self._has_constant = False
         constant = np.ones(pencil.size)
         rough = np.resize([1.0, -1, 0], pencil.size)
@@ -56,13 +62,12 @@ class ReducedBasis:
     def __len__(self) -> int:
         return len(self.V)
 
-    @property
-    def images(self) -> Images:
-        return Images(self.MV, self.KV)
-
     def modes(self) -> Modes:
         """The eigenpairs of ``V K Vᵀ``, rising."""
-        return Modes(*np.linalg.eigh(self.V @ self.KV.T))
+        known = len(self._projected_K)
+        self._projected_K = np.pad(self._projected_K, (0, len(self) - known))
+        self._projected_K[known:] = self.V[known:] @ self.KV.T  # eigh reads the lower triangle
+        return Modes(*np.linalg.eigh(self._projected_K))
 
     def extend(self, rows: Array) -> Array:
         """Add what is new in these rows, and return ``M`` times the additions."""
@@ -87,10 +92,20 @@ class ReducedBasis:
 
     def _append(self, v: Array, image: Array) -> None:
         count = len(self)
-        if count == self._store.shape[1]:
-            larger = np.empty((3, 2 * count, len(v)))
-            larger[:, :count] = self._store
-            self._store = larger
-        self.V, self.MV, self.KV = self._store[:, : count + 1]
+        if count == len(self._stores[0]):
+            self._double_room()
+        self._show(count + 1)
         self.V[count] = v
         self.MV[count] = image
+
+    def _double_room(self) -> None:
+        """For one store after the other, so that only one is ever held twice."""
+        count = len(self)
+        for i in range(len(self._stores)):
+            larger = np.empty((2 * count, self.pencil.size))
+            larger[:count] = self._stores[i]
+            self._stores[i] = larger
+            self._show(count)
+
+    def _show(self, count: int) -> None:
+        self.V, self.MV, self.KV = (store[:count] for store in self._stores)

@@ -24,11 +24,11 @@ from stops.spacetime.data_errors import DataErrors, largest, unseen_in_profiles
 from stops.spacetime.drive import Drive, Profiles
 from stops.spacetime.forcing import amplitude_samples
 from stops.spacetime.free_rows import FreeRows
-from stops.spacetime.reduced_basis import ReducedBasis
 from stops.spacetime.slab import Slab
 from stops.spacetime.system import Pencil, SlabOperator
 from stops.spacetime.timeline import Timeline
 from stops.spacetime.trajectory import SlabRecord
+from stops.spacetime.watched import Watched
 
 KEPT_UNKNOWNS = 500_000  # in space, summed over the slab lengths whose factors are kept
 FEWEST_KEPT = 3
@@ -44,6 +44,13 @@ class Solved(NamedTuple):
     free: Array
     record: SlabRecord
     steps: int = 0  # of Newton's method
+
+
+class Passed(NamedTuple):
+    """What a slab leaves behind in a small basis, by mode."""
+
+    storage: Array
+    jump: Array
 
 
 class _Trial(NamedTuple):
@@ -79,7 +86,7 @@ class _SlabSolver:
             load -= (self.lifting(slab, self.lift) @ fixed.ravel()).reshape(load.shape)
             storage = storage - self.lift.M @ fixed[0]
         free = (self.inverse(slab) @ load.ravel()).reshape(load.shape)
-        return _Trial(free, self.view(self.mass_inverse @ (self.pencil.M @ free[0] - storage)))
+        return _Trial(free, self.mass_inverse @ (self.pencil.M @ free[0] - storage))
 
     def response(self, slab: Slab, force: Array) -> float:
         """The largest change that a constant force makes within the slab."""
@@ -141,31 +148,34 @@ class FullStepper:
 class ReducedStepper:
     """The stepper for separable data in a basis that is given, where a new length costs nothing.
 
-    Its fixed unknowns are the amplitudes of the fixed values.
+    Its fixed unknowns are the amplitudes of the fixed values. It sees only the watched unknowns.
     """
 
     def __init__(
-        self, equations: FreeRows, profiles: Profiles, basis: ReducedBasis, storage: Array
+        self, equations: FreeRows, profiles: Profiles, watched: Watched, storage: Array
     ) -> None:
-        modes = basis.modes()
-        self.vectors: Array = modes.Q.T @ basis.V
+        self.basis = watched.basis
+        self.modes = self.basis.modes()
+        self.seen: Array = self.modes.Q.T @ watched.entries()
         self.profiles = profiles
         self.fixed_shapes = equations.fixed_values.shapes
-        self.storage: Array = self.vectors @ storage
+        self.storage = self._tested(storage)
+        #: For each accepted slab, its jump as a combination of the basis.
+        self.jumps: list[Array] = []
         lift = None
         if len(self.fixed_shapes):
-            lift = Pencil(*(self._reduced(A) for A in equations.lift))
-        self.shapes = equations.free_shapes @ self.vectors.T
-        self.solver = _SlabSolver(modes.pencil, lift, InverseOptions(), self._expanded)
+            lift = Pencil(*(Matrix(self._tested(A @ self.fixed_shapes.T)) for A in equations.lift))
+        self.shapes = self._tested(equations.free_shapes.T).T
+        self.solver = _SlabSolver(self.modes.pencil, lift, InverseOptions(), self._expanded)
         self.response_to_shape = cache(lambda slab, j: self.solver.response(slab, self.shapes[j]))
 
-    def _reduced(self, lifting: Operator) -> Operator:
-        return Matrix(self.vectors @ (lifting @ self.fixed_shapes.T))
+    def _tested(self, loads: Array) -> Array:
+        return np.asarray(self.modes.Q.T @ (self.basis.V @ loads))
 
     def _expanded(self, by_mode: Array) -> Array:
-        return np.asarray(by_mode @ self.vectors)
+        return np.asarray(by_mode @ self.seen)
 
-    def attempt(self, given: int, single: Timeline) -> Attempt[Array]:
+    def attempt(self, given: int, single: Timeline) -> Attempt[Passed]:
         slab = single.slabs[0]
         rule = slab.rule()
         amplitudes = amplitude_samples(self.profiles.of_forcing, single, None)
@@ -177,10 +187,11 @@ class ReducedStepper:
         extent = extent_of(self._expanded(free[-1])) | extent_of(fixed[-1] @ self.fixed_shapes)
         lift = self.solver.lift
         storage = free[-1] if lift is None else free[-1] + lift.M @ fixed[-1]
-        return Attempt(largest(jump) + unseen, None, extent, storage)
+        return Attempt(largest(self._expanded(jump)) + unseen, None, extent, Passed(storage, jump))
 
-    def accept(self, outcome: Array) -> None:
-        self.storage = outcome
+    def accept(self, outcome: Passed) -> None:
+        self.storage = outcome.storage
+        self.jumps.append(self.modes.Q @ outcome.jump)
 
     def jump_in(self, given: int, single: Timeline) -> None:
         """The jumps of separable data are known beforehand."""

@@ -1,38 +1,47 @@
 """The inverse of a symmetric matrix that is diagonal but for a rim."""
 
+from typing import Any
+
 import numpy as np
 
 from stops.core.arrays import Array, Sparse
-from stops.operators.base import Operator
+from stops.operators.base import Operator, Workload
 from stops.operators.diagonal import Diagonal
 from stops.operators.matrix import Matrix
 from stops.solvers.cg import lenient_cg
+from stops.solvers.iterative_inverse import Iteration, IterativeInverse
+from stops.solvers.thrifty import thrifty
+
+USUAL_STEPS = 40  # on the rim; across a thin patch they are many more, and LU takes over
+EXPECTED_SOLVES = 40
+ENTRIES_PER_COUPLING = 4  # of the Schur complement, for each entry of C
+FORMING = 20  # the work for each of those
 
 
 class Condensed(Operator):
-    """The inverse of ``[[D, C], [Cᵀ, R]]``, by CG on the Schur complement ``S = R − Cᵀ D⁻¹ C``."""
+    """The inverse of ``[[D, C], [Cᵀ, R]]``, by the Schur complement ``S = R − Cᵀ D⁻¹ C``.
 
-    def __init__(self, P: Sparse, on_rim: Array, rtol: float) -> None:
-        self.rtol = rtol
-        self.inside = np.flatnonzero(~on_rim)
-        self.rim = np.flatnonzero(on_rim)
-        reciprocals = 1 / P.diagonal()[self.inside]
-        C = P[self.inside][:, self.rim]
-        R = P[self.rim][:, self.rim]
-        self.D_inv = Diagonal(reciprocals)
+    The rim's unknowns come last. Matrices of one ``source`` and size have the same pattern.
+    """
+
+    def __init__(self, D: Array, C: Sparse, R: Sparse, rtol: float, source: Any) -> None:
+        self.D_inv = Diagonal(1 / D)
         self.C = Matrix(C)
         self.C_T = Matrix(C.T)
-        self.S = Matrix(R) - self.C_T @ self.D_inv @ self.C
-        diagonal_of_S = R.diagonal() - C.multiply(C).T @ reciprocals
-        self.jacobi = Diagonal(1 / diagonal_of_S)
-        super().__init__(P.shape, dtype=P.dtype)
+        S = Matrix(R) - self.C_T @ self.D_inv @ self.C
+        jacobi = Diagonal(1 / (R.diagonal() - C.multiply(C).T @ (1 / D)))
+        iterative = IterativeInverse(S, jacobi, Iteration(lenient_cg, rtol))
+
+        entries = R.nnz + ENTRIES_PER_COUPLING * C.nnz
+        step = R.nnz + 2 * C.nnz + len(D)
+        workload = Workload(entries, FORMING * entries, step, USUAL_STEPS, source)
+        self.S_inv = thrifty(iterative, EXPECTED_SOLVES, workload)
+        super().__init__((sum(C.shape), sum(C.shape)), dtype=R.dtype)
 
     def _apply(self, B: Array) -> Array:
-        X = np.empty(B.shape, np.result_type(self.dtype, B))
-        load = B[self.rim] - self.C_T @ (self.D_inv @ B[self.inside])
-        X[self.rim] = lenient_cg(self.S, load, preconditioner=self.jacobi, rtol=self.rtol).x
-        X[self.inside] = self.D_inv @ (B[self.inside] - self.C @ X[self.rim])
-        return X
+        inside, rim = np.split(B, [self.C.shape[0]])
+        on_rim = self.S_inv @ (rim - self.C_T @ (self.D_inv @ inside))
+        return np.concatenate([self.D_inv @ (inside - self.C @ on_rim), on_rim])
 
     def _adjoint(self) -> Operator:
         return self.conj()  # it is symmetric

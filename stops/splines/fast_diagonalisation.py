@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from stops.core.arrays import Array, Sparse
+from stops.core.arrays import Array, Sparse, divide
 from stops.operators.base import Multiple, Operator
 from stops.operators.congruent import Congruent
+from stops.operators.diagonal import Diagonal
 from stops.operators.matrix import Matrix
 from stops.operators.restriction import selection
 from stops.operators.sum import Sum
+from stops.operators.wrapper import Accurate
 from stops.solvers.lu import LU
 from stops.splines.condensed import Condensed
 from stops.splines.layout import Layout
@@ -28,6 +30,7 @@ from stops.splines.transform import Transform
 LONGEST = 2000  # functions in one direction, whose eigenproblem is dense
 EXACT_RTOL = 1e-11  # on the interfaces, if the model is the form: one outer step is then enough
 ROUGH_RTOL = 1e-5  # otherwise, since the result can be no better than the model
+MILD = 6  # the spread of the scales, up to which their roughness does more harm than they do good
 
 
 class ScaledModel(NamedTuple):
@@ -74,7 +77,27 @@ def preconditioner_for(multiples: Sequence[Multiple]) -> Operator | None:
     if max(basis.size for bases in first.layout.bases for basis in bases) > LONGEST:
         # A space this long is thin, and then LU is cheap.
         return LU(Sum([scalar * op for scalar, op in multiples]))
-    return fast_diagonalisation(terms, contacts)
+    inverse = fast_diagonalisation(terms, contacts)
+    if all(term.model.exact for term in [*terms, *(contact.term for contact in contacts)]):
+        is_twisted = any(strand.twisted for strand in first.layout.strands)
+        return inverse if is_twisted or first.layout.geometry.collapsed else Accurate(inverse)
+    forms = [scalar * op for scalar, op in multiples if not isinstance(op, Congruent)]
+    scales = _scales(terms, Sum(forms).diagonal())
+    if scales.max(initial=0) <= MILD * scales.min(initial=np.inf):
+        return inverse
+    return Diagonal(scales) @ inverse @ Diagonal(scales)
+
+
+def _scales(terms: Sequence[ScaledModel], diagonal: Array) -> Array:
+    """They give the model the form's diagonal, and so follow weights that vary within a patch."""
+    layout = terms[0].model.layout
+    of_model = _diagonal(list(_products(terms, _b_splines(layout))), layout.size)
+    ratios = abs(divide(of_model[terms[0].model.free], diagonal))
+    return np.sqrt(np.where(ratios > 0, ratios, 1))
+
+
+def _b_splines(layout: Layout) -> list[list[Modes]]:
+    return [[unchanged(basis) for basis in bases] for bases in layout.bases]
 
 
 def _is_plainly_singular(terms: Sequence[ScaledModel]) -> bool:
@@ -91,28 +114,35 @@ def fast_diagonalisation(terms: Sequence[ScaledModel], contacts: Sequence[_Conta
     """``T P⁻¹ Tᵀ``, where ``P`` is the sum of the models in the basis of modes ``T``."""
     layout = terms[0].model.layout
     free = terms[0].model.free
-    collapsed = np.intersect1d(_functions_on(layout, layout.geometry.collapsed), free)
-    regular = np.setdiff1d(free, collapsed)
-    on_rim = np.isin(regular, _functions_on(layout, layout.geometry.all_sides))
+    is_collapsed = _is_on(layout, layout.geometry.collapsed)[free]
+    is_on_rim = _is_on(layout, layout.geometry.all_sides)[free]
+    inside = free[~is_on_rim]
+    rim = free[is_on_rim & ~is_collapsed]
     rtol = EXACT_RTOL if all(term.model.exact for term in terms) else ROUGH_RTOL
 
     modes = modes_of(layout)
-    P = _block(_products(terms, modes), layout.size, regular)
-    for term, jump in contacts:
-        J = jump[:, np.searchsorted(free, regular)]
-        P = P + J.T @ _block(_products([term], modes), layout.size, np.arange(layout.size)) @ J
-    T = Transform(layout, [[line.T for line in lines] for lines in modes], free, regular)
-    inverse = T @ Condensed(P, on_rim, rtol) @ T.H
-    if not len(collapsed):
+    products = list(_products(terms, modes))
+    D = _diagonal(products, layout.size)[inside]
+    C = _block(products, layout.size, inside, rim)
+    R = _block(products, layout.size, rim, rim)
+    everything = np.arange(layout.size)
+    for term, jump in contacts:  # which only the rim has
+        J = jump[:, np.searchsorted(free, rim)]
+        R = R + J.T @ _block(_products([term], modes), layout.size, everything, everything) @ J
+    T = Transform(layout, [[line.T for line in lines] for lines in modes], free, np.r_[inside, rim])
+    inverse = T @ Condensed(D, C, R, rtol, layout) @ T.H
+    if not is_collapsed.any():
         return inverse
     # The functions of collapsed sides are no tensor products, so they get a block of their own.
-    pick = selection(np.searchsorted(free, collapsed), len(free))
-    return inverse + pick.H @ LU(Matrix(_collapsed_block(terms, collapsed))) @ pick
+    pick = selection(np.flatnonzero(is_collapsed), len(free))
+    return inverse + pick.H @ LU(Matrix(_collapsed_block(terms, free[is_collapsed]))) @ pick
 
 
-def _functions_on(layout: Layout, sides: Iterable[Side]) -> Array:
-    """The numbers of the functions on these sides."""
-    return layout.functions_on(Region(patch, side) for patch, side in sides)
+def _is_on(layout: Layout, sides: Iterable[Side]) -> Array:
+    """For each function, whether it is on one of these sides."""
+    is_on = np.zeros(layout.size, bool)
+    is_on[layout.functions_on(Region(patch, side) for patch, side in sides)] = True
+    return is_on
 
 
 def _products(terms: Sequence[ScaledModel], modes: Sequence[Sequence[Modes]]) -> Iterator[_Product]:
@@ -134,14 +164,13 @@ def _products(terms: Sequence[ScaledModel], modes: Sequence[Sequence[Modes]]) ->
 def _collapsed_block(terms: Sequence[ScaledModel], collapsed: Array) -> Sparse:
     """The sum of the models on the functions of collapsed sides, in the basis of B-splines."""
     layout = terms[0].model.layout
-    splines = [[unchanged(basis) for basis in bases] for bases in layout.bases]
     on_sides = (
         _on_side(product, side)
-        for product in _products(terms, splines)
+        for product in _products(terms, _b_splines(layout))
         for side in range(2 * layout.dim)
         if (product.patch, side) in layout.geometry.collapsed
     )
-    return _block(on_sides, layout.size, collapsed)
+    return _block(on_sides, layout.size, collapsed, collapsed)
 
 
 def _on_side(product: _Product, side: int) -> _Product:
@@ -153,17 +182,34 @@ def _on_side(product: _Product, side: int) -> _Product:
     return _Product(product.patch, product.weight, factors, product.numbers.take(index, axis))
 
 
-def _block(products: Iterable[_Product], size: int, functions: Array) -> Sparse:
+def _diagonal(products: Sequence[_Product], size: int) -> Array:
+    """That of the sum of Kronecker products, but for what gluing a patch to itself adds."""
+    total = np.zeros(size, np.result_type(float, *{type(each.weight) for each in products}))
+    for product in products:
+        values = reduce(np.multiply.outer, (factor.diagonal() for factor in product.factors))
+        np.add.at(total, product.numbers.ravel(), product.weight * values.ravel())
+    return total
+
+
+def _block(products: Iterable[_Product], size: int, rows: Array, columns: Array) -> Sparse:
     """The sum of Kronecker products, in the rows and columns of some functions."""
+    place_of_row = _places(rows, size)
+    place_of_column = _places(columns, size)
     entries = []
-    rows = []
-    columns = []
+    places = []
     for product in products:
         factors = [sp.coo_array(factor) for factor in product.factors]
+        i = place_of_row[product.numbers][np.ix_(*(factor.row for factor in factors))]
+        j = place_of_column[product.numbers][np.ix_(*(factor.col for factor in factors))]
+        is_kept = (i >= 0) & (j >= 0)
         values = reduce(np.multiply.outer, (factor.data for factor in factors))
-        entries.append(product.weight * values.ravel())
-        rows.append(product.numbers[np.ix_(*(factor.row for factor in factors))].ravel())
-        columns.append(product.numbers[np.ix_(*(factor.col for factor in factors))].ravel())
-    places = (np.concatenate(rows), np.concatenate(columns))
-    total = sp.csr_array((np.concatenate(entries), places), (size, size))
-    return total[functions][:, functions]
+        entries.append(product.weight * values[is_kept])
+        places.append([i[is_kept], j[is_kept]])
+    return sp.csr_array((np.concatenate(entries), np.hstack(places)), (len(rows), len(columns)))
+
+
+def _places(functions: Array, size: int) -> Array:
+    """For each of all functions its place among these, or −1."""
+    places = np.full(size, -1, np.intc)
+    places[functions] = np.arange(len(functions))
+    return places

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from stops.core.arrays import Array, Sparse, times
-from stops.operators.base import Multiple, Operator
+from stops.operators.base import Multiple, Operator, Workload
 from stops.operators.matrix import Matrix
 from stops.operators.sum import Sum
-from stops.operators.traits import links_of
+from stops.operators.traits import links_of, workload_of
 from stops.splines.assembly import assemble
 from stops.splines.fast_diagonalisation import preconditioner_for
 from stops.splines.integrands import Integrand
@@ -98,6 +98,10 @@ class Form(Modelled, Operator):
     @property
     def _prefers_iteration(self) -> bool:
         return self._is_matrix_free
+
+    @property
+    def _workload(self) -> Workload | None:
+        return workload_of(self._matrix_free) if self._is_matrix_free else None
 
     @property
     def _stored(self) -> bool:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from stops.core.arrays import Array, Sparse, by_parts, slices
 from stops.core.basis import Basis
 from stops.core.threads import spread
-from stops.operators.base import Eigenbasis, Multiple, Operator
+from stops.operators.base import Eigenbasis, Multiple, Operator, Workload
 from stops.splines.assembly import assemble
 from stops.splines.eigenbasis import eigenbasis_of_box
 from stops.splines.fast_diagonalisation import preconditioner_for
@@ -19,6 +19,7 @@ from stops.splines.integrands import Integrand
 from stops.splines.layout import Layout
 from stops.splines.model import Model, Modelled, averaged
 from stops.splines.numbering import gather
+from stops.splines.workload import workload_on
 
 GRID_ENTRIES = 2**20  # values on a patch's grid that are worked on at once, to stay near the cache
 ALL = slice(None)
@@ -107,6 +108,10 @@ class MatrixFree(Modelled, Operator):
 
     def _preconditioner(self, multiples: Sequence[Multiple]) -> Operator | None:
         return preconditioner_for(multiples)
+
+    @cached_property
+    def _workload(self) -> Workload:
+        return workload_on(self.layout, self.integrands)
 
     def _eigenbasis(self, M: Operator) -> Eigenbasis | None:
         mass = M.model if isinstance(M, Modelled) else None

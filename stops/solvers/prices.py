@@ -1,0 +1,71 @@
+"""Whether factorising beats iterating. All work is counted in entries of a sparse product.
+
+The prices were fitted to SuperLU on one core. They are constants, and no clock is read, so that
+every run and every rank decides alike.
+"""
+
+import math
+import threading
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import scipy.sparse as sp
+
+from stops.operators.base import Operator, Workload
+from stops.operators.traits import entries_of, is_real
+from stops.solvers.capacity import MOST_ENTRIES
+from stops.solvers.factors import pardiso_library
+from stops.solvers.fill import Fill, estimated_fill
+
+STEP_OVERHEAD = 100_000  # Python's share of a step of iteration
+PER_OPERATION = 0.17  # of a factorisation, which runs mostly in BLAS
+PER_FILLED_ENTRY = 50
+PER_SOLVED_ENTRY = 2.2
+ANALYSIS = 70  # for each entry of the least fill, to estimate the true one
+FILL_PER_DOUBLING = 0.6  # of the unknowns, by which a flat part's factor outgrows its matrix ...
+FILLS_FROM = 1000  # ... beyond so many
+COMPLEX_FACTORS = 1.4  # complex numbers slow a factorisation so much more than a product
+PARDISO_SHARE = 0.4  # of SuperLU's time
+LARGEST_FILL = 8e7  # entries of a factor that is made only to gain time; real LU then has 2 GB
+
+#: For the source of each pattern, and each size.
+_fills: "WeakKeyDictionary[Any, dict[int, Fill]]" = WeakKeyDictionary()
+_lock = threading.Lock()
+
+
+def factors_pay(A: Operator, workload: Workload, steps: float, solves: float) -> bool:
+    """Whether LU is cheaper for so many solves, each of which would take so many steps."""
+    least = _least_fill(A.shape[0], workload.entries)
+    if workload.entries > MOST_ENTRIES or least.entries > LARGEST_FILL:
+        return False
+    by_iteration = solves * steps * (workload.step + STEP_OVERHEAD)
+    analysis = workload.forming + ANALYSIS * least.entries
+    is_analysed = A.shape[0] in _fills.get(workload.source, {})
+    if not is_analysed and by_iteration < analysis + _by_factors(A, workload, least, solves):
+        return False
+    fill = _fill(A, workload)
+    return fill.entries <= LARGEST_FILL and _by_factors(A, workload, fill, solves) < by_iteration
+
+
+def _least_fill(size: int, entries: float) -> Fill:
+    """While iteration beats even this, the true fill is not worth estimating."""
+    filled = entries * max(FILL_PER_DOUBLING * math.log2(max(size, 1) / FILLS_FROM), 0.5)
+    return Fill(filled, filled**2 / max(size, 1))
+
+
+def _by_factors(A: Operator, workload: Workload, fill: Fill, solves: float) -> float:
+    factorisation = PER_OPERATION * fill.operations + PER_FILLED_ENTRY * fill.entries
+    if not is_real(A):
+        factorisation *= COMPLEX_FACTORS
+    if pardiso_library():
+        factorisation *= PARDISO_SHARE
+    return workload.forming + factorisation + solves * PER_SOLVED_ENTRY * fill.entries
+
+
+def _fill(A: Operator, workload: Workload) -> Fill:
+    size = A.shape[0]
+    with _lock:
+        known = _fills.setdefault(workload.source, {})
+        if size not in known:
+            known[size] = estimated_fill(sp.csr_array(entries_of(A)))
+        return known[size]

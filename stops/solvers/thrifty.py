@@ -1,0 +1,142 @@
+"""An inverse that iterates for as long as that is cheaper than factorising."""
+
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.operators.base import Operator, Workload
+from stops.operators.traits import is_stored, workload_of
+from stops.operators.wrapper import Wrapper
+from stops.solvers.capacity import MOST_ENTRIES
+from stops.solvers.cg import rough_cg
+from stops.solvers.iterative_inverse import IterativeInverse
+from stops.solvers.lu import LU
+from stops.solvers.prices import factors_pay
+from stops.solvers.result import ConvergenceError
+
+FEW_SOLVES = 4  # that are expected of an inverse, if nothing else is known
+
+
+class _TooSlow(Exception):
+    """An iteration has cost more than its share of a factorisation."""
+
+
+@dataclass
+class Course:
+    """What is expected of an inverse, and what it has learnt. Its adjoint shares that."""
+
+    workload: Workload
+    expected_solves: float
+    solves: int = 0
+    factors: LU | None = None
+    may_factor: bool = True
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Course, (self.workload, self.expected_solves)
+
+    @property
+    def solves_to_come(self) -> float:
+        """Beyond what was expected, as many as there have been."""
+        return max(self.expected_solves - self.solves, self.solves)
+
+
+class Thrifty(Operator):
+    """An iterative inverse of a stored matrix, which turns to LU if it is slow or fails."""
+
+    def __init__(self, iterative: IterativeInverse, course: Course) -> None:
+        self.op = iterative.op
+        self.iterative = iterative
+        self.course = course
+        super().__init__(iterative.shape, [iterative])
+
+    def _apply(self, X: Array) -> Array:
+        return self._solve(X, adjoint=False)
+
+    def _apply_adjoint(self, X: Array) -> Array:
+        return self._solve(X, adjoint=True)
+
+    def _solve(self, X: Array, adjoint: bool) -> Array:
+        course = self.course
+        while course.factors is None:
+            try:
+                return self._iterate(self.iterative.H if adjoint else self.iterative, X)
+            except _TooSlow:
+                self._try_to_factor()
+            except ConvergenceError:
+                self._try_to_factor()
+                if course.factors is None:
+                    raise
+        return np.asarray((course.factors.H if adjoint else course.factors) @ X)
+
+    def _iterate(self, iterative: Operator, X: Array) -> Array:
+        assert isinstance(iterative, IterativeInverse) and iterative.preconditioner is not None
+        course = self.course
+        solves = max(course.solves_to_come, X.shape[1])
+        steps = 0
+
+        def count_step() -> None:
+            nonlocal steps
+            steps += 1
+            if course.may_factor and factors_pay(self.op, course.workload, steps, solves):
+                raise _TooSlow
+
+        counted = Announced(iterative.preconditioner, count_step)
+        solution = IterativeInverse(iterative.op, counted, iterative.iteration) @ X
+        course.solves += X.shape[1]
+        return np.asarray(solution)
+
+    def _try_to_factor(self) -> None:
+        """Iteration may still solve what is singular, or too large for LU."""
+        course = self.course
+        with course.lock:
+            if course.may_factor and course.workload.entries <= MOST_ENTRIES:
+                with suppress(MemoryError, np.linalg.LinAlgError):
+                    course.factors = LU(self.op)
+            course.may_factor = False
+
+    def _label(self) -> str:
+        return "Iteration or LU"
+
+    @property
+    def _exact(self) -> bool:
+        return False
+
+
+class Announced(Wrapper):
+    """An operator that calls a function before each product."""
+
+    def __init__(self, op: Operator, announce: Callable[[], None]) -> None:
+        self.announce = announce
+        super().__init__(op)
+
+    def _apply(self, X: Array) -> Array:
+        self.announce()
+        return super()._apply(X)
+
+
+def thrifty(
+    inverse: Operator, solves: float = FEW_SOLVES, workload: Workload | None = None
+) -> Operator:
+    """The same inverse. If it iterates on a matrix whose workload is known, it may turn to LU."""
+    if not isinstance(inverse, IterativeInverse) or inverse.preconditioner is None:
+        return inverse
+    workload = workload or workload_of(inverse.op)
+    if workload is None or not is_stored(inverse.op):
+        return inverse
+    return Thrifty(inverse, Course(workload, solves))
+
+
+def roughened(inverse: Operator, error: float) -> Operator:
+    """For a thrifty inverse of a definite matrix, one that stops at about this relative error."""
+    if not isinstance(inverse, Thrifty):
+        return inverse
+    accurate = inverse.iterative
+    iteration = replace(accurate.iteration, solver=rough_cg, rtol=error)
+    rough = IterativeInverse(accurate.op, accurate.preconditioner, iteration)
+    return Thrifty(rough, inverse.course)

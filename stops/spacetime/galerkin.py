@@ -1,0 +1,70 @@
+"""``L u = f`` on a small basis in space, where it is one tiny recurrence for each mode."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.operators.base import Operator
+from stops.solvers.options import InverseOptions
+from stops.solvers.rules import invert
+from stops.spacetime.accuracy import ShiftedSolves, Verdict, extent_of, likely_error
+from stops.spacetime.low_rank import LowRank
+from stops.spacetime.periodic import System
+from stops.spacetime.reduced_basis import ReducedBasis, diagonal_pencil
+
+
+class Galerkin:
+    """One system and one right-hand side, on a basis that may have served another before."""
+
+    def __init__(self, L: System, F: LowRank, basis: ReducedBasis, adjoint: bool = False) -> None:
+        self.L = L
+        self.F = F
+        self.basis = basis
+        self.adjoint = adjoint
+        self.lowest = math.inf  # of the eigenvalues on the basis
+        self.U = LowRank(F.time[:, :0], F.space[:0])
+        #: Its terms, whose factors in space are those of ``F``, ``M V`` and ``K V``.
+        self.residual = [F]
+
+    def solve(self, passes: int = 1) -> None:
+        """Find the solution on the basis as it is now, and its residual."""
+        basis = self.basis
+        modes = basis.modes()
+        self.lowest = modes.eigenvalues.min(initial=math.inf)
+        by_mode = self.inverse_in_time(modes.eigenvalues)
+        T_K, T_M = self.L.in_time.adjoint() if self.adjoint else self.L.in_time
+        U = np.zeros((len(self.F.time), len(basis)))
+        self.residual = [self.F]
+        for _ in range(passes):
+            load = sum(term.time @ (term.space @ basis.V.T @ modes.Q) for term in self.residual)
+            U = U + by_mode(np.asarray(load)) @ modes.Q.T
+            self.residual = [self.F, LowRank(-(T_K @ U), basis.MV), LowRank(-(T_M @ U), basis.KV)]
+        self.U = LowRank(U, basis.V)
+
+    def solution(self) -> LowRank:
+        """The last one, which keeps no room for a larger basis alive."""
+        return LowRank(self.U.time, self.U.space.copy())
+
+    @property
+    def slowest_rate(self) -> float:
+        """The lowest at which the solution can change, as far as the basis tells."""
+        return max(self.lowest, 1 / self.L.memory)
+
+    def inverse_in_time(self, rates: Array) -> Callable[[Array], Array]:
+        """It solves ``u' + λ u = f`` on the slabs, for a column of ``f`` for each rate ``λ``."""
+        inverse = invert(self.L.on(diagonal_pencil(rates)), InverseOptions())
+        inverse = inverse.H if self.adjoint else inverse
+        return lambda load: np.reshape(inverse @ load.ravel(), load.shape)
+
+    def shifted_solves(
+        self, solver: Callable[[float], Operator], poles: Sequence[float]
+    ) -> ShiftedSolves:
+        """What turns a residual of this system into an error."""
+        lowest = max(self.lowest, 0) if len(self.basis) else 0
+        return ShiftedSolves(solver, poles, lowest)
+
+    def verdict(self, solves: ShiftedSolves) -> Verdict:
+        """On the last solution."""
+        return Verdict(likely_error(self.L.timeline, self.residual, solves), extent_of(self.U))

@@ -1,0 +1,35 @@
+"""The solves from which projection grows its basis, and the way of growing that suits them."""
+
+from collections.abc import Sequence
+
+from stops.operators.base import Operator
+from stops.operators.convert import as_operator
+from stops.solvers.shifted import Shifted, is_rough
+from stops.spacetime.galerkin import Galerkin
+from stops.spacetime.projection import Goal, Projected, Projector
+from stops.spacetime.rough_projection import RoughProjector
+from stops.spacetime.system import Pencil
+
+
+class PoleSolvers:
+    """``(K + σM)⁻¹`` for each real pole ``σ``, set up when it is first asked for."""
+
+    def __init__(self, pencil: Pencil, shifted: Shifted) -> None:
+        self.pencil = pencil
+        self.shifted = shifted
+        self.are_rough = is_rough(shifted)
+        self._solvers: dict[float, Operator] = {}
+
+    def __call__(self, pole: float) -> Operator:
+        if pole not in self._solvers:
+            self._solvers[pole] = as_operator(self.shifted(*self.pencil, pole))
+        return self._solvers[pole]
+
+    def project(
+        self, galerkin: Galerkin, goal: Goal, poles: Sequence[float] | None = None
+    ) -> Projected:
+        """Given poles have served the basis before, so it may be large enough already."""
+        if self.are_rough:
+            return RoughProjector(galerkin, self, poles).run(goal)
+        projector = Projector(galerkin, self, poles)
+        return projector.run(goal) if poles is None else projector.run(goal, first_steps=0)

@@ -1,0 +1,31 @@
+"""What it takes to solve with a matrix-free form, in entries of a sparse product."""
+
+import math
+from collections.abc import Sequence
+
+from stops.core.basis import Basis
+from stops.operators.base import Workload
+from stops.splines.grids import size_of
+from stops.splines.integrands import Integrand
+from stops.splines.layout import Layout
+
+ASSEMBLY = 110  # for each entry of the matrix
+PER_POINT = 10  # of a product with varying weights, for each Gauss point
+PER_FUNCTION = 500  # of fast diagonalisation, with its iteration on the interfaces
+PER_PATCH = 200_000  # Python's share of a step
+USUAL_STEPS = 12
+STEPS_OF_BOXES = 2  # there the model is the form, and one costlier step is enough
+
+
+def workload_on(layout: Layout, integrands: Sequence[Integrand]) -> Workload:
+    """That of a sum of integrands."""
+    entries = sum(math.prod(map(_overlaps, bases)) for bases in layout.bases)
+    points = sum(size_of(integrand.grid) for integrand in integrands if not integrand.is_constant)
+    step = PER_POINT * points + PER_FUNCTION * layout.size + PER_PATCH * len(layout.bases)
+    steps = USUAL_STEPS if points else STEPS_OF_BOXES
+    return Workload(entries, ASSEMBLY * entries, step, steps, layout)
+
+
+def _overlaps(basis: Basis) -> int:
+    """The most pairs of functions that can share an element."""
+    return basis.size * (2 * basis.degree + 1) - basis.degree * (basis.degree + 1)
