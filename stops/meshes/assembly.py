@@ -6,38 +6,72 @@ element matrices of many cells.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from stops.core.arrays import Array, Sparse, slices, with_short_indices
+from stops.core.arrays import Array, Sparse, slices
 from stops.core.memory import require_memory
 from stops.meshes.batches import Batch
 from stops.meshes.lagrange import Lagrange
+from stops.meshes.pattern import pattern_of
 from stops.spaces.coefficients import FormCoefficients
 
-CHUNK_ENTRIES = 2**20  # in the arrays of one chunk of cells: far above NumPy's overhead, yet 8 MB
+CHUNK_ENTRIES = 2**18  # in the arrays of one chunk of cells: far above NumPy's overhead, yet 2 MB
 
 
-def assemble(
-    batches: Sequence[Batch], form: FormCoefficients, test: Lagrange, trial: Lagrange
-) -> Sparse:
-    """The matrix with rows for ``test`` and columns for ``trial``, both on the batches' level."""
-    shape = (test.size, trial.size)
-    chunks = [sp.coo_array(shape)]
-    for batch, points in zip(batches, slices(batch.size for batch in batches), strict=True):
-        local_form = FormCoefficients(*(_on_batch(each, batch, points) for each in form))
-        for cells, matrices in _element_matrices(batch, local_form, test, trial):
-            rows = np.broadcast_to(test.numbers[cells][:, :, None], matrices.shape)
-            columns = np.broadcast_to(trial.numbers[cells][:, None, :], matrices.shape)
-            chunk = sp.csr_array((matrices.ravel(), (rows.ravel(), columns.ravel())), shape)
-            chunks.append(with_short_indices(chunk).tocoo())
-    entries = np.concatenate([chunk.data for chunk in chunks])
-    rows = np.concatenate([chunk.row for chunk in chunks])
-    columns = np.concatenate([chunk.col for chunk in chunks])
-    matrix = sp.csr_array((entries, (rows, columns)), shape)
-    matrix.eliminate_zeros()
-    return matrix
+class Functions(NamedTuple):
+    """The test or the trial functions of a form, on the level of its batches."""
+
+    lagrange: Lagrange
+    #: Whether only their values on sides count, where most of a cell's functions vanish.
+    are_traces: bool
+
+    def numbers(self, batch: Batch) -> Array:
+        """For each cell of a batch, the numbers of those that count."""
+        return self.lagrange.numbers.take(batch.cells, axis=0)[:, self._in_element(batch)]
+
+    def values(self, batch: Batch) -> Array:
+        """At the batch's reference points; of shape ``(1, q, b)``."""
+        return self.lagrange.element.values(batch.rule.points)[None, :, self._in_element(batch)]
+
+    def gradients(self, batch: Batch) -> Array:
+        """At the batch's reference points; of shape ``(d, q, b)``."""
+        return self.lagrange.element.gradients(batch.rule.points)[:, :, self._in_element(batch)]
+
+    def _in_element(self, batch: Batch) -> Array | slice:
+        return self.lagrange.element.on_sides[batch.side] if self.are_traces else slice(None)
+
+
+class Assembler:
+    """Of the matrices on some batches, with rows for ``test`` and columns for ``trial``."""
+
+    def __init__(self, batches: Sequence[Batch], test: Functions, trial: Functions) -> None:
+        self._batches = batches
+        self._test = test
+        self._trial = trial
+        rows = np.concatenate([test.numbers(batch) for batch in batches])
+        columns = np.concatenate([trial.numbers(batch) for batch in batches])
+        self._pattern = pattern_of(rows, columns, (test.lagrange.size, trial.lagrange.size))
+
+    def matrix(self, form: FormCoefficients) -> Sparse:
+        """The sum of the element matrices of a form."""
+        entries = np.zeros(len(self._pattern.columns))
+        start = 0
+        for matrices in self._element_matrices(form):
+            cells = slice(start, start + len(matrices))
+            np.add.at(entries, self._pattern.places(cells).ravel(), matrices.ravel())
+            start = cells.stop
+        return self._pattern.matrix(entries)
+
+    def _element_matrices(self, form: FormCoefficients) -> Iterator[Array]:
+        spans = slices(batch.size for batch in self._batches)
+        for batch, points in zip(self._batches, spans, strict=True):
+            if batch.size:
+                local_form = FormCoefficients(*(_on_batch(each, batch, points) for each in form))
+                yield from _matrices_on(batch, local_form, self._test, self._trial)
 
 
 def _on_batch(coefficient: Array | None, batch: Batch, points: slice) -> Array | None:
@@ -50,15 +84,18 @@ def _on_batch(coefficient: Array | None, batch: Batch, points: slice) -> Array |
     return coefficient[..., points].reshape(*leading, *batch.shape)
 
 
-def _element_matrices(
-    batch: Batch, form: FormCoefficients, test: Lagrange, trial: Lagrange
-) -> Iterator[tuple[Array, Array]]:
-    """Chunks of cells, each with its matrices ``(m, test functions, trial functions)``."""
+def _matrices_on(
+    batch: Batch, form: FormCoefficients, test: Functions, trial: Functions
+) -> Iterator[Array]:
+    """Chunk by chunk, the matrices ``(m, test functions, trial functions)`` of the cells."""
     X, weights = batch.rule
-    v = test.element.values(X)[None]
-    u = trial.element.values(X)[None]
-    grad_v = test.element.gradients(X)
-    grad_u = trial.element.gradients(X)
+    v = test.values(batch)
+    u = trial.values(batch)
+    grad_v = test.gradients(batch)
+    grad_u = trial.gradients(batch)
+    of_mass = _Integrals(weights, v, u)
+    of_diffusion = _Integrals(weights, grad_v, grad_u)
+    of_advection = _Integrals(weights, v, grad_u)
     entries_per_cell = max(v.shape[-1] * u.shape[-1], X.size * X.shape[1])
     step = max(1, CHUNK_ENTRIES // entries_per_cell)
     for start in range(0, len(batch.cells), step):
@@ -68,14 +105,14 @@ def _element_matrices(
         terms = []
         if form.mass is not None:
             factors = form.mass[None, None, :, chunk]
-            terms.append(_integrals(density * factors, weights, v, u))
+            terms.append(of_mass(density * factors))
         if form.diffusion is not None:
             factors = _pulled_back(form.diffusion[..., chunk], inverse)
-            terms.append(_integrals(density * factors, weights, grad_v, grad_u))
+            terms.append(of_diffusion(density * factors))
         if form.advection is not None:
             factors = np.einsum("ciqm,iqm->cqm", inverse, form.advection[..., chunk])[None]
-            terms.append(_integrals(density * factors, weights, v, grad_u))
-        yield batch.cells[chunk], sum(terms[1:], terms[0])
+            terms.append(of_advection(density * factors))
+        yield sum(terms[1:], terms[0])
 
 
 def _pulled_back(diffusion: Array, inverse: Array) -> Array:
@@ -86,13 +123,29 @@ def _pulled_back(diffusion: Array, inverse: Array) -> Array:
     return np.asarray(np.einsum("ajqm,cjqm->acqm", left, inverse))
 
 
-def _integrals(factors: Array, weights: Array, test: Array, trial: Array) -> Array:
+@dataclass(frozen=True, eq=False)
+class _Integrals:
     """``Σ weights[q] factors[a, c, q, m] test[a, q, i] trial[c, q, j]``, indexed ``[m, i, j]``."""
-    weighted = weights[:, None] * test
-    if factors.shape[2] == 1:  # constant in each cell, so the sum over the points comes first
-        products = np.einsum("aqi,cqj->acij", weighted, trial)[:, :, None]
-    else:
-        size = test.nbytes * len(trial) * trial.shape[-1]
-        require_memory(size, f"a matrix from {len(weights):,} points in each cell")
-        products = np.einsum("aqi,cqj->acqij", weighted, trial)
-    return np.tensordot(factors, products, ([0, 1, 2], [0, 1, 2]))
+
+    weights: Array
+    test: Array
+    trial: Array
+
+    def __call__(self, factors: Array) -> Array:
+        is_constant_in_cells = factors.shape[2] == 1
+        products = self._summed_products if is_constant_in_cells else self._products
+        return np.tensordot(factors, products, ([0, 1, 2], [0, 1, 2]))
+
+    @cached_property
+    def _summed_products(self) -> Array:
+        return np.asarray(np.einsum("aqi,cqj->acij", self._weighted, self.trial)[:, :, None])
+
+    @cached_property
+    def _products(self) -> Array:
+        size = self.test.nbytes * len(self.trial) * self.trial.shape[-1]
+        require_memory(size, f"a matrix from {len(self.weights):,} points in each cell")
+        return np.asarray(np.einsum("aqi,cqj->acqij", self._weighted, self.trial, order="C"))
+
+    @property
+    def _weighted(self) -> Array:
+        return np.asarray(self.weights[:, None] * self.test)

@@ -24,6 +24,8 @@ class Batch:
     density: Array
     #: Of shape ``(d, g, m)``, if the rule is on a side.
     normals: Array | None = None
+    #: The side of the reference cell that the rule is on, if any.
+    side: int | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -42,25 +44,25 @@ def batches_on(level: Level, part: Part, points: int) -> list[Batch]:
         return _batches(grid, level.cells_of(part), pieces, grid.shape.rule(points))
     facets = level.facets_of(part)
     batches = []
-    for side, reference_normal in enumerate(grid.shape.normals):
+    for side in range(len(grid.shape.sides)):
         own = facets.sides == side
         rule = grid.shape.side_rule(side, points)
-        batches += _batches(grid, facets.cells[own], pieces[own], rule, reference_normal)
+        batches += _batches(grid, facets.cells[own], pieces[own], rule, side)
     return batches
 
 
 def _batches(
-    grid: Grid, cells: Array, pieces: Array, rule: Rule, reference_normal: Array | None = None
+    grid: Grid, cells: Array, pieces: Array, rule: Rule, side: int | None = None
 ) -> list[Batch]:
     """Affine cells, which need their metric at one point only, apart from the bent ones."""
 
     def batch(own: Array, X: Array) -> Batch:
         metric = grid.metric(cells[own], X)
-        if reference_normal is None:
+        if side is None:
             return Batch(cells[own], pieces[own], rule, metric, abs(metric.determinant))
-        conormals = metric.conormals(reference_normal)
+        conormals = metric.conormals(grid.shape.normals[side])
         density = np.linalg.norm(conormals, axis=0)
-        return Batch(cells[own], pieces[own], rule, metric, density, conormals / density)
+        return Batch(cells[own], pieces[own], rule, metric, density, conormals / density, side)
 
     is_bent = grid.is_bent[cells]
     bent = [batch(is_bent, rule.points)] if is_bent.any() else []

@@ -1,6 +1,7 @@
 """The pairs of boxes that overlap, found by descending a binary tree on both sides at once."""
 
 from collections.abc import Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,15 @@ class Boxes(NamedTuple):
     low: Array
     high: Array
 
+    @property
+    def widths(self) -> Array:
+        """Along each axis."""
+        return np.asarray(self.high - self.low)
+
+    def at(self, numbers: Array) -> "Boxes":
+        """Some of these."""
+        return Boxes(self.low.take(numbers, axis=0), self.high.take(numbers, axis=0))
+
 
 def overlapping(left: Boxes, right: Boxes, places: Array) -> Iterator[tuple[Array, Array]]:
     """Chunks of numbers ``i`` and ``j`` for which ``left[i]`` meets ``right[j]``.
@@ -31,9 +41,7 @@ def overlapping(left: Boxes, right: Boxes, places: Array) -> Iterator[tuple[Arra
     pending = [(0, root, root)]
     while pending:
         depth, i, j = pending.pop()
-        ours = left_levels[depth]
-        theirs = right_levels[depth]
-        meet = ((ours.low[i] <= theirs.high[j]) & (theirs.low[j] <= ours.high[i])).all(axis=1)
+        meet = _meet(left_levels[depth].at(i), right_levels[depth].at(j))
         if depth == len(left_levels) - 1:
             yield order[i[meet]], order[j[meet]]
             continue
@@ -41,6 +49,10 @@ def overlapping(left: Boxes, right: Boxes, places: Array) -> Iterator[tuple[Arra
         j = np.ravel(2 * j[meet, None] + RIGHT_CHILDREN)
         for start in range(0, len(i), PAIRS):
             pending.append((depth + 1, i[start : start + PAIRS], j[start : start + PAIRS]))
+
+
+def _meet(ours: Boxes, theirs: Boxes) -> Array:
+    return np.asarray(((ours.low <= theirs.high) & (theirs.low <= ours.high)).all(axis=1))
 
 
 def _leaves(places: Array) -> Array:
@@ -53,11 +65,17 @@ def _leaves(places: Array) -> Array:
     order: Array = np.arange(2**depth)
     for level in range(depth):
         order = order.reshape(2**level, -1)
-        x = coordinates[:, order]
+        x = coordinates.take(order, axis=1)
         widest = np.ptp(x, axis=2).argmax(axis=0)
         halves = np.argpartition(x[widest, np.arange(len(order))], order.shape[1] // 2, axis=1)
         order = np.take_along_axis(order, halves, axis=1)
     return order.ravel()
+
+
+def around(points: Array) -> Boxes:
+    """The box around each group of points ``(n, few, k)``. NumPy is slow to reduce a short axis."""
+    layers = points.swapaxes(0, 1)
+    return Boxes(reduce(np.minimum, layers), reduce(np.maximum, layers))
 
 
 def _levels(boxes: Boxes, order: Array) -> list[Boxes]:

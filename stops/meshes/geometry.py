@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from stops.core.arrays import Array, groups
+from stops.core.distinct import distinct
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
 from stops.meshes.grid import Facets
@@ -138,7 +139,7 @@ class MeshGeometry:
     @cached_property
     def user_numbers(self) -> Array:
         """For each point of the grid, which has only the cells' corners, the user's number."""
-        return np.unique(self.cells[:, : len(self.level.grid.shape.corners)])
+        return distinct(self.cells[:, : len(self.level.grid.shape.corners)])
 
     @cached_property
     def facet_corners(self) -> Array:

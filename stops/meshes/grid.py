@@ -6,17 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stops.core.arrays import EPS, Array, adjugate, divide
-from stops.core.extras import optional
 from stops.meshes.element import Element
+from stops.meshes.entities import entity_numbers, node_numbers
 from stops.meshes.shape import Shape
 
-SKFEM_MESHES = {
-    "line": "MeshLine1",
-    "triangle": "MeshTri1",
-    "tetra": "MeshTet1",
-    "quad": "MeshQuad1",
-    "hexahedron": "MeshHex1",
-}
 STRAIGHT = 1e-10  # of a cell's least height: meshers place the nodes of straight edges this well
 ROUNDING = 32 * EPS  # of the coordinates, which matters for a small cell far from the origin
 
@@ -77,20 +70,17 @@ class Grid:
     # Connections
 
     @cached_property
-    def _topology(self) -> Any:
-        kind = vars(optional("skfem", "mesh"))[SKFEM_MESHES[self.shape.name]]
-        their_order = np.argsort(Element(self.shape, 1).skfem_numbers)
-        return kind(self.points.T.copy(), self.cells.T[their_order].copy())
-
-    @property
-    def facets(self) -> Array:
-        """The corners of all facets, inner ones too."""
-        return np.asarray(self._topology.facets.T)
-
-    @property
     def facets_of_cells(self) -> Array:
         """For each cell and side, the number of the facet."""
-        return np.asarray(self._topology.t2f.T)
+        return entity_numbers(self.cells, self.shape.sides)
+
+    @cached_property
+    def facets(self) -> Array:
+        """The corners of all facets, inner ones too."""
+        numbers = self.facets_of_cells
+        corners = np.empty((numbers.max() + 1, self.shape.sides.shape[1]), np.intp)
+        corners[numbers] = self.cells[:, self.shape.sides]
+        return corners
 
     def outer_facets(self) -> Facets:
         """The facets that belong to only one cell, in the order of ``facets``."""
@@ -108,18 +98,16 @@ class Grid:
         if degree == 1:
             return self.cells
         if degree not in self._numberings:
-            assembly = optional("skfem.assembly", "mesh")
-            element = Element(self.shape, degree)
-            dofs = assembly.Dofs(self._topology, element.skfem).element_dofs
-            self._numberings[degree] = np.ascontiguousarray(dofs[element.skfem_numbers].T, np.intp)
+            self._numberings[degree] = node_numbers(self.cells, Element(self.shape, degree))
         return self._numberings[degree]
 
     # The maps
 
     def nodes_of(self, cells: Array) -> Array:
         """The places ``(m, b, d)`` of the nodes of these cells' maps."""
-        nodes = self.points[self.cells[cells]] if self.curved is None else self.curved[cells]
-        return np.asarray(nodes)
+        if self.curved is None:
+            return self.points.take(self.cells.take(cells, axis=0), axis=0)
+        return self.curved.take(cells, axis=0)
 
     def hulls(self, cells: Array) -> Array:
         """For each cell the Bézier points ``(m, b, d)``, whose convex hull holds it."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array, Sparse, groups, rows_to_sparse
+from stops.core.distinct import distinct
 from stops.meshes.element import NOISE, Element
 from stops.meshes.levels import Level
 from stops.operators.base import Operator
@@ -66,9 +67,9 @@ class Lagrange:
     def functions_on(self, part: Part) -> Array:
         """The numbers of the functions that do not vanish on a part, rising."""
         if not part.on_boundary:
-            return np.unique(self.numbers[self.level.cells_of(part)])
+            return distinct(self.numbers[self.level.cells_of(part)])
         facets = self.level.facets_of(part)
-        return np.unique(self.numbers[facets.cells][self.element.on_sides[facets.sides]])
+        return distinct(self.numbers[facets.cells][self.element.on_sides[facets.sides]])
 
     def values_at(self, cells: Array, X: Array) -> Sparse:
         """From coefficients to the values at one reference point of ``(n, d)`` in each cell."""

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
+from stops.core.distinct import distinct
 from stops.core.errors import GeometryError
 from stops.meshes.node_order import SHAPES
 
@@ -81,7 +82,7 @@ def _can_be_mesh(points: Array, cells: Array) -> bool:
 
 def _coordinates_in_use(points: Array, cells: Array) -> Array:
     """Those of the lowest dimension that has such cells, and room for the points."""
-    extent = abs(points[np.unique(cells)]).max(axis=0)
+    extent = abs(points[distinct(cells)]).max(axis=0)
     unused = np.flatnonzero(extent <= UNUSED * extent.max())
     dimensions = _dimensions(cells, len(extent))
     roomy = [dim for dim in dimensions if dim >= len(extent) - len(unused)]

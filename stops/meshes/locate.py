@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from stops.core.arguments import single_rounding
 from stops.core.arrays import EPS, Array
+from stops.meshes.box_pairs import around
 from stops.meshes.grid import Grid
 from stops.meshes.inversion import InverseMaps, Preimages
 from stops.spaces.places import require_inside
@@ -34,16 +35,14 @@ class Locator:
     """Tries the cells with the nearest centres first, and then all whose boxes hold the point."""
 
     def __init__(self, grid: Grid) -> None:
-        hulls = grid.hulls(grid.all_cells)
+        low, high = around(grid.hulls(grid.all_cells))
         self._grid = grid
         self._shape = grid.shape
-        self._diameter = float(np.linalg.norm(np.ptp(hulls, axis=(0, 1))))
+        self._diameter = float(np.linalg.norm(high.max(axis=0) - low.min(axis=0)))
         self._maps = InverseMaps(grid)
         self._centres = KDTree(grid.centres())
         rounding = SNAP * self._diameter + ROUNDING * abs(grid.points).max()
         self._reaches = rounding + BEYOND_BULGE * self._maps.bulges()
-        low = hulls.min(axis=1)
-        high = hulls.max(axis=1)
         self._low = low - self._reaches[:, None] - single_rounding(low, self._diameter)
         self._high = high + self._reaches[:, None] + single_rounding(high, self._diameter)
         to_corners = np.maximum(self._high - self._centres.data, self._centres.data - self._low)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array
+from stops.core.distinct import distinct
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
 from stops.meshes.foreign_cells import PYRAMID, WEDGE, Cells, Name, RawMesh, joined_by_kind
@@ -103,9 +104,9 @@ def _without_repeats(blocks: Sequence[Cells], count: int) -> tuple[list[Cells], 
     originals = np.arange(count)
     kept = []
     for block in blocks:
-        distinct = distinct_rows(corner_sets(block.corners))
-        originals[block.numbers] = block.numbers[distinct.first[distinct.numbers]]
-        kept.append(block.at(np.sort(distinct.first)))
+        rows = distinct_rows(corner_sets(block.corners))
+        originals[block.numbers] = block.numbers[rows.first[rows.numbers]]
+        kept.append(block.at(np.sort(rows.first)))
     return kept, originals
 
 
@@ -133,7 +134,7 @@ def _faces_of_cells(
     ends = np.cumsum([len(rows) for rows in sides.values()])
     boundaries = {}
     for name, places in zip(sides, np.split(matches.places, ends[:-1]), strict=True):
-        boundaries[name] = matches.faces[np.unique(places[places >= 0])]
+        boundaries[name] = matches.faces[distinct(places[places >= 0])]
         if places.min() < 0:
             notes.append(
                 f"{np.sum(places < 0):,} of the {len(places):,} elements of {name!r} are no side "

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array
+from stops.core.distinct import distinct
 from stops.meshes.foreign_cells import Cells
 from stops.meshes.rows import distinct_rows, find_rows
 
@@ -51,7 +52,7 @@ class Matches(NamedTuple):
 
 def matching_faces(blocks: Sequence[Cells], rows: Array) -> Matches:
     """Which faces of cells these rows of corners are."""
-    faces = faces_among(blocks, np.unique(rows)).corners
+    faces = faces_among(blocks, distinct(rows)).corners
     return Matches(faces, find_rows(corner_sets(faces), corner_sets(rows)))
 
 

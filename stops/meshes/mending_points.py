@@ -84,7 +84,7 @@ def _shortest_edge(points: Array, blocks: Sequence[Cells]) -> float:
     for block in blocks:
         for start, end in block.kind.outline.edges:
             starts = block.nodes[:, start]
-            edges = points[block.nodes[:, end]] - points[starts]
+            edges = points.take(block.nodes[:, end], axis=0) - points.take(starts, axis=0)
             lengths = np.sqrt(np.einsum("ij,ij->i", edges, edges))
             shortest = lengths[lengths > noise[starts]].min(initial=shortest)
     return float(shortest)

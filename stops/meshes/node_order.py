@@ -33,8 +33,10 @@ def grid_of(points: Array, cells: Array) -> Grid:
     shape = SHAPES[points.shape[1]][cells.shape[1]]
     corners = cells[:, : len(shape.corners)]
     order = shape.corner_order(corners)
-    used, numbers = np.unique(np.take_along_axis(corners, order, axis=1), return_inverse=True)
-    straight = Grid(shape, points[used], numbers.reshape(corners.shape))
+    is_used = np.zeros(len(points), bool)
+    is_used[corners] = True
+    numbers = np.cumsum(is_used) - 1
+    straight = Grid(shape, points[is_used], numbers[np.take_along_axis(corners, order, axis=1)])
     if cells.shape == corners.shape:
         return straight
     nodes = _in_element_order(shape, _completed(shape, points[cells]), order)

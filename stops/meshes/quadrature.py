@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from stops.core.arrays import Array, frozen, slices
 from stops.core.faces import behind
 from stops.core.memory import require_memory
-from stops.meshes.assembly import assemble
+from stops.meshes.assembly import Assembler, Functions
 from stops.meshes.batches import Batch, batches_on
 from stops.meshes.elements import MeshElements
 from stops.meshes.evaluation import Block, Evaluation, gradients_on, values_on
@@ -58,6 +58,7 @@ class MeshQuadrature:
         self._part = part
         self._points = points
         self._batches = batches_on(self._level, part, points)
+        self._assemblers: dict[Functions, Assembler] = {}  # by the trial functions
 
     @property
     def dim(self) -> int:
@@ -188,7 +189,8 @@ class MeshQuadrature:
         rows = self._own
         columns = rows if trial is None else self._spaces[trial]
         form = form_coefficients(self, mass, diffusion, advection)
-        entries = assemble(self._batches, form, rows.functions, columns.functions)
+        are_traces = self._on_boundary and form.diffusion is None and form.advection is None
+        entries = self._assembler(Functions(columns.functions, are_traces)).matrix(form)
         for prolongation in reversed(rows.prolongations):
             entries = prolongation.tosparse().T @ entries
         for prolongation in reversed(columns.prolongations):
@@ -196,6 +198,12 @@ class MeshQuadrature:
         if trial is not None and trial != self._space:
             return Matrix(entries)
         return MeshMatrix(entries, self._space, np.arange(self.functions), not self._on_boundary)
+
+    def _assembler(self, trial: Functions) -> Assembler:
+        if trial not in self._assemblers:
+            test = Functions(self._own.functions, trial.are_traces)
+            self._assemblers[trial] = Assembler(self._batches, test, trial)
+        return self._assemblers[trial]
 
     def _evaluation(self, block_on: Callable[[Lagrange, Batch], Block]) -> Operator:
         functions = self._own.functions

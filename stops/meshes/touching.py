@@ -14,7 +14,7 @@ import numpy as np
 from stops.core.arrays import EPS, Array, adjugate, divide
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
-from stops.meshes.box_pairs import Boxes, overlapping
+from stops.meshes.box_pairs import Boxes, around, overlapping
 from stops.meshes.grid import Facets, Grid
 from stops.meshes.inversion import InverseMaps
 from stops.meshes.levels import Level
@@ -73,7 +73,7 @@ def narrow_gap(level: Level) -> Gap | None:
     widest = NARROW * np.ptp(grid.points, axis=0).max()
 
     def limits(corners: Array) -> Array:
-        return np.asarray(np.minimum(widest, OF_TILE * np.ptp(corners, axis=1).max(axis=1)))
+        return np.asarray(np.minimum(widest, OF_TILE * around(corners).widths.max(axis=1)))
 
     tiles = _tiles(level)
     tiles = tiles._replace(slack=tiles.slack + limits(tiles.corners))
@@ -124,8 +124,9 @@ def _tiles(level: Level) -> _Tiles:
 def _facing_pairs(tiles: _Tiles) -> Iterator[tuple[Array, Array]]:
     """Chunks of the pairs of tiles whose boxes meet and whose normals are about opposite."""
     corners = _along_axes(tiles.corners)
-    low = corners.min(axis=1) - tiles.slack[:, None]
-    high = corners.max(axis=1) + tiles.slack[:, None]
+    boxes = around(corners)
+    low = boxes.low - tiles.slack[:, None]
+    high = boxes.high + tiles.slack[:, None]
     normals = tiles.normals
     facing = Boxes(np.hstack([low, normals]), np.hstack([high, normals]))
     faced = Boxes(np.hstack([low, -normals - OPPOSITE]), np.hstack([high, -normals + OPPOSITE]))
@@ -139,7 +140,7 @@ def _along_axes(corners: Array) -> Array:
     """
 
     def widths(x: Array) -> Array:
-        return np.sort(np.ptp(x, axis=1), axis=1)[:, -2]
+        return np.sort(around(x).widths, axis=1)[:, -2]
 
     as_given = widths(corners)
     typical = corners[np.argsort(as_given)[len(corners) // 2]]

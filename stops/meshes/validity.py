@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from stops.core.arrays import Array
+from stops.core.distinct import distinct
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
 from stops.meshes.grid import Grid
@@ -30,7 +31,7 @@ def checked_level(points: Array, cells: Array) -> Level:
     _require_unfolded(grid)
     require_common_nodes(grid)
     level = Level(grid, grid.outer_facets())
-    _require_distinct_points(level, np.unique(cells[:, : len(grid.shape.corners)]))
+    _require_distinct_points(level, distinct(cells[:, : len(grid.shape.corners)]))
     require_no_touching(level)
     return level
 
@@ -53,8 +54,8 @@ def _require_distinct_corners(grid: Grid) -> None:
 
 
 def _require_distinct_cells(grid: Grid) -> None:
-    distinct = distinct_rows(np.sort(grid.cells, axis=1))
-    originals = distinct.first[distinct.numbers]
+    rows = distinct_rows(np.sort(grid.cells, axis=1))
+    originals = rows.first[rows.numbers]
     repeated = np.flatnonzero(originals != np.arange(len(originals)))
     if len(repeated):
         cell = repeated[0]
@@ -74,7 +75,7 @@ def _require_two_cells_at_most(grid: Grid) -> None:
 
 def _require_solid(grid: Grid) -> None:
     """Warped quadrilaterals in 3D pass for tetrahedra, but those then meet in edges only."""
-    if grid.shape.name != "tetra" or len(grid.facets) < grid.facets_of_cells.size:
+    if grid.shape.name != "tetra" or grid.facets_of_cells.max() + 1 < grid.facets_of_cells.size:
         return
     edges = grid.cells[:, grid.shape.edges].reshape(-1, 2)
     common_edges = len(edges) - len(distinct_rows(edges).first)
@@ -119,7 +120,7 @@ def _turns(corners: Array) -> Array:
 
 def _require_distinct_points(level: Level, user_numbers: Array) -> None:
     """Cells that meet at doubled points are not connected, and no heat would pass between them."""
-    outer = np.unique(level.grid.corners_of(level.boundary))
+    outer = distinct(level.grid.corners_of(level.boundary))
     x = level.grid.points[outer]
     distances, nearest = KDTree(x).query(x, 2)
     is_doubled = distances[:, 1] <= ROUNDING * abs(x).max(axis=1)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arrays import Array
+from stops.core.distinct import distinct
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Part:
 
     @classmethod
     def of(cls, pieces: ArrayLike, *, on_boundary: bool) -> Self:
-        return cls(np.unique(np.asarray(pieces, np.intp)).tobytes(), on_boundary)
+        return cls(distinct(np.asarray(pieces, np.intp)).tobytes(), on_boundary)
 
     @property
     def pieces(self) -> Array:

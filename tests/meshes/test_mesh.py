@@ -23,10 +23,12 @@ def test_importing_the_library_does_not_import_scikit_fem():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-def test_a_missing_extra_is_named(monkeypatch):
-    monkeypatch.setitem(sys.modules, "skfem", None)
-    with pytest.raises(ImportError, match=r"spacetime-ops\[mesh\]"):
-        Mesh(SQUARE, HALVES)
+@pytest.mark.slow
+def test_a_missing_extra_is_named():
+    code = "import stops, sys; sys.modules['skfem'] = None; stops.Mesh([0, 1], [[0, 1]])"
+    errors = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    assert "ImportError" in errors
+    assert "spacetime-ops[mesh]" in errors
 
 
 @pytest.mark.parametrize("kind", [skfem.MeshLine, skfem.MeshTri, skfem.MeshTet])

@@ -1,0 +1,94 @@
+"""The entries that a matrix on some cells can have, and which of them each cell adds to.
+
+Finding them takes longer than a form's integrals, so all forms on those cells share them.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from stops.core.arrays import Array, Sparse
+from stops.core.distinct import stable_order, starts_of_runs
+
+BAND_ENTRIES = 2**16  # of element matrices, which are sorted together within the cache
+
+
+class Pattern(NamedTuple):
+    """That of a CSR matrix, for ``m`` cells with ``b`` test and ``c`` trial functions each."""
+
+    shape: tuple[int, int]
+    starts: Array  # of the rows, among all entries
+    columns: Array  # of all entries
+    #: Of shape ``(m, b)``: the row that each row of an element matrix adds to.
+    rows: Array
+    #: Of shape ``(m, b, c)``: how far along its row each entry of an element matrix goes.
+    offsets: Array
+
+    def places(self, cells: slice) -> Array:
+        """Among all entries, those of the matrices of some cells."""
+        return np.asarray(self.starts[self.rows[cells]][:, :, None] + self.offsets[cells])
+
+    def matrix(self, entries: Array) -> Sparse:
+        """With these entries, less those that are 0, and with indices of its own."""
+        index_type = np.intc if max(len(entries), *self.shape) < 2**31 else np.int64
+        indices = self.columns.astype(index_type), self.starts.astype(index_type)
+        matrix = sp.csr_array((entries, *indices), self.shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+
+def pattern_of(rows: Array, columns: Array, shape: tuple[int, int]) -> Pattern:
+    """For cells whose test functions are ``rows`` ``(m, b)``, and trial functions ``columns``.
+
+    A strip is one row of one element matrix. The strips are sorted by the rows that they add to.
+    """
+    strip_length = columns.shape[1]
+    row_of_strip = rows.ravel().astype(np.int64, copy=False)
+    strips_per_row = np.bincount(row_of_strip, minlength=shape[0])
+    longest_row = int(strips_per_row.max()) * strip_length
+    column_type = np.min_scalar_type(shape[1])
+    offsets = np.empty((rows.size, strip_length), np.min_scalar_type(longest_row))
+    lengths = np.zeros(shape[0], np.intp)
+    found = [np.zeros(0, column_type)]
+
+    for band, strips in _bands(stable_order(row_of_strip), strips_per_row, strip_length):
+        in_band = np.repeat(np.arange(len(band)), strips_per_row[band])
+        strip_columns = columns.take(strips // rows.shape[1], axis=0)
+        own = _band_pattern(in_band, strip_columns, shape[1])
+        lengths[band] = own.lengths
+        offsets[strips] = own.offsets
+        found.append(own.columns.astype(column_type))
+    starts = np.append(0, np.cumsum(lengths))
+    short_rows = rows.astype(np.min_scalar_type(shape[0]))
+    offsets = offsets.reshape(*rows.shape, strip_length)
+    return Pattern(shape, starts, np.concatenate(found), short_rows, offsets)
+
+
+def _bands(strips: Array, strips_per_row: Array, length: int) -> Iterator[tuple[Array, Array]]:
+    """Groups of the rows that are not empty, each with its share of the sorted strips."""
+    rows = np.flatnonzero(strips_per_row)
+    counts = strips_per_row[rows]
+    firsts = np.cumsum(counts) - counts
+    cuts = np.flatnonzero(starts_of_runs(firsts * length // BAND_ENTRIES))
+    return zip(np.split(rows, cuts)[1:], np.split(strips, firsts[cuts])[1:], strict=True)
+
+
+class _Band(NamedTuple):
+    lengths: Array  # of its rows
+    columns: Array  # of its entries
+    offsets: Array  # a row for each of its strips
+
+
+def _band_pattern(rows: Array, columns: Array, width: int) -> _Band:
+    """For strips with these rows, which count from 0, and these columns ``(strips, c)``."""
+    keys = np.ravel(width * rows[:, None] + columns)
+    order = stable_order(keys)
+    is_new = starts_of_runs(keys[order])
+    places = np.empty(len(keys), np.intp)
+    places[order] = np.cumsum(is_new) - 1
+    firsts = order[np.flatnonzero(is_new)]
+    starts = np.searchsorted(keys[firsts], width * np.arange(rows[-1] + 2))
+    offsets = places.reshape(columns.shape) - starts[rows, None]
+    return _Band(np.diff(starts), columns.ravel()[firsts], offsets)
