@@ -18,6 +18,7 @@ CHUNK = 2**22  # bytes that are read or split at once, so that little memory is 
 GZIP = b"\x1f\x8b"
 WIDE = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 SPACE = re.compile(rb"\s")
+DIGITS_AND_SPACES = b"0123456789 \t\r\n"
 FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"ee")
 
 
@@ -77,12 +78,22 @@ def numbers_in(text: bytes, where: str) -> Array:
         space = SPACE.search(text, start + CHUNK)
         end = space.end() if space else len(text)
         try:
-            parts.append(np.array(text[start:end].translate(FORTRAN_EXPONENTS).split(), float))
+            parts.append(_parsed(text[start:end]))
         except ValueError:
             word = next(word for word in text[start:end].split() if not _is_number(word))
             raise GeometryError(f"{where} has {decoded(word[:30])!r} for a number") from None
         start = end
     return np.concatenate(parts)
+
+
+def _parsed(text: bytes) -> Array:
+    """Most of a mesh file is labels. Plain digits need no check, and no string for each word."""
+    is_digits = not text.translate(None, DIGITS_AND_SPACES) and not text.isspace()
+    if is_digits:
+        labels = np.fromstring(text, np.int64, sep=" ")
+        if labels.max() < np.iinfo(np.int64).max:  # which stands for any larger number too
+            return labels.astype(float)
+    return np.array(text.translate(FORTRAN_EXPONENTS).split(), float)
 
 
 def _is_number(word: bytes) -> bool:

@@ -39,7 +39,8 @@ def _bodies_of_cells(grid: Grid) -> Array:
     facets = grid.facets_of_cells.ravel()
     owners = np.empty(facets.max() + 1, int)
     owners[facets] = cells
-    return components(count, cells, owners[facets])
+    is_other = owners[facets] != cells
+    return components(count, cells[is_other], owners[facets[is_other]])
 
 
 def _body_name(geometry: MeshGeometry, is_member: Array) -> str:
