@@ -11,18 +11,19 @@ from stops.heat.coefficients import Coefficient, Variable
 from stops.heat.convection import SteadyVelocity, cell_peclet, drift_of, warn_if_too_coarse
 from stops.heat.equation import Equation
 from stops.heat.fixed_values import fixed_values_of
-from stops.heat.ledger import Form, Handover, Ledger, conductor_of
+from stops.heat.ledger import Handover, Ledger, conductor_of
 from stops.heat.materials import Material, Sign
 from stops.heat.meter import Meters
 from stops.heat.seams import Seams
 from stops.heat.storage import Storage, Stored
 from stops.heat.supplies import Booked, booked
-from stops.heat.terms import all_terms, contact
+from stops.heat.terms import Term, all_terms, contact, weighted_mass
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.operators.sum import merged
 from stops.spaces.parts import Part
 from stops.spaces.protocols import CannotCoarsen, Quadrature, Space
+from stops.spaces.regions import Piecewise
 from stops.spacetime.evolution import Numbering
 from stops.spacetime.forcing import Forcing
 
@@ -49,39 +50,47 @@ class HeatEvolution:
         fixed = space.functions_on(equation.fixed_boundary)
         self.numbering = Numbering(frozen(np.delete(np.arange(space.size), fixed)), fixed)
 
-        quadrature = cache(space.quadrature)
-        self.terms = list(
-            all_terms(
-                equation,
-                for_matrices=lambda part: quadrature(part, space.degree + 1),
-                for_data=lambda part: quadrature(part, self.data_points),
-            )
-        )
-        for joint in equation.joints:
-            self.terms += contact(space, self.data_points, joint)
-        capacities = []
-        self._capacities: list[Form] = []
         linear_capacity = equation.capacity.converted(_linear_part)
-        for capacity, region in linear_capacity.everywhere():
-            q = quadrature(region, self.data_points)
-            values = capacity.at(q)
-            if values.any():
-                capacities.append(q.matrix(mass=values))
-                self._capacities.append(Form(region, self.data_points, mass=values))
-        self.has_mass = bool(capacities)
-        if not capacities and not any(isinstance(c, Variable) for c in equation.capacity.data):
-            raise ValueError(
-                "capacity must be positive in some region, but is 0 everywhere; "
-                "for a problem that stores no heat call steady()"
-            )
+        terms, capacities = self._assembled(linear_capacity)
+        self.forms = [term.form for term in terms if term.form is not None]
+        self._supplies = [term.supply for term in terms if term.supply is not None]
+        self.stiffness = self._merged(terms)
+        del terms  # their matrices are as large as the sum, and need not wait for the next one
+        self._capacities = [term.form for term in capacities if term.form is not None]
+        self.has_mass = bool(self._capacities)
         self.mass = self._merged(capacities)
         self._storage = Storage(space, linear_capacity, self.mass, self.data_points)
         self.seams = Seams(space)
         self._handovers: dict[Space, Handover] = {}
-        if warns:
-            warn_if_too_coarse(self._cell_peclet(quadrature))
 
-    def _merged(self, matrices: Sequence[Operator]) -> Operator:
+    def _assembled(self, capacity: Piecewise[Material]) -> tuple[list[Term], list[Term]]:
+        """The terms of ``K`` and those of ``M``, which share their quadratures until then."""
+        quadrature = cache(self.space.quadrature)
+        terms = list(
+            all_terms(
+                self.equation,
+                for_matrices=lambda part: quadrature(part, self.space.degree + 1),
+                for_data=lambda part: quadrature(part, self.data_points),
+            )
+        )
+        for joint in self.equation.joints:
+            terms += contact(self.space, self.data_points, joint)
+        capacities = [
+            weighted_mass(quadrature(region, self.data_points), material)
+            for material, region in capacity.everywhere()
+        ]
+        has_law = any(isinstance(each, Variable) for each in self.equation.capacity.data)
+        if not has_law and all(term.matrix is None for term in capacities):
+            raise ValueError(
+                "capacity must be positive in some region, but is 0 everywhere; "
+                "for a problem that stores no heat call steady()"
+            )
+        if self.warns:
+            warn_if_too_coarse(self._cell_peclet(quadrature))
+        return terms, capacities
+
+    def _merged(self, terms: Sequence[Term]) -> Operator:
+        matrices = [term.matrix for term in terms if term.matrix is not None]
         size = self.space.size
         return merged(matrices) if matrices else Matrix(sp.csr_array((size, size)))
 
@@ -100,20 +109,14 @@ class HeatEvolution:
 
     @property
     def has_stiffness(self) -> bool:
-        return any(term.form is not None for term in self.terms)
-
-    @cached_property
-    def stiffness(self) -> Operator:
-        """The sum of all terms' matrices."""
-        jacobians = (term.jacobian(np.zeros(self.space.size), 0) for term in self.terms)
-        return self._merged([each for each in jacobians if each is not None])
+        return bool(self.forms)
 
     def storage(self, u: Array) -> Array:
         """``∫ capacity u v``."""
         return self.mass @ u
 
     def force(self, u: Array, t: float) -> Array:
-        return np.asarray(sum(term.force(u, t) for term in self.terms))
+        return np.asarray(self.stiffness @ u - self.forcing.at(t))
 
     def linearised(self, u: Array, t: float) -> tuple[Operator, Operator]:
         return self.mass, self.stiffness
@@ -124,8 +127,7 @@ class HeatEvolution:
 
     @cached_property
     def _booked(self) -> Booked:
-        supplies = (term.supply for term in self.terms if term.supply is not None)
-        return booked(supplies, self.space.size, self.seams)
+        return booked(self._supplies, self.space.size, self.seams)
 
     @cached_property
     def meters(self) -> Meters:
@@ -145,7 +147,7 @@ class HeatEvolution:
             fixed_boundary=fixed,
             fixed=self.numbering.fixed,
             capacities=self._capacities,
-            losses=[term.form for term in self.terms if term.form is not None],
+            losses=self.forms,
             conductors=conductors,
             fixed_shapes=self.forcing.shapes[:, self.numbering.fixed],
             accounts=self._booked.accounts,

@@ -102,7 +102,7 @@ class HeatLaws:
         self.may_branch = any(
             isinstance(effect, Exchange) and effect.coefficient.of_temperature for effect in effects
         )
-        forms = [term.form for term in evolution.terms if term.form and term.form.jump is None]
+        forms = [form for form in evolution.forms if form.jump is None]
         self.is_conservative = (
             not equation.fixed_boundary
             and all(isinstance(effect, Conduction) for effect in effects)

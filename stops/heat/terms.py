@@ -4,14 +4,11 @@ Solving adds up all terms. A heat flow is their force, tested with functions on 
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
 from itertools import permutations
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array
 from stops.core.faces import behind
 from stops.core.sampling import Data
 from stops.heat.conditions import Neumann, Radiation, Robin, exchange_coefficient
@@ -21,52 +18,21 @@ from stops.heat.equation import Equation
 from stops.heat.ledger import Form
 from stops.heat.materials import Material
 from stops.heat.separable import Separable, added, terms_of, without_laws
-from stops.heat.supplies import Supply, forcing_of
+from stops.heat.supplies import Supply
 from stops.operators.base import Operator
 from stops.operators.congruent import Congruent
 from stops.spaces.parts import Part
 from stops.spaces.protocols import Quadrature, Space
-from stops.spacetime.forcing import Forcing
 
 
-class Term(Protocol):
-    """One way in which heat leaves, tested with every function of a space."""
-
-    @property
-    def supply(self) -> Supply | None:
-        """What enters whatever the temperature is, if anything: ``−force(0, t)``."""
-
-    @property
-    def form(self) -> Form | None:
-        """The numbers that its matrix is made of, if it has one."""
-
-    def force(self, u: Array, t: float) -> Array:
-        """The heat per time that leaves."""
-
-    def jacobian(self, u: Array, t: float) -> Operator | None:
-        """The derivative of the force with respect to ``u``; None if that is 0."""
-
-
-@dataclass(frozen=True, eq=False)
-class LinearTerm:
-    """The force ``matrix @ u − supply(t)``."""
+class Term(NamedTuple):
+    """One way in which heat leaves, tested with every function: ``matrix @ u − supply(t)``."""
 
     matrix: Operator | None = None
+    #: What enters whatever the temperature is.
     supply: Supply | None = None
+    #: The numbers that the matrix is made of.
     form: Form | None = None
-
-    def force(self, u: Array, t: float) -> Array:
-        leaving = np.zeros(len(u)) if self.matrix is None else self.matrix @ u
-        return leaving if self._forcing is None else leaving - self._forcing.at(t)
-
-    def jacobian(self, u: Array, t: float) -> Operator | None:
-        return self.matrix
-
-    @cached_property
-    def _forcing(self) -> Forcing | None:
-        if self.supply is None:
-            return None
-        return forcing_of([self.supply], self.supply.quadrature.functions, checked=False)
 
 
 def conduction(q: Quadrature, conductivity: Material) -> Term:
@@ -74,21 +40,22 @@ def conduction(q: Quadrature, conductivity: Material) -> Term:
     return _of_form(q, Form(q.part, q.points, diffusion=conductivity.at(q)))
 
 
-def reaction(q: Quadrature, rate: Material) -> Term:
-    """``∫ rate u v``."""
-    values = rate.at(q)
-    return _of_form(q, Form(q.part, q.points, mass=values)) if values.any() else LinearTerm()
+def weighted_mass(q: Quadrature, weight: Material) -> Term:
+    """``∫ weight u v``, for a reaction or a capacity."""
+    values = weight.at(q)
+    return _of_form(q, Form(q.part, q.points, mass=values)) if values.any() else Term()
 
 
 def convection(q: Quadrature, capacity: Material, velocity: SteadyVelocity) -> Term:
     """``∫ capacity (velocity · ∇u) v``."""
     values = capacity.at(q) * velocity.at(q)
-    return _of_form(q, Form(q.part, q.points, advection=values)) if values.any() else LinearTerm()
+    return _of_form(q, Form(q.part, q.points, advection=values)) if values.any() else Term()
 
 
 def source(q: Quadrature, density: Data) -> Term:
     """``−∫ density v``."""
-    return LinearTerm(supply=Supply("source", without_laws(density), q, is_heat=True))
+    data = without_laws(density)
+    return Term(supply=Supply("source", data, q, is_heat=True)) if terms_of(data) else Term()
 
 
 def boundary_law(q: Quadrature, condition: Neumann | Robin | Radiation) -> Term:
@@ -98,7 +65,7 @@ def boundary_law(q: Quadrature, condition: Neumann | Robin | Radiation) -> Term:
     """
     if isinstance(condition, Neumann):
         flux = without_laws(condition.flux)
-        return LinearTerm(supply=Supply("the Neumann flux", flux, q, is_heat=True))
+        return Term(supply=Supply("the Neumann flux", flux, q, is_heat=True))
     coefficient = exchange_coefficient(condition)
     if isinstance(condition, Radiation) or not isinstance(coefficient, Material):
         return _timing(q, condition)
@@ -117,7 +84,7 @@ def contact(space: Space, points: int, joint: Joint) -> Iterator[Term]:
             q.part, q.points, mass=np.minimum(joint.conductance.at(q), joint.most), jump=jump
         )
         matrix = Congruent(jump, q.matrix(mass=form.mass)) if own < other else None
-        yield LinearTerm(matrix, form=form)
+        yield Term(matrix, form=form)
 
 
 def _timing(q: Quadrature, condition: Robin | Radiation) -> Term:
@@ -126,12 +93,12 @@ def _timing(q: Quadrature, condition: Robin | Radiation) -> Term:
     for term in terms_of(condition.ambient):
         if isinstance(term, Separable) and callable(term.in_time):
             timing = added(timing, Separable(0, term.in_time))
-    return LinearTerm(supply=Supply(f"the {type(condition).__name__} ambient", timing, q))
+    return Term(supply=Supply(f"the {type(condition).__name__} ambient", timing, q))
 
 
 def _of_form(q: Quadrature, form: Form, supply: Supply | None = None) -> Term:
     matrix = q.matrix(mass=form.mass, diffusion=form.diffusion, advection=form.advection)
-    return LinearTerm(matrix, supply, form)
+    return Term(matrix, supply, form)
 
 
 def all_terms(
@@ -151,7 +118,7 @@ def all_terms(
             yield convection(for_data(region), capacity, velocity)
     for rate, region in equation.reaction.everywhere():
         if isinstance(rate, Material):
-            yield reaction(for_data(region), rate)
+            yield weighted_mass(for_data(region), rate)
     for density, region in equation.source.everywhere():
         yield source(for_data(region), density)
     for condition, boundary in equation.conditions:

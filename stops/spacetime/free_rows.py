@@ -22,7 +22,9 @@ class FreeRows(Drive):
         #: On all unknowns.
         self.whole = Pencil(*evolution.linearised(np.zeros(self.numbering.size), t))
         #: On the free unknowns.
-        self.pencil = self._with_columns(self.numbering.free)
+        self.pencil = self.whole
+        if len(self.numbering.fixed):
+            self.pencil = self._with_columns(self.numbering.free)
 
     @cached_property
     def lift(self) -> Pencil:

@@ -1,6 +1,8 @@
 """Heat problems on boxes and curved cells."""
 
+import gc
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -156,3 +158,17 @@ def test_a_solution_goes_to_vtk_and_through_pickle(kind, tmp_path):
     written = meshio.read(tmp_path / "run_0000.vtu")
     assert written.cells[0].type == kind.rstrip("8")
     assert_allclose(written.point_data["u"], written.points[:, 0] + 0.2, atol=1e-7)
+
+
+def test_a_problem_keeps_little_beside_its_two_matrices():
+    halves = {"left": lambda x: x[0] < 0.5, "right": lambda x: x[0] > 0.5}
+    space = MeshSpace(mapped_mesh("hexahedron", (6, 6, 6), regions=halves), 2)
+    matrix = space.mass().tosparse()
+    by_half = {"left": 1, "right": 2}
+    tracemalloc.start()
+    problem = HeatProblem(space, 1, conductivity=by_half, capacity=by_half)
+    gc.collect()
+    kept, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert len(problem.free) == space.size
+    assert kept < 2.4 * (matrix.data.nbytes + matrix.indices.nbytes)
