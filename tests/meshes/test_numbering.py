@@ -62,6 +62,7 @@ def test_a_pattern_adds_up_as_scipy_does(cells, shape):
     matrix = pattern.matrix(entries)
     indices = np.broadcast_arrays(rows[:, :, None], columns[:, None, :])
     expected = sp.csr_array((matrices.ravel(), [each.ravel() for each in indices]), shape)
+    expected.sum_duplicates()
     assert matrix.indices.dtype == matrix.indptr.dtype == np.int32
     assert np.array_equal(matrix.indptr, expected.indptr)
     assert np.array_equal(matrix.indices, expected.indices)
