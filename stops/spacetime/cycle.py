@@ -10,12 +10,12 @@ from stops.operators.convert import as_operator
 from stops.operators.matrix import Matrix
 from stops.operators.traits import is_stored
 from stops.solvers import successive
-from stops.solvers.jacobi import jacobi
 from stops.solvers.keywords import checked_options
 from stops.solvers.multigrid import Level, multigrid, on_threads
 from stops.solvers.options import InverseOptions
 from stops.solvers.rules import invert
 from stops.solvers.shifted import automatic
+from stops.spacetime.borrowing import borrowing_jacobi
 from stops.spacetime.hierarchy import Coarsening, CoarseSpace, CoarseSpaces, hierarchy
 from stops.spacetime.options import CYCLE_OPTION_NAMES, CycleOptions, Smoother, cycle_options
 from stops.spacetime.periodic import Periodic, System
@@ -40,7 +40,8 @@ def spacetime_multigrid(
     :param prolongations: those of your spaces, finest first. A level uses the next one if its
         slabs are long enough for that, with the coarse matrices ``Pᴴ M P`` and ``Pᴴ K P``.
     :param smoother: a function from each level's operator to its smoother. The default is block
-        Jacobi with the options ``damping`` (0.5) and ``steps`` (2).
+        Jacobi with the options ``damping`` (0.5) and ``steps`` (2). In it, graded slabs of similar
+        length share their factorisations.
     :param levels: the most levels, the coarsest included; 2 gives the two-grid method.
     :param options: ``damping``, ``steps``, and the options of :func:`inverse`.
 
@@ -93,13 +94,13 @@ def cycle_on(
 ) -> Operator:
     """The cycle on a hierarchy of ``L``."""
 
-    def damped_jacobi(A: Operator) -> Operator:
-        D_inv = jacobi(A, for_slabs)
-        return successive.smoother(A, D_inv, damping=options.damping, steps=options.steps)
-
     def level(step: Coarsening) -> Level:
         A = placement.system(step.fine)
-        S = as_operator((options.smoother or damped_jacobi)(A))
+        if options.smoother:
+            S = as_operator(options.smoother(A))
+        else:
+            D_inv = borrowing_jacobi(A, step.fine, for_slabs, placement)
+            S = successive.smoother(A, D_inv, damping=options.damping, steps=options.steps)
         return Level(A, S, placement.prolongation(step), label=step.label)
 
     coarsest = placement.system(steps[-1].coarse if steps else L)
