@@ -14,11 +14,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-import scipy.sparse.linalg as spla
 
 from stops.core.arrays import Array, Sparse, with_short_indices
 from stops.solvers.capacity import USUAL_PANEL, panel_size, too_large
 from stops.solvers.keepers import boxed
+from stops.solvers.reservation import superlu_for
 
 Solve: TypeAlias = Callable[[Array, bool], Array]
 
@@ -119,8 +119,9 @@ class _SuperLU:
         panel = panel_size(A)
         if panel < USUAL_PANEL:
             options["panel_size"] = panel
+        splu = superlu_for(A)
         try:
-            self.box = boxed(self, lambda: spla.splu(A.tocsc(), **options), brief=A.nnz < BRIEF)
+            self.box = boxed(self, lambda: splu(A.tocsc(), **options), brief=A.nnz < BRIEF)
         except (MemoryError, RuntimeError, SystemError) as error:
             if _is_about_size(error):
                 raise too_large(A, "SuperLU ran out of memory for the fill-in") from error

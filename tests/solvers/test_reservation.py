@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+import scipy.sparse.linalg as spla
+
+from stops import Matrix, inverse
+from stops.solvers import factors
+from stops.solvers.reservation import keeping_many_factors
+from tests.support import distance, laplacian, random
+
+SQUARE = sp.kronsum(laplacian(20), laplacian(20), format="csr")
+EYE = sp.eye_array(400)
+MATRICES = {
+    "definite": SQUARE,
+    "shifted": SQUARE + (1 + 2j) * EYE,
+    "in need of pivots": 1e-9 * EYE + sp.eye_array(400, k=1) - sp.eye_array(400, k=-1),
+    "with much fill": EYE + sp.random(400, 400, 0.01, random_state=0),
+}
+
+
+@pytest.fixture(autouse=True)
+def without_pardiso(monkeypatch):
+    monkeypatch.setattr(factors, "pardiso_library", lambda: None)
+
+
+@pytest.mark.parametrize("name", MATRICES)
+def test_a_thrifty_factor_is_complete(name, monkeypatch):
+    monkeypatch.setattr(spla, "splu", lambda *_, **__: pytest.fail("the roomy factor was made"))
+    A = MATRICES[name]
+    B = random(400, 2)
+    with keeping_many_factors():
+        A_inv = inverse(Matrix(A))
+    assert distance(A_inv @ B, np.linalg.solve(A.toarray(), B)) < 1e-10
+    assert distance(A_inv.H @ B, np.linalg.solve(A.toarray().conj().T, B)) < 1e-10
+
+
+@pytest.mark.parametrize("rows", [[[1, 2], [1, 2]], [[1, -1], [-1, 1]], [[0, 1], [0, 1]]])
+def test_a_singular_matrix_is_still_refused(rows):
+    with keeping_many_factors(), pytest.raises(np.linalg.LinAlgError, match="singular"):
+        inverse(Matrix(sp.csr_array(rows)))
