@@ -56,7 +56,7 @@ class OnRanks(Placement):
         have = [step.fine.unknowns(covered_by(share)) for share in self.team.shares(coarse_count)]
         want = [step.fine.unknowns(share) for share in self.team.shares(fine_count)]
         local = BlockDiagonal(step.prolongations[n] for n in self.own(coarse_count))
-        return Exchange(self.team, have, want) @ local
+        return local if have == want else Exchange(self.team, have, want) @ local
 
     def marching(self, L: SpaceTime, options: SolveOptions) -> Method:
         return Superposition(L, options, self.team, self)
