@@ -15,13 +15,15 @@ from common import problem, race, ratio, report, require_close
 import stops
 
 LATENCY, BANDWIDTH = 5e-6, 5e9  # assumed for a cluster: seconds, and bytes a second
+LONGEST_RUN = 300  # seconds, after which mpiexec ends its ranks
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
 
 
 def run(ranks, **job):
     script = Path(__file__).with_name("on_ranks.py")
     command = [MPIEXEC, "-n", str(ranks), sys.executable, script, *sys.argv[1:]]
-    return json.loads(subprocess.check_output(command, env=os.environ | {"JOB": json.dumps(job)}))
+    environment = os.environ | {"JOB": json.dumps(job), "MPIEXEC_TIMEOUT": str(LONGEST_RUN)}
+    return json.loads(subprocess.check_output(command, env=environment))
 
 
 def fastest(jobs, rounds):
@@ -63,7 +65,11 @@ if not MPIEXEC:
     sys.exit("mpiexec is missing; install the mpi extra")
 
 one, two = fastest([(ranks, {"slabs": 32, "method": "multigrid"}) for ranks in (1, 2)], 3)
-ratio("multigrid on 32 slabs: 1 rank / 2 ranks", one["seconds"], two["seconds"], ">= 1.6")
+ratio("multigrid on 32 slabs: 1 rank / 2 ranks", one["seconds"], two["seconds"], ">= 1.7")
+set_up = run(1, slabs=32, method="multigrid", maxiter=0)["seconds"]
+ratio("the set-up, which every rank repeats / the run on 1", set_up, one["seconds"])
+ratio("the most that this leaves for 2 ranks", one["seconds"], (one["seconds"] + set_up) / 2)
+ratio("waiting for the other rank / the run on 2", two["waited"], two["seconds"])
 cycles = one["cycles"]
 for ranks, measured in ((1, one), (2, two)):
     ratio(
@@ -71,15 +77,14 @@ for ranks, measured in ((1, one), (2, two)):
     )
 
 for ranks in (2, 4):
-    counts = two if ranks == 2 else run(ranks, slabs=32, method="multigrid")
-    per_cycle = {key: counts[key] / counts["cycles"] for key in ("messages", "bytes", "sums")}
+    per_cycle = run(ranks, slabs=32, method="multigrid", count=True)
     print(
         f"  32 slabs on {ranks} ranks, per cycle:",
         ", ".join(f"{v:,.0f} {k}" for k, v in per_cycle.items()),
     )
 
 spot = {"slabs": 256, "spot": True}
-serial, parallel = fastest([(1, spot | {"method": "march"}), (2, spot)], 2)
+serial, parallel = fastest([(1, spot | {"method": "march"}), (2, spot)], 1)
 ratio(
     "moving spot, 256 slabs: marching / auto on 2 ranks",
     serial["seconds"],
@@ -87,7 +92,7 @@ ratio(
     ">= 1.5",
 )
 
-serial, parallel = (run(ranks, slabs=256, method="multigrid", rtol=1e-2) for ranks in (1, 4))
+serial, parallel = (run(ranks, slabs=256, method="multigrid", maxiter=1) for ranks in (1, 4))
 ratio(
     "multigrid on 256 slabs: peak of one of 4 ranks / serial",
     parallel["gb"],
