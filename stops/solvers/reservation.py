@@ -15,7 +15,7 @@ import scipy.sparse.linalg as spla
 
 from stops.core.arrays import Sparse
 
-MANY_BLOCKS = 4  # different ones; the factors of more than so many are made thrifty
+MANY_BLOCKS = 4  # different ones; the factors of more than so many get little room
 FIRST_ROOM = 3  # times the matrix's entries, for each of L and U
 NO_DROPPING = {"drop_tol": 0, "drop_rule": 0}
 PARTIAL_PIVOTING = {"diag_pivot_thresh": 1}  # the default of the complete LU
@@ -34,7 +34,7 @@ def keeping_many_factors() -> Iterator[None]:
 
 
 def superlu_for(A: Sparse) -> Callable[..., Any]:
-    """``splu``, or its thrifty equal. That is not trusted with a zero on the diagonal."""
+    """``splu``, or its equal with little room. That is not trusted with a zero on the diagonal."""
     if _are_many_kept.get() and A.diagonal().all():
         return partial(spla.spilu, fill_factor=FIRST_ROOM, **NO_DROPPING, **PARTIAL_PIVOTING)
     splu: Callable[..., Any] = spla.splu

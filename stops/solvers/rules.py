@@ -1,6 +1,7 @@
 """The rules by which an inverse follows from an operator's structure."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import singledispatch
 
 import numpy as np
@@ -31,6 +32,7 @@ from stops.solvers.lu import LU
 from stops.solvers.modewise import modewise_inverse
 from stops.solvers.options import InverseOptions
 from stops.solvers.own_rules import SelfInverting, by_users_rule
+from stops.solvers.reservation import MANY_BLOCKS, keeping_many_factors
 from stops.solvers.slab_inverse import DEFAULT_DECOMPOSITION, inverse_from_factors
 from stops.solvers.substitution import Substitution
 from stops.solvers.thrifty import Thrifty, thrifty
@@ -195,8 +197,15 @@ def _as_a_whole(op: Operator, options: InverseOptions) -> Operator:
 
 def _each_inverse(blocks: Sequence[Operator], options: InverseOptions) -> list[Operator]:
     """Threads go to the blocks if there are enough different ones, else into each block."""
-    enough = len(set(blocks)) >= 2 * worker_count()
-    return each_once(lambda block: invert(block, options), blocks, worker_count() if enough else 1)
+    different = len(set(blocks))
+    are_many = different > MANY_BLOCKS
+
+    def inverted(block: Operator) -> Operator:
+        with keeping_many_factors() if are_many else nullcontext():
+            return invert(block, options)
+
+    enough = are_many or different >= 2 * worker_count()
+    return each_once(inverted, blocks, worker_count() if enough else 1)
 
 
 def _checked(op: Operator, candidate: Operator, options: InverseOptions) -> Operator:

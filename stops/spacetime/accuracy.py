@@ -7,8 +7,9 @@ residual into an error, ``(M + h K)⁻¹ r``, and holds that against the range o
 
 import warnings
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import cache, partial, reduce
 from itertools import groupby
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from stops.solvers.columns import norms
 from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.richardson import refined
 from stops.solvers.shifted import Shifted
-from stops.spacetime.low_rank import LowRank, Vector
+from stops.spacetime.low_rank import LowRank, Vector, column_chunks
 from stops.spacetime.steps import Steps
 from stops.spacetime.system import SpaceTime
 
@@ -72,7 +73,8 @@ def extent_of(u: Vector) -> Extent:
     """For a factored vector it is that of some time functions, which errs on the safe side."""
     if isinstance(u, LowRank):
         rows = np.unique(np.linspace(0, len(u.time) - 1, SAMPLED_ROWS).astype(int))
-        u = u.time[rows] @ u.space
+        parts = (u.time[rows] @ u.space[:, chunk] for chunk in column_chunks(u.space.shape[1]))
+        return reduce(or_, map(extent_of, parts), NO_EXTENT)
     values = u.view(float) if np.iscomplexobj(u) else np.asarray(u, float)
     return Extent(float(values.min(initial=np.inf)), float(values.max(initial=-np.inf)))
 
@@ -90,10 +92,9 @@ def likely_error(steps: Steps, residual: Sequence[Vector], solves: ShiftedSolves
 
     ``r`` is the sum of the given vectors. Each slab uses the pole that is nearest to ``1 / h``.
     """
-    rate_of = {slab: 1 / slab.h for slab in set(steps.slabs)}
-    rates = np.repeat([rate_of[slab] for slab in steps.slabs], np.diff(steps.starts))
+    rates = _rates(steps)
     poles = np.asarray(solves.poles)
-    nearest = abs(np.log(rates[:, None] / poles)).argmin(axis=1)
+    nearest = nearest_poles(steps, solves.poles)
     mismatch = (poles[nearest] + solves.lowest) / (rates + solves.lowest)
     signs = np.random.default_rng(0).choice([-1, 1], (SKETCHES, len(rates)))
     weights = signs * rates * np.maximum(mismatch, 1)
@@ -104,6 +105,16 @@ def likely_error(steps: Steps, residual: Sequence[Vector], solves: ShiftedSolves
         correction = solves.solver(float(poles[index])) @ np.transpose(sketch)
         error = max(error, float(abs(correction).max(initial=0)))
     return error
+
+
+def nearest_poles(steps: Steps, poles: Sequence[float]) -> Array:
+    """For each time function, the number of the pole that is nearest to its slab's ``1 / h``."""
+    return np.asarray(abs(np.log(_rates(steps)[:, None] / poles)).argmin(axis=1))
+
+
+def _rates(steps: Steps) -> Array:
+    rate_of = {slab: 1 / slab.h for slab in set(steps.slabs)}
+    return np.repeat([rate_of[slab] for slab in steps.slabs], np.diff(steps.starts))
 
 
 def _combined(weights: Array, vector: Vector) -> Array:

@@ -25,12 +25,14 @@ from stops.spacetime.methods import Task, method_for
 from stops.spacetime.options import SolveOptions
 from stops.spacetime.profile import Profile
 from stops.spacetime.projection import Goal, TooManyVectors
+from stops.spacetime.rough_projection import RoughProjector
 from stops.spacetime.steppers import FullStepper, ReducedStepper, Solved
 from stops.spacetime.time_slabs import divided_at
 from stops.spacetime.timeline import Timeline
 
 SAMPLED_PARTS = 8  # of the whole time at least, where a pulse could pass between the samples
 ALGEBRAIC_SHARE = 0.1  # of the tolerance, for the error of projection
+DRAFT_SHARES = (1, 0.3)  # the same while the first slabs are chosen with rough solves
 FIRST_RTOL = 1e-3  # at which that error is first looked at
 UNWATCHED_SHARE = 0.2  # of the tolerance: a smaller jump may peak where nobody looks
 MOST_DIRECTIONS = 24  # of the data, beyond which marching is cheaper than projection
@@ -125,11 +127,12 @@ class Adaptation:
         try:
             if self.cylinder.periodic:
                 found = self._projected(timeline, basis)
+            elif basis.solvers.are_rough:
+                timeline = self._drafted(basis, progress)
             while True:
                 coarsest = self.cylinder.timeline if fresh_rounds > 0 else timeline
                 stepper = self._stepper_in(basis, found)
-                accepted = controlled(stepper, coarsest, self.allowance, progress)
-                finer = joined([each.single for each in accepted])
+                finer = self._controlled(stepper, coarsest, progress)
                 if basis.extended_for(finer):  # these slabs were chosen in too poor a basis
                     continue
                 if found is not None and finer.slabs == timeline.slabs:
@@ -152,21 +155,43 @@ class Adaptation:
         profiles = self.on_given.profiles_of(equations)
         return ReducedStepper(equations, profiles, basis.watched, storage)
 
+    def _controlled(
+        self, stepper: ReducedStepper, timeline: Timeline, progress: Progress
+    ) -> Timeline:
+        accepted = controlled(stepper, timeline, self.allowance, progress)
+        return joined([each.single for each in accepted])
+
+    def _drafted(self, basis: GrowingBasis, progress: Progress) -> Timeline:
+        """Rough solves seed a poor basis. It grows with the slabs, before any verdict is paid."""
+        timeline = self.cylinder.timeline
+        for share in DRAFT_SHARES:
+            timeline = self._controlled(self._stepper_in(basis, None), timeline, progress)
+            basis.extended_for(timeline)
+            galerkin = self._galerkin(self.loads_on(timeline), basis)
+            RoughProjector(galerkin, basis.solvers, basis.poles).approach(self._goal(basis, share))
+        return timeline
+
     def _projected(self, timeline: Timeline, basis: GrowingBasis) -> Adapted:
         loads = self.loads_on(timeline)
+        goal = self._goal(basis, ALGEBRAIC_SHARE)
+        projected = basis.solvers.project(self._galerkin(loads, basis), goal, basis.poles)
+        if projected.verdict.error > goal.allowed(projected.verdict.extent):
+            raise TooManyVectors
+        return Adapted(loads, Answer(projected.values, "projection", np.array(projected.residuals)))
+
+    def _galerkin(self, loads: Loads, basis: GrowingBasis) -> Galerkin:
+        return Galerkin(loads.cylinder.system, loads.factored(), basis.vectors)
+
+    def _goal(self, basis: GrowingBasis, share: float) -> Goal:
+        """That of an error of this share of the tolerance."""
         allowance = self.allowance
 
         def allowed(extent: Extent) -> float:
             seen = allowance.seen if allowance.seen.range else extent
-            return ALGEBRAIC_SHARE * replace(allowance, seen=seen).value
+            return share * replace(allowance, seen=seen).value
 
         rtol = FIRST_RTOL if self.options.rtol == RTOL else self.options.rtol
-        goal = Goal(rtol, allowed, min(MOST_VECTORS, basis.vectors.pencil.size))
-        galerkin = Galerkin(loads.cylinder.system, loads.factored(), basis.vectors)
-        values, residuals, verdict, _ = basis.solvers.project(galerkin, goal, basis.poles)
-        if verdict.error > allowed(verdict.extent):
-            raise TooManyVectors
-        return Adapted(loads, Answer(values, "projection", np.array(residuals)))
+        return Goal(rtol, allowed, min(MOST_VECTORS, basis.vectors.pencil.size))
 
 
 def of_marched(given: Loads, accepted: list[Accepted[Solved]]) -> Adapted:

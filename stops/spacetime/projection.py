@@ -54,8 +54,6 @@ class Goal:
     allowed: Callable[[Extent], float]
     #: The size of the basis at which to give up.
     most_vectors: float = math.inf
-    #: Whether the solution only serves to choose slabs, so that a guess at its error will do.
-    is_draft: bool = False
 
 
 class Projected(NamedTuple):

@@ -1,8 +1,8 @@
 """Projection that needs no exact solves, since it takes each new vector from the residual.
 
 For each pole ``σ`` the residual is solved for in time, as if all its modes decayed at that rate.
-A few steps of iteration on the leading direction of the result give a new vector, whose size also
-foretells the error.
+A few steps of iteration on the leading direction of the result, on the slabs of that rate, give a
+new vector. Its size also foretells the error.
 """
 
 import math
@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from stops.core.arrays import Array
+from stops.core.arrays import Array, divide
 from stops.operators.base import Operator
 from stops.solvers.thrifty import roughened
-from stops.spacetime.accuracy import ShiftedSolves, extent_of
+from stops.spacetime.accuracy import ShiftedSolves, extent_of, nearest_poles
 from stops.spacetime.galerkin import Galerkin
 from stops.spacetime.low_rank import combined, norm_of_sum
 from stops.spacetime.projection import (
@@ -26,13 +26,13 @@ from stops.spacetime.projection import (
     has_stalled,
     highest_pole,
 )
-from stops.spacetime.accuracy import Verdict
 
 ROUGH_SPACING = 50  # of the poles: closer than with factors, since each costs little
 VECTOR_ERROR = 0.15  # of the solve for a new vector: more vectors do better than exacter ones
 VERDICT_ERROR = 0.1  # of the solves that judge the result
 BUCKETS = 256  # of the sketch in space, which then tells a norm to about 5%
-LEADING_SHARE = 0.5  # of the first direction's size, from which on others are taken with it
+LEADING_SHARE = 0.7  # of the first direction's size, from which on others are taken with it
+USUAL_OPTIMISM = 5  # a verdict finds so many times the error that the last vectors foretold
 STALL_ROUNDS = 10  # without a gain, after which rough solves are given up
 
 
@@ -56,36 +56,52 @@ class RoughProjector:
         self.solver = solver
         self.given_poles = poles
         self.sketch = _Sketch(galerkin)
+        self.scale = norm_of_sum([galerkin.F])
+        self.history = [1.0]
+        self.foretold = math.inf  # the error that the last new vectors stood for
 
     def run(self, goal: Goal) -> Projected:
-        """Enlarge the basis until the goal is met."""
+        """Enlarge the basis until the goal is met. Where that stalls, accurate solves go on."""
         galerkin = self.galerkin
-        scale = norm_of_sum([galerkin.F])
-        history = [1.0]
-        foretold = 0.0
-        awaited: float | None = None  # what must be foretold before a verdict is worth its cost
+        optimism = USUAL_OPTIMISM
+        while self.approach(goal, optimism):
+            solves = self._judges()
+            verdict = galerkin.verdict(solves)
+            is_accurate = verdict.error <= goal.allowed(verdict.extent)
+            if is_accurate and self._true_residual() <= goal.rtol:
+                return Projected(galerkin.solution(), self.history, verdict, solves)
+            optimism = max(float(divide(verdict.error, self.foretold)), optimism)
+            self.foretold = math.inf
+        return Projector(galerkin, self.solver, self.poles).run(goal, first_steps=0)
+
+    def approach(self, goal: Goal, optimism: float = 1) -> bool:
+        """Enlarge it until the goal seems met, or else return False.
+
+        The error is taken to be ``optimism`` times what the last vectors foretold.
+        """
+        galerkin = self.galerkin
         galerkin.basis.add_constant()
-        while scale and history[-1] and not has_stalled(history, STALL_ROUNDS):
-            galerkin.solve()
+        allowed = None
+        while self.scale and not has_stalled(self.history, STALL_ROUNDS):
+            if galerkin.U.rank < len(galerkin.basis):
+                galerkin.solve()
             in_time, in_space = self.sketch.of_residual()
-            history.append(float(np.linalg.norm(in_time @ in_space)) / scale)
-            if history[-1] <= goal.rtol:
-                awaited = awaited or goal.allowed(extent_of(galerkin.U))
-            if history[-1] <= goal.rtol and foretold <= (awaited or 0):
-                solves = self._judges()
-                if goal.is_draft and foretold:
-                    guess = Verdict(0, extent_of(galerkin.U))
-                    return Projected(galerkin.U, history, guess, solves)
-                verdict = galerkin.verdict(solves)
-                allowed = goal.allowed(verdict.extent)
-                if verdict.error > allowed:
-                    awaited = foretold * allowed / verdict.error
-                elif (true := norm_of_sum(galerkin.residual) / scale) <= goal.rtol:
-                    return Projected(galerkin.solution(), [*history[:-1], true], verdict, solves)
-            foretold = self._enlarge(in_time, in_space)
+            self.history.append(float(np.linalg.norm(in_time @ in_space)) / self.scale)
+            if self.history[-1] <= goal.rtol:
+                allowed = allowed or goal.allowed(extent_of(galerkin.U))
+                if optimism * self.foretold <= allowed:
+                    return True
+            size_before = len(galerkin.basis)
+            self.foretold = self._enlarge(in_time, in_space)
             if len(galerkin.basis) > goal.most_vectors:
                 raise TooManyVectors
-        return Projector(galerkin, self.solver, self.poles).run(goal, first_steps=0)
+            if len(galerkin.basis) == size_before:
+                break
+        return False
+
+    def _true_residual(self) -> float:
+        self.history[-1] = norm_of_sum(self.galerkin.residual) / self.scale
+        return self.history[-1]
 
     @property
     def poles(self) -> Sequence[float]:
@@ -108,11 +124,14 @@ class RoughProjector:
         poles = self.poles
         rates = np.repeat(poles, in_time.shape[1])
         in_turn = self.galerkin.inverse_in_time(rates)(np.tile(in_time, len(poles)))
+        responses = np.hsplit(in_turn, len(poles))
         factors = [term.space for term in self.galerkin.residual]
+        nearest = nearest_poles(self.galerkin.L.timeline, poles)
         vectors = []
         error = 0.0
-        for pole, response in zip(poles, np.hsplit(in_turn, len(poles)), strict=True):
-            leading = _leading(pole * response, in_space)
+        for i, (pole, response) in enumerate(zip(poles, responses, strict=True)):
+            on_own_slabs = response[nearest == i] if i in nearest else response
+            leading = _leading(pole * on_own_slabs, in_space)
             loads = combined(leading.weights, factors)
             solved = (roughened(self.solver(pole), VECTOR_ERROR) @ loads.T).T
             error = max(error, (leading.peaks * abs(solved).max(axis=1)).max(initial=0))

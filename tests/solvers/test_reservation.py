@@ -3,10 +3,10 @@ import pytest
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
-from stops import Matrix, inverse
+from stops import Matrix, TimeSlabs, inverse, spacetime_operator
 from stops.solvers import factors
 from stops.solvers.reservation import keeping_many_factors
-from tests.support import distance, laplacian, random
+from tests.support import distance, laplacian, random, rod
 
 SQUARE = sp.kronsum(laplacian(20), laplacian(20), format="csr")
 EYE = sp.eye_array(400)
@@ -24,7 +24,7 @@ def without_pardiso(monkeypatch):
 
 
 @pytest.mark.parametrize("name", MATRICES)
-def test_a_thrifty_factor_is_complete(name, monkeypatch):
+def test_a_factor_with_little_room_is_complete(name, monkeypatch):
     monkeypatch.setattr(spla, "splu", lambda *_, **__: pytest.fail("the roomy factor was made"))
     A = MATRICES[name]
     B = random(400, 2)
@@ -38,3 +38,11 @@ def test_a_thrifty_factor_is_complete(name, monkeypatch):
 def test_a_singular_matrix_is_still_refused(rows):
     with keeping_many_factors(), pytest.raises(np.linalg.LinAlgError, match="singular"):
         inverse(Matrix(sp.csr_array(rows)))
+
+
+@pytest.mark.parametrize("workers", [1, 8])
+def test_the_inverse_on_graded_slabs_reserves_little(workers, monkeypatch):
+    monkeypatch.setattr(spla, "splu", lambda *_, **__: pytest.fail("a roomy factor was made"))
+    L = spacetime_operator(*rod(5), TimeSlabs(np.linspace(0, 1, 7) ** 2, 2))
+    b = random(L.shape[0])
+    assert distance(inverse(L, workers=workers) @ b, np.linalg.solve(L.todense(), b)) < 1e-12
