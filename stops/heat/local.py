@@ -15,7 +15,7 @@ from stops.core.faces import Face
 from stops.core.sampling import Data, point_name, sample
 from stops.heat.moving_watches import PowerWatch, SpotWatch
 from stops.heat.separable import Compound, Scalable, Separable, require_data, terms_of
-from stops.heat.spot_check import TimeCheck
+from stops.heat.spot_check import TimeCheck, sampler_of
 from stops.heat.tallies import Tally
 from stops.heat.watches import PointsWatch
 from stops.spaces.neighbourhood import Neighbourhood, squared_distances
@@ -157,7 +157,8 @@ class Spot(Concentrated):
     def loads(self, tally: Tally, name: str, checked: bool) -> Loads:
         q = tally.quadrature
         fixed = None if self.moves else self._fixed_neighbourhood(q, name, checked)
-        check = TimeCheck(self.function, name, fixed.x) if fixed and checked else None
+        sampler = sampler_of(self.function, name)
+        check = TimeCheck(sampler, name, fixed.x) if fixed and checked else None
 
         def at_times(times: Sequence[float]) -> Array:
             rows = np.zeros((len(times), q.functions + tally.size))
@@ -223,7 +224,10 @@ class Point(Concentrated):
         return at_times
 
     def watch(self, q: Quadrature, name: str) -> Watch:
-        return PowerWatch(self._power_at, partial(self._position_in, q.dim, name), name, q)
+        return PowerWatch(self._powers_at, partial(self._position_in, q.dim, name), name, q)
+
+    def _powers_at(self, times: Sequence[float]) -> Array:
+        return np.array([self._power_at(t) for t in times])
 
     def _power_at(self, *time: float) -> float:
         power = self.power(*time) if callable(self.power) else self.power

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -34,16 +35,16 @@ class PowerWatch:
 
     def __init__(
         self,
-        power: Callable[[float], float],
+        powers: Callable[[Sequence[float]], Array],
         position: Callable[[float], Array],
         name: str,
         q: Quadrature,
     ) -> None:
-        self._power = power
+        self._powers = powers
         self._position = position
         self._name = name
         self._q = q
-        self._in_time = TimeCheck(self._power_anywhere, name, np.zeros((1, 1)))
+        self._in_time = TimeCheck(self._powers_anywhere, name, np.zeros((1, 1)))
 
     def trace(self, breaks: Array, span: float) -> Profile:
         return Searched(self._weighted, self._name, TRACING).over(breaks, span)
@@ -51,10 +52,10 @@ class PowerWatch:
     def check(self, times: Sequence[float]) -> None:
         if self._in_time.can_look:
             gauss_times = times[1:-1]
-            self._in_time(gauss_times, np.array([[self._power(t)] for t in gauss_times]))
+            self._in_time(gauss_times, self._powers(gauss_times)[:, None])
 
-    def _power_anywhere(self, x: Array, t: float) -> float:
-        return self._power(t)
+    def _powers_anywhere(self, x: Array, times: Sequence[float]) -> Array:
+        return self._powers(times)[:, None]
 
     @cached_property
     def _slope(self) -> Array:
@@ -62,7 +63,7 @@ class PowerWatch:
         return np.asarray(TILT[: self._q.dim] / extent)
 
     def _weighted(self, times: Sequence[float]) -> Array:
-        powers = np.array([self._power(t) for t in times])
+        powers = self._powers(times)
         for i in np.flatnonzero(powers).tolist():
             powers[i] *= 1 + self._slope @ (self._position(times[i]) - self._q.x[:, 0])
         return powers
@@ -86,7 +87,7 @@ class SpotWatch:
         self._course = Course(q, reach)
         axes = np.hstack([np.eye(q.dim), -np.eye(q.dim)])
         self._offsets = reach * np.hstack([np.zeros((q.dim, 1)), *(r * axes for r in RINGS)])
-        self._of_power = PowerWatch(self._strength, position, name, q)
+        self._of_power = PowerWatch(self._strengths, position, name, q)
         self._warned = False
 
     def trace(self, breaks: Array, span: float) -> Profile:
@@ -95,8 +96,8 @@ class SpotWatch:
         times = np.linspace(breaks[0] + margin, breaks[-1] - margin, count + 1)
         path = followed(self._position, times.tolist(), self._course, self._name)
         is_heating = np.zeros(len(path.times), bool)
-        for i in np.flatnonzero(self._course.may_touch(path.positions)):
-            is_heating[i] = self._strength(float(path.times[i])) != 0
+        (touching,) = np.nonzero(self._course.may_touch(path.positions))
+        is_heating[touching] = self._strengths(path.times[touching].tolist()) != 0
         cuts = halved_along(path, is_heating, breaks, self._course)
         trace = self._of_power.trace(cuts, span)
         return replace(trace, corners=np.union1d(trace.corners, cuts))
@@ -129,28 +130,24 @@ class SpotWatch:
         path = followed(self._position, [start, end], course, self._name)
         x = path.positions.T
         to_ends = np.minimum(squared_distances(x, first), squared_distances(x, last))
-        unseen = path.times[to_ends > course.stride**2].tolist()
-        heating = [t for t in unseen if self._strength(t)]
+        unseen = path.times[to_ends > course.stride**2]
+        heating = unseen[self._strengths(unseen.tolist()) != 0].tolist()
         tried = heating[:: len(heating) // MOST_TRIED + 1]
         return next((t for t in tried if self._q.near(self._position(t), course.reach).size), None)
 
-    def _strength(self, t: float) -> float:
-        """A sum of values near the centre, which fades as the spot leaves the part's box."""
+    def _strengths(self, times: Sequence[float]) -> Array:
+        """Sums of values near the centre, which fade as the spot leaves the part's box."""
         course = self._course
-        centre = self._position(t)
-        x = (centre[:, None] + self._offsets).clip(course.low[:, None], course.high[:, None])
-        nearness = 1 - squared_distances(x, centre) / course.reach**2
+        centres = np.reshape([self._position(t) for t in times], (len(times), self._q.dim, 1))
+        x = (centres + self._offsets).clip(course.low[:, None], course.high[:, None])
+        nearness = 1 - ((x - centres) ** 2).sum(axis=1) / course.reach**2
         inside = nearness > 0
-        if not inside.any():
-            return 0.0
-        return float(np.sum(nearness[inside] ** 2 * self._values(x[:, inside], t)))
-
-    def _values(self, x: Array, t: float) -> Array:
-        """These points may be off the part, where the function need not have values."""
-        try:
-            with np.errstate(all="ignore"):
-                values = np.asarray(called(self._function, self._name, x, t), float)
-            values = np.broadcast_to(values.ravel(), x.shape[1])
-        except (ValueError, IndexError):
-            return np.zeros(x.shape[1])
-        return np.where(np.isfinite(values), values, 0)
+        values = np.zeros(inside.shape)
+        # These points may be off the part, where the function need not have values.
+        with np.errstate(all="ignore"):
+            for i in np.flatnonzero(inside.any(axis=1)).tolist():
+                with suppress(ValueError, IndexError):
+                    found = called(self._function, self._name, x[i][:, inside[i]], times[i])
+                    values[i, inside[i]] = np.asarray(found, float).ravel()
+        values[~np.isfinite(values)] = 0
+        return np.asarray((nearness**2 * values).sum(axis=1))

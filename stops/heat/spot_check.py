@@ -5,9 +5,9 @@ function on coarse elements. Their work is counted in evaluated points.
 """
 
 import warnings
-from collections.abc import Sequence
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -44,6 +44,18 @@ TRACE_TIMES = 32  # at which a suspicious gap is traced
 STEEP = 0.2  # of its height, in one step of a trace; a smooth hump over the gap makes 0.125
 FLAT = 0.1  # of a spike's height: how level its surroundings are
 ASIDE = 0.25  # of the gaps beside a spike; if it has ended there, it counts over twice too much
+
+#: From points and times to the values there, with a row for each time.
+Sampler: TypeAlias = Callable[[Array, Sequence[float]], Array]
+
+
+def sampler_of(function: Data, name: str) -> Sampler:
+    """For a function of ``x`` and ``t``."""
+    return partial(_sampled, function, name)
+
+
+def _sampled(function: Data, name: str, x: Array, times: Sequence[float]) -> Array:
+    return np.array([sample(function, name, x, t) for t in times])
 
 
 class _Budget:
@@ -186,9 +198,9 @@ class TimeCheck:
     It calls the function only between times that it was given one after the other.
     """
 
-    def __init__(self, function: Data, name: str, x: Array, is_small: bool = True) -> None:
+    def __init__(self, sampler: Sampler, name: str, x: Array, is_small: bool = True) -> None:
         count = x.shape[1]
-        self._function = function
+        self._sampler = sampler
         self._name = name
         self._random = np.random.default_rng(0)
         self._watched = self._random.choice(count, min(count, WATCHED), replace=False)
@@ -263,7 +275,7 @@ class TimeCheck:
         return bool(abs(self._at(beside)[:, where] - level).max() <= FLAT * height)
 
     def _at(self, times: Array) -> Array:
-        return np.array([sample(self._function, self._name, self._x, t) for t in times.tolist()])
+        return self._sampler(self._x, times.tolist())
 
 
 class SpotCheck:
@@ -271,7 +283,7 @@ class SpotCheck:
 
     def __init__(self, function: Data, name: str, q: Quadrature) -> None:
         self._in_space = SpaceCheck(function, name, q)
-        self._in_time = TimeCheck(function, name, q.x, is_small=q.size <= SMALL)
+        self._in_time = TimeCheck(sampler_of(function, name), name, q.x, is_small=q.size <= SMALL)
 
     def __call__(self, times: Sequence[float], values: Array) -> None:
         """Check the values that the loads use, of which each time has a row."""
