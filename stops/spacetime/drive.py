@@ -89,18 +89,26 @@ class Drive:
         tests = slab.length * rule.tests
 
         sampled_forcing, tallies = self.forcing.read_at(times)
-        load = tests @ amplitude_samples(profiles.of_forcing, single, points) @ self.free_shapes
+        amplitudes = tests @ amplitude_samples(profiles.of_forcing, single, points)
         watched = None
         if self.forcing.sampled:
             start, end = single.inside(0, single.breaks)
             for watch in self.watches:
                 watch.check([start, *times, end])
-            load += (tests @ sampled_forcing)[:, self.numbering.free]
+            load = self._in_free_rows(tests @ sampled_forcing)
+            if self.forcing.amplitudes:
+                load += amplitudes @ self.free_shapes
             watched = np.hstack([sampled_forcing[:, self.numbering.fixed], tallies])
+        else:
+            load = amplitudes @ self.free_shapes
 
         fixed, sampled_fixed = self.fixed_on_slab(single, profiles, points)
         record = SlabRecord(fixed, profiles.of_forcing, watched)
         return SlabData(load, record, sampled_forcing, sampled_fixed)
+
+    def _in_free_rows(self, vectors: Array) -> Array:
+        """``take`` is several times faster than an index, and keeps each vector contiguous."""
+        return vectors.take(self.numbering.free, axis=1) if len(self.numbering.fixed) else vectors
 
     def fixed_on_slab(
         self, single: Timeline, profiles: Profiles, points: int | None
