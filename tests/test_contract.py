@@ -40,6 +40,7 @@ from stops.operators.pointwise import Pointwise, Weights
 from stops.operators.reweighted import Reweighted
 from stops.operators.split import Split
 from stops.operators.traits import parts_of
+from stops.operators.trimming import TrimmingKronecker
 from stops.operators.wrapper import Wrapper
 from stops.solvers.gauss_seidel import GaussSeidel
 from stops.solvers.own_rules import SelfInverting
@@ -193,6 +194,7 @@ LINEAR = {
         bidiagonal([A, R, Z], [R, 1j * R[:2]]),
     ),
     "complex lower": lambda: (BlockBidiagonal([A, A], [C]), bidiagonal([A, A], [C])),
+    "trimming kronecker": lambda: (TrimmingKronecker([R, Z, A]), kron(kron(R, Z), A)),
     "three factors": lambda: (Kronecker(R, Z, A), kron(kron(R, Z), A)),
     "blocks": lambda: (
         Block([[A, None], [R, 1j * R[:, :2]]]),

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.linalg as la
 
 from stops.core.arguments import one_of, positive_number
 from stops.core.arrays import EPS, Array
@@ -72,6 +73,8 @@ def inverse_from_factors(
     X, Z = DECOMPOSITIONS[decomposition](np.linalg.solve(M_t, K_t))
     if decomposition == "diagonal":
         _require_conditioned(X, rtol)
+        if real:  # then one complex solve serves an eigenvalue and its conjugate
+            Z, X = la.cdf2rdf(np.diag(Z).conj(), X.conj())  # whose shifts have β > 0
     Y = np.linalg.inv(M_t @ X)
     I = Identity(M.shape[0])
     A_inv = Kronecker(X, I) @ _staggered_solve(Z, M, K, shifted or automatic) @ Kronecker(Y, I)
@@ -93,7 +96,7 @@ def _staggered_solve(Z: Array, M: Operator, K: Operator, shifted: Shifted) -> Op
         RealForm(solve) if block.is_pair else solve
         for block, solve in zip(blocks, solves, strict=True)
     ]
-    if not np.tril(Z, -1).any():
+    if not any(Z[block.rows, : block.rows.start].any() for block in blocks):
         return BlockDiagonal(inverses)
     couplings = [Kronecker(Z[block.rows, : block.rows.start], M) for block in blocks[1:]]
     return Substitution(inverses, couplings)

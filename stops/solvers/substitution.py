@@ -18,8 +18,14 @@ def substitute(
     """
     x: Array = np.empty(0)
     for i, (A_inv, load) in enumerate(zip(inverses, loads, strict=True)):
-        x = A_inv @ (load - couplings[i - 1] @ x if i else load)
+        x = A_inv @ (_less(load, couplings[i - 1] @ x) if i else load)
         yield x
+
+
+def _less(load: Array, product: Array) -> Array:
+    """``load − product``, in the product's memory if it fits there."""
+    fits = np.can_cast(load.dtype, product.dtype)
+    return np.asarray(np.subtract(load, product, out=product if fits else None))
 
 
 def one_by_one(
@@ -54,7 +60,7 @@ class Substitution(Operator):
             load = B[rows]
             if i:
                 C = self.couplings[i - 1]
-                load = load - C @ X[rows.start - C.shape[1] : rows.start]
+                load = _less(load, C @ X[rows.start - C.shape[1] : rows.start])
             X[rows] = self.inverses[i] @ load
         return X
 

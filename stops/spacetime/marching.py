@@ -5,15 +5,21 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
+import scipy.linalg as la
 
 from stops.core.arrays import Array
 from stops.core.progress import SILENT, Progress
-from stops.operators.base import Operator
+from stops.operators.base import Eigenbasis, Operator
+from stops.operators.identity import Identity
+from stops.operators.kronecker import Kronecker
 from stops.operators.threaded import threaded
-from stops.operators.traits import known_eigenbasis
+from stops.operators.traits import is_exact, is_real, known_eigenbasis
+from stops.solvers.iterative_inverse import checked_inverse
+from stops.solvers.options import InverseOptions
 from stops.solvers.richardson import refined
 from stops.solvers.rules import invert
-from stops.solvers.shifted import Direct, automatic, has_exact_solves
+from stops.solvers.shifted import Direct, Division, automatic, diagonal_pair, has_exact_solves
+from stops.solvers.slab_inverse import DEFAULT_DECOMPOSITION, ROUNDING, slab_inverse
 from stops.solvers.substitution import one_by_one, substitute
 from stops.spacetime.accuracy import (
     Inspector,
@@ -23,13 +29,17 @@ from stops.spacetime.accuracy import (
     sketched_residual,
     tightened,
 )
-from stops.spacetime.costs import spatial_solver
+from stops.spacetime.costs import FEWEST_IN_ALL, spatial_solver
 from stops.spacetime.low_rank import Vector, flat
 from stops.spacetime.method import Answer, Method
 from stops.spacetime.options import SolveOptions
-from stops.spacetime.system import SpaceTime
+from stops.spacetime.steps import Step
+from stops.spacetime.system import Pencil, SlabOperator, SpaceTime
 
 SKETCH_SHARE = 0.01  # of rtol: a sketch errs so much with a chance of under 1e-7
+FEWEST_SKETCHED = 16  # time functions; with fewer, the sketch costs about as much as the residual
+ROUNDING_SHARE = 1e-4  # of rtol, that diagonalising may lose; by default 12 digits remain
+LARGEST_DIAGONALISED = 16  # time functions of a slab; more are rarely so well conditioned
 
 
 class Marching(Method):
@@ -52,18 +62,26 @@ class Marching(Method):
     def solve_columns(self, B: Array, adjoint: bool) -> Array:
         return (self.substitution.H if adjoint else self.substitution) @ B
 
-    @property
+    @cached_property
     def _is_direct(self) -> bool:
         if self.options.shifted is automatic:
             return all(has_exact_solves(*pencil) for pencil in set(self.L.pencils))
         return self.options.shifted == Direct()
 
     @property
-    def _is_in_eigenbasis(self) -> bool:
-        """Then a product with ``L`` costs more than the march that it would check."""
+    def _eigenbasis(self) -> Eigenbasis | None:
+        """That of all slabs, if it is known and no other solver is asked for."""
         pencil = self.L.shared
-        is_default = self.options.shifted is automatic
-        return is_default and pencil is not None and known_eigenbasis(*pencil) is not None
+        return known_eigenbasis(*pencil) if pencil and self.options.shifted is automatic else None
+
+    @property
+    def _is_worth_a_sketch(self) -> bool:
+        """Whether the true residual would add much to the cost of a march that is exact."""
+        L = self.L
+        if self._eigenbasis is not None:
+            return True
+        is_large = L.shape[0] >= FEWEST_IN_ALL and L.timeline.size >= FEWEST_SKETCHED
+        return is_large and L.shared is not None and is_real(L) and self._is_direct
 
     @cached_property
     def _inspector(self) -> Inspector:
@@ -74,12 +92,44 @@ class Marching(Method):
 
     def pieces(self, loads: Iterable[Array], workers: int | None = None) -> Iterator[Array]:
         """The solution on each slab, as soon as its load is known."""
+        if self._eigenbasis is not None:
+            return self._pieces_by_modes(self._eigenbasis, loads)
 
-        def slab_inverse(A: Operator) -> Operator:
-            return threaded(lambda: invert(A, self.options), workers)
+        def inverse(A: Operator) -> Operator:
+            return threaded(lambda: invert(A, self._options_for(A)), workers)
 
-        inverses = one_by_one(slab_inverse, self.L.diagonal_blocks)
+        inverses = one_by_one(inverse, self.L.diagonal_blocks)
         return substitute(inverses, self.L.lower_blocks, loads)
+
+    def _pieces_by_modes(self, known: Eigenbasis, loads: Iterable[Array]) -> Iterator[Array]:
+        """``L⁻¹ = (I ⊗ V) L̂⁻¹ (I ⊗ Vᵀ)``, where ``L̂`` has diagonal matrices in space."""
+        L_hat = self.L.on(Pencil(*diagonal_pair(known)))
+        slabs = self.L.timeline.slabs
+        for slab in dict.fromkeys(slabs):
+            slab.require_stable()
+        V = {slab: Kronecker(Identity(slab.size), known.vectors) for slab in set(slabs)}
+        inverses = one_by_one(self._by_division, L_hat.diagonal_blocks)
+        loads_of_modes = (V[slab].H @ load for slab, load in zip(slabs, loads, strict=True))
+        modes = substitute(inverses, L_hat.lower_blocks, loads_of_modes)
+        return (V[slab] @ own for slab, own in zip(slabs, modes, strict=True))
+
+    def _by_division(self, A: Operator) -> Operator:
+        """The inverse of a slab of ``L̂``. ``invert`` would form a dense one for every mode."""
+        rtol = self.options.rtol
+        decomposition = self._options_for(A).decomposition or DEFAULT_DECOMPOSITION
+        A_inv = slab_inverse(A, decomposition=decomposition, shifted=Division(), rtol=rtol)
+        return A_inv if is_exact(A_inv) else checked_inverse(A, A_inv, rtol, self.options.maxiter)
+
+    def _options_for(self, A: Operator) -> InverseOptions:
+        """Diagonalising in time saves the products with ``M`` between exact shifted solves."""
+        options = self.options
+        if options.decomposition or not self._is_direct:
+            return options
+        assert isinstance(A, SlabOperator)
+        if A.slab.size > LARGEST_DIAGONALISED:
+            return options
+        is_harmless = ROUNDING * _condition(A.slab) <= ROUNDING_SHARE * options.rtol
+        return replace(options, decomposition="diagonal") if is_harmless else options
 
     def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> Answer:
         slabs = self.L.rows
@@ -98,7 +148,7 @@ class Marching(Method):
         A, one_pass = (self.L.H, march_backward) if adjoint else (self.L, march)
         b = flat(f)
         first = None
-        if self._is_in_eigenbasis and not adjoint:
+        if self._is_worth_a_sketch and not adjoint:
             first = march(b)
             estimate = sketched_residual(self.L, first, b)
             if estimate <= SKETCH_SHARE * self.options.rtol:
@@ -107,4 +157,11 @@ class Marching(Method):
         if not self._is_direct:
             go_on = partial(refined, "marching", A, b, one_pass)
             result = tightened(A, b, result, self.options.rtol, self._judge, go_on)
-        return Answer(result.x, self.method, result.residuals)
+        residuals = result.residuals if first is None else np.append(1, result.residuals)
+        return Answer(result.x, self.method, residuals)
+
+
+def _condition(slab: Step) -> float:
+    """That of the eigenvectors of its time matrices."""
+    _, X = la.eig(*slab.matrices())
+    return float(np.linalg.cond(X))

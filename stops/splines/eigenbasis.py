@@ -9,8 +9,7 @@ import scipy.linalg as la
 
 from stops.core.arrays import Array
 from stops.operators.base import Eigenbasis
-from stops.operators.kronecker import kronecker_of
-from stops.operators.matrix import Matrix
+from stops.operators.trimming import TrimmingKronecker
 from stops.splines.fast_diagonalisation import LONGEST
 from stops.splines.model import Model
 from stops.splines.modes import unchanged
@@ -50,7 +49,7 @@ def eigenbasis_of_box(mass: Model, stiffness: Model) -> Eigenbasis | None:
     eigenvalues = (conduction + _weight(stiffness, None, None)) / capacity
     first, *others = (line.vectors for line in lines)
     factors = [first / math.sqrt(capacity), *others]
-    return Eigenbasis(eigenvalues, kronecker_of([Matrix(each) for each in factors]))
+    return Eigenbasis(eigenvalues, TrimmingKronecker(factors))
 
 
 def _is_a_box(model: Model) -> bool:

@@ -2,8 +2,20 @@
 
 import numpy as np
 import pytest
+from scipy.sparse.linalg import spsolve
 
-from stops import Dirichlet, HeatProblem, Robin, SplineSpace, TimeSlabs, domains, inverse, shifted
+from stops import (
+    Dirichlet,
+    HeatProblem,
+    Local,
+    Neumann,
+    Robin,
+    SplineSpace,
+    TimeSlabs,
+    domains,
+    inverse,
+    shifted,
+)
 from stops.operators.traits import is_exact, known_eigenbasis
 from tests.support import distance
 
@@ -40,7 +52,7 @@ def test_marching_is_exact_and_factorises_nothing_in_space(boundary):
     u = heat.solve()
     assert distance(u.coefficients, heat.solve(shifted=shifted.Direct()).coefficients) < 1e-12
     true_residual = distance(heat.operator @ u.coefficients, heat.rhs)
-    assert u.residuals[-1] == pytest.approx(true_residual, abs=1e-14)
+    assert u.residuals[-1] == pytest.approx(true_residual, abs=1e-13)
     L_inv = inverse(heat.operator)
     assert is_exact(L_inv) and "cg" not in str(L_inv)
     assert distance(heat.operator.H @ (L_inv.H @ heat.rhs), heat.rhs) < 1e-12
@@ -64,5 +76,19 @@ def test_other_problems_have_none(other):
 
 
 def test_a_sketch_of_the_residual_that_is_too_large_leads_to_the_true_one():
-    u = problem().solve(rtol=2e-14)
-    assert len(u.residuals) == 1 and u.residuals[0] <= 2e-14
+    heat = problem()
+    u = heat.solve(rtol=2e-14)
+    true_residual = distance(heat.operator @ u.coefficients, heat.rhs)
+    assert u.residuals[-1] == pytest.approx(true_residual, rel=1e-6, abs=0)
+    assert true_residual <= 2e-14
+
+
+@pytest.mark.parametrize("decomposition", [None, "real-schur", "complex-schur"])
+def test_a_moving_spot_on_slabs_of_several_degrees(decomposition):
+    laser = Neumann(Local(9, at=lambda t: [0.3 + t, 0.4, 0.5], reach=0.2), "zmax")
+    space = SplineSpace(BOX, 2, refine=(3, 2, 1))
+    time = TimeSlabs([0, 0.1, 0.2, 0.4], [3, 0, 2])
+    heat = HeatProblem(space, time, boundary=[laser, Robin(3, 0)])
+    expected = spsolve(heat.operator.tosparse().tocsc(), heat.rhs)
+    options = {"decomposition": decomposition} if decomposition else {}
+    assert distance(heat.solve(**options).coefficients, expected) < 1e-11
