@@ -39,6 +39,8 @@ class Matrix(Operator):
         return times(self._entries, X)
 
     def _along(self, X: Array, axis: int) -> Array:
+        if self._dense and self.shape[1] == 1:  # an outer product, at which matmul is slow
+            return np.asarray(self._entries.reshape(-1, *[1] * (X.ndim - 1 - axis)) * X)
         return along(self._entries, X, axis)
 
     def _adjoint(self) -> Operator:

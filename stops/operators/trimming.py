@@ -23,15 +23,20 @@ class TrimmingKronecker(Operator):
         super().__init__((rows, columns), dtype=np.result_type(*matrices))
 
     def _apply(self, X: Array) -> Array:
-        count = X.shape[1]
-        U = X.T.reshape(count, *(matrix.shape[1] for matrix in self.matrices))
+        Y = np.empty((self.shape[0], X.shape[1]), np.result_type(self.dtype, X), order="F")
+        for x, y in zip(X.T, Y.T, strict=True):  # one stays in the cache, which halves the time
+            y[:] = self._times_vector(x)
+        return Y
+
+    def _times_vector(self, x: Array) -> Array:
+        U = x.reshape([matrix.shape[1] for matrix in self.matrices])
         spans = _occupied_spans(U)
         trimmed = [matrix[:, span] for matrix, span in zip(self.matrices, spans, strict=True)]
         growth = [matrix.shape[0] / matrix.shape[1] for matrix in trimmed]
-        U = U[:, *spans]
-        for axis in np.argsort(growth, kind="stable").tolist():  # it stays small for longest
-            U = along(trimmed[axis], U, 1 + axis)
-        return U.reshape(count, -1).T
+        U = U[*spans]
+        for axis in sorted(range(U.ndim), key=growth.__getitem__):  # it stays small for longest
+            U = along(trimmed[axis], U, axis)
+        return U.ravel()
 
     def _adjoint(self) -> Operator:
         return self._adjoint_factors
@@ -42,10 +47,10 @@ class TrimmingKronecker(Operator):
 
 
 def _occupied_spans(U: Array) -> list[slice]:
-    """For each axis but the first, a range outside which all entries are 0. None is empty."""
-    if U[0].flat[0] and U[0].flat[-1]:  # two opposite corners
-        return [slice(None)] * (U.ndim - 1)
-    is_occupied = (U != 0).any(axis=0)
+    """For each axis, a range outside which all entries are 0. None is empty."""
+    if U.flat[0] and U.flat[-1]:  # two opposite corners
+        return [slice(None)] * U.ndim
+    is_occupied = U != 0
     spans = []
     while is_occupied.ndim:
         (places,) = is_occupied.reshape(len(is_occupied), -1).any(axis=1).nonzero()

@@ -69,8 +69,8 @@ class Marching(Method):
         return self.options.shifted == Direct()
 
     @property
-    def _eigenbasis(self) -> Eigenbasis | None:
-        """That of all slabs, if it is known and no other solver is asked for."""
+    def _shared_eigenbasis(self) -> Eigenbasis | None:
+        """The eigenbasis of all slabs, if it is known and no other solver is asked for."""
         pencil = self.L.shared
         return known_eigenbasis(*pencil) if pencil and self.options.shifted is automatic else None
 
@@ -78,7 +78,7 @@ class Marching(Method):
     def _is_worth_a_sketch(self) -> bool:
         """Whether the true residual would add much to the cost of a march that is exact."""
         L = self.L
-        if self._eigenbasis is not None:
+        if self._shared_eigenbasis is not None:
             return True
         is_large = L.shape[0] >= FEWEST_IN_ALL and L.timeline.size >= FEWEST_SKETCHED
         return is_large and L.shared is not None and is_real(L) and self._is_direct
@@ -92,8 +92,8 @@ class Marching(Method):
 
     def pieces(self, loads: Iterable[Array], workers: int | None = None) -> Iterator[Array]:
         """The solution on each slab, as soon as its load is known."""
-        if self._eigenbasis is not None:
-            return self._pieces_by_modes(self._eigenbasis, loads)
+        if self._shared_eigenbasis is not None:
+            return self._pieces_by_modes(self._shared_eigenbasis, loads)
 
         def inverse(A: Operator) -> Operator:
             return threaded(lambda: invert(A, self._options_for(A)), workers)

@@ -75,6 +75,7 @@ def _line(stiffness: Model, axis: int) -> _Line:
     K = _weight(stiffness, None, axis) * splines.K.toarray()
     K[0, 0] += _weight(stiffness, 2 * axis, None)
     K[-1, -1] += _weight(stiffness, 2 * axis + 1, None)
-    free = np.unique(np.unravel_index(stiffness.free, layout.numbers[0].shape)[axis])
+    places = np.unravel_index(stiffness.free, layout.numbers[0].shape)[axis]
+    free = np.flatnonzero(np.bincount(places))
     block = np.ix_(free, free)
     return _Line(*la.eigh(K[block], splines.M.toarray()[block]))
