@@ -6,6 +6,12 @@ import scipy.sparse as sp
 from common import factor
 
 
+def symmetric_solver(A):
+    """For ``K + s M``, with the library's two savings: no conversion, and the transposed solve."""
+    solve = factor(A.T)
+    return lambda b: solve(b, "T")
+
+
 def schur_march(M, K, K_t, M_t, rhs):
     """The library's algorithm: a real Schur form, and one complex solve for each 2 × 2 block."""
     T, Q = la.schur(la.solve(M_t, K_t))
@@ -14,7 +20,7 @@ def schur_march(M, K, K_t, M_t, rhs):
         i = stop - 2 if stop > 1 and T[stop - 1, stop - 2] else stop - 1
         c = np.sqrt(-T[i, i + 1] / T[i + 1, i]) if stop - i == 2 else 0
         shift = T[i, i] + 1j * T[i + 1, i] * c if c else T[i, i]
-        blocks.append((i, stop, c, factor(K + shift * M)))
+        blocks.append((i, stop, c, symmetric_solver(K + shift * M)))
         stop = i
     F = rhs.reshape(-1, len(T), M.shape[0])
     U, y = np.empty_like(F), np.empty_like(F[0])

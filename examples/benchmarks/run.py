@@ -31,7 +31,7 @@ NAMES = [
     "mesh_points",
     "scaling",
 ]
-PACKAGES = ["numpy", "scipy", "pylops", "py-mkl-pardiso", "mpi4py", "nutils", "pySDC", "pymgrit"]
+PACKAGES = ["numpy", "scipy", "pylops", "py-mkl-pardiso", "mpi4py", "nutils", "pySDC"]
 PACKAGES += ["scikit-sundae", "ngsolve"]
 
 

@@ -80,6 +80,9 @@ ratio("file to M and K / one real LU", set_up, real_lu, "<= 3")
 ratio("file to answer, separable source / one real LU", whole, real_lu)
 ratio("file to answer, the same as a plain callable / one real LU", plain, real_lu)
 if find_spec("nutils"):
-    ratio("Nutils' assembly / file to M and K", race(with_nutils, rounds=1)[0], set_up, ">= 10")
+    with_nutils()  # its imports and caches are not counted, as ours are not
+    ratio(
+        "Nutils' assembly / file to M and K", *race(with_nutils, from_the_file, rounds=3), ">= 10"
+    )
 else:
     print("  Nutils is not installed")

@@ -1,43 +1,86 @@
-"""Time steppers for ``M u' + K u = load(t)`` from 0, each with its factorisations reused.
+"""Time steppers for ``M u' + K u = f(t)`` from 0, each with its factorisations reused.
 
-Each returns the solution at t = 0.05, 0.10, ..., 1, so ``steps`` is a multiple of 20.
+``loads(times)`` gives ``f`` with a row for each time. Each stepper returns the solution at
+t = 0.05, 0.10, ..., 1, so ``steps`` is a multiple of 20.
 """
 
-import logging
 from functools import cache, lru_cache
 
 import numpy as np
-from common import factor
+import scipy.linalg as la
+from by_hand import symmetric_solver
+from numpy.polynomial import legendre
 
 OUTPUTS = 20
+REAL = 1e-9  # of a shift: a smaller imaginary part is rounding
 
 
-def crank_nicolson(M, K, load, steps):
+def crank_nicolson(M, K, loads, steps):
     """In its midpoint form, which needs one product and one load a step."""
-    solve = factor(K + 2 * steps * M)
-    return _run(lambda u, t: 2 * solve(2 * steps * (M @ u) + load(t + 0.5 / steps)) - u, M, steps)
-
-
-def radau(M, K, load, steps):
-    return _run(_radau_step(M, K, load, 1 / steps), M, steps)
-
-
-def _radau_step(M, K, load, h):
-    """Three-stage Radau IIA, diagonalised into one real and one complex solve."""
-    nodes = np.array([4 - 6**0.5, 4 + 6**0.5, 10]) / 10
-    powers = np.vander(nodes, 4, increasing=True)
-    butcher = powers[:, 1:] / [1, 2, 3] @ np.linalg.inv(powers[:, :3])
-    shifts, X = np.linalg.eig(np.linalg.inv(h * butcher))
-    order = np.argsort(shifts.imag)[1:]
-    (real, pair), last, Y = shifts[order], X[-1, order], np.linalg.inv(X)[order]
-    solve_real, solve_pair = factor(K + real.real * M), factor(K + pair * M)
-    mix = np.array([Y[0].real, Y[1].real, Y[1].imag])
+    solve = symmetric_solver(K + 2 * steps * M)
 
     def step(u, t):
-        a, b, c = mix @ (np.array([load(t + node * h) for node in nodes]) - K @ u)
-        return u + last[0].real * solve_real(a) + 2 * (last[1] * solve_pair(b + 1j * c)).real
+        return 2 * solve(2 * steps * (M @ u) + loads([t + 0.5 / steps])[0]) - u
 
-    return step
+    return _run(step, M, steps)
+
+
+def radau(M, K, loads, steps, stages, solver=symmetric_solver):
+    """Radau IIA, diagonalised: one complex solve for each conjugate pair, and one product."""
+    nodes, butcher = _radau_tableau(stages)
+    shifts, X = np.linalg.eig(steps * np.linalg.inv(butcher))
+    parts = []
+    for shift, into, back in zip(shifts, np.linalg.inv(X), X[-1], strict=True):
+        if abs(shift.imag) < REAL * abs(shift):
+            parts.append((1, solver(K + shift.real * M), (back * into).real))
+        elif shift.imag > 0:
+            parts.append((2, solver(K + shift * M), back * into))
+
+    def step(u, t):
+        forces = loads(t + nodes / steps) - K @ u
+        return u + sum(count * solve(_mixed(mix, forces)).real for count, solve, mix in parts)
+
+    return _run(step, M, steps)
+
+
+def _radau_tableau(stages):
+    """The nodes in (0, 1], and the integrals of their Lagrange polynomials up to each node."""
+    roots = legendre.legroots([0] * (stages - 1) + [-1, 1]).real
+    lagrange = np.linalg.inv(legendre.legvander(roots, stages - 1))
+    integrals = legendre.legval(roots, legendre.legint(lagrange, lbnd=-1))
+    return (roots + 1) / 2, integrals.T / 2
+
+
+def _mixed(weights, rows):
+    """``weights @ rows``, without a complex copy of the rows."""
+    if np.isrealobj(weights):
+        return weights @ rows
+    return (rows.T @ np.column_stack([weights.real, weights.imag])).view(complex)[:, 0]
+
+
+def reduced(M, K, shape, amplitude, size, pole, steps, stages):
+    """For ``f = amplitude(t) shape``: Radau IIA on a rational Krylov basis with one pole.
+
+    Nothing is checked, so the size must be known beforehand.
+    """
+    solve = symmetric_solver(K + pole * M)
+    V, MV = np.empty((2, size, len(shape)))
+    for i in range(size):
+        v = solve(MV[i - 1] if i else shape)
+        for _ in range(2):
+            v -= MV[:i] @ v @ V[:i]
+        stored = M @ v
+        V[i], MV[i] = np.array([v, stored]) / np.sqrt(v @ stored)
+    rates, modes = la.eigh(V @ (K @ V.T))
+    in_modes = V @ shape @ modes
+
+    def loads(times):
+        return np.outer(amplitude(times), in_modes)
+
+    def division(A):
+        return lambda b: b / A.diagonal()
+
+    return radau(np.eye(size), np.diag(rates), loads, steps, stages, division) @ modes.T @ V
 
 
 def _run(step, M, steps):
@@ -49,14 +92,15 @@ def _run(step, M, steps):
     return np.array(kept)
 
 
-def pysdc(M, K, load, steps, nodes, sweeps):
+def pysdc(M, K, loads, steps, nodes, sweeps):
     """Radau nodes with the LU preconditioner, in the form that never inverts ``M``."""
     from pySDC.core.problem import Problem
     from pySDC.implementations.controller_classes.controller_nonMPI import controller_nonMPI
     from pySDC.implementations.datatype_classes.mesh import imex_mesh, mesh
     from pySDC.implementations.sweeper_classes.imex_1st_order_mass import imex_1st_order_mass
 
-    solver, load = cache(lambda c: factor(M + c * K)), lru_cache(16)(load)
+    solver = cache(lambda c: symmetric_solver(M + c * K))
+    load = lru_cache(16)(lambda t: loads([t])[0])
 
     class Heat(Problem):
         dtype_u, dtype_f, fix_bc_for_residual = mesh, imex_mesh, False
@@ -96,32 +140,3 @@ def pysdc(M, K, load, steps, nodes, sweeps):
         u, _ = controller.run(u, n / OUTPUTS, (n + 1) / OUTPUTS - 0.5 / steps)
         kept.append(np.array(u))
     return np.array(kept)
-
-
-def pymgrit(M, K, load, steps, cycles):
-    """Two levels of Radau IIA steps, with F-relaxation and the outputs as coarse points."""
-    from pymgrit import Application, Mgrit
-    from pymgrit.heat.heat_1d import VectorHeat1D
-
-    load = cache(load)
-    vars(np).setdefault("in1d", np.isin)  # PyMGRIT 1.0 needs this name, which NumPy has dropped
-
-    def wrap(values):
-        vector = VectorHeat1D(len(values))
-        vector.set_values(values)
-        return vector
-
-    class Heat(Application):
-        def __init__(self, count):
-            super().__init__(t_interval=np.linspace(0, 1, steps + 1)[:: steps // count])
-            self.vector_template, self.vector_t_start = (wrap(np.zeros(M.shape[0])) for _ in "ab")
-            self.advance = _radau_step(M, K, load, 1 / count)
-
-        def step(self, u_start, t_start, t_stop):
-            return wrap(self.advance(u_start.get_values(), t_start))
-
-    solver = Mgrit(
-        [Heat(steps), Heat(OUTPUTS)], max_iter=cycles, tol=0, cf_iter=0, logging_lvl=logging.ERROR
-    )
-    solver.solve()
-    return np.array([u.get_values() for u in solver.u[0][:: steps // OUTPUTS][1:]])
