@@ -9,8 +9,7 @@ import scipy.linalg as la
 
 from stops.core.arrays import Array
 from stops.operators.base import Eigenbasis
-from stops.operators.kronecker import kronecker_of
-from stops.operators.matrix import Matrix
+from stops.operators.trimming import TrimmingKronecker
 from stops.splines.fast_diagonalisation import LONGEST
 from stops.splines.model import Model
 from stops.splines.modes import unchanged
@@ -50,7 +49,7 @@ def eigenbasis_of_box(mass: Model, stiffness: Model) -> Eigenbasis | None:
     eigenvalues = (conduction + _weight(stiffness, None, None)) / capacity
     first, *others = (line.vectors for line in lines)
     factors = [first / math.sqrt(capacity), *others]
-    return Eigenbasis(eigenvalues, kronecker_of([Matrix(each) for each in factors]))
+    return Eigenbasis(eigenvalues, TrimmingKronecker(factors))
 
 
 def _is_a_box(model: Model) -> bool:
@@ -76,6 +75,7 @@ def _line(stiffness: Model, axis: int) -> _Line:
     K = _weight(stiffness, None, axis) * splines.K.toarray()
     K[0, 0] += _weight(stiffness, 2 * axis, None)
     K[-1, -1] += _weight(stiffness, 2 * axis + 1, None)
-    free = np.unique(np.unravel_index(stiffness.free, layout.numbers[0].shape)[axis])
+    places = np.unravel_index(stiffness.free, layout.numbers[0].shape)[axis]
+    free = np.flatnonzero(np.bincount(places))
     block = np.ix_(free, free)
     return _Line(*la.eigh(K[block], splines.M.toarray()[block]))
