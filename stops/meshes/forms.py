@@ -97,5 +97,8 @@ def _prolongations(space: Space, kept: Array) -> Iterator[Sparse]:
             coarse = np.flatnonzero(abs(P).T @ is_lost == 0)
             if not len(coarse):
                 return
-            yield P[kept][:, coarse]
+            P = P[kept]
+            met = P.indices[np.sort(np.unique(P.indices, return_index=True)[1])]
+            coarse = met[np.isin(met, coarse)]  # in the order of the fine functions
+            yield P[:, coarse]
             kept = coarse

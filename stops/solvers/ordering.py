@@ -1,4 +1,4 @@
-"""Orders of elimination that keep the factors of a sparse matrix small."""
+"""Orders of the unknowns that keep a sparse matrix's factors small, or its products fast."""
 
 import hashlib
 import threading
@@ -7,10 +7,14 @@ from importlib.util import find_spec
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import breadth_first_order, reverse_cuthill_mckee
 
 from stops.core.arrays import Array, Sparse, with_short_indices
+from stops.operators.base import Operator
+from stops.operators.matrix import Matrix
+from stops.operators.traits import entries_of, is_dense
 
+FEWEST_REORDERED = 100_000  # unknowns, from which on a vector outgrows the fast caches
 FEWEST_DISSECTED = 5000  # unknowns, below which any order serves
 #: The cube of a cut's size, per entry of the matrix. Below this, as in 2D and in thin parts,
 #: finding the dissection takes longer than it saves.
@@ -19,6 +23,13 @@ BULKY = 300
 #: The last order, under a digest of its pattern, since all shifts of a pencil share one.
 _last_order: dict[bytes, Array] = {}
 _lock = threading.Lock()  # METIS also has one random generator for all threads
+
+
+def local_order(A: Operator) -> Array | None:
+    """For a large sparse matrix, one in which neighbours stay close, as a mesher's do not."""
+    if not isinstance(A, Matrix) or is_dense(A) or A.shape[0] < FEWEST_REORDERED:
+        return None
+    return np.asarray(reverse_cuthill_mckee(entries_of(A), symmetric_mode=True))
 
 
 def dissection_pays(A: Sparse) -> bool:

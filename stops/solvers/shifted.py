@@ -12,6 +12,7 @@ from stops.operators.convert import as_operator
 from stops.operators.diagonal import Diagonal
 from stops.operators.identity import Identity
 from stops.operators.matrix import Matrix
+from stops.operators.restriction import restricted, selection
 from stops.operators.sum import merged, terms_of
 from stops.operators.traits import (
     is_dense,
@@ -28,6 +29,7 @@ from stops.solvers.cg import lenient_cg, symmetric_cg
 from stops.solvers.gmres import gmres
 from stops.solvers.iterative_inverse import Iteration, IterativeInverse, checked_inverse
 from stops.solvers.lu import LU
+from stops.solvers.ordering import local_order
 from stops.solvers.prices import factors_pay
 from stops.solvers.result import Report
 from stops.solvers.thrifty import FEW_SOLVES, thrifty
@@ -137,10 +139,18 @@ class Cheaper(OwnSolver):
         if self.factorises(M, K, s):
             return Direct()(M, K, s)
         A = _for_iteration(M, K, s)
+        order = local_order(A)
+        if order is None:
+            return self._iterative(A, is_symmetric(M, K))
+        A = restricted(A, order, order)
+        reorder = selection(order, len(order))
+        return reorder.H @ self._iterative(A, is_symmetric(M, K)) @ reorder
+
+    def _iterative(self, A: Operator, symmetric: bool) -> Operator:
         P = offered_preconditioner(A)
         if isinstance(P, Accurate):
             return P
-        if is_symmetric(M, K):
+        if symmetric:
             return thrifty(IterativeInverse(A, P, Iteration(lenient_cg, INNER_RTOL)), self.solves)
         return thrifty(checked_inverse(A, P, INNER_RTOL), self.solves)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.operators.base import Operator, Workload
+from stops.operators.product import Product
 from stops.operators.traits import is_stored, workload_of
 from stops.operators.wrapper import Wrapper
 from stops.solvers.capacity import MOST_ENTRIES
@@ -134,6 +135,8 @@ def thrifty(
 
 def roughened(inverse: Operator, error: float) -> Operator:
     """For a thrifty inverse of a definite matrix, one that stops at about this relative error."""
+    if isinstance(inverse, Product):
+        return Product([roughened(factor, error) for factor in inverse.factors])
     if not isinstance(inverse, Thrifty):
         return inverse
     accurate = inverse.iterative

@@ -32,7 +32,8 @@ from stops.spacetime.timeline import Timeline
 
 SAMPLED_PARTS = 8  # of the whole time at least, where a pulse could pass between the samples
 ALGEBRAIC_SHARE = 0.1  # of the tolerance, for the error of projection
-DRAFT_SHARES = (1, 0.3)  # the same while the first slabs are chosen with rough solves
+ROUGH_ALGEBRAIC_SHARE = 0.25  # with the closer poles of rough solves, the estimate is far too high
+DRAFT_SHARES = (1, 0.5)  # while the first slabs are chosen with rough solves
 FIRST_RTOL = 1e-3  # at which that error is first looked at
 UNWATCHED_SHARE = 0.2  # of the tolerance: a smaller jump may peak where nobody looks
 MOST_DIRECTIONS = 24  # of the data, beyond which marching is cheaper than projection
@@ -173,7 +174,8 @@ class Adaptation:
 
     def _projected(self, timeline: Timeline, basis: GrowingBasis) -> Adapted:
         loads = self.loads_on(timeline)
-        goal = self._goal(basis, ALGEBRAIC_SHARE)
+        share = ROUGH_ALGEBRAIC_SHARE if basis.solvers.are_rough else ALGEBRAIC_SHARE
+        goal = self._goal(basis, share)
         projected = basis.solvers.project(self._galerkin(loads, basis), goal, basis.poles)
         if projected.verdict.error > goal.allowed(projected.verdict.extent):
             raise TooManyVectors

@@ -11,7 +11,8 @@ from stops.operators.diagonal import Diagonal
 from stops.operators.identity import Identity
 from stops.spacetime.system import Pencil
 
-FIRST_CAPACITY = 32  # vectors; the room doubles whenever it runs out
+FIRST_ROOM = 2**27  # numbers of a store, which cost address space alone until they are used
+FIRST_CAPACITIES = (32, 128)  # the least and the most vectors; it doubles whenever it runs out
 KERNEL = 1e-12  # the image of a vector in the kernel, relative to that of a rough one
 MASSLESS = 1e-10  # the cosine between v and M v, below which M is as good as singular
 SURVIVING = 0.5  # of a new vector's norm in a second orthogonalisation, or it was rounding only
@@ -42,7 +43,8 @@ class ReducedBasis:
     def __init__(self, pencil: Pencil) -> None:
         self.pencil = pencil
         self.met_massless_vector = False
-        self._stores = [np.empty((FIRST_CAPACITY, pencil.size)) for _ in range(3)]
+        capacity = np.clip(FIRST_ROOM // max(pencil.size, 1), *FIRST_CAPACITIES)
+        self._stores = [np.empty((capacity, pencil.size)) for _ in range(3)]
         self._show(0)
         self._projected_K = np.empty((0, 0))
         self._has_constant = False
