@@ -32,8 +32,7 @@ from stops.spacetime.timeline import Timeline
 
 SAMPLED_PARTS = 8  # of the whole time at least, where a pulse could pass between the samples
 ALGEBRAIC_SHARE = 0.1  # of the tolerance, for the error of projection
-ROUGH_ALGEBRAIC_SHARE = 0.25  # with the closer poles of rough solves, the estimate is far too high
-DRAFT_SHARES = (1, 0.5)  # while the first slabs are chosen with rough solves
+DRAFT_SLACKS = (20, 1)  # by which that goal is looser, while rough solves find the first slabs
 FIRST_RTOL = 1e-3  # at which that error is first looked at
 UNWATCHED_SHARE = 0.2  # of the tolerance: a smaller jump may peak where nobody looks
 MOST_DIRECTIONS = 24  # of the data, beyond which marching is cheaper than projection
@@ -165,17 +164,16 @@ class Adaptation:
     def _drafted(self, basis: GrowingBasis, progress: Progress) -> Timeline:
         """Rough solves seed a poor basis. It grows with the slabs, before any verdict is paid."""
         timeline = self.cylinder.timeline
-        for share in DRAFT_SHARES:
+        for slack in DRAFT_SLACKS:
             timeline = self._controlled(self._stepper_in(basis, None), timeline, progress)
             basis.extended_for(timeline)
             galerkin = self._galerkin(self.loads_on(timeline), basis)
-            RoughProjector(galerkin, basis.solvers, basis.poles).approach(self._goal(basis, share))
+            RoughProjector(galerkin, basis.solvers, basis.poles).approach(self._goal(basis, slack))
         return timeline
 
     def _projected(self, timeline: Timeline, basis: GrowingBasis) -> Adapted:
         loads = self.loads_on(timeline)
-        share = ROUGH_ALGEBRAIC_SHARE if basis.solvers.are_rough else ALGEBRAIC_SHARE
-        goal = self._goal(basis, share)
+        goal = self._goal(basis)
         projected = basis.solvers.project(self._galerkin(loads, basis), goal, basis.poles)
         if projected.verdict.error > goal.allowed(projected.verdict.extent):
             raise TooManyVectors
@@ -184,16 +182,15 @@ class Adaptation:
     def _galerkin(self, loads: Loads, basis: GrowingBasis) -> Galerkin:
         return Galerkin(loads.cylinder.system, loads.factored(), basis.vectors)
 
-    def _goal(self, basis: GrowingBasis, share: float) -> Goal:
-        """That of an error of this share of the tolerance."""
+    def _goal(self, basis: GrowingBasis, slack: float = 1) -> Goal:
         allowance = self.allowance
 
         def allowed(extent: Extent) -> float:
             seen = allowance.seen if allowance.seen.range else extent
-            return share * replace(allowance, seen=seen).value
+            return slack * ALGEBRAIC_SHARE * replace(allowance, seen=seen).value
 
         rtol = FIRST_RTOL if self.options.rtol == RTOL else self.options.rtol
-        return Goal(rtol, allowed, min(MOST_VECTORS, basis.vectors.pencil.size))
+        return Goal(slack * rtol, allowed, min(MOST_VECTORS, basis.vectors.pencil.size))
 
 
 def of_marched(given: Loads, accepted: list[Accepted[Solved]]) -> Adapted:

@@ -13,7 +13,7 @@ from stops.spacetime.loads import Loads
 from stops.spacetime.poles import PoleSolvers
 from stops.spacetime.projection import highest_pole
 from stops.spacetime.reduced_basis import ReducedBasis
-from stops.spacetime.rough_projection import ROUGH_SPACING, VECTOR_ERROR
+from stops.spacetime.rough_projection import ROUGH_ERROR, ROUGH_SPACING
 from stops.spacetime.steppers import mass_inverse
 from stops.spacetime.timeline import Timeline
 from stops.spacetime.watched import Watched
@@ -52,7 +52,7 @@ class GrowingBasis:
 
     def _add_pole(self) -> None:
         self.poles.append(self._slowest * self._spacing ** len(self.poles))
-        solver = roughened(self.solvers(self.poles[-1]), VECTOR_ERROR)
+        solver = roughened(self.solvers(self.poles[-1]), ROUGH_ERROR)
         block = self._directions
         for _ in range(1 if self.solvers.are_rough else SEED_STEPS):
             block = self.vectors.extend((solver @ block.T).T)

@@ -83,10 +83,10 @@ class ReducedBasis:
     def _add_if_new(self, v: Array) -> None:
         once = v - (self.MV @ v) @ self.V
         twice = once - (self.MV @ once) @ self.V
-        image = self.pencil.M @ twice
-        square = twice @ image
         if not la.norm(twice) > SURVIVING * la.norm(once):
             return
+        image = self.pencil.M @ twice
+        square = twice @ image
         if square > MASSLESS * la.norm(twice) * la.norm(image):
             self._append(twice / math.sqrt(square), image / math.sqrt(square))
         else:

@@ -6,16 +6,16 @@ new vector. Its size also foretells the error.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from stops.core.arrays import Array, divide
+from stops.core.arrays import Array
 from stops.operators.base import Operator
 from stops.solvers.thrifty import roughened
-from stops.spacetime.accuracy import ShiftedSolves, extent_of, nearest_poles
+from stops.spacetime.accuracy import SKETCHES, ShiftedSolves, Verdict, extent_of, nearest_poles
 from stops.spacetime.galerkin import Galerkin
 from stops.spacetime.low_rank import combined, norm_of_sum
 from stops.spacetime.projection import (
@@ -28,19 +28,19 @@ from stops.spacetime.projection import (
 )
 
 ROUGH_SPACING = 50  # of the poles: closer than with factors, since each costs little
-VECTOR_ERROR = 0.15  # of the solve for a new vector: more vectors do better than exacter ones
-VERDICT_ERROR = 0.1  # of the solves that judge the result
+ROUGH_ERROR = 0.15  # of each solve: more vectors do better than exacter ones
 BUCKETS = 256  # of the sketch in space, which then tells a norm to about 5%
-LEADING_SHARE = 0.7  # of the first direction's size, from which on others are taken with it
-USUAL_OPTIMISM = 5  # a verdict finds so many times the error that the last vectors foretold
+LEADING_SHARE = 0.85  # of the first direction's size, from which on others are taken with it
+NOTABLE_SHARE = 0.25  # of the largest error, below which a pole waits for the others
 STALL_ROUNDS = 10  # without a gain, after which rough solves are given up
 
 
-class _Leading(NamedTuple):
-    """Directions of a residual, as weights of its factors in space."""
+class _Response(NamedTuple):
+    """The singular values of a function of time and space, falling, and their directions."""
 
+    sizes: Array
+    #: Of the residual's factors in space: each direction as it is at its peak in time.
     weights: Array
-    peaks: Array  # the largest amplitude of each over time
 
 
 class RoughProjector:
@@ -58,46 +58,45 @@ class RoughProjector:
         self.sketch = _Sketch(galerkin)
         self.scale = norm_of_sum([galerkin.F])
         self.history = [1.0]
-        self.foretold = math.inf  # the error that the last new vectors stood for
+        #: For each pole, the error that its last solves stood for.
+        self.errors: dict[float, float] = {}
 
     def run(self, goal: Goal) -> Projected:
         """Enlarge the basis until the goal is met. Where that stalls, accurate solves go on."""
         galerkin = self.galerkin
-        optimism = USUAL_OPTIMISM
-        while self.approach(goal, optimism):
-            solves = self._judges()
-            verdict = galerkin.verdict(solves)
+        while self.approach(goal):
+            self.errors = self._likely_errors()
+            verdict = Verdict(self.error, extent_of(galerkin.U))
             is_accurate = verdict.error <= goal.allowed(verdict.extent)
             if is_accurate and self._true_residual() <= goal.rtol:
-                return Projected(galerkin.solution(), self.history, verdict, solves)
-            optimism = max(float(divide(verdict.error, self.foretold)), optimism)
-            self.foretold = math.inf
+                return Projected(galerkin.solution(), self.history, verdict, self._judges())
+            self._enlarge()
         return Projector(galerkin, self.solver, self.poles).run(goal, first_steps=0)
 
-    def approach(self, goal: Goal, optimism: float = 1) -> bool:
-        """Enlarge it until the goal seems met, or else return False.
-
-        The error is taken to be ``optimism`` times what the last vectors foretold.
-        """
+    def approach(self, goal: Goal) -> bool:
+        """Enlarge it until the goal seems met, or else return False."""
         galerkin = self.galerkin
         galerkin.basis.add_constant()
         allowed = None
         while self.scale and not has_stalled(self.history, STALL_ROUNDS):
-            if galerkin.U.rank < len(galerkin.basis):
-                galerkin.solve()
+            if len(galerkin.basis) > goal.most_vectors:
+                raise TooManyVectors
+            if galerkin.U.rank == len(galerkin.basis) and len(self.history) > 1:
+                break  # the last vectors were nothing new
+            galerkin.solve()
             in_time, in_space = self.sketch.of_residual()
             self.history.append(float(np.linalg.norm(in_time @ in_space)) / self.scale)
             if self.history[-1] <= goal.rtol:
                 allowed = allowed or goal.allowed(extent_of(galerkin.U))
-                if optimism * self.foretold <= allowed:
+                if self.error <= allowed:
                     return True
-            size_before = len(galerkin.basis)
-            self.foretold = self._enlarge(in_time, in_space)
-            if len(galerkin.basis) > goal.most_vectors:
-                raise TooManyVectors
-            if len(galerkin.basis) == size_before:
-                break
+            self._enlarge()
         return False
+
+    @property
+    def error(self) -> float:
+        """The largest that has last been seen for any pole."""
+        return max(self.errors.values(), default=0)
 
     def _true_residual(self) -> float:
         self.history[-1] = norm_of_sum(self.galerkin.residual) / self.scale
@@ -110,41 +109,56 @@ class RoughProjector:
             return self.given_poles
         top = highest_pole(self.galerkin.L.timeline)
         bottom = min(self.galerkin.slowest_rate or top, top)
-        count = 1 + round(math.log(top / bottom, ROUGH_SPACING))
+        count = max(1 + round(math.log(top / bottom, ROUGH_SPACING)), len(self.errors))
         return [top / ROUGH_SPACING**i for i in range(count)]
 
     def _judges(self) -> ShiftedSolves:
         def solver(pole: float) -> Operator:
-            return roughened(self.solver(pole), VERDICT_ERROR)
+            return roughened(self.solver(pole), ROUGH_ERROR)
 
         return self.galerkin.shifted_solves(solver, self.poles)
 
-    def _enlarge(self, in_time: Array, in_space: Array) -> float:
-        """Add vectors for each pole, and return the error that they stand for."""
-        poles = self.poles
-        rates = np.repeat(poles, in_time.shape[1])
-        in_turn = self.galerkin.inverse_in_time(rates)(np.tile(in_time, len(poles)))
-        responses = np.hsplit(in_turn, len(poles))
-        factors = [term.space for term in self.galerkin.residual]
-        nearest = nearest_poles(self.galerkin.L.timeline, poles)
+    def _enlarge(self) -> None:
+        """Add vectors for each pole that is not far ahead of the others."""
+        notable = NOTABLE_SHARE * self.error
         vectors = []
-        error = 0.0
-        for i, (pole, response) in enumerate(zip(poles, responses, strict=True)):
-            on_own_slabs = response[nearest == i] if i in nearest else response
-            leading = _leading(pole * on_own_slabs, in_space)
-            loads = combined(leading.weights, factors)
-            solved = (roughened(self.solver(pole), VECTOR_ERROR) @ loads.T).T
-            error = max(error, (leading.peaks * abs(solved).max(axis=1)).max(initial=0))
-            vectors.append(solved)
+        for pole, response in self._responses():
+            if self.errors.get(pole, math.inf) >= notable:
+                is_leading = response.sizes >= LEADING_SHARE * response.sizes[0]
+                vectors.append(self._solved(pole, response.weights[is_leading]))
+                self.errors[pole] = float(abs(vectors[-1]).max())
         self.galerkin.basis.extend(np.vstack(vectors))
-        return float(error)
+
+    def _likely_errors(self) -> dict[float, float]:
+        """From all directions of the residual at their peaks, summed with random signs."""
+        errors = {}
+        for pole, response in self._responses():
+            signs = np.random.default_rng(0).choice([-1, 1], (SKETCHES, len(response.weights)))
+            errors[pole] = float(abs(self._solved(pole, signs @ response.weights)).max())
+        return errors
+
+    def _responses(self) -> Iterator[tuple[float, _Response]]:
+        """For each pole ``σ``, the directions of ``σ (T_K + σ T_M)⁻¹ r`` on the slabs of its rate."""
+        poles = self.poles
+        in_time, in_space = self.sketch.of_residual()
+        inverse = self.galerkin.inverse_in_time(np.repeat(poles, in_time.shape[1]))
+        solved = np.hsplit(inverse(np.tile(in_time, len(poles))), len(poles))
+        nearest = nearest_poles(self.galerkin.L.timeline, poles)
+        for i, pole in enumerate(poles):
+            rows = solved[i][nearest == i] if i in nearest else solved[i]
+            yield pole, _directions(pole * rows, in_space)
+
+    def _solved(self, pole: float, weights: Array) -> Array:
+        loads = combined(weights, [term.space for term in self.galerkin.residual])
+        return np.asarray(roughened(self.solver(pole), ROUGH_ERROR) @ loads.T).T
 
 
-def _leading(in_time: Array, in_space: Array) -> _Leading:
-    """Those of the product of these two, of which the second is only a sketch."""
+def _directions(in_time: Array, in_space: Array) -> _Response:
+    """Those of the product of these two, the second of which is a sketch."""
     amplitudes, sizes, _ = np.linalg.svd(in_time @ in_space, full_matrices=False)
-    amplitudes = amplitudes[:, sizes > LEADING_SHARE * sizes[0]]
-    return _Leading(amplitudes.T @ in_time, abs(amplitudes).max(axis=0))
+    amplitudes = amplitudes[:, : len(in_space)]
+    peaks = abs(amplitudes).max(axis=0)
+    return _Response(sizes[: len(in_space)], peaks[:, None] * (amplitudes.T @ in_time))
 
 
 class _Sketch:
