@@ -35,13 +35,13 @@ def cooled(part, time, source):
 
 
 def in_child(problem, options, patience=None):
-    """The time and the last state. A run that fails or outlasts the patience takes for ever."""
+    """The time and one state. A run that fails or outlasts the patience takes for ever."""
     receiver, sender = multiprocessing.Pipe(duplex=False)
 
     def run():
         try:
             seconds, u = timed(lambda: problem.solve(**options))
-            sender.send((seconds, u.at(0.2).coefficients))
+            sender.send((seconds, u.at(0.09).coefficients))
         except (stops.ConvergenceError, MemoryError):
             sender.send((math.inf, None))
 

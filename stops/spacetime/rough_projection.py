@@ -138,7 +138,7 @@ class RoughProjector:
         return errors
 
     def _responses(self) -> Iterator[tuple[float, _Response]]:
-        """For each pole ``σ``, the directions of ``σ (T_K + σ T_M)⁻¹ r`` on the slabs of its rate."""
+        """For each pole, the directions of ``σ (T_K + σ T_M)⁻¹ r`` on the slabs of its rate."""
         poles = self.poles
         in_time, in_space = self.sketch.of_residual()
         inverse = self.galerkin.inverse_in_time(np.repeat(poles, in_time.shape[1]))
