@@ -34,7 +34,7 @@ from stops import (
     spacetime_multigrid,
     spacetime_operator,
 )
-from stops.operators.base import Composite, Operator
+from stops.operators.base import Composite, Operator, Workload
 from stops.operators.congruent import Congruent
 from stops.operators.pointwise import Pointwise, Weights
 from stops.operators.reweighted import Reweighted
@@ -42,8 +42,10 @@ from stops.operators.split import Split
 from stops.operators.traits import parts_of
 from stops.operators.trimming import TrimmingKronecker
 from stops.operators.wrapper import Wrapper
-from stops.solvers.gauss_seidel import GaussSeidel
+from stops.solvers.gauss_seidel import GaussSeidel, Triangles
 from stops.solvers.own_rules import SelfInverting
+from stops.solvers.splitting import Splitting
+from stops.solvers.thrifty import Announced, thrifty
 from stops.spacetime.method import Method
 from tests.meshes.cases import MESH_OPERATORS
 from tests.splines.cases import SPLINE_OPERATORS
@@ -93,7 +95,13 @@ def congruent():
 
 def gauss_seidel():
     A = random(5, 5) + 4 * np.eye(5)
-    return GaussSeidel(Matrix(sp.csr_array(A))), np.linalg.inv(np.tril(A))
+    return GaussSeidel(Triangles(Matrix(sp.csr_array(A)))), np.linalg.inv(np.tril(A))
+
+
+def thrifty_inverse(step):
+    A = Matrix(sp.csr_array(WIND))
+    iterative = inverse(A, preconditioner=inv(K), rtol=1e-10)
+    return thrifty(iterative, workload=Workload(25, 1e10, step, 1, type(A))), inv(WIND)
 
 
 def mesh_matrix():
@@ -252,6 +260,7 @@ LINEAR = {
     "periodic": periodic,
     "congruent": congruent,
     "gauss seidel": gauss_seidel,
+    "announced": lambda: (Announced(Matrix(Z), int), Z),
     "mesh matrix": mesh_matrix,
     "pointwise": pointwise,
     "reweighted": reweighted,
@@ -285,6 +294,8 @@ ITERATING = {
         inverse(C, preconditioner=spla.LinearOperator((4, 4), inv(A).dot, dtype=float)),
         inv(C),
     ),
+    "thrifty": lambda: thrifty_inverse(step=0),
+    "thrifty with factors": lambda: thrifty_inverse(step=1e12),
     "by cg": lambda: (inverse(K, solver=stops.cg), inv(K)),
     "rough shifted solver": lambda: marching(
         *system(), shifted=lambda M, K, s: inverse(K + abs(s) * M)
@@ -306,7 +317,7 @@ SLOW = {
     "periodic projection",
     "shooting",
 }
-ABSTRACT = {Composite, Method, SelfInverting, Split, Wrapper}
+ABSTRACT = {Composite, Method, SelfInverting, Split, Splitting, Wrapper}
 
 
 @cache

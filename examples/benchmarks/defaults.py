@@ -3,6 +3,7 @@
 import math
 import multiprocessing
 import os
+from contextlib import suppress
 
 import numpy as np
 from common import report, timed
@@ -39,15 +40,17 @@ def in_child(problem, options, patience=None):
     receiver, sender = multiprocessing.Pipe(duplex=False)
 
     def run():
-        try:
+        with suppress(stops.ConvergenceError, MemoryError):
             seconds, u = timed(lambda: problem.solve(**options))
             sender.send((seconds, u.at(0.09).coefficients))
-        except (stops.ConvergenceError, MemoryError):
-            sender.send((math.inf, None))
 
     child = multiprocessing.get_context("fork").Process(target=run)
     child.start()
-    result = receiver.recv() if receiver.poll(patience) else (math.inf, None)
+    sender.close()  # so that the child's death ends the wait
+    result = math.inf, None
+    with suppress(EOFError):
+        if receiver.poll(patience):
+            result = receiver.recv()
     child.kill()
     child.join()
     return result
@@ -63,12 +66,16 @@ def compared(name, part, task):
         times[label], other = in_child(problem, options | {"shifted": shifted}, patience)
         if answer is not None and other is not None:
             assert abs(answer - other).max() <= AGREEMENT * abs(other).max(), name
-    others = ", ".join(f"{label} {seconds:.1f}" for label, seconds in times.items())
-    ratio = max(default / min(times.values()), 1)
+    others = ", ".join(f"{label} {shown(seconds)}" for label, seconds in times.items())
+    ratio = max(default / min(times.values()), 1) if answer is not None else math.inf
     report(
         f"{name}, {part.space.size:,}, {task.__name__}: {default:.1f} s; {others}", ratio, "<= 2"
     )
     return ratio
+
+
+def shown(seconds):
+    return f"{seconds:.1f} s" if seconds < math.inf else "stopped"
 
 
 ratios = []

@@ -25,6 +25,9 @@ NAMES = [
     "accuracy",
     "nonlinear",
     "three_d",
+    "fichera",
+    "heat_sink",
+    "defaults",
     "moving_spot",
     "growth",
     "many_patches",
@@ -32,7 +35,7 @@ NAMES = [
     "scaling",
 ]
 PACKAGES = ["numpy", "scipy", "pylops", "py-mkl-pardiso", "mpi4py", "nutils", "pySDC"]
-PACKAGES += ["scikit-sundae", "ngsolve"]
+PACKAGES += ["scikit-sundae", "ngsolve", "scikit-fem", "pyamg", "pymetis"]
 
 
 def machine():

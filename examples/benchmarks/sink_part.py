@@ -13,6 +13,7 @@ TRANSFER = 50.0  # on the whole surface
 AMBIENT = 25.0
 POWER_DENSITY = 40 / (CHIP_SIDE**2 * CHIP_HEIGHT)  # of 40 W
 PULSE, END = 10.0, 100.0  # the chip is on for one pulse, and off for the next
+TOLERANCE = 0.026  # in kelvin: 1e-3 of the rise
 SENSORS = [
     (LENGTH / 2, WIDTH / 2, CHIP_HEIGHT / 2),
     (0.005, 0.005, 0.003),

@@ -19,7 +19,6 @@ from skfem.helpers import dot, grad
 from skfem.io import from_meshio
 from sksundae.ida import IDA, IDAJacTimes, IDAPrecond
 
-TOLERANCE = 0.026  # in kelvin: 1e-3 of the rise
 FIRST_STEP = 0.02  # after a switch; IDA's own guess is so short that it wastes many steps
 
 
@@ -119,7 +118,7 @@ def solve(path):
         result[:] = M @ rate + K @ u - is_on * load
 
     solver = IDA(
-        residual, atol=TOLERANCE, rtol=1e-14, first_step=FIRST_STEP, **linear_solver(system)
+        residual, atol=part.TOLERANCE, rtol=1e-14, first_step=FIRST_STEP, **linear_solver(system)
     )
     jump, _ = cg(M, load, rtol=1e-8, M=sp.diags(1 / M.diagonal()))  # of the rate, at a switch
     rise = np.zeros(len(load))

@@ -6,19 +6,11 @@ from pathlib import Path
 
 import numpy as np
 from common import factor, peak_gb, race, ratio, report, require_close, timed
+from parts import bent
 
 import stops
 
 SHIFT, ONE_SLAB, FIXED = 30 + 40j, stops.TimeSlabs([0, 1], 1), stops.Dirichlet(0)
-
-
-def bent(patch):
-    """A unit cube under a quadratic map."""
-    x, y, z = np.indices((3, 3, 3)) / 2 + patch.control_points[0, 0, 0][:, None, None, None]
-    points = np.stack([x + 0.15 * y**2, y + 0.15 * z**2, z + 0.15 * x**2], axis=-1)
-    bezier = np.array([[1, 0, 0], [-0.5, 2, -0.5], [0, 0, 1]])
-    net = np.einsum("ai,bj,ck,ijkd->abcd", bezier, bezier, bezier, points)
-    return stops.Patch([[0, 0, 0, 1, 1, 1]] * 3, [2] * 3, net)
 
 
 def system(domain, degree, refine, boundary=FIXED):

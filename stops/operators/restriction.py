@@ -9,7 +9,7 @@ from stops.operators.matrix import Matrix
 
 
 def restricted(op: Operator, rows: Array | None = None, columns: Array | None = None) -> Operator:
-    """The block with these rows and columns, each in rising order; None stands for all."""
+    """The block with these rows and columns, in their order; None stands for all."""
     rows = np.arange(op.shape[0]) if rows is None else rows
     columns = np.arange(op.shape[1]) if columns is None else columns
     return op._restricted(rows, columns)

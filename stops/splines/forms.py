@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from stops.core.arrays import Array, Sparse, times
-from stops.operators.base import Multiple, Operator, Workload
+from stops.operators.base import Eigenbasis, Multiple, Operator, Workload
 from stops.operators.matrix import Matrix
 from stops.operators.sum import Sum
-from stops.operators.traits import links_of, workload_of
+from stops.operators.traits import known_eigenbasis, links_of, workload_of
 from stops.splines.assembly import assemble
 from stops.splines.fast_diagonalisation import preconditioner_for
 from stops.splines.integrands import Integrand
@@ -91,6 +91,9 @@ class Form(Modelled, Operator):
 
     def _preconditioner(self, multiples: Sequence[Multiple]) -> Operator | None:
         return preconditioner_for(multiples)
+
+    def _eigenbasis(self, M: Operator) -> Eigenbasis | None:
+        return known_eigenbasis(M, self._matrix_free) if self._is_matrix_free else None
 
     def _label(self) -> str:
         return "Spline matrix, matrix-free" if self._is_matrix_free else "Spline matrix"

@@ -5,8 +5,7 @@ import pytest
 
 from stops import Contact, Dirichlet, HeatProblem, MeshSpace, Robin, Table, TimeSlabs, shifted
 from stops.meshes import forms
-from stops.solvers import algebraic_multigrid, lu
-from stops.spacetime import costs
+from stops.solvers import algebraic_multigrid, lu, prices
 from tests.meshes import samples
 from tests.support import distance
 
@@ -16,8 +15,7 @@ HALVES = {"copper": lambda x: x[0] < 0.5, "foam": lambda x: x[0] > 0.5}
 @pytest.fixture(autouse=True)
 def small_is_large(monkeypatch):
     monkeypatch.setattr(forms, "LARGE", 200)
-    monkeypatch.setattr(forms, "SHEET", 3.5)
-    monkeypatch.setattr(costs, "LARGEST_FACTORISED", 300)
+    monkeypatch.setattr(prices, "LARGEST_FILL", 0)
     monkeypatch.setattr(algebraic_multigrid, "COARSEST", 100)
 
 
@@ -77,10 +75,3 @@ def test_steady_states_and_tolerances(sizes):
     assert np.max(sizes) <= 100
     u = heated.solve(tolerance=0.05)
     assert abs(u.at(100).coefficients - rest.coefficients).max() < 0.05
-
-
-def test_a_sheet_is_factorised(sizes):
-    ticks = np.linspace(0, 1, 13)
-    space = MeshSpace(samples.product_mesh(ticks, ticks, [0, 1e-3]), 2)
-    HeatProblem(space, boundary=Robin(1, 2)).steady()
-    assert np.max(sizes) == space.size

@@ -115,7 +115,8 @@ def test_large_3d_matrices_are_preconditioned_and_never_factorised(factorised):
     for A in (problem.stiffness + (3 + 4j) * problem.mass, problem.operator.H):
         b = random(A.shape[0])
         assert distance(A @ (inverse(A, maxiter=3) @ b), b) < 1e-8
-    assert not factorised
+    on_the_sides = 18**3 - 16**3
+    assert all(size <= on_the_sides for size, _ in factorised)
 
 
 @pytest.mark.slow

@@ -49,10 +49,11 @@ def test_marching_is_exact_and_factorises_nothing_in_space(boundary):
     assert (V.H @ M @ V).todense() == pytest.approx(np.eye(M.shape[0]), abs=1e-12)
     assert (V.H @ K @ V).todense() == pytest.approx(np.diag(eigenvalues), abs=1e-10)
 
-    u = heat.solve()
-    assert distance(u.coefficients, heat.solve(shifted=shifted.Direct()).coefficients) < 1e-12
+    expected = heat.solve(shifted=shifted.Direct()).coefficients
+    assert distance(heat.solve().coefficients, expected) < 1e-12
+    u = heat.solve(decomposition="real-schur")
     true_residual = distance(heat.operator @ u.coefficients, heat.rhs)
-    assert u.residuals[-1] == pytest.approx(true_residual, abs=1e-13)
+    assert u.residuals[-1] == pytest.approx(true_residual, abs=1e-14)
     L_inv = inverse(heat.operator)
     assert is_exact(L_inv) and "cg" not in str(L_inv)
     assert distance(heat.operator.H @ (L_inv.H @ heat.rhs), heat.rhs) < 1e-12

@@ -40,6 +40,14 @@ def test_other_topologies(domain, most):
     assert steps(SplineSpace(domain, 2, refine=3)) <= most
 
 
+def test_it_follows_a_contrast_inside_a_patch(monkeypatch):
+    space = SplineSpace(domains.box(), 2, refine=3)
+    data = {"conductivity": lambda x: np.exp(9 * x[0] * x[1]), "boundary": Dirichlet(0)}
+    scaled = steps(space, **data)
+    monkeypatch.setattr("stops.splines.fast_diagonalisation.MILD", np.inf)
+    assert scaled < steps(space, **data) / 3
+
+
 @pytest.mark.slow
 def test_large_3d_spaces_are_never_assembled_or_factorised(factorised):
     space, wave = SplineSpace(bent_fichera(), 2, refine=3), Wave(3)

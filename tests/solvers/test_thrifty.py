@@ -1,0 +1,148 @@
+"""The choice between LU and iteration, and the estimates behind it."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu, spsolve
+
+from stops import (
+    ConvergenceError,
+    HeatProblem,
+    Identity,
+    Matrix,
+    MeshSpace,
+    Robin,
+    SplineSpace,
+    TimeSlabs,
+    cg,
+    domains,
+    inverse,
+    shifted,
+)
+from stops.meshes import forms
+from stops.operators.base import Workload
+from stops.solvers import algebraic_multigrid, ordering
+from stops.solvers.factors import UNPIVOTED
+from stops.solvers.fill import estimated_fill
+from stops.solvers.thrifty import thrifty
+from tests.meshes import samples
+from tests.support import distance, laplacian, random
+
+
+def grid(*sizes):
+    """The Laplacian of finite differences."""
+    A = laplacian(sizes[0])
+    for size in sizes[1:]:
+        A = sp.kronsum(A, laplacian(size))
+    return sp.csr_array(A)
+
+
+class Pattern:
+    """What the estimate of a fill is remembered under."""
+
+
+def thrifty_inverse(A, preconditioner, solves=1, **options):
+    iterative = inverse(Matrix(A), preconditioner=preconditioner, solver=cg, **options)
+    return thrifty(iterative, solves, Workload(A.nnz, 0, A.nnz, 10, Pattern()))
+
+
+@pytest.mark.parametrize("sizes", [(50,), (20, 31), (9, 8, 10)])
+def test_the_estimated_fill_is_superlus(sizes):
+    A = grid(*sizes)
+    columns = np.diff(splu(A.tocsc(), **UNPIVOTED).L.indptr)
+    assert estimated_fill(A) == (columns.sum(), columns @ columns)
+
+
+def test_dissection_is_for_bulky_graphs():
+    pytest.importorskip("pymetis")
+    assert ordering.dissection_pays(grid(30, 30, 30))
+    assert not ordering.dissection_pays(grid(170, 170))
+    assert not ordering.dissection_pays(grid(100, 100, 3))
+
+
+@pytest.mark.parametrize("shift", [0, 2 + 3j])
+def test_dissected_factors_solve_both_ways(shift, monkeypatch):
+    pytest.importorskip("pymetis")
+    monkeypatch.setattr(ordering, "FEWEST_DISSECTED", 0)
+    monkeypatch.setattr(ordering, "BULKY", 0)
+    monkeypatch.setattr("stops.solvers.factors.pardiso_library", lambda: None)
+    for sizes in [(6, 7, 8), (8, 6, 7)]:
+        A = grid(*sizes) + shift * sp.eye_array(336)
+        b = random(336, 2)
+        assert distance(A @ (inverse(A) @ b), b) < 1e-13
+        assert distance(A.conj() @ (inverse(A).H @ b[:, 0]), b[:, 0]) < 1e-13
+
+
+def test_a_quick_iteration_factorises_nothing(factorised):
+    A = grid(16, 16, 16) + 1e4 * sp.eye_array(4096)
+    b = random(4096)
+    assert distance(A @ (thrifty_inverse(A, Identity(4096)) @ b), b) < 1e-8
+    assert not factorised
+
+
+def test_many_quick_solves_repay_factors(factorised):
+    A = grid(12, 12, 12) + 1e4 * sp.eye_array(1728)
+    A_inv = thrifty_inverse(A, Identity(1728))
+    for seed in range(60):
+        b = random(1728, seed=seed)
+        assert distance(A @ (A_inv @ b), b) < 1e-8
+    assert factorised == [(1728, "f")]
+
+
+def test_a_slow_iteration_turns_to_factors_that_its_adjoint_shares(factorised):
+    A = grid(3000)
+    A_inv, b = thrifty_inverse(A, Identity(3000)), random(3000)
+    assert distance(A_inv @ b, spsolve(A, b)) < 1e-9
+    assert distance(A_inv.H @ b, spsolve(A, b)) < 1e-9
+    assert factorised == [(3000, "f")]
+
+
+def test_a_failed_iteration_turns_to_factors_if_there_are_any():
+    A, b = grid(40, 40), random(1600)
+    assert distance(A @ (thrifty_inverse(A, Identity(1600), maxiter=1) @ b), b) < 1e-12
+    singular = A - sp.diags_array(A.sum(axis=1))
+    with pytest.raises(ConvergenceError):
+        thrifty_inverse(singular, Identity(1600), maxiter=20) @ np.ones(1600)
+
+
+def test_a_sheet_is_factorised(factorised, monkeypatch):
+    monkeypatch.setattr(forms, "LARGE", 200)
+    monkeypatch.setattr(algebraic_multigrid, "COARSEST", 100)
+    ticks = np.linspace(0, 1, 13)
+    space = MeshSpace(samples.product_mesh(ticks, ticks, [0, 1e-3]), 2)
+    HeatProblem(space, boundary=Robin(1, 2)).steady()
+    assert max(factorised)[0] == space.size
+
+
+def test_a_large_mesh_iterates_in_a_local_order(factorised, monkeypatch):
+    monkeypatch.setattr(forms, "LARGE", 200)
+    monkeypatch.setattr(ordering, "FEWEST_REORDERED", 200)
+    monkeypatch.setattr(algebraic_multigrid, "COARSEST", 100)
+    monkeypatch.setattr("stops.solvers.prices.LARGEST_FILL", 0)
+    space = MeshSpace(samples.box_mesh(1, 1, 1, 3), 2)
+    heat = HeatProblem(space, TimeSlabs([0, 1], 1), source=lambda x, t: x[0], boundary=Robin(1, 0))
+    u = heat.solve()
+    assert max(factorised)[0] <= 100
+    assert distance(u.coefficients, spsolve(heat.operator.tosparse(), heat.rhs)) < 1e-7
+
+
+def ball(x):
+    return np.where(((x - 0.5) ** 2).sum(axis=0) < 0.09, 1e6, 1.0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("domain", "refine", "conductivity"),
+    [
+        (domains.plate_with_holes().extruded(1e-3), (3, 3, 0), 1),
+        (domains.box(), (4, 4, 3), ball),
+    ],
+)
+@pytest.mark.parametrize("method", ["march", "projection"])
+def test_thin_parts_and_contrasts_are_solved_as_by_lu(domain, refine, conductivity, method):
+    space = SplineSpace(domain, 2, refine=refine)
+    data = {"conductivity": conductivity, "source": lambda x, t: x[0], "boundary": Robin(1, 0)}
+    heat = HeatProblem(space, TimeSlabs.uniform(0.1, 3, 2), **data)
+    assert "matrix-free" in str(heat.stiffness)
+    expected = heat.solve(method="march", shifted=shifted.Direct()).coefficients
+    assert distance(heat.solve(method=method).coefficients, expected) < 1e-6

@@ -1,0 +1,94 @@
+"""Projection with solves that are right to a digit or so, against marching with factors."""
+
+import numpy as np
+import pytest
+
+from stops import (
+    Dirichlet,
+    HeatProblem,
+    Matrix,
+    MeshSpace,
+    Robin,
+    Separable,
+    Table,
+    TimeSlabs,
+    inverse,
+    shifted,
+    spacetime_operator,
+    spacetime_solve,
+)
+from stops.meshes import forms
+from stops.solvers import algebraic_multigrid, prices
+from stops.spacetime import watched
+from stops.spacetime.reduced_basis import ReducedBasis
+from stops.spacetime.system import Pencil
+from tests.meshes import samples
+from tests.support import distance, random, rod
+
+HALVES = {"copper": lambda x: x[0] < 0.5, "foam": lambda x: x[0] > 0.5}
+PULSE = Table(t=[0, 0.1], values=[1, 0], hold=True)
+DATA = {
+    "pulse": {"source": Separable(lambda x: np.exp(-10 * x[0] ** 2), PULSE)},
+    "contrast": {"source": {"foam": PULSE}, "conductivity": {"copper": 1e6, "foam": 1}},
+    "periodic": {"source": {"copper": PULSE}, "initial": "periodic"},
+    "offset": {"source": {"copper": PULSE}, "initial": 293, "boundary": Robin(1, 293)},
+    "heated wall": {"boundary": Dirichlet(Table(t=[0, 0.1], values=[0, 1]), "xmin")},
+}
+
+
+@pytest.fixture(autouse=True)
+def small_is_large(monkeypatch):
+    monkeypatch.setattr(forms, "LARGE", 200)
+    monkeypatch.setattr(prices, "LARGEST_FILL", 0)
+    monkeypatch.setattr(algebraic_multigrid, "COARSEST", 130)
+    monkeypatch.setattr(watched, "EVENLY_SPREAD", 20)
+
+
+def problem(time, name):
+    space = MeshSpace(samples.box_mesh(1, 1, 1, 4, regions=HALVES), 2)
+    return HeatProblem(space, time, **{"boundary": Robin(1, 0)} | DATA[name])
+
+
+def cases():
+    return [pytest.param(name, marks=[] if name == "pulse" else pytest.mark.slow) for name in DATA]
+
+
+@pytest.mark.parametrize("name", cases())
+def test_it_meets_the_default_rtol_with_no_large_factor(name, factorised):
+    heat = problem(TimeSlabs.uniform(0.2, 6, 2), name)
+    u = heat.solve(method="projection")
+    assert max(factorised)[0] <= 130
+    expected = heat.solve(method="march", shifted=shifted.Direct()).coefficients
+    assert distance(heat.operator @ u.coefficients, heat.rhs) <= 1e-8
+    assert abs(u.coefficients - expected).max() <= 1e-6 * np.ptp(expected)
+
+
+@pytest.mark.parametrize("name", cases())
+def test_it_takes_a_small_share_of_a_tolerance(name, factorised):
+    tolerance = 1e-4
+    u = problem(0.2, name).solve(tolerance=tolerance)
+    assert u.method == "projection" and max(factorised)[0] <= 130
+    expected = problem(u.time, name).solve(method="march", shifted=shifted.Direct())
+    assert abs(u.coefficients - expected.coefficients).max() <= 0.3 * tolerance
+
+
+def test_a_rough_solver_serves_anyones_matrices_and_the_adjoint():
+    L = spacetime_operator(*rod(60), TimeSlabs.uniform(1, 6, 2))
+    b = np.kron(random(18), np.linspace(0, 1, 60))
+    rough = shifted.Iterative(rtol=0.1)
+    L_inv = inverse(L, method="projection", shifted=rough)
+    assert distance(L_inv @ b, np.linalg.solve(L.todense(), b)) < 1e-6
+    assert distance(L_inv.H @ b, np.linalg.solve(L.todense().T, b)) < 1e-6
+    assert not spacetime_solve(L, 0 * b, method="projection", shifted=rough).x.any()
+
+
+def test_a_peak_between_the_watched_unknowns_is_found():
+    basis = ReducedBasis(Pencil(*map(Matrix, rod(400))))
+    waves = np.sin(np.outer([1, 2], np.linspace(0, np.pi, 400)))
+    spike = 0.01 * np.eye(400)[33]
+    basis.extend(np.vstack([waves, spike]))
+    watch = watched.Watched(basis)
+    weights = (basis.MV @ spike)[None]
+    assert not watch.has_missed(weights, negligible=0.02)
+    assert watch.has_missed(weights, negligible=0) and 33 in watch.unknowns
+    assert not watch.has_missed(weights, negligible=0)
