@@ -106,12 +106,12 @@ class Concentrated(Scalable):
         return np.asarray(self.at)
 
     @abstractmethod
-    def shape(self, tally: Tally, name: str, checked: bool) -> Array:
-        """Its load as a factor in space, then its tallies. ``checked`` refuses a miss."""
+    def shape(self, tally: Tally, name: str) -> Array:
+        """Its load as a factor in space, then its tallies. A miss is refused."""
 
     @abstractmethod
-    def loads(self, tally: Tally, name: str, checked: bool) -> Loads:
-        """Its loads as a term, then their tallies. ``checked`` also looks for pulses."""
+    def loads(self, tally: Tally, name: str) -> Loads:
+        """Its loads as a term, then their tallies. They are watched for pulses."""
 
     @abstractmethod
     def watch(self, q: Quadrature, name: str) -> Watch:
@@ -148,17 +148,17 @@ class Spot(Concentrated):
             values[inside] = sample(self.function, "Local", points[:, inside], *time)
         return self.scale * values.reshape(np.shape(x)[1:])
 
-    def shape(self, tally: Tally, name: str, checked: bool) -> Array:
+    def shape(self, tally: Tally, name: str) -> Array:
         q = tally.quadrature
         load = np.zeros(q.functions + tally.size)
-        self._add(load, tally, self._fixed_neighbourhood(q, name, checked), name)
+        self._add(load, tally, self._fixed_neighbourhood(q, name), name)
         return load
 
-    def loads(self, tally: Tally, name: str, checked: bool) -> Loads:
+    def loads(self, tally: Tally, name: str) -> Loads:
         q = tally.quadrature
-        fixed = None if self.moves else self._fixed_neighbourhood(q, name, checked)
+        fixed = None if self.moves else self._fixed_neighbourhood(q, name)
         sampler = sampler_of(self.function, name)
-        check = TimeCheck(sampler, name, fixed.x) if fixed and checked else None
+        check = TimeCheck(sampler, name, fixed.x) if fixed else None
 
         def at_times(times: Sequence[float]) -> Array:
             rows = np.zeros((len(times), q.functions + tally.size))
@@ -173,7 +173,7 @@ class Spot(Concentrated):
 
     def watch(self, q: Quadrature, name: str) -> Watch:
         if not self.moves:
-            return PointsWatch(self.function, name, self._fixed_neighbourhood(q, name, True).x)
+            return PointsWatch(self.function, name, self._fixed_neighbourhood(q, name).x)
         position = partial(self._position_in, q.dim, name)
         return SpotWatch(self.function, position, self.reach, name, q)
 
@@ -188,10 +188,10 @@ class Spot(Concentrated):
         load[tally.quadrature.functions :] += tally.of_spot(near, self.scale * values)
         return values
 
-    def _fixed_neighbourhood(self, q: Quadrature, name: str, checked: bool) -> Neighbourhood:
+    def _fixed_neighbourhood(self, q: Quadrature, name: str) -> Neighbourhood:
         centre = self._position_in(q.dim, name)
         near = q.near(centre, self.reach)
-        if checked and not near.size:
+        if not near.size:
             raise ValueError(
                 f"{name} is Local at {point_name(centre)}, but the region or boundary that it is "
                 f"given for has no point within its reach of {self.reach:g}"
@@ -213,10 +213,10 @@ class Point(Concentrated):
     def __call__(self, x: Array, *time: float) -> Any:
         raise ValueError("a PointSource has no values at points, and serves only as a source")
 
-    def shape(self, tally: Tally, name: str, checked: bool) -> Array:
+    def shape(self, tally: Tally, name: str) -> Array:
         return self._load(tally, name)
 
-    def loads(self, tally: Tally, name: str, checked: bool) -> Loads:
+    def loads(self, tally: Tally, name: str) -> Loads:
         def at_times(times: Sequence[float]) -> Array:
             width = tally.quadrature.functions + tally.size
             return np.reshape([self._load(tally, name, t) for t in times], (len(times), width))

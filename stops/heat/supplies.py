@@ -45,17 +45,12 @@ class Booked(NamedTuple):
     accounts: Accounts
 
 
-def forcing_of(supplies: Iterable[Supply], size: int, checked: bool = True) -> Forcing:
-    """The sum of the supplies. Separable terms with the same factor in time become one.
-
-    ``checked`` looks for heat that would be lost, which is for solving and not for measuring.
-    """
-    return booked(supplies, size, None, checked).forcing
+def forcing_of(supplies: Iterable[Supply], size: int) -> Forcing:
+    """The sum of the supplies. Separable terms with the same factor in time become one."""
+    return booked(supplies, size, None).forcing
 
 
-def booked(
-    supplies: Iterable[Supply], size: int, seams: Seams | None, checked: bool = True
-) -> Booked:
+def booked(supplies: Iterable[Supply], size: int, seams: Seams | None) -> Booked:
     """The same, with the tallies that heat flows need. Without ``seams`` there are none."""
     amplitudes: dict[int, Amplitude] = {}
     shapes: dict[int, Array] = {}
@@ -69,13 +64,13 @@ def booked(
             if isinstance(term, Separable):
                 key = id(term.in_time)
                 amplitudes.setdefault(key, _amplitude(term.in_time, supply.name))
-                load, own = _load_of(term.in_space, supply, tally, checked)
+                load, own = _load_of(term.in_space, supply, tally)
                 shapes[key] = shapes.get(key, 0) + load
                 postings.setdefault(key, []).extend(own)
             else:
-                sampled.append(_sampled_load(term, supply, tally, checked))
+                sampled.append(_sampled_load(term, supply, tally))
                 tallied.append(supply.quadrature.part)
-                if checked and supply.quadrature.size:
+                if supply.quadrature.size:
                     watches.append(_watch(term, supply))
     rows = np.reshape(list(shapes.values()), (len(shapes), size))
     forcing = Forcing(rows, list(amplitudes.values()), sampled, watches)
@@ -99,25 +94,22 @@ def values_at_points(data: Data, name: str, q: Quadrature) -> Forcing:
     return Forcing(shapes, amplitudes, list(map(sampled, others)))
 
 
-def _load_of(
-    in_space: Data, supply: Supply, tally: Tally, checked: bool
-) -> tuple[Array, list[Posting]]:
+def _load_of(in_space: Data, supply: Supply, tally: Tally) -> tuple[Array, list[Posting]]:
     q = supply.quadrature
     if isinstance(in_space, Concentrated) and supply.is_heat:
-        load, tallies = np.split(in_space.shape(tally, supply.name, checked), [q.functions])
+        load, tallies = np.split(in_space.shape(tally, supply.name), [q.functions])
         return load, [Tallied(q.part, tallies.copy())]
     values = sample(in_space, supply.name, q.x) if callable(in_space) else in_space
-    if checked:
-        check_in_space(in_space, supply.name, q, np.asarray(values))
+    check_in_space(in_space, supply.name, q, np.asarray(values))
     density = np.atleast_1d(supply.factor * values)
     load = q.values.H @ np.asarray(q.weights * density)
     return load, [] if tally.is_empty else [Density(q.part, q.points, density)]
 
 
-def _sampled_load(term: Data, supply: Supply, tally: Tally, checked: bool) -> Sampled:
+def _sampled_load(term: Data, supply: Supply, tally: Tally) -> Sampled:
     if isinstance(term, Concentrated) and supply.is_heat:
-        return term.loads(tally, supply.name, checked)
-    check = SpotCheck(term, supply.name, supply.quadrature) if checked else None
+        return term.loads(tally, supply.name)
+    check = SpotCheck(term, supply.name, supply.quadrature)
     return _SampledLoad(term, supply, tally, check)
 
 
@@ -154,7 +146,7 @@ class _SampledLoad:
     function: Data
     supply: Supply
     tally: Tally
-    check: SpotCheck | None
+    check: SpotCheck
 
     def __call__(self, times: Sequence[float]) -> Array:
         q = self.supply.quadrature
@@ -182,6 +174,5 @@ class _SampledLoad:
         values = np.empty((len(times), q.size))
         for row, t in zip(values, times, strict=True):
             row[:] = sample(self.function, self.supply.name, q.x, t)
-        if self.check is not None:
-            self.check(times, values)
+        self.check(times, values)
         return values

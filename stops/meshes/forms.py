@@ -34,7 +34,7 @@ class MeshMatrix(Matrix):
     def _restricted(self, rows: Array, columns: Array) -> Operator:
         if not np.array_equal(rows, columns):
             return super()._restricted(rows, columns)
-        block = self._sparse()[rows][:, rows]
+        block = _diagonal_block(self._sparse(), rows)
         return MeshMatrix(block, self.space, self.kept[rows], self.fills_cells)
 
     def _merged(self, others: Sequence[Operator]) -> Operator:
@@ -42,7 +42,7 @@ class MeshMatrix(Matrix):
         if not is_stored(total):
             return total
         fills_cells = any(isinstance(op, MeshMatrix) and op.fills_cells for op in total.terms)
-        return MeshMatrix(total.tosparse(), self.space, self.kept, fills_cells)
+        return MeshMatrix(entries_of(total), self.space, self.kept, fills_cells)
 
     def _adjoint(self) -> Operator:
         return self if self._symmetric else self._transposed
@@ -77,6 +77,16 @@ class MeshMatrix(Matrix):
     @cached_property
     def _prolongations(self) -> list[Sparse]:
         return list(_prolongations(self.space, self.kept))
+
+
+def _diagonal_block(A: Sparse, rows: Array) -> Sparse:
+    """A mere change of order relabels the columns, which is far faster than selecting them."""
+    chosen = A[rows]
+    place = np.full(A.shape[0], -1, A.indices.dtype)
+    place[rows] = np.arange(len(rows))
+    if len(rows) != A.shape[0] or (place < 0).any():
+        return chosen[:, rows]
+    return sp.csr_array((chosen.data, place[chosen.indices], chosen.indptr), A.shape)
 
 
 def _real_stand_in(entries: Sparse) -> Matrix:

@@ -72,7 +72,7 @@ class Matrix(Operator):
         A: Sparse = self._entries
         digest = hashlib.sha256()
         for array in (A.indptr, A.indices, A.data) if sp.issparse(A) else (A,):
-            digest.update(array.tobytes())
+            digest.update(np.ascontiguousarray(array).data)
         return self._label(), self.shape, self.dtype, digest.digest()
 
     @property

@@ -37,6 +37,7 @@ COMPRESSION_SHARE = 0.25  # of rtol, that compressing a flat right-hand side may
 FINEST_COMPRESSION = 100 * EPS  # below which it would only find rounding errors
 SOLVES_PER_DIRECTION = 30  # of the right-hand side, roughly
 FEWEST_PER_DIRECTION = 8  # vectors of the basis, so the budget bounds the rank worth finding
+ROUGH_SHARE = 0.3  # of the allowed error, for rough solves, whose estimates are too low
 OVERDRAFT = 1.5  # a basis that has come this far beyond its budget is given up
 
 
@@ -126,7 +127,8 @@ class Projection:
             solves = SOLVES_PER_DIRECTION * F.rank
             shifted = self.options.inverse.shifted or pole_solver(basis.pencil, solves)
             self._solvers = PoleSolvers(basis.pencil, shifted)
-        goal = Goal(rtol, self._allowed, OVERDRAFT * budget)
+        share = ROUGH_SHARE if self._solvers.are_rough else 1
+        goal = Goal(rtol, lambda extent: share * self._allowed(extent), OVERDRAFT * budget)
         return self._solvers.project(Galerkin(self.L, F, basis, adjoint), goal)
 
     def _compressed(self, f: Array, tolerance: float, budget: float) -> LowRank:

@@ -59,7 +59,8 @@ def test_it_meets_the_default_rtol_with_no_large_factor(name, factorised):
     u = heat.solve(method="projection")
     assert max(factorised)[0] <= 130
     expected = heat.solve(method="march", shifted=shifted.Direct()).coefficients
-    assert distance(heat.operator @ u.coefficients, heat.rhs) <= 1e-8
+    rounding = distance(heat.operator @ expected, heat.rhs)
+    assert distance(heat.operator @ u.coefficients, heat.rhs) <= 1e-8 + rounding
     assert abs(u.coefficients - expected).max() <= 1e-6 * np.ptp(expected)
 
 
