@@ -64,8 +64,9 @@ def marching_model(slabs):
 if not MPIEXEC:
     sys.exit("mpiexec is missing; install the mpi extra")
 
-one, two = fastest([(ranks, {"slabs": 32, "method": "multigrid"}) for ranks in (1, 2)], 3)
-ratio("multigrid on 32 slabs: 1 rank / 2 ranks", one["seconds"], two["seconds"], ">= 1.7")
+for slabs in (128, 32):
+    one, two = fastest([(ranks, {"slabs": slabs, "method": "multigrid"}) for ranks in (1, 2)], 3)
+    ratio(f"multigrid on {slabs} slabs: 1 rank / 2 ranks", one["seconds"], two["seconds"], ">= 1.7")
 set_up = run(1, slabs=32, method="multigrid", maxiter=0)["seconds"]
 ratio("the set-up, which every rank repeats / the run on 1", set_up, one["seconds"])
 ratio("the most that this leaves for 2 ranks", one["seconds"], (one["seconds"] + set_up) / 2)
