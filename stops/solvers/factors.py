@@ -24,7 +24,7 @@ from stops.solvers.reservation import superlu_for
 Solve: TypeAlias = Callable[[Array, bool], Array]
 
 BRIEF = 10**6  # entries, below which a factorisation takes about a second at most
-ASYMMETRY = 1e-13  # relative to the diagonal, which rounding explains
+ASYMMETRY = 1e-12  # relative to the diagonal, which rounding explains, even at a collapsed side
 #: For symmetric definite matrices, on which SuperLU's defaults are ten times slower.
 UNPIVOTED: dict[str, Any] = {
     "permc_spec": "MMD_AT_PLUS_A",

@@ -18,6 +18,7 @@ from stops.solvers.factors import pardiso_library
 from stops.solvers.fill import Fill, estimated_fill
 
 STEP_OVERHEAD = 100_000  # Python's share of a step of iteration
+SET_UP_STEPS = 40  # of iteration, which cost about as much as building their preconditioner
 PER_OPERATION = 0.17  # of a factorisation, which runs mostly in BLAS
 PER_FILLED_ENTRY = 50
 PER_SOLVED_ENTRY = 2.2
@@ -26,6 +27,8 @@ FILL_PER_DOUBLING = 0.6  # of the unknowns, by which a flat part's factor outgro
 FILLS_FROM = 1000  # ... beyond so many
 COMPLEX_FACTORS = 1.4  # complex numbers slow a factorisation so much more than a product
 PARDISO_SHARE = 0.4  # of SuperLU's time
+MATRIX_FREE_SHARE = 0.6  # of a step, for a product without stored entries
+MOST_FORMED = 1e7  # entries of a matrix that is formed only to gain time
 LARGEST_FILL = 8e7  # entries of a factor that is made only to gain time; real LU then has 2 GB
 
 #: For the source of each pattern, and each size.
@@ -45,6 +48,19 @@ def factors_pay(A: Operator, workload: Workload, steps: float, solves: float) ->
         return False
     fill = _fill(A, workload)
     return fill.entries <= LARGEST_FILL and _by_factors(A, workload, fill, solves) < by_iteration
+
+
+def forming_pays(workload: Workload, steps: float) -> bool:
+    """Whether so many steps are cheaper on the stored matrix than on a matrix-free one."""
+    if not workload.forming or workload.entries > MOST_FORMED:
+        return False
+    return steps * (workload.step - once_formed(workload).step) > workload.forming
+
+
+def once_formed(workload: Workload) -> Workload:
+    """That of the same matrix when its entries are stored."""
+    step = (1 - MATRIX_FREE_SHARE) * workload.step + workload.entries
+    return workload._replace(forming=0, step=step)
 
 
 def _least_fill(size: int, entries: float) -> Fill:

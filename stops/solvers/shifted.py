@@ -7,7 +7,14 @@ from typing import TypeAlias
 import numpy as np
 
 from stops.core.arguments import positive_number
-from stops.operators.base import Eigenbasis, Operator, OperatorLike, require_shape, require_square
+from stops.operators.base import (
+    Eigenbasis,
+    Operator,
+    OperatorLike,
+    Workload,
+    require_shape,
+    require_square,
+)
 from stops.operators.convert import as_operator
 from stops.operators.diagonal import Diagonal
 from stops.operators.identity import Identity
@@ -15,6 +22,7 @@ from stops.operators.matrix import Matrix
 from stops.operators.restriction import restricted, selection
 from stops.operators.sum import merged, terms_of
 from stops.operators.traits import (
+    entries_of,
     is_dense,
     is_real,
     is_stored,
@@ -30,7 +38,7 @@ from stops.solvers.gmres import gmres
 from stops.solvers.iterative_inverse import Iteration, IterativeInverse, checked_inverse
 from stops.solvers.lu import LU
 from stops.solvers.ordering import local_order
-from stops.solvers.prices import factors_pay
+from stops.solvers.prices import SET_UP_STEPS, factors_pay, forming_pays, once_formed
 from stops.solvers.result import Report
 from stops.solvers.thrifty import FEW_SOLVES, thrifty
 
@@ -127,6 +135,7 @@ class Cheaper(OwnSolver):
     """A division where the eigenbasis is known, and else LU or iteration, whichever costs less.
 
     ``solves`` are expected for each shift, and each needs a ``share`` of an accurate one's steps.
+    Rough solves that prove slow raise ``TooSlow``, since factors are better made for fewer shifts.
     """
 
     solves: float = FEW_SOLVES
@@ -150,9 +159,21 @@ class Cheaper(OwnSolver):
         P = offered_preconditioner(A)
         if isinstance(P, Accurate):
             return P
+        workload = workload_of(A)
+        if workload and is_stored(A) and self._forms(workload):
+            A = Matrix(entries_of(A))
+            workload = once_formed(workload)
         if symmetric:
-            return thrifty(IterativeInverse(A, P, Iteration(lenient_cg, INNER_RTOL)), self.solves)
-        return thrifty(checked_inverse(A, P, INNER_RTOL), self.solves)
+            iterative: Operator = IterativeInverse(A, P, Iteration(lenient_cg, INNER_RTOL))
+        else:
+            iterative = checked_inverse(A, P, INNER_RTOL)
+        return thrifty(iterative, self.solves, workload, leaves_it_to_caller=is_rough(self))
+
+    def _forms(self, workload: Workload) -> bool:
+        return forming_pays(workload, self._steps(workload) * self.solves)
+
+    def _steps(self, workload: Workload) -> float:
+        return max(self.share * workload.steps, 1)
 
     def factorises(self, M: Operator, K: Operator, s: complex) -> bool:
         """Whether LU is cheaper even if iteration goes well."""
@@ -162,7 +183,8 @@ class Cheaper(OwnSolver):
         workload = workload_of(A)
         if workload is None or not is_stored(A):
             return False
-        return factors_pay(A, workload, max(self.share * workload.steps, 1), self.solves)
+        steps = self._steps(workload) + SET_UP_STEPS / self.solves
+        return factors_pay(A, workload, steps, self.solves)
 
 
 def _for_iteration(M: Operator, K: Operator, s: complex) -> Operator:

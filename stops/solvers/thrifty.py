@@ -23,7 +23,7 @@ from stops.solvers.result import ConvergenceError
 FEW_SOLVES = 4  # that are expected of an inverse, if nothing else is known
 
 
-class _TooSlow(Exception):
+class TooSlow(Exception):
     """An iteration has cost more than its share of a factorisation."""
 
 
@@ -33,13 +33,15 @@ class Course:
 
     workload: Workload
     expected_solves: float
+    #: Whether ``TooSlow`` is passed on, to a caller who would rather factorise other matrices.
+    leaves_it_to_caller: bool = False
     solves: int = 0
     factors: LU | None = None
     may_factor: bool = True
     lock: threading.Lock = field(default_factory=threading.Lock)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Course, (self.workload, self.expected_solves)
+        return Course, (self.workload, self.expected_solves, self.leaves_it_to_caller)
 
     @property
     def solves_to_come(self) -> float:
@@ -67,7 +69,9 @@ class Thrifty(Operator):
         while course.factors is None:
             try:
                 return self._iterate(self.iterative.H if adjoint else self.iterative, X)
-            except _TooSlow:
+            except TooSlow:
+                if course.leaves_it_to_caller:
+                    raise
                 self._try_to_factor()
             except ConvergenceError:
                 self._try_to_factor()
@@ -85,7 +89,7 @@ class Thrifty(Operator):
             nonlocal steps
             steps += 1
             if course.may_factor and factors_pay(self.op, course.workload, steps, solves):
-                raise _TooSlow
+                raise TooSlow
 
         counted = Announced(iterative.preconditioner, count_step)
         solution = IterativeInverse(iterative.op, counted, iterative.iteration) @ X
@@ -122,7 +126,10 @@ class Announced(Wrapper):
 
 
 def thrifty(
-    inverse: Operator, solves: float = FEW_SOLVES, workload: Workload | None = None
+    inverse: Operator,
+    solves: float = FEW_SOLVES,
+    workload: Workload | None = None,
+    leaves_it_to_caller: bool = False,
 ) -> Operator:
     """The same inverse. If it iterates on a matrix whose workload is known, it may turn to LU."""
     if not isinstance(inverse, IterativeInverse) or inverse.preconditioner is None:
@@ -130,7 +137,7 @@ def thrifty(
     workload = workload or workload_of(inverse.op)
     if workload is None or not is_stored(inverse.op):
         return inverse
-    return Thrifty(inverse, Course(workload, solves))
+    return Thrifty(inverse, Course(workload, solves, leaves_it_to_caller))
 
 
 def roughened(inverse: Operator, error: float) -> Operator:

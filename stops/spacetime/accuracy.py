@@ -7,6 +7,7 @@ residual into an error, ``(M + h K)⁻¹ r``, and holds that against the range o
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, partial, reduce
 from itertools import groupby
 from operator import or_
@@ -18,13 +19,15 @@ import scipy.linalg as la
 from stops.core.arrays import EPS, Array, divide
 from stops.operators.base import Operator
 from stops.operators.convert import as_operator
+from stops.operators.traits import is_symmetric
 from stops.solvers.columns import norms
 from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.richardson import refined
-from stops.solvers.shifted import Shifted
+from stops.solvers.shifted import Cheaper, Shifted
+from stops.solvers.thrifty import roughened
 from stops.spacetime.low_rank import LowRank, Vector, column_chunks
 from stops.spacetime.steps import Steps
-from stops.spacetime.system import SpaceTime
+from stops.spacetime.system import Pencil, SpaceTime
 
 ERROR_PER_RTOL = 100  # of the range; the estimate is about this much too high
 FINEST = 1e-11  # of the largest value: no error is asked to be smaller, even for a constant
@@ -33,6 +36,7 @@ NOTABLE_IN_CONSTANT = 1e-7  # ... unless it is below this share of the largest v
 MARGIN = 0.5  # by which a tighter residual aims below what seems needed
 MOST_TIGHTENINGS = 3
 
+ESTIMATE_ERROR = 1e-3  # of an iterative solve that only serves an estimate
 SKETCHES = 2  # random sums over the time functions, which stand for all of them
 RESIDUAL_SKETCHES = 4  # such sums, where the norm of a residual is taken from them
 SAMPLED_ROWS = 32  # of a factored solution, from which its range is taken
@@ -129,7 +133,14 @@ class Inspector:
     def __init__(self, L: SpaceTime, own: range, shifted: Shifted) -> None:
         self.L = L
         self.own = own
-        self._solver = cache(lambda pencil, pole: as_operator(shifted(pencil.M, pencil.K, pole)))
+        if isinstance(shifted, Cheaper):
+            shifted = replace(shifted, solves=SKETCHES)
+        self._shifted = shifted
+        self._solver = cache(self._new_solver)
+
+    def _new_solver(self, pencil: Pencil, pole: float) -> Operator:
+        solver = as_operator(self._shifted(pencil.M, pencil.K, pole))
+        return roughened(solver, ESTIMATE_ERROR) if is_symmetric(*pencil) else solver
 
     def error(self, residual: Array) -> float:
         """The likely error that this residual stands for."""

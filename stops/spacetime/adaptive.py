@@ -11,6 +11,8 @@ from stops.core.arrays import EPS, Array
 from stops.core.progress import Progress
 from stops.solvers.options import RTOL
 from stops.solvers.result import ConvergenceError
+from stops.solvers.shifted import Direct, Shifted
+from stops.solvers.thrifty import TooSlow
 from stops.spacetime.accuracy import Extent
 from stops.spacetime.control import Accepted, Allowance, Stuck, controlled, joined
 from stops.spacetime.costs import FEWEST_IN_SPACE, can_be_projected
@@ -120,7 +122,13 @@ class Adaptation:
 
     def by_projection(self, progress: Progress) -> Adapted | None:
         """Choose slabs in a small basis, enlarge that for them, and repeat until both stay."""
-        basis = GrowingBasis(self.cylinder, self.on_given, self.options.inverse.shifted)
+        try:
+            return self._projected_with(self.options.inverse.shifted, progress)
+        except TooSlow:
+            return self._projected_with(Direct(), progress)
+
+    def _projected_with(self, shifted: Shifted | None, progress: Progress) -> Adapted | None:
+        basis = GrowingBasis(self.cylinder, self.on_given, shifted)
         timeline = self.cylinder.timeline
         found = None
         fresh_rounds = FRESH_ROUNDS if self.cylinder.periodic else 0

@@ -9,7 +9,8 @@ import numpy as np
 from stops.core.arrays import EPS, Array
 from stops.operators.traits import is_real, known_eigenbasis
 from stops.solvers.result import ConvergenceError
-from stops.solvers.shifted import require_symmetric
+from stops.solvers.shifted import Direct, require_symmetric
+from stops.solvers.thrifty import TooSlow
 from stops.spacetime.accuracy import (
     MARGIN,
     MOST_TIGHTENINGS,
@@ -37,7 +38,7 @@ COMPRESSION_SHARE = 0.25  # of rtol, that compressing a flat right-hand side may
 FINEST_COMPRESSION = 100 * EPS  # below which it would only find rounding errors
 SOLVES_PER_DIRECTION = 30  # of the right-hand side, roughly
 FEWEST_PER_DIRECTION = 8  # vectors of the basis, so the budget bounds the rank worth finding
-ROUGH_SHARE = 0.3  # of the allowed error, for rough solves, whose estimates are too low
+ROUGH_MARGIN = 0.3  # of the allowed error, for rough solves, whose estimates are too low
 OVERDRAFT = 1.5  # a basis that has come this far beyond its budget is given up
 
 
@@ -98,6 +99,13 @@ class Projection:
     def _within(self, budget: float, f: Vector, adjoint: bool) -> Projected:
         if isinstance(self.L, Periodic):
             self.L.require_losses()
+        try:
+            return self._attempt(budget, f, adjoint)
+        except TooSlow:
+            self._solvers = PoleSolvers(self.L.pencils[0], Direct())
+            return self._attempt(budget, f, adjoint)
+
+    def _attempt(self, budget: float, f: Vector, adjoint: bool) -> Projected:
         rtol = self.options.rtol
         basis = ReducedBasis(self.L.pencils[0])
         if isinstance(f, LowRank):
@@ -127,7 +135,7 @@ class Projection:
             solves = SOLVES_PER_DIRECTION * F.rank
             shifted = self.options.inverse.shifted or pole_solver(basis.pencil, solves)
             self._solvers = PoleSolvers(basis.pencil, shifted)
-        share = ROUGH_SHARE if self._solvers.are_rough else 1
+        share = ROUGH_MARGIN if self._solvers.are_rough else 1
         goal = Goal(rtol, lambda extent: share * self._allowed(extent), OVERDRAFT * budget)
         return self._solvers.project(Galerkin(self.L, F, basis, adjoint), goal)
 

@@ -9,7 +9,7 @@ from stops.core.arrays import Array, Sparse, times
 from stops.operators.base import Eigenbasis, Multiple, Operator, Workload
 from stops.operators.matrix import Matrix
 from stops.operators.sum import Sum
-from stops.operators.traits import known_eigenbasis, links_of, workload_of
+from stops.operators.traits import entries_of, known_eigenbasis, links_of, workload_of
 from stops.splines.assembly import assemble
 from stops.splines.fast_diagonalisation import preconditioner_for
 from stops.splines.integrands import Integrand
@@ -60,7 +60,7 @@ class Form(Modelled, Operator):
         return Form(self.layout, [integrand.transposed() for integrand in self.integrands])
 
     def _sparse(self) -> Sparse:
-        return self._assembled
+        return entries_of(self._matrix_free) if self._is_matrix_free else self._assembled
 
     def _links(self) -> Sparse:
         return links_of(self._matrix_free) if self._is_matrix_free else super()._links()
@@ -78,7 +78,7 @@ class Form(Modelled, Operator):
                 integrands += other.integrands
             else:
                 foreign.append(other)
-        form = Form(self.layout, integrands)
+        form = self if len(foreign) == len(others) else Form(self.layout, integrands)
         return Sum([form, *foreign]) if foreign else form
 
     def _restricted(self, rows: Array, columns: Array) -> Operator:

@@ -7,7 +7,7 @@ from itertools import repeat
 import numpy as np
 import scipy.sparse as sp
 
-from stops.core.arrays import Array, Sparse, by_parts, slices
+from stops.core.arrays import Array, Sparse, by_parts, slices, times
 from stops.core.basis import Basis
 from stops.core.threads import spread
 from stops.operators.base import Eigenbasis, Multiple, Operator, Workload
@@ -26,7 +26,10 @@ ALL = slice(None)
 
 
 class MatrixFree(Modelled, Operator):
-    """Some rows and columns of the matrix of a sum of integrands."""
+    """Some rows and columns of the matrix of a sum of integrands.
+
+    Once its entries have been asked for, it keeps them, since they give faster products.
+    """
 
     _prefers_iteration = True
 
@@ -57,6 +60,8 @@ class MatrixFree(Modelled, Operator):
         return gather(self.layout.numbers, self.layout.size)[:, self.rows].T.tocsr()
 
     def _apply(self, X: Array) -> Array:
+        if "_formed" in vars(self):
+            return times(self._formed, X)
         return by_parts(self._apply_real, X)
 
     def _apply_real(self, X: Array) -> Array:
@@ -95,6 +100,10 @@ class MatrixFree(Modelled, Operator):
         return MatrixFree(self.layout, self.integrands, self.rows[rows], self.columns[columns])
 
     def _sparse(self) -> Sparse:
+        return self._formed
+
+    @cached_property
+    def _formed(self) -> Sparse:
         return assemble(self.integrands, self.layout, self.layout)[self.rows][:, self.columns]
 
     def _diagonal(self) -> Array:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import scipy.sparse.linalg as spla
 from scipy.sparse.linalg import splu, spsolve
 
 from stops import (
@@ -112,6 +113,34 @@ def test_a_sheet_is_factorised(factorised, monkeypatch):
     space = MeshSpace(samples.product_mesh(ticks, ticks, [0, 1e-3]), 2)
     HeatProblem(space, boundary=Robin(1, 2)).steady()
     assert max(factorised)[0] == space.size
+
+
+@pytest.mark.parametrize("time", [0.1, TimeSlabs.uniform(0.1, 4, 2)])
+def test_slow_rough_solves_give_way_to_the_factors_of_a_direct_run(time, factorised, monkeypatch):
+    monkeypatch.setattr(forms, "LARGE", 200)
+    monkeypatch.setattr(algebraic_multigrid, "COARSEST", 100)
+    monkeypatch.setattr("stops.solvers.shifted.factors_pay", lambda *arguments: False)
+    monkeypatch.setattr("stops.solvers.thrifty.factors_pay", lambda A, _, steps, solves: steps > 1)
+    space = MeshSpace(samples.box_mesh(1, 1, 1, 3), 2)
+    heat = HeatProblem(space, time, source=1, boundary=Robin(1, 0))
+    u = heat.solve(method="projection")
+    ours = factorised.count((space.size, "f"))
+    factorised.clear()
+    expected = heat.solve(method="projection", shifted=shifted.Direct())
+    assert ours == factorised.count((space.size, "f")) > 0
+    assert distance(u.coefficients, expected.coefficients) < 1e-12
+
+
+def test_rounding_at_a_collapsed_side_does_not_hide_symmetry(monkeypatch):
+    A = sp.csr_array(grid(20, 20))
+    A.data *= 1 + 2e-13 * random(A.nnz).clip(-1, 1)
+    options = []
+    splu = spla.splu
+    monkeypatch.setattr(spla, "splu", lambda A, **given: options.append(given) or splu(A, **given))
+    monkeypatch.setattr("stops.solvers.factors.pardiso_library", lambda: None)
+    b = random(400)
+    assert distance(A @ (Matrix(A) / b), b) < 1e-10
+    assert [each.get("diag_pivot_thresh") for each in options] == [0]
 
 
 def test_a_large_mesh_iterates_in_a_local_order(factorised, monkeypatch):
