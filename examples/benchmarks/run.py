@@ -26,7 +26,7 @@ NAMES = [
     "nonlinear",
     "three_d",
     "fichera",
-    "heat_sink",
+    "finned_sink",
     "defaults",
     "moving_spot",
     "growth",
