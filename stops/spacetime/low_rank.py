@@ -101,7 +101,7 @@ def combined(weights: Array, factors: Sequence[Array]) -> Array:
 
 def norm_of_sum(terms: Sequence[LowRank]) -> float:
     """It stays true if the terms all but cancel."""
-    R = np.linalg.qr(np.hstack([term.time for term in terms]), mode="r")
+    R = np.asarray(np.linalg.qr(np.hstack([term.time for term in terms]), mode="r"))
     chunks = column_chunks(terms[0].space.shape[1])
     parts = (combined(R, [term.space[:, chunk] for term in terms]) for chunk in chunks)
     return float(np.hypot.reduce([la.norm(part.ravel()) for part in parts], initial=0))
