@@ -50,7 +50,7 @@ def test_it_follows_a_contrast_inside_a_patch(monkeypatch):
 
 @pytest.mark.slow
 def test_large_3d_spaces_are_never_assembled_or_factorised(factorised):
-    space, wave = SplineSpace(bent_fichera(), 2, refine=3), Wave(3)
+    space, wave = SplineSpace(bent_fichera(), 2, refine=4), Wave(3)
     problem = wave.problem(space, TimeSlabs.uniform(0.1, 2, 2))
     u = problem.solve()
     assert "matrix-free" in str(problem.stiffness) and u.l2_error(wave, 0.1) < 3e-4
