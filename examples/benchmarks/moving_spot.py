@@ -85,6 +85,6 @@ if __name__ == "__main__":
     require_close(ours(), by_hand(), 1e-5)
     ratio(
         "a spot on a box: solve / a script in the eigenbasis",
-        *race(ours, by_hand, rounds=5),
+        *race(ours, by_hand),
         "<= 3",
     )

@@ -22,7 +22,9 @@ USUAL_STEPS = 20
 
 
 class MeshMatrix(Matrix):
-    """A block on the diagonal, for the functions ``kept`` of a space."""
+    """A block on the diagonal, for the functions ``kept`` of a space. It takes over the entries."""
+
+    _copies = False
 
     def __init__(self, entries: Sparse, space: Space, kept: Array, fills_cells: bool) -> None:
         self.space = space

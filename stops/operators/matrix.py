@@ -19,6 +19,8 @@ class Matrix(Operator):
     array([3., 7.])
     """
 
+    _copies = True  # a subclass may take over sparse entries that nobody else holds
+
     def __init__(self, array: ArrayLike | Sparse) -> None:
         given: Array | Sparse = array if sp.issparse(array) else np.asarray(array)
         dtype = floating(given.dtype)
@@ -26,7 +28,7 @@ class Matrix(Operator):
             raise ValueError(f"a matrix has two axes, got an array of shape {given.shape}")
         self._entries: Array | Sparse
         if sp.issparse(given):
-            entries = with_short_indices(sp.csr_array(given, dtype=dtype, copy=True))
+            entries = with_short_indices(sp.csr_array(given, dtype=dtype, copy=self._copies))
             entries.sum_duplicates()
             self._entries, values = entries, entries.data
         else:
