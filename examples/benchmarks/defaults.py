@@ -12,6 +12,7 @@ from parts import PARTS
 import stops
 
 CHOICES = {"Direct": stops.shifted.Direct(), "Iterative": stops.shifted.Iterative()}
+COMPARED_AT = 0.09  # a time at which the source is still on
 AGREEMENT = 3e-3  # of the range, for two answers with the default tolerance
 
 
@@ -42,7 +43,7 @@ def in_child(problem, options, patience=None):
     def run():
         with suppress(stops.ConvergenceError, MemoryError):
             seconds, u = timed(lambda: problem.solve(**options))
-            sender.send((seconds, u.at(0.09).coefficients))
+            sender.send((seconds, u.at(COMPARED_AT).coefficients))
 
     child = multiprocessing.get_context("fork").Process(target=run)
     child.start()

@@ -6,6 +6,8 @@ from common import peak_gb, report, timed
 import stops
 
 END = 0.1
+ELEMENTS = 104  # along each edge of the seven cubes, for 8.2 million functions
+REFERENCE_ELEMENTS = 32
 POINTS = np.array([[-0.5, -0.5, -0.5], [0.5, -0.5, -0.5], [-0.1, -0.1, -0.1]]).T
 
 
@@ -16,13 +18,13 @@ def solved(elements, **options):
     return space.size, problem.solve(**options)
 
 
-seconds, (size, u) = timed(lambda: solved(104))
+seconds, (size, u) = timed(lambda: solved(ELEMENTS))
 what = f"{size:,} functions, {len(u.time)} slabs, {u.method} in {seconds:.0f} s: peak GB"
 report(what, peak_gb(), "<= 12")
 
 times = np.linspace(0, END, 41)
 readings = u(POINTS, times)
 del u
-_, reference = solved(32, tolerance=1e-5 * np.ptp(readings))
+_, reference = solved(REFERENCE_ELEMENTS, tolerance=1e-5 * np.ptp(readings))
 difference = abs(readings - reference(POINTS, times)).max() / np.ptp(readings)
 report("its distance from a coarser space with far finer slabs / range", difference, "<= 1e-3")

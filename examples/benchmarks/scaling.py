@@ -33,6 +33,13 @@ def fastest(jobs, rounds):
     return best
 
 
+def on_one_and_two_ranks(slabs):
+    """Both runs of multigrid, whose ratio it reports."""
+    one, two = fastest([(ranks, {"slabs": slabs, "method": "multigrid"}) for ranks in (1, 2)], 3)
+    ratio(f"multigrid on {slabs} slabs: 1 rank / 2 ranks", one["seconds"], two["seconds"], ">= 1.7")
+    return one, two
+
+
 @cache
 def costs(refine, batch):
     """Seconds for a slab's factorisations, and per slab of a batch for a solve and a product."""
@@ -64,9 +71,8 @@ def marching_model(slabs):
 if not MPIEXEC:
     sys.exit("mpiexec is missing; install the mpi extra")
 
-for slabs in (128, 32):
-    one, two = fastest([(ranks, {"slabs": slabs, "method": "multigrid"}) for ranks in (1, 2)], 3)
-    ratio(f"multigrid on {slabs} slabs: 1 rank / 2 ranks", one["seconds"], two["seconds"], ">= 1.7")
+on_one_and_two_ranks(128)
+one, two = on_one_and_two_ranks(32)
 set_up = run(1, slabs=32, method="multigrid", maxiter=0)["seconds"]
 ratio("the set-up, which every rank repeats / the run on 1", set_up, one["seconds"])
 ratio("the most that this leaves for 2 ranks", one["seconds"], (one["seconds"] + set_up) / 2)

@@ -86,7 +86,8 @@ def _diagonal_block(A: Sparse, rows: Array) -> Sparse:
     chosen = A[rows]
     place = np.full(A.shape[0], -1, A.indices.dtype)
     place[rows] = np.arange(len(rows))
-    if len(rows) != A.shape[0] or (place < 0).any():
+    is_permutation = len(rows) == A.shape[0] and (place >= 0).all()
+    if not is_permutation:
         return chosen[:, rows]
     return sp.csr_array((chosen.data, place[chosen.indices], chosen.indptr), A.shape)
 
