@@ -3,7 +3,6 @@
 The names in ``__all__`` are the public API. Everything else may change.
 """
 
-from stops import domains, shifted
 from stops.core.errors import GeometryError
 from stops.heat.calibration import Calibration, calibrate
 from stops.heat.conditions import Dirichlet, Neumann, Radiation, Robin
@@ -48,8 +47,8 @@ from stops.spacetime.inverse import inverse, quotient
 from stops.spacetime.nonlinear.evolve import evolve
 from stops.spacetime.operator import spacetime_operator
 from stops.spacetime.time_slabs import TimeSlabs
-from stops.splines.domain import Domain
-from stops.splines.patch import Patch
+from stops.splines.geometry.domain import Domain
+from stops.splines.geometry.patch import Patch
 from stops.splines.space import SplineSpace
 
 __version__ = "0.2.0"

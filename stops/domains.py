@@ -1,7 +1,7 @@
 """The built-in domains."""
 
-from stops.splines.blocks import blocks
-from stops.splines.shapes import (
+from stops.splines.geometry.blocks import blocks
+from stops.splines.geometry.shapes import (
     annulus,
     box,
     concentric,

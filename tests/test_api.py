@@ -5,6 +5,7 @@ no new line until it is released, and no line may ever change.
 """
 
 import inspect
+import re
 import subprocess
 import sys
 from inspect import Parameter
@@ -122,6 +123,23 @@ def test_every_released_name_is_still_exported():
         members = (name.rpartition(".") for name in names)
         released = {member for owner, _, member in members if owner == module.__name__}
         assert released <= set(module.__all__)
+
+
+def listed_members():
+    """For the classes whose members the API page lists one by one, those members."""
+    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text()
+    entries = re.findall(r"autoclass:: (\w+)\S*\n +:members: ((?:\w+,\s+)*\w+)", page)
+    return {name: re.split(r",\s+", members) for name, members in entries}
+
+
+@pytest.mark.parametrize(("name", "members"), listed_members().items())
+def test_the_api_page_lists_just_members_that_exist_and_all_that_were_released(name, members):
+    """The other members are private to the library. Arguments are documented as such."""
+    kind = getattr(stops, name)
+    instance = INSTANCES.get(f"stops.{name}", kind)
+    assert [member for member in members if not hasattr(instance, member)] == []
+    released = re.findall(rf"^stops\.{name}\.([a-zA-Z]\w*)", "\n".join(RELEASED), re.MULTILINE)
+    assert set(released) <= {*members, *inspect.signature(kind).parameters}
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 import stops
-from stops.core.faces import behind
 
 PATH = sys.argv[1] if len(sys.argv) > 1 else None
 
@@ -49,7 +48,7 @@ def moving_spot(period):
 
 def points_in(patch, parameters):
     """The images of parameters ``(d, n)`` in the unit box."""
-    return behind(patch).at(parameters).x
+    return patch.at(parameters).x
 
 
 def factor(A):

@@ -7,8 +7,8 @@ from by_hand import ingredients, schur_march
 from common import factor, moving_spot, problem, race, ratio, read_domain, require_close, space
 
 import stops
-from stops.core.faces import behind
-from stops.splines import assembly, grids
+from stops.splines import assembly
+from stops.splines.geometry import grids
 
 
 def against_marching(name, slabs, target, **data):
@@ -46,7 +46,7 @@ def with_nutils():
     from nutils import function, mesh
 
     ours = space()
-    for patch, bases in zip(ours.domain.patches, behind(ours).bases, strict=True):
+    for patch, bases in zip(ours.domain.patches, ours.dofmap.bases, strict=True):
         topology, _ = mesh.rectilinear([basis.breaks for basis in bases])
         phi = topology.basis("spline", degree=3)
         x = phi @ _control_points(patch, bases)
@@ -59,7 +59,7 @@ def with_nutils():
 def _control_points(patch, bases):
     lines = [grids.line_of(basis.greville) for basis in bases]
     inverses = [np.linalg.inv(basis.at(basis.greville).toarray()) for basis in bases]
-    return grids.contract(inverses, behind(patch).points(lines)).reshape(2, -1).T
+    return grids.contract(inverses, patch.points(lines)).reshape(2, -1).T
 
 
 separable = {"source": stops.Separable(1, lambda t: np.cos(40 * t)), "initial": 1}

@@ -7,7 +7,7 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.heat.coefficients import Coefficient, Variable
 from stops.heat.convection import SteadyVelocity
-from stops.spaces.integrals import gradients_of
+from stops.spaces.functionals import gradients_of
 from stops.spaces.protocols import Quadrature
 
 

@@ -7,12 +7,11 @@ from functools import cache
 from stops.core.sampling import Data
 from stops.heat.conditions import Condition, Dirichlet
 from stops.heat.equation import Equation
-from stops.spaces.axis import axis_of
+from stops.spaces.axisymmetric import axis_of, revolve
 from stops.spaces.field import Field
-from stops.spaces.parts import Part
+from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Space
-from stops.spaces.regions import Placed
-from stops.spaces.revolved import revolved
+from stops.spaces.regions import Assignment
 
 
 def about_the_axis(
@@ -20,12 +19,12 @@ def about_the_axis(
 ) -> tuple[Equation, tuple[Space, ...]]:
     """The equation with no condition spread to the axis, and spaces that integrate with ``2πr``."""
     conditions = list(_conditions_off(axis_of(spaces[0]), equation))
-    initial = equation.initial.converted(_revolved_initial)
+    initial = equation.initial.map(_revolved_initial)
     equation = replace(equation, conditions=conditions, initial=initial)
-    return equation, tuple(map(cache(revolved), spaces))
+    return equation, tuple(map(cache(revolve), spaces))
 
 
-def _conditions_off(axis: Part, equation: Equation) -> Iterator[Placed[Condition]]:
+def _conditions_off(axis: EntitySet, equation: Equation) -> Iterator[Assignment[Condition]]:
     """A flux that names the axis may stay, since it has no area to act on."""
     for condition, part in equation.conditions:
         on_axis = part & axis
@@ -41,11 +40,11 @@ def _conditions_off(axis: Part, equation: Equation) -> Iterator[Placed[Condition
                 f"{equation.geometry.name_of(on_axis)} lies on the axis, which has no area and "
                 "cannot have Dirichlet data; leave it out of where, as symmetry needs no condition"
             )
-        yield Placed(condition, part)
+        yield Assignment(condition, part)
 
 
 def _revolved_initial(value: Data, place: str) -> Data:
     """A field of the problem's own space is then known as such, and keeps its coefficients."""
     if isinstance(value, Field):
-        return Field(revolved(value.space), value.coefficients)
+        return Field(revolve(value.space), value.coefficients)
     return value

@@ -23,7 +23,7 @@ from stops.heat.trials import attempt
 from stops.parallel.team import Team
 from stops.solvers.fitting import Data, Fitting
 from stops.solvers.result import ConvergenceError
-from stops.spaces.places import value_shape
+from stops.spaces.geometry.points import value_shape
 
 
 @dataclass(frozen=True, eq=False, repr=False)

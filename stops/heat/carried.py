@@ -24,8 +24,8 @@ from stops.operators.base import Operator
 from stops.operators.diagonal import Diagonal
 from stops.operators.matrix import Matrix
 from stops.operators.pointwise import Weights
-from stops.spaces.integrals import gradients_of
-from stops.spaces.parts import Part
+from stops.spaces.functionals import gradients_of
+from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Quadrature
 
 
@@ -66,7 +66,7 @@ class CarriedHeat:
         """The diffusion along the flow is the least that brings the Péclet number down to 1."""
         q = self.q
         melting = self._latent.breaks.mean()
-        state = State(q, np.full(q.functions, melting))
+        state = State(q, np.full(q.dof_count, melting))
         velocity = self._velocity.vectors(state, t)
         capacity = self._latent.derivative(np.array(melting))
         drift = drift_of(capacity * velocity, self._conductivity.values(state, t))
@@ -77,7 +77,7 @@ class CarriedHeat:
 
 
 def carried_heats(
-    equation: Equation, quadrature: Callable[[Part], Quadrature]
+    equation: Equation, quadrature: Callable[[EntitySet], Quadrature]
 ) -> Iterator[CarriedHeat]:
     """One for each region that moves and melts."""
     for velocity, capacity, region in equation.moving():

@@ -17,7 +17,7 @@ from stops.heat.separable import Scalable
 from stops.heat.short_pulses import TimeCheck, sampler_of
 from stops.heat.tallies import Tally
 from stops.heat.watches import PointsWatch
-from stops.spaces.neighbourhood import Neighbourhood, squared_distances
+from stops.spaces.local_quadrature import BallQuadrature, squared_distances
 from stops.spaces.protocols import Quadrature
 from stops.spacetime.forcing import Sampled, Watch
 
@@ -86,7 +86,7 @@ class Spot(Concentrated):
 
     def shape(self, tally: Tally, name: str) -> Array:
         q = tally.quadrature
-        load = np.zeros(q.functions + tally.size)
+        load = np.zeros(q.dof_count + tally.size)
         self._add(load, tally, self._fixed_neighbourhood(q, name), name)
         return load
 
@@ -97,7 +97,7 @@ class Spot(Concentrated):
         check = TimeCheck(sampler, name, fixed.x) if fixed else None
 
         def at_times(times: Sequence[float]) -> Array:
-            rows = np.zeros((len(times), q.functions + tally.size))
+            rows = np.zeros((len(times), q.dof_count + tally.size))
             for row, t in zip(rows, times, strict=True):
                 near = fixed or q.near(self._position_in(q.dim, name, t), self.reach)
                 values = self._add(row, tally, near, name, t)
@@ -114,17 +114,17 @@ class Spot(Concentrated):
         return SpotWatch(self.function, position, self.reach, name, q)
 
     def _add(
-        self, load: Array, tally: Tally, near: Neighbourhood, name: str, *time: float
+        self, load: Array, tally: Tally, near: BallQuadrature, name: str, *time: float
     ) -> Array:
         """Add to a load and its tallies, and return the function's values."""
         if not near.size:
             return np.empty(0)
         values = sample(self.function, name, near.x, *time)
         near.add_load(self.scale * values, load)
-        load[tally.quadrature.functions :] += tally.of_spot(near, self.scale * values)
+        load[tally.quadrature.dof_count :] += tally.of_spot(near, self.scale * values)
         return values
 
-    def _fixed_neighbourhood(self, q: Quadrature, name: str) -> Neighbourhood:
+    def _fixed_neighbourhood(self, q: Quadrature, name: str) -> BallQuadrature:
         centre = self._position_in(q.dim, name)
         near = q.near(centre, self.reach)
         if not near.size:
@@ -154,7 +154,7 @@ class Point(Concentrated):
 
     def loads(self, tally: Tally, name: str) -> Sampled:
         def at_times(times: Sequence[float]) -> Array:
-            width = tally.quadrature.functions + tally.size
+            width = tally.quadrature.dof_count + tally.size
             return np.reshape([self._load(tally, name, t) for t in times], (len(times), width))
 
         return at_times

@@ -9,9 +9,9 @@ from stops.core.sampling import Data
 from stops.heat.coefficients import Coefficient, coefficient_of
 from stops.heat.materials import Material, Role, Sign
 from stops.heat.separable import laws_in, require_data_in_space, require_data_in_time, without_laws
-from stops.spaces.parts import NO_BOUNDARY
+from stops.spaces.geometry.entities import NO_BOUNDARY
 from stops.spaces.protocols import Geometry, Where
-from stops.spaces.regions import Placed
+from stops.spaces.regions import Assignment
 
 ZERO_OF = {"K": 0.0, "C": 273.15}  # in kelvins
 
@@ -128,7 +128,7 @@ def is_linear(condition: Condition) -> bool:
     return isinstance(condition, Dirichlet)
 
 
-def place(conditions: list[Condition], geometry: Geometry) -> list[Placed[Condition]]:
+def place(conditions: list[Condition], geometry: Geometry) -> list[Assignment[Condition]]:
     """Each condition with its part of the boundary."""
     for condition in conditions:
         if not isinstance(condition, Condition):
@@ -159,7 +159,7 @@ def place(conditions: list[Condition], geometry: Geometry) -> list[Placed[Condit
             )
         if _fixes(condition):
             fixed |= parts[i]
-    return [Placed(condition, parts[i]) for i, condition in enumerate(conditions)]
+    return [Assignment(condition, parts[i]) for i, condition in enumerate(conditions)]
 
 
 def _fixes(condition: Condition) -> bool:

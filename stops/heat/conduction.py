@@ -19,10 +19,10 @@ from stops.core.arrays import Array, divide
 from stops.heat.flows import Flows
 from stops.heat.history import History
 from stops.heat.ledger import Form, Ledger
-from stops.spaces.parts import Part
+from stops.spaces.axisymmetric import section_of
+from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Space
-from stops.spaces.revolved import section_of
-from stops.spaces.scattered import Clouds
+from stops.spaces.recovery import LeastSquaresRecovery
 from stops.spacetime.trajectory import Samples
 
 
@@ -40,17 +40,17 @@ class _Points:
         self.x = x.copy()
         self.pieces = pieces.copy()
         self._space = section_of(space)
-        self._elements: dict[Part, Array] = {}
-        self._materials: dict[Part, Array] = {}
+        self._elements: dict[EntitySet, Array] = {}
+        self._materials: dict[EntitySet, Array] = {}
 
-    def within(self, region: Part) -> Array:
-        return np.isin(self.pieces, region.pieces)
+    def within(self, region: EntitySet) -> Array:
+        return np.isin(self.pieces, region.indices)
 
-    def elements(self, region: Part) -> Array:
+    def elements(self, region: EntitySet) -> Array:
         """The element of each of the points that lie within a region."""
         if region not in self._elements:
             is_own = self.within(region)
-            clouds = Clouds(self._space.quadrature(region))
+            clouds = LeastSquaresRecovery(self._space.quadrature(region))
             self._elements[region] = clouds.elements_at(self.x[:, is_own], self.pieces[is_own])
         return self._elements[region]
 
@@ -60,11 +60,11 @@ class _Points:
             return known
         region = form.part
         if region not in self._materials:
-            clouds = Clouds(self._space.quadrature(region, form.points))
+            clouds = LeastSquaresRecovery(self._space.quadrature(region, form.points))
             is_own = self.within(region)
             x = self.x[:, is_own]
             elements = clouds.elements_at(x, self.pieces[is_own])
-            self._materials[region] = clouds.fitted(known, x, elements)
+            self._materials[region] = clouds.recover(known, x, elements)
         return self._materials[region]
 
 
@@ -102,7 +102,7 @@ def _without_samples(ledger: Ledger, points: _Points, u: Array) -> Iterator[_Fou
 
 
 def _from_samples(
-    samples: Samples, moment: Array, points: _Points, region: Part, u: Array
+    samples: Samples, moment: Array, points: _Points, region: EntitySet, u: Array
 ) -> _Found:
     is_own = points.within(region)
     now = _between(np.moveaxis(samples.values, 0, -1), moment)

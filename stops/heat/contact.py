@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Sparse
-from stops.core.faces import behind
 from stops.core.sampling import Data
 from stops.heat.gates import gate_between
 from stops.heat.materials import Material, Role, Sign
@@ -57,7 +56,7 @@ def joints_of(contacts: Iterable[Contact], geometry: Geometry) -> list[Joint]:
     for contact in contacts:
         crossing = gate_between(geometry, contact.between)
         conductance = _conductance_of(contact)
-        for pair in geometry.borders:
+        for pair in geometry.subdomain_interfaces:
             if crossing.sign(*pair) <= 0:
                 continue
             if frozenset(pair) in joints:
@@ -71,10 +70,10 @@ def joints_of(contacts: Iterable[Contact], geometry: Geometry) -> list[Joint]:
 
 def jump_across(space: Space, own: int, other: int) -> Sparse:
     """From coefficients to those of the jump, in the functions of the own zone's side."""
-    borders = behind(space.domain).borders
+    borders = space.domain.subdomain_interfaces
     here, there = (space.functions_on(borders[pair]) for pair in [(own, other), (other, own)])
-    here = here[np.argsort(space.originals[here])]
-    there = there[np.argsort(space.originals[there])]
+    here = here[np.argsort(space.unsplit_dofs[here])]
+    there = there[np.argsort(space.unsplit_dofs[there])]
     signs = np.repeat([1.0, -1.0], len(here))
     places = np.tile(here, 2), np.append(here, there)
     return sp.csr_array((signs, places), (space.size, space.size))

@@ -74,7 +74,7 @@ def peclet_numbers(q: Quadrature, drift: Array) -> Array:
     """
     largest = abs(drift).max()
     if not largest:
-        return np.zeros(q.functions)
+        return np.zeros(q.dof_count)
     drift = drift / largest
     squares = (drift**2).sum(axis=0)
     of_values = q.matrix(mass=squares**2).diagonal()

@@ -12,8 +12,8 @@ from stops.heat.coefficients import Coefficient, Variable
 from stops.heat.contact import Joint
 from stops.heat.equation import Equation
 from stops.heat.laws import values_or_nan
-from stops.spaces.cuts import NO_CUTS, Cuts
-from stops.spaces.projection import sampled
+from stops.spaces.dof_splitting import NO_SPLITTING, DofSplitting
+from stops.spaces.projection import gauss_samples
 from stops.spaces.protocols import Quadrature, Space
 
 INSULATOR = 4  # times worse than both sides of a contact: then it must not tie them at the rim
@@ -24,11 +24,11 @@ def cut_at_joints(
     equation: Equation, spaces: Sequence[Space]
 ) -> tuple[Equation, tuple[Space, ...]]:
     """Spaces whose functions jump at the joints and nowhere else, and joints that suit them."""
-    cuts = NO_CUTS
+    cuts = NO_SPLITTING
     if equation.joints:
         volumes, conductivities = _zone_by_zone(equation, spaces[0])
         cuts = _cuts(equation, conductivities)
-        borders = equation.geometry.borders
+        borders = equation.geometry.subdomain_interfaces
 
         def bounded(joint: Joint) -> Joint:
             area = spaces[0].quadrature(borders[joint.zones]).weights.sum()
@@ -39,32 +39,32 @@ def cut_at_joints(
 
     @cache
     def cut(space: Space) -> Space:
-        return space if space.cuts == cuts else space.cut(cuts)
+        return space if space.splitting == cuts else space.with_splitting(cuts)
 
     return equation, tuple(map(cut, spaces))
 
 
-def _cuts(equation: Equation, conductivities: Array) -> Cuts:
+def _cuts(equation: Equation, conductivities: Array) -> DofSplitting:
     """The borders between an insulator and a far better conductor are loose."""
     pairs = {(a, b) for joint in equation.joints for a, b in permutations(joint.zones)}
     at_contacts = max(conductivities[list(pair)].min() for pair in pairs)
     loose = set()
-    for pair in equation.geometry.borders.keys() - pairs:
+    for pair in equation.geometry.subdomain_interfaces.keys() - pairs:
         own = conductivities[list(pair)]
         if INSULATOR * own.min() < min(own.max(), at_contacts):
             loose.add(pair)
-    return Cuts(frozenset(pairs), frozenset(loose))
+    return DofSplitting(frozenset(pairs), frozenset(loose))
 
 
 def _zone_by_zone(equation: Equation, space: Space) -> tuple[Array, Array]:
     """The volumes, and the mean conductivities; NaN where a law fails at the initial value."""
-    zones = equation.geometry.zones
+    zones = equation.geometry.subdomain_ids
     volumes = np.zeros(zones.max() + 1)
     integrals = np.zeros_like(volumes)
     for conductivity, region in equation.conductivity.everywhere():
         for initial, part in equation.initial.on(region):
-            q, u = sampled(space, initial, "initial", part, 1)
-            own = zones[q.pieces()]
+            q, u = gauss_samples(space, initial, "initial", part, 1)
+            own = zones[q.point_entities()]
             volumes += np.bincount(own, q.weights, len(volumes))
             integrals += np.bincount(own, q.weights * _typical(conductivity, q, u), len(volumes))
     return volumes, divide(integrals, volumes)

@@ -18,7 +18,7 @@ from stops.heat.equation import Equation
 from stops.heat.materials import Material, Role
 from stops.heat.separable import laws_in
 from stops.operators.pointwise import Weights
-from stops.spaces.parts import Part
+from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Quadrature
 from stops.spacetime.laws import Inadmissible
 
@@ -212,8 +212,8 @@ def _ambient_on(q: Quadrature, ambient: Data, name: str) -> Callable[[float], Ar
 
 def all_effects(
     equation: Equation,
-    for_matrices: Callable[[Part], Quadrature],
-    for_data: Callable[[Part], Quadrature],
+    for_matrices: Callable[[EntitySet], Quadrature],
+    for_data: Callable[[EntitySet], Quadrature],
 ) -> Iterator[Effect]:
     """The terms that ``all_terms`` leaves out, on the same quadratures."""
     for conductivity, region in equation.conductivity.everywhere():

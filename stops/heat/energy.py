@@ -13,14 +13,14 @@ from stops.heat.ledger import Curve, Form, Ledger, Opening
 from stops.heat.meter import Meters
 from stops.operators.matrix import Matrix
 from stops.spaces.field import Field
-from stops.spaces.gauges import Gauge
-from stops.spaces.parts import Part
+from stops.spaces.functionals import OutputFunctional
+from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Quadrature, Space
 from stops.spacetime.radau import radau_rule
 from stops.spacetime.slab import Slab
 
 
-def stored_heat(u: History, flows: Flows, region: Part, times: Array) -> Array:
+def stored_heat(u: History, flows: Flows, region: EntitySet, times: Array) -> Array:
     """The heat in a region at each of the flat times, on every rank.
 
     At every break it is the heat that the next slab starts with, so also at the first.
@@ -81,7 +81,7 @@ def _interpolated(slab: Slab, values: Array, points: Array) -> Array:
 class _Stock:
     """What stores heat in one region, on one space."""
 
-    def __init__(self, ledger: Ledger, region: Part) -> None:
+    def __init__(self, ledger: Ledger, region: EntitySet) -> None:
         self._ledger = ledger
         self._space = ledger.space
         self._region = region
@@ -94,14 +94,14 @@ class _Stock:
         ]
 
     @cached_property
-    def linear(self) -> Gauge:
+    def linear(self) -> OutputFunctional:
         """Reads the heat of the places where the capacity follows no law."""
         functional = np.zeros(self._space.size)
         for form in self._ledger.capacities:
             if form.part & self._region:
                 q = self._space.quadrature(form.part, form.points)
                 functional += q.values.H @ (self._weights(q) * form.mass)
-        return Gauge(Matrix([functional]))
+        return OutputFunctional(Matrix([functional]))
 
     def tabulated(self, state: Array) -> float:
         """The heat of the places where the capacity is a ``Table`` or ``Melting``."""
@@ -123,7 +123,7 @@ class _Stock:
 
     def _of_field(self, field: Field) -> float:
         if field.space == self._space:
-            return float(self.linear.read(field.coefficients)[0])
+            return float(self.linear.evaluate(field.coefficients)[0])
         coupling, forms = self._ledger.handovers[field.space]
         if self._is_whole:
             return float(np.sum(coupling @ field.coefficients))
@@ -138,4 +138,4 @@ class _Stock:
 
     def _weights(self, q: Quadrature) -> Array:
         """The quadrature's weights, but 0 outside the region."""
-        return np.asarray(q.weights * np.isin(q.pieces(), self._region.pieces))
+        return np.asarray(q.weights * np.isin(q.point_entities(), self._region.indices))

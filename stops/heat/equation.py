@@ -11,9 +11,9 @@ from stops.heat.contact import Contact, Joint, joints_of
 from stops.heat.convection import Velocity, velocity_of
 from stops.heat.separable import laws_in, require_data_in_space, require_data_in_time, without_laws
 from stops.heat.varying import plain_if_of_place
-from stops.spaces.parts import NO_BOUNDARY, Part
+from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
 from stops.spaces.protocols import Geometry
-from stops.spaces.regions import ByRegion, Piecewise, Placed, by_region
+from stops.spaces.regions import Assignment, ByRegion, Piecewise, by_region
 
 
 class Moving(NamedTuple):
@@ -21,7 +21,7 @@ class Moving(NamedTuple):
 
     velocity: Velocity
     capacity: Coefficient
-    region: Part
+    region: EntitySet
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Equation:
     velocity: Piecewise[Velocity | None]
     source: Piecewise[Data]
     initial: Piecewise[Data]
-    conditions: list[Placed[Condition]]
+    conditions: list[Assignment[Condition]]
     joints: list[Joint]
 
     @property
@@ -56,7 +56,7 @@ class Equation:
                     yield Moving(velocity, capacity, part)
 
     @property
-    def fixed_boundary(self) -> Part:
+    def fixed_boundary(self) -> EntitySet:
         """Where Dirichlet data hold."""
         fixed = NO_BOUNDARY
         for condition, part in self.conditions:
@@ -86,12 +86,12 @@ def equation_of(
     listed = list(boundary) if isinstance(boundary, Iterable) else [boundary]
     return Equation(
         geometry,
-        conductivities.converted(conductivity_of),
-        capacities.converted(capacity_of),
-        reactions.converted(reaction_of),
-        velocities.converted(velocity_of),
-        sources.converted(_source),
-        initial_values.converted(_initial),
+        conductivities.map(conductivity_of),
+        capacities.map(capacity_of),
+        reactions.map(reaction_of),
+        velocities.map(velocity_of),
+        sources.map(_source),
+        initial_values.map(_initial),
         place([each for each in listed if not isinstance(each, Contact)], geometry),
         joints_of((each for each in listed if isinstance(each, Contact)), geometry),
     )

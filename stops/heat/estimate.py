@@ -60,7 +60,7 @@ def estimate_of_steady_state(
     """The state is the same at all times, so ``t`` gives only the shape."""
     shape = () if t is None else real_numbers(t, "t").shape
     require_own_state(problem, u)
-    finer = _Comparison(behind(u))
+    finer = _Comparison(u.integration_space)
     spaces = [finer.space] * len(problem.spaces)
     better = SteadyState(_on_spaces(problem, spaces).steady(u.t))
     in_space = SAFETY * finer.distance(u, better)
@@ -91,7 +91,7 @@ def estimate_of_solution(
         in_time = []
         for moment in times.tolist():
             u_h = on_same_spaces.at(moment)
-            finer = comparison(behind(u_h))
+            finer = comparison(u_h.integration_space)
             in_space.append(SAFETY * finer.distance(u_h, on_finer_spaces.at(moment)))
             in_time.append(finer.largest(u.at(moment).coefficients - u_h.coefficients))
         return np.reshape(in_space, asked.shape), np.reshape(in_time, asked.shape)

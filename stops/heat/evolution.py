@@ -21,7 +21,7 @@ from stops.heat.terms import Term, all_terms, contact, weighted_mass
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.operators.sum import merged
-from stops.spaces.parts import Part
+from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import CannotCoarsen, Quadrature, Space
 from stops.spaces.regions import Piecewise
 from stops.spacetime.evolution import Numbering
@@ -50,7 +50,7 @@ class HeatEvolution:
         fixed = space.functions_on(equation.fixed_boundary)
         self.numbering = Numbering(frozen(np.delete(np.arange(space.size), fixed)), fixed)
 
-        linear_capacity = equation.capacity.converted(_linear_part)
+        linear_capacity = equation.capacity.map(_linear_part)
         terms, capacities = self._assembled(linear_capacity)
         self.forms = [term.form for term in terms if term.form is not None]
         self._supplies = [term.supply for term in terms if term.supply is not None]
@@ -94,7 +94,7 @@ class HeatEvolution:
         size = self.space.size
         return merged(matrices) if matrices else Matrix(sp.csr_array((size, size)))
 
-    def _cell_peclet(self, quadrature: Callable[[Part, int], Quadrature]) -> float:
+    def _cell_peclet(self, quadrature: Callable[[EntitySet, int], Quadrature]) -> float:
         """The largest cell Péclet number, among the regions where it follows no law."""
         peclet = 0.0
         for velocity, capacity, region in self.equation.moving():

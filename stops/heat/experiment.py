@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 from stops.core.arrays import Array
 from stops.heat.problem import HeatProblem
 from stops.parallel.team import Team
-from stops.spaces.gauges import Gauge
+from stops.spaces.functionals import OutputFunctional
 from stops.spaces.protocols import Space
 
 KEPT_SPACES = 4  # whose sensors are remembered
@@ -27,6 +27,6 @@ class Experiment:
     team: Team
 
     @cached_property
-    def gauge(self) -> Callable[[Space], Gauge]:
+    def gauge(self) -> Callable[[Space], OutputFunctional]:
         """The sensors in a space. Most models keep theirs, so the points are found only once."""
-        return lru_cache(KEPT_SPACES)(lambda space: Gauge(space.probes(self.points)))
+        return lru_cache(KEPT_SPACES)(lambda space: OutputFunctional(space.probes(self.points)))

@@ -12,7 +12,7 @@ from stops.core.arrays import Array
 from stops.heat.conditions import Dirichlet
 from stops.heat.equation import Equation
 from stops.heat.supplies import Supply, forcing_of
-from stops.spaces.projection import joining, trace_projection
+from stops.spaces.projection import trace_averaging, trace_projection
 from stops.spaces.protocols import Space
 from stops.spacetime.forcing import Forcing
 from stops.spacetime.profile import Amplitude
@@ -21,7 +21,7 @@ from stops.spacetime.profile import Amplitude
 def fixed_values_of(equation: Equation, space: Space, points: int) -> Forcing:
     """The coefficients of the functions on the fixed boundary, in rising order."""
     conditions = [(each, part) for each, part in equation.conditions if isinstance(each, Dirichlet)]
-    shares = joining(space, [part for _, part in conditions])
+    shares = trace_averaging(space, [part for _, part in conditions])
     forcings = []
     for (condition, part), share in zip(conditions, shares, strict=True):
         supply = Supply("the Dirichlet value", condition.value, space.quadrature(part, points))

@@ -60,9 +60,9 @@ class FlowRecorder:
     def ledger(self) -> Ledger:
         """The evolution's ledger, extended to explain the records that ``joined`` gives."""
         ledger = self._evolution.ledger()
-        parts = [self._seams.geometry.whole, *(q.part for q in self._boundaries)]
+        parts = [self._seams.geometry.whole, *(q.entities for q in self._boundaries)]
         accounts = ledger.accounts._replace(sampled=[*ledger.accounts.sampled, *parts])
-        recorded_sides = [sides.q.part for sides in self._sides]
+        recorded_sides = [sides.q.entities for sides in self._sides]
         return replace(ledger, accounts=accounts, recorded_sides=recorded_sides)
 
     def of_heat(self, integrands: Sequence[Integrand]) -> Array:

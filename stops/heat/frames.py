@@ -17,7 +17,7 @@ from stops.heat.flows import Flows
 from stops.heat.history import History
 from stops.output.field_plot import animate
 from stops.output.vtk import Series
-from stops.spaces.pictures import draw_functions, regions_of
+from stops.spaces.plotting import draw_fields, regions_of
 
 FILM_FRAMES = 50  # unless times are given
 
@@ -26,7 +26,7 @@ def film(u: History, times: ArrayLike | None, ax: Any, label: str, style: Mappin
     """A Matplotlib animation."""
     breaks = u.trajectory.timeline.breaks
     moments = np.linspace(breaks[0], breaks[-1], FILM_FRAMES) if times is None else _series(times)
-    return animate(draw_functions([u.field(t) for t in moments], ax, label, style), moments)
+    return animate(draw_fields([u.field(t) for t in moments], ax, label, style), moments)
 
 
 def write_series(

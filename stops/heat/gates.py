@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from stops.spaces.parts import Part
+from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Geometry, Where
 
 
@@ -23,7 +23,7 @@ class Crossing(NamedTuple):
 
 
 #: A part of the boundary, or an interface.
-Gate: TypeAlias = Part | Crossing
+Gate: TypeAlias = EntitySet | Crossing
 
 
 def gate_at(geometry: Geometry, where: Where, between: Any) -> Gate:
@@ -44,14 +44,14 @@ def gate_between(geometry: Geometry, between: Any) -> Crossing:
     if first & second:
         raise ValueError(f"between: {names} overlap in {geometry.name_of(first & second)}")
     crossing = Crossing(_zones(geometry, first), _zones(geometry, second))
-    if not any(crossing.sign(*pair) for pair in geometry.borders):
+    if not any(crossing.sign(*pair) for pair in geometry.subdomain_interfaces):
         raise ValueError(f"between: {names} do not touch along a side")
     return crossing
 
 
-def _region(geometry: Geometry, keys: Any) -> Part:
+def _region(geometry: Geometry, keys: Any) -> EntitySet:
     is_list = isinstance(keys, Iterable) and not isinstance(keys, str)
-    region = geometry.whole.with_pieces([])
+    region = geometry.whole.with_indices([])
     for key in keys if is_list else [keys]:
         try:
             region |= geometry.region(key)
@@ -60,5 +60,5 @@ def _region(geometry: Geometry, keys: Any) -> Part:
     return region
 
 
-def _zones(geometry: Geometry, region: Part) -> frozenset[int]:
-    return frozenset(np.unique(geometry.zones[region.pieces]).tolist())
+def _zones(geometry: Geometry, region: EntitySet) -> frozenset[int]:
+    return frozenset(np.unique(geometry.subdomain_ids[region.indices]).tolist())

@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Array
-from stops.core.faces import behind
 from stops.heat.ledger import Form, Handover
 from stops.heat.materials import Material, Role
 from stops.heat.storage import Storage
@@ -50,10 +49,10 @@ class Handovers(Mapping[Space, Handover]):
         return self._assembled[other]
 
     def _storage(self, forms: Sequence[Form]) -> Storage:
-        geometry = behind(self._space.domain)
+        geometry = self._space.domain
         labels = np.empty(len(geometry.whole), int)
         for label, form in enumerate(forms):
-            labels[form.part.pieces] = label
+            labels[form.part.indices] = label
         materials: list[Material] = [_Sampled(Role("capacity"), form.mass) for form in forms]
         capacity = Piecewise(geometry, materials, labels)
         return Storage(self._space, capacity, self._mass(), forms[0].points)

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from stops.core.arrays import Array
 from stops.parallel.team import Team
-from stops.spaces.field import Field, field_for_users
-from stops.spaces.gauges import Gauge
+from stops.spaces.field import Field
+from stops.spaces.functionals import OutputFunctional
 from stops.spaces.protocols import Space
 from stops.spacetime.images import Images
 from stops.spacetime.trajectory import Trajectory
@@ -34,7 +34,7 @@ class History:
         mine = np.zeros(space.size)
         if moment.slab in self.trajectory.own:
             mine = self.trajectory.combined(moment.slab, moment.weights)[0]
-        return field_for_users(space, self.team.total(mine))
+        return Field(space, self.team.total(mine))
 
     def end_of(self, n: int) -> Field:
         """The function at the end of one of this rank's slabs."""
@@ -43,7 +43,7 @@ class History:
 
     def readings(
         self,
-        gauge: Callable[[Space], Gauge],
+        gauge: Callable[[Space], OutputFunctional],
         t: ArrayLike,
         shape: tuple[int, ...],
         derivative: bool = False,

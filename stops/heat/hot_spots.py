@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
 from stops.core.bernstein import extraction
-from stops.core.faces import behind
 from stops.heat.history import History
-from stops.spaces.extremes import Extreme, Search, elements_on, extreme_of
+from stops.spaces.extremes import Extreme, MaximumSearch, elements_on, extreme_of
 from stops.spaces.protocols import Space, Where
 from stops.spacetime.images import Images
 from stops.spacetime.trajectory import BATCH
@@ -27,7 +26,7 @@ def extreme(u: History, t: ArrayLike | None, where: Where, sign: int) -> Extreme
 def _at_times(u: History, t: ArrayLike, where: Where, sign: int) -> Extreme:
     elements = cache(partial(elements_on, where=where))
     times = real_numbers(t, "t")
-    dim = behind(u.spaces[0].domain).dim
+    dim = u.spaces[0].domain.dim
     found = np.zeros((1 + dim, times.size))  # the values, and below them the points
     with u.team.together():
         if not times.size:  # a bad place is refused all the same
@@ -64,7 +63,7 @@ class _Sweep:
     def __init__(self, u: History, space: Space, where: Where, sign: int) -> None:
         self._timeline = u.trajectory.timeline
         self._elements = elements_on(space, where)
-        hull = self._elements.hull
+        hull = self._elements.control_values
         self._images = Images(u.trajectory, hull, most_factors=BATCH // hull.shape[0])
         self._sign = sign
         self._spans = [
@@ -77,14 +76,14 @@ class _Sweep:
     def extreme(self) -> Extreme:
         """The most promising spans come first, and then most others need no search."""
         bounds = np.array([self._rows(span).max() for span in self._spans])
-        search = Search(self._elements)
+        search = MaximumSearch(self._elements)
         for index in np.argsort(-bounds, kind="stable"):
             if bounds[index] <= search.known:
                 break
             span = self._spans[index]
             summit = search.higher(self._rows(span))
             if summit is not None:
-                t = self._time(span, summit.moment)
+                t = self._time(span, summit.time)
                 value = self._sign * summit.value + 0.0  # the sum turns -0.0 into 0.0
                 best = Extreme(value, summit.x, t)
         return best

@@ -15,7 +15,7 @@ from stops.heat.evolution import HeatEvolution
 from stops.heat.laws import TabulatedLaw
 from stops.heat.ledger import Curve, Ledger
 from stops.heat.sites import Integrand, Store
-from stops.spaces.parts import Part
+from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Space
 from stops.spacetime.laws import Inadmissible
 from stops.spacetime.radau import radau_rule
@@ -32,7 +32,7 @@ class LawRecorder:
 
     def __init__(self, evolution: HeatEvolution, stores: Sequence[Store]) -> None:
         self._stores = stores
-        self._zones = evolution.equation.geometry.zones
+        self._zones = evolution.equation.geometry.subdomain_ids
         self._zone_count = int(self._zones.max()) + 1
         self._points = evolution.space.degree + 1
         self._conductivities = [
@@ -52,7 +52,7 @@ class LawRecorder:
     def entered(self, ledger: Ledger) -> Ledger:
         """The ledger with the tables, and with the regions that slabs have samples for."""
         contents = [
-            Curve.of(store.q.part, store.q.points, law.polynomials.antiderivative(0, 0))
+            Curve.of(store.q.entities, store.q.points, law.polynomials.antiderivative(0, 0))
             for store in self._stores
             if isinstance(law := store.capacity.law, TabulatedLaw)
         ]
@@ -77,7 +77,9 @@ class LawRecorder:
             if self._zone_count == 1:
                 totals += np.sum(q.weights * density)
             else:
-                totals += np.bincount(self._zones[q.pieces()], q.weights * density, len(totals))
+                totals += np.bincount(
+                    self._zones[q.point_entities()], q.weights * density, len(totals)
+                )
         return totals
 
     def stored(self, heat: Callable[[], Iterable[Integrand]]) -> Array:
@@ -95,7 +97,7 @@ class _Sampler:
     A law of the place is taken at the elements' centres, and any other on a range of temperatures.
     """
 
-    def __init__(self, space: Space, conductivity: Variable, region: Part) -> None:
+    def __init__(self, space: Space, conductivity: Variable, region: EntitySet) -> None:
         self.region = region
         self._space = space
         self._conductivity = conductivity

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array, Sparse
-from stops.core.faces import behind
 from stops.heat.at_points import conducted
 from stops.heat.materials import Material
 from stops.heat.polynomials import Polynomials
@@ -15,14 +14,14 @@ from stops.heat.seams import Seams
 from stops.heat.tallies import Accounts, Density
 from stops.operators.base import Operator
 from stops.spaces.coefficients import scalar_or_matrix_at
-from stops.spaces.parts import Part
+from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Space
 
 
 class Form(NamedTuple):
     """A bilinear form, with coefficients as ``Quadrature.matrix`` takes them."""
 
-    part: Part
+    part: EntitySet
     points: int
     mass: Array | None = None
     diffusion: Array | None = None
@@ -30,7 +29,7 @@ class Form(NamedTuple):
     trial: Space | None = None  # the space of u, if that is another
     jump: Sparse | None = None  # at a contact, what the form takes in place of u
 
-    def tested(self, space: Space, v: Array, within: Part | None = None) -> Array:
+    def tested(self, space: Space, v: Array, within: EntitySet | None = None) -> Array:
         """The form as a functional of ``u``: over its part, or some pieces ``within`` that."""
         given = {"mass": self.mass, "diffusion": self.diffusion, "advection": self.advection}
         coefficients = {name: values for name, values in given.items() if values is not None}
@@ -38,7 +37,7 @@ class Form(NamedTuple):
         part = within if within is not None and is_constant else self.part
         q = space.quadrature(part, self.points, also=self.trial)
         if within is not None and within != part:
-            inside = np.isin(q.pieces(), within.pieces)
+            inside = np.isin(q.point_entities(), within.indices)
             coefficients = {name: values * inside for name, values in coefficients.items()}
         functional = q.matrix(**coefficients, trial=self.trial).H @ v
         return functional if self.jump is None else np.asarray(self.jump.T @ functional)
@@ -47,20 +46,20 @@ class Form(NamedTuple):
 class Conductor(NamedTuple):
     """The conductivity of a region: a constant, or its values at the points of ``sides_of``."""
 
-    region: Part
+    region: EntitySet
     values: Array
 
 
 class Curve(NamedTuple):
     """A table's law in a region, as the arrays of its ``Polynomials``."""
 
-    region: Part
+    region: EntitySet
     points: int  # per element and direction, with which it was integrated
     breaks: Array
     coefficients: Array
 
     @classmethod
-    def of(cls, region: Part, points: int, law: Polynomials) -> "Curve":
+    def of(cls, region: EntitySet, points: int, law: Polynomials) -> "Curve":
         return cls(region, points, law.breaks, law.coefficients)
 
     def at(self, u: Array) -> Array:
@@ -87,7 +86,7 @@ class Ledger:
     """The equation on one space."""
 
     seams: Seams
-    fixed_boundary: Part
+    fixed_boundary: EntitySet
     #: The functions on that boundary.
     fixed: Array
     capacities: Sequence[Form]
@@ -99,13 +98,13 @@ class Ledger:
     accounts: Accounts
     handovers: Mapping[Space, Handover]
     #: Where the conductivity follows a law, slabs record ``n · conductivity ∇u`` at these points.
-    recorded_sides: Sequence[Part] = ()
+    recorded_sides: Sequence[EntitySet] = ()
     #: ``H(u)``, where the capacity is a ``Table`` or ``Melting``.
     contents: Sequence[Curve] = ()
     #: The conductivities that are a ``Table``.
     conductivities: Sequence[Curve] = ()
     #: Where the conductivity is a ``Varying``. Slabs record ``samples`` for each of these.
-    sampled_regions: Sequence[Part] = ()
+    sampled_regions: Sequence[EntitySet] = ()
 
     @property
     def space(self) -> Space:
@@ -116,7 +115,7 @@ class Ledger:
         recorded = sum(self.space.quadrature(sides).size for sides in self.recorded_sides)
         return np.zeros(self.space.size + recorded)
 
-    def conducted(self, sides: Part, v: Array) -> Array:
+    def conducted(self, sides: EntitySet, v: Array) -> Array:
         """``∫ v n · conductivity ∇u`` over fixed sides or borders.
 
         It is a functional of ``u``, followed by one of what is recorded on ``recorded_sides``.
@@ -124,10 +123,12 @@ class Ledger:
         functionals = [self._conducted_by_materials(sides, v)]
         for known in self.recorded_sides:
             q = self.space.quadrature(known)
-            functionals.append(q.weights * (q.values @ v) * np.isin(q.pieces(), sides.pieces))
+            functionals.append(
+                q.weights * (q.values @ v) * np.isin(q.point_entities(), sides.indices)
+            )
         return np.concatenate(functionals)
 
-    def _conducted_by_materials(self, sides: Part, v: Array) -> Array:
+    def _conducted_by_materials(self, sides: EntitySet, v: Array) -> Array:
         functional = np.zeros(self.space.size)
         for region, k in self.conductors:
             known = sides_of(self.space, region, self.fixed_boundary)
@@ -135,21 +136,23 @@ class Ledger:
             if not common:
                 continue
             q = self.space.quadrature(common if k.shape[-1] == 1 else known)
-            weights = q.weights * (q.values @ v) * np.isin(q.pieces(), common.pieces)
+            weights = q.weights * (q.values @ v) * np.isin(q.point_entities(), common.indices)
             conormal = conducted(k, q.normals)
             functional += q.gradients.H @ np.ravel(conormal * weights)
         return functional
 
 
-def sides_of(space: Space, region: Part, fixed_boundary: Part) -> Part:
+def sides_of(space: Space, region: EntitySet, fixed_boundary: EntitySet) -> EntitySet:
     """The fixed sides and the borders that belong to a region."""
-    geometry = behind(space.domain)
-    every = [fixed_boundary, *geometry.borders.values()]
-    sides = fixed_boundary.with_pieces(np.concatenate([each.pieces for each in every]))
-    return sides.with_pieces(sides.pieces[np.isin(geometry.owners(sides), region.pieces)])
+    geometry = space.domain
+    every = [fixed_boundary, *geometry.subdomain_interfaces.values()]
+    sides = fixed_boundary.with_indices(np.concatenate([each.indices for each in every]))
+    return sides.with_indices(sides.indices[np.isin(geometry.owners(sides), region.indices)])
 
 
-def conductor_of(material: Material, space: Space, region: Part, fixed_boundary: Part) -> Conductor:
+def conductor_of(
+    material: Material, space: Space, region: EntitySet, fixed_boundary: EntitySet
+) -> Conductor:
     """Gradients on sides only divide a flow among its parts. So 0 serves where a function fails."""
     if not callable(material.data):
         return Conductor(region, np.array(material.data, float).squeeze()[..., None])

@@ -27,10 +27,10 @@ from stops.operators.matrix import Matrix
 from stops.operators.restriction import selection
 from stops.operators.reweighted import Reweighted
 from stops.operators.sum import Sum
-from stops.spaces.parts import Part
-from stops.spaces.places import region_at
-from stops.spaces.projection import sampled
+from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.projection import gauss_samples
 from stops.spaces.protocols import Quadrature, Where
+from stops.spaces.regions import region_at
 from stops.spacetime.low_rank import Vector, compressed
 
 ROUNDING = 1e-12  # of a solution, that may be left out to write it with fewer functions in space
@@ -43,11 +43,11 @@ class _Setting(NamedTuple):
     course: Course
     where: Where
 
-    def region(self) -> Part:
+    def region(self) -> EntitySet:
         geometry = self.equations.evolution.equation.geometry
         return region_at(geometry, self.where, "this material")
 
-    def for_data(self, part: Part) -> Quadrature:
+    def for_data(self, part: EntitySet) -> Quadrature:
         evolution = self.equations.evolution
         return evolution.space.quadrature(part, evolution.data_points)
 
@@ -92,7 +92,9 @@ def _capacity(setting: _Setting) -> Iterator[Operator]:
     if equations.has_initial_value:
         first_function = np.eye(course.of_force.shape[0], 1)
         for value, part in evolution.equation.initial.on(region):
-            q, initial = sampled(evolution.space, value, "initial", part, evolution.data_points)
+            q, initial = gauss_samples(
+                evolution.space, value, "initial", part, evolution.data_points
+            )
             heat = q.values.H @ Diagonal(q.weights * initial) @ q.values
             yield Kronecker(-first_function, heat)
 
@@ -112,7 +114,7 @@ def _convection(setting: _Setting, q: Quadrature, velocity: Velocity) -> Operato
         [_form(q, q.values, along_the_flow(u, t), u[None])]
         for u, t in zip(course.states, course.times, strict=True)
     ]
-    return Kronecker(course.of_force, Identity(q.functions)) @ Block(at_each_time)
+    return Kronecker(course.of_force, Identity(q.dof_count)) @ Block(at_each_time)
 
 
 def _transfer(setting: _Setting) -> Iterator[Operator]:
@@ -145,7 +147,7 @@ def _form(q: Quadrature, tests: Operator, trials: Operator, states: Array) -> Op
     few = compressed(states, ROUNDING, len(states) // 2) if len(states) > 1 else None
     if few is None or not few.rank:
         return Reweighted(tests, weights, trials, states)
-    return Kronecker(few.time, Identity(q.functions)) @ Reweighted(
+    return Kronecker(few.time, Identity(q.dof_count)) @ Reweighted(
         tests, weights, trials, few.space
     )
 

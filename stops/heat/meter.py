@@ -11,7 +11,7 @@ from stops.heat.ledger import Form, Ledger, Opening
 from stops.heat.tallies import Posting
 from stops.heat.weighting import weighting_for
 from stops.spaces.field import Field
-from stops.spaces.parts import Part
+from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Space
 
 KEPT_METERS = 32  # on each space: making one costs an assembly, and it holds a few vectors
@@ -86,11 +86,11 @@ class Meter:
                 weights[number] = by_zone[zone][seam.functions[0]]
         return weights
 
-    def _of_tallies(self, part: Part) -> Array:
+    def _of_tallies(self, part: EntitySet) -> Array:
         """The weights of the tallies of a load on this part."""
         if not part.on_boundary:
             return self._of_entries
-        is_asked = np.isin(part.pieces, self._weighting.by_law.pieces)
+        is_asked = np.isin(part.indices, self._weighting.by_law.indices)
         return np.append(-1.0 * is_asked, self._of_entries)
 
     def _posted(self, postings: Iterable[Posting]) -> float:

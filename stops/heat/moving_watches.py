@@ -15,7 +15,7 @@ from stops.core.errors import level_of_user
 from stops.core.sampling import Data, called
 from stops.heat.paths import Terrain, followed, halved_along
 from stops.heat.short_pulses import TimeCheck
-from stops.spaces.neighbourhood import squared_distances
+from stops.spaces.local_quadrature import squared_distances
 from stops.spaces.protocols import Quadrature
 from stops.spacetime.profile import Profile
 from stops.spacetime.pulses import report_pulse

@@ -8,7 +8,7 @@ from stops.core.arrays import Array
 from stops.core.sampling import Data, point_name, sample
 from stops.heat.spot_check import NEGLIGIBLE, NOISE, SMALL, WATCHED, Budget, warn
 from stops.spaces.field import Field
-from stops.spaces.neighbourhood import squared_distances
+from stops.spaces.local_quadrature import squared_distances
 from stops.spaces.protocols import Quadrature
 
 ALLOWANCE = 2**18  # points that a small problem's check may evaluate, in some milliseconds

@@ -10,7 +10,7 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.sampling import Data, sample
 from stops.heat.history import History
-from stops.spaces.integrals import NORM_POINTS, gradients_of, norm_quadrature
+from stops.spaces.functionals import NORM_POINTS, gradients_of, norm_quadrature
 from stops.spaces.protocols import Quadrature
 
 

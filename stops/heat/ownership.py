@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from stops.core.faces import behind
 from stops.heat.discretisation import Discretisation
 from stops.heat.solution import Solution
 from stops.heat.steady_state import SteadyState
@@ -22,15 +21,15 @@ def require_own(problem: Discretisation, u: Solution) -> None:
     if len(missing):
         raise ValueError(f"u is of another problem: its slabs have no break at {missing[0]:g}")
     for end, space in zip(given[1:].tolist(), problem.spaces, strict=True):
-        own = behind(u.at(end))
+        own = u.at(end).integration_space
         if own != space:
             raise ValueError(_other_space(own, space))
 
 
 def require_own_state(problem: Discretisation, u: SteadyState) -> None:
     """Refuse a steady state of another space."""
-    if behind(u) not in problem.spaces:
-        raise ValueError(_other_space(behind(u), problem.spaces[0]))
+    if u.integration_space not in problem.spaces:
+        raise ValueError(_other_space(u.integration_space, problem.spaces[0]))
 
 
 def _other_space(own: Space, expected: Space) -> str:

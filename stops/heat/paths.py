@@ -9,7 +9,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.errors import level_of_user
-from stops.spaces.neighbourhood import squared_distances
+from stops.spaces.local_quadrature import squared_distances
 from stops.spaces.protocols import Quadrature
 
 RIM = 0.4  # of the Gauss points' extent: two points leave 0.37 of theirs to each end of an element

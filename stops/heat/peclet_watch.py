@@ -9,7 +9,7 @@ from stops.heat.coefficients import Variable
 from stops.heat.convection import cell_peclet, drift_of, warn_if_too_coarse
 from stops.heat.evolution import HeatEvolution
 from stops.heat.materials import Material
-from stops.spaces.parts import Part
+from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Quadrature
 
 GROWTH = 1.25  # of the largest drift, before the number is worked out again: that assembles
@@ -30,7 +30,7 @@ class PecletWatch:
     """Warns once. A table or ``Melting`` counts with its least capacity, and not with a peak."""
 
     def __init__(
-        self, evolution: HeatEvolution, quadrature: Callable[[Part, int], Quadrature]
+        self, evolution: HeatEvolution, quadrature: Callable[[EntitySet, int], Quadrature]
     ) -> None:
         self._streams = list(_streams_of(evolution, quadrature)) if evolution.warns else []
 
@@ -50,7 +50,7 @@ class PecletWatch:
 
 
 def _streams_of(
-    evolution: HeatEvolution, quadrature: Callable[[Part, int], Quadrature]
+    evolution: HeatEvolution, quadrature: Callable[[EntitySet, int], Quadrature]
 ) -> Iterator[_Stream]:
     """The moving parts in which any of the three coefficients follows a law."""
     equation = evolution.equation

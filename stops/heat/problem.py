@@ -45,9 +45,9 @@ from stops.heat.tolerance import allowance_for, march_within, solve_within
 from stops.operators.base import Operator
 from stops.parallel.agreement import require_agreement
 from stops.parallel.team import Team
+from stops.spaces.axisymmetric import section_of
 from stops.spaces.protocols import Space, Where
 from stops.spaces.regions import ByRegion
-from stops.spaces.revolved import section_of
 from stops.spacetime.cycle import cycle_as_asked
 from stops.spacetime.method import Answer
 from stops.spacetime.methods import solve_options
@@ -115,7 +115,7 @@ class HeatProblem(Face[Discretisation]):
         spaces = checked_spaces(space, len(timeline))
         quadrature = checked_quadrature(quadrature)
         equation = equation_of(
-            behind(spaces[0].domain),
+            spaces[0].domain,
             source=source,
             initial=0 if isinstance(initial, str) else initial,
             boundary=boundary,

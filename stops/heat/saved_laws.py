@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from stops.core.faces import behind
 from stops.core.manifest import Entry, Json, Writer
 from stops.heat.ledger import Curve
 from stops.heat.saved_terms import TermReader, read_points
@@ -25,7 +24,7 @@ def read_curve(entry: Entry, terms: TermReader, may_be_matrix: bool = False) -> 
     region = terms.parts.read(entry["part"], ["domain"])
     breaks = entry["breaks"].finite(None)
     entry["breaks"].require(len(breaks) and (np.diff(breaks) >= 0).all(), "must rise")
-    dim = behind(terms.space.domain).dim
+    dim = terms.space.domain.dim
     matrix = _matrix_axes(entry["coefficients"], dim) if may_be_matrix else ()
     coefficients = entry["coefficients"].finite(None, *matrix, len(breaks) + 1)
     entry["coefficients"].require(coefficients.size, "is empty")

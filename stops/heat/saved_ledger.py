@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from stops.core.arrays import Array, frozen
-from stops.core.faces import behind
 from stops.core.manifest import Entry, Json, Writer
 from stops.heat.handovers import Handovers
 from stops.heat.ledger import Conductor, Form, Ledger, sides_of
@@ -14,7 +13,7 @@ from stops.heat.saved_laws import read_curve, read_samples, write_curve, write_s
 from stops.heat.saved_terms import TermReader, tally_count, write_form, write_posting
 from stops.heat.seams import Seams
 from stops.heat.tallies import Accounts
-from stops.spaces.parts import Part
+from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Space
 from stops.spaces.saving import GaussPoints, write_part, write_space
 from stops.spacetime.evolution import Numbering
@@ -32,11 +31,11 @@ def write_ledger(writer: Writer, ledger: Ledger) -> Json:
     def forms(listed: Sequence[Form]) -> Json:
         return [write_form(writer, form, space) for form in listed]
 
-    def conductor(region: Part, values: Array) -> Json:
+    def conductor(region: EntitySet, values: Array) -> Json:
         rule = GaussPoints(space, sides_of(space, region, ledger.fixed_boundary))
         return {"region": write_part(writer, region), "conductivity": rule.write(writer, values)}
 
-    def recorded(part: Part, points: int | None = None) -> Json:
+    def recorded(part: EntitySet, points: int | None = None) -> Json:
         landmarks = GaussPoints(space, part, points).write_landmarks(writer)
         return {"part": write_part(writer, part), "landmarks": landmarks}
 
@@ -123,7 +122,7 @@ class LoadedLedger:
             entry["watched"].require(watched is not None, "is missing")
         amplitudes = entry["amplitudes"].each(len(accounts.separable))
         geometry = self.ledger.seams.geometry
-        zones = int(geometry.zones.max()) + 1
+        zones = int(geometry.subdomain_ids.max()) + 1
         radau_points = (len(slab.basis.breaks) - 1) * (slab.degree + 1)
         samples = entry["samples"].each(len(self._element_counts))
         return SlabRecord(
@@ -188,8 +187,8 @@ def _read_handovers(entry: Entry, terms: TermReader) -> dict[Space, list[Form]]:
     for each in entry.each():
         other = terms.other_space(each["from"])
         forms = _read_capacities(each["forms"], terms, other)
-        pieces = np.concatenate([np.zeros(0, int), *(form.part.pieces for form in forms)])
-        covers = np.array_equal(np.sort(pieces), behind(other.domain).whole.pieces)
+        pieces = np.concatenate([np.zeros(0, int), *(form.part.indices for form in forms)])
+        covers = np.array_equal(np.sort(pieces), other.domain.whole.indices)
         each["forms"].require(covers, "must cover the domain once")
         each["forms"].require(len({form.points for form in forms}) == 1, "must share their points")
         handovers[other] = forms

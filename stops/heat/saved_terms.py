@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse
-from stops.core.faces import behind
 from stops.core.manifest import Entry, Json, Writer
 from stops.heat.ledger import Form
 from stops.heat.seams import Seams
 from stops.heat.tallies import Density, Posting, Tallied
-from stops.spaces.parts import Part
+from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import MOST_POINTS, Space
 from stops.spaces.saving import GaussPoints, Parts, write_part, write_space
 
@@ -53,7 +52,7 @@ def write_posting(writer: Writer, posting: Posting, space: Space) -> Json:
     }
 
 
-def tally_count(part: Part, seams: Seams) -> int:
+def tally_count(part: EntitySet, seams: Seams) -> int:
     """The number of tallies of a load on this part."""
     return len(seams.entries) + (len(part) if part.on_boundary else 0)
 
@@ -70,7 +69,7 @@ class TermReader:
     def other_space(self, entry: Entry) -> Space:
         """A space of the file, which must be on an equal domain."""
         other = entry.row_of(self._spaces)
-        entry.require(behind(other.domain).equals(self._seams.geometry), "is on another domain")
+        entry.require(other.domain.equals(self._seams.geometry), "is on another domain")
         return other
 
     def form(self, entry: Entry, trial: Space | None = None) -> Form:

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array, groups
-from stops.core.faces import behind
-from stops.spaces.parts import Part, zones_of
+from stops.spaces.geometry.entities import EntitySet, label_by_membership
 from stops.spaces.protocols import Space
 
 
@@ -46,20 +45,20 @@ class Seams:
 
     def __init__(self, space: Space) -> None:
         self.space = space
-        self.geometry = behind(space.domain)
+        self.geometry = space.domain
 
     @property
     def are_absent(self) -> bool:
         """Whether the domain is one zone."""
-        return not self.geometry.zones.any()
+        return not self.geometry.subdomain_ids.any()
 
     @cached_property
     def each(self) -> list[Seam]:
         """All seams."""
         on_borders = {
             pair: self._shared_on(pair)
-            for pair in self.geometry.borders
-            if pair[0] < pair[1] and pair not in self.space.cuts.pairs
+            for pair in self.geometry.subdomain_interfaces
+            if pair[0] < pair[1] and pair not in self.space.splitting.pairs
         }
         if not on_borders:
             return []
@@ -69,7 +68,7 @@ class Seams:
             zone: np.flatnonzero(np.isin(shared, self.space.functions_on(region)))
             for zone, region in self._regions()
         }
-        labels = zones_of(len(shared), [*of_borders.values(), *of_zones.values()])
+        labels = label_by_membership(len(shared), [*of_borders.values(), *of_zones.values()])
         seams = [Seam(shared[places], [], []) for _, places in groups(labels)]
         for zone, places in of_zones.items():
             for label in np.unique(labels[places]):
@@ -87,7 +86,7 @@ class Seams:
     @cached_property
     def layers(self) -> list[Layer]:
         """Every seam is in one of them."""
-        zone_count = self.geometry.zones.max() + 1
+        zone_count = self.geometry.subdomain_ids.max() + 1
         numbers: dict[int, Array] = defaultdict(lambda: np.full(zone_count, NO_ENTRY))
         functions: dict[int, list[Array]] = defaultdict(list)
         start = 0
@@ -98,21 +97,25 @@ class Seams:
             start += len(seam.zones)
         return [Layer(np.concatenate(functions[i]), numbers[i]) for i in functions]
 
-    def zones_of(self, part: Part) -> Array:
+    def zones_of(self, part: EntitySet) -> Array:
         """The zone of each piece of a region or boundary."""
-        owners = self.geometry.owners(part) if part.on_boundary else part.pieces
-        return np.asarray(self.geometry.zones[owners])
+        owners = self.geometry.owners(part) if part.on_boundary else part.indices
+        return np.asarray(self.geometry.subdomain_ids[owners])
 
-    def within(self, part: Part, zone: int) -> Part:
+    def within(self, part: EntitySet, zone: int) -> EntitySet:
         """What of a region or boundary belongs to a zone."""
-        return part.with_pieces(part.pieces[self.zones_of(part) == zone])
+        return part.with_indices(part.indices[self.zones_of(part) == zone])
 
     def _shared_on(self, pair: tuple[int, int]) -> Array:
-        own = self.space.functions_on(self.geometry.borders[pair])
-        if pair not in self.space.cuts.loose:
+        own = self.space.functions_on(self.geometry.subdomain_interfaces[pair])
+        if pair not in self.space.splitting.breakable:
             return own
-        return np.intersect1d(own, self.space.functions_on(self.geometry.borders[pair[::-1]]))
+        return np.intersect1d(
+            own, self.space.functions_on(self.geometry.subdomain_interfaces[pair[::-1]])
+        )
 
-    def _regions(self) -> list[tuple[int, Part]]:
+    def _regions(self) -> list[tuple[int, EntitySet]]:
         whole = self.geometry.whole
-        return [(zone, whole.with_pieces(own)) for zone, own in groups(self.geometry.zones)]
+        return [
+            (zone, whole.with_indices(own)) for zone, own in groups(self.geometry.subdomain_ids)
+        ]

@@ -29,7 +29,7 @@ class Integrand(NamedTuple):
     def load(self) -> Array:
         """The integral, for each function ``v`` of the space."""
         q = self.q
-        load = np.zeros(q.functions)
+        load = np.zeros(q.dof_count)
         if self.density is not None:
             load += q.values.H @ np.asarray(q.weights * self.density)
         if self.flux is not None:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array, frozen
-from stops.core.faces import behind, face_on
+from stops.core.faces import face_on
 from stops.core.sampling import Data
 from stops.heat import frames, norms, saving
 from stops.heat.energy import stored_heat
@@ -20,9 +20,10 @@ from stops.heat.history import History
 from stops.heat.hot_spots import extreme
 from stops.spaces.extremes import HIGHEST, LOWEST, Extreme
 from stops.spaces.field import Field
-from stops.spaces.gauges import at_points, integral_over, mean_over
-from stops.spaces.places import region_at, value_shape
+from stops.spaces.functionals import integral_over, mean_over, point_values
+from stops.spaces.geometry.points import value_shape
 from stops.spaces.protocols import Where
+from stops.spaces.regions import region_at
 from stops.spacetime.low_rank import flat
 from stops.spacetime.time_slabs import TimeSlabs
 
@@ -95,19 +96,19 @@ class Solution:
         Points beyond the domain are an error, unless ``outside`` gives a value for them.
         """
         points = real_numbers(x, "x")
-        gauge = partial(at_points, x=points, outside=outside)
+        gauge = partial(point_values, x=points, outside=outside)
         return self._history.readings(gauge, t, value_shape(points))
 
     def gradient(self, x: ArrayLike, t: ArrayLike, *, outside: float | None = None) -> Array:
         """The gradients in space, of shape ``shape(t) + x.shape``."""
         points = np.atleast_1d(real_numbers(x, "x"))
-        gauge = partial(at_points, x=points, outside=outside, gradient=True)
+        gauge = partial(point_values, x=points, outside=outside, gradient=True)
         return self._history.readings(gauge, t, points.shape)
 
     def rate(self, x: ArrayLike, t: ArrayLike, *, outside: float | None = None) -> Array:
         """``∂u/∂t`` within the slabs, in the shape of the values. Slabs of degree 0 have none."""
         points = real_numbers(x, "x")
-        gauge = partial(at_points, x=points, outside=outside)
+        gauge = partial(point_values, x=points, outside=outside)
         return self._history.readings(gauge, t, value_shape(points), derivative=True)
 
     def at(self, t: float) -> Field:
@@ -157,7 +158,7 @@ class Solution:
         array([10., 16.])
         """
         times = real_numbers(t, "t")
-        region = region_at(behind(self._history.spaces[0].domain), where, "energy")
+        region = region_at(self._history.spaces[0].domain, where, "energy")
         heat = stored_heat(self._history, self._flows, region, times.ravel())
         return _plain(heat.reshape(times.shape))
 
@@ -177,7 +178,7 @@ class Solution:
         (-3.0, 3.0)
         """
         times = real_numbers(t, "t")
-        gate = gate_at(behind(self._history.spaces[0].domain), where, between)
+        gate = gate_at(self._history.spaces[0].domain, where, between)
         return _plain(self._flows.through(gate, self._history, times.ravel()).reshape(times.shape))
 
     # Errors

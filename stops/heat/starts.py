@@ -17,7 +17,7 @@ from stops.heat.sites import (
 )
 from stops.operators.sum import merged
 from stops.spaces.field import Field
-from stops.spaces.projection import mass_inverse, sampled
+from stops.spaces.projection import gauss_samples, mass_inverse
 from stops.spaces.protocols import Space
 from stops.spaces.regions import Piecewise
 
@@ -28,7 +28,7 @@ def projection_of(temperature: Piecewise[Data], evolution: HeatEvolution) -> Arr
     masses = []
     load = np.zeros(space.size)
     for value, region in temperature.everywhere():
-        q, u = sampled(space, value, "initial", region, evolution.data_points)
+        q, u = gauss_samples(space, value, "initial", region, evolution.data_points)
         masses.append(q.matrix(mass=1))
         load += Integrand(q, u).load()
     return mass_inverse(merged(masses)) @ load
@@ -44,8 +44,8 @@ def heat_of(
     space's own rule, and only the remainder by the finer one.
     """
     for store in stores:
-        for value, part in temperature.on(store.q.part):
-            q, u = sampled(space, value, "initial", part, store.q.points)
+        for value, part in temperature.on(store.q.entities):
+            q, u = gauss_samples(space, value, "initial", part, store.q.points)
             yield store.heat(q, u)
             if isinstance(value, Field):
                 mean = np.array(q.weights @ u / q.weights.sum())
@@ -58,8 +58,8 @@ def least_capacity(store: Store, evolution: HeatEvolution) -> float:
     if store.capacity.least:
         return store.capacity.least
     least = np.inf
-    for value, part in evolution.equation.initial.on(store.q.part):
-        q, u = sampled(evolution.space, value, "initial", part, store.q.points)
+    for value, part in evolution.equation.initial.on(store.q.entities):
+        q, u = gauss_samples(evolution.space, value, "initial", part, store.q.points)
         capacities = store.capacity.values(q.x, 0, np.broadcast_to(1.0 * u, q.size))
         least = min(least, capacities.min())
     return float(least)

@@ -4,7 +4,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from stops.core.faces import Face, behind
 from stops.heat.solution import Solution
 from stops.spaces.field import Field
 from stops.spaces.protocols import Where
@@ -23,8 +22,7 @@ class SteadyState(Field):
 
     def __init__(self, solution: Solution) -> None:
         field = solution.at(solution.breaks[-1])
-        super().__init__(field.space, field.coefficients)
-        Face.__init__(self, behind(field))
+        super().__init__(field.integration_space, field.coefficients)
         vars(self)["_solution"] = solution
 
     @property

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.core.faces import behind
 from stops.core.sampling import Data
 from stops.heat.ledger import Form, Handover, Opening
 from stops.heat.materials import Material
@@ -23,7 +22,7 @@ from stops.operators.identity import Identity
 from stops.operators.restriction import selection
 from stops.operators.sum import merged
 from stops.spaces.field import Field
-from stops.spaces.projection import mass_inverse, sampled
+from stops.spaces.projection import gauss_samples, mass_inverse
 from stops.spaces.protocols import Quadrature, Space
 from stops.spaces.regions import Piecewise
 
@@ -61,11 +60,11 @@ class Storage:
         heat = np.zeros(self.space.size)
         capacities = []
         densities = []
-        has_zones = temperature.geometry.zones.any()
+        has_zones = temperature.geometry.subdomain_ids.any()
         has_fields = any(isinstance(value, Field) for value in temperature.data)
         for value, region in temperature.everywhere():
             for material, part in self.capacity.on(region):
-                q, values = sampled(self.space, value, "initial", part, self.points)
+                q, values = gauss_samples(self.space, value, "initial", part, self.points)
                 check_in_space(value, "initial", q, values)
                 capacity = material.at(q)
                 density = capacity * values
@@ -83,7 +82,7 @@ class Storage:
         """The other space whose elements the points for this value respect."""
         if not isinstance(value, Field):
             return None
-        is_alike = behind(value.space.domain).equals(behind(self.space.domain))
+        is_alike = value.space.domain.equals(self.space.domain)
         return value.space if is_alike else None
 
     def coupling(self, other: Space) -> Handover:
@@ -95,7 +94,7 @@ class Storage:
             capacities.append(_Capacity(q, material.at(q)))
         mixed_mass = merged([q.matrix(mass=values, trial=other) for q, values in capacities])
         change = self._change_of_rule(capacities)
-        forms = [Form(q.part, points, mass=values, trial=other) for q, values in capacities]
+        forms = [Form(q.entities, points, mass=values, trial=other) for q, values in capacities]
         return Handover(mixed_mass if change is None else change @ mixed_mass, forms)
 
     def _change_of_rule(self, capacities: Sequence[_Capacity]) -> Operator | None:

@@ -20,8 +20,8 @@ from stops.heat.tables import Table
 from stops.heat.tallies import Accounts, Density, Posting, Tallied, Tally
 from stops.heat.watches import PointsWatch
 from stops.operators.base import Operator
-from stops.spaces.integrals import load_operator
-from stops.spaces.parts import Part
+from stops.spaces.functionals import load_operator
+from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Quadrature
 from stops.spacetime.forcing import Forcing, Sampled, Watch
 from stops.spacetime.profile import Amplitude, Constant
@@ -60,7 +60,7 @@ def booked(supplies: Iterable[Supply], size: int, seams: Seams | None) -> Booked
     postings: dict[int, list[Posting]] = {}
     sampled: list[Sampled] = []
     watches: list[Watch] = []
-    tallied: list[Part] = []
+    tallied: list[EntitySet] = []
     for supply in supplies:
         tally = Tally(supply.quadrature, seams)
         for term in terms_of(supply.data):
@@ -72,7 +72,7 @@ def booked(supplies: Iterable[Supply], size: int, seams: Seams | None) -> Booked
                 postings.setdefault(key, []).extend(own)
             else:
                 sampled.append(_sampled_load(term, supply, tally))
-                tallied.append(supply.quadrature.part)
+                tallied.append(supply.quadrature.entities)
                 if supply.quadrature.size:
                     watches.append(_watch(term, supply))
     rows = np.reshape(list(shapes.values()), (len(shapes), size))
@@ -100,13 +100,13 @@ def values_at_points(data: Data, name: str, q: Quadrature) -> Forcing:
 def _load_of(in_space: Data, supply: Supply, tally: Tally) -> tuple[Array, list[Posting]]:
     q = supply.quadrature
     if isinstance(in_space, Concentrated) and supply.is_heat:
-        load, tallies = np.split(in_space.shape(tally, supply.name), [q.functions])
-        return load, [Tallied(q.part, tallies.copy())]
+        load, tallies = np.split(in_space.shape(tally, supply.name), [q.dof_count])
+        return load, [Tallied(q.entities, tallies.copy())]
     values = sample(in_space, supply.name, q.x) if callable(in_space) else in_space
     check_in_space(in_space, supply.name, q, np.asarray(values))
     density = np.atleast_1d(supply.factor * values)
     load = q.values.H @ np.asarray(q.weights * density)
-    return load, [] if tally.is_empty else [Density(q.part, q.points, density)]
+    return load, [] if tally.is_empty else [Density(q.entities, q.points, density)]
 
 
 def _sampled_load(term: Data, supply: Supply, tally: Tally) -> Sampled:
@@ -157,8 +157,8 @@ class _SampledLoad:
     def __call__(self, times: Sequence[float]) -> Array:
         q = self.supply.quadrature
         step = max(1, BATCH // q.size)
-        rows = np.empty((len(times), q.functions + self.tally.size))
-        loads, tallies = np.hsplit(rows, [q.functions])
+        rows = np.empty((len(times), q.dof_count + self.tally.size))
+        loads, tallies = np.hsplit(rows, [q.dof_count])
         for start in range(0, len(times), step):
             batch = slice(start, start + step)
             samples = self._samples(times[batch])

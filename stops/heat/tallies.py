@@ -15,8 +15,8 @@ import scipy.sparse as sp
 from stops.core.arrays import Array, Sparse
 from stops.heat.seams import NO_ENTRY, Entry, Seams
 from stops.operators.base import Operator
-from stops.spaces.neighbourhood import Neighbourhood
-from stops.spaces.parts import Part
+from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.local_quadrature import BallQuadrature
 from stops.spaces.protocols import Quadrature, Space
 
 
@@ -39,7 +39,7 @@ class Tally:
     def matrix(self, factor: Array | float = 1) -> Sparse:
         """From the values of ``f`` at the points to the tallies of ``factor f``."""
         q = self.quadrature
-        places = self._places(q.pieces())
+        places = self._places(q.point_entities())
         weights = factor * q.weights
         matrix = sp.csr_array((self.size, q.size))
         if self._piece_count:
@@ -51,14 +51,14 @@ class Tally:
     def matrix_of_fluxes(self) -> Sparse:
         """From a flux at the points of a region, flattened, to the tallies of ``∫ flux · ∇v``."""
         q = self.quadrature
-        places = np.tile(self._places(q.pieces()), q.dim)
+        places = np.tile(self._places(q.point_entities()), q.dim)
         return self._of_entries(q.gradients, places, np.tile(q.weights, q.dim))
 
     def _of_entries(self, evaluation: Operator, places: Array, weights: Array) -> Sparse:
         """``places`` and ``weights`` have an entry for each row of the evaluation."""
         matrix = sp.csr_array((self.size, len(places)))
         for layer in self.seams.layers if self.seams else []:
-            coefficients = np.zeros(self.quadrature.functions)
+            coefficients = np.zeros(self.quadrature.dof_count)
             coefficients[layer.functions] = 1
             tests = evaluation @ coefficients
             points = np.flatnonzero(tests)
@@ -68,17 +68,17 @@ class Tally:
             matrix += sp.csr_array((tests[points] * weights[points], (rows, points)), matrix.shape)
         return matrix
 
-    def of_spot(self, near: Neighbourhood, values: Array) -> Array:
+    def of_spot(self, near: BallQuadrature, values: Array) -> Array:
         """The tallies of a function with these values at the points of a neighbourhood."""
         tallies = np.zeros(self.size)
         if not self.size:
             return tallies
-        places = self._places(near.pieces)
+        places = self._places(near.point_entities())
         if self._piece_count:
             np.add.at(tallies, places, near.weights * values)
         zones = self._zones[places]
         for zone in np.unique(zones).tolist() if self._entries else []:
-            load = np.zeros(self.quadrature.functions)
+            load = np.zeros(self.quadrature.dof_count)
             near.add_load(values * (zones == zone), load)
             tallies += self._in_zone(zone, load)
         return tallies
@@ -87,7 +87,7 @@ class Tally:
         """The tallies of the load of one point in a region."""
         if not self.size:
             return np.empty(0)
-        place = self._places(np.array(self.quadrature.piece_at(position)))
+        place = self._places(np.array(self.quadrature.entity_at(position)))
         return self._in_zone(int(self._zones[place]), load)
 
     def _in_zone(self, zone: int, load: Array) -> Array:
@@ -98,11 +98,11 @@ class Tally:
         return tallies
 
     def _places(self, pieces: Array) -> Array:
-        return np.searchsorted(self.quadrature.part.pieces, pieces)
+        return np.searchsorted(self.quadrature.entities.indices, pieces)
 
     @property
     def _piece_count(self) -> int:
-        return len(self.quadrature.part) if self.seams and self.quadrature.on_boundary else 0
+        return len(self.quadrature.entities) if self.seams and self.quadrature.on_boundary else 0
 
     @property
     def _entries(self) -> list[Entry]:
@@ -111,13 +111,13 @@ class Tally:
     @cached_property
     def _zones(self) -> Array:
         assert self.seams is not None, "without seams nothing is tallied"
-        return self.seams.zones_of(self.quadrature.part)
+        return self.seams.zones_of(self.quadrature.entities)
 
 
 class Density(NamedTuple):
     """Heat per measure at the points of a quadrature, or one value for all. It is tallied late."""
 
-    part: Part
+    part: EntitySet
     points: int
     values: Array
     also: Space | None = None
@@ -130,7 +130,7 @@ class Density(NamedTuple):
 class Tallied(NamedTuple):
     """A load of which only the tallies are kept."""
 
-    part: Part
+    part: EntitySet
     values: Array
 
     def tallies(self, seams: Seams) -> Array:
@@ -144,4 +144,4 @@ class Accounts(NamedTuple):
     """Where the heat of a forcing enters."""
 
     separable: Sequence[Sequence[Posting]]  # for each of its amplitudes
-    sampled: Sequence[Part]  # for each of its sampled vectors, whose tallies the slabs record
+    sampled: Sequence[EntitySet]  # for each of its sampled vectors, whose tallies the slabs record

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.faces import behind
 from stops.core.sampling import Data
 from stops.heat.conditions import Neumann, Radiation, Robin, exchange_coefficient
 from stops.heat.contact import Joint, jump_across
@@ -21,7 +20,7 @@ from stops.heat.separable import Separable, added, terms_of, without_laws
 from stops.heat.supplies import Supply
 from stops.operators.base import Operator
 from stops.operators.congruent import Congruent
-from stops.spaces.parts import Part
+from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Quadrature, Space
 
 
@@ -37,19 +36,19 @@ class Term(NamedTuple):
 
 def conduction(q: Quadrature, conductivity: Material) -> Term:
     """``∫ ∇v · conductivity ∇u``."""
-    return _of_form(q, Form(q.part, q.points, diffusion=conductivity.at(q)))
+    return _of_form(q, Form(q.entities, q.points, diffusion=conductivity.at(q)))
 
 
 def weighted_mass(q: Quadrature, weight: Material) -> Term:
     """``∫ weight u v``, for a reaction or a capacity."""
     values = weight.at(q)
-    return _of_form(q, Form(q.part, q.points, mass=values)) if values.any() else Term()
+    return _of_form(q, Form(q.entities, q.points, mass=values)) if values.any() else Term()
 
 
 def convection(q: Quadrature, capacity: Material, velocity: SteadyVelocity) -> Term:
     """``∫ capacity (velocity · ∇u) v``."""
     values = capacity.at(q) * velocity.at(q)
-    return _of_form(q, Form(q.part, q.points, advection=values)) if values.any() else Term()
+    return _of_form(q, Form(q.entities, q.points, advection=values)) if values.any() else Term()
 
 
 def source(q: Quadrature, density: Data) -> Term:
@@ -71,17 +70,17 @@ def boundary_law(q: Quadrature, condition: Neumann | Robin | Radiation) -> Term:
         return _timing(q, condition)
     transfer = coefficient.at(q)
     ambient = Supply("the Robin ambient", condition.ambient, q, transfer)
-    return _of_form(q, Form(q.part, q.points, mass=transfer), ambient)
+    return _of_form(q, Form(q.entities, q.points, mass=transfer), ambient)
 
 
 def contact(space: Space, points: int, joint: Joint) -> Iterator[Term]:
     """``∫ conductance [u] [v]``. One side holds the matrix, and each the form of its own loss."""
-    borders = behind(space.domain).borders
+    borders = space.domain.subdomain_interfaces
     for own, other in permutations(joint.zones):
         q = space.quadrature(borders[own, other], points)
         jump = jump_across(space, own, other)
         form = Form(
-            q.part, q.points, mass=np.minimum(joint.conductance.at(q), joint.most), jump=jump
+            q.entities, q.points, mass=np.minimum(joint.conductance.at(q), joint.most), jump=jump
         )
         matrix = Congruent(jump, q.matrix(mass=form.mass)) if own < other else None
         yield Term(matrix, form=form)
@@ -103,8 +102,8 @@ def _of_form(q: Quadrature, form: Form, supply: Supply | None = None) -> Term:
 
 def all_terms(
     equation: Equation,
-    for_matrices: Callable[[Part], Quadrature],
-    for_data: Callable[[Part], Quadrature],
+    for_matrices: Callable[[EntitySet], Quadrature],
+    for_data: Callable[[EntitySet], Quadrature],
 ) -> Iterator[Term]:
     """All terms that follow no law, on the quadratures that these two give for a part.
 

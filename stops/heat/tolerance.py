@@ -13,7 +13,7 @@ from stops.core.threads import using_workers
 from stops.heat.discretisation import Discretisation, Piece
 from stops.heat.solution import Solution
 from stops.parallel.team import Team
-from stops.spaces.projection import sampled
+from stops.spaces.projection import gauss_samples
 from stops.spaces.protocols import Space
 from stops.spacetime.accuracy import NO_EXTENT, Extent, extent_of
 from stops.spacetime.adaptive import Adaptation, Adapted, of_marched
@@ -35,7 +35,7 @@ def _initial_extent(problem: Discretisation) -> Extent:
     space = problem.spaces[0]
     extent = NO_EXTENT
     for value, region in problem.equation.initial.everywhere():
-        extent |= extent_of(sampled(space, value, "initial", region, space.degree + 1).values)
+        extent |= extent_of(gauss_samples(space, value, "initial", region, space.degree + 1).values)
     return extent
 
 

@@ -128,7 +128,7 @@ class _SteadyTrial(HeatTrial[AtRest]):
         super().__init__(experiment, parameters, problem, u, *at_rest_in(behind(problem), u))
 
     def _at_sensors(self, equations: AtRest) -> Array:
-        return self.experiment.gauge(equations.evolution.space).read(equations.whole(self.x))
+        return self.experiment.gauge(equations.evolution.space).evaluate(equations.whole(self.x))
 
     def _response(self) -> Operator:
         J = self.equations.jacobian(self.x)

@@ -15,7 +15,7 @@ from stops.core.arrays import Array
 from stops.heat.gates import Crossing, Gate
 from stops.heat.ledger import Ledger
 from stops.heat.seams import Seam
-from stops.spaces.parts import NO_BOUNDARY, Part
+from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
 from stops.spaces.protocols import Space
 
 NO_WEIGHT = 1e-12  # weights are fractions of small numbers; one below this is rounding
@@ -26,7 +26,7 @@ class Weighting(NamedTuple):
 
     everywhere: Array  # a sum of fixed functions, which tests all terms
     by_zone: Mapping[int, Array]  # sums of seams, each of which tests the terms of one zone
-    by_law: Part  # sides whose Neumann, Robin and contact terms count as they are
+    by_law: EntitySet  # sides whose Neumann, Robin and contact terms count as they are
     by_gradient: Array  # a functional, as Ledger.conducted gives it
 
 
@@ -45,7 +45,7 @@ def weighting_for(gate: Gate, ledger: Ledger) -> Weighting:
     return Weighting(fixed.everywhere, {}, gate - ledger.fixed_boundary, fixed.by_gradient)
 
 
-def _through_fixed(ledger: Ledger, tests: Mapping[Part, Array]) -> _Fixed:
+def _through_fixed(ledger: Ledger, tests: Mapping[EntitySet, Array]) -> _Fixed:
     """The flow through some fixed sides, each part of which is tested with its own function."""
     everywhere = np.zeros(ledger.space.size)
     by_gradient = ledger.no_flow()
@@ -61,7 +61,7 @@ def _through_fixed(ledger: Ledger, tests: Mapping[Part, Array]) -> _Fixed:
     return _Fixed(everywhere, by_gradient)
 
 
-def _shares(space: Space, sides: Part, rest: Part) -> Array:
+def _shares(space: Space, sides: EntitySet, rest: EntitySet) -> Array:
     """How much of each function lies on the sides, by ``∫ φ²``, since ``∫ φ`` can be 0 or less."""
     shares = np.zeros(space.size)
     own = space.functions_on(sides)
@@ -97,12 +97,12 @@ def _across(crossing: Crossing, ledger: Ledger) -> Weighting:
         seams.within(ledger.fixed_boundary, zone): -test for zone, test in by_zone.items()
     }
     everywhere, by_gradient = _through_fixed(ledger, subtracted)
-    borders = seams.geometry.borders
+    borders = seams.geometry.subdomain_interfaces
     for (first, second), test in by_border.items():
         by_gradient += ledger.conducted(borders[second, first], test / 2)
         by_gradient -= ledger.conducted(borders[first, second], test / 2)
     by_law = NO_BOUNDARY
-    for first, second in ledger.space.cuts.pairs:
+    for first, second in ledger.space.splitting.pairs:
         if crossing.sign(first, second) > 0:
             by_law |= borders[second, first]
     return Weighting(everywhere, dict(by_zone), by_law, by_gradient)

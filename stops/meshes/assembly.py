@@ -15,8 +15,8 @@ import numpy as np
 from stops.core.arrays import Array, slices
 from stops.core.memory import require_memory
 from stops.meshes.batches import Batch
+from stops.meshes.dofmap import MeshDofMap
 from stops.meshes.filled_rows import FilledRows
-from stops.meshes.lagrange import Lagrange
 from stops.meshes.pattern import pattern_of
 from stops.spaces.coefficients import FormCoefficients
 
@@ -26,13 +26,13 @@ CHUNK_ENTRIES = 2**18  # in the arrays of one chunk of cells: far above NumPy's 
 class Functions(NamedTuple):
     """The test or the trial functions of a form, on the level of its batches."""
 
-    lagrange: Lagrange
+    lagrange: MeshDofMap
     #: Whether only their values on sides count, where most of a cell's functions vanish.
     are_traces: bool
 
     def numbers(self, batch: Batch) -> Array:
         """For each cell of a batch, the numbers of the functions that count."""
-        return self.lagrange.numbers.take(batch.cells, axis=0)[:, self._in_element(batch)]
+        return self.lagrange.dofs.take(batch.cells, axis=0)[:, self._in_element(batch)]
 
     def values(self, batch: Batch) -> Array:
         """The values at the batch's reference points; of shape ``(1, q, b)``."""

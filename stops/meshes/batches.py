@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.meshes.grid import Grid, Metric
-from stops.meshes.levels import Level
+from stops.meshes.geometry.grid import Grid, Metric
+from stops.meshes.geometry.refinement import Level
 from stops.meshes.shape import Rule
-from stops.spaces.parts import Part
+from stops.spaces.geometry.entities import EntitySet
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +36,13 @@ class Batch:
         return len(self.rule.weights) * len(self.cells)
 
 
-def batches_on(level: Level, part: Part, points: int) -> list[Batch]:
+def batches_on(level: Level, entities: EntitySet, points: int) -> list[Batch]:
     """The batches of a region, or for a boundary those on each side of the reference cell."""
     grid = level.grid
-    pieces = level.pieces_of(part)
-    if not part.on_boundary:
-        return _batches(grid, level.cells_of(part), pieces, grid.shape.rule(points))
-    facets = level.facets_of(part)
+    pieces = level.pieces_of(entities)
+    if not entities.on_boundary:
+        return _batches(grid, level.cells_of(entities), pieces, grid.shape.rule(points))
+    facets = level.facets_of(entities)
     batches = []
     for side in range(len(grid.shape.sides)):
         own = facets.sides == side

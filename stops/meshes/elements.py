@@ -1,4 +1,4 @@
-"""The functions of a mesh space as a polynomial on each cell or facet: its ``Elements``.
+"""The functions of a mesh space as a polynomial on each cell or facet: its ``BezierElements``.
 
 A simplex is taken as a cube with collapsed faces. That keeps the degree in each variable.
 """
@@ -9,35 +9,35 @@ import numpy as np
 
 from stops.core.arrays import Array, groups
 from stops.core.bernstein import bernstein
+from stops.meshes.dofmap import MeshDofMap
 from stops.meshes.element import bernstein_at
-from stops.meshes.lagrange import Lagrange
 from stops.operators.restriction import selection
-from stops.spaces.parts import Part
+from stops.spaces.geometry.entities import EntitySet
 
 
 class MeshElements:
     """The cells of a region, or the facets of a boundary. A whole cell counts as its side 0."""
 
-    def __init__(self, functions: Lagrange, part: Part) -> None:
-        level = functions.level
-        element = functions.element
+    def __init__(self, dofmap: MeshDofMap, entities: EntitySet) -> None:
+        level = dofmap.level
+        element = dofmap.element
         self._grid = level.grid
         self._element = element
-        self._on_boundary = part.on_boundary
-        self._cells, self._sides = level.members_of(part)
+        self._on_boundary = entities.on_boundary
+        self._cells, self._sides = level.members_of(entities)
         # For each side, the functions that live on it. In a whole cell all do.
-        lives = element.on_sides if part.on_boundary else np.ones((1, len(element.nodes)), bool)
-        self.orders = (element.degree + 1,) * (element.shape.dim - part.on_boundary)
+        lives = element.on_sides if entities.on_boundary else np.ones((1, len(element.nodes)), bool)
+        self.orders = (element.degree + 1,) * (element.shape.dim - entities.on_boundary)
 
-        numbers = functions.numbers[self._cells][lives[self._sides]]
-        own = functions.functions_on(part)
-        rows = np.zeros(functions.size, int)
+        numbers = dofmap.dofs[self._cells][lives[self._sides]]
+        own = dofmap.dofs_on(entities)
+        rows = np.zeros(dofmap.size, int)
         rows[own] = np.arange(len(own))
         self._numbers = rows[numbers].reshape(len(self._cells), -1).T.copy()
         self._to_cube = [self._change_of_basis(side)[:, on] for side, on in enumerate(lives)]
-        self.hull = selection(own, functions.size)
+        self.control_values = selection(own, dofmap.size)
         if element.degree > 1:
-            self.hull = functions.to_bernstein(part).there @ self.hull
+            self.control_values = dofmap.to_bernstein(entities).there @ self.control_values
 
     def largest(self, values: Array) -> Array:
         return np.asarray(reduce(np.maximum, (values[numbers] for numbers in self._numbers)))

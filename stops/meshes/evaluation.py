@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse, by_parts, rows_to_sparse
 from stops.meshes.batches import Batch
-from stops.meshes.lagrange import Lagrange
+from stops.meshes.dofmap import MeshDofMap
 from stops.operators.base import Operator
 
 
@@ -26,16 +26,16 @@ class Block(NamedTuple):
         return int(self.table.shape[1] * self.numbers.shape[1])
 
 
-def values_on(functions: Lagrange, batch: Batch) -> Block:
+def values_on(dofmap: MeshDofMap, batch: Batch) -> Block:
     """The functions' values at the points of a batch."""
-    table = functions.element.values(batch.rule.points)[None]
-    return Block(functions.numbers[batch.cells].T, table, None)
+    table = dofmap.element.values(batch.rule.points)[None]
+    return Block(dofmap.dofs[batch.cells].T, table, None)
 
 
-def gradients_on(functions: Lagrange, batch: Batch) -> Block:
+def gradients_on(dofmap: MeshDofMap, batch: Batch) -> Block:
     """The functions' gradients at the points of a batch."""
-    table = functions.element.gradients(batch.rule.points)
-    return Block(functions.numbers[batch.cells].T, table, batch.metric.inverse)
+    table = dofmap.element.gradients(batch.rule.points)
+    return Block(dofmap.dofs[batch.cells].T, table, batch.metric.inverse)
 
 
 class Evaluation(Operator):
@@ -100,8 +100,8 @@ class Evaluation(Operator):
 
 def _entries(block: Block) -> Array:
     """The entries of a block's rows, of shape ``(c, q m, b)``."""
-    components, _, functions = block.table.shape
+    components, _, dofmap = block.table.shape
     if block.inverse is None:
         return np.repeat(block.table, block.numbers.shape[1], axis=1)
     entries = np.einsum("aiqm,aqb->iqmb", block.inverse, block.table)
-    return np.asarray(entries.reshape(components, block.size, functions))
+    return np.asarray(entries.reshape(components, block.size, dofmap))

@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse
-from stops.core.faces import behind
 from stops.meshes.filled_rows import FilledRows, sum_of
 from stops.operators.base import Multiple, Operator, Workload
 from stops.operators.matrix import Matrix, require_finite_entries
@@ -57,7 +56,7 @@ class MeshMatrix(Matrix):
 
     @cached_property
     def _prefers_iteration(self) -> bool:
-        return behind(self.space.domain).dim == 3 and self.fills_cells and len(self.kept) >= LARGE
+        return self.space.domain.dim == 3 and self.fills_cells and len(self.kept) >= LARGE
 
     @property
     def _workload(self) -> Workload | None:

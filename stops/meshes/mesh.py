@@ -1,7 +1,8 @@
 """A domain of straight or curved cells of one shape."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
@@ -9,18 +10,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arguments import real_numbers
-from stops.core.arrays import Array, frozen
+from stops.core.arrays import Array, frozen, groups
 from stops.core.errors import GeometryError
-from stops.core.faces import Face, behind, face_on
+from stops.core.sampling import point_name
 from stops.meshes.batches import batches_on
-from stops.meshes.foreign import is_foreign, mesh_arguments
-from stops.meshes.geometry import MeshGeometry, Name
-from stops.meshes.naming import with_names
-from stops.meshes.sketch import sketch_of
-from stops.meshes.user_arrays import points_and_cells
-from stops.meshes.validity import checked_level
+from stops.meshes.convert.libraries import is_foreign, mesh_arguments
+from stops.meshes.dofmap import MeshDofMap, SplitInterfaces
+from stops.meshes.geometry.grid import Facets
+from stops.meshes.geometry.naming import Name, Naming, UserMesh, checked_naming
+from stops.meshes.geometry.refinement import Level
+from stops.meshes.geometry.sketch import sketch_of
+from stops.meshes.geometry.user_arrays import points_and_cells
+from stops.meshes.geometry.validation import checked_level
 from stops.output.domain_plot import draw_sketch
-from stops.spaces.protocols import Where
+from stops.spaces.dof_splitting import NO_SPLITTING, DofSplitting
+from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet, label_by_membership
+from stops.spaces.protocols import Geometry, Where
 
 PLURALS = {
     "line": "lines",
@@ -31,8 +36,9 @@ PLURALS = {
 }
 
 
-class Mesh(Face[MeshGeometry]):
-    """Straight or curved cells of one shape that meet in whole facets. Needs the extra ``mesh``.
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Mesh:
+    """Straight or curved cells of one shape that meet in whole facets.
 
     The faces of the bounding box are named ``"xmin"``, ``"xmax"``, ..., where those names are free
     and the mesh has facets there.
@@ -55,6 +61,8 @@ class Mesh(Face[MeshGeometry]):
     Mesh(2D, 2 triangles; regions: 'lower'; boundaries: 'xmin', 'xmax', 'ymin', 'ymax')
     """
 
+    naming: Naming
+
     def __init__(
         self,
         points: ArrayLike | Any,
@@ -70,47 +78,62 @@ class Mesh(Face[MeshGeometry]):
             regions = {**own_regions, **(regions or {})}
             boundaries = {**own_boundaries, **(boundaries or {})}
         points, cells = points_and_cells(points, cells)
-        unnamed = MeshGeometry(points, cells, checked_level(points, cells))
-        super().__init__(with_names(unnamed, regions, boundaries))
+        given = UserMesh(points, cells, checked_level(points, cells))
+        object.__setattr__(self, "naming", checked_naming(given, regions, boundaries))
+
+    @classmethod
+    def of(cls, naming: Naming) -> "Mesh":
+        """The mesh of cells and names that are checked already."""
+        mesh = cls.__new__(cls)
+        object.__setattr__(mesh, "naming", naming)
+        return mesh
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle it without the caches."""
+        return Mesh.of, (self.naming,)
+
+    @property
+    def level(self) -> Level:
+        """The unrefined level, whose cells and boundary facets are the entities."""
+        return self.naming.given.level
 
     @property
     def dim(self) -> int:
         """1, 2 or 3."""
-        return behind(self).dim
+        return self.level.grid.shape.dim
 
     @property
     def points(self) -> Array:
         """The points as they were given, of shape ``(n, d)`` and read-only."""
-        return frozen(behind(self).points.view())
+        return frozen(self.naming.given.points.view())
 
     @property
     def cells(self) -> Array:
         """The cells as they were given, of shape ``(m, nodes)`` and read-only."""
-        return frozen(behind(self).cells.view())
+        return frozen(self.naming.given.cells.view())
 
     @property
     def measure(self) -> float:
         """The length, area or volume."""
-        geometry = behind(self)
-        grid = geometry.level.grid
+        grid = self.level.grid
         exact = grid.shape.determinant_degree(grid.map.degree) // 2 + 1
-        batches = batches_on(geometry.level, geometry.whole, points=exact)
+        batches = batches_on(self.level, self.whole, points=exact)
         return float(sum((batch.rule.weights[:, None] * batch.density).sum() for batch in batches))
 
     @property
     def regions(self) -> Mapping[Name, Array]:
         """The numbers of the cells in each region."""
-        return MappingProxyType({name: part.pieces for name, part in behind(self).regions.items()})
+        regions = self.naming.regions
+        return MappingProxyType({name: cells.indices for name, cells in regions.items()})
 
     @property
     def boundaries(self) -> Mapping[Name, Array]:
         """The facets of each boundary, as rows of their corners' numbers."""
-        geometry = behind(self)
-        facets = {
-            name: frozen(geometry.facet_corners[part.pieces])
-            for name, part in geometry.boundaries.items()
+        corners = {
+            name: frozen(self.naming.given.facet_corners[facets.indices])
+            for name, facets in self.naming.boundaries.items()
         }
-        return MappingProxyType(facets)
+        return MappingProxyType(corners)
 
     def named(self, **boundaries: Where) -> "Mesh":
         """This mesh with more boundary names, each for a ``where``.
@@ -119,11 +142,10 @@ class Mesh(Face[MeshGeometry]):
         array([[0],
                [2]])
         """
-        geometry = behind(self)
-        parts: dict[Name, Any] = {
-            name: geometry.boundary(where) for name, where in boundaries.items()
-        }
-        return face_on(geometry.with_boundaries(parts), Mesh)
+        named = dict(self.naming.boundaries)
+        for name, where in boundaries.items():
+            named[name] = self.boundary(where)
+        return Mesh.of(replace(self.naming, boundaries=named))
 
     def scaled(self, factor: ArrayLike) -> "Mesh":
         """This mesh, stretched from the origin by one factor, or by one per coordinate.
@@ -137,20 +159,108 @@ class Mesh(Face[MeshGeometry]):
         if not (np.isfinite(factors).all() and factors.all()):
             raise GeometryError(f"factor must be finite and not 0, got {factors}")
         points = self.points * factors
-        level = checked_level(points, self.cells)
-        return face_on(replace(behind(self), points=points, level=level), Mesh)
+        given = UserMesh(points, self.cells, checked_level(points, self.cells))
+        return Mesh.of(replace(self.naming, given=given))
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the cells, the regions' names, and the named boundaries. Returns the axes."""
-        return draw_sketch(sketch_of(behind(self)), ax)
+        return draw_sketch(sketch_of(self.naming, self.subdomain_ids), ax)
 
     def __repr__(self) -> str:
-        geometry = behind(self)
-        grid = geometry.level.grid
+        grid = self.level.grid
         kind = ("" if grid.curved is None else "curved ") + PLURALS[grid.shape.name]
         facts = [f"{self.dim}D, {len(self.cells):,} {kind}"]
-        if geometry.regions:
-            facts.append(f"regions: {', '.join(map(repr, geometry.regions))}")
-        if geometry.boundaries:
-            facts.append(f"boundaries: {', '.join(map(repr, geometry.boundaries))}")
+        if self.naming.regions:
+            facts.append(f"regions: {', '.join(map(repr, self.naming.regions))}")
+        if self.naming.boundaries:
+            facts.append(f"boundaries: {', '.join(map(repr, self.naming.boundaries))}")
         return f"Mesh({'; '.join(facts)})"
+
+    # The protocol ``Geometry``
+
+    @cached_property
+    def whole(self) -> EntitySet:
+        """All cells."""
+        return EntitySet.of(np.arange(len(self.cells)), on_boundary=False)
+
+    @cached_property
+    def subdomain_ids(self) -> Array:
+        """For each cell a number, which those in just the same regions share."""
+        return label_by_membership(len(self.cells), self.regions.values())
+
+    @cached_property
+    def subdomain_interfaces(self) -> Mapping[tuple[int, int], EntitySet]:
+        """For two subdomains that touch, the first's sides of the facets between them."""
+        if not self.subdomain_ids.any():
+            return {}
+        facets = self.level.grid.facets_of_cells
+        own = np.broadcast_to(self.subdomain_ids[:, None], facets.shape)
+        sum_of_both = np.bincount(facets.ravel(), own.ravel()).astype(int)
+        other = sum_of_both[facets] - own
+        is_inner = np.bincount(facets.ravel()) == 2
+        facing = Facets(*np.nonzero(is_inner[facets] & (other != own)))
+        count = int(self.subdomain_ids.max()) + 1
+        return {
+            divmod(pair, count): self.level.inner_sides(facing.at(which))
+            for pair, which in groups(own[facing] * count + other[facing])
+        }
+
+    def region(self, key: Any) -> EntitySet:
+        """The cells with this name or number."""
+        return self.naming.region(key)
+
+    def boundary(self, where: Where = None) -> EntitySet:
+        """The facets that a ``where`` stands for; by default all of the boundary."""
+        return self.naming.boundary(where)
+
+    def names_boundary(self, key: Any) -> bool:
+        """Whether this is the name or number of a boundary."""
+        return self.naming.names_boundary(key)
+
+    def owners(self, boundary: EntitySet) -> Array:
+        """The cell of each facet."""
+        return self.level.facets_of(boundary).cells
+
+    def periodic_except_along(self, axis: int) -> EntitySet:
+        """A mesh has no periodic sides."""
+        return NO_BOUNDARY
+
+    def name_of(self, entities: EntitySet) -> str:
+        """The first cell or facet of a set, in words."""
+        first = entities.indices[0]
+        if not entities.on_boundary:
+            return f"cell {first}"
+        centre = self.points[self.naming.given.facet_corners[first]].mean(axis=0)
+        return f"the facet at {point_name(centre)}"
+
+    def equals(self, other: Geometry) -> bool:
+        """Whether the other has the same cells at the same places."""
+        if not isinstance(other, Mesh):
+            return False
+        ours = self.level.grid
+        theirs = other.level.grid
+        if ours is theirs:
+            return True
+        if not np.array_equal(ours.cells, theirs.cells):
+            return False
+        return np.array_equal(ours.nodes_of(ours.all_cells), theirs.nodes_of(theirs.all_cells))
+
+    # What the spaces on a mesh share
+
+    def dofmap(
+        self, degree: int, refine: int, splitting: DofSplitting = NO_SPLITTING
+    ) -> MeshDofMap:
+        """The basis of a degree on the mesh, refined this often. It is costly, and so is kept."""
+        if (degree, splitting) not in self._unrefined_dofmaps:
+            split = None
+            if splitting:
+                split = SplitInterfaces(splitting, self.subdomain_ids, self.subdomain_interfaces)
+            self._unrefined_dofmaps[degree, splitting] = MeshDofMap(self.level, degree, split)
+        dofmap = self._unrefined_dofmaps[degree, splitting]
+        for _ in range(refine):
+            dofmap = dofmap.finer
+        return dofmap
+
+    @cached_property
+    def _unrefined_dofmaps(self) -> dict[tuple[int, DofSplitting], MeshDofMap]:
+        return {}

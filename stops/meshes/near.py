@@ -7,17 +7,17 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from stops.core.arrays import Array, groups
+from stops.meshes.dofmap import MeshDofMap
 from stops.meshes.element import Element
-from stops.meshes.lagrange import Lagrange
 from stops.meshes.pieces import Cutter, Pieces, cutter_for
-from stops.spaces.neighbourhood import (
+from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.local_quadrature import (
     ENOUGH_PIECES,
     FINEST_CUT,
-    Cluster,
-    Neighbourhood,
+    BallQuadrature,
+    PointBlock,
     gauss_counts,
 )
-from stops.spaces.parts import Part
 
 # A simplex crowds its points, and a box lines them up along the ball's rim. Either way twice as
 # many pieces are needed.
@@ -33,16 +33,16 @@ class _SizeClass(NamedTuple):
     radius: float
 
 
-class Surroundings:
+class MeshBallSearch:
     """Finds the neighbourhoods of points on a part, at a cost that its far cells do not raise."""
 
-    def __init__(self, functions: Lagrange, part: Part, points: int) -> None:
-        level = functions.level
-        self._functions = functions
+    def __init__(self, dofmap: MeshDofMap, entities: EntitySet, points: int) -> None:
+        level = dofmap.level
+        self._dofmap = dofmap
         self._points = points
-        self._pieces_of_part = level.pieces_of(part)
-        self._cutter = cutter_for(level.grid.map, part.on_boundary)
-        self._cells, self._sides = level.members_of(part)
+        self._pieces_of_part = level.pieces_of(entities)
+        self._cutter = cutter_for(level.grid.map, entities.on_boundary)
+        self._cells, self._sides = level.members_of(entities)
         hulls = self._cutter.hulls(self._whole(np.arange(len(self._cells))))
         centres, radii = _balls(hulls)
         _, exponents = np.frexp(radii)
@@ -53,7 +53,7 @@ class Surroundings:
         #: The diagonal of a box around the part.
         self.extent = float(np.linalg.norm(np.ptp(hulls, axis=(0, 1))))
 
-    def near(self, centre: Array, reach: float) -> Neighbourhood:
+    def near(self, centre: Array, reach: float) -> BallQuadrature:
         """Fine points within ``reach`` of ``centre``."""
         candidates = [
             each.members[each.centres.query_ball_point(centre, reach + each.radius)]
@@ -66,12 +66,12 @@ class Surroundings:
             pieces = self._cut(pieces, centre, reach, longest)
         lengths = self._cutter.edge_lengths(pieces).max(axis=1, initial=0) / reach
         counts = gauss_counts(lengths, longest, self._points)
-        clusters = [self._cluster(pieces.at(which), count) for count, which in groups(counts)]
-        return Neighbourhood(clusters, centre, reach)
+        blocks = [self._block(pieces.at(which), count) for count, which in groups(counts)]
+        return BallQuadrature(blocks, centre, reach)
 
     def _whole(self, members: Array) -> Pieces:
         """Some cells or facets of the part, uncut."""
-        nodes = self._functions.level.grid.nodes_of(self._cells[members])
+        nodes = self._dofmap.level.grid.nodes_of(self._cells[members])
         return self._cutter.whole(members, nodes, self._sides[members])
 
     def _cut(self, pieces: Pieces, centre: Array, reach: float, longest: float) -> Pieces:
@@ -86,19 +86,19 @@ class Surroundings:
                 return Pieces(*map(np.concatenate, zip(*done, strict=True)))
             pieces = self._cutter.halves(pieces.at(is_long), lengths[is_long].argmax(axis=1))
 
-    def _cluster(self, pieces: Pieces, count: int) -> Cluster:
+    def _block(self, pieces: Pieces, count: int) -> PointBlock:
         """A piece has Lagrange functions of its own, and those of its cell combine them."""
-        element = self._functions.element
+        element = self._dofmap.element
         dim = element.shape.dim
         cells = self._cells[pieces.members]
-        is_bent = bool(self._functions.level.grid.is_bent[cells].any())
+        is_bent = bool(self._dofmap.level.grid.is_bent[cells].any())
         x, weights = self._cutter.gauss_points(pieces, count, is_bent)
         nodes = element.shape.shares(element.nodes) @ pieces.reference
         at_nodes = element.values(nodes.reshape(-1, dim)).reshape(*nodes.shape[:2], -1)
         of_part = np.repeat(self._pieces_of_part[pieces.members], weights.shape[1])
         tested = partial(_tested, _values(element, self._cutter, count), at_nodes)
-        numbers = self._functions.numbers[cells]
-        return Cluster(x.reshape(dim, -1), weights.ravel(), of_part, numbers, tested)
+        numbers = self._dofmap.dofs[cells]
+        return PointBlock(x.reshape(dim, -1), weights.ravel(), of_part, numbers, tested)
 
 
 @cache

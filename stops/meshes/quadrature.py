@@ -2,31 +2,26 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from stops.core.arrays import Array, frozen, slices
-from stops.core.faces import behind
 from stops.core.memory import require_memory
 from stops.meshes.assembly import Assembler, Functions
 from stops.meshes.batches import Batch, batches_on
+from stops.meshes.dofmap import MeshDofMap
 from stops.meshes.elements import MeshElements
 from stops.meshes.evaluation import Block, Evaluation, gradients_on, values_on
 from stops.meshes.forms import MeshMatrix, PartMatrix
-from stops.meshes.geometry import MeshGeometry
-from stops.meshes.lagrange import Lagrange
-from stops.meshes.levels import Level
-from stops.meshes.locate import OUTSIDE
-from stops.meshes.near import Surroundings
+from stops.meshes.geometry.refinement import Level
+from stops.meshes.near import MeshBallSearch
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.spaces.coefficients import form_coefficients
-from stops.spaces.neighbourhood import Neighbourhood, require_touching
-from stops.spaces.parts import Part
-from stops.spaces.places import checked_points
-from stops.spaces.protocols import Coefficient, Elements, ProbesInside, Space
+from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.protocols import BezierElements, Coefficient, Space
+from stops.spaces.quadrature import GaussQuadrature
 
 BYTES_PER_POINT = 64  # its coordinates and weight, and one function's value and gradient
 BYTES_PER_METRIC = 200  # at each point of a bent cell: the Jacobian, its inverse and the density
@@ -36,35 +31,28 @@ BYTES_PER_REFERENCE_POINT = 1000  # the values and gradients of all of an elemen
 class _Lifted(NamedTuple):
     """A space's functions, written in those of the same degree on a level that may be finer."""
 
-    functions: Lagrange
+    functions: MeshDofMap
     prolongations: list[Operator]  # from the space on, one for each level
 
 
-class MeshQuadrature:
+class MeshQuadrature(GaussQuadrature):
     """The ``Quadrature`` of ``space``, on the finest level among ``spaces``, which holds it too."""
 
     def __init__(
-        self, space: Space, spaces: Mapping[Space, Lagrange], part: Part, points: int
+        self, space: Space, spaces: Mapping[Space, MeshDofMap], entities: EntitySet, points: int
     ) -> None:
         levels = [functions.level for functions in spaces.values()]
         self._level = max(levels, key=lambda level: level.depth)
-        _require_room(self._level, part, points)
+        _require_room(self._level, entities, points)
         self._spaces = {each: _lifted(own, self._level) for each, own in spaces.items()}
         self._own = self._spaces[space]
         self._space = space
-        self._geometry = cast(MeshGeometry, behind(space.domain))
         self._unlifted = spaces
-        self._batches = batches_on(self._level, part, points)
+        self._batches = batches_on(self._level, entities, points)
         self._assemblers: dict[Functions, Assembler] = {}  # by the trial functions
         self.dim = self._level.grid.shape.dim
         self.size = sum(batch.size for batch in self._batches)
-        self.functions = space.size
-        self.part = part
-        self.on_boundary = part.on_boundary
-        self.points = points
-
-    def __repr__(self) -> str:
-        return f"Quadrature({self.size:,} points in {self.dim}D)"
+        super().__init__(spaces[space], entities, points)
 
     @cached_property
     def x(self) -> Array:
@@ -77,11 +65,7 @@ class MeshQuadrature:
         """The measure that each point stands for, of shape ``(n,)``."""
         return self._joined(batch.rule.weights[:, None] * batch.density for batch in self._batches)
 
-    @cached_property
-    def normals(self) -> Array:
-        """On a boundary, the outer unit normals, of shape ``(d, n)``."""
-        if not self.on_boundary:
-            raise ValueError("only a quadrature on a boundary has normals")
+    def _outer_normals(self) -> Array:
         return self._joined(np.asarray(batch.normals) for batch in self._batches)
 
     @cached_property
@@ -94,8 +78,8 @@ class MeshQuadrature:
         """From a function's coefficients to its gradients, of shape ``(d, n)`` and flattened."""
         return self._evaluation(gradients_on)
 
-    def pieces(self) -> Array:
-        """For each point, the piece of the part that it lies in."""
+    def point_entities(self) -> Array:
+        """For each point, the index of the entity that it lies in."""
         return self._joined(batch.pieces for batch in self._batches)
 
     def by_element(self) -> Array:
@@ -104,48 +88,17 @@ class MeshQuadrature:
         pairs = zip(spans, self._batches, strict=True)
         return np.vstack([np.r_[span].reshape(batch.shape).T for span, batch in pairs])
 
-    def elements(self) -> Elements:
-        """The space's own cells or facets on the part."""
-        return MeshElements(self._unlifted[self._space], self.part)
-
-    def probes_inside(self, x: ArrayLike, gradient: bool = False) -> ProbesInside:
-        """The space's probes at those of the points that lie in the mesh."""
-        functions = self._unlifted[self._space]
-        locator = self._geometry.locator(functions.level.depth)
-        cells, X = locator.search(checked_points(x, self.dim).T)
-        is_inside = cells != OUTSIDE
-        matrix = functions.gradients_at if gradient else functions.values_at
-        return ProbesInside(Matrix(matrix(cells[is_inside], X[is_inside])), is_inside)
-
-    def piece_at(self, point: Array) -> int:
-        """The piece that holds one point of a region."""
-        piece = int(self._geometry.locator(0).locate(point[None]).cells[0])
-        if piece in self.part.pieces:
-            return piece
-        return require_touching(self._surroundings, point)
+    def bezier_elements(self) -> BezierElements:
+        """The space's own cells or facets on the entities."""
+        return MeshElements(self._unlifted[self._space], self.entities)
 
     def finer(self, factor: int) -> "MeshQuadrature":
-        """The same part with ``factor`` times as many points per direction."""
-        return MeshQuadrature(self._space, self._unlifted, self.part, factor * self.points)
-
-    def near(self, centre: Array, reach: float) -> Neighbourhood:
-        """Points of the part within ``reach`` of a point, fine whatever the elements are."""
-        return self._surroundings.near(centre, reach)
-
-    def values_at(self, point: Array) -> Array:
-        """All functions' values at one point of the part; elsewhere a ``ValueError``."""
-        values = self._space.probes(point).H @ np.ones(1)
-        if not self._is_whole:
-            require_touching(self._surroundings, point)
-        return values
+        """The same entities with ``factor`` times as many points per direction."""
+        return MeshQuadrature(self._space, self._unlifted, self.entities, factor * self.points)
 
     @cached_property
-    def _is_whole(self) -> bool:
-        return self.part == self._geometry.whole
-
-    @cached_property
-    def _surroundings(self) -> Surroundings:
-        return Surroundings(self._unlifted[self._space], self.part, self.points)
+    def _ball_search(self) -> MeshBallSearch:
+        return MeshBallSearch(self._unlifted[self._space], self.entities, self.points)
 
     def matrix(
         self,
@@ -176,7 +129,7 @@ class MeshQuadrature:
             entries = entries @ prolongation.tosparse()
         if not is_square:
             return Matrix(entries)
-        return MeshMatrix(entries, self._space, np.arange(self.functions), not self.on_boundary)
+        return MeshMatrix(entries, self._space, np.arange(self.dof_count), not self.on_boundary)
 
     def _assembler(self, trial: Functions) -> Assembler:
         if trial not in self._assemblers:
@@ -184,7 +137,7 @@ class MeshQuadrature:
             self._assemblers[trial] = Assembler(self._batches, test, trial)
         return self._assemblers[trial]
 
-    def _evaluation(self, block_on: Callable[[Lagrange, Batch], Block]) -> Operator:
+    def _evaluation(self, block_on: Callable[[MeshDofMap, Batch], Block]) -> Operator:
         functions = self._own.functions
         blocks = [block_on(functions, batch) for batch in self._batches]
         evaluation: Operator = Evaluation(blocks, functions.size)
@@ -202,7 +155,7 @@ class MeshQuadrature:
         return frozen(np.concatenate(flat, axis=-1))
 
 
-def _lifted(functions: Lagrange, level: Level) -> _Lifted:
+def _lifted(functions: MeshDofMap, level: Level) -> _Lifted:
     prolongations = []
     while functions.level.depth < level.depth:
         prolongations.append(functions.to_finer)
@@ -210,10 +163,10 @@ def _lifted(functions: Lagrange, level: Level) -> _Lifted:
     return _Lifted(functions, prolongations)
 
 
-def _require_room(level: Level, part: Part, points: int) -> None:
-    dim = level.grid.shape.dim - part.on_boundary
+def _require_room(level: Level, entities: EntitySet, points: int) -> None:
+    dim = level.grid.shape.dim - entities.on_boundary
     reference_points = points**dim
-    count = len(part) * 2 ** (dim * level.depth) * reference_points
+    count = len(entities) * 2 ** (dim * level.depth) * reference_points
     bytes_per_point = BYTES_PER_POINT + round(BYTES_PER_METRIC * level.grid.is_bent.mean())
     size = bytes_per_point * count + BYTES_PER_REFERENCE_POINT * reference_points
     require_memory(size, f"a quadrature of {count:,} points")

@@ -2,22 +2,22 @@
 
 from stops.core.arrays import Array
 from stops.core.manifest import Entry, Json, Writer
-from stops.meshes.lagrange import Lagrange
+from stops.meshes.dofmap import MeshDofMap
 from stops.spaces.saving import require_same_places
 
 
-def write_functions(writer: Writer, functions: Lagrange) -> dict[str, Json]:
+def write_functions(writer: Writer, dofmap: MeshDofMap) -> dict[str, Json]:
     return {
-        "numbers": writer.integers(functions.numbers),
-        "nodes": writer.reals(_places_of_nodes(functions)),
+        "numbers": writer.integers(dofmap.dofs),
+        "nodes": writer.reals(_places_of_nodes(dofmap)),
     }
 
 
-def require_same_functions(entry: Entry, functions: Lagrange) -> None:
+def require_same_functions(entry: Entry, dofmap: MeshDofMap) -> None:
     """Refuse functions that differ from the stored ones, whose coefficients would not fit."""
-    entry["numbers"].require_same(functions.numbers)
-    require_same_places(entry["nodes"], _places_of_nodes(functions))
+    entry["numbers"].require_same(dofmap.dofs)
+    require_same_places(entry["nodes"], _places_of_nodes(dofmap))
 
 
-def _places_of_nodes(functions: Lagrange) -> Array:
-    return functions.level.grid.mapped_each(*functions.nodes())
+def _places_of_nodes(dofmap: MeshDofMap) -> Array:
+    return dofmap.level.grid.mapped_each(*dofmap.nodes())

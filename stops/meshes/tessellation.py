@@ -8,7 +8,7 @@ import numpy as np
 
 from stops.core.arrays import Array, groups
 from stops.core.memory import require_memory
-from stops.meshes.lagrange import Lagrange
+from stops.meshes.dofmap import MeshDofMap
 from stops.meshes.rows import distinct_rows
 from stops.meshes.shape import Lattice, Shape
 from stops.operators.matrix import Matrix
@@ -29,36 +29,36 @@ class _Hosts(NamedTuple):
     way: Array
 
 
-def tessellate(functions: Lagrange, subdivisions: int, at_least: int, surface: bool) -> Cells:
+def tessellate(dofmap: MeshDofMap, subdivisions: int, at_least: int, surface: bool) -> Cells:
     """The level's cells or boundary facets, cut ``subdivisions`` times per direction or more."""
-    grid = functions.level.grid
-    boundary = functions.level.boundary
+    grid = dofmap.level.grid
+    boundary = dofmap.level.boundary
     if surface:
         hosts = _Hosts(grid.shape.side_shape, boundary.cells, grid.shape.sides, boundary.sides)
     else:
         hosts = _whole_cells(grid.shape, grid.all_cells)
     enough = math.ceil((at_least / len(hosts.cells)) ** (1 / max(hosts.shape.dim, 1)))
-    return _cells_in(functions, hosts, max(subdivisions, enough))
+    return _cells_in(dofmap, hosts, max(subdivisions, enough))
 
 
 def _whole_cells(shape: Shape, cells: Array) -> _Hosts:
     return _Hosts(shape, cells, np.arange(len(shape.corners))[None], np.zeros(len(cells), int))
 
 
-def _around(functions: Lagrange, where: Slice) -> Cells | None:
+def _around(dofmap: MeshDofMap, where: Slice) -> Cells | None:
     """Fine cells in just the elements that a slice meets, if it meets any."""
-    grid = functions.level.grid
+    grid = dofmap.level.grid
     cells = np.flatnonzero(where.meets(grid.hulls(grid.all_cells)))
     if not len(cells):
         return None
     affordable = math.floor((CELLS_AROUND / len(cells)) ** (1 / grid.shape.dim))
-    parts = max(affordable, functions.element.degree, grid.map.degree)
-    return _cells_in(functions, _whole_cells(grid.shape, cells), parts)
+    parts = max(affordable, dofmap.element.degree, grid.map.degree)
+    return _cells_in(dofmap, _whole_cells(grid.shape, cells), parts)
 
 
-def _cells_in(functions: Lagrange, hosts: _Hosts, parts: int) -> Cells:
+def _cells_in(dofmap: MeshDofMap, hosts: _Hosts, parts: int) -> Cells:
     """The small cells into which the hosts fall when each edge is cut into ``parts``."""
-    level = functions.level
+    level = dofmap.level
     grid = level.grid
     shape = hosts.shape
     count = len(hosts.cells) * parts**shape.dim
@@ -68,9 +68,9 @@ def _cells_in(functions: Lagrange, hosts: _Hosts, parts: int) -> Cells:
     in_cell = shape.shares(lattice.points) @ grid.shape.corners[hosts.ways]
     sites = distinct_rows(_keys(grid.cells, hosts, lattice))
     distinct = sites
-    if functions.slits is not None:
-        keys = _keys(functions.numbers, hosts, lattice)
-        distinct = distinct_rows(np.column_stack([keys, _living(functions, hosts, in_cell)]))
+    if dofmap.split is not None:
+        keys = _keys(dofmap.dofs, hosts, lattice)
+        distinct = distinct_rows(np.column_stack([keys, _living(dofmap, hosts, in_cell)]))
     owners, nodes = np.divmod(distinct.first, len(lattice.points))
     X = in_cell[hosts.way[owners], nodes]
     points = grid.mapped_each(hosts.cells[owners], X)
@@ -82,17 +82,17 @@ def _cells_in(functions: Lagrange, hosts: _Hosts, parts: int) -> Cells:
         frames = np.concatenate([normals[:, None], frames], axis=1)
     is_mirrored = np.linalg.det(frames) < 0
     corners[is_mirrored] = corners[is_mirrored][:, shape.mirrored]
-    pieces = hosts.cells // 2 ** (grid.shape.dim * level.depth)
+    pieces = level.ancestors(hosts.cells)
     return Cells(
         points=points,
         corners=corners,
         shape=shape.name,
-        values=Matrix(functions.values_at(hosts.cells[owners], X)).dot,
+        values=Matrix(dofmap.value_matrix(hosts.cells[owners], X.T)).dot,
         sites=sites.numbers[distinct.first],
         pieces=np.repeat(pieces, len(lattice.cells)),
         elements=np.arange(count) // len(lattice.cells),
-        centres=partial(_centres, functions, hosts.cells, lattice),
-        around=partial(_around, functions),
+        centres=partial(_centres, dofmap, hosts.cells, lattice),
+        around=partial(_around, dofmap),
     )
 
 
@@ -108,31 +108,31 @@ def _keys(numbers: Array, hosts: _Hosts, lattice: Lattice) -> Array:
     return keys.reshape(-1, corners.shape[1])
 
 
-def _living(functions: Lagrange, hosts: _Hosts, in_cell: Array) -> Array:
+def _living(dofmap: MeshDofMap, hosts: _Hosts, in_cell: Array) -> Array:
     """For each lattice point of each host, the sum of the numbers of the functions that live there.
 
     It tells the two sides of a contact apart where they have an edge's ends in common.
     """
     sums = np.empty((len(hosts.cells), in_cell.shape[1]), np.int64)
     for way, own in groups(hosts.way):
-        lives = functions.element.values(in_cell[way]) != 0
-        sums[own] = functions.numbers[hosts.cells[own]] @ lives.T
+        lives = dofmap.element.values(in_cell[way]) != 0
+        sums[own] = dofmap.dofs[hosts.cells[own]] @ lives.T
     return sums.ravel()
 
 
-def _centres(functions: Lagrange, cells: Array, lattice: Lattice) -> Centres:
+def _centres(dofmap: MeshDofMap, cells: Array, lattice: Lattice) -> Centres:
     """All cells have the same reference points, so no matrix with a row for each is needed."""
-    grid = functions.level.grid
+    grid = dofmap.level.grid
     X = lattice.points[lattice.cells].mean(axis=1)
     x = grid.mapped(cells, X).swapaxes(1, 2).reshape(grid.shape.dim, -1)
     inverse = grid.metric(cells, X if grid.is_bent.any() else grid.shape.centre).inverse
-    numbers = functions.numbers[cells]
+    numbers = dofmap.dofs[cells]
 
     def values(coefficients: Array) -> Array:
-        return np.ravel(coefficients[numbers] @ functions.element.values(X).T)
+        return np.ravel(coefficients[numbers] @ dofmap.element.values(X).T)
 
     def gradients(coefficients: Array) -> Array:
-        in_reference = functions.element.gradients(X) @ coefficients[numbers].T
+        in_reference = dofmap.element.gradients(X) @ coefficients[numbers].T
         in_space = np.einsum("aiqm,aqm->imq", inverse, in_reference)
         return np.reshape(in_space, x.shape)
 

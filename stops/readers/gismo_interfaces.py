@@ -8,7 +8,7 @@ sense. Older records end in a few flags instead.
 from collections.abc import Iterator, Mapping, Sequence
 
 from stops.core.errors import GeometryError
-from stops.splines.topology import Declared, Orientation, Side, tangents
+from stops.splines.geometry.topology import Declared, Orientation, Side, tangents
 
 SIDE_NUMBERS = 4  # with which every record begins
 OLD_FLAGS = (1, 3, 2, 0)  # the counts of flags in older records, the commonest first

@@ -6,14 +6,13 @@ import warnings
 from pathlib import Path
 
 from stops.core.errors import GeometryError
-from stops.core.faces import behind
 from stops.readers.files import MOST_SPLINE_BYTES, text_of
 from stops.readers.g2 import read_g2
 from stops.readers.geopdes import read_geopdes
 from stops.readers.gismo import read_gismo
 from stops.readers.meshes.formats import HEAD, is_mesh_file
 from stops.readers.records import Contents, domain_of
-from stops.splines.domain import Domain
+from stops.splines.geometry.domain import Domain
 
 COMMENT = re.compile("#.*")
 G2_OPENING = re.compile(r"\s*[1-9]\d\d\s")  # the class of an object, which has three digits
@@ -41,7 +40,7 @@ def read_geometry(path: str | os.PathLike[str], tolerance: float | None = None) 
     except GeometryError as error:
         cause = "it is a mesh or CAD file; use read_mesh" if _is_for_read_mesh(path) else error
         raise GeometryError(f"{path}: {cause}") from None
-    for speck in behind(domain).body.specks:
+    for speck in domain.multipatch.fold_warnings:
         warnings.warn(f"{path}: {speck}", stacklevel=2)
     return domain
 

@@ -9,10 +9,12 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
-from stops.splines.domain import Domain, Name, assembled
-from stops.splines.instructions import instructions_for
-from stops.splines.patch import Patch
-from stops.splines.topology import Declared, Side
+from stops.splines.geometry.domain import Domain
+from stops.splines.geometry.gluing import gluing_data
+from stops.splines.geometry.multipatch import glue
+from stops.splines.geometry.naming import Name
+from stops.splines.geometry.patch import Patch
+from stops.splines.geometry.topology import Declared, Side
 
 UNUSED = 2e-13  # a coordinate that varies this little, relative to the largest, is constant
 FLAT = 1e-5  # of a surface's size, by which coordinates of six digits may miss its plane
@@ -63,8 +65,8 @@ def domain_of(contents: Contents, tolerance: float | None) -> Domain:
     patches = []
     for index, record in enumerate(records):
         patches.append(_patch(record, points[index][:, kept], f"patch {index}"))
-    instructions = instructions_for(len(patches), tolerance, contents.interfaces)
-    return assembled(patches, instructions, contents.boundaries, regions={})
+    instructions = gluing_data(len(patches), tolerance, contents.interfaces)
+    return Domain.of(glue(patches, instructions), contents.boundaries, regions={})
 
 
 def _widened(points: Array, width: int) -> Array:

@@ -2,16 +2,12 @@
 
 These words mean the same for splines and for meshes:
 
-piece
+entity
     What a geometry numbers: a patch or one of its sides, or a user's cell or facet.
-part
-    Some pieces, all of the domain or all of its boundary.
-zone
-    Pieces that no region tells apart: a patch, or the cells that are in the same regions.
-border
-    The sides on which one zone faces another.
-cut
-    A border across which functions may jump, as a thermal contact needs.
+subdomain
+    Entities that no region tells apart: a patch, or the cells that are in the same regions.
+interface
+    The sides on which one subdomain faces another.
 section
-    The 1D or 2D space that a revolved one is made from.
+    The 1D or 2D space from which an axisymmetric one is revolved.
 """

@@ -9,8 +9,8 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.bernstein import bernstein
 from stops.core.peaks import batch_size, highest_peak
-from stops.spaces.integrals import quadrature_on
-from stops.spaces.protocols import Elements, Space, Where
+from stops.spaces.functionals import quadrature_on
+from stops.spaces.protocols import BezierElements, Space, Where
 
 HIGHEST = 1  # the sign with which a function is searched for its largest value
 LOWEST = -1  # and for its least
@@ -50,21 +50,21 @@ def _shown(numbers: Any) -> str:
     return " ".join(text.split())
 
 
-class Summit(NamedTuple):
+class Maximum(NamedTuple):
     """The highest point of a function that is a polynomial in time."""
 
     value: float
     x: Array
-    moment: float  # from 0 to 1
+    time: float  # from 0 to 1
 
 
-class Search:
+class MaximumSearch:
     """Looks for ever higher values, in one function of a space after the other.
 
-    Each is given by rows of ``Elements.hull``, which are its Bernstein coefficients in time.
+    Each is given by rows of control values, one row for each Bernstein polynomial in time.
     """
 
-    def __init__(self, elements: Elements, known: float = -np.inf) -> None:
+    def __init__(self, elements: BezierElements, known: float = -np.inf) -> None:
         self._elements = elements
         #: The value to exceed.
         self.known = known
@@ -72,24 +72,24 @@ class Search:
         #: The state that has the highest value so far. Whatever stays below it needs no search.
         self._leader: Array | None = None
 
-    def higher(self, rows: Array) -> Summit | None:
+    def higher(self, rows: Array) -> Maximum | None:
         """The highest point of a function, if it is above all that came before."""
         magnitude = float(max(rows.max(), -rows.min()))
         bounds = self._bounds(rows)
         waiting = np.flatnonzero(bounds > self.known)
         waiting = waiting[np.argsort(-bounds[waiting])]
         step = batch_size(len(rows) * math.prod(self._elements.orders))
-        summit = None
+        maximum = None
         for start in range(0, len(waiting), step):
             tolerance = self._tolerance(magnitude)
             batch = waiting[start : start + step]
             batch = batch[bounds[batch] > self.known + tolerance]
             if not len(batch):
                 break
-            summit = self._among(batch, rows, tolerance) or summit
-        if summit is not None:
-            self._leader = bernstein(len(rows) - 1, np.array([summit.moment]))[0] @ rows
-        return summit
+            maximum = self._among(batch, rows, tolerance) or maximum
+        if maximum is not None:
+            self._leader = bernstein(len(rows) - 1, np.array([maximum.time]))[0] @ rows
+        return maximum
 
     def _tolerance(self, magnitude: float) -> float:
         return magnitude * (ROUNDING if self._searched < MANY_ELEMENTS else NOISE)
@@ -102,23 +102,23 @@ class Search:
             return bounds
         return np.minimum(bounds, self.known + self._elements.largest(tops - self._leader))
 
-    def _among(self, batch: Array, rows: Array, tolerance: float) -> Summit | None:
+    def _among(self, batch: Array, rows: Array, tolerance: float) -> Maximum | None:
         self._searched += len(batch)
         peak = highest_peak(self._elements.polynomials(batch, rows), self.known, tolerance)
         if peak.value <= self.known:
             return None
         self.known = peak.value
         x = self._elements.position(int(batch[peak.polynomial]), peak.point[1:])
-        return Summit(peak.value, x, float(peak.point[0]))
+        return Maximum(peak.value, x, float(peak.point[0]))
 
 
-def elements_on(space: Space, where: Where) -> Elements:
+def elements_on(space: Space, where: Where) -> BezierElements:
     """The elements of the domain, a region or a boundary."""
-    return quadrature_on(space, where, points=1).elements()
+    return quadrature_on(space, where, points=1).bezier_elements()
 
 
-def extreme_of(elements: Elements, coefficients: Array, sign: int) -> Extreme:
+def extreme_of(elements: BezierElements, coefficients: Array, sign: int) -> Extreme:
     """The extreme of one function, for the sign ``HIGHEST`` or ``LOWEST``."""
-    summit = Search(elements).higher(sign * (elements.hull @ coefficients)[None])
-    assert summit is not None, "finite coefficients have a highest point"
-    return Extreme(sign * summit.value + 0.0, summit.x)
+    maximum = MaximumSearch(elements).higher(sign * (elements.control_values @ coefficients)[None])
+    assert maximum is not None, "finite coefficients have a highest point"
+    return Extreme(sign * maximum.value + 0.0, maximum.x)

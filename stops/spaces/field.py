@@ -8,19 +8,17 @@ from numpy.typing import ArrayLike
 
 from stops.core.arguments import checked_coefficients
 from stops.core.arrays import Array
-from stops.core.faces import Face, behind
 from stops.core.sampling import Data, sample
+from stops.spaces.axisymmetric import section_of
 from stops.spaces.extremes import HIGHEST, LOWEST, Extreme, elements_on, extreme_of
-from stops.spaces.gauges import at_points, integral_over, mean_over
-from stops.spaces.integrals import norm_quadrature
-from stops.spaces.pictures import draw_functions
-from stops.spaces.places import value_shape
+from stops.spaces.functionals import integral_over, mean_over, norm_quadrature, point_values
+from stops.spaces.geometry.points import value_shape
+from stops.spaces.plotting import draw_fields
 from stops.spaces.protocols import Space, Where
-from stops.spaces.revolved import section_of
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class Field(Face[Space]):
+class Field:
     """A function of space, as ``u.at(t)`` and ``space.field(coefficients)`` give it.
 
     It can be the ``initial`` of another problem. If it comes from an axisymmetric one, its
@@ -32,33 +30,36 @@ class Field(Face[Space]):
     """
 
     space: Space
-    #: One number for each function of the space, those on the boundary included.
+    #: One number for each basis function, those on the boundary included.
     coefficients: Array
+    # The space whose quadratures it integrates with: ``space``, or that space revolved.
+    integration_space: Space
 
     def __init__(self, space: Space, coefficients: ArrayLike) -> None:
-        super().__init__(space)
-        vars(self).update(space=space, coefficients=checked_coefficients(coefficients, space.size))
+        object.__setattr__(self, "space", section_of(space))
+        object.__setattr__(self, "coefficients", checked_coefficients(coefficients, space.size))
+        object.__setattr__(self, "integration_space", space)
 
     def __call__(self, x: ArrayLike, *, outside: float | None = None) -> Array:
         """The values at points of shape ``(d,)`` or ``(d, ...)``; the shape is ``x.shape[1:]``.
 
         Points beyond the domain are an error, unless ``outside`` gives a value for them.
         """
-        values = at_points(self.space, x, outside).read(self.coefficients)
+        values = point_values(self.space, x, outside).evaluate(self.coefficients)
         return values.reshape(value_shape(x))[()]
 
     def gradient(self, x: ArrayLike, *, outside: float | None = None) -> Array:
         """The gradients, in the shape of ``x``."""
-        gradients = at_points(self.space, x, outside, gradient=True).read(self.coefficients)
+        gradients = point_values(self.space, x, outside, gradient=True).evaluate(self.coefficients)
         return gradients.reshape(np.atleast_1d(x).shape)
 
     def integral(self, where: Where = None) -> float:
         """The integral over the domain, a region or a boundary."""
-        return float(integral_over(behind(self), where).read(self.coefficients)[0])
+        return float(integral_over(self.integration_space, where).evaluate(self.coefficients)[0])
 
     def mean(self, where: Where = None) -> float:
         """The mean over the domain, a region or a boundary."""
-        return float(mean_over(behind(self), where).read(self.coefficients)[0])
+        return float(mean_over(self.integration_space, where).evaluate(self.coefficients)[0])
 
     def max(self, where: Where = None) -> Extreme:
         """The largest ``.value`` in the domain, a region or a boundary, and its place ``.x``.
@@ -74,7 +75,7 @@ class Field(Face[Space]):
 
     def l2_error(self, exact: Data) -> float:
         """The L2 distance to ``exact(x)``; with 0, the norm."""
-        q = norm_quadrature(behind(self))
+        q = norm_quadrature(self.integration_space)
         error = q.values @ self.coefficients - sample(exact, "exact", q.x)
         return float(np.sqrt(error**2 @ q.weights))
 
@@ -96,14 +97,7 @@ class Field(Face[Space]):
         :param style: ``colorbar=False`` drops the colour bar. Other options, such as ``cmap``,
             ``vmin`` and ``vmax``, go to Matplotlib.
         """
-        return draw_functions([self], ax, label, {**style, "levels": levels, "plane": plane}).ax
+        return draw_fields([self], ax, label, {**style, "levels": levels, "plane": plane}).ax
 
     def __repr__(self) -> str:
-        return f"Field({behind(self)!r})"
-
-
-def field_for_users(space: Space, coefficients: Array) -> Field:
-    """A field that shows the user's own ``space``, but integrates on this one, perhaps revolved."""
-    field = Field(section_of(space), coefficients)
-    Face.__init__(field, space)
-    return field
+        return f"Field({self.integration_space!r})"

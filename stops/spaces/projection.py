@@ -1,4 +1,4 @@
-"""L2 projection onto a space, or onto its traces on a part of the boundary."""
+"""L2 projection onto a space, or onto its traces on a boundary."""
 
 from collections.abc import Sequence
 from functools import lru_cache, reduce
@@ -8,17 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.core.faces import behind
 from stops.core.sampling import Data, sample
 from stops.operators.base import Operator
 from stops.operators.diagonal import Diagonal
 from stops.operators.restriction import restricted, selection
 from stops.solvers.options import InverseOptions
 from stops.solvers.rules import invert
+from stops.spaces.axisymmetric import section_of
 from stops.spaces.field import Field
-from stops.spaces.parts import NO_BOUNDARY, Part
+from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
 from stops.spaces.protocols import Nodal, Quadrature, Space
-from stops.spaces.revolved import section_of
 
 MASS_RTOL = 1e-13  # where a mass matrix is inverted by iteration, which is then near rounding
 
@@ -40,27 +39,27 @@ def project(space: Space, function: Data) -> Array:
     return inverse @ (q.values.H @ (q.weights * values))
 
 
-def trace_projection(space: Space, boundary: Part, points: int) -> Operator:
-    """From the loads of a function on a boundary to the coefficients of the functions there."""
+def trace_projection(space: Space, boundary: EntitySet, points: int) -> Operator:
+    """From the loads of a function on a boundary to the values of the DOFs there."""
     numbers = space.functions_on(boundary)
     mass = space.quadrature(boundary, points).matrix(mass=1)
     return mass_inverse(mass, numbers) @ selection(numbers, space.size)
 
 
 def mass_inverse(mass: Operator, numbers: Array | None = None) -> Operator:
-    """The inverse of a mass matrix, or of its block for some functions, to near rounding."""
+    """The inverse of a mass matrix, or of its block for some DOFs, to near rounding."""
     return invert(restricted(mass, numbers, numbers), InverseOptions(rtol=MASS_RTOL))
 
 
-def joining(space: Space, parts: Sequence[Part]) -> list[Operator]:
-    """For each part of a boundary, from the coefficients of a trace to its share in a joint trace.
+def trace_averaging(space: Space, entity_sets: Sequence[EntitySet]) -> list[Operator]:
+    """For each of some boundaries, from the coefficients of a trace to its share in a joint trace.
 
-    Where parts meet, the joint trace has the mean of their coefficients. Those are taken in a basis
+    Where they meet, the joint trace has the mean of their coefficients. Those are taken in a basis
     that is not negative, so that the joint trace of constants stays between them.
     """
-    boundary = reduce(or_, parts, NO_BOUNDARY)
+    boundary = reduce(or_, entity_sets, NO_BOUNDARY)
     numbers = space.functions_on(boundary)
-    places = [np.searchsorted(numbers, space.functions_on(part)) for part in parts]
+    places = [np.searchsorted(numbers, space.functions_on(entities)) for entities in entity_sets]
     sharers = np.zeros(len(numbers))
     for own in places:
         sharers[own] += 1
@@ -77,27 +76,31 @@ def joining(space: Space, parts: Sequence[Part]) -> list[Operator]:
     ]
 
 
-def sampled(space: Space, function: Data, name: str, part: Part, points: int) -> Samples:
-    """``function(x)`` at the Gauss points of a part of the domain."""
-    samples = _on_own_elements(space, function, part, points)
+def gauss_samples(
+    space: Space, function: Data, name: str, entities: EntitySet, points: int
+) -> Samples:
+    """``function(x)`` at the Gauss points of a region."""
+    samples = _on_own_elements(space, function, entities, points)
     if samples is not None:
         return samples
-    q = space.quadrature(part, points)
+    q = space.quadrature(entities, points)
     return Samples(q, sample(function, name, q.x) if callable(function) else np.full(1, function))
 
 
 def _on_own_elements(
-    space: Space, function: Data, part: Part | None, points: int
+    space: Space, function: Data, entities: EntitySet | None, points: int
 ) -> Samples | None:
     """A field on an equal domain is integrated exactly, at points that respect its elements."""
     if not isinstance(function, Field):
         return None
     other = function.space
-    if not behind(other.domain).equals(behind(space.domain)):
+    if not other.domain.equals(space.domain):
         return None
     points = max(points, space.degree + 1, other.degree + 1)
-    values = other.quadrature(part, points, also=section_of(space)).values @ function.coefficients
-    return Samples(space.quadrature(part, points, also=other), values)
+    values = (
+        other.quadrature(entities, points, also=section_of(space)).values @ function.coefficients
+    )
+    return Samples(space.quadrature(entities, points, also=other), values)
 
 
 @lru_cache(1)

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 from numpy.typing import ArrayLike
 
 from stops.core.arrays import Array
-from stops.core.faces import Face
 from stops.operators.base import Operator
 from stops.output.cells import Cells
-from stops.spaces.cuts import Cuts
-from stops.spaces.neighbourhood import Neighbourhood
-from stops.spaces.parts import Part
+from stops.spaces.dof_splitting import DofSplitting
+from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.local_quadrature import BallQuadrature
 
 #: What users name a place by: a name, a number, a predicate of ``x``, or a list of those.
 Where: TypeAlias = Any
@@ -26,65 +25,69 @@ class CannotCoarsen(ValueError):
 
 
 class Geometry(Protocol):
-    """What stands behind a ``Domain`` or a ``Mesh``: numbered pieces, and names for them."""
+    """A ``Domain`` or a ``Mesh``: numbered entities, and names for them."""
 
     @property
     def dim(self) -> int:
         """1, 2 or 3."""
 
     @property
-    def whole(self) -> Part:
-        """The domain, whose pieces count from 0."""
+    def regions(self) -> Mapping[Any, Any]:
+        """The numbers of the entities that each region's name stands for."""
 
     @property
-    def zones(self) -> Array:
-        """For each piece of the domain its zone, from 0. No region that has a key cuts a zone."""
+    def whole(self) -> EntitySet:
+        """The domain, whose entities count from 0."""
 
     @property
-    def borders(self) -> Mapping[tuple[int, int], Part]:
-        """For two zones that touch, in either order, the sides of the first that face the second.
+    def subdomain_ids(self) -> Array:
+        """For each entity of the domain its subdomain, from 0. No named region divides one."""
 
-        These inner sides serve like a part of the boundary.
+    @property
+    def subdomain_interfaces(self) -> Mapping[tuple[int, int], EntitySet]:
+        """For two subdomains that touch, in either order, the first's sides that face the second.
+
+        These inner sides serve like those of the boundary.
         """
 
-    def region(self, key: Any) -> Part:
-        """The part of the domain with this name or number; else a ``ValueError``."""
+    def region(self, key: Any) -> EntitySet:
+        """The region with this name or number; else a ``ValueError``."""
 
-    def boundary(self, where: Where = None) -> Part:
-        """The part of the boundary that a condition's ``where`` names; by default all of it."""
+    def boundary(self, where: Where = None) -> EntitySet:
+        """The sides that a condition's ``where`` names; by default all of the boundary."""
 
     def names_boundary(self, key: Any) -> bool:
         """Whether this is the name or number of a boundary."""
 
-    def owners(self, boundary: Part) -> Array:
-        """For each piece of the boundary, the piece of the domain that it belongs to."""
+    def owners(self, boundary: EntitySet) -> Array:
+        """For each side, the entity of the domain that it belongs to."""
 
-    def periodic_except_along(self, axis: int) -> Part:
+    def periodic_except_along(self, axis: int) -> EntitySet:
         """The periodic sides, one of each pair, that are no mere shifts along this coordinate."""
 
-    def name_of(self, part: Part) -> str:
-        """The first piece of a part, in words for a message."""
+    def name_of(self, entities: EntitySet) -> str:
+        """The first of some entities, in words for a message."""
 
     def equals(self, other: "Geometry") -> bool:
-        """Whether the other has the same pieces, as after reading one file twice."""
+        """Whether the other has the same entities, as after reading one file twice."""
 
 
-class Elements(Protocol):
-    """The functions of a space on a part, as a polynomial on the unit cube for each element."""
+class BezierElements(Protocol):
+    """A space's functions on some entities, as a polynomial on a unit cube for each element."""
 
     @property
     def orders(self) -> tuple[int, ...]:
         """For each variable of the cube, one more than the degree."""
 
     @property
-    def hull(self) -> Operator:
-        """From coefficients to those in a basis for the part that sums to 1 and is not negative."""
+    def control_values(self) -> Operator:
+        """From coefficients to those in a basis that sums to 1 and is not negative."""
 
     def largest(self, values: Array) -> Array:
-        """From a value for each function of the hull to the largest on each element."""
+        """From control values to the largest of them on each element."""
 
     def polynomials(self, elements: Array, rows: Array) -> Array:
-        """From rows of the hull to Bernstein coefficients: ``(elements, rows, *orders)``."""
+        """From rows of control values to Bernstein coefficients: ``(elements, rows, *orders)``."""
 
     def position(self, element: int, point: Array) -> Array:
         """Where a point of an element's cube lies."""
@@ -98,7 +101,7 @@ class ProbesInside(NamedTuple):
 
 
 class Quadrature(Protocol):
-    """Points that integrate over a part of a domain, and the functions of a space at them."""
+    """Points that integrate over a region or a boundary, and the functions of a space at them."""
 
     @property
     def dim(self) -> int:
@@ -129,44 +132,41 @@ class Quadrature(Protocol):
         """From a function's coefficients to its gradients, of shape ``(d, n)`` and flattened."""
 
     @property
-    def functions(self) -> int:
-        """The number of the space's functions."""
+    def dof_count(self) -> int:
+        """The size of the space."""
 
     @property
     def on_boundary(self) -> bool:
-        """Whether the part is a boundary."""
+        """Whether it integrates over sides."""
 
     @property
-    def part(self) -> Part:
+    def entities(self) -> EntitySet:
         """What it integrates over."""
 
     @property
     def points(self) -> int:
         """The number of points per element and direction."""
 
-    def pieces(self) -> Array:
-        """For each point, the piece of the part that it lies in."""
+    def point_entities(self) -> Array:
+        """For each point, the index of the entity that it lies in."""
 
     def by_element(self) -> Array:
         """The numbers of the points, with a row for each element, in one order for all rules."""
 
-    def elements(self) -> Elements:
-        """The space's own elements on the part."""
+    def bezier_elements(self) -> BezierElements:
+        """The space's own elements on the entities."""
 
-    def probes_inside(self, x: ArrayLike, gradient: bool = False) -> ProbesInside:
-        """For points ``(d, ...)`` that may lie anywhere, whatever the part is."""
-
-    def piece_at(self, point: Array) -> int:
-        """The piece that holds one point of a region."""
+    def entity_at(self, point: Array) -> int:
+        """The index of the entity that holds one point of a region."""
 
     def finer(self, factor: int) -> "Quadrature":
-        """The same part with ``factor`` times as many points per direction."""
+        """The same entities with ``factor`` times as many points per direction."""
 
-    def near(self, centre: Array, reach: float) -> Neighbourhood:
-        """Points of the part within ``reach`` of a point, fine whatever the elements are."""
+    def near(self, centre: Array, reach: float) -> BallQuadrature:
+        """Points of the entities within ``reach`` of a point, fine whatever the elements are."""
 
     def values_at(self, point: Array) -> Array:
-        """All functions' values at one point of the part; elsewhere a ``ValueError``."""
+        """All basis functions' values at one point of the entities; elsewhere a ``ValueError``."""
 
     def matrix(
         self,
@@ -189,7 +189,7 @@ class Space(Protocol):
     """Continuous functions on a domain, with a basis that sums to 1."""
 
     @property
-    def domain(self) -> Face[Geometry]:
+    def domain(self) -> Geometry:
         """The ``Domain`` or ``Mesh``."""
 
     @property
@@ -214,10 +214,13 @@ class Space(Protocol):
         """
 
     def functions_on(self, where: Where) -> Array:
-        """The numbers of the functions that do not vanish on a boundary or region, rising."""
+        """The DOFs whose basis functions do not vanish on a boundary or region, rising."""
 
     def probes(self, x: ArrayLike, gradient: bool = False) -> Operator:
         """From coefficients to the values, or gradients, at points ``(d, ...)``, flattened."""
+
+    def probes_inside(self, x: ArrayLike, gradient: bool = False) -> ProbesInside:
+        """``probes`` for points that may lie anywhere."""
 
     def coarsen(self) -> "tuple[Space, Operator]":
         """The next coarser space and the prolongation from it, or else ``CannotCoarsen``."""
@@ -226,15 +229,15 @@ class Space(Protocol):
         """The space with every element halved, whose ``coarsen`` leads back to this one."""
 
     @property
-    def cuts(self) -> Cuts:
-        """The borders across which its functions may jump; at first there are none."""
+    def splitting(self) -> DofSplitting:
+        """The interfaces across which its functions may jump; at first there are none."""
 
     @property
-    def originals(self) -> Array:
-        """For each function, the number of the one that it is a part of in the uncut space."""
+    def unsplit_dofs(self) -> Array:
+        """For each DOF, the one that it comes from in the space without a splitting."""
 
-    def cut(self, cuts: Cuts) -> "Space":
-        """The same space with just these cuts. Its coarser and finer ones have them too."""
+    def with_splitting(self, splitting: DofSplitting) -> "Space":
+        """The same space with just this splitting. Its coarser and finer ones have it too."""
 
     def cells(
         self, subdivisions: int | None = None, *, at_least: int = 1, surface: bool = False
@@ -257,7 +260,7 @@ class ChangeOfBasis(NamedTuple):
 class Nodal(Protocol):
     """A space whose functions take negative values, so that coefficients do not bound a field."""
 
-    def positive_basis(self, boundary: Part) -> ChangeOfBasis:
+    def positive_basis(self, boundary: EntitySet) -> ChangeOfBasis:
         """For the functions on a boundary, others that are not negative and sum to 1.
 
         Each of them vanishes on the same sides as the function that it replaces.

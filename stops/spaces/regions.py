@@ -1,16 +1,19 @@
-"""Data that differ from region to region."""
+"""The regions and boundaries that users name, and data that differ from region to region."""
 
 from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from stops.core.arrays import Array, groups
 from stops.core.sampling import Data
-from stops.spaces.parts import Part
-from stops.spaces.protocols import Geometry
+from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.protocols import Geometry, Where
 
 #: One datum for the whole domain, or a mapping from patch numbers or region names.
 ByRegion: TypeAlias = Data | Mapping[Any, Data]
@@ -21,40 +24,40 @@ Other = TypeVar("Other")
 UNSET = -1
 
 
-class Placed(NamedTuple, Generic[Datum]):
-    """Something that holds on a part of the domain or its boundary."""
+class Assignment(NamedTuple, Generic[Datum]):
+    """A datum, and the entities on which it holds."""
 
     datum: Datum
-    part: Part
+    entities: EntitySet
 
 
 @dataclass(frozen=True, eq=False)
 class Piecewise(Generic[Datum]):
-    """Piece ``i`` of the domain has ``data[labels[i]]``."""
+    """Entity ``i`` of the domain has ``data[labels[i]]``."""
 
     geometry: Geometry
     data: list[Datum]
     labels: Array
 
-    def everywhere(self) -> list[Placed[Datum]]:
+    def everywhere(self) -> list[Assignment[Datum]]:
         """Each datum with its region."""
         return self.on(self.geometry.whole)
 
-    def on(self, part: Part) -> list[Placed[Datum]]:
-        """A part, divided by its data. A boundary has those of the region that it bounds."""
+    def on(self, entities: EntitySet) -> list[Assignment[Datum]]:
+        """Some entities, grouped by their data. A side has the datum of its owner."""
         if len(self.data) == 1:
-            return [Placed(self.data[0], part)]
-        owners = self.geometry.owners(part) if part.on_boundary else part.pieces
+            return [Assignment(self.data[0], entities)]
+        owners = self.geometry.owners(entities) if entities.on_boundary else entities.indices
         return [
-            Placed(self.data[label], part.with_pieces(part.pieces[places]))
+            Assignment(self.data[label], entities.with_indices(entities.indices[places]))
             for label, places in groups(self.labels[owners])
         ]
 
-    def converted(self, convert: Callable[[Datum, str], Other]) -> "Piecewise[Other]":
+    def map(self, convert: Callable[[Datum, str], Other]) -> "Piecewise[Other]":
         """The data, each replaced by ``convert(datum, place)``; the place is words for messages."""
         data = [
-            convert(datum, f" in {self.geometry.name_of(part)}" if len(self.data) > 1 else "")
-            for datum, part in self.everywhere()
+            convert(datum, f" in {self.geometry.name_of(entities)}" if len(self.data) > 1 else "")
+            for datum, entities in self.everywhere()
         ]
         return Piecewise(self.geometry, data, self.labels)
 
@@ -62,41 +65,41 @@ class Piecewise(Generic[Datum]):
 def by_region(
     given: Any, name: str, geometry: Geometry, default: float | None = None
 ) -> Piecewise[Any]:
-    """A user's argument, piece by piece. Without a default, a mapping must cover the domain."""
+    """A user's argument, entity by entity. Without a default, a mapping must cover the domain."""
     labels = np.full(len(geometry.whole), UNSET)
     data: list[Any] = []
     known: dict[Hashable, int] = {}
 
-    def assign(pieces: Array, datum: Any) -> None:
+    def assign(indices: Array, datum: Any) -> None:
         """Regions with the same datum share a label, so that they are integrated together."""
         key = ("number", datum) if isinstance(datum, int | float) else id(datum)
         if key not in known:
             known[key] = len(data)
             data.append(_own(datum))
-        labels[pieces] = known[key]
+        labels[indices] = known[key]
 
     if not isinstance(given, Mapping):
-        assign(geometry.whole.pieces, given)
+        assign(geometry.whole.indices, given)
         return Piecewise(geometry, data, labels)
     for key, datum in given.items():
         region = _region(geometry, key, name)
-        taken = region.with_pieces(region.pieces[labels[region.pieces] != UNSET])
+        taken = region.with_indices(region.indices[labels[region.indices] != UNSET])
         if taken:
             raise ValueError(
                 f"{name} is given twice for {geometry.name_of(taken)}: "
                 f"{key!r} overlaps another of its regions"
             )
         if region:
-            assign(region.pieces, datum)
-    missing = geometry.whole.with_pieces(np.flatnonzero(labels == UNSET))
+            assign(region.indices, datum)
+    missing = geometry.whole.with_indices(np.flatnonzero(labels == UNSET))
     if missing and default is None:
         raise ValueError(f"{name} is missing for {geometry.name_of(missing)}")
     if missing:
-        assign(missing.pieces, default)
+        assign(missing.indices, default)
     return Piecewise(geometry, data, labels)
 
 
-def _region(geometry: Geometry, key: Any, name: str) -> Part:
+def _region(geometry: Geometry, key: Any, name: str) -> EntitySet:
     try:
         return geometry.region(key)
     except ValueError as error:
@@ -106,3 +109,38 @@ def _region(geometry: Geometry, key: Any, name: str) -> Part:
 def _own(datum: Any) -> Any:
     """A copy of numbers that the caller could change later."""
     return deepcopy(datum) if isinstance(datum, np.ndarray | list) else datum
+
+
+def entities_at(geometry: Geometry, where: Where) -> EntitySet:
+    """The domain for None, else a boundary or a region. A boundary's name or number comes first."""
+    if where is None:
+        return geometry.whole
+    if isinstance(where, EntitySet):
+        return where
+    if isinstance(where, list | range):
+        return _union([entities_at(geometry, each) for each in where], where)
+    if isinstance(where, str | int | np.integer) and not geometry.names_boundary(where):
+        try:
+            return geometry.region(where)
+        except ValueError as error:
+            raise ValueError(f"{where!r} names no boundary, and {error}") from None
+    return geometry.boundary(where)
+
+
+def region_at(geometry: Geometry, where: Where, quantity: str) -> EntitySet:
+    """``entities_at`` for a quantity that no boundary has, so that a region's name comes first."""
+    if isinstance(where, list | range):
+        return _union([region_at(geometry, each, quantity) for each in where], where)
+    if geometry.names_boundary(where):
+        with suppress(ValueError):
+            return geometry.region(where)
+    entities = entities_at(geometry, where)
+    if entities.on_boundary:
+        raise ValueError(f"{quantity} belongs to a region, but where={where!r:.60} is a boundary")
+    return entities
+
+
+def _union(entity_sets: list[EntitySet], where: Where) -> EntitySet:
+    if len({entities.on_boundary for entities in entity_sets}) != 1:
+        raise ValueError(f"where must list either boundaries or regions, got {where!r:.60}")
+    return reduce(or_, entity_sets)

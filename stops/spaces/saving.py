@@ -8,12 +8,11 @@ from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.core.faces import behind
 from stops.core.manifest import Entry, Json, Writer
-from stops.spaces.cuts import Cuts, Pair
-from stops.spaces.parts import Part
+from stops.spaces.axisymmetric import revolve, section_of
+from stops.spaces.dof_splitting import DofSplitting, Pair
+from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Geometry, Space
-from stops.spaces.revolved import revolved, section_of
 
 Item = TypeVar("Item")
 
@@ -63,7 +62,7 @@ def read_spaces(manifest: Entry, kinds: Mapping[str, Kind]) -> list[Space]:
     spaces: list[Space] = []
     for entry in manifest["spaces"].each():
         if entry["kind"].text() == "revolved":
-            spaces.append(revolved(entry["section"].row_of(spaces)))
+            spaces.append(revolve(entry["section"].row_of(spaces)))
             continue
         kind = entry["kind"].one_of([entry["domain"].row_of(entries)["kind"].text()])
         with entry.blamed():
@@ -71,22 +70,24 @@ def read_spaces(manifest: Entry, kinds: Mapping[str, Kind]) -> list[Space]:
     return spaces
 
 
-def write_cuts(cuts: Cuts) -> Json:
+def write_cuts(splitting: DofSplitting) -> Json:
     def listed(pairs: frozenset[Pair]) -> Json:
         return sorted([int(first), int(second)] for first, second in pairs)
 
-    return {"open": listed(cuts.pairs), "loose": listed(cuts.loose)}
+    return {"open": listed(splitting.pairs), "loose": listed(splitting.breakable)}
 
 
-def read_cuts(entry: Entry, geometry: Geometry) -> Cuts:
+def read_cuts(entry: Entry, geometry: Geometry) -> DofSplitting:
     def pairs(listed: Entry) -> frozenset[Pair]:
         rows = (row.each(2) for row in listed.each())
         found = frozenset((first.integer(), second.integer()) for first, second in rows)
-        are_borders = all(pair in geometry.borders and pair[::-1] in found for pair in found)
+        are_borders = all(
+            pair in geometry.subdomain_interfaces and pair[::-1] in found for pair in found
+        )
         listed.require(are_borders, "must list zones that touch, in both orders")
         return found
 
-    return Cuts(pairs(entry["open"]), pairs(entry["loose"]))
+    return DofSplitting(pairs(entry["open"]), pairs(entry["loose"]))
 
 
 # Names and parts
@@ -107,8 +108,11 @@ def read_names(entry: Entry, read: Callable[[Entry], Item]) -> dict[Any, Item]:
     return named
 
 
-def write_part(writer: Writer, part: Part) -> Json:
-    return {"of": "sides" if part.on_boundary else "domain", "pieces": writer.integers(part.pieces)}
+def write_part(writer: Writer, part: EntitySet) -> Json:
+    return {
+        "of": "sides" if part.on_boundary else "domain",
+        "pieces": writer.integers(part.indices),
+    }
 
 
 class Parts:
@@ -118,23 +122,23 @@ class Parts:
         self._geometry = geometry
 
     @cached_property
-    def _sides(self) -> Part:
+    def _sides(self) -> EntitySet:
         return known_sides(self._geometry)
 
-    def read(self, entry: Entry, of: Sequence[str] = ("domain", "sides")) -> Part:
+    def read(self, entry: Entry, of: Sequence[str] = ("domain", "sides")) -> EntitySet:
         on_boundary = entry["of"].one_of(of) == "sides"
         pieces = entry["pieces"].integers(None)
         known = self._sides if on_boundary else self._geometry.whole
-        entry.require(np.isin(pieces, known.pieces).all(), "has pieces that the domain lacks")
+        entry.require(np.isin(pieces, known.indices).all(), "has pieces that the domain lacks")
         entry.require((np.diff(pieces) > 0).all(), "must list its pieces in rising order")
-        return Part.of(pieces, on_boundary=on_boundary)
+        return EntitySet.of(pieces, on_boundary=on_boundary)
 
 
-def known_sides(geometry: Geometry) -> Part:
+def known_sides(geometry: Geometry) -> EntitySet:
     """The boundary, and the borders between zones."""
     boundary = geometry.boundary()
-    borders = [each.pieces for each in geometry.borders.values()]
-    return boundary.with_pieces(np.concatenate([boundary.pieces, *borders]))
+    subdomain_interfaces = [each.indices for each in geometry.subdomain_interfaces.values()]
+    return boundary.with_indices(np.concatenate([boundary.indices, *subdomain_interfaces]))
 
 
 # Values at the points of a quadrature
@@ -144,7 +148,7 @@ class GaussPoints(NamedTuple):
     """The arguments of a quadrature, which is made only if values differ among its points."""
 
     space: Space
-    part: Part
+    part: EntitySet
     points: int | None = None
     also: Space | None = None
 
@@ -157,7 +161,7 @@ class GaussPoints(NamedTuple):
 
     def read(self, entry: Entry, ranks: Sequence[int] = (0,)) -> Array:
         """Numbers (rank 0), vectors (1) or matrices (2)."""
-        dim = behind(self.space.domain).dim
+        dim = self.space.domain.dim
         shape = entry["values"].shape()
         rank = len(shape) - 1 if len(shape) - 1 in ranks else ranks[0]
         values = entry["values"].reals(*[dim] * rank, None)
@@ -179,7 +183,7 @@ class GaussPoints(NamedTuple):
 
     def _places(self) -> Array:
         if not self.part:
-            return np.empty((behind(self.space.domain).dim, 0))
+            return np.empty((self.space.domain.dim, 0))
         return self.space.quadrature(self.part, self.points, also=self.also).x
 
 

@@ -12,9 +12,9 @@ from stops.core.arrays import Array, Sparse, slices
 from stops.core.basis import Basis
 from stops.core.gauss import Line
 from stops.core.memory import require_memory
-from stops.splines.grids import DENSE, contract, shape_of
+from stops.splines.dofmap import SplineDofMap
+from stops.splines.geometry.grids import DENSE, contract, shape_of
 from stops.splines.integrands import Integrand
-from stops.splines.layout import Layout
 
 BYTES_PER_ENTRY = 48  # with its row and column, and the copies made in adding up and restricting
 DENSE_PRODUCTS = DENSE // 2  # functions; a table of their pairs is emptier than one of themselves
@@ -36,7 +36,7 @@ class _Pairs(NamedTuple):
     trial: Array
 
 
-def assemble(integrands: Sequence[Integrand], test: Layout, trial: Layout) -> Sparse:
+def assemble(integrands: Sequence[Integrand], test: SplineDofMap, trial: SplineDofMap) -> Sparse:
     """The matrix of a form, with a row for each test function and a column for each trial one."""
     factors = [_factors(integrand, test, trial) for integrand in integrands]
     pairs = [[_pairs(factor) for factor in own] for own in factors]
@@ -47,16 +47,16 @@ def assemble(integrands: Sequence[Integrand], test: Layout, trial: Layout) -> Sp
     rows = np.empty(count, np.intc)
     columns = np.empty(count, np.intc)
     for k, span in enumerate(slices(sizes)):
-        patch = integrands[k].region.patch
+        patch = integrands[k].entity.patch
         entries[span] = _entries(integrands[k], factors[k])
-        rows[span] = test.numbers[patch][np.ix_(*(each.test for each in pairs[k]))].ravel()
-        columns[span] = trial.numbers[patch][np.ix_(*(each.trial for each in pairs[k]))].ravel()
+        rows[span] = test.dofs[patch][np.ix_(*(each.test for each in pairs[k]))].ravel()
+        columns[span] = trial.dofs[patch][np.ix_(*(each.trial for each in pairs[k]))].ravel()
     return sp.csr_array((entries, (rows, columns)), (test.size, trial.size))
 
 
-def _factors(integrand: Integrand, test: Layout, trial: Layout) -> list[_Factor]:
+def _factors(integrand: Integrand, test: SplineDofMap, trial: SplineDofMap) -> list[_Factor]:
     """The directions of an integrand."""
-    patch, side = integrand.region
+    patch, side = integrand.entity
     factors = []
     for axis, line in enumerate(integrand.grid):
         is_across = side is not None and axis == side // 2

@@ -8,11 +8,11 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.output.cells import Cells, Centres, Slice
-from stops.splines.grids import Grid, line_of
-from stops.splines.layout import Layout
+from stops.splines.dofmap import SplineDofMap
+from stops.splines.geometry.grids import Grid, line_of
+from stops.splines.geometry.tessellation import tessellate
+from stops.splines.geometry.topology import Entity
 from stops.splines.on_grids import GridGradients, Grids, GridValues
-from stops.splines.tessellation import tessellate
-from stops.splines.topology import Region
 from stops.splines.welding import welds_of
 
 CURVED_CELLS = 8  # at least, per direction of a patch, so that a quarter circle looks round
@@ -25,38 +25,38 @@ MOST_AROUND = 2_000_000  # these take about a second
 _SHAPES = ["vertex", "line", "quad", "hexahedron"]
 
 
-def cells_of(layout: Layout, subdivisions: int | None, at_least: int, surface: bool) -> Cells:
+def cells_of(dofmap: SplineDofMap, subdivisions: int | None, at_least: int, surface: bool) -> Cells:
     """The cells that ``Space.cells`` describes."""
-    geometry = layout.geometry
-    outside = [Region(*side) for side in geometry.body.exposed]
-    regions = outside if surface else geometry.regions(geometry.whole)
-    cell_dim = layout.dim - 1 if surface else layout.dim
-    least = math.ceil((at_least / len(regions)) ** (1 / max(cell_dim, 1)))
+    domain = dofmap.domain
+    outside = [Entity(*side) for side in domain.multipatch.exposed]
+    entities = outside if surface else domain.members(domain.whole)
+    cell_dim = dofmap.dim - 1 if surface else dofmap.dim
+    least = math.ceil((at_least / len(entities)) ** (1 / max(cell_dim, 1)))
     if subdivisions is None:
-        subdivisions = layout.degree
-        if any(max(patch.degrees) > 1 for patch in geometry.patches):
+        subdivisions = dofmap.degree
+        if any(max(patch.degrees) > 1 for patch in domain.patches):
             least = max(least, CURVED_CELLS)
-    return _cells_in(layout, regions, subdivisions, least)
+    return _cells_in(dofmap, entities, subdivisions, least)
 
 
-def _cells_in(layout: Layout, regions: Sequence[Region], parts: int, least: int) -> Cells:
+def _cells_in(dofmap: SplineDofMap, entities: Sequence[Entity], parts: int, least: int) -> Cells:
     """The cells of some regions, with elements cut as ``tessellate`` does."""
-    mesh = tessellate(layout.geometry.patches, layout.bases, regions, parts, least)
-    grids = Grids(layout, regions, mesh.grids)
+    mesh = tessellate(dofmap.domain.patches, dofmap.bases, entities, parts, least)
+    grids = Grids(dofmap, entities, mesh.grids)
     welds = welds_of(grids)
     _, kept = np.unique(welds.points, return_index=True)
     on_grids = GridValues(grids)
-    middles = Grids(layout, regions, list(map(_middles, mesh.grids)))
+    middles = Grids(dofmap, entities, list(map(_middles, mesh.grids)))
     return Cells(
         points=mesh.points[kept],
         corners=welds.points[mesh.corners],
-        shape=_SHAPES[layout.dim - (regions[0].side is not None)],
+        shape=_SHAPES[dofmap.dim - (entities[0].side is not None)],
         values=lambda coefficients: on_grids.dot(coefficients)[kept],
         sites=welds.sites[kept],
         pieces=mesh.patches,
         elements=_elements_at(middles),
         centres=partial(_centres, middles),
-        around=partial(_around, layout),
+        around=partial(_around, dofmap),
     )
 
 
@@ -73,7 +73,7 @@ def _elements_at(grids: Grids) -> Array:
     numbers = []
     start = 0
     for piece in grids.pieces:
-        bases = grids.layout.bases[piece.region.patch]
+        bases = grids.dofmap.bases[piece.entity.patch]
         counts = [len(basis.breaks) - 1 for basis in bases]
         indices = [
             np.searchsorted(basis.breaks[1:-1], line.points)
@@ -94,20 +94,20 @@ def _centres(middles: Grids) -> Centres:
     )
 
 
-def _around(layout: Layout, where: Slice) -> Cells | None:
+def _around(dofmap: SplineDofMap, where: Slice) -> Cells | None:
     """Fine cells in just the patches that a slice meets, if it meets any."""
-    dim = layout.dim
-    regions = [
-        Region(index)
-        for index, patch in enumerate(layout.geometry.patches)
+    dim = dofmap.dim
+    entities = [
+        Entity(index)
+        for index, patch in enumerate(dofmap.domain.patches)
         if where.meets(patch.control_points.reshape(-1, dim))
     ]
-    if not regions:
+    if not entities:
         return None
     elements = sum(
-        math.prod(len(basis.breaks) - 1 for basis in layout.bases[patch]) for patch, _ in regions
+        math.prod(len(basis.breaks) - 1 for basis in dofmap.bases[patch]) for patch, _ in entities
     )
     affordable = math.floor((MOST_AROUND / elements) ** (1 / dim))
-    parts = max(1, min(affordable, layout.degree + 1))
-    least = math.ceil((FEWEST_AROUND / len(regions)) ** (1 / dim))
-    return _cells_in(layout, regions, parts, least)
+    parts = max(1, min(affordable, dofmap.degree + 1))
+    least = math.ceil((FEWEST_AROUND / len(entities)) ** (1 / dim))
+    return _cells_in(dofmap, entities, parts, least)

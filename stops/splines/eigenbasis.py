@@ -35,14 +35,14 @@ def eigenbasis_of_box(mass: Model, stiffness: Model) -> Eigenbasis | None:
     """The eigenbasis of two exact models on one patch, with only masses on its sides; or None."""
     if not (mass.exact and stiffness.exact and mass.matches(stiffness) and _is_a_box(mass)):
         return None
-    on_sides = [each for each in stiffness.averages if each.region.side is not None]
+    on_sides = [each for each in stiffness.averages if each.entity.side is not None]
     if any(each.direction is not None for each in on_sides):
         return None
     capacity = _weight(mass, None, None)
-    is_plain = all(each.region.side is None and each.direction is None for each in mass.averages)
+    is_plain = all(each.entity.side is None and each.direction is None for each in mass.averages)
     if not is_plain or capacity <= 0:
         return None
-    lines = [_line(stiffness, axis) for axis in range(mass.layout.dim)]
+    lines = [_line(stiffness, axis) for axis in range(mass.dofmap.dim)]
     if not all(line.is_accurate for line in lines):
         return None
     conduction = reduce(np.add.outer, [line.eigenvalues for line in lines]).ravel()
@@ -54,8 +54,8 @@ def eigenbasis_of_box(mass: Model, stiffness: Model) -> Eigenbasis | None:
 
 def _is_a_box(model: Model) -> bool:
     """Whether the free functions are a tensor product, in the order of a Kronecker product."""
-    numbers, *others = model.layout.numbers
-    if others or numbers.size != model.layout.size or max(numbers.shape) > LONGEST:
+    dofs, *others = model.dofmap.dofs
+    if others or dofs.size != model.dofmap.size or max(dofs.shape) > LONGEST:
         return False
     return bool(len(model.free)) and model.lacks_only_sides
 
@@ -65,18 +65,18 @@ def _weight(model: Model, side: int | None, direction: int | None) -> float:
     return sum(
         each.weight
         for each in model.averages
-        if each.region.side == side and each.direction == direction
+        if each.entity.side == side and each.direction == direction
     )
 
 
 def _line(stiffness: Model, axis: int) -> _Line:
     """The eigenpairs of one axis. Robin terms on the sides across it act on its end functions."""
-    layout = stiffness.layout
-    splines = unchanged(layout.bases[0][axis])
+    dofmap = stiffness.dofmap
+    splines = unchanged(dofmap.bases[0][axis])
     K = _weight(stiffness, None, axis) * splines.K.toarray()
     K[0, 0] += _weight(stiffness, 2 * axis, None)
     K[-1, -1] += _weight(stiffness, 2 * axis + 1, None)
-    places = np.unravel_index(stiffness.free, layout.numbers[0].shape)[axis]
+    places = np.unravel_index(stiffness.free, dofmap.dofs[0].shape)[axis]
     free = np.flatnonzero(np.bincount(places))
     block = np.ix_(free, free)
     return _Line(*la.eigh(K[block], splines.M.toarray()[block]))

@@ -1,4 +1,4 @@
-"""The functions of a spline space as a polynomial on each element: its ``Elements``."""
+"""The functions of a spline space as a polynomial on each element: its ``BezierElements``."""
 
 import math
 from collections.abc import Sequence
@@ -10,16 +10,15 @@ import numpy as np
 from stops.core.arrays import Array, groups
 from stops.core.bernstein import Extraction, extraction
 from stops.operators.restriction import selection
-from stops.splines.layout import Layout
-from stops.splines.probes import open_mesh
-from stops.splines.topology import Region
+from stops.splines.dofmap import SplineDofMap, open_mesh
+from stops.splines.geometry.topology import Entity
 
 
 class _Block(NamedTuple):
     """The elements of one patch or side, with an entry for each direction of the patch."""
 
     patch: int
-    numbers: Array  # of the patch's functions, among the rows of the hull
+    dofs: Array  # of the patch's functions, among the rows of the hull
     extractions: list[Extraction]
     breaks: list[Array]
 
@@ -28,7 +27,7 @@ class _Block(NamedTuple):
         return tuple(len(breaks) - 1 for breaks in self.breaks)
 
     def largest(self, values: Array) -> Array:
-        tops = values[self.numbers]
+        tops = values[self.dofs]
         for axis, (indices, _) in enumerate(self.extractions):
             tops = reduce(np.maximum, (tops.take(column, axis) for column in indices.T))
         return np.ravel(tops)
@@ -39,7 +38,7 @@ class _Block(NamedTuple):
             Extraction(indices[place], matrices[place])
             for (indices, matrices), place in zip(self.extractions, places, strict=True)
         ]
-        local = rows.T[self.numbers[*open_mesh([each.indices for each in own])]]
+        local = rows.T[self.dofs[*open_mesh([each.indices for each in own])]]
         for each in own:  # each direction moves from the front to the back
             lines = local.reshape(len(elements), each.indices.shape[1], -1)
             local = (each.matrices @ lines).swapaxes(1, 2)
@@ -49,17 +48,17 @@ class _Block(NamedTuple):
 class SplineElements:
     """The elements of some patches or sides, one after the other. B-splines are their own hull."""
 
-    def __init__(self, layout: Layout, regions: Sequence[Region]) -> None:
-        functions = layout.functions_on(regions)
-        rows = np.zeros(layout.size, int)
+    def __init__(self, dofmap: SplineDofMap, entities: Sequence[Entity]) -> None:
+        functions = dofmap.dofs_of_all(entities)
+        rows = np.zeros(dofmap.size, int)
         rows[functions] = np.arange(len(functions))
-        self._patches = layout.geometry.patches
-        self._blocks = [_block(layout, region, rows) for region in regions]
+        self._patches = dofmap.domain.patches
+        self._blocks = [_block(dofmap, entity, rows) for entity in entities]
         self._starts = np.cumsum([0, *(math.prod(block.shape) for block in self._blocks)])
-        self._regions = regions
-        dim = layout.dim - (regions[0].side is not None)
-        self.orders = (layout.degree + 1,) * dim
-        self.hull = selection(functions, layout.size)
+        self._members = entities
+        dim = dofmap.dim - (entities[0].side is not None)
+        self.orders = (dofmap.degree + 1,) * dim
+        self.control_values = selection(functions, dofmap.size)
 
     def largest(self, values: Array) -> Array:
         return np.concatenate([block.largest(values) for block in self._blocks])
@@ -74,7 +73,7 @@ class SplineElements:
     def position(self, element: int, point: Array) -> Array:
         index = int(self._blocks_of(np.array(element)))
         block = self._blocks[index]
-        side = self._regions[index].side
+        side = self._members[index].side
         shares = point if side is None else np.insert(point, side // 2, 0)
         places = np.unravel_index(element - self._starts[index], block.shape)
         parameters = [
@@ -87,15 +86,15 @@ class SplineElements:
         return np.asarray(np.searchsorted(self._starts, elements, side="right") - 1)
 
 
-def _block(layout: Layout, region: Region, rows: Array) -> _Block:
+def _block(dofmap: SplineDofMap, entity: Entity, rows: Array) -> _Block:
     """A region's elements. Across a side there is one, without width and with one function."""
-    bases = layout.bases[region.patch]
-    numbers = layout.numbers_on(region)
+    bases = dofmap.bases[entity.patch]
+    dofs = dofmap.dofs_of(entity)
     extractions = list(map(extraction, bases))
     breaks = [basis.breaks for basis in bases]
-    if region.side is not None:
-        direction, end = divmod(region.side, 2)
-        numbers = np.expand_dims(numbers, direction)
+    if entity.side is not None:
+        direction, end = divmod(entity.side, 2)
+        dofs = np.expand_dims(dofs, direction)
         extractions[direction] = Extraction(np.zeros((1, 1), int), np.ones((1, 1, 1)))
         breaks[direction] = np.full(2, float(end))
-    return _Block(region.patch, rows[numbers], extractions, breaks)
+    return _Block(entity.patch, rows[dofs], extractions, breaks)

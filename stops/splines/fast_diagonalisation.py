@@ -21,10 +21,10 @@ from stops.operators.sum import Sum
 from stops.operators.wrapper import Accurate
 from stops.solvers.lu import LU
 from stops.splines.condensed import Condensed
-from stops.splines.layout import Layout
+from stops.splines.dofmap import SplineDofMap
+from stops.splines.geometry.topology import Entity, Side
 from stops.splines.model import Model, Modelled
 from stops.splines.modes import Modes, modes_of, unchanged
-from stops.splines.topology import Region, Side
 from stops.splines.transform import Transform
 
 LONGEST = 2000  # functions in one direction, whose eigenproblem is dense
@@ -53,7 +53,7 @@ class _Product(NamedTuple):
     patch: int
     weight: complex
     factors: list[Sparse]
-    numbers: Array
+    dofs: Array
 
 
 def preconditioner_for(multiples: Sequence[Multiple]) -> Operator | None:
@@ -74,13 +74,13 @@ def preconditioner_for(multiples: Sequence[Multiple]) -> Operator | None:
         return None
     if not first.lacks_only_sides or _is_plainly_singular(terms):
         return None
-    if max(basis.size for bases in first.layout.bases for basis in bases) > LONGEST:
+    if max(basis.size for bases in first.dofmap.bases for basis in bases) > LONGEST:
         # A space this long is thin, and then LU is cheap.
         return LU(Sum([scalar * op for scalar, op in multiples]))
     inverse = fast_diagonalisation(terms, contacts)
     if all(term.model.exact for term in [*terms, *(contact.term for contact in contacts)]):
-        is_twisted = any(strand.twisted for strand in first.layout.strands)
-        drops_couplings = is_twisted or bool(first.layout.geometry.collapsed)
+        is_twisted = any(tie.twisted for tie in first.dofmap.ties)
+        drops_couplings = is_twisted or bool(first.dofmap.domain.multipatch.collapsed)
         return inverse if drops_couplings else Accurate(inverse)
     forms = [scalar * op for scalar, op in multiples if not isinstance(op, Congruent)]
     scales = _scales(terms, Sum(forms).diagonal())
@@ -91,47 +91,47 @@ def preconditioner_for(multiples: Sequence[Multiple]) -> Operator | None:
 
 def _scales(terms: Sequence[ScaledModel], diagonal: Array) -> Array:
     """Factors that give the model the form's diagonal, to follow weights that vary in a patch."""
-    layout = terms[0].model.layout
-    of_model = _diagonal(list(_products(terms, _b_splines(layout))), layout.size)
+    dofmap = terms[0].model.dofmap
+    of_model = _diagonal(list(_products(terms, _b_splines(dofmap))), dofmap.size)
     ratios = abs(divide(of_model[terms[0].model.free], diagonal))
     return np.sqrt(np.where(ratios > 0, ratios, 1))
 
 
-def _b_splines(layout: Layout) -> list[list[Modes]]:
-    return [[unchanged(basis) for basis in bases] for bases in layout.bases]
+def _b_splines(dofmap: SplineDofMap) -> list[list[Modes]]:
+    return [[unchanged(basis) for basis in bases] for bases in dofmap.bases]
 
 
 def _is_plainly_singular(terms: Sequence[ScaledModel]) -> bool:
     """Whether some patch has no term, or nothing resists a constant function."""
     model = terms[0].model
     averages = [each for term in terms for each in term.model.averages if term.scalar * each.weight]
-    covered = {each.region.patch for each in averages if each.region.side is None}
+    covered = {each.entity.patch for each in averages if each.entity.side is None}
     has_mass = any(each.direction is None for each in averages)
-    has_fixed = len(model.free) < model.layout.size
-    return len(covered) < len(model.layout.bases) or not (has_mass or has_fixed)
+    has_fixed = len(model.free) < model.dofmap.size
+    return len(covered) < len(model.dofmap.bases) or not (has_mass or has_fixed)
 
 
 def fast_diagonalisation(terms: Sequence[ScaledModel], contacts: Sequence[_Contact]) -> Operator:
     """``T P⁻¹ Tᵀ``, where ``P`` is the sum of the models in the basis of modes ``T``."""
-    layout = terms[0].model.layout
+    dofmap = terms[0].model.dofmap
     free = terms[0].model.free
-    is_collapsed = _is_on(layout, layout.geometry.collapsed)[free]
-    is_on_rim = _is_on(layout, layout.geometry.all_sides)[free]
+    is_collapsed = _is_on(dofmap, dofmap.domain.multipatch.collapsed)[free]
+    is_on_rim = _is_on(dofmap, dofmap.domain.multipatch.all_sides)[free]
     inside = free[~is_on_rim]
     rim = free[is_on_rim & ~is_collapsed]
     rtol = EXACT_RTOL if all(term.model.exact for term in terms) else ROUGH_RTOL
 
-    modes = modes_of(layout)
+    modes = modes_of(dofmap)
     products = list(_products(terms, modes))
-    D = _diagonal(products, layout.size)[inside]
-    C = _block(products, layout.size, inside, rim)
-    R = _block(products, layout.size, rim, rim)
-    everything = np.arange(layout.size)
+    D = _diagonal(products, dofmap.size)[inside]
+    C = _block(products, dofmap.size, inside, rim)
+    R = _block(products, dofmap.size, rim, rim)
+    everything = np.arange(dofmap.size)
     for term, jump in contacts:  # only functions on the rim can jump
         J = jump[:, np.searchsorted(free, rim)]
-        R = R + J.T @ _block(_products([term], modes), layout.size, everything, everything) @ J
-    T = Transform(layout, [[line.T for line in lines] for lines in modes], free, np.r_[inside, rim])
-    inverse = T @ Condensed(D, C, R, rtol, layout) @ T.H
+        R = R + J.T @ _block(_products([term], modes), dofmap.size, everything, everything) @ J
+    T = Transform(dofmap, [[line.T for line in lines] for lines in modes], free, np.r_[inside, rim])
+    inverse = T @ Condensed(D, C, R, rtol, dofmap) @ T.H
     if not is_collapsed.any():
         return inverse
     # The functions of collapsed sides are no tensor products, so they get a block of their own.
@@ -139,10 +139,10 @@ def fast_diagonalisation(terms: Sequence[ScaledModel], contacts: Sequence[_Conta
     return inverse + pick.H @ LU(Matrix(_collapsed_block(terms, free[is_collapsed]))) @ pick
 
 
-def _is_on(layout: Layout, sides: Iterable[Side]) -> Array:
+def _is_on(dofmap: SplineDofMap, sides: Iterable[Side]) -> Array:
     """For each function, whether it is on one of these sides."""
-    is_on = np.zeros(layout.size, bool)
-    is_on[layout.functions_on(Region(patch, side) for patch, side in sides)] = True
+    is_on = np.zeros(dofmap.size, bool)
+    is_on[dofmap.dofs_of_all(Entity(patch, side) for patch, side in sides)] = True
     return is_on
 
 
@@ -153,25 +153,25 @@ def _products(terms: Sequence[ScaledModel], modes: Sequence[Sequence[Modes]]) ->
             factors = [
                 line.K if axis == direction else line.M for axis, line in enumerate(modes[patch])
             ]
-            numbers = model.layout.numbers[patch]
+            dofs = model.dofmap.dofs[patch]
             if side is not None:
                 axis, end = divmod(side, 2)
-                at_end = np.zeros(numbers.shape[axis])
+                at_end = np.zeros(dofs.shape[axis])
                 at_end[-1 if end else 0] = 1
                 factors[axis] = sp.diags_array(at_end)
-            yield _Product(patch, scalar * weight, factors, numbers)
+            yield _Product(patch, scalar * weight, factors, dofs)
 
 
 def _collapsed_block(terms: Sequence[ScaledModel], collapsed: Array) -> Sparse:
     """The sum of the models on the functions of collapsed sides, in the basis of B-splines."""
-    layout = terms[0].model.layout
+    dofmap = terms[0].model.dofmap
     on_sides = (
         _on_side(product, side)
-        for product in _products(terms, _b_splines(layout))
-        for side in range(2 * layout.dim)
-        if (product.patch, side) in layout.geometry.collapsed
+        for product in _products(terms, _b_splines(dofmap))
+        for side in range(2 * dofmap.dim)
+        if (product.patch, side) in dofmap.domain.multipatch.collapsed
     )
-    return _block(on_sides, layout.size, collapsed, collapsed)
+    return _block(on_sides, dofmap.size, collapsed, collapsed)
 
 
 def _on_side(product: _Product, side: int) -> _Product:
@@ -180,7 +180,7 @@ def _on_side(product: _Product, side: int) -> _Product:
     index = [-1 if end else 0]
     factors = product.factors.copy()
     factors[axis] = sp.csr_array(factors[axis])[index][:, index]
-    return _Product(product.patch, product.weight, factors, product.numbers.take(index, axis))
+    return _Product(product.patch, product.weight, factors, product.dofs.take(index, axis))
 
 
 def _diagonal(products: Sequence[_Product], size: int) -> Array:
@@ -188,7 +188,7 @@ def _diagonal(products: Sequence[_Product], size: int) -> Array:
     total = np.zeros(size, np.result_type(float, *{type(each.weight) for each in products}))
     for product in products:
         values = reduce(np.multiply.outer, (factor.diagonal() for factor in product.factors))
-        np.add.at(total, product.numbers.ravel(), product.weight * values.ravel())
+        np.add.at(total, product.dofs.ravel(), product.weight * values.ravel())
     return total
 
 
@@ -200,8 +200,8 @@ def _block(products: Iterable[_Product], size: int, rows: Array, columns: Array)
     places = []
     for product in products:
         factors = [sp.coo_array(factor) for factor in product.factors]
-        i = place_of_row[product.numbers][np.ix_(*(factor.row for factor in factors))]
-        j = place_of_column[product.numbers][np.ix_(*(factor.col for factor in factors))]
+        i = place_of_row[product.dofs][np.ix_(*(factor.row for factor in factors))]
+        j = place_of_column[product.dofs][np.ix_(*(factor.col for factor in factors))]
         is_kept = (i >= 0) & (j >= 0)
         values = reduce(np.multiply.outer, (factor.data for factor in factors))
         entries.append(product.weight * values[is_kept])

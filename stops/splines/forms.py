@@ -11,21 +11,21 @@ from stops.operators.matrix import Matrix
 from stops.operators.sum import Sum
 from stops.operators.traits import entries_of, known_eigenbasis, links_of, workload_of
 from stops.splines.assembly import assemble
+from stops.splines.dofmap import SplineDofMap
 from stops.splines.fast_diagonalisation import preconditioner_for
 from stops.splines.integrands import Integrand
-from stops.splines.layout import Layout
 from stops.splines.matrix_free import MatrixFree
 from stops.splines.model import Model, Modelled, averaged
 
 MATRIX_FREE = 3000  # functions of a 3D space, from which on iterating beats factorising
 
 
-def form_matrix(layout: Layout, integrands: Sequence[Integrand]) -> "Form":
+def form_matrix(dofmap: SplineDofMap, integrands: Sequence[Integrand]) -> "Form":
     """The matrix of a sum of integrands: matrix-free in a large 3D space, unless on sides alone."""
-    is_large = layout.dim == 3 and layout.size >= MATRIX_FREE
-    fills_a_patch = any(integrand.region.side is None for integrand in integrands)
+    is_large = dofmap.dim == 3 and dofmap.size >= MATRIX_FREE
+    fills_a_patch = any(integrand.entity.side is None for integrand in integrands)
     kind = LargeForm if is_large and fills_a_patch else Form
-    return kind(layout, integrands)
+    return kind(dofmap, integrands)
 
 
 class Form(Modelled, Operator):
@@ -34,19 +34,19 @@ class Form(Modelled, Operator):
     It is assembled once, when first needed.
     """
 
-    def __init__(self, layout: Layout, integrands: Sequence[Integrand]) -> None:
-        self.layout = layout
+    def __init__(self, dofmap: SplineDofMap, integrands: Sequence[Integrand]) -> None:
+        self.dofmap = dofmap
         self.integrands = tuple(integrands)
-        super().__init__((layout.size, layout.size))
+        super().__init__((dofmap.size, dofmap.size))
 
     @cached_property
     def model(self) -> Model:
         """The averaged form on all functions."""
-        return averaged(self.layout, self.integrands, np.arange(self.layout.size))
+        return averaged(self.dofmap, self.integrands, np.arange(self.dofmap.size))
 
     @cached_property
     def _assembled(self) -> Sparse:
-        return assemble(self.integrands, self.layout, self.layout)
+        return assemble(self.integrands, self.dofmap, self.dofmap)
 
     def _apply(self, X: Array) -> Array:
         return times(self._assembled, X)
@@ -56,7 +56,7 @@ class Form(Modelled, Operator):
 
     @cached_property
     def _transposed(self) -> Operator:
-        return form_matrix(self.layout, [integrand.transposed() for integrand in self.integrands])
+        return form_matrix(self.dofmap, [integrand.transposed() for integrand in self.integrands])
 
     def _sparse(self) -> Sparse:
         return self._assembled
@@ -65,18 +65,18 @@ class Form(Modelled, Operator):
         integrands = list(self.integrands)
         foreign = []
         for other in others:
-            if isinstance(other, Form) and other.layout.equals(self.layout):
+            if isinstance(other, Form) and other.dofmap.equals(self.dofmap):
                 integrands += other.integrands
             else:
                 foreign.append(other)
-        form = self if len(foreign) == len(others) else form_matrix(self.layout, integrands)
+        form = self if len(foreign) == len(others) else form_matrix(self.dofmap, integrands)
         return Sum([form, *foreign]) if foreign else form
 
     def _restricted(self, rows: Array, columns: Array) -> Operator:
         entries = self._assembled[rows][:, columns]
         if not np.array_equal(rows, columns):
             return Matrix(entries)
-        return Assembled(entries, averaged(self.layout, self.integrands, rows), self._symmetric)
+        return Assembled(entries, averaged(self.dofmap, self.integrands, rows), self._symmetric)
 
     def _preconditioner(self, multiples: Sequence[Multiple]) -> Operator | None:
         return preconditioner_for(multiples)
@@ -100,11 +100,11 @@ class LargeForm(Form):
 
     @cached_property
     def _whole(self) -> Operator:
-        everything = np.arange(self.layout.size)
+        everything = np.arange(self.dofmap.size)
         return self._restricted(everything, everything)
 
     def _restricted(self, rows: Array, columns: Array) -> Operator:
-        return MatrixFree(self.layout, self.integrands, rows, columns)
+        return MatrixFree(self.dofmap, self.integrands, rows, columns)
 
     def _apply(self, X: Array) -> Array:
         return self._whole @ X

@@ -7,9 +7,9 @@ import numpy as np
 
 from stops.core.arrays import EPS, Array, divide
 from stops.spaces.coefficients import FormCoefficients, symmetric_at
-from stops.splines.grids import Grid, shape_of
-from stops.splines.metric import Metric
-from stops.splines.topology import Region
+from stops.splines.geometry.grids import Grid, shape_of
+from stops.splines.geometry.metric import Metric
+from stops.splines.geometry.topology import Entity
 
 ORTHOGONAL = 16 * EPS  # a mixed weight, relative to the pure ones, that is rounding and left out
 
@@ -27,7 +27,7 @@ class Integrand(NamedTuple):
     A weight has the shape of the grid, or a single entry if it is constant.
     """
 
-    region: Region
+    entity: Entity
     grid: Grid
     weights: dict[Derivatives, Array]
     symmetric: bool
@@ -40,10 +40,10 @@ class Integrand(NamedTuple):
     def transposed(self) -> "Integrand":
         """The integrand with ``u`` and ``v`` exchanged."""
         weights = {Derivatives(j, i): weight for (i, j), weight in self.weights.items()}
-        return Integrand(self.region, self.grid, weights, self.symmetric)
+        return Integrand(self.entity, self.grid, weights, self.symmetric)
 
 
-def pulled_back(region: Region, metric: Metric, coefficients: FormCoefficients) -> Integrand:
+def pulled_back(entity: Entity, metric: Metric, coefficients: FormCoefficients) -> Integrand:
     """The integrand for coefficients at the points of one grid, less its terms that are None."""
     mass, diffusion, advection = coefficients
     weights: dict[Derivatives, Array] = {}
@@ -53,7 +53,7 @@ def pulled_back(region: Region, metric: Metric, coefficients: FormCoefficients) 
         weights |= _diffusion_weights(metric, diffusion)
     if advection is not None:
         weights |= _advection_weights(metric, advection)
-    return Integrand(region, metric.grid, weights, coefficients.symmetric)
+    return Integrand(entity, metric.grid, weights, coefficients.symmetric)
 
 
 def _on_grid(coefficient: Array, grid: Grid) -> Array:

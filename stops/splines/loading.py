@@ -2,37 +2,36 @@
 
 from typing import Any
 
-from stops.core.faces import behind
 from stops.core.manifest import Entry
 from stops.spaces.saving import Kind
-from stops.splines.domain import Domain
-from stops.splines.layout import Layout
-from stops.splines.refinement import Refinement, planned_functions
+from stops.splines.dofmap import SplineDofMap
+from stops.splines.geometry.domain import Domain
+from stops.splines.refinement import Refinement, estimate_dof_count
 from stops.splines.saved_domain import read_domain
 from stops.splines.saved_layout import read_layout
-from stops.splines.space import MAX_HALVINGS, SplineSpace, with_layout
+from stops.splines.space import MAX_HALVINGS, SplineSpace
 
 LEEWAY = 16  # times the stored functions, which another rule of refinement might make
 
 
 def read_space(entry: Entry, domain: Domain) -> SplineSpace:
     """The stored knots hold. The arguments serve for the coarser and finer spaces."""
-    layout = read_layout(entry, behind(domain))
+    dofmap = read_layout(entry, domain)
     origin = entry["made_by"]
     arguments = _read_arguments(origin, domain)
     halved = origin["halved"].integer(0, MAX_HALVINGS)
-    _require_modest(origin, arguments, halved, layout)
-    space = SplineSpace(domain, layout.degree, **arguments)
-    if layout.cuts:
-        space = space.cut(layout.cuts)
+    _require_modest(origin, arguments, halved, dofmap)
+    space = SplineSpace(domain, dofmap.degree, **arguments)
+    if dofmap.splitting:
+        space = space.with_splitting(dofmap.splitting)
     for _ in range(halved):
         space = space.refined()
-    return space if behind(space).bases == layout.bases else with_layout(space, layout)
+    return space if space.dofmap.bases == dofmap.bases else space.with_dofmap(dofmap)
 
 
 def _read_arguments(origin: Entry, domain: Domain) -> dict[str, Any]:
     refine = tuple(each.integer(0, MAX_HALVINGS) for each in origin["refine"].each(domain.dim))
-    sides = behind(domain).all_sides
+    sides = domain.multipatch.all_sides
     toward = [each.row_of(sides) for each in origin["toward"].each()]
     element_size = origin["element_size"].optional(Entry.number)
     origin["element_size"].require(element_size is None or element_size > 0, "must be positive")
@@ -46,18 +45,20 @@ def _read_arguments(origin: Entry, domain: Domain) -> dict[str, Any]:
     }
 
 
-def _require_modest(origin: Entry, arguments: dict[str, Any], halved: int, layout: Layout) -> None:
+def _require_modest(
+    origin: Entry, arguments: dict[str, Any], halved: int, dofmap: SplineDofMap
+) -> None:
     """Refuse arguments that ask for far more functions than the file has."""
     refinement = Refinement(
-        degree=layout.degree,
+        degree=dofmap.degree,
         halvings=tuple(each.integer() + halved for each in origin["refine"].each()),
         maximal=True,
         graded=frozenset(),
         layers=0,
         element_size=arguments["element_size"],
     )
-    stored = sum(numbers.size for numbers in layout.numbers)
-    is_modest = planned_functions(layout.geometry, refinement) <= LEEWAY * stored
+    stored = sum(numbers.size for numbers in dofmap.dofs)
+    is_modest = estimate_dof_count(dofmap.domain, refinement) <= LEEWAY * stored
     origin.require(is_modest, f"calls for far more than the {stored:,} functions that are stored")
 
 

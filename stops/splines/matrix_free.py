@@ -12,13 +12,12 @@ from stops.core.basis import Basis
 from stops.core.threads import spread
 from stops.operators.base import Eigenbasis, Multiple, Operator, Workload
 from stops.splines.assembly import assemble
+from stops.splines.dofmap import SplineDofMap, gather
 from stops.splines.eigenbasis import eigenbasis_of_box
 from stops.splines.fast_diagonalisation import preconditioner_for
-from stops.splines.grids import contract, gram, size_of, table, tables, tested
+from stops.splines.geometry.grids import contract, gram, size_of, table, tables, tested
 from stops.splines.integrands import Integrand
-from stops.splines.layout import Layout
 from stops.splines.model import Model, Modelled, averaged
-from stops.splines.numbering import gather
 from stops.splines.workload import workload_on
 
 GRID_ENTRIES = 2**20  # values on a patch's grid that are worked on at once, to stay near the cache
@@ -34,30 +33,30 @@ class MatrixFree(Modelled, Operator):
     _prefers_iteration = True
 
     def __init__(
-        self, layout: Layout, integrands: Sequence[Integrand], rows: Array, columns: Array
+        self, dofmap: SplineDofMap, integrands: Sequence[Integrand], rows: Array, columns: Array
     ) -> None:
-        self.layout = layout
+        self.dofmap = dofmap
         self.integrands = integrands
         self.rows = rows
         self.columns = columns
         self.is_on_diagonal = np.array_equal(rows, columns)
-        self.spans = slices(numbers.size for numbers in layout.numbers)
+        self.spans = slices(dofs.size for dofs in dofmap.dofs)
         super().__init__((len(rows), len(columns)))
 
     @cached_property
     def model(self) -> Model | None:
         """The averaged form on the same functions."""
-        return averaged(self.layout, self.integrands, self.rows) if self.is_on_diagonal else None
+        return averaged(self.dofmap, self.integrands, self.rows) if self.is_on_diagonal else None
 
     @cached_property
     def _pick(self) -> Sparse:
         """From the columns' functions to those of each patch."""
-        return gather(self.layout.numbers, self.layout.size)[:, self.columns]
+        return gather(self.dofmap.dofs, self.dofmap.size)[:, self.columns]
 
     @cached_property
     def _scatter(self) -> Sparse:
         """From the functions of each patch to the rows'."""
-        return gather(self.layout.numbers, self.layout.size)[:, self.rows].T.tocsr()
+        return gather(self.dofmap.dofs, self.dofmap.size)[:, self.rows].T.tocsr()
 
     def _apply(self, X: Array) -> Array:
         if self._is_assembled:
@@ -68,7 +67,7 @@ class MatrixFree(Modelled, Operator):
         local = np.ascontiguousarray((self._pick @ X).T)
 
         def image(integrand: Integrand) -> Array:
-            bases = self.layout.bases[integrand.region.patch]
+            bases = self.dofmap.bases[integrand.entity.patch]
             return _in_batches(integrand, bases, self._share_of(integrand, local))
 
         total = np.zeros_like(local)
@@ -78,8 +77,8 @@ class MatrixFree(Modelled, Operator):
 
     def _share_of(self, integrand: Integrand, local: Array) -> Array:
         """A view of the coefficients that an integrand sees, in rows that hold all patches'."""
-        patch = integrand.region.patch
-        U = local[:, self.spans[patch]].reshape(-1, *self.layout.numbers[patch].shape)
+        patch = integrand.entity.patch
+        U = local[:, self.spans[patch]].reshape(-1, *self.dofmap.dofs[patch].shape)
         return U[:, *_layers(integrand)]
 
     def _adjoint(self) -> Operator:
@@ -94,29 +93,29 @@ class MatrixFree(Modelled, Operator):
     @cached_property
     def _transposed(self) -> Operator:
         integrands = [integrand.transposed() for integrand in self.integrands]
-        return MatrixFree(self.layout, integrands, self.columns, self.rows)
+        return MatrixFree(self.dofmap, integrands, self.columns, self.rows)
 
     def _restricted(self, rows: Array, columns: Array) -> Operator:
-        return MatrixFree(self.layout, self.integrands, self.rows[rows], self.columns[columns])
+        return MatrixFree(self.dofmap, self.integrands, self.rows[rows], self.columns[columns])
 
     def _sparse(self) -> Sparse:
         return self._assembled
 
     @cached_property
     def _assembled(self) -> Sparse:
-        return assemble(self.integrands, self.layout, self.layout)[self.rows][:, self.columns]
+        return assemble(self.integrands, self.dofmap, self.dofmap)[self.rows][:, self.columns]
 
     @property
     def _is_assembled(self) -> bool:
         return "_assembled" in vars(self)  # where ``cached_property`` keeps it
 
     def _diagonal(self) -> Array:
-        if not self.is_on_diagonal or any(map(_has_repeats, self.layout.numbers)):
+        if not self.is_on_diagonal or any(map(_has_repeats, self.dofmap.dofs)):
             return np.asarray(self._sparse().diagonal())
-        total = np.zeros(self.layout.size)
+        total = np.zeros(self.dofmap.size)
         for integrand in self.integrands:
-            patch = integrand.region.patch
-            total[self.layout.numbers[patch]] += _diagonal_of(integrand, self.layout.bases[patch])
+            patch = integrand.entity.patch
+            total[self.dofmap.dofs[patch]] += _diagonal_of(integrand, self.dofmap.bases[patch])
         return np.asarray(total[self.rows])
 
     def _preconditioner(self, multiples: Sequence[Multiple]) -> Operator | None:
@@ -124,7 +123,7 @@ class MatrixFree(Modelled, Operator):
 
     @cached_property
     def _workload(self) -> Workload:
-        return workload_on(self.layout, self.integrands)
+        return workload_on(self.dofmap, self.integrands)
 
     def _eigenbasis(self, M: Operator) -> Eigenbasis | None:
         mass = M.model if isinstance(M, Modelled) else None
@@ -150,9 +149,9 @@ class MatrixFree(Modelled, Operator):
         return self.is_on_diagonal and all(integrand.symmetric for integrand in self.integrands)
 
 
-def _has_repeats(numbers: Array) -> bool:
+def _has_repeats(dofs: Array) -> bool:
     """Whether a patch is glued to itself, so that products of two of its B-splines count too."""
-    return len(np.unique(numbers)) < numbers.size
+    return len(np.unique(dofs)) < dofs.size
 
 
 def _diagonal_of(integrand: Integrand, bases: Sequence[Basis]) -> Array:
@@ -209,8 +208,8 @@ def _sampled_terms(integrand: Integrand, bases: Sequence[Basis], U: Array) -> It
 def _layers(integrand: Integrand) -> list[slice]:
     """The functions that an integrand sees, by direction. Two have a value or slope on a side."""
     layers = [ALL] * len(integrand.grid)
-    if integrand.region.side is not None:
-        axis, end = divmod(integrand.region.side, 2)
+    if integrand.entity.side is not None:
+        axis, end = divmod(integrand.entity.side, 2)
         layers[axis] = slice(-2, None) if end else slice(2)
     return layers
 

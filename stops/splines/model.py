@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.splines.grids import weights_of
+from stops.splines.dofmap import SplineDofMap
+from stops.splines.geometry.grids import weights_of
+from stops.splines.geometry.topology import Entity
 from stops.splines.integrands import Integrand
-from stops.splines.layout import Layout
-from stops.splines.topology import Region
 
 
 class Average(NamedTuple):
     """``weight ∫ ∂v ∂u dξ`` over a region, with both derivatives in one direction or in none."""
 
-    region: Region
+    entity: Entity
     direction: int | None
     weight: float
 
@@ -26,24 +26,24 @@ class Average(NamedTuple):
 class Model:
     """A sum of averages, on the ``free`` functions of a layout."""
 
-    layout: Layout
+    dofmap: SplineDofMap
     free: Array
     averages: list[Average]
     exact: bool  # whether it is the form itself
 
     def matches(self, other: "Model") -> bool:
         """Whether the other is on the same functions."""
-        return self.layout.equals(other.layout) and np.array_equal(self.free, other.free)
+        return self.dofmap.equals(other.dofmap) and np.array_equal(self.free, other.free)
 
     @cached_property
     def lacks_only_sides(self) -> bool:
         """Whether the functions that are not free are those of whole sides."""
-        layout = self.layout
-        is_free = np.zeros(layout.size, bool)
+        dofmap = self.dofmap
+        is_free = np.zeros(dofmap.size, bool)
         is_free[self.free] = True
-        sides = [Region(*side) for side in layout.geometry.all_sides]
-        fixed_sides = [side for side in sides if not is_free[layout.numbers_on(side)].any()]
-        return len(layout.functions_on(fixed_sides)) + len(self.free) == layout.size
+        sides = [Entity(*side) for side in dofmap.domain.multipatch.all_sides]
+        fixed_sides = [side for side in sides if not is_free[dofmap.dofs_of(side)].any()]
+        return len(dofmap.dofs_of_all(fixed_sides)) + len(self.free) == dofmap.size
 
 
 class Modelled:
@@ -55,12 +55,12 @@ class Modelled:
         raise NotImplementedError
 
 
-def averaged(layout: Layout, integrands: Sequence[Integrand], free: Array) -> Model:
+def averaged(dofmap: SplineDofMap, integrands: Sequence[Integrand], free: Array) -> Model:
     """The model of a form. It has no mixed or single derivatives, so it is symmetric."""
     averages = []
     exact = True
     for integrand in integrands:
-        side = integrand.region.side
+        side = integrand.entity.side
         for (test, trial), weight in integrand.weights.items():
             # A derivative across a side would couple all the modes inside the patch.
             is_across = side is not None and test == side // 2
@@ -68,5 +68,5 @@ def averaged(layout: Layout, integrands: Sequence[Integrand], free: Array) -> Mo
             exact = exact and is_kept and weight.size == 1
             if is_kept:
                 mean = weight if weight.size == 1 else weight * weights_of(integrand.grid)
-                averages.append(Average(integrand.region, test, float(mean.sum())))
-    return Model(layout, free, averages, exact)
+                averages.append(Average(integrand.entity, test, float(mean.sum())))
+    return Model(dofmap, free, averages, exact)

@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from stops.core.arrays import Array, Sparse
 from stops.core.basis import Basis
 from stops.core.gauss import gauss
-from stops.splines.grids import gram
-from stops.splines.layout import Layout
-from stops.splines.strands import Member
+from stops.splines.dofmap import SplineDofMap
+from stops.splines.geometry.grids import gram
+from stops.splines.tied_directions import PatchDirection
 
 _INNER = slice(1, -1)
 _ENDS = [0, -1]
@@ -30,18 +30,18 @@ class Modes(NamedTuple):
         return Modes(*(matrix[::-1, ::-1].copy() for matrix in self))
 
 
-def modes_of(layout: Layout) -> list[list[Modes]]:
+def modes_of(dofmap: SplineDofMap) -> list[list[Modes]]:
     """For each patch and direction. A strand shares one set, so the new functions glue as usual."""
     found = {}
-    for strand in layout.strands:
-        first = next(iter(strand.members))
-        forward = _eigenmodes(layout.bases[first.patch][first.direction], strand.twisted)
+    for tie in dofmap.ties:
+        first = next(iter(tie.members))
+        forward = _eigenmodes(dofmap.bases[first.patch][first.direction], tie.twisted)
         backward = forward.reversed()
-        for member, is_backward in strand.members.items():
+        for member, is_backward in tie.members.items():
             found[member] = backward if is_backward else forward
     return [
-        [found[Member(patch, direction)] for direction in range(layout.dim)]
-        for patch in range(len(layout.bases))
+        [found[PatchDirection(patch, direction)] for direction in range(dofmap.dim)]
+        for patch in range(len(dofmap.bases))
     ]
 
 

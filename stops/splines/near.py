@@ -9,14 +9,15 @@ import numpy as np
 from stops.core.arrays import Array, Sparse, rows_to_sparse
 from stops.core.basis import Basis
 from stops.core.gauss import Line, gauss
-from stops.spaces.neighbourhood import (
+from stops.spaces.local_quadrature import (
     ENOUGH_PIECES,
     FINEST_CUT,
-    Cluster,
-    Neighbourhood,
+    BallQuadrature,
+    PointBlock,
     gauss_counts,
 )
-from stops.splines.grids import (
+from stops.splines.dofmap import SplineDofMap
+from stops.splines.geometry.grids import (
     DENSE,
     ENDS,
     Grid,
@@ -26,10 +27,9 @@ from stops.splines.grids import (
     shape_of,
     subdivided,
 )
-from stops.splines.layout import Layout
-from stops.splines.metric import Metric
-from stops.splines.patch_map import PatchMap
-from stops.splines.topology import Region, piece_of
+from stops.splines.geometry.metric import Metric
+from stops.splines.geometry.patch import Patch
+from stops.splines.geometry.topology import Entity, side_index
 
 COARSEST_CUT = 1 / 2  # of the reach; a tensor grid on longer pieces measures a ball badly
 SHORTER = 0.8  # the factor from one trial of the longest piece to the next
@@ -50,67 +50,67 @@ class _Box(NamedTuple):
     lengths: Array  # of its image, in each direction and at most
 
 
-class Surroundings:
+class SplineBallSearch:
     """Finds the neighbourhoods of points on some regions, at a cost that no refinement raises."""
 
-    def __init__(self, layout: Layout, regions: Sequence[Region], points: int) -> None:
-        self._layout = layout
-        self._regions = regions
+    def __init__(self, dofmap: SplineDofMap, entities: Sequence[Entity], points: int) -> None:
+        self._dofmap = dofmap
+        self._members = entities
         self._points = points
-        hulls = [_hull(layout.geometry.patches[patch], side) for patch, side in regions]
-        self._low = np.reshape([hull.min(axis=0) for hull in hulls], (-1, layout.dim))
-        self._high = np.reshape([hull.max(axis=0) for hull in hulls], (-1, layout.dim))
+        hulls = [_hull(dofmap.domain.patches[patch], side) for patch, side in entities]
+        self._low = np.reshape([hull.min(axis=0) for hull in hulls], (-1, dofmap.dim))
+        self._high = np.reshape([hull.max(axis=0) for hull in hulls], (-1, dofmap.dim))
 
     @property
     def extent(self) -> float:
         """The diagonal of a box around the regions."""
         return float(np.linalg.norm(self._high.max(axis=0) - self._low.min(axis=0)))
 
-    def near(self, centre: Array, reach: float) -> Neighbourhood:
+    def near(self, centre: Array, reach: float) -> BallQuadrature:
         """Fine points within ``reach`` of ``centre``."""
-        clusters = [self._cluster(region, box, reach) for region, box in self._boxes(centre, reach)]
-        return Neighbourhood(clusters, centre, reach)
+        blocks = [self._block(entity, box, reach) for entity, box in self._boxes(centre, reach)]
+        return BallQuadrature(blocks, centre, reach)
 
-    def _boxes(self, centre: Array, reach: float) -> Iterator[tuple[Region, _Box]]:
+    def _boxes(self, centre: Array, reach: float) -> Iterator[tuple[Entity, _Box]]:
         gaps = np.linalg.norm(centre.clip(self._low, self._high) - centre, axis=1)
         for index in np.flatnonzero(gaps < reach).tolist():
-            region = self._regions[index]
-            patch = self._layout.geometry.patches[region.patch]
+            entity = self._members[index]
+            patch = self._dofmap.domain.patches[entity.patch]
             low = np.zeros(patch.dim)
             high = np.ones(patch.dim)
-            if region.side is not None:
-                direction, end = divmod(region.side, 2)
+            if entity.side is not None:
+                direction, end = divmod(entity.side, 2)
                 low[direction] = high[direction] = end
             search = _affine_boxes if patch.is_affine else _curved_boxes
             for box in search(patch, low, high, centre, reach):
-                yield region, box
+                yield entity, box
 
-    def _cluster(self, region: Region, box: _Box, reach: float) -> Cluster:
-        bases = self._layout.bases[region.patch]
+    def _block(self, entity: Entity, box: _Box, reach: float) -> PointBlock:
+        bases = self._dofmap.bases[entity.patch]
         lengths = box.lengths / reach
         longest = _longest_piece(lengths)
         lines = [
             _fine_line(basis, low, high, length, longest, self._points) if low < high else ENDS[0]
             for basis, low, high, length in zip(bases, box.low, box.high, lengths, strict=True)
         ]
-        grid = on_side(tuple(lines), region.side)
-        metric = Metric(self._layout.geometry.patches[region.patch], grid, region.side)
+        grid = on_side(tuple(lines), entity.side)
+        metric = Metric(self._dofmap.domain.patches[entity.patch], grid, entity.side)
         spans, tables = zip(*map(_live_functions, bases, grid), strict=True)
-        numbers = self._layout.numbers[region.patch][spans]
-        patch, side = region
-        piece = patch if side is None else piece_of((patch, side), self._layout.dim)
+        dofs = self._dofmap.dofs[entity.patch][spans]
+        patch, side = entity
+        piece = patch if side is None else side_index((patch, side), self._dofmap.dim)
         pieces = np.broadcast_to(piece, metric.weights.shape)
-        return Cluster(metric.x, metric.weights, pieces, numbers, partial(_tested, tables, grid))
+        return PointBlock(metric.x, metric.weights, pieces, dofs, partial(_tested, tables, grid))
 
 
-def _hull(patch: PatchMap, side: int | None) -> Array:
+def _hull(patch: Patch, side: int | None) -> Array:
     """Points ``(n, d)`` whose convex hull holds the patch or side."""
     polygon = np.moveaxis(patch.polygon, 0, -1) if side is None else patch.polygon_on(side)
     return np.asarray(polygon.reshape(-1, patch.dim) + patch.origin)
 
 
 def _affine_boxes(
-    patch: PatchMap, low: Array, high: Array, centre: Array, reach: float
+    patch: Patch, low: Array, high: Array, centre: Array, reach: float
 ) -> Iterator[_Box]:
     """The box around the ball's preimage, as far as it lies between ``low`` and ``high``."""
     jacobian = patch.jacobian((ENDS[0],) * patch.dim).reshape(patch.dim, patch.dim)
@@ -124,7 +124,7 @@ def _affine_boxes(
 
 
 def _curved_boxes(
-    patch: PatchMap, low: Array, high: Array, centre: Array, reach: float
+    patch: Patch, low: Array, high: Array, centre: Array, reach: float
 ) -> Iterator[_Box]:
     """Boxes that do not overlap and hold the ball's preimage, found by zooming in on it."""
     cuts = list(map(_search_cuts, patch.bases, low, high))

@@ -12,17 +12,16 @@ import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse, by_parts, rows_to_sparse, slices
 from stops.operators.base import Operator
-from stops.splines.grids import Grid, contract, shape_of, size_of, tables
-from stops.splines.layout import Layout
-from stops.splines.metric import Metric
-from stops.splines.numbering import gather
-from stops.splines.topology import Region
+from stops.splines.dofmap import SplineDofMap, gather
+from stops.splines.geometry.grids import Grid, contract, shape_of, size_of, tables
+from stops.splines.geometry.metric import Metric
+from stops.splines.geometry.topology import Entity
 
 
 class Piece(NamedTuple):
     """The grid of one region, and the place of its points among those of all."""
 
-    region: Region
+    entity: Entity
     grid: Grid
     span: slice
 
@@ -30,20 +29,22 @@ class Piece(NamedTuple):
 class Grids:
     """Grids on some regions of a layout, whose points follow each other."""
 
-    def __init__(self, layout: Layout, regions: Sequence[Region], grids: Sequence[Grid]) -> None:
+    def __init__(
+        self, dofmap: SplineDofMap, entities: Sequence[Entity], grids: Sequence[Grid]
+    ) -> None:
         spans = slices(map(size_of, grids))
-        self.layout = layout
-        self.pieces = list(map(Piece, regions, grids, spans))
+        self.dofmap = dofmap
+        self.pieces = list(map(Piece, entities, grids, spans))
         self.size: int = spans[-1].stop if spans else 0
 
     def metric(self, piece: Piece) -> Metric:
         """The geometry on one grid."""
-        patch, side = piece.region
-        return Metric(self.layout.geometry.patches[patch], piece.grid, side)
+        patch, side = piece.entity
+        return Metric(self.dofmap.domain.patches[patch], piece.grid, side)
 
     def coefficients(self, piece: Piece, X: Array) -> Array:
         """The coefficients of a piece's patch, from columns for the whole space."""
-        return np.asarray(X.T[:, self.layout.numbers[piece.region.patch]])
+        return np.asarray(X.T[:, self.dofmap.dofs[piece.entity.patch]])
 
     def evaluated(self, piece: Piece, U: Array, derivative: int | None = None) -> Array:
         """From a patch's coefficients to values on its grid, or to a derivative in a parameter."""
@@ -63,29 +64,29 @@ class Grids:
         return np.concatenate([self._row_numbers(piece) for piece in self.pieces])
 
     def _row_numbers(self, piece: Piece) -> Array:
-        patch = piece.region.patch
+        patch = piece.entity.patch
         indices = [
             basis.local(line.points).indices
-            for basis, line in zip(self.layout.bases[patch], piece.grid, strict=True)
+            for basis, line in zip(self.dofmap.bases[patch], piece.grid, strict=True)
         ]
-        numbers = self.layout.numbers[patch][*_open_mesh(indices)]
-        return np.reshape(numbers, (size_of(piece.grid), -1))
+        dofs = self.dofmap.dofs[patch][*_open_mesh(indices)]
+        return np.reshape(dofs, (size_of(piece.grid), -1))
 
     def row_values(self, piece: Piece, derivative: int | None = None) -> Array:
         """For each point (row), the values of the functions there, or one of their derivatives."""
         factors = [
             basis.local(piece.grid[axis].points, axis == derivative).values
-            for axis, basis in enumerate(self.layout.bases[piece.region.patch])
+            for axis, basis in enumerate(self.dofmap.bases[piece.entity.patch])
         ]
         return reduce(np.multiply, _open_mesh(factors)).reshape(size_of(piece.grid), -1)
 
     def _tables(self, piece: Piece, derivative: int | None) -> list[Array]:
-        return tables(self.layout.bases[piece.region.patch], piece.grid, derivative)
+        return tables(self.dofmap.bases[piece.entity.patch], piece.grid, derivative)
 
     @cached_property
     def _scatter(self) -> Sparse:
-        numbers = [self.layout.numbers[piece.region.patch] for piece in self.pieces]
-        return gather(numbers, self.layout.size).T
+        dofs = [self.dofmap.dofs[piece.entity.patch] for piece in self.pieces]
+        return gather(dofs, self.dofmap.size).T
 
 
 class _RealMap:
@@ -115,7 +116,7 @@ class GridValues(_RealMap, Operator):
 
     def __init__(self, grids: Grids) -> None:
         self.grids = grids
-        super().__init__((grids.size, grids.layout.size))
+        super().__init__((grids.size, grids.dofmap.size))
 
     def _evaluate(self, X: Array) -> Array:
         grids = self.grids
@@ -137,7 +138,7 @@ class GridValues(_RealMap, Operator):
         grids = self.grids
         columns = grids.row_numbers()
         values = np.concatenate([grids.row_values(piece) for piece in grids.pieces])
-        return _canonical(columns, values, grids.layout.size)
+        return _canonical(columns, values, grids.dofmap.size)
 
     def _label(self) -> str:
         return "Spline values"
@@ -151,7 +152,7 @@ class GridGradients(_RealMap, Operator):
 
     def __init__(self, grids: Grids) -> None:
         self.grids = grids
-        super().__init__((grids.layout.dim * grids.size, grids.layout.size))
+        super().__init__((grids.dofmap.dim * grids.size, grids.dofmap.size))
 
     @cached_property
     def _inverse_jacobians(self) -> list[Array]:
@@ -159,7 +160,7 @@ class GridGradients(_RealMap, Operator):
 
     def _evaluate(self, X: Array) -> Array:
         grids = self.grids
-        dim = grids.layout.dim
+        dim = grids.dofmap.dim
         count = X.shape[1]
         gradients = np.zeros((count, dim, grids.size))
         for piece, inverse in zip(grids.pieces, self._inverse_jacobians, strict=True):
@@ -171,7 +172,7 @@ class GridGradients(_RealMap, Operator):
 
     def _collect(self, X: Array) -> Array:
         grids = self.grids
-        dim = grids.layout.dim
+        dim = grids.dofmap.dim
         vectors = X.T.reshape(-1, dim, grids.size)
         local = []
         for piece, inverse in zip(grids.pieces, self._inverse_jacobians, strict=True):
@@ -184,13 +185,13 @@ class GridGradients(_RealMap, Operator):
 
     def _sparse(self) -> Sparse:
         grids = self.grids
-        dim = grids.layout.dim
+        dim = grids.dofmap.dim
         columns = grids.row_numbers()
         values = np.zeros((dim, *columns.shape))
         for piece, inverse in zip(grids.pieces, self._inverse_jacobians, strict=True):
             for j in range(dim):
                 values[:, piece.span] += inverse[j].reshape(dim, -1, 1) * grids.row_values(piece, j)
-        return sp.vstack([_canonical(columns, rows, grids.layout.size) for rows in values], "csr")
+        return sp.vstack([_canonical(columns, rows, grids.dofmap.size) for rows in values], "csr")
 
     def _label(self) -> str:
         return "Spline gradients"

@@ -5,64 +5,59 @@ from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike
 
 from stops.core.arrays import Array, frozen
-from stops.core.faces import Face, behind
 from stops.core.gauss import gauss
 from stops.core.memory import require_memory
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.spaces.coefficients import FormCoefficients, form_coefficients
-from stops.spaces.neighbourhood import Neighbourhood, require_touching
-from stops.spaces.parts import Part
-from stops.spaces.places import checked_points
-from stops.spaces.protocols import Coefficient, Elements, ProbesInside, Space
+from stops.spaces.function_space import FunctionSpace
+from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.protocols import BezierElements, Coefficient, Space
+from stops.spaces.quadrature import GaussQuadrature
 from stops.splines.assembly import assemble
+from stops.splines.dofmap import SplineDofMap
 from stops.splines.elements import SplineElements
 from stops.splines.forms import form_matrix
-from stops.splines.grids import Grid, on_side, shape_of
+from stops.splines.geometry.grids import Grid, on_side, shape_of
+from stops.splines.geometry.metric import Metric
+from stops.splines.geometry.topology import Entity
 from stops.splines.integrands import Integrand, pulled_back
-from stops.splines.layout import Layout
-from stops.splines.locate import Places
-from stops.splines.metric import Metric
-from stops.splines.near import Surroundings
+from stops.splines.near import SplineBallSearch
 from stops.splines.on_grids import GridGradients, Grids, GridValues, Piece
-from stops.splines.placing import placed
-from stops.splines.probes import gradient_matrix, value_matrix
-from stops.splines.topology import Region
 
 BYTES_PER_POINT = 64  # for its coordinates, its weight and a few values
 KEPT_POINTS = 2**21  # up to this many, the metrics are kept: in 3D they take 80 bytes a point
 
 
-class SplineQuadrature:
+class SplineQuadrature(GaussQuadrature):
     """The ``Quadrature`` on some patches or sides, whose points follow each other.
 
     Nothing with an entry for each point is made before it is asked for.
     """
 
-    def __init__(self, layout: Layout, part: Part, points: int, also: Layout | None = None) -> None:
-        self._layout = layout
+    def __init__(
+        self,
+        dofmap: SplineDofMap,
+        entities: EntitySet,
+        points: int,
+        also: SplineDofMap | None = None,
+    ) -> None:
+        super().__init__(dofmap, entities, points)
+        self._dofmap = dofmap
         self._also = also
-        self._layouts = [layout] if also is None else [layout, also]
-        self._regions = layout.geometry.regions(part)
-        grids = [self._grid(region, points) for region in self._regions]
-        self._grids = Grids(layout, self._regions, grids)
-        self.dim = layout.dim
+        self._dofmaps = [dofmap] if also is None else [dofmap, also]
+        self._members = dofmap.domain.members(entities)
+        grids = [self._grid(entity, points) for entity in self._members]
+        self._grids = Grids(dofmap, self._members, grids)
+        self.dim = dofmap.dim
         self.size = self._grids.size
-        self.functions = layout.size
-        self.part = part
-        self.on_boundary = part.on_boundary
-        self.points = points
 
-    def _grid(self, region: Region, points: int) -> Grid:
+    def _grid(self, entity: Entity, points: int) -> Grid:
         """The Gauss points of a region, which respect the elements of each layout."""
-        by_direction = zip(*(layout.bases[region.patch] for layout in self._layouts), strict=True)
-        return on_side(tuple(gauss(points, *bases) for bases in by_direction), region.side)
-
-    def __repr__(self) -> str:
-        return f"Quadrature({self.size:,} points in {self.dim}D)"
+        by_direction = zip(*(dofmap.bases[entity.patch] for dofmap in self._dofmaps), strict=True)
+        return on_side(tuple(gauss(points, *bases) for bases in by_direction), entity.side)
 
     @cached_property
     def x(self) -> Array:
@@ -74,11 +69,7 @@ class SplineQuadrature:
         """The measure that each point stands for, of shape ``(n,)``."""
         return self._at_points(lambda metric: metric.weights)
 
-    @cached_property
-    def normals(self) -> Array:
-        """On a boundary, the outer unit normals, of shape ``(d, n)``."""
-        if not self.on_boundary:
-            raise ValueError("only a quadrature on a boundary has normals")
+    def _outer_normals(self) -> Array:
         return self._at_points(lambda metric: metric.normals, self.dim)
 
     @cached_property
@@ -93,10 +84,10 @@ class SplineQuadrature:
         self._require_room()
         return GridGradients(self._grids)
 
-    def pieces(self) -> Array:
-        """For each point, the piece of the part that it lies in."""
+    def point_entities(self) -> Array:
+        """For each point, the index of the entity that it lies in."""
         counts = [piece.span.stop - piece.span.start for piece in self._grids.pieces]
-        return np.repeat(self.part.pieces, counts)
+        return np.repeat(self.entities.indices, counts)
 
     def by_element(self) -> Array:
         """The numbers of the points, with a row for each element."""
@@ -110,42 +101,17 @@ class SplineQuadrature:
         windows = sliding_window_view(numbers, counts)
         return windows[*(slice(None, None, count) for count in counts)].reshape(-1, np.prod(counts))
 
-    def elements(self) -> Elements:
-        """The space's own elements on the part."""
-        return SplineElements(self._layout, self._regions)
-
-    def probes_inside(self, x: ArrayLike, gradient: bool = False) -> ProbesInside:
-        """The space's probes at those of the points that lie in the domain."""
-        places, is_inside = placed(self._layout.geometry.body, checked_points(x, self.dim))
-        inside = Places(places.patches[is_inside], places.parameters[:, is_inside])
-        matrix = gradient_matrix if gradient else value_matrix
-        return ProbesInside(Matrix(matrix(self._layout, inside)), is_inside)
-
-    def piece_at(self, point: Array) -> int:
-        """The piece that holds one point of a region."""
-        piece = int(self._layout.geometry.locate(point[:, None]).patches[0])
-        if piece in self.part.pieces:
-            return piece
-        return require_touching(self._surroundings, point)
+    def bezier_elements(self) -> BezierElements:
+        """The space's own elements on the entities."""
+        return SplineElements(self._dofmap, self._members)
 
     def finer(self, factor: int) -> "SplineQuadrature":
-        """The same part with ``factor`` times as many points per direction."""
-        return SplineQuadrature(self._layout, self.part, factor * self.points, self._also)
-
-    def near(self, centre: Array, reach: float) -> Neighbourhood:
-        """Points of the part within ``reach`` of a point, fine whatever the elements are."""
-        return self._surroundings.near(centre, reach)
-
-    def values_at(self, point: Array) -> Array:
-        """All functions' values at one point of the part; elsewhere a ``ValueError``."""
-        places = self._layout.geometry.locate(point[:, None])
-        if Region(int(places.patches[0])) not in self._regions:
-            require_touching(self._surroundings, point)
-        return np.asarray(value_matrix(self._layout, places).toarray()[0])
+        """The same entities with ``factor`` times as many points per direction."""
+        return SplineQuadrature(self._dofmap, self.entities, factor * self.points, self._also)
 
     @cached_property
-    def _surroundings(self) -> Surroundings:
-        return Surroundings(self._layout, self._regions, self.points)
+    def _ball_search(self) -> SplineBallSearch:
+        return SplineBallSearch(self._dofmap, self._members, self.points)
 
     def matrix(
         self,
@@ -163,18 +129,18 @@ class SplineQuadrature:
         """
         coefficients = form_coefficients(self, mass, diffusion, advection)
         if trial is None:
-            return form_matrix(self._layout, self._integrands(coefficients))
-        other = layout_of(trial, "trial")
-        if not any(other.equals(layout) for layout in self._layouts):
+            return form_matrix(self._dofmap, self._integrands(coefficients))
+        other = dofmap_of(trial, "trial")
+        if not any(other.equals(dofmap) for dofmap in self._dofmaps):
             raise ValueError("trial must be the space that the quadrature was given as also")
-        return Matrix(assemble(self._integrands(coefficients), self._layout, other))
+        return Matrix(assemble(self._integrands(coefficients), self._dofmap, other))
 
     def _integrands(self, coefficients: FormCoefficients) -> list[Integrand]:
         """An integrand for each region on which some coefficient is not zero."""
         integrands = []
         for piece, metric in zip(self._grids.pieces, self._metrics(), strict=True):
             own = FormCoefficients(*(_cut(values, piece.span) for values in coefficients))
-            integrand = pulled_back(piece.region, metric, own)
+            integrand = pulled_back(piece.entity, metric, own)
             if integrand.weights:
                 integrands.append(integrand)
         return integrands
@@ -201,12 +167,12 @@ class SplineQuadrature:
         require_memory(BYTES_PER_POINT * self.size, f"a quadrature of {self.size:,} points")
 
 
-def layout_of(space: object, name: str) -> Layout:
-    """The layout behind an argument that must be a spline space."""
-    layout = behind(space) if isinstance(space, Face) else None
-    if not isinstance(layout, Layout):
+def dofmap_of(space: object, name: str) -> SplineDofMap:
+    """The DOF map of an argument that must be a spline space."""
+    dofmap = space.dofmap if isinstance(space, FunctionSpace) else None
+    if not isinstance(dofmap, SplineDofMap):
         raise TypeError(f"{name} must be a SplineSpace, got {type(space).__name__}")
-    return layout
+    return dofmap
 
 
 def _cut(coefficient: Array | None, span: slice) -> Array | None:

@@ -1,21 +1,28 @@
-"""From the knots of a geometry to those of a space on it."""
+"""From the knots of a geometry to those of a space on it, and the prolongation between spaces."""
 
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cache, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from stops.core.arrays import Array
+from stops.core.arrays import Array, Sparse
 from stops.core.basis import Basis
 from stops.core.memory import require_memory
 from stops.core.sampling import point_name
-from stops.splines.layout import Layout
-from stops.splines.multipatch import Multipatch
-from stops.splines.strands import Member, Strand, element_lengths, find_strands
-from stops.splines.topology import Side
+from stops.splines.dofmap import SplineDofMap, concatenate_dofs, gather
+from stops.splines.geometry.domain import Domain
+from stops.splines.geometry.topology import Side
+from stops.splines.tied_directions import (
+    PatchDirection,
+    TiedDirections,
+    element_lengths,
+    find_tied_directions,
+)
 
 SAME_KNOT = 1e-5  # the distance up to which knots of two patches are one, since files round them
 SAME_KNOT_PER_ELEMENT = 0.1  # but well below the shortest element, whose ends must stay apart
@@ -39,33 +46,33 @@ class Refinement:
 class _Plan(NamedTuple):
     """A strand's knots before they are refined, which may not fit in memory."""
 
-    strand: Strand
+    tie: TiedDirections
     knots: Array
     parts: Array  # into which each of their elements is cut, as floats, which cannot overflow
     halvings: int
 
 
-def refined_layout(geometry: Multipatch, refinement: Refinement) -> Layout:
+def refined_dofmap(domain: Domain, refinement: Refinement) -> SplineDofMap:
     """The layout in which all members of a strand have one basis."""
-    strands = find_strands(geometry)
-    plans = [_plan(geometry, strand, refinement) for strand in strands]
-    _require_room(geometry, plans, refinement.degree)
+    ties = find_tied_directions(domain)
+    plans = [_plan(domain, tie, refinement) for tie in ties]
+    _require_room(domain, plans, refinement.degree)
     basis_of = {}
     for plan in plans:
         forward = Basis.of(_refined_knots(plan, refinement), refinement.degree)
         backward = forward.reversed()
-        for member, is_backward in plan.strand.members.items():
+        for member, is_backward in plan.tie.members.items():
             basis_of[member] = backward if is_backward else forward
     bases = tuple(
-        tuple(basis_of[Member(patch, direction)] for direction in range(geometry.dim))
-        for patch in range(len(geometry.patches))
+        tuple(basis_of[PatchDirection(patch, direction)] for direction in range(domain.dim))
+        for patch in range(len(domain.patches))
     )
-    return Layout(geometry, refinement.degree, strands, bases)
+    return SplineDofMap(domain, refinement.degree, ties, bases)
 
 
-def halved_layout(layout: Layout) -> Layout:
+def halved_dofmap(dofmap: SplineDofMap) -> SplineDofMap:
     """The layout with one more knot in the middle of every element."""
-    return replace(layout, bases=tuple(tuple(map(_halved, bases)) for bases in layout.bases))
+    return replace(dofmap, bases=tuple(tuple(map(_halved, bases)) for bases in dofmap.bases))
 
 
 def _halved(basis: Basis) -> Basis:
@@ -73,15 +80,15 @@ def _halved(basis: Basis) -> Basis:
     return Basis.of(np.append(basis.inner_knots, middles), basis.degree)
 
 
-def sides_at(geometry: Multipatch, corners: Iterable[Sequence[float]]) -> list[Side]:
+def sides_at(domain: Domain, corners: Iterable[Sequence[float]]) -> list[Side]:
     """The sides of patches that meet in these corners."""
     sides = []
     for corner in corners:
         found = [
             (index, 2 * direction + end)
-            for index, patch in enumerate(geometry.patches)
-            for ends in np.ndindex((2,) * geometry.dim)
-            if math.dist(patch.corner(ends), corner) <= geometry.body.slack[index]
+            for index, patch in enumerate(domain.patches)
+            for ends in np.ndindex((2,) * domain.dim)
+            if math.dist(patch.corner(ends), corner) <= domain.multipatch.slack[index]
             for direction, end in enumerate(ends)
         ]
         if not found:
@@ -90,20 +97,20 @@ def sides_at(geometry: Multipatch, corners: Iterable[Sequence[float]]) -> list[S
     return sides
 
 
-def _plan(geometry: Multipatch, strand: Strand, refinement: Refinement) -> _Plan:
+def _plan(domain: Domain, tie: TiedDirections, refinement: Refinement) -> _Plan:
     """A strand has the knots of all its members, and is halved as often as any of them."""
     bases = []
-    for member in strand.members:
-        basis = geometry.patches[member.patch].bases[member.direction]
-        bases += [basis.reversed() if backward else basis for backward in strand.senses(member)]
-    halvings = max(refinement.halvings[member.direction] for member in strand.members)
+    for member in tie.members:
+        basis = domain.patches[member.patch].bases[member.direction]
+        bases += [basis.reversed() if backward else basis for backward in tie.senses(member)]
+    halvings = max(refinement.halvings[member.direction] for member in tie.members)
     knots = _common_knots(dict.fromkeys(bases), refinement)
     breaks = np.unique(np.concatenate([[0], knots, [1]]))
     parts = np.ones(len(breaks) - 1)
     if refinement.element_size is not None:
-        lengths = element_lengths(geometry, strand, breaks)
+        lengths = element_lengths(domain, tie, breaks)
         parts = np.ceil(lengths / refinement.element_size * (1 - SIZE_SLACK)).clip(1, MOST_PARTS)
-    return _Plan(strand, knots, parts, halvings)
+    return _Plan(tie, knots, parts, halvings)
 
 
 def _common_knots(bases: Iterable[Basis], refinement: Refinement) -> Array:
@@ -122,26 +129,26 @@ def _common_knots(bases: Iterable[Basis], refinement: Refinement) -> Array:
     return np.sort(np.repeat(list(repeats), np.array(list(repeats.values()), int)))
 
 
-def planned_functions(geometry: Multipatch, refinement: Refinement) -> int:
+def estimate_dof_count(domain: Domain, refinement: Refinement) -> int:
     """About how many functions the patches would have, before any knots are made."""
-    plans = [_plan(geometry, strand, refinement) for strand in find_strands(geometry)]
-    return _function_count(geometry, plans, refinement.degree)
+    plans = [_plan(domain, tie, refinement) for tie in find_tied_directions(domain)]
+    return _function_count(domain, plans, refinement.degree)
 
 
-def _function_count(geometry: Multipatch, plans: Sequence[_Plan], degree: int) -> int:
+def _function_count(domain: Domain, plans: Sequence[_Plan], degree: int) -> int:
     """The functions of all patches, counted in Python's integers, which cannot overflow."""
-    functions = [1] * len(geometry.patches)
+    functions = [1] * len(domain.patches)
     for plan in plans:
         elements = int(plan.parts.sum()) * 2**plan.halvings
-        for member in plan.strand.members:
+        for member in plan.tie.members:
             functions[member.patch] *= elements + degree
     return sum(functions)
 
 
-def _require_room(geometry: Multipatch, plans: Sequence[_Plan], degree: int) -> None:
+def _require_room(domain: Domain, plans: Sequence[_Plan], degree: int) -> None:
     """Refuse a space that is too large."""
-    count = _function_count(geometry, plans, degree)
-    points = count * (degree + 1) ** geometry.dim
+    count = _function_count(domain, plans, degree)
+    points = count * (degree + 1) ** domain.dim
     require_memory(BYTES_PER_POINT * points, f"a space of about {Decimal(count):.3g} functions")
 
 
@@ -157,19 +164,32 @@ def _refined_knots(plan: _Plan, refinement: Refinement) -> Array:
     fractions = np.arange(1, pieces) / pieces
     uniform = (breaks[:-1, None] + lengths[:, None] * fractions).ravel()
 
-    ends = _graded_ends(plan.strand, refinement.graded)
+    ends = _graded_ends(plan.tie, refinement.graded)
     halves = 0.5 ** np.arange(1, refinement.layers + 1)
     near_start = lengths[0] / pieces * halves if 0 in ends else []
     near_end = 1 - lengths[-1] / pieces * halves if 1 in ends else []
     return np.concatenate([plan.knots, between, uniform, np.union1d(near_start, near_end)])
 
 
-def _graded_ends(strand: Strand, graded: frozenset[Side]) -> set[int]:
+def _graded_ends(tie: TiedDirections, graded: frozenset[Side]) -> set[int]:
     """The ends of a strand, 0 or 1, at which one of its members has a graded side."""
     return {
         1 - end if backward else end
-        for member in strand.members
+        for member in tie.members
         for end in (0, 1)
         if (member.patch, 2 * member.direction + end) in graded
-        for backward in strand.senses(member)
+        for backward in tie.senses(member)
     }
+
+
+def prolongation(coarse: SplineDofMap, fine: SplineDofMap) -> Sparse:
+    """Knot insertion in each patch. Patches agree on a shared function, so the first one tells."""
+    blocks = list(map(cache(_insertion), coarse.bases, fine.bases))
+    by_patch = sp.csr_array(sp.block_diag(blocks, format="csr"))
+    _, first_rows = np.unique(concatenate_dofs(fine.dofs), return_index=True)
+    return by_patch[first_rows] @ gather(coarse.dofs, coarse.size)
+
+
+def _insertion(coarse: Sequence[Basis], fine: Sequence[Basis]) -> Sparse:
+    """The Kronecker product of the insertions in each direction."""
+    return reduce(partial(sp.kron, format="csr"), map(Basis.insertion, coarse, fine))

@@ -8,27 +8,28 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from stops.core.faces import behind
 from stops.core.manifest import Entry, Json, Writer
 from stops.spaces.saving import read_names, write_names
-from stops.splines.body import Body
-from stops.splines.domain import Domain, domain_on
-from stops.splines.instructions import Instructions
-from stops.splines.patch import Patch
-from stops.splines.stacks import stacks_of
-from stops.splines.tolerances import Tolerances
-from stops.splines.topology import Interface, Side, all_sides, piece_of, side_at
+from stops.splines.geometry.batches import patch_batches
+from stops.splines.geometry.domain import Domain
+from stops.splines.geometry.gap_tolerances import GapTolerances
+from stops.splines.geometry.gluing import GluingData
+from stops.splines.geometry.multipatch import Multipatch
+from stops.splines.geometry.patch import Patch
+from stops.splines.geometry.topology import Interface, Side, all_sides, side_at, side_index
 
 KIND = "splines"
 
 
 def write_domain(writer: Writer, domain: Domain) -> Json:
-    body = behind(domain).body
+    multipatch = domain.multipatch
 
     def sides(listed: Iterable[Side]) -> Json:
-        return writer.integers([piece_of(side, domain.dim) for side in listed])
+        return writer.integers([side_index(side, domain.dim) for side in listed])
 
-    given = zip(domain.patches, body.instructions.tolerances, body.slack.tolist(), strict=True)
+    given = zip(
+        domain.patches, multipatch.gluing.tolerances, multipatch.slack.tolist(), strict=True
+    )
     return {
         "kind": KIND,
         "dim": domain.dim,
@@ -36,11 +37,11 @@ def write_domain(writer: Writer, domain: Domain) -> Json:
             _write_patch(writer, patch) | {"tolerance": tolerance, "slack": slack}
             for patch, tolerance, slack in given
         ],
-        "diameter": body.diameter,
-        "interfaces": [_write_interface(each, domain.dim) for each in body.interfaces],
+        "diameter": multipatch.diameter,
+        "interfaces": [_write_interface(each, domain.dim) for each in multipatch.interfaces],
         "collapsed": [
-            {"side": piece_of(side, domain.dim), "axes": list(axes)}
-            for side, axes in body.collapsed.items()
+            {"side": side_index(side, domain.dim), "axes": list(axes)}
+            for side, axes in multipatch.collapsed.items()
         ],
         "boundaries": write_names(domain.boundaries, sides),
         "regions": write_names(domain.regions, writer.integers),
@@ -51,14 +52,14 @@ def read_domain(entry: Entry) -> Domain:
     dim = entry["dim"].integer(1, 3)
     patches = [_read_patch(each, dim) for each in entry["patches"].each()]
     entry["patches"].require(patches, "is empty")
-    body = _read_body(entry, patches)
+    multipatch = _read_body(entry, patches)
 
     def sides(listed: Entry) -> list[Side]:
         return [side_at(piece, dim) for piece in listed.integers(None)]
 
     boundaries = read_names(entry["boundaries"], sides)
     regions = read_names(entry["regions"], lambda listed: listed.integers(None))
-    return domain_on(body, patches, boundaries, regions)
+    return Domain.of(multipatch, boundaries, regions)
 
 
 def _write_patch(writer: Writer, patch: Patch) -> dict[str, Json]:
@@ -83,7 +84,7 @@ def _read_patch(entry: Entry, dim: int) -> Patch:
 
 def _write_interface(interface: Interface, dim: int) -> Json:
     return {
-        "sides": [int(piece_of(side, dim)) for side in interface.sides],
+        "sides": [int(side_index(side, dim)) for side in interface.sides],
         "axes": list(map(int, interface.axes)),
         "flips": list(map(bool, interface.flips)),
         "periodic": interface.periodic,
@@ -97,7 +98,7 @@ def _read_interface(entry: Entry, sides: list[Side], dim: int) -> Interface:
     return Interface(first, second, axes, flips, entry["periodic"].flag())
 
 
-def _read_body(entry: Entry, patches: list[Patch]) -> Body:
+def _read_body(entry: Entry, patches: list[Patch]) -> Multipatch:
     dim = patches[0].dim
     sides = all_sides(len(patches), dim)
     interfaces = tuple(_read_interface(each, sides, dim) for each in entry["interfaces"].each())
@@ -115,14 +116,14 @@ def _read_body(entry: Entry, patches: list[Patch]) -> Body:
     of_patches = entry["patches"].each()
     tolerances = tuple(each["tolerance"].optional(length) for each in of_patches)
     diameter = length(entry["diameter"])
-    maps = tuple(map(behind, patches))
-    return Body(
+    maps = tuple(patches)
+    return Multipatch(
         patches=maps,
-        instructions=Instructions(tolerances, kept=interfaces),
-        tolerances=Tolerances(stacks_of(maps), tolerances, diameter),
+        gluing=GluingData(tolerances, kept=interfaces),
+        tolerances=GapTolerances(patch_batches(maps), tolerances, diameter),
         diameter=diameter,
         collapsed=collapsed,
         exposed=tuple(side for side in sides if side not in collapsed and side not in seams),
         slack=np.array([length(each["slack"]) for each in of_patches]),
-        specks=(),
+        fold_warnings=(),
     )

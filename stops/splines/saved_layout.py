@@ -6,45 +6,44 @@ from stops.core.basis import MAX_DEGREE
 from stops.core.manifest import Entry, Json, Writer
 from stops.core.saved_basis import read_basis
 from stops.spaces.saving import read_cuts, write_cuts
-from stops.splines.layout import Layout
-from stops.splines.multipatch import Multipatch
-from stops.splines.numbering import flattened
-from stops.splines.strands import find_strands
+from stops.splines.dofmap import SplineDofMap, concatenate_dofs
+from stops.splines.geometry.domain import Domain
+from stops.splines.tied_directions import find_tied_directions
 
 SAME_KNOT = 1e-12  # reversing a knot vector rounds it
 
 
-def write_layout(writer: Writer, layout: Layout) -> dict[str, Json]:
+def write_layout(writer: Writer, dofmap: SplineDofMap) -> dict[str, Json]:
     return {
-        "degree": layout.degree,
-        "inner_knots": [[writer.reals(each.inner_knots) for each in own] for own in layout.bases],
-        "cuts": write_cuts(layout.cuts),
-        "numbers": writer.integers(flattened(layout.numbers)),
+        "degree": dofmap.degree,
+        "inner_knots": [[writer.reals(each.inner_knots) for each in own] for own in dofmap.bases],
+        "cuts": write_cuts(dofmap.splitting),
+        "numbers": writer.integers(concatenate_dofs(dofmap.dofs)),
     }
 
 
-def read_layout(entry: Entry, geometry: Multipatch) -> Layout:
+def read_layout(entry: Entry, domain: Domain) -> SplineDofMap:
     degree = entry["degree"].integer(1, MAX_DEGREE)
     bases = tuple(
-        tuple(read_basis(knots, degree) for knots in of_patch.each(geometry.dim))
-        for of_patch in entry["inner_knots"].each(len(geometry.patches))
+        tuple(read_basis(knots, degree) for knots in of_patch.each(domain.dim))
+        for of_patch in entry["inner_knots"].each(len(domain.patches))
     )
-    cuts = read_cuts(entry["cuts"], geometry)
-    layout = Layout(geometry, degree, find_strands(geometry), bases, cuts)
-    entry["inner_knots"].require(_is_conforming(layout), "differ across an interface")
+    splitting = read_cuts(entry["cuts"], domain)
+    dofmap = SplineDofMap(domain, degree, find_tied_directions(domain), bases, splitting)
+    entry["inner_knots"].require(_is_conforming(dofmap), "differ across an interface")
     # That many numbers must be in the file before any are derived.
     entry["numbers"].integers(sum(math.prod(basis.size for basis in own) for own in bases))
-    entry["numbers"].require_same(flattened(layout.numbers))
-    return layout
+    entry["numbers"].require_same(concatenate_dofs(dofmap.dofs))
+    return dofmap
 
 
-def _is_conforming(layout: Layout) -> bool:
+def _is_conforming(dofmap: SplineDofMap) -> bool:
     """Whether all members of each strand have the knots of its first."""
-    for strand in layout.strands:
-        patch, direction = next(iter(strand.members))
-        forward = layout.bases[patch][direction]
-        for (patch, direction), is_backward in strand.members.items():
-            own = layout.bases[patch][direction].inner_knots
+    for tie in dofmap.ties:
+        patch, direction = next(iter(tie.members))
+        forward = dofmap.bases[patch][direction]
+        for (patch, direction), is_backward in tie.members.items():
+            own = dofmap.bases[patch][direction].inner_knots
             wanted = (forward.reversed() if is_backward else forward).inner_knots
             if own.shape != wanted.shape or (abs(own - wanted) > SAME_KNOT).any():
                 return False

@@ -6,9 +6,8 @@ import scipy.sparse as sp
 
 from stops.core.arrays import Array, by_parts, slices
 from stops.operators.base import Operator
-from stops.splines.grids import contract
-from stops.splines.layout import Layout
-from stops.splines.numbering import gather
+from stops.splines.dofmap import SplineDofMap, gather
+from stops.splines.geometry.grids import contract
 
 
 class Transform(Operator):
@@ -18,14 +17,14 @@ class Transform(Operator):
     """
 
     def __init__(
-        self, layout: Layout, matrices: Sequence[Sequence[Array]], rows: Array, columns: Array
+        self, dofmap: SplineDofMap, matrices: Sequence[Sequence[Array]], rows: Array, columns: Array
     ) -> None:
-        to_patches = gather(layout.numbers, layout.size)
+        to_patches = gather(dofmap.dofs, dofmap.size)
         shares = to_patches @ sp.diags_array(1 / to_patches.sum(axis=0))
         self.pick = to_patches[:, columns]
         self.mean = sp.csr_array(shares[:, rows].T)
         self.matrices = matrices
-        self.spans = slices(numbers.size for numbers in layout.numbers)
+        self.spans = slices(dofs.size for dofs in dofmap.dofs)
         super().__init__((len(rows), len(columns)))
 
     def _apply(self, X: Array) -> Array:

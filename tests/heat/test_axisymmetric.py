@@ -22,7 +22,7 @@ from stops import (
     TimeSlabs,
     domains,
 )
-from stops.spaces.revolved import revolved
+from stops.spaces.axisymmetric import revolve
 from tests.meshes import samples
 
 ONE_SLAB = TimeSlabs([0, 1], 1)
@@ -111,7 +111,7 @@ def test_the_usual_points_integrate_the_matrices_exactly(kind, degree):
     for where in [None, "ymax"]:
         fine = space.quadrature(where, 7)
         weighted = {name: np.multiply.outer(c, 2 * pi * fine.x[0]) for name, c in form.items()}
-        matrix = revolved(revolved(space)).quadrature(where).matrix(**form)
+        matrix = revolve(revolve(space)).quadrature(where).matrix(**form)
         assert_allclose(matrix.todense(), fine.matrix(**weighted).todense(), 0, 1e-12)
 
 

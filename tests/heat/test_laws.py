@@ -19,7 +19,6 @@ from stops import (
     Varying,
     domains,
 )
-from stops.core.faces import behind
 from stops.heat.equation import equation_of
 from stops.heat.evolution import HeatEvolution
 from stops.heat.nonlinear import HeatLaws
@@ -38,7 +37,7 @@ IN_U = Table(u=[0, 10], values=[1, 21])
 
 
 def laws_on(space, **data):
-    equation = equation_of(behind(space.domain), **DEFAULTS | data)
+    equation = equation_of(space.domain, **DEFAULTS | data)
     return HeatLaws(HeatEvolution(equation, space))
 
 

@@ -17,7 +17,6 @@ from stops import (
     TimeSlabs,
     Varying,
 )
-from stops.core.faces import behind
 from tests.heat.test_flows import SIDES, gauss_in_time
 
 SIGMA = 5.670374419e-8
@@ -50,7 +49,7 @@ def halves(field, density):
     """The integrals of ``density(half, u, gradient)`` over both halves."""
     integrals = []
     for half in (0, 1):
-        q = field.space.quadrature(behind(field.space.domain).region(half))
+        q = field.space.quadrature(field.space.domain.region(half))
         gradient = (q.gradients @ field.coefficients).reshape(2, -1)
         integrals.append(q.weights @ density(half, q.values @ field.coefficients, gradient))
     return np.array(integrals)

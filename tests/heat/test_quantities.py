@@ -16,7 +16,6 @@ from stops import (
     Varying,
     domains,
 )
-from stops.core.faces import behind
 from stops.heat.conduction import conductivity_at
 from tests.heat.test_flows import gauss_in_time
 from tests.heat.test_nonlinear_flows import INITIAL_HEAT, RTOL, entered, stored, wall
@@ -217,7 +216,7 @@ def at_centres(u, t, subdivisions):
     space = u.at(t).space
     cells = space.cells(subdivisions)
     x = cells.points[cells.corners].mean(axis=1).T
-    geometry = behind(space.domain)
+    geometry = space.domain
     is_splines = isinstance(space, SplineSpace)
     pieces = (geometry.locate(x) if is_splines else geometry.locator(0).locate(x.T))[0]
     history, flows = vars(u)["_history"], vars(u)["_flows"]

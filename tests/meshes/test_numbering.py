@@ -7,7 +7,6 @@ import skfem
 
 from stops import MeshSpace
 from stops.core.distinct import distinct
-from stops.core.faces import behind
 from stops.meshes.element import Element, highest_degree
 from stops.meshes.pattern import pattern_of
 from stops.meshes.rows import distinct_rows
@@ -37,7 +36,7 @@ def test_distinct_rows_are_those_of_numpy(values):
 
 @pytest.mark.parametrize("name", MESHES)
 def test_nodes_and_facets_count_as_in_scikit_fem(name):
-    grid = behind(MESHES[name]()).level.grid
+    grid = MESHES[name]().level.grid
     their_order = np.argsort(Element(grid.shape, 1).skfem_numbers)
     theirs = getattr(skfem, name)(grid.points.T.copy(), grid.cells.T[their_order].copy())
     assert np.array_equal(grid.facets_of_cells, theirs.t2f.T)

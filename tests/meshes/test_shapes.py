@@ -7,7 +7,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from stops import Mesh, MeshSpace
-from stops.core.faces import behind
 from tests.meshes.shapes import (
     CURVED,
     NODES,
@@ -24,7 +23,7 @@ from tests.meshes.shapes import (
 
 def coordinates(space):
     """The coefficients ``(size, d)`` of ``x``, in a space that holds it."""
-    functions = behind(space.mesh).functions(space.degree, space.refine)
+    functions = space.mesh.dofmap(space.degree, space.refine)
     return functions.level.grid.mapped_each(*functions.nodes())
 
 
@@ -70,7 +69,7 @@ def test_the_measure_is_exact_for_any_nodes(kind):
 def test_straight_cells_of_second_order_are_affine(kind):
     mesh = mapped_mesh(kind, 2, lambda x: 1e3 + 0.1 * (x + x[::-1] / 3))
     assert "curved" not in repr(mesh)
-    assert not behind(mesh).level.grid.is_bent.any()
+    assert not mesh.level.grid.is_bent.any()
     assert MeshSpace(mesh, 1).size == 3**mesh.dim
 
 
@@ -80,11 +79,11 @@ def test_only_the_curved_cells_of_a_mesh_are_bent():
     mesh = Mesh(points, cells)
     space = MeshSpace(mesh, 2)
     x = coordinates(space)[:, 0]
-    assert behind(mesh).level.grid.is_bent.sum() == 1
+    assert mesh.level.grid.is_bent.sum() == 1
     assert mesh.measure == pytest.approx(1 + 2 / 3 * 0.5 * 0.1)
     assert x @ (space.stiffness() @ x) == pytest.approx(mesh.measure)
     assert "ymin" not in mesh.boundaries
-    assert not behind(mesh).equals(behind(mapped_mesh("triangle6", 2)))
+    assert not mesh.equals(mapped_mesh("triangle6", 2))
 
 
 def test_hexahedra_may_be_turned_in_any_way():
@@ -140,7 +139,7 @@ def test_points_are_found_in_hard_cells(kind, name):
     counts, mapping = HARD_MAPS[name]
     space = MeshSpace(mapped_mesh(kind, counts[: dim_of(kind)], mapping), 2)
     u = np.random.default_rng(0).random(space.size)
-    for where in (None, behind(space.mesh).boundary()):
+    for where in (None, space.mesh.boundary()):
         q = space.quadrature(where, 4)
         assert_allclose(space.probes(q.x) @ u, q.values @ u, atol=1e-7)
     assert_allclose(space.probes(coordinates(space).T) @ u, u, atol=1e-7)

@@ -9,7 +9,7 @@ from skfem.models import laplace
 
 from stops import Mesh, MeshSpace
 from stops.output.vtk import Series
-from stops.spaces.parts import NO_BOUNDARY
+from stops.spaces.geometry.entities import NO_BOUNDARY
 from tests.meshes.cases import MESH_OPERATORS
 from tests.meshes.samples import (
     box_mesh,

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from stops import MeshSpace
-from stops.meshes.foreign_cells import KINDS
+from stops.meshes.cell_kinds import KINDS
 
 # Two unit squares: a quadrilateral, and two triangles.
 NODES = {10: (0, 0), 20: (1, 0), 30: (2, 0), 40: (0, 1), 50: (1, 1), 6000000: (2, 1)}

@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 
 from stops import GeometryError, HeatProblem, SplineSpace, read_geometry
-from stops.core.faces import behind
 
 FOLDER = os.environ.get("STOPS_GEOMETRY")
 ANSWERS = Path(FOLDER or "", "rough", "expected.json")
@@ -104,7 +103,7 @@ def test_a_tolerance_glues_what_is_not_declared(read):
     text = geopdes(pair(4e-3))
     apart, glued = read(text), read(text, tolerance=5e-3)
     assert (len(apart.interfaces), len(glued.interfaces)) == (0, 1)
-    assert not behind(apart).equals(behind(glued))
+    assert not apart.equals(glued)
     with pytest.raises(ValueError, match="tolerance must be positive"):
         read(text, tolerance=-1)
 
@@ -177,5 +176,5 @@ def test_rough_files(geometry, name):
     u = problem.solve()
     heated = problem.space.quadrature(0).weights.sum()
     assert u.integral(10) == pytest.approx(10 * heated, rel=1e-3)
-    middle = behind(domain.patches[-1]).at(np.full((domain.dim, 1), 0.5)).x[:, 0]
+    middle = domain.patches[-1].at(np.full((domain.dim, 1), 0.5)).x[:, 0]
     assert u(middle, 10) == pytest.approx(10 * heated / domain.measure, rel=0.05)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from stops import GeometryError, Mesh
-from stops.meshes.foreign import is_foreign, mesh_arguments
-from stops.meshes.foreign_cells import HEXAHEDRON, KINDS
+from stops.meshes.cell_kinds import HEXAHEDRON, KINDS
+from stops.meshes.convert.libraries import is_foreign, mesh_arguments
 from tests.readers.mesh_samples import measures, with_nodes
 
 meshio = pytest.importorskip("meshio")

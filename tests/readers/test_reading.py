@@ -12,7 +12,6 @@ import scipy.linalg as la
 import scipy.sparse.linalg as spla
 
 from stops import Dirichlet, GeometryError, HeatProblem, SplineSpace, TimeSlabs, read_geometry
-from stops.core.faces import behind
 from tests.readers.samples import G2, GISMO, GISMO_RARE, MEASURE, ONE_PATCH, SAMPLES, W
 
 FOLDER = os.environ.get("STOPS_GEOMETRY")
@@ -165,7 +164,7 @@ def test_damaged_compressed_files(read):
 
 def test_gismo_bases_count_in_the_order_of_the_document(read):
     swapped = re.sub(r'index="(\d)"', lambda found: f'index="{1 - int(found[1])}"', GISMO)
-    assert behind(read(swapped)).equals(behind(read(GISMO)))
+    assert read(swapped).equals(read(GISMO))
 
 
 def test_flat_surfaces_in_space(read):

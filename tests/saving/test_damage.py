@@ -10,7 +10,7 @@ import pytest
 
 from stops import load
 from stops.meshes import box, simplex
-from stops.meshes.grid import Grid
+from stops.meshes.geometry.grid import Grid
 from tests.saving.cases import manifest_of, members_of, numbers_of, pack
 from tests.stored.write_solutions import CASES, path_of
 

@@ -25,13 +25,12 @@ from stops import (
     domains,
     load,
 )
-from stops.core.faces import behind
 from stops.heat.flows import Flows
 from stops.heat.history import History
 from stops.heat.ledger import Conductor, Curve, Form, Handover, Ledger, Opening
 from stops.heat.saving import Contents
 from stops.heat.tallies import Accounts, Density, Tallied
-from stops.spaces.cuts import Cuts
+from stops.spaces.dof_splitting import DofSplitting
 from stops.spacetime.low_rank import LowRank
 from stops.spacetime.profile import Profile
 from stops.spacetime.slab import Slab
@@ -65,7 +64,7 @@ SAVED = {
     Accounts: "separable sampled",
     Density: "part points values also",
     Tallied: "part values",
-    Cuts: "pairs loose",
+    DofSplitting: "pairs loose",
     SplineSpace: "domain degree refine continuity toward corners layers element_size _cuts",
     MeshSpace: "mesh degree refine _cuts",
 }
@@ -87,7 +86,7 @@ def test_no_record_has_a_field_that_is_not_saved():
 def assert_alike(a, b, place):
     """All the way down, so that a field which is listed but lost shows too."""
     if isinstance(a, Domain | Mesh):
-        assert behind(a).equals(behind(b)) and repr(a) == repr(b), place
+        assert a.equals(b) and repr(a) == repr(b), place
     elif isinstance(a, np.ndarray) or sp.issparse(a):
         assert a.shape == b.shape and not (a != b).sum(), place
     elif isinstance(a, Mapping):
@@ -218,7 +217,7 @@ def test_a_loaded_domain_keeps_its_tolerance_and_its_periods(tmp_path):
     ]
     strip = Domain(squares[:2], tolerance=0.01).periodic([(0, 2), (1, 2)], [(0, 3), (1, 3)])
     loaded = load(warmed(SplineSpace(strip, 1)).solve().save(tmp_path / "u")).at(0).space.domain
-    assert loaded.interfaces == strip.interfaces and behind(loaded).equals(behind(strip))
+    assert loaded.interfaces == strip.interfaces and loaded.equals(strip)
     assert len(loaded.joined(Domain(squares[2:])).interfaces) == 4
 
 

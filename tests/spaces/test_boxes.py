@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from stops.spaces.boxes import Boxes, BoxTree, overlapping
+from stops.spaces.geometry.boxes import Boxes, BoxTree, overlapping
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 37])

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from scipy.interpolate import BPoly
 
-from stops.core.faces import behind
 from stops.operators.restriction import restricted
 from stops.operators.sum import merged
 from stops.operators.traits import is_symmetric
@@ -43,7 +42,7 @@ def assert_close(actual, expected, tolerance=1e-10):
 
 
 def whole_boundary(space):
-    return behind(space.domain).boundary()
+    return space.domain.boundary()
 
 
 def wave(x):
@@ -290,17 +289,17 @@ def test_cells_cover_the_surface_of_a_solid(name):
 
 
 def test_the_geometry_knows_its_pieces(case, space):
-    geometry = behind(space.domain)
+    geometry = space.domain
     boundary = geometry.boundary(case.boundary)
-    owners = geometry.whole.with_pieces(geometry.owners(boundary))
+    owners = geometry.whole.with_indices(geometry.owners(boundary))
     assert len(geometry.owners(boundary)) == len(boundary)
     assert set(space.functions_on(boundary)) <= set(space.functions_on(owners))
     assert geometry.boundary(boundary) == boundary
     assert geometry.names_boundary(case.boundary)
     assert not geometry.names_boundary("nowhere")
     assert geometry.name_of(boundary) != geometry.name_of(owners)
-    assert geometry.equals(behind(case.make_domain()))
-    assert not geometry.equals(behind(space.domain.scaled(2)))
+    assert geometry.equals(case.make_domain())
+    assert not geometry.equals(space.domain.scaled(2))
 
 
 def test_spaces_are_immutable_keys_that_can_be_pickled(case, space):
@@ -314,9 +313,9 @@ def test_spaces_are_immutable_keys_that_can_be_pickled(case, space):
 
 
 def test_elements_are_the_function_on_the_part(space, where):
-    elements = space.quadrature(where).elements()
+    elements = space.quadrature(where).bezier_elements()
     coefficients = random(space.size)
-    rows = (elements.hull @ coefficients)[None]
+    rows = (elements.control_values @ coefficients)[None]
     bounds = elements.largest(rows[0])
     polynomials = elements.polynomials(np.arange(len(bounds)), rows)[:, 0]
     assert (polynomials.reshape(len(bounds), -1).max(axis=1) <= bounds + 1e-12).all()
@@ -344,7 +343,7 @@ def test_all_rules_list_their_points_by_the_same_elements(space, where):
 def test_probes_inside_leave_out_the_other_points(space, gradient):
     q = space.quadrature(points=1)
     x = np.insert(q.x[:, :2], 1, 99, axis=1)
-    operator, is_inside = q.probes_inside(x, gradient)
+    operator, is_inside = space.probes_inside(x, gradient)
     assert list(is_inside) == [True, False, True]
     assert_close(operator.todense(), space.probes(x[:, is_inside], gradient).todense())
 

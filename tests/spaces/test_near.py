@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy.special import gamma
 
 from stops import Domain, MeshSpace, Patch, SplineSpace, domains
-from stops.core.faces import behind
 from tests.kinds import KINDS
 from tests.meshes.samples import product_mesh
 from tests.spaces.cases import CASES, NAMES
@@ -21,7 +20,7 @@ def errors(q, centre, reach, dim, share=1):
     squares = ((near.x - centre[:, None]) ** 2).sum(axis=0)
     assert squares.max() <= reach**2
     width = reach / 4
-    load = np.zeros(q.functions)
+    load = np.zeros(q.dof_count)
     near.add_load(np.exp(-squares / width**2) / (np.sqrt(np.pi) * width) ** dim, load)
     ball = np.pi ** (dim / 2) / gamma(dim / 2 + 1) * reach**dim
     return abs(load.sum() / share - 1), abs(near.weights.sum() / ball / share - 1)
@@ -90,7 +89,7 @@ def test_in_a_thin_plate(kind):
 @pytest.mark.parametrize("on_boundary", [False, True])
 def test_a_spot_that_covers_the_part_gives_its_ordinary_load(name, on_boundary):
     space = CASES[name].space()
-    q = space.quadrature(behind(space.domain).boundary() if on_boundary else None, 8)
+    q = space.quadrature(space.domain.boundary() if on_boundary else None, 8)
     near = q.near(np.zeros(q.dim), 5)
     load = np.zeros(space.size)
     near.add_load(1 + near.x[0], load)

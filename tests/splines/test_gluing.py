@@ -7,7 +7,6 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from stops import Domain, GeometryError, Patch, SplineSpace, domains
-from stops.core.faces import behind
 
 
 def box(*ranges):
@@ -50,7 +49,7 @@ def test_a_large_tolerance_does_not_collapse_a_patch():
 
 def test_names_do_not_glue_again():
     domain = domains.l_shape()
-    assert behind(domain.named(a="xmin").with_regions(b=0)).body is behind(domain).body
+    assert domain.named(a="xmin").with_regions(b=0).multipatch is domain.multipatch
 
 
 def rods(distance):

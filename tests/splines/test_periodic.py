@@ -18,7 +18,6 @@ from stops import (
     domains,
     shifted,
 )
-from stops.core.faces import behind
 from tests.support import distance, random, sector
 
 TAU = 2 * np.pi
@@ -42,8 +41,8 @@ def test_new_domains_keep_a_periodic_pair():
     plain = domains.rectangle(2, 1)
     strip = plain.periodic("xmax", "xmin")
     assert list(strip.boundaries) == ["ymin", "ymax"] and not plain.interfaces
-    assert behind(strip).equals(behind(plain.periodic("xmin", "xmax")))
-    assert not behind(strip).equals(behind(plain))
+    assert strip.equals(plain.periodic("xmin", "xmax"))
+    assert not strip.equals(plain)
     solid = strip.named(low="ymin").with_regions(all=0).rotated(1).scaled([-1, 3]).extruded(1)
     both = pickle.loads(pickle.dumps(solid.joined(solid.translated([0, 0, 1]))))
     assert [each.periodic for each in both.interfaces] == [True, False, True]

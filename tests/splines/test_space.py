@@ -7,7 +7,7 @@ from scipy.interpolate import BSpline
 
 from stops import Dirichlet, Domain, HeatProblem, Patch, SplineSpace, TimeSlabs, domains
 from stops.core.basis import Basis
-from stops.spaces.parts import NO_BOUNDARY
+from stops.spaces.geometry.entities import NO_BOUNDARY
 from tests.support import random, sector, slope, twisted_ring
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.meshes.foreign_cells import RawMesh, cells_of, joined_by_kind
+from stops.meshes.convert.raw_mesh import RawMesh, cells_of, merge_by_kind
 from stops.readers.meshes.abaqus_cards import Card, cards_of
 from stops.readers.meshes.abaqus_elements import elements_of
 from stops.readers.meshes.abaqus_model import NO_MEMBERS, Model, Scope
@@ -81,7 +81,7 @@ def _add_elements(model: Model, instance: Instance, scope: Scope) -> None:
                 scope.add("ELSET", card.parameters["ELSET"], block.numbers)
             count += len(block.nodes)
     scope.labels["ELSET"] = Labels(np.concatenate(labels), "element", first)
-    model.blocks = joined_by_kind(model.blocks)
+    model.blocks = merge_by_kind(model.blocks)
 
 
 def _members_of_set(model: Model, card: Card, scope: Scope) -> Array:

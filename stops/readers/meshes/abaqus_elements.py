@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
-from stops.meshes.foreign_cells import KINDS
+from stops.meshes.cell_kinds import KINDS
 from stops.readers.meshes.abaqus_cards import Card
 from stops.readers.meshes.bulk_numbers import whole
 

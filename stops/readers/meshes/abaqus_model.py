@@ -14,7 +14,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
-from stops.meshes.foreign_cells import Cells
+from stops.meshes.convert.raw_mesh import Cells
 from stops.readers.meshes.labels import Labels
 
 LABEL = re.compile(r"[0-9]{1,18}")  # longer ones would overflow

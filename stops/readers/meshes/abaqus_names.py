@@ -3,7 +3,8 @@
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.meshes.foreign_cells import Name, RawMesh
+from stops.meshes.convert.raw_mesh import RawMesh
+from stops.meshes.geometry.naming import Name
 from stops.readers.meshes.abaqus_model import Model
 
 

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
-from stops.meshes.mending_points import require_finite
+from stops.meshes.convert.nodes import require_finite
 from stops.readers.files import MOST_MESH_BYTES, require_within
 from stops.readers.meshes.abaqus_cards import Card
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
-from stops.meshes.foreign_cells import Cells
-from stops.meshes.mending_faces import outer_faces_among
+from stops.meshes.convert.faces import outer_faces_among
+from stops.meshes.convert.raw_mesh import Cells
 from stops.readers.meshes.abaqus_cards import Card
 from stops.readers.meshes.abaqus_model import Model, Scope
 

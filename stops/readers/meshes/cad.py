@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 
 from stops.core.errors import GeometryError
 from stops.core.extras import require_installed
-from stops.meshes.foreign_cells import RawMesh
+from stops.meshes.convert.raw_mesh import RawMesh
 from stops.readers.files import with_plain_line_ends
 from stops.readers.meshes.child import ask
 from stops.readers.meshes.msh import read_msh

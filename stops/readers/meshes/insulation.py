@@ -5,14 +5,14 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.graphs import components
 from stops.core.sampling import point_name
-from stops.meshes.geometry import MeshGeometry
-from stops.meshes.grid import Grid
-from stops.meshes.touching import narrow_gap
+from stops.meshes.geometry.contact_check import narrow_gap
+from stops.meshes.geometry.grid import Grid
+from stops.meshes.mesh import Mesh
 
 MOST_LISTED = 3  # bodies, and regions of each, so that a warning stays short
 
 
-def insulation_notes(geometry: MeshGeometry) -> list[str]:
+def insulation_notes(geometry: Mesh) -> list[str]:
     """Warnings of a gap too narrow to see, and of bodies that are not connected."""
     notes = []
     if gap := narrow_gap(geometry.level):
@@ -43,8 +43,8 @@ def _bodies_of_cells(grid: Grid) -> Array:
     return components(count, cells[is_other], owners[facets[is_other]])
 
 
-def _body_name(geometry: MeshGeometry, is_member: Array) -> str:
+def _body_name(geometry: Mesh, is_member: Array) -> str:
     grid = geometry.level.grid
     place = point_name(grid.points[grid.cells[is_member.argmax()]].mean(axis=0))
-    names = [repr(name) for name, part in geometry.regions.items() if is_member[part.pieces].any()]
+    names = [repr(name) for name, cells in geometry.regions.items() if is_member[cells].any()]
     return f"{', '.join(names[:MOST_LISTED]) or 'one'} at {place}"

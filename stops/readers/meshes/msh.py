@@ -6,7 +6,9 @@ from collections.abc import Mapping
 
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
-from stops.meshes.foreign_cells import Name, RawMesh, cells_of, from_gmsh_order
+from stops.meshes.cell_kinds import from_gmsh_order
+from stops.meshes.convert.raw_mesh import RawMesh, cells_of
+from stops.meshes.geometry.naming import Name
 from stops.readers.files import decoded
 from stops.readers.meshes.labels import Labels
 from stops.readers.meshes.msh_2 import read_format_2

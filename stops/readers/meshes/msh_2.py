@@ -7,7 +7,7 @@ import numpy as np
 
 from stops.core.arrays import Array, groups
 from stops.core.errors import GeometryError
-from stops.meshes.foreign_cells import KINDS
+from stops.meshes.cell_kinds import KINDS
 from stops.readers.meshes.bulk_numbers import whole
 from stops.readers.meshes.msh_records import Elements, Nodes, kind_of
 from stops.readers.meshes.msh_sections import Encoding, Numbers

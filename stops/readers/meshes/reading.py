@@ -7,9 +7,8 @@ from pathlib import Path
 
 from stops.core.arguments import positive_number
 from stops.core.errors import GeometryError
-from stops.core.faces import behind
-from stops.meshes.foreign_cells import RawMesh
-from stops.meshes.mending import mended
+from stops.meshes.convert.raw_mesh import RawMesh
+from stops.meshes.convert.repair import repair
 from stops.meshes.mesh import Mesh
 from stops.readers.files import MOST_MESH_BYTES, bytes_of
 from stops.readers.meshes.abaqus import read_abaqus
@@ -51,11 +50,11 @@ def read_mesh(path: str | os.PathLike[str], *, size: float | None = None) -> Mes
     path = Path(path)
     size = None if size is None else positive_number(size, "size")
     try:
-        (points, cells, regions, boundaries), notes = mended(_raw_mesh(path, size))
+        (points, cells, regions, boundaries), notes = repair(_raw_mesh(path, size))
         mesh = Mesh(points, cells, regions=regions, boundaries=boundaries)
     except GeometryError as error:
         raise GeometryError(f"{path}: {error}") from None
-    for note in notes + insulation_notes(behind(mesh)):
+    for note in notes + insulation_notes(mesh):
         warnings.warn(f"{path}: {note}", stacklevel=2)
     return mesh
 

@@ -7,8 +7,8 @@ from tempfile import TemporaryDirectory
 
 from stops.core.errors import GeometryError
 from stops.core.extras import optional
-from stops.meshes.foreign import raw_mesh
-from stops.meshes.foreign_cells import RawMesh
+from stops.meshes.convert.libraries import raw_mesh
+from stops.meshes.convert.raw_mesh import RawMesh
 from stops.readers.files import MOST_MESH_BYTES, require_within, with_plain_line_ends
 from stops.readers.meshes.child import ask
 from stops.readers.meshes.formats import plain_name

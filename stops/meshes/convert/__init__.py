@@ -1,0 +1,1 @@
+"""From the cells of files and of other libraries to the arguments of a ``Mesh``."""

@@ -1,0 +1,77 @@
+"""Cells as other programs keep them: of any shape, mixed, and not yet checked."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.errors import GeometryError
+from stops.meshes.cell_kinds import KINDS, Kind
+from stops.meshes.geometry.naming import Name
+
+
+class Cells(NamedTuple):
+    """Cells of one kind."""
+
+    kind: Kind
+    nodes: Array
+    #: What groups call each cell. In one mesh these count from 0.
+    numbers: Array
+
+    @property
+    def dim(self) -> int:
+        return self.kind.outline.dim
+
+    @property
+    def corners(self) -> Array:
+        return self.nodes[:, : len(self.kind.outline.corners)]
+
+    def at(self, which: Array) -> "Cells":
+        return Cells(self.kind, self.nodes[which], self.numbers[which])
+
+
+def cells_of(kind: str, nodes: Array, first: int) -> Cells:
+    """Cells of the kind with this name in meshio, which count on from ``first``."""
+    if kind not in KINDS:
+        raise GeometryError(
+            f"cells of the type {kind!r} are not supported: only lines, triangles, quadrilaterals, "
+            "tetrahedra, pyramids, wedges and hexahedra of first or second order are"
+        )
+    width = len(KINDS[kind].nodes)
+    if nodes.ndim != 2 or nodes.shape[1] != width:
+        raise GeometryError(f"a {kind} has {width} nodes, got cells of shape {nodes.shape}")
+    return Cells(KINDS[kind], nodes, first + np.arange(len(nodes)))
+
+
+def merge_by_kind(blocks: Iterable[Cells]) -> list[Cells]:
+    """One block for each kind that has cells."""
+    alike: dict[Kind, list[Cells]] = {}
+    for block in blocks:
+        if len(block.nodes):
+            alike.setdefault(block.kind, []).append(block)
+    return [
+        Cells(
+            kind,
+            np.concatenate([block.nodes for block in same]),
+            np.concatenate([block.numbers for block in same]),
+        )
+        for kind, same in alike.items()
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class RawMesh:
+    """What a file or another library holds. Each name stands for the union of a list of arrays."""
+
+    points: Array
+    blocks: Sequence[Cells]
+    #: The ``numbers`` of cells. Those of full dimension make a region, and their sides a boundary.
+    groups: Mapping[Name, Sequence[Array]] = field(default_factory=dict)
+    #: Boundaries, as rows of corners.
+    sides: Mapping[Name, Sequence[Array]] = field(default_factory=dict)
+    #: Boundaries, as the nodes on them.
+    node_sets: Mapping[Name, Sequence[Array]] = field(default_factory=dict)
+    #: What the user should be warned of.
+    notes: Sequence[str] = ()

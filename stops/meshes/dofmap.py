@@ -1,0 +1,143 @@
+"""The Lagrange basis of one degree on one level of a mesh, and its DOFs."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array, Sparse, groups, rows_to_sparse
+from stops.core.distinct import distinct
+from stops.meshes.element import NOISE, Element
+from stops.meshes.geometry.locate import OUTSIDE
+from stops.meshes.geometry.refinement import Level
+from stops.operators.base import Operator
+from stops.operators.matrix import Matrix
+from stops.spaces.dof_splitting import DofSplitting, DuplicatedDofs, duplicate_dofs
+from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.geometry.points import Location
+from stops.spaces.protocols import ChangeOfBasis
+
+# Of the way to a cell's centre. A map that is not affine may be singular on the cell's boundary, as
+# where two edges of a quadrilateral are in line, so gradients are taken this far inside.
+INWARD = 1e-10
+
+
+class SplitInterfaces(NamedTuple):
+    """A splitting, with the subdomains and interfaces of the user's mesh that it refers to."""
+
+    splitting: DofSplitting
+    subdomain_ids: Array
+    interfaces: Mapping[tuple[int, int], EntitySet]
+
+
+class MeshDofMap:
+    """The ``DofMap`` of the basis whose coefficients are the values at the nodes."""
+
+    def __init__(self, level: Level, degree: int, split: SplitInterfaces | None = None) -> None:
+        self.level = level
+        self.element = Element(level.grid.shape, degree)
+        self.split = split
+
+    @cached_property
+    def dofs(self) -> Array:
+        """A row of DOFs for each cell."""
+        unsplit = self.level.grid.numbering(self.element.degree)
+        if self.split is None:
+            return unsplit
+        dofs = unsplit.copy()
+        for subdomain, entities in groups(self.split.subdomain_ids):
+            cells = self.level.cells_of(EntitySet.of(entities, on_boundary=False))
+            dofs[cells] = self._duplicates.renumber(subdomain, unsplit[cells])
+        return dofs
+
+    @cached_property
+    def size(self) -> int:
+        """The number of DOFs."""
+        return int(self.dofs.max()) + 1
+
+    @property
+    def unsplit_dofs(self) -> Array:
+        """For each DOF, the one that it comes from without the splitting."""
+        return np.arange(self.size) if self.split is None else self._duplicates.unsplit_dofs
+
+    @cached_property
+    def _duplicates(self) -> DuplicatedDofs:
+        assert self.split is not None
+        splitting, _, interfaces = self.split
+        unsplit = MeshDofMap(self.level, self.element.degree)
+        return duplicate_dofs(splitting, interfaces, unsplit.dofs_on, unsplit.size)
+
+    def dofs_on(self, entities: EntitySet) -> Array:
+        """The DOFs whose basis functions do not vanish on some entities, rising."""
+        if not entities.on_boundary:
+            return distinct(self.dofs[self.level.cells_of(entities)])
+        facets = self.level.facets_of(entities)
+        return distinct(self.dofs[facets.cells][self.element.on_sides[facets.sides]])
+
+    def nodes(self) -> tuple[Array, Array]:
+        """For each DOF a cell that holds its node, and the node's reference point ``(n, d)``."""
+        cells, local = self._owners()
+        return cells, self.element.nodes[local]
+
+    def _owners(self) -> tuple[Array, Array]:
+        """For each DOF one of its cells, and its place among that cell's DOFs."""
+        places = np.empty(self.size, np.intp)
+        places[self.dofs.ravel()] = np.arange(self.dofs.size)
+        cells, local = np.divmod(places, self.dofs.shape[1])
+        return cells, local
+
+    # The basis functions at scattered points
+
+    def locate(self, x: Array) -> Location:
+        """The cell and the reference coordinates of each of the points ``(d, n)``."""
+        cells, X = self.level.locator.search(x.T)
+        return Location(cells, X.T, cells != OUTSIDE)
+
+    def entities_of(self, cells: Array) -> Array:
+        """The user's cells that these descend from."""
+        return self.level.ancestors(cells)
+
+    def value_matrix(self, cells: Array, X: Array) -> Sparse:
+        """From coefficients to the values at reference points ``(d, n)``, each in its own cell."""
+        return rows_to_sparse(self.dofs[cells], self.element.values(X.T), self.size)
+
+    def gradient_matrix(self, cells: Array, X: Array) -> Sparse:
+        """``value_matrix`` for the gradients, which are of shape ``(d, n)`` and flattened."""
+        grid = self.level.grid
+        points = X.T + INWARD * grid.is_bent[cells, None] * (grid.shape.centre - X.T)
+        inverse = grid.metric_each(cells, points).inverse[:, :, 0]
+        gradients = np.einsum("ain,anb->inb", inverse, self.element.gradients(points))
+        columns = np.tile(self.dofs[cells], (len(gradients), 1))
+        return rows_to_sparse(columns, gradients.reshape(columns.shape), self.size)
+
+    # Changes of basis
+
+    @cached_property
+    def finer(self) -> "MeshDofMap":
+        """The basis of the same degree on the next level."""
+        return MeshDofMap(self.level.finer, self.element.degree, self.split)
+
+    @cached_property
+    def to_finer(self) -> Operator:
+        """From a function's coefficients to its coefficients in ``finer``."""
+        parents, X = self.finer.level.in_parents(*self.finer.nodes())
+        return Matrix(self.value_matrix(parents, X.T))
+
+    def to_degree_of(self, higher: "MeshDofMap") -> Operator:
+        """From a function's coefficients to those in a higher degree on the same level."""
+        cells, X = higher.nodes()
+        return Matrix(self.value_matrix(cells, X.T))
+
+    def to_bernstein(self, entities: EntitySet) -> ChangeOfBasis:
+        """From the values at the nodes on some entities to Bernstein coefficients, and back."""
+        dofs = self.dofs_on(entities)
+        cells, local = self._owners()
+
+        def assemble(in_cell: Array) -> Operator:
+            entries = np.where(abs(in_cell) < NOISE, 0, in_cell)[local[dofs]]
+            rows = rows_to_sparse(self.dofs[cells[dofs]], entries, self.size)
+            return Matrix(rows[:, dofs])
+
+        element = self.element
+        return ChangeOfBasis(assemble(element.to_bernstein), assemble(element.bernstein))

@@ -1,0 +1,1 @@
+"""The cells of a mesh: their connections and maps, their refinement, and their checks."""

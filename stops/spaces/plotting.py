@@ -1,0 +1,85 @@
+"""From functions in spaces to the cells and values that ``stops.output`` draws."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.output.canvas import Canvas
+from stops.output.cells import Label, Sketch
+from stops.output.contours import outlines, triangles_of
+from stops.output.domain_plot import draw_sketch
+from stops.output.field_plot import Frame, Picture, draw_frames
+from stops.output.isotherms import checked_levels
+from stops.output.regions import Regions, numbered_regions
+from stops.output.section import AXES, Plane, checked_plane, section_of
+from stops.output.subjects import spread
+from stops.spaces.protocols import Space
+
+SMOOTH_CELLS = {1: 400, 2: 20_000, 3: 12_000}  # about this many make a smooth picture
+ROUND_CELLS = {1: 100, 2: 3000, 3: 3000}  # and this many make curved elements look round
+FINE_ENOUGH = 50_000  # DOFs, from which on elements need not be cut for a picture
+
+
+class Function(Protocol):
+    """What a picture needs of a ``Field``."""
+
+    @property
+    def space(self) -> Space: ...
+
+    @property
+    def coefficients(self) -> Array: ...
+
+
+def regions_of(space: Space) -> Regions:
+    """The regions of its domain, as pictures and files number them."""
+    return numbered_regions(space.domain.regions, space.domain.subdomain_ids)
+
+
+def draw_fields(
+    functions: Sequence[Function], ax: Any, label: str, style: Mapping[str, Any]
+) -> Picture:
+    """A picture of the first function on the scale of all, which can then show the others.
+
+    ``style`` may hold ``levels`` and ``plane``, as users give them.
+    """
+    options = dict(style)
+    levels = options.pop("levels", None)
+    plane = options.pop("plane", None)
+    dim = functions[0].space.domain.dim
+    if plane is not None:
+        plane = checked_plane(plane, dim)
+    if levels is not None:
+        levels = checked_levels(levels, dim if plane is None else 2)
+    canvases = {space: _canvas(space, plane) for space in {each.space for each in functions}}
+    frames = [Frame(canvases[each.space], each.coefficients) for each in functions]
+    return draw_frames(frames, ax, label, levels, options)
+
+
+def _canvas(space: Space, plane: Plane | None) -> Canvas:
+    dim = space.domain.dim
+    subdivisions = 2 if space.size < FINE_ENOUGH else 1
+    cells = space.cells(subdivisions, at_least=SMOOTH_CELLS[dim], surface=dim == 3)
+    if plane is not None:
+        return section_of(cells, plane, regions_of(space))
+    corners = triangles_of(cells.corners, cells.sites) if dim == 2 else cells.corners
+    return Canvas(cells.points, corners, cells.values, AXES[:dim])
+
+
+def draw_space(space: Space, ax: Any) -> Any:
+    """A picture of the elements and the regions. Returns the axes."""
+    geometry = space.domain
+    dim = geometry.dim
+    subdivisions = None if space.size < FINE_ENOUGH else 1
+    cells = space.cells(subdivisions, at_least=ROUND_CELLS[dim], surface=dim == 3)
+    edges = outlines(cells.corners, cells.elements)
+    body = cells.points[cells.corners]
+    regions = regions_of(space)
+    colours = regions.named(cells.pieces)
+    labels = []
+    for number, name in enumerate(regions.names):
+        entities = geometry.whole.with_indices(np.flatnonzero(regions.numbers == number))
+        inside = spread(space.quadrature(entities, 1).x.T)[0]
+        labels.append(Label(name, body[colours == number], inside, number))
+    return draw_sketch(Sketch(body, cells.points[edges], {}, labels, colours), ax)

@@ -1,0 +1,80 @@
+"""What the quadratures of splines and meshes have in common."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.sampling import point_name
+from stops.spaces.function_space import DofMap
+from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.geometry.points import Location, require_inside
+from stops.spaces.local_quadrature import BallQuadrature, BallSearch
+
+TOUCHING = 1e-7  # of the extent of some entities: a point this near to them belongs to them
+
+
+class GaussQuadrature(ABC):
+    """The sizes of a ``Quadrature``, and all that it tells of single points and small balls."""
+
+    #: The number ``d`` of coordinates.
+    dim: int
+    #: The number ``n`` of points.
+    size: int
+
+    def __init__(self, dofmap: DofMap, entities: EntitySet, points: int) -> None:
+        self.dof_count = dofmap.size
+        self.entities = entities
+        self.on_boundary = entities.on_boundary
+        self.points = points
+        self._own_dofmap = dofmap
+
+    def __repr__(self) -> str:
+        return f"Quadrature({self.size:,} points in {self.dim}D)"
+
+    @cached_property
+    def normals(self) -> Array:
+        """On a boundary, the outer unit normals, of shape ``(d, n)``."""
+        if not self.on_boundary:
+            raise ValueError("only a quadrature on a boundary has normals")
+        return self._outer_normals()
+
+    def near(self, centre: Array, reach: float) -> BallQuadrature:
+        """Points of the entities within ``reach`` of a point, fine whatever the elements are."""
+        return self._ball_search.near(centre, reach)
+
+    def entity_at(self, point: Array) -> int:
+        """The index of the entity that holds one point; elsewhere a ``ValueError``."""
+        return self._entity_at(point, self._locate(point))
+
+    def values_at(self, point: Array) -> Array:
+        """All basis functions' values at one point of the entities; elsewhere a ``ValueError``."""
+        location = self._locate(point)
+        self._entity_at(point, location)
+        return np.asarray(self._own_dofmap.value_matrix(location.cells, location.X).toarray()[0])
+
+    def _locate(self, point: Array) -> Location:
+        x = point[:, None]
+        location = self._own_dofmap.locate(x)
+        require_inside(x, location.is_inside)
+        return location
+
+    def _entity_at(self, point: Array, location: Location) -> int:
+        """A point on a side, or on the rim of a region, may have been located in a neighbour."""
+        entity = int(self._own_dofmap.entities_of(location.cells)[0])
+        if not self.on_boundary and entity in self.entities.indices:
+            return entity
+        ball = self.near(point, TOUCHING * self._ball_search.extent)
+        if not ball.size:
+            raise ValueError(f"the point {point_name(point)} is outside its region")
+        return int(ball.point_entities()[0])
+
+    @abstractmethod
+    def _outer_normals(self) -> Array:
+        """The ``normals`` of a quadrature on sides."""
+
+    @property
+    @abstractmethod
+    def _ball_search(self) -> BallSearch:
+        """What ``near`` asks."""

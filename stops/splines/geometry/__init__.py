@@ -1,0 +1,1 @@
+"""Patches, and the domains that they are glued into."""

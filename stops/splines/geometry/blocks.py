@@ -1,0 +1,129 @@
+"""A domain of boxes, which are cut until those that touch meet in whole sides."""
+
+from collections.abc import Iterator, Mapping
+from itertools import pairwise, product
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stops.core.arguments import real_numbers
+from stops.core.arrays import Array
+from stops.core.errors import GeometryError
+from stops.splines.geometry.domain import Domain
+from stops.splines.geometry.gap_tolerances import GAP_PER_DIAMETER, GAP_PER_THICKNESS
+from stops.splines.geometry.patch import Patch
+from stops.splines.geometry.topology import Side
+
+SAME_PLANE = 1e-12  # of the largest coordinate: planes so near differ by the rounding of sums
+
+
+def blocks(boxes: Mapping[str, ArrayLike]) -> Domain:
+    """Boxes in 1, 2 or 3 dimensions, whose keys name regions. They may touch, but not overlap.
+
+    A box is ``[(x0, x1), (y0, y1), (z0, z1)]``, and a key may have a list of them. Boxes are cut
+    into patches that match. The faces of the box around all are named ``"xmin"``, ``"xmax"``, ...
+
+    >>> stack = domains.blocks({"die": [(1, 2), (1, 2)], "spreader": [(0, 3), (0, 1)]})
+    >>> dict(stack.regions)
+    {'die': (0,), 'spreader': (1, 2, 3)}
+    """
+    owners, ranges = _checked(boxes)
+    ranges = _snapped(ranges)
+    _require_apart(owners, ranges)
+    whole = np.stack([ranges[:, :, 0].min(axis=0), ranges[:, :, 1].max(axis=0)], axis=-1)
+    patches: list[Patch] = []
+    regions: dict[str, list[int]] = {name: [] for name in owners}
+    face_names = ["xyz"[axis] + end for axis in range(len(whole)) for end in ("min", "max")]
+    faces: dict[str, list[Side]] = {name: [] for name in face_names}
+    for name, planes in zip(owners, _matching_planes(ranges), strict=True):
+        for piece in product(*(pairwise(sorted(own)) for own in planes)):
+            regions[name].append(len(patches))
+            for side in np.flatnonzero(np.array(piece) == whole).tolist():
+                faces[face_names[side]].append((len(patches), side))
+            patches.append(Patch.from_corners(np.stack(np.meshgrid(*piece, indexing="ij"), -1)))
+    free = {name: sides for name, sides in faces.items() if name not in regions}
+    return Domain(patches, boundaries=free, regions=regions, tolerance=_tolerance(ranges, whole))
+
+
+def _tolerance(ranges: Array, whole: Array) -> float | None:
+    """A tolerance that keeps all planes apart, if the default might close a gap between boxes."""
+    nearest = min(np.diff(np.unique(along)).min() for along in np.moveaxis(ranges, 1, 0))
+    tolerance = float(GAP_PER_THICKNESS * nearest)
+    return tolerance if tolerance < GAP_PER_DIAMETER * np.linalg.norm(np.diff(whole)) else None
+
+
+def _checked(boxes: Any) -> tuple[list[str], Array]:
+    """Each box's name, and all ranges, of shape ``(n, d, 2)``."""
+    if not isinstance(boxes, Mapping) or not boxes:
+        raise GeometryError(f"blocks needs a dict from names to boxes, got {boxes!r:.60}")
+    owners = []
+    ranges: list[Array] = []
+    for name, given in boxes.items():
+        array = real_numbers(given, f"the box {name!r}")
+        if array.ndim not in (1, 2, 3) or array.shape[-1] != 2 or not array.size:
+            raise GeometryError(f"the box {name!r} needs (low, high) for each coordinate")
+        for box in np.array(array, ndmin=3):
+            if len(box) > 3 or (ranges and len(box) != len(ranges[0])):
+                raise GeometryError(f"boxes need one dimension up to 3; {name!r} has {len(box)}")
+            if not (np.isfinite(box).all() and (box[:, 0] < box[:, 1]).all()):
+                raise GeometryError(f"the box {name!r} needs finite low < high, got {box.tolist()}")
+            owners.append(name)
+            ranges.append(box)
+    return owners, np.array(ranges)
+
+
+def _snapped(ranges: Array) -> Array:
+    """The ranges, with one number for planes that are so near that a ``Domain`` would glue them."""
+    snapped = ranges.copy()
+    diameter = np.linalg.norm(np.ptp(ranges, axis=(0, 2)))
+    for along in np.moveaxis(snapped, 1, 0):
+        planes, places = np.unique(along.ravel(), return_inverse=True)
+        thinnest = np.full(len(planes), np.inf)
+        np.minimum.at(thinnest, places, np.diff(along).repeat(2))
+        by_thickness = GAP_PER_THICKNESS * np.minimum(thinnest[:-1], thinnest[1:])
+        slack = by_thickness.clip(max=GAP_PER_DIAMETER * diameter) + SAME_PLANE * abs(planes).max()
+        planes = planes[np.append(True, np.diff(planes) > slack)]
+        along[:] = planes[np.searchsorted(planes, along, side="right") - 1]
+    return snapped
+
+
+def _overlaps(ranges: Array, box: Array) -> Array:
+    """The length that each box shares with one, in each coordinate; below 0, a gap."""
+    return np.asarray(np.minimum(ranges[..., 1], box[:, 1]) - np.maximum(ranges[..., 0], box[:, 0]))
+
+
+def _require_apart(owners: list[str], ranges: Array) -> None:
+    for i, box in enumerate(ranges):
+        if (box[:, 0] == box[:, 1]).any():
+            raise GeometryError(f"the box {owners[i]!r} is as thin as its coordinates' rounding")
+        is_overlapped = (_overlaps(ranges[:i], box) > 0).all(axis=1)
+        if is_overlapped.any():
+            j = is_overlapped.argmax()
+            raise GeometryError(
+                f"the boxes {owners[j]!r} and {owners[i]!r} overlap; to put one inside another, "
+                "give the outer one as a list of the boxes around it"
+            )
+
+
+def _touching(ranges: Array) -> Iterator[tuple[int, int]]:
+    """The boxes that share a piece of a side, in both orders."""
+    for i, box in enumerate(ranges):
+        overlaps = _overlaps(ranges, box)
+        touches = (overlaps >= 0).all(axis=1) & ((overlaps == 0).sum(axis=1) == 1)
+        yield from ((i, j) for j in np.flatnonzero(touches).tolist())
+
+
+def _matching_planes(ranges: Array) -> list[list[set[float]]]:
+    """For each box and coordinate, its ends and all planes that reach it through its neighbours."""
+    planes = [[set(ends) for ends in box] for box in ranges.tolist()]
+    pairs = list(_touching(ranges))
+    is_changing = True
+    while is_changing:
+        is_changing = False
+        for (giver, taker), axis in product(pairs, range(ranges.shape[1])):
+            low, high = ranges[taker, axis]
+            new = {x for x in planes[giver][axis] - planes[taker][axis] if low < x < high}
+            planes[taker][axis] |= new
+            is_changing |= bool(new)
+    return planes
