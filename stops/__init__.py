@@ -3,7 +3,6 @@
 The names in ``__all__`` are the public API. Everything else may change.
 """
 
-from stops import domains, shifted
 from stops.core.errors import GeometryError
 from stops.heat.calibration import Calibration, calibrate
 from stops.heat.conditions import Dirichlet, Neumann, Radiation, Robin
@@ -24,23 +23,22 @@ from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.convert import as_operator
 from stops.operators.division import divide_by_means_of
-from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker
-from stops.operators.matrix import Matrix
+from stops.operators.matrix import Identity, Matrix
 from stops.parallel.solve import spacetime_solve
 from stops.readers.meshes.reading import read_mesh
 from stops.readers.reading import read_geometry
 from stops.readers.saved import load
-from stops.solvers.cg import cg
-from stops.solvers.gmres import gmres
-from stops.solvers.jacobi import block_jacobi
-from stops.solvers.minres import minres
-from stops.solvers.multigrid import Level, multigrid
+from stops.solvers.krylov.cg import cg
+from stops.solvers.krylov.gmres import gmres
+from stops.solvers.krylov.minres import minres
+from stops.solvers.krylov.richardson import richardson
+from stops.solvers.multigrid.cycle import Level, multigrid
+from stops.solvers.multigrid.jacobi import block_jacobi
+from stops.solvers.multigrid.smoothers import Successive, coarse_correction, smoother
 from stops.solvers.newton import newton
 from stops.solvers.result import ConvergenceError, Result
-from stops.solvers.richardson import richardson
 from stops.solvers.slab_inverse import slab_inverse
-from stops.solvers.successive import Successive, coarse_correction, smoother
 from stops.spaces.field import Field
 from stops.spacetime.cycle import spacetime_multigrid
 from stops.spacetime.evolution import Evolution

@@ -5,7 +5,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import stops
-from stops.solvers import lu
+from stops.solvers.direct import lu
 from tests.kinds import KINDS
 
 os.environ.setdefault("MPLBACKEND", "Agg")

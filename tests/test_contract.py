@@ -34,19 +34,16 @@ from stops import (
     spacetime_multigrid,
     spacetime_operator,
 )
-from stops.operators.base import Composite, Operator, Workload
-from stops.operators.congruent import Congruent
-from stops.operators.pointwise import Pointwise, Weights
-from stops.operators.reweighted import Reweighted
-from stops.operators.split import Split
-from stops.operators.sum import merged
+from stops.operators.algebra import Congruent, merge_terms
+from stops.operators.base import Composite, Operator, SolveCost
+from stops.operators.block_bidiagonal import Split
+from stops.operators.kronecker import TrimmingKronecker
+from stops.operators.pointwise import Pointwise, Reweighted, Weights
 from stops.operators.traits import parts_of
-from stops.operators.trimming import TrimmingKronecker
 from stops.operators.wrapper import Wrapper
-from stops.solvers.gauss_seidel import GaussSeidel, Triangles
-from stops.solvers.own_rules import SelfInverting
-from stops.solvers.splitting import Splitting
-from stops.solvers.thrifty import Announced, thrifty
+from stops.solvers.fallback import Announced, with_direct_fallback
+from stops.solvers.multigrid.smoothers import GaussSeidel, Splitting, Triangles
+from stops.solvers.user_rules import SelfInverting
 from stops.spacetime.method import Method
 from tests.meshes.cases import MESH_OPERATORS
 from tests.splines.cases import SPLINE_OPERATORS
@@ -106,7 +103,9 @@ def gauss_seidel():
 def thrifty_inverse(step):
     A = Matrix(sp.csr_array(WIND))
     iterative = inverse(A, preconditioner=inv(K), rtol=1e-10)
-    return thrifty(iterative, workload=Workload(25, 1e10, step, 1, type(A))), inv(WIND)
+    return with_direct_fallback(iterative, workload=SolveCost(25, 1e10, step, 1, type(A))), inv(
+        WIND
+    )
 
 
 def mesh_matrix():
@@ -116,7 +115,7 @@ def mesh_matrix():
 
 def merged_mesh_matrix():
     op, dense = mesh_matrix()
-    return merged([op, op]), 2 * dense
+    return merge_terms([op, op]), 2 * dense
 
 
 def pointwise():

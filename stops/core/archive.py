@@ -15,10 +15,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from stops.core.arrays import Array, frozen
+from stops.core.arrays import Array, read_only
 from stops.core.atomic import replacing
 from stops.core.manifest import POOLS, Damaged, Entry, Json, Writer
-from stops.core.memory import require_memory
+from stops.core.resources import require_memory
 
 FORMAT = "stops solution"
 VERSION = 1
@@ -115,7 +115,7 @@ def _pool_of(archive: zipfile.ZipFile, pool: str, size: int) -> Array:
             part = numbers[start : start + NUMBERS_AT_ONCE]
             data = member.read(len(part) * kind.itemsize)
             part[:] = np.frombuffer(data, kind, len(part))
-    return frozen(numbers)
+    return read_only(numbers)
 
 
 def _header_of(member: IO[bytes], types: list[str]) -> tuple[int, np.dtype[Any]]:

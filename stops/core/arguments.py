@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stops.core.arrays import Array, frozen
+from stops.core.arrays import Array, read_only
 
 PRINTED_DIGITS = 7  # as single precision is commonly written to files
 SINGLE_EPS = float(np.finfo(np.float32).eps)
@@ -83,7 +83,7 @@ def checked_coefficients(coefficients: Any, size: int) -> Array:
         raise ValueError(f"expected coefficients of shape ({size},), got {values.shape}")
     if not np.isfinite(values).all():
         raise ValueError("the coefficients hold a NaN or an infinity")
-    return frozen(values.copy())
+    return read_only(values.copy())
 
 
 def per_slab(value: Any, name: str, count: int) -> list[Any]:

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no types
@@ -26,7 +27,7 @@ def floating(dtype: Any) -> np.dtype[Any]:
     return np.dtype(complex if kind == "c" else float)
 
 
-def frozen(array: Array) -> Array:
+def read_only(array: Array) -> Array:
     """The same array, made read-only."""
     array.flags.writeable = False
     return array
@@ -46,7 +47,7 @@ def divide(a: Any, b: Any) -> Array:
     return quotient
 
 
-def by_parts(real_map: Callable[[Array], Array], X: Array) -> Array:
+def apply_real_map(real_map: Callable[[Array], Array], X: Array) -> Array:
     """Apply a map that takes only real columns to real or complex ones."""
     if not np.iscomplexobj(X):
         return real_map(X)
@@ -125,3 +126,44 @@ def adjugate(J: Array) -> tuple[Array, Array]:
         for i, j in np.ndindex(3, 3):
             adjugates[j, i] = J[i - 2, j - 2] * J[i - 1, j - 1] - J[i - 2, j - 1] * J[i - 1, j - 2]
     return adjugates, np.einsum("i...,i...->...", adjugates[0], J[:, 0])
+
+
+KEY_BITS = 63  # of a 64-bit integer that is not negative
+
+
+def distinct(numbers: Array) -> Array:
+    """Each of the numbers in an array of any shape once, in rising order."""
+    rising = np.sort(numbers, axis=None)
+    return np.asarray(rising[starts_of_runs(rising)])
+
+
+def starts_of_runs(values: Array) -> Array:
+    """For each value, whether it is the first or differs from the one before."""
+    is_new = np.ones(len(values), bool)
+    is_new[1:] = values[1:] != values[:-1]
+    return is_new
+
+
+def bits_for_keys(count: int) -> int:
+    """How many bits a key may have, if ``stable_order`` is to sort ``count`` keys."""
+    return KEY_BITS - count.bit_length()
+
+
+def stable_order(keys: Array) -> Array:
+    """The stable ``argsort`` of 64-bit keys from 0 on, which carry their places in spare bits."""
+    place_bits = len(keys).bit_length()
+    packed = keys << place_bits
+    packed |= np.arange(len(keys))
+    packed.sort()
+    packed &= (1 << place_bits) - 1
+    return packed
+
+
+def components(count: int, first: Array, second: Array) -> Array:
+    """Labels for ``count`` things, equal where links from ``first[i]`` to ``second[i]`` join them.
+
+    The labels count up from 0, in the order in which they first occur.
+    """
+    ends = first.astype(np.intc), second.astype(np.intc)
+    graph = sp.csr_array((np.ones(len(first)), ends), (count, count))
+    return np.asarray(connected_components(graph, directed=False)[1])

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import comb
 
-from stops.core.arrays import Array, along, frozen
-from stops.core.basis import Basis
+from stops.core.arrays import Array, along, read_only
+from stops.core.bspline import Basis
 
 
 class Extraction(NamedTuple):
@@ -46,10 +46,10 @@ def extraction(basis: Basis) -> Extraction:
     elements, rows = np.divmod(entries.row, order)
     matrices = np.zeros((len(indices), order, order))
     matrices[elements, rows, entries.col - indices[elements, 0]] = entries.data
-    return Extraction(frozen(indices), frozen(matrices))
+    return Extraction(read_only(indices), read_only(matrices))
 
 
-def halved(polynomials: Array, variable: int) -> Array:
+def subdivide(polynomials: Array, variable: int) -> Array:
     """Each polynomial on the lower half of a variable's range, and then each on the upper half."""
     axis = 1 + variable
     lower = _to_lower_half(polynomials.shape[axis] - 1)
@@ -73,14 +73,14 @@ def taylor(polynomials: Array, points: Array) -> Taylor:
 
 @cache
 def _binomials(degree: int) -> Array:
-    return frozen(comb(degree, np.arange(degree + 1)))
+    return read_only(comb(degree, np.arange(degree + 1)))
 
 
 @cache
 def _to_lower_half(degree: int) -> Array:
     """De Casteljau's scheme, as a matrix."""
     rows = np.arange(degree + 1)[:, None]
-    return frozen(comb(rows, rows.T) / 2**rows)
+    return read_only(comb(rows, rows.T) / 2**rows)
 
 
 @cache
@@ -88,4 +88,4 @@ def _derivatives(degree: int) -> Array:
     """From coefficients to those of the derivatives 0, 1 and 2, written in the same degree."""
     k = np.arange(degree + 1.0)
     first = np.diag(2 * k - degree) + np.diag(degree - k[:-1], 1) - np.diag(k[1:], -1)
-    return frozen(np.array([np.eye(degree + 1), first, first @ first]))
+    return read_only(np.array([np.eye(degree + 1), first, first @ first]))

@@ -14,7 +14,7 @@ class GeometryError(ValueError):
     __module__ = "stops"
 
 
-def level_of_user() -> int:
+def user_stacklevel() -> int:
     """The ``stacklevel`` that leads from the caller to the first frame outside the library."""
     frame = inspect.currentframe()
     level = 0

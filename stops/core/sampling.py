@@ -30,7 +30,7 @@ GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples spread evenly, and fall in step
 
 def sample(data: Data, name: str, x: Array, *time: float, leading: tuple[int, ...] = ()) -> Array:
     """The data at the points, of shape ``(*leading, n)``."""
-    values = checked(called(data, name, x, *time), name, x, *time, leading=leading)
+    values = checked_values(call_data(data, name, x, *time), name, x, *time, leading=leading)
     require_pointwise(data, values, name, x, *time)
     return values
 
@@ -67,7 +67,7 @@ def refuse_interpolant(data: Data, name: str) -> None:
         )
 
 
-def called(data: Data, name: str, x: Array, *time: float) -> Any:
+def call_data(data: Data, name: str, x: Array, *time: float) -> Any:
     """What the data give at the points, unchecked."""
     if time:
         refuse_interpolant(data, name)
@@ -80,14 +80,18 @@ def called(data: Data, name: str, x: Array, *time: float) -> Any:
         raise
 
 
-def checked(values: Any, name: str, x: Array, *time: float, leading: tuple[int, ...] = ()) -> Array:
+def checked_values(
+    values: Any, name: str, x: Array, *time: float, leading: tuple[int, ...] = ()
+) -> Array:
     """What a function returned at the points, as finite numbers of shape ``(*leading, n)``.
 
     They are a copy, since the function may write its next result into the same array.
     """
     shape = (*leading, x.shape[1])
     if leading and isinstance(values, list | tuple) and len(values) == leading[0]:
-        return np.array([checked(part, name, x, *time, leading=leading[1:]) for part in values])
+        return np.array(
+            [checked_values(part, name, x, *time, leading=leading[1:]) for part in values]
+        )
     is_masked = np.ma.is_masked(values)
     array = _fitted(real_numbers(values.data if is_masked else values, name), name, x, shape)
     if is_masked:
@@ -121,7 +125,7 @@ def _first_place(is_bad: Array, x: Array, *time: float) -> str:
 def require_pointwise(data: Data, values: Array, name: str, x: Array, *time: float) -> None:
     """Refuse a function whose one value for all points changes when it gets a single point.
 
-    ``values`` is what ``checked`` made of its result. A function that ignores ``x`` is called once
+    ``values`` is its result, after ``checked_values``. A function that ignores ``x`` is called once
     more, and one whose values differ from point to point is not called at all.
     """
     count = x.shape[1]
@@ -129,7 +133,7 @@ def require_pointwise(data: Data, values: Array, name: str, x: Array, *time: flo
         return
 
     def agrees_at(points: Array) -> bool:
-        again = checked(data(points, *time), name, points, *time, leading=values.shape[:-1])
+        again = checked_values(data(points, *time), name, points, *time, leading=values.shape[:-1])
         difference = abs(again[..., 0] - values[..., 0])
         return bool((difference <= SAME_VALUE * abs(values[..., 0])).all())
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stops.core.basis import Basis
+from stops.core.bspline import Basis
 from stops.core.manifest import Entry
 
 

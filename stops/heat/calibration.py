@@ -21,7 +21,7 @@ from stops.heat.solution import Solution
 from stops.heat.steady_state import SteadyState
 from stops.heat.trials import attempt
 from stops.parallel.team import Team
-from stops.solvers.fitting import Data, Fitting
+from stops.solvers.fitting.least_squares import Fitting, Measurements
 from stops.solvers.result import ConvergenceError
 from stops.spaces.places import value_shape
 
@@ -100,7 +100,7 @@ def calibrate(
     readings = checked_readings(measured, shape, len(names), knows_noise=noise is not None)
     present = np.flatnonzero(~np.isnan(readings))
     deviations = None if noise is None else checked_noise(noise, readings)
-    data = Data(readings.ravel()[present], deviations)
+    data = Measurements(readings.ravel()[present], deviations)
     limits = checked_bounds({} if bounds is None else bounds, guess)
     if moments is None and tolerance is not None:
         raise ValueError("tolerance bounds the error in time, and with times=None there is none")

@@ -21,8 +21,7 @@ from stops.heat.laws import MeltingLaw
 from stops.heat.polynomials import Polynomials
 from stops.heat.sites import Integrand, applied_at_points, assembled
 from stops.operators.base import Operator
-from stops.operators.diagonal import Diagonal
-from stops.operators.matrix import Matrix
+from stops.operators.matrix import Diagonal, Matrix
 from stops.operators.pointwise import Weights
 from stops.spaces.integrals import gradients_of
 from stops.spaces.parts import Part

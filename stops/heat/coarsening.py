@@ -5,8 +5,8 @@ from functools import cache, partial
 from stops.heat.discretisation import Discretisation
 from stops.operators.base import Operator
 from stops.operators.block_diagonal import BlockDiagonal
-from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker
+from stops.operators.matrix import Identity
 from stops.solvers.shifted import automatic
 from stops.spaces.protocols import Space
 from stops.spacetime.hierarchy import hierarchy, slabs_of

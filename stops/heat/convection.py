@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from stops.core.arrays import Array, divide
-from stops.core.errors import level_of_user
+from stops.core.errors import user_stacklevel
 from stops.heat.coefficients import Variable
 from stops.heat.materials import Role, warn_if_not_of_place
 from stops.heat.separable import refuse_temperature, refuse_time
@@ -93,6 +93,6 @@ def warn_if_too_coarse(peclet: float) -> bool:
         f"{peclet / LARGEST_PECLET:.3g} times shorter along the flow, at least where the "
         "temperature changes quickly",
         RuntimeWarning,
-        stacklevel=level_of_user(),
+        stacklevel=user_stacklevel(),
     )
     return True

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array, frozen
-from stops.core.basis import Basis
+from stops.core.arrays import Array, read_only
+from stops.core.bspline import Basis
 from stops.core.progress import SILENT, Progress
 from stops.heat.equation import Equation
 from stops.heat.evolution import HeatEvolution
@@ -77,7 +77,7 @@ class Discretisation:
         loads = Loads(self.cylinder)
         rhs = flat(loads.vector(range(len(self.spaces)), Progress()))
         self._loads_of_rhs = loads
-        return frozen(rhs)
+        return read_only(rhs)
 
     def loads(self) -> Loads:
         """The data on the given slabs, read anew unless ``rhs`` has read them."""
@@ -120,7 +120,9 @@ class Discretisation:
         n = self.slab_for_rest_at(t)
         equations = self.cylinder.equations[n].held_at(t)
         length = max(1.0, abs(t))
-        timeline = Timeline((Slab(length, Basis.of([], 0), 0),), frozen(np.array([t, t + length])))
+        timeline = Timeline(
+            (Slab(length, Basis.of([], 0), 0),), read_only(np.array([t, t + length]))
+        )
         loads = Loads(Cylinder(timeline, [equations], periodic=True))
         trajectory = loads.trajectory(range(1), range(1), self.unknowns_at_rest(n, loads))
         history, meters = self.numbers_at_rest(n, History(trajectory, [self.spaces[n]], Team()))

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.core.errors import level_of_user
+from stops.core.errors import user_stacklevel
 from stops.core.sampling import Data, point_name, sample
 from stops.heat.at_points import Sampler, State, conducted
 from stops.heat.coefficients import Coefficient, Variable, sensible
@@ -197,7 +197,7 @@ class Emission(Exchange):
             f"x = {point_name(self.q.x[:, coldest])}, t = {t:g}; check the unit, and that no more "
             "heat is drawn than can enter",
             RuntimeWarning,
-            stacklevel=level_of_user(),
+            stacklevel=user_stacklevel(),
         )
         return True
 

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
-from stops.core.basis import MAX_DEGREE
+from stops.core.bspline import MAX_DEGREE
 from stops.core.faces import behind
 from stops.core.progress import Progress
 from stops.heat.discretisation import Discretisation

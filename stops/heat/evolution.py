@@ -6,7 +6,7 @@ from functools import cache, cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from stops.core.arrays import Array, frozen
+from stops.core.arrays import Array, read_only
 from stops.heat.coefficients import Coefficient, Variable
 from stops.heat.convection import SteadyVelocity, cell_peclet, drift_of, warn_if_too_coarse
 from stops.heat.equation import Equation
@@ -18,9 +18,9 @@ from stops.heat.seams import Seams
 from stops.heat.storage import Storage, Stored
 from stops.heat.supplies import Booked, booked
 from stops.heat.terms import Term, all_terms, contact, weighted_mass
+from stops.operators.algebra import merge_terms
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
-from stops.operators.sum import merged
 from stops.spaces.parts import Part
 from stops.spaces.protocols import CannotCoarsen, Quadrature, Space
 from stops.spaces.regions import Piecewise
@@ -48,7 +48,7 @@ class HeatEvolution:
         self.space = space
         self.data_points = max(points or 0, space.degree + 1)
         fixed = space.functions_on(equation.fixed_boundary)
-        self.numbering = Numbering(frozen(np.delete(np.arange(space.size), fixed)), fixed)
+        self.numbering = Numbering(read_only(np.delete(np.arange(space.size), fixed)), fixed)
 
         linear_capacity = equation.capacity.converted(_linear_part)
         terms, capacities = self._assembled(linear_capacity)
@@ -92,7 +92,7 @@ class HeatEvolution:
     def _merged(self, terms: Sequence[Term]) -> Operator:
         matrices = [term.matrix for term in terms if term.matrix is not None]
         size = self.space.size
-        return merged(matrices) if matrices else Matrix(sp.csr_array((size, size)))
+        return merge_terms(matrices) if matrices else Matrix(sp.csr_array((size, size)))
 
     def _cell_peclet(self, quadrature: Callable[[Part, int], Quadrature]) -> float:
         """The largest cell Péclet number, among the regions where it follows no law."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
-from stops.solvers.fitting import Bounds
+from stops.solvers.fitting.least_squares import Bounds
 
 
 def checked_guess(guess: Any) -> dict[str, float]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.heat.experiment import Experiment
-from stops.solvers.fitting import Data
+from stops.solvers.fitting.least_squares import Measurements
 from stops.solvers.result import ConvergenceError
 
 NEGLIGIBLE = 2e-3  # of the readings' range: a misfit that the discretisation may explain
@@ -23,7 +23,7 @@ def root_mean_square(values: Array) -> float:
 
 def unfinished(error: ConvergenceError, names: Sequence[str]) -> ConvergenceError:
     """The error of a fit, with the parameters that it reached. A solve's error stays as it is."""
-    if error.result.x.shape != (len(names),):
+    if error.is_from_inner_solve:
         return error
     reached = ", ".join(f"{name} = {p:.6g}" for name, p in zip(names, error.result.x, strict=True))
     message = f"the fit stops short at {reached}: {error}; give bounds=, or another guess"
@@ -50,7 +50,7 @@ def undetermined(group: Sequence[str]) -> str:
     )
 
 
-def unexplained(misses: Array, data: Data, experiment: Experiment) -> Iterator[str]:
+def unexplained(misses: Array, data: Measurements, experiment: Experiment) -> Iterator[str]:
     """The warning, if these distances to the readings are no noise."""
     chance = CHANCE / math.sqrt(len(misses))
     misfit = root_mean_square(misses)

@@ -10,9 +10,9 @@ from stops.core.faces import behind
 from stops.heat.ledger import Form, Handover
 from stops.heat.materials import Material, Role
 from stops.heat.storage import Storage
+from stops.operators.algebra import merge_terms
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
-from stops.operators.sum import merged
 from stops.spaces.protocols import Quadrature, Space
 from stops.spaces.regions import Piecewise
 
@@ -62,7 +62,7 @@ class Handovers(Mapping[Space, Handover]):
         space = self._space
         if not self._capacities:
             return Matrix(sp.csr_array((space.size, space.size)))
-        return merged(
+        return merge_terms(
             [
                 space.quadrature(form.part, form.points).matrix(mass=form.mass)
                 for form in self._capacities

@@ -11,7 +11,7 @@ from stops.heat.evolution import HeatEvolution
 from stops.operators.base import Operator
 from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.kronecker import Kronecker
-from stops.operators.restriction import restricted, selection
+from stops.operators.matrix import selection, submatrix
 from stops.spacetime.slab import Slab
 from stops.spacetime.timeline import Timeline
 
@@ -20,7 +20,7 @@ def initial_load(first: HeatEvolution, unknowns: int) -> Operator:
     """``u0 ↦ ∫ capacity u0 v(0)``, where only the first time function is not 0."""
     free = first.numbering.free
     first_function = selection(np.arange(len(free)), unknowns)
-    return first_function.H @ restricted(first.mass, free)
+    return first_function.H @ submatrix(first.mass, free)
 
 
 def source_load(timeline: Timeline, evolutions: Sequence[HeatEvolution]) -> Operator:
@@ -28,7 +28,7 @@ def source_load(timeline: Timeline, evolutions: Sequence[HeatEvolution]) -> Oper
 
     @cache
     def mass(evolution: HeatEvolution) -> Operator:
-        return restricted(evolution.space.quadrature().matrix(mass=1), evolution.numbering.free)
+        return submatrix(evolution.space.quadrature().matrix(mass=1), evolution.numbering.free)
 
     @cache
     def block(slab: Slab, evolution: HeatEvolution) -> Operator:
@@ -39,7 +39,7 @@ def source_load(timeline: Timeline, evolutions: Sequence[HeatEvolution]) -> Oper
 
 def sensors_in_space(evolution: HeatEvolution, points: ArrayLike) -> Operator:
     """``φ(points)``, for the free functions."""
-    return restricted(evolution.space.probes(points), columns=evolution.numbering.free)
+    return submatrix(evolution.space.probes(points), columns=evolution.numbering.free)
 
 
 def sensors(

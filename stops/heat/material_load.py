@@ -18,15 +18,12 @@ from stops.heat.conditions import Robin, exchange_coefficient
 from stops.heat.convection import Velocity
 from stops.heat.posed import Course, Posed
 from stops.heat.supplies import values_at_points
+from stops.operators.algebra import Sum
 from stops.operators.base import Operator
 from stops.operators.block import Block
-from stops.operators.diagonal import Diagonal
-from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker
-from stops.operators.matrix import Matrix
-from stops.operators.restriction import selection
-from stops.operators.reweighted import Reweighted
-from stops.operators.sum import Sum
+from stops.operators.matrix import Diagonal, Identity, Matrix, selection
+from stops.operators.pointwise import Reweighted
 from stops.spaces.parts import Part
 from stops.spaces.places import region_at
 from stops.spaces.projection import sampled

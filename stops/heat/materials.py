@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array, adjugate
-from stops.core.errors import level_of_user
+from stops.core.errors import user_stacklevel
 from stops.core.sampling import INTERPOLANTS, point_name
 from stops.spaces.coefficients import is_matrix, scalar_at, scalar_or_matrix_at, symmetric_at
 from stops.spaces.protocols import Quadrature
@@ -112,7 +112,7 @@ def warn_if_not_of_place(data: Any, name: str, times_too: bool = True) -> None:
         warnings.warn(
             f"{name} is called with the points x. If this {type(data).__name__} is a law of the "
             "temperature, write Varying(lambda u: f(u)); if it is of the place, lambda x: f(x[0])",
-            stacklevel=level_of_user(),
+            stacklevel=user_stacklevel(),
         )
         return
     try:
@@ -128,7 +128,7 @@ def warn_if_not_of_place(data: Any, name: str, times_too: bool = True) -> None:
     warnings.warn(
         f"{name} is called with the points x, but its parameter is named {parameter}. "
         f"For {advice}; if it is a function of the place, name the parameter x",
-        stacklevel=level_of_user(),
+        stacklevel=user_stacklevel(),
     )
 
 

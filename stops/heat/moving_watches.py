@@ -11,8 +11,8 @@ from itertools import pairwise
 import numpy as np
 
 from stops.core.arrays import EPS, Array
-from stops.core.errors import level_of_user
-from stops.core.sampling import Data, called
+from stops.core.errors import user_stacklevel
+from stops.core.sampling import Data, call_data
 from stops.heat.paths import Terrain, followed, halved_along
 from stops.heat.short_pulses import TimeCheck
 from stops.spaces.neighbourhood import squared_distances
@@ -113,7 +113,7 @@ class SpotWatch:
                     f"t = {lost:g}, so its heat is wrong or misplaced. Give a tolerance, or slabs "
                     "in which it moves a small part of its reach",
                     RuntimeWarning,
-                    stacklevel=level_of_user(),
+                    stacklevel=user_stacklevel(),
                 )
                 return
         self._of_power.check(times)
@@ -146,7 +146,7 @@ class SpotWatch:
         with np.errstate(all="ignore"):
             for i in np.flatnonzero(inside.any(axis=1)).tolist():
                 with suppress(ValueError, IndexError):
-                    found = called(self._function, self._name, x[i][:, inside[i]], times[i])
+                    found = call_data(self._function, self._name, x[i][:, inside[i]], times[i])
                     values[i, inside[i]] = np.asarray(found, float).ravel()
         values[~np.isfinite(values)] = 0
         return np.asarray((nearness**2 * values).sum(axis=1))

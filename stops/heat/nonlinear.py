@@ -26,9 +26,9 @@ from stops.heat.sites import (
 )
 from stops.heat.starts import heat_of, least_capacity, projection_of, surrounding_temperature
 from stops.heat.storage import coefficients_of
+from stops.operators.algebra import Sum, merge_terms
 from stops.operators.base import Operator
 from stops.operators.pointwise import Weights
-from stops.operators.sum import Sum, merged
 from stops.spaces.field import Field
 from stops.spaces.protocols import Quadrature
 from stops.spaces.regions import Piecewise, by_region
@@ -151,8 +151,8 @@ class HeatLaws:
         for carried in self._carried:
             stiffnesses.append(carried.averaged(shares, states, times[-1]))
         self._watch.check(states[-1], times[-1])
-        M = merged(self._linear_masses + masses)
-        K = merged(self._linear_stiffnesses + stiffnesses)
+        M = merge_terms(self._linear_masses + masses)
+        K = merge_terms(self._linear_stiffnesses + stiffnesses)
         return Pencil(M, K)
 
     @quietly
@@ -169,7 +169,7 @@ class HeatLaws:
             ]
         except Inadmissible:
             return None
-        return merged(self._linear_masses + masses).diagonal()
+        return merge_terms(self._linear_masses + masses).diagonal()
 
     def _states(self, u: Array) -> dict[Quadrature, State]:
         """The latest are kept, since storage, force and derivatives are asked for in turn."""

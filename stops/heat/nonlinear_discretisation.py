@@ -8,7 +8,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.progress import SILENT, Progress
-from stops.core.threads import using_workers
+from stops.core.resources import using_workers
 from stops.heat.discretisation import Discretisation, Piece
 from stops.heat.equation import Equation
 from stops.heat.flows import Flows

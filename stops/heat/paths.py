@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.core.errors import level_of_user
+from stops.core.errors import user_stacklevel
 from stops.spaces.neighbourhood import squared_distances
 from stops.spaces.protocols import Quadrature
 
@@ -71,7 +71,7 @@ def followed(
                 f"{name} moves too far to be followed by {MOST_POSITIONS:,} positions, so its heat "
                 "may be wrong; give its mean over the path, or solve a shorter time",
                 RuntimeWarning,
-                stacklevel=level_of_user(),
+                stacklevel=user_stacklevel(),
             )
             break
         middles = (path.times[long] + path.times[long + 1]) / 2

@@ -15,7 +15,7 @@ from stops.heat.ownership import require_own, require_own_state
 from stops.heat.solution import Solution, history_of
 from stops.heat.steady_state import SteadyState
 from stops.operators.base import Operator
-from stops.operators.restriction import restricted
+from stops.operators.matrix import submatrix
 from stops.parallel.team import Team
 from stops.spacetime.forcing import Forcing, tested
 from stops.spacetime.loads import Loads
@@ -138,7 +138,7 @@ class AtRest:
 
     def jacobian(self, x: Vector) -> Operator:
         K = self.problem.stiffness_at(self._slab, self.whole(x), self.t)
-        return restricted(K, self._free, self._free)
+        return submatrix(K, self._free, self._free)
 
     def course(self, x: Vector) -> Course:
         return Course([self.t], self.whole(x)[None], sp.csr_array([[1.0]]), sp.csr_array((1, 1)))

@@ -13,7 +13,7 @@ from stops.core.arguments import (
 from stops.core.arrays import Array
 from stops.core.faces import Face, behind, face_on
 from stops.core.progress import Progress
-from stops.core.threads import available_cores, using_workers
+from stops.core.resources import available_cores, using_workers
 from stops.heat import maps
 from stops.heat.axisymmetry import about_the_axis
 from stops.heat.coarsening import coarsened

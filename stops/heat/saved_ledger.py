@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stops.core.arrays import Array, frozen
+from stops.core.arrays import Array, read_only
 from stops.core.faces import behind
 from stops.core.manifest import Entry, Json, Writer
 from stops.heat.handovers import Handovers
@@ -95,7 +95,7 @@ class LoadedLedger:
         self.ledger = ledger = _read_ledger(entry, seams, self.terms)
         self.meters = Meters(ledger)
         free = np.delete(np.arange(ledger.space.size), ledger.fixed)
-        self.numbering = Numbering(frozen(free), ledger.fixed)
+        self.numbering = Numbering(read_only(free), ledger.fixed)
 
         tallies = sum(tally_count(part, seams) for part in ledger.accounts.sampled)
         inflows = sum(

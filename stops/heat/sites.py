@@ -13,9 +13,9 @@ from stops.heat.at_points import State
 from stops.heat.coefficients import Variable
 from stops.heat.content import content_of
 from stops.heat.effects import Effect
+from stops.operators.algebra import merge_terms
 from stops.operators.base import Operator
 from stops.operators.pointwise import Pointwise, Weights
-from stops.operators.sum import merged
 from stops.spaces.protocols import Quadrature
 
 
@@ -116,7 +116,7 @@ def assembled(q: Quadrature, coefficients: Weights) -> Operator:
     """The form as a matrix, which costs some products to make and little to apply."""
     mass, advection, drift, diffusion = coefficients
     matrix = q.matrix(mass=mass, advection=advection, diffusion=diffusion)
-    return matrix if drift is None else merged([matrix, q.matrix(advection=drift).H])
+    return matrix if drift is None else merge_terms([matrix, q.matrix(advection=drift).H])
 
 
 def _total(terms: Iterable[Array | None]) -> Array | None:

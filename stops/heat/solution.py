@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arguments import real_numbers
-from stops.core.arrays import Array, frozen
+from stops.core.arrays import Array, read_only
 from stops.core.faces import behind, face_on
 from stops.core.sampling import Data
 from stops.heat import frames, norms, saving
@@ -58,7 +58,7 @@ class Solution:
     @property
     def residuals(self) -> Array:
         """The relative residuals of :meth:`HeatProblem.solve`, from the zero guess on."""
-        return frozen(self._residuals)
+        return read_only(self._residuals)
 
     @property
     def iterations(self) -> int:
@@ -82,7 +82,7 @@ class Solution:
     @cached_property
     def coefficients(self) -> Array:
         """The flat, read-only vector of free unknowns; with ``comm``, of this rank's slabs."""
-        return frozen(flat(self._history.trajectory.free))
+        return read_only(flat(self._history.trajectory.free))
 
     def __repr__(self) -> str:
         return f"Solution(on [{self.breaks[0]:g}, {self.breaks[-1]:g}], by {self.method})"

@@ -7,7 +7,7 @@ function on coarse elements. Their work is counted in evaluated points.
 
 import warnings
 
-from stops.core.errors import level_of_user
+from stops.core.errors import user_stacklevel
 
 SHARE = 0.025  # of the loads' work, for each of three checks, so that all stay below a tenth
 SMALL = 2**13  # points, up to which a problem is solved so fast that checks get a fixed amount
@@ -36,4 +36,4 @@ class Budget:
 
 def warn(message: str) -> None:
     """Tell the user what a check has found."""
-    warnings.warn(message, RuntimeWarning, stacklevel=level_of_user())
+    warnings.warn(message, RuntimeWarning, stacklevel=user_stacklevel())

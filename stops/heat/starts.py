@@ -15,7 +15,7 @@ from stops.heat.sites import (
     Integrand,
     Store,
 )
-from stops.operators.sum import merged
+from stops.operators.algebra import merge_terms
 from stops.spaces.field import Field
 from stops.spaces.projection import mass_inverse, sampled
 from stops.spaces.protocols import Space
@@ -31,7 +31,7 @@ def projection_of(temperature: Piecewise[Data], evolution: HeatEvolution) -> Arr
         q, u = sampled(space, value, "initial", region, evolution.data_points)
         masses.append(q.matrix(mass=1))
         load += Integrand(q, u).load()
-    return mass_inverse(merged(masses)) @ load
+    return mass_inverse(merge_terms(masses)) @ load
 
 
 def heat_of(

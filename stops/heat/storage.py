@@ -18,10 +18,9 @@ from stops.heat.ledger import Form, Handover, Opening
 from stops.heat.materials import Material
 from stops.heat.narrow_features import check_in_space
 from stops.heat.tallies import Density
+from stops.operators.algebra import merge_terms
 from stops.operators.base import Operator
-from stops.operators.identity import Identity
-from stops.operators.restriction import selection
-from stops.operators.sum import merged
+from stops.operators.matrix import Identity, selection
 from stops.spaces.field import Field
 from stops.spaces.projection import mass_inverse, sampled
 from stops.spaces.protocols import Quadrature, Space
@@ -93,7 +92,7 @@ class Storage:
         for material, region in self.capacity.everywhere():
             q = self.space.quadrature(region, points, also=other)
             capacities.append(_Capacity(q, material.at(q)))
-        mixed_mass = merged([q.matrix(mass=values, trial=other) for q, values in capacities])
+        mixed_mass = merge_terms([q.matrix(mass=values, trial=other) for q, values in capacities])
         change = self._change_of_rule(capacities)
         forms = [Form(q.part, points, mass=values, trial=other) for q, values in capacities]
         return Handover(mixed_mass if change is None else change @ mixed_mass, forms)
@@ -103,7 +102,7 @@ class Storage:
 
         It is written as a correction, so that an inverse by iteration errs in that alone.
         """
-        fine_mass = merged([q.matrix(mass=values) for q, values in capacities])
+        fine_mass = merge_terms([q.matrix(mass=values) for q, values in capacities])
         difference = self.mass - fine_mass
         probe = np.random.default_rng(0).uniform(-1, 1, self.space.size)
         diagonal = self.mass.diagonal()

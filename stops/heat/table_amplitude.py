@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stops.core.arrays import EPS, Array
-from stops.core.memory import require_memory
+from stops.core.resources import require_memory
 from stops.heat.tables import Table
 from stops.spacetime.profile import Profile
 

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator
 
-from stops.core.errors import level_of_user
+from stops.core.errors import user_stacklevel
 from stops.heat.conditions import Dirichlet, Neumann
 from stops.heat.equation import Equation
 from stops.heat.separable import Separable, terms_of
@@ -47,4 +47,4 @@ def _tables_in_time(equation: Equation) -> Iterator[Table]:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, RuntimeWarning, stacklevel=level_of_user())
+    warnings.warn(message, RuntimeWarning, stacklevel=user_stacklevel())

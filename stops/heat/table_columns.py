@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stops.core.arrays import Array, frozen
+from stops.core.arrays import Array, read_only
 
 
 def origin_of(times: Any) -> float | None:
@@ -49,7 +49,7 @@ def checked_column(given: Any, name: str) -> Array:
         raise ValueError(
             f"a Table has NaN or an infinity in {name}, in row {row} (counting from 0)"
         )
-    return frozen(column)
+    return read_only(column)
 
 
 def numbers_or_matrices(given: Any) -> Array:
@@ -58,7 +58,9 @@ def numbers_or_matrices(given: Any) -> Array:
     if len(shape) != 3 or shape[1] != shape[2]:
         return checked_column(given, "values")
     entries = np.asanyarray(given).reshape(shape[0], shape[1] ** 2).T
-    return frozen(np.transpose([checked_column(each, "values") for each in entries]).reshape(shape))
+    return read_only(
+        np.transpose([checked_column(each, "values") for each in entries]).reshape(shape)
+    )
 
 
 def _parsed(array: Array, name: str) -> Array:

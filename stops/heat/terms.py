@@ -19,8 +19,8 @@ from stops.heat.ledger import Form
 from stops.heat.materials import Material
 from stops.heat.separable import Separable, added, terms_of, without_laws
 from stops.heat.supplies import Supply
+from stops.operators.algebra import Congruent
 from stops.operators.base import Operator
-from stops.operators.congruent import Congruent
 from stops.spaces.parts import Part
 from stops.spaces.protocols import Quadrature, Space
 

@@ -8,8 +8,8 @@ import numpy as np
 from stops.core.arguments import checked_tolerance
 from stops.core.arrays import Array
 from stops.core.progress import SILENT, Progress
+from stops.core.resources import using_workers
 from stops.core.sampling import point_name
-from stops.core.threads import using_workers
 from stops.heat.discretisation import Discretisation, Piece
 from stops.heat.solution import Solution
 from stops.parallel.team import Team

@@ -24,9 +24,9 @@ from stops.heat.solution import Solution
 from stops.heat.steady_state import SteadyState
 from stops.operators.base import Operator
 from stops.parallel.team import Team
-from stops.solvers.fitting import OUT_OF_RANGE
+from stops.solvers.fitting.least_squares import OUT_OF_RANGE
+from stops.solvers.inverse import invert
 from stops.solvers.options import RTOL, InverseOptions
-from stops.solvers.rules import invert
 from stops.spacetime.adaptive import searched_loads
 from stops.spacetime.low_rank import Vector
 from stops.spacetime.methods import Task, method_for, solve_options

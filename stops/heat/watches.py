@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.core.sampling import Data, called, checked
+from stops.core.sampling import Data, call_data, checked_values
 from stops.heat.spot_check import NOISE
 from stops.spacetime.profile import Profile
 from stops.spacetime.search import TRACING, Searched
@@ -36,5 +36,5 @@ class PointsWatch:
         return np.where(abs(means) < NOISE * self._weights.min(), 0, means)
 
     def _values(self, t: float) -> Array:
-        values = called(self._function, self._name, self._x, t)
-        return checked(values, self._name, self._x, t)
+        values = call_data(self._function, self._name, self._x, t)
+        return checked_values(values, self._name, self._x, t)

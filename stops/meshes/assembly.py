@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array, slices
-from stops.core.memory import require_memory
+from stops.core.resources import require_memory
 from stops.meshes.batches import Batch
 from stops.meshes.filled_rows import FilledRows
 from stops.meshes.lagrange import Lagrange

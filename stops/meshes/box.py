@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from stops.core.arrays import Array, frozen
+from stops.core.arrays import Array, read_only
 from stops.meshes.shape import Lattice, Rule, Shape
 from stops.meshes.simplex import Simplex
 
@@ -87,4 +87,4 @@ def _indices(dim: int, count: int) -> Array:
 def _product_gauss(dim: int, count: int) -> Rule:
     line = Simplex(1).rule(count)
     indices = _indices(dim, count)
-    return Rule(frozen(line.points[indices, 0]), frozen(line.weights[indices].prod(axis=1)))
+    return Rule(read_only(line.points[indices, 0]), read_only(line.weights[indices].prod(axis=1)))

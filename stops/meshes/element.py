@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import factorial
 
-from stops.core.arrays import Array, frozen
+from stops.core.arrays import Array, read_only
 from stops.core.extras import optional
 from stops.meshes.shape import Shape
 
@@ -92,25 +92,25 @@ class Element:
 
 @cache
 def _nodes(element: Element) -> Array:
-    return frozen(np.array(element.skfem.doflocs, float)[element.skfem_numbers])
+    return read_only(np.array(element.skfem.doflocs, float)[element.skfem_numbers])
 
 
 @cache
 def _steps(element: Element) -> Array:
     """For each node and side, how many layers of nodes lie between them, the side's included."""
-    return frozen(np.rint(element.degree * element.shape.heights(element.nodes)).astype(int))
+    return read_only(np.rint(element.degree * element.shape.heights(element.nodes)).astype(int))
 
 
 @cache
 def _to_bernstein(element: Element) -> Array:
-    return frozen(_without_noise(np.linalg.inv(element.bernstein)))
+    return read_only(_without_noise(np.linalg.inv(element.bernstein)))
 
 
 @cache
 def _derivatives(element: Element) -> Array:
     shifts = 1j * COMPLEX_STEP * np.eye(element.shape.dim)
     shifted = np.array([_products(element, element.nodes + shift) for shift in shifts])
-    return frozen(shifted.imag / COMPLEX_STEP)
+    return read_only(shifted.imag / COMPLEX_STEP)
 
 
 def _products(element: Element, X: Array) -> Array:

@@ -11,7 +11,7 @@ from stops.core.arrays import Array, groups
 from stops.core.bernstein import bernstein
 from stops.meshes.element import bernstein_at
 from stops.meshes.lagrange import Lagrange
-from stops.operators.restriction import selection
+from stops.operators.matrix import selection
 from stops.spaces.parts import Part
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from stops.core.arrays import Array, Sparse, by_parts, rows_to_sparse
+from stops.core.arrays import Array, Sparse, apply_real_map, rows_to_sparse
 from stops.meshes.batches import Batch
 from stops.meshes.lagrange import Lagrange
 from stops.operators.base import Operator
@@ -51,10 +51,10 @@ class Evaluation(Operator):
         super().__init__((self._components * sum(block.size for block in blocks), size))
 
     def _apply(self, X: Array) -> Array:
-        return by_parts(self._evaluate, X)
+        return apply_real_map(self._evaluate, X)
 
     def _apply_adjoint(self, X: Array) -> Array:
-        return by_parts(self._spread, X)
+        return apply_real_map(self._spread, X)
 
     def _evaluate(self, X: Array) -> Array:
         columns = X.shape[1]

@@ -10,11 +10,11 @@ import scipy.sparse as sp
 from stops.core.arrays import Array, Sparse
 from stops.core.faces import behind
 from stops.meshes.filled_rows import FilledRows, sum_of
-from stops.operators.base import Multiple, Operator, Workload
+from stops.operators.algebra import Sum
+from stops.operators.base import Multiple, Operator, SolveCost
 from stops.operators.matrix import Matrix, require_finite_entries
-from stops.operators.sum import Sum
 from stops.operators.traits import entries_of, is_real, is_stored
-from stops.solvers.algebraic_multigrid import algebraic_multigrid
+from stops.solvers.multigrid.algebraic import algebraic_multigrid
 from stops.spaces.protocols import CannotCoarsen, Space
 
 LARGE = 12_000  # unknowns in 3D, from which on iterating may beat factorising
@@ -60,11 +60,11 @@ class MeshMatrix(Matrix):
         return behind(self.space.domain).dim == 3 and self.fills_cells and len(self.kept) >= LARGE
 
     @property
-    def _workload(self) -> Workload | None:
+    def _solve_cost(self) -> SolveCost | None:
         if not self._prefers_iteration:
             return None
         entries = self._sparse().nnz
-        return Workload(entries, 0, PRODUCTS_PER_STEP * entries, USUAL_STEPS, self.space)
+        return SolveCost(entries, 0, PRODUCTS_PER_STEP * entries, USUAL_STEPS, self.space)
 
     def _preconditioner(self, multiples: Sequence[Multiple]) -> Operator | None:
         if not all(is_stored(op) for _, op in multiples):

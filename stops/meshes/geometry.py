@@ -7,8 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from stops.core.arrays import Array, groups
-from stops.core.distinct import distinct
+from stops.core.arrays import Array, distinct, groups
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
 from stops.meshes.grid import Facets

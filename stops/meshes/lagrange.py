@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array, Sparse, groups, rows_to_sparse
-from stops.core.distinct import distinct
+from stops.core.arrays import Array, Sparse, distinct, groups, rows_to_sparse
 from stops.meshes.element import NOISE, Element
 from stops.meshes.levels import Level
 from stops.operators.base import Operator

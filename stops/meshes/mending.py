@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array
-from stops.core.distinct import distinct
+from stops.core.arrays import Array, distinct
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
 from stops.meshes.foreign_cells import PYRAMID, WEDGE, Cells, Name, RawMesh, joined_by_kind

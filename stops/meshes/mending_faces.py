@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array
-from stops.core.distinct import distinct
+from stops.core.arrays import Array, distinct
 from stops.meshes.foreign_cells import Cells
 from stops.meshes.rows import distinct_rows, find_rows
 

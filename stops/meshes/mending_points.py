@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from stops.core.arrays import Array
+from stops.core.arrays import Array, components
 from stops.core.errors import GeometryError
-from stops.core.graphs import components
 from stops.meshes.foreign_cells import Cells
 from stops.meshes.rows import distinct_rows
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arguments import real_numbers
-from stops.core.arrays import Array, frozen
+from stops.core.arrays import Array, read_only
 from stops.core.errors import GeometryError
 from stops.core.faces import Face, behind, face_on
 from stops.meshes.batches import batches_on
@@ -81,12 +81,12 @@ class Mesh(Face[MeshGeometry]):
     @property
     def points(self) -> Array:
         """The points as they were given, of shape ``(n, d)`` and read-only."""
-        return frozen(behind(self).points.view())
+        return read_only(behind(self).points.view())
 
     @property
     def cells(self) -> Array:
         """The cells as they were given, of shape ``(m, nodes)`` and read-only."""
-        return frozen(behind(self).cells.view())
+        return read_only(behind(self).cells.view())
 
     @property
     def measure(self) -> float:
@@ -107,7 +107,7 @@ class Mesh(Face[MeshGeometry]):
         """The facets of each boundary, as rows of their corners' numbers."""
         geometry = behind(self)
         facets = {
-            name: frozen(geometry.facet_corners[part.pieces])
+            name: read_only(geometry.facet_corners[part.pieces])
             for name, part in geometry.boundaries.items()
         }
         return MappingProxyType(facets)

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from stops.core.arrays import Array
-from stops.core.distinct import stable_order, starts_of_runs
+from stops.core.arrays import Array, stable_order, starts_of_runs
 from stops.meshes.filled_rows import FilledRows
 
 BAND_ENTRIES = 2**16  # of element matrices, which are sorted together within the cache

@@ -7,9 +7,9 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.core.arrays import Array, frozen, slices
+from stops.core.arrays import Array, read_only, slices
 from stops.core.faces import behind
-from stops.core.memory import require_memory
+from stops.core.resources import require_memory
 from stops.meshes.assembly import Assembler, Functions
 from stops.meshes.batches import Batch, batches_on
 from stops.meshes.elements import MeshElements
@@ -199,7 +199,7 @@ class MeshQuadrature:
             leading = array.shape[:-2]
             at_points = np.broadcast_to(array, (*leading, *batch.shape))
             flat.append(at_points.reshape(*leading, batch.size))
-        return frozen(np.concatenate(flat, axis=-1))
+        return read_only(np.concatenate(flat, axis=-1))
 
 
 def _lifted(functions: Lagrange, level: Level) -> _Lifted:

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array
-from stops.core.distinct import bits_for_keys, stable_order, starts_of_runs
+from stops.core.arrays import Array, bits_for_keys, stable_order, starts_of_runs
 
 
 class DistinctRows(NamedTuple):

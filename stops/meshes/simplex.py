@@ -7,7 +7,7 @@ from itertools import permutations
 import numpy as np
 from scipy.special import roots_jacobi
 
-from stops.core.arrays import Array, frozen
+from stops.core.arrays import Array, read_only
 from stops.meshes.shape import Lattice, Rule, Shape
 
 NAMES = ("vertex", "line", "triangle", "tetra")
@@ -101,10 +101,10 @@ def _collapsed_gauss(dim: int, count: int) -> Rule:
     Their measures ``(1 - s)^(d - 1)`` at the height ``s`` are the weight of a Gauss–Jacobi rule.
     """
     if dim == 0:
-        return Rule(frozen(np.zeros((1, 0))), frozen(np.ones(1)))
+        return Rule(read_only(np.zeros((1, 0))), read_only(np.ones(1)))
     section = _collapsed_gauss(dim - 1, count)
     nodes, weights = roots_jacobi(count, dim - 1, 0)
     heights = np.repeat((nodes + 1) / 2, len(section.weights))
     across = (1 - heights[:, None]) * np.tile(section.points, (count, 1))
     points = np.column_stack([across, heights])
-    return Rule(frozen(points), frozen(np.outer(weights / 2**dim, section.weights).ravel()))
+    return Rule(read_only(points), read_only(np.outer(weights / 2**dim, section.weights).ravel()))

@@ -8,7 +8,7 @@ from stops.core.arguments import whole_number
 from stops.core.arrays import Array
 from stops.core.faces import behind
 from stops.core.manifest import Json, Writer
-from stops.core.memory import require_memory
+from stops.core.resources import require_memory
 from stops.meshes.element import highest_degree
 from stops.meshes.lagrange import Lagrange
 from stops.meshes.mesh import Mesh

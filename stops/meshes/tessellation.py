@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array, groups
-from stops.core.memory import require_memory
+from stops.core.resources import require_memory
 from stops.meshes.lagrange import Lagrange
 from stops.meshes.rows import distinct_rows
 from stops.meshes.shape import Lattice, Shape

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arguments import real_numbers
-from stops.core.arrays import Array
-from stops.core.distinct import distinct
+from stops.core.arrays import Array, distinct
 from stops.core.errors import GeometryError
 from stops.meshes.node_order import SHAPES
 

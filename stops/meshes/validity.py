@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from stops.core.arrays import Array
-from stops.core.distinct import distinct
+from stops.core.arrays import Array, distinct
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
 from stops.meshes.grid import Grid

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse, floating, on_axis
-from stops.core.memory import require_memory
+from stops.core.resources import require_memory
 from stops.operators.conventions import Conventions
 from stops.operators.division import divided
 
@@ -46,7 +46,7 @@ class Eigenbasis(NamedTuple):
     vectors: Operator
 
 
-class Workload(NamedTuple):
+class SolveCost(NamedTuple):
     """What it takes to solve with an operator. Work is counted in entries of a sparse product."""
 
     entries: float  # roughly how many its matrix has
@@ -107,7 +107,7 @@ class Operator(Conventions):
 
     def _adjoint(self) -> Operator:
         """The adjoint as an operator. One with structure keeps it by overriding this."""
-        from stops.operators.adjoint import Adjoint
+        from stops.operators.algebra import Adjoint
 
         return Adjoint(self)
 
@@ -133,13 +133,13 @@ class Operator(Conventions):
 
     def _restricted(self, rows: Array, columns: Array) -> Operator:
         """The block with these rows and columns."""
-        from stops.operators.restriction import selection
+        from stops.operators.matrix import selection
 
         return selection(rows, self.shape[0]) @ self @ selection(columns, self.shape[1]).H
 
     def _merged(self, others: Sequence[Operator]) -> Operator:
         """The sum with other operators, as a single one if that is possible."""
-        from stops.operators.sum import Sum
+        from stops.operators.algebra import Sum
 
         return Sum([self, *others])
 
@@ -177,9 +177,9 @@ class Operator(Conventions):
         return any(part._prefers_iteration for part in set(self._parts))
 
     @property
-    def _workload(self) -> Workload | None:
+    def _solve_cost(self) -> SolveCost | None:
         """If it prefers iteration, the figures by which iteration can be weighed against LU."""
-        known = [part._workload for part in dict.fromkeys(self._parts)]
+        known = [part._solve_cost for part in dict.fromkeys(self._parts)]
         return max(filter(None, known), key=lambda workload: workload.step, default=None)
 
     @property
@@ -218,7 +218,7 @@ class Operator(Conventions):
             return self._times_array(np.asarray(other))
         if isinstance(other, numbers.Number):
             return self.__rmul__(other)
-        from stops.operators.product import Product
+        from stops.operators.algebra import Product
 
         return Product([self, other])
 
@@ -242,19 +242,19 @@ class Operator(Conventions):
     def __rmatmul__(self, other: Any) -> Any:
         if isinstance(other, np.ndarray | list | tuple):
             return (self.T @ np.asarray(other).T).T
-        from stops.operators.product import Product
+        from stops.operators.algebra import Product
 
         return Product([other, self])
 
     # Algebra
 
     def __add__(self, other: OperatorLike) -> Operator:
-        from stops.operators.sum import Sum
+        from stops.operators.algebra import Sum
 
         return Sum([self, other])
 
     def __radd__(self, other: OperatorLike) -> Operator:
-        from stops.operators.sum import Sum
+        from stops.operators.algebra import Sum
 
         is_start_of_a_sum = isinstance(other, int) and other == 0  # as Python's ``sum`` has it
         return self if is_start_of_a_sum else Sum([other, self])
@@ -268,7 +268,7 @@ class Operator(Conventions):
         return (-self).__radd__(other)
 
     def __rmul__(self, scalar: Any) -> Operator:
-        from stops.operators.scaled import Scaled
+        from stops.operators.algebra import Scaled
 
         is_array_of_no_axes = getattr(scalar, "shape", None) == ()
         return Scaled(scalar.item() if is_array_of_no_axes else scalar, self)
@@ -289,7 +289,7 @@ class Operator(Conventions):
     def H(self) -> Operator:
         """The adjoint."""
         adjoint = self._adjoint()
-        return adjoint if self._is_flat else reshaped(adjoint, self.dims, self.dimsd)
+        return adjoint if self._is_flat else with_dims(adjoint, self.dims, self.dimsd)
 
     def adjoint(self) -> Operator:
         """The same as ``H``."""
@@ -305,7 +305,7 @@ class Operator(Conventions):
 
     def conj(self) -> Operator:
         """The complex conjugate."""
-        from stops.operators.conjugate import Conjugate
+        from stops.operators.algebra import Conjugate
 
         return Conjugate(self) if self.dtype.kind == "c" or not self.clinear else self
 
@@ -376,7 +376,7 @@ class Composite(Operator):
         return all(part._stored for part in dict.fromkeys(self._parts))
 
 
-def reshaped(op: Operator, dimsd: tuple[int, ...], dims: tuple[int, ...]) -> Operator:
+def with_dims(op: Operator, dimsd: tuple[int, ...], dims: tuple[int, ...]) -> Operator:
     """The same operator for arrays of other shapes. It shares all that ``op`` has set up."""
     twin = object.__new__(type(op))
     twin.__dict__.update(vars(op), _dimsd=dimsd, _dims=dims, **dict.fromkeys(COUNTERS, 0))

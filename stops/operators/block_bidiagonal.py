@@ -9,7 +9,29 @@ from stops.core.arrays import Array, Sparse
 from stops.operators.base import Composite, Operator, OperatorLike, require_shape
 from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.convert import as_operators
-from stops.operators.split import Split
+
+
+class Split(Operator):
+    """``D + N``, where ``D`` is block diagonal, and a product with ``N`` alone is cheap."""
+
+    @property
+    def _diagonal_part(self) -> Operator:
+        """``D``."""
+        raise NotImplementedError
+
+    def _add_lower(self, Y: Array, X: Array) -> Array:
+        """``Y + N X``, for which ``Y`` is overwritten."""
+        raise NotImplementedError
+
+
+def diagonal_part(op: Split) -> Operator:
+    """The ``D`` of ``op = D + N``."""
+    return op._diagonal_part
+
+
+def add_lower(op: Split, Y: Array, X: Array) -> Array:
+    """``Y + N X`` for ``op = D + N``. ``Y`` is overwritten."""
+    return op._add_lower(Y, X)
 
 
 class BlockBidiagonal(Composite, Split):

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse, slices
-from stops.core.threads import spread, worker_count
+from stops.core.resources import parallel_map, worker_count
 from stops.operators.base import Composite, Operator, OperatorLike
 from stops.operators.convert import as_operators
 
@@ -47,7 +47,7 @@ class BlockDiagonal(Composite):
                 Y[self._rows[i]] = image.T
 
         threads = min(worker_count(), max(1, X.size // WORTH_A_THREAD))
-        spread(apply, self._batches(X.shape[1], threads), threads)
+        parallel_map(apply, self._batches(X.shape[1], threads), threads)
         return Y
 
     def _side_by_side(self, X: Array, batch: Sequence[int]) -> Array:
@@ -99,5 +99,5 @@ def each_once(
 ) -> list[T]:
     """``function`` of each block, computed once for a block that repeats."""
     distinct = list(dict.fromkeys(blocks))
-    results = dict(zip(distinct, spread(function, distinct, threads), strict=True))
+    results = dict(zip(distinct, parallel_map(function, distinct, threads), strict=True))
     return [results[block] for block in blocks]

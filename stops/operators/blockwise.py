@@ -9,18 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse, groups
-from stops.operators.adjoint import Adjoint
+from stops.operators.algebra import Adjoint, Conjugate, Scaled, Sum, multiples_of, scalar_times
 from stops.operators.base import Multiple, Operator
 from stops.operators.block import Block, Grid, block_on, zero
 from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.operators.block_diagonal import BlockDiagonal
-from stops.operators.conjugate import Conjugate
-from stops.operators.diagonal import Diagonal
-from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker, factors_of, kronecker_of
-from stops.operators.matrix import Matrix
-from stops.operators.scaled import Scaled, scaled
-from stops.operators.sum import Sum, multiples_of
+from stops.operators.matrix import Diagonal, Identity, Matrix
 
 DENSE_BLOCK = 64  # rows, up to which a block that is cut from a matrix is kept dense
 LONG_FACTOR = 64  # rows of a left Kronecker factor, above which marching beats decomposing it
@@ -47,7 +42,7 @@ def grid_of(op: Operator) -> Grid | None:
     return None
 
 
-def arranged(grid: Grid) -> Operator:
+def operator_from_grid(grid: Grid) -> Operator:
     """The most special kind of operator that has these blocks."""
     if not grid.has_diagonal or not grid.bands <= {0, 1}:
         return block_on(grid)
@@ -97,7 +92,7 @@ def _grid_of_sum(multiples: Sequence[Multiple]) -> Grid | None:
 
 
 def _added(*multiples: Multiple) -> Operator:
-    terms = [scaled(*multiple) for multiple in multiples]
+    terms = [scalar_times(*multiple) for multiple in multiples]
     return terms[0] if len(terms) == 1 else Sum(terms)
 
 
@@ -122,7 +117,7 @@ def _times(right: Operator) -> Callable[[Array | Sparse], Operator]:
     """The function ``left ↦ left ⊗ right``."""
 
     def product(left: Array | Sparse) -> Operator:
-        return scaled(left[0, 0], right) if left.shape == (1, 1) else Kronecker(left, right)
+        return scalar_times(left[0, 0], right) if left.shape == (1, 1) else Kronecker(left, right)
 
     return product
 

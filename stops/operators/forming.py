@@ -2,11 +2,9 @@
 
 import numpy as np
 
+from stops.operators.algebra import multiples_of
 from stops.operators.base import Operator
-from stops.operators.diagonal import Diagonal
-from stops.operators.identity import Identity
-from stops.operators.matrix import Matrix
-from stops.operators.sum import multiples_of
+from stops.operators.matrix import Diagonal, Identity, Matrix
 
 SAMPLED_COLUMNS = 8  # in which the entries are counted, to estimate them all
 MOST_PER_COLUMN = 1500  # beyond this a product has filled in, and its factors are the better form
@@ -15,7 +13,7 @@ DENSE_SHARE = 0.25  # if a larger share of the entries is not 0, dense algebra i
 SMALL_AND_DENSE = 200  # rows, up to which either algebra takes no time
 
 
-def formed(op: Operator) -> Operator | None:
+def assemble_for_lu(op: Operator) -> Operator | None:
     """``op`` with its entries at hand, unless they are unknown, unwanted or too many."""
     if not op._stored or op._prefers_iteration:
         return None

@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import EPS, Array
+from stops.operators.algebra import Sum, multiples_of, scalar_times
 from stops.operators.base import Multiple, Operator
-from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker, factors_of, kronecker_of
-from stops.operators.scaled import scaled
-from stops.operators.sum import Sum, multiples_of
+from stops.operators.matrix import Identity
 from stops.operators.traits import are_equal, is_square
 
 PROPORTIONAL = 16 * EPS  # what rounding leaves of a multiple, relative to its largest entry
@@ -66,11 +65,11 @@ def with_sides_swapped(op: Operator, size: int) -> Operator:
         if not isinstance(term, Identity):
             left, right = _sides(term, size)
             term = Kronecker(*right, *left)
-        swapped.append(scaled(scalar, term))
+        swapped.append(scalar_times(scalar, term))
     return Sum(swapped)
 
 
-def regrouped(terms: Sequence[KroneckerTerm], fewest: int) -> list[KroneckerTerm]:
+def regroup_terms(terms: Sequence[KroneckerTerm], fewest: int) -> list[KroneckerTerm]:
     """The same sum, with terms that share a factor merged until only so many are left."""
     by_left = _merged(terms, _with_one_left, fewest)
     by_both = _merged(by_left, _with_one_right, fewest)
@@ -117,4 +116,4 @@ def _with_one_left(first: KroneckerTerm, second: KroneckerTerm) -> KroneckerTerm
     ratio = second.left[largest] / first.left[largest]
     if abs(second.left - ratio * first.left).max() > PROPORTIONAL * abs(second.left).max():
         return None
-    return KroneckerTerm(first.left, first.right + scaled(ratio.item(), second.right))
+    return KroneckerTerm(first.left, first.right + scalar_times(ratio.item(), second.right))

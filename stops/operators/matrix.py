@@ -1,4 +1,4 @@
-"""A matrix whose entries are stored."""
+"""Operators whose entries are stored: matrices, diagonals, identities and selections."""
 
 import hashlib
 from collections.abc import Hashable, Sequence
@@ -8,8 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from stops.core.arrays import Array, Sparse, along, floating, frozen, times, with_short_indices
-from stops.operators.base import Operator
+from stops.core.arguments import whole_number
+from stops.core.arrays import Array, Sparse, along, floating, read_only, times, with_short_indices
+from stops.operators.base import Composite, Operator
 
 
 class Matrix(Operator):
@@ -32,7 +33,7 @@ class Matrix(Operator):
             entries.sum_duplicates()
             self._entries, values = entries, entries.data
         else:
-            self._entries = values = frozen(np.array(given, dtype, order="C"))
+            self._entries = values = read_only(np.array(given, dtype, order="C"))
         require_finite_entries(values)
         super().__init__(given.shape, dtype=dtype)
 
@@ -85,3 +86,65 @@ def require_finite_entries(values: Array) -> None:
     """Refuse a matrix with these stored values if any is NaN or infinite."""
     if not np.isfinite(values).all():
         raise ValueError("the matrix has entries that are NaN or infinite")
+
+
+class Diagonal(Operator):
+    """``diag(values)``."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = read_only(np.array(values, floating(values.dtype)))
+        super().__init__((len(values), len(values)), dtype=values.dtype)
+
+    def _apply(self, X: Array) -> Array:
+        return np.asarray(self.values[:, None] * X)
+
+    def _adjoint(self) -> Operator:
+        return Diagonal(self.values.conj())
+
+    def _sparse(self) -> Sparse:
+        return sp.diags_array(self.values)
+
+    @property
+    def _stored(self) -> bool:
+        return True
+
+
+class Identity(Composite):
+    """The identity of shape ``(n, n)``.
+
+    >>> Identity(2) @ [1j, 2]
+    array([0.+1.j, 2.+0.j])
+    """
+
+    def __init__(self, n: int) -> None:
+        n = whole_number(n, "the size of an identity", 0)
+        super().__init__((n, n))
+
+    def _apply(self, X: Array) -> Array:
+        return X.copy(order="K")
+
+    def _along(self, X: Array, axis: int) -> Array:
+        return X
+
+    def _adjoint(self) -> Operator:
+        return self
+
+    def _sparse(self) -> Sparse:
+        return sp.eye_array(self.shape[0])
+
+    @property
+    def _key(self) -> Hashable:
+        return Identity, self.shape
+
+
+def submatrix(op: Operator, rows: Array | None = None, columns: Array | None = None) -> Operator:
+    """The block with these rows and columns, in their order; None stands for all."""
+    rows = np.arange(op.shape[0]) if rows is None else rows
+    columns = np.arange(op.shape[1]) if columns is None else columns
+    return op._restricted(rows, columns)
+
+
+def selection(entries: Array, size: int) -> Operator:
+    """The operator that picks these entries from a vector of this size."""
+    count = len(entries)
+    return Matrix(sp.csr_array((np.ones(count), entries, np.arange(count + 1)), (count, size)))

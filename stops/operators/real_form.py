@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stops.core.arrays import Array, by_parts
+from stops.core.arrays import Array, apply_real_map
 from stops.operators.base import Operator
 
 
@@ -14,7 +14,7 @@ class RealPart(Operator):
         super().__init__(op.shape, [op], float)
 
     def _apply(self, X: Array) -> Array:
-        return by_parts(lambda real: (self.op @ real).real.copy(order="K"), X)
+        return apply_real_map(lambda real: (self.op @ real).real.copy(order="K"), X)
 
     def _adjoint(self) -> Operator:
         return RealPart(self.op.H)
@@ -28,7 +28,7 @@ class RealForm(Operator):
         super().__init__((2 * op.shape[0], 2 * op.shape[1]), [op], float)
 
     def _apply(self, X: Array) -> Array:
-        return by_parts(lambda real: _stacked(self.op @ _joined(real)), X)
+        return apply_real_map(lambda real: _stacked(self.op @ _joined(real)), X)
 
     def _adjoint(self) -> Operator:
         return RealForm(self.op.H)

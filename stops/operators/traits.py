@@ -6,10 +6,10 @@ An operator declares a trait by overriding the hook in ``Operator``, where each 
 from typing import Any
 
 from stops.core.arrays import Array, Sparse
-from stops.operators.base import Composite, Eigenbasis, Operator, Workload
-from stops.operators.foreign import Foreign
+from stops.operators.algebra import multiples_of
+from stops.operators.base import Composite, Eigenbasis, Operator, SolveCost
+from stops.operators.convert import Foreign
 from stops.operators.matrix import Matrix
-from stops.operators.sum import multiples_of
 
 
 def is_stored(*operators: Operator) -> bool:
@@ -47,9 +47,9 @@ def prefers_iteration(*operators: Operator) -> bool:
     return any(op._prefers_iteration for op in operators)
 
 
-def workload_of(op: Operator) -> Workload | None:
+def solve_cost_of(op: Operator) -> SolveCost | None:
     """The workload of the costliest part that prefers iteration, if any declares one."""
-    return op._workload
+    return op._solve_cost
 
 
 def offered_preconditioner(op: Operator) -> Operator | None:

@@ -6,19 +6,13 @@ from typing import Any
 import numpy as np
 import pylops
 
-from stops.operators.base import Operator, reshaped
+from stops.operators.algebra import Product, Scaled, Sum
+from stops.operators.base import Operator, with_dims
 from stops.operators.block import Grid, block_on, zero
 from stops.operators.block_diagonal import BlockDiagonal
-from stops.operators.convert import as_operator, as_operators
-from stops.operators.diagonal import Diagonal
-from stops.operators.foreign import Foreign, dims_of
-from stops.operators.identity import Identity
+from stops.operators.convert import Foreign, as_operator, as_operators, dims_of
 from stops.operators.kronecker import Kronecker
-from stops.operators.matrix import Matrix
-from stops.operators.product import Product
-from stops.operators.restriction import selection
-from stops.operators.scaled import Scaled
-from stops.operators.sum import Sum
+from stops.operators.matrix import Diagonal, Identity, Matrix, selection
 
 
 def from_another_library(op: Any) -> Operator:
@@ -27,7 +21,7 @@ def from_another_library(op: Any) -> Operator:
     translated = translate(op) if translate else None
     if translated is None:
         return Foreign(op)
-    result = reshaped(translated, *dims_of(op))
+    result = with_dims(translated, *dims_of(op))
     result.__dict__.update(_source=op, _forceflat=op.forceflat)
     return result
 

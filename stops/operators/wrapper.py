@@ -1,6 +1,9 @@
 """Operators that act as another one does, and add something to it."""
 
+from collections.abc import Callable
+
 from stops.core.arrays import Array
+from stops.core.resources import using_workers
 from stops.operators.base import Composite, Operator
 
 
@@ -19,16 +22,42 @@ class Wrapper(Composite):
         return self.op.H
 
 
-class Unproven(Wrapper):
+class Inexact(Wrapper):
     """An operator that stands for an inverse, with no proof that it is exactly that."""
 
     def _adjoint(self) -> Operator:
-        return Unproven(self.op.H)
+        return Inexact(self.op.H)
 
     @property
     def _exact(self) -> bool:
         return False
 
 
-class Accurate(Unproven):
+class AccurateInverse(Inexact):
     """A preconditioner that is the inverse to a tight tolerance, and needs no iteration."""
+
+
+class Threaded(Wrapper):
+    """An operator whose products use a number of threads."""
+
+    def __init__(self, op: Operator, workers: int) -> None:
+        self.workers = workers
+        super().__init__(op)
+
+    def _apply(self, X: Array) -> Array:
+        with using_workers(self.workers):
+            return self.op @ X
+
+    def _adjoint(self) -> Operator:
+        return Threaded(self.op.H, self.workers)
+
+    def _label(self) -> str:
+        return f"With workers={self.workers}"
+
+
+def with_workers(build: Callable[[], Operator], workers: int | None) -> Operator:
+    """The operator that ``build`` gives, set up and applied on this many threads."""
+    if workers is None:
+        return build()
+    with using_workers(workers):
+        return Threaded(build(), workers)

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from stops.core.arguments import real_numbers, whole_number
-from stops.core.arrays import Array, groups
+from stops.core.arrays import Array, components, groups
 from stops.core.extras import optional
-from stops.core.graphs import components
 from stops.output.canvas import Canvas
 from stops.output.contours import Contour, zero_contour
 from stops.output.notes import Note, add_notes

@@ -9,7 +9,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.atomic import temporary_beside
-from stops.core.errors import level_of_user
+from stops.core.errors import user_stacklevel
 from stops.output.cells import Cells
 from stops.output.regions import Regions
 from stops.output.vtu import GridWriter
@@ -38,7 +38,7 @@ class Series:
             warnings.warn(
                 f"a .vtu file holds one time, so these {len(times)} go into the series "
                 f"{self.path.name}; give one time, or a name that ends in .pvd",
-                stacklevel=level_of_user(),
+                stacklevel=user_stacklevel(),
             )
 
     def stage(

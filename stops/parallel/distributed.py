@@ -4,14 +4,13 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.operators.base import Operator
-from stops.operators.block_bidiagonal import BlockBidiagonal
-from stops.operators.identity import Identity
-from stops.operators.split import Split, add_lower, diagonal_part
+from stops.operators.block_bidiagonal import BlockBidiagonal, Split, add_lower, diagonal_part
+from stops.operators.matrix import Identity
 from stops.parallel.exchange import Exchange
 from stops.parallel.team import Team
+from stops.solvers.inverse import invert
 from stops.solvers.options import InverseOptions
-from stops.solvers.own_rules import SelfInverting
-from stops.solvers.rules import invert
+from stops.solvers.user_rules import SelfInverting
 from stops.spacetime.system import SpaceTime
 
 
@@ -45,7 +44,7 @@ class Distributed(Split, SelfInverting):
         self.previous = Exchange(team, have, want)
         super().__init__(self.local.shape, [self.local, self.coupling, self.previous])
 
-    def inverted(self, options: InverseOptions) -> Operator:
+    def invert(self, options: InverseOptions) -> Operator:
         """The first rank solves for all, which suits the coarsest level of a cycle."""
         nothing = slice(0, 0)
         on_first = [slice(0, self.whole.shape[0]), *[nothing] * (self.team.size - 1)]
@@ -88,7 +87,7 @@ class Guarded(SelfInverting):
         self.team = team
         super().__init__(op.shape, [op])
 
-    def inverted(self, options: InverseOptions) -> Operator:
+    def invert(self, options: InverseOptions) -> Operator:
         return Guarded(invert(self.op, options), self.team)
 
     def _apply(self, X: Array) -> Array:

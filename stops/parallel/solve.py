@@ -14,7 +14,7 @@ from stops.operators.traits import is_real
 from stops.parallel.agreement import Mark, marks_of_system, require_agreement, summary
 from stops.parallel.on_ranks import placement_on
 from stops.parallel.team import Team
-from stops.solvers.columns import columns_of
+from stops.solvers.krylov.iteration import columns_of
 from stops.solvers.result import Result
 from stops.spacetime.low_rank import flat
 from stops.spacetime.method import Answer

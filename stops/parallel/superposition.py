@@ -6,8 +6,8 @@ import scipy.linalg as la
 from stops.core.arrays import Array
 from stops.core.progress import SILENT, Progress
 from stops.parallel.team import Team
+from stops.solvers.krylov.richardson import iterative_refinement
 from stops.solvers.result import ConvergenceError
-from stops.solvers.richardson import refined
 from stops.spacetime.low_rank import LowRank, Vector, at_start, flat
 from stops.spacetime.marching import Marching
 from stops.spacetime.method import Answer, Method
@@ -52,7 +52,7 @@ class Superposition(Method):
             return x
 
         b = self.placement.own_entries(self.L, f)
-        result = refined(self.method, self.system, b, one_pass, self.options.rtol)
+        result = iterative_refinement(self.method, self.system, b, one_pass, self.options.rtol)
         return Answer(result.x, self.method, result.residuals)
 
     def _from_zero(self, b: Array, progress: Progress) -> Array:

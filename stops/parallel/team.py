@@ -16,9 +16,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.extras import optional
-from stops.core.memory import shared_with
-from stops.core.memory_limits import memory_limits
-from stops.core.threads import available_cores, using_workers
+from stops.core.resources import available_cores, memory_limits, memory_shared_with, using_workers
 
 PATIENCE = 10  # seconds that a rank with an unforeseen error waits for the others to meet it too
 POLL = 0.01  # seconds between two looks at whether they have
@@ -88,7 +86,7 @@ class Team:
         with (
             self.never_hanging(),
             using_workers(self.workers() if workers is None else workers),
-            shared_with(self.collect(memory_limits())),
+            memory_shared_with(self.collect(memory_limits())),
         ):
             yield
 

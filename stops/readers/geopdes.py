@@ -11,7 +11,7 @@ from stops.core.arrays import Array
 from stops.core.errors import GeometryError
 from stops.readers.numbers import SHOWN_CHARACTERS, counted, integers, numbers
 from stops.readers.records import Contents, Record, dehomogenised
-from stops.splines.domain import Name
+from stops.splines.naming import Name
 from stops.splines.topology import Declared, Orientation, Side
 
 #: As in ``# nurbs mesh v.2.1``; the group is the major version.

@@ -11,7 +11,7 @@ from stops.core.errors import GeometryError
 from stops.readers.gismo_interfaces import declared_in
 from stops.readers.numbers import counted, integers, numbers
 from stops.readers.records import Contents, Record, point_count
-from stops.splines.domain import Name
+from stops.splines.naming import Name
 from stops.splines.topology import Side
 
 #: The number of parameters of each type of geometry that can be read.

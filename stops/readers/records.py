@@ -9,8 +9,9 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
-from stops.splines.domain import Domain, Name, assembled
+from stops.splines.domain import Domain, assembled
 from stops.splines.instructions import instructions_for
+from stops.splines.naming import Name
 from stops.splines.patch import Patch
 from stops.splines.topology import Declared, Side
 

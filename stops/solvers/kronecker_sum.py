@@ -11,9 +11,10 @@ from stops.operators.kronecker import Kronecker
 from stops.operators.kronecker_terms import (
     KroneckerTerm,
     left_sizes,
-    regrouped,
+    regroup_terms,
     terms_with_left_size,
 )
+from stops.operators.matrix import Diagonal, Identity
 
 SMALL = 1000  # the most rows of a left factor, which is decomposed as a dense matrix
 WELL_CONDITIONED = 1e8  # a left factor whose inverse keeps half the digits
@@ -40,7 +41,7 @@ def kronecker_sum(A: Operator) -> KroneckerSum | None:
     Their left factors must be small, and of several ways to split them the smallest is taken.
     """
     for terms in _ways_to_split(A):
-        fewer = regrouped(terms, fewest=2)
+        fewer = regroup_terms(terms, fewest=2)
         if len(fewer) == 2:
             return KroneckerSum(*fewer[0], *fewer[1])
     return None
@@ -49,7 +50,7 @@ def kronecker_sum(A: Operator) -> KroneckerSum | None:
 def as_one_kronecker(A: Operator) -> Operator | None:
     """``A`` as a single Kronecker product, if its terms all share a factor that is no number."""
     for terms in _ways_to_split(A):
-        first, *others = regrouped(terms, fewest=1)
+        first, *others = regroup_terms(terms, fewest=1)
         if not others and first.left.size > 1:
             return Kronecker(*first)
     return None
@@ -74,3 +75,39 @@ def with_regular_mass(factors: KroneckerSum) -> KroneckerSum:
     if not np.linalg.cond(best.M_t) < SINGULAR:
         raise np.linalg.LinAlgError("the sum is singular: no mix of its left factors is regular")
     return best
+
+
+MOST_ENTRIES = 2**24  # of all the modes' dense inverses together
+ILL_CONDITIONED = 1e12  # from this condition number on, the rules that test for singularity act
+
+
+def modewise_inverse(factors: KroneckerSum) -> Operator | None:
+    """``(K_t + λ_j M_t)⁻¹`` for each mode, if the sum has that form and the inverses fit."""
+    K_t, M, M_t, K = factors.swapped() if isinstance(factors.K, Identity) else factors
+    if not (isinstance(M, Identity) and isinstance(K, Diagonal)):
+        return None
+    if K.shape[0] * K_t.size >= MOST_ENTRIES:
+        return None
+    blocks = K_t + K.values[:, None, None] * M_t
+    try:
+        inverses = np.linalg.inv(blocks)
+    except np.linalg.LinAlgError:
+        return None
+    conditions = abs(blocks).max(axis=(1, 2)) * abs(inverses).max(axis=(1, 2))
+    return Modewise(inverses) if conditions.max(initial=0) < ILL_CONDITIONED else None
+
+
+class Modewise(Operator):
+    """A small dense matrix for each spatial mode: ``Σ_j blocks[j] ⊗ e_j e_jᵀ``."""
+
+    def __init__(self, blocks: Array) -> None:
+        self.blocks = blocks
+        size = blocks.shape[0] * blocks.shape[1]
+        super().__init__((size, size), dtype=blocks.dtype)
+
+    def _apply(self, X: Array) -> Array:
+        by_mode = X.reshape(-1, len(self.blocks), X.shape[1]).swapaxes(0, 1)
+        return np.asarray(self.blocks @ by_mode).swapaxes(0, 1).reshape(X.shape)
+
+    def _adjoint(self) -> Operator:
+        return Modewise(self.blocks.conj().swapaxes(1, 2))

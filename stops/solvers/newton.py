@@ -1,23 +1,24 @@
-"""Newton's method with a line search, inexact steps, and a preconditioner that is kept."""
+"""Newton's method with a line search, inexact steps, and a lagged preconditioner."""
 
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arguments import positive_number, real_numbers, whole_number
-from stops.core.arrays import Array
-from stops.operators.base import OperatorLike
-from stops.solvers.equations import Equations, UsersEquations
-from stops.solvers.iteration import Callback
-from stops.solvers.kept_preconditioner import TIGHTEST_RTOL, Kept, linear_solution
-from stops.solvers.line_search import LineSearch
+from stops.core.arrays import EPS, Array
+from stops.operators.base import Operator, OperatorLike, require_shape
+from stops.operators.convert import as_operator
+from stops.operators.matrix import Identity
+from stops.operators.traits import is_stored
+from stops.solvers.inverse import invert
+from stops.solvers.krylov.iteration import Callback
+from stops.solvers.lagged import TIGHTEST_RTOL, LaggedPreconditioner, linear_solution
+from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError, Result
-
-__all__ = ["Kept", "Limits", "newton", "solved"]
 
 MAXITER = 50
 LOOSEST_RTOL = 0.1  # that is asked of a linear solve
@@ -25,7 +26,29 @@ AIM = 0.2  # the share of the allowed error that a step aims at, if it may be th
 SHORTEST_STEP = 1e-7  # the share of Newton's step at which the line search gives up
 
 
-class Limits(NamedTuple):
+class Equations(Protocol):
+    """``residual(x) = 0``. A residual that is not finite refuses its ``x``."""
+
+    def residual(self, x: Array) -> Array:
+        """The residual, which has the shape of ``x``."""
+
+    def jacobian(self, x: Array) -> Operator:
+        """The derivative of the residual."""
+
+    def preconditioner(self, x: Array, renew: bool) -> LaggedPreconditioner:
+        """For the Jacobian: the one that was kept if there is one, unless ``renew`` is set."""
+
+    def norm(self, residual: Array) -> float:
+        """The size of a residual, which the line search lowers."""
+
+    def excess(self, x: Array, residual: Array) -> float:
+        """The error, as a multiple of what is allowed. A value above 1 may be an underestimate."""
+
+    def is_at_rounding(self, x: Array, residual: Array, step: Array) -> bool:
+        """Whether ``x`` is good enough, given that Newton's ``step`` does not improve it."""
+
+
+class NewtonLimits(NamedTuple):
     """When Newton's method gives up, and how it steps."""
 
     maxiter: int = MAXITER
@@ -66,12 +89,14 @@ def newton(
     start = real_numbers(x0, "x0").copy()
     if start.ndim != 1 or not np.isfinite(start).all():
         raise ValueError(f"x0 must be a vector of finite numbers, got shape {start.shape}")
-    limits = Limits(MAXITER if maxiter is None else whole_number(maxiter, "maxiter", 0))
+    limits = NewtonLimits(MAXITER if maxiter is None else whole_number(maxiter, "maxiter", 0))
     equations = UsersEquations(residual, jacobian, preconditioner, positive_number(rtol, "rtol"))
-    return solved(equations, start, limits, callback)
+    return newton_iteration(equations, start, limits, callback)
 
 
-def solved(equations: Equations, x: Array, limits: Limits, callback: Callback = None) -> Result:
+def newton_iteration(
+    equations: Equations, x: Array, limits: NewtonLimits, callback: Callback = None
+) -> Result:
     """Take steps from ``x`` until the excess is at most 1."""
     r = equations.residual(x)
     sizes = [equations.norm(r)]  # of the residual, at the start and after each step
@@ -125,3 +150,132 @@ def _step(equations: Equations, x: Array, residual: Array, rtol: float) -> Array
     kept = equations.preconditioner(x, renew=False)
     renewed = partial(equations.preconditioner, x, renew=True)
     return -linear_solution(J, residual, kept, renewed, rtol)
+
+
+ROUNDING = 100 * EPS  # a step that is shorter than this share of x changes only its rounding
+
+
+class _Iterate(NamedTuple):
+    """An ``x`` that the method has reached, and the norm of its residual."""
+
+    x: Array
+    size: float
+
+
+class UsersEquations:
+    """The arguments of ``newton`` as ``Equations``. What the functions return is checked."""
+
+    def __init__(
+        self,
+        residual: Callable[[Array], ArrayLike],
+        jacobian: Callable[[Array], OperatorLike],
+        preconditioner: Any,
+        rtol: float,
+    ) -> None:
+        self._residual = residual
+        self._jacobian = jacobian
+        self._preconditioner = preconditioner
+        self._rtol = rtol
+        self._first: _Iterate | None = None
+        self._latest: _Iterate | None = None
+        self._kept: LaggedPreconditioner | None = None
+
+    def residual(self, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            r = real_numbers(self._residual(x.copy()), "the residual").copy()
+        if r.shape != x.shape:
+            raise ValueError(f"the residual must have the shape of x, {x.shape}, got {r.shape}")
+        return r
+
+    def jacobian(self, x: Array) -> Operator:
+        J = as_operator(self._jacobian(x.copy()))
+        require_shape(J, (len(x), len(x)), "the Jacobian")
+        return J
+
+    def preconditioner(self, x: Array, renew: bool) -> LaggedPreconditioner:
+        if self._kept is None or renew:
+            self._kept = self._new_preconditioner(x)
+        return self._kept
+
+    def _new_preconditioner(self, x: Array) -> LaggedPreconditioner:
+        given = self._preconditioner
+        is_function = callable(given) and not hasattr(given, "shape")  # operators are callable too
+        if is_function:
+            return LaggedPreconditioner(as_operator(given(x.copy())))
+        if given is not None:
+            return LaggedPreconditioner(as_operator(given), may_be_renewed=False)
+        J = self.jacobian(x)
+        if is_stored(J):
+            return LaggedPreconditioner(invert(J, InverseOptions(approximate=True)))
+        return LaggedPreconditioner(Identity(len(x)), may_be_renewed=False)
+
+    def norm(self, residual: Array) -> float:
+        with np.errstate(over="ignore"):
+            return float(np.linalg.norm(residual))
+
+    def excess(self, x: Array, residual: Array) -> float:
+        """The larger of the two tests that ``newton`` describes. Each iterate is asked in turn."""
+        now = _Iterate(x, self.norm(residual))
+        if self._first is None:
+            self._first = now
+        before = self._latest or now
+        self._latest = now
+
+        by_residual = now.size / (self._rtol * self._first.size)
+        # The next step would be shorter than the last by as much as the residual has fallen.
+        error = self.norm(x - before.x) * now.size / before.size
+        share = math.sqrt(self._rtol)
+        size_of_x = max(self.norm(x), share * self.norm(self._first.x))  # the root may be 0
+        allowed = share * size_of_x
+        return max(by_residual, error / allowed if allowed else 0)
+
+    def is_at_rounding(self, x: Array, residual: Array, step: Array) -> bool:
+        return 0 < self.norm(step) <= ROUNDING * self.norm(x)
+
+
+DESCENT = 1e-4  # the part of the fall that the Jacobian predicts which a step must bring
+# The bounds on the factor by which a step is shortened at once.
+MILDEST_CUT = 0.5
+HARSHEST_CUT = 0.1
+
+
+class Point(NamedTuple):
+    """Where a share of Newton's step leads."""
+
+    share: float
+    x: Array
+    residual: Array
+    size: float  # the norm of the residual
+
+
+class LineSearch(NamedTuple):
+    """The points along a ``step`` from ``x``, where the residual has the norm ``size``."""
+
+    equations: Equations
+    x: Array
+    step: Array
+    size: float
+
+    def at(self, share: float) -> Point:
+        """The point at this share of the step."""
+        trial = self.x + share * self.step
+        residual = self.equations.residual(trial)
+        return Point(share, trial, residual, self.equations.norm(residual))
+
+    def accepts(self, point: Point) -> bool:
+        """Whether the residual has fallen enough there, by Armijo's rule."""
+        return point.size <= (1 - DESCENT * point.share) * self.size
+
+    def back_from(self, point: Point, shortest: float) -> Point:
+        """Go back until a point is accepted, or its share is down to ``shortest``."""
+        while not self.accepts(point) and point.share > shortest:
+            point = self.at(point.share * self._cut(point))
+        return point
+
+    def _cut(self, point: Point) -> float:
+        """The factor that leads to the lowest point of a parabola through the squared norms."""
+        rise = point.size / self.size
+        if not math.isfinite(rise):
+            return MILDEST_CUT
+        to_lowest = point.share / (rise * rise - 1 + 2 * point.share)
+        return min(max(to_lowest, HARSHEST_CUT), MILDEST_CUT)

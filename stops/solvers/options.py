@@ -15,12 +15,18 @@ class InverseOptions:
 
     decomposition: str | None = None
     shifted: Shifted | None = None
-    rtol: float = RTOL
+    #: None if it was not given. Then a tolerance in time may set it, and else it is ``RTOL``.
+    rtol: float | None = None
     maxiter: int | None = None
     #: Whether the inverse only smooths, and so needs no check.
     approximate: bool = False
     #: The keywords as the user gave them, which the rules of users get in turn.
     keywords: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def rtol_or_default(self) -> float:
+        """The bound on the relative residual."""
+        return RTOL if self.rtol is None else self.rtol
 
 
 OPTION_NAMES = ("decomposition", "shifted", "rtol", "maxiter", "approximate")

@@ -1,6 +1,7 @@
 """What an iterative solver gives back, when it converges and when it does not."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -41,6 +42,10 @@ class ConvergenceError(RuntimeError):
     1
     """
 
+    # Whether it comes from a solve inside the one that was called, as in its preconditioner.
+    # Then ``result`` belongs to another system.
+    is_from_inner_solve = False
+
     def __init__(self, message: str, result: Result, solution: Any = None) -> None:
         super().__init__(message)
         self.result = result
@@ -48,3 +53,13 @@ class ConvergenceError(RuntimeError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (str(self), self.result, self.solution)
+
+
+@contextmanager
+def outer_solve() -> Iterator[None]:
+    """Mark each ``ConvergenceError`` that is raised inside as that of an inner solve."""
+    try:
+        yield
+    except ConvergenceError as error:
+        error.is_from_inner_solve = True
+        raise

@@ -7,24 +7,24 @@ import numpy as np
 from stops.core.arguments import positive_number
 from stops.operators.base import Operator, OperatorLike
 from stops.operators.convert import as_operator
-from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker
+from stops.operators.matrix import Identity
 from stops.operators.real_form import ComplexForm
 from stops.operators.traits import is_exact
-from stops.solvers.cg import cg
-from stops.solvers.chebyshev import Chebyshev, Spectrum
-from stops.solvers.gmres import gmres
-from stops.solvers.iterative_inverse import Iteration, IterativeInverse, Solver
-from stops.solvers.minres import weighted_minres
+from stops.solvers.krylov.cg import cg
+from stops.solvers.krylov.chebyshev import Chebyshev, Spectrum
+from stops.solvers.krylov.gmres import gmres
+from stops.solvers.krylov.iterative_inverse import IterativeInverse, Solver, SolverSettings
+from stops.solvers.krylov.minres import weighted_minres
 from stops.solvers.result import Report
-from stops.solvers.shifted import Inner, OwnSolver, automatic, matrix_pair, require_symmetric
+from stops.solvers.shifted import Inner, ShiftedSolver, automatic, matrix_pair, require_symmetric
 from stops.solvers.substitution import Substitution
 
 PRESB_SPECTRUM = Spectrum(0.5, 1)
 
 
 @dataclass(frozen=True)
-class _RealSolves(OwnSolver):
+class _RealSolves(ShiftedSolver):
     """What the two solvers share: the inner inverse ``(K + (α + |β|) M)⁻¹``, and real shifts."""
 
     rtol: float
@@ -56,11 +56,13 @@ class _RealSolves(OwnSolver):
         raise NotImplementedError
 
     def _iterating(self, solver: Solver, A: Operator, preconditioner: Operator) -> Operator:
-        return IterativeInverse(A, preconditioner, Iteration(solver, self.rtol, report=self.report))
+        return IterativeInverse(
+            A, preconditioner, SolverSettings(solver, self.rtol, report=self.report)
+        )
 
 
 @dataclass(frozen=True)
-class Minres(_RealSolves):
+class Minres(_RealSolves, trusted=True):
     """``(K + s M)⁻¹`` by MINRES on the symmetric saddle point form.
 
     With ``A = K + α M`` and ``B = β M`` for ``s = α + iβ``, the system ``[[A, B], [B, −A]]`` is
@@ -89,7 +91,7 @@ class Minres(_RealSolves):
 
 
 @dataclass(frozen=True)
-class Presb(_RealSolves):
+class Presb(_RealSolves, trusted=True):
     """``(K + s M)⁻¹`` by the preconditioned square block method, in half of MINRES' steps.
 
     ``[[A, −B], [B, A]]`` is preconditioned by ``[[A, −B], [B, A + 2B]]``, which puts its

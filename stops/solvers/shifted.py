@@ -2,25 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
 from stops.core.arguments import positive_number
+from stops.operators.algebra import merge_terms, terms_of
 from stops.operators.base import (
     Eigenbasis,
     Operator,
     OperatorLike,
-    Workload,
+    SolveCost,
     require_shape,
     require_square,
 )
 from stops.operators.convert import as_operator
-from stops.operators.diagonal import Diagonal
-from stops.operators.identity import Identity
-from stops.operators.matrix import Matrix
-from stops.operators.restriction import restricted, selection
-from stops.operators.sum import merged, terms_of
+from stops.operators.matrix import Diagonal, Identity, Matrix, selection, submatrix
 from stops.operators.traits import (
     entries_of,
     is_dense,
@@ -30,17 +27,17 @@ from stops.operators.traits import (
     known_eigenbasis,
     offered_preconditioner,
     prefers_iteration,
-    workload_of,
+    solve_cost_of,
 )
-from stops.operators.wrapper import Accurate
-from stops.solvers.cg import lenient_cg, symmetric_cg
-from stops.solvers.gmres import gmres
-from stops.solvers.iterative_inverse import Iteration, IterativeInverse, checked_inverse
-from stops.solvers.lu import LU
-from stops.solvers.ordering import local_order
-from stops.solvers.prices import SET_UP_STEPS, factors_pay, forming_pays, once_formed
+from stops.operators.wrapper import AccurateInverse, Inexact
+from stops.solvers.cost_model import SET_UP_STEPS, factors_pay, forming_pays, once_formed
+from stops.solvers.direct.lu import LU
+from stops.solvers.direct.ordering import local_order
+from stops.solvers.fallback import FEW_SOLVES, with_direct_fallback
+from stops.solvers.krylov.cg import inner_cg, symmetric_cg
+from stops.solvers.krylov.gmres import gmres
+from stops.solvers.krylov.iterative_inverse import IterativeInverse, SolverSettings, checked_inverse
 from stops.solvers.result import Report
-from stops.solvers.thrifty import FEW_SOLVES, thrifty
 
 #: ``(M, K, s) -> (K + s M)⁻¹``
 Shifted: TypeAlias = Callable[[Operator, Operator, complex], OperatorLike]
@@ -53,18 +50,60 @@ ROUGH_RTOL = (
 )
 
 
-class OwnSolver:
-    """A shifted solver whose operators declare truly whether they are exact."""
+class ShiftedSolver:
+    """A function ``(M, K, s) -> (K + s M)⁻¹`` that declares how it solves.
 
+    A class that is ``trusted`` returns operators which say truly whether they are exact. That is
+    not inherited, since a user's subclass may build a mere approximation from exact parts.
+    """
 
-def is_own_solver(shifted: Shifted) -> bool:
-    """Whether it is ours. A user's may give a mere approximation, even one made of exact parts."""
-    is_ours = type(shifted).__module__.startswith("stops.")
-    return shifted is automatic or (is_ours and isinstance(shifted, OwnSolver))
+    is_trusted: ClassVar[bool] = False
+
+    def __init_subclass__(cls, trusted: bool = False) -> None:
+        cls.is_trusted = trusted
+
+    def __call__(self, M: Operator, K: Operator, s: complex) -> Operator:
+        raise NotImplementedError
+
+    def is_direct(self, M: Operator, K: Operator) -> bool:
+        """Whether it solves for this pencil without iteration."""
+        return False
+
+    def eigenbasis(self, M: Operator, K: Operator) -> Eigenbasis | None:
+        """The eigenbasis in which it solves, if it does so. A caller may stay in that basis."""
+        return None
+
+    @property
+    def is_inexact(self) -> bool:
+        """Whether it is meant for solves that are right to a few digits only."""
+        return False
 
 
 @dataclass(frozen=True)
-class Direct(OwnSolver):
+class _UsersSolver(ShiftedSolver, trusted=True):
+    """A user's function. Its results are checked for their shape, and not taken to be exact."""
+
+    function: Shifted
+
+    def __call__(self, M: Operator, K: Operator, s: complex) -> Operator:
+        solve = as_operator(self.function(M, K, s))
+        require_shape(solve, K.shape, "the shifted solver's operator")
+        return Inexact(solve)
+
+
+def as_shifted_solver(shifted: Shifted | None) -> ShiftedSolver:
+    """The solver for the option ``shifted``, where None stands for the default."""
+    if shifted is None:
+        return automatic
+    if not callable(shifted) or isinstance(shifted, type):
+        raise TypeError(f"shifted must be a solver such as shifted.Direct(), got {shifted!r}")
+    if isinstance(shifted, ShiftedSolver) and shifted.is_trusted:
+        return shifted
+    return _UsersSolver(shifted)
+
+
+@dataclass(frozen=True)
+class Direct(ShiftedSolver, trusted=True):
     """``(K + s M)⁻¹`` by LU, for any matrices whose entries are stored.
 
     >>> shifted.Direct()(np.eye(2), np.diag([1, 3]), 1) @ [2, 4]
@@ -82,9 +121,13 @@ class Direct(OwnSolver):
             return LU(Matrix((K + s * M).todense()))
         return LU(K + s * M)
 
+    def is_direct(self, M: Operator, K: Operator) -> bool:
+        """:meta private:"""
+        return True
+
 
 @dataclass(frozen=True)
-class Iterative(OwnSolver):
+class Iterative(ShiftedSolver, trusted=True):
     """``(K + s M)⁻¹`` by iteration, stored or not: CG if both are symmetric, else GMRES.
 
     :param rtol: the bound on the relative residual of each solve.
@@ -114,10 +157,15 @@ class Iterative(OwnSolver):
         else:
             P = as_operator(self.preconditioner(K + abs(s) * M))
         solver = symmetric_cg if is_symmetric(M, K) else gmres
-        return IterativeInverse(A, P, Iteration(solver, self.rtol, report=self.report))
+        return IterativeInverse(A, P, SolverSettings(solver, self.rtol, report=self.report))
+
+    @property
+    def is_inexact(self) -> bool:
+        """:meta private:"""
+        return self.rtol >= ROUGH_RTOL
 
 
-class Division(OwnSolver):
+class Division(ShiftedSolver, trusted=True):
     """``(K + s M)⁻¹`` for diagonal matrices, as they are in their eigenbasis."""
 
     def __call__(self, M: Operator, K: Operator, s: complex) -> Operator:
@@ -126,18 +174,16 @@ class Division(OwnSolver):
             raise np.linalg.LinAlgError(f"K + s M is singular for s = {s}")
         return Diagonal(1 / diagonal)
 
-
-def automatic(M: Operator, K: Operator, s: complex) -> Operator:
-    """The default, where nothing is known of the solves to come."""
-    return Cheaper()(M, K, s)
+    def is_direct(self, M: Operator, K: Operator) -> bool:
+        return True
 
 
 @dataclass(frozen=True)
-class Cheaper(OwnSolver):
+class Automatic(ShiftedSolver, trusted=True):
     """A division where the eigenbasis is known, and else LU or iteration, whichever costs less.
 
     ``solves`` are expected for each shift, and each needs a ``share`` of an accurate one's steps.
-    Rough solves that prove slow raise ``TooSlow``, since factors are better made for fewer shifts.
+    Inexact solves that prove slow raise ``IterationTooSlow``: factors are better for fewer shifts.
     """
 
     solves: float = FEW_SOLVES
@@ -153,30 +199,42 @@ class Cheaper(OwnSolver):
         order = local_order(A)
         if order is None:
             return self._iterative(A, is_symmetric(M, K))
-        A = restricted(A, order, order)
+        A = submatrix(A, order, order)
         reorder = selection(order, len(order))
         return reorder.H @ self._iterative(A, is_symmetric(M, K)) @ reorder
+
+    def is_direct(self, M: Operator, K: Operator) -> bool:
+        return has_exact_solves(M, K)
+
+    def eigenbasis(self, M: Operator, K: Operator) -> Eigenbasis | None:
+        return known_eigenbasis(M, K)
+
+    @property
+    def is_inexact(self) -> bool:
+        return self.share < 1
 
     def _iterative(self, A: Operator, symmetric: bool) -> Operator:
         """``A⁻¹`` by the preconditioner that it offers, with LU to fall back on."""
         P = offered_preconditioner(A)
-        if isinstance(P, Accurate):
+        if isinstance(P, AccurateInverse):
             return P
-        workload = workload_of(A)
+        workload = solve_cost_of(A)
         if workload and is_stored(A) and self._forms(workload):
             A = Matrix(entries_of(A))
             workload = once_formed(workload)
         if symmetric:
-            iterative: Operator = IterativeInverse(A, P, Iteration(lenient_cg, INNER_RTOL))
+            iterative: Operator = IterativeInverse(A, P, SolverSettings(inner_cg, INNER_RTOL))
         else:
             iterative = checked_inverse(A, P, INNER_RTOL)
-        return thrifty(iterative, self.solves, workload, raises_too_slow=is_rough(self))
+        return with_direct_fallback(
+            iterative, self.solves, workload, raises_too_slow=self.is_inexact
+        )
 
-    def _forms(self, workload: Workload) -> bool:
+    def _forms(self, workload: SolveCost) -> bool:
         """Whether it pays to store the entries of a matrix-free operator."""
         return forming_pays(workload, self._steps(workload) * self.solves)
 
-    def _steps(self, workload: Workload) -> float:
+    def _steps(self, workload: SolveCost) -> float:
         """The steps that one solve is expected to take."""
         return max(self.share * workload.steps, 1)
 
@@ -185,24 +243,26 @@ class Cheaper(OwnSolver):
         if factorable(M, K):
             return True
         A = K + s * M
-        workload = workload_of(A)
+        workload = solve_cost_of(A)
         if workload is None or not is_stored(A):
             return False
         steps = self._steps(workload) + SET_UP_STEPS / self.solves
         return factors_pay(A, workload, steps, self.solves)
 
 
+#: The default, where nothing is known of the solves to come.
+automatic = Automatic()
+
+
 def _for_iteration(M: Operator, K: Operator, s: complex) -> Operator:
     """``K + s M``, as one matrix if it is large and its terms can form that."""
     A = K + s * M
-    return merged(terms_of(A)) if prefers_iteration(A) else A
+    return merge_terms(terms_of(A)) if prefers_iteration(A) else A
 
 
-def is_rough(shifted: Shifted) -> bool:
-    """Whether it is meant for solves that are right to a few digits only."""
-    if isinstance(shifted, Cheaper):
-        return shifted.share < 1
-    return isinstance(shifted, Iterative) and shifted.rtol >= ROUGH_RTOL
+def is_inexact(shifted: Shifted) -> bool:
+    """Whether it declares that its solves are right to a few digits only."""
+    return isinstance(shifted, ShiftedSolver) and shifted.is_inexact
 
 
 def diagonal_pair(known: Eigenbasis) -> tuple[Operator, Operator]:

@@ -7,18 +7,18 @@ import scipy.linalg as la
 
 from stops.core.arguments import one_of, positive_number
 from stops.core.arrays import EPS, Array
-from stops.core.threads import spread
-from stops.operators.base import Operator, OperatorLike, require_shape
+from stops.core.resources import parallel_map
+from stops.operators.base import Operator, OperatorLike
 from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.convert import as_operator
-from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker
+from stops.operators.matrix import Identity
 from stops.operators.real_form import RealForm, RealPart
-from stops.operators.traits import is_real, is_square, known_eigenbasis
-from stops.operators.wrapper import Unproven
+from stops.operators.traits import is_real, is_square
+from stops.operators.wrapper import Inexact
 from stops.solvers.decompositions import DECOMPOSITIONS, shift_blocks
 from stops.solvers.kronecker_sum import SMALL, KroneckerSum, kronecker_sum, with_regular_mass
-from stops.solvers.shifted import Division, Shifted, automatic, diagonal_pair, is_own_solver
+from stops.solvers.shifted import Division, Shifted, ShiftedSolver, as_shifted_solver, diagonal_pair
 from stops.solvers.substitution import Substitution
 
 DEFAULT_DECOMPOSITION = "real-schur"
@@ -77,16 +77,18 @@ def inverse_from_factors(
             Z, X = la.cdf2rdf(np.diag(Z).conj(), X.conj())  # whose shifts have β > 0
     Y = np.linalg.inv(M_t @ X)
     I = Identity(M.shape[0])
-    A_inv = Kronecker(X, I) @ _staggered_solve(Z, M, K, shifted or automatic) @ Kronecker(Y, I)
+    A_inv = (
+        Kronecker(X, I) @ _staggered_solve(Z, M, K, as_shifted_solver(shifted)) @ Kronecker(Y, I)
+    )
     if real and not is_real(A_inv):
         A_inv = RealPart(A_inv)
     rounding = ROUNDING * (np.linalg.cond(M_t) + np.linalg.cond(X))
-    return A_inv if rounding <= rtol else Unproven(A_inv)
+    return A_inv if rounding <= rtol else Inexact(A_inv)
 
 
-def _staggered_solve(Z: Array, M: Operator, K: Operator, shifted: Shifted) -> Operator:
+def _staggered_solve(Z: Array, M: Operator, K: Operator, shifted: ShiftedSolver) -> Operator:
     """``(Z ⊗ M + I ⊗ K)⁻¹`` for a lower block triangular ``Z``: the paper's Algorithm 1."""
-    known = known_eigenbasis(M, K) if shifted is automatic else None
+    known = shifted.eigenbasis(M, K)
     if known is not None:  # the whole substitution stays in that basis
         V = Kronecker(Identity(len(Z)), known.vectors)
         return V @ _staggered_solve(Z, *diagonal_pair(known), Division()) @ V.H
@@ -103,21 +105,17 @@ def _staggered_solve(Z: Array, M: Operator, K: Operator, shifted: Shifted) -> Op
 
 
 def _shifted_solves(
-    M: Operator, K: Operator, shifts: Sequence[complex], shifted: Shifted
+    M: Operator, K: Operator, shifts: Sequence[complex], shifted: ShiftedSolver
 ) -> list[Operator]:
     """``(K + s M)⁻¹`` for each shift. With real matrices, conjugate shifts share one."""
-    if not callable(shifted) or isinstance(shifted, type):
-        raise TypeError(f"shifted must be a solver such as shifted.Direct(), got {shifted!r}")
 
     def solver(s: complex) -> Operator:
-        solve = as_operator(shifted(M, K, s if s.imag else s.real))
-        require_shape(solve, K.shape, "the shifted solver's operator")
-        return solve if is_own_solver(shifted) else Unproven(solve)
+        return shifted(M, K, s if s.imag else s.real)
 
     mirrored = [is_real(M, K) and s.imag < 0 for s in shifts]
     wanted = _unified(np.where(mirrored, np.conj(shifts), shifts))
     distinct = list(dict.fromkeys(wanted))
-    solvers = dict(zip(distinct, spread(solver, distinct), strict=True))
+    solvers = dict(zip(distinct, parallel_map(solver, distinct), strict=True))
     return [
         solvers[s].conj() if mirror else solvers[s]
         for s, mirror in zip(wanted, mirrored, strict=True)

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
 from stops.core.arrays import Array, slices
 from stops.operators.base import Operator
+from stops.operators.block import Grid, block_on
+from stops.operators.blockwise import lower_band
 
 
 def substitute(
@@ -28,7 +31,7 @@ def _less(load: Array, product: Array) -> Array:
     return np.asarray(np.subtract(load, product, out=product if fits else None))
 
 
-def one_by_one(
+def lazy_inverses(
     invert: Callable[[Operator], Operator], blocks: Sequence[Operator]
 ) -> Iterator[Operator]:
     """The inverse of each block, made at its first use and dropped after its last."""
@@ -77,3 +80,25 @@ class Substitution(Operator):
     @cached_property
     def _adjoint_parts(self) -> dict[Operator, Operator]:
         return {part: part.H for part in dict.fromkeys(self.inverses + self.couplings)}
+
+
+def couplings_of(grid: Grid) -> list[Operator]:
+    """For each block row but the first, all that stands left of the diagonal.
+
+    A substitution forgets what a row does not reach, so no row may start right of a later one.
+    """
+    if grid.bands <= {0, 1}:
+        return lower_band(grid)
+    count = len(grid.heights)
+    rows: list[dict[int, Operator]] = [{} for _ in range(count)]
+    for (i, j), block in grid.blocks.items():
+        if j < i:
+            rows[i][j] = block
+    own_starts = [min(row, default=i - 1) for i, row in enumerate(rows)]
+    starts = list(accumulate(reversed(own_starts), min))[::-1]
+
+    def coupling(i: int) -> Operator:
+        blocks = {(0, j - starts[i]): block for j, block in rows[i].items()}
+        return block_on(Grid([grid.heights[i]], grid.widths[starts[i] : i], blocks))
+
+    return [coupling(i) for i in range(1, count)]

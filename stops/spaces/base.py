@@ -10,8 +10,8 @@ from stops.core.arguments import whole_number
 from stops.core.arrays import Array
 from stops.core.faces import behind
 from stops.core.sampling import Data
+from stops.operators.algebra import merge_terms
 from stops.operators.base import Operator
-from stops.operators.sum import merged
 from stops.spaces.coefficients import scalar_at, scalar_or_matrix_at
 from stops.spaces.cuts import NO_CUTS, Cuts
 from stops.spaces.field import Field
@@ -80,7 +80,7 @@ class FunctionSpace:
                [1., 2.]])
         """
         terms = [q.matrix(mass=scalar_at(q, datum, "c")) for datum, q in _placed(self, c, "c")]
-        return merged(terms)
+        return merge_terms(terms)
 
     def stiffness(self: Space, k: Coefficient = 1) -> Operator:
         """The matrix of ``∫ ∇v · k ∇u``, on all functions of the space. The rows belong to ``v``.
@@ -98,7 +98,7 @@ class FunctionSpace:
             q.matrix(diffusion=scalar_or_matrix_at(q, datum, "k"))
             for datum, q in _placed(self, k, "k")
         ]
-        return merged(terms)
+        return merge_terms(terms)
 
 
 def points_per_direction(given: int | None, degree: int) -> int:

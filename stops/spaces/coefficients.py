@@ -9,7 +9,7 @@ import numpy as np
 
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
-from stops.core.sampling import called, checked, require_pointwise
+from stops.core.sampling import call_data, checked_values, require_pointwise
 from stops.spaces.protocols import Coefficient, Quadrature
 
 ASYMMETRY = 1e-12  # of a matrix, relative to its largest entry, that rounding explains
@@ -79,14 +79,14 @@ def is_matrix(values: Any) -> bool:
 
 
 def _evaluated(q: Quadrature, given: Coefficient, name: str) -> Any:
-    return called(given, name, q.x) if callable(given) else given
+    return call_data(given, name, q.x) if callable(given) else given
 
 
 def _laid_out(
     q: Quadrature, given: Coefficient, values: Any, name: str, leading: tuple[int, ...]
 ) -> Array:
     if callable(given):
-        array = checked(values, name, q.x, leading=leading)
+        array = checked_values(values, name, q.x, leading=leading)
         require_pointwise(given, array, name, q.x)
     else:  # a constant needs no points, which are costly in 3D
         array = _from_numbers(q, values, name, leading)

@@ -10,8 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from stops.core.arrays import Array, groups
-from stops.core.graphs import components
+from stops.core.arrays import Array, components, groups
 from stops.spaces.parts import Part
 
 Pair: TypeAlias = tuple[int, int]

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
 from stops.operators.base import Operator
-from stops.operators.matrix import Matrix
-from stops.operators.restriction import selection
+from stops.operators.matrix import Matrix, selection
 from stops.spaces.integrals import basis_integrals, quadrature_on
 from stops.spaces.places import PointOutside
 from stops.spaces.protocols import Space, Where

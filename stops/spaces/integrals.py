@@ -6,10 +6,10 @@ from contextlib import suppress
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.core.errors import level_of_user
+from stops.core.errors import user_stacklevel
 from stops.core.faces import behind
 from stops.operators.base import Operator
-from stops.operators.diagonal import Diagonal
+from stops.operators.matrix import Diagonal
 from stops.spaces.places import part_at
 from stops.spaces.protocols import Geometry, Quadrature, Space, Where
 
@@ -52,7 +52,7 @@ def _warn_if_both(geometry: Geometry, place: Where) -> None:
         warnings.warn(
             f"{place!r} is both a region and a boundary, and is taken as the boundary; "
             "give the one that you mean a name of its own before the solve",
-            stacklevel=level_of_user(),
+            stacklevel=user_stacklevel(),
         )
 
 

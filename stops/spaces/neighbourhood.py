@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from stops.core.arrays import Array, frozen, slices
+from stops.core.arrays import Array, read_only, slices
 from stops.core.sampling import point_name
 
 # Cells are cut into pieces for these rules. All lengths are in units of the ball's radius.
@@ -36,9 +36,9 @@ class Neighbourhood:
         self._clusters = clusters
         self._inside = squared_distances(x, centre) <= reach**2
         #: The points, of shape ``(d, n)``. There are none if the ball misses the part.
-        self.x = frozen(x.compress(self._inside, axis=1))
+        self.x = read_only(x.compress(self._inside, axis=1))
         #: The measure that each point stands for.
-        self.weights = frozen(weights[self._inside])
+        self.weights = read_only(weights[self._inside])
         self.size = len(self.weights)
 
     @property
@@ -50,7 +50,7 @@ class Neighbourhood:
     def weighted(self, factors: Array) -> Self:
         """The same points, each of which stands for its factor times the measure."""
         other = copy(self)
-        other.weights = frozen(factors * self.weights)
+        other.weights = read_only(factors * self.weights)
         return other
 
     def add_load(self, values: Array, load: Array) -> None:

@@ -7,8 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.core.arrays import Array
-from stops.core.distinct import distinct
+from stops.core.arrays import Array, distinct
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,9 @@ from stops.core.arrays import Array
 from stops.core.faces import behind
 from stops.core.sampling import Data, sample
 from stops.operators.base import Operator
-from stops.operators.diagonal import Diagonal
-from stops.operators.restriction import restricted, selection
+from stops.operators.matrix import Diagonal, selection, submatrix
+from stops.solvers.inverse import invert
 from stops.solvers.options import InverseOptions
-from stops.solvers.rules import invert
 from stops.spaces.field import Field
 from stops.spaces.parts import NO_BOUNDARY, Part
 from stops.spaces.protocols import Nodal, Quadrature, Space
@@ -49,7 +48,7 @@ def trace_projection(space: Space, boundary: Part, points: int) -> Operator:
 
 def mass_inverse(mass: Operator, numbers: Array | None = None) -> Operator:
     """The inverse of a mass matrix, or of its block for some functions, to near rounding."""
-    return invert(restricted(mass, numbers, numbers), InverseOptions(rtol=MASS_RTOL))
+    return invert(submatrix(mass, numbers, numbers), InverseOptions(rtol=MASS_RTOL))
 
 
 def joining(space: Space, parts: Sequence[Part]) -> list[Operator]:
@@ -72,7 +71,7 @@ def joining(space: Space, parts: Sequence[Part]) -> list[Operator]:
         return [mean @ embedding for embedding in embeddings]
     there, back = space.positive_basis(boundary)
     return [
-        back @ mean @ embedding @ restricted(there, own, own)
+        back @ mean @ embedding @ submatrix(there, own, own)
         for embedding, own in zip(embeddings, places, strict=True)
     ]
 

@@ -11,7 +11,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.core.arrays import Array, frozen
+from stops.core.arrays import Array, read_only
 from stops.core.faces import Face
 from stops.operators.base import Operator
 from stops.output.cells import Cells
@@ -121,7 +121,7 @@ class _RevolvedQuadrature:
 
     @cached_property
     def weights(self) -> Array:
-        return frozen(self._circumferences * self._section.weights)
+        return read_only(self._circumferences * self._section.weights)
 
     def finer(self, factor: int) -> Quadrature:
         return _RevolvedQuadrature(self._section.finer(factor))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.core.errors import level_of_user
+from stops.core.errors import user_stacklevel
 from stops.spacetime.low_rank import LowRank, Vector, column_chunks
 
 ERROR_PER_RTOL = 100  # of the range; the estimate is about this much too high
@@ -83,5 +83,5 @@ def warn_if_notable(verdict: Verdict, rtol: float) -> None:
             f"about {verdict.error:.1e} in a range of {verdict.extent.range:.1e}; "
             "use method='march' with direct solves",
             RuntimeWarning,
-            stacklevel=level_of_user(),
+            stacklevel=user_stacklevel(),
         )

@@ -9,9 +9,9 @@ import numpy as np
 
 from stops.core.arrays import EPS, Array
 from stops.core.progress import Progress
+from stops.solvers.fallback import IterationTooSlow
 from stops.solvers.result import ConvergenceError
 from stops.solvers.shifted import Direct, Shifted
-from stops.solvers.thrifty import TooSlow
 from stops.spacetime.control import FRESH_ROUNDS, Accepted, Allowance, Stuck, controlled, joined
 from stops.spacetime.costs import FEWEST_IN_SPACE, can_be_projected
 from stops.spacetime.cylinder import Cylinder
@@ -114,7 +114,7 @@ class Adaptation:
         """Slabs that are chosen in a small basis. None if that fails, and marching must do it."""
         try:
             return self._projected_with(self.options.inverse.shifted, progress)
-        except TooSlow:  # rough solves do not pay here, and factors want other poles
+        except IterationTooSlow:  # rough solves do not pay here, and factors want other poles
             return self._projected_with(Direct(), progress)
 
     def _projected_with(self, shifted: Shifted | None, progress: Progress) -> Adapted | None:

@@ -7,11 +7,11 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 
 from stops.core.arrays import Array
+from stops.operators.algebra import scalar_times
 from stops.operators.base import Operator
 from stops.operators.block_diagonal import BlockDiagonal
-from stops.operators.identity import Identity
-from stops.operators.scaled import scaled
-from stops.solvers.jacobi import jacobi
+from stops.operators.matrix import Identity
+from stops.solvers.multigrid.jacobi import jacobi
 from stops.solvers.options import InverseOptions
 from stops.spacetime.hierarchy import slabs_of
 from stops.spacetime.placement import Placement
@@ -38,7 +38,7 @@ def borrowing_jacobi(
     def compromise(n: int) -> Operator:
         """Modes that decay fast ask for the ratio of the lengths as a factor, slow ones for 1."""
         ratio = lenders[n].length / timeline.slabs[n].length
-        return scaled(math.sqrt(ratio), Identity(L.diagonal_blocks[n].shape[0]))
+        return scalar_times(math.sqrt(ratio), Identity(L.diagonal_blocks[n].shape[0]))
 
     similar = SpaceTime(Timeline(lenders, timeline.breaks), L.pencils, L.couplings)
     scaling = BlockDiagonal(map(compromise, placement.own(len(timeline))))

@@ -11,8 +11,8 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from stops.core.arrays import EPS, frozen
-from stops.core.basis import Basis
+from stops.core.arrays import EPS, read_only
+from stops.core.bspline import Basis
 from stops.core.progress import Progress
 from stops.spacetime.accuracy import NO_EXTENT, Extent
 from stops.spacetime.ladder import Ladder
@@ -110,7 +110,7 @@ def joined(accepted: Iterable[Accepted[Outcome]]) -> Timeline:
     """The timeline of consecutive accepted slabs."""
     singles = [each.single for each in accepted]
     breaks = np.array([singles[0].breaks[0], *(single.breaks[1] for single in singles)])
-    return Timeline(tuple(single.slabs[0] for single in singles), frozen(breaks))
+    return Timeline(tuple(single.slabs[0] for single in singles), read_only(breaks))
 
 
 class _Controller(Generic[Outcome]):

@@ -7,8 +7,21 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.operators.base import Operator
-from stops.operators.traits import is_real, is_stored, is_symmetric, prefers_iteration, workload_of
-from stops.solvers.shifted import Cheaper, Direct, Shifted, automatic, factorable, has_exact_solves
+from stops.operators.traits import (
+    is_real,
+    is_stored,
+    is_symmetric,
+    prefers_iteration,
+    solve_cost_of,
+)
+from stops.solvers.shifted import (
+    Automatic,
+    Direct,
+    Shifted,
+    automatic,
+    factorable,
+    has_exact_solves,
+)
 from stops.spacetime.periodic import System
 from stops.spacetime.system import Pencil
 
@@ -39,15 +52,15 @@ def spatial_solver(L: System, solves_per_shift: float) -> Shifted:
     pencils = list(dict.fromkeys(L.pencils))
     if all(has_exact_solves(*pencil) for pencil in pencils):
         return automatic
-    cheaper = Cheaper(solves_per_shift)
+    cheaper = Automatic(solves_per_shift)
     return Direct() if all(cheaper.factorises(*pencil, 1j) for pencil in pencils) else cheaper
 
 
 def pole_solver(pencil: Pencil, solves_per_pole: float) -> Shifted:
     """The default for projection, which needs only rough solves where exact ones are dear."""
-    if has_exact_solves(*pencil) or workload_of(pencil.K) is None:
+    if has_exact_solves(*pencil) or solve_cost_of(pencil.K) is None:
         return automatic
-    cheaper = Cheaper(solves_per_pole, ROUGH_SHARE)
+    cheaper = Automatic(solves_per_pole, ROUGH_SHARE)
     return Direct() if cheaper.factorises(*pencil, 1) else cheaper
 
 

@@ -4,17 +4,17 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import nullcontext
 from typing import Any
 
-from stops.core.threads import using_workers
+from stops.core.resources import using_workers
 from stops.operators.base import Operator, OperatorLike
 from stops.operators.convert import as_operator
 from stops.operators.matrix import Matrix
 from stops.operators.traits import is_stored
-from stops.solvers import successive
-from stops.solvers.keywords import checked_options
-from stops.solvers.multigrid import Level, multigrid, on_threads
+from stops.solvers.inverse import invert
+from stops.solvers.multigrid import smoothers
+from stops.solvers.multigrid.cycle import Level, multigrid, on_threads
 from stops.solvers.options import InverseOptions
-from stops.solvers.rules import invert
 from stops.solvers.shifted import automatic
+from stops.solvers.user_rules import checked_options
 from stops.spacetime.borrowing import borrowing_jacobi
 from stops.spacetime.hierarchy import Coarsening, CoarseSpace, CoarseSpaces, hierarchy
 from stops.spacetime.options import CYCLE_OPTION_NAMES, CycleOptions, Smoother, cycle_options
@@ -101,7 +101,7 @@ def cycle_on(
             S = as_operator(options.smoother(A))
         else:
             D_inv = borrowing_jacobi(A, step.fine, for_slabs, placement)
-            S = successive.smoother(A, D_inv, damping=options.damping, steps=options.steps)
+            S = smoothers.smoother(A, D_inv, damping=options.damping, steps=options.steps)
         return Level(A, S, placement.prolongation(step), label=step.label)
 
     coarsest = placement.system(steps[-1].coarse if steps else L)

@@ -5,7 +5,7 @@ from functools import cache, cached_property
 from itertools import pairwise
 
 from stops.operators.base import Operator
-from stops.operators.restriction import restricted
+from stops.operators.matrix import submatrix
 from stops.spacetime.evolution import LinearEvolution
 from stops.spacetime.free_rows import FreeRows
 from stops.spacetime.hierarchy import CoarseSpace
@@ -80,7 +80,7 @@ class Cylinder:
         if earlier is later:
             return later.lift.M if fixed else later.pencil.M
         columns = earlier.numbering.fixed if fixed else earlier.numbering.free
-        return restricted(self._mixed_masses[earlier, later], later.numbering.free, columns)
+        return submatrix(self._mixed_masses[earlier, later], later.numbering.free, columns)
 
     def _on_slabs(self, fixed: bool) -> System:
         coupling = cache(lambda earlier, later: self.coupling(earlier, later, fixed))

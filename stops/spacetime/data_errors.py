@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.core.errors import level_of_user
+from stops.core.errors import user_stacklevel
 from stops.spacetime.accuracy import largest
 from stops.spacetime.drive import Drive, Profiles, SlabData
 from stops.spacetime.forcing import Forcing
@@ -78,7 +78,7 @@ class DataErrors:
             f"the data have a pulse near t = {jump:g} that was found only by chance, so the heat "
             "of others may be lost. Give short pulses as a Table, and a small spot as a Local",
             RuntimeWarning,
-            stacklevel=level_of_user(),
+            stacklevel=user_stacklevel(),
         )
 
     def _miss(

@@ -10,11 +10,11 @@ import warnings
 import numpy as np
 
 from stops.core.arrays import EPS
-from stops.core.errors import level_of_user
-from stops.operators.traits import workload_of
+from stops.core.errors import user_stacklevel
+from stops.operators.traits import solve_cost_of
+from stops.solvers.inverse import invert
 from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError
-from stops.solvers.rules import invert
 from stops.spacetime.accuracy import largest
 from stops.spacetime.system import Pencil
 
@@ -24,7 +24,7 @@ ROUGH = InverseOptions(rtol=1e-3, approximate=True)  # one digit of the drift is
 def warn_of_drift(pencil: Pencil, duration: float, size: float, allowed: float) -> None:
     """Warn if a solution whose largest value is ``size`` may drift by more than is allowed."""
     M, K = pencil
-    workload = workload_of(K)
+    workload = solve_cost_of(K)
     if workload is not None and workload.forming:
         return  # the diagonal of a matrix-free form may need all of its entries
     leak = EPS / 2 * size * abs(K.diagonal())
@@ -43,5 +43,5 @@ def warn_of_drift(pencil: Pencil, duration: float, size: float, allowed: float) 
             "far better than their way out, as in a very thin film; refine those less, "
             "or leave the film out",
             RuntimeWarning,
-            stacklevel=level_of_user(),
+            stacklevel=user_stacklevel(),
         )

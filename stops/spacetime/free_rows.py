@@ -6,7 +6,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.operators.base import Operator
-from stops.operators.restriction import restricted
+from stops.operators.matrix import submatrix
 from stops.spacetime.drive import Drive
 from stops.spacetime.evolution import LinearEvolution
 from stops.spacetime.system import Pencil
@@ -32,7 +32,7 @@ class FreeRows(Drive):
         return self._with_columns(self.numbering.fixed)
 
     def _with_columns(self, columns: Array) -> Pencil:
-        return Pencil(*(restricted(A, self.numbering.free, columns) for A in self.whole))
+        return Pencil(*(submatrix(A, self.numbering.free, columns) for A in self.whole))
 
     @cached_property
     def coarser(self) -> "tuple[FreeRows, Operator] | None":
@@ -42,7 +42,7 @@ class FreeRows(Drive):
             return None
         evolution, P = coarsened
         coarse = FreeRows(evolution, self.t)
-        return coarse, restricted(P, self.numbering.free, coarse.numbering.free)
+        return coarse, submatrix(P, self.numbering.free, coarse.numbering.free)
 
     @cached_property
     def initial_load(self) -> Array:

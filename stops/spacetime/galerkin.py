@@ -7,8 +7,8 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.operators.base import Operator
+from stops.solvers.inverse import invert
 from stops.solvers.options import InverseOptions
-from stops.solvers.rules import invert
 from stops.spacetime.accuracy import Verdict, extent_of
 from stops.spacetime.low_rank import LowRank
 from stops.spacetime.periodic import System

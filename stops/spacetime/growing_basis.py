@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from stops.core.arrays import Array
+from stops.solvers.fallback import inexact_inverse
 from stops.solvers.shifted import Shifted
-from stops.solvers.thrifty import roughened
 from stops.spacetime.costs import pole_solver
 from stops.spacetime.cylinder import Cylinder
 from stops.spacetime.loads import Loads
@@ -52,7 +52,7 @@ class GrowingBasis:
 
     def _add_pole(self) -> None:
         self.poles.append(self._slowest * self._spacing ** len(self.poles))
-        solver = roughened(self.solvers(self.poles[-1]), ROUGH_ERROR)
+        solver = inexact_inverse(self.solvers(self.poles[-1]), ROUGH_ERROR)
         block = self._directions
         for _ in range(1 if self.solvers.are_rough else SEED_STEPS):
             block = self.vectors.extend((solver @ block.T).T)

@@ -8,15 +8,15 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from stops.core.arguments import whole_number
-from stops.core.threads import spread
+from stops.core.resources import parallel_map
 from stops.operators.base import Operator
 from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.convert import as_operator
-from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker
+from stops.operators.matrix import Identity
 from stops.operators.traits import are_equal
+from stops.solvers.inverse import invert
 from stops.solvers.options import InverseOptions
-from stops.solvers.rules import invert
 from stops.solvers.shifted import Shifted
 from stops.spacetime.system import Pencil, SpaceTime
 from stops.spacetime.timeline import Timeline
@@ -119,7 +119,7 @@ def _lost_modes_decay(L: SpaceTime, space: CoarseSpace, shifted: Shifted) -> boo
     def solver(pencil: Pencil) -> Operator:
         return as_operator(shifted(pencil.M, pencil.K, sigma))
 
-    fine, coarse = spread(solver, [L.pencils[0], space.pencil])
+    fine, coarse = parallel_map(solver, [L.pencils[0], space.pencil])
     missed = sigma * (fine - P @ coarse @ P.H)
     v = np.random.default_rng(0).standard_normal(M.shape[0])
     image = M @ v

@@ -6,7 +6,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.operators.base import Operator
-from stops.operators.restriction import restricted
+from stops.operators.matrix import submatrix
 from stops.spacetime.low_rank import LowRank
 from stops.spacetime.trajectory import Trajectory, batches
 
@@ -32,7 +32,7 @@ class Images:
 
     @cached_property
     def _on_fixed(self) -> Operator:
-        return restricted(self._operator, columns=self._trajectory.numberings[0].fixed)
+        return submatrix(self._operator, columns=self._trajectory.numberings[0].fixed)
 
     @cached_property
     def _of_factors(self) -> Array:

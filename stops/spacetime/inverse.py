@@ -3,20 +3,24 @@
 from collections.abc import Mapping
 from typing import Any
 
-from stops.operators.base import Operator, OperatorLike, require_square, reshaped
+from stops.operators.base import Operator, OperatorLike, require_square, with_dims
 from stops.operators.convert import as_operator
-from stops.operators.threaded import threaded
 from stops.operators.traits import is_square, offered_preconditioner
-from stops.solvers.cg import cg
-from stops.solvers.gmres import gmres
-from stops.solvers.iterative_inverse import Iteration, IterativeInverse, Solver, Verified
-from stops.solvers.keywords import checked_options
-from stops.solvers.least_squares import LeastSquares
-from stops.solvers.minres import minres
+from stops.operators.wrapper import with_workers
+from stops.solvers.inverse import invert
+from stops.solvers.krylov.cg import cg
+from stops.solvers.krylov.gmres import gmres
+from stops.solvers.krylov.iterative_inverse import (
+    IterativeInverse,
+    Solver,
+    SolverSettings,
+    VerifiedSolver,
+)
+from stops.solvers.krylov.minres import minres
+from stops.solvers.krylov.richardson import richardson
 from stops.solvers.options import RTOL
-from stops.solvers.own_rules import is_for_users_rule, users_rules
-from stops.solvers.richardson import richardson
-from stops.solvers.rules import invert
+from stops.solvers.pseudo_inverse import PseudoInverse
+from stops.solvers.user_rules import checked_options, is_for_users_rule, users_rules
 from stops.spacetime.methods import Task, method_for, solve_options
 from stops.spacetime.recognition import recognised, require_spacetime
 
@@ -85,8 +89,8 @@ def inverse(
             raise TypeError("method excludes preconditioner and solver")
         return _by_method(A, method, options)
 
-    A_inv = threaded(build, workers)
-    return A_inv if A.dims == A.dimsd == A_inv.dims else reshaped(A_inv, A.dims, A.dimsd)
+    A_inv = with_workers(build, workers)
+    return A_inv if A.dims == A.dimsd == A_inv.dims else with_dims(A_inv, A.dims, A.dimsd)
 
 
 inverse.register = users_rules.register  # type: ignore[attr-defined]
@@ -94,7 +98,7 @@ inverse.register = users_rules.register  # type: ignore[attr-defined]
 
 def quotient(op: Operator) -> Operator:
     """What ``op / y`` multiplies ``y`` by: the inverse, or else the pseudo-inverse."""
-    return inverse(op) if is_square(op) else reshaped(LeastSquares(op), op.dims, op.dimsd)
+    return inverse(op) if is_square(op) else with_dims(PseudoInverse(op), op.dims, op.dimsd)
 
 
 def _by_method(A: Operator, method: str, keywords: Mapping[str, Any]) -> Operator:
@@ -121,7 +125,7 @@ def _by_iteration(
     if solver is not None and not callable(solver):
         raise TypeError(f"solver must be a function such as stops.cg, got {solver!r:.60}")
     solver = solver or gmres
-    checked = solver if solver in OWN_SOLVERS else Verified(solver)
+    checked = solver if solver in OWN_SOLVERS else VerifiedSolver(solver)
     P = offered_preconditioner(A) if preconditioner is None else as_operator(preconditioner)
-    iteration = Iteration(checked, keywords.get("rtol", RTOL), keywords.get("maxiter"))
+    iteration = SolverSettings(checked, keywords.get("rtol", RTOL), keywords.get("maxiter"))
     return IterativeInverse(A, P, iteration)

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from stops.core.arrays import Array, slices
-from stops.core.memory import require_vector
 from stops.core.progress import Progress
+from stops.core.resources import require_vector
 from stops.spacetime.cylinder import Cylinder
 from stops.spacetime.drive import Drive, Profiles, SlabData
 from stops.spacetime.forcing import amplitude_samples

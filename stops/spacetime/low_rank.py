@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg as la
 
 from stops.core.arrays import Array
-from stops.core.memory import require_vector
+from stops.core.resources import require_vector
 
 RESOLVED = 1e-7  # the smallest relative singular value that its square still tells
 

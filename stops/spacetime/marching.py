@@ -10,17 +10,22 @@ import scipy.linalg as la
 from stops.core.arrays import Array, divide
 from stops.core.progress import SILENT, Progress
 from stops.operators.base import Eigenbasis, Operator
-from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker
-from stops.operators.threaded import threaded
-from stops.operators.traits import is_exact, is_real, known_eigenbasis
-from stops.solvers.iterative_inverse import checked_inverse
+from stops.operators.matrix import Identity
+from stops.operators.traits import is_exact, is_real
+from stops.operators.wrapper import with_workers
+from stops.solvers.inverse import invert
+from stops.solvers.krylov.iterative_inverse import checked_inverse
+from stops.solvers.krylov.richardson import iterative_refinement
 from stops.solvers.options import InverseOptions
-from stops.solvers.richardson import refined
-from stops.solvers.rules import invert
-from stops.solvers.shifted import Direct, Division, automatic, diagonal_pair, has_exact_solves
+from stops.solvers.shifted import (
+    Division,
+    as_shifted_solver,
+    automatic,
+    diagonal_pair,
+)
 from stops.solvers.slab_inverse import DEFAULT_DECOMPOSITION, ROUNDING, slab_inverse
-from stops.solvers.substitution import one_by_one, substitute
+from stops.solvers.substitution import lazy_inverses, substitute
 from stops.spacetime.costs import FEWEST_IN_ALL, spatial_solver
 from stops.spacetime.low_rank import Vector, flat
 from stops.spacetime.method import Answer, Method
@@ -59,15 +64,14 @@ class Marching(Method):
 
     @cached_property
     def _is_direct(self) -> bool:
-        if self.options.shifted is automatic:
-            return all(has_exact_solves(*pencil) for pencil in set(self.L.pencils))
-        return self.options.shifted == Direct()
+        solver = as_shifted_solver(self.options.shifted)
+        return all(solver.is_direct(*pencil) for pencil in set(self.L.pencils))
 
     @property
     def _shared_eigenbasis(self) -> Eigenbasis | None:
         """The eigenbasis of all slabs, if it is known and no other solver is asked for."""
         pencil = self.L.shared
-        return known_eigenbasis(*pencil) if pencil and self.options.shifted is automatic else None
+        return as_shifted_solver(self.options.shifted).eigenbasis(*pencil) if pencil else None
 
     @property
     def _is_worth_a_sketch(self) -> bool:
@@ -88,9 +92,9 @@ class Marching(Method):
             return self._pieces_by_modes(self._shared_eigenbasis, loads)
 
         def inverse(A: Operator) -> Operator:
-            return threaded(lambda: invert(A, self._options_for(A)), workers)
+            return with_workers(lambda: invert(A, self._options_for(A)), workers)
 
-        inverses = one_by_one(inverse, self.L.diagonal_blocks)
+        inverses = lazy_inverses(inverse, self.L.diagonal_blocks)
         return substitute(inverses, self.L.lower_blocks, loads)
 
     def _pieces_by_modes(self, known: Eigenbasis, loads: Iterable[Array]) -> Iterator[Array]:
@@ -100,14 +104,14 @@ class Marching(Method):
         for slab in dict.fromkeys(slabs):
             slab.require_stable()
         V = {slab: Kronecker(Identity(slab.size), known.vectors) for slab in set(slabs)}
-        inverses = one_by_one(self._by_division, L_hat.diagonal_blocks)
+        inverses = lazy_inverses(self._by_division, L_hat.diagonal_blocks)
         loads_of_modes = (V[slab].H @ load for slab, load in zip(slabs, loads, strict=True))
         modes = substitute(inverses, L_hat.lower_blocks, loads_of_modes)
         return (V[slab] @ own for slab, own in zip(slabs, modes, strict=True))
 
     def _by_division(self, A: Operator) -> Operator:
         """The inverse of a slab of ``L̂``. ``invert`` would form a dense one for every mode."""
-        rtol = self.options.rtol
+        rtol = self.options.rtol_or_default
         decomposition = self._options_for(A).decomposition or DEFAULT_DECOMPOSITION
         A_inv = slab_inverse(A, decomposition=decomposition, shifted=Division(), rtol=rtol)
         return A_inv if is_exact(A_inv) else checked_inverse(A, A_inv, rtol, self.options.maxiter)
@@ -120,7 +124,7 @@ class Marching(Method):
         assert isinstance(A, SlabOperator)
         if A.slab.size > LARGEST_DIAGONALISED:
             return options
-        is_harmless = ROUNDING * _condition(A.slab) <= ROUNDING_SHARE * options.rtol
+        is_harmless = ROUNDING * _condition(A.slab) <= ROUNDING_SHARE * options.rtol_or_default
         return replace(options, decomposition="diagonal") if is_harmless else options
 
     def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> Answer:
@@ -143,12 +147,16 @@ class Marching(Method):
         if self._is_worth_a_sketch and not adjoint:
             first = march(b)
             estimate = _sketched_residual(self.L, first, b)
-            if estimate <= SKETCH_SHARE * self.options.rtol:
+            if estimate <= SKETCH_SHARE * self.options.rtol_or_default:
                 return Answer(first, self.method, np.array([1, estimate]))
-        result = refined_to_rounding("marching", A, b, one_pass, self.options.rtol, first)
+        result = refined_to_rounding(
+            "marching", A, b, one_pass, self.options.rtol_or_default, first
+        )
         if not self._is_direct:
-            go_on = partial(refined, "marching", A, b, one_pass)
-            result = tightened(A, b, result, self.options.rtol, self._inspector.verdict, go_on)
+            go_on = partial(iterative_refinement, "marching", A, b, one_pass)
+            result = tightened(
+                A, b, result, self.options.rtol_or_default, self._inspector.verdict, go_on
+            )
         residuals = result.residuals if first is None else np.append(1, result.residuals)
         return Answer(result.x, self.method, residuals)
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array, by_parts
+from stops.core.arrays import Array, apply_real_map
 from stops.core.progress import SILENT, Progress
 from stops.operators.base import Operator
 from stops.operators.traits import is_real
-from stops.solvers.columns import columns_of
+from stops.solvers.krylov.iteration import columns_of
 from stops.solvers.options import InverseOptions
-from stops.solvers.own_rules import SelfInverting
+from stops.solvers.user_rules import SelfInverting
 from stops.spacetime.low_rank import Vector, flat
 
 
@@ -46,7 +46,7 @@ class Method(SelfInverting):
         """The solution for each column."""
         return np.vstack([flat(self.solve(b, adjoint=adjoint).values) for b in B.T]).T
 
-    def inverted(self, options: InverseOptions) -> Operator:
+    def invert(self, options: InverseOptions) -> Operator:
         return self.system
 
     def _apply(self, X: Array) -> Array:
@@ -58,7 +58,7 @@ class Method(SelfInverting):
     def _solved(self, X: Array, adjoint: bool) -> Array:
         B = columns_of(self.system, X, "the right-hand side")
         if is_real(self.system):
-            return by_parts(lambda real: self.solve_columns(real, adjoint), B)
+            return apply_real_map(lambda real: self.solve_columns(real, adjoint), B)
         return self.solve_columns(B.astype(complex, copy=False), adjoint)
 
     def _label(self) -> str:

@@ -9,10 +9,10 @@ from stops.core.arguments import one_of, positive_number
 from stops.core.arrays import Array
 from stops.core.progress import SILENT, Progress
 from stops.solvers.decompositions import DECOMPOSITIONS
-from stops.solvers.gmres import gmres
+from stops.solvers.krylov.gmres import gmres
+from stops.solvers.krylov.richardson import richardson
 from stops.solvers.options import inverse_options
 from stops.solvers.result import Result
-from stops.solvers.richardson import richardson
 from stops.spacetime.cycling import Cycling
 from stops.spacetime.hierarchy import CoarseSpaces, no_coarse_spaces
 from stops.spacetime.low_rank import LowRank, Vector, flat

@@ -7,9 +7,9 @@ basis that holds the solutions of the adjoint problem.
 import numpy as np
 
 from stops.operators.base import Operator
-from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker
-from stops.solvers.rules import invert
+from stops.operators.matrix import Identity
+from stops.solvers.inverse import invert
 from stops.spacetime.low_rank import LowRank
 from stops.spacetime.options import SolveOptions
 from stops.spacetime.periodic import System

@@ -43,7 +43,7 @@ class SolveOptions:
 
     @property
     def rtol(self) -> float:
-        return self.inverse.rtol
+        return self.inverse.rtol_or_default
 
     def with_rtol(self, rtol: float) -> "SolveOptions":
         return replace(self, inverse=replace(self.inverse, rtol=rtol))

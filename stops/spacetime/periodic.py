@@ -8,15 +8,13 @@ import numpy as np
 from stops.core.arrays import Array, Sparse
 from stops.operators.base import Operator
 from stops.operators.block import Grid, block_on
-from stops.operators.diagonal import Diagonal
-from stops.operators.identity import Identity
-from stops.operators.restriction import selection
+from stops.operators.matrix import Diagonal, Identity, selection
 from stops.operators.traits import are_equal, is_exact, is_stored
-from stops.solvers.gmres import gmres
-from stops.solvers.iterative_inverse import Iteration, IterativeInverse, checked_inverse
+from stops.solvers.inverse import invert
+from stops.solvers.krylov.gmres import gmres
+from stops.solvers.krylov.iterative_inverse import IterativeInverse, SolverSettings, checked_inverse
 from stops.solvers.options import InverseOptions
-from stops.solvers.own_rules import SelfInverting
-from stops.solvers.rules import invert
+from stops.solvers.user_rules import SelfInverting
 from stops.spacetime.low_rank import LowRank
 from stops.spacetime.steady import floating_parts
 from stops.spacetime.system import Pencil, SpaceTime, TimeOperators, minus_B
@@ -53,11 +51,11 @@ class Periodic(SelfInverting):
     def _stored(self) -> bool:
         return is_stored(self.whole)
 
-    def inverted(self, options: InverseOptions) -> Operator:
+    def invert(self, options: InverseOptions) -> Operator:
         candidate = self.inverse_from(invert(self.open, options), options)
         if is_exact(candidate) or options.approximate:
             return candidate
-        return checked_inverse(self, candidate, options.rtol, options.maxiter)
+        return checked_inverse(self, candidate, options.rtol_or_default, options.maxiter)
 
     def inverse_from(self, L_inv: Operator, options: InverseOptions) -> Operator:
         """``L⁻¹ + L⁻¹ E C (I − Φ)⁻¹ R L⁻¹``, where ``Φ = R L⁻¹ E C`` is the map over one period."""
@@ -77,8 +75,8 @@ class Periodic(SelfInverting):
             return invert(Diagonal(1 - period_map @ np.ones(M.shape[0])), options)
         steady = invert(K, InverseOptions(rtol=options.rtol, approximate=True))
         preconditioner = I + steady @ M / self.timeline.duration
-        rtol = max(SHOOTING_SHARE * options.rtol, TIGHTEST_RTOL)
-        return IterativeInverse(I - period_map, preconditioner, Iteration(gmres, rtol))
+        rtol = max(SHOOTING_SHARE * options.rtol_or_default, TIGHTEST_RTOL)
+        return IterativeInverse(I - period_map, preconditioner, SolverSettings(gmres, rtol))
 
     def require_losses(self) -> None:
         """Refuse an insulated body, to whose periodic state any constant could be added."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from stops.operators.base import Operator
 from stops.operators.convert import as_operator
-from stops.solvers.shifted import Shifted, is_rough
+from stops.solvers.shifted import Shifted, is_inexact
 from stops.spacetime.accurate_projection import AccurateProjector
 from stops.spacetime.galerkin import Galerkin
 from stops.spacetime.projection import Goal, Projected
@@ -18,7 +18,7 @@ class PoleSolvers:
     def __init__(self, pencil: Pencil, shifted: Shifted) -> None:
         self.pencil = pencil
         self.shifted = shifted
-        self.are_rough = is_rough(shifted)
+        self.are_rough = is_inexact(shifted)
         self._solvers: dict[float, Operator] = {}
 
     def __call__(self, pole: float) -> Operator:

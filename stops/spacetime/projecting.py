@@ -8,9 +8,9 @@ import numpy as np
 
 from stops.core.arrays import EPS, Array
 from stops.operators.traits import is_real, known_eigenbasis
+from stops.solvers.fallback import IterationTooSlow
 from stops.solvers.result import ConvergenceError
 from stops.solvers.shifted import Direct, require_symmetric
-from stops.solvers.thrifty import TooSlow
 from stops.spacetime.accuracy import Extent, Verdict, warn_if_notable
 from stops.spacetime.costs import (
     expected_vectors,
@@ -97,7 +97,7 @@ class Projection:
             self.L.require_losses()
         try:
             return self._attempt(budget, f, adjoint)
-        except TooSlow:  # rough solves do not pay here, for later right-hand sides either
+        except IterationTooSlow:  # rough solves do not pay here, for later right-hand sides either
             self._solvers = PoleSolvers(self.L.pencils[0], Direct())
             return self._attempt(budget, f, adjoint)
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from stops.core.arrays import Array, frozen
-from stops.core.basis import Basis
+from stops.core.arrays import Array, read_only
+from stops.core.bspline import Basis
 from stops.spacetime.slab import Slab
 
 
@@ -57,7 +57,7 @@ def _rule(basis: Basis, theta: float) -> Radau:
     of_storage = rule.tests @ np.kron(np.diag(2 / lengths), slopes)
     of_storage += basis.at(basis.breaks[:-1]).toarray().T @ (at_starts - at_earlier_ends)
     values = basis.at(points).toarray()
-    return Radau(*map(frozen, (points, of_force.sum(axis=0), values, of_storage, of_force)))
+    return Radau(*map(read_only, (points, of_force.sum(axis=0), values, of_storage, of_force)))
 
 
 def _right_radau_nodes(count: int) -> Array:

@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array, frozen
-from stops.core.basis import MAX_DEGREE, Basis
+from stops.core.arrays import Array, read_only
+from stops.core.bspline import MAX_DEGREE, Basis
+from stops.operators.algebra import multiples_of, scalar_times, split_scalar
 from stops.operators.base import Operator
 from stops.operators.block import Grid
 from stops.operators.blockwise import grid_of
 from stops.operators.convert import as_operators
 from stops.operators.kronecker import factors_of, kronecker_of
-from stops.operators.kronecker_terms import KroneckerTerm, regrouped
-from stops.operators.scaled import scaled, unscaled
-from stops.operators.sum import multiples_of
+from stops.operators.kronecker_terms import KroneckerTerm, regroup_terms
 from stops.operators.traits import are_equal, is_square
 from stops.solvers.kronecker_sum import SMALL, KroneckerSum, kronecker_sum
 from stops.spacetime.periodic import Periodic, System
@@ -36,12 +35,12 @@ class Recognised(NamedTuple):
 
     def from_inverse(self, L_inv: Operator) -> Operator:
         """The operator's inverse, from an exact or approximate one of ``L``."""
-        return scaled(1 / self.scalar, L_inv.H if self.adjoint else L_inv)
+        return scalar_times(1 / self.scalar, L_inv.H if self.adjoint else L_inv)
 
 
 def recognised(op: Operator) -> Recognised | None:
     """What the operator has to do with a space-time system, if anything."""
-    scalar, plain = unscaled(op)
+    scalar, plain = split_scalar(op)
     if not scalar or not is_square(op):
         return None
     L = _system(plain)
@@ -81,8 +80,8 @@ def _system(op: Operator) -> System | None:
 
 def _factor_in_space(block: Operator) -> Operator:
     """The last Kronecker factor of a block, without any scalars."""
-    last = factors_of(unscaled(block).op)[-1]
-    return unscaled(last).op
+    last = factors_of(split_scalar(block).op)[-1]
+    return split_scalar(last).op
 
 
 def _slab_factors(block: Operator, masses: set[Operator]) -> KroneckerSum | None:
@@ -96,7 +95,7 @@ def _slab_factors(block: Operator, masses: set[Operator]) -> KroneckerSum | None
         factors = KroneckerSum(np.array([[a]]), A, np.array([[b]]), B)
 
     def evidence(order: KroneckerSum) -> tuple[bool, bool]:
-        couples = any(are_equal(unscaled(order.M).op, mass) for mass in masses)
+        couples = any(are_equal(split_scalar(order.M).op, mass) for mass in masses)
         return couples, _slab_with(TimeMatrices(order.K_t, order.M_t)) is not None
 
     return max(factors, factors.swapped(), key=evidence)
@@ -125,10 +124,10 @@ def _coupling(block: Operator, rows: int, columns: int, mass: Operator) -> Krone
         if split is None:
             return None
         terms.append(KroneckerTerm(-scalar * split.left, split.right))
-    first, *others = regrouped(terms, fewest=1)
+    first, *others = regroup_terms(terms, fewest=1)
     if others:
         return None
-    given, own = unscaled(first.right), unscaled(mass)
+    given, own = split_scalar(first.right), split_scalar(mass)
     if own.scalar and are_equal(given.op, own.op):
         return KroneckerTerm(first.left * (given.scalar / own.scalar), mass)
     return first
@@ -161,7 +160,7 @@ def _steps(factors: Sequence[KroneckerSum], couplings: Sequence[Array]) -> Steps
         if not _are_close(N_t, later.coupling(earlier.size)):
             return Steps(tuple(given))
     breaks = np.cumsum([0, *(slab.length for slab in slabs)])
-    return Timeline(tuple(slabs), frozen(breaks))
+    return Timeline(tuple(slabs), read_only(breaks))
 
 
 def _slab_with(given: TimeMatrices) -> Slab | None:

@@ -7,8 +7,7 @@ import numpy as np
 import scipy.linalg as la
 
 from stops.core.arrays import Array
-from stops.operators.diagonal import Diagonal
-from stops.operators.identity import Identity
+from stops.operators.matrix import Diagonal, Identity
 from stops.spacetime.system import Pencil
 
 FIRST_ROOM = 2**27  # numbers of a store, which cost address space alone until they are used

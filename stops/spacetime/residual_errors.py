@@ -12,8 +12,8 @@ from stops.core.arrays import Array
 from stops.operators.base import Operator
 from stops.operators.convert import as_operator
 from stops.operators.traits import is_symmetric
-from stops.solvers.shifted import Cheaper, Shifted
-from stops.solvers.thrifty import roughened
+from stops.solvers.fallback import inexact_inverse
+from stops.solvers.shifted import Automatic, Shifted
 from stops.spacetime.accuracy import Verdict, extent_of, largest
 from stops.spacetime.low_rank import LowRank, Vector
 from stops.spacetime.steps import Steps
@@ -75,14 +75,14 @@ class Inspector:
     def __init__(self, L: SpaceTime, own: range, shifted: Shifted) -> None:
         self.L = L
         self.own = own
-        if isinstance(shifted, Cheaper):
+        if isinstance(shifted, Automatic):
             shifted = replace(shifted, solves=SKETCHES)
         self._shifted = shifted
         self._solver = cache(self._new_solver)
 
     def _new_solver(self, pencil: Pencil, pole: float) -> Operator:
         solver = as_operator(self._shifted(pencil.M, pencil.K, pole))
-        return roughened(solver, ESTIMATE_ERROR) if is_symmetric(*pencil) else solver
+        return inexact_inverse(solver, ESTIMATE_ERROR) if is_symmetric(*pencil) else solver
 
     def verdict(self, x: Array, residual: Array) -> Verdict:
         """The likely error and the extent of a solution with this residual."""

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from stops.core.arrays import Array
 from stops.operators.base import Operator
-from stops.solvers.thrifty import roughened
+from stops.solvers.fallback import inexact_inverse
 from stops.spacetime.accuracy import Verdict, extent_of
 from stops.spacetime.accurate_projection import AccurateProjector
 from stops.spacetime.galerkin import Galerkin
@@ -111,7 +111,7 @@ class RoughProjector(Projector):
         return [top / ROUGH_SPACING**i for i in range(count)]
 
     def _rough_solver(self, pole: float) -> Operator:
-        return roughened(self.solver(pole), ROUGH_ERROR)
+        return inexact_inverse(self.solver(pole), ROUGH_ERROR)
 
     def _enlarge(self) -> None:
         """Add vectors for each pole that is not far ahead of the others."""

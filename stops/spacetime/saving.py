@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stops.core.arrays import EPS
-from stops.core.basis import MAX_DEGREE
+from stops.core.bspline import MAX_DEGREE
 from stops.core.manifest import Entry, Json, Writer
 from stops.core.saved_basis import read_basis
 from stops.spacetime.evolution import Numbering

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from stops.core.arrays import EPS, Array
-from stops.core.errors import level_of_user
+from stops.core.errors import user_stacklevel
 from stops.spacetime.profile import Profile
 
 PANELS = 256  # in a problem's whole time, so a pulse that lasts 1/2500 of it cannot slip through
@@ -184,7 +184,7 @@ class _Search:
                 f"{self.amplitude.name} changes too often to be resolved by {self.samples:,} "
                 "samples, so its heat may be wrong; give it as a Table, or by its mean",
                 RuntimeWarning,
-                stacklevel=level_of_user(),
+                stacklevel=user_stacklevel(),
             )
 
 

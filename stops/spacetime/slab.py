@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from stops.core.arrays import Array, frozen
-from stops.core.basis import Basis
+from stops.core.arrays import Array, read_only
+from stops.core.bspline import Basis
 from stops.core.gauss import gauss
 
 ADVISED_THETAS = (1, 0.1, 0.01, 1e-3, 0)
@@ -120,12 +120,12 @@ def _rule(basis: Basis, theta: float, count: int) -> Rule:
     tests = (values + theta * h * slopes) * line.weights
     root = np.sqrt(line.weights)
     projection = np.linalg.pinv(values * root).T * root
-    return Rule(*map(frozen, (line.points, line.weights, values, slopes, tests, projection)))
+    return Rule(*map(read_only, (line.points, line.weights, values, slopes, tests, projection)))
 
 
 @lru_cache(1024)
 def _eigenvalues(basis: Basis, theta: float) -> Array:
-    return frozen(la.eigvals(*Slab(1, basis, theta).matrices()))
+    return read_only(la.eigvals(*Slab(1, basis, theta).matrices()))
 
 
 class Merger(NamedTuple):
@@ -139,7 +139,7 @@ class Merger(NamedTuple):
 def merge(*slabs: Slab) -> Merger:
     """Two slabs become one, as in section 3.1. Every second break of the elements is kept."""
     if len(slabs) == 1:
-        return Merger(slabs[0], (frozen(np.eye(slabs[0].size)),))
+        return Merger(slabs[0], (read_only(np.eye(slabs[0].size)),))
     first, second = slabs
     length = first.length + second.length
     cut = first.length / length
@@ -153,7 +153,7 @@ def merge(*slabs: Slab) -> Merger:
 
     def transfer(fine: Slab, start: float, width: float) -> Array:
         rule = fine.rule()
-        return frozen(rule.projection @ basis.at(start + width * rule.points))
+        return read_only(rule.projection @ basis.at(start + width * rule.points))
 
     transfers = transfer(first, 0, cut), transfer(second, cut, 1 - cut)
     return Merger(Slab(length, basis, theta), transfers)

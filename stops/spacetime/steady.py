@@ -7,13 +7,13 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from stops.core.arrays import EPS, Array, with_short_indices
-from stops.core.errors import level_of_user
+from stops.core.errors import user_stacklevel
 from stops.operators.base import Operator
 from stops.operators.traits import is_exact, is_stored, is_symmetric, links_of
-from stops.solvers.gmres import gmres
+from stops.solvers.inverse import invert
+from stops.solvers.krylov.gmres import gmres
 from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError
-from stops.solvers.rules import invert
 from stops.spacetime.accuracy import largest
 from stops.spacetime.system import Pencil
 
@@ -77,7 +77,7 @@ def _warn_of_rounding(u: Array, response: Array) -> None:
             "conduct far better than their way out, as in a very thin film; refine those less, "
             "or leave the film out",
             RuntimeWarning,
-            stacklevel=level_of_user(),
+            stacklevel=user_stacklevel(),
         )
 
 

@@ -14,8 +14,8 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
+from stops.solvers.inverse import invert
 from stops.solvers.options import InverseOptions
-from stops.solvers.rules import invert
 from stops.spacetime.accuracy import extent_of, largest
 from stops.spacetime.control import Attempt
 from stops.spacetime.costs import has_positive_diagonal

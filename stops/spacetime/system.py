@@ -5,15 +5,15 @@ from functools import cache, cached_property
 from typing import NamedTuple
 
 from stops.core.arrays import Array
+from stops.operators.algebra import Sum
 from stops.operators.base import Operator
 from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Matrix
-from stops.operators.sum import Sum
 from stops.operators.traits import are_equal
+from stops.solvers.inverse import invert
 from stops.solvers.options import InverseOptions
-from stops.solvers.own_rules import SelfInverting
-from stops.solvers.rules import invert
+from stops.solvers.user_rules import SelfInverting
 from stops.spacetime.low_rank import LowRank
 from stops.spacetime.steps import Step, Steps
 
@@ -124,7 +124,7 @@ class SlabOperator(Sum, SelfInverting):
         K_t, M_t = slab.matrices()
         super().__init__([Kronecker(K_t, pencil.M), Kronecker(M_t, pencil.K)])
 
-    def inverted(self, options: InverseOptions) -> Operator:
+    def invert(self, options: InverseOptions) -> Operator:
         self.slab.require_stable()
         return invert(Sum(self.terms), options)
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from stops.core.arrays import EPS, Array, divide
 from stops.operators.base import Operator
-from stops.solvers.columns import norms
+from stops.solvers.krylov.iteration import norms
+from stops.solvers.krylov.richardson import iterative_refinement
 from stops.solvers.result import ConvergenceError, Result
-from stops.solvers.richardson import refined
 from stops.spacetime.accuracy import Verdict, extent_of, warn_if_notable
 
 MARGIN = 0.5  # by which a tighter residual aims below what seems needed
@@ -40,8 +40,10 @@ def tightened(
         try:
             more = go_on(target, result.x)
         except ConvergenceError as error:
+            if error.is_from_inner_solve:
+                break
             more = error.result
-        if np.shape(more.x) != b.shape or not more.residuals[-1] < reached:
+        if not more.residuals[-1] < reached:
             break
         residuals = np.append(result.residuals, more.residuals[1:])
         result = Result(more.x, result.iterations + more.iterations, residuals)
@@ -67,11 +69,10 @@ def refined_to_rounding(
 ) -> Result:
     """``refined``, which is also content with a residual that is all rounding, and harmless."""
     try:
-        return refined(name, A, b, solve, rtol, x0)
+        return iterative_refinement(name, A, b, solve, rtol, x0)
     except ConvergenceError as error:
         result = error.result
-        is_of_an_inner_solve = np.shape(result.x) != b.shape
-        if is_of_an_inner_solve or rtol < EPS:
+        if error.is_from_inner_solve or rtol < EPS:
             raise
         if not result.residuals[-1] <= rounding_level(A, result.x, b):
             raise

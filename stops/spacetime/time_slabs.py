@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arguments import per_slab, real_numbers, whole_number
-from stops.core.arrays import EPS, Array, floating, frozen
-from stops.core.basis import MAX_DEGREE, Basis
+from stops.core.arrays import EPS, Array, floating, read_only
+from stops.core.bspline import MAX_DEGREE, Basis
 from stops.core.faces import Face, behind, face_on
-from stops.core.memory import require_memory
+from stops.core.resources import require_memory
 from stops.operators.base import Operator
 from stops.operators.block_diagonal import BlockDiagonal
 from stops.spacetime.slab import Slab
@@ -271,7 +271,7 @@ def _checked_breaks(breaks: ArrayLike) -> Array:
     if not rising.all():
         n = int(np.argmin(rising))
         raise ValueError(f"breaks must increase, but {times[n]:g} is followed by {times[n + 1]:g}")
-    return frozen(times.copy())
+    return read_only(times.copy())
 
 
 def _including(uniform: Array, times: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arguments import real_numbers, single_rounding
-from stops.core.arrays import EPS, Array, frozen, groups
+from stops.core.arrays import EPS, Array, groups, read_only
 from stops.spacetime.slab import Merger, Slab, merge
 from stops.spacetime.steps import Steps
 
@@ -48,7 +48,7 @@ class Timeline(Steps):
             slab if factor == 1 else replace(slab, length=factor * slab.length)
             for slab, factor in zip(self.slabs, factors.tolist(), strict=True)
         ]
-        return Timeline(tuple(slabs), frozen(breaks))
+        return Timeline(tuple(slabs), read_only(breaks))
 
     def element_edges(self) -> Array:
         """The ends of all elements of all slabs, rising."""
@@ -126,4 +126,4 @@ class Timeline(Steps):
     def coarsened(self) -> "Timeline":
         """The timeline of the merged slabs."""
         breaks = np.append(self.breaks[:-1:2], self.breaks[-1])
-        return Timeline(tuple(merger.slab for merger in self.mergers()), frozen(breaks))
+        return Timeline(tuple(merger.slab for merger in self.mergers()), read_only(breaks))

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse, slices
-from stops.core.basis import Basis
-from stops.core.gauss import Line
-from stops.core.memory import require_memory
+from stops.core.bspline import Basis
+from stops.core.gauss import LineRule
+from stops.core.resources import require_memory
 from stops.splines.grids import DENSE, contract, shape_of
 from stops.splines.integrands import Integrand
 from stops.splines.layout import Layout
@@ -25,7 +25,7 @@ class _Factor(NamedTuple):
 
     test: Basis
     trial: Basis
-    line: Line
+    line: LineRule
     reaches_inside: bool  # on a side, whether a derivative across it involves more functions
 
 

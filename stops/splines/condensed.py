@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from stops.core.arrays import Array, Sparse
-from stops.operators.base import Operator, Workload
-from stops.operators.diagonal import Diagonal
-from stops.operators.matrix import Matrix
-from stops.solvers.cg import lenient_cg
-from stops.solvers.iterative_inverse import Iteration, IterativeInverse
-from stops.solvers.thrifty import thrifty
+from stops.operators.base import Operator, SolveCost
+from stops.operators.matrix import Diagonal, Matrix
+from stops.solvers.fallback import with_direct_fallback
+from stops.solvers.krylov.cg import inner_cg
+from stops.solvers.krylov.iterative_inverse import IterativeInverse, SolverSettings
 
 USUAL_STEPS = 40  # on the rim; across a thin patch they are many more, and LU takes over
 EXPECTED_SOLVES = 40  # with one matrix, over which the cost of LU would be spread
@@ -30,12 +29,12 @@ class Condensed(Operator):
         self.C_T = Matrix(C.T)
         S = Matrix(R) - self.C_T @ self.D_inv @ self.C
         jacobi = Diagonal(1 / (R.diagonal() - C.multiply(C).T @ (1 / D)))
-        iterative = IterativeInverse(S, jacobi, Iteration(lenient_cg, rtol))
+        iterative = IterativeInverse(S, jacobi, SolverSettings(inner_cg, rtol))
 
         entries = R.nnz + ENTRIES_PER_COUPLING * C.nnz
         step = R.nnz + 2 * C.nnz + len(D)
-        workload = Workload(entries, FORMING * entries, step, USUAL_STEPS, source)
-        self.S_inv = thrifty(iterative, EXPECTED_SOLVES, workload)
+        workload = SolveCost(entries, FORMING * entries, step, USUAL_STEPS, source)
+        self.S_inv = with_direct_fallback(iterative, EXPECTED_SOLVES, workload)
         super().__init__((sum(C.shape), sum(C.shape)), dtype=R.dtype)
 
     def _apply(self, B: Array) -> Array:

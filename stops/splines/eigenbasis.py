@@ -9,7 +9,7 @@ import scipy.linalg as la
 
 from stops.core.arrays import Array
 from stops.operators.base import Eigenbasis
-from stops.operators.trimming import TrimmingKronecker
+from stops.operators.kronecker import TrimmingKronecker
 from stops.splines.fast_diagonalisation import LONGEST
 from stops.splines.model import Model
 from stops.splines.modes import unchanged

@@ -9,7 +9,7 @@ import numpy as np
 
 from stops.core.arrays import Array, groups
 from stops.core.bernstein import Extraction, extraction
-from stops.operators.restriction import selection
+from stops.operators.matrix import selection
 from stops.splines.layout import Layout
 from stops.splines.probes import open_mesh
 from stops.splines.topology import Region

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.special import comb
 
 from stops.core.arrays import Array, Sparse, divide
-from stops.core.basis import Basis
+from stops.core.bspline import Basis
 from stops.spaces.boxes import Boxes, around
 from stops.splines.grids import DENSE, contract, nearly_straight
 from stops.splines.stacks import Stack

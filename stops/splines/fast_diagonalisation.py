@@ -12,14 +12,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse, divide
+from stops.operators.algebra import Congruent, Sum
 from stops.operators.base import Multiple, Operator
-from stops.operators.congruent import Congruent
-from stops.operators.diagonal import Diagonal
-from stops.operators.matrix import Matrix
-from stops.operators.restriction import selection
-from stops.operators.sum import Sum
-from stops.operators.wrapper import Accurate
-from stops.solvers.lu import LU
+from stops.operators.matrix import Diagonal, Matrix, selection
+from stops.operators.wrapper import AccurateInverse
+from stops.solvers.direct.lu import LU
 from stops.splines.condensed import Condensed
 from stops.splines.layout import Layout
 from stops.splines.model import Model, Modelled
@@ -81,7 +78,7 @@ def preconditioner_for(multiples: Sequence[Multiple]) -> Operator | None:
     if all(term.model.exact for term in [*terms, *(contact.term for contact in contacts)]):
         is_twisted = any(strand.twisted for strand in first.layout.strands)
         drops_couplings = is_twisted or bool(first.layout.geometry.collapsed)
-        return inverse if drops_couplings else Accurate(inverse)
+        return inverse if drops_couplings else AccurateInverse(inverse)
     forms = [scalar * op for scalar, op in multiples if not isinstance(op, Congruent)]
     scales = _scales(terms, Sum(forms).diagonal())
     if scales.max(initial=0) <= MILD * scales.min(initial=np.inf):

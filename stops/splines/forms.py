@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from stops.core.arrays import Array, Sparse, times
-from stops.operators.base import Eigenbasis, Multiple, Operator, Workload
+from stops.operators.algebra import Sum
+from stops.operators.base import Eigenbasis, Multiple, Operator, SolveCost
 from stops.operators.matrix import Matrix
-from stops.operators.sum import Sum
-from stops.operators.traits import entries_of, known_eigenbasis, links_of, workload_of
+from stops.operators.traits import entries_of, known_eigenbasis, links_of, solve_cost_of
 from stops.splines.assembly import assemble
 from stops.splines.fast_diagonalisation import preconditioner_for
 from stops.splines.integrands import Integrand
@@ -122,8 +122,8 @@ class LargeForm(Form):
         return known_eigenbasis(M, self._whole)
 
     @property
-    def _workload(self) -> Workload | None:
-        return workload_of(self._whole)
+    def _solve_cost(self) -> SolveCost | None:
+        return solve_cost_of(self._whole)
 
     def _label(self) -> str:
         return "Spline matrix, matrix-free"

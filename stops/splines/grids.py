@@ -8,27 +8,27 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from stops.core.arrays import Array, Sparse, along, frozen
-from stops.core.basis import Basis
-from stops.core.gauss import Line, gauss
+from stops.core.arrays import Array, Sparse, along, read_only
+from stops.core.bspline import Basis
+from stops.core.gauss import LineRule, gauss
 
 #: The points of each direction.
-Grid: TypeAlias = tuple[Line, ...]
+Grid: TypeAlias = tuple[LineRule, ...]
 
 DENSE = 96  # up to this many functions, BLAS on a dense table beats a sparse product
 ROUNDING = 1e-9  # by which a number of pieces may exceed a whole number and not be rounded up
 
 #: The first and the last point of a direction.
-ENDS = (Line(np.zeros(1), np.ones(1)), Line(np.ones(1), np.ones(1)))
+ENDS = (LineRule(np.zeros(1), np.ones(1)), LineRule(np.ones(1), np.ones(1)))
 
 
-def line_of(points: Array) -> Line:
+def line_of(points: Array) -> LineRule:
     """Points that only sample."""
-    return Line(frozen(points), np.full(len(points), 1 / len(points)))
+    return LineRule(read_only(points), np.full(len(points), 1 / len(points)))
 
 
 @lru_cache(256)
-def subdivided(basis: Basis, parts: int, least: int = 1) -> Line:
+def subdivided(basis: Basis, parts: int, least: int = 1) -> LineRule:
     """The breaks, with elements cut into ``parts`` pieces or more, none longer than ``1/least``."""
     short_enough = np.ceil(np.diff(basis.breaks) * least - ROUNDING)
     pieces = np.maximum(parts, short_enough).astype(int)
@@ -36,7 +36,7 @@ def subdivided(basis: Basis, parts: int, least: int = 1) -> Line:
     return line_of(np.interp(np.arange(pieces.sum() + 1), places_of_breaks, basis.breaks))
 
 
-def nearly_straight(basis: Basis, least: int) -> Line:
+def nearly_straight(basis: Basis, least: int) -> LineRule:
     """The ends of pieces, none longer than ``1/least``, on which a map bends one way at most.
 
     An element of a degree above 2 can bend both ways, so it is halved.
@@ -44,7 +44,7 @@ def nearly_straight(basis: Basis, least: int) -> Line:
     return subdivided(basis, 2 if basis.degree > 2 else 1, least)
 
 
-def basis_between(line: Line) -> Basis:
+def basis_between(line: LineRule) -> Basis:
     """The basis whose elements lie between the points of a line from 0 to 1."""
     return Basis.of(line.points[1:-1], 1)
 
@@ -84,10 +84,10 @@ def weights_of(grid: Grid) -> Array:
 
 
 @lru_cache(1024)
-def table(basis: Basis, line: Line, derivative: bool = False) -> Array | Sparse:
+def table(basis: Basis, line: LineRule, derivative: bool = False) -> Array | Sparse:
     """All functions (columns) at all points (rows)."""
     values = basis.at(line.points, derivative)
-    return frozen(values.toarray()) if basis.size <= DENSE else values
+    return read_only(values.toarray()) if basis.size <= DENSE else values
 
 
 def tables(bases: Sequence[Basis], grid: Grid, derivative: int | None = None) -> list[Array]:
@@ -96,13 +96,13 @@ def tables(bases: Sequence[Basis], grid: Grid, derivative: int | None = None) ->
 
 
 @lru_cache(256)
-def tested(basis: Basis, line: Line, derivative: bool) -> Array | Sparse:
+def tested(basis: Basis, line: LineRule, derivative: bool) -> Array | Sparse:
     """From values at the points to their integrals against each function."""
     return table(basis, line, derivative).T @ sp.diags_array(line.weights)
 
 
 @lru_cache(256)
-def gram(basis: Basis, line: Line, d_test: bool, d_trial: bool) -> Array | Sparse:
+def gram(basis: Basis, line: LineRule, d_test: bool, d_trial: bool) -> Array | Sparse:
     """The matrix ``∫ φ_i φ_j`` of one direction, with either function differentiated."""
     return tested(basis, line, d_test) @ table(basis, line, d_trial)
 

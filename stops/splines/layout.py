@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from stops.core.arrays import Array, frozen
-from stops.core.basis import Basis
+from stops.core.arrays import Array, read_only
+from stops.core.bspline import Basis
 from stops.spaces.cuts import NO_CUTS, Copies, Cuts, copies_for
 from stops.spaces.parts import Part
 from stops.splines.multipatch import Multipatch
@@ -37,7 +37,7 @@ class Layout:
         """For each patch, the numbers of its functions, as an array with an axis per direction."""
         if self.cuts:
             patches = enumerate(self._uncut.numbers)
-            return tuple(frozen(self._copies.renumbered(*each)) for each in patches)
+            return tuple(read_only(self._copies.renumbered(*each)) for each in patches)
         shapes = [tuple(basis.size for basis in bases) for bases in self.bases]
         return number(self.geometry, shapes)
 

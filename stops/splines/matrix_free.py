@@ -7,10 +7,10 @@ from itertools import repeat
 import numpy as np
 import scipy.sparse as sp
 
-from stops.core.arrays import Array, Sparse, by_parts, slices, times
-from stops.core.basis import Basis
-from stops.core.threads import spread
-from stops.operators.base import Eigenbasis, Multiple, Operator, Workload
+from stops.core.arrays import Array, Sparse, apply_real_map, slices, times
+from stops.core.bspline import Basis
+from stops.core.resources import parallel_map
+from stops.operators.base import Eigenbasis, Multiple, Operator, SolveCost
 from stops.splines.assembly import assemble
 from stops.splines.eigenbasis import eigenbasis_of_box
 from stops.splines.fast_diagonalisation import preconditioner_for
@@ -62,7 +62,7 @@ class MatrixFree(Modelled, Operator):
     def _apply(self, X: Array) -> Array:
         if self._is_assembled:
             return times(self._assembled, X)
-        return by_parts(self._apply_real, X)
+        return apply_real_map(self._apply_real, X)
 
     def _apply_real(self, X: Array) -> Array:
         local = np.ascontiguousarray((self._pick @ X).T)
@@ -72,7 +72,7 @@ class MatrixFree(Modelled, Operator):
             return _in_batches(integrand, bases, self._share_of(integrand, local))
 
         total = np.zeros_like(local)
-        for integrand, V in zip(self.integrands, spread(image, self.integrands), strict=True):
+        for integrand, V in zip(self.integrands, parallel_map(image, self.integrands), strict=True):
             self._share_of(integrand, total)[...] += V
         return np.asarray(self._scatter @ total.T)
 
@@ -123,7 +123,7 @@ class MatrixFree(Modelled, Operator):
         return preconditioner_for(multiples)
 
     @cached_property
-    def _workload(self) -> Workload:
+    def _solve_cost(self) -> SolveCost:
         return workload_on(self.layout, self.integrands)
 
     def _eigenbasis(self, M: Operator) -> Eigenbasis | None:

@@ -8,7 +8,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse
-from stops.core.basis import Basis
+from stops.core.bspline import Basis
 from stops.core.gauss import gauss
 from stops.splines.grids import gram
 from stops.splines.layout import Layout

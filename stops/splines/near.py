@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array, Sparse, rows_to_sparse
-from stops.core.basis import Basis
-from stops.core.gauss import Line, gauss
+from stops.core.bspline import Basis
+from stops.core.gauss import LineRule, gauss
 from stops.spaces.neighbourhood import (
     ENOUGH_PIECES,
     FINEST_CUT,
@@ -195,7 +195,7 @@ def _longest_piece(lengths: Array) -> float:
 @lru_cache(KEPT_LINES)
 def _fine_line(
     basis: Basis, low: float, high: float, length: float, longest: float, ordinary: int
-) -> Line:
+) -> LineRule:
     """Gauss points from ``low`` to ``high``, on pieces that respect the elements."""
     breaks = np.concatenate([[low], _between(basis.breaks, low, high), [high]])
     stretch = length / (high - low)
@@ -210,7 +210,7 @@ def _fine_line(
         which = counts == count
         points.append((ends[:-1, None][which] + np.outer(widths[which], rule.points)).ravel())
         weights.append(np.outer(widths[which], rule.weights).ravel())
-    return Line(np.concatenate(points), np.concatenate(weights))
+    return LineRule(np.concatenate(points), np.concatenate(weights))
 
 
 def _between(rising: Array, low: float, high: float) -> Array:
@@ -218,7 +218,7 @@ def _between(rising: Array, low: float, high: float) -> Array:
 
 
 @lru_cache(KEPT_LINES)
-def _live_functions(basis: Basis, line: Line) -> tuple[slice, Array | Sparse]:
+def _live_functions(basis: Basis, line: LineRule) -> tuple[slice, Array | Sparse]:
     """The range of the functions that live on a line, and their values, with a row for each."""
     local = basis.local(line.points)
     span = slice(local.indices.min(), local.indices.max() + 1)

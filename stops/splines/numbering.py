@@ -10,8 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from stops.core.arrays import Array, Sparse, frozen, slices
-from stops.core.graphs import components
+from stops.core.arrays import Array, Sparse, components, read_only, slices
 from stops.splines.multipatch import Multipatch
 from stops.splines.topology import across, collapsed_pairs, face
 
@@ -27,7 +26,7 @@ def number(geometry: Multipatch, shapes: Sequence[tuple[int, ...]]) -> tuple[Arr
     unglued = by_patch(np.arange(total))
     none = np.zeros((2, 0), int)
     ours, theirs = np.hstack([none, *_identified(geometry, unglued)])
-    return by_patch(frozen(components(total, ours, theirs)))
+    return by_patch(read_only(components(total, ours, theirs)))
 
 
 def _identified(geometry: Multipatch, unglued: Sequence[Array]) -> Iterator[Array]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from stops.core.arrays import Array, Sparse, by_parts, rows_to_sparse, slices
+from stops.core.arrays import Array, Sparse, apply_real_map, rows_to_sparse, slices
 from stops.operators.base import Operator
 from stops.splines.grids import Grid, contract, shape_of, size_of, tables
 from stops.splines.layout import Layout
@@ -100,10 +100,10 @@ class _RealMap:
         raise NotImplementedError
 
     def _apply(self, X: Array) -> Array:
-        return by_parts(self._evaluate, X)
+        return apply_real_map(self._evaluate, X)
 
     def _apply_adjoint(self, X: Array) -> Array:
-        return by_parts(self._collect, X)
+        return apply_real_map(self._collect, X)
 
     @property
     def _stored(self) -> bool:

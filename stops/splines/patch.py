@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.core.arrays import Array, frozen
+from stops.core.arrays import Array, read_only
 from stops.core.errors import GeometryError
 from stops.core.faces import Face
 from stops.splines.patch_map import PatchMap, rescaled
@@ -109,7 +109,7 @@ def _numbers(values: ArrayLike, name: str, shape: tuple[int, ...] | None = None)
         )
     if not (abs(array) < LARGEST_NUMBER).all():
         raise GeometryError(f"the {name} hold a number that is NaN, infinite or beyond 1e50")
-    return frozen(array)
+    return read_only(array)
 
 
 def _checked_weights(given: ArrayLike, shape: tuple[int, ...]) -> Array:

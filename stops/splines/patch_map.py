@@ -10,7 +10,7 @@ import scipy.sparse.linalg as spla
 from scipy.interpolate import BSpline, NdBSpline
 
 from stops.core.arrays import EPS, Array, on_axis
-from stops.core.basis import Basis
+from stops.core.bspline import Basis
 from stops.splines.grids import Grid, contract, tables
 from stops.splines.topology import face
 

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from stops.core.arrays import Array, Sparse, adjugate, groups, rows_to_sparse
-from stops.core.basis import Basis
+from stops.core.bspline import Basis
 from stops.splines.layout import Layout
 from stops.splines.locate import Places
 from stops.splines.patch_map import PatchMap

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Sparse
-from stops.core.basis import Basis
+from stops.core.bspline import Basis
 from stops.splines.layout import Layout
 from stops.splines.numbering import flattened, gather
 

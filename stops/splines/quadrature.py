@@ -7,10 +7,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from stops.core.arrays import Array, frozen
+from stops.core.arrays import Array, read_only
 from stops.core.faces import Face, behind
 from stops.core.gauss import gauss
-from stops.core.memory import require_memory
+from stops.core.resources import require_memory
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.spaces.coefficients import FormCoefficients, form_coefficients
@@ -195,7 +195,7 @@ class SplineQuadrature:
         values = np.empty((*leading, self.size))
         for piece in self._grids.pieces:
             values[..., piece.span] = quantity(self._grids.metric(piece))
-        return frozen(values)
+        return read_only(values)
 
     def _require_room(self) -> None:
         require_memory(BYTES_PER_POINT * self.size, f"a quadrature of {self.size:,} points")

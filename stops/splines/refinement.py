@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.core.basis import Basis
-from stops.core.memory import require_memory
+from stops.core.bspline import Basis
+from stops.core.resources import require_memory
 from stops.core.sampling import point_name
 from stops.splines.layout import Layout
 from stops.splines.multipatch import Multipatch

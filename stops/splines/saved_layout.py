@@ -2,7 +2,7 @@
 
 import math
 
-from stops.core.basis import MAX_DEGREE
+from stops.core.bspline import MAX_DEGREE
 from stops.core.manifest import Entry, Json, Writer
 from stops.core.saved_basis import read_basis
 from stops.spaces.saving import read_cuts, write_cuts

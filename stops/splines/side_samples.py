@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array, adjugate, divide
-from stops.core.basis import Basis
+from stops.core.bspline import Basis
 from stops.core.gauss import gauss
 from stops.splines.grids import line_of, on_side, shape_of
 from stops.splines.metric import Metric

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from stops.core.arguments import one_of, positive_number, real_numbers, whole_number
 from stops.core.arrays import Array
-from stops.core.basis import MAX_DEGREE, Basis
+from stops.core.bspline import MAX_DEGREE, Basis
 from stops.core.faces import Face, behind
 from stops.core.manifest import Json, Writer
 from stops.operators.base import Operator

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from stops.core.arrays import Array, adjugate
-from stops.core.basis import Basis
+from stops.core.bspline import Basis
 from stops.core.gauss import gauss
 from stops.splines.grids import Grid, contract, tables
 from stops.splines.patch_map import PatchMap, quotient_rule

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.core.basis import Basis
-from stops.core.memory import require_memory
+from stops.core.bspline import Basis
+from stops.core.resources import require_memory
 from stops.splines.grids import Grid, gauss_grid, on_side, shape_of, size_of, subdivided
 from stops.splines.metric import Metric
 from stops.splines.patch_map import PatchMap

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array
+from stops.core.arrays import Array, components
 from stops.core.errors import GeometryError
-from stops.core.graphs import components
 from stops.core.sampling import point_name
 from stops.spaces.boxes import BoxTree
 from stops.splines.facets import Facets, facets_of

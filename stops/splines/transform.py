@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import scipy.sparse as sp
 
-from stops.core.arrays import Array, by_parts, slices
+from stops.core.arrays import Array, apply_real_map, slices
 from stops.operators.base import Operator
 from stops.splines.grids import contract
 from stops.splines.layout import Layout
@@ -29,10 +29,12 @@ class Transform(Operator):
         super().__init__((len(rows), len(columns)))
 
     def _apply(self, X: Array) -> Array:
-        return by_parts(lambda real: self.mean @ self._in_patches(self.pick @ real, False), X)
+        return apply_real_map(lambda real: self.mean @ self._in_patches(self.pick @ real, False), X)
 
     def _apply_adjoint(self, X: Array) -> Array:
-        return by_parts(lambda real: self.pick.T @ self._in_patches(self.mean.T @ real, True), X)
+        return apply_real_map(
+            lambda real: self.pick.T @ self._in_patches(self.mean.T @ real, True), X
+        )
 
     def _in_patches(self, X: Array, transpose: bool) -> Array:
         """Transform the rows of each patch in place."""

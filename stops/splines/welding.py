@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array
-from stops.core.graphs import components
+from stops.core.arrays import Array, components
 from stops.splines.grids import Grid, contract, shape_of, table
 from stops.splines.layout import Layout
 from stops.splines.on_grids import Grids

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from stops.core.basis import Basis
-from stops.operators.base import Workload
+from stops.core.bspline import Basis
+from stops.operators.base import SolveCost
 from stops.splines.grids import size_of
 from stops.splines.integrands import Integrand
 from stops.splines.layout import Layout
@@ -17,13 +17,13 @@ USUAL_STEPS = 12  # of the iteration, with fast diagonalisation, where the weigh
 STEPS_OF_BOXES = 2  # there the model is the form, and one costlier step is enough
 
 
-def workload_on(layout: Layout, integrands: Sequence[Integrand]) -> Workload:
+def workload_on(layout: Layout, integrands: Sequence[Integrand]) -> SolveCost:
     """The workload of a sum of integrands."""
     entries = sum(math.prod(map(_overlaps, bases)) for bases in layout.bases)
     points = sum(size_of(integrand.grid) for integrand in integrands if not integrand.is_constant)
     step = PER_POINT * points + PER_FUNCTION * layout.size + PER_PATCH * len(layout.bases)
     steps = USUAL_STEPS if points else STEPS_OF_BOXES
-    return Workload(entries, ASSEMBLY * entries, step, steps, layout)
+    return SolveCost(entries, ASSEMBLY * entries, step, steps, layout)
 
 
 def _overlaps(basis: Basis) -> int:

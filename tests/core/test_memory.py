@@ -1,8 +1,13 @@
 import pytest
 
-from stops.core import memory
-from stops.core.memory import require_memory, shared_with
-from stops.core.memory_limits import Limit, group_limits, memory_limits
+from stops.core import resources
+from stops.core.resources import (
+    MemoryLimit,
+    group_limits,
+    memory_limits,
+    memory_shared_with,
+    require_memory,
+)
 
 PROC = "22 1 0:5 / /proc rw - proc proc rw\n"
 
@@ -41,10 +46,10 @@ def test_a_system_without_groups_has_its_machine(tmp_path):
 
 
 def test_ranks_share_the_limits_that_they_have_in_common(monkeypatch):
-    node, other_node = (Limit(6 * 10**9, "this machine", name) for name in "ab")
-    task = Limit(5 * 10**9, "the control group /task_0", "a")
-    monkeypatch.setattr(memory, "memory_limits", lambda: (task, node))
-    with shared_with([(task, node), (node,), (other_node,)]):
+    node, other_node = (MemoryLimit(6 * 10**9, "this machine", name) for name in "ab")
+    task = MemoryLimit(5 * 10**9, "the control group /task_0", "a")
+    monkeypatch.setattr(resources, "memory_limits", lambda: (task, node))
+    with memory_shared_with([(task, node), (node,), (other_node,)]):
         require_memory(3 * 10**9, "half")
         with pytest.raises(MemoryError, match="this machine has 6 GB for 2 ranks"):
             require_memory(4 * 10**9, "more")

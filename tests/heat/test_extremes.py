@@ -98,8 +98,8 @@ def test_the_start_of_a_slab_counts(kind):
 @pytest.mark.parametrize("dim", [2, pytest.param(3, marks=slow)])
 def test_ridges_and_plateaus_take_bounded_work(kind, dim, monkeypatch):
     halvings = []
-    original = peaks.halved
-    monkeypatch.setattr(peaks, "halved", lambda p, i: halvings.append(len(p)) or original(p, i))
+    original = peaks.subdivide
+    monkeypatch.setattr(peaks, "subdivide", lambda p, i: halvings.append(len(p)) or original(p, i))
     space = kind.space(kind.rectangle() if dim == 2 else kind.box(), 2, refine=1)
     for ridge in (lambda x: 1 - (x[0] - 0.3) ** 2, lambda x: 1 - (x.sum(axis=0) - 0.77) ** 2, 1):
         halvings.clear()

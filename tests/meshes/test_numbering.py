@@ -6,7 +6,7 @@ import scipy.sparse as sp
 import skfem
 
 from stops import MeshSpace
-from stops.core.distinct import distinct
+from stops.core.arrays import distinct
 from stops.core.faces import behind
 from stops.meshes.element import Element, highest_degree
 from stops.meshes.pattern import pattern_of

@@ -72,7 +72,7 @@ def test_division_by_products_alone_is_least_squares(shape):
 
 
 def test_least_squares_does_not_stop_in_silence(monkeypatch):
-    monkeypatch.setattr("stops.solvers.least_squares.LEAST_STEPS", 1)
+    monkeypatch.setattr("stops.solvers.pseudo_inverse.LEAST_STEPS", 1)
     tall = sp.vstack([laplacian(200) @ laplacian(200), sp.csr_array((1, 200))])
     with pytest.raises(ConvergenceError, match="regularise"):
         as_operator(spla.aslinearoperator(tall)) / np.ones(201)

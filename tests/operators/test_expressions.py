@@ -274,7 +274,7 @@ def test_the_rules_for_large_factors_agree_too(seed, monkeypatch):
     monkeypatch.setattr("stops.operators.blockwise.LONG_FACTOR", 1)
     monkeypatch.setattr("stops.operators.blockwise.DENSE_BLOCK", 1)
     monkeypatch.setattr("stops.solvers.kronecker_sum.SMALL", 2)
-    monkeypatch.setattr("stops.solvers.rules.SMALL", 2)
+    monkeypatch.setattr("stops.solvers.inverse.SMALL", 2)
     test_an_expression_agrees_with_dense_algebra(seed)
 
 

@@ -5,7 +5,7 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from stops.operators.trimming import TrimmingKronecker
+from stops.operators.kronecker import TrimmingKronecker
 
 
 @pytest.mark.parametrize(

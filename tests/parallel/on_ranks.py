@@ -29,7 +29,7 @@ from stops import (
     spacetime_solve,
 )
 from stops.core.faces import behind
-from stops.core.threads import available_cores
+from stops.core.resources import available_cores
 from stops.parallel import team
 from stops.parallel.distributed import Distributed
 from stops.parallel.on_ranks import OnRanks

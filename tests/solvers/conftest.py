@@ -1,6 +1,6 @@
 import pytest
 
-from stops.solvers import factors
+from stops.solvers.direct import factors
 
 
 @pytest.fixture

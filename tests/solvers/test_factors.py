@@ -13,8 +13,8 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
 from stops import inverse
-from stops.solvers import capacity, factors
-from stops.solvers.keepers import boxed
+from stops.solvers.direct import factors, superlu
+from stops.solvers.direct.superlu import boxed
 
 PROGRAM = """
 import os, warnings, scipy.sparse, stops
@@ -115,7 +115,7 @@ def test_an_old_pardiso_is_passed_over_with_one_warning(monkeypatch):
 def test_the_panel_narrows_as_the_rows_grow_and_the_impossible_is_refused():
     def panel(rows, entries, kind=float):
         sizes = {"shape": (rows, rows), "nnz": entries, "size": entries}
-        return capacity.panel_size(SimpleNamespace(**sizes, dtype=np.dtype(kind)))
+        return superlu.panel_size(SimpleNamespace(**sizes, dtype=np.dtype(kind)))
 
     assert panel(10**6, 71_582_788) == 20
     assert panel(12 * 10**6, 36 * 10**6) == 18

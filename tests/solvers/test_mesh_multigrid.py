@@ -4,7 +4,8 @@ import pytest
 
 from stops import Contact, Dirichlet, HeatProblem, MeshSpace, Robin, Table, TimeSlabs, shifted
 from stops.meshes import forms
-from stops.solvers import algebraic_multigrid, prices
+from stops.solvers import cost_model
+from stops.solvers.multigrid import algebraic
 from tests.meshes import samples
 from tests.support import distance
 
@@ -14,8 +15,8 @@ HALVES = {"copper": lambda x: x[0] < 0.5, "foam": lambda x: x[0] > 0.5}
 @pytest.fixture(autouse=True)
 def small_is_large(monkeypatch):
     monkeypatch.setattr(forms, "LARGE", 200)
-    monkeypatch.setattr(prices, "LARGEST_FILL", 0)
-    monkeypatch.setattr(algebraic_multigrid, "COARSEST", 100)
+    monkeypatch.setattr(cost_model, "LARGEST_FILL", 0)
+    monkeypatch.setattr(algebraic, "COARSEST", 100)
 
 
 def problem(cells, degree=2, time=None, **data):

@@ -4,7 +4,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
 from stops import Matrix, TimeSlabs, inverse, spacetime_operator
-from stops.solvers.reservation import keeping_many_factors
+from stops.solvers.direct.superlu import keeping_many_factors
 from tests.support import distance, laplacian, random, rod
 
 SQUARE = sp.kronsum(laplacian(20), laplacian(20), format="csr")

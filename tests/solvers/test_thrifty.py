@@ -21,11 +21,12 @@ from stops import (
     shifted,
 )
 from stops.meshes import forms
-from stops.operators.base import Workload
-from stops.solvers import algebraic_multigrid, ordering
-from stops.solvers.factors import UNPIVOTED
-from stops.solvers.fill import estimated_fill
-from stops.solvers.thrifty import thrifty
+from stops.operators.base import SolveCost
+from stops.solvers.cost_model import estimated_fill
+from stops.solvers.direct import ordering
+from stops.solvers.direct.factors import UNPIVOTED
+from stops.solvers.fallback import with_direct_fallback
+from stops.solvers.multigrid import algebraic
 from tests.meshes import samples
 from tests.support import distance, laplacian, random
 
@@ -44,7 +45,7 @@ class Pattern:
 
 def thrifty_inverse(A, preconditioner, solves=1, **options):
     iterative = inverse(Matrix(A), preconditioner=preconditioner, solver=cg, **options)
-    return thrifty(iterative, solves, Workload(A.nnz, 0, A.nnz, 10, Pattern()))
+    return with_direct_fallback(iterative, solves, SolveCost(A.nnz, 0, A.nnz, 10, Pattern()))
 
 
 @pytest.mark.parametrize("sizes", [(50,), (20, 31), (9, 8, 10)])
@@ -107,7 +108,7 @@ def test_a_failed_iteration_turns_to_factors_if_there_are_any():
 
 def test_a_sheet_is_factorised(factorised, monkeypatch):
     monkeypatch.setattr(forms, "LARGE", 200)
-    monkeypatch.setattr(algebraic_multigrid, "COARSEST", 100)
+    monkeypatch.setattr(algebraic, "COARSEST", 100)
     ticks = np.linspace(0, 1, 13)
     space = MeshSpace(samples.product_mesh(ticks, ticks, [0, 1e-3]), 2)
     HeatProblem(space, boundary=Robin(1, 2)).steady()
@@ -117,9 +118,9 @@ def test_a_sheet_is_factorised(factorised, monkeypatch):
 @pytest.mark.parametrize("time", [0.1, TimeSlabs.uniform(0.1, 4, 2)])
 def test_slow_rough_solves_give_way_to_the_factors_of_a_direct_run(time, factorised, monkeypatch):
     monkeypatch.setattr(forms, "LARGE", 200)
-    monkeypatch.setattr(algebraic_multigrid, "COARSEST", 100)
+    monkeypatch.setattr(algebraic, "COARSEST", 100)
     monkeypatch.setattr("stops.solvers.shifted.factors_pay", lambda *arguments: False)
-    monkeypatch.setattr("stops.solvers.thrifty.factors_pay", lambda A, _, steps, solves: steps > 1)
+    monkeypatch.setattr("stops.solvers.fallback.factors_pay", lambda A, _, steps, solves: steps > 1)
     space = MeshSpace(samples.box_mesh(1, 1, 1, 3), 2)
     heat = HeatProblem(space, time, source=1, boundary=Robin(1, 0))
     u = heat.solve(method="projection")
@@ -144,8 +145,8 @@ def test_rounding_at_a_collapsed_side_does_not_hide_symmetry(monkeypatch, no_par
 def test_a_large_mesh_iterates_in_a_local_order(factorised, monkeypatch):
     monkeypatch.setattr(forms, "LARGE", 200)
     monkeypatch.setattr(ordering, "FEWEST_REORDERED", 200)
-    monkeypatch.setattr(algebraic_multigrid, "COARSEST", 100)
-    monkeypatch.setattr("stops.solvers.prices.LARGEST_FILL", 0)
+    monkeypatch.setattr(algebraic, "COARSEST", 100)
+    monkeypatch.setattr("stops.solvers.cost_model.LARGEST_FILL", 0)
     space = MeshSpace(samples.box_mesh(1, 1, 1, 3), 2)
     heat = HeatProblem(space, TimeSlabs([0, 1], 1), source=lambda x, t: x[0], boundary=Robin(1, 0))
     u = heat.solve()

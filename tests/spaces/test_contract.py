@@ -8,8 +8,8 @@ import pytest
 from scipy.interpolate import BPoly
 
 from stops.core.faces import behind
-from stops.operators.restriction import restricted
-from stops.operators.sum import merged
+from stops.operators.algebra import merge_terms
+from stops.operators.matrix import submatrix
 from stops.operators.traits import is_symmetric
 from stops.spaces.protocols import CannotCoarsen, Space
 from tests.spaces.cases import CASES, NAMES
@@ -164,13 +164,13 @@ def test_matrices_can_be_restricted_and_merged(case, space):
     mass = space.quadrature().matrix(mass=1)
     stiffness = space.quadrature(case.region).matrix(diffusion=1)
     robin = space.quadrature(case.boundary).matrix(mass=2)
-    total = merged([mass, stiffness, robin])
+    total = merge_terms([mass, stiffness, robin])
     dense = mass.todense() + stiffness.todense() + robin.todense()
     fixed = space.functions_on(case.boundary)
     free = np.setdiff1d(np.arange(space.size), fixed)
     assert_close(total.todense(), dense)
-    assert_close(restricted(total, free, fixed).todense(), dense[np.ix_(free, fixed)])
-    assert is_symmetric(total, restricted(total, free, free))
+    assert_close(submatrix(total, free, fixed).todense(), dense[np.ix_(free, fixed)])
+    assert is_symmetric(total, submatrix(total, free, free))
 
 
 def test_two_spaces_share_their_points(case, where):

@@ -18,7 +18,8 @@ from stops import (
     spacetime_solve,
 )
 from stops.meshes import forms
-from stops.solvers import algebraic_multigrid, prices
+from stops.solvers import cost_model
+from stops.solvers.multigrid import algebraic
 from stops.spacetime import watched
 from stops.spacetime.reduced_basis import ReducedBasis
 from stops.spacetime.system import Pencil
@@ -39,8 +40,8 @@ DATA = {
 @pytest.fixture(autouse=True)
 def small_is_large(monkeypatch):
     monkeypatch.setattr(forms, "LARGE", 200)
-    monkeypatch.setattr(prices, "LARGEST_FILL", 0)
-    monkeypatch.setattr(algebraic_multigrid, "COARSEST", 130)
+    monkeypatch.setattr(cost_model, "LARGEST_FILL", 0)
+    monkeypatch.setattr(algebraic, "COARSEST", 130)
     monkeypatch.setattr(watched, "EVENLY_SPREAD", 20)
 
 

@@ -5,8 +5,8 @@ from unittest import mock
 import numpy as np
 
 from stops import SplineSpace, domains
-from stops.operators.restriction import restricted
-from stops.operators.sum import merged
+from stops.operators.algebra import merge_terms
+from stops.operators.matrix import submatrix
 from stops.operators.traits import offered_preconditioner
 from stops.splines import forms
 from tests.spaces.dense import dense_form
@@ -52,7 +52,7 @@ def block(domain, rows, columns, symmetric=False):
     with all_matrix_free():
         op, dense = form(domain, symmetric)
     every = np.arange(len(dense))
-    return restricted(op, every[rows], every[columns]), dense[rows, columns]
+    return submatrix(op, every[rows], every[columns]), dense[rows, columns]
 
 
 def diagonalised():
@@ -60,8 +60,8 @@ def diagonalised():
     free = free_functions(space, "notch")
     q = space.quadrature()
     robin = space.quadrature("xmin").matrix(mass=2)
-    M = restricted(q.matrix(mass=1), free, free)
-    K = restricted(merged([q.matrix(diffusion=1), robin]), free, free)
+    M = submatrix(q.matrix(mass=1), free, free)
+    K = submatrix(merge_terms([q.matrix(diffusion=1), robin]), free, free)
     A = K + (2 + 3j) * M
     return offered_preconditioner(A), np.linalg.inv(A.todense())
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from stops import SplineSpace, domains, inverse
-from stops.core.basis import Basis
+from stops.core.bspline import Basis
+from stops.operators.algebra import merge_terms
 from stops.operators.base import Operator
-from stops.operators.restriction import restricted
-from stops.operators.sum import merged
+from stops.operators.matrix import submatrix
 from stops.operators.traits import is_symmetric, offered_preconditioner, parts_of, prefers_iteration
 from stops.splines import forms, matrix_free
 from tests.spaces.dense import dense_form
@@ -81,11 +81,11 @@ def test_each_term_inside_and_on_the_boundary(name, term, varying):
         check(forms[-1], own)
         dense = dense + own
     with all_matrix_free():
-        form = merged(forms)
+        form = merge_terms(forms)
     rows, columns = np.arange(1, space.size), np.arange(3)
-    square = restricted(form, rows, rows)
+    square = submatrix(form, rows, rows)
     check(square, dense[1:, 1:])
-    check(restricted(form, rows, columns), dense[1:, :3])
+    check(submatrix(form, rows, columns), dense[1:, :3])
     assert prefers_iteration(square) == (space.domain.dim == 3) and not prefers_iteration(forms[1])
     assert is_symmetric(form) == is_symmetric(square) == (distance(dense.T, dense) < 1e-12)
 
@@ -117,7 +117,7 @@ def test_normals_obey_the_divergence_theorem():
 def test_a_large_form_with_advection_is_inverted_without_assembly():
     space = SplineSpace(domains.box(), 2, refine=4)
     free = free_functions(space, "xmin")
-    A = restricted(space.quadrature().matrix(diffusion=1, advection=[3, 1, 0]), free, free)
+    A = submatrix(space.quadrature().matrix(diffusion=1, advection=[3, 1, 0]), free, free)
     b = random(len(free))
     assert "matrix-free" in str(A) and offered_preconditioner(A) is not None
     assert distance(A @ (inverse(A) @ b), b) < 1e-7
@@ -135,8 +135,8 @@ def test_no_preconditioner_is_offered_without_a_model_that_can_be_inverted():
         space.quadrature("outer").matrix(mass=1),
         space.quadrature(0).matrix(mass=1),
         M + np.eye(space.size),
-        restricted(M, some, some),
-        restricted(M, some, some + 1),
+        submatrix(M, some, some),
+        submatrix(M, some, some + 1),
     ]:
         assert offered_preconditioner(op) is None
 
@@ -178,14 +178,14 @@ def test_the_diagonal_needs_no_assembly(space, monkeypatch):
             q.matrix(mass=2, diffusion=3, advection=[1, 2, 3]),
             space.quadrature(lambda x: x[0] < 99).matrix(mass=lambda x: x[0], diffusion=1),
         ]
-        op = merged(terms)
+        op = merge_terms(terms)
     dense = sum(term.todense() for term in terms)
     some = np.arange(space.size)[:1:-2]
-    assert distance(restricted(op, some, some - 1).diagonal(), dense[some, some - 1]) < 1e-11
+    assert distance(submatrix(op, some, some - 1).diagonal(), dense[some, some - 1]) < 1e-11
     monkeypatch.delattr(forms, "assemble")
     monkeypatch.delattr(matrix_free, "assemble")
     assert distance(op.diagonal(), dense.diagonal()) < 1e-11
-    assert distance(restricted(op, some, some).diagonal(), dense[some, some]) < 1e-11
+    assert distance(submatrix(op, some, some).diagonal(), dense[some, some]) < 1e-11
 
 
 def test_degree_zero_is_the_constant():

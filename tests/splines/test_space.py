@@ -6,7 +6,7 @@ import pytest
 from scipy.interpolate import BSpline
 
 from stops import Dirichlet, Domain, HeatProblem, Patch, SplineSpace, TimeSlabs, domains
-from stops.core.basis import Basis
+from stops.core.bspline import Basis
 from stops.spaces.parts import NO_BOUNDARY
 from tests.support import random, sector, slope, twisted_ring
 

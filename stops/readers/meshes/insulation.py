@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from stops.core.arrays import Array
-from stops.core.graphs import components
+from stops.core.arrays import Array, components
 from stops.core.sampling import point_name
 from stops.meshes.geometry import MeshGeometry
 from stops.meshes.grid import Grid

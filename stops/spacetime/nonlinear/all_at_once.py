@@ -13,10 +13,11 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.operators.base import Operator
-from stops.operators.diagonal import Diagonal
-from stops.solvers.newton import Kept, Limits, solved
+from stops.operators.matrix import Diagonal
+from stops.solvers.inverse import invert
+from stops.solvers.lagged import LaggedPreconditioner
+from stops.solvers.newton import NewtonLimits, newton_iteration
 from stops.solvers.result import ConvergenceError, Result
-from stops.solvers.rules import invert
 from stops.solvers.shifted import automatic
 from stops.spacetime.accuracy import Extent, extent_of, largest
 from stops.spacetime.cycle import cycle_on
@@ -69,9 +70,9 @@ class AllAtOnce(ScaledEquations):
 
     def solve(self) -> Result:
         """The free unknowns of this process's slabs."""
-        limits = Limits(self.options.maxiter, is_linear=self.laws.is_linear)
+        limits = NewtonLimits(self.options.maxiter, is_linear=self.laws.is_linear)
         try:
-            return solved(self, self.guess, limits)
+            return newton_iteration(self, self.guess, limits)
         except ConvergenceError as error:
             troubles = [each for each in self.placement.collect(self.trouble) if each]
             trouble = f" ({troubles[0]})" if troubles else ""
@@ -99,7 +100,7 @@ class AllAtOnce(ScaledEquations):
         coupling = self.equations.coupling(0, before) if self.own.start and before else None
         return self.placement.with_rows(self.L, local, coupling)
 
-    def preconditioner(self, x: Array, renew: bool) -> Kept:
+    def preconditioner(self, x: Array, renew: bool) -> LaggedPreconditioner:
         if renew:
             self._kept = self._inverse_of(self.L.on(self._averaged(x)))
         return self._kept
@@ -143,7 +144,7 @@ class AllAtOnce(ScaledEquations):
             pencil = self.laws.averaged(states, [end.t for end in ends], weights)
             return on_free(pencil, self.numbering)
 
-    def _inverse_of(self, L: SpaceTime) -> Kept:
+    def _inverse_of(self, L: SpaceTime) -> LaggedPreconditioner:
         for_slabs = self.options.inverse
         with self.placement.together():
             if self.options.method in BY_CYCLES:
@@ -155,4 +156,4 @@ class AllAtOnce(ScaledEquations):
         if self.periodic:
             rough = replace(for_slabs, rtol=PERIODIC_RTOL)
             L_inv = Periodic(L, L.pencils[0].M).inverse_from(L_inv, rough)
-        return Kept(L_inv, scaling=Diagonal(1 / self.equations.flat_weights()))
+        return LaggedPreconditioner(L_inv, scaling=Diagonal(1 / self.equations.flat_weights()))

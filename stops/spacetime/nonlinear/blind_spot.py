@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array, divide
-from stops.core.basis import Basis
+from stops.core.bspline import Basis
 from stops.spacetime.laws import Inadmissible, Laws
 from stops.spacetime.radau import radau_rule
 from stops.spacetime.slab import Slab

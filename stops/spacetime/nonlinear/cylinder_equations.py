@@ -8,9 +8,8 @@ import numpy as np
 from stops.core.arrays import Array, slices
 from stops.operators.base import Operator
 from stops.operators.block_bidiagonal import BlockBidiagonal
-from stops.operators.diagonal import Diagonal
-from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker
+from stops.operators.matrix import Diagonal, Identity
 from stops.spacetime.nonlinear.slab_equations import SlabEquations
 from stops.spacetime.periodic import with_corner
 from stops.spacetime.system import minus_B

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arguments import checked_tolerance, real_numbers
-from stops.core.arrays import Array, frozen
+from stops.core.arrays import Array, read_only
 from stops.core.faces import face_on
 from stops.core.progress import Progress
 from stops.operators.base import Operator, require_shape
@@ -104,7 +104,9 @@ def _slabs(
 
 def _evolved(accepted: list[Accepted[Solved]]) -> Evolved:
     time = face_on(joined(accepted), TimeSlabs)
-    return Evolved(time, frozen(np.concatenate([each.outcome.free.ravel() for each in accepted])))
+    return Evolved(
+        time, read_only(np.concatenate([each.outcome.free.ravel() for each in accepted]))
+    )
 
 
 class _Undriven(NamedTuple):

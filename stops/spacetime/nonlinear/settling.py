@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.solvers.newton import Limits
+from stops.solvers.newton import NewtonLimits
 from stops.solvers.options import InverseOptions
 from stops.spacetime.accuracy import extent_of, largest
 from stops.spacetime.laws import Start
@@ -19,7 +19,9 @@ from stops.spacetime.nonlinear.slab_equations import SlabEquations
 from stops.spacetime.nonlinear.slab_solver import NoSolution, SlabSolution, SlabSolver
 from stops.spacetime.steady import NoSteadyState, require_balanced
 
-LIMITS = Limits(maxiter=25, shortest_step=1e-4, ends_on_a_step=True)  # of Newton's in one step
+LIMITS = NewtonLimits(
+    maxiter=25, shortest_step=1e-4, ends_on_a_step=True
+)  # of Newton's in one step
 CUT = 8  # by which a step is shortened after Newton's method has failed
 SHORTEST_LENGTH = 1e-15  # like every length here, in units of the system's fastest time
 LEAST_LENGTH = 1e10  # before the end, so that a slow change has shown

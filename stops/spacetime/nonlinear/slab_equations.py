@@ -10,9 +10,8 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.operators.base import Operator
 from stops.operators.block_diagonal import BlockDiagonal
-from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker
-from stops.operators.restriction import restricted, selection
+from stops.operators.matrix import Identity, selection, submatrix
 from stops.spacetime.drive import SlabData
 from stops.spacetime.evolution import Numbering
 from stops.spacetime.laws import Laws
@@ -108,4 +107,4 @@ def on_free(pencil: Pencil, numbering: Numbering) -> Pencil:
     """The rows and columns of the free unknowns."""
     if not len(numbering.fixed):
         return pencil
-    return Pencil(*(restricted(A, numbering.free, numbering.free) for A in pencil))
+    return Pencil(*(submatrix(A, numbering.free, numbering.free) for A in pencil))

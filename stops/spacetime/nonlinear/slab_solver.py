@@ -8,11 +8,12 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.operators.base import Operator
-from stops.operators.diagonal import Diagonal
-from stops.solvers.newton import Kept, Limits, solved
+from stops.operators.matrix import Diagonal
+from stops.solvers.inverse import invert
+from stops.solvers.lagged import LaggedPreconditioner
+from stops.solvers.newton import NewtonLimits, newton_iteration
 from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError, Result
-from stops.solvers.rules import invert
 from stops.spacetime.accuracy import Extent, extent_of
 from stops.spacetime.laws import Inadmissible
 from stops.spacetime.nonlinear.scales import Diagonals, ScaledEquations, diagonals_of
@@ -44,7 +45,7 @@ class SlabSolution(NamedTuple):
 class _Inverse(NamedTuple):
     """The slab inverse of averaged matrices."""
 
-    kept: Kept
+    kept: LaggedPreconditioner
     diagonals: Diagonals
 
 
@@ -63,14 +64,16 @@ class SlabSolver:
         self._inverses: dict[Slab, _Inverse] = {}
 
     def solve(
-        self, equations: SlabEquations, storage: Array, guess: Array, limits: Limits
+        self, equations: SlabEquations, storage: Array, guess: Array, limits: NewtonLimits
     ) -> SlabSolution:
         """From the storage at the start, in all rows, and a guess for the free unknowns."""
         X = np.broadcast_to(guess, equations.load.shape).flatten()
         scaled = None
         try:
             scaled = _Scaled(self, equations, storage, X)
-            result = solved(scaled, X, limits._replace(is_linear=equations.laws.is_linear))
+            result = newton_iteration(
+                scaled, X, limits._replace(is_linear=equations.laws.is_linear)
+            )
         except (ConvergenceError, Inadmissible, np.linalg.LinAlgError) as error:
             self._inverses.pop(equations.slab, None)
             trouble = "" if scaled is None else scaled.trouble
@@ -78,7 +81,7 @@ class SlabSolver:
         return scaled.solution(result)
 
     def by_continuation(
-        self, equations: SlabEquations, storage: Array, guess: Array, limits: Limits
+        self, equations: SlabEquations, storage: Array, guess: Array, limits: NewtonLimits
     ) -> SlabSolution:
         """If the whole slab fails, ever longer parts of it give the guesses."""
         reached, share, steps = 0.0, 1.0, 0
@@ -107,7 +110,7 @@ class SlabSolver:
         if borrowed is not None:
             return borrowed
         pencil = equations.averaged(X)
-        kept = Kept(invert(SlabOperator(slab, pencil), self.options))
+        kept = LaggedPreconditioner(invert(SlabOperator(slab, pencil), self.options))
         diagonals = diagonals_of(pencil, equations.laws, equations.numbering)
         return self._keep(equations, _Inverse(kept, diagonals))
 
@@ -153,7 +156,7 @@ class _Scaled(ScaledEquations):
     def jacobian(self, x: Array) -> Operator:
         return Diagonal(self.weights) @ self.equations.jacobian(x)
 
-    def preconditioner(self, x: Array, renew: bool) -> Kept:
+    def preconditioner(self, x: Array, renew: bool) -> LaggedPreconditioner:
         if renew:
             self.inverse = self.solver.inverse(self.equations, x, renew=True)
         self.inverse.kept.scaling = Diagonal(1 / self.weights)
@@ -176,7 +179,9 @@ class _Scaled(ScaledEquations):
         """Where nothing leaves, what a slab loses is never made good, so it must be far smaller."""
         if not self.equations.laws.is_conservative:
             return 0
-        allowed = BALANCE_SHARE * self.solver.options.rtol * abs(self.equations.load).sum()
+        allowed = (
+            BALANCE_SHARE * self.solver.options.rtol_or_default * abs(self.equations.load).sum()
+        )
         allowed += BALANCE_ROUNDING * abs(self._balance(x).end_storage).sum()
         return float(abs((residual / self.weights).sum()) / allowed) if allowed else 0
 

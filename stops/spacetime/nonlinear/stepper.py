@@ -9,7 +9,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.progress import Progress
-from stops.solvers.newton import Limits
+from stops.solvers.newton import NewtonLimits
 from stops.solvers.options import RTOL, InverseOptions
 from stops.spacetime.accuracy import NO_EXTENT, Extent, extent_of, largest
 from stops.spacetime.control import Accepted, Allowance, Attempt, Stuck
@@ -26,9 +26,13 @@ from stops.spacetime.timeline import Timeline
 NEWTON_SHARE = 0.01  # of the tolerance, for the error of Newton's method
 BLIND_SHARE = 0.1  # of the tolerance over the range: a law may err so much between Radau points
 BLIND_SAFETY = 4  # what a law misses is only estimated, and later slabs never make it good
-ON_GIVEN = Limits(maxiter=100, ends_on_a_step=True)
-FROM_A_LINE = Limits(maxiter=25, shortest_step=0.02, ends_on_a_step=True)  # else from a constant
-IF_ADAPTIVE = Limits(maxiter=12, shortest_step=0.02, ends_on_a_step=True)  # else shorten the slab
+ON_GIVEN = NewtonLimits(maxiter=100, ends_on_a_step=True)
+FROM_A_LINE = NewtonLimits(
+    maxiter=25, shortest_step=0.02, ends_on_a_step=True
+)  # else from a constant
+IF_ADAPTIVE = NewtonLimits(
+    maxiter=12, shortest_step=0.02, ends_on_a_step=True
+)  # else shorten the slab
 INSTANT = 1e-5  # of a slab, at most: what happens so fast is part of its start
 INSTANT_RATIO = 256  # between the lengths of instants, so that attempts share their factors
 STUBBORN = 3  # the attempt at one time from which the state is suspected of not fitting the data
@@ -75,12 +79,12 @@ class NewtonStepper:
         self._proposed = self.state
 
     def _allowed(self, extent: Extent) -> float:
-        by_rtol = allowed_by_rtol(self.options.rtol, extent)
+        by_rtol = allowed_by_rtol(self.options.rtol_or_default, extent)
         if self.allowance is None:
             return by_rtol
         tolerance = self.allowance.value_with(extent)
         by_tolerance = max(NEWTON_SHARE * tolerance, allowed_by_rtol(0, extent))
-        has_users_rtol = self.options.rtol != RTOL
+        has_users_rtol = self.options.rtol_or_default != RTOL
         return min(by_tolerance, by_rtol) if has_users_rtol else by_tolerance
 
     def on_given(self, timeline: Timeline, progress: Progress) -> Iterator[Accepted[Solved]]:

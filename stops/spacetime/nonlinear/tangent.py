@@ -11,11 +11,11 @@ from stops.core.arrays import Array
 from stops.operators.base import Operator
 from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.operators.wrapper import Wrapper
-from stops.solvers.iterative_inverse import checked_inverse
+from stops.solvers.inverse import invert
+from stops.solvers.krylov.iterative_inverse import checked_inverse
 from stops.solvers.options import RTOL, InverseOptions
-from stops.solvers.own_rules import SelfInverting
-from stops.solvers.rules import invert
 from stops.solvers.substitution import Substitution
+from stops.solvers.user_rules import SelfInverting
 from stops.spacetime.accuracy import largest
 from stops.spacetime.nonlinear.all_at_once import PERIODIC_RTOL
 from stops.spacetime.nonlinear.cylinder_equations import CylinderEquations
@@ -50,12 +50,16 @@ class Tangent(BlockBidiagonal, SelfInverting):
         """A copy is the same matrix without the laws, which may hold a user's functions."""
         return BlockBidiagonal, (self.diagonal_blocks, self.lower_blocks)
 
-    def inverted(self, options: InverseOptions) -> Operator:
+    def invert(self, options: InverseOptions) -> Operator:
         """Each slab iterates. An ``approximate`` inverse lets their residuals add up.
 
         A checked one marches twice for half of the digits, so that no slab is asked for too many.
         """
-        rtol = options.rtol if options.approximate else math.sqrt(options.rtol) / len(self._slabs)
+        rtol = (
+            options.rtol_or_default
+            if options.approximate
+            else math.sqrt(options.rtol_or_default) / len(self._slabs)
+        )
         inverses = [
             checked_inverse(A, P, rtol, options.maxiter)
             for A, P in zip(self.diagonal_blocks, self._preconditioners(options), strict=True)
@@ -63,7 +67,7 @@ class Tangent(BlockBidiagonal, SelfInverting):
         marching = Substitution(inverses, self.lower_blocks)
         if options.approximate:
             return marching
-        return checked_inverse(self, marching, options.rtol, options.maxiter)
+        return checked_inverse(self, marching, options.rtol_or_default, options.maxiter)
 
     def _preconditioners(self, options: InverseOptions) -> Iterator[Operator]:
         """Slab inverses of averaged matrices. Slabs share one until the laws have changed."""
@@ -89,11 +93,11 @@ class PeriodicTangent(Wrapper, SelfInverting):
         corner = minus_B(timeline.slabs[0], timeline.slabs[-1].size, coupling)
         super().__init__(with_corner(self._open, corner))
 
-    def inverted(self, options: InverseOptions) -> Operator:
+    def invert(self, options: InverseOptions) -> Operator:
         """Shooting, preconditioned as for a linear system with the same corner."""
         marching = invert(self._open, replace(options, rtol=RTOL, approximate=True))
         shooting = self._alike.inverse_from(marching, replace(options, rtol=PERIODIC_RTOL))
-        return checked_inverse(self, shooting, options.rtol, options.maxiter)
+        return checked_inverse(self, shooting, options.rtol_or_default, options.maxiter)
 
 
 def _error_left(P: Operator, A: Operator) -> float:

@@ -1,0 +1,1 @@
+"""LU factorisations by LAPACK, SuperLU and PARDISO."""

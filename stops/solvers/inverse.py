@@ -1,0 +1,216 @@
+"""The rules by which an inverse follows from an operator's structure."""
+
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from functools import singledispatch
+
+import numpy as np
+
+from stops.core.resources import worker_count
+from stops.operators.algebra import Adjoint, Conjugate, Product, Scaled, Sum
+from stops.operators.base import Operator, require_square
+from stops.operators.block import Block
+from stops.operators.block_bidiagonal import BlockBidiagonal
+from stops.operators.block_diagonal import BlockDiagonal, each_once
+from stops.operators.blockwise import grid_of, operator_from_grid
+from stops.operators.forming import assemble_for_lu
+from stops.operators.kronecker import Kronecker
+from stops.operators.kronecker_terms import left_sizes, with_sides_swapped
+from stops.operators.matrix import Diagonal, Identity, Matrix, selection
+from stops.operators.traits import is_exact, is_square, offered_preconditioner, prefers_iteration
+from stops.operators.wrapper import Inexact, Wrapper
+from stops.solvers.direct.lu import LU
+from stops.solvers.direct.superlu import MANY_BLOCKS, keeping_many_factors
+from stops.solvers.fallback import IterativeOrDirect, with_direct_fallback
+from stops.solvers.kronecker_sum import SMALL, as_one_kronecker, kronecker_sum, modewise_inverse
+from stops.solvers.krylov.iterative_inverse import IterativeInverse, checked_inverse
+from stops.solvers.options import InverseOptions
+from stops.solvers.slab_inverse import DEFAULT_DECOMPOSITION, inverse_from_factors
+from stops.solvers.substitution import Substitution, couplings_of
+from stops.solvers.user_rules import SelfInverting, by_users_rule
+
+
+def invert(op: Operator, options: InverseOptions) -> Operator:
+    """The inverse, by the rule for the operator's type."""
+    require_square(op, "an inverse")
+    by_user = by_users_rule(op, options)
+    if by_user is not None:
+        return _checked(op, Inexact(by_user), options)
+    if isinstance(op, SelfInverting):
+        return op.invert(options)
+    return _by_structure(op, options)
+
+
+@singledispatch
+def _by_structure(op: Operator, options: InverseOptions) -> Operator:
+    return _as_a_whole(op, options)
+
+
+@_by_structure.register
+def _matrix(op: Matrix, options: InverseOptions) -> Operator:
+    return _as_a_whole(op, options) if prefers_iteration(op) else LU(op)
+
+
+@_by_structure.register
+def _undone(op: LU | IterativeInverse | IterativeOrDirect, options: InverseOptions) -> Operator:
+    return op.op
+
+
+@_by_structure.register
+def _identity(op: Identity, options: InverseOptions) -> Operator:
+    return op
+
+
+@_by_structure.register
+def _diagonal(op: Diagonal, options: InverseOptions) -> Operator:
+    if not op.values.all():
+        raise np.linalg.LinAlgError(
+            "the diagonal matrix is singular: it has a zero on its diagonal"
+        )
+    return Diagonal(1 / op.values)
+
+
+@_by_structure.register
+def _scaled(op: Scaled, options: InverseOptions) -> Operator:
+    return inverse_of_multiple(op, lambda part: invert(part, options))
+
+
+def inverse_of_multiple(op: Scaled, inverted: Callable[[Operator], Operator]) -> Operator:
+    """The inverse of ``scalar * A``, from a function that inverts ``A``."""
+    if op.scalar == 0:
+        raise np.linalg.LinAlgError("an operator that is scaled by zero is singular")
+    if not op.clinear:  # then the number must come first
+        return inverted(op.op) @ Scaled(1 / op.scalar, Identity(op.shape[0]))
+    return Scaled(1 / op.scalar, inverted(op.op))
+
+
+@_by_structure.register
+def _adjoint(op: Adjoint, options: InverseOptions) -> Operator:
+    return invert(op.op, options).H
+
+
+@_by_structure.register
+def _conjugate(op: Conjugate, options: InverseOptions) -> Operator:
+    return invert(op.op, options).conj()
+
+
+@_by_structure.register
+def _product(op: Product, options: InverseOptions) -> Operator:
+    if not is_square(*op.factors):
+        return _as_a_whole(op, options)
+    inverses = each_once(lambda factor: invert(factor, options), op.factors[::-1])
+    return _checked(op, Product(inverses), options)
+
+
+@_by_structure.register
+def _kronecker(op: Kronecker, options: InverseOptions) -> Operator:
+    if not is_square(*op.factors):
+        raise np.linalg.LinAlgError(
+            "a Kronecker product of factors that are not square is singular"
+        )
+    inverses = each_once(lambda factor: invert(factor, options), op.factors)
+    return _checked(op, Kronecker(*inverses), options)
+
+
+@_by_structure.register
+def _block_diagonal(op: BlockDiagonal, options: InverseOptions) -> Operator:
+    if not is_square(*op.blocks):
+        raise np.linalg.LinAlgError("a block diagonal of blocks that are not square is singular")
+    return BlockDiagonal(_each_inverse(op.blocks, options))
+
+
+@_by_structure.register
+def _block_bidiagonal(op: BlockBidiagonal, options: InverseOptions) -> Operator:
+    if not is_square(*op.diagonal_blocks):
+        return _as_a_whole(op, options)
+    inverses = _each_inverse(op.diagonal_blocks, options)
+    return _checked(op, Substitution(inverses, op.lower_blocks), options)
+
+
+@_by_structure.register
+def _block(op: Block, options: InverseOptions) -> Operator:
+    grid = grid_of(op)
+    assert grid is not None
+    if not grid.has_diagonal or not grid.is_triangular:
+        return _as_a_whole(op, options)
+    if min(grid.bands) < 0:  # it is upper triangular
+        return invert(op.H, options).H
+    inverses = _each_inverse(grid.diagonal(), options)
+    if grid.bands == {0}:
+        return BlockDiagonal(inverses)
+    return _checked(op, Substitution(inverses, couplings_of(grid)), options)
+
+
+@_by_structure.register
+def _sum(op: Sum, options: InverseOptions) -> Operator:
+    grid = grid_of(op)
+    if grid is not None and grid.is_triangular:
+        return invert(operator_from_grid(grid), options)
+    by_factors = _kronecker_sum(op, options) or _with_small_right_factors(op, options)
+    return _as_a_whole(op, options) if by_factors is None else by_factors
+
+
+def _kronecker_sum(op: Operator, options: InverseOptions) -> Operator | None:
+    """The inverse of a sum that merges into one or two products with small left factors."""
+    product = as_one_kronecker(op)
+    if product is not None:
+        return invert(product, options)
+    factors = kronecker_sum(op)
+    if factors is None:
+        return None
+    by_modes = modewise_inverse(factors)
+    if by_modes is not None:
+        return by_modes
+    decomposition = options.decomposition or DEFAULT_DECOMPOSITION
+    candidate = inverse_from_factors(
+        factors, decomposition, options.shifted, options.rtol_or_default
+    )
+    return _checked(op, candidate, options)
+
+
+def _with_small_right_factors(op: Operator, options: InverseOptions) -> Operator | None:
+    """Where time runs fastest, the unknowns are put into the other order."""
+    size = op.shape[0]
+    for left in left_sizes(op):
+        if left > SMALL and size // left <= SMALL:
+            swapped_inverse = _kronecker_sum(with_sides_swapped(op, left), options)
+            if swapped_inverse is not None:
+                shuffle = selection(np.arange(size).reshape(left, -1).T.ravel(), size)
+                return shuffle.H @ swapped_inverse @ shuffle
+    return None
+
+
+@_by_structure.register
+def _wrapper(op: Wrapper, options: InverseOptions) -> Operator:
+    return invert(op.op, options)
+
+
+def _as_a_whole(op: Operator, options: InverseOptions) -> Operator:
+    """Without structure to follow: by LU if the entries can be had, else by iteration."""
+    matrix = assemble_for_lu(op)
+    if matrix is not None:
+        return LU(matrix)
+    iterative = checked_inverse(
+        op, offered_preconditioner(op), options.rtol_or_default, options.maxiter
+    )
+    return with_direct_fallback(iterative, solves=1) if options.maxiter is None else iterative
+
+
+def _each_inverse(blocks: Sequence[Operator], options: InverseOptions) -> list[Operator]:
+    """The blocks' inverses. Threads take a block each if enough differ, and else work inside."""
+    different = len(set(blocks))
+    are_many = different > MANY_BLOCKS
+
+    def inverted(block: Operator) -> Operator:
+        with keeping_many_factors() if are_many else nullcontext():
+            return invert(block, options)
+
+    enough = are_many or different >= 2 * worker_count()
+    return each_once(inverted, blocks, worker_count() if enough else 1)
+
+
+def _checked(op: Operator, candidate: Operator, options: InverseOptions) -> Operator:
+    """The candidate for ``op⁻¹``, made to meet ``rtol`` in the true residual if it is inexact."""
+    if is_exact(candidate) or options.approximate:
+        return candidate
+    return checked_inverse(op, candidate, options.rtol_or_default, options.maxiter)

@@ -1,0 +1,1 @@
+"""Krylov methods and stationary iterations, on many columns at once."""

@@ -1,0 +1,171 @@
+"""An iterative solver as an operator."""
+
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from stops.core.arguments import positive_number, whole_number
+from stops.core.arrays import Array, divide
+from stops.core.errors import user_stacklevel
+from stops.operators.base import NoAdjoint, Operator, require_shape
+from stops.operators.traits import has_foreign_part, part_without_entries
+from stops.solvers.krylov.gmres import GMRES, gmres
+from stops.solvers.krylov.iteration import Step, iterate, norms
+from stops.solvers.result import ConvergenceError, Report, Result
+
+#: A function with the arguments of ``cg``.
+Solver = Callable[..., Result]
+
+SLOW = 200  # steps without a preconditioner, after which a user should know of it
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    """A solver with its settings."""
+
+    solver: Solver
+    rtol: float
+    maxiter: int | None = None
+    report: Report = None
+    #: Whether to start from the preconditioner's answer, which may be good enough already.
+    starts_from_guess: bool = False
+
+    def __post_init__(self) -> None:
+        positive_number(self.rtol, "rtol")
+        if self.maxiter is not None:
+            whole_number(self.maxiter, "maxiter", 0)
+
+
+def _name_of(solver: Solver) -> str:
+    """What a function, or any other callable, is called in print and in errors."""
+    return getattr(solver, "__name__", type(solver).__name__).replace("_", " ")
+
+
+class IterativeInverse(Operator):
+    """``A⁻¹`` to a tolerance. Its adjoint solves with ``Aᴴ``, to the same tolerance."""
+
+    def __init__(
+        self, A: Operator, preconditioner: Operator | None, iteration: SolverSettings
+    ) -> None:
+        self.op = A
+        self.preconditioner = preconditioner
+        self.iteration = iteration
+        if preconditioner is not None:
+            require_shape(preconditioner, A.shape, "the preconditioner")
+        super().__init__(A.shape, [A] if preconditioner is None else [A, preconditioner])
+
+    def _apply(self, X: Array) -> Array:
+        iteration = self.iteration
+        P = self.preconditioner
+        settings: dict[str, Any] = {"preconditioner": P, "rtol": iteration.rtol}
+        if iteration.maxiter is not None:
+            settings["maxiter"] = iteration.maxiter
+        if iteration.starts_from_guess and P is not None:
+            settings["x0"] = P @ X
+        result = iteration.solver(self.op, X, **settings)
+        if iteration.report:
+            iteration.report(result)
+        return result.x
+
+    def _adjoint(self) -> Operator:
+        return IterativeInverse(self.op.H, self._adjoint_preconditioner, self.iteration)
+
+    @cached_property
+    def _adjoint_preconditioner(self) -> Operator | None:
+        """``Pᴴ``. A ``P`` without an adjoint is taken as symmetric; the residual is checked."""
+        P = self.preconditioner
+        if P is None:
+            return None
+        try:
+            if has_foreign_part(P):
+                P.H @ np.zeros(P.shape[0])  # only a product shows whether that part has one
+            return P.H
+        except NoAdjoint:
+            return P.conj()
+
+    def _label(self) -> str:
+        return f"{_name_of(self.iteration.solver)} to {self.iteration.rtol:g}"
+
+    @property
+    def _exact(self) -> bool:
+        return False
+
+
+def checked_inverse(
+    A: Operator, approximation: Operator | None, rtol: float, maxiter: int | None = None
+) -> Operator:
+    """``A⁻¹`` by an approximate inverse, and by GMRES where that leaves too much residual."""
+    if approximation is None:
+        return IterativeInverse(A, None, SolverSettings(_LastResort(A), rtol, maxiter))
+    iteration = SolverSettings(gmres, rtol, maxiter, starts_from_guess=True)
+    return IterativeInverse(A, approximation, iteration)
+
+
+class _LastResort:
+    """GMRES without a preconditioner, which warns once if that turns out slow."""
+
+    __name__ = "gmres"
+    _lock = threading.Lock()
+
+    def __init__(self, A: Operator) -> None:
+        self.culprit = repr(part_without_entries(A) or A)
+        self.has_warned = False
+
+    def __call__(self, A: Operator, b: Array, **settings: Any) -> Result:
+        taken = 0
+
+        def steps(A: Operator, P: Operator, R: Array) -> Iterator[Step]:
+            nonlocal taken
+            for step in GMRES.steps(A, P, R):
+                taken += 1
+                if taken == SLOW:
+                    self._warn()
+                yield step
+
+        return iterate(replace(GMRES, steps=steps), A, b, **settings)
+
+    def _warn(self) -> None:
+        with self._lock:
+            is_first = not self.has_warned
+            self.has_warned = True
+        if is_first:
+            warnings.warn(
+                f"inverse found no rule for {self.culprit}, and GMRES without a preconditioner "
+                f"has taken {SLOW} steps; pass inverse(op, preconditioner=...)",
+                RuntimeWarning,
+                stacklevel=user_stacklevel(),
+            )
+
+
+@dataclass(frozen=True)
+class VerifiedSolver:
+    """A user's solver, whose answers are held to their tolerance."""
+
+    solver: Solver
+
+    @property
+    def __name__(self) -> str:
+        return _name_of(self.solver)
+
+    def __call__(self, A: Operator, b: Array, **settings: Any) -> Result:
+        try:
+            result = self.solver(A, copy(b), **settings)
+        except TypeError as error:
+            error.add_note("solver is called as stops.cg is: solver(A, b, preconditioner=, rtol=)")
+            raise
+        if not isinstance(result, Result) or np.shape(result.x) != b.shape:
+            raise TypeError(f"solver must return a stops.Result whose x has the shape {b.shape}")
+        worst = divide(norms(A, b - A @ result.x), norms(A, b)).max()
+        if not worst <= settings["rtol"]:
+            raise ConvergenceError(
+                f"{self.__name__} left a relative residual of {worst:.2e}, "
+                f"and rtol is {settings['rtol']:.2e}",
+                result,
+            )
+        return result

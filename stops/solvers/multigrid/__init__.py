@@ -1,0 +1,1 @@
+"""Multigrid for any operator: cycles, smoothers and algebraic coarsening."""

@@ -1,0 +1,47 @@
+"""A multigrid cycle for a sparse matrix, from known prolongations and then from aggregation."""
+
+from collections.abc import Iterator, Sequence
+
+import scipy.sparse as sp
+
+from stops.core.arrays import Sparse, with_short_indices
+from stops.core.extras import optional
+from stops.operators.base import Operator
+from stops.operators.matrix import Matrix
+from stops.operators.traits import entries_of
+from stops.solvers.direct.lu import LU
+from stops.solvers.multigrid.cycle import Level, multigrid
+from stops.solvers.multigrid.smoothers import GaussSeidel, Triangles
+
+COARSEST = 6000  # unknowns, whose factorisation takes a few tenths of a second in 3D
+MOST_KEPT = 0.7  # a coarser level that keeps a larger share of the unknowns is not worth having
+STRONG = 0.02  # couplings below this share of the diagonal, as across materials, join no aggregate
+
+
+def algebraic_multigrid(A: Matrix, known: Sequence[Sparse]) -> Operator:
+    """One V-cycle with Galerkin's coarse matrices. It is symmetric if the real matrix is."""
+    levels = []
+    prolongations: Iterator[Sparse] = iter(known)
+    while A.shape[0] > COARSEST:
+        fine = entries_of(A)
+        P = next(prolongations, None)
+        if P is None:
+            P = _by_aggregation(fine)
+            if not 0 < P.shape[1] < MOST_KEPT * P.shape[0]:
+                break
+        triangles = Triangles(A)
+        backward = GaussSeidel(triangles, backward=True)
+        levels.append(Level(A, GaussSeidel(triangles), P, post_smoother=backward))
+        A = Matrix(sp.csr_array(P.T) @ (fine @ P))
+    return multigrid(levels, LU(A))
+
+
+def _by_aggregation(A: Sparse) -> Sparse:
+    """PyAMG's smoothed aggregation. Local weights spare it a random estimate of an eigenvalue."""
+    solver = optional("pyamg", "mesh").smoothed_aggregation_solver(
+        sp.csr_matrix(with_short_indices(A), copy=True),
+        strength=("symmetric", {"theta": STRONG}),
+        smooth=("jacobi", {"weighting": "local"}),
+        max_levels=2,
+    )
+    return sp.csr_array(solver.levels[0].P)
