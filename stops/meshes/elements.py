@@ -11,7 +11,7 @@ from stops.core.arrays import Array, groups
 from stops.core.bernstein import bernstein
 from stops.meshes.dofmap import MeshDofMap
 from stops.meshes.element import bernstein_at
-from stops.operators.restriction import selection
+from stops.operators.matrix import selection
 from stops.spaces.geometry.entities import EntitySet
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arguments import real_numbers
-from stops.core.arrays import Array, frozen, groups
+from stops.core.arrays import Array, groups, read_only
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
 from stops.meshes.batches import batches_on
@@ -105,12 +105,12 @@ class Mesh:
     @property
     def points(self) -> Array:
         """The points as they were given, of shape ``(n, d)`` and read-only."""
-        return frozen(self.naming.given.points.view())
+        return read_only(self.naming.given.points.view())
 
     @property
     def cells(self) -> Array:
         """The cells as they were given, of shape ``(m, nodes)`` and read-only."""
-        return frozen(self.naming.given.cells.view())
+        return read_only(self.naming.given.cells.view())
 
     @property
     def measure(self) -> float:
@@ -130,7 +130,7 @@ class Mesh:
     def boundaries(self) -> Mapping[Name, Array]:
         """The facets of each boundary, as rows of their corners' numbers."""
         corners = {
-            name: frozen(self.naming.given.facet_corners[facets.indices])
+            name: read_only(self.naming.given.facet_corners[facets.indices])
             for name, facets in self.naming.boundaries.items()
         }
         return MappingProxyType(corners)

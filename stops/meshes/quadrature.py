@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array, frozen, slices
-from stops.core.memory import require_memory
+from stops.core.arrays import Array, read_only, slices
+from stops.core.resources import require_memory
 from stops.meshes.assembly import Assembler, Functions
 from stops.meshes.batches import Batch, batches_on
 from stops.meshes.dofmap import MeshDofMap
@@ -152,7 +152,7 @@ class MeshQuadrature(GaussQuadrature):
             leading = array.shape[:-2]
             at_points = np.broadcast_to(array, (*leading, *batch.shape))
             flat.append(at_points.reshape(*leading, batch.size))
-        return frozen(np.concatenate(flat, axis=-1))
+        return read_only(np.concatenate(flat, axis=-1))
 
 
 def _lifted(functions: MeshDofMap, level: Level) -> _Lifted:

@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 from stops.core.arguments import whole_number
 from stops.core.manifest import Json, Writer
-from stops.core.memory import require_memory
+from stops.core.resources import require_memory
 from stops.meshes.dofmap import MeshDofMap
 from stops.meshes.element import highest_degree
 from stops.meshes.mesh import Mesh

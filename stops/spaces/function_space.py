@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from stops.core.arguments import whole_number
 from stops.core.arrays import Array, Sparse
 from stops.core.sampling import Data
+from stops.operators.algebra import merge_terms
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
-from stops.operators.sum import merged
 from stops.spaces.coefficients import scalar_at, scalar_or_matrix_at
 from stops.spaces.dof_splitting import NO_SPLITTING, DofSplitting
 from stops.spaces.field import Field
@@ -167,7 +167,7 @@ class FunctionSpace(ABC):
             q.matrix(mass=scalar_at(q, datum, "c"))
             for datum, q in _data_and_quadratures(self, c, "c")
         ]
-        return merged(terms)
+        return merge_terms(terms)
 
     def stiffness(self: Space, k: Coefficient = 1) -> Operator:
         """The matrix of ``∫ ∇v · k ∇u``, on all basis functions. The rows belong to ``v``.
@@ -185,7 +185,7 @@ class FunctionSpace(ABC):
             q.matrix(diffusion=scalar_or_matrix_at(q, datum, "k"))
             for datum, q in _data_and_quadratures(self, k, "k")
         ]
-        return merged(terms)
+        return merge_terms(terms)
 
 
 def points_per_direction(given: int | None, degree: int) -> int:

@@ -9,11 +9,9 @@ from numpy.typing import ArrayLike
 
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
-from stops.core.errors import level_of_user
+from stops.core.errors import user_stacklevel
 from stops.operators.base import Operator
-from stops.operators.diagonal import Diagonal
-from stops.operators.matrix import Matrix
-from stops.operators.restriction import selection
+from stops.operators.matrix import Diagonal, Matrix, selection
 from stops.spaces.axisymmetric import section_of
 from stops.spaces.geometry.points import PointOutside
 from stops.spaces.protocols import Geometry, Quadrature, Space, Where
@@ -58,7 +56,7 @@ def _warn_if_both(geometry: Geometry, place: Where) -> None:
         warnings.warn(
             f"{place!r} is both a region and a boundary, and is taken as the boundary; "
             "give the one that you mean a name of its own before the solve",
-            stacklevel=level_of_user(),
+            stacklevel=user_stacklevel(),
         )
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from stops.core.arrays import Array, frozen, slices
+from stops.core.arrays import Array, read_only, slices
 
 # Cells are cut into pieces for these rules. All lengths are in units of the ball's radius.
 FINE_POINTS = 9  # per direction of the longest piece, unless the ordinary rule has more
@@ -34,9 +34,9 @@ class BallQuadrature:
         self._blocks = blocks
         self._inside = squared_distances(x, centre) <= reach**2
         #: The points, of shape ``(d, n)``. There are none if the ball misses the entities.
-        self.x = frozen(x.compress(self._inside, axis=1))
+        self.x = read_only(x.compress(self._inside, axis=1))
         #: The measure that each point stands for.
-        self.weights = frozen(weights[self._inside])
+        self.weights = read_only(weights[self._inside])
         self.size = len(self.weights)
 
     def point_entities(self) -> Array:
@@ -47,7 +47,7 @@ class BallQuadrature:
     def with_weight_factors(self, factors: Array) -> Self:
         """The same points, each of which stands for its factor times the measure."""
         other = copy(self)
-        other.weights = frozen(factors * self.weights)
+        other.weights = read_only(factors * self.weights)
         return other
 
     def add_load(self, values: Array, load: Array) -> None:

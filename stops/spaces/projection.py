@@ -10,10 +10,9 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.sampling import Data, sample
 from stops.operators.base import Operator
-from stops.operators.diagonal import Diagonal
-from stops.operators.restriction import restricted, selection
+from stops.operators.matrix import Diagonal, selection, submatrix
+from stops.solvers.inverse import invert
 from stops.solvers.options import InverseOptions
-from stops.solvers.rules import invert
 from stops.spaces.axisymmetric import section_of
 from stops.spaces.field import Field
 from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
@@ -48,7 +47,7 @@ def trace_projection(space: Space, boundary: EntitySet, points: int) -> Operator
 
 def mass_inverse(mass: Operator, numbers: Array | None = None) -> Operator:
     """The inverse of a mass matrix, or of its block for some DOFs, to near rounding."""
-    return invert(restricted(mass, numbers, numbers), InverseOptions(rtol=MASS_RTOL))
+    return invert(submatrix(mass, numbers, numbers), InverseOptions(rtol=MASS_RTOL))
 
 
 def trace_averaging(space: Space, entity_sets: Sequence[EntitySet]) -> list[Operator]:
@@ -71,7 +70,7 @@ def trace_averaging(space: Space, entity_sets: Sequence[EntitySet]) -> list[Oper
         return [mean @ embedding for embedding in embeddings]
     there, back = space.positive_basis(boundary)
     return [
-        back @ mean @ embedding @ restricted(there, own, own)
+        back @ mean @ embedding @ submatrix(there, own, own)
         for embedding, own in zip(embeddings, places, strict=True)
     ]
 

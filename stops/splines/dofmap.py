@@ -12,9 +12,17 @@ from functools import cached_property, reduce
 import numpy as np
 import scipy.sparse as sp
 
-from stops.core.arrays import Array, Sparse, adjugate, frozen, groups, rows_to_sparse, slices
-from stops.core.basis import Basis
-from stops.core.graphs import components
+from stops.core.arrays import (
+    Array,
+    Sparse,
+    adjugate,
+    components,
+    groups,
+    read_only,
+    rows_to_sparse,
+    slices,
+)
+from stops.core.bspline import Basis
 from stops.spaces.dof_splitting import NO_SPLITTING, DofSplitting, DuplicatedDofs, duplicate_dofs
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.geometry.points import Location
@@ -49,7 +57,7 @@ class SplineDofMap:
         """For each patch, the DOFs of its B-splines, as an array with an axis per direction."""
         if self.splitting:
             patches = enumerate(self._unsplit.dofs)
-            return tuple(frozen(self._duplicates.renumber(patch, own)) for patch, own in patches)
+            return tuple(read_only(self._duplicates.renumber(patch, own)) for patch, own in patches)
         shapes = [tuple(basis.size for basis in bases) for bases in self.bases]
         return _number_dofs(self.domain, shapes)
 
@@ -151,7 +159,7 @@ def _number_dofs(domain: Domain, shapes: Sequence[tuple[int, ...]]) -> tuple[Arr
     unglued = by_patch(np.arange(total))
     none = np.zeros((2, 0), int)
     ours, theirs = np.hstack([none, *_pairs_with_one_dof(domain, unglued)])
-    return by_patch(frozen(components(total, ours, theirs)))
+    return by_patch(read_only(components(total, ours, theirs)))
 
 
 def _pairs_with_one_dof(domain: Domain, unglued: Sequence[Array]) -> Iterator[Array]:

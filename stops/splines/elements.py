@@ -9,7 +9,7 @@ import numpy as np
 
 from stops.core.arrays import Array, groups
 from stops.core.bernstein import Extraction, extraction
-from stops.operators.restriction import selection
+from stops.operators.matrix import selection
 from stops.splines.dofmap import SplineDofMap, open_mesh
 from stops.splines.geometry.topology import Entity
 

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from stops.core.arrays import Array, frozen
+from stops.core.arrays import Array, read_only
 from stops.core.gauss import gauss
-from stops.core.memory import require_memory
+from stops.core.resources import require_memory
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.spaces.coefficients import FormCoefficients, form_coefficients
@@ -161,7 +161,7 @@ class SplineQuadrature(GaussQuadrature):
         values = np.empty((*leading, self.size))
         for piece in self._grids.pieces:
             values[..., piece.span] = quantity(self._grids.metric(piece))
-        return frozen(values)
+        return read_only(values)
 
     def _require_room(self) -> None:
         require_memory(BYTES_PER_POINT * self.size, f"a quadrature of {self.size:,} points")

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse
-from stops.core.basis import Basis
-from stops.core.memory import require_memory
+from stops.core.bspline import Basis
+from stops.core.resources import require_memory
 from stops.core.sampling import point_name
 from stops.splines.dofmap import SplineDofMap, concatenate_dofs, gather
 from stops.splines.geometry.domain import Domain

@@ -64,9 +64,10 @@ SAVED = {
     Accounts: "separable sampled",
     Density: "part points values also",
     Tallied: "part values",
-    DofSplitting: "pairs loose",
-    SplineSpace: "domain degree refine continuity toward corners layers element_size _cuts",
-    MeshSpace: "mesh degree refine _cuts",
+    DofSplitting: "pairs breakable",
+    SplineSpace: "domain degree refine continuity toward corners layers element_size splitting "
+    "halved_from given_bases _dofmap",
+    MeshSpace: "mesh degree refine splitting",
 }
 
 
@@ -92,7 +93,7 @@ def assert_alike(a, b, place):
     elif isinstance(a, Mapping):
         assert_alike(list(a.items()), list(b.items()), place)
     elif fields_of(a):
-        for name in fields_of(a):
+        for name in set(fields_of(a)) - {"_dofmap"}:  # that is derived
             assert_alike(getattr(a, name), getattr(b, name), f"{place}.{name}")
     elif isinstance(a, list | tuple):
         for ours, theirs in zip(a, b, strict=True):

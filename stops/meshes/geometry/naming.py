@@ -7,8 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from stops.core.arrays import Array
-from stops.core.distinct import distinct
+from stops.core.arrays import Array, distinct
 from stops.core.errors import GeometryError
 from stops.meshes.geometry.predicates import box_faces, holds_at, picked_facets
 from stops.meshes.geometry.refinement import Level

@@ -10,8 +10,8 @@ import scipy.sparse.linalg as spla
 from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline, NdBSpline
 
-from stops.core.arrays import EPS, Array, frozen, on_axis
-from stops.core.basis import Basis
+from stops.core.arrays import EPS, Array, on_axis, read_only
+from stops.core.bspline import Basis
 from stops.core.errors import GeometryError
 from stops.splines.geometry.grids import Grid, contract, tables
 from stops.splines.geometry.topology import face
@@ -217,7 +217,7 @@ def _numbers(values: ArrayLike, name: str, shape: tuple[int, ...] | None = None)
         )
     if not (abs(array) < LARGEST_NUMBER).all():
         raise GeometryError(f"the {name} hold a number that is NaN, infinite or beyond 1e50")
-    return frozen(array)
+    return read_only(array)
 
 
 def _checked_weights(given: ArrayLike, shape: tuple[int, ...]) -> Array:
