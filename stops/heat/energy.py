@@ -122,9 +122,9 @@ class _Stock:
         return float(heat)
 
     def _of_field(self, field: Field) -> float:
-        if field.space == self._space:
+        if field.integration_space == self._space:
             return float(self.linear.evaluate(field.coefficients)[0])
-        coupling, forms = self._ledger.handovers[field.space]
+        coupling, forms = self._ledger.handovers[field.integration_space]
         if self._is_whole:
             return float(np.sum(coupling @ field.coefficients))
         return sum(self._handed_over(form, field) for form in forms)

@@ -45,11 +45,13 @@ class Meter:
         """What ``storage · u`` is for the state before a slab."""
         if isinstance(state, Opening):
             return float(self._weighting.everywhere @ state.heat + self._posted(state.densities))
-        if state.space not in self._storage_from:
-            coupling, forms = self._ledger.handovers[state.space]
+        if state.integration_space not in self._storage_from:
+            coupling, forms = self._ledger.handovers[state.integration_space]
             everywhere = coupling.H @ self._weighting.everywhere
-            self._storage_from[state.space] = everywhere + self._by_zone(forms, state.space)
-        return float(self._storage_from[state.space] @ state.coefficients)
+            self._storage_from[state.integration_space] = everywhere + self._by_zone(
+                forms, state.integration_space
+            )
+        return float(self._storage_from[state.integration_space] @ state.coefficients)
 
     def _tested(self, forms: Sequence[Form], trial: Space) -> Array:
         functional = self._by_zone(forms, trial)

@@ -89,7 +89,7 @@ def _write_before(writer: Writer, before: Field | Opening | None, space: Space) 
         return {"kind": "heat", "heat": writer.reals(before.heat), "densities": densities}
     return {
         "kind": "field",
-        "space": write_space(writer, before.space),
+        "space": write_space(writer, before.integration_space),
         "coefficients": writer.reals(before.coefficients),
     }
 
@@ -140,7 +140,7 @@ def _require_connected(slabs: Sequence[Entry], history: History, flows: Flows) -
     """Refuse a slab that cannot take over the heat of the state before it."""
     earlier = history.spaces[-1] if flows.before is None else history.spaces[0]
     if isinstance(flows.before, Field):
-        earlier = flows.before.space
+        earlier = flows.before.integration_space
     for slab, meters in zip(slabs, flows.meters, strict=True):
         ledger = meters.ledger
         slab.require(ledger.space.domain is earlier.domain, "changes the domain")

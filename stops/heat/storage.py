@@ -119,6 +119,6 @@ def coefficients_of(temperature: Piecewise[Data], space: Space) -> Array | None:
     first, *others = temperature.data
     if others:
         return None
-    if isinstance(first, Field) and first.space == space:
+    if isinstance(first, Field) and space in (first.space, first.integration_space):
         return first.coefficients
     return None if callable(first) else np.full(space.size, float(first))

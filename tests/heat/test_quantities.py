@@ -216,9 +216,7 @@ def at_centres(u, t, subdivisions):
     space = u.at(t).space
     cells = space.cells(subdivisions)
     x = cells.points[cells.corners].mean(axis=1).T
-    geometry = space.domain
-    is_splines = isinstance(space, SplineSpace)
-    pieces = (geometry.locate(x) if is_splines else geometry.locator(0).locate(x.T))[0]
+    pieces = space.dofmap.entities_of(space.dofmap.locate(x).cells)
     history, flows = vars(u)["_history"], vars(u)["_flows"]
     return x, u(x, t), conductivity_at(flows, history, 1, t, x, pieces, u(x, t))
 
