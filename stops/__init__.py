@@ -25,7 +25,6 @@ from stops.operators.convert import as_operator
 from stops.operators.division import divide_by_means_of
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Identity, Matrix
-from stops.parallel.solve import spacetime_solve
 from stops.readers.meshes.reading import read_mesh
 from stops.readers.reading import read_geometry
 from stops.readers.saved import load
@@ -40,9 +39,9 @@ from stops.solvers.newton import newton
 from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.slab_inverse import slab_inverse
 from stops.spaces.field import Field
-from stops.spacetime.cycle import spacetime_multigrid
 from stops.spacetime.evolution import Evolution
-from stops.spacetime.inverse import inverse, quotient
+from stops.spacetime.inverse import inverse, quotient, spacetime_solve
+from stops.spacetime.methods.multigrid import spacetime_multigrid
 from stops.spacetime.nonlinear.evolve import evolve
 from stops.spacetime.operator import spacetime_operator
 from stops.spacetime.time_slabs import TimeSlabs

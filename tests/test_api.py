@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import stops
+from stops.solvers.options import RTOL
 
 RELEASED = Path(__file__).with_name("released_api.txt").read_text().splitlines()
 BY_POSITION = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
@@ -83,6 +84,12 @@ def parsed(parameters):
     return inspect.signature(namespace["released"])
 
 
+def meaning_of_default(parameter):
+    """``rtol=None`` says that none was given, and the library's default then holds."""
+    is_unset = parameter.name == "rtol" and parameter.default is None
+    return RTOL if is_unset else parameter.default
+
+
 def breaks(released, present):
     """The ways in which a call that fits the released signature could now fail or differ."""
     found = []
@@ -97,7 +104,7 @@ def breaks(released, present):
             found.append(f"{old.name} is gone")
         elif old.kind in BY_POSITION and positions[position : position + 1] != [old.name]:
             found.append(f"{old.name} has moved")
-        elif old.default is not Parameter.empty and new.default != old.default:
+        elif old.default is not Parameter.empty and meaning_of_default(new) != old.default:
             found.append(f"the default of {old.name} has changed")
     for new in present.parameters.values():
         required = new.default is Parameter.empty and new.kind not in VARIADIC

@@ -44,7 +44,8 @@ from stops.operators.wrapper import Wrapper
 from stops.solvers.fallback import Announced, with_direct_fallback
 from stops.solvers.multigrid.smoothers import GaussSeidel, Splitting, Triangles
 from stops.solvers.user_rules import SelfInverting
-from stops.spacetime.method import Method
+from stops.spacetime.methods.method import Method
+from stops.spacetime.methods.superposition import Superposition
 from tests.meshes.cases import MESH_OPERATORS
 from tests.splines.cases import SPLINE_OPERATORS
 from tests.support import METHODS, distance, random, rod
@@ -450,5 +451,6 @@ def test_no_kind_of_operator_escapes_the_contract():
     ours = {
         kind for kind in subclasses(Operator) if kind.__module__.startswith(f"{stops.__name__}.")
     }
-    serial = {kind for kind in ours if ".parallel." not in kind.__module__}  # see tests/parallel
+    on_ranks = {kind for kind in ours if ".parallel." in kind.__module__} | {Superposition}
+    serial = ours - on_ranks  # the others are in tests/parallel
     assert serial - set().union(*(kinds(case(name)[0]) for name in CASES)) == ABSTRACT

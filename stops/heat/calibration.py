@@ -20,7 +20,7 @@ from stops.heat.problem import HeatProblem
 from stops.heat.solution import Solution
 from stops.heat.steady_state import SteadyState
 from stops.heat.trials import attempt
-from stops.parallel.team import Team
+from stops.parallel.communicator import Communicator
 from stops.solvers.fitting.least_squares import Fitting, Measurements
 from stops.solvers.result import ConvergenceError
 from stops.spaces.places import value_shape
@@ -114,7 +114,7 @@ def calibrate(
             raise TypeError(f"model must return a HeatProblem, unsolved; got {problem!r:.60}")
         return problem
 
-    team = Team(comm)
+    team = Communicator(comm)
     experiment = Experiment(problem_at, names, places, moments, present, tolerance, team)
     bars = Progress(progress if team.rank == 0 else False)
     with team.never_hanging(), bars.bar("calibrating", "step") as bar:

@@ -9,7 +9,7 @@ from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Identity
 from stops.solvers.shifted import automatic
 from stops.spaces.protocols import Space
-from stops.spacetime.hierarchy import hierarchy, slabs_of
+from stops.spacetime.methods.hierarchy import hierarchy, slabs_of
 from stops.spacetime.periodic import without_corner
 from stops.spacetime.system import Pencil
 
@@ -18,7 +18,7 @@ def coarsened(problem: Discretisation) -> tuple[Discretisation, Operator]:
     """The coarser problem, and the prolongation of its free unknowns."""
     cylinder = problem.cylinder
     L = without_corner(cylinder.system)
-    if len(L.timeline) > 1:
+    if len(L.time) > 1:
         (step,) = hierarchy(L, cylinder.coarse_spaces, automatic, levels=2)
         timeline = slabs_of(step.coarse)
         pencils = step.coarse.pencils

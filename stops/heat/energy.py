@@ -16,8 +16,7 @@ from stops.spaces.field import Field
 from stops.spaces.gauges import Gauge
 from stops.spaces.parts import Part
 from stops.spaces.protocols import Quadrature, Space
-from stops.spacetime.radau import radau_rule
-from stops.spacetime.slab import Slab
+from stops.spacetime.slab import Slab, radau_rule
 
 
 def stored_heat(u: History, flows: Flows, region: Part, times: Array) -> Array:
@@ -36,7 +35,7 @@ def stored_heat(u: History, flows: Flows, region: Part, times: Array) -> Array:
     stock_on = cache(lambda space: _Stock(meters[space].ledger, region))
     later = times[~is_first]
     heat = np.zeros(len(times))
-    with u.team.together():
+    with u.team.collective():
         heat[~is_first] = _by_laws(u, stock_on, later)
         if flows.before is not None and is_first.any() and 0 in u.trajectory.own:
             opening = u.trajectory.record(0).opening

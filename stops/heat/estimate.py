@@ -24,13 +24,12 @@ from stops.heat.nonlinear_discretisation import discretised
 from stops.heat.ownership import require_own, require_own_state
 from stops.heat.solution import Solution
 from stops.heat.steady_state import SteadyState
-from stops.parallel.team import Team
+from stops.parallel.communicator import Communicator
 from stops.spaces.field import Field
 from stops.spaces.protocols import Space
 from stops.spacetime.loads import Loads
-from stops.spacetime.methods import solve_options
-from stops.spacetime.time_slabs import TimeSlabs, divided_at
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.methods.options import solve_options
+from stops.spacetime.time_slabs import TimeSlabs
 
 # Halving the elements changes a smooth solution by about its whole error, and one like r^(1/2) by
 # half of it. This factor lies between the two.
@@ -72,19 +71,19 @@ def estimate_of_solution(
 ) -> ErrorEstimate:
     """From two solves up to the last of the times, or over the whole period."""
     require_own(problem, u)
-    timeline = behind(u.time)
+    timeline = u.time
     asked = real_numbers(t, "t")
     times = _within_their_slabs(timeline, asked)
     if not asked.size:
         return _estimate(np.zeros(asked.shape), np.zeros(asked.shape))
 
     slabs = _better_slabs(problem, timeline, times)
-    needed = problem.cylinder.timeline.holders_of(slabs)[-1] + 1
+    needed = problem.cylinder.timeline.parents_of(slabs)[-1] + 1
     comparison = cache(_Comparison)
     finer_spaces = [comparison(space).space for space in problem.spaces[:needed]]
     finer_problem = _on_spaces(problem, finer_spaces)
 
-    def errors_seen_on(slabs: Timeline) -> tuple[Array, Array]:
+    def errors_seen_on(slabs: TimeSlabs) -> tuple[Array, Array]:
         on_finer_spaces = _solved(finer_problem, slabs, bars)
         on_same_spaces = _solved(problem, slabs, bars)
         in_space = []
@@ -130,25 +129,25 @@ def _on_spaces(problem: Discretisation, spaces: Sequence[Space]) -> Discretisati
     return discretised(problem.equation, spaces, timeline, cylinder.points, cylinder.periodic)
 
 
-def _solved(problem: Discretisation, slabs: Timeline, bars: Progress) -> Solution:
+def _solved(problem: Discretisation, slabs: TimeSlabs, bars: Progress) -> Solution:
     loads = Loads(problem.cylinder.divided(slabs))
-    return problem.solve(loads, solve_options("auto", RTOL, {}), Team(), bars)
+    return problem.solve(loads, solve_options("auto", RTOL, {}), Communicator(), bars)
 
 
-def _better_slabs(problem: Discretisation, timeline: Timeline, times: Array) -> Timeline:
+def _better_slabs(problem: Discretisation, timeline: TimeSlabs, times: Array) -> TimeSlabs:
     """Slabs that divide the solution's, and err far less than those at these times."""
     holders = [moments.slab for moments in timeline.locate(times)]
     if not problem.cylinder.periodic:
         timeline = timeline.part(range(max(holders) + 1))
     cuts = np.append(timeline.element_edges(), _corners_near(problem, timeline, holders))
-    pieces = divided_at(timeline, cuts)
+    pieces = timeline.cut_at(cuts)
     middles = (pieces.breaks[:-1] + pieces.breaks[1:]) / 2
-    halves = divided_at(pieces, np.append(middles, _layers_before(pieces, times)))
+    halves = pieces.cut_at(np.append(middles, _layers_before(pieces, times)))
     degrees = [min(slab.degree + MORE_DEGREES, MAX_DEGREE) for slab in halves.slabs]
-    return behind(TimeSlabs(halves.breaks, degrees, theta=0))
+    return TimeSlabs(halves.breaks, degrees, theta=0)
 
 
-def _corners_near(problem: Discretisation, timeline: Timeline, slabs: list[int]) -> Array:
+def _corners_near(problem: Discretisation, timeline: TimeSlabs, slabs: list[int]) -> Array:
     """Where data jump or bend in these slabs, or those before. Earlier corners have faded."""
     breaks = timeline.breaks
     profiles = [rows.profiles(breaks, timeline.duration) for rows in {*problem.cylinder.equations}]
@@ -158,7 +157,7 @@ def _corners_near(problem: Discretisation, timeline: Timeline, slabs: list[int])
     return np.asarray(corners[np.isin(holders, slabs) | np.isin(followers, slabs)])
 
 
-def _layers_before(timeline: Timeline, times: Array) -> list[float]:
+def _layers_before(timeline: TimeSlabs, times: Array) -> list[float]:
     """Breaks that crowd toward a slab's start, where data may jump, until the times lie beyond."""
     cuts = []
     for n, which, _ in timeline.locate(times):
@@ -172,7 +171,7 @@ def _layers_before(timeline: Timeline, times: Array) -> list[float]:
 # Arguments and results
 
 
-def _within_their_slabs(timeline: Timeline, t: Array) -> Array:
+def _within_their_slabs(timeline: TimeSlabs, t: Array) -> Array:
     """The times, flat. One that is beyond its slab by rounding moves to the break."""
     times = t.flatten()
     for n, which, _ in timeline.locate(t):

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 
 from stops.core.arrays import Array
 from stops.heat.problem import HeatProblem
-from stops.parallel.team import Team
+from stops.parallel.communicator import Communicator
 from stops.spaces.gauges import Gauge
 from stops.spaces.protocols import Space
 
@@ -24,7 +24,7 @@ class Experiment:
     #: The places of the readings that count, among all of them.
     present: Array
     tolerance: float | None
-    team: Team
+    team: Communicator
 
     @cached_property
     def gauge(self) -> Callable[[Space], Gauge]:

@@ -37,7 +37,7 @@ class Flows:
         """
         trajectory = u.trajectory
         flows = np.zeros(len(times))
-        with u.team.together():
+        with u.team.collective():
             for n, which, weights in trajectory.timeline.locate(times):
                 slab = trajectory.timeline.slabs[n]
                 residual = np.zeros(slab.size)

@@ -46,7 +46,7 @@ def write_series(
     centres_of = lru_cache(1)(lambda cells: cells.centres())
     series = Series(path, moments, name, regions_of(u.spaces[0]))
     try:
-        with u.team.together():
+        with u.team.collective():
             for n, which, states in u.trajectory.states(moments):
                 cells = cells_in(u.spaces[n])
                 centres = centres_of(cells)
@@ -57,9 +57,9 @@ def write_series(
                     series.stage(index, cells, state, -conducted(k, centres.gradients(state)))
             if u.team.rank == 0:
                 series.stage_index()
-        with u.team.together():
+        with u.team.collective():
             series.commit()
-        with u.team.together():
+        with u.team.collective():
             series.remove_outdated()
     finally:
         series.discard()

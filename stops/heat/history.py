@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arrays import Array
-from stops.parallel.team import Team
+from stops.parallel.communicator import Communicator
 from stops.spaces.field import Field, field_for_users
 from stops.spaces.gauges import Gauge
 from stops.spaces.protocols import Space
@@ -23,7 +23,7 @@ class History:
 
     trajectory: Trajectory
     spaces: Sequence[Space]
-    team: Team
+    team: Communicator
 
     def field(self, t: float) -> Field:
         """The function at one time, on every rank."""
@@ -53,7 +53,7 @@ class History:
         gauge_on = cache(gauge)
         images_on = cache(lambda space: Images(trajectory, gauge_on(space).operator, np.size(t)))
         readings = np.zeros((np.size(t), math.prod(shape)))
-        with self.team.together():
+        with self.team.collective():
             if not np.size(t):  # bad points are refused all the same
                 gauge_on(self.spaces[0])
             for n, which, weights in trajectory.timeline.locate(t, derivative):
@@ -74,4 +74,4 @@ class History:
         records = self.team.gather(self.trajectory.records)
         if self.team.rank:
             return None
-        return History(self.trajectory.completed(free, records), self.spaces, Team())
+        return History(self.trajectory.completed(free, records), self.spaces, Communicator())

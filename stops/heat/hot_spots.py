@@ -29,7 +29,7 @@ def _at_times(u: History, t: ArrayLike, where: Where, sign: int) -> Extreme:
     times = real_numbers(t, "t")
     dim = behind(u.spaces[0].domain).dim
     found = np.zeros((1 + dim, times.size))  # the values, and below them the points
-    with u.team.together():
+    with u.team.collective():
         if not times.size:  # a bad place is refused all the same
             elements(u.spaces[0])
         for n, which, states in u.trajectory.states(times):
@@ -44,7 +44,7 @@ def _at_times(u: History, t: ArrayLike, where: Where, sign: int) -> Extreme:
 
 def _over_all_time(u: History, where: Where, sign: int) -> Extreme:
     mine = []
-    with u.team.together():
+    with u.team.collective():
         for space in dict.fromkeys(u.spaces[n] for n in u.trajectory.own):
             mine.append(_Sweep(u, space, where, sign).extreme())
     every: list[Extreme] = [each for of_rank in u.team.collect(mine) for each in of_rank]

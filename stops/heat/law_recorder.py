@@ -18,8 +18,8 @@ from stops.heat.sites import Integrand, Store
 from stops.spaces.parts import Part
 from stops.spaces.protocols import Space
 from stops.spacetime.laws import Inadmissible
-from stops.spacetime.radau import radau_rule
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.slab import radau_rule
+from stops.spacetime.time_slabs import TimeSlabs
 from stops.spacetime.trajectory import Samples
 
 TEMPERATURES = 129  # across a slab's range: lines between them miss a parabola's rise by 2e-5
@@ -84,7 +84,7 @@ class LawRecorder:
         """From the heat of each store, what those with a ``Varying`` hold in each zone."""
         return self.by_zone(lambda: compress(heat(), self._is_varying))
 
-    def samples(self, single: Timeline, U: Array) -> list[Samples]:
+    def samples(self, single: TimeSlabs, U: Array) -> list[Samples]:
         """Samples of each conductivity that is a ``Varying``, on a slab with these coefficients."""
         return [sampler.on_slab(single, U) for sampler in self._samplers]
 
@@ -102,7 +102,7 @@ class _Sampler:
         self._centres = space.quadrature(region, 1)
         self._functions = space.functions_on(region)
 
-    def on_slab(self, single: Timeline, U: Array) -> Samples:
+    def on_slab(self, single: TimeSlabs, U: Array) -> Samples:
         if "x" in self._conductivity.law.variables:
             return self._at_centres(single, U)
         samples = self._over_range(single, U[:, self._functions])
@@ -112,7 +112,7 @@ class _Sampler:
         states = radau_rule(single.slabs[0]).values @ U
         return self._over_range(single, self._space.quadrature(self.region).values @ states.T)
 
-    def _at_centres(self, single: Timeline, U: Array) -> Samples:
+    def _at_centres(self, single: TimeSlabs, U: Array) -> Samples:
         """In single precision, as these are many. Where the law fails, the slab's end serves."""
         q = self._centres
         (slab,) = single.slabs
@@ -124,7 +124,7 @@ class _Sampler:
         values = np.array(np.broadcast_arrays(*found), np.float32)
         return Samples(NO_NODES, np.where(np.isfinite(values), values, values[-1]))
 
-    def _over_range(self, single: Timeline, met: Array) -> Samples:
+    def _over_range(self, single: TimeSlabs, met: Array) -> Samples:
         conductivity = self._conductivity
         bounds = np.array([met.min(), met.max()])
         u = np.linspace(bounds[0], bounds[1], TEMPERATURES if conductivity.of_temperature else 1)

@@ -13,7 +13,7 @@ from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import selection, submatrix
 from stops.spacetime.slab import Slab
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import TimeSlabs
 
 
 def initial_load(first: HeatEvolution, unknowns: int) -> Operator:
@@ -23,7 +23,7 @@ def initial_load(first: HeatEvolution, unknowns: int) -> Operator:
     return first_function.H @ submatrix(first.mass, free)
 
 
-def source_load(timeline: Timeline, evolutions: Sequence[HeatEvolution]) -> Operator:
+def source_load(timeline: TimeSlabs, evolutions: Sequence[HeatEvolution]) -> Operator:
     """``f ↦ ∫ f (v + θ h ∂v/∂t)``, which is ``M_t ⊗ M`` with a mass matrix of capacity 1."""
 
     @cache
@@ -43,7 +43,7 @@ def sensors_in_space(evolution: HeatEvolution, points: ArrayLike) -> Operator:
 
 
 def sensors(
-    timeline: Timeline, evolutions: Sequence[HeatEvolution], points: ArrayLike, times: ArrayLike
+    timeline: TimeSlabs, evolutions: Sequence[HeatEvolution], points: ArrayLike, times: ArrayLike
 ) -> Operator:
     """Slab by slab ``ψ(times) ⊗ φ(points)``, with the rows put into the order of the times."""
     in_space = cache(lambda evolution: sensors_in_space(evolution, points))

@@ -19,8 +19,7 @@ from stops.heat.nonlinear import HeatLaws
 from stops.heat.recording import Recording
 from stops.heat.solution import Solution
 from stops.operators.base import Operator
-from stops.parallel.on_ranks import placement_on
-from stops.parallel.team import Team
+from stops.parallel.communicator import Communicator
 from stops.spaces.field import Field
 from stops.spaces.protocols import Space
 from stops.spacetime.adaptive import Adaptation, of_marched
@@ -28,17 +27,18 @@ from stops.spacetime.control import Accepted, Allowance, Stuck
 from stops.spacetime.laws import Inadmissible
 from stops.spacetime.loads import Loads
 from stops.spacetime.low_rank import Vector, flat
+from stops.spacetime.methods.options import SolveOptions
+from stops.spacetime.methods.partition import Partition
 from stops.spacetime.nonlinear.all_at_once import BY_CYCLES
 from stops.spacetime.nonlinear.solving import Nonlinear, NonlinearAdaptation
-from stops.spacetime.options import SolveOptions
 from stops.spacetime.steppers import Solved
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import TimeSlabs
 
 
 def discretised(
     equation: Equation,
     spaces: Sequence[Space],
-    timeline: Timeline,
+    timeline: TimeSlabs,
     points: int | None,
     periodic: bool,
 ) -> Discretisation:
@@ -54,7 +54,7 @@ class NonlinearDiscretisation(Discretisation):
         self,
         equation: Equation,
         spaces: Sequence[Space],
-        timeline: Timeline,
+        timeline: TimeSlabs,
         points: int | None,
         periodic: bool,
     ) -> None:
@@ -69,16 +69,18 @@ class NonlinearDiscretisation(Discretisation):
         _refuse_projection(options)
         return NonlinearAdaptation(self.nonlinear, self.cylinder, allowance, options)
 
-    def solve(self, loads: Loads, options: SolveOptions, team: Team, bars: Progress) -> Solution:
+    def solve(
+        self, loads: Loads, options: SolveOptions, team: Communicator, bars: Progress
+    ) -> Solution:
         _refuse_projection(options)
         if loads.cylinder.periodic:
-            answer = self.nonlinear.all_at_once(loads, options, placement_on(Team()))
+            answer = self.nonlinear.all_at_once(loads, options, Partition(Communicator()))
             return self.shared_out(loads, answer, team)
         if options.method in BY_CYCLES:
-            answer = self.nonlinear.all_at_once(loads, options, placement_on(team))
+            answer = self.nonlinear.all_at_once(loads, options, Partition(team))
             return self.solution(loads, answer, team)
         accepted: list[Accepted[Solved]] = []
-        with team.together():
+        with team.collective():
             for slab in self._marched(loads, options, bars, accepted):
                 accepted.append(slab)
         return self.shared_out(*of_marched(loads, accepted), team)
@@ -133,11 +135,11 @@ class NonlinearDiscretisation(Discretisation):
             return []
 
     def numbers_of(
-        self, piece: Piece, team: Team, before: Field | Opening | None
+        self, piece: Piece, team: Communicator, before: Field | Opening | None
     ) -> tuple[History, Flows]:
         history, flows = super().numbers_of(piece, team, before)
         timeline = history.trajectory.timeline
-        recordings = [self._recordings[n] for n in self.cylinder.timeline.holders_of(timeline)]
+        recordings = [self._recordings[n] for n in self.cylinder.timeline.parents_of(timeline)]
         earlier = _field_before_own_slabs(history, before)
         history = _recorded(history, recordings, earlier, flows.points, timeline)
         return history, replace(flows, meters=[each.meters for each in recordings])
@@ -146,7 +148,7 @@ class NonlinearDiscretisation(Discretisation):
         """The laws are recorded at the one time at which the data were taken."""
         recording = self._recordings[n]
         timeline = history.trajectory.timeline
-        instant = replace(timeline, breaks=np.full(2, timeline.breaks[0]))
+        instant = TimeSlabs.of(timeline.slabs, np.full(2, timeline.breaks[0]))
         return _recorded(history, [recording], history.end_of(0), None, instant), recording.meters
 
 
@@ -170,7 +172,7 @@ def _recorded(
     recordings: Sequence[Recording],
     before: Field | None,
     points: int | None,
-    timeline: Timeline,
+    timeline: TimeSlabs,
 ) -> History:
     """The history with what heat flows, stored heat and fluxes need of the nonlinear terms."""
     trajectory = history.trajectory

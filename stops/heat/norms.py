@@ -106,6 +106,6 @@ def _squared_error(q: Quadrature, field: Array, exact: Data, name: str, t: float
 
 def _root_of_sum(u: History, square: Callable[[int], float]) -> float:
     """Over all slabs, of which each rank takes its own."""
-    with u.team.together():
+    with u.team.collective():
         mine = sum(map(square, u.trajectory.own))
     return math.sqrt(u.team.total(np.array([float(mine)]))[0])

@@ -7,7 +7,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse
-from stops.core.faces import behind
 from stops.heat.discretisation import Discretisation
 from stops.heat.evolution import HeatEvolution
 from stops.heat.history import History
@@ -16,12 +15,12 @@ from stops.heat.solution import Solution, history_of
 from stops.heat.steady_state import SteadyState
 from stops.operators.base import Operator
 from stops.operators.matrix import submatrix
-from stops.parallel.team import Team
+from stops.parallel.communicator import Communicator
 from stops.spacetime.forcing import Forcing, tested
 from stops.spacetime.loads import Loads
 from stops.spacetime.low_rank import Vector, flat
-from stops.spacetime.radau import radau_rule
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.slab import radau_rule
+from stops.spacetime.time_slabs import TimeSlabs
 
 
 class Course(NamedTuple):
@@ -60,12 +59,12 @@ class Posed(Protocol):
 class OnSlabs:
     """The equations on slabs of which each lies within one of the problem's."""
 
-    def __init__(self, problem: Discretisation, timeline: Timeline) -> None:
+    def __init__(self, problem: Discretisation, timeline: TimeSlabs) -> None:
         self.problem = problem
         self.timeline = timeline
         self.loads = Loads(problem.cylinder.divided(timeline))
         self.has_initial_value = not problem.cylinder.periodic
-        holders = problem.cylinder.timeline.holders_of(timeline)
+        holders = problem.cylinder.timeline.parents_of(timeline)
         self.evolutions = [problem.evolutions[n] for n in holders]
 
     @property
@@ -84,7 +83,7 @@ class OnSlabs:
         """The temperature with these free unknowns."""
         slabs = range(len(self.timeline))
         spaces = [evolution.space for evolution in self.evolutions]
-        return History(self.loads.trajectory(slabs, slabs, x), spaces, Team())
+        return History(self.loads.trajectory(slabs, slabs, x), spaces, Communicator())
 
     def course(self, x: Vector) -> Course:
         """The solution at the Radau points. Without laws, their rule gives the linear scheme."""
@@ -157,7 +156,7 @@ def at_rest_in(problem: Discretisation, u: SteadyState) -> tuple[AtRest, Vector]
 def on_slabs_of(problem: Discretisation, u: Solution) -> tuple[OnSlabs, Vector]:
     """The equations that a user's solution meets, and its free unknowns, on every rank."""
     require_own(problem, u)
-    on_slabs = OnSlabs(problem, behind(u.time))
+    on_slabs = OnSlabs(problem, u.time)
     history = history_of(u)
     for numbering, evolution in zip(
         history.trajectory.numberings, on_slabs.evolutions, strict=True

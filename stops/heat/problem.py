@@ -43,17 +43,15 @@ from stops.heat.steady_state import SteadyState
 from stops.heat.table_checks import check_tables
 from stops.heat.tolerance import allowance_for, march_within, solve_within
 from stops.operators.base import Operator
-from stops.parallel.agreement import require_agreement
-from stops.parallel.team import Team
+from stops.parallel.checksums import require_agreement
+from stops.parallel.communicator import Communicator
 from stops.spaces.protocols import Space, Where
 from stops.spaces.regions import ByRegion
 from stops.spaces.revolved import section_of
-from stops.spacetime.cycle import cycle_as_asked
-from stops.spacetime.method import Answer
-from stops.spacetime.methods import solve_options
-from stops.spacetime.options import Smoother
-from stops.spacetime.time_slabs import TimeSlabs, given_slabs
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.methods.method import MethodResult
+from stops.spacetime.methods.multigrid import cycle_as_asked
+from stops.spacetime.methods.options import Smoother, solve_options
+from stops.spacetime.time_slabs import TimeSlabs, as_time_slabs
 
 
 class HeatProblem(Face[Discretisation]):
@@ -110,7 +108,7 @@ class HeatProblem(Face[Discretisation]):
         velocity: ByRegion | ArrayLike | None = None,
         axisymmetric: bool = False,
     ) -> None:
-        timeline = given_slabs(time)
+        timeline = as_time_slabs(time)
         periodic = asks_for_periodic_state(initial)
         spaces = checked_spaces(space, len(timeline))
         quadrature = checked_quadrature(quadrature)
@@ -205,7 +203,7 @@ class HeatProblem(Face[Discretisation]):
         coarse, prolongation = coarsened(self._linear())
         problem = face_on(coarse, HeatProblem)
         space = self._like_space([section_of(each) for each in coarse.spaces])
-        vars(problem).update(space=space, time=face_on(coarse.cylinder.timeline, TimeSlabs))
+        vars(problem).update(space=space, time=coarse.cylinder.timeline)
         return problem, prolongation
 
     # Maps for inverse problems
@@ -284,12 +282,12 @@ class HeatProblem(Face[Discretisation]):
         """
         chosen = solve_options(method, rtol, options)
         problem = behind(self)
-        team = Team(comm)
+        team = Communicator(comm)
         bars = Progress(progress if team.rank == 0 else False)
         with team.solving(workers):
             require_agreement(team, f"{method} {rtol} {tolerance}", lambda: marks_of(problem))
             if chooses_slabs(self.time, tolerance):
-                with team.together():
+                with team.collective():
                     allowance = allowance_for(problem, tolerance)
                 return solve_within(problem, allowance, chosen, team, bars)
             return problem.solve(problem.loads(), chosen, team, bars)
@@ -368,8 +366,8 @@ class HeatProblem(Face[Discretisation]):
     def solution(self, coefficients: ArrayLike) -> Solution:
         """The solution with these free coefficients, and this problem's Dirichlet values."""
         values = checked_coefficients(coefficients, self._unknowns)
-        given = Answer(values, "given", NO_RESIDUALS)
-        return behind(self).solution(behind(self).loads(), given, Team())
+        given = MethodResult(values, "given", NO_RESIDUALS)
+        return behind(self).solution(behind(self).loads(), given, Communicator())
 
     def _on_given_slabs(self) -> Discretisation:
         if not isinstance(self.time, TimeSlabs):
@@ -391,7 +389,7 @@ class HeatProblem(Face[Discretisation]):
     def _unknowns(self) -> int:
         return self._on_given_slabs().cylinder.system.shape[0]
 
-    def _timeline(self) -> Timeline:
+    def _timeline(self) -> TimeSlabs:
         return self._on_given_slabs().cylinder.timeline
 
     def _like_space(self, of_slabs: Sequence[Any]) -> Any:

@@ -11,8 +11,8 @@ from stops.heat.law_recorder import LawRecorder
 from stops.heat.meter import Meters
 from stops.heat.nonlinear import HeatLaws, quietly
 from stops.spaces.field import Field
-from stops.spacetime.radau import radau_rule
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.slab import radau_rule
+from stops.spacetime.time_slabs import TimeSlabs
 from stops.spacetime.trajectory import SlabRecord
 
 
@@ -50,7 +50,7 @@ class Recording:
     def recorded(
         self,
         record: SlabRecord,
-        single: Timeline,
+        single: TimeSlabs,
         U: Array,
         before: Field | None,
         points: int | None,

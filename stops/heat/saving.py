@@ -15,7 +15,7 @@ from stops.heat.ledger import Opening
 from stops.heat.meter import Meters
 from stops.heat.saved_ledger import LoadedLedger, write_ledger, write_record
 from stops.heat.saved_terms import TermReader, write_posting
-from stops.parallel.team import Team
+from stops.parallel.communicator import Communicator
 from stops.spaces.field import Field
 from stops.spaces.protocols import MOST_POINTS, Space
 from stops.spaces.saving import write_space
@@ -47,7 +47,7 @@ class Contents(NamedTuple):
 def save(contents: Contents, path: str | PathLike[str]) -> Path:
     """Rank 0 gathers the slabs and writes the file. An error is raised on all ranks."""
     team = contents.history.team
-    with team.never_hanging(), team.together():
+    with team.never_hanging(), team.collective():
         whole = contents.history.gathered() if team.size > 1 else contents.history
         target = Path(path)
         if os.fspath(path).endswith(("/", os.sep)):
@@ -112,7 +112,7 @@ def read_contents(manifest: Entry, spaces: Sequence[Space]) -> Contents:
     numberings = [each.numbering for each in ledgers]
     free = read_unknowns(manifest["unknowns"], timeline, numberings)
     trajectory = Trajectory(timeline, numberings, range(len(timeline)), free, records)
-    history = History(trajectory, [each.ledger.space for each in ledgers], Team())
+    history = History(trajectory, [each.ledger.space for each in ledgers], Communicator())
     before = _read_before(manifest["before"], ledgers[0].terms)
     flows = Flows([each.meters for each in ledgers], before, points)
     _require_connected(entries, history, flows)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array, read_only
-from stops.core.faces import behind, face_on
+from stops.core.faces import behind
 from stops.core.sampling import Data
 from stops.heat import frames, norms, saving
 from stops.heat.energy import stored_heat
@@ -77,7 +77,7 @@ class Solution:
     @property
     def time(self) -> TimeSlabs:
         """The slabs that it covers. After a solve to a tolerance, those that were chosen."""
-        return face_on(self._history.trajectory.timeline, TimeSlabs)
+        return self._history.trajectory.timeline
 
     @cached_property
     def coefficients(self) -> Array:

@@ -12,14 +12,14 @@ from stops.core.resources import using_workers
 from stops.core.sampling import point_name
 from stops.heat.discretisation import Discretisation, Piece
 from stops.heat.solution import Solution
-from stops.parallel.team import Team
+from stops.parallel.communicator import Communicator
 from stops.spaces.projection import sampled
 from stops.spaces.protocols import Space
-from stops.spacetime.accuracy import NO_EXTENT, Extent, extent_of
+from stops.spacetime.accuracy import EMPTY_RANGE, ValueRange, range_of
 from stops.spacetime.adaptive import Adaptation, Adapted, of_marched
 from stops.spacetime.control import DEFAULT_SHARE, Accepted, Allowance, Stuck
-from stops.spacetime.options import SolveOptions
-from stops.spacetime.projecting import Projection
+from stops.spacetime.methods.options import SolveOptions
+from stops.spacetime.methods.projection import Projection
 from stops.spacetime.steppers import Solved
 
 
@@ -27,25 +27,29 @@ def allowance_for(problem: Discretisation, tolerance: float | None) -> Allowance
     """The user's tolerance, or else a share of the range, which starts as the initial value's."""
     if tolerance is not None:
         return Allowance(absolute=checked_tolerance(tolerance))
-    seen = NO_EXTENT if problem.cylinder.periodic else _initial_extent(problem)
+    seen = EMPTY_RANGE if problem.cylinder.periodic else _initial_extent(problem)
     return Allowance(relative=DEFAULT_SHARE, seen=seen)
 
 
-def _initial_extent(problem: Discretisation) -> Extent:
+def _initial_extent(problem: Discretisation) -> ValueRange:
     space = problem.spaces[0]
-    extent = NO_EXTENT
+    extent = EMPTY_RANGE
     for value, region in problem.equation.initial.everywhere():
-        extent |= extent_of(sampled(space, value, "initial", region, space.degree + 1).values)
+        extent |= range_of(sampled(space, value, "initial", region, space.degree + 1).values)
     return extent
 
 
 def solve_within(
-    problem: Discretisation, allowance: Allowance, options: SolveOptions, team: Team, bars: Progress
+    problem: Discretisation,
+    allowance: Allowance,
+    options: SolveOptions,
+    team: Communicator,
+    bars: Progress,
 ) -> Solution:
     """Every rank finds the same slabs. Only the cycles then share the work on them."""
-    with team.together():
+    with team.collective():
         adapted = _adapted(problem, problem.adaptation(allowance, options), bars)
-    problem.check_drift(extent_of(adapted.answer.values), allowance.absolute)
+    problem.check_drift(range_of(adapted.answer.values), allowance.absolute)
     if options.method in ("auto", adapted.answer.method):
         return problem.shared_out(adapted.loads, adapted.answer, team)
     return problem.solve(adapted.loads, options, team, bars)
@@ -80,13 +84,13 @@ def _pieces(
 ) -> Iterator[Piece]:
     adaptation = problem.adaptation(allowance, options)
     slabs = adaptation.slabs(SILENT)
-    extent = NO_EXTENT
+    extent = EMPTY_RANGE
     while True:
         with using_workers(workers), _explained(problem, adaptation, []):
             accepted = next(slabs, None)
         if accepted is None:
             break
-        extent |= extent_of(accepted.outcome.free)
+        extent |= range_of(accepted.outcome.free)
         yield Piece(*of_marched(adaptation.on_given, [accepted]), range(1))
     problem.check_drift(extent, allowance.absolute)
 

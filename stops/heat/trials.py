@@ -23,17 +23,18 @@ from stops.heat.problem_arguments import chooses_slabs
 from stops.heat.solution import Solution
 from stops.heat.steady_state import SteadyState
 from stops.operators.base import Operator
-from stops.parallel.team import Team
+from stops.parallel.communicator import Communicator
 from stops.solvers.fitting.least_squares import OUT_OF_RANGE
 from stops.solvers.inverse import invert
 from stops.solvers.options import RTOL, InverseOptions
 from stops.spacetime.adaptive import searched_loads
 from stops.spacetime.low_rank import Vector
-from stops.spacetime.methods import Task, method_for, solve_options
-from stops.spacetime.observed import inverse_as_seen
-from stops.spacetime.periodic import System
-from stops.spacetime.time_slabs import divided_at
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.methods.method import LinearProblem
+from stops.spacetime.methods.options import solve_options
+from stops.spacetime.methods.projection import goal_oriented_inverse
+from stops.spacetime.methods.selection import method_for
+from stops.spacetime.periodic import SpaceTimeOperator
+from stops.spacetime.time_slabs import TimeSlabs
 
 NUDGE = 1e-6  # of a parameter, for the difference of residuals
 DERIVATIVE_RTOL = 1e-5  # well below the share at which the effects of parameters count as equal
@@ -79,7 +80,7 @@ class HeatTrial(ABC, Generic[Equations]):
     def derivatives(self, sizes: Array) -> Array:
         """A column for each parameter, from one linearised solve. The ranks share the columns."""
         team = self.experiment.team
-        with team.together():
+        with team.collective():
             mine = team.shares(len(sizes))[team.rank]
             columns = self._columns(mine, sizes) if mine else np.empty((len(self.readings), 0))
         return np.hstack(team.collect(columns))
@@ -180,7 +181,7 @@ class _TimedTrial(HeatTrial[OnSlabs]):
         cylinder = behind(problem).cylinder
         if not chooses_slabs(problem.time, self.experiment.tolerance):
             return cylinder.timeline.breaks
-        return divided_at(cylinder.timeline, searched_loads(cylinder).corners()).breaks
+        return cylinder.timeline.cut_at(searched_loads(cylinder).corners()).breaks
 
     def _at_sensors(self, equations: OnSlabs) -> Array:
         shape = self.experiment.points.shape[1:]
@@ -191,13 +192,13 @@ class _TimedTrial(HeatTrial[OnSlabs]):
         points = self.experiment.points
         J = equations.jacobian(self.x)
         sensors = maps.sensors(equations.timeline, equations.evolutions, points, self._times)
-        if not isinstance(J, System):  # the problem is nonlinear
+        if not isinstance(J, SpaceTimeOperator):  # the problem is nonlinear
             return sensors @ invert(J, InverseOptions(rtol=DERIVATIVE_RTOL, approximate=True))
         in_space = maps.sensors_in_space(equations.evolutions[0], points)
-        projected = inverse_as_seen(J, in_space, solve_options("projection", SEEN_RTOL, {}))
+        projected = goal_oriented_inverse(J, in_space, solve_options("projection", SEEN_RTOL, {}))
         if projected is not None:
             return sensors @ projected
-        return sensors @ method_for(Task(J, solve_options("march", DERIVATIVE_RTOL, {})))
+        return sensors @ method_for(LinearProblem(J, solve_options("march", DERIVATIVE_RTOL, {})))
 
     def _equations_of(self, nudged: HeatProblem, name: str) -> OnSlabs:
         """This trial's slabs serve, and follow a break or a jump that the parameter moves."""
@@ -217,7 +218,7 @@ def attempt(experiment: Experiment, parameters: Array, best: Any) -> HeatTrial[A
     Every rank solves, and all go on with the readings of the first.
     """
     trial: HeatTrial[Any]
-    with experiment.team.together():
+    with experiment.team.collective():
         if experiment.times is None:
             trial = _SteadyTrial(experiment, parameters)
         else:
@@ -228,10 +229,10 @@ def attempt(experiment: Experiment, parameters: Array, best: Any) -> HeatTrial[A
 
 def _solved_on(equations: OnSlabs) -> Solution:
     options = solve_options("auto", RTOL, {})
-    return equations.problem.solve(equations.loads, options, Team(), SILENT)
+    return equations.problem.solve(equations.loads, options, Communicator(), SILENT)
 
 
-def _slabs_at(timeline: Timeline, times: Array) -> Array:
+def _slabs_at(timeline: TimeSlabs, times: Array) -> Array:
     slabs = np.empty(np.size(times), int)
     for moments in timeline.locate(times):
         slabs[moments.which] = moments.slab

@@ -1,1 +1,1 @@
-"""Slabs spread over MPI ranks. mpi4py is imported only once a communicator is passed in."""
+"""Operators on MPI ranks. mpi4py is imported only once a communicator is passed in."""

@@ -1,60 +1,46 @@
-"""The serial operators of a rank's own slabs, plus an exchange with its neighbours."""
+"""The serial operators of a rank's own blocks, plus an exchange with its neighbours."""
 
 import numpy as np
 
 from stops.core.arrays import Array
 from stops.operators.base import Operator
-from stops.operators.block_bidiagonal import BlockBidiagonal, Split, add_lower, diagonal_part
+from stops.operators.block_bidiagonal import Split, add_lower, diagonal_part
 from stops.operators.matrix import Identity
+from stops.parallel.communicator import Communicator
 from stops.parallel.exchange import Exchange
-from stops.parallel.team import Team
 from stops.solvers.inverse import invert
 from stops.solvers.options import InverseOptions
 from stops.solvers.user_rules import SelfInverting
-from stops.spacetime.system import SpaceTime
 
 
 class Distributed(Split, SelfInverting):
-    """This rank's rows of ``L``. A product needs one vector in space from the rank before.
+    """This rank's block rows of a lower block bidiagonal operator, which is ``whole``.
 
-    ``local`` joins this rank's slabs to each other, and ``coupling`` joins its first slab to the
-    end value before it. By default they come from ``L``, which otherwise only gives the sizes.
+    ``local`` joins this rank's blocks to each other. ``previous`` fetches the entries that its
+    first block row needs from the rank before, and ``−coupling`` multiplies them.
     """
 
     def __init__(
-        self,
-        L: SpaceTime,
-        team: Team,
-        local: Operator | None = None,
-        coupling: Operator | None = None,
+        self, whole: Operator, local: Split, coupling: Operator, previous: Exchange
     ) -> None:
-        self.whole = L
-        self.team = team
-        shares = team.shares(len(L.timeline))
-        own = shares[team.rank]
-        if local is None:
-            local = L.part(own) if own else BlockBidiagonal([Identity(0)], [])
-        if coupling is None:
-            coupling = L.couplings[own.start - 1] if own and own.start else Identity(0)
-        assert isinstance(local, Split)
+        self.whole = whole
         self.local = local
         self.coupling = coupling
-        have = [L.unknowns(share) for share in shares]
-        want = [_end_value_before(L, share) for share in shares]
-        self.previous = Exchange(team, have, want)
+        self.previous = previous
+        self.communicator = previous.communicator
         super().__init__(self.local.shape, [self.local, self.coupling, self.previous])
 
     def invert(self, options: InverseOptions) -> Operator:
         """The first rank solves for all, which suits the coarsest level of a cycle."""
         nothing = slice(0, 0)
-        on_first = [slice(0, self.whole.shape[0]), *[nothing] * (self.team.size - 1)]
-        gather = Exchange(self.team, self.previous.have, on_first)
-        solve = Identity(0) if self.team.rank else invert(self.whole, options)
-        return gather.H @ Guarded(solve, self.team) @ gather
+        on_first = [slice(0, self.whole.shape[0]), *[nothing] * (self.communicator.size - 1)]
+        gather = Exchange(self.communicator, self.previous.have, on_first)
+        solve = Identity(0) if self.communicator.rank else invert(self.whole, options)
+        return gather.H @ Guarded(solve, self.communicator) @ gather
 
     @property
     def _diagonal_part(self) -> Operator:
-        return Guarded(diagonal_part(self.local), self.team)
+        return Guarded(diagonal_part(self.local), self.communicator)
 
     def _apply(self, X: Array) -> Array:
         return self._add_lower(diagonal_part(self.local) @ X, X)
@@ -69,32 +55,25 @@ class Distributed(Split, SelfInverting):
         return np.asarray(self.local.H @ X - jump)
 
     def _total(self, values: Array) -> Array:
-        return self.team.total(values)
-
-
-def _end_value_before(L: SpaceTime, slabs: range) -> slice:
-    """The unknowns of the last time function before these slabs; empty if there is none."""
-    start = L.unknowns(slabs).start
-    size = L.pencils[slabs.start - 1].size if slabs and slabs.start else 0
-    return slice(start - size, start)
+        return self.communicator.total(values)
 
 
 class Guarded(SelfInverting):
     """Local work whose failure waits for the next sum over the ranks, and gives 0 till then."""
 
-    def __init__(self, op: Operator, team: Team) -> None:
+    def __init__(self, op: Operator, communicator: Communicator) -> None:
         self.op = op
-        self.team = team
+        self.communicator = communicator
         super().__init__(op.shape, [op])
 
     def invert(self, options: InverseOptions) -> Operator:
-        return Guarded(invert(self.op, options), self.team)
+        return Guarded(invert(self.op, options), self.communicator)
 
     def _apply(self, X: Array) -> Array:
-        if not self.team.failure:
-            with self.team.deferring():
+        if not self.communicator.failure:
+            with self.communicator.deferring():
                 return self.op @ X
         return np.zeros_like(X)
 
     def _adjoint(self) -> Operator:
-        return Guarded(self.op.H, self.team)
+        return Guarded(self.op.H, self.communicator)

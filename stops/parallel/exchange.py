@@ -6,7 +6,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.operators.base import Operator
-from stops.parallel.team import Team
+from stops.parallel.communicator import Communicator
 
 
 class Exchange(Operator):
@@ -14,18 +14,20 @@ class Exchange(Operator):
 
     _communicates = True
 
-    def __init__(self, team: Team, have: Sequence[slice], want: Sequence[slice]) -> None:
-        self.team = team
+    def __init__(
+        self, communicator: Communicator, have: Sequence[slice], want: Sequence[slice]
+    ) -> None:
+        self.communicator = communicator
         self.have = have
         self.want = want
-        held, wanted = have[team.rank], want[team.rank]
+        held, wanted = have[communicator.rank], want[communicator.rank]
         self.sends = _overlaps(held, want)
         self.receives = _overlaps(wanted, have)
         super().__init__((wanted.stop - wanted.start, held.stop - held.start))
 
     def _apply(self, X: Array) -> Array:
-        comm = self.team.comm
-        me = self.team.rank
+        comm = self.communicator.comm
+        me = self.communicator.rank
         X = np.ascontiguousarray(X)
         Y = np.zeros((self.shape[0], X.shape[1]), X.dtype)
         requests = [
@@ -39,7 +41,7 @@ class Exchange(Operator):
         return Y
 
     def _adjoint(self) -> Operator:
-        return Exchange(self.team, self.want, self.have)
+        return Exchange(self.communicator, self.want, self.have)
 
 
 def _overlaps(mine: slice, others: Sequence[slice]) -> dict[int, slice]:

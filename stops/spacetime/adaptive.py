@@ -13,20 +13,19 @@ from stops.solvers.fallback import IterationTooSlow
 from stops.solvers.result import ConvergenceError
 from stops.solvers.shifted import Direct, Shifted
 from stops.spacetime.control import FRESH_ROUNDS, Accepted, Allowance, Stuck, controlled, joined
-from stops.spacetime.costs import FEWEST_IN_SPACE, can_be_projected
 from stops.spacetime.cylinder import Cylinder
 from stops.spacetime.drive import Drive
 from stops.spacetime.growing_basis import GrowingBasis, directions_of_data
 from stops.spacetime.loads import Loads
-from stops.spacetime.method import Answer
-from stops.spacetime.methods import Task, method_for
-from stops.spacetime.options import SolveOptions
+from stops.spacetime.methods.cost_model import FEWEST_IN_SPACE, can_be_projected
+from stops.spacetime.methods.method import LinearProblem, MethodResult
+from stops.spacetime.methods.options import SolveOptions
+from stops.spacetime.methods.selection import method_for
 from stops.spacetime.profile import Profile
-from stops.spacetime.projection import TooManyVectors
 from stops.spacetime.reduced_adaptation import ReducedAdaptation
+from stops.spacetime.reduction.projection import TooManyVectors
 from stops.spacetime.steppers import FullStepper, Solved
-from stops.spacetime.time_slabs import divided_at
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import TimeSlabs
 
 SAMPLED_PARTS = 8  # of the whole time at least, where a pulse could pass between the samples
 MOST_DIRECTIONS = 24  # of the data, beyond which marching is cheaper than projection
@@ -36,7 +35,7 @@ class Adapted(NamedTuple):
     """The slabs that were found, with their data, and the solution on them."""
 
     loads: Loads
-    answer: Answer
+    answer: MethodResult
 
 
 class Adaptation:
@@ -50,9 +49,9 @@ class Adaptation:
         cuts = [self.on_given.corners()]
         if not all(equations.is_separable for equations in set(cylinder.equations)):
             cuts.append(parts_of_long_slabs(timeline))
-        self.cylinder = cylinder.divided(divided_at(timeline, np.concatenate(cuts)))
+        self.cylinder = cylinder.divided(timeline.cut_at(np.concatenate(cuts)))
 
-    def loads_on(self, timeline: Timeline) -> Loads:
+    def loads_on(self, timeline: TimeSlabs) -> Loads:
         """The same data on slabs that divide the given ones."""
         return self.on_given.divided(timeline)
 
@@ -86,10 +85,10 @@ class Adaptation:
                 return found
             timeline = finer
 
-    def periodic_on(self, loads: Loads, progress: Progress) -> Answer:
+    def periodic_on(self, loads: Loads, progress: Progress) -> MethodResult:
         """The periodic state on the slabs of these loads."""
         options = replace(self.options, method="march")
-        method = method_for(Task(loads.cylinder.system, options))
+        method = method_for(LinearProblem(loads.cylinder.system, options))
         return method.solve(loads.vector(range(len(loads.timeline)), progress), progress)
 
     def slabs_after(
@@ -135,10 +134,10 @@ def of_marched(given: Loads, accepted: list[Accepted[Solved]]) -> Adapted:
     loads.keep([each.outcome.record for each in accepted])
     values = np.concatenate([each.outcome.free.ravel() for each in accepted])
     steps = max(each.outcome.steps for each in accepted)
-    return Adapted(loads, Answer(values, "march", np.empty(0), steps))
+    return Adapted(loads, MethodResult(values, "march", np.empty(0), steps))
 
 
-def parts_of_long_slabs(timeline: Timeline) -> Array:
+def parts_of_long_slabs(timeline: TimeSlabs) -> Array:
     """The times that cut each slab into equal parts, none above ``1 / SAMPLED_PARTS`` of all."""
     longest = timeline.duration / SAMPLED_PARTS
     cuts = [

@@ -14,9 +14,9 @@ import numpy as np
 from stops.core.arrays import EPS, read_only
 from stops.core.bspline import Basis
 from stops.core.progress import Progress
-from stops.spacetime.accuracy import NO_EXTENT, Extent
+from stops.spacetime.accuracy import EMPTY_RANGE, ValueRange
 from stops.spacetime.ladder import Ladder
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import TimeSlabs
 
 Outcome = TypeVar("Outcome")
 
@@ -37,15 +37,15 @@ class Allowance:
 
     absolute: float = 0
     relative: float = 0
-    seen: Extent = NO_EXTENT
+    seen: ValueRange = EMPTY_RANGE
 
     @property
     def value(self) -> float:
         if self.absolute:
             return self.absolute
-        return max(self.relative * self.seen.range, FINEST_DEFAULT * self.seen.size)
+        return max(self.relative * self.seen.width, FINEST_DEFAULT * self.seen.magnitude)
 
-    def value_with(self, extent: Extent) -> float:
+    def value_with(self, extent: ValueRange) -> float:
         """The value that it would have if this extent were seen too."""
         return replace(self, seen=self.seen | extent).value
 
@@ -55,7 +55,7 @@ class Attempt(NamedTuple, Generic[Outcome]):
 
     error: float  # infinite if there is no solution
     worst_entry: int | None  # of the unknowns, where the error is largest
-    extent: Extent  # of the solution at the slab's end
+    extent: ValueRange  # of the solution at the slab's end
     outcome: Outcome
     trouble: str = ""  # why there is no solution
 
@@ -63,13 +63,13 @@ class Attempt(NamedTuple, Generic[Outcome]):
 class Stepper(Protocol[Outcome]):
     """A system that remembers the state after the last slab that was accepted."""
 
-    def attempt(self, given: int, single: Timeline) -> Attempt[Outcome]:
+    def attempt(self, given: int, single: TimeSlabs) -> Attempt[Outcome]:
         """Try the only slab of this timeline, which lies within the given slab of this number."""
 
     def accept(self, outcome: Outcome) -> None:
         """Go on from the end of the slab that was tried last."""
 
-    def jump_in(self, given: int, single: Timeline) -> float | None:
+    def jump_in(self, given: int, single: TimeSlabs) -> float | None:
         """A time at which the data jump within a slab that has failed, if there is one."""
 
 
@@ -77,7 +77,7 @@ class Accepted(NamedTuple, Generic[Outcome]):
     """A slab that meets the tolerance."""
 
     given: int
-    single: Timeline
+    single: TimeSlabs
     outcome: Outcome
 
 
@@ -92,7 +92,7 @@ class Stuck(Exception):
 
 
 def controlled(
-    stepper: Stepper[Outcome], given: Timeline, allowance: Allowance, progress: Progress
+    stepper: Stepper[Outcome], given: TimeSlabs, allowance: Allowance, progress: Progress
 ) -> Iterator[Accepted[Outcome]]:
     """Divide each given slab into slabs of one element that meet the allowance."""
     origin = float(given.breaks[0])
@@ -106,17 +106,17 @@ def controlled(
                 yield accepted
 
 
-def joined(accepted: Iterable[Accepted[Outcome]]) -> Timeline:
+def joined(accepted: Iterable[Accepted[Outcome]]) -> TimeSlabs:
     """The timeline of consecutive accepted slabs."""
     singles = [each.single for each in accepted]
     breaks = np.array([singles[0].breaks[0], *(single.breaks[1] for single in singles)])
-    return Timeline(tuple(single.slabs[0] for single in singles), read_only(breaks))
+    return TimeSlabs.of(tuple(single.slabs[0] for single in singles), read_only(breaks))
 
 
 class _Controller(Generic[Outcome]):
     """It halves a slab that fails, and doubles the next after one that has room to spare."""
 
-    def __init__(self, stepper: Stepper[Outcome], allowance: Allowance, given: Timeline) -> None:
+    def __init__(self, stepper: Stepper[Outcome], allowance: Allowance, given: TimeSlabs) -> None:
         self.stepper = stepper
         self.starts_late = abs(given.breaks[0]) > given.duration
         self.end = float(given.breaks[-1])
@@ -153,7 +153,7 @@ class _Controller(Generic[Outcome]):
             attempt = self.stepper.attempt(n, single)
             if ladder.level <= RANGE_LEVELS:
                 self.allowance.seen |= attempt.extent
-            size = attempt.extent.size
+            size = attempt.extent.magnitude
             if 0 < self.allowance.absolute < ROUNDING * size:
                 cause = f"it is below the rounding errors of values near {size:.3g}"
                 raise Stuck(cause, ladder.now, attempt.worst_entry)

@@ -8,10 +8,10 @@ from stops.operators.base import Operator
 from stops.operators.matrix import submatrix
 from stops.spacetime.evolution import LinearEvolution
 from stops.spacetime.free_rows import FreeRows
-from stops.spacetime.hierarchy import CoarseSpace
-from stops.spacetime.periodic import Periodic, System
+from stops.spacetime.methods.hierarchy import CoarseSpace
+from stops.spacetime.periodic import Periodic, SpaceTimeOperator
 from stops.spacetime.system import Pencil, SpaceTime
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import TimeSlabs
 
 
 class Cylinder:
@@ -23,7 +23,7 @@ class Cylinder:
 
     def __init__(
         self,
-        timeline: Timeline,
+        timeline: TimeSlabs,
         equations: Sequence[FreeRows],
         points: int | None = None,
         periodic: bool = False,
@@ -42,7 +42,7 @@ class Cylinder:
     @classmethod
     def of(
         cls,
-        timeline: Timeline,
+        timeline: TimeSlabs,
         evolutions: Sequence[LinearEvolution],
         points: int | None,
         periodic: bool,
@@ -51,9 +51,9 @@ class Cylinder:
         free_rows = cache(lambda evolution: FreeRows(evolution, timeline.breaks[0]))
         return cls(timeline, [free_rows(evolution) for evolution in evolutions], points, periodic)
 
-    def divided(self, timeline: Timeline) -> "Cylinder":
+    def divided(self, timeline: TimeSlabs) -> "Cylinder":
         """The same equations on slabs of which each lies within one of these."""
-        equations = [self.equations[n] for n in self.timeline.holders_of(timeline)]
+        equations = [self.equations[n] for n in self.timeline.parents_of(timeline)]
         return Cylinder(timeline, equations, self.points, self.periodic)
 
     @property
@@ -66,12 +66,12 @@ class Cylinder:
         return self.has_one_space and self.equations[0].is_separable
 
     @cached_property
-    def system(self) -> System:
+    def system(self) -> SpaceTimeOperator:
         """``L``, on the free unknowns."""
         return self._on_slabs(fixed=False)
 
     @cached_property
-    def lift(self) -> System:
+    def lift(self) -> SpaceTimeOperator:
         """The columns that ``L`` would have for the fixed unknowns."""
         return self._on_slabs(fixed=True)
 
@@ -82,7 +82,7 @@ class Cylinder:
         columns = earlier.numbering.fixed if fixed else earlier.numbering.free
         return submatrix(self._mixed_masses[earlier, later], later.numbering.free, columns)
 
-    def _on_slabs(self, fixed: bool) -> System:
+    def _on_slabs(self, fixed: bool) -> SpaceTimeOperator:
         coupling = cache(lambda earlier, later: self.coupling(earlier, later, fixed))
         pencils = [each.lift if fixed else each.pencil for each in self.equations]
         couplings = [coupling(*pair) for pair in pairwise(self.equations)]

@@ -7,14 +7,14 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.errors import user_stacklevel
-from stops.spacetime.accuracy import largest
+from stops.spacetime.accuracy import max_norm
 from stops.spacetime.drive import Drive, Profiles, SlabData
 from stops.spacetime.forcing import Forcing
 from stops.spacetime.jumps import jump_between
 from stops.spacetime.profile import Profile
 from stops.spacetime.pulses import listening
 from stops.spacetime.search import PANELS
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import TimeSlabs
 
 ROUGH = 0.05  # of sampled data's size: a larger miss is a jump
 ROUGH_WEIGHT = 20  # no later slab undoes the error of a jump, so many must fit into one tolerance
@@ -29,13 +29,13 @@ class DataErrors:
         self.pulses: list[float] = []
         self._warned = False
 
-    def on_slab(self, drive: Drive, single: Timeline) -> SlabData:
+    def on_slab(self, drive: Drive, single: TimeSlabs) -> SlabData:
         """The data of a slab that may yet be shortened."""
         with listening(self.pulses):
             return drive.on_slab(single, self.profiles_of(drive), self.points)
 
     def unseen(
-        self, drive: Drive, single: Timeline, data: SlabData, response: Callable[[Array], float]
+        self, drive: Drive, single: TimeSlabs, data: SlabData, response: Callable[[Array], float]
     ) -> float:
         """The error in ``u`` from what the slab's polynomials miss of the data.
 
@@ -51,10 +51,10 @@ class DataErrors:
             error += response(miss[drive.numbering.free])
         if drive.fixed_values.sampled:
             miss = self._miss(drive.fixed_values, data.sampled_fixed_values, single, traced)
-            error += largest(miss)
+            error += max_norm(miss)
         return error
 
-    def jump_in(self, drive: Drive, single: Timeline) -> float | None:
+    def jump_in(self, drive: Drive, single: TimeSlabs) -> float | None:
         """A time at which sampled data jump within a slab, if there is one."""
         start, end = single.inside(0, single.breaks)
         with listening(self.pulses):
@@ -65,7 +65,7 @@ class DataErrors:
                     return jump
         return None
 
-    def _warn_if_found_by_chance(self, drive: Drive, single: Timeline, jump: float) -> None:
+    def _warn_if_found_by_chance(self, drive: Drive, single: TimeSlabs, jump: float) -> None:
         """A pulse that a spot check has hit and the scan has not is unlikely to be the only one."""
         start, end = single.breaks
         traces = self.profiles_of(drive).traces
@@ -82,7 +82,7 @@ class DataErrors:
         )
 
     def _miss(
-        self, forcing: Forcing, samples: Array, single: Timeline, traced: list[float]
+        self, forcing: Forcing, samples: Array, single: TimeSlabs, traced: list[float]
     ) -> Array:
         """How far sampled data are from their polynomial, at the ends and at known pulses."""
         start, end = single.breaks
@@ -96,13 +96,13 @@ class DataErrors:
                 true = np.vstack([true, forcing.sampled_at(pulses)])
         (moments,) = single.locate(times)
         polynomial = moments.weights @ single.slabs[0].rule(self.points).projection
-        miss: Array = max(true - polynomial @ samples, key=largest)
-        is_rough = largest(miss) > ROUGH * max(largest(true), largest(samples))
+        miss: Array = max(true - polynomial @ samples, key=max_norm)
+        is_rough = max_norm(miss) > ROUGH * max(max_norm(true), max_norm(samples))
         return ROUGH_WEIGHT * miss if is_rough else miss
 
 
 def unseen_in_profiles(
-    single: Timeline, profiles: Profiles, response_to: Callable[[int], float], fixed_shapes: Array
+    single: TimeSlabs, profiles: Profiles, response_to: Callable[[int], float], fixed_shapes: Array
 ) -> float:
     """``unseen`` for separable data. ``response_to(j)`` is the response to shape ``j``."""
     in_forcing = _misses(profiles.of_forcing, single)
@@ -111,7 +111,7 @@ def unseen_in_profiles(
     return float(by_forcing + _misses(profiles.of_fixed_values, single) @ fixed_sizes)
 
 
-def _traced_pulses(traces: Sequence[Profile], single: Timeline) -> list[float]:
+def _traced_pulses(traces: Sequence[Profile], single: TimeSlabs) -> list[float]:
     """The times at which sampled data do something that a slab's ends do not show."""
     degree = single.slabs[0].degree
     times = [trace.farthest_from_polynomial(single.breaks, degree) for trace in traces]
@@ -123,7 +123,7 @@ def _has_corner_near(trace: Profile, t: float) -> bool:
     return bool((abs(trace.corners - t) < panel).any())
 
 
-def _misses(profiles: Sequence[Profile], single: Timeline) -> Array:
+def _misses(profiles: Sequence[Profile], single: TimeSlabs) -> Array:
     """For each profile, its distance from the polynomials of a slab."""
     degree = single.slabs[0].degree
     return np.array([profile.miss(single.breaks, degree) for profile in profiles])

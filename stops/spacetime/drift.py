@@ -15,7 +15,7 @@ from stops.operators.traits import solve_cost_of
 from stops.solvers.inverse import invert
 from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError
-from stops.spacetime.accuracy import largest
+from stops.spacetime.accuracy import max_norm
 from stops.spacetime.system import Pencil
 
 ROUGH = InverseOptions(rtol=1e-3, approximate=True)  # one digit of the drift is enough
@@ -30,11 +30,11 @@ def warn_of_drift(pencil: Pencil, duration: float, size: float, allowed: float) 
     leak = EPS / 2 * size * abs(K.diagonal())
     masses = M.diagonal()
     stores = masses > 0
-    without_way_out = duration * largest(leak[stores] / masses[stores])
+    without_way_out = duration * max_norm(leak[stores] / masses[stores])
     if without_way_out <= allowed:
         return
     try:
-        drift = largest(invert(K + M / duration, ROUGH) @ leak)  # one implicit Euler step
+        drift = max_norm(invert(K + M / duration, ROUGH) @ leak)  # one implicit Euler step
     except (np.linalg.LinAlgError, ConvergenceError):  # the way out is itself lost in rounding
         drift = without_way_out
     if drift > allowed:

@@ -11,7 +11,7 @@ from stops.core.arrays import Array
 from stops.spacetime.evolution import Driven
 from stops.spacetime.forcing import Forcing, Watch, amplitude_samples
 from stops.spacetime.profile import Profile
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import TimeSlabs
 from stops.spacetime.trajectory import SlabRecord
 
 
@@ -88,7 +88,7 @@ class Drive:
             self.forcing.profiles(breaks, span), self.fixed_values.profiles(breaks, span)
         )
 
-    def on_slab(self, single: Timeline, profiles: Profiles, points: int | None) -> SlabData:
+    def on_slab(self, single: TimeSlabs, profiles: Profiles, points: int | None) -> SlabData:
         """The data on the only slab of a timeline."""
         (slab,) = single.slabs
         rule = slab.rule(points)
@@ -118,7 +118,7 @@ class Drive:
         return vectors.take(self.numbering.free, axis=1) if len(self.numbering.fixed) else vectors
 
     def fixed_on_slab(
-        self, single: Timeline, profiles: Profiles, points: int | None
+        self, single: TimeSlabs, profiles: Profiles, points: int | None
     ) -> FixedOnSlab:
         """The L2 projection in time of the fixed values, on the only slab of a timeline."""
         (slab,) = single.slabs

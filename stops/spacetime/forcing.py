@@ -10,7 +10,7 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.operators.base import Operator
 from stops.spacetime.profile import Amplitude, Constant, Profile
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import TimeSlabs
 
 #: From times to a vector for each, as rows. It has to be formed anew at every time.
 #: Entries beyond the size of its forcing are tallies: sums, such as the heat through a side, which
@@ -90,7 +90,9 @@ class Forcing:
         return [amplitude.over(breaks, span) for amplitude in self.amplitudes]
 
 
-def amplitude_samples(profiles: Sequence[Profile], timeline: Timeline, points: int | None) -> Array:
+def amplitude_samples(
+    profiles: Sequence[Profile], timeline: TimeSlabs, points: int | None
+) -> Array:
     """A column for each profile, with a row for each Gauss point of each slab's rule."""
     runs = []
     slabs = timeline.slabs
@@ -102,13 +104,13 @@ def amplitude_samples(profiles: Sequence[Profile], timeline: Timeline, points: i
     return np.vstack(runs)
 
 
-def tested(forcing: Forcing, timeline: Timeline, points: int | None) -> Array:
+def tested(forcing: Forcing, timeline: TimeSlabs, points: int | None) -> Array:
     """``∫ f (ψ + θ h ψ') dt``, with a row for each time function."""
     profiles = forcing.profiles(timeline.breaks, timeline.duration)
     rows = []
     for n, slab in enumerate(timeline.slabs):
         rule = slab.rule(points)
-        amplitudes = amplitude_samples(profiles, timeline.single(n), points)
+        amplitudes = amplitude_samples(profiles, timeline.one_slab(n), points)
         samples = amplitudes @ forcing.shapes + forcing.sampled_at(timeline.times(n, rule.points))
         rows.append(slab.length * rule.tests @ samples)
     return np.vstack(rows)

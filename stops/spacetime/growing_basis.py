@@ -7,16 +7,15 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.solvers.fallback import inexact_inverse
 from stops.solvers.shifted import Shifted
-from stops.spacetime.costs import pole_solver
 from stops.spacetime.cylinder import Cylinder
 from stops.spacetime.loads import Loads
-from stops.spacetime.poles import PoleSolvers
-from stops.spacetime.projection import highest_pole
-from stops.spacetime.reduced_basis import ReducedBasis
-from stops.spacetime.rough_projection import ROUGH_ERROR, ROUGH_SPACING
+from stops.spacetime.methods.cost_model import pole_solver
+from stops.spacetime.reduction.basis import MonitoredDofs, ReducedBasis
+from stops.spacetime.reduction.expansion import INEXACT_ERROR, INEXACT_SPACING
+from stops.spacetime.reduction.poles import PoleSolvers
+from stops.spacetime.reduction.projection import highest_pole
 from stops.spacetime.steppers import mass_inverse
-from stops.spacetime.timeline import Timeline
-from stops.spacetime.watched import Watched
+from stops.spacetime.time_slabs import TimeSlabs
 
 POLE_SPACING = 300  # wider than on fixed slabs, since fewer digits are needed
 SLOWEST_POLE = 20  # over the whole time
@@ -31,9 +30,9 @@ class GrowingBasis:
     def __init__(self, cylinder: Cylinder, loads: Loads, shifted: Shifted | None) -> None:
         pencil = cylinder.equations[0].pencil
         self.vectors = ReducedBasis(pencil)
-        self.watched = Watched(self.vectors)
+        self.watched = MonitoredDofs(self.vectors)
         self.solvers = PoleSolvers(pencil, shifted or pole_solver(pencil, SOLVES_PER_POLE))
-        self._spacing = ROUGH_SPACING if self.solvers.are_rough else POLE_SPACING
+        self._spacing = INEXACT_SPACING if self.solvers.are_inexact else POLE_SPACING
         self.poles: list[float] = []
         self._slowest = SLOWEST_POLE / cylinder.timeline.duration
         self._directions = directions_of_data(cylinder)
@@ -42,7 +41,7 @@ class GrowingBasis:
         self._add_pole()
         self.extended_for(cylinder.timeline)
 
-    def extended_for(self, timeline: Timeline) -> bool:
+    def extended_for(self, timeline: TimeSlabs) -> bool:
         """Add the poles that these slabs need, and return whether there were any."""
         count = 1 + round(math.log(highest_pole(timeline) / self._slowest, self._spacing))
         missing = range(len(self.poles), count)
@@ -52,9 +51,9 @@ class GrowingBasis:
 
     def _add_pole(self) -> None:
         self.poles.append(self._slowest * self._spacing ** len(self.poles))
-        solver = inexact_inverse(self.solvers(self.poles[-1]), ROUGH_ERROR)
+        solver = inexact_inverse(self.solvers(self.poles[-1]), INEXACT_ERROR)
         block = self._directions
-        for _ in range(1 if self.solvers.are_rough else SEED_STEPS):
+        for _ in range(1 if self.solvers.are_inexact else SEED_STEPS):
             block = self.vectors.extend((solver @ block.T).T)
 
     def _add_states_of(self, storages: Array) -> None:

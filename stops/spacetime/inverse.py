@@ -1,15 +1,23 @@
-"""``inverse`` as users call it. It stands in this package because the methods for ``L`` do."""
+"""``inverse`` and ``spacetime_solve``, which stand here because the methods for ``L`` do."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stops.core.arrays import Array
 from stops.operators.base import Operator, OperatorLike, require_square, with_dims
 from stops.operators.convert import as_operator
-from stops.operators.traits import is_square, offered_preconditioner
+from stops.operators.traits import is_real, is_square, offered_preconditioner
 from stops.operators.wrapper import with_workers
+from stops.parallel.checksums import Checksum, require_agreement, summary
+from stops.parallel.communicator import Communicator
 from stops.solvers.inverse import invert
 from stops.solvers.krylov.cg import cg
 from stops.solvers.krylov.gmres import gmres
+from stops.solvers.krylov.iteration import columns_of
 from stops.solvers.krylov.iterative_inverse import (
     IterativeInverse,
     Solver,
@@ -20,9 +28,16 @@ from stops.solvers.krylov.minres import minres
 from stops.solvers.krylov.richardson import richardson
 from stops.solvers.options import RTOL
 from stops.solvers.pseudo_inverse import PseudoInverse
+from stops.solvers.result import Result
 from stops.solvers.user_rules import checked_options, is_for_users_rule, users_rules
-from stops.spacetime.methods import Task, method_for, solve_options
+from stops.spacetime.low_rank import flat
+from stops.spacetime.methods.method import LinearProblem, MethodResult
+from stops.spacetime.methods.options import SolveOptions, solve_options
+from stops.spacetime.methods.partition import Partition, checksums_of
+from stops.spacetime.methods.selection import method_for
+from stops.spacetime.periodic import Periodic
 from stops.spacetime.recognition import recognised, require_spacetime
+from stops.spacetime.system import SpaceTime
 
 OWN_SOLVERS = (cg, minres, gmres, richardson)
 
@@ -103,11 +118,11 @@ def quotient(op: Operator) -> Operator:
 
 def _by_method(A: Operator, method: str, keywords: Mapping[str, Any]) -> Operator:
     others = {name: value for name, value in keywords.items() if name != "rtol"}
-    options = solve_options(method, keywords.get("rtol", RTOL), others)
+    options = solve_options(method, keywords.get("rtol"), others)
     if method in ("auto", "march") and recognised(A) is None:
         return invert(A, options.inverse)  # which marches whatever is block triangular
     found = require_spacetime(A)
-    return found.from_inverse(method_for(Task(found.L, options)))
+    return found.from_inverse(method_for(LinearProblem(found.L, options)))
 
 
 def _by_iteration(
@@ -129,3 +144,61 @@ def _by_iteration(
     P = offered_preconditioner(A) if preconditioner is None else as_operator(preconditioner)
     iteration = SolverSettings(checked, keywords.get("rtol", RTOL), keywords.get("maxiter"))
     return IterativeInverse(A, P, iteration)
+
+
+def spacetime_solve(
+    L: Operator,
+    rhs: ArrayLike,
+    *,
+    method: str = "auto",
+    rtol: float | None = None,
+    workers: int | None = None,
+    comm: Any = None,
+    **options: Any,
+) -> Result:
+    """``inverse(L, method=method) @ rhs`` for one flat vector, with the residuals on the way.
+
+    The arguments are those of :meth:`HeatProblem.solve`. ``"projection"`` needs real symmetric
+    ``M`` and ``K`` that all slabs share. The cycles coarsen time only.
+
+    With ``comm``, every rank gives the whole ``L`` and ``rhs``, works on its own slabs, and gets
+    the whole solution.
+
+    >>> time = TimeSlabs.uniform(1, 4, degree=4)
+    >>> L = spacetime_operator(np.eye(2), np.diag([1, 2]), time)
+    >>> result = spacetime_solve(L, time.load(0, initial=[1, 1]), method="projection")
+    >>> time.evaluate(result.x, 1).round(6)
+    array([0.367879, 0.135335])
+    """
+    found = require_spacetime(as_operator(L))
+    chosen = solve_options(method, rtol, options)
+    if np.ndim(rhs) != 1:
+        raise ValueError(f"rhs must be one flat vector, got shape {np.shape(rhs)}")
+    b = columns_of(found.L, rhs, "rhs")[:, 0] / found.scalar
+
+    def checksums() -> Iterator[Checksum]:
+        yield from checksums_of(found.L)
+        yield Checksum("right-hand sides", summary(b))
+
+    communicator = Communicator(comm)
+    with communicator.solving(workers):
+        require_agreement(communicator, f"{method} {chosen.rtol} {found.adjoint}", checksums)
+        if communicator.size == 1 or isinstance(found.L, Periodic) or method == "projection":
+            with communicator.collective():
+                answer = method_for(LinearProblem(found.L, chosen)).solve(b, adjoint=found.adjoint)
+        else:
+            answer = _on_ranks(found.L, b, found.adjoint, chosen, communicator)
+    return Result(flat(answer.values), len(answer.residuals) - 1, answer.residuals)
+
+
+def _on_ranks(
+    L: SpaceTime, b: Array, adjoint: bool, options: SolveOptions, communicator: Communicator
+) -> MethodResult:
+    """The whole solution, for which each rank solves on its own slabs."""
+    # Superposition runs only forward in time and on real numbers, so the cycles do the rest.
+    if options.method == "auto" and (adjoint or np.iscomplexobj(b) or not is_real(L)):
+        options = replace(options, method="multigrid")
+    partition = Partition(communicator)
+    own = b[L.unknowns(partition.own(len(L.time)))]
+    answer = method_for(LinearProblem(L, options, partition)).solve(own, adjoint=adjoint)
+    return answer._replace(values=np.concatenate(communicator.collect(flat(answer.values))))

@@ -1,7 +1,7 @@
 """The time at which a vector jumps, by bisection."""
 
 from stops.core.arrays import EPS, Array
-from stops.spacetime.accuracy import largest
+from stops.spacetime.accuracy import max_norm
 from stops.spacetime.forcing import Sampled
 
 SMOOTH = 0.6  # of the first difference: where less is left in a part, the change is no jump
@@ -32,4 +32,4 @@ def jump_between(vector: Sampled, start: float, end: float) -> float | None:
 
 
 def _distance(first: Array, second: Array) -> float:
-    return largest(first - second)
+    return max_norm(first - second)

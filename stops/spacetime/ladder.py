@@ -7,7 +7,7 @@ import numpy as np
 
 from stops.core.arrays import EPS
 from stops.spacetime.slab import Slab
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import TimeSlabs
 
 SHORTEST = 16 * EPS  # of the time itself, or a slab's Gauss points would coincide
 SHORTEST_OF_RUN = 1000 * EPS  # of the time that has passed: only a blow-up asks for less
@@ -43,9 +43,9 @@ class Ladder:
         """The start of the next slab."""
         return self._time(self.index)
 
-    def next_slab(self) -> Timeline:
+    def next_slab(self) -> TimeSlabs:
         slab = replace(self.whole, length=self.length)
-        return Timeline((slab,), np.array([self.now, self._time(self.index + 1)]))
+        return TimeSlabs.of((slab,), np.array([self.now, self._time(self.index + 1)]))
 
     def possible_halvings(self, halvings: int) -> int:
         """As many of these halvings as the rounding of the time allows."""

@@ -12,7 +12,7 @@ from stops.spacetime.drive import Drive, Profiles, SlabData
 from stops.spacetime.forcing import amplitude_samples
 from stops.spacetime.low_rank import LowRank, Vector, at_start
 from stops.spacetime.profile import Profile
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import TimeSlabs
 from stops.spacetime.trajectory import SlabRecord, Trajectory
 
 
@@ -48,7 +48,7 @@ class Loads:
         each = [self.profiles_of(equations).corners for equations in set(self.cylinder.equations)]
         return np.unique(np.concatenate(each))
 
-    def divided(self, timeline: Timeline) -> "Loads":
+    def divided(self, timeline: TimeSlabs) -> "Loads":
         """The same data on slabs of which each lies within one of these. Profiles are shared."""
         return Loads(self.cylinder.divided(timeline), self.profiles)
 
@@ -146,13 +146,13 @@ class Loads:
     def _fixed(self, n: int) -> Array:
         """The fixed entries on a slab, without its forcing, which may be another rank's work."""
         equations = self.cylinder.equations[n]
-        single = self.timeline.single(n)
+        single = self.timeline.one_slab(n)
         profiles = self.profiles_of(equations)
         return equations.fixed_on_slab(single, profiles, self.cylinder.points).coefficients
 
     def _data(self, n: int) -> SlabData:
         equations = self.cylinder.equations[n]
-        single = self.timeline.single(n)
+        single = self.timeline.one_slab(n)
         if self.stepwise:
             profiles = equations.profiles(single.breaks, self.timeline.duration)
         else:

@@ -11,7 +11,7 @@ from stops.operators.convert import as_operators
 from stops.solvers.shifted import matrix_pair
 from stops.spacetime.periodic import Periodic
 from stops.spacetime.system import Pencil, SpaceTime
-from stops.spacetime.time_slabs import TimeSlabs, timeline_of
+from stops.spacetime.time_slabs import TimeSlabs
 
 
 def spacetime_operator(
@@ -40,7 +40,8 @@ def spacetime_operator(
     >>> time.evaluate(L / time.load(0, initial=[1]), 1).round(6)
     array([0.367879])
     """
-    timeline = timeline_of(time)
+    if not isinstance(time, TimeSlabs):
+        raise TypeError(f"time must be TimeSlabs, got {type(time).__name__}")
     masses = _one_per_slab(mass, "mass", len(time))
     stiffnesses = _one_per_slab(stiffness, "stiffness", len(time))
     pencils = [Pencil(M, K) for M, K in zip(masses, stiffnesses, strict=True)]
@@ -54,7 +55,7 @@ def spacetime_operator(
         couplings = _one_per_slab(coupling, "coupling", len(later_masses))
     for n, later in enumerate(later_masses):
         require_shape(couplings[n], (later.shape[0], masses[n].shape[0]), f"coupling {n}")
-    L = SpaceTime(timeline, pencils, couplings[: len(time) - 1])
+    L = SpaceTime(time, pencils, couplings[: len(time) - 1])
     return Periodic(L, couplings[-1]) if periodic else L
 
 

@@ -16,8 +16,7 @@ from stops.solvers.krylov.iterative_inverse import IterativeInverse, SolverSetti
 from stops.solvers.options import InverseOptions
 from stops.solvers.user_rules import SelfInverting
 from stops.spacetime.low_rank import LowRank
-from stops.spacetime.steady import floating_parts
-from stops.spacetime.system import Pencil, SpaceTime, TimeOperators, minus_B
+from stops.spacetime.system import Pencil, SpaceTime, TimeOperators, floating_parts, minus_B
 
 SHOOTING_SHARE = 0.01  # of rtol, for the end value, whose slow modes are far above their residual
 TIGHTEST_RTOL = 1e-12  # that the iteration for the end value can be relied on to reach
@@ -30,10 +29,10 @@ class Periodic(SelfInverting):
         #: The system without the corner.
         self.open = L
         self.coupling = coupling
-        self.timeline = L.timeline
+        self.time = L.time
         self.pencils = L.pencils
         self.shared = L.shared if L.shared and are_equal(coupling, L.shared.M) else None
-        slabs = L.timeline.slabs
+        slabs = L.time.slabs
         self.corner = minus_B(slabs[0], slabs[-1].size, coupling)
         self.whole = with_corner(L, self.corner)
         super().__init__(L.shape, [L, self.corner])
@@ -74,7 +73,7 @@ class Periodic(SelfInverting):
         if isinstance(M, Identity) and isinstance(K, Diagonal) and self.shared:
             return invert(Diagonal(1 - period_map @ np.ones(M.shape[0])), options)
         steady = invert(K, InverseOptions(rtol=options.rtol, approximate=True))
-        preconditioner = I + steady @ M / self.timeline.duration
+        preconditioner = I + steady @ M / self.time.duration
         rtol = max(SHOOTING_SHARE * options.rtol_or_default, TIGHTEST_RTOL)
         return IterativeInverse(I - period_map, preconditioner, SolverSettings(gmres, rtol))
 
@@ -117,10 +116,10 @@ class Periodic(SelfInverting):
         return self.open.on_slab(n, present, None) + around.reshape(len(present), -1)
 
 
-System: TypeAlias = SpaceTime | Periodic
+SpaceTimeOperator: TypeAlias = SpaceTime | Periodic
 
 
-def without_corner(L: System) -> SpaceTime:
+def without_corner(L: SpaceTimeOperator) -> SpaceTime:
     """The system of an initial value problem on the same slabs."""
     return L.open if isinstance(L, Periodic) else L
 

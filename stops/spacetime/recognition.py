@@ -1,10 +1,12 @@
 """Recognising ``L`` by its structure, however it was put together."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg as la
 
 from stops.core.arrays import Array, read_only
 from stops.core.bspline import MAX_DEGREE, Basis
@@ -17,19 +19,51 @@ from stops.operators.kronecker import factors_of, kronecker_of
 from stops.operators.kronecker_terms import KroneckerTerm, regroup_terms
 from stops.operators.traits import are_equal, is_square
 from stops.solvers.kronecker_sum import SMALL, KroneckerSum, kronecker_sum
-from stops.spacetime.periodic import Periodic, System
+from stops.spacetime.periodic import Periodic, SpaceTimeOperator
 from stops.spacetime.slab import Slab, TimeMatrices
-from stops.spacetime.steps import GivenStep, Steps
 from stops.spacetime.system import Pencil, SpaceTime
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import Steps, TimeSlabs
 
 SAME_MATRIX = 1e-13  # the relative distance at which a time matrix is that of a slab
+
+
+@dataclass(frozen=True, eq=False)
+class GivenStep:
+    """A step of which only the matrices are known, so its times are estimates."""
+
+    given: TimeMatrices
+    N_t: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.given.K_t)
+
+    @property
+    def h(self) -> float:
+        return float(la.norm(self.given.M_t) / (la.norm(self.given.K_t) or 1)) or 1
+
+    @property
+    def length(self) -> float:
+        return self.size * self.h
+
+    def matrices(self) -> TimeMatrices:
+        return self.given
+
+    def coupling(self, earlier_size: int) -> Array:
+        return self.N_t
+
+    def eigenvalues(self) -> Array:
+        values = la.eigvals(*self.given)
+        return np.asarray(np.where(np.isfinite(values), values, 1 / self.h))
+
+    def require_stable(self) -> None:
+        """Nothing is refused, since the scheme is the user's own."""
 
 
 class Recognised(NamedTuple):
     """An operator as ``scalar * L``, or as ``scalar * Lᴴ``."""
 
-    L: System
+    L: SpaceTimeOperator
     adjoint: bool
     scalar: complex
 
@@ -61,7 +95,7 @@ def require_spacetime(op: Operator) -> Recognised:
     return found
 
 
-def _system(op: Operator) -> System | None:
+def _system(op: Operator) -> SpaceTimeOperator | None:
     if isinstance(op, SpaceTime | Periodic):
         return op
     grid = grid_of(op) or Grid([op.shape[0]], [op.shape[1]], {(0, 0): op})
@@ -145,7 +179,7 @@ def _splits(term: Operator, shape: tuple[int, int]) -> Iterator[KroneckerTerm]:
 
 
 def _steps(factors: Sequence[KroneckerSum], couplings: Sequence[Array]) -> Steps:
-    """A timeline if the matrices are those of our slabs, which multigrid needs. Else as given."""
+    """A time if the matrices are those of our slabs, which multigrid needs. Else as given."""
     into = [couplings[0] if couplings else np.empty((0, 0)), *couplings]
     steps: dict[tuple[int, int], GivenStep] = {}
     for each, N_t in zip(factors, into, strict=True):
@@ -160,7 +194,7 @@ def _steps(factors: Sequence[KroneckerSum], couplings: Sequence[Array]) -> Steps
         if not _are_close(N_t, later.coupling(earlier.size)):
             return Steps(tuple(given))
     breaks = np.cumsum([0, *(slab.length for slab in slabs)])
-    return Timeline(tuple(slabs), read_only(breaks))
+    return TimeSlabs.of(tuple(slabs), read_only(breaks))
 
 
 def _slab_with(given: TimeMatrices) -> Slab | None:

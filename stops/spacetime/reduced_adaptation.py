@@ -6,17 +6,18 @@ import numpy as np
 
 from stops.core.progress import Progress
 from stops.solvers.options import RTOL
-from stops.spacetime.accuracy import Extent
+from stops.spacetime.accuracy import ValueRange
 from stops.spacetime.control import FRESH_ROUNDS, Allowance, controlled, joined
-from stops.spacetime.galerkin import Galerkin
 from stops.spacetime.growing_basis import GrowingBasis
 from stops.spacetime.loads import Loads
-from stops.spacetime.method import Answer
+from stops.spacetime.methods.method import MethodResult
+from stops.spacetime.methods.projection import as_result
 from stops.spacetime.periodic import Periodic
-from stops.spacetime.projection import Goal, TooManyVectors
-from stops.spacetime.rough_projection import RoughProjector
+from stops.spacetime.reduction.expansion import InexactProjector
+from stops.spacetime.reduction.galerkin import Galerkin
+from stops.spacetime.reduction.projection import StoppingCriterion, TooManyVectors
 from stops.spacetime.steppers import ReducedStepper
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import TimeSlabs
 
 ALGEBRAIC_SHARE = 0.1  # of the tolerance, for the error of projection
 DRAFT_SLACKS = (20, 1)  # by which that goal is looser, while rough solves find the first slabs
@@ -42,7 +43,7 @@ class ReducedAdaptation:
         #: The data on the slabs of the latest answer.
         self.loads = coarsest
 
-    def run(self, progress: Progress) -> Answer:
+    def run(self, progress: Progress) -> MethodResult:
         """Choose slabs in the basis, enlarge the basis for them, and repeat until both stay."""
         basis = self.basis
         timeline = self.coarsest.timeline
@@ -50,7 +51,7 @@ class ReducedAdaptation:
         fresh_rounds = FRESH_ROUNDS if self.periodic else 0
         if self.periodic:
             answer = self._projected(timeline)
-        elif basis.solvers.are_rough:
+        elif basis.solvers.are_inexact:
             timeline = self._drafted(progress)
         while True:
             to_divide = self.coarsest.timeline if fresh_rounds > 0 else timeline
@@ -67,7 +68,7 @@ class ReducedAdaptation:
             timeline = finer
             answer = self._projected(timeline)
 
-    def _stepper(self, latest: Answer | None) -> ReducedStepper:
+    def _stepper(self, latest: MethodResult | None) -> ReducedStepper:
         """It starts from the initial value, or from the end of the latest periodic state."""
         equations = self.coarsest.cylinder.equations[0]
         if self.periodic and latest is not None:
@@ -77,7 +78,7 @@ class ReducedAdaptation:
         profiles = self.coarsest.profiles_of(equations)
         return ReducedStepper(equations, profiles, self.basis.watched, storage)
 
-    def _drafted(self, progress: Progress) -> Timeline:
+    def _drafted(self, progress: Progress) -> TimeSlabs:
         """First slabs for rough solves, whose poor basis grows with them, as yet unchecked."""
         basis = self.basis
         timeline = self.coarsest.timeline
@@ -85,26 +86,28 @@ class ReducedAdaptation:
             timeline = joined(controlled(self._stepper(None), timeline, self.allowance, progress))
             basis.extended_for(timeline)
             galerkin = self._galerkin(self.coarsest.divided(timeline))
-            RoughProjector(galerkin, basis.solvers, basis.poles).approach(self._goal(slack))
+            InexactProjector(galerkin, basis.solvers, basis.poles).approach(self._goal(slack))
         return timeline
 
-    def _projected(self, timeline: Timeline) -> Answer:
+    def _projected(self, timeline: TimeSlabs) -> MethodResult:
         """The solution on these slabs, for which the basis is enlarged."""
         self.loads = self.coarsest.divided(timeline)
         goal = self._goal()
         projected = self.basis.solvers.project(self._galerkin(self.loads), goal, self.basis.poles)
-        if projected.verdict.error > goal.allowed(projected.verdict.extent):
+        if projected.verdict.error > goal.allowed(projected.verdict.value_range):
             raise TooManyVectors
-        return projected.as_answer()
+        return as_result(projected)
 
     def _galerkin(self, loads: Loads) -> Galerkin:
         return Galerkin(loads.cylinder.system, loads.factored(), self.basis.vectors)
 
-    def _goal(self, slack: float = 1) -> Goal:
+    def _goal(self, slack: float = 1) -> StoppingCriterion:
         allowance = self.allowance
 
-        def allowed(extent: Extent) -> float:
-            seen = allowance.seen if allowance.seen.range else extent
+        def allowed(extent: ValueRange) -> float:
+            seen = allowance.seen if allowance.seen.width else extent
             return slack * ALGEBRAIC_SHARE * replace(allowance, seen=seen).value
 
-        return Goal(slack * self.rtol, allowed, min(MOST_VECTORS, self.basis.vectors.pencil.size))
+        return StoppingCriterion(
+            slack * self.rtol, allowed, min(MOST_VECTORS, self.basis.vectors.pencil.size)
+        )

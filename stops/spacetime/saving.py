@@ -12,13 +12,12 @@ from stops.spacetime.evolution import Numbering
 from stops.spacetime.low_rank import LowRank, Vector
 from stops.spacetime.profile import Profile
 from stops.spacetime.slab import Slab
-from stops.spacetime.time_slabs import MAX_ELEMENTS
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import MAX_ELEMENTS, TimeSlabs
 
 SAME_LENGTH = 1e-4  # equal slabs share a length, which may be this far from that between breaks
 
 
-def write_timeline(writer: Writer, timeline: Timeline) -> Json:
+def write_timeline(writer: Writer, timeline: TimeSlabs) -> Json:
     def scheme(slab: Slab) -> int:
         return writer.row("schemes", slab, lambda: _write_slab(writer, slab))
 
@@ -28,7 +27,7 @@ def write_timeline(writer: Writer, timeline: Timeline) -> Json:
     }
 
 
-def read_timeline(entry: Entry, schemes: Entry) -> Timeline:
+def read_timeline(entry: Entry, schemes: Entry) -> TimeSlabs:
     distinct = [_read_slab(each) for each in schemes.each()]
     numbers = entry["schemes"].integers(None, below=len(distinct))
     slabs = tuple(distinct[number] for number in numbers)
@@ -38,7 +37,7 @@ def read_timeline(entry: Entry, schemes: Entry) -> Timeline:
     misses = abs(steps - [slab.length for slab in slabs])
     fit = misses <= SAME_LENGTH * steps + 8 * EPS * abs(breaks).max()
     entry["breaks"].require(fit.all(), "do not fit the lengths of the slabs")
-    return Timeline(slabs, breaks)
+    return TimeSlabs.of(slabs, breaks)
 
 
 def _write_slab(writer: Writer, slab: Slab) -> Json:
@@ -84,7 +83,7 @@ def write_unknowns(writer: Writer, free: Vector) -> Json:
     return {"kind": "flat", "values": writer.reals(free)}
 
 
-def read_unknowns(entry: Entry, timeline: Timeline, numberings: Sequence[Numbering]) -> Vector:
+def read_unknowns(entry: Entry, timeline: TimeSlabs, numberings: Sequence[Numbering]) -> Vector:
     counts = [len(numbering.free) for numbering in numberings]
     if entry["kind"].one_of(["flat", "factored"]) == "flat":
         return entry["values"].reals(timeline.rows(counts)[-1].stop)

@@ -4,20 +4,18 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
-from stops.core.arrays import EPS, Array, with_short_indices
+from stops.core.arrays import EPS, Array
 from stops.core.errors import user_stacklevel
 from stops.operators.base import Operator
-from stops.operators.traits import is_exact, is_stored, is_symmetric, links_of
+from stops.operators.traits import is_exact, is_symmetric
 from stops.solvers.inverse import invert
 from stops.solvers.krylov.gmres import gmres
 from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError
-from stops.spacetime.accuracy import largest
-from stops.spacetime.system import Pencil
+from stops.spacetime.accuracy import max_norm
+from stops.spacetime.system import Pencil, floating_parts
 
-NO_LOSS = 16 * EPS  # of the sum of a part's diagonal: a smaller sum of its entries is rounding
 BALANCED = 1e-4  # of all the heat that enters and leaves: a net source below is quadrature error
 SMALL_SHIFT = 1e-8  # of the fastest rate, to make K regular for a preconditioner
 INVERSE_ITERATIONS = 5  # each gains the small shift over the slowest rate
@@ -28,18 +26,6 @@ LOOSEST_RTOL = 1e-8  # which serves where rounding stalls the iteration before
 
 class NoSteadyState(ValueError):
     """An insulated body gains or loses heat for ever."""
-
-
-def floating_parts(pencil: Pencil) -> Array:
-    """For each connected part on which constants are in the kernel of ``K``, a row of 0 and 1."""
-    M, K = pencil
-    if not pencil.size or not is_stored(M, K):
-        return np.empty((0, pencil.size))
-    labels = connected_components(with_short_indices(links_of(M) + links_of(K)), directed=False)[1]
-    losses = np.bincount(labels, abs(K @ np.ones(pencil.size)))
-    scales = np.bincount(labels, abs(K.diagonal()))
-    floating = np.flatnonzero(losses <= NO_LOSS * scales)
-    return np.asarray(labels == floating[:, None], float)
 
 
 def steady_state(pencil: Pencil, f: Array, storage: Callable[[], Array]) -> Array:
@@ -69,9 +55,9 @@ def steady_state(pencil: Pencil, f: Array, storage: Callable[[], Array]) -> Arra
 
 def _warn_of_rounding(u: Array, response: Array) -> None:
     """``response`` is the change of ``u`` that rounding the diagonal of ``K`` would make."""
-    error = largest(response)
+    error = max_norm(response)
     spread = np.ptp(u) if len(u) else 0
-    if error > NOTICEABLE * max(spread, NOTICEABLE * largest(u)):
+    if error > NOTICEABLE * max(spread, NOTICEABLE * max_norm(u)):
         warnings.warn(
             f"rounding may move this steady state by up to {error:.2g}, since some elements "
             "conduct far better than their way out, as in a very thin film; refine those less, "

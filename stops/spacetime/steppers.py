@@ -16,19 +16,19 @@ from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.solvers.inverse import invert
 from stops.solvers.options import InverseOptions
-from stops.spacetime.accuracy import extent_of, largest
+from stops.spacetime.accuracy import max_norm, range_of
 from stops.spacetime.control import Attempt
-from stops.spacetime.costs import has_positive_diagonal
 from stops.spacetime.cylinder import Cylinder
 from stops.spacetime.data_errors import DataErrors, unseen_in_profiles
 from stops.spacetime.drive import Drive, Profiles
 from stops.spacetime.forcing import amplitude_samples
 from stops.spacetime.free_rows import FreeRows
+from stops.spacetime.methods.cost_model import has_positive_diagonal
+from stops.spacetime.reduction.basis import MonitoredDofs
 from stops.spacetime.slab import Slab
 from stops.spacetime.system import Pencil, SlabOperator
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import TimeSlabs
 from stops.spacetime.trajectory import SlabRecord
-from stops.spacetime.watched import Watched
 
 KEPT_UNKNOWNS = 500_000  # in space, summed over the slab lengths whose factors are kept
 FEWEST_KEPT = 3  # lengths: enough for the present one, its half and its double
@@ -92,7 +92,7 @@ class _SlabSolver:
         """The largest change that a constant force makes within the slab."""
         load = steady_load(slab, force)
         end = (self.inverse(slab) @ load.ravel()).reshape(load.shape)[-1]
-        return largest(self.view(end))
+        return max_norm(self.view(end))
 
 
 class FullStepper:
@@ -117,7 +117,7 @@ class FullStepper:
         lift = None if equations.fixed_values.is_zero else equations.lift
         return _SlabSolver(equations.pencil, lift, self.options, _as_it_is)
 
-    def attempt(self, given: int, single: Timeline) -> Attempt[Solved]:
+    def attempt(self, given: int, single: TimeSlabs) -> Attempt[Solved]:
         equations = self.cylinder.equations[given]
         solver = self.solver(equations)
         slab = single.slabs[0]
@@ -126,13 +126,13 @@ class FullStepper:
         free, jump = solver.trial(slab, data.load, fixed, self._storage_for(equations))
         unseen = self.data.unseen(equations, single, data, partial(solver.response, slab))
         worst = int(equations.numbering.free[abs(jump).argmax()]) if len(jump) else None
-        extent = extent_of(free[-1]) | extent_of(fixed[-1])
-        return Attempt(largest(jump) + unseen, worst, extent, Solved(given, free, data.record))
+        extent = range_of(free[-1]) | range_of(fixed[-1])
+        return Attempt(max_norm(jump) + unseen, worst, extent, Solved(given, free, data.record))
 
     def accept(self, outcome: Solved) -> None:
         self.last = outcome
 
-    def jump_in(self, given: int, single: Timeline) -> float | None:
+    def jump_in(self, given: int, single: TimeSlabs) -> float | None:
         return self.data.jump_in(self.cylinder.equations[given], single)
 
     def _storage_for(self, equations: FreeRows) -> Array:
@@ -152,7 +152,7 @@ class ReducedStepper:
     """
 
     def __init__(
-        self, equations: FreeRows, profiles: Profiles, watched: Watched, storage: Array
+        self, equations: FreeRows, profiles: Profiles, watched: MonitoredDofs, storage: Array
     ) -> None:
         self.basis = watched.basis
         self.modes = self.basis.modes()
@@ -175,7 +175,7 @@ class ReducedStepper:
     def _expanded(self, by_mode: Array) -> Array:
         return np.asarray(by_mode @ self.seen)
 
-    def attempt(self, given: int, single: Timeline) -> Attempt[Passed]:
+    def attempt(self, given: int, single: TimeSlabs) -> Attempt[Passed]:
         slab = single.slabs[0]
         rule = slab.rule()
         amplitudes = amplitude_samples(self.profiles.of_forcing, single, None)
@@ -184,16 +184,16 @@ class ReducedStepper:
         free, jump = self.solver.trial(slab, load, fixed, self.storage)
         response_to = partial(self.response_to_shape, slab)
         unseen = unseen_in_profiles(single, self.profiles, response_to, self.fixed_shapes)
-        extent = extent_of(self._expanded(free[-1])) | extent_of(fixed[-1] @ self.fixed_shapes)
+        extent = range_of(self._expanded(free[-1])) | range_of(fixed[-1] @ self.fixed_shapes)
         lift = self.solver.lift
         storage = free[-1] if lift is None else free[-1] + lift.M @ fixed[-1]
-        return Attempt(largest(self._expanded(jump)) + unseen, None, extent, Passed(storage, jump))
+        return Attempt(max_norm(self._expanded(jump)) + unseen, None, extent, Passed(storage, jump))
 
     def accept(self, outcome: Passed) -> None:
         self.storage = outcome.storage
         self.jumps.append(self.modes.Q @ outcome.jump)
 
-    def jump_in(self, given: int, single: Timeline) -> None:
+    def jump_in(self, given: int, single: TimeSlabs) -> None:
         """The jumps of separable data are known beforehand."""
 
 

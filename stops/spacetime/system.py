@@ -4,18 +4,24 @@ from collections.abc import Sequence
 from functools import cache, cached_property
 from typing import NamedTuple
 
-from stops.core.arrays import Array
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from stops.core.arrays import EPS, Array, with_short_indices
 from stops.operators.algebra import Sum
 from stops.operators.base import Operator
 from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Matrix
-from stops.operators.traits import are_equal
+from stops.operators.traits import are_equal, is_stored, links_of
 from stops.solvers.inverse import invert
 from stops.solvers.options import InverseOptions
 from stops.solvers.user_rules import SelfInverting
 from stops.spacetime.low_rank import LowRank
-from stops.spacetime.steps import Step, Steps
+from stops.spacetime.slab import Step
+from stops.spacetime.time_slabs import Steps
+
+NO_LOSS = 16 * EPS  # of the sum of a part's diagonal: a smaller sum of its entries is rounding
 
 
 class Pencil(NamedTuple):
@@ -29,6 +35,18 @@ class Pencil(NamedTuple):
         return self.M.shape[0]
 
 
+def floating_parts(pencil: Pencil) -> Array:
+    """For each connected part on which constants are in the kernel of ``K``, a row of 0 and 1."""
+    M, K = pencil
+    if not pencil.size or not is_stored(M, K):
+        return np.empty((0, pencil.size))
+    labels = connected_components(with_short_indices(links_of(M) + links_of(K)), directed=False)[1]
+    losses = np.bincount(labels, abs(K @ np.ones(pencil.size)))
+    scales = np.bincount(labels, abs(K.diagonal()))
+    floating = np.flatnonzero(losses <= NO_LOSS * scales)
+    return np.asarray(labels == floating[:, None], float)
+
+
 class SpaceTime(BlockBidiagonal):
     """``L``, which remembers what it was made of.
 
@@ -36,21 +54,21 @@ class SpaceTime(BlockBidiagonal):
     """
 
     def __init__(
-        self, timeline: Steps, pencils: Sequence[Pencil], couplings: Sequence[Operator]
+        self, time: Steps, pencils: Sequence[Pencil], couplings: Sequence[Operator]
     ) -> None:
-        self.timeline = timeline
+        self.time = time
         self.pencils = tuple(pencils)
         self.couplings = tuple(couplings)
         #: Where each slab lies in the right-hand side.
-        self.rows = timeline.rows(pencil.size for pencil in pencils)
-        sizes = [slab.size for slab in timeline.slabs]
-        diagonal = map(cache(SlabOperator), timeline.slabs, pencils)
-        lower = map(cache(minus_B), timeline.slabs[1:], sizes[:-1], couplings)
+        self.rows = time.rows(pencil.size for pencil in pencils)
+        sizes = [slab.size for slab in time.slabs]
+        diagonal = map(cache(SlabOperator), time.slabs, pencils)
+        lower = map(cache(minus_B), time.slabs[1:], sizes[:-1], couplings)
         super().__init__(diagonal, lower)
 
     @classmethod
-    def with_one_pencil(cls, timeline: Steps, pencil: Pencil) -> "SpaceTime":
-        return cls(timeline, [pencil] * len(timeline), [pencil.M] * (len(timeline) - 1))
+    def with_one_pencil(cls, time: Steps, pencil: Pencil) -> "SpaceTime":
+        return cls(time, [pencil] * len(time), [pencil.M] * (len(time) - 1))
 
     @cached_property
     def shared(self) -> Pencil | None:
@@ -66,7 +84,7 @@ class SpaceTime(BlockBidiagonal):
         """The system of some consecutive slabs."""
         pencils = self.pencils[slabs.start : slabs.stop]
         couplings = self.couplings[slabs.start : slabs.stop - 1]
-        return SpaceTime(self.timeline.part(slabs), pencils, couplings)
+        return SpaceTime(self.time.part(slabs), pencils, couplings)
 
     def unknowns(self, slabs: range) -> slice:
         """Where some consecutive slabs, or none, lie in the right-hand side."""
@@ -82,11 +100,11 @@ class SpaceTime(BlockBidiagonal):
     @property
     def memory(self) -> float:
         """The longest time over which the solution can depend on its data."""
-        return self.timeline.duration
+        return self.time.duration
 
     def on(self, pencil: Pencil) -> "SpaceTime":
         """The same slabs with another pencil."""
-        return SpaceTime.with_one_pencil(self.timeline, pencil)
+        return SpaceTime.with_one_pencil(self.time, pencil)
 
     def times_factored(self, U: LowRank) -> LowRank:
         """``L U`` for a shared pencil."""

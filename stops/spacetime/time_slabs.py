@@ -1,23 +1,22 @@
-"""The discretisation of the time axis, as users give it."""
+"""The discretisation of the time axis: slabs, one after the other."""
 
 import math
 import numbers
-from collections.abc import Callable, Sequence
-from functools import cache
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.core.arguments import per_slab, real_numbers, whole_number
-from stops.core.arrays import EPS, Array, floating, read_only
+from stops.core.arguments import per_slab, real_numbers, single_rounding, whole_number
+from stops.core.arrays import EPS, Array, floating, groups, read_only, slices
 from stops.core.bspline import MAX_DEGREE, Basis
-from stops.core.faces import Face, behind, face_on
 from stops.core.resources import require_memory
 from stops.operators.base import Operator
 from stops.operators.block_diagonal import BlockDiagonal
-from stops.spacetime.slab import Slab
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.slab import Merger, Slab, Step, merge
 
 #: A vector in space: constant, or a function of the time.
 VectorInTime: TypeAlias = Callable[[float], ArrayLike] | ArrayLike
@@ -27,9 +26,57 @@ CHOSEN_DEGREE = 3  # in time: two complex solves a slab, and few slabs at the us
 SLAB_BYTES = 1000  # about what a slab takes before it has any unknowns
 SLIVER = 1e-9  # of a slab's length: an included time this near to a break makes no new slab
 SAME_LENGTH = 1e-5  # the most by which rounding may change a slab's length, relative to it
+SNAP = 1e-12  # of a slab's length: a time this near to a break counts as the break
+MARGIN = 1e-13  # of a slab's length: how far inside it data are sampled for one of its ends
 
 
-class TimeSlabs(Face[Timeline]):
+class TimesInSlab(NamedTuple):
+    """Some of the times that a user asks for, all in one slab."""
+
+    slab: int
+    which: Array  # their places among all the times, flattened
+    weights: Array  # the slab's functions (columns) at these times (rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Steps in their order."""
+
+    slabs: tuple[Step, ...]
+
+    def __len__(self) -> int:
+        return len(self.slabs)
+
+    @property
+    def size(self) -> int:
+        """The number of time functions of all slabs together."""
+        return int(self.starts[-1])
+
+    @property
+    def duration(self) -> float:
+        return sum(slab.length for slab in self.slabs)
+
+    def part(self, slabs: range) -> "Steps":
+        """Some consecutive slabs."""
+        return Steps(self.slabs[slabs.start : slabs.stop])
+
+    def rows(self, sizes_in_space: Iterable[int]) -> list[slice]:
+        """Where each slab lies in a flat vector."""
+        pairs = zip(self.slabs, sizes_in_space, strict=True)
+        return slices(slab.size * size for slab, size in pairs)
+
+    @cached_property
+    def starts(self) -> Array:
+        """The number of each slab's first time function, and then the number of all."""
+        return np.cumsum([0, *(slab.size for slab in self.slabs)])
+
+    def functions(self, slabs: range) -> slice:
+        """The time functions of some consecutive slabs."""
+        return slice(self.starts[slabs.start], self.starts[slabs.stop])
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class TimeSlabs(Steps):
     """Slabs between increasing breaks, each with smooth splines of its own.
 
     ``degree`` (0 to 10), ``elements`` and ``theta`` are each a number, or one per slab. The test
@@ -40,6 +87,10 @@ class TimeSlabs(Face[Timeline]):
     >>> len(time), time.size
     (2, 13)
     """
+
+    slabs: tuple[Slab, ...]
+    #: The ends of the slabs, of shape ``(len(time) + 1,)``.
+    breaks: Array
 
     def __init__(
         self,
@@ -58,7 +109,14 @@ class TimeSlabs(Face[Timeline]):
             per_slab(elements, "elements", count),
             per_slab(theta, "theta", count),
         )
-        super().__init__(Timeline(tuple(slabs), times))
+        vars(self).update(slabs=tuple(slabs), breaks=times)
+
+    @classmethod
+    def of(cls, slabs: tuple[Slab, ...], breaks: Array) -> "TimeSlabs":
+        """Slabs that are made already, with their breaks. Nothing is checked."""
+        time = object.__new__(cls)
+        vars(time).update(slabs=slabs, breaks=breaks)
+        return time
 
     @classmethod
     def uniform(
@@ -84,19 +142,6 @@ class TimeSlabs(Face[Timeline]):
         breaks = _including(np.linspace(start, end, slabs + 1), real_numbers(include, "include"))
         return cls(breaks, degree, elements=elements, theta=theta)
 
-    @property
-    def breaks(self) -> Array:
-        """The ends of the slabs, of shape ``(len(time) + 1,)``."""
-        return behind(self).breaks
-
-    def __len__(self) -> int:
-        return len(behind(self))
-
-    @property
-    def size(self) -> int:
-        """The number of time functions of all slabs together."""
-        return behind(self).size
-
     def __repr__(self) -> str:
         span = f"[{self.breaks[0]:g}, {self.breaks[-1]:g}]"
         return f"TimeSlabs({len(self)} slabs on {span}, {self.size} functions)"
@@ -108,7 +153,7 @@ class TimeSlabs(Face[Timeline]):
         array([[ 0.5,  0.5],
                [-0.5,  0.5]])
         """
-        K_t, M_t = behind(self).slabs[n].matrices()
+        K_t, M_t = self.slabs[n].matrices()
         return K_t, M_t
 
     def coupling(self, n: int) -> Array:
@@ -120,7 +165,7 @@ class TimeSlabs(Face[Timeline]):
         array([[0., 0., 1.],
                [0., 0., 0.]])
         """
-        slabs = behind(self).slabs
+        slabs = self.slabs
         return slabs[n].coupling(slabs[(n - 1) % len(slabs)].size)
 
     def coarsen(self) -> tuple["TimeSlabs", Operator]:
@@ -135,9 +180,8 @@ class TimeSlabs(Face[Timeline]):
         """
         if len(self) == 1:
             raise ValueError("a single slab cannot be coarsened")
-        timeline = behind(self)
-        prolongation = BlockDiagonal(np.vstack(merger.transfers) for merger in timeline.mergers())
-        return face_on(timeline.coarsened(), TimeSlabs), prolongation
+        prolongation = BlockDiagonal(np.vstack(merger.transfers) for merger in self.mergers())
+        return self.coarsened(), prolongation
 
     # Vector-valued functions of time, for any discretisation in space
 
@@ -152,7 +196,7 @@ class TimeSlabs(Face[Timeline]):
         """
         pieces = [
             slab.length * slab.rule().tests @ self._sampled(function, n)
-            for n, slab in enumerate(behind(self).slabs)
+            for n, slab in enumerate(self.slabs)
         ]
         if initial is not None:
             start = _vectors([initial], "initial")
@@ -174,8 +218,7 @@ class TimeSlabs(Face[Timeline]):
         array([1., 5., 3., 5.])
         """
         pieces = [
-            slab.rule().projection @ self._sampled(function, n)
-            for n, slab in enumerate(behind(self).slabs)
+            slab.rule().projection @ self._sampled(function, n) for n, slab in enumerate(self.slabs)
         ]
         return np.concatenate([piece.ravel() for piece in pieces])
 
@@ -190,43 +233,147 @@ class TimeSlabs(Face[Timeline]):
         >>> TimeSlabs([0, 2], 1).evaluate([1, 5, 3, 5], 0.5)
         array([1.5, 5. ])
         """
-        timeline = behind(self)
         flat = np.asarray(coefficients)
         in_space = per_slab(flat.size // self.size if sizes is None else sizes, "sizes", len(self))
-        rows = timeline.rows(in_space)
+        rows = self.rows(in_space)
         if flat.shape != (rows[-1].stop,):
             raise ValueError(
                 f"shape mismatch: {self.size} time functions cannot have "
                 f"coefficients of shape {flat.shape}"
             )
-        located = timeline.locate(t)
+        located = self.locate(t)
         widths = {in_space[moments.slab] for moments in located}
         if len(widths) > 1:
             raise ValueError("these times lie in slabs of different sizes; ask for one at a time")
         width = max(widths, default=0)
         values = np.empty((np.size(t), width), floating(flat.dtype))
         for n, which, weights in located:
-            values[which] = weights @ flat[rows[n]].reshape(timeline.slabs[n].size, width)
+            values[which] = weights @ flat[rows[n]].reshape(self.slabs[n].size, width)
         return values.reshape(*np.shape(t), width)
 
     def _sampled(self, function: VectorInTime, n: int) -> Array:
-        timeline = behind(self)
-        times = timeline.times(n, timeline.slabs[n].rule().points)
+        times = self.times(n, self.slabs[n].rule().points)
         samples = [np.array(function(t) if callable(function) else function) for t in times]
         return _vectors(samples, "the function")
 
+    # Private to the library
 
-def timeline_of(time: Any) -> Timeline:
-    """The timeline behind the argument ``time``, which must be ``TimeSlabs``."""
-    if not isinstance(time, TimeSlabs):
-        raise TypeError(f"time must be TimeSlabs, got {type(time).__name__}")
-    return behind(time)
+    def part(self, slabs: range) -> "TimeSlabs":
+        """Some consecutive slabs."""
+        breaks = self.breaks[slabs.start : slabs.stop + 1]
+        return TimeSlabs.of(self.slabs[slabs.start : slabs.stop], breaks)
+
+    def one_slab(self, n: int) -> "TimeSlabs":
+        """Slab ``n`` alone."""
+        return self.part(range(n, n + 1))
+
+    def cut_at(self, times: Array) -> "TimeSlabs":
+        """The slabs with one element each, and a break at each time that makes no sliver."""
+        breaks = self.breaks
+        rounding = 1000 * EPS * abs(breaks).max()
+        times = np.unique(times[(times > breaks[0]) & (times < breaks[-1])])
+        following = np.searchsorted(breaks, times)
+        gaps = np.minimum(breaks[following] - times, times - breaks[following - 1])
+        times = times[(gaps > rounding) & (np.diff(times, prepend=-np.inf) > rounding)]
+        edges = np.union1d(breaks, times)
+        parents = np.searchsorted(breaks[1:-1], (edges[:-1] + edges[1:]) / 2)
+        degrees = [self.slabs[n].degree for n in parents]
+        thetas = [self.slabs[n].theta for n in parents]
+        return TimeSlabs(edges, degrees, theta=thetas)
+
+    def stretched(self, old: Array, new: Array) -> "TimeSlabs":
+        """The slabs with the rising times ``old`` moved to ``new``, and others in proportion."""
+        breaks = self.breaks + np.interp(self.breaks, old, new - old)
+        factors = np.diff(breaks) / np.diff(self.breaks)
+        slabs = [
+            slab if factor == 1 else replace(slab, length=factor * slab.length)
+            for slab, factor in zip(self.slabs, factors.tolist(), strict=True)
+        ]
+        return TimeSlabs.of(tuple(slabs), read_only(breaks))
+
+    def element_edges(self) -> Array:
+        """The ends of all elements of all slabs, rising."""
+        starts = self.breaks[:-1].tolist()
+        lengths = np.diff(self.breaks).tolist()
+        edges = [
+            start + length * slab.basis.breaks[:-1]
+            for start, length, slab in zip(starts, lengths, self.slabs, strict=True)
+        ]
+        return np.concatenate([*edges, self.breaks[-1:]])
+
+    def parents_of(self, finer: "TimeSlabs") -> Array:
+        """For each slab of ``finer``, which divides these, the slab that it lies in."""
+        middles = (finer.breaks[:-1] + finer.breaks[1:]) / 2
+        return np.asarray(np.searchsorted(self.breaks[1:-1], middles))
+
+    def times(self, n: int, points: Array) -> list[float]:
+        """The times in slab ``n`` that belong to points in [0, 1]."""
+        start, end = self.breaks[n : n + 2]
+        times: list[float] = (start + (end - start) * points).tolist()
+        return times
+
+    def inside(self, n: int, t: Array) -> list[float]:
+        """These times of slab ``n``, moved off its breaks, where data may jump."""
+        start, end = self.breaks[n : n + 2]
+        margin = MARGIN * (end - start) + 4 * EPS * max(abs(start), abs(end))
+        return list(map(float, t.clip(start + margin, end - margin)))
+
+    def points(self, n: int, times: Array) -> Array:
+        """The points in [0, 1] that belong to times in slab ``n``."""
+        start, end = self.breaks[n : n + 2]
+        return np.asarray(np.clip((times - start) / (end - start), 0, 1))
+
+    def just_after(self, n: int) -> float:
+        """About the first time that no longer counts as break ``n``."""
+        return float(self.breaks[n] + 2 * self._reach_of_breaks[n])
+
+    def locate(self, t: ArrayLike, derivative: bool = False) -> list[TimesInSlab]:
+        """The times by slab. One at a break, or within rounding of it, is in the earlier slab.
+
+        A time that single precision has put just outside the range counts as the end that it is at.
+        With ``derivative``, the weights are those of the derivative in time.
+        """
+        times = real_numbers(t, "t").ravel()
+        breaks = self.breaks
+        reach = self._reach_of_breaks
+        ends = breaks[[0, -1]]
+        before, after = reach[[0, -1]] + single_rounding(ends, breaks[-1] - breaks[0])
+        within = (times >= breaks[0] - before) & (times <= breaks[-1] + after)
+        if not within.all():
+            raise ValueError(
+                f"the time {times[np.argmin(within)]:.12g} is outside "
+                f"[{breaks[0]:.12g}, {breaks[-1]:.12g}]"
+            )
+        times = times.clip(breaks[0], breaks[-1])
+        found = []
+        for n, which in groups(np.searchsorted((breaks + reach)[1:], times)):
+            weights = self.slabs[n].basis.at(self.points(n, times[which]), derivative).toarray()
+            if derivative:
+                weights /= breaks[n + 1] - breaks[n]
+            found.append(TimesInSlab(n, which, weights))
+        return found
+
+    @cached_property
+    def _reach_of_breaks(self) -> Array:
+        lengths = np.diff(self.breaks)
+        shorter_neighbour = np.minimum(np.append(lengths, np.inf), np.append(np.inf, lengths))
+        rounding = 32 * EPS * abs(self.breaks).max()
+        return np.asarray(np.minimum(SNAP * shorter_neighbour + rounding, shorter_neighbour / 4))
+
+    def mergers(self) -> list[Merger]:
+        """The slabs in pairs. An odd slab out stays as it is."""
+        return [merge(*self.slabs[n : n + 2]) for n in range(0, len(self), 2)]
+
+    def coarsened(self) -> "TimeSlabs":
+        """The merged slabs."""
+        breaks = np.append(self.breaks[:-1:2], self.breaks[-1])
+        return TimeSlabs.of(tuple(merger.slab for merger in self.mergers()), read_only(breaks))
 
 
-def given_slabs(time: Any) -> Timeline:
+def as_time_slabs(time: Any) -> TimeSlabs:
     """The slabs of a user's ``time``. An end or a pair gives one, from which others are cut."""
     if isinstance(time, TimeSlabs):
-        return behind(time)
+        return time
     if isinstance(time, list | np.ndarray) and np.ndim(time):
         raise TypeError(
             f"time must be TimeSlabs, an end or (start, end), got {time!r:.60}; write a start and "
@@ -241,22 +388,7 @@ def given_slabs(time: Any) -> Timeline:
             f"time: the end must be finite and after the start, got the end {end:.12g} "
             f"and the start {start:.12g}"
         )
-    return behind(TimeSlabs(ends, CHOSEN_DEGREE, theta=0))
-
-
-def divided_at(timeline: Timeline, times: Array) -> Timeline:
-    """The timeline with one element a slab, and a break at each time that makes no sliver."""
-    breaks = timeline.breaks
-    rounding = 1000 * EPS * abs(breaks).max()
-    times = np.unique(times[(times > breaks[0]) & (times < breaks[-1])])
-    following = np.searchsorted(breaks, times)
-    gaps = np.minimum(breaks[following] - times, times - breaks[following - 1])
-    times = times[(gaps > rounding) & (np.diff(times, prepend=-np.inf) > rounding)]
-    edges = np.union1d(breaks, times)
-    holders = np.searchsorted(breaks[1:-1], (edges[:-1] + edges[1:]) / 2)
-    degrees = [timeline.slabs[n].degree for n in holders]
-    thetas = [timeline.slabs[n].theta for n in holders]
-    return behind(TimeSlabs(edges, degrees, theta=thetas))
+    return TimeSlabs(ends, CHOSEN_DEGREE, theta=0)
 
 
 def _checked_breaks(breaks: ArrayLike) -> Array:

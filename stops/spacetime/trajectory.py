@@ -12,7 +12,7 @@ from stops.core.arrays import Array, slices
 from stops.spacetime.evolution import Numbering
 from stops.spacetime.low_rank import LowRank, Vector
 from stops.spacetime.profile import Profile
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import TimeSlabs
 
 BATCH = 2**22  # entries of states that are formed at once
 
@@ -57,7 +57,7 @@ def batches(count: int, size: int) -> list[slice]:
 class Trajectory:
     """The numbers of a solution. Of all the slabs, this process has those in ``own``."""
 
-    timeline: Timeline
+    timeline: TimeSlabs
     #: For every slab.
     numberings: Sequence[Numbering]
     own: range

@@ -4,7 +4,7 @@ import numpy as np
 from mpi4py import MPI
 
 from stops import TimeSlabs, spacetime_operator, spacetime_solve
-from stops.parallel.team import Team
+from stops.parallel.communicator import Communicator
 from tests.support import distance, random, rod
 
 comm = MPI.COMM_WORLD
@@ -25,7 +25,7 @@ def graded_slabs_have_the_serial_cycle():
 def no_communicator_is_left_behind():
     """MPICH has about 2,000."""
     for _ in range(2100):
-        with Team(comm).never_hanging():
+        with Communicator(comm).never_hanging():
             pass
 
 

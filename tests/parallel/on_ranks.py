@@ -30,13 +30,12 @@ from stops import (
 )
 from stops.core.faces import behind
 from stops.core.resources import available_cores
-from stops.parallel import team
-from stops.parallel.distributed import Distributed
-from stops.parallel.on_ranks import OnRanks
+from stops.parallel import communicator
 from stops.solvers.options import InverseOptions
-from stops.spacetime.cycle import cycle_on
-from stops.spacetime.hierarchy import hierarchy
-from stops.spacetime.options import CycleOptions
+from stops.spacetime.methods.hierarchy import hierarchy
+from stops.spacetime.methods.multigrid import cycle_on
+from stops.spacetime.methods.options import CycleOptions
+from stops.spacetime.methods.partition import Partition
 from tests.meshes.samples import rectangle_mesh
 from tests.support import Wave, distance, random
 
@@ -128,10 +127,10 @@ def nonlinear(folder):
 
 
 def operators(folder):
-    heat, ranks = problem(5), team.Team(comm)
-    A = Distributed(heat.operator, ranks)
+    heat, ranks = problem(5), communicator.Communicator(comm)
+    A = Partition(ranks).system(heat.operator)
     steps = hierarchy(heat.operator, behind(heat).cylinder.coarse_spaces, shifted.Direct())
-    cycle = cycle_on(heat.operator, steps, CycleOptions(), InverseOptions(), OnRanks(ranks))
+    cycle = cycle_on(heat.operator, steps, CycleOptions(), InverseOptions(), Partition(ranks))
     start = sum(comm.allgather(A.shape[0])[: comm.rank])
     own, X = slice(start, start + A.shape[0]), random(len(heat.rhs), 2, kind=complex)
     for ours, serial in [(A, heat.operator), (cycle, heat.multigrid())]:
@@ -181,7 +180,7 @@ def communicators(folder):
 
     for _ in range(2100):  # more than MPICH can have at once
         mine = comm.Dup()
-        assert team.Team(mine).comm is team.Team(mine).comm
+        assert communicator.Communicator(mine).comm is communicator.Communicator(mine).comm
         mine.Free()
 
     last = comm.rank == comm.size - 1
@@ -250,7 +249,7 @@ def abort(folder):
 
         return LinearOperator(A.shape, apply, dtype=float)
 
-    team.PATIENCE = 1
+    communicator.PATIENCE = 1
     problem(16).solve(method="multigrid", comm=comm, smoother=broken)
 
 

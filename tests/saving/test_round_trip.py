@@ -35,7 +35,6 @@ from stops.spaces.cuts import Cuts
 from stops.spacetime.low_rank import LowRank
 from stops.spacetime.profile import Profile
 from stops.spacetime.slab import Slab
-from stops.spacetime.timeline import Timeline
 from stops.spacetime.trajectory import Samples, SlabRecord, Trajectory
 from stops.splines import refinement
 from tests.saving.cases import CASES, manifest_of, numbers_of, warmed
@@ -49,7 +48,7 @@ SAVED = {
     History: "trajectory spaces team",
     Flows: "meters before points",
     Trajectory: "timeline numberings own free records",
-    Timeline: "slabs breaks",
+    TimeSlabs: "slabs breaks",
     Slab: "length basis theta",
     LowRank: "time space",
     SlabRecord: "fixed amplitudes watched stored opening samples",

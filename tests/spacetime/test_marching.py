@@ -26,7 +26,7 @@ def test_a_sketch_lets_no_poor_factor_pass(monkeypatch, error):
     heat = problem()
     expected = np.linalg.solve(heat.operator.todense(), heat.rhs)
     exact = shifted.Direct.__call__
-    monkeypatch.setattr("stops.spacetime.marching.FEWEST_IN_ALL", 0)
+    monkeypatch.setattr("stops.spacetime.methods.marching.FEWEST_IN_ALL", 0)
     monkeypatch.setattr(shifted.Direct, "__call__", lambda *given: (1 + error) * exact(*given))
     u = heat.solve(method="march")
     assert distance(u.coefficients, expected) < 1e-9

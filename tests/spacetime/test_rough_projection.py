@@ -20,8 +20,8 @@ from stops import (
 from stops.meshes import forms
 from stops.solvers import cost_model
 from stops.solvers.multigrid import algebraic
-from stops.spacetime import watched
-from stops.spacetime.reduced_basis import ReducedBasis
+from stops.spacetime.reduction import basis as bases
+from stops.spacetime.reduction.basis import ReducedBasis
 from stops.spacetime.system import Pencil
 from tests.meshes import samples
 from tests.support import distance, random, rod
@@ -42,7 +42,7 @@ def small_is_large(monkeypatch):
     monkeypatch.setattr(forms, "LARGE", 200)
     monkeypatch.setattr(cost_model, "LARGEST_FILL", 0)
     monkeypatch.setattr(algebraic, "COARSEST", 130)
-    monkeypatch.setattr(watched, "EVENLY_SPREAD", 20)
+    monkeypatch.setattr(bases, "EVENLY_SPREAD", 20)
 
 
 def problem(time, name):
@@ -89,7 +89,7 @@ def test_a_peak_between_the_watched_unknowns_is_found():
     waves = np.sin(np.outer([1, 2], np.linspace(0, np.pi, 400)))
     spike = 0.01 * np.eye(400)[33]
     basis.extend(np.vstack([waves, spike]))
-    watch = watched.Watched(basis)
+    watch = bases.MonitoredDofs(basis)
     weights = (basis.MV @ spike)[None]
     assert not watch.has_missed(weights, negligible=0.02)
     assert watch.has_missed(weights, negligible=0) and 33 in watch.unknowns

@@ -19,19 +19,19 @@ from stops.solvers.lagged import LaggedPreconditioner
 from stops.solvers.newton import NewtonLimits, newton_iteration
 from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.shifted import automatic
-from stops.spacetime.accuracy import Extent, extent_of, largest
-from stops.spacetime.cycle import cycle_on
-from stops.spacetime.hierarchy import hierarchy, no_coarse_spaces
+from stops.spacetime.accuracy import ValueRange, max_norm, range_of
 from stops.spacetime.laws import Start
+from stops.spacetime.methods.hierarchy import hierarchy, no_coarse_spaces
+from stops.spacetime.methods.multigrid import cycle_on
+from stops.spacetime.methods.options import SolveOptions
+from stops.spacetime.methods.partition import Partition
 from stops.spacetime.nonlinear.cylinder_equations import CylinderEquations, End
 from stops.spacetime.nonlinear.scales import ScaledEquations, allowed_by_rtol, diagonals_of
 from stops.spacetime.nonlinear.slab_equations import SlabEquations, on_free
 from stops.spacetime.nonlinear.stepper import Stage
-from stops.spacetime.options import SolveOptions
 from stops.spacetime.periodic import Periodic
-from stops.spacetime.placement import Placement
 from stops.spacetime.system import Pencil, SpaceTime
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import TimeSlabs
 
 BY_CYCLES = ("multigrid", "gmres")  # the methods whose preconditioner is the cycle
 SAMPLED_SLABS = 8  # over which the preconditioner's matrices are averaged
@@ -44,11 +44,11 @@ class AllAtOnce(ScaledEquations):
     def __init__(
         self,
         stage: Stage,
-        timeline: Timeline,
+        timeline: TimeSlabs,
         slabs: Sequence[SlabEquations],
         start: Start,
         options: SolveOptions,
-        placement: Placement,
+        placement: Partition,
         periodic: bool,
     ) -> None:
         self.laws = stage.laws
@@ -74,7 +74,7 @@ class AllAtOnce(ScaledEquations):
         try:
             return newton_iteration(self, self.guess, limits)
         except ConvergenceError as error:
-            troubles = [each for each in self.placement.collect(self.trouble) if each]
+            troubles = [each for each in self.placement.communicator.collect(self.trouble) if each]
             trouble = f" ({troubles[0]})" if troubles else ""
             value = "a mean value" if self.periodic else "an initial value"
             raise ConvergenceError(
@@ -107,27 +107,29 @@ class AllAtOnce(ScaledEquations):
 
     def norm(self, residual: Array) -> float:
         with np.errstate(over="ignore"):
-            return math.hypot(*self.placement.collect(float(np.linalg.norm(residual))))
+            return math.hypot(*self.placement.communicator.collect(float(np.linalg.norm(residual))))
 
-    def _extent(self, x: Array) -> Extent:
-        fixed = [extent_of(each.fixed) for each in self.equations.slabs]
-        mine = reduce(or_, fixed, extent_of(x) | extent_of(self.start.guess))
-        return reduce(or_, self.placement.collect(mine))
+    def _extent(self, x: Array) -> ValueRange:
+        fixed = [range_of(each.fixed) for each in self.equations.slabs]
+        mine = reduce(or_, fixed, range_of(x) | range_of(self.start.guess))
+        return reduce(or_, self.placement.communicator.collect(mine))
 
-    def _allowed(self, extent: Extent) -> float:
+    def _allowed(self, extent: ValueRange) -> float:
         return allowed_by_rtol(self.options.rtol, extent)
 
     def _correction(self, residual: Array) -> Array:
         return self._kept.scaled @ residual
 
     def _largest(self, values: Array) -> float:
-        return max(self.placement.collect(largest(values)))
+        return max(self.placement.communicator.collect(max_norm(values)))
 
     # The parts
 
     def _end_before(self, x: Array) -> End | None:
         """The end of the slab before this process's first, if there is one."""
-        ends = self.placement.collect((self.own.stop, self.equations.end(x) if self.own else None))
+        ends = self.placement.communicator.collect(
+            (self.own.stop, self.equations.end(x) if self.own else None)
+        )
         wanted = len(self.timeline) if self.periodic else self.own.start
         return next((end for stop, end in ends if stop == wanted and end is not None), None)
 
@@ -137,16 +139,16 @@ class AllAtOnce(ScaledEquations):
         mine = [
             self.equations.end(x, n - self.own.start) for n in np.unique(sampled) if n in self.own
         ]
-        ends = [end for each in self.placement.collect(mine) for end in each]
+        ends = [end for each in self.placement.communicator.collect(mine) for end in each]
         states = np.array([end.u for end in ends])
         weights = np.full(len(ends), 1 / len(ends))
-        with self.placement.together():
+        with self.placement.communicator.collective():
             pencil = self.laws.averaged(states, [end.t for end in ends], weights)
             return on_free(pencil, self.numbering)
 
     def _inverse_of(self, L: SpaceTime) -> LaggedPreconditioner:
         for_slabs = self.options.inverse
-        with self.placement.together():
+        with self.placement.communicator.collective():
             if self.options.method in BY_CYCLES:
                 cycle = self.options.cycle
                 steps = hierarchy(L, no_coarse_spaces, for_slabs.shifted or automatic, cycle.levels)

@@ -13,8 +13,7 @@ import numpy as np
 from stops.core.arrays import Array, divide
 from stops.core.bspline import Basis
 from stops.spacetime.laws import Inadmissible, Laws
-from stops.spacetime.radau import radau_rule
-from stops.spacetime.slab import Slab
+from stops.spacetime.slab import Slab, radau_rule
 
 SAMPLES = 1024  # of a slab, at which the coefficients are followed
 SAMPLES_OF_TIME = 64  # where a law takes the time, each sample is a call of it

@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 
 from stops.core.arguments import checked_tolerance, real_numbers
 from stops.core.arrays import Array, read_only
-from stops.core.faces import face_on
 from stops.core.progress import Progress
 from stops.operators.base import Operator, require_shape
 from stops.operators.convert import as_operator
 from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError, Result
-from stops.spacetime.accuracy import extent_of
+from stops.spacetime.accuracy import range_of
 from stops.spacetime.adaptive import parts_of_long_slabs
 from stops.spacetime.control import DEFAULT_SHARE, Accepted, Allowance, Stuck, controlled, joined
 from stops.spacetime.drive import Drive, Profiles
@@ -25,8 +24,7 @@ from stops.spacetime.laws import Start
 from stops.spacetime.nonlinear.stepper import NewtonStepper, Stage
 from stops.spacetime.steppers import Solved
 from stops.spacetime.system import Pencil
-from stops.spacetime.time_slabs import TimeSlabs, divided_at, given_slabs
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import TimeSlabs, as_time_slabs
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +66,10 @@ def evolve(
     if tolerance is not None:
         allowance = Allowance(absolute=checked_tolerance(tolerance))
     elif not isinstance(time, TimeSlabs):
-        allowance = Allowance(relative=DEFAULT_SHARE, seen=extent_of(u))
+        allowance = Allowance(relative=DEFAULT_SHARE, seen=range_of(u))
     accepted: list[Accepted[Solved]] = []
     try:
-        for slab in _slabs(_Checked(system, u), given_slabs(time), allowance):
+        for slab in _slabs(_Checked(system, u), as_time_slabs(time), allowance):
             accepted.append(slab)
     except Stuck as stuck:
         so_far = _evolved(accepted) if accepted else None
@@ -86,10 +84,10 @@ def evolve(
 
 
 def _slabs(
-    laws: "_Checked", timeline: Timeline, allowance: Allowance | None
+    laws: "_Checked", timeline: TimeSlabs, allowance: Allowance | None
 ) -> Iterator[Accepted[Solved]]:
     if allowance is not None:
-        timeline = divided_at(timeline, parts_of_long_slabs(timeline))
+        timeline = timeline.cut_at(parts_of_long_slabs(timeline))
     size = len(laws.initial)
     numbering = Numbering(np.arange(size), np.arange(0))
     undriven = _Undriven(numbering, Forcing(np.empty((0, size)), []), Forcing(np.empty((0, 0)), []))
@@ -103,7 +101,7 @@ def _slabs(
 
 
 def _evolved(accepted: list[Accepted[Solved]]) -> Evolved:
-    time = face_on(joined(accepted), TimeSlabs)
+    time = joined(accepted)
     return Evolved(
         time, read_only(np.concatenate([each.outcome.free.ravel() for each in accepted]))
     )

@@ -13,7 +13,7 @@ import numpy as np
 from stops.core.arrays import Array, divide
 from stops.operators.base import Operator
 from stops.operators.traits import is_stored
-from stops.spacetime.accuracy import Extent, largest
+from stops.spacetime.accuracy import ValueRange, max_norm
 from stops.spacetime.evolution import Numbering
 from stops.spacetime.laws import Inadmissible, Laws
 from stops.spacetime.system import Pencil
@@ -42,9 +42,9 @@ def diagonals_of(pencil: Pencil, laws: Laws, numbering: Numbering) -> Diagonals:
     return Diagonals(mass, _diagonal(pencil.K))
 
 
-def allowed_by_rtol(rtol: float, extent: Extent) -> float:
+def allowed_by_rtol(rtol: float, extent: ValueRange) -> float:
     """The algebraic error that a solution of this extent may have."""
-    return max(rtol * extent.range, FINEST * extent.size)
+    return max(rtol * extent.width, FINEST * extent.magnitude)
 
 
 class ScaledEquations(ABC):
@@ -76,7 +76,7 @@ class ScaledEquations(ABC):
 
     def is_at_rounding(self, x: Array, residual: Array, step: Array) -> bool:
         extent = self._extent(x)
-        allowed = max(STALLED_OF_RANGE * extent.range, STALLED_OF_SIZE * extent.size)
+        allowed = max(STALLED_OF_RANGE * extent.width, STALLED_OF_SIZE * extent.magnitude)
         if self._largest(residual) > allowed:
             return False
         return self._largest(self._correction(residual)) <= allowed
@@ -86,11 +86,11 @@ class ScaledEquations(ABC):
         """The residual times the weights. It may raise ``Inadmissible``."""
 
     @abstractmethod
-    def _extent(self, x: Array) -> Extent:
+    def _extent(self, x: Array) -> ValueRange:
         """The extent of the solution with these free unknowns."""
 
     @abstractmethod
-    def _allowed(self, extent: Extent) -> float:
+    def _allowed(self, extent: ValueRange) -> float:
         """The error that a solution of this extent may have."""
 
     @abstractmethod
@@ -98,7 +98,7 @@ class ScaledEquations(ABC):
         """The change of ``x`` that the preconditioner makes of a scaled residual."""
 
     def _largest(self, values: Array) -> float:
-        return largest(values)
+        return max_norm(values)
 
     def _imbalance(self, x: Array, residual: Array) -> float:
         """The storage that is lost, as a multiple of what is allowed; 0 if there is no bound."""

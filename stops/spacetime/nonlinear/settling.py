@@ -11,7 +11,7 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.solvers.newton import NewtonLimits
 from stops.solvers.options import InverseOptions
-from stops.spacetime.accuracy import extent_of, largest
+from stops.spacetime.accuracy import max_norm, range_of
 from stops.spacetime.laws import Start
 from stops.spacetime.nonlinear.blind_spot import missed_force
 from stops.spacetime.nonlinear.scales import allowed_by_rtol, diagonals_of
@@ -67,7 +67,7 @@ class _Euler:
         self.storage = start.storage
         #: The free unknowns.
         self.x: Array = start.guess[equations.numbering.free]
-        self.first_extent = extent_of(start.guess) | extent_of(equations.fixed)
+        self.first_extent = range_of(start.guess) | range_of(equations.fixed)
         pencil = equations.averaged(self.x)
         mass, stiffness = diagonals_of(pencil, equations.laws, equations.numbering)
         self.fastest_time = mass.sum() / stiffness.sum() if stiffness.any() else 1
@@ -103,18 +103,18 @@ def _follow_evolution(euler: _Euler) -> float:
             continue
         x = found.free[0]
         change = x - euler.x
-        seen = extent | extent_of(x)
-        allowed = max(ON_COURSE * seen.range, NOISE * seen.size)
-        swerve = 0 if rate is None else largest(change - length * rate) / 2
+        seen = extent | range_of(x)
+        allowed = max(ON_COURSE * seen.width, NOISE * seen.magnitude)
+        swerve = 0 if rate is None else max_norm(change - length * rate) / 2
         if swerve > allowed or _missed(step, solver, euler.x, x) > allowed:
             length /= 2
             continue
         euler.accept(found)
         extent = seen
         rate = change / length
-        if length >= LEAST_LENGTH and largest(change) <= allowed:
+        if length >= LEAST_LENGTH and max_norm(change) <= allowed:
             return length
-        length *= GROWTH if largest(change) <= allowed / GROWTH else _growth(swerve, allowed)
+        length *= GROWTH if max_norm(change) <= allowed / GROWTH else _growth(swerve, allowed)
     raise _no_steady_state(f"{trouble}, at values up to {abs(euler.x).max():.3g}")
 
 
@@ -141,9 +141,9 @@ def _seek_rest(euler: _Euler, length: float) -> None:
             if length < SHORTEST_LENGTH:
                 break
             continue
-        change = largest(found.free[0] - euler.x)
+        change = max_norm(found.free[0] - euler.x)
         euler.accept(found)
-        extent |= extent_of(euler.x)
+        extent |= range_of(euler.x)
         is_at_rest = max(change, NEARLY * last_change) <= allowed_by_rtol(AT_REST, extent)
         if is_at_rest and (is_conservative or length >= LEAST_LENGTH):
             return
@@ -170,7 +170,7 @@ def _missed(step: SlabEquations, solver: SlabSolver, before: Array, after: Array
     if force is None:
         return 0
     inverse = solver.inverse(step, after).kept.op
-    return largest(inverse @ (step.slab.length * force[step.numbering.free]))
+    return max_norm(inverse @ (step.slab.length * force[step.numbering.free]))
 
 
 def _no_steady_state(trouble: str) -> NoSteadyState:

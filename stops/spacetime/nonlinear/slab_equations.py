@@ -15,10 +15,9 @@ from stops.operators.matrix import Identity, selection, submatrix
 from stops.spacetime.drive import SlabData
 from stops.spacetime.evolution import Numbering
 from stops.spacetime.laws import Laws
-from stops.spacetime.radau import radau_rule
-from stops.spacetime.slab import Slab, euler_slab
+from stops.spacetime.slab import Slab, euler_slab, radau_rule
 from stops.spacetime.system import Pencil
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import TimeSlabs
 
 
 class Balance(NamedTuple):
@@ -43,7 +42,7 @@ class SlabEquations:
 
     @classmethod
     def on(
-        cls, laws: Laws, numbering: Numbering, single: Timeline, data: SlabData
+        cls, laws: Laws, numbering: Numbering, single: TimeSlabs, data: SlabData
     ) -> "SlabEquations":
         """The equations of the only slab of a timeline."""
         (slab,) = single.slabs

@@ -14,7 +14,7 @@ from stops.solvers.lagged import LaggedPreconditioner
 from stops.solvers.newton import NewtonLimits, newton_iteration
 from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError, Result
-from stops.spacetime.accuracy import Extent, extent_of
+from stops.spacetime.accuracy import ValueRange, range_of
 from stops.spacetime.laws import Inadmissible
 from stops.spacetime.nonlinear.scales import Diagonals, ScaledEquations, diagonals_of
 from stops.spacetime.nonlinear.slab_equations import Balance, SlabEquations
@@ -56,7 +56,7 @@ class SlabSolver:
     """
 
     def __init__(
-        self, options: InverseOptions, allowed: Callable[[Extent], float], *, borrow: bool
+        self, options: InverseOptions, allowed: Callable[[ValueRange], float], *, borrow: bool
     ) -> None:
         self.options = options
         self.allowed = allowed
@@ -137,7 +137,7 @@ class _Scaled(ScaledEquations):
         self.solver = solver
         self.equations = equations
         self.storage = storage[equations.numbering.free]
-        self.first_extent = extent_of(equations.whole(X))
+        self.first_extent = range_of(equations.whole(X))
         self.inverse = solver.inverse(equations, X)
         in_space = self.inverse.diagonals.weights(equations.slab.h)
         self.weights = np.tile(in_space, equations.slab.size)
@@ -166,10 +166,10 @@ class _Scaled(ScaledEquations):
         with np.errstate(over="ignore"):
             return float(np.linalg.norm(residual))
 
-    def _extent(self, x: Array) -> Extent:
-        return self.first_extent | extent_of(x)
+    def _extent(self, x: Array) -> ValueRange:
+        return self.first_extent | range_of(x)
 
-    def _allowed(self, extent: Extent) -> float:
+    def _allowed(self, extent: ValueRange) -> float:
         return self.solver.allowed(extent)
 
     def _correction(self, residual: Array) -> Array:

@@ -14,18 +14,17 @@ from stops.spacetime.cylinder import Cylinder
 from stops.spacetime.drive import Drive
 from stops.spacetime.laws import Laws, Start
 from stops.spacetime.loads import Loads
-from stops.spacetime.method import Answer
+from stops.spacetime.methods.method import MethodResult
+from stops.spacetime.methods.options import SolveOptions
+from stops.spacetime.methods.partition import SERIAL, Partition
 from stops.spacetime.nonlinear.all_at_once import AllAtOnce
 from stops.spacetime.nonlinear.cylinder_equations import CylinderEquations
 from stops.spacetime.nonlinear.settling import settled
 from stops.spacetime.nonlinear.slab_equations import SlabEquations
 from stops.spacetime.nonlinear.stepper import NewtonStepper, Stage
 from stops.spacetime.nonlinear.tangent import PeriodicTangent, Tangent
-from stops.spacetime.options import SolveOptions
-from stops.spacetime.placement import IN_THIS_PROCESS, Placement
 from stops.spacetime.slab import euler_slab
 from stops.spacetime.steppers import Solved
-from stops.spacetime.time_slabs import divided_at
 
 
 class Nonlinear:
@@ -49,11 +48,13 @@ class Nonlinear:
             stages, loads.profiles_of, cylinder.points, options.inverse, start, allowance
         )
 
-    def all_at_once(self, loads: Loads, options: SolveOptions, placement: Placement) -> Answer:
+    def all_at_once(
+        self, loads: Loads, options: SolveOptions, placement: Partition
+    ) -> MethodResult:
         """The free unknowns of this process's slabs."""
         stage = self._only_stage(loads, "a solve of all slabs at once")
         periodic = loads.cylinder.periodic
-        with placement.together():
+        with placement.communicator.collective():
             slabs = [_equations_of(stage, loads, n) for n in placement.own(len(loads.timeline))]
             laws = stage.laws
             start = laws.start_near_rest(slabs[0].times[0]) if periodic else laws.start()
@@ -62,7 +63,7 @@ class Nonlinear:
         equations = AllAtOnce(stage, loads.timeline, slabs, start, options, placement, periodic)
         result = equations.solve()
         method = "march" if options.method == "auto" else options.method
-        return Answer(result.x, method, result.residuals)
+        return MethodResult(result.x, method, result.residuals)
 
     def residual(self, loads: Loads, x: Array) -> Array:
         """The residual of all slabs, at these free unknowns."""
@@ -107,7 +108,7 @@ class NonlinearAdaptation(Adaptation):
         self.nonlinear = nonlinear
         if any(laws.depends_on_time for laws in nonlinear.laws.values()):
             timeline = self.cylinder.timeline
-            self.cylinder = cylinder.divided(divided_at(timeline, parts_of_long_slabs(timeline)))
+            self.cylinder = cylinder.divided(timeline.cut_at(parts_of_long_slabs(timeline)))
 
     @property
     def projection_pays(self) -> bool:
@@ -118,9 +119,9 @@ class NonlinearAdaptation(Adaptation):
         stepper = self.nonlinear.stepper(self.loads_on(timeline), self.options, self.allowance)
         return controlled(stepper, timeline, self.allowance, progress)
 
-    def periodic_on(self, loads: Loads, progress: Progress) -> Answer:
+    def periodic_on(self, loads: Loads, progress: Progress) -> MethodResult:
         options = replace(self.options, method="march")
-        return self.nonlinear.all_at_once(loads, options, IN_THIS_PROCESS)
+        return self.nonlinear.all_at_once(loads, options, SERIAL)
 
     def slabs_after(
         self, found: Adapted, cylinder: Cylinder, progress: Progress
@@ -133,7 +134,7 @@ class NonlinearAdaptation(Adaptation):
 
 
 def _equations_of(stage: Stage, loads: Loads, n: int) -> SlabEquations:
-    single = loads.timeline.single(n)
+    single = loads.timeline.one_slab(n)
     return SlabEquations.on(stage.laws, stage.drive.numbering, single, loads.read(n))
 
 

@@ -11,7 +11,7 @@ from stops.core.arrays import Array
 from stops.core.progress import Progress
 from stops.solvers.newton import NewtonLimits
 from stops.solvers.options import RTOL, InverseOptions
-from stops.spacetime.accuracy import NO_EXTENT, Extent, extent_of, largest
+from stops.spacetime.accuracy import EMPTY_RANGE, ValueRange, max_norm, range_of
 from stops.spacetime.control import Accepted, Allowance, Attempt, Stuck
 from stops.spacetime.data_errors import DataErrors
 from stops.spacetime.drive import Drive, Profiles, SlabData
@@ -21,7 +21,7 @@ from stops.spacetime.nonlinear.scales import allowed_by_rtol
 from stops.spacetime.nonlinear.slab_equations import SlabEquations
 from stops.spacetime.nonlinear.slab_solver import NoSolution, SlabSolution, SlabSolver
 from stops.spacetime.steppers import Solved, steady_load
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import TimeSlabs
 
 NEWTON_SHARE = 0.01  # of the tolerance, for the error of Newton's method
 BLIND_SHARE = 0.1  # of the tolerance over the range: a law may err so much between Radau points
@@ -78,7 +78,7 @@ class NewtonStepper:
         self._attempts = 0
         self._proposed = self.state
 
-    def _allowed(self, extent: Extent) -> float:
+    def _allowed(self, extent: ValueRange) -> float:
         by_rtol = allowed_by_rtol(self.options.rtol_or_default, extent)
         if self.allowance is None:
             return by_rtol
@@ -87,10 +87,10 @@ class NewtonStepper:
         has_users_rtol = self.options.rtol_or_default != RTOL
         return min(by_tolerance, by_rtol) if has_users_rtol else by_tolerance
 
-    def on_given(self, timeline: Timeline, progress: Progress) -> Iterator[Accepted[Solved]]:
+    def on_given(self, timeline: TimeSlabs, progress: Progress) -> Iterator[Accepted[Solved]]:
         """Each slab as it is, or else ``Stuck``."""
         for n in progress.over_slabs(range(len(timeline)), len(timeline), "newton"):
-            single = timeline.single(n)
+            single = timeline.one_slab(n)
             equations, data = self._posed(n, single)
             try:
                 found = self._at_any_cost(equations, self.solvers[self.stages[n]])
@@ -108,7 +108,7 @@ class NewtonStepper:
                 return solver.solve(equations, storage, self._extrapolated(equations), FROM_A_LINE)
         return solver.by_continuation(equations, storage, self._last_state, ON_GIVEN)
 
-    def attempt(self, given: int, single: Timeline) -> Attempt[Solved]:
+    def attempt(self, given: int, single: TimeSlabs) -> Attempt[Solved]:
         self._attempts += 1
         equations, data = self._posed(given, single)
         stage = self.stages[given]
@@ -118,30 +118,30 @@ class NewtonStepper:
         except NoSolution as failure:
             nothing = Solved(given, equations.load, data.record)
             hottest = int(abs(self.state.u).argmax())
-            return Attempt(math.inf, hottest, NO_EXTENT, nothing, str(failure))
+            return Attempt(math.inf, hottest, EMPTY_RANGE, nothing, str(failure))
 
         def response(force: Array) -> float:
             inverse = solver.inverse(equations, found.free).kept.op
             change = inverse @ steady_load(equations.slab, force).ravel()
-            return largest(change.reshape(found.free.shape)[-1])
+            return max_norm(change.reshape(found.free.shape)[-1])
 
         jump = found.free[0] - start
-        error = largest(jump) + self.data.unseen(stage.drive, single, data, response)
+        error = max_norm(jump) + self.data.unseen(stage.drive, single, data, response)
         missed = self._missed_force(equations, found, single, error)
         if missed is not None:
             error += BLIND_SAFETY * response(missed[equations.numbering.free])
         worst = int(equations.numbering.free[abs(jump).argmax()]) if len(jump) else None
         outcome = self._propose(given, equations, data, found)
-        return Attempt(error, worst, extent_of(self._proposed.u), outcome)
+        return Attempt(error, worst, range_of(self._proposed.u), outcome)
 
     def accept(self, outcome: Solved) -> None:
         self.state = self._proposed
         self._attempts = 0
 
-    def jump_in(self, given: int, single: Timeline) -> float | None:
+    def jump_in(self, given: int, single: TimeSlabs) -> float | None:
         return self.data.jump_in(self.stages[given].drive, single)
 
-    def _posed(self, given: int, single: Timeline) -> tuple[SlabEquations, SlabData]:
+    def _posed(self, given: int, single: TimeSlabs) -> tuple[SlabEquations, SlabData]:
         """A slab's equations. Where the space changes, the state is first carried over."""
         stage = self.stages[given]
         if stage != self.state.stage:
@@ -174,7 +174,7 @@ class NewtonStepper:
         return np.asarray(self._last_state + np.outer(elapsed, self.state.rate))
 
     def _solved(
-        self, equations: SlabEquations, single: Timeline, solver: SlabSolver
+        self, equations: SlabEquations, single: TimeSlabs, solver: SlabSolver
     ) -> tuple[SlabSolution, Array]:
         """The slab's solution, and the state from which its jump is measured.
 
@@ -182,7 +182,7 @@ class NewtonStepper:
         is short enough to be easy, so Newton's method starts after the change, and persists.
         """
         state = self.state
-        fixed_jump = largest(equations.fixed[0] - state.u[equations.numbering.fixed])
+        fixed_jump = max_norm(equations.fixed[0] - state.u[equations.numbering.fixed])
         fixed_values_jump = self.allowance is not None and fixed_jump > self.allowance.value
         is_stubborn = self._attempts >= STUBBORN
         if fixed_values_jump and is_stubborn:
@@ -194,7 +194,7 @@ class NewtonStepper:
         return found, self._last_state
 
     def _after_an_instant(
-        self, equations: SlabEquations, single: Timeline, solver: SlabSolver
+        self, equations: SlabEquations, single: TimeSlabs, solver: SlabSolver
     ) -> Array:
         """The free unknowns just after the slab's start, by a very short step of implicit Euler."""
         t = single.inside(0, single.breaks)[0]
@@ -204,15 +204,15 @@ class NewtonStepper:
         return np.asarray(found.free[0])
 
     def _missed_force(
-        self, equations: SlabEquations, found: SlabSolution, single: Timeline, error: float
+        self, equations: SlabEquations, found: SlabSolution, single: TimeSlabs, error: float
     ) -> Array | None:
         """What the Radau points miss of the force. None also if the slab fails anyway."""
         assert self.allowance is not None, "only a tolerance asks for errors"
         U = equations.whole(found.free)
-        seen = self.allowance.seen | extent_of(U)
+        seen = self.allowance.seen | range_of(U)
         tolerance = self.allowance.value_with(seen)
         if error > tolerance:
             return None
-        negligible = BLIND_SHARE * tolerance / seen.range if seen.range else 0
+        negligible = BLIND_SHARE * tolerance / seen.width if seen.width else 0
         start, end = single.inside(0, single.breaks)
         return missed_force(equations.laws, U, (start, end), negligible)

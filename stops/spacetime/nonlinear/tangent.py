@@ -16,13 +16,13 @@ from stops.solvers.krylov.iterative_inverse import checked_inverse
 from stops.solvers.options import RTOL, InverseOptions
 from stops.solvers.substitution import Substitution
 from stops.solvers.user_rules import SelfInverting
-from stops.spacetime.accuracy import largest
+from stops.spacetime.accuracy import max_norm
 from stops.spacetime.nonlinear.all_at_once import PERIODIC_RTOL
 from stops.spacetime.nonlinear.cylinder_equations import CylinderEquations
 from stops.spacetime.periodic import Periodic, with_corner
 from stops.spacetime.slab import Slab
 from stops.spacetime.system import SlabOperator, SpaceTime, minus_B
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import TimeSlabs
 
 # A preconditioner serves later slabs while it leaves at most this much of an error, or else ...
 GOOD_ENOUGH = 0.3
@@ -85,7 +85,7 @@ class Tangent(BlockBidiagonal, SelfInverting):
 class PeriodicTangent(Wrapper, SelfInverting):
     """A ``Tangent`` with the corner block, by which the first slab follows the last."""
 
-    def __init__(self, equations: CylinderEquations, x: Array, timeline: Timeline) -> None:
+    def __init__(self, equations: CylinderEquations, x: Array, timeline: TimeSlabs) -> None:
         self._open = Tangent(equations, x)
         coupling = equations.coupling(0, equations.end(x))
         pencil = equations.slabs[-1].averaged(equations.pieces(x)[-1])
@@ -103,4 +103,4 @@ class PeriodicTangent(Wrapper, SelfInverting):
 def _error_left(P: Operator, A: Operator) -> float:
     """What one step with this preconditioner leaves of a random error of size 1."""
     error = np.random.default_rng(0).uniform(-1, 1, A.shape[1])
-    return largest(error - P @ (A @ error))
+    return max_norm(error - P @ (A @ error))

@@ -9,17 +9,18 @@ from stops.core.arrays import Array
 from stops.operators.base import Operator
 from stops.solvers.inverse import invert
 from stops.solvers.options import InverseOptions
-from stops.spacetime.accuracy import Verdict, extent_of
+from stops.spacetime.accuracy import AlgebraicError, ShiftedSolves, likely_error, range_of
 from stops.spacetime.low_rank import LowRank
-from stops.spacetime.periodic import System
-from stops.spacetime.reduced_basis import ReducedBasis, diagonal_pencil
-from stops.spacetime.residual_errors import ShiftedSolves, likely_error
+from stops.spacetime.periodic import SpaceTimeOperator
+from stops.spacetime.reduction.basis import ReducedBasis, diagonal_pencil
 
 
 class Galerkin:
     """One system and one right-hand side, on a basis that may have served another before."""
 
-    def __init__(self, L: System, F: LowRank, basis: ReducedBasis, adjoint: bool = False) -> None:
+    def __init__(
+        self, L: SpaceTimeOperator, F: LowRank, basis: ReducedBasis, adjoint: bool = False
+    ) -> None:
         self.L = L
         self.F = F
         self.basis = basis
@@ -66,6 +67,6 @@ class Galerkin:
         lowest = max(self.lowest, 0) if len(self.basis) else 0
         return ShiftedSolves(solver, poles, lowest)
 
-    def verdict(self, solves: ShiftedSolves) -> Verdict:
-        """The likely error and the extent of the latest solution."""
-        return Verdict(likely_error(self.L.timeline, self.residual, solves), extent_of(self.U))
+    def verdict(self, solves: ShiftedSolves) -> AlgebraicError:
+        """The likely error and the value_range of the latest solution."""
+        return AlgebraicError(likely_error(self.L.time, self.residual, solves), range_of(self.U))

@@ -9,15 +9,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from stops.operators.base import Operator
-from stops.spacetime.accuracy import Extent, Verdict
-from stops.spacetime.galerkin import Galerkin
+from stops.spacetime.accuracy import AlgebraicError, ShiftedSolves, ValueRange
 from stops.spacetime.low_rank import LowRank
-from stops.spacetime.method import Answer
-from stops.spacetime.residual_errors import ShiftedSolves
-from stops.spacetime.steps import Steps
+from stops.spacetime.reduction.galerkin import Galerkin
+from stops.spacetime.time_slabs import Steps
 
 FIRST_POLE = 0.4  # as a share of the largest time eigenvalue
 STALL_FACTOR = 0.7  # an iteration has stalled if several checks have not gained this factor
@@ -28,13 +24,13 @@ class TooManyVectors(Exception):
 
 
 @dataclass(frozen=True)
-class Goal:
+class StoppingCriterion:
     """When to stop."""
 
     #: The bound on the relative residual.
     rtol: float
-    #: For the extent of the solution, the bound on its error.
-    allowed: Callable[[Extent], float]
+    #: For the value_range of the solution, the bound on its error.
+    allowed: Callable[[ValueRange], float]
     #: The size of the basis at which to give up.
     most_vectors: float = math.inf
 
@@ -44,11 +40,8 @@ class Projected(NamedTuple):
 
     values: LowRank
     residuals: list[float]
-    verdict: Verdict
+    verdict: AlgebraicError
     solves: ShiftedSolves  # by which it was judged
-
-    def as_answer(self) -> Answer:
-        return Answer(self.values, "projection", np.array(self.residuals))
 
 
 class Projector:
@@ -72,7 +65,7 @@ class Projector:
         """The shifts for the next solves."""
         return self._chosen_poles() if self.given_poles is None else self.given_poles
 
-    def run(self, goal: Goal) -> Projected:
+    def run(self, goal: StoppingCriterion) -> Projected:
         """Enlarge the basis until the goal is met."""
         raise NotImplementedError
 

@@ -5,11 +5,11 @@ from functools import cached_property
 from stops.core.arrays import Array
 from stops.core.progress import SILENT, Progress
 from stops.operators.base import Operator
+from stops.spacetime.accuracy import refined_to_rounding
 from stops.spacetime.low_rank import Vector, flat
-from stops.spacetime.method import Answer, Method
-from stops.spacetime.options import SolveOptions
+from stops.spacetime.methods.method import Method, MethodResult
+from stops.spacetime.methods.options import SolveOptions
 from stops.spacetime.periodic import Periodic
-from stops.spacetime.tightening import refined_to_rounding
 
 
 class Shooting(Method):
@@ -25,7 +25,7 @@ class Shooting(Method):
     def one_pass(self) -> Operator:
         return self.L.inverse_from(self.inner, self.options.inverse)
 
-    def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> Answer:
+    def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> MethodResult:
         A = self.L.H if adjoint else self.L
         A_inv = self.one_pass.H if adjoint else self.one_pass
 
@@ -33,4 +33,4 @@ class Shooting(Method):
             return A_inv @ b
 
         result = refined_to_rounding("shooting", A, flat(f), one_pass, self.options.rtol)
-        return Answer(result.x, self.method, result.residuals)
+        return MethodResult(result.x, self.method, result.residuals)

@@ -26,14 +26,13 @@ from stops.solvers.shifted import (
 )
 from stops.solvers.slab_inverse import DEFAULT_DECOMPOSITION, ROUNDING, slab_inverse
 from stops.solvers.substitution import lazy_inverses, substitute
-from stops.spacetime.costs import FEWEST_IN_ALL, spatial_solver
+from stops.spacetime.accuracy import Inspector, refined_to_rounding, tightened
 from stops.spacetime.low_rank import Vector, flat
-from stops.spacetime.method import Answer, Method
-from stops.spacetime.options import SolveOptions
-from stops.spacetime.residual_errors import Inspector
-from stops.spacetime.steps import Step
+from stops.spacetime.methods.cost_model import FEWEST_IN_ALL, spatial_solver
+from stops.spacetime.methods.method import Method, MethodResult
+from stops.spacetime.methods.options import SolveOptions
+from stops.spacetime.slab import Step
 from stops.spacetime.system import Pencil, SlabOperator, SpaceTime
-from stops.spacetime.tightening import refined_to_rounding, tightened
 
 RESIDUAL_SKETCHES = 4  # random sums over the time functions, from which a residual's norm is taken
 SKETCH_SHARE = 0.01  # of rtol: a sketch errs so much with a chance of under 1e-7
@@ -79,12 +78,12 @@ class Marching(Method):
         L = self.L
         if self._shared_eigenbasis is not None:
             return True
-        is_large = L.shape[0] >= FEWEST_IN_ALL and L.timeline.size >= FEWEST_SKETCHED
+        is_large = L.shape[0] >= FEWEST_IN_ALL and L.time.size >= FEWEST_SKETCHED
         return is_large and L.shared is not None and is_real(L) and self._is_direct
 
     @cached_property
     def _inspector(self) -> Inspector:
-        return Inspector(self.L, range(len(self.L.timeline)), self.options.shifted or automatic)
+        return Inspector(self.L, range(len(self.L.time)), self.options.shifted or automatic)
 
     def pieces(self, loads: Iterable[Array], workers: int | None = None) -> Iterator[Array]:
         """The solution on each slab, as soon as its load is known."""
@@ -100,7 +99,7 @@ class Marching(Method):
     def _pieces_by_modes(self, known: Eigenbasis, loads: Iterable[Array]) -> Iterator[Array]:
         """``L⁻¹ = (I ⊗ V) L̂⁻¹ (I ⊗ Vᵀ)``, where ``L̂`` has diagonal matrices in space."""
         L_hat = self.L.on(Pencil(*diagonal_pair(known)))
-        slabs = self.L.timeline.slabs
+        slabs = self.L.time.slabs
         for slab in dict.fromkeys(slabs):
             slab.require_stable()
         V = {slab: Kronecker(Identity(slab.size), known.vectors) for slab in set(slabs)}
@@ -127,7 +126,7 @@ class Marching(Method):
         is_harmless = ROUNDING * _condition(A.slab) <= ROUNDING_SHARE * options.rtol_or_default
         return replace(options, decomposition="diagonal") if is_harmless else options
 
-    def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> Answer:
+    def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> MethodResult:
         slabs = self.L.rows
 
         def march(b: Array) -> Array:
@@ -148,7 +147,7 @@ class Marching(Method):
             first = march(b)
             estimate = _sketched_residual(self.L, first, b)
             if estimate <= SKETCH_SHARE * self.options.rtol_or_default:
-                return Answer(first, self.method, np.array([1, estimate]))
+                return MethodResult(first, self.method, np.array([1, estimate]))
         result = refined_to_rounding(
             "marching", A, b, one_pass, self.options.rtol_or_default, first
         )
@@ -158,13 +157,13 @@ class Marching(Method):
                 A, b, result, self.options.rtol_or_default, self._inspector.verdict, go_on
             )
         residuals = result.residuals if first is None else np.append(1, result.residuals)
-        return Answer(result.x, self.method, residuals)
+        return MethodResult(result.x, self.method, residuals)
 
 
 def _sketched_residual(L: SpaceTime, x: Array, b: Array) -> float:
     """About ``‖b − L x‖ / ‖b‖`` for a shared pencil, from a few random sums over time."""
-    X, B = x.reshape(L.timeline.size, -1), b.reshape(L.timeline.size, -1)
-    S = np.random.default_rng(0).standard_normal((L.timeline.size, RESIDUAL_SKETCHES))
+    X, B = x.reshape(L.time.size, -1), b.reshape(L.time.size, -1)
+    S = np.random.default_rng(0).standard_normal((L.time.size, RESIDUAL_SKETCHES))
     T_K, T_M = L.in_time
     M, K = L.pencils[0]
     stored, lost = np.split(np.hstack([T_K.H @ S, T_M.H @ S]).T @ X, 2)

@@ -5,15 +5,14 @@ import scipy.linalg as la
 
 from stops.core.arrays import Array
 from stops.core.progress import SILENT, Progress
-from stops.parallel.team import Team
 from stops.solvers.krylov.richardson import iterative_refinement
 from stops.solvers.result import ConvergenceError
 from stops.spacetime.low_rank import LowRank, Vector, at_start, flat
-from stops.spacetime.marching import Marching
-from stops.spacetime.method import Answer, Method
-from stops.spacetime.methods import Cheapest, Task
-from stops.spacetime.options import SolveOptions
-from stops.spacetime.placement import Placement
+from stops.spacetime.methods.marching import Marching
+from stops.spacetime.methods.method import LinearProblem, Method, MethodResult
+from stops.spacetime.methods.options import SolveOptions
+from stops.spacetime.methods.partition import Partition
+from stops.spacetime.methods.projection import Cheapest
 from stops.spacetime.system import SpaceTime
 
 OWN_SHARE = 0.5  # of rtol, for the solves from zero
@@ -26,52 +25,50 @@ SAFE_RTOL = 1e-6  # marching reaches this, whatever the rounding
 class Superposition(Method):
     """Each rank's end value decays through the later slabs, which projection finds cheaply."""
 
-    def __init__(
-        self, L: SpaceTime, options: SolveOptions, team: Team, placement: Placement
-    ) -> None:
+    def __init__(self, L: SpaceTime, options: SolveOptions, partition: Partition) -> None:
         self.L = L
         self.options = options
-        self.team = team
-        self.placement = placement
-        self.own = placement.own(len(L.timeline))
-        self.shares = [share for share in team.shares(len(L.timeline)) if share]
-        super().__init__(placement.system(L), "superposition")
+        self.communicator = partition.communicator
+        self.partition = partition
+        self.own = partition.own(len(L.time))
+        self.shares = [share for share in self.communicator.shares(len(L.time)) if share]
+        super().__init__(partition.system(L), "superposition")
 
-    def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> Answer:
+    def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> MethodResult:
         if adjoint:
             raise NotImplementedError("superposition runs forward in time only")
 
         def one_pass(b: Array) -> Array:
-            with self.team.together():
+            with self.communicator.collective():
                 x = self._from_zero(b, progress) if self.own else b
                 outgoing = self._start_values_of_later_ranks(x)
-            incoming = self.team.sum_for_each(outgoing)
-            with self.team.together():
+            incoming = self.communicator.sum_for_each(outgoing)
+            with self.communicator.collective():
                 if self.own and self.own.start:
                     x += flat(self._decay(self.own, incoming))
             return x
 
-        b = self.placement.own_entries(self.L, f)
+        b = self.partition.own_entries(self.L, f)
         result = iterative_refinement(self.method, self.system, b, one_pass, self.options.rtol)
-        return Answer(result.x, self.method, result.residuals)
+        return MethodResult(result.x, self.method, result.residuals)
 
     def _from_zero(self, b: Array, progress: Progress) -> Array:
         """The solution on our own slabs, as if the slab before them ended at zero."""
         options = self.options.with_rtol(OWN_SHARE * self.options.rtol)
-        return flat(Cheapest(Task(self.L.part(self.own), options)).solve(b, progress).values)
+        return flat(_cheapest(self.L.part(self.own), options).solve(b, progress).values)
 
     def _start_values_of_later_ranks(self, x: Array) -> Array:
         """For each rank, what our end value has become where its slabs start."""
         size = self.L.pencils[0].size
-        values = np.zeros((self.team.size, size))
-        following = self.team.rank + 1
+        values = np.zeros((self.communicator.size, size))
+        following = self.communicator.rank + 1
         later = self.shares[following:]
         if later:
             values[following] = x[len(x) - size :]
         if len(later) > 1:
             between = range(self.own.stop, later[-1].start)
             tail = self._decay(between, values[following])
-            starts = self.L.timeline.starts
+            starts = self.L.time.starts
             last_functions = [
                 starts[share.stop] - starts[between.start] - 1 for share in later[:-1]
             ]
@@ -85,15 +82,19 @@ class Superposition(Method):
         """
         part = self.L.part(slabs)
         load = self.L.pencils[0].M @ start
-        f = at_start(load, part.timeline.size)
+        f = at_start(load, part.time.size)
         allowed = DECAY_SHARE * self.options.rtol / len(self.shares)
         rtol = min(ROUGHEST_RTOL, allowed / (la.norm(load) or 1))
         try:
-            task = Task(part, self.options.with_rtol(max(rtol, TIGHTEST_RTOL)))
-            return Cheapest(task).solve(f).values
+            options = self.options.with_rtol(max(rtol, TIGHTEST_RTOL))
+            return _cheapest(part, options).solve(f).values
         except ConvergenceError:
             marching = Marching(part, self.options.with_rtol(max(rtol, SAFE_RTOL)))
             return marching.solve(f).values
+
+
+def _cheapest(L: SpaceTime, options: SolveOptions) -> Method:
+    return Cheapest(LinearProblem(L, options), Marching(L, options))
 
 
 def _rows(vector: Vector, functions: list[int]) -> Array:

@@ -12,15 +12,35 @@ from stops.solvers.krylov.iteration import columns_of
 from stops.solvers.options import InverseOptions
 from stops.solvers.user_rules import SelfInverting
 from stops.spacetime.low_rank import Vector, flat
+from stops.spacetime.methods.hierarchy import CoarseSpaces, no_coarse_spaces
+from stops.spacetime.methods.options import SolveOptions
+from stops.spacetime.methods.partition import SERIAL, Partition
+from stops.spacetime.periodic import SpaceTimeOperator, without_corner
+from stops.spacetime.system import SpaceTime
 
 
-class Answer(NamedTuple):
+class MethodResult(NamedTuple):
     """A solution that meets its tolerance, with the true relative residuals on the way."""
 
     values: Vector
     method: str
     residuals: Array
     newton_steps: int = 0  # the most that one slab took, where they are marched
+    fallbacks: tuple[str, ...] = ()  # a sentence for each attempt that was given up
+
+
+class LinearProblem(NamedTuple):
+    """All that a method is set up from."""
+
+    L: SpaceTimeOperator
+    options: SolveOptions
+    partition: Partition = SERIAL
+    coarse_spaces: CoarseSpaces = no_coarse_spaces
+
+    @property
+    def open(self) -> SpaceTime:
+        """``L``, without its corner if it is periodic."""
+        return without_corner(self.L)
 
 
 class Method(SelfInverting):
@@ -35,7 +55,7 @@ class Method(SelfInverting):
         self.method = name
         super().__init__(system.shape, [system])
 
-    def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> Answer:
+    def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> MethodResult:
         """The solution with ``L`` or ``Lᴴ``. It is factored if the method keeps ``f`` so.
 
         On several ranks, a flat vector has this rank's slabs, and a factored one has all.

@@ -10,7 +10,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,8 +21,10 @@ from stops.core.resources import available_cores, memory_limits, memory_shared_w
 PATIENCE = 10  # seconds that a rank with an unforeseen error waits for the others to meet it too
 POLL = 0.01  # seconds between two looks at whether they have
 
+Item = TypeVar("Item")
 
-class Team:
+
+class Communicator:
     """The ranks of a communicator; without one, this process alone."""
 
     def __init__(self, comm: Any = None) -> None:
@@ -43,11 +45,11 @@ class Team:
         ends = [min(slabs, math.ceil(slabs * rank / busy)) for rank in range(self.size + 1)]
         return [range(ends[rank], ends[rank + 1]) for rank in range(self.size)]
 
-    def collect(self, item: Any) -> list[Any]:
+    def collect(self, item: Item) -> list[Item]:
         """The item of every rank."""
         return list(_without_size_limit(self.comm).allgather(item)) if self.comm else [item]
 
-    def gather(self, item: Any) -> list[Any]:
+    def gather(self, item: Item) -> list[Item]:
         """On rank 0 the item of every rank, and elsewhere none."""
         return list(_without_size_limit(self.comm).gather(item) or []) if self.comm else [item]
 
@@ -101,7 +103,7 @@ class Team:
             self.failure = self.failure or error
 
     @contextmanager
-    def together(self) -> Iterator[None]:
+    def collective(self) -> Iterator[None]:
         """Local work, after which an error on any rank is raised on all."""
         with self.deferring():
             yield
@@ -135,8 +137,8 @@ class Team:
         mine = self.failure
         self.failure = None
         errors = self.collect(mine and _portable(mine))
-        rank = next(rank for rank, error in enumerate(errors) if error is not None)
-        error = mine if mine and rank == self.rank else errors[rank]
+        rank, first = next((rank, error) for rank, error in enumerate(errors) if error is not None)
+        error = mine if mine and rank == self.rank else first
         error.add_note(f"raised on rank {rank} of {self.size}")
         raise error
 

@@ -1,6 +1,6 @@
 """The check that all ranks were given the same problem, by summaries of its vectors."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arrays import Array
-from stops.parallel.team import Team
-from stops.spacetime.periodic import System
+from stops.parallel.communicator import Communicator
 
 ALIKE = 1e-9  # the share of a vector's size that other processors' rounding may explain
 
 
-class Mark(NamedTuple):
+class Checksum(NamedTuple):
     """What the ranks must share, in words and as the summaries of some vectors."""
 
     name: str
@@ -28,24 +27,15 @@ def summary(values: ArrayLike) -> Array:
     return np.array([abs(flat).sum(), weights @ flat])
 
 
-def marks_of_system(L: System) -> Iterator[Mark]:
-    """The marks of its slabs, and of what its matrices make of one vector."""
-    slabs = L.timeline.slabs
-    yield Mark("slabs or spaces", summary([*L.timeline.starts, L.shape[0]]))
-    for slab in dict.fromkeys(slabs):
-        yield Mark("slabs", np.array([summary(each) for each in slab.matrices()]))
-    for M, K in dict.fromkeys(L.pencils):
-        probe = np.random.default_rng(0).uniform(-1, 1, M.shape[1])
-        yield Mark("matrices in space", np.array([summary(M @ probe), summary(K @ probe)]))
-
-
-def require_agreement(team: Team, choices: str, marks: Callable[[], Iterable[Mark]]) -> None:
-    """Raise on every rank, unless all have the same ``choices`` of options and the same marks."""
-    if team.size == 1:
+def require_agreement(
+    communicator: Communicator, choices: str, checksums: Callable[[], Iterable[Checksum]]
+) -> None:
+    """Raise on every rank, unless all have the same ``choices`` of options and checksums."""
+    if communicator.size == 1:
         return
-    with team.together():
-        mine = list(marks())
-    (first_choices, first), *others = team.collect((choices, mine))
+    with communicator.collective():
+        mine = list(checksums())
+    (first_choices, first), *others = communicator.collect((choices, mine))
     for rank, (their_choices, theirs) in enumerate(others, 1):
         differing = [(a or b).name for a, b in zip_longest(first, theirs) if not _are_alike(a, b)]
         if their_choices != first_choices:
@@ -57,7 +47,7 @@ def require_agreement(team: Team, choices: str, marks: Callable[[], Iterable[Mar
             )
 
 
-def _are_alike(a: Mark | None, b: Mark | None) -> bool:
+def _are_alike(a: Checksum | None, b: Checksum | None) -> bool:
     if a is None or b is None or a.name != b.name or a.summaries.shape != b.summaries.shape:
         return False
     norms = abs(a.summaries[..., :1])

@@ -22,14 +22,14 @@ from stops.solvers.shifted import (
     factorable,
     has_exact_solves,
 )
-from stops.spacetime.periodic import System
+from stops.spacetime.periodic import SpaceTimeOperator
 from stops.spacetime.system import Pencil
 
 FACTORISATION = 40  # a real one; complex work costs twice as much
 PERIODS = 10  # that are marched to find a periodic state
 VECTORS_PER_DIGIT = 3  # of the basis, for each direction of the right-hand side
 
-ROUGH_SHARE = 0.25  # of the steps of an accurate solve, which a vector of the basis takes
+INEXACT_SHARE = 0.25  # of the steps of an accurate solve, which a vector of the basis takes
 
 # Below either size, marching takes no time, and it is exact.
 FEWEST_IN_SPACE = 200
@@ -47,7 +47,7 @@ WITH_FACTORS = _BasisCost(each=1.5, each_pair=1 / 60)
 WITH_ITERATION = _BasisCost(each=1, each_pair=0.001)
 
 
-def spatial_solver(L: System, solves_per_shift: float) -> Shifted:
+def spatial_solver(L: SpaceTimeOperator, solves_per_shift: float) -> Shifted:
     """The default shifted solver for marching, whose shifts are complex."""
     pencils = list(dict.fromkeys(L.pencils))
     if all(has_exact_solves(*pencil) for pencil in pencils):
@@ -60,11 +60,11 @@ def pole_solver(pencil: Pencil, solves_per_pole: float) -> Shifted:
     """The default for projection, which needs only rough solves where exact ones are dear."""
     if has_exact_solves(*pencil) or solve_cost_of(pencil.K) is None:
         return automatic
-    cheaper = Automatic(solves_per_pole, ROUGH_SHARE)
+    cheaper = Automatic(solves_per_pole, INEXACT_SHARE)
     return Direct() if cheaper.factorises(*pencil, 1) else cheaper
 
 
-def vector_budget(L: System) -> int:
+def vector_budget(L: SpaceTimeOperator) -> int:
     """The size of basis at which projection costs as much as marching; 0 if it cannot pay."""
     pencil = L.shared
     if not pencil or not is_real(L):
@@ -74,10 +74,10 @@ def vector_budget(L: System) -> int:
     if not can_be_projected(pencil):
         return 0
     direct = factorable(*pencil)
-    shifts = sum(slab.size for slab in set(L.timeline.slabs))
+    shifts = sum(slab.size for slab in set(L.time.slabs))
     more_set_ups = shifts - 1  # than projection needs
     passes = 1 if L.memory < math.inf else PERIODS
-    marching = passes * L.timeline.size + (FACTORISATION if direct else 1) * more_set_ups
+    marching = passes * L.time.size + (FACTORISATION if direct else 1) * more_set_ups
     cost = WITH_FACTORS if direct else WITH_ITERATION
     root = math.sqrt(cost.each**2 + 4 * cost.each_pair * marching)
     as_costly = (root - cost.each) / (2 * cost.each_pair)

@@ -19,7 +19,7 @@ from stops.solvers.inverse import invert
 from stops.solvers.options import InverseOptions
 from stops.solvers.shifted import Shifted
 from stops.spacetime.system import Pencil, SpaceTime
-from stops.spacetime.timeline import Timeline
+from stops.spacetime.time_slabs import TimeSlabs
 
 DECAY = 0.9  # slab length × eigenvalue, from which on block Jacobi alone damps a mode
 POWER_STEPS = 12  # enough to tell an eigenvalue from ½ wherever the difference matters
@@ -54,7 +54,7 @@ class Coarsening(NamedTuple):
     @property
     def label(self) -> str:
         what = "space and time" if self.of_space else "time"
-        return f"{len(self.fine.timeline)} slabs, coarsens {what}"
+        return f"{len(self.fine.time)} slabs, coarsens {what}"
 
 
 def hierarchy(
@@ -69,13 +69,13 @@ def _coarsenings(
     L: SpaceTime, coarse_spaces: CoarseSpaces, shifted: Shifted
 ) -> Iterator[Coarsening]:
     """Always coarsen time. Coarsen space too where what that loses decays within a slab."""
-    while len(L.timeline) > 1 and not L.shared:
+    while len(L.time) > 1 and not L.shared:
         step = _between_different_spaces(L)
         yield step
         L = step.coarse
     spaces = coarse_spaces(L.pencils[0])
     space = None
-    while len(L.timeline) > 1:
+    while len(L.time) > 1:
         space = space or next(spaces, None)
         if space and _lost_modes_decay(L, space, shifted):
             step = _with_space(L, space, of_space=True)
@@ -87,14 +87,14 @@ def _coarsenings(
         L = step.coarse
 
 
-def slabs_of(L: SpaceTime) -> Timeline:
+def slabs_of(L: SpaceTime) -> TimeSlabs:
     """The slabs, which merging needs. The matrices of another scheme do not tell how to merge."""
-    if not isinstance(L.timeline, Timeline):
+    if not isinstance(L.time, TimeSlabs):
         raise TypeError(
             "multigrid needs the time matrices of TimeSlabs, and this system has others; "
             "use 'auto', 'march' or 'projection'"
         )
-    return L.timeline
+    return L.time
 
 
 def _with_space(L: SpaceTime, space: CoarseSpace, of_space: bool) -> Coarsening:
@@ -114,7 +114,7 @@ def _lost_modes_decay(L: SpaceTime, space: CoarseSpace, shifted: Shifted) -> boo
         return False
     M = L.pencils[0].M
     P = space.prolongation
-    sigma = DECAY / min(slab.length for slab in L.timeline.slabs)
+    sigma = DECAY / min(slab.length for slab in L.time.slabs)
 
     def solver(pencil: Pencil) -> Operator:
         return as_operator(shifted(pencil.M, pencil.K, sigma))
@@ -137,7 +137,7 @@ def _lost_modes_decay(L: SpaceTime, space: CoarseSpace, shifted: Shifted) -> boo
 
 def _between_different_spaces(L: SpaceTime) -> Coarsening:
     """A merged slab takes the smaller of its two spaces, and L2 projection into the other."""
-    count = len(L.timeline)
+    count = len(L.time)
     mass_inverse = cache(lambda M: invert(M, InverseOptions(rtol=TRANSFER_RTOL)))
 
     def transfer(kept: int, n: int) -> Operator:

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from stops.operators.base import Operator
 from stops.operators.convert import as_operator
 from stops.solvers.shifted import Shifted, is_inexact
-from stops.spacetime.accurate_projection import AccurateProjector
-from stops.spacetime.galerkin import Galerkin
-from stops.spacetime.projection import Goal, Projected
-from stops.spacetime.rough_projection import RoughProjector
+from stops.spacetime.reduction.expansion import AccurateProjector, InexactProjector
+from stops.spacetime.reduction.galerkin import Galerkin
+from stops.spacetime.reduction.projection import Projected, StoppingCriterion
 from stops.spacetime.system import Pencil
 
 
@@ -18,7 +17,7 @@ class PoleSolvers:
     def __init__(self, pencil: Pencil, shifted: Shifted) -> None:
         self.pencil = pencil
         self.shifted = shifted
-        self.are_rough = is_inexact(shifted)
+        self.are_inexact = is_inexact(shifted)
         self._solvers: dict[float, Operator] = {}
 
     def __call__(self, pole: float) -> Operator:
@@ -27,8 +26,8 @@ class PoleSolvers:
         return self._solvers[pole]
 
     def project(
-        self, galerkin: Galerkin, goal: Goal, poles: Sequence[float] | None = None
+        self, galerkin: Galerkin, goal: StoppingCriterion, poles: Sequence[float] | None = None
     ) -> Projected:
         """Enlarge the system's basis until the goal is met, with these poles or suitable ones."""
-        projector = RoughProjector if self.are_rough else AccurateProjector
+        projector = InexactProjector if self.are_inexact else AccurateProjector
         return projector(galerkin, self, poles).run(goal)

@@ -1,0 +1,1 @@
+"""The methods of solving ``L u = f``, and the choice between them."""

@@ -1,0 +1,268 @@
+"""The paper's multigrid cycle (section 3.1): the generic combinators on the hierarchy of ``L``."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from functools import cached_property, reduce
+from operator import or_
+from typing import Any
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.progress import SILENT, Progress
+from stops.core.resources import using_workers
+from stops.operators.algebra import scalar_times
+from stops.operators.base import Operator, OperatorLike
+from stops.operators.block_diagonal import BlockDiagonal
+from stops.operators.convert import as_operator
+from stops.operators.matrix import Identity, Matrix
+from stops.operators.traits import is_stored
+from stops.solvers.inverse import invert
+from stops.solvers.multigrid import smoothers
+from stops.solvers.multigrid.cycle import Level, multigrid, on_threads
+from stops.solvers.multigrid.jacobi import jacobi
+from stops.solvers.options import InverseOptions
+from stops.solvers.result import Result
+from stops.solvers.shifted import automatic
+from stops.solvers.user_rules import checked_options
+from stops.spacetime.accuracy import AlgebraicError, Inspector, tightened
+from stops.spacetime.low_rank import Vector
+from stops.spacetime.methods.hierarchy import (
+    Coarsening,
+    CoarseSpace,
+    CoarseSpaces,
+    hierarchy,
+    slabs_of,
+)
+from stops.spacetime.methods.method import Method, MethodResult
+from stops.spacetime.methods.options import (
+    CYCLE_OPTION_NAMES,
+    CycleOptions,
+    Smoother,
+    SolveOptions,
+    cycle_options,
+)
+from stops.spacetime.methods.partition import SERIAL, Partition
+from stops.spacetime.periodic import Periodic, SpaceTimeOperator
+from stops.spacetime.recognition import require_spacetime
+from stops.spacetime.slab import Slab
+from stops.spacetime.system import Pencil, SpaceTime
+from stops.spacetime.time_slabs import TimeSlabs
+
+
+def spacetime_multigrid(
+    L: Operator,
+    *,
+    prolongations: Iterable[OperatorLike] = (),
+    smoother: Smoother | None = None,
+    cycle: str = "V",
+    levels: int | None = None,
+    **options: Any,
+) -> Operator:
+    """One multigrid cycle for a space-time system ``L``, or for its adjoint.
+
+    As in section 3.1 of the paper, every level merges slabs in pairs. The last has one slab, which
+    is solved exactly.
+
+    :param prolongations: between your spaces, finest first. A level uses the next one if its
+        slabs are long enough for that, with the coarse matrices ``Pᴴ M P`` and ``Pᴴ K P``.
+    :param smoother: a function from each level's operator to its smoother. The default is block
+        Jacobi with the options ``damping`` (0.5) and ``steps`` (2). In it, graded slabs of similar
+        length share their factorisations.
+    :param levels: the most levels, the coarsest included; 2 gives the two-grid method.
+    :param options: ``damping``, ``steps``, and the options of :func:`inverse`.
+
+    >>> L = spacetime_operator(np.eye(2), np.diag([1, 9]), TimeSlabs.uniform(1, 4, degree=2))
+    >>> print(spacetime_multigrid(L))
+    Multigrid V-cycle (24 x 24)
+      level     unknowns
+          0           24  4 slabs, coarsens time
+          1           12  2 slabs, coarsens time
+          2            6  coarsest
+    """
+
+    def galerkin_spaces(pencil: Pencil) -> Iterator[CoarseSpace]:
+        for P in map(as_operator, prolongations):
+            pencil = Pencil(_galerkin(pencil.M, P), _galerkin(pencil.K, P))
+            yield CoarseSpace(pencil, P)
+
+    found = require_spacetime(as_operator(L))
+    keywords = {"smoother": smoother, "cycle": cycle, "levels": levels, **options}
+    return found.from_inverse(cycle_as_asked(found.L, galerkin_spaces, keywords))
+
+
+def _galerkin(A: Operator, P: Operator) -> Operator:
+    coarse = P.H @ A @ P
+    return Matrix(coarse.tosparse()) if is_stored(coarse) else coarse
+
+
+def cycle_as_asked(
+    L: SpaceTimeOperator, coarse_spaces: CoarseSpaces, keywords: Mapping[str, Any]
+) -> Operator:
+    """The cycle for the keywords of :func:`spacetime_multigrid`."""
+    if isinstance(L, Periodic):
+        raise TypeError(
+            "a periodic system has no cycle of its own; use inverse(L, method='multigrid')"
+        )
+    others = keywords.keys() - CYCLE_OPTION_NAMES - {"workers"}
+    for_slabs = checked_options(L, {name: keywords[name] for name in others})
+    options = cycle_options(keywords)
+    workers = keywords.get("workers")
+    with nullcontext() if workers is None else using_workers(workers):
+        steps = hierarchy(L, coarse_spaces, for_slabs.shifted or automatic, options.levels)
+        cycle = cycle_on(L, steps, options, for_slabs, SERIAL)
+    return on_threads(cycle, workers)
+
+
+def cycle_on(
+    L: SpaceTime,
+    steps: list[Coarsening],
+    options: CycleOptions,
+    for_slabs: InverseOptions,
+    partition: Partition,
+) -> Operator:
+    """The cycle on a hierarchy of ``L``."""
+
+    def level(step: Coarsening) -> Level:
+        A = partition.system(step.fine)
+        if options.smoother:
+            S = as_operator(options.smoother(A))
+        else:
+            D_inv = borrowing_jacobi(A, step.fine, for_slabs, partition)
+            S = smoothers.smoother(A, D_inv, damping=options.damping, steps=options.steps)
+        return Level(A, S, partition.prolongation(step), label=step.label)
+
+    coarsest = partition.system(steps[-1].coarse if steps else L)
+    return multigrid(map(level, steps), invert(coarsest, for_slabs), cycle=options.cycle)
+
+
+class Cycling(Method):
+    """An iterative solver with one cycle of section 3.1 as its preconditioner."""
+
+    def __init__(
+        self,
+        name: str,
+        solver: Callable[..., Result],
+        L: SpaceTime,
+        options: SolveOptions,
+        partition: Partition,
+        coarse_spaces: CoarseSpaces,
+    ) -> None:
+        self.solver = solver
+        self.L = L
+        self.options = options
+        self.partition = partition
+        self.coarse_spaces = coarse_spaces
+        super().__init__(partition.system(L), name)
+
+    @cached_property
+    def cycle(self) -> Operator:
+        for_slabs = self.options.inverse
+        with self.partition.communicator.collective():
+            shifted = for_slabs.shifted or automatic
+            steps = hierarchy(self.L, self.coarse_spaces, shifted, self.options.cycle.levels)
+            cycle = cycle_on(self.L, steps, self.options.cycle, for_slabs, self.partition)
+        labels = tuple(step.label for step in steps)
+        if len(set(self.partition.communicator.collect(labels))) > 1:
+            raise RuntimeError(
+                "the ranks built different hierarchies; do all have the same problem?"
+            )
+        return cycle
+
+    def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> MethodResult:
+        b = self.partition.own_entries(self.L, f)
+        A = self.system.H if adjoint else self.system
+        cycle = self.cycle.H if adjoint else self.cycle
+        with progress.bar(self.method, "cycle") as bar:
+
+            def iterate(rtol: float, x0: Array | None = None) -> Result:
+                count = (lambda _: bar.update()) if progress.shown else None
+                maxiter = self.options.maxiter
+                return self.solver(
+                    A, b, preconditioner=cycle, x0=x0, rtol=rtol, maxiter=maxiter, callback=count
+                )
+
+            rtol = self.options.rtol
+            result = tightened(A, b, iterate(rtol), rtol, self._judge, iterate)
+        return MethodResult(result.x, self.method, result.residuals)
+
+    @cached_property
+    def _inspector(self) -> Inspector:
+        own = self.partition.own(len(self.L.time))
+        return Inspector(self.L, own, self.options.inverse.shifted or automatic)
+
+    def _judge(self, x: Array, residual: Array) -> AlgebraicError:
+        with self.partition.communicator.collective():
+            mine = self._inspector.verdict(x, residual)
+        verdicts = self.partition.communicator.collect(mine)
+        value_range = reduce(or_, (verdict.value_range for verdict in verdicts))
+        return AlgebraicError(max(verdict.error for verdict in verdicts), value_range)
+
+
+FEW = 4  # different slabs of one kind, up to which each has factors of its own
+SIMILAR = 1.5  # at most between two slabs' lengths; it costs a cycle or two, and 1.8 up to four
+
+
+def borrowing_jacobi(
+    A: Operator, L: SpaceTime, options: InverseOptions, partition: Partition
+) -> Operator:
+    """About the ``D⁻¹`` of section 3.1 for ``A``, which is this process's rows of ``L``.
+
+    Who lends to whom is decided on all slabs, so that any number of ranks has the same cycle.
+    """
+    time = slabs_of(L)
+    lenders = _lenders(time.slabs, L.pencils)
+    if lenders == time.slabs:
+        return jacobi(A, options)
+
+    def compromise(n: int) -> Operator:
+        """Modes that decay fast ask for the ratio of the lengths as a factor, slow ones for 1."""
+        ratio = lenders[n].length / time.slabs[n].length
+        return scalar_times(math.sqrt(ratio), Identity(L.diagonal_blocks[n].shape[0]))
+
+    similar = SpaceTime(TimeSlabs.of(lenders, time.breaks), L.pencils, L.couplings)
+    scaling = BlockDiagonal(map(compromise, partition.own(len(time))))
+    return scaling @ jacobi(partition.system(similar), options)
+
+
+def _lenders(slabs: Sequence[Slab], pencils: Sequence[Pencil]) -> tuple[Slab, ...]:
+    """For each slab, the one whose factors it uses."""
+
+    def kind_of(slab: Slab, pencil: Pencil) -> Hashable:
+        return pencil, slab.degree, slab.size, len(slab.basis.breaks)
+
+    kinds = list(map(kind_of, slabs, pencils))
+    members = defaultdict(list)
+    for kind, slab in zip(kinds, slabs, strict=True):
+        members[kind].append(slab)
+    lenders = {kind: _lenders_among(alike) for kind, alike in members.items()}
+    return tuple(lenders[kind][slab] for kind, slab in zip(kinds, slabs, strict=True))
+
+
+def _lenders_among(alike: Iterable[Slab]) -> dict[Slab, Slab]:
+    """The shortest slab that is left picks the longest similar one, which lends to all near it."""
+    slabs = sorted(dict.fromkeys(alike), key=lambda slab: slab.length)
+    if len(slabs) <= FEW:
+        return {slab: slab for slab in slabs}
+    lengths = np.array([_lengths_in(slab) for slab in slabs])
+    lenders: dict[Slab, Slab] = {}
+    left: Array = np.arange(len(slabs))
+    while len(left):
+        lender = left[_are_similar(lengths[left], lengths[left[0]])][-1]
+        borrows = _are_similar(lengths[left], lengths[lender])
+        lenders |= {slabs[n]: slabs[lender] for n in left[borrows]}
+        left = left[~borrows]
+    return lenders
+
+
+def _lengths_in(slab: Slab) -> Array:
+    """All that its matrices depend on, within a kind: its elements, and the upwind shift."""
+    elements = slab.length * np.diff(slab.basis.breaks)
+    return np.append(elements, slab.theta * slab.h)
+
+
+def _are_similar(rows: Array, lengths: Array) -> Array:
+    is_near = (rows <= SIMILAR * lengths) & (lengths <= SIMILAR * rows)
+    return np.asarray(is_near.all(axis=1))
