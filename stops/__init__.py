@@ -3,7 +3,6 @@
 The names in ``__all__`` are the public API. Everything else may change.
 """
 
-from stops import domains, shifted
 from stops.core.errors import GeometryError
 from stops.heat.calibration import Calibration, calibrate
 from stops.heat.conditions import Dirichlet, Neumann, Radiation, Robin
@@ -16,6 +15,9 @@ from stops.heat.solution import Solution
 from stops.heat.steady_state import SteadyState
 from stops.heat.tables import Table
 from stops.heat.varying import Varying
+from stops.io.meshes.reading import read_mesh
+from stops.io.saved import load
+from stops.io.splines.reading import read_geometry
 from stops.meshes.mesh import Mesh
 from stops.meshes.space import MeshSpace
 from stops.operators.base import Operator
@@ -28,9 +30,6 @@ from stops.operators.identity import Identity
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Matrix
 from stops.parallel.solve import spacetime_solve
-from stops.readers.meshes.reading import read_mesh
-from stops.readers.reading import read_geometry
-from stops.readers.saved import load
 from stops.solvers.cg import cg
 from stops.solvers.gmres import gmres
 from stops.solvers.jacobi import block_jacobi

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.readers.mesh_samples import gmsh_or_skip
+from tests.io.mesh_samples import gmsh_or_skip
 
 plt = pytest.importorskip("matplotlib.pyplot")
 pytest.importorskip("meshio")

@@ -1,0 +1,1 @@
+"""Files: of spline geometry, of meshes and CAD models, and of saved solutions."""

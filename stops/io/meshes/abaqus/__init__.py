@@ -1,0 +1,1 @@
+"""Abaqus and CalculiX input files. Materials, loads and steps are passed over."""

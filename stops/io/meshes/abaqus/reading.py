@@ -1,0 +1,249 @@
+"""From the cards of an Abaqus input file to its mesh, sets and surfaces."""
+
+import operator
+import re
+from collections import defaultdict
+from functools import reduce
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.errors import GeometryError
+from stops.io.meshes.abaqus.cards import Card, Instance, cards_of, instances_of
+from stops.io.meshes.abaqus.elements import elements_of
+from stops.io.meshes.abaqus.model import NO_MEMBERS, Model, Scope
+from stops.io.meshes.labels import Labels
+from stops.io.numbers import whole
+from stops.meshes.foreign_cells import Cells, Name, RawMesh, cells_of, joined_by_kind
+from stops.meshes.mending_faces import outer_faces_among
+
+#: These join surfaces or nodes that the mesh itself leaves apart.
+JOINING = ("TIE", "CONTACT", "CONTACTPAIR", "MPC", "EQUATION", "EMBEDDEDELEMENT")
+NOT_A_LABEL = re.compile(rb"[^\d\s,]")
+
+COMBINATIONS = {"UNION": operator.or_, "INTERSECTION": operator.and_, "DIFFERENCE": operator.sub}
+SIDE = re.compile(r"[SE]([1-6])")
+SHELL_SIDES = ("SPOS", "SNEG")  # the top and the bottom of a sheet
+
+
+def read_abaqus(data: bytes, path: Path) -> RawMesh:
+    """The mesh of all instances. Included files are looked for beside ``path``."""
+    cards = cards_of(data, path)
+    model = Model()
+    for instance in instances_of(cards):
+        _add_instance(model, instance)
+    for keyword in sorted({card.keyword for card in cards}.intersection(JOINING)):
+        model.notes.append(
+            f"*{keyword} is not read: heat passes between parts only where their nodes coincide"
+        )
+    return _raw_mesh(model)
+
+
+def _add_instance(model: Model, instance: Instance) -> None:
+    """Each kind of card may refer to the kinds before it, wherever they stand in the file."""
+    scope = model.new_scope(instance.name)
+    _add_nodes(model, instance, scope)
+    _add_elements(model, instance, scope)
+    for card in instance.cards:
+        if card.keyword in ("NSET", "ELSET"):
+            name = card.required(card.keyword)
+            members = _members_of_set(model, card, scope)
+            scope.add(card.keyword, name, members, is_internal="INTERNAL" in card.parameters)
+    for card in instance.cards:
+        if card.keyword == "SURFACE":
+            _add_surface(model, card, scope)
+        elif card.keyword == "SOLIDSECTION" and card.parameters.get("MATERIAL"):
+            elements = model.members(card.required("ELSET"), "ELSET", scope)
+            model.materials[card.parameters["MATERIAL"]].append(elements)
+
+
+def _add_nodes(model: Model, instance: Instance, scope: Scope) -> None:
+    labels = [NO_MEMBERS]
+    first = sum(map(len, model.points))
+    count = first
+    for card in instance.cards:
+        if card.keyword == "NODE":
+            rows = card.table(4)  # a label and three coordinates
+            labels.append(whole(rows[:, 0], card.where))
+            model.points.append(instance.place(rows[:, 1:]))
+            if card.parameters.get("NSET"):
+                scope.add("NSET", card.parameters["NSET"], count + np.arange(len(rows)))
+            count += len(rows)
+    scope.labels["NSET"] = Labels(np.concatenate(labels), "node", first)
+
+
+def _add_elements(model: Model, instance: Instance, scope: Scope) -> None:
+    labels = [NO_MEMBERS]
+    first = sum(len(block.nodes) for block in model.blocks)
+    count = first
+    for card in instance.cards:
+        if card.keyword == "ELEMENT":
+            elements = elements_of(card)
+            block = cells_of(elements.kind, scope.labels["NSET"].require(elements.nodes), count)
+            labels.append(elements.labels)
+            model.blocks.append(block)
+            if card.parameters.get("ELSET"):
+                scope.add("ELSET", card.parameters["ELSET"], block.numbers)
+            count += len(block.nodes)
+    scope.labels["ELSET"] = Labels(np.concatenate(labels), "element", first)
+    model.blocks = joined_by_kind(model.blocks)
+
+
+def _members_of_set(model: Model, card: Card, scope: Scope) -> Array:
+    """The card lists ranges, or labels, or labels and other sets."""
+    table = card.keyword
+    if "INSTANCE" in card.parameters:
+        scope = model.scope_of(card.parameters["INSTANCE"])
+    if table == "NSET" and "ELSET" in card.parameters:
+        return model.nodes_of(model.members(card.parameters["ELSET"], "ELSET", scope))
+    labels = scope.labels[table]
+    if "GENERATE" in card.parameters:
+        ranges = whole(card.table(3), card.where).tolist()
+        found = [labels.in_range(first, last, max(step, 1)) for first, last, step in ranges]
+    elif NOT_A_LABEL.search(card.data):
+        entries = {entry for line in card.lines() for entry in line}
+        found = [model.members(entry, table, scope) for entry in sorted(entries)]
+    else:
+        found = [labels.find(whole(card.numbers(), card.where))]
+    members = np.unique(np.concatenate([NO_MEMBERS, *found]))
+    if (members < 0).any():
+        model.notes.append(f"the set {card.required(table)!r} lists labels that are not defined")
+    return np.asarray(members[members >= 0])
+
+
+# Surfaces: sides of elements, whole elements, nodes, or other surfaces combined
+
+
+def _add_surface(model: Model, card: Card, scope: Scope) -> None:
+    """Put it in the table that suits its members, or note why it is left out."""
+    name = card.required("NAME")
+    kind = card.parameters.get("TYPE", "ELEMENT").upper()
+    if "COMBINE" in card.parameters:
+        _add_combination(model, name, card, scope)
+    elif "CROP" in card.parameters:
+        model.notes.append(f"the surface {name!r} was left out, as CROP is not read")
+    elif kind == "ELEMENT":
+        _add_sides(model, name, card, scope)
+    elif kind == "NODE":
+        for entry, *_ in card.lines():
+            scope.add("NSET", name, model.members(entry, "NSET", scope))
+    else:
+        model.notes.append(f"the surface {name!r} lists no elements or nodes, and was left out")
+
+
+def _add_sides(model: Model, name: str, card: Card, scope: Scope) -> None:
+    """Each line lists elements and perhaps a side. Those of a lower dimension count as a whole."""
+    by_side = defaultdict(list)
+    for entry, *rest in card.lines():
+        side = rest[0].upper() if rest else ""
+        by_side[side].append(model.members(entry, "ELSET", scope))
+    for side, arrays in by_side.items():
+        for cells in model.cells_of(np.concatenate(arrays)):
+            if cells.dim == max(block.dim for block in model.blocks):
+                scope.add("SURFACE", name, _faces(model, cells, side))
+            else:
+                scope.add("ELSET", name, cells.numbers)
+
+
+def _faces(model: Model, cells: Cells, side: str) -> Array:
+    """The named side of each cell. With no side named, all that no other element has."""
+    if not side:
+        return _outer_faces(model, cells)
+    if side in SHELL_SIDES:  # which are no part of a flat mesh's boundary
+        return _outer_faces(model, cells)[:0]
+    faces = cells.kind.outline.faces
+    found = SIDE.fullmatch(side)
+    if not found or int(found[1]) > len(faces):
+        raise GeometryError(f"*SURFACE names the side {side}, which its elements do not have")
+    return cells.nodes[:, faces[int(found[1]) - 1]]
+
+
+def _outer_faces(model: Model, cells: Cells) -> Array:
+    peers = [block for block in model.blocks if block.dim == cells.dim]
+    outer = outer_faces_among(peers, np.unique(cells.corners))
+    return np.asarray(outer.corners[np.isin(outer.owners, cells.numbers)])
+
+
+def _add_combination(model: Model, name: str, card: Card, scope: Scope) -> None:
+    """A union, intersection or difference of surfaces that are defined before it."""
+    operation = card.parameters["COMBINE"].upper() or "UNION"
+    if operation not in COMBINATIONS:
+        raise GeometryError(f"the surface {name!r} has the unknown COMBINE={operation}")
+    entries = [entry for line in card.lines() for entry in line]
+    for table in ("SURFACE", "NSET", "ELSET"):
+        operands = [model.surface(entry, table, scope) for entry in entries]
+        if operands and all(operands):
+            for members in _combine(operands, operation):
+                scope.add(table, name, members)
+            return
+    model.notes.append(
+        f"the surface {name!r} was left out, as it combines surfaces that are not read before "
+        "it, or are of different kinds"
+    )
+
+
+def _combine(operands: list[list[Array]], operation: str) -> list[Array]:
+    """The members of the result, with one array for each number of corners."""
+    keyed = [_by_corners(arrays) for arrays in operands]
+    kept = reduce(COMBINATIONS[operation], map(set, keyed))
+    rows = [row for each in keyed for key, row in each.items() if key in kept]
+    rows.sort(key=np.size)
+    return [np.array(list(alike)) for _, alike in groupby(rows, key=np.size)]
+
+
+def _by_corners(arrays: list[Array]) -> dict[frozenset[int], Array]:
+    """Faces or single numbers, under keys that ignore the order of corners."""
+    return {frozenset(np.ravel(row).tolist()): row for array in arrays for row in array}
+
+
+# The names that become regions and boundaries
+
+
+def _raw_mesh(model: Model) -> RawMesh:
+    """Sets of elements name groups, and so do materials and instances where those are free."""
+    groups = _names_in(model, "ELSET")
+    for material, arrays in model.materials.items():
+        groups.setdefault(material, arrays)
+    if _has_several_instances(model):
+        for scope in model.scopes.values():
+            if scope.name:
+                groups.setdefault(scope.name, [scope.labels["ELSET"].places])
+    # For a body, Abaqus/CAE writes a set of elements and a set of nodes under one name.
+    node_sets = {
+        name: nodes
+        for name, nodes in _names_in(model, "NSET").items()
+        if not (name in groups and _hold_all_nodes(model, nodes, groups[name]))
+    }
+    sides = _names_in(model, "SURFACE")
+    points = np.concatenate(model.points)
+    return RawMesh(points, model.blocks, groups, sides, node_sets, model.notes)
+
+
+def _has_several_instances(model: Model) -> bool:
+    return sum(bool(name) for name in model.scopes) > 1
+
+
+def _hold_all_nodes(model: Model, nodes: list[Array], elements: list[Array]) -> bool:
+    """Whether these nodes include all nodes of these elements."""
+    return bool(np.isin(model.nodes_of(np.concatenate(elements)), np.concatenate(nodes)).all())
+
+
+def _names_in(model: Model, table: str) -> dict[Name, list[Array]]:
+    """A name in a part means all its instances, unless the assembly has that name too.
+
+    Where the name alone could mean something else, ``instance.name`` means one instance.
+    """
+    names: dict[Name, list[Array]] = {}
+    of_assembly = model.scopes[""].named[table]
+    has_several = _has_several_instances(model)
+    for scope in model.scopes.values():
+        for key, entry in scope.named[table].items():
+            if entry.is_internal:
+                continue
+            if not scope.name or key not in of_assembly:
+                names.setdefault(entry.spelling, []).extend(entry.arrays)
+            if scope.name and (has_several or key in of_assembly):
+                names[f"{scope.name}.{entry.spelling}"] = entry.arrays
+    return names

@@ -1,0 +1,134 @@
+"""From a mesh or CAD file to a ``Mesh``, with warnings where it passes no heat."""
+
+import os
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from stops.core.arguments import positive_number
+from stops.core.arrays import Array
+from stops.core.errors import GeometryError
+from stops.core.faces import behind
+from stops.core.graphs import components
+from stops.core.sampling import point_name
+from stops.io.files import MOST_MESH_BYTES, bytes_of
+from stops.io.meshes.abaqus.reading import read_abaqus
+from stops.io.meshes.cad import read_cad
+from stops.io.meshes.formats import CAD, HEAD, format_of, plain_name
+from stops.io.meshes.gmsh import read_gmsh
+from stops.io.meshes.meshio import read_with_meshio
+from stops.meshes.foreign_cells import RawMesh
+from stops.meshes.geometry import MeshGeometry
+from stops.meshes.grid import Grid
+from stops.meshes.mending import mended
+from stops.meshes.mesh import Mesh
+from stops.meshes.touching import narrow_gap
+
+SPLINE_SUFFIXES = (".xml", ".g2", ".txt")
+SPLINE_OPENING = re.compile(rb"(?s:.*?)(<Geometry\s|nurbs (mesh|geometry) v)|\s*[127]00 1 0 ", re.I)
+
+MOST_LISTED = 3  # bodies, and regions of each, so that a warning stays short
+
+
+def read_mesh(path: str | os.PathLike[str], *, size: float | None = None) -> Mesh:
+    """The mesh in a Gmsh or Abaqus file or any that meshio reads, or a mesh of a CAD file.
+
+    Physical groups, sets and solids become regions and boundaries. Mixed shapes are split into
+    simplices, and doubled nodes are merged with a warning. Narrow gaps and bodies that are not
+    connected give a warning too. The file may be compressed with gzip, and may have at most 1 GiB.
+    STEP, IGES and BREP need the extra ``cad``. STEP and IGES are read in millimetres, so that
+    ``mesh.scaled(1e-3)`` is in metres.
+
+    :param size: for a CAD file, the largest size of a cell; by default a 20th of the diagonal.
+    :raises GeometryError: with the file's name and the cause, for all that cannot be solved on.
+
+    >>> path = folder / "plate.inp"
+    >>> _ = path.write_text('''
+    ... *NODE
+    ... 1, 0, 0
+    ... 2, 2, 0
+    ... 3, 0, 1
+    ... *ELEMENT, TYPE=DC2D3, ELSET=steel
+    ... 1, 1, 2, 3
+    ... *SURFACE, NAME=slope
+    ... steel, S2''')
+    >>> read_mesh(path)
+    Mesh(2D, 1 triangles; regions: 'steel'; boundaries: 'slope', 'xmin', 'ymin')
+    """
+    path = Path(path)
+    size = None if size is None else positive_number(size, "size")
+    try:
+        (points, cells, regions, boundaries), notes = mended(_raw_mesh(path, size))
+        mesh = Mesh(points, cells, regions=regions, boundaries=boundaries)
+    except GeometryError as error:
+        raise GeometryError(f"{path}: {error}") from None
+    for note in notes + _insulation_notes(behind(mesh)):
+        warnings.warn(f"{path}: {note}", stacklevel=2)
+    return mesh
+
+
+def _raw_mesh(path: Path, size: float | None) -> RawMesh:
+    data = bytes_of(path, MOST_MESH_BYTES)
+    if not data or data.isspace():
+        raise GeometryError("the file is empty")
+    kind = format_of(path, data)
+    if kind is None:
+        raise GeometryError(_why_unknown(path, data[:HEAD]))
+    if kind in CAD:
+        return read_cad(data, kind, size)
+    if size is not None:
+        raise GeometryError("size= is for CAD files; MeshSpace(..., refine=) refines a mesh")
+    if kind == "gmsh":
+        return read_gmsh(data)
+    if kind == "abaqus":
+        return read_abaqus(data, path)
+    return read_with_meshio(data, path)
+
+
+def _why_unknown(path: Path, head: bytes) -> str:
+    if plain_name(path).suffix in SPLINE_SUFFIXES or SPLINE_OPENING.match(head):
+        return "no mesh: this looks like a spline file, which read_geometry reads"
+    return (
+        "no mesh: the file is not Gmsh's, Abaqus's, STEP, IGES or BREP, and its extension is none "
+        "of meshio's. For spline files, use read_geometry"
+    )
+
+
+def _insulation_notes(geometry: MeshGeometry) -> list[str]:
+    """Warnings of a gap too narrow to see, and of bodies that are not connected."""
+    notes = []
+    if gap := narrow_gap(geometry.level):
+        notes.append(
+            f"two faces are only {gap.width:.2g} apart at {point_name(gap.place)}, and no heat "
+            "passes between them. If they should touch, close the gap and mesh them together"
+        )
+    bodies = _bodies_of_cells(geometry.level.grid)
+    count = bodies.max() + 1
+    if count > 1:
+        smallest = np.argsort(np.bincount(bodies), kind="stable")[:MOST_LISTED]
+        listed = "; ".join(_body_name(geometry, bodies == body) for body in smallest)
+        notes.append(
+            f"the mesh falls into {count:,} bodies that share no face, so no heat passes between "
+            f"them: {listed}{'; ...' if count > MOST_LISTED else ''}"
+        )
+    return notes
+
+
+def _bodies_of_cells(grid: Grid) -> Array:
+    """A number for each cell, which those that are joined by facets share."""
+    count, sides = grid.facets_of_cells.shape
+    cells = np.repeat(grid.all_cells, sides)
+    facets = grid.facets_of_cells.ravel()
+    owners = np.empty(facets.max() + 1, int)
+    owners[facets] = cells
+    is_other = owners[facets] != cells
+    return components(count, cells[is_other], owners[facets[is_other]])
+
+
+def _body_name(geometry: MeshGeometry, is_member: Array) -> str:
+    grid = geometry.level.grid
+    place = point_name(grid.points[grid.cells[is_member.argmax()]].mean(axis=0))
+    names = [repr(name) for name, part in geometry.regions.items() if is_member[part.pieces].any()]
+    return f"{', '.join(names[:MOST_LISTED]) or 'one'} at {place}"

@@ -1,0 +1,1 @@
+"""From spline files to a ``Domain``. Each format's reader gives a ``RawDomain``."""

@@ -1,1 +1,0 @@
-"""From files to domains, meshes and saved solutions."""
