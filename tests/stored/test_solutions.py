@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from stops import SteadyState, load
+from tests.stored import write_physics
 from tests.stored.write_solutions import ANSWERS, CASES, answers_of, path_of
 
 
@@ -18,6 +19,15 @@ def test_a_stored_file_means_what_it_meant(name):
     found = answers_of(load(path_of(name)))
     for question, answer in stored.items():
         assert found[question] == pytest.approx(np.array(answer), rel=1e-9, abs=1e-9), question
+
+
+@pytest.mark.parametrize("name", write_physics.STORED)
+def test_a_stored_file_offers_all_that_it_offered(name):
+    stored = json.loads(write_physics.ANSWERS.read_text())[name]
+    found = write_physics.answers_of(load(path_of(name)))
+    for question, answer in stored.items():
+        error = 1e-6 if question == "flux" else 1e-9  # which has single precision
+        assert found[question] == pytest.approx(np.array(answer), rel=error, abs=error), question
 
 
 def test_the_steady_wall_has_its_closed_form():
