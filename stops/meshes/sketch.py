@@ -6,9 +6,8 @@ from stops.core.arrays import Array
 from stops.meshes.geometry import MeshGeometry
 from stops.meshes.grid import Facets, Grid
 from stops.meshes.shape import Shape
-from stops.output.cells import Label, Sketch
-from stops.output.regions import UNNAMED, numbered_regions
-from stops.output.subjects import spread
+from stops.output.cells import UNNAMED, Label, Sketch, numbered_regions
+from stops.output.domain_plot import spread
 
 SEGMENTS = 8  # of a curved edge, which then looks smooth even if it is a quarter circle
 

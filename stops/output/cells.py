@@ -1,10 +1,16 @@
-"""All that pictures and VTK files know of a space: straight cells, and values at their corners."""
+"""All that pictures and VTK files know of a space: straight cells, their values and regions."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from stops.core.arrays import Array
+
+UNNAMED = -1
 
 
 class Slice(NamedTuple):
@@ -91,3 +97,57 @@ class Sketch:
     labels: Sequence[Label]
     #: For each cell of the body, the number of the region whose colour it has, or else -1.
     regions: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Canvas:
+    """Segments in 1D, triangles in 2D, and triangles or quadrilaterals in 3D."""
+
+    #: Of shape ``(n, d)``.
+    points: Array
+    #: For each cell the numbers of its corners.
+    corners: Array
+    #: From the coefficients of a function to its values at the points.
+    values: Callable[[Array], Array]
+    #: What each axis is called.
+    axis_names: tuple[str, ...]
+    #: The segments that show as lines on a map, as pairs of points.
+    outlines: Array | None = None
+
+
+class Regions(NamedTuple):
+    """One region for each piece of a domain, though named ones may overlap or leave some out.
+
+    Named regions come first, in the user's order. Each subdomain without a name follows as one.
+    """
+
+    #: For each piece of the domain, the number of its region.
+    numbers: Array
+    #: The names of the first regions. An overlap is a region of its own, with all its names.
+    names: list[str]
+
+    def named(self, pieces: Array) -> Array:
+        """The regions of these pieces, or ``UNNAMED``."""
+        numbers = self.numbers[pieces]
+        return np.where(numbers < len(self.names), numbers, UNNAMED)
+
+
+def numbered_regions(named: Mapping[Any, ArrayLike], subdomains: Array) -> Regions:
+    """Number the regions, given the pieces of each name and the subdomain of each piece.
+
+    A subdomain is a set of pieces that lies wholly inside or outside each named region.
+    """
+    holders: dict[int, tuple[int, ...]] = defaultdict(tuple)
+    for index, pieces in enumerate(named.values()):
+        for subdomain in np.unique(subdomains[np.asarray(pieces, int)]).tolist():
+            holders[subdomain] += (index,)
+    distinct = sorted(set(holders.values()), key=lambda indices: (len(indices), indices))
+    places = {indices: place for place, indices in enumerate(distinct)}
+    of_subdomains = np.array(
+        [places.get(holders[subdomain], UNNAMED) for subdomain in range(subdomains.max() + 1)]
+    )
+    is_unnamed = of_subdomains == UNNAMED
+    of_subdomains[is_unnamed] = len(distinct) + np.arange(is_unnamed.sum())
+    keys = list(named)
+    names = [", ".join(str(keys[index]) for index in indices) for indices in distinct]
+    return Regions(of_subdomains[subdomains], names)

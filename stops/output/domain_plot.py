@@ -1,19 +1,16 @@
-"""A picture of a domain or a space, with its labels and the names of its boundaries."""
+"""A picture of a domain or a space, with its patch numbers and a legend of its names."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from stops.core.arrays import Array
 from stops.core.extras import optional
-from stops.output.axes import add_segments, axes_for, overhang
-from stops.output.cells import Sketch
-from stops.output.fitting import fit
-from stops.output.lettering import PLAIN, POINTS_PER_INCH
-from stops.output.notes import Note, add_notes
-from stops.output.regions import UNNAMED
-from stops.output.subjects import Area, OnSolid, Solid, Subject
-from stops.output.surface import Surface
+from stops.output.axes import PLAIN, add_segments, axes_for, make_room, overhang
+from stops.output.cells import UNNAMED, Label, Sketch
+from stops.output.surface import Surface, projected
 
 BODY_COLOUR = (0.9, 0.9, 0.9, 1)  # of all that has no name
 #: Pale, so that lines and letters show on them. Neighbours in the list differ most.
@@ -25,7 +22,11 @@ EDGE_STYLE = {"color": "0.35", "linewidth": 0.7}
 MANY_EDGES = 4000  # from which on lines get thinner, or they would hide the colours
 SIDE_EDGE_WIDTH = 0.1  # in points, around each polygon of a solid that has no other lines
 FONT_SIZE = 9
-NUMBER_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7}
+NUMBER_BOX = {"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.7}
+REGION_MARKERS = "os^Dv"  # with the colours they tell 60 regions apart, which the legend lists
+MARKER_STYLE = {"linestyle": "", "markersize": 8, "markeredgecolor": "0.2", "markeredgewidth": 0.7}
+ON_TOP = 100  # a place in Matplotlib's order of drawing, above all surfaces
+CANDIDATES = 40  # points that a marker or a number may choose from; more would only take time
 
 # Widths of lines, in points.
 ROD_WIDTH = 8
@@ -35,11 +36,12 @@ AROUND_WIDTH = 5  # of a boundary that holds smaller ones, so that it shows arou
 LEGEND_WIDTH = 3
 
 # Sizes are in inches.
+POINTS_PER_INCH = 72
 ROD_HEIGHT = 2.4
+CLEARANCE = 0.25  # between markers and numbers
 BESIDE_LEGEND = {1: (5, 0.8), 2: (5, 0.8), 3: (6.2, 1.2)}  # across and up, by dimension
 
 LEGEND_ROWS = 21  # from which on a column is higher than the figure
-LEGEND_PLACE = {"loc": "center left", "bbox_to_anchor": (1.02, 0.5)}  # right of the axes
 
 
 class _Boundary(NamedTuple):
@@ -58,16 +60,18 @@ def draw_sketch(sketch: Sketch, ax: Any) -> Any:
     is_new = ax is None
     ax = axes_for(cells.reshape(-1, dim), ax, "xyz"[:dim])
     boundaries = _distinct_boundaries(sketch)
+    surface = None
     if dim == 3:
-        _draw_solid(ax, sketch, boundaries)
+        surface = _draw_solid(ax, sketch, boundaries)
     else:
         _draw_flat(ax, sketch, boundaries)
-    if boundaries:
-        _add_legend(ax, boundaries)
+    regions = [label for label in sketch.labels if label.region is not None]
+    if regions or boundaries:
+        _add_legend(ax, regions, boundaries)
     if is_new:
         _resize(ax, dim)
-    fit(ax, dim)
-    add_notes(ax, _notes(sketch, cells), FONT_SIZE)
+    make_room(ax)
+    _add_labels(ax, sketch.labels, surface)
     return ax
 
 
@@ -81,21 +85,52 @@ def _resize(ax: Any, dim: int) -> None:
     ax.figure.set_size_inches(size)
 
 
-def _notes(sketch: Sketch, cells: Array) -> list[Note]:
-    """A note for each label, in a box of its region's colour."""
-    solid = Solid(cells)
-    notes = []
-    for label in sketch.labels:
-        subject: Subject
-        if len(label.inside) == 3:
-            subject = OnSolid(solid, label.cells, label.inside)
+def _add_labels(ax: Any, labels: Sequence[Label], surface: Surface | None) -> None:
+    """A marker in each region, and a number in each patch."""
+    for label, place in zip(labels, _places(ax, labels, surface), strict=True):
+        if label.region is None:
+            style = {"ha": "center", "va": "center", "fontsize": FONT_SIZE, "bbox": NUMBER_BOX}
+            ax.text(*place, label.text, clip_on=True, zorder=ON_TOP, **style)
         else:
-            subject = Area(_on_paper(label.cells))
-        box = NUMBER_BOX
-        if label.region is not None:
-            box = {"facecolor": _colours(np.array(label.region)), "edgecolor": "0.2"}
-        notes.append(Note(label.text, subject, box))
-    return notes
+            ax.plot(*place[:, None], zorder=ON_TOP, **_marker(label.region))
+
+
+def _places(ax: Any, labels: Sequence[Label], surface: Surface | None) -> Iterator[Array]:
+    """For each label the most central point that is clear of earlier ones, or else the clearest."""
+    ax.apply_aspect()
+    taken = np.zeros((0, 2))
+    for label in labels:
+        points = _candidates(label, surface)
+        flat = projected(points, ax.get_proj())[:, :2] if ax.name == "3d" else points
+        inches = ax.transData.transform(flat) / ax.figure.dpi
+        clearances = cdist(inches, taken).min(axis=1, initial=CLEARANCE)
+        best = clearances.argmax()
+        taken = np.vstack([taken, inches[best]])
+        yield points[best]
+
+
+def _candidates(label: Label, surface: Surface | None) -> Array:
+    """Where it may stand. On a solid that is in sight, unless all that it names is hidden."""
+    if not len(label.cells):
+        return label.inside[None]
+    centres = spread(label.cells.mean(axis=1))
+    if surface is None:
+        return _on_paper(np.vstack([label.inside, centres]))
+    in_sight = surface.in_sight(centres)
+    return in_sight if len(in_sight) else label.inside[None]
+
+
+def spread(points: Array) -> Array:
+    """The most central point, and others from all over, the more central ones first."""
+    distances = np.linalg.norm(points - points.mean(axis=0), axis=1)
+    places = np.unique(np.linspace(0, len(points) - 1, CANDIDATES).astype(int))
+    return np.asarray(points[np.argsort(distances, kind="stable")[places]])
+
+
+def _marker(region: int) -> dict[str, Any]:
+    colour = REGION_COLOURS[region % len(REGION_COLOURS)]
+    shape = REGION_MARKERS[region % len(REGION_MARKERS)]
+    return MARKER_STYLE | {"marker": shape, "color": colour}
 
 
 def _colours(regions: Array) -> Array:
@@ -123,7 +158,7 @@ def _distinct_boundaries(sketch: Sketch) -> list[_Boundary]:
     return boundaries
 
 
-def _draw_solid(ax: Any, sketch: Sketch, boundaries: list[_Boundary]) -> None:
+def _draw_solid(ax: Any, sketch: Sketch, boundaries: list[_Boundary]) -> Surface:
     """Each side is drawn once, in the colour of the smallest boundary that holds it."""
     polygons = list(sketch.body)
     colours = list(_colours(sketch.regions))
@@ -141,6 +176,7 @@ def _draw_solid(ax: Any, sketch: Sketch, boundaries: list[_Boundary]) -> None:
         surface.add_segments(sketch.edges, style["color"])
     # Smooth polygons would leave hairlines between them, but for their edges.
     surface.artist.set_antialiased(not len(sketch.edges))
+    return surface
 
 
 def _draw_flat(ax: Any, sketch: Sketch, boundaries: list[_Boundary]) -> None:
@@ -163,15 +199,28 @@ def _draw_flat(ax: Any, sketch: Sketch, boundaries: list[_Boundary]) -> None:
         ax.set_yticks([])
 
 
-def _add_legend(ax: Any, boundaries: list[_Boundary]) -> None:
-    lines = optional("matplotlib.lines", "plot")
-    handles = [lines.Line2D([], [], color=b.colour, linewidth=LEGEND_WIDTH) for b in boundaries]
-    columns = 1 + len(boundaries) // LEGEND_ROWS
-    # The titles follow, or Matplotlib would leave out those that start with an underscore.
-    legend = ax.legend(handles, [""] * len(handles), frameon=False, ncols=columns, **LEGEND_PLACE)
+def _add_legend(ax: Any, regions: list[Label], boundaries: list[_Boundary]) -> None:
+    """The names of regions and boundaries, right of the axes."""
+    line = optional("matplotlib.lines", "plot").Line2D
+    listed = regions[: len(REGION_COLOURS) * len(REGION_MARKERS)]
+    handles = [line([], [], **_marker(number)) for number in range(len(listed))]
+    titles = [region.text for region in listed]
+    if len(regions) > len(listed):
+        handles.append(line([], [], linestyle=""))
+        titles.append(f"and {len(regions) - len(listed):,} more")
+    handles += [line([], [], color=each.colour, linewidth=LEGEND_WIDTH) for each in boundaries]
+    titles += [boundary.title for boundary in boundaries]
+    legend = ax.legend(
+        handles,
+        [""] * len(handles),  # Matplotlib would leave out titles that start with an underscore
+        loc="center left",
+        bbox_to_anchor=(1.02, 0.5),
+        ncols=1 + len(handles) // LEGEND_ROWS,
+        frameon=False,
+    )
     legend.borderaxespad += POINTS_PER_INCH * overhang(ax) / legend.prop.get_size_in_points()
-    for text, boundary in zip(legend.get_texts(), boundaries, strict=True):
-        text.set(text=boundary.title, **PLAIN)
+    for text, title in zip(legend.get_texts(), titles, strict=True):
+        text.set(text=title, **PLAIN)
 
 
 def _on_paper(points: Array) -> Array:

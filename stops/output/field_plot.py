@@ -9,10 +9,8 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.extras import optional
 from stops.output import isotherms
-from stops.output.axes import add_segments, axes_for, overhang
-from stops.output.canvas import Canvas
-from stops.output.fitting import fit
-from stops.output.lettering import PLAIN
+from stops.output.axes import PLAIN, add_segments, axes_for, make_room, overhang
+from stops.output.cells import Canvas
 from stops.output.surface import Surface
 
 ROUNDING = 1e-12  # a relative spread of values that is no more than the noise on a constant
@@ -77,13 +75,14 @@ def draw_frames(
     if dim == 1:
         ax.set_ylabel(label, **PLAIN)
         picture = _draw_curve(ax, frames, scale, options)
-    else:
-        painter = _Painter(ax, frames, scale, levels, options)
-        if wants_colour_bar:
-            painter.add_colour_bar(label, BAR_GAPS[dim] + overhang(ax))
-        picture = Picture(ax, painter.show)
-    fit(ax, dim)
-    return picture
+        make_room(ax)
+        return picture
+    painter = _Painter(ax, frames, scale, levels, options)
+    if wants_colour_bar:
+        painter.add_colour_bar(label, BAR_GAPS[dim] + overhang(ax))
+    make_room(ax)
+    painter.show(0)  # last, since labels of isotherms are placed for the axes' size
+    return Picture(ax, painter.show)
 
 
 def animate(picture: Picture, times: Array) -> Any:
@@ -155,10 +154,9 @@ class _Painter:
             levels = isotherms.round_levels(levels, *self._colours.get_clim())
         self._levels = np.zeros(0) if levels is None else levels
         self._level_colours = isotherms.line_colours(self._levels, self._colours)
-        self._isotherms: list[Any] = []
+        self._isotherms: Any = None
         if self._canvas.outlines is not None:
             add_segments(ax, self._canvas.points[self._canvas.outlines], **OUTLINE_STYLE)
-        self.show(0)
 
     def show(self, number: int) -> None:
         frame = self._frames[number]
@@ -170,12 +168,11 @@ class _Painter:
         self._colours.set_array(shown)
         if self._surface is not None:
             self._surface.values = shown
-        for artist in self._isotherms:
-            artist.remove()
-        if len(self._levels):
-            self._isotherms = isotherms.draw_isotherms(
-                self._ax, frame.canvas, values, self._levels, self._level_colours
-            )
+        if self._isotherms is not None:
+            self._isotherms.remove()
+        self._isotherms = isotherms.draw_isotherms(
+            self._ax, frame.canvas, values, self._levels, self._level_colours
+        )
 
     def add_colour_bar(self, label: str, gap: float) -> None:
         """As high as the axes, and of one width whatever their shape."""

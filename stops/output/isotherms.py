@@ -1,18 +1,17 @@
 """Labelled lines of equal temperature on a map."""
 
 import numbers
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from stops.core.arguments import real_numbers, whole_number
-from stops.core.arrays import Array, groups
+from stops.core.arrays import Array
 from stops.core.extras import optional
-from stops.core.graphs import components
-from stops.output.canvas import Canvas
-from stops.output.contours import Contour, zero_contour
-from stops.output.notes import Note, add_notes
-from stops.output.subjects import Line
+from stops.output.cells import Canvas
+from stops.output.contours import zero_contour
 
 MOST_LEVELS = 200  # more would cover the map; a larger count is a temperature by mistake
 ROUND_STEPS = [1, 2, 2.5, 4, 5, 10]
@@ -21,11 +20,10 @@ ROUNDING = 1e-12  # of the largest value: one so near to a level is on it
 LEAST_DIGITS = 4
 MOST_DIGITS = 17  # which tell any two floats apart
 LABEL_ERROR = 0.01  # at most, of the step to the nearest level
-LABELS_PER_LEVEL = 4  # on its longest branches
 
 WIDTH = 0.8  # in points
 FONT_SIZE = 8
-BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+BOX = {"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
 LUMINANCE = (0.3, 0.59, 0.11)  # of red, green and blue
 DARK = 0.45  # a luminance below which a white line shows better than a black one
 
@@ -69,39 +67,53 @@ def line_colours(levels: Array, colours: Any) -> list[str]:
 
 def draw_isotherms(
     ax: Any, canvas: Canvas, values: Array, levels: Array, colours: list[str]
-) -> list[Any]:
-    """Draw and label a line for each level, and return the artists."""
-    collections = optional("matplotlib.collections", "plot")
-    low = canvas.points.min(axis=0)
-    high = canvas.points.max(axis=0)
-    artists = []
-    first_notes = []
-    further_notes = []
-    for level, text, colour in zip(levels, _texts(levels), colours, strict=True):
-        heights = values - level
-        heights[abs(heights) <= ROUNDING * abs(values).max()] = 0
-        contour = zero_contour(canvas.corners, heights if heights.max() > 0 else -heights)
-        if not len(contour.segments):
-            continue
-        segments = contour.interpolated(canvas.points)[contour.segments]
-        lines = collections.LineCollection(
-            segments, colors=colour, linewidths=WIDTH, capstyle="round", label=f"_{text}"
-        )
-        artists.append(ax.add_collection(lines, autolim=False))
-        branches = _branches(contour)
-        middles = segments.mean(axis=1)
-        longest, *others = (Line(middles[own], low, high) for own in branches[:LABELS_PER_LEVEL])
-        first_notes.append(Note(text, longest, BOX))
-        further_notes += [Note(text, other, BOX, may_move=False) for other in others]
-    return artists + add_notes(ax, first_notes + further_notes, FONT_SIZE)
+) -> Any:
+    """Draw and label the lines of each level, and return Matplotlib's ``ContourSet`` or None.
+
+    ``tricontour`` would need a valid triangulation, which collapsed or curved cells do not give.
+    """
+    lines = [_lines_at(canvas, values, level) for level in levels]
+    if not any(lines):
+        return None
+    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    contours = optional("matplotlib.contour", "plot").ContourSet(
+        ax, levels, lines, colors=colours, linewidths=WIDTH, linestyles="solid"
+    )
+    ax.set(**limits)
+    texts = dict(zip(levels, _texts(levels), strict=True))
+    boxes: list[Any] = []
+    for label in contours.clabel(fmt=texts, fontsize=FONT_SIZE, colors="black", inline=False):
+        label.set(bbox=BOX, rotation=0, in_layout=False)
+        box = label.get_window_extent()
+        if box.count_overlaps(boxes):  # where lines crowd, clabel finds no free place
+            label.set_visible(False)
+        else:
+            boxes.append(box)
+    return contours
 
 
-def _branches(contour: Contour) -> list[Array]:
-    """The numbers of the segments in each connected piece, from the most segments to the fewest."""
-    starts, ends = contour.segments.T
-    branch_of_point = components(len(contour.shares), starts, ends)
-    branches = [segments for _, segments in groups(branch_of_point[starts])]
-    return sorted(branches, key=len, reverse=True)
+def _lines_at(canvas: Canvas, values: Array, level: float) -> list[Array]:
+    heights = values - level
+    heights[abs(heights) <= ROUNDING * abs(values).max()] = 0
+    contour = zero_contour(canvas.corners, heights if heights.max() > 0 else -heights)
+    points = contour.interpolated(canvas.points)
+    return [points[line] for line in _polylines(contour.segments)]
+
+
+def _polylines(segments: Array) -> Iterator[list[int]]:
+    """Chains of points that use each segment once. Open chains come first, from their ends."""
+    neighbours = defaultdict(list)
+    for first, second in segments.tolist():
+        neighbours[first].append(second)
+        neighbours[second].append(first)
+    for start in sorted(neighbours, key=lambda point: len(neighbours[point])):
+        while neighbours[start]:
+            line = [start]
+            while neighbours[line[-1]]:
+                following = neighbours[line[-1]].pop()
+                neighbours[following].remove(line[-1])
+                line.append(following)
+            yield line
 
 
 def _texts(levels: Array) -> list[str]:

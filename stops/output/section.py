@@ -7,10 +7,8 @@ import numpy as np
 
 from stops.core.arguments import one_of
 from stops.core.arrays import Array
-from stops.output.canvas import Canvas
-from stops.output.cells import Cells, Slice
+from stops.output.cells import Canvas, Cells, Regions, Slice
 from stops.output.contours import outlines, triangles_of, zero_contour
-from stops.output.regions import Regions
 
 AXES = ("x", "y", "z")
 

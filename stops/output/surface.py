@@ -4,6 +4,7 @@ Matplotlib paints polygons by the depth of their middles alone. So the back of a
 show through its front, and no line would be hidden behind it.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from stops.core.arrays import Array
 from stops.core.extras import optional
 
 CLEAR = (0, 0, 0, 0)
+SAME_DEPTH = 1e-7  # of the depth of a solid: a point does not hide behind its own side
 
 
 class Surface:
@@ -40,6 +42,30 @@ class Surface:
         numbers = numbers.reshape(-1, corners)
         self._corners = numbers[: self._count]
         self._ends = numbers[self._count :, :2]
+
+    def in_sight(self, points: Array) -> Array:
+        """Those of the points ``(n, 3)`` that no polygon hides, in the view at the first call."""
+        shown = projected(points, self._ax.get_proj())
+        return points[[not self._hides(point) for point in shown]]
+
+    @cached_property
+    def _image(self) -> tuple[Array, Array, Array]:
+        """The projected polygons, and the lowest and highest corners of the boxes around them."""
+        shown = projected(self._polygons[: self._count], self._ax.get_proj())
+        return shown, shown.min(axis=1).T, shown.max(axis=1).T
+
+    def _hides(self, point: Array) -> bool:
+        """Whether a triangle between the middle and an edge of a polygon lies before the point."""
+        shown, low, high = self._image
+        x, y, _ = point
+        is_near = (low[0] <= x) & (x <= high[0]) & (low[1] <= y) & (y <= high[1])
+        first = shown[is_near] - point
+        middle = np.broadcast_to(first.mean(axis=1, keepdims=True), first.shape)
+        corners = np.stack([first, np.roll(first, -1, axis=1), middle], axis=2).reshape(-1, 3, 3)
+        areas = np.cross(corners[..., 0], corners[..., 1])  # opposite each corner
+        covers = ((areas >= 0).all(axis=1) | (areas <= 0).all(axis=1)) & areas.any(axis=1)
+        depths = np.average(corners[covers, :, 2], axis=1, weights=areas[covers])
+        return bool((depths < -SAME_DEPTH * (high[2].max() - low[2].min())).any())
 
     def _arrange(self) -> float:
         """Project the polygons, and sort them for this view. Returns the least depth."""

@@ -64,7 +64,7 @@ class FunctionSpace:
         Returns the axes.
 
         >>> wall = domains.blocks({"brick": [(0, 2), (0, 1)], "board": [(2, 3), (0, 1)]})
-        >>> [text.get_text() for text in SplineSpace(wall, 2, refine=2).plot().texts]
+        >>> [text.get_text() for text in SplineSpace(wall, 2, refine=2).plot().get_legend().texts]
         ['brick', 'board']
         """
         return draw_space(self, ax)

@@ -7,15 +7,12 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.faces import behind
-from stops.output.canvas import Canvas
-from stops.output.cells import Label, Sketch
+from stops.output.cells import Canvas, Label, Regions, Sketch, numbered_regions
 from stops.output.contours import outlines, triangles_of
-from stops.output.domain_plot import draw_sketch
+from stops.output.domain_plot import draw_sketch, spread
 from stops.output.field_plot import Frame, Picture, draw_frames
 from stops.output.isotherms import checked_levels
-from stops.output.regions import Regions, numbered_regions
 from stops.output.section import AXES, Plane, checked_plane, section_of
-from stops.output.subjects import spread
 from stops.spaces.protocols import Space
 
 SMOOTH_CELLS = {1: 400, 2: 20_000, 3: 12_000}  # about this many make a smooth picture

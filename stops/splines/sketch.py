@@ -6,8 +6,7 @@ from itertools import product
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.output.cells import Label, Sketch
-from stops.output.regions import UNNAMED, Regions, numbered_regions
+from stops.output.cells import UNNAMED, Label, Regions, Sketch, numbered_regions
 from stops.splines.multipatch import Multipatch
 from stops.splines.tessellation import tessellate
 from stops.splines.topology import Region, Side

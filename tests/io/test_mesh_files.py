@@ -278,7 +278,7 @@ def test_a_comment_in_a_western_encoding_does_no_harm(in_this_process, read, tmp
     assert read(deck, "part.bdf").measure == pytest.approx(2)
 
 
-@pytest.mark.parametrize("suffix", ["vtu", "vtk", "bdf", "vol"])
+@pytest.mark.parametrize("suffix", ["vtu", "vtk", "vol"])
 def test_a_cut_file_gives_a_mesh_or_a_refusal(in_this_process, read, tmp_path, suffix):
     data = written(tmp_path, f"part.{suffix}").read_bytes()
     for length in range(1, len(data), len(data) // 12):

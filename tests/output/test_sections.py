@@ -34,11 +34,14 @@ def outline_length(ax):
 
 
 def isotherms(ax):
-    return {
-        float(lines.get_label()[1:].replace("−", "-")): np.array(lines.get_segments())
-        for lines in ax.collections
-        if hasattr(lines, "get_segments")
-    }
+    """The segments ``(n, 2, 2)`` of each level that occurs."""
+    found = {}
+    for contours in ax.collections[1:]:
+        for level, lines in zip(contours.levels, contours.allsegs, strict=True):
+            segments = [np.stack([line[:-1], line[1:]], axis=1) for line in lines if len(line)]
+            if segments:
+                found[level] = np.concatenate(segments)
+    return found
 
 
 def length(segments):
@@ -77,7 +80,7 @@ def test_isotherms_are_circles_with_their_labels_on_them(kind):
 def test_levels(levels, base, expected):
     space = SplineSpace(domains.rectangle(), 1)
     found = isotherms(space.field(base + np.array([0, 0, 100, 100])).plot(levels=levels))
-    assert list(found) == list(expected)
+    assert list(found) == pytest.approx(list(expected), rel=1e-14)
     assert [length(segments) for segments in found.values()] == pytest.approx([1] * len(found))
 
 
