@@ -37,10 +37,10 @@ def isotherms(ax):
     """The segments ``(n, 2, 2)`` of each level that occurs."""
     found = {}
     for contours in ax.collections[1:]:
-        for level, lines in zip(contours.levels, contours.allsegs, strict=True):
-            segments = [np.stack([line[:-1], line[1:]], axis=1) for line in lines if len(line)]
-            if segments:
-                found[level] = np.concatenate(segments)
+        for level, path in zip(contours.levels, contours.get_paths(), strict=True):
+            if len(path):
+                segments = np.stack([path.vertices[:-1], path.vertices[1:]], axis=1)
+                found[level] = segments[path.codes[1:] != path.MOVETO]
     return found
 
 

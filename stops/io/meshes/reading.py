@@ -8,10 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from stops.core.arguments import positive_number
-from stops.core.arrays import Array
+from stops.core.arrays import Array, components
 from stops.core.errors import GeometryError
 from stops.core.faces import behind
-from stops.core.graphs import components
 from stops.core.sampling import point_name
 from stops.io.files import MOST_MESH_BYTES, bytes_of
 from stops.io.meshes.abaqus.reading import read_abaqus
