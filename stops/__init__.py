@@ -15,6 +15,9 @@ from stops.heat.solution import Solution
 from stops.heat.steady_state import SteadyState
 from stops.heat.tables import Table
 from stops.heat.varying import Varying
+from stops.io.meshes.reading import read_mesh
+from stops.io.saved import load
+from stops.io.splines.reading import read_geometry
 from stops.meshes.mesh import Mesh
 from stops.meshes.space import MeshSpace
 from stops.operators.base import Operator
@@ -25,9 +28,6 @@ from stops.operators.convert import as_operator
 from stops.operators.division import divide_by_means_of
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Identity, Matrix
-from stops.readers.meshes.reading import read_mesh
-from stops.readers.reading import read_geometry
-from stops.readers.saved import load
 from stops.solvers.krylov.cg import cg
 from stops.solvers.krylov.gmres import gmres
 from stops.solvers.krylov.minres import minres
