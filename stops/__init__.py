@@ -3,6 +3,7 @@
 The names in ``__all__`` are the public API. Everything else may change.
 """
 
+from stops import domains, shifted
 from stops.core.errors import GeometryError
 from stops.heat.calibration import Calibration, calibrate
 from stops.heat.conditions import Dirichlet, Neumann, Radiation, Robin
