@@ -6,8 +6,7 @@ from itertools import product
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.output.cells import Label, Sketch
-from stops.output.regions import UNNAMED, Regions, numbered_regions
+from stops.output.cells import UNNAMED, Label, Regions, Sketch, numbered_regions
 from stops.splines.geometry.multipatch import Multipatch
 from stops.splines.geometry.naming import Naming
 from stops.splines.geometry.tessellation import tessellate
