@@ -21,7 +21,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     temporary = temporary_beside(target)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with temporary.open("xb") as file:
+        with temporary.open("x+b") as file:
             with suppress(OSError):  # there is no earlier file, or the file system has no modes
                 shutil.copymode(target, temporary)
             yield file

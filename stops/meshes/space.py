@@ -3,14 +3,11 @@
 from dataclasses import KW_ONLY, dataclass, replace
 
 from stops.core.arguments import whole_number
-from stops.core.manifest import Json, Writer
 from stops.core.resources import require_memory
 from stops.meshes.dofmap import MeshDofMap
 from stops.meshes.element import highest_degree
 from stops.meshes.mesh import Mesh
 from stops.meshes.quadrature import MeshQuadrature
-from stops.meshes.saved_functions import write_functions
-from stops.meshes.saved_mesh import KIND, write_domain
 from stops.meshes.tessellation import tessellate
 from stops.operators.base import Operator
 from stops.output.cells import Cells
@@ -19,7 +16,6 @@ from stops.spaces.function_space import FunctionSpace, points_per_direction
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import CannotCoarsen, ChangeOfBasis, Quadrature, Space, Where
 from stops.spaces.regions import entities_at
-from stops.spaces.saving import write_cuts
 
 BYTES_PER_NODE = 100  # of a cell, at the peak of refining and numbering
 
@@ -123,20 +119,6 @@ class MeshSpace(FunctionSpace):
             subdivisions = max(self.degree, self.dofmap.level.grid.map.degree)
         subdivisions = whole_number(subdivisions, "subdivisions", 1)
         return tessellate(self.dofmap, subdivisions, at_least, surface)
-
-    def saved(self, writer: Writer) -> Json:
-        """Its entry in a saved file.
-
-        :meta private:
-        """
-        return {
-            "kind": KIND,
-            "domain": writer.row("domains", self.mesh, lambda: write_domain(writer, self.mesh)),
-            "degree": self.degree,
-            "refine": self.refine,
-            "cuts": write_cuts(self.splitting),
-            **write_functions(writer, self.dofmap),
-        }
 
     def __repr__(self) -> str:
         return f"MeshSpace(degree {self.degree}, refine {self.refine}, {self.size:,} functions)"

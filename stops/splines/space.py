@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from stops.core.arguments import one_of, positive_number, real_numbers, whole_number
 from stops.core.bspline import MAX_DEGREE, Basis
-from stops.core.manifest import Json, Writer
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.output.cells import Cells
@@ -19,7 +18,6 @@ from stops.spaces.regions import entities_at
 from stops.splines.cells import cells_of
 from stops.splines.dofmap import SplineDofMap
 from stops.splines.geometry.domain import Domain
-from stops.splines.geometry.topology import side_index
 from stops.splines.quadrature import SplineQuadrature, dofmap_of
 from stops.splines.refinement import (
     Refinement,
@@ -28,8 +26,6 @@ from stops.splines.refinement import (
     refined_dofmap,
     sides_at,
 )
-from stops.splines.saved_domain import KIND, write_domain
-from stops.splines.saved_layout import write_layout
 
 MAX_DEGREE_3D = 6  # the mass matrix loses its digits in three directions at once
 MAX_LAYERS = 30  # which leaves the smallest element about seven digits
@@ -191,26 +187,6 @@ class SplineSpace(FunctionSpace):
         if subdivisions is not None:
             subdivisions = whole_number(subdivisions, "subdivisions", 1)
         return cells_of(self.dofmap, subdivisions, whole_number(at_least, "at_least", 1), surface)
-
-    def saved(self, writer: Writer) -> Json:
-        """Its entry in a saved file.
-
-        :meta private:
-        """
-        dim = self.domain.dim
-        made_by = {
-            "refine": list(self.halvings()),
-            "by_direction": isinstance(self.refine, tuple),
-            "continuity": self.continuity,
-            "toward": [int(side_index(side, dim)) for side in self.toward or ()],
-            "corners": writer.reals(np.reshape(self.corners, (-1, dim))),
-            "layers": int(self.layers),
-            "element_size": None if self.element_size is None else float(self.element_size),
-            "halved": self.times_halved,
-        }
-        domain = writer.row("domains", self.domain, lambda: write_domain(writer, self.domain))
-        dofmap = write_layout(writer, self.dofmap)
-        return {"kind": KIND, "domain": domain, **dofmap, "made_by": made_by}
 
     def halvings(self) -> tuple[int, ...]:
         """``refine``, checked, for each direction."""

@@ -1,10 +1,6 @@
-"""The manifest of a saved file: plain JSON values, whose arrays lie in two pools of numbers.
-
-``docs/file_format.md`` describes the format. A ``Writer`` collects it, and an ``Entry`` reads it.
-"""
+"""The manifest: JSON values that refer to arrays by name, written and then read with checks."""
 
 import hashlib
-import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -18,13 +14,12 @@ from stops.core.arrays import Array
 Json: TypeAlias = Any
 Item = TypeVar("Item")
 
-POOLS = ("reals", "integers")
 LONGEST = 2**48  # above any count, and low enough for NumPy's integers
 LARGEST = 1e308  # of a number, so that a whole one can become a float
-MOST_AXES = 4  # as the control points of a 3D patch have
+SAME_PLACE = 1e-12  # of the largest coordinate: what rounding on another machine explains
 
 
-class Damaged(ValueError):
+class DamagedFile(ValueError):
     """A file contradicts the format, or itself."""
 
 
@@ -32,20 +27,27 @@ class Writer:
     """Collects the arrays and the tables of a file."""
 
     def __init__(self) -> None:
-        #: The flat arrays that each pool consists of.
-        self.pools: dict[str, list[Array]] = {pool: [] for pool in POOLS}
+        self.arrays: dict[str, Array] = {}
         self.tables: dict[str, list[Json]] = defaultdict(list)
-        self._sizes = dict.fromkeys(POOLS, 0)
-        self._starts: dict[tuple[str, bytes], int] = {}
+        self._names: dict[Hashable, str] = {}
         self._rows: dict[tuple[str, Hashable], int] = {}
 
-    def reals(self, values: ArrayLike | None) -> Json:
-        """The reference to an array of floats, or None."""
-        return None if values is None else self._added("reals", np.asarray(values, float))
+    def reals(self, values: ArrayLike | None) -> str | None:
+        """The name of an array of floats, or None."""
+        return None if values is None else self.array(np.asarray(values, "<f8"))
 
-    def integers(self, values: ArrayLike) -> Json:
-        """The reference to an array of whole numbers."""
-        return self._added("integers", np.asarray(values, np.int64))
+    def integers(self, values: ArrayLike) -> str:
+        """The name of an array of whole numbers from 0 on."""
+        numbers = np.asarray(values, "<i8")
+        return self.array(numbers.astype("<i4") if numbers.max(initial=0) < 2**31 else numbers)
+
+    def array(self, array: Array) -> str:
+        """The name of an array, which is stored unless an equal one is."""
+        digest = hashlib.sha256(array.ravel("A").data).digest()
+        content = (array.dtype, array.shape, np.isfortran(array), digest)
+        name = self._names.setdefault(content, str(len(self._names)))
+        self.arrays[name] = array
+        return name
 
     def row(self, table: str, thing: Hashable, entry_of: Callable[[], Json]) -> int:
         """The place in a table of something that is written once, however often it is used."""
@@ -55,47 +57,30 @@ class Writer:
             self.tables[table].append(entry)
         return self._rows[table, thing]
 
-    def _added(self, pool: str, array: Array) -> Json:
-        """The reference to an array, which is stored unless an equal one is.
-
-        The order of its axes in memory is kept, since rounding depends on it.
-        """
-        axes = sorted(range(array.ndim), key=lambda axis: -abs(array.strides[axis]))
-        if array.flags.c_contiguous:
-            axes.sort()
-        flat = array.transpose(axes).ravel()
-        content = (pool, hashlib.sha256(flat.data).digest())
-        if content not in self._starts:
-            self._starts[content] = self._sizes[pool]
-            self._sizes[pool] += flat.size
-            self.pools[pool].append(flat)
-        reference = {"in": pool, "start": self._starts[content], "shape": list(array.shape)}
-        return reference if axes == sorted(axes) else reference | {"axes": axes}
-
 
 class Entry:
-    """A value of an untrusted manifest. Each way to read it checks it, or raises ``Damaged``."""
+    """A value of an untrusted manifest. Reading it checks it, and may raise ``DamagedFile``."""
 
-    def __init__(self, value: Json, pools: Mapping[str, Array], place: str = "") -> None:
+    def __init__(self, value: Json, arrays: Mapping[str, Array], place: str = "") -> None:
         self._value = value
-        self._pools = pools
+        self._arrays = arrays
         self._place = place
 
     # Refusing
 
     def refuse(self, cause: str) -> NoReturn:
-        raise Damaged(f"{self._place or 'the manifest'} {cause}")
+        raise DamagedFile(f"{self._place or 'the manifest'} {cause}")
 
     def require(self, holds: Any, cause: str) -> None:
         if not holds:
             self.refuse(cause)
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def blame(self) -> Iterator[None]:
         """Report a ``ValueError`` or ``TypeError`` of the code inside as damage to this entry."""
         try:
             yield
-        except Damaged:
+        except DamagedFile:
             raise
         except (ValueError, TypeError) as error:
             self.refuse(f"is not valid: {error}")
@@ -109,14 +94,19 @@ class Entry:
     def __getitem__(self, key: str) -> "Entry":
         self._expect(isinstance(self._value, dict), "an object")
         self.require(key in self._value, f"lacks {key!r}")
-        return Entry(self._value[key], self._pools, f"{self._place}.{key}".lstrip("."))
+        return Entry(self._value[key], self._arrays, f"{self._place}.{key}".lstrip("."))
 
     def each(self, count: int | None = None) -> list["Entry"]:
         """The items of a list, of which there must be ``count`` if that is given."""
         self._expect(isinstance(self._value, list), "a list")
         self._expect(count in (None, len(self._value)), f"a list of {count}")
         items = enumerate(self._value)
-        return [Entry(item, self._pools, f"{self._place}[{i}]") for i, item in items]
+        return [Entry(item, self._arrays, f"{self._place}[{i}]") for i, item in items]
+
+    def items(self) -> list[tuple[str, "Entry"]]:
+        """The keys and values of an object."""
+        self._expect(isinstance(self._value, dict), "an object")
+        return [(key, self[key]) for key in self._value]
 
     def optional(self, read: Callable[["Entry"], Item]) -> Item | None:
         """What ``read`` makes of it, or None for null."""
@@ -154,16 +144,21 @@ class Entry:
         self._expect(fits, "a finite number" + (f" from {least:g}" if least > -LARGEST else ""))
         return float(self._value)
 
-    # Arrays. They are read-only views of a pool, so a declared shape allocates nothing.
+    def permutation(self, count: int) -> list[int]:
+        """A list of the numbers below ``count``, in any order."""
+        numbers = [item.integer() for item in self.each(count)]
+        self._expect(sorted(numbers) == list(range(count)), "a permutation")
+        return numbers
+
+    # Arrays, which are read-only
 
     def shape(self) -> tuple[int, ...]:
-        lengths = self["shape"].each()
-        self.require(len(lengths) <= MOST_AXES, f"has {len(lengths)} axes")
-        return tuple(length.integer() for length in lengths)
+        self._expect(self.text() in self._arrays, "the name of an array")
+        return self._arrays[self._value].shape
 
     def reals(self, *shape: int | None) -> Array:
         """An array of this shape, in which None stands for any length."""
-        return self._array("reals", shape)
+        return self._array("f", shape)
 
     def finite(self, *shape: int | None) -> Array:
         """Like ``reals``, but without NaN or infinity."""
@@ -173,42 +168,31 @@ class Entry:
 
     def integers(self, *shape: int | None, below: int = LONGEST) -> Array:
         """An array of this shape, whose numbers count from 0."""
-        values = self._array("integers", shape)
+        values = self._array("i", shape)
         is_within = ((values >= 0) & (values < below)).all()
         self.require(is_within, f"must hold numbers from 0 to {below - 1}")
         return values
 
-    def _array(self, pool: str, wanted: tuple[int | None, ...]) -> Array:
-        numbers = self._pools[self["in"].one_of([pool])]
+    def _array(self, kind: str, wanted: tuple[int | None, ...]) -> Array:
         shape = self.shape()
         fits = len(shape) == len(wanted) and all(
             length in (None, found) for length, found in zip(wanted, shape, strict=True)
         )
         if not fits:
             self.refuse(f"must have the shape {wanted}, but has {shape}".replace("None", "any"))
-        start = self["start"].integer()
-        end = start + math.prod(shape)
-        self.require(
-            end <= len(numbers), f"declares more than the {len(numbers):,} {pool} there are"
-        )
-        axes = list(range(len(shape)))
-        if "axes" in self._value:
-            axes = self["axes"].permutation(len(shape))
-        stored = numbers[start:end].reshape([shape[axis] for axis in axes])
-        return stored.transpose([axes.index(axis) for axis in range(len(axes))])
+        array = self._arrays[self._value]
+        self.require(array.dtype.kind == kind, f"cannot hold numbers of type {array.dtype}")
+        return array
 
-    def permutation(self, count: int) -> list[int]:
-        """A list of the numbers below ``count``, in any order."""
-        numbers = [item.integer() for item in self.each(count)]
-        self._expect(sorted(numbers) == list(range(count)), "a permutation")
-        return numbers
+    # Consistency checks
 
     def require_same(self, derived: ArrayLike) -> None:
         """Refuse stored whole numbers that differ from those derived from the rest of the file."""
         self._require_agreement(np.array_equal(self.integers(*np.shape(derived)), derived))
 
-    def require_near(self, derived: Array, slack: float) -> None:
-        """Like ``require_same``, for real numbers that may differ by the slack."""
+    def require_same_points(self, derived: Array) -> None:
+        """Like ``require_same``, for coordinates."""
+        slack = SAME_PLACE * abs(derived).max(initial=0)
         self._require_agreement((abs(self.finite(*derived.shape) - derived) <= slack).all())
 
     def _require_agreement(self, agrees: Any) -> None:

@@ -1,0 +1,37 @@
+"""Saved solutions. ``docs/file_format.md`` describes the format, which must stay readable.
+
+``container`` is the file, and ``schema`` its manifest. Each other module writes and reads one kind
+of entry. ``version1`` converts the files of release 0.2.
+"""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from stops.io.archive import version1
+from stops.io.archive.container import read_archive, write_archive
+from stops.io.archive.fields import read_fields, write_fields
+from stops.io.archive.schema import DamagedFile, Entry, Writer
+from stops.results.record import FieldResults
+
+
+def save(path: str | os.PathLike[str], fields: Mapping[str, FieldResults]) -> Path:
+    """Write the results of some named fields, each with all its slabs. Returns the path."""
+    if os.fspath(path).endswith(("/", os.sep)):
+        raise IsADirectoryError(f"{path} names a folder; give the name of a file in it")
+    writer = Writer()
+    write_archive(Path(path), write_fields(writer, fields), writer.arrays)
+    return Path(path)
+
+
+def load(path: str | os.PathLike[str]) -> dict[str, FieldResults]:
+    """The fields in a file of any version. A ``ValueError`` names the file and what is wrong."""
+    try:
+        version, manifest, arrays = read_archive(Path(path))
+        entry = Entry(manifest, arrays)
+        with entry.blame():
+            return version1.convert(manifest, arrays) if version == 1 else read_fields(entry)
+    except DamagedFile as error:
+        raise ValueError(f"{path}: the file is damaged: {error}") from None
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
