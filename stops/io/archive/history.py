@@ -27,7 +27,9 @@ def write_history(writer: Writer, history: History) -> dict[str, Json]:
     runs = groupby(range(len(history.time)), history.spaces.__getitem__)
     return {
         "time": _write_time(writer, history.time),
-        "runs": [_write_run(writer, history.trajectory, space, list(slabs)) for space, slabs in runs],
+        "runs": [
+            _write_run(writer, history.trajectory, space, list(slabs)) for space, slabs in runs
+        ],
         "unknowns": write_factored(writer, history.trajectory.unknowns),
     }
 

@@ -2,8 +2,8 @@
 
 Such a file holds no flows, but the equation: a *ledger* for each space, with the linear terms as
 numbers at Gauss points, and for each slab some sums of the loads and of the nonlinear terms.
-``manifest`` brings its arrays, domains and spaces into today's form. ``ledger`` reads the equation,
-and ``results`` works out from it what version 2 stores.
+``manifest`` brings its arrays, domains and spaces into the form of version 2. ``ledger``,
+``amplitudes`` and ``transfer`` read the equation, and ``results`` works out the results from it.
 """
 
 from collections.abc import Mapping

@@ -93,6 +93,15 @@ class Ledger:
     def region(self, entry: Entry) -> EntitySet:
         return self._part(entry, ["domain"])
 
+    @cached_property
+    def sampled_regions(self) -> list[tuple[EntitySet, int]]:
+        """Each region whose conductivity is a ``Varying``, with its number of elements."""
+        found = []
+        for each in self.entry["sampled_regions"].each():
+            centres = GaussPoints(self.space, self.region(each["part"]), 1)
+            found.append((centres.entities, centres.point_count(each["landmarks"])))
+        return found
+
     def other_space(self, entry: Entry) -> Space:
         other = entry.row_of(self._spaces)
         entry.require(other.domain.equals(self.geometry), "is on another domain")
