@@ -28,7 +28,7 @@ from stops.spaces.parts import Part
 from stops.spaces.places import region_at
 from stops.spaces.projection import sampled
 from stops.spaces.protocols import Quadrature, Where
-from stops.spacetime.low_rank import Vector, compressed
+from stops.spacetime.low_rank import Vector, compress
 
 ROUNDING = 1e-12  # of a solution, that may be left out to write it with fewer functions in space
 
@@ -139,7 +139,7 @@ def _transfer(setting: _Setting) -> Iterator[Operator]:
 def _form(q: Quadrature, tests: Operator, trials: Operator, states: Array) -> Operator:
     """``δ ↦ ∫ δ (trials s) · (tests v)`` for each row ``s``. Often a few rows span them all."""
     weights = Diagonal(q.weights) @ q.values
-    few = compressed(states, ROUNDING, len(states) // 2) if len(states) > 1 else None
+    few = compress(states, ROUNDING, len(states) // 2) if len(states) > 1 else None
     if few is None or not few.rank:
         return Reweighted(tests, weights, trials, states)
     return Kronecker(few.time, Identity(q.functions)) @ Reweighted(

@@ -49,7 +49,7 @@ from stops.spaces.protocols import Space, Where
 from stops.spaces.regions import ByRegion
 from stops.spaces.revolved import section_of
 from stops.spacetime.methods.method import MethodResult
-from stops.spacetime.methods.multigrid import cycle_as_asked
+from stops.spacetime.methods.multigrid import cycle_from_keywords
 from stops.spacetime.methods.options import Smoother, solve_options
 from stops.spacetime.time_slabs import TimeSlabs, as_time_slabs
 
@@ -188,7 +188,7 @@ class HeatProblem(Face[Discretisation]):
         """One multigrid cycle, as an operator. The arguments are :func:`spacetime_multigrid`'s."""
         cylinder = self._linear().cylinder
         keywords = {"smoother": smoother, "cycle": cycle, "levels": levels, **options}
-        return cycle_as_asked(cylinder.system, cylinder.coarse_spaces, keywords)
+        return cycle_from_keywords(cylinder.system, cylinder.coarse_spaces, keywords)
 
     def coarsen(self) -> tuple["HeatProblem", Operator]:
         """The problem on the next level of its cycle, and the prolongation of its free unknowns.

@@ -19,7 +19,7 @@ from stops.spacetime.accuracy import EMPTY_RANGE, ValueRange, range_of
 from stops.spacetime.adaptive import Adaptation, Adapted, of_marched
 from stops.spacetime.control import DEFAULT_SHARE, Accepted, Allowance, Stuck
 from stops.spacetime.methods.options import SolveOptions
-from stops.spacetime.methods.projection import Projection
+from stops.spacetime.methods.projection import require_projectable
 from stops.spacetime.steppers import Solved
 
 
@@ -58,7 +58,7 @@ def solve_within(
 def _adapted(problem: Discretisation, adaptation: Adaptation, bars: Progress) -> Adapted:
     method = adaptation.options.method
     if method == "projection":
-        Projection(problem.cylinder.system, adaptation.options).require_possible()
+        require_projectable(problem.cylinder.system)
     if method != "march" and adaptation.projection_pays:
         adapted = adaptation.by_projection(bars)
         if adapted is not None:

@@ -1,32 +1,33 @@
-"""When a solution of ``L u = f`` is good enough.
+"""When a solution of ``L u = f`` is accurate enough.
 
 A small residual is not enough. A few large rows, or an offset such as 293 K, can dominate the
 right-hand side and hide errors in all that matters. So every iterative method also turns its
-residual into an error, ``(M + h K)⁻¹ r``, and holds that against the range of the solution.
+residual ``r`` into an estimate of the error, ``(M + h K)⁻¹ r``, and compares that with the range of
+the solution. If it is too large, the method goes on to a lower residual, as far as rounding allows.
 """
 
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, partial, reduce
+from functools import partial, reduce
 from itertools import groupby
 from operator import or_
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg as la
 
 from stops.core.arrays import EPS, Array, divide
 from stops.core.errors import user_stacklevel
 from stops.operators.base import Operator
-from stops.operators.convert import as_operator
 from stops.operators.traits import is_symmetric
-from stops.solvers.fallback import inexact_inverse
 from stops.solvers.krylov.iteration import norms
 from stops.solvers.krylov.richardson import iterative_refinement
 from stops.solvers.result import ConvergenceError, Result
-from stops.solvers.shifted import Automatic, Shifted
+from stops.solvers.shifted import Automatic, Shifted, automatic
 from stops.spacetime.low_rank import LowRank, Vector, column_chunks
-from stops.spacetime.system import Pencil, SpaceTime
+from stops.spacetime.poles import CLOSE_SPACING, PoleSolvers, nearest_poles, rates_of
+from stops.spacetime.system import SpaceTime
 from stops.spacetime.time_slabs import Steps
 
 ERROR_PER_RTOL = 100  # of the range; the estimate is about this much too high
@@ -35,9 +36,20 @@ NOTABLE = 1e-3  # of the range: an error that stays above this is not accepted i
 NOTABLE_IN_CONSTANT = 1e-7  # ... unless it is below this share of the largest value
 SAMPLED_ROWS = 32  # of a factored solution, from which its range is taken
 
+ERROR_SKETCHES = 2  # random sums over the time functions, from which the error is estimated
+RESIDUAL_SKETCHES = 4  # likewise for the norm of a residual
+ESTIMATE_ERROR = 1e-3  # of an iterative solve that only serves an estimate
+
+SAFETY = 0.5  # by which a lower rtol aims below what seems needed
+MOST_REFINEMENTS = 3  # each is a further solve
+NEAR_ROUNDING = 10  # times what rounding alone does to a residual
+
+
+# The error that is allowed
+
 
 class ValueRange(NamedTuple):
-    """The smallest and the largest value of a solution."""
+    """The smallest and the largest value of a solution. ``|`` gives the range of two."""
 
     low: float
     high: float
@@ -48,13 +60,14 @@ class ValueRange(NamedTuple):
 
     @property
     def magnitude(self) -> float:
+        """The largest absolute value."""
         return max(self.high, -self.low, 0)
 
     def __or__(self, other: "ValueRange") -> "ValueRange":
         return ValueRange(min(self.low, other.low), max(self.high, other.high))
 
     def allowed(self, rtol: float) -> float:
-        """The error that goes with this tolerance."""
+        """The error that goes with this bound on the relative residual."""
         return max(ERROR_PER_RTOL * rtol * self.width, FINEST * self.magnitude)
 
     def notable(self, rtol: float) -> float:
@@ -76,144 +89,160 @@ def range_of(u: Vector) -> ValueRange:
 
 
 def max_norm(values: Array) -> float:
-    """The maximum norm."""
+    """The largest absolute value, or 0 if there is none."""
     return float(abs(values).max(initial=0))
 
 
 class AlgebraicError(NamedTuple):
-    """The likely error of a solution, and the value_range that it is held against."""
+    """The estimated distance from the exact solution of ``L u = f``, and the solution's range."""
 
     error: float
     value_range: ValueRange
 
+    def __or__(self, other: "AlgebraicError") -> "AlgebraicError":
+        """That of two parts of a solution together."""
+        return AlgebraicError(max(self.error, other.error), self.value_range | other.value_range)
 
-def warn_if_notable(verdict: AlgebraicError, rtol: float) -> None:
-    """Warn of a large error that remains when the residual can be lowered no further."""
-    if verdict.error > verdict.value_range.notable(rtol):
-        warnings.warn(
-            "the equations differ so much in size that their residual may hide large errors, here "
-            f"about {verdict.error:.1e} in a range of {verdict.value_range.width:.1e}; "
-            "use method='march' with direct solves",
-            RuntimeWarning,
-            stacklevel=user_stacklevel(),
-        )
+    def meets(self, rtol: float) -> bool:
+        """Whether it is within the error that goes with ``rtol``."""
+        return self.error <= self.value_range.allowed(rtol)
+
+    def warn_if_notable(self, rtol: float) -> None:
+        """Warn of a large error that remains when the residual can be lowered no further."""
+        if self.error > self.value_range.notable(rtol):
+            warnings.warn(
+                "the equations differ so much in size that their residual may hide large errors, "
+                f"here about {self.error:.1e} in a range of {self.value_range.width:.1e}; "
+                "use method='march' with direct solves",
+                RuntimeWarning,
+                stacklevel=user_stacklevel(),
+            )
 
 
-ESTIMATE_ERROR = 1e-3  # of an iterative solve that only serves an estimate
-SKETCHES = 2  # random sums over the time functions, which stand for all of them
-POLE_SPACING = 100  # between shifts, so that each slab has one within a factor of 10 of 1/h
+# Estimates
 
 
-class ShiftedSolves(NamedTuple):
-    """``solver(σ)`` is ``(K + σM)⁻¹`` for each of the poles, which are real shifts ``σ``."""
+class ErrorEstimator(NamedTuple):
+    """It turns residuals into errors for one pencil. ``solver(σ)`` is ``(K + σM)⁻¹``."""
 
     solver: Callable[[float], Operator]
     poles: Sequence[float]
-    lowest: float = 0  # a bound below the eigenvalues of the pencil
+    lowest_eigenvalue: float = 0  # of the pencil, or a bound below it
+
+    def estimate(self, time: Steps, residual: Sequence[Vector]) -> float:
+        """The largest entry of ``(M + h K)⁻¹ r``, summed over the time functions with random signs.
+
+        ``r`` is the sum of the given vectors. Each slab uses the pole that is nearest to ``1 / h``.
+        """
+        rates = rates_of(time)
+        poles = np.asarray(self.poles)
+        nearest = nearest_poles(time, self.poles)
+        # A pole above 1 / h damps the slowest mode by so much more than the slab does.
+        damping = (poles[nearest] + self.lowest_eigenvalue) / (rates + self.lowest_eigenvalue)
+        signs = np.random.default_rng(0).choice([-1, 1], (ERROR_SKETCHES, len(rates)))
+        weights = signs * rates * np.maximum(damping, 1)
+        error = 0.0
+        for index in np.unique(nearest):
+            own_weights = weights * (nearest == index)
+            sketch = sum(_sum_over_time(own_weights, vector) for vector in residual)
+            correction = self.solver(float(poles[index])) @ np.transpose(sketch)
+            error = max(error, max_norm(correction))
+        return error
 
 
-def likely_error(steps: Steps, residual: Sequence[Vector], solves: ShiftedSolves) -> float:
-    """The largest entry of ``(M + h K)⁻¹ r``, summed over all time functions with random signs.
-
-    ``r`` is the sum of the given vectors. Each slab uses the pole that is nearest to ``1 / h``.
-    """
-    rates = _rates(steps)
-    poles = np.asarray(solves.poles)
-    nearest = nearest_poles(steps, solves.poles)
-    mismatch = (poles[nearest] + solves.lowest) / (rates + solves.lowest)
-    signs = np.random.default_rng(0).choice([-1, 1], (SKETCHES, len(rates)))
-    weights = signs * rates * np.maximum(mismatch, 1)
-    error = 0.0
-    for index in np.unique(nearest):
-        own_weights = weights * (nearest == index)
-        sketch = sum(_combined(own_weights, vector) for vector in residual)
-        correction = solves.solver(float(poles[index])) @ np.transpose(sketch)
-        error = max(error, max_norm(correction))
-    return error
-
-
-def nearest_poles(steps: Steps, poles: Sequence[float]) -> Array:
-    """For each time function, the number of the pole that is nearest to its slab's ``1 / h``."""
-    return np.asarray(abs(np.log(_rates(steps)[:, None] / poles)).argmin(axis=1))
-
-
-def _rates(steps: Steps) -> Array:
-    """For each time function, its slab's ``1 / h``."""
-    rate_of = {slab: 1 / slab.h for slab in set(steps.slabs)}
-    return np.repeat([rate_of[slab] for slab in steps.slabs], np.diff(steps.starts))
-
-
-def _combined(weights: Array, vector: Vector) -> Array:
+def _sum_over_time(weights: Array, vector: Vector) -> Array:
+    """A vector in space for each row of weights of the time functions."""
     if isinstance(vector, LowRank):
         return np.asarray(weights @ vector.time @ vector.space)
     return np.asarray(weights @ vector.reshape(weights.shape[1], -1))
 
 
-class Inspector:
-    """It judges flat solutions on some consecutive slabs, and keeps the solvers for doing so."""
+class SystemErrorEstimator:
+    """For flat solutions on some consecutive slabs of ``L``, whose pencils may differ."""
 
-    def __init__(self, L: SpaceTime, own: range, shifted: Shifted) -> None:
+    def __init__(self, L: SpaceTime, slabs: range, shifted: Shifted | None) -> None:
         self.L = L
-        self.own = own
+        self.slabs = slabs
+        shifted = shifted or automatic
         if isinstance(shifted, Automatic):
-            shifted = replace(shifted, solves=SKETCHES)
-        self._shifted = shifted
-        self._solver = cache(self._new_solver)
+            shifted = replace(shifted, solves=ERROR_SKETCHES)
+        self._solvers = {
+            pencil: PoleSolvers(pencil, shifted, CLOSE_SPACING) for pencil in set(L.pencils)
+        }
 
-    def _new_solver(self, pencil: Pencil, pole: float) -> Operator:
-        solver = as_operator(self._shifted(pencil.M, pencil.K, pole))
-        return inexact_inverse(solver, ESTIMATE_ERROR) if is_symmetric(*pencil) else solver
-
-    def verdict(self, x: Array, residual: Array) -> AlgebraicError:
-        """The likely error and the value_range of a solution with this residual."""
-        return AlgebraicError(self._error(residual), range_of(x))
-
-    def _error(self, residual: Array) -> float:
+    def __call__(self, x: Array, residual: Array) -> AlgebraicError:
+        """The error of a solution with this residual."""
         L = self.L
-        offset = L.unknowns(self.own).start
-        fastest = max(1 / slab.h for slab in set(L.time.slabs))
-        slowest = min(1 / slab.h for slab in set(L.time.slabs))
-        count = 1 + round(np.log(fastest / slowest) / np.log(POLE_SPACING))
-        poles = [fastest / POLE_SPACING**i for i in range(count)]
-        errors = [0.0]
-        for pencil, run in groupby(self.own, lambda n: L.pencils[n]):
+        offset = L.unknowns(self.slabs).start
+        error = 0.0
+        for pencil, run in groupby(self.slabs, lambda n: L.pencils[n]):
             numbers = list(run)
             slabs = range(numbers[0], numbers[-1] + 1)
             unknowns = L.unknowns(slabs)
             part = residual[unknowns.start - offset : unknowns.stop - offset]
-            solves = ShiftedSolves(partial(self._solver, pencil), poles)
-            errors.append(likely_error(L.time.part(slabs), [part], solves))
-        return max(errors)
+            estimator = self._estimator(self._solvers[pencil])
+            error = max(error, estimator.estimate(L.time.part(slabs), [part]))
+        return AlgebraicError(error, range_of(x))
+
+    def _estimator(self, solvers: PoleSolvers) -> ErrorEstimator:
+        rates = rates_of(self.L.time)
+        poles = solvers.poles_between(float(rates.min()), float(rates.max()))
+        if is_symmetric(*solvers.pencil):
+            return ErrorEstimator(partial(solvers.inexact, error=ESTIMATE_ERROR), poles)
+        return ErrorEstimator(solvers, poles)
 
 
-MARGIN = 0.5  # by which a tighter residual aims below what seems needed
-MOST_TIGHTENINGS = 3  # each is a further solve
-NEAR_ROUNDING = 10  # times what rounding alone does to a residual
+def estimate_residual(L: SpaceTime, x: Array, b: Array) -> float:
+    """About ``‖b − L x‖ / ‖b‖`` for a shared pencil, from a few random sums over time."""
+    X = x.reshape(L.time.size, -1)
+    B = b.reshape(L.time.size, -1)
+    S = np.random.default_rng(0).standard_normal((L.time.size, RESIDUAL_SKETCHES))
+    T_K, T_M = L.in_time
+    M, K = L.pencils[0]
+    for_M, for_K = np.split(np.hstack([T_K.H @ S, T_M.H @ S]).T @ X, 2)  # in one pass over X
+    residual = (S.T @ B).T - M @ for_M.T - K @ for_K.T
+    scale = la.norm(b, check_finite=False) * np.sqrt(RESIDUAL_SKETCHES)
+    return float(divide(la.norm(residual.ravel(), check_finite=False), scale))
 
 
-def tightened(
+def rounding_level(A: Operator, x: Array, b: Array) -> float:
+    """The relative residual that the last digits of ``x`` alone can make."""
+    last_digits = EPS * x * np.random.default_rng(0).choice([-1, 1], len(x))
+    noise, scale = norms(A, np.stack([A @ last_digits, b], axis=1))
+    return NEAR_ROUNDING * float(divide(noise, scale))
+
+
+# Refinement
+
+
+def rtol_for(allowed: float, error: float, residual: float) -> float:
+    """The relative residual to aim at for an allowed error, if this one goes with this error."""
+    return SAFETY * residual * allowed / error
+
+
+def refine_to_error_bound(
     A: Operator,
     b: Array,
     result: Result,
     rtol: float,
-    judge: Callable[[Array, Array], AlgebraicError],
-    go_on: Callable[[float, Array], Result],
+    estimator: Callable[[Array, Array], AlgebraicError],
+    resume: Callable[[float, Array], Result],
 ) -> Result:
-    """A result that meets ``rtol``, continued until its error is small too, or else a warning.
+    """Continue a solve that meets ``rtol`` until its error is small too, or else warn.
 
-    ``judge`` gets a solution and its residual. ``go_on`` gets a lower ``rtol`` and a solution.
+    ``estimator`` gets a solution and its residual. ``resume`` gets a lower ``rtol`` and a solution.
     """
-    verdict = judge(result.x, b - A @ result.x)
-    for _ in range(MOST_TIGHTENINGS):
-        allowed = verdict.value_range.allowed(rtol)
-        if verdict.error <= allowed:
+    estimate = estimator(result.x, b - A @ result.x)
+    for _ in range(MOST_REFINEMENTS):
+        if estimate.meets(rtol):
             return result
         reached = float(result.residuals[-1])
-        target = max(MARGIN * reached * allowed / verdict.error, rounding_level(A, result.x, b))
+        needed = rtol_for(estimate.value_range.allowed(rtol), estimate.error, reached)
+        target = max(needed, rounding_level(A, result.x, b))
         if target >= reached:
             break
         try:
-            more = go_on(target, result.x)
+            more = resume(target, result.x)
         except ConvergenceError as error:
             if error.is_from_inner_solve:
                 break
@@ -222,19 +251,12 @@ def tightened(
             break
         residuals = np.append(result.residuals, more.residuals[1:])
         result = Result(more.x, result.iterations + more.iterations, residuals)
-        verdict = judge(result.x, b - A @ result.x)
-    warn_if_notable(verdict, rtol)
+        estimate = estimator(result.x, b - A @ result.x)
+    estimate.warn_if_notable(rtol)
     return result
 
 
-def rounding_level(A: Operator, x: Array, b: Array) -> float:
-    """The relative residual that the last digits of ``x`` alone can make."""
-    last_digits = EPS * x * np.random.default_rng(0).choice([-1, 1], len(x))
-    sizes = norms(A, np.stack([A @ last_digits, b], axis=1))
-    return NEAR_ROUNDING * float(divide(*sizes))
-
-
-def refined_to_rounding(
+def refine_to_rtol(
     name: str,
     A: Operator,
     b: Array,
@@ -242,7 +264,7 @@ def refined_to_rounding(
     rtol: float,
     x0: Array | None = None,
 ) -> Result:
-    """``refined``, which is also content with a residual that is all rounding, and harmless."""
+    """Iterative refinement, which also accepts a residual that is all rounding, and harmless."""
     try:
         return iterative_refinement(name, A, b, solve, rtol, x0)
     except ConvergenceError as error:
@@ -251,7 +273,7 @@ def refined_to_rounding(
             raise
         if not result.residuals[-1] <= rounding_level(A, result.x, b):
             raise
-        noise = abs(solve(b - A @ result.x)).max()
+        noise = max_norm(solve(b - A @ result.x))
         if noise > range_of(result.x).notable(rtol):
             error.add_note(f"rounding moves the solution by about {noise:.1e}")
             raise

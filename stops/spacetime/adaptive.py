@@ -17,7 +17,7 @@ from stops.spacetime.cylinder import Cylinder
 from stops.spacetime.drive import Drive
 from stops.spacetime.growing_basis import GrowingBasis, directions_of_data
 from stops.spacetime.loads import Loads
-from stops.spacetime.methods.cost_model import FEWEST_IN_SPACE, can_be_projected
+from stops.spacetime.methods.cost_model import obstacle_to_projection
 from stops.spacetime.methods.method import LinearProblem, MethodResult
 from stops.spacetime.methods.options import SolveOptions
 from stops.spacetime.methods.selection import method_for
@@ -105,7 +105,7 @@ class Adaptation:
         if not self.cylinder.is_separable or self.options.inverse.decomposition is not None:
             return False
         pencil = self.cylinder.equations[0].pencil
-        if pencil.size < FEWEST_IN_SPACE or not can_be_projected(pencil):
+        if obstacle_to_projection(pencil):
             return False
         return len(directions_of_data(self.cylinder)) <= MOST_DIRECTIONS
 

@@ -1,23 +1,17 @@
 """The small basis in which slabs are chosen. A pole costs a set-up, so each waits until needed."""
 
-import math
-
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.solvers.fallback import inexact_inverse
 from stops.solvers.shifted import Shifted
 from stops.spacetime.cylinder import Cylinder
 from stops.spacetime.loads import Loads
 from stops.spacetime.methods.cost_model import pole_solver
+from stops.spacetime.poles import PoleSolvers, highest_pole
 from stops.spacetime.reduction.basis import MonitoredDofs, ReducedBasis
-from stops.spacetime.reduction.expansion import INEXACT_ERROR, INEXACT_SPACING
-from stops.spacetime.reduction.poles import PoleSolvers
-from stops.spacetime.reduction.projection import highest_pole
 from stops.spacetime.steppers import mass_inverse
 from stops.spacetime.time_slabs import TimeSlabs
 
-POLE_SPACING = 300  # wider than on fixed slabs, since fewer digits are needed
 SLOWEST_POLE = 20  # over the whole time
 SEED_STEPS = 4  # with each new pole; of rough solves a chain is no use
 SOLVES_PER_POLE = 25  # roughly
@@ -32,26 +26,24 @@ class GrowingBasis:
         self.vectors = ReducedBasis(pencil)
         self.watched = MonitoredDofs(self.vectors)
         self.solvers = PoleSolvers(pencil, shifted or pole_solver(pencil, SOLVES_PER_POLE))
-        self._spacing = INEXACT_SPACING if self.solvers.are_inexact else POLE_SPACING
         self.poles: list[float] = []
         self._slowest = SLOWEST_POLE / cylinder.timeline.duration
         self._directions = directions_of_data(cylinder)
         self.vectors.add_constant()
         self._add_states_of(_sudden_storages(cylinder, loads))
-        self._add_pole()
         self.extended_for(cylinder.timeline)
 
     def extended_for(self, timeline: TimeSlabs) -> bool:
         """Add the poles that these slabs need, and return whether there were any."""
-        count = 1 + round(math.log(highest_pole(timeline) / self._slowest, self._spacing))
-        missing = range(len(self.poles), count)
-        for _ in missing:
-            self._add_pole()
+        poles = self.solvers.poles_between(self._slowest, highest_pole(timeline), upward=True)
+        missing = poles[len(self.poles) :]
+        for pole in missing:
+            self._add_pole(pole)
         return bool(missing)
 
-    def _add_pole(self) -> None:
-        self.poles.append(self._slowest * self._spacing ** len(self.poles))
-        solver = inexact_inverse(self.solvers(self.poles[-1]), INEXACT_ERROR)
+    def _add_pole(self, pole: float) -> None:
+        self.poles.append(pole)
+        solver = self.solvers.inexact(pole)
         block = self._directions
         for _ in range(1 if self.solvers.are_inexact else SEED_STEPS):
             block = self.vectors.extend((solver @ block.T).T)

@@ -36,7 +36,7 @@ from stops.spacetime.methods.options import SolveOptions, solve_options
 from stops.spacetime.methods.partition import Partition, checksums_of
 from stops.spacetime.methods.selection import method_for
 from stops.spacetime.periodic import Periodic
-from stops.spacetime.recognition import recognised, require_spacetime
+from stops.spacetime.recognition import recognise, require_spacetime
 from stops.spacetime.system import SpaceTime
 
 OWN_SOLVERS = (cg, minres, gmres, richardson)
@@ -119,7 +119,7 @@ def quotient(op: Operator) -> Operator:
 def _by_method(A: Operator, method: str, keywords: Mapping[str, Any]) -> Operator:
     others = {name: value for name, value in keywords.items() if name != "rtol"}
     options = solve_options(method, keywords.get("rtol"), others)
-    if method in ("auto", "march") and recognised(A) is None:
+    if method in ("auto", "march") and recognise(A) is None:
         return invert(A, options.inverse)  # which marches whatever is block triangular
     found = require_spacetime(A)
     return found.from_inverse(method_for(LinearProblem(found.L, options)))

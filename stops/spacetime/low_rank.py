@@ -92,7 +92,7 @@ def column_chunks(size: int) -> list[slice]:
     return [slice(start, start + COLUMNS_AT_ONCE) for start in range(0, size, COLUMNS_AT_ONCE)]
 
 
-def combined(weights: Array, factors: Sequence[Array]) -> Array:
+def combine_rows(weights: Array, factors: Sequence[Array]) -> Array:
     """``weights @ vstack(factors)``, without a copy of the factors."""
     ends = np.cumsum([len(factor) for factor in factors])
     parts = np.hsplit(weights, ends[:-1])
@@ -103,7 +103,7 @@ def norm_of_sum(terms: Sequence[LowRank]) -> float:
     """The norm of the sum, which stays accurate if the terms all but cancel."""
     R = np.asarray(np.linalg.qr(np.hstack([term.time for term in terms]), mode="r"))
     chunks = column_chunks(terms[0].space.shape[1])
-    parts = (combined(R, [term.space[:, chunk] for term in terms]) for chunk in chunks)
+    parts = (combine_rows(R, [term.space[:, chunk] for term in terms]) for chunk in chunks)
     return float(np.hypot.reduce([la.norm(part.ravel()) for part in parts], initial=0))
 
 
@@ -112,7 +112,7 @@ def at_start(load: Array, functions: int) -> LowRank:
     return LowRank(np.eye(functions, 1), load[None])
 
 
-def compressed(F: Array, tolerance: float, most: int) -> LowRank | None:
+def compress(F: Array, tolerance: float, most: int) -> LowRank | None:
     """``F`` to a relative tolerance by at most ``most`` terms, if a random sketch finds them."""
     if not F.size:
         return LowRank(F[:, :0], F[:0])
@@ -126,7 +126,7 @@ def compressed(F: Array, tolerance: float, most: int) -> LowRank | None:
         Q, R = la.qr(sketch.T, mode="economic")
         complete = len(R) >= min(F.shape)
         if complete or la.svdvals(R)[-2] <= allowed:
-            result = _truncated(F, Q, allowed / 2)
+            result = _truncate(F, Q, allowed / 2)
             if complete or _distance(F, result) <= allowed:
                 return result if result.rank <= most else None
         if rank >= most:
@@ -134,7 +134,7 @@ def compressed(F: Array, tolerance: float, most: int) -> LowRank | None:
         rank = min(3 * rank, most)
 
 
-def _truncated(F: Array, Q: Array, allowed: float) -> LowRank:
+def _truncate(F: Array, Q: Array, allowed: float) -> LowRank:
     """``F Q Qᵀ``, less those of its smallest terms that together stay below what is allowed."""
     U, sizes, Vt = la.svd(F @ Q, full_matrices=False)
     tails = np.hypot.accumulate(sizes[::-1])[::-1]

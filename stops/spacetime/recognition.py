@@ -60,7 +60,7 @@ class GivenStep:
         """Nothing is refused, since the scheme is the user's own."""
 
 
-class Recognised(NamedTuple):
+class ScaledSystem(NamedTuple):
     """An operator as ``scalar * L``, or as ``scalar * Lᴴ``."""
 
     L: SpaceTimeOperator
@@ -72,21 +72,21 @@ class Recognised(NamedTuple):
         return scalar_times(1 / self.scalar, L_inv.H if self.adjoint else L_inv)
 
 
-def recognised(op: Operator) -> Recognised | None:
+def recognise(op: Operator) -> ScaledSystem | None:
     """What the operator has to do with a space-time system, if anything."""
     scalar, plain = split_scalar(op)
     if not scalar or not is_square(op):
         return None
     L = _system(plain)
     if L is not None:
-        return Recognised(L, False, scalar)
+        return ScaledSystem(L, False, scalar)
     L = _system(plain.H)
-    return None if L is None else Recognised(L, True, scalar)
+    return None if L is None else ScaledSystem(L, True, scalar)
 
 
-def require_spacetime(op: Operator) -> Recognised:
-    """The system that is recognised, or else an error that says what is needed."""
-    found = recognised(op)
+def require_spacetime(op: Operator) -> ScaledSystem:
+    """The system that is recognise, or else an error that says what is needed."""
+    found = recognise(op)
     if found is None:
         raise TypeError(
             "expected a space-time system, as spacetime_operator gives it, or its adjoint: blocks "

@@ -13,9 +13,13 @@ from stops.spacetime.loads import Loads
 from stops.spacetime.methods.method import MethodResult
 from stops.spacetime.methods.projection import as_result
 from stops.spacetime.periodic import Periodic
-from stops.spacetime.reduction.expansion import InexactProjector
 from stops.spacetime.reduction.galerkin import Galerkin
-from stops.spacetime.reduction.projection import StoppingCriterion, TooManyVectors
+from stops.spacetime.reduction.projection import (
+    StoppingCriterion,
+    TooManyVectors,
+    enlarge_basis_inexactly,
+    project,
+)
 from stops.spacetime.steppers import ReducedStepper
 from stops.spacetime.time_slabs import TimeSlabs
 
@@ -86,15 +90,15 @@ class ReducedAdaptation:
             timeline = joined(controlled(self._stepper(None), timeline, self.allowance, progress))
             basis.extended_for(timeline)
             galerkin = self._galerkin(self.coarsest.divided(timeline))
-            InexactProjector(galerkin, basis.solvers, basis.poles).approach(self._goal(slack))
+            enlarge_basis_inexactly(galerkin, basis.solvers, self._goal(slack), basis.poles)
         return timeline
 
     def _projected(self, timeline: TimeSlabs) -> MethodResult:
         """The solution on these slabs, for which the basis is enlarged."""
         self.loads = self.coarsest.divided(timeline)
         goal = self._goal()
-        projected = self.basis.solvers.project(self._galerkin(self.loads), goal, self.basis.poles)
-        if projected.verdict.error > goal.allowed(projected.verdict.value_range):
+        projected = project(self._galerkin(self.loads), self.basis.solvers, goal, self.basis.poles)
+        if not goal.accepts(projected.error):
             raise TooManyVectors
         return as_result(projected)
 

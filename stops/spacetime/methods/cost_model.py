@@ -1,4 +1,9 @@
-"""Rough costs of the methods, in units of one real solve in space with one right-hand side."""
+"""What marching and projection cost, in units of one real solve in space with one right-hand side.
+
+Marching takes a solve for each time function, and a set-up for each distinct shift. Projection
+takes a solve for each vector of its basis, and orthogonalises every pair of them. So the choice
+between the two is a *budget*: the size of basis at which they cost the same.
+"""
 
 import math
 from typing import NamedTuple
@@ -22,18 +27,22 @@ from stops.solvers.shifted import (
     factorable,
     has_exact_solves,
 )
-from stops.spacetime.periodic import SpaceTimeOperator
+from stops.spacetime.periodic import Periodic, SpaceTimeOperator
 from stops.spacetime.system import Pencil
-
-FACTORISATION = 40  # a real one; complex work costs twice as much
-PERIODS = 10  # that are marched to find a periodic state
-VECTORS_PER_DIGIT = 3  # of the basis, for each direction of the right-hand side
-
-INEXACT_SHARE = 0.25  # of the steps of an accurate solve, which a vector of the basis takes
 
 # Below either size, marching takes no time, and it is exact.
 FEWEST_IN_SPACE = 200
 FEWEST_IN_ALL = 50_000
+
+FACTORISATION = 40  # a real one; complex work costs twice as much
+PERIODS = 10  # that are marched to find a periodic state
+INEXACT_SHARE = 0.25  # of the steps of an accurate solve, which a vector of the basis takes
+OVERDRAFT = 1.5  # times its budget: a basis that has come so far is given up
+
+# The vectors of the basis for each direction in space of the right-hand side
+VECTORS_PER_DIGIT = 3
+FEWEST_PER_DIRECTION = 8  # so the budget bounds the rank that is worth finding
+USUAL_PER_DIRECTION = 30
 
 
 class _BasisCost(NamedTuple):
@@ -42,51 +51,39 @@ class _BasisCost(NamedTuple):
     each: float  # a solve and two products
     each_pair: float  # orthogonalisation and the checks of the residual
 
+    def size_for(self, cost: float) -> float:
+        """The ``n`` that costs so much."""
+        root = math.sqrt(self.each**2 + 4 * self.each_pair * cost)
+        return (root - self.each) / (2 * self.each_pair)
+
 
 WITH_FACTORS = _BasisCost(each=1.5, each_pair=1 / 60)
 WITH_ITERATION = _BasisCost(each=1, each_pair=0.001)
 
 
-def spatial_solver(L: SpaceTimeOperator, solves_per_shift: float) -> Shifted:
-    """The default shifted solver for marching, whose shifts are complex."""
-    pencils = list(dict.fromkeys(L.pencils))
-    if all(has_exact_solves(*pencil) for pencil in pencils):
-        return automatic
-    cheaper = Automatic(solves_per_shift)
-    return Direct() if all(cheaper.factorises(*pencil, 1j) for pencil in pencils) else cheaper
+# Projection or marching
 
 
-def pole_solver(pencil: Pencil, solves_per_pole: float) -> Shifted:
-    """The default for projection, which needs only rough solves where exact ones are dear."""
-    if has_exact_solves(*pencil) or solve_cost_of(pencil.K) is None:
-        return automatic
-    cheaper = Automatic(solves_per_pole, INEXACT_SHARE)
-    return Direct() if cheaper.factorises(*pencil, 1) else cheaper
+def obstacle_to_projection(pencil: Pencil) -> str | None:
+    """A clause that says why projection cannot pay for this pencil on any slabs, or None."""
+    if pencil.size < FEWEST_IN_SPACE:
+        return f"the space has fewer than {FEWEST_IN_SPACE} unknowns"
+    if not (is_real(*pencil) and is_symmetric(*pencil)):
+        return "the matrices in space are not real and symmetric"
+    if not has_positive_diagonal(pencil.M):
+        return "the mass matrix is not positive definite"
+    return None
 
 
-def vector_budget(L: SpaceTimeOperator) -> int:
-    """The size of basis at which projection costs as much as marching; 0 if it cannot pay."""
-    pencil = L.shared
-    if not pencil or not is_real(L):
-        return 0
-    if pencil.size < FEWEST_IN_SPACE or L.shape[0] < FEWEST_IN_ALL:
-        return 0
-    if not can_be_projected(pencil):
-        return 0
-    direct = factorable(*pencil)
-    shifts = sum(slab.size for slab in set(L.time.slabs))
-    more_set_ups = shifts - 1  # than projection needs
-    passes = 1 if L.memory < math.inf else PERIODS
-    marching = passes * L.time.size + (FACTORISATION if direct else 1) * more_set_ups
-    cost = WITH_FACTORS if direct else WITH_ITERATION
-    root = math.sqrt(cost.each**2 + 4 * cost.each_pair * marching)
-    as_costly = (root - cost.each) / (2 * cost.each_pair)
-    return min(pencil.size // 2, int(as_costly))
-
-
-def can_be_projected(pencil: Pencil) -> bool:
-    """Whether a pencil is real and symmetric, with a mass matrix that may be definite."""
-    return is_real(*pencil) and is_symmetric(*pencil) and has_positive_diagonal(pencil.M)
+def obstacle_in_system(L: SpaceTimeOperator) -> str | None:
+    """Likewise for a system on given slabs."""
+    if not L.shared:
+        return "the matrices in space differ between slabs"
+    if L.shape[0] < FEWEST_IN_ALL:
+        return f"the system has fewer than {FEWEST_IN_ALL:,} unknowns"
+    if not is_real(L):
+        return "the system is complex"
+    return obstacle_to_projection(L.shared)
 
 
 def has_positive_diagonal(M: Operator) -> bool:
@@ -94,7 +91,49 @@ def has_positive_diagonal(M: Operator) -> bool:
     return not is_stored(M) or prefers_iteration(M) or bool((M.diagonal() > 0).all())
 
 
-def expected_vectors(sizes: Array, rtol: float) -> float:
+def vector_budget(pencil: Pencil, functions: int, shifts: int, passes: int = 1) -> int:
+    """The size of basis at which projection costs as much as marching.
+
+    :param functions: the number of time functions of all slabs together.
+    :param shifts: the number of time functions of the distinct slabs, each of which has a shift.
+    :param passes: how often the slabs would be marched.
+    """
+    is_direct = factorable(*pencil)
+    set_up = FACTORISATION if is_direct else 1
+    more_set_ups = shifts - 1  # than projection needs
+    marching = passes * functions + set_up * more_set_ups
+    basis_cost = WITH_FACTORS if is_direct else WITH_ITERATION
+    return min(pencil.size // 2, int(basis_cost.size_for(marching)))
+
+
+def budget_of_system(L: SpaceTimeOperator) -> int:
+    """The ``vector_budget`` of a system whose slabs share their pencil."""
+    shifts = sum(slab.size for slab in set(L.time.slabs))
+    passes = PERIODS if isinstance(L, Periodic) else 1
+    return vector_budget(L.pencils[0], L.time.size, shifts, passes)
+
+
+def expected_vectors(singular_values: Array, rtol: float) -> float:
     """The size of basis that a right-hand side with these singular values will need."""
-    digits = np.log10(sizes / (rtol * sizes.max(initial=0)))
+    digits = np.log10(singular_values / (rtol * singular_values.max(initial=0)))
     return float(VECTORS_PER_DIGIT * digits.clip(0).sum())
+
+
+# LU or iteration in space
+
+
+def marching_solver(L: SpaceTimeOperator, solves_per_shift: float) -> Shifted:
+    """The default shifted solver for marching, whose shifts are complex."""
+    pencils = list(dict.fromkeys(L.pencils))
+    if all(has_exact_solves(*pencil) for pencil in pencils):
+        return automatic
+    solver = Automatic(solves_per_shift)
+    return Direct() if all(solver.factorises(*pencil, 1j) for pencil in pencils) else solver
+
+
+def pole_solver(pencil: Pencil, solves_per_pole: float) -> Shifted:
+    """The default for projection, which needs only inexact solves where exact ones are dear."""
+    if has_exact_solves(*pencil) or solve_cost_of(pencil.K) is None:
+        return automatic
+    solver = Automatic(solves_per_pole, INEXACT_SHARE)
+    return Direct() if solver.factorises(*pencil, 1) else solver

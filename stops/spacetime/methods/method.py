@@ -25,8 +25,14 @@ class MethodResult(NamedTuple):
     values: Vector
     method: str
     residuals: Array
-    newton_steps: int = 0  # the most that one slab took, where they are marched
-    fallbacks: tuple[str, ...] = ()  # a sentence for each attempt that was given up
+    #: The most that one slab took, where they are marched.
+    newton_steps: int = 0
+    #: A sentence for each attempt that was given up on the way.
+    fallbacks: tuple[str, ...] = ()
+    #: A clause that says why "auto" took this method; empty if the method was named.
+    reason: str = ""
+    #: The number of vectors in space, if the solution was projected.
+    basis_size: int = 0
 
 
 class LinearProblem(NamedTuple):
@@ -70,12 +76,12 @@ class Method(SelfInverting):
         return self.system
 
     def _apply(self, X: Array) -> Array:
-        return self._solved(X, adjoint=False)
+        return self._solve_real_or_complex(X, adjoint=False)
 
     def _apply_adjoint(self, X: Array) -> Array:
-        return self._solved(X, adjoint=True)
+        return self._solve_real_or_complex(X, adjoint=True)
 
-    def _solved(self, X: Array, adjoint: bool) -> Array:
+    def _solve_real_or_complex(self, X: Array, adjoint: bool) -> Array:
         B = columns_of(self.system, X, "the right-hand side")
         if is_real(self.system):
             return apply_real_map(lambda real: self.solve_columns(real, adjoint), B)

@@ -27,7 +27,7 @@ from stops.solvers.options import InverseOptions
 from stops.solvers.result import Result
 from stops.solvers.shifted import automatic
 from stops.solvers.user_rules import checked_options
-from stops.spacetime.accuracy import AlgebraicError, Inspector, tightened
+from stops.spacetime.accuracy import AlgebraicError, SystemErrorEstimator, refine_to_error_bound
 from stops.spacetime.low_rank import Vector
 from stops.spacetime.methods.hierarchy import (
     Coarsening,
@@ -36,12 +36,11 @@ from stops.spacetime.methods.hierarchy import (
     hierarchy,
     slabs_of,
 )
-from stops.spacetime.methods.method import Method, MethodResult
+from stops.spacetime.methods.method import LinearProblem, Method, MethodResult
 from stops.spacetime.methods.options import (
     CYCLE_OPTION_NAMES,
     CycleOptions,
     Smoother,
-    SolveOptions,
     cycle_options,
 )
 from stops.spacetime.methods.partition import SERIAL, Partition
@@ -50,6 +49,9 @@ from stops.spacetime.recognition import require_spacetime
 from stops.spacetime.slab import Slab
 from stops.spacetime.system import Pencil, SpaceTime
 from stops.spacetime.time_slabs import TimeSlabs
+
+FEW_SLABS = 4  # of one kind and different lengths, up to which each has factors of its own
+SIMILAR_RATIO = 1.5  # of two slabs' lengths; it costs a cycle or two, and 1.8 up to four
 
 
 def spacetime_multigrid(
@@ -85,20 +87,20 @@ def spacetime_multigrid(
 
     def galerkin_spaces(pencil: Pencil) -> Iterator[CoarseSpace]:
         for P in map(as_operator, prolongations):
-            pencil = Pencil(_galerkin(pencil.M, P), _galerkin(pencil.K, P))
+            pencil = Pencil(_galerkin_product(pencil.M, P), _galerkin_product(pencil.K, P))
             yield CoarseSpace(pencil, P)
 
     found = require_spacetime(as_operator(L))
     keywords = {"smoother": smoother, "cycle": cycle, "levels": levels, **options}
-    return found.from_inverse(cycle_as_asked(found.L, galerkin_spaces, keywords))
+    return found.from_inverse(cycle_from_keywords(found.L, galerkin_spaces, keywords))
 
 
-def _galerkin(A: Operator, P: Operator) -> Operator:
+def _galerkin_product(A: Operator, P: Operator) -> Operator:
     coarse = P.H @ A @ P
     return Matrix(coarse.tosparse()) if is_stored(coarse) else coarse
 
 
-def cycle_as_asked(
+def cycle_from_keywords(
     L: SpaceTimeOperator, coarse_spaces: CoarseSpaces, keywords: Mapping[str, Any]
 ) -> Operator:
     """The cycle for the keywords of :func:`spacetime_multigrid`."""
@@ -130,7 +132,7 @@ def cycle_on(
         if options.smoother:
             S = as_operator(options.smoother(A))
         else:
-            D_inv = borrowing_jacobi(A, step.fine, for_slabs, partition)
+            D_inv = _block_jacobi(A, step.fine, for_slabs, partition)
             S = smoothers.smoother(A, D_inv, damping=options.damping, steps=options.steps)
         return Level(A, S, partition.prolongation(step), label=step.label)
 
@@ -138,24 +140,22 @@ def cycle_on(
     return multigrid(map(level, steps), invert(coarsest, for_slabs), cycle=options.cycle)
 
 
-class Cycling(Method):
-    """An iterative solver with one cycle of section 3.1 as its preconditioner."""
+class Multigrid(Method):
+    """An iterative solver with one cycle of section 3.1 as its preconditioner.
+
+    ``reason`` is that of its results, where "auto" has chosen it.
+    """
 
     def __init__(
-        self,
-        name: str,
-        solver: Callable[..., Result],
-        L: SpaceTime,
-        options: SolveOptions,
-        partition: Partition,
-        coarse_spaces: CoarseSpaces,
+        self, name: str, solver: Callable[..., Result], problem: LinearProblem, reason: str = ""
     ) -> None:
         self.solver = solver
-        self.L = L
-        self.options = options
-        self.partition = partition
-        self.coarse_spaces = coarse_spaces
-        super().__init__(partition.system(L), name)
+        self.L = problem.open
+        self.options = problem.options
+        self.partition = problem.partition
+        self.coarse_spaces = problem.coarse_spaces
+        self.reason = reason
+        super().__init__(self.partition.system(self.L), name)
 
     @cached_property
     def cycle(self) -> Operator:
@@ -185,49 +185,46 @@ class Cycling(Method):
                 )
 
             rtol = self.options.rtol
-            result = tightened(A, b, iterate(rtol), rtol, self._judge, iterate)
-        return MethodResult(result.x, self.method, result.residuals)
+            result = refine_to_error_bound(A, b, iterate(rtol), rtol, self._error, iterate)
+        return MethodResult(result.x, self.method, result.residuals, reason=self.reason)
 
     @cached_property
-    def _inspector(self) -> Inspector:
+    def _estimator(self) -> SystemErrorEstimator:
         own = self.partition.own(len(self.L.time))
-        return Inspector(self.L, own, self.options.inverse.shifted or automatic)
+        return SystemErrorEstimator(self.L, own, self.options.inverse.shifted)
 
-    def _judge(self, x: Array, residual: Array) -> AlgebraicError:
-        with self.partition.communicator.collective():
-            mine = self._inspector.verdict(x, residual)
-        verdicts = self.partition.communicator.collect(mine)
-        value_range = reduce(or_, (verdict.value_range for verdict in verdicts))
-        return AlgebraicError(max(verdict.error for verdict in verdicts), value_range)
-
-
-FEW = 4  # different slabs of one kind, up to which each has factors of its own
-SIMILAR = 1.5  # at most between two slabs' lengths; it costs a cycle or two, and 1.8 up to four
+    def _error(self, x: Array, residual: Array) -> AlgebraicError:
+        """The error on the slabs of all ranks."""
+        communicator = self.partition.communicator
+        with communicator.collective():
+            mine = self._estimator(x, residual)
+        return reduce(or_, communicator.collect(mine))
 
 
-def borrowing_jacobi(
+def _block_jacobi(
     A: Operator, L: SpaceTime, options: InverseOptions, partition: Partition
 ) -> Operator:
-    """About the ``D⁻¹`` of section 3.1 for ``A``, which is this process's rows of ``L``.
+    """About the ``D⁻¹`` of section 3.1 for ``A``, which is this rank's rows of ``L``.
 
-    Who lends to whom is decided on all slabs, so that any number of ranks has the same cycle.
+    A smoother need not be exact, so graded slabs of similar length share one factorisation. They
+    are grouped among all slabs, so that any number of ranks has the same cycle.
     """
     time = slabs_of(L)
-    lenders = _lenders(time.slabs, L.pencils)
-    if lenders == time.slabs:
+    representatives = _representatives(time.slabs, L.pencils)
+    if representatives == time.slabs:
         return jacobi(A, options)
 
-    def compromise(n: int) -> Operator:
-        """Modes that decay fast ask for the ratio of the lengths as a factor, slow ones for 1."""
-        ratio = lenders[n].length / time.slabs[n].length
+    def scaling_of(n: int) -> Operator:
+        """Between the ratio of the lengths, which suits fast modes, and 1 for slow ones."""
+        ratio = representatives[n].length / time.slabs[n].length
         return scalar_times(math.sqrt(ratio), Identity(L.diagonal_blocks[n].shape[0]))
 
-    similar = SpaceTime(TimeSlabs.of(lenders, time.breaks), L.pencils, L.couplings)
-    scaling = BlockDiagonal(map(compromise, partition.own(len(time))))
+    similar = SpaceTime(TimeSlabs.of(representatives, time.breaks), L.pencils, L.couplings)
+    scaling = BlockDiagonal(map(scaling_of, partition.own(len(time))))
     return scaling @ jacobi(partition.system(similar), options)
 
 
-def _lenders(slabs: Sequence[Slab], pencils: Sequence[Pencil]) -> tuple[Slab, ...]:
+def _representatives(slabs: Sequence[Slab], pencils: Sequence[Pencil]) -> tuple[Slab, ...]:
     """For each slab, the one whose factors it uses."""
 
     def kind_of(slab: Slab, pencil: Pencil) -> Hashable:
@@ -237,24 +234,24 @@ def _lenders(slabs: Sequence[Slab], pencils: Sequence[Pencil]) -> tuple[Slab, ..
     members = defaultdict(list)
     for kind, slab in zip(kinds, slabs, strict=True):
         members[kind].append(slab)
-    lenders = {kind: _lenders_among(alike) for kind, alike in members.items()}
-    return tuple(lenders[kind][slab] for kind, slab in zip(kinds, slabs, strict=True))
+    representatives = {kind: _representatives_among(alike) for kind, alike in members.items()}
+    return tuple(representatives[kind][slab] for kind, slab in zip(kinds, slabs, strict=True))
 
 
-def _lenders_among(alike: Iterable[Slab]) -> dict[Slab, Slab]:
-    """The shortest slab that is left picks the longest similar one, which lends to all near it."""
+def _representatives_among(alike: Iterable[Slab]) -> dict[Slab, Slab]:
+    """Greedily: the longest slab similar to the shortest that is left stands for all near it."""
     slabs = sorted(dict.fromkeys(alike), key=lambda slab: slab.length)
-    if len(slabs) <= FEW:
+    if len(slabs) <= FEW_SLABS:
         return {slab: slab for slab in slabs}
     lengths = np.array([_lengths_in(slab) for slab in slabs])
-    lenders: dict[Slab, Slab] = {}
+    representatives: dict[Slab, Slab] = {}
     left: Array = np.arange(len(slabs))
     while len(left):
-        lender = left[_are_similar(lengths[left], lengths[left[0]])][-1]
-        borrows = _are_similar(lengths[left], lengths[lender])
-        lenders |= {slabs[n]: slabs[lender] for n in left[borrows]}
-        left = left[~borrows]
-    return lenders
+        chosen = left[_are_similar(lengths[left], lengths[left[0]])][-1]
+        is_similar = _are_similar(lengths[left], lengths[chosen])
+        representatives |= {slabs[n]: slabs[chosen] for n in left[is_similar]}
+        left = left[~is_similar]
+    return representatives
 
 
 def _lengths_in(slab: Slab) -> Array:
@@ -264,5 +261,5 @@ def _lengths_in(slab: Slab) -> Array:
 
 
 def _are_similar(rows: Array, lengths: Array) -> Array:
-    is_near = (rows <= SIMILAR * lengths) & (lengths <= SIMILAR * rows)
+    is_near = (rows <= SIMILAR_RATIO * lengths) & (lengths <= SIMILAR_RATIO * rows)
     return np.asarray(is_near.all(axis=1))

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,224 +11,282 @@ from stops.core.progress import SILENT, Progress
 from stops.operators.base import Operator
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Identity
-from stops.operators.traits import is_real, known_eigenbasis
+from stops.operators.traits import is_real
 from stops.solvers.fallback import IterationTooSlow
 from stops.solvers.inverse import invert
 from stops.solvers.result import ConvergenceError
 from stops.solvers.shifted import Direct, require_symmetric
-from stops.spacetime.accuracy import (
-    MARGIN,
-    MOST_TIGHTENINGS,
-    AlgebraicError,
-    ValueRange,
-    likely_error,
-    warn_if_notable,
-)
-from stops.spacetime.low_rank import LowRank, Vector, compressed, flat
+from stops.spacetime.accuracy import MOST_REFINEMENTS, AlgebraicError, ValueRange, rtol_for
+from stops.spacetime.low_rank import LowRank, Vector, compress, flat
 from stops.spacetime.methods.cost_model import (
+    FEWEST_PER_DIRECTION,
+    OVERDRAFT,
+    USUAL_PER_DIRECTION,
+    budget_of_system,
     expected_vectors,
     has_positive_diagonal,
+    obstacle_in_system,
     pole_solver,
-    vector_budget,
 )
+from stops.spacetime.methods.marching import shared_eigenbasis
 from stops.spacetime.methods.method import LinearProblem, Method, MethodResult
 from stops.spacetime.methods.options import SolveOptions
 from stops.spacetime.methods.partition import serial_method_error
 from stops.spacetime.periodic import Periodic, SpaceTimeOperator
+from stops.spacetime.poles import PoleSolvers
 from stops.spacetime.reduction.basis import Modes, ReducedBasis
 from stops.spacetime.reduction.galerkin import Galerkin
-from stops.spacetime.reduction.poles import PoleSolvers
-from stops.spacetime.reduction.projection import Projected, StoppingCriterion, TooManyVectors
+from stops.spacetime.reduction.projection import (
+    ProjectionResult,
+    StoppingCriterion,
+    TooManyVectors,
+    project,
+)
 
 COMPRESSION_SHARE = 0.25  # of rtol, that compressing a flat right-hand side may lose
 FINEST_COMPRESSION = 100 * EPS  # below which it would only find rounding errors
-SOLVES_PER_DIRECTION = 30  # of the right-hand side, roughly
-FEWEST_PER_DIRECTION = 8  # vectors of the basis, so the budget bounds the rank worth finding
-INEXACT_MARGIN = 0.3  # of the allowed error, for rough solves, whose estimates are too low
-OVERDRAFT = 1.5  # a basis that has come this far beyond its budget is given up
+INEXACT_SAFETY = 0.3  # of the allowed error, for inexact solves, whose estimates are too low
 
 
-class Projection:
-    """It keeps its factorisations from one right-hand side to the next."""
+def require_projectable(L: SpaceTimeOperator) -> None:
+    """Refuse a system that cannot be projected."""
+    if not L.shared:
+        raise ValueError("projection needs the same mass and stiffness matrices on all slabs")
+    require_symmetric(*L.shared, "projection", real=True)
+    if not is_real(L):
+        raise ValueError("projection needs real time matrices")
+    if not has_positive_diagonal(L.shared.M):
+        raise ValueError(
+            "projection needs a positive definite mass matrix, and this one has a diagonal "
+            "entry that is not positive; use method='march'"
+        )
+
+
+class Attempt(NamedTuple):
+    """The result of projection, or None if marching must solve instead, and the reason."""
+
+    result: MethodResult | None
+    reason: str
+    fallbacks: tuple[str, ...] = ()
+
+
+class _DataOfHighRank(TooManyVectors):
+    """The right-hand side shows beforehand that the basis would outgrow its budget."""
+
+
+class Projector:
+    """It projects one system, and keeps its factorisations from one right-hand side to the next."""
 
     def __init__(self, L: SpaceTimeOperator, options: SolveOptions) -> None:
         self.L = L
         self.options = options
         self._solvers: PoleSolvers | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A copy makes its own factorisations."""
-        return type(self), (self.L, self.options)
-
-    def require_possible(self) -> None:
-        """Refuse a system that cannot be projected."""
-        if not self.L.shared:
-            raise ValueError("projection needs the same mass and stiffness matrices on all slabs")
-        require_symmetric(*self.L.shared, "projection", real=True)
-        if not is_real(self.L):
-            raise ValueError("projection needs real time matrices")
-        if not has_positive_diagonal(self.L.shared.M):
-            raise ValueError(
-                "projection needs a positive definite mass matrix, and this one has a diagonal "
-                "entry that is not positive; use method='march'"
-            )
-
     def solve(self, f: Vector, adjoint: bool) -> MethodResult:
-        """The answer, whatever it costs."""
+        """The solution, whatever it costs."""
         if _is_complex(f):
             raise ValueError("projection needs a real right-hand side")
-        projected = self._within(math.inf, f, adjoint)
-        warn_if_notable(projected.verdict, self.options.rtol)
-        return as_result(projected)
+        fallbacks: list[str] = []
+        projected = self._solve_within(math.inf, f, adjoint, fallbacks)
+        projected.error.warn_if_notable(self.options.rtol)
+        return as_result(projected)._replace(fallbacks=tuple(fallbacks))
+
+    def attempt(self, f: Vector, adjoint: bool) -> Attempt:
+        """Solve, if projection does that as accurately as marching, and at less cost."""
+        obstacle = self._obstacle_in_system or self._obstacle_in(f)
+        if obstacle:
+            return Attempt(None, obstacle)
+        fallbacks: list[str] = []
+        try:
+            projected = self._solve_within(self._budget, f, adjoint, fallbacks)
+        except _DataOfHighRank as error:
+            return Attempt(None, str(error), tuple(fallbacks))
+        except TooManyVectors as error:
+            cause = str(error)
+        except ConvergenceError as error:
+            what = "a solve in space" if error.is_from_inner_solve else "it"
+            cause = f"{what} did not converge"
+        else:
+            if projected.error.meets(self.options.rtol):
+                reason = f"marching would cost as much as a basis of {self._budget} vectors"
+                return Attempt(as_result(projected), reason, tuple(fallbacks))
+            cause = f"its estimated error stayed at {projected.error.error:.1e}"
+        fallbacks.append(f"projection was given up for marching, since {cause}")
+        return Attempt(None, "projection was given up", tuple(fallbacks))
 
     @cached_property
-    def budget(self) -> int:
-        return vector_budget(self.L)
+    def _budget(self) -> int:
+        return budget_of_system(self.L)
 
-    def solve_if_cheap(self, f: Vector, adjoint: bool) -> MethodResult | None:
-        """The answer, if projection finds it as well as marching does, and at less cost."""
-        if not self.budget or _is_complex(f):
+    @cached_property
+    def _obstacle_in_system(self) -> str | None:
+        if self.options.inverse.decomposition is not None:
+            return "a decomposition of the slabs was asked for"
+        return obstacle_in_system(self.L)
+
+    def _obstacle_in(self, f: Vector) -> str | None:
+        if isinstance(f, LowRank):
             return None
-        if not isinstance(f, LowRank) and known_eigenbasis(*self.L.pencils[0]) is not None:
-            return None  # marching by modes then costs little more than compressing f
-        try:
-            projected = self._within(self.budget, f, adjoint)
-        except (TooManyVectors, ConvergenceError):
-            return None
-        return as_result(projected) if self._is_accurate(projected.verdict) else None
+        if _is_complex(f):
+            return "the right-hand side is complex"
+        if shared_eigenbasis(self.L, self.options.inverse.shifted) is not None:
+            return "marching in the known eigenbasis costs little more than compressing the data"
+        return None
 
-    def _allowed(self, value_range: ValueRange) -> float:
-        return value_range.allowed(self.options.rtol)
-
-    def _is_accurate(self, verdict: AlgebraicError) -> bool:
-        return verdict.error <= self._allowed(verdict.value_range)
-
-    def _within(self, budget: float, f: Vector, adjoint: bool) -> Projected:
+    def _solve_within(
+        self, budget: float, f: Vector, adjoint: bool, fallbacks: list[str]
+    ) -> ProjectionResult:
+        """The solution on a basis of about ``budget`` vectors at most. It adds to ``fallbacks``."""
         if isinstance(self.L, Periodic):
             self.L.require_losses()
         try:
-            return self._attempt(budget, f, adjoint)
-        except IterationTooSlow:  # rough solves do not pay here, for later right-hand sides either
+            projected = self._solve_on_new_basis(budget, f, adjoint)
+        except IterationTooSlow:  # inexact solves will not pay for later right-hand sides either
+            fallbacks.append("inexact solves were too slow, so projection started again with LU")
             self._solvers = PoleSolvers(self.L.pencils[0], Direct())
-            return self._attempt(budget, f, adjoint)
+            projected = self._solve_on_new_basis(budget, f, adjoint)
+        fallbacks += projected.fallbacks
+        return projected
 
-    def _attempt(self, budget: float, f: Vector, adjoint: bool) -> Projected:
+    def _solve_on_new_basis(self, budget: float, f: Vector, adjoint: bool) -> ProjectionResult:
         """A flat ``f`` is compressed, and more finely if what that leaves out makes an error."""
         rtol = self.options.rtol
         basis = ReducedBasis(self.L.pencils[0])
         if isinstance(f, LowRank):
-            return self._projected(f, rtol, budget, basis, adjoint)
-        lost = COMPRESSION_SHARE * rtol
-        for _ in range(MOST_TIGHTENINGS):
-            F = self._compressed(f, lost, budget)
-            projected = self._projected(F, rtol - lost, budget, basis, adjoint)
+            return self._project(Galerkin(self.L, f, basis, adjoint), rtol, budget)
+        loss = COMPRESSION_SHARE * rtol
+        fallbacks: tuple[str, ...] = ()
+        for _ in range(MOST_REFINEMENTS):
+            F = self._compress(f, loss, budget)
+            projected = self._project(Galerkin(self.L, F, basis, adjoint), rtol - loss, budget)
             if not F.rank:
-                break
+                return projected
+            fallbacks += projected.fallbacks
             left_out: list[Vector] = [f, LowRank(-F.time, F.space)]
-            error = likely_error(self.L.time, left_out, projected.solves)
-            verdict = projected.verdict._replace(error=max(projected.verdict.error, error))
-            projected = projected._replace(verdict=verdict)
-            allowed = self._allowed(verdict.value_range)
-            if error <= allowed or lost <= FINEST_COMPRESSION:
+            error = projected.estimator.estimate(self.L.time, left_out)
+            of_compression = AlgebraicError(error, projected.error.value_range)
+            if of_compression.meets(rtol) or loss <= FINEST_COMPRESSION:
                 break
-            lost = max(MARGIN * lost * allowed / error, FINEST_COMPRESSION)
-        return projected
+            allowed = of_compression.value_range.allowed(rtol)
+            loss = max(rtol_for(allowed, error, loss), FINEST_COMPRESSION)
+        return projected._replace(error=projected.error | of_compression, fallbacks=fallbacks)
 
-    def _projected(
-        self, F: LowRank, rtol: float, budget: float, basis: ReducedBasis, adjoint: bool
-    ) -> Projected:
-        if budget < math.inf and expected_vectors(F.singular_values(), rtol) > budget:
-            raise TooManyVectors
-        if self._solvers is None:
-            solves = SOLVES_PER_DIRECTION * F.rank
-            shifted = self.options.inverse.shifted or pole_solver(basis.pencil, solves)
-            self._solvers = PoleSolvers(basis.pencil, shifted)
-        share = INEXACT_MARGIN if self._solvers.are_inexact else 1
-        goal = StoppingCriterion(
-            rtol, lambda value_range: share * self._allowed(value_range), OVERDRAFT * budget
-        )
-        return self._solvers.project(Galerkin(self.L, F, basis, adjoint), goal)
-
-    def _compressed(self, f: Array, tolerance: float, budget: float) -> LowRank:
+    def _compress(self, f: Array, rtol: float, budget: float) -> LowRank:
         matrix = f.reshape(self.L.time.size, -1)
-        most = min(*matrix.shape, max(1, budget / FEWEST_PER_DIRECTION))
-        F = compressed(matrix, tolerance, int(most))
+        affordable = max(1, budget / FEWEST_PER_DIRECTION)
+        highest_rank = int(min(*matrix.shape, affordable))
+        F = compress(matrix, rtol, highest_rank)
         if F is None:
-            raise TooManyVectors
+            raise _DataOfHighRank(f"the data have more than {highest_rank} shapes in space")
         return F
+
+    def _project(self, galerkin: Galerkin, rtol: float, budget: float) -> ProjectionResult:
+        F = galerkin.F
+        expected = expected_vectors(F.singular_values(), rtol) if budget < math.inf else 0
+        if expected > budget:
+            raise _DataOfHighRank(
+                f"the data would need a basis of about {expected:.0f} vectors, "
+                f"and marching costs as much as {budget:.0f}"
+            )
+        if self._solvers is None:
+            pencil = galerkin.basis.pencil
+            solves = USUAL_PER_DIRECTION * F.rank
+            shifted = self.options.inverse.shifted or pole_solver(pencil, solves)
+            self._solvers = PoleSolvers(pencil, shifted)
+        safety = INEXACT_SAFETY if self._solvers.are_inexact else 1
+
+        def allowed(value_range: ValueRange) -> float:
+            return safety * value_range.allowed(self.options.rtol)
+
+        criterion = StoppingCriterion(rtol, allowed, OVERDRAFT * budget)
+        return project(galerkin, self._solvers, criterion)
 
 
 def _is_complex(f: Vector) -> bool:
     return not isinstance(f, LowRank) and np.iscomplexobj(f)
 
 
-class Cheapest(Method):
-    """Projection where that costs less, else marching."""
-
-    def __init__(self, problem: LinearProblem, marching: Method) -> None:
-        self.partition = problem.partition
-        self.marching = marching
-        self.projection = Projection(problem.L, problem.options)
-        self.may_project = problem.options.inverse.decomposition is None  # which asks for marching
-        super().__init__(self.marching.system, "projection or marching")
-
-    def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> MethodResult:
-        return self._projected(f, adjoint) or self.marching.solve(f, progress, adjoint)
-
-    def solve_columns(self, B: Array, adjoint: bool) -> Array:
-        """From the first column that projection does not pay for, all are marched together."""
-        X = np.empty(B.shape, B.dtype, order="F")
-        for i, b in enumerate(B.T):
-            answer = self._projected(b, adjoint)
-            if answer is None:
-                X[:, i:] = self.marching.solve_columns(B[:, i:], adjoint)
-                break
-            X[:, i] = flat(answer.values)
-        return X
-
-    def _projected(self, f: Vector, adjoint: bool) -> MethodResult | None:
-        answer = None
-        if self.may_project and self.partition.has_all_of(f):
-            with self.partition.communicator.collective():
-                answer = self.projection.solve_if_cheap(f, adjoint)
-        succeeded = self.partition.communicator.collect(answer is not None)
-        return answer if all(succeeded) else None
+def as_result(projected: ProjectionResult) -> MethodResult:
+    """What a method reports of a projection."""
+    return MethodResult(
+        projected.values,
+        "projection",
+        np.array(projected.residuals),
+        fallbacks=projected.fallbacks,
+        basis_size=projected.values.rank,
+    )
 
 
-class RepeatedProjection(Method):
+class Projection(Method):
     """Projection is cheaper than any division of its work, so every rank does all of it."""
 
     def __init__(self, problem: LinearProblem) -> None:
+        require_projectable(problem.L)
         self.partition = problem.partition
-        self.projection = Projection(problem.L, problem.options)
-        self.projection.require_possible()
-        is_divided = problem.partition.is_divided
-        super().__init__(
-            problem.partition.system(problem.open) if is_divided else problem.L, "projection"
-        )
+        self.projector = Projector(problem.L, problem.options)
+        system = self.partition.system(problem.open) if self.partition.is_divided else problem.L
+        super().__init__(system, "projection")
 
     def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> MethodResult:
         if not self.partition.has_all_of(f):
             raise serial_method_error("projection")
         with self.partition.communicator.collective():
-            return self.projection.solve(f, adjoint)
+            return self.projector.solve(f, adjoint)
 
 
-def as_result(projected: Projected) -> MethodResult:
-    """What a method reports of a projection."""
-    return MethodResult(projected.values, "projection", np.array(projected.residuals))
+class ProjectionOrMarching(Method):
+    """Projection where that costs less, else ``marching``. The result says why."""
+
+    def __init__(self, problem: LinearProblem, marching: Method) -> None:
+        self.partition = problem.partition
+        self.projector = Projector(problem.L, problem.options)
+        self.marching = marching
+        super().__init__(marching.system, "projection or marching")
+
+    def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> MethodResult:
+        attempt = self._attempt_on_all_ranks(f, adjoint)
+        if attempt.result is not None:
+            return attempt.result._replace(reason=attempt.reason, fallbacks=attempt.fallbacks)
+        result = self.marching.solve(f, progress, adjoint)
+        fallbacks = attempt.fallbacks + result.fallbacks
+        return result._replace(reason=attempt.reason, fallbacks=fallbacks)
+
+    def solve_columns(self, B: Array, adjoint: bool) -> Array:
+        """From the first column that projection does not pay for, all are marched together."""
+        X = np.empty(B.shape, B.dtype, order="F")
+        for i, b in enumerate(B.T):
+            result = self._attempt_on_all_ranks(b, adjoint).result
+            if result is None:
+                X[:, i:] = self.marching.solve_columns(B[:, i:], adjoint)
+                break
+            X[:, i] = flat(result.values)
+        return X
+
+    def _attempt_on_all_ranks(self, f: Vector, adjoint: bool) -> Attempt:
+        """Ranks may round differently. If the attempt fails on one, it counts as failed on all."""
+        if not self.partition.has_all_of(f):
+            return Attempt(None, "the data are sampled, and no rank has all of them")
+        communicator = self.partition.communicator
+        with communicator.collective():
+            attempt = self.projector.attempt(f, adjoint)
+        failures = communicator.collect(attempt if attempt.result is None else None)
+        return next((failure for failure in failures if failure is not None), attempt)
 
 
 def goal_oriented_inverse(
     L: SpaceTimeOperator, sensors: Operator, options: SolveOptions
 ) -> Operator | None:
-    """For sensors in space, which may read at any times. None if marching is cheaper."""
+    """An inverse of ``L`` that is right only at some sensors in space. None if marching is cheaper.
+
+    A reading ``s · L⁻¹ f`` is also ``L⁻ᴴ s · f``. So Galerkin's method gives it for every ``f``
+    and at any time, on a basis that holds the solutions of the adjoint problem.
+    """
     count = sensors.shape[0]
     if not L.shared or count > L.time.size:
         return None
     at_all_times = np.random.default_rng(0).standard_normal((L.time.size, count))
     loads = LowRank(at_all_times, sensors.todense())
-    adjoint = Projection(L, options).solve_if_cheap(loads, adjoint=True)
+    adjoint = Projector(L, options).attempt(loads, adjoint=True).result
     if adjoint is None or not isinstance(adjoint.values, LowRank) or not adjoint.values.rank:
         return None
     V = adjoint.values.space

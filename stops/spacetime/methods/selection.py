@@ -1,15 +1,14 @@
-"""The methods of solving ``L u = f``, by name. Every choice between them is made here."""
+"""The methods of solving ``L u = f``, by name."""
 
 from collections.abc import Callable
 
 from stops.solvers.krylov.gmres import gmres
 from stops.solvers.krylov.richardson import richardson
-from stops.solvers.result import Result
 from stops.spacetime.methods.marching import Marching
 from stops.spacetime.methods.method import LinearProblem, Method
-from stops.spacetime.methods.multigrid import Cycling
+from stops.spacetime.methods.multigrid import Multigrid
 from stops.spacetime.methods.partition import serial_method_error
-from stops.spacetime.methods.projection import Cheapest, RepeatedProjection
+from stops.spacetime.methods.projection import Projection, ProjectionOrMarching
 from stops.spacetime.methods.shooting import Shooting
 from stops.spacetime.methods.superposition import Superposition
 from stops.spacetime.periodic import Periodic
@@ -21,40 +20,33 @@ def method_for(problem: LinearProblem) -> Method:
 
 
 def _auto(problem: LinearProblem) -> Method:
-    L, options, partition, _ = problem
-    if not partition.is_divided:
-        return Cheapest(problem, _march(problem))
-    if not L.shared:
-        return _multigrid(problem)
-    return Cheapest(problem, _closed(problem, Superposition(problem.open, options, partition)))
+    if not problem.partition.is_divided:
+        return ProjectionOrMarching(problem, _march(problem))
+    if not problem.L.shared:
+        return _multigrid(problem, "there are several ranks, and the slabs differ in space")
+    superposition = Superposition(problem.open, problem.options, problem.partition)
+    return ProjectionOrMarching(problem, _with_shooting(problem, superposition))
 
 
 def _march(problem: LinearProblem) -> Method:
     if problem.partition.is_divided:
         raise serial_method_error("march")
-    return _closed(problem, Marching(problem.open, problem.options))
+    return _with_shooting(problem, Marching(problem.open, problem.options))
 
 
-def _multigrid(problem: LinearProblem) -> Method:
-    return _cycling("multigrid", richardson, problem)
+def _multigrid(problem: LinearProblem, reason: str = "") -> Method:
+    return _with_shooting(problem, Multigrid("multigrid", richardson, problem, reason))
 
 
 def _gmres(problem: LinearProblem) -> Method:
-    return _cycling("gmres", gmres, problem)
+    return _with_shooting(problem, Multigrid("gmres", gmres, problem))
 
 
-def _cycling(name: str, solver: Callable[..., Result], problem: LinearProblem) -> Method:
-    cycling = Cycling(
-        name, solver, problem.open, problem.options, problem.partition, problem.coarse_spaces
-    )
-    return _closed(problem, cycling)
-
-
-def _closed(problem: LinearProblem, for_open_system: Method) -> Method:
-    """The method for the problem's system, which may be periodic."""
+def _with_shooting(problem: LinearProblem, method: Method) -> Method:
+    """A method for initial value problems, inside shooting if the problem is periodic."""
     if isinstance(problem.L, Periodic):
-        return Shooting(problem.L, for_open_system, problem.options)
-    return for_open_system
+        return Shooting(problem.L, method, problem.options)
+    return method
 
 
 METHODS: dict[str, Callable[[LinearProblem], Method]] = {
@@ -62,5 +54,5 @@ METHODS: dict[str, Callable[[LinearProblem], Method]] = {
     "march": _march,
     "multigrid": _multigrid,
     "gmres": _gmres,
-    "projection": RepeatedProjection,
+    "projection": Projection,
 }

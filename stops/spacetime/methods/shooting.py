@@ -5,7 +5,7 @@ from functools import cached_property
 from stops.core.arrays import Array
 from stops.core.progress import SILENT, Progress
 from stops.operators.base import Operator
-from stops.spacetime.accuracy import refined_to_rounding
+from stops.spacetime.accuracy import refine_to_rtol
 from stops.spacetime.low_rank import Vector, flat
 from stops.spacetime.methods.method import Method, MethodResult
 from stops.spacetime.methods.options import SolveOptions
@@ -32,5 +32,5 @@ class Shooting(Method):
         def one_pass(b: Array) -> Array:
             return A_inv @ b
 
-        result = refined_to_rounding("shooting", A, flat(f), one_pass, self.options.rtol)
+        result = refine_to_rtol("shooting", A, flat(f), one_pass, self.options.rtol)
         return MethodResult(result.x, self.method, result.residuals)

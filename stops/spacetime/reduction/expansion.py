@@ -1,128 +1,152 @@
-"""Projection with accurate solves, a chain of which needs the residual only now and then."""
+"""The two strategies by which projection enlarges its basis.
+
+With accurate solves, a rational Krylov sequence gives many vectors for one look at the residual.
+With inexact solves such a sequence drifts away, so each new vector is taken from the residual.
+"""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from itertools import cycle, islice
 from operator import add
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Array
-from stops.operators.base import Operator
-from stops.solvers.fallback import inexact_inverse
-from stops.solvers.result import ConvergenceError, Result
-from stops.spacetime.accuracy import (
-    MARGIN,
-    SKETCHES,
-    AlgebraicError,
-    ShiftedSolves,
-    ValueRange,
-    nearest_poles,
-    range_of,
-)
-from stops.spacetime.low_rank import Directions, combined, norm_of_sum
+from stops.spacetime.accuracy import ERROR_SKETCHES, ErrorEstimator, max_norm
+from stops.spacetime.low_rank import combine_rows, norm_of_sum
+from stops.spacetime.poles import PoleSolvers, highest_pole, nearest_poles
 from stops.spacetime.reduction.galerkin import Galerkin
-from stops.spacetime.reduction.projection import (
-    Projected,
-    Projector,
-    StoppingCriterion,
-    TooManyVectors,
-    has_stalled,
-    highest_pole,
-)
 
-DECADES_PER_POLE = 2  # of eigenvalues that one pole serves
-MOST_POLES = 3  # each costs a factorisation
-
-FIRST_STEPS = 8  # before the first check of the residual
-MOST_STEPS = 12  # between two checks
-OVERSHOOT = 1.1  # steps are cheaper than checks, so a few too many are taken
-SLOWEST_GAIN = 0.1  # the logarithm of the least gain between two checks that is reckoned with
-STALL_CHECKS = 4  # in a row without a gain, after which the iteration has stalled
-REFINED_PASSES = 3  # of the small solve, once rtol is not enough: its slow modes may be inexact
+# The Krylov sequence
+FIRST_STEPS = 8  # before the first look at the residual
+MOST_STEPS = 12  # between two looks
+OVERSHOOT = 1.1  # steps are cheaper than looks, so a few too many are taken
+SLOWEST_GAIN = 0.1  # the logarithm of the least gain between two looks that is reckoned with
 NEGLIGIBLE_SHARE = 0.2  # of the target, in directions of the residual that get no new vectors
+REFINED_PASSES = 3  # of the small solve, once rtol is not enough: its slow modes may be inexact
+
+# Vectors from the residual
+BUCKETS = 256  # of the sketch in space, which then tells a norm to about 5%
+LEADING_SHARE = 0.85  # of the first direction's size, from which on others are taken with it
+NOTABLE_SHARE = 0.25  # of the largest error, below which a pole waits for the others
 
 
-class AccurateProjector(Projector):
-    """Each step solves with the next pole, for ``M`` times the newest vectors of the basis."""
+class Expansion(ABC):
+    """A way to enlarge the basis of a Galerkin system, and to measure its latest solution.
+
+    Without given ``poles``, they are chosen from the slabs and from the basis as it grows.
+    Residuals are relative to the right-hand side, which must not be 0.
+    """
+
+    #: The rounds in a row without a gain, after which the iteration has stalled.
+    patience: ClassVar[int]
 
     def __init__(
-        self,
-        galerkin: Galerkin,
-        solver: Callable[[float], Operator],
-        poles: Sequence[float] | None = None,
+        self, galerkin: Galerkin, solvers: PoleSolvers, poles: Sequence[float] | None
     ) -> None:
-        super().__init__(galerkin, solver, poles)
+        self.galerkin = galerkin
         self.basis = galerkin.basis
-        self.passes = 1
-        self.used_poles = self.poles
+        self.solvers = solvers
+        self.scale = galerkin.norm_of_F
+        self.chooses_poles = poles is None
+        self.poles = poles or []
+        self.update_poles()
 
-    def run(self, goal: StoppingCriterion) -> Projected:
-        directions = self.galerkin.F.directions()
-        scale = directions.norm
-        history = [1.0 if scale else 0.0]
-        target = goal.rtol
+    def update_poles(self) -> None:
+        """Let them reach from the fastest rate of the slabs down to the slowest of the solution."""
+        if self.chooses_poles:
+            fastest = highest_pole(self.galerkin.L.time)
+            needed = self.solvers.poles_between(self.galerkin.slowest_rate or fastest, fastest)
+            self.poles = max(self.poles, needed, key=len)
+
+    @abstractmethod
+    def start(self, target: float, most_vectors: float) -> None:
+        """Make the basis fit for a first solve."""
+
+    @abstractmethod
+    def solve(self) -> float:
+        """Solve on the basis as it is, and return the residual, or an estimate of it."""
+
+    @abstractmethod
+    def expand(self, target: float, most_vectors: float) -> None:
+        """Add vectors on the way to a target for the residual. It may stop beyond the most."""
+
+    @abstractmethod
+    def predicted_error(self) -> float:
+        """A guess at the error that costs nothing, or 0 if there is none yet."""
+
+    @abstractmethod
+    def estimate_error(self) -> float:
+        """The error, from a few more solves in space."""
+
+    @abstractmethod
+    def true_residual(self) -> float:
+        """The residual, whatever it costs."""
+
+    @abstractmethod
+    def error_estimator(self) -> ErrorEstimator:
+        """An estimator for other residuals, which needs no further set-up."""
+
+
+class KrylovExpansion(Expansion):
+    """Each step solves with the next pole, for ``M`` times the newest vectors of the basis."""
+
+    patience = 4
+
+    def __init__(
+        self, galerkin: Galerkin, solvers: PoleSolvers, poles: Sequence[float] | None
+    ) -> None:
+        super().__init__(galerkin, solvers, poles)
+        self._directions = galerkin.F.directions()  # of the residual
+        self._steps = FIRST_STEPS  # that were taken last
+        self._residual_before = 1.0  # these steps
+        self._error_per_residual = 0.0
+
+    def start(self, target: float, most_vectors: float) -> None:
         # Given poles have served the basis before, so it may be large enough already.
-        steps = FIRST_STEPS if self.given_poles is None else 0
-        while scale:
-            size_before = len(self.basis)
-            self._enlarge(directions, NEGLIGIBLE_SHARE * target * scale, steps, goal.most_vectors)
-            directions = self._solve()
-            if directions.norm <= target * scale and self.basis.add_constant():
-                directions = self._solve()
-            history.append(directions.norm / scale)
-            found_nothing_new = steps > 0 and len(self.basis) == size_before
-            is_stuck = found_nothing_new or has_stalled(history, STALL_CHECKS)
-            if history[-1] <= target or (is_stuck and history[-1] <= goal.rtol):
-                verdict = self.galerkin.verdict(self._error_solves())
-                allowed = goal.allowed(verdict.value_range)
-                if verdict.error <= allowed or is_stuck or not history[-1]:
-                    return self._result(history, verdict)
-                self.passes = REFINED_PASSES
-                target = MARGIN * history[-1] * allowed / verdict.error
-            elif is_stuck:
-                raise self._failure(history, goal.rtol)
-            needed = _steps_to_reach(target, history[-2], history[-1], steps or FIRST_STEPS)
-            steps = int(np.clip(needed, len(self.poles), MOST_STEPS))
-        return self._result(history, AlgebraicError(0, ValueRange(0, 0)))
+        if self.chooses_poles:
+            self._take_steps(target, most_vectors)
 
-    def _chosen_poles(self) -> list[float]:
-        """A few, spread over the rates at which the solution can change."""
-        top = highest_pole(self.galerkin.L.time)
-        bottom = self.galerkin.slowest_rate or top
-        decades = math.floor(math.log10(max(top / bottom, 1)))
-        count = min(MOST_POLES, 1 + decades // DECADES_PER_POLE)
-        return [float(top / 10**exponent) for exponent in np.linspace(0, decades, count)]
+    def solve(self) -> float:
+        has_failed_an_estimate = self._error_per_residual > 0
+        self.galerkin.solve(REFINED_PASSES if has_failed_an_estimate else 1)
+        self._directions = reduce(add, self.galerkin.residual).directions()
+        return self.true_residual()
 
-    def _enlarge(self, residual: Directions, negligible: float, steps: int, most: float) -> None:
-        self.used_poles = self.poles
-        block = residual.rows[residual.sizes > negligible / len(residual.sizes)]
-        for pole in islice(cycle(self.used_poles), steps):
-            block = self.basis.extend((self.solver(pole) @ block.T).T)
-            if len(self.basis) > most:
-                raise TooManyVectors
+    def expand(self, target: float, most_vectors: float) -> None:
+        self.update_poles()
+        needed = _steps_to_reach(target, self._residual_before, self.true_residual(), self._steps)
+        self._steps = int(np.clip(needed, len(self.poles), MOST_STEPS))
+        self._take_steps(target, most_vectors)
 
-    def _solve(self) -> Directions:
-        """Solve on the basis as it is, and return the directions of the residual."""
-        self.galerkin.solve(self.passes)
-        return reduce(add, self.galerkin.residual).directions()
+    def _take_steps(self, target: float, most_vectors: float) -> None:
+        """Start a block Krylov sequence from the directions of the residual that matter."""
+        self._residual_before = self.true_residual()
+        sizes, rows = self._directions
+        negligible = NEGLIGIBLE_SHARE * target * self.scale / len(sizes)
+        block = rows[sizes > negligible]
+        for pole in islice(cycle(self.poles), self._steps):
+            block = self.basis.extend((self.solvers(pole) @ block.T).T)
+            if len(self.basis) > most_vectors:
+                return
 
-    def _error_solves(self) -> ShiftedSolves:
-        return self.galerkin.shifted_solves(self.solver, self.used_poles)
+    def predicted_error(self) -> float:
+        return self._error_per_residual * self.true_residual()
 
-    def _result(self, history: list[float], verdict: AlgebraicError) -> Projected:
-        return Projected(self.galerkin.solution(), history, verdict, self._error_solves())
+    def estimate_error(self) -> float:
+        error = self.error_estimator().estimate(self.galerkin.L.time, self.galerkin.residual)
+        self._error_per_residual = error / (self.true_residual() or 1)
+        return error
 
-    def _failure(self, history: list[float], rtol: float) -> ConvergenceError:
-        hint = "; is the mass matrix singular?" if self.basis.met_massless_vector else ""
-        return ConvergenceError(
-            f"projection did not converge: with {len(self.basis)} vectors the relative residual "
-            f"stalls at {history[-1]:.2e}, and rtol is {rtol:.2e}{hint}",
-            Result(self.galerkin.U.full(), len(history) - 1, np.array(history)),
-        )
+    def true_residual(self) -> float:
+        return self._directions.norm / self.scale
+
+    def error_estimator(self) -> ErrorEstimator:
+        return self.galerkin.error_estimator(self.solvers, self.poles)
 
 
 def _steps_to_reach(target: float, before: float, now: float, steps_taken: int) -> float:
@@ -130,14 +154,6 @@ def _steps_to_reach(target: float, before: float, now: float, steps_taken: int) 
     gained = max(math.log(before / now), SLOWEST_GAIN)
     missing = math.log(now / target)
     return OVERSHOOT * steps_taken * missing / gained + 1
-
-
-INEXACT_SPACING = 50  # of the poles: closer than with factors, since each costs little
-INEXACT_ERROR = 0.15  # of each solve: more vectors do better than exacter ones
-BUCKETS = 256  # of the sketch in space, which then tells a norm to about 5%
-LEADING_SHARE = 0.85  # of the first direction's size, from which on others are taken with it
-NOTABLE_SHARE = 0.25  # of the largest error, below which a pole waits for the others
-STALL_ROUNDS = 10  # without a gain, after which rough solves are given up
 
 
 class _Response(NamedTuple):
@@ -148,111 +164,79 @@ class _Response(NamedTuple):
     weights: Array
 
 
-class InexactProjector(Projector):
-    """Each round solves roughly for the leading directions of the residual, pole by pole."""
+class ResidualExpansion(Expansion):
+    """Each round solves inexactly for the leading directions of the residual, pole by pole.
+
+    For each pole ``σ`` the residual is solved for in time, as if all its modes decayed at that
+    rate. A few steps of iteration on the leading direction of the result, on the slabs of that
+    rate, give a new vector. The size of that vector also predicts the error.
+    """
+
+    patience = 10
 
     def __init__(
-        self,
-        galerkin: Galerkin,
-        solver: Callable[[float], Operator],
-        poles: Sequence[float] | None = None,
+        self, galerkin: Galerkin, solvers: PoleSolvers, poles: Sequence[float] | None
     ) -> None:
-        super().__init__(galerkin, solver, poles)
-        self.sketch = _Sketch(galerkin)
-        self.scale = norm_of_sum([galerkin.F])
-        self.history = [1.0]
-        #: For each pole, the error that its last solves stood for.
-        self.errors: dict[float, float] = {}
+        super().__init__(galerkin, solvers, poles)
+        self._sketch = _ResidualSketch(galerkin)
+        self._errors: dict[float, float] = {}  # for each pole, the size of its last solutions
 
-    def run(self, goal: StoppingCriterion) -> Projected:
-        """Enlarge the basis until the goal is met. Where that stalls, accurate solves go on."""
-        galerkin = self.galerkin
-        while self.approach(goal):
-            self.errors = self._likely_errors()
-            verdict = AlgebraicError(self.error, range_of(galerkin.U))
-            is_accurate = verdict.error <= goal.allowed(verdict.value_range)
-            if is_accurate and self._true_residual() <= goal.rtol:
-                solves = galerkin.shifted_solves(self._inexact_solver, self.poles)
-                return Projected(galerkin.solution(), self.history, verdict, solves)
-            self._enlarge()
-        return AccurateProjector(galerkin, self.solver, self.poles).run(goal)
+    def start(self, target: float, most_vectors: float) -> None:
+        self.basis.add_constant()
 
-    def approach(self, goal: StoppingCriterion) -> bool:
-        """Enlarge the basis until the goal seems met. Return False if that stalls."""
-        galerkin = self.galerkin
-        galerkin.basis.add_constant()
-        allowed = None
-        while self.scale and not has_stalled(self.history, STALL_ROUNDS):
-            if len(galerkin.basis) > goal.most_vectors:
-                raise TooManyVectors
-            if galerkin.U.rank == len(galerkin.basis) and len(self.history) > 1:
-                break  # the last vectors were nothing new
-            galerkin.solve()
-            in_time, in_space = self.sketch.of_residual()
-            self.history.append(float(np.linalg.norm(in_time @ in_space)) / self.scale)
-            if self.history[-1] <= goal.rtol:
-                allowed = allowed or goal.allowed(range_of(galerkin.U))
-                if self.error <= allowed:
-                    return True
-            self._enlarge()
-        return False
+    def solve(self) -> float:
+        self.galerkin.solve()
+        in_time, in_space = self._sketch.factors()
+        return float(np.linalg.norm(in_time @ in_space)) / self.scale
 
-    @property
-    def error(self) -> float:
-        """The largest of the errors that were last seen for the poles."""
-        return max(self.errors.values(), default=0)
-
-    def _true_residual(self) -> float:
-        self.history[-1] = norm_of_sum(self.galerkin.residual) / self.scale
-        return self.history[-1]
-
-    def _chosen_poles(self) -> list[float]:
-        """From the fastest rate of the slabs down to the slowest of the solution."""
-        top = highest_pole(self.galerkin.L.time)
-        bottom = min(self.galerkin.slowest_rate or top, top)
-        count = max(1 + round(math.log(top / bottom, INEXACT_SPACING)), len(self.errors))
-        return [top / INEXACT_SPACING**i for i in range(count)]
-
-    def _inexact_solver(self, pole: float) -> Operator:
-        return inexact_inverse(self.solver(pole), INEXACT_ERROR)
-
-    def _enlarge(self) -> None:
+    def expand(self, target: float, most_vectors: float) -> None:
         """Add vectors for each pole that is not far ahead of the others."""
-        notable = NOTABLE_SHARE * self.error
+        notable = NOTABLE_SHARE * self.predicted_error()
         vectors = []
         for pole, response in self._responses():
-            if self.errors.get(pole, math.inf) >= notable:
+            if self._errors.get(pole, math.inf) >= notable:
                 is_leading = response.sizes >= LEADING_SHARE * response.sizes[0]
-                vectors.append(self._solved(pole, response.weights[is_leading]))
-                self.errors[pole] = float(abs(vectors[-1]).max())
-        self.galerkin.basis.extend(np.vstack(vectors))
+                vectors.append(self._solve_in_space(pole, response.weights[is_leading]))
+                self._errors[pole] = max_norm(vectors[-1])
+        self.basis.extend(np.vstack(vectors))
 
-    def _likely_errors(self) -> dict[float, float]:
+    def predicted_error(self) -> float:
+        return max(self._errors.values(), default=0)
+
+    def estimate_error(self) -> float:
         """From all directions of the residual at their peaks, summed with random signs."""
-        errors = {}
         for pole, response in self._responses():
-            signs = np.random.default_rng(0).choice([-1, 1], (SKETCHES, len(response.weights)))
-            errors[pole] = float(abs(self._solved(pole, signs @ response.weights)).max())
-        return errors
+            shape = ERROR_SKETCHES, len(response.weights)
+            signs = np.random.default_rng(0).choice([-1, 1], shape)
+            self._errors[pole] = max_norm(self._solve_in_space(pole, signs @ response.weights))
+        return self.predicted_error()
+
+    def true_residual(self) -> float:
+        return norm_of_sum(self.galerkin.residual) / self.scale
+
+    def error_estimator(self) -> ErrorEstimator:
+        return self.galerkin.error_estimator(self.solvers.inexact, self.poles)
 
     def _responses(self) -> Iterator[tuple[float, _Response]]:
         """For each pole, the directions of ``σ (T_K + σ T_M)⁻¹ r`` on the slabs of its rate."""
+        self.update_poles()
         poles = self.poles
-        in_time, in_space = self.sketch.of_residual()
+        in_time, in_space = self._sketch.factors()
         inverse = self.galerkin.inverse_in_time(np.repeat(poles, in_time.shape[1]))
-        solved = np.hsplit(inverse(np.tile(in_time, len(poles))), len(poles))
+        solutions = np.hsplit(inverse(np.tile(in_time, len(poles))), len(poles))
         nearest = nearest_poles(self.galerkin.L.time, poles)
         for i, pole in enumerate(poles):
             is_nearest = nearest == i
-            rows = solved[i][is_nearest] if is_nearest.any() else solved[i]
-            yield pole, _directions(pole * rows, in_space)
+            rows = solutions[i][is_nearest] if is_nearest.any() else solutions[i]
+            yield pole, _response(pole * rows, in_space)
 
-    def _solved(self, pole: float, weights: Array) -> Array:
-        loads = combined(weights, [term.space for term in self.galerkin.residual])
-        return np.asarray(self._inexact_solver(pole) @ loads.T).T
+    def _solve_in_space(self, pole: float, weights: Array) -> Array:
+        """About ``(K + σM)⁻¹`` of these combinations of the residual's factors in space."""
+        loads = combine_rows(weights, [term.space for term in self.galerkin.residual])
+        return np.asarray(self.solvers.inexact(pole) @ loads.T).T
 
 
-def _directions(in_time: Array, in_space: Array) -> _Response:
+def _response(in_time: Array, in_space: Array) -> _Response:
     """The directions of ``in_time @ in_space``, where ``in_space`` is a sketch."""
     amplitudes, sizes, _ = np.linalg.svd(in_time @ in_space, full_matrices=False)
     amplitudes = amplitudes[:, : len(in_space)]
@@ -260,8 +244,8 @@ def _directions(in_time: Array, in_space: Array) -> _Response:
     return _Response(sizes[: len(in_space)], peaks[:, None] * (amplitudes.T @ in_time))
 
 
-class _Sketch:
-    """The residual's factors in space, with their entries summed into a few random buckets."""
+class _ResidualSketch:
+    """A count sketch: the entries in space are summed with random signs into a few buckets."""
 
     def __init__(self, galerkin: Galerkin) -> None:
         self.galerkin = galerkin
@@ -270,14 +254,14 @@ class _Sketch:
         signs = random.choice([-1.0, 1.0], size)
         buckets = random.integers(BUCKETS, size=size)
         self._sums = sp.csc_array((signs, buckets, np.arange(size + 1)), (BUCKETS, size))
-        self._of_terms: dict[int, list[Array]] = {}
+        self._rows_of_terms: dict[int, list[Array]] = {}
 
-    def of_residual(self) -> tuple[Array, Array]:
+    def factors(self) -> tuple[Array, Array]:
         """The residual's factors in time and space. The basis only grows, so few rows are new."""
         residual = self.galerkin.residual
-        sketched: list[Array] = []
+        rows: list[Array] = []
         for i, term in enumerate(residual):
-            known = self._of_terms.setdefault(i, [])
+            known = self._rows_of_terms.setdefault(i, [])
             known += [self._sums @ row for row in term.space[len(known) :]]
-            sketched += known
-        return np.hstack([term.time for term in residual]), np.array(sketched)
+            rows += known
+        return np.hstack([term.time for term in residual]), np.array(rows)

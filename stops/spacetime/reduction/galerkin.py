@@ -1,4 +1,4 @@
-"""``L u = f`` on a small basis in space, where it is one tiny recurrence for each mode."""
+"""``L u = f`` on a small basis in space, where it is one scalar recurrence for each mode."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,14 +9,14 @@ from stops.core.arrays import Array
 from stops.operators.base import Operator
 from stops.solvers.inverse import invert
 from stops.solvers.options import InverseOptions
-from stops.spacetime.accuracy import AlgebraicError, ShiftedSolves, likely_error, range_of
-from stops.spacetime.low_rank import LowRank
+from stops.spacetime.accuracy import ErrorEstimator, ValueRange, range_of
+from stops.spacetime.low_rank import LowRank, norm_of_sum
 from stops.spacetime.periodic import SpaceTimeOperator
 from stops.spacetime.reduction.basis import ReducedBasis, diagonal_pencil
 
 
 class Galerkin:
-    """One system and one right-hand side, on a basis that may have served another before."""
+    """``L U = F``, or its adjoint, on a basis that may have served another system before."""
 
     def __init__(
         self, L: SpaceTimeOperator, F: LowRank, basis: ReducedBasis, adjoint: bool = False
@@ -25,34 +25,45 @@ class Galerkin:
         self.F = F
         self.basis = basis
         self.adjoint = adjoint
-        self.lowest = math.inf  # of the eigenvalues on the basis
+        self.norm_of_F = norm_of_sum([F])
+        #: The latest solution, which is 0 at first.
         self.U = LowRank(F.time[:, :0], F.space[:0])
-        #: The terms of the residual. Their factors in space are ``F``'s, ``M V`` and ``K V``.
+        #: The terms of its residual. Their factors in space are ``F``'s, ``M V`` and ``K V``.
         self.residual = [F]
+        self._lowest_eigenvalue = math.inf
+        self._value_range: ValueRange | None = None
 
     def solve(self, passes: int = 1) -> None:
         """Find the solution on the present basis, and its residual. Further passes refine it."""
         basis = self.basis
         modes = basis.modes()
-        self.lowest = modes.eigenvalues.min(initial=math.inf)
-        by_mode = self.inverse_in_time(modes.eigenvalues)
+        solve_modes = self.inverse_in_time(modes.eigenvalues)
         T_K, T_M = self.L.in_time.adjoint() if self.adjoint else self.L.in_time
         U = np.zeros((len(self.F.time), len(basis)))
         self.residual = [self.F]
         for _ in range(passes):
             load = sum(term.time @ (term.space @ basis.V.T @ modes.Q) for term in self.residual)
-            U = U + by_mode(np.asarray(load)) @ modes.Q.T
+            U = U + solve_modes(np.asarray(load)) @ modes.Q.T
             self.residual = [self.F, LowRank(-(T_K @ U), basis.MV), LowRank(-(T_M @ U), basis.KV)]
         self.U = LowRank(U, basis.V)
+        self._lowest_eigenvalue = modes.eigenvalues.min(initial=math.inf)
+        self._value_range = None
 
     def solution(self) -> LowRank:
         """The latest solution, as a copy that keeps no room for a larger basis alive."""
         return LowRank(self.U.time, self.U.space.copy())
 
     @property
+    def value_range(self) -> ValueRange:
+        """The range of the latest solution."""
+        if self._value_range is None:
+            self._value_range = range_of(self.U)
+        return self._value_range
+
+    @property
     def slowest_rate(self) -> float:
         """The lowest rate at which the solution can change, as far as the basis tells."""
-        return max(self.lowest, 1 / self.L.memory)
+        return max(self._lowest_eigenvalue, 1 / self.L.memory)
 
     def inverse_in_time(self, rates: Array) -> Callable[[Array], Array]:
         """It solves ``u' + λ u = f`` on the slabs, for a column of ``f`` for each rate ``λ``."""
@@ -60,13 +71,9 @@ class Galerkin:
         inverse = inverse.H if self.adjoint else inverse
         return lambda load: np.reshape(inverse @ load.ravel(), load.shape)
 
-    def shifted_solves(
+    def error_estimator(
         self, solver: Callable[[float], Operator], poles: Sequence[float]
-    ) -> ShiftedSolves:
-        """What turns a residual of this system into an error."""
-        lowest = max(self.lowest, 0) if len(self.basis) else 0
-        return ShiftedSolves(solver, poles, lowest)
-
-    def verdict(self, solves: ShiftedSolves) -> AlgebraicError:
-        """The likely error and the value_range of the latest solution."""
-        return AlgebraicError(likely_error(self.L.time, self.residual, solves), range_of(self.U))
+    ) -> ErrorEstimator:
+        """What turns a residual of this system into an error, by solves with these poles."""
+        lowest = max(self._lowest_eigenvalue, 0) if self.U.rank else 0
+        return ErrorEstimator(solver, poles, lowest)
