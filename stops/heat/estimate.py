@@ -17,7 +17,6 @@ from numpy.typing import ArrayLike
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
 from stops.core.bspline import MAX_DEGREE
-from stops.core.faces import behind
 from stops.core.progress import Progress
 from stops.heat.discretisation import Discretisation
 from stops.heat.nonlinear_discretisation import discretised
@@ -59,7 +58,7 @@ def estimate_of_steady_state(
     """The state is the same at all times, so ``t`` gives only the shape."""
     shape = () if t is None else real_numbers(t, "t").shape
     require_own_state(problem, u)
-    finer = _Comparison(behind(u))
+    finer = _Comparison(u.integration_space)
     spaces = [finer.space] * len(problem.spaces)
     better = SteadyState(_on_spaces(problem, spaces).steady(u.t))
     in_space = SAFETY * finer.distance(u, better)
@@ -90,7 +89,7 @@ def estimate_of_solution(
         in_time = []
         for moment in times.tolist():
             u_h = on_same_spaces.at(moment)
-            finer = comparison(behind(u_h))
+            finer = comparison(u_h.integration_space)
             in_space.append(SAFETY * finer.distance(u_h, on_finer_spaces.at(moment)))
             in_time.append(finer.largest(u.at(moment).coefficients - u_h.coefficients))
         return np.reshape(in_space, asked.shape), np.reshape(in_time, asked.shape)

@@ -13,7 +13,7 @@ from stops.core.sampling import point_name
 from stops.heat.discretisation import Discretisation, Piece
 from stops.heat.solution import Solution
 from stops.parallel.communicator import Communicator
-from stops.spaces.projection import sampled
+from stops.spaces.projection import gauss_samples
 from stops.spaces.protocols import Space
 from stops.spacetime.accuracy import EMPTY_RANGE, ValueRange, range_of
 from stops.spacetime.adaptive import Adaptation, Adapted, of_marched
@@ -35,7 +35,7 @@ def _initial_extent(problem: Discretisation) -> ValueRange:
     space = problem.spaces[0]
     extent = EMPTY_RANGE
     for value, region in problem.equation.initial.everywhere():
-        extent |= range_of(sampled(space, value, "initial", region, space.degree + 1).values)
+        extent |= range_of(gauss_samples(space, value, "initial", region, space.degree + 1).values)
     return extent
 
 

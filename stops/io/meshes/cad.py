@@ -9,7 +9,7 @@ from stops.core.extras import require_installed
 from stops.io.files import with_plain_line_ends
 from stops.io.meshes.child import run_worker
 from stops.io.meshes.gmsh import read_gmsh
-from stops.meshes.foreign_cells import RawMesh
+from stops.meshes.convert.raw_mesh import RawMesh
 
 MOST_CELLS = 10**7  # more than can be solved on, so that a size in the wrong unit is refused
 MESHING_SECONDS = 1800  # enough for that many

@@ -12,7 +12,9 @@ from stops.core.errors import GeometryError
 from stops.io.files import decode, with_plain_line_ends
 from stops.io.meshes.labels import Labels
 from stops.io.numbers import numbers_in, whole
-from stops.meshes.foreign_cells import KINDS, Name, RawMesh, cells_of, from_gmsh_order
+from stops.meshes.cell_kinds import KINDS, from_gmsh_order
+from stops.meshes.convert.raw_mesh import RawMesh, cells_of
+from stops.meshes.geometry.naming import Name
 
 #: From Gmsh's number for a type of element to its name in meshio.
 TYPES = {

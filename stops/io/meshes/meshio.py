@@ -10,8 +10,8 @@ from stops.core.extras import optional
 from stops.io.files import MOST_MESH_BYTES, decode, require_within, with_plain_line_ends
 from stops.io.meshes.child import run_worker
 from stops.io.meshes.formats import plain_name
-from stops.meshes.foreign import raw_mesh
-from stops.meshes.foreign_cells import RawMesh
+from stops.meshes.convert.libraries import raw_mesh
+from stops.meshes.convert.raw_mesh import RawMesh
 
 # The limits grow with the file. Each is several times what meshio's most wasteful reader needs.
 # Some readers wait for ever for a line that was cut off, and only the limit on time ends them.

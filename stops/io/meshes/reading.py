@@ -10,7 +10,6 @@ import numpy as np
 from stops.core.arguments import positive_number
 from stops.core.arrays import Array, components
 from stops.core.errors import GeometryError
-from stops.core.faces import behind
 from stops.core.sampling import point_name
 from stops.io.files import MOST_MESH_BYTES, bytes_of
 from stops.io.meshes.abaqus.reading import read_abaqus
@@ -18,12 +17,11 @@ from stops.io.meshes.cad import read_cad
 from stops.io.meshes.formats import CAD, HEAD, format_of, plain_name
 from stops.io.meshes.gmsh import read_gmsh
 from stops.io.meshes.meshio import read_with_meshio
-from stops.meshes.foreign_cells import RawMesh
-from stops.meshes.geometry import MeshGeometry
-from stops.meshes.grid import Grid
-from stops.meshes.mending import mended
+from stops.meshes.convert.raw_mesh import RawMesh
+from stops.meshes.convert.repair import repair
+from stops.meshes.geometry.contact_check import narrow_gap
+from stops.meshes.geometry.grid import Grid
 from stops.meshes.mesh import Mesh
-from stops.meshes.touching import narrow_gap
 
 SPLINE_SUFFIXES = (".xml", ".g2", ".txt")
 SPLINE_OPENING = re.compile(rb"(?s:.*?)(<Geometry\s|nurbs (mesh|geometry) v)|\s*[127]00 1 0 ", re.I)
@@ -59,11 +57,11 @@ def read_mesh(path: str | os.PathLike[str], *, size: float | None = None) -> Mes
     path = Path(path)
     size = None if size is None else positive_number(size, "size")
     try:
-        (points, cells, regions, boundaries), notes = mended(_raw_mesh(path, size))
+        (points, cells, regions, boundaries), notes = repair(_raw_mesh(path, size))
         mesh = Mesh(points, cells, regions=regions, boundaries=boundaries)
     except GeometryError as error:
         raise GeometryError(f"{path}: {error}") from None
-    for note in notes + _insulation_notes(behind(mesh)):
+    for note in notes + _insulation_notes(mesh):
         warnings.warn(f"{path}: {note}", stacklevel=2)
     return mesh
 
@@ -95,7 +93,7 @@ def _why_unknown(path: Path, head: bytes) -> str:
     )
 
 
-def _insulation_notes(geometry: MeshGeometry) -> list[str]:
+def _insulation_notes(geometry: Mesh) -> list[str]:
     """Warnings of a gap too narrow to see, and of bodies that are not connected."""
     notes = []
     if gap := narrow_gap(geometry.level):
@@ -126,8 +124,8 @@ def _bodies_of_cells(grid: Grid) -> Array:
     return components(count, cells[is_other], owners[facets[is_other]])
 
 
-def _body_name(geometry: MeshGeometry, is_member: Array) -> str:
+def _body_name(geometry: Mesh, is_member: Array) -> str:
     grid = geometry.level.grid
     place = point_name(grid.points[grid.cells[is_member.argmax()]].mean(axis=0))
-    names = [repr(name) for name, part in geometry.regions.items() if is_member[part.pieces].any()]
+    names = [repr(name) for name, cells in geometry.regions.items() if is_member[cells].any()]
     return f"{', '.join(names[:MOST_LISTED]) or 'one'} at {place}"

@@ -11,8 +11,8 @@ from stops.core.arrays import Array
 from stops.core.errors import GeometryError
 from stops.io.numbers import SHOWN_CHARACTERS, integers, numbers, require_count
 from stops.io.splines.patches import RawDomain, RawPatch, cartesian_points
-from stops.splines.naming import Name
-from stops.splines.topology import Declared, Orientation, Side
+from stops.splines.geometry.naming import Name
+from stops.splines.geometry.topology import Declared, Orientation, Side
 
 #: As in ``# nurbs mesh v.2.1``; the group is the major version.
 VERSION = re.compile(r"#.*?v\.? ?(\d)\.\d")

@@ -11,8 +11,8 @@ from stops.core.arrays import Array
 from stops.core.errors import GeometryError
 from stops.io.numbers import integers, numbers, require_count
 from stops.io.splines.patches import RawDomain, RawPatch, point_count
-from stops.splines.naming import Name
-from stops.splines.topology import Declared, Orientation, Side, tangents
+from stops.splines.geometry.naming import Name
+from stops.splines.geometry.topology import Declared, Orientation, Side, tangents
 
 #: The number of parameters of each type of geometry that can be read.
 DIMENSIONS = {

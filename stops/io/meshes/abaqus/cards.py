@@ -18,7 +18,7 @@ from stops.io.files import (
     with_plain_line_ends,
 )
 from stops.io.numbers import numbers_in
-from stops.meshes.mending_points import require_finite
+from stops.meshes.convert.nodes import require_finite
 
 MOST_INCLUDES = 1000  # far more than models have, and few enough to be read at once
 DEEPEST_INCLUDE = 16  # Abaqus itself allows five levels

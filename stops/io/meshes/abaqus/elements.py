@@ -7,7 +7,7 @@ from stops.core.arrays import Array
 from stops.core.errors import GeometryError
 from stops.io.meshes.abaqus.cards import Card
 from stops.io.numbers import whole
-from stops.meshes.foreign_cells import KINDS
+from stops.meshes.cell_kinds import KINDS
 
 SOLIDS = {
     "4": "tetra",

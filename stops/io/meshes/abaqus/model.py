@@ -15,7 +15,7 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
 from stops.io.meshes.labels import Labels
-from stops.meshes.foreign_cells import Cells
+from stops.meshes.convert.raw_mesh import Cells
 
 LABEL = re.compile(r"[0-9]{1,18}")  # longer ones would overflow
 NO_MEMBERS = np.zeros(0, np.int64)

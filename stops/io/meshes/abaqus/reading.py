@@ -16,8 +16,9 @@ from stops.io.meshes.abaqus.elements import elements_of
 from stops.io.meshes.abaqus.model import NO_MEMBERS, Model, Scope
 from stops.io.meshes.labels import Labels
 from stops.io.numbers import whole
-from stops.meshes.foreign_cells import Cells, Name, RawMesh, cells_of, joined_by_kind
-from stops.meshes.mending_faces import outer_faces_among
+from stops.meshes.convert.faces import outer_faces_among
+from stops.meshes.convert.raw_mesh import Cells, RawMesh, cells_of, merge_by_kind
+from stops.meshes.geometry.naming import Name
 
 #: These join surfaces or nodes that the mesh itself leaves apart.
 JOINING = ("TIE", "CONTACT", "CONTACTPAIR", "MPC", "EQUATION", "EMBEDDEDELEMENT")
@@ -88,7 +89,7 @@ def _add_elements(model: Model, instance: Instance, scope: Scope) -> None:
                 scope.add("ELSET", card.parameters["ELSET"], block.numbers)
             count += len(block.nodes)
     scope.labels["ELSET"] = Labels(np.concatenate(labels), "element", first)
-    model.blocks = joined_by_kind(model.blocks)
+    model.blocks = merge_by_kind(model.blocks)
 
 
 def _members_of_set(model: Model, card: Card, scope: Scope) -> Array:
