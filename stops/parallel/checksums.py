@@ -1,4 +1,4 @@
-"""The check that all ranks were given the same problem, by summaries of its vectors."""
+"""The check that all ranks were given the same problem, by checksums of its vectors."""
 
 from collections.abc import Callable, Iterable
 from itertools import zip_longest

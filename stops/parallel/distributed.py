@@ -36,11 +36,11 @@ class Distributed(Split, SelfInverting):
         on_first = [slice(0, self.whole.shape[0]), *[nothing] * (self.communicator.size - 1)]
         gather = Exchange(self.communicator, self.previous.have, on_first)
         solve = Identity(0) if self.communicator.rank else invert(self.whole, options)
-        return gather.H @ Guarded(solve, self.communicator) @ gather
+        return gather.H @ DeferringErrors(solve, self.communicator) @ gather
 
     @property
     def _diagonal_part(self) -> Operator:
-        return Guarded(diagonal_part(self.local), self.communicator)
+        return DeferringErrors(diagonal_part(self.local), self.communicator)
 
     def _apply(self, X: Array) -> Array:
         return self._add_lower(diagonal_part(self.local) @ X, X)
@@ -58,7 +58,7 @@ class Distributed(Split, SelfInverting):
         return self.communicator.total(values)
 
 
-class Guarded(SelfInverting):
+class DeferringErrors(SelfInverting):
     """Local work whose failure waits for the next sum over the ranks, and gives 0 till then."""
 
     def __init__(self, op: Operator, communicator: Communicator) -> None:
@@ -67,7 +67,7 @@ class Guarded(SelfInverting):
         super().__init__(op.shape, [op])
 
     def invert(self, options: InverseOptions) -> Operator:
-        return Guarded(invert(self.op, options), self.communicator)
+        return DeferringErrors(invert(self.op, options), self.communicator)
 
     def _apply(self, X: Array) -> Array:
         if not self.communicator.failure:
@@ -76,4 +76,4 @@ class Guarded(SelfInverting):
         return np.zeros_like(X)
 
     def _adjoint(self) -> Operator:
-        return Guarded(self.op.H, self.communicator)
+        return DeferringErrors(self.op.H, self.communicator)

@@ -26,7 +26,7 @@ from stops.solvers.krylov.iterative_inverse import (
 )
 from stops.solvers.krylov.minres import minres
 from stops.solvers.krylov.richardson import richardson
-from stops.solvers.options import RTOL
+from stops.solvers.options import inverse_options
 from stops.solvers.pseudo_inverse import PseudoInverse
 from stops.solvers.result import Result
 from stops.solvers.user_rules import checked_options, is_for_users_rule, users_rules
@@ -142,7 +142,8 @@ def _by_iteration(
     solver = solver or gmres
     checked = solver if solver in OWN_SOLVERS else VerifiedSolver(solver)
     P = offered_preconditioner(A) if preconditioner is None else as_operator(preconditioner)
-    iteration = SolverSettings(checked, keywords.get("rtol", RTOL), keywords.get("maxiter"))
+    options = inverse_options(keywords)
+    iteration = SolverSettings(checked, options.rtol_or_default, options.maxiter)
     return IterativeInverse(A, P, iteration)
 
 
@@ -185,10 +186,10 @@ def spacetime_solve(
         require_agreement(communicator, f"{method} {chosen.rtol} {found.adjoint}", checksums)
         if communicator.size == 1 or isinstance(found.L, Periodic) or method == "projection":
             with communicator.collective():
-                answer = method_for(LinearProblem(found.L, chosen)).solve(b, adjoint=found.adjoint)
+                result = method_for(LinearProblem(found.L, chosen)).solve(b, adjoint=found.adjoint)
         else:
-            answer = _on_ranks(found.L, b, found.adjoint, chosen, communicator)
-    return Result(flat(answer.values), len(answer.residuals) - 1, answer.residuals)
+            result = _on_ranks(found.L, b, found.adjoint, chosen, communicator)
+    return Result(flat(result.values), len(result.residuals) - 1, result.residuals)
 
 
 def _on_ranks(
@@ -200,5 +201,5 @@ def _on_ranks(
         options = replace(options, method="multigrid")
     partition = Partition(communicator)
     own = b[L.unknowns(partition.own(len(L.time)))]
-    answer = method_for(LinearProblem(L, options, partition)).solve(own, adjoint=adjoint)
-    return answer._replace(values=np.concatenate(communicator.collect(flat(answer.values))))
+    result = method_for(LinearProblem(L, options, partition)).solve(own, adjoint=adjoint)
+    return result._replace(values=np.concatenate(communicator.collect(flat(result.values))))

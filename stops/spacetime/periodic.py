@@ -116,6 +116,7 @@ class Periodic(SelfInverting):
         return self.open.on_slab(n, present, None) + around.reshape(len(present), -1)
 
 
+#: ``L`` of an initial value problem, or of a periodic one.
 SpaceTimeOperator: TypeAlias = SpaceTime | Periodic
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -129,6 +130,7 @@ def _slab_factors(block: Operator, masses: set[Operator]) -> KroneckerSum | None
         factors = KroneckerSum(np.array([[a]]), A, np.array([[b]]), B)
 
     def evidence(order: KroneckerSum) -> tuple[bool, bool]:
+        """Whether its ``M`` also couples the slabs, and whether its time matrices are ours."""
         couples = any(are_equal(split_scalar(order.M).op, mass) for mass in masses)
         return couples, _slab_with(TimeMatrices(order.K_t, order.M_t)) is not None
 
@@ -179,22 +181,30 @@ def _splits(term: Operator, shape: tuple[int, int]) -> Iterator[KroneckerTerm]:
 
 
 def _steps(factors: Sequence[KroneckerSum], couplings: Sequence[Array]) -> Steps:
-    """A time if the matrices are those of our slabs, which multigrid needs. Else as given."""
-    into = [couplings[0] if couplings else np.empty((0, 0)), *couplings]
-    steps: dict[tuple[int, int], GivenStep] = {}
-    for each, N_t in zip(factors, into, strict=True):
-        steps.setdefault((id(each), id(N_t)), GivenStep(TimeMatrices(each.K_t, each.M_t), N_t))
-    given = [steps[id(each), id(N_t)] for each, N_t in zip(factors, into, strict=True)]
-
-    slab_like = {step: _slab_with(step.given) for step in steps.values()}
-    slabs = [slab for step in given if (slab := slab_like[step]) is not None]
-    if len(slabs) < len(given):
-        return Steps(tuple(given))
-    for earlier, later, N_t in zip(slabs, slabs[1:], couplings, strict=False):
+    """``TimeSlabs`` if the matrices are those of our slabs, as multigrid needs. Else as given."""
+    steps = _given_steps(factors, couplings)
+    slab_like = {step: _slab_with(step.given) for step in set(steps)}
+    slabs = [slab for step in steps if (slab := slab_like[step]) is not None]
+    if len(slabs) < len(steps):
+        return Steps(steps)
+    for (earlier, later), N_t in zip(pairwise(slabs), couplings, strict=True):
         if not _are_close(N_t, later.coupling(earlier.size)):
-            return Steps(tuple(given))
+            return Steps(steps)
     breaks = np.cumsum([0, *(slab.length for slab in slabs)])
     return TimeSlabs.of(tuple(slabs), read_only(breaks))
+
+
+def _given_steps(
+    factors: Sequence[KroneckerSum], couplings: Sequence[Array]
+) -> tuple[GivenStep, ...]:
+    """Steps that came from the same blocks are one object, and so share their factorisations."""
+    into_first = couplings[0] if couplings else np.empty((0, 0))  # which is never used
+    distinct: dict[tuple[int, int], GivenStep] = {}
+    steps = []
+    for each, N_t in zip(factors, [into_first, *couplings], strict=True):
+        step = GivenStep(TimeMatrices(each.K_t, each.M_t), N_t)
+        steps.append(distinct.setdefault((id(each), id(N_t)), step))
+    return tuple(steps)
 
 
 def _slab_with(given: TimeMatrices) -> Slab | None:

@@ -129,9 +129,9 @@ class TimeOperators(NamedTuple):
 
     def times(self, pencil: Pencil, U: LowRank) -> LowRank:
         """``(T_K ⊗ M + T_M ⊗ K) U``, factor by factor."""
-        stored = LowRank(self.T_K @ U.time, (pencil.M @ U.space.T).T)
-        lost = LowRank(self.T_M @ U.time, (pencil.K @ U.space.T).T)
-        return stored + lost
+        of_mass = LowRank(self.T_K @ U.time, (pencil.M @ U.space.T).T)
+        of_stiffness = LowRank(self.T_M @ U.time, (pencil.K @ U.space.T).T)
+        return of_mass + of_stiffness
 
 
 class SlabOperator(Sum, SelfInverting):

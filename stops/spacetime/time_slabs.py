@@ -27,6 +27,7 @@ SLAB_BYTES = 1000  # about what a slab takes before it has any unknowns
 SLIVER = 1e-9  # of a slab's length: an included time this near to a break makes no new slab
 SAME_LENGTH = 1e-5  # the most by which rounding may change a slab's length, relative to it
 SNAP = 1e-12  # of a slab's length: a time this near to a break counts as the break
+SHORTEST_CUT = 1000 * EPS  # of the largest time: a slab so short would be mostly rounding
 MARGIN = 1e-13  # of a slab's length: how far inside it data are sampled for one of its ends
 
 
@@ -34,13 +35,13 @@ class TimesInSlab(NamedTuple):
     """Some of the times that a user asks for, all in one slab."""
 
     slab: int
-    which: Array  # their places among all the times, flattened
+    which: Array  # their indices among all the times, flattened
     weights: Array  # the slab's functions (columns) at these times (rows)
 
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """Steps in their order."""
+    """Steps of any scheme in their order: all that ``L`` needs of the time axis."""
 
     slabs: tuple[Step, ...]
 
@@ -139,7 +140,7 @@ class TimeSlabs(Steps):
         require_memory(slabs * SLAB_BYTES, f"{slabs:,} slabs")
         if not -math.inf < start < end < math.inf:
             raise ValueError(f"breaks must increase, but start is {start} and end is {end}")
-        breaks = _including(np.linspace(start, end, slabs + 1), real_numbers(include, "include"))
+        breaks = _add_breaks(np.linspace(start, end, slabs + 1), real_numbers(include, "include"))
         return cls(breaks, degree, elements=elements, theta=theta)
 
     def __repr__(self) -> str:
@@ -195,7 +196,7 @@ class TimeSlabs(Steps):
         array([6., 1.])
         """
         pieces = [
-            slab.length * slab.rule().tests @ self._sampled(function, n)
+            slab.length * slab.rule().tests @ self._sample(function, n)
             for n, slab in enumerate(self.slabs)
         ]
         if initial is not None:
@@ -218,7 +219,7 @@ class TimeSlabs(Steps):
         array([1., 5., 3., 5.])
         """
         pieces = [
-            slab.rule().projection @ self._sampled(function, n) for n, slab in enumerate(self.slabs)
+            slab.rule().projection @ self._sample(function, n) for n, slab in enumerate(self.slabs)
         ]
         return np.concatenate([piece.ravel() for piece in pieces])
 
@@ -242,7 +243,7 @@ class TimeSlabs(Steps):
                 f"coefficients of shape {flat.shape}"
             )
         located = self.locate(t)
-        widths = {in_space[moments.slab] for moments in located}
+        widths = {in_space[times.slab] for times in located}
         if len(widths) > 1:
             raise ValueError("these times lie in slabs of different sizes; ask for one at a time")
         width = max(widths, default=0)
@@ -251,12 +252,12 @@ class TimeSlabs(Steps):
             values[which] = weights @ flat[rows[n]].reshape(self.slabs[n].size, width)
         return values.reshape(*np.shape(t), width)
 
-    def _sampled(self, function: VectorInTime, n: int) -> Array:
+    def _sample(self, function: VectorInTime, n: int) -> Array:
         times = self.times(n, self.slabs[n].rule().points)
         samples = [np.array(function(t) if callable(function) else function) for t in times]
         return _vectors(samples, "the function")
 
-    # Private to the library
+    # What follows is for the library, and not in the manual
 
     def part(self, slabs: range) -> "TimeSlabs":
         """Some consecutive slabs."""
@@ -270,13 +271,13 @@ class TimeSlabs(Steps):
     def cut_at(self, times: Array) -> "TimeSlabs":
         """The slabs with one element each, and a break at each time that makes no sliver."""
         breaks = self.breaks
-        rounding = 1000 * EPS * abs(breaks).max()
+        shortest = SHORTEST_CUT * abs(breaks).max()
         times = np.unique(times[(times > breaks[0]) & (times < breaks[-1])])
         following = np.searchsorted(breaks, times)
         gaps = np.minimum(breaks[following] - times, times - breaks[following - 1])
-        times = times[(gaps > rounding) & (np.diff(times, prepend=-np.inf) > rounding)]
-        edges = np.union1d(breaks, times)
-        parents = np.searchsorted(breaks[1:-1], (edges[:-1] + edges[1:]) / 2)
+        gaps = np.minimum(gaps, np.diff(times, prepend=-np.inf))
+        edges = np.union1d(breaks, times[gaps > shortest])
+        parents = self._slabs_between(edges)
         degrees = [self.slabs[n].degree for n in parents]
         thetas = [self.slabs[n].theta for n in parents]
         return TimeSlabs(edges, degrees, theta=thetas)
@@ -303,7 +304,10 @@ class TimeSlabs(Steps):
 
     def parents_of(self, finer: "TimeSlabs") -> Array:
         """For each slab of ``finer``, which divides these, the slab that it lies in."""
-        middles = (finer.breaks[:-1] + finer.breaks[1:]) / 2
+        return self._slabs_between(finer.breaks)
+
+    def _slabs_between(self, edges: Array) -> Array:
+        middles = (edges[:-1] + edges[1:]) / 2
         return np.asarray(np.searchsorted(self.breaks[1:-1], middles))
 
     def times(self, n: int, points: Array) -> list[float]:
@@ -355,6 +359,7 @@ class TimeSlabs(Steps):
 
     @cached_property
     def _reach_of_breaks(self) -> Array:
+        """For each break, the distance within which a time counts as that break."""
         lengths = np.diff(self.breaks)
         shorter_neighbour = np.minimum(np.append(lengths, np.inf), np.append(np.inf, lengths))
         rounding = 32 * EPS * abs(self.breaks).max()
@@ -406,7 +411,7 @@ def _checked_breaks(breaks: ArrayLike) -> Array:
     return read_only(times.copy())
 
 
-def _including(uniform: Array, times: Array) -> Array:
+def _add_breaks(uniform: Array, times: Array) -> Array:
     """The equally spaced breaks, and each of the times that is not next to another break."""
     start, end = uniform[0], uniform[-1]
     length = (end - start) / (len(uniform) - 1)

@@ -78,11 +78,11 @@ def _coarsenings(
     while len(L.time) > 1:
         space = space or next(spaces, None)
         if space and _lost_modes_decay(L, space, shifted):
-            step = _with_space(L, space, of_space=True)
+            step = _coarsening_to(L, space, of_space=True)
             space = None
         else:
             same = CoarseSpace(L.pencils[0], Identity(L.pencils[0].size))
-            step = _with_space(L, same, of_space=False)
+            step = _coarsening_to(L, same, of_space=False)
         yield step
         L = step.coarse
 
@@ -97,7 +97,7 @@ def slabs_of(L: SpaceTime) -> TimeSlabs:
     return L.time
 
 
-def _with_space(L: SpaceTime, space: CoarseSpace, of_space: bool) -> Coarsening:
+def _coarsening_to(L: SpaceTime, space: CoarseSpace, of_space: bool) -> Coarsening:
     coarse = SpaceTime.with_one_pencil(slabs_of(L).coarsened(), space.pencil)
     in_time = BlockDiagonal(np.vstack(merger.transfers) for merger in slabs_of(L).mergers())
     prolongations: list[Operator] = [Kronecker(P_t, space.prolongation) for P_t in in_time.blocks]

@@ -25,7 +25,11 @@ SAFE_RTOL = 1e-6  # marching reaches this, whatever the rounding
 
 
 class Superposition(Method):
-    """Each rank's end value decays through the later slabs, which projection finds cheaply."""
+    """Each rank's end value is carried through the later slabs by a solve without source.
+
+    Such a *decay* has a right-hand side of rank 1, so projection finds it cheaply. The methods add
+    what they give up to ``fallbacks``.
+    """
 
     def __init__(self, L: SpaceTime, options: SolveOptions, partition: Partition) -> None:
         self.L = L

@@ -1,4 +1,4 @@
-"""A small basis in space that grows, and the pencil on it."""
+"""A small basis in space that grows, the pencil on it, and its maximum norm from a few DOFs."""
 
 import math
 from typing import NamedTuple
@@ -11,11 +11,15 @@ from stops.operators.matrix import Diagonal, Identity
 from stops.spacetime.low_rank import column_chunks
 from stops.spacetime.system import Pencil
 
-FIRST_ROOM = 2**27  # numbers of a store, which cost address space alone until they are used
+FIRST_RESERVE = 2**27  # numbers in each array of vectors; unused, they cost only address space
 FIRST_CAPACITIES = (32, 128)  # the least and the most vectors; it doubles whenever it runs out
-KERNEL = 1e-12  # the image of a vector in the kernel, relative to that of a rough one
+KERNEL = 1e-12  # the image of a vector in the kernel, relative to that of an oscillating one
 MASSLESS = 1e-10  # the cosine between v and M v, below which M is as good as singular
 SURVIVING = 0.5  # of a new vector's norm in a second orthogonalisation, or it was rounding only
+
+EVENLY_SPREAD = 4000  # DOFs that are monitored from the start; in a smaller space all are
+OVERLOOKED = 1.05  # times the largest monitored entry, from which on another one counts as missed
+ROWS_AT_ONCE = 256  # combinations that are expanded together
 
 
 class Modes(NamedTuple):
@@ -43,14 +47,14 @@ class ReducedBasis:
     def __init__(self, pencil: Pencil) -> None:
         self.pencil = pencil
         self.met_massless_vector = False
-        capacity = np.clip(FIRST_ROOM // max(pencil.size, 1), *FIRST_CAPACITIES)
-        self._stores = [np.empty((capacity, pencil.size)) for _ in range(3)]
-        self._show(0)
+        capacity = np.clip(FIRST_RESERVE // max(pencil.size, 1), *FIRST_CAPACITIES)
+        self._arrays = [np.empty((capacity, pencil.size)) for _ in range(3)]
+        self._set_size(0)
         self._projected_K = np.empty((0, 0))
         self._has_constant = False
         constant = np.ones(pencil.size)
-        rough = np.resize([1.0, -1, 0], pencil.size)
-        if la.norm(pencil.K @ constant) <= KERNEL * la.norm(pencil.K @ rough):
+        oscillating = np.resize([1.0, -1, 0], pencil.size)
+        if la.norm(pencil.K @ constant) <= KERNEL * la.norm(pencil.K @ oscillating):
             self.add_constant()
 
     def add_constant(self) -> bool:
@@ -94,33 +98,31 @@ class ReducedBasis:
 
     def _append(self, v: Array, image: Array) -> None:
         count = len(self)
-        if count == len(self._stores[0]):
-            self._double_room()
-        self._show(count + 1)
+        if count == len(self._arrays[0]):
+            self._double_capacity()
+        self._set_size(count + 1)
         self.V[count] = v
         self.MV[count] = image
 
-    def _double_room(self) -> None:
-        """For one store after the other, so that only one is ever held twice."""
+    def _double_capacity(self) -> None:
+        """For one array after the other, so that only one is ever held twice."""
         count = len(self)
-        for i in range(len(self._stores)):
+        for i in range(len(self._arrays)):
             larger = np.empty((2 * count, self.pencil.size))
-            larger[:count] = self._stores[i]
-            self._stores[i] = larger
-            self._show(count)
+            larger[:count] = self._arrays[i]
+            self._arrays[i] = larger
+            self._set_size(count)
 
-    def _show(self, count: int) -> None:
-        """Let ``V``, ``MV`` and ``KV`` be so many rows of their stores."""
-        self.V, self.MV, self.KV = (store[:count] for store in self._stores)
-
-
-EVENLY_SPREAD = 4000  # unknowns that are watched from the start; a smaller space is watched whole
-OVERLOOKED = 1.05  # times the largest watched entry, from which on another one counts as missed
-ROWS_AT_ONCE = 256  # combinations that are expanded together
+    def _set_size(self, count: int) -> None:
+        """Let ``V``, ``MV`` and ``KV`` be so many rows of the arrays that are reserved for them."""
+        self.V, self.MV, self.KV = (array[:count] for array in self._arrays)
 
 
 class MonitoredDofs:
-    """The unknowns at which a basis is looked at: some of all, and those where peaks were found."""
+    """The DOFs from which the maximum norm of a combination of the basis is taken.
+
+    They are an even sample of all, and those at which peaks have been found.
+    """
 
     def __init__(self, basis: ReducedBasis) -> None:
         self.basis = basis
@@ -129,21 +131,21 @@ class MonitoredDofs:
         self._vectors_seen = 0
 
     def entries(self) -> Array:
-        """The watched entries of each vector of the basis, which include the vector's extremes."""
+        """The monitored entries of each vector of the basis, which include its extremes."""
         new = self.basis.V[self._vectors_seen :]
         self._vectors_seen = len(self.basis)
         self.unknowns = np.union1d(self.unknowns, [new.argmin(axis=1), new.argmax(axis=1)])
         return np.asarray(self.basis.V[:, self.unknowns])
 
     def has_missed(self, weights: Array, negligible: float) -> bool:
-        """Whether any of these combinations peaks elsewhere. Those places get watched."""
+        """Whether any of these combinations peaks elsewhere. Such DOFs get monitored."""
         V = self.basis.V
         if len(self.unknowns) == V.shape[1]:
             return False
-        watched = V[:, self.unknowns]
+        monitored = V[:, self.unknowns]
         missed = []
         for rows in np.array_split(weights, 1 + len(weights) // ROWS_AT_ONCE):
-            bounds = np.maximum(OVERLOOKED * abs(rows @ watched).max(axis=1), negligible)
+            bounds = np.maximum(OVERLOOKED * abs(rows @ monitored).max(axis=1), negligible)
             for chunk in column_chunks(V.shape[1]):
                 sizes = abs(rows @ V[:, chunk])
                 missed.append(chunk.start + sizes[sizes.max(axis=1) > bounds].argmax(axis=1))

@@ -74,23 +74,23 @@ def test_it_takes_a_small_share_of_a_tolerance(name, factorised):
     assert abs(u.coefficients - expected.coefficients).max() <= 0.3 * tolerance
 
 
-def test_a_rough_solver_serves_anyones_matrices_and_the_adjoint():
+def test_an_inexact_solver_serves_anyones_matrices_and_the_adjoint():
     L = spacetime_operator(*rod(60), TimeSlabs.uniform(1, 6, 2))
     b = np.kron(random(18), np.linspace(0, 1, 60))
-    rough = shifted.Iterative(rtol=0.1)
-    L_inv = inverse(L, method="projection", shifted=rough)
+    inexact = shifted.Iterative(rtol=0.1)
+    L_inv = inverse(L, method="projection", shifted=inexact)
     assert distance(L_inv @ b, np.linalg.solve(L.todense(), b)) < 1e-6
     assert distance(L_inv.H @ b, np.linalg.solve(L.todense().T, b)) < 1e-6
-    assert not spacetime_solve(L, 0 * b, method="projection", shifted=rough).x.any()
+    assert not spacetime_solve(L, 0 * b, method="projection", shifted=inexact).x.any()
 
 
-def test_a_peak_between_the_watched_unknowns_is_found():
+def test_a_peak_between_the_monitored_dofs_is_found():
     basis = ReducedBasis(Pencil(*map(Matrix, rod(400))))
     waves = np.sin(np.outer([1, 2], np.linspace(0, np.pi, 400)))
     spike = 0.01 * np.eye(400)[33]
     basis.extend(np.vstack([waves, spike]))
-    watch = bases.MonitoredDofs(basis)
+    monitored = bases.MonitoredDofs(basis)
     weights = (basis.MV @ spike)[None]
-    assert not watch.has_missed(weights, negligible=0.02)
-    assert watch.has_missed(weights, negligible=0) and 33 in watch.unknowns
-    assert not watch.has_missed(weights, negligible=0)
+    assert not monitored.has_missed(weights, negligible=0.02)
+    assert monitored.has_missed(weights, negligible=0) and 33 in monitored.unknowns
+    assert not monitored.has_missed(weights, negligible=0)

@@ -56,7 +56,7 @@ def test_a_few_lengths_keep_the_exact_smoother():
     assert distance(spacetime_multigrid(L) @ b, exact @ b) < 1e-13
 
 
-def test_the_adjoint_of_a_borrowing_cycle():
+def test_the_adjoint_of_a_cycle_with_shared_factors():
     L = spacetime_operator(*rod(3), TimeSlabs(np.geomspace(1, 4, 8), 1))
     cycle = spacetime_multigrid(L)
     assert distance(cycle.H.todense(), cycle.todense().T) < 1e-12
@@ -64,17 +64,17 @@ def test_the_adjoint_of_a_borrowing_cycle():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("grading", GRADINGS)
-def test_borrowing_costs_at_most_two_cycles(grading):
+def test_sharing_factors_costs_at_most_two_cycles(grading):
     M, K = rod(15)
     convection = 20 * (np.eye(15, k=1) - np.eye(15, k=-1))
     L = spacetime_operator(M, K + convection, GRADINGS[grading])
     b = random(L.shape[0])
-    borrowing, exact = (
+    shared, exact = (
         richardson(L, b, preconditioner=spacetime_multigrid(L, smoother=choice))
         for choice in (None, exact_jacobi)
     )
-    assert borrowing.iterations <= exact.iterations + 2
-    assert distance(borrowing.x, inverse(L) @ b) < 1e-6
+    assert shared.iterations <= exact.iterations + 2
+    assert distance(shared.x, inverse(L) @ b) < 1e-6
 
 
 @pytest.mark.slow
