@@ -25,7 +25,6 @@ from stops.operators.block import Block
 from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.convert import as_operator
-from stops.operators.division import divide_by_means_of
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Identity, Matrix
 from stops.solvers.krylov.cg import cg
@@ -40,7 +39,7 @@ from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.slab_inverse import slab_inverse
 from stops.spaces.field import Field
 from stops.spacetime.evolution import Evolution
-from stops.spacetime.inverse import inverse, quotient, spacetime_solve
+from stops.spacetime.inverse import inverse, spacetime_solve
 from stops.spacetime.methods.multigrid import spacetime_multigrid
 from stops.spacetime.nonlinear.evolve import evolve
 from stops.spacetime.operator import spacetime_operator
@@ -50,8 +49,6 @@ from stops.splines.geometry.patch import Patch
 from stops.splines.space import SplineSpace
 
 __version__ = "0.2.0"
-
-divide_by_means_of(quotient)
 
 __all__ = [
     "Block",

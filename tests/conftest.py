@@ -34,13 +34,13 @@ def yeti(geometry):
 @pytest.fixture
 def factorised(monkeypatch):
     """The shape and type of every matrix that is factorised during the test."""
-    seen, original = [], lu.factorisations
+    seen, original = [], lu.factorise
 
-    def counting(A):
+    def counting(A, compact):
         seen.append((A.shape[0], A.dtype.kind))
-        return original(A)
+        return original(A, compact)
 
-    monkeypatch.setattr(lu, "factorisations", counting)
+    monkeypatch.setattr(lu, "factorise", counting)
     return seen
 
 

@@ -41,7 +41,7 @@ from stops.operators.kronecker import TrimmingKronecker
 from stops.operators.pointwise import Pointwise, Reweighted, Weights
 from stops.operators.traits import parts_of
 from stops.operators.wrapper import Wrapper
-from stops.solvers.fallback import Announced, with_direct_fallback
+from stops.solvers.fallback import WithCallback, with_direct_fallback
 from stops.solvers.multigrid.smoothers import GaussSeidel, Splitting, Triangles
 from stops.solvers.user_rules import SelfInverting
 from stops.spacetime.methods.method import Method
@@ -101,12 +101,11 @@ def gauss_seidel():
     return GaussSeidel(Triangles(Matrix(sp.csr_array(A)))), np.linalg.inv(np.tril(A))
 
 
-def thrifty_inverse(step):
+def iteration_or_lu(step):
     A = Matrix(sp.csr_array(WIND))
     iterative = inverse(A, preconditioner=inv(K), rtol=1e-10)
-    return with_direct_fallback(iterative, workload=SolveCost(25, 1e10, step, 1, type(A))), inv(
-        WIND
-    )
+    cost = SolveCost(25, 1e10, step, 1, type(A))
+    return with_direct_fallback(iterative, cost=cost), inv(WIND)
 
 
 def mesh_matrix():
@@ -271,7 +270,7 @@ LINEAR = {
     "periodic": periodic,
     "congruent": congruent,
     "gauss seidel": gauss_seidel,
-    "announced": lambda: (Announced(Matrix(Z), int), Z),
+    "with callback": lambda: (WithCallback(Matrix(Z), int), Z),
     "mesh matrix": mesh_matrix,
     "merged mesh matrix": merged_mesh_matrix,
     "pointwise": pointwise,
@@ -306,8 +305,8 @@ ITERATING = {
         inverse(C, preconditioner=spla.LinearOperator((4, 4), inv(A).dot, dtype=float)),
         inv(C),
     ),
-    "thrifty": lambda: thrifty_inverse(step=0),
-    "thrifty with factors": lambda: thrifty_inverse(step=1e12),
+    "thrifty": lambda: iteration_or_lu(step=0),
+    "thrifty with factors": lambda: iteration_or_lu(step=1e12),
     "by cg": lambda: (inverse(K, solver=stops.cg), inv(K)),
     "rough shifted solver": lambda: inverted(
         *system(), shifted=lambda M, K, s: inverse(K + abs(s) * M)

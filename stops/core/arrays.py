@@ -17,6 +17,10 @@ Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no types
 EPS = float(np.finfo(float).eps)
 FEW_COLUMNS = 3  # SciPy multiplies so many faster one by one than at once ...
 LARGE_MATRIX = 20_000  # ... by a sparse matrix with more entries than this
+KEY_BITS = 63  # of a 64-bit integer that is not negative
+
+
+# Types and arithmetic
 
 
 def floating(dtype: Any) -> np.dtype[Any]:
@@ -33,18 +37,43 @@ def read_only(array: Array) -> Array:
     return array
 
 
+def divide(a: Any, b: Any) -> Array:
+    """``a / b``, and 0 where ``b`` is 0."""
+    quotient: Array = np.where(b == 0, 0, a) / np.where(b == 0, 1, b)
+    return quotient
+
+
+def adjugate(J: Array) -> tuple[Array, Array]:
+    """``det(J) J⁻¹`` and ``det(J)``, for matrices of up to 3 × 3 in the first two axes."""
+    if len(J) == 1:
+        return np.ones_like(J), J[0, 0]
+    if len(J) == 2:
+        adjugates = np.array([[J[1, 1], -J[0, 1]], [-J[1, 0], J[0, 0]]])
+    else:
+        adjugates = np.empty_like(J)
+        for i, j in np.ndindex(3, 3):
+            adjugates[j, i] = J[i - 2, j - 2] * J[i - 1, j - 1] - J[i - 2, j - 1] * J[i - 1, j - 2]
+    return adjugates, np.einsum("i...,i...->...", adjugates[0], J[:, 0])
+
+
+# Matrices and their products
+
+
+def rows_to_sparse(columns: Array, values: Array, width: int) -> Sparse:
+    """The matrix with these entries in each row. Entries in one place add up."""
+    count, per_row = columns.shape
+    starts = per_row * np.arange(count + 1)
+    matrix = sp.csr_array((values.flatten(), columns.flatten(), starts), (count, width))
+    matrix.eliminate_zeros()
+    return matrix
+
+
 def with_short_indices(A: Sparse) -> Sparse:
     """The same CSR array with 32-bit indices if they suffice, as SuperLU and PyAMG need."""
     if max(A.nnz, *A.shape) < 2**31:
         A.indices = A.indices.astype(np.intc, copy=False)
         A.indptr = A.indptr.astype(np.intc, copy=False)
     return A
-
-
-def divide(a: Any, b: Any) -> Array:
-    """``a / b``, and 0 where ``b`` is 0."""
-    quotient: Array = np.where(b == 0, 0, a) / np.where(b == 0, 1, b)
-    return quotient
 
 
 def apply_real_map(real_map: Callable[[Array], Array], X: Array) -> Array:
@@ -93,6 +122,9 @@ def along(matrix: Array | Sparse, X: Array, axis: int) -> Array:
     return image.reshape(*before, len(matrix), *after)
 
 
+# Indices and labels
+
+
 def slices(sizes: Iterable[int]) -> list[slice]:
     """Consecutive ranges of these sizes."""
     sizes = list(sizes)
@@ -106,33 +138,11 @@ def groups(labels: Array) -> Iterator[tuple[int, Array]]:
     return zip(values.tolist(), np.split(order, starts[1:]), strict=False)
 
 
-def rows_to_sparse(columns: Array, values: Array, width: int) -> Sparse:
-    """The matrix with these entries in each row. Entries in one place add up."""
-    count, per_row = columns.shape
-    starts = per_row * np.arange(count + 1)
-    matrix = sp.csr_array((values.flatten(), columns.flatten(), starts), (count, width))
-    matrix.eliminate_zeros()
-    return matrix
-
-
-def adjugate(J: Array) -> tuple[Array, Array]:
-    """``det(J) J⁻¹`` and ``det(J)``, for matrices of up to 3 × 3 in the first two axes."""
-    if len(J) == 1:
-        return np.ones_like(J), J[0, 0]
-    if len(J) == 2:
-        adjugates = np.array([[J[1, 1], -J[0, 1]], [-J[1, 0], J[0, 0]]])
-    else:
-        adjugates = np.empty_like(J)
-        for i, j in np.ndindex(3, 3):
-            adjugates[j, i] = J[i - 2, j - 2] * J[i - 1, j - 1] - J[i - 2, j - 1] * J[i - 1, j - 2]
-    return adjugates, np.einsum("i...,i...->...", adjugates[0], J[:, 0])
-
-
-KEY_BITS = 63  # of a 64-bit integer that is not negative
-
-
 def distinct(numbers: Array) -> Array:
-    """Each of the numbers in an array of any shape once, in rising order."""
+    """Each of the numbers in an array of any shape once, in rising order.
+
+    A plain sort is many times faster than ``np.unique``.
+    """
     rising = np.sort(numbers, axis=None)
     return np.asarray(rising[starts_of_runs(rising)])
 

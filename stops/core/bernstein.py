@@ -17,7 +17,7 @@ from stops.core.bspline import Basis
 class Extraction(NamedTuple):
     """A basis of B-splines, element by element."""
 
-    indices: Array  # (elements, degree + 1): the functions that live there
+    indices: Array  # (elements, degree + 1): the functions that are not 0 there
     matrices: Array  # (elements, degree + 1, degree + 1): from their coefficients to Bernstein's
 
 

@@ -13,7 +13,7 @@ from stops.core.arrays import Array, Sparse, divide, read_only, rows_to_sparse
 MAX_DEGREE = 10  # the mass matrix loses about 0.6 digits per degree and direction
 
 
-class LiveFunctions(NamedTuple):
+class LocalBasis(NamedTuple):
     """The functions whose support holds each of ``n`` points. Both are ``(n, degree + 1)``."""
 
     indices: Array
@@ -63,8 +63,8 @@ class Basis:
         """The basis of the functions of ``1 − x``."""
         return self.of(1 - self.inner_knots, self.degree)
 
-    def local(self, x: Array, derivative: bool = False) -> LiveFunctions:
-        """The functions that live at ``x``, with their values or derivatives."""
+    def local(self, x: Array, derivative: bool = False) -> LocalBasis:
+        """The functions whose support holds ``x``, with their values or derivatives."""
         return self._blossoms(x, [x] * self.degree, derivative)
 
     def at(self, x: Array, derivative: bool = False) -> Sparse:
@@ -78,9 +78,7 @@ class Basis:
         local = self._blossoms(fine.knots[: fine.size], arguments)
         return rows_to_sparse(local.indices, local.values, self.size)
 
-    def _blossoms(
-        self, x: Array, arguments: list[Array], derivative: bool = False
-    ) -> LiveFunctions:
+    def _blossoms(self, x: Array, arguments: list[Array], derivative: bool = False) -> LocalBasis:
         """The recurrence of Cox and de Boor on the element of ``x``, with an argument per step."""
         p = self.degree
         span = np.searchsorted(self.inner_knots, x, side="right") + p
@@ -94,4 +92,4 @@ class Basis:
             values = np.zeros((k + 1, len(x)))
             values[:-1] += share * (-p if differentiate else right - argument)
             values[1:] += share * (p if differentiate else argument - left)
-        return LiveFunctions(span[:, None] + np.arange(-p, 1), values.T)
+        return LocalBasis(span[:, None] + np.arange(-p, 1), values.T)

@@ -1,7 +1,7 @@
 """The largest value of some polynomials on the unit cube, by branch and bound.
 
 Boxes are halved, and dropped once their Bernstein coefficients are below a value that is known.
-On a ridge that would never end. So the work is limited, and Newton's method climbs in what is left.
+On a ridge that would never end. So the work is limited, and Newton's method searches what is left.
 """
 
 from typing import NamedTuple
@@ -15,6 +15,9 @@ NARROWEST = 2.0**-7  # a box's width: its bound is then 16,000 times as close as
 MOST_BOXES = 2**12  # that one search looks at, in some milliseconds
 MOST_ENTRIES = 2**21  # of all those boxes, which limits their number at high degrees
 BOXES_EACH = 12  # that the polynomials of a full batch can have on average
+MOST_STEPS = 20  # a peak takes some four, and each face that is met one more
+REGULARISATION = 0.25  # of the gradient's length is added to all curvatures, since a ridge has none
+ON_FACE = 1e-12  # this near to a face, a point is on it
 
 
 class Peak(NamedTuple):
@@ -38,7 +41,7 @@ class _Boxes(NamedTuple):
         kept = self.polynomials.reshape(len(self.owners), -1).max(axis=1) > value
         return _Boxes(self.polynomials[kept], self.owners[kept], self.origins[kept], self.widths)
 
-    def halved(self, variable: int) -> "_Boxes":
+    def bisect(self, variable: int) -> "_Boxes":
         shift = np.eye(len(self.widths))[variable] * self.widths / 2
         origins = np.vstack([self.origins, self.origins + shift])
         owners = np.tile(self.owners, 2)
@@ -66,10 +69,10 @@ def highest_peak(polynomials: Array, known: float, tolerance: float) -> Peak:
         if not len(boxes.owners):
             return best
         budget -= 2 * len(boxes.owners)
-        variable = _most_arched(boxes, tolerance)
+        variable = _most_concave(boxes, tolerance)
         if variable is None or budget < 0:
-            return _higher(best, _highest_summit(boxes, tolerance))
-        boxes = boxes.halved(variable)
+            return _higher(best, _highest_local_maximum(boxes, tolerance))
+        boxes = boxes.bisect(variable)
         best = _higher(best, _highest_corner(boxes))
 
 
@@ -77,17 +80,17 @@ def _most_boxes(entries: int) -> int:
     return min(MOST_BOXES, MOST_ENTRIES // entries)
 
 
-def _most_arched(boxes: _Boxes, tolerance: float) -> int | None:
+def _most_concave(boxes: _Boxes, tolerance: float) -> int | None:
     """The variable to halve, or None if no halving would help.
 
-    Coefficients exceed the corners only where they arch, so it is the one in which they arch most.
+    Coefficients exceed the corners only where they are concave, so it is the most concave one.
     """
-    arches = np.zeros(len(boxes.widths))
+    concavities = np.zeros(len(boxes.widths))
     for variable in np.flatnonzero(boxes.widths > NARROWEST):
         order = boxes.polynomials.shape[1 + variable]
         bends = np.diff(boxes.polynomials, 2, axis=1 + variable)
-        arches[variable] = -(order**2) * bends.min(initial=0)
-    return int(arches.argmax()) if arches.max() > tolerance else None
+        concavities[variable] = -(order**2) * bends.min(initial=0)
+    return int(concavities.argmax()) if concavities.max() > tolerance else None
 
 
 def _highest_corner(boxes: _Boxes) -> Peak:
@@ -97,8 +100,8 @@ def _highest_corner(boxes: _Boxes) -> Peak:
     return boxes.peak(corners[box, *corner], int(box), np.array(corner))
 
 
-def _highest_summit(boxes: _Boxes, tolerance: float) -> Peak:
-    values, points = climbed(boxes.polynomials, tolerance)
+def _highest_local_maximum(boxes: _Boxes, tolerance: float) -> Peak:
+    values, points = _local_maxima(boxes.polynomials, tolerance)
     box = int(values.argmax())
     return boxes.peak(values[box], box, points[box])
 
@@ -107,35 +110,33 @@ def _higher(first: Peak, second: Peak) -> Peak:
     return second if second.value > first.value else first
 
 
-MOST_STEPS = 20  # a peak takes some four, and each face that is met one more
-CAUTION = 0.25  # of the gradient's length is added to all curvatures, since a ridge has none
-ON_FACE = 1e-12  # this near to a face, a point is on it
+# Newton's method for local maxima
 
 
-class Summits(NamedTuple):
-    """The highest point that each of ``m`` climbs has met."""
+class _Maxima(NamedTuple):
+    """The highest point that each of ``m`` searches has met."""
 
     values: Array  # (m,)
     points: Array  # (m, d)
 
 
-def climbed(polynomials: Array, tolerance: float) -> Summits:
-    """Climb each polynomial from the place of its largest coefficient.
+def _local_maxima(polynomials: Array, tolerance: float) -> _Maxima:
+    """Maximise each polynomial from the place of its largest coefficient.
 
-    A climb ends after a step that promises to gain no more than the tolerance.
+    A search ends after a step that promises to gain no more than the tolerance.
     A step that leads downhill is taken too, since that is the quick way along a curved ridge.
     """
     count, *orders = polynomials.shape
     largest = np.unravel_index(polynomials.reshape(count, -1).argmax(axis=1), orders)
     points = np.transpose(largest) / np.maximum(np.subtract(orders, 1), 1)
-    summits = Summits(np.full(count, -np.inf), points.copy())
+    maxima = _Maxima(np.full(count, -np.inf), points.copy())
     active = np.arange(count)
     is_last = np.zeros(count, bool)
     for _ in range(MOST_STEPS):
         here = taylor(polynomials[active], points)
-        is_higher = here.values >= summits.values[active]
-        summits.values[active[is_higher]] = here.values[is_higher]
-        summits.points[active[is_higher]] = points[is_higher]
+        is_higher = here.values >= maxima.values[active]
+        maxima.values[active[is_higher]] = here.values[is_higher]
+        maxima.points[active[is_higher]] = points[is_higher]
         if is_last.all():
             break
 
@@ -143,8 +144,8 @@ def climbed(polynomials: Array, tolerance: float) -> Summits:
         active = active[going]
         steps = _steps(Taylor(*(each[going] for each in here)), points[going])
         is_last = (here.gradients[going] * steps).sum(axis=1) <= tolerance
-        points = _moved(points[going], steps)
-    return summits
+        points = _take_steps(points[going], steps)
+    return maxima
 
 
 def _steps(here: Taylor, points: Array) -> Array:
@@ -169,12 +170,12 @@ def _ascent(gradients: Array, hessians: Array, is_free: Array) -> Array:
     """Newton's step in the free variables. Every curvature counts as downward, so it leads up."""
     slopes = gradients * is_free
     curvatures, axes = np.linalg.eigh(hessians * is_free[:, None] * is_free[:, :, None])
-    caution = CAUTION * abs(slopes).max(axis=1, keepdims=True)
-    along_axes = divide(np.einsum("mia,mi->ma", axes, slopes), abs(curvatures) + caution)
+    regularisation = REGULARISATION * abs(slopes).max(axis=1, keepdims=True)
+    along_axes = divide(np.einsum("mia,mi->ma", axes, slopes), abs(curvatures) + regularisation)
     return np.asarray(np.einsum("mia,ma->mi", axes, along_axes) * is_free)
 
 
-def _moved(points: Array, steps: Array) -> Array:
+def _take_steps(points: Array, steps: Array) -> Array:
     """Each step ends at the first face that it meets."""
     room = np.where(steps > 0, 1 - points, points)
     excess = divide(abs(steps), room).max(axis=1, keepdims=True)

@@ -19,8 +19,14 @@ from threadpoolctl import ThreadpoolController
 
 from stops.core.arguments import whole_number
 
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
 ASSUMED_BYTES = 2**40  # where the system does not tell
 LIMIT_FILES = {"cgroup2": "memory.max", "cgroup": "memory.limit_in_bytes"}
+
+
+# Memory: what cannot fit is refused before any of it is allocated
 
 
 class MemoryLimit(NamedTuple):
@@ -31,19 +37,43 @@ class MemoryLimit(NamedTuple):
     machine: str
 
 
-class _Mount(NamedTuple):
-    """Where a hierarchy of control groups shows its group ``top``."""
-
-    kind: str
-    top: str
-    folder: str
-
-
 @cache
 def memory_limits() -> tuple[MemoryLimit, ...]:
     """All limits on this process, the tightest first."""
     machine = MemoryLimit(_physical_memory(), "this machine", platform.node())
     return tuple(sorted([machine, *group_limits(Path("/"))]))
+
+
+#: While ranks solve together, the limits of each of them. Worker threads must see it too.
+_of_all_ranks: list[Sequence[Sequence[MemoryLimit]]] = []
+
+
+@contextmanager
+def memory_shared_with(limits_of_ranks: Sequence[Sequence[MemoryLimit]]) -> Iterator[None]:
+    """Work that all these ranks do at once, so that those under one limit have a part each."""
+    _of_all_ranks.append(limits_of_ranks)
+    try:
+        yield
+    finally:
+        _of_all_ranks.remove(limits_of_ranks)
+
+
+def require_memory(size: int, what: str) -> None:
+    """Refuse a request for more bytes than this process may have."""
+    ranks = _of_all_ranks[-1] if _of_all_ranks else ()
+    for limit in memory_limits():
+        sharing = max(sum(limit in theirs for theirs in ranks), 1)
+        if size > limit.size // sharing:
+            among = f" for {sharing} ranks" if sharing > 1 else ""
+            raise MemoryError(
+                f"{what} would take {Decimal(int(size)) / 10**9:.3g} GB, "
+                f"and {limit.holder} has {limit.size / 1e9:.3g} GB{among}"
+            )
+
+
+def require_vector(size: int) -> None:
+    """Refuse a vector of more real unknowns than fit."""
+    require_memory(8 * size, f"a vector of {size:,} unknowns")
 
 
 def _physical_memory() -> int:
@@ -86,6 +116,14 @@ def _own_groups(listing: str) -> dict[str, PurePosixPath]:
     return groups
 
 
+class _Mount(NamedTuple):
+    """Where a hierarchy of control groups shows its group ``top``."""
+
+    kind: str
+    top: str
+    folder: str
+
+
 def _mounts(listing: str) -> Iterator[_Mount]:
     for line in listing.splitlines():
         place, _, filesystem = line.partition(" - ")
@@ -95,36 +133,81 @@ def _mounts(listing: str) -> Iterator[_Mount]:
             yield _Mount(kind, top, folder)
 
 
-#: While ranks solve together, the limits of each of them. Worker threads must see it too.
-_of_all_ranks: list[Sequence[Sequence[MemoryLimit]]] = []
+# Worker threads
+
+
+class _Workers(NamedTuple):
+    """How many threads the calling code may use, and the pool of all but its own."""
+
+    size: int
+    pool: ThreadPoolExecutor | None
+
+
+_SERIAL = _Workers(1, None)
+_workers = ContextVar("workers", default=_SERIAL)
+
+
+def worker_count() -> int:
+    """The number of threads that the calling code may use."""
+    return _workers.get().size
+
+
+def available_cores() -> int:
+    """The cores of this process, within any limit that the user has set on BLAS."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *blas_threads()])
 
 
 @contextmanager
-def memory_shared_with(limits_of_ranks: Sequence[Sequence[MemoryLimit]]) -> Iterator[None]:
-    """Work that all these ranks do at once, so that those under one limit have a part each."""
-    _of_all_ranks.append(limits_of_ranks)
+def using_workers(workers: int) -> Iterator[None]:
+    """Let the code inside spread its work over this many threads."""
+    count = whole_number(workers, "workers", 1)
+    pool = ThreadPoolExecutor(max(count - 1, 1))  # it starts threads only when given work
+    token = _workers.set(_Workers(count, pool))
     try:
-        yield
+        with _single_blas.hold():
+            yield
     finally:
-        _of_all_ranks.remove(limits_of_ranks)
+        _workers.reset(token)
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
-def require_memory(size: int, what: str) -> None:
-    """Refuse a request for more bytes than this process may have."""
-    ranks = _of_all_ranks[-1] if _of_all_ranks else ()
-    for limit in memory_limits():
-        sharing = max(sum(limit in theirs for theirs in ranks), 1)
-        if size > limit.size // sharing:
-            among = f" for {sharing} ranks" if sharing > 1 else ""
-            raise MemoryError(
-                f"{what} would take {Decimal(int(size)) / 10**9:.3g} GB, "
-                f"and {limit.holder} has {limit.size / 1e9:.3g} GB{among}"
-            )
+def parallel_map(
+    function: Callable[[Item], Outcome], items: Iterable[Item], threads: int | None = None
+) -> list[Outcome]:
+    """``function`` of each item, on ``threads`` threads or all that the calling code may use."""
+    workers = _workers.get()
+    waiting = deque(enumerate(items))
+    threads = min(threads or workers.size, len(waiting))
+    if threads <= 1 or workers.pool is None:
+        return [function(item) for _, item in waiting]
+    outcomes: dict[int, Outcome] = {}
+
+    def work() -> None:
+        while True:
+            try:
+                index, item = waiting.popleft()
+            except IndexError:
+                return
+            outcomes[index] = function(item)
+
+    def work_or_stop_all() -> None:
+        _workers.set(_SERIAL)  # so that threads never nest
+        try:
+            work()
+        finally:
+            waiting.clear()  # after an error the others stop at the end of their present item
+
+    futures = [
+        workers.pool.submit(copy_context().run, work_or_stop_all) for _ in range(threads - 1)
+    ]
+    copy_context().run(work_or_stop_all)
+    for future in futures:
+        future.result()
+    return [outcomes[index] for index in range(len(outcomes))]
 
 
-def require_vector(size: int) -> None:
-    """Refuse a vector of more real unknowns than fit."""
-    require_memory(8 * size, f"a vector of {size:,} unknowns")
+# The threads of the BLAS libraries, which stand back while ours work
 
 
 def blas_threads() -> list[int]:
@@ -151,7 +234,7 @@ class _SingleBlas:
         self.first_limit: Any = None  # which remembers the numbers of threads to go back to
 
     @contextmanager
-    def held(self) -> Iterator[None]:
+    def hold(self) -> Iterator[None]:
         user = threading.get_ident()
         if user in self.users:
             yield
@@ -184,77 +267,4 @@ def _limit_blas() -> Any:
     return _blas().limit(limits=1)
 
 
-single_blas = _SingleBlas()
-
-
-Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
-
-
-class _Crew(NamedTuple):
-    """How many threads the calling code may use, and the pool of all but its own."""
-
-    size: int
-    pool: ThreadPoolExecutor | None
-
-
-_ALONE = _Crew(1, None)
-_crew = ContextVar("crew", default=_ALONE)
-
-
-def worker_count() -> int:
-    """The number of threads that the calling code may use."""
-    return _crew.get().size
-
-
-def available_cores() -> int:
-    """The cores of this process, within any limit that the user has set on BLAS."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min([cores or 1, *blas_threads()])
-
-
-@contextmanager
-def using_workers(workers: int) -> Iterator[None]:
-    """Let the code inside spread its work over this many threads."""
-    count = whole_number(workers, "workers", 1)
-    pool = ThreadPoolExecutor(max(count - 1, 1))  # it starts threads only when given work
-    token = _crew.set(_Crew(count, pool))
-    try:
-        with single_blas.held():
-            yield
-    finally:
-        _crew.reset(token)
-        pool.shutdown(wait=False, cancel_futures=True)
-
-
-def parallel_map(
-    function: Callable[[Item], Outcome], items: Iterable[Item], threads: int | None = None
-) -> list[Outcome]:
-    """``function`` of each item, on ``threads`` threads or all that the calling code may use."""
-    crew = _crew.get()
-    waiting = deque(enumerate(items))
-    threads = min(threads or crew.size, len(waiting))
-    if threads <= 1 or crew.pool is None:
-        return [function(item) for _, item in waiting]
-    outcomes: dict[int, Outcome] = {}
-
-    def work() -> None:
-        while True:
-            try:
-                index, item = waiting.popleft()
-            except IndexError:
-                return
-            outcomes[index] = function(item)
-
-    def work_or_stop_all() -> None:
-        _crew.set(_ALONE)  # so that threads never nest
-        try:
-            work()
-        finally:
-            waiting.clear()  # after an error the others stop at the end of their present item
-
-    helpers = [crew.pool.submit(copy_context().run, work_or_stop_all) for _ in range(threads - 1)]
-    copy_context().run(work_or_stop_all)
-    for helper in helpers:
-        helper.result()
-    return [outcomes[index] for index in range(len(outcomes))]
+_single_blas = _SingleBlas()

@@ -93,9 +93,11 @@ def checked_values(
             [checked_values(part, name, x, *time, leading=leading[1:]) for part in values]
         )
     is_masked = np.ma.is_masked(values)
-    array = _fitted(real_numbers(values.data if is_masked else values, name), name, x, shape)
+    array = _with_points_last(
+        real_numbers(values.data if is_masked else values, name), name, x, shape
+    )
     if is_masked:
-        mask = _fitted(np.ma.getmaskarray(values), name, x, shape)
+        mask = _with_points_last(np.ma.getmaskarray(values), name, x, shape)
         raise ValueError(f"{name} is masked at {_first_place(mask, x, *time)}")
     finite = np.isfinite(array)
     if not finite.all():
@@ -103,7 +105,7 @@ def checked_values(
     return np.broadcast_to(array.copy(), shape)
 
 
-def _fitted(array: Array, name: str, x: Array, shape: tuple[int, ...]) -> Array:
+def _with_points_last(array: Array, name: str, x: Array, shape: tuple[int, ...]) -> Array:
     """The array with the points along its last axis, which has length 1 for a constant."""
     if not array.ndim or array.shape == shape[:-1]:
         return array[..., None]
@@ -139,7 +141,7 @@ def require_pointwise(data: Data, values: Array, name: str, x: Array, *time: flo
 
     for k in range(1, min(count, LONE_POINTS) + 1):
         i = int(k * GOLDEN_RATIO % 1 * count)
-        point = x[:, i : i + 1].view(_Watched)
+        point = x[:, i : i + 1].view(_TracedPoints)
         try:
             agrees = agrees_at(point)
         except (ValueError, IndexError, TypeError):  # it needs many points, so this shows nothing
@@ -160,7 +162,7 @@ def _is_one_value(values: Array) -> bool:
     return bool((values == values[..., :1]).all())
 
 
-class _Watched(np.ndarray):
+class _TracedPoints(np.ndarray):
     """Points that note whether a function computes with them."""
 
     was_read = False
@@ -172,7 +174,7 @@ class _Watched(np.ndarray):
         return iter(self._read())
 
     def __array_finalize__(self, source: Any) -> None:
-        if isinstance(source, _Watched):
+        if isinstance(source, _TracedPoints):
             source.was_read = True
 
     def __array_function__(self, *arguments: Any) -> Any:

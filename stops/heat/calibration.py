@@ -133,11 +133,11 @@ def calibrate(
 
     if fit.stepwise:
         raise fit_doubts.stepwise(names[fit.stepwise[0]])
-    misses = fit.trial.readings - data.measured
+    misses = fit.evaluation.readings - data.measured
     calibration = Calibration(
         parameters=named(fit.parameters),
         errors=named(fit.uncertainty.errors),
-        solution=fit.trial.u,
+        solution=fit.evaluation.u,
         misfit=root_mean_square(misses),
         undetermined=tuple(tuple(names[i] for i in each) for each in fit.uncertainty.undetermined),
     )

@@ -17,7 +17,6 @@ import scipy.sparse as sp
 from stops.core.arrays import Array, Sparse, floating, on_axis
 from stops.core.resources import require_memory
 from stops.operators.conventions import Conventions
-from stops.operators.division import divided
 
 #: An array, a sparse matrix, or an operator of this library, of PyLops or of SciPy.
 OperatorLike: TypeAlias = Any
@@ -119,17 +118,18 @@ class Operator(Conventions):
 
     def _sparse(self) -> Sparse:
         """The entries, in any sparse format. They may be the operator's own, so only read them."""
-        return sp.hstack([sp.csc_array(columns) for _, columns in self._probed()])
+        return sp.hstack([sp.csc_array(columns) for _, columns in self._columns_by_products()])
 
     def _links(self) -> Sparse:
-        """If it is stored and square: a graph, of weights above 0, with its connected parts."""
+        """If it is stored and square: an adjacency matrix with the same connected components."""
         return abs(sp.csr_array(self._sparse()))
 
     def _diagonal(self) -> Array:
         """The entries on the diagonal, which are likewise only to be read."""
         if self._stored:
             return np.asarray(self._sparse().diagonal())
-        return np.concatenate([columns.diagonal(-first) for first, columns in self._probed()])
+        batches = self._columns_by_products()
+        return np.concatenate([columns.diagonal(-first) for first, columns in batches])
 
     def _restricted(self, rows: Array, columns: Array) -> Operator:
         """The block with these rows and columns."""
@@ -143,7 +143,7 @@ class Operator(Conventions):
 
         return Sum([self, *others])
 
-    def _probed(self) -> Iterator[tuple[int, Array]]:
+    def _columns_by_products(self) -> Iterator[tuple[int, Array]]:
         """All columns, found by products in batches. Each comes with its first column's index."""
         rows, columns = self.shape
         step = max(1, PROBED_ENTRIES // max(rows, columns, 1))
@@ -166,6 +166,15 @@ class Operator(Conventions):
         """Whether the entries are at hand, so that ``tosparse`` needs no products."""
         return False
 
+    @property
+    def _has_adjoint(self) -> bool:
+        """Whether it and all its parts define their adjoints."""
+        gives_operator = type(self)._adjoint is not Operator._adjoint
+        gives_products = type(self)._apply_adjoint is not Operator._apply_adjoint
+        if not (gives_operator or gives_products):
+            return False
+        return all(part._has_adjoint for part in set(self._parts))
+
     @cached_property
     def _communicates(self) -> bool:
         """Whether other processes wait for every product, even an empty one."""
@@ -178,9 +187,9 @@ class Operator(Conventions):
 
     @property
     def _solve_cost(self) -> SolveCost | None:
-        """If it prefers iteration, the figures by which iteration can be weighed against LU."""
+        """If it prefers iteration, what the cost model needs to weigh that against LU."""
         known = [part._solve_cost for part in dict.fromkeys(self._parts)]
-        return max(filter(None, known), key=lambda workload: workload.step, default=None)
+        return max(filter(None, known), key=lambda cost: cost.step, default=None)
 
     @property
     def _exact(self) -> bool:
@@ -279,7 +288,9 @@ class Operator(Conventions):
     def __truediv__(self, other: Any) -> Any:
         if np.isscalar(other):
             return (1 / other) * self  # type: ignore[operator]
-        return divided(self, other)
+        from stops.solvers.inverse import quotient  # the one import from a layer above
+
+        return quotient(self) @ other
 
     def div(self, y: Array, *_: Any, **__: Any) -> Array:
         """``self / y``: ``inverse(self) @ y``, or least squares if it is not square."""
@@ -378,9 +389,9 @@ class Composite(Operator):
 
 def with_dims(op: Operator, dimsd: tuple[int, ...], dims: tuple[int, ...]) -> Operator:
     """The same operator for arrays of other shapes. It shares all that ``op`` has set up."""
-    twin = object.__new__(type(op))
-    twin.__dict__.update(vars(op), _dimsd=dimsd, _dims=dims, **dict.fromkeys(COUNTERS, 0))
-    return twin
+    view = object.__new__(type(op))
+    view.__dict__.update(vars(op), _dimsd=dimsd, _dims=dims, **dict.fromkeys(COUNTERS, 0))
+    return view
 
 
 def require_square(op: Operator, purpose: str) -> None:

@@ -79,7 +79,9 @@ class Block(Composite):
     def _sparse(self) -> Sparse:
         blocks = self._grid.blocks
         matrices = each_once(lambda block: block.tosparse().tocoo(), list(blocks.values()))
-        values, rows, columns = [np.empty(0)], [np.empty(0, int)], [np.empty(0, int)]
+        values = [np.empty(0)]
+        rows = [np.empty(0, int)]
+        columns = [np.empty(0, int)]
         for (i, j), matrix in zip(blocks, matrices, strict=True):
             values.append(matrix.data)
             rows.append(matrix.row + np.int64(self._rows[i].start))

@@ -52,7 +52,8 @@ class BlockDiagonal(Composite):
 
     def _side_by_side(self, X: Array, batch: Sequence[int]) -> Array:
         """The parts of ``X`` that belong to these equal blocks, as the columns of one matrix."""
-        first, last = self._columns[batch[0]], self._columns[batch[-1]]
+        first = self._columns[batch[0]]
+        last = self._columns[batch[-1]]
         if len(batch) == 1:
             return X[first]
         consecutive = batch[-1] - batch[0] < len(batch)
@@ -64,8 +65,8 @@ class BlockDiagonal(Composite):
         """The places of equal blocks, in batches that the threads can share evenly."""
         per_thread = math.ceil(len(self.blocks) / threads)
         for block, places in self._places.items():
-            fitting = max(1, BATCH // (columns * max(*block.shape, 1)))
-            count = math.ceil(len(places) / min(per_thread, fitting))
+            fit_in_a_batch = max(1, BATCH // (columns * max(*block.shape, 1)))
+            count = math.ceil(len(places) / min(per_thread, fit_in_a_batch))
             if count > 1:
                 count = min(len(places), math.ceil(count / threads) * threads)
             yield from (part.tolist() for part in np.array_split(places, count))

@@ -27,16 +27,16 @@ def grid_of(op: Operator) -> Grid | None:
         case Block():
             return op._grid
         case BlockDiagonal():
-            return _banded(op.blocks, ())
+            return _bidiagonal_grid(op.blocks, ())
         case BlockBidiagonal():
-            return _banded(op.diagonal_blocks, op.lower_blocks)
+            return _bidiagonal_grid(op.diagonal_blocks, op.lower_blocks)
         case Adjoint():
             grid = grid_of(op.op)
             return None if grid is None else grid.adjoint()
         case Conjugate():
-            return _mapped(grid_of(op.op), lambda block: block.conj())
+            return _map_blocks(grid_of(op.op), lambda block: block.conj())
         case Scaled():
-            return _mapped(grid_of(op.op), lambda block: Scaled(op.scalar, block))
+            return _map_blocks(grid_of(op.op), lambda block: Scaled(op.scalar, block))
         case Sum():
             return _grid_of_sum(multiples_of(op))
     return None
@@ -59,13 +59,13 @@ def lower_band(grid: Grid) -> list[Operator]:
     ]
 
 
-def _banded(diagonal: Sequence[Operator], lower: Sequence[Operator]) -> Grid:
+def _bidiagonal_grid(diagonal: Sequence[Operator], lower: Sequence[Operator]) -> Grid:
     blocks = {(i, i): block for i, block in enumerate(diagonal)}
     blocks |= {(i + 1, i): block for i, block in enumerate(lower)}
     return Grid([A.shape[0] for A in diagonal], [A.shape[1] for A in diagonal], blocks)
 
 
-def _mapped(grid: Grid | None, function: Callable[[Operator], Operator]) -> Grid | None:
+def _map_blocks(grid: Grid | None, function: Callable[[Operator], Operator]) -> Grid | None:
     if grid is None:
         return None
     once = cache(function)
@@ -87,11 +87,11 @@ def _grid_of_sum(multiples: Sequence[Multiple]) -> Grid | None:
             return None
         for place, block in grid.blocks.items():
             terms_at[place].append(Multiple(scalar, block))
-    added = cache(_added)
-    return Grid(sizes, sizes, {place: added(*terms) for place, terms in terms_at.items()})
+    sum_of = cache(_sum_of)
+    return Grid(sizes, sizes, {place: sum_of(*terms) for place, terms in terms_at.items()})
 
 
-def _added(*multiples: Multiple) -> Operator:
+def _sum_of(*multiples: Multiple) -> Operator:
     terms = [scalar_times(*multiple) for multiple in multiples]
     return terms[0] if len(terms) == 1 else Sum(terms)
 

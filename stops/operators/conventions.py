@@ -12,7 +12,7 @@ SINGLE_PRECISION = (np.dtype(np.float32), np.dtype(np.complex64))
 
 
 class Conventions(pylops.LinearOperator):  # type: ignore[misc]
-    """What PyLops' users and solvers expect: ``dims``, counters, and ``matvec`` with its kin."""
+    """What PyLops' users and solvers expect: ``dims``, counters, and ``matvec`` and the like."""
 
     shape: tuple[int, int]
     dtype: np.dtype[Any]

@@ -1,4 +1,4 @@
-"""From anything that stands for a matrix to an operator."""
+"""From anything that stands for a matrix to an operator, also if only its products are known."""
 
 from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property
@@ -12,6 +12,11 @@ import scipy.sparse.linalg as spla
 from stops.core.arrays import Array, apply_real_map, floating
 from stops.operators.base import NoAdjoint, Operator, OperatorLike
 from stops.operators.matrix import Matrix
+
+ArrayMap = Callable[[Array], Array]
+
+#: What ``toreal`` and ``toimag`` give. PyLops does not declare that it is only real-linear.
+REAL_OR_IMAGINARY_PART = type(pylops.Identity(1).toreal())
 
 
 def as_operator(op: OperatorLike) -> Operator:
@@ -48,12 +53,6 @@ def as_operators(blocks: Iterable[OperatorLike]) -> tuple[Operator, ...]:
     return tuple([converted[key] for key in keys])
 
 
-ArrayMap = Callable[[Array], Array]
-
-#: What ``toreal`` and ``toimag`` give. PyLops does not declare that it is only real-linear.
-REAL_OR_IMAGINARY_PART = type(pylops.Identity(1).toreal())
-
-
 class Foreign(Operator):
     """Another library's operator, shielded from input that it would truncate or overwrite."""
 
@@ -67,17 +66,21 @@ class Foreign(Operator):
             self.forceflat = op.forceflat
 
     def _apply(self, X: Array) -> Array:
-        return self._guarded(self.op.matmat, self.op.matvec, X, self.shape[0])
+        return self._safe_product(self.op.matmat, self.op.matvec, X, self.shape[0])
 
     def _apply_adjoint(self, X: Array) -> Array:
         try:
-            return self._guarded(self.op.rmatmat, self.op.rmatvec, X, self.shape[1])
+            return self._safe_product(self.op.rmatmat, self.op.rmatvec, X, self.shape[1])
         except (NotImplementedError, TypeError, AttributeError):
             if self._defines_adjoint:
                 raise
         if not self._symmetric:
             raise NoAdjoint(f"{self!r} has no rmatvec and is not symmetric, so it has no adjoint")
         return self._apply(X.conj()).conj()
+
+    @property
+    def _has_adjoint(self) -> bool:
+        return self._defines_adjoint or self._symmetric
 
     @cached_property
     def _defines_adjoint(self) -> bool:
@@ -87,7 +90,7 @@ class Foreign(Operator):
             return False
         return True
 
-    def _guarded(self, many: ArrayMap, one: ArrayMap, X: Array, rows: int) -> Array:
+    def _safe_product(self, many: ArrayMap, one: ArrayMap, X: Array, rows: int) -> Array:
         """The product by ``many`` columns at once or, where that is garbled, ``one`` by one."""
 
         def apply(columns: Array) -> Array:

@@ -71,8 +71,8 @@ def with_sides_swapped(op: Operator, size: int) -> Operator:
 
 def regroup_terms(terms: Sequence[KroneckerTerm], fewest: int) -> list[KroneckerTerm]:
     """The same sum, with terms that share a factor merged until only so many are left."""
-    by_left = _merged(terms, _with_one_left, fewest)
-    by_both = _merged(by_left, _with_one_right, fewest)
+    by_left = _merge_pairs(terms, _with_one_left, fewest)
+    by_both = _merge_pairs(by_left, _with_one_right, fewest)
     if len(by_both) <= fewest:
         return by_both
     # Right factors that are sums may hide what the terms share.
@@ -81,11 +81,11 @@ def regroup_terms(terms: Sequence[KroneckerTerm], fewest: int) -> list[Kronecker
         for left, right in terms
         for scalar, atom in multiples_of(right)
     ]
-    anew = _merged(_merged(expanded, _with_one_right, fewest), _with_one_left, fewest)
+    anew = _merge_pairs(_merge_pairs(expanded, _with_one_right, fewest), _with_one_left, fewest)
     return min(by_both, anew, key=len)
 
 
-def _merged(
+def _merge_pairs(
     terms: Sequence[KroneckerTerm],
     join: Callable[[KroneckerTerm, KroneckerTerm], KroneckerTerm | None],
     fewest: int,

@@ -9,6 +9,8 @@ import scipy.sparse as sp
 from stops.core.arrays import Array, Sparse
 from stops.operators.base import Operator
 
+BATCH = 2**19  # values at the points that are held at once; more would only miss the cache
+
 
 class Weights(NamedTuple):
     """The weights in ``Σ (mass u + advection · ∇u) v + (drift u + diffusion ∇u) · ∇v``.
@@ -50,7 +52,7 @@ class Pointwise(Operator):
             if advection is not None:
                 densities.append(np.einsum("in,ink->nk", advection, gradients))
             if diffusion is not None:
-                fluxes.append(_conducted(diffusion, gradients))
+                fluxes.append(_diffusive_flux(diffusion, gradients))
         loads = []
         if densities:
             loads.append(self._V.H._product(_total(densities)))
@@ -94,7 +96,7 @@ class Pointwise(Operator):
         return all(part._stored for part in self._parts)
 
 
-def _conducted(diffusion: Array, gradients: Array) -> Array:
+def _diffusive_flux(diffusion: Array, gradients: Array) -> Array:
     if diffusion.ndim == 1:
         return np.asarray(diffusion[:, None] * gradients)
     return np.asarray(np.einsum("ijn,jnk->ink", diffusion, gradients))
@@ -110,9 +112,6 @@ def _total(terms: list[Array]) -> Array:
 
 def _diagonal_blocks(diagonals: Array) -> Sparse:
     return sp.block_array([[sp.diags_array(each) for each in row] for row in diagonals])
-
-
-BATCH = 2**19  # values at the points that are held at once; more would only miss the cache
 
 
 class Reweighted(Operator):

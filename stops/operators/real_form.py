@@ -28,7 +28,7 @@ class RealForm(Operator):
         super().__init__((2 * op.shape[0], 2 * op.shape[1]), [op], float)
 
     def _apply(self, X: Array) -> Array:
-        return apply_real_map(lambda real: _stacked(self.op @ _joined(real)), X)
+        return apply_real_map(lambda real: _to_real(self.op @ _to_complex(real)), X)
 
     def _adjoint(self) -> Operator:
         return RealForm(self.op.H)
@@ -42,19 +42,19 @@ class ComplexForm(Operator):
         super().__init__((op.shape[0] // 2, op.shape[1] // 2), [op], complex)
 
     def _apply(self, X: Array) -> Array:
-        return _joined(self.op @ _stacked(X))
+        return _to_complex(self.op @ _to_real(X))
 
     def _adjoint(self) -> Operator:
         return ComplexForm(self.op.H)
 
 
-def _stacked(Z: Array) -> Array:
+def _to_real(Z: Array) -> Array:
     """The real parts above the imaginary ones."""
     return np.concatenate([Z.T.real, Z.T.imag], axis=1).T
 
 
-def _joined(X: Array) -> Array:
-    """The inverse of ``_stacked``."""
+def _to_complex(X: Array) -> Array:
+    """The inverse of ``_to_real``."""
     Z = np.empty((len(X) // 2, X.shape[1]), complex, order="F")
     Z.real, Z.imag = X[: len(Z)], X[len(Z) :]
     return Z

@@ -8,7 +8,6 @@ from typing import Any
 from stops.core.arrays import Array, Sparse
 from stops.operators.algebra import multiples_of
 from stops.operators.base import Composite, Eigenbasis, Operator, SolveCost
-from stops.operators.convert import Foreign
 from stops.operators.matrix import Matrix
 
 
@@ -48,7 +47,7 @@ def prefers_iteration(*operators: Operator) -> bool:
 
 
 def solve_cost_of(op: Operator) -> SolveCost | None:
-    """The workload of the costliest part that prefers iteration, if any declares one."""
+    """The cost of solving with the costliest part that prefers iteration, if any declares one."""
     return op._solve_cost
 
 
@@ -82,10 +81,9 @@ def source_of(op: Operator) -> Any:
     return op._source
 
 
-def has_foreign_part(op: Operator) -> bool:
-    """Whether it is, or holds, an operator of another library or of a user's."""
-    is_ours = type(op).__module__.startswith("stops.") and not isinstance(op, Foreign)
-    return not is_ours or any(map(has_foreign_part, set(op._parts)))
+def has_adjoint(op: Operator) -> bool:
+    """Whether products with ``op.H`` are possible. A user's operator need not define them."""
+    return op._has_adjoint
 
 
 def part_without_entries(op: Operator) -> Operator | None:
@@ -105,7 +103,7 @@ def entries_of(op: Operator) -> Array | Sparse:
 
 
 def links_of(op: Operator) -> Sparse:
-    """A graph with the same connected parts as a stored operator, and perhaps fewer edges."""
+    """A graph with the connected components of a stored operator, and perhaps fewer edges."""
     return op._links()
 
 

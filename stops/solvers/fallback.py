@@ -1,4 +1,4 @@
-"""An inverse that iterates for as long as that is cheaper than factorising."""
+"""An inverse that iterates for as long as that is cheaper than LU, and then falls back on LU."""
 
 import threading
 from collections.abc import Callable
@@ -13,10 +13,10 @@ from stops.operators.algebra import Product
 from stops.operators.base import Operator, SolveCost
 from stops.operators.traits import is_stored, solve_cost_of
 from stops.operators.wrapper import Wrapper
-from stops.solvers.cost_model import factors_pay
+from stops.solvers.cost_model import lu_is_cheaper
 from stops.solvers.direct.lu import LU
 from stops.solvers.direct.superlu import MOST_ENTRIES
-from stops.solvers.krylov.cg import rough_cg
+from stops.solvers.krylov.cg import InnerCG
 from stops.solvers.krylov.iterative_inverse import IterativeInverse
 from stops.solvers.log import log_fallback
 from stops.solvers.result import ConvergenceError
@@ -29,20 +29,19 @@ class IterationTooSlow(Exception):
 
 
 @dataclass
-class Experience:
-    """What is expected of an inverse, and what it has learnt. Its adjoint shares that."""
+class _Switch:
+    """The state of the switch from iteration to LU. An inverse shares it with its adjoint."""
 
-    workload: SolveCost
+    cost: SolveCost
     expected_solves: float
-    #: Whether to raise ``IterationTooSlow``, for a caller who would rather factorise others.
-    raises_too_slow: bool = False
+    raises_too_slow: bool
     solves: int = 0
     factors: LU | None = None
-    may_factor: bool = True
+    has_tried_lu: bool = False
     lock: threading.Lock = field(default_factory=threading.Lock)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Experience, (self.workload, self.expected_solves, self.raises_too_slow)
+        return _Switch, (self.cost, self.expected_solves, self.raises_too_slow)
 
     @property
     def solves_to_come(self) -> float:
@@ -53,10 +52,10 @@ class Experience:
 class IterativeOrDirect(Operator):
     """An iterative inverse of a stored matrix, which turns to LU if it is slow or fails."""
 
-    def __init__(self, iterative: IterativeInverse, experience: Experience) -> None:
+    def __init__(self, iterative: IterativeInverse, switch: _Switch) -> None:
         self.op = iterative.op
         self.iterative = iterative
-        self.experience = experience
+        self.switch = switch
         super().__init__(iterative.shape, [iterative])
 
     def _apply(self, X: Array) -> Array:
@@ -66,48 +65,52 @@ class IterativeOrDirect(Operator):
         return self._solve(X, adjoint=True)
 
     def _solve(self, X: Array, adjoint: bool) -> Array:
-        experience = self.experience
-        while experience.factors is None:
+        switch = self.switch
+        while switch.factors is None:
             try:
                 return self._iterate(self.iterative.H if adjoint else self.iterative, X)
             except IterationTooSlow:
-                log_fallback(f"iteration on {self.shape[0]:,} unknowns was slower than LU")
-                if experience.raises_too_slow:
+                if switch.raises_too_slow:
+                    self._log("was too slow")
                     raise
-                self._try_to_factor()
+                self._try_lu("was too slow")
             except ConvergenceError:
-                log_fallback(f"iteration on {self.shape[0]:,} unknowns did not converge")
-                self._try_to_factor()
-                if experience.factors is None:
+                self._try_lu("did not converge")
+                if switch.factors is None:
                     raise
-        return np.asarray((experience.factors.H if adjoint else experience.factors) @ X)
+        factors = switch.factors.H if adjoint else switch.factors
+        return factors @ X
 
     def _iterate(self, iterative: Operator, X: Array) -> Array:
-        """``iterative @ X``, or ``IterationTooSlow`` as soon as factors would be cheaper."""
+        """``iterative @ X``, or ``IterationTooSlow`` as soon as LU would be cheaper."""
         assert isinstance(iterative, IterativeInverse) and iterative.preconditioner is not None
-        experience = self.experience
-        solves = max(experience.solves_to_come, X.shape[1])
+        switch = self.switch
+        solves = max(switch.solves_to_come, X.shape[1])
         steps = 0
 
         def count_step() -> None:
             nonlocal steps
             steps += 1
-            if experience.may_factor and factors_pay(self.op, experience.workload, steps, solves):
+            if not switch.has_tried_lu and lu_is_cheaper(self.op, switch.cost, steps, solves):
                 raise IterationTooSlow
 
-        counted = Announced(iterative.preconditioner, count_step)
-        solution = IterativeInverse(iterative.op, counted, iterative.iteration) @ X
-        experience.solves += X.shape[1]
-        return np.asarray(solution)
+        preconditioner = WithCallback(iterative.preconditioner, count_step)
+        solution = IterativeInverse(iterative.op, preconditioner, iterative.settings) @ X
+        switch.solves += X.shape[1]
+        return solution
 
-    def _try_to_factor(self) -> None:
+    def _try_lu(self, reason: str) -> None:
         """Factorise, at most once. What is singular or too large for LU is left to iteration."""
-        experience = self.experience
-        with experience.lock:
-            if experience.may_factor and experience.workload.entries <= MOST_ENTRIES:
+        switch = self.switch
+        with switch.lock:
+            if not switch.has_tried_lu and switch.cost.entries <= MOST_ENTRIES:
                 with suppress(MemoryError, np.linalg.LinAlgError):
-                    experience.factors = LU(self.op)
-            experience.may_factor = False
+                    switch.factors = LU(self.op)
+                    self._log(reason)
+            switch.has_tried_lu = True
+
+    def _log(self, reason: str) -> None:
+        log_fallback(f"iteration on {self.shape[0]:,} unknowns {reason}, so LU took over")
 
     def _label(self) -> str:
         return "Iteration or LU"
@@ -117,40 +120,44 @@ class IterativeOrDirect(Operator):
         return False
 
 
-class Announced(Wrapper):
+class WithCallback(Wrapper):
     """An operator that calls a function before each product."""
 
-    def __init__(self, op: Operator, announce: Callable[[], None]) -> None:
-        self.announce = announce
+    def __init__(self, op: Operator, callback: Callable[[], None]) -> None:
+        self.callback = callback
         super().__init__(op)
 
     def _apply(self, X: Array) -> Array:
-        self.announce()
+        self.callback()
         return super()._apply(X)
 
 
 def with_direct_fallback(
     inverse: Operator,
     solves: float = FEW_SOLVES,
-    workload: SolveCost | None = None,
+    cost: SolveCost | None = None,
     raises_too_slow: bool = False,
 ) -> Operator:
-    """The same inverse. If it iterates on a matrix whose workload is known, it may turn to LU."""
+    """The same inverse. If it iterates on a stored matrix of known cost, it may turn to LU.
+
+    So many ``solves`` are expected of it. With ``raises_too_slow`` a slow iteration raises
+    ``IterationTooSlow`` instead, for a caller who would rather factorise other matrices.
+    """
     if not isinstance(inverse, IterativeInverse) or inverse.preconditioner is None:
         return inverse
-    workload = workload or solve_cost_of(inverse.op)
-    if workload is None or not is_stored(inverse.op):
+    cost = cost or solve_cost_of(inverse.op)
+    if cost is None or not is_stored(inverse.op):
         return inverse
-    return IterativeOrDirect(inverse, Experience(workload, solves, raises_too_slow))
+    return IterativeOrDirect(inverse, _Switch(cost, solves, raises_too_slow))
 
 
 def inexact_inverse(inverse: Operator, error: float) -> Operator:
-    """A thrifty inverse of a definite matrix, made to stop at about this relative error."""
+    """The default inverse of a definite matrix, made to stop at about this relative error."""
     if isinstance(inverse, Product):
         return Product([inexact_inverse(factor, error) for factor in inverse.factors])
     if not isinstance(inverse, IterativeOrDirect):
         return inverse
     accurate = inverse.iterative
-    iteration = replace(accurate.iteration, solver=rough_cg, rtol=error)
-    rough = IterativeInverse(accurate.op, accurate.preconditioner, iteration)
-    return IterativeOrDirect(rough, inverse.experience)
+    settings = replace(accurate.settings, solver=InnerCG(estimates_error=True), rtol=error)
+    inexact = IterativeInverse(accurate.op, accurate.preconditioner, settings)
+    return IterativeOrDirect(inexact, inverse.switch)

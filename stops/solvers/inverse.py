@@ -1,14 +1,14 @@
 """The rules by which an inverse follows from an operator's structure."""
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from dataclasses import replace
 from functools import singledispatch
 
 import numpy as np
 
 from stops.core.resources import worker_count
 from stops.operators.algebra import Adjoint, Conjugate, Product, Scaled, Sum
-from stops.operators.base import Operator, require_square
+from stops.operators.base import Operator, require_square, with_dims
 from stops.operators.block import Block
 from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.operators.block_diagonal import BlockDiagonal, each_once
@@ -20,14 +20,16 @@ from stops.operators.matrix import Diagonal, Identity, Matrix, selection
 from stops.operators.traits import is_exact, is_square, offered_preconditioner, prefers_iteration
 from stops.operators.wrapper import Inexact, Wrapper
 from stops.solvers.direct.lu import LU
-from stops.solvers.direct.superlu import MANY_BLOCKS, keeping_many_factors
 from stops.solvers.fallback import IterativeOrDirect, with_direct_fallback
 from stops.solvers.kronecker_sum import SMALL, as_one_kronecker, kronecker_sum, modewise_inverse
 from stops.solvers.krylov.iterative_inverse import IterativeInverse, checked_inverse
 from stops.solvers.options import InverseOptions
-from stops.solvers.slab_inverse import DEFAULT_DECOMPOSITION, inverse_from_factors
+from stops.solvers.pseudo_inverse import PseudoInverse
+from stops.solvers.slab_inverse import inverse_from_factors
 from stops.solvers.substitution import Substitution, couplings_of
 from stops.solvers.user_rules import SelfInverting, by_users_rule
+
+MANY_BLOCKS = 4  # if more blocks than this differ, their factors are made compact
 
 
 def invert(op: Operator, options: InverseOptions) -> Operator:
@@ -35,24 +37,34 @@ def invert(op: Operator, options: InverseOptions) -> Operator:
     require_square(op, "an inverse")
     by_user = by_users_rule(op, options)
     if by_user is not None:
-        return _checked(op, Inexact(by_user), options)
+        return _with_check(op, Inexact(by_user), options)
     if isinstance(op, SelfInverting):
         return op.invert(options)
     return _by_structure(op, options)
 
 
+def quotient(op: Operator) -> Operator:
+    """What ``op / y`` multiplies ``y`` by: the inverse, or else the pseudo-inverse."""
+    inverse = invert(op, InverseOptions()) if is_square(op) else PseudoInverse(op)
+    return with_dims(inverse, op.dims, op.dimsd)
+
+
 @singledispatch
 def _by_structure(op: Operator, options: InverseOptions) -> Operator:
-    return _as_a_whole(op, options)
+    return _without_structure(op, options)
 
 
 @_by_structure.register
 def _matrix(op: Matrix, options: InverseOptions) -> Operator:
-    return _as_a_whole(op, options) if prefers_iteration(op) else LU(op)
+    return (
+        _without_structure(op, options)
+        if prefers_iteration(op)
+        else LU(op, options.compact_factors)
+    )
 
 
 @_by_structure.register
-def _undone(op: LU | IterativeInverse | IterativeOrDirect, options: InverseOptions) -> Operator:
+def _inverse(op: LU | IterativeInverse | IterativeOrDirect, options: InverseOptions) -> Operator:
     return op.op
 
 
@@ -75,13 +87,13 @@ def _scaled(op: Scaled, options: InverseOptions) -> Operator:
     return inverse_of_multiple(op, lambda part: invert(part, options))
 
 
-def inverse_of_multiple(op: Scaled, inverted: Callable[[Operator], Operator]) -> Operator:
+def inverse_of_multiple(op: Scaled, inverse_of: Callable[[Operator], Operator]) -> Operator:
     """The inverse of ``scalar * A``, from a function that inverts ``A``."""
     if op.scalar == 0:
         raise np.linalg.LinAlgError("an operator that is scaled by zero is singular")
     if not op.clinear:  # then the number must come first
-        return inverted(op.op) @ Scaled(1 / op.scalar, Identity(op.shape[0]))
-    return Scaled(1 / op.scalar, inverted(op.op))
+        return inverse_of(op.op) @ Scaled(1 / op.scalar, Identity(op.shape[0]))
+    return Scaled(1 / op.scalar, inverse_of(op.op))
 
 
 @_by_structure.register
@@ -97,9 +109,9 @@ def _conjugate(op: Conjugate, options: InverseOptions) -> Operator:
 @_by_structure.register
 def _product(op: Product, options: InverseOptions) -> Operator:
     if not is_square(*op.factors):
-        return _as_a_whole(op, options)
+        return _without_structure(op, options)
     inverses = each_once(lambda factor: invert(factor, options), op.factors[::-1])
-    return _checked(op, Product(inverses), options)
+    return _with_check(op, Product(inverses), options)
 
 
 @_by_structure.register
@@ -109,7 +121,7 @@ def _kronecker(op: Kronecker, options: InverseOptions) -> Operator:
             "a Kronecker product of factors that are not square is singular"
         )
     inverses = each_once(lambda factor: invert(factor, options), op.factors)
-    return _checked(op, Kronecker(*inverses), options)
+    return _with_check(op, Kronecker(*inverses), options)
 
 
 @_by_structure.register
@@ -122,9 +134,9 @@ def _block_diagonal(op: BlockDiagonal, options: InverseOptions) -> Operator:
 @_by_structure.register
 def _block_bidiagonal(op: BlockBidiagonal, options: InverseOptions) -> Operator:
     if not is_square(*op.diagonal_blocks):
-        return _as_a_whole(op, options)
+        return _without_structure(op, options)
     inverses = _each_inverse(op.diagonal_blocks, options)
-    return _checked(op, Substitution(inverses, op.lower_blocks), options)
+    return _with_check(op, Substitution(inverses, op.lower_blocks), options)
 
 
 @_by_structure.register
@@ -132,13 +144,13 @@ def _block(op: Block, options: InverseOptions) -> Operator:
     grid = grid_of(op)
     assert grid is not None
     if not grid.has_diagonal or not grid.is_triangular:
-        return _as_a_whole(op, options)
+        return _without_structure(op, options)
     if min(grid.bands) < 0:  # it is upper triangular
         return invert(op.H, options).H
     inverses = _each_inverse(grid.diagonal(), options)
     if grid.bands == {0}:
         return BlockDiagonal(inverses)
-    return _checked(op, Substitution(inverses, couplings_of(grid)), options)
+    return _with_check(op, Substitution(inverses, couplings_of(grid)), options)
 
 
 @_by_structure.register
@@ -147,7 +159,7 @@ def _sum(op: Sum, options: InverseOptions) -> Operator:
     if grid is not None and grid.is_triangular:
         return invert(operator_from_grid(grid), options)
     by_factors = _kronecker_sum(op, options) or _with_small_right_factors(op, options)
-    return _as_a_whole(op, options) if by_factors is None else by_factors
+    return _without_structure(op, options) if by_factors is None else by_factors
 
 
 def _kronecker_sum(op: Operator, options: InverseOptions) -> Operator | None:
@@ -161,11 +173,8 @@ def _kronecker_sum(op: Operator, options: InverseOptions) -> Operator | None:
     by_modes = modewise_inverse(factors)
     if by_modes is not None:
         return by_modes
-    decomposition = options.decomposition or DEFAULT_DECOMPOSITION
-    candidate = inverse_from_factors(
-        factors, decomposition, options.shifted, options.rtol_or_default
-    )
-    return _checked(op, candidate, options)
+    candidate = inverse_from_factors(factors, options)
+    return _with_check(op, candidate, options)
 
 
 def _with_small_right_factors(op: Operator, options: InverseOptions) -> Operator | None:
@@ -185,11 +194,11 @@ def _wrapper(op: Wrapper, options: InverseOptions) -> Operator:
     return invert(op.op, options)
 
 
-def _as_a_whole(op: Operator, options: InverseOptions) -> Operator:
-    """Without structure to follow: by LU if the entries can be had, else by iteration."""
+def _without_structure(op: Operator, options: InverseOptions) -> Operator:
+    """By LU if the entries can be had, else by iteration."""
     matrix = assemble_for_lu(op)
     if matrix is not None:
-        return LU(matrix)
+        return LU(matrix, options.compact_factors)
     iterative = checked_inverse(
         op, offered_preconditioner(op), options.rtol_or_default, options.maxiter
     )
@@ -200,16 +209,14 @@ def _each_inverse(blocks: Sequence[Operator], options: InverseOptions) -> list[O
     """The blocks' inverses. Threads take a block each if enough differ, and else work inside."""
     different = len(set(blocks))
     are_many = different > MANY_BLOCKS
-
-    def inverted(block: Operator) -> Operator:
-        with keeping_many_factors() if are_many else nullcontext():
-            return invert(block, options)
-
-    enough = are_many or different >= 2 * worker_count()
-    return each_once(inverted, blocks, worker_count() if enough else 1)
+    if are_many:
+        options = replace(options, compact_factors=True)
+    fills_the_threads = are_many or different >= 2 * worker_count()
+    threads = worker_count() if fills_the_threads else 1
+    return each_once(lambda block: invert(block, options), blocks, threads)
 
 
-def _checked(op: Operator, candidate: Operator, options: InverseOptions) -> Operator:
+def _with_check(op: Operator, candidate: Operator, options: InverseOptions) -> Operator:
     """The candidate for ``op⁻¹``, made to meet ``rtol`` in the true residual if it is inexact."""
     if is_exact(candidate) or options.approximate:
         return candidate

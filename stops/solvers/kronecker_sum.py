@@ -1,4 +1,4 @@
-"""Recognising ``K_t ⊗ M + M_t ⊗ K``, the matrix of a slab (section 2.3 of the paper)."""
+"""``K_t ⊗ M + M_t ⊗ K``, the matrix of a slab (section 2.3 of the paper), and how to find it."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -20,6 +20,8 @@ SMALL = 1000  # the most rows of a left factor, which is decomposed as a dense m
 WELL_CONDITIONED = 1e8  # a left factor whose inverse keeps half the digits
 SINGULAR = 1e15  # the condition number from which on no digit is left
 ODD_RATIO = 0.618  # any number serves that is unlikely to be an eigenvalue of the factors
+MOST_MODEWISE_ENTRIES = 2**24  # of all the modes' dense inverses together
+ILL_CONDITIONED = 1e12  # from this condition number on, the rules that test for singularity act
 
 
 class KroneckerSum(NamedTuple):
@@ -77,8 +79,7 @@ def with_regular_mass(factors: KroneckerSum) -> KroneckerSum:
     return best
 
 
-MOST_ENTRIES = 2**24  # of all the modes' dense inverses together
-ILL_CONDITIONED = 1e12  # from this condition number on, the rules that test for singularity act
+# The inverse of K_t ⊗ I + M_t ⊗ diag(λ), whose modes in space do not interact
 
 
 def modewise_inverse(factors: KroneckerSum) -> Operator | None:
@@ -86,7 +87,7 @@ def modewise_inverse(factors: KroneckerSum) -> Operator | None:
     K_t, M, M_t, K = factors.swapped() if isinstance(factors.K, Identity) else factors
     if not (isinstance(M, Identity) and isinstance(K, Diagonal)):
         return None
-    if K.shape[0] * K_t.size >= MOST_ENTRIES:
+    if K.shape[0] * K_t.size >= MOST_MODEWISE_ENTRIES:
         return None
     blocks = K_t + K.values[:, None, None] * M_t
     try:

@@ -1,4 +1,8 @@
-"""The linear solves of Newton's method, whose preconditioner is kept for as long as that pays."""
+"""The linear solves of Newton's method, with a preconditioner that lags behind the Jacobian.
+
+Its first solve shows how many steps of GMRES a digit takes. Any further steps in later solves are
+wasted. Once it has wasted more than a new one would cost, it is stale and is renewed.
+"""
 
 import math
 from collections.abc import Callable
@@ -14,8 +18,7 @@ INNER_GMRES = replace(GMRES, is_checked_outside=True)  # the nonlinear residual 
 TIGHTEST_RTOL = 1e-10  # that is asked of a linear solve
 FEWEST_DIGITS = 0.1  # that a solve is taken to have gained, so that its rate is finite
 SET_UP_STEPS = 8  # steps of GMRES that a new preconditioner is taken to cost
-PATIENCE = 25  # the most steps of GMRES with an old preconditioner
-MOST_STEPS = 300  # with a new one; a solution that is still inexact then is tried as it is
+MOST_STEPS = 300  # of one solve; a solution that is still inexact then is tried as it is
 
 
 @dataclass
@@ -29,7 +32,7 @@ class LaggedPreconditioner:
     #: The steps that GMRES needed for each digit in the first solve; None until then.
     steps_per_digit: float | None = None
     #: The steps that later solves have needed beyond that rate.
-    wasted: float = 0
+    wasted: int = 0
 
     @property
     def scaled(self) -> Operator:
@@ -37,49 +40,47 @@ class LaggedPreconditioner:
         return self.op if self.scaling is None else self.op @ self.scaling
 
     @property
-    def is_worn(self) -> bool:
+    def is_stale(self) -> bool:
         """Whether it has wasted more steps than a new one would cost."""
         return self.may_be_renewed and self.wasted > SET_UP_STEPS
 
-    def charge(self, linear: Result) -> None:
-        """Count the steps that a linear solve has wasted."""
-        reached = max(linear.residuals[-1], TIGHTEST_RTOL)
-        digits = max(-math.log10(reached), FEWEST_DIGITS)
+    def solve(self, J: Operator, b: Array, rtol: float) -> Result:
+        """GMRES, whether it meets ``rtol`` or not. The steps that it wastes are counted."""
+        try:
+            result = iterate(INNER_GMRES, J, b, self.scaled, rtol, maxiter=self._most_steps(rtol))
+        except ConvergenceError as error:
+            if error.is_from_inner_solve:
+                raise
+            result = error.result
+        digits = _digits(result.residuals[-1])
         if self.steps_per_digit is None:
-            self.steps_per_digit = linear.iterations / digits
+            self.steps_per_digit = result.iterations / digits
         steps_when_new = math.ceil(self.steps_per_digit * digits)
-        self.wasted += max(linear.iterations - steps_when_new, 0)
+        self.wasted += max(result.iterations - steps_when_new, 0)
+        return result
+
+    def _most_steps(self, rtol: float) -> int:
+        """A solve is broken off when it has wasted twice the cost of renewing and repeating it."""
+        if self.steps_per_digit is None or not self.may_be_renewed:
+            return MOST_STEPS
+        steps_when_new = math.ceil(self.steps_per_digit * _digits(rtol))
+        return min(steps_when_new + 2 * (SET_UP_STEPS + steps_when_new), MOST_STEPS)
+
+
+def _digits(relative_residual: float) -> float:
+    return max(-math.log10(max(relative_residual, TIGHTEST_RTOL)), FEWEST_DIGITS)
 
 
 def linear_solution(
     J: Operator,
     b: Array,
-    kept: LaggedPreconditioner,
-    renewed: Callable[[], LaggedPreconditioner],
+    lagged: LaggedPreconditioner,
+    renew: Callable[[], LaggedPreconditioner],
     rtol: float,
 ) -> Array:
-    """``J⁻¹ b`` to ``rtol``, or as near as GMRES gets.
-
-    ``renewed`` gives a new preconditioner. It is called if the kept one is worn, or too slow here.
-    """
-    if kept.is_worn:
-        kept = renewed()
-    is_old = kept.may_be_renewed and kept.steps_per_digit is not None
-    linear = _by_gmres(J, b, kept, rtol, PATIENCE if is_old else MOST_STEPS)
-    if is_old and not linear.residuals[-1] <= rtol:
-        linear = _by_gmres(J, b, renewed(), rtol, MOST_STEPS)
-    return linear.x
-
-
-def _by_gmres(
-    J: Operator, b: Array, kept: LaggedPreconditioner, rtol: float, maxiter: int
-) -> Result:
-    """The result, whether it has converged or not. The preconditioner is charged for it."""
-    try:
-        linear = iterate(INNER_GMRES, J, b, kept.scaled, rtol, maxiter=maxiter)
-    except ConvergenceError as error:
-        if error.is_from_inner_solve:
-            raise
-        linear = error.result
-    kept.charge(linear)
-    return linear
+    """``J⁻¹ b`` to ``rtol``, or as near as GMRES gets. ``renew`` replaces a stale ``lagged``."""
+    if not lagged.is_stale:
+        result = lagged.solve(J, b, rtol)
+        if result.residuals[-1] <= rtol or not lagged.is_stale:
+            return result.x
+    return renew().solve(J, b, rtol).x

@@ -24,6 +24,11 @@ MAXITER = 50
 LOOSEST_RTOL = 0.1  # that is asked of a linear solve
 AIM = 0.2  # the share of the allowed error that a step aims at, if it may be the last
 SHORTEST_STEP = 1e-7  # the share of Newton's step at which the line search gives up
+ROUNDING = 100 * EPS  # a step that is shorter than this share of x changes only its rounding
+ARMIJO = 1e-4  # the part of the fall that the Jacobian predicts which a step must bring
+# The bounds on the factor by which a step is shortened at once.
+MILDEST_CUT = 0.5
+HARSHEST_CUT = 0.1
 
 
 class Equations(Protocol):
@@ -36,12 +41,12 @@ class Equations(Protocol):
         """The derivative of the residual."""
 
     def preconditioner(self, x: Array, renew: bool) -> LaggedPreconditioner:
-        """For the Jacobian: the one that was kept if there is one, unless ``renew`` is set."""
+        """For the Jacobian: the last one if there is any, unless ``renew`` is set."""
 
     def norm(self, residual: Array) -> float:
         """The size of a residual, which the line search lowers."""
 
-    def excess(self, x: Array, residual: Array) -> float:
+    def error_ratio(self, x: Array, residual: Array) -> float:
         """The error, as a multiple of what is allowed. A value above 1 may be an underestimate."""
 
     def is_at_rounding(self, x: Array, residual: Array, step: Array) -> bool:
@@ -90,79 +95,125 @@ def newton(
     if start.ndim != 1 or not np.isfinite(start).all():
         raise ValueError(f"x0 must be a vector of finite numbers, got shape {start.shape}")
     limits = NewtonLimits(MAXITER if maxiter is None else whole_number(maxiter, "maxiter", 0))
-    equations = UsersEquations(residual, jacobian, preconditioner, positive_number(rtol, "rtol"))
+    equations = _UsersEquations(residual, jacobian, preconditioner, positive_number(rtol, "rtol"))
     return newton_iteration(equations, start, limits, callback)
 
 
 def newton_iteration(
     equations: Equations, x: Array, limits: NewtonLimits, callback: Callback = None
 ) -> Result:
-    """Take steps from ``x`` until the excess is at most 1."""
+    """Take steps from ``x`` until the error ratio is at most 1."""
     r = equations.residual(x)
-    sizes = [equations.norm(r)]  # of the residual, at the start and after each step
+    norms = [equations.norm(r)]  # of the residual, at the start and after each step
 
     def result() -> Result:
-        return Result(x, len(sizes) - 1, np.array(sizes) / (sizes[0] or 1))
+        return Result(x, len(norms) - 1, np.array(norms) / (norms[0] or 1))
 
     def failure(reason: str) -> ConvergenceError:
         return ConvergenceError(f"Newton's method did not converge: {reason}", result())
 
-    if not math.isfinite(sizes[0]):
-        sizes[0] = math.nan
+    if not math.isfinite(norms[0]):
+        norms[0] = math.nan
         raise failure("the residual is not finite at the start")
     may_end = not limits.ends_on_a_step
-    while sizes[-1]:
-        excess = equations.excess(x, r) if may_end or limits.is_linear else math.inf
-        if may_end and excess <= 1:
+    while norms[-1]:
+        error_ratio = equations.error_ratio(x, r) if may_end or limits.is_linear else math.inf
+        if may_end and error_ratio <= 1:
             break
-        if len(sizes) > limits.maxiter:
-            fall = sizes[-1] / sizes[0]
-            raise failure(f"after {limits.maxiter} steps the relative residual is {fall:.2e}")
-        step = _step(equations, x, r, _linear_rtol(sizes, excess, limits.is_linear))
-        search = LineSearch(equations, x, step, sizes[-1])
-        found = search.at(1)
-        if not search.accepts(found):
-            if math.isfinite(found.size) and equations.is_at_rounding(x, r, step):
+        relative = norms[-1] / norms[0]
+        if len(norms) > limits.maxiter:
+            raise failure(f"after {limits.maxiter} steps the relative residual is {relative:.2e}")
+
+        step = _newton_step(equations, x, r, _forcing_term(norms, error_ratio, limits.is_linear))
+        search = _LineSearch(equations, x, step, norms[-1])
+        point = search.at(1)
+        if not search.accepts(point):
+            if math.isfinite(point.norm) and equations.is_at_rounding(x, r, step):
                 break
-            found = search.back_from(found, limits.shortest_step)
-        if not search.accepts(found):
-            raise failure(f"no step lowers the relative residual of {sizes[-1] / sizes[0]:.2e}")
-        x = found.x
-        r = found.residual
-        may_end = found.share == 1 or not limits.ends_on_a_step
-        sizes.append(found.size)
+            point = search.backtrack(point, limits.shortest_step)
+        if not search.accepts(point):
+            raise failure(f"no step lowers the relative residual of {relative:.2e}")
+
+        x = point.x
+        r = point.residual
+        may_end = point.length == 1 or not limits.ends_on_a_step
+        norms.append(point.norm)
         if callback:
             callback(x.copy())
     return result()
 
 
-def _linear_rtol(sizes: list[float], excess: float, is_linear: bool) -> float:
-    """Eisenstat and Walker's second choice, but no tighter than the goal needs."""
-    gain = sizes[-1] / sizes[-2] if len(sizes) > 1 else 1
-    wanted = 0 if is_linear else min(gain**2, LOOSEST_RTOL)
-    enough = AIM / max(excess, AIM / LOOSEST_RTOL)
+def _forcing_term(norms: list[float], error_ratio: float, is_linear: bool) -> float:
+    """The linear solve's ``rtol``: Eisenstat and Walker's second choice, without oversolving."""
+    contraction = norms[-1] / norms[-2] if len(norms) > 1 else 1
+    wanted = 0 if is_linear else min(contraction**2, LOOSEST_RTOL)
+    enough = AIM / max(error_ratio, AIM / LOOSEST_RTOL)
     return max(wanted, enough, TIGHTEST_RTOL)
 
 
-def _step(equations: Equations, x: Array, residual: Array, rtol: float) -> Array:
-    """Newton's step ``−J⁻¹ residual``, to this tolerance."""
+def _newton_step(equations: Equations, x: Array, residual: Array, rtol: float) -> Array:
+    """``−J⁻¹ residual``, to this tolerance."""
     J = equations.jacobian(x)
-    kept = equations.preconditioner(x, renew=False)
-    renewed = partial(equations.preconditioner, x, renew=True)
-    return -linear_solution(J, residual, kept, renewed, rtol)
+    lagged = equations.preconditioner(x, renew=False)
+    renew = partial(equations.preconditioner, x, renew=True)
+    return -linear_solution(J, residual, lagged, renew, rtol)
 
 
-ROUNDING = 100 * EPS  # a step that is shorter than this share of x changes only its rounding
+# The line search
+
+
+class _Point(NamedTuple):
+    """Where a step leads whose ``length`` is this share of Newton's."""
+
+    length: float
+    x: Array
+    residual: Array
+    norm: float  # of the residual
+
+
+class _LineSearch(NamedTuple):
+    """The points along a ``step`` from ``x``, where the residual has this ``norm``."""
+
+    equations: Equations
+    x: Array
+    step: Array
+    norm: float
+
+    def at(self, length: float) -> _Point:
+        x = self.x + length * self.step
+        residual = self.equations.residual(x)
+        return _Point(length, x, residual, self.equations.norm(residual))
+
+    def accepts(self, point: _Point) -> bool:
+        """Whether the residual has fallen enough there, by Armijo's rule."""
+        return point.norm <= (1 - ARMIJO * point.length) * self.norm
+
+    def backtrack(self, point: _Point, shortest: float) -> _Point:
+        """Go back until a point is accepted, or the length is down to ``shortest``."""
+        while not self.accepts(point) and point.length > shortest:
+            point = self.at(point.length * self._cut(point))
+        return point
+
+    def _cut(self, point: _Point) -> float:
+        """The factor that leads to the lowest point of a parabola through the squared norms."""
+        rise = point.norm / self.norm
+        if not math.isfinite(rise):
+            return MILDEST_CUT
+        to_lowest = point.length / (rise * rise - 1 + 2 * point.length)
+        return min(max(to_lowest, HARSHEST_CUT), MILDEST_CUT)
+
+
+# A user's equations
 
 
 class _Iterate(NamedTuple):
     """An ``x`` that the method has reached, and the norm of its residual."""
 
     x: Array
-    size: float
+    norm: float
 
 
-class UsersEquations:
+class _UsersEquations:
     """The arguments of ``newton`` as ``Equations``. What the functions return is checked."""
 
     def __init__(
@@ -178,7 +229,7 @@ class UsersEquations:
         self._rtol = rtol
         self._first: _Iterate | None = None
         self._latest: _Iterate | None = None
-        self._kept: LaggedPreconditioner | None = None
+        self._lagged: LaggedPreconditioner | None = None
 
     def residual(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -193,9 +244,9 @@ class UsersEquations:
         return J
 
     def preconditioner(self, x: Array, renew: bool) -> LaggedPreconditioner:
-        if self._kept is None or renew:
-            self._kept = self._new_preconditioner(x)
-        return self._kept
+        if self._lagged is None or renew:
+            self._lagged = self._new_preconditioner(x)
+        return self._lagged
 
     def _new_preconditioner(self, x: Array) -> LaggedPreconditioner:
         given = self._preconditioner
@@ -213,7 +264,7 @@ class UsersEquations:
         with np.errstate(over="ignore"):
             return float(np.linalg.norm(residual))
 
-    def excess(self, x: Array, residual: Array) -> float:
+    def error_ratio(self, x: Array, residual: Array) -> float:
         """The larger of the two tests that ``newton`` describes. Each iterate is asked in turn."""
         now = _Iterate(x, self.norm(residual))
         if self._first is None:
@@ -221,9 +272,9 @@ class UsersEquations:
         before = self._latest or now
         self._latest = now
 
-        by_residual = now.size / (self._rtol * self._first.size)
+        by_residual = now.norm / (self._rtol * self._first.norm)
         # The next step would be shorter than the last by as much as the residual has fallen.
-        error = self.norm(x - before.x) * now.size / before.size
+        error = self.norm(x - before.x) * now.norm / before.norm
         share = math.sqrt(self._rtol)
         size_of_x = max(self.norm(x), share * self.norm(self._first.x))  # the root may be 0
         allowed = share * size_of_x
@@ -231,51 +282,3 @@ class UsersEquations:
 
     def is_at_rounding(self, x: Array, residual: Array, step: Array) -> bool:
         return 0 < self.norm(step) <= ROUNDING * self.norm(x)
-
-
-DESCENT = 1e-4  # the part of the fall that the Jacobian predicts which a step must bring
-# The bounds on the factor by which a step is shortened at once.
-MILDEST_CUT = 0.5
-HARSHEST_CUT = 0.1
-
-
-class Point(NamedTuple):
-    """Where a share of Newton's step leads."""
-
-    share: float
-    x: Array
-    residual: Array
-    size: float  # the norm of the residual
-
-
-class LineSearch(NamedTuple):
-    """The points along a ``step`` from ``x``, where the residual has the norm ``size``."""
-
-    equations: Equations
-    x: Array
-    step: Array
-    size: float
-
-    def at(self, share: float) -> Point:
-        """The point at this share of the step."""
-        trial = self.x + share * self.step
-        residual = self.equations.residual(trial)
-        return Point(share, trial, residual, self.equations.norm(residual))
-
-    def accepts(self, point: Point) -> bool:
-        """Whether the residual has fallen enough there, by Armijo's rule."""
-        return point.size <= (1 - DESCENT * point.share) * self.size
-
-    def back_from(self, point: Point, shortest: float) -> Point:
-        """Go back until a point is accepted, or its share is down to ``shortest``."""
-        while not self.accepts(point) and point.share > shortest:
-            point = self.at(point.share * self._cut(point))
-        return point
-
-    def _cut(self, point: Point) -> float:
-        """The factor that leads to the lowest point of a parabola through the squared norms."""
-        rise = point.size / self.size
-        if not math.isfinite(rise):
-            return MILDEST_CUT
-        to_lowest = point.share / (rise * rise - 1 + 2 * point.share)
-        return min(max(to_lowest, HARSHEST_CUT), MILDEST_CUT)

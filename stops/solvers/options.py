@@ -20,6 +20,8 @@ class InverseOptions:
     maxiter: int | None = None
     #: Whether the inverse only smooths, and so needs no check.
     approximate: bool = False
+    #: Whether many sparse factors are kept, so that each must reserve little memory.
+    compact_factors: bool = False
     #: The keywords as the user gave them, which the rules of users get in turn.
     keywords: Mapping[str, Any] = field(default_factory=dict)
 

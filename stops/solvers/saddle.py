@@ -5,7 +5,8 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from stops.core.arguments import positive_number
-from stops.operators.base import Operator, OperatorLike
+from stops.operators.algebra import scalar_times
+from stops.operators.base import Operator
 from stops.operators.convert import as_operator
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Identity
@@ -17,7 +18,7 @@ from stops.solvers.krylov.gmres import gmres
 from stops.solvers.krylov.iterative_inverse import IterativeInverse, Solver, SolverSettings
 from stops.solvers.krylov.minres import weighted_minres
 from stops.solvers.result import Report
-from stops.solvers.shifted import Inner, ShiftedSolver, automatic, matrix_pair, require_symmetric
+from stops.solvers.shifted import Inner, ShiftedSolver, automatic, require_symmetric
 from stops.solvers.substitution import Substitution
 
 PRESB_SPECTRUM = Spectrum(0.5, 1)
@@ -35,27 +36,29 @@ class _RealSolves(ShiftedSolver):
     def __post_init__(self) -> None:
         positive_number(self.rtol, "rtol")
 
-    def __call__(self, M: OperatorLike, K: OperatorLike, s: complex) -> Operator:
-        M, K = matrix_pair(M, K)
+    def invert(self, M: Operator, K: Operator, s: complex, compact: bool) -> Operator:
         name = f"shifted.{type(self).__name__}"
         require_symmetric(M, K, name, real=True)
         if not s.real > 0:
             raise ValueError(f"{name} needs a shift with positive real part, got {s:.4g}")
-        alpha, beta = s.real, abs(s.imag)
-        gamma = alpha + beta
-        H_inv = as_operator(self.inner(K + gamma * M)) if self.inner else automatic(M, K, gamma)
+        alpha = s.real
+        beta = abs(s.imag)
+        if self.inner:
+            H_inv = as_operator(self.inner(K + (alpha + beta) * M))
+        else:
+            H_inv = automatic.invert(M, K, alpha + beta, compact)
         if beta == 0 and is_exact(H_inv) and not self.inner:
             return H_inv
         if beta == 0:
-            return self._iterating(cg, K + alpha * M, H_inv)
-        solve = ComplexForm(self._real_form_inverse(K + alpha * M, beta * M, H_inv))
+            return self._iterative_inverse(cg, K + alpha * M, H_inv)
+        solve = ComplexForm(self._real_form_inverse(K + alpha * M, scalar_times(beta, M), H_inv))
         return solve if s.imag > 0 else solve.conj()
 
     def _real_form_inverse(self, A: Operator, B: Operator, H_inv: Operator) -> Operator:
         """``[[A, −B], [B, A]]⁻¹``, given an approximate inverse of ``H = A + B``."""
         raise NotImplementedError
 
-    def _iterating(self, solver: Solver, A: Operator, preconditioner: Operator) -> Operator:
+    def _iterative_inverse(self, solver: Solver, A: Operator, preconditioner: Operator) -> Operator:
         return IterativeInverse(
             A, preconditioner, SolverSettings(solver, self.rtol, report=self.report)
         )
@@ -86,7 +89,7 @@ class Minres(_RealSolves, trusted=True):
         swap = [[0, 1], [1, 0]]
         saddle = Kronecker(flip, A) + Kronecker(swap, B)
         P_inv = Kronecker(Identity(2), H_inv)
-        solve = self._iterating(weighted_minres, saddle, P_inv)
+        solve = self._iterative_inverse(weighted_minres, saddle, P_inv)
         return Kronecker(flip, Identity(A.shape[0])) @ solve
 
 
@@ -111,5 +114,5 @@ class Presb(_RealSolves, trusted=True):
         two_solves = Substitution([H_inv, H_inv], [B])
         P_inv = Kronecker([[1, -1], [0, 1]], I) @ two_solves @ Kronecker([[1, 1], [0, 1]], I)
         if self.inner or not is_exact(H_inv):
-            return self._iterating(gmres, system, P_inv)
+            return self._iterative_inverse(gmres, system, P_inv)
         return Chebyshev(system, P_inv, PRESB_SPECTRUM, self.rtol, self.report)

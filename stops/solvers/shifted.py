@@ -30,24 +30,32 @@ from stops.operators.traits import (
     solve_cost_of,
 )
 from stops.operators.wrapper import AccurateInverse, Inexact
-from stops.solvers.cost_model import SET_UP_STEPS, factors_pay, forming_pays, once_formed
+from stops.solvers.cost_model import (
+    SET_UP_STEPS,
+    cost_after_forming,
+    forming_is_cheaper,
+    lu_is_cheaper,
+)
 from stops.solvers.direct.lu import LU
 from stops.solvers.direct.ordering import local_order
 from stops.solvers.fallback import FEW_SOLVES, with_direct_fallback
-from stops.solvers.krylov.cg import inner_cg, symmetric_cg
+from stops.solvers.krylov.cg import InnerCG, inner_cg
 from stops.solvers.krylov.gmres import gmres
-from stops.solvers.krylov.iterative_inverse import IterativeInverse, SolverSettings, checked_inverse
+from stops.solvers.krylov.iterative_inverse import (
+    IterativeInverse,
+    Solver,
+    SolverSettings,
+    checked_inverse,
+)
 from stops.solvers.result import Report
 
 #: ``(M, K, s) -> (K + s M)⁻¹``
 Shifted: TypeAlias = Callable[[Operator, Operator, complex], OperatorLike]
-#: ``A -> A⁻¹``, roughly, for a real symmetric positive definite ``A``.
+#: ``A -> A⁻¹``, approximately, for a real symmetric positive definite ``A``.
 Inner: TypeAlias = Callable[[Operator], OperatorLike]
 
 INNER_RTOL = 1e-10  # of a shifted solve, which leaves room below the usual 1e-8 of the whole
-ROUGH_RTOL = (
-    1e-6  # from here on, a chain of solves drifts from the Krylov space that it should span
-)
+INEXACT_RTOL = 1e-6  # from here on, a chain of solves leaves the Krylov space that it should span
 
 
 class ShiftedSolver:
@@ -62,11 +70,21 @@ class ShiftedSolver:
     def __init_subclass__(cls, trusted: bool = False) -> None:
         cls.is_trusted = trusted
 
-    def __call__(self, M: Operator, K: Operator, s: complex) -> Operator:
+    def __call__(self, M: OperatorLike, K: OperatorLike, s: complex) -> Operator:
+        return self.invert(*matrix_pair(M, K), s, compact=False)
+
+    def invert(self, M: Operator, K: Operator, s: complex, compact: bool) -> Operator:
+        """``(K + s M)⁻¹``. ``compact`` is the option of any ``LU`` that this takes.
+
+        :meta private:
+        """
         raise NotImplementedError
 
     def is_direct(self, M: Operator, K: Operator) -> bool:
-        """Whether it solves for this pencil without iteration."""
+        """Whether it solves for this pencil without iteration.
+
+        :meta private:
+        """
         return False
 
     def eigenbasis(self, M: Operator, K: Operator) -> Eigenbasis | None:
@@ -75,7 +93,10 @@ class ShiftedSolver:
 
     @property
     def is_inexact(self) -> bool:
-        """Whether it is meant for solves that are right to a few digits only."""
+        """Whether it is meant for solves that are right to a few digits only.
+
+        :meta private:
+        """
         return False
 
 
@@ -85,7 +106,7 @@ class _UsersSolver(ShiftedSolver, trusted=True):
 
     function: Shifted
 
-    def __call__(self, M: Operator, K: Operator, s: complex) -> Operator:
+    def invert(self, M: Operator, K: Operator, s: complex, compact: bool) -> Operator:
         solve = as_operator(self.function(M, K, s))
         require_shape(solve, K.shape, "the shifted solver's operator")
         return Inexact(solve)
@@ -110,8 +131,7 @@ class Direct(ShiftedSolver, trusted=True):
     array([1., 1.])
     """
 
-    def __call__(self, M: OperatorLike, K: OperatorLike, s: complex) -> Operator:
-        M, K = matrix_pair(M, K)
+    def invert(self, M: Operator, K: Operator, s: complex, compact: bool) -> Operator:
         if not is_stored(M, K):
             raise TypeError(
                 "shifted.Direct needs the entries of M and K, and these operators offer only "
@@ -119,10 +139,9 @@ class Direct(ShiftedSolver, trusted=True):
             )
         if is_dense(M) and is_dense(K):
             return LU(Matrix((K + s * M).todense()))
-        return LU(K + s * M)
+        return LU(K + s * M, compact)
 
     def is_direct(self, M: Operator, K: Operator) -> bool:
-        """:meta private:"""
         return True
 
 
@@ -149,26 +168,24 @@ class Iterative(ShiftedSolver, trusted=True):
     def __post_init__(self) -> None:
         positive_number(self.rtol, "rtol")
 
-    def __call__(self, M: OperatorLike, K: OperatorLike, s: complex) -> Operator:
-        M, K = matrix_pair(M, K)
+    def invert(self, M: Operator, K: Operator, s: complex, compact: bool) -> Operator:
         A = _for_iteration(M, K, s)
         if self.preconditioner is None:
             P = offered_preconditioner(A)
         else:
             P = as_operator(self.preconditioner(K + abs(s) * M))
-        solver = symmetric_cg if is_symmetric(M, K) else gmres
+        solver: Solver = InnerCG() if is_symmetric(M, K) else gmres
         return IterativeInverse(A, P, SolverSettings(solver, self.rtol, report=self.report))
 
     @property
     def is_inexact(self) -> bool:
-        """:meta private:"""
-        return self.rtol >= ROUGH_RTOL
+        return self.rtol >= INEXACT_RTOL
 
 
 class Division(ShiftedSolver, trusted=True):
     """``(K + s M)⁻¹`` for diagonal matrices, as they are in their eigenbasis."""
 
-    def __call__(self, M: Operator, K: Operator, s: complex) -> Operator:
+    def invert(self, M: Operator, K: Operator, s: complex, compact: bool) -> Operator:
         diagonal = K.diagonal() + s * M.diagonal()
         if not diagonal.all():
             raise np.linalg.LinAlgError(f"K + s M is singular for s = {s}")
@@ -180,28 +197,30 @@ class Division(ShiftedSolver, trusted=True):
 
 @dataclass(frozen=True)
 class Automatic(ShiftedSolver, trusted=True):
-    """A division where the eigenbasis is known, and else LU or iteration, whichever costs less.
+    """The default: a division in a known eigenbasis, else LU or iteration, whichever costs less.
 
-    ``solves`` are expected for each shift, and each needs a ``share`` of an accurate one's steps.
-    Inexact solves that prove slow raise ``IterationTooSlow``: factors are better for fewer shifts.
+    An inexact solve that proves slow raises ``IterationTooSlow``. It does not turn to LU itself,
+    since its caller would factorise for fewer shifts.
     """
 
+    #: How many solves are expected for each shift.
     solves: float = FEW_SOLVES
+    #: The share of an accurate solve's steps that each of them needs.
     share: float = 1
 
-    def __call__(self, M: Operator, K: Operator, s: complex) -> Operator:
-        known = known_eigenbasis(M, K)
-        if known is not None:
-            return known.vectors @ Division()(*diagonal_pair(known), s) @ known.vectors.H
+    def invert(self, M: Operator, K: Operator, s: complex, compact: bool) -> Operator:
+        basis = self.eigenbasis(M, K)
+        if basis is not None:
+            return basis.vectors @ Division()(*diagonal_pair(basis), s) @ basis.vectors.H
         if self.factorises(M, K, s):
-            return Direct()(M, K, s)
+            return Direct().invert(M, K, s, compact)
         A = _for_iteration(M, K, s)
         order = local_order(A)
         if order is None:
-            return self._iterative(A, is_symmetric(M, K))
-        A = submatrix(A, order, order)
-        reorder = selection(order, len(order))
-        return reorder.H @ self._iterative(A, is_symmetric(M, K)) @ reorder
+            return self._iterative_inverse(A, is_symmetric(M, K))
+        A_inv = self._iterative_inverse(submatrix(A, order, order), is_symmetric(M, K))
+        permutation = selection(order, len(order))
+        return permutation.H @ A_inv @ permutation
 
     def is_direct(self, M: Operator, K: Operator) -> bool:
         return has_exact_solves(M, K)
@@ -213,41 +232,37 @@ class Automatic(ShiftedSolver, trusted=True):
     def is_inexact(self) -> bool:
         return self.share < 1
 
-    def _iterative(self, A: Operator, symmetric: bool) -> Operator:
-        """``A⁻¹`` by the preconditioner that it offers, with LU to fall back on."""
-        P = offered_preconditioner(A)
-        if isinstance(P, AccurateInverse):
-            return P
-        workload = solve_cost_of(A)
-        if workload and is_stored(A) and self._forms(workload):
-            A = Matrix(entries_of(A))
-            workload = once_formed(workload)
-        if symmetric:
-            iterative: Operator = IterativeInverse(A, P, SolverSettings(inner_cg, INNER_RTOL))
-        else:
-            iterative = checked_inverse(A, P, INNER_RTOL)
-        return with_direct_fallback(
-            iterative, self.solves, workload, raises_too_slow=self.is_inexact
-        )
-
-    def _forms(self, workload: SolveCost) -> bool:
-        """Whether it pays to store the entries of a matrix-free operator."""
-        return forming_pays(workload, self._steps(workload) * self.solves)
-
-    def _steps(self, workload: SolveCost) -> float:
-        """The steps that one solve is expected to take."""
-        return max(self.share * workload.steps, 1)
-
     def factorises(self, M: Operator, K: Operator, s: complex) -> bool:
         """Whether LU is cheaper even if iteration goes well."""
         if factorable(M, K):
             return True
         A = K + s * M
-        workload = solve_cost_of(A)
-        if workload is None or not is_stored(A):
+        cost = solve_cost_of(A)
+        if cost is None or not is_stored(A):
             return False
-        steps = self._steps(workload) + SET_UP_STEPS / self.solves
-        return factors_pay(A, workload, steps, self.solves)
+        steps = self._expected_steps(cost) + SET_UP_STEPS / self.solves
+        return lu_is_cheaper(A, cost, steps, self.solves)
+
+    def _expected_steps(self, cost: SolveCost) -> float:
+        """Of one solve."""
+        return max(self.share * cost.steps, 1)
+
+    def _iterative_inverse(self, A: Operator, symmetric: bool) -> Operator:
+        """``A⁻¹`` by the preconditioner that it offers, with LU to fall back on."""
+        P = offered_preconditioner(A)
+        if isinstance(P, AccurateInverse):
+            return P
+        cost = solve_cost_of(A)
+        if cost and is_stored(A):
+            all_steps = self.solves * self._expected_steps(cost)
+            if forming_is_cheaper(cost, all_steps):
+                A = Matrix(entries_of(A))
+                cost = cost_after_forming(cost)
+        if symmetric:
+            iterative: Operator = IterativeInverse(A, P, SolverSettings(inner_cg, INNER_RTOL))
+        else:
+            iterative = checked_inverse(A, P, INNER_RTOL)
+        return with_direct_fallback(iterative, self.solves, cost, raises_too_slow=self.is_inexact)
 
 
 #: The default, where nothing is known of the solves to come.
@@ -265,9 +280,9 @@ def is_inexact(shifted: Shifted) -> bool:
     return isinstance(shifted, ShiftedSolver) and shifted.is_inexact
 
 
-def diagonal_pair(known: Eigenbasis) -> tuple[Operator, Operator]:
+def diagonal_pair(basis: Eigenbasis) -> tuple[Operator, Operator]:
     """``M`` and ``K`` in their eigenbasis."""
-    return Identity(len(known.eigenvalues)), Diagonal(known.eigenvalues)
+    return Identity(len(basis.eigenvalues)), Diagonal(basis.eigenvalues)
 
 
 def has_exact_solves(M: Operator, K: Operator) -> bool:

@@ -18,6 +18,7 @@ from stops.operators.traits import is_real, is_square
 from stops.operators.wrapper import Inexact
 from stops.solvers.decompositions import DECOMPOSITIONS, shift_blocks
 from stops.solvers.kronecker_sum import SMALL, KroneckerSum, kronecker_sum, with_regular_mass
+from stops.solvers.options import InverseOptions
 from stops.solvers.shifted import Division, Shifted, ShiftedSolver, as_shifted_solver, diagonal_pair
 from stops.solvers.substitution import Substitution
 
@@ -56,15 +57,16 @@ def slab_inverse(
             "slab_inverse needs a sum of two square Kronecker products whose left factors have "
             f"one size of at most {SMALL}, got {A!r}"
         )
-    return inverse_from_factors(factors, decomposition, shifted, rtol)
-
-
-def inverse_from_factors(
-    factors: KroneckerSum, decomposition: str, shifted: Shifted | None, rtol: float
-) -> Operator:
-    """``slab_inverse``, for a sum that is recognised already."""
     one_of(decomposition, "decomposition", DECOMPOSITIONS)
-    positive_number(rtol, "rtol")
+    return inverse_from_factors(factors, InverseOptions(decomposition, shifted, rtol))
+
+
+def inverse_from_factors(factors: KroneckerSum, options: InverseOptions) -> Operator:
+    """``slab_inverse``, for a sum that is recognised already."""
+    decomposition = options.decomposition or DEFAULT_DECOMPOSITION
+    one_of(decomposition, "decomposition", DECOMPOSITIONS)
+    rtol = positive_number(options.rtol_or_default, "rtol")
+    shifted = as_shifted_solver(options.shifted)
     K_t, M, M_t, K = with_regular_mass(factors)
     real = is_real(M, K) and np.isrealobj(K_t) and np.isrealobj(M_t)
     if decomposition == "real-schur" and not real:
@@ -77,54 +79,56 @@ def inverse_from_factors(
             Z, X = la.cdf2rdf(np.diag(Z).conj(), X.conj())  # whose shifts have β > 0
     Y = np.linalg.inv(M_t @ X)
     I = Identity(M.shape[0])
-    A_inv = (
-        Kronecker(X, I) @ _staggered_solve(Z, M, K, as_shifted_solver(shifted)) @ Kronecker(Y, I)
-    )
+    staggered_solve = _staggered_solve(Z, M, K, shifted, options.compact_factors)
+    A_inv = Kronecker(X, I) @ staggered_solve @ Kronecker(Y, I)
     if real and not is_real(A_inv):
         A_inv = RealPart(A_inv)
     rounding = ROUNDING * (np.linalg.cond(M_t) + np.linalg.cond(X))
     return A_inv if rounding <= rtol else Inexact(A_inv)
 
 
-def _staggered_solve(Z: Array, M: Operator, K: Operator, shifted: ShiftedSolver) -> Operator:
+def _staggered_solve(
+    Z: Array, M: Operator, K: Operator, shifted: ShiftedSolver, compact: bool
+) -> Operator:
     """``(Z ⊗ M + I ⊗ K)⁻¹`` for a lower block triangular ``Z``: the paper's Algorithm 1."""
-    known = shifted.eigenbasis(M, K)
-    if known is not None:  # the whole substitution stays in that basis
-        V = Kronecker(Identity(len(Z)), known.vectors)
-        return V @ _staggered_solve(Z, *diagonal_pair(known), Division()) @ V.H
+    basis = shifted.eigenbasis(M, K)
+    if basis is not None:  # the whole substitution stays in that basis
+        V = Kronecker(Identity(len(Z)), basis.vectors)
+        return V @ _staggered_solve(Z, *diagonal_pair(basis), Division(), compact) @ V.H
     blocks = shift_blocks(Z)
-    solves = _shifted_solves(M, K, [block.shift for block in blocks], shifted)
+    solves = _shifted_solves(M, K, [block.shift for block in blocks], shifted, compact)
     inverses = [
         RealForm(solve) if block.is_pair else solve
         for block, solve in zip(blocks, solves, strict=True)
     ]
-    if not any(Z[block.rows, : block.rows.start].any() for block in blocks):
+    left_of_diagonal = [Z[block.rows, : block.rows.start] for block in blocks[1:]]
+    if not any(entries.any() for entries in left_of_diagonal):
         return BlockDiagonal(inverses)
-    couplings = [Kronecker(Z[block.rows, : block.rows.start], M) for block in blocks[1:]]
-    return Substitution(inverses, couplings)
+    return Substitution(inverses, [Kronecker(entries, M) for entries in left_of_diagonal])
 
 
 def _shifted_solves(
-    M: Operator, K: Operator, shifts: Sequence[complex], shifted: ShiftedSolver
+    M: Operator, K: Operator, shifts: Sequence[complex], shifted: ShiftedSolver, compact: bool
 ) -> list[Operator]:
     """``(K + s M)⁻¹`` for each shift. With real matrices, conjugate shifts share one."""
 
     def solver(s: complex) -> Operator:
-        return shifted(M, K, s if s.imag else s.real)
+        return shifted.invert(M, K, s if s.imag else s.real, compact)
 
-    mirrored = [is_real(M, K) and s.imag < 0 for s in shifts]
-    wanted = _unified(np.where(mirrored, np.conj(shifts), shifts))
-    distinct = list(dict.fromkeys(wanted))
+    are_conjugated = [is_real(M, K) and s.imag < 0 for s in shifts]
+    needed = _merge_equal_shifts(np.where(are_conjugated, np.conj(shifts), shifts))
+    distinct = list(dict.fromkeys(needed))
     solvers = dict(zip(distinct, parallel_map(solver, distinct), strict=True))
     return [
-        solvers[s].conj() if mirror else solvers[s]
-        for s, mirror in zip(wanted, mirrored, strict=True)
+        solvers[s].conj() if is_conjugated else solvers[s]
+        for s, is_conjugated in zip(needed, are_conjugated, strict=True)
     ]
 
 
-def _unified(shifts: Array) -> list[complex]:
+def _merge_equal_shifts(shifts: Array) -> list[complex]:
     """Each shift, replaced by the first one that differs from it by rounding only."""
-    return [complex(shifts[np.argmax(abs(shifts - s) <= SAME_SHIFT * abs(s))]) for s in shifts]
+    are_equal = abs(shifts - shifts[:, None]) <= SAME_SHIFT * abs(shifts[:, None])
+    return [complex(s) for s in shifts[are_equal.argmax(axis=1)]]
 
 
 def _require_conditioned(X: Array, rtol: float) -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import accumulate
 
 import numpy as np
 
@@ -13,19 +12,33 @@ from stops.operators.blockwise import lower_band
 
 
 def substitute(
-    inverses: Iterable[Operator], couplings: Sequence[Operator], loads: Iterable[Array]
+    inverses: Iterable[Operator],
+    couplings: Sequence[Operator],
+    loads: Iterable[Array],
+    out: Array | None = None,
 ) -> Iterator[Array]:
-    """The solution of a lower block bidiagonal system, of which only the last block is kept.
+    """The solution of a lower block triangular system, each block as soon as its load is known.
 
-    ``inverses`` are those of its diagonal blocks, and ``couplings`` the blocks below them.
+    ``inverses`` are those of its diagonal blocks. ``couplings[i - 1]`` is what stands in block row
+    ``i`` directly left of the diagonal. With ``out``, the blocks are also written there, and a
+    coupling may reach over several. Without, only the last block is kept.
     """
-    x: Array = np.empty(0)
+    known: Array = np.empty(0)  # the end of the solution so far
     for i, (A_inv, load) in enumerate(zip(inverses, loads, strict=True)):
-        x = A_inv @ (_less(load, couplings[i - 1] @ x) if i else load)
+        if i:
+            C = couplings[i - 1]
+            load = _subtract(load, C @ known[len(known) - C.shape[1] :])
+        x = A_inv @ load
+        if out is None:
+            known = x
+        else:
+            start = len(known)
+            known = out[: start + len(x)]
+            known[start:] = x
         yield x
 
 
-def _less(load: Array, product: Array) -> Array:
+def _subtract(load: Array, product: Array) -> Array:
     """``load − product``, in the product's memory if it fits there."""
     fits = np.can_cast(load.dtype, product.dtype)
     return np.asarray(np.subtract(load, product, out=product if fits else None))
@@ -44,11 +57,7 @@ def lazy_inverses(
 
 
 class Substitution(Operator):
-    """The inverse of a lower block triangular operator.
-
-    ``inverses`` are those of its diagonal blocks. ``couplings[i - 1]`` is what stands in block row
-    ``i`` directly left of the diagonal, over one block or several.
-    """
+    """The inverse of a lower block triangular operator: ``substitute`` as an operator."""
 
     def __init__(self, inverses: Sequence[Operator], couplings: Sequence[Operator]) -> None:
         self.inverses = tuple(inverses)
@@ -59,12 +68,9 @@ class Substitution(Operator):
 
     def _apply(self, B: Array) -> Array:
         X = np.empty(B.shape, np.result_type(self.dtype, B), order="F")
-        for i, rows in enumerate(self.rows):
-            load = B[rows]
-            if i:
-                C = self.couplings[i - 1]
-                load = _less(load, C @ X[rows.start - C.shape[1] : rows.start])
-            X[rows] = self.inverses[i] @ load
+        loads = (B[rows] for rows in self.rows)
+        for _ in substitute(self.inverses, self.couplings, loads, out=X):
+            pass
         return X
 
     def _apply_adjoint(self, B: Array) -> Array:
@@ -83,10 +89,7 @@ class Substitution(Operator):
 
 
 def couplings_of(grid: Grid) -> list[Operator]:
-    """For each block row but the first, all that stands left of the diagonal.
-
-    A substitution forgets what a row does not reach, so no row may start right of a later one.
-    """
+    """For each block row but the first, all from its first block up to the diagonal."""
     if grid.bands <= {0, 1}:
         return lower_band(grid)
     count = len(grid.heights)
@@ -94,8 +97,7 @@ def couplings_of(grid: Grid) -> list[Operator]:
     for (i, j), block in grid.blocks.items():
         if j < i:
             rows[i][j] = block
-    own_starts = [min(row, default=i - 1) for i, row in enumerate(rows)]
-    starts = list(accumulate(reversed(own_starts), min))[::-1]
+    starts = [min(row, default=i - 1) for i, row in enumerate(rows)]
 
     def coupling(i: int) -> Operator:
         blocks = {(0, j - starts[i]): block for j, block in rows[i].items()}

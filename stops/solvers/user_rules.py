@@ -1,4 +1,4 @@
-"""Inverses that ``stops.solvers`` cannot know: of users' operators, and of later packages'."""
+"""Inverses that ``stops.solvers`` cannot know: of users' operators, and of higher layers'."""
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
@@ -15,7 +15,7 @@ from stops.solvers.options import OPTION_NAMES, InverseOptions, inverse_options
 
 
 class SelfInverting(Operator):
-    """An operator of a later package, which brings the rule for its inverse along."""
+    """An operator of a higher layer, which brings the rule for its inverse along."""
 
     def invert(self, options: InverseOptions) -> Operator:
         """The inverse."""

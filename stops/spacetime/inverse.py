@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from stops.core.arrays import Array
 from stops.operators.base import Operator, OperatorLike, require_square, with_dims
 from stops.operators.convert import as_operator
-from stops.operators.traits import is_real, is_square, offered_preconditioner
+from stops.operators.traits import is_real, offered_preconditioner
 from stops.operators.wrapper import with_workers
 from stops.parallel.checksums import Checksum, require_agreement, summary
 from stops.parallel.communicator import Communicator
@@ -27,7 +27,6 @@ from stops.solvers.krylov.iterative_inverse import (
 from stops.solvers.krylov.minres import minres
 from stops.solvers.krylov.richardson import richardson
 from stops.solvers.options import RTOL
-from stops.solvers.pseudo_inverse import PseudoInverse
 from stops.solvers.result import Result
 from stops.solvers.user_rules import checked_options, is_for_users_rule, users_rules
 from stops.spacetime.low_rank import flat
@@ -109,11 +108,6 @@ def inverse(
 
 
 inverse.register = users_rules.register  # type: ignore[attr-defined]
-
-
-def quotient(op: Operator) -> Operator:
-    """What ``op / y`` multiplies ``y`` by: the inverse, or else the pseudo-inverse."""
-    return inverse(op) if is_square(op) else with_dims(PseudoInverse(op), op.dims, op.dimsd)
 
 
 def _by_method(A: Operator, method: str, keywords: Mapping[str, Any]) -> Operator:

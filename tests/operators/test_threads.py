@@ -43,7 +43,7 @@ OVERLAP = """
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info, threadpool_limits
-from stops.core.threads import using_workers
+from stops.core.resources import using_workers
 
 def threads():
     return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}

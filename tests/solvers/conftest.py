@@ -1,9 +1,9 @@
 import pytest
 
-from stops.solvers.direct import factors
+from stops.solvers.direct import pardiso
 
 
 @pytest.fixture
 def no_pardiso(monkeypatch):
     """SuperLU makes all sparse factors, even where PARDISO is installed."""
-    monkeypatch.setattr(factors, "pardiso_library", lambda: None)
+    monkeypatch.setattr(pardiso, "library", lambda: None)

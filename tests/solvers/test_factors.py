@@ -3,7 +3,6 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from queue import SimpleQueue
 from types import SimpleNamespace
 
@@ -13,12 +12,12 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
 from stops import inverse
-from stops.solvers.direct import factors, superlu
-from stops.solvers.direct.superlu import boxed
+from stops.solvers.direct import pardiso, superlu
+from stops.solvers.direct.superlu import make_in_owner_thread
 
 PROGRAM = """
 import os, warnings, scipy.sparse, stops
-stops.solvers.factors.BRIEF = 0  # so that keeper threads make the factors
+stops.solvers.direct.superlu.BRIEF = 0  # so that owner threads make the factors
 warnings.simplefilter("ignore", DeprecationWarning)
 made_before = stops.inverse(scipy.sparse.csr_array([[0, 2], [2, 0]]))
 if os.fork() == 0:
@@ -52,10 +51,10 @@ def test_a_factor_is_freed_in_the_thread_that_made_it(brief):
         pass
 
     owners = [Owner()]
-    boxed(owners[0], Factor, brief)
+    make_in_owner_thread(owners[0], Factor, brief)
     with ThreadPoolExecutor(1) as pool:
         pool.submit(owners.clear).result()
-    boxed(Owner(), int, brief)
+    make_in_owner_thread(Owner(), int, brief)
     assert threads.get() == threads.get(timeout=20)
 
 
@@ -97,19 +96,9 @@ def test_an_unknown_failure_is_not_called_singular(monkeypatch, no_pardiso):
 @pytest.mark.parametrize("error", [MemoryError(), RuntimeError("error -2: not enough memory")])
 def test_pardiso_out_of_memory_is_final(error, monkeypatch):
     library = SimpleNamespace(MTYPE_REAL_SYM_INDEF=-2, PardisoSolver=failing(error, []))
-    monkeypatch.setattr(factors, "pardiso_library", lambda: library)
+    monkeypatch.setattr(pardiso, "library", lambda: library)
     with pytest.raises(MemoryError, match=r"5 rows.*PARDISO.*preconditioner="):
         inverse(chain(5))
-
-
-def test_an_old_pardiso_is_passed_over_with_one_warning(monkeypatch):
-    monkeypatch.setattr(factors, "find_spec", lambda name: True)
-    monkeypatch.setattr(factors, "optional", lambda name, extra: SimpleNamespace())
-    monkeypatch.setattr(factors, "pardiso_library", cache(factors.pardiso_library.__wrapped__))
-    with pytest.warns(RuntimeWarning, match=r"0\.0\.6") as caught:
-        for A in (chain(5), chain(5, on=3 + 1j)):
-            assert np.allclose(inverse(A) @ (A @ np.ones(5)), 1)
-    assert len(caught) == 1
 
 
 def test_the_panel_narrows_as_the_rows_grow_and_the_impossible_is_refused():
@@ -176,6 +165,14 @@ def test_units_hide_no_singularity(name, units, dense):
     A, _, _ = in_mixed_units(regular - sp.diags_array(regular.sum(axis=1)), units)
     with pytest.raises(np.linalg.LinAlgError, match="singular"):
         inverse(A.toarray() if dense else A)
+
+
+def test_growth_in_the_factors_costs_no_accuracy():
+    """Partial pivoting doubles the last column of Wilkinson's matrix in each step."""
+    A = np.eye(40) - np.tri(40, k=-1)
+    A[:, -1] = 1
+    x = np.random.default_rng(0).standard_normal(40)
+    assert abs(inverse(A) @ (A @ x) - x).max() < 1e-12
 
 
 @pytest.mark.slow

@@ -14,10 +14,13 @@ from stops import (
     Identity,
     Kronecker,
     Matrix,
+    TimeSlabs,
     block_jacobi,
     inverse,
+    shifted,
+    spacetime_operator,
 )
-from tests.support import distance, laplacian, random
+from tests.support import distance, laplacian, random, rod
 
 A, B = random(3, 3) + 3 * np.eye(3), random(2, 2) + 3 * np.eye(2)
 
@@ -139,3 +142,13 @@ def test_pardiso_is_used_where_installed(shift, monkeypatch):
     matrix, b = laplacian(5000) + shift * sp.eye_array(5000), random(5000, 3) * shift
     monkeypatch.setattr(spla, "splu", lambda *_, **__: pytest.fail("SuperLU was used"))
     assert distance(matrix @ (inverse(matrix) @ b), b) < 1e-13
+
+
+def test_a_subclass_of_a_shifted_solver_is_not_taken_to_be_exact():
+    class Sloppy(shifted.Direct):
+        def __call__(self, M, K, s):
+            return super().__call__(M, K, 1.1 * s)
+
+    L = spacetime_operator(*rod(9), TimeSlabs([0, 1], 2))
+    b = random(L.shape[0])
+    assert distance(L @ (inverse(L, shifted=Sloppy()) @ b), b) < 1e-8

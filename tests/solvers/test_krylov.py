@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from stops import ConvergenceError, block_jacobi, cg, gmres, minres, richardson
+from stops import ConvergenceError, block_jacobi, cg, gmres, inverse, minres, richardson
 from tests.support import distance, laplacian, random
 
 SOLVERS = [cg, minres, gmres, richardson]
@@ -95,3 +95,13 @@ def test_divergence_and_stalls_are_named():
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         minres(np.eye(2), **{"b": np.ones(2)} | options)
+
+
+def test_the_failure_of_an_inner_solve_is_marked_as_such():
+    A = np.diag(np.arange(1.0, 10))
+    failing = inverse(A, solver=cg, maxiter=1)
+    with pytest.raises(ConvergenceError) as inner:
+        gmres(A, np.ones(9), preconditioner=failing)
+    with pytest.raises(ConvergenceError) as own:
+        gmres(A, np.ones(9), maxiter=1)
+    assert inner.value.is_from_inner_solve and not own.value.is_from_inner_solve

@@ -25,9 +25,9 @@ def test_the_default_keeps_its_digits_at_any_degree(degree):
 def test_a_sketch_lets_no_poor_factor_pass(monkeypatch, error):
     heat = problem()
     expected = np.linalg.solve(heat.operator.todense(), heat.rhs)
-    exact = shifted.Direct.__call__
+    exact = shifted.Direct.invert
     monkeypatch.setattr("stops.spacetime.methods.marching.FEWEST_IN_ALL", 0)
-    monkeypatch.setattr(shifted.Direct, "__call__", lambda *given: (1 + error) * exact(*given))
+    monkeypatch.setattr(shifted.Direct, "invert", lambda *given: (1 + error) * exact(*given))
     u = heat.solve(method="march")
     assert distance(u.coefficients, expected) < 1e-9
     assert len(u.residuals) == (3 if error else 2)

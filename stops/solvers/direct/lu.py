@@ -1,48 +1,61 @@
-"""The inverse of a stored matrix, by the first factorisation that passes a test of stability."""
+"""The inverse of a stored matrix by LU.
+
+The fastest factorisation is made and tested on a random system. If it fails the test, the matrix is
+equilibrated and factorised once more, with pivoting. If that fails too, the matrix is singular.
+"""
 
 import threading
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
 
-from stops.core.arrays import Array, Sparse, apply_real_map, divide
+from stops.core.arrays import Array, Sparse, apply_real_map, divide, with_short_indices
 from stops.operators.base import Operator
 from stops.operators.traits import entries_of
+from stops.solvers.direct import pardiso
 from stops.solvers.direct.equilibration import Scales, equilibrating_scales
-from stops.solvers.direct.factors import Solve, factorisations
+from stops.solvers.direct.factors import Solve, too_large
+from stops.solvers.direct.superlu import SuperLU
 from stops.solvers.log import log_factorisation
 
 STABLE = 1e-13  # the backward error at which a factorisation needs no safer one
 USABLE = 1e-10  # the backward error at which it serves, if there is no safer one
-SINGULAR = 1e14  # the condition number, after scaling, from which on no digit is left
-DOUBTFUL = 1e8  # from here on, one right-hand side may have hidden a singularity by chance
-MIXED_UNITS = 1e6  # the ratio of the sizes of two rows or columns that can mislead the pivoting
-SUSPECT = 1e13  # in place of SINGULAR on a second attempt, so that luck lets no singular one in
+BADLY_SCALED = 1e6  # the ratio of the sizes of two rows or columns that can mislead the pivoting
+WELL_CONDITIONED = 1e8  # an estimate below this hides no singularity, even from one right-hand side
+SINGULAR = 1e14  # the condition number, in the best scaling, from which on no digit is left
 PROBES = 4  # right-hand sides, so that no unknown is small in all of them by chance
-POWER_STEPS = 4  # the first finds the units roughly, and the others mend what it missed
+POWER_STEPS = 4  # the first finds the scaling roughly, and the others mend what it missed
+ASYMMETRY = 1e-12  # as much of the diagonal as rounding explains, even at a collapsed side
 
 
 class LU(Operator):
-    """``A⁻¹`` by a factorisation, which a pickled or copied operator makes again on first use."""
+    """``A⁻¹`` by a factorisation, which a pickled or copied operator makes again on first use.
 
-    def __init__(self, A: Operator) -> None:
+    ``compact`` is for keeping many sparse factors: each reserves less memory, and takes longer.
+    """
+
+    def __init__(self, A: Operator, compact: bool = False) -> None:
         self.op = A
+        self.compact = compact
         super().__init__(A.shape, dtype=A.dtype)
         self._lock = threading.Lock()
-        self._factors: list[Solve] = []
+        self._factors: list[Solve] = []  # empty, or the one factorisation
         if A.shape[0]:
-            self._factor()
+            self._factorisation()
 
-    def _factor(self) -> Solve:
+    def _factorisation(self) -> Solve:
         with self._lock:
             if not self._factors:
-                self._factors.append(_proven(entries_of(self.op)))
+                self._factors.append(factorise(entries_of(self.op), self.compact))
                 log_factorisation(self.shape[0])
             return self._factors[0]
 
     def _solve(self, X: Array, transpose: bool) -> Array:
-        solve = self._factor()
+        solve = self._factorisation()
         if self.dtype.kind == "c":
             return solve(X.astype(complex, copy=False), transpose)
         return apply_real_map(lambda real: solve(real, transpose), X)
@@ -60,103 +73,129 @@ class LU(Operator):
         self.__dict__.update(state, _lock=threading.Lock())
 
 
-class _Tried(NamedTuple):
-    """A factorisation, and its backward error on a random system."""
-
-    solve: Solve
-    error: float
-
-
-def _proven(A: Array | Sparse) -> Solve:
-    """The fastest factorisation that solves a random system stably.
-
-    The system is scaled by rows and columns, so that the units of ``A`` play little part. Where
-    they may still have done harm, the matrix itself is scaled and factorised again.
-    """
-    magnitude = abs(A)
-    row_scale = divide(1, magnitude @ np.ones(A.shape[0]))
-    units = divide(1, magnitude.T @ row_scale)  # of each unknown
-    if not (row_scale.all() and units.all()):  # a row or a column is empty
-        raise _singular(A)
-    plain = _plain(A, magnitude, units)
-    if plain and plain.error <= STABLE:
-        return plain.solve
-    if plain and not _are_mixed(row_scale) and not _are_mixed(units):
-        return plain.solve
-    scaled = _equilibrated(A)
-    if scaled:
-        return scaled
-    if plain:
-        return plain.solve
-    raise _singular(A)
-
-
-def _singular(A: Array | Sparse) -> np.linalg.LinAlgError:
-    return np.linalg.LinAlgError(f"the matrix of shape {A.shape} is singular to working precision")
-
-
-def _are_mixed(scales: Array) -> bool:
-    return bool(scales.max() / MIXED_UNITS > scales.min())
-
-
-def _plain(A: Array | Sparse, magnitude: Array | Sparse, units: Array) -> _Tried | None:
-    """The first stable factorisation of ``A`` as it stands, or else the last if it is usable."""
-    b = (magnitude @ units * _irregular(len(units))).astype(A.dtype)
-    accepted = None
-    for solve in factorisations(A):
-        x = solve(b[:, None], False)[:, 0]
-        growth = divide(abs(x), units).max()
-        is_regular = growth < SINGULAR
-        if is_regular and growth > DOUBTFUL:
-            is_regular = _is_regular(A, solve, np.maximum(units, abs(x)), SINGULAR)
-        if not is_regular:
-            accepted = None
-            continue
-        error = _backward_error(A, magnitude, x, b)
+def factorise(A: Array | Sparse, compact: bool = False) -> Solve:
+    """A factorisation that solves a random system stably, or else ``LinAlgError``."""
+    if sp.issparse(A):
+        A = with_short_indices(sp.csr_array(A))
+    pivot = not (sp.issparse(A) and _looks_definite(A))
+    with suppress(np.linalg.LinAlgError):
+        solve = _factors_of(A, pivot, compact)
+        error = _backward_error(A, solve, is_equilibrated=False)
         if error <= STABLE:
-            return _Tried(solve, error)
-        accepted = _Tried(solve, error) if error <= USABLE else None
-    return accepted
+            return solve
+        if error <= USABLE and pivot and not _is_badly_scaled(A):  # a second attempt is no better
+            return solve
+    with suppress(np.linalg.LinAlgError):
+        scales = equilibrating_scales(A)
+        scaled = scales.applied_to(A)
+        solve = _factors_of(scaled, pivot=True, compact=compact)
+        if not _backward_error(scaled, solve, is_equilibrated=True) <= STABLE:
+            solve = _WithRefinement(scaled, solve)
+        if _backward_error(scaled, solve, is_equilibrated=True) <= USABLE:
+            return _WithScaling(scales, solve)
+    raise np.linalg.LinAlgError(f"the matrix of shape {A.shape} is singular to working precision")
 
 
-def _backward_error(A: Array | Sparse, magnitude: Array | Sparse, x: Array, b: Array) -> float:
-    """The least relative change of each entry of ``A`` and ``b`` that makes ``x`` exact."""
-    return float(divide(abs(A @ x - b), magnitude @ abs(x) + abs(b)).max())
+# The choice of a library
 
 
-def _equilibrated(A: Array | Sparse) -> Solve | None:
-    """A factorisation of ``A`` with its units taken out, unless that is singular too."""
-    if not np.isfinite(abs(A).max()):
-        return None
-    scales = equilibrating_scales(A)
-    scaled = scales.applied_to(A)
-    for solve in factorisations(scaled):
-        refined = _Refined(scaled, solve)
-        if _is_regular(scaled, refined, np.ones(A.shape[0]), SUSPECT):
-            return _Rescaled(scales, refined)
-    return None
+def _factors_of(A: Array | Sparse, pivot: bool, compact: bool) -> Solve:
+    """Untested factors. Only a sparse symmetric matrix may do without pivoting."""
+    if not sp.issparse(A):
+        return _Lapack(A)
+    if np.count_nonzero(A.data) == np.count_nonzero(A.diagonal()):
+        return _Division(A.diagonal())
+    if not pivot and pardiso.library():
+        return pardiso.Pardiso(A)
+    return SuperLU(A, symmetric=not pivot, compact=compact)
 
 
-def _is_regular(A: Array | Sparse, solve: Solve, units: Array, limit: float) -> bool:
-    """Whether ``ρ(|A⁻¹| |A|)``, the condition number in the best units, is below the limit.
+def _looks_definite(A: Sparse) -> bool:
+    """Whether the diagonal has one sign, and every row matches its column on a random vector."""
+    diagonal = A.diagonal()
+    if not ((diagonal.real > 0).all() or (diagonal.real < 0).all()):
+        return False
+    x = np.random.default_rng(0).standard_normal(len(diagonal))
+    x = x.astype(A.dtype)
+    return bool((abs(A @ x - A.T @ x) <= ASYMMETRY * abs(diagonal)).all())
 
-    This is the power method: each solution gives the units for the next right-hand sides.
+
+class _Division:
+    """A diagonal matrix is its own factor."""
+
+    def __init__(self, diagonal: Array) -> None:
+        if not diagonal.all():
+            raise np.linalg.LinAlgError("there is a zero on the diagonal")
+        self.diagonal = diagonal
+
+    def __call__(self, B: Array, transpose: bool) -> Array:
+        return np.asarray(B / self.diagonal[:, None])
+
+
+class _Lapack:
+    """LAPACK's factors of a dense matrix."""
+
+    def __init__(self, A: Array) -> None:
+        try:
+            self.lu, self.pivots, zero_pivot = la.get_lapack_funcs("getrf", (A,))(A)
+        except MemoryError as error:
+            raise too_large(A, "there is no memory left for LAPACK's factors") from error
+        if zero_pivot:
+            raise np.linalg.LinAlgError("there is a zero pivot")
+
+    def __call__(self, B: Array, transpose: bool) -> Array:
+        pivots = self.pivots.copy()  # the wrapper shifts them in place, which threads would see
+        return np.asarray(la.lu_solve((self.lu, pivots), B, int(transpose), check_finite=False))
+
+
+# The test
+
+
+def _backward_error(A: Array | Sparse, solve: Solve, is_equilibrated: bool) -> float:
+    """The componentwise backward error on a random system; infinite if ``A`` seems singular.
+
+    The growth from right-hand side to solution estimates ``ρ(|A⁻¹| |A|)``, the condition number in
+    the best scaling. This is the power method: each solution scales the next right-hand sides.
     """
     magnitude = abs(A)
-    weights = _irregular(PROBES * len(units)).reshape(-1, PROBES)
-    with np.errstate(over="ignore", invalid="ignore"):  # as a singular matrix may cause
-        for _ in range(POWER_STEPS):
-            B = ((magnitude @ units)[:, None] * weights).astype(A.dtype)
-            X = solve(B, False)
-            sizes = abs(X).max(axis=1)
-            if (sizes / units).max() < limit:
-                return _backward_error(A, magnitude, X, B) <= USABLE
-            units = np.maximum(units, sizes)
-    return False
+    _, sizes = _norm_scales(magnitude)  # that are expected of the unknowns
+    with np.errstate(all="ignore"):  # a singular matrix may overflow
+        for step in range(1 + POWER_STEPS):
+            probes = PROBES if step else 1
+            B = (magnitude @ sizes)[:, None] * _random_signs(len(sizes), probes)
+            X = solve(B.astype(A.dtype), False)
+            found = abs(X).max(axis=1)
+            growth = (found / sizes).max()
+            if growth < (SINGULAR if step else WELL_CONDITIONED):
+                return float(divide(abs(A @ X - B), magnitude @ abs(X) + abs(B)).max())
+            if not is_equilibrated and not growth < SINGULAR:
+                break  # if the scaling is to blame, it has misled the pivoting too
+            sizes = np.maximum(sizes, found)
+    return np.inf
+
+
+def _norm_scales(magnitude: Array | Sparse) -> Scales:
+    """The scales that give the rows of ``|A|``, and then its columns, the sum 1."""
+    rows = divide(1, magnitude @ np.ones(magnitude.shape[0]))
+    return Scales(rows, divide(1, magnitude.T @ rows))
+
+
+def _is_badly_scaled(A: Array | Sparse) -> bool:
+    return any(each.max() / BADLY_SCALED > each.min() for each in _norm_scales(abs(A)))
+
+
+def _random_signs(rows: int, columns: int) -> Array:
+    """Numbers near 1 and −1 in no pattern that a null vector is likely to be orthogonal to."""
+    numbers = np.random.default_rng(0).uniform(0.5, 1.5, rows * columns)
+    numbers[::3] *= -1
+    return numbers.reshape(rows, columns)
+
+
+# The second attempt
 
 
 @dataclass(frozen=True)
-class _Refined:
+class _WithRefinement:
     """A solve with one step of iterative refinement, which makes up for poor pivots."""
 
     matrix: Array | Sparse
@@ -169,7 +208,7 @@ class _Refined:
 
 
 @dataclass(frozen=True)
-class _Rescaled:
+class _WithScaling:
     """``A⁻¹ = C (R A C)⁻¹ R``."""
 
     scales: Scales
@@ -179,10 +218,3 @@ class _Rescaled:
         before = self.scales.columns if transpose else self.scales.rows
         after = self.scales.rows if transpose else self.scales.columns
         return np.asarray(after[:, None] * self.solve(before[:, None] * B, transpose))
-
-
-def _irregular(count: int) -> Array:
-    """Numbers near 1 and −1 in no pattern that a null vector is likely to be orthogonal to."""
-    numbers = np.random.default_rng(0).uniform(0.5, 1.5, count)
-    numbers[::3] *= -1
-    return numbers

@@ -1,4 +1,4 @@
-"""What the derivatives of some readings say about the parameters that were fitted to them."""
+"""What the Jacobian of some readings says about the parameters that were fitted to them."""
 
 from typing import NamedTuple
 
@@ -6,35 +6,35 @@ import numpy as np
 
 from stops.core.arrays import Array, components, divide, groups
 
-CANCELLED = 1e-4  # a combination of parameters has no effect if their effects cancel to this share
-INVOLVED = 1e-2  # the least share in such a combination that leaves a parameter undetermined
+RANK_TOLERANCE = 1e-4  # a smaller singular value belongs to parameters whose effects cancel
+INVOLVED = 1e-2  # the least share in such a null vector that leaves a parameter undetermined
 VAGUE = 0.5  # a parameter is undetermined if its standard error exceeds this share of its size
 CORRELATED = 0.5  # from this correlation on, undetermined parameters can stand in for each other
 
 
-class Effects(NamedTuple):
-    """The Jacobian ``U diag(strengths) combinations diag(norms)``, without what has no effect."""
+class TruncatedSVD(NamedTuple):
+    """A Jacobian as ``U diag(singular_values) Vᵀ diag(column_norms)``, without its null space."""
 
     U: Array
-    strengths: Array
-    combinations: Array  # orthonormal rows
-    norms: Array  # of the columns
+    singular_values: Array
+    V: Array
+    column_norms: Array
 
     @classmethod
-    def of(cls, jacobian: Array) -> "Effects":
-        """The singular value decomposition of the Jacobian, with its columns scaled to norm 1."""
+    def of(cls, jacobian: Array) -> "TruncatedSVD":
+        """The columns are scaled to norm 1 first, so that the parameters' units play no part."""
         norms = np.linalg.norm(jacobian, axis=0)
-        U, strengths, combinations = np.linalg.svd(divide(jacobian, norms), full_matrices=False)
-        kept = strengths > CANCELLED
-        return cls(U[:, kept], strengths[kept], combinations[kept], norms)
+        U, singular_values, V_T = np.linalg.svd(divide(jacobian, norms), full_matrices=False)
+        kept = singular_values > RANK_TOLERANCE
+        return cls(U[:, kept], singular_values[kept], V_T[kept].T, norms)
 
     @property
     def rank(self) -> int:
-        return len(self.strengths)
+        return len(self.singular_values)
 
     @property
-    def jacobian(self) -> Array:
-        return np.asarray((self.U * self.strengths) @ self.combinations * self.norms)
+    def matrix(self) -> Array:
+        return np.asarray((self.U * self.singular_values) @ self.V.T * self.column_norms)
 
 
 class Uncertainty(NamedTuple):
@@ -44,20 +44,21 @@ class Uncertainty(NamedTuple):
     undetermined: list[Array]
 
 
-def uncertainty_of(effects: Effects, noise: float, sizes: Array) -> Uncertainty:
+def uncertainty_of(jacobian: TruncatedSVD, noise: float, sizes: Array) -> Uncertainty:
     """For independent readings with this standard deviation, and parameters of these sizes."""
-    spread = effects.combinations.T / effects.strengths
-    deviations = np.linalg.norm(spread, axis=1)
-    errors = divide(noise * deviations, effects.norms)
+    root = jacobian.V / jacobian.singular_values
+    covariance = root @ root.T  # of the scaled parameters, for a noise of 1
+    deviations = np.sqrt(covariance.diagonal())
+    errors = divide(noise * deviations, jacobian.column_norms)
 
-    without_effect = np.eye(len(sizes)) - effects.combinations.T @ effects.combinations
-    errors[without_effect.diagonal() > INVOLVED**2] = np.inf
+    onto_null_space = np.eye(len(sizes)) - jacobian.V @ jacobian.V.T
+    errors[onto_null_space.diagonal() > INVOLVED**2] = np.inf
 
     undetermined = np.flatnonzero(errors > VAGUE * sizes)
-    correlations = divide(spread @ spread.T, np.outer(deviations, deviations))
+    correlations = divide(covariance, np.outer(deviations, deviations))
     is_finite = np.isfinite(errors)
     are_correlated = (abs(correlations) > CORRELATED) & np.outer(is_finite, is_finite)
-    are_linked = are_correlated | (abs(without_effect) > INVOLVED**2)
+    are_linked = are_correlated | (abs(onto_null_space) > INVOLVED**2)
     links = are_linked[np.ix_(undetermined, undetermined)].nonzero()
     labels = components(len(undetermined), *links)
     return Uncertainty(errors, [undetermined[members] for _, members in groups(labels)])

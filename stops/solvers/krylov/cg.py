@@ -1,6 +1,7 @@
 """The method of conjugate gradients."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -8,10 +9,8 @@ from numpy.typing import ArrayLike
 
 from stops.core.arrays import Array, divide
 from stops.operators.base import Operator, OperatorLike
-from stops.solvers.krylov.iteration import Callback, Method, Step, inner, iterate, norms
+from stops.solvers.krylov.iteration import Callback, IterativeMethod, Step, inner, iterate, norms
 from stops.solvers.result import ConvergenceError, Result
-
-GOOD_ENOUGH_INSIDE = 1e-6  # the relative residual at which an inner solve may stall
 
 
 def cg(
@@ -41,37 +40,42 @@ def cg(
     return iterate(CG, A, b, preconditioner, rtol, x0, maxiter, callback)
 
 
-def symmetric_cg(A: Operator, b: Array, *, preconditioner: Operator | None, rtol: float) -> Result:
-    """CG with unconjugated products, for a complex ``A`` that equals its transpose."""
-    return iterate(SYMMETRIC_CG, A, b, preconditioner, rtol)
+@dataclass(frozen=True)
+class InnerCG:
+    """CG inside another solver. Its products are unconjugated, for a complex ``A = Aᵀ``."""
+
+    __name__ = "cg"
+
+    #: A stall below this relative residual is accepted, and left for the outer solver to judge.
+    accepted_stall: float = 0
+    #: Whether ``rtol`` is for the error before the last step, which the caller then judges. It is
+    #: estimated by the residual in the preconditioner's norm, which falls far more evenly.
+    estimates_error: bool = False
+
+    def __call__(
+        self, A: Operator, b: Array, *, preconditioner: Operator | None, rtol: float
+    ) -> Result:
+        steps = partial(_steps, conjugates=False, estimates_error=self.estimates_error)
+        method = IterativeMethod("cg", steps, is_checked_outside=self.estimates_error)
+        try:
+            return iterate(method, A, b, preconditioner, rtol)
+        except ConvergenceError as error:
+            if error.is_from_inner_solve:
+                raise
+            if not error.result.residuals[-1].max() < self.accepted_stall:
+                raise
+            return error.result
 
 
-def inner_cg(A: Operator, b: Array, *, preconditioner: Operator | None, rtol: float) -> Result:
-    """The same for inner solves, where a stall at rounding is for the outer solver to judge."""
-    try:
-        return symmetric_cg(A, b, preconditioner=preconditioner, rtol=rtol)
-    except ConvergenceError as error:
-        if not error.result.residuals[-1].max() < GOOD_ENOUGH_INSIDE:
-            raise
-        return error.result
-
-
-def rough_cg(A: Operator, b: Array, *, preconditioner: Operator | None, rtol: float) -> Result:
-    """CG until the error was about ``rtol`` before the last step. The caller judges the result.
-
-    The error is taken as the residual in the preconditioner's norm, which falls far more evenly
-    than in the plain one.
-    """
-    return iterate(ROUGH_CG, A, b, preconditioner, rtol)
+#: For solves to a tight tolerance, which rounding may prevent.
+inner_cg = InnerCG(accepted_stall=1e-6)
 
 
 def _steps(
-    A: Operator, P: Operator, R: Array, hermitian: bool = True, rough: bool = False
+    A: Operator, P: Operator, R: Array, conjugates: bool = True, estimates_error: bool = False
 ) -> Iterator[Step]:
-    """With ``rough``, what is left is estimated in the norm of the preconditioner."""
-
     def dot(X: Array, Y: Array) -> Array:
-        return inner(A, X if hermitian else X.conj(), Y)
+        return inner(A, X if conjugates else X.conj(), Y)
 
     X = np.zeros_like(R)
     direction = np.zeros_like(R)
@@ -88,10 +92,8 @@ def _steps(
         R = R - length * image
         previous_rho = rho
         broke_down = length == 0
-        left = np.sqrt(abs(divide(rho, first_rho))) if rough else norms(A, R)
-        yield Step(X.view, np.where(broke_down, 0, left))
+        residual_norms = np.sqrt(abs(divide(rho, first_rho))) if estimates_error else norms(A, R)
+        yield Step(X.view, np.where(broke_down, 0, residual_norms))
 
 
-CG = Method("cg", _steps)
-SYMMETRIC_CG = Method("cg", partial(_steps, hermitian=False))
-ROUGH_CG = Method("cg", partial(_steps, rough=True), is_checked_outside=True)
+CG = IterativeMethod("cg", _steps)

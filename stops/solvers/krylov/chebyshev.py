@@ -38,7 +38,7 @@ class Chebyshev(Operator):
         super().__init__(A.shape, [A, P])
 
     def _apply(self, B: Array) -> Array:
-        result = self._iterated(B)
+        result = self._iterate(B)
         worst = result.residuals[-1].max()
         if not worst <= min(1, SLACK * self.rtol):
             raise ConvergenceError(
@@ -50,7 +50,7 @@ class Chebyshev(Operator):
             self.report(result)
         return result.x
 
-    def _iterated(self, B: Array) -> Result:
+    def _iterate(self, B: Array) -> Result:
         A, P = self.op, self.preconditioner
         centre = (self.bounds.high + self.bounds.low) / 2
         radius = (self.bounds.high - self.bounds.low) / 2

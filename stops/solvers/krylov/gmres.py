@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from stops.core.arrays import EPS, Array, divide
 from stops.operators.base import Operator, OperatorLike
 from stops.operators.traits import summed_over_ranks
-from stops.solvers.krylov.iteration import Callback, Method, Step, inner, iterate, norms
+from stops.solvers.krylov.iteration import Callback, IterativeMethod, Step, inner, iterate, norms
 from stops.solvers.result import Result
 
 BASIS_ENTRIES = 2**24  # a run lasts as many steps as fit in this, within the next two limits
@@ -43,8 +43,8 @@ def _steps(A: Operator, P: Operator, R: Array) -> Iterator[Step]:
     """One run, with the orthonormal basis ``V`` and the directions ``Z = P V``."""
     count = R.shape[1]
     size = int(summed_over_ranks(A, np.array([float(len(R))]))[0])
-    fitting = int(np.clip(BASIS_ENTRIES // (size * count), SHORTEST_RUN, LONGEST_RUN))
-    length = min(size, fitting)
+    fit_in_memory = BASIS_ENTRIES // (size * count)
+    length = min(max(fit_in_memory, SHORTEST_RUN), LONGEST_RUN, size)
     V = [R]
     Z = []
     hessenberg = _Hessenberg(count, length, R.dtype)
@@ -61,9 +61,10 @@ def _steps(A: Operator, P: Operator, R: Array) -> Iterator[Step]:
         below[exhausted] = 0
         V.append(W * divide(1, below))
 
-        left = hessenberg.append(column, below)
-        must_restart = j + 1 == length
-        yield Step(partial(hessenberg.combination, Z), 0 * left if must_restart else left)
+        residual_norms = hessenberg.append(column, below)
+        if j + 1 == length:
+            residual_norms = np.zeros(count)  # which ends the run
+        yield Step(partial(hessenberg.combination, Z), residual_norms)
 
 
 class _Hessenberg:
@@ -96,4 +97,4 @@ class _Hessenberg:
         return np.asarray(sum(weights * column for weights, column in zip(y.T, Z, strict=True)))
 
 
-GMRES = Method("gmres", _steps)
+GMRES = IterativeMethod("gmres", _steps)

@@ -20,20 +20,22 @@ Callback: TypeAlias = Callable[[Array], object] | None
 MAXITER = 10_000
 LEAST_GAIN = 1e-6  # a run that lowers the residual by a smaller share has brought nothing
 GROWN = 1.5  # times the first residual, from which on a rise is no accident
-EXPLODED = 1e50  # a relative residual from which there is no way back
+DIVERGED = 1e50  # a relative residual from which there is no way back
 NEAR_ROUNDING = 1e-3  # a stall below this relative residual is put down to rounding
+NEGLIGIBLE = 1e-290  # below this a float has too few digits to be divided by
+SAFE_NORM = 1e100  # between this and its reciprocal, squares neither overflow nor underflow
 
 
 class Step(NamedTuple):
     """Where a method stands after a step on ``A e = r``."""
 
     correction: Callable[[], Array]  # forms e, which need not be done after every step
-    left: Array  # the norm of each column's residual; 0 ends the run
+    residual_norms: Array  # of each column; 0 ends the run
 
 
 @dataclass(frozen=True)
-class Method:
-    """An iterative method."""
+class IterativeMethod:
+    """An iterative method. A *run* is its steps from one start or restart to the next."""
 
     name: str
     #: The steps of one run, for an operator, a preconditioner, and columns ``r`` of norm 1.
@@ -47,7 +49,7 @@ class Method:
 
 
 def iterate(
-    method: Method,
+    method: IterativeMethod,
     A: OperatorLike,
     b: ArrayLike,
     preconditioner: OperatorLike | None,
@@ -90,26 +92,26 @@ class _Iterate:
     """The columns ``X`` that approach ``A⁻¹ B``, and their true residuals ``R``."""
 
     def __init__(
-        self, method: Method, A: Operator, P: Operator, b: ArrayLike, x0: ArrayLike | None
+        self, method: IterativeMethod, A: Operator, P: Operator, b: ArrayLike, x0: ArrayLike | None
     ) -> None:
         self.method = method
         self.A = A
         self.P = P
         self.shape = np.shape(b)
         self.B = columns_of(A, b, "b")
-        self.scale = self.norms(self.B)
+        self.b_norms = self.norms(self.B)
 
         dtype = np.result_type(A.dtype, P.dtype, self.B)
         if x0 is None:
             self.X: Array = np.zeros(self.B.shape, dtype, order="F")
             self.R = self.B.astype(dtype)
-            self.size = self.scale
+            self.residual_norms = self.b_norms
         elif np.shape(x0) != self.shape:
             raise ValueError(f"shape mismatch: x0 has shape {np.shape(x0)}, and b has {self.shape}")
         else:
-            self.X = columns_of(A, x0, "x0") * (self.scale > 0).astype(dtype)
-            self.measure()
-        self.history = [divide(self.size, self.scale)]
+            self.X = columns_of(A, x0, "x0") * (self.b_norms > 0).astype(dtype)
+            self.update_residual()
+        self.history = [divide(self.residual_norms, self.b_norms)]
 
     @property
     def iterations(self) -> int:
@@ -129,17 +131,18 @@ class _Iterate:
     def norms(self, columns: Array) -> Array:
         return norms(self.A, columns, self.P if self.method.weighted else None)
 
-    def measure(self) -> None:
+    def update_residual(self) -> None:
         """Bring the true residuals and their norms up to date."""
         self.R = self.B - self.A @ self.X
-        self.size = self.norms(self.R)
+        self.residual_norms = self.norms(self.R)
 
     def run(self, rtol: float, maxiter: int, callback: Callback) -> None:
         """Take steps until the method thinks that it is done, and then see whether it is."""
-        size = np.where(self.history[-1] <= rtol, 0, self.size)  # finished columns stay as they are
+        has_converged = self.history[-1] <= rtol
+        size = np.where(has_converged, 0, self.residual_norms)  # those columns stay as they are
         self.R *= divide(1, size)
         for step in self.method.steps(self.A, self.P, self.R):
-            self.history.append(divide(step.left * size, self.scale))
+            self.history.append(divide(step.residual_norms * size, self.b_norms))
             if self.iterations >= maxiter or not rtol < self.worst < np.inf:
                 break
             if callback:
@@ -150,8 +153,8 @@ class _Iterate:
             callback(self.X.reshape(self.shape).copy())
         if self.method.is_checked_outside and 0 < self.worst <= rtol:
             return
-        self.measure()
-        self.history[-1] = divide(self.size, self.scale)
+        self.update_residual()
+        self.history[-1] = divide(self.residual_norms, self.b_norms)
 
     def result(self) -> Result:
         residuals = np.reshape(self.history, (len(self.history), *self.shape[1:]))
@@ -161,7 +164,7 @@ class _Iterate:
 def _reason_to_stop(state: _Iterate, maxiter: int, stalled: bool) -> str:
     """Why an iteration that has not converged must give up; empty if it may go on."""
     exhausted = state.iterations >= maxiter
-    if not state.worst < EXPLODED or ((exhausted or stalled) and state.is_growing):
+    if not state.worst < DIVERGED or ((exhausted or stalled) and state.is_growing):
         return "it diverges"
     if exhausted:
         return "it reached maxiter"
@@ -172,8 +175,7 @@ def _reason_to_stop(state: _Iterate, maxiter: int, stalled: bool) -> str:
     return ""
 
 
-NEGLIGIBLE = 1e-290  # below this a float has too few digits to be divided by
-SAFE_NORM = 1e100  # between this and its reciprocal, squares neither overflow nor underflow
+# Columns of an operator's space, which several processes may share
 
 
 def inner(A: Operator, X: Array, Y: Array) -> Array:

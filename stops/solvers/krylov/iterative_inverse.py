@@ -13,8 +13,8 @@ import numpy as np
 from stops.core.arguments import positive_number, whole_number
 from stops.core.arrays import Array, divide
 from stops.core.errors import user_stacklevel
-from stops.operators.base import NoAdjoint, Operator, require_shape
-from stops.operators.traits import has_foreign_part, part_without_entries
+from stops.operators.base import Operator, require_shape
+from stops.operators.traits import has_adjoint, part_without_entries
 from stops.solvers.krylov.gmres import GMRES, gmres
 from stops.solvers.krylov.iteration import Step, iterate, norms
 from stops.solvers.result import ConvergenceError, Report, Result
@@ -51,30 +51,30 @@ class IterativeInverse(Operator):
     """``A⁻¹`` to a tolerance. Its adjoint solves with ``Aᴴ``, to the same tolerance."""
 
     def __init__(
-        self, A: Operator, preconditioner: Operator | None, iteration: SolverSettings
+        self, A: Operator, preconditioner: Operator | None, settings: SolverSettings
     ) -> None:
         self.op = A
         self.preconditioner = preconditioner
-        self.iteration = iteration
+        self.settings = settings
         if preconditioner is not None:
             require_shape(preconditioner, A.shape, "the preconditioner")
         super().__init__(A.shape, [A] if preconditioner is None else [A, preconditioner])
 
     def _apply(self, X: Array) -> Array:
-        iteration = self.iteration
+        settings = self.settings
         P = self.preconditioner
-        settings: dict[str, Any] = {"preconditioner": P, "rtol": iteration.rtol}
-        if iteration.maxiter is not None:
-            settings["maxiter"] = iteration.maxiter
-        if iteration.starts_from_guess and P is not None:
-            settings["x0"] = P @ X
-        result = iteration.solver(self.op, X, **settings)
-        if iteration.report:
-            iteration.report(result)
+        keywords: dict[str, Any] = {"preconditioner": P, "rtol": settings.rtol}
+        if settings.maxiter is not None:
+            keywords["maxiter"] = settings.maxiter
+        if settings.starts_from_guess and P is not None:
+            keywords["x0"] = P @ X
+        result = settings.solver(self.op, X, **keywords)
+        if settings.report:
+            settings.report(result)
         return result.x
 
     def _adjoint(self) -> Operator:
-        return IterativeInverse(self.op.H, self._adjoint_preconditioner, self.iteration)
+        return IterativeInverse(self.op.H, self._adjoint_preconditioner, self.settings)
 
     @cached_property
     def _adjoint_preconditioner(self) -> Operator | None:
@@ -82,15 +82,14 @@ class IterativeInverse(Operator):
         P = self.preconditioner
         if P is None:
             return None
-        try:
-            if has_foreign_part(P):
-                P.H @ np.zeros(P.shape[0])  # only a product shows whether that part has one
-            return P.H
-        except NoAdjoint:
-            return P.conj()
+        return P.H if has_adjoint(P) else P.conj()
+
+    @property
+    def _has_adjoint(self) -> bool:
+        return has_adjoint(self.op)
 
     def _label(self) -> str:
-        return f"{_name_of(self.iteration.solver)} to {self.iteration.rtol:g}"
+        return f"{_name_of(self.settings.solver)} to {self.settings.rtol:g}"
 
     @property
     def _exact(self) -> bool:
@@ -102,22 +101,22 @@ def checked_inverse(
 ) -> Operator:
     """``A⁻¹`` by an approximate inverse, and by GMRES where that leaves too much residual."""
     if approximation is None:
-        return IterativeInverse(A, None, SolverSettings(_LastResort(A), rtol, maxiter))
-    iteration = SolverSettings(gmres, rtol, maxiter, starts_from_guess=True)
-    return IterativeInverse(A, approximation, iteration)
+        return IterativeInverse(A, None, SolverSettings(_PlainGMRES(A), rtol, maxiter))
+    settings = SolverSettings(gmres, rtol, maxiter, starts_from_guess=True)
+    return IterativeInverse(A, approximation, settings)
 
 
-class _LastResort:
+class _PlainGMRES:
     """GMRES without a preconditioner, which warns once if that turns out slow."""
 
     __name__ = "gmres"
     _lock = threading.Lock()
 
     def __init__(self, A: Operator) -> None:
-        self.culprit = repr(part_without_entries(A) or A)
+        self.part_without_rule = repr(part_without_entries(A) or A)
         self.has_warned = False
 
-    def __call__(self, A: Operator, b: Array, **settings: Any) -> Result:
+    def __call__(self, A: Operator, b: Array, **keywords: Any) -> Result:
         taken = 0
 
         def steps(A: Operator, P: Operator, R: Array) -> Iterator[Step]:
@@ -128,7 +127,7 @@ class _LastResort:
                     self._warn()
                 yield step
 
-        return iterate(replace(GMRES, steps=steps), A, b, **settings)
+        return iterate(replace(GMRES, steps=steps), A, b, **keywords)
 
     def _warn(self) -> None:
         with self._lock:
@@ -136,8 +135,8 @@ class _LastResort:
             self.has_warned = True
         if is_first:
             warnings.warn(
-                f"inverse found no rule for {self.culprit}, and GMRES without a preconditioner "
-                f"has taken {SLOW} steps; pass inverse(op, preconditioner=...)",
+                f"inverse found no rule for {self.part_without_rule}, and GMRES without a "
+                f"preconditioner has taken {SLOW} steps; pass inverse(op, preconditioner=...)",
                 RuntimeWarning,
                 stacklevel=user_stacklevel(),
             )
@@ -153,19 +152,19 @@ class VerifiedSolver:
     def __name__(self) -> str:
         return _name_of(self.solver)
 
-    def __call__(self, A: Operator, b: Array, **settings: Any) -> Result:
+    def __call__(self, A: Operator, b: Array, **keywords: Any) -> Result:
         try:
-            result = self.solver(A, copy(b), **settings)
+            result = self.solver(A, copy(b), **keywords)
         except TypeError as error:
             error.add_note("solver is called as stops.cg is: solver(A, b, preconditioner=, rtol=)")
             raise
         if not isinstance(result, Result) or np.shape(result.x) != b.shape:
             raise TypeError(f"solver must return a stops.Result whose x has the shape {b.shape}")
         worst = divide(norms(A, b - A @ result.x), norms(A, b)).max()
-        if not worst <= settings["rtol"]:
+        if not worst <= keywords["rtol"]:
             raise ConvergenceError(
                 f"{self.__name__} left a relative residual of {worst:.2e}, "
-                f"and rtol is {settings['rtol']:.2e}",
+                f"and rtol is {keywords['rtol']:.2e}",
                 result,
             )
         return result

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from stops.core.arrays import Array, divide
 from stops.operators.base import Operator, OperatorLike
-from stops.solvers.krylov.iteration import Callback, Method, Step, inner, iterate, norms
+from stops.solvers.krylov.iteration import Callback, IterativeMethod, Step, inner, iterate, norms
 from stops.solvers.result import Result
 
 
@@ -46,7 +46,7 @@ class _Lanczos(NamedTuple):
     beta: Array
 
 
-def _normalised(A: Operator, P: Operator, V: Array) -> _Lanczos:
+def _lanczos_vector(A: Operator, P: Operator, V: Array) -> _Lanczos:
     Z = P @ V
     square = inner(A, V, Z).real
     if (square < 0).any():
@@ -57,16 +57,16 @@ def _normalised(A: Operator, P: Operator, V: Array) -> _Lanczos:
 
 def _steps(A: Operator, P: Operator, R: Array, weighted: bool = False) -> Iterator[Step]:
     """The names of the scalars are those of Paige and Saunders."""
-    now = _normalised(A, P, R)
+    now = _lanczos_vector(A, P, R)
     X = V_before = W = W_before = np.zeros_like(R)
     sine = epsilon = delta_bar = np.zeros_like(now.beta)
     cosine = -np.ones_like(now.beta)
-    left = now.beta
+    residual_norm = now.beta
     while True:
         # One Lanczos step gives the next column of the tridiagonal matrix.
         image = A @ now.Z
         alpha = inner(A, now.Z, image).real
-        new = _normalised(A, P, image - alpha * now.V - now.beta * V_before)
+        new = _lanczos_vector(A, P, image - alpha * now.V - now.beta * V_before)
 
         # The earlier rotations, and a new one, make it triangular.
         delta = cosine * delta_bar + sine * alpha
@@ -78,14 +78,14 @@ def _steps(A: Operator, P: Operator, R: Array, weighted: bool = False) -> Iterat
         cosine = divide(gamma_bar, gamma)
         sine = divide(new.beta, gamma)
 
-        X = X + cosine * left * direction
-        left = sine * left
+        X = X + cosine * residual_norm * direction
+        residual_norm = sine * residual_norm
         W_before, W = W, direction
         V_before, now = now.V, new
         if not weighted:
-            R = sine**2 * R - left * cosine * now.V
-        yield Step(X.view, left if weighted else norms(A, R))
+            R = sine**2 * R - residual_norm * cosine * now.V
+        yield Step(X.view, residual_norm if weighted else norms(A, R))
 
 
-MINRES = Method("minres", _steps)
-WEIGHTED_MINRES = Method("minres", partial(_steps, weighted=True), weighted=True)
+MINRES = IterativeMethod("minres", _steps)
+WEIGHTED_MINRES = IterativeMethod("minres", partial(_steps, weighted=True), weighted=True)

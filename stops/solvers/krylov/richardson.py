@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from stops.core.arrays import Array
 from stops.operators.base import Operator, OperatorLike
-from stops.solvers.krylov.iteration import Callback, Method, Step, iterate
+from stops.solvers.krylov.iteration import Callback, IterativeMethod, Step, iterate
 from stops.solvers.result import Result
 
 PATIENCE = 100  # steps without gain; the residual of a convergent iteration may rise for a while
@@ -49,7 +49,7 @@ def iterative_refinement(
     def step(A: Operator, P: Operator, R: Array) -> Iterator[Step]:
         yield Step(lambda: solve(R[:, 0])[:, None], np.zeros(1))
 
-    return iterate(Method(name, step, patience=1), A, b, None, rtol, x0, MOST_REFINEMENTS)
+    return iterate(IterativeMethod(name, step, patience=1), A, b, None, rtol, x0, MOST_REFINEMENTS)
 
 
 def _step(A: Operator, P: Operator, R: Array) -> Iterator[Step]:
@@ -57,4 +57,4 @@ def _step(A: Operator, P: Operator, R: Array) -> Iterator[Step]:
     yield Step(lambda: P @ R, np.zeros(R.shape[1]))
 
 
-RICHARDSON = Method("richardson", _step, PATIENCE)
+RICHARDSON = IterativeMethod("richardson", _step, PATIENCE)

@@ -37,7 +37,7 @@ def block_jacobi(A: OperatorLike, **options: Any) -> Operator:
 def jacobi(A: Operator, options: InverseOptions, workers: int | None = None) -> Operator:
     """``D⁻¹``, where ``D`` is the block diagonal of ``A``, or for a plain matrix its diagonal."""
 
-    def roughly_inverted(D: Operator) -> Operator:
+    def approximate_inverse(D: Operator) -> Operator:
         return with_workers(lambda: invert(D, replace(options, approximate=True)), workers)
 
     match A:
@@ -48,17 +48,17 @@ def jacobi(A: Operator, options: InverseOptions, workers: int | None = None) -> 
         case Scaled():
             return inverse_of_multiple(A, lambda op: jacobi(op, options, workers))
         case BlockDiagonal():
-            return roughly_inverted(A)
+            return approximate_inverse(A)
         case Split():
-            D_inv = roughly_inverted(diagonal_part(A))
+            D_inv = approximate_inverse(diagonal_part(A))
             return ExactJacobi(D_inv, A) if is_exact(D_inv) else D_inv
     require_square(A, "block_jacobi")
     grid = grid_of(A)
     if grid is not None and grid.has_diagonal:
-        return roughly_inverted(BlockDiagonal(grid.diagonal()))
+        return approximate_inverse(BlockDiagonal(grid.diagonal()))
     if not is_stored(A):
         raise TypeError(f"block_jacobi needs blocks or stored entries, and {A!r} has neither")
-    return roughly_inverted(Diagonal(A.diagonal()))
+    return approximate_inverse(Diagonal(A.diagonal()))
 
 
 class ExactJacobi(Wrapper, Splitting):

@@ -16,16 +16,6 @@ from stops.operators.matrix import Matrix
 from stops.operators.traits import are_equal, entries_of, is_symmetric
 
 
-class Splitting(Operator):
-    """The exact ``D⁻¹`` of ``A = D + N``. Since ``A D⁻¹ = I + N D⁻¹``, its residuals are cheap."""
-
-    A: Operator
-
-    def residual_after(self, residual: Array, damping: complex, step: Array) -> Array:
-        """``residual − A step``, where ``step = damping D⁻¹ residual``."""
-        raise NotImplementedError
-
-
 class Successive(Operator):
     """The approximate inverse of ``A`` that does ``x += C @ (b − A @ x)`` for each ``C``, from 0.
 
@@ -60,18 +50,18 @@ class Successive(Operator):
 
     @cached_property
     def _single_corrections(self) -> list[Operator]:
-        return list(_unnested(self.A, self.corrections))
+        return list(_flatten(self.A, self.corrections))
 
     def _adjoint(self) -> Operator:
         adjoints = {C: C.H for C in dict.fromkeys(self.corrections)}
         return Successive(self.A.H, [adjoints[C] for C in reversed(self.corrections)])
 
 
-def _unnested(A: Operator, corrections: Iterable[Operator]) -> Iterator[Operator]:
-    """A correction that is itself a succession for ``A`` is the same as its own corrections."""
+def _flatten(A: Operator, corrections: Iterable[Operator]) -> Iterator[Operator]:
+    """A correction that is itself ``Successive`` for ``A`` is the same as its own corrections."""
     for C in corrections:
         if isinstance(C, Successive) and are_equal(C.A, A):
-            yield from _unnested(A, C.corrections)
+            yield from _flatten(A, C.corrections)
         else:
             yield C
 
@@ -116,6 +106,19 @@ def coarse_correction(
     return P @ as_operator(coarse_inverse) @ R
 
 
+# Smoothers that know their own residuals
+
+
+class Splitting(Operator):
+    """The exact ``D⁻¹`` of ``A = D + N``. Since ``A D⁻¹ = I + N D⁻¹``, its residuals are cheap."""
+
+    A: Operator
+
+    def residual_after(self, residual: Array, damping: complex, step: Array) -> Array:
+        """``residual − A step``, where ``step = damping D⁻¹ residual``."""
+        raise NotImplementedError
+
+
 class Triangles:
     """A real sparse matrix as its two triangles, each with the diagonal."""
 
@@ -124,11 +127,11 @@ class Triangles:
         entries: Sparse = entries_of(A)
         rows = np.repeat(np.arange(A.shape[0], dtype=np.intc), np.diff(entries.indptr))
         self.diagonal = entries.diagonal()
-        self.lower = _chosen(entries, entries.indices <= rows)
-        self.upper = _chosen(entries, entries.indices >= rows)
+        self.lower = _select_entries(entries, entries.indices <= rows)
+        self.upper = _select_entries(entries, entries.indices >= rows)
 
 
-def _chosen(A: Sparse, is_chosen: Array) -> Sparse:
+def _select_entries(A: Sparse, is_chosen: Array) -> Sparse:
     """The CSR matrix with only the chosen ones of its stored entries."""
     places = np.flatnonzero(is_chosen)
     starts = np.searchsorted(places, A.indptr)
@@ -136,29 +139,29 @@ def _chosen(A: Sparse, is_chosen: Array) -> Sparse:
 
 
 class GaussSeidel(Splitting):
-    """The inverse of the lower triangle, or ``backward`` of the upper one."""
+    """A sweep by PyAMG: the inverse of the lower triangle, or ``backward`` of the upper one."""
 
     def __init__(self, triangles: Triangles, backward: bool = False) -> None:
         self.A = triangles.A
         self.triangles = triangles
         self.backward = backward
-        self._solved = triangles.upper if backward else triangles.lower
-        self._other = triangles.lower if backward else triangles.upper
+        self._triangle = triangles.upper if backward else triangles.lower
+        self._other_triangle = triangles.lower if backward else triangles.upper
         self._sweep = optional("pyamg.relaxation.relaxation", "mesh").gauss_seidel
         super().__init__(self.A.shape, [self.A])
 
     def _apply(self, X: Array) -> Array:
-        return apply_real_map(self._swept, X)
+        return apply_real_map(self._substitute, X)
 
-    def _swept(self, B: Array) -> Array:
+    def _substitute(self, B: Array) -> Array:
         X = np.zeros(B.shape, order="F")
         direction = "backward" if self.backward else "forward"
         for x, b in zip(X.T, B.T, strict=True):
-            self._sweep(self._solved, x, np.array(b), sweep=direction)
+            self._sweep(self._triangle, x, np.array(b), sweep=direction)
         return X
 
     def residual_after(self, residual: Array, damping: complex, step: Array) -> Array:
-        off_diagonal = times(self._other, step) - self.triangles.diagonal[:, None] * step
+        off_diagonal = times(self._other_triangle, step) - self.triangles.diagonal[:, None] * step
         return np.asarray((1 - damping) * residual - off_diagonal)
 
     def _adjoint(self) -> Operator:

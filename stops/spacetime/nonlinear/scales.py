@@ -65,14 +65,14 @@ class ScaledEquations(ABC):
             self.trouble = str(error)
             return np.full(len(x), np.nan)
 
-    def excess(self, x: Array, residual: Array) -> float:
+    def error_ratio(self, x: Array, residual: Array) -> float:
         allowed = self._allowed(self._extent(x))
         if not allowed:
             return math.inf
-        excess = max(self._largest(residual) / allowed, self._imbalance(x, residual))
-        if excess > 1:
-            return excess
-        return max(excess, self._largest(self._correction(residual)) / allowed)
+        error_ratio = max(self._largest(residual) / allowed, self._imbalance(x, residual))
+        if error_ratio > 1:
+            return error_ratio
+        return max(error_ratio, self._largest(self._correction(residual)) / allowed)
 
     def is_at_rounding(self, x: Array, residual: Array, step: Array) -> bool:
         extent = self._extent(x)

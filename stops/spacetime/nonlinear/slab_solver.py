@@ -125,7 +125,7 @@ class SlabSolver:
         for other, inverse in reversed(self._inverses.items()):
             is_alike = (other.basis, other.theta) == (slab.basis, slab.theta)
             is_near = abs(math.log(other.length / slab.length)) < math.log(NEARBY)
-            if is_alike and is_near and not inverse.kept.is_worn:
+            if is_alike and is_near and not inverse.kept.is_stale:
                 return inverse
         return None
 

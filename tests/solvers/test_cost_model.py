@@ -7,6 +7,7 @@ import scipy.sparse.linalg as spla
 from scipy.sparse.linalg import splu, spsolve
 
 from stops import (
+    BlockDiagonal,
     ConvergenceError,
     HeatProblem,
     Identity,
@@ -22,10 +23,11 @@ from stops import (
 )
 from stops.meshes import forms
 from stops.operators.base import SolveCost
-from stops.solvers.cost_model import estimated_fill
+from stops.solvers.cost_model import estimate_fill
 from stops.solvers.direct import ordering
-from stops.solvers.direct.factors import UNPIVOTED
+from stops.solvers.direct.superlu import UNPIVOTED
 from stops.solvers.fallback import with_direct_fallback
+from stops.solvers.log import SolverLog
 from stops.solvers.multigrid import algebraic
 from tests.meshes import samples
 from tests.support import distance, laplacian, random
@@ -43,7 +45,7 @@ class Pattern:
     """What the estimate of a fill is remembered under."""
 
 
-def thrifty_inverse(A, preconditioner, solves=1, **options):
+def with_fallback(A, preconditioner, solves=1, **options):
     iterative = inverse(Matrix(A), preconditioner=preconditioner, solver=cg, **options)
     return with_direct_fallback(iterative, solves, SolveCost(A.nnz, 0, A.nnz, 10, Pattern()))
 
@@ -52,7 +54,7 @@ def thrifty_inverse(A, preconditioner, solves=1, **options):
 def test_the_estimated_fill_is_superlus(sizes):
     A = grid(*sizes)
     columns = np.diff(splu(A.tocsc(), **UNPIVOTED).L.indptr)
-    assert estimated_fill(A) == (columns.sum(), columns @ columns)
+    assert estimate_fill(A) == (columns.sum(), columns @ columns)
 
 
 def test_dissection_is_for_bulky_graphs():
@@ -77,13 +79,13 @@ def test_dissected_factors_solve_both_ways(shift, monkeypatch, no_pardiso):
 def test_a_quick_iteration_factorises_nothing(factorised):
     A = grid(16, 16, 16) + 1e4 * sp.eye_array(4096)
     b = random(4096)
-    assert distance(A @ (thrifty_inverse(A, Identity(4096)) @ b), b) < 1e-8
+    assert distance(A @ (with_fallback(A, Identity(4096)) @ b), b) < 1e-8
     assert not factorised
 
 
 def test_many_quick_solves_repay_factors(factorised):
     A = grid(12, 12, 12) + 1e4 * sp.eye_array(1728)
-    A_inv = thrifty_inverse(A, Identity(1728))
+    A_inv = with_fallback(A, Identity(1728))
     for seed in range(60):
         b = random(1728, seed=seed)
         assert distance(A @ (A_inv @ b), b) < 1e-8
@@ -92,7 +94,7 @@ def test_many_quick_solves_repay_factors(factorised):
 
 def test_a_slow_iteration_turns_to_factors_that_its_adjoint_shares(factorised):
     A = grid(3000)
-    A_inv, b = thrifty_inverse(A, Identity(3000)), random(3000)
+    A_inv, b = with_fallback(A, Identity(3000)), random(3000)
     assert distance(A_inv @ b, spsolve(A, b)) < 1e-9
     assert distance(A_inv.H @ b, spsolve(A, b)) < 1e-9
     assert factorised == [(3000, "f")]
@@ -100,10 +102,28 @@ def test_a_slow_iteration_turns_to_factors_that_its_adjoint_shares(factorised):
 
 def test_a_failed_iteration_turns_to_factors_if_there_are_any():
     A, b = grid(40, 40), random(1600)
-    assert distance(A @ (thrifty_inverse(A, Identity(1600), maxiter=1) @ b), b) < 1e-12
+    assert distance(A @ (with_fallback(A, Identity(1600), maxiter=1) @ b), b) < 1e-12
     singular = A - sp.diags_array(A.sum(axis=1))
     with pytest.raises(ConvergenceError):
-        thrifty_inverse(singular, Identity(1600), maxiter=20) @ np.ones(1600)
+        with_fallback(singular, Identity(1600), maxiter=20) @ np.ones(1600)
+
+
+def test_a_log_has_each_factorisation_and_fallback():
+    A_inv = with_fallback(grid(3000), Identity(3000))
+    log = SolverLog()
+    for _ in range(2):
+        with log.recording():
+            A_inv @ random(3000)
+    inverse(grid(7))
+    assert log.factorisations == [3000]
+    assert log.fallbacks == ["iteration on 3,000 unknowns was too slow, so LU took over"]
+
+
+def test_a_log_hears_from_all_workers():
+    log = SolverLog()
+    with log.recording():
+        inverse(BlockDiagonal(grid(n) for n in range(2, 10)), workers=3)
+    assert sorted(log.factorisations) == list(range(2, 10))
 
 
 def test_a_sheet_is_factorised(factorised, monkeypatch):
@@ -116,11 +136,11 @@ def test_a_sheet_is_factorised(factorised, monkeypatch):
 
 
 @pytest.mark.parametrize("time", [0.1, TimeSlabs.uniform(0.1, 4, 2)])
-def test_slow_rough_solves_give_way_to_the_factors_of_a_direct_run(time, factorised, monkeypatch):
+def test_slow_inexact_solves_give_way_to_the_factors_of_a_direct_run(time, factorised, monkeypatch):
     monkeypatch.setattr(forms, "LARGE", 200)
     monkeypatch.setattr(algebraic, "COARSEST", 100)
-    monkeypatch.setattr("stops.solvers.shifted.factors_pay", lambda *arguments: False)
-    monkeypatch.setattr("stops.solvers.fallback.factors_pay", lambda A, _, steps, solves: steps > 1)
+    monkeypatch.setattr("stops.solvers.shifted.lu_is_cheaper", lambda *arguments: False)
+    monkeypatch.setattr("stops.solvers.fallback.lu_is_cheaper", lambda A, _, steps, n: steps > 1)
     space = MeshSpace(samples.box_mesh(1, 1, 1, 3), 2)
     heat = HeatProblem(space, time, source=1, boundary=Robin(1, 0))
     u = heat.solve(method="projection")

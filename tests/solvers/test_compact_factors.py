@@ -4,7 +4,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
 from stops import Matrix, TimeSlabs, inverse, spacetime_operator
-from stops.solvers.direct.superlu import keeping_many_factors
+from stops.solvers.direct.lu import LU
 from tests.support import distance, laplacian, random, rod
 
 SQUARE = sp.kronsum(laplacian(20), laplacian(20), format="csr")
@@ -20,20 +20,19 @@ pytestmark = pytest.mark.usefixtures("no_pardiso")
 
 
 @pytest.mark.parametrize("name", MATRICES)
-def test_a_factor_with_little_room_is_complete(name, monkeypatch):
+def test_a_compact_factor_is_complete(name, monkeypatch):
     monkeypatch.setattr(spla, "splu", lambda *_, **__: pytest.fail("the roomy factor was made"))
     A = MATRICES[name]
     B = random(400, 2)
-    with keeping_many_factors():
-        A_inv = inverse(Matrix(A))
+    A_inv = LU(Matrix(A), compact=True)
     assert distance(A_inv @ B, np.linalg.solve(A.toarray(), B)) < 1e-10
     assert distance(A_inv.H @ B, np.linalg.solve(A.toarray().conj().T, B)) < 1e-10
 
 
 @pytest.mark.parametrize("rows", [[[1, 2], [1, 2]], [[1, -1], [-1, 1]], [[0, 1], [0, 1]]])
 def test_a_singular_matrix_is_still_refused(rows):
-    with keeping_many_factors(), pytest.raises(np.linalg.LinAlgError, match="singular"):
-        inverse(Matrix(sp.csr_array(rows)))
+    with pytest.raises(np.linalg.LinAlgError, match="singular"):
+        LU(Matrix(sp.csr_array(rows)), compact=True)
 
 
 @pytest.mark.parametrize("workers", [1, 8])
