@@ -15,7 +15,8 @@ BATCH = 2**19  # values at the points that are held at once; more would only mis
 class Weights(NamedTuple):
     """The weights in ``Σ (mass u + advection · ∇u) v + (drift u + diffusion ∇u) · ∇v``.
 
-    The sum is over ``n`` points. The weights are real, and None leaves a term out.
+    The sum is over ``n`` points. The weights are real, and None leaves a term out. ``drift`` is
+    advection in conservative form, as in the drift-diffusion equation.
     """
 
     mass: Array | None = None  # (n,)

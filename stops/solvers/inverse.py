@@ -56,11 +56,9 @@ def _by_structure(op: Operator, options: InverseOptions) -> Operator:
 
 @_by_structure.register
 def _matrix(op: Matrix, options: InverseOptions) -> Operator:
-    return (
-        _without_structure(op, options)
-        if prefers_iteration(op)
-        else LU(op, options.compact_factors)
-    )
+    if prefers_iteration(op):
+        return _without_structure(op, options)
+    return LU(op, options.compact_factors)
 
 
 @_by_structure.register

@@ -74,6 +74,8 @@ inner_cg = InnerCG(accepted_stall=1e-6)
 def _steps(
     A: Operator, P: Operator, R: Array, conjugates: bool = True, estimates_error: bool = False
 ) -> Iterator[Step]:
+    """Preconditioned CG, with ``rho = rᴴ P r``. ``InnerCG`` describes the options."""
+
     def dot(X: Array, Y: Array) -> Array:
         return inner(A, X if conjugates else X.conj(), Y)
 

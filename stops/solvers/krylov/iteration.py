@@ -109,7 +109,8 @@ class _Iterate:
         elif np.shape(x0) != self.shape:
             raise ValueError(f"shape mismatch: x0 has shape {np.shape(x0)}, and b has {self.shape}")
         else:
-            self.X = columns_of(A, x0, "x0") * (self.b_norms > 0).astype(dtype)
+            is_nonzero = self.b_norms > 0  # elsewhere the solution is 0, whatever the guess
+            self.X = columns_of(A, x0, "x0") * is_nonzero.astype(dtype)
             self.update_residual()
         self.history = [divide(self.residual_norms, self.b_norms)]
 
@@ -125,8 +126,8 @@ class _Iterate:
     @property
     def is_growing(self) -> bool:
         """Whether the residual is above all earlier ones, and well above the first."""
-        first, *others = (each.max(initial=0) for each in self.history)
-        return bool(others) and self.worst >= max(*others, GROWN * first)
+        first, *later = (residuals.max(initial=0) for residuals in self.history)
+        return bool(later) and self.worst >= max(*later, GROWN * first)
 
     def norms(self, columns: Array) -> Array:
         return norms(self.A, columns, self.P if self.method.weighted else None)

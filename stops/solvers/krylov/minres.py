@@ -58,7 +58,9 @@ def _lanczos_vector(A: Operator, P: Operator, V: Array) -> _Lanczos:
 def _steps(A: Operator, P: Operator, R: Array, weighted: bool = False) -> Iterator[Step]:
     """The names of the scalars are those of Paige and Saunders."""
     now = _lanczos_vector(A, P, R)
-    X = V_before = W = W_before = np.zeros_like(R)
+    X = np.zeros_like(R)
+    V_before = np.zeros_like(R)
+    W = W_before = np.zeros_like(R)  # the last two search directions
     sine = epsilon = delta_bar = np.zeros_like(now.beta)
     cosine = -np.ones_like(now.beta)
     residual_norm = now.beta
