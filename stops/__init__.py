@@ -4,19 +4,18 @@ The names in ``__all__`` are the public API. Everything else may change.
 """
 
 from stops.core.errors import GeometryError
-from stops.heat.calibration import Calibration, calibrate
 from stops.heat.conditions import Dirichlet, Neumann, Radiation, Robin
 from stops.heat.contact import Contact
-from stops.heat.local import Local, PointSource
-from stops.heat.melting import Melting
+from stops.heat.data.local import Local, PointSource
+from stops.heat.data.melting import Melting
+from stops.heat.data.separable import Separable
+from stops.heat.data.tables import Table
+from stops.heat.data.varying import Varying
+from stops.heat.inverse.calibration import Calibration, calibrate
 from stops.heat.problem import HeatProblem
-from stops.heat.separable import Separable
-from stops.heat.solution import Solution
-from stops.heat.steady_state import SteadyState
-from stops.heat.tables import Table
-from stops.heat.varying import Varying
+from stops.heat.results.solution import Solution, SteadyState, load
+from stops.heat.terms.user import Term
 from stops.io.meshes.reading import read_mesh
-from stops.io.saved import load
 from stops.io.splines.reading import read_geometry
 from stops.meshes.mesh import Mesh
 from stops.meshes.space import MeshSpace
@@ -39,11 +38,14 @@ from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.slab_inverse import slab_inverse
 from stops.spaces.field import Field
 from stops.spacetime.evolution import Evolution
+from stops.spacetime.evolve import evolve
 from stops.spacetime.inverse import inverse, spacetime_solve
 from stops.spacetime.methods.multigrid import spacetime_multigrid
-from stops.spacetime.nonlinear.evolve import evolve
 from stops.spacetime.operator import spacetime_operator
+from stops.spacetime.steady import steady_state
 from stops.spacetime.time_slabs import TimeSlabs
+from stops.spacetime.tolerance import Tolerance
+from stops.spacetime.user_systems import LinearEvolution
 from stops.splines.geometry.domain import Domain
 from stops.splines.geometry.patch import Patch
 from stops.splines.space import SplineSpace
@@ -66,6 +68,7 @@ __all__ = [
     "Identity",
     "Kronecker",
     "Level",
+    "LinearEvolution",
     "Local",
     "Matrix",
     "Melting",
@@ -84,7 +87,9 @@ __all__ = [
     "SteadyState",
     "Successive",
     "Table",
+    "Term",
     "TimeSlabs",
+    "Tolerance",
     "Varying",
     "as_operator",
     "block_jacobi",
@@ -108,4 +113,5 @@ __all__ = [
     "spacetime_multigrid",
     "spacetime_operator",
     "spacetime_solve",
+    "steady_state",
 ]

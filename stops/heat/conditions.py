@@ -1,14 +1,19 @@
 """Boundary conditions, and which sides each of them gets."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import reduce
 from operator import or_
 from typing import Literal, TypeAlias
 
 from stops.core.sampling import Data
-from stops.heat.coefficients import Coefficient, coefficient_of
-from stops.heat.materials import Material, Role, Sign
-from stops.heat.separable import laws_in, require_data_in_space, require_data_in_time, without_laws
+from stops.heat.data.coefficients import (
+    Coefficient,
+    ConstantCoefficient,
+    Sign,
+    Specification,
+    coefficient_of,
+)
+from stops.heat.data.separable import require_data_in_space, require_data_in_time, without_laws
 from stops.spaces.geometry.entities import NO_BOUNDARY
 from stops.spaces.protocols import Geometry, Where
 from stops.spaces.regions import Assignment
@@ -62,9 +67,11 @@ class Robin:
     transfer: Data
     ambient: Data
     where: Where = None
+    coefficient: Coefficient = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        _keep_coefficient(self, "the Robin transfer", self.transfer, Sign.NON_NEGATIVE)
+        transfer = _coefficient("the Robin transfer", self.transfer, Sign.NON_NEGATIVE)
+        object.__setattr__(self, "coefficient", transfer)
         require_data_in_time(self.ambient, "the Robin ambient")
 
 
@@ -91,11 +98,13 @@ class Radiation:
     where: Where = None
     _: KW_ONLY
     unit: Literal["K", "C"]
+    coefficient: Coefficient = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.unit, str) or self.unit not in ZERO_OF:
             raise ValueError(f'unit must be "K" or "C", got {self.unit!r:.60}')
-        _keep_coefficient(self, "the emissivity", self.emissivity, Sign.FRACTION)
+        emissivity = _coefficient("the emissivity", self.emissivity, Sign.FRACTION)
+        object.__setattr__(self, "coefficient", emissivity)
         require_data_in_time(self.ambient, "the Radiation ambient")
         if not callable(self.ambient) and self.ambient < -ZERO_OF[self.unit]:
             raise ValueError(
@@ -106,29 +115,16 @@ class Radiation:
 Condition: TypeAlias = Dirichlet | Neumann | Robin | Radiation
 
 
-def _keep_coefficient(condition: Robin | Radiation, name: str, data: Data, sign: Sign) -> None:
-    coefficient = coefficient_of(Role(name, sign=sign), data)
-    if isinstance(coefficient, Material):
+def _coefficient(name: str, data: Data, sign: Sign) -> Coefficient:
+    coefficient = coefficient_of(Specification(name, sign=sign), data)
+    if isinstance(coefficient, ConstantCoefficient):
         require_data_in_space(coefficient.data, name)
-    vars(condition)["_coefficient"] = coefficient
-
-
-def exchange_coefficient(condition: Robin | Radiation) -> Coefficient:
-    """The transfer of a ``Robin`` condition, or the emissivity of ``Radiation``."""
-    coefficient: Coefficient = vars(condition)["_coefficient"]
     return coefficient
 
 
-def is_linear(condition: Condition) -> bool:
-    """Whether it follows no law."""
-    if isinstance(condition, Robin):
-        return isinstance(exchange_coefficient(condition), Material)
-    if isinstance(condition, Neumann):
-        return not laws_in(condition.flux)
-    return isinstance(condition, Dirichlet)
-
-
-def place(conditions: list[Condition], geometry: Geometry) -> list[Assignment[Condition]]:
+def place_conditions(
+    conditions: list[Condition], geometry: Geometry
+) -> list[Assignment[Condition]]:
     """Each condition with its part of the boundary."""
     for condition in conditions:
         if not isinstance(condition, Condition):

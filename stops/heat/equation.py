@@ -1,25 +1,38 @@
 """The heat equation with its data, before any discretisation."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, reduce
+from operator import or_
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from stops.core.sampling import Data
-from stops.heat.coefficients import Coefficient, Variable, capacity_of, conductivity_of, reaction_of
-from stops.heat.conditions import Condition, Dirichlet, is_linear, place
-from stops.heat.contact import Contact, Joint, joints_of
-from stops.heat.convection import Velocity, velocity_of
-from stops.heat.separable import laws_in, require_data_in_space, require_data_in_time, without_laws
-from stops.heat.varying import plain_if_of_place
+from stops.heat.conditions import Condition, Dirichlet, Neumann, place_conditions
+from stops.heat.contact import Contact, ContactPair, contact_pairs_of
+from stops.heat.data.coefficients import (
+    Coefficient,
+    capacity_of,
+    conductivity_of,
+    reaction_of,
+    velocity_of,
+)
+from stops.heat.data.separable import require_data_in_space, require_data_in_time, without_laws
+from stops.heat.data.varying import plain_if_of_place
+from stops.heat.terms.user import Term, checked_terms, place_of
+from stops.spaces.axisymmetric import axis_of, revolve
+from stops.spaces.field import Field
 from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
-from stops.spaces.protocols import Geometry
+from stops.spaces.protocols import Geometry, Space
 from stops.spaces.regions import Assignment, ByRegion, Piecewise, by_region
+from stops.spacetime.user_systems import asks_for_periodic_state
 
 
 class Moving(NamedTuple):
     """A region with one velocity and one capacity."""
 
-    velocity: Velocity
+    velocity: Coefficient
     capacity: Coefficient
     region: EntitySet
 
@@ -32,21 +45,14 @@ class Equation:
     conductivity: Piecewise[Coefficient]
     capacity: Piecewise[Coefficient]
     reaction: Piecewise[Coefficient]
-    velocity: Piecewise[Velocity | None]
+    velocity: Piecewise[Coefficient | None]
     source: Piecewise[Data]
     initial: Piecewise[Data]
     conditions: list[Assignment[Condition]]
-    joints: list[Joint]
-
-    @property
-    def is_linear(self) -> bool:
-        """Whether it is linear with matrices that never change, so that no term follows a law."""
-        materials = [*self.conductivity.data, *self.capacity.data, *self.reaction.data]
-        if any(isinstance(each, Variable) for each in [*materials, *self.velocity.data]):
-            return False
-        if any(map(laws_in, self.source.data)):
-            return False
-        return all(is_linear(condition) for condition, _ in self.conditions)
+    contact_pairs: list[ContactPair]
+    #: Users' own.
+    terms: Sequence[Term]
+    is_periodic: bool
 
     def moving(self) -> Iterator[Moving]:
         """The regions that have a velocity."""
@@ -55,34 +61,59 @@ class Equation:
                 for capacity, part in self.capacity.on(region):
                     yield Moving(velocity, capacity, part)
 
-    @property
+    def supplies(self) -> Iterator[tuple[str, Data, EntitySet]]:
+        """The name, the data and the place of each source and each Neumann flux."""
+        for density, region in self.source.everywhere():
+            yield "source", density, region
+        for condition, sides in self.conditions:
+            if isinstance(condition, Neumann):
+                yield "the Neumann flux", condition.flux, sides
+
+    def surroundings(self) -> Iterator[tuple[Data, EntitySet]]:
+        """Each Dirichlet value and each ambient, with its sides."""
+        for condition, sides in self.conditions:
+            if not isinstance(condition, Neumann):
+                yield (
+                    condition.value if isinstance(condition, Dirichlet) else condition.ambient,
+                    sides,
+                )
+
+    @cached_property
     def fixed_boundary(self) -> EntitySet:
         """Where Dirichlet data hold."""
-        fixed = NO_BOUNDARY
-        for condition, part in self.conditions:
-            if isinstance(condition, Dirichlet):
-                fixed |= part
-        return fixed
+        fixed = [sides for condition, sides in self.conditions if isinstance(condition, Dirichlet)]
+        return reduce(or_, fixed, NO_BOUNDARY)
+
+    @cached_property
+    def sides_with_conditions(self) -> EntitySet:
+        """All sides that are not insulated."""
+        places = [sides for _, sides in self.conditions]
+        places += [place_of(term, self.geometry) for term in self.terms]
+        return NO_BOUNDARY.with_indices(
+            np.concatenate([np.arange(0), *(each.indices for each in places if each.on_boundary)])
+        )
 
 
 def equation_of(
     geometry: Geometry,
     *,
     source: ByRegion,
-    initial: ByRegion,
+    initial: ByRegion | str,
     boundary: Condition | Contact | Iterable[Condition | Contact],
     conductivity: Any,
     capacity: Any,
     reaction: ByRegion,
-    velocity: Any = None,
+    velocity: Any,
+    terms: Any,
 ) -> Equation:
     """The arguments of ``HeatProblem``, checked and placed."""
+    is_periodic = asks_for_periodic_state(initial)
     conductivities = by_region(conductivity, "conductivity", geometry)
     capacities = by_region(capacity, "capacity", geometry)
     reactions = by_region(reaction, "reaction", geometry, default=0)
     velocities = by_region(velocity, "velocity", geometry, default=0)
     sources = by_region(source, "source", geometry, default=0)
-    initial_values = by_region(initial, "initial", geometry)
+    initial_values = by_region(0 if is_periodic else initial, "initial", geometry)
     listed = list(boundary) if isinstance(boundary, Iterable) else [boundary]
     return Equation(
         geometry,
@@ -92,8 +123,10 @@ def equation_of(
         velocities.map(velocity_of),
         sources.map(_source),
         initial_values.map(_initial),
-        place([each for each in listed if not isinstance(each, Contact)], geometry),
-        joints_of((each for each in listed if isinstance(each, Contact)), geometry),
+        place_conditions([each for each in listed if not isinstance(each, Contact)], geometry),
+        contact_pairs_of((each for each in listed if isinstance(each, Contact)), geometry),
+        checked_terms(terms),
+        is_periodic,
     )
 
 
@@ -106,3 +139,39 @@ def _initial(data: Data, place: str) -> Data:
     plain: Data = plain_if_of_place(data)
     require_data_in_space(plain, "initial" + place)
     return plain
+
+
+def revolve_equation(
+    equation: Equation, spaces: Sequence[Space]
+) -> tuple[Equation, tuple[Space, ...]]:
+    """The equation with no condition spread to the axis, and spaces that integrate with ``2πr``."""
+    conditions = list(_conditions_off(axis_of(spaces[0]), equation))
+    initial = equation.initial.map(_revolved_initial)
+    equation = replace(equation, conditions=conditions, initial=initial)
+    return equation, tuple(map(cache(revolve), spaces))
+
+
+def _conditions_off(axis: EntitySet, equation: Equation) -> Iterator[Assignment[Condition]]:
+    """A flux that names the axis may stay, since it has no area to act on."""
+    for condition, part in equation.conditions:
+        on_axis = part & axis
+        if on_axis and condition.where is None:
+            part -= axis
+            if not part:
+                raise ValueError(
+                    f"{type(condition).__name__} without where matches no side: other conditions "
+                    "take all but the axis, which has no area"
+                )
+        elif on_axis and isinstance(condition, Dirichlet):
+            raise ValueError(
+                f"{equation.geometry.name_of(on_axis)} lies on the axis, which has no area and "
+                "cannot have Dirichlet data; leave it out of where, as symmetry needs no condition"
+            )
+        yield Assignment(condition, part)
+
+
+def _revolved_initial(value: Data, place: str) -> Data:
+    """A field of the problem's own space is then known as such, and keeps its coefficients."""
+    if isinstance(value, Field):
+        return Field(revolve(value.space), value.coefficients)
+    return value

@@ -1,60 +1,56 @@
 """The heat problem, as users see it."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.core.arguments import (
-    checked_coefficients,
-    true_or_false,
-)
-from stops.core.arrays import Array
-from stops.core.faces import Face, behind, face_on
+from stops.core.arguments import checked_coefficients, true_or_false
+from stops.core.arrays import Array, read_only
 from stops.core.progress import Progress
 from stops.core.resources import available_cores, using_workers
-from stops.heat import maps
-from stops.heat.axisymmetry import about_the_axis
-from stops.heat.coarsening import coarsened
+from stops.heat.checks.arguments import (
+    check_tables,
+    checked_quadrature,
+    checked_spaces,
+    require_time,
+)
 from stops.heat.conditions import Condition
-from stops.heat.contact import Contact
-from stops.heat.cutting import cut_at_joints
-from stops.heat.discretisation import NO_RESIDUALS, Discretisation
-from stops.heat.equation import equation_of
-from stops.heat.estimate import (
+from stops.heat.contact import Contact, split_at_contacts
+from stops.heat.discretisation import Discretisation
+from stops.heat.equation import equation_of, revolve_equation
+from stops.heat.inverse import maps
+from stops.heat.inverse.discrete import equations_of
+from stops.heat.inverse.sensitivities import material_load
+from stops.heat.results.estimate import (
     ErrorEstimate,
     estimate_of_solution,
     estimate_of_steady_state,
 )
-from stops.heat.fingerprint import marks_of
-from stops.heat.material_load import material_load
-from stops.heat.nonlinear_discretisation import discretised
-from stops.heat.posed import solved_by
-from stops.heat.problem_arguments import (
-    asks_for_periodic_state,
-    checked_moment,
-    checked_quadrature,
-    checked_spaces,
-    chooses_slabs,
-)
-from stops.heat.solution import Solution
-from stops.heat.steady_state import SteadyState
-from stops.heat.table_checks import check_tables
-from stops.heat.tolerance import allowance_for, march_within, solve_within
+from stops.heat.results.recording import record, record_in_turn
+from stops.heat.results.solution import Solution, SteadyState
+from stops.heat.terms.user import Term
 from stops.operators.base import Operator
-from stops.parallel.checksums import require_agreement
 from stops.parallel.communicator import Communicator
+from stops.solvers.log import SolverLog
+from stops.solvers.result import ConvergenceError
 from stops.spaces.axisymmetric import section_of
 from stops.spaces.protocols import Space, Where
 from stops.spaces.regions import ByRegion
+from stops.spacetime.driver import Solved
+from stops.spacetime.evolve import Evolved, as_evolved, evolve, march
+from stops.spacetime.low_rank import flat
 from stops.spacetime.methods.method import MethodResult
 from stops.spacetime.methods.multigrid import cycle_from_keywords
 from stops.spacetime.methods.options import Smoother, solve_options
 from stops.spacetime.time_slabs import TimeSlabs, as_time_slabs
 
 
-class HeatProblem(Face[Discretisation]):
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class HeatProblem:
     """``capacity ∂u/∂t − div(conductivity ∇u) + reaction u = source``, in space and time.
 
     Functions get ``x`` of shape ``(d, n)`` and a float ``t``, and return shape ``(n,)`` or a
@@ -79,6 +75,7 @@ class HeatProblem(Face[Discretisation]):
     :param velocity: a vector or a function of ``x``, which adds ``capacity velocity·∇u``.
     :param axisymmetric: whether the 1D or 2D domain is the section of a body of revolution, with
         the radius ``x[0]``. Integrals and heat flows are then the whole body's, in 1D per length.
+    :param terms: your own :class:`Term` objects, on all functions of :attr:`space`.
 
     >>> space = SplineSpace(domains.interval(0, 1), 2)
     >>> exact = lambda x, t: 1 + x[0] ** 2 + 2 * t
@@ -92,6 +89,7 @@ class HeatProblem(Face[Discretisation]):
     space: Space | tuple[Space, ...]
     #: The slabs, the end, or start and end, as given.
     time: Any
+    discretisation: Discretisation
 
     def __init__(
         self,
@@ -107,60 +105,85 @@ class HeatProblem(Face[Discretisation]):
         quadrature: int | None = None,
         velocity: ByRegion | ArrayLike | None = None,
         axisymmetric: bool = False,
+        terms: Term | Iterable[Term] = (),
     ) -> None:
-        timeline = as_time_slabs(time)
-        periodic = asks_for_periodic_state(initial)
-        spaces = checked_spaces(space, len(timeline))
+        if isinstance(initial, Solution):
+            raise TypeError("initial must be the field at one time, u.at(t), and not all of u")
+        slabs = as_time_slabs(time)
+        spaces = checked_spaces(space, len(slabs))
         quadrature = checked_quadrature(quadrature)
         equation = equation_of(
             spaces[0].domain,
             source=source,
-            initial=0 if isinstance(initial, str) else initial,
+            initial=initial,
             boundary=boundary,
             conductivity=conductivity,
             capacity=capacity,
             reaction=reaction,
             velocity=velocity,
+            terms=terms,
         )
+        if equation.terms and len(set(spaces)) > 1:
+            raise ValueError("terms= act on the functions of one space, and here the space changes")
         if time is not None:
-            check_tables(equation, timeline.breaks[0], timeline.breaks[-1], periodic)
-        equation, spaces = cut_at_joints(equation, spaces)
-        vars(self).update(space=spaces[0] if isinstance(space, Space) else spaces, time=time)
+            check_tables(equation, slabs.breaks[0], slabs.breaks[-1])
+        contact_pairs, spaces = split_at_contacts(
+            equation.contact_pairs, equation.conductivity, equation.initial, spaces
+        )
+        equation = replace(equation, contact_pairs=contact_pairs)
+        shown_space = spaces[0] if isinstance(space, Space) else spaces
         if true_or_false(axisymmetric, "axisymmetric"):
-            equation, spaces = about_the_axis(equation, spaces)
-        super().__init__(discretised(equation, spaces, timeline, quadrature, periodic))
+            equation, spaces = revolve_equation(equation, spaces)
+        _set_fields(self, shown_space, time, Discretisation(equation, spaces, slabs, quadrature))
 
     def __repr__(self) -> str:
         if not isinstance(self.time, TimeSlabs):
             return f"HeatProblem({len(self.free):,} unknowns in space)"
         return f"HeatProblem({len(self.time)} slabs, {self._unknowns:,} unknowns)"
 
+    @property
+    def evolution(self) -> Any:
+        """The :class:`Evolution` that :meth:`solve` gives to :func:`evolve`, on all functions.
+
+        It knows its Dirichlet values and the breakpoints of its data. Its ``.initial`` is the first
+        state, or ``"periodic"``. With a list of spaces, it is a tuple of one for each slab.
+
+        >>> problem = HeatProblem(SplineSpace(domains.interval(0, 1), 1), 2, source=3, initial=1)
+        >>> system = problem.evolution
+        >>> evolve(system, system.initial, 2)(2).round(9)
+        array([7., 7.])
+        """
+        return self._like_space(self.discretisation.systems)
+
     # The discrete system, on the free unknowns
 
     @property
     def free(self) -> Any:
         """The numbers of the functions without Dirichlet data; with a list of spaces, a tuple."""
-        return self._like_space([each.numbering.free for each in behind(self).evolutions])
+        return self._like_space([each.constraints.free for each in self.discretisation.systems])
 
     @property
     def mass(self) -> Any:
         """``M``, with the capacity; with a list of spaces, a tuple of one for each slab."""
-        return self._like_space([pencil.M for pencil in self._linear().cylinder.system.pencils])
+        return self._like_space([each.pencil.M for each in self._linear().systems])
 
     @property
     def stiffness(self) -> Any:
         """``K``, with the reaction and Robin terms; with a list of spaces, a tuple."""
-        return self._like_space([pencil.K for pencil in self._linear().cylinder.system.pencils])
+        return self._like_space([each.pencil.K for each in self._linear().systems])
 
     @property
     def operator(self) -> Operator:
         """``L``. The unknowns are ordered by slab, then time function, then space function."""
-        return self._linear().cylinder.system
+        return self._linear().problem.operator
 
-    @property
+    @cached_property
     def rhs(self) -> Array:
         """The flat, read-only right-hand side of ``operator @ coefficients = rhs``."""
-        return self._linear().rhs
+        problem = self._linear().problem_on()
+        slabs = range(len(problem.time))
+        problem.check_resolution(slabs)
+        return read_only(flat(problem.rhs(slabs, Progress())))
 
     def linearised(self, u: Solution | SteadyState) -> Operator:
         """The Jacobian of the discrete equations at a solution, on that solution's slabs.
@@ -174,7 +197,7 @@ class HeatProblem(Face[Discretisation]):
         >>> problem.linearised(problem.solve()).shape
         (12, 12)
         """
-        equations, x = solved_by(behind(self), u)
+        equations, x = equations_of(self.discretisation, u)
         return equations.jacobian(x)
 
     def multigrid(
@@ -186,9 +209,9 @@ class HeatProblem(Face[Discretisation]):
         **options: Any,
     ) -> Operator:
         """One multigrid cycle, as an operator. The arguments are :func:`spacetime_multigrid`'s."""
-        cylinder = self._linear().cylinder
+        problem = self._linear().problem
         keywords = {"smoother": smoother, "cycle": cycle, "levels": levels, **options}
-        return cycle_from_keywords(cylinder.system, cylinder.coarse_spaces, keywords)
+        return cycle_from_keywords(problem.operator, problem.coarse_spaces, keywords)
 
     def coarsen(self) -> tuple["HeatProblem", Operator]:
         """The problem on the next level of its cycle, and the prolongation of its free unknowns.
@@ -200,10 +223,10 @@ class HeatProblem(Face[Discretisation]):
         >>> HeatProblem(space, TimeSlabs.uniform(1, 4, 1), boundary=Dirichlet(0)).coarsen()
         (HeatProblem(2 slabs, 12 unknowns), BlockDiagonal (56 x 12))
         """
-        coarse, prolongation = coarsened(self._linear())
-        problem = face_on(coarse, HeatProblem)
+        coarse, prolongation = self._linear().coarsen()
+        problem = object.__new__(HeatProblem)
         space = self._like_space([section_of(each) for each in coarse.spaces])
-        vars(problem).update(space=space, time=coarse.cylinder.timeline)
+        _set_fields(problem, space, coarse.time, coarse)
         return problem, prolongation
 
     # Maps for inverse problems
@@ -211,12 +234,12 @@ class HeatProblem(Face[Discretisation]):
     @cached_property
     def initial_load(self) -> Operator:
         """From an initial value's coefficients, as ``space.project`` gives them, to ``rhs``."""
-        return maps.initial_load(self._linear().evolutions[0], self._unknowns)
+        return maps.initial_load(self._linear().systems[0], self._unknowns)
 
     @cached_property
     def source_load(self) -> Operator:
         """From a source's coefficients, ``time.size × space.size`` and flat, to ``rhs``."""
-        return maps.source_load(self._timeline(), behind(self).evolutions)
+        return maps.source_load(self._on_given_slabs().time, self.discretisation.systems)
 
     def material_load(
         self, u: Solution | SteadyState, material: str, where: Where = None
@@ -238,7 +261,7 @@ class HeatProblem(Face[Discretisation]):
         >>> problem.sensors([0.5]) @ inverse(problem.linearised(u)) @ load @ rod.project(1)
         array([-0.25])
         """
-        equations, x = solved_by(behind(self), u)
+        equations, x = equations_of(self.discretisation, u)
         return material_load(equations, x, material, where)
 
     def sensors(self, points: ArrayLike, times: ArrayLike | None = None) -> Operator:
@@ -246,10 +269,10 @@ class HeatProblem(Face[Discretisation]):
 
         Without ``times``, the unknowns are the free coefficients of a steady state.
         """
-        evolutions = behind(self).evolutions
+        systems = self.discretisation.systems
         if times is None:
-            return maps.sensors_in_space(evolutions[0], points)
-        return maps.sensors(self._timeline(), evolutions, points, times)
+            return maps.sensors_in_space(systems[0], points)
+        return maps.sensors(self._on_given_slabs().time, systems, points, times)
 
     # Solving
 
@@ -258,7 +281,7 @@ class HeatProblem(Face[Discretisation]):
         *,
         tolerance: float | None = None,
         method: str = "auto",
-        rtol: float = 1e-8,
+        rtol: float | None = None,
         workers: int | None = None,
         comm: Any = None,
         progress: bool | None = None,
@@ -270,7 +293,8 @@ class HeatProblem(Face[Discretisation]):
             time, in the units of ``u``. The given breaks stay, and slabs are divided. Without it,
             ``TimeSlabs`` are used as they are, and an end alone means 1e-3 of the solution's range.
         :param rtol: the bound on ``‖rhs − operator @ c‖ / ‖rhs‖``, unless rounding alone is larger.
-            Iterations go on until the error is also below about ``100 * rtol`` of the range.
+            Iterations go on until the error is also below about ``100 * rtol`` of the range. By
+            default it is 1e-8, or with a tolerance just what that needs.
         :param method: ``"march"``, ``"multigrid"``, ``"gmres"`` (with one cycle as the
             preconditioner), ``"projection"``, or ``"auto"`` for the cheapest.
         :param workers: the number of threads; by default as many as BLAS would use.
@@ -280,23 +304,30 @@ class HeatProblem(Face[Discretisation]):
             and GMRES also ``smoother``, ``cycle``, ``levels``, ``damping``, ``steps`` and
             ``maxiter`` (100).
         """
-        chosen = solve_options(method, rtol, options)
-        problem = behind(self)
-        team = Communicator(comm)
-        bars = Progress(progress if team.rank == 0 else False)
-        with team.solving(workers):
-            require_agreement(team, f"{method} {rtol} {tolerance}", lambda: marks_of(problem))
-            if chooses_slabs(self.time, tolerance):
-                with team.collective():
-                    allowance = allowance_for(problem, tolerance)
-                return solve_within(problem, allowance, chosen, team, bars)
-            return problem.solve(problem.loads(), chosen, team, bars)
+        require_time(self.time)
+        problem = self.discretisation
+        options |= {"method": method, "rtol": rtol, "workers": workers, "progress": progress}
+        try:
+            found = evolve(
+                problem.systems,
+                problem.initial,
+                self.time,
+                tolerance=tolerance,
+                comm=comm,
+                **options,
+            )
+        except ConvergenceError as error:
+            if isinstance(error.solution, Evolved):
+                error.solution = Solution(record(error.solution))
+            raise
+        with found.communicator.solving(workers):
+            return Solution(record(found))
 
     def march(
         self,
         *,
         tolerance: float | None = None,
-        rtol: float = 1e-8,
+        rtol: float | None = None,
         workers: int | None = None,
         **options: Any,
     ) -> Iterator[Solution]:
@@ -310,30 +341,32 @@ class HeatProblem(Face[Discretisation]):
         >>> [round(u.integral(u.breaks[-1]), 9) for u in problem.march()]
         [3.0, 6.0]
         """
-        chosen = solve_options("march", rtol, options)
-        problem = behind(self)
-        if problem.cylinder.periodic:
-            raise ValueError("a periodic state is found for all slabs at once; use solve()")
-        workers = available_cores() if workers is None else workers
-        if chooses_slabs(self.time, tolerance):
-            return march_within(problem, allowance_for(problem, tolerance), chosen, workers)
-        return problem.march(chosen, workers)
+        require_time(self.time)
+        problem = self.discretisation
+        pieces = march(
+            problem.systems,
+            problem.initial,
+            self.time,
+            tolerance=tolerance,
+            options=solve_options("march", rtol, options),
+            workers=available_cores() if workers is None else workers,
+        )
+        return map(Solution, record_in_turn(pieces))
 
-    def steady(self, t: float | None = None) -> SteadyState:
+    def steady(self, t: float | None = None, **options: Any) -> SteadyState:
         """The state at which the body would come to rest. It can be another problem's ``initial``.
 
         Data are taken as they are at ``t``, by default the start. An insulated body keeps its
         initial heat, and with a net source it has no steady state, which is a ``ValueError``.
+        The options are those of :func:`steady_state`.
 
         >>> space = SplineSpace(domains.interval(0, 1), 2)
         >>> u = HeatProblem(space, source=8, boundary=Dirichlet(0)).steady()
         >>> print(u([0.5]).round(12), round(u.heat_flow("xmin"), 12))
         1.0 -4.0
         """
-        problem = behind(self)
-        moment = float(problem.cylinder.timeline.breaks[0]) if t is None else checked_moment(t)
-        with using_workers(available_cores()):
-            return SteadyState(problem.steady(moment))
+        problem = self.discretisation
+        return problem.steady(problem.time.breaks[0] if t is None else t, **options)
 
     def error_estimate(
         self, u: Solution | SteadyState, t: ArrayLike | None = None
@@ -352,22 +385,24 @@ class HeatProblem(Face[Discretisation]):
         >>> problem.error_estimate(problem.solve(), 0.1)
         ErrorEstimate(space=8e-05, time=0.057)
         """
+        if self.discretisation.equation.terms:
+            raise ValueError("the estimate needs a finer space, on which terms= are not defined")
         with using_workers(available_cores()):
             if isinstance(u, SteadyState):
-                return estimate_of_steady_state(behind(self), u, t)
+                return estimate_of_steady_state(self.discretisation, u, t)
             if not isinstance(u, Solution):
                 raise TypeError(f"u must be what solve() or steady() gave, got {u!r:.60}")
             if self.time is None:
                 raise ValueError("u is of another problem: this one has no time")
             if t is None:
                 raise TypeError("error_estimate needs a time t, unless u is a steady state")
-            return estimate_of_solution(behind(self), u, t, Progress())
+            return estimate_of_solution(self.discretisation, u, t, Progress())
 
     def solution(self, coefficients: ArrayLike) -> Solution:
         """The solution with these free coefficients, and this problem's Dirichlet values."""
         values = checked_coefficients(coefficients, self._unknowns)
-        given = MethodResult(values, "given", NO_RESIDUALS)
-        return behind(self).solution(behind(self).loads(), given, Communicator())
+        given = Solved(self.discretisation.problem_on(), MethodResult(values, "given", np.empty(0)))
+        return Solution(record(as_evolved(given, None, SolverLog(), Communicator())))
 
     def _on_given_slabs(self) -> Discretisation:
         if not isinstance(self.time, TimeSlabs):
@@ -375,10 +410,10 @@ class HeatProblem(Face[Discretisation]):
                 "this needs fixed slabs, and the problem has none; give it TimeSlabs, such as "
                 "u.time of its solution"
             )
-        return behind(self)
+        return self.discretisation
 
     def _linear(self) -> Discretisation:
-        if not behind(self).equation.is_linear:
+        if not self.discretisation.is_linear:
             raise ValueError(
                 "this needs a linear problem with constant laws; "
                 "linearised(u) is the Jacobian at a solution"
@@ -387,11 +422,16 @@ class HeatProblem(Face[Discretisation]):
 
     @property
     def _unknowns(self) -> int:
-        return self._on_given_slabs().cylinder.system.shape[0]
-
-    def _timeline(self) -> TimeSlabs:
-        return self._on_given_slabs().cylinder.timeline
+        return self._on_given_slabs().problem.size
 
     def _like_space(self, of_slabs: Sequence[Any]) -> Any:
         """One item if the problem was given one space, else a tuple."""
         return tuple(of_slabs) if isinstance(self.space, tuple) else of_slabs[0]
+
+
+def _set_fields(
+    problem: HeatProblem, space: Any, time: Any, discretisation: Discretisation
+) -> None:
+    object.__setattr__(problem, "space", space)
+    object.__setattr__(problem, "time", time)
+    object.__setattr__(problem, "discretisation", discretisation)

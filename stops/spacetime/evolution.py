@@ -1,17 +1,29 @@
 """The seam between space and time: a system of differential equations in time alone."""
 
-from typing import NamedTuple, Protocol, Self, runtime_checkable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Protocol, runtime_checkable
 
-from stops.core.arrays import Array
+import numpy as np
+
+from stops.core.arrays import Array, read_only
 from stops.operators.base import Operator
-from stops.spacetime.forcing import Forcing
+from stops.operators.matrix import Identity, selection, submatrix
+from stops.spacetime.accuracy import ValueRange, range_of
+from stops.spacetime.data.forcing import Forcing, Profiles
+from stops.spacetime.data.profile import Amplitude
+from stops.spacetime.data.scan import Indicator
+from stops.spacetime.system import Pencil
 
 
 @runtime_checkable
 class Evolution(Protocol):
     """``d/dt storage(u) + force(u, t) = 0``. Any object with these three methods is one.
 
-    The matrices may be any operators. :func:`evolve` solves it.
+    The matrices may be any operators. :func:`evolve` and :func:`steady_state` solve it. A system
+    may also have ``breakpoints``, the times at which its force jumps or bends: a list, or a
+    method of ``(start, end)``. For a periodic state it needs a ``size``, or an ``initial`` guess.
 
     >>> isinstance(np.eye(2), Evolution)
     False
@@ -27,44 +39,221 @@ class Evolution(Protocol):
         """``M`` and ``K``, the derivatives of the storage and the force with respect to ``u``."""
 
 
-class Numbering(NamedTuple):
-    """The entries of ``u`` that are unknown, and those that are given. Each list rises."""
-
-    free: Array
-    fixed: Array
-
-    @property
-    def size(self) -> int:
-        return len(self.free) + len(self.fixed)
+class Inadmissible(ValueError):
+    """A law has no valid value at some state. Newton's method then tries a shorter step."""
 
 
-class Driven(Protocol):
-    """The data of an evolution."""
+class Constraints:
+    """``u = P x + E g``: the state in terms of the unknowns ``x`` and the fixed values ``g``."""
 
-    @property
-    def numbering(self) -> Numbering:
-        """Which entries are free."""
+    def __init__(self, size: int, fixed: Array | None = None) -> None:
+        self.size = size
+        #: The DOFs whose values are given, and the others. Each list rises.
+        self.fixed = np.arange(0) if fixed is None else fixed
+        self.free = read_only(np.delete(np.arange(size), self.fixed))
 
-    @property
-    def forcing(self) -> Forcing:
-        """``f``, which is ``−force(0, t)``. Solutions record its tallies."""
+    @cached_property
+    def P(self) -> Operator:
+        return selection(self.free, self.size).H if len(self.fixed) else Identity(self.size)
 
-    @property
+    def expand(self, x: Array, g: Array) -> Array:
+        """``P x + E g``, for vectors in the last axis."""
+        u = np.empty((*x.shape[:-1], self.size))
+        u[..., self.free] = x
+        u[..., self.fixed] = g
+        return u
+
+    def unknowns_of(self, u: Array) -> Array:
+        """The ``x`` of states that meet the constraints."""
+        return u.take(self.free, axis=-1)
+
+    def condense(self, loads: Array) -> Array:
+        """``Pᵀ f``, for vectors in the last axis. Without constraints it is not copied."""
+        return loads.take(self.free, axis=-1) if len(self.fixed) else loads
+
+    def condense_matrices(self, pencil: Pencil) -> Pencil:
+        """``Pᵀ M P`` and ``Pᵀ K P``."""
+        if not len(self.fixed):
+            return pencil
+        return Pencil(*(submatrix(A, self.free, self.free) for A in pencil))
+
+
+class InitialCondition:
+    """What a slab starts with. It enters as a load, so it need not be the storage of any state."""
+
+    def __init__(self, storage: Array, state: Array) -> None:
+        #: On all DOFs.
+        self.storage = storage
+        #: A state that has about this storage. Linear systems never ask for it.
+        self.state = state
+
+    @cached_property
+    def value_range(self) -> ValueRange:
+        return range_of(self.state)
+
+
+class System(ABC):
+    """An ``Evolution`` with all that the solvers ask of it, most of which has a default.
+
+    Its force is ``internal_force(u, t) − load(t)``. Slabs integrate the load, and evaluate the
+    internal force at their Radau points. That may raise ``Inadmissible``.
+    """
+
+    constraints: Constraints
+    #: Whether storage and internal force are ``M u`` and ``K u``, with constant matrices.
+    is_linear = False
+    #: Whether ``linearised`` is the same at every state, though it may change with time.
+    is_affine = False
+    #: Whether the internal force may change with time.
+    depends_on_time = True
+    #: Whether nothing is fixed and the internal force sums to 0, so that only the load stores.
+    is_conservative = False
+    #: Whether there may be several steady states, or unstable ones.
+    may_bifurcate = True
+    #: Gauss points per element in time for the data, where ``degree + 1`` are too few.
+    time_points: int | None = None
+
+    @abstractmethod
+    def storage(self, u: Array) -> Array:
+        """What is conserved where no force acts."""
+
+    @abstractmethod
+    def internal_force(self, u: Array, t: float) -> Array:
+        """The force without the load."""
+
+    @abstractmethod
+    def linearised(self, u: Array, t: float) -> tuple[Operator, Operator]:
+        """``M`` and ``K``, the derivatives of the storage and the force with respect to ``u``."""
+
+    def force(self, u: Array, t: float) -> Array:
+        """The rate at which the storage is lost."""
+        return np.asarray(self.internal_force(u, t) - self.load.at(t))
+
+    # Data
+
+    @cached_property
+    def load(self) -> Forcing:
+        """On all DOFs."""
+        return Forcing.zero(self.constraints.size)
+
+    @cached_property
     def fixed_values(self) -> Forcing:
-        """The fixed entries of ``u``."""
+        """The ``g(t)`` of the constraints."""
+        return Forcing.zero(len(self.constraints.fixed))
 
+    @cached_property
+    def inputs(self) -> Sequence[Forcing]:
+        """Data within the internal force. Each slab replaces them by their L2 projection."""
+        return ()
 
-class LinearEvolution(Evolution, Driven, Protocol):
-    """``M u' + K u = f(t)`` in the free entries of ``u``, while the fixed ones are given."""
+    def with_inputs(self, inputs: Sequence[Callable[[float], Array]]) -> "System":
+        """The system with these functions in place of its inputs."""
+        return self
 
-    def __hash__(self) -> int:
-        """Slabs with the same evolution share its matrices."""
+    @cached_property
+    def indicators(self) -> Sequence[Indicator]:
+        """Those of all data and laws that have to be scanned."""
+        forcings = [self.load, self.fixed_values, *self.inputs]
+        return [indicator for forcing in forcings for indicator in forcing.indicators]
 
-    def initial_storage(self) -> Array:
-        """The storage at the start."""
+    def scan(self, profiles: Profiles) -> Array:
+        """The breakpoints of all data and laws: the times at which they jump or bend."""
+        forcings = [self.load, self.fixed_values, *self.inputs]
+        amplitudes = [amplitude for forcing in forcings for amplitude in forcing.amplitudes]
+        sources: list[Amplitude | Indicator] = [*amplitudes, *self.indicators]
+        found = [profiles.of(each).breakpoints for each in sources]
+        return np.concatenate([np.empty(0), *found])
 
-    def coupling(self, earlier: Self) -> Operator:
-        """From the ``u`` of another discretisation of the same equation to its storage here."""
+    @property
+    def has_separable_data(self) -> bool:
+        return self.load.is_separable and self.fixed_values.is_separable
 
-    def coarsened(self) -> tuple[Self, Operator] | None:
-        """The next coarser discretisation with the prolongation from it, if there is one."""
+    @cached_property
+    def load_shapes(self) -> Array:
+        """The shapes of the load, condensed."""
+        return self.constraints.condense(self.load.shapes)
+
+    # Initial conditions
+
+    def initial_condition(self, u: Array) -> InitialCondition:
+        """That of a state which a user gives."""
+        return InitialCondition(self.storage(u), u)
+
+    def default_guess(self) -> InitialCondition:
+        """Where the search for a periodic state begins."""
+        return self.initial_condition(np.zeros(self.constraints.size))
+
+    def admissible_guess(self, guess: InitialCondition, t: float) -> InitialCondition:
+        """The guess for a steady or periodic state, or a better one if the laws fail there."""
+        return guess
+
+    # Other discretisations of the same equation
+
+    def transfer(self, earlier: "System", u: Array) -> InitialCondition:
+        """The initial condition that a state of the system of the slab before gives."""
+        return self.initial_condition(u)
+
+    def mixed_mass(self, earlier: "System") -> Operator:
+        """For linear systems, the matrix from a state to the storage that ``transfer`` gives."""
+        return self.matrices.M
+
+    def coarsen(self) -> "tuple[System, Operator] | None":
+        """The next coarser system with the prolongation from it, if there is one."""
+        return None
+
+    # The matrices of a linear system
+
+    @cached_property
+    def matrices(self) -> Pencil:
+        """``M`` and ``K`` on all DOFs."""
+        assert self.is_linear, "the matrices of other systems depend on the state"
+        return Pencil(*self.linearised(np.zeros(self.constraints.size), 0))
+
+    @cached_property
+    def pencil(self) -> Pencil:
+        """``M`` and ``K`` on the unknowns."""
+        return self.constraints.condense_matrices(self.matrices)
+
+    @cached_property
+    def lift(self) -> Pencil:
+        """How the fixed values act on the unknowns."""
+        free, fixed = self.constraints.free, self.constraints.fixed
+        return Pencil(*(submatrix(A, free, fixed) for A in self.matrices))
+
+    @cached_property
+    def coarser(self) -> "tuple[System, Operator] | None":
+        """The next coarser system, with the prolongation of its unknowns."""
+        found = self.coarsen()
+        if found is None:
+            return None
+        coarse, P = found
+        return coarse, submatrix(P, self.constraints.free, coarse.constraints.free)
+
+    # What helps Newton's method and the error estimate
+
+    def assemble_linearised(self, u: Array, t: float) -> tuple[Operator, Operator]:
+        """``linearised``, in the form that is best for many products."""
+        return self.linearised(u, t)
+
+    def mean_matrices(self, states: Array, times: Sequence[float], weights: Array) -> Pencil:
+        """For a preconditioner: about the weighted mean of ``linearised`` over rows of states."""
+        return Pencil(*self.linearised(weights @ states, float(weights @ times)))
+
+    @cached_property
+    def least_mass(self) -> Array | None:
+        """A bound below the diagonal of ``M`` at any state, if one is known."""
+        return None
+
+    def coefficient_samples(
+        self, U: Array, weights: Array, times: Array, profiles: Profiles | None
+    ) -> Array:
+        """Some of the force's coefficients, cheaply, with a row for each state ``weights @ U``."""
+        return np.empty((len(times), 0))
+
+    def monitored_values(self, x: Array) -> Array:
+        """The values in which errors of the unknowns are measured."""
+        return x
+
+    def place_of(self, dof: int) -> str:
+        """Where a DOF lies, for a message."""
+        return f"in entry {dof}"

@@ -1,96 +1,147 @@
-"""The state in which ``M u' + K u = f`` comes to rest."""
+"""The state in which a system comes to rest."""
 
-import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from stops.core.arguments import real_numbers
 from stops.core.arrays import EPS, Array
-from stops.core.errors import user_stacklevel
 from stops.operators.base import Operator
-from stops.operators.traits import is_exact, is_symmetric
+from stops.operators.traits import is_exact, is_stored, is_symmetric
+from stops.parallel.communicator import Communicator
 from stops.solvers.inverse import invert
 from stops.solvers.krylov.gmres import gmres
-from stops.solvers.options import InverseOptions
+from stops.solvers.krylov.iterative_inverse import checked_inverse
+from stops.solvers.options import RTOL, InverseOptions
 from stops.solvers.result import ConvergenceError
-from stops.spacetime.accuracy import max_norm
+from stops.solvers.shifted import as_shifted_solver
+from stops.spacetime.accuracy import max_norm, range_of
+from stops.spacetime.evolution import Evolution, InitialCondition, System
+from stops.spacetime.methods.options import solve_options
+from stops.spacetime.nonlinear.pseudo_transient import pseudo_transient, require_balanced
+from stops.spacetime.nonlinear.residual import SlabEquations
+from stops.spacetime.rounding import warn_of_round_off
 from stops.spacetime.system import Pencil, floating_parts
+from stops.spacetime.user_systems import system_and_start
 
-BALANCED = 1e-4  # of all the heat that enters and leaves: a net source below is quadrature error
 SMALL_SHIFT = 1e-8  # of the fastest rate, to make K regular for a preconditioner
 INVERSE_ITERATIONS = 5  # each gains the small shift over the slowest rate
-NOTICEABLE = 1e-2  # of the range, for an error that is rather overestimated
-RTOL = 1e-12  # where the solve iterates; a direct one is exact
-LOOSEST_RTOL = 1e-8  # which serves where rounding stalls the iteration before
+NOTICEABLE = 1e-2  # of the range, for a round-off error that is rather overestimated
+STEADY_RTOL = 1e-12  # that iterations aim at unless rtol is given; the usual one must be reached
 
 
-class NoSteadyState(ValueError):
-    """An insulated body gains or loses heat for ever."""
+def steady_state(
+    system: Evolution,
+    guess: ArrayLike | InitialCondition,
+    *,
+    t: float = 0,
+    method: str = "auto",
+    rtol: float | None = None,
+    workers: int | None = None,
+    comm: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Array:
+    """The state ``u`` with ``force(u, t) = 0`` at which a system comes to rest from a guess.
+
+    A nonlinear system gets there by pseudo-transient continuation, so the guess need not be near.
+    A part that loses nothing keeps the storage of the guess, and with a net load there is no
+    steady state, which is a ``ValueError``.
+
+    The options are those of :func:`evolve`. Only ``rtol``, ``workers`` and ``shifted`` have an
+    effect, since the others concern slabs.
+
+    >>> steady_state(LinearEvolution(np.eye(2), np.diag([1, 4]), [1, 2]), [0, 0])
+    array([1. , 0.5])
+    """
+    for_solves = solve_options(method, rtol, options).inverse
+    t = checked_moment(t)
+    checked, start = system_and_start(system, guess, "guess")
+    constraints = checked.constraints
+    with Communicator(comm).solving(workers):
+        g = checked.fixed_values.at(t)
+        f = constraints.condense(checked.load.at(t))
+        if checked.is_linear:
+            x = _solve_linear(checked, f, g, start, for_solves)
+        else:
+            equations = SlabEquations.implicit_euler(checked, 1, t, f, g)
+            x = pseudo_transient(equations, checked.admissible_guess(start, t), for_solves)
+    return constraints.expand(x, g)
 
 
-def steady_state(pencil: Pencil, f: Array, storage: Callable[[], Array]) -> Array:
-    """The ``u`` with ``K u = f``. A part that is insulated keeps the heat of its ``storage``."""
-    M, K = pencil
-    parts = floating_parts(pencil)
+def checked_moment(t: float) -> float:
+    """The time at which a steady state takes its data."""
+    moment = real_numbers(t, "t")
+    if moment.ndim or not np.isfinite(moment):
+        raise ValueError(f"t must be one finite time, got {t!r:.60}")
+    return float(moment)
+
+
+def _solve_linear(
+    system: System, f: Array, g: Array, guess: InitialCondition, options: InverseOptions
+) -> Array:
+    """The ``x`` with ``K x = f``, less the part of the fixed values."""
+    M, K = system.pencil
+    if not system.fixed_values.is_zero:
+        f = f - system.lift.K @ g
+    parts = floating_parts(system.pencil)
     if not len(parts):
-        K_inv = invert(K, InverseOptions(rtol=RTOL))
-        u = _as_far_as_possible(lambda: K_inv @ f)
-        if is_exact(K_inv):
-            _warn_of_rounding(u, K_inv @ (EPS * K.diagonal() * u))
-        return u
+        K_inv = _shifted_inverse(system.pencil, 0, options, options.rtol or STEADY_RTOL)
+        x = _as_far_as_possible(lambda: K_inv @ f, options)
+        if is_exact(K_inv) and is_stored(K):
+            values = range_of(x)
+            allowed = NOTICEABLE * max(values.width, NOTICEABLE * values.magnitude)
+            warn_of_round_off(max_norm(K_inv @ (EPS * K.diagonal() * x)), allowed, "steady state")
+        return x
+
     shift = SMALL_SHIFT * (K.diagonal().sum() / M.diagonal().sum() or 1)
-    P = invert(K + shift * M, InverseOptions(rtol=LOOSEST_RTOL))
+    P = _shifted_inverse(system.pencil, shift, options, None)
     weights = parts
     if not is_symmetric(K):
-        weights = np.array([_conserved(pencil, P, part) for part in parts])
+        weights = np.array([_conserved_weights(M, P, part) for part in parts])
     net = weights @ f
     require_balanced(net, abs(weights) @ abs(f))
+
     masses = (M @ parts.T).T
     capacities = (masses * weights).sum(axis=1)
     balanced = f - net / capacities @ masses
-    u = _as_far_as_possible(lambda: gmres(K, balanced, preconditioner=P, rtol=RTOL).x)
-    missing = weights @ (storage() - M @ u)
-    return np.asarray(u + missing / capacities @ parts)
+    rtol = options.rtol or STEADY_RTOL
+    x = _as_far_as_possible(lambda: gmres(K, balanced, preconditioner=P, rtol=rtol).x, options)
+    missing = weights @ (system.constraints.condense(guess.storage) - M @ x)
+    return np.asarray(x + missing / capacities @ parts)
 
 
-def _warn_of_rounding(u: Array, response: Array) -> None:
-    """``response`` is the change of ``u`` that rounding the diagonal of ``K`` would make."""
-    error = max_norm(response)
-    spread = np.ptp(u) if len(u) else 0
-    if error > NOTICEABLE * max(spread, NOTICEABLE * max_norm(u)):
-        warnings.warn(
-            f"rounding may move this steady state by up to {error:.2g}, since some elements "
-            "conduct far better than their way out, as in a very thin film; refine those less, "
-            "or leave the film out",
-            RuntimeWarning,
-            stacklevel=user_stacklevel(),
-        )
+def _shifted_inverse(
+    pencil: Pencil, shift: float, options: InverseOptions, rtol: float | None
+) -> Operator:
+    """``(K + shift M)⁻¹``, by the user's shifted solver if there is one."""
+    M, K = pencil
+    A = K + shift * M if shift else K
+    if options.shifted is None:
+        return invert(A, InverseOptions(rtol=rtol))
+    A_inv = as_shifted_solver(options.shifted)(M, K, float(shift))
+    return A_inv if is_exact(A_inv) else checked_inverse(A, A_inv, rtol or RTOL, None)
 
 
-def _conserved(pencil: Pencil, P: Operator, part: Array) -> Array:
-    """The weights ``w`` with ``w K = 0``, by inverse iteration. With a velocity they are not 1."""
+def _conserved_weights(M: Operator, P: Operator, part: Array) -> Array:
+    """The ``w`` with ``w K = 0``, by inverse iteration. With a velocity they are not 1."""
     weights = part
     for _ in range(INVERSE_ITERATIONS):
-        weights = P.H @ (pencil.M.H @ weights)
+        weights = P.H @ (M.H @ weights)
         weights /= abs(weights).max()
     return weights
 
 
-def require_balanced(net: Array, gross: Array) -> None:
-    """Refuse a net source. ``net`` sums each insulated part's loads, and ``gross`` their sizes."""
-    unbalanced = abs(net) > BALANCED * gross
-    if unbalanced.any():
-        raise NoSteadyState(
-            "there is no steady state: a body is insulated, and has a net source of "
-            f"{net[unbalanced][0]:.6g}; give it a Dirichlet or Robin condition, or a reaction"
-        )
-
-
-def _as_far_as_possible(solve: Callable[[], Array]) -> Array:
-    """The solution, or the last iterate of a solve that has at least met ``LOOSEST_RTOL``."""
+def _as_far_as_possible(solve: Callable[[], Array], options: InverseOptions) -> Array:
+    """The solution, or the last iterate of a solve that has met the ``rtol`` in force."""
     try:
         return solve()
     except ConvergenceError as error:
-        if not error.result.residuals[-1].max() <= LOOSEST_RTOL:
+        if (
+            error.is_from_inner_solve
+            or not error.result.residuals[-1].max() <= options.rtol_or_default
+        ):
             raise
         return error.result.x.ravel()

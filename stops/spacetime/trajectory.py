@@ -1,7 +1,7 @@
 """A vector that is a spline in time on every slab."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arrays import Array, slices
-from stops.spacetime.evolution import Numbering
+from stops.operators.base import Operator
+from stops.operators.matrix import submatrix
+from stops.parallel.communicator import Communicator
+from stops.spacetime.evolution import Constraints
 from stops.spacetime.low_rank import LowRank, Vector
-from stops.spacetime.profile import Profile
 from stops.spacetime.time_slabs import TimeSlabs
 
 BATCH = 2**22  # entries of states that are formed at once
@@ -25,28 +27,6 @@ class States(NamedTuple):
     rows: Array
 
 
-class Samples(NamedTuple):
-    """A law's values at equally spaced times of a slab, which are the first axis."""
-
-    #: The last axis has equally spaced states between these two; if there are none, places.
-    bounds: Array
-    values: Array
-
-
-class SlabRecord(NamedTuple):
-    """What a solution keeps of the data on one slab, so that it never asks for them again."""
-
-    fixed: Array  # the fixed entries, with a row for each time function
-    amplitudes: Sequence[Profile]  # of the forcing's separable terms
-    #: The forcing's other terms at the Gauss points in time: their fixed entries, then tallies.
-    watched: Array | None
-    #: What users' laws store, with a row for each Radau point and a column for each zone.
-    stored: Array | None = None
-    #: What all laws store in each zone before the slab, if it is the first.
-    opening: Array | None = None
-    samples: Sequence[Samples] = ()
-
-
 def batches(count: int, size: int) -> list[slice]:
     """So many vectors of this size, in groups that are small enough to form at once."""
     step = max(1, BATCH // size)
@@ -55,68 +35,114 @@ def batches(count: int, size: int) -> list[slice]:
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """The numbers of a solution. Of all the slabs, this process has those in ``own``."""
+    """The numbers of a solution. Of all the slabs, this rank has those in ``own``."""
 
-    timeline: TimeSlabs
+    time: TimeSlabs
     #: For every slab.
-    numberings: Sequence[Numbering]
+    constraints: Sequence[Constraints]
     own: range
-    #: The free unknowns of the own slabs.
-    free: Vector
-    #: For each own slab.
-    records: Sequence[SlabRecord]
+    #: Those of the own slabs.
+    unknowns: Vector
+    #: For each own slab, with a row for each time function.
+    fixed_values: Sequence[Array]
 
-    def combined(self, n: int, weights: Array) -> Array:
-        """For each row of weights of slab ``n``'s time functions, a whole vector."""
-        numbering = self.numberings[n]
-        states = np.empty((len(weights), numbering.size))
-        if isinstance(self.free, LowRank):
-            states[:, numbering.free] = weights @ self.time_factor(n) @ self.free.space
+    def combine(self, n: int, weights: Array) -> Array:
+        """For each row of weights of slab ``n``'s time functions, a state."""
+        if isinstance(self.unknowns, LowRank):
+            x = weights @ self.time_factor(n) @ self.unknowns.space
         else:
-            piece = self.free[self._places[n - self.own.start]]
-            states[:, numbering.free] = weights @ piece.reshape(weights.shape[1], -1)
-        states[:, numbering.fixed] = weights @ self.record(n).fixed
-        return states
+            x = weights @ self.unknowns[self._rows(n)].reshape(weights.shape[1], -1)
+        return self.constraints[n].expand(x, weights @ self.fixed_on(n))
 
-    def record(self, n: int) -> SlabRecord:
-        """The record of one of this process's slabs."""
-        return self.records[n - self.own.start]
+    def coefficients(self, n: int) -> Array:
+        """Those of all DOFs on slab ``n``, with a row for each time function."""
+        return self.combine(n, np.eye(self.time.slabs[n].size))
+
+    def end(self, n: int) -> Array:
+        """The state at the end of slab ``n``."""
+        return np.asarray(self.combine(n, np.eye(self.time.slabs[n].size)[-1:])[0])
+
+    def fixed_on(self, n: int) -> Array:
+        return self.fixed_values[n - self.own.start]
 
     def time_factor(self, n: int) -> Array:
         """The rows of slab ``n`` in a factored trajectory."""
-        assert isinstance(self.free, LowRank)
-        return self.free.time[self._places[n - self.own.start]]
-
-    def ends(self, n: int) -> Array:
-        """The vectors at the start and the end of slab ``n``."""
-        return self.combined(n, np.eye(self.timeline.slabs[n].size)[[0, -1]])
+        assert isinstance(self.unknowns, LowRank)
+        return self.unknowns.time[self._rows(n)]
 
     def states(self, t: ArrayLike) -> Iterator[States]:
-        """The vectors at those of the times that lie in this process's slabs."""
-        for n, which, weights in self.timeline.locate(t):
+        """The states at those of the times that lie in this rank's slabs."""
+        for n, which, weights in self.time.locate(t):
             if n not in self.own:
                 continue
-            for batch in batches(len(which), self.numberings[n].size):
-                yield States(n, which[batch], self.combined(n, weights[batch]))
+            for batch in batches(len(which), self.constraints[n].size):
+                yield States(n, which[batch], self.combine(n, weights[batch]))
+
+    def _rows(self, n: int) -> slice:
+        return self._own_rows[n - self.own.start]
 
     @cached_property
-    def _places(self) -> list[slice]:
+    def _own_rows(self) -> list[slice]:
         """Where each own slab lies: among the time functions if factored, else the unknowns."""
-        if isinstance(self.free, LowRank):
-            return slices(self.timeline.slabs[n].size for n in self.own)
-        return self.timeline.part(self.own).rows(len(self.numberings[n].free) for n in self.own)
+        if isinstance(self.unknowns, LowRank):
+            return slices(self.time.slabs[n].size for n in self.own)
+        return self.time.part(self.own).rows(len(self.constraints[n].free) for n in self.own)
 
-    def completed(
-        self, free: Sequence[Array], records: Sequence[Sequence[SlabRecord]]
-    ) -> "Trajectory":
-        """The whole trajectory, from the ``own_numbers`` and ``records`` of all processes."""
-        whole: Vector = np.concatenate(free)
-        if isinstance(self.free, LowRank):
-            whole = LowRank(np.concatenate(free), self.free.space)
-        every_record = [record for each in records for record in each]
-        return replace(self, own=range(len(self.timeline)), free=whole, records=every_record)
+    def gather(self, communicator: Communicator) -> "Trajectory | None":
+        """On rank 0 the trajectory on all slabs; elsewhere None."""
+        unknowns = gather_rows(self.unknowns, communicator)
+        fixed_values = communicator.gather(self.fixed_values)
+        if unknowns is None:
+            return None
+        on_all_slabs = [values for of_rank in fixed_values for values in of_rank]
+        return Trajectory(
+            self.time, self.constraints, range(len(self.time)), unknowns, on_all_slabs
+        )
 
-    @property
-    def own_numbers(self) -> Array:
-        """The part of the free unknowns that no other process has."""
-        return self.free.time if isinstance(self.free, LowRank) else self.free
+
+def gather_rows(own: Vector, communicator: Communicator) -> Vector | None:
+    """On rank 0 the rows of all ranks; elsewhere None. Ranks share the factors in space."""
+    parts = communicator.gather(own.time if isinstance(own, LowRank) else own)
+    if communicator.rank:
+        return None
+    rows = np.concatenate(parts)
+    return LowRank(rows, own.space) if isinstance(own, LowRank) else rows
+
+
+class Images:
+    """A trajectory's images under a linear map.
+
+    Up to a rank of ``most_factors``, a factored one has its factors mapped and is not expanded.
+    """
+
+    def __init__(self, trajectory: Trajectory, operator: Operator, most_factors: int) -> None:
+        self._trajectory = trajectory
+        self._operator = operator
+        self._most_factors = most_factors
+
+    def combine(self, n: int, weights: Array) -> Array:
+        """The image of each row of ``Trajectory.combine``."""
+        trajectory = self._trajectory
+        unknowns = trajectory.unknowns
+        if isinstance(unknowns, LowRank) and unknowns.rank <= self._most_factors:
+            fixed = weights @ trajectory.fixed_on(n)
+            of_fixed = (self._on_fixed_values @ fixed.T).T if fixed.any() else 0
+            return np.asarray(weights @ trajectory.time_factor(n) @ self._of_factors + of_fixed)
+        parts = batches(len(weights), self._operator.shape[1])
+        images = [self._operator @ trajectory.combine(n, weights[part]).T for part in parts]
+        return np.hstack(images).T
+
+    @cached_property
+    def _on_fixed_values(self) -> Operator:
+        return submatrix(self._operator, columns=self._trajectory.constraints[0].fixed)
+
+    @cached_property
+    def _of_factors(self) -> Array:
+        """One at a time, so that the factors are never copied."""
+        factored = self._trajectory.unknowns
+        assert isinstance(factored, LowRank)
+        constraints = self._trajectory.constraints[0]
+        images = np.empty((factored.rank, self._operator.shape[0]))
+        for image, factor in zip(images, factored.space, strict=True):
+            image[:] = self._operator @ constraints.expand(factor, np.zeros(1))
+        return images

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from scipy.special import erf
+from stops.heat.evolution import HeatEvolution
+from stops.heat.nonlinear import HeatLaws
 
 from stops import (
     Dirichlet,
@@ -20,9 +22,7 @@ from stops import (
     domains,
 )
 from stops.heat.equation import equation_of
-from stops.heat.evolution import HeatEvolution
-from stops.heat.nonlinear import HeatLaws
-from stops.spacetime.laws import Inadmissible
+from stops.spacetime.evolution import Inadmissible
 
 DEFAULTS = {
     "source": 0,

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from stops import Dirichlet, HeatProblem, Local, Neumann, PointSource, Robin, Separable, TimeSlabs
-from stops.heat.separable import terms_of
+from stops.operators.algebra import terms_of
 
 REACH = 0.02
 TIME = TimeSlabs.uniform(1, 6, 2)

@@ -10,6 +10,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from stops.heat.flows import Flows
+from stops.heat.ledger import Conductor, Curve, Form, Handover, Ledger, Opening
+from stops.heat.saving import Contents
+from stops.heat.tallies import Accounts, Tallied
 
 from stops import (
     Contact,
@@ -25,16 +29,15 @@ from stops import (
     domains,
     load,
 )
-from stops.heat.flows import Flows
-from stops.heat.history import History
-from stops.heat.ledger import Conductor, Curve, Form, Handover, Ledger, Opening
-from stops.heat.saving import Contents
-from stops.heat.tallies import Accounts, Density, Tallied
+from stops.results.history import History
+from stops.results.reactions import Density
 from stops.spaces.dof_splitting import DofSplitting
+from stops.spacetime.data.forcing import Samples
+from stops.spacetime.data.profile import Profile
 from stops.spacetime.low_rank import LowRank
-from stops.spacetime.profile import Profile
+from stops.spacetime.problem import SlabRecord
 from stops.spacetime.slab import Slab
-from stops.spacetime.trajectory import Samples, SlabRecord, Trajectory
+from stops.spacetime.trajectory import Trajectory
 from stops.splines import refinement
 from tests.saving.cases import CASES, manifest_of, numbers_of, warmed
 

@@ -1,1 +1,1 @@
-"""Nonlinear evolutions: Newton's method on each slab, or on all at once."""
+"""Nonlinear systems: their equations on slabs, and Newton's method on one slab or on all."""

@@ -1,0 +1,1 @@
+"""Checks of a problem's arguments, and of whether its space resolves it."""

@@ -1,0 +1,1 @@
+"""What users give for coefficients, sources and boundary values."""

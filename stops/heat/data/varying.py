@@ -1,0 +1,107 @@
+"""A user's function of any of the place, the time and the temperature."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from stops.core.arrays import Array
+from stops.core.sampling import INTERPOLANTS
+from stops.heat.data.laws import FunctionLaw
+from stops.heat.data.separable import Compound, Separable
+
+VARIABLES = frozenset("xtu")
+ADVICE = "as in Varying(lambda u: 50 - 0.03 * u)"
+
+
+@dataclass(frozen=True)
+class Varying(Compound):
+    """A function whose parameters are named from ``x``, ``t`` and ``u``, in any order.
+
+    It serves as a conductivity, capacity, reaction, source, Neumann flux, Robin transfer,
+    emissivity or velocity. It gets ``x`` of shape ``(d, n)``, a float ``t`` and the temperatures
+    ``u`` of shape ``(n,)``, and needs no derivative. As a source or flux it adds to other data.
+
+    >>> space = SplineSpace(domains.interval(0, 1), 2, refine=4)
+    >>> ends = [Dirichlet(0, "xmin"), Dirichlet(2, "xmax")]
+    >>> u = HeatProblem(space, conductivity=Varying(lambda u: 1 + u), boundary=ends).steady()
+    >>> round(u.heat_flow("xmax"), 6)
+    4.0
+    """
+
+    function: Callable[..., Any]
+
+    def __post_init__(self) -> None:
+        law = function_law(self)
+        summand: Any = law
+        if law.variables == {"x"}:
+            summand = Separable(OfPlace(law), 1)
+        elif law.variables == {"t"}:
+            summand = Separable(1, _OfTime(law))
+        elif "u" not in law.variables:
+            summand = _OfPlaceAndTime(law)
+        self._set_summands(summand)
+
+
+@dataclass(frozen=True)
+class OfPlace:
+    """A law of ``x`` alone, as a plain function."""
+
+    law: FunctionLaw
+
+    def __call__(self, x: Array) -> Any:
+        return self.law.call(x=x)
+
+
+@dataclass(frozen=True)
+class _OfTime:
+    law: FunctionLaw
+
+    def __call__(self, t: float) -> Any:
+        return self.law.call(t=t)
+
+
+@dataclass(frozen=True)
+class _OfPlaceAndTime:
+    law: FunctionLaw
+
+    def __call__(self, x: Array, t: float) -> Any:
+        return self.law.call(x=x, t=t)
+
+
+def function_law(varying: Varying) -> FunctionLaw:
+    """Its function as a law, whatever it depends on."""
+    return FunctionLaw(varying.function, _variables_of(varying.function))
+
+
+def plain_if_of_place(data: Any) -> Any:
+    """A ``Varying`` of ``x`` alone as a plain function; anything else as it is."""
+    if isinstance(data, Varying) and function_law(data).variables == {"x"}:
+        return OfPlace(function_law(data))
+    return data
+
+
+def _variables_of(function: Any) -> frozenset[str]:
+    """Other parameters must have defaults. A library's ``x`` is no place, so those are refused."""
+    if not callable(function):
+        raise TypeError(f"Varying takes a function, {ADVICE}; got {function!r:.60}")
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        parameters = []
+    named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    is_foreign = any(p.kind is p.POSITIONAL_ONLY for p in named)
+    if not named or is_foreign or isinstance(function, INTERPOLANTS):
+        raise TypeError(
+            f"Varying cannot tell what {function!r:.60} depends on; name its parameters from x, t "
+            "and u, as in Varying(lambda u: f(u))"
+        )
+    variables = VARIABLES & {p.name for p in named}
+    for parameter in named:
+        is_needed = parameter.default is parameter.empty or not variables
+        if parameter.name not in VARIABLES and is_needed:
+            raise TypeError(
+                "the parameters of a Varying are named from x (the place), t (the time) and u "
+                f"(the temperature), {ADVICE}; got {parameter.name}"
+            )
+    return variables

@@ -1,0 +1,1 @@
+"""Inverse problems: linear maps, sensitivities and calibration."""

@@ -1,0 +1,283 @@
+"""A user's model at some parameters: its readings, and their derivatives.
+
+With ``R(x, p) = 0`` for the free unknowns, ``dx/dp = −J⁻¹ ∂R/∂p``. The last factor is a difference
+of two residuals, which needs no solve and is exact to rounding. It sees whatever the parameter
+enters: materials, laws, data, or the shape of the domain.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.progress import SILENT
+from stops.heat.checks.arguments import chooses_slabs
+from stops.heat.discretisation import Discretisation
+from stops.heat.inverse import maps
+from stops.heat.inverse.discrete import (
+    DiscreteEquations,
+    SteadyEquations,
+    TransientEquations,
+    steady_equations_of,
+    transient_equations_of,
+)
+from stops.heat.problem import HeatProblem
+from stops.heat.results.solution import Solution, SteadyState
+from stops.operators.base import Operator
+from stops.parallel.communicator import Communicator
+from stops.solvers.fitting.least_squares import OUT_OF_RANGE
+from stops.solvers.inverse import invert
+from stops.solvers.options import InverseOptions
+from stops.spaces.functionals import OutputFunctional
+from stops.spaces.protocols import Space
+from stops.spacetime.low_rank import Vector
+from stops.spacetime.methods.method import LinearProblem
+from stops.spacetime.methods.options import solve_options
+from stops.spacetime.methods.projection import goal_oriented_inverse
+from stops.spacetime.methods.selection import method_for
+from stops.spacetime.periodic import SpaceTimeOperator
+from stops.spacetime.time_slabs import TimeSlabs
+
+DIFFERENCE_STEP = 1e-6  # of a parameter, for the difference of residuals
+DERIVATIVE_RTOL = 1e-5  # well below the share at which the effects of parameters count as equal
+PROJECTION_RTOL = (
+    1e-3  # of a projection that serves all columns; its error is far below its residual
+)
+SAME_SLABS = 0.02  # of each parameter: so near to where slabs were chosen, they are kept
+
+KEPT_SPACES = 4  # whose sensors are remembered
+
+Equations = TypeVar("Equations", bound=DiscreteEquations)
+
+
+@dataclass(frozen=True, eq=False)
+class SensorModel:
+    """A model, and what is read off it. Without ``times`` that is its steady state."""
+
+    model: Callable[[Array], HeatProblem]
+    names: list[str]
+    points: Array
+    times: Array | None
+    #: The places of the readings that count, among all of them.
+    present: Array
+    tolerance: float | None
+    communicator: Communicator
+
+    @cached_property
+    def sensors_on(self) -> Callable[[Space], OutputFunctional]:
+        """The sensors in a space. Most models keep theirs, so the points are found only once."""
+        return lru_cache(KEPT_SPACES)(lambda space: OutputFunctional(space.probes(self.points)))
+
+
+class HeatEvaluation(ABC, Generic[Equations]):
+    """The solution ``u`` at some parameters, whose free unknowns ``x`` meet the ``equations``."""
+
+    def __init__(
+        self,
+        sensor_model: SensorModel,
+        parameters: Array,
+        problem: HeatProblem,
+        u: Solution | SteadyState,
+        equations: Equations,
+        x: Vector,
+    ) -> None:
+        self.sensor_model = sensor_model
+        self.parameters = parameters
+        self.problem = problem
+        self.u = u
+        self.equations = equations
+        self.x = x
+        self.readings = self._read(equations)
+
+    @abstractmethod
+    def _at_sensors(self, equations: Equations) -> Array:
+        """All readings of ``x``, with the Dirichlet values and the space of these equations."""
+
+    @abstractmethod
+    def _response(self) -> Operator:
+        """``sensors @ J⁻¹``, from a load to all readings."""
+
+    @abstractmethod
+    def _equations_of(self, changed: HeatProblem, name: str) -> Equations:
+        """The equations for the same unknowns, after a small change of the named parameter."""
+
+    def derivatives(self, sizes: Array) -> Array:
+        """A column for each parameter, from one linearised solve. The ranks share the columns."""
+        communicator = self.sensor_model.communicator
+        with communicator.collective():
+            mine = communicator.shares(len(sizes))[communicator.rank]
+            columns = self._columns(mine, sizes) if mine else np.empty((len(self.readings), 0))
+        return np.hstack(communicator.collect(columns))
+
+    def _read(self, equations: Equations) -> Array:
+        return np.ravel(self._at_sensors(equations))[self.sensor_model.present]
+
+    def _columns(self, which: range, sizes: Array) -> Array:
+        residual = self.equations.residual(self.x)
+        readings = self._read(self.equations)
+        loads = np.empty((len(residual), len(which)), order="F")
+        at_fixed_unknowns = np.empty((len(readings), len(which)))
+        for column, i in enumerate(which):
+            try:
+                step = DIFFERENCE_STEP * sizes[i]
+                changed_residual, changed_readings = self._with_change(i, step)
+            except OUT_OF_RANGE:  # as for an emissivity of 1
+                step = -step
+                changed_residual, changed_readings = self._with_change(i, step)
+            loads[:, column] = (residual - changed_residual) / step
+            at_fixed_unknowns[:, column] = (changed_readings - readings) / step
+        by_unknowns = self._response() @ loads
+        return np.asarray(by_unknowns[self.sensor_model.present] + at_fixed_unknowns)
+
+    def _with_change(self, i: int, step: float) -> tuple[Array, Array]:
+        """The residual and the readings of the same unknowns, with one parameter changed."""
+        name = self.sensor_model.names[i]
+        parameters = self.parameters.copy()
+        parameters[i] += step
+        problem = self.sensor_model.model(parameters)
+        if not _has_same_unknowns(problem.discretisation, self.problem.discretisation):
+            raise TypeError(
+                f"a small change of {name} changes the unknowns; a parameter may "
+                "move the elements of the space, but not add or renumber any"
+            )
+        equations = self._equations_of(problem, name)
+        return equations.residual(self.x), self._read(equations)
+
+
+class _SteadyEvaluation(HeatEvaluation[SteadyEquations]):
+    """For readings of the steady state."""
+
+    def __init__(self, sensor_model: SensorModel, parameters: Array) -> None:
+        problem = sensor_model.model(parameters)
+        u = problem.steady()
+        super().__init__(
+            sensor_model, parameters, problem, u, *steady_equations_of(problem.discretisation, u)
+        )
+
+    def _at_sensors(self, equations: SteadyEquations) -> Array:
+        return self.sensor_model.sensors_on(equations.system.space).evaluate(
+            equations.state(self.x)
+        )
+
+    def _response(self) -> Operator:
+        J = self.equations.jacobian(self.x)
+        in_space = maps.sensors_in_space(self.equations.system, self.sensor_model.points)
+        try:
+            return in_space @ invert(J, InverseOptions())
+        except np.linalg.LinAlgError as error:
+            raise ValueError(
+                "this steady state has no derivative, as when a body is insulated and merely "
+                "keeps its heat; give it a Dirichlet or Robin condition, or fit in time"
+            ) from error
+
+    def _equations_of(self, changed: HeatProblem, name: str) -> SteadyEquations:
+        return SteadyEquations(changed.discretisation, self.equations.t)
+
+
+class _TransientEvaluation(HeatEvaluation[TransientEquations]):
+    """For readings at some times. It keeps the slabs of the ``best`` evaluation so far, if it may."""
+
+    #: The parameters for which its slabs were chosen.
+    chosen_at: Array
+
+    def __init__(
+        self,
+        sensor_model: SensorModel,
+        parameters: Array,
+        times: Array,
+        best: "_TransientEvaluation | None",
+    ) -> None:
+        problem = sensor_model.model(parameters)
+        if best is not None and best.has_slabs_for(problem, parameters):
+            u = problem.discretisation.solve_on(best.equations.time, None, SILENT)
+            self.chosen_at = best.chosen_at
+        else:
+            u = problem.solve(tolerance=sensor_model.tolerance, progress=False)
+            self.chosen_at = parameters
+        self._times = times
+        super().__init__(
+            sensor_model, parameters, problem, u, *transient_equations_of(problem.discretisation, u)
+        )
+
+    def has_slabs_for(self, problem: HeatProblem, parameters: Array) -> bool:
+        """Slabs that were chosen are kept for small steps, so that the misfit is smooth there."""
+        is_near = np.allclose(parameters, self.chosen_at, rtol=SAME_SLABS, atol=0)
+        if not is_near or not chooses_slabs(problem.time, self.sensor_model.tolerance):
+            return False
+        return np.array_equal(self._fixed_breaks_of(problem), self._fixed_breaks)
+
+    @cached_property
+    def _fixed_breaks(self) -> Array:
+        return self._fixed_breaks_of(self.problem)
+
+    def _fixed_breaks_of(self, problem: HeatProblem) -> Array:
+        """The times at which slabs must end: the given breaks, and if chosen the data's breakpoints."""
+        given = problem.discretisation.time
+        if not chooses_slabs(problem.time, self.sensor_model.tolerance):
+            return given.breaks
+        return given.cut_at(problem.discretisation.problem_on().breakpoints()).breaks
+
+    def _at_sensors(self, equations: TransientEquations) -> Array:
+        shape = self.sensor_model.points.shape[1:]
+        return equations.history(self.x).evaluate(self.sensor_model.sensors_on, self._times, shape)
+
+    def _response(self) -> Operator:
+        equations = self.equations
+        points = self.sensor_model.points
+        J = equations.jacobian(self.x)
+        sensors = maps.sensors(equations.time, equations.systems, points, self._times)
+        if not isinstance(J, SpaceTimeOperator):  # the problem is nonlinear
+            return sensors @ invert(J, InverseOptions(rtol=DERIVATIVE_RTOL, approximate=True))
+        in_space = maps.sensors_in_space(equations.systems[0], points)
+        projected = goal_oriented_inverse(
+            J, in_space, solve_options("projection", PROJECTION_RTOL, {})
+        )
+        if projected is not None:
+            return sensors @ projected
+        return sensors @ method_for(LinearProblem(J, solve_options("march", DERIVATIVE_RTOL, {})))
+
+    def _equations_of(self, changed: HeatProblem, name: str) -> TransientEquations:
+        """This evaluation's slabs serve, and follow a break or a jump that the parameter moves."""
+        own = self.equations.time
+        breaks = self._fixed_breaks_of(changed)
+        if len(breaks) != len(self._fixed_breaks):  # a jump leaves a break, which stays
+            breaks = np.append(breaks[0], [*self._fixed_breaks[1:-1], breaks[-1]])
+        moved = own.stretched(self._fixed_breaks, breaks)
+        if not np.array_equal(_slabs_at(moved, self._times), _slabs_at(own, self._times)):
+            raise ValueError(f"a small change of {name} moves a break across a reading")
+        return TransientEquations(changed.discretisation, moved)
+
+
+def evaluate_model(sensor_model: SensorModel, parameters: Array, best: Any) -> HeatEvaluation[Any]:
+    """The evaluation at these parameters. ``best`` is the best of this sensor_model so far, or None.
+
+    Every rank solves, and all go on with the readings of the first.
+    """
+    evaluation: HeatEvaluation[Any]
+    with sensor_model.communicator.collective():
+        if sensor_model.times is None:
+            evaluation = _SteadyEvaluation(sensor_model, parameters)
+        else:
+            evaluation = _TransientEvaluation(sensor_model, parameters, sensor_model.times, best)
+    evaluation.readings = sensor_model.communicator.collect(evaluation.readings)[0]
+    return evaluation
+
+
+def _slabs_at(time: TimeSlabs, times: Array) -> Array:
+    slabs = np.empty(np.size(times), int)
+    for moments in time.locate(times):
+        slabs[moments.which] = moments.slab
+    return slabs
+
+
+def _has_same_unknowns(first: Discretisation, second: Discretisation) -> bool:
+    pairs = dict.fromkeys(zip(first.systems, second.systems, strict=False))
+    return all(
+        one.space.size == other.space.size
+        and np.array_equal(one.constraints.fixed, other.constraints.fixed)
+        for one, other in pairs
+    )

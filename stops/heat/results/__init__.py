@@ -1,0 +1,1 @@
+"""Solutions, as users see them, and what is recorded for them."""

@@ -1,0 +1,267 @@
+"""From what ``evolve`` found to results that need no function of the user's any more.
+
+The terms with laws are evaluated once more, at the Radau points of each slab. Their reactions give
+the heat flows, their integrals the stored heat, and their conductivities the heat flux.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array, read_only
+from stops.core.piecewise import PiecewisePolynomial
+from stops.heat.data.laws import Law, TabulatedLaw
+from stops.heat.system import HeatSystem, quietly
+from stops.heat.terms.base import State
+from stops.heat.terms.conduction import Conduction
+from stops.heat.terms.user import UserStorage
+from stops.parallel.communicator import Communicator
+from stops.results.balance import EnthalpyTable
+from stops.results.conductivity import Conductivity, ConductivitySamples, ConductivityTable
+from stops.results.history import History
+from stops.results.reactions import DeferredBalance, Recorded, Run
+from stops.results.record import FieldResults
+from stops.spaces.field import Field
+from stops.spacetime.evolution import Inadmissible
+from stops.spacetime.evolve import Evolved
+from stops.spacetime.low_rank import LowRank
+from stops.spacetime.nonlinear.residual import radau_times
+from stops.spacetime.plan import Plan
+from stops.spacetime.problem import SpaceTimeProblem
+from stops.spacetime.slab import euler_slab, radau_rule
+from stops.spacetime.time_slabs import TimeSlabs
+from stops.spacetime.trajectory import Trajectory
+
+TEMPERATURES = 129  # across a slab's range: lines between them miss a parabola's rise by 2e-5
+TIMES = 9  # across a slab, for a conductivity that depends on the time
+
+
+def record(found: Evolved, before: Field | None = None) -> FieldResults:
+    """The results of a heat problem. ``before`` is the end of an earlier slab that they follow."""
+    problem = found.problem
+    assert problem is not None, "only a copy has no problem"
+    trajectory = found.trajectory
+    systems = [system for system in problem.systems if isinstance(system, HeatSystem)]
+    history = History(trajectory, [system.space for system in systems], found.communicator)
+    before = _field_before_own_slabs(history, problem.periodic, before)
+
+    runs = []
+    conductivities = []
+    with found.communicator.collective():
+        for system, group in groupby(trajectory.own, systems.__getitem__):
+            numbers = list(group)
+            slabs = range(numbers[0], numbers[-1] + 1)
+            runs.append(_record_run(problem, trajectory, slabs, system, before))
+            conductivities += [_conductivities(system, trajectory, n) for n in slabs]
+            before = Field(system.space, trajectory.end(slabs[-1]))
+    balance = DeferredBalance(systems[0].flux, runs, _enthalpy_tables(systems[0]))
+    return FieldResults(
+        history, balance, conductivities, found.plan, found.residuals, found.newton_steps
+    )
+
+
+def record_in_turn(pieces: Iterable[Evolved]) -> Iterator[FieldResults]:
+    """The results on slabs that follow each other from the start."""
+    before = None
+    for piece in pieces:
+        results = record(piece, before)
+        before = Field(results.history.spaces[-1], piece.trajectory.end(len(piece.time) - 1))
+        yield results
+
+
+@quietly
+def record_steady_state(system: HeatSystem, u: Array, t: float, plan: Plan) -> FieldResults:
+    """The results of a steady state, kept on one slab of degree 0 that starts at ``t``."""
+    length = max(1.0, abs(t))
+    time = TimeSlabs.of((euler_slab(length),), read_only(np.array([t, t + length])))
+    constraints = system.constraints
+    fixed_values = [u[constraints.fixed][None]]
+    trajectory = Trajectory(time, [constraints], range(1), constraints.unknowns_of(u), fixed_values)
+
+    state = system.state(u)
+    flux = system.flux
+    recorded = []
+    if system.load.sampled:
+        recorded.append(Recorded(system.load_vector.output_rows, -system.load.sample([t]).outputs))
+    if system.forces.recorded:
+        reactions = system.forces.reactions(state, t, flux)
+        recorded.append(Recorded(np.arange(flux.reaction_count), reactions[None]))
+    amplitudes = np.array([[amplitude(t) for amplitude in system.load.amplitudes]])
+    heat = _recorded_heat(system, state)
+    run = Run(system.constant_terms, trajectory, range(1), None, amplitudes, recorded, heat[None])
+    _warn_if_below_zero(system, [(u, t)])
+
+    history = History(trajectory, [system.space], Communicator())
+    balance = DeferredBalance(flux, [run], _enthalpy_tables(system))
+    conductivities = _conductivities(system, trajectory, 0, at=t)
+    return FieldResults(history, balance, [conductivities], plan, np.empty(0))
+
+
+def _field_before_own_slabs(history: History, periodic: bool, before: Field | None) -> Field | None:
+    """The state that this rank's first slab follows; None if that is the initial value."""
+    own = history.trajectory.own
+    if history.communicator.size == 1 and not periodic:
+        return before
+    mine = {own.stop: history.trajectory.end(own[-1])} if own else {}
+    ends = {n: end for of_rank in history.communicator.collect(mine) for n, end in of_rank.items()}
+    n = own.start or (len(history.time) if periodic else 0)
+    return Field(history.spaces[n - 1], ends[n]) if n in ends else before
+
+
+@quietly
+def _record_run(
+    problem: SpaceTimeProblem,
+    trajectory: Trajectory,
+    slabs: range,
+    system: HeatSystem,
+    before: Field | None,
+) -> Run:
+    """The balance of consecutive slabs on one space."""
+    start = system.initial_temperature if before is None else system.temperature_of(before)
+    recorded = []
+    if system.load.sampled:
+        outputs = np.vstack([problem.record(n).outputs for n in slabs])
+        recorded.append(Recorded(system.load_vector.output_rows, -outputs))
+
+    heat: Array | float = 0
+    if system.forces.recorded or system.capacities.recorded:
+        each = list(_record_laws(problem, trajectory, slabs))
+        reactions = np.vstack([of_slab.reactions for of_slab in each])
+        recorded.append(Recorded(np.arange(reactions.shape[1]), reactions))
+        heat = np.vstack([of_slab.heat for of_slab in each])
+        ends = ((trajectory.end(n), problem.time.breaks[n + 1]) for n in slabs)
+        _warn_if_below_zero(system, ends)
+
+    functions = problem.time.functions(slabs)
+    fixed_values = None
+    if isinstance(trajectory.unknowns, LowRank) and problem.is_separable:
+        fixed_values = LowRank(problem.fixed_amplitudes[functions], system.fixed_values.shapes)
+    amplitudes = problem.load_amplitudes[functions]
+    terms = system.constant_terms
+    return Run(terms, trajectory, slabs, start.record, amplitudes, recorded, heat, fixed_values)
+
+
+class _LawsOnSlab(NamedTuple):
+    """What the terms without a form do on one slab."""
+
+    reactions: Array  # as splines, with a row for each time function
+    heat: Array  # of each subdomain, with a row for each Radau point
+
+
+def _record_laws(
+    problem: SpaceTimeProblem, trajectory: Trajectory, slabs: range
+) -> Iterator[_LawsOnSlab]:
+    """The storage before the first of the slabs is left out."""
+    stored_before: Array | float = 0
+    for n in slabs:
+        system = problem.system_on_slab(n)
+        assert isinstance(system, HeatSystem)
+        flux = system.flux
+        slab = problem.time.slabs[n]
+        rule = radau_rule(slab)
+        states = [State(u) for u in rule.values @ trajectory.coefficients(n)]
+        times = radau_times(problem.time.one_slab(n))
+        stored = np.array([system.capacities.reactions(u, 0, flux) for u in states])
+        forces = np.array(
+            [system.forces.reactions(u, t, flux) for u, t in zip(states, times, strict=True)]
+        )
+        residual = rule.of_storage @ stored + slab.length * rule.of_force @ forces
+        residual[0] -= stored_before
+        stored_before = stored[-1]
+        heat = np.array([_recorded_heat(system, u) for u in states])
+        yield _LawsOnSlab(np.linalg.solve(slab.matrices().M_t, residual), heat)
+
+
+def _recorded_heat(system: HeatSystem, u: State) -> Array:
+    """What laws without a table store in each subdomain; NaN if they fail at a steady state."""
+    flux = system.flux
+    heat = np.zeros(flux.subdomain_count)
+    try:
+        for term in system.capacities.recorded:
+            if isinstance(term, UserStorage):
+                heat += term.heat(u).heat(flux)
+            elif not isinstance(term.capacity.law, TabulatedLaw):
+                heat += flux.subdomain_integrals(term.q, term.heat(u).values)
+    except Inadmissible:
+        heat[:] = np.nan
+    return heat
+
+
+def _enthalpy_tables(system: HeatSystem) -> list[EnthalpyTable]:
+    return [
+        EnthalpyTable(
+            region, system.time_points or 0, capacity.law.polynomials.antiderivative(0, 0)
+        )
+        for capacity, region in system.equation.capacity.everywhere()
+        if isinstance(capacity.law, TabulatedLaw)
+    ]
+
+
+def _warn_if_below_zero(system: HeatSystem, states: Iterable[tuple[Array, float]]) -> None:
+    for u, t in states if system.emissions else ():
+        if any(term.warn_if_below_zero(State(u), t) for term in system.emissions):
+            return
+
+
+# Conductivities
+
+
+@quietly
+def _conductivities(
+    system: HeatSystem, trajectory: Trajectory, n: int, at: float | None = None
+) -> Sequence[Conductivity]:
+    """Those on one slab. A steady state takes its laws ``at`` one time."""
+    laws = [term for term in system.forces.recorded if isinstance(term, Conduction)]
+    if not laws:
+        return system.constant_conductivities
+    interval = trajectory.time.one_slab(n)
+    U = trajectory.coefficients(n)
+    return [
+        *system.constant_conductivities,
+        *(_of_law(system, each, interval, U, at) for each in laws),
+    ]
+
+
+def _of_law(
+    system: HeatSystem, term: Conduction, interval: TimeSlabs, U: Array, at: float | None
+) -> Conductivity:
+    """A law of the place is taken at the elements' centres, and any other over the slab's range."""
+    law = term.conductivity.law
+    assert law is not None
+    region = term.q.entities
+    if isinstance(law, TabulatedLaw):
+        return ConductivityTable(region, [law.polynomials])
+
+    (slab,) = interval.slabs
+    count = TIMES if "t" in law.variables else max(slab.size, 2) if "x" in law.variables else 1
+    shares = np.linspace(0, 1, count)
+    times = interval.inside(0, np.array(interval.times(0, shares))) if at is None else [at] * count
+    if "x" in law.variables:
+        centres = system.centres(region)
+        states = slab.basis.at(shares) @ (centres.values @ U.T).T
+        found = [_law_values(law, centres.x, t, u) for t, u in zip(times, states, strict=True)]
+        values = np.array(np.broadcast_arrays(*found), np.float32)  # since these are many
+        return ConductivitySamples(region, 1, np.where(np.isfinite(values), values, values[-1]))
+
+    def tables(met: Array) -> list[PiecewisePolynomial]:
+        u = np.unique(
+            np.linspace(met.min(), met.max(), TEMPERATURES if "u" in law.variables else 1)
+        )
+        x = np.repeat(term.q.x[:, :1], len(u), axis=1)
+        return [PiecewisePolynomial.joining(u, _law_values(law, x, t, u)) for t in times]
+
+    over_coefficients = tables(U[:, system.dofs_on(region)])
+    if all(np.isfinite(table.coefficients).all() for table in over_coefficients):
+        return ConductivityTable(region, over_coefficients)
+    # The coefficients reach beyond the law's range, so take just what the solver has met.
+    return ConductivityTable(region, tables(term.q.values @ (radau_rule(slab).values @ U).T))
+
+
+def _law_values(law: Law, x: Array, t: float, u: Array) -> Array:
+    """The solver has not asked for these, so no failure here may spoil its answer."""
+    try:
+        return law.values(x, t, u)
+    except Exception:
+        return np.full(len(u), np.nan)

@@ -1,0 +1,299 @@
+"""What a term is, and the terms that are integrals over the points of one quadrature."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.heat.data.coefficients import Coefficient, ConstantCoefficient, VariableCoefficient
+from stops.heat.data.laws import Law
+from stops.heat.terms.indicators import law_indicator, summed_values
+from stops.operators.algebra import merge_terms
+from stops.operators.base import Operator
+from stops.operators.pointwise import Pointwise, Weights
+from stops.results.reactions import Form, Load
+from stops.spaces.consistent_flux import ConsistentFlux
+from stops.spaces.functionals import gradients_of
+from stops.spaces.protocols import Quadrature
+from stops.spacetime.data.forcing import Forcing, Profiles
+from stops.spacetime.data.scan import Indicator
+
+SAMPLED_POINTS = 12  # at which laws are followed through a slab, besides the extreme ones
+
+
+class State:
+    """The coefficients of a temperature. All terms on a quadrature share its values there."""
+
+    def __init__(self, coefficients: Array) -> None:
+        self.coefficients = coefficients
+        self._values: dict[Quadrature, Array] = {}
+        self._gradients: dict[Quadrature, Array] = {}
+
+    def values(self, q: Quadrature) -> Array:
+        if q not in self._values:
+            self._values[q] = q.values @ self.coefficients
+        return self._values[q]
+
+    def gradients(self, q: Quadrature) -> Array:
+        if q not in self._gradients:
+            self._gradients[q] = gradients_of(q, self.coefficients)
+        return self._gradients[q]
+
+
+class PointCoefficient:
+    """A coefficient at the points of one quadrature. A constant one is evaluated once."""
+
+    def __init__(self, coefficient: Coefficient, q: Quadrature) -> None:
+        self.q = q
+        self.source = coefficient
+        self.law = coefficient.law
+        self._constant = coefficient.at(q) if isinstance(coefficient, ConstantCoefficient) else None
+
+    @property
+    def constant(self) -> Array:
+        """The values of one that follows no law. A uniform one has a last axis of length 1."""
+        assert self._constant is not None, "a law has values only at a state"
+        return self._constant
+
+    def values(self, u: State, t: float) -> Array:
+        if isinstance(self.source, VariableCoefficient):
+            return self.source.values(self.q.x, t, u.values(self.q))
+        return self.constant
+
+    def slopes(self, u: State, t: float) -> Array | None:
+        """The derivative with respect to ``u``; None if it does not depend on the temperature."""
+        if isinstance(self.source, VariableCoefficient) and self.source.depends_on_u:
+            return self.source.slopes(self.q.x, t, u.values(self.q))
+        return None
+
+
+class Integrand(NamedTuple):
+    """``density v + flux · ∇v`` at the points of a quadrature; None leaves a part out."""
+
+    density: Array | None = None
+    flux: Array | None = None
+
+    def integrate(self, q: Quadrature) -> Array:
+        """The integral for each function ``v`` of the space."""
+        vector = np.zeros(q.dof_count)
+        if self.density is not None:
+            vector += q.values.H @ np.asarray(q.weights * self.density)
+        if self.flux is not None:
+            vector += q.gradients.H @ np.ravel(q.weights * self.flux)
+        return vector
+
+
+class HeatTerm(ABC):
+    """One part of the storage or of the force, tested with every function of the space.
+
+    Solving adds up all terms. Heat flows are their ``reactions``.
+    """
+
+    #: Whether its Jacobian never changes, so that it is assembled once.
+    is_constant = False
+    #: Whether its Jacobian is the same at every state, though it may change with time.
+    is_affine = False
+    depends_on_time = False
+    #: Whether it only moves heat within the body.
+    is_conservative = False
+    #: Whether it may give the problem several steady states.
+    may_bifurcate = False
+    has_load = False
+
+    @abstractmethod
+    def force(self, u: State, t: float) -> Array:
+        """The heat per time that leaves, without the ``load``; or for a capacity, the heat."""
+
+    @abstractmethod
+    def jacobian(self, u: State, t: float) -> Operator:
+        """The derivative of ``force``, for a few products."""
+
+    def assemble(self, u: State, t: float) -> Operator:
+        """The derivative of ``force``, for many products."""
+        return self.jacobian(u, t)
+
+    @abstractmethod
+    def mean_matrix(
+        self, states: Sequence[State], times: Sequence[float], shares: Array
+    ) -> Operator:
+        """For a preconditioner: a matrix near the weighted mean of the Jacobians."""
+
+    @abstractmethod
+    def reactions(self, u: State, t: float, flux: ConsistentFlux) -> Array:
+        """What ``force`` adds to the reactions."""
+
+    def load(self, flux: ConsistentFlux) -> "LoadVector":
+        """The heat that enters whatever the temperature is, if it ``has_load``."""
+        raise NotImplementedError
+
+    def form(self, flux: ConsistentFlux) -> Form | None:
+        """The numbers of a constant term, from which its reactions can be found later."""
+        return None
+
+    def indicators(self, u: State) -> list[Indicator]:
+        """One for each law or function of the time in ``force``, as seen at this state."""
+        return []
+
+    def breakpoints(self, profiles: Profiles) -> Array:
+        """The times at which ``force`` is known to jump or bend."""
+        return np.empty(0)
+
+    def coefficient_samples(self, U: Array, weights: Array, times: Array) -> Array:
+        """Its laws at a few points, with a row for each state of ``weights @ U``."""
+        return np.empty((len(times), 0))
+
+
+class LoadVector(NamedTuple):
+    """A load on all DOFs, with what heat flows need to know of it."""
+
+    forcing: Forcing
+    #: For each amplitude of the forcing, the parts of its shape.
+    parts: Sequence[Sequence[Load]]
+    #: Which reactions the outputs of its sampled vectors are.
+    output_rows: Array
+
+
+class PointwiseTerm(HeatTerm):
+    """``∫ density v + flux · ∇v``. A subclass gives that ``integrand`` and its ``derivative``."""
+
+    def __init__(self, q: Quadrature, *coefficients: PointCoefficient) -> None:
+        self.q = q
+        self.coefficients = coefficients
+        self.is_constant = all(each.law is None for each in coefficients)
+        self.is_affine = not any(each.source.depends_on_u for each in coefficients)
+        self.depends_on_time = any(each.source.depends_on_t for each in coefficients)
+
+    @abstractmethod
+    def integrand(self, u: State, t: float) -> Integrand:
+        """At the points of the quadrature, without its weights."""
+
+    @abstractmethod
+    def derivative(self, u: State, t: float) -> Weights:
+        """That of the integrand with respect to ``u``."""
+
+    def approximate_derivative(self, u: State, t: float) -> Weights:
+        """For a preconditioner: the derivative without what could make a matrix indefinite."""
+        return self.derivative(u, t)
+
+    def force(self, u: State, t: float) -> Array:
+        return self.integrand(u, t).integrate(self.q)
+
+    def jacobian(self, u: State, t: float) -> Operator:
+        return matrix_free(self.q, self.derivative(u, t))
+
+    def assemble(self, u: State, t: float) -> Operator:
+        return assemble_form(self.q, self.derivative(u, t))
+
+    def mean_matrix(
+        self, states: Sequence[State], times: Sequence[float], shares: Array
+    ) -> Operator:
+        derivatives = map(self.approximate_derivative, states, times)
+        return assemble_form(self.q, sum_of_weights(list(map(scale_weights, shares, derivatives))))
+
+    def reactions(self, u: State, t: float, flux: ConsistentFlux) -> Array:
+        return reactions_of(self.q, lambda: self.integrand(u, t), flux)
+
+    def form(self, flux: ConsistentFlux) -> Form | None:
+        if not self.is_constant:
+            return None
+        return Form(self.q.entities, self.q.points, self.derivative(ANY_STATE, 0))
+
+    def indicators(self, u: State) -> list[Indicator]:
+        of_time = [each.source for each in self.coefficients if each.source.depends_on_t]
+        return [law_indicator(each, self.q.x, u.values(self.q)) for each in of_time]
+
+    def coefficient_samples(self, U: Array, weights: Array, times: Array) -> Array:
+        """A column in which the law fails is 0."""
+        laws = [each.law for each in self.coefficients if each.law is not None]
+        columns = [np.empty((len(times), 0))]
+        if laws:
+            temperatures = np.array([self.q.values @ u for u in U])
+            points = _telling_points(temperatures)
+            u = weights @ temperatures[:, points]
+            columns += [_law_samples(law, self.q.x[:, points], times, u) for law in laws]
+        values = np.hstack(columns)
+        return np.where(np.isfinite(values).all(axis=0), values, 0)
+
+
+#: For the derivative of a constant term, which looks at no state.
+ANY_STATE = State(np.empty(0))
+
+
+class PointwiseSum(PointwiseTerm):
+    """Terms on one quadrature, which share the products with it."""
+
+    def __init__(self, terms: Sequence[PointwiseTerm]) -> None:
+        super().__init__(terms[0].q)
+        self.terms = terms
+        self.is_constant = False
+
+    def integrand(self, u: State, t: float) -> Integrand:
+        integrands = [term.integrand(u, t) for term in self.terms]
+        return Integrand(*map(_total, zip(*integrands, strict=True)))
+
+    def derivative(self, u: State, t: float) -> Weights:
+        return sum_of_weights([term.derivative(u, t) for term in self.terms])
+
+    def approximate_derivative(self, u: State, t: float) -> Weights:
+        return sum_of_weights([term.approximate_derivative(u, t) for term in self.terms])
+
+
+def reactions_of(q: Quadrature, integrand: Callable[[], Integrand], flux: ConsistentFlux) -> Array:
+    """The reactions of an integrand, which is evaluated only if it has any."""
+    reactions = np.zeros(flux.reaction_count)
+    if not flux.is_reached_from(q.entities):
+        return reactions
+    parts = integrand()
+    for rule in flux.split(q):
+        own = Integrand(*(None if part is None else rule.take(part) for part in parts))
+        reactions += flux.tests[rule.colour] @ own.integrate(rule.quadrature)
+    if q.on_boundary and parts.density is not None:
+        reactions += flux.facet_sums_of(q) @ np.broadcast_to(parts.density, q.size)
+    return reactions
+
+
+def sum_of_weights(terms: Sequence[Weights]) -> Weights:
+    """The weights of the sum of some forms."""
+    return Weights(*map(_total, zip(*terms, strict=True)))
+
+
+def scale_weights(factor: Array | float, weights: Weights) -> Weights:
+    """The weights times a number, or one for each point."""
+    return Weights(*(None if each is None else factor * each for each in weights))
+
+
+def matrix_free(q: Quadrature, coefficients: Weights) -> Operator:
+    """The form with these coefficients, as an operator that assembles nothing."""
+    _, *of_gradients = coefficients
+    gradients = None if all(each is None for each in of_gradients) else q.gradients
+    return Pointwise(q.values, gradients, scale_weights(q.weights, coefficients))
+
+
+def assemble_form(q: Quadrature, coefficients: Weights) -> Operator:
+    """The form as a matrix, which costs some products to make and little to apply."""
+    mass, advection, drift, diffusion = coefficients
+    matrix = q.matrix(mass=mass, advection=advection, diffusion=diffusion)
+    return matrix if drift is None else merge_terms([matrix, q.matrix(advection=drift).H])
+
+
+def _total(terms: Iterable[Array | None]) -> Array | None:
+    present = [term for term in terms if term is not None]
+    return reduce(np.add, present) if present else None
+
+
+def _telling_points(temperatures: Array) -> Array:
+    """The coldest, the hottest, the one that changes most, and some of all the others."""
+    lowest = temperatures.min(axis=0)
+    highest = temperatures.max(axis=0)
+    spread = np.linspace(0, len(lowest) - 1, SAMPLED_POINTS).astype(int)
+    return np.unique([lowest.argmin(), highest.argmax(), (highest - lowest).argmax(), *spread])
+
+
+def _law_samples(law: Law, x: Array, times: Array, u: Array) -> Array:
+    """A law's values, for temperatures with a row for each time."""
+    if "t" in law.variables:
+        return np.array([summed_values(law, x, t, row) for t, row in zip(times, u, strict=True)])
+    return summed_values(law, np.tile(x, len(times)), times[0], u.ravel()).reshape(u.shape)

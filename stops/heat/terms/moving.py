@@ -1,0 +1,220 @@
+"""Sources that move: indicators of their pulses, and slabs that let no pass slip through."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import EPS, Array
+from stops.core.errors import user_stacklevel
+from stops.core.sampling import Data, call_data
+from stops.spaces.local_quadrature import squared_distances
+from stops.spaces.protocols import Quadrature
+from stops.spacetime.data.profile import Profile
+from stops.spacetime.data.scan import Indicator
+from stops.spacetime.time_slabs import TimeSlabs
+
+POSITIONS = 4096  # over the whole time, between which a path is taken to be nearly straight
+RINGS = (0.2, 0.55)  # of the reach: a spot may be hollow, so it is looked at there too
+INSIDE = 4 * EPS  # of the largest time: so far within the first and last break a path is read
+TILT = np.array([0.25, 0.17, 0.11])  # over the part, so that a move in any direction shows
+FAR = 3  # step limits between two Gauss times, beyond which the path is lost
+MOST_TRIED = 8  # places between two such times, at which the part itself is looked for
+RIM = 0.4  # of the Gauss points' extent: two points leave 0.37 of theirs to each end of an element
+FLAT = 1e-9  # of a part's largest extent: it has none in such a direction
+PROBED = 16  # Gauss points whose neighbours tell the spacing of all
+STEPS_ACROSS = 8  # at least, for a part that is wider than a spot
+DEEPEST = 30  # halvings of a step; what is still long then is a leap, and passes nothing
+MOST_POSITIONS = 500_000  # of one path; each costs a call of the user's function
+
+
+def power_indicator(
+    powers: Callable[[Sequence[float]], Array],
+    position: Callable[[float], Array],
+    name: str,
+    q: Quadrature,
+) -> Indicator:
+    """The power of a source that moves, weighted a little by where it is."""
+    slope = TILT[: q.dim] / (np.ptp(q.x, axis=1).max() or math.inf)
+
+    def weighted(times: Sequence[float]) -> Array:
+        values = powers(times)
+        for i in np.flatnonzero(values).tolist():
+            values[i] *= 1 + slope @ (position(times[i]) - q.x[:, 0])
+        return values
+
+    return Indicator(weighted, name)
+
+
+class SpotIndicator(Indicator):
+    """A spot that moves: its function around its centre, and a limit to the slabs by its path."""
+
+    def __init__(
+        self,
+        function: Data,
+        position: Callable[[float], Array],
+        reach: float,
+        name: str,
+        q: Quadrature,
+    ) -> None:
+        self._function = function
+        self._position = position
+        self._name = name
+        self._q = q
+        self._box = BoundingBox(q, reach)
+        axes = np.hstack([np.eye(q.dim), -np.eye(q.dim)])
+        self._offsets = reach * np.hstack([np.zeros((q.dim, 1)), *(r * axes for r in RINGS)])
+        self.scanned = power_indicator(self._strengths, position, name, q).scanned
+
+    def profile(self, breaks: Array, duration: float) -> Profile:
+        margin = INSIDE * abs(breaks).max()
+        count = math.ceil(POSITIONS * (breaks[-1] - breaks[0]) / duration)
+        times = np.linspace(breaks[0] + margin, breaks[-1] - margin, count + 1)
+        path = sample_path(self._position, times.tolist(), self._box, self._name)
+        is_heating = np.zeros(len(path.times), bool)
+        (touching,) = np.nonzero(self._box.may_touch(path.positions))
+        is_heating[touching] = self._strengths(path.times[touching].tolist()) != 0
+        cuts = limit_travel(path, is_heating, breaks, self._box)
+        profile = super().profile(cuts, duration)
+        return replace(profile, breakpoints=np.union1d(profile.breakpoints, cuts))
+
+    def check_slabs(self, time: TimeSlabs, duration: float, points: int | None) -> None:
+        for n, slab in enumerate(time.slabs):
+            start, end = time.inside(n, time.breaks[n : n + 2])
+            for earlier, later in pairwise([start, *time.times(n, slab.rule(points).points), end]):
+                lost = self._pass_between(earlier, later)
+                if lost is not None:
+                    warnings.warn(
+                        f"{self._name} moves many times its reach between two Gauss times near "
+                        f"t = {lost:g}, so its heat is wrong or misplaced. Give a tolerance, or "
+                        "slabs in which it moves a small part of its reach",
+                        RuntimeWarning,
+                        stacklevel=user_stacklevel(),
+                    )
+                    return
+        super().check_slabs(time, duration, points)
+
+    def _pass_between(self, start: float, end: float) -> float | None:
+        """A time at which it heats the part, far from where it is at both of these."""
+        box = self._box
+        first = self._position(start)
+        last = self._position(end)
+        distance = math.dist(first, last)
+        if distance <= FAR * box.reach or distance <= FAR * box.step_limit:
+            return None
+        path = sample_path(self._position, [start, end], box, self._name)
+        x = path.positions.T
+        to_ends = np.minimum(squared_distances(x, first), squared_distances(x, last))
+        unseen = path.times[to_ends > box.step_limit**2]
+        heating = unseen[self._strengths(unseen.tolist()) != 0].tolist()
+        tried = heating[:: len(heating) // MOST_TRIED + 1]
+        return next((t for t in tried if self._q.near(self._position(t), box.reach).size), None)
+
+    def _strengths(self, times: Sequence[float]) -> Array:
+        """Sums of values near the centre, which fade as the spot leaves the part's box."""
+        box = self._box
+        centres = np.reshape([self._position(t) for t in times], (len(times), self._q.dim, 1))
+        x = (centres + self._offsets).clip(box.low[:, None], box.high[:, None])
+        nearness = 1 - ((x - centres) ** 2).sum(axis=1) / box.reach**2
+        inside = nearness > 0
+        values = np.zeros(inside.shape)
+        # These points may be off the part, where the function need not have values.
+        with np.errstate(all="ignore"):
+            for i in np.flatnonzero(inside.any(axis=1)).tolist():
+                with suppress(ValueError, IndexError):
+                    found = call_data(self._function, self._name, x[i][:, inside[i]], times[i])
+                    values[i, inside[i]] = np.asarray(found, float).ravel()
+        values[~np.isfinite(values)] = 0
+        return np.asarray((nearness**2 * values).sum(axis=1))
+
+
+class BoundingBox:
+    """A box that holds a part, and how far a spot may move in a slab and be sample_path."""
+
+    def __init__(self, q: Quadrature, reach: float) -> None:
+        self.reach = reach
+        self._x = q.x
+        self._extents = np.ptp(q.x, axis=1)
+        self.low: Array = q.x.min(axis=1) - RIM * self._extents
+        self.high: Array = self.low + (1 + 2 * RIM) * self._extents
+
+    @cached_property
+    def step_limit(self) -> float:
+        """The spot's diameter, or more where the elements could not tell."""
+        extents = self._extents
+        thinnest = extents[extents > FLAT * extents.max()].min(initial=np.inf)
+        unnoticed = min(_spacing(self._x), thinnest / STEPS_ACROSS)
+        return float(max(2 * self.reach, unnoticed))
+
+    def may_touch(self, positions: Array) -> Array:
+        """For each step between rows of positions, whether the spot may reach the box."""
+        low = np.minimum(positions[:-1], positions[1:]) - self.reach
+        high = np.maximum(positions[:-1], positions[1:]) + self.reach
+        return np.asarray(((low <= self.high) & (high >= self.low)).all(axis=1))
+
+
+class SpotPath(NamedTuple):
+    """Positions, as rows, at rising times."""
+
+    times: Array
+    positions: Array
+
+    @property
+    def steps(self) -> Array:
+        return np.asarray(np.linalg.norm(np.diff(self.positions, axis=0), axis=1))
+
+
+def sample_path(
+    position: Callable[[float], Array], times: Sequence[float], box: BoundingBox, name: str
+) -> SpotPath:
+    """The path at these times, and at enough between to keep its steps near the part short."""
+    path = SpotPath(np.array(times), np.array([position(t) for t in times]))
+    for _ in range(DEEPEST):
+        is_long = path.steps > box.step_limit / 2
+        (long,) = np.nonzero(is_long & box.may_touch(path.positions))
+        if not len(long):
+            break
+        if len(path.times) + len(long) > MOST_POSITIONS:
+            warnings.warn(
+                f"{name} moves too far to be sample_path by {MOST_POSITIONS:,} positions, so its "
+                "heat may be wrong; give its mean over the path, or solve a shorter time",
+                RuntimeWarning,
+                stacklevel=user_stacklevel(),
+            )
+            break
+        middles = (path.times[long] + path.times[long + 1]) / 2
+        between = [position(t) for t in middles.tolist()]
+        positions = np.insert(path.positions, long + 1, between, axis=0)
+        path = SpotPath(np.insert(path.times, long + 1, middles), positions)
+    return path
+
+
+def limit_travel(path: SpotPath, is_heating: Array, breaks: Array, box: BoundingBox) -> Array:
+    """The breaks, with each slab halved in which the spot heats and moves more than the limit."""
+    is_leap = (path.steps > box.step_limit / 2) & box.may_touch(path.positions)
+    travelled = np.append(0, np.where(is_leap, 0, path.steps).cumsum())
+    heated = np.append(0, (is_heating[:-1] | is_heating[1:]).cumsum())
+    for _ in range(DEEPEST):
+        is_long = np.diff(np.interp(breaks, path.times, travelled)) > box.step_limit
+        heats = np.diff(np.interp(breaks, path.times, heated)) > 0
+        middles = (breaks[:-1] + breaks[1:])[is_long & heats] / 2
+        if not len(middles):
+            break
+        breaks = np.union1d(breaks, middles)
+    return breaks
+
+
+def _spacing(x: Array) -> float:
+    """The usual distance from a point to its nearest neighbour."""
+    count = x.shape[1]
+    if count < 2:
+        return 0.0
+    probed = x[:, :: max(count // PROBED, 1)].T
+    nearest = [np.partition(squared_distances(x, point), 1)[1] for point in probed]
+    return float(np.sqrt(np.median(nearest)))

@@ -1,0 +1,230 @@
+"""The heat that crosses boundaries and interfaces, and the heat that is stored.
+
+On a slab, a flow is the spline ``λ`` with ``∫ λ (ψ + θ h ψ') = residual(ψ)`` for all time functions
+``ψ``. That spreads the jump at the slab's start over the slab, and ``ψ = 1`` is the heat balance.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+from numpy.polynomial import legendre
+
+from stops.core.arrays import Array, groups, slices
+from stops.core.piecewise import PiecewisePolynomial
+from stops.parallel.communicator import Communicator
+from stops.results.history import History
+from stops.spaces.consistent_flux import interfaces_of
+from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.protocols import Geometry, Quadrature, Space, Where
+from stops.spacetime.low_rank import LowRank
+from stops.spacetime.slab import Slab, radau_rule
+
+
+class EnthalpyTable(NamedTuple):
+    """``H(u)`` in a region whose capacity is a ``Table`` or ``Melting``."""
+
+    region: EntitySet
+    points: int  # the least Gauss points per element and direction; a space takes its degree + 1
+    enthalpy: PiecewisePolynomial
+
+
+class HeatBalance:
+    """Flows and stored heat on this rank's slabs."""
+
+    #: The sides that have a condition. No heat crosses the others.
+    facets: EntitySet
+    #: Its rows are the time functions. Its columns are the heat per time that enters through each
+    #: facet, and then what crosses each of ``interfaces_of`` from its lower subdomain.
+    flows: Array | LowRank
+    #: Its rows are the Radau points, and its columns the subdomains. The tables' heat is left out.
+    heat: Array
+    #: All the heat of each subdomain before the first slab, on the rank that has that slab.
+    initial_heat: Array
+    enthalpy_tables: Sequence[EnthalpyTable]
+
+    def __init__(
+        self,
+        facets: EntitySet,
+        flows: Array | LowRank,
+        heat: Array,
+        initial_heat: Array,
+        enthalpy_tables: Sequence[EnthalpyTable],
+    ) -> None:
+        self.facets = facets
+        self.flows = flows
+        self.heat = heat
+        self.initial_heat = initial_heat
+        self.enthalpy_tables = enthalpy_tables
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        numbers = self.facets, self.flows, self.heat, self.initial_heat, self.enthalpy_tables
+        return HeatBalance, numbers
+
+    def weighted_flow(self, weights: Array) -> Array:
+        """``flows @ weights``."""
+        if isinstance(self.flows, LowRank):
+            return np.asarray(self.flows.time @ (self.flows.space @ weights))
+        return np.asarray(self.flows @ weights)
+
+    def gather(self, communicator: Communicator) -> "HeatBalance | None":
+        """On rank 0 the balance on all slabs; elsewhere None."""
+        with communicator.collective():
+            flows, heat, initial_heat = self.flows, self.heat, self.initial_heat
+        all_flows = communicator.gather(flows)
+        all_heat = communicator.gather(heat)
+        if communicator.rank:
+            return None
+        whole = stack_rows(all_flows)
+        return HeatBalance(
+            self.facets, whole, np.vstack(all_heat), initial_heat, self.enthalpy_tables
+        )
+
+
+def stack_rows(parts: Sequence[Array | LowRank]) -> Array | LowRank:
+    """Matrices below each other. They stay factored if all are."""
+    factored = [part for part in parts if isinstance(part, LowRank)]
+    if len(factored) == len(parts):
+        time = la.block_diag(*(part.time for part in factored))
+        return LowRank(time, np.vstack([part.space for part in factored]))
+    return np.vstack([full_matrix(part) for part in parts])
+
+
+def full_matrix(matrix: Array | LowRank) -> Array:
+    """A matrix with all its entries."""
+    return np.asarray(matrix.time @ matrix.space) if isinstance(matrix, LowRank) else matrix
+
+
+# Heat flows
+
+
+class Interface(NamedTuple):
+    """From some subdomains into others."""
+
+    out_of: frozenset[int]
+    into: frozenset[int]
+
+    def sign(self, first: int, second: int) -> int:
+        """How a flow from the first subdomain into the second counts."""
+        forward = first in self.out_of and second in self.into
+        backward = second in self.out_of and first in self.into
+        return forward - backward
+
+
+def interface_between(geometry: Geometry, between: Any) -> Interface:
+    """From the first of a user's two regions into the second."""
+    if not isinstance(between, tuple | list) or len(between) != 2:
+        raise TypeError(f"between must be two regions, or two lists of them, got {between!r:.60}")
+    first, second = (_region(geometry, keys) for keys in between)
+    names = f"the regions {between[0]!r:.60} and {between[1]!r:.60}"
+    if first & second:
+        raise ValueError(f"between: {names} overlap in {geometry.name_of(first & second)}")
+    interface = Interface(_subdomains(geometry, first), _subdomains(geometry, second))
+    if not any(interface.sign(*pair) for pair in geometry.subdomain_interfaces):
+        raise ValueError(f"between: {names} do not touch along a side")
+    return interface
+
+
+def _region(geometry: Geometry, keys: Any) -> EntitySet:
+    is_list = isinstance(keys, Iterable) and not isinstance(keys, str)
+    region = geometry.whole.with_indices([])
+    for key in keys if is_list else [keys]:
+        try:
+            region |= geometry.region(key)
+        except ValueError as error:
+            raise ValueError(f"between: {error}") from None
+    return region
+
+
+def _subdomains(geometry: Geometry, region: EntitySet) -> frozenset[int]:
+    return frozenset(np.unique(geometry.subdomain_ids[region.indices]).tolist())
+
+
+def heat_flow(u: History, balance: HeatBalance, where: Where, between: Any, times: Array) -> Array:
+    """The heat per time through a boundary or an interface at flat times, on every rank."""
+    weights = _flow_weights(u.spaces[0].domain, balance.facets, where, between)
+    own = u.trajectory.own
+    first_function = u.time.starts[own.start]
+    flows = np.zeros(len(times))
+    with u.communicator.collective():
+        located = u.time.locate(times)
+        coefficients = balance.weighted_flow(weights)
+        for n, which, functions in located:
+            if n in own:
+                start, end = u.time.starts[n : n + 2] - first_function
+                flows[which] = functions @ coefficients[start:end]
+    return u.communicator.total(flows)
+
+
+def _flow_weights(geometry: Geometry, facets: EntitySet, where: Where, between: Any) -> Array:
+    """How each column of the flows counts."""
+    interfaces = interfaces_of(geometry)
+    if between is None:
+        is_asked = np.isin(facets.indices, geometry.boundary(where).indices)
+        return np.append(is_asked, np.zeros(len(interfaces)))
+    if where is not None:
+        raise TypeError("a heat flow takes either where or between, not both")
+    interface = interface_between(geometry, between)
+    return np.append(np.zeros(len(facets)), [interface.sign(*pair) for pair in interfaces])
+
+
+# Stored heat
+
+
+def stored_heat(u: History, balance: HeatBalance, region: EntitySet, times: Array) -> Array:
+    """The heat in a region at flat times, on every rank.
+
+    At every break it is the heat that the next slab starts with, so also at the first.
+    """
+    trajectory = u.trajectory
+    subdomains = sorted(_subdomains(u.spaces[0].domain, region))
+    tables_on = cache(lambda space: _tables_in(space, balance.enthalpy_tables, region))
+    point_counts = [len(radau_rule(u.time.slabs[n]).points) for n in trajectory.own]
+    rows = dict(zip(trajectory.own, slices(point_counts), strict=True))
+    heat = np.zeros(len(times))
+    with u.communicator.collective():
+        for n, which, weights in u.time.locate(times):
+            if n not in trajectory.own:
+                continue
+            at_radau_points = balance.heat[rows[n]][:, subdomains].sum(axis=1)
+            points = u.time.points(n, times[which])
+            heat[which] = _radau_interpolant(u.time.slabs[n], at_radau_points, points)
+            for q, enthalpy in tables_on(u.spaces[n]):
+                states = (trajectory.combine(n, row[None])[0] for row in weights)
+                heat[which] += [q.weights @ enthalpy(q.values @ state) for state in states]
+        is_first = times < u.time.just_after(0)
+        if 0 in trajectory.own and is_first.any():
+            heat[is_first] = balance.initial_heat[subdomains].sum()
+    heat = u.communicator.total(heat)
+    if np.isnan(heat).any():
+        t = times[np.isnan(heat).argmax()]
+        raise ValueError(f"there is no stored heat at t = {t:g}, where the capacity's law fails")
+    return heat
+
+
+def _tables_in(
+    space: Space, tables: Sequence[EnthalpyTable], region: EntitySet
+) -> list[tuple[Quadrature, PiecewisePolynomial]]:
+    return [
+        (
+            space.quadrature(table.region & region, max(table.points, space.degree + 1)),
+            table.enthalpy,
+        )
+        for table in tables
+        if table.region & region
+    ]
+
+
+def _radau_interpolant(slab: Slab, values: Array, points: Array) -> Array:
+    """As the slab's equations do: on each element, by the polynomial through its Radau points."""
+    nodes = radau_rule(slab).points.reshape(-1, slab.degree + 1)
+    found = np.empty(len(points))
+    for element, which in groups(np.searchsorted(slab.basis.breaks[1:-1], points)):
+        start, end = slab.basis.breaks[element : element + 2]
+        to_reference = 2 / (end - start)
+        at_nodes = legendre.legvander(to_reference * (nodes[element] - start) - 1, slab.degree)
+        series = np.linalg.solve(at_nodes, values.reshape(nodes.shape)[element])
+        found[which] = legendre.legval(to_reference * (points[which] - start) - 1, series)
+    return found

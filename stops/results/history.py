@@ -1,0 +1,74 @@
+"""A field in space and time, whose slabs may be spread over ranks."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stops.core.arrays import Array
+from stops.parallel.communicator import Communicator
+from stops.spaces.field import Field
+from stops.spaces.functionals import OutputFunctional
+from stops.spaces.protocols import Space
+from stops.spacetime.time_slabs import TimeSlabs
+from stops.spacetime.trajectory import Images, Trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """A trajectory, and for each of its slabs the space whose coefficients it holds."""
+
+    trajectory: Trajectory
+    spaces: Sequence[Space]
+    communicator: Communicator
+
+    @property
+    def time(self) -> TimeSlabs:
+        return self.trajectory.time
+
+    def field(self, t: float) -> Field:
+        """The function at one time, on every rank."""
+        if np.ndim(t):
+            raise ValueError(f"expected one time, got shape {np.shape(t)}")
+        ((n, _, weights),) = self.time.locate(t)
+        mine = np.zeros(self.spaces[n].size)
+        if n in self.trajectory.own:
+            mine = self.trajectory.combine(n, weights)[0]
+        return Field(self.spaces[n], self.communicator.total(mine))
+
+    def evaluate(
+        self,
+        functional: Callable[[Space], OutputFunctional],
+        t: ArrayLike,
+        shape: tuple[int, ...],
+        derivative: bool = False,
+    ) -> Array:
+        """Outputs of this shape, or their derivatives in time, at each time and on every rank."""
+        trajectory = self.trajectory
+        functional_on = cache(functional)
+        images_on = cache(
+            lambda space: Images(trajectory, functional_on(space).operator, np.size(t))
+        )
+        outputs = np.zeros((np.size(t), math.prod(shape)))
+        with self.communicator.collective():
+            if not np.size(t):  # bad points are refused all the same
+                functional_on(self.spaces[0])
+            for n, which, weights in self.time.locate(t, derivative):
+                if derivative and not self.time.slabs[n].degree:
+                    raise ValueError(
+                        "a slab of degree 0 is constant in time and tells no rate; use a higher "
+                        "degree, or the difference between two breaks"
+                    )
+                if n in trajectory.own:
+                    space = self.spaces[n]
+                    outputs[which] = images_on(space).combine(n, weights)
+                    outputs[which] += functional_on(space).offsets
+        return self.communicator.total(outputs).reshape((*np.shape(t), *shape))[()]
+
+    def gather(self) -> "History | None":
+        """On rank 0 the whole history, which needs no other rank; elsewhere None."""
+        whole = self.trajectory.gather(self.communicator)
+        return None if whole is None else History(whole, self.spaces, Communicator())

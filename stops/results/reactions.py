@@ -1,0 +1,351 @@
+"""The heat balance from recorded reactions, and from the terms whose matrices are constant.
+
+What depends on a user's function is recorded during the solve. The constant terms are kept as
+numbers at Gauss points, and assembled by subdomain only when a flow is asked for or saved.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, reduce
+from operator import add
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from stops.core.arrays import Array, Sparse
+from stops.operators.base import Operator
+from stops.operators.matrix import Matrix, submatrix
+from stops.operators.pointwise import Weights
+from stops.results.balance import EnthalpyTable, HeatBalance, full_matrix, stack_rows
+from stops.results.conductivity import conducted
+from stops.spaces.consistent_flux import ConsistentFlux
+from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.protocols import Space
+from stops.spacetime.low_rank import LowRank
+from stops.spacetime.slab import radau_rule
+from stops.spacetime.trajectory import Trajectory
+
+FEW_ROWS = 64  # up to which an operator's rows come from its adjoint, and not from its entries
+KEPT_FLOWS = 32  # whose functionals are kept: making one costs an assembly
+
+
+class Conormal(NamedTuple):
+    """The conductivity at the Gauss points of some sides."""
+
+    sides: EntitySet
+    values: Array
+
+
+class Form(NamedTuple):
+    """A constant term, with coefficients as ``Quadrature.matrix`` takes them."""
+
+    entities: EntitySet
+    points: int
+    weights: Weights
+    jump: Sparse | None = None  # at a contact, what the form takes in place of u
+    conormal: Conormal | None = None  # for a conductivity that varies in space
+
+
+class Density(NamedTuple):
+    """A load ``∫ values v``, at the points of a quadrature or with one value for all."""
+
+    entities: EntitySet
+    points: int
+    values: Array
+    also: Space | None = None  # another space whose elements the quadrature respects
+
+    def reactions(self, flux: ConsistentFlux) -> Array:
+        q = flux.space.quadrature(self.entities, self.points, also=self.also)
+        of_densities = flux.of_densities(q, flux.subrules(q, self.entities, self.also))
+        return of_densities @ np.broadcast_to(self.values, q.size)
+
+    def heat(self, flux: ConsistentFlux) -> Array:
+        q = flux.space.quadrature(self.entities, self.points, also=self.also)
+        return flux.subdomain_integrals(q, self.values)
+
+
+class NodalLoad(NamedTuple):
+    """A load of which only its vector and its entities are known."""
+
+    entities: EntitySet
+    vector: Array
+
+    def reactions(self, flux: ConsistentFlux) -> Array:
+        return np.asarray(flux.of_nodal(self.entities) @ self.vector)
+
+    def heat(self, flux: ConsistentFlux) -> Array:
+        shares = flux.colour_shares(self.entities).items()
+        rows = [flux.heat_rows(colour, own * self.vector) for colour, own in shares]
+        return np.asarray(sum(each.sum(axis=1) for each in rows))
+
+
+class Reactions(NamedTuple):
+    """A load of which only the reactions are kept."""
+
+    values: Array
+
+    def reactions(self, flux: ConsistentFlux) -> Array:
+        return self.values
+
+
+Load: TypeAlias = Density | NodalLoad | Reactions
+
+
+class StorageBefore(NamedTuple):
+    """The heat that a slab starts with."""
+
+    #: Where the capacity is constant, the coefficients of the temperature if it has any.
+    state: Array | None
+    #: All other heat.
+    loads: Sequence[Density | NodalLoad]
+
+
+class _Functionals(NamedTuple):
+    """Some weighted sums of the flows, as rows."""
+
+    of_reactions: Sparse
+    of_storage: Operator
+    of_force: Operator
+    of_amplitudes: Array
+
+
+class ConstantTerms:
+    """The constant terms on one space, and the parts of each shape of its load."""
+
+    def __init__(
+        self,
+        flux: ConsistentFlux,
+        capacities: Sequence[Form],
+        forces: Sequence[Form],
+        loads: Sequence[Sequence[Load]],
+    ) -> None:
+        self.flux = flux
+        self.capacities = capacities
+        self.forces = forces
+        self.loads = loads
+        self._kept: dict[bytes, _Functionals] = {}
+
+    def functionals(self, weights: Array | None) -> _Functionals:
+        """Those of one weighted sum of the flows; for None, of each flow."""
+        if weights is None:
+            return self._functionals(self.flux.distribution)
+        key = weights.tobytes()
+        if key not in self._kept:
+            made = self._functionals(sp.csr_array(weights[None]) @ self.flux.distribution)
+            self._kept = dict([*self._kept.items(), (key, made)][-KEPT_FLOWS:])
+        return self._kept[key]
+
+    def _functionals(self, W: Sparse) -> _Functionals:
+        W = sp.csr_array(W)
+        W.eliminate_zeros()
+        of_amplitudes = np.zeros((len(self.loads), W.shape[0]))
+        for row, loads in zip(of_amplitudes, self.loads, strict=True):
+            row[:] = W @ sum((load.reactions(self.flux) for load in loads), np.zeros(W.shape[1]))
+        storage = Matrix(self._rows(W, self.capacities))
+        force = Matrix(self._rows(W, self.forces))
+        return _Functionals(W, storage, force, of_amplitudes)
+
+    def _rows(self, W: Sparse, forms: Sequence[Form]) -> Sparse:
+        """``W`` times the reactions of some forms, as a matrix that takes ``u``."""
+        flux = self.flux
+        tests = [W @ of_colour for of_colour in flux.tests]
+        rows = sp.csr_array((W.shape[0], flux.space.size))
+        tested = self._tested_subdomains(tests)
+        for form in forms:
+            for A in self._operators(form, W, tests, tested):
+                rows += _entries(A if form.jump is None else A @ Matrix(form.jump))
+        return rows
+
+    def _tested_subdomains(self, tests: Sequence[Sparse]) -> Array:
+        """For each subdomain, whether any of its residuals counts."""
+        flux = self.flux
+        if flux.subdomain_count == 1:
+            return np.array([tests[0].nnz > 0])
+        sizes = np.array([abs(each).sum(axis=0) for each in tests])
+        by_colour = flux.dofs_of_subdomains @ sizes.T
+        return np.asarray(by_colour[np.arange(flux.subdomain_count), flux.colours] > 0)
+
+    def _operators(
+        self, form: Form, W: Sparse, tests: Sequence[Sparse], tested: Array
+    ) -> Iterator[Operator]:
+        """The parts of ``_rows`` for one form."""
+        flux = self.flux
+        entities = form.entities
+        is_tested = tested[flux.subdomains_of(entities.indices, entities.on_boundary)]
+        within = entities.with_indices(entities.indices[is_tested])
+        if entities.on_boundary:
+            q = flux.space.quadrature(entities, form.points)
+            sums = W @ flux.facet_sums(q.point_entities(), q.weights * form.weights.mass)
+            yield Matrix(sums) @ q.values
+        if within:
+            is_uniform = all(w.shape[-1] == 1 for w in form.weights if w is not None)
+            q = flux.space.quadrature(within if is_uniform else entities, form.points)
+            for rule in flux.subrules(q, within):
+                mass, advection, _, diffusion = (
+                    w if w is None else rule.take(w) for w in form.weights
+                )
+                A = rule.quadrature.matrix(mass=mass, advection=advection, diffusion=diffusion)
+                yield Matrix(tests[rule.colour]) @ A
+        if form.weights.diffusion is not None and within:
+            yield from self._normal_flux(form, W)
+
+    def _normal_flux(self, form: Form, W: Sparse) -> Iterator[Operator]:
+        assert form.weights.diffusion is not None
+        uniform = Conormal(self.flux.sides_of(form.entities), form.weights.diffusion)
+        sides, conductivity = form.conormal or uniform
+        if sides and self.flux.geometry.dim > 1:
+            q = self.flux.space.quadrature(sides)
+            directions = np.nan_to_num(conducted(conductivity, q.normals), posinf=0, neginf=0)
+            along = Matrix(sp.hstack([sp.diags_array(each) for each in directions]))
+            yield Matrix(W) @ self.flux.of_normal_flux(q) @ along @ q.gradients
+
+    @cached_property
+    def heat(self) -> Operator:
+        """From ``u`` to the heat of each subdomain."""
+        flux = self.flux
+        rows = sp.csr_array((flux.subdomain_count, flux.space.size))
+        for form in self.capacities:
+            assert form.weights.mass is not None, "a capacity is a mass"
+            q = flux.space.quadrature(form.entities, form.points)
+            for rule in flux.subrules(q, form.entities):
+                part = rule.quadrature
+                load = part.values.H @ np.asarray(part.weights * rule.take(form.weights.mass))
+                rows += flux.heat_rows(rule.colour, load)
+        return Matrix(rows)
+
+
+def _entries(A: Operator) -> Sparse:
+    """The matrix of a product whose factors may be too large to form."""
+    if A.shape[0] > FEW_ROWS:
+        return A.tosparse()
+    rows = [sp.csr_array((A.H @ unit)[None]) for unit in np.eye(A.shape[0])]
+    return sp.csr_array(sp.vstack([sp.csr_array((0, A.shape[1])), *rows]))
+
+
+class Recorded(NamedTuple):
+    """Some of the reactions, as splines with a row for each time function."""
+
+    rows: Array
+    values: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Consecutive slabs on one space."""
+
+    terms: ConstantTerms
+    trajectory: Trajectory
+    slabs: range
+    #: None for a steady state, whose storage does not change.
+    before: StorageBefore | None
+    #: The L2 projection of each amplitude of the load, with a row for each time function.
+    amplitudes: Array
+    #: Of the terms with laws and the sampled loads, without the storage before the first slab.
+    recorded: Sequence[Recorded]
+    #: What laws without a table store, with a row for each Radau point.
+    recorded_heat: Array | float = 0
+    #: Where the unknowns are factored, the fixed values in that form.
+    fixed_values: LowRank | None = None
+
+    def flows(self, weights: Array | None) -> Array | LowRank:
+        """One weighted sum of the flows as a column; for None, each flow."""
+        W, of_storage, of_force, of_amplitudes = self.terms.functionals(weights)
+        parts = [self._images(of_force), LowRank(-self.amplitudes, of_amplitudes)]
+        parts += [(W[:, rows] @ values.T).T for rows, values in self.recorded]
+        if self.before is not None:
+            derivative, from_before = self._time_derivative
+            stored = self._images(of_storage)
+            if isinstance(stored, LowRank):
+                parts.append(LowRank(derivative @ stored.time, stored.space))
+            else:
+                parts.append(derivative @ stored)
+            stored_before = W @ self._reactions_before
+            if self.before.state is not None:
+                stored_before += of_storage @ self.before.state
+            parts.append(LowRank(-from_before, stored_before[None]))
+        if all(isinstance(part, LowRank) for part in parts):
+            return reduce(add, parts)
+        return np.asarray(sum(map(full_matrix, parts)))
+
+    def heat(self) -> Array:
+        """The heat of each subdomain at the Radau points, but for that of tables."""
+        slabs = self.trajectory.time.part(self.slabs).slabs
+        at_radau_points = sp.block_diag([radau_rule(slab).values for slab in slabs], "csr")
+        coefficients = full_matrix(self._images(self.terms.heat))
+        return np.asarray(at_radau_points @ coefficients + self.recorded_heat)
+
+    def heat_before(self) -> Array:
+        """All the heat of each subdomain before the first slab."""
+        assert self.before is not None, "a steady state follows nothing"
+        flux = self.terms.flux
+        heat = sum((load.heat(flux) for load in self.before.loads), np.zeros(flux.subdomain_count))
+        return heat if self.before.state is None else heat + self.terms.heat @ self.before.state
+
+    @cached_property
+    def _reactions_before(self) -> Array:
+        assert self.before is not None
+        flux = self.terms.flux
+        each = (load.reactions(flux) for load in self.before.loads)
+        return sum(each, np.zeros(flux.reaction_count))
+
+    @cached_property
+    def _time_derivative(self) -> tuple[Sparse, Array]:
+        """``M_t⁻¹`` times the time derivative with its jumps, and times the first function."""
+        slabs = self.trajectory.time.part(self.slabs).slabs
+        of_slab = cache(lambda slab: (np.linalg.inv(slab.matrices().M_t), slab.matrices().K_t))
+        inverses, derivatives = zip(*map(of_slab, slabs), strict=True)
+        M_inv = sp.csr_array(sp.block_diag(inverses))
+        starts = np.cumsum([slab.size for slab in slabs[:-1]], dtype=int)
+        jumps = sp.csr_array((np.ones(len(starts)), (starts, starts - 1)), M_inv.shape)
+        return M_inv @ (sp.block_diag(derivatives) - jumps), M_inv[:, [0]].toarray()
+
+    def _images(self, A: Operator) -> Array | LowRank:
+        """``A`` times the coefficients of each time function."""
+        trajectory = self.trajectory
+        unknowns = trajectory.unknowns
+        if isinstance(unknowns, LowRank) and self.fixed_values is not None:
+            constraints = trajectory.constraints[0]
+            of_unknowns = submatrix(A, columns=constraints.free) @ unknowns.space.T
+            of_fixed = submatrix(A, columns=constraints.fixed) @ self.fixed_values.space.T
+            return LowRank(unknowns.time, of_unknowns.T) + LowRank(
+                self.fixed_values.time, of_fixed.T
+            )
+        return np.vstack([(A @ trajectory.coefficients(n).T).T for n in self.slabs])
+
+
+class DeferredBalance(HeatBalance):
+    """The balance of some runs, of which each part is worked out when it is first asked for."""
+
+    def __init__(
+        self, flux: ConsistentFlux, runs: Sequence[Run], enthalpy_tables: Sequence[EnthalpyTable]
+    ) -> None:
+        self.facets = flux.facets
+        self.enthalpy_tables = enthalpy_tables
+        self._flux = flux
+        self._runs = runs
+        self._latest: tuple[bytes, Array] | None = None
+
+    @cached_property
+    def flows(self) -> Array | LowRank:  # type: ignore[override]
+        if not self._runs:
+            return LowRank(np.empty((0, 0)), np.empty((0, self._flux.flow_count)))
+        return stack_rows([run.flows(None) for run in self._runs])
+
+    def weighted_flow(self, weights: Array) -> Array:
+        latest = self._latest
+        if latest is None or latest[0] != weights.tobytes():
+            columns = [full_matrix(run.flows(weights))[:, 0] for run in self._runs]
+            latest = self._latest = weights.tobytes(), np.concatenate([np.empty(0), *columns])
+        return latest[1]
+
+    @cached_property
+    def heat(self) -> Array:  # type: ignore[override]
+        no_rows = np.empty((0, self._flux.subdomain_count))
+        return np.vstack([no_rows, *(run.heat() for run in self._runs)])
+
+    @cached_property
+    def initial_heat(self) -> Array:  # type: ignore[override]
+        if self._runs and self._runs[0].before is not None:
+            return self._runs[0].heat_before()
+        return np.zeros(self._flux.subdomain_count)

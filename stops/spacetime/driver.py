@@ -1,0 +1,337 @@
+"""From a space-time problem to its unknowns, on the route that the plan chooses."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import count, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import EPS, Array
+from stops.core.progress import SILENT, Progress
+from stops.core.resources import using_workers
+from stops.parallel.communicator import Communicator
+from stops.solvers.fallback import IterationTooSlow
+from stops.solvers.result import ConvergenceError
+from stops.solvers.shifted import Direct
+from stops.spacetime.accuracy import EMPTY_RANGE, NOTABLE, ValueRange, range_of
+from stops.spacetime.data.forcing import Profiles
+from stops.spacetime.evolution import InitialCondition
+from stops.spacetime.low_rank import LowRank
+from stops.spacetime.methods.cost_model import OVERDRAFT
+from stops.spacetime.methods.marching import Marching
+from stops.spacetime.methods.method import LinearProblem, MethodResult
+from stops.spacetime.methods.options import SolveOptions
+from stops.spacetime.methods.partition import SERIAL, Partition
+from stops.spacetime.methods.selection import method_for
+from stops.spacetime.nonlinear.all_at_once import newton_all_at_once
+from stops.spacetime.periodic import without_corner
+from stops.spacetime.plan import (
+    Route,
+    budget_for_tolerance,
+    choose_for_given_slabs,
+    choose_for_tolerance,
+)
+from stops.spacetime.problem import SlabData, SpaceTimeProblem
+from stops.spacetime.reduction.projection import TooManyVectors
+from stops.spacetime.rounding import round_off_error, warn_of_round_off
+from stops.spacetime.stepping.controller import (
+    StepFailure,
+    adaptive_steps,
+    given_steps,
+    slabs_of_steps,
+)
+from stops.spacetime.stepping.reduced import FRESH_ROUNDS, ReducedAdaptation
+from stops.spacetime.stepping.stepper import Step, Stepper
+from stops.spacetime.tolerance import ErrorControl
+
+UNSCANNED_PARTS = 8  # of the run at least, where the force changes with time in an unknown way
+
+
+class Solved(NamedTuple):
+    """A problem on its final slabs, and its unknowns on those of this rank."""
+
+    problem: SpaceTimeProblem
+    result: MethodResult
+
+
+class Unfinished(Exception):
+    """A run that has stopped on its way, with what was solved until then."""
+
+    def __init__(self, message: str, so_far: Solved | None) -> None:
+        super().__init__(message)
+        self.so_far = so_far
+
+
+# On given slabs
+
+
+def solve_on_given_slabs(
+    problem: SpaceTimeProblem, options: SolveOptions, communicator: Communicator, progress: Progress
+) -> Solved:
+    """Ranks share the work where the method can; otherwise each does all of it."""
+    route, reason = choose_for_given_slabs(problem, options)
+    is_shared = not problem.periodic and route is not Route.STEPS
+    partition = Partition(communicator) if is_shared else SERIAL
+    if route is Route.LINEAR:
+        linear = LinearProblem(problem.operator, options, partition, problem.coarse_spaces)
+        method = method_for(linear)
+        with communicator.collective():
+            f = problem.rhs(partition.own(len(problem.time)), progress)
+        result = method.solve(f, progress)
+        check_round_off(problem, range_of(result.values), None)
+    elif route is Route.ALL_AT_ONCE:
+        result = newton_all_at_once(problem, options, partition)
+    else:
+        stepper = Stepper(problem, options.inverse, None)
+        steps = given_steps(stepper, problem.time, progress)
+        problem, result = _on_every_rank(communicator, lambda: _collect(problem, steps, None))
+
+    solved = Solved(problem, result._replace(reason=result.reason or reason))
+    has_all_slabs = not is_shared or isinstance(result.values, LowRank)
+    return _own_share(solved, communicator) if has_all_slabs else solved
+
+
+def march_on_given_slabs(
+    problem: SpaceTimeProblem, options: SolveOptions, workers: int
+) -> Iterator[Solved]:
+    """One slab after the other, whose data are read only when it is its turn."""
+    if not problem.is_linear:
+        steps = given_steps(Stepper(problem, options.inverse, None), problem.time, SILENT)
+        yield from _one_by_one(problem, steps, None, workers)
+        return
+
+    parts: deque[SpaceTimeProblem] = deque()
+
+    def read(n: int) -> SlabData:
+        interval = problem.time.one_slab(n)
+        profiles = Profiles(interval.breaks, problem.time.duration)
+        parts.append(
+            SpaceTimeProblem(interval, [problem.systems[n]], problem.initial, False, profiles)
+        )
+        return parts[-1].read(0)
+
+    loads = problem.slab_loads(range(len(problem.time)), read)
+    value_range = EMPTY_RANGE
+    for x in Marching(without_corner(problem.operator), options).pieces(loads, workers):
+        value_range |= range_of(x)
+        yield Solved(parts.popleft(), MethodResult(x.copy(), "march", np.empty(0)))
+    check_round_off(problem, value_range, None)
+
+
+# To a tolerance
+
+
+def cut_at_breakpoints(problem: SpaceTimeProblem, declared: Array) -> SpaceTimeProblem:
+    """The problem on the parents of the slabs to come, which end wherever data jump or bend."""
+    time = problem.time
+    cuts = [declared, problem.breakpoints()]
+    systems = problem.distinct_systems
+    if any(system.depends_on_time or not system.has_separable_data for system in systems):
+        longest = time.duration / UNSCANNED_PARTS
+        for start, end in pairwise(time.breaks):
+            parts = math.ceil((end - start) / longest * (1 - 8 * EPS))
+            cuts.append(np.linspace(start, end, parts + 1))
+    return problem.on(time.cut_at(np.concatenate(cuts)))
+
+
+def solve_to_tolerance(
+    problem: SpaceTimeProblem,
+    control: ErrorControl,
+    options: SolveOptions,
+    communicator: Communicator,
+    progress: Progress,
+) -> Solved:
+    """Every rank finds the same slabs. Only the cycles then share the work on them."""
+    solved = _on_every_rank(communicator, lambda: _adapt(problem, control, options, progress))
+    check_round_off(problem, range_of(solved.result.values), control)
+    if options.method in ("auto", solved.result.method):
+        return _own_share(solved, communicator)
+    again = solve_on_given_slabs(solved.problem, options, communicator, progress)
+    fallbacks = solved.result.fallbacks + again.result.fallbacks
+    return Solved(again.problem, again.result._replace(fallbacks=fallbacks))
+
+
+def march_to_tolerance(
+    problem: SpaceTimeProblem, control: ErrorControl, options: SolveOptions, workers: int
+) -> Iterator[Solved]:
+    """One accepted slab after the other."""
+    with using_workers(workers):
+        steps = adaptive_steps(Stepper(problem, options.inverse, control), problem.time, SILENT)
+    value_range = EMPTY_RANGE
+    for solved in _one_by_one(problem, steps, control, workers):
+        value_range |= range_of(solved.result.values)
+        yield solved
+    check_round_off(problem, value_range, control)
+
+
+def _adapt(
+    problem: SpaceTimeProblem, control: ErrorControl, options: SolveOptions, progress: Progress
+) -> Solved:
+    route, reason = choose_for_tolerance(problem, control, options)
+    fallbacks: list[str] = []
+    solved = None
+    if route is Route.REDUCED_STEPS:
+        solved = _adapt_in_reduced_basis(problem, control, options, progress, fallbacks)
+        reason = reason if solved else "projection was given up"
+    if solved is None and problem.periodic:
+        solved = _adapt_periodic(problem, control, options, progress)
+    if solved is None:
+        stepper = Stepper(problem, options.inverse, control)
+        solved = _collect(problem, adaptive_steps(stepper, problem.time, progress), control)
+    result = solved.result._replace(reason=reason, fallbacks=(*fallbacks, *solved.result.fallbacks))
+    return Solved(solved.problem, result)
+
+
+def _adapt_in_reduced_basis(
+    problem: SpaceTimeProblem,
+    control: ErrorControl,
+    options: SolveOptions,
+    progress: Progress,
+    fallbacks: list[str],
+) -> Solved | None:
+    """None if marching must do it. Each attempt that is given up is added to the fallbacks."""
+    most_vectors = OVERDRAFT * budget_for_tolerance(problem)
+    for shifted in (options.inverse.shifted, Direct()):
+        try:
+            adaptation = ReducedAdaptation(problem, control, options, shifted, most_vectors)
+            return Solved(*adaptation.run(progress))
+        except IterationTooSlow:  # factors want other poles, so the basis starts anew
+            fallbacks.append("inexact solves were too slow, so projection started again with LU")
+        except (StepFailure, TooManyVectors, ConvergenceError) as error:
+            fallbacks.append(f"projection was given up for marching, since {error}")
+            break
+    return None
+
+
+def _adapt_periodic(
+    given: SpaceTimeProblem, control: ErrorControl, options: SolveOptions, progress: Progress
+) -> Solved:
+    """Solve, march once from the end value with control, and again until the slabs stay.
+
+    The first end value is poor, so the slabs that it asks for only serve to find a better one.
+    """
+    marching = replace(options, method="march")
+    problem = given
+    for rounds in count(1):
+        solved = _solve_periodic(problem, marching, progress)
+        end = problem.trajectory(solved.result.values).end(len(problem.time) - 1)
+        first, last = problem.systems[0], problem.systems[-1]
+        start = (
+            InitialCondition(first.storage(end), end)
+            if first is last
+            else first.transfer(last, end)
+        )
+        parents = given if rounds <= FRESH_ROUNDS else problem
+        from_end = SpaceTimeProblem(parents.time, parents.systems, start, False, given.profiles)
+        steps = adaptive_steps(Stepper(from_end, options.inverse, control), parents.time, progress)
+        try:
+            finer = slabs_of_steps(step.interval for step in steps)
+        except StepFailure as failure:
+            raise Unfinished(_explanation(failure, control), None) from None
+        if finer.slabs == problem.time.slabs:
+            break
+        problem = given.on(finer)
+    return solved
+
+
+def _solve_periodic(problem: SpaceTimeProblem, options: SolveOptions, progress: Progress) -> Solved:
+    if not problem.is_linear:
+        return Solved(problem, newton_all_at_once(problem, options, SERIAL))
+    f = problem.rhs(range(len(problem.time)), progress)
+    return Solved(problem, method_for(LinearProblem(problem.operator, options)).solve(f, progress))
+
+
+# From steps to solutions
+
+
+def _collect(
+    parents: SpaceTimeProblem, steps: Iterable[Step], control: ErrorControl | None
+) -> Solved:
+    """All steps as one solution."""
+    accepted = []
+    try:
+        for step in steps:
+            accepted.append(step)
+    except StepFailure as failure:
+        so_far = _join(parents, accepted) if accepted else None
+        raise Unfinished(_explanation(failure, control), so_far) from None
+    return _join(parents, accepted)
+
+
+def _one_by_one(
+    parents: SpaceTimeProblem, steps: Iterator[Step], control: ErrorControl | None, workers: int
+) -> Iterator[Solved]:
+    """Each step as a solution. The workers are given back while the caller has its turn."""
+    while True:
+        try:
+            with using_workers(workers):
+                step = next(steps, None)
+        except StepFailure as failure:
+            raise Unfinished(_explanation(failure, control), None) from None
+        if step is None:
+            return
+        yield _join(parents, [step])
+
+
+def _join(parents: SpaceTimeProblem, steps: Sequence[Step]) -> Solved:
+    problem = parents.on(slabs_of_steps(step.interval for step in steps))
+    problem.records.update(enumerate(step.record for step in steps))
+    x = np.concatenate([step.unknowns.ravel() for step in steps])
+    newton_steps = max(step.newton_steps for step in steps)
+    return Solved(problem, MethodResult(x, "march", np.empty(0), newton_steps))
+
+
+def _explanation(failure: StepFailure, control: ErrorControl | None) -> str:
+    if control is None:
+        return (
+            f"there is no solution on the slab from t = {failure.t:.12g}: {failure}; use shorter "
+            "slabs or give a tolerance, unless the solution runs away there"
+        )
+    when = f"t = {failure.t:.12g} {failure.place}".strip()
+    return (
+        f"the tolerance {control.least():.3g} cannot be met at {when}: {failure}; "
+        "raise the tolerance, or look at the data and the laws there"
+    )
+
+
+def _on_every_rank(communicator: Communicator, solve: Callable[[], Solved]) -> Solved:
+    """Work that all ranks repeat. If it stops on its way, each keeps its own solution so far."""
+    with communicator.collective():
+        try:
+            outcome: Solved | Unfinished = solve()
+        except Unfinished as unfinished:
+            outcome = unfinished
+    if isinstance(outcome, Unfinished):
+        raise outcome
+    return outcome
+
+
+def _own_share(solved: Solved, communicator: Communicator) -> Solved:
+    """Of a solution on all slabs, this rank's."""
+    problem, result = solved
+    if communicator.size == 1:
+        return solved
+    own = Partition(communicator).own(len(problem.time))
+    values = result.values
+    if isinstance(values, LowRank):
+        return Solved(problem, result._replace(values=values.during(problem.time.functions(own))))
+    return Solved(problem, result._replace(values=values[problem.unknowns(own)].copy()))
+
+
+def check_round_off(
+    problem: SpaceTimeProblem, value_range: ValueRange, control: ErrorControl | None
+) -> None:
+    """Warn if rounding may exceed a given tolerance, or without one a notable error."""
+    if not problem.is_linear:
+        return  # a law may be the way out that the matrices lack
+    allowed = NOTABLE * max(value_range.width, NOTABLE * value_range.magnitude)
+    if control is not None and control.tolerance is not None:
+        allowed = control.least() + np.min(control.tolerance.relative) * value_range.magnitude
+    for system in problem.distinct_systems:
+        error = round_off_error(
+            system.pencil, problem.time.duration, value_range.magnitude, allowed
+        )
+        warn_of_round_off(error, allowed, "solution")

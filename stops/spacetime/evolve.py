@@ -1,0 +1,273 @@
+"""``evolve``: anyone's system on given or chosen slabs, and what it gives back."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stops.core.arguments import per_slab
+from stops.core.arrays import Array, read_only
+from stops.core.progress import Progress
+from stops.parallel.checksums import Checksum, require_agreement, summary
+from stops.parallel.communicator import Communicator
+from stops.solvers.log import SolverLog
+from stops.solvers.result import ConvergenceError, Result
+from stops.spacetime.accuracy import EMPTY_RANGE
+from stops.spacetime.data.forcing import Forcing
+from stops.spacetime.driver import (
+    Solved,
+    Unfinished,
+    cut_at_breakpoints,
+    march_on_given_slabs,
+    march_to_tolerance,
+    solve_on_given_slabs,
+    solve_to_tolerance,
+)
+from stops.spacetime.evolution import Evolution, Inadmissible, InitialCondition, System
+from stops.spacetime.low_rank import flat
+from stops.spacetime.methods.options import SolveOptions, solve_options
+from stops.spacetime.methods.partition import Partition, checksums_of
+from stops.spacetime.plan import Plan
+from stops.spacetime.problem import SpaceTimeProblem
+from stops.spacetime.time_slabs import TimeSlabs, as_time_slabs
+from stops.spacetime.tolerance import ErrorControl, Tolerance, as_tolerance
+from stops.spacetime.trajectory import Trajectory
+from stops.spacetime.user_systems import (
+    asks_for_periodic_state,
+    checked_breakpoints,
+    system_and_start,
+)
+
+CHECKED_TIMES = 5  # at which ranks compare the factors in time of separable data
+
+Time: TypeAlias = TimeSlabs | float | tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evolved:
+    """What :func:`evolve` found. ``found(t)`` is the state, of shape ``shape(t) + (n,)``.
+
+    At a break the earlier slab's value holds. After a solve with ``comm``, every rank must make
+    the same calls.
+    """
+
+    trajectory: Trajectory
+    #: How it was found; see :attr:`Solution.plan`.
+    plan: Plan
+    residuals: Array
+    newton_steps: int
+    communicator: Communicator
+    #: On the final slabs. It holds the user's functions, so a copy has none.
+    problem: SpaceTimeProblem | None
+
+    @property
+    def time(self) -> TimeSlabs:
+        """The slabs. After a solve to a tolerance, those that were chosen."""
+        return self.trajectory.time
+
+    @cached_property
+    def x(self) -> Array:
+        """The flat, read-only unknowns, ordered by slab, then time function, then entry."""
+        return read_only(flat(self.trajectory.unknowns))
+
+    def __call__(self, t: ArrayLike) -> Array:
+        trajectory = self.trajectory
+        sizes = {trajectory.constraints[times.slab].size for times in self.time.locate(t)}
+        if len(sizes) > 1:
+            raise ValueError("these times lie in slabs of different sizes; ask for one at a time")
+        size = max(sizes, default=trajectory.constraints[0].size)
+        states = np.zeros((np.size(t), size))
+        for _, which, rows in trajectory.states(t):
+            states[which] = rows
+        return self.communicator.total(states).reshape(*np.shape(t), size)
+
+    def __repr__(self) -> str:
+        start, end = self.time.breaks[[0, -1]]
+        return f"Evolved(on [{start:g}, {end:g}], by {self.plan.method})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        numbers = self.trajectory, self.plan, self.residuals, self.newton_steps
+        return Evolved, (*numbers, self.communicator, None)
+
+
+def evolve(
+    system: Evolution | Sequence[System],
+    initial: ArrayLike | InitialCondition,
+    time: Time,
+    *,
+    tolerance: ArrayLike | Tolerance | None = None,
+    breakpoints: ArrayLike = (),
+    method: str = "auto",
+    rtol: float | None = None,
+    workers: int | None = None,
+    comm: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Evolved:
+    """Solve ``d/dt storage(u) + force(u, t) = 0``, or raise :class:`ConvergenceError`.
+
+    A :class:`LinearEvolution` is solved by the methods for ``L``, and any other system by Newton's
+    method. The error carries the result so far as its ``solution``.
+
+    :param initial: the first state, or ``"periodic"`` for the state that repeats.
+    :param time: :class:`TimeSlabs`; or an end, or ``(start, end)``, for which slabs are chosen.
+    :param tolerance: a :class:`Tolerance`, or a bound on the absolute error. The given breaks
+        stay, and slabs are divided. Without it, ``TimeSlabs`` are used as they are, and an end
+        alone means 1e-3 of the solution's range.
+    :param breakpoints: times at which the force jumps or bends, where chosen slabs then end. The
+        force is not scanned, so a short pulse in it needs them.
+
+    The other arguments are those of :meth:`HeatProblem.solve`.
+
+    >>> class Decay:  # u' + u² = 0
+    ...     def storage(self, u): return u
+    ...     def force(self, u, t): return u**2
+    ...     def linearised(self, u, t): return np.eye(1), np.diag(2 * u)
+    >>> evolve(Decay(), [1], 3, tolerance=1e-6)(3).round(6)
+    array([0.25])
+    """
+    chosen = solve_options(method, rtol, options)
+    communicator = Communicator(comm)
+    bars = Progress(progress if communicator.rank == 0 else False)
+    log = SolverLog()
+    with communicator.solving(workers), log.recording():
+        with communicator.collective():
+            problem, control = _set_up(system, initial, time, tolerance)
+        choices = f"{method} {rtol} {tolerance!r}"
+        require_agreement(communicator, choices, lambda: _checksums(problem))
+        declared = checked_breakpoints(breakpoints)
+        try:
+            if control is None:
+                with communicator.collective():
+                    problem.check_resolution(Partition(communicator).own(len(problem.time)))
+                solved = solve_on_given_slabs(problem, chosen, communicator, bars)
+            else:
+                with communicator.collective():
+                    problem = cut_at_breakpoints(problem, declared)
+                solved = solve_to_tolerance(problem, control, chosen, communicator, bars)
+        except Unfinished as unfinished:
+            raise _convergence_error(unfinished, control, log) from None
+        return as_evolved(solved, control, log, communicator)
+
+
+def march(
+    system: Evolution | Sequence[System],
+    initial: ArrayLike | InitialCondition,
+    time: Time,
+    *,
+    tolerance: ArrayLike | Tolerance | None,
+    options: SolveOptions,
+    workers: int,
+) -> Iterator[Evolved]:
+    """``evolve``, one slab after the other. The arguments are checked at once."""
+    if asks_for_periodic_state(initial):
+        raise ValueError("a periodic state is found for all slabs at once; use solve()")
+    problem, control = _set_up(system, initial, time, tolerance)
+
+    def slabs() -> Iterator[Evolved]:
+        if control is None:
+            problem.check_resolution(range(len(problem.time)))
+            each = march_on_given_slabs(problem, options, workers)
+        else:
+            parents = cut_at_breakpoints(problem, np.empty(0))
+            each = march_to_tolerance(parents, control, options, workers)
+        while True:
+            log = SolverLog()
+            try:
+                with log.recording():
+                    solved = next(each, None)
+            except Unfinished as unfinished:
+                raise _convergence_error(unfinished, control, log) from None
+            if solved is None:
+                return
+            yield as_evolved(solved, control, log, Communicator())
+
+    return slabs()
+
+
+def _set_up(
+    system: Any, initial: Any, time: Time, tolerance: Any
+) -> tuple[SpaceTimeProblem, ErrorControl | None]:
+    """The problem on the given slabs, and the control of its error if slabs are to be chosen."""
+    slabs = as_time_slabs(time)
+    is_per_slab = isinstance(system, tuple) and all(isinstance(each, System) for each in system)
+    first, start = system_and_start(system[0] if is_per_slab else system, initial, "initial")
+    systems = per_slab(system if is_per_slab else first, "system", len(slabs))
+    problem = SpaceTimeProblem(slabs, systems, start, asks_for_periodic_state(initial))
+
+    given = as_tolerance(tolerance, first.constraints.size)
+    if given is not None:
+        return problem, ErrorControl(given, EMPTY_RANGE)
+    if isinstance(time, TimeSlabs):
+        return problem, None
+    return problem, ErrorControl(None, EMPTY_RANGE if problem.periodic else start.value_range)
+
+
+def as_evolved(
+    solved: Solved, control: ErrorControl | None, log: SolverLog, communicator: Communicator
+) -> Evolved:
+    """The result on this rank's slabs, with the record of how it was found."""
+    problem, result = solved
+    kind = "linear" if problem.is_linear else "nonlinear"
+    slabs = "given slabs" if control is None else f"slabs for a tolerance of {control.least():.3g}"
+    plan = Plan(
+        method=result.method,
+        reason=result.reason,
+        task=f"{kind}{' and periodic' if problem.periodic else ''}, on {slabs}",
+        slabs=len(problem.time),
+        unknowns_in_space=max(len(each.constraints.free) for each in problem.distinct_systems),
+        unknowns=problem.size,
+        basis_size=result.basis_size,
+        factorisations=tuple(log.factorisations),
+        fallbacks=(*log.fallbacks, *result.fallbacks),
+    )
+    with communicator.collective():
+        own = Partition(communicator).own(len(problem.time))
+        trajectory = problem.trajectory(result.values, own)
+    return Evolved(trajectory, plan, result.residuals, result.newton_steps, communicator, problem)
+
+
+def _convergence_error(
+    unfinished: Unfinished, control: ErrorControl | None, log: SolverLog
+) -> ConvergenceError:
+    if unfinished.so_far is None:
+        return ConvergenceError(str(unfinished), Result(np.empty(0), 0, np.empty(0)))
+    found = as_evolved(unfinished.so_far, control, log, Communicator())
+    return ConvergenceError(str(unfinished), Result(found.x, len(found.time), np.empty(0)), found)
+
+
+def _checksums(problem: SpaceTimeProblem) -> Iterator[Checksum]:
+    """Sampled data are not among them, since a rank reads only its own slabs."""
+    breaks = problem.time.breaks
+    yield Checksum("slabs", summary(breaks))
+    if problem.is_linear:
+        yield from checksums_of(problem.operator)
+    else:
+        yield Checksum("slabs or spaces", summary([*problem.time.starts, problem.size]))
+        yield from _checksums_of_laws(problem.systems[0], problem.initial, breaks[0])
+    if problem.is_linear and not problem.periodic:
+        yield Checksum("initial values", summary(problem.initial_load))
+    times = np.linspace(breaks[0], breaks[-1], 2 * CHECKED_TIMES + 1)[1::2].tolist()
+    for system in problem.distinct_systems:
+        for forcing in (system.load, *system.inputs):
+            yield Checksum("sources or fluxes", _summaries(forcing, times))
+        yield Checksum("Dirichlet values", _summaries(system.fixed_values, times))
+
+
+def _checksums_of_laws(system: System, initial: InitialCondition, t: float) -> Iterator[Checksum]:
+    with suppress(Inadmissible):  # which the solve will explain
+        yield Checksum("initial values", summary(initial.state))
+        probe = np.random.default_rng(0).uniform(-1, 1, system.constraints.size)
+        for A in system.linearised(initial.state, t):
+            yield Checksum("laws", summary(A @ probe))
+
+
+def _summaries(forcing: Forcing, times: Sequence[float]) -> Array:
+    """A row for each shape and each amplitude, and one that counts the sampled vectors."""
+    in_time = [[amplitude(t) for t in times] for amplitude in forcing.amplitudes]
+    parts = [*forcing.shapes, *in_time, [len(forcing.sampled)]]
+    return np.array([summary(part) for part in parts])

@@ -1,0 +1,206 @@
+"""The steady state of a nonlinear system, by ever longer steps of implicit Euler.
+
+Unlike Newton's method alone, that needs no good guess, and an insulated body keeps its storage.
+Where there may be several steady states, the steps first follow the evolution to its own.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.solvers.newton import NewtonLimits
+from stops.solvers.options import InverseOptions
+from stops.spacetime.accuracy import max_norm, range_of
+from stops.spacetime.evolution import InitialCondition
+from stops.spacetime.nonlinear.defect import law_defect
+from stops.spacetime.nonlinear.residual import SlabEquations
+from stops.spacetime.nonlinear.slab_newton import NoSolution, SlabNewton, SlabSolution
+from stops.spacetime.nonlinear.stopping import allowed_by_rtol, diagonals_of
+
+LIMITS = NewtonLimits(maxiter=25, shortest_step=1e-4, ends_on_a_step=True)  # in one step
+CUT = 8  # by which a step is shortened after Newton's method has failed
+SHORTEST_LENGTH = 1e-15  # like every length here, in units of the system's fastest time
+LEAST_LENGTH = 1e10  # before the end, so that a slow change has shown
+GROWTH = 100  # from one step to the next, where nothing holds it back
+KEEPS_CHANGING = "the state keeps changing"
+
+# While the steps follow the evolution
+SHORT_LENGTH = 1e-3  # of the first step
+STEP_ERROR = 0.01  # of the range: the error that a step may have
+NOISE = 1e-10  # of the largest value: no error is asked to be smaller
+INEXACT_RTOL = 1e-5  # of each step
+MOST_FOLLOWING_STEPS = 500
+
+# While they only seek the steady state
+FIRST_LENGTH = 1e4
+MOST_LENGTH = 1e24
+STEP_RTOL = 0.01  # of the change that no longer counts, for the error of each step
+NEARLY = 1e-3  # the change in the step before counts with this weight
+GROWTH_IF_CONSERVATIVE = 10  # far too long a step would make its matrix singular
+CAUTIOUS_GROWTH = 2  # after a failure, as where a front has many elements to cross
+EASY_STEPS = 4  # of Newton's, after which the growth recovers
+MOST_STEPS = 600
+BALANCED = 1e-4  # of all the heat that enters and leaves: a net source below is quadrature error
+
+
+class NoSteadyState(ValueError):
+    """The state keeps changing for ever."""
+
+
+def require_balanced(net: Array, gross: Array) -> None:
+    """Refuse a net source. ``net`` sums each insulated part's loads, and ``gross`` their sizes."""
+    unbalanced = abs(net) > BALANCED * gross
+    if unbalanced.any():
+        raise NoSteadyState(
+            "there is no steady state: a body is insulated, and has a net source of "
+            f"{net[unbalanced][0]:.6g}; give it a Dirichlet or Robin condition, or a reaction"
+        )
+
+
+def pseudo_transient(
+    equations: SlabEquations, guess: InitialCondition, options: InverseOptions
+) -> Array:
+    """The unknowns of the steady state, under the data of one step of implicit Euler."""
+    if not len(equations.system.constraints.free):
+        return np.empty(0)
+    euler = _ImplicitEuler(equations, guess, options)
+    length: float = FIRST_LENGTH
+    if equations.system.may_bifurcate:
+        length = max(length, _follow_evolution(euler))
+    _converge(euler, length)
+    return euler.x
+
+
+class _ImplicitEuler:
+    """A state that advances by steps of implicit Euler, under constant data."""
+
+    def __init__(
+        self, equations: SlabEquations, guess: InitialCondition, options: InverseOptions
+    ) -> None:
+        self.equations = equations
+        self.system = equations.system
+        self.options = options
+        self.storage = guess.storage
+        self.x = self.system.constraints.unknowns_of(guess.state)
+        self.first_range = range_of(guess.state) | range_of(equations.fixed)
+        mass, stiffness = diagonals_of(equations.mean_matrices(self.x), self.system)
+        has_rate = mass.any() and stiffness.any()
+        self.fastest_time = mass.sum() / stiffness.sum() if has_rate else 1
+
+    def newton(self, rtol: float, shares_factors: bool) -> SlabNewton:
+        allowed = partial(allowed_by_rtol, rtol)
+        return SlabNewton(self.system, self.options, allowed, shares_factors)
+
+    def step(self, length: float) -> SlabEquations:
+        """The equations of a step that lasts for so many of the fastest times."""
+        return self.equations.shorten(length * self.fastest_time / self.equations.slab.length)
+
+    def attempt(self, step: SlabEquations, newton: SlabNewton) -> SlabSolution:
+        return newton.solve(step, self.storage, self.x, LIMITS)
+
+    def accept(self, found: SlabSolution) -> None:
+        self.storage = found.end_storage
+        self.x = found.unknowns[0]
+
+
+def _follow_evolution(euler: _ImplicitEuler) -> float:
+    """Take steps of small error until any length has one, and return the last length."""
+    newton = euler.newton(INEXACT_RTOL, shares_factors=True)
+    value_range = euler.first_range
+    length = SHORT_LENGTH
+    rate = None
+    trouble = KEEPS_CHANGING
+    for _ in range(MOST_FOLLOWING_STEPS):
+        step = euler.step(length)
+        try:
+            found = euler.attempt(step, newton)
+        except NoSolution as failure:
+            trouble = str(failure)
+            length /= CUT
+            if length < SHORTEST_LENGTH:
+                break
+            continue
+
+        x = found.unknowns[0]
+        change = x - euler.x
+        seen = value_range | range_of(x)
+        allowed = max(STEP_ERROR * seen.width, NOISE * seen.magnitude)
+        error = 0 if rate is None else max_norm(change - length * rate) / 2
+        if error > allowed or _law_error(step, newton, euler.x, x) > allowed:
+            length /= 2
+            continue
+
+        euler.accept(found)
+        value_range = seen
+        rate = change / length
+        if length >= LEAST_LENGTH and max_norm(change) <= allowed:
+            return length
+        length *= GROWTH if max_norm(change) <= allowed / GROWTH else _growth(error, allowed)
+    raise _no_steady_state(f"{trouble}, at values up to {abs(euler.x).max():.3g}")
+
+
+def _converge(euler: _ImplicitEuler, length: float) -> None:
+    """Take steps as long as Newton's method can solve, until they change nothing."""
+    rtol = euler.options.rtol_or_default
+    newton = euler.newton(STEP_RTOL * rtol, shares_factors=False)
+    is_conservative = euler.system.is_conservative
+    if is_conservative:
+        load_rate = euler.equations.load / euler.equations.slab.length
+        require_balanced(load_rate.sum(axis=1), abs(load_rate).sum(axis=1))
+
+    value_range = euler.first_range
+    last_change = np.inf
+    trouble = KEEPS_CHANGING
+    full_growth = GROWTH_IF_CONSERVATIVE if is_conservative else GROWTH
+    growth = full_growth
+    for _ in range(MOST_STEPS):
+        try:
+            found = euler.attempt(euler.step(length), newton)
+        except NoSolution as failure:
+            if last_change <= allowed_by_rtol(rtol, value_range):
+                return  # nothing fixes the level, so longer steps are singular
+            trouble = str(failure)
+            length /= CUT if growth == full_growth else CAUTIOUS_GROWTH
+            growth = CAUTIOUS_GROWTH
+            if length < SHORTEST_LENGTH:
+                break
+            continue
+
+        change = max_norm(found.unknowns[0] - euler.x)
+        euler.accept(found)
+        value_range |= range_of(euler.x)
+        is_steady = max(change, NEARLY * last_change) <= allowed_by_rtol(rtol, value_range)
+        if is_steady and (is_conservative or length >= LEAST_LENGTH):
+            return
+        last_change = change
+        if found.steps <= LIMITS.maxiter / 2:
+            length *= growth
+        if found.steps <= EASY_STEPS:
+            growth = min(2 * growth, full_growth)
+        if length > MOST_LENGTH:
+            break
+    raise _no_steady_state(trouble)
+
+
+def _growth(error: float, allowed: float) -> int:
+    """The factor for the next length, with whose square the error grows."""
+    return max((factor for factor in (2, 4) if factor**2 * error <= allowed), default=1)
+
+
+def _law_error(step: SlabEquations, newton: SlabNewton, before: Array, after: Array) -> float:
+    """The change that the laws between the step's two ends would have brought."""
+    U = np.vstack([step.expand(before), step.expand(after)])
+    t = step.times[0]
+    defect = law_defect(step.system, U, t, t, profiles=None, negligible=STEP_ERROR)
+    if defect is None:
+        return 0
+    inverse = newton.preconditioner(step, after).lagged.op
+    return max_norm(inverse @ (step.slab.length * step.system.constraints.condense(defect)))
+
+
+def _no_steady_state(trouble: str) -> NoSteadyState:
+    return NoSteadyState(
+        f"no steady state was found: {trouble}; there may be none, as in a thermal runaway, "
+        "or it may need an initial value that is nearer to it"
+    )

@@ -1,0 +1,189 @@
+"""Newton's method on one slab, preconditioned by the slab inverse of the mean matrices."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.operators.base import Operator
+from stops.operators.matrix import Diagonal
+from stops.solvers.inverse import invert
+from stops.solvers.lagged import LaggedPreconditioner
+from stops.solvers.newton import NewtonLimits, newton_iteration
+from stops.solvers.options import InverseOptions
+from stops.solvers.result import ConvergenceError, Result
+from stops.spacetime.accuracy import ValueRange, range_of
+from stops.spacetime.evolution import Inadmissible, System
+from stops.spacetime.nonlinear.residual import SlabEquations, SlabResidual
+from stops.spacetime.nonlinear.stopping import Diagonals, ScaledEquations, diagonals_of
+from stops.spacetime.slab import Slab
+from stops.spacetime.slab_cache import SlabCache
+from stops.spacetime.system import SlabOperator
+
+BALANCE_SHARE = 0.1  # of rtol times the load, for the storage that a slab may lose
+BALANCE_ROUNDING = 1e-13  # of the storage
+NEARBY = 2.01  # a preconditioner serves for slabs that are up to so much longer or shorter
+FIRST_SHARE = 2**-6  # of a slab, from which continuation lengthens it
+SMALLEST_GAIN = 1e-3  # of the share that has been reached
+MOST_TRIES = 60  # of such shares, for one slab
+
+
+class NoSolution(Exception):
+    """Newton's method has failed on a slab. The text says why."""
+
+
+class SlabSolution(NamedTuple):
+    """A slab's unknowns, with a row for each time function."""
+
+    unknowns: Array
+    end_storage: Array
+    steps: int
+
+
+class SlabPreconditioner(NamedTuple):
+    """The slab inverse of the mean matrices, and their diagonals."""
+
+    lagged: LaggedPreconditioner
+    diagonals: Diagonals
+
+
+class SlabNewton:
+    """For the slabs of one system. ``allowed`` gives the error for a solution's range.
+
+    If it ``shares_factors``, a new length first uses the factors of one that is nearby.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        options: InverseOptions,
+        allowed: Callable[[ValueRange], float],
+        shares_factors: bool,
+    ) -> None:
+        self.options = options
+        self.allowed = allowed
+        self._shares_factors = shares_factors
+        self._cache = SlabCache[SlabPreconditioner](system.constraints.size)
+
+    def solve(
+        self, equations: SlabEquations, storage: Array, guess: Array, limits: NewtonLimits
+    ) -> SlabSolution:
+        """From the storage at the start, on all DOFs, and a guess for the unknowns."""
+        X = np.broadcast_to(guess, equations.load.shape).flatten()
+        limits = limits._replace(is_linear=equations.system.is_affine)
+        scaled = None
+        try:
+            scaled = _ScaledSlab(self, equations, storage, X)
+            result = newton_iteration(scaled, X, limits)
+        except (ConvergenceError, Inadmissible, np.linalg.LinAlgError) as error:
+            self._cache.discard(equations.slab)
+            trouble = "" if scaled is None else scaled.trouble
+            raise NoSolution(trouble or str(error)) from None
+        return scaled.solution(result)
+
+    def continuation(
+        self, equations: SlabEquations, storage: Array, guess: Array, limits: NewtonLimits
+    ) -> SlabSolution:
+        """``solve``. If the whole slab fails, ever longer parts of it give the guesses."""
+        reached = 0.0
+        share = 1.0
+        steps = 0
+        for _ in range(MOST_TRIES):
+            try:
+                found = self.solve(equations.shorten(share), storage, guess, limits)
+            except NoSolution as error:
+                failure = error
+                share = (reached + share) / 2 if reached else FIRST_SHARE * share
+                if share - reached < SMALLEST_GAIN * max(reached, FIRST_SHARE**2):
+                    break
+                continue
+            steps += found.steps
+            if share == 1:
+                return found._replace(steps=steps)
+            guess = found.unknowns
+            gain = share - reached
+            reached = share
+            share = min(share + 2 * gain, 1)
+        raise failure
+
+    def preconditioner(self, equations: SlabEquations, X: Array) -> SlabPreconditioner:
+        """The one that was kept for this slab or a nearby one, or else a new one at ``X``."""
+        slab = equations.slab
+        return self._cache.get(slab) or self._nearby(slab) or self.renew(equations, X)
+
+    def renew(self, equations: SlabEquations, X: Array) -> SlabPreconditioner:
+        """A new preconditioner at ``X``."""
+        pencil = equations.mean_matrices(X)
+        lagged = LaggedPreconditioner(invert(SlabOperator(equations.slab, pencil), self.options))
+        diagonals = diagonals_of(pencil, equations.system)
+        return self._cache.put(equations.slab, SlabPreconditioner(lagged, diagonals))
+
+    def _nearby(self, slab: Slab) -> SlabPreconditioner | None:
+        for other, kept in self._cache.newest_first() if self._shares_factors else ():
+            is_alike = (other.basis, other.theta) == (slab.basis, slab.theta)
+            is_near = abs(math.log(other.length / slab.length)) < math.log(NEARBY)
+            if is_alike and is_near and not kept.lagged.is_stale:
+                return kept
+        return None
+
+
+class _ScaledSlab(ScaledEquations):
+    """A slab's equations for Newton's method, with each row divided by its diagonal."""
+
+    def __init__(
+        self, newton: SlabNewton, equations: SlabEquations, storage: Array, X: Array
+    ) -> None:
+        self.newton = newton
+        self.equations = equations
+        self.storage = equations.system.constraints.condense(storage)
+        self.first_range = range_of(equations.expand(X))
+        self.lagged, diagonals = newton.preconditioner(equations, X)
+        self.weights = np.tile(diagonals.weights(equations.slab.h), equations.slab.size)
+        self._latest: tuple[Array, SlabResidual] | None = None
+
+    def _slab_residual(self, X: Array) -> SlabResidual:
+        if self._latest is None or self._latest[0] is not X:
+            self._latest = X, self.equations.residual(X)
+        return self._latest[1]
+
+    def _scaled_residual(self, x: Array) -> Array:
+        residual = self._slab_residual(x).residual.copy()
+        residual[0] -= self.storage
+        return np.asarray(self.weights * residual.ravel())
+
+    def jacobian(self, x: Array) -> Operator:
+        return Diagonal(self.weights) @ self.equations.jacobian(x)
+
+    def preconditioner(self, x: Array, renew: bool) -> LaggedPreconditioner:
+        if renew:
+            self.lagged = self.newton.renew(self.equations, x).lagged
+        self.lagged.scaling = Diagonal(1 / self.weights)
+        return self.lagged
+
+    def norm(self, residual: Array) -> float:
+        with np.errstate(over="ignore"):
+            return float(np.linalg.norm(residual))
+
+    def _value_range(self, x: Array) -> ValueRange:
+        return self.first_range | range_of(x)
+
+    def _allowed(self, value_range: ValueRange) -> float:
+        return self.newton.allowed(value_range)
+
+    def _correction(self, residual: Array) -> Array:
+        return np.asarray(self.lagged.op @ (residual / self.weights))
+
+    def _imbalance(self, x: Array, residual: Array) -> float:
+        """Where nothing leaves, what a slab loses is never made good, so it must be far smaller."""
+        if not self.equations.system.is_conservative:
+            return 0
+        rtol = self.newton.options.rtol_or_default
+        allowed = BALANCE_SHARE * rtol * abs(self.equations.load).sum()
+        allowed += BALANCE_ROUNDING * abs(self._slab_residual(x).end_storage).sum()
+        return float(abs((residual / self.weights).sum()) / allowed) if allowed else 0
+
+    def solution(self, result: Result) -> SlabSolution:
+        unknowns = result.x.reshape(self.equations.load.shape)
+        return SlabSolution(unknowns, self._slab_residual(result.x).end_storage, result.iterations)

@@ -1,0 +1,112 @@
+"""How large a nonlinear residual is, in the units of ``u``, and when Newton's method may stop.
+
+A small step of Newton's is not enough, since a large capacity makes it small while the storage is
+still wrong. So the residual is also divided by the diagonal of ``M + h K``, with the least ``M``.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array, divide
+from stops.operators.base import Operator
+from stops.operators.traits import is_stored
+from stops.spacetime.accuracy import ValueRange, max_norm
+from stops.spacetime.evolution import Inadmissible, System
+from stops.spacetime.system import Pencil
+
+FINEST = 1e-13  # of the largest value: no error is asked to be smaller
+STALLED_OF_RANGE = 1e-7  # the error that is accepted where no step lowers the residual, and ...
+STALLED_OF_SIZE = 1e-10  # ... the same for a solution which is nearly constant
+
+
+class Diagonals(NamedTuple):
+    """The diagonals of ``M`` and ``K``, on the unknowns."""
+
+    mass: Array
+    stiffness: Array
+
+    def weights(self, h: float) -> Array:
+        """From a slab's residual to about its error. A row without entries counts as the rest."""
+        sizes = self.mass + h * self.stiffness
+        return divide(1, np.where(sizes > 0, sizes, sizes.max(initial=0) or 1))
+
+
+def diagonals_of(pencil: Pencil, system: System) -> Diagonals:
+    """A pencil's diagonals, but with the least mass that the system knows of."""
+    least = system.least_mass
+    mass = _diagonal(pencil.M) if least is None else system.constraints.unknowns_of(least)
+    return Diagonals(mass, _diagonal(pencil.K))
+
+
+def allowed_by_rtol(rtol: float, value_range: ValueRange) -> float:
+    """The algebraic error that a solution with this range may have."""
+    return max(rtol * value_range.width, FINEST * value_range.magnitude)
+
+
+class ScaledEquations(ABC):
+    """The stopping rule for equations whose rows are multiplied by ``Diagonals.weights``.
+
+    Both the residual and the correction that the preconditioner makes of it must be small. The
+    second costs a solve, so it is formed only when the first has passed.
+    """
+
+    #: Why the laws refused the latest trial that they refused.
+    trouble = ""
+
+    def residual(self, x: Array) -> Array:
+        try:
+            with np.errstate(all="ignore"):
+                return self._scaled_residual(x)
+        except Inadmissible as error:
+            self.trouble = str(error)
+            return np.full(len(x), np.nan)
+
+    def error_ratio(self, x: Array, residual: Array) -> float:
+        allowed = self._allowed(self._value_range(x))
+        if not allowed:
+            return math.inf
+        error_ratio = max(self._max_norm(residual) / allowed, self._imbalance(x, residual))
+        if error_ratio > 1:
+            return error_ratio
+        return max(error_ratio, self._max_norm(self._correction(residual)) / allowed)
+
+    def is_at_rounding(self, x: Array, residual: Array, step: Array) -> bool:
+        value_range = self._value_range(x)
+        allowed = max(STALLED_OF_RANGE * value_range.width, STALLED_OF_SIZE * value_range.magnitude)
+        if self._max_norm(residual) > allowed:
+            return False
+        return self._max_norm(self._correction(residual)) <= allowed
+
+    @abstractmethod
+    def _scaled_residual(self, x: Array) -> Array:
+        """The residual times the weights. It may raise ``Inadmissible``."""
+
+    @abstractmethod
+    def _value_range(self, x: Array) -> ValueRange:
+        """The range of the solution with these unknowns."""
+
+    @abstractmethod
+    def _allowed(self, value_range: ValueRange) -> float:
+        """The error that a solution with this range may have."""
+
+    @abstractmethod
+    def _correction(self, residual: Array) -> Array:
+        """The change of ``x`` that the preconditioner makes of a scaled residual."""
+
+    def _max_norm(self, values: Array) -> float:
+        return max_norm(values)
+
+    def _imbalance(self, x: Array, residual: Array) -> float:
+        """The storage that is lost, as a multiple of what is allowed; 0 if there is no bound."""
+        return 0
+
+
+def _diagonal(A: Operator) -> Array:
+    """The sizes on the diagonal. Where entries are not to be had, one size for all."""
+    if is_stored(A):
+        return np.asarray(abs(A.diagonal()))
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], A.shape[1])
+    return np.full(len(signs), abs(A @ signs).mean())

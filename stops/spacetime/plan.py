@@ -1,0 +1,129 @@
+"""The choice of the way in which a problem is solved, and the record of how it went."""
+
+from collections import Counter
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+from stops.spacetime.methods.cost_model import (
+    FEWEST_PER_DIRECTION,
+    PERIODS,
+    obstacle_to_projection,
+    vector_budget,
+)
+from stops.spacetime.methods.options import SolveOptions
+from stops.spacetime.methods.projection import require_projectable
+from stops.spacetime.nonlinear.all_at_once import BY_CYCLES
+from stops.spacetime.problem import SpaceTimeProblem
+from stops.spacetime.stepping.reduced import directions_of_data
+from stops.spacetime.tolerance import ErrorControl
+
+#: Before slabs are chosen, the cost model reckons with so many, and so many lengths among them.
+EXPECTED_SLABS = 32
+EXPECTED_LENGTHS = 12
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a solution was found. Printing it gives a few lines."""
+
+    #: ``"march"``, ``"projection"``, ``"multigrid"``, ``"gmres"``, ``"superposition"``,
+    #: ``"steady"`` or ``"given"``.
+    method: str
+    #: Why that method was taken.
+    reason: str = ""
+    #: The kind of problem, and how its slabs came about.
+    task: str = ""
+    slabs: int = 0
+    #: The most unknowns in space on any slab.
+    unknowns_in_space: int = 0
+    unknowns: int = 0
+    #: The number of vectors in the reduced basis; 0 without projection.
+    basis_size: int = 0
+    #: The number of unknowns of each matrix that was factorised.
+    factorisations: tuple[int, ...] = ()
+    #: A sentence for each time that a way was given up for another.
+    fallbacks: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        sizes = f"{self.unknowns_in_space:,} unknowns in space"
+        if self.slabs:
+            sizes += f", {self.slabs:,} slabs, {self.unknowns:,} unknowns in all"
+        if self.basis_size:
+            sizes += f", a basis of {self.basis_size} vectors"
+        counts = Counter(self.factorisations)
+        factorised = [f"{counts[size]} of size {size:,}" for size in sorted(counts, reverse=True)]
+        lines = {
+            "problem": self.task,
+            "method": f"{self.method}, since {self.reason}" if self.reason else self.method,
+            "sizes": sizes,
+            "factorisations": ", ".join(factorised) or "none",
+            "fallbacks": f"\n{'':16}".join(self.fallbacks) or "none",
+        }
+        return "\n".join(f"{name + ':':16}{text}" for name, text in lines.items() if text)
+
+
+class Route(Enum):
+    """The ways through a problem."""
+
+    LINEAR = "a method for L u = f"
+    STEPS = "the stepper, slab by slab"
+    REDUCED_STEPS = "the stepper, in a reduced basis"
+    ALL_AT_ONCE = "Newton's method on all slabs"
+
+
+class Choice(NamedTuple):
+    """A route, and the reason for it."""
+
+    route: Route
+    reason: str
+
+
+def choose_for_given_slabs(problem: SpaceTimeProblem, options: SolveOptions) -> Choice:
+    """Among the methods for ``L``, ``"auto"`` decides later, by the rank of the right-hand side."""
+    _require_possible(problem, options)
+    asked = "" if options.method == "auto" else "it was asked for"
+    if problem.is_linear:
+        return Choice(Route.LINEAR, asked)
+    if problem.periodic or options.method in BY_CYCLES:
+        return Choice(Route.ALL_AT_ONCE, asked or "a periodic state is found on all slabs at once")
+    return Choice(Route.STEPS, asked or "the problem is nonlinear")
+
+
+def choose_for_tolerance(
+    problem: SpaceTimeProblem, control: ErrorControl, options: SolveOptions
+) -> Choice:
+    """The route on which slabs are chosen. Other methods then solve on those slabs again."""
+    _require_possible(problem, options)
+    system = problem.systems[0]
+    if options.method == "march" or options.inverse.decomposition is not None:
+        return Choice(Route.STEPS, "it was asked for")
+    if not problem.is_linear:
+        return Choice(Route.STEPS, "the problem is nonlinear")
+    if not problem.is_separable:
+        return Choice(Route.STEPS, "the data are not separable, or the space changes")
+    if not control.is_uniform:
+        return Choice(Route.STEPS, "the tolerance differs from entry to entry")
+    obstacle = obstacle_to_projection(system.pencil)
+    if obstacle is not None:
+        return Choice(Route.STEPS, obstacle)
+    if FEWEST_PER_DIRECTION * len(directions_of_data(problem)) > budget_for_tolerance(problem):
+        return Choice(Route.STEPS, "the data have too many shapes for a small basis")
+    return Choice(Route.REDUCED_STEPS, "the data are separable, with few shapes")
+
+
+def budget_for_tolerance(problem: SpaceTimeProblem) -> int:
+    """The size of basis at which projection costs as much as marching on the slabs to come."""
+    functions_per_slab = problem.time.slabs[0].degree + 1
+    time_functions = functions_per_slab * (EXPECTED_SLABS + len(problem.time))
+    shifts = functions_per_slab * EXPECTED_LENGTHS
+    passes = PERIODS if problem.periodic else 1
+    return vector_budget(problem.systems[0].pencil, time_functions, shifts, passes)
+
+
+def _require_possible(problem: SpaceTimeProblem, options: SolveOptions) -> None:
+    if options.method != "projection":
+        return
+    if not problem.is_linear:
+        raise ValueError("projection is for linear problems with constant laws; use method='auto'")
+    require_projectable(problem.operator)

@@ -1,0 +1,314 @@
+"""A system on given slabs, with its data: the space-time problem of the paper's section 2.2."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from stops.core.arrays import Array, Sparse
+from stops.core.progress import SILENT, Progress
+from stops.core.resources import require_vector
+from stops.operators.base import Operator
+from stops.operators.matrix import submatrix
+from stops.spacetime.data.forcing import Forcing, ForcingOnSlab, Profiles
+from stops.spacetime.evolution import InitialCondition, System
+from stops.spacetime.low_rank import LowRank, Vector, at_start
+from stops.spacetime.methods.hierarchy import CoarseSpace
+from stops.spacetime.periodic import Periodic, SpaceTimeOperator
+from stops.spacetime.slab import Slab
+from stops.spacetime.system import Pencil, SpaceTime
+from stops.spacetime.time_slabs import TimeSlabs
+from stops.spacetime.trajectory import Trajectory
+
+
+class SlabRecord(NamedTuple):
+    """What a solution keeps of the data on one slab, with a row for each time function."""
+
+    fixed: Array  # the fixed values
+    outputs: Array  # those of the sampled loads, as their L2 projection in time
+
+
+class SlabData(NamedTuple):
+    """A system's data on the only slab of an interval."""
+
+    interval: TimeSlabs
+    system: System  # whose inputs are polynomials on this slab
+    load: Array  # ∫ f (v + θ h v'), condensed, with a row for each time function
+    record: SlabRecord
+    load_samples: ForcingOnSlab
+    fixed_samples: ForcingOnSlab
+    input_samples: Sequence[ForcingOnSlab]
+    profiles: Profiles
+
+    @property
+    def slab(self) -> Slab:
+        return self.interval.slabs[0]
+
+
+def read_slab(system: System, interval: TimeSlabs, profiles: Profiles) -> SlabData:
+    """Evaluate all data of a system on one slab."""
+    (slab,) = interval.slabs
+    points = system.time_points
+    rule = slab.rule(points)
+    tests = slab.length * rule.tests
+
+    load_samples = system.load.on_slab(interval, profiles, points)
+    load = tests @ load_samples.amplitudes @ system.load_shapes
+    if system.load.sampled:
+        load += system.constraints.condense(tests @ load_samples.sampled.vectors)
+
+    fixed_samples = system.fixed_values.on_slab(interval, profiles, points)
+    fixed = system.fixed_values.projection(slab, fixed_samples, points)
+    record = SlabRecord(fixed, rule.projection @ load_samples.sampled.outputs)
+
+    input_samples = [each.on_slab(interval, profiles, points) for each in system.inputs]
+    on_slab = system.with_inputs(input_polynomials(system, interval, input_samples))
+    return SlabData(
+        interval, on_slab, load, record, load_samples, fixed_samples, input_samples, profiles
+    )
+
+
+def input_polynomials(
+    system: System, interval: TimeSlabs, samples: Sequence[ForcingOnSlab]
+) -> list[Callable[[float], Array]]:
+    """The L2 projections of a system's inputs on one slab, as functions of time."""
+    (slab,) = interval.slabs
+
+    def polynomial_of(forcing: Forcing, values: ForcingOnSlab) -> Callable[[float], Array]:
+        coefficients = forcing.projection(slab, values, system.time_points)
+
+        @cache  # Newton's method returns to the same few times
+        def at(t: float) -> Array:
+            functions = slab.basis.at(interval.points(0, np.array([t])))
+            return np.ravel(functions @ coefficients)
+
+        return at
+
+    return list(map(polynomial_of, system.inputs, samples))
+
+
+class SpaceTimeProblem:
+    """One system for each slab, and an initial condition. It reads the data once.
+
+    If it is ``periodic``, the first slab follows the last, and ``initial`` is only a guess.
+    """
+
+    def __init__(
+        self,
+        time: TimeSlabs,
+        systems: Sequence[System],
+        initial: InitialCondition,
+        periodic: bool = False,
+        profiles: Profiles | None = None,
+    ) -> None:
+        self.time = time
+        self.systems = systems
+        self.initial = initial
+        self.periodic = periodic
+        self.profiles = profiles or Profiles(time.breaks, time.duration)
+        self.distinct_systems = list(dict.fromkeys(systems))
+        #: Of the slabs whose data have been read.
+        self.records: dict[int, SlabRecord] = {}
+
+    def on(self, finer: TimeSlabs) -> "SpaceTimeProblem":
+        """The same problem on slabs of which each lies within one of these."""
+        systems = [self.systems[n] for n in self.time.parents_of(finer)]
+        return SpaceTimeProblem(finer, systems, self.initial, self.periodic, self.profiles)
+
+    @property
+    def is_linear(self) -> bool:
+        return self.systems[0].is_linear
+
+    @property
+    def has_one_system(self) -> bool:
+        return len(self.distinct_systems) == 1
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether the right-hand side is a sum of a few products in time and space."""
+        return self.has_one_system and self.systems[0].has_separable_data
+
+    @cached_property
+    def rows(self) -> list[slice]:
+        """Where each slab lies among the unknowns."""
+        return self.time.rows(len(system.constraints.free) for system in self.systems)
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return int(self.rows[-1].stop)
+
+    def unknowns(self, slabs: range) -> slice:
+        """Where some consecutive slabs, or none, lie among the unknowns."""
+        start = self.rows[slabs.start - 1].stop if slabs.start else 0
+        return slice(start, self.rows[slabs[-1]].stop if slabs else start)
+
+    # Data
+
+    def breakpoints(self) -> Array:
+        """The times at which data or laws jump or bend, rising."""
+        found = [system.scan(self.profiles) for system in self.distinct_systems]
+        return np.unique(np.concatenate(found))
+
+    def check_resolution(self, slabs: range) -> None:
+        """Warn of sampled data that some consecutive slabs do not resolve."""
+        system = self.systems[0]
+        for indicator in system.indicators if slabs else ():
+            indicator.check_slabs(self.time.part(slabs), self.time.duration, system.time_points)
+
+    def read(self, n: int) -> SlabData:
+        """The data on a slab, whose record is kept."""
+        data = read_slab(self.systems[n], self.time.one_slab(n), self.profiles)
+        self.records[n] = data.record
+        return data
+
+    def system_on_slab(self, n: int) -> System:
+        """The system of a slab, with its inputs as that slab sees them."""
+        system = self.systems[n]
+        interval = self.time.one_slab(n)
+        samples = [
+            each.on_slab(interval, self.profiles, system.time_points) for each in system.inputs
+        ]
+        return system.with_inputs(input_polynomials(system, interval, samples))
+
+    def projection(self, forcing: Forcing) -> Array:
+        """The L2 projection in time of any data, with a row for each time function."""
+        points = self.systems[0].time_points
+        rows = []
+        for n, slab in enumerate(self.time.slabs):
+            samples = forcing.on_slab(self.time.one_slab(n), self.profiles, points)
+            rows.append(forcing.projection(slab, samples, points))
+        return np.vstack(rows)
+
+    @cached_property
+    def load_amplitudes(self) -> Array:
+        """The L2 projection of each amplitude of the load, which all systems share."""
+        system = self.systems[0]
+        return system.load.amplitude_coefficients(self.time, self.profiles, system.time_points)
+
+    @cached_property
+    def fixed_amplitudes(self) -> Array:
+        """Likewise of the fixed values."""
+        system = self.systems[0]
+        values = system.fixed_values
+        return values.amplitude_coefficients(self.time, self.profiles, system.time_points)
+
+    def record(self, n: int) -> SlabRecord:
+        """The record of a slab. Separable data need not have been read."""
+        if n in self.records:
+            return self.records[n]
+        system = self.systems[n]
+        if not system.has_separable_data:
+            return self.read(n).record
+        return SlabRecord(self._fixed_values(n), np.empty((self.time.slabs[n].size, 0)))
+
+    def _fixed_values(self, n: int) -> Array:
+        """The fixed values on a slab, without its load, which may be another rank's work."""
+        system = self.systems[n]
+        values = system.fixed_values
+        slab = self.time.slabs[n]
+        if values.is_zero:
+            return np.broadcast_to(0.0, (slab.size, values.size))
+        if values.is_separable:
+            functions = self.time.functions(range(n, n + 1))
+            return np.asarray(self.fixed_amplitudes[functions] @ values.shapes)
+        samples = values.on_slab(self.time.one_slab(n), self.profiles, system.time_points)
+        return values.projection(slab, samples, system.time_points)
+
+    def trajectory(self, unknowns: Vector, own: range | None = None) -> Trajectory:
+        """The solution with these unknowns on this rank's slabs; by default on all."""
+        own = range(len(self.time)) if own is None else own
+        constraints = [system.constraints for system in self.systems]
+        return Trajectory(
+            self.time, constraints, own, unknowns, [self.record(n).fixed for n in own]
+        )
+
+    # L u = f, for linear systems
+
+    @cached_property
+    def operator(self) -> SpaceTimeOperator:
+        """``L``, on the unknowns."""
+        return self._assemble(of_fixed_values=False)
+
+    @cached_property
+    def lift(self) -> SpaceTimeOperator:
+        """The columns that ``L`` would have for the fixed values."""
+        return self._assemble(of_fixed_values=True)
+
+    def _assemble(self, of_fixed_values: bool) -> SpaceTimeOperator:
+        def pencil_of(system: System) -> Pencil:
+            return system.lift if of_fixed_values else system.pencil
+
+        @cache
+        def coupling(earlier: System, later: System) -> Operator:
+            if earlier is later:
+                return pencil_of(later).M
+            columns = earlier.constraints.fixed if of_fixed_values else earlier.constraints.free
+            return submatrix(later.mixed_mass(earlier), later.constraints.free, columns)
+
+        couplings = [coupling(*pair) for pair in pairwise(self.systems)]
+        L = SpaceTime(self.time, [pencil_of(system) for system in self.systems], couplings)
+        return Periodic(L, coupling(self.systems[-1], self.systems[0])) if self.periodic else L
+
+    def coarse_spaces(self, pencil: Pencil) -> Iterator[CoarseSpace]:
+        """Ever coarser discretisations below one of the slabs' pencils."""
+        system = next(each for each in self.distinct_systems if each.pencil == pencil)
+        while system.coarser is not None:
+            system, prolongation = system.coarser
+            yield CoarseSpace(system.pencil, prolongation)
+
+    @cached_property
+    def initial_load(self) -> Array:
+        """The storage at the start, condensed."""
+        return self.systems[0].constraints.condense(self.initial.storage)
+
+    def rhs(self, slabs: range, progress: Progress = SILENT) -> Vector:
+        """``f``: factored and whole if the data allow that; else flat, on these slabs."""
+        return self.factored_rhs() if self.is_separable else self._flat_rhs(slabs, progress)
+
+    def factored_rhs(self) -> LowRank:
+        """``∫ f (v + θ h v')``, plus the storage at ``v(0)``, less the fixed values' part."""
+        system = self.systems[0]
+        rhs = LowRank(time_mass(self.time) @ self.load_amplitudes, system.load_shapes)
+        if not self.periodic:
+            rhs += at_start(self.initial_load, self.time.size)
+        if system.fixed_values.is_zero:
+            return rhs
+        fixed = LowRank(self.fixed_amplitudes, system.fixed_values.shapes)
+        return rhs - self.lift.times_factored(fixed)
+
+    def _flat_rhs(self, slabs: range, progress: Progress) -> Array:
+        unknowns = self.unknowns(slabs)
+        require_vector(unknowns.stop - unknowns.start)
+        rhs = np.empty(unknowns.stop - unknowns.start)
+        loads = self.slab_loads(slabs, self.read)
+        start = 0
+        for load in progress.over_slabs(loads, len(slabs), "loads"):
+            rhs[start : start + len(load)] = load
+            start += len(load)
+        return rhs
+
+    def slab_loads(self, slabs: range, read: Callable[[int], SlabData]) -> Iterator[Array]:
+        """The flat right-hand side of each of these slabs, read when it is asked for."""
+        has_lift = not self.systems[0].fixed_values.is_zero
+        earlier = None
+        if has_lift and slabs and (slabs.start or self.periodic):
+            earlier = self._fixed_values((slabs.start - 1) % len(self.time))
+        for n in slabs:
+            data = read(n)
+            load = data.load
+            if n == 0 and not self.periodic:
+                load[0] += self.initial_load
+            if has_lift:
+                load -= self.lift.on_slab(n, data.record.fixed, earlier)
+                earlier = data.record.fixed
+            yield load.ravel()
+
+
+def time_mass(time: TimeSlabs) -> Sparse:
+    """``M_t`` of all slabs, which takes a spline in time to its integrals with the tests."""
+    of_slab = cache(lambda slab: slab.matrices().M_t)
+    return sp.csr_array(sp.block_diag([of_slab(slab) for slab in time.slabs]))

@@ -1,0 +1,226 @@
+"""The controllers, which tell a stepper what slabs to try.
+
+To meet a tolerance, slabs are halved and doubled, so that their lengths repeat and can share
+factorisations. A slab's *parent* is the given slab that it lies in.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from stops.core.arrays import EPS, read_only
+from stops.core.bspline import Basis
+from stops.core.progress import Progress
+from stops.spacetime.slab import Slab
+from stops.spacetime.stepping.stepper import Attempt, Step, Stepper
+from stops.spacetime.time_slabs import TimeSlabs
+from stops.spacetime.tolerance import SLAB_SHARE
+
+RANGE_LEVELS = 4  # slabs that are halved more often show the ripples of a jump, not the range
+FINEST_TOLERANCE = 1000 * EPS  # of the largest value: no smaller one can be met
+MOST_HALVINGS = 4  # at once
+STALL_WINDOW = 500  # if so many slabs are no longer than as many before, and ...
+MOST_TO_COME = 1e6  # ... more than so many like them would follow, the run is given up
+SHORTEST = 16 * EPS  # of the time itself, or a slab's Gauss points would coincide
+SHORTEST_OF_RUN = 1000 * EPS  # of the time that has passed: only a blow-up asks for less
+DEEPEST = 60  # halvings of a parent
+
+
+class StepFailure(Exception):
+    """No slab is acceptable from this time on."""
+
+    def __init__(self, cause: str, t: float, place: str = "") -> None:
+        super().__init__(cause)
+        self.t = t
+        #: Where the error is largest, in words, if that is known.
+        self.place = place
+
+
+def given_steps(stepper: Stepper, time: TimeSlabs, progress: Progress) -> Iterator[Step]:
+    """The controller that accepts every slab that has a solution."""
+    for n in progress.over_slabs(range(len(time)), len(time), "newton"):
+        attempt = stepper.attempt(n, time.one_slab(n))
+        if attempt.step is None:
+            raise StepFailure(attempt.trouble, time.breaks[n])
+        stepper.accept()
+        yield attempt.step
+
+
+def adaptive_steps(stepper: Stepper, parents: TimeSlabs, progress: Progress) -> Iterator[Step]:
+    """The controller that divides each parent into slabs of one element that meet the tolerance."""
+    controller = _Controller(stepper, parents)
+    with progress.bar("adapting", " time", total=parents.duration) as bar:
+        for n in range(len(parents)):
+            for step in controller.steps(n):
+                bar.update(step.interval.duration)
+                yield step
+
+
+def slabs_of_steps(intervals: Iterable[TimeSlabs]) -> TimeSlabs:
+    """The slabs of consecutive intervals."""
+    each = list(intervals)
+    breaks = np.array([each[0].breaks[0], *(interval.breaks[1] for interval in each)])
+    return TimeSlabs.of(tuple(interval.slabs[0] for interval in each), read_only(breaks))
+
+
+class _DyadicSlabs:
+    """At ``level``, a parent has ``2**level`` parts, of which the next to try is ``index``."""
+
+    def __init__(self, parents: TimeSlabs, n: int) -> None:
+        parent = parents.slabs[n]
+        self.parent = replace(parent, basis=Basis.of([], parent.degree))
+        self.origin = float(parents.breaks[0])
+        self.start = float(parents.breaks[n])
+        self.end = float(parents.breaks[n + 1])
+        self.level = 0
+        self.index = 0
+
+    @property
+    def is_done(self) -> bool:
+        return self.index == 1 << self.level
+
+    @property
+    def length(self) -> float:
+        """The length of the next slab."""
+        return math.ldexp(self.parent.length, -self.level)
+
+    @property
+    def now(self) -> float:
+        """The start of the next slab."""
+        return self._time(self.index)
+
+    def next_interval(self) -> TimeSlabs:
+        slab = Slab(self.length, self.parent.basis, self.parent.theta)
+        return TimeSlabs.of((slab,), np.array([self.now, self._time(self.index + 1)]))
+
+    def possible_halvings(self, halvings: int) -> int:
+        """As many of these halvings as the rounding of the time allows."""
+        passed = min(self.now - self.origin, abs(self.now))
+        shortest = max(SHORTEST * abs(self.now), SHORTEST_OF_RUN * passed)
+        while halvings and self.length / 2**halvings < shortest:
+            halvings -= 1
+        return halvings if self.level < DEEPEST else 0
+
+    def halve(self, halvings: int) -> None:
+        self.level += halvings
+        self.index *= 2**halvings
+
+    def double(self) -> bool:
+        """Double the next slab if it starts on the coarser grid, and return whether it does."""
+        if not self.level or self.index % 2:
+            return False
+        self.level -= 1
+        self.index //= 2
+        return True
+
+    def _time(self, index: int) -> float:
+        if index == 1 << self.level:
+            return self.end
+        return self.start + (self.end - self.start) * math.ldexp(index, -self.level)
+
+
+class _Controller:
+    """It halves a slab that fails, and doubles the next after one that has room to spare."""
+
+    def __init__(self, stepper: Stepper, parents: TimeSlabs) -> None:
+        assert stepper.control is not None, "slabs are chosen for a tolerance"
+        self.stepper = stepper
+        self.control = stepper.control
+        self.parents = parents
+        #: What follows a break is likely to be like what followed the one before.
+        self.length_after_break = math.inf
+
+    def steps(self, parent: int) -> Iterator[Step]:
+        """The accepted slabs that fill one parent."""
+        slabs = _DyadicSlabs(self.parents, parent)
+        stall_check = _StallCheck(slabs.start, slabs.end, float(self.parents.breaks[-1]))
+        while slabs.length > 2 * self.length_after_break and slabs.possible_halvings(1):
+            slabs.halve(1)
+        while not slabs.is_done:
+            attempt = self._acceptable_attempt(parent, slabs)
+            assert attempt.step is not None
+            self.stepper.accept()
+            yield attempt.step
+            self._advance(slabs, attempt.error)
+            to_come = stall_check.slabs_to_come(slabs.now)
+            if to_come > MOST_TO_COME:
+                cause = f"it would take {to_come:.0e} more slabs of degree {slabs.parent.degree}"
+                raise self._failure(cause, slabs)
+
+    def _acceptable_attempt(self, parent: int, slabs: _DyadicSlabs) -> Attempt:
+        rejections = 0
+        while True:
+            attempt = self.stepper.attempt(parent, slabs.next_interval())
+            if slabs.level <= RANGE_LEVELS:
+                self.control.range_seen |= attempt.value_range
+            magnitude = attempt.value_range.magnitude
+            is_given = self.control.tolerance is not None and self.control.is_uniform
+            if is_given and self.control.least() < FINEST_TOLERANCE * magnitude:
+                cause = f"it is below the rounding errors of values near {magnitude:.3g}"
+                raise self._failure(cause, slabs)
+            if attempt.error <= SLAB_SHARE:
+                return attempt
+            rejections += 1
+            wanted = _halvings(attempt.error, slabs.parent.degree + 1, rejections)
+            halvings = slabs.possible_halvings(wanted)
+            if not halvings:
+                raise self._failure(self._why_shortest_fails(slabs, attempt), slabs)
+            slabs.halve(halvings)
+
+    def _advance(self, slabs: _DyadicSlabs, error: float) -> None:
+        """Go past an accepted slab, and double the next as often as the order predicts."""
+        order = slabs.parent.degree + 1
+        if not slabs.index:
+            room = (SLAB_SHARE / error) ** (1 / order) if error else math.inf
+            self.length_after_break = slabs.length * room if slabs.level else math.inf
+        slabs.index += 1
+        growth = 2**order
+        predicted = growth * error
+        while predicted <= SLAB_SHARE and slabs.double():
+            predicted *= growth
+
+    def _why_shortest_fails(self, slabs: _DyadicSlabs, attempt: Attempt) -> str:
+        trouble = attempt.trouble or f"the error is still {attempt.error:.2g} times the tolerance"
+        cause = f"on a slab of length {slabs.length:.2g}, {trouble}"
+        if abs(slabs.origin) > self.parents.duration:
+            cause += (
+                ", and times this large are too coarsely rounded for shorter slabs, "
+                "so count the time from the start of the run"
+            )
+        return cause
+
+    def _failure(self, cause: str, slabs: _DyadicSlabs) -> StepFailure:
+        return StepFailure(cause, slabs.now, self.stepper.place_of_error())
+
+
+def _halvings(error: float, order: int, rejections: int) -> int:
+    """How often to halve a slab: as the order predicts, but more after earlier rejections."""
+    predicted = math.ceil(math.log2(error / SLAB_SHARE) / order) if math.isfinite(error) else 1
+    return min(max(predicted, min(rejections, 2)), MOST_HALVINGS)
+
+
+class _StallCheck:
+    """It notices a run that stalls, from the time that each ``STALL_WINDOW`` slabs cover."""
+
+    def __init__(self, start: float, end: float, end_of_run: float) -> None:
+        self.end = end
+        self.end_of_run = end_of_run
+        self.window_ends = [start]
+        self.count = 0
+
+    def slabs_to_come(self, now: float) -> float:
+        """After one more slab: how many would follow, if they have ceased to grow; else 0."""
+        self.count += 1
+        if self.count % STALL_WINDOW:
+            return 0
+        self.window_ends.append(now)
+        if len(self.window_ends) < 3:
+            return 0
+        earlier, latest = np.diff(self.window_ends[-3:])
+        if latest > 2 * earlier:
+            return 0
+        is_closing_in = 2 * latest < earlier  # on a pole, at which the parent may end
+        end = self.end_of_run if is_closing_in else self.end
+        return float(STALL_WINDOW * (end - now) / latest)

@@ -1,0 +1,257 @@
+"""How a stepper solves one slab: by the slab inverse if it is linear, else by Newton's method."""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.operators.base import Operator
+from stops.solvers.inverse import invert
+from stops.solvers.newton import NewtonLimits
+from stops.solvers.options import InverseOptions
+from stops.spacetime.accuracy import ValueRange, max_norm, range_of
+from stops.spacetime.evolution import InitialCondition, System
+from stops.spacetime.methods.cost_model import has_positive_diagonal
+from stops.spacetime.nonlinear.defect import law_defect
+from stops.spacetime.nonlinear.residual import SlabEquations
+from stops.spacetime.nonlinear.slab_newton import NoSolution, SlabNewton, SlabSolution
+from stops.spacetime.nonlinear.stopping import allowed_by_rtol
+from stops.spacetime.problem import SlabData
+from stops.spacetime.slab import Slab, TimeMatrices
+from stops.spacetime.slab_cache import SlabCache
+from stops.spacetime.system import Pencil, SlabOperator
+from stops.spacetime.tolerance import LAW_SHARE, NEWTON_SHARE, ErrorControl, ErrorNorm
+
+MASS_RTOL = 1e-10  # where the mass matrix is inverted by iteration
+#: An implicit Euler step that is so short makes a state consistent: what has no mass follows the
+#: rest. For a linear system it is a share of the fastest time, for others at most that of a slab.
+LINEAR_INSTANT = 1e-8
+NONLINEAR_INSTANT = 1e-5
+INSTANT_RATIO = 256  # between the lengths of such steps, so that attempts share their factors
+
+ON_GIVEN = NewtonLimits(maxiter=100, ends_on_a_step=True)
+#: After a failure within these, a given slab starts again from a constant.
+FROM_A_LINE = NewtonLimits(maxiter=25, shortest_step=0.02, ends_on_a_step=True)
+#: After a failure within these, the controller shortens the slab.
+IF_ADAPTIVE = NewtonLimits(maxiter=12, shortest_step=0.02, ends_on_a_step=True)
+SUSPECT_ATTEMPT = 3  # at one time, from which the state is suspected of being inconsistent
+LAW_SAFETY = 4  # the defect of a law is only estimated, and later slabs never make it good
+
+
+class SlabSolver(Protocol):
+    """It solves the slabs of one system. All but ``restart`` are about the slab solved last."""
+
+    def restart(self, initial: InitialCondition) -> None:
+        """Let the next slab start from this."""
+
+    def solve(self, data: SlabData) -> tuple[Array, int]:
+        """The unknowns, with a row for each time function, and the number of Newton's steps."""
+
+    def jump(self) -> Array:
+        """The jump of the unknowns at the start, from the consistent state before it."""
+
+    def response(self, force: Array) -> Array:
+        """The change that a constant, condensed force makes in the monitored values at the end."""
+
+    def response_to_shape(self, j: int) -> Array:
+        """The ``response`` to one of the load's shapes."""
+
+    def law_error(self, norm: ErrorNorm) -> float:
+        """The error from what the laws do between the points at which they were evaluated."""
+
+    def accept(self) -> None:
+        """Let the next slab start from the end of this one."""
+
+
+def end_response(slab_inverse: Operator, slab: Slab, force: Array) -> Array:
+    """The change at a slab's end that a constant force makes."""
+    load = np.outer(slab.length * slab.rule().tests.sum(axis=1), force)
+    return np.asarray((slab_inverse @ load.ravel()).reshape(load.shape)[-1])
+
+
+def consistent_mass_inverse(pencil: Pencil) -> Operator:
+    """``M⁻¹``. Unknowns without mass get the values that the others force on them."""
+    M, K = pencil
+    if not has_positive_diagonal(M):
+        M = M + LINEAR_INSTANT * abs(M.diagonal()).sum() / abs(K.diagonal()).sum() * K
+    return invert(M, InverseOptions(rtol=MASS_RTOL))
+
+
+class _Factorised(NamedTuple):
+    """What is kept for slabs of one length."""
+
+    inverse: Operator
+    matrices: TimeMatrices
+    responses: dict[int, Array]
+
+
+class LinearSlabSolver:
+    """One product with the inverse of ``K_t ⊗ M + M_t ⊗ K`` for each slab."""
+
+    def __init__(
+        self, system: System, options: InverseOptions, control: ErrorControl | None
+    ) -> None:
+        self._system = system
+        self._options = options
+        self._lift = None if system.fixed_values.is_zero else system.lift
+        self._mass_inverse = consistent_mass_inverse(system.pencil)
+        self._cache = SlabCache[_Factorised](system.pencil.size)
+
+    def restart(self, initial: InitialCondition) -> None:
+        self._storage = self._system.constraints.condense(initial.storage)
+
+    def solve(self, data: SlabData) -> tuple[Array, int]:
+        self._data = data
+        self._factorised = self._cache.get(data.slab) or self._factorise(data.slab)
+        load = data.load.copy()
+        load[0] += self._storage
+        if self._lift is not None:
+            K_t, M_t = self._factorised.matrices
+            g = data.record.fixed
+            self._fixed_storage = (self._lift.M @ g.T).T
+            load -= K_t @ self._fixed_storage + M_t @ (self._lift.K @ g.T).T
+        self._x = (self._factorised.inverse @ load.ravel()).reshape(load.shape)
+        return self._x, 0
+
+    def _factorise(self, slab: Slab) -> _Factorised:
+        inverse = invert(SlabOperator(slab, self._system.pencil), self._options)
+        return self._cache.put(slab, _Factorised(inverse, slab.matrices(), {}))
+
+    def _storage_at(self, function: int) -> Array:
+        """The storage of the slab's first or last coefficients, which are its values there."""
+        storage: Array = self._system.pencil.M @ self._x[function]
+        return storage if self._lift is None else storage + self._fixed_storage[function]
+
+    def jump(self) -> Array:
+        return self._mass_inverse @ (self._storage_at(0) - self._storage)
+
+    def response(self, force: Array) -> Array:
+        change = end_response(self._factorised.inverse, self._data.slab, force)
+        return self._system.monitored_values(change)
+
+    def response_to_shape(self, j: int) -> Array:
+        responses = self._factorised.responses
+        if j not in responses:
+            responses[j] = self.response(self._system.load_shapes[j]).copy()
+        return responses[j]
+
+    def law_error(self, norm: ErrorNorm) -> float:
+        return 0
+
+    def accept(self) -> None:
+        self._storage = self._storage_at(-1)
+
+
+class NewtonSlabSolver:
+    """Newton's method from the extrapolated state. Without a ``control`` it may not give up."""
+
+    def __init__(
+        self, system: System, options: InverseOptions, control: ErrorControl | None
+    ) -> None:
+        self._system = system
+        self._options = options
+        self._control = control
+        shares_factors = control is not None
+        self._newton = SlabNewton(system, options, self._allowed_error, shares_factors)
+
+    def _allowed_error(self, value_range: ValueRange) -> float:
+        by_rtol = allowed_by_rtol(self._options.rtol_or_default, value_range)
+        if self._control is None:
+            return by_rtol
+        by_tolerance = NEWTON_SHARE * self._control.least(value_range)
+        by_tolerance = max(by_tolerance, allowed_by_rtol(0, value_range))
+        return by_tolerance if self._options.rtol is None else min(by_tolerance, by_rtol)
+
+    def restart(self, initial: InitialCondition) -> None:
+        self._storage = initial.storage
+        self._state = initial.state
+        #: The time derivative of the unknowns; None if no slab has ended here.
+        self._rate: Array | None = None
+        self._attempts = 0
+
+    @property
+    def _last_unknowns(self) -> Array:
+        return self._system.constraints.unknowns_of(self._state)
+
+    def solve(self, data: SlabData) -> tuple[Array, int]:
+        self._attempts += 1
+        self._data = data
+        self._equations = SlabEquations.of(data)
+        self._consistent: Array | None = None
+        self._found = self._solve_given() if self._control is None else self._solve_adaptive()
+        return self._found.unknowns, self._found.steps
+
+    def _solve_given(self) -> SlabSolution:
+        equations = self._equations
+        if self._rate is not None:
+            with suppress(NoSolution):
+                return self._newton.solve(equations, self._storage, self._guess(), FROM_A_LINE)
+        return self._newton.continuation(equations, self._storage, self._last_unknowns, ON_GIVEN)
+
+    def _solve_adaptive(self) -> SlabSolution:
+        """After a jump of the fixed values no slab is easy, however short, so Newton persists."""
+        if self._attempts >= SUSPECT_ATTEMPT and self._fixed_values_jump():
+            guess = self._consistent_unknowns()
+            return self._newton.solve(self._equations, self._storage, guess, ON_GIVEN)
+        return self._newton.solve(self._equations, self._storage, self._guess(), IF_ADAPTIVE)
+
+    def _guess(self) -> Array:
+        """A straight line, or a constant if a slab has failed here."""
+        if self._rate is None or self._attempts > 1:
+            return self._last_unknowns
+        slab = self._data.slab
+        rule = slab.rule()
+        elapsed = slab.length * rule.projection @ rule.points
+        return np.asarray(self._last_unknowns + np.outer(elapsed, self._rate))
+
+    def _fixed_values_jump(self) -> bool:
+        assert self._control is not None
+        jump = self._equations.fixed[0] - self._state[self._system.constraints.fixed]
+        return max_norm(jump) > self._control.least()
+
+    def _consistent_unknowns(self) -> Array:
+        """The unknowns just after the slab's start, by a very short step of implicit Euler."""
+        if self._consistent is None:
+            interval = self._data.interval
+            t = interval.inside(0, interval.breaks)[0]
+            exponent = math.floor(math.log(NONLINEAR_INSTANT * interval.duration, INSTANT_RATIO))
+            instant = self._equations.first_instant(t, float(INSTANT_RATIO) ** exponent)
+            found = self._newton.solve(instant, self._storage, self._last_unknowns, ON_GIVEN)
+            self._consistent = found.unknowns[0]
+        return self._consistent
+
+    def jump(self) -> Array:
+        is_suspect = self._rate is None or self._attempts >= SUSPECT_ATTEMPT
+        may_be_inconsistent = is_suspect or self._fixed_values_jump()
+        before = self._consistent_unknowns() if may_be_inconsistent else self._last_unknowns
+        return np.asarray(self._found.unknowns[0] - before)
+
+    def response(self, force: Array) -> Array:
+        inverse = self._newton.preconditioner(self._equations, self._found.unknowns).lagged.op
+        return end_response(inverse, self._data.slab, force)
+
+    def response_to_shape(self, j: int) -> Array:
+        return self.response(self._system.load_shapes[j])
+
+    def law_error(self, norm: ErrorNorm) -> float:
+        assert self._control is not None
+        U = self._equations.expand(self._found.unknowns)
+        seen = self._control.range_seen | range_of(U)
+        negligible = LAW_SHARE * self._control.least(seen) / seen.width if seen.width else 0
+        interval = self._data.interval
+        start, end = interval.inside(0, interval.breaks)
+        defect = law_defect(self._data.system, U, start, end, self._data.profiles, negligible)
+        if defect is None:
+            return 0
+        return LAW_SAFETY * norm(self.response(self._system.constraints.condense(defect)))
+
+    def accept(self) -> None:
+        slab = self._data.slab
+        x = self._found.unknowns
+        slopes = slab.basis.at(np.ones(1), derivative=True) / slab.length
+        self._storage = self._found.end_storage
+        self._state = self._system.constraints.expand(x[-1], self._equations.fixed[-1])
+        self._rate = (slopes @ x)[0]
+        self._attempts = 0

@@ -1,0 +1,185 @@
+"""The stepper: it reads a slab's data, has the slab solved, and estimates its error.
+
+The estimate has two parts. The jump of ``u`` at the slab's start tells how well a polynomial
+follows the solution. The defect tells what the slab never saw of the data and the laws, and one
+more solve turns it into a change of ``u``.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.solvers.options import InverseOptions
+from stops.spacetime.accuracy import EMPTY_RANGE, ValueRange, max_norm, range_of
+from stops.spacetime.data.forcing import Forcing, ForcingOnSlab
+from stops.spacetime.evolution import System
+from stops.spacetime.nonlinear.slab_newton import NoSolution
+from stops.spacetime.problem import (
+    SlabData,
+    SlabRecord,
+    SpaceTimeProblem,
+    input_polynomials,
+    read_slab,
+)
+from stops.spacetime.stepping.slab_solvers import LinearSlabSolver, NewtonSlabSolver, SlabSolver
+from stops.spacetime.time_slabs import TimeSlabs
+from stops.spacetime.tolerance import ErrorControl, ErrorNorm
+
+ROUGH_MISFIT = 0.05  # of the size of sampled data: a larger misfit is a jump
+ROUGH_WEIGHT = 20  # no later slab undoes the error of a jump, so many must fit into one tolerance
+
+
+class Step(NamedTuple):
+    """A slab with its solution."""
+
+    interval: TimeSlabs
+    unknowns: Array  # with a row for each time function
+    record: SlabRecord
+    newton_steps: int
+
+
+class Attempt(NamedTuple):
+    """How a slab went."""
+
+    step: Step | None  # None if there is no solution
+    error: float  # as a multiple of the tolerance
+    value_range: ValueRange  # of the solution at the slab's end
+    trouble: str = ""  # why there is no solution
+
+
+class Stepper:
+    """It remembers the state after the last slab that was accepted.
+
+    ``problem`` has the parent slabs. Without an error ``control``, no error is estimated.
+    """
+
+    def __init__(
+        self, problem: SpaceTimeProblem, options: InverseOptions, control: ErrorControl | None
+    ) -> None:
+        self.problem = problem
+        self.options = options
+        self.control = control
+        self.system = problem.systems[0]
+        self._solvers: dict[System, SlabSolver] = {}
+        self._solver.restart(problem.initial)
+        #: The jump of the unknowns at the start of the slab that was tried last, if it was solved.
+        self.jump: Array | None = None
+        self._tried: Step | None = None
+        self._accepted: Step | None = None
+
+    @property
+    def _solver(self) -> SlabSolver:
+        if self.system not in self._solvers:
+            kind = LinearSlabSolver if self.system.is_linear else NewtonSlabSolver
+            self._solvers[self.system] = kind(self.system, self.options, self.control)
+        return self._solvers[self.system]
+
+    def attempt(self, parent: int, interval: TimeSlabs) -> Attempt:
+        """Try the only slab of an interval, which lies within this parent."""
+        self._change_system(self.problem.systems[parent])
+        data = read_slab(self.system, interval, self.problem.profiles)
+        self.jump = None
+        try:
+            x, newton_steps = self._solver.solve(data)
+            if self.control is not None:
+                self.jump = self._solver.jump()
+        except NoSolution as failure:
+            return Attempt(None, math.inf, EMPTY_RANGE, str(failure))
+
+        self._tried = Step(interval, x, data.record, newton_steps)
+        g = data.record.fixed[-1]
+        value_range = range_of(self.system.monitored_values(x[-1])) | range_of(g)
+        if self.control is None or self.jump is None:
+            return Attempt(self._tried, 0, value_range)
+
+        norm = self.control.norm(self.system.constraints, x[-1], g, value_range)
+        error = norm(self.system.monitored_values(self.jump)) + self._data_error(data, x, norm)
+        if error <= 1:  # else the slab fails anyway
+            error += self._solver.law_error(norm)
+        return Attempt(self._tried, error, value_range)
+
+    def accept(self) -> None:
+        """Go on from the end of the slab that was tried last."""
+        self._accepted = self._tried
+        self._solver.accept()
+
+    def place_of_error(self) -> str:
+        """Where the last jump was largest; without a solution, where the last state was."""
+        entries = self.jump
+        if entries is None and self._accepted is not None:
+            entries = self._accepted.unknowns[-1]
+        if entries is None or len(entries) != len(self.system.constraints.free) or not len(entries):
+            return ""
+        return self.system.place_of(int(self.system.constraints.free[abs(entries).argmax()]))
+
+    def _change_system(self, system: System) -> None:
+        """Carry the state over, if the next slab has another discretisation."""
+        if system is self.system:
+            return
+        assert self._accepted is not None, "the first slab has the first system"
+        earlier = self.system
+        u = earlier.constraints.expand(self._accepted.unknowns[-1], self._accepted.record.fixed[-1])
+        self.system = system
+        self._solver.restart(system.transfer(earlier, u))
+
+    def _data_error(self, data: SlabData, x: Array, norm: ErrorNorm) -> float:
+        """The error from what the slab's polynomials miss of the data."""
+        system = self.system
+        solver = self._solver
+        error = 0.0
+        for j, misfit in self._amplitude_misfits(system.load, data):
+            error += misfit * norm(solver.response_to_shape(j))
+        if system.load.sampled:
+            defect = self._sampled_misfit(system.load, data.load_samples, data)
+            error += norm(solver.response(system.constraints.condense(defect)))
+        for misfit_vector in self._misfits(system.fixed_values, data.fixed_samples, data):
+            error += norm.fixed(misfit_vector)
+        for defect in self._input_defects(data, x):
+            error += norm(solver.response(system.constraints.condense(defect)))
+        return error
+
+    def _input_defects(self, data: SlabData, x: Array) -> Iterator[Array]:
+        """How the internal force at the slab's end changes with the misfit of each input."""
+        system = self.system
+        for i, forcing in enumerate(system.inputs):
+            for misfit in self._misfits(forcing, data.input_samples[i], data):
+                u = system.constraints.expand(x[-1], data.record.fixed[-1])
+                t = data.interval.inside(0, data.interval.breaks)[-1]
+                inputs = input_polynomials(system, data.interval, data.input_samples)
+                changed = inputs[i](t) + misfit
+                inputs[i] = lambda _, values=changed: values  # type: ignore[misc]
+                with_misfit = system.with_inputs(inputs).internal_force(u, t)
+                yield with_misfit - data.system.internal_force(u, t)
+
+    def _misfits(self, forcing: Forcing, samples: ForcingOnSlab, data: SlabData) -> Iterator[Array]:
+        """How far each part of a forcing is from its polynomial."""
+        for j, misfit in self._amplitude_misfits(forcing, data):
+            yield misfit * forcing.shapes[j]
+        if forcing.sampled:
+            yield self._sampled_misfit(forcing, samples, data)
+
+    def _amplitude_misfits(self, forcing: Forcing, data: SlabData) -> Iterator[tuple[int, float]]:
+        """The number and the misfit of each amplitude that is no polynomial on the slab."""
+        for j, amplitude in enumerate(forcing.amplitudes):
+            profile = data.profiles.of(amplitude)
+            misfit = profile.misfit(data.interval.breaks, data.slab.degree)
+            if misfit:
+                yield j, misfit
+
+    def _sampled_misfit(self, forcing: Forcing, samples: ForcingOnSlab, data: SlabData) -> Array:
+        """The largest misfit at the slab's ends, and where the scan has seen a pulse."""
+        interval = data.interval
+        profiles = [data.profiles.of(each) for each in forcing.indicators]
+        pulses = [each.hidden_peak(interval.breaks, data.slab.degree) for each in profiles]
+        times = np.array([*interval.breaks, *(t for t in pulses if t is not None)])
+        true = forcing.sample(interval.inside(0, times)).vectors
+
+        at_gauss_points = samples.sampled.vectors
+        projection = data.slab.rule(self.system.time_points).projection
+        interpolation = data.slab.basis.at(interval.points(0, times)) @ projection
+        misfit: Array = max(true - interpolation @ at_gauss_points, key=max_norm)
+        size = max(max_norm(true), max_norm(at_gauss_points))
+        return ROUGH_WEIGHT * misfit if max_norm(misfit) > ROUGH_MISFIT * size else misfit
