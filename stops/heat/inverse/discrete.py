@@ -62,7 +62,9 @@ class TransientEquations:
     def __init__(self, discretisation: Discretisation, time: TimeSlabs) -> None:
         self.time = time
         self.problem = discretisation.problem_on(time)
-        self.systems: list[HeatSystem] = [discretisation.systems[n] for n in discretisation.time.parents_of(time)]
+        self.systems: list[HeatSystem] = [
+            discretisation.systems[n] for n in discretisation.time.parents_of(time)
+        ]
         self.has_initial_value = not self.problem.periodic
 
     @property

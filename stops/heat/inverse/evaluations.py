@@ -179,7 +179,7 @@ class _SteadyEvaluation(HeatEvaluation[SteadyEquations]):
 
 
 class _TransientEvaluation(HeatEvaluation[TransientEquations]):
-    """For readings at some times. It keeps the slabs of the ``best`` evaluation so far, if it may."""
+    """For readings at some times. It keeps the slabs of the ``best`` so far, if it may."""
 
     #: The parameters for which its slabs were chosen.
     chosen_at: Array
@@ -215,7 +215,7 @@ class _TransientEvaluation(HeatEvaluation[TransientEquations]):
         return self._fixed_breaks_of(self.problem)
 
     def _fixed_breaks_of(self, problem: HeatProblem) -> Array:
-        """The times at which slabs must end: the given breaks, and if chosen the data's breakpoints."""
+        """The given breaks, and where slabs are chosen the data's breakpoints too."""
         given = problem.discretisation.time
         if not chooses_slabs(problem.time, self.sensor_model.tolerance):
             return given.breaks
@@ -253,7 +253,7 @@ class _TransientEvaluation(HeatEvaluation[TransientEquations]):
 
 
 def evaluate_model(sensor_model: SensorModel, parameters: Array, best: Any) -> HeatEvaluation[Any]:
-    """The evaluation at these parameters. ``best`` is the best of this sensor_model so far, or None.
+    """The evaluation at these parameters. ``best`` is the best so far, or None.
 
     Every rank solves, and all go on with the readings of the first.
     """

@@ -135,7 +135,7 @@ class SpotIndicator(Indicator):
 
 
 class BoundingBox:
-    """A box that holds a part, and how far a spot may move in a slab and be sample_path."""
+    """A box that holds a part, and how far a spot may move in a slab and be followed."""
 
     def __init__(self, q: Quadrature, reach: float) -> None:
         self.reach = reach
@@ -182,7 +182,7 @@ def sample_path(
             break
         if len(path.times) + len(long) > MOST_POSITIONS:
             warnings.warn(
-                f"{name} moves too far to be sample_path by {MOST_POSITIONS:,} positions, so its "
+                f"{name} moves too far to be followed by {MOST_POSITIONS:,} positions, so its "
                 "heat may be wrong; give its mean over the path, or solve a shorter time",
                 RuntimeWarning,
                 stacklevel=user_stacklevel(),
