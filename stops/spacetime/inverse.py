@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from stops.core.arrays import Array
 from stops.operators.base import Operator, OperatorLike, require_square, with_dims
 from stops.operators.convert import as_operator
-from stops.operators.traits import is_real, is_square, offered_preconditioner
+from stops.operators.traits import is_real, offered_preconditioner
 from stops.operators.wrapper import with_workers
 from stops.parallel.checksums import Checksum, require_agreement, summary
 from stops.parallel.communicator import Communicator
@@ -26,8 +26,7 @@ from stops.solvers.krylov.iterative_inverse import (
 )
 from stops.solvers.krylov.minres import minres
 from stops.solvers.krylov.richardson import richardson
-from stops.solvers.options import RTOL
-from stops.solvers.pseudo_inverse import PseudoInverse
+from stops.solvers.options import inverse_options
 from stops.solvers.result import Result
 from stops.solvers.user_rules import checked_options, is_for_users_rule, users_rules
 from stops.spacetime.low_rank import flat
@@ -36,7 +35,7 @@ from stops.spacetime.methods.options import SolveOptions, solve_options
 from stops.spacetime.methods.partition import Partition, checksums_of
 from stops.spacetime.methods.selection import method_for
 from stops.spacetime.periodic import Periodic
-from stops.spacetime.recognition import recognised, require_spacetime
+from stops.spacetime.recognition import recognise, require_spacetime
 from stops.spacetime.system import SpaceTime
 
 OWN_SOLVERS = (cg, minres, gmres, richardson)
@@ -111,15 +110,10 @@ def inverse(
 inverse.register = users_rules.register  # type: ignore[attr-defined]
 
 
-def quotient(op: Operator) -> Operator:
-    """What ``op / y`` multiplies ``y`` by: the inverse, or else the pseudo-inverse."""
-    return inverse(op) if is_square(op) else with_dims(PseudoInverse(op), op.dims, op.dimsd)
-
-
 def _by_method(A: Operator, method: str, keywords: Mapping[str, Any]) -> Operator:
     others = {name: value for name, value in keywords.items() if name != "rtol"}
     options = solve_options(method, keywords.get("rtol"), others)
-    if method in ("auto", "march") and recognised(A) is None:
+    if method in ("auto", "march") and recognise(A) is None:
         return invert(A, options.inverse)  # which marches whatever is block triangular
     found = require_spacetime(A)
     return found.from_inverse(method_for(LinearProblem(found.L, options)))
@@ -142,7 +136,8 @@ def _by_iteration(
     solver = solver or gmres
     checked = solver if solver in OWN_SOLVERS else VerifiedSolver(solver)
     P = offered_preconditioner(A) if preconditioner is None else as_operator(preconditioner)
-    iteration = SolverSettings(checked, keywords.get("rtol", RTOL), keywords.get("maxiter"))
+    options = inverse_options(keywords)
+    iteration = SolverSettings(checked, options.rtol_or_default, options.maxiter)
     return IterativeInverse(A, P, iteration)
 
 
@@ -185,10 +180,10 @@ def spacetime_solve(
         require_agreement(communicator, f"{method} {chosen.rtol} {found.adjoint}", checksums)
         if communicator.size == 1 or isinstance(found.L, Periodic) or method == "projection":
             with communicator.collective():
-                answer = method_for(LinearProblem(found.L, chosen)).solve(b, adjoint=found.adjoint)
+                result = method_for(LinearProblem(found.L, chosen)).solve(b, adjoint=found.adjoint)
         else:
-            answer = _on_ranks(found.L, b, found.adjoint, chosen, communicator)
-    return Result(flat(answer.values), len(answer.residuals) - 1, answer.residuals)
+            result = _on_ranks(found.L, b, found.adjoint, chosen, communicator)
+    return Result(flat(result.values), len(result.residuals) - 1, result.residuals)
 
 
 def _on_ranks(
@@ -200,5 +195,5 @@ def _on_ranks(
         options = replace(options, method="multigrid")
     partition = Partition(communicator)
     own = b[L.unknowns(partition.own(len(L.time)))]
-    answer = method_for(LinearProblem(L, options, partition)).solve(own, adjoint=adjoint)
-    return answer._replace(values=np.concatenate(communicator.collect(flat(answer.values))))
+    result = method_for(LinearProblem(L, options, partition)).solve(own, adjoint=adjoint)
+    return result._replace(values=np.concatenate(communicator.collect(flat(result.values))))
