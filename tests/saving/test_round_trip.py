@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from stops.heat.flows import Flows
-from stops.heat.ledger import Conductor, Curve, Form, Handover, Ledger, Opening
+from stops.heat.ledger import Conductor, Curve, Form, Handover, Opening
 from stops.heat.saving import Contents
 from stops.heat.tallies import Accounts, Tallied
 
@@ -29,6 +29,7 @@ from stops import (
     domains,
     load,
 )
+from stops.io.archive.version1.ledger import Ledger
 from stops.results.history import History
 from stops.results.reactions import Density
 from stops.spaces.dof_splitting import DofSplitting

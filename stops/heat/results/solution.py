@@ -14,6 +14,7 @@ from stops.core.sampling import Data
 from stops.heat.results.extremes import extreme
 from stops.heat.results.norms import Exact, dg_error, l2_error
 from stops.heat.results.series import animate_series, write_series
+from stops.io import archive
 from stops.results.balance import heat_flow, stored_heat
 from stops.results.record import FieldResults
 from stops.spaces.extremes import HIGHEST, LOWEST, Extreme
@@ -240,7 +241,12 @@ class Solution:
 
         An earlier file stays whole if writing fails. With ``comm``, every rank must call it.
         """
-        raise NotImplementedError
+        communicator = self._history.communicator
+        with communicator.never_hanging(), communicator.collective():
+            whole = self.results.gather()
+            if whole is not None:
+                archive.save(path, {"u": whole})
+        return Path(path)
 
     def gather(self) -> "Solution | None":
         """On rank 0 the whole solution, which needs no other rank; elsewhere None."""
@@ -302,4 +308,19 @@ class SteadyState(Field):
 
 
 def load(path: str | PathLike[str]) -> Solution | SteadyState:
-    raise NotImplementedError
+    """The solution or steady state that ``save`` wrote, with the same numbers.
+
+    It needs neither the script nor the geometry file, and runs no code from the file.
+
+    :raises ValueError: for a file that is truncated, damaged, foreign or of a newer format.
+
+    >>> space = SplineSpace(domains.interval(0, 1), 1)
+    >>> path = HeatProblem(space, TimeSlabs([0, 1], 1), source=3).solve().save(folder / "rod.stops")
+    >>> round(load(path).integral(1), 9)
+    3.0
+    """
+    fields = archive.load(path)
+    if len(fields) > 1:
+        raise ValueError(f"{path}: the file has several fields, {list(fields)}, but load reads one")
+    (u,) = map(Solution, fields.values())
+    return SteadyState(u) if u.method == "steady" else u

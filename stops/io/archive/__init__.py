@@ -8,20 +8,19 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from stops.io.archive import version1
 from stops.io.archive.container import read_archive, write_archive
 from stops.io.archive.fields import read_fields, write_fields
 from stops.io.archive.schema import DamagedFile, Entry, Writer
+from stops.io.archive.version1 import convert_version_1
 from stops.results.record import FieldResults
 
 
-def save(path: str | os.PathLike[str], fields: Mapping[str, FieldResults]) -> Path:
-    """Write the results of some named fields, each with all its slabs. Returns the path."""
+def save(path: str | os.PathLike[str], fields: Mapping[str, FieldResults]) -> None:
+    """Write the results of some named fields, each with all its slabs."""
     if os.fspath(path).endswith(("/", os.sep)):
         raise IsADirectoryError(f"{path} names a folder; give the name of a file in it")
     writer = Writer()
     write_archive(Path(path), write_fields(writer, fields), writer.arrays)
-    return Path(path)
 
 
 def load(path: str | os.PathLike[str]) -> dict[str, FieldResults]:
@@ -30,7 +29,7 @@ def load(path: str | os.PathLike[str]) -> dict[str, FieldResults]:
         version, manifest, arrays = read_archive(Path(path))
         entry = Entry(manifest, arrays)
         with entry.blame():
-            return version1.convert(manifest, arrays) if version == 1 else read_fields(entry)
+            return convert_version_1(manifest, arrays) if version == 1 else read_fields(entry)
     except DamagedFile as error:
         raise ValueError(f"{path}: the file is damaged: {error}") from None
     except ValueError as error:

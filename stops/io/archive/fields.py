@@ -1,6 +1,6 @@
 """The named fields of a saved file, each with its heat balance, conductivity and plan."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import asdict
 
 import numpy as np
@@ -16,7 +16,7 @@ from stops.results.conductivity import Conductivity, ConductivitySamples, Conduc
 from stops.results.history import History
 from stops.results.record import FieldResults
 from stops.spaces.consistent_flux import interfaces_of
-from stops.spaces.protocols import Geometry, Space
+from stops.spaces.protocols import MOST_POINTS, Geometry, Space
 from stops.spacetime.plan import Plan
 from stops.spacetime.slab import radau_rule
 
@@ -110,7 +110,9 @@ def _read_balance(entry: Entry, history: History) -> HeatBalance:
         initial_heat=entry["initial_heat"].reals(subdomains),
         enthalpy_tables=[
             EnthalpyTable(
-                read_entities(each["region"], geometry.whole), read_points(each), read_law(each)
+                read_entities(each["region"], geometry.whole),
+                each["points"].integer(0, MOST_POINTS),
+                read_law(each),
             )
             for each in entry["enthalpy_tables"].each()
         ],
@@ -143,12 +145,18 @@ def read_numbers_or_matrices(entry: Entry, matrix_size: int | None, last: int | 
 
 def _write_conductivities(writer: Writer, of_slabs: Sequence[Sequence[Conductivity]]) -> Json:
     """What several slabs share is listed once."""
-    distinct = {id(each): each for of_slab in of_slabs for each in of_slab}
+    distinct = {_identity(each): each for of_slab in of_slabs for each in of_slab}
     rows = {key: row for row, key in enumerate(distinct)}
     return {
         "regions": [_write_conductivity(writer, each) for each in distinct.values()],
-        "of_slabs": writer.integers([[rows[id(each)] for each in own] for own in of_slabs]),
+        "of_slabs": writer.integers([[rows[_identity(each)] for each in own] for own in of_slabs]),
     }
+
+
+def _identity(conductivity: Conductivity) -> Hashable:
+    if isinstance(conductivity, ConductivityTable):
+        return conductivity.region, *map(id, conductivity.laws)
+    return conductivity.region, id(conductivity.values)
 
 
 def _write_conductivity(writer: Writer, conductivity: Conductivity) -> Json:

@@ -20,11 +20,11 @@ from stops.io.archive.entries import read_entities, read_points, subdomain_sides
 from stops.io.archive.schema import Entry
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
+from stops.operators.pointwise import Weights
 from stops.results.reactions import Conormal, ConstantTerms, Density, Form, Reactions
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Space
-from stops.spaces.coefficients import Weights
 
 LANDMARKS = 8  # at most; they are the points ⌊n frac(k GOLDEN)⌋ of all n
 GOLDEN = (5**0.5 - 1) / 2

@@ -106,7 +106,7 @@ def _balance(manifest: Entry, history: History, records: Sequence[_SlabRecord]) 
 
     amplitudes = [Amplitude(entry) for entry in manifest["profiles"].each()]
     points = manifest["time_points"].optional(lambda entry: entry.integer(1, MOST_POINTS))
-    runs = []
+    runs: list[Run] = []
     for ledger, group in groupby(range(len(records)), lambda n: records[n].ledger):
         numbers = list(group)
         slabs = range(numbers[0], numbers[-1] + 1)
@@ -260,5 +260,6 @@ def _sampled_laws(record: _SlabRecord) -> Iterator[Conductivity]:
 
 def _lines(bounds: Array, values: Array) -> PiecewisePolynomial:
     """Lines between values at equally spaced temperatures, which may all be the same."""
-    temperatures, places = np.unique(np.linspace(*bounds, values.shape[-1]), return_index=True)
+    low, high = bounds
+    temperatures, places = np.unique(np.linspace(low, high, values.shape[-1]), return_index=True)
     return PiecewisePolynomial.joining(temperatures, values[..., places])

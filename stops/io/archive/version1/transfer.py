@@ -56,12 +56,12 @@ def heat_of_field(field: Field, ledger: Ledger) -> HeatBefore:
 
 
 def _transfer_forms(ledger: Ledger, other: Space) -> list[Form]:
-    for each in ledger.entry["handovers"].each():
-        if ledger.other_space(each["from"]) == other:
-            forms = ledger.capacities(each["forms"], other)
-            each["forms"].require(forms, "is empty")
-            return forms
-    ledger.entry["handovers"].refuse("lacks the space before it")
+    listed = ledger.entry["handovers"]
+    by_space = {ledger.other_space(each["from"]): each["forms"] for each in listed.each()}
+    listed.require(other in by_space, "lacks the space before it")
+    forms = ledger.capacities(by_space[other], other)
+    by_space[other].require(forms, "is empty")
+    return forms
 
 
 def _heat_of_load(heat: Array, densities: list[Density], ledger: Ledger) -> HeatBefore:
