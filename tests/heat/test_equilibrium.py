@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from stops import Dirichlet, HeatProblem, Separable, SplineSpace, TimeSlabs, domains
-from stops.core.faces import behind
 
 WARM = 310.0
 TIME = TimeSlabs.uniform(0.1, 4, 1)
@@ -56,14 +55,14 @@ def test_a_restart_from_a_finer_space_without_matrices():
     coarse, fine = (SplineSpace(domains.box(), degree, refine=4) for degree in (1, 2))
     initial = fine.field(np.full(fine.size, WARM))
     problem = HeatProblem(coarse, TIME, capacity=lump, initial=initial)
-    (evolution, *_) = behind(problem).evolutions
+    evolution = problem.evolution
     assert_allclose(evolution.initial_storage(), evolution.mass @ np.full(coarse.size, WARM))
 
 
 def test_a_restart_on_the_same_space_is_exact(space_of):
     field = space_of(2, 1).field(space_of(2, 1).project(bump))
     problem = HeatProblem(space_of(2, 1), TIME, capacity=lump, initial=field)
-    (evolution, *_) = behind(problem).evolutions
+    evolution = problem.evolution
     assert np.array_equal(evolution.initial_storage(), evolution.mass @ field.coefficients)
 
 

@@ -1,10 +1,8 @@
-"""The laws on one space: their values, derivatives and heat, without any solver."""
+"""The system on one space: their values, derivatives and heat, without any solver."""
 
 import numpy as np
 import pytest
 from scipy.special import erf
-from stops.heat.evolution import HeatEvolution
-from stops.heat.nonlinear import HeatLaws
 
 from stops import (
     Dirichlet,
@@ -21,24 +19,14 @@ from stops import (
     Varying,
     domains,
 )
-from stops.heat.equation import equation_of
 from stops.spacetime.evolution import Inadmissible
 
-DEFAULTS = {
-    "source": 0,
-    "initial": 0,
-    "boundary": (),
-    "conductivity": 1,
-    "capacity": 1,
-    "reaction": 0,
-}
 ROD = SplineSpace(domains.interval(), 1)
 IN_U = Table(u=[0, 10], values=[1, 21])
 
 
-def laws_on(space, **data):
-    equation = equation_of(space.domain, **DEFAULTS | data)
-    return HeatLaws(HeatEvolution(equation, space))
+def evolution_on(space, **data):
+    return HeatProblem(space, **data).evolution
 
 
 def everything(dim):
@@ -63,11 +51,11 @@ def everything(dim):
 def test_derivatives_agree_with_differences_and_their_adjoints(kind, dim):
     domain = [kind.interval, kind.rectangle, kind.box][dim - 1]()
     space = kind.space(domain, 2, refine=int(dim < 3))
-    laws = laws_on(space, **everything(dim))
+    system = evolution_on(space, **everything(dim))
     u, v, w = np.random.default_rng(0).uniform(0, 1, (3, space.size))
     step = 1e-5
-    functions = laws.storage, lambda u: laws.force(u, 0.7)
-    for function, J in zip(functions, laws.linearised(u, 0.7), strict=True):
+    functions = system.storage, lambda u: system.force(u, 0.7)
+    for function, J in zip(functions, system.linearised(u, 0.7), strict=True):
         difference = (function(u + step * v) - function(u - step * v)) / (2 * step)
         assert abs(J @ v - difference).max() < 1e-8 * abs(difference).max()
         assert w @ (J @ v) == pytest.approx((J.H @ w) @ v, rel=1e-12)
@@ -78,19 +66,21 @@ def test_derivatives_agree_with_differences_and_their_adjoints(kind, dim):
 def test_the_derivative_of_convection_with_tables_and_melting(kind):
     space = kind.space(kind.wall(), 2)
     capacity = {0: Melting(IN_U, 3, 2, -1, 2), 1: 2}
-    laws = laws_on(space, capacity=capacity, conductivity={0: IN_U, 1: 1}, velocity=[0.1, 0.2])
+    system = evolution_on(
+        space, capacity=capacity, conductivity={0: IN_U, 1: 1}, velocity=[0.1, 0.2]
+    )
     u, v = np.random.default_rng(0).uniform(0.4, 0.6, (2, space.size))
-    difference = (laws.force(u + 1e-5 * v, 0) - laws.force(u - 1e-5 * v, 0)) / 2e-5
-    assert laws.linearised(u, 0)[1] @ v == pytest.approx(difference, abs=1e-8)
+    difference = (system.force(u + 1e-5 * v, 0) - system.force(u - 1e-5 * v, 0)) / 2e-5
+    assert system.linearised(u, 0)[1] @ v == pytest.approx(difference, abs=1e-8)
 
 
 def test_the_average_is_that_of_the_coefficients(kind):
     space = kind.space(kind.wall(), 2)
     matrices = Table(u=[0, 10], values=[np.eye(2), [[11, 5], [5, 21]]])
     heating = Varying(lambda u: 100 * u)  # would make K indefinite
-    laws = laws_on(space, capacity={0: IN_U, 1: 0}, conductivity=matrices, source=heating)
+    system = evolution_on(space, capacity={0: IN_U, 1: 0}, conductivity=matrices, source=heating)
     states = np.outer([1, 5], np.ones(space.size))
-    M, K = laws.averaged(states, [0, 1], np.array([0.75, 0.25]))
+    M, K = system.mean_matrices(states, [0, 1], np.array([0.75, 0.25]))
     assert M.todense() == pytest.approx(space.mass({0: 5}).todense())
     assert K.todense() == pytest.approx(space.stiffness([[3, 1], [1, 5]]).todense())
 
@@ -98,8 +88,8 @@ def test_the_average_is_that_of_the_coefficients(kind):
 def test_the_least_mass(kind):
     space = kind.space(kind.wall(), 1)
     for law, least in (IN_U, 1), (Melting(3, 2, 9, 0, 1), 2), (Varying(lambda u: u), 4):
-        laws = laws_on(space, capacity={0: law, 1: 7}, initial=4)
-        assert laws.least_mass == pytest.approx(space.mass({0: least, 1: 7}).diagonal())
+        system = evolution_on(space, capacity={0: law, 1: 7}, initial=4)
+        assert system.least_mass == pytest.approx(space.mass({0: least, 1: 7}).diagonal())
 
 
 # The heat content
@@ -116,8 +106,8 @@ CONTENTS = {
 }
 
 
-def heat_at(laws, temperatures):
-    return np.array([laws.storage(np.full(ROD.size, float(u))).sum() for u in temperatures])
+def heat_at(system, temperatures):
+    return np.array([system.storage(np.full(ROD.size, float(u))).sum() for u in temperatures])
 
 
 @pytest.mark.parametrize("name", CONTENTS)
@@ -132,18 +122,20 @@ def test_the_heat_of_a_function_is_its_integral(name, of_place):
 
     law = Varying(lambda x, u: 2 * x[0] * watched(u)) if of_place else Varying(watched)
     temperatures = np.array([400, 260, 701, 900, 450, 400])
-    heat = heat_at(laws_on(ROD, capacity=law), temperatures)
+    heat = heat_at(evolution_on(ROD, capacity=law), temperatures)
     right = content(temperatures) - content(400)
     assert heat - heat[0] == pytest.approx(right, rel=1e-10, abs=1e-10)
     assert 255 < min(met) < max(met) < 905
 
 
 def test_the_heat_of_tables_and_melting_is_exact():
-    assert heat_at(laws_on(ROD, capacity=IN_U), [-2, 3, 12]) == pytest.approx([-2, 12, 152], 1e-14)
+    assert heat_at(evolution_on(ROD, capacity=IN_U), [-2, 3, 12]) == pytest.approx(
+        [-2, 12, 152], 1e-14
+    )
     melting = Melting(IN_U, Table(u=[3, 4], values=[2, 4]), 100, 2, 4)
     mushy = (5 + 4 * 5 + 4.5) / 6 + (4.5 + 4 * 4.25 + 4) / 6  # by Simpson's rule, on two pieces
     right = [6, 106 + mushy, 114 + mushy]
-    assert heat_at(laws_on(ROD, capacity=melting), [2, 4, 6]) == pytest.approx(right, 1e-14)
+    assert heat_at(evolution_on(ROD, capacity=melting), [2, 4, 6]) == pytest.approx(right, 1e-14)
 
 
 def test_the_start_has_the_heat_of_the_initial_value(kind):
@@ -151,19 +143,19 @@ def test_the_start_has_the_heat_of_the_initial_value(kind):
     field = fine.field(fine.project(lambda x: np.maximum(x[0] - 0.5, 0) ** 2))
     of_field = 1.5**3 / 3 + 1.5**5 / 5
     for initial, heat in (3, 24), ({0: 3, 1: lambda x: x[1]}, 12 + 5 / 6), (field, of_field):
-        start = laws_on(coarse, capacity=IN_U, initial=initial).start()
+        start = evolution_on(coarse, capacity=IN_U, initial=initial).initial_temperature
         assert start.storage.sum() == pytest.approx(heat, rel=1e-12)
-    earlier, later = (laws_on(space, capacity={0: IN_U, 1: 2}) for space in (fine, coarse))
-    start = later.taking_over(earlier, field.coefficients)
+    earlier, later = (evolution_on(space, capacity={0: IN_U, 1: 2}) for space in (fine, coarse))
+    start = later.transfer(earlier, field.coefficients)
     assert start.storage.sum() == pytest.approx(earlier.storage(field.coefficients).sum(), 1e-12)
-    assert start.guess == pytest.approx(coarse.project(field))
+    assert start.state == pytest.approx(coarse.project(field))
 
 
 def test_a_uniform_temperature_stays_so_on_another_space(kind):
     capacity = Varying(lambda x, u: np.exp(x[0]) + u)
     fine, coarse = (kind.space(kind.disk(), 1, refine=refine) for refine in (1, 0))
-    earlier, later = (laws_on(space, capacity=capacity) for space in (fine, coarse))
-    start = later.taking_over(earlier, np.full(fine.size, 300.0))
+    earlier, later = (evolution_on(space, capacity=capacity) for space in (fine, coarse))
+    start = later.transfer(earlier, np.full(fine.size, 300.0))
     assert start.storage == pytest.approx(later.storage(np.full(coarse.size, 300.0)), rel=1e-12)
 
 
@@ -178,8 +170,8 @@ def test_a_table_in_the_temperature():
 
 def test_a_law_adds_to_other_data():
     def force(source):
-        laws = laws_on(ROD, source=source)
-        return (laws.force(np.full(2, 2.0), 3) - laws.evolution.forcing.at(3)).sum()
+        system = evolution_on(ROD, source=source)
+        return system.force(np.full(2, 2.0), 3).sum()
 
     in_time = Table(t=[0, 6], values=[0, 6])
     for law in IN_U, Varying(lambda u: 1 + 2 * u):
@@ -226,15 +218,23 @@ def test_what_ignores_the_temperature_stays_linear(kind):
         (lambda: Robin(1, IN_U), TypeError, "ambient cannot depend on the temp"),
         (lambda: Separable(1, IN_U), TypeError, "cannot depend on the temp"),
         (lambda: Local(IN_U, [0], 1), TypeError, "cannot depend on the temp"),
-        (lambda: laws_on(ROD, initial=Varying(lambda u: u)), TypeError, "initial cannot"),
-        (lambda: laws_on(ROD, velocity=IN_U), TypeError, "velocity cannot"),
-        (lambda: laws_on(ROD, velocity=[1, 2]), ValueError, "length 1"),
-        (lambda: laws_on(ROD, capacity=Varying(lambda t, u: t)), TypeError, "depend on time"),
-        (lambda: laws_on(ROD, capacity=0), ValueError, "0 everywhere"),
-        (lambda: laws_on(ROD, capacity=-1), ValueError, "capacity must be positive"),
-        (lambda: laws_on(ROD, conductivity=Melting(1, 1, 1, 0, 1)), TypeError, "is a capacity"),
-        (lambda: laws_on(ROD, reaction=Varying(lambda u: u) + 1), TypeError, "one Varying"),
-        (lambda: laws_on(ROD, boundary=Radiation(2, 0, unit="C")), ValueError, "between 0 and 1"),
+        (lambda: evolution_on(ROD, initial=Varying(lambda u: u)), TypeError, "initial cannot"),
+        (lambda: evolution_on(ROD, velocity=IN_U), TypeError, "velocity cannot"),
+        (lambda: evolution_on(ROD, velocity=[1, 2]), ValueError, "length 1"),
+        (lambda: evolution_on(ROD, capacity=Varying(lambda t, u: t)), TypeError, "depend on time"),
+        (lambda: evolution_on(ROD, capacity=0), ValueError, "0 everywhere"),
+        (lambda: evolution_on(ROD, capacity=-1), ValueError, "capacity must be positive"),
+        (
+            lambda: evolution_on(ROD, conductivity=Melting(1, 1, 1, 0, 1)),
+            TypeError,
+            "is a capacity",
+        ),
+        (lambda: evolution_on(ROD, reaction=Varying(lambda u: u) + 1), TypeError, "one Varying"),
+        (
+            lambda: evolution_on(ROD, boundary=Radiation(2, 0, unit="C")),
+            ValueError,
+            "between 0 and 1",
+        ),
     ],
 )
 def test_bad_laws_name_their_cause(make, error, message):
@@ -245,14 +245,16 @@ def test_bad_laws_name_their_cause(make, error, message):
 @pytest.mark.parametrize("name", ["conductivity", "capacity"])
 @pytest.mark.parametrize(("law", "value"), [(lambda u: 1 - u, "-2"), (lambda u: np.log(-u), "nan")])
 def test_a_value_out_of_range_is_named_with_its_place(name, law, value):
-    laws = laws_on(ROD, **{name: Varying(law)})
+    system = evolution_on(ROD, **{name: Varying(law)})
     with pytest.raises(Inadmissible, match=rf"{name} must be .* is {value}.*u = 3, x = \(0\.21"):
-        laws.linearised(np.full(2, 3.0), 0)
+        system.linearised(np.full(2, 3.0), 0)
 
 
 def test_radiation_rises_below_absolute_zero():
-    laws = laws_on(ROD, boundary=Radiation(1, 10, unit="K"))
-    assert (np.diff([laws.force(np.full(2, u), 0).sum() for u in (-9.0, -1.0, 0.0, 5.0)]) > 0).all()
+    system = evolution_on(ROD, boundary=Radiation(1, 10, unit="K"))
+    assert (
+        np.diff([system.force(np.full(2, u), 0).sum() for u in (-9.0, -1.0, 0.0, 5.0)]) > 0
+    ).all()
 
 
 def test_slabs_end_where_the_ambient_of_a_law_jumps():

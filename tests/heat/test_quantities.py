@@ -16,7 +16,7 @@ from stops import (
     Varying,
     domains,
 )
-from stops.heat.conduction import conductivity_at
+from stops.results.conductivity import ConductivityAtPoints
 from tests.heat.test_flows import gauss_in_time
 from tests.heat.test_nonlinear_flows import INITIAL_HEAT, RTOL, entered, stored, wall
 
@@ -217,8 +217,9 @@ def at_centres(u, t, subdivisions):
     cells = space.cells(subdivisions)
     x = cells.points[cells.corners].mean(axis=1).T
     pieces = space.dofmap.entities_of(space.dofmap.locate(x).cells)
-    history, flows = vars(u)["_history"], vars(u)["_flows"]
-    return x, u(x, t), conductivity_at(flows, history, 1, t, x, pieces, u(x, t))
+    share = (t - u.breaks[1]) / (u.breaks[2] - u.breaks[1])
+    k = ConductivityAtPoints(space, x, pieces)(u.results.conductivities[1], share, u(x, t))
+    return x, u(x, t), k
 
 
 @pytest.mark.parametrize(

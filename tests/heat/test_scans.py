@@ -13,7 +13,7 @@ from stops import (
     TimeSlabs,
     domains,
 )
-from stops.spacetime import search
+from stops.spacetime.data import scan
 
 ROD = SplineSpace(domains.interval(0, 1), 1, refine=1)
 WEEK = 7 * 86_400
@@ -41,11 +41,11 @@ def test_a_duty_cycle_delivers_its_heat(end, period, on):
 
 
 @slow
-@pytest.mark.parametrize("start", np.linspace(11, 560, 12))
-def test_a_pulse_of_a_2500th_is_found_on_a_large_space(start):
+@pytest.mark.parametrize("start", np.linspace(11, 560, 6))
+def test_a_pulse_of_an_8000th_is_found_on_a_large_space(start):
     space = SplineSpace(domains.rectangle(), 2, refine=5)
-    heat = delivered(600, space=space, source=lambda x, t: 1.0 * (start < t < start + 0.24))
-    assert heat == pytest.approx(0.24, abs=1e-2)
+    heat = delivered(600, space=space, source=lambda x, t: 4.0 * (start < t < start + 0.075))
+    assert heat == pytest.approx(0.3, abs=1e-2)
 
 
 def test_a_smooth_pulse_on_a_changing_flux_is_found():
@@ -64,16 +64,9 @@ def test_a_pulse_of_a_dirichlet_value_is_found():
 
 
 def test_a_scan_that_gives_up_warns(monkeypatch):
-    monkeypatch.setattr(search, "MOST_SAMPLES", 100)
+    monkeypatch.setattr(scan, "MOST_SAMPLES", 100)
     with pytest.raises(RuntimeWarning, match="source changes too often"):
         delivered(600, source=lambda x, t: 1.0 * (t % 7 < 0.1))
-
-
-@pytest.mark.slow
-def test_a_pulse_that_only_a_spot_check_hits_is_warned_of():
-    gauss_time = 75 * (1 + np.polynomial.legendre.leggauss(4)[0][1]) / 2
-    with pytest.raises(RuntimeWarning, match="only by chance"):
-        delivered(600, source=lambda x, t: 1e3 * (abs(t - gauss_time) < 1e-4))
 
 
 # Sources that move

@@ -28,7 +28,6 @@ from stops import (
     spacetime_operator,
     spacetime_solve,
 )
-from stops.core.faces import behind
 from stops.core.resources import available_cores
 from stops.parallel import communicator
 from stops.solvers.options import InverseOptions
@@ -129,7 +128,7 @@ def nonlinear(folder):
 def operators(folder):
     heat, ranks = problem(5), communicator.Communicator(comm)
     A = Partition(ranks).system(heat.operator)
-    steps = hierarchy(heat.operator, behind(heat).cylinder.coarse_spaces, shifted.Direct())
+    steps = hierarchy(heat.operator, heat.discretisation.problem.coarse_spaces, shifted.Direct())
     cycle = cycle_on(heat.operator, steps, CycleOptions(), InverseOptions(), Partition(ranks))
     start = sum(comm.allgather(A.shape[0])[: comm.rank])
     own, X = slice(start, start + A.shape[0]), random(len(heat.rhs), 2, kind=complex)

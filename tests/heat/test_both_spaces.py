@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from stops import Dirichlet, HeatProblem, Mesh, MeshSpace, Neumann, Robin, TimeSlabs
-from stops.core.faces import behind
 from tests.kinds import KINDS
 from tests.support import METHODS, Wave, distance, random, slope
 
@@ -66,7 +65,7 @@ def test_the_force_is_what_the_solver_balances(kind):
         conductivity={0: 2, 1: [[3, 1], [1, 2]]},
         boundary=[Dirichlet(1, "xmin"), Robin(2, 5, "ymax"), Neumann(4, "xmax")],
     )
-    evolution = behind(problem).evolutions[0]
+    evolution = problem.evolution
     steady = problem.solve().at(1e9).coefficients
     assert abs(evolution.force(steady, 0)[problem.free]).max() < 1e-7
     change = random(space.size)

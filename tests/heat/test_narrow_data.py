@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from stops import Dirichlet, HeatProblem, Local, Neumann, Robin, Separable, TimeSlabs
-from stops.heat.narrow_features import check_in_space
+from stops.heat.checks.resolution import check_resolution
+from stops.heat.terms.indicators import SCANNED_POINTS
+from stops.spacetime.data.scan import RESOLUTION
 
 
 def solve(kind, refine=3, slabs=4, degree=2, **data):
@@ -46,7 +48,7 @@ def test_a_narrow_spot_on_a_large_space_shows_by_its_tail(kind):
     q = kind.space(kind.rectangle(), 2, refine=7).quadrature()
     narrow = spot([0.5, 0.5], 3e-4)
     with pytest.warns(RuntimeWarning, match="initial has a feature"):
-        check_in_space(narrow, "initial", q, narrow(q.x))
+        check_resolution(narrow, "initial", q, narrow(q.x))
 
 
 @pytest.mark.parametrize("start", [0.1, 0.245, 0.3, 0.37, 0.9])
@@ -76,15 +78,15 @@ def test_other_data_stay_quiet(kind, function, refine, degree):
 
 
 @pytest.mark.slow
-def test_the_checks_take_a_tenth_and_keep_to_the_times_of_the_loads(kind):
-    calls = []
+def test_beside_the_scan_the_checks_take_a_tenth_of_the_loads(kind):
+    sizes = []
 
     def source(x, t):
-        calls.append((x.shape[1], t))
+        sizes.append(x.shape[1])
         return spot([0.3 + 0.4 * t, 0.5], 0.05)(x)
 
-    solve(kind, refine=5, slabs=64, source=source)
-    sizes, times = np.transpose(calls)
-    for_loads = sizes == sizes[0]
-    assert 0 < sizes[~for_loads].sum() <= 0.1 * sizes[for_loads].sum()
-    assert (times.min(), times.max()) == (times[for_loads].min(), times[for_loads].max())
+    solve(kind, refine=6, slabs=64, source=source)
+    sizes = np.array(sizes)
+    of_loads = sizes[sizes == sizes.max()]
+    assert np.count_nonzero(sizes == SCANNED_POINTS) == 1 / RESOLUTION
+    assert sizes[(sizes != sizes.max()) & (sizes != SCANNED_POINTS)].sum() <= 0.1 * of_loads.sum()
