@@ -84,12 +84,18 @@ class HeatBalance:
 
 
 def stack_rows(parts: Sequence[Array | LowRank]) -> Array | LowRank:
-    """Matrices below each other. They stay factored if all are."""
+    """Matrices below each other. They stay factored if all are, and if that takes less room."""
     factored = [part for part in parts if isinstance(part, LowRank)]
-    if len(factored) == len(parts):
+    if len(factored) == len(parts) and _are_thin(factored):
         time = la.block_diag(*(part.time for part in factored))
         return LowRank(time, np.vstack([part.space for part in factored]))
     return np.vstack([full_matrix(part) for part in parts])
+
+
+def _are_thin(parts: Sequence[LowRank]) -> bool:
+    rows = sum(len(part.time) for part in parts)
+    columns = parts[0].space.shape[1]
+    return bool(sum(part.rank for part in parts) * (rows + columns) <= rows * columns)
 
 
 def full_matrix(matrix: Array | LowRank) -> Array:

@@ -151,20 +151,25 @@ class ConstantTerms:
         flux = self.flux
         tests = [W @ of_colour for of_colour in flux.tests]
         rows = sp.csr_array((W.shape[0], flux.space.size))
-        tested = self._tested_subdomains(tests)
+        by_colour = self._tested_subdomains(tests)
+        tested = by_colour[np.arange(flux.subdomain_count), flux.colours]
+        # Around a junction, the gradient counts even in a subdomain whose residual does not.
+        is_near = np.asarray(by_colour.any(axis=1))
         for form in forms:
             for A in self._operators(form, W, tests, tested):
                 rows += _entries(A if form.jump is None else A @ Matrix(form.jump))
+            is_conduction = form.weights.diffusion is not None
+            if is_conduction and is_near[flux.subdomains_of(form.entities.indices, False)].any():
+                rows += sum(map(_entries, self._normal_flux(form, W)))
         return rows
 
     def _tested_subdomains(self, tests: Sequence[Sparse]) -> Array:
-        """For each subdomain, whether any of its residuals counts."""
+        """For each subdomain and colour, whether that colour's test reaches any of its DOFs."""
         flux = self.flux
         if flux.subdomain_count == 1:
-            return np.array([tests[0].nnz > 0])
+            return np.array([[tests[0].nnz > 0]])
         sizes = np.array([abs(each).sum(axis=0) for each in tests])
-        by_colour = flux.dofs_of_subdomains @ sizes.T
-        return np.asarray(by_colour[np.arange(flux.subdomain_count), flux.colours] > 0)
+        return np.asarray(flux.dofs_of_subdomains @ sizes.T > 0)
 
     def _operators(
         self, form: Form, W: Sparse, tests: Sequence[Sparse], tested: Array
@@ -187,8 +192,6 @@ class ConstantTerms:
                 )
                 A = rule.quadrature.matrix(mass=mass, advection=advection, diffusion=diffusion)
                 yield Matrix(tests[rule.colour]) @ A
-        if form.weights.diffusion is not None and within:
-            yield from self._normal_flux(form, W)
 
     def _normal_flux(self, form: Form, W: Sparse) -> Iterator[Operator]:
         assert form.weights.diffusion is not None
@@ -333,6 +336,8 @@ class DeferredBalance(HeatBalance):
         return stack_rows([run.flows(None) for run in self._runs])
 
     def weighted_flow(self, weights: Array) -> Array:
+        if "flows" in vars(self):  # as after saving: the file's copy then gives the very same bits
+            return super().weighted_flow(weights)
         latest = self._latest
         if latest is None or latest[0] != weights.tobytes():
             columns = [full_matrix(run.flows(weights))[:, 0] for run in self._runs]

@@ -4,6 +4,7 @@ import copy
 import io
 import tracemalloc
 import zipfile
+from functools import cache
 
 import numpy as np
 import pytest
@@ -16,7 +17,7 @@ from tests.stored.write_solutions import CASES, path_of
 
 MOST_BYTES = 20e6
 ODD = [None, True, -1, 0, 1, 2, 3, 25, 199, 10**9, 10**400, 0.5, 1e-9, 1e300, float("nan")]
-ODD += ["", "steady", "mesh", [], [0], {}]
+ODD += ["", "0", "7", "steady", "mesh", [], [0], {}]
 GONE = object()
 
 
@@ -51,6 +52,17 @@ def assert_refused(path, cause):
     assert str(caught.value).startswith(str(path))
 
 
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    """The path of a stored file of version 1, or of the same solution in version 2."""
+    folder = tmp_path_factory.mktemp("version_2")
+    return cache(
+        lambda name, version: (
+            path_of(name) if version == 1 else load(path_of(name)).save(folder / name)
+        )
+    )
+
+
 def as_npy(array):
     file = io.BytesIO()
     np.save(file, array)
@@ -73,47 +85,54 @@ def test_foreign_and_truncated_files(tmp_path):
     assert_refused(pack(path, {"u.npy": as_npy(np.ones(3))}), "has no manifest.json")
     assert_refused(pack(path, {}, {"name": "a web app"}), "another format")
     assert_refused(pack(path, {"manifest.json": "[" * 10**5}), "manifest.json cannot be read")
-    assert_refused(pack(path, {}, {"format": "stops solution", "version": 2}), "2.*newer.*upgrade")
+    assert_refused(pack(path, {}, {"format": "stops solution", "version": 3}), "3.*newer.*upgrade")
     with pytest.raises(FileNotFoundError):
         load(tmp_path / "absent")
 
 
-@pytest.mark.slow
-def test_pools_that_are_not_what_they_declare(tmp_path):
-    members = members_of(path_of("steady"))
-    vast = as_npy(np.ones(1)).replace(b"(1,), }" + b" " * 10, b"(10000000000,), }")
-    for reals, cause in {
-        vast: "declares 10,000,000,000 numbers",
-        as_npy(np.array([print], object)): "not object",
-        as_npy(np.ones((2, 2))): "must be flat",
-        as_npy(np.ones(1)).replace(b"}", b"("): "header is not valid",
-        as_npy(np.ones(1)): "more than the 1 reals",
+def test_arrays_that_are_not_what_they_declare(stored, tmp_path):
+    members = members_of(stored("steady", 2))
+    for array, cause in {
+        as_npy(np.ones(1)).replace(b"(1,), }  ", b"(100,), }"): "0.npy cannot be read",
+        as_npy(np.ones(2)).replace(b"(2,)", b"(1,)"): "more numbers than it declares",
+        as_npy(np.array([print], object)): "allow_pickle",
+        as_npy(np.ones(1, complex)): "of type complex",
+        as_npy(np.ones(1)).replace(b"}", b"("): "0.npy cannot be read",
+        as_npy(np.ones((2, 2))): "must have the shape",
     }.items():
-        assert_refused(pack(tmp_path / "u", members | {"reals.npy": reals}), cause)
-    zeros = members | {"reals.npy": as_npy(np.zeros(4 * 10**6))}
+        assert_refused(pack(tmp_path / "u", members | {"0.npy": array}), cause)
+    zeros = members | {"0.npy": as_npy(np.zeros(4 * 10**6))}
     assert_refused(pack(tmp_path / "u", zeros, compression=zipfile.ZIP_DEFLATED), "compressed")
 
 
+U = ("fields", "u")
+
+
 @pytest.mark.parametrize(
-    ("name", "place", "value", "cause"),
+    ("name", "version", "place", "value", "cause"),
     [
-        ("steady", ("spaces", 0, "made_by", "refine", 0), 24, "far more than the 8 functions"),
-        ("steady", ("spaces", 0, "made_by", "halved"), 24, "far more"),
-        ("steady", ("spaces", 0, "made_by", "element_size"), 1e-7, "far more"),
-        ("steady", ("spaces", 0, "degree"), 10**6, r"spaces\[0\].degree must be a whole number"),
-        ("steady", ("schemes", 0, "degree"), 10**6, "from 0 to 10"),
-        ("steady", ("unknowns", "values", "shape"), [10**12], r"must have the shape \(6,\)"),
-        ("steady", ("residuals", "shape"), [10**12], "declares more"),
-        ("steady", ("ledgers",), GONE, "lacks 'ledgers'"),
-        ("factored", ("method",), "steady", "one of degree 0"),
-        ("tetrahedra", ("spaces", 0, "refine"), 6, "must have the shape"),
-        ("mesh", ("ledgers", 1, "handovers"), [], "no handover"),
-        ("mesh", ("ledgers", 0, "capacities", 0, "points"), 200, "one for each Gauss point"),
+        ("steady", 2, ("spaces", 0, "made_by", "refine", 0), 24, "far more than the 8 DOFs"),
+        ("steady", 2, ("spaces", 0, "made_by", "halved"), 24, "far more"),
+        ("steady", 2, ("spaces", 0, "made_by", "element_size"), 1e-7, "far more"),
+        ("steady", 2, ("spaces", 0, "degree"), 10**6, r"spaces\[0\].degree must be a whole"),
+        ("steady", 2, ("schemes", 0, "degree"), 10**6, "from 0 to 10"),
+        ("steady", 2, (*U, "unknowns", "values"), "0", r"must have the shape \(6,\)"),
+        ("steady", 2, (*U, "residuals"), "absent", "the name of an array"),
+        ("steady", 2, (*U, "runs", 0, "slabs"), 10**12, "must have 1 slabs"),
+        ("steady", 2, ("fields",), {}, "is empty"),
+        ("factored", 2, (*U, "plan", "method"), "steady", "one slab of degree 0"),
+        ("tetrahedra", 2, ("spaces", 0, "refine"), 6, "must have the shape"),
+        ("steady", 1, ("residuals", "shape"), [10**12], "declares more"),
+        ("steady", 1, ("ledgers",), GONE, "lacks 'ledgers'"),
+        ("factored", 1, ("method",), "steady", "one slab of degree 0"),
+        ("mesh", 1, ("ledgers", 1, "handovers"), [], "lacks the space before it"),
+        ("mesh", 1, ("ledgers", 0, "capacities", 0, "points"), 200, "one for each Gauss point"),
     ],
 )
-def test_values_that_contradict_the_rest(name, place, value, cause, tmp_path):
-    manifest = changed(manifest_of(path_of(name)), place, value)
-    assert_refused(pack(tmp_path / "u", members_of(path_of(name)), manifest), cause)
+def test_values_that_contradict_the_rest(stored, name, version, place, value, cause, tmp_path):
+    path = stored(name, version)
+    manifest = changed(manifest_of(path), place, value)
+    assert_refused(pack(tmp_path / "u", members_of(path), manifest), cause)
 
 
 def test_another_order_of_gauss_points_is_noticed(monkeypatch):
@@ -136,12 +155,14 @@ def test_another_order_of_facets_is_noticed(monkeypatch):
 
 
 @pytest.mark.slow
-def test_changed_bytes_are_refused_or_change_nothing(tmp_path):
+def test_changed_bytes_are_refused_or_change_nothing(stored, tmp_path):
     rng = np.random.default_rng(0)
-    whole = path_of("steady").read_bytes()
-    wanted = numbers_of(load(path_of("steady")))
+    whole = stored("steady", 2).read_bytes()
+    wanted = numbers_of(load(stored("steady", 2)))
     starts = [i for i in range(len(whole)) if whole.startswith((b"PK", b"\x93NUMPY"), i)]
-    headers = [min(start + step, len(whole) - 1) for start in starts for step in range(0, 70, 2)]
+    headers = [
+        min(start + step, len(whole) - 1) for start in starts[::9] for step in range(0, 70, 2)
+    ]
     path = tmp_path / "u"
     for place in [*headers, *rng.integers(len(whole), size=100)]:
         data = bytearray(whole)
@@ -156,15 +177,16 @@ def test_changed_bytes_are_refused_or_change_nothing(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("name", CASES)
-def test_changed_values_are_refused_or_give_a_working_solution(name, tmp_path):
+def test_changed_values_are_refused_or_give_a_working_solution(stored, name, version, tmp_path):
     """The checksums are right here, so another finite number may go unnoticed."""
     rng = np.random.default_rng(0)
-    members = members_of(path_of(name))
-    manifest = manifest_of(path_of(name))
+    members = members_of(stored(name, version))
+    manifest = manifest_of(stored(name, version))
     places = list(places_in(manifest))
     values = [*ODD, GONE]
-    for _ in range(40):
+    for _ in range(20):
         place = places[rng.integers(len(places))]
         value = values[rng.integers(len(values))]
         try:

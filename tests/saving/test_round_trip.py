@@ -4,16 +4,10 @@ import dataclasses
 import pickle
 import subprocess
 import sys
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
-from stops.heat.flows import Flows
-from stops.heat.ledger import Conductor, Curve, Form, Handover, Opening
-from stops.heat.saving import Contents
-from stops.heat.tallies import Accounts, Tallied
 
 from stops import (
     Contact,
@@ -29,99 +23,73 @@ from stops import (
     domains,
     load,
 )
-from stops.io.archive.version1.ledger import Ledger
-from stops.results.history import History
-from stops.results.reactions import Density
-from stops.spaces.dof_splitting import DofSplitting
-from stops.spacetime.data.forcing import Samples
-from stops.spacetime.data.profile import Profile
-from stops.spacetime.low_rank import LowRank
-from stops.spacetime.problem import SlabRecord
-from stops.spacetime.slab import Slab
-from stops.spacetime.trajectory import Trajectory
+from stops.io import archive
+from stops.results.balance import HeatBalance
+from stops.spacetime.evolution import Constraints
 from stops.splines import refinement
-from tests.saving.cases import CASES, manifest_of, numbers_of, warmed
+from tests.saving.cases import CASES, manifest_of, members_of, numbers_of, warmed
 
 QUICK = ["steady", "restarted on splines", "last_piece on mesh"]
 ROOT = Path(__file__).parents[2]
 
-#: The fields that a file holds, or from which ``load`` derives them.
-SAVED = {
-    Contents: "history flows method residuals newton_steps",
-    History: "trajectory spaces team",
-    Flows: "meters before points",
-    Trajectory: "timeline numberings own free records",
-    TimeSlabs: "slabs breaks",
-    Slab: "length basis theta",
-    LowRank: "time space",
-    SlabRecord: "fixed amplitudes watched stored opening samples",
-    Samples: "bounds values",
-    Curve: "region points breaks coefficients",
-    Profile: "breaks coefficients corners",
-    Ledger: "seams fixed_boundary fixed capacities losses conductors fixed_shapes accounts "
-    "handovers recorded_sides contents conductivities sampled_regions",
-    Form: "part points mass diffusion advection trial jump",
-    Conductor: "region values",
-    Handover: "coupling forms",
-    Opening: "heat densities",
-    Accounts: "separable sampled",
-    Density: "part points values also",
-    Tallied: "part values",
-    DofSplitting: "pairs breakable",
-    SplineSpace: "domain degree refine continuity toward corners layers element_size splitting "
-    "halved_from given_bases _dofmap",
-    MeshSpace: "mesh degree refine splitting",
-}
-
 
 def fields_of(record):
+    if isinstance(record, HeatBalance):
+        return list(HeatBalance.__annotations__)
+    if isinstance(record, Constraints):
+        return ["size", "fixed"]
     if dataclasses.is_dataclass(record):
-        return [field.name for field in dataclasses.fields(record)]
+        return [field.name for field in dataclasses.fields(record) if field.compare]
     return list(getattr(record, "_fields", []))
 
 
-def test_no_record_has_a_field_that_is_not_saved():
-    """Write and read a new field (``heat/saved_ledger.py`` has most), and then list it above."""
-    assert {record: set(fields_of(record)) for record in SAVED} == {
-        record: set(names.split()) for record, names in SAVED.items()
-    }
-
-
 def assert_alike(a, b, place):
-    """All the way down, so that a field which is listed but lost shows too."""
+    """All the way down, so that a new field of any record shows unless it is saved."""
     if isinstance(a, Domain | Mesh):
         assert a.equals(b) and repr(a) == repr(b), place
-    elif isinstance(a, np.ndarray) or sp.issparse(a):
-        assert a.shape == b.shape and not (a != b).sum(), place
-    elif isinstance(a, Mapping):
-        assert_alike(list(a.items()), list(b.items()), place)
+    elif isinstance(a, np.ndarray):
+        assert np.array_equal(a, b, equal_nan=True), place
     elif fields_of(a):
-        for name in set(fields_of(a)) - {"_dofmap"}:  # that is derived
+        for name in fields_of(a):
             assert_alike(getattr(a, name), getattr(b, name), f"{place}.{name}")
     elif isinstance(a, list | tuple):
         for ours, theirs in zip(a, b, strict=True):
             assert_alike(ours, theirs, place)
-    elif hasattr(a, "ledger"):
-        assert_alike(a.ledger, b.ledger, place)
-    elif not place.endswith(("team", "seams", "coupling")):  # these are derived
+    elif not place.endswith("communicator"):
         assert a == b, place
 
 
-@pytest.mark.slow
+def results_of(u):
+    return vars(u).get("_solution", u).results
+
+
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in CASES]
 )
 def test_every_bit_comes_back(name, tmp_path):
     u = CASES[name]()
-    kept = dict(vars(vars(u).get("_solution", u)))
+    unsaved = numbers_of(u)
     path = u.save(tmp_path / "u")
     loaded = load(path)
     assert type(loaded) is type(u) and repr(loaded) == repr(u)
-    found = vars(vars(loaded).get("_solution", loaded))
-    for key, value in kept.items():
-        assert_alike(value, found[key], key)
+    assert_alike(results_of(u), results_of(loaded), "results")
     assert np.array_equal(numbers_of(loaded), numbers_of(u))
-    assert loaded.save(tmp_path / "again").read_bytes() == path.read_bytes()
+    assert numbers_of(loaded) == pytest.approx(unsaved, rel=1e-10, abs=1e-10)
+    assert members_of(loaded.save(tmp_path / "again")) == members_of(path)
+
+
+def test_fields_keep_their_own_spaces_and_share_their_domain(kind, tmp_path):
+    wall = kind.wall()
+    fields = {
+        "T": warmed(kind.space(wall, 2)).solve().results,
+        "φ": warmed(kind.space(wall, 1), TimeSlabs([0, 0.3], 1)).solve().results,
+    }
+    archive.save(tmp_path / "both", fields)
+    loaded = archive.load(tmp_path / "both")
+    assert list(loaded) == list(fields) and len(manifest_of(tmp_path / "both")["domains"]) == 1
+    assert_alike(list(fields.values()), list(loaded.values()), "fields")
+    with pytest.raises(ValueError, match="several fields"):
+        load(tmp_path / "both")
 
 
 FRESH = """
@@ -136,8 +104,7 @@ print(u([0.3, 0.4], 0.2).hex(), u.integral(0.2).hex(), u.heat_flow(0.2, between=
 @pytest.mark.slow
 def test_a_fresh_process_needs_no_extras(kind, tmp_path):
     u = CASES[f"melting on {kind.name}"]()
-    absent = ["meshio", "gmsh", "pyamg", "matplotlib", "mpi4py"]
-    absent += ["skfem"] if kind.name == "splines" else []
+    absent = ["meshio", "gmsh", "pyamg", "matplotlib", "mpi4py", "skfem"]
     command = [sys.executable, "-c", FRESH.format(absent=absent), u.save(tmp_path / "u")]
     printed = subprocess.check_output(command, cwd=ROOT, text=True)
     wanted = [u([0.3, 0.4], 0.2), u.integral(0.2), u.heat_flow(0.2, between=(0, 1))]
@@ -188,7 +155,7 @@ def test_a_factored_solution_stays_factored(tmp_path):
     u = problem.solve(method="projection")
     path = u.save(tmp_path / "u")
     assert path.stat().st_size < u.coefficients.nbytes / 5
-    assert manifest_of(load(path).save(path))["unknowns"]["kind"] == "factored"
+    assert manifest_of(load(path).save(path))["fields"]["u"]["unknowns"]["kind"] == "factored"
 
 
 NAMES = ["$a$", "<b> & c", "../d/e\\f", "größe 温度 🔥", "7", "", "\udc80\n\0"]

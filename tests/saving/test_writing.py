@@ -4,10 +4,10 @@ import errno
 import os
 import stat
 
+import numpy as np
 import pytest
 
 from stops import load
-from stops.core import archive
 from tests.stored.write_solutions import path_of
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs modes, links and pipes")
@@ -27,9 +27,9 @@ def test_the_path_is_used_as_given(u, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("error", [OSError(errno.ENOSPC, "full"), KeyboardInterrupt()], ids=repr)
-@pytest.mark.parametrize("step", [(archive, "_write_pool"), (os, "fsync"), (os, "replace")])
+@pytest.mark.parametrize("step", [(np, "savez"), (os, "fsync"), (os, "replace")])
 def test_a_failure_leaves_the_earlier_file_and_no_litter(u, step, error, tmp_path, monkeypatch):
-    def fail(*arguments):
+    def fail(*arguments, **arrays):
         raise error
 
     earlier = tmp_path / "u"

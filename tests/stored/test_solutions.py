@@ -22,9 +22,9 @@ def test_a_stored_file_means_what_it_meant(name):
 
 
 @pytest.mark.parametrize("name", write_physics.STORED)
-def test_a_stored_file_offers_all_that_it_offered(name):
+def test_a_stored_file_offers_all_that_it_offered(name, tmp_path):
     stored = json.loads(write_physics.ANSWERS.read_text())[name]
-    found = write_physics.answers_of(load(path_of(name)))
+    found = write_physics.answers_of(load(load(path_of(name)).save(tmp_path / "converted")))
     for question, answer in stored.items():
         error = 1e-6 if question == "flux" else 1e-9  # which has single precision
         assert found[question] == pytest.approx(np.array(answer), rel=error, abs=error), question

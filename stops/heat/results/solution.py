@@ -244,9 +244,10 @@ class Solution:
         communicator = self._history.communicator
         with communicator.never_hanging(), communicator.collective():
             whole = self.results.gather()
+            target = Path(path)
             if whole is not None:
                 archive.save(path, {"u": whole})
-        return Path(path)
+        return target
 
     def gather(self) -> "Solution | None":
         """On rank 0 the whole solution, which needs no other rank; elsewhere None."""
