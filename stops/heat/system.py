@@ -80,9 +80,7 @@ class HeatSystem(System):
         self._load_makers += self._supplies(quadrature)
         self._peclet_check = PecletCheck(equation, quadrature, self.data_points) if warns else None
         self._latest: list[State] = []
-        #: For the conductivities that a solution keeps: a region's element centres, and its DOFs.
-        self.centres = cache(partial(space.quadrature, points=1))
-        self.dofs_on = cache(space.functions_on)
+        self._regions: dict[EntitySet, tuple[Quadrature, Array]] = {}
 
         variable = [term for term in terms if not term.is_constant]
         self.is_linear = self.forces.is_constant and self.capacities.is_constant
@@ -302,6 +300,15 @@ class HeatSystem(System):
             elif values is not None:
                 found.append(ConductivitySamples(region, points, values[None]))
         return found
+
+    def centres_and_dofs(self, region: EntitySet) -> tuple[Quadrature, Array]:
+        """Where a solution samples a conductivity in a region, and what bounds its range there."""
+        if region not in self._regions:
+            self._regions[region] = (
+                self.space.quadrature(region, 1),
+                self.space.functions_on(region),
+            )
+        return self._regions[region]
 
     # Initial conditions
 

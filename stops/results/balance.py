@@ -63,12 +63,6 @@ class HeatBalance:
         numbers = self.facets, self.flows, self.heat, self.initial_heat, self.enthalpy_tables
         return HeatBalance, numbers
 
-    def weighted_flow(self, weights: Array) -> Array:
-        """``flows @ weights``."""
-        if isinstance(self.flows, LowRank):
-            return np.asarray(self.flows.time @ (self.flows.space @ weights))
-        return np.asarray(self.flows @ weights)
-
     def gather(self, communicator: Communicator) -> "HeatBalance | None":
         """On rank 0 the balance on all slabs; elsewhere None."""
         with communicator.collective():
@@ -150,12 +144,21 @@ def heat_flow(u: History, balance: HeatBalance, where: Where, between: Any, time
     flows = np.zeros(len(times))
     with u.communicator.collective():
         located = u.time.locate(times)
-        coefficients = balance.weighted_flow(weights)
+        coefficients = _column_sum(balance.flows, weights)
         for n, which, functions in located:
             if n in own:
                 start, end = u.time.starts[n : n + 2] - first_function
                 flows[which] = functions @ coefficients[start:end]
     return u.communicator.total(flows)
+
+
+def _column_sum(flows: Array | LowRank, weights: Array) -> Array:
+    """``flows @ weights``, from just the columns that count."""
+    columns = np.flatnonzero(weights)
+    if isinstance(flows, LowRank):
+        in_space = np.ascontiguousarray(flows.space[:, columns]) @ weights[columns]
+        return np.asarray(np.ascontiguousarray(flows.time) @ in_space)
+    return np.asarray(np.ascontiguousarray(flows[:, columns]) @ weights[columns])
 
 
 def _flow_weights(geometry: Geometry, facets: EntitySet, where: Where, between: Any) -> Array:

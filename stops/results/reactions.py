@@ -4,7 +4,7 @@ What depends on a user's function is recorded during the solve. The constant ter
 numbers at Gauss points, and assembled by subdomain only when a flow is asked for or saved.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, reduce
 from operator import add
@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse
 from stops.operators.base import Operator
-from stops.operators.matrix import Matrix, submatrix
+from stops.operators.matrix import Matrix, selection, submatrix
 from stops.operators.pointwise import Weights
 from stops.results.balance import EnthalpyTable, HeatBalance, full_matrix, stack_rows
 from stops.results.conductivity import conducted
@@ -24,10 +24,9 @@ from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Space
 from stops.spacetime.low_rank import LowRank
 from stops.spacetime.slab import radau_rule
-from stops.spacetime.trajectory import Trajectory
+from stops.spacetime.trajectory import Trajectory, batches
 
 FEW_ROWS = 64  # up to which an operator's rows come from its adjoint, and not from its entries
-KEPT_FLOWS = 32  # whose functionals are kept: making one costs an assembly
 
 
 class Conormal(NamedTuple):
@@ -102,9 +101,8 @@ class StorageBefore(NamedTuple):
 
 
 class _Functionals(NamedTuple):
-    """Some weighted sums of the flows, as rows."""
+    """The flows that come of ``u`` and of each amplitude."""
 
-    of_reactions: Sparse
     of_storage: Operator
     of_force: Operator
     of_amplitudes: Array
@@ -124,81 +122,55 @@ class ConstantTerms:
         self.capacities = capacities
         self.forces = forces
         self.loads = loads
-        self._kept: dict[bytes, _Functionals] = {}
 
-    def functionals(self, weights: Array | None) -> _Functionals:
-        """Those of one weighted sum of the flows; for None, of each flow."""
-        if weights is None:
-            return self._functionals(self.flux.distribution)
-        key = weights.tobytes()
-        if key not in self._kept:
-            made = self._functionals(sp.csr_array(weights[None]) @ self.flux.distribution)
-            self._kept = dict([*self._kept.items(), (key, made)][-KEPT_FLOWS:])
-        return self._kept[key]
-
-    def _functionals(self, W: Sparse) -> _Functionals:
-        W = sp.csr_array(W)
-        W.eliminate_zeros()
-        of_amplitudes = np.zeros((len(self.loads), W.shape[0]))
+    @cached_property
+    def functionals(self) -> _Functionals:
+        flux = self.flux
+        of_amplitudes = np.zeros((len(self.loads), flux.flow_count))
         for row, loads in zip(of_amplitudes, self.loads, strict=True):
-            row[:] = W @ sum((load.reactions(self.flux) for load in loads), np.zeros(W.shape[1]))
-        storage = Matrix(self._rows(W, self.capacities))
-        force = Matrix(self._rows(W, self.forces))
-        return _Functionals(W, storage, force, of_amplitudes)
+            row[:] = flux.distribution @ sum_of_reactions(loads, flux)
+        return _Functionals(self._flows(self.capacities), self._flows(self.forces), of_amplitudes)
 
-    def _rows(self, W: Sparse, forms: Sequence[Form]) -> Sparse:
-        """``W`` times the reactions of some forms, as a matrix that takes ``u``."""
-        flux = self.flux
-        tests = [W @ of_colour for of_colour in flux.tests]
-        rows = sp.csr_array((W.shape[0], flux.space.size))
-        tested = self._tested_subdomains(tests)
+    def _flows(self, forms: Sequence[Form]) -> Operator:
+        """From ``u`` to the flows of some forms."""
+        rows = sp.csr_array((self.flux.flow_count, self.flux.space.size))
         for form in forms:
-            for A in self._operators(form, W, tests, tested):
-                rows += _entries(A if form.jump is None else A @ Matrix(form.jump))
-        return rows
+            for sums, A in self._parts(form):
+                trial = A if form.jump is None else A @ Matrix(form.jump)
+                rows += _product(self.flux.distribution @ sums, trial)
+        return Matrix(rows)
 
-    def _tested_subdomains(self, tests: Sequence[Sparse]) -> Array:
-        """For each subdomain, whether any of its residuals counts."""
-        flux = self.flux
-        if flux.subdomain_count == 1:
-            return np.array([tests[0].nnz > 0])
-        sizes = np.array([abs(each).sum(axis=0) for each in tests])
-        by_colour = flux.dofs_of_subdomains @ sizes.T
-        return np.asarray(by_colour[np.arange(flux.subdomain_count), flux.colours] > 0)
-
-    def _operators(
-        self, form: Form, W: Sparse, tests: Sequence[Sparse], tested: Array
-    ) -> Iterator[Operator]:
-        """The parts of ``_rows`` for one form."""
+    def _parts(self, form: Form) -> Iterator[tuple[Sparse, Operator]]:
+        """Factors whose products add up to the reactions of a form."""
         flux = self.flux
         entities = form.entities
-        is_tested = tested[flux.subdomains_of(entities.indices, entities.on_boundary)]
-        within = entities.with_indices(entities.indices[is_tested])
         if entities.on_boundary:
             q = flux.space.quadrature(entities, form.points)
-            sums = W @ flux.facet_sums(q.point_entities(), q.weights * form.weights.mass)
-            yield Matrix(sums) @ q.values
-        if within:
-            is_uniform = all(w.shape[-1] == 1 for w in form.weights if w is not None)
-            q = flux.space.quadrature(within if is_uniform else entities, form.points)
-            for rule in flux.subrules(q, within):
-                mass, advection, _, diffusion = (
-                    w if w is None else rule.take(w) for w in form.weights
-                )
-                A = rule.quadrature.matrix(mass=mass, advection=advection, diffusion=diffusion)
-                yield Matrix(tests[rule.colour]) @ A
-        if form.weights.diffusion is not None and within:
-            yield from self._normal_flux(form, W)
+            yield flux.facet_sums(q.point_entities(), q.weights * form.weights.mass), q.values
+        within = flux.tested_part(entities)
+        if not within:
+            return
+        is_uniform = all(w.shape[-1] == 1 for w in form.weights if w is not None)
+        q = flux.space.quadrature(within if is_uniform else entities, form.points)
+        for rule in flux.subrules(q, within):
+            mass, advection, _, diffusion = (w if w is None else rule.take(w) for w in form.weights)
+            A = rule.quadrature.matrix(mass=mass, advection=advection, diffusion=diffusion)
+            yield flux.tests[rule.colour], A
+        if form.weights.diffusion is not None:
+            uniform = Conormal(flux.sides_of(entities), form.weights.diffusion)
+            yield from self._normal_flux(*(form.conormal or uniform))
 
-    def _normal_flux(self, form: Form, W: Sparse) -> Iterator[Operator]:
-        assert form.weights.diffusion is not None
-        uniform = Conormal(self.flux.sides_of(form.entities), form.weights.diffusion)
-        sides, conductivity = form.conormal or uniform
-        if sides and self.flux.geometry.dim > 1:
-            q = self.flux.space.quadrature(sides)
+    def _normal_flux(
+        self, sides: EntitySet, conductivity: Array
+    ) -> Iterator[tuple[Sparse, Operator]]:
+        flux = self.flux
+        if conductivity.shape[-1] == 1:
+            sides = flux.sides_that_divide(sides)
+        if sides and flux.geometry.dim > 1:
+            q = flux.space.quadrature(sides)
             directions = np.nan_to_num(conducted(conductivity, q.normals), posinf=0, neginf=0)
-            along = Matrix(sp.hstack([sp.diags_array(each) for each in directions]))
-            yield Matrix(W) @ self.flux.of_normal_flux(q) @ along @ q.gradients
+            along = sp.hstack([sp.diags_array(each) for each in directions])
+            yield sp.csr_array(flux.of_normal_flux(q).tosparse() @ along), q.gradients
 
     @cached_property
     def heat(self) -> Operator:
@@ -215,12 +187,21 @@ class ConstantTerms:
         return Matrix(rows)
 
 
-def _entries(A: Operator) -> Sparse:
-    """The matrix of a product whose factors may be too large to form."""
-    if A.shape[0] > FEW_ROWS:
-        return A.tosparse()
-    rows = [sp.csr_array((A.H @ unit)[None]) for unit in np.eye(A.shape[0])]
-    return sp.csr_array(sp.vstack([sp.csr_array((0, A.shape[1])), *rows]))
+def _product(W: Sparse, A: Operator) -> Sparse:
+    """``W @ A``, where ``A`` may be too large to form if ``W`` has few rows."""
+    W = sp.csr_array(W)
+    W.eliminate_zeros()
+    used = np.flatnonzero(np.diff(W.indptr))
+    if len(used) > FEW_ROWS:
+        return sp.csr_array(W @ A.tosparse())
+    rows = [sp.csr_array((0, A.shape[1]))]
+    for batch in batches(len(used), max(A.shape)):
+        rows.append(sp.csr_array((A.H @ W[used[batch]].toarray().T).T))
+    return sp.csr_array(selection(used, W.shape[0]).tosparse().T @ sp.vstack(rows))
+
+
+def sum_of_reactions(loads: Iterable[Load], flux: ConsistentFlux) -> Array:
+    return sum((load.reactions(flux) for load in loads), np.zeros(flux.reaction_count))
 
 
 class Recorded(NamedTuple):
@@ -248,19 +229,21 @@ class Run:
     #: Where the unknowns are factored, the fixed values in that form.
     fixed_values: LowRank | None = None
 
-    def flows(self, weights: Array | None) -> Array | LowRank:
-        """One weighted sum of the flows as a column; for None, each flow."""
-        W, of_storage, of_force, of_amplitudes = self.terms.functionals(weights)
+    def flows(self) -> Array | LowRank:
+        """With a row for each time function. They are factored if all their parts are."""
+        flux = self.terms.flux
+        W = flux.distribution
+        of_storage, of_force, of_amplitudes = self.terms.functionals
         parts = [self._images(of_force), LowRank(-self.amplitudes, of_amplitudes)]
         parts += [(W[:, rows] @ values.T).T for rows, values in self.recorded]
         if self.before is not None:
-            derivative, from_before = self._time_derivative
+            derivative, from_before = self._time_derivative()
             stored = self._images(of_storage)
             if isinstance(stored, LowRank):
                 parts.append(LowRank(derivative @ stored.time, stored.space))
             else:
                 parts.append(derivative @ stored)
-            stored_before = W @ self._reactions_before
+            stored_before = W @ sum_of_reactions(self.before.loads, flux)
             if self.before.state is not None:
                 stored_before += of_storage @ self.before.state
             parts.append(LowRank(-from_before, stored_before[None]))
@@ -282,14 +265,6 @@ class Run:
         heat = sum((load.heat(flux) for load in self.before.loads), np.zeros(flux.subdomain_count))
         return heat if self.before.state is None else heat + self.terms.heat @ self.before.state
 
-    @cached_property
-    def _reactions_before(self) -> Array:
-        assert self.before is not None
-        flux = self.terms.flux
-        each = (load.reactions(flux) for load in self.before.loads)
-        return sum(each, np.zeros(flux.reaction_count))
-
-    @cached_property
     def _time_derivative(self) -> tuple[Sparse, Array]:
         """``M_t⁻¹`` times the time derivative with its jumps, and times the first function."""
         slabs = self.trajectory.time.part(self.slabs).slabs
@@ -324,20 +299,12 @@ class DeferredBalance(HeatBalance):
         self.enthalpy_tables = enthalpy_tables
         self._flux = flux
         self._runs = runs
-        self._latest: tuple[bytes, Array] | None = None
 
     @cached_property
     def flows(self) -> Array | LowRank:  # type: ignore[override]
         if not self._runs:
             return LowRank(np.empty((0, 0)), np.empty((0, self._flux.flow_count)))
-        return stack_rows([run.flows(None) for run in self._runs])
-
-    def weighted_flow(self, weights: Array) -> Array:
-        latest = self._latest
-        if latest is None or latest[0] != weights.tobytes():
-            columns = [full_matrix(run.flows(weights))[:, 0] for run in self._runs]
-            latest = self._latest = weights.tobytes(), np.concatenate([np.empty(0), *columns])
-        return latest[1]
+        return stack_rows([run.flows() for run in self._runs])
 
     @cached_property
     def heat(self) -> Array:  # type: ignore[override]

@@ -171,6 +171,23 @@ class ConsistentFlux:
         of_fixed = selection(self.fixed, self.space.size).tosparse()
         return [sp.csr_array(sp.vstack([no_facets, X, of_fixed])) for X in self.interface_tests]
 
+    def tested_part(self, entities: EntitySet) -> EntitySet:
+        """Those of some cells or facets on which any of the ``tests`` lives."""
+        cells = self.geometry.owners(entities) if entities.on_boundary else entities.indices
+        return entities.with_indices(entities.indices[self._is_tested[cells]])
+
+    @cached_property
+    def _is_tested(self) -> Array:
+        """For each cell, from a combination of the tested functions in which none cancels."""
+        is_tested = np.zeros(len(self.geometry.whole), bool)
+        dofs = np.concatenate([self.fixed, *(group.dofs for group in self._interface_dofs)])
+        if len(dofs):
+            combination = np.zeros(self.space.size)
+            combination[dofs] = np.random.default_rng(0).uniform(1, 2, len(dofs))
+            q = self.space.quadrature(points=2)
+            is_tested[q.point_entities()[q.values @ combination != 0]] = True
+        return is_tested
+
     def facet_sums(self, facets: Array, weights: Array) -> Sparse:
         """From the heat that leaves at points on these facets to the flows, as reactions."""
         inner, interfaces, signs = self._inner_facets
@@ -243,7 +260,7 @@ class ConsistentFlux:
     # The gradient's part
 
     def sides_of(self, region: EntitySet) -> EntitySet:
-        """Those sides of a region on which ``n · conductivity ∇u`` divides flows."""
+        """The Dirichlet sides of a region, and those on its interfaces."""
         if self.geometry.dim == 1:  # where no DOF lives on two sides
             return NO_BOUNDARY
         sides = self.fixed_boundary | NO_BOUNDARY.with_indices(self._inner_facets[0])
@@ -251,10 +268,14 @@ class ConsistentFlux:
             sides.indices[np.isin(self.geometry.owners(sides), region.indices)]
         )
 
+    def sides_that_divide(self, sides: EntitySet) -> EntitySet:
+        """Those of some sides on which ``n · conductivity ∇u`` can divide flows."""
+        return sides & (self.fixed_boundary | self._junction_sides)
+
     def normal_flux_rule(self, region: EntitySet) -> tuple[Quadrature, Operator] | None:
         """Points on those sides of a region that matter, with their ``of_normal_flux``."""
         if region not in self._normal_flux_rules:
-            sides = self.sides_of(region) & (self.fixed_boundary | self._junction_sides)
+            sides = self.sides_that_divide(self.sides_of(region))
             q = self.space.quadrature(sides) if sides else None
             self._normal_flux_rules[region] = None if q is None else (q, self.of_normal_flux(q))
         return self._normal_flux_rules[region]

@@ -329,7 +329,8 @@ def check_round_off(
         return  # a law may be the way out that the matrices lack
     allowed = NOTABLE * max(value_range.width, NOTABLE * value_range.magnitude)
     if control is not None and control.tolerance is not None:
-        allowed = control.least() + np.min(control.tolerance.relative) * value_range.magnitude
+        absolute, relative = np.max(control.tolerance.absolute), np.max(control.tolerance.relative)
+        allowed = absolute + relative * value_range.magnitude
     for system in problem.distinct_systems:
         error = round_off_error(
             system.pencil, problem.time.duration, value_range.magnitude, allowed

@@ -56,14 +56,18 @@ def test_a_restart_from_a_finer_space_without_matrices():
     initial = fine.field(np.full(fine.size, WARM))
     problem = HeatProblem(coarse, TIME, capacity=lump, initial=initial)
     evolution = problem.evolution
-    assert_allclose(evolution.initial_storage(), evolution.mass @ np.full(coarse.size, WARM))
+    assert_allclose(
+        evolution.initial_temperature.storage, evolution.matrices.M @ np.full(coarse.size, WARM)
+    )
 
 
 def test_a_restart_on_the_same_space_is_exact(space_of):
     field = space_of(2, 1).field(space_of(2, 1).project(bump))
     problem = HeatProblem(space_of(2, 1), TIME, capacity=lump, initial=field)
     evolution = problem.evolution
-    assert np.array_equal(evolution.initial_storage(), evolution.mass @ field.coefficients)
+    assert np.array_equal(
+        evolution.initial_temperature.storage, evolution.matrices.M @ field.coefficients
+    )
 
 
 def test_heat_is_kept_where_the_rules_agree(kind):

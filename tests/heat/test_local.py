@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from stops import Dirichlet, HeatProblem, Local, Neumann, PointSource, Robin, Separable, TimeSlabs
-from stops.operators.algebra import terms_of
+from stops.heat.data.separable import summands_of
 
 REACH = 0.02
 TIME = TimeSlabs.uniform(1, 6, 2)
@@ -70,7 +70,7 @@ def test_arithmetic(wall):
 
 def test_fixed_spots_and_points_stay_separable():
     data = 2 * Local(Separable(1, np.sin) + 1, [0, 0], 1) - PointSource(np.cos, [0, 0])
-    assert [type(term) for term in terms_of(data)] == [Separable] * 3
+    assert [type(term) for term in summands_of(data)] == [Separable] * 3
 
 
 def test_a_spot_as_an_ambient_is_an_ordinary_function(wall):

@@ -103,9 +103,9 @@ def test_each_entry_may_have_its_own_tolerance():
 @pytest.mark.parametrize("rtol", [1e-8, 1.01e-8])
 def test_an_explicit_rtol_is_obeyed_with_a_tolerance(rtol):
     M, K = rod(400)
-    system = LinearEvolution(M, K, np.linspace(0, 50, 400))
-    assert evolve(system, 0, 0.1, tolerance=0.1, rtol=rtol).residuals[-1] <= rtol
-    assert evolve(system, 0, 0.1, tolerance=0.1).residuals[-1] > rtol
+    system = LinearEvolution(M, K, np.random.default_rng(0).random(400))
+    assert evolve(system, 0, 1e-3, tolerance=0.1, rtol=rtol).residuals[-1] <= rtol
+    assert evolve(system, 0, 1e-3, tolerance=0.1).residuals[-1] > rtol
 
 
 def test_the_plan_tells_the_method_the_factorisations_and_each_fallback(factorised):
@@ -121,7 +121,10 @@ def test_the_plan_tells_the_method_the_factorisations_and_each_fallback(factoris
     ):
         assert words in str(plan)
 
-    plan = evolve(system, 0, 0.1, tolerance=1e-4, rtol=1e-19).plan
+    def only_for_slabs(M, K, s):
+        return shifted.Direct()(M, K, s) if np.imag(s) else M
+
+    plan = evolve(system, 0, 0.1, tolerance=1e-4, shifted=only_for_slabs).plan
     assert plan.method == "march"
     assert "projection was given up for marching" in str(plan)
 

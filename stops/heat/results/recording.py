@@ -234,12 +234,12 @@ def _of_law(
     if isinstance(law, TabulatedLaw):
         return ConductivityTable(region, [law.polynomials])
 
+    centres, dofs = system.centres_and_dofs(region)
     (slab,) = interval.slabs
     count = TIMES if "t" in law.variables else max(slab.size, 2) if "x" in law.variables else 1
     shares = np.linspace(0, 1, count)
     times = interval.inside(0, np.array(interval.times(0, shares))) if at is None else [at] * count
     if "x" in law.variables:
-        centres = system.centres(region)
         states = slab.basis.at(shares) @ (centres.values @ U.T).T
         found = [_law_values(law, centres.x, t, u) for t, u in zip(times, states, strict=True)]
         values = np.array(np.broadcast_arrays(*found), np.float32)  # since these are many
@@ -252,7 +252,7 @@ def _of_law(
         x = np.repeat(term.q.x[:, :1], len(u), axis=1)
         return [PiecewisePolynomial.joining(u, _law_values(law, x, t, u)) for t in times]
 
-    over_coefficients = tables(U[:, system.dofs_on(region)])
+    over_coefficients = tables(U[:, dofs])
     if all(np.isfinite(table.coefficients).all() for table in over_coefficients):
         return ConductivityTable(region, over_coefficients)
     # The coefficients reach beyond the law's range, so take just what the solver has met.
