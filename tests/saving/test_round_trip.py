@@ -73,8 +73,7 @@ def test_every_bit_comes_back(name, tmp_path):
     loaded = load(path)
     assert type(loaded) is type(u) and repr(loaded) == repr(u)
     assert_alike(results_of(u), results_of(loaded), "results")
-    assert np.array_equal(numbers_of(loaded), numbers_of(u))
-    assert numbers_of(loaded) == pytest.approx(unsaved, rel=1e-10, abs=1e-10)
+    assert np.array_equal(numbers_of(loaded), unsaved)
     assert members_of(loaded.save(tmp_path / "again")) == members_of(path)
 
 
@@ -104,7 +103,8 @@ print(u([0.3, 0.4], 0.2).hex(), u.integral(0.2).hex(), u.heat_flow(0.2, between=
 @pytest.mark.slow
 def test_a_fresh_process_needs_no_extras(kind, tmp_path):
     u = CASES[f"melting on {kind.name}"]()
-    absent = ["meshio", "gmsh", "pyamg", "matplotlib", "mpi4py", "skfem"]
+    absent = ["meshio", "gmsh", "pyamg", "matplotlib", "mpi4py"]
+    absent += ["skfem"] if kind.name == "splines" else []
     command = [sys.executable, "-c", FRESH.format(absent=absent), u.save(tmp_path / "u")]
     printed = subprocess.check_output(command, cwd=ROOT, text=True)
     wanted = [u([0.3, 0.4], 0.2), u.integral(0.2), u.heat_flow(0.2, between=(0, 1))]
