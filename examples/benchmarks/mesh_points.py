@@ -52,7 +52,7 @@ def compare(title, words, frames, mapping):
     ratio(f"{title}: the first point values / assembly", search, assembly, "<= 1")
     ratio(f"{title}: building and checking the mesh / assembly", checks, assembly)
 
-    field = stops.MeshSpace(mesh.named(), 2).field(ones)  # which has searched for no point yet
+    field = stops.MeshSpace(mesh.scaled(1), 2).field(ones)  # which has searched for no point yet
     tracemalloc.start()
     field(x)
     _, peak = tracemalloc.get_traced_memory()

@@ -7,8 +7,8 @@ from by_hand import ingredients, schur_march
 from common import factor, moving_spot, problem, race, ratio, read_domain, require_close, space
 
 import stops
-from stops.splines import assembly
 from stops.splines.geometry import grids
+from stops.splines.matrices import assembly
 
 
 def against_marching(name, slabs, target, **data):

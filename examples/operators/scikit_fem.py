@@ -5,7 +5,7 @@ Your own matrices, from scikit-fem
 Solve in space and time with the mass and stiffness matrices of any finite element code.
 
 With quadratic triangles and quadratic slabs, the error falls at order 3. This example needs
-scikit-fem, which comes with the extra ``mesh``. For a ``HeatProblem`` on triangles, ``MeshSpace``
+scikit-fem (``pip install scikit-fem``). For a ``HeatProblem`` on triangles, ``MeshSpace``
 does the assembly for you.
 """
 

@@ -16,48 +16,47 @@ from stops.core.arrays import Array, slices
 from stops.core.resources import require_memory
 from stops.meshes.batches import Batch
 from stops.meshes.dofmap import MeshDofMap
-from stops.meshes.filled_rows import FilledRows
-from stops.meshes.pattern import pattern_of
+from stops.meshes.sparsity import NonzeroRows, pattern_of
 from stops.spaces.coefficients import FormCoefficients
 
 CHUNK_ENTRIES = 2**18  # in the arrays of one chunk of cells: far above NumPy's overhead, yet 2 MB
 
 
-class Functions(NamedTuple):
+class FormBasis(NamedTuple):
     """The test or the trial functions of a form, on the level of its batches."""
 
-    lagrange: MeshDofMap
+    dofmap: MeshDofMap
     #: Whether only their values on sides count, where most of a cell's functions vanish.
     are_traces: bool
 
-    def numbers(self, batch: Batch) -> Array:
-        """For each cell of a batch, the numbers of the functions that count."""
-        return self.lagrange.dofs.take(batch.cells, axis=0)[:, self._in_element(batch)]
+    def dofs(self, batch: Batch) -> Array:
+        """For each cell of a batch, the DOFs that count."""
+        return self.dofmap.dofs.take(batch.cells, axis=0)[:, self._in_element(batch)]
 
     def values(self, batch: Batch) -> Array:
         """The values at the batch's reference points; of shape ``(1, q, b)``."""
-        return self.lagrange.element.values(batch.rule.points)[None, :, self._in_element(batch)]
+        return self.dofmap.element.values(batch.rule.points)[None, :, self._in_element(batch)]
 
     def gradients(self, batch: Batch) -> Array:
         """The gradients at the batch's reference points; of shape ``(d, q, b)``."""
-        return self.lagrange.element.gradients(batch.rule.points)[:, :, self._in_element(batch)]
+        return self.dofmap.element.gradients(batch.rule.points)[:, :, self._in_element(batch)]
 
     def _in_element(self, batch: Batch) -> Array | slice:
-        return self.lagrange.element.on_sides[batch.side] if self.are_traces else slice(None)
+        return self.dofmap.element.on_sides[batch.side] if self.are_traces else slice(None)
 
 
 class Assembler:
     """Assembles matrices on some batches, with rows for ``test`` and columns for ``trial``."""
 
-    def __init__(self, batches: Sequence[Batch], test: Functions, trial: Functions) -> None:
+    def __init__(self, batches: Sequence[Batch], test: FormBasis, trial: FormBasis) -> None:
         self._batches = batches
         self._test = test
         self._trial = trial
-        rows = np.concatenate([test.numbers(batch) for batch in batches])
-        columns = np.concatenate([trial.numbers(batch) for batch in batches])
-        self._pattern = pattern_of(rows, columns, (test.lagrange.size, trial.lagrange.size))
+        rows = np.concatenate([test.dofs(batch) for batch in batches])
+        columns = np.concatenate([trial.dofs(batch) for batch in batches])
+        self._pattern = pattern_of(rows, columns, (test.dofmap.size, trial.dofmap.size))
 
-    def matrix(self, form: FormCoefficients) -> FilledRows:
+    def matrix(self, form: FormCoefficients) -> NonzeroRows:
         """The sum of the element matrices of a form."""
         entries = np.zeros(len(self._pattern.columns))
         start = 0
@@ -86,7 +85,7 @@ def _on_batch(coefficient: Array | None, batch: Batch, points: slice) -> Array |
 
 
 def _matrices_on(
-    batch: Batch, form: FormCoefficients, test: Functions, trial: Functions
+    batch: Batch, form: FormCoefficients, test: FormBasis, trial: FormBasis
 ) -> Iterator[Array]:
     """Chunk by chunk, the matrices ``(m, test functions, trial functions)`` of the cells."""
     X, weights = batch.rule
@@ -108,7 +107,7 @@ def _matrices_on(
             factors = form.mass[None, None, :, chunk]
             terms.append(of_mass(density * factors))
         if form.diffusion is not None:
-            factors = _pulled_back(form.diffusion[..., chunk], inverse)
+            factors = _pull_back(form.diffusion[..., chunk], inverse)
             terms.append(of_diffusion(density * factors))
         if form.advection is not None:
             factors = np.einsum("ciqm,iqm->cqm", inverse, form.advection[..., chunk])[None]
@@ -116,7 +115,7 @@ def _matrices_on(
         yield sum(terms[1:], terms[0])
 
 
-def _pulled_back(diffusion: Array, inverse: Array) -> Array:
+def _pull_back(diffusion: Array, inverse: Array) -> Array:
     """``J⁻¹ diffusion J⁻ᵀ``, for a number or a matrix at each point."""
     if diffusion.ndim == 2:
         return np.asarray(diffusion * np.einsum("aiqm,ciqm->acqm", inverse, inverse))

@@ -7,8 +7,8 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.meshes.geometry.grid import Grid, Metric
 from stops.meshes.geometry.refinement import Level
-from stops.meshes.shape import Rule
 from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.geometry.reference_cell import Rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,8 +16,8 @@ class Batch:
     """The ``q`` points of a rule in each of ``m`` cells. Values at them have shape ``(q, m)``."""
 
     cells: Array
-    #: For each cell, the piece of the part that its points lie in.
-    pieces: Array
+    #: For each cell, the index of the entity that its points lie in.
+    entity_indices: Array
     rule: Rule
     metric: Metric
     #: Of shape ``(g, m)``: how much the map stretches the cell, or the side that the rule is on.
@@ -39,33 +39,35 @@ class Batch:
 def batches_on(level: Level, entities: EntitySet, points: int) -> list[Batch]:
     """The batches of a region, or for a boundary those on each side of the reference cell."""
     grid = level.grid
-    pieces = level.pieces_of(entities)
+    entity_indices = level.entities_of(entities)
     if not entities.on_boundary:
-        return _batches(grid, level.cells_of(entities), pieces, grid.shape.rule(points))
+        return _batches(grid, level.cells_of(entities), entity_indices, grid.reference.rule(points))
     facets = level.facets_of(entities)
     batches = []
-    for side in range(len(grid.shape.sides)):
+    for side in range(len(grid.reference.sides)):
         own = facets.sides == side
-        rule = grid.shape.side_rule(side, points)
-        batches += _batches(grid, facets.cells[own], pieces[own], rule, side)
+        rule = grid.reference.side_rule(side, points)
+        batches += _batches(grid, facets.cells[own], entity_indices[own], rule, side)
     return batches
 
 
 def _batches(
-    grid: Grid, cells: Array, pieces: Array, rule: Rule, side: int | None = None
+    grid: Grid, cells: Array, entity_indices: Array, rule: Rule, side: int | None = None
 ) -> list[Batch]:
-    """Affine cells, which need their metric at one point only, apart from the bent ones."""
+    """Affine cells, which need their metric at one point only, apart from the non-affine ones."""
 
     def batch(own: Array, X: Array) -> Batch:
         metric = grid.metric(cells[own], X)
         if side is None:
-            return Batch(cells[own], pieces[own], rule, metric, abs(metric.determinant))
-        conormals = metric.conormals(grid.shape.normals[side])
+            return Batch(cells[own], entity_indices[own], rule, metric, abs(metric.determinant))
+        conormals = metric.conormals(grid.reference.normals[side])
         density = np.linalg.norm(conormals, axis=0)
-        return Batch(cells[own], pieces[own], rule, metric, density, conormals / density, side)
+        return Batch(
+            cells[own], entity_indices[own], rule, metric, density, conormals / density, side
+        )
 
-    is_bent = grid.is_bent[cells]
-    bent = [batch(is_bent, rule.points)] if is_bent.any() else []
-    if bent and is_bent.all():
-        return bent
-    return [batch(~is_bent, grid.shape.centre), *bent]
+    is_nonaffine = grid.is_nonaffine[cells]
+    nonaffine = [batch(is_nonaffine, rule.points)] if is_nonaffine.any() else []
+    if nonaffine and is_nonaffine.all():
+        return nonaffine
+    return [batch(~is_nonaffine, grid.reference.centre), *nonaffine]

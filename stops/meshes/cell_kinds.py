@@ -12,7 +12,7 @@ def corner_lists(text: str) -> tuple[Corners, ...]:
     return tuple(tuple(map(int, word)) for word in text.split())
 
 
-class Outline(NamedTuple):
+class CellTopology(NamedTuple):
     """A shape. Its corners and edges count as in VTK, and its faces as in Abaqus."""
 
     dim: int
@@ -27,20 +27,20 @@ class Outline(NamedTuple):
         return len(self.corners) == self.dim + 1
 
 
-def _outline(dim: int, corners: str, edges: str, faces: str) -> Outline:
-    return Outline(dim, corner_lists(corners), corner_lists(edges), corner_lists(faces))
+def _topology(dim: int, corners: str, edges: str, faces: str) -> CellTopology:
+    return CellTopology(dim, corner_lists(corners), corner_lists(edges), corner_lists(faces))
 
 
-VERTEX = _outline(0, "0", "", "")
-LINE = _outline(1, "0 1", "01", "0 1")
-TRIANGLE = _outline(2, "00 10 01", "01 12 20", "01 12 20")
-QUAD = _outline(2, "00 10 11 01", "01 12 23 30", "01 12 23 30")
-TETRA = _outline(3, "000 100 010 001", "01 12 20 03 13 23", "012 031 132 230")
-PYRAMID = _outline(3, "000 100 110 010 001", "01 12 23 30 04 14 24 34", "0123 041 142 243 340")
-WEDGE = _outline(
+VERTEX = _topology(0, "0", "", "")
+LINE = _topology(1, "0 1", "01", "0 1")
+TRIANGLE = _topology(2, "00 10 01", "01 12 20", "01 12 20")
+QUAD = _topology(2, "00 10 11 01", "01 12 23 30", "01 12 23 30")
+TETRA = _topology(3, "000 100 010 001", "01 12 20 03 13 23", "012 031 132 230")
+PYRAMID = _topology(3, "000 100 110 010 001", "01 12 23 30 04 14 24 34", "0123 041 142 243 340")
+WEDGE = _topology(
     3, "000 100 010 001 101 011", "01 12 20 34 45 53 03 14 25", "012 354 0341 1452 2530"
 )
-HEXAHEDRON = _outline(
+HEXAHEDRON = _topology(
     3,
     "000 100 110 010 001 101 111 011",
     "01 12 23 30 45 56 67 74 04 15 26 37",
@@ -51,21 +51,21 @@ HEXAHEDRON = _outline(
 class Kind(NamedTuple):
     """A shape with its nodes."""
 
-    outline: Outline
+    topology: CellTopology
     #: For each node, the corners in whose middle it lies.
     nodes: tuple[Corners, ...]
 
     @property
     def is_quadratic(self) -> bool:
-        return len(self.nodes) > len(self.outline.corners)
+        return len(self.nodes) > len(self.topology.corners)
 
 
-def _linear(outline: Outline) -> Kind:
-    return Kind(outline, tuple((corner,) for corner in range(len(outline.corners))))
+def _linear(topology: CellTopology) -> Kind:
+    return Kind(topology, tuple((corner,) for corner in range(len(topology.corners))))
 
 
-def _quadratic(outline: Outline, centres: str = "") -> Kind:
-    return Kind(outline, _linear(outline).nodes + outline.edges + corner_lists(centres))
+def _quadratic(topology: CellTopology, centres: str = "") -> Kind:
+    return Kind(topology, _linear(topology).nodes + topology.edges + corner_lists(centres))
 
 
 #: By meshio's names, with the nodes in VTK's order.
@@ -107,5 +107,5 @@ def from_gmsh_order(kind: str, nodes: Array) -> Array:
     """Rows of nodes in Gmsh's order, put in VTK's."""
     if kind not in GMSH_NODES:
         return nodes
-    theirs = _linear(KINDS[kind].outline).nodes + corner_lists(GMSH_NODES[kind])
+    theirs = _linear(KINDS[kind].topology).nodes + corner_lists(GMSH_NODES[kind])
     return nodes[:, [theirs.index(tuple(sorted(node))) for node in KINDS[kind].nodes]]

@@ -8,7 +8,6 @@ import numpy as np
 
 from stops.core.arrays import Array, Sparse, distinct, groups, rows_to_sparse
 from stops.meshes.element import NOISE, Element
-from stops.meshes.geometry.locate import OUTSIDE
 from stops.meshes.geometry.refinement import Level
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
@@ -16,10 +15,6 @@ from stops.spaces.dof_splitting import DofSplitting, DuplicatedDofs, duplicate_d
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.geometry.points import Location
 from stops.spaces.protocols import ChangeOfBasis
-
-# Of the way to a cell's centre. A map that is not affine may be singular on the cell's boundary, as
-# where two edges of a quadrilateral are in line, so gradients are taken this far inside.
-INWARD = 1e-10
 
 
 class SplitInterfaces(NamedTuple):
@@ -35,7 +30,7 @@ class MeshDofMap:
 
     def __init__(self, level: Level, degree: int, split: SplitInterfaces | None = None) -> None:
         self.level = level
-        self.element = Element(level.grid.shape, degree)
+        self.element = Element(level.grid.reference, degree)
         self.split = split
 
     @cached_property
@@ -90,8 +85,8 @@ class MeshDofMap:
 
     def locate(self, x: Array) -> Location:
         """The cell and the reference coordinates of each of the points ``(d, n)``."""
-        cells, X = self.level.locator.search(x.T)
-        return Location(cells, X.T, cells != OUTSIDE)
+        nearest = self.level.locator.nearest(x)
+        return Location(nearest.cells, nearest.X, nearest.is_within_allowance)
 
     def entities_of(self, cells: Array) -> Array:
         """The user's cells that these descend from."""
@@ -104,7 +99,7 @@ class MeshDofMap:
     def gradient_matrix(self, cells: Array, X: Array) -> Sparse:
         """``value_matrix`` for the gradients, which are of shape ``(d, n)`` and flattened."""
         grid = self.level.grid
-        points = X.T + INWARD * grid.is_bent[cells, None] * (grid.shape.centre - X.T)
+        points = grid.off_singularities(cells, X.T)
         inverse = grid.metric_each(cells, points).inverse[:, :, 0]
         gradients = np.einsum("ain,anb->inb", inverse, self.element.gradients(points))
         columns = np.tile(self.dofs[cells], (len(gradients), 1))

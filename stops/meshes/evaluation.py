@@ -16,14 +16,14 @@ from stops.operators.base import Operator
 class Block(NamedTuple):
     """``c`` components of ``b`` functions, at ``q`` points in each of ``m`` cells."""
 
-    numbers: Array  # (b, m)
+    dofs: Array  # (b, m)
     table: Array  # (c, q, b), on the reference cell
     inverse: Array | None  # (c, c, g, m): the metric's, if the components are derivatives
 
     @property
     def size(self) -> int:
         """The number of points."""
-        return int(self.table.shape[1] * self.numbers.shape[1])
+        return int(self.table.shape[1] * self.dofs.shape[1])
 
 
 def values_on(dofmap: MeshDofMap, batch: Batch) -> Block:
@@ -54,42 +54,42 @@ class Evaluation(Operator):
         return apply_real_map(self._evaluate, X)
 
     def _apply_adjoint(self, X: Array) -> Array:
-        return apply_real_map(self._spread, X)
+        return apply_real_map(self._evaluate_transpose, X)
 
     def _evaluate(self, X: Array) -> Array:
         columns = X.shape[1]
         images = []
         for block in self._blocks:
-            image = np.tensordot(block.table, X[block.numbers], 1)
+            image = np.tensordot(block.table, X[block.dofs], 1)
             if block.inverse is not None:
                 image = np.einsum("aiqm,aqmk->iqmk", block.inverse, image)
             images.append(image.reshape(self._components, block.size, columns))
         joined = images[0] if len(images) == 1 else np.concatenate(images, axis=1)
         return joined.reshape(self.shape[0], columns)
 
-    def _spread(self, Y: Array) -> Array:
+    def _evaluate_transpose(self, Y: Array) -> Array:
         columns = Y.shape[1]
         ends = np.cumsum([block.size for block in self._blocks])
         shares = np.split(Y.reshape(self._components, ends[-1], columns), ends[:-1], axis=1)
         loads = []
         for block, share in zip(self._blocks, shares, strict=True):
-            share = share.reshape(*block.table.shape[:2], block.numbers.shape[1], columns)
+            share = share.reshape(*block.table.shape[:2], block.dofs.shape[1], columns)
             if block.inverse is not None:
                 share = np.einsum("aiqm,iqmk->aqmk", block.inverse, share)
             load = np.tensordot(block.table, share, ([0, 1], [0, 1]))
-            loads.append(load.reshape(block.numbers.size, columns))
+            loads.append(load.reshape(block.dofs.size, columns))
         return np.asarray(self._scatter @ np.vstack(loads))
 
     @cached_property
     def _scatter(self) -> Sparse:
         """Adds up what all cells give to each function."""
-        rows = np.concatenate([block.numbers.ravel() for block in self._blocks])
+        rows = np.concatenate([block.dofs.ravel() for block in self._blocks])
         starts = np.arange(len(rows) + 1)
         return sp.csc_array((np.ones(len(rows)), rows, starts), (self.shape[1], len(rows)))
 
     def _sparse(self) -> Sparse:
         entries = np.concatenate([_entries(block) for block in self._blocks], axis=1)
-        columns = np.vstack([np.tile(b.numbers.T, (b.table.shape[1], 1)) for b in self._blocks])
+        columns = np.vstack([np.tile(b.dofs.T, (b.table.shape[1], 1)) for b in self._blocks])
         columns = np.tile(columns, (self._components, 1))
         return rows_to_sparse(columns, entries.reshape(columns.shape), self.shape[1])
 
@@ -102,6 +102,6 @@ def _entries(block: Block) -> Array:
     """The entries of a block's rows, of shape ``(c, q m, b)``."""
     components, _, dofmap = block.table.shape
     if block.inverse is None:
-        return np.repeat(block.table, block.numbers.shape[1], axis=1)
+        return np.repeat(block.table, block.dofs.shape[1], axis=1)
     entries = np.einsum("aiqm,aqb->iqmb", block.inverse, block.table)
     return np.asarray(entries.reshape(components, block.size, dofmap))

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse
-from stops.meshes.filled_rows import FilledRows, sum_of
+from stops.meshes.sparsity import NonzeroRows, sum_rows
 from stops.operators.algebra import Sum
 from stops.operators.base import Multiple, Operator, SolveCost
 from stops.operators.matrix import Matrix, require_finite_entries
@@ -19,17 +19,17 @@ from stops.spaces.protocols import CannotCoarsen, Space
 LARGE = 12_000  # unknowns in 3D, from which on iterating may beat factorising
 PRODUCTS_PER_STEP = 5  # of CG with the cycle
 USUAL_STEPS = 20  # of CG with the cycle, for one solve
-MANY_PARTS = 16  # whose matrices are added at once, if each has less than its share of the rows
+MANY_TERMS = 16  # whose matrices are added at once, if each has less than its share of the rows
 
 
 class MeshMatrix(Matrix):
-    """A block on the diagonal, for the functions ``kept`` of a space. It takes over the entries."""
+    """A block on the diagonal, for some ``dofs`` of a space. It takes over the entries."""
 
     _copies = False
 
-    def __init__(self, entries: Sparse, space: Space, kept: Array, fills_cells: bool) -> None:
+    def __init__(self, entries: Sparse, space: Space, dofs: Array, fills_cells: bool) -> None:
         self.space = space
-        self.kept = kept
+        self.dofs = dofs
         #: False for a form on sides alone, whose factors are small.
         self.fills_cells = fills_cells
         super().__init__(entries)
@@ -38,25 +38,25 @@ class MeshMatrix(Matrix):
         if not np.array_equal(rows, columns):
             return super()._restricted(rows, columns)
         block = _diagonal_block(self._sparse(), rows)
-        return MeshMatrix(block, self.space, self.kept[rows], self.fills_cells)
+        return MeshMatrix(block, self.space, self.dofs[rows], self.fills_cells)
 
     def _merged(self, others: Sequence[Operator]) -> Operator:
         total = Sum([self, *others])
         if not is_stored(total):
             return total
         fills_cells = any(isinstance(op, MeshMatrix) and op.fills_cells for op in total.terms)
-        return MeshMatrix(_entries_of_sum(total.terms), self.space, self.kept, fills_cells)
+        return MeshMatrix(_entries_of_sum(total.terms), self.space, self.dofs, fills_cells)
 
     def _adjoint(self) -> Operator:
         return self if self._symmetric else self._transposed
 
     @cached_property
     def _transposed(self) -> Operator:
-        return MeshMatrix(self._sparse().T, self.space, self.kept, self.fills_cells)
+        return MeshMatrix(self._sparse().T, self.space, self.dofs, self.fills_cells)
 
     @cached_property
     def _prefers_iteration(self) -> bool:
-        return self.space.domain.dim == 3 and self.fills_cells and len(self.kept) >= LARGE
+        return self.space.domain.dim == 3 and self.fills_cells and len(self.dofs) >= LARGE
 
     @property
     def _solve_cost(self) -> SolveCost | None:
@@ -72,32 +72,32 @@ class MeshMatrix(Matrix):
         if multiples != [Multiple(1, self)]:
             A = Matrix(Sum([scalar * op for scalar, op in multiples]).tosparse())
         if not is_real(A):
-            A = _real_stand_in(entries_of(A))
+            A = _real_surrogate(entries_of(A))
         if not A.diagonal().all():
             return None
         return algebraic_multigrid(A, self._prolongations)
 
     @cached_property
     def _prolongations(self) -> list[Sparse]:
-        return list(_prolongations(self.space, self.kept))
+        return list(_prolongations(self.space, self.dofs))
 
 
-class PartMatrix(MeshMatrix):
+class LocalMatrix(MeshMatrix):
     """The matrix on a region or a boundary. It gets its empty rows only when it is used alone."""
 
-    def __init__(self, filled: FilledRows, space: Space, fills_cells: bool) -> None:
-        require_finite_entries(filled.entries.data)
-        self.filled = filled
+    def __init__(self, nonzero: NonzeroRows, space: Space, fills_cells: bool) -> None:
+        require_finite_entries(nonzero.entries.data)
+        self.nonzero = nonzero
         self.space = space
         self.fills_cells = fills_cells
         Operator.__init__(self, (space.size, space.size))
 
     @cached_property
     def _entries(self) -> Sparse:  # type: ignore[override]
-        return self.filled.whole()
+        return self.nonzero.whole()
 
     @cached_property
-    def kept(self) -> Array:  # type: ignore[override]
+    def dofs(self) -> Array:  # type: ignore[override]
         return np.arange(self.space.size)
 
 
@@ -105,13 +105,13 @@ def _entries_of_sum(terms: Sequence[Operator]) -> Sparse:
     small = []
     others = []
     for term in terms:
-        if isinstance(term, PartMatrix) and MANY_PARTS * len(term.filled.numbers) < term.shape[0]:
-            small.append(term.filled)
+        if isinstance(term, LocalMatrix) and MANY_TERMS * len(term.nonzero.numbers) < term.shape[0]:
+            small.append(term.nonzero)
         else:
             others.append(term)
-    if len(small) < MANY_PARTS:
+    if len(small) < MANY_TERMS:
         return entries_of(Sum(terms))
-    return entries_of(Sum([*others, sum_of(small)]))
+    return entries_of(Sum([*others, sum_rows(small)]))
 
 
 def _diagonal_block(A: Sparse, rows: Array) -> Sparse:
@@ -125,28 +125,28 @@ def _diagonal_block(A: Sparse, rows: Array) -> Sparse:
     return sp.csr_array((chosen.data, place[chosen.indices], chosen.indptr), A.shape)
 
 
-def _real_stand_in(entries: Sparse) -> Matrix:
+def _real_surrogate(entries: Sparse) -> Matrix:
     """``K + (α + |β|) M`` for ``K + (α + iβ) M``, which keeps the cycle real."""
     sign = np.copysign(1, entries.diagonal().imag.sum())
     values = entries.data.real + sign * entries.data.imag
     return Matrix(sp.csr_array((values, entries.indices, entries.indptr), entries.shape))
 
 
-def _prolongations(space: Space, kept: Array) -> Iterator[Sparse]:
-    """From each coarser space, for its functions that vanish at all nodes which are not kept."""
+def _prolongations(space: Space, dofs: Array) -> Iterator[Sparse]:
+    """From each coarser space, for its functions that vanish at the nodes of all other DOFs."""
     with suppress(CannotCoarsen):
         while True:
             space, prolongation = space.coarsen()
             P = prolongation.tosparse()
             is_lost = np.ones(P.shape[0])
-            is_lost[kept] = 0
+            is_lost[dofs] = 0
             coarse = np.flatnonzero(abs(P).T @ is_lost == 0)
             if not len(coarse):
                 return
-            P = P[kept]
-            # The coarse functions take the order in which the fine ones first use them.
+            P = P[dofs]
+            # The coarse DOFs take the order in which the fine ones first use them.
             _, first_uses = np.unique(P.indices, return_index=True)
             in_order = P.indices[np.sort(first_uses)]
             coarse = in_order[np.isin(in_order, coarse)]
             yield P[:, coarse]
-            kept = coarse
+            dofs = coarse

@@ -45,7 +45,7 @@ class Mesh:
 
     :param points: of shape ``(n, d)``. A surplus coordinate that is 0 everywhere is dropped, and
         points that no cell uses are ignored. Or, without ``cells``, a mesh of meshio or scikit-fem,
-        which is mended as in :func:`read_mesh` and keeps its names.
+        which is repaired as in :func:`read_mesh` and keeps its names.
     :param cells: a row of point numbers for each cell, in the order of meshio and VTK and of either
         orientation. Its length gives the shape: a line has 2 or 3 nodes, a triangle 3 or 6, a
         quadrilateral 4, 8 or 9, a tetrahedron 4 or 10, and a hexahedron 8, 20 or 27. Both arrays
@@ -100,7 +100,7 @@ class Mesh:
     @property
     def dim(self) -> int:
         """1, 2 or 3."""
-        return self.level.grid.shape.dim
+        return self.level.grid.reference.dim
 
     @property
     def points(self) -> Array:
@@ -116,7 +116,7 @@ class Mesh:
     def measure(self) -> float:
         """The length, area or volume."""
         grid = self.level.grid
-        exact = grid.shape.determinant_degree(grid.map.degree) // 2 + 1
+        exact = grid.reference.determinant_degree(grid.map.degree) // 2 + 1
         batches = batches_on(self.level, self.whole, points=exact)
         return float(sum((batch.rule.weights[:, None] * batch.density).sum() for batch in batches))
 
@@ -168,7 +168,7 @@ class Mesh:
 
     def __repr__(self) -> str:
         grid = self.level.grid
-        kind = ("" if grid.curved is None else "curved ") + PLURALS[grid.shape.name]
+        kind = ("" if grid.curved is None else "curved ") + PLURALS[grid.reference.name]
         facts = [f"{self.dim}D, {len(self.cells):,} {kind}"]
         if self.naming.regions:
             facts.append(f"regions: {', '.join(map(repr, self.naming.regions))}")

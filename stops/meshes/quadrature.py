@@ -1,4 +1,4 @@
-"""Gauss points on a part of a mesh."""
+"""Gauss points on a region or a boundary of a mesh."""
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
@@ -8,30 +8,29 @@ import numpy as np
 
 from stops.core.arrays import Array, read_only, slices
 from stops.core.resources import require_memory
-from stops.meshes.assembly import Assembler, Functions
+from stops.meshes.assembly import Assembler, FormBasis
 from stops.meshes.batches import Batch, batches_on
+from stops.meshes.bezier_elements import MeshElements
 from stops.meshes.dofmap import MeshDofMap
-from stops.meshes.elements import MeshElements
 from stops.meshes.evaluation import Block, Evaluation, gradients_on, values_on
-from stops.meshes.forms import MeshMatrix, PartMatrix
+from stops.meshes.forms import LocalMatrix, MeshMatrix
 from stops.meshes.geometry.refinement import Level
-from stops.meshes.near import MeshBallSearch
+from stops.meshes.local_quadrature import MeshBallSearch
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
-from stops.spaces.coefficients import form_coefficients
+from stops.spaces.coefficients import FormCoefficients
 from stops.spaces.geometry.entities import EntitySet
-from stops.spaces.protocols import BezierElements, Coefficient, Space
-from stops.spaces.quadrature import GaussQuadrature
+from stops.spaces.protocols import BezierElements, Space
+from stops.spaces.quadrature import BYTES_PER_POINT, GaussQuadrature
 
-BYTES_PER_POINT = 64  # its coordinates and weight, and one function's value and gradient
-BYTES_PER_METRIC = 200  # at each point of a bent cell: the Jacobian, its inverse and the density
+BYTES_PER_METRIC = 200  # at each point of a non-affine cell: the Jacobian, its inverse and more
 BYTES_PER_REFERENCE_POINT = 1000  # the values and gradients of all of an element's functions
 
 
-class _Lifted(NamedTuple):
-    """A space's functions, written in those of the same degree on a level that may be finer."""
+class _Prolongation(NamedTuple):
+    """From a space to the basis of the same degree on a level that may be finer."""
 
-    functions: MeshDofMap
+    dofmap: MeshDofMap
     prolongations: list[Operator]  # from the space on, one for each level
 
 
@@ -41,16 +40,16 @@ class MeshQuadrature(GaussQuadrature):
     def __init__(
         self, space: Space, spaces: Mapping[Space, MeshDofMap], entities: EntitySet, points: int
     ) -> None:
-        levels = [functions.level for functions in spaces.values()]
+        levels = [dofmap.level for dofmap in spaces.values()]
         self._level = max(levels, key=lambda level: level.depth)
         _require_room(self._level, entities, points)
-        self._spaces = {each: _lifted(own, self._level) for each, own in spaces.items()}
+        self._spaces = {each: _prolongation_to(own, self._level) for each, own in spaces.items()}
         self._own = self._spaces[space]
         self._space = space
-        self._unlifted = spaces
+        self._dofmaps = spaces
         self._batches = batches_on(self._level, entities, points)
-        self._assemblers: dict[Functions, Assembler] = {}  # by the trial functions
-        self.dim = self._level.grid.shape.dim
+        self._assemblers: dict[FormBasis, Assembler] = {}  # by the trial functions
+        self.dim = self._level.grid.reference.dim
         self.size = sum(batch.size for batch in self._batches)
         super().__init__(spaces[space], entities, points)
 
@@ -58,15 +57,19 @@ class MeshQuadrature(GaussQuadrature):
     def x(self) -> Array:
         """The points, of shape ``(d, n)``."""
         grid = self._level.grid
-        return self._joined(grid.mapped(batch.cells, batch.rule.points) for batch in self._batches)
+        return self._concatenate(
+            grid.images(batch.cells, batch.rule.points) for batch in self._batches
+        )
 
     @cached_property
     def weights(self) -> Array:
         """The measure that each point stands for, of shape ``(n,)``."""
-        return self._joined(batch.rule.weights[:, None] * batch.density for batch in self._batches)
+        return self._concatenate(
+            batch.rule.weights[:, None] * batch.density for batch in self._batches
+        )
 
     def _outer_normals(self) -> Array:
-        return self._joined(np.asarray(batch.normals) for batch in self._batches)
+        return self._concatenate(np.asarray(batch.normals) for batch in self._batches)
 
     @cached_property
     def values(self) -> Operator:
@@ -80,7 +83,7 @@ class MeshQuadrature(GaussQuadrature):
 
     def point_entities(self) -> Array:
         """For each point, the index of the entity that it lies in."""
-        return self._joined(batch.pieces for batch in self._batches)
+        return self._concatenate(batch.entity_indices for batch in self._batches)
 
     def by_element(self) -> Array:
         """The numbers of the points, with a row for each cell or facet."""
@@ -90,39 +93,28 @@ class MeshQuadrature(GaussQuadrature):
 
     def bezier_elements(self) -> BezierElements:
         """The space's own cells or facets on the entities."""
-        return MeshElements(self._unlifted[self._space], self.entities)
+        return MeshElements(self._dofmaps[self._space], self.entities)
 
     def finer(self, factor: int) -> "MeshQuadrature":
         """The same entities with ``factor`` times as many points per direction."""
-        return MeshQuadrature(self._space, self._unlifted, self.entities, factor * self.points)
+        return MeshQuadrature(self._space, self._dofmaps, self.entities, factor * self.points)
 
     @cached_property
     def _ball_search(self) -> MeshBallSearch:
-        return MeshBallSearch(self._unlifted[self._space], self.entities, self.points)
+        return MeshBallSearch(self._dofmaps[self._space], self.entities, self.points)
 
-    def matrix(
-        self,
-        *,
-        mass: Coefficient = None,
-        diffusion: Coefficient = None,
-        advection: Coefficient = None,
-        trial: Space | None = None,
-    ) -> Operator:
-        """The matrix of ``∫ mass u v + ∇v · diffusion ∇u + (advection · ∇u) v``.
+    def _respects(self, space: Space) -> bool:
+        return space in self._spaces
 
-        The rows belong to ``v``. ``trial`` is the space of ``u``, if that was given as ``also``.
-        """
-        if trial is not None and trial not in self._spaces:
-            raise ValueError("trial must be the space that the quadrature was given as also")
+    def _matrix(self, form: FormCoefficients, trial: Space | None) -> Operator:
         rows = self._own
         columns = rows if trial is None else self._spaces[trial]
-        form = form_coefficients(self, mass, diffusion, advection)
         are_traces = self.on_boundary and form.diffusion is None and form.advection is None
-        filled = self._assembler(Functions(columns.functions, are_traces)).matrix(form)
+        nonzero = self._assembler(FormBasis(columns.dofmap, are_traces)).matrix(form)
         is_square = trial is None or trial == self._space
         if is_square and not rows.prolongations:
-            return PartMatrix(filled, self._space, not self.on_boundary)
-        entries = filled.whole()
+            return LocalMatrix(nonzero, self._space, not self.on_boundary)
+        entries = nonzero.whole()
         for prolongation in reversed(rows.prolongations):
             entries = prolongation.tosparse().T @ entries
         for prolongation in reversed(columns.prolongations):
@@ -131,21 +123,21 @@ class MeshQuadrature(GaussQuadrature):
             return Matrix(entries)
         return MeshMatrix(entries, self._space, np.arange(self.dof_count), not self.on_boundary)
 
-    def _assembler(self, trial: Functions) -> Assembler:
+    def _assembler(self, trial: FormBasis) -> Assembler:
         if trial not in self._assemblers:
-            test = Functions(self._own.functions, trial.are_traces)
+            test = FormBasis(self._own.dofmap, trial.are_traces)
             self._assemblers[trial] = Assembler(self._batches, test, trial)
         return self._assemblers[trial]
 
     def _evaluation(self, block_on: Callable[[MeshDofMap, Batch], Block]) -> Operator:
-        functions = self._own.functions
-        blocks = [block_on(functions, batch) for batch in self._batches]
-        evaluation: Operator = Evaluation(blocks, functions.size)
+        dofmap = self._own.dofmap
+        blocks = [block_on(dofmap, batch) for batch in self._batches]
+        evaluation: Operator = Evaluation(blocks, dofmap.size)
         for prolongation in reversed(self._own.prolongations):
             evaluation = evaluation @ prolongation
         return evaluation
 
-    def _joined(self, arrays: Iterable[Array]) -> Array:
+    def _concatenate(self, arrays: Iterable[Array]) -> Array:
         """From an array ``(..., g, m)`` for each batch to one with a last axis for all points."""
         flat = []
         for array, batch in zip(arrays, self._batches, strict=True):
@@ -155,18 +147,18 @@ class MeshQuadrature(GaussQuadrature):
         return read_only(np.concatenate(flat, axis=-1))
 
 
-def _lifted(functions: MeshDofMap, level: Level) -> _Lifted:
+def _prolongation_to(dofmap: MeshDofMap, level: Level) -> _Prolongation:
     prolongations = []
-    while functions.level.depth < level.depth:
-        prolongations.append(functions.to_finer)
-        functions = functions.finer
-    return _Lifted(functions, prolongations)
+    while dofmap.level.depth < level.depth:
+        prolongations.append(dofmap.to_finer)
+        dofmap = dofmap.finer
+    return _Prolongation(dofmap, prolongations)
 
 
 def _require_room(level: Level, entities: EntitySet, points: int) -> None:
-    dim = level.grid.shape.dim - entities.on_boundary
+    dim = level.grid.reference.dim - entities.on_boundary
     reference_points = points**dim
     count = len(entities) * 2 ** (dim * level.depth) * reference_points
-    bytes_per_point = BYTES_PER_POINT + round(BYTES_PER_METRIC * level.grid.is_bent.mean())
+    bytes_per_point = BYTES_PER_POINT + round(BYTES_PER_METRIC * level.grid.is_nonaffine.mean())
     size = bytes_per_point * count + BYTES_PER_REFERENCE_POINT * reference_points
     require_memory(size, f"a quadrature of {count:,} points")

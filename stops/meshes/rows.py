@@ -16,7 +16,7 @@ class DistinctRows(NamedTuple):
 
 def distinct_rows(table: Array) -> DistinctRows:
     """What ``np.unique`` finds along axis 0, many times faster."""
-    words = _packed(table)
+    words = _pack_columns(table)
     order = np.arange(len(table))
     for word in reversed(words):
         order = order[stable_order(word[order])]
@@ -38,7 +38,7 @@ def repeats_a_corner(corners: Array) -> Array:
     return np.asarray((np.diff(np.sort(corners, axis=1), axis=1) == 0).any(axis=1))
 
 
-def _packed(table: Array) -> list[Array]:
+def _pack_columns(table: Array) -> list[Array]:
     """Fewer columns, which compare as the table's do: each has as many of those as fit a key."""
     room = bits_for_keys(len(table))
     words = [np.zeros(len(table), np.int64)]

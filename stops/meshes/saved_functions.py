@@ -20,4 +20,4 @@ def require_same_functions(entry: Entry, dofmap: MeshDofMap) -> None:
 
 
 def _places_of_nodes(dofmap: MeshDofMap) -> Array:
-    return dofmap.level.grid.mapped_each(*dofmap.nodes())
+    return dofmap.level.grid.images_each(*dofmap.nodes())

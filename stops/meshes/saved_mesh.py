@@ -1,6 +1,6 @@
 """A mesh in a saved file.
 
-It was mended and checked when it was made. Reading it runs none of that again, and so does not
+It was repaired and checked when it was made. Reading it runs none of that again, and so does not
 depend on those tolerances.
 """
 

@@ -49,8 +49,8 @@ class MeshSpace(FunctionSpace):
     def __post_init__(self) -> None:
         if not isinstance(self.mesh, Mesh):
             raise TypeError(f"a MeshSpace needs a Mesh, got {type(self.mesh).__name__}")
-        shape = self.mesh.level.grid.shape
-        degree = whole_number(self.degree, "degree", 1, highest_degree(shape))
+        reference = self.mesh.level.grid.reference
+        degree = whole_number(self.degree, "degree", 1, highest_degree(reference))
         object.__setattr__(self, "degree", degree)
         object.__setattr__(self, "refine", whole_number(self.refine, "refine", 0))
         self._require_room()

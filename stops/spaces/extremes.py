@@ -15,8 +15,8 @@ from stops.spaces.protocols import BezierElements, Space, Where
 HIGHEST = 1  # the sign with which a function is searched for its largest value
 LOWEST = -1  # and for its least
 
-ROUNDING = 1e-14  # of the largest coefficient: values that differ by less are equal
-NOISE = 1e-9  # in place of ROUNDING once many elements have tied, as on a solver's rough plateau
+EQUAL_VALUES = 1e-14  # of the largest coefficient: values that differ by less are equal
+PLATEAU = 1e-9  # in place of that once many elements have tied, as on a solver's rough plateau
 MANY_ELEMENTS = 2000  # which take a few tenths of a second to search
 
 
@@ -92,7 +92,7 @@ class MaximumSearch:
         return maximum
 
     def _tolerance(self, magnitude: float) -> float:
-        return magnitude * (ROUNDING if self._searched < MANY_ELEMENTS else NOISE)
+        return magnitude * (EQUAL_VALUES if self._searched < MANY_ELEMENTS else PLATEAU)
 
     def _bounds(self, rows: Array) -> Array:
         """For each element a value that the function does not exceed there."""

@@ -14,6 +14,9 @@ from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal, Matrix, selection
 from stops.spaces.axisymmetric import section_of
 from stops.spaces.geometry.points import PointOutside
+from stops.spaces.geometry.tolerances import (
+    NEGLIGIBLE,
+)
 from stops.spaces.protocols import Geometry, Quadrature, Space, Where
 from stops.spaces.regions import entities_at
 
@@ -81,9 +84,6 @@ def norm_quadrature(space: Space, also: Space | None = None) -> Quadrature:
     return space.quadrature(None, degree + NORM_POINTS, also=also)
 
 
-NO_AREA = 1e-12  # of its coordinates: a boundary whose mean circumference is less has no area
-
-
 class OutputFunctional(NamedTuple):
     """The affine map ``operator @ coefficients + offsets``."""
 
@@ -122,6 +122,6 @@ def mean_over(space: Space, where: Where) -> OutputFunctional:
     q = quadrature_on(space, where)
     if q.on_boundary and section_of(space) is not space:
         plane = section_of(space).quadrature(q.entities)
-        if q.weights.sum() <= NO_AREA * abs(q.x).max() * plane.weights.sum():
+        if q.weights.sum() <= NEGLIGIBLE * abs(q.x).max() * plane.weights.sum():
             q = plane
     return OutputFunctional(Matrix([basis_integrals(q) / q.weights.sum()]))

@@ -8,10 +8,10 @@ import numpy as np
 
 from stops.core.arrays import Array, read_only, slices
 
-# Cells are cut into pieces for these rules. All lengths are in units of the ball's radius.
-FINE_POINTS = 9  # per direction of the longest piece, unless the ordinary rule has more
-ENOUGH_PIECES = 64  # with that many points each, they measure the ball to some 0.3%
-FINEST_CUT = 1 / 32  # at which even a line through the ball has enough pieces
+# Cells are cut into subcells for these rules. All lengths are in units of the ball's radius.
+FINE_POINTS = 9  # per direction of the longest subcell, unless the ordinary rule has more
+ENOUGH_SUBCELLS = 64  # with that many points each, they measure the ball to some 0.3%
+FINEST_CUT = 1 / 32  # at which even a line through the ball has enough subcells
 
 
 class PointBlock(NamedTuple):
@@ -76,10 +76,10 @@ def squared_distances(x: Array, centre: Array) -> Array:
 
 
 def gauss_counts(lengths: Array, longest: float, ordinary: int) -> Array:
-    """The Gauss points per direction for pieces of these lengths, none of them above ``longest``.
+    """The Gauss points per direction for subcells of these lengths, none of them above ``longest``.
 
     A Gaussian of width 1/4 needs ``1 + 8 √length`` of them for seven digits. A jump at the rim
-    needs them as dense on short pieces as on the longest.
+    needs them as dense on short subcells as on the longest.
     """
     for_a_gaussian = 1 + (FINE_POINTS - 1) * np.sqrt(lengths)
     for_a_jump = FINE_POINTS * lengths / longest

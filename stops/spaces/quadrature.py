@@ -2,21 +2,26 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.sampling import point_name
+from stops.operators.base import Operator
+from stops.spaces.coefficients import FormCoefficients, form_coefficients
 from stops.spaces.function_space import DofMap
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.geometry.points import Location, require_inside
 from stops.spaces.local_quadrature import BallQuadrature, BallSearch
+from stops.spaces.protocols import Coefficient, Quadrature, Space
 
+BYTES_PER_POINT = 64  # its coordinates and weight, and one function's value and gradient
 TOUCHING = 1e-7  # of the extent of some entities: a point this near to them belongs to them
 
 
 class GaussQuadrature(ABC):
-    """The sizes of a ``Quadrature``, and all that it tells of single points and small balls."""
+    """The part of a ``Quadrature`` that does not depend on how its points are laid out."""
 
     #: The number ``d`` of coordinates.
     dim: int
@@ -39,6 +44,25 @@ class GaussQuadrature(ABC):
         if not self.on_boundary:
             raise ValueError("only a quadrature on a boundary has normals")
         return self._outer_normals()
+
+    def matrix(
+        self,
+        *,
+        mass: Coefficient = None,
+        diffusion: Coefficient = None,
+        advection: Coefficient = None,
+        trial: Space | None = None,
+    ) -> Operator:
+        """The matrix of ``∫ mass u v + ∇v · diffusion ∇u + (advection · ∇u) v``.
+
+        Each coefficient is constant, or has a last axis with its values at the points, or is a
+        function of ``x``. The rows belong to ``v``. ``trial`` is the space of ``u``, if that is
+        another, which the quadrature must have been given as ``also``.
+        """
+        if trial is not None and not self._respects(trial):
+            raise ValueError("trial must be the space that the quadrature was given as also")
+        form = form_coefficients(cast(Quadrature, self), mass, diffusion, advection)
+        return self._matrix(form, trial)
 
     def near(self, centre: Array, reach: float) -> BallQuadrature:
         """Points of the entities within ``reach`` of a point, fine whatever the elements are."""
@@ -69,6 +93,14 @@ class GaussQuadrature(ABC):
         if not ball.size:
             raise ValueError(f"the point {point_name(point)} is outside its region")
         return int(ball.point_entities()[0])
+
+    @abstractmethod
+    def _respects(self, space: Space) -> bool:
+        """Whether this is its own space, or the one given as ``also``."""
+
+    @abstractmethod
+    def _matrix(self, form: FormCoefficients, trial: Space | None) -> Operator:
+        """``matrix``, for checked arguments."""
 
     @abstractmethod
     def _outer_normals(self) -> Array:

@@ -6,9 +6,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from stops.core.arrays import Array
+from stops.spaces.geometry.tolerances import (
+    COORDINATE_ROUNDING,
+)
 from stops.spaces.protocols import Quadrature
 
-FLAT = 1e-14  # of an element's largest second moment: rounding hides a direction with less
 CANDIDATES = 4  # nearest Gauss points, among whose elements a point's own is looked for
 
 
@@ -30,7 +32,7 @@ class LeastSquaresRecovery:
     @cached_property
     def _inverse_moments(self) -> Array:
         moments = np.einsum("ieg,jeg->eij", self._shares * self._offsets, self._offsets)
-        return np.asarray(np.linalg.pinv(moments, FLAT, hermitian=True))
+        return np.asarray(np.linalg.pinv(moments, COORDINATE_ROUNDING, hermitian=True))
 
     def elements_at(self, x: Array, entities: Array) -> Array:
         """For points ``(d, m)`` in these entities, the element that each is most central in."""

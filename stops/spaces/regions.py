@@ -24,6 +24,41 @@ Other = TypeVar("Other")
 UNSET = -1
 
 
+def entities_at(geometry: Geometry, where: Where) -> EntitySet:
+    """The domain for None, else a boundary or a region. A boundary's name or number comes first."""
+    if where is None:
+        return geometry.whole
+    if isinstance(where, EntitySet):
+        return where
+    if isinstance(where, list | range):
+        return _union([entities_at(geometry, each) for each in where], where)
+    if isinstance(where, str | int | np.integer) and not geometry.names_boundary(where):
+        try:
+            return geometry.region(where)
+        except ValueError as error:
+            raise ValueError(f"{where!r} names no boundary, and {error}") from None
+    return geometry.boundary(where)
+
+
+def region_at(geometry: Geometry, where: Where, quantity: str) -> EntitySet:
+    """``entities_at`` for a quantity that no boundary has, so that a region's name comes first."""
+    if isinstance(where, list | range):
+        return _union([region_at(geometry, each, quantity) for each in where], where)
+    if geometry.names_boundary(where):
+        with suppress(ValueError):
+            return geometry.region(where)
+    entities = entities_at(geometry, where)
+    if entities.on_boundary:
+        raise ValueError(f"{quantity} belongs to a region, but where={where!r:.60} is a boundary")
+    return entities
+
+
+def _union(entity_sets: list[EntitySet], where: Where) -> EntitySet:
+    if len({entities.on_boundary for entities in entity_sets}) != 1:
+        raise ValueError(f"where must list either boundaries or regions, got {where!r:.60}")
+    return reduce(or_, entity_sets)
+
+
 class Assignment(NamedTuple, Generic[Datum]):
     """A datum, and the entities on which it holds."""
 
@@ -75,7 +110,7 @@ def by_region(
         key = ("number", datum) if isinstance(datum, int | float) else id(datum)
         if key not in known:
             known[key] = len(data)
-            data.append(_own(datum))
+            data.append(_defensive_copy(datum))
         labels[indices] = known[key]
 
     if not isinstance(given, Mapping):
@@ -106,41 +141,6 @@ def _region(geometry: Geometry, key: Any, name: str) -> EntitySet:
         raise ValueError(f"{name}: {error}") from None
 
 
-def _own(datum: Any) -> Any:
+def _defensive_copy(datum: Any) -> Any:
     """A copy of numbers that the caller could change later."""
     return deepcopy(datum) if isinstance(datum, np.ndarray | list) else datum
-
-
-def entities_at(geometry: Geometry, where: Where) -> EntitySet:
-    """The domain for None, else a boundary or a region. A boundary's name or number comes first."""
-    if where is None:
-        return geometry.whole
-    if isinstance(where, EntitySet):
-        return where
-    if isinstance(where, list | range):
-        return _union([entities_at(geometry, each) for each in where], where)
-    if isinstance(where, str | int | np.integer) and not geometry.names_boundary(where):
-        try:
-            return geometry.region(where)
-        except ValueError as error:
-            raise ValueError(f"{where!r} names no boundary, and {error}") from None
-    return geometry.boundary(where)
-
-
-def region_at(geometry: Geometry, where: Where, quantity: str) -> EntitySet:
-    """``entities_at`` for a quantity that no boundary has, so that a region's name comes first."""
-    if isinstance(where, list | range):
-        return _union([region_at(geometry, each, quantity) for each in where], where)
-    if geometry.names_boundary(where):
-        with suppress(ValueError):
-            return geometry.region(where)
-    entities = entities_at(geometry, where)
-    if entities.on_boundary:
-        raise ValueError(f"{quantity} belongs to a region, but where={where!r:.60} is a boundary")
-    return entities
-
-
-def _union(entity_sets: list[EntitySet], where: Where) -> EntitySet:
-    if len({entities.on_boundary for entities in entity_sets}) != 1:
-        raise ValueError(f"where must list either boundaries or regions, got {where!r:.60}")
-    return reduce(or_, entity_sets)

@@ -28,8 +28,7 @@ from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.geometry.points import Location
 from stops.splines.geometry.domain import Domain
 from stops.splines.geometry.patch import Patch
-from stops.splines.geometry.placing import placed
-from stops.splines.geometry.topology import Entity, across, collapsed_pairs, face
+from stops.splines.geometry.topology import Entity, across, collapsed_pairs, side_slice
 from stops.splines.tied_directions import TiedDirections
 
 STEP_INSIDE = 0.1  # of an element: far enough from a singular side, and near enough to be accurate
@@ -42,7 +41,7 @@ class SplineDofMap:
 
     domain: Domain
     degree: int
-    ties: list[TiedDirections]
+    tied_directions: list[TiedDirections]
     #: For each patch, the basis of each direction.
     bases: tuple[tuple[Basis, ...], ...]
     splitting: DofSplitting = NO_SPLITTING
@@ -83,7 +82,7 @@ class SplineDofMap:
     def dofs_of(self, entity: Entity) -> Array:
         """The DOFs of a patch or side, with an axis per direction of it."""
         dofs = self.dofs[entity.patch]
-        return dofs if entity.side is None else face(dofs, entity.side)
+        return dofs if entity.side is None else side_slice(dofs, entity.side)
 
     def dofs_of_all(self, entities: Iterable[Entity]) -> Array:
         """The DOFs whose basis functions do not vanish on these patches or sides, rising."""
@@ -104,8 +103,7 @@ class SplineDofMap:
 
     def locate(self, x: Array) -> Location:
         """The patch and the parameters of each of the points ``(d, n)``."""
-        places, is_inside = placed(self.domain.multipatch, x)
-        return Location(*places, is_inside)
+        return self.domain.multipatch.locate(x)
 
     def entities_of(self, cells: Array) -> Array:
         """The cells that ``locate`` gives are the patches themselves."""
@@ -167,7 +165,7 @@ def _pairs_with_one_dof(domain: Domain, unglued: Sequence[Array]) -> Iterator[Ar
     for interface in domain.interfaces:
         yield across(interface, unglued).reshape(2, -1)
     for (patch, side), axes in domain.multipatch.collapsed.items():
-        yield from collapsed_pairs(face(unglued[patch], side), axes)
+        yield from collapsed_pairs(side_slice(unglued[patch], side), axes)
 
 
 def _off_singularities(patch: Patch, bases: Sequence[Basis], xi: Array) -> Array:

@@ -11,23 +11,22 @@ from stops.core.gauss import gauss
 from stops.core.resources import require_memory
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
-from stops.spaces.coefficients import FormCoefficients, form_coefficients
+from stops.spaces.coefficients import FormCoefficients
 from stops.spaces.function_space import FunctionSpace
 from stops.spaces.geometry.entities import EntitySet
-from stops.spaces.protocols import BezierElements, Coefficient, Space
-from stops.spaces.quadrature import GaussQuadrature
-from stops.splines.assembly import assemble
+from stops.spaces.protocols import BezierElements, Space
+from stops.spaces.quadrature import BYTES_PER_POINT, GaussQuadrature
+from stops.splines.bezier_elements import SplineElements
 from stops.splines.dofmap import SplineDofMap
-from stops.splines.elements import SplineElements
-from stops.splines.forms import form_matrix
+from stops.splines.evaluation import GridBlock, GridGradients, Grids, GridValues
 from stops.splines.geometry.grids import Grid, on_side, shape_of
 from stops.splines.geometry.metric import Metric
 from stops.splines.geometry.topology import Entity
-from stops.splines.integrands import Integrand, pulled_back
-from stops.splines.near import SplineBallSearch
-from stops.splines.on_grids import GridGradients, Grids, GridValues, Piece
+from stops.splines.local_quadrature import SplineBallSearch
+from stops.splines.matrices.assembly import assemble
+from stops.splines.matrices.forms import form_matrix
+from stops.splines.matrices.integrands import Integrand, pull_back
 
-BYTES_PER_POINT = 64  # for its coordinates, its weight and a few values
 KEPT_POINTS = 2**21  # up to this many, the metrics are kept: in 3D they take 80 bytes a point
 
 
@@ -55,7 +54,7 @@ class SplineQuadrature(GaussQuadrature):
         self.size = self._grids.size
 
     def _grid(self, entity: Entity, points: int) -> Grid:
-        """The Gauss points of a region, which respect the elements of each layout."""
+        """The Gauss points of a patch or side, which respect the elements of each space."""
         by_direction = zip(*(dofmap.bases[entity.patch] for dofmap in self._dofmaps), strict=True)
         return on_side(tuple(gauss(points, *bases) for bases in by_direction), entity.side)
 
@@ -86,18 +85,18 @@ class SplineQuadrature(GaussQuadrature):
 
     def point_entities(self) -> Array:
         """For each point, the index of the entity that it lies in."""
-        counts = [piece.span.stop - piece.span.start for piece in self._grids.pieces]
+        counts = [block.span.stop - block.span.start for block in self._grids.blocks]
         return np.repeat(self.entities.indices, counts)
 
     def by_element(self) -> Array:
         """The numbers of the points, with a row for each element."""
-        return np.vstack([self._by_element(piece) for piece in self._grids.pieces])
+        return np.vstack([self._by_element(block) for block in self._grids.blocks])
 
-    def _by_element(self, piece: Piece) -> Array:
+    def _by_element(self, block: GridBlock) -> Array:
         """The rows of one grid. Across a side there is one point, whatever the rule."""
-        lengths = shape_of(piece.grid)
+        lengths = shape_of(block.grid)
         counts = [min(self.points, length) for length in lengths]
-        numbers = np.arange(piece.span.start, piece.span.stop).reshape(lengths)
+        numbers = np.arange(block.span.start, block.span.stop).reshape(lengths)
         windows = sliding_window_view(numbers, counts)
         return windows[*(slice(None, None, count) for count in counts)].reshape(-1, np.prod(counts))
 
@@ -113,54 +112,41 @@ class SplineQuadrature(GaussQuadrature):
     def _ball_search(self) -> SplineBallSearch:
         return SplineBallSearch(self._dofmap, self._members, self.points)
 
-    def matrix(
-        self,
-        *,
-        mass: Coefficient = None,
-        diffusion: Coefficient = None,
-        advection: Coefficient = None,
-        trial: Space | None = None,
-    ) -> Operator:
-        """The matrix of ``∫ mass u v + ∇v · diffusion ∇u + (advection · ∇u) v``.
+    def _respects(self, space: Space) -> bool:
+        return any(map(dofmap_of(space, "trial").equals, self._dofmaps))
 
-        Each coefficient is constant, or has a last axis with its values at the points, or is a
-        function of ``x``. The rows belong to ``v``. ``trial`` is the space of ``u``, if that is
-        another, which the quadrature must have been given as ``also``.
-        """
-        coefficients = form_coefficients(self, mass, diffusion, advection)
+    def _matrix(self, form: FormCoefficients, trial: Space | None) -> Operator:
+        integrands = self._integrands(form)
         if trial is None:
-            return form_matrix(self._dofmap, self._integrands(coefficients))
-        other = dofmap_of(trial, "trial")
-        if not any(other.equals(dofmap) for dofmap in self._dofmaps):
-            raise ValueError("trial must be the space that the quadrature was given as also")
-        return Matrix(assemble(self._integrands(coefficients), self._dofmap, other))
+            return form_matrix(self._dofmap, integrands)
+        return Matrix(assemble(integrands, self._dofmap, dofmap_of(trial, "trial")))
 
     def _integrands(self, coefficients: FormCoefficients) -> list[Integrand]:
-        """An integrand for each region on which some coefficient is not zero."""
+        """An integrand for each entity on which some coefficient is not zero."""
         integrands = []
-        for piece, metric in zip(self._grids.pieces, self._metrics(), strict=True):
-            own = FormCoefficients(*(_cut(values, piece.span) for values in coefficients))
-            integrand = pulled_back(piece.entity, metric, own)
+        for block, metric in zip(self._grids.blocks, self._metrics(), strict=True):
+            own = [_coefficient_on(values, block.span) for values in coefficients]
+            integrand = pull_back(block.entity, metric, FormCoefficients(*own))
             if integrand.weights:
                 integrands.append(integrand)
         return integrands
 
     def _metrics(self) -> Iterable[Metric]:
-        """Each region's metric. Forms share the Jacobians, unless those take too much memory."""
+        """Each entity's metric. Forms share the Jacobians, unless those take too much memory."""
         if self.size <= KEPT_POINTS:
             return self._kept_metrics
-        return map(self._grids.metric, self._grids.pieces)
+        return map(self._grids.metric, self._grids.blocks)
 
     @cached_property
     def _kept_metrics(self) -> list[Metric]:
-        return [self._grids.metric(piece) for piece in self._grids.pieces]
+        return [self._grids.metric(block) for block in self._grids.blocks]
 
     def _at_points(self, quantity: Callable[[Metric], Array], *leading: int) -> Array:
-        """A read-only array of shape ``(*leading, n)``, filled region by region."""
+        """A read-only array of shape ``(*leading, n)``, filled entity by entity."""
         self._require_room()
         values = np.empty((*leading, self.size))
-        for piece in self._grids.pieces:
-            values[..., piece.span] = quantity(self._grids.metric(piece))
+        for block in self._grids.blocks:
+            values[..., block.span] = quantity(self._grids.metric(block))
         return read_only(values)
 
     def _require_room(self) -> None:
@@ -175,8 +161,8 @@ def dofmap_of(space: object, name: str) -> SplineDofMap:
     return dofmap
 
 
-def _cut(coefficient: Array | None, span: slice) -> Array | None:
-    """A coefficient on one region: a single entry if it is constant there, and None if it is 0."""
+def _coefficient_on(coefficient: Array | None, span: slice) -> Array | None:
+    """A coefficient on one entity: a single entry if it is constant there, and None if it is 0."""
     if coefficient is None:
         return None
     if coefficient.shape[-1] > 1:

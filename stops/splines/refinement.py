@@ -14,6 +14,7 @@ from stops.core.arrays import Array, Sparse
 from stops.core.bspline import Basis
 from stops.core.resources import require_memory
 from stops.core.sampling import point_name
+from stops.spaces.quadrature import BYTES_PER_POINT
 from stops.splines.dofmap import SplineDofMap, concatenate_dofs, gather
 from stops.splines.geometry.domain import Domain
 from stops.splines.geometry.topology import Side
@@ -28,7 +29,6 @@ SAME_KNOT = 1e-5  # the distance up to which knots of two patches are one, since
 SAME_KNOT_PER_ELEMENT = 0.1  # but well below the shortest element, whose ends must stay apart
 SIZE_SLACK = 1e-9  # by which an element may exceed its size, so that rounding adds none
 MOST_PARTS = 1e100  # far beyond any memory, but finite
-BYTES_PER_POINT = 64  # of the usual quadrature, without which a space is of no use
 
 
 @dataclass(frozen=True)
@@ -43,39 +43,41 @@ class Refinement:
     element_size: float | None
 
 
-class _Plan(NamedTuple):
-    """A strand's knots before they are refined, which may not fit in memory."""
+class _CoarseKnots(NamedTuple):
+    """The knots of tied directions before they are refined, which may not fit in memory."""
 
-    tie: TiedDirections
+    tied: TiedDirections
     knots: Array
     parts: Array  # into which each of their elements is cut, as floats, which cannot overflow
     halvings: int
 
 
 def refined_dofmap(domain: Domain, refinement: Refinement) -> SplineDofMap:
-    """The layout in which all members of a strand have one basis."""
-    ties = find_tied_directions(domain)
-    plans = [_plan(domain, tie, refinement) for tie in ties]
-    _require_room(domain, plans, refinement.degree)
+    """The DOF map in which tied directions have one basis."""
+    tied_directions = find_tied_directions(domain)
+    coarse_knots = [_coarse_knots(domain, tied, refinement) for tied in tied_directions]
+    _require_room(domain, coarse_knots, refinement.degree)
     basis_of = {}
-    for plan in plans:
-        forward = Basis.of(_refined_knots(plan, refinement), refinement.degree)
+    for coarse in coarse_knots:
+        forward = Basis.of(_refined_knots(coarse, refinement), refinement.degree)
         backward = forward.reversed()
-        for member, is_backward in plan.tie.members.items():
+        for member, is_backward in coarse.tied.members.items():
             basis_of[member] = backward if is_backward else forward
     bases = tuple(
         tuple(basis_of[PatchDirection(patch, direction)] for direction in range(domain.dim))
         for patch in range(len(domain.patches))
     )
-    return SplineDofMap(domain, refinement.degree, ties, bases)
+    return SplineDofMap(domain, refinement.degree, tied_directions, bases)
 
 
 def halved_dofmap(dofmap: SplineDofMap) -> SplineDofMap:
-    """The layout with one more knot in the middle of every element."""
-    return replace(dofmap, bases=tuple(tuple(map(_halved, bases)) for bases in dofmap.bases))
+    """The DOF map with one more knot in the middle of every element."""
+    return replace(
+        dofmap, bases=tuple(tuple(map(_halve_elements, bases)) for bases in dofmap.bases)
+    )
 
 
-def _halved(basis: Basis) -> Basis:
+def _halve_elements(basis: Basis) -> Basis:
     middles = (basis.breaks[:-1] + basis.breaks[1:]) / 2
     return Basis.of(np.append(basis.inner_knots, middles), basis.degree)
 
@@ -97,20 +99,20 @@ def sides_at(domain: Domain, corners: Iterable[Sequence[float]]) -> list[Side]:
     return sides
 
 
-def _plan(domain: Domain, tie: TiedDirections, refinement: Refinement) -> _Plan:
-    """A strand has the knots of all its members, and is halved as often as any of them."""
+def _coarse_knots(domain: Domain, tied: TiedDirections, refinement: Refinement) -> _CoarseKnots:
+    """Tied directions have the knots of all, and are halved as often as any of them."""
     bases = []
-    for member in tie.members:
+    for member in tied.members:
         basis = domain.patches[member.patch].bases[member.direction]
-        bases += [basis.reversed() if backward else basis for backward in tie.senses(member)]
-    halvings = max(refinement.halvings[member.direction] for member in tie.members)
+        bases += [basis.reversed() if backward else basis for backward in tied.senses(member)]
+    halvings = max(refinement.halvings[member.direction] for member in tied.members)
     knots = _common_knots(dict.fromkeys(bases), refinement)
     breaks = np.unique(np.concatenate([[0], knots, [1]]))
     parts = np.ones(len(breaks) - 1)
     if refinement.element_size is not None:
-        lengths = element_lengths(domain, tie, breaks)
+        lengths = element_lengths(domain, tied, breaks)
         parts = np.ceil(lengths / refinement.element_size * (1 - SIZE_SLACK)).clip(1, MOST_PARTS)
-    return _Plan(tie, knots, parts, halvings)
+    return _CoarseKnots(tied, knots, parts, halvings)
 
 
 def _common_knots(bases: Iterable[Basis], refinement: Refinement) -> Array:
@@ -130,55 +132,57 @@ def _common_knots(bases: Iterable[Basis], refinement: Refinement) -> Array:
 
 
 def estimate_dof_count(domain: Domain, refinement: Refinement) -> int:
-    """About how many functions the patches would have, before any knots are made."""
-    plans = [_plan(domain, tie, refinement) for tie in find_tied_directions(domain)]
-    return _function_count(domain, plans, refinement.degree)
+    """About how many DOFs the patches would have, before any knots are made."""
+    coarse_knots = [
+        _coarse_knots(domain, tied, refinement) for tied in find_tied_directions(domain)
+    ]
+    return _dof_count(domain, coarse_knots, refinement.degree)
 
 
-def _function_count(domain: Domain, plans: Sequence[_Plan], degree: int) -> int:
-    """The functions of all patches, counted in Python's integers, which cannot overflow."""
-    functions = [1] * len(domain.patches)
-    for plan in plans:
-        elements = int(plan.parts.sum()) * 2**plan.halvings
-        for member in plan.tie.members:
-            functions[member.patch] *= elements + degree
-    return sum(functions)
+def _dof_count(domain: Domain, coarse_knots: Sequence[_CoarseKnots], degree: int) -> int:
+    """The DOFs of all patches, counted in Python's integers, which cannot overflow."""
+    counts = [1] * len(domain.patches)
+    for coarse in coarse_knots:
+        elements = int(coarse.parts.sum()) * 2**coarse.halvings
+        for member in coarse.tied.members:
+            counts[member.patch] *= elements + degree
+    return sum(counts)
 
 
-def _require_room(domain: Domain, plans: Sequence[_Plan], degree: int) -> None:
-    """Refuse a space that is too large."""
-    count = _function_count(domain, plans, degree)
+def _require_room(domain: Domain, coarse_knots: Sequence[_CoarseKnots], degree: int) -> None:
+    """Refuse a space whose usual quadrature, without which it is of no use, would not fit."""
+    count = _dof_count(domain, coarse_knots, degree)
     points = count * (degree + 1) ** domain.dim
     require_memory(BYTES_PER_POINT * points, f"a space of about {Decimal(count):.3g} functions")
 
 
-def _refined_knots(plan: _Plan, refinement: Refinement) -> Array:
+def _refined_knots(coarse: _CoarseKnots, refinement: Refinement) -> Array:
     """Halve every element, and then the first or the last a number of times more."""
-    breaks = np.unique(np.concatenate([[0], plan.knots, [1]]))
-    counts = plan.parts.astype(int)
+    breaks = np.unique(np.concatenate([[0], coarse.knots, [1]]))
+    counts = coarse.parts.astype(int)
     spans = zip(breaks[:-1], breaks[1:], counts, strict=True)
     between = np.concatenate([np.linspace(a, b, count + 1)[1:-1] for a, b, count in spans])
     breaks = np.union1d(breaks, between)
     lengths = np.diff(breaks)
-    pieces = 2**plan.halvings
-    fractions = np.arange(1, pieces) / pieces
+    parts = 2**coarse.halvings
+    fractions = np.arange(1, parts) / parts
     uniform = (breaks[:-1, None] + lengths[:, None] * fractions).ravel()
 
-    ends = _graded_ends(plan.tie, refinement.graded)
+    ends = _graded_ends(coarse.tied, refinement.graded)
     halves = 0.5 ** np.arange(1, refinement.layers + 1)
-    near_start = lengths[0] / pieces * halves if 0 in ends else []
-    near_end = 1 - lengths[-1] / pieces * halves if 1 in ends else []
-    return np.concatenate([plan.knots, between, uniform, np.union1d(near_start, near_end)])
+    near_start = lengths[0] / parts * halves if 0 in ends else []
+    near_end = 1 - lengths[-1] / parts * halves if 1 in ends else []
+    return np.concatenate([coarse.knots, between, uniform, np.union1d(near_start, near_end)])
 
 
-def _graded_ends(tie: TiedDirections, graded: frozenset[Side]) -> set[int]:
-    """The ends of a strand, 0 or 1, at which one of its members has a graded side."""
+def _graded_ends(tied: TiedDirections, graded: frozenset[Side]) -> set[int]:
+    """The ends of tied directions, 0 or 1, at which one of them has a graded side."""
     return {
         1 - end if backward else end
-        for member in tie.members
+        for member in tied.members
         for end in (0, 1)
         if (member.patch, 2 * member.direction + end) in graded
-        for backward in tie.senses(member)
+        for backward in tied.senses(member)
     }
 
 

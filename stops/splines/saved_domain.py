@@ -12,8 +12,8 @@ from stops.core.manifest import Entry, Json, Writer
 from stops.spaces.saving import read_names, write_names
 from stops.splines.geometry.batches import patch_batches
 from stops.splines.geometry.domain import Domain
-from stops.splines.geometry.gap_tolerances import GapTolerances
-from stops.splines.geometry.gluing import GluingData
+from stops.splines.geometry.gluing.gap_tolerances import GapTolerances
+from stops.splines.geometry.gluing.interfaces import GluingData
 from stops.splines.geometry.multipatch import Multipatch
 from stops.splines.geometry.patch import Patch
 from stops.splines.geometry.topology import Interface, Side, all_sides, side_at, side_index

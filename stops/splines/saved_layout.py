@@ -38,11 +38,11 @@ def read_layout(entry: Entry, domain: Domain) -> SplineDofMap:
 
 
 def _is_conforming(dofmap: SplineDofMap) -> bool:
-    """Whether all members of each strand have the knots of its first."""
-    for tie in dofmap.ties:
-        patch, direction = next(iter(tie.members))
+    """Whether all members of each tie have the knots of its first."""
+    for tied in dofmap.tied_directions:
+        patch, direction = next(iter(tied.members))
         forward = dofmap.bases[patch][direction]
-        for (patch, direction), is_backward in tie.members.items():
+        for (patch, direction), is_backward in tied.members.items():
             own = dofmap.bases[patch][direction].inner_knots
             wanted = (forward.reversed() if is_backward else forward).inner_knots
             if own.shape != wanted.shape or (abs(own - wanted) > SAME_KNOT).any():

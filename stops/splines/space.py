@@ -16,7 +16,6 @@ from stops.spaces.dof_splitting import NO_SPLITTING, DofSplitting
 from stops.spaces.function_space import FunctionSpace, points_per_direction
 from stops.spaces.protocols import CannotCoarsen, Quadrature, Space, Where
 from stops.spaces.regions import entities_at
-from stops.splines.cells import cells_of
 from stops.splines.dofmap import SplineDofMap
 from stops.splines.geometry.domain import Domain
 from stops.splines.geometry.topology import side_index
@@ -30,6 +29,7 @@ from stops.splines.refinement import (
 )
 from stops.splines.saved_domain import KIND, write_domain
 from stops.splines.saved_layout import write_layout
+from stops.splines.tessellation import cells_of
 
 MAX_DEGREE_3D = 6  # the mass matrix loses its digits in three directions at once
 MAX_LAYERS = 30  # which leaves the smallest element about seven digits

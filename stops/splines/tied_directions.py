@@ -1,4 +1,4 @@
-"""Strands: the patch directions that interfaces tie together, and that share one knot vector."""
+"""The directions of patches that interfaces tie together, so that they share one knot vector."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.splines.geometry.domain import Domain
-from stops.splines.geometry.grids import line_of, subdivided
+from stops.splines.geometry.grids import line_of, subdivide_elements
 from stops.splines.geometry.topology import parallels
 
 STRETCHES = 8  # into which an element is cut to measure it
@@ -32,33 +32,33 @@ class _Link(NamedTuple):
 class TiedDirections:
     """``members`` tells for each whether it runs backward. The first one does not.
 
-    A ``twisted`` strand meets itself reversed, so its knots must be the same from either end.
+    If they are ``twisted``, one meets itself reversed, so the knots must be symmetric.
     """
 
     members: dict[PatchDirection, bool]
     twisted: bool
 
     def senses(self, member: PatchDirection) -> tuple[bool, ...]:
-        """Whether a member runs backward; on a twisted strand it does and does not."""
+        """Whether a member runs backward; if they are twisted, it does and does not."""
         return (False, True) if self.twisted else (self.members[member],)
 
 
 def find_tied_directions(domain: Domain) -> list[TiedDirections]:
-    """The strands, of which each direction of each patch belongs to one."""
+    """The groups of tied directions. Each direction of each patch belongs to one."""
     links = _links(domain)
-    ties = []
+    tied_directions = []
     seen: set[PatchDirection] = set()
     for patch in range(len(domain.patches)):
         for direction in range(domain.dim):
             start = PatchDirection(patch, direction)
             if start not in seen:
-                tie = _tied_to(start, links)
-                ties.append(tie)
-                seen.update(tie.members)
-    return ties
+                tied = _tied_to(start, links)
+                tied_directions.append(tied)
+                seen.update(tied.members)
+    return tied_directions
 
 
-def element_lengths(domain: Domain, tie: TiedDirections, breaks: Array) -> Array:
+def element_lengths(domain: Domain, tied: TiedDirections, breaks: Array) -> Array:
     """For each element between these breaks, its length in space where that is greatest.
 
     That is taken from its fastest stretch, so equal parts of it are at most their share long.
@@ -66,10 +66,10 @@ def element_lengths(domain: Domain, tie: TiedDirections, breaks: Array) -> Array
     steps = np.linspace(breaks[:-1], breaks[1:], STRETCHES, endpoint=False).T
     along = np.append(steps, 1)
     lengths = np.zeros(len(breaks) - 1)
-    for member in tie.members:
+    for member in tied.members:
         patch = domain.patches[member.patch]
-        for is_backward in tie.senses(member):
-            lines = [subdivided(basis, 2, 2) for basis in patch.bases]
+        for is_backward in tied.senses(member):
+            lines = [subdivide_elements(basis, 2, 2) for basis in patch.bases]
             lines[member.direction] = line_of(1 - along[::-1] if is_backward else along)
             points = np.moveaxis(patch.points(tuple(lines)), 1 + member.direction, 1)
             legs = np.linalg.norm(np.diff(points, axis=1), axis=0).reshape(len(lengths), -1)

@@ -141,7 +141,7 @@ def test_what_cannot_be_honoured_is_refused(read, text, cause):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*folded on a speck")
+@pytest.mark.filterwarnings("ignore:.*folded locally")
 @pytest.mark.parametrize("kind", WRITERS)
 def test_damaged_declarations_give_a_domain_or_a_geometry_error(read, kind):
     rng = np.random.default_rng(0)

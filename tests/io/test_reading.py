@@ -197,7 +197,7 @@ JUNK = [
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*folded on a speck")
+@pytest.mark.filterwarnings("ignore:.*folded locally")
 @pytest.mark.parametrize("kind", SAMPLES)
 def test_damaged_files_give_a_domain_or_a_geometry_error(read, kind):
     rng, text, survivors = np.random.default_rng(0), SAMPLES[kind], 0

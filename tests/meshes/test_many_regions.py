@@ -7,8 +7,6 @@ import pytest
 
 from stops import Mesh, MeshSpace
 
-pytest.importorskip("skfem")
-
 CELLS = 200
 
 

@@ -18,17 +18,12 @@ def measure(mesh, where):
 
 
 @pytest.mark.slow
-def test_importing_the_library_does_not_import_scikit_fem():
-    code = "import stops, sys; assert 'skfem' not in sys.modules"
+def test_a_mesh_from_arrays_needs_no_scikit_fem():
+    code = (
+        "import sys; sys.modules['skfem'] = None; import stops; "
+        "assert stops.MeshSpace(stops.Mesh([0, 1], [[0, 1]]), 2).mass().shape == (3, 3)"
+    )
     subprocess.run([sys.executable, "-c", code], check=True)
-
-
-@pytest.mark.slow
-def test_a_missing_extra_is_named():
-    code = "import stops, sys; sys.modules['skfem'] = None; stops.Mesh([0, 1], [[0, 1]])"
-    errors = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
-    assert "ImportError" in errors
-    assert "spacetime-ops[mesh]" in errors
 
 
 @pytest.mark.parametrize("kind", [skfem.MeshLine, skfem.MeshTri, skfem.MeshTet])

@@ -8,8 +8,8 @@ import skfem
 from stops import MeshSpace
 from stops.core.arrays import distinct
 from stops.meshes.element import Element, highest_degree
-from stops.meshes.pattern import pattern_of
 from stops.meshes.rows import distinct_rows
+from stops.meshes.sparsity import pattern_of
 from tests.meshes.samples import box_mesh, interval_mesh, rectangle_mesh, shuffled
 from tests.meshes.shapes import distorted, mapped_mesh
 
@@ -34,17 +34,35 @@ def test_distinct_rows_are_those_of_numpy(values):
     assert np.array_equal(distinct(table), np.unique(table))
 
 
+SKFEM_ELEMENTS = {
+    "line": "ElementLineP",
+    "triangle": "ElementTriP",
+    "tetra": "ElementTetP",
+    "quad": "ElementQuad",
+    "hexahedron": "ElementHex",
+}
+
+
+def in_scikit_fem(element):
+    """Its element there, and each node's number, which differs for a hexahedron's corners."""
+    theirs = getattr(skfem, f"{SKFEM_ELEMENTS[element.reference.name]}{element.degree}")()
+    corners = (element.reference.corners[:, None] == theirs.doflocs).all(axis=-1).argmax(axis=1)
+    return theirs, np.append(corners, np.arange(len(corners), len(theirs.doflocs)))
+
+
 @pytest.mark.parametrize("name", MESHES)
 def test_nodes_and_facets_count_as_in_scikit_fem(name):
     grid = MESHES[name]().level.grid
-    their_order = np.argsort(Element(grid.shape, 1).skfem_numbers)
+    their_order = np.argsort(in_scikit_fem(Element(grid.reference, 1))[1])
     theirs = getattr(skfem, name)(grid.points.T.copy(), grid.cells.T[their_order].copy())
     assert np.array_equal(grid.facets_of_cells, theirs.t2f.T)
     assert np.array_equal(np.sort(grid.facets), np.sort(theirs.facets.T))
-    for degree in range(1, highest_degree(grid.shape) + 1):
-        element = Element(grid.shape, degree)
-        numbers = skfem.assembly.Dofs(theirs, element.skfem).element_dofs
-        assert np.array_equal(grid.numbering(degree), numbers[element.skfem_numbers].T)
+    for degree in range(1, highest_degree(grid.reference) + 1):
+        element = Element(grid.reference, degree)
+        their_element, order = in_scikit_fem(element)
+        assert np.array_equal(element.nodes, their_element.doflocs[order])
+        numbers = skfem.assembly.Dofs(theirs, their_element).element_dofs
+        assert np.array_equal(grid.numbering(degree), numbers[order].T)
 
 
 @pytest.mark.parametrize(

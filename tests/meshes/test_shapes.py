@@ -24,7 +24,7 @@ from tests.meshes.shapes import (
 def coordinates(space):
     """The coefficients ``(size, d)`` of ``x``, in a space that holds it."""
     functions = space.mesh.dofmap(space.degree, space.refine)
-    return functions.level.grid.mapped_each(*functions.nodes())
+    return functions.level.grid.images_each(*functions.nodes())
 
 
 @pytest.mark.parametrize("kind", NODES)
@@ -69,7 +69,7 @@ def test_the_measure_is_exact_for_any_nodes(kind):
 def test_straight_cells_of_second_order_are_affine(kind):
     mesh = mapped_mesh(kind, 2, lambda x: 1e3 + 0.1 * (x + x[::-1] / 3))
     assert "curved" not in repr(mesh)
-    assert not mesh.level.grid.is_bent.any()
+    assert not mesh.level.grid.is_nonaffine.any()
     assert MeshSpace(mesh, 1).size == 3**mesh.dim
 
 
@@ -79,7 +79,7 @@ def test_only_the_curved_cells_of_a_mesh_are_bent():
     mesh = Mesh(points, cells)
     space = MeshSpace(mesh, 2)
     x = coordinates(space)[:, 0]
-    assert mesh.level.grid.is_bent.sum() == 1
+    assert mesh.level.grid.is_nonaffine.sum() == 1
     assert mesh.measure == pytest.approx(1 + 2 / 3 * 0.5 * 0.1)
     assert x @ (space.stiffness() @ x) == pytest.approx(mesh.measure)
     assert "ymin" not in mesh.boundaries

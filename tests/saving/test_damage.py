@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from stops import load
-from stops.meshes import box, simplex
 from stops.meshes.geometry.grid import Grid
+from stops.spaces.geometry import reference_cell
 from tests.saving.cases import manifest_of, members_of, numbers_of, pack
 from tests.stored.write_solutions import CASES, path_of
 
@@ -117,12 +117,12 @@ def test_values_that_contradict_the_rest(name, place, value, cause, tmp_path):
 
 
 def test_another_order_of_gauss_points_is_noticed(monkeypatch):
-    rule = simplex.Simplex.rule
+    rule = reference_cell.Simplex.rule
 
     def backward(shape, points):
-        return box.Rule(*(each[::-1] for each in rule(shape, points)))
+        return reference_cell.Rule(*(each[::-1] for each in rule(shape, points)))
 
-    monkeypatch.setattr(simplex.Simplex, "rule", backward)
+    monkeypatch.setattr(reference_cell.Simplex, "rule", backward)
     with pytest.raises(ValueError, match="landmarks differs"):
         load(path_of("mesh"))
 

@@ -132,8 +132,7 @@ print(u([0.3, 0.4], 0.2).hex(), u.integral(0.2).hex(), u.heat_flow(0.2, between=
 @pytest.mark.slow
 def test_a_fresh_process_needs_no_extras(kind, tmp_path):
     u = CASES[f"melting on {kind.name}"]()
-    absent = ["meshio", "gmsh", "pyamg", "matplotlib", "mpi4py"]
-    absent += ["skfem"] if kind.name == "splines" else []
+    absent = ["meshio", "gmsh", "pyamg", "matplotlib", "mpi4py", "skfem"]
     command = [sys.executable, "-c", FRESH.format(absent=absent), u.save(tmp_path / "u")]
     printed = subprocess.check_output(command, cwd=ROOT, text=True)
     wanted = [u([0.3, 0.4], 0.2), u.integral(0.2), u.heat_flow(0.2, between=(0, 1))]

@@ -8,7 +8,7 @@ from stops import SplineSpace, domains
 from stops.operators.algebra import merge_terms
 from stops.operators.matrix import submatrix
 from stops.operators.traits import offered_preconditioner
-from stops.splines import forms
+from stops.splines.matrices import forms
 from tests.spaces.dense import dense_form
 
 

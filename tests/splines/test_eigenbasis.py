@@ -26,7 +26,7 @@ MATERIALS = {"conductivity": np.diag([1, 2, 3]), "capacity": 5, "reaction": 0.5}
 
 @pytest.fixture(autouse=True)
 def _small_spaces_are_matrix_free(monkeypatch):
-    monkeypatch.setattr("stops.splines.forms.MATRIX_FREE", 10)
+    monkeypatch.setattr("stops.splines.matrices.forms.MATRIX_FREE", 10)
 
 
 def problem(domain=BOX, refine=(2, 1, 0), grading=None, **data):

@@ -44,7 +44,7 @@ def test_it_follows_a_contrast_inside_a_patch(monkeypatch):
     space = SplineSpace(domains.box(), 2, refine=3)
     data = {"conductivity": lambda x: np.exp(9 * x[0] * x[1]), "boundary": Dirichlet(0)}
     scaled = steps(space, **data)
-    monkeypatch.setattr("stops.splines.fast_diagonalisation.MILD", np.inf)
+    monkeypatch.setattr("stops.splines.matrices.fast_diagonalisation.MILD", np.inf)
     assert scaled < steps(space, **data) / 3
 
 

@@ -9,7 +9,7 @@ from stops.operators.algebra import merge_terms
 from stops.operators.base import Operator
 from stops.operators.matrix import submatrix
 from stops.operators.traits import is_symmetric, offered_preconditioner, parts_of, prefers_iteration
-from stops.splines import forms, matrix_free
+from stops.splines.matrices import forms, matrix_free
 from tests.spaces.dense import dense_form
 from tests.splines.cases import (
     SPLINE_OPERATORS,

@@ -110,10 +110,10 @@ def dart(notch):
     return Patch.from_corners([[(0, 0), (0, 1)], [(1, 0), (notch, notch)]])
 
 
-def test_a_speck_of_a_fold_warns_once(recwarn):
+def test_a_local_fold_warns_once(recwarn):
     domain = Domain([dart(0.48)]).translated([1, 0]).extruded(1)
     (warning,) = recwarn
-    assert "patch 0 is folded on a speck near (0.48, 0.48)" in str(warning.message)
+    assert "patch 0 is folded locally near (0.48, 0.48)" in str(warning.message)
     assert warning.filename == __file__
     assert domain.measure == pytest.approx(0.48, rel=1e-3)
     with pytest.raises(GeometryError, match="folded"):

@@ -379,7 +379,7 @@ def _elements_4(numbers: Numbers, physicals: Physicals) -> Iterator[Elements]:
 
 def _require_full_dimension(elements: list[Elements], physicals: Physicals) -> None:
     """Else a solid of which only a flat face was saved would pass for a mesh in 2D."""
-    meshed = max((KINDS[each.kind].outline.dim for each in elements), default=0)
+    meshed = max((KINDS[each.kind].topology.dim for each in elements), default=0)
     modelled = max((dim for dim, _ in physicals), default=0)
     if meshed < modelled:
         raise GeometryError(

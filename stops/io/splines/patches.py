@@ -10,7 +10,7 @@ from stops.core.arrays import Array
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
 from stops.splines.geometry.domain import Domain
-from stops.splines.geometry.gluing import gluing_data
+from stops.splines.geometry.gluing.interfaces import gluing_data
 from stops.splines.geometry.multipatch import glue
 from stops.splines.geometry.naming import Name
 from stops.splines.geometry.patch import Patch

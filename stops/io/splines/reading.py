@@ -40,8 +40,8 @@ def read_geometry(path: str | os.PathLike[str], tolerance: float | None = None) 
     except GeometryError as error:
         cause = "it is a mesh or CAD file; use read_mesh" if _is_for_read_mesh(path) else error
         raise GeometryError(f"{path}: {cause}") from None
-    for speck in domain.multipatch.fold_warnings:
-        warnings.warn(f"{path}: {speck}", stacklevel=2)
+    for warning in domain.multipatch.fold_warnings:
+        warnings.warn(f"{path}: {warning}", stacklevel=2)
     return domain
 
 

@@ -17,7 +17,7 @@ class Faces(NamedTuple):
     owners: Array  # the numbers of their cells
 
 
-def padded(faces: Array, dim: int) -> Array:
+def pad_faces(faces: Array, dim: int) -> Array:
     """Faces of cells in this dimension, with the same number of corners each."""
     return faces[:, np.minimum(np.arange(CORNERS_OF_A_FACE[dim]), faces.shape[1] - 1)]
 
@@ -29,9 +29,9 @@ def faces_among(blocks: Sequence[Cells], nodes: Array) -> Faces:
     for block in blocks:
         is_among = np.isin(block.corners, nodes)
         touching = np.flatnonzero(is_among.sum(axis=1) >= block.dim)
-        for face in block.kind.outline.faces:
+        for face in block.kind.topology.faces:
             rows = touching[is_among[touching][:, face].all(axis=1)]
-            corners.append(padded(block.nodes[rows][:, face], block.dim))
+            corners.append(pad_faces(block.nodes[rows][:, face], block.dim))
             owners.append(block.numbers[rows])
     return Faces(np.concatenate(corners), np.concatenate(owners))
 

@@ -41,7 +41,7 @@ def is_foreign(obj: Any) -> bool:
 
 
 def mesh_arguments(obj: Any) -> MeshArguments:
-    """The points, cells, regions and boundaries of a meshio or scikit-fem mesh, mended.
+    """The points, cells, regions and boundaries of a meshio or scikit-fem mesh, repaired.
 
     The points keep their numbers. Warnings point to the caller of this function's caller.
     """
@@ -76,7 +76,7 @@ def _from_meshio(mesh: Any) -> RawMesh:
         raise GeometryError(f"the points must be rows of 1 to 3 numbers, got shape {points.shape}")
     blocks = list(_blocks(mesh))
     named: dict[Name, list[Array]] = defaultdict(list)
-    for name, numbers in (*_cell_sets(mesh, blocks), *_tagged(mesh, blocks)):
+    for name, numbers in (*_cell_sets(mesh, blocks), *_tag_groups(mesh, blocks)):
         if len(numbers):
             named[name].append(numbers)
     node_sets: dict[Name, list[Array]] = {
@@ -114,7 +114,7 @@ def _cell_sets(mesh: Any, blocks: Sequence[Cells]) -> Iterator[tuple[Name, Array
                 yield str(name), block.numbers[rows]
 
 
-def _tagged(mesh: Any, blocks: Sequence[Cells]) -> Iterator[tuple[Name, Array]]:
+def _tag_groups(mesh: Any, blocks: Sequence[Cells]) -> Iterator[tuple[Name, Array]]:
     """The groups that numbers on the cells make, under their names if they have any."""
     key = next((key for key in TAGS if key in mesh.cell_data), None)
     if key is None or not blocks:
@@ -169,7 +169,7 @@ def _kind_of_element(mesh: Any) -> tuple[str, Array]:
     if mesh.elem.nodal_dofs == 0:
         raise GeometryError("scikit-fem's periodic and discontinuous meshes are not supported")
     for name, kind in KINDS.items():
-        corners = np.array(kind.outline.corners)
+        corners = np.array(kind.topology.corners)
         ours = np.array([corners[list(node)].mean(axis=0) for node in kind.nodes])
         if ours.shape == theirs.shape:
             is_same = np.isclose(ours[:, None], theirs).all(axis=2)

@@ -1,4 +1,4 @@
-"""Mending points: surplus coordinates, and nodes that coincide."""
+"""Repairing points: surplus coordinates, and nodes that coincide."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,12 +10,13 @@ from stops.core.arrays import Array, components
 from stops.core.errors import GeometryError
 from stops.meshes.convert.raw_mesh import Cells
 from stops.meshes.rows import distinct_rows
+from stops.spaces.geometry.tolerances import (
+    FILE_ROUNDING,
+    NEGLIGIBLE,
+)
 
 LARGEST = 1e30  # far beyond any unit, and far from where a volume would overflow
-FLAT = 2e-6  # of the extent: the rounding of a file with seven digits
-COINCIDENT = 2e-6  # of the largest coordinate: two roundings to single precision or seven digits
 OF_SHORTEST_EDGE = 1e-3  # nodes farther apart than this may be a feature of a graded mesh
-COLLAPSED = 1e-12  # an edge this short, relative to its coordinates, has no length
 MOST_COPIES = 32  # of a node, that differ by rounding; a node has about 24 tetrahedra
 
 
@@ -26,21 +27,21 @@ def require_finite(points: Array) -> None:
         raise GeometryError(f"a node has the coordinates {points[np.argmin(is_sound)].tolist()}")
 
 
-class Flattened(NamedTuple):
+class FlatPoints(NamedTuple):
     points: Array
     is_turned: bool
 
 
-def flattened(points: Array, used: Array, dim: int) -> Flattened:
+def flatten(points: Array, used: Array, dim: int) -> FlatPoints:
     """The points in ``dim`` coordinates: constant ones are dropped, or else the mesh is turned."""
     if points.shape[1] < dim:
         raise GeometryError(f"cells in {dim}D need {dim} coordinates, got {points.shape[1]}")
     x = points[used]
     extents = np.ptp(x, axis=0)
-    tolerance = FLAT * extents.max()
+    tolerance = FILE_ROUNDING * extents.max()
     widest = np.argsort(-extents, kind="stable")
     if (extents[widest[dim:]] <= tolerance).all():
-        return Flattened(points[:, np.sort(widest[:dim])], is_turned=False)
+        return FlatPoints(points[:, np.sort(widest[:dim])], is_turned=False)
     centred = x - x.mean(axis=0)
     normals = np.linalg.svd(centred, full_matrices=False)[2][dim:]
     if abs(centred @ normals.T).max() > tolerance:
@@ -49,7 +50,7 @@ def flattened(points: Array, used: Array, dim: int) -> Flattened:
             f"the mesh is {what} in {points.shape[1]}D, with no cells of full dimension. Mesh what "
             "it encloses; in Gmsh, put that in a physical group too"
         )
-    return Flattened(points @ _axes_across(normals, dim).T, is_turned=True)
+    return FlatPoints(points @ _axes_across(normals, dim).T, is_turned=True)
 
 
 def _axes_across(normals: Array, dim: int) -> Array:
@@ -69,7 +70,7 @@ def first_copies(points: Array, used: Array, blocks: Sequence[Cells]) -> Array:
     """For each point, the first point in use at the same place."""
     distinct = distinct_rows(points[used])
     x = points[used[distinct.first]]
-    tolerance = min(COINCIDENT * abs(x).max(), OF_SHORTEST_EDGE * _shortest_edge(points, blocks))
+    tolerance = min(FILE_ROUNDING * abs(x).max(), OF_SHORTEST_EDGE * _shortest_edge(points, blocks))
     places = _clusters(x, tolerance)[distinct.numbers]
     _, firsts, inverse = np.unique(places, return_index=True, return_inverse=True)
     copies = np.arange(len(points))
@@ -78,10 +79,10 @@ def first_copies(points: Array, used: Array, blocks: Sequence[Cells]) -> Array:
 
 
 def _shortest_edge(points: Array, blocks: Sequence[Cells]) -> float:
-    noise = COLLAPSED * abs(points).max(axis=1)
+    noise = NEGLIGIBLE * abs(points).max(axis=1)
     shortest = np.inf
     for block in blocks:
-        for start, end in block.kind.outline.edges:
+        for start, end in block.kind.topology.edges:
             starts = block.nodes[:, start]
             edges = points.take(block.nodes[:, end], axis=0) - points.take(starts, axis=0)
             lengths = np.sqrt(np.einsum("ij,ij->i", edges, edges))

@@ -22,11 +22,11 @@ class Cells(NamedTuple):
 
     @property
     def dim(self) -> int:
-        return self.kind.outline.dim
+        return self.kind.topology.dim
 
     @property
     def corners(self) -> Array:
-        return self.nodes[:, : len(self.kind.outline.corners)]
+        return self.nodes[:, : len(self.kind.topology.corners)]
 
     def at(self, which: Array) -> "Cells":
         return Cells(self.kind, self.nodes[which], self.numbers[which])

@@ -1,4 +1,4 @@
-"""From a raw mesh to what ``Mesh`` takes. What has one evident remedy is mended here.
+"""From a raw mesh to what ``Mesh`` takes. What has one evident remedy is repaired here.
 
 ``Mesh`` itself takes cells of either orientation, ignores unused points, and refuses cells that
 are flat or folded.
@@ -13,8 +13,8 @@ from stops.core.arrays import Array, distinct
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
 from stops.meshes.cell_kinds import PYRAMID, WEDGE
-from stops.meshes.convert.faces import corner_sets, matching_faces, outer_faces_among, padded
-from stops.meshes.convert.nodes import first_copies, flattened, require_finite
+from stops.meshes.convert.faces import corner_sets, matching_faces, outer_faces_among, pad_faces
+from stops.meshes.convert.nodes import first_copies, flatten, require_finite
 from stops.meshes.convert.raw_mesh import Cells, RawMesh, merge_by_kind
 from stops.meshes.convert.simplices import split, split_faces
 from stops.meshes.geometry.naming import Name
@@ -30,18 +30,18 @@ class MeshArguments(NamedTuple):
     boundaries: dict[Name, Array]
 
 
-class Repaired(NamedTuple):
+class RepairResult(NamedTuple):
     arguments: MeshArguments
     notes: list[str]  # what the user should be warned of
 
 
-def repair(raw: RawMesh) -> Repaired:
+def repair(raw: RawMesh) -> RepairResult:
     """Cells of one kind that share their nodes, with regions and boundaries."""
     notes = list(raw.notes)
     everything = _checked_blocks(raw)
     dim = max(block.dim for block in everything)
     blocks = [block for block in everything if block.dim == dim]
-    points, copies = _mended_points(raw.points, blocks, notes)
+    points, copies = _repair_points(raw.points, blocks, notes)
     blocks = [block._replace(nodes=copies[block.nodes]) for block in blocks]
     count = 1 + max(int(block.numbers.max()) for block in everything)
     blocks, originals = _without_repeats(blocks, count)
@@ -59,11 +59,11 @@ def repair(raw: RawMesh) -> Repaired:
         points, cells = split(points, blocks)
     if not len(cells.nodes):
         raise GeometryError("all cells are collapsed: none is of full dimension")
-    if cells.kind.outline.is_simplex:
+    if cells.kind.topology.is_simplex:
         boundaries = {name: split_faces(faces) for name, faces in boundaries.items()}
     regions = _regions(raw.groups, originals, cells)
     arguments = MeshArguments(points, cells.nodes, _not_empty(regions), _not_empty(boundaries))
-    return Repaired(arguments, notes)
+    return RepairResult(arguments, notes)
 
 
 def _checked_blocks(raw: RawMesh) -> list[Cells]:
@@ -80,13 +80,13 @@ def _checked_blocks(raw: RawMesh) -> list[Cells]:
     return blocks
 
 
-def _mended_points(points: Array, blocks: Sequence[Cells], notes: list[str]) -> tuple[Array, Array]:
+def _repair_points(points: Array, blocks: Sequence[Cells], notes: list[str]) -> tuple[Array, Array]:
     """The points in the cells' dimension, and for each the one that stands for it."""
     is_used = np.zeros(len(points), bool)
     for block in blocks:
         is_used[block.nodes] = True
     used = np.flatnonzero(is_used)
-    flat = flattened(points, used, blocks[0].dim)
+    flat = flatten(points, used, blocks[0].dim)
     if flat.is_turned:
         notes.append(f"the mesh is flat but tilted, and was turned into {blocks[0].dim}D")
     copies = first_copies(flat.points, used, blocks)
@@ -119,7 +119,7 @@ def _named_sides(raw: RawMesh, facets: Sequence[Cells], dim: int) -> dict[Name, 
         for block in facets:
             found.setdefault(name, []).append(block.corners[np.isin(block.numbers, numbers)])
     sides = {
-        name: np.concatenate([padded(rows, dim) for rows in arrays])
+        name: np.concatenate([pad_faces(rows, dim) for rows in arrays])
         for name, arrays in found.items()
     }
     return _not_empty(sides)
@@ -145,7 +145,7 @@ def _faces_of_cells(
 
 
 def _needs_splitting(blocks: Sequence[Cells]) -> bool:
-    if len(blocks) > 1 or blocks[0].kind.outline in (WEDGE, PYRAMID):
+    if len(blocks) > 1 or blocks[0].kind.topology in (WEDGE, PYRAMID):
         return True
     return bool(repeats_a_corner(blocks[0].corners).any())
 

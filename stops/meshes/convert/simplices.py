@@ -68,12 +68,12 @@ def _halves(faces: Array) -> list[Array]:
 def _split_block(points: Array, block: Cells) -> Split:
     """A cell so distorted that its cone would fold is split from a new point at its centre."""
     kind = LINEAR[block.dim]
-    if block.kind.outline.is_simplex:
+    if block.kind.topology.is_simplex:
         simplices = Cells(kind, block.corners, block.numbers)
         return Split(points, simplices.at(~repeats_a_corner(block.corners)))
     apexes = block.corners.min(axis=1)
     corners, owners = _cones(block, apexes)
-    folding = _folding(points, corners, owners, len(apexes))
+    folding = _folded_cells(points, corners, owners, len(apexes))
     if len(folding):
         apexes[folding] = len(points) + np.arange(len(folding))
         points = np.vstack([points, points[block.corners[folding]].mean(axis=1)])
@@ -85,7 +85,7 @@ def _cones(block: Cells, apexes: Array) -> tuple[Array, Array]:
     """The simplices from each cell's apex to the faces that lack it, and the row of their cell."""
     simplices = []
     owners = []
-    for face in block.kind.outline.faces:
+    for face in block.kind.topology.faces:
         corners = block.nodes[:, face]
         away = np.flatnonzero((corners != apexes[:, None]).all(axis=1))
         for half in _halves(corners[away]):
@@ -95,7 +95,7 @@ def _cones(block: Cells, apexes: Array) -> tuple[Array, Array]:
     return np.concatenate(simplices), np.concatenate(owners)
 
 
-def _folding(points: Array, simplices: Array, owners: Array, count: int) -> Array:
+def _folded_cells(points: Array, simplices: Array, owners: Array, count: int) -> Array:
     """The cells with a simplex that is inverted, or a sliver beside the others."""
     volumes = np.linalg.det(points[simplices[:, 1:]] - points[simplices[:, :1]])
     totals = np.bincount(owners, volumes, count)[owners]
@@ -103,21 +103,21 @@ def _folding(points: Array, simplices: Array, owners: Array, count: int) -> Arra
 
 
 def _quadrilaterals(block: Cells) -> list[Corners]:
-    outline = block.kind.outline
-    if outline == QUAD:
+    topology = block.kind.topology
+    if topology == QUAD:
         return [(0, 1, 2, 3)]
-    return [face for face in outline.faces if len(face) == 4]
+    return [face for face in topology.faces if len(face) == 4]
 
 
 def _require_matching_faces(points: Array, blocks: Sequence[Cells]) -> None:
     """Two triangles against a quadrilateral would leave a slit where their diagonals differ."""
     quads = [block.nodes[:, face] for block in blocks for face in _quadrilaterals(block)]
-    tetrahedra = [block for block in blocks if block.kind.outline.is_simplex and block.dim == 3]
+    tetrahedra = [block for block in blocks if block.kind.topology.is_simplex and block.dim == 3]
     if not quads or not tetrahedra:
         return
     faces = np.concatenate(quads)
     uncut = _from_lowest(faces[~repeats_a_corner(faces)])[:, [1, 3]]
-    edges = np.concatenate([block.nodes[:, block.kind.outline.edges] for block in tetrahedra])
+    edges = np.concatenate([block.nodes[:, block.kind.topology.edges] for block in tetrahedra])
     crossing = uncut[np.isin(_keys(uncut, len(points)), _keys(edges, len(points)))]
     if len(crossing):
         raise GeometryError(
@@ -142,7 +142,7 @@ class Middles(NamedTuple):
 def _with_middles(points: Array, linear: Cells, blocks: Sequence[Cells]) -> Split:
     """The simplices with a node on each edge, which the given cells place where they can."""
     kind = QUADRATIC[linear.dim]
-    all_ends = np.sort(linear.nodes[:, kind.outline.edges].reshape(-1, 2), axis=1)
+    all_ends = np.sort(linear.nodes[:, kind.topology.edges].reshape(-1, 2), axis=1)
     distinct = distinct_rows(all_ends)
     ends = all_ends[distinct.first]
     known = list(_known_middles(points, [block for block in blocks if block.kind.is_quadratic]))
@@ -152,7 +152,7 @@ def _with_middles(points: Array, linear: Cells, blocks: Sequence[Cells]) -> Spli
     nodes = np.concatenate([each.nodes for each in known])[places]
     is_new = nodes < 0
     nodes[is_new] = len(points) + np.arange(is_new.sum())
-    middles = nodes[distinct.numbers].reshape(len(linear.nodes), len(kind.outline.edges))
+    middles = nodes[distinct.numbers].reshape(len(linear.nodes), len(kind.topology.edges))
     cells = Cells(kind, np.hstack([linear.nodes, middles]), linear.numbers)
     return Split(np.vstack([points, x[is_new]]), cells)
 
@@ -160,14 +160,14 @@ def _with_middles(points: Array, linear: Cells, blocks: Sequence[Cells]) -> Spli
 def _known_middles(points: Array, blocks: Sequence[Cells]) -> Iterator[Middles]:
     """Edges come first, as the diagonal of a collapsed face is one of its edges."""
     for block in blocks:
-        for edge in block.kind.outline.edges:
+        for edge in block.kind.topology.edges:
             yield _centres(points, block, edge, edge)
     for block in blocks:
         for face in _quadrilaterals(block):
             yield _centres(points, block, face, face[0::2])
             yield _centres(points, block, face, face[1::2])
     for block in blocks:
-        if block.kind.outline == HEXAHEDRON:
+        if block.kind.topology == HEXAHEDRON:
             for diagonal in BODY_DIAGONALS:
                 yield _centres(points, block, tuple(range(8)), diagonal)
 

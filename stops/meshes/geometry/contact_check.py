@@ -1,7 +1,7 @@
 """Finding boundary facets that lie against each other, where no heat would pass.
 
-In a sound mesh, no inner point of a boundary facet belongs to another cell. Flat tiles stand in for
-the facets to find points worth trying, and the cells' own maps decide.
+In a sound mesh, no inner point of a boundary facet belongs to another cell. Flat panels stand in
+for the facets to find points worth trying, and the cells' own maps decide.
 """
 
 from collections.abc import Iterator
@@ -11,33 +11,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import EPS, Array, adjugate, divide
+from stops.core.arrays import Array, adjugate, divide
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
 from stops.meshes.geometry.grid import Facets, Grid
-from stops.meshes.geometry.inversion import InverseMaps
+from stops.meshes.geometry.locate import GridMap
 from stops.meshes.geometry.refinement import Level
 from stops.spaces.geometry.boxes import Boxes, around, overlapping
+from stops.spaces.geometry.tolerances import (
+    COORDINATE_ROUNDING,
+)
 
 GAP = 1e-6  # of the thinner cell's height: facets that are nearer touch
 NARROW = 1e-4  # of the extent: a gap that no picture shows, and far wider than rounding leaves
-OF_TILE = 0.1  # a wider gap is one that the cells resolve, as a small hole in a graded mesh
+OF_PANEL = 0.1  # a wider gap is one that the cells resolve, as a small hole in a graded mesh
 RIM = 1e-6  # of a facet: a contact that is narrower is one along an edge, and carries no heat
 OPPOSITE = 0.5  # by which the components of two unit normals may fail to cancel; some 30°
-ROUNDING = 64 * EPS  # of the coordinates, which matters for a small mesh far from the origin
-# Of the way from a tile's corner to the middle of an overlap. Where two polygons stand for one
+# Of the way from a panel's corner to the middle of an overlap. Where two polygons stand for one
 # circle, they cut into each other only near their corners.
 NEAR_CORNER = 0.01
 HALVES_OF_QUAD = [[0, 1, 2], [0, 2, 3]]
 
 
-class _Tiles(NamedTuple):
+class _Panels(NamedTuple):
     """Segments or triangles with their corners on the boundary facets."""
 
     facets: Facets
     corners: Array  # (n, d, d)
     normals: Array  # (n, d): the facets', of length 1
-    slack: Array  # (n,): how far from a tile a point may be that touches its facet
+    slack: Array  # (n,): how far from a panel a point may be that touches its facet
 
 
 class _Overlaps(NamedTuple):
@@ -46,7 +48,7 @@ class _Overlaps(NamedTuple):
     ours: Facets
     theirs: Facets
     middles: Array  # (n, d): amid what is covered
-    corners: Array  # (d, n, d): of our tile
+    corners: Array  # (d, n, d): of our panel
 
 
 class Gap(NamedTuple):
@@ -57,31 +59,31 @@ class Gap(NamedTuple):
 def require_no_touching(level: Level) -> None:
     """Refuse hanging nodes, and bodies whose faces touch or overlap without common points."""
     grid = level.grid
-    if grid.shape.dim == 1:
+    if grid.reference.dim == 1:
         return
-    inverse_maps = cache(partial(InverseMaps, grid))  # most meshes have no pair that needs them
-    for ours, theirs, middles, corners in _overlaps(_tiles(level)):
+    grid_map = cache(partial(GridMap, grid))  # most meshes have no pair that needs them
+    for ours, theirs, middles, corners in _overlaps(_panels(level)):
         for points in (middles, *(corners + NEAR_CORNER * (middles - corners))):
-            _require_apart(grid, inverse_maps(), points, ours, theirs)
+            _require_apart(grid, grid_map(), points, ours, theirs)
 
 
 def narrow_gap(level: Level) -> Gap | None:
     """A place where facets are so near each other that they may be meant to touch."""
     grid = level.grid
-    if grid.shape.dim == 1:
+    if grid.reference.dim == 1:
         return None
     widest = NARROW * np.ptp(grid.points, axis=0).max()
 
     def limits(corners: Array) -> Array:
-        return np.asarray(np.minimum(widest, OF_TILE * around(corners).widths.max(axis=1)))
+        return np.asarray(np.minimum(widest, OF_PANEL * around(corners).widths.max(axis=1)))
 
-    tiles = _tiles(level)
-    tiles = tiles._replace(slack=tiles.slack + limits(tiles.corners))
-    inverse_maps = cache(partial(InverseMaps, grid))
-    for ours, theirs, middles, corners in _overlaps(tiles):
-        x = _onto_facets(grid, inverse_maps(), middles, ours)
-        on_ours = _standing(grid, inverse_maps(), x, ours)
-        on_theirs = _standing(grid, inverse_maps(), x, theirs)
+    panels = _panels(level)
+    panels = panels._replace(slack=panels.slack + limits(panels.corners))
+    grid_map = cache(partial(GridMap, grid))
+    for ours, theirs, middles, corners in _overlaps(panels):
+        x = _onto_facets(grid, grid_map(), middles, ours)
+        on_ours = _position(grid, grid_map(), x, ours)
+        on_theirs = _position(grid, grid_map(), x, theirs)
         widths = -on_theirs.distances
         is_narrow = (widths > 0) & (widths <= limits(corners.swapaxes(0, 1)))
         is_gap = is_narrow & on_ours.is_over_facet & on_theirs.is_over_facet
@@ -90,51 +92,51 @@ def narrow_gap(level: Level) -> Gap | None:
     return None
 
 
-def _overlaps(tiles: _Tiles) -> Iterator[_Overlaps]:
-    """The overlaps of the tiles that face each other, in chunks, none of which is empty."""
-    for first, second in _facing_pairs(tiles):
+def _overlaps(panels: _Panels) -> Iterator[_Overlaps]:
+    """The overlaps of the panels that face each other, in chunks, none of which is empty."""
+    for first, second in _facing_pairs(panels):
         with np.errstate(all="ignore"):
-            x = _common_points(tiles.corners[first], tiles.corners[second])
-        is_other = tiles.facets.cells[first] != tiles.facets.cells[second]
+            x = _common_points(panels.corners[first], panels.corners[second])
+        is_other = panels.facets.cells[first] != panels.facets.cells[second]
         tried = is_other & np.isfinite(x).all(axis=1)
         if tried.any():
-            ours = tiles.facets.at(first[tried])
-            theirs = tiles.facets.at(second[tried])
-            yield _Overlaps(ours, theirs, x[tried], tiles.corners[first[tried]].swapaxes(0, 1))
+            ours = panels.facets.at(first[tried])
+            theirs = panels.facets.at(second[tried])
+            yield _Overlaps(ours, theirs, x[tried], panels.corners[first[tried]].swapaxes(0, 1))
 
 
-def _tiles(level: Level) -> _Tiles:
+def _panels(level: Level) -> _Panels:
     grid = level.grid
-    side = grid.shape.side_shape
+    side = grid.reference.side_cell
     lattice = side.lattice(grid.map.degree)
     simplices = lattice.cells[:, HALVES_OF_QUAD] if side.name == "quad" else lattice.cells
-    simplices = simplices.reshape(-1, grid.shape.dim)
+    simplices = simplices.reshape(-1, grid.reference.dim)
     corners = grid.on_facets(level.boundary, lattice.points)[:, simplices]
     middles = grid.on_facets(level.boundary, lattice.points[simplices].mean(axis=1))
     bulges = np.linalg.norm(middles - corners.mean(axis=2), axis=-1).max(axis=1)
     sizes = np.ptp(corners, axis=(1, 2)).max(axis=1)
-    slack = 2 * bulges + GAP * sizes + ROUNDING * abs(corners).max(axis=(1, 2, 3))
+    slack = 2 * bulges + GAP * sizes + COORDINATE_ROUNDING * abs(corners).max(axis=(1, 2, 3))
     normals = grid.outer_normals(level.boundary)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     facets = np.repeat(np.arange(len(corners)), len(simplices))
     corners = corners.reshape(-1, *corners.shape[2:])
-    return _Tiles(level.boundary.at(facets), corners, normals[facets], slack[facets])
+    return _Panels(level.boundary.at(facets), corners, normals[facets], slack[facets])
 
 
-def _facing_pairs(tiles: _Tiles) -> Iterator[tuple[Array, Array]]:
-    """Chunks of the pairs of tiles whose boxes meet and whose normals are about opposite."""
-    corners = _along_axes(tiles.corners)
-    low, high = around(corners).widened(tiles.slack)
-    normals = tiles.normals
+def _facing_pairs(panels: _Panels) -> Iterator[tuple[Array, Array]]:
+    """Chunks of the pairs of panels whose boxes meet and whose normals are about opposite."""
+    corners = _along_axes(panels.corners)
+    low, high = around(corners).widened(panels.slack)
+    normals = panels.normals
     facing = Boxes(np.hstack([low, normals]), np.hstack([high, normals]))
     faced = Boxes(np.hstack([low, -normals - OPPOSITE]), np.hstack([high, -normals + OPPOSITE]))
     return overlapping(facing, faced, corners.mean(axis=1))
 
 
 def _along_axes(corners: Array) -> Array:
-    """The tiles, turned so that a typical one lies along the axes, if that narrows their boxes.
+    """The panels, turned so that a typical one lies along the axes, if that narrows their boxes.
 
-    The box of a slender tile that lies askew would meet those of hundreds of others.
+    The box of a slender panel that lies askew would meet those of hundreds of others.
     """
 
     def widths(x: Array) -> Array:
@@ -148,24 +150,24 @@ def _along_axes(corners: Array) -> Array:
 
 
 def _common_points(ours: Array, theirs: Array) -> Array:
-    """For pairs of tiles, a point amid what theirs covers of ours, seen along our normal; or NaN.
+    """For pairs of panels, a point amid what theirs covers of ours, seen along our normal; or NaN.
 
-    The rim of that overlap consists of each tile's edges, as far as they lie in the other.
+    The rim of that overlap consists of each panel's edges, as far as they lie in the other.
     """
     tangents = ours[:, 1:] - ours[:, :1]
     along = (theirs - ours[:, :1]) @ tangents.swapaxes(1, 2)
-    coordinates = along @ _inverted(tangents @ tangents.swapaxes(1, 2))
+    coordinates = along @ _inverses(tangents @ tangents.swapaxes(1, 2))
     in_ours = np.concatenate([1 - coordinates.sum(axis=2, keepdims=True), coordinates], axis=2)
     their_middles, theirs_count = _clipped_edges(in_ours)
-    our_middles, ours_count = _clipped_edges(_inverted(in_ours))
+    our_middles, ours_count = _clipped_edges(_inverses(in_ours))
     shares = np.einsum("nk,nkj->nj", their_middles, in_ours) + our_middles
     return np.asarray(np.einsum("nk,nkd->nd", shares / (ours_count + theirs_count)[:, None], ours))
 
 
 def _clipped_edges(in_other: Array) -> tuple[Array, Array]:
-    """The sum and the number of the middles of those parts of edges that lie in another tile.
+    """The sum and the number of the middles of those parts of edges that lie in another panel.
 
-    ``in_other`` has the barycentric coordinates there of each corner. The sum is in a tile's own.
+    ``in_other`` has the barycentric coordinates there of each corner. The sum is in a panel's own.
     """
     middles = np.zeros(in_other.shape[:2])
     count = np.zeros(len(in_other))
@@ -183,12 +185,12 @@ def _clipped_edges(in_other: Array) -> tuple[Array, Array]:
     return middles, count
 
 
-def _inverted(matrices: Array) -> Array:
+def _inverses(matrices: Array) -> Array:
     adjugates, determinants = adjugate(np.moveaxis(matrices, 0, -1))
     return np.moveaxis(adjugates / determinants, -1, 0)
 
 
-class _Standing(NamedTuple):
+class _Position(NamedTuple):
     """Where points stand with respect to one facet each."""
 
     distances: Array  # from the facet, positive in its cell
@@ -196,33 +198,33 @@ class _Standing(NamedTuple):
     is_over_facet: Array  # whether they are clear of the cell's other sides
 
 
-def _standing(grid: Grid, maps: InverseMaps, x: Array, facets: Facets) -> _Standing:
+def _position(grid: Grid, maps: GridMap, x: Array, facets: Facets) -> _Position:
     X, inverses = maps.preimages(x, facets.cells)
-    heights = grid.shape.heights(X)
-    slopes = np.linalg.norm(grid.shape.normals @ inverses, axis=-1)
-    is_clear = heights > RIM + ROUNDING * abs(x).max(axis=1, keepdims=True) * slopes
+    heights = grid.reference.heights(X)
+    slopes = np.linalg.norm(grid.reference.normals @ inverses, axis=-1)
+    is_clear = heights > RIM + COORDINATE_ROUNDING * abs(x).max(axis=1, keepdims=True) * slopes
     own = (np.arange(len(x)), facets.sides)
     is_clear[own] = True
-    return _Standing(heights[own] / slopes[own], 1 / slopes[own], is_clear.all(axis=1))
+    return _Position(heights[own] / slopes[own], 1 / slopes[own], is_clear.all(axis=1))
 
 
-def _onto_facets(grid: Grid, maps: InverseMaps, x: Array, ours: Facets) -> Array:
-    """Each point, moved from its tile onto its facet."""
-    shape = grid.shape
+def _onto_facets(grid: Grid, maps: GridMap, x: Array, ours: Facets) -> Array:
+    """Each point, moved from its panel onto its facet."""
+    reference = grid.reference
     X = maps.preimages(x, ours.cells).X
-    normals = shape.normals[ours.sides]
-    heights = shape.heights(X)[np.arange(len(x)), ours.sides]
+    normals = reference.normals[ours.sides]
+    heights = reference.heights(X)[np.arange(len(x)), ours.sides]
     X = X + heights[:, None] * normals / (normals**2).sum(axis=1, keepdims=True)
-    return grid.mapped_each(ours.cells, shape.clamped(X))
+    return grid.images_each(ours.cells, reference.clamp(X))
 
 
-def _require_apart(grid: Grid, maps: InverseMaps, x: Array, ours: Facets, theirs: Facets) -> None:
+def _require_apart(grid: Grid, maps: GridMap, x: Array, ours: Facets, theirs: Facets) -> None:
     """Move each point onto our facet, and see if it is in or on their cell."""
     x = _onto_facets(grid, maps, x, ours)
-    on_ours = _standing(grid, maps, x, ours)
-    on_theirs = _standing(grid, maps, x, theirs)
+    on_ours = _position(grid, maps, x, ours)
+    on_theirs = _position(grid, maps, x, theirs)
     thinner = np.minimum(on_ours.cell_heights, on_theirs.cell_heights)
-    is_near = on_theirs.distances >= -GAP * thinner - ROUNDING * abs(x).max(axis=1)
+    is_near = on_theirs.distances >= -GAP * thinner - COORDINATE_ROUNDING * abs(x).max(axis=1)
     touches = is_near & on_ours.is_over_facet & on_theirs.is_over_facet
     if touches.any():
         pair = touches.argmax()

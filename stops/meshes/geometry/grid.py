@@ -6,12 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stops.core.arrays import EPS, Array, adjugate, divide
-from stops.meshes.element import Element
-from stops.meshes.entities import entity_numbers, node_numbers
-from stops.meshes.shape import Shape
+from stops.meshes.element import Element, entity_numbers, node_numbers
+from stops.spaces.geometry.reference_cell import ReferenceCell
 
+# These two decide which cells are affine, and so the order of the Gauss points in stored files.
 STRAIGHT = 1e-10  # of a cell's least height: meshers place the nodes of straight edges this well
-ROUNDING = 32 * EPS  # of the coordinates, which matters for a small cell far from the origin
+NODE_ROUNDING = 32 * EPS  # of the coordinates, which matters for a small cell far from the origin
+
+# Of the way to a cell's centre. A map that is not affine may be singular on the cell's boundary, as
+# where two edges of a quadrilateral are in line, so the metric is taken this far inside.
+INWARD = 1e-10
 
 
 class Facets(NamedTuple):
@@ -48,19 +52,19 @@ class Grid:
     """
 
     def __init__(
-        self, shape: Shape, points: Array, cells: Array, curved: Array | None = None
+        self, reference: ReferenceCell, points: Array, cells: Array, curved: Array | None = None
     ) -> None:
-        self.shape = shape
+        self.reference = reference
         self.points = points
         self.cells = cells
         self.curved = curved
         #: The polynomials that the cells' maps are made of.
-        self.map = Element(shape, 1 if curved is None else 2)
+        self.map = Element(reference, 1 if curved is None else 2)
         self._numberings: dict[int, Array] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle it without the caches."""
-        return Grid, (self.shape, self.points, self.cells, self.curved)
+        return Grid, (self.reference, self.points, self.cells, self.curved)
 
     @property
     def all_cells(self) -> Array:
@@ -72,14 +76,14 @@ class Grid:
     @cached_property
     def facets_of_cells(self) -> Array:
         """For each cell and side, the number of the facet."""
-        return entity_numbers(self.cells, self.shape.sides)
+        return entity_numbers(self.cells, self.reference.sides)
 
     @cached_property
     def facets(self) -> Array:
         """The corners of all facets, inner ones too."""
         numbers = self.facets_of_cells
-        corners = np.empty((numbers.max() + 1, self.shape.sides.shape[1]), np.intp)
-        corners[numbers] = self.cells[:, self.shape.sides]
+        corners = np.empty((numbers.max() + 1, self.reference.sides.shape[1]), np.intp)
+        corners[numbers] = self.cells[:, self.reference.sides]
         return corners
 
     def outer_facets(self) -> Facets:
@@ -91,14 +95,14 @@ class Grid:
 
     def corners_of(self, facets: Facets) -> Array:
         """For each facet the numbers of the points around it."""
-        return np.asarray(self.cells[facets.cells[:, None], self.shape.sides[facets.sides]])
+        return np.asarray(self.cells[facets.cells[:, None], self.reference.sides[facets.sides]])
 
     def numbering(self, degree: int) -> Array:
         """For each cell the numbers of its nodes: first all points, edges, faces and insides."""
         if degree == 1:
             return self.cells
         if degree not in self._numberings:
-            self._numberings[degree] = node_numbers(self.cells, Element(self.shape, degree))
+            self._numberings[degree] = node_numbers(self.cells, Element(self.reference, degree))
         return self._numberings[degree]
 
     # The maps
@@ -116,27 +120,27 @@ class Grid:
 
     def centres(self) -> Array:
         """The images ``(m, d)`` of the reference cell's centre."""
-        return self.mapped(self.all_cells, self.shape.centre)[:, 0].T
+        return self.images(self.all_cells, self.reference.centre)[:, 0].T
 
-    def mapped(self, cells: Array, X: Array) -> Array:
+    def images(self, cells: Array, X: Array) -> Array:
         """The images ``(d, q, m)`` of the same reference points ``(q, d)`` in ``m`` cells."""
         return np.asarray(self.map.values(X) @ self.nodes_of(cells).T)
 
-    def mapped_each(self, cells: Array, X: Array) -> Array:
+    def images_each(self, cells: Array, X: Array) -> Array:
         """The images ``(m, d)`` of reference points ``(m, d)``, each in its own cell."""
         return np.asarray(np.einsum("mk,mkd->md", self.map.values(X), self.nodes_of(cells)))
 
     def on_facets(self, facets: Facets, Y: Array) -> Array:
         """The images ``(m, q, d)`` of points ``(q, d - 1)`` of the side's shape on each facet."""
-        x = np.empty((len(facets.cells), len(Y), self.shape.dim))
-        for side, X in enumerate(self.shape.on_sides(Y)):
+        x = np.empty((len(facets.cells), len(Y), self.reference.dim))
+        for side, X in enumerate(self.reference.on_sides(Y)):
             own = facets.sides == side
-            x[own] = self.mapped(facets.cells[own], X).T
+            x[own] = self.images(facets.cells[own], X).T
         return x
 
     def jacobians(self, cells: Array, X: Array) -> Array:
         """The Jacobians ``(d, d, g, m)`` at the same reference points ``(g, d)`` in each cell."""
-        offsets = np.ascontiguousarray(self._offsets(cells).T)
+        offsets = np.ascontiguousarray(self.node_offsets(cells).T)
         return np.asarray(self.map.gradients(X) @ offsets[:, None])
 
     def metric(self, cells: Array, X: Array) -> Metric:
@@ -145,26 +149,30 @@ class Grid:
 
     def metric_each(self, cells: Array, X: Array) -> Metric:
         """The metric at reference points ``(m, d)``, each in its own cell, so that ``g`` is 1."""
-        if not self.is_bent[cells].any():
-            return self.metric(cells, self.shape.centre)
-        jacobians = self.map.gradients(X).swapaxes(0, 1) @ self._offsets(cells)
+        if not self.is_nonaffine[cells].any():
+            return self.metric(cells, self.reference.centre)
+        jacobians = self.map.gradients(X).swapaxes(0, 1) @ self.node_offsets(cells)
         return _metric(jacobians.T[:, :, None])
+
+    def off_singularities(self, cells: Array, X: Array) -> Array:
+        """Reference points ``(m, d)``, each in its own cell, at which the metric exists."""
+        return np.asarray(X + INWARD * self.is_nonaffine[cells, None] * (self.reference.centre - X))
 
     def outer_normals(self, facets: Facets) -> Array:
         """The normals ``(m, d)`` at the facets' centres, long in proportion to their measures."""
-        centres = self.shape.on_sides(self.shape.side_shape.centre)[facets.sides, 0]
+        centres = self.reference.on_sides(self.reference.side_cell.centre)[facets.sides, 0]
         metric = self.metric_each(facets.cells, centres)
-        reference = self.shape.normals[facets.sides]
+        reference = self.reference.normals[facets.sides]
         normals = np.einsum("ma,aim->mi", reference, metric.inverse[:, :, 0])
         return np.asarray(abs(metric.determinant.T) * normals)
 
     @cached_property
-    def is_bent(self) -> Array:
+    def is_nonaffine(self) -> Array:
         """For each cell, whether its map is not affine, so that its metric varies."""
-        if len(self.map.nodes) == self.shape.dim + 1:
+        if len(self.map.nodes) == self.reference.dim + 1:
             return np.zeros(len(self.cells), bool)
-        offsets = self._offsets(self.all_cells)
-        affine = self.map.nodes @ offsets[:, self.shape.frame[1:]]
+        offsets = self.node_offsets(self.all_cells)
+        affine = self.map.nodes @ offsets[:, self.reference.frame[1:]]
         return np.asarray(abs(offsets - affine).max(axis=(1, 2)) > self.negligible_lengths())
 
     def negligible_lengths(self) -> Array:
@@ -174,14 +182,15 @@ class Grid:
     @cached_property
     def rounding(self) -> Array:
         """For each cell, the length that the rounding of its coordinates explains."""
-        return np.asarray(ROUNDING * abs(self.points).max(axis=1)[self.cells].max(axis=1))
+        magnitudes = abs(self.points).max(axis=1)[self.cells].max(axis=1)
+        return np.asarray(NODE_ROUNDING * magnitudes)
 
     def least_heights(self) -> Array:
         """About each cell's thickness: its determinant over the largest entry of its adjugate."""
-        adjugates, determinants = adjugate(self.jacobians(self.all_cells, self.shape.centre))
+        adjugates, determinants = adjugate(self.jacobians(self.all_cells, self.reference.centre))
         return divide(abs(determinants[0]), abs(adjugates).max(axis=(0, 1, 2)))
 
-    def _offsets(self, cells: Array) -> Array:
+    def node_offsets(self, cells: Array) -> Array:
         """The nodes, seen from each cell's first, so that small cells keep their digits."""
         nodes = self.nodes_of(cells)
         return np.asarray(nodes - nodes[:, :1])

@@ -14,11 +14,11 @@ from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
 from stops.meshes.element import bernstein_at
 from stops.meshes.geometry.grid import Grid
-from stops.meshes.shape import Shape
+from stops.spaces.geometry.reference_cell import ReferenceCell
 
 # Of a cell's largest determinant. At a corner whose edges are in line it is 0, and coordinates in
 # single precision may put it this far below.
-NEGLIGIBLE = 1e-5
+ROUNDED_ZERO = 1e-5
 MOST_HALVINGS = 5  # each brings the coefficients four times nearer to the values
 CHUNK_POINTS = 2**16  # whose Jacobians are held at once
 
@@ -34,33 +34,36 @@ class _Samples(NamedTuple):
 
 def require_untangled(grid: Grid) -> None:
     """Refuse a cell in which the Jacobian's determinant takes both signs."""
-    bent = np.flatnonzero(grid.is_bent)
-    if not len(bent):
+    nonaffine = np.flatnonzero(grid.is_nonaffine)
+    if not len(nonaffine):
         return
-    samples = _samples(grid.shape, grid.shape.determinant_degree(grid.map.degree))
+    samples = _samples(grid.reference, grid.reference.determinant_degree(grid.map.degree))
     step = CHUNK_POINTS // len(samples.points)
-    for start in range(0, len(bent), step):
-        _require_one_sign(grid, bent[start : start + step], samples)
+    for start in range(0, len(nonaffine), step):
+        _require_one_sign(grid, nonaffine[start : start + step], samples)
 
 
 def _require_one_sign(grid: Grid, cells: Array, samples: _Samples) -> None:
-    shape = grid.shape
+    reference = grid.reference
     jacobians = grid.jacobians(cells, samples.points)
     determinants = adjugate(jacobians)[1].T
     largest = determinants[np.arange(len(cells)), abs(determinants).argmax(axis=1)]
-    rounding = grid.rounding[cells] * abs(jacobians).max(axis=(0, 1, 2)) ** (shape.dim - 1)
+    rounding = grid.rounding[cells] * abs(jacobians).max(axis=(0, 1, 2)) ** (reference.dim - 1)
     is_solid = abs(largest) > rounding  # the others are flat, and their signs mean nothing
     cells = cells[is_solid]
     values = determinants[is_solid] / largest[is_solid, None]
-    corners = np.broadcast_to(shape.corners, (len(cells), *shape.corners.shape))
+    corners = np.broadcast_to(reference.corners, (len(cells), *reference.corners.shape))
 
     for _ in range(MOST_HALVINGS + 1):
-        is_wrong = (values < -NEGLIGIBLE).any(axis=1)
+        is_wrong = (values < -ROUNDED_ZERO).any(axis=1)
         if is_wrong.any():
-            piece = is_wrong.argmax()
-            X = shape.shares(samples.points[values[piece].argmin()]) @ corners[piece]
-            raise _tangled(grid, cells[piece], X)
-        in_doubt = (values @ samples.to_bernstein.T).min(axis=1) < -NEGLIGIBLE
+            subcell = is_wrong.argmax()
+            X = (
+                reference.corner_weights(samples.points[values[subcell].argmin()])
+                @ corners[subcell]
+            )
+            raise _tangled(grid, cells[subcell], X)
+        in_doubt = (values @ samples.to_bernstein.T).min(axis=1) < -ROUNDED_ZERO
         if not in_doubt.any():
             return
         cells = np.tile(cells[in_doubt], len(samples.to_children))
@@ -69,7 +72,7 @@ def _require_one_sign(grid: Grid, cells: Array, samples: _Samples) -> None:
 
 
 def _tangled(grid: Grid, cell: int, X: Array) -> GeometryError:
-    place = point_name(grid.mapped_each(np.array([cell]), X[None])[0])
+    place = point_name(grid.images_each(np.array([cell]), X[None])[0])
     cause = "it is not convex" if grid.curved is None else "it is curved too much"
     return GeometryError(
         f"cell {cell} is tangled at {place}: its Jacobian changes sign. Either {cause}, "
@@ -78,11 +81,11 @@ def _tangled(grid: Grid, cell: int, X: Array) -> GeometryError:
 
 
 @cache
-def _samples(shape: Shape, degree: int) -> _Samples:
-    points = shape.lattice(degree).points
-    to_bernstein = np.linalg.inv(bernstein_at(shape, degree, points, points))
-    halved = shape.lattice(2)
+def _samples(reference: ReferenceCell, degree: int) -> _Samples:
+    points = reference.lattice(degree).points
+    to_bernstein = np.linalg.inv(bernstein_at(reference, degree, points, points))
+    halved = reference.lattice(2)
     children = halved.points[halved.cells]
-    in_children = shape.shares(points) @ children
-    to_children = [bernstein_at(shape, degree, points, X) @ to_bernstein for X in in_children]
-    return _Samples(points, to_bernstein, shape.shares(children), np.array(to_children))
+    in_children = reference.corner_weights(points) @ children
+    to_children = [bernstein_at(reference, degree, points, X) @ to_bernstein for X in in_children]
+    return _Samples(points, to_bernstein, reference.corner_weights(children), np.array(to_children))

@@ -1,146 +1,106 @@
-"""Finding the cells that hold given points."""
+"""The cells of a mesh as a ``CellMap``, in which points can be located."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from stops.core.arguments import single_rounding
-from stops.core.arrays import EPS, Array
+from stops.core.arrays import Array
 from stops.meshes.geometry.grid import Grid
-from stops.meshes.geometry.inversion import InverseMaps, Preimages
-from stops.spaces.geometry.boxes import around
-from stops.spaces.geometry.points import require_inside
+from stops.spaces.geometry.inversion import Image, closest_points
+from stops.spaces.geometry.locate import CURVED_TILES, Locator, Tiles
 
-NEIGHBOURS = (2, 8, 32)  # nearest centres tried in each round; the last settles a regular mesh
-INSIDE = -1e-12  # the lowest height above a side, relative to the cell, that rounding explains
-SNAP = 1e-9  # of the diameter: points this far outside count as on the boundary
-ROUNDING = 64 * EPS  # of the coordinates, which matters for a small mesh far from the origin
 # Of a curved cell's bulge. The surface that its nodes lie on departs from the cell by less than
 # this, even where one cell spans 45° of a sphere, and points of that surface count as inside.
 BEYOND_BULGE = 0.25
-OUTSIDE = -1  # in place of a cell
-PAIRS = 2**17  # of a point and a cell that are tested at once, in some 30 MB
+MILD = 0.1  # of a cell's size: nodes this near their straight places let Newton start anywhere
 
 
-class Places(NamedTuple):
-    """For each point its cell, and its reference coordinates ``(n, d)`` in that."""
+class Preimages(NamedTuple):
+    """Reference points, which may be outside the reference cell."""
 
-    cells: Array
-    X: Array
+    X: Array  # (n, d)
+    inverses: Array  # (n, d, d): those of the Jacobians at the closest points in the cell
 
 
-class Locator:
-    """Tries the cells with the nearest centres first, and then all whose boxes hold the point."""
+class GridMap:
+    """The ``CellMap`` of a grid."""
 
     def __init__(self, grid: Grid) -> None:
-        low, high = around(grid.hulls(grid.all_cells))
         self._grid = grid
-        self._shape = grid.shape
-        self._diameter = float(np.linalg.norm(high.max(axis=0) - low.min(axis=0)))
-        self._maps = InverseMaps(grid)
-        self._centres = KDTree(grid.centres())
-        rounding = SNAP * self._diameter + ROUNDING * abs(grid.points).max()
-        self._reaches = rounding + BEYOND_BULGE * self._maps.bulges()
-        self._low = low - self._reaches[:, None] - single_rounding(low, self._diameter)
-        self._high = high + self._reaches[:, None] + single_rounding(high, self._diameter)
-        to_corners = np.maximum(self._high - self._centres.data, self._centres.data - self._low)
-        #: A point that is farther than this from every centre lies in no box.
-        self._horizon = float(np.linalg.norm(to_corners, axis=1).max())
+        self._nodes = grid.node_offsets(grid.all_cells)
+        self.reference = grid.reference
+        self.origins = grid.points[grid.cells[:, 0]].T
+        self.sizes = abs(self._nodes).reshape(len(grid.cells), -1).max(axis=1)
+        self.is_affine = ~grid.is_nonaffine
 
-    def locate(self, x: Array) -> Places:
-        """The places of points ``(n, d)``, or a ``ValueError`` that names one outside."""
-        places = self.search(x)
-        require_inside(x.T, places.cells != OUTSIDE)
-        return places
+    def offsets_at(self, cells: Array, X: Array) -> Image:
+        """The images of points ``(d, n)``, each in its own cell and from its first corner."""
+        values_and_gradients = self._grid.map.values_and_gradients(X.T)
+        images = (values_and_gradients @ self._nodes.take(cells, axis=0)).T
+        return Image(np.ascontiguousarray(images[:, 0]), np.ascontiguousarray(images[:, 1:]))
 
-    def search(self, x: Array) -> Places:
-        """The places of points ``(n, d)``, with the cell ``OUTSIDE`` for one that is in none."""
-        places = Places(np.full(len(x), OUTSIDE), np.zeros(x.shape))
-        tried = 0
-        missing = np.arange(len(x))
-        for count in np.unique(np.minimum(NEIGHBOURS, len(self._low))):
-            ranks = np.arange(tried, count) + 1
-            tried = count
-            step = PAIRS // count
-            for start in range(0, len(missing), step):
-                chunk = missing[start : start + step]
-                places.cells[chunk], places.X[chunk] = self._among_nearest(x[chunk], ranks)
-            missing = missing[places.cells[missing] == OUTSIDE]
-            distances, _ = self._centres.query(x[missing], distance_upper_bound=self._horizon)
-            missing = missing[np.isfinite(distances)]
-        if len(missing):
-            for chunk, candidates in self._clusters(x, missing, self._grid.all_cells):
-                places.cells[chunk], places.X[chunk] = self._among(x[chunk], candidates)
-        return Places(places.cells, self._shape.clamped(places.X))
+    def tiles(self) -> Iterator[Tiles]:
+        """A cell is one tile, unless it is strongly curved."""
+        reference = self.reference
+        is_strong = np.zeros(len(self.sizes), bool)
+        if self._grid.curved is not None:
+            is_strong = abs(self._curvature_offsets).max(axis=(1, 2)) > MILD * self.sizes
+        yield self._tiles_at(np.flatnonzero(~is_strong), reference.corners)
+        if is_strong.any():
+            lattice = reference.lattice(CURVED_TILES)
+            for corners in lattice.points[lattice.cells]:
+                yield self._tiles_at(np.flatnonzero(is_strong), corners)
 
-    def _among_nearest(self, x: Array, ranks: Array) -> Places:
-        """For each point a cell that holds it, among those with the nearest centres; if any."""
-        _, candidates = self._centres.query(x, ranks, distance_upper_bound=self._horizon)
-        candidates = np.minimum(candidates, len(self._low) - 1)  # where too few are near
-        with np.errstate(over="ignore", invalid="ignore"):
-            X = self._maps.where_inside(x, candidates)
-            lowest = np.nan_to_num(self._shape.heights(X).min(axis=-1), nan=-np.inf)
-        points = np.arange(len(x))
-        best = lowest.argmax(axis=1)
-        cells = np.where(lowest[points, best] >= INSIDE, candidates[points, best], OUTSIDE)
-        return Places(cells, X[points, best])
+    @cached_property
+    def _curvature_offsets(self) -> Array:
+        """``(m, b, d)``: from where the corners alone would put the nodes to where they are."""
+        corners = self._nodes[:, : len(self.reference.corners)]
+        return np.asarray(
+            self._nodes - self.reference.corner_weights(self._grid.map.nodes) @ corners
+        )
 
-    def _clusters(self, x: Array, points: Array, cells: Array) -> Iterator[tuple[Array, Array]]:
-        """Groups of points with the cells near them, halved until all their pairs can be tested."""
-        low = x[points].min(axis=0)
-        high = x[points].max(axis=0)
-        cells = cells[((self._low[cells] <= high) & (low <= self._high[cells])).all(axis=1)]
-        if len(points) == 1 or len(points) * len(cells) <= PAIRS:
-            yield points, cells
-            return
-        cell_size = (self._high[cells] - self._low[cells]).mean(axis=0)
-        axis = np.argmax((high - low) / cell_size)
-        for half in np.array_split(points[np.argsort(x[points, axis])], 2):
-            yield from self._clusters(x, half, cells)
+    def _tiles_at(self, cells: Array, corners: Array) -> Tiles:
+        """In each of some cells, the tile with these corners in the reference cell."""
+        element = self._grid.map
+        nodes = self._nodes.take(cells, axis=0)
+        middle = corners.mean(axis=0, keepdims=True)
+        own_nodes = self.reference.corner_weights(element.nodes) @ corners
+        to_hull = element.to_bernstein @ element.values(own_nodes)
+        images = np.tensordot(element.values_and_gradients(middle)[0], nodes, (1, 1))
+        return Tiles(
+            cells=cells,
+            middles=np.repeat(middle, len(cells), axis=0),
+            centres=images[0],
+            jacobians=images[1:].transpose(2, 0, 1),
+            hulls=np.tensordot(to_hull, nodes, (1, 1)).swapaxes(0, 1),
+        )
 
-    def _among(self, x: Array, candidates: Array) -> Places:
-        """For each point the candidate that it lies deepest in, or least far outside."""
-        in_box = (self._low[candidates] <= x[:, None]) & (x[:, None] <= self._high[candidates])
-        points, columns = np.nonzero(in_box.all(axis=-1))
-        cells = candidates[columns]
-        preimages = self._maps.preimages(x[points], cells)
-        depths = self._depths(x[points], cells, preimages)
-        rounding = single_rounding(x[points], self._diameter).sum(axis=1)
-        is_near = self._maps.may_reach(x[points], cells, self._reaches[cells] + rounding)
-        for start in self._maps.other_starts:
-            is_lost = ~np.isin(points, points[np.isfinite(depths)])
-            again = np.flatnonzero(is_lost & is_near & self._grid.is_bent[cells])
-            if not len(again):
-                break
-            retried = self._maps.preimages(x[points[again]], cells[again], start)
-            preimages.X[again], preimages.inverses[again] = retried
-            depths[again] = self._depths(x[points[again]], cells[again], retried)
+    def bulges(self) -> Array:
+        """For each cell, how far its nodes stand out from the sides that its corners span."""
+        grid = self._grid
+        reference = self.reference
+        if grid.curved is None:
+            return np.zeros(len(grid.cells))
+        inverses = grid.metric(grid.all_cells, reference.centre).inverse[:, :, 0]
+        normals = reference.normals @ np.moveaxis(inverses, -1, 0)
+        normals /= np.linalg.norm(normals, axis=-1, keepdims=True)
+        offsets = normals @ self._curvature_offsets.swapaxes(1, 2)
+        return np.asarray(abs(offsets * grid.map.on_sides).max(axis=(1, 2)))
 
-        found = np.unique(points[np.isfinite(depths)])
-        deepest_first = np.lexsort([-depths, points])
-        best = deepest_first[np.searchsorted(points, found)]
-        places = Places(np.full(len(x), OUTSIDE), np.zeros(x.shape))
-        places.cells[found] = cells[best]
-        places.X[found] = self._snapped(preimages.X[best], preimages.inverses[best])
-        return places
+    def preimages(self, x: Array, cells: Array) -> Preimages:
+        """For points ``(n, d)``, each in its own cell. Beyond it, the map is its tangent."""
+        X = np.repeat(self.reference.centre, len(cells), axis=0)
+        curved = np.flatnonzero(~self.is_affine[cells])
+        X[curved] = closest_points(self, cells[curved], x[curved].T, X[curved].T).X.T
+        X = self._grid.off_singularities(cells, X)
+        inverses = np.moveaxis(self._grid.metric_each(cells, X).inverse[:, :, 0], -1, 0)
+        miss = x.T - self.origins[:, cells] - self.offsets_at(cells, X.T).x
+        return Preimages(X + np.einsum("nai,in->na", inverses, miss), inverses)
 
-    def _depths(self, x: Array, cells: Array, preimages: Preimages) -> Array:
-        """How far each point is inside its cell; ``-inf`` if it is out of the cell's reach."""
-        heights = self._shape.heights(preimages.X)
-        normals = self._shape.normals @ preimages.inverses
-        slopes = np.linalg.norm(normals, axis=-1)
-        rounding = np.einsum("nsi,ni->ns", abs(normals), single_rounding(x, self._diameter))
-        is_near = ((heights + rounding) / slopes).min(axis=-1) >= -self._reaches[cells]
-        return np.where(is_near, (heights / slopes).min(axis=-1), -np.inf)
 
-    def _snapped(self, X: Array, inverses: Array) -> Array:
-        """Points outside move straight to the side that they are beyond.
-
-        Clamping alone would push them far along a thin cell.
-        """
-        heights = self._shape.heights(X)
-        normals = np.einsum("na,nai->ni", self._shape.normals[heights.argmin(axis=1)], inverses)
-        steps = np.minimum(heights.min(axis=1), 0) / (normals**2).sum(axis=1)
-        return np.asarray(X + np.einsum("nai,ni->na", inverses, steps[:, None] * normals))
+def grid_locator(grid: Grid) -> Locator:
+    """What finds points in a grid."""
+    maps = GridMap(grid)
+    return Locator(maps, maps.tiles(), BEYOND_BULGE * maps.bulges())

@@ -42,7 +42,7 @@ class UserMesh:
     @cached_property
     def point_numbers(self) -> Array:
         """For each point of the grid, which has only the cells' corners, the user's number."""
-        return distinct(self.cells[:, : len(self.level.grid.shape.corners)])
+        return distinct(self.cells[:, : len(self.level.grid.reference.corners)])
 
     @cached_property
     def facet_corners(self) -> Array:

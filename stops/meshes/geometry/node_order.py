@@ -5,15 +5,13 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
-from stops.meshes.box import Box
 from stops.meshes.cell_kinds import KINDS
 from stops.meshes.element import Element
 from stops.meshes.geometry.grid import Grid
-from stops.meshes.shape import Shape
-from stops.meshes.simplex import Simplex
+from stops.spaces.geometry.reference_cell import Box, ReferenceCell, Simplex
 
 #: The shape, by the dimension and the number of nodes in a cell.
-SHAPES: dict[int, dict[int, Shape]] = {
+SHAPES: dict[int, dict[int, ReferenceCell]] = {
     1: {2: Simplex(1), 3: Simplex(1)},
     2: {3: Simplex(2), 6: Simplex(2), 4: Box(2), 8: Box(2), 9: Box(2)},
     3: {4: Simplex(3), 10: Simplex(3), 8: Box(3), 20: Box(3), 27: Box(3)},
@@ -31,20 +29,23 @@ SAME_NODE = 1e-6  # of a cell's size: two cells that place a common node this ne
 
 def grid_of(points: Array, cells: Array) -> Grid:
     """The user's cells on the points that are corners, curved unless all nodes are straight."""
-    shape = SHAPES[points.shape[1]][cells.shape[1]]
-    corners = cells[:, : len(shape.corners)]
-    order = shape.corner_order(corners)
+    reference = SHAPES[points.shape[1]][cells.shape[1]]
+    corners = cells[:, : len(reference.corners)]
+    order = reference.corner_order(corners)
     is_used = np.zeros(len(points), bool)
     is_used[corners] = True
     numbers = np.cumsum(is_used) - 1
-    straight = Grid(shape, points[is_used], numbers[np.take_along_axis(corners, order, axis=1)])
+    straight = Grid(reference, points[is_used], numbers[np.take_along_axis(corners, order, axis=1)])
     if cells.shape == corners.shape:
         return straight
-    nodes = _in_element_order(shape, _completed(shape, points[cells]), order)
-    offsets = abs(nodes - shape.shares(Element(shape, 2).nodes) @ straight.points[straight.cells])
+    nodes = _in_element_order(reference, _add_centre_nodes(reference, points[cells]), order)
+    offsets = abs(
+        nodes
+        - reference.corner_weights(Element(reference, 2).nodes) @ straight.points[straight.cells]
+    )
     if (offsets.max(axis=(1, 2)) <= straight.negligible_lengths()).all():
         return straight
-    return Grid(shape, straight.points, straight.cells, nodes)
+    return Grid(reference, straight.points, straight.cells, nodes)
 
 
 def require_common_nodes(grid: Grid) -> None:
@@ -67,14 +68,14 @@ def require_common_nodes(grid: Grid) -> None:
         )
 
 
-def _spans(shape: Shape) -> list[set[int]]:
+def _spans(reference: ReferenceCell) -> list[set[int]]:
     """For each node of a full cell of second order, the corners in whose middle it is."""
-    return [set(node) for node in FULL_KINDS[shape.name].nodes]
+    return [set(node) for node in FULL_KINDS[reference.name].nodes]
 
 
-def _completed(shape: Shape, nodes: Array) -> Array:
+def _add_centre_nodes(reference: ReferenceCell, nodes: Array) -> Array:
     """Add the centres that cells of 8 and 20 nodes lack, where their serendipity maps put them."""
-    spans = _spans(shape)
+    spans = _spans(reference)
     weights = np.eye(len(spans), nodes.shape[1])
     for missing in range(nodes.shape[1], len(spans)):
         span = spans[missing]
@@ -85,11 +86,11 @@ def _completed(shape: Shape, nodes: Array) -> Array:
     return np.asarray(weights @ nodes)
 
 
-def _in_element_order(shape: Shape, nodes: Array, corner_order: Array) -> Array:
+def _in_element_order(reference: ReferenceCell, nodes: Array, corner_order: Array) -> Array:
     """The nodes in the element's order. Each is known by its corners, as the bits of a number."""
-    columns = np.zeros(2 ** len(shape.corners), np.intp)
-    for column, span in enumerate(_spans(shape)):
+    columns = np.zeros(2 ** len(reference.corners), np.intp)
+    for column, span in enumerate(_spans(reference)):
         columns[sum(2**corner for corner in span)] = column
-    in_span = shape.shares(Element(shape, 2).nodes) > 0
+    in_span = reference.corner_weights(Element(reference, 2).nodes) > 0
     bits = 2**corner_order @ in_span.T
     return np.take_along_axis(nodes, columns[bits][:, :, None], axis=1)

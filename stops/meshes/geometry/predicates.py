@@ -5,10 +5,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from stops.core.arrays import EPS, Array
+from stops.core.arrays import Array
 from stops.core.sampling import point_name, sample
 from stops.meshes.geometry.refinement import Level
 from stops.meshes.rows import distinct_rows
+from stops.spaces.geometry.tolerances import (
+    COORDINATE_ROUNDING,
+    INPUT_ROUNDING,
+)
 
 Predicate: TypeAlias = Callable[[Array], Any]
 
@@ -18,8 +22,6 @@ MOST_BEND = np.radians(50)  # and less than at an edge; an octagon still counts 
 
 SAMPLES = 4  # per direction of a facet, to see where a predicate cuts it; even, to miss the centre
 MOST_MISMATCH = 0.25  # of the picked measure; a spot four facets across has a ragged rim below this
-ON_FACE = 1e-9  # of the bounding box: how far off one of its faces a point on it may be
-ROUNDING = 64 * EPS  # of the coordinates, which matters for a small mesh far from the origin
 
 
 def holds_at(predicate: Predicate, points: Array, name: str = "where") -> Array:
@@ -35,7 +37,7 @@ def picked_facets(level: Level, predicate: Predicate) -> Array:
     the corners must not count, or a triangle between two picked faces of a box would be picked.
     """
     grid = level.grid
-    centres = grid.on_facets(level.boundary, grid.shape.side_shape.centre)[:, 0]
+    centres = grid.on_facets(level.boundary, grid.reference.side_cell.centre)[:, 0]
     as_chord = _hold_as_chords(level, predicate)
     picked = as_chord | holds_at(predicate, centres)
 
@@ -57,7 +59,7 @@ def box_faces(level: Level) -> dict[str, Array]:
     is_off_facet = ~grid.map.on_sides[level.boundary.sides]
     faces = {}
     for axis, x in zip("xyz", np.moveaxis(nodes, -1, 0), strict=False):
-        tolerance = ON_FACE * np.ptp(x) + ROUNDING * abs(x).max()
+        tolerance = INPUT_ROUNDING * np.ptp(x) + COORDINATE_ROUNDING * abs(x).max()
         for end, position in {"min": x.min(), "max": x.max()}.items():
             on_face = (is_off_facet | (abs(x - position) <= tolerance)).all(axis=1)
             if on_face.any():
@@ -67,7 +69,7 @@ def box_faces(level: Level) -> dict[str, Array]:
 
 def _shares_that_hold(level: Level, predicate: Predicate) -> Array:
     """For each boundary facet, on about which share of it the predicate holds."""
-    rule = level.grid.shape.side_shape.rule(SAMPLES)
+    rule = level.grid.reference.side_cell.rule(SAMPLES)
     points = level.grid.on_facets(level.boundary, rule.points)
     return np.asarray(holds_at(predicate, points) @ rule.weights / rule.weights.sum())
 
@@ -78,13 +80,13 @@ def _hold_as_chords(level: Level, predicate: Predicate) -> Array:
     The corners of a straight facet lie on that piece, and so do the middles of curved edges.
     """
     grid = level.grid
-    if grid.shape.dim == 1:
+    if grid.reference.dim == 1:
         return np.zeros(len(level.boundary.cells), bool)
     corners = grid.points[grid.corners_of(level.boundary)]
     at_corners = holds_at(predicate, corners).all(axis=1)
     if grid.curved is None:
         return np.asarray(at_corners & _are_chords(level))
-    side = grid.shape.side_shape
+    side = grid.reference.side_cell
     middles = grid.on_facets(level.boundary, side.corners[side.edges].mean(axis=1))
     starts, ends = np.moveaxis(corners[:, side.edges], 2, 0)
     bulges = np.linalg.norm(middles - (starts + ends) / 2, axis=-1)
@@ -98,7 +100,7 @@ def _are_chords(level: Level) -> Array:
     corners = level.grid.corners_of(level.boundary)
     count = len(corners)
     is_chord = np.zeros(count, bool)
-    rims = np.vstack([corners[:, rim] for rim in level.grid.shape.side_shape.sides])
+    rims = np.vstack([corners[:, rim] for rim in level.grid.reference.side_cell.sides])
     rims.sort(axis=1)
     distinct = distinct_rows(rims)
     facets = np.arange(len(rims)) % count

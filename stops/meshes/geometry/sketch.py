@@ -5,9 +5,9 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.meshes.geometry.grid import Facets, Grid
 from stops.meshes.geometry.naming import Naming
-from stops.meshes.shape import Shape
 from stops.output.cells import UNNAMED, Label, Sketch, numbered_regions
 from stops.output.domain_plot import spread
+from stops.spaces.geometry.reference_cell import ReferenceCell
 
 SEGMENTS = 8  # of a curved edge, which then looks smooth even if it is a quarter circle
 
@@ -16,17 +16,17 @@ def sketch_of(naming: Naming, subdomain_ids: Array) -> Sketch:
     """The cells, the named boundaries, and the regions with their names."""
     level = naming.given.level
     grid = level.grid
-    around_side = _outline(grid, grid.shape.side_shape)
+    around_side = _outline(grid, grid.reference.side_cell)
     outer = grid.on_facets(level.boundary, around_side)
-    if grid.shape.dim == 3:
-        outer = _facing(outer, grid.outer_normals(level.boundary))
+    if grid.reference.dim == 3:
+        outer = _orient_polygons(outer, grid.outer_normals(level.boundary))
     boundaries = {
         str(name): outer[entities.indices] for name, entities in naming.boundaries.items()
     }
     named = {name: entities.indices for name, entities in naming.regions.items()}
     regions = numbered_regions(named, subdomain_ids)
-    if grid.shape.dim < 3:
-        cells = grid.mapped(grid.all_cells, _outline(grid, grid.shape)).T
+    if grid.reference.dim < 3:
+        cells = grid.images(grid.all_cells, _outline(grid, grid.reference)).T
         colours = regions.named(grid.all_cells)
     else:
         cells = outer
@@ -36,7 +36,7 @@ def sketch_of(naming: Naming, subdomain_ids: Array) -> Sketch:
         Label(name, cells[colours == number], spread(centres[regions.numbers == number])[0], number)
         for number, name in enumerate(regions.names)
     ]
-    if grid.shape.dim < 3:
+    if grid.reference.dim < 3:
         edges = grid.on_facets(_all_facets(grid), around_side)
         return Sketch(cells, edges, boundaries, labels, colours)
     unnamed = naming.boundary()
@@ -46,16 +46,16 @@ def sketch_of(naming: Naming, subdomain_ids: Array) -> Sketch:
     return Sketch(outer[unnamed.indices], np.zeros((0, 2, 3)), boundaries, labels, grey)
 
 
-def _outline(grid: Grid, shape: Shape) -> Array:
+def _outline(grid: Grid, reference: ReferenceCell) -> Array:
     """Reference points along or around a cell or a side, enough to show the grid's curves."""
-    if grid.curved is None or shape.dim == 0:
-        return shape.corners
-    walk = shape.corners[shape.outline]
+    if grid.curved is None or reference.dim == 0:
+        return reference.corners
+    walk = reference.corners[reference.outline]
     steps = np.linspace(walk[:-1], walk[1:], SEGMENTS, endpoint=False, axis=1)
     return np.vstack([*steps, walk[-1]])
 
 
-def _facing(polygons: Array, normals: Array) -> Array:
+def _orient_polygons(polygons: Array, normals: Array) -> Array:
     """The polygons, each running counterclockwise around its normal."""
     spokes = polygons - polygons[:, :1]
     areas = np.cross(spokes[:, :-1], spokes[:, 1:]).sum(axis=1)
@@ -66,4 +66,4 @@ def _facing(polygons: Array, normals: Array) -> Array:
 def _all_facets(grid: Grid) -> Facets:
     """Each facet once, inner ones too."""
     _, first = np.unique(grid.facets_of_cells, return_index=True)
-    return Facets(*np.divmod(first, len(grid.shape.sides)))
+    return Facets(*np.divmod(first, len(grid.reference.sides)))

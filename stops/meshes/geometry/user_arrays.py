@@ -9,8 +9,9 @@ from stops.core.arguments import real_numbers
 from stops.core.arrays import Array, distinct
 from stops.core.errors import GeometryError
 from stops.meshes.geometry.node_order import SHAPES
-
-UNUSED = 1e-13  # a coordinate that stays this small, relative to the others, is 0 but for rounding
+from stops.spaces.geometry.tolerances import (
+    NEGLIGIBLE,
+)
 
 
 def points_and_cells(points: ArrayLike, cells: ArrayLike) -> tuple[Array, Array]:
@@ -82,7 +83,7 @@ def _can_be_mesh(points: Array, cells: Array) -> bool:
 def _coordinates_in_use(points: Array, cells: Array) -> Array:
     """The coordinates to keep: of the lowest dimension that has such cells and holds the points."""
     extent = abs(points[distinct(cells)]).max(axis=0)
-    unused = np.flatnonzero(extent <= UNUSED * extent.max())
+    unused = np.flatnonzero(extent <= NEGLIGIBLE * extent.max())
     dimensions = _dimensions(cells, len(extent))
     roomy = [dim for dim in dimensions if dim >= len(extent) - len(unused)]
     if not roomy:

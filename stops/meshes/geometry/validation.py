@@ -12,9 +12,11 @@ from stops.meshes.geometry.inverted_cells import require_untangled
 from stops.meshes.geometry.node_order import grid_of, require_common_nodes
 from stops.meshes.geometry.refinement import Level
 from stops.meshes.rows import distinct_rows, repeats_a_corner
-from stops.meshes.shape import Shape
+from stops.spaces.geometry.reference_cell import ReferenceCell
+from stops.spaces.geometry.tolerances import (
+    COORDINATE_ROUNDING,
+)
 
-ROUNDING = 1e-14  # a length this small, relative to the coordinates, is their rounding error
 NO_SURFACES = "a surface in 3D is no solid domain, unless one coordinate is 0 everywhere"
 
 
@@ -30,14 +32,14 @@ def checked_level(points: Array, cells: Array) -> Level:
     _require_unfolded(grid)
     require_common_nodes(grid)
     level = Level(grid, grid.outer_facets())
-    _require_distinct_points(level, distinct(cells[:, : len(grid.shape.corners)]))
+    _require_distinct_points(level, distinct(cells[:, : len(grid.reference.corners)]))
     require_no_touching(level)
     return level
 
 
 def _require_volumes(grid: Grid) -> None:
     is_flat = grid.least_heights() <= grid.rounding
-    if is_flat.all() and grid.shape.dim == 3:
+    if is_flat.all() and grid.reference.dim == 3:
         raise GeometryError(f"{_cell(grid, 0)} is flat, and so are all others; {NO_SURFACES}")
     if is_flat.any():
         raise GeometryError(f"{_cell(grid, int(is_flat.argmax()))} is flat")
@@ -74,9 +76,9 @@ def _require_two_cells_at_most(grid: Grid) -> None:
 
 def _require_solid(grid: Grid) -> None:
     """Warped quadrilaterals in 3D pass for tetrahedra, but those then meet in edges only."""
-    if grid.shape.name != "tetra" or grid.facets_of_cells.max() + 1 < grid.facets_of_cells.size:
+    if grid.reference.name != "tetra" or grid.facets_of_cells.max() + 1 < grid.facets_of_cells.size:
         return
-    edges = grid.cells[:, grid.shape.edges].reshape(-1, 2)
+    edges = grid.cells[:, grid.reference.edges].reshape(-1, 2)
     common_edges = len(edges) - len(distinct_rows(edges).first)
     if common_edges >= len(grid.cells):
         raise GeometryError(f"the cells meet in edges only, as quadrilaterals do; {NO_SURFACES}")
@@ -87,9 +89,9 @@ def _require_unfolded(grid: Grid) -> None:
 
     So they must walk around it in opposite directions, each as seen from outside.
     """
-    shape = grid.shape
-    orientations = np.sign(grid.metric(grid.all_cells, shape.centre).determinant.T)
-    directions = orientations * _turns_of_sides(shape) * _turns(grid.cells[:, shape.sides])
+    reference = grid.reference
+    orientations = np.sign(grid.metric(grid.all_cells, reference.centre).determinant.T)
+    directions = orientations * _turns_of_sides(reference) * _turns(grid.cells[:, reference.sides])
     imbalance = abs(np.bincount(grid.facets_of_cells.ravel(), directions.ravel()))
     if imbalance.max() > 1:
         facet = int(imbalance.argmax())
@@ -99,10 +101,10 @@ def _require_unfolded(grid: Grid) -> None:
         )
 
 
-def _turns_of_sides(shape: Shape) -> Array:
+def _turns_of_sides(reference: ReferenceCell) -> Array:
     """For each side, 1 if the outer normal and the order of its corners are right-handed, or -1."""
-    frames = shape.corners[shape.sides[:, shape.side_shape.frame]]
-    vectors = np.concatenate([shape.normals[:, None], frames[:, 1:] - frames[:, :1]], axis=1)
+    frames = reference.corners[reference.sides[:, reference.side_cell.frame]]
+    vectors = np.concatenate([reference.normals[:, None], frames[:, 1:] - frames[:, :1]], axis=1)
     return np.asarray(np.sign(np.linalg.det(vectors)))
 
 
@@ -122,7 +124,7 @@ def _require_distinct_points(level: Level, user_numbers: Array) -> None:
     outer = distinct(level.grid.corners_of(level.boundary))
     x = level.grid.points[outer]
     distances, nearest = KDTree(x).query(x, 2)
-    is_doubled = distances[:, 1] <= ROUNDING * abs(x).max(axis=1)
+    is_doubled = distances[:, 1] <= COORDINATE_ROUNDING * abs(x).max(axis=1)
     if is_doubled.any():
         point = np.argmax(is_doubled)
         first, second = np.sort(user_numbers[outer[nearest[point]]])

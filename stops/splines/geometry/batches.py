@@ -57,8 +57,12 @@ class PatchBatch:
 
     def points(self, grid: Grid) -> Array:
         """The images of the grid, of shape ``(d, n, *grid)``."""
+        return np.asarray(self.offsets(grid) + self.origins)
+
+    def offsets(self, grid: Grid) -> Array:
+        """``points``, each measured from the origin of its patch."""
         h = contract(tables(self.bases, grid), self.net)
-        return np.asarray(h[:-1] / h[-1] + self.origins)
+        return np.asarray(h[:-1] / h[-1])
 
     def jacobian(self, grid: Grid) -> Array:
         """``J[i, j] = ∂x_i/∂ξ_j``, of shape ``(d, d, n, *grid)``."""

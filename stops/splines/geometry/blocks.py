@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
+from stops.spaces.geometry.tolerances import (
+    NEGLIGIBLE,
+)
 from stops.splines.geometry.domain import Domain
-from stops.splines.geometry.gap_tolerances import GAP_PER_DIAMETER, GAP_PER_THICKNESS
+from stops.splines.geometry.gluing.gap_tolerances import GAP_PER_DIAMETER, GAP_PER_THICKNESS
 from stops.splines.geometry.patch import Patch
 from stops.splines.geometry.topology import Side
-
-SAME_PLANE = 1e-12  # of the largest coordinate: planes so near differ by the rounding of sums
 
 
 def blocks(boxes: Mapping[str, ArrayLike]) -> Domain:
@@ -28,8 +29,8 @@ def blocks(boxes: Mapping[str, ArrayLike]) -> Domain:
     >>> dict(stack.regions)
     {'die': (0,), 'spreader': (1, 2, 3)}
     """
-    owners, ranges = _checked(boxes)
-    ranges = _snapped(ranges)
+    owners, ranges = _checked_boxes(boxes)
+    ranges = _snap_planes(ranges)
     _require_apart(owners, ranges)
     whole = np.stack([ranges[:, :, 0].min(axis=0), ranges[:, :, 1].max(axis=0)], axis=-1)
     patches: list[Patch] = []
@@ -37,11 +38,11 @@ def blocks(boxes: Mapping[str, ArrayLike]) -> Domain:
     face_names = ["xyz"[axis] + end for axis in range(len(whole)) for end in ("min", "max")]
     faces: dict[str, list[Side]] = {name: [] for name in face_names}
     for name, planes in zip(owners, _matching_planes(ranges), strict=True):
-        for piece in product(*(pairwise(sorted(own)) for own in planes)):
+        for box in product(*(pairwise(sorted(own)) for own in planes)):
             regions[name].append(len(patches))
-            for side in np.flatnonzero(np.array(piece) == whole).tolist():
+            for side in np.flatnonzero(np.array(box) == whole).tolist():
                 faces[face_names[side]].append((len(patches), side))
-            patches.append(Patch.from_corners(np.stack(np.meshgrid(*piece, indexing="ij"), -1)))
+            patches.append(Patch.from_corners(np.stack(np.meshgrid(*box, indexing="ij"), -1)))
     free = {name: sides for name, sides in faces.items() if name not in regions}
     return Domain(patches, boundaries=free, regions=regions, tolerance=_tolerance(ranges, whole))
 
@@ -53,7 +54,7 @@ def _tolerance(ranges: Array, whole: Array) -> float | None:
     return tolerance if tolerance < GAP_PER_DIAMETER * np.linalg.norm(np.diff(whole)) else None
 
 
-def _checked(boxes: Any) -> tuple[list[str], Array]:
+def _checked_boxes(boxes: Any) -> tuple[list[str], Array]:
     """Each box's name, and all ranges, of shape ``(n, d, 2)``."""
     if not isinstance(boxes, Mapping) or not boxes:
         raise GeometryError(f"blocks needs a dict from names to boxes, got {boxes!r:.60}")
@@ -73,7 +74,7 @@ def _checked(boxes: Any) -> tuple[list[str], Array]:
     return owners, np.array(ranges)
 
 
-def _snapped(ranges: Array) -> Array:
+def _snap_planes(ranges: Array) -> Array:
     """The ranges, with one number for planes that are so near that a ``Domain`` would glue them."""
     snapped = ranges.copy()
     diameter = np.linalg.norm(np.ptp(ranges, axis=(0, 2)))
@@ -82,7 +83,7 @@ def _snapped(ranges: Array) -> Array:
         thinnest = np.full(len(planes), np.inf)
         np.minimum.at(thinnest, places, np.diff(along).repeat(2))
         by_thickness = GAP_PER_THICKNESS * np.minimum(thinnest[:-1], thinnest[1:])
-        slack = by_thickness.clip(max=GAP_PER_DIAMETER * diameter) + SAME_PLANE * abs(planes).max()
+        slack = by_thickness.clip(max=GAP_PER_DIAMETER * diameter) + NEGLIGIBLE * abs(planes).max()
         planes = planes[np.append(True, np.diff(planes) > slack)]
         along[:] = planes[np.searchsorted(planes, along, side="right") - 1]
     return snapped
@@ -106,7 +107,7 @@ def _require_apart(owners: list[str], ranges: Array) -> None:
             )
 
 
-def _touching(ranges: Array) -> Iterator[tuple[int, int]]:
+def _touching_pairs(ranges: Array) -> Iterator[tuple[int, int]]:
     """The boxes that share a piece of a side, in both orders."""
     for i, box in enumerate(ranges):
         overlaps = _overlaps(ranges, box)
@@ -117,7 +118,7 @@ def _touching(ranges: Array) -> Iterator[tuple[int, int]]:
 def _matching_planes(ranges: Array) -> list[list[set[float]]]:
     """For each box and coordinate, its ends and all planes that reach it through its neighbours."""
     planes = [[set(ends) for ends in box] for box in ranges.tolist()]
-    pairs = list(_touching(ranges))
+    pairs = list(_touching_pairs(ranges))
     is_changing = True
     while is_changing:
         is_changing = False

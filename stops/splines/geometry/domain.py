@@ -20,7 +20,7 @@ from stops.core.errors import GeometryError
 from stops.output.domain_plot import draw_sketch
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Geometry, Where
-from stops.splines.geometry.gluing import concatenate_gluing, gluing_data
+from stops.splines.geometry.gluing.interfaces import concatenate_gluing, gluing_data
 from stops.splines.geometry.metric import measure_of
 from stops.splines.geometry.multipatch import Multipatch, glue
 from stops.splines.geometry.naming import Name, Naming

@@ -9,6 +9,10 @@ from stops.core.arrays import Array, adjugate, divide
 from stops.splines.geometry.grids import Grid, gauss_grid, shape_of, size_of, weights_of
 from stops.splines.geometry.patch import Patch
 
+CONVERGED = 1e-13  # the relative change from one rule to the next that rounding explains
+MOST_PER_PATCH = 2**23  # points, whose Jacobians then take several hundred megabytes
+MOST_PER_ELEMENT = 256  # in a direction; a map that needs more is as good as singular
+
 
 @dataclass(frozen=True, eq=False)
 class Metric:
@@ -70,11 +74,6 @@ class Metric:
         return adjugate(self.patch.jacobian(self.grid))
 
 
-SETTLED = 1e-13  # the relative change from one rule to the next that rounding explains
-MOST_PER_PATCH = 2**23  # points, whose Jacobians then take several hundred megabytes
-MOST_PER_ELEMENT = 256  # in a direction; a map that needs more is as good as singular
-
-
 def measure_of(patch: Patch) -> float:
     """The measure by ever finer Gauss rules, since none is exact for a rational map."""
     count = max(patch.degrees) + 1
@@ -84,8 +83,8 @@ def measure_of(patch: Patch) -> float:
         if patch.is_affine:
             return float(metric.density.item())
         value = float(metric.weights.sum())
-        has_settled = abs(value - previous) <= SETTLED * value
-        if has_settled or size_of(metric.grid) > MOST_PER_PATCH or count > MOST_PER_ELEMENT:
+        has_converged = abs(value - previous) <= CONVERGED * value
+        if has_converged or size_of(metric.grid) > MOST_PER_PATCH or count > MOST_PER_ELEMENT:
             return value
         previous = value
         count += count // 2 + 1

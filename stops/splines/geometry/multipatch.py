@@ -8,20 +8,27 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
+from stops.spaces.geometry.locate import Locator
+from stops.spaces.geometry.points import Location
 from stops.splines.geometry.batches import patch_batches
-from stops.splines.geometry.contact_check import (
-    Gluing,
+from stops.splines.geometry.gluing.contact_check import (
+    GluedPatches,
     connected_bodies,
     require_clear_bodies,
     require_clear_sides,
 )
-from stops.splines.geometry.folds import fold_warnings_of
-from stops.splines.geometry.gap_tolerances import GapTolerances
-from stops.splines.geometry.gluing import GluingData, coinciding, collapsed_sides, honoured
-from stops.splines.geometry.locate import Locator
+from stops.splines.geometry.gluing.folds import fold_warnings_of
+from stops.splines.geometry.gluing.gap_tolerances import GapTolerances
+from stops.splines.geometry.gluing.interfaces import (
+    GluingData,
+    collapsed_sides,
+    declared_interfaces,
+    find_interfaces,
+)
+from stops.splines.geometry.gluing.periodic import is_rigid, is_shift_along, periodic_pairs
+from stops.splines.geometry.gluing.side_samples import SideSamples
+from stops.splines.geometry.locate import locate_in_patches, patch_locator
 from stops.splines.geometry.patch import Patch
-from stops.splines.geometry.periodic import is_rigid, is_shift_along, periodic_pairs
-from stops.splines.geometry.side_samples import SideSamples
 from stops.splines.geometry.topology import Interface, Side, all_sides, side_index, side_name
 
 
@@ -30,7 +37,7 @@ class Multipatch:
     """What ``glue`` makes of patches."""
 
     patches: tuple[Patch, ...]
-    #: The instructions that glue the patches in this way again.
+    #: What glues the patches in this way again.
     gluing: GluingData
     tolerances: GapTolerances
     #: The diagonal of the box around all control points.
@@ -41,7 +48,7 @@ class Multipatch:
     exposed: tuple[Side, ...]
     #: For each patch, the distance up to which a point counts as one of its own.
     slack: Array
-    #: A warning for each patch with a speck of a fold.
+    #: A warning for each patch with a local fold.
     fold_warnings: tuple[str, ...]
 
     @property
@@ -64,15 +71,18 @@ class Multipatch:
         """The sides that are neither glued nor collapsed."""
         return _without(self.exposed, self.interfaces)
 
+    def locate(self, x: Array) -> Location:
+        """The patch and the parameters of each of the finite points ``(d, n)``."""
+        return locate_in_patches(self._locator, self.patches, self.exposed, x)
+
     @cached_property
-    def locator(self) -> Locator:
-        """Finds points in the patches."""
-        return Locator(self.patches, self.slack)
+    def _locator(self) -> Locator:
+        return patch_locator(self.patches, self.slack)
 
     def periodic(self, first: Sequence[Side], second: Sequence[Side]) -> "Multipatch":
-        """This body with two of its boundaries glued."""
+        """This multipatch with two of its boundaries glued."""
         samples = SideSamples(self.patches, patch_batches(self.patches))
-        tolerance = self.tolerances.own[_pieces([*first, *second], self.dim)].max()
+        tolerance = self.tolerances.own[_side_indices([*first, *second], self.dim)].max()
         pairs = periodic_pairs(samples, first, second, tolerance)
         interfaces = tuple(sorted([*self.interfaces, *pairs]))
         return replace(self, gluing=replace(self.gluing, kept=interfaces))
@@ -85,14 +95,14 @@ class Multipatch:
         samples = SideSamples(self.patches, patch_batches(self.patches))
         others = []
         for pair in pairs:
-            tolerance = self.tolerances.declared(*_pieces(pair.sides, self.dim))
-            if not is_shift_along(samples.matched(pair), axis, tolerance):
+            tolerance = self.tolerances.declared(*_side_indices(pair.sides, self.dim))
+            if not is_shift_along(samples.pair_points(pair), axis, tolerance):
                 others.append(pair)
         return others
 
 
 def glue(patches: Sequence[Patch], gluing: GluingData) -> Multipatch:
-    """The body of patches of one dimension, or a ``GeometryError`` if they form none."""
+    """Find the interfaces of some patches, or raise a ``GeometryError`` if they form no body."""
     if len({patch.dim for patch in patches}) > 1:
         raise GeometryError("the patches differ in dimension")
     dim = patches[0].dim
@@ -104,28 +114,32 @@ def glue(patches: Sequence[Patch], gluing: GluingData) -> Multipatch:
     samples = SideSamples(patches, batches)
 
     proper = [side for side in all_sides(len(patches), dim) if side not in collapsed]
-    undecided = _without(proper, (each for each in gluing.kept if not each.periodic))
-    found = coinciding(samples, _pieces(undecided, dim), tolerances)
-    declared = honoured(gluing.declared, found, collapsed, samples, tolerances)
+    inherited = [each for each in gluing.kept if not each.periodic]
+    undecided = _without(proper, inherited)
+    found = find_interfaces(samples, _side_indices(undecided, dim), tolerances)
+    declared = declared_interfaces(gluing.declared, found, collapsed, samples, tolerances)
     _require_still_periodic(gluing.kept, found, samples, tolerances)
     others = [*gluing.kept, *declared]
-    seams = found | {each: samples.matched(each).gap for each in others if not each.periodic}
+    closed_gaps = found | {
+        each: samples.pair_points(each).gap for each in others if not each.periodic
+    }
 
-    exposed = _without(proper, seams)
+    exposed = _without(proper, closed_gaps)
     if not exposed:
         raise GeometryError("the patches have no boundary")
-    gaps = _widest_gaps(len(patches), seams)
-    surface = Gluing(
+    gaps = _widest_gaps(len(patches), closed_gaps)
+    surface = GluedPatches(
         batches,
         samples,
         tolerances,
-        exposed=_pieces(exposed, dim),
-        bodies=connected_bodies(len(patches), list(seams)),
+        exposed=_side_indices(exposed, dim),
+        bodies=connected_bodies(len(patches), list(closed_gaps)),
         gaps=gaps,
         has_local_fold=np.isin(np.arange(len(patches)), list(fold_warnings)),
     )
     require_clear_sides(surface)
     require_clear_bodies(surface)
+    side_tolerances = tolerances.own.reshape(len(patches), 2 * dim)
     return Multipatch(
         patches=tuple(patches),
         gluing=GluingData(gluing.tolerances, kept=tuple(sorted([*found, *others]))),
@@ -133,7 +147,7 @@ def glue(patches: Sequence[Patch], gluing: GluingData) -> Multipatch:
         diameter=diameter,
         collapsed=collapsed,
         exposed=exposed,
-        slack=np.maximum(tolerances.own.reshape(-1, 2 * dim).max(axis=1), np.sqrt(dim) * gaps),
+        slack=np.maximum(side_tolerances.max(axis=1), np.sqrt(dim) * gaps),
         fold_warnings=tuple(fold_warnings.values()),
     )
 
@@ -154,18 +168,20 @@ def _require_still_periodic(
                 f"{side_name(side)} is periodic, so no patch can be joined to it; join first, and "
                 "then call periodic"
             )
-        if not is_rigid(samples, [pair], tolerances.declared(*_pieces(pair.sides, samples.dim))):
+        if not is_rigid(
+            samples, [pair], tolerances.declared(*_side_indices(pair.sides, samples.dim))
+        ):
             raise GeometryError(
                 f"the periodic {side_name(pair.first)} and {side_name(pair.second)} would no "
                 "longer be copies of each other; scale all coordinates of a sector alike"
             )
 
 
-def _widest_gaps(count: int, seams: Mapping[Interface, float]) -> Array:
+def _widest_gaps(count: int, closed_gaps: Mapping[Interface, float]) -> Array:
     """For each patch, the widest gap that it is glued across."""
     gaps = [0.0] * count
-    for seam, gap in seams.items():
-        for patch, _ in seam.sides:
+    for interface, gap in closed_gaps.items():
+        for patch, _ in interface.sides:
             gaps[patch] = max(gaps[patch], gap)
     return np.array(gaps)
 
@@ -176,7 +192,7 @@ def _without(sides: Iterable[Side], interfaces: Iterable[Interface]) -> tuple[Si
     return tuple(side for side in sides if side not in taken)
 
 
-def _pieces(sides: Iterable[Side], dim: int) -> Array:
+def _side_indices(sides: Iterable[Side], dim: int) -> Array:
     return np.array([side_index(side, dim) for side in sides], int)
 
 

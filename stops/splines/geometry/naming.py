@@ -11,7 +11,7 @@ from stops.core.errors import GeometryError
 from stops.core.gauss import gauss
 from stops.core.sampling import point_name, sample
 from stops.spaces.protocols import Where
-from stops.splines.geometry.grids import basis_between, on_side, subdivided
+from stops.splines.geometry.grids import basis_between, on_side, subdivide_elements
 from stops.splines.geometry.metric import Metric
 from stops.splines.geometry.multipatch import Multipatch
 from stops.splines.geometry.topology import Side, side_name
@@ -19,7 +19,7 @@ from stops.splines.geometry.topology import Side, side_name
 #: A boundary's name, or the number that a file gives it.
 Name: TypeAlias = str | int
 
-PREDICATE_PIECES = 24  # at least, per direction of a side, to notice where a predicate changes
+PREDICATE_INTERVALS = 24  # at least, per direction of a side, to notice where a predicate changes
 
 
 class Naming:
@@ -123,8 +123,8 @@ class Naming:
         """Whether a predicate of ``x`` holds on a side. It must not change there."""
         index, number = side
         patch = self.multipatch.patches[index]
-        pieces = [subdivided(basis, 2, PREDICATE_PIECES) for basis in patch.bases]
-        grid = tuple(gauss(2, basis_between(line)) for line in pieces)
+        lines = [subdivide_elements(basis, 2, PREDICATE_INTERVALS) for basis in patch.bases]
+        grid = tuple(gauss(2, basis_between(line)) for line in lines)
         x = Metric(patch, on_side(grid, number)).x
         truth = sample(predicate, "where", x) != 0
         if truth.any() and not truth.all():

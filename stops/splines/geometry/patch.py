@@ -3,35 +3,31 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse.linalg as spla
 from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline, NdBSpline
 
-from stops.core.arrays import EPS, Array, on_axis, read_only
+from stops.core.arrays import Array, on_axis, read_only
 from stops.core.bspline import Basis
 from stops.core.errors import GeometryError
+from stops.spaces.geometry.inversion import Image
+from stops.spaces.geometry.tolerances import (
+    ARITHMETIC_ROUNDING,
+)
 from stops.splines.geometry.grids import Grid, contract, tables
-from stops.splines.geometry.topology import face
+from stops.splines.geometry.topology import side_slice
 
 MAX_GEOMETRY_DEGREE = 20  # beyond what CAD systems write; the work grows with its cube
 LARGEST_NUMBER = 1e50  # so that the square of a volume does not overflow
 SHORTEST_INTERVAL = 1e-50  # of a parameter, so that dividing by it does not overflow
 SHORTEST_ELEMENT = 1e-13  # relative to that interval; a shorter one is an error of rounding
 LIGHTEST_WEIGHT = 1e-12  # relative to the heaviest; a lighter one leaves the map few digits
-AFFINE = 8 * EPS  # the misfit of an affine map's control points, relative to its size
 
 #: From corners that go around a shape to those with the first direction running fastest.
 _UNWOUND = [0, 1, 3, 2, 4, 5, 7, 6]
-
-
-class Image(NamedTuple):
-    """A map at ``n`` scattered parameters."""
-
-    x: Array  # (d, n)
-    jacobian: Array  # (d, d, n)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -129,7 +125,7 @@ class Patch:
 
     def polygon_on(self, side: int) -> Array:
         """The part of the polygon on a side, with the coordinates last."""
-        return face(np.moveaxis(self.polygon, 0, -1), side)
+        return side_slice(np.moveaxis(self.polygon, 0, -1), side)
 
     def corner(self, ends: Sequence[int]) -> Array:
         """The point where each parameter is 0 or 1, as given."""
@@ -159,11 +155,16 @@ class Patch:
 
     def at(self, parameters: Array) -> Image:
         """The images and Jacobians of scattered parameters ``(d, n)``."""
+        offsets, jacobian = self.offsets_at(parameters)
+        return Image(offsets + self.origin[:, None], jacobian)
+
+    def offsets_at(self, parameters: Array) -> Image:
+        """``at``, with the images measured from the origin."""
         xi = np.ascontiguousarray(parameters.T)
         h = self._spline(xi).T
         first_derivatives = np.eye(self.dim, dtype=np.intc)
         dh = np.stack([self._spline(xi, nu=orders).T for orders in first_derivatives], 1)
-        return Image(h[:-1] / h[-1] + self.origin[:, None], quotient_rule(h, dh))
+        return Image(h[:-1] / h[-1], quotient_rule(h, dh))
 
     @cached_property
     def net(self) -> Array:
@@ -196,7 +197,7 @@ class Patch:
         J = x[:, *far_ends] - start[:, None]
         greville = np.meshgrid(*(basis.greville for basis in self.bases), indexing="ij")
         misfit = np.moveaxis(x - np.tensordot(J, greville, 1), 0, -1) - start
-        fits = abs(misfit).max() <= AFFINE * abs(x).max()
+        fits = abs(misfit).max() <= ARITHMETIC_ROUNDING * abs(x).max()
         return J if fits and np.ptp(self.net[-1]) == 0 else None
 
     @cached_property
@@ -256,11 +257,11 @@ def _to_unit_interval(knots: Array, degree: int) -> Array:
 def _clamped_basis(knots: Array, degree: int) -> Basis:
     """The basis that spans the same functions, and has repeated knots at its ends."""
     t = _to_unit_interval(knots, degree)
-    return _shared(Basis.of(t[(t > 0) & (t < 1)], degree))
+    return _canonical_basis(Basis.of(t[(t > 0) & (t < 1)], degree))
 
 
 @lru_cache(256)
-def _shared(basis: Basis) -> Basis:
+def _canonical_basis(basis: Basis) -> Basis:
     """One object for equal bases, so that many patches compute its properties once."""
     return basis
 

@@ -1,4 +1,4 @@
-"""The words for places in a multipatch domain: sides, regions and interfaces."""
+"""The sides of patches, and the interfaces between them."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import permutations, product
@@ -69,7 +69,7 @@ def lower_side_first(interface: Interface) -> Interface:
     return Interface(interface.second, interface.first, axes, flips, interface.periodic)
 
 
-def aligned(way: Interface | Orientation, on_second: Array) -> Array:
+def align(way: Interface | Orientation, on_second: Array) -> Array:
     """An array whose first axes lie on the second side, laid out as on the first."""
     turned = on_second.transpose(*way.axes, *range(len(way.axes), on_second.ndim))
     return np.flip(turned, tuple(i for i, flip in enumerate(way.flips) if flip))
@@ -89,8 +89,8 @@ def parallels(interface: Interface) -> list[Parallel]:
 def across(interface: Interface, by_patch: Sequence[Array] | Mapping[int, Array]) -> Array:
     """From an array for each patch to the entries that meet on an interface: ``(2, *side)``."""
     (patch, side), (other, other_side) = interface.sides
-    ours = face(by_patch[patch], side)
-    theirs = aligned(interface, face(by_patch[other], other_side))
+    ours = side_slice(by_patch[patch], side)
+    theirs = align(interface, side_slice(by_patch[other], other_side))
     return np.stack([ours, theirs])
 
 
@@ -110,9 +110,9 @@ def side_index(side: Side, dim: int) -> int:
     return patch * 2 * dim + number
 
 
-def side_at(piece: int, dim: int) -> Side:
+def side_at(index: int, dim: int) -> Side:
     """The side with this place among all sides."""
-    return divmod(int(piece), 2 * dim)
+    return divmod(int(index), 2 * dim)
 
 
 def orientations(dim: int) -> list[Orientation]:
@@ -129,7 +129,7 @@ def tangents(side: int, dim: int) -> list[int]:
     return [direction for direction in range(dim) if direction != side // 2]
 
 
-def face(array: Array, side: int) -> Array:
+def side_slice(array: Array, side: int) -> Array:
     """The part on a side of an array whose first axes are a patch's directions."""
     direction, end = divmod(side, 2)
     return np.asarray(array.take(-1 if end else 0, axis=direction))

@@ -154,7 +154,7 @@ def _faces(model: Model, cells: Cells, side: str) -> Array:
         return _outer_faces(model, cells)
     if side in SHELL_SIDES:  # which are no part of a flat mesh's boundary
         return _outer_faces(model, cells)[:0]
-    faces = cells.kind.outline.faces
+    faces = cells.kind.topology.faces
     found = SIDE.fullmatch(side)
     if not found or int(found[1]) > len(faces):
         raise GeometryError(f"*SURFACE names the side {side}, which its elements do not have")
