@@ -15,7 +15,7 @@ from stops.splines.matrices.integrands import Integrand
 
 
 class Average(NamedTuple):
-    """``weight ∫ ∂v ∂u dξ`` on a patch or side, with both derivatives in one direction or in none."""
+    """``weight ∫ ∂v ∂u dξ`` on a patch or side, with both derivatives in one direction or none."""
 
     entity: Entity
     direction: int | None
