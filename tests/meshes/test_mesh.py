@@ -187,8 +187,7 @@ def test_pictures_show_the_names_and_the_values(make):
     mesh = make(regions={"left": lambda x: x[0] < 0.5}).named(hot="xmin", ends=["xmin", "xmax"])
     ax = mesh.plot()
     legend = [text.get_text() for text in ax.get_legend().get_texts()]
-    assert legend[:3] == ["ends", "xmin, hot", "xmax"]
-    assert [text.get_text() for text in ax.texts] == ["left"]
+    assert legend[:4] == ["left", "ends", "xmin, hot", "xmax"]
     space = MeshSpace(mesh, 2)
     ax = space.field(np.full(space.size, 3)).plot()
     assert np.allclose(ax.lines[0].get_ydata() if ax.lines else ax.collections[0].get_array(), 3)
