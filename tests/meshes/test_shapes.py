@@ -177,7 +177,7 @@ def test_a_spot_delivers_its_power_in_curved_cells(kind, reach):
 def test_pictures_show_the_regions(kind):
     plt = pytest.importorskip("matplotlib.pyplot")
     mesh = mapped_mesh(kind, 2, distorted, regions={"first": [0]})
-    assert [text.get_text() for text in mesh.plot().get_legend().texts][0] == "first"
+    assert mesh.plot().get_legend().texts[0].get_text() == "first"
     plt.close("all")
 
 
