@@ -138,14 +138,14 @@ class _Integrals:
 
     @cached_property
     def _summed_products(self) -> Array:
-        return np.asarray(np.einsum("aqi,cqj->acij", self._weighted, self.trial)[:, :, None])
+        return np.asarray(np.einsum("aqi,cqj->acij", self._weighted_test, self.trial)[:, :, None])
 
     @cached_property
     def _products(self) -> Array:
         size = self.test.nbytes * len(self.trial) * self.trial.shape[-1]
         require_memory(size, f"a matrix from {len(self.weights):,} points in each cell")
-        return np.asarray(np.einsum("aqi,cqj->acqij", self._weighted, self.trial, order="C"))
+        return np.asarray(np.einsum("aqi,cqj->acqij", self._weighted_test, self.trial, order="C"))
 
     @property
-    def _weighted(self) -> Array:
+    def _weighted_test(self) -> Array:
         return np.asarray(self.weights[:, None] * self.test)

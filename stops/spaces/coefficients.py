@@ -44,23 +44,23 @@ def form_coefficients(
 
 def scalar_at(q: Quadrature, given: Coefficient, name: str) -> Array:
     """A number at each point."""
-    return _laid_out(q, given, _evaluated(q, given, name), name, ())
+    return _lay_out(q, given, _evaluate(q, given, name), name, ())
 
 
 def vector_at(q: Quadrature, given: Coefficient, name: str) -> Array:
     """A vector at each point."""
-    return _laid_out(q, given, _evaluated(q, given, name), name, (q.dim,))
+    return _lay_out(q, given, _evaluate(q, given, name), name, (q.dim,))
 
 
 def scalar_or_matrix_at(q: Quadrature, given: Coefficient, name: str) -> Array:
     """A number at each point, or a ``d × d`` matrix."""
-    values = _evaluated(q, given, name)
+    values = _evaluate(q, given, name)
     if q.dim == 1 and callable(given) and np.shape(values) == (1, 1):
         values = values[0][0]  # a constant 1 × 1 matrix
     is_column = callable(given) and getattr(values, "shape", None) == (q.size, 1)
     has_rows = q.dim > 1 and not is_column and is_matrix(values)
     leading = (q.dim, q.dim) if has_rows else ()
-    return _laid_out(q, given, values, name, leading)
+    return _lay_out(q, given, values, name, leading)
 
 
 def symmetric_at(coefficient: Array) -> Array:
@@ -78,11 +78,11 @@ def is_matrix(values: Any) -> bool:
     return np.ndim(values) > 1 and len(values) > 1
 
 
-def _evaluated(q: Quadrature, given: Coefficient, name: str) -> Any:
+def _evaluate(q: Quadrature, given: Coefficient, name: str) -> Any:
     return call_data(given, name, q.x) if callable(given) else given
 
 
-def _laid_out(
+def _lay_out(
     q: Quadrature, given: Coefficient, values: Any, name: str, leading: tuple[int, ...]
 ) -> Array:
     if callable(given):

@@ -15,7 +15,7 @@ from stops.core.arrays import Array, adjugate, divide
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
 from stops.meshes.geometry.grid import Facets, Grid
-from stops.meshes.geometry.locate import GridMap
+from stops.meshes.geometry.locate import GridMap, Preimages
 from stops.meshes.geometry.refinement import Level
 from stops.spaces.geometry.boxes import Boxes, around, overlapping
 from stops.spaces.geometry.tolerances import (
@@ -38,6 +38,7 @@ class _Panels(NamedTuple):
 
     facets: Facets
     corners: Array  # (n, d, d)
+    reference_corners: Array  # (n, d, d): in the reference cell
     normals: Array  # (n, d): the facets', of length 1
     slack: Array  # (n,): how far from a panel a point may be that touches its facet
 
@@ -47,8 +48,9 @@ class _Overlaps(NamedTuple):
 
     ours: Facets
     theirs: Facets
-    middles: Array  # (n, d): amid what is covered
-    corners: Array  # (d, n, d): of our panel
+    middles: Array  # (n, d): amid what is covered, in our reference cell
+    corners: Array  # (d, n, d): of our panel, likewise
+    widths: Array  # (n,): of our panel
 
 
 class Gap(NamedTuple):
@@ -62,9 +64,9 @@ def require_no_touching(level: Level) -> None:
     if grid.reference.dim == 1:
         return
     grid_map = cache(partial(GridMap, grid))  # most meshes have no pair that needs them
-    for ours, theirs, middles, corners in _overlaps(_panels(level)):
-        for points in (middles, *(corners + NEAR_CORNER * (middles - corners))):
-            _require_apart(grid, grid_map(), points, ours, theirs)
+    for ours, theirs, middles, corners, _ in _overlaps(_panels(level)):
+        for X in (middles, *(corners + NEAR_CORNER * (middles - corners))):
+            _require_apart(grid, grid_map(), X, ours, theirs)
 
 
 def narrow_gap(level: Level) -> Gap | None:
@@ -74,18 +76,16 @@ def narrow_gap(level: Level) -> Gap | None:
         return None
     widest = NARROW * np.ptp(grid.points, axis=0).max()
 
-    def limits(corners: Array) -> Array:
-        return np.asarray(np.minimum(widest, OF_PANEL * around(corners).widths.max(axis=1)))
+    def limits(panel_widths: Array) -> Array:
+        return np.asarray(np.minimum(widest, OF_PANEL * panel_widths))
 
     panels = _panels(level)
-    panels = panels._replace(slack=panels.slack + limits(panels.corners))
+    panels = panels._replace(slack=panels.slack + limits(_widths(panels.corners)))
     grid_map = cache(partial(GridMap, grid))
-    for ours, theirs, middles, corners in _overlaps(panels):
-        x = _onto_facets(grid, grid_map(), middles, ours)
-        on_ours = _position(grid, grid_map(), x, ours)
-        on_theirs = _position(grid, grid_map(), x, theirs)
+    for ours, theirs, middles, _, panel_widths in _overlaps(panels):
+        x, on_ours, on_theirs = _positions(grid, grid_map(), middles, ours, theirs)
         widths = -on_theirs.distances
-        is_narrow = (widths > 0) & (widths <= limits(corners.swapaxes(0, 1)))
+        is_narrow = (widths > 0) & (widths <= limits(panel_widths))
         is_gap = is_narrow & on_ours.is_over_facet & on_theirs.is_over_facet
         if is_gap.any():
             return Gap(x[is_gap.argmax()], float(widths[is_gap.argmax()]))
@@ -96,13 +96,23 @@ def _overlaps(panels: _Panels) -> Iterator[_Overlaps]:
     """The overlaps of the panels that face each other, in chunks, none of which is empty."""
     for first, second in _facing_pairs(panels):
         with np.errstate(all="ignore"):
-            x = _common_points(panels.corners[first], panels.corners[second])
+            weights = _common_points(panels.corners[first], panels.corners[second])
         is_other = panels.facets.cells[first] != panels.facets.cells[second]
-        tried = is_other & np.isfinite(x).all(axis=1)
+        tried = is_other & np.isfinite(weights).all(axis=1)
         if tried.any():
-            ours = panels.facets.at(first[tried])
-            theirs = panels.facets.at(second[tried])
-            yield _Overlaps(ours, theirs, x[tried], panels.corners[first[tried]].swapaxes(0, 1))
+            ours = first[tried]
+            corners = panels.reference_corners[ours]
+            yield _Overlaps(
+                ours=panels.facets.at(ours),
+                theirs=panels.facets.at(second[tried]),
+                middles=np.einsum("nk,nkd->nd", weights[tried], corners),
+                corners=corners.swapaxes(0, 1),
+                widths=_widths(panels.corners[ours]),
+            )
+
+
+def _widths(corners: Array) -> Array:
+    return np.asarray(around(corners).widths.max(axis=1))
 
 
 def _panels(level: Level) -> _Panels:
@@ -120,7 +130,9 @@ def _panels(level: Level) -> _Panels:
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     facets = np.repeat(np.arange(len(corners)), len(simplices))
     corners = corners.reshape(-1, *corners.shape[2:])
-    return _Panels(level.boundary.at(facets), corners, normals[facets], slack[facets])
+    on_sides = grid.reference.on_sides(lattice.points)[:, simplices]
+    in_reference = on_sides[level.boundary.sides].reshape(corners.shape)
+    return _Panels(level.boundary.at(facets), corners, in_reference, normals[facets], slack[facets])
 
 
 def _facing_pairs(panels: _Panels) -> Iterator[tuple[Array, Array]]:
@@ -152,7 +164,8 @@ def _along_axes(corners: Array) -> Array:
 def _common_points(ours: Array, theirs: Array) -> Array:
     """For pairs of panels, a point amid what theirs covers of ours, seen along our normal; or NaN.
 
-    The rim of that overlap consists of each panel's edges, as far as they lie in the other.
+    It is given by its barycentric coordinates in ours. The rim of the overlap consists of each
+    panel's edges, as far as they lie in the other.
     """
     tangents = ours[:, 1:] - ours[:, :1]
     along = (theirs - ours[:, :1]) @ tangents.swapaxes(1, 2)
@@ -161,7 +174,7 @@ def _common_points(ours: Array, theirs: Array) -> Array:
     their_middles, theirs_count = _clipped_edges(in_ours)
     our_middles, ours_count = _clipped_edges(_inverses(in_ours))
     shares = np.einsum("nk,nkj->nj", their_middles, in_ours) + our_middles
-    return np.asarray(np.einsum("nk,nkd->nd", shares / (ours_count + theirs_count)[:, None], ours))
+    return np.asarray(shares / (ours_count + theirs_count)[:, None])
 
 
 def _clipped_edges(in_other: Array) -> tuple[Array, Array]:
@@ -198,8 +211,18 @@ class _Position(NamedTuple):
     is_over_facet: Array  # whether they are clear of the cell's other sides
 
 
-def _position(grid: Grid, maps: GridMap, x: Array, facets: Facets) -> _Position:
-    X, inverses = maps.preimages(x, facets.cells)
+def _positions(
+    grid: Grid, maps: GridMap, X: Array, ours: Facets, theirs: Facets
+) -> tuple[Array, _Position, _Position]:
+    """The images of reference points on our facets, and their positions in both cells."""
+    x = grid.images_each(ours.cells, X)
+    on_ours = _position(grid, maps.by_tangent_at(X, x, ours.cells), x, ours)
+    on_theirs = _position(grid, maps.preimages(x, theirs.cells), x, theirs)
+    return x, on_ours, on_theirs
+
+
+def _position(grid: Grid, preimages: Preimages, x: Array, facets: Facets) -> _Position:
+    X, inverses = preimages
     heights = grid.reference.heights(X)
     slopes = np.linalg.norm(grid.reference.normals @ inverses, axis=-1)
     is_clear = heights > RIM + COORDINATE_ROUNDING * abs(x).max(axis=1, keepdims=True) * slopes
@@ -208,21 +231,9 @@ def _position(grid: Grid, maps: GridMap, x: Array, facets: Facets) -> _Position:
     return _Position(heights[own] / slopes[own], 1 / slopes[own], is_clear.all(axis=1))
 
 
-def _onto_facets(grid: Grid, maps: GridMap, x: Array, ours: Facets) -> Array:
-    """Each point, moved from its panel onto its facet."""
-    reference = grid.reference
-    X = maps.preimages(x, ours.cells).X
-    normals = reference.normals[ours.sides]
-    heights = reference.heights(X)[np.arange(len(x)), ours.sides]
-    X = X + heights[:, None] * normals / (normals**2).sum(axis=1, keepdims=True)
-    return grid.images_each(ours.cells, reference.clamp(X))
-
-
-def _require_apart(grid: Grid, maps: GridMap, x: Array, ours: Facets, theirs: Facets) -> None:
-    """Move each point onto our facet, and see if it is in or on their cell."""
-    x = _onto_facets(grid, maps, x, ours)
-    on_ours = _position(grid, maps, x, ours)
-    on_theirs = _position(grid, maps, x, theirs)
+def _require_apart(grid: Grid, maps: GridMap, X: Array, ours: Facets, theirs: Facets) -> None:
+    """Refuse points of our facets that lie in or on their cells."""
+    x, on_ours, on_theirs = _positions(grid, maps, X, ours, theirs)
     thinner = np.minimum(on_ours.cell_heights, on_theirs.cell_heights)
     is_near = on_theirs.distances >= -GAP * thinner - COORDINATE_ROUNDING * abs(x).max(axis=1)
     touches = is_near & on_ours.is_over_facet & on_theirs.is_over_facet

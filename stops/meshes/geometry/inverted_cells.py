@@ -62,7 +62,7 @@ def _require_one_sign(grid: Grid, cells: Array, samples: _Samples) -> None:
                 reference.corner_weights(samples.points[values[subcell].argmin()])
                 @ corners[subcell]
             )
-            raise _tangled(grid, cells[subcell], X)
+            raise _tangle_error(grid, cells[subcell], X)
         in_doubt = (values @ samples.to_bernstein.T).min(axis=1) < -ROUNDED_ZERO
         if not in_doubt.any():
             return
@@ -71,7 +71,7 @@ def _require_one_sign(grid: Grid, cells: Array, samples: _Samples) -> None:
         corners = np.vstack([each @ corners[in_doubt] for each in samples.child_corners])
 
 
-def _tangled(grid: Grid, cell: int, X: Array) -> GeometryError:
+def _tangle_error(grid: Grid, cell: int, X: Array) -> GeometryError:
     place = point_name(grid.images_each(np.array([cell]), X[None])[0])
     cause = "it is not convex" if grid.curved is None else "it is curved too much"
     return GeometryError(

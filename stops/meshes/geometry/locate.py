@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array
+from stops.core.arrays import Array, adjugate, divide
 from stops.meshes.geometry.grid import Grid
 from stops.spaces.geometry.inversion import Image, closest_points
 from stops.spaces.geometry.locate import CURVED_TILES, Locator, Tiles
@@ -92,11 +92,20 @@ class GridMap:
     def preimages(self, x: Array, cells: Array) -> Preimages:
         """For points ``(n, d)``, each in its own cell. Beyond it, the map is its tangent."""
         X = np.repeat(self.reference.centre, len(cells), axis=0)
+        guesses = self.by_tangent_at(X, x, cells)
         curved = np.flatnonzero(~self.is_affine[cells])
-        X[curved] = closest_points(self, cells[curved], x[curved].T, X[curved].T).X.T
+        if not len(curved):
+            return guesses
+        starts = self.reference.clamp(guesses.X[curved])
+        X[curved] = closest_points(self, cells[curved], x[curved].T, starts.T).X.T
+        return self.by_tangent_at(X, x, cells)
+
+    def by_tangent_at(self, X: Array, x: Array, cells: Array) -> Preimages:
+        """The preimages of ``x`` under the maps' tangents at the reference points ``X``."""
         X = self._grid.off_singularities(cells, X)
-        inverses = np.moveaxis(self._grid.metric_each(cells, X).inverse[:, :, 0], -1, 0)
-        miss = x.T - self.origins[:, cells] - self.offsets_at(cells, X.T).x
+        image = self.offsets_at(cells, X.T)
+        inverses = np.moveaxis(divide(*adjugate(image.jacobian)), -1, 0)
+        miss = x.T - self.origins[:, cells] - image.x
         return Preimages(X + np.einsum("nai,in->na", inverses, miss), inverses)
 
 

@@ -92,8 +92,9 @@ class Locator:
     def _tangents_of(self, tiles: Tiles) -> _Tangents:
         inverses = np.moveaxis(divide(*adjugate(tiles.jacobians)), -1, 0).copy()
         shifts = tiles.middles - np.einsum("mai,mi->ma", inverses, tiles.centres)
-        hulls = shifts[:, None] + tiles.hulls @ inverses.swapaxes(1, 2)
-        floors = around(self._maps.reference.heights(hulls)).low - INPUT_ROUNDING
+        reference = self._maps.reference
+        descents = tiles.hulls @ (reference.normals @ inverses).swapaxes(1, 2)
+        floors = reference.heights(shifts) - descents.max(axis=1) - INPUT_ROUNDING
         return _Tangents(shifts, inverses, floors)
 
     def nearest(self, x: Array) -> Nearest:

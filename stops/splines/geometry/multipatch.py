@@ -95,7 +95,7 @@ class Multipatch:
         samples = SideSamples(self.patches, patch_batches(self.patches))
         others = []
         for pair in pairs:
-            tolerance = self.tolerances.declared(*_side_indices(pair.sides, self.dim))
+            tolerance = self.tolerances.widest_declared_gap(*_side_indices(pair.sides, self.dim))
             if not is_shift_along(samples.pair_points(pair), axis, tolerance):
                 others.append(pair)
         return others
@@ -169,7 +169,7 @@ def _require_still_periodic(
                 "then call periodic"
             )
         if not is_rigid(
-            samples, [pair], tolerances.declared(*_side_indices(pair.sides, samples.dim))
+            samples, [pair], tolerances.widest_declared_gap(*_side_indices(pair.sides, samples.dim))
         ):
             raise GeometryError(
                 f"the periodic {side_name(pair.first)} and {side_name(pair.second)} would no "

@@ -59,7 +59,7 @@ class Naming:
 
     def sides(self, where: Where) -> tuple[Side, ...]:
         """The boundary sides of a name, a number, ``(patch, side)``, a predicate or a list."""
-        sides = self._matching(where)
+        sides = self._sides_at(where)
         if not sides:
             shown = where.__name__ if inspect.isroutine(where) else where
             raise ValueError(f"where={shown!r} matches no boundary side")
@@ -88,10 +88,10 @@ class Naming:
             raise ValueError(f"toward={region!r}: that region touches no other")
         return tuple(sorted(sides))
 
-    def _matching(self, where: Where) -> set[Side]:
+    def _sides_at(self, where: Where) -> set[Side]:
         """The boundary sides of a ``where``, of which there may be none."""
         if isinstance(where, str | int | np.integer):
-            return set(self._named(where))
+            return set(self._sides_named(where))
         if callable(where):
             return {side for side in self.multipatch.boundary_sides if self._holds(where, side)}
         if self._is_side(where):
@@ -103,7 +103,7 @@ class Naming:
             return {side for each in where for side in self.sides(each)}
         raise TypeError(f"where must be a name, (patch, side), a predicate or a list: {where!r}")
 
-    def _named(self, name: Any) -> tuple[Side, ...]:
+    def _sides_named(self, name: Any) -> tuple[Side, ...]:
         """The sides with this name or number."""
         if name not in self.boundaries:
             known = ", ".join(map(repr, self.boundaries)) or "none"

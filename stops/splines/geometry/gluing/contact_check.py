@@ -72,7 +72,7 @@ def require_clear_bodies(glued: GluedPatches) -> None:
     if dim > 1:
         _, first_of_each = np.unique(glued.bodies[side_indices // (2 * dim)], return_index=True)
         side_indices = side_indices[first_of_each]
-    if len(side_indices) == 1:
+    if len(side_indices) == 1 or len(samples.patches) == 1:
         return
 
     owners = side_indices // (2 * dim)

@@ -46,7 +46,7 @@ def _require_regular_inside(batch: PatchBatch) -> None:
     changes_sign = (inside.min(axis=1) < 0) & (inside.max(axis=1) > 0)
     folded = batch.indices[changes_sign & ~is_flat]
     if len(folded):
-        raise _folded(folded[0])
+        raise _fold_error(folded[0])
     degenerate = batch.indices[is_flat | (inside == 0).any(axis=1)]
     if len(degenerate):
         index = degenerate[0]
@@ -59,7 +59,7 @@ def _fold_warning(patch: Patch, index: int, worst: Array) -> str:
     volumes = metric.weights
     share = volumes[metric.determinant.ravel() < 0].sum() / volumes.sum()
     if min(share, 1 - share) > LARGEST_LOCAL_FOLD:
-        raise _folded(index)
+        raise _fold_error(index)
     return (
         f"patch {index} is folded locally near {point_name(patch.at(worst).x[:, 0])}: its "
         "Jacobian determinant changes sign there, but at no Gauss point. Results close to it, "
@@ -67,5 +67,5 @@ def _fold_warning(patch: Patch, index: int, worst: Array) -> str:
     )
 
 
-def _folded(index: int) -> GeometryError:
+def _fold_error(index: int) -> GeometryError:
     return GeometryError(f"patch {index} is folded: its Jacobian determinant changes sign")

@@ -55,7 +55,7 @@ class GapTolerances:
             np.minimum(request, np.minimum(self._limits[first], self._limits[second]))
         )
 
-    def declared(self, first: int, second: int) -> float:
+    def widest_declared_gap(self, first: int, second: int) -> float:
         """The widest gap across which a declared interface is glued."""
         widest = min(self._widest[first], self._widest[second])
         return max(float(widest), float(self.between(first, second)))

@@ -187,7 +187,9 @@ def declared_interfaces(
 def _interface(declared: Declared, samples: SideSamples, tolerances: GapTolerances) -> Interface:
     """An interface across a small gap, or else a periodic pair."""
     first, second, orientation = declared
-    widest = tolerances.declared(side_index(first, samples.dim), side_index(second, samples.dim))
+    widest = tolerances.widest_declared_gap(
+        side_index(first, samples.dim), side_index(second, samples.dim)
+    )
     ways = (Interface(first, second, *way) for way in orientations(samples.dim))
     closest = min(ways, key=lambda interface: samples.pair_samples(interface).gap)
     points = samples.pair_points(closest)
