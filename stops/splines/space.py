@@ -15,7 +15,6 @@ from stops.spaces.dof_splitting import NO_SPLITTING, DofSplitting
 from stops.spaces.function_space import FunctionSpace, points_per_direction
 from stops.spaces.protocols import CannotCoarsen, Quadrature, Space, Where
 from stops.spaces.regions import entities_at
-from stops.splines.cells import cells_of
 from stops.splines.dofmap import SplineDofMap
 from stops.splines.geometry.domain import Domain
 from stops.splines.quadrature import SplineQuadrature, dofmap_of
@@ -26,6 +25,7 @@ from stops.splines.refinement import (
     refined_dofmap,
     sides_at,
 )
+from stops.splines.tessellation import cells_of
 
 MAX_DEGREE_3D = 6  # the mass matrix loses its digits in three directions at once
 MAX_LAYERS = 30  # which leaves the smallest element about seven digits

@@ -11,7 +11,7 @@ from stops.core.errors import GeometryError
 from stops.core.gauss import gauss
 from stops.core.sampling import point_name, sample
 from stops.spaces.protocols import Where
-from stops.splines.geometry.grids import basis_between, on_side, subdivided
+from stops.splines.geometry.grids import basis_between, on_side, subdivide_elements
 from stops.splines.geometry.metric import Metric
 from stops.splines.geometry.multipatch import Multipatch
 from stops.splines.geometry.topology import Side, side_name
@@ -19,7 +19,7 @@ from stops.splines.geometry.topology import Side, side_name
 #: A boundary's name, or the number that a file gives it.
 Name: TypeAlias = str | int
 
-PREDICATE_PIECES = 24  # at least, per direction of a side, to notice where a predicate changes
+PREDICATE_INTERVALS = 24  # at least, per direction of a side, to notice where a predicate changes
 
 
 class Naming:
@@ -59,7 +59,7 @@ class Naming:
 
     def sides(self, where: Where) -> tuple[Side, ...]:
         """The boundary sides of a name, a number, ``(patch, side)``, a predicate or a list."""
-        sides = self._matching(where)
+        sides = self._sides_at(where)
         if not sides:
             shown = where.__name__ if inspect.isroutine(where) else where
             raise ValueError(f"where={shown!r} matches no boundary side")
@@ -88,10 +88,10 @@ class Naming:
             raise ValueError(f"toward={region!r}: that region touches no other")
         return tuple(sorted(sides))
 
-    def _matching(self, where: Where) -> set[Side]:
+    def _sides_at(self, where: Where) -> set[Side]:
         """The boundary sides of a ``where``, of which there may be none."""
         if isinstance(where, str | int | np.integer):
-            return set(self._named(where))
+            return set(self._sides_named(where))
         if callable(where):
             return {side for side in self.multipatch.boundary_sides if self._holds(where, side)}
         if self._is_side(where):
@@ -103,7 +103,7 @@ class Naming:
             return {side for each in where for side in self.sides(each)}
         raise TypeError(f"where must be a name, (patch, side), a predicate or a list: {where!r}")
 
-    def _named(self, name: Any) -> tuple[Side, ...]:
+    def _sides_named(self, name: Any) -> tuple[Side, ...]:
         """The sides with this name or number."""
         if name not in self.boundaries:
             known = ", ".join(map(repr, self.boundaries)) or "none"
@@ -123,8 +123,8 @@ class Naming:
         """Whether a predicate of ``x`` holds on a side. It must not change there."""
         index, number = side
         patch = self.multipatch.patches[index]
-        pieces = [subdivided(basis, 2, PREDICATE_PIECES) for basis in patch.bases]
-        grid = tuple(gauss(2, basis_between(line)) for line in pieces)
+        lines = [subdivide_elements(basis, 2, PREDICATE_INTERVALS) for basis in patch.bases]
+        grid = tuple(gauss(2, basis_between(line)) for line in lines)
         x = Metric(patch, on_side(grid, number)).x
         truth = sample(predicate, "where", x) != 0
         if truth.any() and not truth.all():
