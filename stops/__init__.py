@@ -3,7 +3,9 @@
 The names in ``__all__`` are the public API. Everything else may change.
 """
 
+from stops import domains, shifted
 from stops.core.errors import GeometryError
+from stops.heat.calibration.calibrate import Calibration, calibrate
 from stops.heat.conditions import Dirichlet, Neumann, Radiation, Robin
 from stops.heat.contact import Contact
 from stops.heat.data.local import Local, PointSource
@@ -11,9 +13,8 @@ from stops.heat.data.melting import Melting
 from stops.heat.data.separable import Separable
 from stops.heat.data.tables import Table
 from stops.heat.data.varying import Varying
-from stops.heat.inverse.calibration import Calibration, calibrate
 from stops.heat.problem import HeatProblem
-from stops.heat.results.solution import Solution, SteadyState, load
+from stops.heat.solution import Solution, SteadyState, load
 from stops.heat.terms.user import Term
 from stops.io.meshes.reading import read_mesh
 from stops.io.splines.reading import read_geometry

@@ -8,8 +8,8 @@ import numpy as np
 
 from stops.core.progress import Progress
 from stops.heat.equation import Equation
-from stops.heat.results.recording import record, record_steady_state
-from stops.heat.results.solution import Solution, SteadyState
+from stops.heat.recording import record, record_steady_state
+from stops.heat.solution import Solution, SteadyState
 from stops.heat.system import HeatSystem
 from stops.operators.base import Operator
 from stops.operators.block_diagonal import BlockDiagonal

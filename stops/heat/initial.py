@@ -16,10 +16,10 @@ import scipy.sparse as sp
 
 from stops.core.arrays import Array
 from stops.core.sampling import Data
-from stops.heat.checks.resolution import check_resolution
 from stops.heat.data.coefficients import Coefficient, ConstantCoefficient
 from stops.heat.terms.base import Integrand, PointCoefficient, State, assemble_form
 from stops.heat.terms.conduction import Capacity, heat_density
+from stops.heat.terms.resolution import check_resolution
 from stops.heat.terms.sum import TermSum
 from stops.heat.terms.user import UserStorage
 from stops.operators.algebra import merge_terms

@@ -12,26 +12,17 @@ from stops.core.arguments import checked_coefficients, true_or_false
 from stops.core.arrays import Array, read_only
 from stops.core.progress import Progress
 from stops.core.resources import available_cores, using_workers
-from stops.heat.checks.arguments import (
-    check_tables,
-    checked_quadrature,
-    checked_spaces,
-    require_time,
-)
+from stops.heat.arguments import check_tables, checked_quadrature, checked_spaces, require_time
 from stops.heat.conditions import Condition
 from stops.heat.contact import Contact, split_at_contacts
 from stops.heat.discretisation import Discretisation
 from stops.heat.equation import equation_of, revolve_equation
-from stops.heat.inverse import maps
-from stops.heat.inverse.discrete import equations_of
-from stops.heat.inverse.sensitivities import material_load
-from stops.heat.results.estimate import (
-    ErrorEstimate,
-    estimate_of_solution,
-    estimate_of_steady_state,
-)
-from stops.heat.results.recording import record, record_in_turn
-from stops.heat.results.solution import Solution, SteadyState
+from stops.heat.estimate import ErrorEstimate, estimate_of_solution, estimate_of_steady_state
+from stops.heat.recording import record, record_in_turn
+from stops.heat.sensitivities import maps
+from stops.heat.sensitivities.discrete import equations_of
+from stops.heat.sensitivities.material_load import material_load
+from stops.heat.solution import Solution, SteadyState
 from stops.heat.terms.user import Term
 from stops.operators.base import Operator
 from stops.parallel.communicator import Communicator

@@ -10,7 +10,6 @@ import numpy as np
 from stops.core.arrays import Array, read_only
 from stops.core.piecewise import PiecewisePolynomial
 from stops.core.sampling import Data, point_name, sample
-from stops.heat.checks.peclet import PecletCheck
 from stops.heat.conditions import Dirichlet, Radiation, Robin
 from stops.heat.contact import contact_sides
 from stops.heat.data.coefficients import Specification, VariableCoefficient, sensible_part
@@ -18,6 +17,7 @@ from stops.heat.data.laws import MeltingLaw
 from stops.heat.data.separable import laws_in, summands_of, without_laws
 from stops.heat.equation import Equation
 from stops.heat.initial import InitialTemperature, mixed_mass, state_with_storage
+from stops.heat.peclet import PecletCheck
 from stops.heat.terms.advection import Advection, LatentHeatAdvection
 from stops.heat.terms.base import HeatTerm, LoadVector, State
 from stops.heat.terms.conduction import Capacity, Conduction

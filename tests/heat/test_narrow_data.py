@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from stops import Dirichlet, HeatProblem, Local, Neumann, Robin, Separable, TimeSlabs
-from stops.heat.checks.resolution import check_resolution
 from stops.heat.terms.indicators import SCANNED_POINTS
+from stops.heat.terms.resolution import check_resolution
 from stops.spacetime.data.scan import RESOLUTION
 
 

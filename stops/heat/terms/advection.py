@@ -7,7 +7,6 @@ import numpy as np
 
 from stops.core.arrays import Array, divide
 from stops.core.piecewise import PiecewisePolynomial
-from stops.heat.checks.peclet import LARGEST_PECLET, peclet_numbers, peclet_per_length
 from stops.heat.data.coefficients import Coefficient
 from stops.heat.terms.base import (
     HeatTerm,
@@ -27,6 +26,9 @@ from stops.results.conductivity import conducted
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.functionals import gradients_of
 from stops.spaces.protocols import Quadrature
+
+LARGEST_PECLET = 1  # beyond it, linear elements oscillate at a boundary layer
+HAT = 3  # h² ∫ φ'² / ∫ φ² for a hat function on elements of the length h
 
 
 class Advection(PointwiseTerm):
@@ -116,3 +118,27 @@ class LatentHeatAdvection(HeatTerm):
         time_scale = divide(excess, (per_length * velocity).sum(axis=0))
         along = velocity[0] ** 2 if q.dim == 1 else velocity[:, None] * velocity
         return Weights(advection=velocity, diffusion=time_scale * along)
+
+
+def peclet_per_length(advection: Array, conductivity: Array) -> Array:
+    """``capacity velocity``, over the conductivity in its direction."""
+    if conductivity.ndim == 1:
+        return np.asarray(advection / conductivity)
+    along = (advection[:, None] * conductivity * advection).sum(axis=(0, 1))
+    return np.asarray(advection * divide((advection**2).sum(axis=0), along))
+
+
+def peclet_numbers(q: Quadrature, per_length: Array) -> Array:
+    """``|per_length| h / 2`` for each DOF, where ``h`` is the functions' spacing along the flow.
+
+    Each function tells its own ``h``, by the ratio of its norm to that of its derivative.
+    """
+    largest = abs(per_length).max()
+    if not largest:
+        return np.zeros(q.dof_count)
+    direction = per_length / largest
+    squares = (direction**2).sum(axis=0)
+    of_values = q.matrix(mass=squares**2).diagonal()
+    along = squares if q.dim == 1 else direction[:, None] * direction
+    of_slopes = q.matrix(diffusion=along).diagonal()
+    return np.asarray(largest * np.sqrt(HAT * divide(of_values, of_slopes)) / 2)

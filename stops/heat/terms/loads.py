@@ -9,12 +9,12 @@ import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse
 from stops.core.sampling import Data, sample
-from stops.heat.checks.resolution import ResolutionCheck, check_resolution
 from stops.heat.data.local import Concentrated
 from stops.heat.data.separable import Separable, summands_of
 from stops.heat.terms.base import Integrand, LoadVector
 from stops.heat.terms.concentrated import ConcentratedLoad
 from stops.heat.terms.indicators import data_indicator
+from stops.heat.terms.resolution import ResolutionCheck, check_resolution
 from stops.operators.base import Operator
 from stops.results.reactions import Density, Load, NodalLoad, Reactions
 from stops.spaces.consistent_flux import ConsistentFlux, Subrule

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array, read_only
 from stops.core.sampling import Data
-from stops.heat.results.extremes import extreme
-from stops.heat.results.norms import Exact, dg_error, l2_error
-from stops.heat.results.series import animate_series, write_series
 from stops.io import archive
 from stops.results.balance import heat_flow, stored_heat
+from stops.results.extremes import extreme
+from stops.results.norms import Exact, dg_error, l2_error
 from stops.results.record import FieldResults
+from stops.results.series import animate_series, write_series
 from stops.spaces.extremes import HIGHEST, LOWEST, Extreme
 from stops.spaces.field import Field
 from stops.spaces.functionals import integral_over, mean_over, point_values

@@ -15,18 +15,18 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.progress import SILENT
-from stops.heat.checks.arguments import chooses_slabs
+from stops.heat.arguments import chooses_slabs
 from stops.heat.discretisation import Discretisation
-from stops.heat.inverse import maps
-from stops.heat.inverse.discrete import (
+from stops.heat.problem import HeatProblem
+from stops.heat.sensitivities import maps
+from stops.heat.sensitivities.discrete import (
     DiscreteEquations,
     SteadyEquations,
     TransientEquations,
     steady_equations_of,
     transient_equations_of,
 )
-from stops.heat.problem import HeatProblem
-from stops.heat.results.solution import Solution, SteadyState
+from stops.heat.solution import Solution, SteadyState
 from stops.operators.base import Operator
 from stops.parallel.communicator import Communicator
 from stops.solvers.fitting.least_squares import OUT_OF_RANGE

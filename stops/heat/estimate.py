@@ -19,7 +19,7 @@ from stops.core.arrays import Array
 from stops.core.bspline import MAX_DEGREE
 from stops.core.progress import Progress
 from stops.heat.discretisation import Discretisation
-from stops.heat.results.solution import Solution, SteadyState
+from stops.heat.solution import Solution, SteadyState
 from stops.spaces.field import Field
 from stops.spaces.protocols import Space
 from stops.spacetime.time_slabs import TimeSlabs

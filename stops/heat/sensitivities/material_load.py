@@ -14,7 +14,7 @@ from stops.core.arguments import one_of
 from stops.core.arrays import Array
 from stops.heat.conditions import Robin
 from stops.heat.data.coefficients import ConstantCoefficient, Specification
-from stops.heat.inverse.discrete import DiscreteEquations, Stages
+from stops.heat.sensitivities.discrete import DiscreteEquations, Stages
 from stops.heat.terms.advection import Advection
 from stops.heat.terms.base import PointwiseTerm, State
 from stops.heat.terms.conduction import Capacity, Conduction

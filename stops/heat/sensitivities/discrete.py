@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse
 from stops.heat.discretisation import Discretisation
-from stops.heat.results.solution import Solution, SteadyState
+from stops.heat.solution import Solution, SteadyState
 from stops.heat.system import HeatSystem
 from stops.operators.base import Operator
 from stops.parallel.communicator import Communicator

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.heat.inverse.evaluations import SensorModel
+from stops.heat.calibration.evaluations import SensorModel
 from stops.solvers.fitting.least_squares import Measurements
 from stops.solvers.result import ConvergenceError
 

@@ -12,22 +12,22 @@ from numpy.typing import ArrayLike
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
 from stops.core.progress import Progress
-from stops.heat.inverse.arguments import (
+from stops.heat.calibration.arguments import (
     checked_bounds,
     checked_guess,
     checked_noise,
     checked_readings,
 )
-from stops.heat.inverse.diagnostics import (
+from stops.heat.calibration.diagnostics import (
     misfit_warnings,
     root_mean_square,
     stepwise_error,
     undetermined_warning,
     unfinished_error,
 )
-from stops.heat.inverse.evaluations import SensorModel, evaluate_model
+from stops.heat.calibration.evaluations import SensorModel, evaluate_model
 from stops.heat.problem import HeatProblem
-from stops.heat.results.solution import Solution, SteadyState
+from stops.heat.solution import Solution, SteadyState
 from stops.parallel.communicator import Communicator
 from stops.solvers.fitting.least_squares import Fitting, Measurements
 from stops.solvers.result import ConvergenceError

@@ -1,1 +1,0 @@
-"""Inverse problems: linear maps, sensitivities and calibration."""

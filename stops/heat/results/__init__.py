@@ -1,1 +1,0 @@
-"""Solutions, as users see them, and what is recorded for them."""

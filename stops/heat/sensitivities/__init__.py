@@ -1,0 +1,1 @@
+"""How a solution depends on its data and materials: linear maps for inverse problems."""
