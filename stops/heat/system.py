@@ -88,6 +88,8 @@ class HeatSystem(System):
         self.depends_on_time = any(term.depends_on_time for term in variable)
         self.is_conservative = self.forces.is_conservative and not equation.fixed_boundary
         self.may_bifurcate = any(term.may_bifurcate for term in variable)
+        if self.is_linear:  # every use needs them, so they belong to the set-up
+            self.pencil = self.constraints.condense_matrices(self.matrices)
 
     def __repr__(self) -> str:
         kind = "linear" if self.is_linear else "nonlinear"
