@@ -10,7 +10,6 @@ import numpy as np
 from stops.core.arrays import Array, read_only
 from stops.core.piecewise import PiecewisePolynomial
 from stops.core.sampling import Data, point_name, sample
-from stops.heat.checks.peclet import PecletCheck
 from stops.heat.conditions import Dirichlet, Radiation, Robin
 from stops.heat.contact import contact_sides
 from stops.heat.data.coefficients import Specification, VariableCoefficient, sensible_part
@@ -18,6 +17,7 @@ from stops.heat.data.laws import MeltingLaw
 from stops.heat.data.separable import laws_in, summands_of, without_laws
 from stops.heat.equation import Equation
 from stops.heat.initial import InitialTemperature, mixed_mass, state_with_storage
+from stops.heat.peclet import PecletCheck
 from stops.heat.terms.advection import Advection, LatentHeatAdvection
 from stops.heat.terms.base import HeatTerm, LoadVector, State
 from stops.heat.terms.conduction import Capacity, Conduction
@@ -88,6 +88,8 @@ class HeatSystem(System):
         self.depends_on_time = any(term.depends_on_time for term in variable)
         self.is_conservative = self.forces.is_conservative and not equation.fixed_boundary
         self.may_bifurcate = any(term.may_bifurcate for term in variable)
+        if self.is_linear:  # every use needs them, so they belong to the set-up
+            self.pencil = self.constraints.condense_matrices(self.matrices)
 
     def __repr__(self) -> str:
         kind = "linear" if self.is_linear else "nonlinear"

@@ -115,4 +115,4 @@ def read_mesh_space(entry: Entry, mesh: Mesh) -> MeshSpace:
 
 
 def _nodes_of(dofmap: MeshDofMap) -> Array:
-    return dofmap.level.grid.mapped_each(*dofmap.nodes())
+    return dofmap.level.grid.images_each(*dofmap.nodes())

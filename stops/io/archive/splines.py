@@ -22,8 +22,8 @@ from stops.io.archive.schema import Entry, Json, Writer
 from stops.splines.dofmap import SplineDofMap, concatenate_dofs
 from stops.splines.geometry.batches import patch_batches
 from stops.splines.geometry.domain import Domain
-from stops.splines.geometry.gap_tolerances import GapTolerances
-from stops.splines.geometry.gluing import GluingData
+from stops.splines.geometry.gluing.gap_tolerances import GapTolerances
+from stops.splines.geometry.gluing.interfaces import GluingData
 from stops.splines.geometry.multipatch import Multipatch
 from stops.splines.geometry.patch import Patch
 from stops.splines.geometry.topology import Interface, Side, all_sides, side_at, side_index
@@ -241,7 +241,7 @@ def _read_dofmap(entry: Entry, domain: Domain) -> SplineDofMap:
 
 def _is_conforming(dofmap: SplineDofMap) -> bool:
     """Whether all members of each set of tied directions have the knots of its first."""
-    for tie in dofmap.ties:
+    for tie in dofmap.tied_directions:
         patch, direction = next(iter(tie.members))
         forward = dofmap.bases[patch][direction]
         for (patch, direction), is_backward in tie.members.items():
