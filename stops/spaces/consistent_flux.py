@@ -17,7 +17,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from stops.core.arrays import Array, Sparse, divide, groups
+from stops.core.arrays import Array, Sparse, divide, groups, slices
 from stops.operators.algebra import Sum
 from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal, Identity, Matrix, selection
@@ -48,6 +48,14 @@ class _InterfaceDofs(NamedTuple):
     dofs: Array
     subdomains: list[int]
     interfaces: list[int]
+
+
+class _Branches(NamedTuple):
+    """Each interface of each junction."""
+
+    rows: Array  # its place among the reactions
+    tests: Sparse  # the sum of its junction's DOFs
+    projection: Sparse  # from the flows through all branches to the reactions that circulate
 
 
 class ConsistentFlux:
@@ -386,20 +394,30 @@ class ConsistentFlux:
 
     def _circulation(self, q: Quadrature) -> Sparse:
         """The circulating part of the mean of the two sides' gradients, as reactions."""
-        shape = self.reaction_count, q.size
         if not q.entities & self._junction_sides:
-            return sp.csr_array(shape)
-        first_row = len(self.facets)
+            return sp.csr_array((self.reaction_count, q.size))
+        rows, tests, projection = self._branches
         crossing = -self.facet_sums(q.point_entities(), q.weights)
-        values = sp.csc_array(q.values.tosparse())
-        blocks = []
-        for group, projection in self._junctions:
-            rows = first_row + np.array(group.interfaces)
-            of_dofs = values[:, group.dofs].tocoo()
-            points, places = np.unique(of_dofs.row, return_inverse=True)
-            test = np.bincount(places, of_dofs.data, len(points))
-            blocks.append(_Block(rows, points, projection @ crossing[rows][:, points] * test))
-        return _sparse_of(blocks, shape)
+        tested = crossing[rows].multiply(tests @ q.values.tosparse().T)
+        return sp.csr_array(projection @ tested)
+
+    @cached_property
+    def _branches(self) -> _Branches:
+        rows = []
+        tests = []
+        projections = []
+        places = slices(len(group.interfaces) for group, _ in self._junctions)
+        for (group, projection), own in zip(self._junctions, places, strict=True):
+            branches = np.arange(own.start, own.stop)
+            rows.append(len(self.facets) + np.array(group.interfaces))
+            tests.append(_Block(branches, group.dofs, np.ones(1)))
+            projections.append(_Block(rows[-1], branches, projection))
+        total = places[-1].stop
+        return _Branches(
+            np.concatenate(rows),
+            _sparse_of(tests, (total, self.space.size)),
+            _sparse_of(projections, (self.reaction_count, total)),
+        )
 
 
 def interfaces_of(geometry: Geometry) -> list[Pair]:
