@@ -56,9 +56,9 @@ class Cells:
     #: From the coefficients of a function to its values at the points.
     values: Callable[[Array], Array]
     #: For each point a number, which is the same for the points on both sides of a contact.
-    sites: Array
-    #: For each cell, the piece of the domain that it belongs to.
-    pieces: Array
+    unsplit_points: Array
+    #: For each cell, the patch or mesh cell that it belongs to: its entity.
+    entities: Array
     #: For each cell a number, which is the same within one element, or one side of an element.
     elements: Array
     #: Finds the middles of the cells, which only those in a domain have.
@@ -116,30 +116,30 @@ class Canvas:
 
 
 class Regions(NamedTuple):
-    """One region for each piece of a domain, though named ones may overlap or leave some out.
+    """One region for each entity of a domain, though named ones may overlap or leave some out.
 
     Named regions come first, in the user's order. Each subdomain without a name follows as one.
     """
 
-    #: For each piece of the domain, the number of its region.
+    #: For each entity of the domain, the number of its region.
     numbers: Array
     #: The names of the first regions. An overlap is a region of its own, with all its names.
     names: list[str]
 
-    def named(self, pieces: Array) -> Array:
-        """The regions of these pieces, or ``UNNAMED``."""
-        numbers = self.numbers[pieces]
+    def named(self, entities: Array) -> Array:
+        """The regions of these entities, or ``UNNAMED``."""
+        numbers = self.numbers[entities]
         return np.where(numbers < len(self.names), numbers, UNNAMED)
 
 
 def numbered_regions(named: Mapping[Any, ArrayLike], subdomains: Array) -> Regions:
-    """Number the regions, given the pieces of each name and the subdomain of each piece.
+    """Number the regions, given the entities of each name and the subdomain of each entity.
 
-    A subdomain is a set of pieces that lies wholly inside or outside each named region.
+    A subdomain is a set of patches or cells that lies wholly inside or outside each named region.
     """
     holders: dict[int, tuple[int, ...]] = defaultdict(tuple)
-    for index, pieces in enumerate(named.values()):
-        for subdomain in np.unique(subdomains[np.asarray(pieces, int)]).tolist():
+    for index, entities in enumerate(named.values()):
+        for subdomain in np.unique(subdomains[np.asarray(entities, int)]).tolist():
             holders[subdomain] += (index,)
     distinct = sorted(set(holders.values()), key=lambda indices: (len(indices), indices))
     places = {indices: place for place, indices in enumerate(distinct)}

@@ -106,13 +106,13 @@ def _cut(cells: Cells, plane: Plane, slack: float, regions: Regions) -> Canvas |
     )
     first, second = (axis for axis in range(3) if axis != plane.axis)
     points = np.column_stack([on_section(cells.points[:, axis]) for axis in (first, second)])
-    pieces = cells.pieces[np.append(fanned, lying.cells)]
+    entities = cells.entities[np.append(fanned, lying.cells)]
     return Canvas(
         points=points,
         corners=triangles,
         values=lambda coefficients: on_section(cells.values(coefficients)),
         axis_names=(f"{AXES[first]}, at {plane}", AXES[second]),
-        outlines=outlines(triangles, regions.named(pieces)),
+        outlines=outlines(triangles, regions.named(entities)),
     )
 
 
@@ -130,15 +130,15 @@ def _faces(cells: Cells, which: Array) -> _Faces:
     faces = np.array(FACES[cells.shape])
     polygons = cells.corners[which][:, faces].reshape(-1, faces.shape[1])
     per_cell = len(faces) * (faces.shape[1] - 2)
-    return _Faces(triangles_of(polygons, cells.sites), np.repeat(which, per_cell))
+    return _Faces(triangles_of(polygons, cells.unsplit_points), np.repeat(which, per_cell))
 
 
 def _lying_in_plane(cells: Cells, which: Array, heights: Array) -> _Faces:
     """The faces of these cells that lie in the plane. Of two that coincide, the earlier cell's."""
     faces = _faces(cells, which)
     lying = np.flatnonzero((heights[faces.triangles] == 0).all(axis=1))
-    sites = np.sort(cells.sites[faces.triangles[lying]], axis=1)
-    distinct, first = np.unique(sites, axis=0, return_index=True)
+    unsplit_points = np.sort(cells.unsplit_points[faces.triangles[lying]], axis=1)
+    distinct, first = np.unique(unsplit_points, axis=0, return_index=True)
     has_area = (np.diff(distinct, axis=1) > 0).all(axis=1)  # a collapsed side has none
     kept = lying[first[has_area]]
     return _Faces(faces.triangles[kept], faces.cells[kept])

@@ -140,7 +140,7 @@ class _GridWriter:
         self._regions = []
         self._names = []
         if regions is not None:
-            self._regions.append(_array("region", "Int32", regions.numbers[cells.pieces]))
+            self._regions.append(_array("region", "Int32", regions.numbers[cells.entities]))
             # As the names of arrays, ParaView lists them, and meshio can read them.
             for number, name in enumerate(regions.names):
                 title = f"region {number}: {_printable(name)}"

@@ -50,7 +50,7 @@ def write_series(
     def cells_in(space: Space) -> tuple[Cells, Any, ConductivityAtPoints]:
         cells = space.cells(subdivisions)
         centres = cells.centres()
-        return cells, centres, ConductivityAtPoints(space, centres.x, cells.pieces)
+        return cells, centres, ConductivityAtPoints(space, centres.x, cells.entities)
 
     series = Series(path, moments, name, regions_of(u.spaces[0]))
     try:

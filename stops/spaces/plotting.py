@@ -60,7 +60,7 @@ def _canvas(space: Space, plane: Plane | None) -> Canvas:
     cells = space.cells(subdivisions, at_least=SMOOTH_CELLS[dim], surface=dim == 3)
     if plane is not None:
         return section_of(cells, plane, regions_of(space))
-    corners = triangles_of(cells.corners, cells.sites) if dim == 2 else cells.corners
+    corners = triangles_of(cells.corners, cells.unsplit_points) if dim == 2 else cells.corners
     return Canvas(cells.points, corners, cells.values, AXES[:dim])
 
 
@@ -73,7 +73,7 @@ def draw_space(space: Space, ax: Any) -> Any:
     edges = outlines(cells.corners, cells.elements)
     body = cells.points[cells.corners]
     regions = regions_of(space)
-    colours = regions.named(cells.pieces)
+    colours = regions.named(cells.entities)
     labels = []
     for number, name in enumerate(regions.names):
         entities = geometry.whole.with_indices(np.flatnonzero(regions.numbers == number))
