@@ -173,3 +173,8 @@ def test_importing_loads_no_extra():
     extras = {"matplotlib", "mpi4py", "meshio", "skfem", "pyamg", "gmsh"}
     code = f"import stops, sys; print({extras} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_every_public_name_comes_with_the_package():
+    code = "import stops; [getattr(stops, name) for name in stops.__all__]"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

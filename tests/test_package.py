@@ -31,7 +31,12 @@ SOLVED = "stops.HeatProblem(stops.SplineSpace(stops.domains.rectangle(), 1), 1, 
 NEEDS_EXTRA = [
     ("plot", f"{SOLVED}.plot(1)"),
     ("plot", "stops.domains.rectangle().plot()"),
-    ("mesh", "stops.MeshSpace(stops.Mesh([[0, 0], [1, 0], [0, 1]], [[0, 1, 2]]), 1).mass()"),
+    (
+        "mesh",
+        "mesh = stops.Mesh([[0, 0], [1, 0], [0, 1]], [[0, 1, 2]]); "
+        "problem = stops.HeatProblem(stops.MeshSpace(mesh, 2, refine=6), source=1, reaction=1); "
+        "problem.steady(shifted=stops.shifted.Iterative())",
+    ),
     ("mesh", "open('part.vtu', 'w').write('<VTKFile/>'); stops.read_mesh('part.vtu')"),
     ("cad", f"{STEP_FILE}; stops.read_mesh('part.step', size=1)"),
 ]

@@ -177,3 +177,9 @@ def components(count: int, first: Array, second: Array) -> Array:
     ends = first.astype(np.intc), second.astype(np.intc)
     graph = sp.csr_array((np.ones(len(first)), ends), (count, count))
     return np.asarray(connected_components(graph, directed=False)[1])
+
+
+def block_diagonal(blocks: Iterable[Array]) -> Sparse:
+    """Dense blocks on the diagonal of a sparse matrix."""
+    first, *others = blocks
+    return sp.csr_array(sp.block_diag([sp.coo_array(first), *others], format="csr"))

@@ -67,7 +67,7 @@ def check_tables(equation: Equation, start: float, end: float) -> None:
 
 
 def _tables_in_time(equation: Equation) -> Iterator[Table]:
-    data = [datum for _, datum, _ in equation.supplies()]
+    data = [datum for _, datum, _ in equation.sources_and_fluxes()]
     data += [datum for datum, _ in equation.surroundings()]
     for datum in data:
         for summand in summands_of(datum):

@@ -20,7 +20,7 @@ from stops.solvers.log import SolverLog
 from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.shifted import automatic
 from stops.spaces.protocols import Space
-from stops.spacetime.driver import Unfinished, solve_on_given_slabs
+from stops.spacetime.driver import IntegrationFailure, solve_on_given_slabs
 from stops.spacetime.evolution import InitialCondition
 from stops.spacetime.evolve import as_evolved
 from stops.spacetime.methods.hierarchy import hierarchy, slabs_of
@@ -80,7 +80,7 @@ class Discretisation:
                 solved = solve_on_given_slabs(
                     self.problem_on(time), options, Communicator(), progress
                 )
-        except Unfinished as unfinished:
+        except IntegrationFailure as unfinished:
             raise ConvergenceError(str(unfinished), Result(np.empty(0), 0, np.empty(0))) from None
         return Solution(record(as_evolved(solved, None, log, Communicator())))
 

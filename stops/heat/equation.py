@@ -61,7 +61,7 @@ class Equation:
                 for capacity, part in self.capacity.on(region):
                     yield Moving(velocity, capacity, part)
 
-    def supplies(self) -> Iterator[tuple[str, Data, EntitySet]]:
+    def sources_and_fluxes(self) -> Iterator[tuple[str, Data, EntitySet]]:
         """The name, the data and the place of each source and each Neumann flux."""
         for density, region in self.source.everywhere():
             yield "source", density, region

@@ -31,7 +31,7 @@ from stops.solvers.result import ConvergenceError
 from stops.spaces.axisymmetric import section_of
 from stops.spaces.protocols import Space, Where
 from stops.spaces.regions import ByRegion
-from stops.spacetime.driver import Solved
+from stops.spacetime.driver import DiscreteSolution
 from stops.spacetime.evolve import Evolved, as_evolved, evolve, march
 from stops.spacetime.low_rank import flat
 from stops.spacetime.methods.method import MethodResult
@@ -392,7 +392,9 @@ class HeatProblem:
     def solution(self, coefficients: ArrayLike) -> Solution:
         """The solution with these free coefficients, and this problem's Dirichlet values."""
         values = checked_coefficients(coefficients, self._unknowns)
-        given = Solved(self.discretisation.problem_on(), MethodResult(values, "given", np.empty(0)))
+        given = DiscreteSolution(
+            self.discretisation.problem_on(), MethodResult(values, "given", np.empty(0))
+        )
         return Solution(record(as_evolved(given, None, SolverLog(), Communicator())))
 
     def _on_given_slabs(self) -> Discretisation:

@@ -13,7 +13,7 @@ import numpy as np
 from stops.core.arrays import Array, read_only
 from stops.core.piecewise import PiecewisePolynomial
 from stops.heat.data.laws import Law, TabulatedLaw
-from stops.heat.system import HeatSystem, quietly
+from stops.heat.system import HeatSystem, ignore_float_errors
 from stops.heat.terms.base import State
 from stops.heat.terms.conduction import Conduction
 from stops.heat.terms.user import UserStorage
@@ -71,7 +71,7 @@ def record_in_turn(pieces: Iterable[Evolved]) -> Iterator[FieldResults]:
         yield results
 
 
-@quietly
+@ignore_float_errors
 def record_steady_state(system: HeatSystem, u: Array, t: float, plan: Plan) -> FieldResults:
     """The results of a steady state, kept on one slab of degree 0 that starts at ``t``."""
     length = max(1.0, abs(t))
@@ -88,9 +88,9 @@ def record_steady_state(system: HeatSystem, u: Array, t: float, plan: Plan) -> F
     if system.forces.recorded:
         reactions = system.forces.reactions(state, t, flux)
         recorded.append(Recorded(np.arange(flux.reaction_count), reactions[None]))
-    amplitudes = np.array([[amplitude(t) for amplitude in system.load.amplitudes]])
+    time_factors = np.array([[time_factor(t) for time_factor in system.load.time_factors]])
     heat = _recorded_heat(system, state)
-    run = Run(system.constant_terms, trajectory, range(1), None, amplitudes, recorded, heat[None])
+    run = Run(system.constant_terms, trajectory, range(1), None, time_factors, recorded, heat[None])
     _warn_if_below_zero(system, [(u, t)])
 
     history = History(trajectory, [system.space], Communicator())
@@ -110,7 +110,7 @@ def _field_before_own_slabs(history: History, periodic: bool, before: Field | No
     return Field(history.spaces[n - 1], ends[n]) if n in ends else before
 
 
-@quietly
+@ignore_float_errors
 def _record_run(
     problem: SpaceTimeProblem,
     trajectory: Trajectory,
@@ -137,10 +137,10 @@ def _record_run(
     functions = problem.time.functions(slabs)
     fixed_values = None
     if isinstance(trajectory.unknowns, LowRank) and problem.is_separable:
-        fixed_values = LowRank(problem.fixed_amplitudes[functions], system.fixed_values.shapes)
-    amplitudes = problem.load_amplitudes[functions]
+        fixed_values = LowRank(problem.fixed_time_factors[functions], system.fixed_values.shapes)
+    time_factors = problem.load_time_factors[functions]
     terms = system.constant_terms
-    return Run(terms, trajectory, slabs, start.record, amplitudes, recorded, heat, fixed_values)
+    return Run(terms, trajectory, slabs, start.record, time_factors, recorded, heat, fixed_values)
 
 
 class _LawsOnSlab(NamedTuple):
@@ -200,15 +200,15 @@ def _enthalpy_tables(system: HeatSystem) -> list[EnthalpyTable]:
 
 
 def _warn_if_below_zero(system: HeatSystem, states: Iterable[tuple[Array, float]]) -> None:
-    for u, t in states if system.emissions else ():
-        if any(term.warn_if_below_zero(State(u), t) for term in system.emissions):
+    for u, t in states if system.radiation_terms else ():
+        if any(term.warn_if_below_zero(State(u), t) for term in system.radiation_terms):
             return
 
 
 # Conductivities
 
 
-@quietly
+@ignore_float_errors
 def _conductivities(
     system: HeatSystem, trajectory: Trajectory, n: int, at: float | None = None
 ) -> Sequence[Conductivity]:

@@ -21,7 +21,7 @@ from stops.heat.peclet import PecletCheck
 from stops.heat.terms.advection import Advection, LatentHeatAdvection
 from stops.heat.terms.base import HeatTerm, LoadVector, State
 from stops.heat.terms.conduction import Capacity, Conduction
-from stops.heat.terms.exchange import Emission, Source, Transfer
+from stops.heat.terms.exchange import RadiationTerm, RobinTerm, Source
 from stops.heat.terms.loads import assemble_load, dirichlet_values, sum_of_loads
 from stops.heat.terms.sum import TermSum
 from stops.heat.terms.user import UserStorage, UserTerm
@@ -36,7 +36,7 @@ from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.projection import gauss_samples
 from stops.spaces.protocols import CannotCoarsen, Quadrature, Space
 from stops.spaces.regions import Piecewise, by_region
-from stops.spacetime.data.forcing import Forcing, Profiles
+from stops.spacetime.data.forcing import Forcing, Scans
 from stops.spacetime.data.scan import Indicator
 from stops.spacetime.evolution import Constraints, Inadmissible, InitialCondition, System
 from stops.spacetime.system import Pencil
@@ -44,7 +44,7 @@ from stops.spacetime.user_systems import checked_vector
 
 KEPT_STATES = 4  # as many as a cubic slab has Radau points
 
-quietly = np.errstate(all="ignore")  # what is not finite is found and named instead
+ignore_float_errors = np.errstate(all="ignore")  # what is not finite is found and named instead
 
 
 class HeatSystem(System):
@@ -77,7 +77,7 @@ class HeatSystem(System):
         self._load_makers: list[Callable[[ConsistentFlux], LoadVector]] = [
             term.load for term in terms if term.has_load
         ]
-        self._load_makers += self._supplies(quadrature)
+        self._load_makers += self._source_loads(quadrature)
         self._peclet_check = PecletCheck(equation, quadrature, self.data_points) if warns else None
         self._latest: list[State] = []
         self._regions: dict[EntitySet, tuple[Quadrature, Array]] = {}
@@ -111,16 +111,16 @@ class HeatSystem(System):
                     q = quadrature(part, points)
                     yield LatentHeatAdvection(q, capacity.law.latent, velocity, conductivity)
         for rate, region in equation.reaction.everywhere():
-            yield Transfer(quadrature(region, points), rate)
-        for name, data, entities in equation.supplies():
+            yield RobinTerm(quadrature(region, points), rate)
+        for name, data, entities in equation.sources_and_fluxes():
             for law in laws_in(data):
                 density = VariableCoefficient(Specification(name), law)
                 yield Source(quadrature(entities, points), density)
         for condition, sides in equation.conditions:
             if isinstance(condition, Robin):
-                yield Transfer(quadrature(sides, points), condition.coefficient, condition.ambient)
+                yield RobinTerm(quadrature(sides, points), condition.coefficient, condition.ambient)
             elif isinstance(condition, Radiation):
-                yield Emission(quadrature(sides, points), condition)
+                yield RadiationTerm(quadrature(sides, points), condition)
         for pair in equation.contact_pairs:
             yield from contact_sides(pair, self.space, points)
         for term in equation.terms:
@@ -135,11 +135,11 @@ class HeatSystem(System):
             if hasattr(term, "storage"):
                 yield UserStorage(term, self.space)
 
-    def _supplies(
+    def _source_loads(
         self, quadrature: Callable[[EntitySet, int], Quadrature]
     ) -> Iterator[Callable[[ConsistentFlux], LoadVector]]:
         """What makes the load of each source and flux, when the data are first needed."""
-        for name, data, entities in self.equation.supplies():
+        for name, data, entities in self.equation.sources_and_fluxes():
             if summands_of(without_laws(data)):
                 q = quadrature(entities, self.data_points)
                 yield partial(assemble_load, without_laws(data), name, q)
@@ -155,12 +155,12 @@ class HeatSystem(System):
         self._latest[:] = [state, *self._latest[: KEPT_STATES - 1]]
         return state
 
-    @quietly
+    @ignore_float_errors
     def storage(self, u: Array) -> Array:
         """``∫ H(u) v``, which with a constant capacity is ``M u``."""
         return self.capacities.value(self.state(u), 0)
 
-    @quietly
+    @ignore_float_errors
     def internal_force(self, u: Array, t: float) -> Array:
         return self.forces.value(self.state(u), t)
 
@@ -175,13 +175,13 @@ class HeatSystem(System):
     def matrices(self) -> Pencil:
         return Pencil(self.capacities.constant_matrix, self.forces.constant_matrix)
 
-    @quietly
+    @ignore_float_errors
     def _derivatives(self, u: Array, t: float, assemble: bool) -> Pencil:
         state = self.state(u)
         M = self.capacities.jacobian(state, t, assemble)
         return Pencil(M, self.forces.jacobian(state, t, assemble))
 
-    @quietly
+    @ignore_float_errors
     def mean_matrices(self, states: Array, times: Sequence[float], weights: Array) -> Pencil:
         """Assembled from the mean coefficients. It is symmetric unless there is a velocity."""
         shares = np.asarray(weights) / np.sum(weights)
@@ -192,22 +192,22 @@ class HeatSystem(System):
             self._peclet_check.at(at_points[-1], times[-1])
         return Pencil(M, K)
 
-    @quietly
+    @ignore_float_errors
     def coefficient_samples(
-        self, U: Array, weights: Array, times: Array, profiles: Profiles | None
+        self, U: Array, weights: Array, times: Array, scans: Scans | None
     ) -> Array:
         terms = self.forces.recorded
         columns = [term.coefficient_samples(U, weights, times) for term in terms]
-        if profiles is not None:
-            columns += [term.ambient_samples(profiles, times) for term in self.emissions]
+        if scans is not None:
+            columns += [term.ambient_samples(scans, times) for term in self.radiation_terms]
         return np.hstack([np.empty((len(times), 0)), *columns])
 
     @cached_property
-    def emissions(self) -> list[Emission]:
-        return [term for term in self.forces.recorded if isinstance(term, Emission)]
+    def radiation_terms(self) -> list[RadiationTerm]:
+        return [term for term in self.forces.recorded if isinstance(term, RadiationTerm)]
 
     @cached_property
-    def least_mass(self) -> Array | None:
+    def mass_lower_bound(self) -> Array | None:
         """A ``Varying`` counts with its least value at the start; None if it has none there."""
         masses = [self.capacities.constant_matrix]
         try:
@@ -254,7 +254,7 @@ class HeatSystem(System):
 
     @cached_property
     def inputs(self) -> Sequence[Forcing]:
-        transfers = [term for term in self.forces.recorded if isinstance(term, Transfer)]
+        transfers = [term for term in self.forces.recorded if isinstance(term, RobinTerm)]
         return [term.input for term in transfers if term.input is not None]
 
     def with_inputs(self, inputs: Sequence[Callable[[float], Array]]) -> Self:
@@ -262,11 +262,11 @@ class HeatSystem(System):
             return self
         functions = iter(inputs)
         terms = [
-            term.with_input(next(functions)) if isinstance(term, Transfer) and term.input else term
+            term.with_input(next(functions)) if isinstance(term, RobinTerm) and term.input else term
             for term in self.forces.recorded
         ]
         system = copy(self)
-        system.least_mass = self.least_mass
+        system.mass_lower_bound = self.mass_lower_bound
         system.forces = self.forces.with_terms(terms)
         return system
 
@@ -280,9 +280,9 @@ class HeatSystem(System):
                 indicators += term.indicators(State(self.initial_temperature.state))
         return indicators
 
-    def scan(self, profiles: Profiles) -> Array:
-        declared = [term.breakpoints(profiles) for term in self.forces.recorded]
-        return np.concatenate([super().scan(profiles), *declared])
+    def scan(self, scans: Scans) -> Array:
+        declared = [term.breakpoints(scans) for term in self.forces.recorded]
+        return np.concatenate([super().scan(scans), *declared])
 
     @cached_property
     def constant_terms(self) -> ConstantTerms:

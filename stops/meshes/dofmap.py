@@ -86,7 +86,7 @@ class MeshDofMap:
     def locate(self, x: Array) -> Location:
         """The cell and the reference coordinates of each of the points ``(d, n)``."""
         nearest = self.level.locator.nearest(x)
-        return Location(nearest.cells, nearest.X, nearest.is_within_allowance)
+        return Location(nearest.cells, nearest.X, nearest.is_within_tolerance)
 
     def entities_of(self, cells: Array) -> Array:
         """The user's cells that these descend from."""

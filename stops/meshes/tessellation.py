@@ -70,8 +70,8 @@ def _cells_in(dofmap: MeshDofMap, parents: _Parents, parts: int) -> Cells:
 
     lattice = reference.lattice(parts)
     in_cell = reference.corner_weights(lattice.points) @ grid.reference.corners[parents.ways]
-    sites = distinct_rows(_keys(grid.cells, parents, lattice))
-    distinct = sites
+    point_ids = distinct_rows(_keys(grid.cells, parents, lattice))
+    distinct = point_ids
     if dofmap.split is not None:
         keys = _keys(dofmap.dofs, parents, lattice)
         distinct = distinct_rows(np.column_stack([keys, _dof_sums(dofmap, parents, in_cell)]))
@@ -92,7 +92,7 @@ def _cells_in(dofmap: MeshDofMap, parents: _Parents, parts: int) -> Cells:
         corners=corners,
         shape=reference.name,
         values=Matrix(dofmap.value_matrix(parents.cells[owners], X.T)).dot,
-        unsplit_points=sites.numbers[distinct.first],
+        unsplit_points=point_ids.numbers[distinct.first],
         entities=np.repeat(ancestors, len(lattice.cells)),
         elements=np.arange(count) // len(lattice.cells),
         centres=partial(_centres, dofmap, parents.cells, lattice),

@@ -13,20 +13,20 @@ BATCH = 2**19  # values at the points that are held at once; more would only mis
 
 
 class Weights(NamedTuple):
-    """The weights in ``Σ (mass u + advection · ∇u) v + (drift u + diffusion ∇u) · ∇v``.
+    """The weights in ``Σ (mass u + advection · ∇u) v + (b u + diffusion ∇u) · ∇v``.
 
-    The sum is over ``n`` points. The weights are real, and None leaves a term out. ``drift`` is
-    advection in conservative form, as in the drift-diffusion equation.
+    ``b`` is ``conservative_advection``. The sum is over ``n`` points. The weights are real, and
+    None leaves a term out.
     """
 
     mass: Array | None = None  # (n,)
     advection: Array | None = None  # (d, n)
-    drift: Array | None = None  # (d, n)
+    conservative_advection: Array | None = None  # (d, n)
     diffusion: Array | None = None  # (n,) or (d, d, n)
 
 
 class Pointwise(Operator):
-    """``[V; G]ᴴ [mass, advection; drift, diffusion] [V; G]``, with diagonal blocks in the middle.
+    """``[V; G]ᴴ [mass, advection; b, diffusion] [V; G]``, with diagonal blocks in the middle.
 
     ``V`` gives the values and ``G`` the gradients at the points. All terms share one product with
     each of them, and one with each adjoint. ``G`` is needed only by the terms that have it.
@@ -39,15 +39,15 @@ class Pointwise(Operator):
         super().__init__((V.shape[1], V.shape[1]), [V] if G is None else [V, G], float)
 
     def _apply(self, X: Array) -> Array:
-        mass, advection, drift, diffusion = self._weights
+        mass, advection, conservative_advection, diffusion = self._weights
         densities = []
         fluxes = []
-        if mass is not None or drift is not None:
+        if mass is not None or conservative_advection is not None:
             values = self._V._product(X)
             if mass is not None:
                 densities.append(mass[:, None] * values)
-            if drift is not None:
-                fluxes.append(drift[:, :, None] * values)
+            if conservative_advection is not None:
+                fluxes.append(conservative_advection[:, :, None] * values)
         if advection is not None or diffusion is not None:
             gradients = self._gradients._product(X).reshape(-1, self._V.shape[0], X.shape[1])
             if advection is not None:
@@ -67,13 +67,15 @@ class Pointwise(Operator):
         return self._G
 
     def _adjoint(self) -> Operator:
-        mass, advection, drift, diffusion = self._weights
+        mass, advection, conservative_advection, diffusion = self._weights
         if diffusion is not None and diffusion.ndim > 1:
             diffusion = diffusion.swapaxes(0, 1)
-        return Pointwise(self._V, self._G, Weights(mass, drift, advection, diffusion))
+        return Pointwise(
+            self._V, self._G, Weights(mass, conservative_advection, advection, diffusion)
+        )
 
     def _sparse(self) -> Sparse:
-        mass, advection, drift, diffusion = self._weights
+        mass, advection, conservative_advection, diffusion = self._weights
         V = self._V._sparse()
         total = sp.csr_array(self.shape)
         if mass is not None:
@@ -84,8 +86,8 @@ class Pointwise(Operator):
         dim = G.shape[0] // V.shape[0]
         if advection is not None:
             total += V.T @ _diagonal_blocks(advection[None]) @ G
-        if drift is not None:
-            total += G.T @ _diagonal_blocks(drift[:, None]) @ V
+        if conservative_advection is not None:
+            total += G.T @ _diagonal_blocks(conservative_advection[:, None]) @ V
         if diffusion is not None and diffusion.ndim == 1:
             total += G.T @ sp.diags_array(np.tile(diffusion, dim)) @ G
         elif diffusion is not None:

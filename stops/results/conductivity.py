@@ -89,7 +89,7 @@ def _line_weights(count: int, share: float) -> list[tuple[int, float]]:
     return [(below, 1 - rise), (below + 1, rise)] if rise else [(below, 1.0)]
 
 
-def conducted(conductivity: Array, gradient: Array) -> Array:
+def apply_conductivity(conductivity: Array, gradient: Array) -> Array:
     """``conductivity ∇u``, for a number or a matrix at each point."""
     product = conductivity * gradient
     return np.asarray(product if conductivity.ndim == 1 else product.sum(axis=1))

@@ -13,12 +13,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from stops.core.arrays import Array, Sparse
+from stops.core.arrays import Array, Sparse, block_diagonal
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix, selection, submatrix
 from stops.operators.pointwise import Weights
 from stops.results.balance import EnthalpyTable, HeatBalance, full_matrix, stack_rows
-from stops.results.conductivity import conducted
+from stops.results.conductivity import apply_conductivity
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Space
@@ -101,11 +101,11 @@ class StorageBefore(NamedTuple):
 
 
 class _Functionals(NamedTuple):
-    """The flows that come of ``u`` and of each amplitude."""
+    """The flows that come of ``u`` and of each time factor."""
 
     of_storage: Operator
     of_force: Operator
-    of_amplitudes: Array
+    of_time_factors: Array
 
 
 class ConstantTerms:
@@ -126,10 +126,10 @@ class ConstantTerms:
     @cached_property
     def functionals(self) -> _Functionals:
         flux = self.flux
-        of_amplitudes = np.zeros((len(self.loads), flux.flow_count))
-        for row, loads in zip(of_amplitudes, self.loads, strict=True):
+        of_time_factors = np.zeros((len(self.loads), flux.flow_count))
+        for row, loads in zip(of_time_factors, self.loads, strict=True):
             row[:] = flux.distribution @ sum_of_reactions(loads, flux)
-        return _Functionals(self._flows(self.capacities), self._flows(self.forces), of_amplitudes)
+        return _Functionals(self._flows(self.capacities), self._flows(self.forces), of_time_factors)
 
     def _flows(self, forms: Sequence[Form]) -> Operator:
         """From ``u`` to the flows of some forms."""
@@ -168,7 +168,9 @@ class ConstantTerms:
             sides = flux.sides_that_divide(sides)
         if sides and flux.geometry.dim > 1:
             q = flux.space.quadrature(sides)
-            directions = np.nan_to_num(conducted(conductivity, q.normals), posinf=0, neginf=0)
+            directions = np.nan_to_num(
+                apply_conductivity(conductivity, q.normals), posinf=0, neginf=0
+            )
             along = sp.hstack([sp.diags_array(each) for each in directions])
             yield sp.csr_array(flux.of_normal_flux(q).tosparse() @ along), q.gradients
 
@@ -220,8 +222,8 @@ class Run:
     slabs: range
     #: None for a steady state, whose storage does not change.
     before: StorageBefore | None
-    #: The L2 projection of each amplitude of the load, with a row for each time function.
-    amplitudes: Array
+    #: The L2 projection of each time factor of the load, with a row for each time function.
+    time_factors: Array
     #: Of the terms with laws and the sampled loads, without the storage before the first slab.
     recorded: Sequence[Recorded]
     #: What laws without a table store, with a row for each Radau point.
@@ -233,8 +235,8 @@ class Run:
         """With a row for each time function. They are factored if all their parts are."""
         flux = self.terms.flux
         W = flux.distribution
-        of_storage, of_force, of_amplitudes = self.terms.functionals
-        parts = [self._images(of_force), LowRank(-self.amplitudes, of_amplitudes)]
+        of_storage, of_force, of_time_factors = self.terms.functionals
+        parts = [self._images(of_force), LowRank(-self.time_factors, of_time_factors)]
         parts += [(W[:, rows] @ values.T).T for rows, values in self.recorded]
         if self.before is not None:
             derivative, from_before = self._time_derivative()
@@ -254,7 +256,7 @@ class Run:
     def heat(self) -> Array:
         """The heat of each subdomain at the Radau points, but for that of tables."""
         slabs = self.trajectory.time.part(self.slabs).slabs
-        at_radau_points = sp.block_diag([radau_rule(slab).values for slab in slabs], "csr")
+        at_radau_points = block_diagonal(radau_rule(slab).values for slab in slabs)
         coefficients = full_matrix(self._images(self.terms.heat))
         return np.asarray(at_radau_points @ coefficients + self.recorded_heat)
 
@@ -270,10 +272,10 @@ class Run:
         slabs = self.trajectory.time.part(self.slabs).slabs
         of_slab = cache(lambda slab: (np.linalg.inv(slab.matrices().M_t), slab.matrices().K_t))
         inverses, derivatives = zip(*map(of_slab, slabs), strict=True)
-        M_inv = sp.csr_array(sp.block_diag(inverses))
+        M_inv = block_diagonal(inverses)
         starts = np.cumsum([slab.size for slab in slabs[:-1]], dtype=int)
         jumps = sp.csr_array((np.ones(len(starts)), (starts, starts - 1)), M_inv.shape)
-        return M_inv @ (sp.block_diag(derivatives) - jumps), M_inv[:, [0]].toarray()
+        return M_inv @ (block_diagonal(derivatives) - jumps), M_inv[:, [0]].toarray()
 
     def _images(self, A: Operator) -> Array | LowRank:
         """``A`` times the coefficients of each time function."""

@@ -1,4 +1,4 @@
-"""A solution at a series of times, as a animate_series or as files."""
+"""A solution at a series of times, as an animation or as files."""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -14,7 +14,7 @@ from stops.core.arrays import Array
 from stops.output.cells import Cells
 from stops.output.field_plot import animate
 from stops.output.vtk import Series
-from stops.results.conductivity import ConductivityAtPoints, conducted
+from stops.results.conductivity import ConductivityAtPoints, apply_conductivity
 from stops.results.history import History
 from stops.results.record import FieldResults
 from stops.spaces.plotting import draw_fields, regions_of
@@ -61,7 +61,9 @@ def write_series(
                 for index, state in zip(which.tolist(), states, strict=True):
                     share = float(u.time.points(n, moments[index]))
                     k = conductivity_at(conductivities, share, centres.values(state))
-                    series.stage(index, cells, state, -conducted(k, centres.gradients(state)))
+                    series.stage(
+                        index, cells, state, -apply_conductivity(k, centres.gradients(state))
+                    )
             if u.communicator.rank == 0:
                 series.stage_index()
         with u.communicator.collective():

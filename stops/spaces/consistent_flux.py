@@ -309,8 +309,8 @@ class ConsistentFlux:
         """From reactions to flows: the Dirichlet facets share the residual of each fixed DOF."""
         shared = sp.csr_array((self.flow_count, len(self.fixed)))
         if self.fixed_boundary:
-            as_outflow = self.of_nodal(self.fixed_boundary)
-            shared = -as_outflow[: self.flow_count][:, self.fixed]
+            of_nodal = self.of_nodal(self.fixed_boundary)
+            shared = -of_nodal[: self.flow_count][:, self.fixed]
         return sp.csr_array(sp.hstack([sp.eye_array(self.flow_count), shared]))
 
     # Interfaces
@@ -397,8 +397,8 @@ class ConsistentFlux:
         if not q.entities & self._junction_sides:
             return sp.csr_array((self.reaction_count, q.size))
         rows, tests, projection = self._branches
-        crossing = -self.facet_sums(q.point_entities(), q.weights)
-        tested = crossing[rows].multiply(tests @ q.values.tosparse().T)
+        through_interfaces = -self.facet_sums(q.point_entities(), q.weights)
+        tested = through_interfaces[rows].multiply(tests @ q.values.tosparse().T)
         return sp.csr_array(projection @ tested)
 
     @cached_property

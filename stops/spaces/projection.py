@@ -21,7 +21,7 @@ from stops.spaces.protocols import Nodal, Quadrature, Space
 MASS_RTOL = 1e-13  # where a mass matrix is inverted by iteration, which is then near rounding
 
 
-class Samples(NamedTuple):
+class GaussSamples(NamedTuple):
     """A function's values at the points of a quadrature."""
 
     quadrature: Quadrature
@@ -33,7 +33,7 @@ def project(space: Space, function: Data) -> Array:
     usual, inverse = _projector(space)
     samples = _on_own_elements(space, function, None, space.degree + 1)
     if samples is None:
-        samples = Samples(usual, sample(function, "the function", usual.x))
+        samples = GaussSamples(usual, sample(function, "the function", usual.x))
     q, values = samples
     return inverse @ (q.values.H @ (q.weights * values))
 
@@ -77,18 +77,20 @@ def trace_averaging(space: Space, entity_sets: Sequence[EntitySet]) -> list[Oper
 
 def gauss_samples(
     space: Space, function: Data, name: str, entities: EntitySet, points: int
-) -> Samples:
+) -> GaussSamples:
     """``function(x)`` at the Gauss points of a region."""
     samples = _on_own_elements(space, function, entities, points)
     if samples is not None:
         return samples
     q = space.quadrature(entities, points)
-    return Samples(q, sample(function, name, q.x) if callable(function) else np.full(1, function))
+    return GaussSamples(
+        q, sample(function, name, q.x) if callable(function) else np.full(1, function)
+    )
 
 
 def _on_own_elements(
     space: Space, function: Data, entities: EntitySet | None, points: int
-) -> Samples | None:
+) -> GaussSamples | None:
     """A field on an equal domain is integrated exactly, at points that respect its elements."""
     if not isinstance(function, Field):
         return None
@@ -99,7 +101,7 @@ def _on_own_elements(
     values = (
         other.quadrature(entities, points, also=section_of(space)).values @ function.coefficients
     )
-    return Samples(space.quadrature(entities, points, also=other), values)
+    return GaussSamples(space.quadrature(entities, points, also=other), values)
 
 
 @lru_cache(1)

@@ -1,4 +1,4 @@
-"""The seam to space. The heat problem knows a discretisation by these protocols alone."""
+"""The interface to space. The heat problem knows a discretisation by these protocols alone."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable

@@ -17,10 +17,10 @@ from stops.solvers.fallback import IterationTooSlow
 from stops.solvers.result import ConvergenceError
 from stops.solvers.shifted import Direct
 from stops.spacetime.accuracy import EMPTY_RANGE, NOTABLE, ValueRange, range_of
-from stops.spacetime.data.forcing import Profiles
+from stops.spacetime.data.forcing import Scans
 from stops.spacetime.evolution import InitialCondition
 from stops.spacetime.low_rank import LowRank
-from stops.spacetime.methods.cost_model import OVERDRAFT
+from stops.spacetime.methods.cost_model import BUDGET_FACTOR
 from stops.spacetime.methods.marching import Marching
 from stops.spacetime.methods.method import LinearProblem, MethodResult
 from stops.spacetime.methods.options import SolveOptions
@@ -43,24 +43,24 @@ from stops.spacetime.stepping.controller import (
     given_steps,
     slabs_of_steps,
 )
-from stops.spacetime.stepping.reduced import FRESH_ROUNDS, ReducedAdaptation
-from stops.spacetime.stepping.stepper import Step, Stepper
+from stops.spacetime.stepping.reduced import RESTARTS, ReducedAdaptation
+from stops.spacetime.stepping.stepper import SolvedSlab, Stepper
 from stops.spacetime.tolerance import ErrorControl
 
-UNSCANNED_PARTS = 8  # of the run at least, where the force changes with time in an unknown way
+FEWEST_SLABS = 8  # of the run at least, where the force changes with time in an unknown way
 
 
-class Solved(NamedTuple):
+class DiscreteSolution(NamedTuple):
     """A problem on its final slabs, and its unknowns on those of this rank."""
 
     problem: SpaceTimeProblem
     result: MethodResult
 
 
-class Unfinished(Exception):
+class IntegrationFailure(Exception):
     """A run that has stopped on its way, with what was solved until then."""
 
-    def __init__(self, message: str, so_far: Solved | None) -> None:
+    def __init__(self, message: str, so_far: DiscreteSolution | None) -> None:
         super().__init__(message)
         self.so_far = so_far
 
@@ -70,7 +70,7 @@ class Unfinished(Exception):
 
 def solve_on_given_slabs(
     problem: SpaceTimeProblem, options: SolveOptions, communicator: Communicator, progress: Progress
-) -> Solved:
+) -> DiscreteSolution:
     """Ranks share the work where the method can; otherwise each does all of it."""
     route, reason = choose_for_given_slabs(problem, options)
     is_shared = not problem.periodic and route is not Route.STEPS
@@ -89,14 +89,14 @@ def solve_on_given_slabs(
         steps = given_steps(stepper, problem.time, progress)
         problem, result = _on_every_rank(communicator, lambda: _collect(problem, steps, None))
 
-    solved = Solved(problem, result._replace(reason=result.reason or reason))
+    solved = DiscreteSolution(problem, result._replace(reason=result.reason or reason))
     has_all_slabs = not is_shared or isinstance(result.values, LowRank)
     return _own_share(solved, communicator) if has_all_slabs else solved
 
 
 def march_on_given_slabs(
     problem: SpaceTimeProblem, options: SolveOptions, workers: int
-) -> Iterator[Solved]:
+) -> Iterator[DiscreteSolution]:
     """One slab after the other, whose data are read only when it is its turn."""
     if not problem.is_linear:
         steps = given_steps(Stepper(problem, options.inverse, None), problem.time, SILENT)
@@ -107,9 +107,9 @@ def march_on_given_slabs(
 
     def read(n: int) -> SlabData:
         interval = problem.time.one_slab(n)
-        profiles = Profiles(interval.breaks, problem.time.duration)
+        scans = Scans(interval.breaks, problem.time.duration)
         parts.append(
-            SpaceTimeProblem(interval, [problem.systems[n]], problem.initial, False, profiles)
+            SpaceTimeProblem(interval, [problem.systems[n]], problem.initial, False, scans)
         )
         return parts[-1].read(0)
 
@@ -117,7 +117,7 @@ def march_on_given_slabs(
     value_range = EMPTY_RANGE
     for x in Marching(without_corner(problem.operator), options).pieces(loads, workers):
         value_range |= range_of(x)
-        yield Solved(parts.popleft(), MethodResult(x.copy(), "march", np.empty(0)))
+        yield DiscreteSolution(parts.popleft(), MethodResult(x.copy(), "march", np.empty(0)))
     check_round_off(problem, value_range, None)
 
 
@@ -130,7 +130,7 @@ def cut_at_breakpoints(problem: SpaceTimeProblem, declared: Array) -> SpaceTimeP
     cuts = [declared, problem.breakpoints()]
     systems = problem.distinct_systems
     if any(system.depends_on_time or not system.has_separable_data for system in systems):
-        longest = time.duration / UNSCANNED_PARTS
+        longest = time.duration / FEWEST_SLABS
         for start, end in pairwise(time.breaks):
             parts = math.ceil((end - start) / longest * (1 - 8 * EPS))
             cuts.append(np.linspace(start, end, parts + 1))
@@ -143,7 +143,7 @@ def solve_to_tolerance(
     options: SolveOptions,
     communicator: Communicator,
     progress: Progress,
-) -> Solved:
+) -> DiscreteSolution:
     """Every rank finds the same slabs. Only the cycles then share the work on them."""
     solved = _on_every_rank(communicator, lambda: _adapt(problem, control, options, progress))
     check_round_off(problem, range_of(solved.result.values), control)
@@ -151,12 +151,12 @@ def solve_to_tolerance(
         return _own_share(solved, communicator)
     again = solve_on_given_slabs(solved.problem, options, communicator, progress)
     fallbacks = solved.result.fallbacks + again.result.fallbacks
-    return Solved(again.problem, again.result._replace(fallbacks=fallbacks))
+    return DiscreteSolution(again.problem, again.result._replace(fallbacks=fallbacks))
 
 
 def march_to_tolerance(
     problem: SpaceTimeProblem, control: ErrorControl, options: SolveOptions, workers: int
-) -> Iterator[Solved]:
+) -> Iterator[DiscreteSolution]:
     """One accepted slab after the other."""
     with using_workers(workers):
         steps = adaptive_steps(Stepper(problem, options.inverse, control), problem.time, SILENT)
@@ -169,7 +169,7 @@ def march_to_tolerance(
 
 def _adapt(
     problem: SpaceTimeProblem, control: ErrorControl, options: SolveOptions, progress: Progress
-) -> Solved:
+) -> DiscreteSolution:
     route, reason = choose_for_tolerance(problem, control, options)
     fallbacks: list[str] = []
     solved = None
@@ -182,7 +182,7 @@ def _adapt(
         stepper = Stepper(problem, options.inverse, control)
         solved = _collect(problem, adaptive_steps(stepper, problem.time, progress), control)
     result = solved.result._replace(reason=reason, fallbacks=(*fallbacks, *solved.result.fallbacks))
-    return Solved(solved.problem, result)
+    return DiscreteSolution(solved.problem, result)
 
 
 def _adapt_in_reduced_basis(
@@ -191,13 +191,13 @@ def _adapt_in_reduced_basis(
     options: SolveOptions,
     progress: Progress,
     fallbacks: list[str],
-) -> Solved | None:
+) -> DiscreteSolution | None:
     """None if marching must do it. Each attempt that is given up is added to the fallbacks."""
-    most_vectors = OVERDRAFT * budget_for_tolerance(problem)
+    most_vectors = BUDGET_FACTOR * budget_for_tolerance(problem)
     for shifted in (options.inverse.shifted, Direct()):
         try:
             adaptation = ReducedAdaptation(problem, control, options, shifted, most_vectors)
-            return Solved(*adaptation.run(progress))
+            return DiscreteSolution(*adaptation.run(progress))
         except IterationTooSlow:  # factors want other poles, so the basis starts anew
             fallbacks.append("inexact solves were too slow, so projection started again with LU")
         except (StepFailure, TooManyVectors, ConvergenceError) as error:
@@ -208,7 +208,7 @@ def _adapt_in_reduced_basis(
 
 def _adapt_periodic(
     given: SpaceTimeProblem, control: ErrorControl, options: SolveOptions, progress: Progress
-) -> Solved:
+) -> DiscreteSolution:
     """Solve, march once from the end value with control, and again until the slabs stay.
 
     The first end value is poor, so the slabs that it asks for only serve to find a better one.
@@ -224,32 +224,36 @@ def _adapt_periodic(
             if first is last
             else first.transfer(last, end)
         )
-        parents = given if rounds <= FRESH_ROUNDS else problem
-        from_end = SpaceTimeProblem(parents.time, parents.systems, start, False, given.profiles)
+        parents = given if rounds <= RESTARTS else problem
+        from_end = SpaceTimeProblem(parents.time, parents.systems, start, False, given.scans)
         steps = adaptive_steps(Stepper(from_end, options.inverse, control), parents.time, progress)
         try:
             finer = slabs_of_steps(step.interval for step in steps)
         except StepFailure as failure:
-            raise Unfinished(_explanation(failure, control), None) from None
+            raise IntegrationFailure(_explanation(failure, control), None) from None
         if finer.slabs == problem.time.slabs:
             break
         problem = given.on(finer)
     return solved
 
 
-def _solve_periodic(problem: SpaceTimeProblem, options: SolveOptions, progress: Progress) -> Solved:
+def _solve_periodic(
+    problem: SpaceTimeProblem, options: SolveOptions, progress: Progress
+) -> DiscreteSolution:
     if not problem.is_linear:
-        return Solved(problem, newton_all_at_once(problem, options, SERIAL))
+        return DiscreteSolution(problem, newton_all_at_once(problem, options, SERIAL))
     f = problem.rhs(range(len(problem.time)), progress)
-    return Solved(problem, method_for(LinearProblem(problem.operator, options)).solve(f, progress))
+    return DiscreteSolution(
+        problem, method_for(LinearProblem(problem.operator, options)).solve(f, progress)
+    )
 
 
 # From steps to solutions
 
 
 def _collect(
-    parents: SpaceTimeProblem, steps: Iterable[Step], control: ErrorControl | None
-) -> Solved:
+    parents: SpaceTimeProblem, steps: Iterable[SolvedSlab], control: ErrorControl | None
+) -> DiscreteSolution:
     """All steps as one solution."""
     accepted = []
     try:
@@ -257,31 +261,34 @@ def _collect(
             accepted.append(step)
     except StepFailure as failure:
         so_far = _join(parents, accepted) if accepted else None
-        raise Unfinished(_explanation(failure, control), so_far) from None
+        raise IntegrationFailure(_explanation(failure, control), so_far) from None
     return _join(parents, accepted)
 
 
 def _one_by_one(
-    parents: SpaceTimeProblem, steps: Iterator[Step], control: ErrorControl | None, workers: int
-) -> Iterator[Solved]:
+    parents: SpaceTimeProblem,
+    steps: Iterator[SolvedSlab],
+    control: ErrorControl | None,
+    workers: int,
+) -> Iterator[DiscreteSolution]:
     """Each step as a solution. The workers are given back while the caller has its turn."""
     while True:
         try:
             with using_workers(workers):
                 step = next(steps, None)
         except StepFailure as failure:
-            raise Unfinished(_explanation(failure, control), None) from None
+            raise IntegrationFailure(_explanation(failure, control), None) from None
         if step is None:
             return
         yield _join(parents, [step])
 
 
-def _join(parents: SpaceTimeProblem, steps: Sequence[Step]) -> Solved:
+def _join(parents: SpaceTimeProblem, steps: Sequence[SolvedSlab]) -> DiscreteSolution:
     problem = parents.on(slabs_of_steps(step.interval for step in steps))
     problem.records.update(enumerate(step.record for step in steps))
     x = np.concatenate([step.unknowns.ravel() for step in steps])
     newton_steps = max(step.newton_steps for step in steps)
-    return Solved(problem, MethodResult(x, "march", np.empty(0), newton_steps))
+    return DiscreteSolution(problem, MethodResult(x, "march", np.empty(0), newton_steps))
 
 
 def _explanation(failure: StepFailure, control: ErrorControl | None) -> str:
@@ -292,24 +299,26 @@ def _explanation(failure: StepFailure, control: ErrorControl | None) -> str:
         )
     when = f"t = {failure.t:.12g} {failure.place}".strip()
     return (
-        f"the tolerance {control.least():.3g} cannot be met at {when}: {failure}; "
+        f"the tolerance {control} cannot be met at {when}: {failure}; "
         "raise the tolerance, or look at the data and the laws there"
     )
 
 
-def _on_every_rank(communicator: Communicator, solve: Callable[[], Solved]) -> Solved:
+def _on_every_rank(
+    communicator: Communicator, solve: Callable[[], DiscreteSolution]
+) -> DiscreteSolution:
     """Work that all ranks repeat. If it stops on its way, each keeps its own solution so far."""
     with communicator.collective():
         try:
-            outcome: Solved | Unfinished = solve()
-        except Unfinished as unfinished:
+            outcome: DiscreteSolution | IntegrationFailure = solve()
+        except IntegrationFailure as unfinished:
             outcome = unfinished
-    if isinstance(outcome, Unfinished):
+    if isinstance(outcome, IntegrationFailure):
         raise outcome
     return outcome
 
 
-def _own_share(solved: Solved, communicator: Communicator) -> Solved:
+def _own_share(solved: DiscreteSolution, communicator: Communicator) -> DiscreteSolution:
     """Of a solution on all slabs, this rank's."""
     problem, result = solved
     if communicator.size == 1:
@@ -317,8 +326,10 @@ def _own_share(solved: Solved, communicator: Communicator) -> Solved:
     own = Partition(communicator).own(len(problem.time))
     values = result.values
     if isinstance(values, LowRank):
-        return Solved(problem, result._replace(values=values.during(problem.time.functions(own))))
-    return Solved(problem, result._replace(values=values[problem.unknowns(own)].copy()))
+        return DiscreteSolution(
+            problem, result._replace(values=values.during(problem.time.functions(own)))
+        )
+    return DiscreteSolution(problem, result._replace(values=values[problem.unknowns(own)].copy()))
 
 
 def check_round_off(

@@ -1,4 +1,4 @@
-"""The seam between space and time: a system of differential equations in time alone."""
+"""The interface between space and time: a system of differential equations in time alone."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -11,9 +11,9 @@ from stops.core.arrays import Array, read_only
 from stops.operators.base import Operator
 from stops.operators.matrix import Identity, selection, submatrix
 from stops.spacetime.accuracy import ValueRange, range_of
-from stops.spacetime.data.forcing import Forcing, Profiles
-from stops.spacetime.data.profile import Amplitude
+from stops.spacetime.data.forcing import Forcing, Scans
 from stops.spacetime.data.scan import Indicator
+from stops.spacetime.data.time_factors import TimeFactor
 from stops.spacetime.system import Pencil
 
 
@@ -156,12 +156,12 @@ class System(ABC):
         forcings = [self.load, self.fixed_values, *self.inputs]
         return [indicator for forcing in forcings for indicator in forcing.indicators]
 
-    def scan(self, profiles: Profiles) -> Array:
+    def scan(self, scans: Scans) -> Array:
         """The breakpoints of all data and laws: the times at which they jump or bend."""
         forcings = [self.load, self.fixed_values, *self.inputs]
-        amplitudes = [amplitude for forcing in forcings for amplitude in forcing.amplitudes]
-        sources: list[Amplitude | Indicator] = [*amplitudes, *self.indicators]
-        found = [profiles.of(each).breakpoints for each in sources]
+        time_factors = [time_factor for forcing in forcings for time_factor in forcing.time_factors]
+        sources: list[TimeFactor | Indicator] = [*time_factors, *self.indicators]
+        found = [scans.of(each).breakpoints for each in sources]
         return np.concatenate([np.empty(0), *found])
 
     @property
@@ -240,12 +240,12 @@ class System(ABC):
         return Pencil(*self.linearised(weights @ states, float(weights @ times)))
 
     @cached_property
-    def least_mass(self) -> Array | None:
+    def mass_lower_bound(self) -> Array | None:
         """A bound below the diagonal of ``M`` at any state, if one is known."""
         return None
 
     def coefficient_samples(
-        self, U: Array, weights: Array, times: Array, profiles: Profiles | None
+        self, U: Array, weights: Array, times: Array, scans: Scans | None
     ) -> Array:
         """Some of the force's coefficients, cheaply, with a row for each state ``weights @ U``."""
         return np.empty((len(times), 0))

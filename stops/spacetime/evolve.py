@@ -19,8 +19,8 @@ from stops.solvers.result import ConvergenceError, Result
 from stops.spacetime.accuracy import EMPTY_RANGE
 from stops.spacetime.data.forcing import Forcing
 from stops.spacetime.driver import (
-    Solved,
-    Unfinished,
+    DiscreteSolution,
+    IntegrationFailure,
     cut_at_breakpoints,
     march_on_given_slabs,
     march_to_tolerance,
@@ -149,7 +149,7 @@ def evolve(
                 with communicator.collective():
                     problem = cut_at_breakpoints(problem, declared)
                 solved = solve_to_tolerance(problem, control, chosen, communicator, bars)
-        except Unfinished as unfinished:
+        except IntegrationFailure as unfinished:
             raise _convergence_error(unfinished, control, log) from None
         return as_evolved(solved, control, log, communicator)
 
@@ -180,7 +180,7 @@ def march(
             try:
                 with log.recording():
                     solved = next(each, None)
-            except Unfinished as unfinished:
+            except IntegrationFailure as unfinished:
                 raise _convergence_error(unfinished, control, log) from None
             if solved is None:
                 return
@@ -208,12 +208,15 @@ def _set_up(
 
 
 def as_evolved(
-    solved: Solved, control: ErrorControl | None, log: SolverLog, communicator: Communicator
+    solved: DiscreteSolution,
+    control: ErrorControl | None,
+    log: SolverLog,
+    communicator: Communicator,
 ) -> Evolved:
     """The result on this rank's slabs, with the record of how it was found."""
     problem, result = solved
     kind = "linear" if problem.is_linear else "nonlinear"
-    slabs = "given slabs" if control is None else f"slabs for a tolerance of {control.least():.3g}"
+    slabs = "given slabs" if control is None else f"slabs for a tolerance of {control}"
     plan = Plan(
         method=result.method,
         reason=result.reason,
@@ -232,7 +235,7 @@ def as_evolved(
 
 
 def _convergence_error(
-    unfinished: Unfinished, control: ErrorControl | None, log: SolverLog
+    unfinished: IntegrationFailure, control: ErrorControl | None, log: SolverLog
 ) -> ConvergenceError:
     if unfinished.so_far is None:
         return ConvergenceError(str(unfinished), Result(np.empty(0), 0, np.empty(0)))
@@ -267,7 +270,7 @@ def _checksums_of_laws(system: System, initial: InitialCondition, t: float) -> I
 
 
 def _summaries(forcing: Forcing, times: Sequence[float]) -> Array:
-    """A row for each shape and each amplitude, and one that counts the sampled vectors."""
-    in_time = [[amplitude(t) for t in times] for amplitude in forcing.amplitudes]
+    """A row for each shape and each time factor, and one that counts the sampled vectors."""
+    in_time = [[time_factor(t) for t in times] for time_factor in forcing.time_factors]
     parts = [*forcing.shapes, *in_time, [len(forcing.sampled)]]
     return np.array([summary(part) for part in parts])

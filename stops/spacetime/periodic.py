@@ -58,7 +58,7 @@ class Periodic(SelfInverting):
 
     def inverse_from(self, L_inv: Operator, options: InverseOptions) -> Operator:
         """``L⁻¹ + L⁻¹ E C (I − Φ)⁻¹ R L⁻¹``, where ``Φ = R L⁻¹ E C`` is the map over one period."""
-        self.require_losses()
+        self.require_nonsingular()
         size = self.shape[0]
         R = selection(np.arange(size - self.coupling.shape[1], size), size)
         E = selection(np.arange(self.coupling.shape[0]), size).H
@@ -77,7 +77,7 @@ class Periodic(SelfInverting):
         rtol = max(SHOOTING_SHARE * options.rtol_or_default, TIGHTEST_RTOL)
         return IterativeInverse(I - period_map, preconditioner, SolverSettings(gmres, rtol))
 
-    def require_losses(self) -> None:
+    def require_nonsingular(self) -> None:
         """Refuse an insulated body, to whose periodic state any constant could be added."""
         if all(len(floating_parts(pencil)) for pencil in set(self.pencils)):
             raise np.linalg.LinAlgError(

@@ -48,7 +48,8 @@ class Plan:
     def __repr__(self) -> str:
         sizes = f"{self.unknowns_in_space:,} unknowns in space"
         if self.slabs:
-            sizes += f", {self.slabs:,} slabs, {self.unknowns:,} unknowns in all"
+            slabs = "1 slab" if self.slabs == 1 else f"{self.slabs:,} slabs"
+            sizes += f", {slabs}, {self.unknowns:,} unknowns in all"
         if self.basis_size:
             sizes += f", a basis of {self.basis_size} vectors"
         counts = Counter(self.factorisations)
@@ -96,14 +97,18 @@ def choose_for_tolerance(
     """The route on which slabs are chosen. Other methods then solve on those slabs again."""
     _require_possible(problem, options)
     system = problem.systems[0]
-    if options.method == "march" or options.inverse.decomposition is not None:
+    if options.method == "march":
         return Choice(Route.STEPS, "it was asked for")
+    if options.inverse.decomposition is not None:
+        return Choice(Route.STEPS, "a decomposition was given")
     if not problem.is_linear:
         return Choice(Route.STEPS, "the problem is nonlinear")
+    if not problem.has_one_system:
+        return Choice(Route.STEPS, "the space changes")
     if not problem.is_separable:
-        return Choice(Route.STEPS, "the data are not separable, or the space changes")
+        return Choice(Route.STEPS, "the data, or a term that depends on time, are not separable")
     if not control.is_uniform:
-        return Choice(Route.STEPS, "the tolerance differs from entry to entry")
+        return Choice(Route.STEPS, "the tolerance is relative, or differs from entry to entry")
     obstacle = obstacle_to_projection(system.pencil)
     if obstacle is not None:
         return Choice(Route.STEPS, obstacle)

@@ -6,14 +6,13 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from stops.core.arrays import Array, Sparse
+from stops.core.arrays import Array, Sparse, block_diagonal
 from stops.core.progress import SILENT, Progress
 from stops.core.resources import require_vector
 from stops.operators.base import Operator
 from stops.operators.matrix import submatrix
-from stops.spacetime.data.forcing import Forcing, ForcingOnSlab, Profiles
+from stops.spacetime.data.forcing import Forcing, ForcingOnSlab, Scans
 from stops.spacetime.evolution import InitialCondition, System
 from stops.spacetime.low_rank import LowRank, Vector, at_start
 from stops.spacetime.methods.hierarchy import CoarseSpace
@@ -41,33 +40,33 @@ class SlabData(NamedTuple):
     load_samples: ForcingOnSlab
     fixed_samples: ForcingOnSlab
     input_samples: Sequence[ForcingOnSlab]
-    profiles: Profiles
+    scans: Scans
 
     @property
     def slab(self) -> Slab:
         return self.interval.slabs[0]
 
 
-def read_slab(system: System, interval: TimeSlabs, profiles: Profiles) -> SlabData:
+def read_slab(system: System, interval: TimeSlabs, scans: Scans) -> SlabData:
     """Evaluate all data of a system on one slab."""
     (slab,) = interval.slabs
     points = system.time_points
     rule = slab.rule(points)
     tests = slab.length * rule.tests
 
-    load_samples = system.load.on_slab(interval, profiles, points)
-    load = tests @ load_samples.amplitudes @ system.load_shapes
+    load_samples = system.load.on_slab(interval, scans, points)
+    load = tests @ load_samples.time_factors @ system.load_shapes
     if system.load.sampled:
         load += system.constraints.condense(tests @ load_samples.sampled.vectors)
 
-    fixed_samples = system.fixed_values.on_slab(interval, profiles, points)
+    fixed_samples = system.fixed_values.on_slab(interval, scans, points)
     fixed = system.fixed_values.projection(slab, fixed_samples, points)
     record = SlabRecord(fixed, rule.projection @ load_samples.sampled.outputs)
 
-    input_samples = [each.on_slab(interval, profiles, points) for each in system.inputs]
+    input_samples = [each.on_slab(interval, scans, points) for each in system.inputs]
     on_slab = system.with_inputs(input_polynomials(system, interval, input_samples))
     return SlabData(
-        interval, on_slab, load, record, load_samples, fixed_samples, input_samples, profiles
+        interval, on_slab, load, record, load_samples, fixed_samples, input_samples, scans
     )
 
 
@@ -102,13 +101,13 @@ class SpaceTimeProblem:
         systems: Sequence[System],
         initial: InitialCondition,
         periodic: bool = False,
-        profiles: Profiles | None = None,
+        scans: Scans | None = None,
     ) -> None:
         self.time = time
         self.systems = systems
         self.initial = initial
         self.periodic = periodic
-        self.profiles = profiles or Profiles(time.breaks, time.duration)
+        self.scans = scans or Scans(time.breaks, time.duration)
         self.distinct_systems = list(dict.fromkeys(systems))
         #: Of the slabs whose data have been read.
         self.records: dict[int, SlabRecord] = {}
@@ -116,7 +115,7 @@ class SpaceTimeProblem:
     def on(self, finer: TimeSlabs) -> "SpaceTimeProblem":
         """The same problem on slabs of which each lies within one of these."""
         systems = [self.systems[n] for n in self.time.parents_of(finer)]
-        return SpaceTimeProblem(finer, systems, self.initial, self.periodic, self.profiles)
+        return SpaceTimeProblem(finer, systems, self.initial, self.periodic, self.scans)
 
     @property
     def is_linear(self) -> bool:
@@ -150,7 +149,7 @@ class SpaceTimeProblem:
 
     def breakpoints(self) -> Array:
         """The times at which data or laws jump or bend, rising."""
-        found = [system.scan(self.profiles) for system in self.distinct_systems]
+        found = [system.scan(self.scans) for system in self.distinct_systems]
         return np.unique(np.concatenate(found))
 
     def check_resolution(self, slabs: range) -> None:
@@ -161,7 +160,7 @@ class SpaceTimeProblem:
 
     def read(self, n: int) -> SlabData:
         """The data on a slab, whose record is kept."""
-        data = read_slab(self.systems[n], self.time.one_slab(n), self.profiles)
+        data = read_slab(self.systems[n], self.time.one_slab(n), self.scans)
         self.records[n] = data.record
         return data
 
@@ -169,9 +168,7 @@ class SpaceTimeProblem:
         """The system of a slab, with its inputs as that slab sees them."""
         system = self.systems[n]
         interval = self.time.one_slab(n)
-        samples = [
-            each.on_slab(interval, self.profiles, system.time_points) for each in system.inputs
-        ]
+        samples = [each.on_slab(interval, self.scans, system.time_points) for each in system.inputs]
         return system.with_inputs(input_polynomials(system, interval, samples))
 
     def projection(self, forcing: Forcing) -> Array:
@@ -179,22 +176,22 @@ class SpaceTimeProblem:
         points = self.systems[0].time_points
         rows = []
         for n, slab in enumerate(self.time.slabs):
-            samples = forcing.on_slab(self.time.one_slab(n), self.profiles, points)
+            samples = forcing.on_slab(self.time.one_slab(n), self.scans, points)
             rows.append(forcing.projection(slab, samples, points))
         return np.vstack(rows)
 
     @cached_property
-    def load_amplitudes(self) -> Array:
-        """The L2 projection of each amplitude of the load, which all systems share."""
+    def load_time_factors(self) -> Array:
+        """The L2 projection of each time factor of the load, which all systems share."""
         system = self.systems[0]
-        return system.load.amplitude_coefficients(self.time, self.profiles, system.time_points)
+        return system.load.time_factor_coefficients(self.time, self.scans, system.time_points)
 
     @cached_property
-    def fixed_amplitudes(self) -> Array:
+    def fixed_time_factors(self) -> Array:
         """Likewise of the fixed values."""
         system = self.systems[0]
         values = system.fixed_values
-        return values.amplitude_coefficients(self.time, self.profiles, system.time_points)
+        return values.time_factor_coefficients(self.time, self.scans, system.time_points)
 
     def record(self, n: int) -> SlabRecord:
         """The record of a slab. Separable data need not have been read."""
@@ -214,8 +211,8 @@ class SpaceTimeProblem:
             return np.broadcast_to(0.0, (slab.size, values.size))
         if values.is_separable:
             functions = self.time.functions(range(n, n + 1))
-            return np.asarray(self.fixed_amplitudes[functions] @ values.shapes)
-        samples = values.on_slab(self.time.one_slab(n), self.profiles, system.time_points)
+            return np.asarray(self.fixed_time_factors[functions] @ values.shapes)
+        samples = values.on_slab(self.time.one_slab(n), self.scans, system.time_points)
         return values.projection(slab, samples, system.time_points)
 
     def trajectory(self, unknowns: Vector, own: range | None = None) -> Trajectory:
@@ -272,12 +269,12 @@ class SpaceTimeProblem:
     def factored_rhs(self) -> LowRank:
         """``∫ f (v + θ h v')``, plus the storage at ``v(0)``, less the fixed values' part."""
         system = self.systems[0]
-        rhs = LowRank(time_mass(self.time) @ self.load_amplitudes, system.load_shapes)
+        rhs = LowRank(time_mass(self.time) @ self.load_time_factors, system.load_shapes)
         if not self.periodic:
             rhs += at_start(self.initial_load, self.time.size)
         if system.fixed_values.is_zero:
             return rhs
-        fixed = LowRank(self.fixed_amplitudes, system.fixed_values.shapes)
+        fixed = LowRank(self.fixed_time_factors, system.fixed_values.shapes)
         return rhs - self.lift.times_factored(fixed)
 
     def _flat_rhs(self, slabs: range, progress: Progress) -> Array:
@@ -311,4 +308,4 @@ class SpaceTimeProblem:
 def time_mass(time: TimeSlabs) -> Sparse:
     """``M_t`` of all slabs, which takes a spline in time to its integrals with the tests."""
     of_slab = cache(lambda slab: slab.matrices().M_t)
-    return sp.csr_array(sp.block_diag([of_slab(slab) for slab in time.slabs]))
+    return block_diagonal(map(of_slab, time.slabs))

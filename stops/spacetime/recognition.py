@@ -86,7 +86,7 @@ def recognise(op: Operator) -> ScaledSystem | None:
 
 
 def require_spacetime(op: Operator) -> ScaledSystem:
-    """The system that is recognise, or else an error that says what is needed."""
+    """The system that is recognised, or else an error that says what is needed."""
     found = recognise(op)
     if found is None:
         raise TypeError(

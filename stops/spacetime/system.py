@@ -41,9 +41,9 @@ def floating_parts(pencil: Pencil) -> Array:
     if not pencil.size or not is_stored(M, K):
         return np.empty((0, pencil.size))
     labels = connected_components(with_short_indices(links_of(M) + links_of(K)), directed=False)[1]
-    losses = np.bincount(labels, abs(K @ np.ones(pencil.size)))
+    row_sums = np.bincount(labels, abs(K @ np.ones(pencil.size)))
     scales = np.bincount(labels, abs(K.diagonal()))
-    floating = np.flatnonzero(losses <= NO_LOSS * scales)
+    floating = np.flatnonzero(row_sums <= NO_LOSS * scales)
     return np.asarray(labels == floating[:, None], float)
 
 

@@ -107,6 +107,10 @@ class ErrorControl:
     def is_uniform(self) -> bool:
         return self.tolerance is None or self.tolerance.is_uniform
 
+    def __str__(self) -> str:
+        relative = 0 if self.tolerance is None else np.max(self.tolerance.relative)
+        return f"{self.least():.3g}" + (f" + {relative:.3g} |u|" if relative else "")
+
     def least(self, value_range: ValueRange = EMPTY_RANGE) -> float:
         """The error that is allowed in any entry, if these values are seen too."""
         if self.tolerance is not None:

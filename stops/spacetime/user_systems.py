@@ -14,9 +14,9 @@ from stops.operators.base import Operator, OperatorLike, require_shape
 from stops.operators.convert import as_operator
 from stops.operators.traits import is_real
 from stops.solvers.shifted import matrix_pair
-from stops.spacetime.data.forcing import Forcing, Profiles, Samples, without_outputs
-from stops.spacetime.data.profile import Amplitude
-from stops.spacetime.data.scan import amplitude_of
+from stops.spacetime.data.forcing import Forcing, Samples, Scans, without_outputs
+from stops.spacetime.data.scan import time_factor_of
+from stops.spacetime.data.time_factors import TimeFactor
 from stops.spacetime.evolution import Constraints, Evolution, InitialCondition, System
 from stops.spacetime.system import Pencil
 
@@ -67,7 +67,7 @@ class LinearEvolution(System):
 def _forcing_of(load: Any, size: int) -> Forcing:
     if load is None:
         return Forcing.zero(size)
-    if isinstance(load, Amplitude):
+    if isinstance(load, TimeFactor):
         raise TypeError("a Table is a factor in time; give the load as [(vector, table)]")
     if callable(load):
         return replace(Forcing.zero(size), sampled=[_SampledLoad(load, size)])
@@ -76,10 +76,12 @@ def _forcing_of(load: Any, size: int) -> Forcing:
     is_list_of_pairs = isinstance(load, list | tuple) and all(map(_is_pair, load))
     terms = []
     for vector, in_time in load if is_list_of_pairs else [(load, 1)]:
+        if callable(vector):
+            raise TypeError("each pair of a load is (vector, factor in time), in this order")
         if not callable(in_time):
             in_time = _finite_vector(in_time, "a factor of the load", 1).item()
         shape = _finite_vector(vector, "the load", size)
-        terms.append(Forcing(shape[None], [amplitude_of(in_time, "a factor of the load")]))
+        terms.append(Forcing(shape[None], [time_factor_of(in_time, "a factor of the load")]))
     return Forcing.sum(terms, size)
 
 
@@ -120,8 +122,8 @@ class CheckedEvolution(System):
             K, "K of linearised", size
         )
 
-    def scan(self, profiles: Profiles) -> Array:
-        return declared_breakpoints(self.evolution, *profiles.breaks[[0, -1]])
+    def scan(self, scans: Scans) -> Array:
+        return declared_breakpoints(self.evolution, *scans.breaks[[0, -1]])
 
     def default_guess(self) -> InitialCondition:
         return self.initial_condition(self.guess)
@@ -136,7 +138,8 @@ def system_and_start(system: Any, initial: Any, name: str) -> tuple[System, Init
         raise TypeError(f"system needs storage, force and linearised, got {system!r:.60}")
     if not isinstance(system, System):
         guess = _guess_of(system) if asks_for_periodic_state(initial) else initial
-        system = CheckedEvolution(system, _finite_vector(guess, name))
+        size = getattr(system, "size", None)
+        system = CheckedEvolution(system, _finite_vector(guess, name, size))
     if asks_for_periodic_state(initial):
         return system, system.default_guess()
     if isinstance(initial, InitialCondition):

@@ -57,7 +57,7 @@ def _cells_in(dofmap: SplineDofMap, entities: Sequence[Entity], parts: int, leas
         corners=merged.points[mesh.corners],
         shape=unit_cube(dofmap.dim - (entities[0].side is not None)).name,
         values=lambda coefficients: on_grids.dot(coefficients)[kept],
-        unsplit_points=merged.sites[kept],
+        unsplit_points=merged.point_ids[kept],
         entities=mesh.patches,
         elements=_elements_at(middles),
         centres=partial(_centres, middles),
@@ -114,7 +114,7 @@ class _MergedNodes(NamedTuple):
     """Two numbers from 0 for each point of the grids."""
 
     points: Array  # equal where the points coincide, and all functions have one value there
-    sites: Array  # equal where they coincide
+    point_ids: Array  # equal where they coincide
 
 
 def _merge_nodes(grids: Grids) -> _MergedNodes:
@@ -140,7 +140,7 @@ def _merge_nodes(grids: Grids) -> _MergedNodes:
             firm += collapsed_pairs(side_slice(numbers[patch], side), axes)
     return _MergedNodes(
         points=components(grids.size, *np.hstack(firm)),
-        sites=components(grids.size, *np.hstack(firm + jumping)),
+        point_ids=components(grids.size, *np.hstack(firm + jumping)),
     )
 
 

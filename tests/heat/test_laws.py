@@ -89,7 +89,7 @@ def test_the_least_mass(kind):
     space = kind.space(kind.wall(), 1)
     for law, least in (IN_U, 1), (Melting(3, 2, 9, 0, 1), 2), (Varying(lambda u: u), 4):
         system = evolution_on(space, capacity={0: law, 1: 7}, initial=4)
-        assert system.least_mass == pytest.approx(space.mass({0: least, 1: 7}).diagonal())
+        assert system.mass_lower_bound == pytest.approx(space.mass({0: least, 1: 7}).diagonal())
 
 
 # The heat content

@@ -252,3 +252,22 @@ class Short(Cubic):
 def test_a_bad_term_is_refused(act, error, words):
     with pytest.raises(error, match=words):
         act()
+
+
+def test_a_nonlinear_term_that_claims_to_be_constant_is_refused():
+    space = stops.SplineSpace(stops.domains.interval(0, 1), 1)
+
+    class Square:
+        is_constant = True
+
+        def force(self, u, t):
+            return space.mass() @ u**2
+
+        def jacobian(self, u, t):
+            return space.mass() @ np.diag(2 * u)
+
+    with pytest.raises(ValueError, match="is_constant is True, but"):
+        stops.HeatProblem(space, 1, initial=1, terms=[Square()])
+    Square.is_constant = lambda self: False
+    with pytest.raises(TypeError, match="is_constant must be True or False"):
+        stops.HeatProblem(space, 1, initial=1, terms=[Square()])

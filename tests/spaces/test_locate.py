@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear
 
 from stops import Domain, GeometryError, Mesh, MeshSpace, Patch, SplineSpace
 from stops.meshes.geometry.locate import GridMap
@@ -56,7 +56,8 @@ def test_a_point_outside_gets_the_closest_point_of_its_cell(corners):
 
     heavy = 1e6  # the weight of the equation that makes the combination of corners convex
     hull = np.vstack([points.T, np.full(count, heavy)])
-    distances = [nnls(hull, [*point, heavy])[1] for point in x.T]
+    fits = [lsq_linear(hull, [*point, heavy], (0, np.inf), "bvls", tol=1e-14) for point in x.T]
+    distances = [np.linalg.norm(fit.fun) for fit in fits]
     assert np.linalg.norm(miss, axis=0) == pytest.approx(distances, rel=1e-2, abs=1e-8)
 
 

@@ -14,7 +14,7 @@ from stops.core.arrays import Array
 from stops.core.errors import user_stacklevel
 from stops.core.sampling import INTERPOLANTS, Data, refuse_interpolant, sample, sample_in_time
 from stops.heat.data.laws import Law
-from stops.spacetime.data.profile import Amplitude
+from stops.spacetime.data.time_factors import TimeFactor
 
 TEMPERATURE_NAMES = {"u", "temp", "temperature", "theta", "θ"}  # in any case; and T, but not t
 FITS = (np.poly1d, np.polynomial.Polynomial, np.polynomial.Chebyshev, *INTERPOLANTS)
@@ -84,8 +84,8 @@ class Compound(Expression):
         object.__setattr__(self, "summands", summands)
 
 
-class Tabular(Amplitude):
-    """A table. One in the temperature has a law, and one in time is an amplitude."""
+class Tabular(TimeFactor):
+    """A table. One in the temperature has a law, and one in time is a time factor."""
 
     law: Law | None
 
@@ -136,7 +136,7 @@ def summands_of(data: Any) -> tuple[Any, ...]:
     if isinstance(data, Compound):
         return data.summands
     if callable(data):
-        refuse_interpolant(data, "a term that is sum_of to a Separable")
+        refuse_interpolant(data, "a term that is added to a Separable")
         return (data,)
     require_data(data, "data")
     return (Separable(data, 1),) if data else ()
@@ -208,7 +208,7 @@ def _summand_at(summand: Data, x: Array, t: float) -> Any:
     if isinstance(summand, Law):
         raise TypeError("data that depend on the temperature have no values at (x, t) alone")
     if not isinstance(summand, Separable):
-        return _at_points(summand, "a term that is sum_of to a Separable", x, t)
+        return _at_points(summand, "a term that is added to a Separable", x, t)
     in_space = _at_points(summand.in_space, "in_space", x)
     if np.ndim(t):
         return in_space * real_numbers(_value(summand.in_time, t), "in_time")

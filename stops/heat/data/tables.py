@@ -21,7 +21,7 @@ from stops.heat.data.columns import (
 )
 from stops.heat.data.laws import TabulatedLaw
 from stops.heat.data.separable import Tabular, sum_of
-from stops.spacetime.data.profile import Profile
+from stops.spacetime.data.time_factors import PiecewiseLegendre
 
 PERIOD_ROUNDING = 8 * EPS  # of a period, by which the rows may span more
 BYTES_PER_PIECE = 2000  # of a repeated table, with the slab that each may become
@@ -120,7 +120,7 @@ class Table(Tabular):
             found = np.interp(t, times, values)
         return found if np.ndim(found) else float(found)
 
-    def profile(self, breaks: Array, duration: float) -> Profile:
+    def pieces(self, breaks: Array, duration: float) -> PiecewiseLegendre:
         """Straight pieces, which are integrated exactly.
 
         :meta private:
@@ -138,7 +138,7 @@ class Table(Tabular):
         jumps = (means - half_rises)[1:] - (means + half_rises)[:-1]
         bends = abs(np.diff(slopes)) > STRAIGHT * (abs(slopes[1:]) + abs(slopes[:-1]))
         is_breakpoint = bends | (abs(jumps) > STRAIGHT * abs(self.values).max())
-        return Profile(edges, np.column_stack([means, half_rises]), times[is_breakpoint])
+        return PiecewiseLegendre(edges, np.column_stack([means, half_rises]), times[is_breakpoint])
 
     def __repr__(self) -> str:
         knots = _knots(self)

@@ -18,7 +18,7 @@ from stops.heat.sensitivities.discrete import DiscreteEquations, Stages
 from stops.heat.terms.advection import Advection
 from stops.heat.terms.base import PointwiseTerm, State
 from stops.heat.terms.conduction import Capacity, Conduction
-from stops.heat.terms.exchange import Transfer
+from stops.heat.terms.exchange import RobinTerm
 from stops.heat.terms.loads import point_values_of
 from stops.operators.algebra import Sum
 from stops.operators.base import Operator
@@ -78,7 +78,7 @@ def _conductivity(change: _Change) -> Iterator[Operator]:
 
 
 def _reaction(change: _Change) -> Iterator[Operator]:
-    yield change.of_force(Transfer(change.quadrature(change.region()), UNIT))
+    yield change.of_force(RobinTerm(change.quadrature(change.region()), UNIT))
 
 
 def _capacity(change: _Change) -> Iterator[Operator]:
@@ -113,7 +113,7 @@ def _transfer(change: _Change) -> Iterator[Operator]:
         raise ValueError(f"the problem has no Robin condition{place}, and so no transfer to change")
     for condition, part in sides:
         q = change.quadrature(part)
-        yield change.of_force(Transfer(q, UNIT))
+        yield change.of_force(RobinTerm(q, UNIT))
         ambient = equations.integrate(point_values_of(condition.ambient, "the Robin ambient", q))
         yield _weighted_form(q, q.values, Identity(q.size), -ambient)
 

@@ -22,7 +22,7 @@ from stops.heat.terms.exchange import KEPT_TIMES
 from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal, Matrix
 from stops.operators.pointwise import Weights
-from stops.results.conductivity import conducted
+from stops.results.conductivity import apply_conductivity
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.functionals import gradients_of
 from stops.spaces.protocols import Quadrature
@@ -101,7 +101,7 @@ class LatentHeatAdvection(HeatTerm):
         assert weights.advection is not None and weights.diffusion is not None
         gradient = gradients_of(self._q, self._latent_heat(u.coefficients))
         density = (weights.advection * gradient).sum(axis=0)
-        return Integrand(density, conducted(weights.diffusion, gradient))
+        return Integrand(density, apply_conductivity(weights.diffusion, gradient))
 
     def _weights(self, t: float) -> Weights:
         return self._weights_at(t if self.depends_on_time else 0)

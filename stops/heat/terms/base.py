@@ -18,7 +18,7 @@ from stops.results.reactions import Form, Load
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.functionals import gradients_of
 from stops.spaces.protocols import Quadrature
-from stops.spacetime.data.forcing import Forcing, Profiles
+from stops.spacetime.data.forcing import Forcing, Scans
 from stops.spacetime.data.scan import Indicator
 
 SAMPLED_POINTS = 12  # at which laws are followed through a slab, besides the extreme ones
@@ -137,7 +137,7 @@ class HeatTerm(ABC):
         """One for each law or function of the time in ``force``, as seen at this state."""
         return []
 
-    def breakpoints(self, profiles: Profiles) -> Array:
+    def breakpoints(self, scans: Scans) -> Array:
         """The times at which ``force`` is known to jump or bend."""
         return np.empty(0)
 
@@ -150,7 +150,7 @@ class LoadVector(NamedTuple):
     """A load on all DOFs, with what heat flows need to know of it."""
 
     forcing: Forcing
-    #: For each amplitude of the forcing, the parts of its shape.
+    #: For each time factor of the forcing, the parts of its shape.
     parts: Sequence[Sequence[Load]]
     #: Which reactions the outputs of its sampled vectors are.
     output_rows: Array
@@ -211,7 +211,7 @@ class PointwiseTerm(HeatTerm):
         columns = [np.empty((len(times), 0))]
         if laws:
             temperatures = np.array([self.q.values @ u for u in U])
-            points = _telling_points(temperatures)
+            points = _sample_points(temperatures)
             u = weights @ temperatures[:, points]
             columns += [_law_samples(law, self.q.x[:, points], times, u) for law in laws]
         values = np.hstack(columns)
@@ -274,9 +274,13 @@ def matrix_free(q: Quadrature, coefficients: Weights) -> Operator:
 
 def assemble_form(q: Quadrature, coefficients: Weights) -> Operator:
     """The form as a matrix, which costs some products to make and little to apply."""
-    mass, advection, drift, diffusion = coefficients
+    mass, advection, conservative_advection, diffusion = coefficients
     matrix = q.matrix(mass=mass, advection=advection, diffusion=diffusion)
-    return matrix if drift is None else merge_terms([matrix, q.matrix(advection=drift).H])
+    return (
+        matrix
+        if conservative_advection is None
+        else merge_terms([matrix, q.matrix(advection=conservative_advection).H])
+    )
 
 
 def _total(terms: Iterable[Array | None]) -> Array | None:
@@ -284,7 +288,7 @@ def _total(terms: Iterable[Array | None]) -> Array | None:
     return reduce(np.add, present) if present else None
 
 
-def _telling_points(temperatures: Array) -> Array:
+def _sample_points(temperatures: Array) -> Array:
     """The coldest, the hottest, the one that changes most, and some of all the others."""
     lowest = temperatures.min(axis=0)
     highest = temperatures.max(axis=0)

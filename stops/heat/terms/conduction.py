@@ -9,7 +9,7 @@ from stops.heat.data.coefficients import Coefficient, ConstantCoefficient
 from stops.heat.data.laws import values_or_nan
 from stops.heat.terms.base import Integrand, PointCoefficient, PointwiseTerm, State
 from stops.operators.pointwise import Weights
-from stops.results.conductivity import conducted
+from stops.results.conductivity import apply_conductivity
 from stops.results.reactions import Conormal, Density, Form
 from stops.spaces.coefficients import scalar_or_matrix_at
 from stops.spaces.consistent_flux import ConsistentFlux
@@ -26,12 +26,18 @@ class Conduction(PointwiseTerm):
         super().__init__(q, self.conductivity)
 
     def integrand(self, u: State, t: float) -> Integrand:
-        return Integrand(flux=conducted(self.conductivity.values(u, t), u.gradients(self.q)))
+        return Integrand(
+            flux=apply_conductivity(self.conductivity.values(u, t), u.gradients(self.q))
+        )
 
     def derivative(self, u: State, t: float) -> Weights:
         slopes = self.conductivity.slopes(u, t)
-        drift = None if slopes is None else conducted(slopes, u.gradients(self.q))
-        return Weights(drift=drift, diffusion=self.conductivity.values(u, t))
+        conservative_advection = (
+            None if slopes is None else apply_conductivity(slopes, u.gradients(self.q))
+        )
+        return Weights(
+            conservative_advection=conservative_advection, diffusion=self.conductivity.values(u, t)
+        )
 
     def approximate_derivative(self, u: State, t: float) -> Weights:
         return Weights(diffusion=self.conductivity.values(u, t))
@@ -46,7 +52,7 @@ class Conduction(PointwiseTerm):
         q, to_reactions = sides
         assert self.conductivity.law is not None, "a constant term has a form"
         conductivity = values_or_nan(self.conductivity.law, q.x, t, u.values(q))
-        normal_flux = (q.normals * conducted(conductivity, u.gradients(q))).sum(axis=0)
+        normal_flux = (q.normals * apply_conductivity(conductivity, u.gradients(q))).sum(axis=0)
         return reactions + to_reactions @ np.where(np.isfinite(normal_flux), normal_flux, 0)
 
     def form(self, flux: ConsistentFlux) -> Form | None:

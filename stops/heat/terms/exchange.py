@@ -25,9 +25,9 @@ from stops.operators.pointwise import Weights
 from stops.results.reactions import Form
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.protocols import Quadrature
-from stops.spacetime.data.forcing import Forcing, Profiles
-from stops.spacetime.data.profile import Amplitude
+from stops.spacetime.data.forcing import Forcing, Scans
 from stops.spacetime.data.scan import Indicator
+from stops.spacetime.data.time_factors import TimeFactor
 from stops.spacetime.evolution import Inadmissible
 
 STEFAN_BOLTZMANN = 5.670374419e-8  # W / (m² K⁴)
@@ -75,7 +75,7 @@ class Source(Exchange):
         return 0
 
 
-class Transfer(Exchange):
+class RobinTerm(Exchange):
     """``∫ transfer (u − ambient) v``; with an ambient of 0, a reaction.
 
     With a constant transfer the ambient's part is a load, and with a law the ambient is an input.
@@ -112,7 +112,7 @@ class Transfer(Exchange):
         return 1
 
 
-class Emission(Exchange):
+class RadiationTerm(Exchange):
     """``∫ emissivity σ (T⁴ − ambient⁴) v`` in kelvins. Below 0 K it goes on as ``−T⁴``."""
 
     def __init__(self, q: Quadrature, condition: Radiation) -> None:
@@ -145,17 +145,17 @@ class Emission(Exchange):
     def indicators(self, u: State) -> list[Indicator]:
         return [*super().indicators(u), *self._ambient.indicators]
 
-    def breakpoints(self, profiles: Profiles) -> Array:
-        found = [profiles.of(amplitude).breakpoints for amplitude in self._ambient.amplitudes]
+    def breakpoints(self, scans: Scans) -> Array:
+        found = [scans.of(time_factor).breakpoints for time_factor in self._ambient.time_factors]
         return np.concatenate([np.empty(0), *found])
 
-    def ambient_samples(self, profiles: Profiles, times: Array) -> Array:
-        """The scanned profiles of the ambient, with a row for each time."""
-        sources: list[Amplitude | Indicator] = [
-            *self._ambient.amplitudes,
+    def ambient_samples(self, scans: Scans, times: Array) -> Array:
+        """The ambient as the scans know it, with a row for each time."""
+        sources: list[TimeFactor | Indicator] = [
+            *self._ambient.time_factors,
             *self._ambient.indicators,
         ]
-        return np.reshape([profiles.of(each)(times) for each in sources], (-1, len(times))).T
+        return np.reshape([scans.of(each)(times) for each in sources], (-1, len(times))).T
 
     def warn_if_below_zero(self, u: State, t: float) -> bool:
         """Warn of a temperature below absolute zero, and tell whether there was one."""

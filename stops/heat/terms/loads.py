@@ -23,8 +23,8 @@ from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
 from stops.spaces.projection import trace_averaging, trace_projection
 from stops.spaces.protocols import Quadrature, Space
 from stops.spacetime.data.forcing import Forcing, Sampled, Samples, without_outputs
-from stops.spacetime.data.profile import Amplitude
-from stops.spacetime.data.scan import amplitude_of
+from stops.spacetime.data.scan import time_factor_of
+from stops.spacetime.data.time_factors import TimeFactor
 
 BATCH = 2**20  # samples that are integrated at once
 NO_ROWS = np.arange(0)
@@ -47,14 +47,14 @@ def assemble_load(
     loads = []
     for summand in summands_of(data):
         if isinstance(summand, Separable):
-            amplitude = amplitude_of(summand.in_time, f"the time factor of {name}")
+            time_factor = time_factor_of(summand.in_time, f"the time factor of {name}")
             if has_own_rule and isinstance(summand.in_space, Concentrated):
                 assert flux is not None
                 shape, reactions = ConcentratedLoad(summand.in_space, name, q, flux).at()
                 parts: list[Load] = [Reactions(reactions)]
             else:
                 shape, parts = _shape_of(summand.in_space, name, q, weights, flux)
-            loads.append(LoadVector(Forcing(shape[None], [amplitude]), [parts], NO_ROWS))
+            loads.append(LoadVector(Forcing(shape[None], [time_factor]), [parts], NO_ROWS))
         elif q.size:
             rows = NO_ROWS if flux is None else flux.rows_reached_from(q.entities)
             if has_own_rule and isinstance(summand, Concentrated):
@@ -73,10 +73,10 @@ def assemble_load(
 def sum_of_loads(loads: Sequence[LoadVector], size: int) -> LoadVector:
     """Loads on so many DOFs, as one."""
     forcing = Forcing.sum((load.forcing for load in loads), size)
-    parts: dict[Amplitude, list[Load]] = {amplitude: [] for amplitude in forcing.amplitudes}
+    parts: dict[TimeFactor, list[Load]] = {time_factor: [] for time_factor in forcing.time_factors}
     for load in loads:
-        for amplitude, own in zip(load.forcing.amplitudes, load.parts, strict=True):
-            parts[amplitude] += own
+        for time_factor, own in zip(load.forcing.time_factors, load.parts, strict=True):
+            parts[time_factor] += own
     rows = np.concatenate([NO_ROWS, *(load.output_rows for load in loads)])
     return LoadVector(forcing, list(parts.values()), rows)
 
@@ -162,8 +162,8 @@ def point_values_of(data: Data, name: str, q: Quadrature) -> Forcing:
     for summand in summands_of(data):
         if isinstance(summand, Separable):
             shape = np.broadcast_to(sample(summand.in_space, name, q.x), q.size)
-            amplitude = amplitude_of(summand.in_time, f"the time factor of {name}")
-            forcings.append(Forcing(shape[None], [amplitude]))
+            time_factor = time_factor_of(summand.in_time, f"the time factor of {name}")
+            forcings.append(Forcing(shape[None], [time_factor]))
         else:
             sampled = partial(_sample_points, summand, name, q.x)
             indicator = data_indicator(summand, name, q.x)

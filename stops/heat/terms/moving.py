@@ -16,8 +16,8 @@ from stops.core.errors import user_stacklevel
 from stops.core.sampling import Data, call_data
 from stops.spaces.local_quadrature import squared_distances
 from stops.spaces.protocols import Quadrature
-from stops.spacetime.data.profile import Profile
 from stops.spacetime.data.scan import Indicator
+from stops.spacetime.data.time_factors import PiecewiseLegendre
 from stops.spacetime.time_slabs import TimeSlabs
 
 POSITIONS = 4096  # over the whole time, between which a path is taken to be nearly straight
@@ -72,7 +72,7 @@ class SpotIndicator(Indicator):
         self._offsets = reach * np.hstack([np.zeros((q.dim, 1)), *(r * axes for r in RINGS)])
         self.scanned = power_indicator(self._strengths, position, name, q).scanned
 
-    def profile(self, breaks: Array, duration: float) -> Profile:
+    def pieces(self, breaks: Array, duration: float) -> PiecewiseLegendre:
         margin = INSIDE * abs(breaks).max()
         count = math.ceil(POSITIONS * (breaks[-1] - breaks[0]) / duration)
         times = np.linspace(breaks[0] + margin, breaks[-1] - margin, count + 1)
@@ -81,8 +81,8 @@ class SpotIndicator(Indicator):
         (touching,) = np.nonzero(self._box.may_touch(path.positions))
         is_heating[touching] = self._strengths(path.times[touching].tolist()) != 0
         cuts = limit_travel(path, is_heating, breaks, self._box)
-        profile = super().profile(cuts, duration)
-        return replace(profile, breakpoints=np.union1d(profile.breakpoints, cuts))
+        pieces = super().pieces(cuts, duration)
+        return replace(pieces, breakpoints=np.union1d(pieces.breakpoints, cuts))
 
     def check_slabs(self, time: TimeSlabs, duration: float, points: int | None) -> None:
         for n, slab in enumerate(time.slabs):

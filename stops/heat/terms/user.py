@@ -7,6 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from stops.core.arguments import true_or_false
 from stops.core.arrays import Array
 from stops.heat.terms.base import HeatTerm, LoadVector, State
 from stops.heat.terms.loads import NO_ROWS
@@ -16,9 +17,12 @@ from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Geometry, Space
 from stops.spaces.regions import entities_at
-from stops.spacetime.data.forcing import Forcing, Profiles, Samples
-from stops.spacetime.data.profile import Constant
+from stops.spacetime.accuracy import max_norm
+from stops.spacetime.data.forcing import Forcing, Samples, Scans
+from stops.spacetime.data.time_factors import Constant
 from stops.spacetime.user_systems import checked_matrix, checked_vector, declared_breakpoints
+
+AFFINE_RTOL = 1e-6  # of a constant term: what rounding explains, even in single precision
 
 
 @runtime_checkable
@@ -70,6 +74,10 @@ def place_of(term: Term, geometry: Geometry) -> EntitySet:
     return entities_at(geometry, getattr(term, "where", None))
 
 
+def _flag(term: Term, name: str, default: bool) -> bool:
+    return true_or_false(getattr(term, name, default), f"{type(term).__name__}.{name}")
+
+
 class UserTerm(HeatTerm):
     """The force of a user's term. The term gets copies, and what it returns is checked."""
 
@@ -78,10 +86,10 @@ class UserTerm(HeatTerm):
         self._size = space.size
         self._name = type(term).__name__
         self.entities = place_of(term, space.domain)
-        self.is_constant = bool(getattr(term, "is_constant", False))
+        self.is_constant = _flag(term, "is_constant", False)
         self.is_affine = self.is_constant
         self.has_load = self.is_constant
-        self._force_depends_on_time = bool(getattr(term, "depends_on_time", True))
+        self._force_depends_on_time = _flag(term, "depends_on_time", True)
         self.depends_on_time = self._force_depends_on_time and not self.is_constant
         self.may_bifurcate = not self.is_constant
 
@@ -95,7 +103,19 @@ class UserTerm(HeatTerm):
 
     @cached_property
     def _constant_matrix(self) -> Operator:
-        return self._users_jacobian(np.zeros(self._size), 0.0)
+        """The Jacobian, which is checked against the force at one more state."""
+        zero = np.zeros(self._size)
+        u = np.random.default_rng(0).uniform(1, 2, self._size)
+        J = self._users_jacobian(zero, 0.0)
+        at_zero = self._users_force(zero, 0.0)
+        at_u = self._users_force(u, 0.0)
+        size = max(max_norm(at_zero), max_norm(at_u))
+        if max_norm(at_u - at_zero - J @ u) > AFFINE_RTOL * size:
+            raise ValueError(
+                f"{self._name}.is_constant is True, but the term does not change with u as its "
+                "Jacobian at 0 says; leave is_constant out for a nonlinear term"
+            )
+        return J
 
     def force(self, u: State, t: float) -> Array:
         if self.is_constant:
@@ -134,8 +154,8 @@ class UserTerm(HeatTerm):
 
         return LoadVector(replace(Forcing.zero(self._size), sampled=[sampled]), [], rows)
 
-    def breakpoints(self, profiles: Profiles) -> Array:
-        return declared_breakpoints(self._term, *profiles.breaks[[0, -1]])
+    def breakpoints(self, scans: Scans) -> Array:
+        return declared_breakpoints(self._term, *scans.breaks[[0, -1]])
 
 
 class UserStorage(UserTerm):

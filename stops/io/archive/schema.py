@@ -44,7 +44,7 @@ class Writer:
     def array(self, array: Array) -> str:
         """The name of an array, which is stored unless an equal one is."""
         digest = hashlib.sha256(array.ravel("A").data).digest()
-        content = (array.dtype, array.shape, np.isfortran(array), digest)
+        content = (array.dtype, array.shape, array.flags.fnc, digest)
         name = self._names.setdefault(content, str(len(self._names)))
         self.arrays[name] = array
         return name

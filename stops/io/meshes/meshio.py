@@ -60,7 +60,7 @@ def read_with_meshio(data: bytes, path: Path) -> RawMesh:
 
 
 def _as_meshio_wants(data: bytes, suffix: str) -> bytes:
-    """Mend what is valid in a format, but what meshio's reader of it fails on."""
+    """Repair what is valid in a format, but what meshio's reader of it fails on."""
     if TEXT.fullmatch(suffix):
         data = decode(with_plain_line_ends(data)).encode()
     if suffix in NASTRAN and b"BEGIN BULK" not in data:  # Gmsh writes the bulk data alone

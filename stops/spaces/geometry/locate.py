@@ -44,8 +44,8 @@ class Nearest(NamedTuple):
     distance: Array  # (n,): infinite if no tile is near
     #: Whether rounding explains the distance, that of single precision included.
     is_inside: Array
-    #: Whether rounding and the allowance of some cell explain the distance to that cell.
-    is_within_allowance: Array
+    #: Whether rounding and the tolerance of some cell explain the distance to that cell.
+    is_within_tolerance: Array
 
 
 class _Tangents(NamedTuple):
@@ -58,11 +58,11 @@ class _Tangents(NamedTuple):
 
 
 class Locator:
-    """Finds points in cells. ``allowances`` has for each cell how far beyond it to look."""
+    """Finds points in cells. ``tolerances`` has for each cell how far beyond it to look."""
 
-    def __init__(self, maps: CellMap, tiles: Iterable[Tiles], allowances: Array) -> None:
+    def __init__(self, maps: CellMap, tiles: Iterable[Tiles], tolerances: Array) -> None:
         self._maps = maps
-        self._allowances = allowances
+        self._tolerances = tolerances
         cells, middles, centres, boxes, tangents = [], [], [], [], []
         for group in tiles:
             cells.append(group.cells)
@@ -83,7 +83,7 @@ class Locator:
         farthest = abs(extremes).max(axis=0)
         rounding = self._rounding(farthest) + single_rounding(farthest, self._diameter).sum()
         #: For each tile, the distance beyond which no point can count as one of its own.
-        self._reaches = rounding + allowances[self._cells]
+        self._reaches = rounding + tolerances[self._cells]
         self._boxes = Boxes(low, high).widened(self._reaches)
         to_corners = np.maximum(self._boxes.high - self._centres, self._centres - self._boxes.low)
         #: A point that is farther than this from every centre lies in no box.
@@ -105,7 +105,7 @@ class Locator:
             X=np.zeros(x.shape),
             distance=np.full(count, np.inf),
             is_inside=np.zeros(count, bool),
-            is_within_allowance=np.zeros(count, bool),
+            is_within_tolerance=np.zeros(count, bool),
         )
         missing = np.arange(count)
         tried = 0
@@ -181,7 +181,7 @@ class Locator:
         single = (directions * single_rounding(x[:, points], self._diameter)).sum(axis=0)
         excess = distance - self._rounding(x[:, points]) - single
         found.is_inside[points] |= excess <= 0
-        found.is_within_allowance[points] |= excess <= self._allowances[cells]
+        found.is_within_tolerance[points] |= excess <= self._tolerances[cells]
         is_closer = distance < found.distance[points]
         found.cells[points[is_closer]] = cells[is_closer]
         found.X[:, points[is_closer]] = X[:, is_closer]
@@ -228,4 +228,4 @@ def _record_hits(found: Nearest, points: Array, cells: Array, X: Array) -> None:
     found.X[:, points] = X
     found.distance[points] = 0
     found.is_inside[points] = True
-    found.is_within_allowance[points] = True
+    found.is_within_tolerance[points] = True

@@ -1,1 +1,1 @@
-"""Data that depend on time: their profiles, the scan for their breakpoints, and load vectors."""
+"""Data that depend on time: time factors, the scan for their breakpoints, and load vectors."""

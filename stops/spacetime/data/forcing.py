@@ -10,8 +10,8 @@ import numpy as np
 
 from stops.core.arrays import Array, slices
 from stops.operators.base import Operator
-from stops.spacetime.data.profile import Amplitude, Profile
 from stops.spacetime.data.scan import Indicator
+from stops.spacetime.data.time_factors import PiecewiseLegendre, TimeFactor
 from stops.spacetime.slab import Slab
 from stops.spacetime.time_slabs import TimeSlabs
 
@@ -31,31 +31,31 @@ Sampled: TypeAlias = Callable[[Sequence[float]], Samples]
 class ForcingOnSlab(NamedTuple):
     """A forcing at the Gauss points of a slab, with a row for each."""
 
-    amplitudes: Array
+    time_factors: Array
     sampled: Samples  # the sum of the sampled vectors, and their outputs side by side
 
 
-class Profiles:
-    """The profiles of data between some breaks. Each is made once, when it is first needed."""
+class Scans:
+    """Data between some breaks, as polynomial pieces. Each is scanned when it is first needed."""
 
     def __init__(self, breaks: Array, duration: float) -> None:
         self.breaks = breaks
         #: That of the whole run, which sets the resolution of scans.
         self.duration = duration
-        self._known: dict[Amplitude | Indicator, Profile] = {}
+        self._known: dict[TimeFactor | Indicator, PiecewiseLegendre] = {}
 
-    def of(self, source: Amplitude | Indicator) -> Profile:
+    def of(self, source: TimeFactor | Indicator) -> PiecewiseLegendre:
         if source not in self._known:
-            self._known[source] = source.profile(self.breaks, self.duration)
+            self._known[source] = source.pieces(self.breaks, self.duration)
         return self._known[source]
 
 
 @dataclass(frozen=True, eq=False)
 class Forcing:
-    """``f(t) = Σ_j amplitudes[j](t) shapes[j]``, plus the sampled vectors."""
+    """``f(t) = Σ_j time_factors[j](t) shapes[j]``, plus the sampled vectors."""
 
     shapes: Array
-    amplitudes: Sequence[Amplitude]
+    time_factors: Sequence[TimeFactor]
     sampled: Sequence[Sampled] = ()
     #: They show where the sampled vectors change quickly.
     indicators: Sequence[Indicator] = ()
@@ -66,13 +66,13 @@ class Forcing:
 
     @classmethod
     def sum(cls, forcings: Iterable["Forcing"], size: int) -> "Forcing":
-        """Shapes with equal amplitudes become one, which keeps the rank of the loads low."""
-        shapes: dict[Amplitude, Array] = {}
+        """Shapes with equal time factors become one, which keeps the rank of the loads low."""
+        shapes: dict[TimeFactor, Array] = {}
         sampled: list[Sampled] = []
         indicators: list[Indicator] = []
         for forcing in forcings:
-            for amplitude, shape in zip(forcing.amplitudes, forcing.shapes, strict=True):
-                shapes[amplitude] = shapes.get(amplitude, 0) + shape
+            for time_factor, shape in zip(forcing.time_factors, forcing.shapes, strict=True):
+                shapes[time_factor] = shapes.get(time_factor, 0) + shape
             sampled += forcing.sampled
             indicators += forcing.indicators
         rows = np.reshape(list(shapes.values()), (len(shapes), size))
@@ -88,17 +88,17 @@ class Forcing:
 
     @property
     def is_zero(self) -> bool:
-        return not self.amplitudes and not self.sampled
+        return not self.time_factors and not self.sampled
 
     def map(self, op: Operator) -> "Forcing":
         """``op @ f(t)``."""
         sampled = [_Mapped(op, each) for each in self.sampled]
-        return Forcing((op @ self.shapes.T).T, self.amplitudes, sampled, self.indicators)
+        return Forcing((op @ self.shapes.T).T, self.time_factors, sampled, self.indicators)
 
     def at(self, t: float) -> Array:
         """``f(t)``."""
-        amplitudes = np.array([amplitude(t) for amplitude in self.amplitudes])
-        return np.asarray(amplitudes @ self.shapes + self.sample([t]).vectors[0])
+        time_factors = np.array([time_factor(t) for time_factor in self.time_factors])
+        return np.asarray(time_factors @ self.shapes + self.sample([t]).vectors[0])
 
     def sample(self, times: Sequence[float]) -> Samples:
         """The sum of the sampled vectors, and their outputs side by side."""
@@ -110,38 +110,36 @@ class Forcing:
         total = sum((each.vectors for each in others), first.vectors)
         return Samples(total, np.hstack([first.outputs, *(each.outputs for each in others)]))
 
-    def on_slab(self, interval: TimeSlabs, profiles: Profiles, points: int | None) -> ForcingOnSlab:
+    def on_slab(self, interval: TimeSlabs, scans: Scans, points: int | None) -> ForcingOnSlab:
         """The forcing at the Gauss points of the only slab of an interval."""
         times = interval.times(0, interval.slabs[0].rule(points).points)
-        return ForcingOnSlab(self.amplitude_samples(interval, profiles, points), self.sample(times))
+        return ForcingOnSlab(self.time_factor_samples(interval, scans, points), self.sample(times))
 
     def projection(self, slab: Slab, values: ForcingOnSlab, points: int | None) -> Array:
         """The coefficients of the L2 projection in time, with a row for each time function."""
         if self.is_zero:
             return _zeros(slab.size, self.size)
-        at_points = values.amplitudes @ self.shapes + values.sampled.vectors
+        at_points = values.time_factors @ self.shapes + values.sampled.vectors
         return np.asarray(slab.rule(points).projection @ at_points)
 
-    def amplitude_samples(self, time: TimeSlabs, profiles: Profiles, points: int | None) -> Array:
-        """A column for each amplitude, with a row for each Gauss point of each slab."""
+    def time_factor_samples(self, time: TimeSlabs, scans: Scans, points: int | None) -> Array:
+        """A column for each time factor, with a row for each Gauss point of each slab."""
         runs = []
         counts = [slab.points_per_element(points) for slab in time.slabs]
         for per_element, run in groupby(range(len(time)), counts.__getitem__):
             slabs = list(run)
             edges = time.part(range(slabs[0], slabs[-1] + 1)).element_edges()
-            samples = np.empty((per_element * (len(edges) - 1), len(self.amplitudes)))
-            for column, amplitude in zip(samples.T, self.amplitudes, strict=True):
-                column[:] = profiles.of(amplitude).samples(edges, per_element).ravel()
+            samples = np.empty((per_element * (len(edges) - 1), len(self.time_factors)))
+            for column, time_factor in zip(samples.T, self.time_factors, strict=True):
+                column[:] = scans.of(time_factor).samples(edges, per_element).ravel()
             runs.append(samples)
         return np.vstack(runs)
 
-    def amplitude_coefficients(
-        self, time: TimeSlabs, profiles: Profiles, points: int | None
-    ) -> Array:
-        """The L2 projection of each amplitude, as a column, on all time functions."""
-        if not self.amplitudes:
+    def time_factor_coefficients(self, time: TimeSlabs, scans: Scans, points: int | None) -> Array:
+        """The L2 projection of each time factor, as a column, on all time functions."""
+        if not self.time_factors:
             return np.empty((time.size, 0))
-        samples = self.amplitude_samples(time, profiles, points)
+        samples = self.time_factor_samples(time, scans, points)
         projection_on = cache(lambda slab: slab.rule(points).projection)
         projections = [projection_on(slab) for slab in time.slabs]
         rows = slices(each.shape[1] for each in projections)

@@ -17,7 +17,7 @@ from numpy.polynomial import legendre
 from stops.core.arrays import EPS, Array
 from stops.core.errors import user_stacklevel
 from stops.core.sampling import Data, sample_in_time
-from stops.spacetime.data.profile import Amplitude, Constant, Profile
+from stops.spacetime.data.time_factors import Constant, PiecewiseLegendre, TimeFactor
 from stops.spacetime.time_slabs import TimeSlabs
 
 PANELS = 256  # in the whole run
@@ -54,7 +54,7 @@ FOR_BREAKPOINTS = ScanAccuracy(fit=1e-6, fit_of_peak=1e-6, most_halvings=20, fol
 
 
 @dataclass(frozen=True)
-class Scanned(Amplitude):
+class Scanned(TimeFactor):
     """A function of time of which only values can be had."""
 
     #: From times to finite values.
@@ -65,24 +65,22 @@ class Scanned(Amplitude):
     def __call__(self, t: float) -> float:
         return float(self.function([t])[0])
 
-    def profile(self, breaks: Array, duration: float) -> Profile:
+    def pieces(self, breaks: Array, duration: float) -> PiecewiseLegendre:
         scan = _Scan(self)
         width = duration / PANELS
-        profile = scan.profile(_panel_edges(breaks, width), width)
-        while _shortest_pulse(profile) < SHORT_PULSE * _gap(width):
+        pieces = scan.pieces(_panel_edges(breaks, width), width)
+        while _shortest_pulse(pieces) < SHORT_PULSE * _gap(width):
             if not scan.can_afford(DENSER):
-                scan.may_have_missed = _shortest_pulse(profile) < _gap(width)
+                scan.may_have_missed = _shortest_pulse(pieces) < _gap(width)
                 break
             width /= DENSER
-            known = np.union1d(breaks, profile.breakpoints)
-            denser = scan.profile(_panel_edges(known, width), width)
-            profile = replace(
-                denser, breakpoints=np.union1d(profile.breakpoints, denser.breakpoints)
-            )
+            known = np.union1d(breaks, pieces.breakpoints)
+            denser = scan.pieces(_panel_edges(known, width), width)
+            pieces = replace(denser, breakpoints=np.union1d(pieces.breakpoints, denser.breakpoints))
             if not len(denser.breakpoints):
                 break
-        scan.warn_if_unresolved(profile)
-        return profile
+        scan.warn_if_unresolved(pieces)
+        return pieces
 
 
 class Indicator:
@@ -91,9 +89,9 @@ class Indicator:
     def __init__(self, function: Callable[[Sequence[float]], Array], name: str) -> None:
         self.scanned = Scanned(function, name, FOR_BREAKPOINTS)
 
-    def profile(self, breaks: Array, duration: float) -> Profile:
-        """Its profile between these breaks, in a run of this duration."""
-        return self.scanned.profile(breaks, duration)
+    def pieces(self, breaks: Array, duration: float) -> PiecewiseLegendre:
+        """Its pieces between these breaks, in a run of this duration."""
+        return self.scanned.pieces(breaks, duration)
 
     def check_slabs(self, time: TimeSlabs, duration: float, points: int | None) -> None:
         """Warn of a pulse that the Gauss points of given slabs do not resolve."""
@@ -157,14 +155,14 @@ class _Scan:
     def can_afford(self, factor: int) -> bool:
         return factor * self.samples < self.most_samples
 
-    def profile(self, edges: Array, first_width: float) -> Profile:
+    def pieces(self, edges: Array, first_width: float) -> PiecewiseLegendre:
         """Cut the panels between these edges until a polynomial fits each."""
         accuracy = self.scanned.accuracy
         panels = self._sample(edges[:-1], edges[1:])
         self.most_samples = self.most_samples or self.samples + MOST_SAMPLES
         size = np.average(abs(panels.values).mean(axis=1), weights=np.diff(edges))
         if not accuracy.follows_noise and self._is_noise(panels):
-            return Profile(edges, panels.values @ TO_SERIES.T)
+            return PiecewiseLegendre(edges, panels.values @ TO_SERIES.T)
 
         starts, series, jumps = [], [], []
         while len(panels.starts):
@@ -190,7 +188,7 @@ class _Scan:
 
         order = np.argsort(np.concatenate(starts))
         breaks = np.append(np.concatenate(starts)[order], edges[-1])
-        return Profile(breaks, np.vstack(series)[order], np.sort(np.concatenate(jumps)))
+        return PiecewiseLegendre(breaks, np.vstack(series)[order], np.sort(np.concatenate(jumps)))
 
     def _is_noise(self, panels: _Panels) -> bool:
         usual_step = np.median(abs(np.diff(panels.values, axis=1)))
@@ -236,8 +234,8 @@ class _Scan:
             values = values[goes_on]
         return jumps
 
-    def warn_if_unresolved(self, profile: Profile) -> None:
-        total = abs(profile.coefficients[:, 0]) @ np.diff(profile.breaks)
+    def warn_if_unresolved(self, pieces: PiecewiseLegendre) -> None:
+        total = abs(pieces.coefficients[:, 0]) @ np.diff(pieces.breaks)
         if self.may_have_missed or self.unresolved_integral > NOTABLE_SHARE * total:
             warnings.warn(
                 f"{self.scanned.name} changes too often to be resolved by {self.samples:,} "
@@ -247,9 +245,9 @@ class _Scan:
             )
 
 
-def amplitude_of(in_time: Data, name: str) -> Amplitude:
-    """A number, a ``Table`` or a user's function of ``t``, as an amplitude."""
-    if isinstance(in_time, Amplitude):
+def time_factor_of(in_time: Data, name: str) -> TimeFactor:
+    """A number, a ``Table`` or a user's function of ``t``, as a time factor."""
+    if isinstance(in_time, TimeFactor):
         return in_time
     if callable(in_time):
         return Scanned(_UsersFunction(in_time, name), name)
@@ -284,5 +282,5 @@ def _gap(width: float) -> float:
     return width / (SAMPLES - 1)
 
 
-def _shortest_pulse(profile: Profile) -> float:
-    return float(np.diff(profile.breakpoints).min(initial=np.inf))
+def _shortest_pulse(pieces: PiecewiseLegendre) -> float:
+    return float(np.diff(pieces.breakpoints).min(initial=np.inf))

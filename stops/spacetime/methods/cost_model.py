@@ -37,7 +37,7 @@ FEWEST_IN_ALL = 50_000
 FACTORISATION = 40  # a real one; complex work costs twice as much
 PERIODS = 10  # that are marched to find a periodic state
 INEXACT_SHARE = 0.25  # of the steps of an accurate solve, which a vector of the basis takes
-OVERDRAFT = 1.5  # times its budget: a basis that has come so far is given up
+BUDGET_FACTOR = 1.5  # times its budget: a basis that has come so far is given up
 
 # The vectors of the basis for each direction in space of the right-hand side
 VECTORS_PER_DIGIT = 3

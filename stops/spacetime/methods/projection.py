@@ -19,8 +19,8 @@ from stops.solvers.shifted import Direct, require_symmetric
 from stops.spacetime.accuracy import MOST_REFINEMENTS, AlgebraicError, ValueRange, rtol_for
 from stops.spacetime.low_rank import LowRank, Vector, compress, flat
 from stops.spacetime.methods.cost_model import (
+    BUDGET_FACTOR,
     FEWEST_PER_DIRECTION,
-    OVERDRAFT,
     USUAL_PER_DIRECTION,
     budget_of_system,
     expected_vectors,
@@ -62,7 +62,7 @@ def require_projectable(L: SpaceTimeOperator) -> None:
         )
 
 
-class Attempt(NamedTuple):
+class Projected(NamedTuple):
     """The result of projection, or None if marching must solve instead, and the reason."""
 
     result: MethodResult | None
@@ -91,16 +91,16 @@ class Projector:
         projected.error.warn_if_notable(self.options.rtol)
         return as_result(projected)._replace(fallbacks=tuple(fallbacks))
 
-    def attempt(self, f: Vector, adjoint: bool) -> Attempt:
+    def attempt(self, f: Vector, adjoint: bool) -> Projected:
         """Solve, if projection does that as accurately as marching, and at less cost."""
         obstacle = self._obstacle_in_system or self._obstacle_in(f)
         if obstacle:
-            return Attempt(None, obstacle)
+            return Projected(None, obstacle)
         fallbacks: list[str] = []
         try:
             projected = self._solve_within(self._budget, f, adjoint, fallbacks)
         except _DataOfHighRank as error:
-            return Attempt(None, str(error), tuple(fallbacks))
+            return Projected(None, str(error), tuple(fallbacks))
         except TooManyVectors as error:
             cause = str(error)
         except ConvergenceError as error:
@@ -109,10 +109,10 @@ class Projector:
         else:
             if projected.error.meets(self.options.rtol):
                 reason = f"marching would cost as much as a basis of {self._budget} vectors"
-                return Attempt(as_result(projected), reason, tuple(fallbacks))
+                return Projected(as_result(projected), reason, tuple(fallbacks))
             cause = f"its estimated error stayed at {projected.error.error:.1e}"
         fallbacks.append(f"projection was given up for marching, since {cause}")
-        return Attempt(None, "projection was given up", tuple(fallbacks))
+        return Projected(None, "projection was given up", tuple(fallbacks))
 
     @cached_property
     def _budget(self) -> int:
@@ -138,7 +138,7 @@ class Projector:
     ) -> ProjectionResult:
         """The solution on a basis of about ``budget`` vectors at most. It adds to ``fallbacks``."""
         if isinstance(self.L, Periodic):
-            self.L.require_losses()
+            self.L.require_nonsingular()
         try:
             projected = self._solve_on_new_basis(budget, f, adjoint)
         except IterationTooSlow:  # inexact solves will not pay for later right-hand sides either
@@ -198,7 +198,7 @@ class Projector:
         def allowed(value_range: ValueRange) -> float:
             return safety * value_range.allowed(self.options.rtol)
 
-        criterion = StoppingCriterion(rtol, allowed, OVERDRAFT * budget)
+        criterion = StoppingCriterion(rtol, allowed, BUDGET_FACTOR * budget)
         return project(galerkin, self._solvers, criterion)
 
 
@@ -262,10 +262,10 @@ class ProjectionOrMarching(Method):
             X[:, i] = flat(result.values)
         return X
 
-    def _attempt_on_all_ranks(self, f: Vector, adjoint: bool) -> Attempt:
+    def _attempt_on_all_ranks(self, f: Vector, adjoint: bool) -> Projected:
         """Ranks may round differently. If the attempt fails on one, it counts as failed on all."""
         if not self.partition.has_all_of(f):
-            return Attempt(None, "the data are sampled, and no rank has all of them")
+            return Projected(None, "the data are sampled, and no rank has all of them")
         communicator = self.partition.communicator
         with communicator.collective():
             attempt = self.projector.attempt(f, adjoint)

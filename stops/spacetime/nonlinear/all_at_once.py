@@ -109,11 +109,11 @@ class _AllAtOnce(ScaledEquations):
         try:
             return newton_iteration(self, self.guess, limits)
         except ConvergenceError as error:
-            troubles = [each for each in self.communicator.collect(self.trouble) if each]
-            trouble = f" ({troubles[0]})" if troubles else ""
+            causes = [each for each in self.communicator.collect(self.failure_cause) if each]
+            failure_cause = f" ({causes[0]})" if causes else ""
             value = "a mean value" if self.periodic else "an initial value"
             raise ConvergenceError(
-                f"on all slabs at once, {error}{trouble}; "
+                f"on all slabs at once, {error}{failure_cause}; "
                 f"it starts from {value} that is constant in time, so march if you can",
                 error.result,
             ) from None

@@ -13,7 +13,7 @@ import numpy as np
 
 from stops.core.arrays import Array, divide
 from stops.core.bspline import Basis
-from stops.spacetime.data.forcing import Profiles
+from stops.spacetime.data.forcing import Scans
 from stops.spacetime.data.scan import RESOLUTION
 from stops.spacetime.evolution import Inadmissible, System
 from stops.spacetime.slab import Slab, radau_rule
@@ -31,22 +31,22 @@ class _SampleRule(NamedTuple):
 
 
 def law_defect(
-    system: System, U: Array, start: float, end: float, profiles: Profiles | None, negligible: float
+    system: System, U: Array, start: float, end: float, scans: Scans | None, negligible: float
 ) -> Array | None:
     """A constant force that brings what the Radau rule misses on a slab of one element.
 
     ``U`` has the coefficients of all DOFs. Laws of the time are sampled as closely as the scan
-    of the ``profiles`` does. The
+    of the ``scans`` does. The
     result is None if no coefficient of the force errs by more than the share ``negligible``, or
     than a spike at a single sample would.
     """
     count = MOST_SAMPLES
     if system.depends_on_time:
-        needed = (end - start) / (RESOLUTION * profiles.duration) if profiles else 0
+        needed = (end - start) / (RESOLUTION * scans.duration) if scans else 0
         count = min(2 ** math.ceil(math.log2(max(needed, FEWEST_SAMPLES))), MOST_SAMPLES)
     rule = _sample_rule(len(U) - 1, count)
     times = start + (end - start) * rule.points
-    coefficients = system.coefficient_samples(U, rule.values, times, profiles)
+    coefficients = system.coefficient_samples(U, rule.values, times, scans)
     deviations = coefficients[:count] - rule.interpolation @ coefficients[count:]
     missed = abs(deviations.cumsum(axis=0)).max(axis=0) / count
     shares = divide(missed, abs(coefficients).max(axis=0))

@@ -53,8 +53,8 @@ def require_balanced(net: Array, gross: Array) -> None:
     unbalanced = abs(net) > BALANCED * gross
     if unbalanced.any():
         raise NoSteadyState(
-            "there is no steady state: a body is insulated, and has a net source of "
-            f"{net[unbalanced][0]:.6g}; give it a Dirichlet or Robin condition, or a reaction"
+            "there is no steady state: a part is insulated, and has a net source of "
+            f"{net[unbalanced][0]:.6g}; give it a way out, such as a Robin condition"
         )
 
 
@@ -110,13 +110,13 @@ def _follow_evolution(euler: _ImplicitEuler) -> float:
     value_range = euler.first_range
     length = SHORT_LENGTH
     rate = None
-    trouble = KEEPS_CHANGING
+    failure_cause = KEEPS_CHANGING
     for _ in range(MOST_FOLLOWING_STEPS):
         step = euler.step(length)
         try:
             found = euler.attempt(step, newton)
         except NoSolution as failure:
-            trouble = str(failure)
+            failure_cause = str(failure)
             length /= CUT
             if length < SHORTEST_LENGTH:
                 break
@@ -137,7 +137,7 @@ def _follow_evolution(euler: _ImplicitEuler) -> float:
         if length >= LEAST_LENGTH and max_norm(change) <= allowed:
             return length
         length *= GROWTH if max_norm(change) <= allowed / GROWTH else _growth(error, allowed)
-    raise _no_steady_state(f"{trouble}, at values up to {abs(euler.x).max():.3g}")
+    raise _no_steady_state(f"{failure_cause}, at values up to {abs(euler.x).max():.3g}")
 
 
 def _converge(euler: _ImplicitEuler, length: float) -> None:
@@ -151,7 +151,7 @@ def _converge(euler: _ImplicitEuler, length: float) -> None:
 
     value_range = euler.first_range
     last_change = np.inf
-    trouble = KEEPS_CHANGING
+    failure_cause = KEEPS_CHANGING
     full_growth = GROWTH_IF_CONSERVATIVE if is_conservative else GROWTH
     growth = full_growth
     for _ in range(MOST_STEPS):
@@ -160,7 +160,7 @@ def _converge(euler: _ImplicitEuler, length: float) -> None:
         except NoSolution as failure:
             if last_change <= allowed_by_rtol(rtol, value_range):
                 return  # nothing fixes the level, so longer steps are singular
-            trouble = str(failure)
+            failure_cause = str(failure)
             length /= CUT if growth == full_growth else CAUTIOUS_GROWTH
             growth = CAUTIOUS_GROWTH
             if length < SHORTEST_LENGTH:
@@ -180,7 +180,7 @@ def _converge(euler: _ImplicitEuler, length: float) -> None:
             growth = min(2 * growth, full_growth)
         if length > MOST_LENGTH:
             break
-    raise _no_steady_state(trouble)
+    raise _no_steady_state(failure_cause)
 
 
 def _growth(error: float, allowed: float) -> int:
@@ -192,15 +192,15 @@ def _law_error(step: SlabEquations, newton: SlabNewton, before: Array, after: Ar
     """The change that the laws between the step's two ends would have brought."""
     U = np.vstack([step.expand(before), step.expand(after)])
     t = step.times[0]
-    defect = law_defect(step.system, U, t, t, profiles=None, negligible=STEP_ERROR)
+    defect = law_defect(step.system, U, t, t, scans=None, negligible=STEP_ERROR)
     if defect is None:
         return 0
     inverse = newton.preconditioner(step, after).lagged.op
     return max_norm(inverse @ (step.slab.length * step.system.constraints.condense(defect)))
 
 
-def _no_steady_state(trouble: str) -> NoSteadyState:
+def _no_steady_state(failure_cause: str) -> NoSteadyState:
     return NoSteadyState(
-        f"no steady state was found: {trouble}; there may be none, as in a thermal runaway, "
+        f"no steady state was found: {failure_cause}; there may be none, as in a thermal runaway, "
         "or it may need an initial value that is nearer to it"
     )

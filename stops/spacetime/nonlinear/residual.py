@@ -66,7 +66,7 @@ class SlabEquations:
         slab = replace(self.slab, length=share * self.slab.length)
         return replace(self, slab=slab, load=share * self.load)
 
-    def first_instant(self, t: float, length: float) -> "SlabEquations":
+    def consistent_initialisation(self, t: float, length: float) -> "SlabEquations":
         """A step of implicit Euler, with the data of the slab's start ``t``."""
         load_rate = np.linalg.solve(self.slab.matrices().M_t, self.load)[0]
         return self.implicit_euler(self.system, length, t, load_rate, self.fixed[0])

@@ -79,8 +79,8 @@ class SlabNewton:
             result = newton_iteration(scaled, X, limits)
         except (ConvergenceError, Inadmissible, np.linalg.LinAlgError) as error:
             self._cache.discard(equations.slab)
-            trouble = "" if scaled is None else scaled.trouble
-            raise NoSolution(trouble or str(error)) from None
+            failure_cause = "" if scaled is None else scaled.failure_cause
+            raise NoSolution(failure_cause or str(error)) from None
         return scaled.solution(result)
 
     def continuation(

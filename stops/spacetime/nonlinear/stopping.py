@@ -36,7 +36,7 @@ class Diagonals(NamedTuple):
 
 def diagonals_of(pencil: Pencil, system: System) -> Diagonals:
     """A pencil's diagonals, but with the least mass that the system knows of."""
-    least = system.least_mass
+    least = system.mass_lower_bound
     mass = _diagonal(pencil.M) if least is None else system.constraints.unknowns_of(least)
     return Diagonals(mass, _diagonal(pencil.K))
 
@@ -54,14 +54,14 @@ class ScaledEquations(ABC):
     """
 
     #: Why the laws refused the latest trial that they refused.
-    trouble = ""
+    failure_cause = ""
 
     def residual(self, x: Array) -> Array:
         try:
             with np.errstate(all="ignore"):
                 return self._scaled_residual(x)
         except Inadmissible as error:
-            self.trouble = str(error)
+            self.failure_cause = str(error)
             return np.full(len(x), np.nan)
 
     def error_ratio(self, x: Array, residual: Array) -> float:

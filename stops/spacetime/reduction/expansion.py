@@ -238,10 +238,10 @@ class ResidualExpansion(Expansion):
 
 def _response(in_time: Array, in_space: Array) -> _Response:
     """The directions of ``in_time @ in_space``, where ``in_space`` is a sketch."""
-    amplitudes, sizes, _ = np.linalg.svd(in_time @ in_space, full_matrices=False)
-    amplitudes = amplitudes[:, : len(in_space)]
-    peaks = abs(amplitudes).max(axis=0)
-    return _Response(sizes[: len(in_space)], peaks[:, None] * (amplitudes.T @ in_time))
+    time_factors, sizes, _ = np.linalg.svd(in_time @ in_space, full_matrices=False)
+    time_factors = time_factors[:, : len(in_space)]
+    peaks = abs(time_factors).max(axis=0)
+    return _Response(sizes[: len(in_space)], peaks[:, None] * (time_factors.T @ in_time))
 
 
 class _ResidualSketch:

@@ -14,7 +14,7 @@ from stops.core.arrays import EPS, read_only
 from stops.core.bspline import Basis
 from stops.core.progress import Progress
 from stops.spacetime.slab import Slab
-from stops.spacetime.stepping.stepper import Attempt, Step, Stepper
+from stops.spacetime.stepping.stepper import Attempt, SolvedSlab, Stepper
 from stops.spacetime.time_slabs import TimeSlabs
 from stops.spacetime.tolerance import SLAB_SHARE
 
@@ -38,17 +38,19 @@ class StepFailure(Exception):
         self.place = place
 
 
-def given_steps(stepper: Stepper, time: TimeSlabs, progress: Progress) -> Iterator[Step]:
+def given_steps(stepper: Stepper, time: TimeSlabs, progress: Progress) -> Iterator[SolvedSlab]:
     """The controller that accepts every slab that has a solution."""
     for n in progress.over_slabs(range(len(time)), len(time), "newton"):
         attempt = stepper.attempt(n, time.one_slab(n))
         if attempt.step is None:
-            raise StepFailure(attempt.trouble, time.breaks[n])
+            raise StepFailure(attempt.failure_cause, time.breaks[n])
         stepper.accept()
         yield attempt.step
 
 
-def adaptive_steps(stepper: Stepper, parents: TimeSlabs, progress: Progress) -> Iterator[Step]:
+def adaptive_steps(
+    stepper: Stepper, parents: TimeSlabs, progress: Progress
+) -> Iterator[SolvedSlab]:
     """The controller that divides each parent into slabs of one element that meet the tolerance."""
     controller = _Controller(stepper, parents)
     with progress.bar("adapting", " time", total=parents.duration) as bar:
@@ -132,7 +134,7 @@ class _Controller:
         #: What follows a break is likely to be like what followed the one before.
         self.length_after_break = math.inf
 
-    def steps(self, parent: int) -> Iterator[Step]:
+    def steps(self, parent: int) -> Iterator[SolvedSlab]:
         """The accepted slabs that fill one parent."""
         slabs = _DyadicSlabs(self.parents, parent)
         stall_check = _StallCheck(slabs.start, slabs.end, float(self.parents.breaks[-1]))
@@ -182,8 +184,10 @@ class _Controller:
             predicted *= growth
 
     def _why_shortest_fails(self, slabs: _DyadicSlabs, attempt: Attempt) -> str:
-        trouble = attempt.trouble or f"the error is still {attempt.error:.2g} times the tolerance"
-        cause = f"on a slab of length {slabs.length:.2g}, {trouble}"
+        failure_cause = (
+            attempt.failure_cause or f"the error is still {attempt.error:.2g} times the tolerance"
+        )
+        cause = f"on a slab of length {slabs.length:.2g}, {failure_cause}"
         if abs(slabs.origin) > self.parents.duration:
             cause += (
                 ", and times this large are too coarsely rounded for shorter slabs, "

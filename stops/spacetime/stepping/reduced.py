@@ -40,7 +40,7 @@ SPANNED = 1e-10  # of an entry of a storage: what the basis may miss of it by ro
 DRAFT_SLACKS = (20, 1)  # by which the criterion is looser, while inexact solves find first slabs
 FIRST_RTOL = 1e-3  # at which the basis's error is first looked at, unless the user has set rtol
 UNMONITORED_SHARE = 0.2  # of the tolerance: a smaller jump may peak between the monitored DOFs
-FRESH_ROUNDS = 2  # in which a periodic state's slabs are cut from the given ones, not the last ones
+RESTARTS = 2  # in which a periodic state's slabs are cut from the given ones, not the last ones
 
 
 class ProjectedSystem(System):
@@ -65,12 +65,12 @@ class ProjectedSystem(System):
             count + full.fixed_values.size, count + np.arange(full.fixed_values.size)
         )
         self.pencil = modes.pencil
-        self.load = Forcing(self.project(full.load_shapes), full.load.amplitudes)
+        self.load = Forcing(self.project(full.load_shapes), full.load.time_factors)
         if not full.fixed_values.is_zero:
             shapes = full.fixed_values.shapes
-            to_amplitudes = Matrix(np.linalg.pinv(shapes.T))
+            to_time_factors = Matrix(np.linalg.pinv(shapes.T))
             lifts = [self.project((A @ shapes.T).T)[:, :count].T for A in full.lift]
-            self.lift = Pencil(*(Matrix(lift) @ to_amplitudes for lift in lifts))
+            self.lift = Pencil(*(Matrix(lift) @ to_time_factors for lift in lifts))
 
     def project(self, loads: Array) -> Array:
         """From condensed loads of the full system, in the last axis, to loads on this one."""
@@ -115,7 +115,7 @@ class ReducedAdaptation:
         self.rtol = options.given_rtol or FIRST_RTOL
         self.most_vectors = most_vectors
         if isinstance(problem.operator, Periodic):
-            problem.operator.require_losses()  # in the basis, rounding hides that there are none
+            problem.operator.require_nonsingular()  # in the basis, rounding would hide it
 
         pencil = self.system.pencil
         self.basis = ReducedBasis(pencil)
@@ -131,16 +131,16 @@ class ReducedAdaptation:
         """Choose slabs in the basis, enlarge the basis for them, and repeat until both stay."""
         problem = self.given
         result = None
-        fresh_rounds = 0
+        restarts = 0
         if problem.periodic:
             result = self._project(problem)
-            fresh_rounds = FRESH_ROUNDS
+            restarts = RESTARTS
         elif self.solvers.are_inexact:
             problem = self._draft(progress)
 
         while True:
             storage = self._first_storage(problem, result)
-            parents = self.given.time if fresh_rounds > 0 else problem.time
+            parents = self.given.time if restarts > 0 else problem.time
             finer, jumps = self._choose_slabs(parents, storage, progress)
             if self._add_poles_for(finer):  # these slabs were chosen in too poor a basis
                 continue
@@ -148,7 +148,7 @@ class ReducedAdaptation:
                 if not self.monitored.has_missed(jumps, UNMONITORED_SHARE * self.control.least()):
                     return problem, result
                 continue
-            fresh_rounds -= 1
+            restarts -= 1
             problem = self.given.on(finer)
             result = self._project(problem)
 
@@ -166,7 +166,7 @@ class ReducedAdaptation:
         system = ProjectedSystem(self.system, self.monitored)
         initial = InitialCondition(system.project(storage), np.empty(0))
         problem = SpaceTimeProblem(
-            parents, [system] * len(parents), initial, False, self.given.profiles
+            parents, [system] * len(parents), initial, False, self.given.scans
         )
         stepper = Stepper(problem, InverseOptions(), self.control)
         intervals = []
@@ -250,7 +250,7 @@ def _sudden_storages(problem: SpaceTimeProblem) -> Array:
     lifted = (system.lift.M @ system.fixed_values.shapes.T).T
     if problem.periodic:
         return np.asarray(lifted)
-    profiles = [problem.profiles.of(each) for each in system.fixed_values.amplitudes]
-    at_start = np.concatenate([profile(problem.time.breaks[:1]) for profile in profiles])
-    may_jump = [len(profile.breaks) > 2 and len(problem.time) > 1 for profile in profiles]
+    scans = [problem.scans.of(each) for each in system.fixed_values.time_factors]
+    at_start = np.concatenate([pieces(problem.time.breaks[:1]) for pieces in scans])
+    may_jump = [len(pieces.breaks) > 2 and len(problem.time) > 1 for pieces in scans]
     return np.vstack([start - at_start @ lifted, lifted[may_jump]])

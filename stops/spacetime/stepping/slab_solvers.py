@@ -27,16 +27,18 @@ from stops.spacetime.tolerance import LAW_SHARE, NEWTON_SHARE, ErrorControl, Err
 MASS_RTOL = 1e-10  # where the mass matrix is inverted by iteration
 #: An implicit Euler step that is so short makes a state consistent: what has no mass follows the
 #: rest. For a linear system it is a share of the fastest time, for others at most that of a slab.
-LINEAR_INSTANT = 1e-8
-NONLINEAR_INSTANT = 1e-5
-INSTANT_RATIO = 256  # between the lengths of such steps, so that attempts share their factors
+LINEAR_INITIALISATION = 1e-8
+NONLINEAR_INITIALISATION = 1e-5
+INITIALISATION_RATIO = (
+    256  # between the lengths of such steps, so that attempts share their factors
+)
 
-ON_GIVEN = NewtonLimits(maxiter=100, ends_on_a_step=True)
+FIXED_STEP_LIMITS = NewtonLimits(maxiter=100, ends_on_a_step=True)
 #: After a failure within these, a given slab starts again from a constant.
-FROM_A_LINE = NewtonLimits(maxiter=25, shortest_step=0.02, ends_on_a_step=True)
+EXTRAPOLATED_LIMITS = NewtonLimits(maxiter=25, shortest_step=0.02, ends_on_a_step=True)
 #: After a failure within these, the controller shortens the slab.
-IF_ADAPTIVE = NewtonLimits(maxiter=12, shortest_step=0.02, ends_on_a_step=True)
-SUSPECT_ATTEMPT = 3  # at one time, from which the state is suspected of being inconsistent
+ADAPTIVE_LIMITS = NewtonLimits(maxiter=12, shortest_step=0.02, ends_on_a_step=True)
+REINITIALISE_FROM = 3  # at one time, from which the state is suspected of being inconsistent
 LAW_SAFETY = 4  # the defect of a law is only estimated, and later slabs never make it good
 
 
@@ -75,7 +77,7 @@ def consistent_mass_inverse(pencil: Pencil) -> Operator:
     """``M⁻¹``. Unknowns without mass get the values that the others force on them."""
     M, K = pencil
     if not has_positive_diagonal(M):
-        M = M + LINEAR_INSTANT * abs(M.diagonal()).sum() / abs(K.diagonal()).sum() * K
+        M = M + LINEAR_INITIALISATION * abs(M.diagonal()).sum() / abs(K.diagonal()).sum() * K
     return invert(M, InverseOptions(rtol=MASS_RTOL))
 
 
@@ -187,15 +189,19 @@ class NewtonSlabSolver:
         equations = self._equations
         if self._rate is not None:
             with suppress(NoSolution):
-                return self._newton.solve(equations, self._storage, self._guess(), FROM_A_LINE)
-        return self._newton.continuation(equations, self._storage, self._last_unknowns, ON_GIVEN)
+                return self._newton.solve(
+                    equations, self._storage, self._guess(), EXTRAPOLATED_LIMITS
+                )
+        return self._newton.continuation(
+            equations, self._storage, self._last_unknowns, FIXED_STEP_LIMITS
+        )
 
     def _solve_adaptive(self) -> SlabSolution:
         """After a jump of the fixed values no slab is easy, however short, so Newton persists."""
-        if self._attempts >= SUSPECT_ATTEMPT and self._fixed_values_jump():
+        if self._attempts >= REINITIALISE_FROM and self._fixed_values_jump():
             guess = self._consistent_unknowns()
-            return self._newton.solve(self._equations, self._storage, guess, ON_GIVEN)
-        return self._newton.solve(self._equations, self._storage, self._guess(), IF_ADAPTIVE)
+            return self._newton.solve(self._equations, self._storage, guess, FIXED_STEP_LIMITS)
+        return self._newton.solve(self._equations, self._storage, self._guess(), ADAPTIVE_LIMITS)
 
     def _guess(self) -> Array:
         """A straight line, or a constant if a slab has failed here."""
@@ -216,14 +222,20 @@ class NewtonSlabSolver:
         if self._consistent is None:
             interval = self._data.interval
             t = interval.inside(0, interval.breaks)[0]
-            exponent = math.floor(math.log(NONLINEAR_INSTANT * interval.duration, INSTANT_RATIO))
-            instant = self._equations.first_instant(t, float(INSTANT_RATIO) ** exponent)
-            found = self._newton.solve(instant, self._storage, self._last_unknowns, ON_GIVEN)
+            exponent = math.floor(
+                math.log(NONLINEAR_INITIALISATION * interval.duration, INITIALISATION_RATIO)
+            )
+            instant = self._equations.consistent_initialisation(
+                t, float(INITIALISATION_RATIO) ** exponent
+            )
+            found = self._newton.solve(
+                instant, self._storage, self._last_unknowns, FIXED_STEP_LIMITS
+            )
             self._consistent = found.unknowns[0]
         return self._consistent
 
     def jump(self) -> Array:
-        is_suspect = self._rate is None or self._attempts >= SUSPECT_ATTEMPT
+        is_suspect = self._rate is None or self._attempts >= REINITIALISE_FROM
         may_be_inconsistent = is_suspect or self._fixed_values_jump()
         before = self._consistent_unknowns() if may_be_inconsistent else self._last_unknowns
         return np.asarray(self._found.unknowns[0] - before)
@@ -242,7 +254,7 @@ class NewtonSlabSolver:
         negligible = LAW_SHARE * self._control.least(seen) / seen.width if seen.width else 0
         interval = self._data.interval
         start, end = interval.inside(0, interval.breaks)
-        defect = law_defect(self._data.system, U, start, end, self._data.profiles, negligible)
+        defect = law_defect(self._data.system, U, start, end, self._data.scans, negligible)
         if defect is None:
             return 0
         return LAW_SAFETY * norm(self.response(self._system.constraints.condense(defect)))

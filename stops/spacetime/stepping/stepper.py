@@ -28,11 +28,11 @@ from stops.spacetime.stepping.slab_solvers import LinearSlabSolver, NewtonSlabSo
 from stops.spacetime.time_slabs import TimeSlabs
 from stops.spacetime.tolerance import ErrorControl, ErrorNorm
 
-ROUGH_MISFIT = 0.05  # of the size of sampled data: a larger misfit is a jump
-ROUGH_WEIGHT = 20  # no later slab undoes the error of a jump, so many must fit into one tolerance
+JUMP_MISFIT = 0.05  # of the size of sampled data: a larger misfit is a jump
+JUMP_WEIGHT = 20  # no later slab undoes the error of a jump, so many must fit into one tolerance
 
 
-class Step(NamedTuple):
+class SolvedSlab(NamedTuple):
     """A slab with its solution."""
 
     interval: TimeSlabs
@@ -44,10 +44,10 @@ class Step(NamedTuple):
 class Attempt(NamedTuple):
     """How a slab went."""
 
-    step: Step | None  # None if there is no solution
+    step: SolvedSlab | None  # None if there is no solution
     error: float  # as a multiple of the tolerance
     value_range: ValueRange  # of the solution at the slab's end
-    trouble: str = ""  # why there is no solution
+    failure_cause: str = ""  # why there is no solution
 
 
 class Stepper:
@@ -67,8 +67,8 @@ class Stepper:
         self._solver.restart(problem.initial)
         #: The jump of the unknowns at the start of the slab that was tried last, if it was solved.
         self.jump: Array | None = None
-        self._tried: Step | None = None
-        self._accepted: Step | None = None
+        self._tried: SolvedSlab | None = None
+        self._accepted: SolvedSlab | None = None
 
     @property
     def _solver(self) -> SlabSolver:
@@ -80,7 +80,7 @@ class Stepper:
     def attempt(self, parent: int, interval: TimeSlabs) -> Attempt:
         """Try the only slab of an interval, which lies within this parent."""
         self._change_system(self.problem.systems[parent])
-        data = read_slab(self.system, interval, self.problem.profiles)
+        data = read_slab(self.system, interval, self.problem.scans)
         self.jump = None
         try:
             x, newton_steps = self._solver.solve(data)
@@ -89,7 +89,7 @@ class Stepper:
         except NoSolution as failure:
             return Attempt(None, math.inf, EMPTY_RANGE, str(failure))
 
-        self._tried = Step(interval, x, data.record, newton_steps)
+        self._tried = SolvedSlab(interval, x, data.record, newton_steps)
         g = data.record.fixed[-1]
         value_range = range_of(self.system.monitored_values(x[-1])) | range_of(g)
         if self.control is None or self.jump is None:
@@ -130,7 +130,7 @@ class Stepper:
         system = self.system
         solver = self._solver
         error = 0.0
-        for j, misfit in self._amplitude_misfits(system.load, data):
+        for j, misfit in self._time_factor_misfits(system.load, data):
             error += misfit * norm(solver.response_to_shape(j))
         if system.load.sampled:
             defect = self._sampled_misfit(system.load, data.load_samples, data)
@@ -156,24 +156,24 @@ class Stepper:
 
     def _misfits(self, forcing: Forcing, samples: ForcingOnSlab, data: SlabData) -> Iterator[Array]:
         """How far each part of a forcing is from its polynomial."""
-        for j, misfit in self._amplitude_misfits(forcing, data):
+        for j, misfit in self._time_factor_misfits(forcing, data):
             yield misfit * forcing.shapes[j]
         if forcing.sampled:
             yield self._sampled_misfit(forcing, samples, data)
 
-    def _amplitude_misfits(self, forcing: Forcing, data: SlabData) -> Iterator[tuple[int, float]]:
-        """The number and the misfit of each amplitude that is no polynomial on the slab."""
-        for j, amplitude in enumerate(forcing.amplitudes):
-            profile = data.profiles.of(amplitude)
-            misfit = profile.misfit(data.interval.breaks, data.slab.degree)
+    def _time_factor_misfits(self, forcing: Forcing, data: SlabData) -> Iterator[tuple[int, float]]:
+        """The number and the misfit of each time factor that is no polynomial on the slab."""
+        for j, time_factor in enumerate(forcing.time_factors):
+            pieces = data.scans.of(time_factor)
+            misfit = pieces.misfit(data.interval.breaks, data.slab.degree)
             if misfit:
                 yield j, misfit
 
     def _sampled_misfit(self, forcing: Forcing, samples: ForcingOnSlab, data: SlabData) -> Array:
         """The largest misfit at the slab's ends, and where the scan has seen a pulse."""
         interval = data.interval
-        profiles = [data.profiles.of(each) for each in forcing.indicators]
-        pulses = [each.hidden_peak(interval.breaks, data.slab.degree) for each in profiles]
+        scans = [data.scans.of(each) for each in forcing.indicators]
+        pulses = [each.hidden_peak(interval.breaks, data.slab.degree) for each in scans]
         times = np.array([*interval.breaks, *(t for t in pulses if t is not None)])
         true = forcing.sample(interval.inside(0, times)).vectors
 
@@ -182,4 +182,4 @@ class Stepper:
         interpolation = data.slab.basis.at(interval.points(0, times)) @ projection
         misfit: Array = max(true - interpolation @ at_gauss_points, key=max_norm)
         size = max(max_norm(true), max_norm(at_gauss_points))
-        return ROUGH_WEIGHT * misfit if max_norm(misfit) > ROUGH_MISFIT * size else misfit
+        return JUMP_WEIGHT * misfit if max_norm(misfit) > JUMP_MISFIT * size else misfit

@@ -279,7 +279,7 @@ class Domain:
         count = len(self.patches)
         if isinstance(key, str):
             if key not in self.regions:
-                known = ", ".join(map(repr, self.regions)) or f"none but 0 to {count - 1}"
+                known = ", ".join(map(repr, self.regions)) or "none"
                 raise ValueError(f"there is no patch {key!r}; the domain's regions: {known}")
             return EntitySet.of(self.regions[key], on_boundary=False)
         if not isinstance(key, Real) or float(key) % 1 != 0 or not 0 <= float(key) < count:

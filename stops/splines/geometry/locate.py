@@ -53,10 +53,10 @@ class PatchMaps:
         )
 
 
-def patch_locator(patches: Sequence[Patch], allowances: Array) -> Locator:
+def patch_locator(patches: Sequence[Patch], tolerances: Array) -> Locator:
     """What finds points in the patches, or within a distance of each."""
     maps = PatchMaps(patches)
-    return Locator(maps, map(maps.tiles, patch_batches(patches)), allowances)
+    return Locator(maps, map(maps.tiles, patch_batches(patches)), tolerances)
 
 
 def locate_in_patches(
@@ -64,10 +64,10 @@ def locate_in_patches(
 ) -> Location:
     """Where points ``(d, n)`` lie. One in the gap of an interface gets the nearest place.
 
-    The locator's allowances are the widths of those gaps, and do not count beyond the ``surface``.
+    The locator's tolerances are the widths of those gaps, and do not count beyond the ``surface``.
     """
-    cells, X, _, is_inside, is_within_allowance = locator.nearest(x)
-    maybe_in_gap = np.flatnonzero(is_within_allowance & ~is_inside)
+    cells, X, _, is_inside, is_within_tolerance = locator.nearest(x)
+    maybe_in_gap = np.flatnonzero(is_within_tolerance & ~is_inside)
     outer = frozenset(surface if len(maybe_in_gap) else ())
     for i in maybe_in_gap:
         patch = int(cells[i])

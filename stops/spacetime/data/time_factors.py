@@ -24,7 +24,7 @@ class Fit(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Profile:
+class PiecewiseLegendre:
     """Between ``breaks[i]`` and ``breaks[i + 1]``, the Legendre series ``coefficients[i]``."""
 
     breaks: Array
@@ -110,7 +110,7 @@ class Profile:
         return np.asarray(legendre.legval(in_piece.clip(-1, 1), series, tensor=False))
 
 
-class Amplitude(ABC):
+class TimeFactor(ABC):
     """A number that depends on time."""
 
     @abstractmethod
@@ -118,21 +118,21 @@ class Amplitude(ABC):
         """Its value."""
 
     @abstractmethod
-    def profile(self, breaks: Array, duration: float) -> Profile:
-        """Its profile from the first to the last break, in a run of this duration."""
+    def pieces(self, breaks: Array, duration: float) -> PiecewiseLegendre:
+        """Its pieces from the first to the last break, in a run of this duration."""
 
 
 @dataclass(frozen=True)
-class Constant(Amplitude):
-    """The amplitude that does not change."""
+class Constant(TimeFactor):
+    """The time factor that does not change."""
 
     value: float
 
     def __call__(self, t: float) -> float:
         return self.value
 
-    def profile(self, breaks: Array, duration: float) -> Profile:
-        return Profile(breaks[[0, -1]], np.array([[self.value]], float))
+    def pieces(self, breaks: Array, duration: float) -> PiecewiseLegendre:
+        return PiecewiseLegendre(breaks[[0, -1]], np.array([[self.value]], float))
 
 
 @cache
