@@ -153,7 +153,7 @@ def _run(
         trajectory=trajectory,
         slabs=slabs,
         before=StorageBefore(before.state, []),
-        amplitudes=np.vstack(of_amplitudes),
+        time_factors=np.vstack(of_amplitudes),
         recorded=list(_recorded(own, before, points)),
         recorded_heat=np.vstack([_recorded_heat(record) for record in own]),
         fixed_values=_factored_fixed_values(trajectory) if len(own) == len(records) else None,
