@@ -10,6 +10,7 @@ from stops.heat.conditions import Dirichlet, Neumann, Radiation, Robin
 from stops.heat.contact import Contact
 from stops.heat.data.local import Local, PointSource
 from stops.heat.data.melting import Melting
+from stops.heat.data.power import Power
 from stops.heat.data.separable import Separable
 from stops.heat.data.tables import Table
 from stops.heat.data.varying import Varying
@@ -79,6 +80,7 @@ __all__ = [
     "Operator",
     "Patch",
     "PointSource",
+    "Power",
     "Radiation",
     "Result",
     "Robin",

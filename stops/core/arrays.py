@@ -1,7 +1,7 @@
 """Array idioms that all layers share."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from itertools import accumulate
 from typing import Any, TypeAlias
@@ -54,6 +54,17 @@ def adjugate(J: Array) -> tuple[Array, Array]:
         for i, j in np.ndindex(3, 3):
             adjugates[j, i] = J[i - 2, j - 2] * J[i - 1, j - 1] - J[i - 2, j - 1] * J[i - 1, j - 2]
     return adjugates, np.einsum("i...,i...->...", adjugates[0], J[:, 0])
+
+
+def spanned_measure(tangents: Array) -> Array:
+    """The measures that ``k`` tangents ``(k, d, ...)`` span, for ``k`` of ``d`` or ``d - 1``."""
+    count, dim = tangents.shape[:2]
+    if count == dim:
+        return np.asarray(abs(adjugate(tangents)[1]))
+    if count == 0:
+        return np.ones(tangents.shape[2:])
+    spanned = tangents[0] if count == 1 else np.cross(tangents[0], tangents[1], axis=0)
+    return np.asarray(np.linalg.norm(spanned, axis=0))
 
 
 # Matrices and their products
@@ -120,6 +131,22 @@ def along(matrix: Array | Sparse, X: Array, axis: int) -> Array:
     lines = X.reshape(math.prod(before), X.shape[axis], math.prod(after))
     image: Array = lines[:, :, 0] @ matrix.T if lines.shape[2] == 1 else matrix @ lines
     return image.reshape(*before, len(matrix), *after)
+
+
+def contract_each(tables: Sequence[Array], X: Array) -> Array:
+    """Multiply each of the last axes of ``X``, of shape ``(..., m, n_1, ...)``, by a table.
+
+    A table has the shape ``(m, rows, n_j)``, or serves all ``m`` items if its first axis is 1.
+    """
+    first = X.ndim - len(tables)
+    for table in tables:  # each direction moves from the front to the back
+        lines = X.reshape(*X.shape[: first + 1], -1).swapaxes(-1, -2)
+        if len(table) == 1:
+            image = np.tensordot(lines, table[0], (-1, -1))
+        else:
+            image = lines @ table.swapaxes(-1, -2)
+        X = image.reshape(*X.shape[:first], *X.shape[first + 1 :], table.shape[1])
+    return X
 
 
 # Indices and labels

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import comb
 
 from stops.core.arrays import Array
+from stops.core.ranges import ValueRange
 
 FEW_BREAKS = 16  # up to which comparing with all is faster than a search
 
@@ -51,6 +53,32 @@ class PiecewisePolynomial:
         coefficients[0] += value - PiecewisePolynomial(self.breaks, coefficients)(np.array(at))
         return PiecewisePolynomial(self.breaks, coefficients)
 
+    def within(self, bounds: ValueRange) -> "PiecewisePolynomial":
+        """The function that keeps, beyond some bounds, the values that this one has just inside."""
+        breaks = self.breaks
+        coefficients = self.coefficients
+        low, high = bounds
+        if high < np.inf:
+            last = int(np.searchsorted(breaks, high))
+            about_high = self.expansion(last, high)
+            kept = coefficients[..., : last + 1] if last else about_high
+            breaks = np.append(breaks[:last], high)
+            coefficients = np.concatenate([kept, _constant_part(about_high)], axis=-1)
+        if low > -np.inf:
+            first = int(np.searchsorted(breaks, low, side="right"))
+            about_low = PiecewisePolynomial(breaks, coefficients).expansion(first, low)
+            breaks = np.append(low, breaks[first:])
+            pieces = [_constant_part(about_low), about_low, coefficients[..., first + 1 :]]
+            coefficients = np.concatenate(pieces, axis=-1)
+        return PiecewisePolynomial(breaks, coefficients)
+
+    def expansion(self, piece: int, origin: float) -> Array:
+        """The coefficients of one piece, in powers of the distance from another origin."""
+        powers = np.arange(len(self.coefficients))
+        shift = origin - self._origins[piece]
+        taylor = comb(powers, powers[:, None]) * shift ** np.maximum(powers - powers[:, None], 0)
+        return np.tensordot(taylor, self.coefficients[..., piece : piece + 1], 1)
+
     def least(self) -> float:
         """The least value of numbers that are at most quadratic, and constant beyond the breaks."""
         widths = np.append(np.diff(self._origins), 0)
@@ -81,3 +109,7 @@ def _horner(coefficients: Array, pieces: Array, distances: Array) -> Array:
         values *= distances
         values += row.take(pieces, axis=-1)
     return np.asarray(values)
+
+
+def _constant_part(coefficients: Array) -> Array:
+    return np.concatenate([coefficients[:1], np.zeros_like(coefficients[1:])])

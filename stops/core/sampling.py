@@ -35,6 +35,34 @@ def sample(data: Data, name: str, x: Array, *time: float, leading: tuple[int, ..
     return values
 
 
+def sample_or_nan(data: Data, name: str, x: Array, *time: float) -> Array:
+    """The data at points that only serve a check, so that they need not have values there."""
+    with np.errstate(all="ignore"):
+        values = call_data(data, name, x, *time)
+    if np.ma.isMaskedArray(values):
+        values = np.ma.filled(values.astype(float), np.nan)
+    array = _with_points_last(real_numbers(values, name), name, x, x.shape[1:])
+    return np.broadcast_to(np.where(np.isfinite(array), array, np.nan), x.shape[1:])
+
+
+def sample_at_times(data: Data, name: str, x: Array, times: Sequence[float]) -> Array:
+    """A function of ``x`` and ``t`` at a few points, with a row for each of many times."""
+    rows = np.empty((len(times), x.shape[1]))
+    for row, t in zip(rows, times, strict=True):
+        values = call_data(data, name, x, t)
+        is_row = type(values) is np.ndarray and values.shape == row.shape and values.dtype == float
+        is_plain = is_row or isinstance(values, PLAIN_NUMBERS)
+        row[:] = values if is_plain else checked_values(values, name, x, t)
+    for n in np.flatnonzero(~np.isfinite(rows).all(axis=1)).tolist():
+        checked_values(rows[n], name, x, times[n])
+    return rows
+
+
+def is_uniform(values: Array) -> bool:
+    """Whether what ``sample`` gave is one number for all points."""
+    return bool(values.size == 1 or values.strides[-1] == 0)
+
+
 def sample_in_time(data: Data, name: str, times: Sequence[float]) -> Array:
     """A number, or a function of ``t`` that is called for each time, as finite floats."""
     if not callable(data):

@@ -6,7 +6,7 @@ from typing import Any
 
 from stops.core.arguments import per_slab, whole_number
 from stops.core.errors import user_stacklevel
-from stops.heat.data.separable import Separable, summands_of
+from stops.heat.data.separable import time_factors_in
 from stops.heat.data.tables import Table, require_one_origin
 from stops.heat.equation import Equation
 from stops.spaces.protocols import MOST_POINTS, Space
@@ -46,34 +46,37 @@ def chooses_slabs(time: Any, tolerance: float | None) -> bool:
 
 
 def check_tables(equation: Equation, start: float, end: float) -> None:
-    """Refuse dates that do not line up, and warn of rows that seem meant for another time."""
+    """Refuse dates that do not line up, and rows that are meant for another time."""
     tables = list(_tables_in_time(equation))
     require_one_origin(tables)
+    span = f"the problem's time, from {start:.12g} to {end:.12g}"
     for table in tables:
         assert table.t is not None
-        if table.period is None and len(table.t) > 1:
-            if table.t[0] > end or table.t[-1] < start - (table.t[-1] - table.t[0]):
-                _warn(
-                    f"{table} lies outside the problem's time, from {start:.12g} to {end:.12g}, so "
-                    "only one of its values is used; do both count from the same moment?"
-                )
-        elif equation.is_periodic and table.period is not None:
+        if table.period is not None:
             periods = (end - start) / table.period
-            if abs(periods - round(periods)) > WHOLE * periods:
-                _warn(
-                    f"{table} has the period {table.period:g}, and the problem's period of "
+            if equation.is_periodic and abs(periods - round(periods)) > WHOLE * periods:
+                raise ValueError(
+                    f"{table} has the period {table.period:g}, and the periodic state's period of "
                     f"{end - start:g} is no multiple of that"
                 )
+        elif len(table.t) > 1 and table.t[0] > end:
+            raise ValueError(
+                f"{table} starts after {span}. Count both from the same moment, or give it a row "
+                "at the start"
+            )
+        elif len(table.t) > 1 and table.t[-1] < start - (table.t[-1] - table.t[0]):
+            warnings.warn(
+                f"{table} ends long before {span}, so only its last value is used; do both count "
+                "from the same moment?",
+                RuntimeWarning,
+                stacklevel=user_stacklevel(),
+            )
 
 
 def _tables_in_time(equation: Equation) -> Iterator[Table]:
-    data = [datum for _, datum, _ in equation.sources_and_fluxes()]
+    data: list[Any] = [datum for _, datum, _ in equation.sources_and_fluxes()]
     data += [datum for datum, _ in equation.surroundings()]
+    data += [each.law for each in equation.coefficients() if each.law is not None]
     for datum in data:
-        for summand in summands_of(datum):
-            if isinstance(summand, Separable) and isinstance(summand.in_time, Table):
-                yield summand.in_time
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, RuntimeWarning, stacklevel=user_stacklevel())
+        for time_factor in time_factors_in(datum):
+            yield from (each for each in time_factor.factors if isinstance(each, Table))

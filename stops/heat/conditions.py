@@ -13,7 +13,11 @@ from stops.heat.data.coefficients import (
     Specification,
     coefficient_of,
 )
-from stops.heat.data.separable import require_data_in_space, require_data_in_time, without_laws
+from stops.heat.data.separable import (
+    require_data_in_space,
+    require_data_in_time,
+    require_source,
+)
 from stops.spaces.geometry.entities import NO_BOUNDARY
 from stops.spaces.protocols import Geometry, Where
 from stops.spaces.regions import Assignment
@@ -42,7 +46,7 @@ class Dirichlet:
 class Neumann:
     """Heat flows in at the rate ``flux(x, t)`` per area; without ``where``, on all free sides.
 
-    The flux may be a law of the temperature, or a sum with one.
+    The flux may be a :class:`Power` or a law of the temperature.
 
     >>> heater = Neumann(lambda x, t: 500 * (t < 60), where=lambda x: x[1] < 1e-9)
     """
@@ -51,7 +55,7 @@ class Neumann:
     where: Where = None
 
     def __post_init__(self) -> None:
-        require_data_in_time(without_laws(self.flux), "the Neumann flux")
+        require_source(self.flux, "the Neumann flux")
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ class Robin:
     """Heat flows in at the rate ``transfer(x) * (ambient(x, t) − u)`` per area.
 
     Without ``where`` it holds on all sides that have no Dirichlet data. ``transfer`` may be a
-    :class:`Varying`, or a :class:`Table` in ``u``.
+    :class:`Varying` or a :class:`Table`.
 
     >>> air = Robin(transfer=25, ambient=20)
     """

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from stops.solvers.log import SolverLog
 from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.shifted import automatic
 from stops.spaces.protocols import Space
+from stops.spacetime.data.time_factors import Scans
 from stops.spacetime.driver import IntegrationFailure, solve_on_given_slabs
 from stops.spacetime.evolution import InitialCondition
 from stops.spacetime.evolve import as_evolved
@@ -27,8 +28,8 @@ from stops.spacetime.methods.hierarchy import hierarchy, slabs_of
 from stops.spacetime.methods.options import solve_options
 from stops.spacetime.periodic import without_corner
 from stops.spacetime.plan import Plan
-from stops.spacetime.problem import SpaceTimeProblem
-from stops.spacetime.steady import checked_moment, steady_state
+from stops.spacetime.problem import SpaceTimeProblem, problem_for_run
+from stops.spacetime.steady import checked_moment, find_steady_state, steady_options
 from stops.spacetime.system import Pencil
 from stops.spacetime.time_slabs import TimeSlabs
 
@@ -46,6 +47,9 @@ class Discretisation:
         system_on = cache(lambda space: HeatSystem(equation, space, points))
         self.systems = tuple(system_on(space) for space in spaces)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Discretisation, (self.equation, self.spaces, self.time, self.points)
+
     @property
     def is_linear(self) -> bool:
         return self.systems[0].is_linear
@@ -60,12 +64,15 @@ class Discretisation:
         time = time or self.time
         systems = [self.systems[n] for n in self.time.parents_of(time)]
         initial = self.systems[0].initial_temperature
-        return SpaceTimeProblem(time, systems, initial, self.equation.is_periodic)
+        return problem_for_run(
+            time, systems, initial, self.equation.is_periodic, Scans(time.breaks)
+        )
 
     @cached_property
     def problem(self) -> SpaceTimeProblem:
-        """That on the given slabs, whose operator and right-hand side users see."""
-        return self.problem_on()
+        """That on the given slabs, whose operator users see."""
+        initial = self.systems[0].initial_temperature
+        return SpaceTimeProblem(self.time, self.systems, initial, self.equation.is_periodic)
 
     def system_at(self, t: float) -> HeatSystem:
         """The system of a steady state. With one space, ``t`` may be any time."""
@@ -90,7 +97,10 @@ class Discretisation:
         system = self.system_at(t)
         log = SolverLog()
         with log.recording():
-            u = steady_state(system, system.initial_temperature, t=t, **options)
+            found = find_steady_state(
+                system, system.initial_temperature, t, steady_options(**options)
+            )
+        system = cast(HeatSystem, found.system)
         unknowns = len(system.constraints.free)
         plan = Plan(
             method="steady",
@@ -100,7 +110,7 @@ class Discretisation:
             factorisations=tuple(log.factorisations),
             fallbacks=tuple(log.fallbacks),
         )
-        return SteadyState(Solution(record_steady_state(system, u, t, plan)))
+        return SteadyState(Solution(record_steady_state(system, found.u, found.scans, plan)))
 
     def coarsen(self) -> tuple["Discretisation", Operator]:
         """That on the next level of the multigrid cycle, and the prolongation of its unknowns."""

@@ -1,6 +1,6 @@
 """The heat equation with its data, before any discretisation."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, reduce
 from operator import or_
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stops.core.sampling import Data
-from stops.heat.conditions import Condition, Dirichlet, Neumann, place_conditions
+from stops.heat.conditions import Condition, Dirichlet, Neumann, Radiation, Robin, place_conditions
 from stops.heat.contact import Contact, ContactPair, contact_pairs_of
 from stops.heat.data.coefficients import (
     Coefficient,
@@ -18,7 +18,12 @@ from stops.heat.data.coefficients import (
     reaction_of,
     velocity_of,
 )
-from stops.heat.data.separable import require_data_in_space, require_data_in_time, without_laws
+from stops.heat.data.power import has_power
+from stops.heat.data.separable import (
+    require_data_in_space,
+    require_source,
+    sum_of,
+)
 from stops.heat.data.varying import plain_if_of_place
 from stops.heat.terms.user import Term, checked_terms, place_of
 from stops.spaces.axisymmetric import axis_of, revolve
@@ -78,6 +83,14 @@ class Equation:
                     sides,
                 )
 
+    def coefficients(self) -> Iterator[Coefficient]:
+        """The materials, the velocities, and those of the conditions."""
+        for material in self.conductivity, self.capacity, self.reaction, self.velocity:
+            yield from (each for each in material.data if each is not None)
+        for condition, _ in self.conditions:
+            if isinstance(condition, Robin | Radiation):
+                yield condition.coefficient
+
     @cached_property
     def fixed_boundary(self) -> EntitySet:
         """Where Dirichlet data hold."""
@@ -112,7 +125,7 @@ def equation_of(
     capacities = by_region(capacity, "capacity", geometry)
     reactions = by_region(reaction, "reaction", geometry, default=0)
     velocities = by_region(velocity, "velocity", geometry, default=0)
-    sources = by_region(source, "source", geometry, default=0)
+    sources = by_region(_with_own_powers(source), "source", geometry, default=0)
     initial_values = by_region(0 if is_periodic else initial, "initial", geometry)
     listed = list(boundary) if isinstance(boundary, Iterable) else [boundary]
     return Equation(
@@ -130,8 +143,15 @@ def equation_of(
     )
 
 
+def _with_own_powers(source: ByRegion) -> ByRegion:
+    """Regions with one datum are integrated together, but each gets the whole of a ``Power``."""
+    if not isinstance(source, Mapping):
+        return source
+    return {key: sum_of(data, 0) if has_power(data) else data for key, data in source.items()}
+
+
 def _source(data: Data, place: str) -> Data:
-    require_data_in_time(without_laws(data), "source" + place)
+    require_source(data, "source" + place)
     return data
 
 
@@ -173,5 +193,5 @@ def _conditions_off(axis: EntitySet, equation: Equation) -> Iterator[Assignment[
 def _revolved_initial(value: Data, place: str) -> Data:
     """A field of the problem's own space is then known as such, and keeps its coefficients."""
     if isinstance(value, Field):
-        return Field(revolve(value.space), value.coefficients)
+        return Field(revolve(value.space), value.coefficients).within(value.bounds)
     return value

@@ -10,16 +10,18 @@ heat of the function's mean is taken by the space's own rule, and only the remai
 from collections.abc import Iterator, Sequence
 from functools import cached_property, reduce
 from operator import or_
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Array
-from stops.core.sampling import Data
+from stops.core.ranges import ValueRange
+from stops.core.sampling import Data, sample
 from stops.heat.data.coefficients import Coefficient, ConstantCoefficient
-from stops.heat.terms.base import Integrand, PointCoefficient, State, assemble_form
+from stops.heat.terms.base import Integrand, assemble_form
+from stops.heat.terms.coefficients import PointCoefficient, State
 from stops.heat.terms.conduction import Capacity, heat_density
-from stops.heat.terms.resolution import check_resolution
 from stops.heat.terms.sum import TermSum
 from stops.heat.terms.user import UserStorage
 from stops.operators.algebra import merge_terms
@@ -28,34 +30,74 @@ from stops.operators.matrix import Identity, Matrix, selection, submatrix
 from stops.results.reactions import Density, NodalLoad, StorageBefore
 from stops.solvers.newton import newton
 from stops.solvers.result import ConvergenceError
+from stops.spaces.adaptive.probe import ProbeGrids
+from stops.spaces.adaptive.samples import AdaptiveSamples
+from stops.spaces.adaptive.subcells import CompositeRule
 from stops.spaces.field import Field
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.projection import gauss_samples, mass_inverse
 from stops.spaces.protocols import Quadrature, Space
 from stops.spaces.regions import Piecewise
-from stops.spacetime.accuracy import ValueRange, range_of
 from stops.spacetime.evolution import Inadmissible, InitialCondition, System
 
 SAME_MASS = 1e-12  # of a diagonal entry: what rounding explains in a row of a mass matrix
 STATE_RTOL = 1e-10  # of the projection's error in the heat, for the state that has it
 
 
+class InitialValue:
+    """A number, a function of ``x`` or a field in each region, on the parts of the capacity.
+
+    It keeps what adaptive quadrature has found, which does not depend on the laws of a run.
+    """
+
+    def __init__(self, temperature: Piecewise[Data], space: Space, points: int) -> None:
+        self.temperature = temperature
+        self.space = space
+        self.points = points
+        self._rules: dict[EntitySet, CompositeRule | None] = {}
+        self._ranges: dict[EntitySet, ValueRange] = {}
+
+    def on(self, value: Data, part: EntitySet) -> tuple[Quadrature, Array, CompositeRule | None]:
+        """Gauss points of a part, the values there, and a rule where those do not resolve it."""
+        if not callable(value) or isinstance(value, Field):
+            return *gauss_samples(self.space, value, "initial", part, self.points), None
+        q = self.space.quadrature(part, self.points)
+        samples = AdaptiveSamples(value, "initial", ProbeGrids(q))
+        if part not in self._rules:
+            self._rules[part] = samples.rule
+            self._ranges[part] = samples.extremes().value_range
+        return q, samples.plain, self._rules[part]
+
+    def range_on(self, value: Data, part: EntitySet) -> ValueRange:
+        if not callable(value):
+            return ValueRange(float(value), float(value))
+        if part not in self._ranges and isinstance(value, Field):
+            self._ranges[part] = ValueRange(value.min().value, value.max().value)
+        if part not in self._ranges:
+            self.on(value, part)
+        return self._ranges[part]
+
+
 class InitialTemperature(InitialCondition):
-    """A number, a function of ``x`` or a field in each region. Nothing is evaluated until asked."""
+    """An initial value with the capacities that store its heat. It is evaluated when asked."""
 
     def __init__(
         self,
-        temperature: Piecewise[Data],
+        value: InitialValue,
         capacity: Piecewise[Coefficient],
         terms: TermSum[Capacity | UserStorage],
-        space: Space,
-        points: int,
     ) -> None:
-        self._temperature = temperature
+        self.value = value
+        self._temperature = value.temperature
         self._capacity = capacity
         self._terms = terms
-        self._space = space
-        self._points = points
+        self._space = value.space
+        self._points = value.points
+
+    def _parts(self) -> Iterator[tuple[Data, Coefficient, EntitySet]]:
+        for value, region in self._temperature.everywhere():
+            for capacity, part in self._capacity.on(region):
+                yield value, capacity, part
 
     @cached_property
     def coefficients(self) -> Array | None:
@@ -74,16 +116,15 @@ class InitialTemperature(InitialCondition):
             return self.coefficients
         masses = []
         load = np.zeros(self._space.size)
-        for value, region in self._temperature.everywhere():
-            q, u = self._sample(value, region)
+        for value, _, part in self._parts():
+            q, u = self.temperatures_on(value, part)
             masses.append(q.matrix(mass=1))
             load += Integrand(u).integrate(q)
         return mass_inverse(merge_terms(masses)) @ load
 
     @cached_property
     def value_range(self) -> ValueRange:
-        ranges = (range_of(self._sample(*each)[1]) for each in self._temperature.everywhere())
-        return reduce(or_, ranges)
+        return reduce(or_, (self.value.range_on(value, part) for value, _, part in self._parts()))
 
     @cached_property
     def storage(self) -> Array:  # type: ignore[override]
@@ -105,15 +146,14 @@ class InitialTemperature(InitialCondition):
         of_constants = np.zeros(self._space.size)
         constants: list[tuple[Quadrature, Array]] = []
         loads: list[Density | NodalLoad] = []
-        for value, region in self._temperature.everywhere():
-            for capacity, part in self._capacity.on(region):
-                for q, density in self._densities(value, capacity, part):
-                    vector = Integrand(density.values).integrate(q)
-                    total += vector
-                    loads.append(density)
-                    if isinstance(capacity, ConstantCoefficient):
-                        of_constants += vector
-                        constants.append((q, capacity.at(q)))
+        for value, capacity, part in self._parts():
+            for q, density in self._densities(value, capacity, part):
+                vector = Integrand(density.values).integrate(q)
+                total += vector
+                loads.append(density)
+                if isinstance(capacity, ConstantCoefficient):
+                    of_constants += vector
+                    constants.append((q, capacity.at(q)))
 
         whole = self._space.domain.whole
         if constants and any(isinstance(value, Field) for value in self._temperature.data):
@@ -132,9 +172,16 @@ class InitialTemperature(InitialCondition):
     def _densities(
         self, value: Data, capacity: Coefficient, part: EntitySet
     ) -> Iterator[tuple[Quadrature, Density]]:
-        q, u = self._sample(value, part)
-        check_resolution(value, "initial", q, u)
+        q, u, rule = self.value.on(value, part)
         density = heat_density(capacity, q, u)
+        if rule is not None:
+            fine = sample(value, "initial", rule.x)
+            if capacity.law is None:  # whose values at the Gauss points the mass matrix has
+                density = heat_density(capacity, q, rule.project(u, fine))
+            else:
+                density = rule.project(
+                    density, heat_density(capacity, cast(Quadrature, rule), fine)
+                )
         is_on_own_elements = isinstance(value, Field) and value.space.domain.equals(
             self._space.domain
         )
@@ -146,8 +193,10 @@ class InitialTemperature(InitialCondition):
             yield own, Density(part, own.points, heat_density(capacity, own, mean))
         yield q, Density(part, q.points, density, also)
 
-    def _sample(self, value: Data, entities: EntitySet) -> tuple[Quadrature, Array]:
-        return gauss_samples(self._space, value, "initial", entities, self._points)
+    def temperatures_on(self, value: Data, part: EntitySet) -> tuple[Quadrature, Array]:
+        """Gauss points of a part, and the values there that give the true integrals."""
+        q, u, rule = self.value.on(value, part)
+        return q, u if rule is None else rule.project(u, sample(value, "initial", rule.x))
 
     def _own_mass(self) -> Operator:
         """That of the constant capacities alone."""

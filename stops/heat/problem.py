@@ -53,16 +53,17 @@ class HeatProblem:
         all on the same domain.
     :param time: :class:`TimeSlabs`; or an end, or ``(start, end)``, for which slabs are chosen
         to a tolerance. :meth:`steady` needs none.
-    :param source: a number, ``source(x, t)``, :class:`Separable` or :class:`Table`; 0 in regions
-        not listed.
+    :param source: a number, ``source(x, t)``, :class:`Separable`, :class:`Table` or
+        :class:`Power`; 0 in regions not listed.
     :param initial: a number, ``initial(x)``, ``u.at(t)`` of an earlier solution, a steady
         state, or ``"periodic"`` for the state that repeats after the problem's time.
     :param boundary: one condition or :class:`Contact`, or a list. Sides without any are insulated.
-    :param conductivity: a number, a symmetric ``(d, d)`` matrix, or a function of ``x`` for either.
+    :param conductivity: a number, a symmetric ``(d, d)`` matrix, or a function of ``x`` for either;
+        or a list of ``d`` conductivities along the axes.
     :param capacity: density times specific heat: a number or a function of ``x``.
     :param reaction: a number or a function of ``x``; 0 in regions not listed.
     :param quadrature: Gauss points per element and direction for the data, in space and in
-        time, where more than ``degree + 1`` are needed.
+        time, if more than ``degree + 1``. Where they are too few, elements are subdivided.
     :param velocity: a vector or a function of ``x``, which adds ``capacity velocity·∇u``.
     :param axisymmetric: whether the 1D or 2D domain is the section of a body of revolution, with
         the radius ``x[0]``. Integrals and heat flows are then the whole body's, in 1D per length.
@@ -171,10 +172,8 @@ class HeatProblem:
     @cached_property
     def rhs(self) -> Array:
         """The flat, read-only right-hand side of ``operator @ coefficients = rhs``."""
-        problem = self._linear().problem_on()
-        slabs = range(len(problem.time))
-        problem.check_resolution(slabs)
-        return read_only(flat(problem.rhs(slabs, Progress())))
+        problem = self._linear().problem
+        return read_only(flat(problem.rhs(range(len(problem.time)), Progress())))
 
     def linearised(self, u: Solution | SteadyState) -> Operator:
         """The Jacobian of the discrete equations at a solution, on that solution's slabs.

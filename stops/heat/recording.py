@@ -5,16 +5,21 @@ the heat flows, their integrals the stored heat, and their conductivities the he
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
 from itertools import groupby
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
 
 from stops.core.arrays import Array, read_only
 from stops.core.piecewise import PiecewisePolynomial
+from stops.core.ranges import Ranges
+from stops.core.sampling import point_name
+from stops.heat.data.coefficients import VariableCoefficient
 from stops.heat.data.laws import Law, TabulatedLaw
 from stops.heat.system import HeatSystem, ignore_float_errors
-from stops.heat.terms.base import State
+from stops.heat.terms.coefficients import State
 from stops.heat.terms.conduction import Conduction
 from stops.heat.terms.user import UserStorage
 from stops.parallel.communicator import Communicator
@@ -24,16 +29,19 @@ from stops.results.history import History
 from stops.results.reactions import DeferredBalance, Recorded, Run
 from stops.results.record import FieldResults
 from stops.spaces.field import Field
+from stops.spacetime.accuracy import max_norm
+from stops.spacetime.data.time_factors import Scans
 from stops.spacetime.evolution import Inadmissible
 from stops.spacetime.evolve import Evolved
 from stops.spacetime.low_rank import LowRank
-from stops.spacetime.nonlinear.residual import radau_times
+from stops.spacetime.nonlinear.residual import stage_times
 from stops.spacetime.plan import Plan
 from stops.spacetime.problem import SpaceTimeProblem
 from stops.spacetime.slab import euler_slab, radau_rule
 from stops.spacetime.time_slabs import TimeSlabs
 from stops.spacetime.trajectory import Trajectory
 
+BELOW_ZERO = 1e-3  # of the largest temperature: so far the discretisation may undershoot
 TEMPERATURES = 129  # across a slab's range: lines between them miss a parabola's rise by 2e-5
 TIMES = 9  # across a slab, for a conductivity that depends on the time
 
@@ -44,7 +52,9 @@ def record(found: Evolved, before: Field | None = None) -> FieldResults:
     assert problem is not None, "only a copy has no problem"
     trajectory = found.trajectory
     systems = [system for system in problem.systems if isinstance(system, HeatSystem)]
-    history = History(trajectory, [system.space for system in systems], found.communicator)
+    is_solved = found.plan.method != "given"
+    bounds = _bounds(found, systems[0], before) if is_solved else None
+    history = History(trajectory, [system.space for system in systems], found.communicator, bounds)
     before = _field_before_own_slabs(history, problem.periodic, before)
 
     runs = []
@@ -54,6 +64,9 @@ def record(found: Evolved, before: Field | None = None) -> FieldResults:
             numbers = list(group)
             slabs = range(numbers[0], numbers[-1] + 1)
             runs.append(_record_run(problem, trajectory, slabs, system, before))
+            if is_solved:
+                ends = ((n, trajectory.end(n), problem.time.breaks[n + 1]) for n in slabs)
+                _require_above_absolute_zero(system, history, ends)
             conductivities += [_conductivities(system, trajectory, n) for n in slabs]
             before = Field(system.space, trajectory.end(slabs[-1]))
     balance = DeferredBalance(systems[0].flux, runs, _enthalpy_tables(systems[0]))
@@ -67,13 +80,16 @@ def record_in_turn(pieces: Iterable[Evolved]) -> Iterator[FieldResults]:
     before = None
     for piece in pieces:
         results = record(piece, before)
-        before = Field(results.history.spaces[-1], piece.trajectory.end(len(piece.time) - 1))
+        last = len(piece.time) - 1
+        before = Field(results.history.spaces[last], piece.trajectory.end(last))
+        before = before.within(results.history.bounds_on(last))
         yield results
 
 
 @ignore_float_errors
-def record_steady_state(system: HeatSystem, u: Array, t: float, plan: Plan) -> FieldResults:
-    """The results of a steady state, kept on one slab of degree 0 that starts at ``t``."""
+def record_steady_state(system: HeatSystem, u: Array, scans: Scans, plan: Plan) -> FieldResults:
+    """The results of a steady state, kept on one slab of degree 0 that starts at its moment."""
+    t = float(scans.breaks[0])
     length = max(1.0, abs(t))
     time = TimeSlabs.of((euler_slab(length),), read_only(np.array([t, t + length])))
     constraints = system.constraints
@@ -84,19 +100,39 @@ def record_steady_state(system: HeatSystem, u: Array, t: float, plan: Plan) -> F
     flux = system.flux
     recorded = []
     if system.load.sampled:
-        recorded.append(Recorded(system.load_vector.output_rows, -system.load.sample([t]).outputs))
+        recorded.append(
+            Recorded(system.load_vector.output_rows, -system.load.sample([t], scans).outputs)
+        )
     if system.forces.recorded:
         reactions = system.forces.reactions(state, t, flux)
         recorded.append(Recorded(np.arange(flux.reaction_count), reactions[None]))
     time_factors = np.array([[time_factor(t) for time_factor in system.load.time_factors]])
     heat = _recorded_heat(system, state)
     run = Run(system.constant_terms, trajectory, range(1), None, time_factors, recorded, heat[None])
-    _warn_if_below_zero(system, [(u, t)])
 
-    history = History(trajectory, [system.space], Communicator())
+    bounds = Ranges.constant(system.bounds)
+    if system.is_linear:
+        start = system.counting_range(system.initial_temperature, scans, is_endless=True)
+        bounds = system.comparison.bounds(start, scans.breaks, scans, is_endless=True)
+    history = History(trajectory, [system.space], Communicator(), bounds)
+    _require_above_absolute_zero(system, history, [(0, u, t)])
     balance = DeferredBalance(flux, [run], _enthalpy_tables(system))
     conductivities = _conductivities(system, trajectory, 0, at=t)
     return FieldResults(history, balance, [conductivities], plan, np.empty(0))
+
+
+def _bounds(found: Evolved, system: HeatSystem, before: Field | None) -> Ranges:
+    """For each slab, what the data have proven by its end."""
+    problem = found.problem
+    assert problem is not None
+    scans = problem.scans
+    if system.comparison.has_laws:
+        return Ranges.constant(system.bounds, len(problem.time))
+    with found.communicator.collective():
+        start = system.counting_range(problem.initial, scans, problem.periodic)
+        start = start if before is None else before.bounds
+        bounds = system.comparison.bounds(start, problem.time.breaks, scans, problem.periodic)
+    return reduce(or_, found.communicator.collect(bounds))
 
 
 def _field_before_own_slabs(history: History, periodic: bool, before: Field | None) -> Field | None:
@@ -131,8 +167,6 @@ def _record_run(
         reactions = np.vstack([of_slab.reactions for of_slab in each])
         recorded.append(Recorded(np.arange(reactions.shape[1]), reactions))
         heat = np.vstack([of_slab.heat for of_slab in each])
-        ends = ((trajectory.end(n), problem.time.breaks[n + 1]) for n in slabs)
-        _warn_if_below_zero(system, ends)
 
     functions = problem.time.functions(slabs)
     fixed_values = None
@@ -160,9 +194,9 @@ def _record_laws(
         assert isinstance(system, HeatSystem)
         flux = system.flux
         slab = problem.time.slabs[n]
-        rule = radau_rule(slab)
+        rule = problem.stage_rule(n)
         states = [State(u) for u in rule.values @ trajectory.coefficients(n)]
-        times = radau_times(problem.time.one_slab(n))
+        times = stage_times(problem.time.one_slab(n), rule)
         stored = np.array([system.capacities.reactions(u, 0, flux) for u in states])
         forces = np.array(
             [system.forces.reactions(u, t, flux) for u, t in zip(states, times, strict=True)]
@@ -170,7 +204,8 @@ def _record_laws(
         residual = rule.of_storage @ stored + slab.length * rule.of_force @ forces
         residual[0] -= stored_before
         stored_before = stored[-1]
-        heat = np.array([_recorded_heat(system, u) for u in states])
+        at_radau_points = states[-len(radau_rule(slab).points) :]
+        heat = np.array([_recorded_heat(system, u) for u in at_radau_points])
         yield _LawsOnSlab(np.linalg.solve(slab.matrices().M_t, residual), heat)
 
 
@@ -191,18 +226,35 @@ def _recorded_heat(system: HeatSystem, u: State) -> Array:
 
 def _enthalpy_tables(system: HeatSystem) -> list[EnthalpyTable]:
     return [
-        EnthalpyTable(
-            region, system.time_points or 0, capacity.law.polynomials.antiderivative(0, 0)
-        )
-        for capacity, region in system.equation.capacity.everywhere()
-        if isinstance(capacity.law, TabulatedLaw)
+        EnthalpyTable(region, system.time_points or 0, capacity.enthalpy_table)
+        for capacity, region in system.capacity.everywhere()
+        if isinstance(capacity, VariableCoefficient) and isinstance(capacity.law, TabulatedLaw)
     ]
 
 
-def _warn_if_below_zero(system: HeatSystem, states: Iterable[tuple[Array, float]]) -> None:
-    for u, t in states if system.radiation_terms else ():
-        if any(term.warn_if_below_zero(State(u), t) for term in system.radiation_terms):
-            return
+def _require_above_absolute_zero(
+    system: HeatSystem, history: History, states: Iterable[tuple[int, Array, float]]
+) -> None:
+    """For a radiating problem's states, each with its slab and its time.
+
+    They are read on the radiating sides and at the elements' centres, which undershoot little.
+    """
+    if not system.radiation_terms:
+        return
+    zero = system.radiation_terms[0].zero
+    rules = [term.q for term in system.radiation_terms]
+    rules.append(system.centres_and_dofs(system.space.domain.whole)[0])
+    for n, u, t in states:
+        if history.bounds_on(n).low + zero >= 0:
+            continue
+        for q in rules:
+            values = q.values @ u
+            if values.min() + zero < -BELOW_ZERO * max(max_norm(u), 1):
+                raise ValueError(
+                    f"the temperature falls to {values.min():.4g}, below absolute zero, at "
+                    f"x = {point_name(q.x[:, values.argmin()])}, t = {t:g}; check the unit of the "
+                    "Radiation, and that no more heat is drawn than can enter"
+                )
 
 
 # Conductivities

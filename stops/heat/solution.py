@@ -125,7 +125,8 @@ class Solution:
     def max(self, t: ArrayLike | None = None, where: Where = None) -> Extreme:
         """The largest ``.value``, its place ``.x`` and its time ``.t``; without ``t``, of all time.
 
-        It is that of the function itself, also between nodes and between breaks.
+        It is that of the computed function, also between nodes and between breaks. Where that
+        overshoots what the data allow, the value is their bound.
 
         :param where: a region or a boundary, as for :meth:`integral`.
 
@@ -275,6 +276,7 @@ class SteadyState(Field):
     def __init__(self, solution: Solution) -> None:
         field = solution.at(solution.breaks[-1])
         super().__init__(field.integration_space, field.coefficients)
+        object.__setattr__(self, "bounds", field.bounds)
         object.__setattr__(self, "_solution", solution)
 
     @property

@@ -1,28 +1,33 @@
 """The heat equation on one space: the sum of its terms, as a system in time alone."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cache, cached_property, partial
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from stops.core.arrays import Array, read_only
 from stops.core.piecewise import PiecewisePolynomial
+from stops.core.ranges import EMPTY_RANGE, UNBOUNDED, ValueRange
 from stops.core.sampling import Data, point_name, sample
+from stops.heat.bounds import Heating, comparison_principle
 from stops.heat.conditions import Dirichlet, Radiation, Robin
 from stops.heat.contact import contact_sides
 from stops.heat.data.coefficients import Specification, VariableCoefficient, sensible_part
 from stops.heat.data.laws import MeltingLaw
+from stops.heat.data.power import as_density
 from stops.heat.data.separable import laws_in, summands_of, without_laws
 from stops.heat.equation import Equation
-from stops.heat.initial import InitialTemperature, mixed_mass, state_with_storage
-from stops.heat.peclet import PecletCheck
+from stops.heat.initial import InitialTemperature, InitialValue, mixed_mass, state_with_storage
+from stops.heat.loads.datum import Datum, LoadVector, dirichlet_values, sum_of_loads
 from stops.heat.terms.advection import Advection, LatentHeatAdvection
-from stops.heat.terms.base import HeatTerm, LoadVector, State
+from stops.heat.terms.base import HeatTerm
+from stops.heat.terms.coefficients import RunConditions, State
 from stops.heat.terms.conduction import Capacity, Conduction
-from stops.heat.terms.exchange import RadiationTerm, RobinTerm, Source
-from stops.heat.terms.loads import assemble_load, dirichlet_values, sum_of_loads
+from stops.heat.terms.exchange import RadiationTerm, Reaction, RobinTerm, Source
 from stops.heat.terms.sum import TermSum
 from stops.heat.terms.user import UserStorage, UserTerm
 from stops.operators.algebra import merge_terms
@@ -35,11 +40,13 @@ from stops.spaces.field import Field
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.projection import gauss_samples
 from stops.spaces.protocols import CannotCoarsen, Quadrature, Space
-from stops.spaces.regions import Piecewise, by_region
-from stops.spacetime.data.forcing import Forcing, Scans
-from stops.spacetime.data.scan import Indicator
+from stops.spaces.regions import by_region
+from stops.spacetime.data.forcing import Forcing
+from stops.spacetime.data.time_factors import Scannable, Scans, moment_of
 from stops.spacetime.evolution import Constraints, Inadmissible, InitialCondition, System
-from stops.spacetime.system import Pencil
+from stops.spacetime.rounding import loses_digits
+from stops.spacetime.stability import rate_bound
+from stops.spacetime.system import Pencil, floating_parts
 from stops.spacetime.user_systems import checked_vector
 
 KEPT_STATES = 4  # as many as a cubic slab has Radau points
@@ -47,17 +54,32 @@ KEPT_STATES = 4  # as many as a cubic slab has Radau points
 ignore_float_errors = np.errstate(all="ignore")  # what is not finite is found and named instead
 
 
+#: What is cached, and has to be found anew for the laws of a run.
+DEPENDING_ON_LAWS = (
+    "inputs",
+    "force_indicators",
+    "radiation_terms",
+    "initial_temperature",
+    "mass_lower_bound",
+)
+
+
+class SourceOnPoints(NamedTuple):
+    """A source or a flux, with its name in messages."""
+
+    name: str
+    data: Data
+    q: Quadrature
+
+
 class HeatSystem(System):
     """The :class:`Evolution` of a heat problem. Its state has a coefficient for each function.
 
     Data get ``points`` Gauss points per element and direction, if that is above ``degree + 1``.
-    So do the terms without derivatives, which data must be able to balance. ``warns`` is off on
-    a cycle's coarse levels, which need not resolve the flow.
+    So do the terms without derivatives, which data must be able to balance.
     """
 
-    def __init__(
-        self, equation: Equation, space: Space, points: int | None = None, *, warns: bool = True
-    ) -> None:
+    def __init__(self, equation: Equation, space: Space, points: int | None = None) -> None:
         self.equation = equation
         self.space = space
         self.time_points = points
@@ -66,7 +88,8 @@ class HeatSystem(System):
         self.constraints = Constraints(space.size, self.flux.fixed)
 
         quadrature = cache(space.quadrature)  # freed on return, unless a term keeps one
-        terms = list(self._force_terms(quadrature))
+        sources = list(self._sources(quadrature))
+        terms = list(self._force_terms(quadrature, sources))
         self.forces = TermSum(terms, self.flux)
         self.capacities = TermSum(self._storage_terms(quadrature), self.flux)
         if self.capacities.is_zero:
@@ -77,8 +100,25 @@ class HeatSystem(System):
         self._load_makers: list[Callable[[ConsistentFlux], LoadVector]] = [
             term.load for term in terms if term.has_load
         ]
-        self._load_makers += self._source_loads(quadrature)
-        self._peclet_check = PecletCheck(equation, quadrature, self.data_points) if warns else None
+        heatings = [
+            self._heating(*source) for source in sources if summands_of(without_laws(source.data))
+        ]
+        self._load_makers += [heating.datum.load for heating in heatings]
+        self._dirichlet_values = [
+            Datum(condition.value, "the Dirichlet value", quadrature(sides, self.data_points))
+            for condition, sides in equation.conditions
+            if isinstance(condition, Dirichlet)
+        ]
+        self.comparison = comparison_principle(terms, self._dirichlet_values, heatings)
+        self._constant_growth = sum(
+            term.growth_diagonal(State(np.zeros(space.size)), 0)
+            for term in terms
+            if term.is_constant
+        )
+        #: What the temperature is proven to stay within, if the laws have been held to that.
+        self.bounds = UNBOUNDED
+        self.capacity = equation.capacity
+        self._initial_value = InitialValue(equation.initial, space, self.data_points)
         self._latest: list[State] = []
         self._regions: dict[EntitySet, tuple[Quadrature, Array]] = {}
 
@@ -91,6 +131,14 @@ class HeatSystem(System):
         if self.is_linear:  # every use needs them, so they belong to the set-up
             self.pencil = self.constraints.condense_matrices(self.matrices)
 
+    def __copy__(self) -> Self:
+        system = object.__new__(type(self))
+        vars(system).update(vars(self))
+        return system
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return HeatSystem, (self.equation, self.space, self.time_points)
+
     def __repr__(self) -> str:
         kind = "linear" if self.is_linear else "nonlinear"
         return f"Evolution({kind}, {self.space.size:,} DOFs, {len(self.constraints.fixed):,} fixed)"
@@ -98,7 +146,7 @@ class HeatSystem(System):
     # The terms
 
     def _force_terms(
-        self, quadrature: Callable[[EntitySet, int], Quadrature]
+        self, quadrature: Callable[[EntitySet, int], Quadrature], sources: Sequence[SourceOnPoints]
     ) -> Iterator[HeatTerm]:
         equation = self.equation
         points = self.data_points
@@ -111,11 +159,10 @@ class HeatSystem(System):
                     q = quadrature(part, points)
                     yield LatentHeatAdvection(q, capacity.law.latent, velocity, conductivity)
         for rate, region in equation.reaction.everywhere():
-            yield RobinTerm(quadrature(region, points), rate)
-        for name, data, entities in equation.sources_and_fluxes():
+            yield Reaction(quadrature(region, points), rate)
+        for name, data, q in sources:
             for law in laws_in(data):
-                density = VariableCoefficient(Specification(name), law)
-                yield Source(quadrature(entities, points), density)
+                yield Source(q, VariableCoefficient(Specification(name), law))
         for condition, sides in equation.conditions:
             if isinstance(condition, Robin):
                 yield RobinTerm(quadrature(sides, points), condition.coefficient, condition.ambient)
@@ -135,14 +182,104 @@ class HeatSystem(System):
             if hasattr(term, "storage"):
                 yield UserStorage(term, self.space)
 
-    def _source_loads(
+    def _sources(
         self, quadrature: Callable[[EntitySet, int], Quadrature]
-    ) -> Iterator[Callable[[ConsistentFlux], LoadVector]]:
-        """What makes the load of each source and flux, when the data are first needed."""
+    ) -> Iterator[SourceOnPoints]:
+        """Each source and flux, with its powers turned into densities."""
         for name, data, entities in self.equation.sources_and_fluxes():
-            if summands_of(without_laws(data)):
+            if summands_of(data):
                 q = quadrature(entities, self.data_points)
-                yield partial(assemble_load, without_laws(data), name, q)
+                density = as_density(data, name, partial(self._integral, name=name, q=q))
+                yield SourceOnPoints(name, density, q)
+
+    def _integral(self, shape: Data, name: str, q: Quadrature) -> float:
+        load = Datum(shape, f"the shape of {name}", q, self.flux).load(self.flux)
+        return float(load.forcing.at(0).sum())
+
+    def _heating(self, name: str, data: Data, q: Quadrature) -> Heating:
+        capacities = [] if q.on_boundary else self.equation.capacity.on(q.entities)
+        least = min((capacity.least or 0 for capacity, _ in capacities), default=0)
+        return Heating(Datum(without_laws(data), name, q, self.flux), least)
+
+    # One run
+
+    def for_run(self, initial: InitialCondition, scans: Scans, is_endless: bool) -> "HeatSystem":
+        """Its laws are held within the range that the data prove, and can be scanned."""
+        if self._loses_digits(initial, math.inf if is_endless else scans.duration):
+            return self._in_flux_form.for_run(initial, scans, is_endless)
+        if self.is_linear:
+            return self
+        edges = scans.breaks[[0, -1]]
+        start = self.counting_range(initial, scans, is_endless)
+        bounds = self.comparison.bounds(start, edges, scans, is_endless)[0]
+        temperatures = initial.value_range | self.comparison.surroundings_range(scans)
+        return self._with_laws_for(RunConditions(bounds, temperatures & bounds, scans))
+
+    def _with_laws_for(self, run: RunConditions) -> Self:
+        system = copy(self)
+        for name in DEPENDING_ON_LAWS:
+            vars(system).pop(name, None)
+        system.bounds = run.bounds
+        system.forces = self.forces.for_run(run)
+        system.capacities = self.capacities.for_run(run)
+        system.capacity = self.equation.capacity.map(lambda each, _: each.for_run(run.bounds, None))
+        return system
+
+    def counting_range(
+        self, initial: InitialCondition, scans: Scans, is_endless: bool
+    ) -> ValueRange:
+        """That of the initial value, unless a steady or periodic state is sure to forget it."""
+        if not is_endless or self.comparison.depends_on_start():
+            return initial.value_range
+        surroundings = self.comparison.surroundings_range(scans)
+        if surroundings == EMPTY_RANGE or not self.comparison.holds:
+            return initial.value_range
+        try:
+            pencil = self._pencil_at((surroundings.low + surroundings.high) / 2, scans.breaks[0])
+        except Inadmissible:
+            return initial.value_range
+        return initial.value_range if len(floating_parts(pencil)) else EMPTY_RANGE
+
+    def _pencil_at(self, temperature: float, t: float) -> Pencil:
+        if self.is_linear:
+            return self.pencil
+        u = np.full((1, self.space.size), temperature)
+        return self.constraints.condense_matrices(self.mean_matrices(u, [t], np.ones(1)))
+
+    def _loses_digits(self, initial: InitialCondition, duration: float) -> bool:
+        """Whether rounding in the matrix of the constant conductivities would show."""
+        if all(each.law is not None for each in self.equation.conductivity.data):
+            return False
+        try:
+            temperature = 0 if self.is_linear else initial.value_range.high
+            return loses_digits(self._pencil_at(temperature, 0), duration)
+        except Inadmissible:
+            return False
+
+    @cached_property
+    def _in_flux_form(self) -> "HeatSystem":
+        """The system that takes gradients first, as for any law, which keeps thin films' digits."""
+        conductivity = self.equation.conductivity.map(lambda each, _: each.as_law())
+        return HeatSystem(
+            replace(self.equation, conductivity=conductivity), self.space, self.time_points
+        )
+
+    def own_initial_condition(self, initial: InitialCondition) -> InitialCondition:
+        if not isinstance(initial, InitialTemperature):
+            return initial
+        if initial.value is self._initial_value:
+            return self.initial_temperature
+        return InitialTemperature(initial.value, self.capacity, self.capacities)
+
+    @ignore_float_errors
+    def growth_bound(self, u: Array, t: float) -> float:
+        """Conduction and advection let nothing grow, so it comes of the other terms alone."""
+        state = self.state(u)
+        variable = [term for term in self.forces.recorded if not term.is_constant]
+        gains = self._constant_growth + sum(term.growth_diagonal(state, t) for term in variable)
+        if not np.any(gains):
+            return 0
+        return rate_bound(gains, self.capacities.jacobian(state, t, assemble=True))
 
     # The residual and its derivatives
 
@@ -188,8 +325,6 @@ class HeatSystem(System):
         at_points = [self.state(u) for u in states]
         M = self.capacities.mean_matrix(at_points, times, shares)
         K = self.forces.mean_matrix(at_points, times, shares)
-        if self._peclet_check is not None:
-            self._peclet_check.at(at_points[-1], times[-1])
         return Pencil(M, K)
 
     @ignore_float_errors
@@ -248,9 +383,7 @@ class HeatSystem(System):
     @cached_property
     def fixed_values(self) -> Forcing:
         """The L2 projection of the Dirichlet data on their boundary."""
-        conditions = self.equation.conditions
-        values = [(each.value, sides) for each, sides in conditions if isinstance(each, Dirichlet)]
-        return dirichlet_values(values, self.space, self.data_points)
+        return dirichlet_values(self._dirichlet_values, self.space)
 
     @cached_property
     def inputs(self) -> Sequence[Forcing]:
@@ -271,18 +404,13 @@ class HeatSystem(System):
         return system
 
     @cached_property
-    def indicators(self) -> Sequence[Indicator]:
-        """Laws of the time are scanned at the initial temperature."""
-        of_data = [self.load, self.fixed_values, *self.inputs]
-        indicators = [indicator for forcing in of_data for indicator in forcing.indicators]
-        for term in self.forces.recorded:
-            if term.depends_on_time:
-                indicators += term.indicators(State(self.initial_temperature.state))
-        return indicators
-
-    def scan(self, scans: Scans) -> Array:
-        declared = [term.breakpoints(scans) for term in self.forces.recorded]
-        return np.concatenate([super().scan(scans), *declared])
+    def force_indicators(self) -> Sequence[Scannable]:
+        return [
+            each
+            for term in self.forces.recorded
+            if term.depends_on_time
+            for each in term.indicators
+        ]
 
     @cached_property
     def constant_terms(self) -> ConstantTerms:
@@ -317,25 +445,21 @@ class HeatSystem(System):
     @cached_property
     def initial_temperature(self) -> "InitialTemperature":
         """The user's initial value, or 0 as the guess for a periodic state."""
-        return self._temperature(self.equation.initial)
-
-    def _temperature(self, temperature: Piecewise[Data]) -> InitialTemperature:
-        capacity = self.equation.capacity
-        return InitialTemperature(
-            temperature, capacity, self.capacities, self.space, self.data_points
-        )
+        return InitialTemperature(self._initial_value, self.capacity, self.capacities)
 
     @cached_property
     def initial(self) -> Array | str:
         """The first state, which has the heat of the initial value; or ``"periodic"``."""
         if self.equation.is_periodic:
             return "periodic"
-        return read_only(state_with_storage(self, self.initial_temperature))
+        temperatures = self.initial_temperature.value_range
+        system = self._with_laws_for(RunConditions(temperatures, temperatures, moment_of(0)))
+        return read_only(state_with_storage(system, system.initial_temperature))
 
     def initial_condition(self, u: Array) -> InitialCondition:
         if np.array_equal(u, self.initial):
             return self.initial_temperature
-        return super().initial_condition(u)
+        return self.temperature_of(Field(self.space, u))
 
     def default_guess(self) -> InitialCondition:
         return self.initial_temperature
@@ -363,7 +487,9 @@ class HeatSystem(System):
 
     def temperature_of(self, field: Field) -> InitialTemperature:
         """The initial condition of a slab that follows a function of any space."""
-        return self._temperature(by_region(field, "initial", self.equation.geometry))
+        temperature = by_region(field, "initial", self.equation.geometry)
+        value = InitialValue(temperature, self.space, self.data_points)
+        return InitialTemperature(value, self.capacity, self.capacities)
 
     def mixed_mass(self, earlier: System) -> Operator:
         assert isinstance(earlier, HeatSystem)
@@ -378,4 +504,4 @@ class HeatSystem(System):
             space, prolongation = self.space.coarsen()
         except CannotCoarsen:
             return None
-        return HeatSystem(self.equation, space, warns=False), prolongation
+        return HeatSystem(self.equation, space), prolongation

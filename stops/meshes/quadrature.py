@@ -12,6 +12,7 @@ from stops.meshes.assembly import Assembler, FormBasis
 from stops.meshes.batches import Batch, batches_on
 from stops.meshes.bezier_elements import MeshElements
 from stops.meshes.dofmap import MeshDofMap
+from stops.meshes.element_maps import MeshElementMaps
 from stops.meshes.evaluation import Block, Evaluation, gradients_on, values_on
 from stops.meshes.forms import LocalMatrix, MeshMatrix
 from stops.meshes.geometry.refinement import Level
@@ -20,7 +21,7 @@ from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.spaces.coefficients import FormCoefficients
 from stops.spaces.geometry.entities import EntitySet
-from stops.spaces.protocols import BezierElements, Space
+from stops.spaces.protocols import BezierElements, ElementMaps, Space
 from stops.spaces.quadrature import BYTES_PER_POINT, GaussQuadrature
 
 BYTES_PER_METRIC = 200  # at each point of a non-affine cell: the Jacobian, its inverse and more
@@ -94,6 +95,10 @@ class MeshQuadrature(GaussQuadrature):
     def bezier_elements(self) -> BezierElements:
         """The space's own cells or facets on the entities."""
         return MeshElements(self._dofmaps[self._space], self.entities)
+
+    def element_maps(self) -> ElementMaps:
+        """The maps of the cells or facets."""
+        return MeshElementMaps(self._level.grid, self._batches, self.on_boundary)
 
     def finer(self, factor: int) -> "MeshQuadrature":
         """The same entities with ``factor`` times as many points per direction."""

@@ -32,7 +32,7 @@ def _at_times(u: History, t: ArrayLike, where: Where, sign: int) -> Extreme:
             elements(u.spaces[0])
         for n, which, states in u.trajectory.states(times):
             for index, state in zip(which, states, strict=True):
-                one = extreme_of(elements(u.spaces[n]), state, sign)
+                one = extreme_of(elements(u.spaces[n]), state, sign, u.bounds_on(n))
                 found[:, index] = [one.value, *one.x]
     found = u.communicator.total(found).reshape(1 + dim, *times.shape)
     if times.ndim:
@@ -65,6 +65,7 @@ class _Sweep:
         hull = self._elements.control_values
         self._images = Images(u.trajectory, hull, most_factors=BATCH // hull.shape[0])
         self._sign = sign
+        self._bounds_on = u.bounds_on
         self._spans = [
             _Span(n, element)
             for n in u.trajectory.own
@@ -74,18 +75,25 @@ class _Sweep:
 
     def extreme(self) -> Extreme:
         """The most promising spans come first, and then most others need no search."""
-        bounds = np.array([self._rows(span).max() for span in self._spans])
+        hulls = np.array([self._held(span, self._rows(span).max()) for span in self._spans])
         search = MaximumSearch(self._elements)
-        for index in np.argsort(-bounds, kind="stable"):
-            if bounds[index] <= search.known:
+        for index in np.argsort(-hulls, kind="stable"):
+            if hulls[index] <= search.known:
                 break
             span = self._spans[index]
             summit = search.higher(self._rows(span))
-            if summit is not None:
-                t = self._time(span, summit.time)
-                value = self._sign * summit.value + 0.0  # the sum turns -0.0 into 0.0
-                best = Extreme(value, summit.x, t)
+            if summit is None:
+                continue
+            height = self._held(span, summit.value)
+            if height != summit.value:
+                search = MaximumSearch(self._elements, height)
+            value = self._sign * height + 0.0  # the sum turns -0.0 into 0.0
+            best = Extreme(value, summit.x, self._time(span, summit.time))
         return best
+
+    def _held(self, span: _Span, height: float) -> float:
+        """A value times the sign, within the bounds of its slab."""
+        return self._sign * self._bounds_on(span.slab).clip(self._sign * height)
 
     def _weights(self, span: _Span) -> Array:
         """From the slab's coefficients in time to the span's Bernstein coefficients."""

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arrays import Array
+from stops.core.ranges import UNBOUNDED, Ranges, ValueRange
 from stops.parallel.communicator import Communicator
 from stops.spaces.field import Field
 from stops.spaces.functionals import OutputFunctional
@@ -24,6 +25,11 @@ class History:
     trajectory: Trajectory
     spaces: Sequence[Space]
     communicator: Communicator
+    #: For each slab, what the true function is known to stay within.
+    bounds: Ranges | None = None
+
+    def bounds_on(self, n: int) -> ValueRange:
+        return UNBOUNDED if self.bounds is None else self.bounds[n]
 
     @property
     def time(self) -> TimeSlabs:
@@ -37,7 +43,7 @@ class History:
         mine = np.zeros(self.spaces[n].size)
         if n in self.trajectory.own:
             mine = self.trajectory.combine(n, weights)[0]
-        return Field(self.spaces[n], self.communicator.total(mine))
+        return Field(self.spaces[n], self.communicator.total(mine)).within(self.bounds_on(n))
 
     def evaluate(
         self,
@@ -71,4 +77,4 @@ class History:
     def gather(self) -> "History | None":
         """On rank 0 the whole history, which needs no other rank; elsewhere None."""
         whole = self.trajectory.gather(self.communicator)
-        return None if whole is None else History(whole, self.spaces, Communicator())
+        return None if whole is None else History(whole, self.spaces, Communicator(), self.bounds)

@@ -24,6 +24,7 @@ from stops.spaces.protocols import (
     BezierElements,
     ChangeOfBasis,
     Coefficient,
+    ElementMaps,
     Geometry,
     Nodal,
     ProbesInside,
@@ -138,6 +139,9 @@ class _RevolvedQuadrature:
         near = self._section.near(centre, reach)
         return near.with_weight_factors(_circumference(near.x))
 
+    def measure_at(self, x: Array) -> Array | float:
+        return _circumference(x)
+
     def matrix(
         self,
         *,
@@ -187,6 +191,9 @@ class _RevolvedQuadrature:
 
     def bezier_elements(self) -> BezierElements:
         return self._section.bezier_elements()
+
+    def element_maps(self) -> ElementMaps:
+        return self._section.element_maps()
 
     def entity_at(self, point: Array) -> int:
         return self._section.entity_at(point)

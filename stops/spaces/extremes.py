@@ -9,6 +9,7 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.bernstein import bernstein
 from stops.core.peaks import batch_size, highest_peak
+from stops.core.ranges import ValueRange
 from stops.spaces.functionals import quadrature_on
 from stops.spaces.protocols import BezierElements, Space, Where
 
@@ -117,8 +118,10 @@ def elements_on(space: Space, where: Where) -> BezierElements:
     return quadrature_on(space, where, points=1).bezier_elements()
 
 
-def extreme_of(elements: BezierElements, coefficients: Array, sign: int) -> Extreme:
-    """The extreme of one function, for the sign ``HIGHEST`` or ``LOWEST``."""
+def extreme_of(
+    elements: BezierElements, coefficients: Array, sign: int, bounds: ValueRange
+) -> Extreme:
+    """The extreme of one function, for the sign ``HIGHEST`` or ``LOWEST``, within bounds."""
     maximum = MaximumSearch(elements).higher(sign * (elements.control_values @ coefficients)[None])
     assert maximum is not None, "finite coefficients have a highest point"
-    return Extreme(sign * maximum.value + 0.0, maximum.x)
+    return Extreme(bounds.clip(sign * maximum.value) + 0.0, maximum.x)

@@ -1,13 +1,15 @@
 """A function in a space."""
 
+from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arguments import checked_coefficients
 from stops.core.arrays import Array
+from stops.core.ranges import UNBOUNDED, ValueRange
 from stops.core.sampling import Data, sample
 from stops.spaces.axisymmetric import section_of
 from stops.spaces.extremes import HIGHEST, LOWEST, Extreme, elements_on, extreme_of
@@ -34,11 +36,22 @@ class Field:
     coefficients: Array
     # The space whose quadratures it integrates with: ``space``, or that space revolved.
     integration_space: Space
+    # What the true function is known to stay within.
+    bounds: ValueRange = UNBOUNDED
 
     def __init__(self, space: Space, coefficients: ArrayLike) -> None:
         object.__setattr__(self, "space", section_of(space))
         object.__setattr__(self, "coefficients", checked_coefficients(coefficients, space.size))
         object.__setattr__(self, "integration_space", space)
+
+    def within(self, bounds: ValueRange) -> Self:
+        """The same field, whose extremes are held within these bounds.
+
+        :meta private:
+        """
+        field = copy(self)
+        object.__setattr__(field, "bounds", bounds)
+        return field
 
     def __call__(self, x: ArrayLike, *, outside: float | None = None) -> Array:
         """The values at points of shape ``(d,)`` or ``(d, ...)``; the shape is ``x.shape[1:]``.
@@ -67,11 +80,11 @@ class Field:
         >>> SplineSpace(domains.interval(0, 3), 2).field([0, 4, 2]).max()
         Extreme(value=2.66667, x=[2])
         """
-        return extreme_of(elements_on(self.space, where), self.coefficients, HIGHEST)
+        return extreme_of(elements_on(self.space, where), self.coefficients, HIGHEST, self.bounds)
 
     def min(self, where: Where = None) -> Extreme:
         """The least value, as :meth:`max` gives the largest."""
-        return extreme_of(elements_on(self.space, where), self.coefficients, LOWEST)
+        return extreme_of(elements_on(self.space, where), self.coefficients, LOWEST, self.bounds)
 
     def l2_error(self, exact: Data) -> float:
         """The L2 distance to ``exact(x)``; with 0, the norm."""

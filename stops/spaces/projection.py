@@ -13,6 +13,8 @@ from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal, selection, submatrix
 from stops.solvers.inverse import invert
 from stops.solvers.options import InverseOptions
+from stops.spaces.adaptive.probe import ProbeGrids
+from stops.spaces.adaptive.samples import AdaptiveSamples
 from stops.spaces.axisymmetric import section_of
 from stops.spaces.field import Field
 from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
@@ -33,7 +35,7 @@ def project(space: Space, function: Data) -> Array:
     usual, inverse = _projector(space)
     samples = _on_own_elements(space, function, None, space.degree + 1)
     if samples is None:
-        samples = GaussSamples(usual, sample(function, "the function", usual.x))
+        samples = GaussSamples(usual, _integrable(function, "the function", usual))
     q, values = samples
     return inverse @ (q.values.H @ (q.weights * values))
 
@@ -78,7 +80,7 @@ def trace_averaging(space: Space, entity_sets: Sequence[EntitySet]) -> list[Oper
 def gauss_samples(
     space: Space, function: Data, name: str, entities: EntitySet, points: int
 ) -> GaussSamples:
-    """``function(x)`` at the Gauss points of a region."""
+    """``function(x)`` at the Gauss points of a region, with its own values."""
     samples = _on_own_elements(space, function, entities, points)
     if samples is not None:
         return samples
@@ -86,6 +88,13 @@ def gauss_samples(
     return GaussSamples(
         q, sample(function, name, q.x) if callable(function) else np.full(1, function)
     )
+
+
+def _integrable(function: Data, name: str, q: Quadrature) -> Array:
+    """A field is continuous, and dear to evaluate at scattered points."""
+    if isinstance(function, Field):
+        return sample(function, name, q.x)
+    return AdaptiveSamples(function, name, ProbeGrids(q)).values
 
 
 def _on_own_elements(

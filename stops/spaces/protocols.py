@@ -1,6 +1,6 @@
 """The interface to space. The heat problem knows a discretisation by these protocols alone."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from numpy.typing import ArrayLike
@@ -93,6 +93,20 @@ class BezierElements(Protocol):
         """Where a point of an element's cube lies."""
 
 
+class ElementMaps(Protocol):
+    """The map of a unit cube onto each element, whose Gauss points are a tensor grid in it."""
+
+    @property
+    def powers(self) -> tuple[int, ...]:
+        """For each variable ``y``, the power of ``1 − y`` by which the cube collapses."""
+
+    def images(self, elements: Array, lines: Sequence[Array]) -> Array:
+        """The images ``(d, m, n_1, ...)`` of a tensor grid in each of ``m`` elements.
+
+        Each line has the shape ``(m, n_j)``, or ``(1, n_j)`` if all elements share it.
+        """
+
+
 class ProbesInside(NamedTuple):
     """``Space.probes`` for just those of some points that lie in the domain."""
 
@@ -155,6 +169,12 @@ class Quadrature(Protocol):
 
     def bezier_elements(self) -> BezierElements:
         """The space's own elements on the entities."""
+
+    def element_maps(self) -> ElementMaps:
+        """The maps of the rows of ``by_element``, unless it was made with ``also``."""
+
+    def measure_at(self, x: Array) -> Array | float:
+        """What its weights have on top of the elements' measure, such as ``2πr``."""
 
     def entity_at(self, point: Array) -> int:
         """The index of the entity that holds one point of a region."""

@@ -68,6 +68,10 @@ class GaussQuadrature(ABC):
         """Points of the entities within ``reach`` of a point, fine whatever the elements are."""
         return self._ball_search.near(centre, reach)
 
+    def measure_at(self, x: Array) -> Array | float:
+        """What its weights have on top of the elements' measure."""
+        return 1.0
+
     def entity_at(self, point: Array) -> int:
         """The index of the entity that holds one point; elsewhere a ``ValueError``."""
         return self._entity_at(point, self._locate(point))

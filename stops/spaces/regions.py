@@ -18,7 +18,7 @@ from stops.spaces.protocols import Geometry, Where
 #: One datum for the whole domain, or a mapping from patch numbers or region names.
 ByRegion: TypeAlias = Data | Mapping[Any, Data]
 
-Datum = TypeVar("Datum")
+Value = TypeVar("Value")
 Other = TypeVar("Other")
 
 UNSET = -1
@@ -59,26 +59,26 @@ def _union(entity_sets: list[EntitySet], where: Where) -> EntitySet:
     return reduce(or_, entity_sets)
 
 
-class Assignment(NamedTuple, Generic[Datum]):
+class Assignment(NamedTuple, Generic[Value]):
     """A datum, and the entities on which it holds."""
 
-    datum: Datum
+    datum: Value
     entities: EntitySet
 
 
 @dataclass(frozen=True, eq=False)
-class Piecewise(Generic[Datum]):
+class Piecewise(Generic[Value]):
     """Entity ``i`` of the domain has ``data[labels[i]]``."""
 
     geometry: Geometry
-    data: list[Datum]
+    data: list[Value]
     labels: Array
 
-    def everywhere(self) -> list[Assignment[Datum]]:
+    def everywhere(self) -> list[Assignment[Value]]:
         """Each datum with its region."""
         return self.on(self.geometry.whole)
 
-    def on(self, entities: EntitySet) -> list[Assignment[Datum]]:
+    def on(self, entities: EntitySet) -> list[Assignment[Value]]:
         """Some entities, grouped by their data. A side has the datum of its owner."""
         if len(self.data) == 1:
             return [Assignment(self.data[0], entities)]
@@ -88,7 +88,7 @@ class Piecewise(Generic[Datum]):
             for label, places in groups(self.labels[owners])
         ]
 
-    def map(self, convert: Callable[[Datum, str], Other]) -> "Piecewise[Other]":
+    def map(self, convert: Callable[[Value, str], Other]) -> "Piecewise[Other]":
         """The data, each replaced by ``convert(datum, place)``; the place is words for messages."""
         data = [
             convert(datum, f" in {self.geometry.name_of(entities)}" if len(self.data) > 1 else "")

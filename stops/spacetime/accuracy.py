@@ -19,6 +19,7 @@ import scipy.linalg as la
 
 from stops.core.arrays import EPS, Array, divide
 from stops.core.errors import user_stacklevel
+from stops.core.ranges import EMPTY_RANGE, ValueRange
 from stops.operators.base import Operator
 from stops.operators.traits import is_symmetric
 from stops.solvers.krylov.iteration import norms
@@ -48,34 +49,15 @@ NEAR_ROUNDING = 10  # times what rounding alone does to a residual
 # The error that is allowed
 
 
-class ValueRange(NamedTuple):
-    """The smallest and the largest value of a solution. ``|`` gives the range of two."""
-
-    low: float
-    high: float
-
-    @property
-    def width(self) -> float:
-        return max(self.high - self.low, 0)
-
-    @property
-    def magnitude(self) -> float:
-        """The largest absolute value."""
-        return max(self.high, -self.low, 0)
-
-    def __or__(self, other: "ValueRange") -> "ValueRange":
-        return ValueRange(min(self.low, other.low), max(self.high, other.high))
-
-    def allowed(self, rtol: float) -> float:
-        """The error that goes with this bound on the relative residual."""
-        return max(ERROR_PER_RTOL * rtol * self.width, FINEST * self.magnitude)
-
-    def notable(self, rtol: float) -> float:
-        """The error from which on a user must be told."""
-        return max(NOTABLE * self.width, NOTABLE_IN_CONSTANT * self.magnitude, self.allowed(rtol))
+def allowed_error(value_range: ValueRange, rtol: float) -> float:
+    """The error that goes with this bound on the relative residual."""
+    return max(ERROR_PER_RTOL * rtol * value_range.width, FINEST * value_range.magnitude)
 
 
-EMPTY_RANGE = ValueRange(np.inf, -np.inf)
+def notable_error(value_range: ValueRange, rtol: float) -> float:
+    """The error from which on a solution does not count."""
+    notable = max(NOTABLE * value_range.width, NOTABLE_IN_CONSTANT * value_range.magnitude)
+    return max(notable, allowed_error(value_range, rtol))
 
 
 def range_of(u: Vector) -> ValueRange:
@@ -85,7 +67,7 @@ def range_of(u: Vector) -> ValueRange:
         parts = (u.time[rows] @ u.space[:, chunk] for chunk in column_chunks(u.space.shape[1]))
         return reduce(or_, map(range_of, parts), EMPTY_RANGE)
     values = u.view(float) if np.iscomplexobj(u) else np.asarray(u, float)
-    return ValueRange(float(values.min(initial=np.inf)), float(values.max(initial=-np.inf)))
+    return ValueRange.of(values)
 
 
 def max_norm(values: Array) -> float:
@@ -105,11 +87,11 @@ class AlgebraicError(NamedTuple):
 
     def meets(self, rtol: float) -> bool:
         """Whether it is within the error that goes with ``rtol``."""
-        return self.error <= self.value_range.allowed(rtol)
+        return self.error <= allowed_error(self.value_range, rtol)
 
     def warn_if_notable(self, rtol: float) -> None:
         """Warn of a large error that remains when the residual can be lowered no further."""
-        if self.error > self.value_range.notable(rtol):
+        if self.error > notable_error(self.value_range, rtol):
             warnings.warn(
                 "the equations differ so much in size that their residual may hide large errors, "
                 f"here about {self.error:.1e} in a range of {self.value_range.width:.1e}; "
@@ -237,7 +219,7 @@ def refine_to_error_bound(
         if estimate.meets(rtol):
             return result
         reached = float(result.residuals[-1])
-        needed = rtol_for(estimate.value_range.allowed(rtol), estimate.error, reached)
+        needed = rtol_for(allowed_error(estimate.value_range, rtol), estimate.error, reached)
         target = max(needed, rounding_level(A, result.x, b))
         if target >= reached:
             break
@@ -274,7 +256,7 @@ def refine_to_rtol(
         if not result.residuals[-1] <= rounding_level(A, result.x, b):
             raise
         noise = max_norm(solve(b - A @ result.x))
-        if noise > range_of(result.x).notable(rtol):
+        if noise > notable_error(range_of(result.x), rtol):
             error.add_note(f"rounding moves the solution by about {noise:.1e}")
             raise
         return result

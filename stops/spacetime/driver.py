@@ -9,15 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import EPS, Array
+from stops.core.arrays import EPS
 from stops.core.progress import SILENT, Progress
 from stops.core.resources import using_workers
 from stops.parallel.communicator import Communicator
 from stops.solvers.fallback import IterationTooSlow
 from stops.solvers.result import ConvergenceError
 from stops.solvers.shifted import Direct
-from stops.spacetime.accuracy import EMPTY_RANGE, NOTABLE, ValueRange, range_of
-from stops.spacetime.data.forcing import Scans
 from stops.spacetime.evolution import InitialCondition
 from stops.spacetime.low_rank import LowRank
 from stops.spacetime.methods.cost_model import BUDGET_FACTOR
@@ -36,7 +34,6 @@ from stops.spacetime.plan import (
 )
 from stops.spacetime.problem import SlabData, SpaceTimeProblem
 from stops.spacetime.reduction.projection import TooManyVectors
-from stops.spacetime.rounding import round_off_error, warn_of_round_off
 from stops.spacetime.stepping.controller import (
     StepFailure,
     adaptive_steps,
@@ -81,7 +78,6 @@ def solve_on_given_slabs(
         with communicator.collective():
             f = problem.rhs(partition.own(len(problem.time)), progress)
         result = method.solve(f, progress)
-        check_round_off(problem, range_of(result.values), None)
     elif route is Route.ALL_AT_ONCE:
         result = newton_all_at_once(problem, options, partition)
     else:
@@ -107,27 +103,22 @@ def march_on_given_slabs(
 
     def read(n: int) -> SlabData:
         interval = problem.time.one_slab(n)
-        scans = Scans(interval.breaks, problem.time.duration)
-        parts.append(
-            SpaceTimeProblem(interval, [problem.systems[n]], problem.initial, False, scans)
-        )
+        systems = [problem.systems[n]]
+        parts.append(SpaceTimeProblem(interval, systems, problem.initial, False, problem.scans))
         return parts[-1].read(0)
 
     loads = problem.slab_loads(range(len(problem.time)), read)
-    value_range = EMPTY_RANGE
     for x in Marching(without_corner(problem.operator), options).pieces(loads, workers):
-        value_range |= range_of(x)
         yield DiscreteSolution(parts.popleft(), MethodResult(x.copy(), "march", np.empty(0)))
-    check_round_off(problem, value_range, None)
 
 
 # To a tolerance
 
 
-def cut_at_breakpoints(problem: SpaceTimeProblem, declared: Array) -> SpaceTimeProblem:
+def cut_at_breakpoints(problem: SpaceTimeProblem) -> SpaceTimeProblem:
     """The problem on the parents of the slabs to come, which end wherever data jump or bend."""
     time = problem.time
-    cuts = [declared, problem.breakpoints()]
+    cuts = [problem.breakpoints()]
     systems = problem.distinct_systems
     if any(system.depends_on_time or not system.has_separable_data for system in systems):
         longest = time.duration / FEWEST_SLABS
@@ -146,7 +137,6 @@ def solve_to_tolerance(
 ) -> DiscreteSolution:
     """Every rank finds the same slabs. Only the cycles then share the work on them."""
     solved = _on_every_rank(communicator, lambda: _adapt(problem, control, options, progress))
-    check_round_off(problem, range_of(solved.result.values), control)
     if options.method in ("auto", solved.result.method):
         return _own_share(solved, communicator)
     again = solve_on_given_slabs(solved.problem, options, communicator, progress)
@@ -160,11 +150,7 @@ def march_to_tolerance(
     """One accepted slab after the other."""
     with using_workers(workers):
         steps = adaptive_steps(Stepper(problem, options.inverse, control), problem.time, SILENT)
-    value_range = EMPTY_RANGE
-    for solved in _one_by_one(problem, steps, control, workers):
-        value_range |= range_of(solved.result.values)
-        yield solved
-    check_round_off(problem, value_range, control)
+    yield from _one_by_one(problem, steps, control, workers)
 
 
 def _adapt(
@@ -330,20 +316,3 @@ def _own_share(solved: DiscreteSolution, communicator: Communicator) -> Discrete
             problem, result._replace(values=values.during(problem.time.functions(own)))
         )
     return DiscreteSolution(problem, result._replace(values=values[problem.unknowns(own)].copy()))
-
-
-def check_round_off(
-    problem: SpaceTimeProblem, value_range: ValueRange, control: ErrorControl | None
-) -> None:
-    """Warn if rounding may exceed a given tolerance, or without one a notable error."""
-    if not problem.is_linear:
-        return  # a law may be the way out that the matrices lack
-    allowed = NOTABLE * max(value_range.width, NOTABLE * value_range.magnitude)
-    if control is not None and control.tolerance is not None:
-        absolute, relative = np.max(control.tolerance.absolute), np.max(control.tolerance.relative)
-        allowed = absolute + relative * value_range.magnitude
-    for system in problem.distinct_systems:
-        error = round_off_error(
-            system.pencil, problem.time.duration, value_range.magnitude, allowed
-        )
-        warn_of_round_off(error, allowed, "solution")

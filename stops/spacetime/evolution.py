@@ -8,12 +8,13 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from stops.core.arrays import Array, read_only
+from stops.core.ranges import ValueRange
 from stops.operators.base import Operator
 from stops.operators.matrix import Identity, selection, submatrix
-from stops.spacetime.accuracy import ValueRange, range_of
-from stops.spacetime.data.forcing import Forcing, Scans
-from stops.spacetime.data.scan import Indicator
-from stops.spacetime.data.time_factors import TimeFactor
+from stops.spacetime.accuracy import range_of
+from stops.spacetime.data.forcing import Forcing
+from stops.spacetime.data.time_factors import Scannable, Scans
+from stops.spacetime.stability import gershgorin_excess, rate_bound
 from stops.spacetime.system import Pencil
 
 
@@ -151,18 +152,18 @@ class System(ABC):
         return self
 
     @cached_property
-    def indicators(self) -> Sequence[Indicator]:
-        """Those of all data and laws that have to be scanned."""
-        forcings = [self.load, self.fixed_values, *self.inputs]
-        return [indicator for forcing in forcings for indicator in forcing.indicators]
+    def force_indicators(self) -> Sequence[Scannable]:
+        """What tells when the internal force changes with time."""
+        return ()
 
-    def scan(self, scans: Scans) -> Array:
-        """The breakpoints of all data and laws: the times at which they jump or bend."""
+    @property
+    def scannables(self) -> list[Scannable]:
+        """What tells when any data or laws change."""
         forcings = [self.load, self.fixed_values, *self.inputs]
-        time_factors = [time_factor for forcing in forcings for time_factor in forcing.time_factors]
-        sources: list[TimeFactor | Indicator] = [*time_factors, *self.indicators]
-        found = [scans.of(each).breakpoints for each in sources]
-        return np.concatenate([np.empty(0), *found])
+        return [
+            *(each for forcing in forcings for each in forcing.scannables),
+            *self.force_indicators,
+        ]
 
     @property
     def has_separable_data(self) -> bool:
@@ -172,6 +173,16 @@ class System(ABC):
     def load_shapes(self) -> Array:
         """The shapes of the load, condensed."""
         return self.constraints.condense(self.load.shapes)
+
+    # One run
+
+    def for_run(self, initial: InitialCondition, scans: Scans, is_endless: bool) -> "System":
+        """The system that solves one run. An endless one is a steady or periodic state."""
+        return self
+
+    def own_initial_condition(self, initial: InitialCondition) -> InitialCondition:
+        """For the system of a run, an initial condition of the system that it came from."""
+        return initial
 
     # Initial conditions
 
@@ -249,6 +260,11 @@ class System(ABC):
     ) -> Array:
         """Some of the force's coefficients, cheaply, with a row for each state ``weights @ U``."""
         return np.empty((len(times), 0))
+
+    def growth_bound(self, u: Array, t: float) -> float:
+        """A rate that no disturbance of this state outgrows. It may be 0, or infinite."""
+        M, K = self.linearised(u, t)
+        return rate_bound(gershgorin_excess(K), M)
 
     def monitored_values(self, x: Array) -> Array:
         """The values in which errors of the unknowns are measured."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from stops.core.arguments import per_slab
 from stops.core.arrays import Array, read_only
 from stops.core.progress import Progress
+from stops.core.ranges import EMPTY_RANGE
 from stops.parallel.checksums import Checksum, require_agreement, summary
 from stops.parallel.communicator import Communicator
 from stops.solvers.log import SolverLog
 from stops.solvers.result import ConvergenceError, Result
-from stops.spacetime.accuracy import EMPTY_RANGE
 from stops.spacetime.data.forcing import Forcing
+from stops.spacetime.data.time_factors import Scans, TimeFactor
 from stops.spacetime.driver import (
     DiscreteSolution,
     IntegrationFailure,
@@ -32,7 +33,9 @@ from stops.spacetime.low_rank import flat
 from stops.spacetime.methods.options import SolveOptions, solve_options
 from stops.spacetime.methods.partition import Partition, checksums_of
 from stops.spacetime.plan import Plan
-from stops.spacetime.problem import SpaceTimeProblem
+from stops.spacetime.problem import SpaceTimeProblem, problem_for_run
+from stops.spacetime.ripple import factors_to_resolve
+from stops.spacetime.stability import require_stable
 from stops.spacetime.time_slabs import TimeSlabs, as_time_slabs
 from stops.spacetime.tolerance import ErrorControl, Tolerance, as_tolerance
 from stops.spacetime.trajectory import Trajectory
@@ -118,8 +121,8 @@ def evolve(
     :param tolerance: a :class:`Tolerance`, or a bound on the absolute error. The given breaks
         stay, and slabs are divided. Without it, ``TimeSlabs`` are used as they are, and an end
         alone means 1e-3 of the solution's range.
-    :param breakpoints: times at which the force jumps or bends, where chosen slabs then end. The
-        force is not scanned, so a short pulse in it needs them.
+    :param breakpoints: times at which the force jumps or bends, where chosen slabs end and
+        given ones cut their quadrature. The force is not scanned, so a short pulse needs them.
 
     The other arguments are those of :meth:`HeatProblem.solve`.
 
@@ -136,19 +139,18 @@ def evolve(
     log = SolverLog()
     with communicator.solving(workers), log.recording():
         with communicator.collective():
-            problem, control = _set_up(system, initial, time, tolerance)
+            run = _Run.of(system, initial, time, tolerance, breakpoints)
+            problem = run.problem()
+        control = run.control
         choices = f"{method} {rtol} {tolerance!r}"
         require_agreement(communicator, choices, lambda: _checksums(problem))
-        declared = checked_breakpoints(breakpoints)
         try:
             if control is None:
-                with communicator.collective():
-                    problem.check_resolution(Partition(communicator).own(len(problem.time)))
                 solved = solve_on_given_slabs(problem, chosen, communicator, bars)
             else:
                 with communicator.collective():
-                    problem = cut_at_breakpoints(problem, declared)
-                solved = solve_to_tolerance(problem, control, chosen, communicator, bars)
+                    parents = run.parents(problem, chosen)
+                solved = solve_to_tolerance(parents, control, chosen, communicator, bars)
         except IntegrationFailure as unfinished:
             raise _convergence_error(unfinished, control, log) from None
         return as_evolved(solved, control, log, communicator)
@@ -166,15 +168,18 @@ def march(
     """``evolve``, one slab after the other. The arguments are checked at once."""
     if asks_for_periodic_state(initial):
         raise ValueError("a periodic state is found for all slabs at once; use solve()")
-    problem, control = _set_up(system, initial, time, tolerance)
+    run = _Run.of(system, initial, time, tolerance, ())
+    control = run.control
+
+    def solutions() -> Iterator[DiscreteSolution]:
+        problem = run.problem()
+        if control is None:
+            yield from march_on_given_slabs(problem, options, workers)
+        else:
+            yield from march_to_tolerance(run.parents(problem, options), control, options, workers)
 
     def slabs() -> Iterator[Evolved]:
-        if control is None:
-            problem.check_resolution(range(len(problem.time)))
-            each = march_on_given_slabs(problem, options, workers)
-        else:
-            parents = cut_at_breakpoints(problem, np.empty(0))
-            each = march_to_tolerance(parents, control, options, workers)
+        each = solutions()
         while True:
             log = SolverLog()
             try:
@@ -189,22 +194,52 @@ def march(
     return slabs()
 
 
-def _set_up(
-    system: Any, initial: Any, time: Time, tolerance: Any
-) -> tuple[SpaceTimeProblem, ErrorControl | None]:
-    """The problem on the given slabs, and the control of its error if slabs are to be chosen."""
-    slabs = as_time_slabs(time)
-    is_per_slab = isinstance(system, tuple) and all(isinstance(each, System) for each in system)
-    first, start = system_and_start(system[0] if is_per_slab else system, initial, "initial")
-    systems = per_slab(system if is_per_slab else first, "system", len(slabs))
-    problem = SpaceTimeProblem(slabs, systems, start, asks_for_periodic_state(initial))
+class _Run(NamedTuple):
+    """The checked arguments of a run. It has a control of its error if slabs are to be chosen."""
 
-    given = as_tolerance(tolerance, first.constraints.size)
-    if given is not None:
-        return problem, ErrorControl(given, EMPTY_RANGE)
-    if isinstance(time, TimeSlabs):
-        return problem, None
-    return problem, ErrorControl(None, EMPTY_RANGE if problem.periodic else start.value_range)
+    time: TimeSlabs
+    systems: Sequence[System]
+    initial: InitialCondition
+    periodic: bool
+    declared: Array
+    control: ErrorControl | None
+
+    @classmethod
+    def of(cls, system: Any, initial: Any, time: Time, tolerance: Any, breakpoints: Any) -> "_Run":
+        slabs = as_time_slabs(time)
+        is_per_slab = isinstance(system, tuple) and all(isinstance(s, System) for s in set(system))
+        first, start = system_and_start(system[0] if is_per_slab else system, initial, "initial")
+        systems = per_slab(system if is_per_slab else first, "system", len(slabs))
+        periodic = asks_for_periodic_state(initial)
+        given = as_tolerance(tolerance, first.constraints.size)
+        control = None
+        if given is not None:
+            control = ErrorControl(given, EMPTY_RANGE)
+        elif not isinstance(time, TimeSlabs):
+            control = ErrorControl(None, EMPTY_RANGE if periodic else start.value_range)
+        return cls(slabs, systems, start, periodic, checked_breakpoints(breakpoints), control)
+
+    def problem(
+        self, time: TimeSlabs | None = None, resolved: Sequence[TimeFactor] = ()
+    ) -> SpaceTimeProblem:
+        """That on the given slabs, or on some that divide them."""
+        systems = (
+            self.systems if time is None else [self.systems[n] for n in self.time.parents_of(time)]
+        )
+        time = time or self.time
+        scans = Scans(time.breaks, resolved, self.declared)
+        problem = problem_for_run(time, systems, self.initial, self.periodic, scans)
+        if self.periodic and problem.is_linear and problem.has_one_system:
+            system = problem.systems[0]
+            bound = system.growth_bound(np.zeros(system.constraints.size), float(time.breaks[0]))
+            require_stable(system.pencil, bound, None, "periodic state")
+        return problem
+
+    def parents(self, given: SpaceTimeProblem, options: SolveOptions) -> SpaceTimeProblem:
+        """The problem on the slabs that a tolerance divides further."""
+        assert self.control is not None
+        resolved = factors_to_resolve(self.problem, given, self.control, options)
+        return cut_at_breakpoints(self.problem(resolved=resolved) if resolved else given)
 
 
 def as_evolved(

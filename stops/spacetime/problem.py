@@ -12,12 +12,14 @@ from stops.core.progress import SILENT, Progress
 from stops.core.resources import require_vector
 from stops.operators.base import Operator
 from stops.operators.matrix import submatrix
-from stops.spacetime.data.forcing import Forcing, ForcingOnSlab, Scans
+from stops.spacetime.data.composite import composite_rule
+from stops.spacetime.data.forcing import Forcing, ForcingOnSlab
+from stops.spacetime.data.time_factors import Scans
 from stops.spacetime.evolution import InitialCondition, System
 from stops.spacetime.low_rank import LowRank, Vector, at_start
 from stops.spacetime.methods.hierarchy import CoarseSpace
 from stops.spacetime.periodic import Periodic, SpaceTimeOperator
-from stops.spacetime.slab import Slab
+from stops.spacetime.slab import Radau, Slab, radau_rule
 from stops.spacetime.system import Pencil, SpaceTime
 from stops.spacetime.time_slabs import TimeSlabs
 from stops.spacetime.trajectory import Trajectory
@@ -70,6 +72,26 @@ def read_slab(system: System, interval: TimeSlabs, scans: Scans) -> SlabData:
     )
 
 
+def stage_rule(system: System, interval: TimeSlabs, scans: Scans) -> Radau:
+    """Radau's rule, unless the force changes too fast for it. That then gets points of its own."""
+    (slab,) = interval.slabs
+    radau = radau_rule(slab)
+    composite = composite_rule(interval, system.force_indicators, scans, slab.degree + 1)
+    if composite is None:
+        return radau
+    points, weights = composite
+    values = slab.basis.at(points).toarray()
+    slopes = slab.basis.at(points, derivative=True).toarray()
+    tests = (values + slab.theta * slab.h / slab.length * slopes).T * weights
+    return Radau(
+        points=np.append(points, radau.points),
+        weights=np.append(weights, 0 * radau.weights),
+        values=np.vstack([values, radau.values]),
+        of_storage=np.hstack([0 * tests, radau.of_storage]),
+        of_force=np.hstack([tests, 0 * radau.of_force]),
+    )
+
+
 def input_polynomials(
     system: System, interval: TimeSlabs, samples: Sequence[ForcingOnSlab]
 ) -> list[Callable[[float], Array]]:
@@ -107,7 +129,7 @@ class SpaceTimeProblem:
         self.systems = systems
         self.initial = initial
         self.periodic = periodic
-        self.scans = scans or Scans(time.breaks, time.duration)
+        self.scans = scans or Scans(time.breaks)
         self.distinct_systems = list(dict.fromkeys(systems))
         #: Of the slabs whose data have been read.
         self.records: dict[int, SlabRecord] = {}
@@ -149,14 +171,9 @@ class SpaceTimeProblem:
 
     def breakpoints(self) -> Array:
         """The times at which data or laws jump or bend, rising."""
-        found = [system.scan(self.scans) for system in self.distinct_systems]
-        return np.unique(np.concatenate(found))
-
-    def check_resolution(self, slabs: range) -> None:
-        """Warn of sampled data that some consecutive slabs do not resolve."""
-        system = self.systems[0]
-        for indicator in system.indicators if slabs else ():
-            indicator.check_slabs(self.time.part(slabs), self.time.duration, system.time_points)
+        sources = [each for system in self.distinct_systems for each in system.scannables]
+        found = [self.scans.of(each).breakpoints for each in sources]
+        return np.unique(np.concatenate([self.scans.declared, *found]))
 
     def read(self, n: int) -> SlabData:
         """The data on a slab, whose record is kept."""
@@ -170,6 +187,10 @@ class SpaceTimeProblem:
         interval = self.time.one_slab(n)
         samples = [each.on_slab(interval, self.scans, system.time_points) for each in system.inputs]
         return system.with_inputs(input_polynomials(system, interval, samples))
+
+    def stage_rule(self, n: int) -> Radau:
+        """The rule by which a slab integrates what is nonlinear."""
+        return stage_rule(self.systems[n], self.time.one_slab(n), self.scans)
 
     def projection(self, forcing: Forcing) -> Array:
         """The L2 projection in time of any data, with a row for each time function."""
@@ -303,6 +324,26 @@ class SpaceTimeProblem:
                 load -= self.lift.on_slab(n, data.record.fixed, earlier)
                 earlier = data.record.fixed
             yield load.ravel()
+
+
+def problem_for_run(
+    time: TimeSlabs,
+    systems: Sequence[System],
+    initial: InitialCondition,
+    periodic: bool,
+    scans: Scans,
+) -> SpaceTimeProblem:
+    """The problem whose systems are prepared for this run."""
+    prepared = {each: each.for_run(initial, scans, periodic) for each in dict.fromkeys(systems)}
+    if len({each.is_linear for each in prepared.values()}) > 1:
+        raise ValueError(
+            "rounding would show in a thin film of some of the spaces; give them all the same "
+            "elements across that film"
+        )
+    systems = [prepared[each] for each in systems]
+    return SpaceTimeProblem(
+        time, systems, systems[0].own_initial_condition(initial), periodic, scans
+    )
 
 
 def time_mass(time: TimeSlabs) -> Sparse:

@@ -5,47 +5,45 @@ Conduction takes no heat from a constant, but in floating point each row of ``K`
 shows it.
 """
 
-import warnings
-
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-from stops.core.arrays import EPS
-from stops.core.errors import user_stacklevel
-from stops.operators.traits import is_stored, solve_cost_of
+from stops.core.arrays import EPS, with_short_indices
+from stops.operators.traits import is_stored, links_of
 from stops.solvers.inverse import invert
 from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError
 from stops.spacetime.accuracy import max_norm
-from stops.spacetime.system import Pencil
+from stops.spacetime.system import Pencil, floating_parts
 
+NOTABLE = 1e-7  # of the solution's size: a larger error is not left to rounding
 ONE_DIGIT = InverseOptions(rtol=1e-3, approximate=True)  # is enough of the error
+LONGEST_PATH = 100  # of the weakest elements, through which a leak is assumed to find its way out
 
 
-def round_off_error(pencil: Pencil, duration: float, magnitude: float, negligible: float) -> float:
-    """For a solution of this magnitude and duration. A ``negligible`` error is only bounded."""
+def loses_digits(pencil: Pencil, duration: float) -> bool:
+    """Whether the error is notable after this time. Two bounds spare most pencils the solve."""
     M, K = pencil
-    cost = solve_cost_of(K)
-    if not is_stored(M, K) or (cost is not None and cost.forming):
-        return 0  # the diagonal of a matrix-free form may need all of its entries
-    leak = EPS / 2 * magnitude * abs(K.diagonal())
+    if not is_stored(M, K) or not pencil.size:
+        return False
+    diagonal = abs(K.diagonal())
+    leak = EPS / 2 * diagonal
     masses = M.diagonal()
-    stores = masses > 0
-    without_way_out = duration * max_norm(leak[stores] / masses[stores])
-    if without_way_out <= negligible:
-        return without_way_out
+    if masses.all() and duration * max_norm(leak / masses) <= NOTABLE:
+        return False
+
+    labels = connected_components(with_short_indices(links_of(M)), directed=False)[1]
+    ways_out = abs(np.bincount(labels, K @ np.ones(pencil.size) + masses / duration))
+    weakest = diagonal[diagonal > 0].min(initial=np.inf) / LONGEST_PATH
+    if (np.bincount(labels, leak) <= NOTABLE * np.minimum(ways_out, weakest)).all():
+        return False
+
+    if duration == np.inf and len(floating_parts(pencil)):  # whose heat is kept by other means
+        return False
     try:
-        return max_norm(invert(K + M / duration, ONE_DIGIT) @ leak)  # one implicit Euler step
-    except (np.linalg.LinAlgError, ConvergenceError):  # the way out is itself lost in rounding
-        return without_way_out
-
-
-def warn_of_round_off(error: float, allowed: float, result: str) -> None:
-    """Warn if the error of this kind of result is more than is allowed."""
-    if error > allowed:
-        warnings.warn(
-            f"rounding may move this {result} by up to {error:.2g}, since some elements conduct "
-            "far better than their way out, as in a very thin film; refine those less, "
-            "or leave the film out",
-            RuntimeWarning,
-            stacklevel=user_stacklevel(),
+        return (
+            max_norm(invert(K + M / duration if duration < np.inf else K, ONE_DIGIT) @ leak)
+            > NOTABLE
         )
+    except (np.linalg.LinAlgError, ConvergenceError):  # the way out is itself lost in rounding
+        return True

@@ -1,15 +1,15 @@
 """The state in which a system comes to rest."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arguments import real_numbers
-from stops.core.arrays import EPS, Array
+from stops.core.arrays import Array
 from stops.operators.base import Operator
-from stops.operators.traits import is_exact, is_stored, is_symmetric
+from stops.operators.traits import is_exact, is_symmetric
 from stops.parallel.communicator import Communicator
 from stops.solvers.inverse import invert
 from stops.solvers.krylov.gmres import gmres
@@ -17,18 +17,17 @@ from stops.solvers.krylov.iterative_inverse import checked_inverse
 from stops.solvers.options import RTOL, InverseOptions
 from stops.solvers.result import ConvergenceError
 from stops.solvers.shifted import as_shifted_solver
-from stops.spacetime.accuracy import max_norm, range_of
+from stops.spacetime.data.time_factors import Scans, moment_of
 from stops.spacetime.evolution import Evolution, InitialCondition, System
 from stops.spacetime.methods.options import solve_options
 from stops.spacetime.nonlinear.pseudo_transient import pseudo_transient, require_balanced
 from stops.spacetime.nonlinear.residual import SlabEquations
-from stops.spacetime.rounding import warn_of_round_off
+from stops.spacetime.stability import require_stable
 from stops.spacetime.system import Pencil, floating_parts
 from stops.spacetime.user_systems import system_and_start
 
 SMALL_SHIFT = 1e-8  # of the fastest rate, to make K regular for a preconditioner
 INVERSE_ITERATIONS = 5  # each gains the small shift over the slowest rate
-NOTICEABLE = 1e-2  # of the range, for a round-off error that is rather overestimated
 STEADY_RTOL = 1e-12  # that iterations aim at unless rtol is given; the usual one must be reached
 
 
@@ -48,7 +47,7 @@ def steady_state(
 
     A nonlinear system gets there by pseudo-transient continuation, so the guess need not be near.
     A part that loses nothing keeps the storage of the guess, and with a net load there is no
-    steady state, which is a ``ValueError``.
+    steady state, which is a ``ValueError``. So is a state that is unstable.
 
     The options are those of :func:`evolve`. Only ``rtol``, ``workers`` and ``shifted`` have an
     effect, since the others concern slabs.
@@ -56,19 +55,61 @@ def steady_state(
     >>> steady_state(LinearEvolution(np.eye(2), np.diag([1, 4]), [1, 2]), [0, 0])
     array([1. , 0.5])
     """
-    for_solves = solve_options(method, rtol, options).inverse
+    chosen = steady_options(method, rtol, workers, comm, progress, **options)
+    return find_steady_state(system, guess, t, chosen).u
+
+
+class SteadyOptions(NamedTuple):
+    """The options of :func:`steady_state` that have an effect."""
+
+    inverse: InverseOptions
+    workers: int | None
+    comm: Any
+
+
+def steady_options(
+    method: str = "auto",
+    rtol: float | None = None,
+    workers: int | None = None,
+    comm: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> SteadyOptions:
+    return SteadyOptions(solve_options(method, rtol, options).inverse, workers, comm)
+
+
+class FoundState(NamedTuple):
+    """A steady state, with the system that was solved for it and what is known of its data."""
+
+    u: Array
+    system: System
+    scans: Scans
+
+
+def find_steady_state(
+    given: Evolution, guess: ArrayLike | InitialCondition, t: float, options: SteadyOptions
+) -> FoundState:
+    """The state is refused if it is unstable."""
     t = checked_moment(t)
-    checked, start = system_and_start(system, guess, "guess")
-    constraints = checked.constraints
-    with Communicator(comm).solving(workers):
-        g = checked.fixed_values.at(t)
-        f = constraints.condense(checked.load.at(t))
-        if checked.is_linear:
-            x = _solve_linear(checked, f, g, start, for_solves)
+    scans = moment_of(t)
+    with Communicator(options.comm).solving(options.workers):
+        system, start = system_and_start(given, guess, "guess")
+        system = system.for_run(start, scans, is_endless=True)
+        start = system.own_initial_condition(start)
+        constraints = system.constraints
+        g = system.fixed_values.at(t, scans)
+        f = constraints.condense(system.load.at(t, scans))
+        if system.is_linear:
+            x = _solve_linear(system, f, g, start, options.inverse)
         else:
-            equations = SlabEquations.implicit_euler(checked, 1, t, f, g)
-            x = pseudo_transient(equations, checked.admissible_guess(start, t), for_solves)
-    return constraints.expand(x, g)
+            equations = SlabEquations.implicit_euler(system, 1, t, f, g)
+            x = pseudo_transient(equations, system.admissible_guess(start, t), options.inverse)
+        u = constraints.expand(x, g)
+        bound = system.growth_bound(u, t)
+        if bound:
+            pencil = constraints.condense_matrices(Pencil(*system.assemble_linearised(u, t)))
+            require_stable(pencil, bound, options.inverse.shifted, "steady state")
+    return FoundState(u, system, scans)
 
 
 def checked_moment(t: float) -> float:
@@ -89,12 +130,7 @@ def _solve_linear(
     parts = floating_parts(system.pencil)
     if not len(parts):
         K_inv = _shifted_inverse(system.pencil, 0, options, options.rtol or STEADY_RTOL)
-        x = _as_far_as_possible(lambda: K_inv @ f, options)
-        if is_exact(K_inv) and is_stored(K):
-            values = range_of(x)
-            allowed = NOTICEABLE * max(values.width, NOTICEABLE * values.magnitude)
-            warn_of_round_off(max_norm(K_inv @ (EPS * K.diagonal() * x)), allowed, "steady state")
-        return x
+        return _as_far_as_possible(lambda: K_inv @ f, options)
 
     shift = SMALL_SHIFT * (K.diagonal().sum() / M.diagonal().sum() or 1)
     P = _shifted_inverse(system.pencil, shift, options, None)

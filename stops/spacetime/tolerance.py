@@ -8,7 +8,8 @@ import numpy as np
 
 from stops.core.arguments import checked_tolerance, real_numbers
 from stops.core.arrays import Array, read_only
-from stops.spacetime.accuracy import EMPTY_RANGE, ValueRange, max_norm
+from stops.core.ranges import EMPTY_RANGE, ValueRange
+from stops.spacetime.accuracy import max_norm
 from stops.spacetime.evolution import Constraints
 
 DEFAULT_SHARE = 1e-3  # of the solution's range, where no tolerance is given
@@ -18,6 +19,7 @@ FINEST_DEFAULT = 1e-9  # of the largest value: a default tolerance is no smaller
 SLAB_SHARE = 0.7  # for a slab's own error in time; the rest is for what earlier slabs left
 NEWTON_SHARE = 0.01  # for Newton's method, whose errors add up over the slabs
 PROJECTION_SHARE = 0.1  # for the reduced basis, over the whole run
+RIPPLE_SHARE = 0.2  # for the ripple of a fast table that enters by its mean
 LAW_SHARE = 0.1  # for what a law does between the points at which a slab evaluates it
 
 
@@ -102,6 +104,8 @@ class ErrorControl:
     def __init__(self, tolerance: Tolerance | None, first_range: ValueRange) -> None:
         self.tolerance = tolerance
         self.range_seen = first_range
+        #: The factor by which less is allowed while errors grow.
+        self.tightening = 1.0
 
     @property
     def is_uniform(self) -> bool:
@@ -123,8 +127,8 @@ class ErrorControl:
     ) -> ErrorNorm:
         """The norm at the state with the unknowns ``x`` and the fixed values ``g``."""
         if self.tolerance is None or self.is_uniform:
-            allowed = self.least(value_range)
+            allowed = self.tightening * self.least(value_range)
             return ErrorNorm(allowed, allowed)
         sizes = abs(constraints.expand(x, g))
-        in_each = self.tolerance.absolute + self.tolerance.relative * sizes
+        in_each = self.tightening * self.tolerance.absolute + self.tolerance.relative * sizes
         return ErrorNorm(constraints.unknowns_of(in_each), in_each[constraints.fixed])

@@ -14,9 +14,10 @@ from stops.operators.base import Operator, OperatorLike, require_shape
 from stops.operators.convert import as_operator
 from stops.operators.traits import is_real
 from stops.solvers.shifted import matrix_pair
-from stops.spacetime.data.forcing import Forcing, Samples, Scans, without_outputs
+from stops.spacetime.data.forcing import Forcing, Samples, without_outputs
+from stops.spacetime.data.pieces import PiecewiseLegendre
 from stops.spacetime.data.scan import time_factor_of
-from stops.spacetime.data.time_factors import TimeFactor
+from stops.spacetime.data.time_factors import Scannable, Scans, TimeFactor
 from stops.spacetime.evolution import Constraints, Evolution, InitialCondition, System
 from stops.spacetime.system import Pencil
 
@@ -70,7 +71,7 @@ def _forcing_of(load: Any, size: int) -> Forcing:
     if isinstance(load, TimeFactor):
         raise TypeError("a Table is a factor in time; give the load as [(vector, table)]")
     if callable(load):
-        return replace(Forcing.zero(size), sampled=[_SampledLoad(load, size)])
+        return Forcing(np.empty((0, size)), [], [_SampledLoad(load, size)], [DeclaredBreakpoints()])
     if _is_pair(load) and callable(load[1]):
         load = [load]
     is_list_of_pairs = isinstance(load, list | tuple) and all(map(_is_pair, load))
@@ -94,7 +95,7 @@ class _SampledLoad:
     function: Callable[[float], ArrayLike]
     size: int
 
-    def __call__(self, times: Sequence[float]) -> Samples:
+    def __call__(self, times: Sequence[float], scans: Scans | None) -> Samples:
         rows = [
             _finite_vector(self.function(t), f"the load at t = {t:g}", self.size) for t in times
         ]
@@ -108,6 +109,7 @@ class CheckedEvolution(System):
         self.evolution = evolution
         self.guess = guess
         self.constraints = Constraints(len(guess))
+        self.force_indicators = [DeclaredBreakpoints(evolution)]
 
     def storage(self, u: Array) -> Array:
         return checked_vector(self.evolution.storage(u.copy()), "storage", len(u))
@@ -121,9 +123,6 @@ class CheckedEvolution(System):
         return checked_matrix(M, "M of linearised", size), checked_matrix(
             K, "K of linearised", size
         )
-
-    def scan(self, scans: Scans) -> Array:
-        return declared_breakpoints(self.evolution, *scans.breaks[[0, -1]])
 
     def default_guess(self) -> InitialCondition:
         return self.initial_condition(self.guess)
@@ -165,10 +164,17 @@ def _guess_of(system: Any) -> Any:
     )
 
 
-def declared_breakpoints(owner: Any, start: float, end: float) -> Array:
-    """The optional ``breakpoints`` of a user's system or term: a list, or a method."""
-    declared = getattr(owner, "breakpoints", ())
-    return checked_breakpoints(declared(start, end) if callable(declared) else declared)
+@dataclass(frozen=True, eq=False)
+class DeclaredBreakpoints(Scannable):
+    """Those of the run, and the optional ``breakpoints`` of a user's system or term."""
+
+    owner: Any = None
+
+    def pieces(self, scans: Scans) -> PiecewiseLegendre:
+        own = getattr(self.owner, "breakpoints", ())
+        times = checked_breakpoints(own(*scans.breaks[[0, -1]]) if callable(own) else own)
+        breakpoints = np.union1d(times, scans.declared)
+        return replace(PiecewiseLegendre.constant(0, scans.breaks), breakpoints=breakpoints)
 
 
 def checked_breakpoints(given: ArrayLike) -> Array:

@@ -14,10 +14,11 @@ from stops.operators.matrix import Matrix
 from stops.spaces.coefficients import FormCoefficients
 from stops.spaces.function_space import FunctionSpace
 from stops.spaces.geometry.entities import EntitySet
-from stops.spaces.protocols import BezierElements, Space
+from stops.spaces.protocols import BezierElements, ElementMaps, Space
 from stops.spaces.quadrature import BYTES_PER_POINT, GaussQuadrature
 from stops.splines.bezier_elements import SplineElements
 from stops.splines.dofmap import SplineDofMap
+from stops.splines.element_maps import SplineElementMaps
 from stops.splines.evaluation import GridBlock, GridGradients, Grids, GridValues
 from stops.splines.geometry.grids import Grid, on_side, shape_of
 from stops.splines.geometry.metric import Metric
@@ -103,6 +104,10 @@ class SplineQuadrature(GaussQuadrature):
     def bezier_elements(self) -> BezierElements:
         """The space's own elements on the entities."""
         return SplineElements(self._dofmap, self._members)
+
+    def element_maps(self) -> ElementMaps:
+        """The maps of the space's own elements on the entities."""
+        return SplineElementMaps(self._dofmap, self._members)
 
     def finer(self, factor: int) -> "SplineQuadrature":
         """The same entities with ``factor`` times as many points per direction."""

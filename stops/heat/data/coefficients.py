@@ -7,19 +7,22 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from stops.core.arguments import real_numbers
 from stops.core.arrays import Array, adjugate
+from stops.core.piecewise import PiecewisePolynomial
+from stops.core.ranges import UNBOUNDED, ValueRange
 from stops.core.sampling import point_name
-from stops.heat.data.enthalpy import Enthalpy, enthalpy_of
-from stops.heat.data.laws import Law, MeltingLaw, TabulatedLaw
+from stops.heat.data.enthalpy import Enthalpy, ExactEnthalpy, Reference, enthalpy_of
+from stops.heat.data.laws import DiagonalLaw, FunctionLaw, Law, MeltingLaw, TabulatedLaw, VectorLaw
 from stops.heat.data.melting import Melting
 from stops.heat.data.separable import (
-    laws_in,
-    refuse_temperature,
-    refuse_time,
-    summands_of,
-    warn_if_not_of_place,
+    Expression,
+    Separable,
+    Tabular,
+    law_of,
+    refuse_if_not_of_place,
 )
-from stops.heat.data.varying import Varying, function_law, plain_if_of_place
+from stops.heat.data.varying import Varying, function_law
 from stops.spaces.coefficients import (
     is_matrix,
     scalar_at,
@@ -28,6 +31,7 @@ from stops.spaces.coefficients import (
     vector_at,
 )
 from stops.spaces.protocols import Quadrature
+from stops.spacetime.data.time_factors import Scans
 from stops.spacetime.evolution import Inadmissible
 
 
@@ -102,6 +106,23 @@ class ConstantCoefficient:
     depends_on_u = False
     depends_on_t = False
 
+    def for_run(self, bounds: ValueRange, scans: Scans | None) -> "ConstantCoefficient":
+        return self
+
+    @property
+    def least(self) -> float | None:
+        """The value of one that is a number; None for any other."""
+        return (
+            None if callable(self.data) or np.size(self.data) > 1 else float(np.ravel(self.data)[0])
+        )
+
+    def as_law(self) -> "Coefficient":
+        """The same values, as a law that is evaluated whenever they are needed."""
+        return VariableCoefficient(self.specification, FunctionLaw(self._values_at, frozenset("x")))
+
+    def _values_at(self, x: Array) -> Any:
+        return self.data(x) if callable(self.data) else self.data
+
     def at(self, q: Quadrature) -> Array:
         """The checked values at the points, laid out as a coefficient of ``q.matrix``."""
         specification = self.specification
@@ -127,7 +148,11 @@ class ConstantCoefficient:
         else:
             fits = np.size(self.data) == 1 if not self._is_matrix else self._is_square(dim)
             wanted = f"{specification.name} must be a number, {otherwise}"
-            wanted += f", or a {dim} x {dim} matrix" if specification.may_be_matrix else ""
+            wanted += (
+                f", or a {dim} x {dim} matrix or its diagonal"
+                if specification.may_be_matrix
+                else ""
+            )
         if not fits:
             raise ValueError(f"{wanted}, got {self.data!r:.60}")
 
@@ -145,7 +170,20 @@ class VariableCoefficient:
 
     specification: Specification
     law: Law
+    #: The law as it was given, if this one is held within the bounds of a run.
+    original: "VariableCoefficient | None" = None
+    bounds: ValueRange = UNBOUNDED
     _has_worked: bool = field(default=False, init=False, repr=False)
+
+    def for_run(self, bounds: ValueRange, scans: Scans | None) -> "VariableCoefficient":
+        """The coefficient whose law is never asked for a temperature beyond the bounds."""
+        original = self.original or self
+        return VariableCoefficient(
+            self.specification, original.law.for_run(bounds, scans), original, bounds
+        )
+
+    def as_law(self) -> "Coefficient":
+        return self
 
     @property
     def depends_on_u(self) -> bool:
@@ -165,8 +203,25 @@ class VariableCoefficient:
 
     @cached_property
     def enthalpy(self) -> Enthalpy:
-        """The integral of a capacity. All spaces of a problem share it, so they count alike."""
-        return enthalpy_of(self.law)
+        """The integral of a capacity. Within the bounds, all runs and spaces count it alike."""
+        if isinstance(self.law, TabulatedLaw):
+            return ExactEnthalpy(self.enthalpy_table)
+        return enthalpy_of(self.law, (self.original or self).reference)
+
+    @cached_property
+    def enthalpy_table(self) -> PiecewisePolynomial:
+        """The integral of a capacity that is a table."""
+        assert isinstance(self.law, TabulatedLaw)
+        if self.original is None:
+            return self.law.polynomials.antiderivative(0, 0)
+        inside = self.bounds.clip(0)
+        heat = float(self.original.enthalpy_table(np.array(inside)))
+        return self.law.polynomials.antiderivative(inside, heat)
+
+    @cached_property
+    def reference(self) -> Reference:
+        """The temperature from which a function is integrated."""
+        return Reference()
 
     def values(self, x: Array, t: float, u: Array) -> Array:
         """The checked values, or else ``Inadmissible``.
@@ -207,7 +262,14 @@ class VariableCoefficient:
 
     def _shaped(self, values: Array, dim: int) -> Array:
         specification = self.specification
-        if values.ndim == 1 or specification.is_vector:
+        if specification.is_vector:
+            if values.shape[:-1] != (dim,) and (dim > 1 or values.ndim > 1):
+                raise ValueError(
+                    f"{specification} must have {dim} components, got shape {values.shape[:-1]}; "
+                    "give a list with a number, a function or a Table for each"
+                )
+            return values.reshape(dim, -1)
+        if values.ndim == 1:
             return values
         if not specification.may_be_matrix or len(values) != dim:
             or_matrix = f" or a {dim} x {dim} matrix" if specification.may_be_matrix else ""
@@ -226,22 +288,50 @@ def coefficient_of(specification: Specification, data: Any) -> Coefficient:
     name = str(specification)
     if isinstance(data, Melting):
         raise TypeError(f"Melting is a capacity, and cannot be {name}")
-    data = plain_if_of_place(data)
-    if isinstance(data, Varying):
+    if _has_components(data) and (specification.is_vector or specification.may_be_matrix):
+        parts = tuple(_law_of_component(specification, each) for each in data)
+        law: Law = (VectorLaw if specification.is_vector else DiagonalLaw)(parts)
+    elif isinstance(data, Varying):
         law = replace(function_law(data), is_vector=specification.is_vector)
-        return VariableCoefficient(specification, law)
-    laws = laws_in(data)
-    if laws and len(summands_of(data)) > 1:
-        raise TypeError(f"{name} cannot be a sum with a law; write the sum as one Varying")
-    if laws:
-        return VariableCoefficient(specification, laws[0])
-    refuse_time(data, name, "" if specification.name == "capacity" else " but through a Varying")
-    warn_if_not_of_place(data, name)
-    return ConstantCoefficient(specification, data)
+    elif isinstance(data, Expression | Tabular):
+        law = law_of(data, specification.is_vector)
+    else:
+        refuse_if_not_of_place(data, name)
+        return ConstantCoefficient(specification, data)
+    if law.variables <= {"x"}:
+        return ConstantCoefficient(specification, _OfPlaceAlone(law))
+    return VariableCoefficient(specification, law)
+
+
+def _has_components(data: Any) -> bool:
+    """Whether it is a list in which some entry is a function or a table."""
+    return isinstance(data, list | tuple) and any(map(callable, data))
+
+
+def _law_of_component(specification: Specification, data: Any) -> Law:
+    coefficient = coefficient_of(Specification(specification.name, specification.place), data)
+    if isinstance(coefficient, VariableCoefficient):
+        return coefficient.law
+    return law_of(Separable(coefficient.data, 1))
+
+
+@dataclass(frozen=True)
+class _OfPlaceAlone:
+    """A law that depends on nothing but ``x``, as a plain function."""
+
+    law: Law
+
+    def __call__(self, x: Array) -> Any:
+        if isinstance(self.law, FunctionLaw) and self.law.factor == 1:
+            return self.law.call(x=x)
+        return self.law.values(x, 0, np.zeros(x.shape[1]))
 
 
 def conductivity_of(data: Any, place: str) -> Coefficient:
-    """A conductivity is positive, or a positive definite matrix."""
+    """A conductivity is positive, or a positive definite matrix, or the diagonal of one."""
+    is_list = isinstance(data, list | tuple | np.ndarray) and not _has_components(data)
+    if is_list and not is_matrix(data) and np.ndim(data) == 1 and len(data) in (2, 3):
+        data = np.diag(real_numbers(data, "conductivity" + place))
     specification = Specification("conductivity", place, Sign.POSITIVE, may_be_matrix=True)
     return coefficient_of(specification, data)
 
@@ -260,7 +350,7 @@ def capacity_of(data: Any, place: str) -> Coefficient:
     if capacity.depends_on_t:
         raise TypeError(
             f"capacity{place} cannot depend on time, since the stored heat would then change "
-            "without any flow; its Varying may take x and u"
+            "without any flow; it may depend on x and u"
         )
     return capacity if capacity.law is None else VariableCoefficient(of_law, capacity.law)
 
@@ -269,8 +359,10 @@ def velocity_of(data: Any, place: str) -> Coefficient | None:
     """None if nothing moves there."""
     if data is None or (np.isscalar(data) and data == 0):
         return None
-    refuse_temperature(data, "velocity" + place)
-    return coefficient_of(Specification("velocity", place, is_vector=True), data)
+    velocity = coefficient_of(Specification("velocity", place, is_vector=True), data)
+    if velocity.depends_on_u:
+        raise TypeError(f"velocity{place} cannot depend on the temperature u, got {data!r:.60}")
+    return velocity
 
 
 def sensible_part(capacity: Coefficient) -> Coefficient:

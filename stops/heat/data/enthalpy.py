@@ -4,7 +4,10 @@
 integrated from a reference, the first mean temperature seen, and taken as constant from there to 0.
 """
 
+import math
+from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple, TypeAlias
 
@@ -13,7 +16,7 @@ from numpy.polynomial import chebyshev, polynomial
 
 from stops.core.arrays import Array
 from stops.core.piecewise import PiecewisePolynomial
-from stops.heat.data.laws import Law, TabulatedLaw
+from stops.heat.data.laws import Law
 
 #: From points and their temperatures to the heat per volume.
 Enthalpy: TypeAlias = Callable[[Array, Array], Array]
@@ -22,18 +25,50 @@ RTOL = 1e-11  # of the integral over an interval, for each panel that it is cut 
 MOST_HALVINGS = 40  # enough to close in on a jump
 MOST_PANELS = 64  # at once, for each interval; a law that needs more is noise
 KEPT_DEGREE = 5  # on panels that are kept: they are short, and evaluated often
-POINTWISE_DEGREE = 16  # on the one long interval of each point
+POINTWISE_DEGREE = 16  # on the panels that each point crosses, whose points are as dense as those
+POINTWISE_GROWTH = 1 / 64
 GROWTH = 1 / 256  # a kept panel's width, over its distance from the reference
 NEAR = 1 / 16  # of the reference, or of 1: within this distance the kept panels are equal
+KEPT_RULES = 64  # whose points remember where they were
 BATCH = 2**14  # points that are integrated at once
 
 
-def enthalpy_of(capacity: Law) -> Enthalpy:
-    """``H`` for this capacity: exact for a table, and else right to about 1e-10."""
-    if isinstance(capacity, TabulatedLaw):
-        antiderivative = capacity.polynomials.antiderivative(0, 0)
-        return lambda x, u: antiderivative(u)
-    return _Pointwise(capacity) if "x" in capacity.variables else _Tabulated(capacity)
+@dataclass(frozen=True)
+class ExactEnthalpy:
+    """That of a table."""
+
+    antiderivative: PiecewisePolynomial
+
+    def __call__(self, x: Array, u: Array) -> Array:
+        return self.antiderivative(u)
+
+
+class Reference:
+    """The first mean temperature that is seen, and the panels that are counted from there."""
+
+    def __init__(self) -> None:
+        self.temperature: float | None = None
+
+    def number_of(self, u: Array, growth: float) -> Array:
+        """For some temperatures, the number of the edge that they are at, with a fraction."""
+        if self.temperature is None:
+            self.temperature = float(u.mean())
+        return np.asarray(np.arcsinh((u - self.temperature) / self._near) / growth)
+
+    def edges(self, numbers: Array | int, growth: float) -> Array:
+        assert self.temperature is not None
+        return np.asarray(self.temperature + self._near * np.sinh(growth * numbers))
+
+    @property
+    def _near(self) -> float:
+        assert self.temperature is not None
+        return NEAR * max(abs(self.temperature), 1)
+
+
+def enthalpy_of(capacity: Law, reference: Reference) -> Enthalpy:
+    """``H`` for a capacity that is no table, right to about 1e-10."""
+    kind = _Pointwise if "x" in capacity.variables else _Tabulated
+    return kind(capacity, reference)
 
 
 class _Panels(NamedTuple):
@@ -73,30 +108,60 @@ def _fit_panels(
         widths = np.tile(widths[is_rough] / 2, 2)
 
 
-class _Pointwise:
-    """For a law of ``x`` and ``u``, each point has its own integral."""
+class _Anchors(NamedTuple):
+    """For each of some points, the edge that it was last at and the heat there."""
 
-    def __init__(self, capacity: Law) -> None:
+    x: Array
+    numbers: Array
+    heat: Array
+
+
+class _Pointwise:
+    """For a law of ``x`` and ``u``, each point has its own integral.
+
+    It crosses panel after panel, so that it misses no peak, and goes on from where it last was.
+    """
+
+    def __init__(self, capacity: Law, reference: Reference) -> None:
         self._capacity = capacity
-        self._reference: float | None = None
+        self._reference = reference
+        self._latest: deque[_Anchors] = deque(maxlen=KEPT_RULES)
 
     def __call__(self, x: Array, u: Array) -> Array:
-        if self._reference is None:
-            self._reference = float(u.mean())
-        batches = [slice(start, start + BATCH) for start in range(0, len(u), BATCH)]
-        return np.concatenate([self._of(x[:, each], u[each], self._reference) for each in batches])
+        reference = self._reference
+        targets = np.trunc(reference.number_of(u, POINTWISE_GROWTH)).astype(int)
+        _, numbers, heat = self._anchors(x)
+        while len(moving := np.flatnonzero(numbers != targets)):
+            starts = reference.edges(numbers[moving], POINTWISE_GROWTH)
+            numbers[moving] += np.sign(targets - numbers)[moving]
+            ends = reference.edges(numbers[moving], POINTWISE_GROWTH)
+            heat[moving] += self._integrals(x[:, moving], starts, ends)
+        return np.asarray(heat + self._integrals(x, reference.edges(numbers, POINTWISE_GROWTH), u))
 
-    def _of(self, x: Array, u: Array, reference: float) -> Array:
+    def _anchors(self, x: Array) -> _Anchors:
+        for anchors in self._latest:
+            if anchors.x is x:
+                return anchors
+        numbers = np.zeros(x.shape[1], int)
+        u = self._reference.edges(numbers, POINTWISE_GROWTH)
+        heat = u * np.nan_to_num(self._capacity.values(x, 0, u), posinf=0, neginf=0)
+        self._latest.append(_Anchors(x, numbers, heat))
+        return self._latest[-1]
+
+    def _integrals(self, x: Array, starts: Array, ends: Array) -> Array:
+        batches = [slice(first, first + BATCH) for first in range(0, len(starts), BATCH)]
+        return np.concatenate([self._of(x[:, each], starts[each], ends[each]) for each in batches])
+
+    def _of(self, x: Array, starts: Array, ends: Array) -> Array:
         def capacity(points: Array, temperatures: Array) -> Array:
             return self._capacity.values(x[:, points], 0, temperatures)
 
-        starts = np.full(len(u), reference)
-        heat = reference * np.nan_to_num(self._capacity.values(x, 0, starts), posinf=0, neginf=0)
+        heat = np.zeros(len(starts))
         means = 1 / (1 - np.arange(0, POINTWISE_DEGREE + 1, 2) ** 2)  # of the even polynomials
-        for panels in _fit_panels(capacity, starts, u - reference, POINTWISE_DEGREE):
+        for panels in _fit_panels(capacity, starts, ends - starts, POINTWISE_DEGREE):
             integrals = panels.widths * (means @ panels.series[::2])
-            heat += np.bincount(panels.intervals, integrals, len(u))
-        return np.asarray(heat)
+            heat += np.bincount(panels.intervals, integrals, len(starts))
+        return heat
 
 
 class _Range(NamedTuple):
@@ -113,17 +178,18 @@ class _Tabulated:
     The panels' edges depend on the reference alone, so a value never changes as more are added.
     """
 
-    def __init__(self, capacity: Law) -> None:
+    def __init__(self, capacity: Law, reference: Reference) -> None:
         self._capacity = capacity
-        self._reference = 0.0
+        self._reference = reference
         self._covered: _Range | None = None
 
     def __call__(self, x: Array, u: Array) -> Array:
         covered = self._covered
         if covered is None:
-            self._reference = float(u.mean())
-        first = min(int(np.floor(self._number_of(u.min()))), 0)
-        last = max(int(np.ceil(self._number_of(u.max()))), 1)
+            self._reference.number_of(u, GROWTH)
+        lowest, highest = self._reference.number_of(np.array([u.min(), u.max()]), GROWTH)
+        first = min(math.floor(lowest), 0)
+        last = max(math.ceil(highest), 1)
         if covered is not None and covered.first <= first and last <= covered.last:
             return covered.heat(u)
         if covered is not None:
@@ -133,18 +199,11 @@ class _Tabulated:
         self._covered = covered
         return covered.heat(u)
 
-    @property
-    def _near(self) -> float:
-        return NEAR * max(abs(self._reference), 1)
-
-    def _number_of(self, u: float) -> float:
-        return float(np.arcsinh((u - self._reference) / self._near) / GROWTH)
-
     def _between(self, first: int, last: int, point: Array) -> PiecewisePolynomial:
         def capacity(_: Array, u: Array) -> Array:
             return self._capacity.values(np.broadcast_to(point, (len(point), len(u))), 0, u)
 
-        edges = self._reference + self._near * np.sinh(GROWTH * np.arange(first, last + 1))
+        edges = self._reference.edges(np.arange(first, last + 1), GROWTH)
         found = list(_fit_panels(capacity, edges[:-1], np.diff(edges), KEPT_DEGREE))
         starts = np.hstack([panels.starts for panels in found])
         widths = np.hstack([panels.widths for panels in found])
@@ -152,8 +211,8 @@ class _Tabulated:
         order = np.argsort(starts)
         powers = _to_powers(KEPT_DEGREE) @ series / widths ** np.arange(KEPT_DEGREE + 1)[:, None]
         capacities = PiecewisePolynomial(starts[order], powers[:, np.append(order[0], order)])
-        at_reference = float(capacities(np.array(self._reference)))
-        return capacities.antiderivative(self._reference, self._reference * at_reference)
+        reference = self._reference.edges(0, GROWTH)
+        return capacities.antiderivative(float(reference), float(reference * capacities(reference)))
 
 
 @cache

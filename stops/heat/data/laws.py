@@ -1,8 +1,10 @@
 """Constitutive laws: what stands for a ``Table``, ``Varying`` and ``Melting``."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +12,9 @@ import numpy as np
 from stops.core.arguments import real_numbers
 from stops.core.arrays import EPS, Array
 from stops.core.piecewise import PiecewisePolynomial
+from stops.core.ranges import UNBOUNDED, ValueRange
 from stops.spaces.coefficients import is_matrix
+from stops.spacetime.data.time_factors import Scans, TimeFactor, product_of, value_in_run
 
 STEP = EPS ** (1 / 3)  # of the temperature: there a central difference errs least
 
@@ -31,9 +35,22 @@ class Law(ABC):
     def slopes(self, x: Array, t: float, u: Array) -> Array:
         """The derivatives with respect to ``u``."""
 
-    @abstractmethod
-    def times(self, factor: float) -> Self:
+    def times(self, factor: float) -> "Law":
         """This law, multiplied by a number."""
+        return ProductLaw((self,), factor)
+
+    def for_run(self, bounds: ValueRange, scans: Scans | None) -> "Law":
+        """The law that is held at its value where ``u`` leaves the bounds of a run."""
+        return self
+
+    def map(self, change: "Callable[[Law], Law]") -> "Law":
+        """This law, with each of its ``leaves`` changed."""
+        return change(self)
+
+    @property
+    def leaves(self) -> "Sequence[Law]":
+        """The tables and functions that it is made of."""
+        return (self,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +73,9 @@ class TabulatedLaw(Law):
         coefficients = factor * self.polynomials.coefficients
         return replace(self, polynomials=PiecewisePolynomial(self.polynomials.breaks, coefficients))
 
+    def for_run(self, bounds: ValueRange, scans: Scans | None) -> Self:
+        return replace(self, polynomials=self.polynomials.within(bounds))
+
 
 @dataclass(frozen=True, eq=False)
 class MeltingLaw(TabulatedLaw):
@@ -74,6 +94,8 @@ class FunctionLaw(Law):
     factor: float = 1
     #: Whether it has a vector at each point, as a velocity does.
     is_vector: bool = False
+    #: The function is never called with a temperature beyond these.
+    bounds: ValueRange = UNBOUNDED
 
     @property
     def variables(self) -> frozenset[str]:
@@ -108,11 +130,126 @@ class FunctionLaw(Law):
     def times(self, factor: float) -> Self:
         return replace(self, factor=factor * self.factor)
 
+    def for_run(self, bounds: ValueRange, scans: Scans | None) -> Self:
+        return replace(self, bounds=bounds)
+
     def _returned(self, x: Array, t: float, u: Array) -> Any:
-        read_only = u.view()
+        read_only = u.view() if self.bounds == UNBOUNDED else u.clip(*self.bounds)
         read_only.flags.writeable = False
         with np.errstate(all="ignore"):
             return self.call(x=x, t=t, u=read_only)
+
+
+@dataclass(frozen=True, eq=False)
+class TimeLaw(Law):
+    """A factor in time, such as a table, whose breakpoints are known."""
+
+    factor: TimeFactor
+    scans: Scans | None = None
+
+    @property
+    def variables(self) -> frozenset[str]:
+        return frozenset("t")
+
+    def values(self, x: Array, t: float, u: Array) -> Array:
+        return np.full(len(u), value_in_run(self.factor, t, self.scans))
+
+    def slopes(self, x: Array, t: float, u: Array) -> Array:
+        return np.zeros(len(u))
+
+    def for_run(self, bounds: ValueRange, scans: Scans | None) -> Self:
+        return replace(self, scans=scans)
+
+
+@dataclass(frozen=True, eq=False)
+class CompositeLaw(Law):
+    """A law that is made of others."""
+
+    parts: tuple[Law, ...]
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        return frozenset().union(*(part.variables for part in self.parts))
+
+    def for_run(self, bounds: ValueRange, scans: Scans | None) -> Law:
+        return self.map(lambda leaf: leaf.for_run(bounds, scans))
+
+    def map(self, change: Callable[[Law], Law]) -> Self:
+        return replace(self, parts=tuple(part.map(change) for part in self.parts))
+
+    @property
+    def leaves(self) -> Sequence[Law]:
+        return [leaf for part in self.parts for leaf in part.leaves]
+
+
+@dataclass(frozen=True, eq=False)
+class ProductLaw(CompositeLaw):
+    """``factor`` times the parts, of which one at most is no number. It may have none."""
+
+    factor: float = 1
+
+    def values(self, x: Array, t: float, u: Array) -> Array:
+        return self._product([part.values(x, t, u) for part in self.parts], len(u))
+
+    def slopes(self, x: Array, t: float, u: Array) -> Array:
+        values = [part.values(x, t, u) for part in self.parts]
+        slopes = np.zeros_like(self._product(values, len(u)))
+        for i, part in enumerate(self.parts):
+            if "u" in part.variables:
+                slopes += self._product(
+                    [*values[:i], part.slopes(x, t, u), *values[i + 1 :]], len(u)
+                )
+        return slopes
+
+    def times(self, factor: float) -> Self:
+        return replace(self, factor=factor * self.factor)
+
+    def _product(self, values: Sequence[Array], count: int) -> Array:
+        if sum(each.ndim > 1 for each in values) > 1:
+            raise TypeError("in a product of laws, only one may give a matrix or a vector")
+        return reduce(np.multiply, values, np.full(count, float(self.factor)))
+
+
+class SumLaw(CompositeLaw):
+    """The sum of the parts."""
+
+    def values(self, x: Array, t: float, u: Array) -> Array:
+        return self._combine([part.values(x, t, u) for part in self.parts])
+
+    def slopes(self, x: Array, t: float, u: Array) -> Array:
+        return self._combine([part.slopes(x, t, u) for part in self.parts])
+
+    def _combine(self, values: Sequence[Array]) -> Array:
+        if len({each.shape for each in values}) > 1:
+            raise TypeError("a sum of laws cannot add a number to a matrix or a vector")
+        return np.asarray(np.sum(values, axis=0))
+
+
+class VectorLaw(SumLaw):
+    """The vector whose components are the parts."""
+
+    def _combine(self, values: Sequence[Array]) -> Array:
+        return np.array(values)
+
+
+class DiagonalLaw(SumLaw):
+    """The diagonal matrix whose entries are the parts."""
+
+    def _combine(self, values: Sequence[Array]) -> Array:
+        return np.asarray(np.eye(len(values))[:, :, None] * np.array(values))
+
+
+def product_law(first: Law, second: Law) -> Law:
+    """Their factors in time become one, so that tables which keep in step are averaged together."""
+    products = [
+        each if isinstance(each, ProductLaw) else ProductLaw((each,)) for each in (first, second)
+    ]
+    parts = [part for each in products for part in each.parts]
+    others = [part for part in parts if not isinstance(part, TimeLaw)]
+    in_time = [part.factor for part in parts if isinstance(part, TimeLaw)]
+    if in_time:
+        others.append(TimeLaw(product_of(*in_time)))
+    return ProductLaw(tuple(others), math.prod(each.factor for each in products))
 
 
 def values_or_nan(law: Law, x: Array, t: float, u: Array) -> Array:

@@ -1,6 +1,6 @@
 """Heat that enters in a small spot or at a point, which may move."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
@@ -72,10 +72,10 @@ class PointSource(Compound):
     def __post_init__(self) -> None:
         require_data(self.power, "the power of a PointSource")
         object.__setattr__(self, "at", checked_place(self.at))
-        if callable(self.at):
-            self._set_summands(Point(self.power, self.at))
-        else:
-            self._set_summands(Separable(Point(1, self.at), self.power))
+        point = Point(self.at)
+        strength = Separable(1, self.power)
+        is_fixed = not callable(self.at)
+        self._set_summands(*summands_of(strength * (Separable(point, 1) if is_fixed else point)))
 
 
 class Concentrated(Scalable):
@@ -114,6 +114,9 @@ class Spot(Concentrated):
     def times(self, factor: float) -> Self:
         return replace(self, scale=factor * self.scale)
 
+    def weighted(self, weigh: Callable[[Data], Data]) -> Self:
+        return replace(self, function=weigh(self.function))
+
     def __call__(self, x: Array, *time: float) -> Array:
         points = np.reshape(x, (len(x), -1))
         centre = self.position(len(x), "Local", *time)
@@ -126,30 +129,19 @@ class Spot(Concentrated):
 
 @dataclass(frozen=True)
 class Point(Concentrated):
-    """``scale * power`` times Dirac's delta at ``at``."""
+    """``scale`` times Dirac's delta at ``at``."""
 
-    power: Data
     at: Place
     scale: float = 1
 
     def times(self, factor: float) -> Self:
         return replace(self, scale=factor * self.scale)
 
+    def weighted(self, weigh: Callable[[Data], Data]) -> Self:
+        raise TypeError("a PointSource can be multiplied only by numbers and factors in time")
+
     def __call__(self, x: Array, *time: float) -> Any:
         raise ValueError("a PointSource has no values at points, and serves only as a source")
-
-    def powers(self, times: Sequence[float]) -> Array:
-        return np.array([self.power_at(t) for t in times])
-
-    def power_at(self, *time: float) -> float:
-        power = self.power(*time) if callable(self.power) else self.power
-        powers = real_numbers(power, "the power of a PointSource")
-        if powers.size != 1 or not np.isfinite(powers).all():
-            when = f" at t = {time[0]:g}" if time else ""
-            raise ValueError(
-                f"the power of a PointSource must be a finite number{when}, got {power!r:.60}"
-            )
-        return float(powers.item())
 
 
 def checked_place(at: Place) -> Place:

@@ -2,19 +2,20 @@
 
 import inspect
 import numbers
-import warnings
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
-from stops.core.errors import user_stacklevel
 from stops.core.sampling import INTERPOLANTS, Data, refuse_interpolant, sample, sample_in_time
-from stops.heat.data.laws import Law
-from stops.spacetime.data.time_factors import TimeFactor
+from stops.heat.data.laws import FunctionLaw, Law, ProductLaw, SumLaw, TimeLaw, product_law
+from stops.spacetime.data.scan import time_factor_of
+from stops.spacetime.data.time_factors import Resolved, TimeFactor, product_of
 
 TEMPERATURE_NAMES = {"u", "temp", "temperature", "theta", "θ"}  # in any case; and T, but not t
 FITS = (np.poly1d, np.polynomial.Polynomial, np.polynomial.Chebyshev, *INTERPOLANTS)
@@ -26,18 +27,30 @@ class Expression:
 
     __array_ufunc__ = None
 
-    def __call__(self, x: Array, t: float) -> Any:
-        return sum(_summand_at(summand, x, t) for summand in summands_of(self))
+    def __call__(self, *arguments: Any) -> Any:
+        """``data(x, t)``; or ``data(t)`` or ``data(u)``, if it depends on nothing else."""
+        summands = summands_of(self)
+        if len(arguments) == 2:
+            return sum(_summand_at(summand, *arguments) for summand in summands)
+        (argument,) = arguments
+        if is_of_time_alone(self):
+            return sum(each.in_space * _value(each.in_time, argument) for each in summands)
+        law = law_of(self)
+        if law.variables != {"u"}:
+            raise TypeError(f"these data are called with x and t, got only {argument!r:.60}")
+        u = real_numbers(argument, "u")
+        values = law.values(np.zeros((1, u.size)), 0, u.ravel())
+        return values.reshape((*values.shape[:-1], *u.shape))[()]
 
     def __add__(self, other: Data) -> "Expression":
         return _Sum((*summands_of(self), *summands_of(other)))
 
     __radd__ = __add__
 
-    def __mul__(self, factor: float) -> "Expression":
-        if not isinstance(factor, numbers.Real):
+    def __mul__(self, other: Data) -> "Expression":
+        if not isinstance(other, numbers.Real) and not callable(other):
             return NotImplemented
-        return _Sum(tuple(_multiple(factor, summand) for summand in summands_of(self)))
+        return product_of_data(self, other)
 
     __rmul__ = __mul__
 
@@ -71,8 +84,10 @@ class Separable(Expression):
 
     def __post_init__(self) -> None:
         require_data_in_space(self.in_space, "in_space")
-        warn_if_not_of_place(self.in_space, "in_space")
+        refuse_if_not_of_place(self.in_space, "in_space")
         require_data(self.in_time, "in_time")
+        if isinstance(self.in_time, Expression) and not is_of_time_alone(self.in_time):
+            raise TypeError(f"in_time must depend on the time alone, got {self.in_time!r:.60}")
 
 
 class Compound(Expression):
@@ -101,6 +116,10 @@ class Scalable(ABC):
     def times(self, factor: float) -> Self:
         """This summand or factor, multiplied by a number."""
 
+    @abstractmethod
+    def weighted(self, weigh: Callable[[Data], Data]) -> Self:
+        """This summand or factor, with ``weigh`` applied to its function."""
+
 
 @dataclass(frozen=True)
 class _Sum(Expression):
@@ -119,12 +138,152 @@ class _Multiple:
         return self.factor * real_numbers(values, "a term of a Separable")
 
 
+@dataclass(frozen=True)
+class _Product:
+    """The product of two functions with the same arguments."""
+
+    first: Data
+    second: Data
+
+    def __call__(self, x: Array, *time: float) -> Any:
+        first, second = (
+            _at_points(each, "a factor", x, *time) for each in (self.first, self.second)
+        )
+        return first * second
+
+
+@dataclass(frozen=True)
+class Modulated:
+    """A summand that is not separable, times a factor in time."""
+
+    summand: Any
+    in_time: Data
+
+    def __call__(self, x: Array, t: float) -> Any:
+        return _summand_at(self.summand, x, t) * _summand_at(Separable(1, self.in_time), x, t)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """A summand, times the density that has this shape and the integral 1 where it is given."""
+
+    summand: Any
+    shape: Data
+
+    def __call__(self, x: Array, t: float) -> Any:
+        raise TypeError("a Power has no values at points, and serves as a source or a Neumann flux")
+
+
 def _multiple(factor: float, summand: Any) -> Any:
     if isinstance(summand, Separable):
         return Separable(_multiple(factor, summand.in_space), summand.in_time)
-    return (
-        summand.times(factor) if isinstance(summand, Scalable | Law) else _Multiple(factor, summand)
+    if isinstance(summand, Modulated | Spread):
+        return replace(summand, summand=_multiple(factor, summand.summand))
+    if isinstance(summand, Scalable | Law):
+        return summand.times(factor)
+    return _Multiple(factor, summand) if callable(summand) else factor * summand
+
+
+def product_of_data(first: Any, second: Any) -> Expression:
+    """The product of any two data. It is separable if they are."""
+    if isinstance(second, numbers.Real):
+        return _Sum(tuple(_multiple(float(second), summand) for summand in summands_of(first)))
+    return _Sum(tuple(_product(a, b) for a in summands_of(first) for b in summands_of(second)))
+
+
+def _product(first: Any, second: Any) -> Any:
+    """That of two summands."""
+    if isinstance(first, Spread) and isinstance(second, Spread):
+        raise TypeError("a Power cannot be multiplied by another")
+    for one, other in (first, second), (second, first):
+        if isinstance(one, Spread):
+            return replace(one, summand=_product(one.summand, other))
+    if isinstance(first, Law) or isinstance(second, Law):
+        return product_law(_law_of_summand(first), _law_of_summand(second))
+    in_time = _product_in_time(_time_factor_of(first), _time_factor_of(second))
+    if isinstance(first, Separable) and isinstance(second, Separable):
+        return Separable(_product_of_functions(first.in_space, second.in_space), in_time)
+    function = _product_of_functions(_without_time_factor(first), _without_time_factor(second))
+    return Modulated(function, in_time) if callable(in_time) else _multiple(in_time, function)
+
+
+def _time_factor_of(summand: Any) -> Data:
+    return summand.in_time if isinstance(summand, Separable | Modulated) else 1
+
+
+def _without_time_factor(summand: Any) -> Any:
+    """A number, or a function of ``x`` and ``t``."""
+    if not isinstance(summand, Separable):
+        return summand.summand if isinstance(summand, Modulated) else summand
+    in_space = summand.in_space
+    if isinstance(in_space, Scalable):
+        return in_space.weighted(lambda function: Separable(function, 1))
+    return Separable(in_space, 1) if callable(in_space) else in_space
+
+
+def _product_in_time(first: Data, second: Data) -> Data:
+    if not callable(first) and not callable(second):
+        return first * second
+    factors = [time_factor_of(each, "a factor in time") for each in (first, second) if each != 1]
+    return product_of(*factors)
+
+
+def _product_of_functions(first: Data, second: Data) -> Any:
+    for one, other in (first, second), (second, first):
+        if not callable(one):
+            return other if one == 1 else _multiple(one, other)
+    for one, other in (first, second), (second, first):
+        if isinstance(one, Scalable):
+            return one.weighted(partial(_product_of_functions, other))
+    return _Product(first, second)
+
+
+def law_of(data: Any, is_vector: bool = False) -> Law:
+    """Any data as one law. A function in them gives a vector if the law is to."""
+    laws = tuple(_law_of_summand(summand) for summand in summands_of(data))
+    law = laws[0] if len(laws) == 1 else SumLaw(laws) if laws else ProductLaw((), 0)
+    if not is_vector:
+        return law
+    return law.map(
+        lambda leaf: replace(leaf, is_vector=True) if isinstance(leaf, FunctionLaw) else leaf
     )
+
+
+def _law_of_summand(summand: Any) -> Law:
+    if isinstance(summand, Law):
+        return summand
+    if isinstance(summand, Separable):
+        return product_law(_law_in(summand.in_space, "x"), _law_in(summand.in_time, "t"))
+    if isinstance(summand, Modulated):
+        return product_law(_law_of_summand(summand.summand), _law_in(summand.in_time, "t"))
+    return _law_in(summand, "xt")
+
+
+def _law_in(data: Data, variables: str) -> Law:
+    """A number, or a function with these arguments."""
+    if isinstance(data, Scalable | Spread):
+        raise TypeError(
+            "a Local, a PointSource or a Power cannot be part of a material, and only a Power can "
+            "be multiplied by a law; write the spot into a Varying, where it is integrated too"
+        )
+    if isinstance(data, TimeFactor):
+        return TimeLaw(data)
+    if isinstance(data, _Multiple):
+        return _law_in(data.data, variables).times(data.factor)
+    if not callable(data):
+        return ProductLaw((), float(data))
+    return FunctionLaw(_ByPosition(data, variables), frozenset(variables))
+
+
+@dataclass(frozen=True)
+class _ByPosition:
+    """A function that is given its arguments by name, and takes them in this order."""
+
+    function: Callable[..., Any]
+    order: str
+
+    def __call__(self, **arguments: Any) -> Any:
+        return self.function(*(arguments[name] for name in self.order))
 
 
 def summands_of(data: Any) -> tuple[Any, ...]:
@@ -135,6 +294,10 @@ def summands_of(data: Any) -> tuple[Any, ...]:
         return (Separable(1, data) if data.law is None else data.law,)
     if isinstance(data, Compound):
         return data.summands
+    if isinstance(data, Separable) and isinstance(data.in_time, Expression):
+        return summands_of(product_of_data(Separable(data.in_space, 1), data.in_time))
+    if isinstance(data, Law):
+        return (data,)
     if callable(data):
         refuse_interpolant(data, "a term that is added to a Separable")
         return (data,)
@@ -145,6 +308,43 @@ def summands_of(data: Any) -> tuple[Any, ...]:
 def sum_of(first: Any, second: Any) -> Expression:
     """The sum of any two data."""
     return _Sum((*summands_of(first), *summands_of(second)))
+
+
+def sum_of_summands(summands: Iterable[Any]) -> Expression:
+    return _Sum(tuple(summands))
+
+
+def is_of_time_alone(data: Any) -> bool:
+    """Whether all summands are numbers times a factor in time."""
+    summands = summands_of(data)
+    return all(isinstance(each, Separable) and not callable(each.in_space) for each in summands)
+
+
+def time_factors_in(data: Any) -> Iterator[TimeFactor]:
+    """The tables, and the products of functions of time, that some data are made of."""
+    for summand in summands_of(data):
+        if isinstance(summand, Law):
+            yield from (leaf.factor for leaf in summand.leaves if isinstance(leaf, TimeLaw))
+        if isinstance(summand, Separable | Modulated) and isinstance(summand.in_time, TimeFactor):
+            yield summand.in_time
+        if isinstance(summand, Spread):
+            yield from time_factors_in(summand.summand)
+
+
+def never_averaged(data: Data) -> Data:
+    """The same data, with tables that are followed through each of their periods."""
+    if not callable(data):
+        return data
+
+    def resolved(summand: Any) -> Any:
+        in_time = _time_factor_of(summand)
+        return (
+            replace(summand, in_time=Resolved(in_time))
+            if isinstance(in_time, TimeFactor)
+            else summand
+        )
+
+    return _Sum(tuple(map(resolved, summands_of(data))))
 
 
 def laws_in(data: Any) -> list[Law]:
@@ -172,6 +372,8 @@ def refuse_temperature(data: Any, name: str) -> None:
 def require_data(data: Any, name: str) -> None:
     """Refuse what is neither a finite real number nor a function, and laws."""
     refuse_temperature(data, name)
+    if isinstance(data, Expression) and any(isinstance(s, Spread) for s in summands_of(data)):
+        raise TypeError(f"{name} cannot be a Power, which serves as a source or a Neumann flux")
     if callable(data):
         return
     if np.ndim(data) or np.asarray(data).dtype.kind not in "biuf":
@@ -191,7 +393,7 @@ def require_data_in_space(data: Any, name: str) -> None:
 
 def refuse_time(data: Any, name: str, unless: str = "") -> None:
     """Refuse data of this module, or a table, where nothing may depend on time."""
-    if isinstance(data, Tabular | Expression):
+    if isinstance(data, TimeFactor | Expression):
         raise TypeError(f"{name} cannot depend on time{unless}, got {data!r:.60}")
 
 
@@ -200,7 +402,13 @@ def require_data_in_time(data: Any, name: str) -> None:
     require_data(data, name)
     refuse_interpolant(data, name)
     if inspect.isfunction(data):
-        warn_if_not_of_place(data, name, times_too=False)
+        refuse_if_not_of_place(data, name, times_too=False)
+
+
+def require_source(data: Any, name: str) -> None:
+    """Refuse what is no source or flux. Those may have laws and powers among their summands."""
+    if not isinstance(data, Expression | Tabular):
+        require_data_in_time(data, name)
 
 
 def _summand_at(summand: Data, x: Array, t: float) -> Any:
@@ -227,15 +435,13 @@ def _value(data: Data, *arguments: Any) -> Any:
     return data(*arguments) if callable(data) else data
 
 
-def warn_if_not_of_place(data: Any, name: str, times_too: bool = True) -> None:
-    """Warn of a function that seems to expect temperature or time; in 1D it would run on ``x``."""
+def refuse_if_not_of_place(data: Any, name: str, times_too: bool = True) -> None:
+    """Refuse a function that seems to expect temperature or time; in 1D it would run on ``x``."""
     if isinstance(data, FITS):
-        warnings.warn(
-            f"{name} is called with the points x. If this {type(data).__name__} is a law of the "
-            "temperature, write Varying(lambda u: f(u)); if it is of the place, lambda x: f(x[0])",
-            stacklevel=user_stacklevel(),
+        raise TypeError(
+            f"{name} would be called with the points x. If this {type(data).__name__} is a law of "
+            "the temperature, write Varying(lambda u: f(u)); if of the place, lambda x: f(x[0])"
         )
-        return
     try:
         parameter = next(iter(inspect.signature(data).parameters), "")
     except (TypeError, ValueError):  # a number, or a function that does not tell
@@ -246,8 +452,7 @@ def warn_if_not_of_place(data: Any, name: str, times_too: bool = True) -> None:
         advice = "a function of time write Separable(1, f), or for a material Varying(f)"
     else:
         return
-    warnings.warn(
-        f"{name} is called with the points x, but its parameter is named {parameter}. "
-        f"For {advice}; if it is a function of the place, name the parameter x",
-        stacklevel=user_stacklevel(),
+    raise TypeError(
+        f"{name} would be called with the points x, but its parameter is named {parameter}. "
+        f"For {advice}; if it is a function of the place, name the parameter x"
     )

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from stops.core.arguments import positive_number, real_numbers
 from stops.core.arrays import EPS, Array
 from stops.core.piecewise import PiecewisePolynomial
+from stops.core.ranges import ValueRange
 from stops.core.resources import require_memory
 from stops.heat.data.columns import (
     checked_column,
@@ -20,8 +21,9 @@ from stops.heat.data.columns import (
     require_rows,
 )
 from stops.heat.data.laws import TabulatedLaw
-from stops.heat.data.separable import Tabular, sum_of
-from stops.spacetime.data.time_factors import PiecewiseLegendre
+from stops.heat.data.separable import Tabular, product_of_data, sum_of
+from stops.spacetime.data.pieces import PiecewiseLegendre
+from stops.spacetime.data.time_factors import Scans
 
 PERIOD_ROUNDING = 8 * EPS  # of a period, by which the rows may span more
 BYTES_PER_PIECE = 2000  # of a repeated table, with the slab that each may become
@@ -35,14 +37,16 @@ class Table(Tabular):
 
     It is integrated exactly, and beyond its ends it keeps their values. In time it serves as a
     source, a boundary value, or the time factor of a :class:`Separable`; with a tolerance, slabs
-    end wherever it bends or jumps. In the temperature it is a law, like a :class:`Varying`.
+    end wherever it bends or jumps. It is a law, like a :class:`Varying`, for a
+    material. Tables and laws can be added and multiplied.
 
     :param t: numbers. Time differences become seconds, and dates seconds since the first,
         which must be the same in all tables of a problem.
     :param u: temperatures, in place of ``t``.
     :param values: a number for each row; for a conductivity in ``u`` also a matrix for each.
     :param hold: whether each value holds until the next time. By default lines join them.
-    :param period: the time after which it repeats, from its first time on.
+    :param period: the time after which it repeats, from its first time on. One that is much
+        faster than the body enters by its mean.
 
     >>> Table(t=[0, 10], values=[20, 70])(4)
     40.0
@@ -50,6 +54,9 @@ class Table(Tabular):
     array([5., 0.])
     >>> Table(u=[20, 800], values=[53, 27])([410, 900])
     array([40., 27.])
+    >>> current = Table(t=[0, 10], values=[0, 4])
+    >>> (current * current)(5)
+    4.0
     """
 
     t: Array | None
@@ -120,12 +127,12 @@ class Table(Tabular):
             found = np.interp(t, times, values)
         return found if np.ndim(found) else float(found)
 
-    def pieces(self, breaks: Array, duration: float) -> PiecewiseLegendre:
+    def exact_pieces(self, scans: Scans) -> PiecewiseLegendre:
         """Straight pieces, which are integrated exactly.
 
         :meta private:
         """
-        start, end = breaks[0], breaks[-1]
+        start, end = scans.breaks[[0, -1]]
         times = _times_between(self, start, end)
         edges = np.concatenate([[start], times, [end]])
         # Each piece is told by two values inside it, since the table may jump at its ends.
@@ -138,7 +145,8 @@ class Table(Tabular):
         jumps = (means - half_rises)[1:] - (means + half_rises)[:-1]
         bends = abs(np.diff(slopes)) > STRAIGHT * (abs(slopes[1:]) + abs(slopes[:-1]))
         is_breakpoint = bends | (abs(jumps) > STRAIGHT * abs(self.values).max())
-        return PiecewiseLegendre(edges, np.column_stack([means, half_rises]), times[is_breakpoint])
+        series = np.column_stack([means, half_rises])
+        return PiecewiseLegendre(edges, series, times[is_breakpoint], ValueRange.of(self.values))
 
     def __repr__(self) -> str:
         knots = _knots(self)
@@ -151,35 +159,33 @@ class Table(Tabular):
         return table
 
     def __add__(self, other: Any) -> Any:
-        if isinstance(other, Table) and (self.u is None) == (other.u is None):
+        if isinstance(other, Table) and _add_up_to_one(self, other):
             return _sum(self, other)
-        if isinstance(other, Table) or (self.u is not None and callable(other)):
-            return sum_of(self, other)
-        if not isinstance(other, numbers.Real):
-            return NotImplemented
-        return self._with_values(self.values + float(other))
+        if isinstance(other, numbers.Real):
+            return self._with_values(self.values + float(other))
+        return sum_of(self, other) if callable(other) else NotImplemented
 
-    def __mul__(self, factor: float) -> "Table":
-        if not isinstance(factor, numbers.Real):
-            return NotImplemented
-        return self._with_values(float(factor) * self.values)
+    def __mul__(self, other: Any) -> Any:
+        if isinstance(other, numbers.Real):
+            return self._with_values(float(other) * self.values)
+        return product_of_data(self, other) if callable(other) else NotImplemented
 
     __radd__ = __add__
     __rmul__ = __mul__
 
     def __neg__(self) -> "Table":
-        return self * -1
+        return self._with_values(-self.values)
 
     def __sub__(self, other: Any) -> Any:
-        if self.u is not None and callable(other) and not isinstance(other, Table):
-            return sum_of(self, 0) - other
-        return self + -other if isinstance(other, Table | numbers.Real) else NotImplemented
+        if isinstance(other, Table | numbers.Real):
+            return self + -other
+        return sum_of(self, 0) - other if callable(other) else NotImplemented
 
     def __rsub__(self, other: Any) -> Any:
         return -self + other
 
     def __truediv__(self, divisor: float) -> "Table":
-        return self * (1 / divisor)
+        return self._with_values(self.values * (1 / divisor))
 
 
 def _knots(table: Table) -> Array:
@@ -195,11 +201,12 @@ def _one_period(table: Table) -> tuple[Array, Array]:
     return np.append(times, times[0] + table.period), np.append(table.values, table.values[0])
 
 
+def _add_up_to_one(first: Table, second: Table) -> bool:
+    is_alike = (first.u is None) == (second.u is None) and first.hold == second.hold
+    return is_alike and first.period is None and second.period is None
+
+
 def _sum(first: Table, second: Table) -> Table:
-    if first.hold != second.hold or first.period is not None or second.period is not None:
-        raise TypeError(
-            "these tables do not add up to one; write Separable(1, first) + Separable(1, second)"
-        )
     if first.values.shape[1:] != second.values.shape[1:]:
         raise TypeError("these tables do not add up to one, since their rows differ in shape")
     knots = np.union1d(_knots(first), _knots(second))

@@ -14,11 +14,12 @@ from stops.operators.base import Operator
 from stops.parallel.communicator import Communicator
 from stops.results.history import History
 from stops.spacetime.data.forcing import Forcing
+from stops.spacetime.data.time_factors import moment_of
 from stops.spacetime.low_rank import Vector, flat
 from stops.spacetime.nonlinear.jacobian import jacobian_of, residual_of
-from stops.spacetime.nonlinear.residual import radau_times
+from stops.spacetime.nonlinear.residual import stage_times
 from stops.spacetime.problem import time_mass
-from stops.spacetime.slab import radau_rule
+from stops.spacetime.slab import Radau
 from stops.spacetime.system import Pencil
 from stops.spacetime.time_slabs import TimeSlabs
 
@@ -62,9 +63,7 @@ class TransientEquations:
     def __init__(self, discretisation: Discretisation, time: TimeSlabs) -> None:
         self.time = time
         self.problem = discretisation.problem_on(time)
-        self.systems: list[HeatSystem] = [
-            discretisation.systems[n] for n in discretisation.time.parents_of(time)
-        ]
+        self.systems = [each for each in self.problem.systems if isinstance(each, HeatSystem)]
         self.has_initial_value = not self.problem.periodic
 
     @property
@@ -88,19 +87,24 @@ class TransientEquations:
         """The solution at the Radau points. Without laws, their rule gives the linear scheme."""
         trajectory = self.problem.trajectory(x)
         slabs = self.time.slabs
-        rules = [radau_rule(slab) for slab in slabs]
-        times = [t for n in range(len(slabs)) for t in radau_times(self.time.one_slab(n))]
+        rules = [self.problem.stage_rule(n) for n in range(len(slabs))]
+        times = [
+            t for n, rule in enumerate(rules) for t in stage_times(self.time.one_slab(n), rule)
+        ]
         states = np.vstack([trajectory.combine(n, rule.values) for n, rule in enumerate(rules)])
-        forces = [slab.length * sp.csr_array(radau_rule(slab).of_force) for slab in slabs]
+        forces = [
+            slab.length * sp.csr_array(rule.of_force)
+            for slab, rule in zip(slabs, rules, strict=True)
+        ]
         storages = [sp.csr_array(rule.of_storage) for rule in rules]
-        of_storage = sp.csr_array(sp.block_diag(storages)) - self._between_slabs()
+        of_storage = sp.csr_array(sp.block_diag(storages)) - self._between_slabs(rules)
         return Stages(times, states, sp.csr_array(sp.block_diag(forces)), of_storage)
 
-    def _between_slabs(self) -> Sparse:
+    def _between_slabs(self, rules: Sequence[Radau]) -> Sparse:
         """From the last point of each slab to the first function of the next."""
         slabs = self.time.slabs
         function_ends = np.cumsum([slab.size for slab in slabs])
-        point_ends = np.cumsum([len(radau_rule(slab).points) for slab in slabs])
+        point_ends = np.cumsum([len(rule.points) for rule in rules])
         count = len(slabs) - 1 if self.has_initial_value else len(slabs)
         places = function_ends[:count] % function_ends[-1], point_ends[:count] - 1
         return sp.csr_array((np.ones(count), places), (function_ends[-1], point_ends[-1]))
@@ -116,7 +120,8 @@ class SteadyEquations:
 
     def __init__(self, discretisation: Discretisation, t: float) -> None:
         self.t = t
-        self.system = discretisation.system_at(t)
+        system = discretisation.system_at(t)
+        self.system = system.for_run(system.initial_temperature, moment_of(t), is_endless=True)
         self._constraints = self.system.constraints
 
     def state(self, x: Vector) -> Array:

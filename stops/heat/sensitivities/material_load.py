@@ -14,12 +14,13 @@ from stops.core.arguments import one_of
 from stops.core.arrays import Array
 from stops.heat.conditions import Robin
 from stops.heat.data.coefficients import ConstantCoefficient, Specification
+from stops.heat.loads.datum import Datum
 from stops.heat.sensitivities.discrete import DiscreteEquations, Stages
 from stops.heat.terms.advection import Advection
-from stops.heat.terms.base import PointwiseTerm, State
+from stops.heat.terms.base import PointwiseTerm
+from stops.heat.terms.coefficients import State
 from stops.heat.terms.conduction import Capacity, Conduction
-from stops.heat.terms.exchange import RobinTerm
-from stops.heat.terms.loads import point_values_of
+from stops.heat.terms.exchange import Reaction
 from stops.operators.algebra import Sum
 from stops.operators.base import Operator
 from stops.operators.block import Block
@@ -27,7 +28,6 @@ from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Diagonal, Identity, Matrix
 from stops.operators.pointwise import Reweighted
 from stops.spaces.geometry.entities import EntitySet
-from stops.spaces.projection import gauss_samples
 from stops.spaces.protocols import Quadrature, Where
 from stops.spaces.regions import region_at
 from stops.spacetime.low_rank import Vector, compress
@@ -78,7 +78,7 @@ def _conductivity(change: _Change) -> Iterator[Operator]:
 
 
 def _reaction(change: _Change) -> Iterator[Operator]:
-    yield change.of_force(RobinTerm(change.quadrature(change.region()), UNIT))
+    yield change.of_force(Reaction(change.quadrature(change.region()), UNIT))
 
 
 def _capacity(change: _Change) -> Iterator[Operator]:
@@ -94,7 +94,7 @@ def _capacity(change: _Change) -> Iterator[Operator]:
     if equations.has_initial_value:
         first_function = np.eye(stages.of_force.shape[0], 1)
         for value, part in system.equation.initial.on(region):
-            q, initial = gauss_samples(system.space, value, "initial", part, system.data_points)
+            q, initial = system.initial_temperature.temperatures_on(value, part)
             yield Kronecker(-first_function, q.values.H @ Diagonal(q.weights * initial) @ q.values)
 
 
@@ -113,8 +113,8 @@ def _transfer(change: _Change) -> Iterator[Operator]:
         raise ValueError(f"the problem has no Robin condition{place}, and so no transfer to change")
     for condition, part in sides:
         q = change.quadrature(part)
-        yield change.of_force(RobinTerm(q, UNIT))
-        ambient = equations.integrate(point_values_of(condition.ambient, "the Robin ambient", q))
+        yield change.of_force(Reaction(q, UNIT))
+        ambient = equations.integrate(Datum(condition.ambient, "the Robin ambient", q).point_values)
         yield _weighted_form(q, q.values, Identity(q.size), -ambient)
 
 

@@ -11,13 +11,12 @@ from stops.heat.data.coefficients import Coefficient
 from stops.heat.terms.base import (
     HeatTerm,
     Integrand,
-    PointCoefficient,
     PointwiseTerm,
-    State,
     assemble_form,
     matrix_free,
     reactions_of,
 )
+from stops.heat.terms.coefficients import PointCoefficient, RunConditions, State
 from stops.heat.terms.exchange import KEPT_TIMES
 from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal, Matrix
@@ -81,6 +80,13 @@ class LatentHeatAdvection(HeatTerm):
 
     def force(self, u: State, t: float) -> Array:
         return self._integrand(u, t).integrate(self._q)
+
+    def for_run(self, run: RunConditions) -> "LatentHeatAdvection":
+        velocity, conductivity = (
+            each.source.for_run(run.bounds, run.scans)
+            for each in (self._velocity, self._conductivity)
+        )
+        return LatentHeatAdvection(self._q, self._latent_heat, velocity, conductivity)
 
     def jacobian(self, u: State, t: float) -> Operator:
         slopes = Diagonal(self._latent_heat.derivative(u.coefficients))

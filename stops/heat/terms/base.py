@@ -2,72 +2,25 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from functools import reduce
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.heat.data.coefficients import Coefficient, ConstantCoefficient, VariableCoefficient
 from stops.heat.data.laws import Law
-from stops.heat.terms.indicators import law_indicator, summed_values
+from stops.heat.loads.datum import LoadVector
+from stops.heat.terms.coefficients import PointCoefficient, RunConditions, State, summed_values
 from stops.operators.algebra import merge_terms
 from stops.operators.base import Operator
 from stops.operators.pointwise import Pointwise, Weights
-from stops.results.reactions import Form, Load
+from stops.results.reactions import Form
 from stops.spaces.consistent_flux import ConsistentFlux
-from stops.spaces.functionals import gradients_of
 from stops.spaces.protocols import Quadrature
-from stops.spacetime.data.forcing import Forcing, Scans
-from stops.spacetime.data.scan import Indicator
+from stops.spacetime.data.time_factors import Scannable
 
 SAMPLED_POINTS = 12  # at which laws are followed through a slab, besides the extreme ones
-
-
-class State:
-    """The coefficients of a temperature. All terms on a quadrature share its values there."""
-
-    def __init__(self, coefficients: Array) -> None:
-        self.coefficients = coefficients
-        self._values: dict[Quadrature, Array] = {}
-        self._gradients: dict[Quadrature, Array] = {}
-
-    def values(self, q: Quadrature) -> Array:
-        if q not in self._values:
-            self._values[q] = q.values @ self.coefficients
-        return self._values[q]
-
-    def gradients(self, q: Quadrature) -> Array:
-        if q not in self._gradients:
-            self._gradients[q] = gradients_of(q, self.coefficients)
-        return self._gradients[q]
-
-
-class PointCoefficient:
-    """A coefficient at the points of one quadrature. A constant one is evaluated once."""
-
-    def __init__(self, coefficient: Coefficient, q: Quadrature) -> None:
-        self.q = q
-        self.source = coefficient
-        self.law = coefficient.law
-        self._constant = coefficient.at(q) if isinstance(coefficient, ConstantCoefficient) else None
-
-    @property
-    def constant(self) -> Array:
-        """The values of one that follows no law. A uniform one has a last axis of length 1."""
-        assert self._constant is not None, "a law has values only at a state"
-        return self._constant
-
-    def values(self, u: State, t: float) -> Array:
-        if isinstance(self.source, VariableCoefficient):
-            return self.source.values(self.q.x, t, u.values(self.q))
-        return self.constant
-
-    def slopes(self, u: State, t: float) -> Array | None:
-        """The derivative with respect to ``u``; None if it does not depend on the temperature."""
-        if isinstance(self.source, VariableCoefficient) and self.source.depends_on_u:
-            return self.source.slopes(self.q.x, t, u.values(self.q))
-        return None
 
 
 class Integrand(NamedTuple):
@@ -125,7 +78,7 @@ class HeatTerm(ABC):
     def reactions(self, u: State, t: float, flux: ConsistentFlux) -> Array:
         """What ``force`` adds to the reactions."""
 
-    def load(self, flux: ConsistentFlux) -> "LoadVector":
+    def load(self, flux: ConsistentFlux) -> LoadVector:
         """The heat that enters whatever the temperature is, if it ``has_load``."""
         raise NotImplementedError
 
@@ -133,27 +86,22 @@ class HeatTerm(ABC):
         """The numbers of a constant term, from which its reactions can be found later."""
         return None
 
-    def indicators(self, u: State) -> list[Indicator]:
-        """One for each law or function of the time in ``force``, as seen at this state."""
+    def for_run(self, run: RunConditions) -> "HeatTerm":
+        """The term with its laws prepared for a run."""
+        return self
+
+    @property
+    def indicators(self) -> list[Scannable]:
+        """What tells when ``force`` changes with time."""
         return []
 
-    def breakpoints(self, scans: Scans) -> Array:
-        """The times at which ``force`` is known to jump or bend."""
-        return np.empty(0)
+    def growth_diagonal(self, u: State, t: float) -> Array | float:
+        """The diagonal of a matrix that makes up for whatever is negative in its Jacobian."""
+        return 0
 
     def coefficient_samples(self, U: Array, weights: Array, times: Array) -> Array:
         """Its laws at a few points, with a row for each state of ``weights @ U``."""
         return np.empty((len(times), 0))
-
-
-class LoadVector(NamedTuple):
-    """A load on all DOFs, with what heat flows need to know of it."""
-
-    forcing: Forcing
-    #: For each time factor of the forcing, the parts of its shape.
-    parts: Sequence[Sequence[Load]]
-    #: Which reactions the outputs of its sampled vectors are.
-    output_rows: Array
 
 
 class PointwiseTerm(HeatTerm):
@@ -201,9 +149,20 @@ class PointwiseTerm(HeatTerm):
             return None
         return Form(self.q.entities, self.q.points, self.derivative(ANY_STATE, 0))
 
-    def indicators(self, u: State) -> list[Indicator]:
-        of_time = [each.source for each in self.coefficients if each.source.depends_on_t]
-        return [law_indicator(each, self.q.x, u.values(self.q)) for each in of_time]
+    def for_run(self, run: RunConditions) -> Self:
+        if self.is_constant:
+            return self
+        term = copy(self)
+        prepared = {each: each.for_run(run) for each in self.coefficients}
+        term.coefficients = tuple(prepared.values())
+        for name, value in vars(self).items():
+            if isinstance(value, PointCoefficient):
+                setattr(term, name, prepared[value])
+        return term
+
+    @property
+    def indicators(self) -> list[Scannable]:
+        return [indicator for each in self.coefficients for indicator in each.indicators]
 
     def coefficient_samples(self, U: Array, weights: Array, times: Array) -> Array:
         """A column in which the law fails is 0."""

@@ -7,7 +7,8 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.heat.data.coefficients import Coefficient, ConstantCoefficient
 from stops.heat.data.laws import values_or_nan
-from stops.heat.terms.base import Integrand, PointCoefficient, PointwiseTerm, State
+from stops.heat.terms.base import Integrand, PointwiseTerm
+from stops.heat.terms.coefficients import PointCoefficient, State
 from stops.operators.pointwise import Weights
 from stops.results.conductivity import apply_conductivity
 from stops.results.reactions import Conormal, Density, Form

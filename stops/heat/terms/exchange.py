@@ -1,47 +1,70 @@
 """Heat that enters or leaves at a point: sources, fluxes, reactions, convection and radiation."""
 
-import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from copy import copy
-from functools import lru_cache
-from typing import Self
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse
-from stops.core.errors import user_stacklevel
-from stops.core.sampling import Data, point_name
+from stops.core.sampling import Data, is_uniform, sample
 from stops.heat.conditions import ZERO_OF, Radiation
-from stops.heat.data.coefficients import Coefficient
-from stops.heat.data.separable import summands_of
-from stops.heat.terms.base import Integrand, LoadVector, PointCoefficient, PointwiseTerm, State
-from stops.heat.terms.loads import assemble_load, point_values_of
+from stops.heat.data.coefficients import Coefficient, ConstantCoefficient
+from stops.heat.data.separable import (
+    Separable,
+    is_of_time_alone,
+    never_averaged,
+    product_of_data,
+    summands_of,
+    time_factors_in,
+)
+from stops.heat.loads.datum import Datum, LoadVector
+from stops.heat.loads.functions import SampledFunction
+from stops.heat.terms.base import Integrand, PointwiseTerm
+from stops.heat.terms.coefficients import IntegratedCoefficient, RunConditions, State
 from stops.operators.algebra import Congruent
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.operators.pointwise import Weights
 from stops.results.reactions import Form
+from stops.spaces.adaptive.probe import ProbeGrids
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.protocols import Quadrature
-from stops.spacetime.data.forcing import Forcing, Scans
-from stops.spacetime.data.scan import Indicator
-from stops.spacetime.data.time_factors import TimeFactor
+from stops.spacetime.data.forcing import Forcing
+from stops.spacetime.data.time_factors import Scannable, Scans
 from stops.spacetime.evolution import Inadmissible
 
 STEFAN_BOLTZMANN = 5.670374419e-8  # W / (m² K⁴)
-BELOW_ZERO = 1e-3  # of the largest temperature: so far the discretisation may undershoot
 KEPT_TIMES = 16  # at which an ambient is remembered: Newton returns to the few times of a slab
 
 
 class Exchange(PointwiseTerm):
-    """``∫ coefficient × potential × v``, where a subclass gives the potential."""
+    """``∫ coefficient × potential × v``, where a subclass gives the potential.
+
+    If the Gauss points do not resolve the coefficient, there are twice as many. Its projection on
+    their polynomials then has the true integrals with the products of two functions.
+    """
 
     def __init__(self, q: Quadrature, coefficient: Coefficient) -> None:
-        self.coefficient = PointCoefficient(coefficient, q)
-        super().__init__(q, self.coefficient)
+        self.coefficient = IntegratedCoefficient(coefficient, q)
+        if not self.coefficient.is_resolved:
+            self.coefficient = IntegratedCoefficient(coefficient, q.finer(2))
+        super().__init__(self.coefficient.q, self.coefficient)
         self.may_bifurcate = coefficient.depends_on_u
+
+    def on(self, q: Quadrature) -> Self:
+        """The same term on other points."""
+        return type(self)(q, self.coefficient.source)
+
+    def for_run(self, run: RunConditions) -> Self:
+        term = super().for_run(run)
+        if term.coefficient.law is None or term.coefficient.is_resolved:
+            return term
+        return super(Exchange, self.on(self.q.finer(2))).for_run(run)
 
     @abstractmethod
     def potential(self, u: State, t: float) -> Array | float:
@@ -60,9 +83,16 @@ class Exchange(PointwiseTerm):
         return Weights(mass if slopes is None else mass + slopes * self.potential(u, t))
 
     def approximate_derivative(self, u: State, t: float) -> Weights:
+        return Weights(np.maximum(self._slope(u, t), 0))
+
+    def growth_diagonal(self, u: State, t: float) -> Array | float:
+        gain = np.maximum(-self._slope(u, t), 0)
+        return self.q.matrix(mass=gain).diagonal() if gain.any() else 0
+
+    def _slope(self, u: State, t: float) -> Array:
         mass = self.derivative(u, t).mass
         assert mass is not None, "an exchange has a mass"
-        return Weights(np.maximum(mass, 0))
+        return mass
 
 
 class Source(Exchange):
@@ -75,26 +105,42 @@ class Source(Exchange):
         return 0
 
 
+class Reaction(Exchange):
+    """``∫ reaction u v``."""
+
+    def potential(self, u: State, t: float) -> Array:
+        return u.values(self.q)
+
+    def potential_slope(self, u: State) -> float:
+        return 1
+
+
 class RobinTerm(Exchange):
-    """``∫ transfer (u − ambient) v``; with an ambient of 0, a reaction.
+    """``∫ transfer (u − ambient) v``.
 
     With a constant transfer the ambient's part is a load, and with a law the ambient is an input.
     Either way a slab sees its L2 projection in time, at the points of the matrix.
     """
 
-    def __init__(self, q: Quadrature, transfer: Coefficient, ambient: Data = 0) -> None:
+    def __init__(self, q: Quadrature, transfer: Coefficient, ambient: Data) -> None:
         super().__init__(q, transfer)
-        self.ambient = ambient
+        self._given_ambient = ambient
+        if any(factor.period for factor in time_factors_in(transfer.law or 0)):
+            ambient = never_averaged(ambient)  # since the two may keep in step
+        self.ambient = Datum(ambient, "the Robin ambient", self.q)
         self.has_load = self.is_constant and bool(summands_of(ambient))
         self.input: Forcing | None = None
         self.ambient_at: Callable[[float], Array | float] = lambda t: 0
         if self.is_constant:
             return
         if callable(ambient):
-            self.input = point_values_of(ambient, "the Robin ambient", q)
+            self.input = self.ambient.point_values
             self.ambient_at = self.input.at
         else:
             self.ambient_at = lambda t: float(ambient)
+
+    def on(self, q: Quadrature) -> Self:
+        return type(self)(q, self.coefficient.source, self._given_ambient)
 
     def with_input(self, ambient_at: Callable[[float], Array]) -> Self:
         term = copy(self)
@@ -102,8 +148,13 @@ class RobinTerm(Exchange):
         return term
 
     def load(self, flux: ConsistentFlux) -> LoadVector:
-        transfer = self.coefficient.constant
-        return assemble_load(self.ambient, "the Robin ambient", self.q, flux, factor=transfer)
+        """Two functions with narrow features are integrated as their product."""
+        transfer = self.coefficient.source
+        if self.coefficient.is_resolved or is_of_time_alone(self._given_ambient):
+            return self.ambient.load(flux, self.coefficient.constant)
+        assert isinstance(transfer, ConstantCoefficient)
+        product = product_of_data(Separable(transfer.data, 1), self._given_ambient)
+        return Datum(product, "the Robin ambient", self.q).load(flux)
 
     def potential(self, u: State, t: float) -> Array:
         return np.asarray(u.values(self.q) - self.ambient_at(t))
@@ -117,60 +168,72 @@ class RadiationTerm(Exchange):
 
     def __init__(self, q: Quadrature, condition: Radiation) -> None:
         super().__init__(q, condition.coefficient)
+        self._condition = condition
         self.is_constant = False
         self.is_affine = False
         self.depends_on_time |= callable(condition.ambient)
-        self._ambient = point_values_of(condition.ambient, "the Radiation ambient", q)
-        self.ambient_at = lru_cache(KEPT_TIMES)(self._ambient.at)
-        self._zero = ZERO_OF[condition.unit]
+        self.zero = ZERO_OF[condition.unit]
+        self.ambient = Datum(never_averaged(condition.ambient), "the Radiation ambient", self.q)
+        fourth_power = _FourthPower(condition.ambient, self.zero)
+        self.fourth_power = SampledFunction(
+            fourth_power, fourth_power.name, ProbeGrids(self.q), scanned_in_time=False
+        )
+        self.fourth_power_at = _remembered(self.fourth_power, scans=None)
+
+    def on(self, q: Quadrature) -> Self:
+        return type(self)(q, self._condition)
+
+    def for_run(self, run: RunConditions) -> Self:
+        term = super().for_run(run)
+        term.fourth_power_at = _remembered(term.fourth_power, run.scans)
+        return term
 
     def potential(self, u: State, t: float) -> Array:
-        ambient = self.ambient_at(t if self.depends_on_time else 0) + self._zero
-        if ambient.min() < 0:
-            raise ValueError(
-                f"the Radiation ambient is {ambient.min() - self._zero:g} at t = {t:g}, "
-                "which is below absolute zero"
-            )
-        T = u.values(self.q) + self._zero
-        potential = STEFAN_BOLTZMANN * (T * T * T * abs(T) - np.square(ambient * ambient))
+        ambient = self.fourth_power_at(t if self.depends_on_time else 0)
+        T = u.values(self.q) + self.zero
+        potential = STEFAN_BOLTZMANN * (T * T * T * abs(T) - ambient)
         if not np.isfinite(potential).all():
-            hottest = T[np.argmax(abs(T))] - self._zero
+            hottest = T[np.argmax(abs(T))] - self.zero
             raise Inadmissible(f"the radiation is not finite at u = {hottest:.6g}")
         return np.asarray(potential)
 
     def potential_slope(self, u: State) -> Array:
-        T = u.values(self.q) + self._zero
+        T = u.values(self.q) + self.zero
         return np.asarray(4 * STEFAN_BOLTZMANN * T * T * abs(T))
 
-    def indicators(self, u: State) -> list[Indicator]:
-        return [*super().indicators(u), *self._ambient.indicators]
+    @property
+    def indicators(self) -> list[Scannable]:
+        return [*super().indicators, *self._ambient_indicators]
 
-    def breakpoints(self, scans: Scans) -> Array:
-        found = [scans.of(time_factor).breakpoints for time_factor in self._ambient.time_factors]
-        return np.concatenate([np.empty(0), *found])
+    @property
+    def _ambient_indicators(self) -> list[Scannable]:
+        return self.ambient.point_values.scannables if callable(self._condition.ambient) else []
 
     def ambient_samples(self, scans: Scans, times: Array) -> Array:
         """The ambient as the scans know it, with a row for each time."""
-        sources: list[TimeFactor | Indicator] = [
-            *self._ambient.time_factors,
-            *self._ambient.indicators,
-        ]
-        return np.reshape([scans.of(each)(times) for each in sources], (-1, len(times))).T
+        columns = [scans.of(each)(times) for each in self._ambient_indicators]
+        return np.reshape(columns, (-1, len(times))).T
 
-    def warn_if_below_zero(self, u: State, t: float) -> bool:
-        """Warn of a temperature below absolute zero, and tell whether there was one."""
-        values = u.values(self.q)
-        coldest = int(values.argmin())
-        if values[coldest] + self._zero >= -BELOW_ZERO * max(float(abs(values).max()), 1):
-            return False
-        warnings.warn(
-            f"a radiating side is at {values[coldest]:.4g}, below absolute zero, at "
-            f"x = {point_name(self.q.x[:, coldest])}, t = {t:g}; check the unit, and that no more "
-            "heat is drawn than can enter",
-            RuntimeWarning,
-            stacklevel=user_stacklevel(),
-        )
-        return True
+
+@dataclass(frozen=True)
+class _FourthPower:
+    """Of an ambient, in kelvins."""
+
+    ambient: Data
+    zero: float
+    name = "the Radiation ambient"
+
+    def __call__(self, x: Array, t: float) -> Any:
+        ambient = sample(self.ambient, self.name, x, t)
+        if ambient.min() + self.zero < 0:
+            raise ValueError(
+                f"{self.name} is {ambient.min():g} at t = {t:g}, which is below absolute zero"
+            )
+        return ((ambient[0] if is_uniform(ambient) else ambient) + self.zero) ** 4
+
+
+def _remembered(function: SampledFunction, scans: Scans | None) -> Callable[[float], Array]:
+    return lru_cache(KEPT_TIMES)(partial(function.values, scans=scans))
 
 
 class ContactSide(PointwiseTerm):

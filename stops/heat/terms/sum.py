@@ -4,13 +4,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from copy import copy
 from functools import cached_property
-from typing import Generic, Self, TypeVar
+from typing import Generic, Self, TypeVar, cast
 
 import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Array
-from stops.heat.terms.base import ANY_STATE, HeatTerm, PointwiseSum, PointwiseTerm, State
+from stops.heat.terms.base import ANY_STATE, HeatTerm, PointwiseSum, PointwiseTerm
+from stops.heat.terms.coefficients import RunConditions, State
 from stops.operators.algebra import Sum, merge_terms
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
@@ -54,6 +55,10 @@ class TermSum(Generic[Item]):
         other.recorded = recorded
         other.variable = _by_quadrature([term for term in recorded if not term.is_constant])
         return other
+
+    def for_run(self, run: RunConditions) -> Self:
+        """The sum with its laws prepared for a run."""
+        return self.with_terms([cast(Item, term.for_run(run)) for term in self.recorded])
 
     @property
     def is_constant(self) -> bool:

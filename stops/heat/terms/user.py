@@ -1,7 +1,6 @@
 """Users' own terms."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
 
@@ -9,8 +8,9 @@ import numpy as np
 
 from stops.core.arguments import true_or_false
 from stops.core.arrays import Array
-from stops.heat.terms.base import HeatTerm, LoadVector, State
-from stops.heat.terms.loads import NO_ROWS
+from stops.heat.loads.datum import NO_ROWS, LoadVector
+from stops.heat.terms.base import HeatTerm
+from stops.heat.terms.coefficients import State
 from stops.operators.base import Operator
 from stops.results.reactions import NodalLoad
 from stops.spaces.consistent_flux import ConsistentFlux
@@ -18,9 +18,10 @@ from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Geometry, Space
 from stops.spaces.regions import entities_at
 from stops.spacetime.accuracy import max_norm
-from stops.spacetime.data.forcing import Forcing, Samples, Scans
-from stops.spacetime.data.time_factors import Constant
-from stops.spacetime.user_systems import checked_matrix, checked_vector, declared_breakpoints
+from stops.spacetime.data.forcing import Forcing, Samples
+from stops.spacetime.data.time_factors import Constant, Scannable, Scans
+from stops.spacetime.stability import gershgorin_excess
+from stops.spacetime.user_systems import DeclaredBreakpoints, checked_matrix, checked_vector
 
 AFFINE_RTOL = 1e-6  # of a constant term: what rounding explains, even in single precision
 
@@ -92,6 +93,7 @@ class UserTerm(HeatTerm):
         self._force_depends_on_time = _flag(term, "depends_on_time", True)
         self.depends_on_time = self._force_depends_on_time and not self.is_constant
         self.may_bifurcate = not self.is_constant
+        self._breakpoints = DeclaredBreakpoints(term)
 
     def _users_force(self, u: Array, t: float) -> Array:
         return checked_vector(self._term.force(u.copy(), t), f"{self._name}.force", self._size)
@@ -146,16 +148,21 @@ class UserTerm(HeatTerm):
         rows = flux.rows_reached_from(self.entities)
         to_outputs = flux.of_nodal(self.entities)[rows]
 
-        def sampled(times: Sequence[float]) -> Samples:
+        def sampled(times: Sequence[float], scans: Scans | None) -> Samples:
             vectors = -np.array([self._users_force(zero, t) for t in times])
             if not np.isfinite(vectors).all():
                 raise ValueError(f"{self._name}.force is NaN or infinite near t = {times[0]:g}")
             return Samples(vectors, (to_outputs @ vectors.T).T)
 
-        return LoadVector(replace(Forcing.zero(self._size), sampled=[sampled]), [], rows)
+        forcing = Forcing(np.empty((0, self._size)), [], [sampled], [self._breakpoints])
+        return LoadVector(forcing, [], rows)
 
-    def breakpoints(self, scans: Scans) -> Array:
-        return declared_breakpoints(self._term, *scans.breaks[[0, -1]])
+    @property
+    def indicators(self) -> list[Scannable]:
+        return [self._breakpoints]
+
+    def growth_diagonal(self, u: State, t: float) -> Array | float:
+        return gershgorin_excess(self.jacobian(u, t))
 
 
 class UserStorage(UserTerm):

@@ -7,6 +7,7 @@ import numpy as np
 
 from stops.core.arrays import EPS, Array
 from stops.core.bspline import MAX_DEGREE
+from stops.core.ranges import Ranges
 from stops.core.resources import require_memory
 from stops.io.archive.entries import read_basis
 from stops.io.archive.schema import Entry, Json, Writer
@@ -31,6 +32,7 @@ def write_history(writer: Writer, history: History) -> dict[str, Json]:
             _write_run(writer, history.trajectory, space, list(slabs)) for space, slabs in runs
         ],
         "unknowns": write_factored(writer, history.trajectory.unknowns),
+        "bounds": writer.reals([history.bounds_on(n) for n in range(len(history.time))]),
     }
 
 
@@ -53,7 +55,9 @@ def read_history(entry: Entry, table: Sequence[Space], schemes: Entry) -> Histor
     entry.require(all(each.domain is spaces[0].domain for each in spaces), "changes its domain")
     unknowns = read_unknowns(entry["unknowns"], time, constraints)
     trajectory = Trajectory(time, constraints, range(len(time)), unknowns, fixed_values)
-    return History(trajectory, spaces, Communicator())
+    low, high = entry["bounds"].reals(len(time), 2).T
+    entry["bounds"].require((low <= high).all(), "must be pairs of a lower and a higher number")
+    return History(trajectory, spaces, Communicator(), Ranges(low, high))
 
 
 # Time

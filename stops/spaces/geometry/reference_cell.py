@@ -79,7 +79,15 @@ class ReferenceCell(ABC):
 
     @abstractmethod
     def from_cube(self, Y: Array) -> Array:
-        """A map of the unit cube's points ``(n, d)`` onto the cell, linear in each variable."""
+        """A map of the unit cube's points ``(n, d)`` onto the cell, linear in each variable.
+
+        It takes a tensor grid to the points of ``rule``, in their order.
+        """
+
+    @property
+    @abstractmethod
+    def collapse_powers(self) -> tuple[int, ...]:
+        """The determinant of ``from_cube`` is the product of ``1 − y`` to these powers."""
 
     @abstractmethod
     def rule(self, points: int) -> Rule:
@@ -184,10 +192,14 @@ class Simplex(ReferenceCell):
         return np.asarray(positive / np.maximum(positive.sum(axis=-1, keepdims=True), 1))
 
     def from_cube(self, Y: Array) -> Array:
-        """Each variable takes its share of what the earlier ones leave."""
+        """Each variable takes its share of what the earlier ones leave, from the last axis on."""
         X = Y.copy()
         X[:, 1:] *= np.cumprod(1 - Y[:, :-1], axis=1)
-        return X
+        return X[:, ::-1]
+
+    @property
+    def collapse_powers(self) -> tuple[int, ...]:
+        return tuple(reversed(range(self.dim)))
 
     def rule(self, points: int) -> Rule:
         return _collapsed_gauss(self.dim, points)
@@ -285,6 +297,10 @@ class Box(ReferenceCell):
 
     def from_cube(self, Y: Array) -> Array:
         return Y
+
+    @property
+    def collapse_powers(self) -> tuple[int, ...]:
+        return (0,) * self.dim
 
     def rule(self, points: int) -> Rule:
         return _product_gauss(self.dim, points)

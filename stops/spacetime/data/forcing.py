@@ -10,10 +10,12 @@ import numpy as np
 
 from stops.core.arrays import Array, slices
 from stops.operators.base import Operator
-from stops.spacetime.data.scan import Indicator
-from stops.spacetime.data.time_factors import PiecewiseLegendre, TimeFactor
+from stops.spacetime.data.composite import composite_rule, to_gauss_points
+from stops.spacetime.data.time_factors import Scannable, Scans, TimeFactor, product_of, value_in_run
 from stops.spacetime.slab import Slab
 from stops.spacetime.time_slabs import TimeSlabs
+
+BATCH = 2**22  # entries of sampled vectors that are held at once
 
 
 class Samples(NamedTuple):
@@ -24,8 +26,8 @@ class Samples(NamedTuple):
     outputs: Array
 
 
-#: A vector that has to be formed anew at every time.
-Sampled: TypeAlias = Callable[[Sequence[float]], Samples]
+#: A vector that has to be formed anew at every time. Outside a run, it gets no scans.
+Sampled: TypeAlias = Callable[[Sequence[float], Scans | None], Samples]
 
 
 class ForcingOnSlab(NamedTuple):
@@ -33,21 +35,6 @@ class ForcingOnSlab(NamedTuple):
 
     time_factors: Array
     sampled: Samples  # the sum of the sampled vectors, and their outputs side by side
-
-
-class Scans:
-    """Data between some breaks, as polynomial pieces. Each is scanned when it is first needed."""
-
-    def __init__(self, breaks: Array, duration: float) -> None:
-        self.breaks = breaks
-        #: That of the whole run, which sets the resolution of scans.
-        self.duration = duration
-        self._known: dict[TimeFactor | Indicator, PiecewiseLegendre] = {}
-
-    def of(self, source: TimeFactor | Indicator) -> PiecewiseLegendre:
-        if source not in self._known:
-            self._known[source] = source.pieces(self.breaks, self.duration)
-        return self._known[source]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +45,7 @@ class Forcing:
     time_factors: Sequence[TimeFactor]
     sampled: Sequence[Sampled] = ()
     #: They show where the sampled vectors change quickly.
-    indicators: Sequence[Indicator] = ()
+    indicators: Sequence[Scannable] = ()
 
     @classmethod
     def zero(cls, size: int) -> "Forcing":
@@ -69,7 +56,7 @@ class Forcing:
         """Shapes with equal time factors become one, which keeps the rank of the loads low."""
         shapes: dict[TimeFactor, Array] = {}
         sampled: list[Sampled] = []
-        indicators: list[Indicator] = []
+        indicators: list[Scannable] = []
         for forcing in forcings:
             for time_factor, shape in zip(forcing.time_factors, forcing.shapes, strict=True):
                 shapes[time_factor] = shapes.get(time_factor, 0) + shape
@@ -87,6 +74,11 @@ class Forcing:
         return not self.sampled
 
     @property
+    def scannables(self) -> list[Scannable]:
+        """All that tells when it changes."""
+        return [*self.time_factors, *self.indicators]
+
+    @property
     def is_zero(self) -> bool:
         return not self.time_factors and not self.sampled
 
@@ -95,25 +87,46 @@ class Forcing:
         sampled = [_Mapped(op, each) for each in self.sampled]
         return Forcing((op @ self.shapes.T).T, self.time_factors, sampled, self.indicators)
 
-    def at(self, t: float) -> Array:
+    def times(self, factor: TimeFactor) -> "Forcing":
+        """``factor(t) f(t)``."""
+        time_factors = [product_of(each, factor) for each in self.time_factors]
+        sampled = [_Modulated(factor, each) for each in self.sampled]
+        return Forcing(self.shapes, time_factors, sampled, [*self.indicators, factor])
+
+    def at(self, t: float, scans: Scans | None = None) -> Array:
         """``f(t)``."""
         time_factors = np.array([time_factor(t) for time_factor in self.time_factors])
-        return np.asarray(time_factors @ self.shapes + self.sample([t]).vectors[0])
+        return np.asarray(time_factors @ self.shapes + self.sample([t], scans).vectors[0])
 
-    def sample(self, times: Sequence[float]) -> Samples:
+    def sample(self, times: Sequence[float], scans: Scans | None = None) -> Samples:
         """The sum of the sampled vectors, and their outputs side by side."""
         if not self.sampled:
             return Samples(_zeros(len(times), self.size), np.empty((len(times), 0)))
-        first, *others = (each(times) for each in self.sampled)
+        first, *others = (each(times, scans) for each in self.sampled)
         if not others:
             return first
         total = sum((each.vectors for each in others), first.vectors)
         return Samples(total, np.hstack([first.outputs, *(each.outputs for each in others)]))
 
     def on_slab(self, interval: TimeSlabs, scans: Scans, points: int | None) -> ForcingOnSlab:
-        """The forcing at the Gauss points of the only slab of an interval."""
-        times = interval.times(0, interval.slabs[0].rule(points).points)
-        return ForcingOnSlab(self.time_factor_samples(interval, scans, points), self.sample(times))
+        """Values at the Gauss points of the only slab of an interval, which give its integrals."""
+        time_factors = self.time_factor_samples(interval, scans, points)
+        (slab,) = interval.slabs
+        count = slab.points_per_element(points)
+        rule = composite_rule(interval, self.indicators, scans, count)
+        if rule is None:
+            times = interval.times(0, slab.rule(points).points)
+            return ForcingOnSlab(time_factors, self.sample(times, scans))
+
+        projection = to_gauss_points(slab, rule, count)
+        step = max(BATCH // self.size, count)
+        vectors = outputs = np.zeros((1, 1))
+        for start in range(0, len(rule.points), step):
+            batch = slice(start, start + step)
+            samples = self.sample(interval.times(0, rule.points[batch]), scans)
+            vectors = vectors + projection[:, batch] @ samples.vectors
+            outputs = outputs + projection[:, batch] @ samples.outputs
+        return ForcingOnSlab(time_factors, Samples(vectors, outputs))
 
     def projection(self, slab: Slab, values: ForcingOnSlab, points: int | None) -> Array:
         """The coefficients of the L2 projection in time, with a row for each time function."""
@@ -151,9 +164,19 @@ class _Mapped:
     op: Operator
     sampled: Sampled
 
-    def __call__(self, times: Sequence[float]) -> Samples:
-        vectors, outputs = self.sampled(times)
+    def __call__(self, times: Sequence[float], scans: Scans | None) -> Samples:
+        vectors, outputs = self.sampled(times, scans)
         return Samples((self.op @ vectors.T).T, outputs)
+
+
+@dataclass(frozen=True)
+class _Modulated:
+    factor: TimeFactor
+    sampled: Sampled
+
+    def __call__(self, times: Sequence[float], scans: Scans | None) -> Samples:
+        factors = np.array([[value_in_run(self.factor, t, scans)] for t in times])
+        return Samples(*(factors * each for each in self.sampled(times, scans)))
 
 
 def without_outputs(vectors: Array) -> Samples:

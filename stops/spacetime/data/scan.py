@@ -4,21 +4,18 @@ The run is covered by panels of equally spaced samples. A panel that no polynomi
 its jump, if it has one, and else in the middle. The jumps are the function's breakpoints.
 """
 
-import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from stops.core.arrays import EPS, Array
-from stops.core.errors import user_stacklevel
+from stops.core.ranges import EMPTY_RANGE, ValueRange
 from stops.core.sampling import Data, sample_in_time
-from stops.spacetime.data.time_factors import Constant, PiecewiseLegendre, TimeFactor
-from stops.spacetime.time_slabs import TimeSlabs
+from stops.spacetime.data.pieces import PiecewiseLegendre
+from stops.spacetime.data.time_factors import Constant, Scans, TimeFactor
 
 PANELS = 256  # in the whole run
 SAMPLES = 33  # on a panel, from one end to the other
@@ -35,8 +32,8 @@ PERSISTS = 0.75  # of a difference, in one half of its interval, or it is a slop
 SHORT_PULSE = 8  # gaps between samples: where one pulse is shorter, others may have been missed
 DENSER = 4  # the factor by which the panels then shrink
 MOST_SAMPLES = 2_000_000  # of one scan, beyond those of its first panels
-NOTABLE_SHARE = 1e-4  # of the integral, that may be left unresolved without a warning
-NOISY = 0.05  # of the range: the usual step between samples of data that change all the time
+NOTABLE_SHARE = 5e-3  # of the integral: with more left unresolved, a function is refused
+TRIED_PANELS = 2  # which tell what a function costs that hardly any panel resolves
 
 
 class ScanAccuracy(NamedTuple):
@@ -45,12 +42,11 @@ class ScanAccuracy(NamedTuple):
     fit: float  # the misfit on a panel of the first size, relative to the function's mean size
     fit_of_peak: float  # relative to a panel's own peak, since near a pole all is rounding
     most_halvings: int
-    follows_noise: bool  # whether data that change all the time, without jumps, are resolved
 
 
-FOR_INTEGRALS = ScanAccuracy(fit=1e-11, fit_of_peak=0, most_halvings=45, follows_noise=True)
-#: Single precision fits, and each slab's own error estimate sees noise.
-FOR_BREAKPOINTS = ScanAccuracy(fit=1e-6, fit_of_peak=1e-6, most_halvings=20, follows_noise=False)
+FOR_INTEGRALS = ScanAccuracy(fit=1e-11, fit_of_peak=0, most_halvings=45)
+#: Single precision fits.
+FOR_BREAKPOINTS = ScanAccuracy(fit=1e-6, fit_of_peak=1e-6, most_halvings=20)
 
 
 @dataclass(frozen=True)
@@ -65,9 +61,13 @@ class Scanned(TimeFactor):
     def __call__(self, t: float) -> float:
         return float(self.function([t])[0])
 
-    def pieces(self, breaks: Array, duration: float) -> PiecewiseLegendre:
+    def exact_pieces(self, scans: Scans) -> PiecewiseLegendre:
+        return self.between(scans.breaks)
+
+    def between(self, breaks: Array) -> PiecewiseLegendre:
+        """Its pieces in a run with these breaks."""
         scan = _Scan(self)
-        width = duration / PANELS
+        width = (breaks[-1] - breaks[0]) / PANELS
         pieces = scan.pieces(_panel_edges(breaks, width), width)
         while _shortest_pulse(pieces) < SHORT_PULSE * _gap(width):
             if not scan.can_afford(DENSER):
@@ -79,58 +79,8 @@ class Scanned(TimeFactor):
             pieces = replace(denser, breakpoints=np.union1d(pieces.breakpoints, denser.breakpoints))
             if not len(denser.breakpoints):
                 break
-        scan.warn_if_unresolved(pieces)
-        return pieces
-
-
-class Indicator:
-    """A number that changes when data change which are dear to evaluate as a whole."""
-
-    def __init__(self, function: Callable[[Sequence[float]], Array], name: str) -> None:
-        self.scanned = Scanned(function, name, FOR_BREAKPOINTS)
-
-    def pieces(self, breaks: Array, duration: float) -> PiecewiseLegendre:
-        """Its pieces between these breaks, in a run of this duration."""
-        return self.scanned.pieces(breaks, duration)
-
-    def check_slabs(self, time: TimeSlabs, duration: float, points: int | None) -> None:
-        """Warn of a pulse that the Gauss points of given slabs do not resolve."""
-        pulse = _unresolved_pulse(self.scanned.function, time, duration, points)
-        if pulse is not None:
-            warnings.warn(
-                f"{self.scanned.name} has a pulse near t = {pulse:g} that is too short for the "
-                "Gauss points, so its integral is wrong. Give it as Separable(in_space, in_time), "
-                "or use shorter slabs, with breaks at its ends, or give a tolerance",
-                RuntimeWarning,
-                stacklevel=user_stacklevel(),
-            )
-
-
-def _unresolved_pulse(
-    function: Callable[[Sequence[float]], Array],
-    time: TimeSlabs,
-    duration: float,
-    points: int | None,
-) -> float | None:
-    """The time of the first pulse that is narrower than the Gauss points' spacing."""
-    count = math.ceil(time.duration / (RESOLUTION * duration))
-    times = np.interp((np.arange(count) + 0.5) / count, [0, 1], time.breaks[[0, -1]])
-    values = function(times.tolist())
-    negligible = NOTABLE_SHARE * abs(values).max()
-    for n, slab in enumerate(time.slabs):
-        spacing = slab.h / slab.points_per_element(points)
-        for start, end in pairwise(time.times(n, slab.basis.breaks)):
-            first, last = np.searchsorted(times, [start - spacing, end + spacing])
-            around = values[first:last]
-            if len(around) < SAMPLES // 4:
-                continue
-            heights = abs(around - np.median(around))
-            is_high = heights > heights.max() / 2
-            is_enclosed = heights[[0, -1]].max() < heights.max() / 4
-            is_narrow = is_high.sum() * RESOLUTION * duration < spacing / 2
-            if is_enclosed and is_narrow and heights.max() > negligible:
-                return float(times[first + heights.argmax()])
-    return None
+        scan.require_resolved(pieces)
+        return replace(pieces, limits=scan.seen.signs())
 
 
 class _Panels(NamedTuple):
@@ -142,6 +92,14 @@ class _Panels(NamedTuple):
     values: Array
 
 
+class _PanelFits(NamedTuple):
+    """The polynomial of each panel."""
+
+    coefficients: Array
+    errors: Array  # the largest misfit, times the width
+    is_unresolved: Array
+
+
 class _Scan:
     """One scan. It counts its samples, so that a function without any order cannot hold it up."""
 
@@ -151,50 +109,67 @@ class _Scan:
         self.most_samples = 0
         self.unresolved_integral = 0.0
         self.may_have_missed = False
+        self.seen = EMPTY_RANGE
 
     def can_afford(self, factor: int) -> bool:
         return factor * self.samples < self.most_samples
 
     def pieces(self, edges: Array, first_width: float) -> PiecewiseLegendre:
         """Cut the panels between these edges until a polynomial fits each."""
-        accuracy = self.scanned.accuracy
         panels = self._sample(edges[:-1], edges[1:])
         self.most_samples = self.most_samples or self.samples + MOST_SAMPLES
-        size = np.average(abs(panels.values).mean(axis=1), weights=np.diff(edges))
-        if not accuracy.follows_noise and self._is_noise(panels):
-            return PiecewiseLegendre(edges, panels.values @ TO_SERIES.T)
+        size = float(np.average(abs(panels.values).mean(axis=1), weights=np.diff(edges)))
+        is_unresolved = self._fit(panels, size, first_width).is_unresolved
+        if is_unresolved.mean() > 1 / 2 and self._would_exceed_budget(panels, size, first_width):
+            self.most_samples = self.samples
+        return self.subdivide(panels, size, first_width)
 
-        starts, series, jumps = [], [], []
+    def _would_exceed_budget(self, panels: _Panels, size: float, first_width: float) -> bool:
+        """Whether some panels from the middle of the run all need more than their share."""
+        count = len(panels.starts)
+        for n in np.linspace(0, count, TRIED_PANELS + 2).astype(int)[1:-1]:
+            trial = _Scan(self.scanned)
+            trial.most_samples = (self.most_samples - self.samples) // count
+            trial.subdivide(_Panels(*(each[n : n + 1] for each in panels)), size, first_width)
+            if not trial.unresolved_integral:
+                return False
+        return True
+
+    def _fit(self, panels: _Panels, size: float, first_width: float) -> _PanelFits:
+        accuracy = self.scanned.accuracy
+        coefficients = panels.values @ TO_SERIES.T
+        misfits = abs(panels.values - coefficients @ VANDERMONDE.T).max(axis=1)
+        widths = panels.ends - panels.starts
+        allowed = size * np.minimum(accuracy.fit * (first_width / widths) ** 2, LOOSEST_FIT)
+        allowed = np.maximum(allowed, accuracy.fit_of_peak * abs(panels.values).max(axis=1))
+        narrowest = first_width / 2**accuracy.most_halvings
+        narrowest = np.maximum(narrowest, 1000 * EPS * abs(panels.ends))
+        return _PanelFits(
+            coefficients, misfits * widths, (misfits > allowed) & (widths > narrowest)
+        )
+
+    def subdivide(self, panels: _Panels, size: float, first_width: float) -> PiecewiseLegendre:
+        end = panels.ends[-1]
+        starts = []
+        series = []
+        jumps = []
         while len(panels.starts):
-            coefficients = panels.values @ TO_SERIES.T
-            misfits = abs(panels.values - coefficients @ VANDERMONDE.T).max(axis=1)
-            widths = panels.ends - panels.starts
-            allowed = size * np.minimum(accuracy.fit * (first_width / widths) ** 2, LOOSEST_FIT)
-            allowed = np.maximum(allowed, accuracy.fit_of_peak * abs(panels.values).max(axis=1))
-            narrowest = first_width / 2**accuracy.most_halvings
-            narrowest = np.maximum(narrowest, 1000 * EPS * abs(panels.ends))
-            is_done = (misfits <= allowed) | (widths <= narrowest)
-            if self.samples + 2 * SAMPLES * np.count_nonzero(~is_done) > self.most_samples:
-                self.unresolved_integral += float(misfits[~is_done] @ widths[~is_done])
-                is_done[:] = True
-            starts.append(panels.starts[is_done])
-            series.append(coefficients[is_done])
-
-            rough = _Panels(*(each[~is_done] for each in panels))
-            cuts = self._find_jumps(rough)
+            coefficients, errors, is_unresolved = self._fit(panels, size, first_width)
+            if self.samples + 2 * SAMPLES * np.count_nonzero(is_unresolved) > self.most_samples:
+                self.unresolved_integral += float(errors[is_unresolved].sum())
+                is_unresolved[:] = False
+            starts.append(panels.starts[~is_unresolved])
+            series.append(coefficients[~is_unresolved])
+            unresolved = _Panels(*(each[is_unresolved] for each in panels))
+            cuts = self._find_jumps(unresolved)
             jumps.append(cuts[np.isfinite(cuts)])
-            cuts = np.where(np.isfinite(cuts), cuts, (rough.starts + rough.ends) / 2)
-            panels = self._sample(np.append(rough.starts, cuts), np.append(cuts, rough.ends))
-
+            cuts = np.where(np.isfinite(cuts), cuts, (unresolved.starts + unresolved.ends) / 2)
+            panels = self._sample(
+                np.append(unresolved.starts, cuts), np.append(cuts, unresolved.ends)
+            )
         order = np.argsort(np.concatenate(starts))
-        breaks = np.append(np.concatenate(starts)[order], edges[-1])
+        breaks = np.append(np.concatenate(starts)[order], end)
         return PiecewiseLegendre(breaks, np.vstack(series)[order], np.sort(np.concatenate(jumps)))
-
-    def _is_noise(self, panels: _Panels) -> bool:
-        usual_step = np.median(abs(np.diff(panels.values, axis=1)))
-        if usual_step <= NOISY * np.ptp(panels.values):
-            return False
-        return not np.isfinite(self._find_jumps(panels)).any()
 
     def _sample(self, starts: Array, ends: Array) -> _Panels:
         widths = (ends - starts)[:, None]
@@ -207,7 +182,9 @@ class _Scan:
         self.samples += times.size
         if not times.size:
             return np.empty(times.shape)
-        return self.scanned.function(times.ravel().tolist()).reshape(times.shape)
+        values = self.scanned.function(times.ravel().tolist())
+        self.seen |= ValueRange.of(values)
+        return values.reshape(times.shape)
 
     def _find_jumps(self, panels: _Panels) -> Array:
         """For each panel the time of a jump, by bisection of its largest difference; else NaN."""
@@ -234,14 +211,13 @@ class _Scan:
             values = values[goes_on]
         return jumps
 
-    def warn_if_unresolved(self, pieces: PiecewiseLegendre) -> None:
+    def require_resolved(self, pieces: PiecewiseLegendre) -> None:
         total = abs(pieces.coefficients[:, 0]) @ np.diff(pieces.breaks)
         if self.may_have_missed or self.unresolved_integral > NOTABLE_SHARE * total:
-            warnings.warn(
-                f"{self.scanned.name} changes too often to be resolved by {self.samples:,} "
-                "samples, so its heat may be wrong; give it as a Table, or by its mean",
-                RuntimeWarning,
-                stacklevel=user_stacklevel(),
+            raise ValueError(
+                f"{self.scanned.name} changes too often for {MOST_SAMPLES:,} samples to find its "
+                "integral. Give what repeats as a Table(t=..., values=..., period=...), which may "
+                "be as fast as you like, and noise as a Table or by its mean"
             )
 
 

@@ -1,125 +1,127 @@
-"""A number that depends on time, as polynomial pieces that can be integrated exactly."""
+"""Numbers that depend on time, and what one run knows of them."""
 
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from functools import cache
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import reduce
+from itertools import pairwise
+from operator import mul
+from typing import Any, TypeVar
 
 import numpy as np
-from numpy.polynomial import legendre
 
-from stops.core.arrays import Array
+from stops.core.arrays import Array, starts_of_runs
+from stops.core.ranges import EMPTY_RANGE, ValueRange
+from stops.spacetime.data.pieces import PiecewiseLegendre
 
-WELL_SAMPLED = 1e-3  # of its size: up to this misfit, plain samples stand for a function
-HIDDEN = (
-    1.5  # times the misfit at an interval's ends: a larger one within cannot be told from there
-)
+MANY_PERIODS = 100  # between two breaks: a factor that repeats so often enters by its mean
+MOST_BEATS = 100  # periods of either of two factors, within which they may have a common one
+SAME_PERIOD = 1e-9
 
-
-class Fit(NamedTuple):
-    """The L2 projection on the polynomials of each of some intervals."""
-
-    coefficients: Array  # of Legendre's polynomials, with a row for each interval
-    misfits: Array  # the largest distance from the function in each
+Known = TypeVar("Known")
 
 
-@dataclass(frozen=True, eq=False)
-class PiecewiseLegendre:
-    """Between ``breaks[i]`` and ``breaks[i + 1]``, the Legendre series ``coefficients[i]``."""
+class Scannable(ABC):
+    """Something that changes with time, of which one number tells when and how fast."""
 
-    breaks: Array
-    coefficients: Array
-    #: The times at which it jumps or bends, where a slab should end.
-    breakpoints: Array = field(default_factory=lambda: np.empty(0))
-
-    def __call__(self, times: Array) -> Array:
-        """The values. At a break the earlier piece holds."""
-        return self._on_pieces(self._pieces_at(times), times)
-
-    def samples(self, edges: Array, count: int) -> Array:
-        """Values at ``count`` Gauss points of each interval, whose Gauss sum is the integral.
-
-        They are the values of the L2 projection. Where that is near the function, they are the
-        function's own, shifted to have the right mean.
-        """
-        nodes, weights = _gauss(count)
-        plain = self(_mapped(edges, nodes))
-        if self._is_polynomial_on(edges, count - 1):
-            return plain
-        projected = self.fit(edges, count - 1).coefficients @ legendre.legvander(nodes, count - 1).T
-        misfit = plain - projected
-        is_near = abs(misfit).max(axis=1) <= WELL_SAMPLED * abs(plain).max(axis=1)
-        with_right_mean = plain - (misfit @ weights / 2)[:, None]
-        return np.where(is_near[:, None], with_right_mean, projected)
-
-    def fit(self, edges: Array, degree: int) -> Fit:
-        """The nearest polynomials on the intervals between rising edges."""
-        first, last = np.searchsorted(self.breaks, edges[[0, -1]])
-        cuts = np.union1d(edges, self.breaks[first:last])
-        owners = np.searchsorted(edges, cuts[:-1], side="right") - 1
-        starts = np.searchsorted(owners, np.arange(len(edges) - 1))
-        nodes, weights = _gauss((self.coefficients.shape[1] + degree) // 2 + 1)
-        nodes = np.concatenate([nodes, [-1, 1]])  # the ends count for the misfits only
-        weights = np.concatenate([weights, [0, 0]])
-
-        values = self._on_pieces(self._pieces_at(cuts[1:])[:, None], _mapped(cuts, nodes))
-        lengths = np.diff(edges)[owners]
-        shares = np.diff(cuts) / lengths
-        offsets = (cuts[:-1] - edges[owners]) / lengths
-        in_interval = 2 * offsets[:, None] - 1 + shares[:, None] * (nodes + 1)
-        polynomials = legendre.legvander(in_interval, degree)
-        moments = np.einsum("pq,pqk->pk", values * weights * shares[:, None], polynomials)
-        coefficients = np.add.reduceat(moments, starts) * (np.arange(degree + 1) + 0.5)
-        fitted = np.einsum("pqk,pk->pq", polynomials, coefficients[owners])
-        return Fit(coefficients, np.maximum.reduceat(abs(values - fitted).max(axis=1), starts))
-
-    def misfit(self, interval: Array, degree: int) -> float:
-        """Its distance from the polynomials on one interval."""
-        if self._is_polynomial_on(interval, degree):
-            return 0.0
-        return float(self.fit(interval, degree).misfits[0])
-
-    def hidden_peak(self, interval: Array, degree: int) -> float | None:
-        """When it is farthest from its fit on an interval; None if an end is nearly as far."""
-        start, end = interval
-        first, last = np.searchsorted(self.breaks, interval)
-        cuts = np.union1d(interval, self.breaks[first:last])
-        times = _mapped(cuts, _gauss(self.coefficients.shape[1])[0]).ravel()
-        (series,) = self.fit(interval, degree).coefficients
-        polynomial = legendre.legval(2 * (times - start) / (end - start) - 1, series)
-        misfits = abs(self(times) - polynomial)
-        if misfits.max() <= HIDDEN * misfits[[0, -1]].max():
-            return None
-        return float(times[misfits.argmax()])
-
-    def _is_polynomial_on(self, edges: Array, degree: int) -> bool:
-        """Whether it is one of at most this degree on each interval, as far as is quickly seen."""
-        if self.coefficients.shape[1] > degree + 1:
-            return False
-        first = np.searchsorted(self.breaks, edges[0], side="right")
-        inner = self.breaks[first : np.searchsorted(self.breaks, edges[-1])]
-        return not len(inner) or bool(np.isin(inner, edges).all())
-
-    def _pieces_at(self, times: Array) -> Array:
-        return np.searchsorted(self.breaks[1:-1], times)
-
-    def _on_pieces(self, pieces: Array, times: Array) -> Array:
-        start = self.breaks[pieces]
-        in_piece = 2 * (times - start) / (self.breaks[pieces + 1] - start) - 1
-        series = np.moveaxis(self.coefficients[pieces], -1, 0)
-        return np.asarray(legendre.legval(in_piece.clip(-1, 1), series, tensor=False))
+    @abstractmethod
+    def pieces(self, scans: "Scans") -> PiecewiseLegendre:
+        """That number, from the first to the last break of a run."""
 
 
-class TimeFactor(ABC):
+class Scans:
+    """What is known of the data of one run. Each is scanned when it is first needed.
+
+    A run whose two breaks are equal is the moment of a steady state.
+    """
+
+    def __init__(
+        self,
+        breaks: Array,
+        resolved: Collection["TimeFactor"] = (),
+        declared: Sequence[float] | Array = (),
+    ) -> None:
+        self.breaks = breaks
+        self.duration = float(breaks[-1] - breaks[0])
+        #: The factors that are followed through each period, however many there are.
+        self.resolved = frozenset(resolved)
+        #: The breakpoints that the user has given for the run.
+        self.declared = np.asarray(declared, float)
+        #: For data that are sampled, the range of what the solve has read of them.
+        self.seen: dict[Hashable, ValueRange] = defaultdict(lambda: EMPTY_RANGE)
+        self._known: dict[Hashable, Any] = {}
+
+    def result_of(self, scan: Callable[["Scans"], Known], key: Hashable = None) -> Known:
+        """What a scan gives for this run. It runs once for itself, or else for each key."""
+        key = scan if key is None else key
+        if key not in self._known:
+            self._known[key] = scan(self)
+        known: Known = self._known[key]
+        return known
+
+    def of(self, source: Scannable) -> PiecewiseLegendre:
+        return self.result_of(source.pieces, source)
+
+
+def moment_of(t: float) -> Scans:
+    """The run of a steady state, whose data are taken at one time."""
+    return Scans(np.full(2, float(t)))
+
+
+class TimeFactor(Scannable):
     """A number that depends on time."""
+
+    #: The time after which it repeats, if it is known to.
+    period: float | None = None
 
     @abstractmethod
     def __call__(self, t: float, /) -> float:
         """Its value."""
 
     @abstractmethod
-    def pieces(self, breaks: Array, duration: float) -> PiecewiseLegendre:
-        """Its pieces from the first to the last break, in a run of this duration."""
+    def exact_pieces(self, scans: Scans) -> PiecewiseLegendre:
+        """Its pieces in a run that lasts some time."""
+
+    @property
+    def factors(self) -> "Sequence[TimeFactor]":
+        """Those that it is the product of."""
+        return (self,)
+
+    def pieces(self, scans: Scans) -> PiecewiseLegendre:
+        """Between breaks that are many periods apart, it is its mean."""
+        if not scans.duration:
+            return PiecewiseLegendre.constant(self(float(scans.breaks[0])), scans.breaks)
+        is_averaged = self.is_averaged(scans)
+        if not is_averaged.any():
+            return self.exact_pieces(scans)
+        parts = []
+        starts = np.flatnonzero(starts_of_runs(is_averaged)).tolist()
+        for first, last in pairwise([*starts, len(is_averaged)]):
+            breaks = scans.breaks[first : last + 1]
+            exact = None if is_averaged[first] else self.exact_pieces(Scans(breaks))
+            parts.append(exact or self._means(breaks))
+        return PiecewiseLegendre.join(parts)
+
+    def is_averaged(self, scans: Scans) -> Array:
+        """For each interval of a run, whether it enters by its mean."""
+        period = math.inf if self.period is None or self in scans.resolved else self.period
+        return np.asarray(np.diff(scans.breaks) > MANY_PERIODS * period)
+
+    def one_period(self, start: float) -> PiecewiseLegendre:
+        assert self.period is not None, "it does not repeat"
+        return self.exact_pieces(Scans(np.array([start, start + self.period])))
+
+    def _means(self, breaks: Array) -> PiecewiseLegendre:
+        """The exact mean between each two breaks, from the integrals over one period."""
+        assert self.period is not None
+        start = float(breaks[0] % self.period)
+        first = self.one_period(start)
+        periods, rests = np.divmod(breaks - breaks[0], self.period)
+        integrals = periods * self.period * first.mean + first.antiderivative(start + rests)
+        return PiecewiseLegendre(breaks, (np.diff(integrals) / np.diff(breaks))[:, None])
 
 
 @dataclass(frozen=True)
@@ -131,15 +133,76 @@ class Constant(TimeFactor):
     def __call__(self, t: float) -> float:
         return self.value
 
-    def pieces(self, breaks: Array, duration: float) -> PiecewiseLegendre:
-        return PiecewiseLegendre(breaks[[0, -1]], np.array([[self.value]], float))
+    def exact_pieces(self, scans: Scans) -> PiecewiseLegendre:
+        return PiecewiseLegendre.constant(self.value, scans.breaks)
 
 
-@cache
-def _gauss(count: int) -> tuple[Array, Array]:
-    return legendre.leggauss(count)
+@dataclass(frozen=True)
+class ProductFactor(TimeFactor):
+    """The product of some factors. If it has a period, they all repeat within that."""
+
+    parts: tuple[TimeFactor, ...]
+    period: float | None = None
+
+    @property
+    def factors(self) -> Sequence[TimeFactor]:
+        return [factor for part in self.parts for factor in part.factors]
+
+    def __call__(self, t: float) -> float:
+        return math.prod(part(t) for part in self.parts)
+
+    def exact_pieces(self, scans: Scans) -> PiecewiseLegendre:
+        """The mean of a product is not that of the means if its factors keep in step."""
+        if self.period is None:
+            return reduce(mul, map(scans.of, self.parts))
+        return reduce(mul, (part.exact_pieces(scans) for part in self.parts))
 
 
-def _mapped(edges: Array, nodes: Array) -> Array:
-    """Points of [−1, 1] in each interval, as rows."""
-    return np.asarray(edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2)
+@dataclass(frozen=True)
+class Resolved(TimeFactor):
+    """A factor that never enters by its mean, since the equations are not linear in it."""
+
+    factor: TimeFactor
+
+    def __call__(self, t: float) -> float:
+        return self.factor(t)
+
+    def exact_pieces(self, scans: Scans) -> PiecewiseLegendre:
+        return reduce(mul, (each.exact_pieces(scans) for each in self.factor.factors))
+
+
+def product_of(*factors: TimeFactor) -> TimeFactor:
+    """Factors with a common period are grouped, so that they are averaged together."""
+    parts: list[TimeFactor] = []
+    for factor in (each for given in factors for each in given.factors):
+        for i, part in enumerate(parts):
+            period = _common_period(part.period, factor.period)
+            if period is not None:
+                parts[i] = ProductFactor((part, factor), period)
+                break
+        else:
+            parts.append(factor)
+    return parts[0] if len(parts) == 1 else ProductFactor(tuple(parts))
+
+
+def periodic_parts(source: Scannable) -> Iterator[TimeFactor]:
+    """The parts of a product that may each enter by their mean."""
+    if isinstance(source, TimeFactor) and source.period is not None:
+        yield source
+    elif isinstance(source, ProductFactor):
+        yield from (part for part in source.parts if part.period is not None)
+
+
+def value_in_run(factor: TimeFactor, t: float, scans: Scans | None) -> float:
+    """The value, or where the factor enters a run by its mean, that mean."""
+    if scans is None or not any(periodic_parts(factor)):
+        return factor(t)
+    return float(scans.of(factor)(np.array(t)))
+
+
+def _common_period(first: float | None, second: float | None) -> float | None:
+    if first is None or second is None:
+        return None
+    ratio = Fraction(first / second).limit_denominator(MOST_BEATS)
+    is_whole = math.isclose(ratio, first / second, rel_tol=SAME_PERIOD)
+    return first * ratio.denominator if is_whole and ratio.numerator <= MOST_BEATS else None

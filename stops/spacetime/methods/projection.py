@@ -8,6 +8,7 @@ import numpy as np
 
 from stops.core.arrays import EPS, Array
 from stops.core.progress import SILENT, Progress
+from stops.core.ranges import ValueRange
 from stops.operators.base import Operator
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Identity
@@ -16,7 +17,7 @@ from stops.solvers.fallback import IterationTooSlow
 from stops.solvers.inverse import invert
 from stops.solvers.result import ConvergenceError
 from stops.solvers.shifted import Direct, require_symmetric
-from stops.spacetime.accuracy import MOST_REFINEMENTS, AlgebraicError, ValueRange, rtol_for
+from stops.spacetime.accuracy import MOST_REFINEMENTS, AlgebraicError, allowed_error, rtol_for
 from stops.spacetime.low_rank import LowRank, Vector, compress, flat
 from stops.spacetime.methods.cost_model import (
     BUDGET_FACTOR,
@@ -167,7 +168,7 @@ class Projector:
             of_compression = AlgebraicError(error, projected.error.value_range)
             if of_compression.meets(rtol) or loss <= FINEST_COMPRESSION:
                 break
-            allowed = of_compression.value_range.allowed(rtol)
+            allowed = allowed_error(of_compression.value_range, rtol)
             loss = max(rtol_for(allowed, error, loss), FINEST_COMPRESSION)
         return projected._replace(error=projected.error | of_compression, fallbacks=fallbacks)
 
@@ -196,7 +197,7 @@ class Projector:
         safety = INEXACT_SAFETY if self._solvers.are_inexact else 1
 
         def allowed(value_range: ValueRange) -> float:
-            return safety * value_range.allowed(self.options.rtol)
+            return safety * allowed_error(value_range, self.options.rtol)
 
         criterion = StoppingCriterion(rtol, allowed, BUDGET_FACTOR * budget)
         return project(galerkin, self._solvers, criterion)

@@ -12,6 +12,7 @@ from operator import or_
 import numpy as np
 
 from stops.core.arrays import Array
+from stops.core.ranges import ValueRange
 from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal
 from stops.solvers.inverse import invert
@@ -20,7 +21,7 @@ from stops.solvers.newton import NewtonLimits, newton_iteration
 from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.shifted import automatic
-from stops.spacetime.accuracy import ValueRange, max_norm, range_of
+from stops.spacetime.accuracy import max_norm, range_of
 from stops.spacetime.evolution import InitialCondition
 from stops.spacetime.methods.hierarchy import hierarchy, no_coarse_spaces
 from stops.spacetime.methods.method import MethodResult

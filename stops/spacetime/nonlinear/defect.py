@@ -13,8 +13,8 @@ import numpy as np
 
 from stops.core.arrays import Array, divide
 from stops.core.bspline import Basis
-from stops.spacetime.data.forcing import Scans
 from stops.spacetime.data.scan import RESOLUTION
+from stops.spacetime.data.time_factors import Scans
 from stops.spacetime.evolution import Inadmissible, System
 from stops.spacetime.slab import Slab, radau_rule
 

@@ -14,8 +14,8 @@ from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Diagonal, Identity
 from stops.spacetime.evolution import System
 from stops.spacetime.periodic import with_corner
-from stops.spacetime.problem import SlabData, SpaceTimeProblem
-from stops.spacetime.slab import Slab, euler_slab, radau_rule
+from stops.spacetime.problem import SlabData, SpaceTimeProblem, stage_rule
+from stops.spacetime.slab import Radau, Slab, euler_slab, radau_rule
 from stops.spacetime.system import Pencil, minus_B
 from stops.spacetime.time_slabs import TimeSlabs
 
@@ -34,10 +34,9 @@ class EndState(NamedTuple):
     t: float
 
 
-def radau_times(interval: TimeSlabs) -> list[float]:
+def stage_times(interval: TimeSlabs, rule: Radau) -> list[float]:
     """The times at which the only slab of an interval evaluates storage and internal force."""
-    points = radau_rule(interval.slabs[0]).points
-    return interval.inside(0, np.array(interval.times(0, points)))
+    return interval.inside(0, np.array(interval.times(0, rule.points)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,20 +45,24 @@ class SlabEquations:
 
     system: System
     slab: Slab
-    times: Sequence[float]  # of the Radau points
+    rule: Radau
+    times: Sequence[float]  # of its points
     load: Array
     fixed: Array
 
     @classmethod
     def of(cls, data: SlabData) -> "SlabEquations":
-        return cls(data.system, data.slab, radau_times(data.interval), data.load, data.record.fixed)
+        rule = stage_rule(data.system, data.interval, data.scans)
+        times = stage_times(data.interval, rule)
+        return cls(data.system, data.slab, rule, times, data.load, data.record.fixed)
 
     @classmethod
     def implicit_euler(
         cls, system: System, length: float, t: float, load_rate: Array, fixed: Array
     ) -> "SlabEquations":
         """A step of the implicit Euler method, with constant data."""
-        return cls(system, euler_slab(length), [t], length * load_rate[None], fixed[None])
+        slab = euler_slab(length)
+        return cls(system, slab, radau_rule(slab), [t], length * load_rate[None], fixed[None])
 
     def shorten(self, share: float) -> "SlabEquations":
         """The same data, in a shorter time."""
@@ -78,7 +81,7 @@ class SlabEquations:
     def residual(self, X: Array) -> SlabResidual:
         """Evaluate storage and internal force at the Radau points, and test."""
         system = self.system
-        rule = radau_rule(self.slab)
+        rule = self.rule
         states = rule.values @ self.expand(X)
         stored = np.array([system.storage(u) for u in states])
         forces = np.array(list(map(system.internal_force, states, self.times)))
@@ -87,7 +90,7 @@ class SlabEquations:
 
     def jacobian(self, X: Array, assemble: bool = False) -> Operator:
         """Evaluate at the Radau points, apply ``M`` and ``K`` of each, and test."""
-        rule = radau_rule(self.slab)
+        rule = self.rule
         states = rule.values @ self.expand(X)
         linearised = self.system.assemble_linearised if assemble else self.system.linearised
         masses, stiffnesses = zip(*map(linearised, states, self.times), strict=True)
@@ -103,7 +106,7 @@ class SlabEquations:
 
     def mean_matrices(self, X: Array) -> Pencil:
         """Matrices on the unknowns that stand for the whole slab."""
-        rule = radau_rule(self.slab)
+        rule = self.rule
         pencil = self.system.mean_matrices(rule.values @ self.expand(X), self.times, rule.weights)
         return self.system.constraints.condense_matrices(pencil)
 

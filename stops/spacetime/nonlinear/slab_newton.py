@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array
+from stops.core.ranges import ValueRange
 from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal
 from stops.solvers.inverse import invert
@@ -14,7 +15,7 @@ from stops.solvers.lagged import LaggedPreconditioner
 from stops.solvers.newton import NewtonLimits, newton_iteration
 from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError, Result
-from stops.spacetime.accuracy import ValueRange, range_of
+from stops.spacetime.accuracy import range_of
 from stops.spacetime.evolution import Inadmissible, System
 from stops.spacetime.nonlinear.residual import SlabEquations, SlabResidual
 from stops.spacetime.nonlinear.stopping import Diagonals, ScaledEquations, diagonals_of

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array, divide
+from stops.core.ranges import ValueRange
 from stops.operators.base import Operator
 from stops.operators.traits import is_stored
-from stops.spacetime.accuracy import ValueRange, max_norm
+from stops.spacetime.accuracy import max_norm
 from stops.spacetime.evolution import Inadmissible, System
 from stops.spacetime.system import Pencil
 

@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from stops.core.arrays import Array
+from stops.core.ranges import ValueRange
 from stops.operators.base import Operator
 from stops.solvers.inverse import invert
 from stops.solvers.options import InverseOptions
-from stops.spacetime.accuracy import ErrorEstimator, ValueRange, range_of
+from stops.spacetime.accuracy import ErrorEstimator, range_of
 from stops.spacetime.low_rank import LowRank, norm_of_sum
 from stops.spacetime.periodic import SpaceTimeOperator
 from stops.spacetime.reduction.basis import ReducedBasis, diagonal_pencil

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stops.core.ranges import ValueRange
 from stops.solvers.result import ConvergenceError, Result
-from stops.spacetime.accuracy import AlgebraicError, ErrorEstimator, ValueRange, rtol_for
+from stops.spacetime.accuracy import AlgebraicError, ErrorEstimator, rtol_for
 from stops.spacetime.low_rank import LowRank
 from stops.spacetime.poles import PoleSolvers, highest_pole
 from stops.spacetime.reduction.expansion import Expansion, KrylovExpansion, ResidualExpansion

@@ -4,11 +4,11 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.progress import Progress
+from stops.core.ranges import ValueRange
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix, selection
 from stops.solvers.options import InverseOptions
 from stops.solvers.shifted import Shifted
-from stops.spacetime.accuracy import ValueRange
 from stops.spacetime.data.forcing import Forcing
 from stops.spacetime.evolution import Constraints, InitialCondition, System
 from stops.spacetime.methods.cost_model import pole_solver
@@ -26,7 +26,7 @@ from stops.spacetime.reduction.projection import (
     enlarge_basis_inexactly,
     project,
 )
-from stops.spacetime.stepping.controller import adaptive_steps, slabs_of_steps
+from stops.spacetime.stepping.controller import StepFailure, adaptive_steps, slabs_of_steps
 from stops.spacetime.stepping.slab_solvers import consistent_mass_inverse
 from stops.spacetime.stepping.stepper import Stepper
 from stops.spacetime.system import Pencil
@@ -81,6 +81,9 @@ class ProjectedSystem(System):
 
     def place_of(self, dof: int) -> str:
         return ""
+
+    def growth_bound(self, u: Array, t: float) -> float:
+        return 0
 
     def linearised(self, u: Array, t: float) -> tuple[Operator, Operator]:
         P = self.constraints.P
@@ -164,6 +167,8 @@ class ReducedAdaptation:
     ) -> tuple[TimeSlabs, Array]:
         """The slabs that meet the tolerance in the basis, and their jumps as its combinations."""
         system = ProjectedSystem(self.system, self.monitored)
+        if system.pencil.K.diagonal().min(initial=0) * parents.duration < -1:
+            raise StepFailure("a mode grows, and the error of the basis with it", parents.breaks[0])
         initial = InitialCondition(system.project(storage), np.empty(0))
         problem = SpaceTimeProblem(
             parents, [system] * len(parents), initial, False, self.given.scans

@@ -7,11 +7,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from stops.core.arrays import Array
+from stops.core.ranges import ValueRange
 from stops.operators.base import Operator
 from stops.solvers.inverse import invert
 from stops.solvers.newton import NewtonLimits
 from stops.solvers.options import InverseOptions
-from stops.spacetime.accuracy import ValueRange, max_norm, range_of
+from stops.spacetime.accuracy import max_norm, range_of
 from stops.spacetime.evolution import InitialCondition, System
 from stops.spacetime.methods.cost_model import has_positive_diagonal
 from stops.spacetime.nonlinear.defect import law_defect
@@ -162,7 +163,7 @@ class NewtonSlabSolver:
         by_rtol = allowed_by_rtol(self._options.rtol_or_default, value_range)
         if self._control is None:
             return by_rtol
-        by_tolerance = NEWTON_SHARE * self._control.least(value_range)
+        by_tolerance = NEWTON_SHARE * self._control.tightening * self._control.least(value_range)
         by_tolerance = max(by_tolerance, allowed_by_rtol(0, value_range))
         return by_tolerance if self._options.rtol is None else min(by_tolerance, by_rtol)
 

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array
+from stops.core.ranges import EMPTY_RANGE, ValueRange
 from stops.solvers.options import InverseOptions
-from stops.spacetime.accuracy import EMPTY_RANGE, ValueRange, max_norm, range_of
+from stops.spacetime.accuracy import max_norm, range_of
 from stops.spacetime.data.forcing import Forcing, ForcingOnSlab
 from stops.spacetime.evolution import System
 from stops.spacetime.nonlinear.slab_newton import NoSolution
@@ -24,6 +25,7 @@ from stops.spacetime.problem import (
     input_polynomials,
     read_slab,
 )
+from stops.spacetime.stepping.growth import GrowthMonitor
 from stops.spacetime.stepping.slab_solvers import LinearSlabSolver, NewtonSlabSolver, SlabSolver
 from stops.spacetime.time_slabs import TimeSlabs
 from stops.spacetime.tolerance import ErrorControl, ErrorNorm
@@ -63,6 +65,7 @@ class Stepper:
         self.options = options
         self.control = control
         self.system = problem.systems[0]
+        self.growth = GrowthMonitor(problem.time, options.shifted)
         self._solvers: dict[System, SlabSolver] = {}
         self._solver.restart(problem.initial)
         #: The jump of the unknowns at the start of the slab that was tried last, if it was solved.
@@ -95,8 +98,11 @@ class Stepper:
         if self.control is None or self.jump is None:
             return Attempt(self._tried, 0, value_range)
 
+        self.growth.update(self.system, data, x[-1])
+        self.control.tightening = self.growth.tightening(data, x, self.control.least(value_range))
         norm = self.control.norm(self.system.constraints, x[-1], g, value_range)
         error = norm(self.system.monitored_values(self.jump)) + self._data_error(data, x, norm)
+        error = max(error, self.growth.excess_of(data.slab))
         if error <= 1:  # else the slab fails anyway
             error += self._solver.law_error(norm)
         return Attempt(self._tried, error, value_range)
@@ -175,7 +181,7 @@ class Stepper:
         scans = [data.scans.of(each) for each in forcing.indicators]
         pulses = [each.hidden_peak(interval.breaks, data.slab.degree) for each in scans]
         times = np.array([*interval.breaks, *(t for t in pulses if t is not None)])
-        true = forcing.sample(interval.inside(0, times)).vectors
+        true = forcing.sample(interval.inside(0, times), data.scans).vectors
 
         at_gauss_points = samples.sampled.vectors
         projection = data.slab.rule(self.system.time_points).projection

@@ -1,31 +1,25 @@
-"""Sources that move: indicators of their pulses, and slabs that let no pass slip through."""
+"""Sources that move: the scan for their pulses, and breakpoints that let no pass slip through."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from stops.core.arrays import EPS, Array
-from stops.core.errors import user_stacklevel
 from stops.core.sampling import Data, call_data
 from stops.spaces.local_quadrature import squared_distances
 from stops.spaces.protocols import Quadrature
-from stops.spacetime.data.scan import Indicator
-from stops.spacetime.data.time_factors import PiecewiseLegendre
-from stops.spacetime.time_slabs import TimeSlabs
+from stops.spacetime.data.pieces import PiecewiseLegendre
+from stops.spacetime.data.scan import FOR_BREAKPOINTS, Scanned
 
-POSITIONS = 4096  # over the whole time, between which a path is taken to be nearly straight
+POSITIONS = 8192  # over the whole time, between which a path is taken to be nearly straight
 RINGS = (0.2, 0.55)  # of the reach: a spot may be hollow, so it is looked at there too
 INSIDE = 4 * EPS  # of the largest time: so far within the first and last break a path is read
 TILT = np.array([0.25, 0.17, 0.11])  # over the part, so that a move in any direction shows
-FAR = 3  # step limits between two Gauss times, beyond which the path is lost
-MOST_TRIED = 8  # places between two such times, at which the part itself is looked for
 RIM = 0.4  # of the Gauss points' extent: two points leave 0.37 of theirs to each end of an element
 FLAT = 1e-9  # of a part's largest extent: it has none in such a direction
 PROBED = 16  # Gauss points whose neighbours tell the spacing of all
@@ -34,12 +28,12 @@ DEEPEST = 30  # halvings of a step; what is still long then is a leap, and passe
 MOST_POSITIONS = 500_000  # of one path; each costs a call of the user's function
 
 
-def power_indicator(
-    powers: Callable[[Sequence[float]], Array],
+def scan_of_path(
     position: Callable[[float], Array],
     name: str,
     q: Quadrature,
-) -> Indicator:
+    powers: Callable[[Sequence[float]], Array] = lambda times: np.ones(len(times)),
+) -> Scanned:
     """The power of a source that moves, weighted a little by where it is."""
     slope = TILT[: q.dim] / (np.ptp(q.x, axis=1).max() or math.inf)
 
@@ -49,10 +43,10 @@ def power_indicator(
             values[i] *= 1 + slope @ (position(times[i]) - q.x[:, 0])
         return values
 
-    return Indicator(weighted, name)
+    return Scanned(weighted, name, FOR_BREAKPOINTS)
 
 
-class SpotIndicator(Indicator):
+class MovingSpot:
     """A spot that moves: its function around its centre, and a limit to the slabs by its path."""
 
     def __init__(
@@ -70,51 +64,17 @@ class SpotIndicator(Indicator):
         self._box = BoundingBox(q, reach)
         axes = np.hstack([np.eye(q.dim), -np.eye(q.dim)])
         self._offsets = reach * np.hstack([np.zeros((q.dim, 1)), *(r * axes for r in RINGS)])
-        self.scanned = power_indicator(self._strengths, position, name, q).scanned
 
-    def pieces(self, breaks: Array, duration: float) -> PiecewiseLegendre:
+    def pieces(self, breaks: Array) -> PiecewiseLegendre:
         margin = INSIDE * abs(breaks).max()
-        count = math.ceil(POSITIONS * (breaks[-1] - breaks[0]) / duration)
-        times = np.linspace(breaks[0] + margin, breaks[-1] - margin, count + 1)
+        times = np.linspace(breaks[0] + margin, breaks[-1] - margin, POSITIONS + 1)
         path = sample_path(self._position, times.tolist(), self._box, self._name)
         is_heating = np.zeros(len(path.times), bool)
         (touching,) = np.nonzero(self._box.may_touch(path.positions))
         is_heating[touching] = self._strengths(path.times[touching].tolist()) != 0
         cuts = limit_travel(path, is_heating, breaks, self._box)
-        pieces = super().pieces(cuts, duration)
+        pieces = scan_of_path(self._position, self._name, self._q, self._strengths).between(cuts)
         return replace(pieces, breakpoints=np.union1d(pieces.breakpoints, cuts))
-
-    def check_slabs(self, time: TimeSlabs, duration: float, points: int | None) -> None:
-        for n, slab in enumerate(time.slabs):
-            start, end = time.inside(n, time.breaks[n : n + 2])
-            for earlier, later in pairwise([start, *time.times(n, slab.rule(points).points), end]):
-                lost = self._pass_between(earlier, later)
-                if lost is not None:
-                    warnings.warn(
-                        f"{self._name} moves many times its reach between two Gauss times near "
-                        f"t = {lost:g}, so its heat is wrong or misplaced. Give a tolerance, or "
-                        "slabs in which it moves a small part of its reach",
-                        RuntimeWarning,
-                        stacklevel=user_stacklevel(),
-                    )
-                    return
-        super().check_slabs(time, duration, points)
-
-    def _pass_between(self, start: float, end: float) -> float | None:
-        """A time at which it heats the part, far from where it is at both of these."""
-        box = self._box
-        first = self._position(start)
-        last = self._position(end)
-        distance = math.dist(first, last)
-        if distance <= FAR * box.reach or distance <= FAR * box.step_limit:
-            return None
-        path = sample_path(self._position, [start, end], box, self._name)
-        x = path.positions.T
-        to_ends = np.minimum(squared_distances(x, first), squared_distances(x, last))
-        unseen = path.times[to_ends > box.step_limit**2]
-        heating = unseen[self._strengths(unseen.tolist()) != 0].tolist()
-        tried = heating[:: len(heating) // MOST_TRIED + 1]
-        return next((t for t in tried if self._q.near(self._position(t), box.reach).size), None)
 
     def _strengths(self, times: Sequence[float]) -> Array:
         """Sums of values near the centre, which fade as the spot leaves the part's box."""
@@ -181,13 +141,10 @@ def sample_path(
         if not len(long):
             break
         if len(path.times) + len(long) > MOST_POSITIONS:
-            warnings.warn(
-                f"{name} moves too far to be followed by {MOST_POSITIONS:,} positions, so its "
-                "heat may be wrong; give its mean over the path, or solve a shorter time",
-                RuntimeWarning,
-                stacklevel=user_stacklevel(),
+            raise ValueError(
+                f"{name} moves too far to be followed by {MOST_POSITIONS:,} positions; give its "
+                "mean over the path, or solve a shorter time"
             )
-            break
         middles = (path.times[long] + path.times[long + 1]) / 2
         between = [position(t) for t in middles.tolist()]
         positions = np.insert(path.positions, long + 1, between, axis=0)

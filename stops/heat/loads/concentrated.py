@@ -1,23 +1,35 @@
 """The loads of spots and points, which the Gauss points of the elements would miss."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
+from typing import NamedTuple
 
 import numpy as np
 
 from stops.core.arrays import Array
+from stops.core.ranges import EMPTY_RANGE, ValueRange
 from stops.core.sampling import point_name, sample
 from stops.heat.data.local import Concentrated, Point, Spot
-from stops.heat.terms.indicators import data_indicator
-from stops.heat.terms.moving import SpotIndicator, power_indicator
+from stops.heat.loads.functions import scan_at_points, some_points
+from stops.heat.loads.moving import MovingSpot, scan_of_path
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.local_quadrature import BallQuadrature
 from stops.spaces.protocols import Quadrature
 from stops.spacetime.data.forcing import Samples
-from stops.spacetime.data.scan import Indicator
+from stops.spacetime.data.pieces import PiecewiseLegendre
+from stops.spacetime.data.time_factors import Scannable, Scans
 
 
-class ConcentratedLoad:
+class PlacedLoad(NamedTuple):
+    """A spot or a point at one time."""
+
+    vector: Array
+    reactions: Array
+    value_range: ValueRange
+
+
+class ConcentratedLoad(Scannable):
     """The load of a ``Spot`` or a ``Point`` on the entities of a quadrature."""
 
     def __init__(
@@ -27,47 +39,68 @@ class ConcentratedLoad:
         self._name = name
         self._q = q
         self._flux = flux
-        self._rows = flux.rows_reached_from(q.entities)
+        self.size = q.dof_count
+        self.rows = flux.rows_reached_from(q.entities)
         if isinstance(source, Point) and q.on_boundary:
             raise ValueError(
                 f"{name} cannot be a PointSource; give it as the source, also on the boundary"
             )
 
-    def __call__(self, times: Sequence[float]) -> Samples:
-        vectors = np.zeros((len(times), self._q.dof_count))
-        outputs = np.empty((len(times), len(self._rows)))
+    def __call__(self, times: Sequence[float], scans: Scans | None) -> Samples:
+        vectors = np.zeros((len(times), self.size))
+        outputs = np.empty((len(times), len(self.rows)))
         for vector, output, t in zip(vectors, outputs, times, strict=True):
-            output[:] = self._add_to(vector, t)[self._rows]
+            _, reactions, value_range = self._add_to(vector, t)
+            output[:] = reactions[self.rows]
+            if scans is not None:
+                scans.seen[self] |= value_range
         return Samples(vectors, outputs)
 
-    def at(self) -> tuple[Array, Array]:
-        """The load vector and the reactions of a factor in space."""
-        vector = np.zeros(self._q.dof_count)
-        return vector, self._add_to(vector)
+    @cached_property
+    def fixed(self) -> PlacedLoad:
+        """That of a factor in space."""
+        return self._add_to(np.zeros(self.size))
 
-    def indicator(self) -> Indicator:
+    def pieces(self, scans: Scans) -> PiecewiseLegendre:
         """What shows its pulses and its passes."""
         source = self._source
-        if isinstance(source, Point):
-            return power_indicator(source.powers, self._position, self._name, self._q)
-        assert isinstance(source, Spot)
-        if not source.moves:
-            return data_indicator(source.function, self._name, self._fixed_ball.x)
-        return SpotIndicator(source.function, self._position, source.reach, self._name, self._q)
+        if not scans.duration:
+            return PiecewiseLegendre.constant(0, scans.breaks)
+        if not isinstance(source, Spot):
+            return scan_of_path(self._position, self._name, self._q).between(scans.breaks)
+        if source.moves:
+            spot = MovingSpot(source.function, self._position, source.reach, self._name, self._q)
+            return spot.pieces(scans.breaks)
+        x = self._fixed_ball.x
+        return scan_at_points(source.function, self._name, some_points(x), scans.breaks)
+
+    def signs(self, scans: Scans) -> ValueRange:
+        """All numbers of the signs that it takes in a run."""
+        return (scans.result_of(self._range_at_extremes) | scans.seen[self]).signs()
+
+    def _range_at_extremes(self, scans: Scans) -> ValueRange:
+        pieces = scans.of(self)
+        means = pieces.coefficients[:, 0]
+        middles = (pieces.breaks[:-1] + pieces.breaks[1:]) / 2
+        times = middles[[means.argmin(), means.argmax()]].clip(*scans.breaks[[0, -1]])
+        ranges = [
+            self._add_to(np.zeros(self.size), t).value_range for t in np.unique(times).tolist()
+        ]
+        return reduce(or_, ranges)
 
     def _position(self, *time: float) -> Array:
         return self._source.position(self._q.dim, self._name, *time)
 
-    def _add_to(self, vector: Array, *time: float) -> Array:
-        """Write the load into a vector of zeros, and return its reactions."""
+    def _add_to(self, vector: Array, *time: float) -> PlacedLoad:
+        """Write the load into a vector of zeros."""
         if isinstance(self._source, Point):
             return self._add_point(self._source, vector, *time)
         assert isinstance(self._source, Spot)
         return self._add_spot(self._source, vector, *time)
 
-    def _add_point(self, point: Point, vector: Array, *time: float) -> Array:
+    def _add_point(self, point: Point, vector: Array, *time: float) -> PlacedLoad:
         position = self._position(*time)
-        power = point.scale * point.power_at(*time)
+        power = point.scale
         try:
             vector += power * self._q.values_at(position)
         except ValueError as error:
@@ -77,14 +110,14 @@ class ConcentratedLoad:
         colour = 0
         if flux.subdomain_count > 1:
             (colour,) = flux.colours_of(np.array([self._q.entity_at(position)]), on_boundary=False)
-        return np.asarray(flux.tests[colour] @ vector)
+        return PlacedLoad(vector, flux.tests[colour] @ vector, ValueRange(power, power))
 
-    def _add_spot(self, spot: Spot, vector: Array, *time: float) -> Array:
+    def _add_spot(self, spot: Spot, vector: Array, *time: float) -> PlacedLoad:
         flux = self._flux
         ball = self._q.near(self._position(*time), spot.reach) if spot.moves else self._fixed_ball
         reactions = np.zeros(flux.reaction_count)
         if not ball.size:
-            return reactions
+            return PlacedLoad(vector, reactions, EMPTY_RANGE)
         values = spot.scale * sample(spot.function, self._name, ball.x, *time)
         ball.add_load(values, vector)
 
@@ -93,13 +126,13 @@ class ConcentratedLoad:
             reactions += flux.facet_totals(entities, ball.weights * values)
         if flux.subdomain_count == 1:
             reactions[flux.flow_count :] += vector[flux.fixed]
-            return reactions
+            return PlacedLoad(vector, reactions, ValueRange.of(values))
         colours = flux.colours_of(entities, self._q.on_boundary)
         for colour in np.unique(colours).tolist():
             own = np.zeros(len(vector))
             ball.add_load(values * (colours == colour), own)
             reactions += flux.tests[colour] @ own
-        return reactions
+        return PlacedLoad(vector, reactions, ValueRange.of(values))
 
     @cached_property
     def _fixed_ball(self) -> BallQuadrature:

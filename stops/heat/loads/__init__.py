@@ -1,0 +1,1 @@
+"""From data in space and time to load vectors, with the ranges of those data."""

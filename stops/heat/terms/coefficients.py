@@ -1,0 +1,181 @@
+"""A temperature and the coefficients of a term, at the points of a quadrature."""
+
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass
+from functools import cache, lru_cache, partial
+from typing import Any, NamedTuple, Self, cast
+
+import numpy as np
+
+from stops.core.arrays import Array, read_only
+from stops.core.ranges import ValueRange
+from stops.heat.data.coefficients import Coefficient, ConstantCoefficient, VariableCoefficient
+from stops.heat.data.laws import Law, ProductLaw, TimeLaw, values_or_nan
+from stops.heat.data.separable import time_factors_in
+from stops.heat.loads.functions import SampledFunction
+from stops.spaces.adaptive.probe import ProbeGrids
+from stops.spaces.adaptive.samples import AdaptiveSamples
+from stops.spaces.adaptive.subcells import CompositeRule
+from stops.spaces.functionals import gradients_of
+from stops.spaces.protocols import Quadrature
+from stops.spacetime.data.time_factors import Scannable, Scans
+
+KEPT_RULES = 16  # times for which a law's rule is remembered: Newton returns to those of a slab
+
+
+class RunConditions(NamedTuple):
+    """What the laws learn of a run before it starts."""
+
+    #: What the temperature is proven to stay within.
+    bounds: ValueRange
+    #: Temperatures that are sure to be met, or nearly.
+    temperatures: ValueRange
+    scans: Scans
+
+
+class State:
+    """The coefficients of a temperature. All terms on a quadrature share its values there."""
+
+    def __init__(self, coefficients: Array) -> None:
+        self.coefficients = coefficients
+        self._values: dict[Quadrature, Array] = {}
+        self._gradients: dict[Quadrature, Array] = {}
+
+    def values(self, q: Quadrature) -> Array:
+        if q not in self._values:
+            self._values[q] = q.values @ self.coefficients
+        return self._values[q]
+
+    def gradients(self, q: Quadrature) -> Array:
+        if q not in self._gradients:
+            self._gradients[q] = gradients_of(q, self.coefficients)
+        return self._gradients[q]
+
+
+class PointCoefficient:
+    """A coefficient at the points of one quadrature. A constant one is evaluated once."""
+
+    def __init__(self, coefficient: Coefficient, q: Quadrature) -> None:
+        self.q = q
+        self.source = coefficient
+        self.law = coefficient.law
+        self._constant = coefficient.at(q) if isinstance(coefficient, ConstantCoefficient) else None
+        #: In a run, the users' functions in its law that depend on ``x`` or ``t``.
+        self.functions: SampledFunction | None = None
+
+    def for_run(self, run: RunConditions) -> Self:
+        """The coefficient whose law keeps within the bounds, and can be scanned."""
+        if self.law is None:
+            return self
+        other = copy(self)
+        other.source = self.source.for_run(run.bounds, run.scans)
+        other.law = other.source.law
+        assert other.law is not None
+        function = FunctionsOfLaw.at(other.law, run.temperatures)
+        if function.variables & {"x", "t"}:
+            name = str(self.source.specification)
+            in_time = "t" in function.variables
+            other.functions = SampledFunction(function, name, ProbeGrids(self.q), in_time)
+        return other
+
+    @property
+    def indicators(self) -> list[Scannable]:
+        """What tells when its law changes."""
+        if self.law is None or not self.source.depends_on_t:
+            return []
+        return [*time_factors_in(self.law), *filter(None, [self.functions])]
+
+    @property
+    def constant(self) -> Array:
+        """The values of one that follows no law. A uniform one has a last axis of length 1."""
+        assert self._constant is not None, "a law has values only at a state"
+        return self._constant
+
+    def values(self, u: State, t: float) -> Array:
+        if isinstance(self.source, VariableCoefficient):
+            return self._evaluate(self.source.values, u, t)
+        return self.constant
+
+    def slopes(self, u: State, t: float) -> Array | None:
+        """The derivative with respect to ``u``; None if it does not depend on the temperature."""
+        if isinstance(self.source, VariableCoefficient) and self.source.depends_on_u:
+            return self._evaluate(self.source.slopes, u, t)
+        return None
+
+    def _evaluate(self, law: Callable[[Array, float, Array], Array], u: State, t: float) -> Array:
+        return law(self.q.x, t, u.values(self.q))
+
+
+class IntegratedCoefficient(PointCoefficient):
+    """A number whose values at the points give its true integrals, however narrow its features."""
+
+    def __init__(self, coefficient: Coefficient, q: Quadrature) -> None:
+        super().__init__(coefficient, q)
+        #: Whether the Gauss points resolve it. A law is asked when a run begins.
+        self.is_resolved = True
+        self.rule_at: Callable[[float], CompositeRule | None] = lambda t: None
+        if isinstance(coefficient, ConstantCoefficient) and callable(coefficient.data):
+            name = coefficient.specification.name
+            rule = AdaptiveSamples(coefficient.data, name, ProbeGrids(q)).rule
+            if rule is not None:
+                self.is_resolved = False
+                plain = np.broadcast_to(self.constant, q.size)
+                fine = np.broadcast_to(coefficient.at(cast(Quadrature, rule)), rule.size)
+                self._constant = rule.project(plain, fine)
+
+    def for_run(self, run: RunConditions) -> Self:
+        other = super().for_run(run)
+        if other.functions is not None and not other.functions.is_resolved(run.scans):
+            other.is_resolved = False
+            other.rule_at = lru_cache(KEPT_RULES)(partial(other.functions.rule, scans=run.scans))
+        return other
+
+    def _evaluate(self, law: Callable[[Array, float, Array], Array], u: State, t: float) -> Array:
+        plain = super()._evaluate(law, u, t)
+        rule = self.rule_at(t if self.source.depends_on_t else 0)
+        if rule is None:
+            return plain
+        return rule.project(plain, law(rule.x, t, rule.interpolate(u.values(self.q))))
+
+
+@dataclass(frozen=True, eq=False)
+class FunctionsOfLaw:
+    """A law at some temperatures and without its tables in time, as a function of ``x`` and ``t``.
+
+    It is one number for each point, and 0 where the law fails.
+    """
+
+    law: Law
+    temperatures: Array
+
+    @classmethod
+    def at(cls, law: Law, temperatures: ValueRange) -> "FunctionsOfLaw":
+        """At both ends of a range, which is widened if it is a point: a law may vanish there."""
+        functions = law.map(lambda leaf: ProductLaw(()) if isinstance(leaf, TimeLaw) else leaf)
+        low, high = temperatures
+        ends = [low, high] if low < high else [low - 1, low, low + 1]
+        return cls(functions, np.array(ends if "u" in law.variables else [low]))
+
+    @property
+    def variables(self) -> frozenset[str]:
+        return self.law.variables
+
+    def __call__(self, x: Array, t: float) -> Any:
+        points = x if "x" in self.law.variables else x[:, :1]
+        count = len(self.temperatures)
+        u = self.temperatures.repeat(points.shape[1])
+        values = summed_values(self.law, np.tile(points, count) if count > 1 else points, t, u)
+        sums = _unequal_weights(count) @ np.where(np.isfinite(values), values, 0).reshape(count, -1)
+        return sums if points is x else float(sums[0])
+
+
+def summed_values(law: Law, x: Array, t: float, u: Array) -> Array:
+    """One number for each point: of a vector or a matrix, an unequally weighted sum."""
+    values = values_or_nan(law, x, t, u).reshape(-1, len(u))
+    return values[0] if len(values) == 1 else _unequal_weights(len(values)) @ values
+
+
+@cache
+def _unequal_weights(count: int) -> Array:
+    return read_only(np.sqrt(1 + np.arange(count)))

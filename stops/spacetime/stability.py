@@ -1,0 +1,108 @@
+"""The rate at which the fastest disturbance of a state grows.
+
+For a pole ``σ``, the eigenvalues of ``σ (K + σM)⁻¹ M`` that belong to decaying modes lie in the
+disc over [0, 1]. A mode that grows at a rate near ``σ`` lies far outside, where Arnoldi's method
+finds it in a few steps.
+"""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from stops.core.arrays import EPS, Array, divide
+from stops.operators.base import Operator
+from stops.operators.traits import entries_of, is_stored
+from stops.solvers.result import ConvergenceError
+from stops.solvers.shifted import Shifted, as_shifted_solver
+from stops.spacetime.accuracy import max_norm
+from stops.spacetime.system import Pencil
+
+POLE_SPACING = 300  # between the poles, each of which sees rates within the root of this factor
+MOST_POLES = 3
+ARNOLDI_STEPS = 20
+CONVERGED = 0.05  # of a Ritz value's distance from the disc: the residual at which it counts
+BREAKDOWN = 1e-12
+MASS_SPREAD = 8  # a mass matrix's diagonal is seldom more times its least eigenvalue's share
+#: Of the bound: a steady state that is left more slowly counts as neutral.
+SLOWEST_SHARE = float(POLE_SPACING) ** -MOST_POLES
+
+
+class UnstableState(ValueError):
+    """The least disturbance would grow."""
+
+
+def gershgorin_excess(K: Operator) -> Array | float:
+    """By how much each diagonal entry falls short of the rest of its row; or infinity."""
+    if not is_stored(K):
+        return math.inf
+    diagonal = K.diagonal()
+    sums = abs(entries_of(K)) @ np.ones(len(diagonal))
+    return np.asarray(np.maximum(sums * (1 - 8 * EPS) - abs(diagonal) - diagonal, 0))
+
+
+def rate_bound(gains: Array | float, M: Operator) -> float:
+    """The growth rate is below this, if adding the diagonal ``gains`` to ``K`` makes all decay."""
+    if not np.any(gains):
+        return 0
+    if not is_stored(M):
+        return math.inf
+    gains = np.broadcast_to(gains, M.shape[0])
+    with np.errstate(divide="ignore"):
+        return MASS_SPREAD * max_norm(gains[gains > 0] / M.diagonal()[gains > 0])
+
+
+def growth_rate(pencil: Pencil, slowest: float, fastest: float, shifted: Shifted | None) -> float:
+    """The largest real part of a rate of ``M u' + K u = 0``; 0 if that is below ``slowest``."""
+    fastest = min(fastest, slowest / SLOWEST_SHARE)
+    if fastest <= slowest or not pencil.size:
+        return 0
+    count = math.ceil(math.log(fastest / slowest, POLE_SPACING) - 1e-9)
+    solver = as_shifted_solver(shifted)
+    for pole in np.geomspace(fastest, slowest, 2 * count + 1)[1::2].tolist():
+        with suppress(np.linalg.LinAlgError, ConvergenceError):
+            resolvent = solver(pencil.M, pencil.K, pole)
+            rate = pole * _relative_rate(pole * resolvent @ pencil.M)
+            if rate > slowest:
+                return float(rate)
+    return 0
+
+
+def require_stable(pencil: Pencil, bound: float, shifted: Shifted | None, state: str) -> None:
+    """Refuse a state that is to last for ever, if a disturbance of it would grow."""
+    if math.isinf(bound):
+        probe = np.random.default_rng(0).choice([-1.0, 1.0], pencil.size)
+        bound = float(divide(max_norm(pencil.K @ probe), max_norm(pencil.M @ probe)))
+    rate = growth_rate(pencil, SLOWEST_SHARE * bound, bound, shifted)
+    if rate:
+        raise UnstableState(
+            f"the {state} is unstable, and would never be reached: a disturbance grows by the "
+            f"factor e in a time of {1 / rate:.3g}, as in a thermal runaway; solve in time to see "
+            "where it leads"
+        )
+
+
+def _relative_rate(A: Operator) -> float:
+    """The largest rate over the pole, among the converged Ritz values outside the disc."""
+    size = A.shape[0]
+    steps = min(ARNOLDI_STEPS, size)
+    V = np.zeros((steps + 1, size))
+    H = np.zeros((steps + 1, steps))
+    start = A @ np.random.default_rng(0).uniform(0, 1, size)
+    V[0] = divide(start, np.linalg.norm(start))
+    for j in range(steps):
+        w = A @ V[j]
+        for _ in range(2):
+            overlaps = V[: j + 1] @ w
+            w = w - overlaps @ V[: j + 1]
+            H[: j + 1, j] += overlaps
+        H[j + 1, j] = np.linalg.norm(w)
+        if H[j + 1, j] <= BREAKDOWN * abs(H).max():
+            steps = j + 1
+            break
+        V[j + 1] = w / H[j + 1, j]
+
+    ritz_values, vectors = np.linalg.eig(H[:steps, :steps])
+    residuals = H[steps, steps - 1] * abs(vectors[-1]) + math.sqrt(EPS) * abs(H).max()
+    is_growing = residuals <= CONVERGED * (abs(ritz_values - 0.5) - 0.5)
+    return float((1 - 1 / ritz_values[is_growing]).real.max(initial=0))
