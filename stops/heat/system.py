@@ -28,6 +28,7 @@ from stops.heat.terms.base import HeatTerm
 from stops.heat.terms.coefficients import RunConditions, State
 from stops.heat.terms.conduction import Capacity, Conduction
 from stops.heat.terms.exchange import RadiationTerm, Reaction, RobinTerm, Source
+from stops.heat.terms.stabilisation import Stabilisation
 from stops.heat.terms.sum import TermSum
 from stops.heat.terms.user import UserStorage, UserTerm
 from stops.operators.algebra import merge_terms
@@ -154,9 +155,14 @@ class HeatSystem(System):
             yield Conduction(quadrature(region, self.space.degree + 1), conductivity)
         for velocity, capacity, region in equation.moving():
             yield Advection(quadrature(region, points), sensible_part(capacity), velocity)
-            if isinstance(capacity.law, MeltingLaw):
-                for conductivity, part in equation.conductivity.on(region):
-                    q = quadrature(part, points)
+            for conductivity, part in equation.conductivity.on(region):
+                q = quadrature(part, points)
+                stabilisation = Stabilisation(
+                    q, self.space.degree, velocity, capacity, conductivity
+                )
+                if stabilisation.may_act:
+                    yield stabilisation
+                if isinstance(capacity.law, MeltingLaw):
                     yield LatentHeatAdvection(q, capacity.law.latent, velocity, conductivity)
         for rate, region in equation.reaction.everywhere():
             yield Reaction(quadrature(region, points), rate)

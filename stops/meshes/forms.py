@@ -12,7 +12,7 @@ from stops.meshes.sparsity import NonzeroRows, sum_rows
 from stops.operators.algebra import Sum
 from stops.operators.base import Multiple, Operator, SolveCost
 from stops.operators.matrix import Matrix, require_finite_entries
-from stops.operators.traits import entries_of, is_real, is_stored
+from stops.operators.traits import entries_of, is_real, is_stored, is_symmetric
 from stops.solvers.multigrid.algebraic import algebraic_multigrid
 from stops.spaces.protocols import CannotCoarsen, Space
 
@@ -75,7 +75,8 @@ class MeshMatrix(Matrix):
             A = _real_surrogate(entries_of(A))
         if not A.diagonal().all():
             return None
-        return algebraic_multigrid(A, self._prolongations)
+        symmetric = is_symmetric(*(op for _, op in multiples))
+        return algebraic_multigrid(A, self._prolongations, symmetric)
 
     @cached_property
     def _prolongations(self) -> list[Sparse]:

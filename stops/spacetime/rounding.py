@@ -18,7 +18,6 @@ from stops.spacetime.system import Pencil, floating_parts
 
 NOTABLE = 1e-7  # of the solution's size: a larger error is not left to rounding
 ONE_DIGIT = InverseOptions(rtol=1e-3, approximate=True)  # is enough of the error
-LONGEST_PATH = 100  # of the weakest elements, through which a leak is assumed to find its way out
 
 
 def loses_digits(pencil: Pencil, duration: float) -> bool:
@@ -34,7 +33,7 @@ def loses_digits(pencil: Pencil, duration: float) -> bool:
 
     labels = connected_components(with_short_indices(links_of(M)), directed=False)[1]
     ways_out = abs(np.bincount(labels, K @ np.ones(pencil.size) + masses / duration))
-    weakest = diagonal[diagonal > 0].min(initial=np.inf) / LONGEST_PATH
+    weakest = diagonal[diagonal > 0].min(initial=np.inf)
     if (np.bincount(labels, leak) <= NOTABLE * np.minimum(ways_out, weakest)).all():
         return False
 

@@ -131,12 +131,19 @@ class _Pointwise:
         reference = self._reference
         targets = np.trunc(reference.number_of(u, POINTWISE_GROWTH)).astype(int)
         _, numbers, heat = self._anchors(x)
-        while len(moving := np.flatnonzero(numbers != targets)):
-            starts = reference.edges(numbers[moving], POINTWISE_GROWTH)
-            numbers[moving] += np.sign(targets - numbers)[moving]
-            ends = reference.edges(numbers[moving], POINTWISE_GROWTH)
-            heat[moving] += self._integrals(x[:, moving], starts, ends)
-        return np.asarray(heat + self._integrals(x, reference.edges(numbers, POINTWISE_GROWTH), u))
+        crossed = abs(targets - numbers)
+        points = np.repeat(np.arange(len(u)), crossed)
+        directions = np.sign(targets - numbers)[points]
+        ranks = np.arange(len(points)) - (crossed.cumsum() - crossed)[points]
+        firsts = numbers[points] + directions * ranks
+
+        # The panels that are crossed, and then for each point the rest of the way.
+        starts = reference.edges(np.append(firsts, targets), POINTWISE_GROWTH)
+        ends = np.append(reference.edges(firsts + directions, POINTWISE_GROWTH), u)
+        integrals = self._integrals(x, np.append(points, np.arange(len(u))), starts, ends)
+        heat += np.bincount(points, integrals[: len(points)], len(u))
+        numbers[:] = targets
+        return np.asarray(heat + integrals[len(points) :])
 
     def _anchors(self, x: Array) -> _Anchors:
         for anchors in self._latest:
@@ -148,9 +155,9 @@ class _Pointwise:
         self._latest.append(_Anchors(x, numbers, heat))
         return self._latest[-1]
 
-    def _integrals(self, x: Array, starts: Array, ends: Array) -> Array:
+    def _integrals(self, x: Array, points: Array, starts: Array, ends: Array) -> Array:
         batches = [slice(first, first + BATCH) for first in range(0, len(starts), BATCH)]
-        return np.concatenate([self._of(x[:, each], starts[each], ends[each]) for each in batches])
+        return np.concatenate([self._of(x[:, points[b]], starts[b], ends[b]) for b in batches])
 
     def _of(self, x: Array, starts: Array, ends: Array) -> Array:
         def capacity(points: Array, temperatures: Array) -> Array:

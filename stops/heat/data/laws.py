@@ -108,6 +108,8 @@ class FunctionLaw(Law):
     def values(self, x: Array, t: float, u: Array) -> Array:
         returned = self._returned(x, t, u)
         dim, count = x.shape
+        if not self.is_vector and _is_plain(returned, count):
+            return np.full(count, self.factor * returned, float)
         if self.is_vector:
             return self.factor * _reshape_values(returned, (dim,), count)
         is_column = getattr(returned, "shape", None) == (count, 1)
@@ -258,6 +260,13 @@ def values_or_nan(law: Law, x: Array, t: float, u: Array) -> Array:
         return law.values(x, t, u)
     except (ValueError, ArithmeticError):
         return np.full(len(u), np.nan)
+
+
+def _is_plain(returned: Any, count: int) -> bool:
+    """Whether a function has returned one float, or one for each point, which needs no check."""
+    if type(returned) is np.ndarray:
+        return bool(returned.shape == (count,) and returned.dtype == float)
+    return isinstance(returned, float)
 
 
 def _reshape_values(returned: Any, leading: tuple[int, ...], count: int) -> Array:

@@ -1,5 +1,6 @@
 """A temperature and the coefficients of a term, at the points of a quadrature."""
 
+import math
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
@@ -162,12 +163,12 @@ class FunctionsOfLaw:
         return self.law.variables
 
     def __call__(self, x: Array, t: float) -> Any:
-        points = x if "x" in self.law.variables else x[:, :1]
         count = len(self.temperatures)
-        u = self.temperatures.repeat(points.shape[1])
-        values = summed_values(self.law, np.tile(points, count) if count > 1 else points, t, u)
-        sums = _unequal_weights(count) @ np.where(np.isfinite(values), values, 0).reshape(count, -1)
-        return sums if points is x else float(sums[0])
+        if "x" not in self.law.variables:
+            values = summed_values(self.law, x[:, [0] * count], t, self.temperatures)
+            return sum(filter(math.isfinite, (_unequal_weights(count) * values).tolist()))
+        values = summed_values(self.law, np.tile(x, count), t, self.temperatures.repeat(x.shape[1]))
+        return _unequal_weights(count) @ np.where(np.isfinite(values), values, 0).reshape(count, -1)
 
 
 def summed_values(law: Law, x: Array, t: float, u: Array) -> Array:

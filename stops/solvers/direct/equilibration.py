@@ -58,5 +58,5 @@ def _solve_definite(definite: Sparse, b: Array) -> Array:
     x, unfinished = spla.cg(definite, b, rtol=CG_RTOL, maxiter=CG_STEPS, M=jacobi)
     if not unfinished:
         return np.asarray(x)
-    solve = SuperLU(with_short_indices(sp.csr_array(definite)), symmetric=True)
+    solve = SuperLU(with_short_indices(sp.csr_array(definite)), pivot=False, symmetric=True)
     return solve(b[:, None], False)[:, 0]

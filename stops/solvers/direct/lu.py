@@ -19,17 +19,21 @@ from stops.operators.traits import entries_of
 from stops.solvers.direct import pardiso
 from stops.solvers.direct.equilibration import Scales, equilibrating_scales
 from stops.solvers.direct.factors import Solve, too_large
+from stops.solvers.direct.ordering import pattern_of
 from stops.solvers.direct.superlu import SuperLU
 from stops.solvers.log import log_factorisation
 
 STABLE = 1e-13  # the backward error at which a factorisation needs no safer one
 USABLE = 1e-10  # the backward error at which it serves, if there is no safer one
+REFINABLE = 1e-7  # the backward error that one step of iterative refinement removes
 BADLY_SCALED = 1e6  # the ratio of the sizes of two rows or columns that can mislead the pivoting
 WELL_CONDITIONED = 1e8  # an estimate below this hides no singularity, even from one right-hand side
 SINGULAR = 1e14  # the condition number, in the best scaling, from which on no digit is left
 PROBES = 4  # right-hand sides, so that no unknown is small in all of them by chance
 POWER_STEPS = 4  # the first finds the scaling roughly, and the others mend what it missed
 ASYMMETRY = 1e-12  # as much of the diagonal as rounding explains, even at a collapsed side
+FEWEST_UNPIVOTED = 2000  # unknowns of an unsymmetric matrix, below which pivoting costs little
+UNMATCHED = 0.1  # of its entries may lack their mirror image
 
 
 class LU(Operator):
@@ -77,18 +81,24 @@ def factorise(A: Array | Sparse, compact: bool = False) -> Solve:
     """A factorisation that solves a random system stably, or else ``LinAlgError``."""
     if sp.issparse(A):
         A = with_short_indices(sp.csr_array(A))
-    pivot = not (sp.issparse(A) and _looks_definite(A))
+    symmetric = sp.issparse(A) and _looks_definite(A)
+    pivot = not symmetric and not _looks_like_convection(A)
     with suppress(np.linalg.LinAlgError):
-        solve = _factors_of(A, pivot, compact)
+        solve = _factors_of(A, pivot, symmetric, compact)
         error = _backward_error(A, solve, is_equilibrated=False)
         if error <= STABLE:
             return solve
         if error <= USABLE and pivot and not _is_badly_scaled(A):  # a second attempt is no better
             return solve
+        if error <= REFINABLE and not pivot and not symmetric:
+            solve = _WithRefinement(A, solve)
+            if _backward_error(A, solve, is_equilibrated=False) <= STABLE:
+                return solve
+
     with suppress(np.linalg.LinAlgError):
         scales = equilibrating_scales(A)
         scaled = scales.applied_to(A)
-        solve = _factors_of(scaled, pivot=True, compact=compact)
+        solve = _factors_of(scaled, pivot=True, symmetric=False, compact=compact)
         if not _backward_error(scaled, solve, is_equilibrated=True) <= STABLE:
             solve = _WithRefinement(scaled, solve)
         if _backward_error(scaled, solve, is_equilibrated=True) <= USABLE:
@@ -99,15 +109,15 @@ def factorise(A: Array | Sparse, compact: bool = False) -> Solve:
 # The choice of a library
 
 
-def _factors_of(A: Array | Sparse, pivot: bool, compact: bool) -> Solve:
-    """Untested factors. Only a sparse symmetric matrix may do without pivoting."""
+def _factors_of(A: Array | Sparse, pivot: bool, symmetric: bool, compact: bool) -> Solve:
+    """Untested factors. Only a sparse matrix may do without pivoting."""
     if not sp.issparse(A):
         return _Lapack(A)
     if np.count_nonzero(A.data) == np.count_nonzero(A.diagonal()):
         return _Division(A.diagonal())
-    if not pivot and pardiso.library():
+    if symmetric and pardiso.library():
         return pardiso.Pardiso(A)
-    return SuperLU(A, symmetric=not pivot, compact=compact)
+    return SuperLU(A, pivot, symmetric, compact)
 
 
 def _looks_definite(A: Sparse) -> bool:
@@ -118,6 +128,14 @@ def _looks_definite(A: Sparse) -> bool:
     x = np.random.default_rng(0).standard_normal(len(diagonal))
     x = x.astype(A.dtype)
     return bool((abs(A @ x - A.T @ x) <= ASYMMETRY * abs(diagonal)).all())
+
+
+def _looks_like_convection(A: Array | Sparse) -> bool:
+    """Whether a large sparse matrix has a positive diagonal and a nearly symmetric pattern."""
+    if not sp.issparse(A) or A.shape[0] < FEWEST_UNPIVOTED or not (A.diagonal().real > 0).all():
+        return False
+    pattern = pattern_of(A)
+    return bool((pattern + pattern.T).nnz <= (1 + UNMATCHED) * pattern.nnz)
 
 
 class _Division:

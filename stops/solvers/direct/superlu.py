@@ -22,7 +22,7 @@ from stops.core.arrays import Array, Sparse
 from stops.solvers.direct.factors import is_out_of_memory, too_large
 from stops.solvers.direct.ordering import dissection_order, dissection_pays
 
-#: For symmetric definite matrices, on which SuperLU's defaults are ten times slower.
+#: For matrices with a definite symmetric part, on which SuperLU's defaults are ten times slower.
 UNPIVOTED: dict[str, Any] = {
     "permc_spec": "MMD_AT_PLUS_A",
     "diag_pivot_thresh": 0,
@@ -43,17 +43,18 @@ INDICES_PER_ROW = 7  # of work space, besides two for each column of the panel; 
 
 
 class SuperLU:
-    """The factors of a CSR matrix, with partial pivoting unless it is ``symmetric``.
+    """The factors of a CSR matrix, with partial pivoting or else with the diagonal as the pivots.
 
     ``compact`` factors reserve little more memory than they need. That is for keeping hundreds of
     small ones, which would otherwise take gigabytes of address space.
     """
 
-    def __init__(self, A: Sparse, symmetric: bool, compact: bool = False) -> None:
+    def __init__(self, A: Sparse, pivot: bool, symmetric: bool, compact: bool = False) -> None:
         self.symmetric = symmetric
+        self.pivot = pivot
         self.order: Array | None = None  # of the unknowns, unless SuperLU chooses it
-        options = dict(UNPIVOTED) if symmetric else {}
-        if symmetric and dissection_pays(A):
+        options = {} if pivot else dict(UNPIVOTED)
+        if not pivot and dissection_pays(A):
             self.order = dissection_order(A)
             self.inverse_order = np.argsort(self.order)
             A = A[self.order][:, self.order]
@@ -61,12 +62,14 @@ class SuperLU:
         panel = panel_size(A)
         if panel < USUAL_PANEL:
             options["panel_size"] = panel
-        factorise = partial(_factorise, A.T if symmetric else A, options, compact)
+        factorise = partial(_factorise, A if pivot else A.T, options, compact)
         self.box = make_in_owner_thread(self, factorise, is_brief=A.nnz < BRIEF)
 
     def __call__(self, B: Array, transpose: bool) -> Array:
         if self.symmetric:  # either way is right, and the transposed one is faster on one column
             transpose = B.shape[1] == 1
+        elif not self.pivot:  # the factors are those of the transpose
+            transpose = not transpose
         mode = "T" if transpose else "N"
         if self.order is None:
             return np.asarray(self.box[0].solve(B, mode))

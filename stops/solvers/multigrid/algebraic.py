@@ -15,14 +15,16 @@ from stops.solvers.multigrid.smoothers import GaussSeidel, Triangles
 
 COARSEST = 6000  # unknowns, whose factorisation takes a few tenths of a second in 3D
 MOST_KEPT = 0.7  # a coarser level that keeps a larger share of the unknowns is not worth having
+UPWINDING = 0.5  # of the diffusion that outweighs all convection: with less, sweeps may diverge
 STRONG = 0.02  # couplings below this share of the diagonal, as across materials, join no aggregate
 
 
-def algebraic_multigrid(A: Matrix, known: Sequence[Sparse]) -> Operator:
-    """One V-cycle with Galerkin's coarse matrices. It is symmetric if the real matrix is."""
+def algebraic_multigrid(A: Matrix, known: Sequence[Sparse], symmetric: bool = True) -> Operator:
+    """One V-cycle with Galerkin's coarse matrices. It is ``symmetric`` if the real matrix is."""
     levels = []
     prolongations: Iterator[Sparse] = iter(known)
     while A.shape[0] > COARSEST:
+        A = A if symmetric else _upwinded(A)
         fine = entries_of(A)
         P = next(prolongations, None)
         if P is None:
@@ -34,6 +36,15 @@ def algebraic_multigrid(A: Matrix, known: Sequence[Sparse]) -> Operator:
         levels.append(Level(A, GaussSeidel(triangles), P, post_smoother=backward))
         A = Matrix(sp.csr_array(P.T) @ (fine @ P))
     return multigrid(levels, LU(A))
+
+
+def _upwinded(A: Matrix) -> Matrix:
+    """Discrete upwinding, without which Gauss–Seidel diverges on fast convection."""
+    entries = entries_of(A)
+    skew = abs(entries - entries.T) / 2
+    diffusive = (-(entries + entries.T) / 2).maximum(0)
+    added = UPWINDING * sp.csr_array(skew - diffusive).maximum(0)
+    return Matrix(sp.csr_array(entries - added + sp.diags_array(added.sum(axis=1))))
 
 
 def _by_aggregation(A: Sparse) -> Sparse:

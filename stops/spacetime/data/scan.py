@@ -1,7 +1,7 @@
 """The scan of a function of time for its jumps and pulses.
 
-The run is covered by panels of equally spaced samples. A panel that no polynomial fits is cut at
-its jump, if it has one, and else in the middle. The jumps are the function's breakpoints.
+The run is covered by panels of nearly equally spaced samples. A panel that no polynomial fits is
+cut at its jump, if it has one, and else in the middle. The jumps are the function's breakpoints.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,10 +19,12 @@ from stops.spacetime.data.time_factors import Constant, Scans, TimeFactor
 
 PANELS = 256  # in the whole run
 SAMPLES = 33  # on a panel, from one end to the other
-#: The gap between samples, as a share of the run. No pulse that lasts so long is missed.
-RESOLUTION = 1 / (PANELS * (SAMPLES - 1))
+JITTER = 0.01  # of the gap between samples, so that no oscillation can keep in step with them
+#: The largest gap, as a share of the run. No pulse that lasts so long is missed.
+RESOLUTION = (1 + 2 * JITTER) / (PANELS * (SAMPLES - 1))
 DEGREE = 15  # of the least-squares fit on a panel, for which so many samples are stable
-NODES = np.linspace(-1, 1, SAMPLES)
+OFFSETS = np.pad(np.random.default_rng(0).uniform(-JITTER, JITTER, SAMPLES - 2), 1)
+NODES = np.linspace(-1, 1, SAMPLES) + OFFSETS * 2 / (SAMPLES - 1)
 VANDERMONDE = legendre.legvander(NODES, DEGREE)
 TO_SERIES = np.linalg.pinv(VANDERMONDE)
 

@@ -15,6 +15,7 @@ from stops.core.arrays import Array, Sparse, divide
 from stops.operators.algebra import Congruent, Sum
 from stops.operators.base import Multiple, Operator
 from stops.operators.matrix import Diagonal, Matrix, selection
+from stops.operators.traits import is_dense
 from stops.operators.wrapper import AccurateInverse
 from stops.solvers.direct.lu import LU
 from stops.splines.dofmap import SplineDofMap
@@ -53,15 +54,21 @@ class _Product(NamedTuple):
 
 
 def preconditioner_for(multiples: Sequence[Multiple]) -> Operator | None:
-    """An approximate inverse of a sum of multiples, if all have averaged forms on the same DOFs."""
+    """An approximate inverse of a sum of multiples, from their averaged forms on the same DOFs.
+
+    A plain sparse matrix among them counts with its diagonal alone.
+    """
     terms = []
     contacts = []
+    are_all_averaged = True
     for scalar, op in multiples:
         inner = op.A if isinstance(op, Congruent) else op
         form = inner.averaged_form if isinstance(inner, HasAveragedForm) else None
-        if form is None:
+        if form is None and not (isinstance(op, Matrix) and not is_dense(op)):
             return None
-        if not isinstance(op, Congruent):
+        if form is None:
+            are_all_averaged = False
+        elif not isinstance(op, Congruent):
             terms.append(ScaledForm(scalar, form))
         elif form.averages:
             contacts.append(_ContactTerm(ScaledForm(scalar, form), op.J))
@@ -74,7 +81,8 @@ def preconditioner_for(multiples: Sequence[Multiple]) -> Operator | None:
         # A space this long is thin, and then LU is cheap.
         return LU(Sum([scalar * op for scalar, op in multiples]))
     inverse = fast_diagonalisation(terms, contacts)
-    if all(term.form.exact for term in [*terms, *(contact.term for contact in contacts)]):
+    averaged = [*terms, *(contact.term for contact in contacts)]
+    if are_all_averaged and all(term.form.exact for term in averaged):
         return inverse if _drops_couplings(first.dofmap) else AccurateInverse(inverse)
     forms = [scalar * op for scalar, op in multiples if not isinstance(op, Congruent)]
     scales = _scales(terms, Sum(forms).diagonal())
