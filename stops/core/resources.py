@@ -37,11 +37,27 @@ class MemoryLimit(NamedTuple):
     machine: str
 
 
-@cache
 def memory_limits() -> tuple[MemoryLimit, ...]:
     """All limits on this process, the tightest first."""
+    return tuple(sorted([*_shared_limits(), *_own_limits()]))
+
+
+@cache
+def _shared_limits() -> tuple[MemoryLimit, ...]:
     machine = MemoryLimit(_physical_memory(), "this machine", platform.node())
-    return tuple(sorted([machine, *group_limits(Path("/"))]))
+    return machine, *group_limits(Path("/"))
+
+
+def _own_limits() -> Iterator[MemoryLimit]:
+    """Those of ``ulimit -v`` and ``ulimit -d``, which a program may set at any time."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    for kind in resource.RLIMIT_AS, resource.RLIMIT_DATA:
+        size, _ = resource.getrlimit(kind)
+        if size != resource.RLIM_INFINITY:
+            yield MemoryLimit(size, "this process, by its ulimit,", f"process {os.getpid()}")
 
 
 #: While ranks solve together, the limits of each of them. Worker threads must see it too.

@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from stops.core.arguments import per_slab, whole_number
 from stops.core.errors import user_stacklevel
 from stops.heat.data.separable import time_factors_in
@@ -71,6 +73,26 @@ def check_tables(equation: Equation, start: float, end: float) -> None:
                 RuntimeWarning,
                 stacklevel=user_stacklevel(),
             )
+
+
+def warn_of_detached_bodies(equation: Equation) -> None:
+    """Tell of a body that touches no other and has no condition, so that it exchanges no heat."""
+    geometry = equation.geometry
+    bodies = geometry.body_ids
+    if not bodies.any() or equation.terms:
+        return
+    with_conditions = bodies[geometry.owners(equation.sides_with_conditions)]
+    detached = np.setdiff1d(bodies, with_conditions)
+    if not len(detached):
+        return
+    entities = np.flatnonzero(np.isin(bodies, detached))
+    names = [repr(name) for name, own in geometry.regions.items() if np.isin(own, entities).any()]
+    unnamed = f"that with {geometry.name_of(geometry.whole.with_indices(entities))}"
+    warnings.warn(
+        "a part touches no other and has no boundary condition, so it exchanges no heat: "
+        f"{', '.join(names) or unnamed}. If it is meant to touch, close the gap",
+        stacklevel=user_stacklevel(),
+    )
 
 
 def _tables_in_time(equation: Equation) -> Iterator[Table]:

@@ -1,7 +1,7 @@
 """A thermal resistance between two regions, and the spaces that may jump across it."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import permutations
 from typing import Any, NamedTuple
@@ -120,7 +120,7 @@ def split_at_contacts(
     initial: Piecewise[Data],
     spaces: Sequence[Space],
 ) -> tuple[list[ContactPair], tuple[Space, ...]]:
-    """Spaces whose functions jump at the contacts and nowhere else, and pairs that suit them."""
+    """Spaces whose functions jump just at the contacts and pinches, and pairs that suit them."""
     splitting = NO_SPLITTING
     bounded = []
     if contact_pairs:
@@ -133,6 +133,8 @@ def split_at_contacts(
             )
             own = (conductivities * area / volumes)[list(pair.subdomains)].min()
             bounded.append(pair._replace(most=PERFECT * own) if own > 0 else pair)
+
+    splitting = replace(splitting, at_pinches=spaces[0].domain.has_pinches)
 
     @cache
     def split(space: Space) -> Space:

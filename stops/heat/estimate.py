@@ -8,7 +8,8 @@ With ``u_h`` for the solution on the same space that is exact in time, the error
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,12 @@ from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
 from stops.core.bspline import MAX_DEGREE
 from stops.core.progress import Progress
+from stops.core.ranges import ValueRange
 from stops.heat.discretisation import Discretisation
 from stops.heat.solution import Solution, SteadyState
 from stops.spaces.field import Field
 from stops.spaces.protocols import Space
+from stops.spacetime.accuracy import max_norm, range_of
 from stops.spacetime.time_slabs import TimeSlabs
 
 # Halving the elements changes a smooth solution by about its whole error, and one like r^(1/2) by
@@ -30,6 +33,10 @@ SAFETY = 1.5
 MORE_DEGREES = 2  # halving alone gains too little near the zeros of a slab's error
 MAX_LAYERS = 12  # toward a slab's start; they leave 1/64 of the error of data like t^(1/2)
 OBSCURED = 1e-3  # of the error in time: a smaller one in space may be the better slabs' own error
+# Of the range: how far two solves of one problem may be apart, given the solvers' own errors.
+SAME_STATE = 1e-3
+SAME_SOLUTION = 2e-2
+SAME_CONSTANT = 1e-6  # of the largest value
 RTOL = 1e-10  # a hundredth of the default, so that the solves' own errors do not show
 
 
@@ -52,6 +59,8 @@ def estimate_of_steady_state(
     """The state is the same at all times, so ``t`` gives only the shape."""
     shape = () if t is None else real_numbers(t, "t").shape
     problem.require_own_state(u)
+    own = problem.steady(u.t).coefficients
+    _require_same(max_norm(u.coefficients - own), range_of(own), SAME_STATE)
     finer = _Comparison(u.integration_space)
     spaces = [finer.space] * len(problem.spaces)
     better = _on_spaces(problem, spaces).steady(u.t)
@@ -70,6 +79,8 @@ def estimate_of_solution(
     if not asked.size:
         return _estimate(np.zeros(asked.shape), np.zeros(asked.shape))
 
+    if u.method != "given":  # whose error is just what is asked for
+        _require_solution(problem, u, times, bars)
     slabs = _better_slabs(problem, time, times)
     needed = problem.time.parents_of(slabs)[-1] + 1
     comparison = cache(_Comparison)
@@ -92,6 +103,27 @@ def estimate_of_solution(
     if (in_space < OBSCURED * in_time).any():
         in_space, in_time = errors_seen_on(_better_slabs(problem, slabs, times))
     return _estimate(in_space, in_time)
+
+
+def _require_solution(problem: Discretisation, u: Solution, times: Array, bars: Progress) -> None:
+    """The problem is solved once more on the same slabs, since a solution holds no data."""
+    last = max(moments.slab for moments in u.time.locate(times))
+    slabs = u.time if problem.equation.is_periodic else u.time.part(range(last + 1))
+    own = problem.solve_on(slabs, None, bars)
+    distance = max(max_norm(u.at(t).coefficients - own.at(t).coefficients) for t in times.tolist())
+    history = u.results.history
+    ranges = history.communicator.collect(range_of(history.trajectory.unknowns))
+    _require_same(
+        distance, reduce(or_, ranges, range_of(own.at(times[0]).coefficients)), SAME_SOLUTION
+    )
+
+
+def _require_same(distance: float, value_range: ValueRange, share: float) -> None:
+    if distance > share * value_range.width + SAME_CONSTANT * value_range.magnitude:
+        raise ValueError(
+            f"u is of another problem: it is {distance:.2g} away from what this one gives on the "
+            "same space and slabs. Are the materials, the data and the initial value the same?"
+        )
 
 
 class _Comparison:

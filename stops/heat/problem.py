@@ -12,7 +12,13 @@ from stops.core.arguments import checked_coefficients, true_or_false
 from stops.core.arrays import Array, read_only
 from stops.core.progress import Progress
 from stops.core.resources import available_cores, using_workers
-from stops.heat.arguments import check_tables, checked_quadrature, checked_spaces, require_time
+from stops.heat.arguments import (
+    check_tables,
+    checked_quadrature,
+    checked_spaces,
+    require_time,
+    warn_of_detached_bodies,
+)
 from stops.heat.conditions import Condition
 from stops.heat.contact import Contact, split_at_contacts
 from stops.heat.discretisation import Discretisation
@@ -77,7 +83,7 @@ class HeatProblem:
     3.25
     """
 
-    #: The space, or a tuple of them. With a :class:`Contact`, it has the doubled functions too.
+    #: The space, or a tuple of them. It has the doubled functions of a :class:`Contact` too.
     space: Space | tuple[Space, ...]
     #: The slabs, the end, or start and end, as given.
     time: Any
@@ -119,6 +125,7 @@ class HeatProblem:
             raise ValueError("terms= act on the functions of one space, and here the space changes")
         if time is not None:
             check_tables(equation, slabs.breaks[0], slabs.breaks[-1])
+        warn_of_detached_bodies(equation)
         contact_pairs, spaces = split_at_contacts(
             equation.contact_pairs, equation.conductivity, equation.initial, spaces
         )

@@ -8,10 +8,11 @@ import numpy as np
 
 from stops.core.arrays import Array, Sparse, distinct, groups, rows_to_sparse
 from stops.meshes.element import NOISE, Element
+from stops.meshes.geometry.bodies import split_at_pinches
 from stops.meshes.geometry.refinement import Level
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
-from stops.spaces.dof_splitting import DofSplitting, DuplicatedDofs, duplicate_dofs
+from stops.spaces.dof_splitting import DofSplitting, duplicate_dofs
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.geometry.points import Location
 from stops.spaces.protocols import ChangeOfBasis
@@ -33,17 +34,31 @@ class MeshDofMap:
         self.element = Element(level.grid.reference, degree)
         self.split = split
 
-    @cached_property
+    @property
     def dofs(self) -> Array:
         """A row of DOFs for each cell."""
+        return self._numbering[0]
+
+    @cached_property
+    def _numbering(self) -> tuple[Array, Array | None]:
+        """The cells' DOFs, and if any are split, the one that each comes from."""
         unsplit = self.level.grid.numbering(self.element.degree)
         if self.split is None:
-            return unsplit
+            return unsplit, None
+        splitting, subdomain_ids, interfaces = self.split
+        plain = MeshDofMap(self.level, self.element.degree)
         dofs = unsplit.copy()
-        for subdomain, entities in groups(self.split.subdomain_ids):
-            cells = self.level.cells_of(EntitySet.of(entities, on_boundary=False))
-            dofs[cells] = self._duplicates.renumber(subdomain, unsplit[cells])
-        return dofs
+        origins = np.arange(plain.size)
+        if splitting.pairs:
+            duplicates = duplicate_dofs(splitting, interfaces, plain.dofs_on, plain.size)
+            origins = duplicates.unsplit_dofs
+            for subdomain, entities in groups(subdomain_ids):
+                cells = self.level.cells_of(EntitySet.of(entities, on_boundary=False))
+                dofs[cells] = duplicates.renumber(subdomain, unsplit[cells])
+        if splitting.at_pinches:
+            dofs, originals = split_at_pinches(self.level, self.element, dofs)
+            origins = np.append(origins, origins[originals])
+        return dofs, origins
 
     @cached_property
     def size(self) -> int:
@@ -53,14 +68,8 @@ class MeshDofMap:
     @property
     def unsplit_dofs(self) -> Array:
         """For each DOF, the one that it comes from without the splitting."""
-        return np.arange(self.size) if self.split is None else self._duplicates.unsplit_dofs
-
-    @cached_property
-    def _duplicates(self) -> DuplicatedDofs:
-        assert self.split is not None
-        splitting, _, interfaces = self.split
-        unsplit = MeshDofMap(self.level, self.element.degree)
-        return duplicate_dofs(splitting, interfaces, unsplit.dofs_on, unsplit.size)
+        origins = self._numbering[1]
+        return np.arange(self.size) if origins is None else origins
 
     def dofs_on(self, entities: EntitySet) -> Array:
         """The DOFs whose basis functions do not vanish on some entities, rising."""

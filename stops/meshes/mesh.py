@@ -16,6 +16,8 @@ from stops.core.sampling import point_name
 from stops.meshes.batches import batches_on
 from stops.meshes.convert.libraries import is_foreign, mesh_arguments
 from stops.meshes.dofmap import MeshDofMap, SplitInterfaces
+from stops.meshes.element import Element
+from stops.meshes.geometry.bodies import bodies_of, split_at_pinches
 from stops.meshes.geometry.grid import Facets
 from stops.meshes.geometry.naming import Name, Naming, UserMesh, checked_naming
 from stops.meshes.geometry.refinement import Level
@@ -55,7 +57,7 @@ class Mesh:
         predicate of ``x``. Facets inside the mesh are left out. A predicate picks the facets at
         whose centre it holds, and on a curved boundary also those at all of whose nodes it holds.
     :raises GeometryError: for flat, tangled, repeated or folded cells, for cells that touch
-        without sharing their points, and for other shapes.
+        without sharing their points, for a body within another, and for other shapes.
 
     >>> Mesh([[0, 0], [2, 0], [2, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]], regions={"lower": [0]})
     Mesh(2D, 2 triangles; regions: 'lower'; boundaries: 'xmin', 'xmax', 'ymin', 'ymax')
@@ -204,6 +206,17 @@ class Mesh:
             divmod(pair, count): self.level.inner_sides(facing.at(which))
             for pair, which in groups(own[facing] * count + other[facing])
         }
+
+    @cached_property
+    def body_ids(self) -> Array:
+        """For each cell a number, which those share that facets connect."""
+        return bodies_of(self.level.grid)
+
+    @cached_property
+    def has_pinches(self) -> bool:
+        """Whether some cells meet in a point or an edge, and nowhere else around it."""
+        grid = self.level.grid
+        return bool(len(split_at_pinches(self.level, Element(grid.reference, 1), grid.cells)[1]))
 
     def region(self, key: Any) -> EntitySet:
         """The cells with this name or number."""

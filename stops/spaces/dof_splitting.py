@@ -24,9 +24,11 @@ class DofSplitting:
     pairs: frozenset[Pair] = frozenset()
     #: Those on which a DOF is split only if it would else join the two sides of a split one.
     breakable: frozenset[Pair] = frozenset()
+    #: Whether cells that meet only in a point or an edge get DOFs of their own there.
+    at_pinches: bool = False
 
     def __bool__(self) -> bool:
-        return bool(self.pairs)
+        return bool(self.pairs) or self.at_pinches
 
 
 NO_SPLITTING = DofSplitting()

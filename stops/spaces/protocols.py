@@ -50,6 +50,14 @@ class Geometry(Protocol):
         These inner sides serve like those of the boundary.
         """
 
+    @property
+    def body_ids(self) -> Array:
+        """For each entity of the domain its body, from 0. Bodies share no side."""
+
+    @property
+    def has_pinches(self) -> bool:
+        """Whether its spaces share functions where cells meet only in a point or an edge."""
+
     def region(self, key: Any) -> EntitySet:
         """The region with this name or number; else a ``ValueError``."""
 

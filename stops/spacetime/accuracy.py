@@ -6,7 +6,6 @@ residual ``r`` into an estimate of the error, ``(M + h K)⁻¹ r``, and compares
 the solution. If it is too large, the method goes on to a lower residual, as far as rounding allows.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial, reduce
@@ -18,7 +17,6 @@ import numpy as np
 import scipy.linalg as la
 
 from stops.core.arrays import EPS, Array, divide
-from stops.core.errors import user_stacklevel
 from stops.core.ranges import EMPTY_RANGE, ValueRange
 from stops.operators.base import Operator
 from stops.operators.traits import is_symmetric
@@ -33,7 +31,7 @@ from stops.spacetime.time_slabs import Steps
 
 ERROR_PER_RTOL = 100  # of the range; the estimate is about this much too high
 FINEST = 1e-11  # of the largest value: no error is asked to be smaller, even for a constant
-NOTABLE = 1e-3  # of the range: an error that stays above this is not accepted in silence ...
+NOTABLE = 1e-3  # of the range: an error that stays above this is not accepted ...
 NOTABLE_IN_CONSTANT = 1e-7  # ... unless it is below this share of the largest value
 SAMPLED_ROWS = 32  # of a factored solution, from which its range is taken
 
@@ -89,15 +87,14 @@ class AlgebraicError(NamedTuple):
         """Whether it is within the error that goes with ``rtol``."""
         return self.error <= allowed_error(self.value_range, rtol)
 
-    def warn_if_notable(self, rtol: float) -> None:
-        """Warn of a large error that remains when the residual can be lowered no further."""
+    def require_small(self, rtol: float, result: Result) -> None:
+        """Refuse a large error that remains when the residual can be lowered no further."""
         if self.error > notable_error(self.value_range, rtol):
-            warnings.warn(
+            raise ConvergenceError(
                 "the equations differ so much in size that their residual may hide large errors, "
                 f"here about {self.error:.1e} in a range of {self.value_range.width:.1e}; "
                 "use method='march' with direct solves",
-                RuntimeWarning,
-                stacklevel=user_stacklevel(),
+                result,
             )
 
 
@@ -210,7 +207,7 @@ def refine_to_error_bound(
     estimator: Callable[[Array, Array], AlgebraicError],
     resume: Callable[[float, Array], Result],
 ) -> Result:
-    """Continue a solve that meets ``rtol`` until its error is small too, or else warn.
+    """Continue a solve that meets ``rtol`` until its error is small too, or else raise.
 
     ``estimator`` gets a solution and its residual. ``resume`` gets a lower ``rtol`` and a solution.
     """
@@ -234,7 +231,7 @@ def refine_to_error_bound(
         residuals = np.append(result.residuals, more.residuals[1:])
         result = Result(more.x, result.iterations + more.iterations, residuals)
         estimate = estimator(result.x, b - A @ result.x)
-    estimate.warn_if_notable(rtol)
+    estimate.require_small(rtol, result)
     return result
 
 

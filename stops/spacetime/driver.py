@@ -278,6 +278,8 @@ def _join(parents: SpaceTimeProblem, steps: Sequence[SolvedSlab]) -> DiscreteSol
 
 
 def _explanation(failure: StepFailure, control: ErrorControl | None) -> str:
+    if failure.has_advice:
+        return f"at t = {failure.t:.12g}, {failure}"
     if control is None:
         return (
             f"there is no solution on the slab from t = {failure.t:.12g}: {failure}; use shorter "
@@ -286,7 +288,7 @@ def _explanation(failure: StepFailure, control: ErrorControl | None) -> str:
     when = f"t = {failure.t:.12g} {failure.place}".strip()
     return (
         f"the tolerance {control} cannot be met at {when}: {failure}; "
-        "raise the tolerance, or look at the data and the laws there"
+        "raise the tolerance, or look at the data and the laws there: the solution may run away"
     )
 
 

@@ -266,6 +266,10 @@ class System(ABC):
         M, K = self.linearised(u, t)
         return rate_bound(gershgorin_excess(K), M)
 
+    def switch_near(self, u: Array, t: float, distance: float) -> str:
+        """A law that jumps within this distance of a state and pushes it back, in words; or ""."""
+        return ""
+
     def monitored_values(self, x: Array) -> Array:
         """The values in which errors of the unknowns are measured."""
         return x

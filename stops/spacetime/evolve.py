@@ -32,7 +32,7 @@ from stops.spacetime.evolution import Evolution, Inadmissible, InitialCondition,
 from stops.spacetime.low_rank import flat
 from stops.spacetime.methods.options import SolveOptions, solve_options
 from stops.spacetime.methods.partition import Partition, checksums_of
-from stops.spacetime.plan import Plan
+from stops.spacetime.plan import Plan, require_room
 from stops.spacetime.problem import SpaceTimeProblem, problem_for_run
 from stops.spacetime.ripple import factors_to_resolve
 from stops.spacetime.stability import require_stable
@@ -140,6 +140,7 @@ def evolve(
     with communicator.solving(workers), log.recording():
         with communicator.collective():
             run = _Run.of(system, initial, time, tolerance, breakpoints)
+            require_room(SpaceTimeProblem(run.time, run.systems, run.initial), communicator.size)
             problem = run.problem()
         control = run.control
         choices = f"{method} {rtol} {tolerance!r}"
@@ -150,6 +151,7 @@ def evolve(
             else:
                 with communicator.collective():
                     parents = run.parents(problem, chosen)
+                    require_room(parents)
                 solved = solve_to_tolerance(parents, control, chosen, communicator, bars)
         except IntegrationFailure as unfinished:
             raise _convergence_error(unfinished, control, log) from None

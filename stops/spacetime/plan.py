@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
+from stops.core.resources import require_memory
 from stops.spacetime.methods.cost_model import (
     FEWEST_PER_DIRECTION,
     PERIODS,
@@ -21,6 +22,9 @@ from stops.spacetime.tolerance import ErrorControl
 #: Before slabs are chosen, the cost model reckons with so many, and so many lengths among them.
 EXPECTED_SLABS = 32
 EXPECTED_LENGTHS = 12
+
+COPIES = 2  # of the unknowns, which every method holds at some time
+FACTORED_BYTES = 1000  # for each time function, at least, while projection works on a small basis
 
 
 @dataclass(frozen=True)
@@ -115,6 +119,14 @@ def choose_for_tolerance(
     if FEWEST_PER_DIRECTION * len(directions_of_data(problem)) > budget_for_tolerance(problem):
         return Choice(Route.STEPS, "the data have too many shapes for a small basis")
     return Choice(Route.REDUCED_STEPS, "the data are separable, with few shapes")
+
+
+def require_room(problem: SpaceTimeProblem, ranks: int = 1) -> None:
+    """Refuse slabs whose solution cannot be held, before any work is done on them."""
+    size = 8 * COPIES * problem.size // ranks
+    if problem.is_linear and problem.is_separable:
+        size = min(size, FACTORED_BYTES * problem.time.size)
+    require_memory(size, f"a solution of {problem.size:,} unknowns on {len(problem.time):,} slabs")
 
 
 def budget_for_tolerance(problem: SpaceTimeProblem) -> int:

@@ -11,9 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse
-from stops.core.sampling import Data, is_uniform, sample
+from stops.core.sampling import Data, is_uniform, point_name, sample
 from stops.heat.conditions import ZERO_OF, Radiation
 from stops.heat.data.coefficients import Coefficient, ConstantCoefficient
+from stops.heat.data.laws import values_or_nan
 from stops.heat.data.separable import (
     Separable,
     is_of_time_alone,
@@ -39,6 +40,7 @@ from stops.spacetime.data.time_factors import Scannable, Scans
 from stops.spacetime.evolution import Inadmissible
 
 STEFAN_BOLTZMANN = 5.670374419e-8  # W / (m² K⁴)
+BISECTIONS = 20  # after which a rise that is still there is a jump
 KEPT_TIMES = 16  # at which an ambient is remembered: Newton returns to the few times of a slab
 
 
@@ -88,6 +90,30 @@ class Exchange(PointwiseTerm):
     def growth_diagonal(self, u: State, t: float) -> Array | float:
         gain = np.maximum(-self._slope(u, t), 0)
         return self.q.matrix(mass=gain).diagonal() if gain.any() else 0
+
+    def switch_near(self, u: State, t: float, distance: float) -> str:
+        """Where the heat that leaves jumps up with the temperature, by bisection; or else ""."""
+        law = self.coefficient.law
+        if law is None or "u" not in law.variables:
+            return ""
+        signs = np.sign(self.potential(u, t))
+
+        def outflow(temperatures: Array) -> Array:
+            return np.asarray(signs * values_or_nan(law, self.q.x, t, temperatures))
+
+        low = u.values(self.q) - distance
+        high = u.values(self.q) + distance
+        whole_rise = outflow(high) - outflow(low)
+        for _ in range(BISECTIONS):
+            middle = (low + high) / 2
+            is_in_upper_half = 2 * outflow(middle) < outflow(low) + outflow(high)
+            low = np.where(is_in_upper_half, middle, low)
+            high = np.where(is_in_upper_half, high, middle)
+        jumps = np.flatnonzero((whole_rise > 0) & (outflow(high) - outflow(low) > whole_rise / 2))
+        if not len(jumps):
+            return ""
+        place = f"u = {high[jumps[0]]:.4g}, x = {point_name(self.q.x[:, jumps[0]])}"
+        return f"{self.coefficient.source.specification} jumps at {place}"
 
     def _slope(self, u: State, t: float) -> Array:
         mass = self.derivative(u, t).mass

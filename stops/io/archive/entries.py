@@ -44,7 +44,11 @@ def write_splitting(splitting: DofSplitting) -> Json:
     def rows(pairs: frozenset[Pair]) -> Json:
         return sorted([int(first), int(second)] for first, second in pairs)
 
-    return {"contacts": rows(splitting.pairs), "breakable": rows(splitting.breakable)}
+    return {
+        "contacts": rows(splitting.pairs),
+        "breakable": rows(splitting.breakable),
+        "pinches": splitting.at_pinches,
+    }
 
 
 def read_splitting(entry: Entry, geometry: Geometry) -> DofSplitting:
@@ -55,7 +59,9 @@ def read_splitting(entry: Entry, geometry: Geometry) -> DofSplitting:
         listed.require(touch, "must list subdomains that touch, in both orders")
         return found
 
-    return DofSplitting(pairs(entry["contacts"]), pairs(entry["breakable"]))
+    at_pinches = entry["pinches"].flag()
+    entry["pinches"].require(not at_pinches or geometry.has_pinches, "is true, but there are none")
+    return DofSplitting(pairs(entry["contacts"]), pairs(entry["breakable"]), at_pinches)
 
 
 def subdomain_sides(geometry: Geometry) -> EntitySet:

@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 from stops.core.arrays import Array, distinct
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
+from stops.meshes.geometry.bodies import require_separate_bodies
 from stops.meshes.geometry.contact_check import require_no_touching
 from stops.meshes.geometry.grid import Grid
 from stops.meshes.geometry.inverted_cells import require_untangled
@@ -34,6 +35,7 @@ def checked_level(points: Array, cells: Array) -> Level:
     level = Level(grid, grid.outer_facets())
     _require_distinct_points(level, distinct(cells[:, : len(grid.reference.corners)]))
     require_no_touching(level)
+    require_separate_bodies(level)
     return level
 
 

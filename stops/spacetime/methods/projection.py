@@ -15,7 +15,7 @@ from stops.operators.matrix import Identity
 from stops.operators.traits import is_real
 from stops.solvers.fallback import IterationTooSlow
 from stops.solvers.inverse import invert
-from stops.solvers.result import ConvergenceError
+from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.shifted import Direct, require_symmetric
 from stops.spacetime.accuracy import MOST_REFINEMENTS, AlgebraicError, allowed_error, rtol_for
 from stops.spacetime.low_rank import LowRank, Vector, compress, flat
@@ -89,8 +89,9 @@ class Projector:
             raise ValueError("projection needs a real right-hand side")
         fallbacks: list[str] = []
         projected = self._solve_within(math.inf, f, adjoint, fallbacks)
-        projected.error.warn_if_notable(self.options.rtol)
-        return as_result(projected)._replace(fallbacks=tuple(fallbacks))
+        result = as_result(projected)._replace(fallbacks=tuple(fallbacks))
+        projected.error.require_small(self.options.rtol, Result(np.empty(0), 0, result.residuals))
+        return result
 
     def attempt(self, f: Vector, adjoint: bool) -> Projected:
         """Solve, if projection does that as accurately as marching, and at less cost."""

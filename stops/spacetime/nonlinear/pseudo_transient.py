@@ -15,7 +15,7 @@ from stops.spacetime.accuracy import max_norm, range_of
 from stops.spacetime.evolution import InitialCondition
 from stops.spacetime.nonlinear.defect import law_defect
 from stops.spacetime.nonlinear.residual import SlabEquations
-from stops.spacetime.nonlinear.slab_newton import NoSolution, SlabNewton, SlabSolution
+from stops.spacetime.nonlinear.slab_newton import ChatterCheck, NoSolution, SlabNewton, SlabSolution
 from stops.spacetime.nonlinear.stopping import allowed_by_rtol, diagonals_of
 
 LIMITS = NewtonLimits(maxiter=25, shortest_step=1e-4, ends_on_a_step=True)  # in one step
@@ -81,6 +81,7 @@ class _ImplicitEuler:
         self.equations = equations
         self.system = equations.system
         self.options = options
+        self._chatter_check = ChatterCheck()
         self.storage = guess.storage
         self.x = self.system.constraints.unknowns_of(guess.state)
         self.first_range = range_of(guess.state) | range_of(equations.fixed)
@@ -97,7 +98,15 @@ class _ImplicitEuler:
         return self.equations.shorten(length * self.fastest_time / self.equations.slab.length)
 
     def attempt(self, step: SlabEquations, newton: SlabNewton) -> SlabSolution:
-        return newton.solve(step, self.storage, self.x, LIMITS)
+        try:
+            return newton.solve(step, self.storage, self.x, LIMITS)
+        except NoSolution:
+            u = step.expand(self.x)[0]
+            distance = STEP_ERROR * (self.first_range | range_of(u)).width
+            cause = self._chatter_check.after_failure(self.system, u, step.times[0], distance)
+            if cause:
+                raise NoSteadyState(f"there is no steady state: {cause}") from None
+            raise
 
     def accept(self, found: SlabSolution) -> None:
         self.storage = found.end_storage

@@ -28,11 +28,32 @@ BALANCE_ROUNDING = 1e-13  # of the storage
 NEARBY = 2.01  # a preconditioner serves for slabs that are up to so much longer or shorter
 FIRST_SHARE = 2**-6  # of a slab, from which continuation lengthens it
 SMALLEST_GAIN = 1e-3  # of the share that has been reached
+MOST_FAILURES = 25  # at one switch; crossing it once takes about ten
 MOST_TRIES = 60  # of such shares, for one slab
 
 
 class NoSolution(Exception):
     """Newton's method has failed on a slab. The text says why."""
+
+
+class ChatterCheck:
+    """It notices that Newton's method keeps failing at a switch, which holds the state there."""
+
+    def __init__(self) -> None:
+        self._switch = ""
+        self._failures = 0
+
+    def after_failure(self, system: System, u: Array, t: float, distance: float) -> str:
+        """Why the run cannot go on from this state; "" if it may."""
+        switch = system.switch_near(u, t, distance)
+        self._failures = self._failures + 1 if switch == self._switch else 0
+        self._switch = switch
+        if not switch or self._failures < MOST_FAILURES:
+            return ""
+        return (
+            f"{switch}, and holds the temperature there by switching on and off without end. Give "
+            "the law a ramp in place of the jump, as in Table(u=[59.9, 60.1], values=[on, off])"
+        )
 
 
 class SlabSolution(NamedTuple):

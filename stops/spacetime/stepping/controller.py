@@ -31,8 +31,10 @@ DEEPEST = 60  # halvings of a parent
 class StepFailure(Exception):
     """No slab is acceptable from this time on."""
 
-    def __init__(self, cause: str, t: float, place: str = "") -> None:
+    def __init__(self, cause: str, t: float, place: str = "", has_advice: bool = False) -> None:
         super().__init__(cause)
+        #: Whether the cause says what to do.
+        self.has_advice = has_advice
         self.t = t
         #: Where the error is largest, in words, if that is known.
         self.place = place
@@ -164,6 +166,9 @@ class _Controller:
                 raise self._failure(cause, slabs)
             if attempt.error <= SLAB_SHARE:
                 return attempt
+            if attempt.step is None and (cause := self.stepper.endless_switching(slabs.now)):
+                raise StepFailure(cause, slabs.now, has_advice=True)
+
             rejections += 1
             wanted = _halvings(attempt.error, slabs.parent.degree + 1, rejections)
             halvings = slabs.possible_halvings(wanted)

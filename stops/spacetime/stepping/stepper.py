@@ -17,7 +17,7 @@ from stops.solvers.options import InverseOptions
 from stops.spacetime.accuracy import max_norm, range_of
 from stops.spacetime.data.forcing import Forcing, ForcingOnSlab
 from stops.spacetime.evolution import System
-from stops.spacetime.nonlinear.slab_newton import NoSolution
+from stops.spacetime.nonlinear.slab_newton import ChatterCheck, NoSolution
 from stops.spacetime.problem import (
     SlabData,
     SlabRecord,
@@ -66,6 +66,7 @@ class Stepper:
         self.control = control
         self.system = problem.systems[0]
         self.growth = GrowthMonitor(problem.time, options.shifted)
+        self._chatter_check = ChatterCheck()
         self._solvers: dict[System, SlabSolver] = {}
         self._solver.restart(problem.initial)
         #: The jump of the unknowns at the start of the slab that was tried last, if it was solved.
@@ -111,6 +112,16 @@ class Stepper:
         """Go on from the end of the slab that was tried last."""
         self._accepted = self._tried
         self._solver.accept()
+
+    def endless_switching(self, t: float) -> str:
+        """After a slab without a solution: why no shorter one will help, if that is so."""
+        if self._accepted is None or self.control is None:
+            return ""
+        x = self._accepted.unknowns[-1]
+        if len(x) != len(self.system.constraints.free):
+            return ""
+        u = self.system.constraints.expand(x, self._accepted.record.fixed[-1])
+        return self._chatter_check.after_failure(self.system, u, t, self.control.least())
 
     def place_of_error(self) -> str:
         """Where the last jump was largest; without a solution, where the last state was."""

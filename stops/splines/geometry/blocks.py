@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.core.arguments import real_numbers
+from stops.core.arguments import SINGLE_EPS, real_numbers
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
 from stops.spaces.geometry.tolerances import (
@@ -75,7 +75,10 @@ def _checked_boxes(boxes: Any) -> tuple[list[str], Array]:
 
 
 def _snap_planes(ranges: Array) -> Array:
-    """The ranges, with one number for planes that are so near that a ``Domain`` would glue them."""
+    """The ranges, with one number for planes that are so near that a ``Domain`` would glue them.
+
+    A gap between the end of one box and the start of another stays, unless it is rounding.
+    """
     snapped = ranges.copy()
     diameter = np.linalg.norm(np.ptp(ranges, axis=(0, 2)))
     for along in np.moveaxis(snapped, 1, 0):
@@ -84,7 +87,11 @@ def _snap_planes(ranges: Array) -> Array:
         np.minimum.at(thinnest, places, np.diff(along).repeat(2))
         by_thickness = GAP_PER_THICKNESS * np.minimum(thinnest[:-1], thinnest[1:])
         slack = by_thickness.clip(max=GAP_PER_DIAMETER * diameter) + NEGLIGIBLE * abs(planes).max()
-        planes = planes[np.append(True, np.diff(planes) > slack)]
+        last_ends = np.maximum.accumulate(np.where(np.isin(planes, along[:, 1]), planes, -np.inf))
+        starts = np.where(np.isin(planes, along[:, 0]), planes, np.inf)
+        gaps = np.minimum.accumulate(starts[::-1])[::-1][1:] - last_ends[:-1]
+        is_drawn = (gaps > SINGLE_EPS * abs(planes[1:]) + NEGLIGIBLE * diameter) & (gaps <= slack)
+        planes = planes[np.append(True, (np.diff(planes) > slack) | is_drawn)]
         along[:] = planes[np.searchsorted(planes, along, side="right") - 1]
     return snapped
 

@@ -20,6 +20,7 @@ from stops.core.errors import GeometryError
 from stops.output.domain_plot import draw_sketch
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Geometry, Where
+from stops.splines.geometry.gluing.contact_check import connected_bodies
 from stops.splines.geometry.gluing.interfaces import concatenate_gluing, gluing_data
 from stops.splines.geometry.metric import measure_of
 from stops.splines.geometry.multipatch import Multipatch, glue
@@ -273,6 +274,16 @@ class Domain:
                         side_index((patch, side), self.dim)
                     )
         return {pair: EntitySet.of(sides, on_boundary=True) for pair, sides in facing.items()}
+
+    @cached_property
+    def body_ids(self) -> Array:
+        """For each patch a number, which those share that sides connect."""
+        return connected_bodies(len(self.patches), self.multipatch.interfaces)
+
+    @property
+    def has_pinches(self) -> bool:
+        """Patches are glued along whole sides alone."""
+        return False
 
     def region(self, key: Any) -> EntitySet:
         """The patch with this number, or the patches with this name."""

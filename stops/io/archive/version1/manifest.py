@@ -38,7 +38,8 @@ def upgrade(manifest: Json, pools: Mapping[str, Array]) -> Entry:
             name = str(len(arrays))
             arrays[name] = _array(value, pools)
             return name
-        return {RENAMED.get(key, key): convert(item, depth + 1) for key, item in value.items()}
+        renamed = {RENAMED.get(key, key): convert(item, depth + 1) for key, item in value.items()}
+        return renamed | {"pinches": False} if "open" in value else renamed
 
     converted = convert(manifest, 0)
     spaces: list[Json] = []
