@@ -396,7 +396,10 @@ class HeatProblem:
             return estimate_of_solution(self.discretisation, u, t, Progress())
 
     def solution(self, coefficients: ArrayLike) -> Solution:
-        """The solution with these free coefficients, and this problem's Dirichlet values."""
+        """The solution with these free coefficients, and this problem's Dirichlet values.
+
+        As in :meth:`solve`, laws are held within the range that the data prove.
+        """
         values = checked_coefficients(coefficients, self._unknowns)
         given = DiscreteSolution(
             self.discretisation.problem_on(), MethodResult(values, "given", np.empty(0))

@@ -89,8 +89,12 @@ class HeatSystem(System):
         self.constraints = Constraints(space.size, self.flux.fixed)
 
         quadrature = cache(space.quadrature)  # freed on return, unless a term keeps one
-        sources = list(self._sources(quadrature))
-        terms = list(self._force_terms(quadrature, sources))
+        reactions = [
+            Reaction(quadrature(region, self.data_points), rate)
+            for rate, region in equation.reaction.everywhere()
+        ]
+        sources = list(self._sources(quadrature, reactions))
+        terms = [*self._force_terms(quadrature, sources), *reactions]
         self.forces = TermSum(terms, self.flux)
         self.capacities = TermSum(self._storage_terms(quadrature), self.flux)
         if self.capacities.is_zero:
@@ -164,8 +168,6 @@ class HeatSystem(System):
                     yield stabilisation
                 if isinstance(capacity.law, MeltingLaw):
                     yield LatentHeatAdvection(q, capacity.law.latent, velocity, conductivity)
-        for rate, region in equation.reaction.everywhere():
-            yield Reaction(quadrature(region, points), rate)
         for name, data, q in sources:
             for law in laws_in(data):
                 yield Source(q, VariableCoefficient(Specification(name), law))
@@ -189,12 +191,16 @@ class HeatSystem(System):
                 yield UserStorage(term, self.space)
 
     def _sources(
-        self, quadrature: Callable[[EntitySet, int], Quadrature]
+        self, quadrature: Callable[[EntitySet, int], Quadrature], reactions: Sequence[Reaction]
     ) -> Iterator[SourceOnPoints]:
-        """Each source and flux, with its powers turned into densities."""
+        """Each source and flux, with its powers turned into densities.
+
+        Sources get as many points as the reactions, which they must be able to balance.
+        """
+        points = max((term.q.points for term in reactions), default=self.data_points)
         for name, data, entities in self.equation.sources_and_fluxes():
             if summands_of(data):
-                q = quadrature(entities, self.data_points)
+                q = quadrature(entities, self.data_points if entities.on_boundary else points)
                 density = as_density(data, name, partial(self._integral, name=name, q=q))
                 yield SourceOnPoints(name, density, q)
 

@@ -171,12 +171,13 @@ def test_a_parameter_that_moves_the_slabs(model):
     assert fit.parameters["s"] == pytest.approx(47, abs=0.3 * fit.errors["s"])
 
 
-def test_a_jump_within_a_function_cannot_be_moved():
+@pytest.mark.slow
+def test_a_jump_within_a_function_is_moved():
     def model(edge):
         return heated(TIME, source=lambda x, t: 1e6 * (x[0] < edge))
 
-    with pytest.raises(ValueError, match="edge only in steps"):
-        calibrate(model, {"edge": 0.02}, POINTS, TIMES, readings_of(model(0.01)))
+    fit = calibrate(model, {"edge": 0.02}, POINTS, TIMES, readings_of(model(0.01)))
+    assert fit.parameters["edge"] == pytest.approx(0.01, rel=1e-4)
 
 
 @slow

@@ -211,12 +211,12 @@ def test_the_problems_space_fits_its_operators(kind):
     assert problem.initial_load @ problem.space.project(3) == pytest.approx(problem.rhs)
 
 
-def test_a_film_that_costs_digits_warns():
+def test_a_thin_film_keeps_its_digits():
     boxes = {"foam": [[(0, 0.1)], [(0.1 + 1e-7, 0.2)]], "film": [(0.1, 0.1 + 1e-7)]}
     problem = HeatProblem(
         SplineSpace(domains.blocks(boxes), 2, refine=6),
         conductivity={"foam": 0.02, "film": 237},
         boundary=[Robin(8, 293, "xmin"), Robin(25, 263, "xmax")],
     )
-    with pytest.warns(RuntimeWarning, match="thin film"):
-        problem.steady()
+    resistance = 1 / 8 + (0.2 - 1e-7) / 0.02 + 1e-7 / 237 + 1 / 25
+    assert problem.steady().heat_flow("xmin") == pytest.approx(30 / resistance, rel=1e-7)

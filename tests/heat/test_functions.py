@@ -75,7 +75,6 @@ def test_a_forgotten_axis_in_a_predicate_or_a_matrix(space):
         solved(space, conductivity=lambda x: np.eye(2) * np.linalg.norm(x))
 
 
-@pytest.mark.filterwarnings("ignore:source has a pulse")  # which noise in time does have
 def test_constants_stay_quiet_and_cheap(space):
     sizes = []
 
@@ -86,8 +85,12 @@ def test_constants_stay_quiet_and_cheap(space):
     assert_allclose(space.project(constant), 2)
     assert sizes[1:] == [1]
     assert_allclose(space.project(lambda x: 2 if (x < 5).all() else x[0]), 2)
+
+
+def test_noise_in_time_has_no_integral(space):
     noise = np.random.default_rng(0)
-    solved(space, source=lambda x, t: noise.normal())
+    with pytest.raises(ValueError, match=r"source changes too often.*noise as a Table"):
+        solved(space, source=lambda x, t: noise.normal())
 
 
 def test_masked_values_are_refused_with_their_place(use):
@@ -150,14 +153,12 @@ def test_an_interpolant_of_time_alone(space, fit):
 
 
 @pytest.mark.parametrize("name", ["conductivity", "capacity", "reaction"])
-def test_a_material_that_expects_the_temperature(kind, name, recwarn):
+def test_a_material_that_expects_the_temperature(kind, name):
     rod = kind.space(kind.interval(), 1)
     HeatProblem(rod, TIME, **{name: lambda x, T=300: T + x})
-    assert not recwarn
-    with pytest.warns(UserWarning, match=f"{name} is called with the points x") as seen:
+    with pytest.raises(TypeError, match=f"{name} would be called with the points x"):
         HeatProblem(rod, TIME, **{name: lambda T: 1 + T})
-    assert [each.filename for each in seen] == [__file__]
-    with pytest.warns(UserWarning, match="name the parameter x"):
+    with pytest.raises(TypeError, match="name the parameter x"):
         Robin(lambda temp: 1 + temp, 0)
 
 

@@ -123,9 +123,9 @@ def test_a_law_that_raises_for_a_trial_ends_nothing():
     assert u.steady()([0.1]) == pytest.approx(expected)
 
 
-def test_radiation_below_absolute_zero_warns():
+def test_radiation_below_absolute_zero_is_refused():
     boundary = [Neumann(-1000, "xmin"), Radiation(1, 300, "xmax", unit="K")]
-    with pytest.warns(RuntimeWarning, match="-312.5, below absolute zero"):
+    with pytest.raises(ValueError, match=r"-312\.5, below absolute zero"):
         HeatProblem(rod(0.1), initial=300, conductivity=100, boundary=boundary).steady()
 
 
@@ -143,8 +143,8 @@ def test_radiation_has_one_unit():
         {"source": lambda u, t: 0 * t},
     ],
 )
-def test_a_law_without_varying_warns(data):
-    with pytest.warns(UserWarning, match="Varying"):
+def test_a_law_without_varying_is_refused(data):
+    with pytest.raises(TypeError, match="Varying"):
         HeatProblem(rod(1), 1, **data)
 
 

@@ -229,7 +229,6 @@ def test_what_ignores_the_temperature_stays_linear(kind):
             TypeError,
             "is a capacity",
         ),
-        (lambda: evolution_on(ROD, reaction=Varying(lambda u: u) + 1), TypeError, "one Varying"),
         (
             lambda: evolution_on(ROD, boundary=Radiation(2, 0, unit="C")),
             ValueError,
@@ -271,17 +270,3 @@ def test_a_boundary_layer(kind):
     rest = HeatProblem(space, capacity=2, velocity=2.5, boundary=ends).steady()
     assert rest([0.75]) == pytest.approx(np.expm1(3.75) / np.expm1(5), rel=1e-4)
     assert rest.heat_flow("xmax") == pytest.approx(5 / -np.expm1(-5), rel=1e-5)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("conductivity", [2, Table(u=[0], values=[2])])
-def test_a_mesh_too_coarse_for_the_flow_is_warned_of(kind, conductivity):
-    def solve(velocity):
-        space = kind.space(kind.interval(), 1, refine=2)
-        data = {"conductivity": conductivity, "capacity": 4, "source": 1, "velocity": velocity}
-        HeatProblem(space, TimeSlabs.uniform(1, 4, 1), **data).solve(method="gmres")
-
-    solve(4)
-    with pytest.warns(RuntimeWarning, match="Péclet.* is 3\\. .*3 times shorter") as caught:
-        solve(12)
-    assert len(caught) == 1

@@ -107,7 +107,7 @@ def test_a_point_on_the_rim_of_its_region(wall, region, at):
         ({"source": PointSource(1, [3, 0])}, "PointSource.*outside the domain"),
         ({"source": PointSource(1, lambda t: [3 * t, 0])}, "at t = .*outside the domain"),
         ({"source": {0: PointSource(1, [1.001, 0.5])}}, "outside its region"),
-        ({"source": PointSource(lambda t: np.nan, path)}, "finite number"),
+        ({"source": PointSource(lambda t: np.nan, path)}, "NaN or infinite at t"),
         ({"boundary": Neumann(PointSource(1, [0, 0]))}, "cannot be a PointSource"),
         ({"boundary": Dirichlet(PointSource(1, [0, 0]))}, "only as a source"),
     ],

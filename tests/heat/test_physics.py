@@ -152,15 +152,14 @@ def test_units_play_no_part(kind, method, end):
     assert distance(steel, plain) < 1e-8 and abs(steel_count - plain_count) <= 1
 
 
-def test_a_narrow_source_needs_finer_quadrature(kind):
-    def heat(**options):
-        spot = lambda x, t: np.exp(-(((x[0] - 0.4) / 0.03) ** 2) - ((t - 0.6) / 0.05) ** 2)  # noqa: E731
-        space = kind.space(kind.interval(), 2, refine=1)
-        return HeatProblem(space, TimeSlabs([0, 1], 2), source=spot, **options).solve().integral(1)
+@pytest.mark.parametrize("quadrature", [None, 60])
+def test_a_narrow_source_delivers_its_heat(kind, quadrature):
+    def spot(x, t):
+        return np.exp(-(((x[0] - 0.4) / 0.03) ** 2) - ((t - 0.6) / 0.05) ** 2)
 
-    with pytest.warns(RuntimeWarning, match="source has a"):
-        coarse = heat()
-    assert heat(quadrature=60) == pytest.approx(np.pi * 0.03 * 0.05) != coarse
+    space = kind.space(kind.interval(), 2, refine=1)
+    u = HeatProblem(space, TimeSlabs([0, 1], 2), source=spot, quadrature=quadrature).solve()
+    assert u.integral(1) == pytest.approx(np.pi * 0.03 * 0.05, rel=1e-3)
 
 
 @pytest.mark.parametrize("method", ["auto", "march", "multigrid", "gmres"])

@@ -139,7 +139,7 @@ def test_ctrl_c_leaves_the_problem_usable(problem, workers):
         (
             {"source": lambda x, t: np.where(t > 0.5, np.nan, x[0])},
             ValueError,
-            "source is NaN.*t = 0.500",
+            "source is NaN.*t = 0.5",
         ),
         ({"source": lambda x, t: x}, ValueError, "source must return.*shape"),
         ({"source": lambda x, t: None}, TypeError, "source must give real numbers"),

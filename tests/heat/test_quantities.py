@@ -9,6 +9,7 @@ from stops import (
     Dirichlet,
     HeatProblem,
     Melting,
+    Neumann,
     Robin,
     SplineSpace,
     Table,
@@ -178,7 +179,9 @@ def test_the_energy_of_a_steady_state(kind):
 
 def test_a_capacity_that_fails_where_no_solver_needs_it(kind):
     space = kind.space(kind.interval(), 1)
-    problem = HeatProblem(space, TimeSlabs([0, 1], 0), capacity=Varying(lambda u: u), initial=1)
+    problem = HeatProblem(
+        space, TimeSlabs([0, 1], 0), capacity=Varying(lambda u: u), initial=1, boundary=Neumann(-1)
+    )
     with pytest.raises(ValueError, match="capacity's law fails"):
         problem.solution([-1, -1]).energy(1)
 
@@ -246,7 +249,7 @@ def test_a_law_that_refuses_the_coefficients_beyond_its_range():
         return 1 + u
 
     space = SplineSpace(domains.interval(), 2)
-    data = {"conductivity": Varying(law), "boundary": Dirichlet(0)}
+    data = {"conductivity": Varying(law), "boundary": Dirichlet(0), "source": 1}
     u = HeatProblem(space, TimeSlabs([0, 1, 2], 0), **data).solution([2, 2])
     _, values, k = at_centres(u, 2, 2)
     assert k == pytest.approx(1 + values)

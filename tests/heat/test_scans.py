@@ -1,4 +1,4 @@
-"""With a tolerance no pulse or pass is lost, and on fixed slabs a lost one is warned of."""
+"""No pulse or pass is lost, with a tolerance or on given slabs."""
 
 import numpy as np
 import pytest
@@ -63,9 +63,9 @@ def test_a_pulse_of_a_dirichlet_value_is_found():
     assert u([0], 217.1) == pytest.approx(294)
 
 
-def test_a_scan_that_gives_up_warns(monkeypatch):
+def test_a_scan_that_gives_up_refuses(monkeypatch):
     monkeypatch.setattr(scan, "MOST_SAMPLES", 100)
-    with pytest.raises(RuntimeWarning, match="source changes too often"):
+    with pytest.raises(ValueError, match="source changes too often"):
         delivered(600, source=lambda x, t: 1.0 * (t % 7 < 0.1))
 
 
@@ -101,26 +101,26 @@ def test_a_moving_point_that_is_briefly_on_delivers_its_heat():
 
 
 @pytest.mark.parametrize("start", [0.5, 1234, 3598])
-def test_fixed_slabs_warn_of_a_lost_pass(start):
-    with pytest.warns(RuntimeWarning, match="source moves many times its reach") as caught:
-        HeatProblem(ROD, TimeSlabs.uniform(3600, 4, 2), source=torch(lambda t: t - start)).solve()
-    assert len(caught) == 1
+def test_given_slabs_get_the_heat_of_a_quick_pass(start):
+    u = HeatProblem(ROD, TimeSlabs.uniform(3600, 4, 2), source=torch(lambda t: t - start)).solve()
+    assert u.integral(3600) == pytest.approx(1, rel=1e-3)
 
 
-def test_fixed_slabs_warn_of_a_moving_point_that_is_briefly_on():
+def test_given_slabs_get_the_heat_of_a_moving_point_that_is_briefly_on():
     source = PointSource(lambda t: 1.0 * (1000 < t < 1040), at=lambda t: [0.4 + 1e-5 * t])
-    with pytest.warns(RuntimeWarning, match="source has a pulse"):
-        HeatProblem(ROD, TimeSlabs.uniform(3600, 4, 2), source=source).solve()
+    u = HeatProblem(ROD, TimeSlabs.uniform(3600, 4, 2), source=source).solve()
+    assert u.integral(3600) == pytest.approx(40)
 
 
 @pytest.mark.parametrize(
-    "source",
+    ("source", "heat"),
     [
-        torch(lambda t: t - 1234, lambda t: False),
-        torch(lambda t: t + 5),
-        torch(lambda t: 0.02 if t < 1000 else 0.98),
+        (torch(lambda t: t - 1234, lambda t: False), 0),
+        (torch(lambda t: t + 5), 0),
+        (torch(lambda t: 0.3 if t < 1000 else 0.7), 3600),
     ],
     ids=["off", "elsewhere", "leaping"],
 )
-def test_fixed_slabs_are_quiet_if_no_pass_is_lost(source):
-    HeatProblem(ROD, TimeSlabs.uniform(3600, 4, 2), source=source).solve()
+def test_given_slabs_get_the_heat_of_a_spot_that_never_passes(source, heat):
+    u = HeatProblem(ROD, TimeSlabs.uniform(3600, 4, 2), source=source).solve()
+    assert u.integral(3600) == pytest.approx(heat, rel=1e-4)

@@ -92,7 +92,7 @@ def test_a_table_keeps_its_own_copy():
     assert table(1) == 2
 
 
-@pytest.mark.parametrize("name", ["initial", "conductivity", "capacity", "reaction"])
+@pytest.mark.parametrize("name", ["initial", "capacity"])
 def test_a_table_in_time_is_refused_where_nothing_depends_on_time(name):
     with pytest.raises(TypeError, match=f"{name} cannot depend on time"):
         HeatProblem(SplineSpace(domains.interval(0, 1), 1), 1, **{name: RAMP})
@@ -164,22 +164,26 @@ def test_dates_that_do_not_line_up_are_refused():
     assert (early - Table(t=days[1:] - days[0], values=range(1, 5)))(48 * HOUR) == 0
 
 
-@pytest.mark.parametrize(("offset", "time"), [(1.7e9, 100), (0, (1.7e9, 1.8e9))])
-def test_a_table_for_another_time_warns(offset, time):
-    table = Table(t=offset + RAMP.t, values=RAMP.values)
+def test_a_table_that_starts_after_the_run_is_refused():
+    table = Table(t=1.7e9 + RAMP.t, values=RAMP.values)
+    with pytest.raises(ValueError, match=r"starts after.*same moment"):
+        HeatProblem(SplineSpace(domains.interval(0, 1), 1), 100, source=table)
+
+
+def test_a_table_that_ended_long_before_the_run_warns():
     with pytest.warns(RuntimeWarning, match="same moment"):
-        HeatProblem(SplineSpace(domains.interval(0, 1), 1), time, source=table)
+        HeatProblem(SplineSpace(domains.interval(0, 1), 1), (1.7e9, 1.8e9), source=RAMP)
 
 
-def test_a_period_that_does_not_fit_warns():
+def test_a_period_that_does_not_fit_is_refused():
     daily = Robin(1, Table(t=[0, HOUR], values=[0, 1], period=timedelta(days=1)))
     space = SplineSpace(domains.interval(0, 1), 1)
     HeatProblem(space, 48 * HOUR, initial="periodic", boundary=daily)
-    with pytest.warns(RuntimeWarning, match="no multiple"):
+    with pytest.raises(ValueError, match="no multiple"):
         HeatProblem(space, HOUR, initial="periodic", boundary=daily)
 
 
 @pytest.mark.parametrize("use", [lambda f: Separable(f, 1e6), lambda f: Robin(f, 100)])
-def test_a_function_of_time_in_the_place_of_one_of_x_warns(use):
-    with pytest.warns(UserWarning, match=r"named t\. .*Separable\(1, f\)"):
+def test_a_function_of_time_in_the_place_of_one_of_x_is_refused(use):
+    with pytest.raises(TypeError, match=r"named t\. .*Separable\(1, f\)"):
         use(lambda t: 5 + t)

@@ -134,7 +134,7 @@ def test_evolve_gives_the_coefficients_of_solve(kind, name, time):
     assert found(0.3) == pytest.approx(u.at(0.3).coefficients, abs=1e-14)
 
 
-@pytest.mark.parametrize("capacity", [{0: 1, 1: 50}, Table(u=[0, 2], values=[1, 3])])
+@pytest.mark.parametrize("capacity", [{0: 1, 1: 50}, Table(u=[0, 1], values=[1, 2])])
 def test_the_first_state_has_the_initial_heat(kind, capacity):
     initial = {0: 1, 1: lambda x: x[1]}
     problem = HeatProblem(kind.space(kind.wall(), 2), 1, initial=initial, capacity=capacity)

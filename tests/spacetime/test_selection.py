@@ -54,7 +54,7 @@ def test_marching_that_is_chosen_beforehand_is_no_fallback(arguments, reason):
 
 
 def test_a_projection_that_is_given_up_is_reported(monkeypatch):
-    monkeypatch.setattr(projection, "OVERDRAFT", 0.1)
+    monkeypatch.setattr(projection, "BUDGET_FACTOR", 0.1)
     result = solve()
     (fallback,) = result.fallbacks
     assert result.method == "march" and "given up for marching, since the basis outgrew" in fallback

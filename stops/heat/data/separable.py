@@ -27,14 +27,15 @@ class Expression:
 
     __array_ufunc__ = None
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, x: Any, t: Any = None) -> Any:
         """``data(x, t)``; or ``data(t)`` or ``data(u)``, if it depends on nothing else."""
-        summands = summands_of(self)
-        if len(arguments) == 2:
-            return sum(_summand_at(summand, *arguments) for summand in summands)
-        (argument,) = arguments
+        if t is None:
+            return self._of_one_variable(x)
+        return sum(_summand_at(summand, x, t) for summand in summands_of(self))
+
+    def _of_one_variable(self, argument: Any) -> Any:
         if is_of_time_alone(self):
-            return sum(each.in_space * _value(each.in_time, argument) for each in summands)
+            return sum(each.in_space * _value(each.in_time, argument) for each in summands_of(self))
         law = law_of(self)
         if law.variables != {"u"}:
             raise TypeError(f"these data are called with x and t, got only {argument!r:.60}")

@@ -121,7 +121,8 @@ class Stepper:
         if len(x) != len(self.system.constraints.free):
             return ""
         u = self.system.constraints.expand(x, self._accepted.record.fixed[-1])
-        return self._chatter_check.after_failure(self.system, u, t, self.control.least())
+        distance = self.control.least(range_of(u))
+        return self._chatter_check.after_failure(self.system, u, t, distance)
 
     def place_of_error(self) -> str:
         """Where the last jump was largest; without a solution, where the last state was."""

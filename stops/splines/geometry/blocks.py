@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.core.arguments import SINGLE_EPS, real_numbers
+from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
 from stops.spaces.geometry.tolerances import (
@@ -17,6 +17,8 @@ from stops.splines.geometry.domain import Domain
 from stops.splines.geometry.gluing.gap_tolerances import GAP_PER_DIAMETER, GAP_PER_THICKNESS
 from stops.splines.geometry.patch import Patch
 from stops.splines.geometry.topology import Side
+
+SIX_DIGITS = 5e-6  # of a coordinate: so much is lost if it is typed as 0.333333
 
 
 def blocks(boxes: Mapping[str, ArrayLike]) -> Domain:
@@ -90,7 +92,7 @@ def _snap_planes(ranges: Array) -> Array:
         last_ends = np.maximum.accumulate(np.where(np.isin(planes, along[:, 1]), planes, -np.inf))
         starts = np.where(np.isin(planes, along[:, 0]), planes, np.inf)
         gaps = np.minimum.accumulate(starts[::-1])[::-1][1:] - last_ends[:-1]
-        is_drawn = (gaps > SINGLE_EPS * abs(planes[1:]) + NEGLIGIBLE * diameter) & (gaps <= slack)
+        is_drawn = (gaps > SIX_DIGITS * abs(planes[1:]) + NEGLIGIBLE * diameter) & (gaps <= slack)
         planes = planes[np.append(True, (np.diff(planes) > slack) | is_drawn)]
         along[:] = planes[np.searchsorted(planes, along, side="right") - 1]
     return snapped
