@@ -217,7 +217,8 @@ class HeatSystem(System):
 
     def for_run(self, initial: InitialCondition, scans: Scans, is_endless: bool) -> "HeatSystem":
         """Its laws are held within the range that the data prove, and can be scanned."""
-        if self._loses_digits(initial, math.inf if is_endless else scans.duration):
+        duration = math.inf if is_endless else scans.duration
+        if self._loses_digits(initial, scans.breaks[0], duration):
             return self._in_flux_form.for_run(initial, scans, is_endless)
         if self.is_linear:
             return self
@@ -256,15 +257,19 @@ class HeatSystem(System):
         if self.is_linear:
             return self.pencil
         u = np.full((1, self.space.size), temperature)
-        return self.constraints.condense_matrices(self.mean_matrices(u, [t], np.ones(1)))
+        system = self._held_within(ValueRange(temperature, temperature), t)
+        return self.constraints.condense_matrices(system.mean_matrices(u, [t], np.ones(1)))
 
-    def _loses_digits(self, initial: InitialCondition, duration: float) -> bool:
+    def _held_within(self, temperatures: ValueRange, t: float) -> Self:
+        return self._with_laws_for(RunConditions(temperatures, temperatures, moment_of(t)))
+
+    def _loses_digits(self, initial: InitialCondition, start: float, duration: float) -> bool:
         """Whether rounding in the matrix of the constant conductivities would show."""
         if all(each.law is not None for each in self.equation.conductivity.data):
             return False
         try:
             temperature = 0 if self.is_linear else initial.value_range.high
-            return loses_digits(self._pencil_at(temperature, 0), duration)
+            return loses_digits(self._pencil_at(temperature, start), duration)
         except Inadmissible:
             return False
 
@@ -272,9 +277,8 @@ class HeatSystem(System):
     def _in_flux_form(self) -> "HeatSystem":
         """The system that takes gradients first, as for any law, which keeps thin films' digits."""
         conductivity = self.equation.conductivity.map(lambda each, _: each.as_law())
-        return HeatSystem(
-            replace(self.equation, conductivity=conductivity), self.space, self.time_points
-        )
+        equation = replace(self.equation, conductivity=conductivity)
+        return HeatSystem(equation, self.space, self.time_points)
 
     def own_initial_condition(self, initial: InitialCondition) -> InitialCondition:
         if not isinstance(initial, InitialTemperature):
@@ -470,8 +474,7 @@ class HeatSystem(System):
         """The first state, which has the heat of the initial value; or ``"periodic"``."""
         if self.equation.is_periodic:
             return "periodic"
-        temperatures = self.initial_temperature.value_range
-        system = self._with_laws_for(RunConditions(temperatures, temperatures, moment_of(0)))
+        system = self._held_within(self.initial_temperature.value_range, 0)
         return read_only(state_with_storage(system, system.initial_temperature))
 
     def initial_condition(self, u: Array) -> InitialCondition:

@@ -52,6 +52,9 @@ class Equations(Protocol):
     def is_at_rounding(self, x: Array, residual: Array, step: Array) -> bool:
         """Whether ``x`` is good enough, given that Newton's ``step`` does not improve it."""
 
+    def is_nearer(self, x: Array, residual: Array, residual_before: Array) -> bool:
+        """Whether the error is less at ``x`` than before, though rounding hides it in the norm."""
+
 
 class NewtonLimits(NamedTuple):
     """When Newton's method gives up, and how it steps."""
@@ -127,12 +130,15 @@ def newton_iteration(
         step = _newton_step(equations, x, r, _forcing_term(norms, error_ratio, limits.is_linear))
         search = _LineSearch(equations, x, step, norms[-1])
         point = search.at(1)
-        if not search.accepts(point):
-            if math.isfinite(point.norm) and equations.is_at_rounding(x, r, step):
+        is_accepted = search.accepts(point)
+        if not is_accepted and math.isfinite(point.norm):
+            if equations.is_at_rounding(x, r, step):
                 break
+            is_accepted = equations.is_nearer(point.x, point.residual, r)
+        if not is_accepted:
             point = search.backtrack(point, limits.shortest_step)
-        if not search.accepts(point):
-            raise failure(f"no step lowers the relative residual of {relative:.2e}")
+            if not search.accepts(point):
+                raise failure(f"no step lowers the relative residual of {relative:.2e}")
 
         x = point.x
         r = point.residual
@@ -282,3 +288,6 @@ class _UsersEquations:
 
     def is_at_rounding(self, x: Array, residual: Array, step: Array) -> bool:
         return 0 < self.norm(step) <= ROUNDING * self.norm(x)
+
+    def is_nearer(self, x: Array, residual: Array, residual_before: Array) -> bool:
+        return False

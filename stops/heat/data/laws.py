@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from stops.core.arguments import real_numbers
-from stops.core.arrays import EPS, Array
+from stops.core.arrays import EPS, Array, divide
 from stops.core.piecewise import PiecewisePolynomial
 from stops.core.ranges import UNBOUNDED, ValueRange
 from stops.spaces.coefficients import is_matrix
@@ -117,17 +117,19 @@ class FunctionLaw(Law):
         return self.factor * _reshape_values(returned, leading, count)
 
     def slopes(self, x: Array, t: float, u: Array) -> Array:
-        """Central differences; at the end of the law's range one-sided ones, or else 0."""
+        """Central differences; at the bounds or the end of the law's range one-sided ones."""
         step = STEP * np.maximum(abs(u), 1)
-        above = values_or_nan(self, x, t, u + step)
-        below = values_or_nan(self, x, t, u - step)
-        slopes = (above - below) / (2 * step)
+        high = (u + step).clip(*self.bounds)
+        low = (u - step).clip(*self.bounds)
+        above = values_or_nan(self, x, t, high)
+        below = values_or_nan(self, x, t, low)
+        slopes = divide(above - below, high - low)
         if np.isfinite(slopes).all():
-            return np.asarray(slopes)
+            return slopes
         here = self.values(x, t, u)
         for other in (above - here) / step, (here - below) / step, 0:
             slopes = np.where(np.isfinite(slopes), slopes, other)
-        return np.asarray(slopes)
+        return slopes
 
     def times(self, factor: float) -> Self:
         return replace(self, factor=factor * self.factor)

@@ -159,8 +159,9 @@ class Probe:
         x = grids.maps.images(chosen, centres).reshape(-1, len(chosen))
         points = x[:, [depths.argmax(), len(lowest) + peaks.argmax()]]
 
-        # What the last window leaves open is added. On a plateau that is nothing.
-        spreads = np.fmin(tops - np.fmin.reduce(heights, axis=1), OPEN_AT_MOST * seen.width)
+        # What the last window leaves open is added. On a plateau or at a jump that is nothing.
+        spreads = tops - np.fmin.reduce(heights, axis=1)
+        spreads = np.where(spreads <= OPEN_AT_MOST * seen.width, spreads, 0)
         depths, peaks = np.split(tops + spreads, 2)
         wider = ValueRange(-float(depths.max()), float(peaks.max()))
         return Extremes((seen | wider) & seen.signs(), points)

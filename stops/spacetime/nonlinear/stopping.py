@@ -75,11 +75,21 @@ class ScaledEquations(ABC):
         return max(error_ratio, self._max_norm(self._correction(residual)) / allowed)
 
     def is_at_rounding(self, x: Array, residual: Array, step: Array) -> bool:
-        value_range = self._value_range(x)
-        allowed = max(STALLED_OF_RANGE * value_range.width, STALLED_OF_SIZE * value_range.magnitude)
+        allowed = self._allowed_if_stalled(x)
         if self._max_norm(residual) > allowed:
             return False
         return self._max_norm(self._correction(residual)) <= allowed
+
+    def is_nearer(self, x: Array, residual: Array, residual_before: Array) -> bool:
+        """Deuflhard's natural monotonicity test, once the residual is down to rounding."""
+        if self._max_norm(residual) > self._allowed_if_stalled(x):
+            return False
+        error = self._max_norm(self._correction(residual))
+        return error < self._max_norm(self._correction(residual_before)) / 2
+
+    def _allowed_if_stalled(self, x: Array) -> float:
+        value_range = self._value_range(x)
+        return max(STALLED_OF_RANGE * value_range.width, STALLED_OF_SIZE * value_range.magnitude)
 
     @abstractmethod
     def _scaled_residual(self, x: Array) -> Array:
