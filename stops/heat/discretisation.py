@@ -1,6 +1,7 @@
 """An equation on its spaces and slabs: the systems that ``evolve`` gets, and the way back."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any, cast
 
@@ -73,6 +74,14 @@ class Discretisation:
         """That on the given slabs, whose operator users see."""
         initial = self.systems[0].initial_temperature
         return SpaceTimeProblem(self.time, self.systems, initial, self.equation.is_periodic)
+
+    def for_stored(self, count: int) -> "Discretisation":
+        """That to which so many stored coefficients belong. Version 1 shares DOFs at pinches."""
+        if count == self.problem.size or not self.spaces[0].splitting.at_pinches:
+            return self
+        join = cache(lambda space: space.with_splitting(replace(space.splitting, at_pinches=False)))
+        joined = Discretisation(self.equation, list(map(join, self.spaces)), self.time, self.points)
+        return joined if count == joined.problem.size else self
 
     def system_at(self, t: float) -> HeatSystem:
         """The system of a steady state. With one space, ``t`` may be any time."""

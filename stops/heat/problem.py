@@ -400,9 +400,10 @@ class HeatProblem:
 
         As in :meth:`solve`, laws are held within the range that the data prove.
         """
-        values = checked_coefficients(coefficients, self._unknowns)
+        discretisation = self._on_given_slabs().for_stored(np.size(coefficients))
+        values = checked_coefficients(coefficients, discretisation.problem.size)
         given = DiscreteSolution(
-            self.discretisation.problem_on(), MethodResult(values, "given", np.empty(0))
+            discretisation.problem_on(), MethodResult(values, "given", np.empty(0))
         )
         return Solution(record(as_evolved(given, None, SolverLog(), Communicator())))
 

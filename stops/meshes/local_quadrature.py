@@ -183,15 +183,16 @@ class MeshBallSearch:
         #: The diagonal of a box around the entities.
         self.extent = float(np.linalg.norm(np.ptp(hulls, axis=(0, 1))))
 
-    def near(self, centre: Array, reach: float) -> BallQuadrature:
-        """Fine points within ``reach`` of ``centre``."""
+    def near(self, centre: Array, reach: float, fineness: int = 1) -> BallQuadrature:
+        """Fine points within ``reach`` of ``centre``, on ``fineness`` times the usual subcells."""
         candidates = [
             each.members[each.centres.query_ball_point(centre, reach + each.radius)]
             for each in self._classes
         ]
         longest = 1.0
         subcells = self._bisect(self._whole(np.concatenate(candidates)), centre, reach, longest)
-        while 0 < len(subcells.members) < LEAST_SUBCELLS and longest > FINEST_CUT:
+        least = fineness * LEAST_SUBCELLS
+        while 0 < len(subcells.members) < least and longest > FINEST_CUT / fineness:
             longest *= SHORTER
             subcells = self._bisect(subcells, centre, reach, longest)
         lengths = self._bisector.edge_lengths(subcells).max(axis=1, initial=0) / reach

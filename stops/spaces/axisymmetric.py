@@ -135,8 +135,8 @@ class _RevolvedQuadrature:
     def finer(self, factor: int) -> Quadrature:
         return _RevolvedQuadrature(self._section.finer(factor))
 
-    def near(self, centre: Array, reach: float) -> BallQuadrature:
-        near = self._section.near(centre, reach)
+    def near(self, centre: Array, reach: float, fineness: int = 1) -> BallQuadrature:
+        near = self._section.near(centre, reach, fineness)
         return near.with_weight_factors(_circumference(near.x))
 
     def measure_at(self, x: Array) -> Array | float:

@@ -66,8 +66,8 @@ class BallSearch(Protocol):
     def extent(self) -> float:
         """The diagonal of a box around the entities."""
 
-    def near(self, centre: Array, reach: float) -> BallQuadrature:
-        """Fine points within ``reach`` of ``centre``."""
+    def near(self, centre: Array, reach: float, fineness: int = 1) -> BallQuadrature:
+        """Fine points within ``reach`` of ``centre``, on ``fineness`` times the usual subcells."""
 
 
 def squared_distances(x: Array, centre: Array) -> Array:

@@ -190,7 +190,7 @@ class Quadrature(Protocol):
     def finer(self, factor: int) -> "Quadrature":
         """The same entities with ``factor`` times as many points per direction."""
 
-    def near(self, centre: Array, reach: float) -> BallQuadrature:
+    def near(self, centre: Array, reach: float, fineness: int = 1) -> BallQuadrature:
         """Points of the entities within ``reach`` of a point, fine whatever the elements are."""
 
     def values_at(self, point: Array) -> Array:

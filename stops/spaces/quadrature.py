@@ -64,9 +64,9 @@ class GaussQuadrature(ABC):
         form = form_coefficients(cast(Quadrature, self), mass, diffusion, advection)
         return self._matrix(form, trial)
 
-    def near(self, centre: Array, reach: float) -> BallQuadrature:
+    def near(self, centre: Array, reach: float, fineness: int = 1) -> BallQuadrature:
         """Points of the entities within ``reach`` of a point, fine whatever the elements are."""
-        return self._ball_search.near(centre, reach)
+        return self._ball_search.near(centre, reach, fineness)
 
     def measure_at(self, x: Array) -> Array | float:
         """What its weights have on top of the elements' measure."""

@@ -66,9 +66,10 @@ class SplineBallSearch:
         """The diagonal of a box around the entities."""
         return float(np.linalg.norm(self._high.max(axis=0) - self._low.min(axis=0)))
 
-    def near(self, centre: Array, reach: float) -> BallQuadrature:
-        """Fine points within ``reach`` of ``centre``."""
-        blocks = [self._block(entity, box, reach) for entity, box in self._boxes(centre, reach)]
+    def near(self, centre: Array, reach: float, fineness: int = 1) -> BallQuadrature:
+        """Fine points within ``reach`` of ``centre``, on ``fineness`` times the usual subcells."""
+        boxes = self._boxes(centre, reach)
+        blocks = [self._block(entity, box, reach, fineness) for entity, box in boxes]
         return BallQuadrature(blocks, centre, reach)
 
     def _boxes(self, centre: Array, reach: float) -> Iterator[tuple[Entity, _Box]]:
@@ -85,10 +86,10 @@ class SplineBallSearch:
             for box in search(patch, low, high, centre, reach):
                 yield entity, box
 
-    def _block(self, entity: Entity, box: _Box, reach: float) -> PointBlock:
+    def _block(self, entity: Entity, box: _Box, reach: float, fineness: int) -> PointBlock:
         bases = self._dofmap.bases[entity.patch]
         lengths = box.lengths / reach
-        longest = _longest_subcell(lengths)
+        longest = _longest_subcell(lengths, fineness)
         lines = [
             _fine_line(basis, low, high, length, longest, self._points) if low < high else ENDS[0]
             for basis, low, high, length in zip(bases, box.low, box.high, lengths, strict=True)
@@ -182,12 +183,11 @@ def _lengths(x: Array, cuts: Sequence[Array]) -> Array:
     return lengths
 
 
-def _longest_subcell(lengths: Array) -> float:
+def _longest_subcell(lengths: Array, fineness: int) -> float:
     """The length that cuts a box into enough subcells, also if it is thin."""
+    enough = SHORTER * fineness * ENOUGH_SUBCELLS
     longest = COARSEST_CUT
-    while (
-        longest > FINEST_CUT and np.maximum(lengths / longest, 1).prod() < SHORTER * ENOUGH_SUBCELLS
-    ):
+    while longest > FINEST_CUT / fineness and np.maximum(lengths / longest, 1).prod() < enough:
         longest *= SHORTER
     return longest
 

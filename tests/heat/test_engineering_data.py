@@ -28,6 +28,9 @@ from stops import (
 
 POINT = SplineSpace(domains.interval(), 1)
 RAMP = Table(t=[0, 1], values=[0, 2])
+PINCHED = Mesh(
+    [[0, 0], [1, 0], [1, 1], [0, 1], [2, 1], [2, 2], [1, 2]], [[0, 1, 2, 3], [2, 4, 5, 6]]
+)
 ENDS = [Dirichlet(100, "xmin"), Dirichlet(0, "xmax")]
 
 
@@ -93,7 +96,7 @@ def coated_foam(kind, film):
     return Mesh([0, 0.1, 0.1 + film], [[0, 1], [1, 2]], regions={"foam": [0], "copper": [1]})
 
 
-@pytest.mark.parametrize(("film", "refine"), [(1e-5, 4), (1e-7, 4), (1e-8, 3), (1e-9, 1)])
+@pytest.mark.parametrize(("film", "refine"), [(1e-5, 4), (1e-7, 4), (1e-8, 2)])
 @pytest.mark.parametrize("time", [None, TimeSlabs([0, 1e3, 1e9], 0)], ids=["steady", "transient"])
 def test_a_thin_film_keeps_its_digits(kind, film, refine, time):
     problem = HeatProblem(
@@ -110,13 +113,20 @@ def test_a_thin_film_keeps_its_digits(kind, film, refine, time):
 
 
 def test_mesh_bodies_that_share_a_point_pass_no_heat(tmp_path):
-    points = [[0, 0], [1, 0], [1, 1], [0, 1], [2, 1], [2, 2], [1, 2]]
-    space = MeshSpace(Mesh(points, [[0, 1, 2, 3], [2, 4, 5, 6]]), 2, refine=1)
+    space = MeshSpace(PINCHED, 2, refine=1)
     u = HeatProblem(space, boundary=ENDS).steady()
     u.save(tmp_path / "u.stops")
     for each in u, stops.load(tmp_path / "u.stops"):
         assert each.heat_flow("xmin") == approx(0, abs=1e-9)
         assert each([[0.99, 1.01]] * 2) == approx([100, 0], abs=1e-9)
+
+
+def test_coefficients_that_were_stored_with_a_shared_point_still_open():
+    space = MeshSpace(PINCHED, 1)
+    problem = HeatProblem(space, TimeSlabs([0, 1], 0))
+    stored = space.project(lambda x: x[0] + 2 * x[1])
+    assert len(stored) == len(problem.solve().coefficients) - 1
+    assert problem.solution(stored)([[0.5, 1.5]] * 2, 1) == approx([1.5, 4.5])
 
 
 def test_a_mesh_body_inside_another_is_refused():

@@ -100,6 +100,21 @@ def test_a_narrow_transfer_draws_its_heat(kind):
     assert u.heat_flow("ymax") == approx(-4e-6, rel=PROMISED)
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("is_separable", [False, True])
+def test_a_fixed_spot_with_an_edge_within_its_reach(kind, is_separable, seed):
+    rng = np.random.default_rng(seed)
+    centre = rng.uniform(0.4, 0.6, (2, 1))
+    radius = 10 ** rng.uniform(-3, -1)
+
+    def disc(x, t=0):
+        return ((x - centre) ** 2).sum(axis=0) < radius**2
+
+    spot = Local(Separable(disc, 1) if is_separable else disc, centre, radius * rng.uniform(1, 3))
+    u = HeatProblem(unit_cube(kind, 2, 2)[0], ONE_STEP, source=spot).solve()
+    assert u.integral(1) == approx(np.pi * radius**2, rel=PROMISED)
+
+
 def test_a_pole_is_refused():
     with pytest.raises(ValueError, match=r"cannot be integrated near x = \(0\.3"):
         HeatProblem(ROD, ONE_STEP, source=lambda x, t: 1 / ((x[0] - 0.3001) ** 2 + 1e-40)).solve()

@@ -1,5 +1,6 @@
 """The loads of spots and points, which the Gauss points of the elements would miss."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property, reduce
 from operator import or_
@@ -19,6 +20,10 @@ from stops.spaces.protocols import Quadrature
 from stops.spacetime.data.forcing import Samples
 from stops.spacetime.data.pieces import PiecewiseLegendre
 from stops.spacetime.data.time_factors import Scannable, Scans
+
+ACCURACY = 1e-3  # of a fixed spot's integral, to which two rules in turn must agree
+FINENESSES = (4, 16, 64)  # of the rules that are tried after the usual one
+MOST_POINTS = 2**18  # of a rule beyond which none is tried
 
 
 class PlacedLoad(NamedTuple):
@@ -49,8 +54,9 @@ class ConcentratedLoad(Scannable):
     def __call__(self, times: Sequence[float], scans: Scans | None) -> Samples:
         vectors = np.zeros((len(times), self.size))
         outputs = np.empty((len(times), len(self.rows)))
+        ball = None if scans is None else scans.result_of(self._ball_for_run)
         for vector, output, t in zip(vectors, outputs, times, strict=True):
-            _, reactions, value_range = self._add_to(vector, t)
+            _, reactions, value_range = self._add_to(vector, ball, t)
             output[:] = reactions[self.rows]
             if scans is not None:
                 scans.seen[self] |= value_range
@@ -59,7 +65,7 @@ class ConcentratedLoad(Scannable):
     @cached_property
     def fixed(self) -> PlacedLoad:
         """That of a factor in space."""
-        return self._add_to(np.zeros(self.size))
+        return self._add_to(np.zeros(self.size), self._resolving_ball())
 
     def pieces(self, scans: Scans) -> PiecewiseLegendre:
         """What shows its pulses and its passes."""
@@ -79,24 +85,52 @@ class ConcentratedLoad(Scannable):
         return (scans.result_of(self._range_at_extremes) | scans.seen[self]).signs()
 
     def _range_at_extremes(self, scans: Scans) -> ValueRange:
+        times = self._extreme_times(scans)
+        return reduce(or_, (self._add_to(np.zeros(self.size), None, t).value_range for t in times))
+
+    def _extreme_times(self, scans: Scans) -> list[float]:
+        """When it is weakest and strongest, whatever its sign."""
         pieces = scans.of(self)
         means = pieces.coefficients[:, 0]
         middles = (pieces.breaks[:-1] + pieces.breaks[1:]) / 2
-        times = middles[[means.argmin(), means.argmax()]].clip(*scans.breaks[[0, -1]])
-        ranges = [
-            self._add_to(np.zeros(self.size), t).value_range for t in np.unique(times).tolist()
-        ]
-        return reduce(or_, ranges)
+        extremes = sorted([means.argmin(), means.argmax()], key=lambda n: abs(means[n]))
+        return list(middles[extremes].clip(*scans.breaks[[0, -1]]).tolist())
+
+    def _ball_for_run(self, scans: Scans) -> BallQuadrature | None:
+        return self._resolving_ball(self._extreme_times(scans)[-1])
+
+    def _resolving_ball(self, *time: float) -> BallQuadrature | None:
+        """For a fixed spot, a rule that is fine enough for the edges of its function."""
+        spot = self._source
+        if not isinstance(spot, Spot) or spot.moves:
+            return None
+
+        def integral(ball: BallQuadrature) -> float:
+            return float(ball.weights @ abs(sample(spot.function, self._name, ball.x, *time)))
+
+        ball = self._fixed_ball
+        for fineness in FINENESSES:
+            finer = self._q.near(self._position(), spot.reach, fineness)
+            if math.isclose(integral(ball), integral(finer), rel_tol=ACCURACY):
+                break
+            ball = finer
+            if ball.size > MOST_POINTS:
+                break
+        return ball
 
     def _position(self, *time: float) -> Array:
         return self._source.position(self._q.dim, self._name, *time)
 
-    def _add_to(self, vector: Array, *time: float) -> PlacedLoad:
-        """Write the load into a vector of zeros."""
+    def _add_to(self, vector: Array, ball: BallQuadrature | None, *time: float) -> PlacedLoad:
+        """Write the load into a vector of zeros. Without a ``ball``, a spot gets the usual rule."""
         if isinstance(self._source, Point):
             return self._add_point(self._source, vector, *time)
         assert isinstance(self._source, Spot)
-        return self._add_spot(self._source, vector, *time)
+        ball = ball or self._usual_ball(self._source, *time)
+        return self._add_spot(self._source, ball, vector, *time)
+
+    def _usual_ball(self, spot: Spot, *time: float) -> BallQuadrature:
+        return self._q.near(self._position(*time), spot.reach) if spot.moves else self._fixed_ball
 
     def _add_point(self, point: Point, vector: Array, *time: float) -> PlacedLoad:
         position = self._position(*time)
@@ -112,9 +146,10 @@ class ConcentratedLoad(Scannable):
             (colour,) = flux.colours_of(np.array([self._q.entity_at(position)]), on_boundary=False)
         return PlacedLoad(vector, flux.tests[colour] @ vector, ValueRange(power, power))
 
-    def _add_spot(self, spot: Spot, vector: Array, *time: float) -> PlacedLoad:
+    def _add_spot(
+        self, spot: Spot, ball: BallQuadrature, vector: Array, *time: float
+    ) -> PlacedLoad:
         flux = self._flux
-        ball = self._q.near(self._position(*time), spot.reach) if spot.moves else self._fixed_ball
         reactions = np.zeros(flux.reaction_count)
         if not ball.size:
             return PlacedLoad(vector, reactions, EMPTY_RANGE)
