@@ -24,7 +24,7 @@ EXPECTED_SLABS = 32
 EXPECTED_LENGTHS = 12
 
 COPIES = 2  # of the unknowns, which every method holds at some time
-FACTORED_BYTES = 1000  # for each time function, at least, while projection works on a small basis
+FACTORED_BYTES = 1500  # for each time function: measured for projection on a basis of 30 vectors
 
 
 @dataclass(frozen=True)

@@ -63,7 +63,7 @@ def read_slab(system: System, interval: TimeSlabs, scans: Scans) -> SlabData:
 
     fixed_samples = system.fixed_values.on_slab(interval, scans, points)
     fixed = system.fixed_values.projection(slab, fixed_samples, points)
-    record = SlabRecord(fixed, rule.projection @ load_samples.sampled.outputs)
+    record = SlabRecord(fixed, rule.load_projection @ load_samples.sampled.outputs)
 
     input_samples = [each.on_slab(interval, scans, points) for each in system.inputs]
     on_slab = system.with_inputs(input_polynomials(system, interval, input_samples))
@@ -95,11 +95,11 @@ def stage_rule(system: System, interval: TimeSlabs, scans: Scans) -> Radau:
 def input_polynomials(
     system: System, interval: TimeSlabs, samples: Sequence[ForcingOnSlab]
 ) -> list[Callable[[float], Array]]:
-    """The L2 projections of a system's inputs on one slab, as functions of time."""
+    """The projections of a system's inputs on one slab, as functions of time."""
     (slab,) = interval.slabs
 
     def polynomial_of(forcing: Forcing, values: ForcingOnSlab) -> Callable[[float], Array]:
-        coefficients = forcing.projection(slab, values, system.time_points)
+        coefficients = forcing.load_projection(slab, values, system.time_points)
 
         @cache  # Newton's method returns to the same few times
         def at(t: float) -> Array:
@@ -192,27 +192,31 @@ class SpaceTimeProblem:
         """The rule by which a slab integrates what is nonlinear."""
         return stage_rule(self.systems[n], self.time.one_slab(n), self.scans)
 
-    def projection(self, forcing: Forcing) -> Array:
-        """The L2 projection in time of any data, with a row for each time function."""
+    def load_projection(self, forcing: Forcing) -> Array:
+        """The spline in time that loads as some data do, with a row for each time function."""
         points = self.systems[0].time_points
         rows = []
         for n, slab in enumerate(self.time.slabs):
             samples = forcing.on_slab(self.time.one_slab(n), self.scans, points)
-            rows.append(forcing.projection(slab, samples, points))
+            rows.append(forcing.load_projection(slab, samples, points))
         return np.vstack(rows)
 
     @cached_property
     def load_time_factors(self) -> Array:
-        """The L2 projection of each time factor of the load, which all systems share."""
+        """Likewise for each time factor of the load, which all systems share."""
         system = self.systems[0]
-        return system.load.time_factor_coefficients(self.time, self.scans, system.time_points)
+        return system.load.time_factor_coefficients(
+            self.time, self.scans, system.time_points, is_load=True
+        )
 
     @cached_property
     def fixed_time_factors(self) -> Array:
-        """Likewise of the fixed values."""
+        """The L2 projection of each time factor of the fixed values."""
         system = self.systems[0]
         values = system.fixed_values
-        return values.time_factor_coefficients(self.time, self.scans, system.time_points)
+        return values.time_factor_coefficients(
+            self.time, self.scans, system.time_points, is_load=False
+        )
 
     def record(self, n: int) -> SlabRecord:
         """The record of a slab. Separable data need not have been read."""

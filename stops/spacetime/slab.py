@@ -24,6 +24,7 @@ class Rule(NamedTuple):
     slopes: Array  # ψ'
     tests: Array  # (ψ + θ h ψ') × weight
     projection: Array  # from values at the points to the coefficients of the L2 projection
+    load_projection: Array  # to the spline that has the same integrals with the tests
 
 
 class TimeMatrices(NamedTuple):
@@ -152,7 +153,9 @@ def _rule(basis: Basis, theta: float, count: int) -> Rule:
     tests = (values + theta * h * slopes) * line.weights
     root = np.sqrt(line.weights)
     projection = np.linalg.pinv(values * root).T * root
-    return Rule(*map(read_only, (line.points, line.weights, values, slopes, tests, projection)))
+    load_projection = np.linalg.solve(tests @ values.T, tests)
+    arrays = line.points, line.weights, values, slopes, tests, projection, load_projection
+    return Rule(*map(read_only, arrays))
 
 
 @lru_cache(1024)

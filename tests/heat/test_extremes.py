@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from stops import Contact, Dirichlet, HeatProblem, Robin, SplineSpace, TimeSlabs, domains
+from stops import Contact, Dirichlet, HeatProblem, Neumann, Robin, SplineSpace, TimeSlabs, domains
 from stops.core import peaks
 from tests.spaces.cases import CASES
 
@@ -154,6 +154,7 @@ def test_bad_input(kind):
 def test_a_factored_solution_is_not_expanded():
     space = SplineSpace(domains.rectangle(), 2, refine=5)
     data = {"source": 1, "boundary": [Dirichlet(2, "xmin"), Robin(3, 0)], "capacity": 2}
+    data["boundary"] += [Neumann(1, "ymax")]  # so that the data prove no upper bound
     problem = HeatProblem(space, TimeSlabs.uniform(1, 300, 3), initial=2, **data)
     u = problem.solve(method="projection")
     times = np.linspace(0, 1, 200)

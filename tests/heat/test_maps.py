@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse.linalg as spla
 from pylops.utils import dottest
 
-from stops import Dirichlet, HeatProblem, TimeSlabs, inverse, shifted
+from stops import Dirichlet, HeatProblem, Separable, TimeSlabs, inverse, shifted
 from tests.support import distance, random
 
 TIME = TimeSlabs([0, 0.1, 0.15, 0.4], [2, 1, 3], elements=[2, 1, 2])
@@ -45,13 +45,8 @@ def test_the_forward_model_is_the_solve(space, spaces):
 def test_the_source_load_is_that_of_the_function(space):
     field = space.field(random(space.size))
     c = TIME.project(lambda t: space.project(lambda x: (1 + t) * field(x)))
-    assert (
-        distance(
-            problem(space).source_load @ c,
-            problem(space, source=lambda x, t: (1 + t) * field(x)).rhs,
-        )
-        < 1e-12
-    )
+    source = Separable(lambda x: field(x), lambda t: 1 + t)
+    assert distance(problem(space).source_load @ c, problem(space, source=source).rhs) < 1e-12
 
 
 @pytest.mark.parametrize(

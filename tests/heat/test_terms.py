@@ -103,7 +103,9 @@ def test_a_pulse_in_a_law_is_found(data):
 @pytest.mark.slow
 def test_a_flash_of_radiation_is_found():
     flash = Radiation(1, lambda x, t: 300 + 700 * (0.4131 < t < 0.4141), "xmin", unit="K")
-    u = HeatProblem(ROD, 1, initial=300, capacity=1e4, boundary=flash).solve(tolerance=1e-4)
+    u = HeatProblem(ROD, 1, initial=300, capacity=1e4, conductivity=1e6, boundary=flash).solve(
+        tolerance=1e-4
+    )
     heat = 5.670374419e-8 * (1000**4 - 300**4) * 1e-3
     assert u.energy(1) - u.energy(0) == pytest.approx(heat, rel=2e-3)
 
@@ -271,3 +273,18 @@ def test_a_nonlinear_term_that_claims_to_be_constant_is_refused():
     Square.is_constant = lambda self: False
     with pytest.raises(TypeError, match="is_constant must be True or False"):
         stops.HeatProblem(space, 1, initial=1, terms=[Square()])
+
+
+@pytest.mark.parametrize("transfer", [2, Table(u=[0], values=[2])])
+def test_all_forms_of_data_are_tested_alike_on_slabs_of_several_elements(transfer):
+    """With ``theta``, the tests ``v + θ h v'`` are no splines of the slab."""
+    time = TimeSlabs([0, 0.4], 2, elements=4, theta=0.1)
+    step = Table(t=[0, 0.17], values=[1, 3], hold=True)
+
+    def solve(transfer, ambient):
+        return HeatProblem(ROD, time, boundary=Robin(transfer, ambient)).solve(rtol=1e-11)
+
+    expected = solve(2, lambda x, t: step(t))
+    u = solve(transfer, step)
+    assert u.coefficients == pytest.approx(expected.coefficients, abs=1e-9)
+    assert u.heat_flow([0.1, 0.3]) == pytest.approx(expected.heat_flow([0.1, 0.3]), abs=1e-8)

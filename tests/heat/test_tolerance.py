@@ -214,7 +214,7 @@ def test_noise_ends_quickly():
         return np.sin(1e15 * t)
 
     problem = HeatProblem(SplineSpace(domains.interval(0, 1), 1), 1, source=source)
-    with pytest.raises(ConvergenceError, match="more slabs"):
+    with pytest.raises(ValueError, match="changes too often"):
         problem.solve(tolerance=1e-9)
     assert len(calls) < 30_000
 

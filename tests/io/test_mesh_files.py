@@ -301,7 +301,9 @@ def test_meshio_neither_prints_nor_exits_nor_allocates(read, tmp_path, capfd, mo
             read(copy, "part.vtk")
     monkeypatch.setattr(through_meshio, "LEAST_SECONDS", 0.5)
     with pytest.raises(GeometryError, match="did not finish within the limit"):
-        read(tecplot[:-20], "cut.dat")  # meshio waits for ever for the rest
+        read(
+            tecplot[: tecplot.rindex(b"\n", 0, -20) + 1], "cut.dat"
+        )  # meshio waits for ever for the rest
     assert capfd.readouterr() == ("", "")
 
 

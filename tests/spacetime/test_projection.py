@@ -97,8 +97,7 @@ def test_what_projection_cannot_do_is_refused_and_auto_marches():
 @pytest.mark.slow
 def test_data_of_high_rank_and_iterative_solves():
     problem = HeatProblem(SplineSpace(SPACE.domain, 2, refine=1), UNIFORM, source=spot)
-    with pytest.warns(RuntimeWarning, match="too narrow"):
-        u = problem.solve(method="projection", shifted=shifted.Iterative())
+    u = problem.solve(method="projection", shifted=shifted.Iterative())
     assert distance(problem.operator @ u.coefficients, problem.rhs) <= 1e-8
 
 

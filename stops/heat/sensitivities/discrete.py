@@ -110,7 +110,7 @@ class TransientEquations:
         return sp.csr_array((np.ones(count), places), (function_ends[-1], point_ends[-1]))
 
     def integrate(self, data: Forcing) -> Array:
-        return np.asarray(time_mass(self.time) @ self.problem.projection(data))
+        return np.asarray(time_mass(self.time) @ self.problem.load_projection(data))
 
 
 class SteadyEquations:

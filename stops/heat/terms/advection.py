@@ -120,7 +120,7 @@ class LatentHeatAdvection(HeatTerm):
         velocity = self._velocity.values(u, t)
         capacity = self._latent_heat.derivative(np.array(melting_point))
         per_length = peclet_per_length(capacity * velocity, self._conductivity.values(u, t))
-        excess = np.maximum(q.values @ peclet_numbers(q, per_length) - LARGEST_PECLET, 0)
+        excess = np.maximum(peclet_numbers(q, per_length) - LARGEST_PECLET, 0)
         time_scale = divide(excess, (per_length * velocity).sum(axis=0))
         along = velocity[0] ** 2 if q.dim == 1 else velocity[:, None] * velocity
         return Weights(advection=velocity, diffusion=time_scale * along)
@@ -135,16 +135,21 @@ def peclet_per_length(advection: Array, conductivity: Array) -> Array:
 
 
 def peclet_numbers(q: Quadrature, per_length: Array) -> Array:
-    """``|per_length| h / 2`` for each DOF, where ``h`` is the functions' spacing along the flow.
+    """``|per_length| h / 2`` at each point, for the spacing ``h`` of its element's functions.
 
-    Each function tells its own ``h``, by the ratio of its norm to that of its derivative.
+    Each function tells its own ``h`` along the flow, by the ratio of its norm to that of its
+    derivative. That is infinite for some, so an element takes the harmonic mean.
     """
     largest = abs(per_length).max()
+    numbers = np.zeros(q.size)
     if not largest:
-        return np.zeros(q.dof_count)
+        return numbers
     direction = per_length / largest
     squares = (direction**2).sum(axis=0)
     of_values = q.matrix(mass=squares**2).diagonal()
     along = squares if q.dim == 1 else direction[:, None] * direction
-    of_slopes = q.matrix(diffusion=along).diagonal()
-    return np.asarray(largest * np.sqrt(HAT * divide(of_values, of_slopes)) / 2)
+    of_slopes = abs(q.matrix(diffusion=along).diagonal())
+    per_spacing = np.sqrt(divide(of_slopes, HAT * abs(of_values)))
+    rows = q.by_element()
+    numbers[rows] = divide(largest / 2, (q.values @ per_spacing)[rows].mean(axis=1, keepdims=True))
+    return numbers

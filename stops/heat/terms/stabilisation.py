@@ -162,7 +162,7 @@ class Stabilisation(HeatTerm):
 
         rows = q.by_element()
         advection = np.broadcast_to(advection, (q.dim, q.size))
-        excess = np.maximum((q.values @ peclet)[rows].mean(axis=1) - LARGEST_PECLET, 0)
+        excess = np.maximum(peclet[rows[:, 0]] - LARGEST_PECLET, 0)
         rates = (per_length * advection).sum(axis=0)[rows].mean(axis=1)
         stencils = self._stencils
         tau = divide(excess, rates) / stencils.shape[1] / self._fluctuation

@@ -132,8 +132,14 @@ class Forcing:
         """The coefficients of the L2 projection in time, with a row for each time function."""
         if self.is_zero:
             return _zeros(slab.size, self.size)
-        at_points = values.time_factors @ self.shapes + values.sampled.vectors
-        return np.asarray(slab.rule(points).projection @ at_points)
+        return np.asarray(slab.rule(points).projection @ self._at_points(values))
+
+    def load_projection(self, slab: Slab, values: ForcingOnSlab, points: int | None) -> Array:
+        """Those of the spline in time that gives the same load."""
+        return np.asarray(slab.rule(points).load_projection @ self._at_points(values))
+
+    def _at_points(self, values: ForcingOnSlab) -> Array:
+        return np.asarray(values.time_factors @ self.shapes + values.sampled.vectors)
 
     def time_factor_samples(self, time: TimeSlabs, scans: Scans, points: int | None) -> Array:
         """A column for each time factor, with a row for each Gauss point of each slab."""
@@ -148,13 +154,15 @@ class Forcing:
             runs.append(samples)
         return np.vstack(runs)
 
-    def time_factor_coefficients(self, time: TimeSlabs, scans: Scans, points: int | None) -> Array:
-        """The L2 projection of each time factor, as a column, on all time functions."""
+    def time_factor_coefficients(
+        self, time: TimeSlabs, scans: Scans, points: int | None, *, is_load: bool
+    ) -> Array:
+        """A column for each time factor: its ``load_projection``, or else its ``projection``."""
         if not self.time_factors:
             return np.empty((time.size, 0))
         samples = self.time_factor_samples(time, scans, points)
-        projection_on = cache(lambda slab: slab.rule(points).projection)
-        projections = [projection_on(slab) for slab in time.slabs]
+        rules = map(cache(lambda slab: slab.rule(points)), time.slabs)
+        projections = [rule.load_projection if is_load else rule.projection for rule in rules]
         rows = slices(each.shape[1] for each in projections)
         return np.vstack([each @ samples[own] for each, own in zip(projections, rows, strict=True)])
 

@@ -135,6 +135,8 @@ class _Controller:
         self.parents = parents
         #: What follows a break is likely to be like what followed the one before.
         self.length_after_break = math.inf
+        #: Of the values at the end of the last accepted slab.
+        self.magnitude = stepper.problem.initial.value_range.magnitude
 
     def steps(self, parent: int) -> Iterator[SolvedSlab]:
         """The accepted slabs that fill one parent."""
@@ -159,12 +161,14 @@ class _Controller:
             attempt = self.stepper.attempt(parent, slabs.next_interval())
             if slabs.level <= RANGE_LEVELS:
                 self.control.range_seen |= attempt.value_range
-            magnitude = attempt.value_range.magnitude
+            is_accepted = attempt.error <= SLAB_SHARE
+            if is_accepted:
+                self.magnitude = attempt.value_range.magnitude
             is_given = self.control.tolerance is not None and self.control.is_uniform
-            if is_given and self.control.least() < FINEST_TOLERANCE * magnitude:
-                cause = f"it is below the rounding errors of values near {magnitude:.3g}"
+            if is_given and self.control.least() < FINEST_TOLERANCE * self.magnitude:
+                cause = f"it is below the rounding errors of values near {self.magnitude:.3g}"
                 raise self._failure(cause, slabs)
-            if attempt.error <= SLAB_SHARE:
+            if is_accepted:
                 return attempt
             if attempt.step is None and (cause := self.stepper.endless_switching(slabs.now)):
                 raise StepFailure(cause, slabs.now, has_advice=True)
