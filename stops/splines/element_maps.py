@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,29 +38,42 @@ class SplineElementMaps:
 
     def _on(self, entity: Entity, elements: Array, lines: Sequence[Array]) -> Array:
         """The images for elements that count from the first of one entity."""
+        patch = self._dofmap.domain.patches[entity.patch]
         places = np.unravel_index(elements, self._shape(entity))
         remaining = iter(lines)
-        parameters = []
+        tables = []
         for axis, basis in enumerate(self._dofmap.bases[entity.patch]):
             if entity.side is not None and axis == entity.side // 2:
-                parameters.append(np.full((len(elements), 1), float(entity.side % 2)))
+                parameters = np.full((1, 1), float(entity.side % 2))
+                rows = np.zeros(len(elements), int)
             else:
-                starts = basis.breaks[places[axis], None]
-                ends = basis.breaks[places[axis] + 1, None]
-                parameters.append(starts + (ends - starts) * next(remaining))
-        return _grid_images(self._dofmap.domain.patches[entity.patch], parameters)
+                parameters, rows = _parameters(basis.breaks, places[axis], next(remaining))
+            local = patch.bases[axis].local(parameters.ravel())
+            indices = local.indices.reshape(*parameters.shape, -1)[rows, 0]
+            tables.append(_Table(indices, local.values.reshape(*parameters.shape, -1)[rows]))
+        return _grid_images(patch, tables)
 
 
-def _grid_images(patch: Patch, parameters: Sequence[Array]) -> Array:
+class _Table(NamedTuple):
+    """In one direction, the B-splines of a patch's map on ``m`` lines of ``n`` points."""
+
+    indices: Array  # (m, degree + 1)
+    values: Array  # (m, n, degree + 1)
+
+
+def _parameters(breaks: Array, places: Array, lines: Array) -> tuple[Array, Array]:
+    """The distinct lines of parameters in some elements, and the one that each element has."""
+    rows = np.arange(len(places))
+    if len(lines) == 1:
+        places, rows = np.unique(places, return_inverse=True)
+    starts = breaks[places, None]
+    return starts + (breaks[places + 1, None] - starts) * lines, rows
+
+
+def _grid_images(patch: Patch, tables: Sequence[_Table]) -> Array:
     """The images ``(d, m, n_1, ...)`` of ``m`` grids, each within one element of the patch."""
-    indices = []
-    tables = []
-    for basis, lines in zip(patch.bases, parameters, strict=True):
-        local = basis.local(lines.ravel())
-        indices.append(local.indices.reshape(*lines.shape, -1)[:, 0])
-        tables.append(local.values.reshape(*lines.shape, -1))
     net = patch.net if patch.is_rational else patch.net[:-1]
-    own_nets = np.array([coordinate[*open_mesh(indices)] for coordinate in net])
-    h = contract_each(tables, own_nets)
+    own_nets = net[:, *open_mesh([table.indices for table in tables])]
+    h = contract_each([table.values for table in tables], own_nets)
     x = h[:-1] / h[-1] if patch.is_rational else h
     return np.asarray(x + patch.origin.reshape(-1, *[1] * (x.ndim - 1)))

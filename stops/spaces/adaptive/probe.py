@@ -22,9 +22,9 @@ LEAST_POINTS = {1: 24, 2: 15, 3: 7}
 DENSEST_GAUSS = 3  # points, beyond which those of Gauss close no more of the probe's gaps
 
 SEARCHED_ELEMENTS = 6  # in which each extreme is looked for
-ZOOMS = 16  # each halves the window around the best point
+ZOOMS = 9  # each narrows the window around the best point to the spacing of the last
 OPEN_AT_MOST = 1e-4  # of the range: a window whose values differ more lies across a jump
-WINDOW = np.linspace(-1, 1, 5)
+WINDOW = np.linspace(-1, 1, 9)
 
 
 class Extremes(NamedTuple):
@@ -151,7 +151,7 @@ class Probe:
                 np.take_along_axis(a, i[:, None], 1) for a, i in zip(lines, places, strict=True)
             ]
             lines = [(centre + radius * WINDOW).clip(MARGIN, 1 - MARGIN) for centre in centres]
-            radius /= 2
+            radius *= WINDOW[1] - WINDOW[0]
 
         tops = np.nan_to_num(np.fmax.reduce(heights, axis=1), nan=-np.inf)
         depths, peaks = np.split(tops, 2)
