@@ -86,6 +86,7 @@ def test_a_ball_on_a_mesh_has_its_parabola():
     assert_allclose(u.heat_flow(), -8 * pi, 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_the_order_is_one_above_the_degree(kind, degree):
     def exact(x, t):

@@ -61,6 +61,7 @@ def test_two_parameters_from_exact_data(kind, factors):
     assert fit.undetermined == ()
 
 
+@pytest.mark.sweep
 @slow
 def test_standard_errors_cover_the_truth():
     scores = []

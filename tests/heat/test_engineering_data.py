@@ -37,6 +37,7 @@ ENDS = [Dirichlet(100, "xmin"), Dirichlet(0, "xmax")]
 # Tables and their products
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "end"),
     [
@@ -123,7 +124,7 @@ def test_mesh_bodies_that_share_a_point_pass_no_heat(tmp_path):
 
 def test_coefficients_that_were_stored_with_a_shared_point_still_open():
     space = MeshSpace(PINCHED, 1)
-    problem = HeatProblem(space, TimeSlabs([0, 1], 0))
+    problem = HeatProblem(space, TimeSlabs([0, 1], 0), boundary=Robin(1, 0))
     stored = space.project(lambda x: x[0] + 2 * x[1])
     assert len(stored) == len(problem.solve().coefficients) - 1
     assert problem.solution(stored)([[0.5, 1.5]] * 2, 1) == approx([1.5, 4.5])

@@ -116,6 +116,7 @@ def test_conditions_that_disagree_within_a_straight_side(kind, degree):
     assert_allclose([values.min(), values.max()], [1, 2], atol=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_conditions_that_agree_keep_the_order(kind, degree):
     def exact(x, t):

@@ -180,6 +180,7 @@ def test_the_balance_after_a_restart_and_on_changing_spaces(kind):
     require_balance(pickle.loads(pickle.dumps(u)), delivered, stored(start))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moves", [False, True])
 def test_the_balance_with_spots_and_points(kind, moves):
     def at(*point):
@@ -188,12 +189,17 @@ def test_the_balance_with_spots_and_points(kind, moves):
     def cap(x, t):
         return np.maximum(1 - ((x[0] - 1) / 0.2) ** 2, 0) * (1 + (x[0] > 1))
 
+    def dome(x, t):
+        return 5 * (1 - ((x[0] - 1.15) ** 2 + (x[1] - 0.5) ** 2) / 0.01) ** 2
+
     source = PointSource(2, at(0.9, 0.1)) + PointSource(3, at(1.2, 0.6))
-    source += Local(5, at(1.15, 0.5), 0.1)
+    source += Local(dome, at(1.15, 0.5), 0.1)
     boundary = [Dirichlet(0, "ymin"), Neumann(Local(cap, at(1, 1), 0.2), "ymax")]
     u = wall(kind, source, TimeSlabs([0, 1], 1), boundary=boundary).solve()
     near = u.at(1).space.quadrature().near(np.array([1.15, 0.5]), 0.1)
-    require_balance(u, lambda t: np.array([2, 3 + 5 * near.weights.sum()]) * t, INITIAL_HEAT)
+    require_balance(
+        u, lambda t: np.array([2, 3 + near.weights @ dome(near.x, 0)]) * t, INITIAL_HEAT
+    )
     halves = [u.heat_flow(0.5, side) for side in (top_left, top_right)]
     top = u.at(1).space.quadrature("ymax").near(np.array([1.0, 1.0]), 0.2)
     by_point = top.weights * cap(top.x, 0.5)

@@ -98,6 +98,7 @@ def test_masked_values_are_refused_with_their_place(use):
         use(lambda x: np.ma.masked_greater(steps(x), 150))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "disguise",
     [np.ma.array, lambda v: v.astype("uint8"), lambda v: v[:, None]],

@@ -32,6 +32,7 @@ def test_no_slab_steps_over_a_band(tolerance):
     assert u([0], 600) == pytest.approx(640 - 25 * np.log(5), abs=tolerance)
 
 
+@pytest.mark.slow
 def test_no_slab_steps_over_a_pulse_of_a_law():
     rate = Varying(lambda t: 100 * np.exp(-(((t - 0.4037) / 1e-3) ** 2)))
     u = HeatProblem(rod(1, 1, 0), 1, initial=1, reaction=rate).solve(tolerance=1e-3)

@@ -74,6 +74,7 @@ def test_every_kind_of_data_is_integrated_in_space(kind, role, seed):
     assert u.integral(1) == approx(width, rel=PROMISED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("form", ["function", "separable", "law"])
 @pytest.mark.parametrize("time", [TimeSlabs.uniform(600, 5, 2), 600], ids=["given", "chosen"])
@@ -118,6 +119,12 @@ def test_a_fixed_spot_with_an_edge_within_its_reach(kind, is_separable, seed):
 def test_a_pole_is_refused():
     with pytest.raises(ValueError, match=r"cannot be integrated near x = \(0\.3"):
         HeatProblem(ROD, ONE_STEP, source=lambda x, t: 1 / ((x[0] - 0.3001) ** 2 + 1e-40)).solve()
+
+
+@pytest.mark.parametrize("at", [0, 0.3001])
+def test_a_singularity_that_has_an_integral_is_not(at):
+    problem = HeatProblem(ROD, ONE_STEP, source=lambda x, t: abs(x[0] - at) ** -0.5)
+    assert problem.solve().integral(1) == approx(2 * at**0.5 + 2 * (1 - at) ** 0.5, rel=PROMISED)
 
 
 # Data that are much faster than the body

@@ -34,6 +34,7 @@ def path(t):
     return [0.5 + t, 0.4]
 
 
+@pytest.mark.slow
 def test_a_moving_spot_leaves_its_heat_along_its_path(wall):
     spot = Local(lambda x, t: bell(x, path(t)), path, REACH)
     u = HeatProblem(wall, TIME, source=spot, conductivity=1e-12).solve()

@@ -73,6 +73,7 @@ def test_an_insulated_body_keeps_its_heat_and_gains_that_of_a_pulse(kind, method
     assert heat == pytest.approx([16, 16, 22, 22, 22, 22], rel=1e-10)
 
 
+@pytest.mark.slow
 def test_a_restart_equals_the_unbroken_run(kind):
     space = kind.space(kind.disk(), 2, refine=1)
     data = {

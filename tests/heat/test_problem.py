@@ -44,6 +44,7 @@ def problem(space):
     return make
 
 
+@pytest.mark.slow
 def test_shapes_of_values(space):
     u, x = Wave(2).problem(space, TIME).solve(), np.full((2, 5), -0.5)
     assert np.shape(u(x[:, 0], 1)) == () and u(x, np.ones((3, 4))).shape == (3, 4, 5)
@@ -52,6 +53,7 @@ def test_shapes_of_values(space):
     assert u([1 + 1e-13, -1], 1 + 1e-15) == pytest.approx(u.at(1)([1, -1]))
 
 
+@pytest.mark.slow
 def test_wrapping_coefficients_and_pickling(problem, space):
     given = Wave(2).problem(space, TIME)
     u = given.solution(given.operator / given.rhs)
@@ -76,6 +78,7 @@ def test_a_space_without_free_unknowns(problem, kind, method):
     assert u([0.5], 1) == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_marching_yields_the_slabs_of_the_solution(space):
     given = Wave(2).problem(space, TimeSlabs([0, 0.1, 0.3, 0.4], 2))
     pieces, u = list(given.march()), given.solve()

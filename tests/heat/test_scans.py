@@ -100,6 +100,7 @@ def test_a_moving_point_that_is_briefly_on_delivers_its_heat():
     assert delivered(3600, source=source) == pytest.approx(2, abs=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [0.5, 1234, 3598])
 def test_given_slabs_get_the_heat_of_a_quick_pass(start):
     u = HeatProblem(ROD, TimeSlabs.uniform(3600, 4, 2), source=torch(lambda t: t - start)).solve()

@@ -23,6 +23,7 @@ from stops import (
 ROD = SplineSpace(domains.interval(), 2, refine=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data", [{"reaction": -1}, {"source": Varying(lambda u: u)}])
 def test_a_tolerance_follows_a_mode_that_starts_below_it(kind, data):
     problem = HeatProblem(kind.space(kind.interval(), 1), 20, initial=1e-8, **data)
@@ -97,11 +98,13 @@ def test_it_is_refused_without_a_tolerance_too():
         heated_plate(THERMOSTAT, TimeSlabs.uniform(600, 6, 1)).solve()
 
 
+@pytest.mark.slow
 def test_the_ramp_that_is_advised_holds_the_temperature():
     ramp = Table(u=[59.9, 60.1], values=[2e4, 0])
     assert heated_plate(ramp, 600).solve(tolerance=0.05)([0], 600) == approx(60.08, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_switch_that_is_crossed_once_is_solved():
     source = Varying(lambda u: np.where(u < 1, 1.0, 2.0))
     space = SplineSpace(domains.interval(), 1)

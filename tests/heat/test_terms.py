@@ -75,6 +75,7 @@ def test_a_constant_law_equals_the_constant_on_given_slabs(kind, seed, form):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["table", "separable", "function"])
 @pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
 def test_a_constant_law_equals_the_constant_to_a_tolerance(seed, form):
@@ -84,6 +85,7 @@ def test_a_constant_law_equals_the_constant_to_a_tolerance(seed, form):
     assert law(x, t) == pytest.approx(constant(x, t), abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "data",
     [
@@ -191,6 +193,7 @@ def balance(u):
     return np.array([*flows, u.heat_flow(t, between=(0, 1)), u.energy(t), u.energy(t, 1)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", [1, "xmax"])
 def test_a_users_term_equals_the_law_in_solving_flows_and_files(kind, where, tmp_path):
     space = kind.space(kind.wall(), 2, refine=1)

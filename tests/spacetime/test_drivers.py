@@ -63,6 +63,7 @@ class Forced:
         return np.eye(1), np.diag(1 + 3 * u**2)
 
 
+@pytest.mark.slow
 def test_periodic_states():
     t = np.linspace(0, 2 * np.pi, 9)
     linear = LinearEvolution(np.eye(1), np.eye(1), [([1], np.cos), ([1], np.sin)])

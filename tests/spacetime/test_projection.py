@@ -53,6 +53,7 @@ def test_projection_meets_the_true_residual(name, time, rtol):
     assert distance(problem.operator @ u.coefficients, problem.rhs) <= rtol
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "method"),
     [(1, "projection"), (DATA["callable"]["source"], "projection"), (spot, "march")],

@@ -34,6 +34,7 @@ def problem(domain=BOX, refine=(2, 1, 0), grading=None, **data):
     return HeatProblem(space, TIME, source=lambda x, t: np.cos(9 * t * x[0]), **MATERIALS | data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "boundary",
     [
@@ -84,6 +85,7 @@ def test_a_sketch_of_the_residual_that_is_too_large_leads_to_the_true_one():
     assert true_residual <= 2e-14
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decomposition", [None, "real-schur", "complex-schur"])
 def test_a_moving_spot_on_slabs_of_several_degrees(decomposition):
     laser = Neumann(Local(9, at=lambda t: [0.3 + t, 0.4, 0.5], reach=0.2), "zmax")

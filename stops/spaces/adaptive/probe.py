@@ -140,7 +140,7 @@ class Probe:
 
         chosen = np.append(lowest, highest)
         signs = np.repeat([-1, 1], len(lowest))
-        lines = [np.tile(grids.nodes, (len(chosen), 1))] * grids.dim
+        lines = [np.tile(grids.nodes.clip(MARGIN, 1 - MARGIN), (len(chosen), 1))] * grids.dim
         radius = np.diff(grids.nodes).max()
         for _ in range(zooms):
             values = values_on_grids(self.function, grids.maps, chosen, lines)

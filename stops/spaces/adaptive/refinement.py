@@ -16,7 +16,8 @@ FINEST = 1e-11  # at which it stops even though subcells are few, and so cheap
 FEW_SUBCELLS = 256
 MOST_SUBCELLS = 2**15  # besides those that it starts with
 MOST_ROUNDS = 60
-USABLE = 5e-3  # if the error is still above this when either limit is reached, it is refused
+NARROWEST = 1e-12  # of an element: the points of a narrower subcell would coincide
+USABLE = 5e-3  # if the error is still above this when one of these limits is reached, it is refused
 
 NODES = lobatto(6)  # in each direction of a subcell
 #: From values at the nodes to the two highest Legendre coefficients, which vanish if it is smooth.
@@ -73,7 +74,7 @@ def adapt(probe: Probe, like: Subcells | None = None) -> CompositeRule:
     for remaining in reversed(range(MOST_ROUNDS)):
         contributions = estimates.contributions()
         error = divide(contributions.sum(), elsewhere + estimates.variations.sum())
-        is_exhausted = subcells.size > most or not remaining
+        is_exhausted = subcells.size > most or subcells.widths.min() < NARROWEST or not remaining
         if is_exhausted and error > USABLE:
             worst = subcells.at(np.array([contributions.argmax()]))
             raise NoIntegral(grids.maps.images(worst.elements, worst.lines(np.full(1, 0.5))))
