@@ -1,10 +1,11 @@
 """The bytes and the text of a file, whichever system saved it, and even if it is compressed."""
 
-import codecs
 import gzip
 import io
 import zlib
 from pathlib import Path
+
+from bs4.dammit import EncodingDetector, UnicodeDammit
 
 from stops.core.errors import GeometryError
 
@@ -14,8 +15,9 @@ MOST_SPLINE_BYTES = 64 * MIB  # far above any real geometry, so that a wrong fil
 MOST_MESH_BYTES = GIB  # about twenty million tetrahedra as text, more than can be solved on
 BYTES_AT_ONCE = MIB  # since a read reserves all the memory that it asks for
 GZIP_OPENING = b"\x1f\x8b"
-UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-DOS_END_OF_FILE = b"\x1a"
+DOS_END_OF_FILE = "\x1a"
+#: Of text without a byte order mark, in the order in which they are tried. The last fits all bytes.
+ENCODINGS = ("utf-8", "windows-1252", "latin-1")
 
 
 def require_within(limit: int, size: int, what: str = "the file") -> None:
@@ -26,7 +28,7 @@ def require_within(limit: int, size: int, what: str = "the file") -> None:
 
 
 def bytes_of(path: Path, limit: int) -> bytes:
-    """The content, decompressed and without a byte order mark, if it is within the limit."""
+    """The content, decompressed, if it is within the limit."""
     require_within(limit, path.stat().st_size)
     with path.open("rb") as file:
         data = _all_of(file, limit, "the file")
@@ -36,12 +38,7 @@ def bytes_of(path: Path, limit: int) -> bytes:
                 data = _all_of(unpacked, limit, "the decompressed file")
         except (OSError, EOFError, zlib.error) as error:
             raise GeometryError(f"the compressed file is damaged: {error}") from None
-    return without_mark(data)
-
-
-def text_of(path: Path, limit: int) -> str:
-    """The decoded content, with plain line ends and no white space around it."""
-    return decode(with_plain_line_ends(bytes_of(path, limit))).strip()
+    return data
 
 
 def _all_of(file: io.BufferedIOBase, limit: int, what: str) -> bytes:
@@ -53,21 +50,18 @@ def _all_of(file: io.BufferedIOBase, limit: int, what: str) -> bytes:
     return gathered.getvalue()
 
 
-def without_mark(data: bytes) -> bytes:
-    """Text with a byte order mark as plain UTF-8, and anything else as it is."""
-    if data.startswith(UTF16_MARKS):
-        return data.decode("utf-16", "replace").encode()
-    return data.removeprefix(codecs.BOM_UTF8)
+def text_of(data: bytes) -> str:
+    """The text, with a line feed alone at the end of each line, whichever system saved it."""
+    text = UnicodeDammit(data, user_encodings=ENCODINGS).unicode_markup or ""
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip(DOS_END_OF_FILE)
 
 
-def with_plain_line_ends(text: bytes) -> bytes:
-    """With a line feed alone at the end of each line, whichever system saved it."""
-    return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n").rstrip(DOS_END_OF_FILE)
+def as_utf8(data: bytes) -> bytes:
+    """That text as bytes again, in which millions of numbers are found faster."""
+    return text_of(data).encode()
 
 
-def decode(text: bytes) -> str:
-    """As UTF-8, or else as Windows saves western text."""
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode("cp1252", "replace")
+def xml_encoding(data: bytes) -> str | None:
+    """That which the bytes are in, for a parser: editors do not keep the declaration true."""
+    encodings = ["utf-8", EncodingDetector.find_declared_encoding(data) or "utf-8", *ENCODINGS]
+    return UnicodeDammit(data, user_encodings=encodings).original_encoding

@@ -1,12 +1,12 @@
 """Numbers as geometry files write them. ``what`` names them in an error."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
-from stops.io.files import decode
 
 #: Fortran writes ``1.5d-3``, and for long exponents even ``1.5-103``.
 FORTRAN_EXPONENT = re.compile(r"[dD]|(?<=[\d.])(?=[+-])")
@@ -25,7 +25,7 @@ D_AS_E = bytes.maketrans(b"dD", b"ee")
 def numbers(text: str, what: str) -> Array:
     """The numbers in a text, which may be fractions or have Fortran's exponents."""
     words = text.split()
-    return np.fromiter((_number(word, what) for word in words), float, len(words))
+    return np.fromiter((number(word, what) for word in words), float, len(words))
 
 
 def integers(values: Array, what: str, least: int = 0) -> list[int]:
@@ -44,7 +44,8 @@ def require_count(values: Array, count: int, what: str) -> Array:
     return values
 
 
-def _number(word: str, what: str) -> float:
+def number(word: str, what: str) -> float:
+    """One such number."""
     try:
         return float(word)
     except ValueError:
@@ -76,7 +77,7 @@ def numbers_in(text: bytes, what: str) -> Array:
             parts.append(_parse_chunk(text[start:end]))
         except ValueError:
             word = next(word for word in text[start:end].split() if not _is_number(word))
-            shown = decode(word[:SHOWN_CHARACTERS])
+            shown = word.decode(errors="replace")[:SHOWN_CHARACTERS]
             raise GeometryError(f"{what} has {shown!r} for a number") from None
         start = end
     return np.concatenate(parts)
@@ -107,3 +108,44 @@ def whole(numbers: Array, what: str) -> Array:
         if not is_whole.all():
             raise GeometryError(f"{what} has {numbers[~is_whole][0]:g} for a whole number")
     return numbers.astype(np.int64)
+
+
+class Rows(NamedTuple):
+    """Lines of numbers, which may differ in length."""
+
+    numbers: Array
+    starts: Array
+    lengths: Array
+    what: str
+
+    @classmethod
+    def of(cls, text: bytes, what: str) -> "Rows":
+        """Those of a text that has nothing else but white space. Blank lines do not count."""
+        numbers = numbers_in(text, what)
+        characters = np.frombuffer(text, np.uint8)
+        is_in_word = np.append(False, characters > ord(" "))
+        words = np.flatnonzero(is_in_word[1:] > is_in_word[:-1])
+        line_ends = np.searchsorted(words, np.flatnonzero(characters == ord("\n")))
+        edges = np.concatenate([[0], line_ends, [len(words)]])
+        lengths = np.diff(edges)
+        return cls(numbers, edges[:-1][lengths > 0], lengths[lengths > 0], what)
+
+    @property
+    def size(self) -> int:
+        return len(self.starts)
+
+    def at(self, which: Array | slice) -> "Rows":
+        return self._replace(starts=self.starts[which], lengths=self.lengths[which])
+
+    def reals(self, first: int, count: int) -> Array:
+        """So many columns, from the ``first`` on."""
+        if (self.lengths < first + count).any():
+            raise GeometryError(f"{self.what} has a line with fewer than {first + count} numbers")
+        return np.asarray(self.numbers[self.starts[:, None] + np.arange(first, first + count)])
+
+    def integers(self, first: int, count: int) -> Array:
+        return whole(self.reals(first, count), self.what)
+
+    def column(self, place: int) -> Array:
+        """One column of whole numbers."""
+        return self.integers(place, 1)[:, 0]

@@ -1,5 +1,6 @@
 """The kinds of cell that files and other libraries have, with the orders of their nodes."""
 
+from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
 from stops.core.arrays import Array
@@ -103,9 +104,18 @@ GMSH_NODES = {
 }
 
 
-def from_gmsh_order(kind: str, nodes: Array) -> Array:
-    """Rows of nodes in Gmsh's order, put in VTK's."""
-    if kind not in GMSH_NODES:
+#: Likewise for Exodus and Nastran, which list the upright edges before the upper ones.
+EXODUS_NODES = {
+    "wedge15": "01 12 02 03 14 25 34 45 35",
+    "wedge18": "01 12 02 03 14 25 34 45 35 0134 1245 0235",
+    "hexahedron20": "01 12 23 03 04 15 26 37 45 56 67 47",
+    "hexahedron27": "01 12 23 03 04 15 26 37 45 56 67 47 01234567 0123 4567 0347 1256 0145 2367",
+}
+
+
+def in_vtk_order(kind: str, nodes: Array, orders: Mapping[str, str]) -> Array:
+    """Rows of nodes, from a format with these ``orders`` of the nodes after the corners."""
+    if kind not in orders:
         return nodes
-    theirs = _linear(KINDS[kind].topology).nodes + corner_lists(GMSH_NODES[kind])
+    theirs = _linear(KINDS[kind].topology).nodes + corner_lists(orders[kind])
     return nodes[:, [theirs.index(tuple(sorted(node))) for node in KINDS[kind].nodes]]

@@ -73,7 +73,8 @@ def _parameters(breaks: Array, places: Array, lines: Array) -> tuple[Array, Arra
 def _grid_images(patch: Patch, tables: Sequence[_Table]) -> Array:
     """The images ``(d, m, n_1, ...)`` of ``m`` grids, each within one element of the patch."""
     net = patch.net if patch.is_rational else patch.net[:-1]
-    own_nets = net[:, *open_mesh([table.indices for table in tables])]
+    places = open_mesh([table.indices for table in tables])
+    own_nets = np.array([coordinate[*places] for coordinate in net])
     h = contract_each([table.values for table in tables], own_nets)
     x = h[:-1] / h[-1] if patch.is_rational else h
     return np.asarray(x + patch.origin.reshape(-1, *[1] * (x.ndim - 1)))

@@ -1,6 +1,8 @@
 """Measured values as data, and time factors whose pulses must be found."""
 
-from datetime import datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, timezone
+from datetime import time as time_of_day
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -187,3 +189,63 @@ def test_a_period_that_does_not_fit_is_refused():
 def test_a_function_of_time_in_the_place_of_one_of_x_is_refused(use):
     with pytest.raises(TypeError, match=r"named t\. .*Separable\(1, f\)"):
         use(lambda t: 5 + t)
+
+
+# Dates
+
+HOURS = [datetime(2024, 3, 30, 23, tzinfo=UTC) + timedelta(hours=n) for n in (0, 2, 5000)]
+WITHOUT_ZONE = np.array([each.replace(tzinfo=None) for each in HOURS], "datetime64[ns]")
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        [each.astimezone(ZoneInfo("Europe/Vienna")) for each in HOURS],
+        [HOURS[0].astimezone(timezone(timedelta(hours=-7))), *HOURS[1:]],
+        WITHOUT_ZONE,
+        WITHOUT_ZONE.astype("datetime64[h]"),
+        np.array(list(WITHOUT_ZONE), object),
+    ],
+)
+def test_dates_become_true_seconds(dates):
+    table = Table(t=dates, values=[1, 2, 3])
+    assert table.t.tolist() == [0, 2 * HOUR, 5000 * HOUR]
+    assert (table + Table(t=HOURS, values=[1, 2, 3]))(0) == 2
+
+
+@pytest.mark.parametrize(
+    "dates", [[date(2024, 2, 1), date(2024, 3, 1)], np.arange("2024-02", "2024-04", dtype="M8[M]")]
+)
+def test_months_have_their_true_lengths(dates):
+    assert Table(t=dates, values=[1, 2]).t.tolist() == [0, 29 * 24 * HOUR]
+
+
+def test_times_of_day_count_from_midnight():
+    assert Table(t=[time_of_day(6), time_of_day(22, 30)], values=[1, 2]).t.tolist() == [
+        21_600,
+        81_000,
+    ]
+
+
+def test_the_dates_of_pandas():
+    pd = pytest.importorskip("pandas")
+    zoned = pd.Series(pd.date_range("2024-10-27", periods=5, freq="h", tz="Europe/Vienna"))
+    periods = pd.period_range("2024-01-01", periods=5, freq="h")
+    for dates in zoned, periods, zoned - zoned[0]:
+        assert Table(t=dates, values=np.ones(5)).t.tolist() == [HOUR * n for n in range(5)]
+    zoned[3] = pd.NaT
+    with pytest.raises(ValueError, match="row 3"):
+        Table(t=zoned, values=np.ones(5))
+
+
+@pytest.mark.parametrize(
+    ("dates", "cause"),
+    [
+        ([HOURS[0], None], "row 1"),
+        ([HOURS[0], datetime(2025, 1, 1)], "with a time zone and dates without"),
+        (np.array([0, 1], "timedelta64[M]"), "no fixed length"),
+    ],
+)
+def test_dates_that_are_unclear_are_refused(dates, cause):
+    with pytest.raises(ValueError, match=cause):
+        Table(t=dates, values=[1, 2])

@@ -310,3 +310,23 @@ def test_the_legend_of_a_part_fits_its_figure(gmsh, save, read):
     ax.figure.canvas.draw()
     assert ax.get_legend().get_window_extent().x1 <= ax.figure.bbox.x1
     pyplot.close(ax.figure)
+
+
+@pytest.mark.parametrize(
+    ("written", "name"),
+    [
+        ('pipe 1/2" & nut', 'pipe 1/2" & nut'),
+        ("4711", "4711"),
+        (r"Ann''s K\X2\00FC\X0\hl\nk\X\F6rper", "Ann's Kühlkörper"),
+    ],
+)
+def test_parts_keep_their_names_as_written(gmsh, save, read, written, name):
+    gmsh.model.occ.addBox(0, 0, 0, 1, 1, 1)
+    path = save("part.step")
+    product = "PRODUCT('id','{}'".format(written.replace(r"\n", "\n"))
+    text = re.sub(r"PRODUCT\('[^']*',\s*'[^']*'", lambda _: product, path.read_text())
+    solid = re.search(r"(#\d+) = MANIFOLD_SOLID_BREP", text)[1]
+    layer = f"#9999 = PRESENTATION_LAYER_ASSIGNMENT('256','',({solid}));\nENDSEC;\nEND-ISO"
+    path.write_text(re.sub(r"ENDSEC;\s*END-ISO", layer, text))
+    mesh = read(path, size=2)
+    assert list(mesh.regions) == [name] and f"{name}.surface" in mesh.boundaries

@@ -15,13 +15,11 @@ import numpy as np
 import pytest
 
 from stops import GeometryError, Mesh, read_geometry, read_mesh
-from stops.io.meshes import meshio as through_meshio
-from stops.io.meshes import reading
-from stops.io.meshes.child import Reply
+from stops.io.meshes import child, reading
 from stops.io.meshes.formats import is_mesh_file
-from stops.io.meshes.workers import meshio_worker
 from tests.io import samples as splines
 from tests.io.mesh_samples import ASSEMBLY_INP, FLAT_INP, MEDIT, REGIONS, SAMPLES, measures
+from tests.io.variations import SAVED, damaged
 
 meshio = pytest.importorskip("meshio")
 
@@ -29,15 +27,6 @@ ANSWERS = Path(os.environ.get("STOPS_GEOMETRY", "")).resolve().parent / "meshes"
 HAS_FILES = bool(os.environ.get("STOPS_GEOMETRY")) and ANSWERS.exists()
 EXPECTED = json.loads(ANSWERS.read_text()) if HAS_FILES else {}
 merging = pytest.mark.filterwarnings("ignore:.*doubled nodes")
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name, **options):
-        (tmp_path / name).write_bytes(content)
-        return read_mesh(tmp_path / name, **options)
-
-    return read
 
 
 @pytest.mark.slow
@@ -74,7 +63,7 @@ def test_abaqus_sets_and_surfaces(read):
 def test_abaqus_instances_are_placed_and_joined(read):
     with pytest.warns(UserWarning, match=r"assembly\.inp: 4 doubled nodes.*Contact") as caught:
         mesh = read(ASSEMBLY_INP, "assembly.inp")
-    assert caught[0].filename == __file__
+    assert caught[0].filename == read.__code__.co_filename
     regions = {"body": 2, "A.body": 1, "B.body": 1, "A": 1, "B": 1}
     assert measures(mesh, mesh.regions) == pytest.approx(regions)
     assert np.array_equal(mesh.boundaries["lid"], mesh.boundaries["zmax"])
@@ -107,18 +96,6 @@ def test_abaqus_includes(read, tmp_path):
 def test_what_abaqus_files_lose_is_told(read, more, note):
     with pytest.warns(UserWarning, match=note):
         read(FLAT_INP + more, "flat.inp")
-
-
-SAVED = {
-    "crlf": lambda data: data.replace(b"\n", b"\r\n"),
-    "cr": lambda data: data.replace(b"\n", b"\r"),
-    "bom": lambda data: data.decode().encode("utf-8-sig"),
-    "utf-16": lambda data: data.decode().encode("utf-16"),
-    "upper": bytes.upper,
-    "blank lines": lambda data: b"\n" + data.replace(b"\n", b" \n\n"),
-    "no last line end": bytes.rstrip,
-    "gzip": gzip.compress,
-}
 
 
 @merging
@@ -202,24 +179,6 @@ def test_a_missing_extra_is_named(read, monkeypatch, module, name, extra):
         read(b"data", name)
 
 
-def damaged(data, count, seed=0):
-    """Copies that are cut short, or have a byte, a word or a line changed."""
-    rng = np.random.default_rng(seed)
-    words = [b"0", b"-1", b"3", b"99999999999", b"1e308", b"nan", b"1e-300", b"x", b"", b"9" * 30]
-    spans = [found.span() for found in re.finditer(rb"[\w.]+", data)]
-    for _ in range(count):
-        place = rng.integers(len(data))
-        start, end = spans[rng.integers(len(spans))]
-        lines = data.split(b"\n")
-        line = lines.pop(rng.integers(len(lines)))
-        yield data[:place]
-        yield data[:place] + rng.bytes(1) + data[place + 1 :]
-        yield data[:start] + words[rng.integers(len(words))] + data[end:]
-        yield b"\n".join(lines)
-        lines.insert(rng.integers(len(lines) + 1), line)
-        yield b"\n".join(lines)
-
-
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", SAMPLES)
@@ -235,20 +194,6 @@ def test_damage_gives_a_mesh_or_a_refusal(read, name):
 
 
 # Through meshio
-
-
-@pytest.fixture
-def in_this_process(monkeypatch):
-    """meshio's worker without the start of a child, and so without its limit on memory."""
-
-    def run_worker(worker, folder, request, seconds):
-        values = meshio_worker.answer(folder, **request)
-        if "refusal" in values:
-            raise GeometryError(values["refusal"])
-        return Reply(values, "")
-
-    monkeypatch.setattr(meshio_worker, "limit_memory", lambda size: None)
-    monkeypatch.setattr(through_meshio, "run_worker", run_worker)
 
 
 def written(folder, name):
@@ -292,18 +237,16 @@ def test_meshio_neither_prints_nor_exits_nor_allocates(read, tmp_path, capfd, mo
     vtk = written(tmp_path, "part.vtk").read_bytes()
     tecplot = written(tmp_path, "part.dat").read_bytes()
     capfd.readouterr()
-    with pytest.raises(GeometryError, match=r"part\.vtk: the file is damaged"):
+    with pytest.raises(GeometryError, match=r"part\.vtk: meshio cannot read this"):
         read(b"no mesh", "part.vtk")
-    with pytest.raises(GeometryError, match=r"memory|damaged"):
-        read(MEDIT.replace(b"Vertices\n4", b"Vertices\n400000000"), "part.mesh")
+    with pytest.raises(GeometryError, match=r"limit of .* of memory"):
+        read(b'<dolfin><mesh celltype="triangle" dim="2"><vertices size="4000000000"/>', "part.xml")
     for copy in damaged(vtk, 1):
         with suppress(GeometryError):
             read(copy, "part.vtk")
-    monkeypatch.setattr(through_meshio, "LEAST_SECONDS", 0.5)
+    monkeypatch.setattr(child, "LEAST_SECONDS", 0.5)
     with pytest.raises(GeometryError, match="did not finish within the limit"):
-        read(
-            tecplot[: tecplot.rindex(b"\n", 0, -20) + 1], "cut.dat"
-        )  # meshio waits for ever for the rest
+        read(tecplot[: tecplot.rindex(b"\n", 0, -20) + 1], "cut.dat")  # meshio waits for ever
     assert capfd.readouterr() == ("", "")
 
 

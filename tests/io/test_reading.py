@@ -210,3 +210,9 @@ def test_damaged_files_give_a_domain_or_a_geometry_error(read, kind):
                 assert 0 < read(damaged).measure < np.inf
                 survivors += 1
     assert survivors
+
+
+def test_xml_is_read_in_the_encoding_that_it_declares(read):
+    text = SAMPLES["gismo"].partition("?>")[2] or SAMPLES["gismo"]
+    declared = '<?xml version="1.0" encoding="ISO-8859-2"?>' + text.replace("inner", "wewnętrzna")
+    assert "wewnętrzna" in read(declared.encode("iso-8859-2"), "part.xml").boundaries

@@ -145,7 +145,10 @@ def operators(folder):
     sampled = []
     heat = problem(12, source=lambda x, t: sampled.append(t) or 1)
     heat.solve(method="gmres", comm=comm, smoother=lambda A: smoother(A, block_jacobi(A)))
-    assert comm.rank / comm.size < min(sampled) < max(sampled) < (comm.rank + 1) / comm.size
+    points = heat.time.slabs[0].rule().points
+    gauss_times = {t for n in range(12) for t in heat.time.times(n, points)}
+    loaded = gauss_times.intersection(sampled)  # the scan looks at other times, on every rank
+    assert comm.rank / comm.size < min(loaded) < max(loaded) < (comm.rank + 1) / comm.size
 
 
 def own_matrices(folder):

@@ -1,36 +1,71 @@
 """From the arrays, pandas columns and dates that users give a ``Table`` to checked numbers."""
 
 import numbers
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from typing import Any
 
 import numpy as np
 
 from stops.core.arrays import Array, read_only
 
+SECOND = np.timedelta64(1, "s")
+
 
 def origin_of(times: Any) -> float | None:
     """The first date in seconds since 1970, if these are dates. Without a zone it is in UTC."""
-    first = next(np.asarray(times).flat, None)
-    if isinstance(first, np.datetime64):
-        return float((first - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
-    if isinstance(first, datetime):
-        return (first if first.tzinfo else first.replace(tzinfo=UTC)).timestamp()
-    return None
+    first = _in_numpy(np.asarray(times).ravel()[:1])
+    if first.dtype.kind != "M" or not first.size:
+        return None
+    return float((first.astype("datetime64[us]")[0] - np.datetime64(0, "s")) / SECOND)
 
 
 def in_seconds(times: Any) -> Any:
     """Dates and time differences as seconds. A missing one becomes NaN."""
-    array = np.asarray(times)
-    if array.dtype == object and array.ndim == 1 and len(array):
-        first = array[0]
-        if isinstance(first, datetime):
-            array = np.array([each - first for each in array], "timedelta64[us]")
-        elif isinstance(first, timedelta):
-            array = array.astype("timedelta64[us]")
-    if array.dtype.kind == "M" and array.size:
+    array = _in_numpy(np.asarray(times))
+    if array.dtype.kind not in "mM" or not array.size:
+        return times
+    if array.dtype.kind == "M":
+        array = array.astype(np.promote_types(array.dtype, "datetime64[s]"))
         array = array - array.flat[0]
-    return array / np.timedelta64(1, "s") if array.dtype.kind == "m" else times
+    if np.datetime_data(array.dtype)[0] in ("Y", "M"):
+        raise ValueError("months and years have no fixed length; give dates, or days")
+    return np.ma.masked_array(array / SECOND, np.ma.getmask(times))
+
+
+def _in_numpy(array: Array) -> Array:
+    """Objects of Python and pandas as NumPy's dates in UTC, or its time differences."""
+    if array.dtype != object:
+        return array
+    entries = [getattr(each, "start_time", each) for each in array.flat]  # of a pandas Period
+    present = [each for each in entries if not _is_missing(each)]
+    if present and all(isinstance(each, timedelta | time | np.timedelta64) for each in present):
+        convert, unit = _as_difference, "timedelta64[us]"
+    elif present and all(isinstance(each, date | np.datetime64) for each in present):
+        convert, unit = _as_date, "datetime64[us]"
+    else:
+        return array
+    if len({getattr(each, "tzinfo", None) is None for each in present}) > 1:
+        raise ValueError("a Table has dates with a time zone and dates without one")
+    converted = [None if _is_missing(each) else convert(each) for each in entries]
+    return np.array(converted, unit).reshape(array.shape)
+
+
+def _is_missing(entry: Any) -> bool:
+    """None, and NaN and NaT, which differ from themselves."""
+    is_value = isinstance(entry, float | date | np.datetime64 | np.timedelta64)
+    return entry is None or (is_value and bool(entry != entry))
+
+
+def _as_date(entry: Any) -> Any:
+    has_zone = getattr(entry, "tzinfo", None) is not None
+    return entry.astimezone(UTC).replace(tzinfo=None) if has_zone else entry
+
+
+def _as_difference(entry: Any) -> Any:
+    """A time of day counts from midnight."""
+    if isinstance(entry, time):
+        return datetime.combine(date.min, entry, tzinfo=None) - datetime.min
+    return entry
 
 
 def checked_column(given: Any, name: str) -> Array:

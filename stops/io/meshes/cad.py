@@ -1,14 +1,16 @@
 """STEP, IGES and BREP files, which Gmsh meshes."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from stops.core.errors import GeometryError
 from stops.core.extras import require_installed
-from stops.io.files import with_plain_line_ends
+from stops.io.files import text_of
 from stops.io.meshes.child import run_worker
 from stops.io.meshes.gmsh import read_gmsh
+from stops.io.meshes.step_names import with_stand_ins
 from stops.meshes.convert.raw_mesh import RawMesh
 
 MOST_CELLS = 10**7  # more than can be solved on, so that a size in the wrong unit is refused
@@ -25,12 +27,14 @@ LIBRARIES = (
 def read_cad(data: bytes, kind: str, size: float | None) -> RawMesh:
     """A mesh of the shapes in a ``"step"``, ``"iges"`` or ``"brep"`` file."""
     require_installed("gmsh", "cad")
-    if kind == "step" and b"END-ISO-10303-21" not in data:
+    text, products = with_stand_ins(text_of(data))
+    if kind == "step" and "END-ISO-10303-21" not in text:
         raise GeometryError("the STEP file has no end: it is cut short or damaged")
     with TemporaryDirectory() as name:
         folder = Path(name)
         source = folder / f"shapes.{kind}"
-        source.write_bytes(with_plain_line_ends(data))
+        source.write_bytes(text.encode())
+        (folder / "products.json").write_text(json.dumps(products))
         loading = LEAST_LOADING_SECONDS + LOADING_SECONDS_PER_BYTE * len(data)
         request = {
             "path": str(source),
@@ -48,4 +52,7 @@ def read_cad(data: bytes, kind: str, size: float | None) -> RawMesh:
         notes = reply.values["notes"]
         if "ERR Step" in reply.printed:
             notes.append("OpenCASCADE found errors in the file, so shapes may be missing")
-        return replace(read_gmsh((folder / "mesh.msh").read_bytes()), notes=notes)
+        mesh = read_gmsh((folder / "mesh.msh").read_bytes())
+    names = reply.values["names"]
+    groups = {names.get(key, key): members for key, members in mesh.groups.items()}
+    return replace(mesh, groups=groups, notes=notes)

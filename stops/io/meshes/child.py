@@ -7,9 +7,13 @@ request, and leaves its answer in that folder.
 
 import json
 import os
+import pickle
 import subprocess
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from stops.core.errors import GeometryError
@@ -17,6 +21,12 @@ from stops.core.errors import GeometryError
 WORKERS = Path(__file__).with_name("workers")
 LONGEST_OUTPUT = 2**16  # bytes of what the child printed that are looked at
 SHOWN_OUTPUT = 200  # characters of it, from the end, in the message after a crash
+# The limits of a reader grow with the file. Each is several times what meshio needs at worst.
+# Some readers wait for ever for a line that was cut off, and only the limit on time ends them.
+LEAST_SECONDS = 30
+SECONDS_PER_BYTE = 2e-6
+LEAST_MEMORY = 2**30
+MEMORY_PER_BYTE = 50
 
 
 class Reply(NamedTuple):
@@ -47,17 +57,51 @@ def run_worker(worker: str, folder: Path, request: dict[str, Any], seconds: floa
             )
         except subprocess.TimeoutExpired:
             raise GeometryError(
-                f"{worker} did not finish within the limit of {seconds:.0f} s; "
+                f"the reader did not finish within the limit of {seconds:.0f} s; "
                 "the file may be damaged"
             ) from None
         output.seek(0)
         printed = output.read(LONGEST_OUTPUT).decode(errors="replace")
     if not (folder / "answer.json").exists():
         raise GeometryError(
-            f"{worker} stopped with the status {process.returncode}; the file may be damaged. "
+            f"the reader stopped with the status {process.returncode}; the file may be damaged. "
             f"{printed.strip()[-SHOWN_OUTPUT:]}".strip()
         )
     values = json.loads((folder / "answer.json").read_text())
     if "refusal" in values:
         raise GeometryError(values["refusal"])
     return Reply(values, printed)
+
+
+class FileReply(NamedTuple):
+    """What a library has made of a file, and what it printed."""
+
+    result: Any
+    printed: str
+
+
+class Unreadable(GeometryError):
+    """A library has failed on a file. The text is its own error."""
+
+
+def read_in_child(library: str, path: Path, size: int, **options: Any) -> FileReply:
+    """By ``"meshio"`` or ``"netcdf"``, within the limits for files of this size together."""
+    memory = LEAST_MEMORY + MEMORY_PER_BYTE * size
+    request = {"library": library, "path": str(path.absolute()), "memory": memory, **options}
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        reply = run_worker("file", folder, request, LEAST_SECONDS + SECONDS_PER_BYTE * size)
+        if module := reply.values.get("missing"):
+            raise ImportError(f"this format needs {module}; install it with pip install {module}")
+        if "failure" in reply.values:
+            raise Unreadable(reply.values["failure"])
+        return FileReply(pickle.loads((folder / "result.pickle").read_bytes()), reply.printed)
+
+
+@contextmanager
+def as_file(data: bytes, name: str) -> Iterator[Path]:
+    """A temporary file with these bytes."""
+    with TemporaryDirectory() as folder:
+        path = Path(folder, name)
+        path.write_bytes(data)
+        yield path

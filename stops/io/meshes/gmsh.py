@@ -9,12 +9,13 @@ import numpy as np
 
 from stops.core.arrays import Array, groups
 from stops.core.errors import GeometryError
-from stops.io.files import decode, with_plain_line_ends
+from stops.io.files import as_utf8, text_of
 from stops.io.meshes.labels import Labels
-from stops.io.numbers import numbers_in, whole
-from stops.meshes.cell_kinds import KINDS, from_gmsh_order
+from stops.io.numbers import Rows, numbers_in, whole
+from stops.meshes.cell_kinds import GMSH_NODES, KINDS, in_vtk_order
 from stops.meshes.convert.raw_mesh import RawMesh, cells_of
 from stops.meshes.geometry.naming import Name
+from stops.meshes.rows import distinct_rows
 
 #: From Gmsh's number for a type of element to its name in meshio.
 TYPES = {
@@ -39,15 +40,14 @@ TYPES = {
     19: "pyramid13",
 }
 
-PHYSICAL_NAME = re.compile(rb'\s*(\d)\s+(\d{1,18})\s+"?(.*?)"?')
+PHYSICAL_NAME = re.compile(r'\s*(\d)\s+(\d{1,18})\s+"?(.*?)"?')
 
 OPENING = re.compile(rb"\$(\w{1,80})[ \t]*\r?\n")
 FORMAT = re.compile(
     rb"\$MeshFormat\s+([\d.]+)[ \t]+([01])[ \t]+([48])[ \t]*[\r\n](.{4})", re.I | re.S
 )
+BINARY = re.compile(rb"\$MeshFormat\s+[\d.]+[ \t]+1\s")
 BYTE_ORDERS = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}
-#: The sections that are read, of which a file may have only one each.
-SINGLE = ("nodes", "elements", "entities", "partitionedentities", "physicalnames")
 
 HEADING = 3  # the numbers with which a record of elements begins in format 2.2
 
@@ -55,6 +55,8 @@ ENTITIES = ("points", "curves", "surfaces", "volumes")
 
 #: By the dimension and the number of an entity, the numbers of its physical groups.
 Physicals: TypeAlias = dict[tuple[int, int], list[int]]
+#: By a name in lower case, the distinct bodies of the sections that have it.
+Sections: TypeAlias = Mapping[str, list[bytes]]
 
 
 class Nodes(NamedTuple):
@@ -83,18 +85,31 @@ def _kind_of(number: int) -> str:
 
 def read_gmsh(data: bytes) -> RawMesh:
     """The mesh, with a group for each physical group."""
+    if not BINARY.search(data):
+        data = as_utf8(data)
     encoding = _encoding_of(data)
     if encoding.version != "4.1" and not encoding.version.startswith("2"):
         raise GeometryError(
             f"Gmsh's format {encoding.version} is not supported; save the mesh as 4.1 or 2.2"
         )
-    sections = _sections_of(data, encoding)
-    for name in ("Nodes", "Elements"):
-        if name.lower() not in sections:
-            raise GeometryError(f"there is no section ${name}")
+    sections = _sections_of(data)
     read = _read_format_4 if encoding.version == "4.1" else _read_format_2
     nodes, elements = read(sections, encoding)
-    return _raw_mesh(nodes, elements, _physical_names(sections.get("physicalnames", b"0")))
+    if not nodes or not sections["elements"]:
+        raise GeometryError(f"there is no section ${'Elements' if nodes else 'Nodes'}")
+    names: dict[tuple[int, int], str] = {}
+    for body in sections["physicalnames"]:
+        names |= _physical_names(text_of(body))
+    return _raw_mesh(_joined(nodes), elements, names)
+
+
+def _joined(sections: list[Nodes]) -> Nodes:
+    """A later section may list a node again, at the same place."""
+    if len(sections) == 1:
+        return sections[0]
+    labels, points = map(np.concatenate, zip(*sections, strict=True))
+    kept = np.sort(distinct_rows(np.column_stack([labels, points])).first)
+    return Nodes(labels[kept], points[kept])
 
 
 def _raw_mesh(
@@ -106,7 +121,7 @@ def _raw_mesh(
     first = 0
     for kind, rows, physicals in elements:
         if len(rows):
-            block = cells_of(kind, from_gmsh_order(kind, labels.require(rows)), first)
+            block = cells_of(kind, in_vtk_order(kind, labels.require(rows), GMSH_NODES), first)
             blocks.append(block)
             first += len(rows)
             for number in physicals:
@@ -117,14 +132,14 @@ def _raw_mesh(
     return RawMesh(nodes.points, blocks, named)
 
 
-def _physical_names(body: bytes) -> dict[tuple[int, int], str]:
+def _physical_names(body: str) -> dict[tuple[int, int], str]:
     """The names of physical groups, by their dimension and number. The first line is a count."""
     names = {}
-    for line in body.strip().splitlines()[1:]:
+    for line in body.strip().split("\n")[1:]:
         if found := PHYSICAL_NAME.fullmatch(line.strip()):
-            names[int(found[1]), int(found[2])] = decode(found[3])
+            names[int(found[1]), int(found[2])] = found[3]
         elif line.strip():
-            raise GeometryError(f"$PhysicalNames has the damaged line {decode(line[:60])!r}")
+            raise GeometryError(f"$PhysicalNames has the damaged line {line[:60]!r}")
     return names
 
 
@@ -151,22 +166,18 @@ def _encoding_of(data: bytes) -> Encoding:
     return Encoding(version.decode(), byte_order, int(size_bytes))
 
 
-def _sections_of(data: bytes, encoding: Encoding) -> dict[str, bytes]:
-    """What stands between ``$Name`` and ``$EndName``, by the name in lower case."""
-    if not encoding.byte_order:
-        data = with_plain_line_ends(data)
-    sections: dict[str, bytes] = {}
+def _sections_of(data: bytes) -> Sections:
+    """What stands between ``$Name`` and ``$EndName``. A section may be repeated."""
+    bodies: dict[str, dict[bytes, None]] = defaultdict(dict)
     position = 0
     while opening := OPENING.search(data, position):
-        name = decode(opening[1])
+        name = opening[1].decode()
         closing = re.compile(rb"\$(?i:End%s)" % opening[1]).search(data, opening.end())
         if not closing:
             raise GeometryError(f"${name} has no end: the file is cut short or damaged")
-        if name.lower() in SINGLE and name.lower() in sections:
-            raise GeometryError(f"there are two sections ${name}")
-        sections[name.lower()] = data[opening.end() : closing.start()]
+        bodies[name.lower()][data[opening.end() : closing.start()]] = None
         position = closing.end()
-    return sections
+    return defaultdict(list, {name: list(distinct) for name, distinct in bodies.items()})
 
 
 class Numbers:
@@ -224,23 +235,33 @@ class Numbers:
 # Format 2.2
 
 
-def _read_format_2(
-    sections: Mapping[str, bytes], encoding: Encoding
-) -> tuple[Nodes, list[Elements]]:
+def _read_format_2(sections: Sections, encoding: Encoding) -> tuple[list[Nodes], list[Elements]]:
     """Each element lists its own tags, of which the first is its physical group."""
-    nodes = _nodes_2(*_section_with_count("Nodes", sections, encoding))
-    elements = list(_elements_2(*_section_with_count("Elements", sections, encoding)))
+    nodes = [_nodes_2(*_with_count("Nodes", body, encoding)) for body in sections["nodes"]]
+    nodes += [_parametric_nodes(body, encoding) for body in sections["parametricnodes"]]
+    elements: list[Elements] = []
+    for body in sections["elements"]:
+        elements += _elements_2(*_with_count("Elements", body, encoding))
     return nodes, elements
 
 
-def _section_with_count(
-    name: str, sections: Mapping[str, bytes], encoding: Encoding
-) -> tuple[Numbers, int]:
+def _parametric_nodes(body: bytes, encoding: Encoding) -> Nodes:
+    """Each line goes on with its entity and as many parameters as that has."""
+    if encoding.byte_order:
+        raise GeometryError(
+            "binary $ParametricNodes are not supported; save the mesh as 4.1, or without "
+            "Mesh.SaveParametric"
+        )
+    rows = Rows.of(body, "$ParametricNodes").at(slice(1, None))
+    return Nodes(rows.column(0), rows.reals(1, 3))
+
+
+def _with_count(name: str, body: bytes, encoding: Encoding) -> tuple[Numbers, int]:
     """A section's numbers, and the count before them, which is text even in a binary file."""
-    line, _, body = sections[name.lower()].lstrip().partition(b"\n")
+    line, _, rest = body.lstrip().partition(b"\n")
     if not re.fullmatch(rb"\d{1,18}", line.strip()):
         raise GeometryError(f"${name} does not begin with a count")
-    return Numbers(name, body, encoding), int(line)
+    return Numbers(name, rest, encoding), int(line)
 
 
 def _nodes_2(numbers: Numbers, count: int) -> Nodes:
@@ -300,27 +321,27 @@ def _leading_alike(numbers: Array, length: int, heading: slice) -> Array:
 # Format 4.1
 
 
-def _read_format_4(
-    sections: Mapping[str, bytes], encoding: Encoding
-) -> tuple[Nodes, list[Elements]]:
+def _read_format_4(sections: Sections, encoding: Encoding) -> tuple[list[Nodes], list[Elements]]:
     """Nodes and elements come in blocks, one for each entity of the model.
 
     An entity is a point, a curve, a surface or a volume. Physical groups consist of entities.
     """
     physicals = _physicals(sections, encoding)
-    nodes = _nodes_4(Numbers("Nodes", sections["nodes"], encoding))
-    elements = list(_elements_4(Numbers("Elements", sections["elements"], encoding), physicals))
+    nodes = [_nodes_4(Numbers("Nodes", body, encoding)) for body in sections["nodes"]]
+    elements: list[Elements] = []
+    for body in sections["elements"]:
+        elements += _elements_4(Numbers("Elements", body, encoding), physicals)
     _require_full_dimension(elements, physicals)
     return nodes, elements
 
 
-def _physicals(sections: Mapping[str, bytes], encoding: Encoding) -> Physicals:
+def _physicals(sections: Sections, encoding: Encoding) -> Physicals:
     physicals: Physicals = {}
-    if "entities" in sections:
-        numbers = Numbers("Entities", sections["entities"], encoding)
+    for body in sections["entities"]:
+        numbers = Numbers("Entities", body, encoding)
         physicals |= _entities(numbers, is_partitioned=False)
-    if "partitionedentities" in sections:
-        numbers = Numbers("PartitionedEntities", sections["partitionedentities"], encoding)
+    for body in sections["partitionedentities"]:
+        numbers = Numbers("PartitionedEntities", body, encoding)
         numbers.sizes(1)  # the count of partitions
         numbers.ints(2 * numbers.count())  # ghost entities
         physicals |= _entities(numbers, is_partitioned=True)

@@ -47,3 +47,10 @@ class Labels:
         """The places of the known labels among ``first, first + step, ..., last``."""
         start, end = np.searchsorted(self.rising, [first, last + 1])
         return np.asarray(self.places[start:end][(self.rising[start:end] - first) % step == 0])
+
+
+def is_last_definition(labels: Array) -> Array:
+    """For each place, whether its label does not come again."""
+    is_last = np.zeros(len(labels), bool)
+    is_last[len(labels) - 1 - np.unique(labels[::-1], return_index=True)[1]] = True
+    return is_last

@@ -1,72 +1,81 @@
-"""The formats that meshio reads."""
+"""The formats that meshio reads, and the files of those formats that it would misread."""
 
-import pickle
 import re
 from pathlib import Path
-from tempfile import TemporaryDirectory
+
+import numpy as np
 
 from stops.core.errors import GeometryError
 from stops.core.extras import optional
-from stops.io.files import MOST_MESH_BYTES, decode, require_within, with_plain_line_ends
-from stops.io.meshes.child import run_worker
-from stops.io.meshes.formats import plain_name
+from stops.io.files import MOST_MESH_BYTES, as_utf8, require_within
+from stops.io.meshes.child import FileReply, Unreadable, as_file, read_in_child
+from stops.io.meshes.formats import CONVERT, plain_name
+from stops.io.numbers import Rows
 from stops.meshes.convert.libraries import raw_mesh
 from stops.meshes.convert.raw_mesh import RawMesh
 
-# The limits grow with the file. Each is several times what meshio's most wasteful reader needs.
-# Some readers wait for ever for a line that was cut off, and only the limit on time ends them.
-LEAST_SECONDS = 30
-SECONDS_PER_BYTE = 2e-6
-LEAST_MEMORY = 2**30
-MEMORY_PER_BYTE = 50
 #: Formats that are spread over files, with the extension of the second file.
 COMPANIONS = {".xdmf": ".h5", ".xmf": ".h5", ".node": ".ele", ".ele": ".node"}
 #: What meshio prints where it leaves out cells.
 LOST_CELLS = re.compile(r"cannot handle \(type \d+\)|know Gmf(Tri|Quad|Tet|Pyr|Pri|Hex)\w+")
 #: Formats of plain text, whose readers may know only UTF-8 and one kind of line end.
-TEXT = re.compile(r"\.(mesh|bdf|nas|fem|vol|su2|mdpa|avs|off|obj|dat|tec|post|dato|wkt)")
-NASTRAN = (".bdf", ".nas", ".fem")
-MEDIT_KEYWORDS = (
-    b"MeshVersionFormatted Dimension Vertices Edges Triangles Quadrilaterals Tetrahedra Prisms "
-    b"Pyramids Hexahedra Corners Ridges Normals RequiredVertices End"
-)
+TEXT = ("mdpa", "avsucd", "off", "obj", "tecplot", "permas", "wkt")
+#: Of these, meshio reads only one.
+PIECES = {
+    "vtu": (re.compile(rb"<Piece\s"), "pieces; merge them with ParaView's Clean to Grid"),
+    "tecplot": (re.compile(rb"(?im)^[ \t]*ZONE\b"), "zones; merge them, or write one to a file"),
+}
+VTU_VERSION = re.compile(
+    rb'(<VTKFile[^>]*\sversion=")2\.\d'
+)  # which differs in cells that we refuse
+FLUENT_FACES = re.compile(rb"\((20|30)?13\s*\(\s*[1-9a-fA-F]")
+KRATOS_NODES = re.compile(rb"Begin Nodes[^\n]*(.*?)End Nodes", re.S)
 
 
-def read_with_meshio(data: bytes, path: Path) -> RawMesh:
-    """The mesh in these bytes, whose format the extension of ``path`` tells."""
+def read_with_meshio(data: bytes, path: Path, form: str) -> RawMesh:
+    """The mesh in these bytes, which are in the format that meshio has this name for."""
     optional("meshio", "mesh")  # for the child, and for unpickling its mesh here
-    suffix = plain_name(path).suffix
-    size = len(data)
-    with TemporaryDirectory() as name:
-        folder = Path(name)
-        if suffix in COMPANIONS:
-            source = path.absolute()
-            companion = path.with_suffix(COMPANIONS[suffix])
-            size += companion.stat().st_size if companion.is_file() else 0
-            require_within(MOST_MESH_BYTES, size)
-        else:
-            source = folder / f"mesh{''.join(plain_name(path).suffixes[-2:])}"
-            source.write_bytes(_as_meshio_wants(data, suffix))
-        request = {"path": str(source), "memory": LEAST_MEMORY + MEMORY_PER_BYTE * size}
-        reply = run_worker("meshio", folder, request, LEAST_SECONDS + SECONDS_PER_BYTE * size)
-        if "missing" in reply.values:
-            module = reply.values["missing"]
-            raise ImportError(
-                f"meshio needs {module} for {path}; install it with pip install {module}"
+    try:
+        reply = _read(data, path, "medit" if form == "meshb" else form)
+    except Unreadable as error:
+        raise GeometryError(
+            f"meshio cannot read this as a file of {form} ({error}). If another program opens it, "
+            f"{CONVERT}"
+        ) from None
+    if lost := LOST_CELLS.search(" ".join(reply.printed.split())):
+        raise GeometryError(f"meshio would leave out cells of a type it lacks: {lost[0]!r}")
+    return raw_mesh(reply.result)
+
+
+def _read(data: bytes, path: Path, form: str) -> FileReply:
+    name = plain_name(path)
+    if name.suffix in COMPANIONS:
+        companion = path.with_suffix(COMPANIONS[name.suffix])
+        size = len(data) + (companion.stat().st_size if companion.is_file() else 0)
+        require_within(MOST_MESH_BYTES, size)
+        return read_in_child("meshio", path, size, form=form)
+    if form in TEXT:
+        data = as_utf8(data)
+    if form == "vtu":
+        data = VTU_VERSION.sub(rb"\g<1>1.0", data, count=1)
+    if form == "vtk":
+        data += b"\n"  # which Gmsh leaves out after binary data
+    _require_no_misreading(data, form)
+    with as_file(data, f"mesh{''.join(name.suffixes[-2:])}") as copy:
+        return read_in_child("meshio", copy, len(data), form=form)
+
+
+def _require_no_misreading(data: bytes, form: str) -> None:
+    if form in PIECES:
+        pattern, advice = PIECES[form]
+        count = len(pattern.findall(data))
+        if count > 1:
+            raise GeometryError(f"the file has {count} {advice}")
+    if form == "ansys" and FLUENT_FACES.search(data):
+        raise GeometryError(f"Fluent's meshes of faces are not supported; {CONVERT}")
+    if form == "mdpa":
+        labels = Rows.of(b"\n".join(KRATOS_NODES.findall(data)), "Nodes").column(0)
+        if not np.array_equal(labels, 1 + np.arange(len(labels))):
+            raise GeometryError(
+                f"Kratos's nodes must count 1, 2, 3, ...; renumber them, or {CONVERT}"
             )
-        if lost := LOST_CELLS.search(" ".join(reply.printed.split())):
-            raise GeometryError(f"meshio would leave out cells of a type it lacks: {lost[0]!r}")
-        return raw_mesh(pickle.loads((folder / "mesh.pickle").read_bytes()))
-
-
-def _as_meshio_wants(data: bytes, suffix: str) -> bytes:
-    """Repair what is valid in a format, but what meshio's reader of it fails on."""
-    if TEXT.fullmatch(suffix):
-        data = decode(with_plain_line_ends(data)).encode()
-    if suffix in NASTRAN and b"BEGIN BULK" not in data:  # Gmsh writes the bulk data alone
-        data = b"BEGIN BULK\n" + data
-    if suffix == ".mesh":
-        data = re.sub(rb"\n\s*\n", b"\n", data)
-        spellings = {word.lower(): word for word in MEDIT_KEYWORDS.split()}
-        data = re.sub(rb"[A-Za-z]{3,}", lambda word: spellings.get(word[0].lower(), word[0]), data)
-    return data

@@ -11,12 +11,18 @@ from stops.core.arguments import positive_number
 from stops.core.arrays import Array, components
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
-from stops.io.files import MOST_MESH_BYTES, bytes_of
+from stops.io.files import MOST_MESH_BYTES, as_utf8, bytes_of
 from stops.io.meshes.abaqus.reading import read_abaqus
 from stops.io.meshes.cad import read_cad
-from stops.io.meshes.formats import CAD, HEAD, format_of, plain_name
+from stops.io.meshes.exodus import read_exodus
+from stops.io.meshes.formats import CAD, CONVERT, HEAD, format_of, plain_name, why_unsupported
 from stops.io.meshes.gmsh import read_gmsh
+from stops.io.meshes.includes import Deck
+from stops.io.meshes.medit import read_medit
 from stops.io.meshes.meshio import read_with_meshio
+from stops.io.meshes.nastran.reading import read_nastran
+from stops.io.meshes.netgen import read_netgen
+from stops.io.meshes.su2 import read_su2
 from stops.meshes.convert.raw_mesh import RawMesh
 from stops.meshes.convert.repair import repair
 from stops.meshes.geometry.contact_check import narrow_gap
@@ -26,11 +32,14 @@ from stops.meshes.mesh import Mesh
 SPLINE_SUFFIXES = (".xml", ".g2", ".txt")
 SPLINE_OPENING = re.compile(rb"(?s:.*?)(<Geometry\s|nurbs (mesh|geometry) v)|\s*[127]00 1 0 ", re.I)
 
+FROM_BYTES = {"gmsh": read_gmsh, "exodus": read_exodus}
+FROM_TEXT = {"netgen": read_netgen, "medit": read_medit, "su2": read_su2}
+FROM_DECK = {"abaqus": read_abaqus, "nastran": read_nastran}
 MOST_LISTED = 3  # bodies, and regions of each, so that a warning stays short
 
 
 def read_mesh(path: str | os.PathLike[str], *, size: float | None = None) -> Mesh:
-    """The mesh in a Gmsh or Abaqus file or any that meshio reads, or a mesh of a CAD file.
+    """The mesh in a file of Gmsh, Abaqus, Nastran, Exodus, VTK and others, or of a CAD file.
 
     Physical groups, sets and solids become regions and boundaries. Mixed shapes are split into
     simplices, and doubled nodes are merged with a warning. Narrow gaps and bodies that are not
@@ -71,25 +80,29 @@ def _raw_mesh(path: Path, size: float | None) -> RawMesh:
     if not data or data.isspace():
         raise GeometryError("the file is empty")
     kind = format_of(path, data)
+    if cause := why_unsupported(path, kind):
+        raise GeometryError(cause)
     if kind is None:
         raise GeometryError(_why_unknown(path, data[:HEAD]))
     if kind in CAD:
         return read_cad(data, kind, size)
     if size is not None:
         raise GeometryError("size= is for CAD files; MeshSpace(..., refine=) refines a mesh")
-    if kind == "gmsh":
-        return read_gmsh(data)
-    if kind == "abaqus":
-        return read_abaqus(data, path)
-    return read_with_meshio(data, path)
+    if kind in FROM_BYTES:
+        return FROM_BYTES[kind](data)
+    if kind in FROM_TEXT:
+        return FROM_TEXT[kind](as_utf8(data))
+    if kind in FROM_DECK:
+        return FROM_DECK[kind](Deck(path, data))
+    return read_with_meshio(data, path, kind)
 
 
 def _why_unknown(path: Path, head: bytes) -> str:
     if plain_name(path).suffix in SPLINE_SUFFIXES or SPLINE_OPENING.match(head):
         return "no mesh: this looks like a spline file, which read_geometry reads"
     return (
-        "no mesh: the file is not Gmsh's, Abaqus's, STEP, IGES or BREP, and its extension is none "
-        "of meshio's. For spline files, use read_geometry"
+        "no mesh: neither the beginning nor the extension is of a format that we read; "
+        f"{CONVERT}. For spline files, use read_geometry"
     )
 
 

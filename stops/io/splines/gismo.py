@@ -3,12 +3,13 @@
 import base64
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from xml.etree.ElementTree import Element, ParseError, fromstring
+from xml.etree.ElementTree import Element, ParseError, XMLParser, fromstring
 
 import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
+from stops.io.files import text_of, xml_encoding
 from stops.io.numbers import integers, numbers, require_count
 from stops.io.splines.patches import RawDomain, RawPatch, point_count
 from stops.splines.geometry.naming import Name
@@ -33,16 +34,16 @@ REFUSED = {
 }
 #: The type of number in each binary format.
 BINARY = {"b64float64": "<f8", "b64float32": "<f4"}
-DECLARATION = re.compile(r"<\?xml\s[^<>]*>")
+DECLARATION = re.compile(rb"<\?xml\s[^<>]*>")
 
 SIDE_NUMBERS = 4  # with which every record begins
 OLD_FLAGS = (1, 3, 2, 0)  # the counts of flags in older records, the commonest first
 FLAG_VALUES = {-1, 0, 1, 2}
 
 
-def read_gismo(text: str) -> RawDomain:
+def read_gismo(data: bytes) -> RawDomain:
     """The patches of the first ``MultiPatch`` with its topology, or else all patches."""
-    root = _parse_xml(text)
+    root = _parse_xml(data)
     geometries = root.findall("Geometry")
     if not geometries:
         for child in root:
@@ -67,14 +68,14 @@ def read_gismo(text: str) -> RawDomain:
     return RawDomain(patches, boundaries, interfaces)
 
 
-def _parse_xml(text: str) -> Element:
-    if "<!ENTITY" in text:
+def _parse_xml(data: bytes) -> Element:
+    if "<!ENTITY" in text_of(data):
         raise GeometryError("the file defines XML entities, which are refused")
-    # The text is decoded already, and some files have a comment before their declaration.
-    undeclared = DECLARATION.sub("", text, count=1)
+    # Some files have a comment before their declaration, which is an error for the parser.
+    undeclared = DECLARATION.sub(b"", data, count=1)
     try:
-        return fromstring(undeclared)
-    except (ParseError, ValueError) as error:
+        return fromstring(undeclared, XMLParser(encoding=xml_encoding(data)))
+    except (ParseError, ValueError, LookupError) as error:
         raise GeometryError(f"the XML is malformed: {error}") from None
 
 

@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 from stops.core.errors import GeometryError
-from stops.io.files import MOST_SPLINE_BYTES, text_of
+from stops.io.files import MOST_SPLINE_BYTES, bytes_of, text_of
 from stops.io.meshes.formats import HEAD, is_mesh_file
 from stops.io.splines.g2 import read_g2
 from stops.io.splines.geopdes import read_geopdes
@@ -36,7 +36,7 @@ def read_geometry(path: str | os.PathLike[str], tolerance: float | None = None) 
     """
     path = Path(path)
     try:
-        domain = domain_of(_raw_domain(text_of(path, MOST_SPLINE_BYTES)), tolerance)
+        domain = domain_of(_raw_domain(bytes_of(path, MOST_SPLINE_BYTES)), tolerance)
     except GeometryError as error:
         cause = "it is a mesh or CAD file; use read_mesh" if _is_for_read_mesh(path) else error
         raise GeometryError(f"{path}: {cause}") from None
@@ -52,9 +52,10 @@ def _is_for_read_mesh(path: Path) -> bool:
         return is_mesh_file(path, file.read(HEAD))
 
 
-def _raw_domain(text: str) -> RawDomain:
+def _raw_domain(content: bytes) -> RawDomain:
+    text = text_of(content).strip()
     if text.startswith("<"):
-        return read_gismo(text)
+        return read_gismo(content)
     data = COMMENT.sub("", text)
     if G2_OPENING.match(data):
         return read_g2(data)

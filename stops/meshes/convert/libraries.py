@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from stops.core.arrays import Array, groups
+from stops.core.arrays import Array
 from stops.core.errors import GeometryError
-from stops.meshes.cell_kinds import KINDS, from_gmsh_order
-from stops.meshes.convert.raw_mesh import Cells, RawMesh, cells_of
+from stops.meshes.cell_kinds import GMSH_NODES, KINDS, in_vtk_order
+from stops.meshes.convert.raw_mesh import Cells, RawMesh, cells_of, groups_by_tag, tags_as_names
 from stops.meshes.convert.repair import MeshArguments, repair
 from stops.meshes.geometry.naming import Name
 from stops.meshes.geometry.user_arrays import require_below, whole_numbers
 
 GMSH_TAGS = "gmsh:physical"
 MED_TAGS = "cell_tags"
+MED_NODE_TAGS = "point_tags"
 #: The cell data in which meshio's readers, and programs that write VTK, keep the number of a group.
 TAGS = (
     GMSH_TAGS,
@@ -76,13 +77,19 @@ def _from_meshio(mesh: Any) -> RawMesh:
         raise GeometryError(f"the points must be rows of 1 to 3 numbers, got shape {points.shape}")
     blocks = list(_blocks(mesh))
     named: dict[Name, list[Array]] = defaultdict(list)
-    for name, numbers in (*_cell_sets(mesh, blocks), *_tag_groups(mesh, blocks)):
+    for name, numbers in _cell_sets(mesh, blocks):
         if len(numbers):
             named[name].append(numbers)
+    for name, arrays in _tag_groups(mesh, blocks).items():
+        named[name] += arrays
     node_sets: dict[Name, list[Array]] = {
         str(name): [whole_numbers(nodes, f"the set {name!r}").ravel()]
         for name, nodes in mesh.point_sets.items()
     }
+    for tag, names in getattr(mesh, MED_NODE_TAGS, {}).items():
+        nodes = np.flatnonzero(mesh.point_data.get(MED_NODE_TAGS, ()) == tag)
+        for name in names:
+            node_sets.setdefault(name, []).append(nodes)
     with np.errstate(invalid="ignore"):
         return RawMesh(points.astype(float), blocks, named, node_sets=node_sets)
 
@@ -96,7 +103,7 @@ def _blocks(mesh: Any) -> Iterator[Cells]:
         nodes = whole_numbers(block.data, "cells") if block.type in KINDS else np.zeros(0)
         cells = cells_of(block.type, nodes, first)
         if block.type in UNCONVERTED and "gmsh:geometrical" in mesh.cell_data:
-            cells = cells._replace(nodes=from_gmsh_order(block.type, nodes))
+            cells = cells._replace(nodes=in_vtk_order(block.type, nodes, GMSH_NODES))
         yield cells
         first += len(nodes)
 
@@ -114,40 +121,26 @@ def _cell_sets(mesh: Any, blocks: Sequence[Cells]) -> Iterator[tuple[Name, Array
                 yield str(name), block.numbers[rows]
 
 
-def _tag_groups(mesh: Any, blocks: Sequence[Cells]) -> Iterator[tuple[Name, Array]]:
+def _tag_groups(mesh: Any, blocks: Sequence[Cells]) -> dict[Name, list[Array]]:
     """The groups that numbers on the cells make, under their names if they have any."""
     key = next((key for key in TAGS if key in mesh.cell_data), None)
     if key is None or not blocks:
-        return
+        return {}
     tags = [whole_numbers(each, key).ravel() for each in mesh.cell_data[key]]
     if list(map(len, tags)) != [len(block.nodes) for block in blocks]:
         raise GeometryError(f"{key} does not have one number for each cell")
-    all_tags = np.concatenate(tags)
-    dims = np.concatenate([np.full(len(block.nodes), block.dim) for block in blocks])
-    for dim in np.unique(dims):
-        numbers = np.flatnonzero(dims == dim)
-        values, places = np.unique(all_tags[numbers], return_inverse=True)
-        is_full = dim == dims.max()
-        for place, which in groups(places):
-            tag = int(values[place])
-            names = _names_of(mesh, key, tag, dim)
-            if not names and _is_a_group(key, tag, is_full, is_alone=len(values) == 1):
-                names = [tag]
-            yield from ((name, numbers[which]) for name in names)
+    as_names = tags_as_names(blocks, tags)
 
+    def names_of(dim: int, tag: int) -> Sequence[Name]:
+        if key == MED_TAGS:
+            return list(getattr(mesh, MED_TAGS, {}).get(tag, [tag] if tag > 0 else []))
+        fields = mesh.field_data.items()
+        names = [str(name) for name, value in fields if np.array_equal(value, [tag, dim])]
+        if names or key != GMSH_TAGS:
+            return names or as_names(dim, tag)
+        return [tag] if tag > 0 else []
 
-def _is_a_group(key: str, tag: int, is_full: bool, is_alone: bool) -> bool:
-    """Formats in which every cell needs a number give the same one, or 0, where they mean none."""
-    if key in (GMSH_TAGS, MED_TAGS) or not is_full:
-        return tag > 0
-    return not is_alone
-
-
-def _names_of(mesh: Any, key: str, tag: int, dim: int) -> list[Name]:
-    if key == MED_TAGS:
-        return list(getattr(mesh, MED_TAGS, {}).get(tag, []))
-    fields = mesh.field_data.items()
-    return [str(name) for name, value in fields if np.array_equal(value, [tag, dim])]
+    return groups_by_tag(blocks, tags, names_of)
 
 
 def _from_scikit_fem(mesh: Any) -> RawMesh:

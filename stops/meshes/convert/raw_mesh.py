@@ -1,12 +1,13 @@
 """Cells as other programs keep them: of any shape, mixed, and not yet checked."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array
+from stops.core.arrays import Array, groups
 from stops.core.errors import GeometryError
 from stops.meshes.cell_kinds import KINDS, Kind
 from stops.meshes.geometry.naming import Name
@@ -75,3 +76,40 @@ class RawMesh:
     node_sets: Mapping[Name, Sequence[Array]] = field(default_factory=dict)
     #: What the user should be warned of.
     notes: Sequence[str] = ()
+
+
+def groups_by_tag(
+    blocks: Sequence[Cells], tags: Sequence[Array], names_of: Callable[[int, int], Sequence[Name]]
+) -> dict[Name, list[Array]]:
+    """The groups that a number on each cell makes. ``names_of`` gets the dimension and a tag."""
+    found: dict[Name, list[Array]] = defaultdict(list)
+    for block, own in zip(blocks, tags, strict=True):
+        for tag, which in groups(own):
+            for name in names_of(block.dim, tag):
+                found[name].append(block.numbers[which])
+    return dict(found)
+
+
+def tags_as_names(
+    blocks: Sequence[Cells], tags: Sequence[Array]
+) -> Callable[[int, int], list[Name]]:
+    """For formats in which every cell needs a tag. They give all the same, or 0, to mean none."""
+    full = max((block.dim for block in blocks if len(block.nodes)), default=0)
+    of_cells = [own for block, own in zip(blocks, tags, strict=True) if block.dim == full]
+    are_alike = len(np.unique(np.concatenate([np.zeros(0, int), *of_cells]))) == 1
+
+    def names_of(dim: int, tag: int) -> list[Name]:
+        is_a_group = not are_alike if dim == full else tag > 0
+        return [tag] if is_a_group else []
+
+    return names_of
+
+
+def numbered_in_turn(kinds_and_nodes: Iterable[tuple[str, Array]]) -> list[Cells]:
+    """Blocks whose cells count on from 0."""
+    blocks = []
+    first = 0
+    for kind, nodes in kinds_and_nodes:
+        blocks.append(cells_of(kind, nodes, first))
+        first += len(nodes)
+    return blocks

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,27 +9,36 @@ from scipy.spatial.transform import Rotation
 
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
-from stops.io.files import (
-    MOST_MESH_BYTES,
-    bytes_of,
-    decode,
-    require_within,
-    with_plain_line_ends,
-)
+from stops.io.files import MOST_MESH_BYTES, as_utf8, require_within
+from stops.io.meshes.includes import Deck, Includes
 from stops.io.numbers import numbers_in
 from stops.meshes.convert.nodes import require_finite
 
-MOST_INCLUDES = 1000  # far more than models have, and few enough to be read at once
-DEEPEST_INCLUDE = 16  # Abaqus itself allows five levels
 COMMENT = re.compile(rb"\n[ \t]*\*\*[^\n]*")
 #: A keyword's line goes on after a comma, if the next line has parameters.
 KEYWORD = re.compile(
-    rb"\n[ \t]*\*((?:[^\n]*,[ \t]*\n\s*+(?=[^\n*=]*=|(?i:generate|internal)\b))*[^\n]*)"
+    rb"\n[ \t]*\*((?:[^\n]*,[ \t]*\n\s*+"
+    rb"(?=[^\n*=]*=|(?i:gen(?:erate)?|internal)\b))*[^\n]*)"
 )
 FIELD = re.compile(r'(?:"[^"]*"|[^,])+')
 
 #: These make or move nodes and elements, so that the mesh would be wrong without them.
 GENERATING = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT")
+#: The keywords that are read, with the parameters of each that a beginning could stand for.
+PARAMETERS = {
+    "NODE": "NSET INPUT SYSTEM",
+    "ELEMENT": "TYPE ELSET INPUT FILE OFFSET",
+    "NSET": "NSET ELSET GENERATE INSTANCE INTERNAL INPUT UNSORTED",
+    "ELSET": "ELSET GENERATE INSTANCE INTERNAL INPUT UNSORTED",
+    "SURFACE": "NAME TYPE COMBINE CROP INPUT INTERNAL PROPERTY TRIM",
+    "SOLIDSECTION": "ELSET MATERIAL COMPOSITE CONTROLS ORIENTATION",
+    "SHELLSECTION": "ELSET MATERIAL COMPOSITE CONTROLS ORIENTATION",
+    "MEMBRANESECTION": "ELSET MATERIAL CONTROLS ORIENTATION",
+    "INCLUDE": "INPUT",
+    "INSTANCE": "NAME PART INSTANCE LIBRARY",
+    "PART": "NAME",
+} | dict.fromkeys(["ASSEMBLY", "ENDASSEMBLY", "ENDINSTANCE", "ENDPART", "SYSTEM", *GENERATING], "")
+SHORTEST_KEYWORD = 4  # letters; a shorter beginning also fits keywords that are not read
 PLACEMENT_WIDTH = 7  # the numbers of a rotation: two points and an angle
 
 
@@ -57,13 +65,13 @@ class Card(NamedTuple):
 
     def lines(self) -> list[list[str]]:
         """The fields of each line."""
-        lines = map(_fields_of, decode(self.data).split("\n"))
+        lines = map(_fields_of, self.data.decode().split("\n"))
         return [fields for fields in lines if fields]
 
     def table(self, width: int) -> Array:
         """The first numbers of each line. Those that are left out are 0."""
         lines = [line.rstrip(b", \t") for line in self.data.split(b"\n") if line.strip(b", \t")]
-        numbers = self.numbers()
+        numbers = self.numbers() if width > 1 else np.zeros(0)  # the rest may be names
         table = np.zeros((len(lines), width))
         lengths = {line.count(b",") + 1 for line in lines}
         if len(lengths) == 1 and len(numbers) == len(lines) * max(lengths):
@@ -74,7 +82,7 @@ class Card(NamedTuple):
             fields = [field.strip() or b"0" for field in line.split(b",")[:width]]
             values = numbers_in(b" ".join(fields), self.where)
             if len(values) != len(fields):
-                raise GeometryError(f"{self.where} lacks a comma in {decode(line[:60])!r}")
+                raise GeometryError(f"{self.where} lacks a comma in {line.decode()!r:.60}")
             row[: len(values)] = values
         return table
 
@@ -85,11 +93,11 @@ def _fields_of(line: str) -> list[str]:
     return [field for field in fields if field]
 
 
-def cards_of(data: bytes, path: Path) -> list[Card]:
+def cards_of(deck: Deck) -> list[Card]:
     """The cards of a file, with those of included files in their place."""
     headings: list[Card] = []
     bodies: list[list[bytes]] = []
-    for piece in _Includes(path.parent, len(data)).pieces(data, path, depth=0):
+    for piece in _pieces(deck, Includes(deck)):
         if isinstance(piece, Card):
             headings.append(piece)
             bodies.append([])
@@ -99,55 +107,44 @@ def cards_of(data: bytes, path: Path) -> list[Card]:
     return [card._replace(data=b"\n".join(body)) for card, body in pairs]
 
 
-class _Includes:
-    """Follows ``INPUT=``, and counts the files and bytes that this brings in."""
-
-    def __init__(self, folder: Path, size: int) -> None:
-        self.folder = folder
-        self.size = size
-        self.count = 0
-
-    def pieces(self, data: bytes, path: Path, depth: int) -> Iterator[Card | bytes]:
-        """Keywords and data in turn. An included file may go on with the data of the keyword."""
-        pieces = KEYWORD.split(COMMENT.sub(b"", b"\n" + with_plain_line_ends(data)))
-        yield pieces[0]
-        for line, body in zip(pieces[1::2], pieces[2::2], strict=True):
-            card = _heading(decode(line))
-            if card.keyword != "INCLUDE":
-                yield card
-            has_mesh_data = card.keyword in ("NODE", "ELEMENT", "NSET", "ELSET", "SURFACE")
-            if card.keyword == "INCLUDE" or (has_mesh_data and "INPUT" in card.parameters):
-                yield from self._include(card.required("INPUT"), path, depth + 1)
-            yield body
-
-    def _include(self, name: str, parent: Path, depth: int) -> Iterator[Card | bytes]:
-        self.count += 1
-        if depth > DEEPEST_INCLUDE or self.count > MOST_INCLUDES:
-            raise GeometryError(
-                f"{name!r} includes itself, or passes the limits of {DEEPEST_INCLUDE} levels and "
-                f"{MOST_INCLUDES} included files"
-            )
-        relative = name.replace("\\", "/")
-        try:
-            path = next(filter(Path.is_file, [self.folder / relative, parent.parent / relative]))
-            data = bytes_of(path, MOST_MESH_BYTES)
-        except (StopIteration, OSError):
-            raise GeometryError(f"the included file {name!r} is missing or unreadable") from None
-        self.size += len(data)
-        require_within(MOST_MESH_BYTES, self.size, "the file with those that it includes")
-        yield from self.pieces(data, path, depth)
+def _pieces(deck: Deck, includes: Includes) -> Iterator[Card | bytes]:
+    """Keywords and data in turn. An included file may go on with the data of the keyword."""
+    pieces = KEYWORD.split(COMMENT.sub(b"", b"\n" + as_utf8(deck.data)))
+    yield pieces[0]
+    for line, body in zip(pieces[1::2], pieces[2::2], strict=True):
+        card = _heading(line.decode())
+        if card.keyword != "INCLUDE":
+            yield card
+        has_mesh_data = card.keyword in ("NODE", "ELEMENT", "NSET", "ELSET", "SURFACE")
+        if card.keyword == "INCLUDE" or (has_mesh_data and "INPUT" in card.parameters):
+            yield from _pieces(includes.read(card.required("INPUT"), deck), includes)
+        yield body
 
 
 def _heading(line: str) -> Card:
-    keyword, *fields = _fields_of(line) or [""]
+    first, *fields = _fields_of(line) or [""]
+    keyword = normalise(first)
+    if len(keyword) >= SHORTEST_KEYWORD:
+        keyword = _spelt_out(keyword, list(PARAMETERS))
     parameters = {}
     for field in fields:
         name, _, value = field.partition("=")
-        parameters[_normalise(name)] = value.strip()
-    return Card(_normalise(keyword), parameters, b"")
+        parameters[_spelt_out(normalise(name), PARAMETERS.get(keyword, "").split())] = value.strip()
+    return Card(keyword, parameters, b"")
 
 
-def _normalise(word: str) -> str:
+def _spelt_out(beginning: str, words: Sequence[str]) -> str:
+    """The word that it stands for, or itself if it begins none of them."""
+    meant = [word for word in words if word.startswith(beginning)]
+    if beginning in words or not meant:
+        return beginning
+    if len(meant) > 1:
+        raise GeometryError(f"{beginning!r} could stand for {' or '.join(meant)}")
+    return meant[0]
+
+
+def normalise(word: str) -> str:
+    """What counts of a keyword or a name: neither its case nor its blanks."""
     return "".join(word.split()).upper()
 
 
@@ -187,7 +184,7 @@ def instances_of(cards: Sequence[Card]) -> list[Instance]:
     remaining = iter(cards)
     for card in remaining:
         if card.keyword == "PART":
-            parts[card.required("NAME").upper()] = _cards_until_end(card, remaining)
+            parts[normalise(card.required("NAME"))] = _cards_until_end(card, remaining)
         elif card.keyword == "INSTANCE":
             instances.append(_instance(card, parts, _cards_until_end(card, remaining)))
         else:
@@ -230,10 +227,10 @@ def _cards_until_end(opening: Card, remaining: Iterator[Card]) -> list[Card]:
 def _instance(card: Card, parts: dict[str, list[Card]], own: list[Card]) -> Instance:
     name = card.required("NAME")
     part = card.required("PART")
-    if part.upper() not in parts:
+    if normalise(part) not in parts:
         raise GeometryError(f"the instance {name!r} is of the unknown part {part!r}")
     placement = card.table(PLACEMENT_WIDTH)
     require_finite(placement)
     if len(placement) > 2 or placement[:1, 3:].any():
         raise GeometryError(f"the instance {name!r} needs a translation and then a rotation")
-    return Instance(name, parts[part.upper()] + own, placement)
+    return Instance(name, parts[normalise(part)] + own, placement)

@@ -3,9 +3,11 @@
 import re
 from typing import NamedTuple
 
+import numpy as np
+
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
-from stops.io.meshes.abaqus.cards import Card
+from stops.io.meshes.abaqus.cards import Card, normalise
 from stops.io.numbers import whole
 from stops.meshes.cell_kinds import KINDS
 
@@ -25,11 +27,19 @@ FAMILIES = {
     r"(?:(?:C|DC|DCC|AC|COH|EMC|Q)3D|SC|CSS)(\d+)[A-UW-Z]*": SOLIDS,
     r"(?:(?:DC|DCC|AC|COH|EMC)2D|(?:C|CG|DC|DCC|AC|COH)AX|CPS|CPEG?)(\d)[A-Z]*": SHEETS,
     r"(?:DS|S|STRI|M3D|R3D|SFM3D)(\d)[A-Z]*5?": SHEETS,
-    r"(?:DCC?1D|T[23]D|R2D|DSAX|DCCAX)(\d)[A-Z]*": {"2": "line", "3": "line3"},
-    r"(?:B[23]|SAX)(\d)[A-Z]*": {"1": "line", "2": "line3", "3": "line"},
+    r"F3D(\d)": {"6": "wedge", "8": "hexahedron"},
+    r"(?:DCC?1D|T[23]D|R2D|RAX|RB[23]D|DCCAX)(\d)[A-Z]*": {"2": "line", "3": "line3"},
+    r"(?:B[23]|PIPE[23]|ELBOW3|D?SAX|MG?AX|SFMG?AX)(\d)[A-Z]*": {
+        "1": "line",
+        "2": "line3",
+        "3": "line",
+    },
 }
-#: Masses, springs and connectors, which fill no space.
-LUMPED = re.compile(r"(MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN|DCOUP|D?GAP|JOINTC)\w*")
+#: Masses, springs, connectors and CalculiX's channels ``D``, which fill no space.
+LUMPED = re.compile(
+    r"D|(MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN|DCOUP|D?GAP|JOINT|ITS|ITT|DRAG|FLINK|FP[23C])\w*"
+)
+SHELL = re.compile(r"(S|DS|STRI|M3D)\d\w*")
 
 
 class Elements(NamedTuple):
@@ -38,14 +48,15 @@ class Elements(NamedTuple):
     kind: str
     labels: Array
     nodes: Array  # as labels, in VTK's order
+    is_shell: bool = False
 
 
 def elements_of(card: Card) -> Elements:
-    """The elements of an ``*ELEMENT`` card. A lumped one stands as a vertex at one of its nodes."""
-    name = card.required("TYPE").upper()
+    """The elements of an ``*ELEMENT`` card. Of lumped ones, only the labels are read."""
+    name = normalise(card.required("TYPE"))
     if LUMPED.fullmatch(name):
-        rows = whole(card.table(3), card.where)
-        return Elements("vertex", rows[:, 0], rows[:, 1:].max(axis=1, keepdims=True))
+        labels = whole(card.table(1)[:, 0], card.where)
+        return Elements("vertex", labels, np.zeros((len(labels), 1), int))
     kind = _kind(name)
     width = 1 + len(KINDS[kind].nodes)
     numbers = whole(card.numbers(), card.where)
@@ -55,7 +66,7 @@ def elements_of(card: Card) -> Elements:
     if kind == "hexahedron27":  # its corners and edges give the shape, whatever order the rest has
         return Elements("hexahedron20", rows[:, 0], rows[:, 1:21])
     nodes = rows[:, [1, 3, 2]] if kind == "line3" else rows[:, 1:]
-    return Elements(kind, rows[:, 0], nodes)
+    return Elements(kind, rows[:, 0], nodes, bool(SHELL.fullmatch(name)))
 
 
 def _kind(name: str) -> str:

@@ -1,8 +1,8 @@
 """What has been read of an Abaqus model so far, and what its labels and names stand for.
 
-Names are kept in three tables, which are called after their keywords. The members of an ``NSET``
-are nodes, those of an ``ELSET`` elements, and those of a ``SURFACE`` faces, as rows of corners.
-Nodes and elements go by their numbers in the whole model. Names ignore case.
+Names are kept in tables, which are called after their keywords. The members of an ``NSET`` and of a
+``NODAL SURFACE`` are nodes, those of an ``ELSET`` elements, and those of a ``SURFACE`` faces, as
+rows of corners. Nodes and elements go by their numbers in the whole model.
 """
 
 import re
@@ -14,6 +14,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
+from stops.io.meshes.abaqus.cards import normalise
 from stops.io.meshes.labels import Labels
 from stops.meshes.convert.raw_mesh import Cells
 
@@ -26,7 +27,7 @@ class NamedSet:
     """A set or a surface. Its members are the union of the arrays."""
 
     spelling: str
-    is_internal: bool  # made by Abaqus/CAE for its own use
+    is_internal: bool = False  # made by Abaqus/CAE for its own use
     arrays: list[Array] = field(default_factory=list)
 
 
@@ -40,7 +41,7 @@ class Scope:
 
     def add(self, table: str, name: str, members: Array, is_internal: bool = False) -> None:
         """Add members to a name, which may be new."""
-        entry = self.named[table].setdefault(name.upper(), NamedSet(name, is_internal))
+        entry = self.named[table].setdefault(normalise(name), NamedSet(name, is_internal))
         entry.arrays.append(members)
 
 
@@ -51,25 +52,27 @@ class Model:
         self.points = [np.zeros((0, 3))]
         self.blocks: list[Cells] = []
         self.scopes: dict[str, Scope] = {}
-        self.materials: dict[str, list[Array]] = defaultdict(list)  # the elements of each
+        #: It has an ``ELSET`` for each material, whatever instances its elements are in.
+        self.materials = Scope("")
+        self.shells = [NO_MEMBERS]
         self.notes: list[str] = []
 
     def new_scope(self, instance: str) -> Scope:
-        if instance.upper() in self.scopes:
+        if normalise(instance) in self.scopes:
             raise GeometryError(f"the instance {instance!r} is defined twice")
-        self.scopes[instance.upper()] = Scope(instance)
-        return self.scopes[instance.upper()]
+        self.scopes[normalise(instance)] = Scope(instance)
+        return self.scopes[normalise(instance)]
 
     def scope_of(self, instance: str) -> Scope:
-        if instance.upper() not in self.scopes:
+        if normalise(instance) not in self.scopes:
             raise GeometryError(f"the instance {instance!r} is used but not defined")
-        return self.scopes[instance.upper()]
+        return self.scopes[normalise(instance)]
 
     def members(self, entry: str, table: str, scope: Scope) -> Array:
         """What a label or the name of a set stands for, perhaps after ``instance.``."""
-        prefix, _, rest = entry.upper().partition(".")
-        if entry.upper() in scope.named[table]:
-            return np.concatenate(scope.named[table][entry.upper()].arrays)
+        prefix, _, rest = normalise(entry).partition(".")
+        if normalise(entry) in scope.named[table]:
+            return np.concatenate(scope.named[table][normalise(entry)].arrays)
         if LABEL.fullmatch(entry):
             return scope.labels[table].require(np.array([int(entry)]))
         if rest and prefix in self.scopes:
@@ -78,9 +81,9 @@ class Model:
 
     def surface(self, entry: str, table: str, scope: Scope) -> list[Array]:
         """The faces, nodes or elements of a surface. Empty if it is not in this table."""
-        prefix, _, rest = entry.upper().partition(".")
-        if entry.upper() in scope.named[table]:
-            return scope.named[table][entry.upper()].arrays
+        prefix, _, rest = normalise(entry).partition(".")
+        if normalise(entry) in scope.named[table]:
+            return scope.named[table][normalise(entry)].arrays
         if rest and prefix in self.scopes:
             return self.surface(rest, table, self.scopes[prefix])
         return []
@@ -95,5 +98,5 @@ class Model:
 
     def nodes_of(self, elements: Array) -> Array:
         """Each node of the elements with these numbers once."""
-        nodes = [cells.nodes.ravel() for cells in self.cells_of(elements)]
+        nodes = [cells.nodes.ravel() for cells in self.cells_of(elements) if cells.dim]
         return np.unique(np.concatenate([NO_MEMBERS, *nodes]))

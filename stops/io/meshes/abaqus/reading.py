@@ -3,18 +3,19 @@
 import operator
 import re
 from collections import defaultdict
+from dataclasses import replace
 from functools import reduce
 from itertools import groupby
-from pathlib import Path
 
 import numpy as np
 
-from stops.core.arrays import Array
+from stops.core.arrays import Array, groups, slices
 from stops.core.errors import GeometryError
-from stops.io.meshes.abaqus.cards import Card, Instance, cards_of, instances_of
+from stops.io.meshes.abaqus.cards import Card, Instance, cards_of, instances_of, normalise
 from stops.io.meshes.abaqus.elements import elements_of
-from stops.io.meshes.abaqus.model import NO_MEMBERS, Model, Scope
-from stops.io.meshes.labels import Labels
+from stops.io.meshes.abaqus.model import NO_MEMBERS, Model, NamedSet, Scope
+from stops.io.meshes.includes import Deck
+from stops.io.meshes.labels import Labels, is_last_definition
 from stops.io.numbers import whole
 from stops.meshes.convert.faces import outer_faces_among
 from stops.meshes.convert.raw_mesh import Cells, RawMesh, cells_of, merge_by_kind
@@ -25,13 +26,14 @@ JOINING = ("TIE", "CONTACT", "CONTACTPAIR", "MPC", "EQUATION", "EMBEDDEDELEMENT"
 NOT_A_LABEL = re.compile(rb"[^\d\s,]")
 
 COMBINATIONS = {"UNION": operator.or_, "INTERSECTION": operator.and_, "DIFFERENCE": operator.sub}
-SIDE = re.compile(r"[SE]([1-6])")
-SHELL_SIDES = ("SPOS", "SNEG")  # the top and the bottom of a sheet
+SECTIONS = ("SOLIDSECTION", "SHELLSECTION", "MEMBRANESECTION")
+SIDE = re.compile(r"([SE])([1-6])")
+SHELL_SIDES = ("SPOS", "SNEG", "SP", "SN")  # the top and the bottom of a sheet
 
 
-def read_abaqus(data: bytes, path: Path) -> RawMesh:
-    """The mesh of all instances. Included files are looked for beside ``path``."""
-    cards = cards_of(data, path)
+def read_abaqus(deck: Deck) -> RawMesh:
+    """The mesh of all instances."""
+    cards = cards_of(deck)
     model = Model()
     for instance in instances_of(cards):
         _add_instance(model, instance)
@@ -55,40 +57,46 @@ def _add_instance(model: Model, instance: Instance) -> None:
     for card in instance.cards:
         if card.keyword == "SURFACE":
             _add_surface(model, card, scope)
-        elif card.keyword == "SOLIDSECTION" and card.parameters.get("MATERIAL"):
+        elif card.keyword in SECTIONS and card.parameters.get("MATERIAL"):
             elements = model.members(card.required("ELSET"), "ELSET", scope)
-            model.materials[card.parameters["MATERIAL"]].append(elements)
+            model.materials.add("ELSET", card.parameters["MATERIAL"], elements)
 
 
 def _add_nodes(model: Model, instance: Instance, scope: Scope) -> None:
-    labels = [NO_MEMBERS]
-    first = sum(map(len, model.points))
-    count = first
-    for card in instance.cards:
-        if card.keyword == "NODE":
-            rows = card.table(4)  # a label and three coordinates
-            labels.append(whole(rows[:, 0], card.where))
-            model.points.append(instance.place(rows[:, 1:]))
-            if card.parameters.get("NSET"):
-                scope.add("NSET", card.parameters["NSET"], count + np.arange(len(rows)))
-            count += len(rows)
-    scope.labels["NSET"] = Labels(np.concatenate(labels), "node", first)
+    """Of a node that is defined twice the last definition holds."""
+    cards = [card for card in instance.cards if card.keyword == "NODE"]
+    tables = [card.table(4) for card in cards]  # a label and three coordinates
+    rows = np.vstack([np.zeros((0, 4)), *tables])
+    rows = rows[is_last_definition(whole(rows[:, 0], "*NODE"))]
+    labels = Labels(whole(rows[:, 0], "*NODE"), "node", first=sum(map(len, model.points)))
+    scope.labels["NSET"] = labels
+    model.points.append(instance.place(rows[:, 1:]))
+    for card, table in zip(cards, tables, strict=True):
+        if card.parameters.get("NSET"):
+            scope.add("NSET", card.parameters["NSET"], labels.find(whole(table[:, 0], "*NODE")))
 
 
 def _add_elements(model: Model, instance: Instance, scope: Scope) -> None:
-    labels = [NO_MEMBERS]
-    first = sum(len(block.nodes) for block in model.blocks)
-    count = first
-    for card in instance.cards:
-        if card.keyword == "ELEMENT":
-            elements = elements_of(card)
-            block = cells_of(elements.kind, scope.labels["NSET"].require(elements.nodes), count)
-            labels.append(elements.labels)
-            model.blocks.append(block)
-            if card.parameters.get("ELSET"):
-                scope.add("ELSET", card.parameters["ELSET"], block.numbers)
-            count += len(block.nodes)
-    scope.labels["ELSET"] = Labels(np.concatenate(labels), "element", first)
+    """Likewise."""
+    cards = [card for card in instance.cards if card.keyword == "ELEMENT"]
+    defined = list(map(elements_of, cards))
+    all_labels = np.concatenate([NO_MEMBERS, *(each.labels for each in defined)])
+    is_last = is_last_definition(all_labels)
+    count = sum(len(block.nodes) for block in model.blocks)
+    labels = Labels(all_labels[is_last], "element", first=count)
+    scope.labels["ELSET"] = labels
+    spans = slices(len(each.labels) for each in defined)
+    for card, elements, span in zip(cards, defined, spans, strict=True):
+        nodes = elements.nodes[is_last[span]]
+        if elements.kind != "vertex":
+            nodes = scope.labels["NSET"].require(nodes)
+        block = cells_of(elements.kind, nodes, count)
+        model.blocks.append(block)
+        count += len(nodes)
+        if elements.is_shell:
+            model.shells.append(block.numbers)
+        if card.parameters.get("ELSET"):
+            scope.add("ELSET", card.parameters["ELSET"], labels.find(elements.labels))
     model.blocks = merge_by_kind(model.blocks)
 
 
@@ -120,7 +128,7 @@ def _members_of_set(model: Model, card: Card, scope: Scope) -> Array:
 def _add_surface(model: Model, card: Card, scope: Scope) -> None:
     """Put it in the table that suits its members, or note why it is left out."""
     name = card.required("NAME")
-    kind = card.parameters.get("TYPE", "ELEMENT").upper()
+    kind = normalise(card.parameters.get("TYPE", "ELEMENT"))
     if "COMBINE" in card.parameters:
         _add_combination(model, name, card, scope)
     elif "CROP" in card.parameters:
@@ -129,7 +137,7 @@ def _add_surface(model: Model, card: Card, scope: Scope) -> None:
         _add_sides(model, name, card, scope)
     elif kind == "NODE":
         for entry, *_ in card.lines():
-            scope.add("NSET", name, model.members(entry, "NSET", scope))
+            scope.add("NODAL SURFACE", name, model.members(entry, "NSET", scope))
     else:
         model.notes.append(f"the surface {name!r} lists no elements or nodes, and was left out")
 
@@ -138,27 +146,34 @@ def _add_sides(model: Model, name: str, card: Card, scope: Scope) -> None:
     """Each line lists elements and perhaps a side. Those of a lower dimension count as a whole."""
     by_side = defaultdict(list)
     for entry, *rest in card.lines():
-        side = rest[0].upper() if rest else ""
+        side = normalise(rest[0]) if rest else ""
         by_side[side].append(model.members(entry, "ELSET", scope))
     for side, arrays in by_side.items():
         for cells in model.cells_of(np.concatenate(arrays)):
-            if cells.dim == max(block.dim for block in model.blocks):
-                scope.add("SURFACE", name, _faces(model, cells, side))
+            if cells.dim == max(1, *(block.dim for block in model.blocks)):
+                is_shell = np.isin(cells.numbers, np.concatenate(model.shells))
+                for are_shells, which in groups(is_shell):
+                    scope.add(
+                        "SURFACE", name, _faces(model, cells.at(which), side, bool(are_shells))
+                    )
             else:
                 scope.add("ELSET", name, cells.numbers)
 
 
-def _faces(model: Model, cells: Cells, side: str) -> Array:
+def _faces(model: Model, cells: Cells, side: str, are_shells: bool) -> Array:
     """The named side of each cell. With no side named, all that no other element has."""
     if not side:
         return _outer_faces(model, cells)
-    if side in SHELL_SIDES:  # which are no part of a flat mesh's boundary
-        return _outer_faces(model, cells)[:0]
     faces = cells.kind.topology.faces
     found = SIDE.fullmatch(side)
-    if not found or int(found[1]) > len(faces):
+    place = int(found[2]) - 1 if found else len(faces)
+    if found and are_shells and found[1] == "S":  # in CalculiX, S1 and S2 are its bottom and top
+        place -= 2
+    if side in SHELL_SIDES or place < 0:  # which are no part of a flat mesh's boundary
+        return cells.nodes[:0, faces[0]]
+    if place >= len(faces):
         raise GeometryError(f"*SURFACE names the side {side}, which its elements do not have")
-    return cells.nodes[:, faces[int(found[1]) - 1]]
+    return cells.nodes[:, faces[place]]
 
 
 def _outer_faces(model: Model, cells: Cells) -> Array:
@@ -173,7 +188,7 @@ def _add_combination(model: Model, name: str, card: Card, scope: Scope) -> None:
     if operation not in COMBINATIONS:
         raise GeometryError(f"the surface {name!r} has the unknown COMBINE={operation}")
     entries = [entry for line in card.lines() for entry in line]
-    for table in ("SURFACE", "NSET", "ELSET"):
+    for table in ("SURFACE", "NODAL SURFACE", "ELSET"):
         operands = [model.surface(entry, table, scope) for entry in entries]
         if operands and all(operands):
             for members in _combine(operands, operation):
@@ -204,22 +219,34 @@ def _by_corners(arrays: list[Array]) -> dict[frozenset[int], Array]:
 
 def _raw_mesh(model: Model) -> RawMesh:
     """Sets of elements name groups, and so do materials and instances where those are free."""
-    groups = _names_in(model, "ELSET")
-    for material, arrays in model.materials.items():
-        groups.setdefault(material, arrays)
-    if _has_several_instances(model):
-        for scope in model.scopes.values():
-            if scope.name:
-                groups.setdefault(scope.name, [scope.labels["ELSET"].places])
+    named = _names_in(model, "ELSET")
+    for key, material in model.materials.named["ELSET"].items():
+        if key not in named or named[key].spelling != material.spelling:
+            named[f"material {key}"] = material
+    for key, scope in model.scopes.items():
+        if key and _has_several_instances(model):
+            named.setdefault(key, NamedSet(scope.name, arrays=[scope.labels["ELSET"].places]))
     # For a body, Abaqus/CAE writes a set of elements and a set of nodes under one name.
     node_sets = {
-        name: nodes
-        for name, nodes in _names_in(model, "NSET").items()
-        if not (name in groups and _hold_all_nodes(model, nodes, groups[name]))
+        key: nodes
+        for key, nodes in _names_in(model, "NSET").items()
+        if not (key in named and _hold_all_nodes(model, nodes.arrays, named[key].arrays))
     }
+    node_sets |= _names_in(model, "NODAL SURFACE")
     sides = _names_in(model, "SURFACE")
     points = np.concatenate(model.points)
-    return RawMesh(points, model.blocks, groups, sides, node_sets, model.notes)
+    return RawMesh(
+        points,
+        model.blocks,
+        _by_spelling(named),
+        _by_spelling(sides),
+        _by_spelling(node_sets),
+        model.notes,
+    )
+
+
+def _by_spelling(named: dict[str, NamedSet]) -> dict[Name, list[Array]]:
+    return {entry.spelling: entry.arrays for entry in named.values()}
 
 
 def _has_several_instances(model: Model) -> bool:
@@ -231,20 +258,20 @@ def _hold_all_nodes(model: Model, nodes: list[Array], elements: list[Array]) -> 
     return bool(np.isin(model.nodes_of(np.concatenate(elements)), np.concatenate(nodes)).all())
 
 
-def _names_in(model: Model, table: str) -> dict[Name, list[Array]]:
+def _names_in(model: Model, table: str) -> dict[str, NamedSet]:
     """A name in a part means all its instances, unless the assembly has that name too.
 
     Where the name alone could mean something else, ``instance.name`` means one instance.
     """
-    names: dict[Name, list[Array]] = {}
+    names: dict[str, NamedSet] = {}
     of_assembly = model.scopes[""].named[table]
     has_several = _has_several_instances(model)
-    for scope in model.scopes.values():
+    for prefix, scope in model.scopes.items():
         for key, entry in scope.named[table].items():
             if entry.is_internal:
                 continue
-            if not scope.name or key not in of_assembly:
-                names.setdefault(entry.spelling, []).extend(entry.arrays)
-            if scope.name and (has_several or key in of_assembly):
-                names[f"{scope.name}.{entry.spelling}"] = entry.arrays
+            if not prefix or key not in of_assembly:
+                names.setdefault(key, NamedSet(entry.spelling)).arrays += entry.arrays
+            if prefix and (has_several or key in of_assembly):
+                names[f"{prefix}.{key}"] = replace(entry, spelling=f"{scope.name}.{entry.spelling}")
     return names

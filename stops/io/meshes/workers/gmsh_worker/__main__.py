@@ -14,7 +14,7 @@ from .shapes import Job, RefusalError, Shapes, join, load
 def answer(
     folder: Path, path: str, size: float | None, most_cells: int, loading_seconds: float
 ) -> dict[str, Any]:
-    """The ``"notes"`` on the mesh, or a ``"refusal"``, or why Gmsh is ``"unloadable"``."""
+    """The ``"notes"`` and ``"names"``, a ``"refusal"``, or if Gmsh is ``"unloadable"``."""
     try:
         import gmsh
     except (ImportError, OSError) as error:
@@ -29,7 +29,7 @@ def answer(
         shapes = load(job, path)
         faulthandler.cancel_dump_traceback_later()
         set_size(gmsh, shapes.dim, size, most_cells)
-        _join_and_name(job, shapes)
+        names = _join_and_name(job, shapes, json.loads((folder / "products.json").read_text()))
         generate(job, shapes.dim, folder / "mesh.msh")
     except RefusalError as error:
         return {"refusal": str(error)}
@@ -39,17 +39,17 @@ def answer(
     finally:
         faulthandler.cancel_dump_traceback_later()
         gmsh.finalize()
-    return {"notes": job.notes}
+    return {"notes": job.notes, "names": names}
 
 
-def _join_and_name(job: Job, shapes: Shapes) -> None:
+def _join_and_name(job: Job, shapes: Shapes, products: dict[str, str]) -> dict[str, str]:
     model = job.gmsh.model
-    bodies = labels_of(model, shapes.dim)
-    faces = labels_of(model, shapes.dim - 1)
+    bodies = labels_of(model, shapes.dim, products)
+    faces = labels_of(model, shapes.dim - 1, products)
     pieces = join(job.gmsh, shapes.dim)
     regions = regions_of(bodies, pieces)
     check_overlaps(job, shapes, pieces, regions)
-    add_physical_groups(model, shapes.dim, regions, sides_of(faces, pieces, regions))
+    return add_physical_groups(model, shapes.dim, regions, sides_of(faces, pieces, regions))
 
 
 if __name__ == "__main__":

@@ -1,9 +1,10 @@
-"""Reads a file with meshio, within a limit on memory. It leaves the mesh in ``mesh.pickle``."""
+"""Runs the reader that was asked for, and leaves its result in ``result.pickle``."""
 
 import json
 import pickle
 import sys
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +18,12 @@ def limit_memory(size: int) -> None:
         resource.setrlimit(resource.RLIMIT_AS, (in_use + size, in_use + size))
 
 
-def answer(folder: Path, path: str, memory: int) -> dict[str, Any]:
-    """Nothing if all went well; else a ``"refusal"``, or the module that is ``"missing"``."""
-    import meshio
-
+def answer(folder: Path, library: str, path: str, memory: int, **options: Any) -> dict[str, Any]:
+    """Nothing if all went well; else a ``"refusal"``, a ``"failure"``, or what is ``"missing"``."""
+    reader = import_module(f".{library}_files", __package__)
     limit_memory(memory)
     try:
-        mesh = meshio.read(path)
+        result = reader.read(path, **options)
     except ModuleNotFoundError as error:
         return {"missing": error.name}
     except MemoryError:
@@ -31,13 +31,9 @@ def answer(folder: Path, path: str, memory: int) -> dict[str, Any]:
             "refusal": f"reading it would pass the limit of {memory / 2**30:.1f} GiB of memory for "
             "a file of this size; a count in it may be damaged"
         }
-    except SystemExit:
-        return {"refusal": "the file is damaged, or not in the format that its extension names"}
     except Exception as error:
-        cause = f"{type(error).__name__}: {error!s:.200}"
-        return {"refusal": f"the file is damaged, or of a form that meshio cannot read ({cause})"}
-    mesh.point_data = {}
-    (folder / "mesh.pickle").write_bytes(pickle.dumps(mesh))
+        return {"failure": f"{type(error).__name__}: {error!s:.200}"}
+    (folder / "result.pickle").write_bytes(pickle.dumps(result))
     return {}
 
 

@@ -1,0 +1,1 @@
+"""Nastran's bulk data."""

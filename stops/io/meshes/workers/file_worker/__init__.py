@@ -1,0 +1,1 @@
+"""Reads a file with meshio or netCDF4, within a limit on memory."""
