@@ -35,8 +35,8 @@ def respelt(spelling):
     """With the 0.1 of the coordinates in another spelling, which stays within a fixed field."""
 
     def change(data):
-        data = data.replace(b"   0.1     ", b"   " + spelling.ljust(8))  # in a small field
-        data = data.replace(b"0.1".rjust(16), spelling.rjust(16))
+        data = data.replace(b"0.1".rjust(16) + b" " * 13, spelling.rjust(16) + b" " * 13)
+        data = data.replace(b"   0.1     ", b"   " + spelling.ljust(8))
         return re.sub(rb"(?<![\d.])0\.1(?!\d)", spelling, data)
 
     return change

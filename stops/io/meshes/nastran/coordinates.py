@@ -1,5 +1,6 @@
 """Nastran's coordinate systems, and the places of grid points in the basic one."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.special import cosdg, sindg
 from stops.core.arrays import Array, groups
 from stops.core.errors import GeometryError
 from stops.io.meshes.labels import Labels
-from stops.io.meshes.nastran.cards import Card
+from stops.io.meshes.nastran.cards import Cards
 from stops.meshes.convert.nodes import require_finite
 
 SYSTEM_CARDS = {f"CORD{by}{kind}" for by in "12" for kind in "RCS"}
@@ -22,6 +23,28 @@ class Grids(NamedTuple):
     labels: Labels
     systems: Array  # the number of each one's system
     coordinates: Array
+
+
+class _Definition(NamedTuple):
+    """A system by its origin, a point on its z axis, and one in its plane of x and z."""
+
+    kind: str
+    #: The labels of three grid points; or else their coordinates, in the ``reference`` system.
+    points: Array
+    reference: int | None = None
+
+
+def _definitions(cards: Cards) -> Iterator[tuple[int, _Definition]]:
+    kind = cards.name[-1]
+    if cards.name.startswith("CORD1"):  # which may define two
+        for row in cards.integers(0, 8).reshape(-1, 4):
+            yield int(row[0]), _Definition(kind, row[1:])
+    else:
+        all_points = cards.reals(2, 9).reshape(-1, 3, 3)
+        for (label, reference), points in zip(
+            cards.integers(0, 2).tolist(), all_points, strict=True
+        ):
+            yield label, _Definition(kind, points, reference)
 
 
 class _System(NamedTuple):
@@ -46,15 +69,10 @@ class _System(NamedTuple):
 class Systems:
     """Those of some cards. Each is worked out when it is first needed."""
 
-    def __init__(self, cards: list[Card], grids: Grids) -> None:
+    def __init__(self, cards: list[Cards], grids: Grids) -> None:
         self._grids = grids
         self._known = {0: _System("R", np.zeros(3), np.eye(3))}
-        self._cards: dict[int, Card] = {}
-        for card in cards:
-            self._cards[card.integers(0, 1)[0]] = card
-            if card.name.startswith("CORD1"):  # which may define a second one
-                second = card._replace(fields=card.fields[4:])
-                self._cards[second.integers(0, 1)[0]] = second
+        self._definitions = dict(pair for each in cards for pair in _definitions(each))
 
     def points(self, rows: Array, depth: int = 0) -> Array:
         """The places of some grid points."""
@@ -67,23 +85,20 @@ class Systems:
     def _system(self, label: int, depth: int) -> _System:
         if label in self._known:
             return self._known[label]
-        if label not in self._cards:
+        if label not in self._definitions:
             raise GeometryError(f"the coordinate system {label} is used but not defined")
         if depth > DEEPEST:
             raise GeometryError(f"the coordinate system {label} is defined by itself")
-        card = self._cards[label]
-        if card.name.startswith("CORD1"):
-            rows = self._grids.labels.require(np.array(card.integers(1, 3)))
-            points = self.points(rows, depth + 1)
+        kind, points, reference = self._definitions[label]
+        if reference is None:
+            points = self.points(self._grids.labels.require(points), depth + 1)
         else:
-            reference = self._system(card.integers(1, 1)[0], depth + 1)
-            points = reference.to_basic(np.reshape(card.reals(2, 9), (3, 3)))
-        self._known[label] = _System(card.name[-1], points[0], _axes(points, label))
+            points = self._system(reference, depth + 1).to_basic(points)
+        self._known[label] = _System(kind, points[0], _axes(points, label))
         return self._known[label]
 
 
 def _axes(points: Array, label: int) -> Array:
-    """From the origin, a point on the z axis, and one in the plane of x and z."""
     require_finite(points)
     z, in_plane = points[1:] - points[0]
     y = np.cross(z, in_plane)

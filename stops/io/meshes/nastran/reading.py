@@ -1,7 +1,6 @@
 """From the cards of Nastran's bulk data to a mesh, with a group for each property."""
 
 import re
-from array import array
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -11,9 +10,10 @@ from stops.core.arrays import Array
 from stops.core.errors import GeometryError
 from stops.io.meshes.includes import Deck
 from stops.io.meshes.labels import Labels
-from stops.io.meshes.nastran.cards import Card, cards_of
+from stops.io.meshes.nastran.cards import Cards, cards_of
 from stops.io.meshes.nastran.coordinates import SYSTEM_CARDS, Grids, Systems
 from stops.meshes.cell_kinds import EXODUS_NODES, KINDS, in_vtk_order
+from stops.meshes.convert.nodes import require_finite
 from stops.meshes.convert.raw_mesh import RawMesh, groups_by_tag, numbered_in_turn
 from stops.meshes.rows import distinct_rows
 
@@ -39,68 +39,69 @@ BY_DEFAULT = -1  # the system of a grid point that leaves it to GRDSET
 
 
 class _BulkData:
-    """The numbers of the cards that make the mesh, in flat arrays."""
+    """The numbers of the cards that make the mesh."""
 
     def __init__(self) -> None:
-        self.grid_integers = array("q")  # a label and a system for each
-        self.coordinates = array("d")
-        #: For each kind, a property and the nodes of each element.
-        self.elements: dict[str, array[int]] = defaultdict(lambda: array("q"))
-        self.systems: list[Card] = []
+        #: Rows of a label, a system and three coordinates.
+        self.grid_rows: list[Array] = []
+        #: For each kind, rows of a property and the nodes.
+        self.elements: dict[str, list[Array]] = defaultdict(list)
+        self.systems: list[Cards] = []
         self.default_system = 0
         self.joining: set[str] = set()
 
-    def add(self, card: Card) -> None:
-        if card.name in KIND_OF_CARD:
-            self._add_element(_complete(card), KIND_OF_CARD[card.name])
-        elif card.name == "GRID":
-            label, system = _complete(card).integers(0, 2)
-            self.grid_integers.extend([label, system if card.fields[1].strip() else BY_DEFAULT])
-            self.coordinates.extend(card.reals(2, 3))
-        elif card.name in SYSTEM_CARDS:
-            self.systems.append(_complete(card))
-        elif card.name == "GRDSET":
-            (self.default_system,) = card.integers(1, 1)
-        elif card.name in JOINING:
-            self.joining.add(card.name)
-        elif UNSUPPORTED.fullmatch(card.name):
+    def add(self, cards: Cards) -> None:
+        if cards.name in KIND_OF_CARD:
+            self._add_elements(_complete(cards), KIND_OF_CARD[cards.name])
+        elif cards.name == "GRID":
+            systems = np.where(cards.is_given(1, 1), cards.integers(1, 1), BY_DEFAULT)
+            self.grid_rows.append(np.hstack([cards.integers(0, 1), systems, cards.reals(2, 3)]))
+        elif cards.name in SYSTEM_CARDS:
+            self.systems.append(_complete(cards))
+        elif cards.name == "GRDSET":
+            self.default_system = int(cards.integers(1, 1)[0, 0])
+        elif cards.name in JOINING:
+            self.joining.add(cards.name)
+        elif UNSUPPORTED.fullmatch(cards.name):
             raise GeometryError(
-                f"{card.name} is not supported; write plain bulk data, with no superelements or "
+                f"{cards.name} is not supported; write plain bulk data, with no superelements or "
                 "replication, and with elements such as CTETRA, CHEXA and CQUAD4"
             )
 
-    def _add_element(self, card: Card, kind: str) -> None:
-        numbers = card.integers(1, 1 + len(KINDS[kind].nodes))
-        if card.name == "CTRIAX6":
-            numbers[1:] = [numbers[1 + place] for place in CORNERS_FIRST]
-        if not all(numbers[1 : 1 + len(KINDS[kind].topology.corners)]):
-            raise GeometryError(f"{card.name} {card.fields[0].strip()} lacks a corner")
-        self.elements[kind].extend(numbers)
+    def _add_elements(self, cards: Cards, kind: str) -> None:
+        rows = cards.integers(1, 1 + len(KINDS[kind].nodes))
+        if cards.name == "CTRIAX6":
+            rows[:, 1:] = rows[:, 1:][:, CORNERS_FIRST]
+        has_corners = rows[:, 1 : 1 + len(KINDS[kind].topology.corners)].all(axis=1)
+        if not has_corners.all():
+            raise GeometryError(f"{cards.label(int(has_corners.argmin()))} lacks a corner")
+        self.elements[kind].append(rows)
 
     def grids(self) -> Grids:
         """A point may be given twice, if both cards agree."""
-        labels, systems = np.array(self.grid_integers, np.int64).reshape(-1, 2).T
-        systems = np.where(systems == BY_DEFAULT, self.default_system, systems)
-        coordinates = np.array(self.coordinates).reshape(-1, 3)
-        kept = np.sort(distinct_rows(np.column_stack([labels, systems, coordinates])).first)
-        return Grids(Labels(labels[kept], "GRID"), systems[kept], coordinates[kept])
+        rows = np.vstack(self.grid_rows)
+        require_finite(rows[:, 2:])
+        rows[rows[:, 1] == BY_DEFAULT, 1] = self.default_system
+        rows = rows[np.sort(distinct_rows(rows).first)]
+        labels, systems = rows[:, :2].T.astype(np.int64)
+        return Grids(Labels(labels, "GRID"), systems, rows[:, 2:])
 
 
-def _complete(card: Card) -> Card:
-    if card.is_open:
+def _complete(cards: Cards) -> Cards:
+    if cards.is_open.any():
         raise GeometryError(
-            f"{card.name} {card.fields[0].strip()} is not followed by its continuation; write the "
-            "deck with each continuation after its card"
+            f"{cards.label(int(cards.is_open.argmax()))} is not followed by its continuation; "
+            "write the deck with each continuation after its card"
         )
-    return card
+    return cards
 
 
 def read_nastran(deck: Deck) -> RawMesh:
     """The elements of full dimension give regions, and those of one less boundaries."""
     bulk = _BulkData()
-    for card in cards_of(deck):
-        bulk.add(card)
-    if not bulk.grid_integers:
+    for cards in cards_of(deck):
+        bulk.add(cards)
+    if not bulk.grid_rows:
         raise GeometryError("there is no GRID card")
     grids = bulk.grids()
     points = Systems(bulk.systems, grids).points(np.arange(len(grids.systems)))
@@ -125,8 +126,8 @@ def read_nastran(deck: Deck) -> RawMesh:
 
 def _by_order(bulk: _BulkData) -> Iterator[tuple[str, Array]]:
     """Rows of a property and nodes. An element with no middle node is of first order."""
-    for kind, numbers in bulk.elements.items():
-        rows = np.frombuffer(numbers, np.int64).reshape(-1, 1 + len(KINDS[kind].nodes))
+    for kind, parts in bulk.elements.items():
+        rows = np.vstack(parts)
         width = 1 + len(KINDS[kind].topology.corners)
         is_quadratic = rows[:, width:].any(axis=1)
         yield kind.rstrip("0123456789"), rows[~is_quadratic, :width]
