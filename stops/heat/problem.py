@@ -24,6 +24,7 @@ from stops.heat.contact import Contact, split_at_contacts
 from stops.heat.discretisation import Discretisation
 from stops.heat.equation import equation_of, revolve_equation
 from stops.heat.estimate import ErrorEstimate, estimate_of_solution, estimate_of_steady_state
+from stops.heat.periodic import require_stable_periodic_state
 from stops.heat.recording import record, record_in_turn
 from stops.heat.sensitivities import maps
 from stops.heat.sensitivities.discrete import equations_of
@@ -318,6 +319,7 @@ class HeatProblem:
                 error.solution = Solution(record(error.solution))
             raise
         with found.communicator.solving(workers):
+            require_stable_periodic_state(found)
             return Solution(record(found))
 
     def march(

@@ -27,7 +27,7 @@ from stops.heat.terms.advection import Advection, LatentHeatAdvection
 from stops.heat.terms.base import HeatTerm
 from stops.heat.terms.coefficients import RunConditions, State
 from stops.heat.terms.conduction import Capacity, Conduction
-from stops.heat.terms.exchange import Exchange, RadiationTerm, Reaction, RobinTerm, Source
+from stops.heat.terms.exchange import RadiationTerm, Reaction, RobinTerm, Source
 from stops.heat.terms.stabilisation import Stabilisation
 from stops.heat.terms.sum import TermSum
 from stops.heat.terms.user import UserStorage, UserTerm
@@ -299,8 +299,7 @@ class HeatSystem(System):
 
     @ignore_float_errors
     def switch_near(self, u: Array, t: float, distance: float) -> str:
-        terms = [term for term in self.forces.recorded if isinstance(term, Exchange)]
-        switches = (term.switch_near(self.state(u), t, distance) for term in terms)
+        switches = (term.switch_near(self.state(u), t, distance) for term in self.forces.recorded)
         return next(filter(None, switches), "")
 
     # The residual and its derivatives

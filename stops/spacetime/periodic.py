@@ -20,6 +20,7 @@ from stops.spacetime.system import Pencil, SpaceTime, TimeOperators, floating_pa
 
 SHOOTING_SHARE = 0.01  # of rtol, for the end value, whose slow modes are far above their residual
 TIGHTEST_RTOL = 1e-12  # that the iteration for the end value can be relied on to reach
+REFINABLE = 1e-3  # in a very short period I − Φ loses digits, which the outer iteration restores
 
 
 class Periodic(SelfInverting):
@@ -75,7 +76,8 @@ class Periodic(SelfInverting):
         steady = invert(K, InverseOptions(rtol=options.rtol, approximate=True))
         preconditioner = I + steady @ M / self.time.duration
         rtol = max(SHOOTING_SHARE * options.rtol_or_default, TIGHTEST_RTOL)
-        return IterativeInverse(I - period_map, preconditioner, SolverSettings(gmres, rtol))
+        settings = SolverSettings(gmres, rtol, acceptable=REFINABLE)
+        return IterativeInverse(I - period_map, preconditioner, settings)
 
     def require_nonsingular(self) -> None:
         """Refuse an insulated body, to whose periodic state any constant could be added."""

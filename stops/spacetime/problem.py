@@ -1,7 +1,7 @@
 """A system on given slabs, with its data: the space-time problem of the paper's section 2.2."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from stops.core.progress import SILENT, Progress
 from stops.core.resources import require_vector
 from stops.operators.base import Operator
 from stops.operators.matrix import submatrix
-from stops.spacetime.data.composite import composite_rule
+from stops.spacetime.data.composite import TimeRule, composite_rule
 from stops.spacetime.data.forcing import Forcing, ForcingOnSlab
 from stops.spacetime.data.time_factors import Scans
 from stops.spacetime.evolution import InitialCondition, System
@@ -66,7 +66,7 @@ def read_slab(system: System, interval: TimeSlabs, scans: Scans) -> SlabData:
     record = SlabRecord(fixed, rule.load_projection @ load_samples.sampled.outputs)
 
     input_samples = [each.on_slab(interval, scans, points) for each in system.inputs]
-    on_slab = system.with_inputs(input_polynomials(system, interval, input_samples))
+    on_slab = with_inputs_on(system, interval, scans, input_samples)
     return SlabData(
         interval, on_slab, load, record, load_samples, fixed_samples, input_samples, scans
     )
@@ -76,7 +76,7 @@ def stage_rule(system: System, interval: TimeSlabs, scans: Scans) -> Radau:
     """Radau's rule, unless the force changes too fast for it. That then gets points of its own."""
     (slab,) = interval.slabs
     radau = radau_rule(slab)
-    composite = composite_rule(interval, system.force_indicators, scans, slab.degree + 1)
+    composite = _rule_for_laws(system, interval, scans)
     if composite is None:
         return radau
     points, weights = composite
@@ -90,6 +90,25 @@ def stage_rule(system: System, interval: TimeSlabs, scans: Scans) -> Radau:
         of_storage=np.hstack([0 * tests, radau.of_storage]),
         of_force=np.hstack([tests, 0 * radau.of_force]),
     )
+
+
+def with_inputs_on(
+    system: System, interval: TimeSlabs, scans: Scans, samples: Sequence[ForcingOnSlab]
+) -> System:
+    """With their projections; or themselves, where ``stage_rule`` follows laws that they meet."""
+    if not system.inputs or _rule_for_laws(system, interval, scans) is None:
+        return system.with_inputs(input_polynomials(system, interval, samples))
+    return system.with_inputs([cache(partial(each.in_run, scans=scans)) for each in system.inputs])
+
+
+def _rule_for_laws(system: System, interval: TimeSlabs, scans: Scans) -> TimeRule | None:
+    """None if the slab resolves the laws. Otherwise it resolves the inputs too."""
+    count = interval.slabs[0].degree + 1
+    rule = composite_rule(interval, system.force_indicators, scans, count)
+    if rule is None or not system.inputs:
+        return rule
+    of_inputs = [each for forcing in system.inputs for each in forcing.scannables]
+    return composite_rule(interval, [*system.force_indicators, *of_inputs], scans, count)
 
 
 def input_polynomials(
@@ -186,7 +205,7 @@ class SpaceTimeProblem:
         system = self.systems[n]
         interval = self.time.one_slab(n)
         samples = [each.on_slab(interval, self.scans, system.time_points) for each in system.inputs]
-        return system.with_inputs(input_polynomials(system, interval, samples))
+        return with_inputs_on(system, interval, self.scans, samples)
 
     def stage_rule(self, n: int) -> Radau:
         """The rule by which a slab integrates what is nonlinear."""

@@ -10,6 +10,7 @@ from stops import (
     Local,
     Neumann,
     Power,
+    Radiation,
     Robin,
     Separable,
     SplineSpace,
@@ -137,6 +138,35 @@ def test_pwm_enters_by_its_integrals(time, capacity):
     u = HeatProblem(ROD, time, capacity=capacity, source=pwm).solve()
     assert u.mean(600) == approx(3e4 * 600 / 3e6, rel=1e-6)
     assert len(u.time) < 50
+
+
+@pytest.mark.parametrize("period", [10, 0.5])
+def test_a_transfer_and_an_ambient_that_switch_together(period):
+    times = {"t": [0, 0.3 * period], "hold": True, "period": period}
+    spray = Robin(Table(values=[10, 0], **times), Table(values=[100, 20], **times), "xmin")
+    data = {"initial": 20, "capacity": 1e3, "conductivity": 1e6, "boundary": spray}
+    u = HeatProblem(ROD, TimeSlabs([0, 100], 2), **data).solve()
+    assert u.mean(100) == approx(100 - 80 * np.exp(-0.3), abs=0.05)
+
+
+def test_a_flickering_furnace_radiates_by_the_mean_of_its_fourth_power():
+    furnace = Table(t=[0, 3e-7], values=[1000, 300], hold=True, period=1e-6)
+    steady = (0.3 * 1000**4 + 0.7 * 300**4) ** 0.25
+    data = {"initial": 300, "conductivity": 1e4, "capacity": 1e3}
+    flickering, constant = (
+        HeatProblem(ROD, 100, boundary=Radiation(1, ambient, unit="K"), **data).solve(tolerance=0.1)
+        for ambient in (furnace, steady)
+    )
+    assert flickering.max().value == approx(constant.max().value, abs=0.1)
+
+
+@pytest.mark.parametrize("period", [1e-3, 5e-5])
+def test_the_periodic_state_of_one_short_period(period):
+    pwm = Table(t=[0, 0.3 * period], values=[1e6, 0], hold=True, period=period)
+    plate = SplineSpace(domains.interval(0, 0.01), 2, refine=3)
+    copper = {"conductivity": 400, "capacity": 3.4e6, "boundary": Robin(100, 20, "xmin")}
+    u = HeatProblem(plate, period, initial="periodic", source=pwm, **copper).solve()
+    assert u([0], period) == approx(50, abs=1e-3)
 
 
 @pytest.mark.slow

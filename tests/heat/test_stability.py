@@ -53,9 +53,18 @@ def test_past_runaway_there_is_none(kind, share, velocity):
         wire(kind, share * np.pi**2, velocity=velocity).steady()
 
 
-def test_nor_is_there_a_periodic_state(kind):
+PERIODIC = {"time": TimeSlabs.uniform(1, 4, 2), "initial": "periodic"}
+
+
+@pytest.mark.parametrize("rate", [11, Table(t=[0, 0.5], values=[22, 0], hold=True)])
+def test_nor_is_there_a_periodic_state(kind, rate):
     with pytest.raises(ValueError, match="unstable"):
-        wire(kind, 11, time=TimeSlabs.uniform(1, 4, 2), initial="periodic").solve()
+        wire(kind, rate, **PERIODIC).solve()
+
+
+def test_but_a_runaway_for_a_part_of_the_period_has_one(kind):
+    u = wire(kind, Table(t=[0, 0.25], values=[12, 0], hold=True), **PERIODIC).solve()
+    assert u([0.5], 1) == approx(1 / 8, rel=0.01)
 
 
 def test_a_nonlinear_steady_state_is_a_stable_one():
@@ -109,3 +118,18 @@ def test_a_switch_that_is_crossed_once_is_solved():
     source = Varying(lambda u: np.where(u < 1, 1.0, 2.0))
     space = SplineSpace(domains.interval(), 1)
     assert HeatProblem(space, 2, source=source).solve(tolerance=1e-3).mean(2) == approx(3, abs=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("above", [2, 10])
+def test_a_conductivity_that_jumps_gives_a_steady_state_that_balances_or_none(kind, above):
+    law = Varying(lambda u: np.where(u < 60, 1, above))
+    ends = [Dirichlet(20, "xmin"), Dirichlet(100, "xmax")]
+    space = kind.space(kind.interval(), 2, refine=4)
+    try:
+        u = HeatProblem(space, conductivity=law, initial=20, boundary=ends).steady()
+    except ValueError as error:
+        assert "conductivity jumps at u = 60" in str(error)
+    else:
+        assert u.heat_flow("xmax") == approx(-u.heat_flow("xmin"))
+        assert u.heat_flow("xmax") == approx(40 + 40 * above, rel=0.1)

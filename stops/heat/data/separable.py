@@ -332,6 +332,11 @@ def time_factors_in(data: Any) -> Iterator[TimeFactor]:
             yield from time_factors_in(summand.summand)
 
 
+def repeats(data: Any) -> bool:
+    """Whether some data have a factor in time with a period."""
+    return any(part.period for factor in time_factors_in(data) for part in factor.factors)
+
+
 def never_averaged(data: Data) -> Data:
     """The same data, with tables that are followed through each of their periods."""
     if not callable(data):

@@ -132,7 +132,7 @@ class _SeparableSummand:
         return ValueRange.of(self._values())
 
     def ranges(self, edges: Array, scans: Scans) -> Ranges:
-        return Ranges.constant(self._range_in_space) * scans.of(self.time_factor).ranges(edges)
+        return Ranges.constant(self._range_in_space) * self.time_factor.ranges(edges, scans)
 
 
 @dataclass(eq=False)
@@ -170,7 +170,7 @@ class _ModulatedSummand:
         return self.summand.point_values().times(self.time_factor)
 
     def ranges(self, edges: Array, scans: Scans) -> Ranges:
-        return self.summand.ranges(edges, scans) * scans.of(self.time_factor).ranges(edges)
+        return self.summand.ranges(edges, scans) * self.time_factor.ranges(edges, scans)
 
 
 @dataclass(eq=False)
@@ -204,7 +204,7 @@ class _FixedSpot(_SampledSpot):
 
     def ranges(self, edges: Array, scans: Scans) -> Ranges:
         in_space = Ranges.constant(self.spot.fixed.value_range.signs())
-        return in_space * scans.of(self.time_factor).ranges(edges)
+        return in_space * self.time_factor.ranges(edges, scans)
 
 
 def sum_of_loads(loads: Sequence[LoadVector], size: int) -> LoadVector:

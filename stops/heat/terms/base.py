@@ -99,6 +99,10 @@ class HeatTerm(ABC):
         """The diagonal of a matrix that makes up for whatever is negative in its Jacobian."""
         return 0
 
+    def switch_near(self, u: State, t: float, distance: float) -> str:
+        """A jump of its law that is so near to the temperature and may hold it; or else ""."""
+        return ""
+
     def coefficient_samples(self, U: Array, weights: Array, times: Array) -> Array:
         """Its laws at a few points, with a row for each state of ``weights @ U``."""
         return np.empty((len(times), 0))

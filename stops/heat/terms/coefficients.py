@@ -22,6 +22,7 @@ from stops.spaces.functionals import gradients_of
 from stops.spaces.protocols import Quadrature
 from stops.spacetime.data.time_factors import Scannable, Scans
 
+BISECTIONS = 20  # after which a rise that is still there is a jump
 KEPT_RULES = 16  # times for which a law's rule is remembered: Newton returns to those of a slab
 
 
@@ -103,6 +104,32 @@ class PointCoefficient:
         if isinstance(self.source, VariableCoefficient) and self.source.depends_on_u:
             return self._evaluate(self.source.slopes, u, t)
         return None
+
+    def jump_near(self, u: State, t: float, distance: float, signs: Array | None = None) -> str:
+        """Where its law jumps with the temperature, by bisection; or else "".
+
+        With ``signs``, only a jump up of their product with the law counts.
+        """
+        law = self.law
+        if law is None or "u" not in law.variables:
+            return ""
+        values_at = partial(summed_values, law, self.q.x, t)
+        low = u.values(self.q) - distance
+        high = u.values(self.q) + distance
+        whole_rise = values_at(high) - values_at(low)
+        for _ in range(BISECTIONS):
+            middle = (low + high) / 2
+            at_middle = values_at(middle)
+            is_in_upper_half = abs(values_at(high) - at_middle) > abs(at_middle - values_at(low))
+            low = np.where(is_in_upper_half, middle, low)
+            high = np.where(is_in_upper_half, high, middle)
+        counts = whole_rise != 0 if signs is None else signs * whole_rise > 0
+        jumps = np.flatnonzero(
+            counts & (abs(values_at(high) - values_at(low)) > abs(whole_rise) / 2)
+        )
+        if not len(jumps):
+            return ""
+        return f"{self.source.specification} jumps at u = {high[jumps[0]]:.4g}"
 
     def _evaluate(self, law: Callable[[Array, float, Array], Array], u: State, t: float) -> Array:
         return law(self.q.x, t, u.values(self.q))

@@ -43,6 +43,9 @@ class Conduction(PointwiseTerm):
     def approximate_derivative(self, u: State, t: float) -> Weights:
         return Weights(diffusion=self.conductivity.values(u, t))
 
+    def switch_near(self, u: State, t: float, distance: float) -> str:
+        return self.conductivity.jump_near(u, t, distance)
+
     # The gradient on sides only divides a flow among them. So 0 serves where a function fails.
 
     def reactions(self, u: State, t: float, flux: ConsistentFlux) -> Array:

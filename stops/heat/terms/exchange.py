@@ -11,18 +11,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse
-from stops.core.sampling import Data, is_uniform, point_name, sample
+from stops.core.sampling import Data, is_uniform, sample
 from stops.heat.conditions import ZERO_OF, Radiation
-from stops.heat.data.coefficients import Coefficient, ConstantCoefficient
-from stops.heat.data.laws import values_or_nan
+from stops.heat.data.coefficients import Coefficient, ConstantCoefficient, VariableCoefficient
+from stops.heat.data.laws import Law, TimeLaw
 from stops.heat.data.separable import (
     Separable,
     is_of_time_alone,
     never_averaged,
     product_of_data,
+    repeats,
     summands_of,
-    time_factors_in,
 )
+from stops.heat.data.tables import Table
 from stops.heat.loads.datum import Datum, LoadVector
 from stops.heat.loads.functions import SampledFunction
 from stops.heat.terms.base import Integrand, PointwiseTerm
@@ -36,11 +37,17 @@ from stops.spaces.adaptive.probe import ProbeGrids
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.protocols import Quadrature
 from stops.spacetime.data.forcing import Forcing
-from stops.spacetime.data.time_factors import Scannable, Scans
+from stops.spacetime.data.time_factors import (
+    Resolved,
+    Scannable,
+    Scans,
+    TimeFactor,
+    product_of,
+    value_in_run,
+)
 from stops.spacetime.evolution import Inadmissible
 
 STEFAN_BOLTZMANN = 5.670374419e-8  # W / (m² K⁴)
-BISECTIONS = 20  # after which a rise that is still there is a jump
 KEPT_TIMES = 16  # at which an ambient is remembered: Newton returns to the few times of a slab
 
 
@@ -92,28 +99,8 @@ class Exchange(PointwiseTerm):
         return self.q.matrix(mass=gain).diagonal() if gain.any() else 0
 
     def switch_near(self, u: State, t: float, distance: float) -> str:
-        """Where the heat that leaves jumps up with the temperature, by bisection; or else ""."""
-        law = self.coefficient.law
-        if law is None or "u" not in law.variables:
-            return ""
-        signs = np.sign(self.potential(u, t))
-
-        def outflow(temperatures: Array) -> Array:
-            return np.asarray(signs * values_or_nan(law, self.q.x, t, temperatures))
-
-        low = u.values(self.q) - distance
-        high = u.values(self.q) + distance
-        whole_rise = outflow(high) - outflow(low)
-        for _ in range(BISECTIONS):
-            middle = (low + high) / 2
-            is_in_upper_half = 2 * outflow(middle) < outflow(low) + outflow(high)
-            low = np.where(is_in_upper_half, middle, low)
-            high = np.where(is_in_upper_half, high, middle)
-        jumps = np.flatnonzero((whole_rise > 0) & (outflow(high) - outflow(low) > whole_rise / 2))
-        if not len(jumps):
-            return ""
-        place = f"u = {high[jumps[0]]:.4g}, x = {point_name(self.q.x[:, jumps[0]])}"
-        return f"{self.coefficient.source.specification} jumps at {place}"
+        """Only a jump up of the heat that leaves can hold the temperature."""
+        return self.coefficient.jump_near(u, t, distance, np.sign(self.potential(u, t)))
 
     def _slope(self, u: State, t: float) -> Array:
         mass = self.derivative(u, t).mass
@@ -145,14 +132,16 @@ class RobinTerm(Exchange):
     """``∫ transfer (u − ambient) v``.
 
     With a constant transfer the ambient's part is a load, and with a law the ambient is an input.
-    Either way a slab sees its L2 projection in time, at the points of the matrix.
+    Either way a slab sees its projection in time, unless it does not resolve the transfer.
     """
 
     def __init__(self, q: Quadrature, transfer: Coefficient, ambient: Data) -> None:
-        super().__init__(q, transfer)
         self._given_ambient = ambient
-        if any(factor.period for factor in time_factors_in(transfer.law or 0)):
-            ambient = never_averaged(ambient)  # since the two may keep in step
+        if transfer.law is not None and repeats(transfer.law) and repeats(ambient):
+            # The two may keep in step, so that the mean of their product is not that of the means.
+            ambient = never_averaged(ambient)
+            transfer = VariableCoefficient(transfer.specification, transfer.law.map(_resolved))
+        super().__init__(q, transfer)
         self.ambient = Datum(ambient, "the Robin ambient", self.q)
         self.has_load = self.is_constant and bool(summands_of(ambient))
         self.input: Forcing | None = None
@@ -189,6 +178,10 @@ class RobinTerm(Exchange):
         return 1
 
 
+def _resolved(law: Law) -> Law:
+    return TimeLaw(Resolved(law.factor)) if isinstance(law, TimeLaw) and repeats(law) else law
+
+
 class RadiationTerm(Exchange):
     """``∫ emissivity σ (T⁴ − ambient⁴) v`` in kelvins. Below 0 K it goes on as ``−T⁴``."""
 
@@ -199,19 +192,31 @@ class RadiationTerm(Exchange):
         self.is_affine = False
         self.depends_on_time |= callable(condition.ambient)
         self.zero = ZERO_OF[condition.unit]
-        self.ambient = Datum(never_averaged(condition.ambient), "the Radiation ambient", self.q)
         fourth_power = _FourthPower(condition.ambient, self.zero)
         self.fourth_power = SampledFunction(
             fourth_power, fourth_power.name, ProbeGrids(self.q), scanned_in_time=False
         )
-        self.fourth_power_at = _remembered(self.fourth_power, scans=None)
+        #: For a table, its fourth power, which may enter by its mean where the table may not.
+        self._in_time: TimeFactor | None = None
+        ambient = condition.ambient
+        if isinstance(ambient, Table) and ambient.values.min() + self.zero >= 0:
+            self._in_time = product_of(*[ambient + self.zero] * 4)
+        else:
+            ambient = never_averaged(ambient)
+        self.ambient = Datum(ambient, "the Radiation ambient", self.q)
+        self.fourth_power_at = self.fourth_power_in(scans=None)
+
+    def fourth_power_in(self, scans: Scans | None) -> Callable[[float], Array | float]:
+        if self._in_time is not None:
+            return lru_cache(KEPT_TIMES)(partial(value_in_run, self._in_time, scans=scans))
+        return lru_cache(KEPT_TIMES)(partial(self.fourth_power.values, scans=scans))
 
     def on(self, q: Quadrature) -> Self:
         return type(self)(q, self._condition)
 
     def for_run(self, run: RunConditions) -> Self:
         term = super().for_run(run)
-        term.fourth_power_at = _remembered(term.fourth_power, run.scans)
+        term.fourth_power_at = term.fourth_power_in(run.scans)
         return term
 
     def potential(self, u: State, t: float) -> Array:
@@ -233,6 +238,8 @@ class RadiationTerm(Exchange):
 
     @property
     def _ambient_indicators(self) -> list[Scannable]:
+        if self._in_time is not None:
+            return [self._in_time]
         return self.ambient.point_values.scannables if callable(self._condition.ambient) else []
 
     def ambient_samples(self, scans: Scans, times: Array) -> Array:
@@ -256,10 +263,6 @@ class _FourthPower:
                 f"{self.name} is {ambient.min():g} at t = {t:g}, which is below absolute zero"
             )
         return ((ambient[0] if is_uniform(ambient) else ambient) + self.zero) ** 4
-
-
-def _remembered(function: SampledFunction, scans: Scans | None) -> Callable[[float], Array]:
-    return lru_cache(KEPT_TIMES)(partial(function.values, scans=scans))
 
 
 class ContactSide(PointwiseTerm):

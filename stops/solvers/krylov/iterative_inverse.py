@@ -35,6 +35,8 @@ class SolverSettings:
     report: Report = None
     #: Whether to start from the preconditioner's answer, which may be good enough already.
     starts_from_guess: bool = False
+    #: The residual with which a solve that rounding has stopped short of ``rtol`` still serves.
+    acceptable: float = 0
 
     def __post_init__(self) -> None:
         positive_number(self.rtol, "rtol")
@@ -68,7 +70,13 @@ class IterativeInverse(Operator):
             keywords["maxiter"] = settings.maxiter
         if settings.starts_from_guess and P is not None:
             keywords["x0"] = P @ X
-        result = settings.solver(self.op, X, **keywords)
+        try:
+            result = settings.solver(self.op, X, **keywords)
+        except ConvergenceError as error:
+            result = error.result
+            is_own = settings.acceptable and not error.is_from_inner_solve
+            if not is_own or not result.residuals[-1].max() <= settings.acceptable:
+                raise
         if settings.report:
             settings.report(result)
         return result.x

@@ -98,6 +98,11 @@ class Forcing:
         time_factors = np.array([time_factor(t) for time_factor in self.time_factors])
         return np.asarray(time_factors @ self.shapes + self.sample([t], scans).vectors[0])
 
+    def in_run(self, t: float, scans: Scans) -> Array:
+        """Likewise, but with the mean of each factor that enters the run by its mean."""
+        time_factors = np.array([value_in_run(each, t, scans) for each in self.time_factors])
+        return np.asarray(time_factors @ self.shapes + self.sample([t], scans).vectors[0])
+
     def sample(self, times: Sequence[float], scans: Scans | None = None) -> Samples:
         """The sum of the sampled vectors, and their outputs side by side."""
         if not self.sampled:

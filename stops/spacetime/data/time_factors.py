@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from stops.core.arrays import Array, starts_of_runs
-from stops.core.ranges import EMPTY_RANGE, ValueRange
+from stops.core.ranges import EMPTY_RANGE, Ranges, ValueRange
 from stops.spacetime.data.pieces import PiecewiseLegendre
 
 MANY_PERIODS = 100  # between two breaks: a factor that repeats so often enters by its mean
@@ -109,6 +109,16 @@ class TimeFactor(Scannable):
         """For each interval of a run, whether it enters by its mean."""
         period = math.inf if self.period is None or self in scans.resolved else self.period
         return np.asarray(np.diff(scans.breaks) > MANY_PERIODS * period)
+
+    def ranges(self, edges: Array, scans: Scans) -> Ranges:
+        """Bounds between rising times; those of a period, if it enters by its mean.
+
+        :meta private:
+        """
+        if not self.is_averaged(scans).any():
+            return scans.of(self).ranges(edges)
+        pieces = self.one_period(0)
+        return Ranges.constant(pieces.ranges(pieces.breaks[[0, -1]])[0], len(edges) - 1)
 
     def one_period(self, start: float) -> PiecewiseLegendre:
         assert self.period is not None, "it does not repeat"

@@ -160,6 +160,7 @@ def _converge(euler: _ImplicitEuler, length: float) -> None:
 
     value_range = euler.first_range
     last_change = np.inf
+    was_long = False  # a short step changes little, however far the steady state is
     failure_cause = KEEPS_CHANGING
     full_growth = GROWTH_IF_CONSERVATIVE if is_conservative else GROWTH
     growth = full_growth
@@ -167,7 +168,7 @@ def _converge(euler: _ImplicitEuler, length: float) -> None:
         try:
             found = euler.attempt(euler.step(length), newton)
         except NoSolution as failure:
-            if last_change <= allowed_by_rtol(rtol, value_range):
+            if was_long and last_change <= allowed_by_rtol(rtol, value_range):
                 return  # nothing fixes the level, so longer steps are singular
             failure_cause = str(failure)
             length /= CUT if growth == full_growth else CAUTIOUS_GROWTH
@@ -180,7 +181,8 @@ def _converge(euler: _ImplicitEuler, length: float) -> None:
         euler.accept(found)
         value_range |= range_of(euler.x)
         is_steady = max(change, NEARLY * last_change) <= allowed_by_rtol(rtol, value_range)
-        if is_steady and (is_conservative or length >= LEAST_LENGTH):
+        was_long = length >= FIRST_LENGTH
+        if is_steady and was_long and (is_conservative or length >= LEAST_LENGTH):
             return
         last_change = change
         if found.steps <= LIMITS.maxiter / 2:

@@ -51,8 +51,9 @@ class ChatterCheck:
         if not switch or self._failures < MOST_FAILURES:
             return ""
         return (
-            f"{switch}, and holds the temperature there by switching on and off without end. Give "
-            "the law a ramp in place of the jump, as in Table(u=[59.9, 60.1], values=[on, off])"
+            f"{switch}, and holds the temperature there by switching without end. Give the law a "
+            "ramp in place of the jump, as in Table(u=[59, 61], values=[below, above]); in a "
+            "conductivity, one as wide as the temperature changes across an element"
         )
 
 
