@@ -9,7 +9,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from stops.core.arrays import Array
-from stops.operators.algebra import merge_terms
+from stops.operators.algebra import Scaled, merge_terms
 from stops.operators.base import Operator
 from stops.spacetime.evolution import System
 from stops.spacetime.evolve import Evolved
@@ -43,8 +43,8 @@ def require_stable_periodic_state(found: Evolved) -> None:
     with ranks.collective():
         for system, u, t, share in _stages(found):
             M, K = system.assemble_linearised(u, t)
-            masses = [merge_terms([*masses, M * share])]
-            stiffnesses = [merge_terms([*stiffnesses, K * share])]
+            masses = [merge_terms([*masses, Scaled(share, M)])]
+            stiffnesses = [merge_terms([*stiffnesses, Scaled(share, K)])]
     means = (merge_terms(list(chain(*ranks.collect(own)))) for own in (masses, stiffnesses))
     pencil = problem.systems[0].constraints.condense_matrices(Pencil(*means))
     require_stable(pencil, bound, None, "periodic state")
