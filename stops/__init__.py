@@ -27,7 +27,7 @@ from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.convert import as_operator
 from stops.operators.kronecker import Kronecker
-from stops.operators.matrix import Identity, Matrix
+from stops.operators.matrix import Diagonal, Identity, Matrix, Zero
 from stops.solvers.krylov.cg import cg
 from stops.solvers.krylov.gmres import gmres
 from stops.solvers.krylov.minres import minres
@@ -35,7 +35,7 @@ from stops.solvers.krylov.richardson import richardson
 from stops.solvers.multigrid.cycle import Level, multigrid
 from stops.solvers.multigrid.jacobi import block_jacobi
 from stops.solvers.multigrid.smoothers import Successive, coarse_correction, smoother
-from stops.solvers.newton import newton
+from stops.solvers.nonlinear.newton import newton
 from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.slab_inverse import slab_inverse
 from stops.spaces.field import Field
@@ -44,6 +44,7 @@ from stops.spacetime.evolve import evolve
 from stops.spacetime.inverse import inverse, spacetime_solve
 from stops.spacetime.methods.multigrid import spacetime_multigrid
 from stops.spacetime.operator import spacetime_operator
+from stops.spacetime.reduction.rational_krylov import rational_krylov
 from stops.spacetime.steady import steady_state
 from stops.spacetime.time_slabs import TimeSlabs
 from stops.spacetime.tolerance import Tolerance
@@ -61,6 +62,7 @@ __all__ = [
     "Calibration",
     "Contact",
     "ConvergenceError",
+    "Diagonal",
     "Dirichlet",
     "Domain",
     "Evolution",
@@ -94,6 +96,7 @@ __all__ = [
     "TimeSlabs",
     "Tolerance",
     "Varying",
+    "Zero",
     "as_operator",
     "block_jacobi",
     "calibrate",
@@ -107,6 +110,7 @@ __all__ = [
     "minres",
     "multigrid",
     "newton",
+    "rational_krylov",
     "read_geometry",
     "read_mesh",
     "richardson",

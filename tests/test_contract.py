@@ -42,6 +42,7 @@ from stops.operators.pointwise import Pointwise, Reweighted, Weights
 from stops.operators.traits import parts_of
 from stops.operators.wrapper import Wrapper
 from stops.solvers.fallback import WithCallback, with_direct_fallback
+from stops.solvers.krylov.scaling import RowScaled
 from stops.solvers.multigrid.smoothers import GaussSeidel, Splitting, Triangles
 from stops.solvers.user_rules import SelfInverting
 from stops.spacetime.methods.method import Method
@@ -200,6 +201,11 @@ LINEAR = {
     "sparse": lambda: (Matrix(sp.coo_matrix(R)), R),
     "complex sparse": lambda: (Matrix(sp.csc_array(Z)), Z),
     "identity": lambda: (Identity(3), np.eye(3)),
+    "diagonal matrix": lambda: (stops.Diagonal(C[0]), np.diag(C[0])),
+    "with a zero": lambda: (stops.Zero((3, 4)) + R, R),
+    "row scaled": lambda: (RowScaled(A[0], Matrix(C)), A[0, :, None] * C),
+    "power": lambda: (Matrix(C) ** -2, inv(C @ C)),
+    "mixed product": lambda: (Kronecker(R, Z) @ Kronecker(C, R), kron(R @ C, Z @ R)),
     "kronecker": lambda: (Kronecker(R, Z), kron(R, Z)),
     "nested kronecker": lambda: (
         Kronecker(Kronecker(Z.T, R), sp.csr_array(R)),

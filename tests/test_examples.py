@@ -39,6 +39,9 @@ CLAIMS = {
     "allen_cahn": lambda v: v["radius"] == pytest.approx(v["expected"], rel=0.1),
     "quenched_shaft": lambda v: v["centre"][-1] == pytest.approx(147.87, abs=0.2),
     "freezing_front": lambda v: v["front"] == pytest.approx(0.02775, rel=0.02),
+    "power_module": lambda v: (
+        len(v["model"].A) <= 40 and abs(v["fitted"] - v["Z"][:, 1, 1]).max() < 0.01 * v["R"].sum()
+    ),
     "weld_pool": lambda v: 0.005 < v["length"] < 0.03,
     "eddy_currents": lambda v: v["error"] < 1e-3,
     "ground_temperature": lambda v: abs(v["warmest"] / v["YEAR"] - 0.5) > 0.45,

@@ -11,12 +11,12 @@ from stops import BlockBidiagonal, BlockDiagonal, Kronecker, inverse
 rng = np.random.default_rng(0)
 
 
-def against_regrouped(name, natural, regrouped):
+def against_regrouped(name, natural, regrouped, target="<= 2"):
     """Both sides build their expression, invert it, and solve once."""
     b = rng.standard_normal(natural().shape[0])
     require_close(inverse(natural()) @ b, inverse(regrouped()) @ b, 1e-8)
     times = race(lambda: inverse(natural()) @ b, lambda: inverse(regrouped()) @ b, rounds=5)
-    ratio(f"{name}: as written / regrouped", *times, "<= 2")
+    ratio(f"{name}: as written / regrouped", *times, target)
 
 
 time = stops.TimeSlabs.uniform(0.1, 8, 2)
@@ -51,6 +51,21 @@ against_regrouped(
     "1,001 implicit Euler steps",
     lambda: Kronecker(steps, M) + Kronecker(1e-3 * sp.eye_array(1001), K),
     lambda: BlockBidiagonal([M + 1e-3 * K] * 1001, [-M] * 1000),
+)
+in_space = Kronecker(stops.Identity(time.size), P)
+p = P.tosparse()
+against_regrouped(
+    "a Galerkin product of L",
+    lambda: in_space.H @ L @ in_space,
+    lambda: stops.spacetime_operator(p.T @ M.tosparse() @ p, p.T @ K.tosparse() @ p, time),
+    "<= 1.5",
+)
+cooled = stops.spacetime_operator(M, K + 100 * M, time)
+against_regrouped(
+    "L plus a periodic corner",
+    lambda: cooled + Kronecker(sp.eye_array(8, k=7), cooled.lower_blocks[0]),
+    lambda: stops.spacetime_operator(M, K + 100 * M, time, periodic=True),
+    "<= 1.5",
 )
 
 solid = stops.SplineSpace(stops.domains.box(), 3, refine=4)

@@ -27,6 +27,7 @@ NAMES = [
     "three_d",
     "fichera",
     "finned_sink",
+    "reduced",
     "defaults",
     "moving_spot",
     "growth",

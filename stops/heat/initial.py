@@ -28,7 +28,7 @@ from stops.operators.algebra import merge_terms
 from stops.operators.base import Operator
 from stops.operators.matrix import Identity, Matrix, selection, submatrix
 from stops.results.reactions import Density, NodalLoad, StorageBefore
-from stops.solvers.newton import newton
+from stops.solvers.nonlinear.newton import newton
 from stops.solvers.result import ConvergenceError
 from stops.spaces.adaptive.probe import ProbeGrids
 from stops.spaces.adaptive.samples import AdaptiveSamples

@@ -1,6 +1,6 @@
 """The heat problem, as users see it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -26,10 +26,12 @@ from stops.heat.equation import equation_of, revolve_equation
 from stops.heat.estimate import ErrorEstimate, estimate_of_solution, estimate_of_steady_state
 from stops.heat.periodic import require_stable_periodic_state
 from stops.heat.recording import record, record_in_turn
+from stops.heat.reduced import ReducedModel, reduced_model
 from stops.heat.sensitivities import maps
 from stops.heat.sensitivities.discrete import equations_of
 from stops.heat.sensitivities.material_load import material_load
 from stops.heat.solution import Solution, SteadyState
+from stops.heat.system import HeatSystem
 from stops.heat.terms.user import Term
 from stops.operators.base import Operator
 from stops.parallel.communicator import Communicator
@@ -165,12 +167,12 @@ class HeatProblem:
     @property
     def mass(self) -> Any:
         """``M``, with the capacity; with a list of spaces, a tuple of one for each slab."""
-        return self._like_space([each.pencil.M for each in self._linear().systems])
+        return self._like_space([each.pencil.M for each in self._linear_systems()])
 
     @property
     def stiffness(self) -> Any:
         """``K``, with the reaction and Robin terms; with a list of spaces, a tuple."""
-        return self._like_space([each.pencil.K for each in self._linear().systems])
+        return self._like_space([each.pencil.K for each in self._linear_systems()])
 
     @property
     def operator(self) -> Operator:
@@ -231,8 +233,11 @@ class HeatProblem:
 
     @cached_property
     def initial_load(self) -> Operator:
-        """From an initial value's coefficients, as ``space.project`` gives them, to ``rhs``."""
-        return maps.initial_load(self._linear().systems[0], self._unknowns)
+        """From an initial value's coefficients, as ``space.project`` gives them, to ``rhs``.
+
+        In a nonlinear problem it maps a change of the initial value to the load that it causes.
+        """
+        return maps.initial_load(self._on_given_slabs().systems[0], self._unknowns)
 
     @cached_property
     def source_load(self) -> Operator:
@@ -271,6 +276,29 @@ class HeatProblem:
         if times is None:
             return maps.sensors_in_space(systems[0], points)
         return maps.sensors(self._on_given_slabs().time, systems, points, times)
+
+    def reduced(
+        self, inputs: Mapping[str, Where], outputs: Mapping[str, Any], *, rtol: float = 1e-3
+    ) -> ReducedModel:
+        """A compact model of a linear problem, from powers to the rises that they cause.
+
+        The problem's own sources, ambients, fixed values and initial value play no part in it.
+
+        :param inputs: for each name, the region or boundary over which one watt is spread evenly.
+        :param outputs: for each name, a point, or the region or boundary whose mean is meant.
+        :param rtol: the bound on an output's error under any course of a power, as a share of the
+            steady rise that the largest power would cause.
+
+        >>> rod = SplineSpace(domains.interval(0, 1), 2, refine=4)
+        >>> problem = HeatProblem(rod, conductivity=4, boundary=Dirichlet(0, "xmax"))
+        >>> model = problem.reduced({"P": "xmin"}, {"T": [0]})
+        >>> model.step(100).round(6)
+        array([[0.25]])
+        """
+        system, *others = dict.fromkeys(self._linear_systems())
+        if others:
+            raise ValueError("a reduced model needs one space, and here the space changes")
+        return reduced_model(system, inputs, outputs, rtol)
 
     # Solving
 
@@ -417,12 +445,16 @@ class HeatProblem:
             )
         return self.discretisation
 
-    def _linear(self) -> Discretisation:
+    def _linear_systems(self) -> Sequence[HeatSystem]:
         if not self.discretisation.is_linear:
             raise ValueError(
-                "this needs a linear problem with constant laws; "
-                "linearised(u) is the Jacobian at a solution"
+                "this needs a linear problem with constant laws, and here a term depends on the "
+                "temperature or the time; linearised(u) is the Jacobian at a solution"
             )
+        return self.discretisation.systems
+
+    def _linear(self) -> Discretisation:
+        self._linear_systems()
         return self._on_given_slabs()
 
     @property

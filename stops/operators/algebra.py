@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from stops.core.arrays import Array, Sparse, times
 from stops.operators.base import Composite, Multiple, Operator, OperatorLike
 from stops.operators.convert import as_operator
-from stops.operators.matrix import Identity
+from stops.operators.matrix import Identity, Zero
 
 
 class Scaled(Composite):
@@ -105,7 +105,14 @@ def multiples_of(op: Operator) -> list[Multiple]:
     if not isinstance(plain, Sum):
         return [Multiple(scalar, plain)]
     inner = [multiple for term in plain.terms for multiple in multiples_of(term)]
-    return [Multiple(scalar * multiple.scalar, multiple.op) for multiple in inner]
+    nonzero = [multiple for multiple in inner if not isinstance(multiple.op, Zero)] or inner
+    return [Multiple(scalar * multiple.scalar, multiple.op) for multiple in nonzero]
+
+
+def sum_of(*multiples: Multiple) -> Operator:
+    """The reverse of ``multiples_of``."""
+    terms = [scalar_times(*multiple) for multiple in multiples]
+    return terms[0] if len(terms) == 1 else Sum(terms)
 
 
 def terms_of(op: Operator) -> tuple[Operator, ...]:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, TypeAlias, overload
 import numpy as np
 import scipy.sparse as sp
 
+from stops.core.arguments import whole_number
 from stops.core.arrays import Array, Sparse, floating, on_axis
 from stops.core.resources import require_memory
 from stops.operators.conventions import Conventions
@@ -24,6 +25,7 @@ OperatorLike: TypeAlias = Any
 PROBED_ENTRIES = 2**22  # how many are found at once by products, where they are not stored
 COUNTERS = ("matvec_count", "rmatvec_count", "matmat_count", "rmatmat_count")
 SET_BY_PYLOPS = frozenset([*COUNTERS, "name", "_name"])
+MOST_FACTORS = 10**6  # of a power
 ASYMMETRY = 1e-11  # as much as rounding explains, relative to the norm of a product
 
 
@@ -227,9 +229,10 @@ class Operator(Conventions):
             return self._times_array(np.asarray(other))
         if isinstance(other, numbers.Number):
             return self.__rmul__(other)
-        from stops.operators.algebra import Product
+        from stops.operators.convert import as_operator
+        from stops.operators.products import multiply
 
-        return Product([self, other])
+        return multiply(self, as_operator(other))
 
     def _product(self, X: Array) -> Array:
         """``_apply``, with its shape checked, and never in the memory of ``X``."""
@@ -251,9 +254,9 @@ class Operator(Conventions):
     def __rmatmul__(self, other: Any) -> Any:
         if isinstance(other, np.ndarray | list | tuple):
             return (self.T @ np.asarray(other).T).T
-        from stops.operators.algebra import Product
+        from stops.operators.convert import as_operator
 
-        return Product([other, self])
+        return as_operator(other) @ self
 
     # Algebra
 
@@ -285,12 +288,29 @@ class Operator(Conventions):
     def __neg__(self) -> Operator:
         return self.__rmul__(-1)
 
+    def __pow__(self, exponent: int) -> Operator:
+        from stops.operators.algebra import Product
+        from stops.operators.matrix import Identity
+
+        require_square(self, "a power")
+        count = abs(
+            whole_number(exponent, "the exponent of an operator", -MOST_FACTORS, MOST_FACTORS)
+        )
+        if not count:
+            return Identity(self.shape[0])
+        base = self if exponent > 0 else self._inverse()
+        return base if count == 1 else Product([base] * count)
+
     def __truediv__(self, other: Any) -> Any:
         if np.isscalar(other):
             return (1 / other) * self  # type: ignore[operator]
+        return self._inverse() @ other
+
+    def _inverse(self) -> Operator:
+        """The inverse, or the pseudo-inverse if it is not square."""
         from stops.solvers.inverse import quotient  # the one import from a layer above
 
-        return quotient(self) @ other
+        return quotient(self)
 
     def div(self, y: Array, *_: Any, **__: Any) -> Array:
         """``self / y``: ``inverse(self) @ y``, or least squares if it is not square."""
@@ -340,6 +360,31 @@ class Operator(Conventions):
         what = f"a dense matrix of {rows:,} x {columns:,} entries"
         require_memory(rows * columns * self.dtype.itemsize, what)
         return np.asarray(self.tosparse().toarray())
+
+    def trace(self, neval: int | None = None, method: str | None = None, **options: Any) -> Any:
+        """The sum of the diagonal. With ``neval`` or ``method``, PyLops' random estimate."""
+        require_square(self, "a trace")
+        if neval is None and method is None:
+            return self.diagonal().sum().item()
+        return super().trace(neval, method, **options)
+
+    def cond(self, *_: Any, **__: Any) -> float:
+        """The largest singular value over the smallest. A large operator is inverted for it."""
+        from stops.operators.spectrum import condition_number
+
+        return condition_number(self)
+
+    def eigs(self, neigs: int | None = None, *arguments: Any, **options: Any) -> Array:
+        """PyLops' ``eigs``, which without ``neigs`` gives all eigenvalues or singular values."""
+        from stops.operators.spectrum import dense_spectrum
+
+        if neigs is None or neigs > min(self.shape) - 2:  # more than ARPACK finds
+            return dense_spectrum(self, neigs, options.get("which", "LM"))
+        return np.asarray(super().eigs(neigs, *arguments, **options))
+
+    def apply_columns(self, cols: Sequence[int] | Array) -> Operator:
+        """The operator that has only these columns."""
+        return self._restricted(np.arange(self.shape[0]), np.arange(self.shape[1])[cols])
 
     def __repr__(self) -> str:
         return f"{self._label()} ({self.shape[0]} x {self.shape[1]})"

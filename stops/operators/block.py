@@ -11,6 +11,7 @@ from stops.core.arrays import Array, Sparse, slices
 from stops.operators.base import Composite, Operator, OperatorLike, require_shape
 from stops.operators.block_diagonal import each_once
 from stops.operators.convert import as_operators
+from stops.operators.matrix import Zero
 
 
 class Grid(NamedTuple):
@@ -35,6 +36,12 @@ class Grid(NamedTuple):
         """Whether all blocks off the diagonal are on the same side of it."""
         bands = self.bands
         return min(bands, default=0) >= 0 or max(bands) <= 0
+
+    @property
+    def is_cyclic(self) -> bool:
+        """Whether it is lower bidiagonal but for a block in the upper right corner."""
+        corner = 1 - len(self.heights)
+        return self.has_diagonal and self.bands == {corner, 0, 1}
 
     @property
     def has_diagonal(self) -> bool:
@@ -113,11 +120,6 @@ def block_on(grid: Grid) -> Block:
     return Block(grid)
 
 
-def zero(rows: int, columns: int) -> Operator:
-    """The operator of this shape that has no entries."""
-    return block_on(Grid([rows], [columns], {}))
-
-
 def _grid_from(rows: Iterable[Iterable[OperatorLike | None]]) -> Grid:
     table = list(rows)
     if not table or not all(isinstance(row, list | tuple) and row for row in table):
@@ -138,7 +140,8 @@ def _grid_from(rows: Iterable[Iterable[OperatorLike | None]]) -> Grid:
     for (i, j), block in blocks.items():
         shape = heights.setdefault(i, block.shape[0]), widths.setdefault(j, block.shape[1])
         require_shape(block, shape, f"block ({i}, {j})")
-    return Grid(_sizes(heights, len(listed), "row"), _sizes(widths, lengths[0], "column"), blocks)
+    nonzero = {place: block for place, block in blocks.items() if not isinstance(block, Zero)}
+    return Grid(_sizes(heights, len(listed), "row"), _sizes(widths, lengths[0], "column"), nonzero)
 
 
 def _sizes(known: Mapping[int, int], count: int, what: str) -> list[int]:

@@ -8,17 +8,25 @@ from itertools import accumulate
 import numpy as np
 import scipy.sparse as sp
 
-from stops.core.arrays import Array, Sparse, groups
-from stops.operators.algebra import Adjoint, Conjugate, Scaled, Sum, multiples_of, scalar_times
+from stops.core.arrays import Array, Sparse, groups, slices
+from stops.operators.algebra import (
+    Adjoint,
+    Conjugate,
+    Scaled,
+    Sum,
+    multiples_of,
+    scalar_times,
+    sum_of,
+)
 from stops.operators.base import Multiple, Operator
-from stops.operators.block import Block, Grid, block_on, zero
+from stops.operators.block import Block, Grid, block_on
 from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.kronecker import Kronecker, factors_of, kronecker_of
-from stops.operators.matrix import Diagonal, Identity, Matrix
+from stops.operators.matrix import Diagonal, Identity, Matrix, Zero
+from stops.operators.wrapper import Wrapper
 
 DENSE_BLOCK = 64  # rows, up to which a block that is cut from a matrix is kept dense
-LONG_FACTOR = 64  # rows of a left Kronecker factor, above which marching beats decomposing it
 
 
 def grid_of(op: Operator) -> Grid | None:
@@ -39,6 +47,8 @@ def grid_of(op: Operator) -> Grid | None:
             return _map_blocks(grid_of(op.op), lambda block: Scaled(op.scalar, block))
         case Sum():
             return _grid_of_sum(multiples_of(op))
+        case Wrapper():
+            return grid_of(op.op)
     return None
 
 
@@ -54,7 +64,7 @@ def operator_from_grid(grid: Grid) -> Operator:
 def lower_band(grid: Grid) -> list[Operator]:
     """The blocks directly below the diagonal."""
     return [
-        grid.blocks.get((i, i - 1)) or zero(grid.heights[i], grid.widths[i - 1])
+        grid.blocks.get((i, i - 1)) or Zero((grid.heights[i], grid.widths[i - 1]))
         for i in range(1, len(grid.heights))
     ]
 
@@ -76,24 +86,30 @@ def _grid_of_sum(multiples: Sequence[Multiple]) -> Grid | None:
     """Terms without blocks of their own are cut to fit the others, where that is cheap."""
     own_grids = [grid_of(multiple.op) for multiple in multiples]
     square_grids = [grid for grid in own_grids if grid and grid.is_square and grid.blocks]
-    sizes = list(square_grids[0].heights) if square_grids else _triangular_sizes(multiples)
+    partitions = [list(grid.heights) for grid in square_grids]
+    sizes = max(partitions, key=len) if partitions else _triangular_sizes(multiples)
     if sizes is None:
         return None
     terms_at = defaultdict(list)
     for (scalar, op), own in zip(multiples, own_grids, strict=True):
-        fits = own is not None and own.is_square and list(own.heights) == sizes
-        grid = own if fits else _cut(op, sizes)
+        grid = _cut(op, sizes) if own is None else _placed(own, sizes)
         if grid is None:
             return None
         for place, block in grid.blocks.items():
             terms_at[place].append(Multiple(scalar, block))
-    sum_of = cache(_sum_of)
-    return Grid(sizes, sizes, {place: sum_of(*terms) for place, terms in terms_at.items()})
+    total = cache(sum_of)
+    return Grid(sizes, sizes, {place: total(*terms) for place, terms in terms_at.items()})
 
 
-def _sum_of(*multiples: Multiple) -> Operator:
-    terms = [scalar_times(*multiple) for multiple in multiples]
-    return terms[0] if len(terms) == 1 else Sum(terms)
+def _placed(grid: Grid, sizes: Sequence[int]) -> Grid | None:
+    """The blocks on a square grid of these sizes, if each of them fills one of its places."""
+    if list(grid.heights) == list(grid.widths) == sizes:
+        return grid
+    places = {(rows.start, rows.stop): i for i, rows in enumerate(slices(sizes))}
+    rows = [places.get((each.start, each.stop), -1) for each in slices(grid.heights)]
+    columns = [places.get((each.start, each.stop), -1) for each in slices(grid.widths)]
+    blocks = {(rows[i], columns[j]): block for (i, j), block in grid.blocks.items()}
+    return None if any(-1 in place for place in blocks) else Grid(sizes, sizes, blocks)
 
 
 def _cut(op: Operator, sizes: Sequence[int]) -> Grid | None:
@@ -150,13 +166,14 @@ def _cut_matrix(
 
 
 def _triangular_sizes(multiples: Sequence[Multiple]) -> list[int] | None:
-    """The blocks in which long left Kronecker factors are all lower, or all upper, triangular."""
+    """The blocks in which the shortest left factors are all lower, or all upper, triangular.
+
+    The entry in the upper right corner, which makes a system periodic, need not fit.
+    """
     products = [op for _, op in multiples if isinstance(op, Kronecker)]
-    lefts = [product.factors[0] for product in products]
-    if len({left.shape for left in lefts}) != 1 or not all(left._stored for left in lefts):
-        return None
-    length = lefts[0].shape[0]
-    if length <= LONG_FACTOR or length != lefts[0].shape[1]:
+    length = min((product.factors[0].shape[0] for product in products), default=0)
+    lefts = [product.factors[0] for product in products if product.factors[0].shape[0] == length]
+    if length < 2 or not all(left._stored and left.shape[1] == length for left in lefts):
         return None
     pattern: Sparse = sum(abs(sp.csr_array(left._sparse())) for left in lefts)
     rows, columns = pattern.nonzero()
@@ -164,7 +181,10 @@ def _triangular_sizes(multiples: Sequence[Multiple]) -> list[int] | None:
     if_upper = _block_ends(columns, rows, length)
     ends = max(if_lower, if_upper, key=len)
     if len(ends) == 1:
-        return None
+        is_inner = (rows > 0) | (columns < length - 1)
+        ends = _block_ends(rows[is_inner], columns[is_inner], length)
+        if len(ends) <= 2:  # then the corner is as much a part of the pattern as the rest
+            return None
     width = products[0].shape[0] // length
     return [width * int(size) for size in np.diff(ends, prepend=0)]
 

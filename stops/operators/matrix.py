@@ -1,4 +1,4 @@
-"""Operators whose entries are stored: matrices, diagonals, identities and selections."""
+"""Operators whose entries are stored: matrices, diagonals, identities, zeros and selections."""
 
 import hashlib
 from collections.abc import Hashable, Sequence
@@ -89,24 +89,69 @@ def require_finite_entries(values: Array) -> None:
 
 
 class Diagonal(Operator):
-    """``diag(values)``."""
+    """The diagonal matrix with the entries ``d``, of which the operator keeps a copy.
 
-    def __init__(self, values: Array) -> None:
-        self.values = read_only(np.array(values, floating(values.dtype)))
-        super().__init__((len(values), len(values)), dtype=values.dtype)
+    >>> Diagonal([2, 4]) / [2, 2]
+    array([1. , 0.5])
+    """
+
+    def __init__(self, d: ArrayLike) -> None:
+        given = np.asarray(d)
+        if given.ndim != 1:
+            raise ValueError(f"a diagonal is a vector, got an array of shape {given.shape}")
+        self.values = read_only(np.array(given, floating(given.dtype)))
+        require_finite_entries(self.values)
+        super().__init__((len(given), len(given)), dtype=given.dtype)
 
     def _apply(self, X: Array) -> Array:
         return np.asarray(self.values[:, None] * X)
 
     def _adjoint(self) -> Operator:
-        return Diagonal(self.values.conj())
+        return Diagonal(self.values.conj()) if self.dtype.kind == "c" else self
 
     def _sparse(self) -> Sparse:
         return sp.diags_array(self.values)
 
+    def _diagonal(self) -> Array:
+        return self.values
+
+    @cached_property
+    def _key(self) -> Hashable:
+        return Diagonal, self.dtype, hashlib.sha256(self.values.data).digest()
+
     @property
     def _stored(self) -> bool:
         return True
+
+
+class Zero(Composite):
+    """The operator of this shape whose entries are all 0. One number gives a square one.
+
+    In a :class:`Block` it is a ``None`` that tells its size.
+
+    >>> Zero((1, 2)) @ [3, 4]
+    array([0.])
+    """
+
+    def __init__(self, shape: int | tuple[int, int]) -> None:
+        sizes = tuple(shape) if isinstance(shape, tuple | list) else (shape, shape)
+        if len(sizes) != 2:
+            raise ValueError(f"a shape has two numbers, got {shape!r}")
+        rows, columns = (whole_number(size, "a size of the shape", 0) for size in sizes)
+        super().__init__((rows, columns))
+
+    def _apply(self, X: Array) -> Array:
+        return np.zeros((self.shape[0], X.shape[1]), X.dtype)
+
+    def _adjoint(self) -> Operator:
+        return Zero(self.shape[::-1])
+
+    def _sparse(self) -> Sparse:
+        return sp.csr_array(self.shape)
+
+    @property
+    def _key(self) -> Hashable:
+        return Zero, self.shape
 
 
 class Identity(Composite):

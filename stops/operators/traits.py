@@ -46,6 +46,11 @@ def prefers_iteration(*operators: Operator) -> bool:
     return any(op._prefers_iteration for op in operators)
 
 
+def has_positive_diagonal(M: Operator) -> bool:
+    """False only where the diagonal is cheap to see, and has an entry that is not positive."""
+    return not is_stored(M) or prefers_iteration(M) or bool((M.diagonal() > 0).all())
+
+
 def solve_cost_of(op: Operator) -> SolveCost | None:
     """The cost of solving with the costliest part that prefers iteration, if any declares one."""
     return op._solve_cost

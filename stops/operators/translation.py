@@ -8,11 +8,11 @@ import pylops
 
 from stops.operators.algebra import Product, Scaled, Sum
 from stops.operators.base import Operator, with_dims
-from stops.operators.block import Grid, block_on, zero
+from stops.operators.block import Grid, block_on
 from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.convert import Foreign, as_operator, as_operators, dims_of
 from stops.operators.kronecker import Kronecker
-from stops.operators.matrix import Diagonal, Identity, Matrix, selection
+from stops.operators.matrix import Diagonal, Identity, Matrix, Zero, selection
 
 
 def from_another_library(op: Any) -> Operator:
@@ -71,7 +71,7 @@ TRANSLATIONS: dict[type, Callable[[Any], Operator | None]] = {
     pylops.MatrixMult: _matrix,
     pylops.Diagonal: lambda op: Diagonal(np.broadcast_to(op.diag, op.dims).ravel()),
     pylops.Identity: _identity,
-    pylops.Zero: lambda op: zero(*op.shape),
+    pylops.Zero: lambda op: Zero(op.shape),
     pylops.Restriction: _restriction,
     pylops.Kronecker: lambda op: Kronecker(op.Op1, op.Op2),
     pylops.BlockDiag: lambda op: BlockDiagonal(op.ops),

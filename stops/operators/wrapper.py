@@ -1,9 +1,11 @@
 """Operators that act as another one does, and add something to it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import islice
 
 from stops.core.arrays import Array
 from stops.core.resources import using_workers
+from stops.operators.algebra import Adjoint
 from stops.operators.base import Composite, Operator
 
 
@@ -20,6 +22,25 @@ class Wrapper(Composite):
 
     def _adjoint(self) -> Operator:
         return self.op.H
+
+
+class Inverse(Wrapper):
+    """A composition that stands for the inverse of an operator, under a name for print."""
+
+    def __init__(self, of: Operator, composition: Operator, label: str) -> None:
+        self.of = of
+        self.label = label
+        super().__init__(composition)
+
+    def _adjoint(self) -> Operator:
+        return Inverse(Adjoint(self.of), self.op.H, f"{self.label}, adjoint")
+
+    def _label(self) -> str:
+        return f"{self.label}: {self.op._label()}"
+
+    def _tree(self) -> Iterator[str]:
+        yield repr(self)
+        yield from islice(self.op._tree(), 1, None)
 
 
 class Inexact(Wrapper):

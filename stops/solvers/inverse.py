@@ -9,16 +9,18 @@ import numpy as np
 from stops.core.resources import worker_count
 from stops.operators.algebra import Adjoint, Conjugate, Product, Scaled, Sum
 from stops.operators.base import Operator, require_square, with_dims
-from stops.operators.block import Block
+from stops.operators.block import Block, Grid
 from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.operators.block_diagonal import BlockDiagonal, each_once
 from stops.operators.blockwise import grid_of, operator_from_grid
 from stops.operators.forming import assemble_for_lu
 from stops.operators.kronecker import Kronecker
-from stops.operators.kronecker_terms import left_sizes, with_sides_swapped
+from stops.operators.kronecker_terms import left_sizes, terms_with_left_size, with_sides_swapped
 from stops.operators.matrix import Diagonal, Identity, Matrix, selection
+from stops.operators.products import multiplied_out
+from stops.operators.real_form import ComplexForm, RealForm
 from stops.operators.traits import is_exact, is_square, offered_preconditioner, prefers_iteration
-from stops.operators.wrapper import Inexact, Wrapper
+from stops.operators.wrapper import Inexact, Inverse, Wrapper
 from stops.solvers.direct.lu import LU
 from stops.solvers.fallback import IterativeOrDirect, with_direct_fallback
 from stops.solvers.kronecker_sum import SMALL, as_one_kronecker, kronecker_sum, modewise_inverse
@@ -27,8 +29,9 @@ from stops.solvers.options import InverseOptions
 from stops.solvers.pseudo_inverse import PseudoInverse
 from stops.solvers.slab_inverse import inverse_from_factors
 from stops.solvers.substitution import Substitution, couplings_of
-from stops.solvers.user_rules import SelfInverting, by_users_rule
+from stops.solvers.user_rules import CYCLIC_RULES, SelfInverting, by_users_rule
 
+LONG_FACTOR = 64  # rows of a left Kronecker factor, above which marching beats decomposing it
 MANY_BLOCKS = 4  # if more blocks than this differ, their factors are made compact
 
 
@@ -64,6 +67,11 @@ def _matrix(op: Matrix, options: InverseOptions) -> Operator:
 @_by_structure.register
 def _inverse(op: LU | IterativeInverse | IterativeOrDirect, options: InverseOptions) -> Operator:
     return op.op
+
+
+@_by_structure.register
+def _named_inverse(op: Inverse, options: InverseOptions) -> Operator:
+    return op.of if is_exact(op) else invert(op.op, options)
 
 
 @_by_structure.register
@@ -105,9 +113,15 @@ def _conjugate(op: Conjugate, options: InverseOptions) -> Operator:
 
 
 @_by_structure.register
+def _real_or_complex_form(op: RealForm | ComplexForm, options: InverseOptions) -> Operator:
+    return type(op)(invert(op.op, options)) if op.op.clinear else _without_structure(op, options)
+
+
+@_by_structure.register
 def _product(op: Product, options: InverseOptions) -> Operator:
     if not is_square(*op.factors):
-        return _without_structure(op, options)
+        expanded = multiplied_out(op)
+        return _without_structure(op, options) if expanded is None else invert(expanded, options)
     inverses = each_once(lambda factor: invert(factor, options), op.factors[::-1])
     return _with_check(op, Product(inverses), options)
 
@@ -134,7 +148,7 @@ def _block_bidiagonal(op: BlockBidiagonal, options: InverseOptions) -> Operator:
     if not is_square(*op.diagonal_blocks):
         return _without_structure(op, options)
     inverses = _each_inverse(op.diagonal_blocks, options)
-    return _with_check(op, Substitution(inverses, op.lower_blocks), options)
+    return _by_substitution(op, inverses, op.lower_blocks, options)
 
 
 @_by_structure.register
@@ -142,22 +156,54 @@ def _block(op: Block, options: InverseOptions) -> Operator:
     grid = grid_of(op)
     assert grid is not None
     if not grid.has_diagonal or not grid.is_triangular:
-        return _without_structure(op, options)
+        return _cyclic(op, grid, options) or _without_structure(op, options)
     if min(grid.bands) < 0:  # it is upper triangular
         return invert(op.H, options).H
     inverses = _each_inverse(grid.diagonal(), options)
     if grid.bands == {0}:
         return BlockDiagonal(inverses)
-    return _with_check(op, Substitution(inverses, couplings_of(grid)), options)
+    return _by_substitution(op, inverses, couplings_of(grid), options)
+
+
+def _by_substitution(
+    op: Operator,
+    inverses: Sequence[Operator],
+    couplings: Sequence[Operator],
+    options: InverseOptions,
+) -> Operator:
+    substitution = Inverse(op, Substitution(inverses, couplings), "Marching")
+    return _with_check(op, substitution, options)
+
+
+def _cyclic(op: Operator, grid: Grid | None, options: InverseOptions) -> Operator | None:
+    """Two block rows are left out, since every full pattern of two would count as cyclic."""
+    if grid is None or not grid.is_cyclic or len(grid.heights) == 2:
+        return None
+    return next(filter(None, (rule(op, options) for rule in CYCLIC_RULES)), None)
 
 
 @_by_structure.register
 def _sum(op: Sum, options: InverseOptions) -> Operator:
-    grid = grid_of(op)
+    expanded = multiplied_out(op)
+    if expanded is not None:
+        return invert(expanded, options)
+    grid = None if _is_one_slab(op) else grid_of(op)
     if grid is not None and grid.is_triangular:
         return invert(operator_from_grid(grid), options)
-    by_factors = _kronecker_sum(op, options) or _with_small_right_factors(op, options)
-    return _without_structure(op, options) if by_factors is None else by_factors
+    return (
+        _cyclic(op, grid, options)
+        or _kronecker_sum(op, options)
+        or _with_small_right_factors(op, options)
+        or _without_structure(op, options)
+    )
+
+
+def _is_one_slab(op: Sum) -> bool:
+    """Whether all terms are Kronecker products with short left factors, and no slabs inside."""
+    sizes = left_sizes(op)
+    if not sizes or sizes[0] > LONG_FACTOR:
+        return False
+    return not left_sizes(Sum([term.right for term in terms_with_left_size(op, sizes[0])]))
 
 
 def _kronecker_sum(op: Operator, options: InverseOptions) -> Operator | None:
@@ -170,8 +216,8 @@ def _kronecker_sum(op: Operator, options: InverseOptions) -> Operator | None:
         return None
     by_modes = modewise_inverse(factors)
     if by_modes is not None:
-        return by_modes
-    candidate = inverse_from_factors(factors, options)
+        return Inverse(op, by_modes, "Slab inverse, mode by mode")
+    candidate = inverse_from_factors(op, factors, options)
     return _with_check(op, candidate, options)
 
 

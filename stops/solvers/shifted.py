@@ -29,7 +29,7 @@ from stops.operators.traits import (
     prefers_iteration,
     solve_cost_of,
 )
-from stops.operators.wrapper import AccurateInverse, Inexact
+from stops.operators.wrapper import AccurateInverse, Inexact, Inverse
 from stops.solvers.cost_model import (
     SET_UP_STEPS,
     cost_after_forming,
@@ -207,6 +207,8 @@ class Automatic(ShiftedSolver, trusted=True):
     solves: float = FEW_SOLVES
     #: The share of an accurate solve's steps that each of them needs.
     share: float = 1
+    #: The bound on the relative residual of a solve that iterates.
+    rtol: float = INNER_RTOL
 
     def invert(self, M: Operator, K: Operator, s: complex, compact: bool) -> Operator:
         basis = self.eigenbasis(M, K)
@@ -259,9 +261,9 @@ class Automatic(ShiftedSolver, trusted=True):
                 A = Matrix(entries_of(A))
                 cost = cost_after_forming(cost)
         if symmetric:
-            iterative: Operator = IterativeInverse(A, P, SolverSettings(inner_cg, INNER_RTOL))
+            iterative: Operator = IterativeInverse(A, P, SolverSettings(inner_cg, self.rtol))
         else:
-            iterative = checked_inverse(A, P, INNER_RTOL)
+            iterative = checked_inverse(A, P, self.rtol)
         return with_direct_fallback(iterative, self.solves, cost, raises_too_slow=self.is_inexact)
 
 
@@ -273,6 +275,11 @@ def _for_iteration(M: Operator, K: Operator, s: complex) -> Operator:
     """``K + s M``, as one matrix if it is large and its terms can form that."""
     A = K + s * M
     return merge_terms(terms_of(A)) if prefers_iteration(A) else A
+
+
+def labelled_solve(M: Operator, K: Operator, s: complex, solve: Operator) -> Operator:
+    """A solver for ``K + s M`` that prints its shift."""
+    return Inverse(K + s * M, solve, f"Solve with K + s M, s = {s:.6g}")
 
 
 def is_inexact(shifted: Shifted) -> bool:

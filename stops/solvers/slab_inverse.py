@@ -15,11 +15,18 @@ from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Identity
 from stops.operators.real_form import RealForm, RealPart
 from stops.operators.traits import is_real, is_square
-from stops.operators.wrapper import Inexact
+from stops.operators.wrapper import Inexact, Inverse
 from stops.solvers.decompositions import DECOMPOSITIONS, shift_blocks
 from stops.solvers.kronecker_sum import SMALL, KroneckerSum, kronecker_sum, with_regular_mass
 from stops.solvers.options import InverseOptions
-from stops.solvers.shifted import Division, Shifted, ShiftedSolver, as_shifted_solver, diagonal_pair
+from stops.solvers.shifted import (
+    Division,
+    Shifted,
+    ShiftedSolver,
+    as_shifted_solver,
+    diagonal_pair,
+    labelled_solve,
+)
 from stops.solvers.substitution import Substitution
 
 DEFAULT_DECOMPOSITION = "real-schur"
@@ -58,10 +65,10 @@ def slab_inverse(
             f"one size of at most {SMALL}, got {A!r}"
         )
     one_of(decomposition, "decomposition", DECOMPOSITIONS)
-    return inverse_from_factors(factors, InverseOptions(decomposition, shifted, rtol))
+    return inverse_from_factors(A, factors, InverseOptions(decomposition, shifted, rtol))
 
 
-def inverse_from_factors(factors: KroneckerSum, options: InverseOptions) -> Operator:
+def inverse_from_factors(A: Operator, factors: KroneckerSum, options: InverseOptions) -> Operator:
     """``slab_inverse``, for a sum that is recognised already."""
     decomposition = options.decomposition or DEFAULT_DECOMPOSITION
     one_of(decomposition, "decomposition", DECOMPOSITIONS)
@@ -84,6 +91,7 @@ def inverse_from_factors(factors: KroneckerSum, options: InverseOptions) -> Oper
     if real and not is_real(A_inv):
         A_inv = RealPart(A_inv)
     rounding = ROUNDING * (np.linalg.cond(M_t) + np.linalg.cond(X))
+    A_inv = Inverse(A, A_inv, f"Slab inverse by {decomposition}")
     return A_inv if rounding <= rtol else Inexact(A_inv)
 
 
@@ -113,7 +121,8 @@ def _shifted_solves(
     """``(K + s M)⁻¹`` for each shift. With real matrices, conjugate shifts share one."""
 
     def solver(s: complex) -> Operator:
-        return shifted.invert(M, K, s if s.imag else s.real, compact)
+        shift = s if s.imag else s.real
+        return labelled_solve(M, K, shift, shifted.invert(M, K, shift, compact))
 
     are_conjugated = [is_real(M, K) and s.imag < 0 for s in shifts]
     needed = _merge_equal_shifts(np.where(are_conjugated, np.conj(shifts), shifts))

@@ -22,6 +22,10 @@ class SelfInverting(Operator):
         raise NotImplementedError
 
 
+#: A higher layer's rules for blocks that are cyclic. Each gives None if it does not know them.
+CYCLIC_RULES: list[Callable[[Operator, InverseOptions], Operator | None]] = []
+
+
 @singledispatch
 def users_rules(op: Any, **options: Any) -> OperatorLike:
     """The rules that ``inverse.register`` adds."""

@@ -111,6 +111,8 @@ class System(ABC):
     is_conservative = False
     #: Whether there may be several steady states, or unstable ones.
     may_bifurcate = True
+    #: Whether it stands for a complex system, whose real parts come before the imaginary ones.
+    is_complex = False
     #: Gauss points per element in time for the data, where ``degree + 1`` are too few.
     time_points: int | None = None
 
@@ -269,6 +271,13 @@ class System(ABC):
     def switch_near(self, u: Array, t: float, distance: float) -> str:
         """A law that jumps within this distance of a state and pushes it back, in words; or ""."""
         return ""
+
+    def algebraic_unknowns(self, initial: InitialCondition, t: float) -> Array:
+        """The unknowns without storage that may be multipliers of constraints, as a pressure is.
+
+        Those that merely follow the others at once need not be named.
+        """
+        return np.arange(0)
 
     def monitored_values(self, x: Array) -> Array:
         """The values in which errors of the unknowns are measured."""

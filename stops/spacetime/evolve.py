@@ -13,6 +13,8 @@ from stops.core.arguments import per_slab
 from stops.core.arrays import Array, read_only
 from stops.core.progress import Progress
 from stops.core.ranges import EMPTY_RANGE
+from stops.operators.base import Operator
+from stops.operators.real_form import to_complex
 from stops.parallel.checksums import Checksum, require_agreement, summary
 from stops.parallel.communicator import Communicator
 from stops.solvers.log import SolverLog
@@ -32,6 +34,7 @@ from stops.spacetime.evolution import Evolution, Inadmissible, InitialCondition,
 from stops.spacetime.low_rank import flat
 from stops.spacetime.methods.options import SolveOptions, solve_options
 from stops.spacetime.methods.partition import Partition, checksums_of
+from stops.spacetime.nonlinear.jacobian import complex_jacobian, jacobian_of
 from stops.spacetime.plan import Plan, require_room
 from stops.spacetime.problem import SpaceTimeProblem, problem_for_run
 from stops.spacetime.ripple import factors_to_resolve
@@ -66,6 +69,8 @@ class Evolved:
     communicator: Communicator
     #: On the final slabs. It holds the user's functions, so a copy has none.
     problem: SpaceTimeProblem | None
+    #: Whether the trajectory is that of the real form.
+    is_complex: bool = False
 
     @property
     def time(self) -> TimeSlabs:
@@ -75,7 +80,21 @@ class Evolved:
     @cached_property
     def x(self) -> Array:
         """The flat, read-only unknowns, ordered by slab, then time function, then entry."""
-        return read_only(flat(self.trajectory.unknowns))
+        x = flat(self.trajectory.unknowns)
+        if self.is_complex:
+            x = to_complex(x.reshape(-1, self.trajectory.constraints[0].size).T).T.ravel()
+        return read_only(x)
+
+    def linearised(self) -> Operator:
+        """The Jacobian of the discrete equations on these slabs, with an exact adjoint.
+
+        Its inverse maps a change of ``time.load(...)`` to the change of :attr:`x`.
+        """
+        if self.problem is None:
+            raise ValueError("a copy has no Jacobian, since it does not hold the system")
+        own = flat(self.trajectory.unknowns)
+        J = jacobian_of(self.problem, np.concatenate(self.communicator.collect(own)))
+        return complex_jacobian(J, self.time.size) if self.is_complex else J
 
     def __call__(self, t: ArrayLike) -> Array:
         trajectory = self.trajectory
@@ -86,7 +105,9 @@ class Evolved:
         states = np.zeros((np.size(t), size))
         for _, which, rows in trajectory.states(t):
             states[which] = rows
-        return self.communicator.total(states).reshape(*np.shape(t), size)
+        states = self.communicator.total(states)
+        states = to_complex(states.T).T if self.is_complex else states
+        return states.reshape(*np.shape(t), states.shape[1])
 
     def __repr__(self) -> str:
         start, end = self.time.breaks[[0, -1]]
@@ -94,7 +115,7 @@ class Evolved:
 
     def __reduce__(self) -> tuple[Any, ...]:
         numbers = self.trajectory, self.plan, self.residuals, self.newton_steps
-        return Evolved, (*numbers, self.communicator, None)
+        return Evolved, (*numbers, self.communicator, None, self.is_complex)
 
 
 def evolve(
@@ -114,7 +135,8 @@ def evolve(
     """Solve ``d/dt storage(u) + force(u, t) = 0``, or raise :class:`ConvergenceError`.
 
     A :class:`LinearEvolution` is solved by the methods for ``L``, and any other system by Newton's
-    method. The error carries the result so far as its ``solution``.
+    method. It may be complex, and have constraints of index 1 or 2. The error carries the result
+    so far as its ``solution``.
 
     :param initial: the first state, or ``"periodic"`` for the state that repeats.
     :param time: :class:`TimeSlabs`; or an end, or ``(start, end)``, for which slabs are chosen.
@@ -210,10 +232,11 @@ class _Run(NamedTuple):
     def of(cls, system: Any, initial: Any, time: Time, tolerance: Any, breakpoints: Any) -> "_Run":
         slabs = as_time_slabs(time)
         is_per_slab = isinstance(system, tuple) and all(isinstance(s, System) for s in set(system))
-        first, start = system_and_start(system[0] if is_per_slab else system, initial, "initial")
+        t = slabs.inside(0, slabs.breaks[:1])[0]
+        first, start = system_and_start(system[0] if is_per_slab else system, initial, "initial", t)
         systems = per_slab(system if is_per_slab else first, "system", len(slabs))
         periodic = asks_for_periodic_state(initial)
-        given = as_tolerance(tolerance, first.constraints.size)
+        given = as_tolerance(tolerance, first)
         control = None
         if given is not None:
             control = ErrorControl(given, EMPTY_RANGE)
@@ -268,7 +291,10 @@ def as_evolved(
     with communicator.collective():
         own = Partition(communicator).own(len(problem.time))
         trajectory = problem.trajectory(result.values, own)
-    return Evolved(trajectory, plan, result.residuals, result.newton_steps, communicator, problem)
+    is_complex = problem.systems[0].is_complex
+    return Evolved(
+        trajectory, plan, result.residuals, result.newton_steps, communicator, problem, is_complex
+    )
 
 
 def _convergence_error(

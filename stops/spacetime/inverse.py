@@ -59,7 +59,10 @@ def inverse(
     a Kronecker product                      factor by factor
     block diagonal                           block by block; equal blocks share their inverse
     block triangular                         substitution, which for ``L`` is time marching
+    the same with a corner, as a periodic L  shooting
     a product of square factors              the inverses in reverse
+    another product with such structure      that of the product multiplied out
+    an inverse                               the operator that it came from
     a multiple, an adjoint, a transpose      the same of the inverse
     a sum of block operators                 that of the blocks' sums
     Kronecker products that merge into two   :func:`slab_inverse`, or marching if the left
@@ -69,10 +72,10 @@ def inverse(
     ======================================== ===================================================
 
     What is not known to be exact is checked, and iterated until the true relative residual meets
-    ``rtol``. The adjoint then meets it too.
+    ``rtol``, also with equilibrated rows. The adjoint then meets it too.
 
     :param method: for a space-time system or its adjoint, a method of :meth:`HeatProblem.solve`,
-        with that method's options. Its set-up is made in the first product, and kept.
+        with that method's options. Its set-up is made in the first product or print, and kept.
     :param preconditioner: an approximate inverse. With it or ``solver``, the inverse iterates
         on the whole operator, and ignores its structure.
     :param solver: :func:`gmres` by default, or :func:`cg`, :func:`minres`, :func:`richardson`,
@@ -137,7 +140,7 @@ def _by_iteration(
     checked = solver if solver in OWN_SOLVERS else VerifiedSolver(solver)
     P = offered_preconditioner(A) if preconditioner is None else as_operator(preconditioner)
     options = inverse_options(keywords)
-    iteration = SolverSettings(checked, options.rtol_or_default, options.maxiter)
+    iteration = SolverSettings(checked, options.rtol_or_default, options.maxiter, equilibrates=True)
     return IterativeInverse(A, P, iteration)
 
 

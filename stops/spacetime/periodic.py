@@ -6,10 +6,12 @@ from typing import TypeAlias
 import numpy as np
 
 from stops.core.arrays import Array, Sparse
+from stops.operators.algebra import Adjoint
 from stops.operators.base import Operator
 from stops.operators.block import Grid, block_on
 from stops.operators.matrix import Diagonal, Identity, selection
-from stops.operators.traits import are_equal, is_exact, is_stored
+from stops.operators.traits import are_equal, is_exact
+from stops.operators.wrapper import Inverse, Wrapper
 from stops.solvers.inverse import invert
 from stops.solvers.krylov.gmres import gmres
 from stops.solvers.krylov.iterative_inverse import IterativeInverse, SolverSettings, checked_inverse
@@ -23,7 +25,7 @@ TIGHTEST_RTOL = 1e-12  # that the iteration for the end value can be relied on t
 REFINABLE = 1e-3  # in a very short period I − Φ loses digits, which the outer iteration restores
 
 
-class Periodic(SelfInverting):
+class Periodic(Wrapper, SelfInverting):
     """``L − E C R``: ``R`` takes the end value, and ``E`` loads the first time function."""
 
     def __init__(self, L: SpaceTime, coupling: Operator) -> None:
@@ -35,21 +37,16 @@ class Periodic(SelfInverting):
         self.shared = L.shared if L.shared and are_equal(coupling, L.shared.M) else None
         slabs = L.time.slabs
         self.corner = minus_B(slabs[0], slabs[-1].size, coupling)
-        self.whole = with_corner(L, self.corner)
-        super().__init__(L.shape, [L, self.corner])
+        super().__init__(with_corner(L, self.corner))
 
-    def _apply(self, X: Array) -> Array:
-        return self.whole @ X
+    def _adjoint(self) -> Operator:
+        return Adjoint(self)
 
     def _apply_adjoint(self, X: Array) -> Array:
-        return self.whole.H @ X
+        return self.op.H @ X
 
     def _sparse(self) -> Sparse:
-        return self.whole.tosparse()
-
-    @property
-    def _stored(self) -> bool:
-        return is_stored(self.whole)
+        return self.op.tosparse()
 
     def invert(self, options: InverseOptions) -> Operator:
         candidate = self.inverse_from(invert(self.open, options), options)
@@ -65,7 +62,8 @@ class Periodic(SelfInverting):
         E = selection(np.arange(self.coupling.shape[0]), size).H
         from_end_value = L_inv @ E @ self.coupling
         end_value = self._fixed_point(R @ from_end_value, options)
-        return (Identity(size) + from_end_value @ end_value @ R) @ L_inv
+        shooting = (Identity(size) + from_end_value @ end_value @ R) @ L_inv
+        return Inverse(self, shooting, "Shooting for the periodic state")
 
     def _fixed_point(self, period_map: Operator, options: InverseOptions) -> Operator:
         """``(I − Φ)⁻¹``. For ``Φ = exp(−x)``, ``(1 + 1/x) (1 − Φ)`` lies between 1 and 1.3."""

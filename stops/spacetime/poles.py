@@ -48,6 +48,11 @@ class PoleSolvers:
             self._solvers[pole] = as_operator(self.shifted(*self.pencil, pole))
         return self._solvers[pole]
 
+    @property
+    def poles(self) -> list[float]:
+        """Those that are set up."""
+        return list(self._solvers)
+
     def inexact(self, pole: float, error: float = INEXACT_ERROR) -> Operator:
         """The same solver. If it iterates by our choice, it stops at about this relative error."""
         return inexact_inverse(self(pole), error)

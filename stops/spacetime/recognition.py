@@ -18,8 +18,12 @@ from stops.operators.blockwise import grid_of
 from stops.operators.convert import as_operators
 from stops.operators.kronecker import factors_of, kronecker_of
 from stops.operators.kronecker_terms import KroneckerTerm, regroup_terms
+from stops.operators.products import multiplied_out
 from stops.operators.traits import are_equal, is_square
+from stops.solvers.inverse import invert
 from stops.solvers.kronecker_sum import SMALL, KroneckerSum, kronecker_sum
+from stops.solvers.options import InverseOptions
+from stops.solvers.user_rules import CYCLIC_RULES
 from stops.spacetime.periodic import Periodic, SpaceTimeOperator
 from stops.spacetime.slab import Slab, TimeMatrices
 from stops.spacetime.system import Pencil, SpaceTime
@@ -75,7 +79,7 @@ class ScaledSystem(NamedTuple):
 
 def recognise(op: Operator) -> ScaledSystem | None:
     """What the operator has to do with a space-time system, if anything."""
-    scalar, plain = split_scalar(op)
+    scalar, plain = split_scalar(multiplied_out(op) or op)
     if not scalar or not is_square(op):
         return None
     L = _system(plain)
@@ -100,6 +104,38 @@ def _system(op: Operator) -> SpaceTimeOperator | None:
     if isinstance(op, SpaceTime | Periodic):
         return op
     grid = grid_of(op) or Grid([op.shape[0]], [op.shape[1]], {(0, 0): op})
+    return _periodic_system(grid) if grid.is_cyclic else _open_system(grid)
+
+
+def _periodic_system(grid: Grid) -> Periodic | None:
+    """Its corner must carry the end value into the first slab, as its lower blocks do."""
+    blocks = dict(grid.blocks)
+    corner = blocks.pop((0, len(grid.heights) - 1))
+    L = _open_system(grid._replace(blocks=blocks))
+    if L is None:
+        return None
+    first, last = L.time.slabs[0], L.time.slabs[-1]
+    M = L.pencils[0].M
+    coupling = _coupling(corner, first.size, last.size, M)
+    if coupling is None or (L.shared and not are_equal(coupling.right, M)):
+        return None
+    from_end_to_start = np.zeros((first.size, last.size))
+    from_end_to_start[0, -1] = 1
+    N_t = coupling.left, first.coupling(last.size)
+    fits = all(np.array_equal(each, from_end_to_start) for each in N_t)
+    return Periodic(L, coupling.right) if fits else None
+
+
+def periodic_inverse(op: Operator, options: InverseOptions) -> Operator | None:
+    """The inverse of cyclic blocks, if they are those of a periodic system."""
+    found = recognise(op)
+    return None if found is None else found.from_inverse(invert(found.L, options))
+
+
+CYCLIC_RULES.append(periodic_inverse)
+
+
+def _open_system(grid: Grid) -> SpaceTime | None:
     is_bidiagonal = grid.has_diagonal and not grid.bands - {0, 1}
     has_every_block = len(grid.blocks) >= 2 * len(grid.heights) - 1
     if not (is_bidiagonal and has_every_block):

@@ -20,7 +20,7 @@ NOTABLE = 1e-7  # of the solution's size: a larger error is not left to rounding
 ONE_DIGIT = InverseOptions(rtol=1e-3, approximate=True)  # is enough of the error
 
 
-def loses_digits(pencil: Pencil, duration: float) -> bool:
+def loses_digits(pencil: Pencil, duration: float, notable: float = NOTABLE) -> bool:
     """Whether the error is notable after this time. Two bounds spare most pencils the solve."""
     M, K = pencil
     if not is_stored(M, K) or not pencil.size:
@@ -28,13 +28,13 @@ def loses_digits(pencil: Pencil, duration: float) -> bool:
     diagonal = abs(K.diagonal())
     leak = EPS / 2 * diagonal
     masses = M.diagonal()
-    if masses.all() and duration * max_norm(leak / masses) <= NOTABLE:
+    if masses.all() and duration * max_norm(leak / masses) <= notable:
         return False
 
     labels = connected_components(with_short_indices(links_of(M)), directed=False)[1]
     ways_out = abs(np.bincount(labels, K @ np.ones(pencil.size) + masses / duration))
     weakest = diagonal[diagonal > 0].min(initial=np.inf)
-    if (np.bincount(labels, leak) <= NOTABLE * np.minimum(ways_out, weakest)).all():
+    if (np.bincount(labels, leak) <= notable * np.minimum(ways_out, weakest)).all():
         return False
 
     if duration == np.inf and len(floating_parts(pencil)):  # whose heat is kept by other means
@@ -42,7 +42,7 @@ def loses_digits(pencil: Pencil, duration: float) -> bool:
     try:
         return (
             max_norm(invert(K + M / duration if duration < np.inf else K, ONE_DIGIT) @ leak)
-            > NOTABLE
+            > notable
         )
     except (np.linalg.LinAlgError, ConvergenceError):  # the way out is itself lost in rounding
         return True

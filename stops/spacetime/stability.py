@@ -12,16 +12,17 @@ import numpy as np
 
 from stops.core.arrays import EPS, Array, divide
 from stops.operators.base import Operator
-from stops.operators.traits import entries_of, is_stored
+from stops.operators.traits import entries_of, is_exact, is_stored
 from stops.solvers.result import ConvergenceError
-from stops.solvers.shifted import Shifted, as_shifted_solver
+from stops.solvers.shifted import Automatic, Shifted, as_shifted_solver
 from stops.spacetime.accuracy import max_norm
-from stops.spacetime.system import Pencil
+from stops.spacetime.system import Pencil, typical_rate
 
 POLE_SPACING = 300  # between the poles, each of which sees rates within the root of this factor
 MOST_POLES = 3
 ARNOLDI_STEPS = 20
 CONVERGED = 0.05  # of a Ritz value's distance from the disc: the residual at which it counts
+SOLVE_RTOL = 1e-5  # where the solves iterate; products by differences allow little more
 BREAKDOWN = 1e-12
 MASS_SPREAD = 8  # a mass matrix's diagonal is seldom more times its least eigenvalue's share
 #: Of the bound: a steady state that is left more slowly counts as neutral.
@@ -58,7 +59,7 @@ def growth_rate(pencil: Pencil, slowest: float, fastest: float, shifted: Shifted
     if fastest <= slowest or not pencil.size:
         return 0
     count = math.ceil(math.log(fastest / slowest, POLE_SPACING) - 1e-9)
-    solver = as_shifted_solver(shifted)
+    solver = as_shifted_solver(shifted or Automatic(ARNOLDI_STEPS, rtol=SOLVE_RTOL))
     for pole in np.geomspace(fastest, slowest, 2 * count + 1)[1::2].tolist():
         with suppress(np.linalg.LinAlgError, ConvergenceError):
             resolvent = solver(pencil.M, pencil.K, pole)
@@ -71,8 +72,7 @@ def growth_rate(pencil: Pencil, slowest: float, fastest: float, shifted: Shifted
 def require_stable(pencil: Pencil, bound: float, shifted: Shifted | None, state: str) -> None:
     """Refuse a state that is to last for ever, if a disturbance of it would grow."""
     if math.isinf(bound):
-        probe = np.random.default_rng(0).choice([-1.0, 1.0], pencil.size)
-        bound = float(divide(max_norm(pencil.K @ probe), max_norm(pencil.M @ probe)))
+        bound = typical_rate(pencil)
     rate = growth_rate(pencil, SLOWEST_SHARE * bound, bound, shifted)
     if rate:
         raise UnstableState(
@@ -103,6 +103,7 @@ def _relative_rate(A: Operator) -> float:
         V[j + 1] = w / H[j + 1, j]
 
     ritz_values, vectors = np.linalg.eig(H[:steps, :steps])
-    residuals = H[steps, steps - 1] * abs(vectors[-1]) + math.sqrt(EPS) * abs(H).max()
-    is_growing = residuals <= CONVERGED * (abs(ritz_values - 0.5) - 0.5)
+    noise = math.sqrt(EPS) if is_exact(A) else SOLVE_RTOL
+    residuals = H[steps, steps - 1] * abs(vectors[-1]) + noise * max(abs(H).max(), 1)
+    is_growing = residuals < CONVERGED * (abs(ritz_values - 0.5) - 0.5)
     return float((1 - 1 / ritz_values[is_growing]).real.max(initial=0))

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
 from stops.operators.base import Operator
+from stops.operators.real_form import to_complex
 from stops.operators.traits import is_exact, is_symmetric
 from stops.parallel.communicator import Communicator
 from stops.solvers.inverse import invert
@@ -56,7 +57,8 @@ def steady_state(
     array([1. , 0.5])
     """
     chosen = steady_options(method, rtol, workers, comm, progress, **options)
-    return find_steady_state(system, guess, t, chosen).u
+    found = find_steady_state(system, guess, t, chosen)
+    return to_complex(found.u) if found.system.is_complex else found.u
 
 
 class SteadyOptions(NamedTuple):
@@ -93,7 +95,7 @@ def find_steady_state(
     t = checked_moment(t)
     scans = moment_of(t)
     with Communicator(options.comm).solving(options.workers):
-        system, start = system_and_start(given, guess, "guess")
+        system, start = system_and_start(given, guess, "guess", t)
         system = system.for_run(start, scans, is_endless=True)
         start = system.own_initial_condition(start)
         constraints = system.constraints

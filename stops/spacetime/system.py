@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from stops.core.arrays import EPS, Array, with_short_indices
+from stops.core.arrays import EPS, Array, divide, with_short_indices
 from stops.operators.algebra import Sum
 from stops.operators.base import Operator
 from stops.operators.block_bidiagonal import BlockBidiagonal
@@ -33,6 +33,12 @@ class Pencil(NamedTuple):
     @property
     def size(self) -> int:
         return self.M.shape[0]
+
+
+def typical_rate(pencil: Pencil) -> float:
+    """The rate at which a rough vector decays, which is about the fastest of all."""
+    probe = np.random.default_rng(0).choice([-1.0, 1.0], pencil.size)
+    return float(divide(abs(pencil.K @ probe).max(initial=0), abs(pencil.M @ probe).max(initial=0)))
 
 
 def floating_parts(pencil: Pencil) -> Array:

@@ -8,6 +8,7 @@ from functools import cache, cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from stops.core.arguments import per_slab, real_numbers, single_rounding, whole_number
@@ -16,6 +17,7 @@ from stops.core.bspline import MAX_DEGREE, Basis
 from stops.core.resources import require_memory
 from stops.operators.base import Operator
 from stops.operators.block_diagonal import BlockDiagonal
+from stops.operators.matrix import Matrix
 from stops.spacetime.slab import Merger, Slab, Step, merge
 
 #: A vector in space: constant, or a function of the time.
@@ -183,6 +185,33 @@ class TimeSlabs(Steps):
             raise ValueError("a single slab cannot be coarsened")
         prolongation = BlockDiagonal(np.vstack(merger.transfers) for merger in self.mergers())
         return self.coarsened(), prolongation
+
+    def mass(self) -> Operator:
+        """The matrix of ``∫ ψ_i ψ_j dt`` for all time functions.
+
+        ``Kronecker(time.mass(), M)`` gives the L2 inner product in space and time.
+
+        >>> TimeSlabs([0, 6], 1).mass().todense()
+        array([[2., 1.],
+               [1., 2.]])
+        """
+        gram = cache(lambda slab: replace(slab, theta=0).matrices().M_t)
+        return BlockDiagonal(map(gram, self.slabs))
+
+    def probes(self, t: ArrayLike) -> Operator:
+        """The sparse matrix from coefficients in time to the values at the times ``t``.
+
+        At a break the earlier slab's value holds. ``Kronecker(time.probes(t), space.probes(x))``
+        reads a solution at those times and points.
+
+        >>> TimeSlabs([0, 1, 2], 1).probes([1, 1.25]).todense()
+        array([[0.  , 1.  , 0.  , 0.  ],
+               [0.  , 0.  , 0.75, 0.25]])
+        """
+        entries = sp.lil_array((np.size(t), self.size))
+        for n, which, weights in self.locate(t):
+            entries[which, self.functions(range(n, n + 1))] = weights
+        return Matrix(entries)
 
     # Vector-valued functions of time, for any discretisation in space
 

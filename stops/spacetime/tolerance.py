@@ -10,7 +10,7 @@ from stops.core.arguments import checked_tolerance, real_numbers
 from stops.core.arrays import Array, read_only
 from stops.core.ranges import EMPTY_RANGE, ValueRange
 from stops.spacetime.accuracy import max_norm
-from stops.spacetime.evolution import Constraints
+from stops.spacetime.evolution import Constraints, System
 
 DEFAULT_SHARE = 1e-3  # of the solution's range, where no tolerance is given
 FINEST_DEFAULT = 1e-9  # of the largest value: a default tolerance is no smaller
@@ -61,18 +61,21 @@ class Tolerance:
         return not np.ndim(self.absolute) and not np.any(self.relative)
 
 
-def as_tolerance(given: Any, size: int) -> Tolerance | None:
-    """A user's argument, for a state of this size."""
+def as_tolerance(given: Any, system: System) -> Tolerance | None:
+    """A user's argument. In a complex system it holds for real and imaginary parts alike."""
     if given is None:
         return None
     if isinstance(given, Tolerance):
         tolerance = given
     else:
         tolerance = Tolerance(given if np.ndim(given) else checked_tolerance(given))
-    for part in (tolerance.absolute, tolerance.relative):
+    copies = 2 if system.is_complex else 1
+    size = system.constraints.size // copies
+    parts = tolerance.absolute, tolerance.relative
+    for part in parts:
         if np.ndim(part) and len(part) != size:
             raise ValueError(f"the tolerance has {len(part)} entries, and the state has {size}")
-    return tolerance
+    return Tolerance(*(np.tile(part, copies) if np.ndim(part) else part for part in parts))
 
 
 class ErrorNorm(NamedTuple):
@@ -121,6 +124,13 @@ class ErrorControl:
             return float(np.min(self.tolerance.absolute))
         seen = self.range_seen | value_range
         return max(DEFAULT_SHARE * seen.width, FINEST_DEFAULT * seen.magnitude)
+
+    def units(self, u: Array) -> Array | float:
+        """The error that is allowed in each entry of a state, as a multiple of the least."""
+        if self.tolerance is None or self.is_uniform:
+            return 1
+        allowed: Array = self.tolerance.absolute + self.tolerance.relative * abs(u)
+        return allowed / self.least()
 
     def norm(
         self, constraints: Constraints, x: Array, g: Array, value_range: ValueRange

@@ -1,6 +1,7 @@
 """Users' systems, checked and completed to what the solvers need."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -12,9 +13,11 @@ from stops.core.arrays import Array
 from stops.core.sampling import Data
 from stops.operators.base import Operator, OperatorLike, require_shape
 from stops.operators.convert import as_operator
-from stops.operators.traits import is_real
+from stops.operators.real_form import RealForm, to_complex, to_real
+from stops.operators.traits import has_adjoint
+from stops.solvers.krylov.scaling import term_sizes
 from stops.solvers.shifted import matrix_pair
-from stops.spacetime.data.forcing import Forcing, Samples, without_outputs
+from stops.spacetime.data.forcing import Forcing, Sampled, Samples, without_outputs
 from stops.spacetime.data.pieces import PiecewiseLegendre
 from stops.spacetime.data.scan import time_factor_of
 from stops.spacetime.data.time_factors import Scannable, Scans, TimeFactor
@@ -24,16 +27,25 @@ from stops.spacetime.system import Pencil
 Load: TypeAlias = ArrayLike | Callable[[float], ArrayLike] | Sequence[tuple[ArrayLike, Data]]
 
 
-class LinearEvolution(System):
+class UsersSystem(System):
+    """A system of which nothing is known beforehand, so that any unknown may be a multiplier."""
+
+    def algebraic_unknowns(self, initial: InitialCondition, t: float) -> Array:
+        M, _ = self.linearised(initial.state, t)
+        columns = M.H if has_adjoint(M) else M
+        return np.flatnonzero(term_sizes(columns, np.ones(M.shape[0])) == 0)
+
+
+class LinearEvolution(UsersSystem):
     """``M u' + K u = load``, as an :class:`Evolution`.
 
     :func:`evolve` solves it without Newton's method, and by projection where that pays.
 
-    :param M: a real matrix or operator of shape ``(n, n)``. It may be singular.
+    :param M: a matrix or operator of shape ``(n, n)``. It may be singular.
     :param K: likewise.
     :param load: a vector; a function of ``t`` that gives one; or a list of pairs of a vector and
-        its factor in time, which is a function, a :class:`Table` or a number. Pairs are fastest.
-        Their factors are scanned for jumps and pulses, and a function that gives vectors is not.
+        its factor in time, which is a real function, a :class:`Table` or a number. Pairs are
+        fastest. Their factors are scanned for jumps and pulses, and a function of vectors is not.
 
     >>> system = LinearEvolution(np.eye(1), np.eye(1), [([1], np.cos)])  # u' + u = cos t
     >>> evolve(system, [0.5], np.pi, tolerance=1e-7)(np.pi).round(6)
@@ -47,8 +59,6 @@ class LinearEvolution(System):
 
     def __init__(self, M: OperatorLike, K: OperatorLike, load: Load | None = None) -> None:
         self.matrices = Pencil(*matrix_pair(M, K))
-        if not is_real(*self.matrices):
-            raise TypeError("M and K must be real; spacetime_operator takes complex ones")
         self.constraints = Constraints(self.matrices.size)
         self.load = _forcing_of(load, self.matrices.size)
 
@@ -63,6 +73,15 @@ class LinearEvolution(System):
 
     def linearised(self, u: Array, t: float) -> tuple[Operator, Operator]:
         return self.matrices
+
+    def real_form(self) -> "LinearEvolution":
+        """The same equations for the real and the imaginary parts."""
+        system = LinearEvolution(*map(RealForm, self.matrices))
+        load = self.load
+        sampled = [_RealParts(each) for each in load.sampled]
+        system.load = Forcing(to_real(load.shapes.T).T, load.time_factors, sampled, load.indicators)
+        system.is_complex = True
+        return system
 
 
 def _forcing_of(load: Any, size: int) -> Forcing:
@@ -80,7 +99,10 @@ def _forcing_of(load: Any, size: int) -> Forcing:
         if callable(vector):
             raise TypeError("each pair of a load is (vector, factor in time), in this order")
         if not callable(in_time):
-            in_time = _finite_vector(in_time, "a factor of the load", 1).item()
+            vector = _finite_vector(in_time, "a factor of the load", 1) * _finite_vector(
+                vector, "the load", size
+            )
+            in_time = 1
         shape = _finite_vector(vector, "the load", size)
         terms.append(Forcing(shape[None], [time_factor_of(in_time, "a factor of the load")]))
     return Forcing.sum(terms, size)
@@ -102,7 +124,15 @@ class _SampledLoad:
         return without_outputs(np.array(rows))
 
 
-class CheckedEvolution(System):
+@dataclass(frozen=True)
+class _RealParts:
+    sampled: Sampled
+
+    def __call__(self, times: Sequence[float], scans: Scans | None) -> Samples:
+        return without_outputs(to_real(self.sampled(times, scans).vectors.T).T)
+
+
+class CheckedEvolution(UsersSystem):
     """Any object with the three methods. It gets copies, and what it returns is checked."""
 
     def __init__(self, evolution: Evolution, guess: Array) -> None:
@@ -120,30 +150,72 @@ class CheckedEvolution(System):
     def linearised(self, u: Array, t: float) -> tuple[Operator, Operator]:
         M, K = self.evolution.linearised(u.copy(), t)
         size = len(u)
-        return checked_matrix(M, "M of linearised", size), checked_matrix(
-            K, "K of linearised", size
-        )
+        M = checked_matrix(M, "M of linearised", size)
+        K = checked_matrix(K, "K of linearised", size)
+        return M, K
 
     def default_guess(self) -> InitialCondition:
         return self.initial_condition(self.guess)
 
 
-def system_and_start(system: Any, initial: Any, name: str) -> tuple[System, InitialCondition]:
-    """A user's system, and the initial condition of the argument with this name.
+class ComplexEvolution(CheckedEvolution):
+    """The real form of a user's complex system. ``guess`` is complex."""
 
-    For ``"periodic"`` that is the system's own guess.
+    is_complex = True
+
+    def __init__(self, evolution: Evolution, guess: Array) -> None:
+        super().__init__(evolution, to_real(guess))
+
+    def storage(self, u: Array) -> Array:
+        return self._real_form(self.evolution.storage(to_complex(u)), "storage")
+
+    def internal_force(self, u: Array, t: float) -> Array:
+        return self._real_form(self.evolution.force(to_complex(u), t), "force")
+
+    def linearised(self, u: Array, t: float) -> tuple[Operator, Operator]:
+        M, K = self.evolution.linearised(to_complex(u), t)
+        size = len(u) // 2
+        M = checked_matrix(M, "M of linearised", size)
+        K = checked_matrix(K, "K of linearised", size)
+        return RealForm(M), RealForm(K)
+
+    def _real_form(self, values: Any, name: str) -> Array:
+        return to_real(_vector(values, name, len(self.guess) // 2))
+
+
+def system_and_start(
+    system: Any, initial: Any, name: str, t: float
+) -> tuple[System, InitialCondition]:
+    """A user's system, and the initial condition of the argument with this name, at a time.
+
+    For ``"periodic"`` that is the system's own guess. A complex system is put into its real form.
     """
     if not isinstance(system, Evolution):
         raise TypeError(f"system needs storage, force and linearised, got {system!r:.60}")
-    if not isinstance(system, System):
-        guess = _guess_of(system) if asks_for_periodic_state(initial) else initial
-        size = getattr(system, "size", None)
-        system = CheckedEvolution(system, _finite_vector(guess, name, size))
     if asks_for_periodic_state(initial):
-        return system, system.default_guess()
-    if isinstance(initial, InitialCondition):
+        initial = system.default_guess() if isinstance(system, System) else _guess_of(system)
+    if isinstance(system, LinearEvolution):
+        given = initial.state if isinstance(initial, InitialCondition) else initial
+        u = _finite_vector(given, name, system.constraints.size)
+        system = system.real_form() if _is_complex(system, u, t) else system
+    elif not isinstance(system, System):
+        u = _finite_vector(initial, name, getattr(system, "size", None))
+        system = (ComplexEvolution if _is_complex(system, u, t) else CheckedEvolution)(system, u)
+    elif isinstance(initial, InitialCondition):
         return system, initial
-    return system, system.initial_condition(_finite_vector(initial, name, system.constraints.size))
+    else:
+        u = real_numbers(_finite_vector(initial, name, system.constraints.size), name)
+    return system, system.initial_condition(to_real(u) if system.is_complex else u)
+
+
+def _is_complex(system: Evolution, u: Array, t: float) -> bool:
+    """Whether the first state is, or what the system makes of it."""
+    if np.iscomplexobj(u):
+        return True
+    with np.errstate(all="ignore"):
+        return np.iscomplexobj(system.storage(u.copy())) or np.iscomplexobj(
+            system.force(u.copy(), t)
+        )
 
 
 def asks_for_periodic_state(initial: Any) -> bool:
@@ -186,11 +258,23 @@ def checked_breakpoints(given: ArrayLike) -> Array:
 
 
 def checked_vector(values: Any, name: str, size: int) -> Array:
-    """A copy of a vector that a user's function returned."""
-    vector = real_numbers(values, name).copy()
+    """A copy of a real vector that a user's function returned."""
+    return _vector(real_numbers(values, name), name, size)
+
+
+def _vector(values: Any, name: str, size: int) -> Array:
+    vector = _numbers(values, name).copy()
     if vector.shape != (size,):
         raise ValueError(f"{name} must have shape {(size,)}, got {vector.shape}")
     return vector
+
+
+def _numbers(values: Any, name: str) -> Array:
+    """Real or complex ones."""
+    with suppress(ValueError):  # of a ragged shape, which the next line names
+        if np.iscomplexobj(values):
+            return np.asarray(values, complex)
+    return real_numbers(values, name)
 
 
 def checked_matrix(matrix: OperatorLike, name: str, size: int) -> Operator:
@@ -202,9 +286,9 @@ def checked_matrix(matrix: OperatorLike, name: str, size: int) -> Operator:
 
 def _finite_vector(values: Any, name: str, size: int | None = None) -> Array:
     """A copy. Where the size is known, one number stands for all entries."""
-    vector = real_numbers(values, name)
+    vector = _numbers(values, name)
     if not vector.ndim:
         vector = np.full(size or 1, vector)
     if vector.ndim != 1 or not np.isfinite(vector).all():
         raise ValueError(f"{name} must be a vector of finite numbers, got shape {vector.shape}")
-    return checked_vector(vector, name, len(vector) if size is None else size)
+    return _vector(vector, name, len(vector) if size is None else size)

@@ -30,8 +30,8 @@ def slab(degree=3, elements=8, M=M, K=K):
 
 def test_the_inverse_is_the_visible_product():
     outer = [line for line in str(slab_inverse(slab())).splitlines() if line[:3].strip()]
-    assert [line.split()[0] for line in outer] == [
-        "Product",
+    assert [line.split(" (")[0].strip() for line in outer] == [
+        "Slab inverse by real-schur: Product",
         "Kronecker",
         "Substitution",
         "Kronecker",

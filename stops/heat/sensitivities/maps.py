@@ -17,10 +17,15 @@ from stops.spacetime.time_slabs import TimeSlabs
 
 
 def initial_load(first: HeatSystem, unknowns: int) -> Operator:
-    """``u0 ↦ ∫ capacity u0 v(0)``, where only the first time function is not 0."""
+    """``u0 ↦ ∫ capacity u0 v(0)``, where only the first time function is not 0.
+
+    A capacity that depends on the temperature is taken at the first state.
+    """
+    u = first.initial_temperature.state if not first.is_linear else np.zeros(first.space.size)
+    M = first.capacities.jacobian(first.state(u), 0, assemble=True)
     free = first.constraints.free
     first_function = selection(np.arange(len(free)), unknowns)
-    return first_function.H @ submatrix(first.matrices.M, free)
+    return first_function.H @ submatrix(M, free)
 
 
 def source_load(time: TimeSlabs, systems: Sequence[HeatSystem]) -> Operator:

@@ -1,5 +1,6 @@
 """An iterative solver as an operator."""
 
+import math
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -14,14 +15,17 @@ from stops.core.arguments import positive_number, whole_number
 from stops.core.arrays import Array, divide
 from stops.core.errors import user_stacklevel
 from stops.operators.base import Operator, require_shape
+from stops.operators.matrix import Diagonal
 from stops.operators.traits import has_adjoint, part_without_entries
 from stops.solvers.krylov.gmres import GMRES, gmres
 from stops.solvers.krylov.iteration import Step, iterate, norms
+from stops.solvers.krylov.scaling import RowScaled, row_scales
 from stops.solvers.result import ConvergenceError, Report, Result
 
 #: A function with the arguments of ``cg``.
 Solver = Callable[..., Result]
 
+SLACK = 100  # times rtol: a residual that is so large in equilibrated rows is lowered too
 SLOW = 200  # steps without a preconditioner, after which a user should know of it
 
 
@@ -37,6 +41,8 @@ class SolverSettings:
     starts_from_guess: bool = False
     #: The residual with which a solve that rounding has stopped short of ``rtol`` still serves.
     acceptable: float = 0
+    #: Whether ``rtol`` must hold with equilibrated rows too. Inner solves need not see to that.
+    equilibrates: bool = False
 
     def __post_init__(self) -> None:
         positive_number(self.rtol, "rtol")
@@ -63,6 +69,17 @@ class IterativeInverse(Operator):
         super().__init__(A.shape, [A] if preconditioner is None else [A, preconditioner])
 
     def _apply(self, X: Array) -> Array:
+        scales = self._row_scales
+        try:
+            x = self._solve(X)
+        except ConvergenceError as error:
+            has_steps_left = error.result.iterations < (self.settings.maxiter or math.inf)
+            if scales is None or error.is_from_inner_solve or not has_steps_left:
+                raise
+            x = np.zeros_like(error.result.x)  # the rounding of large rows may have stopped it
+        return x if scales is None else self._with_equilibrated_rows(scales, X, x)
+
+    def _solve(self, X: Array) -> Array:
         settings = self.settings
         P = self.preconditioner
         keywords: dict[str, Any] = {"preconditioner": P, "rtol": settings.rtol}
@@ -80,6 +97,33 @@ class IterativeInverse(Operator):
         if settings.report:
             settings.report(result)
         return result.x
+
+    @cached_property
+    def _row_scales(self) -> Array | None:
+        return row_scales(self.op) if self.settings.equilibrates else None
+
+    def _with_equilibrated_rows(self, scales: Array, B: Array, x: Array) -> Array:
+        """The solution, improved by GMRES if the small rows have not met the tolerance."""
+        settings = self.settings
+        A = RowScaled(scales, self.op)
+        B = scales[:, None] * B
+        residuals = divide(norms(A, B - A @ x), norms(A, B))
+        accepted = min(SLACK * settings.rtol, math.sqrt(settings.rtol))
+        if residuals.max() <= accepted:
+            return x
+        P = None if self.preconditioner is None else self.preconditioner @ Diagonal(1 / scales)
+        x0 = x * (residuals < 1)
+        try:
+            return gmres(
+                A, B, preconditioner=P, rtol=settings.rtol, x0=x0, maxiter=settings.maxiter
+            ).x
+        except ConvergenceError as error:
+            if error.is_from_inner_solve or not error.result.residuals[-1].max() <= accepted:
+                error.add_note(
+                    "the rows differ much in size, so that residual is of equilibrated ones"
+                )
+                raise
+            return error.result.x
 
     def _adjoint(self) -> Operator:
         return IterativeInverse(self.op.H, self._adjoint_preconditioner, self.settings)
@@ -109,8 +153,10 @@ def checked_inverse(
 ) -> Operator:
     """``A⁻¹`` by an approximate inverse, and by GMRES where that leaves too much residual."""
     if approximation is None:
-        return IterativeInverse(A, None, SolverSettings(_PlainGMRES(A), rtol, maxiter))
-    settings = SolverSettings(gmres, rtol, maxiter, starts_from_guess=True)
+        return IterativeInverse(
+            A, None, SolverSettings(_PlainGMRES(A), rtol, maxiter, equilibrates=True)
+        )
+    settings = SolverSettings(gmres, rtol, maxiter, starts_from_guess=True, equilibrates=True)
     return IterativeInverse(A, approximation, settings)
 
 

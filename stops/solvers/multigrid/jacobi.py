@@ -11,6 +11,7 @@ from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.blockwise import grid_of
 from stops.operators.convert import as_operator
 from stops.operators.matrix import Diagonal
+from stops.operators.products import multiplied_out
 from stops.operators.traits import is_exact, is_stored
 from stops.operators.wrapper import Wrapper, with_workers
 from stops.solvers.inverse import inverse_of_multiple, invert
@@ -53,7 +54,7 @@ def jacobi(A: Operator, options: InverseOptions, workers: int | None = None) -> 
             D_inv = approximate_inverse(diagonal_part(A))
             return ExactJacobi(D_inv, A) if is_exact(D_inv) else D_inv
     require_square(A, "block_jacobi")
-    grid = grid_of(A)
+    grid = grid_of(multiplied_out(A) or A)
     if grid is not None and grid.has_diagonal:
         return approximate_inverse(BlockDiagonal(grid.diagonal()))
     if not is_stored(A):

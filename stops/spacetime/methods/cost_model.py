@@ -11,12 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.operators.base import Operator
 from stops.operators.traits import (
+    has_positive_diagonal,
     is_real,
-    is_stored,
     is_symmetric,
-    prefers_iteration,
     solve_cost_of,
 )
 from stops.solvers.shifted import (
@@ -84,11 +82,6 @@ def obstacle_in_system(L: SpaceTimeOperator) -> str | None:
     if not is_real(L):
         return "the system is complex"
     return obstacle_to_projection(L.shared)
-
-
-def has_positive_diagonal(M: Operator) -> bool:
-    """False only where the diagonal is cheap to see, and has an entry that is not positive."""
-    return not is_stored(M) or prefers_iteration(M) or bool((M.diagonal() > 0).all())
 
 
 def vector_budget(pencil: Pencil, functions: int, shifts: int, passes: int = 1) -> int:

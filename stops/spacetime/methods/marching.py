@@ -34,7 +34,7 @@ from stops.spacetime.accuracy import (
 )
 from stops.spacetime.low_rank import Vector, flat
 from stops.spacetime.methods.cost_model import FEWEST_IN_ALL, marching_solver
-from stops.spacetime.methods.method import Method, MethodResult
+from stops.spacetime.methods.method import Method, MethodResult, lines_of
 from stops.spacetime.methods.options import SolveOptions
 from stops.spacetime.periodic import SpaceTimeOperator
 from stops.spacetime.slab import Step
@@ -65,6 +65,9 @@ class Marching(Method):
 
     def solve_columns(self, B: Array, adjoint: bool) -> Array:
         return (self.substitution.H if adjoint else self.substitution) @ B
+
+    def composition(self) -> Iterator[str]:
+        yield from lines_of(self.substitution)
 
     @cached_property
     def _is_direct(self) -> bool:

@@ -1,5 +1,6 @@
 """What every method of solving ``L u = f`` is: an inverse of ``L``."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,7 @@ class LinearProblem(NamedTuple):
 class Method(SelfInverting):
     """``L⁻¹`` to a tolerance. Its set-up is made when first needed, and kept for later products.
 
-    A subclass gives ``solve``, and ``solve_columns`` if it can treat many at once.
+    A subclass gives ``solve`` and ``composition``, and may give a faster ``solve_columns``.
     """
 
     def __init__(self, system: Operator, name: str) -> None:
@@ -90,6 +91,20 @@ class Method(SelfInverting):
     def _label(self) -> str:
         return f"Inverse by {self.method}"
 
+    def _tree(self) -> Iterator[str]:
+        yield repr(self)
+        yield from (f"  {line}" for line in self.composition())
+
+    def composition(self) -> Iterator[str]:
+        """The lines that show what a product runs. They take its set-up."""
+        raise NotImplementedError
+
     @property
     def _exact(self) -> bool:
         return False
+
+
+def lines_of(op: Operator, role: str = "") -> list[str]:
+    """An operator as it prints, after a word on what it is for."""
+    first, *others = str(op).splitlines()
+    return [f"{role}: {first}" if role else first, *others]

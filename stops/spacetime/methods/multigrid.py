@@ -21,7 +21,7 @@ from stops.operators.matrix import Identity, Matrix
 from stops.operators.traits import is_stored
 from stops.solvers.inverse import invert
 from stops.solvers.multigrid import smoothers
-from stops.solvers.multigrid.cycle import Level, multigrid, on_threads
+from stops.solvers.multigrid.cycle import Cycle, Level, multigrid, on_threads
 from stops.solvers.multigrid.jacobi import jacobi
 from stops.solvers.options import InverseOptions
 from stops.solvers.result import Result
@@ -36,7 +36,7 @@ from stops.spacetime.methods.hierarchy import (
     hierarchy,
     slabs_of,
 )
-from stops.spacetime.methods.method import LinearProblem, Method, MethodResult
+from stops.spacetime.methods.method import LinearProblem, Method, MethodResult, lines_of
 from stops.spacetime.methods.options import (
     CYCLE_OPTION_NAMES,
     CycleOptions,
@@ -170,6 +170,14 @@ class Multigrid(Method):
                 "the ranks built different hierarchies; do all have the same problem?"
             )
         return cycle
+
+    def composition(self) -> Iterator[str]:
+        cycle = self.cycle
+        assert isinstance(cycle, Cycle)
+        yield from lines_of(cycle, f"{self.solver.__name__} to {self.options.rtol:g}, with")
+        for i, level in enumerate(cycle.levels):
+            yield from lines_of(as_operator(level.smoother), f"Smoother on level {i}")
+        yield from lines_of(cycle.coarsest_inverse, "Coarsest level")
 
     def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> MethodResult:
         b = self.partition.own_entries(self.L, f)

@@ -1,6 +1,7 @@
 """Projection as a method: when it is possible, when it pays, and how flat vectors get into it."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,11 +13,11 @@ from stops.core.ranges import ValueRange
 from stops.operators.base import Operator
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Identity
-from stops.operators.traits import is_real
+from stops.operators.traits import has_positive_diagonal, is_real
 from stops.solvers.fallback import IterationTooSlow
 from stops.solvers.inverse import invert
 from stops.solvers.result import ConvergenceError, Result
-from stops.solvers.shifted import Direct, require_symmetric
+from stops.solvers.shifted import Direct, labelled_solve, require_symmetric
 from stops.spacetime.accuracy import MOST_REFINEMENTS, AlgebraicError, allowed_error, rtol_for
 from stops.spacetime.low_rank import LowRank, Vector, compress, flat
 from stops.spacetime.methods.cost_model import (
@@ -25,16 +26,15 @@ from stops.spacetime.methods.cost_model import (
     USUAL_PER_DIRECTION,
     budget_of_system,
     expected_vectors,
-    has_positive_diagonal,
     obstacle_in_system,
     pole_solver,
 )
 from stops.spacetime.methods.marching import shared_eigenbasis
-from stops.spacetime.methods.method import LinearProblem, Method, MethodResult
+from stops.spacetime.methods.method import LinearProblem, Method, MethodResult, lines_of
 from stops.spacetime.methods.options import SolveOptions
 from stops.spacetime.methods.partition import serial_method_error
 from stops.spacetime.periodic import Periodic, SpaceTimeOperator
-from stops.spacetime.poles import PoleSolvers
+from stops.spacetime.poles import PoleSolvers, highest_pole
 from stops.spacetime.reduction.basis import Modes, ReducedBasis
 from stops.spacetime.reduction.galerkin import Galerkin
 from stops.spacetime.reduction.projection import (
@@ -95,7 +95,7 @@ class Projector:
 
     def attempt(self, f: Vector, adjoint: bool) -> Projected:
         """Solve, if projection does that as accurately as marching, and at less cost."""
-        obstacle = self._obstacle_in_system or self._obstacle_in(f)
+        obstacle = self.obstacle or self._obstacle_in(f)
         if obstacle:
             return Projected(None, obstacle)
         fallbacks: list[str] = []
@@ -116,12 +116,33 @@ class Projector:
         fallbacks.append(f"projection was given up for marching, since {cause}")
         return Projected(None, "projection was given up", tuple(fallbacks))
 
+    def composition(self) -> Iterator[str]:
+        """The basis is made anew for each right-hand side, but the solves that grow it are kept."""
+        yield f"(I ⊗ V) L̂⁻¹ (I ⊗ Vᵀ) to {self.options.rtol:g}, for each right-hand side"
+        yield f"  L̂⁻¹: Marching over {len(self.L.time)} slabs, for each eigenvalue of Vᵀ K V"
+        yield "  V: Rational Krylov basis, with lower shifts as slow modes need them"
+        solvers = self._pole_solvers(rank=1)
+        for pole in solvers.poles or [highest_pole(self.L.time)]:
+            solve = labelled_solve(*solvers.pencil, pole, solvers(pole))
+            yield from (f"    {line}" for line in lines_of(solve))
+
+    def _pole_solvers(self, rank: int) -> PoleSolvers:
+        """Those that are kept, or else new ones that suit a right-hand side of this rank."""
+        if self._solvers is None:
+            pencil = self.L.pencils[0]
+            shifted = self.options.inverse.shifted or pole_solver(
+                pencil, USUAL_PER_DIRECTION * rank
+            )
+            self._solvers = PoleSolvers(pencil, shifted)
+        return self._solvers
+
     @cached_property
     def _budget(self) -> int:
         return budget_of_system(self.L)
 
     @cached_property
-    def _obstacle_in_system(self) -> str | None:
+    def obstacle(self) -> str | None:
+        """A clause that says why projection pays for no right-hand side, or None."""
         if self.options.inverse.decomposition is not None:
             return "a decomposition of the slabs was asked for"
         return obstacle_in_system(self.L)
@@ -190,18 +211,14 @@ class Projector:
                 f"the data would need a basis of about {expected:.0f} vectors, "
                 f"and marching costs as much as {budget:.0f}"
             )
-        if self._solvers is None:
-            pencil = galerkin.basis.pencil
-            solves = USUAL_PER_DIRECTION * F.rank
-            shifted = self.options.inverse.shifted or pole_solver(pencil, solves)
-            self._solvers = PoleSolvers(pencil, shifted)
-        safety = INEXACT_SAFETY if self._solvers.are_inexact else 1
+        solvers = self._pole_solvers(F.rank)
+        safety = INEXACT_SAFETY if solvers.are_inexact else 1
 
         def allowed(value_range: ValueRange) -> float:
             return safety * allowed_error(value_range, self.options.rtol)
 
         criterion = StoppingCriterion(rtol, allowed, BUDGET_FACTOR * budget)
-        return project(galerkin, self._solvers, criterion)
+        return project(galerkin, solvers, criterion)
 
 
 def _is_complex(f: Vector) -> bool:
@@ -235,6 +252,9 @@ class Projection(Method):
         with self.partition.communicator.collective():
             return self.projector.solve(f, adjoint)
 
+    def composition(self) -> Iterator[str]:
+        return self.projector.composition()
+
 
 class ProjectionOrMarching(Method):
     """Projection where that costs less, else ``marching``. The result says why."""
@@ -263,6 +283,14 @@ class ProjectionOrMarching(Method):
                 break
             X[:, i] = flat(result.values)
         return X
+
+    def composition(self) -> Iterator[str]:
+        obstacle = self.projector.obstacle
+        if obstacle is None:
+            yield "Where the right-hand side has few shapes in space:"
+            yield from (f"  {line}" for line in self.projector.composition())
+        yield "Otherwise:" if obstacle is None else f"Since {obstacle}:"
+        yield from (f"  {line}" for line in self.marching.composition())
 
     def _attempt_on_all_ranks(self, f: Vector, adjoint: bool) -> Projected:
         """Ranks may round differently. If the attempt fails on one, it counts as failed on all."""

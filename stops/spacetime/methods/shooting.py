@@ -1,5 +1,6 @@
 """The periodic state by any method for initial value problems."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 from stops.core.arrays import Array
@@ -7,7 +8,7 @@ from stops.core.progress import SILENT, Progress
 from stops.operators.base import Operator
 from stops.spacetime.accuracy import refine_to_rtol
 from stops.spacetime.low_rank import Vector, flat
-from stops.spacetime.methods.method import Method, MethodResult
+from stops.spacetime.methods.method import Method, MethodResult, lines_of
 from stops.spacetime.methods.options import SolveOptions
 from stops.spacetime.periodic import Periodic
 
@@ -24,6 +25,9 @@ class Shooting(Method):
     @cached_property
     def one_pass(self) -> Operator:
         return self.L.inverse_from(self.inner, self.options.inverse)
+
+    def composition(self) -> Iterator[str]:
+        yield from lines_of(self.one_pass)
 
     def solve(self, f: Vector, progress: Progress = SILENT, adjoint: bool = False) -> MethodResult:
         A = self.L.H if adjoint else self.L

@@ -1,5 +1,6 @@
 """Marching in parallel: every rank starts from zero, and the missing parts are added after."""
 
+from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
@@ -61,6 +62,9 @@ class Superposition(Method):
         of_all_ranks = chain.from_iterable(self.communicator.collect(fallbacks))
         distinct = tuple(dict.fromkeys(of_all_ranks))
         return MethodResult(result.x, self.method, result.residuals, fallbacks=distinct)
+
+    def composition(self) -> Iterator[str]:
+        yield "Each rank solves from zero, and adds the decay of the earlier ranks' end values"
 
     def _from_zero(self, b: Array, progress: Progress, fallbacks: list[str]) -> Array:
         """The solution on our own slabs, as if the slab before them ended at zero."""

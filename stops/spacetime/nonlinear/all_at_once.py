@@ -16,8 +16,8 @@ from stops.core.ranges import ValueRange
 from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal
 from stops.solvers.inverse import invert
-from stops.solvers.lagged import LaggedPreconditioner
-from stops.solvers.newton import NewtonLimits, newton_iteration
+from stops.solvers.nonlinear.iteration import NewtonLimits, newton_iteration
+from stops.solvers.nonlinear.lagged import LaggedPreconditioner
 from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.shifted import automatic

@@ -10,6 +10,8 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.operators.base import Operator
 from stops.operators.block_bidiagonal import BlockBidiagonal
+from stops.operators.matrix import selection
+from stops.operators.real_form import ComplexForm
 from stops.operators.wrapper import Wrapper
 from stops.solvers.inverse import invert
 from stops.solvers.krylov.iterative_inverse import checked_inverse
@@ -54,6 +56,13 @@ def jacobian_of(problem: SpaceTimeProblem, x: Vector) -> Operator:
     if problem.periodic:
         return PeriodicJacobian(equations, flat(x), problem.time)
     return Jacobian(equations, flat(x))
+
+
+def complex_jacobian(J: Operator, time_functions: int) -> Operator:
+    """A complex system's Jacobian, from that of its real form."""
+    numbers = np.arange(J.shape[0]).reshape(time_functions, 2, -1)
+    real_parts_first = selection(numbers.swapaxes(0, 1).ravel(), J.shape[0])
+    return ComplexForm(real_parts_first @ J @ real_parts_first.H)
 
 
 class _Shared(NamedTuple):

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.solvers.newton import NewtonLimits
+from stops.solvers.nonlinear.iteration import NewtonLimits
 from stops.solvers.options import InverseOptions
 from stops.spacetime.accuracy import max_norm, range_of
 from stops.spacetime.evolution import InitialCondition

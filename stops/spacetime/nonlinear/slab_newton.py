@@ -11,8 +11,8 @@ from stops.core.ranges import ValueRange
 from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal
 from stops.solvers.inverse import invert
-from stops.solvers.lagged import LaggedPreconditioner
-from stops.solvers.newton import NewtonLimits, newton_iteration
+from stops.solvers.nonlinear.iteration import NewtonLimits, newton_iteration
+from stops.solvers.nonlinear.lagged import LaggedPreconditioner
 from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError, Result
 from stops.spacetime.accuracy import range_of
@@ -65,6 +65,16 @@ class SlabSolution(NamedTuple):
     steps: int
 
 
+class ErrorUnits(NamedTuple):
+    """For each entry, the multiple of the allowed error that it may have."""
+
+    of_rows: Array | float = 1
+    of_unknowns: Array | float = 1
+
+
+UNIFORM = ErrorUnits()
+
+
 class SlabPreconditioner(NamedTuple):
     """The slab inverse of the mean matrices, and their diagonals."""
 
@@ -91,14 +101,19 @@ class SlabNewton:
         self._cache = SlabCache[SlabPreconditioner](system.constraints.size)
 
     def solve(
-        self, equations: SlabEquations, storage: Array, guess: Array, limits: NewtonLimits
+        self,
+        equations: SlabEquations,
+        storage: Array,
+        guess: Array,
+        limits: NewtonLimits,
+        units: ErrorUnits = UNIFORM,
     ) -> SlabSolution:
         """From the storage at the start, on all DOFs, and a guess for the unknowns."""
         X = np.broadcast_to(guess, equations.load.shape).flatten()
         limits = limits._replace(is_linear=equations.system.is_affine)
         scaled = None
         try:
-            scaled = _ScaledSlab(self, equations, storage, X)
+            scaled = _ScaledSlab(self, equations, storage, X, units)
             result = newton_iteration(scaled, X, limits)
         except (ConvergenceError, Inadmissible, np.linalg.LinAlgError) as error:
             self._cache.discard(equations.slab)
@@ -139,7 +154,8 @@ class SlabNewton:
     def renew(self, equations: SlabEquations, X: Array) -> SlabPreconditioner:
         """A new preconditioner at ``X``."""
         pencil = equations.mean_matrices(X)
-        lagged = LaggedPreconditioner(invert(SlabOperator(equations.slab, pencil), self.options))
+        A_inv = invert(SlabOperator(equations.slab, pencil), self.options)
+        lagged = LaggedPreconditioner(A_inv)
         diagonals = diagonals_of(pencil, equations.system)
         return self._cache.put(equations.slab, SlabPreconditioner(lagged, diagonals))
 
@@ -156,14 +172,21 @@ class _ScaledSlab(ScaledEquations):
     """A slab's equations for Newton's method, with each row divided by its diagonal."""
 
     def __init__(
-        self, newton: SlabNewton, equations: SlabEquations, storage: Array, X: Array
+        self,
+        newton: SlabNewton,
+        equations: SlabEquations,
+        storage: Array,
+        X: Array,
+        units: ErrorUnits,
     ) -> None:
         self.newton = newton
         self.equations = equations
         self.storage = equations.system.constraints.condense(storage)
-        self.first_range = range_of(equations.expand(X))
+        size = equations.slab.size
+        self.units = np.tile(np.broadcast_to(units.of_unknowns, len(self.storage)), size)
+        self.first_range = range_of(equations.expand(X / self.units))
         self.lagged, diagonals = newton.preconditioner(equations, X)
-        self.weights = np.tile(diagonals.weights(equations.slab.h), equations.slab.size)
+        self.weights = np.tile(diagonals.weights(equations.slab.h) / units.of_rows, size)
         self._latest: tuple[Array, SlabResidual] | None = None
 
     def _slab_residual(self, X: Array) -> SlabResidual:
@@ -190,13 +213,13 @@ class _ScaledSlab(ScaledEquations):
             return float(np.linalg.norm(residual))
 
     def _value_range(self, x: Array) -> ValueRange:
-        return self.first_range | range_of(x)
+        return self.first_range | range_of(x / self.units)
 
     def _allowed(self, value_range: ValueRange) -> float:
         return self.newton.allowed(value_range)
 
     def _correction(self, residual: Array) -> Array:
-        return np.asarray(self.lagged.op @ (residual / self.weights))
+        return np.asarray(self.lagged.op @ (residual / self.weights) / self.units)
 
     def _imbalance(self, x: Array, residual: Array) -> float:
         """Where nothing leaves, what a slab loses is never made good, so it must be far smaller."""

@@ -20,6 +20,7 @@ from stops.spacetime.accuracy import ERROR_SKETCHES, ErrorEstimator, max_norm
 from stops.spacetime.low_rank import combine_rows, norm_of_sum
 from stops.spacetime.poles import PoleSolvers, highest_pole, nearest_poles
 from stops.spacetime.reduction.galerkin import Galerkin
+from stops.spacetime.reduction.rational_krylov import rational_krylov_steps
 
 # The Krylov sequence
 FIRST_STEPS = 8  # before the first look at the residual
@@ -129,10 +130,8 @@ class KrylovExpansion(Expansion):
         sizes, rows = self._directions
         negligible = NEGLIGIBLE_SHARE * target * self.scale / len(sizes)
         block = rows[sizes > negligible]
-        for pole in islice(cycle(self.poles), self._steps):
-            block = self.basis.extend((self.solvers(pole) @ block.T).T)
-            if len(self.basis) > most_vectors:
-                return
+        solves = map(self.solvers, islice(cycle(self.poles), self._steps))
+        rational_krylov_steps(self.basis, block, solves, most_vectors)
 
     def predicted_error(self) -> float:
         return self._error_per_residual * self.true_residual()

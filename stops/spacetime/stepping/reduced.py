@@ -26,6 +26,7 @@ from stops.spacetime.reduction.projection import (
     enlarge_basis_inexactly,
     project,
 )
+from stops.spacetime.reduction.rational_krylov import rational_krylov_steps
 from stops.spacetime.stepping.controller import StepFailure, adaptive_steps, slabs_of_steps
 from stops.spacetime.stepping.slab_solvers import consistent_mass_inverse
 from stops.spacetime.stepping.stepper import Stepper
@@ -219,9 +220,8 @@ class ReducedAdaptation:
         missing = poles[len(self.poles) :]
         for pole in missing:
             self.poles.append(pole)
-            block = self.directions
-            for _ in range(1 if self.solvers.are_inexact else SEED_STEPS):
-                block = self.basis.extend((self.solvers.inexact(pole) @ block.T).T)
+            steps = 1 if self.solvers.are_inexact else SEED_STEPS
+            rational_krylov_steps(self.basis, self.directions, [self.solvers.inexact(pole)] * steps)
         return bool(missing)
 
     def _add_sudden_states(self) -> None:

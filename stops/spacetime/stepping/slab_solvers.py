@@ -2,6 +2,8 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,15 +11,16 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.ranges import ValueRange
 from stops.operators.base import Operator
+from stops.operators.traits import has_positive_diagonal
 from stops.solvers.inverse import invert
-from stops.solvers.newton import NewtonLimits
+from stops.solvers.nonlinear.iteration import NewtonLimits
 from stops.solvers.options import InverseOptions
+from stops.solvers.shifted import Automatic
 from stops.spacetime.accuracy import max_norm, range_of
 from stops.spacetime.evolution import InitialCondition, System
-from stops.spacetime.methods.cost_model import has_positive_diagonal
 from stops.spacetime.nonlinear.defect import law_defect
 from stops.spacetime.nonlinear.residual import SlabEquations
-from stops.spacetime.nonlinear.slab_newton import NoSolution, SlabNewton, SlabSolution
+from stops.spacetime.nonlinear.slab_newton import ErrorUnits, NoSolution, SlabNewton, SlabSolution
 from stops.spacetime.nonlinear.stopping import allowed_by_rtol
 from stops.spacetime.problem import SlabData
 from stops.spacetime.slab import Slab, TimeMatrices
@@ -40,6 +43,8 @@ EXTRAPOLATED_LIMITS = NewtonLimits(maxiter=25, shortest_step=0.02, ends_on_a_ste
 #: After a failure within these, the controller shortens the slab.
 ADAPTIVE_LIMITS = NewtonLimits(maxiter=12, shortest_step=0.02, ends_on_a_step=True)
 REINITIALISE_FROM = 3  # at one time, from which the state is suspected of being inconsistent
+#: In a preconditioner, solves that iterate stop early. So products may be mere differences.
+ROUGH_SOLVES = Automatic(rtol=1e-2)
 LAW_SAFETY = 4  # the defect of a law is only estimated, and later slabs never make it good
 
 
@@ -148,16 +153,25 @@ class LinearSlabSolver:
 
 
 class NewtonSlabSolver:
-    """Newton's method from the extrapolated state. Without a ``control`` it may not give up."""
+    """Newton's method from the extrapolated state. Without a ``control`` it may not give up.
+
+    The ``algebraic`` unknowns may be the multipliers of constraints, which are of index 2.
+    """
 
     def __init__(
-        self, system: System, options: InverseOptions, control: ErrorControl | None
+        self,
+        system: System,
+        options: InverseOptions,
+        control: ErrorControl | None,
+        algebraic: Array,
     ) -> None:
         self._system = system
         self._options = options
         self._control = control
+        self._algebraic = algebraic
         shares_factors = control is not None
-        self._newton = SlabNewton(system, options, self._allowed_error, shares_factors)
+        rough = replace(options, approximate=True, shifted=options.shifted or ROUGH_SOLVES)
+        self._newton = SlabNewton(system, rough, self._allowed_error, shares_factors)
 
     def _allowed_error(self, value_range: ValueRange) -> float:
         by_rtol = allowed_by_rtol(self._options.rtol_or_default, value_range)
@@ -182,7 +196,7 @@ class NewtonSlabSolver:
         self._attempts += 1
         self._data = data
         self._equations = SlabEquations.of(data)
-        self._consistent: Array | None = None
+        self._consistent: SlabSolution | None = None
         self._found = self._solve_given() if self._control is None else self._solve_adaptive()
         return self._found.unknowns, self._found.steps
 
@@ -199,10 +213,25 @@ class NewtonSlabSolver:
 
     def _solve_adaptive(self) -> SlabSolution:
         """After a jump of the fixed values no slab is easy, however short, so Newton persists."""
+        solve = partial(self._newton.solve, self._equations, units=self._units)
         if self._attempts >= REINITIALISE_FROM and self._fixed_values_jump():
-            guess = self._consistent_unknowns()
-            return self._newton.solve(self._equations, self._storage, guess, FIXED_STEP_LIMITS)
-        return self._newton.solve(self._equations, self._storage, self._guess(), ADAPTIVE_LIMITS)
+            return solve(self._storage, self._consistent_unknowns(), FIXED_STEP_LIMITS)
+        if len(self._algebraic) and self._is_suspect:
+            return solve(self._consistent_storage(), self._guess(), ADAPTIVE_LIMITS)
+        return solve(self._storage, self._guess(), ADAPTIVE_LIMITS)
+
+    @property
+    def _units(self) -> ErrorUnits:
+        assert self._control is not None
+        units = self._control.units(self._state)
+        if isinstance(units, np.ndarray):
+            units = self._system.constraints.unknowns_of(units)
+        return ErrorUnits(units, units)
+
+    @property
+    def _is_suspect(self) -> bool:
+        """Whether the last state may not be one from which the equations go on smoothly."""
+        return self._rate is None or self._attempts >= REINITIALISE_FROM
 
     def _guess(self) -> Array:
         """A straight line, or a constant if a slab has failed here."""
@@ -219,27 +248,50 @@ class NewtonSlabSolver:
         return max_norm(jump) > self._control.least()
 
     def _consistent_unknowns(self) -> Array:
-        """The unknowns just after the slab's start, by a very short step of implicit Euler."""
+        """The unknowns just after the slab's start."""
         if self._consistent is None:
-            interval = self._data.interval
-            t = interval.inside(0, interval.breaks)[0]
-            exponent = math.floor(
-                math.log(NONLINEAR_INITIALISATION * interval.duration, INITIALISATION_RATIO)
-            )
-            instant = self._equations.consistent_initialisation(
-                t, float(INITIALISATION_RATIO) ** exponent
-            )
-            found = self._newton.solve(
-                instant, self._storage, self._last_unknowns, FIXED_STEP_LIMITS
-            )
-            self._consistent = found.unknowns[0]
-        return self._consistent
+            self._consistent = self._instant_after(self._storage, self._last_unknowns)
+        return np.asarray(self._consistent.unknowns[0])
+
+    def _consistent_storage(self) -> Array:
+        """That of the nearest state that meets the constraints, which an impulse would bring about.
+
+        A second instant shows how much of the first one's change is only the passing of time.
+        """
+        x = self._consistent_unknowns()
+        assert self._consistent is not None
+        first = self._consistent.end_storage
+        second = self._instant_after(first, x).end_storage
+        return np.asarray(2 * first - second)
+
+    def _instant_after(self, storage: Array, guess: Array) -> SlabSolution:
+        """A very short step of implicit Euler, with the data of the slab's start."""
+        interval = self._data.interval
+        t = interval.inside(0, interval.breaks)[0]
+        exponent = math.floor(
+            math.log(NONLINEAR_INITIALISATION * interval.duration, INITIALISATION_RATIO)
+        )
+        length = float(INITIALISATION_RATIO) ** exponent
+        instant = self._equations.consistent_initialisation(t, length)
+        units = self._units
+        if len(self._algebraic):  # a multiplier's error counts by its impulse
+            of_unknowns = np.full(len(guess), 1.0) * units.of_unknowns
+            of_unknowns[self._algebraic] *= interval.duration / length
+            units = units._replace(of_unknowns=of_unknowns)
+        return self._newton.solve(instant, storage, guess, FIXED_STEP_LIMITS, units)
 
     def jump(self) -> Array:
-        is_suspect = self._rate is None or self._attempts >= REINITIALISE_FROM
-        may_be_inconsistent = is_suspect or self._fixed_values_jump()
-        before = self._consistent_unknowns() if may_be_inconsistent else self._last_unknowns
-        return np.asarray(self._found.unknowns[0] - before)
+        X = self._found.unknowns
+        if not (self._is_suspect or self._fixed_values_jump()):
+            return np.asarray(X[0] - self._last_unknowns)
+        jump: Array = X[0] - self._consistent_unknowns()
+        # A multiplier has no value before the slab, so its highest Legendre term stands in.
+        degree = len(X) - 1
+        highest_term = np.diff(X[:, self._algebraic], degree, axis=0)[0] / math.comb(
+            2 * degree, degree
+        )
+        jump[self._algebraic] = highest_term if degree else 0
+        return jump
 
     def response(self, force: Array) -> Array:
         inverse = self._newton.preconditioner(self._equations, self._found.unknowns).lagged.op

@@ -67,6 +67,10 @@ class Stepper:
         self.system = problem.systems[0]
         self.growth = GrowthMonitor(problem.time, options.shifted)
         self._chatter_check = ChatterCheck()
+        self._algebraic = np.arange(0)
+        if control is not None:  # only the estimate of the error tells them from the others
+            start = problem.time.inside(0, problem.time.breaks[:1])[0]
+            self._algebraic = self.system.algebraic_unknowns(problem.initial, start)
         self._solvers: dict[System, SlabSolver] = {}
         self._solver.restart(problem.initial)
         #: The jump of the unknowns at the start of the slab that was tried last, if it was solved.
@@ -77,8 +81,13 @@ class Stepper:
     @property
     def _solver(self) -> SlabSolver:
         if self.system not in self._solvers:
-            kind = LinearSlabSolver if self.system.is_linear else NewtonSlabSolver
-            self._solvers[self.system] = kind(self.system, self.options, self.control)
+            system = self.system
+            arguments = system, self.options, self.control
+            self._solvers[system] = (
+                LinearSlabSolver(*arguments)
+                if system.is_linear and not len(self._algebraic)
+                else NewtonSlabSolver(*arguments, self._algebraic)
+            )
         return self._solvers[self.system]
 
     def attempt(self, parent: int, interval: TimeSlabs) -> Attempt:

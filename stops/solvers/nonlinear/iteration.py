@@ -1,30 +1,21 @@
 """Newton's method with a line search, inexact steps, and a lagged preconditioner."""
 
 import math
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from stops.core.arguments import positive_number, real_numbers, whole_number
-from stops.core.arrays import EPS, Array
-from stops.operators.base import Operator, OperatorLike, require_shape
-from stops.operators.convert import as_operator
-from stops.operators.matrix import Identity
-from stops.operators.traits import is_stored
-from stops.solvers.inverse import invert
+from stops.core.arrays import Array
+from stops.operators.base import Operator
 from stops.solvers.krylov.iteration import Callback
-from stops.solvers.lagged import TIGHTEST_RTOL, LaggedPreconditioner, linear_solution
-from stops.solvers.options import InverseOptions
+from stops.solvers.nonlinear.lagged import TIGHTEST_RTOL, LaggedPreconditioner, linear_solution
 from stops.solvers.result import ConvergenceError, Result
 
 MAXITER = 50
 LOOSEST_RTOL = 0.1  # that is asked of a linear solve
 AIM = 0.2  # the share of the allowed error that a step aims at, if it may be the last
 SHORTEST_STEP = 1e-7  # the share of Newton's step at which the line search gives up
-ROUNDING = 100 * EPS  # a step that is shorter than this share of x changes only its rounding
 ARMIJO = 1e-4  # the part of the fall that the Jacobian predicts which a step must bring
 # The bounds on the factor by which a step is shortened at once.
 MILDEST_CUT = 0.5
@@ -65,41 +56,6 @@ class NewtonLimits(NamedTuple):
     is_linear: bool = False
     #: Whether it must end on a whole step, so that no small change is ever left out.
     ends_on_a_step: bool = False
-
-
-def newton(
-    residual: Callable[[Array], ArrayLike],
-    jacobian: Callable[[Array], OperatorLike],
-    x0: ArrayLike,
-    *,
-    preconditioner: OperatorLike | Callable[[Array], OperatorLike] | None = None,
-    rtol: float = 1e-8,
-    maxiter: int | None = None,
-    callback: Callback = None,
-) -> Result:
-    """Solve ``residual(x) = 0`` for a real vector, or raise :class:`ConvergenceError`.
-
-    Each step is found by GMRES, only as accurately as pays, and shortened until the residual
-    falls. A trial at which the residual is NaN or infinite is shortened too.
-
-    :param jacobian: a function from ``x`` to the derivative of the residual, as any operator.
-    :param preconditioner: an operator, or a function from ``x`` to one, which is called again only
-        when GMRES has slowed down. The default is the inverse of a Jacobian with stored entries.
-    :param rtol: the bound on ``‖residual(x)‖ / ‖residual(x0)‖``. Since a far ``x0`` makes that
-        easy, the estimated error must also be below ``√rtol ‖x‖``. A step that changes only the
-        rounding of ``x`` ends the search too.
-    :param maxiter: the most steps; by default 50.
-    :param callback: a function that gets ``x`` after each step.
-
-    >>> newton(lambda x: x**2 - [4, 9], lambda x: np.diag(2 * x), [1, 1]).x.round(6)
-    array([2., 3.])
-    """
-    start = real_numbers(x0, "x0").copy()
-    if start.ndim != 1 or not np.isfinite(start).all():
-        raise ValueError(f"x0 must be a vector of finite numbers, got shape {start.shape}")
-    limits = NewtonLimits(MAXITER if maxiter is None else whole_number(maxiter, "maxiter", 0))
-    equations = _UsersEquations(residual, jacobian, preconditioner, positive_number(rtol, "rtol"))
-    return newton_iteration(equations, start, limits, callback)
 
 
 def newton_iteration(
@@ -207,87 +163,3 @@ class _LineSearch(NamedTuple):
             return MILDEST_CUT
         to_lowest = point.length / (rise * rise - 1 + 2 * point.length)
         return min(max(to_lowest, HARSHEST_CUT), MILDEST_CUT)
-
-
-# A user's equations
-
-
-class _Iterate(NamedTuple):
-    """An ``x`` that the method has reached, and the norm of its residual."""
-
-    x: Array
-    norm: float
-
-
-class _UsersEquations:
-    """The arguments of ``newton`` as ``Equations``. What the functions return is checked."""
-
-    def __init__(
-        self,
-        residual: Callable[[Array], ArrayLike],
-        jacobian: Callable[[Array], OperatorLike],
-        preconditioner: Any,
-        rtol: float,
-    ) -> None:
-        self._residual = residual
-        self._jacobian = jacobian
-        self._preconditioner = preconditioner
-        self._rtol = rtol
-        self._first: _Iterate | None = None
-        self._latest: _Iterate | None = None
-        self._lagged: LaggedPreconditioner | None = None
-
-    def residual(self, x: Array) -> Array:
-        with np.errstate(all="ignore"):
-            r = real_numbers(self._residual(x.copy()), "the residual").copy()
-        if r.shape != x.shape:
-            raise ValueError(f"the residual must have the shape of x, {x.shape}, got {r.shape}")
-        return r
-
-    def jacobian(self, x: Array) -> Operator:
-        J = as_operator(self._jacobian(x.copy()))
-        require_shape(J, (len(x), len(x)), "the Jacobian")
-        return J
-
-    def preconditioner(self, x: Array, renew: bool) -> LaggedPreconditioner:
-        if self._lagged is None or renew:
-            self._lagged = self._new_preconditioner(x)
-        return self._lagged
-
-    def _new_preconditioner(self, x: Array) -> LaggedPreconditioner:
-        given = self._preconditioner
-        is_function = callable(given) and not hasattr(given, "shape")  # operators are callable too
-        if is_function:
-            return LaggedPreconditioner(as_operator(given(x.copy())))
-        if given is not None:
-            return LaggedPreconditioner(as_operator(given), may_be_renewed=False)
-        J = self.jacobian(x)
-        if is_stored(J):
-            return LaggedPreconditioner(invert(J, InverseOptions(approximate=True)))
-        return LaggedPreconditioner(Identity(len(x)), may_be_renewed=False)
-
-    def norm(self, residual: Array) -> float:
-        with np.errstate(over="ignore"):
-            return float(np.linalg.norm(residual))
-
-    def error_ratio(self, x: Array, residual: Array) -> float:
-        """The larger of the two tests that ``newton`` describes. Each iterate is asked in turn."""
-        now = _Iterate(x, self.norm(residual))
-        if self._first is None:
-            self._first = now
-        before = self._latest or now
-        self._latest = now
-
-        by_residual = now.norm / (self._rtol * self._first.norm)
-        # The next step would be shorter than the last by as much as the residual has fallen.
-        error = self.norm(x - before.x) * now.norm / before.norm
-        share = math.sqrt(self._rtol)
-        size_of_x = max(self.norm(x), share * self.norm(self._first.x))  # the root may be 0
-        allowed = share * size_of_x
-        return max(by_residual, error / allowed if allowed else 0)
-
-    def is_at_rounding(self, x: Array, residual: Array, step: Array) -> bool:
-        return 0 < self.norm(step) <= ROUNDING * self.norm(x)
-
-    def is_nearer(self, x: Array, residual: Array, residual_before: Array) -> bool:
-        return False

@@ -1,0 +1,1 @@
+"""Newton's method, for users' residuals and for the library's own."""
