@@ -22,6 +22,7 @@ NAMES = [
     "sensitivities",
     "algebra",
     "tolerance",
+    "everyday",
     "accuracy",
     "nonlinear",
     "three_d",

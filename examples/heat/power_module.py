@@ -43,7 +43,8 @@ Z = model.step(t)
 _, ax = plt.subplots(layout="constrained")
 for i, die in enumerate(dies):
     R, tau = model.foster(die, die, terms=4)
-    print(f"{die}\n  R in K/W  {R.round(4)}\n  tau in ms {(1000 * tau).round(2)}")
+    print(f"{die:10}R in K/W", *(f"{each:9.4f}" for each in R))
+    print(f"{'':10}tau in s", *(f"{each:9.4f}" for each in tau))
     fitted = (1 - np.exp(-t[:, None] / tau)) @ R
     (line,) = ax.loglog(t, Z[:, i, i], label=f"{die}, heated by itself")
     ax.loglog(t[::10], fitted[::10], "o", color=line.get_color(), label="its four Foster terms")

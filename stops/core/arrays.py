@@ -89,7 +89,7 @@ def with_short_indices(A: Sparse) -> Sparse:
 
 def apply_real_map(real_map: Callable[[Array], Array], X: Array) -> Array:
     """Apply a map that takes only real columns to real or complex ones."""
-    if not np.iscomplexobj(X):
+    if X.dtype.kind != "c":
         return real_map(X)
     count = X.shape[1]
     parts = real_map(np.concatenate([X.T.real, X.T.imag]).T)
@@ -98,9 +98,11 @@ def apply_real_map(real_map: Callable[[Array], Array], X: Array) -> Array:
 
 def times(matrix: Array | Sparse, X: Array) -> Array:
     """``matrix @ X``, in real arithmetic if the matrix is real."""
-    if np.iscomplexobj(X) and not np.iscomplexobj(matrix):
+    if X.dtype.kind == "c" and matrix.dtype.kind != "c":
         parts = times(matrix, np.ascontiguousarray(X).view(float))
         return np.ascontiguousarray(parts).view(complex)
+    if X.ndim == 2 and X.shape[1] == 1:  # SciPy is quickest with a plain vector
+        return np.asarray((matrix @ X[:, 0])[:, None])
     is_narrow = X.ndim == 2 and 1 < X.shape[1] <= FEW_COLUMNS
     if is_narrow and sp.issparse(matrix) and matrix.size > LARGE_MATRIX:
         return np.array([matrix @ column for column in X.T]).T

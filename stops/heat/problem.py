@@ -306,6 +306,7 @@ class HeatProblem:
         self,
         *,
         tolerance: float | None = None,
+        times: ArrayLike | None = None,
         method: str = "auto",
         rtol: float | None = None,
         workers: int | None = None,
@@ -318,6 +319,8 @@ class HeatProblem:
         :param tolerance: the bound on the error of the time discretisation, at every point and
             time, in the units of ``u``. The given breaks stay, and slabs are divided. Without it,
             ``TimeSlabs`` are used as they are, and an end alone means 1e-3 of the solution's range.
+        :param times: those at which alone the tolerance is to hold, besides the end. Errors that
+            die away before the next of them then cost nothing.
         :param rtol: the bound on ``‖rhs − operator @ c‖ / ‖rhs‖``, unless rounding alone is larger.
             Iterations go on until the error is also below about ``100 * rtol`` of the range. By
             default it is 1e-8, or with a tolerance just what that needs.
@@ -339,6 +342,7 @@ class HeatProblem:
                 problem.initial,
                 self.time,
                 tolerance=tolerance,
+                times=times,
                 comm=comm,
                 **options,
             )

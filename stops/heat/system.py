@@ -22,6 +22,7 @@ from stops.heat.data.power import as_density
 from stops.heat.data.separable import laws_in, summands_of, without_laws
 from stops.heat.equation import Equation
 from stops.heat.initial import InitialTemperature, InitialValue, mixed_mass, state_with_storage
+from stops.heat.latent_heat import CapacityPeak
 from stops.heat.loads.datum import Datum, LoadVector, dirichlet_values, sum_of_loads
 from stops.heat.terms.advection import Advection, LatentHeatAdvection
 from stops.heat.terms.base import HeatTerm
@@ -62,6 +63,7 @@ DEPENDING_ON_LAWS = (
     "radiation_terms",
     "initial_temperature",
     "mass_lower_bound",
+    "_capacity_peaks",
 )
 
 
@@ -302,6 +304,16 @@ class HeatSystem(System):
         switches = (term.switch_near(self.state(u), t, distance) for term in self.forces.recorded)
         return next(filter(None, switches), "")
 
+    @ignore_float_errors
+    def slack(self, U: Array, tolerance: float) -> float:
+        return max((each.slack(U, tolerance) for each in self._capacity_peaks), default=1)
+
+    @cached_property
+    def _capacity_peaks(self) -> list[CapacityPeak]:
+        return [
+            CapacityPeak(term) for term in self.capacities.recorded if isinstance(term, Capacity)
+        ]
+
     # The residual and its derivatives
 
     def state(self, u: Array) -> State:
@@ -321,6 +333,13 @@ class HeatSystem(System):
     @ignore_float_errors
     def internal_force(self, u: Array, t: float) -> Array:
         return self.forces.value(self.state(u), t)
+
+    @ignore_float_errors
+    def storages_and_forces(self, states: Array, times: Sequence[float]) -> tuple[Array, Array]:
+        at_points = [State(u) for u in np.array(states)]
+        self._latest[:] = at_points[-KEPT_STATES:]
+        stored = np.array([self.capacities.value(u, 0) for u in at_points])
+        return stored, np.array(list(map(self.forces.value, at_points, times)))
 
     def linearised(self, u: Array, t: float) -> tuple[Operator, Operator]:
         """The exact derivatives. Only constant terms are assembled."""

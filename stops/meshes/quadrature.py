@@ -137,7 +137,7 @@ class MeshQuadrature(GaussQuadrature):
     def _evaluation(self, block_on: Callable[[MeshDofMap, Batch], Block]) -> Operator:
         dofmap = self._own.dofmap
         blocks = [block_on(dofmap, batch) for batch in self._batches]
-        evaluation: Operator = Evaluation(blocks, dofmap.size)
+        evaluation = self._in_fastest_form(Evaluation(blocks, dofmap.size), dofmap.element.degree)
         for prolongation in reversed(self._own.prolongations):
             evaluation = evaluation @ prolongation
         return evaluation

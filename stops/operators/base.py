@@ -89,6 +89,7 @@ class Operator(Conventions):
             dtype = complex if any(part.dtype.kind == "c" for part in distinct) else float
         super().__init__(dtype=floating(dtype), shape=(int(shape[0]), int(shape[1])))
         self._parts = tuple(parts)
+        self._height, self._width = self.shape  # PyLops' property is slow
         if not all(part.clinear for part in distinct):
             self.clinear = False
         if any(part.forceflat for part in distinct):
@@ -236,8 +237,8 @@ class Operator(Conventions):
 
     def _product(self, X: Array) -> Array:
         """``_apply``, with its shape checked, and never in the memory of ``X``."""
-        shape = self.shape[0], X.shape[1]
-        if (X.size == 0 or self.shape[0] == 0) and not self._communicates:
+        shape = self._height, X.shape[1]
+        if not (X.size and self._height) and not self._communicates:
             return np.zeros(shape, np.result_type(self.dtype, X))
         Y = np.asarray(self._apply(X))
         if Y.shape != shape:
@@ -249,7 +250,11 @@ class Operator(Conventions):
     @overload
     def __matmul__(self, other: Array | Sequence[Any]) -> Array: ...
     def __matmul__(self, other: Any) -> Any:
-        return self.dot(other)
+        return (
+            self._times_array(other)
+            if type(other) is np.ndarray and other.ndim
+            else self.dot(other)
+        )
 
     def __rmatmul__(self, other: Any) -> Any:
         if isinstance(other, np.ndarray | list | tuple):
@@ -404,9 +409,9 @@ class Operator(Conventions):
     # Immutability and pickling
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in vars(self) and name not in SET_BY_PYLOPS:
+        if name in self.__dict__ and name not in SET_BY_PYLOPS:
             raise AttributeError(f"operators are immutable: cannot set {name.lstrip('_')}")
-        super().__setattr__(name, value)
+        object.__setattr__(self, name, value)
 
     def __getstate__(self) -> dict[str, Any]:
         """All but the caches, which are rebuilt on demand."""
@@ -436,6 +441,7 @@ def with_dims(op: Operator, dimsd: tuple[int, ...], dims: tuple[int, ...]) -> Op
     """The same operator for arrays of other shapes. It shares all that ``op`` has set up."""
     view = object.__new__(type(op))
     view.__dict__.update(vars(op), _dimsd=dimsd, _dims=dims, **dict.fromkeys(COUNTERS, 0))
+    view.__dict__.pop("_is_flat", None)
     return view
 
 

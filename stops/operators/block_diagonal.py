@@ -41,6 +41,10 @@ class BlockDiagonal(Composite):
         Y = np.empty((self.shape[0], X.shape[1]), np.result_type(self.dtype, X), order="F")
 
         def apply(batch: Sequence[int]) -> None:
+            if len(batch) == 1:
+                (i,) = batch
+                Y[self._rows[i]] = self.blocks[i] @ X[self._columns[i]]
+                return
             images = self.blocks[batch[0]] @ self._side_by_side(X, batch)
             by_block = images.T.reshape(len(batch), X.shape[1], len(images))
             for i, image in zip(batch, by_block, strict=True):
@@ -54,8 +58,6 @@ class BlockDiagonal(Composite):
         """The parts of ``X`` that belong to these equal blocks, as the columns of one matrix."""
         first = self._columns[batch[0]]
         last = self._columns[batch[-1]]
-        if len(batch) == 1:
-            return X[first]
         consecutive = batch[-1] - batch[0] < len(batch)
         if consecutive and X.shape[1] == 1:  # no copy is needed
             return X[first.start : last.stop].reshape(len(batch), first.stop - first.start).T
@@ -65,6 +67,9 @@ class BlockDiagonal(Composite):
         """The places of equal blocks, in batches that the threads can share evenly."""
         per_thread = math.ceil(len(self.blocks) / threads)
         for block, places in self._places.items():
+            if len(places) == 1:
+                yield places
+                continue
             fit_in_a_batch = max(1, BATCH // (columns * max(*block.shape, 1)))
             count = math.ceil(len(places) / min(per_thread, fit_in_a_batch))
             if count > 1:

@@ -1,5 +1,6 @@
 """PyLops' interface, on top of one product with many columns."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse, floating
 
+DOUBLE_PRECISION = (np.dtype(float), np.dtype(complex))
 SINGLE_PRECISION = (np.dtype(np.float32), np.dtype(np.complex64))
 
 
@@ -18,6 +20,8 @@ class Conventions(pylops.LinearOperator):  # type: ignore[misc]
     dtype: np.dtype[Any]
     clinear: bool
     forceflat: bool | None
+    _height: int
+    _width: int
 
     def _product(self, X: Array) -> Array:
         """A new array that holds the product with the float or complex columns of ``X``."""
@@ -26,7 +30,7 @@ class Conventions(pylops.LinearOperator):  # type: ignore[misc]
     def _adjoint(self) -> "Conventions":
         raise NotImplementedError
 
-    @property
+    @cached_property
     def _is_flat(self) -> bool:
         """Whether both sides are plain vectors, rather than arrays with several axes."""
         return len(self.dims) == len(self.dimsd) == 1
@@ -40,7 +44,7 @@ class Conventions(pylops.LinearOperator):  # type: ignore[misc]
 
     def _times_array(self, x: Array) -> Array:
         """``op @ x`` for a vector, for columns, or for one or many arrays of the shape ``dims``."""
-        if x.ndim in (1, 2) and len(x) == self.shape[1]:
+        if x.ndim in (1, 2) and len(x) == self._width:
             y = self._times_columns(x)
         elif self.dims in (x.shape, x.shape[:-1]):
             trailing = x.shape[len(self.dims) :]
@@ -52,12 +56,13 @@ class Conventions(pylops.LinearOperator):  # type: ignore[misc]
                 f"shape mismatch: an operator of shape {self.shape}{or_dims} "
                 f"cannot be applied to an array of shape {x.shape}"
             )
-        is_one_vector = x.size == self.shape[1]
+        is_one_vector = x.size == self._width
         self.__dict__["matvec_count" if is_one_vector else "matmat_count"] += 1
         return y
 
     def _times_columns(self, x: Array) -> Array:
-        x = x.astype(floating(x.dtype), copy=False)
+        if x.dtype not in DOUBLE_PRECISION:
+            x = x.astype(floating(x.dtype))
         return self._product(x[:, None])[:, 0] if x.ndim == 1 else self._product(x)
 
     def _in_precision_of(self, x: Array | Sparse) -> Array:

@@ -36,8 +36,8 @@ class Kronecker(Composite):
         used, A = self._used_columns
         B = self._right
         count = X.shape[1]
-        Y = X.T.reshape(count, -1, B.shape[1])[:, used]
-        if A.shape[0] < A.shape[1]:  # the order that leaves B fewer columns
+        Y = X.T.reshape(count, -1, B._width)[:, used]
+        if A._height < A._width:  # the order that leaves B fewer columns
             return B._along(A._along(Y, 1), 2).reshape(count, -1).T
         return A._along(B._along(Y, 2), 1).reshape(count, -1).T
 

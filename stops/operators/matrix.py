@@ -41,7 +41,7 @@ class Matrix(Operator):
         return times(self._entries, X)
 
     def _along(self, X: Array, axis: int) -> Array:
-        if self._dense and self.shape[1] == 1:  # an outer product, at which matmul is slow
+        if self._width == 1 and self._dense:  # an outer product, at which matmul is slow
             return np.asarray(self._entries.reshape(-1, *[1] * (X.ndim - 1 - axis)) * X)
         return along(self._entries, X, axis)
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg as la
-from numpy.polynomial import legendre
 
-from stops.core.arrays import Array, groups, slices
+from stops.core.arrays import Array
+from stops.core.gauss import lagrange_at
 from stops.core.piecewise import PiecewisePolynomial
 from stops.parallel.communicator import Communicator
 from stops.results.history import History
@@ -20,7 +20,9 @@ from stops.spaces.consistent_flux import interfaces_of
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Geometry, Quadrature, Space, Where
 from stops.spacetime.low_rank import LowRank
-from stops.spacetime.slab import Slab, radau_rule
+from stops.spacetime.slab import radau_rule
+from stops.spacetime.time_slabs import TimeSlabs
+from stops.spacetime.trajectory import Images, batches
 
 
 class EnthalpyTable(NamedTuple):
@@ -146,15 +148,9 @@ def heat_flow(u: History, balance: HeatBalance, where: Where, between: Any, time
     """The heat per time through a boundary or an interface at flat times, on every rank."""
     weights = _flow_weights(u.spaces[0].domain, balance.facets, where, between)
     own = u.trajectory.own
-    first_function = u.time.starts[own.start]
-    flows = np.zeros(len(times))
     with u.communicator.collective():
-        located = u.time.locate(times)
-        coefficients = _column_sum(balance.flows, weights)
-        for n, which, functions in located:
-            if n in own:
-                start, end = u.time.starts[n : n + 2] - first_function
-                flows[which] = functions @ coefficients[start:end]
+        in_time = u.time.weights_at(times)[1][:, u.time.functions(own)]
+        flows = in_time @ _column_sum(balance.flows, weights)
     return u.communicator.total(flows)
 
 
@@ -190,19 +186,24 @@ def stored_heat(u: History, balance: HeatBalance, region: EntitySet, times: Arra
     trajectory = u.trajectory
     subdomains = sorted(_subdomains(u.spaces[0].domain, region))
     tables_on = cache(lambda space: _tables_in(space, balance.enthalpy_tables, region))
-    point_counts = [len(radau_rule(u.time.slabs[n]).points) for n in trajectory.own]
-    rows = dict(zip(trajectory.own, slices(point_counts), strict=True))
     heat = np.zeros(len(times))
     with u.communicator.collective():
-        for n, which, weights in u.time.locate(times):
-            if n not in trajectory.own:
-                continue
-            at_radau_points = balance.heat[rows[n]][:, subdomains].sum(axis=1)
-            points = u.time.points(n, times[which])
-            heat[which] = _radau_interpolant(u.time.slabs[n], at_radau_points, points)
-            for q, enthalpy in tables_on(u.spaces[n]):
-                states = (trajectory.combine(n, row[None])[0] for row in weights)
-                heat[which] += [q.weights @ enthalpy(q.values @ state) for state in states]
+        numbers, weights = u.time.weights_at(times)
+        (own,) = np.nonzero((trajectory.own.start <= numbers) & (numbers < trajectory.own.stop))
+        if len(own):
+            at_radau_points = balance.heat[:, subdomains].sum(axis=1)
+            time = u.time.part(trajectory.own)
+            heat[own] = _radau_interpolant(
+                time, at_radau_points, numbers[own] - trajectory.own.start, times[own]
+            )
+        for space, slabs, which in u.runs_with(numbers):
+            own_weights = weights[which][:, u.time.functions(slabs)]
+            for q, enthalpy in tables_on(space):
+                images = Images(trajectory, q.values, most_factors=0)
+                for part in batches(len(which), q.size):
+                    heat[which[part]] += (
+                        enthalpy(images.combine(slabs, own_weights[part])) @ q.weights
+                    )
         is_first = times < u.time.just_after(0)
         if 0 in trajectory.own and is_first.any():
             heat[is_first] = balance.initial_heat[subdomains].sum()
@@ -226,14 +227,24 @@ def _tables_in(
     ]
 
 
-def _radau_interpolant(slab: Slab, values: Array, points: Array) -> Array:
-    """As the slab's equations do: on each element, by the polynomial through its Radau points."""
-    nodes = radau_rule(slab).points.reshape(-1, slab.degree + 1)
-    found = np.empty(len(points))
-    for element, which in groups(np.searchsorted(slab.basis.breaks[1:-1], points)):
-        start, end = slab.basis.breaks[element : element + 2]
-        to_reference = 2 / (end - start)
-        at_nodes = legendre.legvander(to_reference * (nodes[element] - start) - 1, slab.degree)
-        series = np.linalg.solve(at_nodes, values.reshape(nodes.shape)[element])
-        found[which] = legendre.legval(to_reference * (points[which] - start) - 1, series)
+def _radau_interpolant(time: TimeSlabs, values: Array, numbers: Array, times: Array) -> Array:
+    """As the slabs' equations do: on each element, by the polynomial through its Radau points.
+
+    ``values`` are those at all Radau points, and ``numbers`` the slabs of the times.
+    """
+    counts = np.empty(len(time), int)
+    for kind in time.kinds:
+        counts[kind.numbers] = len(radau_rule(kind.reference).points)
+    first_points = counts.cumsum() - counts
+    found = np.empty(len(times))
+    for slab, of_kind, *_ in time.kinds:
+        (which,) = np.nonzero(np.isin(numbers, of_kind))
+        starts = time.breaks[numbers[which]]
+        points = np.clip((times[which] - starts) / (time.breaks[numbers[which] + 1] - starts), 0, 1)
+        breaks = slab.basis.breaks
+        elements = np.searchsorted(breaks[1:-1], points)
+        nodes = radau_rule(slab).points[: slab.degree + 1] / breaks[1]
+        lagrange = lagrange_at((points - breaks[elements]) / np.diff(breaks)[elements], nodes)
+        rows = first_points[numbers[which]] + len(nodes) * elements
+        found[which] = (lagrange * values[rows[:, None] + np.arange(len(nodes))]).sum(axis=1)
     return found

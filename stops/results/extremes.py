@@ -104,7 +104,9 @@ class _Sweep:
         return weights
 
     def _rows(self, span: _Span) -> Array:
-        return np.ascontiguousarray(self._images.combine(span.slab, self._weights(span)))
+        return np.ascontiguousarray(
+            self._images.combine(range(span.slab, span.slab + 1), self._weights(span))
+        )
 
     def _time(self, span: _Span, moment: float) -> float:
         """A break belongs to the earlier slab, so a slab's start is told by a time just after."""

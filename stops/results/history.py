@@ -1,9 +1,10 @@
 """A field in space and time, whose slabs may be spread over ranks."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,17 +63,29 @@ class History:
         with self.communicator.collective():
             if not np.size(t):  # bad points are refused all the same
                 functional_on(self.spaces[0])
-            for n, which, weights in self.time.locate(t, derivative):
-                if derivative and not self.time.slabs[n].degree:
-                    raise ValueError(
-                        "a slab of degree 0 is constant in time and tells no rate; use a higher "
-                        "degree, or the difference between two breaks"
-                    )
-                if n in trajectory.own:
-                    space = self.spaces[n]
-                    outputs[which] = images_on(space).combine(n, weights)
-                    outputs[which] += functional_on(space).offsets
+            numbers, weights = self.time.weights_at(t, derivative)
+            if derivative and any(not self.time.slabs[n].degree for n in np.unique(numbers)):
+                raise ValueError(
+                    "a slab of degree 0 is constant in time and tells no rate; use a higher "
+                    "degree, or the difference between two breaks"
+                )
+            for space, slabs, which in self.runs_with(numbers):
+                own_weights = weights[which][:, self.time.functions(slabs)]
+                outputs[which] = images_on(space).combine(slabs, own_weights)
+                outputs[which] += functional_on(space).offsets
         return self.communicator.total(outputs).reshape((*np.shape(t), *shape))[()]
+
+    def runs_with(self, numbers: Array) -> Iterator[tuple[Space, range, Array]]:
+        """Runs of own slabs on one space that cover some slab numbers, with the numbers' places."""
+        for space, first, stop in self._runs:
+            (which,) = np.nonzero((first <= numbers) & (numbers < stop))
+            if len(which):
+                yield space, range(numbers[which].min(), numbers[which].max() + 1), which
+
+    @cached_property
+    def _runs(self) -> list[tuple[Space, int, int]]:
+        runs = [list(run) for _, run in groupby(self.trajectory.own, lambda n: id(self.spaces[n]))]
+        return [(self.spaces[run[0]], run[0], run[-1] + 1) for run in runs]
 
     def gather(self) -> "History | None":
         """On rank 0 the whole history, which needs no other rank; elsewhere None."""

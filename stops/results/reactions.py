@@ -6,7 +6,7 @@ numbers at Gauss points, and assembled by subdomain only when a flow is asked fo
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, reduce
+from functools import cached_property, reduce
 from operator import add
 from typing import NamedTuple, TypeAlias
 
@@ -269,13 +269,9 @@ class Run:
 
     def _time_derivative(self) -> tuple[Sparse, Array]:
         """``M_t⁻¹`` times the time derivative with its jumps, and times the first function."""
-        slabs = self.trajectory.time.part(self.slabs).slabs
-        of_slab = cache(lambda slab: (np.linalg.inv(slab.matrices().M_t), slab.matrices().K_t))
-        inverses, derivatives = zip(*map(of_slab, slabs), strict=True)
-        M_inv = block_diagonal(inverses)
-        starts = np.cumsum([slab.size for slab in slabs[:-1]], dtype=int)
-        jumps = sp.csr_array((np.ones(len(starts)), (starts, starts - 1)), M_inv.shape)
-        return M_inv @ (block_diagonal(derivatives) - jumps), M_inv[:, [0]].toarray()
+        time = self.trajectory.time.part(self.slabs)
+        M_inv = time.block_diagonal(lambda slab: np.linalg.inv(slab.matrices().M_t), power=-1)
+        return M_inv @ time.derivative, M_inv[:, [0]].toarray()
 
     def _images(self, A: Operator) -> Array | LowRank:
         """``A`` times the coefficients of each time function."""

@@ -23,7 +23,13 @@ from stops.operators.traits import is_exact, is_square, offered_preconditioner, 
 from stops.operators.wrapper import Inexact, Inverse, Wrapper
 from stops.solvers.direct.lu import LU
 from stops.solvers.fallback import IterativeOrDirect, with_direct_fallback
-from stops.solvers.kronecker_sum import SMALL, as_one_kronecker, kronecker_sum, modewise_inverse
+from stops.solvers.kronecker_sum import (
+    SMALL,
+    KroneckerSum,
+    as_one_kronecker,
+    kronecker_sum,
+    modewise_inverse,
+)
 from stops.solvers.krylov.iterative_inverse import IterativeInverse, checked_inverse
 from stops.solvers.options import InverseOptions
 from stops.solvers.pseudo_inverse import PseudoInverse
@@ -212,8 +218,11 @@ def _kronecker_sum(op: Operator, options: InverseOptions) -> Operator | None:
     if product is not None:
         return invert(product, options)
     factors = kronecker_sum(op)
-    if factors is None:
-        return None
+    return None if factors is None else invert_slab(op, factors, options)
+
+
+def invert_slab(op: Operator, factors: KroneckerSum, options: InverseOptions) -> Operator:
+    """The inverse of a sum of two Kronecker products, whose factors are known."""
     by_modes = modewise_inverse(factors)
     if by_modes is not None:
         return Inverse(op, by_modes, "Slab inverse, mode by mode")

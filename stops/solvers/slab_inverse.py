@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.linalg as la
 
 from stops.core.arguments import one_of, positive_number
 from stops.core.arrays import EPS, Array
@@ -16,7 +15,7 @@ from stops.operators.matrix import Identity
 from stops.operators.real_form import RealForm, RealPart
 from stops.operators.traits import is_real, is_square
 from stops.operators.wrapper import Inexact, Inverse
-from stops.solvers.decompositions import DECOMPOSITIONS, shift_blocks
+from stops.solvers.decompositions import DECOMPOSITIONS, shift_blocks, transforms_in_time
 from stops.solvers.kronecker_sum import SMALL, KroneckerSum, kronecker_sum, with_regular_mass
 from stops.solvers.options import InverseOptions
 from stops.solvers.shifted import (
@@ -78,21 +77,17 @@ def inverse_from_factors(A: Operator, factors: KroneckerSum, options: InverseOpt
     real = is_real(M, K) and np.isrealobj(K_t) and np.isrealobj(M_t)
     if decomposition == "real-schur" and not real:
         decomposition = "complex-schur"
-
-    X, Z = DECOMPOSITIONS[decomposition](np.linalg.solve(M_t, K_t))
+    X, Z, Y, condition = transforms_in_time(K_t, M_t, decomposition, real)
     if decomposition == "diagonal":
-        _require_conditioned(X, rtol)
-        if real:  # then one complex solve serves an eigenvalue and its conjugate
-            Z, X = la.cdf2rdf(np.diag(Z).conj(), X.conj())  # whose shifts have β > 0
-    Y = np.linalg.inv(M_t @ X)
+        _require_conditioned(condition.of_X, rtol)
+
     I = Identity(M.shape[0])
     staggered_solve = _staggered_solve(Z, M, K, shifted, options.compact_factors)
     A_inv = Kronecker(X, I) @ staggered_solve @ Kronecker(Y, I)
     if real and not is_real(A_inv):
         A_inv = RealPart(A_inv)
-    rounding = ROUNDING * (np.linalg.cond(M_t) + np.linalg.cond(X))
     A_inv = Inverse(A, A_inv, f"Slab inverse by {decomposition}")
-    return A_inv if rounding <= rtol else Inexact(A_inv)
+    return A_inv if ROUNDING * sum(condition) <= rtol else Inexact(A_inv)
 
 
 def _staggered_solve(
@@ -140,9 +135,8 @@ def _merge_equal_shifts(shifts: Array) -> list[complex]:
     return [complex(s) for s in shifts[are_equal.argmax(axis=1)]]
 
 
-def _require_conditioned(X: Array, rtol: float) -> None:
+def _require_conditioned(condition: float, rtol: float) -> None:
     """Refuse eigenvectors whose rounding alone would exceed ``rtol`` (section 3.3)."""
-    condition = np.linalg.cond(X)
     if not condition * EPS <= rtol:
         raise np.linalg.LinAlgError(
             f"diagonalisation is too ill-conditioned for rtol={rtol:g}: the eigenvectors have "

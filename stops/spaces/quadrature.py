@@ -9,6 +9,7 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.sampling import point_name
 from stops.operators.base import Operator
+from stops.operators.matrix import Matrix
 from stops.spaces.coefficients import FormCoefficients, form_coefficients
 from stops.spaces.function_space import DofMap
 from stops.spaces.geometry.entities import EntitySet
@@ -17,6 +18,7 @@ from stops.spaces.local_quadrature import BallQuadrature, BallSearch
 from stops.spaces.protocols import Coefficient, Quadrature, Space
 
 BYTES_PER_POINT = 64  # its coordinates and weight, and one function's value and gradient
+FEW_ENTRIES = 40_000  # up to which a product with the matrix is faster than any by its structure
 TOUCHING = 1e-7  # of the extent of some entities: a point this near to them belongs to them
 
 
@@ -81,6 +83,11 @@ class GaussQuadrature(ABC):
         location = self._locate(point)
         self._entity_at(point, location)
         return np.asarray(self._own_dofmap.value_matrix(location.cells, location.X).toarray()[0])
+
+    def _in_fastest_form(self, evaluation: Operator, degree: int) -> Operator:
+        """The operator of the values or gradients, for a space of this degree."""
+        entries = evaluation.shape[0] * (degree + 1) ** self.dim
+        return Matrix(evaluation.tosparse()) if entries <= FEW_ENTRIES else evaluation
 
     def _locate(self, point: Array) -> Location:
         x = point[:, None]

@@ -176,7 +176,7 @@ def estimate_residual(L: SpaceTime, x: Array, b: Array) -> float:
     X = x.reshape(L.time.size, -1)
     B = b.reshape(L.time.size, -1)
     S = np.random.default_rng(0).standard_normal((L.time.size, RESIDUAL_SKETCHES))
-    T_K, T_M = L.in_time
+    *_, T_K, T_M = L.in_time
     M, K = L.pencils[0]
     for_M, for_K = np.split(np.hstack([T_K.H @ S, T_M.H @ S]).T @ X, 2)  # in one pass over X
     residual = (S.T @ B).T - M @ for_M.T - K @ for_K.T

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import EPS
+from stops.core.arrays import EPS, Array
 from stops.core.progress import SILENT, Progress
 from stops.core.resources import using_workers
 from stops.parallel.communicator import Communicator
@@ -40,10 +40,11 @@ from stops.spacetime.stepping.controller import (
     given_steps,
     slabs_of_steps,
 )
-from stops.spacetime.stepping.reduced import RESTARTS, ReducedAdaptation
+from stops.spacetime.stepping.reduced import ReducedAdaptation
 from stops.spacetime.stepping.stepper import SolvedSlab, Stepper
 from stops.spacetime.tolerance import ErrorControl
 
+RESTARTS = 2  # in which a periodic state's slabs are cut from the given ones, not the last ones
 FEWEST_SLABS = 8  # of the run at least, where the force changes with time in an unknown way
 
 
@@ -115,10 +116,10 @@ def march_on_given_slabs(
 # To a tolerance
 
 
-def cut_at_breakpoints(problem: SpaceTimeProblem) -> SpaceTimeProblem:
-    """The problem on the parents of the slabs to come, which end wherever data jump or bend."""
+def cut_at_breakpoints(problem: SpaceTimeProblem, times: Array | None) -> SpaceTimeProblem:
+    """The problem on the parents of the slabs to come, which end at breakpoints and these times."""
     time = problem.time
-    cuts = [problem.breakpoints()]
+    cuts = [problem.breakpoints(), np.empty(0) if times is None else times]
     systems = problem.distinct_systems
     if any(system.depends_on_time or not system.has_separable_data for system in systems):
         longest = time.duration / FEWEST_SLABS

@@ -59,6 +59,8 @@ class Constraints:
 
     def expand(self, x: Array, g: Array) -> Array:
         """``P x + E g``, for vectors in the last axis."""
+        if not len(self.fixed):
+            return np.array(x, float)
         u = np.empty((*x.shape[:-1], self.size))
         u[..., self.free] = x
         u[..., self.fixed] = g
@@ -131,6 +133,11 @@ class System(ABC):
     def force(self, u: Array, t: float) -> Array:
         """The rate at which the storage is lost."""
         return np.asarray(self.internal_force(u, t) - self.load.at(t))
+
+    def storages_and_forces(self, states: Array, times: Sequence[float]) -> tuple[Array, Array]:
+        """The storage and the internal force of each row, at its time."""
+        stored = np.array([self.storage(u) for u in states])
+        return stored, np.array(list(map(self.internal_force, states, times)))
 
     # Data
 
@@ -272,16 +279,16 @@ class System(ABC):
         """A law that jumps within this distance of a state and pushes it back, in words; or ""."""
         return ""
 
+    def slack(self, U: Array, tolerance: float) -> float:
+        """The factor for the tolerance on a slab on which the space makes the state swing."""
+        return 1
+
     def algebraic_unknowns(self, initial: InitialCondition, t: float) -> Array:
         """The unknowns without storage that may be multipliers of constraints, as a pressure is.
 
         Those that merely follow the others at once need not be named.
         """
         return np.arange(0)
-
-    def monitored_values(self, x: Array) -> Array:
-        """The values in which errors of the unknowns are measured."""
-        return x
 
     def place_of(self, dof: int) -> str:
         """Where a DOF lies, for a message."""

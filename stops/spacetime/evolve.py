@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.core.arguments import per_slab
+from stops.core.arguments import per_slab, real_numbers
 from stops.core.arrays import Array, read_only
 from stops.core.progress import Progress
 from stops.core.ranges import EMPTY_RANGE
@@ -124,6 +124,7 @@ def evolve(
     time: Time,
     *,
     tolerance: ArrayLike | Tolerance | None = None,
+    times: ArrayLike | None = None,
     breakpoints: ArrayLike = (),
     method: str = "auto",
     rtol: float | None = None,
@@ -143,6 +144,7 @@ def evolve(
     :param tolerance: a :class:`Tolerance`, or a bound on the absolute error. The given breaks
         stay, and slabs are divided. Without it, ``TimeSlabs`` are used as they are, and an end
         alone means 1e-3 of the solution's range.
+    :param times: those at which alone the tolerance is to hold, besides the end.
     :param breakpoints: times at which the force jumps or bends, where chosen slabs end and
         given ones cut their quadrature. The force is not scanned, so a short pulse needs them.
 
@@ -161,11 +163,11 @@ def evolve(
     log = SolverLog()
     with communicator.solving(workers), log.recording():
         with communicator.collective():
-            run = _Run.of(system, initial, time, tolerance, breakpoints)
+            run = _Run.of(system, initial, time, tolerance, breakpoints, times)
             require_room(SpaceTimeProblem(run.time, run.systems, run.initial), communicator.size)
             problem = run.problem()
         control = run.control
-        choices = f"{method} {rtol} {tolerance!r}"
+        choices = f"{method} {rtol} {tolerance!r} {times!r}"
         require_agreement(communicator, choices, lambda: _checksums(problem))
         try:
             if control is None:
@@ -229,7 +231,15 @@ class _Run(NamedTuple):
     control: ErrorControl | None
 
     @classmethod
-    def of(cls, system: Any, initial: Any, time: Time, tolerance: Any, breakpoints: Any) -> "_Run":
+    def of(
+        cls,
+        system: Any,
+        initial: Any,
+        time: Time,
+        tolerance: Any,
+        breakpoints: Any,
+        times: Any = None,
+    ) -> "_Run":
         slabs = as_time_slabs(time)
         is_per_slab = isinstance(system, tuple) and all(isinstance(s, System) for s in set(system))
         t = slabs.inside(0, slabs.breaks[:1])[0]
@@ -237,11 +247,16 @@ class _Run(NamedTuple):
         systems = per_slab(system if is_per_slab else first, "system", len(slabs))
         periodic = asks_for_periodic_state(initial)
         given = as_tolerance(tolerance, first)
+        counting = None if times is None else _counting_times(times, slabs)
         control = None
         if given is not None:
-            control = ErrorControl(given, EMPTY_RANGE)
+            control = ErrorControl(given, EMPTY_RANGE, counting)
         elif not isinstance(time, TimeSlabs):
-            control = ErrorControl(None, EMPTY_RANGE if periodic else start.value_range)
+            control = ErrorControl(None, EMPTY_RANGE if periodic else start.value_range, counting)
+        elif times is not None:
+            raise TypeError(
+                "times says when a tolerance holds, and with TimeSlabs one must be given"
+            )
         return cls(slabs, systems, start, periodic, checked_breakpoints(breakpoints), control)
 
     def problem(
@@ -264,7 +279,17 @@ class _Run(NamedTuple):
         """The problem on the slabs that a tolerance divides further."""
         assert self.control is not None
         resolved = factors_to_resolve(self.problem, given, self.control, options)
-        return cut_at_breakpoints(self.problem(resolved=resolved) if resolved else given)
+        return cut_at_breakpoints(
+            self.problem(resolved=resolved) if resolved else given, self.control.times
+        )
+
+
+def _counting_times(times: ArrayLike, slabs: TimeSlabs) -> Array:
+    """A user's ``times`` with the end of the run, rising."""
+    given = real_numbers(times, "times").ravel()
+    slabs.locate(given)  # which refuses those outside
+    start, end = slabs.breaks[[0, -1]]
+    return np.union1d(given[(start < given) & (given < end)], end)
 
 
 def as_evolved(

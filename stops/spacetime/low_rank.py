@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.linalg as la
+from scipy.linalg.lapack import dtpqrt
 
 from stops.core.arrays import Array
 from stops.core.resources import require_vector
@@ -14,6 +15,8 @@ RESOLVED = 1e-7  # the smallest relative singular value that its square still te
 
 FIRST_RANK = 8  # that a sketch tries; each further try has three times as many
 OVERSAMPLING = 4  # rows of a sketch beyond the rank that it looks for
+ROWS_OF_A_PIECE = 512  # of a QR decomposition, which then stays in the cache
+QR_BLOCK = 16
 ROWS_AT_ONCE = 32  # of a difference whose norm is wanted
 COLUMNS_AT_ONCE = 4096  # of factors in space, whose products then stay in the cache
 
@@ -75,7 +78,7 @@ class LowRank:
 
     def _in_orthonormal_time(self) -> Array:
         """Cancellation between the terms happens in this one product, so small sums stay true."""
-        return np.asarray(np.linalg.qr(self.time, mode="r") @ self.space)
+        return np.asarray(_triangular_factor([self.time]) @ self.space)
 
 
 #: A vector with an entry for each unknown in space and time: flat, or factored.
@@ -101,10 +104,22 @@ def combine_rows(weights: Array, factors: Sequence[Array]) -> Array:
 
 def norm_of_sum(terms: Sequence[LowRank]) -> float:
     """The norm of the sum, which stays accurate if the terms all but cancel."""
-    R = np.asarray(np.linalg.qr(np.hstack([term.time for term in terms]), mode="r"))
+    R = _triangular_factor([term.time for term in terms])
     chunks = column_chunks(terms[0].space.shape[1])
     parts = (combine_rows(R, [term.space[:, chunk] for term in terms]) for chunk in chunks)
     return float(np.hypot.reduce([la.norm(part.ravel()) for part in parts], initial=0))
+
+
+def _triangular_factor(parts: Sequence[Array]) -> Array:
+    """The ``R`` of the QR decomposition of tall matrices side by side, piece by piece."""
+    columns = sum(part.shape[1] for part in parts)
+    R = np.zeros((columns, columns), order="F")
+    if len(parts[0]) <= columns or not columns:
+        return np.hstack(parts)
+    for start in range(0, len(parts[0]), ROWS_OF_A_PIECE):
+        piece = np.hstack([part[start : start + ROWS_OF_A_PIECE] for part in parts])
+        R = dtpqrt(0, min(QR_BLOCK, columns), R, piece, overwrite_a=True)[0]
+    return R
 
 
 def at_start(load: Array, functions: int) -> LowRank:

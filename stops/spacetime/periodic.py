@@ -94,14 +94,7 @@ class Periodic(Wrapper, SelfInverting):
     @cached_property
     def in_time(self) -> TimeOperators:
         """With a shared pencil, this is ``T_K ⊗ M + T_M ⊗ K``."""
-        T_K, T_M = self.open.in_time
-        assert isinstance(T_K, SpaceTime)
-        return TimeOperators(Periodic(T_K, T_K.pencils[0].M), T_M)
-
-    @property
-    def memory(self) -> float:
-        """The longest time over which the solution can depend on its data."""
-        return np.inf
+        return TimeOperators.of(self.time, periodic=True)
 
     def unknowns(self, slabs: range) -> slice:
         return self.open.unknowns(slabs)

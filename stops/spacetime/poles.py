@@ -72,7 +72,8 @@ class PoleSolvers:
 
 def highest_pole(time: Steps) -> float:
     """The pole for the fastest changes that these slabs can follow."""
-    return HIGHEST_POLE * float(max(abs(slab.eigenvalues()).max() for slab in set(time.slabs)))
+    rates = (abs(kind.reference.eigenvalues()).max() / kind.lengths.min() for kind in time.kinds)
+    return HIGHEST_POLE * float(max(rates))
 
 
 def nearest_poles(time: Steps, poles: Sequence[float]) -> Array:
@@ -82,5 +83,7 @@ def nearest_poles(time: Steps, poles: Sequence[float]) -> Array:
 
 def rates_of(time: Steps) -> Array:
     """For each time function, its slab's ``1 / h``."""
-    rate_of = {slab: 1 / slab.h for slab in set(time.slabs)}
-    return np.repeat([rate_of[slab] for slab in time.slabs], np.diff(time.starts))
+    rates = np.empty(time.size)
+    for reference, _, lengths, functions in time.kinds:
+        rates[functions] = 1 / (reference.h * lengths[:, None])
+    return rates

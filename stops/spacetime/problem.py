@@ -7,20 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array, Sparse, block_diagonal
+from stops.core.arrays import Array
 from stops.core.progress import SILENT, Progress
 from stops.core.resources import require_vector
 from stops.operators.base import Operator
 from stops.operators.matrix import submatrix
 from stops.spacetime.data.composite import TimeRule, composite_rule
-from stops.spacetime.data.forcing import Forcing, ForcingOnSlab
+from stops.spacetime.data.forcing import Forcing, ForcingOnSlab, zeros
 from stops.spacetime.data.time_factors import Scans
 from stops.spacetime.evolution import InitialCondition, System
 from stops.spacetime.low_rank import LowRank, Vector, at_start
 from stops.spacetime.methods.hierarchy import CoarseSpace
 from stops.spacetime.periodic import Periodic, SpaceTimeOperator
 from stops.spacetime.slab import Radau, Slab, radau_rule
-from stops.spacetime.system import Pencil, SpaceTime
+from stops.spacetime.system import Pencil, SpaceTime, TimeOperators
 from stops.spacetime.time_slabs import TimeSlabs
 from stops.spacetime.trajectory import Trajectory
 
@@ -155,7 +155,7 @@ class SpaceTimeProblem:
 
     def on(self, finer: TimeSlabs) -> "SpaceTimeProblem":
         """The same problem on slabs of which each lies within one of these."""
-        systems = [self.systems[n] for n in self.time.parents_of(finer)]
+        systems = [self.systems[n] for n in self.time.parents_of(finer).tolist()]
         return SpaceTimeProblem(finer, systems, self.initial, self.periodic, self.scans)
 
     @property
@@ -166,7 +166,7 @@ class SpaceTimeProblem:
     def has_one_system(self) -> bool:
         return len(self.distinct_systems) == 1
 
-    @property
+    @cached_property
     def is_separable(self) -> bool:
         """Whether the right-hand side is a sum of a few products in time and space."""
         return self.has_one_system and self.systems[0].has_separable_data
@@ -179,6 +179,8 @@ class SpaceTimeProblem:
     @property
     def size(self) -> int:
         """The number of unknowns."""
+        if self.has_one_system:
+            return self.time.size * len(self.systems[0].constraints.free)
         return int(self.rows[-1].stop)
 
     def unknowns(self, slabs: range) -> slice:
@@ -246,13 +248,16 @@ class SpaceTimeProblem:
             return self.read(n).record
         return SlabRecord(self._fixed_values(n), np.empty((self.time.slabs[n].size, 0)))
 
+    def _recorded_fixed_values(self, n: int) -> Array:
+        return self._fixed_values(n) if self.is_separable else self.record(n).fixed
+
     def _fixed_values(self, n: int) -> Array:
         """The fixed values on a slab, without its load, which may be another rank's work."""
         system = self.systems[n]
         values = system.fixed_values
         slab = self.time.slabs[n]
         if values.is_zero:
-            return np.broadcast_to(0.0, (slab.size, values.size))
+            return zeros(slab.size, values.size)
         if values.is_separable:
             functions = self.time.functions(range(n, n + 1))
             return np.asarray(self.fixed_time_factors[functions] @ values.shapes)
@@ -264,7 +269,7 @@ class SpaceTimeProblem:
         own = range(len(self.time)) if own is None else own
         constraints = [system.constraints for system in self.systems]
         return Trajectory(
-            self.time, constraints, own, unknowns, [self.record(n).fixed for n in own]
+            self.time, constraints, own, unknowns, list(map(self._recorded_fixed_values, own))
         )
 
     # L u = f, for linear systems
@@ -278,6 +283,11 @@ class SpaceTimeProblem:
     def lift(self) -> SpaceTimeOperator:
         """The columns that ``L`` would have for the fixed values."""
         return self._assemble(of_fixed_values=True)
+
+    @cached_property
+    def in_time(self) -> TimeOperators:
+        """The factors in time of ``L``, if there is one system. They are far cheaper to build."""
+        return TimeOperators.of(self.time, self.periodic)
 
     def _assemble(self, of_fixed_values: bool) -> SpaceTimeOperator:
         def pencil_of(system: System) -> Pencil:
@@ -308,18 +318,19 @@ class SpaceTimeProblem:
 
     def rhs(self, slabs: range, progress: Progress = SILENT) -> Vector:
         """``f``: factored and whole if the data allow that; else flat, on these slabs."""
-        return self.factored_rhs() if self.is_separable else self._flat_rhs(slabs, progress)
+        return self.factored_rhs if self.is_separable else self._flat_rhs(slabs, progress)
 
+    @cached_property
     def factored_rhs(self) -> LowRank:
         """``∫ f (v + θ h v')``, plus the storage at ``v(0)``, less the fixed values' part."""
         system = self.systems[0]
-        rhs = LowRank(time_mass(self.time) @ self.load_time_factors, system.load_shapes)
+        rhs = LowRank(self.time.upwind_mass @ self.load_time_factors, system.load_shapes)
         if not self.periodic:
             rhs += at_start(self.initial_load, self.time.size)
         if system.fixed_values.is_zero:
             return rhs
         fixed = LowRank(self.fixed_time_factors, system.fixed_values.shapes)
-        return rhs - self.lift.times_factored(fixed)
+        return rhs - self.in_time.times(system.lift, fixed)
 
     def _flat_rhs(self, slabs: range, progress: Progress) -> Array:
         unknowns = self.unknowns(slabs)
@@ -367,9 +378,3 @@ def problem_for_run(
     return SpaceTimeProblem(
         time, systems, systems[0].own_initial_condition(initial), periodic, scans
     )
-
-
-def time_mass(time: TimeSlabs) -> Sparse:
-    """``M_t`` of all slabs, which takes a spline in time to its integrals with the tests."""
-    of_slab = cache(lambda slab: slab.matrices().M_t)
-    return block_diagonal(map(of_slab, time.slabs))

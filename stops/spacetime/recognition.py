@@ -51,6 +51,10 @@ class GivenStep:
     def length(self) -> float:
         return self.size * self.h
 
+    @property
+    def reference(self) -> "tuple[GivenStep, float]":
+        return self, 1
+
     def matrices(self) -> TimeMatrices:
         return self.given
 

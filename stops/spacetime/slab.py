@@ -1,5 +1,6 @@
 """One time slab: its splines, the matrices of the upwind form (section 2.2), and its rules."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple, Protocol
@@ -7,11 +8,15 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy.linalg as la
 from numpy.polynomial import legendre
+from scipy.interpolate import BSpline
 
 from stops.core.arrays import Array, read_only
 from stops.core.bspline import Basis
 from stops.core.gauss import gauss
+from stops.solvers.slab_inverse import ROUNDING
 
+LARGEST_DIAGONALISED = 16  # time functions of a slab; more are rarely well conditioned
+HIGHEST_EXTRAPOLATION = 3
 ADVISED_THETAS = (1, 0.1, 0.01, 1e-3, 0)
 
 
@@ -49,6 +54,10 @@ class Step(Protocol):
     def h(self) -> float:
         """The time that one of its functions resolves."""
 
+    @property
+    def reference(self) -> "tuple[Step, float]":
+        """A step with the same ``K_t``, and the factor by which this one's ``M_t`` is larger."""
+
     def matrices(self) -> TimeMatrices:
         """``K_t`` and ``M_t``."""
 
@@ -84,7 +93,11 @@ class Slab:
     @property
     def h(self) -> float:
         """The length of the longest element: the ``h_n`` of the test function in section 2.2."""
-        return self.length * float(np.diff(self.basis.breaks).max())
+        return self.length * _longest_element(self.basis)
+
+    @property
+    def reference(self) -> "tuple[Slab, float]":
+        return Slab(1, self.basis, self.theta), self.length
 
     def rule(self, points: int | None = None) -> Rule:
         """The rule for [0, 1], with at least ``degree + 1`` points on each element.
@@ -145,6 +158,11 @@ def euler_slab(length: float) -> Slab:
 
 
 @lru_cache(1024)
+def _longest_element(basis: Basis) -> float:
+    return float(np.diff(basis.breaks).max())
+
+
+@lru_cache(1024)
 def _rule(basis: Basis, theta: float, count: int) -> Rule:
     line = gauss(count, basis)
     values = basis.at(line.points).toarray().T
@@ -161,6 +179,33 @@ def _rule(basis: Basis, theta: float, count: int) -> Rule:
 @lru_cache(1024)
 def _eigenvalues(basis: Basis, theta: float) -> Array:
     return read_only(la.eigvals(*Slab(1, basis, theta).matrices()))
+
+
+def loss_by_diagonalising(slab: Step) -> float:
+    """The rounding error that goes with ``cond(X)`` for the eigenvectors of section 4.1."""
+    if slab.size > LARGEST_DIAGONALISED:
+        return math.inf
+    return ROUNDING * _condition(slab.reference[0])
+
+
+@lru_cache(64)
+def _condition(slab: Step) -> float:
+    return float(np.linalg.cond(la.eig(*slab.matrices())[1]))
+
+
+@lru_cache(64)
+def extrapolations(earlier: Basis, later: Basis, ratio: float) -> Array:
+    """From a slab's coefficients to guesses for the next, which is ``ratio`` times as long.
+
+    The first axis is the degree of the Taylor polynomial at the earlier slab's end.
+    """
+    splines = BSpline(earlier.knots, np.eye(earlier.size), earlier.degree)
+    rule = _rule(later, 0, later.degree + 1)
+    terms = [
+        np.outer(rule.projection @ (ratio * rule.points) ** k, splines(1, k)) / math.factorial(k)
+        for k in range(min(earlier.degree, HIGHEST_EXTRAPOLATION) + 1)
+    ]
+    return read_only(np.cumsum(terms, axis=0))
 
 
 class Merger(NamedTuple):

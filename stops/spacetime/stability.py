@@ -96,8 +96,8 @@ def _relative_rate(A: Operator) -> float:
             overlaps = V[: j + 1] @ w
             w = w - overlaps @ V[: j + 1]
             H[: j + 1, j] += overlaps
-        H[j + 1, j] = np.linalg.norm(w)
-        if H[j + 1, j] <= BREAKDOWN * abs(H).max():
+        H[j + 1, j] = math.sqrt(w @ w)
+        if H[j + 1, j] <= BREAKDOWN:
             steps = j + 1
             break
         V[j + 1] = w / H[j + 1, j]

@@ -5,6 +5,7 @@ from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from stops.core.arrays import EPS, Array, divide, with_short_indices
@@ -14,7 +15,8 @@ from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Matrix
 from stops.operators.traits import are_equal, is_stored, links_of
-from stops.solvers.inverse import invert
+from stops.solvers.inverse import invert_slab
+from stops.solvers.kronecker_sum import KroneckerSum
 from stops.solvers.options import InverseOptions
 from stops.solvers.user_rules import SelfInverting
 from stops.spacetime.low_rank import LowRank
@@ -100,13 +102,7 @@ class SpaceTime(BlockBidiagonal):
     @cached_property
     def in_time(self) -> "TimeOperators":
         """With a shared pencil, ``L = T_K ⊗ M + T_M ⊗ K``."""
-        one, zero = Matrix([[1]]), Matrix([[0]])
-        return TimeOperators(self.on(Pencil(one, zero)), self.on(Pencil(zero, one)))
-
-    @property
-    def memory(self) -> float:
-        """The longest time over which the solution can depend on its data."""
-        return self.time.duration
+        return TimeOperators.of(self.time, periodic=False)
 
     def on(self, pencil: Pencil) -> "SpaceTime":
         """The same slabs with another pencil."""
@@ -127,11 +123,25 @@ class SpaceTime(BlockBidiagonal):
 class TimeOperators(NamedTuple):
     """The time derivative with its jumps, and the mass matrix, on the whole time axis."""
 
+    time: Steps
+    periodic: bool
     T_K: Operator
     T_M: Operator
 
+    @classmethod
+    def of(cls, time: Steps, periodic: bool) -> "TimeOperators":
+        derivative = time.derivative
+        if periodic:
+            derivative = derivative - sp.csr_array(([1], ([0], [time.size - 1])), derivative.shape)
+        return cls(time, periodic, Matrix(derivative), Matrix(time.upwind_mass))
+
+    @property
+    def memory(self) -> float:
+        """The longest time over which the solution can depend on its data."""
+        return np.inf if self.periodic else self.time.duration
+
     def adjoint(self) -> "TimeOperators":
-        return TimeOperators(self.T_K.H, self.T_M.H)
+        return self._replace(T_K=self.T_K.H, T_M=self.T_M.H)
 
     def times(self, pencil: Pencil, U: LowRank) -> LowRank:
         """``(T_K ⊗ M + T_M ⊗ K) U``, factor by factor."""
@@ -146,11 +156,12 @@ class SlabOperator(Sum, SelfInverting):
     def __init__(self, slab: Step, pencil: Pencil) -> None:
         self.slab = slab
         K_t, M_t = slab.matrices()
+        self._factors = KroneckerSum(K_t, pencil.M, M_t, pencil.K)
         super().__init__([Kronecker(K_t, pencil.M), Kronecker(M_t, pencil.K)])
 
     def invert(self, options: InverseOptions) -> Operator:
         self.slab.require_stable()
-        return invert(Sum(self.terms), options)
+        return invert_slab(self, self._factors, options)
 
     def _label(self) -> str:
         return "Sum"

@@ -1,10 +1,11 @@
 """The discretisation of the time axis: slabs, one after the other."""
 
 import math
-import numbers
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import pairwise
+from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,8 +13,8 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from stops.core.arguments import per_slab, real_numbers, single_rounding, whole_number
-from stops.core.arrays import EPS, Array, floating, groups, read_only, slices
-from stops.core.bspline import MAX_DEGREE, Basis
+from stops.core.arrays import EPS, Array, Sparse, floating, groups, read_only, slices
+from stops.core.bspline import MAX_DEGREE, Basis, LocalBasis
 from stops.core.resources import require_memory
 from stops.operators.base import Operator
 from stops.operators.block_diagonal import BlockDiagonal
@@ -41,6 +42,15 @@ class TimesInSlab(NamedTuple):
     weights: Array  # the slab's functions (columns) at these times (rows)
 
 
+class SlabKind(NamedTuple):
+    """The slabs that differ only in length, and so can be treated together."""
+
+    reference: Any  # the slab of length 1
+    numbers: Array
+    lengths: Array
+    functions: Array  # with a row for each slab
+
+
 @dataclass(frozen=True, eq=False)
 class Steps:
     """Steps of any scheme in their order: all that ``L`` needs of the time axis."""
@@ -55,7 +65,7 @@ class Steps:
         """The number of time functions of all slabs together."""
         return int(self.starts[-1])
 
-    @property
+    @cached_property
     def duration(self) -> float:
         return sum(slab.length for slab in self.slabs)
 
@@ -76,6 +86,47 @@ class Steps:
     def functions(self, slabs: range) -> slice:
         """The time functions of some consecutive slabs."""
         return slice(self.starts[slabs.start], self.starts[slabs.stop])
+
+    @cached_property
+    def kinds(self) -> list[SlabKind]:
+        """All slabs, by kind."""
+        identities = np.fromiter(map(id, self.slabs), np.intp, len(self))
+        _, firsts, which = np.unique(identities, return_index=True, return_inverse=True)
+        references, lengths = zip(*(self.slabs[n].reference for n in firsts), strict=True)
+        labels = {reference: i for i, reference in enumerate(dict.fromkeys(references))}
+        label_of_slab = np.array([labels[reference] for reference in references])[which]
+        length_of_slab = np.array(lengths, float)[which]
+        kinds = []
+        for reference, (_, numbers) in zip(labels, groups(label_of_slab), strict=True):
+            functions = self.starts[numbers, None] + np.arange(reference.size)
+            kinds.append(SlabKind(reference, numbers, length_of_slab[numbers], functions))
+        return kinds
+
+    def block_diagonal(self, block_of: Callable[[Any], Array], power: int = 0) -> Sparse:
+        """A square block for each slab: that of its reference, times this power of its length."""
+        values, rows, columns = [], [], []
+        for reference, _, lengths, functions in self.kinds:
+            blocks = lengths[:, None, None] ** power * block_of(reference)
+            values.append(blocks.ravel())
+            rows.append(np.broadcast_to(functions[:, :, None], blocks.shape).ravel())
+            columns.append(np.broadcast_to(functions[:, None], blocks.shape).ravel())
+        places = np.concatenate(rows), np.concatenate(columns)
+        return sp.csr_array((np.concatenate(values), places), (self.size, self.size))
+
+    @cached_property
+    def upwind_mass(self) -> Sparse:
+        """``M_t`` of all slabs, which takes a spline in time to its integrals with the tests."""
+        return self.block_diagonal(lambda slab: slab.matrices().M_t, power=1)
+
+    @cached_property
+    def derivative(self) -> Sparse:
+        """``K_t`` of all slabs, with ``−N_t`` below the diagonal."""
+        return self.block_diagonal(lambda slab: slab.matrices().K_t) - self._couplings()
+
+    def _couplings(self) -> Sparse:
+        lower = [later.coupling(earlier.size) for earlier, later in pairwise(self.slabs)]
+        above, beside = (self.slabs[0].size, 0), (0, self.slabs[-1].size)
+        return sp.csr_array(sp.block_diag([sp.csr_array(above), *lower, sp.csr_array(beside)]))
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -195,8 +246,7 @@ class TimeSlabs(Steps):
         array([[2., 1.],
                [1., 2.]])
         """
-        gram = cache(lambda slab: replace(slab, theta=0).matrices().M_t)
-        return BlockDiagonal(map(gram, self.slabs))
+        return Matrix(self.block_diagonal(lambda slab: replace(slab, theta=0).matrices().M_t, 1))
 
     def probes(self, t: ArrayLike) -> Operator:
         """The sparse matrix from coefficients in time to the values at the times ``t``.
@@ -208,10 +258,7 @@ class TimeSlabs(Steps):
         array([[0.  , 1.  , 0.  , 0.  ],
                [0.  , 0.  , 0.75, 0.25]])
         """
-        entries = sp.lil_array((np.size(t), self.size))
-        for n, which, weights in self.locate(t):
-            entries[which, self.functions(range(n, n + 1))] = weights
-        return Matrix(entries)
+        return Matrix(self.weights_at(t)[1])
 
     # Vector-valued functions of time, for any discretisation in space
 
@@ -311,6 +358,18 @@ class TimeSlabs(Steps):
         thetas = [self.slabs[n].theta for n in parents]
         return TimeSlabs(edges, degrees, theta=thetas)
 
+    def halved(self, halvings: Array) -> "TimeSlabs":
+        """Slabs of one element, each halved so often toward its start. Twice gives ¼, ¼ and ½."""
+        parents = np.repeat(np.arange(len(self)), halvings + 1)
+        places = np.arange(len(parents)) - np.searchsorted(parents, parents)
+        levels = halvings[parents] - np.maximum(places - 1, 0)
+        offsets = np.where(places > 0, np.ldexp(np.diff(self.breaks)[parents], -levels), 0)
+        breaks = np.append(self.breaks[parents] + offsets, self.breaks[-1])
+        part_of = cache(lambda slab, level: replace(slab, length=math.ldexp(slab.length, -level)))
+        pairs = zip(map(self.slabs.__getitem__, parents.tolist()), levels.tolist(), strict=True)
+        slabs = tuple(part_of(slab, level) if level else slab for slab, level in pairs)
+        return TimeSlabs.of(slabs, read_only(breaks))
+
     def stretched(self, old: Array, new: Array) -> "TimeSlabs":
         """The slabs with the rising times ``old`` moved to ``new``, and others in proportion."""
         breaks = self.breaks + np.interp(self.breaks, old, new - old)
@@ -323,6 +382,8 @@ class TimeSlabs(Steps):
 
     def element_edges(self) -> Array:
         """The ends of all elements of all slabs, rising."""
+        if self._has_one_element_each:
+            return self.breaks
         starts = self.breaks[:-1].tolist()
         lengths = np.diff(self.breaks).tolist()
         edges = [
@@ -330,6 +391,10 @@ class TimeSlabs(Steps):
             for start, length, slab in zip(starts, lengths, self.slabs, strict=True)
         ]
         return np.concatenate([*edges, self.breaks[-1:]])
+
+    @cached_property
+    def _has_one_element_each(self) -> bool:
+        return not any(slab.basis.inner for slab in self.slabs)
 
     def parents_of(self, finer: "TimeSlabs") -> Array:
         """For each slab of ``finer``, which divides these, the slab that it lies in."""
@@ -361,10 +426,56 @@ class TimeSlabs(Steps):
         return float(self.breaks[n] + 2 * self._reach_of_breaks[n])
 
     def locate(self, t: ArrayLike, derivative: bool = False) -> list[TimesInSlab]:
-        """The times by slab. One at a break, or within rounding of it, is in the earlier slab.
+        """The times by slab, with the weights of ``weights_at``."""
+        numbers, times = self._slabs_at(t)
+        weights = np.zeros((len(times), max(kind.reference.size for kind in self.kinds)))
+        for which, local in self._local_weights(numbers, times, derivative):
+            weights[which[:, None], local.indices] = local.values
+        return [
+            TimesInSlab(n, which, weights[which, : self.slabs[n].size])
+            for n, which in groups(numbers)
+        ]
 
-        A time that single precision has put just outside the range counts as the end that it is at.
-        With ``derivative``, the weights are those of the derivative in time.
+    def weights_at(self, t: ArrayLike, derivative: bool = False) -> tuple[Array, Sparse]:
+        """For each time its slab, and a row of the values or slopes of all time functions."""
+        numbers, times = self._slabs_at(t)
+        weights = sp.csr_array((len(times), self.size))
+        for which, local in self._local_weights(numbers, times, derivative):
+            columns = self.starts[numbers[which], None] + local.indices
+            rows = np.repeat(which, columns.shape[1])
+            weights += sp.csr_array((local.values.ravel(), (rows, columns.ravel())), weights.shape)
+        return numbers, weights
+
+    def _local_weights(
+        self, numbers: Array, times: Array, derivative: bool
+    ) -> Iterator[tuple[Array, LocalBasis]]:
+        """For each kind of slab, the places of its times and its functions at those."""
+        starts = self.breaks[numbers]
+        lengths = self.breaks[numbers + 1] - starts
+        points = np.clip((times - starts) / lengths, 0, 1)
+        for label, which in groups(self._kind_of_slab[numbers]):
+            indices, values = self.kinds[label].reference.basis.local(points[which], derivative)
+            yield (
+                which,
+                LocalBasis(indices, values / lengths[which, None] if derivative else values),
+            )
+
+    @cached_property
+    def _kind_of_slab(self) -> Array:
+        labels = np.empty(len(self), int)
+        for label, kind in enumerate(self.kinds):
+            labels[kind.numbers] = label
+        return labels
+
+    def _couplings(self) -> Sparse:
+        firsts = self.starts[1:-1]
+        return sp.csr_array((np.ones(len(firsts)), (firsts, firsts - 1)), (self.size, self.size))
+
+    def _slabs_at(self, t: ArrayLike) -> tuple[Array, Array]:
+        """For each time its slab, and the time within it. One at a break is in the earlier slab.
+
+        So is one within rounding of a break. A time that single precision has put just outside the
+        range counts as the end that it is at.
         """
         times = real_numbers(t, "t").ravel()
         breaks = self.breaks
@@ -378,13 +489,7 @@ class TimeSlabs(Steps):
                 f"[{breaks[0]:.12g}, {breaks[-1]:.12g}]"
             )
         times = times.clip(breaks[0], breaks[-1])
-        found = []
-        for n, which in groups(np.searchsorted((breaks + reach)[1:], times)):
-            weights = self.slabs[n].basis.at(self.points(n, times[which]), derivative).toarray()
-            if derivative:
-                weights /= breaks[n + 1] - breaks[n]
-            found.append(TimesInSlab(n, which, weights))
-        return found
+        return np.searchsorted((breaks + reach)[1:], times), times
 
     @cached_property
     def _reach_of_breaks(self) -> Array:
@@ -414,7 +519,7 @@ def as_time_slabs(time: Any) -> TimeSlabs:
             "an end as a tuple, such as (0, 600), and breaks as TimeSlabs(breaks, degree)"
         )
     ends = time if isinstance(time, tuple) else (0, 1 if time is None else time)
-    if len(ends) != 2 or not all(isinstance(each, numbers.Real) for each in ends):
+    if len(ends) != 2 or not all(isinstance(each, Real) for each in ends):
         raise TypeError(f"time must be TimeSlabs, an end or (start, end), got {time!r:.60}")
     start, end = map(float, ends)
     if not -math.inf < start < end < math.inf:

@@ -11,9 +11,13 @@ from stops.core.arrays import Array, read_only
 from stops.core.ranges import EMPTY_RANGE, ValueRange
 from stops.spacetime.accuracy import max_norm
 from stops.spacetime.evolution import Constraints, System
+from stops.spacetime.time_slabs import SHORTEST_CUT
 
 DEFAULT_SHARE = 1e-3  # of the solution's range, where no tolerance is given
 FINEST_DEFAULT = 1e-9  # of the largest value: a default tolerance is no smaller
+
+#: A stiff mode leaves this multiple of its jump, over its rate times the length, at a slab's end.
+END_ERROR = 4
 
 # The shares of the tolerance
 SLAB_SHARE = 0.7  # for a slab's own error in time; the rest is for what earlier slabs left
@@ -104,11 +108,17 @@ def _largest_ratio(error: Array, allowed: Array | float) -> float:
 class ErrorControl:
     """The tolerance of one run. If the user gave none, it follows the range seen so far."""
 
-    def __init__(self, tolerance: Tolerance | None, first_range: ValueRange) -> None:
+    def __init__(
+        self, tolerance: Tolerance | None, first_range: ValueRange, times: Array | None = None
+    ) -> None:
         self.tolerance = tolerance
+        #: The rising times at which alone it holds, of which the last is the end; None for all.
+        self.times = times
         self.range_seen = first_range
         #: The factor by which less is allowed while errors grow.
         self.tightening = 1.0
+        #: The factor by which more is allowed while the space makes the state swing.
+        self.slack = 1.0
 
     @property
     def is_uniform(self) -> bool:
@@ -124,6 +134,13 @@ class ErrorControl:
             return float(np.min(self.tolerance.absolute))
         seen = self.range_seen | value_range
         return max(DEFAULT_SHARE * seen.width, FINEST_DEFAULT * seen.magnitude)
+
+    def time_to_next(self, ends: Array) -> Array:
+        """From the ends of slabs to the next of the ``times``, which is 0 at one of them."""
+        assert self.times is not None, "the tolerance holds at all times"
+        rounding = SHORTEST_CUT * abs(self.times).max()
+        waits = self.times[np.searchsorted(self.times[:-1], ends - rounding)] - ends
+        return np.where(waits > rounding, waits, 0)
 
     def units(self, u: Array) -> Array | float:
         """The error that is allowed in each entry of a state, as a multiple of the least."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.core.arrays import Array, slices
+from stops.core.arrays import Array, Sparse, slices
 from stops.operators.base import Operator
 from stops.operators.matrix import submatrix
 from stops.parallel.communicator import Communicator
@@ -79,11 +79,15 @@ class Trajectory:
                 yield States(n, which[batch], self.combine(n, weights[batch]))
 
     def _rows(self, n: int) -> slice:
+        """Where an own slab lies: among the time functions if factored, else the unknowns."""
         return self._own_rows[n - self.own.start]
+
+    def rows(self, slabs: range) -> slice:
+        """Where some consecutive own slabs lie."""
+        return slice(self._rows(slabs[0]).start, self._rows(slabs[-1]).stop)
 
     @cached_property
     def _own_rows(self) -> list[slice]:
-        """Where each own slab lies: among the time functions if factored, else the unknowns."""
         if isinstance(self.unknowns, LowRank):
             return slices(self.time.slabs[n].size for n in self.own)
         return self.time.part(self.own).rows(len(self.constraints[n].free) for n in self.own)
@@ -120,17 +124,27 @@ class Images:
         self._operator = operator
         self._most_factors = most_factors
 
-    def combine(self, n: int, weights: Array) -> Array:
-        """The image of each row of ``Trajectory.combine``."""
+    def combine(self, slabs: range, weights: Array | Sparse) -> Array:
+        """The image for each row of weights of the time functions of own slabs on one space."""
         trajectory = self._trajectory
         unknowns = trajectory.unknowns
+        rows = trajectory.rows(slabs)
+        fixed = np.vstack([trajectory.fixed_on(n) for n in slabs])
         if isinstance(unknowns, LowRank) and unknowns.rank <= self._most_factors:
-            fixed = weights @ trajectory.fixed_on(n)
-            of_fixed = (self._on_fixed_values @ fixed.T).T if fixed.any() else 0
-            return np.asarray(weights @ trajectory.time_factor(n) @ self._of_factors + of_fixed)
-        parts = batches(len(weights), self._operator.shape[1])
-        images = [self._operator @ trajectory.combine(n, weights[part]).T for part in parts]
-        return np.hstack(images).T
+            images = weights @ unknowns.time[rows] @ self._of_factors
+            if fixed.any():
+                images += (self._on_fixed_values @ (weights @ fixed).T).T
+            return np.asarray(images)
+
+        def image_of(weights: Array | Sparse) -> Array:
+            if isinstance(unknowns, LowRank):
+                x = weights @ unknowns.time[rows] @ unknowns.space
+            else:
+                x = weights @ unknowns[rows].reshape(len(fixed), -1)
+            return self._operator @ trajectory.constraints[slabs.start].expand(x, weights @ fixed).T
+
+        parts = batches(weights.shape[0], self._operator.shape[1])
+        return np.hstack([image_of(weights[part]) for part in parts]).T
 
     @cached_property
     def _on_fixed_values(self) -> Operator:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -132,6 +132,19 @@ class _RealParts:
         return without_outputs(to_real(self.sampled(times, scans).vectors.T).T)
 
 
+class _Linearisation(NamedTuple):
+    u: Array
+    t: float
+    matrices: Pencil
+
+
+def _checked_pencil(matrices: tuple[OperatorLike, OperatorLike], size: int) -> Pencil:
+    M, K = matrices
+    return Pencil(
+        checked_matrix(M, "M of linearised", size), checked_matrix(K, "K of linearised", size)
+    )
+
+
 class CheckedEvolution(UsersSystem):
     """Any object with the three methods. It gets copies, and what it returns is checked."""
 
@@ -140,6 +153,7 @@ class CheckedEvolution(UsersSystem):
         self.guess = guess
         self.constraints = Constraints(len(guess))
         self.force_indicators = [DeclaredBreakpoints(evolution)]
+        self._latest: _Linearisation | None = None
 
     def storage(self, u: Array) -> Array:
         return checked_vector(self.evolution.storage(u.copy()), "storage", len(u))
@@ -148,11 +162,14 @@ class CheckedEvolution(UsersSystem):
         return checked_vector(self.evolution.force(u.copy(), t), "force", len(u))
 
     def linearised(self, u: Array, t: float) -> tuple[Operator, Operator]:
-        M, K = self.evolution.linearised(u.copy(), t)
-        size = len(u)
-        M = checked_matrix(M, "M of linearised", size)
-        K = checked_matrix(K, "K of linearised", size)
-        return M, K
+        """The latest is kept, since a bound on the growth and its rate ask in turn."""
+        latest = self._latest
+        if latest is None or latest.t != t or not np.array_equal(latest.u, u):
+            latest = self._latest = _Linearisation(u.copy(), t, self._matrices_at(u, t))
+        return latest.matrices
+
+    def _matrices_at(self, u: Array, t: float) -> Pencil:
+        return _checked_pencil(self.evolution.linearised(u.copy(), t), len(u))
 
     def default_guess(self) -> InitialCondition:
         return self.initial_condition(self.guess)
@@ -172,12 +189,9 @@ class ComplexEvolution(CheckedEvolution):
     def internal_force(self, u: Array, t: float) -> Array:
         return self._real_form(self.evolution.force(to_complex(u), t), "force")
 
-    def linearised(self, u: Array, t: float) -> tuple[Operator, Operator]:
-        M, K = self.evolution.linearised(to_complex(u), t)
-        size = len(u) // 2
-        M = checked_matrix(M, "M of linearised", size)
-        K = checked_matrix(K, "K of linearised", size)
-        return RealForm(M), RealForm(K)
+    def _matrices_at(self, u: Array, t: float) -> Pencil:
+        M, K = _checked_pencil(self.evolution.linearised(to_complex(u), t), len(u) // 2)
+        return Pencil(RealForm(M), RealForm(K))
 
     def _real_form(self, values: Any, name: str) -> Array:
         return to_real(_vector(values, name, len(self.guess) // 2))
@@ -259,6 +273,8 @@ def checked_breakpoints(given: ArrayLike) -> Array:
 
 def checked_vector(values: Any, name: str, size: int) -> Array:
     """A copy of a real vector that a user's function returned."""
+    if type(values) is np.ndarray and values.dtype == float and values.shape == (size,):
+        return values.copy()
     return _vector(real_numbers(values, name), name, size)
 
 

@@ -76,13 +76,13 @@ class SplineQuadrature(GaussQuadrature):
     def values(self) -> Operator:
         """From a function's coefficients to its ``n`` values."""
         self._require_room()
-        return GridValues(self._grids)
+        return self._in_fastest_form(GridValues(self._grids), self._grids.dofmap.degree)
 
     @cached_property
     def gradients(self) -> Operator:
         """From a function's coefficients to its gradients, of shape ``(d, n)`` and flattened."""
         self._require_room()
-        return GridGradients(self._grids)
+        return self._in_fastest_form(GridGradients(self._grids), self._grids.dofmap.degree)
 
     def point_entities(self) -> Array:
         """For each point, the index of the entity that it lies in."""

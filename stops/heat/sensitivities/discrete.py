@@ -18,7 +18,6 @@ from stops.spacetime.data.time_factors import moment_of
 from stops.spacetime.low_rank import Vector, flat
 from stops.spacetime.nonlinear.jacobian import jacobian_of, residual_of
 from stops.spacetime.nonlinear.residual import stage_times
-from stops.spacetime.problem import time_mass
 from stops.spacetime.slab import Radau
 from stops.spacetime.system import Pencil
 from stops.spacetime.time_slabs import TimeSlabs
@@ -110,7 +109,7 @@ class TransientEquations:
         return sp.csr_array((np.ones(count), places), (function_ends[-1], point_ends[-1]))
 
     def integrate(self, data: Forcing) -> Array:
-        return np.asarray(time_mass(self.time) @ self.problem.load_projection(data))
+        return np.asarray(self.time.upwind_mass @ self.problem.load_projection(data))
 
 
 class SteadyEquations:

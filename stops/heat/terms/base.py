@@ -31,12 +31,12 @@ class Integrand(NamedTuple):
 
     def integrate(self, q: Quadrature) -> Array:
         """The integral for each function ``v`` of the space."""
-        vector = np.zeros(q.dof_count)
+        parts = []
         if self.density is not None:
-            vector += q.values.H @ np.asarray(q.weights * self.density)
+            parts.append(q.values.H @ np.asarray(q.weights * self.density))
         if self.flux is not None:
-            vector += q.gradients.H @ np.ravel(q.weights * self.flux)
-        return vector
+            parts.append(q.gradients.H @ (q.weights * self.flux).ravel())
+        return reduce(np.add, parts) if parts else np.zeros(q.dof_count)
 
 
 class HeatTerm(ABC):

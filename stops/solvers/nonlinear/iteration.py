@@ -16,6 +16,11 @@ MAXITER = 50
 LOOSEST_RTOL = 0.1  # that is asked of a linear solve
 AIM = 0.2  # the share of the allowed error that a step aims at, if it may be the last
 SHORTEST_STEP = 1e-7  # the share of Newton's step at which the line search gives up
+# The search for the point at which the residual does no work
+LITTLE_WORK = 0.5  # of that at the start
+MOST_SECANTS = 20
+ILLINOIS = 4  # by which the far end's work is divided while that end stays
+# Backtracking
 ARMIJO = 1e-4  # the part of the fall that the Jacobian predicts which a step must bring
 # The bounds on the factor by which a step is shortened at once.
 MILDEST_CUT = 0.5
@@ -45,6 +50,9 @@ class Equations(Protocol):
 
     def is_nearer(self, x: Array, residual: Array, residual_before: Array) -> bool:
         """Whether the error is less at ``x`` than before, though rounding hides it in the norm."""
+
+    def work(self, step: Array, residual: Array) -> float:
+        """Their inner product, in a form that rises along the step; 0 if there is none."""
 
 
 class NewtonLimits(NamedTuple):
@@ -91,7 +99,9 @@ def newton_iteration(
             if equations.is_at_rounding(x, r, step):
                 break
             is_accepted = equations.is_nearer(point.x, point.residual, r)
-        if not is_accepted:
+        if not is_accepted and (balanced := search.without_work(r, point)):
+            point = balanced
+        elif not is_accepted:
             point = search.backtrack(point, limits.shortest_step)
             if not search.accepts(point):
                 raise failure(f"no step lowers the relative residual of {relative:.2e}")
@@ -133,6 +143,13 @@ class _Point(NamedTuple):
     norm: float  # of the residual
 
 
+class _Bound(NamedTuple):
+    """An end of the interval in which the work changes its sign."""
+
+    length: float
+    work: float
+
+
 class _LineSearch(NamedTuple):
     """The points along a ``step`` from ``x``, where the residual has this ``norm``."""
 
@@ -155,6 +172,35 @@ class _LineSearch(NamedTuple):
         while not self.accepts(point) and point.length > shortest:
             point = self.at(point.length * self._cut(point))
         return point
+
+    def without_work(self, residual: Array, whole: _Point) -> _Point | None:
+        """Where the residual does no work along the step, if that is before its end.
+
+        The norm would stop the search just short of a kink, and the next step would repeat this
+        one. This point lies just beyond. It is found by the Illinois method.
+        """
+        work = partial(self.equations.work, self.step)
+        first = work(residual)
+        low, high = _Bound(0, first), _Bound(1, work(whole.residual))
+        if not low.work < 0 < high.work < math.inf:
+            return None
+        was_low = False
+        for _ in range(MOST_SECANTS):
+            point = self.at(
+                low.length - low.work * (high.length - low.length) / (high.work - low.work)
+            )
+            here = _Bound(point.length, work(point.residual))
+            if abs(here.work) <= -LITTLE_WORK * first:
+                return point
+            if not math.isfinite(here.work):
+                break
+            if here.work < 0:
+                high = high._replace(work=high.work / ILLINOIS) if was_low else high
+                low = here
+            else:
+                high = here
+            was_low = here.work < 0
+        return None
 
     def _cut(self, point: _Point) -> float:
         """The factor that leads to the lowest point of a parabola through the squared norms."""

@@ -52,12 +52,16 @@ class LaggedPreconditioner:
             if error.is_from_inner_solve:
                 raise
             result = error.result
-        digits = _digits(result.residuals[-1])
-        if self.steps_per_digit is None:
-            self.steps_per_digit = result.iterations / digits
-        steps_when_new = math.ceil(self.steps_per_digit * digits)
-        self.wasted += max(result.iterations - steps_when_new, 0)
+        self.count(result.iterations, result.residuals[-1])
         return result
+
+    def count(self, steps: int, relative_residual: float) -> None:
+        """After so many steps with it have lowered a residual to this share."""
+        digits = _digits(relative_residual)
+        if self.steps_per_digit is None:
+            self.steps_per_digit = steps / digits
+        steps_when_new = math.ceil(self.steps_per_digit * digits)
+        self.wasted += max(steps - steps_when_new, 0)
 
     def _most_steps(self, rtol: float) -> int:
         """A solve is broken off when it has wasted twice the cost of renewing and repeating it."""

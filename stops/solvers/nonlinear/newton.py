@@ -221,6 +221,9 @@ class _UsersEquations:
     def is_nearer(self, x: Array, residual: Array, residual_before: Array) -> bool:
         return False
 
+    def work(self, step: Array, residual: Array) -> float:
+        return 0
+
     # The stopping tests
 
     def holds_normwise(self) -> bool:

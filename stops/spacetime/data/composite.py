@@ -40,6 +40,8 @@ def composite_rule(
         return None
     start, end = interval.breaks
     scanned = [scans.of(source) for source in sources]
+    if all(each.coefficients.size == 1 and not len(each.breakpoints) for each in scanned):
+        return None
     elements = interval.element_edges()
     edges = reduce(np.union1d, (_breakpoints(each, elements) for each in scanned), elements)
     if len(edges) == len(elements) and not _is_inexact(scanned, edges, count).any():

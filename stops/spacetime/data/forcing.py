@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
-from itertools import groupby
+from functools import cache, lru_cache, partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from stops.core.arrays import Array, slices
+from stops.core.arrays import Array
 from stops.operators.base import Operator
 from stops.spacetime.data.composite import composite_rule, to_gauss_points
 from stops.spacetime.data.time_factors import Scannable, Scans, TimeFactor, product_of, value_in_run
@@ -106,7 +105,7 @@ class Forcing:
     def sample(self, times: Sequence[float], scans: Scans | None = None) -> Samples:
         """The sum of the sampled vectors, and their outputs side by side."""
         if not self.sampled:
-            return Samples(_zeros(len(times), self.size), np.empty((len(times), 0)))
+            return Samples(zeros(len(times), self.size), np.empty((len(times), 0)))
         first, *others = (each(times, scans) for each in self.sampled)
         if not others:
             return first
@@ -115,9 +114,9 @@ class Forcing:
 
     def on_slab(self, interval: TimeSlabs, scans: Scans, points: int | None) -> ForcingOnSlab:
         """Values at the Gauss points of the only slab of an interval, which give its integrals."""
-        time_factors = self.time_factor_samples(interval, scans, points)
         (slab,) = interval.slabs
         count = slab.points_per_element(points)
+        time_factors = self.time_factor_samples(interval, scans, count)
         rule = composite_rule(interval, self.indicators, scans, count)
         if rule is None:
             times = interval.times(0, slab.rule(points).points)
@@ -136,7 +135,7 @@ class Forcing:
     def projection(self, slab: Slab, values: ForcingOnSlab, points: int | None) -> Array:
         """The coefficients of the L2 projection in time, with a row for each time function."""
         if self.is_zero:
-            return _zeros(slab.size, self.size)
+            return zeros(slab.size, self.size)
         return np.asarray(slab.rule(points).projection @ self._at_points(values))
 
     def load_projection(self, slab: Slab, values: ForcingOnSlab, points: int | None) -> Array:
@@ -146,30 +145,30 @@ class Forcing:
     def _at_points(self, values: ForcingOnSlab) -> Array:
         return np.asarray(values.time_factors @ self.shapes + values.sampled.vectors)
 
-    def time_factor_samples(self, time: TimeSlabs, scans: Scans, points: int | None) -> Array:
-        """A column for each time factor, with a row for each Gauss point of each slab."""
-        runs = []
-        counts = [slab.points_per_element(points) for slab in time.slabs]
-        for per_element, run in groupby(range(len(time)), counts.__getitem__):
-            slabs = list(run)
-            edges = time.part(range(slabs[0], slabs[-1] + 1)).element_edges()
-            samples = np.empty((per_element * (len(edges) - 1), len(self.time_factors)))
-            for column, time_factor in zip(samples.T, self.time_factors, strict=True):
-                column[:] = scans.of(time_factor).samples(edges, per_element).ravel()
-            runs.append(samples)
-        return np.vstack(runs)
+    def time_factor_samples(self, time: TimeSlabs, scans: Scans, count: int) -> Array:
+        """A column for each time factor, with rows for so many Gauss points per element."""
+        edges = time.element_edges()
+        samples = np.empty((count * (len(edges) - 1), len(self.time_factors)))
+        for column, time_factor in zip(samples.T, self.time_factors, strict=True):
+            column[:] = scans.of(time_factor).samples(edges, count).ravel()
+        return samples
 
     def time_factor_coefficients(
         self, time: TimeSlabs, scans: Scans, points: int | None, *, is_load: bool
     ) -> Array:
         """A column for each time factor: its ``load_projection``, or else its ``projection``."""
+        coefficients = np.empty((time.size, len(self.time_factors)))
         if not self.time_factors:
-            return np.empty((time.size, 0))
-        samples = self.time_factor_samples(time, scans, points)
-        rules = map(cache(lambda slab: slab.rule(points)), time.slabs)
-        projections = [rule.load_projection if is_load else rule.projection for rule in rules]
-        rows = slices(each.shape[1] for each in projections)
-        return np.vstack([each @ samples[own] for each, own in zip(projections, rows, strict=True)])
+            return coefficients
+        samples_of = cache(partial(self.time_factor_samples, time, scans))
+        first_elements = np.searchsorted(time.element_edges(), time.breaks)
+        for reference, numbers, _, functions in time.kinds:
+            count = reference.points_per_element(points)
+            rule = reference.rule(points)
+            rows = count * first_elements[numbers, None] + np.arange(len(rule.points))
+            projection = rule.load_projection if is_load else rule.projection
+            coefficients[functions] = projection @ samples_of(count)[rows]
+        return coefficients
 
 
 @dataclass(frozen=True)
@@ -198,6 +197,6 @@ def without_outputs(vectors: Array) -> Samples:
 
 
 @lru_cache(64)
-def _zeros(rows: int, columns: int) -> Array:
+def zeros(rows: int, columns: int) -> Array:
     """Read-only zeros that take no memory."""
     return np.broadcast_to(0.0, (rows, columns))

@@ -106,6 +106,8 @@ class PiecewiseLegendre:
         They are the values of the L2 projection. Where that is near the function, they are the
         function's own, shifted to have the right mean.
         """
+        if self.coefficients.size == 1:
+            return np.full((len(edges) - 1, count), self.coefficients.item())
         nodes, weights = _gauss(count)
         plain = self(_mapped(edges, nodes))
         if self._is_polynomial_on(edges, count - 1):
@@ -137,11 +139,11 @@ class PiecewiseLegendre:
         fitted = np.einsum("pqk,pk->pq", polynomials, coefficients[owners])
         return Fit(coefficients, np.maximum.reduceat(abs(values - fitted).max(axis=1), starts))
 
-    def misfit(self, interval: Array, degree: int) -> float:
-        """Its distance from the polynomials on one interval."""
-        if self._is_polynomial_on(interval, degree):
-            return 0.0
-        return float(self.fit(interval, degree).misfits[0])
+    def misfits(self, edges: Array, degree: int) -> Array:
+        """Its distance from the polynomials on each interval between rising edges."""
+        if self._is_polynomial_on(edges, degree):
+            return np.zeros(len(edges) - 1)
+        return self.fit(edges, degree).misfits
 
     def hidden_peak(self, interval: Array, degree: int) -> float | None:
         """When it is farthest from its fit on an interval; None if an end is nearly as far."""

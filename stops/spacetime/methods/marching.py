@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
-import scipy.linalg as la
 
 from stops.core.arrays import Array
 from stops.core.progress import SILENT, Progress
@@ -24,7 +23,7 @@ from stops.solvers.shifted import (
     as_shifted_solver,
     diagonal_pair,
 )
-from stops.solvers.slab_inverse import DEFAULT_DECOMPOSITION, ROUNDING, slab_inverse
+from stops.solvers.slab_inverse import DEFAULT_DECOMPOSITION, slab_inverse
 from stops.solvers.substitution import lazy_inverses, substitute
 from stops.spacetime.accuracy import (
     SystemErrorEstimator,
@@ -37,13 +36,12 @@ from stops.spacetime.methods.cost_model import FEWEST_IN_ALL, marching_solver
 from stops.spacetime.methods.method import Method, MethodResult, lines_of
 from stops.spacetime.methods.options import SolveOptions
 from stops.spacetime.periodic import SpaceTimeOperator
-from stops.spacetime.slab import Step
+from stops.spacetime.slab import loss_by_diagonalising
 from stops.spacetime.system import Pencil, SlabOperator, SpaceTime
 
 SKETCH_SHARE = 0.01  # of rtol: a sketch errs so much with a chance of under 1e-7
 FEWEST_SKETCHED = 16  # time functions; with fewer, the sketch costs about as much as the residual
 ROUNDING_SHARE = 1e-4  # of rtol, that diagonalising may lose; by default 12 digits remain
-LARGEST_DIAGONALISED = 16  # time functions of a slab; more are rarely so well conditioned
 
 
 class Marching(Method):
@@ -158,18 +156,10 @@ class Marching(Method):
         if options.decomposition or not self._is_direct:
             return options
         assert isinstance(A, SlabOperator)
-        if A.slab.size > LARGEST_DIAGONALISED:
-            return options
-        is_harmless = ROUNDING * _condition(A.slab) <= ROUNDING_SHARE * options.rtol_or_default
+        is_harmless = loss_by_diagonalising(A.slab) <= ROUNDING_SHARE * options.rtol_or_default
         return replace(options, decomposition="diagonal") if is_harmless else options
 
 
 def shared_eigenbasis(L: SpaceTimeOperator, shifted: Shifted | None) -> Eigenbasis | None:
     """The eigenbasis of all slabs, if it is known and no other solver is asked for."""
     return as_shifted_solver(shifted).eigenbasis(*L.shared) if L.shared else None
-
-
-def _condition(slab: Step) -> float:
-    """``cond(X)`` for the eigenvectors ``X`` of ``M_t⁻¹ K_t``, as in the paper's section 4.1."""
-    _, X = la.eig(*slab.matrices())
-    return float(np.linalg.cond(X))

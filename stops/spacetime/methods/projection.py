@@ -15,7 +15,6 @@ from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Identity
 from stops.operators.traits import has_positive_diagonal, is_real
 from stops.solvers.fallback import IterationTooSlow
-from stops.solvers.inverse import invert
 from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.shifted import Direct, labelled_solve, require_symmetric
 from stops.spacetime.accuracy import MOST_REFINEMENTS, AlgebraicError, allowed_error, rtol_for
@@ -37,6 +36,7 @@ from stops.spacetime.periodic import Periodic, SpaceTimeOperator
 from stops.spacetime.poles import PoleSolvers, highest_pole
 from stops.spacetime.reduction.basis import Modes, ReducedBasis
 from stops.spacetime.reduction.galerkin import Galerkin
+from stops.spacetime.reduction.modes import modal_inverse
 from stops.spacetime.reduction.projection import (
     ProjectionResult,
     StoppingCriterion,
@@ -176,12 +176,14 @@ class Projector:
         rtol = self.options.rtol
         basis = ReducedBasis(self.L.pencils[0])
         if isinstance(f, LowRank):
-            return self._project(Galerkin(self.L, f, basis, adjoint), rtol, budget)
+            return self._project(Galerkin(self.L.in_time, f, basis, adjoint), rtol, budget)
         loss = COMPRESSION_SHARE * rtol
         fallbacks: tuple[str, ...] = ()
         for _ in range(MOST_REFINEMENTS):
             F = self._compress(f, loss, budget)
-            projected = self._project(Galerkin(self.L, F, basis, adjoint), rtol - loss, budget)
+            projected = self._project(
+                Galerkin(self.L.in_time, F, basis, adjoint), rtol - loss, budget
+            )
             if not F.rank:
                 return projected
             fallbacks += projected.fallbacks
@@ -322,4 +324,4 @@ def goal_oriented_inverse(
     V = adjoint.values.space
     modes = Modes(*np.linalg.eigh(V @ (L.shared.K @ V.T)))
     to_modes = Kronecker(Identity(L.time.size), modes.Q.T @ V)
-    return to_modes.H @ invert(L.on(modes.pencil), options.inverse) @ to_modes
+    return to_modes.H @ modal_inverse(L.in_time, modes.eigenvalues) @ to_modes

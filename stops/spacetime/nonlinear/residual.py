@@ -83,8 +83,7 @@ class SlabEquations:
         system = self.system
         rule = self.rule
         states = rule.values @ self.expand(X)
-        stored = np.array([system.storage(u) for u in states])
-        forces = np.array(list(map(system.internal_force, states, self.times)))
+        stored, forces = system.storages_and_forces(states, self.times)
         tested = rule.of_storage @ stored + self.slab.length * rule.of_force @ forces
         return SlabResidual(system.constraints.condense(tested) - self.load, stored[-1])
 

@@ -2,29 +2,33 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dnrm2
 
 from stops.core.arrays import Array
 from stops.core.ranges import ValueRange
 from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal
 from stops.solvers.inverse import invert
+from stops.solvers.nonlinear.anderson import simplified_newton
 from stops.solvers.nonlinear.iteration import NewtonLimits, newton_iteration
 from stops.solvers.nonlinear.lagged import LaggedPreconditioner
 from stops.solvers.options import InverseOptions
-from stops.solvers.result import ConvergenceError, Result
-from stops.spacetime.accuracy import range_of
+from stops.solvers.result import ConvergenceError
+from stops.spacetime.accuracy import max_norm, range_of
 from stops.spacetime.evolution import Inadmissible, System
 from stops.spacetime.nonlinear.residual import SlabEquations, SlabResidual
 from stops.spacetime.nonlinear.stopping import Diagonals, ScaledEquations, diagonals_of
-from stops.spacetime.slab import Slab
+from stops.spacetime.slab import Slab, loss_by_diagonalising, radau_rule
 from stops.spacetime.slab_cache import SlabCache
 from stops.spacetime.system import SlabOperator
 
 BALANCE_SHARE = 0.1  # of rtol times the load, for the storage that a slab may lose
 BALANCE_ROUNDING = 1e-13  # of the storage
+HARMLESS_LOSS = 1e-12  # up to which a preconditioner is diagonalised, which is fastest
 NEARBY = 2.01  # a preconditioner serves for slabs that are up to so much longer or shorter
 FIRST_SHARE = 2**-6  # of a slab, from which continuation lengthens it
 SMALLEST_GAIN = 1e-3  # of the share that has been reached
@@ -76,16 +80,18 @@ UNIFORM = ErrorUnits()
 
 
 class SlabPreconditioner(NamedTuple):
-    """The slab inverse of the mean matrices, and their diagonals."""
+    """The slab inverse of the mean matrices, their diagonals, and the mean mass matrix."""
 
     lagged: LaggedPreconditioner
     diagonals: Diagonals
+    M: Operator
 
 
 class SlabNewton:
     """For the slabs of one system. ``allowed`` gives the error for a solution's range.
 
-    If it ``shares_factors``, a new length first uses the factors of one that is nearby.
+    If it ``shares_factors``, a new length first uses the factors of one that is nearby. If it
+    ``starts_simplified``, it takes the Jacobian only where the preconditioner alone is too slow.
     """
 
     def __init__(
@@ -94,10 +100,12 @@ class SlabNewton:
         options: InverseOptions,
         allowed: Callable[[ValueRange], float],
         shares_factors: bool,
+        starts_simplified: bool = False,
     ) -> None:
         self.options = options
         self.allowed = allowed
         self._shares_factors = shares_factors
+        self.starts_simplified = starts_simplified
         self._cache = SlabCache[SlabPreconditioner](system.constraints.size)
 
     def solve(
@@ -114,12 +122,16 @@ class SlabNewton:
         scaled = None
         try:
             scaled = _ScaledSlab(self, equations, storage, X, units)
+            if self.starts_simplified:
+                X, is_solved = scaled.solve_simplified(X)
+                if is_solved:
+                    return scaled.solution(X, steps=1)
             result = newton_iteration(scaled, X, limits)
         except (ConvergenceError, Inadmissible, np.linalg.LinAlgError) as error:
             self._cache.discard(equations.slab)
             failure_cause = "" if scaled is None else scaled.failure_cause
             raise NoSolution(failure_cause or str(error)) from None
-        return scaled.solution(result)
+        return scaled.solution(result.x, result.iterations)
 
     def continuation(
         self, equations: SlabEquations, storage: Array, guess: Array, limits: NewtonLimits
@@ -154,10 +166,13 @@ class SlabNewton:
     def renew(self, equations: SlabEquations, X: Array) -> SlabPreconditioner:
         """A new preconditioner at ``X``."""
         pencil = equations.mean_matrices(X)
-        A_inv = invert(SlabOperator(equations.slab, pencil), self.options)
+        options = self.options
+        if not options.decomposition and loss_by_diagonalising(equations.slab) < HARMLESS_LOSS:
+            options = replace(options, decomposition="diagonal", rtol=HARMLESS_LOSS)
+        A_inv = invert(SlabOperator(equations.slab, pencil), options)
         lagged = LaggedPreconditioner(A_inv)
         diagonals = diagonals_of(pencil, equations.system)
-        return self._cache.put(equations.slab, SlabPreconditioner(lagged, diagonals))
+        return self._cache.put(equations.slab, SlabPreconditioner(lagged, diagonals, pencil.M))
 
     def _nearby(self, slab: Slab) -> SlabPreconditioner | None:
         for other, kept in self._cache.newest_first() if self._shares_factors else ():
@@ -185,7 +200,7 @@ class _ScaledSlab(ScaledEquations):
         size = equations.slab.size
         self.units = np.tile(np.broadcast_to(units.of_unknowns, len(self.storage)), size)
         self.first_range = range_of(equations.expand(X / self.units))
-        self.lagged, diagonals = newton.preconditioner(equations, X)
+        self.lagged, diagonals, _ = newton.preconditioner(equations, X)
         self.weights = np.tile(diagonals.weights(equations.slab.h) / units.of_rows, size)
         self._latest: tuple[Array, SlabResidual] | None = None
 
@@ -204,13 +219,12 @@ class _ScaledSlab(ScaledEquations):
 
     def preconditioner(self, x: Array, renew: bool) -> LaggedPreconditioner:
         if renew:
-            self.lagged = self.newton.renew(self.equations, x).lagged
+            self._renew(x)
         self.lagged.scaling = Diagonal(1 / self.weights)
         return self.lagged
 
     def norm(self, residual: Array) -> float:
-        with np.errstate(over="ignore"):
-            return float(np.linalg.norm(residual))
+        return float(dnrm2(residual)) if len(residual) else 0
 
     def _value_range(self, x: Array) -> ValueRange:
         return self.first_range | range_of(x / self.units)
@@ -219,7 +233,7 @@ class _ScaledSlab(ScaledEquations):
         return self.newton.allowed(value_range)
 
     def _correction(self, residual: Array) -> Array:
-        return np.asarray(self.lagged.op @ (residual / self.weights) / self.units)
+        return np.asarray(self.correction(residual) / self.units)
 
     def _imbalance(self, x: Array, residual: Array) -> float:
         """Where nothing leaves, what a slab loses is never made good, so it must be far smaller."""
@@ -230,6 +244,41 @@ class _ScaledSlab(ScaledEquations):
         allowed += BALANCE_ROUNDING * abs(self._slab_residual(x).end_storage).sum()
         return float(abs((residual / self.weights).sum()) / allowed) if allowed else 0
 
-    def solution(self, result: Result) -> SlabSolution:
-        unknowns = result.x.reshape(self.equations.load.shape)
-        return SlabSolution(unknowns, self._slab_residual(result.x).end_storage, result.iterations)
+    def solve_simplified(self, x: Array) -> tuple[Array, bool]:
+        """The best ``x`` by the preconditioner, or by a new one, and whether that will do."""
+        if self.lagged.is_stale:
+            self._renew(x)
+        while True:
+            is_new = self.lagged.steps_per_digit is None
+            outcome = simplified_newton(self, x)
+            x = outcome.x
+            if outcome.is_solved and outcome.steps:
+                self.lagged.count(outcome.steps, outcome.reduction)
+            if outcome.is_solved or is_new or not outcome.steps:
+                return x, outcome.is_solved
+            self._renew(x)
+
+    def _renew(self, x: Array) -> None:
+        self.lagged = self.newton.renew(self.equations, x).lagged
+
+    def correction(self, residual: Array) -> Array:
+        return np.asarray(self.lagged.op @ (residual / self.weights))
+
+    def is_solved(self, x: Array, residual: Array, correction: Array) -> bool:
+        allowed = self._allowed(self._value_range(x))
+        is_small = max(max_norm(residual), max_norm(correction / self.units)) <= allowed
+        return is_small and self._imbalance(x, residual) <= 1
+
+    def work(self, step: Array, residual: Array) -> float:
+        """At the Radau points, with the weights in which a dissipative system is monotone."""
+        rule = radau_rule(self.equations.slab)
+        if not self.newton.starts_simplified or rule.values.shape[0] != rule.values.shape[1]:
+            return 0
+        shape = self.equations.load.shape
+        of_stages = np.linalg.solve(rule.of_storage, (residual / self.weights).reshape(shape))
+        products = (rule.values @ step.reshape(shape) * of_stages).sum(axis=1)
+        return float(rule.weights / rule.points @ products)
+
+    def solution(self, x: Array, steps: int) -> SlabSolution:
+        unknowns = x.reshape(self.equations.load.shape)
+        return SlabSolution(unknowns, self._slab_residual(x).end_storage, steps)

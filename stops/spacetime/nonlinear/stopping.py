@@ -87,6 +87,9 @@ class ScaledEquations(ABC):
         error = self._max_norm(self._correction(residual))
         return error < self._max_norm(self._correction(residual_before)) / 2
 
+    def work(self, step: Array, residual: Array) -> float:
+        return 0
+
     def _allowed_if_stalled(self, x: Array) -> float:
         value_range = self._value_range(x)
         return max(STALLED_OF_RANGE * value_range.width, STALLED_OF_SIZE * value_range.magnitude)

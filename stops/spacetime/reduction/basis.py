@@ -7,7 +7,6 @@ import numpy as np
 import scipy.linalg as la
 
 from stops.core.arrays import Array
-from stops.operators.matrix import Diagonal, Identity
 from stops.spacetime.low_rank import column_chunks
 from stops.spacetime.system import Pencil
 
@@ -27,15 +26,6 @@ class Modes(NamedTuple):
 
     eigenvalues: Array
     Q: Array
-
-    @property
-    def pencil(self) -> Pencil:
-        return diagonal_pencil(self.eigenvalues)
-
-
-def diagonal_pencil(rates: Array) -> Pencil:
-    """The pencil of independent modes, which decay at these rates."""
-    return Pencil(Identity(len(rates)), Diagonal(rates))
 
 
 class ReducedBasis:

@@ -28,7 +28,7 @@ MOST_STEPS = 12  # between two looks
 OVERSHOOT = 1.1  # steps are cheaper than looks, so a few too many are taken
 SLOWEST_GAIN = 0.1  # the logarithm of the least gain between two looks that is reckoned with
 NEGLIGIBLE_SHARE = 0.2  # of the target, in directions of the residual that get no new vectors
-REFINED_PASSES = 3  # of the small solve, once rtol is not enough: its slow modes may be inexact
+REFINED_PASSES = 3  # of the small solve, if the error stays large: its slow modes may be inexact
 
 # Vectors from the residual
 BUCKETS = 256  # of the sketch in space, which then tells a norm to about 5%
@@ -60,7 +60,7 @@ class Expansion(ABC):
     def update_poles(self) -> None:
         """Let them reach from the fastest rate of the slabs down to the slowest of the solution."""
         if self.chooses_poles:
-            fastest = highest_pole(self.galerkin.L.time)
+            fastest = highest_pole(self.galerkin.time)
             needed = self.solvers.poles_between(self.galerkin.slowest_rate or fastest, fastest)
             self.poles = max(self.poles, needed, key=len)
 
@@ -106,6 +106,7 @@ class KrylovExpansion(Expansion):
         self._steps = FIRST_STEPS  # that were taken last
         self._residual_before = 1.0  # these steps
         self._error_per_residual = 0.0
+        self._failed_estimates = 0  # any that is followed by a solve has failed
 
     def start(self, target: float, most_vectors: float) -> None:
         # Given poles have served the basis before, so it may be large enough already.
@@ -113,8 +114,7 @@ class KrylovExpansion(Expansion):
             self._take_steps(target, most_vectors)
 
     def solve(self) -> float:
-        has_failed_an_estimate = self._error_per_residual > 0
-        self.galerkin.solve(REFINED_PASSES if has_failed_an_estimate else 1)
+        self.galerkin.solve(REFINED_PASSES if self._failed_estimates > 1 else 1)
         self._directions = reduce(add, self.galerkin.residual).directions()
         return self.true_residual()
 
@@ -137,7 +137,8 @@ class KrylovExpansion(Expansion):
         return self._error_per_residual * self.true_residual()
 
     def estimate_error(self) -> float:
-        error = self.error_estimator().estimate(self.galerkin.L.time, self.galerkin.residual)
+        error = self.error_estimator().estimate(self.galerkin.time, self.galerkin.residual)
+        self._failed_estimates += 1
         self._error_per_residual = error / (self.true_residual() or 1)
         return error
 
@@ -223,7 +224,7 @@ class ResidualExpansion(Expansion):
         in_time, in_space = self._sketch.factors()
         inverse = self.galerkin.inverse_in_time(np.repeat(poles, in_time.shape[1]))
         solutions = np.hsplit(inverse(np.tile(in_time, len(poles))), len(poles))
-        nearest = nearest_poles(self.galerkin.L.time, poles)
+        nearest = nearest_poles(self.galerkin.time, poles)
         for i, pole in enumerate(poles):
             is_nearest = nearest == i
             rows = solutions[i][is_nearest] if is_nearest.any() else solutions[i]

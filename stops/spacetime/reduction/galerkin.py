@@ -2,27 +2,29 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import add
 
 import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.ranges import ValueRange
 from stops.operators.base import Operator
-from stops.solvers.inverse import invert
-from stops.solvers.options import InverseOptions
 from stops.spacetime.accuracy import ErrorEstimator, range_of
 from stops.spacetime.low_rank import LowRank, norm_of_sum
-from stops.spacetime.periodic import SpaceTimeOperator
-from stops.spacetime.reduction.basis import ReducedBasis, diagonal_pencil
+from stops.spacetime.reduction.basis import ReducedBasis
+from stops.spacetime.reduction.modes import modal_inverse
+from stops.spacetime.system import TimeOperators
 
 
 class Galerkin:
     """``L U = F``, or its adjoint, on a basis that may have served another system before."""
 
     def __init__(
-        self, L: SpaceTimeOperator, F: LowRank, basis: ReducedBasis, adjoint: bool = False
+        self, in_time: TimeOperators, F: LowRank, basis: ReducedBasis, adjoint: bool = False
     ) -> None:
-        self.L = L
+        self.in_time = in_time
+        self.time = in_time.time
         self.F = F
         self.basis = basis
         self.adjoint = adjoint
@@ -39,12 +41,14 @@ class Galerkin:
         basis = self.basis
         modes = basis.modes()
         solve_modes = self.inverse_in_time(modes.eigenvalues)
-        T_K, T_M = self.L.in_time.adjoint() if self.adjoint else self.L.in_time
+        *_, T_K, T_M = self.in_time.adjoint() if self.adjoint else self.in_time
         U = np.zeros((len(self.F.time), len(basis)))
         self.residual = [self.F]
         for _ in range(passes):
-            load = sum(term.time @ (term.space @ basis.V.T @ modes.Q) for term in self.residual)
-            U = U + solve_modes(np.asarray(load)) @ modes.Q.T
+            load = reduce(
+                add, (term.time @ (term.space @ basis.V.T @ modes.Q) for term in self.residual)
+            )
+            U += solve_modes(load) @ modes.Q.T
             self.residual = [self.F, LowRank(-(T_K @ U), basis.MV), LowRank(-(T_M @ U), basis.KV)]
         self.U = LowRank(U, basis.V)
         self._lowest_eigenvalue = modes.eigenvalues.min(initial=math.inf)
@@ -64,11 +68,11 @@ class Galerkin:
     @property
     def slowest_rate(self) -> float:
         """The lowest rate at which the solution can change, as far as the basis tells."""
-        return max(self._lowest_eigenvalue, 1 / self.L.memory)
+        return max(self._lowest_eigenvalue, 1 / self.in_time.memory)
 
     def inverse_in_time(self, rates: Array) -> Callable[[Array], Array]:
         """It solves ``u' + λ u = f`` on the slabs, for a column of ``f`` for each rate ``λ``."""
-        inverse = invert(self.L.on(diagonal_pencil(rates)), InverseOptions())
+        inverse = modal_inverse(self.in_time, rates)
         inverse = inverse.H if self.adjoint else inverse
         return lambda load: np.reshape(inverse @ load.ravel(), load.shape)
 

@@ -61,7 +61,7 @@ def project(
 ) -> ProjectionResult:
     """Enlarge the system's basis until the criterion is met, with these poles or suitable ones."""
     if not galerkin.norm_of_F:
-        estimator = galerkin.error_estimator(solvers, [highest_pole(galerkin.L.time)])
+        estimator = galerkin.error_estimator(solvers, [highest_pole(galerkin.time)])
         return ProjectionResult(galerkin.U, [0.0], AlgebraicError(0, ValueRange(0, 0)), estimator)
     fallbacks: tuple[str, ...] = ()
     if solvers.are_inexact:

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stops.core.arrays import EPS, read_only
+from stops.core.arrays import EPS, Array, read_only
 from stops.core.bspline import Basis
 from stops.core.progress import Progress
 from stops.spacetime.slab import Slab
@@ -101,8 +101,7 @@ class _DyadicSlabs:
 
     def possible_halvings(self, halvings: int) -> int:
         """As many of these halvings as the rounding of the time allows."""
-        passed = min(self.now - self.origin, abs(self.now))
-        shortest = max(SHORTEST * abs(self.now), SHORTEST_OF_RUN * passed)
+        shortest = shortest_lengths(self.now, self.origin)
         while halvings and self.length / 2**halvings < shortest:
             halvings -= 1
         return halvings if self.level < DEEPEST else 0
@@ -208,10 +207,21 @@ class _Controller:
         return StepFailure(cause, slabs.now, self.stepper.place_of_error())
 
 
+def predicted_halvings(errors: Array | float, orders: Array | int) -> Array:
+    """How often slabs with these errors must be halved, if these fall by their order."""
+    return np.asarray(np.ceil(np.log2(np.maximum(errors / SLAB_SHARE, 1)) / orders), int)
+
+
 def _halvings(error: float, order: int, rejections: int) -> int:
     """How often to halve a slab: as the order predicts, but more after earlier rejections."""
-    predicted = math.ceil(math.log2(error / SLAB_SHARE) / order) if math.isfinite(error) else 1
+    predicted = int(predicted_halvings(error, order)) if math.isfinite(error) else 1
     return min(max(predicted, min(rejections, 2)), MOST_HALVINGS)
+
+
+def shortest_lengths(starts: Array | float, origin: float) -> Array:
+    """Those that the rounding of the time allows for slabs that start there."""
+    passed = np.minimum(starts - origin, abs(starts))
+    return np.asarray(np.maximum(SHORTEST * abs(starts), SHORTEST_OF_RUN * passed))
 
 
 class _StallCheck:

@@ -21,7 +21,8 @@ from stops.spacetime.tolerance import SLAB_SHARE
 LONGEST = 1  # of a slab, times the growth rate
 FINEST_OF_MODE = 1e-5  # of a growing mode's size: no smaller error is asked for, since growth ends
 FINEST_OF_STATE = 1e-11  # likewise of the state's size
-CHECKS = 16  # of the rate in a whole run, besides one for each longer slab
+CHECKS = 16  # of the rate in a whole run, besides one whenever ...
+LONGER = 3  # ... the slabs have grown by this factor
 WHILE_GROWING = 8  # slabs, after which a rate is found again
 OVERFLOW = 700  # times the run: a linear mode that grows faster leaves the range of numbers
 
@@ -68,7 +69,7 @@ class GrowthMonitor:
         if self.rate and (self.rate * length > LONGEST or self._slabs_since >= WHILE_GROWING):
             return True
         has_moved_on = data.interval.breaks[1] - self._checked_at >= self._duration / CHECKS
-        return bool(has_moved_on or length > self._checked_length)
+        return bool(has_moved_on or length > LONGER * self._checked_length)
 
     def excess_of(self, slab: Slab) -> float:
         """The error, as a multiple of the tolerance, that has a slab halved as often as needed."""

@@ -11,19 +11,19 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.ranges import ValueRange
 from stops.operators.base import Operator
-from stops.operators.traits import has_positive_diagonal
+from stops.operators.traits import has_positive_diagonal, is_stored
 from stops.solvers.inverse import invert
 from stops.solvers.nonlinear.iteration import NewtonLimits
 from stops.solvers.options import InverseOptions
 from stops.solvers.shifted import Automatic
 from stops.spacetime.accuracy import max_norm, range_of
-from stops.spacetime.evolution import InitialCondition, System
+from stops.spacetime.evolution import Inadmissible, InitialCondition, System
 from stops.spacetime.nonlinear.defect import law_defect
 from stops.spacetime.nonlinear.residual import SlabEquations
 from stops.spacetime.nonlinear.slab_newton import ErrorUnits, NoSolution, SlabNewton, SlabSolution
 from stops.spacetime.nonlinear.stopping import allowed_by_rtol
 from stops.spacetime.problem import SlabData
-from stops.spacetime.slab import Slab, TimeMatrices
+from stops.spacetime.slab import Slab, TimeMatrices, extrapolations
 from stops.spacetime.slab_cache import SlabCache
 from stops.spacetime.system import Pencil, SlabOperator
 from stops.spacetime.tolerance import LAW_SHARE, NEWTON_SHARE, ErrorControl, ErrorNorm
@@ -41,10 +41,11 @@ FIXED_STEP_LIMITS = NewtonLimits(maxiter=100, ends_on_a_step=True)
 #: After a failure within these, a given slab starts again from a constant.
 EXTRAPOLATED_LIMITS = NewtonLimits(maxiter=25, shortest_step=0.02, ends_on_a_step=True)
 #: After a failure within these, the controller shortens the slab.
-ADAPTIVE_LIMITS = NewtonLimits(maxiter=12, shortest_step=0.02, ends_on_a_step=True)
+ADAPTIVE_LIMITS = NewtonLimits(maxiter=25, shortest_step=0.02, ends_on_a_step=True)
 REINITIALISE_FROM = 3  # at one time, from which the state is suspected of being inconsistent
 #: In a preconditioner, solves that iterate stop early. So products may be mere differences.
 ROUGH_SOLVES = Automatic(rtol=1e-2)
+SAME_STORAGE = 1e-12
 LAW_SAFETY = 4  # the defect of a law is only estimated, and later slabs never make it good
 
 
@@ -61,7 +62,10 @@ class SlabSolver(Protocol):
         """The jump of the unknowns at the start, from the consistent state before it."""
 
     def response(self, force: Array) -> Array:
-        """The change that a constant, condensed force makes in the monitored values at the end."""
+        """The change that a constant, condensed force makes at the end."""
+
+    def smoothed(self, error: Array) -> Array:
+        """About what is left at the end of an error that is spread over the slab."""
 
     def response_to_shape(self, j: int) -> Array:
         """The ``response`` to one of the load's shapes."""
@@ -136,8 +140,10 @@ class LinearSlabSolver:
         return self._mass_inverse @ (self._storage_at(0) - self._storage)
 
     def response(self, force: Array) -> Array:
-        change = end_response(self._factorised.inverse, self._data.slab, force)
-        return self._system.monitored_values(change)
+        return end_response(self._factorised.inverse, self._data.slab, force)
+
+    def smoothed(self, error: Array) -> Array:
+        return self.response(self._system.pencil.M @ error / self._data.slab.length)
 
     def response_to_shape(self, j: int) -> Array:
         responses = self._factorised.responses
@@ -171,22 +177,30 @@ class NewtonSlabSolver:
         self._algebraic = algebraic
         shares_factors = control is not None
         rough = replace(options, approximate=True, shifted=options.shifted or ROUGH_SOLVES)
-        self._newton = SlabNewton(system, rough, self._allowed_error, shares_factors)
+        self._newton = SlabNewton(
+            system, rough, self._allowed_error, shares_factors, starts_simplified=True
+        )
 
     def _allowed_error(self, value_range: ValueRange) -> float:
         by_rtol = allowed_by_rtol(self._options.rtol_or_default, value_range)
         if self._control is None:
             return by_rtol
-        by_tolerance = NEWTON_SHARE * self._control.tightening * self._control.least(value_range)
+        control = self._control
+        by_tolerance = (
+            NEWTON_SHARE * control.tightening * control.slack * control.least(value_range)
+        )
         by_tolerance = max(by_tolerance, allowed_by_rtol(0, value_range))
         return by_tolerance if self._options.rtol is None else min(by_tolerance, by_rtol)
 
     def restart(self, initial: InitialCondition) -> None:
         self._storage = initial.storage
         self._state = initial.state
-        #: The time derivative of the unknowns; None if no slab has ended here.
-        self._rate: Array | None = None
+        #: The slab that has ended here, with its unknowns.
+        self._before: tuple[Slab, Array] | None = None
+        #: That of the Taylor polynomial which was the best guess for that slab.
+        self._guess_degree = 1
         self._attempts = 0
+        self._has_failed = False
 
     @property
     def _last_unknowns(self) -> Array:
@@ -197,12 +211,16 @@ class NewtonSlabSolver:
         self._data = data
         self._equations = SlabEquations.of(data)
         self._consistent: SlabSolution | None = None
-        self._found = self._solve_given() if self._control is None else self._solve_adaptive()
+        try:
+            self._found = self._solve_given() if self._control is None else self._solve_adaptive()
+        except NoSolution:
+            self._has_failed = True
+            raise
         return self._found.unknowns, self._found.steps
 
     def _solve_given(self) -> SlabSolution:
         equations = self._equations
-        if self._rate is not None:
+        if self._before is not None:
             with suppress(NoSolution):
                 return self._newton.solve(
                     equations, self._storage, self._guess(), EXTRAPOLATED_LIMITS
@@ -231,27 +249,51 @@ class NewtonSlabSolver:
     @property
     def _is_suspect(self) -> bool:
         """Whether the last state may not be one from which the equations go on smoothly."""
-        return self._rate is None or self._attempts >= REINITIALISE_FROM
+        return self._before is None or self._attempts >= REINITIALISE_FROM
 
     def _guess(self) -> Array:
-        """A straight line, or a constant if a slab has failed here."""
-        if self._rate is None or self._attempts > 1:
+        """A Taylor polynomial of the slab before, or a constant if a slab has failed here."""
+        if self._before is None or self._has_failed:
             return self._last_unknowns
+        guesses = self._extrapolations()
+        return np.asarray(guesses[min(self._guess_degree, len(guesses) - 1)])
+
+    def _extrapolations(self) -> Array:
+        assert self._before is not None
+        earlier, X = self._before
         slab = self._data.slab
-        rule = slab.rule()
-        elapsed = slab.length * rule.projection @ rule.points
-        return np.asarray(self._last_unknowns + np.outer(elapsed, self._rate))
+        return np.asarray(
+            extrapolations(earlier.basis, slab.basis, slab.length / earlier.length) @ X
+        )
 
     def _fixed_values_jump(self) -> bool:
         assert self._control is not None
+        if not len(self._system.constraints.fixed):
+            return False
         jump = self._equations.fixed[0] - self._state[self._system.constraints.fixed]
         return max_norm(jump) > self._control.least()
 
     def _consistent_unknowns(self) -> Array:
         """The unknowns just after the slab's start."""
+        if self._is_consistent():
+            return self._last_unknowns
         if self._consistent is None:
             self._consistent = self._instant_after(self._storage, self._last_unknowns)
         return np.asarray(self._consistent.unknowns[0])
+
+    def _is_consistent(self) -> bool:
+        """Whether all unknowns have mass, and the last state has the right storage and data."""
+        if len(self._algebraic) or self._fixed_values_jump():
+            return False
+        constant = np.tile(self._last_unknowns, self._data.slab.size)
+        M = self._newton.preconditioner(self._equations, constant).M
+        if not is_stored(M) or not M.diagonal().all():
+            return False
+        with suppress(Inadmissible):
+            return bool(
+                np.allclose(self._system.storage(self._state), self._storage, SAME_STORAGE, 0)
+            )
+        return False
 
     def _consistent_storage(self) -> Array:
         """That of the nearest state that meets the constraints, which an impulse would bring about.
@@ -297,6 +339,10 @@ class NewtonSlabSolver:
         inverse = self._newton.preconditioner(self._equations, self._found.unknowns).lagged.op
         return end_response(inverse, self._data.slab, force)
 
+    def smoothed(self, error: Array) -> Array:
+        M = self._newton.preconditioner(self._equations, self._found.unknowns).M
+        return self.response(M @ error / self._data.slab.length)
+
     def response_to_shape(self, j: int) -> Array:
         return self.response(self._system.load_shapes[j])
 
@@ -315,8 +361,10 @@ class NewtonSlabSolver:
     def accept(self) -> None:
         slab = self._data.slab
         x = self._found.unknowns
-        slopes = slab.basis.at(np.ones(1), derivative=True) / slab.length
+        if self._before is not None:
+            self._guess_degree = int(abs(self._extrapolations() - x).sum(axis=(1, 2)).argmin())
         self._storage = self._found.end_storage
         self._state = self._system.constraints.expand(x[-1], self._equations.fixed[-1])
-        self._rate = (slopes @ x)[0]
+        self._before = slab, x
         self._attempts = 0
+        self._has_failed = False

@@ -28,8 +28,9 @@ from stops.spacetime.problem import (
 from stops.spacetime.stepping.growth import GrowthMonitor
 from stops.spacetime.stepping.slab_solvers import LinearSlabSolver, NewtonSlabSolver, SlabSolver
 from stops.spacetime.time_slabs import TimeSlabs
-from stops.spacetime.tolerance import ErrorControl, ErrorNorm
+from stops.spacetime.tolerance import END_ERROR, SLAB_SHARE, ErrorControl, ErrorNorm
 
+MOST_SMOOTHINGS = 4  # of a jump, each of which costs a solve
 JUMP_MISFIT = 0.05  # of the size of sampled data: a larger misfit is a jump
 JUMP_WEIGHT = 20  # no later slab undoes the error of a jump, so many must fit into one tolerance
 
@@ -104,17 +105,22 @@ class Stepper:
 
         self._tried = SolvedSlab(interval, x, data.record, newton_steps)
         g = data.record.fixed[-1]
-        value_range = range_of(self.system.monitored_values(x[-1])) | range_of(g)
+        value_range = range_of(x[-1]) | range_of(g)
         if self.control is None or self.jump is None:
             return Attempt(self._tried, 0, value_range)
 
         self.growth.update(self.system, data, x[-1])
-        self.control.tightening = self.growth.tightening(data, x, self.control.least(value_range))
+        allowed = self.control.least(value_range)
+        self.control.tightening = self.growth.tightening(data, x, allowed)
         norm = self.control.norm(self.system.constraints, x[-1], g, value_range)
-        error = norm(self.system.monitored_values(self.jump)) + self._data_error(data, x, norm)
+        U = self.system.constraints.expand(x, data.record.fixed)
+        slack = self.control.slack = self.system.slack(U, allowed)
+        error = self._jump_error(self.jump / slack, interval, norm) + self._data_error(
+            data, x, norm
+        )
         error = max(error, self.growth.excess_of(data.slab))
         if error <= 1:  # else the slab fails anyway
-            error += self._solver.law_error(norm)
+            error += self._solver.law_error(norm) / slack
         return Attempt(self._tried, error, value_range)
 
     def accept(self) -> None:
@@ -151,6 +157,23 @@ class Stepper:
         u = earlier.constraints.expand(self._accepted.unknowns[-1], self._accepted.record.fixed[-1])
         self.system = system
         self._solver.restart(system.transfer(earlier, u))
+
+    def _jump_error(self, jump: Array, interval: TimeSlabs, norm: ErrorNorm) -> float:
+        """The size of the jump; with ``times``, of what is left of it at the next of them.
+
+        Each smoothing stands for the decay over one such slab. They end once it is negligible.
+        """
+        assert self.control is not None
+        error = norm(jump)
+        if self.control.times is None:
+            return error
+        (wait,) = self.control.time_to_next(interval.breaks[1:])
+        for _ in range(min(1 + round(wait / interval.duration), MOST_SMOOTHINGS)):
+            if error * 2 ** interval.slabs[0].size <= SLAB_SHARE:
+                break
+            jump = self._solver.smoothed(jump)
+            error = min(error, END_ERROR * norm(jump))
+        return error
 
     def _data_error(self, data: SlabData, x: Array, norm: ErrorNorm) -> float:
         """The error from what the slab's polynomials miss of the data."""
@@ -192,7 +215,7 @@ class Stepper:
         """The number and the misfit of each time factor that is no polynomial on the slab."""
         for j, time_factor in enumerate(forcing.time_factors):
             pieces = data.scans.of(time_factor)
-            misfit = pieces.misfit(data.interval.breaks, data.slab.degree)
+            (misfit,) = pieces.misfits(data.interval.breaks, data.slab.degree)
             if misfit:
                 yield j, misfit
 
