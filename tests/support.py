@@ -1,5 +1,7 @@
 """Small problems and measures that several test files use."""
 
+from unittest import mock
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -98,3 +100,8 @@ def twisted_ring():
         corners = np.vstack([section(i * np.pi / 3), section((i + 1) * np.pi / 3)])
         patches.append(Patch.from_corners(corners))
     return Domain(patches)
+
+
+def never_formed():
+    """Within it, even small quadratures evaluate by their structure, and not by a matrix."""
+    return mock.patch("stops.spaces.quadrature.FEW_ENTRIES", -1)

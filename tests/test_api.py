@@ -135,7 +135,7 @@ def test_every_released_name_is_still_exported():
 def listed_members():
     """For the classes whose members the API page lists one by one, those members."""
     page = (Path(__file__).parents[1] / "docs" / "api.md").read_text()
-    entries = re.findall(r"autoclass:: (\w+)\S*\n +:members: ((?:\w+,\s+)*\w+)", page)
+    entries = re.findall(r"autoclass:: (\w+)(?:\(\))?\n +:members: ((?:\w+,\s+)*\w+)", page)
     return {name: re.split(r",\s+", members) for name, members in entries}
 
 

@@ -47,6 +47,7 @@ from stops.solvers.multigrid.smoothers import GaussSeidel, Splitting, Triangles
 from stops.solvers.user_rules import SelfInverting
 from stops.spacetime.methods.method import Method
 from stops.spacetime.methods.superposition import Superposition
+from stops.spacetime.reduction.modes import ModalInverse
 from tests.meshes.cases import MESH_OPERATORS
 from tests.splines.cases import SPLINE_OPERATORS
 from tests.support import METHODS, distance, random, rod
@@ -188,6 +189,12 @@ def modewise():
     return inverse(op), inv(kron(K_t, np.eye(3)) + kron(M_t, np.diag(d)))
 
 
+def modal(periodic):
+    rates = np.array([0.01, 3, 1e4])
+    L = spacetime_operator(np.eye(3), np.diag(rates), TIME, periodic=periodic)
+    return ModalInverse(TIME, rates, periodic), inv(L.todense())
+
+
 def shift(solver, s=3 + 4j):
     return solver(sp.csr_array(M), sp.csr_array(K), s), inv(K + s * M)
 
@@ -260,6 +267,8 @@ LINEAR = {
         inv(np.diag(C[0])),
     ),
     "modewise": modewise,
+    "modal": lambda: modal(periodic=False),
+    "periodic modal": lambda: modal(periodic=True),
     **{
         name: lambda name=name: slab(decomposition=name)
         for name in ("real-schur", "complex-schur", "diagonal")

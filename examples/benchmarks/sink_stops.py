@@ -6,7 +6,7 @@ import sink_part as part
 import stops
 
 
-def solve(path, tolerance=part.TOLERANCE):
+def solve(path, tolerance=part.TOLERANCE, at_all_times=False):
     """The temperatures at the sensors after each pulse and each pause."""
     space = stops.MeshSpace(stops.read_mesh(path), 2)
     switches = {"t": [0, part.PULSE], "values": [part.POWER_DENSITY, 0]}
@@ -19,6 +19,6 @@ def solve(path, tolerance=part.TOLERANCE):
         boundary=stops.Robin(part.TRANSFER, part.AMBIENT, "air"),
         initial=part.AMBIENT,
     )
-    u = problem.solve(tolerance=tolerance)
     times = np.arange(part.PULSE, part.END + 1, part.PULSE)
-    return np.array([u(np.transpose(part.SENSORS), t) for t in times])
+    u = problem.solve(tolerance=tolerance, times=None if at_all_times else times)
+    return u(np.transpose(part.SENSORS), times)

@@ -1,4 +1,4 @@
-"""LU or iteration: the one rule that decides, and its estimate of the fill-in.
+"""LU or iteration: the one rule that decides.
 
 The rule is rent or buy. ``lu_is_cheaper`` is asked before an iteration is set up, with the steps
 that are expected, and after each step, with those that were taken. The first question spares thin
@@ -10,20 +10,16 @@ core. No clock is read, so every run and every rank decides alike.
 
 import math
 import threading
-from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import Any
 from weakref import WeakKeyDictionary
 
-import numpy as np
 import scipy.sparse as sp
-import scipy.sparse.linalg as spla
 
-from stops.core.arrays import Array, Sparse
 from stops.operators.base import Operator, SolveCost
 from stops.operators.traits import entries_of, is_real
 from stops.solvers.direct import pardiso
-from stops.solvers.direct.ordering import dissection_pays, pattern_of
-from stops.solvers.direct.superlu import MOST_ENTRIES, UNPIVOTED
+from stops.solvers.direct.fill import Fill, estimate_fill
+from stops.solvers.direct.superlu import MOST_ENTRIES
 
 # Iteration
 STEP_OVERHEAD = 100_000  # Python's share of a step
@@ -46,17 +42,6 @@ ANALYSIS = 70  # its own work, for each entry of the lower bound
 FILL_PER_DOUBLING = 0.6
 FILLS_FROM = 1000
 ONE_TRIANGLE = 0.5
-# The shares of minimum degree's figures that are left by nested dissection, where that pays.
-# Finding the dissection itself would take longer than an estimate is worth.
-DISSECTED_ENTRIES = 0.7
-DISSECTED_OPERATIONS = 0.45
-
-
-class Fill(NamedTuple):
-    """The entries of one triangular factor, and the multiplications that make both."""
-
-    entries: float
-    operations: float
 
 
 #: The estimates that were made, by the source of the pattern and by the size.
@@ -120,43 +105,3 @@ def _cached_fill(A: Operator, source: Any) -> Fill:
         if size not in known:
             known[size] = estimate_fill(sp.csr_array(entries_of(A)))
         return known[size]
-
-
-def estimate_fill(A: Sparse) -> Fill:
-    """By a symbolic factorisation of a CSR matrix. It is exact for the order of minimum degree."""
-    pattern = pattern_of(A)
-    order = _minimum_degree_order(pattern)
-    counts = _column_counts(pattern[order][:, order])
-    entries = float(counts.sum())
-    operations = float(counts @ counts)
-    if dissection_pays(A):
-        return Fill(DISSECTED_ENTRIES * entries, DISSECTED_OPERATIONS * operations)
-    return Fill(entries, operations)
-
-
-def _minimum_degree_order(pattern: Sparse) -> Array:
-    """SciPy gives this order only with a factorisation, so one is made that drops all it can."""
-    dominant = pattern + pattern.shape[0] * sp.eye_array(pattern.shape[0], format="csr")
-    factors = spla.spilu(dominant.T, drop_tol=1, fill_factor=1, **UNPIVOTED)
-    return np.argsort(factors.perm_c)
-
-
-def _column_counts(pattern: Sparse) -> Array:
-    """The entries in each column of the lower factor.
-
-    A column has its own rows, and those of its children in the elimination tree. Its parent is the
-    first of these rows.
-    """
-    upper = sp.triu(pattern, 1, format="csr")
-    counts = np.empty(pattern.shape[0])
-    rows_of_children: dict[int, list[set[int]]] = defaultdict(list)
-    for j, own_rows in enumerate(np.split(upper.indices, upper.indptr[1:-1])):
-        children = sorted(rows_of_children.pop(j, []), key=len)
-        rows = children.pop() if children else set()  # the largest set is reused, and never copied
-        rows.update(own_rows.tolist(), *children)
-        rows.discard(j)
-        counts[j] = 1 + len(rows)
-        if rows:
-            parent = j + 1 if j + 1 in rows else min(rows)
-            rows_of_children[parent].append(rows)
-    return counts

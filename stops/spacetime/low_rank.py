@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import scipy.linalg as la
@@ -11,25 +11,12 @@ from scipy.linalg.lapack import dtpqrt
 from stops.core.arrays import Array
 from stops.core.resources import require_vector
 
-RESOLVED = 1e-7  # the smallest relative singular value that its square still tells
-
 FIRST_RANK = 8  # that a sketch tries; each further try has three times as many
 OVERSAMPLING = 4  # rows of a sketch beyond the rank that it looks for
 ROWS_OF_A_PIECE = 512  # of a QR decomposition, which then stays in the cache
 QR_BLOCK = 16
 ROWS_AT_ONCE = 32  # of a difference whose norm is wanted
 COLUMNS_AT_ONCE = 4096  # of factors in space, whose products then stay in the cache
-
-
-class Directions(NamedTuple):
-    """Singular values, falling, and their directions in space as rows, scaled by them."""
-
-    sizes: Array
-    rows: Array
-
-    @property
-    def norm(self) -> float:
-        return float(np.hypot.reduce(self.sizes, initial=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,22 +50,8 @@ class LowRank:
         """All singular values that are not 0, however small."""
         if not self.space.size:
             return np.empty(0)
-        sizes = la.svdvals(self._in_orthonormal_time())
+        sizes = la.svdvals(triangular_factor([self.time]) @ self.space)
         return np.asarray(sizes[sizes > 0])
-
-    def directions(self) -> Directions:
-        """The leading singular values with their directions, which is far cheaper than all."""
-        rows = self._in_orthonormal_time()
-        scale = abs(rows).max(initial=0) or 1.0
-        rows /= scale
-        squares, U = np.linalg.eigh(rows @ rows.T)
-        sizes = np.sqrt(squares[::-1].clip(0))
-        kept = sizes > RESOLVED * sizes.max(initial=0)
-        return Directions(scale * sizes[kept], scale * (U[:, ::-1][:, kept].T @ rows))
-
-    def _in_orthonormal_time(self) -> Array:
-        """Cancellation between the terms happens in this one product, so small sums stay true."""
-        return np.asarray(_triangular_factor([self.time]) @ self.space)
 
 
 #: A vector with an entry for each unknown in space and time: flat, or factored.
@@ -102,15 +75,14 @@ def combine_rows(weights: Array, factors: Sequence[Array]) -> Array:
     return np.asarray(sum(part @ factor for part, factor in zip(parts, factors, strict=True)))
 
 
-def norm_of_sum(terms: Sequence[LowRank]) -> float:
-    """The norm of the sum, which stays accurate if the terms all but cancel."""
-    R = _triangular_factor([term.time for term in terms])
-    chunks = column_chunks(terms[0].space.shape[1])
-    parts = (combine_rows(R, [term.space[:, chunk] for term in terms]) for chunk in chunks)
+def norm_of_product(weights: Array, factors: Sequence[Array]) -> float:
+    """That of ``weights @ vstack(factors)``, which stays accurate if the terms all but cancel."""
+    chunks = column_chunks(factors[0].shape[1])
+    parts = (combine_rows(weights, [factor[:, chunk] for factor in factors]) for chunk in chunks)
     return float(np.hypot.reduce([la.norm(part.ravel()) for part in parts], initial=0))
 
 
-def _triangular_factor(parts: Sequence[Array]) -> Array:
+def triangular_factor(parts: Sequence[Array]) -> Array:
     """The ``R`` of the QR decomposition of tall matrices side by side, piece by piece."""
     columns = sum(part.shape[1] for part in parts)
     R = np.zeros((columns, columns), order="F")

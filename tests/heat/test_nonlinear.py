@@ -293,7 +293,7 @@ def test_the_jacobian_tells_how_the_solution_follows_its_source(kind):
 
 def test_linear_operators_are_refused_by_name(kind):
     problem = bar(kind, TimeSlabs([0, 1], 1))
-    for name in ("mass", "stiffness", "operator", "rhs", "initial_load"):
+    for name in ("mass", "stiffness", "operator", "rhs"):
         with pytest.raises(ValueError, match="linearised"):
             getattr(problem, name)
     with pytest.raises(ValueError, match="projection is for linear"):

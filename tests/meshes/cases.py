@@ -4,18 +4,22 @@ import numpy as np
 
 from stops import MeshSpace
 from tests.meshes.samples import box_mesh, rectangle_mesh
+from tests.support import never_formed
 
 
+@never_formed()
 def values(space, where=None):
     q = space.quadrature(where)
     return q.values, space.probes(q.x).todense()
 
 
+@never_formed()
 def gradients(space):
     q = space.quadrature()
     return q.gradients, space.probes(q.x, gradient=True).todense()
 
 
+@never_formed()
 def gradients_of_a_coarser_space():
     mesh = rectangle_mesh(2, 1, 1, 1)
     coarse = MeshSpace(mesh, 2)

@@ -23,8 +23,8 @@ from stops import (
 )
 from stops.meshes import forms
 from stops.operators.base import SolveCost
-from stops.solvers.cost_model import estimate_fill
 from stops.solvers.direct import ordering
+from stops.solvers.direct.fill import estimate_fill
 from stops.solvers.direct.superlu import UNPIVOTED
 from stops.solvers.fallback import with_direct_fallback
 from stops.solvers.log import SolverLog

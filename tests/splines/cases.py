@@ -10,6 +10,7 @@ from stops.operators.matrix import submatrix
 from stops.operators.traits import offered_preconditioner
 from stops.splines.matrices import forms
 from tests.spaces.dense import dense_form
+from tests.support import never_formed
 
 
 def all_matrix_free():
@@ -29,6 +30,7 @@ def unsymmetric(x):
     return {"mass": 2 + np.cos(x[0]), "diffusion": diffusion, "advection": 1 + x[::-1]}
 
 
+@never_formed()
 def on_points(name):
     space = SplineSpace(domains.annulus(), 2)
     q = space.quadrature()

@@ -19,6 +19,8 @@ FEWEST_DISSECTED = 5000  # unknowns, below which any order serves
 #: The cube of a cut's size, per entry of the matrix. Below this, as in 2D and in thin parts,
 #: finding the dissection takes longer than it saves.
 BULKY = 300
+#: One pass of refinement, and no search for equal rows: a third less time, for the same fill.
+QUICK_DISSECTION = {"niter": 1, "compress": 0}
 
 #: The last order, under a digest of its pattern, since all shifts of a pencil share one.
 _last_order: dict[bytes, Array] = {}
@@ -59,7 +61,8 @@ def _by_metis(A: Sparse) -> Array:
     pattern = pattern_of(A)
     upper = sp.triu(pattern + pattern.T, 1)  # METIS needs exact symmetry, and no diagonal
     graph = sp.csr_array(upper + upper.T)
-    order, _ = metis.nested_dissection(metis.CSRAdjacency(graph.indptr, graph.indices))
+    adjacency = metis.CSRAdjacency(graph.indptr, graph.indices)
+    order, _ = metis.nested_dissection(adjacency, options=metis.Options(**QUICK_DISSECTION))
     return np.asarray(order)
 
 

@@ -7,20 +7,18 @@ With inexact solves such a sequence drifts away, so each new vector is taken fro
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from functools import reduce
 from itertools import cycle, islice
-from operator import add
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from stops.core.arrays import Array
 from stops.spacetime.accuracy import ERROR_SKETCHES, ErrorEstimator, max_norm
-from stops.spacetime.low_rank import combine_rows, norm_of_sum
+from stops.spacetime.low_rank import combine_rows
 from stops.spacetime.poles import PoleSolvers, highest_pole, nearest_poles
 from stops.spacetime.reduction.galerkin import Galerkin
 from stops.spacetime.reduction.rational_krylov import rational_krylov_steps
+from stops.spacetime.reduction.sketch import ResidualSketch
 
 # The Krylov sequence
 FIRST_STEPS = 8  # before the first look at the residual
@@ -31,7 +29,6 @@ NEGLIGIBLE_SHARE = 0.2  # of the target, in directions of the residual that get 
 REFINED_PASSES = 3  # of the small solve, if the error stays large: its slow modes may be inexact
 
 # Vectors from the residual
-BUCKETS = 256  # of the sketch in space, which then tells a norm to about 5%
 LEADING_SHARE = 0.85  # of the first direction's size, from which on others are taken with it
 NOTABLE_SHARE = 0.25  # of the largest error, below which a pole waits for the others
 
@@ -55,6 +52,7 @@ class Expansion(ABC):
         self.scale = galerkin.norm_of_F
         self.chooses_poles = poles is None
         self.poles = poles or []
+        self._sketch = ResidualSketch(galerkin)
         self.update_poles()
 
     def update_poles(self) -> None:
@@ -84,9 +82,9 @@ class Expansion(ABC):
     def estimate_error(self) -> float:
         """The error, from a few more solves in space."""
 
-    @abstractmethod
     def true_residual(self) -> float:
         """The residual, whatever it costs."""
+        return self.galerkin.residual_norm() / self.scale
 
     @abstractmethod
     def error_estimator(self) -> ErrorEstimator:
@@ -102,7 +100,7 @@ class KrylovExpansion(Expansion):
         self, galerkin: Galerkin, solvers: PoleSolvers, poles: Sequence[float] | None
     ) -> None:
         super().__init__(galerkin, solvers, poles)
-        self._directions = galerkin.F.directions()  # of the residual
+        self._residual = 1.0  # as the sketch tells it
         self._steps = FIRST_STEPS  # that were taken last
         self._residual_before = 1.0  # these steps
         self._error_per_residual = 0.0
@@ -115,35 +113,30 @@ class KrylovExpansion(Expansion):
 
     def solve(self) -> float:
         self.galerkin.solve(REFINED_PASSES if self._failed_estimates > 1 else 1)
-        self._directions = reduce(add, self.galerkin.residual).directions()
-        return self.true_residual()
+        self._residual = self._sketch.norm() / self.scale
+        return self._residual
 
     def expand(self, target: float, most_vectors: float) -> None:
         self.update_poles()
-        needed = _steps_to_reach(target, self._residual_before, self.true_residual(), self._steps)
+        needed = _steps_to_reach(target, self._residual_before, self._residual, self._steps)
         self._steps = int(np.clip(needed, len(self.poles), MOST_STEPS))
         self._take_steps(target, most_vectors)
 
     def _take_steps(self, target: float, most_vectors: float) -> None:
         """Start a block Krylov sequence from the directions of the residual that matter."""
-        self._residual_before = self.true_residual()
-        sizes, rows = self._directions
-        negligible = NEGLIGIBLE_SHARE * target * self.scale / len(sizes)
-        block = rows[sizes > negligible]
+        self._residual_before = self._residual
+        block = self._sketch.leading_directions(NEGLIGIBLE_SHARE * target * self.scale)
         solves = map(self.solvers, islice(cycle(self.poles), self._steps))
         rational_krylov_steps(self.basis, block, solves, most_vectors)
 
     def predicted_error(self) -> float:
-        return self._error_per_residual * self.true_residual()
+        return self._error_per_residual * self._residual
 
     def estimate_error(self) -> float:
         error = self.error_estimator().estimate(self.galerkin.time, self.galerkin.residual)
         self._failed_estimates += 1
-        self._error_per_residual = error / (self.true_residual() or 1)
+        self._error_per_residual = error / (self._residual or 1)
         return error
-
-    def true_residual(self) -> float:
-        return self._directions.norm / self.scale
 
     def error_estimator(self) -> ErrorEstimator:
         return self.galerkin.error_estimator(self.solvers, self.poles)
@@ -178,7 +171,6 @@ class ResidualExpansion(Expansion):
         self, galerkin: Galerkin, solvers: PoleSolvers, poles: Sequence[float] | None
     ) -> None:
         super().__init__(galerkin, solvers, poles)
-        self._sketch = _ResidualSketch(galerkin)
         self._errors: dict[float, float] = {}  # for each pole, the size of its last solutions
 
     def start(self, target: float, most_vectors: float) -> None:
@@ -186,8 +178,7 @@ class ResidualExpansion(Expansion):
 
     def solve(self) -> float:
         self.galerkin.solve()
-        in_time, in_space = self._sketch.factors()
-        return float(np.linalg.norm(in_time @ in_space)) / self.scale
+        return self._sketch.norm() / self.scale
 
     def expand(self, target: float, most_vectors: float) -> None:
         """Add vectors for each pole that is not far ahead of the others."""
@@ -211,9 +202,6 @@ class ResidualExpansion(Expansion):
             self._errors[pole] = max_norm(self._solve_in_space(pole, signs @ response.weights))
         return self.predicted_error()
 
-    def true_residual(self) -> float:
-        return norm_of_sum(self.galerkin.residual) / self.scale
-
     def error_estimator(self) -> ErrorEstimator:
         return self.galerkin.error_estimator(self.solvers.inexact, self.poles)
 
@@ -221,7 +209,7 @@ class ResidualExpansion(Expansion):
         """For each pole, the directions of ``σ (T_K + σ T_M)⁻¹ r`` on the slabs of its rate."""
         self.update_poles()
         poles = self.poles
-        in_time, in_space = self._sketch.factors()
+        in_time, in_space = self._sketch.in_time(), self._sketch.in_space()
         inverse = self.galerkin.inverse_in_time(np.repeat(poles, in_time.shape[1]))
         solutions = np.hsplit(inverse(np.tile(in_time, len(poles))), len(poles))
         nearest = nearest_poles(self.galerkin.time, poles)
@@ -242,26 +230,3 @@ def _response(in_time: Array, in_space: Array) -> _Response:
     time_factors = time_factors[:, : len(in_space)]
     peaks = abs(time_factors).max(axis=0)
     return _Response(sizes[: len(in_space)], peaks[:, None] * (time_factors.T @ in_time))
-
-
-class _ResidualSketch:
-    """A count sketch: the entries in space are summed with random signs into a few buckets."""
-
-    def __init__(self, galerkin: Galerkin) -> None:
-        self.galerkin = galerkin
-        size = galerkin.basis.pencil.size
-        random = np.random.default_rng(0)
-        signs = random.choice([-1.0, 1.0], size)
-        buckets = random.integers(BUCKETS, size=size)
-        self._sums = sp.csc_array((signs, buckets, np.arange(size + 1)), (BUCKETS, size))
-        self._rows_of_terms: dict[int, list[Array]] = {}
-
-    def factors(self) -> tuple[Array, Array]:
-        """The residual's factors in time and space. The basis only grows, so few rows are new."""
-        residual = self.galerkin.residual
-        rows: list[Array] = []
-        for i, term in enumerate(residual):
-            known = self._rows_of_terms.setdefault(i, [])
-            known += [self._sums @ row for row in term.space[len(known) :]]
-            rows += known
-        return np.hstack([term.time for term in residual]), np.array(rows)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from operator import add
 
 import numpy as np
@@ -11,7 +11,7 @@ from stops.core.arrays import Array
 from stops.core.ranges import ValueRange
 from stops.operators.base import Operator
 from stops.spacetime.accuracy import ErrorEstimator, range_of
-from stops.spacetime.low_rank import LowRank, norm_of_sum
+from stops.spacetime.low_rank import LowRank, norm_of_product, triangular_factor
 from stops.spacetime.reduction.basis import ReducedBasis
 from stops.spacetime.reduction.modes import modal_inverse
 from stops.spacetime.system import TimeOperators
@@ -28,11 +28,11 @@ class Galerkin:
         self.F = F
         self.basis = basis
         self.adjoint = adjoint
-        self.norm_of_F = norm_of_sum([F])
         #: The latest solution, which is 0 at first.
         self.U = LowRank(F.time[:, :0], F.space[:0])
         #: The terms of its residual. Their factors in space are ``F``'s, ``M V`` and ``K V``.
         self.residual = [F]
+        self.norm_of_F = self.residual_norm()
         self._lowest_eigenvalue = math.inf
         self._value_range: ValueRange | None = None
 
@@ -53,6 +53,15 @@ class Galerkin:
         self.U = LowRank(U, basis.V)
         self._lowest_eigenvalue = modes.eigenvalues.min(initial=math.inf)
         self._value_range = None
+        vars(self).pop("in_orthonormal_time", None)
+
+    @cached_property
+    def in_orthonormal_time(self) -> Array:
+        """The residual's factors in time, in an orthonormal basis of their span."""
+        return triangular_factor([term.time for term in self.residual])
+
+    def residual_norm(self) -> float:
+        return norm_of_product(self.in_orthonormal_time, [term.space for term in self.residual])
 
     def solution(self) -> LowRank:
         """The latest solution, as a copy that keeps no room for a larger basis alive."""

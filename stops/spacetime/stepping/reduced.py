@@ -22,6 +22,7 @@ from stops.spacetime.reduction.projection import (
     project,
 )
 from stops.spacetime.reduction.rational_krylov import rational_krylov_steps
+from stops.spacetime.reduction.sketch import ResidualSketch
 from stops.spacetime.stepping.modal import ModalSystem, refine_in_modes
 from stops.spacetime.stepping.slab_solvers import consistent_mass_inverse
 from stops.spacetime.time_slabs import TimeSlabs
@@ -29,6 +30,7 @@ from stops.spacetime.tolerance import PROJECTION_SHARE, ErrorControl
 
 SLOWEST_POLE = 20  # over the whole time
 SEED_STEPS = 4  # with each new pole; of inexact solves a chain is no use
+SEED_SHARE = 0.3  # of the first direction of the residual, from which on others are seeds too
 SOLVES_PER_POLE = 25  # roughly
 SPANNED = 1e-10  # of an entry of a storage: what the basis may miss of it by rounding
 DRAFT_SLACKS = (20, 1)  # by which the criterion is looser, while inexact solves find first slabs
@@ -64,7 +66,6 @@ class ReducedAdaptation:
         self.monitored = MonitoredDofs(self.basis)
         self.solvers = PoleSolvers(pencil, shifted or pole_solver(pencil, SOLVES_PER_POLE))
         self.poles: list[float] = []
-        self.directions = directions_of_data(problem)
         self.basis.add_constant()
         self._add_sudden_states()
         self._add_poles_for(problem.time)
@@ -131,8 +132,16 @@ class ReducedAdaptation:
         for pole in missing:
             self.poles.append(pole)
             steps = 1 if self.solvers.are_inexact else SEED_STEPS
-            rational_krylov_steps(self.basis, self.directions, [self.solvers.inexact(pole)] * steps)
+            rational_krylov_steps(
+                self.basis, self._leading_directions(), [self.solvers.inexact(pole)] * steps
+            )
         return bool(missing)
+
+    def _leading_directions(self) -> Array:
+        """Those of what the basis leaves of the data on the given slabs."""
+        galerkin = self._galerkin(self.given)
+        galerkin.solve()
+        return ResidualSketch(galerkin).leading_directions(0, SEED_SHARE)
 
     def _add_sudden_states(self) -> None:
         """Jumps are measured from the states of these storages, so the basis must hold them."""
