@@ -61,7 +61,11 @@ def cost_of_a_solve(heat, options):
         "gb": comm.allreduce(peak_gb(), MPI.MAX),
     }
     if u is not None:
-        found |= {"cycles": u.iterations, "integral": u.integral(u.breaks[-1])}
+        found |= {
+            "cycles": u.iterations,
+            "integral": u.integral(u.breaks[-1]),
+            "slabs": len(u.time),
+        }
     return found
 
 
@@ -85,6 +89,7 @@ measure = traffic_of_a_cycle if job.pop("count", False) else cost_of_a_solve
 rod = stops.SplineSpace(stops.domains.interval(), 2, refine=2)
 solve(stops.HeatProblem(rod, stops.TimeSlabs.uniform(1, 4, 1), source=1), method="multigrid")
 
-result = measure(problem(3, slabs, source=source), job)
+end = slabs / 10 if "tolerance" in job else None
+result = measure(problem(3, slabs, end, source=source), job)
 if comm.rank == 0:
     print(json.dumps(result))

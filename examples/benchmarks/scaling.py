@@ -99,6 +99,9 @@ ratio(
     ">= 1.5",
 )
 
+serial, parallel = fastest([(ranks, spot | {"tolerance": 1e-8}) for ranks in (1, 2)], 2)
+what = f"moving spot to a tolerance, {serial['slabs']} slabs: 1 rank / 2 ranks"
+ratio(what, serial["seconds"], parallel["seconds"], ">= 1.4")
 serial, parallel = (run(ranks, slabs=256, method="multigrid", maxiter=1) for ranks in (1, 4))
 ratio(
     "multigrid on 256 slabs: peak of one of 4 ranks / serial",

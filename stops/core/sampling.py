@@ -1,6 +1,7 @@
 """Evaluating a user's functions, and checking what they return."""
 
 from collections.abc import Callable, Sequence
+from types import FunctionType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -97,7 +98,7 @@ def refuse_interpolant(data: Data, name: str) -> None:
 
 def call_data(data: Data, name: str, x: Array, *time: float) -> Any:
     """What the data give at the points, unchecked."""
-    if time:
+    if time and type(data) is not FunctionType:
         refuse_interpolant(data, name)
     try:
         return data(x, *time) if callable(data) else data

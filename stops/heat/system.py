@@ -104,7 +104,7 @@ class HeatSystem(System):
                 "capacity must be positive in some region, but is 0 everywhere; "
                 "for a problem that stores no heat call steady()"
             )
-        self._load_makers: list[Callable[[ConsistentFlux], LoadVector]] = [
+        self._load_makers: list[Callable[..., LoadVector]] = [
             term.load for term in terms if term.has_load
         ]
         heatings = [
@@ -229,6 +229,18 @@ class HeatSystem(System):
         bounds = self.comparison.bounds(start, edges, scans, is_endless)[0]
         temperatures = initial.value_range | self.comparison.surroundings_range(scans)
         return self._with_laws_for(RunConditions(bounds, temperatures & bounds, scans))
+
+    def separated(self, scans: Scans) -> "HeatSystem":
+        if not self.is_linear or self.has_separable_data:
+            return self
+        system = copy(self)
+        vars(system).pop("constant_terms", None)
+        loads = [make(self.flux, scans=scans) for make in self._load_makers]
+        system.load_vector = sum_of_loads(loads, self.space.size)
+        system.load = system.load_vector.forcing
+        system.load_shapes = self.constraints.condense(system.load.shapes)
+        system.fixed_values = dirichlet_values(self._dirichlet_values, self.space, scans)
+        return system if system.has_separable_data else self
 
     def _with_laws_for(self, run: RunConditions) -> Self:
         system = copy(self)

@@ -31,6 +31,7 @@ from stops.spacetime.plan import (
     budget_for_tolerance,
     choose_for_given_slabs,
     choose_for_tolerance,
+    ranks_can_step,
 )
 from stops.spacetime.problem import SlabData, SpaceTimeProblem
 from stops.spacetime.reduction.projection import TooManyVectors
@@ -40,6 +41,7 @@ from stops.spacetime.stepping.controller import (
     given_steps,
     slabs_of_steps,
 )
+from stops.spacetime.stepping.ranks import step_on_ranks
 from stops.spacetime.stepping.reduced import ReducedAdaptation
 from stops.spacetime.stepping.stepper import SolvedSlab, Stepper
 from stops.spacetime.tolerance import ErrorControl
@@ -136,7 +138,11 @@ def solve_to_tolerance(
     communicator: Communicator,
     progress: Progress,
 ) -> DiscreteSolution:
-    """Every rank finds the same slabs. Only the cycles then share the work on them."""
+    """Ranks share the stepping of a linear problem. Otherwise each finds the same slabs."""
+    if 1 < communicator.size <= len(problem.time) and ranks_can_step(problem, control, options):
+        shared = step_on_ranks(problem, control, options, communicator, progress)
+        if shared is not None:
+            return DiscreteSolution(*shared)
     solved = _on_every_rank(communicator, lambda: _adapt(problem, control, options, progress))
     if options.method in ("auto", solved.result.method):
         return _own_share(solved, communicator)

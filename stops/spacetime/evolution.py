@@ -189,6 +189,10 @@ class System(ABC):
         """The system that solves one run. An endless one is a steady or periodic state."""
         return self
 
+    def separated(self, scans: Scans) -> "System":
+        """The same system with separable data, if a run's scans show that it can be written so."""
+        return self
+
     def own_initial_condition(self, initial: InitialCondition) -> InitialCondition:
         """For the system of a run, an initial condition of the system that it came from."""
         return initial

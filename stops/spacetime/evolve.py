@@ -279,9 +279,8 @@ class _Run(NamedTuple):
         """The problem on the slabs that a tolerance divides further."""
         assert self.control is not None
         resolved = factors_to_resolve(self.problem, given, self.control, options)
-        return cut_at_breakpoints(
-            self.problem(resolved=resolved) if resolved else given, self.control.times
-        )
+        problem = self.problem(resolved=resolved) if resolved else given
+        return cut_at_breakpoints(problem.separated(), self.control.times)
 
 
 def _counting_times(times: ArrayLike, slabs: TimeSlabs) -> Array:

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
+import numpy as np
+
 from stops.core.resources import require_memory
 from stops.spacetime.methods.cost_model import (
+    FEWEST_IN_SPACE,
     FEWEST_PER_DIRECTION,
     PERIODS,
     obstacle_to_projection,
@@ -22,6 +25,7 @@ from stops.spacetime.tolerance import ErrorControl
 #: Before slabs are chosen, the cost model reckons with so many, and so many lengths among them.
 EXPECTED_SLABS = 32
 EXPECTED_LENGTHS = 12
+MANY_SLABS = 64
 
 COPIES = 2  # of the unknowns, which every method holds at some time
 FACTORED_BYTES = 1500  # for each time function: measured for projection on a basis of 30 vectors
@@ -113,12 +117,27 @@ def choose_for_tolerance(
         return Choice(Route.STEPS, "the data, or a term that depends on time, are not separable")
     if not control.is_uniform:
         return Choice(Route.STEPS, "the tolerance is relative, or differs from entry to entry")
-    obstacle = obstacle_to_projection(system.pencil)
+    obstacle = obstacle_to_projection(system.pencil, has_many_slabs(problem))
     if obstacle is not None:
         return Choice(Route.STEPS, obstacle)
     if FEWEST_PER_DIRECTION * len(directions_of_data(problem)) > budget_for_tolerance(problem):
         return Choice(Route.STEPS, "the data have too many shapes for a small basis")
     return Choice(Route.REDUCED_STEPS, "the data are separable, with few shapes")
+
+
+def ranks_can_step(problem: SpaceTimeProblem, control: ErrorControl, options: SolveOptions) -> bool:
+    """Whether ranks can each step through a part of the run, and add the rest by projection."""
+    system = problem.systems[0]
+    if (
+        options.method != "auto"
+        or choose_for_tolerance(problem, control, options).route is not Route.STEPS
+    ):
+        return False
+    if not (problem.is_linear and problem.has_one_system) or problem.periodic:
+        return False
+    if not control.is_uniform or control.times is not None or obstacle_to_projection(system.pencil):
+        return False
+    return not system.growth_bound(np.zeros(system.constraints.size), float(problem.time.breaks[0]))
 
 
 def require_room(problem: SpaceTimeProblem, ranks: int = 1) -> None:
@@ -131,11 +150,19 @@ def require_room(problem: SpaceTimeProblem, ranks: int = 1) -> None:
 
 def budget_for_tolerance(problem: SpaceTimeProblem) -> int:
     """The size of basis at which projection costs as much as marching on the slabs to come."""
+    size = problem.systems[0].pencil.size
+    if has_many_slabs(problem) and size < 2 * FEWEST_IN_SPACE:
+        return FEWEST_PER_DIRECTION * size  # even a whole basis is far cheaper than stepping
     functions_per_slab = problem.time.slabs[0].degree + 1
     time_functions = functions_per_slab * (EXPECTED_SLABS + len(problem.time))
     shifts = functions_per_slab * EXPECTED_LENGTHS
     passes = PERIODS if problem.periodic else 1
     return vector_budget(problem.systems[0].pencil, time_functions, shifts, passes)
+
+
+def has_many_slabs(problem: SpaceTimeProblem) -> bool:
+    """Whether it has so many that stepping through them takes long even in a small space."""
+    return len(problem.time) > MANY_SLABS
 
 
 def _require_possible(problem: SpaceTimeProblem, options: SolveOptions) -> None:

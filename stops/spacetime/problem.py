@@ -158,6 +158,13 @@ class SpaceTimeProblem:
         systems = [self.systems[n] for n in self.time.parents_of(finer).tolist()]
         return SpaceTimeProblem(finer, systems, self.initial, self.periodic, self.scans)
 
+    def separated(self) -> "SpaceTimeProblem":
+        """The same problem, with separable data if it has one system that allows that."""
+        if not self.has_one_system:
+            return self
+        systems = [self.systems[0].separated(self.scans)] * len(self.time)
+        return SpaceTimeProblem(self.time, systems, self.initial, self.periodic, self.scans)
+
     @property
     def is_linear(self) -> bool:
         return self.systems[0].is_linear

@@ -1,6 +1,7 @@
 """Heat that enters in a small spot or at a point, which may move."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
@@ -100,6 +101,17 @@ class Concentrated(Scalable):
                 f"got {point_name(position)}"
             )
         return position
+
+    def positions(self, dim: int, name: str, times: Sequence[float]) -> Array:
+        """Likewise at many times, as rows. Only if any is faulty are they checked one by one."""
+        if callable(self.at):
+            with suppress(ValueError, TypeError):
+                rows = real_numbers([np.array(self.at(t)) for t in times], name).reshape(
+                    len(times), dim
+                )
+                if np.isfinite(rows).all():
+                    return rows
+        return np.reshape([self.position(dim, name, t) for t in times], (len(times), dim))
 
 
 @dataclass(frozen=True)

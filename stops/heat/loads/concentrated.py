@@ -73,9 +73,9 @@ class ConcentratedLoad(Scannable):
         if not scans.duration:
             return PiecewiseLegendre.constant(0, scans.breaks)
         if not isinstance(source, Spot):
-            return scan_of_path(self._position, self._name, self._q).between(scans.breaks)
+            return scan_of_path(self._positions, self._name, self._q).between(scans.breaks)
         if source.moves:
-            spot = MovingSpot(source.function, self._position, source.reach, self._name, self._q)
+            spot = MovingSpot(source.function, self._positions, source.reach, self._name, self._q)
             return spot.pieces(scans.breaks)
         x = self._fixed_ball.x
         return scan_at_points(source.function, self._name, some_points(x), scans.breaks)
@@ -120,6 +120,9 @@ class ConcentratedLoad(Scannable):
 
     def _position(self, *time: float) -> Array:
         return self._source.position(self._q.dim, self._name, *time)
+
+    def _positions(self, times: Sequence[float]) -> Array:
+        return self._source.positions(self._q.dim, self._name, times)
 
     def _add_to(self, vector: Array, ball: BallQuadrature | None, *time: float) -> PlacedLoad:
         """Write the load into a vector of zeros. Without a ``ball``, a spot gets the usual rule."""

@@ -1,7 +1,7 @@
 """A source, a flux, an ambient or a Dirichlet value on its quadrature, and its load vector."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import or_
 from typing import Any, NamedTuple, Protocol
@@ -59,9 +59,15 @@ class Datum:
         summands = summands_of(data) if q.size else ()
         self._summands = [_summand_on(summand, name, grids, flux) for summand in summands]
 
-    def load(self, flux: ConsistentFlux | None, factor: Array = ONE) -> LoadVector:
-        """``∫ factor(x) data(x, t) v``. With a ``flux``, also what heat flows need of it."""
-        return sum_of_loads([each.load(flux, factor) for each in self._summands], self.q.dof_count)
+    def load(
+        self, flux: ConsistentFlux | None, factor: Array = ONE, scans: Scans | None = None
+    ) -> LoadVector:
+        """``∫ factor(x) data(x, t) v``. With a ``flux``, also what heat flows need of it.
+
+        With the ``scans`` of a run, a function that is a short sum of products enters as that.
+        """
+        summands = [part for each in self._summands for part in _separated(each, scans)]
+        return sum_of_loads([each.load(flux, factor) for each in summands], self.q.dof_count)
 
     @cached_property
     def point_values(self) -> Forcing:
@@ -95,6 +101,18 @@ def _summand_on(
     if flux is not None and isinstance(summand, Concentrated):
         return _SampledSpot(ConcentratedLoad(summand, name, grids.q, flux))
     return _FunctionSummand(SampledFunction(summand, name, grids), grids.q, is_source=bool(flux))
+
+
+def _separated(summand: _Summand, scans: Scans | None) -> list[_Summand]:
+    if isinstance(summand, _ModulatedSummand):
+        return [replace(summand, summand=part) for part in _separated(summand.summand, scans)]
+    if scans is None or not isinstance(summand, _FunctionSummand):
+        return [summand]
+    function = summand.function
+    products = function.products(scans)
+    if products is None:
+        return [summand]
+    return [_summand_on(each, function.name, function.grids, None) for each in products]
 
 
 @dataclass(eq=False)
@@ -269,7 +287,7 @@ class _SampledLoad:
         return Samples(vectors, outputs)
 
 
-def dirichlet_values(values: Sequence[Datum], space: Space) -> Forcing:
+def dirichlet_values(values: Sequence[Datum], space: Space, scans: Scans | None = None) -> Forcing:
     """The coefficients of the DOFs on all Dirichlet sides, in rising order.
 
     Each value is projected on its own sides, and coefficients that several share are averaged. One
@@ -278,7 +296,7 @@ def dirichlet_values(values: Sequence[Datum], space: Space) -> Forcing:
     boundaries = [value.q.entities for value in values]
     forcings = []
     for value, share in zip(values, trace_averaging(space, boundaries), strict=True):
-        load = value.load(flux=None).forcing
+        load = value.load(flux=None, scans=scans).forcing
         if not load.is_zero:
             projection = trace_projection(space, value.q.entities, value.q.points)
             forcings.append(load.map(share @ projection))

@@ -13,6 +13,8 @@ import numpy as np
 from stops.core.arrays import EPS, Array, read_only
 from stops.core.ranges import ValueRange
 from stops.core.sampling import Data, sample_at_times
+from stops.heat.data.separable import Separable
+from stops.heat.loads.separation import CrossApproximation
 from stops.spaces.adaptive.probe import ProbeGrids
 from stops.spaces.adaptive.samples import AdaptiveSamples
 from stops.spaces.adaptive.subcells import CompositeRule, Subcells
@@ -28,6 +30,7 @@ FEWEST_PROBES = 2  # at evenly spaced times, and as many between the breakpoints
 MOST_PROBES = 12
 PROBED_POINTS = 2**17  # Gauss points in all probes together, which sets their number
 INSIDE = 1e-13  # of the run: its ends are probed this far inside
+CHECKED_TIMES = 24  # at which a sum of products is compared with it at all Gauss points
 WINDOW_TIMES = 129  # around an extreme, between the samples of the scan on either side
 
 
@@ -52,6 +55,8 @@ class FunctionScan:
     unresolved_at: float | None = None
     #: Points ``(d, few)`` at which the function has been extreme.
     extreme_points: list[Array] = field(default_factory=list)
+    #: Of the values at the points that are followed through time.
+    cross: CrossApproximation | None = None
 
     def note(self, times: Sequence[float], lows: Array, highs: Array) -> None:
         self.lowest = min(self.lowest, TimedValue(float(lows.min()), times[int(lows.argmin())]))
@@ -65,8 +70,8 @@ class SampledFunction(Scannable):
         self, function: Data, name: str, grids: ProbeGrids, scanned_in_time: bool = True
     ) -> None:
         self._function = function
-        self._name = name
-        self._grids = grids
+        self.name = name
+        self.grids = grids
         self._scanned_in_time = scanned_in_time
 
     def values(self, t: float, scans: Scans | None) -> Array:
@@ -97,9 +102,18 @@ class SampledFunction(Scannable):
         """A range that holds all its values in a run, and hardly more."""
         return scans.result_of(self._sharp_range) | scans.seen[self]
 
+    def products(self, scans: Scans) -> list[Separable] | None:
+        """Those that it is the sum of in a run, if they are few."""
+        pieces, found = scans.result_of(self._scan)
+        if found.cross is None:
+            return None
+        between = (pieces.breakpoints[:-1] + pieces.breakpoints[1:]) / 2
+        times = np.append(np.linspace(*_within(scans), CHECKED_TIMES), between[:CHECKED_TIMES])
+        return found.cross.products(self._function, self.name, self.grids.q.x, times.tolist())
+
     def _samples(self, t: float, scans: Scans | None = None) -> AdaptiveSamples:
         like = None if scans is None else scans.result_of(self._first_subcells)
-        return AdaptiveSamples(self._function, self._name, self._grids, t, like=like)
+        return AdaptiveSamples(self._function, self.name, self.grids, t, like=like)
 
     def _first_subcells(self, scans: Scans) -> Subcells | None:
         """Those of one time, which serve at all others unless the function's features move."""
@@ -111,15 +125,16 @@ class SampledFunction(Scannable):
 
     def _scan(self, scans: Scans) -> tuple[PiecewiseLegendre, FunctionScan]:
         found = FunctionScan()
-        count = np.clip(PROBED_POINTS // self._grids.q.size, FEWEST_PROBES, MOST_PROBES)
+        count = np.clip(PROBED_POINTS // self.grids.q.size, FEWEST_PROBES, MOST_PROBES)
         start, end = _within(scans)
         times = np.unique(np.linspace(start, end, count))
         self._probe(times, found)
         if not scans.duration or not self._scanned_in_time:
             return PiecewiseLegendre.constant(0, scans.breaks), found
 
-        x = np.hstack([some_points(self._grids.q.x), *found.extreme_points])
-        pieces = scan_at_points(self._function, self._name, x, scans.breaks, found)
+        x = np.hstack([some_points(self.grids.q.x), *found.extreme_points])
+        found.cross = CrossApproximation(x)
+        pieces = scan_at_points(self._function, self.name, x, scans.breaks, found)
         edges = np.concatenate([[start], pieces.breakpoints, [end]])
         is_unprobed = np.diff(np.searchsorted(times, edges)) == 0
         middles = (edges[:-1] + edges[1:])[is_unprobed] / 2
@@ -151,7 +166,7 @@ class SampledFunction(Scannable):
             if scans.duration:
                 window = np.linspace(t - gap, t + gap, WINDOW_TIMES)
                 times = window.clip(start, end).tolist()
-                heights = sign * sample_at_times(self._function, self._name, there.x, times)
+                heights = sign * sample_at_times(self._function, self.name, there.x, times)
                 best = times[int(heights.max(axis=1).argmax())]
                 value_range |= self._samples(best).extremes().value_range
         return value_range
@@ -179,6 +194,8 @@ def scan_at_points(
             sums[batch] = rows @ weights
             if found is not None:
                 found.note(times[batch], rows.min(axis=1), rows.max(axis=1))
+                if found.cross is not None:
+                    found.cross.add(times[batch], rows)
         return np.where(abs(sums) < NOISE, 0, sums / len(weights))
 
     return Scanned(means, name, FOR_BREAKPOINTS).between(breaks)

@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,7 +15,11 @@ from stops.spaces.protocols import Quadrature
 from stops.spacetime.data.pieces import PiecewiseLegendre
 from stops.spacetime.data.scan import FOR_BREAKPOINTS, Scanned
 
+#: From times to positions, as rows.
+Positions: TypeAlias = Callable[[Sequence[float]], Array]
+
 POSITIONS = 8192  # over the whole time, between which a path is taken to be nearly straight
+FIRST_STRIDE = 16  # of those, at which it is first asked whether it heats
 RINGS = (0.2, 0.55)  # of the reach: a spot may be hollow, so it is looked at there too
 INSIDE = 4 * EPS  # of the largest time: so far within the first and last break a path is read
 TILT = np.array([0.25, 0.17, 0.11])  # over the part, so that a move in any direction shows
@@ -29,19 +32,17 @@ MOST_POSITIONS = 500_000  # of one path; each costs a call of the user's functio
 
 
 def scan_of_path(
-    position: Callable[[float], Array],
+    positions: Positions,
     name: str,
     q: Quadrature,
-    powers: Callable[[Sequence[float]], Array] = lambda times: np.ones(len(times)),
+    powers: Callable[[Sequence[float], Array], Array | float] = lambda times, centres: 1,
 ) -> Scanned:
     """The power of a source that moves, weighted a little by where it is."""
     slope = TILT[: q.dim] / (np.ptp(q.x, axis=1).max() or math.inf)
 
     def weighted(times: Sequence[float]) -> Array:
-        values = powers(times)
-        for i in np.flatnonzero(values).tolist():
-            values[i] *= 1 + slope @ (position(times[i]) - q.x[:, 0])
-        return values
+        centres = positions(times)
+        return np.asarray(powers(times, centres) * (1 + (centres - q.x[:, 0]) @ slope))
 
     return Scanned(weighted, name, FOR_BREAKPOINTS)
 
@@ -52,13 +53,13 @@ class MovingSpot:
     def __init__(
         self,
         function: Data,
-        position: Callable[[float], Array],
+        positions: Positions,
         reach: float,
         name: str,
         q: Quadrature,
     ) -> None:
         self._function = function
-        self._position = position
+        self._positions = positions
         self._name = name
         self._q = q
         self._box = BoundingBox(q, reach)
@@ -68,28 +69,39 @@ class MovingSpot:
     def pieces(self, breaks: Array) -> PiecewiseLegendre:
         margin = INSIDE * abs(breaks).max()
         times = np.linspace(breaks[0] + margin, breaks[-1] - margin, POSITIONS + 1)
-        path = sample_path(self._position, times.tolist(), self._box, self._name)
+        path = sample_path(self._positions, times.tolist(), self._box, self._name)
         is_heating = np.zeros(len(path.times), bool)
-        (touching,) = np.nonzero(self._box.may_touch(path.positions))
-        is_heating[touching] = self._strengths(path.times[touching].tolist()) != 0
+        is_touching = np.append(self._box.may_touch(path.positions), False)
+        # Most spots are seen to heat at a few of the positions, and only the gaps need all.
+        for stride in (FIRST_STRIDE, 1):
+            cuts = limit_travel(path, is_heating, breaks, self._box)
+            is_asked = is_touching & ~is_heating & _is_on_long_slab(path, cuts, self._box)
+            asked = np.flatnonzero(is_asked)[::stride]
+            is_heating[asked] = (
+                self._strengths(path.times[asked].tolist(), path.positions[asked]) != 0
+            )
         cuts = limit_travel(path, is_heating, breaks, self._box)
-        pieces = scan_of_path(self._position, self._name, self._q, self._strengths).between(cuts)
+        pieces = scan_of_path(self._positions, self._name, self._q, self._strengths).between(cuts)
         return replace(pieces, breakpoints=np.union1d(pieces.breakpoints, cuts))
 
-    def _strengths(self, times: Sequence[float]) -> Array:
+    def _strengths(self, times: Sequence[float], positions: Array) -> Array:
         """Sums of values near the centre, which fade as the spot leaves the part's box."""
         box = self._box
-        centres = np.reshape([self._position(t) for t in times], (len(times), self._q.dim, 1))
+        centres = positions[:, :, None]
         x = (centres + self._offsets).clip(box.low[:, None], box.high[:, None])
         nearness = 1 - ((x - centres) ** 2).sum(axis=1) / box.reach**2
         inside = nearness > 0
+        is_whole = inside.all(axis=1).tolist()
         values = np.zeros(inside.shape)
         # These points may be off the part, where the function need not have values.
         with np.errstate(all="ignore"):
             for i in np.flatnonzero(inside.any(axis=1)).tolist():
-                with suppress(ValueError, IndexError):
-                    found = call_data(self._function, self._name, x[i][:, inside[i]], times[i])
-                    values[i, inside[i]] = np.asarray(found, float).ravel()
+                points = slice(None) if is_whole[i] else inside[i]
+                try:
+                    found = call_data(self._function, self._name, x[i][:, points], times[i])
+                    values[i, points] = np.asarray(found, float).ravel()
+                except (ValueError, IndexError):
+                    continue
         values[~np.isfinite(values)] = 0
         return np.asarray((nearness**2 * values).sum(axis=1))
 
@@ -131,10 +143,10 @@ class SpotPath(NamedTuple):
 
 
 def sample_path(
-    position: Callable[[float], Array], times: Sequence[float], box: BoundingBox, name: str
+    positions: Positions, times: Sequence[float], box: BoundingBox, name: str
 ) -> SpotPath:
     """The path at these times, and at enough between to keep its steps near the part short."""
-    path = SpotPath(np.array(times), np.array([position(t) for t in times]))
+    path = SpotPath(np.array(times), positions(times))
     for _ in range(DEEPEST):
         is_long = path.steps > box.step_limit / 2
         (long,) = np.nonzero(is_long & box.may_touch(path.positions))
@@ -146,16 +158,14 @@ def sample_path(
                 "mean over the path, or solve a shorter time"
             )
         middles = (path.times[long] + path.times[long + 1]) / 2
-        between = [position(t) for t in middles.tolist()]
-        positions = np.insert(path.positions, long + 1, between, axis=0)
-        path = SpotPath(np.insert(path.times, long + 1, middles), positions)
+        rows = np.insert(path.positions, long + 1, positions(middles.tolist()), axis=0)
+        path = SpotPath(np.insert(path.times, long + 1, middles), rows)
     return path
 
 
 def limit_travel(path: SpotPath, is_heating: Array, breaks: Array, box: BoundingBox) -> Array:
     """The breaks, with each slab halved in which the spot heats and moves more than the limit."""
-    is_leap = (path.steps > box.step_limit / 2) & box.may_touch(path.positions)
-    travelled = np.append(0, np.where(is_leap, 0, path.steps).cumsum())
+    travelled = _travelled(path, box)
     heated = np.append(0, (is_heating[:-1] | is_heating[1:]).cumsum())
     for _ in range(DEEPEST):
         is_long = np.diff(np.interp(breaks, path.times, travelled)) > box.step_limit
@@ -165,6 +175,18 @@ def limit_travel(path: SpotPath, is_heating: Array, breaks: Array, box: Bounding
             break
         breaks = np.union1d(breaks, middles)
     return breaks
+
+
+def _travelled(path: SpotPath, box: BoundingBox) -> Array:
+    """The distance up to each position, without leaps."""
+    is_leap = (path.steps > box.step_limit / 2) & box.may_touch(path.positions)
+    return np.append(0, np.where(is_leap, 0, path.steps).cumsum())
+
+
+def _is_on_long_slab(path: SpotPath, breaks: Array, box: BoundingBox) -> Array:
+    """For each position, whether the spot moves more than the limit on its slab."""
+    is_long = np.diff(np.interp(breaks, path.times, _travelled(path, box))) > box.step_limit
+    return np.asarray(is_long[np.searchsorted(breaks[1:-1], path.times)])
 
 
 def _spacing(x: Array) -> float:

@@ -18,7 +18,7 @@ from stops.operators.pointwise import Pointwise, Weights
 from stops.results.reactions import Form
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.protocols import Quadrature
-from stops.spacetime.data.time_factors import Scannable
+from stops.spacetime.data.time_factors import Scannable, Scans
 
 SAMPLED_POINTS = 12  # at which laws are followed through a slab, besides the extreme ones
 
@@ -78,7 +78,7 @@ class HeatTerm(ABC):
     def reactions(self, u: State, t: float, flux: ConsistentFlux) -> Array:
         """What ``force`` adds to the reactions."""
 
-    def load(self, flux: ConsistentFlux) -> LoadVector:
+    def load(self, flux: ConsistentFlux, *, scans: Scans | None = None) -> LoadVector:
         """The heat that enters whatever the temperature is, if it ``has_load``."""
         raise NotImplementedError
 

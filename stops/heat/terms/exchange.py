@@ -162,14 +162,14 @@ class RobinTerm(Exchange):
         term.ambient_at = ambient_at
         return term
 
-    def load(self, flux: ConsistentFlux) -> LoadVector:
+    def load(self, flux: ConsistentFlux, *, scans: Scans | None = None) -> LoadVector:
         """Two functions with narrow features are integrated as their product."""
         transfer = self.coefficient.source
         if self.coefficient.is_resolved or is_of_time_alone(self._given_ambient):
-            return self.ambient.load(flux, self.coefficient.constant)
+            return self.ambient.load(flux, self.coefficient.constant, scans)
         assert isinstance(transfer, ConstantCoefficient)
         product = product_of_data(Separable(transfer.data, 1), self._given_ambient)
-        return Datum(product, "the Robin ambient", self.q).load(flux)
+        return Datum(product, "the Robin ambient", self.q).load(flux, scans=scans)
 
     def potential(self, u: State, t: float) -> Array:
         return np.asarray(u.values(self.q) - self.ambient_at(t))

@@ -138,7 +138,7 @@ class UserTerm(HeatTerm):
     def reactions(self, u: State, t: float, flux: ConsistentFlux) -> Array:
         return np.asarray(flux.of_nodal(self.entities) @ self.force(u, t))
 
-    def load(self, flux: ConsistentFlux) -> LoadVector:
+    def load(self, flux: ConsistentFlux, *, scans: Scans | None = None) -> LoadVector:
         """Minus the force at ``u = 0``."""
         zero = np.zeros(self._size)
         if not self._force_depends_on_time:

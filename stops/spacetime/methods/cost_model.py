@@ -62,9 +62,9 @@ WITH_ITERATION = _BasisCost(each=1, each_pair=0.001)
 # Projection or marching
 
 
-def obstacle_to_projection(pencil: Pencil) -> str | None:
+def obstacle_to_projection(pencil: Pencil, pays_if_small: bool = False) -> str | None:
     """A clause that says why projection cannot pay for this pencil on any slabs, or None."""
-    if pencil.size < FEWEST_IN_SPACE:
+    if pencil.size < (1 if pays_if_small else FEWEST_IN_SPACE):
         return f"the space has fewer than {FEWEST_IN_SPACE} unknowns"
     if not (is_real(*pencil) and is_symmetric(*pencil)):
         return "the matrices in space are not real and symmetric"

@@ -76,6 +76,8 @@ class Stepper:
         self._solver.restart(problem.initial)
         #: The jump of the unknowns at the start of the slab that was tried last, if it was solved.
         self.jump: Array | None = None
+        #: The part of that slab's error that comes of its data, as a multiple of the tolerance.
+        self.data_error = 0.0
         self._tried: SolvedSlab | None = None
         self._accepted: SolvedSlab | None = None
 
@@ -115,9 +117,8 @@ class Stepper:
         norm = self.control.norm(self.system.constraints, x[-1], g, value_range)
         U = self.system.constraints.expand(x, data.record.fixed)
         slack = self.control.slack = self.system.slack(U, allowed)
-        error = self._jump_error(self.jump / slack, interval, norm) + self._data_error(
-            data, x, norm
-        )
+        self.data_error = self._data_error(data, x, norm)
+        error = self._jump_error(self.jump / slack, interval, norm) + self.data_error
         error = max(error, self.growth.excess_of(data.slab))
         if error <= 1:  # else the slab fails anyway
             error += self._solver.law_error(norm) / slack
