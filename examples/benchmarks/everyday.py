@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
-from common import factor, race, ratio, report
+from common import factor, peak_gb, race, ratio, report
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 from scipy.special import erf, erfc
@@ -137,6 +137,16 @@ def neumanns_solution():
     return np.where(front > CENTRES, ice, water)
 
 
+def memory_after(solves):
+    """The peak of the process, after so many more small problems of three kinds."""
+    for n in range(solves):
+        laws = [{}, {"source": lambda x, t: x[0] * t}, {"capacity": stops.Varying(lambda u: 2 + u)}]
+        space = stops.SplineSpace(stops.domains.rectangle(1, 1 + n / solves), 2, refine=2 + n % 3)
+        problem = stops.HeatProblem(space, 1, boundary=stops.Robin(1, 1), **laws[n % 7 % 3])
+        problem.solve(tolerance=0.1, progress=False).heat_flow(1)
+    return peak_gb()
+
+
 def compare(name, ours, theirs, exact, target):
     for side, run in (("stops", ours), ("rival", theirs)):
         report(f"{name}, {side}: largest error", abs(run() - exact).max())
@@ -144,6 +154,9 @@ def compare(name, ours, theirs, exact, target):
 
 
 if __name__ == "__main__":
+    first = memory_after(21)
+    ratio("memory after 500 more solves / before", memory_after(500), first, "<= 1.05", "GB")
+
     name = f"a year of weather, {WALL.size} unknowns"
     compare(name, weather_by_stops, weather_by_crank_nicolson, weather_by_stops(1e-3), "<= 3")
 

@@ -86,5 +86,5 @@ if __name__ == "__main__":
     ratio(
         "a spot on a box: solve / a script in the eigenbasis",
         *race(ours, by_hand),
-        "<= 3",
+        "<= 2",
     )

@@ -64,7 +64,7 @@ def space_of(case):
 
 def by_tolerance(case, degree, tolerance):
     time = stops.TimeSlabs([0, *case.times], degree)
-    return solved(case, time, tolerance=tolerance * case.range)
+    return solved(case, time, tolerance=tolerance * case.range, times=case.times)
 
 
 def by_slabs(case, degree, slabs, short_ones, rtol):

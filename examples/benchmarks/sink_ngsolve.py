@@ -12,9 +12,14 @@ STEPS_PER_PULSE = 5
 GAMMA = 1 - 0.5**0.5  # of Alexander's two stages, which share one matrix
 
 
-def solve(path):
+def solve(path, threads=1):
     """The temperatures at the sensors after each pulse and each pause."""
-    ng.SetNumThreads(1)
+    ng.SetNumThreads(threads)
+    with ng.TaskManager() if threads > 1 else contextlib.nullcontext():
+        return readings(path)
+
+
+def readings(path):
     with contextlib.redirect_stdout(io.StringIO()):  # a note about physical groups
         mesh = ng.Mesh(ReadGmsh(str(path)))
     space = ng.H1(mesh, order=2)

@@ -6,7 +6,7 @@ import sink_part as part
 import stops
 
 
-def solve(path, tolerance=part.TOLERANCE, at_all_times=False):
+def solve(path, tolerance=part.TOLERANCE, threads=1):
     """The temperatures at the sensors after each pulse and each pause."""
     space = stops.MeshSpace(stops.read_mesh(path), 2)
     switches = {"t": [0, part.PULSE], "values": [part.POWER_DENSITY, 0]}
@@ -20,5 +20,5 @@ def solve(path, tolerance=part.TOLERANCE, at_all_times=False):
         initial=part.AMBIENT,
     )
     times = np.arange(part.PULSE, part.END + 1, part.PULSE)
-    u = problem.solve(tolerance=tolerance, times=None if at_all_times else times)
+    u = problem.solve(tolerance=tolerance, times=times, workers=threads)
     return u(np.transpose(part.SENSORS), times)

@@ -104,13 +104,13 @@ class HeatSystem(System):
                 "capacity must be positive in some region, but is 0 everywhere; "
                 "for a problem that stores no heat call steady()"
             )
-        self._load_makers: list[Callable[..., LoadVector]] = [
-            term.load for term in terms if term.has_load
-        ]
         heatings = [
             self._heating(*source) for source in sources if summands_of(without_laws(source.data))
         ]
-        self._load_makers += [heating.datum.load for heating in heatings]
+        self._load_makers: list[Callable[..., LoadVector]] = [
+            *(term.load for term in terms if term.has_load),
+            *(heating.datum.load for heating in heatings),
+        ]
         self._dirichlet_values = [
             Datum(condition.value, "the Dirichlet value", quadrature(sides, self.data_points))
             for condition, sides in equation.conditions

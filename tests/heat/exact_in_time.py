@@ -78,12 +78,13 @@ class ExactInTime:
         by_signal = self.shape * self.signal.response(self.rates, t)
         return self.modes @ (np.exp(-z) * self.start + t * phi1(z) * self.steady + by_signal)
 
-    def largest_error(self, u, points):
-        """At these points, and at six times of every slab, of which one is just after its start."""
-        shares = np.array([1e-5, 0.1, 0.3, 0.55, 0.8, 1])
-        times = u.breaks[:-1, None] + np.diff(u.breaks)[:, None] * shares
+    def largest_error(self, u, points, times=None):
+        """By default at six times of every slab, of which one is just after its start."""
+        if times is None:
+            shares = np.array([1e-5, 0.1, 0.3, 0.55, 0.8, 1])
+            times = u.breaks[:-1, None] + np.diff(u.breaks)[:, None] * shares
         probes = u.at(0).space.probes(points).tosparse()[:, self.free]
-        errors = (u.at(t).coefficients[self.free] - self(t) for t in times.ravel())
+        errors = (u.at(t).coefficients[self.free] - self(t) for t in np.ravel(times))
         return max(abs(probes @ error).max() for error in errors)
 
 

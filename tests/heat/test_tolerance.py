@@ -1,6 +1,8 @@
 """Slabs that are chosen for a tolerance."""
 
+import gc
 import pickle
+import weakref
 
 import numpy as np
 import pytest
@@ -14,10 +16,11 @@ from stops import (
     Robin,
     Separable,
     SplineSpace,
+    Table,
     TimeSlabs,
     domains,
 )
-from tests.heat.exact_in_time import ExactInTime, seeded_case
+from tests.heat.exact_in_time import ExactInTime, Signal, seeded_case
 from tests.kinds import KINDS
 from tests.support import METHODS
 
@@ -60,6 +63,10 @@ def test_the_plate_meets_each_tolerance_on_few_slabs(plate, method):
 def test_seeded_problems_meet_their_tolerance(seed):
     problem, exact, points, tolerance = seeded_case(KINDS[seed % 2], seed)
     assert exact.largest_error(problem.solve(tolerance=tolerance), points) < tolerance
+    times = problem.time * np.append(np.random.default_rng(seed).random(seed % 4) ** 3, 1)
+    for method in ("auto", "march"):
+        u = problem.solve(tolerance=tolerance, times=times, method=method)
+        assert exact.largest_error(u, points, times) < tolerance
 
 
 @pytest.mark.slow
@@ -175,6 +182,99 @@ def test_a_smooth_periodic_state_is_not_refined_at_its_start(method):
     k = np.sqrt(1j * frequency * 3.6e6 / 50)
     assert len(u.time) <= 10
     assert u.heat_flow(0, "xmin") == pytest.approx((50 * k * np.tanh(0.2 * k)).real, abs=5)
+
+
+# At some times alone
+
+
+@pytest.mark.parametrize("method", ["projection", "march"])
+def test_errors_that_die_away_before_the_times_cost_nothing(kind, method):
+    space = kind.space(kind.interval(), 2, refine=7)
+    problem = HeatProblem(space, 1, **QUENCH)
+    always, seldom = (
+        problem.solve(tolerance=1e-3, times=times, method=method) for times in (None, 0.3)
+    )
+    assert 2 * len(seldom.time) < len(always.time)
+    assert ExactInTime(space, QUENCH).largest_error(seldom, LINE, [0.3, 1]) < 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("tolerance", [3, 0.1])
+def test_a_nonlinear_problem_meets_its_tolerance_at_the_times(tolerance):
+    problem = HeatProblem(
+        SplineSpace(domains.interval(0, 0.025), 2, refine=4),
+        120,
+        conductivity=Table(u=[20, 800], values=[53, 27]),
+        capacity=Table(u=[20, 700, 735, 770, 900], values=[3.5e6, 8e6, 39e6, 8e6, 5.1e6]),
+        initial=900,
+        boundary=Robin(500, 20, "xmax"),
+    )
+    x, times = 0.025 * LINE, [3, 50, 120]
+    exact = problem.solve(tolerance=3e-3)(x, times)
+    assert abs(problem.solve(tolerance=tolerance, times=times)(x, times) - exact).max() < tolerance
+
+
+def test_bad_times_are_refused():
+    space = SplineSpace(domains.interval(0, 1), 1)
+    with pytest.raises(ValueError, match="outside"):
+        HeatProblem(space, 1).solve(times=[0.5, 2])
+    with pytest.raises(TypeError, match="times says when a tolerance holds"):
+        HeatProblem(space, TimeSlabs([0, 1], 1)).solve(times=[0.5])
+
+
+# The reduced basis
+
+
+def test_a_long_table_on_a_small_space_is_judged_all_at_once():
+    rng = np.random.default_rng(0)
+    starts, levels = np.arange(300.0), rng.normal(size=300)
+    signal = Signal(starts, levels, np.append(np.diff(levels), 0))
+    space = SplineSpace(domains.interval(0, 1), 2, refine=3)
+    source = Separable(lambda x: x[0], Table(t=starts, values=levels))
+    u = HeatProblem(space, 299, source=source, **QUENCH).solve(tolerance=1e-3)
+    exact = ExactInTime(space, QUENCH, lambda x: x[0], signal)
+    assert u.method == "projection"
+    assert exact.largest_error(u, LINE, rng.uniform(0, 299, 20)) < 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("source", "method"),
+    [
+        (lambda x, t: 3 + 0 * x[0], "projection"),
+        (lambda x, t: np.sin(3 * x[0] - 5 * t) + (t > 0.3) * x[1], "projection"),
+        (lambda x, t: np.exp(-30 * (x[0] - t) ** 2), "march"),
+        (lambda x, t: 1 + 9 * t * (np.hypot(x[0] - 0.31, x[1] - 0.6 * t) < 0.1), "march"),
+    ],
+)
+def test_a_function_of_low_rank_gets_the_reduced_basis(source, method):
+    space = SplineSpace(domains.rectangle(), 2, refine=4)
+    problem = HeatProblem(space, 1, source=source, boundary=Robin(3, 0))
+    u, marched = (problem.solve(tolerance=1e-2, method=each) for each in ("auto", "march"))
+    x, times = space.quadrature(points=1).x, np.linspace(0, 1, 12)
+    assert u.method == method
+    assert abs(u(x, times) - marched(x, times)).max() < 1e-2
+    assert abs(u.heat_flow(1) - marched.heat_flow(1)) < 1e-2
+
+
+def test_results_at_many_times_are_those_at_each(kind):
+    space = kind.space(kind.wall(), 2, refine=3)
+    u = HeatProblem(space, 1, source=Table(t=[0, 1], values=[0, 5]), **QUENCH).solve()
+    times = np.random.default_rng(0).random(7)
+    for result in (u.heat_flow, u.energy, u.mean, lambda t: u([0.3, 0.4], t)):
+        np.testing.assert_allclose(result(times), [result(t) for t in times], rtol=1e-9)
+
+
+@pytest.mark.parametrize("conductivity", [1, Table(u=[0, 1], values=[1, 2])])
+def test_nothing_of_a_solve_outlives_its_problem(kind, conductivity):
+    space = kind.space(kind.interval(), 2, refine=3)
+    problem = HeatProblem(space, 1, conductivity=conductivity, **QUENCH)
+    u = problem.solve(tolerance=0.1)
+    u.heat_flow(1)
+    references = [weakref.ref(each) for each in (problem.evolution, space, u.time)]
+    del problem, space, u
+    gc.collect()
+    assert not any(reference() for reference in references)
 
 
 # What cannot be met

@@ -110,6 +110,27 @@ def tolerances(folder):
         problem(3).solve(tolerance=1e-17, comm=comm)
 
 
+def shared_stepping(folder):
+    """A slow body remembers its start, so what a rank's first guess misses shows for long."""
+    space = SplineSpace(DOMAIN, 2, refine=4)
+    boundary = [Dirichlet(lambda x, t: np.sin(9 * t) * x[1], "xmin"), Robin(2, 0)]
+    for conductivity in (1, 0.02):
+        heat = HeatProblem(
+            space,
+            1,
+            source=lambda x, t: 20 * np.exp(-30 * (x[0] - 2 * t) ** 2),
+            initial=lambda x: np.cos(7 * x[0]),
+            conductivity=conductivity,
+            boundary=boundary,
+        )
+        u = heat.solve(tolerance=1e-2, comm=comm)
+        exact = heat.solve(tolerance=1e-4)
+        times = np.append(np.linspace(0.01, 1, 23), 0.5001)
+        assert u.method == "superposition"
+        assert abs(u(POINTS, times) - exact(POINTS, times)).max() < 1e-2
+        assert abs(u.heat_flow(TIMES[1:]) - exact.heat_flow(TIMES[1:])).max() < 3e-2
+
+
 def nonlinear(folder):
     laws = {"conductivity": Varying(lambda u: 1 + u**2), "capacity": Varying(lambda u: 3 + u)}
     for slabs in (2, 5) if comm.size == 3 else (4,):

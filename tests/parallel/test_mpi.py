@@ -44,7 +44,9 @@ def test_on_ranks(ranks, check, tmp_path):
     assert result.returncode == 0, result.stderr[-3000:]
 
 
-@pytest.mark.parametrize("check", ["tolerances", "own_matrices", "communicators"])
+@pytest.mark.parametrize(
+    "check", ["tolerances", "shared_stepping", "own_matrices", "communicators"]
+)
 def test_on_two_ranks(check, tmp_path):
     result = run(2, check, tmp_path)
     assert result.returncode == 0, result.stderr[-3000:]

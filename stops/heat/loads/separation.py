@@ -49,7 +49,7 @@ class CrossApproximation:
                 [np.pad(self._weights, ((0, 0), (0, 1))) - at_pivot * weights, weights]
             )
             self._columns.append(int(column))
-            self._times.append(times[row])
+            self._times.append(times[int(row)])
 
     def products(
         self, function: Data, name: str, x: Array, times: Sequence[float]

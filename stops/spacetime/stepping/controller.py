@@ -220,8 +220,9 @@ def _halvings(error: float, order: int, rejections: int) -> int:
 
 def shortest_lengths(starts: Array | float, origin: float) -> Array:
     """Those that the rounding of the time allows for slabs that start there."""
-    passed = np.minimum(starts - origin, abs(starts))
-    return np.asarray(np.maximum(SHORTEST * abs(starts), SHORTEST_OF_RUN * passed))
+    sizes = np.abs(starts)
+    passed = np.minimum(starts - origin, sizes)
+    return np.asarray(np.maximum(SHORTEST * sizes, SHORTEST_OF_RUN * passed))
 
 
 class _StallCheck:
