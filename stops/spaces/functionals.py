@@ -109,7 +109,7 @@ def point_values(
     probes, is_inside = space.probes_inside(x, gradient)
     has_value = np.tile(is_inside, space.domain.dim if gradient else 1)
     embedding = selection(np.flatnonzero(has_value), len(has_value)).H
-    return OutputFunctional(embedding @ probes, np.where(has_value, 0, filler))
+    return OutputFunctional(Matrix((embedding @ probes).tosparse()), np.where(has_value, 0, filler))
 
 
 def integral_over(space: Space, where: Where) -> OutputFunctional:

@@ -35,7 +35,7 @@ from stops.spacetime.low_rank import flat
 from stops.spacetime.methods.options import SolveOptions, solve_options
 from stops.spacetime.methods.partition import Partition, checksums_of
 from stops.spacetime.nonlinear.jacobian import complex_jacobian, jacobian_of
-from stops.spacetime.plan import Plan, require_room
+from stops.spacetime.plan import Plan, may_project, require_room
 from stops.spacetime.problem import SpaceTimeProblem, problem_for_run
 from stops.spacetime.ripple import factors_to_resolve
 from stops.spacetime.stability import require_stable
@@ -280,7 +280,9 @@ class _Run(NamedTuple):
         assert self.control is not None
         resolved = factors_to_resolve(self.problem, given, self.control, options)
         problem = self.problem(resolved=resolved) if resolved else given
-        return cut_at_breakpoints(problem.separated(), self.control.times)
+        if may_project(problem):
+            problem = problem.separated()
+        return cut_at_breakpoints(problem, self.control.times)
 
 
 def _counting_times(times: ArrayLike, slabs: TimeSlabs) -> Array:

@@ -125,6 +125,11 @@ def choose_for_tolerance(
     return Choice(Route.REDUCED_STEPS, "the data are separable, with few shapes")
 
 
+def may_project(problem: SpaceTimeProblem) -> bool:
+    """Whether the matrices would allow a reduced basis, if the data were separable."""
+    return problem.is_linear and not obstacle_to_projection(problem.systems[0].pencil)
+
+
 def ranks_can_step(problem: SpaceTimeProblem, control: ErrorControl, options: SolveOptions) -> bool:
     """Whether ranks can each step through a part of the run, and add the rest by projection."""
     system = problem.systems[0]

@@ -174,8 +174,10 @@ def test_a_body_that_melts_holds_the_heat_it_was_given(kind, time):
 @pytest.mark.parametrize("refine", [1, 3, slow(5)])
 def test_smooth_laws_take_few_steps_on_any_mesh(kind, refine):
     space = kind.space(kind.rectangle(), 2, refine=refine)
-    u = HeatProblem(space, TimeSlabs.uniform(1, 4, 2), source=6, boundary=Robin(3, 0), **SMOOTH)
-    assert 1 < u.solve().iterations <= 5
+    time = TimeSlabs.uniform(1, 4, 2)
+    u = HeatProblem(space, time, source=6, boundary=Robin(3, 0), **SMOOTH).solve()
+    assert 1 <= u.iterations <= 5
+    assert len(u.plan.factorisations) <= 8
 
 
 def bar(kind, time, **data):

@@ -271,7 +271,7 @@ def assert_acts_as(op, dense, rng, tolerance):
 @pytest.mark.parametrize("seed", range(SEEDS, SEEDS + SEEDS // 2))
 @pytest.mark.slow
 def test_the_rules_for_large_factors_agree_too(seed, monkeypatch):
-    monkeypatch.setattr("stops.operators.blockwise.LONG_FACTOR", 1)
+    monkeypatch.setattr("stops.solvers.inverse.LONG_FACTOR", 1)
     monkeypatch.setattr("stops.operators.blockwise.DENSE_BLOCK", 1)
     monkeypatch.setattr("stops.solvers.kronecker_sum.SMALL", 2)
     monkeypatch.setattr("stops.solvers.inverse.SMALL", 2)

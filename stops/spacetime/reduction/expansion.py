@@ -104,7 +104,7 @@ class KrylovExpansion(Expansion):
         self._steps = FIRST_STEPS  # that were taken last
         self._residual_before = 1.0  # these steps
         self._error_per_residual = 0.0
-        self._failed_estimates = 0  # any that is followed by a solve has failed
+        self._passes = 1  # of the small solve
 
     def start(self, target: float, most_vectors: float) -> None:
         # Given poles have served the basis before, so it may be large enough already.
@@ -112,7 +112,7 @@ class KrylovExpansion(Expansion):
             self._take_steps(target, most_vectors)
 
     def solve(self) -> float:
-        self.galerkin.solve(REFINED_PASSES if self._failed_estimates > 1 else 1)
+        self.galerkin.solve(self._passes)
         self._residual = self._sketch.norm() / self.scale
         return self._residual
 
@@ -134,7 +134,7 @@ class KrylovExpansion(Expansion):
 
     def estimate_error(self) -> float:
         error = self.error_estimator().estimate(self.galerkin.time, self.galerkin.residual)
-        self._failed_estimates += 1
+        self._passes = REFINED_PASSES  # another solve follows only if the error is too large
         self._error_per_residual = error / (self._residual or 1)
         return error
 

@@ -132,8 +132,11 @@ class _Controller:
         self.stepper = stepper
         self.control = stepper.control
         self.parents = parents
-        #: What follows a break is likely to be like what followed the one before.
+        #: What follows a breakpoint is likely to be like what followed the one before.
         self.length_after_break = math.inf
+        #: What the last slab would have allowed, which holds on where the data are smooth.
+        self.next_length = math.inf
+        self.follows_breakpoint = _starts_at(parents, stepper.problem.breakpoints())
         #: Of the values at the end of the last accepted slab.
         self.magnitude = stepper.problem.initial.value_range.magnitude
 
@@ -141,14 +144,15 @@ class _Controller:
         """The accepted slabs that fill one parent."""
         slabs = _DyadicSlabs(self.parents, parent)
         stall_check = _StallCheck(slabs.start, slabs.end, float(self.parents.breaks[-1]))
-        while slabs.length > 2 * self.length_after_break and slabs.possible_halvings(1):
+        expected = self.length_after_break if self.follows_breakpoint[parent] else self.next_length
+        while slabs.length > 2 * expected and slabs.possible_halvings(1):
             slabs.halve(1)
         while not slabs.is_done:
             attempt = self._acceptable_attempt(parent, slabs)
             assert attempt.step is not None
             self.stepper.accept()
             yield attempt.step
-            self._advance(slabs, attempt.error)
+            self._advance(parent, slabs, attempt.error)
             to_come = stall_check.slabs_to_come(slabs.now)
             if to_come > MOST_TO_COME:
                 cause = f"it would take {to_come:.0e} more slabs of degree {slabs.parent.degree}"
@@ -179,12 +183,13 @@ class _Controller:
                 raise self._failure(self._why_shortest_fails(slabs, attempt), slabs)
             slabs.halve(halvings)
 
-    def _advance(self, slabs: _DyadicSlabs, error: float) -> None:
+    def _advance(self, parent: int, slabs: _DyadicSlabs, error: float) -> None:
         """Go past an accepted slab, and double the next as often as the order predicts."""
         order = slabs.parent.degree + 1
-        if not slabs.index:
-            room = (SLAB_SHARE / error) ** (1 / order) if error else math.inf
-            self.length_after_break = slabs.length * room if slabs.level else math.inf
+        room = (SLAB_SHARE / error) ** (1 / order) if error else math.inf
+        self.next_length = slabs.length * room if slabs.level else math.inf
+        if not slabs.index and self.follows_breakpoint[parent]:
+            self.length_after_break = self.next_length
         slabs.index += 1
         growth = 2**order
         predicted = growth * error
@@ -205,6 +210,12 @@ class _Controller:
 
     def _failure(self, cause: str, slabs: _DyadicSlabs) -> StepFailure:
         return StepFailure(cause, slabs.now, self.stepper.place_of_error())
+
+
+def _starts_at(time: TimeSlabs, breakpoints: Array) -> Array:
+    """For each slab, whether it is the first or its start is the break nearest to a breakpoint."""
+    middles = (time.breaks[:-1] + time.breaks[1:]) / 2
+    return np.isin(np.arange(len(time)), np.append(np.searchsorted(middles, breakpoints), 0))
 
 
 def predicted_halvings(errors: Array | float, orders: Array | int) -> Array:

@@ -31,6 +31,7 @@ from stops.spacetime.time_slabs import TimeSlabs
 from stops.spacetime.tolerance import END_ERROR, SLAB_SHARE, ErrorControl, ErrorNorm
 
 MOST_SMOOTHINGS = 4  # of a jump, each of which costs a solve
+MOST_FILTERINGS = 2  # likewise; each stands for one order that is gained at a slab's end
 JUMP_MISFIT = 0.05  # of the size of sampled data: a larger misfit is a jump
 JUMP_WEIGHT = 20  # no later slab undoes the error of a jump, so many must fit into one tolerance
 
@@ -162,18 +163,23 @@ class Stepper:
     def _jump_error(self, jump: Array, interval: TimeSlabs, norm: ErrorNorm) -> float:
         """The size of the jump; with ``times``, of what is left of it at the next of them.
 
-        Each smoothing stands for the decay over one such slab. They end once it is negligible.
+        A slab's end is far more accurate than its start in the modes that it resolves, so those
+        are filtered out. Each smoothing then stands for the decay over one such slab.
         """
         assert self.control is not None
         error = norm(jump)
-        if self.control.times is None:
+        slab = interval.slabs[0]
+        negligible = SLAB_SHARE / 2**slab.size
+        if self.control.times is None or error <= negligible:
             return error
+        for _ in range(min(slab.degree, MOST_FILTERINGS)):
+            jump = jump - self._solver.smoothed(jump)
         (wait,) = self.control.time_to_next(interval.breaks[1:])
         for _ in range(min(1 + round(wait / interval.duration), MOST_SMOOTHINGS)):
-            if error * 2 ** interval.slabs[0].size <= SLAB_SHARE:
-                break
             jump = self._solver.smoothed(jump)
             error = min(error, END_ERROR * norm(jump))
+            if error <= negligible:
+                break
         return error
 
     def _data_error(self, data: SlabData, x: Array, norm: ErrorNorm) -> float:
