@@ -154,8 +154,9 @@ def compare(name, ours, theirs, exact, target):
 
 
 if __name__ == "__main__":
-    first = memory_after(21)
-    ratio("memory after 500 more solves / before", memory_after(500), first, "<= 1.05", "GB")
+    first, second, third = map(memory_after, (21, 500, 500))
+    ratio("memory after 500 solves / after the first few", second, first, "<= 1.05", "GB")
+    ratio("memory after 1,000 solves / after 500", third, second, "<= 1.05", "GB")
 
     name = f"a year of weather, {WALL.size} unknowns"
     compare(name, weather_by_stops, weather_by_crank_nicolson, weather_by_stops(1e-3), "<= 3")

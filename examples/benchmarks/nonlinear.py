@@ -28,35 +28,35 @@ REFERENCES = {
 SETTINGS = {
     ("smooth steel", 1e-3): [
         [(1, 1, 3, 1e-3), (2, 1, 2, 1e-3)],
-        [(1, 1e-1), (1, 5e-2)],
+        [(2, 3e-2), (2, 1e-2)],
         [(2e-3,), (1e-3,)],
         [(5e-3,), (2e-3,)],
         [(6, 3e-4), (6, 1e-4), (8, 1e-4)],
     ],
     ("smooth steel", 1e-5): [
         [(3, 2, 2, 3e-5), (3, 2, 2, 1e-5)],
-        [(3, 1e-3), (3, 5e-4)],
+        [(3, 2.5e-4), (3, 2e-4), (3, 1e-4)],
         [(2e-5,), (1e-5,)],
         [(2e-5,), (1e-5,)],
         [(60, 1e-7)],
     ],
     ("steel with its peak", 1e-3): [
         [(1, 3, 2, 2e-3), (1, 3, 2, 1e-3)],
-        [(1, 5e-3), (2, 5e-3), (2, 2e-3)],
+        [(3, 1e-2), (1, 3e-3)],
         [(5e-4,), (3e-4,), (1e-4,)],
         [(5e-4,), (3e-4,)],
         [(10, 3e-4), (10, 1e-4)],
     ],
     ("steel with its peak", 1e-5): [
         [(2, 7, 2, 1e-5), (2, 8, 1, 1e-5), (2, 8, 1, 3e-6)],
-        [(2, 5e-5), (2, 1e-5)],
+        [(3, 5e-6), (3, 2e-6)],
         [(3e-6,), (1e-6,), (3e-7,)],
         [(2e-6,), (1e-6,)],
         [(50, 1e-6)],
     ],
-    ("freezing", 1e-2): [
+    ("freezing", 1.1e-2): [
         [(1, 8, 1, 1e-2), (1, 9, 1, 1e-2), (1, 9, 1, 3e-3)],
-        [(1, 1e-1)],
+        [(1, 8e-3)],
         [],
         [(1e-2,)],
         [(20, 3e-3), (24, 1e-2)],
@@ -79,10 +79,12 @@ def time_to_reach(error, run, settings, case, reference):
 references = {name: RUNS[run](CASES[name], *rest) for name, (run, *rest) in REFERENCES.items()}
 for (name, error), all_settings in SETTINGS.items():
     print(f"  {name}, to {error:g} of the range")
-    ours = None
+    times = {}
     for (who, run), settings in zip(RUNS.items(), all_settings, strict=True):
         if settings:
             seconds, reached = time_to_reach(error, run, settings, CASES[name], references[name])
-            ours = ours or seconds
+            times[who] = seconds
             note = f"error {reached:.1e}" + (", so a lower bound" if reached > error else "")
-            ratio(f"  {who} ({note})", seconds, ours, TARGETS.get(who, ""))
+            ratio(f"  {who} ({note})", seconds, times["given slabs"], TARGETS.get(who, ""))
+    best = min(seconds for who, seconds in times.items() if who.startswith("IDA"))
+    ratio("  IDA at its best / a tolerance", best, times["a tolerance"], ">= 1.5")

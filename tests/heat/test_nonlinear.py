@@ -19,7 +19,7 @@ from stops import (
     Varying,
     domains,
 )
-from tests.kinds import Meshes
+from tests.kinds import Meshes, Splines
 from tests.support import distance, random, slope
 
 STEEL = {
@@ -65,6 +65,29 @@ def test_freezing_water():
         boundary=Dirichlet(-20, "xmin"),
     ).solve(tolerance=0.3)
     np.testing.assert_allclose(u([[0.01, 0.02775, 0.04]], 3600), [-12.70, 0, 4.51], atol=0.3)
+
+
+def freezing(initial, refine):
+    return HeatProblem(
+        Splines.space(Splines.interval(0, 0.1), 2, refine=refine),
+        3600,
+        capacity=Melting(1.9e6, 4.2e6, 3.3e8, -0.1, 0.1),
+        conductivity=Table(u=[-0.1, 0.1], values=[2.2, 0.6]),
+        initial=initial,
+        boundary=Dirichlet(-20, "xmin"),
+    ).solve()
+
+
+@pytest.mark.slow
+def test_freezing_at_default_settings_follows_neumann_and_not_each_gauss_point():
+    u = freezing(10, refine=5)
+    np.testing.assert_allclose(u([[0.01, 0.04]], 3600), [-12.70, 4.51], atol=0.4)
+    assert len(u.time) < 300
+
+
+def test_a_start_at_the_solidus_costs_what_one_below_it_does():
+    at, below = (freezing(initial, refine=3) for initial in (-0.1, -1.1))
+    assert len(at.plan.factorisations) < 2 * len(below.plan.factorisations)
 
 
 @pytest.mark.parametrize("initial", [0, 1000])

@@ -244,7 +244,10 @@ def test_a_long_table_on_a_small_space_is_judged_all_at_once():
         (lambda x, t: 3 + 0 * x[0], "projection"),
         (lambda x, t: np.sin(3 * x[0] - 5 * t) + (t > 0.3) * x[1], "projection"),
         (lambda x, t: np.exp(-30 * (x[0] - t) ** 2), "march"),
-        (lambda x, t: 1 + np.maximum(0.04 - (x[0] - 0.31) ** 2 - (x[1] - t) ** 2, 0) ** 4 * 1e6, "march"),
+        (
+            lambda x, t: 1 + np.maximum(0.04 - (x[0] - 0.31) ** 2 - (x[1] - t) ** 2, 0) ** 4 * 1e6,
+            "march",
+        ),
     ],
 )
 def test_a_function_of_low_rank_gets_the_reduced_basis(source, method):

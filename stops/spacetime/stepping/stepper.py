@@ -163,8 +163,8 @@ class Stepper:
     def _jump_error(self, jump: Array, interval: TimeSlabs, norm: ErrorNorm) -> float:
         """The size of the jump; with ``times``, of what is left of it at the next of them.
 
-        A slab's end is far more accurate than its start in the modes that it resolves, so those
-        are filtered out. Each smoothing then stands for the decay over one such slab.
+        In a linear system a slab's end is far more accurate than its start in the modes that it
+        resolves, so those are filtered out. Each smoothing stands for the decay over one slab.
         """
         assert self.control is not None
         error = norm(jump)
@@ -172,7 +172,7 @@ class Stepper:
         negligible = SLAB_SHARE / 2**slab.size
         if self.control.times is None or error <= negligible:
             return error
-        for _ in range(min(slab.degree, MOST_FILTERINGS)):
+        for _ in range(min(slab.degree, MOST_FILTERINGS) if self.system.is_linear else 0):
             jump = jump - self._solver.smoothed(jump)
         (wait,) = self.control.time_to_next(interval.breaks[1:])
         for _ in range(min(1 + round(wait / interval.duration), MOST_SMOOTHINGS)):
