@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no types
 
+BATCH = 2**22  # entries of vectors that are formed at once
 EPS = float(np.finfo(float).eps)
 FEW_COLUMNS = 3  # SciPy multiplies so many faster one by one than at once ...
 LARGE_MATRIX = 20_000  # ... by a sparse matrix with more entries than this
@@ -158,6 +159,12 @@ def slices(sizes: Iterable[int]) -> list[slice]:
     """Consecutive ranges of these sizes."""
     sizes = list(sizes)
     return [slice(end - size, end) for size, end in zip(sizes, accumulate(sizes), strict=True)]
+
+
+def batches(count: int, size: int) -> list[slice]:
+    """So many vectors of this size, in groups that are small enough to form at once."""
+    step = max(1, BATCH // size)
+    return [slice(start, start + step) for start in range(0, count, step)]
 
 
 def groups(labels: Array) -> Iterator[tuple[int, Array]]:

@@ -5,12 +5,15 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stops.core.arguments import per_slab, whole_number
+from stops.core.arrays import Array
 from stops.core.errors import user_stacklevel
 from stops.heat.data.separable import time_factors_in
 from stops.heat.data.tables import Table, require_one_origin
 from stops.heat.equation import Equation
+from stops.spaces.geometry.points import checked_points
 from stops.spaces.protocols import MOST_POINTS, Space
 from stops.spacetime.time_slabs import TimeSlabs
 
@@ -23,7 +26,8 @@ def checked_spaces(given: Any, slabs: int) -> tuple[Space, ...]:
     distinct = {id(space): space for space in spaces}.values()
     if not all(isinstance(space, Space) for space in distinct):
         raise TypeError(
-            f"space must be a SplineSpace, a MeshSpace or a list of them, got {given!r:.60}"
+            "space must be a SplineSpace, a MeshSpace or a list of them, or else a Domain or a "
+            f"Mesh; got {given!r:.60}"
         )
     if any(space.domain is not spaces[0].domain for space in distinct):
         raise ValueError("the spaces of all slabs must be on the same Domain object, or Mesh")
@@ -33,6 +37,17 @@ def checked_spaces(given: Any, slabs: int) -> tuple[Space, ...]:
 def checked_quadrature(points: int | None) -> int | None:
     """The Gauss points for the data; None leaves them to the degree."""
     return None if points is None else whole_number(points, "quadrature", 1, MOST_POINTS)
+
+
+def checked_places(points: ArrayLike | None, space: Space) -> Array | None:
+    """The ``points`` at which an error counts, of shape ``(d, n)``."""
+    if points is None:
+        return None
+    x = checked_points(points, space.domain.dim)
+    if not x.size:
+        raise ValueError("points is empty; leave it out, and the error counts everywhere")
+    space.probes(x)  # which refuses those outside
+    return x
 
 
 def require_time(time: Any) -> None:

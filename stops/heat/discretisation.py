@@ -9,6 +9,7 @@ import numpy as np
 
 from stops.core.progress import Progress
 from stops.heat.equation import Equation
+from stops.heat.periodic import require_stable_periodic_state
 from stops.heat.recording import record, record_steady_state
 from stops.heat.solution import Solution, SteadyState
 from stops.heat.system import HeatSystem
@@ -17,6 +18,7 @@ from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Identity
 from stops.parallel.communicator import Communicator
+from stops.results.record import FieldResults
 from stops.solvers.log import SolverLog
 from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.shifted import automatic
@@ -24,7 +26,7 @@ from stops.spaces.protocols import Space
 from stops.spacetime.data.time_factors import Scans
 from stops.spacetime.driver import IntegrationFailure, solve_on_given_slabs
 from stops.spacetime.evolution import InitialCondition
-from stops.spacetime.evolve import as_evolved
+from stops.spacetime.evolve import Evolved, Time, as_evolved, evolve
 from stops.spacetime.methods.hierarchy import hierarchy, slabs_of
 from stops.spacetime.methods.options import solve_options
 from stops.spacetime.periodic import without_corner
@@ -74,6 +76,30 @@ class Discretisation:
         """That on the given slabs, whose operator users see."""
         initial = self.systems[0].initial_temperature
         return SpaceTimeProblem(self.time, self.systems, initial, self.equation.is_periodic)
+
+    def on(self, space: Space) -> "Discretisation":
+        """That with one space for all slabs."""
+        if all(each == space for each in self.spaces):
+            return self
+        return Discretisation(self.equation, [space] * len(self.time), self.time, self.points)
+
+    def evolve(self, time: Time, tolerance: Any, times: Any, options: dict[str, Any]) -> Evolved:
+        """On the given slabs or on some that divide them. A failure carries a ``Solution``."""
+        systems = self.systems
+        if isinstance(time, TimeSlabs):
+            systems = tuple(systems[n] for n in self.time.parents_of(time))
+        try:
+            return evolve(systems, self.initial, time, tolerance=tolerance, times=times, **options)
+        except ConvergenceError as error:
+            if isinstance(error.solution, Evolved):
+                error.solution = Solution(record(error.solution))
+            raise
+
+    def results_of(self, found: Evolved, workers: int | None) -> FieldResults:
+        """A periodic state is refused if it is unstable."""
+        with found.communicator.solving(workers):
+            require_stable_periodic_state(found)
+            return record(found)
 
     def for_stored(self, count: int) -> "Discretisation":
         """That to which so many stored coefficients belong. Version 1 shares DOFs at pinches."""

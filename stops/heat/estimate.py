@@ -7,10 +7,8 @@ With ``u_h`` for the solution on the same space that is exact in time, the error
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cache, reduce
 from operator import or_
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +20,7 @@ from stops.core.progress import Progress
 from stops.core.ranges import ValueRange
 from stops.heat.discretisation import Discretisation
 from stops.heat.solution import Solution, SteadyState
+from stops.results.record import ErrorEstimate
 from stops.spaces.field import Field
 from stops.spaces.protocols import Space
 from stops.spacetime.accuracy import max_norm, range_of
@@ -40,28 +39,15 @@ SAME_CONSTANT = 1e-6  # of the largest value
 RTOL = 1e-10  # a hundredth of the default, so that the solves' own errors do not show
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class ErrorEstimate:
-    """The largest errors at any point, in the units of ``u`` and the shape of ``t``."""
-
-    #: What would remain with perfect slabs.
-    space: Any
-    #: What perfect slabs would remove.
-    time: Any
-
-    def __repr__(self) -> str:
-        return f"ErrorEstimate(space={_shown(self.space)}, time={_shown(self.time)})"
-
-
 def estimate_of_steady_state(
-    problem: Discretisation, u: SteadyState, t: ArrayLike | None
+    problem: Discretisation, u: SteadyState, t: ArrayLike | None, points: Array | None
 ) -> ErrorEstimate:
     """The state is the same at all times, so ``t`` gives only the shape."""
     shape = () if t is None else real_numbers(t, "t").shape
     problem.require_own_state(u)
     own = problem.steady(u.t).coefficients
     _require_same(max_norm(u.coefficients - own), range_of(own), SAME_STATE)
-    finer = _Comparison(u.integration_space)
+    finer = _Comparison(u.integration_space, points)
     spaces = [finer.space] * len(problem.spaces)
     better = _on_spaces(problem, spaces).steady(u.t)
     in_space = SAFETY * finer.distance(u, better)
@@ -69,7 +55,7 @@ def estimate_of_steady_state(
 
 
 def estimate_of_solution(
-    problem: Discretisation, u: Solution, t: ArrayLike, bars: Progress
+    problem: Discretisation, u: Solution, t: ArrayLike, points: Array | None, bars: Progress
 ) -> ErrorEstimate:
     """From two solves up to the last of the times, or over the whole period."""
     problem.require_own(u)
@@ -83,7 +69,7 @@ def estimate_of_solution(
         _require_solution(problem, u, times, bars)
     slabs = _better_slabs(problem, time, times)
     needed = problem.time.parents_of(slabs)[-1] + 1
-    comparison = cache(_Comparison)
+    comparison = cache(lambda space: _Comparison(space, points))
     finer_spaces = [comparison(space).space for space in problem.spaces[:needed]]
     finer_problem = _on_spaces(problem, finer_spaces)
 
@@ -129,10 +115,14 @@ def _require_same(distance: float, value_range: ValueRange, share: float) -> Non
 class _Comparison:
     """A space with its elements halved, and points of it at which functions are compared."""
 
-    def __init__(self, coarse: Space) -> None:
-        self.space = coarse.refined()
+    def __init__(self, coarse: Space, points: Array | None) -> None:
+        self.space = coarse.halved()
         self._prolongation = self.space.coarsen()[1]
-        self._values: Callable[[Array], Array] = self.space.cells(coarse.degree).values
+        self._values: Callable[[Array], Array] = (
+            self.space.cells(coarse.degree).values
+            if points is None
+            else self.space.probes(points).dot
+        )
 
     def largest(self, coarse: Array) -> float:
         """The maximum norm of a function of the coarse space."""
@@ -201,10 +191,3 @@ def _estimate(in_space: Array, in_time: Array) -> ErrorEstimate:
     if in_space.ndim:
         return ErrorEstimate(in_space, in_time)
     return ErrorEstimate(float(in_space), float(in_time))
-
-
-def _shown(values: ArrayLike) -> str:
-    """Two digits, which is more than an estimate has."""
-    return np.array2string(
-        np.asarray(values), separator=", ", formatter={"float_kind": "{:.2g}".format}
-    )

@@ -182,10 +182,9 @@ class InitialTemperature(InitialCondition):
                 density = rule.project(
                     density, heat_density(capacity, cast(Quadrature, rule), fine)
                 )
-        is_on_own_elements = isinstance(value, Field) and value.space.domain.equals(
-            self._space.domain
+        also = (
+            value.space if isinstance(value, Field) and self._space.overlays(value.space) else None
         )
-        also = value.space if isinstance(value, Field) and is_on_own_elements else None
         if capacity.law is not None and isinstance(value, Field):
             mean = np.array(q.weights @ u / q.weights.sum())
             density = density - heat_density(capacity, q, mean)

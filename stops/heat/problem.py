@@ -8,23 +8,32 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.core.arguments import checked_coefficients, true_or_false
+from stops.core.arguments import checked_coefficients, checked_tolerance, true_or_false
 from stops.core.arrays import Array, read_only
 from stops.core.progress import Progress
 from stops.core.resources import available_cores, using_workers
 from stops.heat.arguments import (
     check_tables,
+    checked_places,
     checked_quadrature,
     checked_spaces,
+    chooses_slabs,
     require_time,
     warn_of_detached_bodies,
+)
+from stops.heat.choice_of_space import (
+    SteadyTask,
+    TransientTask,
+    first_space,
+    require_fine_enough_run,
+    require_fine_enough_state,
+    solve_on_chosen_space,
 )
 from stops.heat.conditions import Condition
 from stops.heat.contact import Contact, split_at_contacts
 from stops.heat.discretisation import Discretisation
 from stops.heat.equation import equation_of, revolve_equation
-from stops.heat.estimate import ErrorEstimate, estimate_of_solution, estimate_of_steady_state
-from stops.heat.periodic import require_stable_periodic_state
+from stops.heat.estimate import estimate_of_solution, estimate_of_steady_state
 from stops.heat.recording import record, record_in_turn
 from stops.heat.reduced import ReducedModel, reduced_model
 from stops.heat.sensitivities import maps
@@ -33,20 +42,25 @@ from stops.heat.sensitivities.material_load import material_load
 from stops.heat.solution import Solution, SteadyState
 from stops.heat.system import HeatSystem
 from stops.heat.terms.user import Term
+from stops.meshes.mesh import Mesh
 from stops.operators.base import Operator
 from stops.parallel.communicator import Communicator
+from stops.results.record import ErrorEstimate
 from stops.solvers.log import SolverLog
-from stops.solvers.result import ConvergenceError
 from stops.spaces.axisymmetric import section_of
 from stops.spaces.protocols import Space, Where
 from stops.spaces.regions import ByRegion
 from stops.spacetime.driver import DiscreteSolution
-from stops.spacetime.evolve import Evolved, as_evolved, evolve, march
+from stops.spacetime.evolve import as_evolved, march
 from stops.spacetime.low_rank import flat
 from stops.spacetime.methods.method import MethodResult
 from stops.spacetime.methods.multigrid import cycle_from_keywords
 from stops.spacetime.methods.options import Smoother, solve_options
+from stops.spacetime.steady import checked_moment
 from stops.spacetime.time_slabs import TimeSlabs, as_time_slabs
+from stops.splines.geometry.domain import Domain
+
+NO_SPACE = "and the problem has none; give it one, such as u.at(t).space of its solution"
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -58,8 +72,9 @@ class HeatProblem:
     region names. Materials, sources and fluxes that depend on the temperature are written as
     :class:`Table`, :class:`Varying` or :class:`Melting`.
 
-    :param space: a :class:`SplineSpace` or :class:`MeshSpace`, or a list with one for each slab,
-        all on the same domain.
+    :param space: a :class:`Domain` or a :class:`Mesh`, on which a space is chosen for the
+        tolerance. Or a :class:`SplineSpace` or :class:`MeshSpace`, or a list with one for each
+        slab, all on the same domain; those are never refined.
     :param time: :class:`TimeSlabs`; or an end, or ``(start, end)``, for which slabs are chosen
         to a tolerance. :meth:`steady` needs none.
     :param source: a number, ``source(x, t)``, :class:`Separable`, :class:`Table` or
@@ -86,15 +101,15 @@ class HeatProblem:
     3.25
     """
 
-    #: The space, or a tuple of them. It has the doubled functions of a :class:`Contact` too.
-    space: Space | tuple[Space, ...]
     #: The slabs, the end, or start and end, as given.
     time: Any
-    discretisation: Discretisation
+    _given_space: Space | tuple[Space, ...] | None
+    # On the given spaces, or else on the one that the choice starts from.
+    _first: Discretisation
 
     def __init__(
         self,
-        space: Space | Sequence[Space],
+        space: Domain | Mesh | Space | Sequence[Space],
         time: TimeSlabs | float | tuple[float, float] | None = None,
         *,
         source: ByRegion = 0,
@@ -111,6 +126,9 @@ class HeatProblem:
         if isinstance(initial, Solution):
             raise TypeError("initial must be the field at one time, u.at(t), and not all of u")
         slabs = as_time_slabs(time)
+        is_bare = isinstance(space, Domain | Mesh)
+        if isinstance(space, Domain | Mesh):
+            space = first_space(space)
         spaces = checked_spaces(space, len(slabs))
         quadrature = checked_quadrature(quadrature)
         equation = equation_of(
@@ -124,6 +142,8 @@ class HeatProblem:
             velocity=velocity,
             terms=terms,
         )
+        if equation.terms and is_bare:
+            raise ValueError(f"terms= act on the functions of a space, {NO_SPACE}")
         if equation.terms and len(set(spaces)) > 1:
             raise ValueError("terms= act on the functions of one space, and here the space changes")
         if time is not None:
@@ -136,9 +156,36 @@ class HeatProblem:
         shown_space = spaces[0] if isinstance(space, Space) else spaces
         if true_or_false(axisymmetric, "axisymmetric"):
             equation, spaces = revolve_equation(equation, spaces)
-        _set_fields(self, shown_space, time, Discretisation(equation, spaces, slabs, quadrature))
+        first = Discretisation(equation, spaces, slabs, quadrature)
+        self._set_fields(None if is_bare else shown_space, time, first)
+
+    def _set_fields(self, space: Any, time: Any, first: Discretisation) -> None:
+        object.__setattr__(self, "_given_space", space)
+        object.__setattr__(self, "time", time)
+        object.__setattr__(self, "_first", first)
+
+    @property
+    def space(self) -> Any:
+        """The space, or a tuple of them. It has the doubled functions of a :class:`Contact` too."""
+        self._require_space()
+        return self._given_space
+
+    @property
+    def discretisation(self) -> Discretisation:
+        """The equation on the given spaces.
+
+        :meta private:
+        """
+        self._require_space()
+        return self._first
+
+    def _require_space(self) -> None:
+        if self._given_space is None:
+            raise ValueError(f"this needs a space, {NO_SPACE}")
 
     def __repr__(self) -> str:
+        if self._given_space is None:
+            return f"HeatProblem(on a {type(self._first.equation.geometry).__name__})"
         if not isinstance(self.time, TimeSlabs):
             return f"HeatProblem({len(self.free):,} unknowns in space)"
         return f"HeatProblem({len(self.time)} slabs, {self._unknowns:,} unknowns)"
@@ -226,7 +273,7 @@ class HeatProblem:
         coarse, prolongation = self._linear().coarsen()
         problem = object.__new__(HeatProblem)
         space = self._like_space([section_of(each) for each in coarse.spaces])
-        _set_fields(problem, space, coarse.time, coarse)
+        problem._set_fields(space, coarse.time, coarse)
         return problem, prolongation
 
     # Maps for inverse problems
@@ -307,6 +354,7 @@ class HeatProblem:
         *,
         tolerance: float | None = None,
         times: ArrayLike | None = None,
+        points: ArrayLike | None = None,
         method: str = "auto",
         rtol: float | None = None,
         workers: int | None = None,
@@ -316,11 +364,13 @@ class HeatProblem:
     ) -> Solution:
         """The solution, or else :class:`ConvergenceError`.
 
-        :param tolerance: the bound on the error of the time discretisation, at every point and
-            time, in the units of ``u``. The given breaks stay, and slabs are divided. Without it,
-            ``TimeSlabs`` are used as they are, and an end alone means 1e-3 of the solution's range.
+        :param tolerance: the bound on the error, in the units of ``u``: of space and time together
+            on a bare geometry, and of time alone on a given space. The given breaks stay, and slabs
+            are divided. Without it, ``TimeSlabs`` are used as they are, an end alone means 1e-3 of
+            the solution's range in time, and a bare geometry 1e-2 of it in space.
         :param times: those at which alone the tolerance is to hold, besides the end. Errors that
             die away before the next of them then cost nothing.
+        :param points: on a bare geometry, those at which alone the error in space counts.
         :param rtol: the bound on ``‖rhs − operator @ c‖ / ‖rhs‖``, unless rounding alone is larger.
             Iterations go on until the error is also below about ``100 * rtol`` of the range. By
             default it is 1e-8, or with a tolerance just what that needs.
@@ -334,25 +384,31 @@ class HeatProblem:
             ``maxiter`` (100).
         """
         require_time(self.time)
-        problem = self.discretisation
         options |= {"method": method, "rtol": rtol, "workers": workers, "progress": progress}
-        try:
-            found = evolve(
-                problem.systems,
-                problem.initial,
-                self.time,
-                tolerance=tolerance,
-                times=times,
-                comm=comm,
-                **options,
+        options |= {"comm": comm}
+        if self._given_space is None:
+            task = TransientTask(self._first, _one_number(tolerance), options, self.time, times)
+            u: Solution = solve_on_chosen_space(task, checked_places(points, self._first.spaces[0]))
+            return u
+        self._refuse_points(points)
+        found = self._first.evolve(self.time, tolerance, times, options)
+        if self._is_checked and chooses_slabs(self.time, tolerance):
+            task = TransientTask(self._first, _one_number(tolerance), options, self.time, times)
+            require_fine_enough_run(task, found)
+        return Solution(self._first.results_of(found, workers))
+
+    @property
+    def _is_checked(self) -> bool:
+        """Whether it has one space, of no stated resolution, and can be solved on a finer one."""
+        space, *others = set(self._first.spaces)
+        return not (others or space.has_stated_resolution or self._first.equation.terms)
+
+    def _refuse_points(self, points: ArrayLike | None) -> None:
+        if points is not None:
+            raise TypeError(
+                "points says where the error in space counts, and a given space is never refined; "
+                "give the domain or the mesh in its place, or call error_estimate(u, points=...)"
             )
-        except ConvergenceError as error:
-            if isinstance(error.solution, Evolved):
-                error.solution = Solution(record(error.solution))
-            raise
-        with found.communicator.solving(workers):
-            require_stable_periodic_state(found)
-            return Solution(record(found))
 
     def march(
         self,
@@ -374,6 +430,8 @@ class HeatProblem:
         """
         require_time(self.time)
         problem = self.discretisation
+        if self._is_checked and chooses_slabs(self.time, tolerance):
+            self.solve(tolerance=tolerance, workers=workers, progress=False)
         pieces = march(
             problem.systems,
             problem.initial,
@@ -384,23 +442,46 @@ class HeatProblem:
         )
         return map(Solution, record_in_turn(pieces))
 
-    def steady(self, t: float | None = None, **options: Any) -> SteadyState:
+    def steady(
+        self,
+        t: float | None = None,
+        *,
+        tolerance: float | None = None,
+        points: ArrayLike | None = None,
+        **options: Any,
+    ) -> SteadyState:
         """The state at which the body would come to rest. It can be another problem's ``initial``.
 
         Data are taken as they are at ``t``, by default the start. An insulated body keeps its
         initial heat, and with a net source it has no steady state, which is a ``ValueError``.
-        The options are those of :func:`steady_state`.
+        ``tolerance`` and ``points`` are for a bare geometry, as in :meth:`solve`. The options are
+        those of :func:`steady_state`.
 
         >>> space = SplineSpace(domains.interval(0, 1), 2)
         >>> u = HeatProblem(space, source=8, boundary=Dirichlet(0)).steady()
         >>> print(u([0.5]).round(12), round(u.heat_flow("xmin"), 12))
         1.0 -4.0
         """
-        problem = self.discretisation
-        return problem.steady(problem.time.breaks[0] if t is None else t, **options)
+        t = checked_moment(self._first.time.breaks[0] if t is None else t)
+        task = SteadyTask(self._first, _one_number(tolerance), options, t)
+        if self._given_space is None:
+            u: SteadyState = solve_on_chosen_space(
+                task, checked_places(points, self._first.spaces[0])
+            )
+            return u
+        self._refuse_points(points)
+        if tolerance is not None and not self._is_checked:
+            raise TypeError(
+                "a steady state has no error in time, and a given space is never refined; for a "
+                "tolerance, give the domain or the mesh in its place"
+            )
+        u = self._first.steady(t, **options)
+        if tolerance is not None:
+            require_fine_enough_state(task, u)
+        return u
 
     def error_estimate(
-        self, u: Solution | SteadyState, t: ArrayLike | None = None
+        self, u: Solution | SteadyState, t: ArrayLike | None = None, points: ArrayLike | None = None
     ) -> ErrorEstimate:
         """The largest errors at any point that come of the space and of the slabs.
 
@@ -410,24 +491,30 @@ class HeatProblem:
 
         :param u: what this problem's :meth:`solve` or :meth:`steady` gave.
         :param t: a time or an array of them. A steady state needs none, and its ``.time`` is 0.
+        :param points: those at which alone the errors count.
 
         >>> space = SplineSpace(domains.interval(0, 1), 2, refine=4)
         >>> problem = HeatProblem(space, TimeSlabs([0, 0.1], 1), initial=1, boundary=Dirichlet(0))
         >>> problem.error_estimate(problem.solve(), 0.1)
         ErrorEstimate(space=8e-05, time=0.057)
         """
-        if self.discretisation.equation.terms:
+        if not isinstance(u, Solution | SteadyState):
+            raise TypeError(f"u must be what solve() or steady() gave, got {u!r:.60}")
+        problem = self._first
+        if problem.equation.terms:
             raise ValueError("the estimate needs a finer space, on which terms= are not defined")
+        space = (u if isinstance(u, SteadyState) else u.at(u.breaks[-1])).integration_space
+        if self._given_space is None and space.domain is problem.equation.geometry:
+            problem = problem.on(space)
+        x = checked_places(points, space)
         with using_workers(available_cores()):
             if isinstance(u, SteadyState):
-                return estimate_of_steady_state(self.discretisation, u, t)
-            if not isinstance(u, Solution):
-                raise TypeError(f"u must be what solve() or steady() gave, got {u!r:.60}")
+                return estimate_of_steady_state(problem, u, t, x)
             if self.time is None:
                 raise ValueError("u is of another problem: this one has no time")
             if t is None:
                 raise TypeError("error_estimate needs a time t, unless u is a steady state")
-            return estimate_of_solution(self.discretisation, u, t, Progress())
+            return estimate_of_solution(problem, u, t, x, Progress())
 
     def solution(self, coefficients: ArrayLike) -> Solution:
         """The solution with these free coefficients, and this problem's Dirichlet values.
@@ -470,9 +557,5 @@ class HeatProblem:
         return tuple(of_slabs) if isinstance(self.space, tuple) else of_slabs[0]
 
 
-def _set_fields(
-    problem: HeatProblem, space: Any, time: Any, discretisation: Discretisation
-) -> None:
-    object.__setattr__(problem, "space", space)
-    object.__setattr__(problem, "time", time)
-    object.__setattr__(problem, "discretisation", discretisation)
+def _one_number(tolerance: Any) -> float | None:
+    return None if tolerance is None else checked_tolerance(tolerance)

@@ -1,5 +1,6 @@
 """The transient and the steady solution of a heat problem, as users see them."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
@@ -15,7 +16,7 @@ from stops.io import archive
 from stops.results.balance import heat_flow, stored_heat
 from stops.results.extremes import extreme
 from stops.results.norms import Exact, dg_error, l2_error
-from stops.results.record import FieldResults
+from stops.results.record import ErrorEstimate, FieldResults
 from stops.results.series import animate_series, write_series
 from stops.spaces.extremes import HIGHEST, LOWEST, Extreme
 from stops.spaces.field import Field
@@ -55,6 +56,11 @@ class Solution:
         march 1
         """
         return self.results.plan
+
+    @property
+    def error(self) -> ErrorEstimate | None:
+        """The estimated ``.space`` and the bound that held in ``.time``; None on a given space."""
+        return self.results.error
 
     @property
     def method(self) -> str:
@@ -288,6 +294,18 @@ class SteadyState(Field):
     def plan(self) -> Plan:
         """How it was found, as in :attr:`Solution.plan`."""
         return self._solution.plan
+
+    @property
+    def error(self) -> ErrorEstimate | None:
+        """As in :attr:`Solution.error`."""
+        return self._solution.error
+
+    def with_error(self, error: ErrorEstimate) -> "SteadyState":
+        """The same state, which knows this estimate.
+
+        :meta private:
+        """
+        return SteadyState(Solution(replace(self._solution.results, error=error)))
 
     def energy(self, where: Where = None) -> float:
         """The heat that is stored in the domain or in regions, as in :meth:`Solution.energy`."""

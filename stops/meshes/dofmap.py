@@ -33,6 +33,7 @@ class MeshDofMap:
         self.level = level
         self.element = Element(level.grid.reference, degree)
         self.split = split
+        self._prolongations: dict[tuple[int, int], Operator] = {}
 
     @property
     def dofs(self) -> Array:
@@ -116,21 +117,22 @@ class MeshDofMap:
 
     # Changes of basis
 
+    def on(self, level: Level) -> "MeshDofMap":
+        """The basis of the same degree on another level."""
+        return MeshDofMap(level, self.element.degree, self.split)
+
     @cached_property
     def finer(self) -> "MeshDofMap":
-        """The basis of the same degree on the next level."""
-        return MeshDofMap(self.level.finer, self.element.degree, self.split)
+        """That on the level with every edge halved."""
+        return self.on(self.level.finer)
 
-    @cached_property
-    def to_finer(self) -> Operator:
-        """From a function's coefficients to its coefficients in ``finer``."""
-        parents, X = self.finer.level.in_parents(*self.finer.nodes())
-        return Matrix(self.value_matrix(parents, X.T))
-
-    def to_degree_of(self, higher: "MeshDofMap") -> Operator:
-        """From a function's coefficients to those in a higher degree on the same level."""
-        cells, X = higher.nodes()
-        return Matrix(self.value_matrix(cells, X.T))
+    def prolongation_from(self, coarse: "MeshDofMap") -> Operator:
+        """From the coefficients in a basis of this level or a coarser one, and no higher degree."""
+        key = coarse.level.depth, coarse.element.degree
+        if key not in self._prolongations:
+            cells, X = self.level.in_ancestors(*self.nodes(), coarse.level.depth)
+            self._prolongations[key] = Matrix(coarse.value_matrix(cells, X.T))
+        return self._prolongations[key]
 
     def to_bernstein(self, entities: EntitySet) -> ChangeOfBasis:
         """From the values at the nodes on some entities to Bernstein coefficients, and back."""

@@ -32,7 +32,7 @@ class _Prolongation(NamedTuple):
     """From a space to the basis of the same degree on a level that may be finer."""
 
     dofmap: MeshDofMap
-    prolongations: list[Operator]  # from the space on, one for each level
+    operator: Operator | None  # None on its own level
 
 
 class MeshQuadrature(GaussQuadrature):
@@ -117,13 +117,13 @@ class MeshQuadrature(GaussQuadrature):
         are_traces = self.on_boundary and form.diffusion is None and form.advection is None
         nonzero = self._assembler(FormBasis(columns.dofmap, are_traces)).matrix(form)
         is_square = trial is None or trial == self._space
-        if is_square and not rows.prolongations:
+        if is_square and rows.operator is None:
             return LocalMatrix(nonzero, self._space, not self.on_boundary)
         entries = nonzero.whole()
-        for prolongation in reversed(rows.prolongations):
-            entries = prolongation.tosparse().T @ entries
-        for prolongation in reversed(columns.prolongations):
-            entries = entries @ prolongation.tosparse()
+        if rows.operator is not None:
+            entries = rows.operator.tosparse().T @ entries
+        if columns.operator is not None:
+            entries = entries @ columns.operator.tosparse()
         if not is_square:
             return Matrix(entries)
         return MeshMatrix(entries, self._space, np.arange(self.dof_count), not self.on_boundary)
@@ -138,9 +138,7 @@ class MeshQuadrature(GaussQuadrature):
         dofmap = self._own.dofmap
         blocks = [block_on(dofmap, batch) for batch in self._batches]
         evaluation = self._in_fastest_form(Evaluation(blocks, dofmap.size), dofmap.element.degree)
-        for prolongation in reversed(self._own.prolongations):
-            evaluation = evaluation @ prolongation
-        return evaluation
+        return evaluation if self._own.operator is None else evaluation @ self._own.operator
 
     def _concatenate(self, arrays: Iterable[Array]) -> Array:
         """From an array ``(..., g, m)`` for each batch to one with a last axis for all points."""
@@ -153,17 +151,16 @@ class MeshQuadrature(GaussQuadrature):
 
 
 def _prolongation_to(dofmap: MeshDofMap, level: Level) -> _Prolongation:
-    prolongations = []
-    while dofmap.level.depth < level.depth:
-        prolongations.append(dofmap.to_finer)
-        dofmap = dofmap.finer
-    return _Prolongation(dofmap, prolongations)
+    if dofmap.level.depth == level.depth:
+        return _Prolongation(dofmap, None)
+    finer = dofmap.on(level)
+    return _Prolongation(finer, finer.prolongation_from(dofmap))
 
 
 def _require_room(level: Level, entities: EntitySet, points: int) -> None:
     dim = level.grid.reference.dim - entities.on_boundary
     reference_points = points**dim
-    count = len(entities) * 2 ** (dim * level.depth) * reference_points
+    count = len(level.entities_of(entities)) * reference_points
     bytes_per_point = BYTES_PER_POINT + round(BYTES_PER_METRIC * level.grid.is_nonaffine.mean())
     size = bytes_per_point * count + BYTES_PER_REFERENCE_POINT * reference_points
     require_memory(size, f"a quadrature of {count:,} points")

@@ -1,11 +1,19 @@
 """Lagrange finite elements on a mesh."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
 
 from stops.core.arguments import whole_number
+from stops.core.arrays import Array
 from stops.core.resources import require_memory
 from stops.meshes.dofmap import MeshDofMap
 from stops.meshes.element import highest_degree
+from stops.meshes.geometry.children import Children, local_children, uniform_children
+from stops.meshes.geometry.refinement import Level
+from stops.meshes.halving import halving_of
 from stops.meshes.mesh import Mesh
 from stops.meshes.quadrature import MeshQuadrature
 from stops.meshes.tessellation import tessellate
@@ -14,7 +22,7 @@ from stops.output.cells import Cells
 from stops.spaces.dof_splitting import DofSplitting
 from stops.spaces.function_space import FunctionSpace, points_per_direction
 from stops.spaces.geometry.entities import EntitySet
-from stops.spaces.protocols import CannotCoarsen, ChangeOfBasis, Quadrature, Space, Where
+from stops.spaces.protocols import CannotCoarsen, ChangeOfBasis, Halving, Quadrature, Space, Where
 from stops.spaces.regions import entities_at
 
 BYTES_PER_NODE = 100  # of a cell, at the peak of refining and numbering
@@ -41,6 +49,8 @@ class MeshSpace(FunctionSpace):
     degree: int
     _: KW_ONLY
     refine: int = 0
+    # The levels that follow those of ``refine``, of which the first is refined only in places.
+    levels: tuple[Level, ...] = field(default=(), init=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.mesh, Mesh):
@@ -56,10 +66,19 @@ class MeshSpace(FunctionSpace):
         """The mesh."""
         return self.mesh
 
-    @property
+    @cached_property
     def dofmap(self) -> MeshDofMap:
         """The Lagrange basis, and its DOFs."""
-        return self.mesh.dofmap(self.degree, self.refine, self.splitting)
+        uniform = self.mesh.dofmap(self.degree, self.refine, self.splitting)
+        return uniform.on(self.levels[-1]) if self.levels else uniform
+
+    def _copy_with(self, **fields: Any) -> Self:
+        other = super()._copy_with(**fields)
+        vars(other).pop("dofmap", None)
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "dofmap"}
 
     def quadrature(
         self, where: Where = None, points: int | None = None, *, also: Space | None = None
@@ -77,11 +96,20 @@ class MeshSpace(FunctionSpace):
         """
         spaces: dict[Space, MeshDofMap] = {self: self.dofmap}
         if also is not None:
-            if not isinstance(also, MeshSpace) or not self.mesh.equals(also.mesh):
-                raise ValueError("also must be a space on an equal mesh")
-            spaces[also] = self.mesh.dofmap(also.degree, also.refine, also.splitting)
+            if not isinstance(also, MeshSpace) or not self.overlays(also):
+                raise ValueError(
+                    "also must be a space on an equal mesh, and one of the two must have the "
+                    "cells of the other or a refinement of them"
+                )
+            spaces[also] = also.dofmap
         points = points_per_direction(points, max(space.degree for space in spaces))
         return MeshQuadrature(self, spaces, entities_at(self.mesh, where), points)
+
+    def overlays(self, other: Space) -> bool:
+        """Whether one quadrature can respect the cells of both."""
+        if not isinstance(other, MeshSpace) or not self.mesh.equals(other.mesh):
+            return False
+        return self.dofmap.level.is_nested_with(other.dofmap.level)
 
     def positive_basis(self, boundary: EntitySet) -> ChangeOfBasis:
         """The change to Bernstein polynomials, for the DOFs on a boundary."""
@@ -95,17 +123,45 @@ class MeshSpace(FunctionSpace):
                [0. , 1. ],
                [0.5, 0.5]])
         """
-        if self.refine > 0:
+        if self.levels:
+            coarse = self._copy_with(levels=self.levels[:-1])
+        elif self.refine > 0:
             coarse = self._copy_with(refine=self.refine - 1)
-            return coarse, coarse.dofmap.to_finer
-        if self.degree > 1:
-            linear = self._copy_with(degree=1)
-            return linear, linear.dofmap.to_degree_of(self.dofmap)
-        raise CannotCoarsen("a space of degree 1 with refine=0 cannot be coarsened")
+        elif self.degree > 1:
+            coarse = self._copy_with(degree=1)
+        else:
+            raise CannotCoarsen("a space of degree 1 with refine=0 cannot be coarsened")
+        return coarse, self.dofmap.prolongation_from(coarse.dofmap)
 
-    def refined(self) -> "MeshSpace":
-        """The space with every edge halved."""
-        return replace(self, refine=self.refine + 1).with_splitting(self.splitting)
+    def halved(self, counts: Array | None = None) -> "MeshSpace":
+        """The space with the edges of each cell halved so often; by default of all, once."""
+        if counts is None and not self.levels:
+            return replace(self, refine=self.refine + 1).with_splitting(self.splitting)
+        if counts is None:
+            return self.with_children(uniform_children(self.dofmap.level.grid))
+        space = self
+        while counts.max() > 0:
+            children = local_children(space.dofmap.level.grid, counts > 0)
+            space = space.with_children(children)
+            counts = counts[children.parents] - 1
+        return space
+
+    def with_children(self, children: Children) -> "MeshSpace":
+        """The space on one more level, which has these cells."""
+        count = len(children.parents)
+        nodes = len(self.dofmap.element.nodes)
+        require_memory(BYTES_PER_NODE * nodes * count, f"a mesh of {count:,} cells")
+        return self._copy_with(levels=(*self.levels, self.dofmap.level.refined(children)))
+
+    @property
+    def element_rows(self) -> Array:
+        """Each element is halved alone and in all directions, and its row is its cell's number."""
+        return np.argsort(self.dofmap.level.grid.is_nonaffine, kind="stable")[None]
+
+    def halving(self) -> Halving:
+        """The space with every edge halved, as seen from this one."""
+        fine = self.halved()
+        return halving_of(self.dofmap, fine, fine.dofmap, self.element_rows[0])
 
     def with_splitting(self, splitting: DofSplitting) -> "MeshSpace":
         """The same space with just this splitting."""
@@ -121,7 +177,8 @@ class MeshSpace(FunctionSpace):
         return tessellate(self.dofmap, subdivisions, at_least, surface)
 
     def __repr__(self) -> str:
-        return f"MeshSpace(degree {self.degree}, refine {self.refine}, {self.size:,} functions)"
+        resolution = "locally refined" if self.levels else f"refine {self.refine}"
+        return f"MeshSpace(degree {self.degree}, {resolution}, {self.size:,} functions)"
 
     def _require_room(self) -> None:
         """Level by level, so that an absurd ``refine`` never becomes an exponent."""

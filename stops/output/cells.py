@@ -111,7 +111,7 @@ class Canvas:
     values: Callable[[Array], Array]
     #: What each axis is called.
     axis_names: tuple[str, ...]
-    #: The segments that show as lines on a map, as pairs of points.
+    #: The segments that show as lines, as pairs of points. On a curve, the points that are marked.
     outlines: Array | None = None
 
 

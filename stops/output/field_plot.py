@@ -22,6 +22,7 @@ FRAME_MILLISECONDS = 80
 COLOUR_STYLE = {"cmap": "plasma", "rasterized": True}
 #: It shows on dark and on bright colours, and is not taken for an isotherm.
 OUTLINE_STYLE = {"color": "#2fb5b0", "linewidth": 0.7}
+TICK_HEIGHT = 0.04  # of the axes, for the ends of elements below a curve
 #: A direction that no grid is likely to be aligned with.
 SWEEP = (1, 0.618)
 
@@ -113,6 +114,11 @@ def _draw_curve(
     x, values = _curve(frames[0])
     ax.update_datalim([(x[0], scale.low), (x[0], scale.high)])
     (line,) = ax.plot(x, values, **options)
+    marked = frames[0].canvas.outlines
+    if marked is not None:
+        ticks = frames[0].canvas.points[marked.ravel(), 0]
+        on_axis = ax.get_xaxis_transform()
+        ax.vlines(ticks, 0, TICK_HEIGHT, transform=on_axis, **OUTLINE_STYLE)
     return Picture(ax, lambda frame: line.set_data(*_curve(frames[frame])))
 
 
@@ -155,7 +161,7 @@ class _Painter:
         self._levels = np.zeros(0) if levels is None else levels
         self._level_colours = isotherms.line_colours(self._levels, self._colours)
         self._isotherms: Any = None
-        if self._canvas.outlines is not None:
+        if self._canvas.outlines is not None and self._surface is None:
             add_segments(ax, self._canvas.points[self._canvas.outlines], **OUTLINE_STYLE)
 
     def show(self, number: int) -> None:
@@ -193,6 +199,9 @@ class _Painter:
         if canvas.points.shape[1] == 3:
             self._surface = Surface(self._ax, cells, array=shown, **self._options)
             self._colours = self._surface.artist
+            if canvas.outlines is not None:
+                self._surface.add_segments(canvas.points[canvas.outlines], OUTLINE_STYLE["color"])
+                self._colours.set_linewidth(OUTLINE_STYLE["linewidth"])
             return
         # Each triangle is drawn half a pixel too large, and so shifts the colours of those before
         # it. In one sweep all shift alike; patch by patch, the seams would show.

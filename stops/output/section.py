@@ -59,8 +59,11 @@ def checked_plane(plane: Any, dim: int) -> Plane:
     return Plane(axis, float(plane[1]))
 
 
-def section_of(surface: Cells, plane: Plane, regions: Regions) -> Canvas:
-    """All of the solid with this surface that lies in the plane, with its regions' outlines."""
+def section_of(surface: Cells, plane: Plane, regions: Regions | None) -> Canvas:
+    """All of the solid with this surface that lies in the plane.
+
+    It has the outlines of the regions, or without those of the elements.
+    """
     along = surface.points[:, plane.axis]
     slack = SINGLE_ROUNDING * float(abs(along).max())
     cells = surface.around(Slice(plane.axis, plane.position - slack, plane.position + slack))
@@ -73,7 +76,7 @@ def section_of(surface: Cells, plane: Plane, regions: Regions) -> Canvas:
     return canvas
 
 
-def _cut(cells: Cells, plane: Plane, slack: float, regions: Regions) -> Canvas | None:
+def _cut(cells: Cells, plane: Plane, slack: float, regions: Regions | None) -> Canvas | None:
     """A cell that is cut gives a fan of triangles, from the middle of the cut to its rim."""
     heights = _heights(cells, plane, slack)
     signs = np.sign(heights).astype(np.int8)[cells.corners]
@@ -106,13 +109,14 @@ def _cut(cells: Cells, plane: Plane, slack: float, regions: Regions) -> Canvas |
     )
     first, second = (axis for axis in range(3) if axis != plane.axis)
     points = np.column_stack([on_section(cells.points[:, axis]) for axis in (first, second)])
-    entities = cells.entities[np.append(fanned, lying.cells)]
+    owners = np.append(fanned, lying.cells)
+    parts = cells.elements[owners] if regions is None else regions.named(cells.entities[owners])
     return Canvas(
         points=points,
         corners=triangles,
         values=lambda coefficients: on_section(cells.values(coefficients)),
         axis_names=(f"{AXES[first]}, at {plane}", AXES[second]),
-        outlines=outlines(triangles, regions.named(entities)),
+        outlines=outlines(triangles, parts),
     )
 
 

@@ -73,7 +73,7 @@ class Surface:
         order = self._order(shown[: self._count])
         self.artist.set_verts(shown[order, :, :2])
         if self.values is not None:
-            self.artist.set_array(self.values[order])
+            self.artist.set_array(np.pad(self.values, (0, len(self._ends)), "edge")[order])
         if self.colours is not None:
             self.artist.set_facecolor(np.pad(self.colours, ((0, len(self._ends)), (0, 0)))[order])
         if len(self._ends):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from stops.core.arrays import Array
+from stops.core.arrays import Array, batches
 from stops.core.gauss import lagrange_at
 from stops.core.piecewise import PiecewisePolynomial
 from stops.parallel.communicator import Communicator
@@ -22,7 +22,7 @@ from stops.spaces.protocols import Geometry, Quadrature, Space, Where
 from stops.spacetime.low_rank import LowRank
 from stops.spacetime.slab import radau_rule
 from stops.spacetime.time_slabs import TimeSlabs
-from stops.spacetime.trajectory import Images, batches
+from stops.spacetime.trajectory import Images
 
 
 class EnthalpyTable(NamedTuple):

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arguments import real_numbers
-from stops.core.arrays import Array
+from stops.core.arrays import BATCH, Array
 from stops.core.bernstein import extraction
 from stops.results.history import History
 from stops.spaces.extremes import Extreme, MaximumSearch, elements_on, extreme_of
 from stops.spaces.protocols import Space, Where
-from stops.spacetime.trajectory import BATCH, Images
+from stops.spacetime.trajectory import Images
 
 
 def extreme(u: History, t: ArrayLike | None, where: Where, sign: int) -> Extreme:

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from stops.core.arrays import Array, Sparse, block_diagonal
+from stops.core.arrays import Array, Sparse, batches, block_diagonal
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix, selection, submatrix
 from stops.operators.pointwise import Weights
@@ -24,7 +24,7 @@ from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Space
 from stops.spacetime.low_rank import LowRank
 from stops.spacetime.slab import radau_rule
-from stops.spacetime.trajectory import Trajectory, batches
+from stops.spacetime.trajectory import Trajectory
 
 FEW_ROWS = 64  # up to which an operator's rows come from its adjoint, and not from its entries
 

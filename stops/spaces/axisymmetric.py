@@ -26,6 +26,7 @@ from stops.spaces.protocols import (
     Coefficient,
     ElementMaps,
     Geometry,
+    Halving,
     Nodal,
     ProbesInside,
     Quadrature,
@@ -89,8 +90,23 @@ class _Revolved:
         coarse, prolongation = self.section.coarsen()
         return revolve(coarse), prolongation
 
-    def refined(self) -> Space:
-        return revolve(self.section.refined())
+    def overlays(self, other: Space) -> bool:
+        return self.section.overlays(section_of(other))
+
+    @property
+    def has_stated_resolution(self) -> bool:
+        return self.section.has_stated_resolution
+
+    @property
+    def element_rows(self) -> Array:
+        return self.section.element_rows
+
+    def halved(self, counts: Array | None = None) -> Space:
+        return revolve(self.section.halved(counts))
+
+    def halving(self) -> Halving:
+        halving = self.section.halving()
+        return halving._replace(space=revolve(halving.space))
 
     @property
     def splitting(self) -> DofSplitting:

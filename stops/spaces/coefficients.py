@@ -9,7 +9,7 @@ import numpy as np
 
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
-from stops.core.sampling import call_data, checked_values, require_pointwise
+from stops.core.sampling import Data, call_data, checked_values, require_pointwise
 from stops.spaces.protocols import Coefficient, Quadrature
 
 ASYMMETRY = 1e-12  # of a matrix, relative to its largest entry, that rounding explains
@@ -61,6 +61,14 @@ def scalar_or_matrix_at(q: Quadrature, given: Coefficient, name: str) -> Array:
     has_rows = q.dim > 1 and not is_column and is_matrix(values)
     leading = (q.dim, q.dim) if has_rows else ()
     return _lay_out(q, given, values, name, leading)
+
+
+def mean_eigenvalues(function: Data, name: str, x: Array) -> Array:
+    """Of a function's numbers or matrices, at any points."""
+    values = call_data(function, name, x)
+    if len(x) > 1 and is_matrix(values) and np.shape(values[0]) != (1,):
+        return np.asarray(np.trace(checked_values(values, name, x, leading=(len(x),) * 2)) / len(x))
+    return np.ravel(values).astype(float)
 
 
 def symmetric_at(coefficient: Array) -> Array:

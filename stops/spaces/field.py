@@ -99,6 +99,7 @@ class Field:
         label: str = "u",
         levels: ArrayLike | None = None,
         plane: tuple[str, float] | None = None,
+        elements: bool = False,
         **style: Any,
     ) -> Any:
         """Draw a curve, a coloured map, or in 3D a coloured surface. Returns the axes.
@@ -107,10 +108,12 @@ class Field:
         :param levels: labelled isotherms: about so many, or at a list of temperatures.
         :param plane: such as ``("y", 0.01)``, the section of a 3D domain that is drawn. Isotherms
             need one there.
+        :param elements: whether to draw the edges of the elements.
         :param style: ``colorbar=False`` drops the colour bar. Other options, such as ``cmap``,
             ``vmin`` and ``vmax``, go to Matplotlib.
         """
-        return draw_fields([self], ax, label, {**style, "levels": levels, "plane": plane}).ax
+        style |= {"levels": levels, "plane": plane, "elements": elements}
+        return draw_fields([self], ax, label, style).ax
 
     def __repr__(self) -> str:
         return f"Field({self.integration_space!r})"

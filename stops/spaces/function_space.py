@@ -7,14 +7,15 @@ from copy import copy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arguments import whole_number
 from stops.core.arrays import Array, Sparse
-from stops.core.sampling import Data
+from stops.core.sampling import Data, sample
 from stops.operators.algebra import merge_terms
 from stops.operators.base import Operator
-from stops.operators.matrix import Matrix
+from stops.operators.matrix import Identity, Matrix
 from stops.spaces.coefficients import scalar_at, scalar_or_matrix_at
 from stops.spaces.dof_splitting import NO_SPLITTING, DofSplitting
 from stops.spaces.field import Field
@@ -126,6 +127,34 @@ class FunctionSpace(ABC):
             object.__setattr__(other, name, value)
         return other
 
+    @property
+    def has_stated_resolution(self) -> bool:
+        """Whether the user has said how fine it is to be."""
+        return True
+
+    def refined(self: Space, marked: ArrayLike | Data) -> tuple[Any, Operator]:
+        """The space with some elements halved, and the prolongation of coefficients into it.
+
+        Splines, quadrilaterals and hexahedra halve whole rows of elements, and simplices some of
+        their neighbours. Names and curved cells stay, and ``coarsen`` leads back.
+
+        :param marked: numbers of elements, a mask, or a predicate of their centres. Elements count
+            as the points of ``quadrature(points=1)``. On splines, a mask of shape ``(d, n)`` marks
+            each direction of the patches by itself.
+
+        >>> SplineSpace(domains.interval(0, 1), 1, refine=1).refined(lambda x: x[0] < 0.5)
+        (SplineSpace(degree 1, locally refined, 4 functions), Matrix (4 x 3))
+        """
+        rows = self.element_rows
+        if callable(marked):
+            marked = sample(marked, "marked", self.quadrature(points=1).x) != 0
+        counts = np.zeros(rows.max() + 1, int)
+        counts[_marked_rows(rows, np.asarray(marked))] = 1
+        if not counts.any():
+            return self, Identity(self.size)
+        finer = self.halved(counts)
+        return finer, finer.coarsen()[1]
+
     def project(self: Space, function: Data) -> Array:
         """The coefficients, of shape ``(size,)``, of the L2 projection of ``function(x)``.
 
@@ -186,6 +215,20 @@ class FunctionSpace(ABC):
             for datum, q in _data_and_quadratures(self, k, "k")
         ]
         return merge_terms(terms)
+
+
+def _marked_rows(rows: Array, marked: Array) -> Array:
+    """From a user's numbers or mask of elements."""
+    count = rows.shape[1]
+    if marked.dtype == bool:
+        if marked.shape not in (rows.shape, (count,)):
+            raise ValueError(f"the space has {count} elements, and the mask has {marked.shape}")
+        return np.asarray(rows[np.broadcast_to(marked, rows.shape)])
+    if marked.size and marked.dtype.kind not in "iu":
+        raise TypeError(f"marked must be numbers of elements, or a mask; got {marked!r:.60}")
+    if ((marked < 0) | (marked >= count)).any():
+        raise ValueError(f"the elements count from 0 to {count - 1}, but marked is {marked!r:.60}")
+    return np.asarray(rows[:, marked.astype(int)])
 
 
 def points_per_direction(given: int | None, degree: int) -> int:

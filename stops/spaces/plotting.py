@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from stops.core.arguments import true_or_false
 from stops.core.arrays import Array
 from stops.output.cells import Canvas, Label, Regions, Sketch, numbered_regions
 from stops.output.contours import outlines, triangles_of
@@ -39,29 +40,33 @@ def draw_fields(
 ) -> Picture:
     """A picture of the first function on the scale of all, which can then show the others.
 
-    ``style`` may hold ``levels`` and ``plane``, as users give them.
+    ``style`` may hold ``levels``, ``plane`` and ``elements``, as users give them.
     """
     options = dict(style)
     levels = options.pop("levels", None)
     plane = options.pop("plane", None)
+    elements = true_or_false(options.pop("elements", False), "elements")
     dim = functions[0].space.domain.dim
     if plane is not None:
         plane = checked_plane(plane, dim)
     if levels is not None:
         levels = checked_levels(levels, dim if plane is None else 2)
-    canvases = {space: _canvas(space, plane) for space in {each.space for each in functions}}
+    canvases = {
+        space: _canvas(space, plane, elements) for space in {each.space for each in functions}
+    }
     frames = [Frame(canvases[each.space], each.coefficients) for each in functions]
     return draw_frames(frames, ax, label, levels, options)
 
 
-def _canvas(space: Space, plane: Plane | None) -> Canvas:
+def _canvas(space: Space, plane: Plane | None, elements: bool) -> Canvas:
     dim = space.domain.dim
     subdivisions = 2 if space.size < FINE_ENOUGH else 1
     cells = space.cells(subdivisions, at_least=SMOOTH_CELLS[dim], surface=dim == 3)
     if plane is not None:
-        return section_of(cells, plane, regions_of(space))
+        return section_of(cells, plane, None if elements else regions_of(space))
     corners = triangles_of(cells.corners, cells.unsplit_points) if dim == 2 else cells.corners
-    return Canvas(cells.points, corners, cells.values, AXES[:dim])
+    edges = outlines(cells.corners, cells.elements) if elements else None
+    return Canvas(cells.points, corners, cells.values, AXES[:dim], edges)
 
 
 def draw_space(space: Space, ax: Any) -> Any:

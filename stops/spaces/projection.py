@@ -104,7 +104,7 @@ def _on_own_elements(
     if not isinstance(function, Field):
         return None
     other = function.space
-    if not other.domain.equals(space.domain):
+    if not space.overlays(other):
         return None
     points = max(points, space.degree + 1, other.degree + 1)
     values = (

@@ -1,11 +1,11 @@
 """The interface to space. The heat problem knows a discretisation by these protocols alone."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from numpy.typing import ArrayLike
 
-from stops.core.arrays import Array
+from stops.core.arrays import Array, Sparse
 from stops.operators.base import Operator
 from stops.output.cells import Cells
 from stops.spaces.dof_splitting import DofSplitting
@@ -253,8 +253,26 @@ class Space(Protocol):
     def coarsen(self) -> "tuple[Space, Operator]":
         """The next coarser space and the prolongation from it, or else ``CannotCoarsen``."""
 
-    def refined(self) -> "Space":
-        """The space with every element halved, whose ``coarsen`` leads back to this one."""
+    def overlays(self, other: "Space") -> bool:
+        """Whether the other can be the ``also`` of its quadratures."""
+
+    @property
+    def has_stated_resolution(self) -> bool:
+        """Whether the user has said how fine it is to be."""
+
+    @property
+    def element_rows(self) -> Array:
+        """For each direction and element, the number of the row of elements that is halved with it.
+
+        Elements count as in ``by_element`` on the domain. Where they are halved in all directions
+        at once, there is only one direction.
+        """
+
+    def halved(self, counts: Array | None = None) -> "Space":
+        """The space with each row halved so often, by default once. ``coarsen`` leads back."""
+
+    def halving(self) -> "Halving":
+        """``halved()``, with what it adds to this space."""
 
     @property
     def splitting(self) -> DofSplitting:
@@ -275,6 +293,22 @@ class Space(Protocol):
         Elements are cut ``subdivisions`` times per direction, by default so as to show the degree
         and the geometry, and further where that makes far fewer than ``at_least`` cells.
         """
+
+
+class Halving(NamedTuple):
+    """A space with every element halved, as seen from the coarse one."""
+
+    space: Space
+    prolongation: Operator
+    #: For each of its functions the point where that peaks, as rows.
+    nodes: Array
+    #: From its coefficients to the values at the nodes.
+    values: Operator
+    #: From its functions, as columns, to their hierarchical surplus in each direction of
+    #: ``element_rows``: the part of them that halving in this direction has added.
+    surpluses: Callable[[Array], Array]
+    #: With a row for each coarse element, which is positive at the nodes in it.
+    incidence: Sparse
 
 
 class ChangeOfBasis(NamedTuple):

@@ -24,6 +24,10 @@ from stops.spacetime.system import Pencil, SpaceTime, TimeOperators
 from stops.spacetime.time_slabs import TimeSlabs
 from stops.spacetime.trajectory import Trajectory
 
+# Data jump where they change by this share of their size within this share of the run.
+JUMP_SHARE = 1e-3
+JUMP_TIME = 1e-9
+
 
 class SlabRecord(NamedTuple):
     """What a solution keeps of the data on one slab, with a row for each time function."""
@@ -202,6 +206,17 @@ class SpaceTimeProblem:
         sources = [each for system in self.distinct_systems for each in system.scannables]
         found = [self.scans.of(each).breakpoints for each in sources]
         return np.unique(np.concatenate([self.scans.declared, *found]))
+
+    def jumps(self) -> Array:
+        """Those of the breakpoints at which data or laws jump."""
+        found = [np.empty(0)]
+        instant = JUMP_TIME * self.time.duration
+        for system in self.distinct_systems:
+            for pieces in map(self.scans.of, system.scannables):
+                times = pieces.breakpoints
+                changes = abs(pieces(times + instant) - pieces(times - instant))
+                found.append(times[changes > JUMP_SHARE * abs(pieces.coefficients[:, 0]).max()])
+        return np.unique(np.concatenate(found))
 
     def read(self, n: int) -> SlabData:
         """The data on a slab, whose record is kept."""

@@ -8,15 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.core.arrays import Array, Sparse, slices
+from stops.core.arrays import Array, Sparse, batches, slices
 from stops.operators.base import Operator
 from stops.operators.matrix import submatrix
 from stops.parallel.communicator import Communicator
 from stops.spacetime.evolution import Constraints
 from stops.spacetime.low_rank import LowRank, Vector
 from stops.spacetime.time_slabs import TimeSlabs
-
-BATCH = 2**22  # entries of states that are formed at once
 
 
 class States(NamedTuple):
@@ -25,12 +23,6 @@ class States(NamedTuple):
     slab: int
     which: Array  # their places among all the times, flattened
     rows: Array
-
-
-def batches(count: int, size: int) -> list[slice]:
-    """So many vectors of this size, in groups that are small enough to form at once."""
-    step = max(1, BATCH // size)
-    return [slice(start, start + step) for start in range(0, count, step)]
 
 
 @dataclass(frozen=True, eq=False)

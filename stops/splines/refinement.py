@@ -1,8 +1,8 @@
 """From the knots of a geometry to those of a space on it, and the prolongation between spaces."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache, partial, reduce
 from typing import NamedTuple
@@ -68,18 +68,6 @@ def refined_dofmap(domain: Domain, refinement: Refinement) -> SplineDofMap:
         for patch in range(len(domain.patches))
     )
     return SplineDofMap(domain, refinement.degree, tied_directions, bases)
-
-
-def halved_dofmap(dofmap: SplineDofMap) -> SplineDofMap:
-    """The DOF map with one more knot in the middle of every element."""
-    return replace(
-        dofmap, bases=tuple(tuple(map(_halve_elements, bases)) for bases in dofmap.bases)
-    )
-
-
-def _halve_elements(basis: Basis) -> Basis:
-    middles = (basis.breaks[:-1] + basis.breaks[1:]) / 2
-    return Basis.of(np.append(basis.inner_knots, middles), basis.degree)
 
 
 def sides_at(domain: Domain, corners: Iterable[Sequence[float]]) -> list[Side]:
@@ -188,12 +176,17 @@ def _graded_ends(tied: TiedDirections, graded: frozenset[Side]) -> set[int]:
 
 def prolongation(coarse: SplineDofMap, fine: SplineDofMap) -> Sparse:
     """Knot insertion in each patch. Patches agree on a shared function, so the first one tells."""
-    blocks = list(map(cache(_insertion), coarse.bases, fine.bases))
-    by_patch = sp.csr_array(sp.block_diag(blocks, format="csr"))
     _, first_rows = np.unique(concatenate_dofs(fine.dofs), return_index=True)
-    return by_patch[first_rows] @ gather(coarse.dofs, coarse.size)
+    return by_patch(Basis.insertion, coarse, fine)[first_rows] @ gather(coarse.dofs, coarse.size)
 
 
-def _insertion(coarse: Sequence[Basis], fine: Sequence[Basis]) -> Sparse:
-    """The Kronecker product of the insertions in each direction."""
-    return reduce(partial(sp.kron, format="csr"), map(Basis.insertion, coarse, fine))
+def by_patch(
+    factor: Callable[[Basis, Basis], Sparse], coarse: SplineDofMap, fine: SplineDofMap
+) -> Sparse:
+    """The Kronecker product of the factors of each patch, on the diagonal."""
+
+    @cache
+    def block(coarse_bases: Sequence[Basis], bases: Sequence[Basis]) -> Sparse:
+        return reduce(partial(sp.kron, format="csr"), map(factor, coarse_bases, bases))
+
+    return sp.csr_array(sp.block_diag(list(map(block, coarse.bases, fine.bases)), format="csr"))

@@ -7,20 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stops.core.arguments import one_of, positive_number, real_numbers, whole_number
+from stops.core.arrays import Array
 from stops.core.bspline import MAX_DEGREE, Basis
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.output.cells import Cells
 from stops.spaces.dof_splitting import NO_SPLITTING, DofSplitting
 from stops.spaces.function_space import FunctionSpace, points_per_direction
-from stops.spaces.protocols import CannotCoarsen, Quadrature, Space, Where
+from stops.spaces.protocols import CannotCoarsen, Halving, Quadrature, Space, Where
 from stops.spaces.regions import entities_at
 from stops.splines.dofmap import SplineDofMap
 from stops.splines.geometry.domain import Domain
+from stops.splines.halving import element_rows, halved_dofmap, halving_of
 from stops.splines.quadrature import SplineQuadrature, dofmap_of
 from stops.splines.refinement import (
     Refinement,
-    halved_dofmap,
     prolongation,
     refined_dofmap,
     sides_at,
@@ -30,6 +31,13 @@ from stops.splines.tessellation import cells_of
 MAX_DEGREE_3D = 6  # the mass matrix loses its digits in three directions at once
 MAX_LAYERS = 30  # which leaves the smallest element about seven digits
 MAX_HALVINGS = 1000  # far beyond any memory, whose error says more; this keeps its count short
+
+
+class _Unstated(int):
+    """The default of ``refine``: a 0 that the user has not written."""
+
+
+UNSTATED = _Unstated(0)
 
 
 @dataclass(frozen=True)
@@ -54,16 +62,16 @@ class SplineSpace(FunctionSpace):
     domain: Domain
     degree: int
     _: KW_ONLY
-    refine: int | Sequence[int] = 0
+    refine: int | Sequence[int] = UNSTATED
     continuity: str = "geometry"
     toward: Where = None
     corners: ArrayLike = ()
     layers: int = 3
     element_size: float | None = None
-    # The space whose elements were all halved to make this one. A graded space is refined in that
+    # The space whose elements were halved to make this one. A graded space is refined in that
     # way, since a higher ``refine`` would only add a layer.
     halved_from: "SplineSpace | None" = field(default=None, init=False)
-    # The bases of a loaded space, if they are not those that its arguments lead to.
+    # The bases of a loaded or locally refined space, which its arguments do not lead to.
     given_bases: tuple[tuple[Basis, ...], ...] | None = field(default=None, init=False)
     _dofmap: SplineDofMap = field(init=False, compare=False)
 
@@ -102,7 +110,9 @@ class SplineSpace(FunctionSpace):
 
     def __repr__(self) -> str:
         facts = [f"degree {self.degree}", f"refine {self.refine}", f"{self.size:,} functions"]
-        if self.element_size is not None:
+        if self.given_bases is not None:
+            facts[1] = "locally refined"
+        elif self.element_size is not None:
             facts.insert(1, f"element size {self.element_size:g}")
         return f"SplineSpace({', '.join(facts)})"
 
@@ -146,16 +156,39 @@ class SplineSpace(FunctionSpace):
         if self.halved_from is not None:
             return self.halved_from
         if self.given_bases is not None:
-            raise CannotCoarsen("a space that another release has refined cannot be coarsened")
+            raise CannotCoarsen("a space that was loaded with its knots alone cannot be coarsened")
         if not any(self.halvings()):
             raise CannotCoarsen("a space with refine=0 cannot be coarsened")
         return self._with_halvings([max(count - 1, 0) for count in self.halvings()])
 
-    def refined(self) -> "SplineSpace":
-        """The space with every element halved, the graded ones too."""
+    def overlays(self, other: Space) -> bool:
+        """Whether one quadrature can respect the elements of both."""
+        return self.domain.equals(other.domain)
+
+    @property
+    def has_stated_resolution(self) -> bool:
+        """Whether the user has said how fine it is to be."""
+        is_plain = self.element_size is None and not self.toward and not np.size(self.corners)
+        return not (isinstance(self.refine, _Unstated) and is_plain and self.given_bases is None)
+
+    @property
+    def element_rows(self) -> Array:
+        """For each direction and element, the row of elements that is halved with it."""
+        return element_rows(self.dofmap)
+
+    def halving(self) -> Halving:
+        """The space with every element halved, as seen from this one."""
+        fine = self.halved()
+        return halving_of(self.dofmap, fine, fine.dofmap)
+
+    def halved(self, counts: Array | None = None) -> "SplineSpace":
+        """The space with each row of elements halved so often; by default once, graded ones too."""
+        unsplit = self.with_splitting(NO_SPLITTING)
+        if counts is not None:
+            dofmap = halved_dofmap(self.dofmap, counts)
+            return self._copy_with(halved_from=unsplit, given_bases=dofmap.bases, _dofmap=dofmap)
         if self.toward or np.size(self.corners) or self.given_bases is not None:
-            unsplit = self.with_splitting(NO_SPLITTING)
-            return self._copy_with(halved_from=unsplit, _dofmap=halved_dofmap(self.dofmap))
+            return self._copy_with(halved_from=unsplit, _dofmap=halved_dofmap(self.dofmap, None))
         finer = self._with_halvings([count + 1 for count in self.halvings()])
         return finer.with_splitting(self.splitting)
 
@@ -177,8 +210,10 @@ class SplineSpace(FunctionSpace):
 
     @property
     def times_halved(self) -> int:
-        """The length of the chain of ``halved_from``."""
-        return 0 if self.halved_from is None else 1 + self.halved_from.times_halved
+        """How often all elements of the space that its arguments lead to were halved."""
+        if self.halved_from is None or self.given_bases is not None:
+            return 0
+        return 1 + self.halved_from.times_halved
 
     def cells(
         self, subdivisions: int | None = None, *, at_least: int = 1, surface: bool = False

@@ -154,7 +154,7 @@ def test_a_fields_space_is_the_users(kind, tmp_path):
     for field in [u.at(1), problem.steady()]:
         assert field.space is problem.space is space
         assert_allclose([field.integral(), field.l2_error(2) ** 2], [12 * pi, 4 * pi])
-        assert_allclose(space.refined().project(field), 3)
+        assert_allclose(space.halved().project(field), 3)
         assert_allclose(HeatProblem(field.space, ONE_SLAB, initial=field).solve().integral(1), 6)
     assert problem.coarsen()[0].space == space.coarsen()[0]
     assert u.write_vtk(tmp_path / "u.pvd").exists()

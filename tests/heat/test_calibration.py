@@ -270,7 +270,7 @@ def test_progress_shows_the_misfit(capsys, monkeypatch):
         ({"times": TIMES + 100}, ValueError, "outside"),
         ({"times": None, "measured": [1, 2, 3], "tolerance": 1}, ValueError, "times=None"),
         (
-            {"model": lambda k: quench(k, space=ROD if k == 35 else ROD.refined())},
+            {"model": lambda k: quench(k, space=ROD if k == 35 else ROD.halved())},
             TypeError,
             "small change of k changes the unknowns",
         ),

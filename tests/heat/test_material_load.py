@@ -224,7 +224,7 @@ def test_refusals():
     with pytest.raises(TypeError, match="solution of this problem"):
         problem.material_load(u.at(0), "capacity")
     with pytest.raises(ValueError, match="another problem"):
-        HeatProblem(space.refined(), TIME).material_load(u, "capacity")
-    growing = HeatProblem([space, space.refined()], TIME)
+        HeatProblem(space.halved(), TIME).material_load(u, "capacity")
+    growing = HeatProblem([space, space.halved()], TIME)
     with pytest.raises(ValueError, match="one space for all slabs"):
         growing.material_load(growing.solve(), "capacity")

@@ -248,7 +248,7 @@ class Short(Cubic):
             "Short.force must have",
         ),
         (
-            lambda: HeatProblem([ROD, ROD.refined()], TimeSlabs([0, 1, 2], 1), terms=Cubic(ROD)),
+            lambda: HeatProblem([ROD, ROD.halved()], TimeSlabs([0, 1, 2], 1), terms=Cubic(ROD)),
             ValueError,
             "one space",
         ),

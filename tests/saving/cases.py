@@ -64,7 +64,7 @@ def all_fixed(kind):
 def on_splines(domain, *, halved=0, **options):
     space = SplineSpace(domain, 2, **options)
     for _ in range(halved):
-        space = space.refined()
+        space = space.halved()
     return warmed(space).solve()
 
 

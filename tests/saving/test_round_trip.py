@@ -201,7 +201,7 @@ def test_the_stored_knots_outlive_a_new_rule_of_refinement(tmp_path, monkeypatch
 
     space = loaded.at(0).space
     assert space != SplineSpace(space.domain, 2, element_size=0.5, refine=1)
-    assert space.refined().refined().size == 2 * (16 + 2) - 1
+    assert space.halved().halved().size == 2 * (16 + 2) - 1
     problem = warmed(space, initial=loaded.at(0.3), boundary=Contact(1, ("a", "b")))
     assert problem.space.size == space.size + 1
     direct = problem.solve(method="march").coefficients

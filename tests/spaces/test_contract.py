@@ -230,7 +230,7 @@ def test_coarser_spaces_are_nested_down_to_the_coarsest(case):
 
 
 def test_a_refined_space_coarsens_to_the_one_that_it_came_from(space):
-    fine = space.refined()
+    fine = space.halved()
     coarse, prolongation = fine.coarsen()
     assert coarse == space != fine
     assert fine.quadrature().size == 2**space.domain.dim * space.quadrature().size

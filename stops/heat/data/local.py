@@ -1,6 +1,6 @@
 """Heat that enters in a small spot or at a point, which may move."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
@@ -11,7 +11,14 @@ from numpy.typing import ArrayLike
 from stops.core.arguments import positive_number, real_numbers
 from stops.core.arrays import Array
 from stops.core.sampling import Data, point_name, sample
-from stops.heat.data.separable import Compound, Scalable, Separable, require_data, summands_of
+from stops.heat.data.separable import (
+    Compound,
+    Modulated,
+    Scalable,
+    Separable,
+    require_data,
+    summands_of,
+)
 from stops.spaces.local_quadrature import squared_distances
 
 #: A point, or a function of ``t`` that gives one.
@@ -154,6 +161,16 @@ class Point(Concentrated):
 
     def __call__(self, x: Array, *time: float) -> Any:
         raise ValueError("a PointSource has no values at points, and serves only as a source")
+
+
+def point_sources_in(data: Data) -> Iterator[Point]:
+    """Those among the summands of a source."""
+    for summand in summands_of(data):
+        while isinstance(summand, Modulated):
+            summand = summand.summand
+        shape = summand.in_space if isinstance(summand, Separable) else summand
+        if isinstance(shape, Point):
+            yield shape
 
 
 def checked_place(at: Place) -> Place:

@@ -1,7 +1,7 @@
 """The named fields of a saved file, each with its heat balance, conductivity and plan."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from stops.io.archive.spaces import read_spaces
 from stops.results.balance import EnthalpyTable, HeatBalance
 from stops.results.conductivity import Conductivity, ConductivitySamples, ConductivityTable
 from stops.results.history import History
-from stops.results.record import FieldResults
+from stops.results.record import ErrorEstimate, FieldResults
 from stops.spaces.consistent_flux import interfaces_of
 from stops.spaces.protocols import MOST_POINTS, Geometry, Space
 from stops.spacetime.plan import Plan
@@ -44,6 +44,7 @@ def _write_field(writer: Writer, results: FieldResults) -> Json:
         "plan": asdict(results.plan),
         "residuals": writer.reals(results.residuals),
         "newton_steps": int(results.newton_steps),
+        "error": writer.reals(None if results.error is None else astuple(results.error)),
     }
 
 
@@ -58,6 +59,7 @@ def _read_field(entry: Entry, spaces: Sequence[Space], schemes: Entry) -> FieldR
         plan=plan,
         residuals=entry["residuals"].reals(None),
         newton_steps=entry["newton_steps"].integer(),
+        error=entry["error"].optional(lambda each: ErrorEstimate(*each.reals(2).tolist())),
     )
 
 

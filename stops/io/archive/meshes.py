@@ -17,6 +17,8 @@ from stops.io.archive.entries import (
 )
 from stops.io.archive.schema import Entry, Json, Writer
 from stops.meshes.dofmap import MeshDofMap
+from stops.meshes.geometry.children import Children
+from stops.meshes.geometry.grid import Grid
 from stops.meshes.geometry.naming import Naming, UserMesh
 from stops.meshes.geometry.node_order import SHAPES, grid_of
 from stops.meshes.geometry.refinement import Level
@@ -95,6 +97,10 @@ def write_mesh_space(writer: Writer, space: MeshSpace) -> dict[str, Json]:
     return {
         "degree": space.degree,
         "refine": space.refine,
+        "levels": [
+            {"parents": writer.integers(parents), "corners": writer.integers(corners)}
+            for parents, corners in space.dofmap.level.history[space.refine :]
+        ],
         "splitting": write_splitting(space.splitting),
         "dofs": writer.integers(space.dofmap.dofs),
         "nodes": writer.reals(_nodes_of(space.dofmap)),
@@ -105,13 +111,25 @@ def read_mesh_space(entry: Entry, mesh: Mesh) -> MeshSpace:
     """It is refused if its DOFs differ from the stored ones, whose coefficients would not fit."""
     refine = entry["refine"].integer(0, MOST_HALVINGS)
     # The refined cells must be in the file before any are made.
-    dofs = entry["dofs"].integers(len(mesh.cells) * 2 ** (mesh.dim * refine), None)
-    entry["dofs"].require(dofs.size, "is empty")
+    dofs = entry["dofs"].integers(None, None)
+    has_all = dofs.size and len(dofs) >= len(mesh.cells) * 2 ** (mesh.dim * refine)
+    entry["dofs"].require(has_all, "has fewer rows than there are refined cells")
     splitting = read_splitting(entry["splitting"], mesh)
     space = MeshSpace(mesh, entry["degree"].integer(), refine=refine).with_splitting(splitting)
+    for level in entry["levels"].each():
+        space = space.with_children(_read_children(level, space.dofmap.level.grid))
     entry["dofs"].require_same(space.dofmap.dofs)
     entry["nodes"].require_same_points(_nodes_of(space.dofmap))
     return space
+
+
+def _read_children(entry: Entry, grid: Grid) -> Children:
+    parents = entry["parents"].integers(None, below=len(grid.cells))
+    is_complete = (np.diff(parents) >= 0).all() and len(np.unique(parents)) == len(grid.cells)
+    entry["parents"].require(is_complete, "must rise, and have every cell")
+    nodes = grid.numbering(2).shape[1]
+    corners = entry["corners"].integers(len(parents), grid.cells.shape[1], below=nodes)
+    return Children(parents, corners.astype(np.int8))
 
 
 def _nodes_of(dofmap: MeshDofMap) -> Array:

@@ -187,7 +187,7 @@ def read_spline_space(entry: Entry, domain: Domain) -> SplineSpace:
     if dofmap.splitting:
         space = space.with_splitting(dofmap.splitting)
     for _ in range(halved):
-        space = space.refined()
+        space = space.halved()
     return space if space.dofmap.bases == dofmap.bases else space.with_dofmap(dofmap)
 
 

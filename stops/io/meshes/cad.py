@@ -24,7 +24,7 @@ LIBRARIES = (
 )
 
 
-def read_cad(data: bytes, kind: str, size: float | None) -> RawMesh:
+def read_cad(data: bytes, kind: str, size: float | dict[str, float] | None) -> RawMesh:
     """A mesh of the shapes in a ``"step"``, ``"iges"`` or ``"brep"`` file."""
     require_installed("gmsh", "cad")
     text, products = with_stand_ins(text_of(data))
@@ -55,4 +55,4 @@ def read_cad(data: bytes, kind: str, size: float | None) -> RawMesh:
         mesh = read_gmsh((folder / "mesh.msh").read_bytes())
     names = reply.values["names"]
     groups = {names.get(key, key): members for key, members in mesh.groups.items()}
-    return replace(mesh, groups=groups, notes=notes)
+    return replace(mesh, groups=groups, notes=notes, deviation=reply.values["deviation"])

@@ -3,7 +3,10 @@
 import os
 import re
 import warnings
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +41,9 @@ FROM_DECK = {"abaqus": read_abaqus, "nastran": read_nastran}
 MOST_LISTED = 3  # bodies, and regions of each, so that a warning stays short
 
 
-def read_mesh(path: str | os.PathLike[str], *, size: float | None = None) -> Mesh:
+def read_mesh(
+    path: str | os.PathLike[str], *, size: float | Mapping[str, float] | None = None
+) -> Mesh:
     """The mesh in a file of Gmsh, Abaqus, Nastran, Exodus, VTK and others, or of a CAD file.
 
     Physical groups, sets and solids become regions and boundaries. Mixed shapes are split into
@@ -47,7 +52,8 @@ def read_mesh(path: str | os.PathLike[str], *, size: float | None = None) -> Mes
     STEP, IGES and BREP need the extra ``cad``. STEP and IGES are read in millimetres, so that
     ``mesh.scaled(1e-3)`` is in metres.
 
-    :param size: for a CAD file, the largest size of a cell; by default a 20th of the diagonal.
+    :param size: for a CAD file, the largest size of a cell, or those of some parts by name.
+        By default it is a 20th of the diagonal, and at most a quarter of a solid's own diagonal.
     :raises GeometryError: with the file's name and the cause, for all that cannot be solved on.
 
     >>> path = folder / "plate.inp"
@@ -64,18 +70,27 @@ def read_mesh(path: str | os.PathLike[str], *, size: float | None = None) -> Mes
     Mesh(2D, 1 triangles; regions: 'steel'; boundaries: 'slope', 'xmin', 'ymin')
     """
     path = Path(path)
-    size = None if size is None else positive_number(size, "size")
+    sizes = _checked_sizes(size)
     try:
-        (points, cells, regions, boundaries), notes = repair(_raw_mesh(path, size))
+        raw = _raw_mesh(path, sizes)
+        (points, cells, regions, boundaries), notes = repair(raw)
         mesh = Mesh(points, cells, regions=regions, boundaries=boundaries)
     except GeometryError as error:
         raise GeometryError(f"{path}: {error}") from None
     for note in notes + _insulation_notes(mesh):
         warnings.warn(f"{path}: {note}", stacklevel=2)
-    return mesh
+    return Mesh.of(replace(mesh.naming, deviation=raw.deviation))
 
 
-def _raw_mesh(path: Path, size: float | None) -> RawMesh:
+def _checked_sizes(size: Any) -> float | dict[str, float] | None:
+    if isinstance(size, Mapping):
+        return {
+            str(key): positive_number(each, f"the size of {key!r}") for key, each in size.items()
+        }
+    return None if size is None else positive_number(size, "size")
+
+
+def _raw_mesh(path: Path, size: float | dict[str, float] | None) -> RawMesh:
     data = bytes_of(path, MOST_MESH_BYTES)
     if not data or data.isspace():
         raise GeometryError("the file is empty")

@@ -76,6 +76,8 @@ class RawMesh:
     node_sets: Mapping[Name, Sequence[Array]] = field(default_factory=dict)
     #: What the user should be warned of.
     notes: Sequence[str] = ()
+    #: The largest share of a CAD body's volume that its cells miss.
+    deviation: float = 0
 
 
 def groups_by_tag(

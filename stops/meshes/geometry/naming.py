@@ -90,6 +90,8 @@ class Naming:
     boundaries: Mapping[Name, EntitySet] = field(default_factory=dict)
     #: The names that were given as boundaries, but all of whose facets lie between two cells.
     inner_names: frozenset[Name] = frozenset()
+    #: The largest share of a CAD body's volume that its cells miss.
+    deviation: float = 0
 
     def region(self, key: Any) -> EntitySet:
         """The cells with this name or number."""

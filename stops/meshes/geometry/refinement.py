@@ -1,74 +1,77 @@
-"""Uniform refinement, which keeps track of the user's cells and facets."""
+"""The levels of refinement of a mesh, which keep track of the user's cells and facets."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stops.core.arrays import Array, groups
 from stops.meshes.element import Element
+from stops.meshes.geometry.children import Children, quadratic_nodes, uniform_children
 from stops.meshes.geometry.grid import Facets, Grid
 from stops.meshes.geometry.locate import grid_locator
 from stops.meshes.rows import distinct_rows
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.geometry.locate import Locator
 from stops.spaces.geometry.reference_cell import ReferenceCell
-from stops.spaces.geometry.tolerances import (
-    INPUT_ROUNDING,
-)
 
-# The corners of children are nodes of their parent's quadratic element. On a tetrahedron, nodes
-# 4 to 9 halve the edges 01, 12, 02, 03, 13 and 23. Cutting off its corners leaves an octahedron,
-# which falls into four around any of its three diagonals.
-_TIPS = [[0, 4, 6, 7], [1, 4, 5, 8], [2, 5, 6, 9], [3, 7, 8, 9]]
-DIAGONALS = np.array([[4, 9], [5, 7], [6, 8]])
-#: For each simplex the ways to cut it, each a list of children.
-CHILDREN = {
-    "line": [[[0, 2], [1, 2]]],
-    "triangle": [[[0, 3, 5], [1, 3, 4], [2, 4, 5], [3, 4, 5]]],
-    "tetra": [
-        [*_TIPS, [4, 9, 5, 6], [4, 9, 6, 7], [4, 9, 7, 8], [4, 9, 8, 5]],
-        [*_TIPS, [5, 7, 4, 6], [5, 7, 6, 9], [5, 7, 9, 8], [5, 7, 8, 4]],
-        [*_TIPS, [6, 8, 4, 5], [6, 8, 5, 9], [6, 8, 9, 7], [6, 8, 7, 4]],
-    ],
-}
+
+class Descendants(NamedTuple):
+    """Cells or facets, each with the place of its ancestor among those that were asked for."""
+
+    members: Facets
+    origins: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """The user's mesh, refined ``depth`` times.
+    """The user's mesh, after the refinements of its ``history``.
 
     The children of one cell have consecutive numbers, and so have those of one boundary facet.
     """
 
     grid: Grid
     boundary: Facets
-    depth: int = 0
-    #: For each refinement and each of its cells, the corners among the parent's quadratic nodes.
-    child_corners: tuple[Array, ...] = ()
+    history: tuple[Children, ...] = ()
+    #: For each boundary facet of a refined mesh, the user's facet that it lies in.
+    facet_origins: Array | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle it without the finer levels."""
-        return Level, (self.grid, self.boundary, self.depth, self.child_corners)
+        return Level, (self.grid, self.boundary, self.history, self.facet_origins)
+
+    @property
+    def depth(self) -> int:
+        return len(self.history)
+
+    def is_nested_with(self, other: "Level") -> bool:
+        """Whether one of two levels of equal meshes is a refinement of the other."""
+        return all(map(Children.equals, self.history, other.history))
 
     def cells_of(self, region: EntitySet) -> Array:
         """The numbers of the cells that make up a region."""
-        return self._descendants(region.indices, self.grid.reference.dim)
+        return _places_of(region.indices, self._cell_ancestors)[1]
 
     def facets_of(self, boundary: EntitySet) -> Facets:
         """The facets that make up a boundary, which may have inner sides."""
+        return self._facets_of(boundary).members
+
+    def _facets_of(self, boundary: EntitySet) -> Descendants:
         reference = self.grid.reference
-        dim = reference.dim
-        is_outer = boundary.indices < self._outer_count
-        outer = self.boundary.at(self._descendants(boundary.indices[is_outer], dim - 1))
-        if is_outer.all():
-            return outer
-        inner_sides = boundary.indices[~is_outer] - self._outer_count
+        outer_count = np.count_nonzero(boundary.indices < self._outer_count)
+        origins, places = _places_of(boundary.indices[:outer_count], self._facet_ancestors)
+        outer = self.boundary.at(places)
+        if outer_count == len(boundary):
+            return Descendants(outer, origins)
+        inner_sides = boundary.indices[outer_count:] - self._outer_count
         inner = Facets(*np.divmod(inner_sides, len(reference.sides)))
-        for nodes in self.child_corners:
-            inner = self._finer_facets(inner, nodes.reshape(-1, 2**dim, len(reference.corners)))
-        return Facets(np.append(outer.cells, inner.cells), np.append(outer.sides, inner.sides))
+        inner_origins = np.arange(outer_count, len(boundary))
+        for children in self.history:
+            inner, parents = _finer_facets(reference, inner, children)
+            inner_origins = inner_origins[parents]
+        facets = Facets(np.append(outer.cells, inner.cells), np.append(outer.sides, inner.sides))
+        return Descendants(facets, np.append(origins, inner_origins))
 
     def members_of(self, entities: EntitySet) -> Facets:
         """The facets of a boundary, or the cells of a region, each of which counts as side 0."""
@@ -84,14 +87,28 @@ class Level:
 
     def entities_of(self, entities: EntitySet) -> Array:
         """For each cell or facet of some entities, the one that it descends from."""
-        dim = self.grid.reference.dim - entities.on_boundary
-        return np.repeat(entities.indices, 2 ** (dim * self.depth))
+        if not self.history:
+            return entities.indices
+        if entities.on_boundary:
+            return np.asarray(entities.indices[self._facets_of(entities).origins])
+        return self.ancestors(self.cells_of(entities))
 
     @property
     def _outer_count(self) -> int:
         """The number of the user's boundary facets."""
-        children: int = 2 ** ((self.grid.reference.dim - 1) * self.depth)
-        return len(self.boundary.cells) // children
+        return int(self._facet_ancestors[-1]) + 1
+
+    @cached_property
+    def _facet_ancestors(self) -> Array:
+        origins = self.facet_origins
+        return np.arange(len(self.boundary.cells)) if origins is None else origins
+
+    @cached_property
+    def _cell_ancestors(self) -> Array:
+        cells = self.grid.all_cells
+        for children in reversed(self.history):
+            cells = children.parents[cells]
+        return cells
 
     @cached_property
     def locator(self) -> Locator:
@@ -100,87 +117,65 @@ class Level:
 
     def ancestors(self, cells: Array) -> Array:
         """The user's cells that these descend from."""
-        return np.asarray(cells // 2 ** (self.grid.reference.dim * self.depth))
+        return np.asarray(self._cell_ancestors[cells])
 
-    def in_parents(self, cells: Array, X: Array) -> tuple[Array, Array]:
-        """The cells' parents, and the place in those of one reference point for each cell."""
-        assert self.child_corners, "the user's cells have no parents"
+    def in_ancestors(self, cells: Array, X: Array, depth: int) -> tuple[Array, Array]:
+        """The cells' ancestors at a depth, and the place in those of a reference point of each."""
         reference = self.grid.reference
-        corners = Element(reference, 2).nodes[self.child_corners[-1][cells]]
-        places = np.einsum("mk,mkd->md", reference.corner_weights(X), corners)
-        return cells // 2**reference.dim, places
+        for children in reversed(self.history[depth:]):
+            corners = Element(reference, 2).nodes[children.corners[cells]]
+            X = np.einsum("mk,mkd->md", reference.corner_weights(X), corners)
+            cells = children.parents[cells]
+        return cells, X
 
     @cached_property
     def finer(self) -> "Level":
         """The level on which every edge is halved."""
+        return self.refined(uniform_children(self.grid))
+
+    def refined(self, children: Children) -> "Level":
+        """The level that has these cells."""
         grid = self.grid
-        numbers = grid.numbering(2)
-        points = _quadratic_nodes(grid)
-        ways = _subdivisions_of(grid.reference)
-        chosen: Array = np.zeros(len(numbers), int)
-        if len(ways) > 1:
-            chosen = _shortest_diagonals(points, numbers)
-        corner_count = len(grid.reference.corners)
-        nodes = ways[chosen].reshape(-1, corner_count)
+        reference = grid.reference
+        numbers = grid.numbering(2)[children.parents[:, None], children.corners]
+        order = reference.corner_order(numbers)
+        numbers = np.take_along_axis(numbers, order, axis=1)
+        children = Children(children.parents, np.take_along_axis(children.corners, order, axis=1))
 
-        parents = np.arange(len(nodes))[:, None] // 2**grid.reference.dim
-        order = grid.reference.corner_order(numbers[parents, nodes])
-        nodes = np.take_along_axis(nodes, order, axis=1)
-        return Level(
-            Grid(grid.reference, points, numbers[parents, nodes], _curved_children(grid, nodes)),
-            self._finer_facets(self.boundary, nodes.reshape(len(numbers), -1, corner_count)),
-            self.depth + 1,
-            (*self.child_corners, nodes),
-        )
-
-    def _finer_facets(self, coarse: Facets, nodes: Array) -> Facets:
-        """The sides of children whose corners all lie on one of these facets of their parent."""
-        reference = self.grid.reference
-        parents, parent_sides = coarse
-        nodes_of_sides = nodes[parents][:, :, reference.sides]  # (facets, children, sides, corners)
-        on_facet = Element(reference, 2).on_sides[parent_sides[:, None, None, None], nodes_of_sides]
-        facets, children, sides = np.nonzero(on_facet.all(axis=-1))
-        return Facets(parents[facets] * 2**reference.dim + children, sides)
-
-    def _descendants(self, ancestors: Array, dim: int) -> Array:
-        count = 2 ** (dim * self.depth)
-        return np.ravel(count * ancestors[:, None] + np.arange(count))
+        points = quadratic_nodes(grid)
+        is_used = np.zeros(len(points), bool)
+        is_used[numbers] = True
+        cells = (is_used.cumsum() - 1)[numbers]
+        finer = Grid(reference, points[is_used], cells, _curved_children(grid, children))
+        boundary, parents = _finer_facets(reference, self.boundary, children)
+        return Level(finer, boundary, (*self.history, children), self._facet_ancestors[parents])
 
 
-def _quadratic_nodes(grid: Grid) -> Array:
-    """The grid's points, followed by the middles of its edges."""
-    numbers = grid.numbering(2)
-    points = np.empty((numbers.max() + 1, grid.reference.dim))
-    points[numbers] = grid.images(grid.all_cells, Element(grid.reference, 2).nodes).T
-    return points
+def _places_of(wanted: Array, rising: Array) -> tuple[Array, Array]:
+    """Each place at which a wanted number stands, after the place of that number itself."""
+    starts = np.searchsorted(rising, wanted)
+    counts = np.searchsorted(rising, wanted, side="right") - starts
+    which = np.repeat(np.arange(len(wanted)), counts)
+    return which, np.arange(len(which)) + (starts - counts.cumsum() + counts)[which]
 
 
-def _subdivisions_of(reference: ReferenceCell) -> Array:
-    """The ways to cut a cell: ``(ways, children, corners)``. A box has one, along its lattice."""
-    if reference.name in CHILDREN:
-        return np.array(CHILDREN[reference.name], np.int8)
-    lattice = reference.lattice(2)
-    nodes = Element(reference, 2).values(lattice.points).argmax(axis=1)
-    return np.asarray(nodes[lattice.cells][None], np.int8)
+def _finer_facets(reference: ReferenceCell, coarse: Facets, children: Children) -> Descendants:
+    """The sides of children whose corners all lie on one of these facets of their parent."""
+    facets, cells = _places_of(coarse.cells, children.parents)
+    nodes_of_sides = children.corners[cells][:, reference.sides]  # (children, sides, corners)
+    on_facet = Element(reference, 2).on_sides[coarse.sides[facets, None, None], nodes_of_sides]
+    found, sides = np.nonzero(on_facet.all(axis=-1))
+    return Descendants(Facets(cells[found], sides), facets[found])
 
 
-def _curved_children(grid: Grid, parent_nodes: Array) -> Array | None:
+def _curved_children(grid: Grid, children: Children) -> Array | None:
     """The children's quadratic nodes, with which they fill their curved parents exactly."""
     if grid.curved is None:
         return None
     element = grid.map
     shares = grid.reference.corner_weights(element.nodes)
-    curved = np.empty((len(parent_nodes), *element.nodes.shape))
-    for _, children in groups(distinct_rows(parent_nodes).numbers):
-        X = shares @ element.nodes[parent_nodes[children[0]]]
-        curved[children] = grid.images(children // 2**grid.reference.dim, X).T
+    curved = np.empty((len(children.parents), *element.nodes.shape))
+    for _, alike in groups(distinct_rows(children.corners).numbers):
+        X = shares @ element.nodes[children.corners[alike[0]]]
+        curved[alike] = grid.images(children.parents[alike], X).T
     return curved
-
-
-def _shortest_diagonals(points: Array, numbers: Array) -> Array:
-    """The diagonals that tetrahedra are cut around, so that their descendants do not flatten."""
-    ends = points[numbers[:, DIAGONALS]]
-    lengths = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=-1)
-    # Rounding must not choose among equal ones.
-    is_shortest = lengths <= (1 + INPUT_ROUNDING) * lengths.min(axis=1, keepdims=True)
-    return np.asarray(is_shortest.argmax(axis=1))

@@ -46,7 +46,7 @@ def upgrade(manifest: Json, pools: Mapping[str, Array]) -> Entry:
     for row, entry in enumerate(Entry(converted, arrays)["spaces"].each()):
         is_revolved = entry["kind"].text() == "revolved"
         section = entry["section"].row_of(spaces) if is_revolved else converted["spaces"][row]
-        spaces.append(section | {"axisymmetric": is_revolved})
+        spaces.append(section | {"axisymmetric": is_revolved, "levels": []})
     return Entry(converted | {"spaces": spaces}, arrays)
 
 

@@ -6,15 +6,20 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from .meshing import generate, set_size
-from .naming import add_physical_groups, check_overlaps, labels_of, regions_of, sides_of
+from .meshing import generate
+from .naming import Groups, add_physical_groups, check_overlaps, labels_of, regions_of, sides_of
 from .shapes import Job, RefusalError, Shapes, join, load
+from .sizes import set_sizes
 
 
 def answer(
-    folder: Path, path: str, size: float | None, most_cells: int, loading_seconds: float
+    folder: Path,
+    path: str,
+    size: float | dict[str, float] | None,
+    most_cells: int,
+    loading_seconds: float,
 ) -> dict[str, Any]:
-    """The ``"notes"`` and ``"names"``, a ``"refusal"``, or if Gmsh is ``"unloadable"``."""
+    """The ``"notes"``, ``"names"`` and ``"deviation"``, a ``"refusal"``, or ``"unloadable"``."""
     try:
         import gmsh
     except (ImportError, OSError) as error:
@@ -28,9 +33,10 @@ def answer(
         faulthandler.dump_traceback_later(loading_seconds, exit=True, file=2)
         shapes = load(job, path)
         faulthandler.cancel_dump_traceback_later()
-        set_size(gmsh, shapes.dim, size, most_cells)
-        names = _join_and_name(job, shapes, json.loads((folder / "products.json").read_text()))
-        generate(job, shapes.dim, folder / "mesh.msh")
+        products = json.loads((folder / "products.json").read_text())
+        regions, names = _join_and_name(job, shapes, products)
+        set_sizes(gmsh, shapes.dim, size, regions, most_cells)
+        deviation = generate(job, shapes.dim, folder / "mesh.msh")
     except RefusalError as error:
         return {"refusal": str(error)}
     except Exception as error:  # Gmsh raises nothing more specific
@@ -39,17 +45,21 @@ def answer(
     finally:
         faulthandler.cancel_dump_traceback_later()
         gmsh.finalize()
-    return {"notes": job.notes, "names": names}
+    return {"notes": job.notes, "names": names, "deviation": deviation}
 
 
-def _join_and_name(job: Job, shapes: Shapes, products: dict[str, str]) -> dict[str, str]:
+def _join_and_name(
+    job: Job, shapes: Shapes, products: dict[str, str]
+) -> tuple[Groups, dict[str, str]]:
     model = job.gmsh.model
     bodies = labels_of(model, shapes.dim, products)
     faces = labels_of(model, shapes.dim - 1, products)
     pieces = join(job.gmsh, shapes.dim)
     regions = regions_of(bodies, pieces)
     check_overlaps(job, shapes, pieces, regions)
-    return add_physical_groups(model, shapes.dim, regions, sides_of(faces, pieces, regions))
+    return regions, add_physical_groups(
+        model, shapes.dim, regions, sides_of(faces, pieces, regions)
+    )
 
 
 if __name__ == "__main__":

@@ -1,11 +1,11 @@
-"""Meshing the shapes: the size of cells, curved cells, and the quality of the result."""
+"""Meshing the shapes: curved cells, and the quality of the result."""
 
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .shapes import Entity, Job, RefusalError, diagonal_of, thickness_of
+from .shapes import Entity, Job, RefusalError, thickness_of
 
 #: For each node that straightening has moved, how far.
 Moves: TypeAlias = dict[int, float]
@@ -20,7 +20,6 @@ DEEPEST_DENT = 0.05  # of a body's thickness; dents are local, so they change it
 LONGEST_EDGE = 2.5  # of the size; sound meshes of faces reach about 1.8
 TRIANGLE = 2  # Gmsh's number for the type
 
-CELLS_ALONG_DIAGONAL = 20  # without a size: a few thousand cells in a compact part
 CELLS_AROUND_CIRCLE = (12, 24, 48)  # 12 give a circle's area to 2e-4, but thin walls need more
 FRONTAL_DELAUNAY = 6
 DELAUNAY = 5
@@ -28,8 +27,6 @@ DELAUNAY = 5
 #: closes on itself, or fail on a cone. The second does neither, but fails more on thin walls.
 ALGORITHMS = (FRONTAL_DELAUNAY, DELAUNAY)
 SLIGHT_DENT = 0.1  # of its limit; a deeper one is worth the other algorithm, though not more cells
-SMALLEST_CELL = 0.05  # of the size: how far curvature may refine
-CELLS_PER_CUBE = {1: 1, 2: 2.3, 3: 4.5}  # how many Gmsh makes in a cube whose edge is the size
 
 
 # Cells of second order, which follow curved shapes as far as they can without folding
@@ -141,26 +138,11 @@ def _deepest_dent(model: Any, bodies: list[Entity], moves: Moves) -> Flaw:
 # Trying ways to mesh until one is good enough
 
 
-def set_size(gmsh: Any, dim: int, size: float | None, most_cells: int) -> None:
-    """Set the largest size of a cell, or refuse one that would give too many."""
-    diagonal = diagonal_of(gmsh.model)
-    size = min(size or diagonal / CELLS_ALONG_DIAGONAL, diagonal)
-    for each in range(1, dim + 1):
-        measure = sum(abs(gmsh.model.occ.getMass(*body)) for body in gmsh.model.getEntities(each))
-        if CELLS_PER_CUBE[each] * measure > most_cells * size**each:
-            raise RefusalError(
-                f"size={size:g} would pass the limit of {most_cells:,} cells. The shapes are "
-                f"{diagonal:.4g} across, and STEP and IGES files are read in millimetres"
-            )
-    gmsh.option.setNumber("Mesh.MeshSizeMax", size)
-    gmsh.option.setNumber("Mesh.MeshSizeMin", SMALLEST_CELL * size)
-    gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
-    # Small features refine their faces, but not the whole depth of the solid.
-    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", -2)
+def generate(job: Job, dim: int, target: Path) -> float:
+    """Mesh in ever finer ways until no flaw passes its limit, and save the best mesh.
 
-
-def generate(job: Job, dim: int, target: Path) -> None:
-    """Mesh in ever finer ways until no flaw passes its limit, and save the best mesh."""
+    Returns the largest share of a body's volume that it misses.
+    """
     gmsh = job.gmsh
     # After an exception Gmsh would not mesh again. Thin walls fail where their two sides cross.
     gmsh.option.setNumber("General.AbortOnError", 1)
@@ -174,14 +156,15 @@ def generate(job: Job, dim: int, target: Path) -> None:
                 best = flaws
                 gmsh.write(str(target))
             if best.are_tolerable and best.dent.severity <= SLIGHT_DENT:
-                return
+                break
         if best.are_tolerable:
-            return
+            break
     if best is FAILURE:
         cause = gmsh.logger.getLastError()
         failure = f"Gmsh could not mesh the shapes; try a smaller size. {cause}".strip()
         raise RefusalError(". ".join([*job.notes, failure]))
     job.notes.extend(f"{flaw.note}; try a smaller size" for flaw in best if flaw.severity > 1)
+    return best.volume.severity * VOLUME_ERROR
 
 
 def attempt(gmsh: Any, dim: int) -> Flaws:

@@ -1,0 +1,295 @@
+"""The heat problem as the adaptive loop sees it, and the check of a space of no stated size."""
+
+import math
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.errors import user_stacklevel
+from stops.core.progress import Progress
+from stops.core.ranges import EMPTY_RANGE, ValueRange
+from stops.core.sampling import point_name
+from stops.heat.conditions import Dirichlet
+from stops.heat.data.coefficients import ConstantCoefficient
+from stops.heat.data.local import point_sources_in
+from stops.heat.discretisation import Discretisation
+from stops.heat.sensitivities.discrete import SteadyEquations
+from stops.heat.solution import Solution, SteadyState
+from stops.heat.system import HeatSystem
+from stops.meshes.mesh import Mesh
+from stops.meshes.space import MeshSpace
+from stops.results.record import ErrorEstimate
+from stops.solvers.result import ConvergenceError, Result
+from stops.solvers.shifted import Automatic
+from stops.spaces.adaptivity.elements import element_lengths, oscillation
+from stops.spaces.adaptivity.estimate import Snapshot
+from stops.spaces.adaptivity.loop import OutOfReach, adapt
+from stops.spaces.adaptivity.marking import Linearisation
+from stops.spaces.adaptivity.singularities import Neighbourhoods
+from stops.spaces.coefficients import mean_eigenvalues
+from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.protocols import Space
+from stops.spacetime.evolve import Evolved
+from stops.spacetime.steady import SMALL_SHIFT
+from stops.spacetime.time_slabs import TimeSlabs
+from stops.spacetime.tolerance import DEFAULT_SHARE
+from stops.splines.geometry.domain import Domain
+from stops.splines.space import SplineSpace
+
+DEGREE = 2  # the highest on tetrahedra; on splines it keeps rows cheap where they are graded
+FIRST_ELEMENT = 1 / 3  # of the diameter, before each element is halved
+TIME_SHARE = 0.3  # of a tolerance that bounds the errors of space and time together
+DEFAULT_SPACE_SHARE = 1e-2  # of the range, where no tolerance is given
+FINEST_DEFAULT = 1e-6  # of the largest value, below which the solvers' errors would show
+MOMENTS = 20  # in a run, at which the error in space counts
+ADJOINT_SOLVES = Automatic(rtol=1e-4, solves=4)  # they only weight the indicators
+FEW_FUNCTIONS = 2000  # up to which a space is checked against one that is halved twice
+
+
+def first_space(geometry: Domain | Mesh) -> Space:
+    """Every patch has two elements at least, since halving one adds nothing that is symmetric."""
+    if isinstance(geometry, Mesh):
+        return MeshSpace(geometry, DEGREE)
+    size = FIRST_ELEMENT * geometry.multipatch.diameter
+    return SplineSpace(geometry, DEGREE, refine=1, element_size=size)
+
+
+@dataclass(frozen=True)
+class Task(ABC):
+    """A problem with the arguments of one call, to be solved on any space."""
+
+    first: Discretisation
+    tolerance: float | None
+    options: dict[str, Any]
+
+    @property
+    def fixed_boundaries(self) -> Sequence[EntitySet]:
+        conditions = self.first.equation.conditions
+        return [sides for condition, sides in conditions if isinstance(condition, Dirichlet)]
+
+    @abstractmethod
+    def solve(self, coarse: Space, fine: Space) -> "Pair":
+        """On both spaces."""
+
+    def oscillation(self, space: Space) -> Array | None:
+        of_x = [
+            (conductivity, region)
+            for conductivity, region in self.first.equation.conductivity.everywhere()
+            if isinstance(conductivity, ConstantCoefficient) and callable(conductivity.data)
+        ]
+        if not of_x:
+            return None
+        q = space.quadrature(points=1)
+        shares = np.zeros((q.dim, q.size))
+        for conductivity, region in of_x:
+            elements = np.flatnonzero(np.isin(q.point_entities(), region.indices))
+            values = partial(mean_eigenvalues, conductivity.data, "conductivity")
+            shares[:, elements] = oscillation(q.element_maps(), elements, values, 2 * DEGREE)
+        return shares
+
+    def singular_points(self, t: float) -> Array:
+        """Where the point sources are."""
+        dim = self.first.equation.geometry.dim
+        data = self.first.equation.sources_and_fluxes()
+        found = [
+            each.position(dim, name, t) for name, own, _ in data for each in point_sources_in(own)
+        ]
+        return np.reshape(found, (-1, dim))
+
+
+class Pair(ABC):
+    """The solutions of a task on a coarse space and on a finer one."""
+
+    def __init__(self, task: Task, tolerance: float | None, first_range: ValueRange) -> None:
+        self.task = task
+        self._tolerance = tolerance
+        self._range = first_range
+
+    def allowed(self, value_range: ValueRange) -> float:
+        self._range |= value_range
+        if self._tolerance is not None:
+            return self._tolerance
+        return max(DEFAULT_SPACE_SHARE * self._range.width, FINEST_DEFAULT * self._range.magnitude)
+
+    @abstractmethod
+    def snapshots(self) -> Iterator[Snapshot]: ...
+
+    @abstractmethod
+    def linearised(self, snapshot: Snapshot) -> Linearisation: ...
+
+    @abstractmethod
+    def _fine_result(self, error: float) -> Any: ...
+
+    def result(self, error: float) -> Any:
+        """The solution on the finer space. It tells if the mesh itself is too far from its part."""
+        geometry = self.task.first.equation.geometry
+        deviation = geometry.naming.deviation if isinstance(geometry, Mesh) else 0
+        if deviation * self._range.width > self.allowed(EMPTY_RANGE):
+            warnings.warn(
+                f"the mesh misses {deviation:.2g} of a curved part's volume, which may cost "
+                f"about {deviation * self._range.width:.2g}, and refining it keeps its shape; give "
+                "read_mesh a smaller size",
+                RuntimeWarning,
+                stacklevel=user_stacklevel(),
+            )
+        return self._fine_result(error)
+
+
+def _linearised(
+    system: HeatSystem, snapshot: Snapshot, duration: float, earlier: Array
+) -> Linearisation:
+    """A small shift keeps the matrix of an insulated body regular."""
+    matrices = system.mean_matrices(snapshot.fine[None], [snapshot.t], np.ones(1))
+    M, K = matrices
+    least = SMALL_SHIFT * (K.diagonal().sum() / M.diagonal().sum() or 1) / system.space.size
+    shift = float(max(1 / duration, least))
+    A_inv = ADJOINT_SOLVES(*system.constraints.condense_matrices(matrices), shift)
+    return Linearisation(K + M * shift, M * shift, system.constraints.free, A_inv, earlier)
+
+
+# Steady states
+
+
+@dataclass(frozen=True)
+class SteadyTask(Task):
+    t: float
+
+    def solve(self, coarse: Space, fine: Space) -> Pair:
+        return _SteadyPair(self, self.first.on(coarse).steady(self.t, **self.options), fine)
+
+
+class _SteadyPair(Pair):
+    def __init__(self, task: SteadyTask, coarse: SteadyState, space: Space) -> None:
+        super().__init__(task, task.tolerance, EMPTY_RANGE)
+        self._problem = task.first.on(space)
+        self._fine = self._problem.steady(task.t, **task.options)
+        states = coarse.coefficients, self._fine.coefficients
+        self._snapshot = Snapshot(task.t, *states, task.singular_points(task.t))
+
+    def snapshots(self) -> Iterator[Snapshot]:
+        yield self._snapshot
+
+    def linearised(self, snapshot: Snapshot) -> Linearisation:
+        system = SteadyEquations(self._problem, snapshot.t).system
+        return _linearised(system, snapshot, math.inf, np.empty(0))
+
+    def _fine_result(self, error: float) -> SteadyState:
+        return self._fine.with_error(ErrorEstimate(error, 0.0))
+
+
+# Runs
+
+
+@dataclass(frozen=True)
+class TransientTask(Task):
+    time: Any
+    times: Any
+
+    def solve(self, coarse: Space, fine: Space) -> Pair:
+        """The coarse space takes the slabs of the fine one, so that errors in time cancel."""
+        in_time = None if self.tolerance is None else TIME_SHARE * self.tolerance
+        in_space = None if self.tolerance is None else (1 - TIME_SHARE) * self.tolerance
+        chooses_slabs = in_time is not None or not isinstance(self.time, TimeSlabs)
+        times = self.times if chooses_slabs else None
+        on_fine = self.first.on(fine).evolve(self.time, in_time, times, self.options)
+        on_coarse = self.first.on(coarse).evolve(on_fine.time, None, None, self.options)
+        return _TransientPair(self, on_coarse, on_fine, in_space)
+
+
+class _TransientPair(Pair):
+    def __init__(
+        self, task: TransientTask, coarse: Evolved, fine: Evolved, tolerance: float | None
+    ) -> None:
+        assert fine.problem is not None
+        first_range = EMPTY_RANGE if fine.problem.periodic else fine.problem.initial.value_range
+        super().__init__(task, tolerance, first_range)
+        self._coarse = coarse
+        self._fine = fine
+        self._problem = fine.problem
+        self._workers = task.options["workers"]
+        start, end = fine.time.breaks[[0, -1]]
+        self._chose_slabs = not isinstance(task.time, TimeSlabs)
+        if task.times is None:
+            self._times = np.union1d(np.linspace(start, end, MOMENTS + 1), fine.problem.jumps())
+        else:
+            self._times = np.union1d(np.ravel(task.times), end)
+            fine.time.locate(self._times)  # which refuses those outside
+        self._times = self._times[self._times > start]
+
+    def snapshots(self) -> Iterator[Snapshot]:
+        for t in self._times.tolist():
+            yield Snapshot(t, self._coarse(t), self._fine(t), self.task.singular_points(t))
+
+    def linearised(self, snapshot: Snapshot) -> Linearisation:
+        system = self._problem.systems[0]
+        assert isinstance(system, HeatSystem)
+        start = self._fine.time.breaks[0]
+        earlier = self._fine(start + (snapshot.t - start) * (np.arange(MOMENTS) + 0.5) / MOMENTS)
+        return _linearised(system, snapshot, snapshot.t - start, earlier.T)
+
+    def _fine_result(self, error: float) -> Solution:
+        in_time = DEFAULT_SHARE * self._range.width if self._chose_slabs else math.nan
+        if self.task.tolerance is not None:
+            in_time = TIME_SHARE * self.task.tolerance
+        results = self.task.first.results_of(self._fine, self._workers)
+        return Solution(replace(results, error=ErrorEstimate(error, in_time)))
+
+
+# Choosing a space, and checking one
+
+
+def solve_on_chosen_space(task: Task, points: Array | None) -> Any:
+    """The solution or steady state, or a ``ConvergenceError`` that carries the best one."""
+    comm = task.options.get("comm")
+    progress = Progress(task.options.get("progress") if comm is None or not comm.rank else False)
+    try:
+        return adapt(task, task.first.spaces[0], points, progress)
+    except OutOfReach as error:
+        nothing = Result(np.empty(0), 0, np.empty(0))
+        raise ConvergenceError(str(error), nothing, error.result) from None
+
+
+def require_fine_enough_state(task: SteadyTask, u: SteadyState) -> None:
+    """Refuse a steady state on a space that its user has not sized, if that is too coarse."""
+    _require_fine_enough(task, partial(_SteadyPair, task, u))
+
+
+def require_fine_enough_run(task: TransientTask, found: Evolved) -> None:
+    """Likewise for a run."""
+
+    def pair_with(space: Space) -> Pair:
+        finer = task.first.on(space).evolve(found.time, task.tolerance, task.times, task.options)
+        return _TransientPair(task, found, finer, task.tolerance)
+
+    _require_fine_enough(task, pair_with)
+
+
+def _require_fine_enough(task: Task, pair_with: Callable[[Space], Pair]) -> None:
+    given = space = task.first.spaces[0]
+    if given.size <= FEW_FUNCTIONS:  # halving a single element may add nothing that is symmetric
+        space = given.halved()
+    halving = space.halving()
+    P = halving.prolongation if space is given else halving.prolongation @ space.coarsen()[1]
+    near = Neighbourhoods(halving, element_lengths(space), task.fixed_boundaries)
+    pair = pair_with(halving.space)
+    errors = np.zeros(len(halving.nodes))
+    value_range = EMPTY_RANGE
+    for snapshot in pair.snapshots():
+        counts = ~near.left_out(snapshot.singular_points)
+        value_range |= ValueRange.of((halving.values @ snapshot.fine)[counts])
+        errors = np.maximum(
+            errors, counts * abs(halving.values @ (snapshot.fine - P @ snapshot.coarse))
+        )
+    allowed = pair.allowed(value_range)
+    if errors.max() > allowed:
+        raise ValueError(
+            f"the space is too coarse: its error is about {errors.max():.2g} near x = "
+            f"{point_name(halving.nodes[errors.argmax()])}, and {allowed:.2g} is allowed. Give the "
+            "domain in its place, and a space is chosen; or write refine=0 to use it as it is"
+        )

@@ -1,0 +1,85 @@
+"""The error of a solution on a halved space, from its difference to that on the coarse one."""
+
+from collections.abc import Iterable
+from heapq import nlargest
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.ranges import EMPTY_RANGE, ValueRange
+from stops.operators.matrix import Matrix
+from stops.spaces.adaptivity.singularities import Neighbourhoods
+from stops.spaces.protocols import Halving
+
+# The difference has two parts, and each leaves a share of itself as the halved space's error.
+LOCAL_SHARE = 0.4  # of the surplus: a smooth quadratic leaves 1/7, and a steep layer more
+POLLUTION_SHARE = 0.9  # of the rest: a singularity like r^(2/3) leaves 2/3, and r^(1/2) all
+KEPT_MOMENTS = 20  # the worst, which steer the refinement
+
+
+class Snapshot(NamedTuple):
+    """The coefficients on both spaces at a moment when the tolerance holds."""
+
+    t: float
+    coarse: Array
+    fine: Array
+    #: Rows of points at which the data are singular.
+    singular_points: Array
+
+
+class ErrorAtMoment(NamedTuple):
+    """The errors at the places that count, with the signs of the difference."""
+
+    largest: float
+    errors: Array
+    snapshot: Snapshot
+
+
+class Estimate(NamedTuple):
+    """The worst moments, falling, and the range of all values that count."""
+
+    moments: list[ErrorAtMoment]
+    value_range: ValueRange
+
+    @property
+    def largest(self) -> float:
+        return self.moments[0].largest
+
+
+class Comparison:
+    """Of two solutions on a halving, at some points ``(d, n)`` or else everywhere."""
+
+    def __init__(self, halving: Halving, near: Neighbourhoods, points: Array | None) -> None:
+        self.halving = halving
+        self._near = near
+        self._is_everywhere = points is None
+        #: The places, as rows, and the operator of the values there.
+        self.places = halving.nodes if points is None else points.T
+        self.probes = halving.values if points is None else halving.space.probes(points)
+
+    def estimate(self, snapshots: Iterable[Snapshot]) -> Estimate:
+        ranges = [EMPTY_RANGE]
+
+        def error_at(snapshot: Snapshot) -> ErrorAtMoment:
+            counts = ~self._near.left_out(snapshot.singular_points)
+            ranges[0] |= ValueRange.of((self.halving.values @ snapshot.fine)[counts])
+            errors = self._errors(snapshot) * (counts if self._is_everywhere else 1)
+            return ErrorAtMoment(float(abs(errors).max()), errors, snapshot)
+
+        worst = nlargest(KEPT_MOMENTS, map(error_at, snapshots), key=attrgetter("largest"))
+        return Estimate(worst, ranges[0])
+
+    def _errors(self, snapshot: Snapshot) -> Array:
+        difference = snapshot.fine - self.halving.prolongation @ snapshot.coarse
+        surplus = self.halving.surpluses(snapshot.fine[:, None]).sum(axis=0)[:, 0]
+        sizes = LOCAL_SHARE * self._sizes(surplus)
+        sizes += POLLUTION_SHARE * self._sizes(difference - surplus)
+        return np.asarray(np.copysign(sizes, self.probes @ difference))
+
+    def _sizes(self, coefficients: Array) -> Array:
+        """At single points they are those nearby, since a wave may pass through 0 just there."""
+        if self._is_everywhere:
+            return abs(self.probes @ coefficients)
+        return Matrix(abs(self.probes.tosparse())) @ abs(coefficients)

@@ -1,0 +1,175 @@
+"""The adaptive loop. Each round solves on a space and on its halving, and keeps the latter."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from stops.core.arrays import Array
+from stops.core.progress import Progress
+from stops.core.ranges import ValueRange
+from stops.core.resources import require_memory
+from stops.core.sampling import point_name
+from stops.spaces.adaptivity.elements import element_lengths
+from stops.spaces.adaptivity.estimate import Comparison, Estimate, Snapshot
+from stops.spaces.adaptivity.marking import Linearisation, bulk_halvings, indicators
+from stops.spaces.adaptivity.singularities import Neighbourhoods
+from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.protocols import Space
+
+Result = TypeVar("Result", covariant=True)
+
+BYTES_PER_DOF = 4000  # at the peak of a solve on quadratic elements in 3D
+FORECAST_FROM = 50_000  # DOFs; on fewer, the error need not yet fall at its final rate
+FORECAST_GROWTH = 2  # of the space, over which the rate is measured
+MOST_ROUNDS = 60  # elements are then shorter than the rounding of their coordinates
+OSCILLATION_SHARE = 0.3  # of the allowed error, for coefficients that the elements do not resolve
+
+
+class Solutions(Protocol[Result]):
+    """One problem, solved on a space and on its halving."""
+
+    def result(self, error: float) -> Result:
+        """That on the halved space, with its estimated error."""
+
+    def snapshots(self) -> Iterator[Snapshot]:
+        """At each moment when the tolerance holds."""
+
+    def allowed(self, value_range: ValueRange) -> float:
+        """The error that is allowed, if the values that count have this range."""
+
+    def linearised(self, snapshot: Snapshot) -> Linearisation:
+        """For the adjoint problem of an error at this moment."""
+
+
+class Problem(Protocol[Result]):
+    """What the loop needs of a problem."""
+
+    @property
+    def fixed_boundaries(self) -> Sequence[EntitySet]:
+        """The sides of each Dirichlet condition."""
+
+    def solve(self, coarse: Space, fine: Space) -> Solutions[Result]:
+        """On both spaces, with errors in time that are alike."""
+
+    def oscillation(self, space: Space) -> Array | None:
+        """``elements.oscillation`` of its coefficients; None if they are constant in regions."""
+
+
+class Round(NamedTuple, Generic[Result]):
+    """How far one round has come."""
+
+    size: int
+    error: float
+    allowed: float
+    place: str
+    result: Callable[[float], Result]
+
+
+class OutOfReach(Exception):
+    """The tolerance cannot be met. It has the best solution so far."""
+
+    def __init__(self, cause: str, best: Round[object]) -> None:
+        super().__init__(
+            f"the error in space is still {best.error:.2g} {best.place}, with {best.size:,} "
+            f"unknowns, and {best.allowed:.2g} is allowed: {cause}. Raise the tolerance, or ask "
+            "for it only where it matters, with points= or times="
+        )
+        self.result = best.result(best.error)
+
+
+def adapt(
+    problem: Problem[Result], space: Space, points: Array | None, progress: Progress
+) -> Result:
+    """The result on the first halving whose error is allowed, or else ``OutOfReach``."""
+    reached: list[tuple[int, float]] = []
+    best: Round[Result] | None = None
+    with progress.bar("refining", " rounds") as bar:
+        for number in count(1):
+            try:
+                latest, refine = _round(problem, space, points)
+                if latest.error <= latest.allowed:
+                    return latest.result(latest.error)
+                best = latest if best is None or latest.error < best.error else best
+                reached.append((latest.size, latest.error))
+                bar.set_postfix_str(f"{latest.size:,} unknowns, error {latest.error:.2g}", False)
+                bar.update()
+                if number == MOST_ROUNDS:
+                    raise OutOfReach("it no longer falls", best)
+                _require_room_for(_size_to_reach(latest.allowed, reached, space))
+                space = refine()
+            except MemoryError as error:
+                if best is None:
+                    raise
+                raise OutOfReach(str(error), best) from None
+            del latest, refine
+    raise AssertionError("the rounds have no end")
+
+
+def _round(
+    problem: Problem[Result], space: Space, points: Array | None
+) -> tuple[Round[Result], Callable[[], Space]]:
+    """It solves and estimates. The function that it returns marks and refines."""
+    halving = space.halving()
+    _require_room_for(halving.space.size)
+    lengths = element_lengths(space)
+    near = Neighbourhoods(halving, lengths, problem.fixed_boundaries)
+    comparison = Comparison(halving, near, points)
+    solutions = problem.solve(space, halving.space)
+    estimate = comparison.estimate(solutions.snapshots())
+    allowed = solutions.allowed(estimate.value_range)
+    unresolved = _errors_of_coefficients(problem, space, lengths, estimate)
+
+    def refine() -> Space:
+        rows = space.element_rows
+        counts = np.zeros(rows.max() + 1, int)
+        left = max(allowed - unresolved.max(), (1 - OSCILLATION_SHARE) * allowed)
+        if estimate.largest > left:
+            linearised = solutions.linearised(estimate.moments[0].snapshot)
+            of_elements = indicators(comparison, estimate, left, linearised)
+            counts = bulk_halvings(
+                np.bincount(rows.ravel(), of_elements.ravel()), estimate.largest, left
+            )
+        for halvings in 1, 2:  # each halves such an error
+            is_large = unresolved > OSCILLATION_SHARE * allowed * 2 ** (halvings - 1)
+            np.maximum.at(counts, np.broadcast_to(rows, is_large.shape)[is_large], halvings)
+        return space.halved(counts)
+
+    worst = estimate.moments[0]
+    x = comparison.places[abs(worst.errors).argmax()]
+    if unresolved.max() > worst.largest:
+        x = space.quadrature(points=1).x[:, unresolved.max(axis=0).argmax()]
+    error = estimate.largest + float(unresolved.max())
+    place = f"near x = {point_name(x)}"
+    return Round(halving.space.size, error, allowed, place, solutions.result), refine
+
+
+def _errors_of_coefficients(
+    problem: Problem[Result], space: Space, lengths: Array, estimate: Estimate
+) -> Array:
+    """For each direction and element, the share of the change across it that may be wrong."""
+    shares = problem.oscillation(space)
+    if shares is None:
+        return np.zeros_like(lengths)
+    states = np.column_stack([each.snapshot.coarse for each in estimate.moments])
+    gradients = space.quadrature(points=1).gradients @ states
+    slopes = np.linalg.norm(gradients.reshape(*lengths.shape, -1), axis=0).max(axis=-1)
+    return np.asarray(shares * lengths * slopes)
+
+
+def _require_room_for(size: float) -> None:
+    require_memory(int(BYTES_PER_DOF * size), f"a space of about {size:.2g} unknowns")
+
+
+def _size_to_reach(allowed: float, reached: Sequence[tuple[int, float]], space: Space) -> float:
+    """A hopeful forecast: at the rate so far, or at that of superconvergence if that is higher."""
+    size, error = reached[-1]
+    earlier = [each for each in reached if FORECAST_GROWTH * each[0] <= size]
+    if size < FORECAST_FROM or not earlier:
+        return size
+    size_before, error_before = earlier[-1]
+    seen = math.log(error_before / error) / math.log(size / size_before)
+    rate = max(seen, 2 * space.degree / space.domain.dim)
+    return float(size * (error / allowed) ** (1 / rate))

@@ -1,0 +1,128 @@
+"""Halving rows of elements by knot insertion, and what halving all of them adds to a space."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from stops.core.arrays import Array, Sparse, with_short_indices
+from stops.core.bspline import Basis
+from stops.operators.matrix import Matrix
+from stops.spaces.protocols import Halving, Space
+from stops.splines.dofmap import SplineDofMap, concatenate_dofs, gather
+from stops.splines.refinement import by_patch, prolongation
+from stops.splines.tied_directions import PatchDirection
+
+# Rows of elements
+
+
+def _rows_of_directions(dofmap: SplineDofMap) -> dict[PatchDirection, Array]:
+    """For each direction of each patch, the numbers of its rows, which tied directions share."""
+    rows = {}
+    start = 0
+    for tied in dofmap.tied_directions:
+        for member, is_backward in tied.members.items():
+            forward = np.arange(len(dofmap.bases[member.patch][member.direction].breaks) - 1)
+            if tied.twisted:
+                forward = np.minimum(forward, forward[::-1])
+            rows[member] = start + (forward[::-1] if is_backward else forward)
+        start += forward.max() + 1
+    return rows
+
+
+def element_rows(dofmap: SplineDofMap) -> Array:
+    """For each direction and element, the row that is halved with it."""
+    rows = _rows_of_directions(dofmap)
+    of_patches = []
+    for patch in range(len(dofmap.bases)):
+        lines = [rows[PatchDirection(patch, direction)] for direction in range(dofmap.dim)]
+        of_patches.append(np.reshape(np.meshgrid(*lines, indexing="ij"), (dofmap.dim, -1)))
+    return np.hstack(of_patches)
+
+
+def halved_dofmap(dofmap: SplineDofMap, counts: Array | None) -> SplineDofMap:
+    """The DOF map with each row halved so often; by default once."""
+    rows = _rows_of_directions(dofmap)
+
+    def halved(patch: int, direction: int) -> Basis:
+        own = rows[PatchDirection(patch, direction)]
+        return _halve(
+            dofmap.bases[patch][direction], 0 * own + 1 if counts is None else counts[own]
+        )
+
+    patches = range(len(dofmap.bases))
+    bases = tuple(tuple(halved(patch, axis) for axis in range(dofmap.dim)) for patch in patches)
+    return replace(dofmap, bases=bases)
+
+
+def _halve(basis: Basis, counts: Array) -> Basis:
+    while counts.max() > 0:
+        is_halved = counts > 0
+        middles = (basis.breaks[:-1] + basis.breaks[1:]) / 2
+        basis = Basis.of(np.append(basis.inner_knots, middles[is_halved]), basis.degree)
+        counts = np.repeat(counts - 1, 1 + is_halved)
+    return basis
+
+
+# What halving adds
+
+
+def halving_of(coarse: SplineDofMap, space: Space, fine: SplineDofMap) -> Halving:
+    """The nodes are the Greville points. Of patches that share a function, the first tells."""
+    _, first_rows = np.unique(concatenate_dofs(fine.dofs), return_index=True)
+    to_patches = gather(fine.dofs, fine.size)
+    fit_error = cache(_fit_error)
+
+    def surpluses(V: Array) -> Array:
+        of_patches = []
+        for dofs, coarse_bases, bases in zip(fine.dofs, coarse.bases, fine.bases, strict=True):
+            errors = map(fit_error, coarse_bases, bases)
+            own = [_along(axis, error, V[dofs]) for axis, error in enumerate(errors)]
+            of_patches.append(np.reshape(own, (fine.dim, dofs.size, -1)))
+        return np.asarray(np.concatenate(of_patches, axis=1)[:, first_rows])
+
+    nodes = []
+    for patch, bases in zip(fine.domain.patches, fine.bases, strict=True):
+        grid = np.meshgrid(*(basis.greville for basis in bases), indexing="ij")
+        nodes.append(patch.at(np.reshape(grid, (fine.dim, -1))).x.T)
+    collocation = by_patch(_collocation, coarse, fine)[first_rows] @ to_patches
+    return Halving(
+        space,
+        Matrix(prolongation(coarse, fine)),
+        np.vstack(nodes)[first_rows],
+        Matrix(collocation),
+        surpluses,
+        by_patch(_incidence, coarse, fine) @ to_patches,
+    )
+
+
+def _fit_error(coarse: Basis, fine: Basis) -> Callable[[Array], Array]:
+    """What the least-squares fit of coefficients by coarse ones misses, if it keeps both ends."""
+    P = coarse.insertion(fine)
+    ends = P[:, [0, -1]]
+    inner = P[:, 1:-1]
+    solve = splu(with_short_indices(sp.csr_array(inner.T @ inner)).tocsc()).solve
+
+    def error(C: Array) -> Array:
+        remainder = C - ends @ C[[0, -1]]
+        return np.asarray(remainder - inner @ solve(inner.T @ remainder))
+
+    return error
+
+
+def _along(axis: int, apply: Callable[[Array], Array], C: Array) -> Array:
+    first = np.moveaxis(C, axis, 0)
+    return np.moveaxis(apply(first.reshape(len(first), -1)).reshape(first.shape), 0, axis)
+
+
+def _collocation(coarse: Basis, fine: Basis) -> Sparse:
+    return fine.at(fine.greville)
+
+
+def _incidence(coarse: Basis, fine: Basis) -> Sparse:
+    """For each coarse element, the fine functions whose Greville points lie in it."""
+    elements = np.searchsorted(coarse.breaks[1:-1], fine.greville)
+    return sp.csr_array((np.ones(fine.size), (elements, np.arange(fine.size))))
