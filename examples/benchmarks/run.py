@@ -28,6 +28,7 @@ NAMES = [
     "three_d",
     "fichera",
     "finned_sink",
+    "adaptive",
     "reduced",
     "defaults",
     "moving_spot",

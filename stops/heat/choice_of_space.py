@@ -5,37 +5,39 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, cast
 
 import numpy as np
 
-from stops.core.arrays import Array
+from stops.core.arrays import Array, divide
 from stops.core.errors import user_stacklevel
 from stops.core.progress import Progress
 from stops.core.ranges import EMPTY_RANGE, ValueRange
 from stops.core.sampling import point_name
 from stops.heat.conditions import Dirichlet
 from stops.heat.data.coefficients import ConstantCoefficient
-from stops.heat.data.local import point_sources_in
 from stops.heat.discretisation import Discretisation
+from stops.heat.narrow_data import point_sources, unresolved_peaks
 from stops.heat.sensitivities.discrete import SteadyEquations
 from stops.heat.solution import Solution, SteadyState
 from stops.heat.system import HeatSystem
 from stops.meshes.mesh import Mesh
 from stops.meshes.space import MeshSpace
+from stops.operators.algebra import Scaled
 from stops.results.record import ErrorEstimate
 from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.shifted import Automatic
 from stops.spaces.adaptivity.elements import element_lengths, oscillation
 from stops.spaces.adaptivity.estimate import Snapshot
-from stops.spaces.adaptivity.loop import OutOfReach, adapt
+from stops.spaces.adaptivity.loop import NOISE, OutOfReach, adapt
 from stops.spaces.adaptivity.marking import Linearisation
 from stops.spaces.adaptivity.singularities import Neighbourhoods
 from stops.spaces.coefficients import mean_eigenvalues
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Space
-from stops.spacetime.evolve import Evolved
+from stops.spacetime.evolve import Evolved, counting_times
+from stops.spacetime.problem import JUMP_TIME
 from stops.spacetime.steady import SMALL_SHIFT
 from stops.spacetime.time_slabs import TimeSlabs
 from stops.spacetime.tolerance import DEFAULT_SHARE
@@ -46,7 +48,6 @@ DEGREE = 2  # the highest on tetrahedra; on splines it keeps rows cheap where th
 FIRST_ELEMENT = 1 / 3  # of the diameter, before each element is halved
 TIME_SHARE = 0.3  # of a tolerance that bounds the errors of space and time together
 DEFAULT_SPACE_SHARE = 1e-2  # of the range, where no tolerance is given
-FINEST_DEFAULT = 1e-6  # of the largest value, below which the solvers' errors would show
 MOMENTS = 20  # in a run, at which the error in space counts
 ADJOINT_SOLVES = Automatic(rtol=1e-4, solves=4)  # they only weight the indicators
 FEW_FUNCTIONS = 2000  # up to which a space is checked against one that is halved twice
@@ -93,14 +94,13 @@ class Task(ABC):
             shares[:, elements] = oscillation(q.element_maps(), elements, values, 2 * DEGREE)
         return shares
 
-    def singular_points(self, t: float) -> Array:
-        """Where the point sources are."""
-        dim = self.first.equation.geometry.dim
-        data = self.first.equation.sources_and_fluxes()
-        found = [
-            each.position(dim, name, t) for name, own, _ in data for each in point_sources_in(own)
-        ]
-        return np.reshape(found, (-1, dim))
+    def unresolved_peaks(self, space: Space) -> Array:
+        return unresolved_peaks(self.first.equation, space, self.moments)
+
+    @property
+    @abstractmethod
+    def moments(self) -> Sequence[float]:
+        """Some times at which the error counts."""
 
 
 class Pair(ABC):
@@ -115,7 +115,7 @@ class Pair(ABC):
         self._range |= value_range
         if self._tolerance is not None:
             return self._tolerance
-        return max(DEFAULT_SPACE_SHARE * self._range.width, FINEST_DEFAULT * self._range.magnitude)
+        return max(DEFAULT_SPACE_SHARE * self._range.width, NOISE * self._range.magnitude)
 
     @abstractmethod
     def snapshots(self) -> Iterator[Snapshot]: ...
@@ -150,7 +150,8 @@ def _linearised(
     least = SMALL_SHIFT * (K.diagonal().sum() / M.diagonal().sum() or 1) / system.space.size
     shift = float(max(1 / duration, least))
     A_inv = ADJOINT_SOLVES(*system.constraints.condense_matrices(matrices), shift)
-    return Linearisation(K + M * shift, M * shift, system.constraints.free, A_inv, earlier)
+    storage = Scaled(shift, M)
+    return Linearisation(K + storage, storage, system.constraints.free, A_inv, earlier)
 
 
 # Steady states
@@ -159,6 +160,10 @@ def _linearised(
 @dataclass(frozen=True)
 class SteadyTask(Task):
     t: float
+
+    @property
+    def moments(self) -> Sequence[float]:
+        return [self.t]
 
     def solve(self, coarse: Space, fine: Space) -> Pair:
         return _SteadyPair(self, self.first.on(coarse).steady(self.t, **self.options), fine)
@@ -170,7 +175,7 @@ class _SteadyPair(Pair):
         self._problem = task.first.on(space)
         self._fine = self._problem.steady(task.t, **task.options)
         states = coarse.coefficients, self._fine.coefficients
-        self._snapshot = Snapshot(task.t, *states, task.singular_points(task.t))
+        self._snapshot = Snapshot(task.t, *states, point_sources(task.first.equation, task.t), 1)
 
     def snapshots(self) -> Iterator[Snapshot]:
         yield self._snapshot
@@ -190,6 +195,28 @@ class _SteadyPair(Pair):
 class TransientTask(Task):
     time: Any
     times: Any
+
+    @cached_property
+    def jumps(self) -> Array:
+        """The start, and the times in the run at which data jump."""
+        start = self.first.time.breaks[0]
+        jumps = self.first.problem_on().jumps()
+        return np.append(start, jumps[jumps > start])
+
+    @cached_property
+    def counting_times(self) -> Array:
+        """The user's, or else the ends of equal parts of the run and the jumps of the data."""
+        time = self.first.time
+        start, end = time.breaks[[0, -1]]
+        if self.times is not None:
+            return counting_times(self.times, time)
+        times = np.union1d(np.linspace(start, end, MOMENTS + 1), self.jumps)
+        return np.asarray(times[(start < times) & (times <= end)])
+
+    @property
+    def moments(self) -> Sequence[float]:
+        times = self.counting_times[:: -(1 + len(self.counting_times) // (2 * MOMENTS))]
+        return list(times - JUMP_TIME * self.first.time.duration)
 
     def solve(self, coarse: Space, fine: Space) -> Pair:
         """The coarse space takes the slabs of the fine one, so that errors in time cancel."""
@@ -211,27 +238,41 @@ class _TransientPair(Pair):
         super().__init__(task, tolerance, first_range)
         self._coarse = coarse
         self._fine = fine
-        self._problem = fine.problem
+        self._system = cast(HeatSystem, fine.problem.systems[0])
         self._workers = task.options["workers"]
-        start, end = fine.time.breaks[[0, -1]]
         self._chose_slabs = not isinstance(task.time, TimeSlabs)
-        if task.times is None:
-            self._times = np.union1d(np.linspace(start, end, MOMENTS + 1), fine.problem.jumps())
-        else:
-            self._times = np.union1d(np.ravel(task.times), end)
-            fine.time.locate(self._times)  # which refuses those outside
-        self._times = self._times[self._times > start]
+        self._times = task.counting_times
+        self._jumps = task.jumps
 
     def snapshots(self) -> Iterator[Snapshot]:
+        equation = self.task.first.equation
+        crossing_times = self._crossing_times()
+        instant = JUMP_TIME * self._fine.time.duration
         for t in self._times.tolist():
-            yield Snapshot(t, self._coarse(t), self._fine(t), self.task.singular_points(t))
+            since = t - self._jumps[max(np.searchsorted(self._jumps, t - instant) - 1, 0)]
+            understatement = np.sqrt(np.maximum(crossing_times / since, 1))
+            states = self._coarse(t), self._fine(t)
+            yield Snapshot(t, *states, point_sources(equation, t), understatement)
+
+    def _crossing_times(self) -> Array:
+        """For the DOFs where heat enters at a given rate, how long it takes to pass their elements.
+
+        Until then a surface is warmer than any two spaces show, by the root of the ratio of times.
+        """
+        system = self._system
+        equation = system.equation
+        times = np.zeros(system.space.size)
+        if sides := equation.sides_with_conditions - equation.fixed_boundary:
+            t = self._times[0]
+            M, K = system.mean_matrices(self._fine(t)[None], [t], np.ones(1))
+            dofs = system.space.functions_on(sides)
+            times[dofs] = divide(M.diagonal(), abs(K.diagonal()))[dofs]
+        return times
 
     def linearised(self, snapshot: Snapshot) -> Linearisation:
-        system = self._problem.systems[0]
-        assert isinstance(system, HeatSystem)
         start = self._fine.time.breaks[0]
         earlier = self._fine(start + (snapshot.t - start) * (np.arange(MOMENTS) + 0.5) / MOMENTS)
-        return _linearised(system, snapshot, snapshot.t - start, earlier.T)
+        return _linearised(self._system, snapshot, snapshot.t - start, earlier.T)
 
     def _fine_result(self, error: float) -> Solution:
         in_time = DEFAULT_SHARE * self._range.width if self._chose_slabs else math.nan
@@ -283,9 +324,8 @@ def _require_fine_enough(task: Task, pair_with: Callable[[Space], Pair]) -> None
     for snapshot in pair.snapshots():
         counts = ~near.left_out(snapshot.singular_points)
         value_range |= ValueRange.of((halving.values @ snapshot.fine)[counts])
-        errors = np.maximum(
-            errors, counts * abs(halving.values @ (snapshot.fine - P @ snapshot.coarse))
-        )
+        difference = snapshot.understatement * (snapshot.fine - P @ snapshot.coarse)
+        errors = np.maximum(errors, counts * abs(halving.values @ difference))
     allowed = pair.allowed(value_range)
     if errors.max() > allowed:
         raise ValueError(

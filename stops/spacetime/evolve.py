@@ -247,7 +247,7 @@ class _Run(NamedTuple):
         systems = per_slab(system if is_per_slab else first, "system", len(slabs))
         periodic = asks_for_periodic_state(initial)
         given = as_tolerance(tolerance, first)
-        counting = None if times is None else _counting_times(times, slabs)
+        counting = None if times is None else counting_times(times, slabs)
         control = None
         if given is not None:
             control = ErrorControl(given, EMPTY_RANGE, counting)
@@ -285,7 +285,7 @@ class _Run(NamedTuple):
         return cut_at_breakpoints(problem, self.control.times)
 
 
-def _counting_times(times: ArrayLike, slabs: TimeSlabs) -> Array:
+def counting_times(times: ArrayLike, slabs: TimeSlabs) -> Array:
     """A user's ``times`` with the end of the run, rising."""
     given = real_numbers(times, "times").ravel()
     slabs.locate(given)  # which refuses those outside

@@ -1,6 +1,6 @@
 """Heat that enters in a small spot or at a point, which may move."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
@@ -13,7 +13,6 @@ from stops.core.arrays import Array
 from stops.core.sampling import Data, point_name, sample
 from stops.heat.data.separable import (
     Compound,
-    Modulated,
     Scalable,
     Separable,
     require_data,
@@ -161,16 +160,6 @@ class Point(Concentrated):
 
     def __call__(self, x: Array, *time: float) -> Any:
         raise ValueError("a PointSource has no values at points, and serves only as a source")
-
-
-def point_sources_in(data: Data) -> Iterator[Point]:
-    """Those among the summands of a source."""
-    for summand in summands_of(data):
-        while isinstance(summand, Modulated):
-            summand = summand.summand
-        shape = summand.in_space if isinstance(summand, Separable) else summand
-        if isinstance(shape, Point):
-            yield shape
 
 
 def checked_place(at: Place) -> Place:

@@ -27,6 +27,8 @@ class Snapshot(NamedTuple):
     fine: Array
     #: Rows of points at which the data are singular.
     singular_points: Array
+    #: For each fine DOF, the factor by which the difference may be too small in a thin layer.
+    understatement: Array | float
 
 
 class ErrorAtMoment(NamedTuple):
@@ -74,8 +76,8 @@ class Comparison:
     def _errors(self, snapshot: Snapshot) -> Array:
         difference = snapshot.fine - self.halving.prolongation @ snapshot.coarse
         surplus = self.halving.surpluses(snapshot.fine[:, None]).sum(axis=0)[:, 0]
-        sizes = LOCAL_SHARE * self._sizes(surplus)
-        sizes += POLLUTION_SHARE * self._sizes(difference - surplus)
+        sizes = LOCAL_SHARE * self._sizes(snapshot.understatement * surplus)
+        sizes += POLLUTION_SHARE * self._sizes(snapshot.understatement * (difference - surplus))
         return np.asarray(np.copysign(sizes, self.probes @ difference))
 
     def _sizes(self, coefficients: Array) -> Array:

@@ -25,6 +25,9 @@ BYTES_PER_DOF = 4000  # at the peak of a solve on quadratic elements in 3D
 FORECAST_FROM = 50_000  # DOFs; on fewer, the error need not yet fall at its final rate
 FORECAST_GROWTH = 2  # of the space, over which the rate is measured
 MOST_ROUNDS = 60  # elements are then shorter than the rounding of their coordinates
+MOST_HALVINGS_AT_PEAKS = 12  # before the first solve; data with a pole would ask for ever more
+TRUSTED_SHARE = 0.1  # of the range: two solutions that differ by more tell little of the true one
+NOISE = 1e-6  # of the largest value, below which the solvers' errors would show
 OSCILLATION_SHARE = 0.3  # of the allowed error, for coefficients that the elements do not resolve
 
 
@@ -57,6 +60,9 @@ class Problem(Protocol[Result]):
     def oscillation(self, space: Space) -> Array | None:
         """``elements.oscillation`` of its coefficients; None if they are constant in regions."""
 
+    def unresolved_peaks(self, space: Space) -> Array:
+        """Rows of points at which its data are too narrow for the elements."""
+
 
 class Round(NamedTuple, Generic[Result]):
     """How far one round has come."""
@@ -86,6 +92,7 @@ def adapt(
     """The result on the first halving whose error is allowed, or else ``OutOfReach``."""
     reached: list[tuple[int, float]] = []
     best: Round[Result] | None = None
+    space = _resolve_peaks(problem, space)
     with progress.bar("refining", " rounds") as bar:
         for number in count(1):
             try:
@@ -108,6 +115,21 @@ def adapt(
     raise AssertionError("the rounds have no end")
 
 
+def _resolve_peaks(problem: Problem[Result], space: Space) -> Space:
+    for _ in range(MOST_HALVINGS_AT_PEAKS):
+        peaks = problem.unresolved_peaks(space)
+        if not len(peaks):
+            break
+        halving = space.halving()
+        probes = halving.space.probes_inside(peaks.T).operator.tosparse()
+        is_marked = halving.incidence @ abs(probes).sum(axis=0) > 0
+        rows = space.element_rows
+        space = space.halved(
+            np.bincount(rows[:, is_marked].ravel(), minlength=rows.max() + 1).clip(max=1)
+        )
+    return space
+
+
 def _round(
     problem: Problem[Result], space: Space, points: Array | None
 ) -> tuple[Round[Result], Callable[[], Space]]:
@@ -119,7 +141,8 @@ def _round(
     comparison = Comparison(halving, near, points)
     solutions = problem.solve(space, halving.space)
     estimate = comparison.estimate(solutions.snapshots())
-    allowed = solutions.allowed(estimate.value_range)
+    seen = estimate.value_range
+    allowed = min(solutions.allowed(seen), max(TRUSTED_SHARE * seen.width, NOISE * seen.magnitude))
     unresolved = _errors_of_coefficients(problem, space, lengths, estimate)
 
     def refine() -> Space:
