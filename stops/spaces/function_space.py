@@ -143,7 +143,7 @@ class FunctionSpace(ABC):
             each direction of the patches by itself.
 
         >>> SplineSpace(domains.interval(0, 1), 1, refine=1).refined(lambda x: x[0] < 0.5)
-        (SplineSpace(degree 1, locally refined, 4 functions), Matrix (4 x 3))
+        (SplineSpace(degree 1, locally refined, 4 functions), Matrix, sparse (4 x 3))
         """
         rows = self.element_rows
         if callable(marked):

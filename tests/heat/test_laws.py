@@ -258,7 +258,8 @@ def test_radiation_rises_below_absolute_zero():
 
 def test_slabs_end_where_the_ambient_of_a_law_jumps():
     furnace = Radiation(1, Table(t=[0, 0.37], values=[20, 90], hold=True), unit="C")
-    assert 0.37 in HeatProblem(ROD, 1, capacity=100, initial=20, boundary=furnace).solve().breaks
+    rod = SplineSpace(ROD.domain, 2, refine=0)
+    assert 0.37 in HeatProblem(rod, 1, capacity=100, initial=20, boundary=furnace).solve().breaks
 
 
 # The velocity

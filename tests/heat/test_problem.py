@@ -172,7 +172,7 @@ def test_ctrl_c_leaves_the_problem_usable(problem, workers):
         ({"boundary": [Dirichlet(0), Robin(1, 1)]}, ValueError, "matches no side"),
         ({"space": [SPLINES] * 2}, ValueError, "each of the 3 slabs"),
         ({"space": [SPLINES, SPLINES, SplineSpace(domains.disk(), 1)]}, ValueError, "same Domain"),
-        ({"space": domains.disk()}, TypeError, "SplineSpace"),
+        ({"space": domains.disk().patches[0]}, TypeError, "SplineSpace"),
         ({"time": [0, 1]}, TypeError, "TimeSlabs"),
     ],
 )

@@ -116,7 +116,7 @@ def test_a_table_delivers_its_integral_on_any_slabs(kind, data, time):
 
 
 def test_a_table_brings_its_breaks(kind):
-    problem = HeatProblem(kind.space(kind.interval(), 1), 5, boundary=Dirichlet(RAMP))
+    problem = HeatProblem(kind.space(kind.interval(), 1, refine=0), 5, boundary=Dirichlet(RAMP))
     u = problem.solve()
     assert set(RAMP.t) <= set(u.breaks)
     np.testing.assert_allclose(u([0], [0.5, 1.7, 3.1]), RAMP([0.5, 1.7, 3.1]))

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from stops import GeometryError, read_mesh
+from stops import Dirichlet, GeometryError, HeatProblem, Power, Robin, read_mesh
 from stops.io.meshes import cad
 from stops.io.meshes.child import Reply
 from stops.io.meshes.workers.gmsh_worker import meshing
@@ -330,3 +330,50 @@ def test_parts_keep_their_names_as_written(gmsh, save, read, written, name):
     path.write_text(re.sub(r"ENDSEC;\s*END-ISO", layer, text))
     mesh = read(path, size=2)
     assert list(mesh.regions) == [name] and f"{name}.surface" in mesh.boundaries
+
+
+def power_module(gmsh):
+    z = 0
+    for width, thickness in (40, 3), (24, 0.63), (8, 0.05), (8, 0.2):
+        gmsh.model.occ.addBox(-width / 2, -width / 2, z, width, width, thickness)
+        z += thickness
+
+
+def longest_edge(mesh, region):
+    corners = mesh.points[mesh.cells[mesh.regions[region], :4]]
+    return np.linalg.norm(corners[:, :, None] - corners[:, None], axis=-1).max()
+
+
+def test_parts_get_their_own_sizes(gmsh, save, read):
+    gmsh.model.occ.addBox(0, 0, 0, 100, 100, 5)
+    gmsh.model.occ.addBox(40, 40, 5, 2, 2, 2)
+    path = save("board.step")
+    assert longest_edge(read(path), "body2") < 1.8
+    mesh = read(path, size={"body1": 30, "body2": 0.3})
+    assert longest_edge(mesh, "body2") < 0.7
+    assert longest_edge(mesh, "body1") > 20
+    with pytest.raises(GeometryError, match=r"'die', which is no part.*body1"):
+        read(path, size={"die": 1})
+    with pytest.raises(ValueError, match="size of 'body1' must be positive"):
+        read(path, size={"body1": 0})
+
+
+def test_the_junction_of_a_power_module_in_one_call(gmsh, save, read):
+    """Splines on the same boxes give 114.88 °C to a tolerance of 0.03 K."""
+    power_module(gmsh)
+    junction = [0, 0, 3.88e-3]
+    u = HeatProblem(
+        read(save("module.step")).scaled(1e-3),
+        conductivity={"body1": 390, "body2": 24, "body3": 50, "body4": 130},
+        source={"body4": Power(100)},
+        boundary=Robin(5000, 40, "zmin"),
+    ).steady(tolerance=0.5, points=junction)
+    assert u(junction) == pytest.approx(114.88, abs=0.5)
+
+
+def test_a_tolerance_finer_than_the_curved_cells_is_told_of(gmsh, save, read):
+    gmsh.model.occ.addDisk(0, 0, 0, 1, 1)
+    problem = HeatProblem(read(save("disk.brep"), size=1), source=4, boundary=Dirichlet(0))
+    assert problem.steady(tolerance=1e-2)([0, 0]) == pytest.approx(1, abs=1e-2)
+    with pytest.warns(RuntimeWarning, match="misses .* of a curved part"):
+        problem.steady(tolerance=5e-5, points=[0, 0])

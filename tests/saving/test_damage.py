@@ -121,7 +121,7 @@ U = ("fields", "u")
         ("steady", 2, (*U, "runs", 0, "slabs"), 10**12, "must have 1 slabs"),
         ("steady", 2, ("fields",), {}, "is empty"),
         ("factored", 2, (*U, "plan", "method"), "steady", "one slab of degree 0"),
-        ("tetrahedra", 2, ("spaces", 0, "refine"), 6, "must have the shape"),
+        ("tetrahedra", 2, ("spaces", 0, "refine"), 6, "fewer rows than there are refined cells"),
         ("steady", 1, ("residuals", "shape"), [10**12], "declares more"),
         ("steady", 1, ("ledgers",), GONE, "lacks 'ledgers'"),
         ("factored", 1, ("method",), "steady", "one slab of degree 0"),

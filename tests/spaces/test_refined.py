@@ -8,7 +8,7 @@ import pytest
 import stops
 from stops import Contact, Dirichlet, HeatProblem, Mesh, MeshSpace, SplineSpace, domains
 from tests.kinds import Meshes
-from tests.meshes import samples
+from tests.meshes.shapes import mapped_mesh
 
 
 def bent(x):
@@ -23,7 +23,7 @@ SPACES = {
     "cubic triangles": lambda: MeshSpace(Meshes.l_shape(), 3),
     "curved disk": lambda: MeshSpace(Meshes.disk(), 2),
     **{
-        kind: lambda kind=kind: MeshSpace(samples.mapped_mesh(kind, 2, bent), 2)
+        kind: lambda kind=kind: MeshSpace(mapped_mesh(kind, 2, bent), 2)
         for kind in ("tetra", "tetra10", "quad9", "hexahedron")
     },
 }
