@@ -102,7 +102,7 @@ def ngsolve_solution(case, mesh):
     preconditioner = ng.Preconditioner(a, "bddc")
     a.Assemble()
     found = ng.GridFunction(space)
-    inverse = ng.CGSolver(a.mat, preconditioner.mat, precision=1e-8, maxsteps=5000)
+    inverse = ng.CGSolver(a.mat, preconditioner.mat, tol=1e-8, maxiter=5000)
     found.vec.data = inverse * f.Assemble().vec
     return found
 

@@ -9,8 +9,8 @@ from stops.operators.base import Operator
 from stops.spaces.adaptivity.estimate import Comparison, Estimate
 
 AIM = 0.6  # of the allowed error, so that few rounds end just short of it
-BULKS = (0.3, 0.9)  # the least and the largest share of the indicators' sum that is marked
-TWICE_FROM = 16  # times the least marked indicator, which is what one halving gains on a quadratic
+BULKS = (0.6, 0.9)  # the least and the largest share of the indicators' sum that is marked
+TWICE_FROM = 6  # times the allowed error: a row that causes more by itself is halved twice
 
 
 class Linearisation(NamedTuple):
@@ -68,5 +68,5 @@ def bulk_halvings(of_rows: Array, error: float, allowed: float) -> Array:
     falling = np.sort(of_rows)[::-1]
     least = falling[np.searchsorted(falling.cumsum(), bulk * falling.sum())]
     counts: Array = (of_rows >= least).astype(int)
-    counts[of_rows > max(TWICE_FROM * least, 0)] = 2
+    counts[error * of_rows > TWICE_FROM * allowed * falling.sum()] = 2
     return counts
