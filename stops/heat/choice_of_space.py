@@ -16,12 +16,13 @@ from stops.core.progress import Progress
 from stops.core.ranges import EMPTY_RANGE, ValueRange
 from stops.core.sampling import point_name
 from stops.heat.conditions import Dirichlet
-from stops.heat.data.coefficients import ConstantCoefficient
+from stops.heat.data.coefficients import Coefficient, ConstantCoefficient
+from stops.heat.data.laws import values_or_nan
 from stops.heat.discretisation import Discretisation
 from stops.heat.narrow_data import point_sources, unresolved_peaks
 from stops.heat.sensitivities.discrete import SteadyEquations
 from stops.heat.solution import Solution, SteadyState
-from stops.heat.system import HeatSystem
+from stops.heat.system import HeatSystem, ignore_float_errors
 from stops.meshes.mesh import Mesh
 from stops.meshes.space import MeshSpace
 from stops.operators.algebra import Scaled
@@ -36,8 +37,10 @@ from stops.spaces.adaptivity.singularities import Neighbourhoods
 from stops.spaces.coefficients import mean_eigenvalues
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Space
+from stops.spaces.regions import Piecewise
+from stops.spacetime.data.scan import RESOLUTION
 from stops.spacetime.evolve import Evolved, counting_times
-from stops.spacetime.problem import JUMP_TIME
+from stops.spacetime.problem import JUMP_TIME, SpaceTimeProblem
 from stops.spacetime.steady import SMALL_SHIFT
 from stops.spacetime.time_slabs import TimeSlabs
 from stops.spacetime.tolerance import DEFAULT_SHARE
@@ -50,6 +53,7 @@ TIME_SHARE = 0.3  # of a tolerance that bounds the errors of space and time toge
 DEFAULT_SPACE_SHARE = 1e-2  # of the range, where no tolerance is given
 MOMENTS = 20  # in a run, at which the error in space counts
 ADJOINT_SOLVES = Automatic(rtol=1e-4, solves=4)  # they only weight the indicators
+SAME_POINT = 1e-12
 FEW_FUNCTIONS = 2000  # up to which a space is checked against one that is halved twice
 
 
@@ -80,19 +84,37 @@ class Task(ABC):
 
     def oscillation(self, space: Space) -> Array | None:
         of_x = [
-            (conductivity, region)
-            for conductivity, region in self.first.equation.conductivity.everywhere()
-            if isinstance(conductivity, ConstantCoefficient) and callable(conductivity.data)
+            (coefficient, region)
+            for material in self.materials
+            for coefficient, region in material.everywhere()
+            if _depends_on_x(coefficient)
         ]
         if not of_x:
             return None
         q = space.quadrature(points=1)
+        temperature = self.first.systems[0].initial_temperature.value_range.high
         shares = np.zeros((q.dim, q.size))
-        for conductivity, region in of_x:
+        for coefficient, region in of_x:
             elements = np.flatnonzero(np.isin(q.point_entities(), region.indices))
-            values = partial(mean_eigenvalues, conductivity.data, "conductivity")
-            shares[:, elements] = oscillation(q.element_maps(), elements, values, 2 * DEGREE)
+            values = partial(_sizes_of, coefficient, temperature, self.moments[0])
+            own = oscillation(q.element_maps(), elements, values, 2 * DEGREE)
+            shares[:, elements] = np.maximum(shares[:, elements], own)
         return shares
+
+    @property
+    def materials(self) -> Sequence[Piecewise[Coefficient]]:
+        """Those that count, and are known only at the Gauss points."""
+        return [self.first.equation.conductivity, self.first.equation.capacity]
+
+    def require_finite_at(self, points: Array) -> None:
+        """Refuse a point that lies at a point source."""
+        for t in self.moments if len(points) > 1 else ():
+            for source in point_sources(self.first.equation, t):
+                if np.isclose(points.T, source, SAME_POINT, 0).all(axis=1).any():
+                    raise ValueError(
+                        f"points has {point_name(source)}, where a PointSource makes the "
+                        "temperature infinite; give the heater its size, as a region or a Local"
+                    )
 
     def unresolved_peaks(self, space: Space) -> Array:
         return unresolved_peaks(self.first.equation, space, self.moments)
@@ -101,6 +123,21 @@ class Task(ABC):
     @abstractmethod
     def moments(self) -> Sequence[float]:
         """Some times at which the error counts."""
+
+
+def _depends_on_x(coefficient: Coefficient) -> bool:
+    if isinstance(coefficient, ConstantCoefficient):
+        return callable(coefficient.data)
+    return "x" in coefficient.law.variables
+
+
+@ignore_float_errors
+def _sizes_of(coefficient: Coefficient, temperature: float, t: float, x: Array) -> Array:
+    """Its numbers, or the traces of its matrices. A law counts as 0 where it fails."""
+    if isinstance(coefficient, ConstantCoefficient):
+        return mean_eigenvalues(coefficient.data, coefficient.specification.name, x)
+    values = values_or_nan(coefficient.law, x, t, np.full(x.shape[1], temperature))
+    return np.nan_to_num(values if values.ndim < 2 else np.trace(values), posinf=0, neginf=0)
 
 
 class Pair(ABC):
@@ -165,6 +202,10 @@ class SteadyTask(Task):
     def moments(self) -> Sequence[float]:
         return [self.t]
 
+    @property
+    def materials(self) -> Sequence[Piecewise[Coefficient]]:
+        return [self.first.equation.conductivity]
+
     def solve(self, coarse: Space, fine: Space) -> Pair:
         return _SteadyPair(self, self.first.on(coarse).steady(self.t, **self.options), fine)
 
@@ -197,20 +238,27 @@ class TransientTask(Task):
     times: Any
 
     @cached_property
+    def _scanned(self) -> SpaceTimeProblem:
+        return self.first.problem_on()
+
+    @cached_property
     def jumps(self) -> Array:
         """The start, and the times in the run at which data jump."""
         start = self.first.time.breaks[0]
-        jumps = self.first.problem_on().jumps()
+        jumps = self._scanned.jumps()
         return np.append(start, jumps[jumps > start])
 
     @cached_property
     def counting_times(self) -> Array:
-        """The user's, or else the ends of equal parts of the run and the jumps of the data."""
+        """The user's, or else the ends of equal parts of the run, jumps and peaks."""
         time = self.first.time
         start, end = time.breaks[[0, -1]]
         if self.times is not None:
             return counting_times(self.times, time)
-        times = np.union1d(np.linspace(start, end, MOMENTS + 1), self.jumps)
+        peaks = self._scanned.peaks()
+        since_jump = peaks - self.jumps[np.searchsorted(self.jumps, peaks).clip(1) - 1]
+        peaks = peaks[since_jump > RESOLUTION * time.duration]
+        times = np.unique(np.concatenate([np.linspace(start, end, MOMENTS + 1), self.jumps, peaks]))
         return np.asarray(times[(start < times) & (times <= end)])
 
     @property
@@ -287,6 +335,8 @@ class _TransientPair(Pair):
 
 def solve_on_chosen_space(task: Task, points: Array | None) -> Any:
     """The solution or steady state, or a ``ConvergenceError`` that carries the best one."""
+    if points is not None:
+        task.require_finite_at(points)
     comm = task.options.get("comm")
     progress = Progress(task.options.get("progress") if comm is None or not comm.rank else False)
     try:

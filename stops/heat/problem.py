@@ -504,7 +504,12 @@ class HeatProblem:
         if problem.equation.terms:
             raise ValueError("the estimate needs a finer space, on which terms= are not defined")
         space = (u if isinstance(u, SteadyState) else u.at(u.breaks[-1])).integration_space
-        if self._given_space is None and space.domain is problem.equation.geometry:
+        if self._given_space is None:
+            if space.domain is not problem.equation.geometry:
+                raise ValueError(
+                    "u is on another domain object than the problem; if it was loaded, state the "
+                    "problem on u.at(t).space.domain, or read u.error"
+                )
             problem = problem.on(space)
         x = checked_places(points, space)
         with using_workers(available_cores()):

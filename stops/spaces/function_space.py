@@ -226,6 +226,8 @@ def _marked_rows(rows: Array, marked: Array) -> Array:
         return np.asarray(rows[np.broadcast_to(marked, rows.shape)])
     if marked.size and marked.dtype.kind not in "iu":
         raise TypeError(f"marked must be numbers of elements, or a mask; got {marked!r:.60}")
+    if marked.size == count > 2 and marked.max() <= 1:
+        raise ValueError("marked has a 0 or a 1 for each element; as a mask, it must be of bool")
     if ((marked < 0) | (marked >= count)).any():
         raise ValueError(f"the elements count from 0 to {count - 1}, but marked is {marked!r:.60}")
     return np.asarray(rows[:, marked.astype(int)])

@@ -218,6 +218,18 @@ class SpaceTimeProblem:
                 found.append(times[changes > JUMP_SHARE * abs(pieces.coefficients[:, 0]).max()])
         return np.unique(np.concatenate(found))
 
+    def peaks(self) -> Array:
+        """The last time at which each of the data is largest, and that at which it is least."""
+        found = []
+        for system in self.distinct_systems:
+            for pieces in map(self.scans.of, system.scannables):
+                times = np.union1d(pieces.breaks[1:], (pieces.breaks[:-1] + pieces.breaks[1:]) / 2)
+                values = pieces(times)
+                margin = JUMP_SHARE * np.ptp(values)
+                found.append(times[values >= values.max() - margin][-1])
+                found.append(times[values <= values.min() + margin][-1])
+        return np.unique(np.array(found, float))
+
     def read(self, n: int) -> SlabData:
         """The data on a slab, whose record is kept."""
         data = read_slab(self.systems[n], self.time.one_slab(n), self.scans)

@@ -16,6 +16,9 @@ from stops.splines.dofmap import SplineDofMap, concatenate_dofs, gather
 from stops.splines.refinement import by_patch, prolongation
 from stops.splines.tied_directions import PatchDirection
 
+LONGER = 1.5  # between equal lengths and double ones, so that rounding never decides
+
+
 # Rows of elements
 
 
@@ -60,11 +63,21 @@ def halved_dofmap(dofmap: SplineDofMap, counts: Array | None) -> SplineDofMap:
 
 def _halve(basis: Basis, counts: Array) -> Basis:
     while counts.max() > 0:
-        is_halved = counts > 0
+        is_halved = _with_neighbours(counts > 0, np.diff(basis.breaks))
         middles = (basis.breaks[:-1] + basis.breaks[1:]) / 2
         basis = Basis.of(np.append(basis.inner_knots, middles[is_halved]), basis.degree)
         counts = np.repeat(counts - 1, 1 + is_halved)
     return basis
+
+
+def _with_neighbours(is_halved: Array, lengths: Array) -> Array:
+    """An element is halved with a shorter neighbour. Else a smooth spline could not follow that."""
+    while True:
+        padded = np.pad(np.where(is_halved, lengths, np.inf), 1, constant_values=np.inf)
+        follows = ~is_halved & (lengths > LONGER * np.minimum(padded[:-2], padded[2:]))
+        if not follows.any():
+            return is_halved
+        is_halved = is_halved | follows
 
 
 # What halving adds

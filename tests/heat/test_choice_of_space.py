@@ -130,6 +130,38 @@ def test_a_layer_of_foam_in_a_function(kind):
     assert u.heat_flow("xmin") == pytest.approx(24.8, abs=0.05)
 
 
+@pytest.mark.parametrize("law", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_block_of_high_capacity_in_a_function(kind, law):
+    def capacity(x):
+        return np.where(abs(x[0] - 0.43) < 0.1, 20, 1)
+
+    given = stops.Varying(lambda x, u: capacity(x) + 0 * u) if law else capacity
+    u = HeatProblem(kind.interval(), 10, capacity=given, source=10).solve(tolerance=0.05)
+    x = (np.arange(1000)[None] + 0.5) / 1000
+    assert np.average(u(x, 10), weights=capacity(x)) == pytest.approx(100 / 4.8, abs=0.05)
+
+
+@pytest.mark.slow
+def test_the_error_counts_at_the_peak_of_a_pulse(kind):
+    ramp = Neumann(Table(t=[0, 0.31, 0.311, 0.312], values=[0, 0, 1000, 0]), "xmin")
+    u = HeatProblem(kind.interval(), 1, boundary=ramp).solve(tolerance=0.05)
+    peak = 1000 * np.sqrt(1e-3 / np.pi) * 4 / 3 * ((4 / 3) ** 1.5 - 2 * (1 / 3) ** 1.5)
+    assert u.max().value == pytest.approx(peak, abs=0.05)
+
+
+@pytest.mark.slow
+def test_a_disk_of_heat_with_a_sharp_rim():
+    def exact(x, t=0):
+        r = np.hypot(x[0] - 0.4, x[1] - 0.5)
+        return np.where(r < 0.08, 250 * (0.08**2 - r**2), -3.2 * np.log(r.clip(0.08) / 0.08))
+
+    heater = Local(1e3, [0.4, 0.5], 0.08)
+    problem = HeatProblem(domains.rectangle(), source=heater, boundary=Dirichlet(exact))
+    u = problem.steady(tolerance=0.01)
+    x = u.space.quadrature().x
+    assert abs(u(x) - exact(x)).max() < 0.01
+
+
 @pytest.mark.slow
 def test_a_narrow_spot_on_a_steep_background():
     def source(x, t):
@@ -212,8 +244,10 @@ def test_what_needs_a_space_says_so(kind, name):
 def test_bad_calls_are_refused(kind):
     bare = HeatProblem(kind.interval(), 1, boundary=Dirichlet(0))
     given = HeatProblem(kind.space(kind.interval(), 2, refine=1), 1, boundary=Dirichlet(0))
+    wire = HeatProblem(kind.rectangle(), source=PointSource(1, [0.4, 0.4]), boundary=Dirichlet(0))
     for call, error, text in [
         (lambda: bare.steady(points=[2]), ValueError, "outside"),
+        (lambda: wire.steady(points=[0.4, 0.4]), ValueError, "infinite"),
         (lambda: bare.steady(points=[[]]), ValueError, "empty"),
         (lambda: bare.solve(tolerance=-1), ValueError, "positive"),
         (lambda: bare.solve(times=[2]), ValueError, "outside"),

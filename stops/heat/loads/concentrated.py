@@ -22,6 +22,7 @@ from stops.spacetime.data.pieces import PiecewiseLegendre
 from stops.spacetime.data.time_factors import Scannable, Scans
 
 ACCURACY = 1e-3  # of a fixed spot's integral, to which two rules in turn must agree
+SEPARABLE_ACCURACY = 1e-5  # likewise if it is integrated only once
 FINENESSES = (4, 16, 64)  # of the rules that are tried after the usual one
 MOST_POINTS = 2**18  # of a rule beyond which none is tried
 
@@ -108,10 +109,11 @@ class ConcentratedLoad(Scannable):
         def integral(ball: BallQuadrature) -> float:
             return float(ball.weights @ abs(sample(spot.function, self._name, ball.x, *time)))
 
+        accuracy = ACCURACY if time else SEPARABLE_ACCURACY
         ball = self._fixed_ball
         for fineness in FINENESSES:
             finer = self._q.near(self._position(), spot.reach, fineness)
-            if math.isclose(integral(ball), integral(finer), rel_tol=ACCURACY):
+            if math.isclose(integral(ball), integral(finer), rel_tol=accuracy):
                 break
             ball = finer
             if ball.size > MOST_POINTS:

@@ -28,6 +28,7 @@ MOST_ROUNDS = 60  # elements are then shorter than the rounding of their coordin
 MOST_HALVINGS_AT_PEAKS = 12  # before the first solve; data with a pole would ask for ever more
 TRUSTED_SHARE = 0.1  # of the range: two solutions that differ by more tell little of the true one
 NOISE = 1e-6  # of the largest value, below which the solvers' errors would show
+LEAST_SLOPE = 4  # ranges across the domain: a wrong capacity shifts even a level temperature
 OSCILLATION_SHARE = 0.3  # of the allowed error, for coefficients that the elements do not resolve
 
 
@@ -177,9 +178,12 @@ def _errors_of_coefficients(
     if shares is None:
         return np.zeros_like(lengths)
     states = np.column_stack([each.snapshot.coarse for each in estimate.moments])
-    gradients = space.quadrature(points=1).gradients @ states
+    q = space.quadrature(points=1)
+    extent = np.ptp(q.x, axis=1).max() + lengths.max()
+    gradients = q.gradients @ states
     slopes = np.linalg.norm(gradients.reshape(*lengths.shape, -1), axis=0).max(axis=-1)
-    return np.asarray(shares * lengths * slopes)
+    least = LEAST_SLOPE * estimate.value_range.width / extent
+    return np.asarray(shares * lengths * np.maximum(slopes, least))
 
 
 def _require_room_for(size: float) -> None:

@@ -10,7 +10,9 @@ from stops.spaces.adaptivity.estimate import Comparison, Estimate
 
 AIM = 0.6  # of the allowed error, so that few rounds end just short of it
 BULKS = (0.6, 0.9)  # the least and the largest share of the indicators' sum that is marked
-TWICE_FROM = 6  # times the allowed error: a row that causes more by itself is halved twice
+# A row is halved twice if it causes so many times the allowed error, and the mean row's.
+TWICE_FROM_ALLOWED = 6
+TWICE_FROM_MEAN = 4
 
 
 class Linearisation(NamedTuple):
@@ -68,5 +70,6 @@ def bulk_halvings(of_rows: Array, error: float, allowed: float) -> Array:
     falling = np.sort(of_rows)[::-1]
     least = falling[np.searchsorted(falling.cumsum(), bulk * falling.sum())]
     counts: Array = (of_rows >= least).astype(int)
-    counts[error * of_rows > TWICE_FROM * allowed * falling.sum()] = 2
+    share = max(TWICE_FROM_ALLOWED * allowed / error, TWICE_FROM_MEAN / len(of_rows))
+    counts[of_rows > share * falling.sum()] = 2
     return counts

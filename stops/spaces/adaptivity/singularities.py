@@ -11,6 +11,7 @@ from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Halving, Space
 
 RADIUS = 1 / 200  # of the diameter
+RADIUS_IF_THIN = 1 / 4  # of the thickness
 RESOLVING = 2  # radii: in longer elements the nodes are too sparse to leave any out
 POINTLIKE = 1e-6  # of the diameter: only a singularity of the data asks for elements so small
 CREASE = math.cos(math.radians(20))  # between a normal and the mean; cells around a circle have 15°
@@ -26,7 +27,7 @@ class Neighbourhoods:
         if len(lengths) == 1:  # in one dimension, every solution is as easy as a smooth one
             return
         diameter = np.ptp(nodes, axis=0).max()
-        self._radius = RADIUS * diameter
+        self._radius = min(RADIUS * diameter, RADIUS_IF_THIN * np.ptp(nodes, axis=0).min())
         widths = np.sort(lengths, axis=0)[1]  # across an edge, or around a point
 
         def nodes_in(are_elements: Array) -> Array:
