@@ -24,6 +24,7 @@ GROUPS = {
         "eddy_currents",
         "weld_pool",
         "step_heat_sink",
+        "power_module",
     ],
     "operators": [
         "scikit_fem",

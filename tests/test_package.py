@@ -19,11 +19,12 @@ from importlib.util import find_spec
 import stops
 assert "site-packages" in stops.__file__
 assert not any(map(find_spec, ["matplotlib", "mpi4py", "meshio", "skfem", "pyamg", "gmsh"]))
-bar = stops.SplineSpace(stops.domains.interval(0, 0.1), 2)
+bar = stops.domains.interval(0, 0.1)
 ends = [stops.Dirichlet(1000, "xmin"), stops.Radiation(0.98, 300, "xmax", unit="K")]
 steel = {"conductivity": 55.6, "capacity": 3.6e6}
 problem = stops.HeatProblem(bar, 1e4, initial=1000, boundary=ends, **steel)
-print(f"{problem.steady()([0.1]):.1f} {problem.solve(tolerance=0.01)([0.1], 1e4):.1f}")
+steady = problem.steady(tolerance=0.01)([0.1])
+print(f"{steady:.1f} {problem.solve(tolerance=0.01, times=[1e4])([0.1], 1e4):.1f}")
 """
 
 STEP_FILE = "open('part.step', 'w').write('ISO-10303-21;\\nHEADER;\\n')"

@@ -182,9 +182,10 @@ def _kronecker_form(op: Operator, width: int) -> KroneckerForm | None:
         return None
     entries = defaultdict(list)
     for piece, right in zip(pieces, rights, strict=True):
-        rows = piece.left.row + piece.row // height
-        columns = piece.left.col + piece.column // width
-        entries[right].append((piece.left.data, rows, columns))
+        left = sp.coo_array(piece.left)
+        rows = left.row + piece.row // height
+        columns = left.col + piece.column // width
+        entries[right].append((left.data, rows, columns))
     shape = op.shape[0] // height, op.shape[1] // width
     form = {}
     for right, parts in entries.items():

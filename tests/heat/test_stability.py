@@ -30,6 +30,13 @@ def test_a_tolerance_follows_a_mode_that_starts_below_it(kind, data):
     assert problem.solve(tolerance=0.01).mean(20) == approx(1e-8 * np.exp(20), abs=0.01)
 
 
+def test_so_it_does_on_given_slabs_that_are_short_enough_already():
+    space = SplineSpace(domains.interval(), 1, refine=0)
+    time = TimeSlabs.uniform(20, 32, 3)
+    problem = HeatProblem(space, time, initial=1e-8, source=Varying(lambda u: u))
+    assert problem.solve(tolerance=0.01).mean(20) == approx(1e-8 * np.exp(20), abs=0.01)
+
+
 def test_so_it_does_in_anyones_system():
     found = evolve(LinearEvolution(np.eye(2), np.diag([5.0, -1])), [1, 1e-8], 20, tolerance=0.01)
     assert found(20) == approx([0, 1e-8 * np.exp(20)], abs=0.01)
@@ -85,7 +92,7 @@ def test_a_radiating_body_cannot_fall_below_absolute_zero(time):
 
 
 def heated_plate(flux, time=None):
-    space = SplineSpace(domains.interval(0, 0.01), 1)
+    space = SplineSpace(domains.interval(0, 0.01), 1, refine=0)
     sides = [Neumann(flux, "xmin"), Robin(50, 20, "xmax")]
     return HeatProblem(space, time, conductivity=200, capacity=2.4e6, initial=20, boundary=sides)
 

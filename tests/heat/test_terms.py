@@ -131,7 +131,7 @@ PROBLEMS = {
 def test_evolve_gives_the_coefficients_of_solve(kind, name, time):
     boundary = [Dirichlet(1, "xmin"), Contact(3, (0, 1))]
     data = {"initial": lambda x: np.cos(x[0]), **PROBLEMS[name]}
-    problem = HeatProblem(kind.space(kind.wall(), 2), time, boundary=boundary, **data)
+    problem = HeatProblem(kind.space(kind.wall(), 2, refine=0), time, boundary=boundary, **data)
     u = problem.solve()
     found = evolve(problem.evolution, problem.evolution.initial, time)
     assert np.array_equal(found.x, u.coefficients)

@@ -53,7 +53,8 @@ def melting(kind):
 
 def to_a_tolerance(kind):
     spot = Local(lambda x, t: 5 + t + 0 * x[0], [1.0, 0.5], 0.2)
-    problem = HeatProblem(kind.space(kind.wall(), 2), (2, 3), source=spot, boundary=Dirichlet(0))
+    space = kind.space(kind.wall(), 2, refine=0)
+    problem = HeatProblem(space, (2, 3), source=spot, boundary=Dirichlet(0))
     return problem.solve(tolerance=0.01)
 
 

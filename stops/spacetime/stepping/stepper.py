@@ -28,7 +28,7 @@ from stops.spacetime.problem import (
 from stops.spacetime.stepping.growth import GrowthMonitor
 from stops.spacetime.stepping.slab_solvers import LinearSlabSolver, NewtonSlabSolver, SlabSolver
 from stops.spacetime.time_slabs import TimeSlabs
-from stops.spacetime.tolerance import END_ERROR, SLAB_SHARE, ErrorControl, ErrorNorm
+from stops.spacetime.tolerance import END_ERROR, NEWTON_SHARE, SLAB_SHARE, ErrorControl, ErrorNorm
 
 MOST_SMOOTHINGS = 4  # of a jump, each of which costs a solve
 MOST_FILTERINGS = 2  # likewise; each stands for one order that is gained at a slab's end
@@ -114,7 +114,10 @@ class Stepper:
 
         self.growth.update(self.system, data, x[-1])
         allowed = self.control.least(value_range)
+        newton_error = NEWTON_SHARE * self.control.tightening
         self.control.tightening = self.growth.tightening(data, x, allowed)
+        if not self.system.is_linear and newton_error > SLAB_SHARE * self.control.tightening:
+            return self.attempt(parent, interval)  # Newton's method had not known of the growth
         norm = self.control.norm(self.system.constraints, x[-1], g, value_range)
         U = self.system.constraints.expand(x, data.record.fixed)
         slack = self.control.slack = self.system.slack(U, allowed)
