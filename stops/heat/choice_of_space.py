@@ -54,7 +54,7 @@ DEFAULT_SPACE_SHARE = 1e-2  # of the range, where no tolerance is given
 MOMENTS = 20  # in a run, at which the error in space counts
 ADJOINT_SOLVES = Automatic(rtol=1e-4, solves=4)  # they only weight the indicators
 SAME_POINT = 1e-12
-FEW_FUNCTIONS = 2000  # up to which a space is checked against one that is halved twice
+FEW_FUNCTIONS = 2000  # up to which the halved space that checks another is halved again
 
 
 def first_space(geometry: Domain | Mesh) -> Space:
@@ -362,11 +362,13 @@ def require_fine_enough_run(task: TransientTask, found: Evolved) -> None:
 
 
 def _require_fine_enough(task: Task, pair_with: Callable[[Space], Pair]) -> None:
-    given = space = task.first.spaces[0]
-    if given.size <= FEW_FUNCTIONS:  # halving a single element may add nothing that is symmetric
-        space = given.halved()
+    space = task.first.spaces[0]
     halving = space.halving()
-    P = halving.prolongation if space is given else halving.prolongation @ space.coarsen()[1]
+    P = halving.prolongation
+    if halving.space.size <= FEW_FUNCTIONS:  # halving one element may add nothing that is symmetric
+        space = halving.space
+        halving = space.halving()
+        P = halving.prolongation @ P
     near = Neighbourhoods(halving, element_lengths(space), task.fixed_boundaries)
     pair = pair_with(halving.space)
     errors = np.zeros(len(halving.nodes))

@@ -9,6 +9,8 @@ from tests.kinds import Meshes, Splines
 
 TIMES = np.array([0.04, 0.25, 0.6, 1])  # early in a slab, at its end, inside one, at the end
 
+sweep = pytest.mark.sweep
+
 
 def assert_within_3(estimate, truth):
     ratios = np.divide(estimate, truth)
@@ -48,7 +50,7 @@ def test_both_estimates_are_within_a_factor_of_3(kind, make):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("make", [smooth_square, corner, slit, wide_root, wide_quench])
-@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=pytest.mark.sweep), 3])
+@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=sweep), 3])
 def test_where_space_dominates(kind, make, degree):
     case = make(kind)
     space = kind.space(case.domain, degree, refine=1)
@@ -58,7 +60,7 @@ def test_where_space_dominates(kind, make, degree):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("make", [smooth_square, corner, slit, wide_root, wide_quench])
-@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=pytest.mark.sweep), 3])
+@pytest.mark.parametrize("degree", [pytest.param(1, marks=sweep), pytest.param(2, marks=sweep), 3])
 def test_where_time_dominates(kind, make, degree):
     case = make(kind, rate=10)
     space = kind.space(case.domain, degree, refine=4 if degree == 1 else 3)

@@ -172,9 +172,10 @@ def test_rough_files(geometry, name):
 
     # All the heat enters one patch, and must reach the others through the interfaces.
     conductivity = 1e3 * domain.measure ** (2 / domain.dim)
-    problem = HeatProblem(SplineSpace(domain, 2), 10, conductivity=conductivity, source={0: 1})
+    space = SplineSpace(domain, 2, refine=0)
+    problem = HeatProblem(space, 10, conductivity=conductivity, source={0: 1})
     u = problem.solve()
-    heated = problem.space.quadrature(0).weights.sum()
+    heated = space.quadrature(0).weights.sum()
     assert u.integral(10) == pytest.approx(10 * heated, rel=1e-3)
     middle = domain.patches[-1].at(np.full((domain.dim, 1), 0.5)).x[:, 0]
     assert u(middle, 10) == pytest.approx(10 * heated / domain.measure, rel=0.05)
