@@ -9,9 +9,9 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+import module_part as module
 import netgen.occ as occ
 import ngsolve as ng
-import power_module as module
 from common import ratio, report, timed
 
 import stops
