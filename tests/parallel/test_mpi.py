@@ -28,7 +28,7 @@ def run(ranks, check, folder):
 
 
 #: Ranks beyond the cores wait busily, so of those each check has one count in every run.
-MANY_RANKS = {"answers": 2, "nonlinear": 2, "operators": 4, "vtk": 4, "failures": 3}
+MANY_RANKS = {"answers": 3, "nonlinear": 2, "operators": 4, "vtk": 4, "failures": 3}
 
 
 @pytest.mark.parametrize(
