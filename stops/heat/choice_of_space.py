@@ -54,7 +54,6 @@ DEFAULT_SPACE_SHARE = 1e-2  # of the range, where no tolerance is given
 MOMENTS = 20  # in a run, at which the error in space counts
 ADJOINT_SOLVES = Automatic(rtol=1e-4, solves=4)  # they only weight the indicators
 SAME_POINT = 1e-12
-FEW_FUNCTIONS = 2000  # up to which the halved space that checks another is halved again
 
 
 def first_space(geometry: Domain | Mesh) -> Space:
@@ -362,13 +361,11 @@ def require_fine_enough_run(task: TransientTask, found: Evolved) -> None:
 
 
 def _require_fine_enough(task: Task, pair_with: Callable[[Space], Pair]) -> None:
-    space = task.first.spaces[0]
+    """An element that spans its patch is halved twice: once adds nothing that is symmetric."""
+    given = task.first.spaces[0]
+    space, prolongation = given.refined(given.spans_patch)
     halving = space.halving()
-    P = halving.prolongation
-    if halving.space.size <= FEW_FUNCTIONS:  # halving one element may add nothing that is symmetric
-        space = halving.space
-        halving = space.halving()
-        P = halving.prolongation @ P
+    P = halving.prolongation @ prolongation
     near = Neighbourhoods(halving, element_lengths(space), task.fixed_boundaries)
     pair = pair_with(halving.space)
     errors = np.zeros(len(halving.nodes))

@@ -158,6 +158,11 @@ class MeshSpace(FunctionSpace):
         """Each element is halved alone and in all directions, and its row is its cell's number."""
         return np.argsort(self.dofmap.level.grid.is_nonaffine, kind="stable")[None]
 
+    @property
+    def spans_patch(self) -> Array:
+        """A mesh has no patches."""
+        return np.zeros_like(self.element_rows, bool)
+
     def halving(self) -> Halving:
         """The space with every edge halved, as seen from this one."""
         fine = self.halved()

@@ -101,8 +101,16 @@ class _Revolved:
     def element_rows(self) -> Array:
         return self.section.element_rows
 
+    @property
+    def spans_patch(self) -> Array:
+        return self.section.spans_patch
+
     def halved(self, counts: Array | None = None) -> Space:
         return revolve(self.section.halved(counts))
+
+    def refined(self, marked: Array) -> tuple[Space, Operator]:
+        finer, prolongation = self.section.refined(marked)
+        return revolve(finer), prolongation
 
     def halving(self) -> Halving:
         halving = self.section.halving()

@@ -268,8 +268,15 @@ class Space(Protocol):
         at once, there is only one direction.
         """
 
+    @property
+    def spans_patch(self) -> Array:
+        """For each direction and element, whether it reaches from side to side of a patch."""
+
     def halved(self, counts: Array | None = None) -> "Space":
         """The space with each row halved so often, by default once. ``coarsen`` leads back."""
+
+    def refined(self, marked: Array) -> tuple["Space", Operator]:
+        """The space with the rows of these elements halved, and the prolongation into it."""
 
     def halving(self) -> "Halving":
         """``halved()``, with what it adds to this space."""

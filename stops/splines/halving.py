@@ -46,6 +46,12 @@ def element_rows(dofmap: SplineDofMap) -> Array:
     return np.hstack(of_patches)
 
 
+def spans_patch(dofmap: SplineDofMap) -> Array:
+    """For each direction and element, whether its patch has no other element in that direction."""
+    elements = np.array([[len(basis.breaks) - 1 for basis in bases] for bases in dofmap.bases])
+    return np.repeat(elements == 1, elements.prod(axis=1), axis=0).T
+
+
 def halved_dofmap(dofmap: SplineDofMap, counts: Array | None) -> SplineDofMap:
     """The DOF map with each row halved so often; by default once."""
     rows = _rows_of_directions(dofmap)

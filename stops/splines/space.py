@@ -18,7 +18,7 @@ from stops.spaces.protocols import CannotCoarsen, Halving, Quadrature, Space, Wh
 from stops.spaces.regions import entities_at
 from stops.splines.dofmap import SplineDofMap
 from stops.splines.geometry.domain import Domain
-from stops.splines.halving import element_rows, halved_dofmap, halving_of
+from stops.splines.halving import element_rows, halved_dofmap, halving_of, spans_patch
 from stops.splines.quadrature import SplineQuadrature, dofmap_of
 from stops.splines.refinement import (
     Refinement,
@@ -175,6 +175,11 @@ class SplineSpace(FunctionSpace):
     def element_rows(self) -> Array:
         """For each direction and element, the row of elements that is halved with it."""
         return element_rows(self.dofmap)
+
+    @property
+    def spans_patch(self) -> Array:
+        """For each direction and element, whether it reaches from side to side of a patch."""
+        return spans_patch(self.dofmap)
 
     def halving(self) -> Halving:
         """The space with every element halved, as seen from this one."""

@@ -271,6 +271,23 @@ def test_it_is_refused_if_it_is_too_coarse():
     assert len(HeatProblem(SplineSpace(wall, 2), TimeSlabs([0, 1], 1), **FIRE).solve().time) == 1
 
 
+@pytest.mark.parametrize("patches", [8, pytest.param(13, marks=pytest.mark.slow)])
+def test_a_coarse_plate_that_is_cooled_on_both_faces_is_refused(patches):
+    tiles = [[(i, i + 1), (j, j + 1), (0, 1)] for i in range(patches) for j in range(patches)]
+    space = SplineSpace(domains.blocks({"plate": tiles}), 2)
+    quench = HeatProblem(space, 0.02, initial=100, boundary=Robin(50, 0, ["zmin", "zmax"]))
+    with pytest.raises(ValueError, match="too coarse"):
+        quench.solve(tolerance=0.1, times=[0.02])
+
+
+def test_a_coarse_disk_that_is_cooled_on_both_faces_is_refused():
+    space = SplineSpace(domains.blocks({"disk": [(0, 1), (0, 1)]}), 2)
+    faces = Robin(50, 0, ["ymin", "ymax"])
+    quench = HeatProblem(space, 0.02, initial=100, boundary=faces, axisymmetric=True)
+    with pytest.raises(ValueError, match="too coarse"):
+        quench.solve(tolerance=0.1, times=[0.02])
+
+
 def test_a_symmetric_problem_does_not_slip_through():
     space = SplineSpace(domains.interval(0, 1), 2)
     with pytest.raises(ValueError, match="too coarse"):
