@@ -8,14 +8,18 @@ from stops.core.errors import GeometryError
 from stops.heat.calibration.calibrate import Calibration, calibrate
 from stops.heat.conditions import Dirichlet, Neumann, Radiation, Robin
 from stops.heat.contact import Contact
+from stops.heat.coupled.members import InternalVariable, Node, Sensor, Stream, Switch
+from stops.heat.coupled.problem import Coupled
+from stops.heat.coupled.solution import CoupledSolution
 from stops.heat.data.local import Local, PointSource
 from stops.heat.data.melting import Melting
 from stops.heat.data.power import Power
 from stops.heat.data.separable import Separable
 from stops.heat.data.tables import Table
 from stops.heat.data.varying import Varying
+from stops.heat.loading import load
 from stops.heat.problem import HeatProblem
-from stops.heat.solution import Solution, SteadyState, load
+from stops.heat.solution import Solution, SteadyState
 from stops.heat.terms.user import Term
 from stops.io.meshes.reading import read_mesh
 from stops.io.splines.reading import read_geometry
@@ -62,6 +66,8 @@ __all__ = [
     "Calibration",
     "Contact",
     "ConvergenceError",
+    "Coupled",
+    "CoupledSolution",
     "Diagonal",
     "Dirichlet",
     "Domain",
@@ -70,6 +76,7 @@ __all__ = [
     "GeometryError",
     "HeatProblem",
     "Identity",
+    "InternalVariable",
     "Kronecker",
     "Level",
     "LinearEvolution",
@@ -79,6 +86,7 @@ __all__ = [
     "Mesh",
     "MeshSpace",
     "Neumann",
+    "Node",
     "Operator",
     "Patch",
     "PointSource",
@@ -86,11 +94,14 @@ __all__ = [
     "Radiation",
     "Result",
     "Robin",
+    "Sensor",
     "Separable",
     "Solution",
     "SplineSpace",
     "SteadyState",
+    "Stream",
     "Successive",
+    "Switch",
     "Table",
     "Term",
     "TimeSlabs",

@@ -1,5 +1,6 @@
 """The least and the largest of some values."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -50,7 +51,7 @@ UNBOUNDED = ValueRange(-np.inf, np.inf)
 
 @dataclass(frozen=True, eq=False)
 class Ranges:
-    """A range for each interval of time. Sums and products are those of interval arithmetic."""
+    """One for each interval of time, or each block. Sums and products are interval arithmetic."""
 
     low: Array
     high: Array
@@ -58,6 +59,18 @@ class Ranges:
     @classmethod
     def constant(cls, values: ValueRange, count: int = 1) -> "Ranges":
         return cls(np.full(count, float(values.low)), np.full(count, float(values.high)))
+
+    @classmethod
+    def of(cls, ranges: Iterable[ValueRange]) -> "Ranges":
+        return cls(*np.array(list(ranges)).T)
+
+    @property
+    def width(self) -> Array:
+        return np.asarray(np.maximum(self.high - self.low, 0))
+
+    @property
+    def magnitude(self) -> Array:
+        return np.asarray(np.maximum(np.maximum(self.high, -self.low), 0))
 
     def __getitem__(self, n: int) -> ValueRange:
         return ValueRange(float(self.low[n]), float(self.high[n]))

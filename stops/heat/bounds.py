@@ -22,7 +22,7 @@ from stops.heat.loads.datum import Datum
 from stops.heat.loads.functions import SampledFunction
 from stops.heat.terms.base import HeatTerm
 from stops.heat.terms.coefficients import FunctionsOfLaw
-from stops.heat.terms.exchange import RadiationTerm, Reaction, RobinTerm, Source
+from stops.heat.terms.exchange import Exchange, RadiationTerm, Reaction, RobinTerm, Source
 from stops.heat.terms.user import UserTerm
 from stops.spaces.adaptive.probe import ProbeGrids
 from stops.spaces.protocols import Quadrature
@@ -51,7 +51,7 @@ class Gain(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ComparisonPrinciple:
-    """For the data on one space. It does not hold with users' terms, of which nothing is known."""
+    """For the data on one space. It does not hold where users' terms or other members heat."""
 
     surroundings: Sequence[Datum]
     heatings: Sequence[Heating]
@@ -132,8 +132,12 @@ def comparison_principle(
             gains.append(gain)
         elif term.coefficient.constant.any():
             gains.append(gain._replace(constant=ValueRange.of(term.coefficient.constant)))
-    holds = not any(isinstance(term, UserTerm) for term in terms)
+    holds = not any(isinstance(term, UserTerm) or _is_coupled_exchange(term) for term in terms)
     return ComparisonPrinciple([*dirichlet_values, *ambients], heatings, gains, holds)
+
+
+def _is_coupled_exchange(term: HeatTerm) -> bool:
+    return isinstance(term, Exchange) and bool(term.members)
 
 
 def _number(value: float) -> Ranges:

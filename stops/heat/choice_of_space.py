@@ -9,6 +9,7 @@ from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stops.core.arrays import Array, divide
 from stops.core.errors import user_stacklevel
@@ -31,7 +32,7 @@ from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.shifted import Automatic
 from stops.spaces.adaptivity.elements import element_lengths, oscillation
 from stops.spaces.adaptivity.estimate import Snapshot
-from stops.spaces.adaptivity.loop import NOISE, OutOfReach, adapt
+from stops.spaces.adaptivity.loop import NOISE, OutOfReach, Shortfall, adapt
 from stops.spaces.adaptivity.marking import Linearisation
 from stops.spaces.adaptivity.singularities import Neighbourhoods
 from stops.spaces.coefficients import mean_eigenvalues
@@ -77,8 +78,16 @@ class Task(ABC):
         conditions = self.first.equation.conditions
         return [sides for condition, sides in conditions if isinstance(condition, Dirichlet)]
 
+    @property
+    def fields(self) -> "Sequence[Task]":
+        return [self]
+
+    def space_like(self, space: Space) -> Space:
+        splitting = self.first.spaces[0].splitting
+        return space if space.splitting == splitting else space.with_splitting(splitting)
+
     @abstractmethod
-    def solve(self, coarse: Space, fine: Space) -> "Pair":
+    def solve(self, coarse: Sequence[Space], fine: Sequence[Space]) -> "Pair":
         """On both spaces."""
 
     def oscillation(self, space: Space) -> Array | None:
@@ -145,13 +154,19 @@ class Pair(ABC):
     def __init__(self, task: Task, tolerance: float | None, first_range: ValueRange) -> None:
         self.task = task
         self._tolerance = tolerance
-        self._range = first_range
+        #: Of the values that have counted.
+        self.value_range = first_range
+
+    @property
+    def fields(self) -> "Sequence[Pair]":
+        return [self]
+
+    def other_errors(self, points: Array | None) -> Sequence[Shortfall]:
+        return ()
 
     def allowed(self, value_range: ValueRange) -> float:
-        self._range |= value_range
-        if self._tolerance is not None:
-            return self._tolerance
-        return max(DEFAULT_SPACE_SHARE * self._range.width, NOISE * self._range.magnitude)
+        self.value_range |= value_range
+        return allowed_in_space(self._tolerance, self.value_range)
 
     @abstractmethod
     def snapshots(self) -> Iterator[Snapshot]: ...
@@ -160,21 +175,34 @@ class Pair(ABC):
     def linearised(self, snapshot: Snapshot) -> Linearisation: ...
 
     @abstractmethod
-    def _fine_result(self, error: float) -> Any: ...
+    def result(self, errors: Sequence[float]) -> Any:
+        """The solution on the finer space."""
 
-    def result(self, error: float) -> Any:
-        """The solution on the finer space. It tells if the mesh itself is too far from its part."""
+    @property
+    def error_in_time(self) -> float:
+        """The bound that held."""
+        return 0.0
+
+    def estimate_with(self, error: float) -> ErrorEstimate:
+        """That of the result. It tells if the mesh itself is too far from its part."""
         geometry = self.task.first.equation.geometry
         deviation = geometry.naming.deviation if isinstance(geometry, Mesh) else 0
-        if deviation * self._range.width > self.allowed(EMPTY_RANGE):
+        if deviation * self.value_range.width > self.allowed(EMPTY_RANGE):
             warnings.warn(
                 f"the mesh misses {deviation:.2g} of a curved part's volume, which may cost "
-                f"about {deviation * self._range.width:.2g}, and refining it keeps its shape; give "
+                f"about {deviation * self.value_range.width:.2g}, and refining it keeps its shape; give "
                 "read_mesh a smaller size",
                 RuntimeWarning,
                 stacklevel=user_stacklevel(),
             )
-        return self._fine_result(error)
+        return ErrorEstimate(error, self.error_in_time)
+
+
+def allowed_in_space(tolerance: float | None, value_range: ValueRange) -> float:
+    """The tolerance, or else the default for a solution with this range."""
+    if tolerance is not None:
+        return tolerance
+    return max(DEFAULT_SPACE_SHARE * value_range.width, NOISE * value_range.magnitude)
 
 
 def _linearised(
@@ -205,15 +233,21 @@ class SteadyTask(Task):
     def materials(self) -> Sequence[Piecewise[Coefficient]]:
         return [self.first.equation.conductivity]
 
-    def solve(self, coarse: Space, fine: Space) -> Pair:
-        return _SteadyPair(self, self.first.on(coarse).steady(self.t, **self.options), fine)
+    def solve(self, coarse: Sequence[Space], fine: Sequence[Space]) -> Pair:
+        return self.pair_with(self.first.on(*coarse).steady(self.t, **self.options), *fine)
+
+    def pair_with(self, coarse: SteadyState, space: Space) -> Pair:
+        finer = self.first.on(space)
+        return SteadyPair(self, coarse, finer.steady(self.t, **self.options), finer)
 
 
-class _SteadyPair(Pair):
-    def __init__(self, task: SteadyTask, coarse: SteadyState, space: Space) -> None:
+class SteadyPair(Pair):
+    def __init__(
+        self, task: SteadyTask, coarse: SteadyState, fine: SteadyState, finer: Discretisation
+    ) -> None:
         super().__init__(task, task.tolerance, EMPTY_RANGE)
-        self._problem = task.first.on(space)
-        self._fine = self._problem.steady(task.t, **task.options)
+        self._problem = finer
+        self._fine = fine
         states = coarse.coefficients, self._fine.coefficients
         self._snapshot = Snapshot(task.t, *states, point_sources(task.first.equation, task.t), 1)
 
@@ -224,8 +258,8 @@ class _SteadyPair(Pair):
         system = SteadyEquations(self._problem, snapshot.t).system
         return _linearised(system, snapshot, math.inf, np.empty(0))
 
-    def _fine_result(self, error: float) -> SteadyState:
-        return self._fine.with_error(ErrorEstimate(error, 0.0))
+    def result(self, errors: Sequence[float]) -> SteadyState:
+        return self._fine.with_error(self.estimate_with(*errors))
 
 
 # Runs
@@ -235,6 +269,7 @@ class _SteadyPair(Pair):
 class TransientTask(Task):
     time: Any
     times: Any
+    until: Any = None
 
     @cached_property
     def _scanned(self) -> SpaceTimeProblem:
@@ -247,13 +282,11 @@ class TransientTask(Task):
         jumps = self._scanned.jumps()
         return np.append(start, jumps[jumps > start])
 
-    @cached_property
-    def counting_times(self) -> Array:
-        """The user's, or else the ends of equal parts of the run, jumps and peaks."""
-        time = self.first.time
+    def counting_times(self, time: TimeSlabs) -> Array:
+        """On the slabs of a run: the user's, or else the ends of equal parts, jumps and peaks."""
         start, end = time.breaks[[0, -1]]
         if self.times is not None:
-            return counting_times(self.times, time)
+            return np.unique(counting_times(self.times, self.first.time).clip(max=end))
         peaks = self._scanned.peaks()
         since_jump = peaks - self.jumps[np.searchsorted(self.jumps, peaks).clip(1) - 1]
         peaks = peaks[since_jump > RESOLUTION * time.duration]
@@ -262,21 +295,28 @@ class TransientTask(Task):
 
     @property
     def moments(self) -> Sequence[float]:
-        times = self.counting_times[:: -(1 + len(self.counting_times) // (2 * MOMENTS))]
+        times = self.counting_times(self.first.time)
+        times = times[:: -(1 + len(times) // (2 * MOMENTS))]
         return list(times - JUMP_TIME * self.first.time.duration)
 
-    def solve(self, coarse: Space, fine: Space) -> Pair:
+    def solve(self, coarse: Sequence[Space], fine: Sequence[Space]) -> Pair:
         """The coarse space takes the slabs of the fine one, so that errors in time cancel."""
         in_time = None if self.tolerance is None else TIME_SHARE * self.tolerance
         in_space = None if self.tolerance is None else (1 - TIME_SHARE) * self.tolerance
         chooses_slabs = in_time is not None or not isinstance(self.time, TimeSlabs)
         times = self.times if chooses_slabs else None
-        on_fine = self.first.on(fine).evolve(self.time, in_time, times, self.options)
-        on_coarse = self.first.on(coarse).evolve(on_fine.time, None, None, self.options)
-        return _TransientPair(self, on_coarse, on_fine, in_space)
+        finer = self.first.on(*fine)
+        on_fine = finer.evolve(self.time, in_time, times, self.options, finer.ending(self.until))
+        on_coarse = self.first.on(*coarse).evolve(on_fine.time, None, None, self.options)
+        return TransientPair(self, on_coarse, on_fine, in_space)
 
 
-class _TransientPair(Pair):
+def times_within(times: ArrayLike | None, time: TimeSlabs) -> Array | None:
+    """Those that a run has reached."""
+    return None if times is None else np.minimum(times, time.breaks[-1])
+
+
+class TransientPair(Pair):
     def __init__(
         self, task: TransientTask, coarse: Evolved, fine: Evolved, tolerance: float | None
     ) -> None:
@@ -286,16 +326,17 @@ class _TransientPair(Pair):
         self._coarse = coarse
         self._fine = fine
         self._system = cast(HeatSystem, fine.problem.systems[0])
-        self._workers = task.options["workers"]
+        self._workers = task.options.get("workers")
         self._chose_slabs = not isinstance(task.time, TimeSlabs)
-        self._times = task.counting_times
+        #: At which the error counts.
+        self.times = task.counting_times(fine.time)
         self._jumps = task.jumps
 
     def snapshots(self) -> Iterator[Snapshot]:
         equation = self.task.first.equation
         crossing_times = self._crossing_times()
         instant = JUMP_TIME * self._fine.time.duration
-        for t in self._times.tolist():
+        for t in self.times.tolist():
             since = t - self._jumps[max(np.searchsorted(self._jumps, t - instant) - 1, 0)]
             understatement = np.sqrt(np.maximum(crossing_times / since, 1))
             states = self._coarse(t), self._fine(t)
@@ -310,7 +351,7 @@ class _TransientPair(Pair):
         equation = system.equation
         times = np.zeros(system.space.size)
         if sides := equation.sides_with_conditions - equation.fixed_boundary:
-            t = self._times[0]
+            t = self.times[0]
             M, K = system.mean_matrices(self._fine(t)[None], [t], np.ones(1))
             dofs = system.space.functions_on(sides)
             times[dofs] = divide(M.diagonal(), abs(K.diagonal()))[dofs]
@@ -321,25 +362,28 @@ class _TransientPair(Pair):
         earlier = self._fine(start + (snapshot.t - start) * (np.arange(MOMENTS) + 0.5) / MOMENTS)
         return _linearised(self._system, snapshot, snapshot.t - start, earlier.T)
 
-    def _fine_result(self, error: float) -> Solution:
-        in_time = DEFAULT_SHARE * self._range.width if self._chose_slabs else math.nan
+    @property
+    def error_in_time(self) -> float:
         if self.task.tolerance is not None:
-            in_time = TIME_SHARE * self.task.tolerance
-        results = self.task.first.results_of(self._fine, self._workers)
-        return Solution(replace(results, error=ErrorEstimate(error, in_time)))
+            return TIME_SHARE * self.task.tolerance
+        return DEFAULT_SHARE * self.value_range.width if self._chose_slabs else math.nan
+
+    def result(self, errors: Sequence[float]) -> Solution:
+        u = self.task.first.checked_solution(self._fine, self._workers)
+        return Solution(replace(u.results, error=self.estimate_with(*errors)))
 
 
 # Choosing a space, and checking one
 
 
-def solve_on_chosen_space(task: Task, points: Array | None) -> Any:
+def solve_on_chosen_space(task: Any, space: Space, points: Array | None) -> Any:
     """The solution or steady state, or a ``ConvergenceError`` that carries the best one."""
-    if points is not None:
-        task.require_finite_at(points)
+    for field in task.fields if points is not None else ():
+        field.require_finite_at(points)
     comm = task.options.get("comm")
     progress = Progress(task.options.get("progress") if comm is None or not comm.rank else False)
     try:
-        return adapt(task, task.first.spaces[0], points, progress)
+        return adapt(task, space, points, progress)
     except OutOfReach as error:
         nothing = Result(np.empty(0), 0, np.empty(0))
         raise ConvergenceError(str(error), nothing, error.result) from None
@@ -347,20 +391,21 @@ def solve_on_chosen_space(task: Task, points: Array | None) -> Any:
 
 def require_fine_enough_state(task: SteadyTask, u: SteadyState) -> None:
     """Refuse a steady state on a space that its user has not sized, if that is too coarse."""
-    _require_fine_enough(task, partial(_SteadyPair, task, u))
+    require_fine_enough(task, partial(task.pair_with, u))
 
 
 def require_fine_enough_run(task: TransientTask, found: Evolved) -> None:
     """Likewise for a run."""
 
     def pair_with(space: Space) -> Pair:
-        finer = task.first.on(space).evolve(found.time, task.tolerance, task.times, task.options)
-        return _TransientPair(task, found, finer, task.tolerance)
+        times = times_within(task.times, found.time)
+        finer = task.first.on(space).evolve(found.time, task.tolerance, times, task.options)
+        return TransientPair(task, found, finer, task.tolerance)
 
-    _require_fine_enough(task, pair_with)
+    require_fine_enough(task, pair_with)
 
 
-def _require_fine_enough(task: Task, pair_with: Callable[[Space], Pair]) -> None:
+def require_fine_enough(task: Task, pair_with: Callable[[Space], Pair]) -> None:
     """An element that spans its patch is halved twice: once adds nothing that is symmetric."""
     given = task.first.spaces[0]
     space, prolongation = given.refined(given.spans_patch)

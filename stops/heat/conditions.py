@@ -1,6 +1,8 @@
 """Boundary conditions, and which sides each of them gets."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Callable
+from copy import copy
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import reduce
 from operator import or_
 from typing import Literal, TypeAlias
@@ -12,8 +14,11 @@ from stops.heat.data.coefficients import (
     Sign,
     Specification,
     coefficient_of,
+    map_law,
 )
+from stops.heat.data.laws import Law
 from stops.heat.data.separable import (
+    map_laws,
     require_data_in_space,
     require_data_in_time,
     require_source,
@@ -39,6 +44,11 @@ class Dirichlet:
     where: Where = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.value, str):
+            raise TypeError(
+                f"the Dirichlet value must be a real number or a function, got {self.value!r:.60}; "
+                "a side follows a Node through Robin(transfer, name) with a large transfer"
+            )
         require_data_in_time(self.value, "the Dirichlet value")
 
 
@@ -63,20 +73,22 @@ class Robin:
     """Heat flows in at the rate ``transfer(x) * (ambient(x, t) − u)`` per area.
 
     Without ``where`` it holds on all sides that have no Dirichlet data. ``transfer`` may be a
-    :class:`Varying` or a :class:`Table`.
+    :class:`Varying` or a :class:`Table`. In a :class:`Coupled`, the ambient may be the name of a
+    :class:`Node` or a :class:`Stream`, which gets the heat.
 
     >>> air = Robin(transfer=25, ambient=20)
     """
 
     transfer: Data
-    ambient: Data
+    ambient: Data | str
     where: Where = None
     coefficient: Coefficient = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         transfer = _coefficient("the Robin transfer", self.transfer, Sign.NON_NEGATIVE)
         object.__setattr__(self, "coefficient", transfer)
-        require_data_in_time(self.ambient, "the Robin ambient")
+        if not isinstance(self.ambient, str):
+            require_data_in_time(self.ambient, "the Robin ambient")
 
 
 @dataclass(frozen=True)
@@ -87,7 +99,8 @@ class Radiation:
     all sides that have no Dirichlet data.
 
     :param emissivity: between 0 and 1: a number, a function of ``x``, or a law.
-    :param ambient: the temperature of the surroundings: a number or ``ambient(x, t)``.
+    :param ambient: the temperature of the surroundings: a number, ``ambient(x, t)``, or a name
+        as for :class:`Robin`.
     :param unit: that of all temperatures in the problem, ``"K"`` or ``"C"``.
 
     >>> sky = Radiation(0.98, 300, "xmax", unit="K")
@@ -98,7 +111,7 @@ class Radiation:
     """
 
     emissivity: Data
-    ambient: Data
+    ambient: Data | str
     where: Where = None
     _: KW_ONLY
     unit: Literal["K", "C"]
@@ -109,6 +122,8 @@ class Radiation:
             raise ValueError(f'unit must be "K" or "C", got {self.unit!r:.60}')
         emissivity = _coefficient("the emissivity", self.emissivity, Sign.FRACTION)
         object.__setattr__(self, "coefficient", emissivity)
+        if isinstance(self.ambient, str):
+            return
         require_data_in_time(self.ambient, "the Radiation ambient")
         if not callable(self.ambient) and self.ambient < -ZERO_OF[self.unit]:
             raise ValueError(
@@ -117,6 +132,23 @@ class Radiation:
 
 
 Condition: TypeAlias = Dirichlet | Neumann | Robin | Radiation
+
+
+def partner_of(condition: Condition) -> str | None:
+    """The member of a coupled problem that it exchanges heat with."""
+    ambient = condition.ambient if isinstance(condition, Robin | Radiation) else None
+    return ambient if isinstance(ambient, str) else None
+
+
+def map_condition(condition: Condition, change: Callable[[Law], Law]) -> Condition:
+    """The condition with its laws changed."""
+    if isinstance(condition, Dirichlet):
+        return condition
+    if isinstance(condition, Neumann):
+        return replace(condition, flux=map_laws(condition.flux, change))
+    changed = copy(condition)
+    object.__setattr__(changed, "coefficient", map_law(condition.coefficient, change))
+    return changed
 
 
 def _coefficient(name: str, data: Data, sign: Sign) -> Coefficient:

@@ -1,9 +1,10 @@
 """An equation on its spaces and slabs: the systems that ``evolve`` gets, and the way back."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, cached_property
-from typing import Any, cast
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -13,45 +14,49 @@ from stops.heat.periodic import require_stable_periodic_state
 from stops.heat.recording import record, record_steady_state
 from stops.heat.solution import Solution, SteadyState
 from stops.heat.system import HeatSystem
+from stops.heat.terms.coefficients import State
 from stops.operators.base import Operator
 from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import Identity
 from stops.parallel.communicator import Communicator
-from stops.results.record import FieldResults
 from stops.solvers.log import SolverLog
 from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.shifted import automatic
+from stops.spaces.field import Field
 from stops.spaces.protocols import Space
 from stops.spacetime.data.time_factors import Scans
 from stops.spacetime.driver import IntegrationFailure, solve_on_given_slabs
-from stops.spacetime.evolution import InitialCondition
+from stops.spacetime.evolution import InitialCondition, System
 from stops.spacetime.evolve import Evolved, Time, as_evolved, evolve
 from stops.spacetime.methods.hierarchy import hierarchy, slabs_of
 from stops.spacetime.methods.options import solve_options
 from stops.spacetime.periodic import without_corner
 from stops.spacetime.plan import Plan
 from stops.spacetime.problem import SpaceTimeProblem, problem_for_run
-from stops.spacetime.steady import checked_moment, find_steady_state, steady_options
+from stops.spacetime.steady import FoundState, checked_moment, find_steady_state, steady_options
 from stops.spacetime.system import Pencil
 from stops.spacetime.time_slabs import TimeSlabs
 
+Own = TypeVar("Own", bound=System)
+InTime = TypeVar("InTime")
+AtRest = TypeVar("AtRest")
 
-class Discretisation:
-    """One ``HeatSystem`` for each given slab. Slabs with the same space share theirs."""
 
-    def __init__(
-        self, equation: Equation, spaces: Sequence[Space], time: TimeSlabs, points: int | None
-    ) -> None:
-        self.equation = equation
-        self.spaces = spaces
-        self.time = time
-        self.points = points
-        system_on = cache(lambda space: HeatSystem(equation, space, points))
-        self.systems = tuple(system_on(space) for space in spaces)
+class Discretised(ABC, Generic[Own, InTime, AtRest]):
+    """A system for each given slab, and the way from what the solvers find to what users get."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Discretisation, (self.equation, self.spaces, self.time, self.points)
+    time: TimeSlabs
+    systems: tuple[Own, ...]
+    is_periodic: bool
+
+    @abstractmethod
+    def solution_of(self, found: Evolved) -> InTime:
+        """That of a run."""
+
+    @abstractmethod
+    def steady_state_of(self, found: FoundState, plan: Plan) -> AtRest:
+        """That of a steady state."""
 
     @property
     def is_linear(self) -> bool:
@@ -60,61 +65,49 @@ class Discretisation:
     @property
     def initial(self) -> InitialCondition | str:
         """What ``evolve`` gets."""
-        return "periodic" if self.equation.is_periodic else self.systems[0].initial_temperature
+        return "periodic" if self.is_periodic else self.systems[0].default_guess()
 
     def problem_on(self, time: TimeSlabs | None = None) -> SpaceTimeProblem:
         """The problem on the given slabs, or on some that divide them. Its data are read anew."""
         time = time or self.time
         systems = [self.systems[n] for n in self.time.parents_of(time)]
-        initial = self.systems[0].initial_temperature
-        return problem_for_run(
-            time, systems, initial, self.equation.is_periodic, Scans(time.breaks)
-        )
+        initial = self.systems[0].default_guess()
+        return problem_for_run(time, systems, initial, self.is_periodic, Scans(time.breaks))
 
-    @cached_property
-    def problem(self) -> SpaceTimeProblem:
-        """That on the given slabs, whose operator users see."""
-        initial = self.systems[0].initial_temperature
-        return SpaceTimeProblem(self.time, self.systems, initial, self.equation.is_periodic)
+    def system_at(self, t: float) -> Own:
+        """With one system, ``t`` may be any time."""
+        return self.systems[self.time.locate(t)[0].slab if len(set(self.systems)) > 1 else 0]
 
-    def on(self, space: Space) -> "Discretisation":
-        """That with one space for all slabs."""
-        if all(each == space for each in self.spaces):
-            return self
-        return Discretisation(self.equation, [space] * len(self.time), self.time, self.points)
-
-    def evolve(self, time: Time, tolerance: Any, times: Any, options: dict[str, Any]) -> Evolved:
-        """On the given slabs or on some that divide them. A failure carries a ``Solution``."""
+    def evolve(
+        self, time: Time, tolerance: Any, times: Any, options: dict[str, Any], until: Any = None
+    ) -> Evolved:
+        """On the given slabs or on some that divide them. A failure carries a solution."""
         systems = self.systems
         if isinstance(time, TimeSlabs):
             systems = tuple(systems[n] for n in self.time.parents_of(time))
         try:
-            return evolve(systems, self.initial, time, tolerance=tolerance, times=times, **options)
+            return evolve(
+                systems,
+                self.initial,
+                time,
+                tolerance=tolerance,
+                times=times,
+                until=until,
+                **options,
+            )
         except ConvergenceError as error:
             if isinstance(error.solution, Evolved):
-                error.solution = Solution(record(error.solution))
+                error.solution = self.solution_of(error.solution)
             raise
 
-    def results_of(self, found: Evolved, workers: int | None) -> FieldResults:
+    def checked_solution(self, found: Evolved, workers: int | None) -> InTime:
         """A periodic state is refused if it is unstable."""
         with found.communicator.solving(workers):
             require_stable_periodic_state(found)
-            return record(found)
+            return self.solution_of(found)
 
-    def for_stored(self, count: int) -> "Discretisation":
-        """That to which so many stored coefficients belong. Version 1 shares DOFs at pinches."""
-        if count == self.problem.size or not self.spaces[0].splitting.at_pinches:
-            return self
-        join = cache(lambda space: space.with_splitting(replace(space.splitting, at_pinches=False)))
-        joined = Discretisation(self.equation, list(map(join, self.spaces)), self.time, self.points)
-        return joined if count == joined.problem.size else self
-
-    def system_at(self, t: float) -> HeatSystem:
-        """The system of a steady state. With one space, ``t`` may be any time."""
-        return self.systems[self.time.locate(t)[0].slab if len(set(self.spaces)) > 1 else 0]
-
-    def solve_on(self, time: TimeSlabs, rtol: float | None, progress: Progress) -> Solution:
-        """The solution on slabs that are known to resolve the data."""
+    def run_on(self, time: TimeSlabs, rtol: float | None, progress: Progress) -> Evolved:
+        """On slabs that are known to resolve the data."""
         options = solve_options("auto", rtol, {})
         log = SolverLog()
         try:
@@ -124,28 +117,110 @@ class Discretisation:
                 )
         except IntegrationFailure as unfinished:
             raise ConvergenceError(str(unfinished), Result(np.empty(0), 0, np.empty(0))) from None
-        return Solution(record(as_evolved(solved, None, log, Communicator())))
+        return as_evolved(solved, None, log, Communicator())
 
-    def steady(self, t: float, **options: Any) -> SteadyState:
-        """The steady state for the data at this time."""
+    def solve_on(self, time: TimeSlabs, rtol: float | None, progress: Progress) -> InTime:
+        """The solution of ``run_on``."""
+        return self.solution_of(self.run_on(time, rtol, progress))
+
+    def find_steady_state(self, t: float, **options: Any) -> tuple[FoundState, Plan]:
+        """That for the data at this time."""
         t = checked_moment(t)
         system = self.system_at(t)
         log = SolverLog()
         with log.recording():
-            found = find_steady_state(
-                system, system.initial_temperature, t, steady_options(**options)
-            )
-        system = cast(HeatSystem, found.system)
-        unknowns = len(system.constraints.free)
+            found = find_steady_state(system, system.default_guess(), t, steady_options(**options))
+        unknowns = len(found.system.constraints.free)
+        is_linear = found.system.is_linear
         plan = Plan(
             method="steady",
-            task="linear" if system.is_linear else "nonlinear, by pseudo-transient continuation",
+            task="linear" if is_linear else "nonlinear, by pseudo-transient continuation",
             unknowns_in_space=unknowns,
             unknowns=unknowns,
             factorisations=tuple(log.factorisations),
             fallbacks=tuple(log.fallbacks),
         )
-        return SteadyState(Solution(record_steady_state(system, found.u, found.scans, plan)))
+        return found, plan
+
+    def steady(self, t: float, **options: Any) -> AtRest:
+        return self.steady_state_of(*self.find_steady_state(t, **options))
+
+
+class Discretisation(Discretised[HeatSystem, Solution, SteadyState]):
+    """One ``HeatSystem`` for each given slab. Slabs with the same space share theirs."""
+
+    def __init__(
+        self, equation: Equation, spaces: Sequence[Space], time: TimeSlabs, points: int | None
+    ) -> None:
+        self.equation = equation
+        self.spaces = spaces
+        self.time = time
+        self.points = points
+        self.is_periodic = equation.is_periodic
+        if not equation.lacks_members:  # so that bad data are refused at once
+            self.systems = self._assembled()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Discretisation, (self.equation, self.spaces, self.time, self.points)
+
+    @cached_property
+    def systems(self) -> tuple[HeatSystem, ...]:  # type: ignore[override]
+        return self._assembled()
+
+    def _assembled(self) -> tuple[HeatSystem, ...]:
+        self.equation.require_complete()
+        system_on = cache(lambda space: HeatSystem(self.equation, space, self.points))
+        return tuple(system_on(space) for space in self.spaces)
+
+    @property
+    def is_unsized(self) -> bool:
+        """Whether it has one space, of no stated resolution, and can be solved on a finer one."""
+        space, *others = set(self.spaces)
+        return not (others or space.has_stated_resolution or self.equation.terms)
+
+    @cached_property
+    def problem(self) -> SpaceTimeProblem:
+        """That on the given slabs, whose operator users see."""
+        initial = self.systems[0].initial_temperature
+        return SpaceTimeProblem(self.time, self.systems, initial, self.is_periodic)
+
+    def on(self, space: Space) -> "Discretisation":
+        """That with one space for all slabs."""
+        if all(each == space for each in self.spaces):
+            return self
+        return Discretisation(self.equation, [space] * len(self.time), self.time, self.points)
+
+    def as_member(self, equation: Equation, time: TimeSlabs) -> "Discretisation":
+        """That of the bound equation, on other slabs. What reads no member stays assembled."""
+        spaces = [self.spaces[0]] * len(time)
+        if self.equation.lacks_members:
+            return Discretisation(equation, spaces, time, self.points)
+        member = object.__new__(Discretisation)
+        vars(member).update(equation=equation, spaces=spaces, time=time, points=self.points)
+        member.is_periodic = self.is_periodic
+        member.systems = (self.systems[0],) * len(time)
+        return member
+
+    def ending(self, until: Any) -> Any:
+        """A user's ``until``, which takes a field, as a function of a state and a time."""
+        if not callable(until):
+            return until
+        return lambda u, t: until(Field(self.system_at(t).space, u))
+
+    def solution_of(self, found: Evolved) -> Solution:
+        return Solution(record(found))
+
+    def steady_state_of(self, found: FoundState, plan: Plan) -> SteadyState:
+        system = cast(HeatSystem, found.system)
+        return SteadyState(Solution(record_steady_state(system, State(found.u), found.scans, plan)))
+
+    def for_stored(self, count: int) -> "Discretisation":
+        """That to which so many stored coefficients belong. Version 1 shares DOFs at pinches."""
+        if count == self.problem.size or not self.spaces[0].splitting.at_pinches:
+            return self
+        join = cache(lambda space: space.with_splitting(replace(space.splitting, at_pinches=False)))
+        joined = Discretisation(self.equation, list(map(join, self.spaces)), self.time, self.points)
+        return joined if count == joined.problem.size else self
 
     def coarsen(self) -> tuple["Discretisation", Operator]:
         """That on the next level of the multigrid cycle, and the prolongation of its unknowns."""
@@ -180,7 +255,7 @@ class Discretisation:
             raise ValueError(
                 f"u covers [{u.breaks[0]:g}, {u.breaks[-1]:g}], and the problem "
                 f"[{given[0]:g}, {given[-1]:g}]; this needs the problem's whole solution "
-                "from solve(), which a piece from march() is not"
+                "from solve(), which a piece from march() or a run that until has ended is not"
             )
         missing = np.setdiff1d(given, u.breaks)
         if len(missing):

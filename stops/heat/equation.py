@@ -1,6 +1,6 @@
 """The heat equation with its data, before any discretisation."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, reduce
 from operator import or_
@@ -9,22 +9,35 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stops.core.sampling import Data
-from stops.heat.conditions import Condition, Dirichlet, Neumann, Radiation, Robin, place_conditions
+from stops.heat.conditions import (
+    Condition,
+    Dirichlet,
+    Neumann,
+    Radiation,
+    Robin,
+    map_condition,
+    partner_of,
+    place_conditions,
+)
 from stops.heat.contact import Contact, ContactPair, contact_pairs_of
 from stops.heat.data.coefficients import (
     Coefficient,
     capacity_of,
     conductivity_of,
+    map_law,
     reaction_of,
     velocity_of,
 )
+from stops.heat.data.laws import Law
 from stops.heat.data.power import has_power
 from stops.heat.data.separable import (
+    map_laws,
+    parts_of,
     require_data_in_space,
     require_source,
     sum_of,
 )
-from stops.heat.data.varying import plain_if_of_place
+from stops.heat.data.varying import plain_if_of_place, unknown_parameter
 from stops.heat.terms.user import Term, checked_terms, place_of
 from stops.spaces.axisymmetric import axis_of, revolve
 from stops.spaces.field import Field
@@ -58,6 +71,8 @@ class Equation:
     #: Users' own.
     terms: Sequence[Term]
     is_periodic: bool
+    #: Whether its laws and ambients are bound to the members of a coupled problem.
+    is_member: bool = False
 
     def moving(self) -> Iterator[Moving]:
         """The regions that have a velocity."""
@@ -77,7 +92,7 @@ class Equation:
     def surroundings(self) -> Iterator[tuple[Data, EntitySet]]:
         """Each Dirichlet value and each ambient, with its sides."""
         for condition, sides in self.conditions:
-            if not isinstance(condition, Neumann):
+            if not isinstance(condition, Neumann) and not partner_of(condition):
                 yield (
                     condition.value if isinstance(condition, Dirichlet) else condition.ambient,
                     sides,
@@ -90,6 +105,61 @@ class Equation:
         for condition, _ in self.conditions:
             if isinstance(condition, Robin | Radiation):
                 yield condition.coefficient
+
+    def laws(self) -> Iterator[Law]:
+        """Those of the coefficients, the sources and the fluxes."""
+        yield from (each.law for each in self.coefficients() if each.law is not None)
+        for _, data, _ in self.sources_and_fluxes():
+            yield from (part for part in parts_of(data) if isinstance(part, Law))
+
+    @property
+    def partners(self) -> list[str]:
+        """The members of a coupled problem that its sides exchange heat with."""
+        return list(filter(None, (partner_of(condition) for condition, _ in self.conditions)))
+
+    @property
+    def lacks_members(self) -> bool:
+        """Whether it reads members, and is not coupled to any."""
+        return not self.is_member and bool(self.partners or any(law.members for law in self.laws()))
+
+    def require_complete(self) -> None:
+        """Refuse it if it ``lacks_members``."""
+        if not self.lacks_members:
+            return
+        for partner in self.partners:
+            raise TypeError(
+                f"the ambient {partner!r} must be a number or a function, unless it names a Node "
+                f"or a Stream, as in Coupled(time, T=problem, {partner}=Node(...))"
+            )
+        raise TypeError(unknown_parameter(min(n for law in self.laws() for n in law.members)))
+
+    def require_storage(self) -> None:
+        """Refuse a run in time of what stores nothing."""
+        if not self.stores_heat:
+            raise ValueError(
+                "capacity must be positive in some region, but is 0 everywhere; for a problem "
+                "that stores no heat call steady(), or make it a member of a Coupled"
+            )
+
+    @property
+    def stores_heat(self) -> bool:
+        stores = any(hasattr(term, "storage") for term in self.terms)
+        return stores or any(capacity.least != 0 for capacity in self.capacity.data)
+
+    def with_laws(self, change: Callable[[Law], Law]) -> "Equation":
+        """The equation with those of its laws changed that read members."""
+        conductivity, capacity, reaction = (
+            material.map(lambda each, _: map_law(each, change))
+            for material in (self.conductivity, self.capacity, self.reaction)
+        )
+        return replace(
+            self,
+            conductivity=conductivity,
+            capacity=capacity,
+            reaction=reaction,
+            source=self.source.map(lambda each, _: map_laws(each, change)),
+            conditions=[Assignment(map_condition(c, change), at) for c, at in self.conditions],
+        )
 
     @cached_property
     def fixed_boundary(self) -> EntitySet:

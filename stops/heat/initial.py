@@ -38,7 +38,7 @@ from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.projection import gauss_samples, mass_inverse
 from stops.spaces.protocols import Quadrature, Space
 from stops.spaces.regions import Piecewise
-from stops.spacetime.evolution import Inadmissible, InitialCondition, System
+from stops.spacetime.evolution import Inadmissible, InitialCondition
 
 SAME_MASS = 1e-12  # of a diagonal entry: what rounding explains in a row of a mass matrix
 STATE_RTOL = 1e-10  # of the projection's error in the heat, for the state that has it
@@ -211,15 +211,24 @@ def storage_before(terms: TermSum[Capacity | UserStorage], u: State) -> StorageB
     return StorageBefore(u.coefficients, [term.heat(u) for term in terms.recorded])
 
 
-def state_with_storage(system: System, initial: InitialTemperature) -> Array:
+@np.errstate(all="ignore")
+def state_with_storage(
+    terms: TermSum[Capacity | UserStorage], initial: InitialTemperature
+) -> Array:
     """The state that has this heat, or as nearly as Newton's method finds one.
 
     Where nothing is stored, it is the projection of the temperature.
     """
+
+    def mass_at(u: Array) -> Operator:
+        return terms.jacobian(State(u), 0, assemble=True)
+
     u = initial.state.copy()
     if initial.coefficients is not None:
         return u
-    storing = np.flatnonzero(system.assemble_linearised(u, 0)[0].diagonal())
+    storing = np.flatnonzero(mass_at(u).diagonal())
+    if not len(storing):
+        return u
 
     def state(x: Array) -> Array:
         u[storing] = x
@@ -227,12 +236,12 @@ def state_with_storage(system: System, initial: InitialTemperature) -> Array:
 
     def residual(x: Array) -> Array:
         try:
-            return np.asarray(system.storage(state(x)) - initial.storage)[storing]
+            return np.asarray(terms.value(State(state(x)), 0) - initial.storage)[storing]
         except Inadmissible:
             return np.full(len(x), np.nan)
 
     def jacobian(x: Array) -> Operator:
-        return submatrix(system.assemble_linearised(state(x), 0)[0], storing, storing)
+        return submatrix(mass_at(state(x)), storing, storing)
 
     try:
         return state(newton(residual, jacobian, u[storing], rtol=STATE_RTOL).x)

@@ -1,6 +1,6 @@
 """The heat problem, as users see it."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -48,6 +48,7 @@ from stops.parallel.communicator import Communicator
 from stops.results.record import ErrorEstimate
 from stops.solvers.log import SolverLog
 from stops.spaces.axisymmetric import section_of
+from stops.spaces.field import Field
 from stops.spaces.protocols import Space, Where
 from stops.spaces.regions import ByRegion
 from stops.spacetime.driver import DiscreteSolution
@@ -105,7 +106,7 @@ class HeatProblem:
     time: Any
     _given_space: Space | tuple[Space, ...] | None
     # On the given spaces, or else on the one that the choice starts from.
-    _first: Discretisation
+    first: Discretisation
 
     def __init__(
         self,
@@ -162,7 +163,7 @@ class HeatProblem:
     def _set_fields(self, space: Any, time: Any, first: Discretisation) -> None:
         object.__setattr__(self, "_given_space", space)
         object.__setattr__(self, "time", time)
-        object.__setattr__(self, "_first", first)
+        object.__setattr__(self, "first", first)
 
     @property
     def space(self) -> Any:
@@ -177,7 +178,15 @@ class HeatProblem:
         :meta private:
         """
         self._require_space()
-        return self._first
+        return self.first
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether its space is to be chosen.
+
+        :meta private:
+        """
+        return self._given_space is None
 
     def _require_space(self) -> None:
         if self._given_space is None:
@@ -185,7 +194,9 @@ class HeatProblem:
 
     def __repr__(self) -> str:
         if self._given_space is None:
-            return f"HeatProblem(on a {type(self._first.equation.geometry).__name__})"
+            return f"HeatProblem(on a {type(self.first.equation.geometry).__name__})"
+        if self.first.equation.lacks_members:
+            return f"HeatProblem(for a Coupled, on {self._given_space!r})"
         if not isinstance(self.time, TimeSlabs):
             return f"HeatProblem({len(self.free):,} unknowns in space)"
         return f"HeatProblem({len(self.time)} slabs, {self._unknowns:,} unknowns)"
@@ -202,6 +213,7 @@ class HeatProblem:
         >>> evolve(system, system.initial, 2)(2).round(9)
         array([7., 7.])
         """
+        self.first.equation.require_storage()
         return self._like_space(self.discretisation.systems)
 
     # The discrete system, on the free unknowns
@@ -355,6 +367,7 @@ class HeatProblem:
         tolerance: float | None = None,
         times: ArrayLike | None = None,
         points: ArrayLike | None = None,
+        until: Callable[[Field], Any] | None = None,
         method: str = "auto",
         rtol: float | None = None,
         workers: int | None = None,
@@ -371,6 +384,8 @@ class HeatProblem:
         :param times: those at which alone the tolerance is to hold, besides the end. Errors that
             die away before the next of them then cost nothing.
         :param points: on a bare geometry, those at which alone the error in space counts.
+        :param until: a function of the present :class:`Field`. The run ends where that changes its
+            sign, if it does; ``u.breaks[-1]`` is then that time.
         :param rtol: the bound on ``‖rhs − operator @ c‖ / ‖rhs‖``, unless rounding alone is larger.
             Iterations go on until the error is also below about ``100 * rtol`` of the range. By
             default it is 1e-8, or with a tolerance just what that needs.
@@ -386,22 +401,20 @@ class HeatProblem:
         require_time(self.time)
         options |= {"method": method, "rtol": rtol, "workers": workers, "progress": progress}
         options |= {"comm": comm}
+        self.first.equation.require_storage()
+        space = self.first.spaces[0]
         if self._given_space is None:
-            task = TransientTask(self._first, _one_number(tolerance), options, self.time, times)
-            u: Solution = solve_on_chosen_space(task, checked_places(points, self._first.spaces[0]))
+            task = TransientTask(
+                self.first, _one_number(tolerance), options, self.time, times, until
+            )
+            u: Solution = solve_on_chosen_space(task, space, checked_places(points, space))
             return u
         self._refuse_points(points)
-        found = self._first.evolve(self.time, tolerance, times, options)
-        if self._is_checked and chooses_slabs(self.time, tolerance):
-            task = TransientTask(self._first, _one_number(tolerance), options, self.time, times)
+        found = self.first.evolve(self.time, tolerance, times, options, self.first.ending(until))
+        if self.first.is_unsized and chooses_slabs(self.time, tolerance):
+            task = TransientTask(self.first, _one_number(tolerance), options, self.time, times)
             require_fine_enough_run(task, found)
-        return Solution(self._first.results_of(found, workers))
-
-    @property
-    def _is_checked(self) -> bool:
-        """Whether it has one space, of no stated resolution, and can be solved on a finer one."""
-        space, *others = set(self._first.spaces)
-        return not (others or space.has_stated_resolution or self._first.equation.terms)
+        return self.first.checked_solution(found, workers)
 
     def _refuse_points(self, points: ArrayLike | None) -> None:
         if points is not None:
@@ -414,14 +427,16 @@ class HeatProblem:
         self,
         *,
         tolerance: float | None = None,
+        until: Callable[[Field], Any] | None = None,
         rtol: float | None = None,
         workers: int | None = None,
         **options: Any,
     ) -> Iterator[Solution]:
         """Yield the solution on one slab after the other, in the memory that one slab needs.
 
-        ``tolerance`` is that of :meth:`solve`. Where the shifted solves iterate, ``rtol`` bounds
-        the relative residual of each slab. The options are ``decomposition`` and ``shifted``.
+        ``tolerance`` and ``until`` are those of :meth:`solve`. Where the shifted solves iterate,
+        ``rtol`` bounds the relative residual of each slab. The options are ``decomposition`` and
+        ``shifted``.
 
         >>> space = SplineSpace(domains.interval(0, 1), 1)
         >>> problem = HeatProblem(space, TimeSlabs([0, 1, 2], 1), source=3)
@@ -430,13 +445,15 @@ class HeatProblem:
         """
         require_time(self.time)
         problem = self.discretisation
-        if self._is_checked and chooses_slabs(self.time, tolerance):
-            self.solve(tolerance=tolerance, workers=workers, progress=False)
+        problem.equation.require_storage()
+        if self.first.is_unsized and chooses_slabs(self.time, tolerance):
+            self.solve(tolerance=tolerance, until=until, workers=workers, progress=False)
         pieces = march(
             problem.systems,
             problem.initial,
             self.time,
             tolerance=tolerance,
+            until=problem.ending(until),
             options=solve_options("march", rtol, options),
             workers=available_cores() if workers is None else workers,
         )
@@ -462,20 +479,19 @@ class HeatProblem:
         >>> print(u([0.5]).round(12), round(u.heat_flow("xmin"), 12))
         1.0 -4.0
         """
-        t = checked_moment(self._first.time.breaks[0] if t is None else t)
-        task = SteadyTask(self._first, _one_number(tolerance), options, t)
+        t = checked_moment(self.first.time.breaks[0] if t is None else t)
+        task = SteadyTask(self.first, _one_number(tolerance), options, t)
         if self._given_space is None:
-            u: SteadyState = solve_on_chosen_space(
-                task, checked_places(points, self._first.spaces[0])
-            )
+            space = self.first.spaces[0]
+            u: SteadyState = solve_on_chosen_space(task, space, checked_places(points, space))
             return u
         self._refuse_points(points)
-        if tolerance is not None and not self._is_checked:
+        if tolerance is not None and not self.first.is_unsized:
             raise TypeError(
                 "a steady state has no error in time, and a given space is never refined; for a "
                 "tolerance, give the domain or the mesh in its place"
             )
-        u = self._first.steady(t, **options)
+        u = self.first.steady(t, **options)
         if tolerance is not None:
             require_fine_enough_state(task, u)
         return u
@@ -500,7 +516,7 @@ class HeatProblem:
         """
         if not isinstance(u, Solution | SteadyState):
             raise TypeError(f"u must be what solve() or steady() gave, got {u!r:.60}")
-        problem = self._first
+        problem = self.first
         if problem.equation.terms:
             raise ValueError("the estimate needs a finer space, on which terms= are not defined")
         space = (u if isinstance(u, SteadyState) else u.at(u.breaks[-1])).integration_space

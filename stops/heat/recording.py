@@ -4,11 +4,11 @@ The terms with laws are evaluated once more, at the Radau points of each slab. T
 the heat flows, their integrals the stored heat, and their conductivities the heat flux.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import reduce
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial, reduce
 from itertools import groupby
 from operator import or_
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -46,11 +46,21 @@ TEMPERATURES = 129  # across a slab's range: lines between them miss a parabola'
 TIMES = 9  # across a slab, for a conductivity that depends on the time
 
 
-def record(found: Evolved, before: Field | None = None) -> FieldResults:
-    """The results of a heat problem. ``before`` is the end of an earlier slab that they follow."""
+#: For a slab and rows of weights of its time functions, the states.
+StatesOnSlab: TypeAlias = Callable[[int, Array], Sequence[State]]
+
+
+def record(
+    found: Evolved, before: Field | None = None, states_on: StatesOnSlab | None = None
+) -> FieldResults:
+    """The results of a heat problem. ``before`` is the end of an earlier slab that they follow.
+
+    In a coupled problem, ``states_on`` gives states that know the other members.
+    """
     problem = found.problem
     assert problem is not None, "only a copy has no problem"
     trajectory = found.trajectory
+    states_on = states_on or (lambda n, weights: list(map(State, trajectory.combine(n, weights))))
     systems = [system for system in problem.systems if isinstance(system, HeatSystem)]
     is_solved = found.plan.method != "given"
     bounds = _bounds(found, systems[0], before) if is_solved else None
@@ -63,11 +73,11 @@ def record(found: Evolved, before: Field | None = None) -> FieldResults:
         for system, group in groupby(trajectory.own, systems.__getitem__):
             numbers = list(group)
             slabs = range(numbers[0], numbers[-1] + 1)
-            runs.append(_record_run(problem, trajectory, slabs, system, before))
+            runs.append(_record_run(problem, trajectory, slabs, system, before, states_on))
             if is_solved:
                 ends = ((n, trajectory.end(n), problem.time.breaks[n + 1]) for n in slabs)
                 _require_above_absolute_zero(system, history, ends)
-            conductivities += [_conductivities(system, trajectory, n) for n in slabs]
+            conductivities += [_conductivities(system, trajectory, n, states_on) for n in slabs]
             before = Field(system.space, trajectory.end(slabs[-1]))
     balance = DeferredBalance(systems[0].flux, runs, _enthalpy_tables(systems[0]))
     return FieldResults(
@@ -87,16 +97,15 @@ def record_in_turn(pieces: Iterable[Evolved]) -> Iterator[FieldResults]:
 
 
 @ignore_float_errors
-def record_steady_state(system: HeatSystem, u: Array, scans: Scans, plan: Plan) -> FieldResults:
+def record_steady_state(system: HeatSystem, state: State, scans: Scans, plan: Plan) -> FieldResults:
     """The results of a steady state, kept on one slab of degree 0 that starts at its moment."""
     t = float(scans.breaks[0])
-    length = max(1.0, abs(t))
-    time = TimeSlabs.of((euler_slab(length),), read_only(np.array([t, t + length])))
+    time = steady_slab(t)
+    u = state.coefficients
     constraints = system.constraints
     fixed_values = [u[constraints.fixed][None]]
     trajectory = Trajectory(time, [constraints], range(1), constraints.unknowns_of(u), fixed_values)
 
-    state = system.state(u)
     flux = system.flux
     recorded = []
     if system.load.sampled:
@@ -117,8 +126,14 @@ def record_steady_state(system: HeatSystem, u: Array, scans: Scans, plan: Plan) 
     history = History(trajectory, [system.space], Communicator(), bounds)
     _require_above_absolute_zero(system, history, [(0, u, t)])
     balance = DeferredBalance(flux, [run], _enthalpy_tables(system))
-    conductivities = _conductivities(system, trajectory, 0, at=t)
+    conductivities = _conductivities(system, trajectory, 0, lambda _, w: [state] * len(w), at=t)
     return FieldResults(history, balance, [conductivities], plan, np.empty(0))
+
+
+def steady_slab(t: float) -> TimeSlabs:
+    """That on which a steady state is kept."""
+    length = max(1.0, abs(t))
+    return TimeSlabs.of((euler_slab(length),), read_only(np.array([t, t + length])))
 
 
 def _bounds(found: Evolved, system: HeatSystem, before: Field | None) -> Ranges:
@@ -153,6 +168,7 @@ def _record_run(
     slabs: range,
     system: HeatSystem,
     before: Field | None,
+    states_on: StatesOnSlab,
 ) -> Run:
     """The balance of consecutive slabs on one space."""
     start = system.initial_temperature if before is None else system.temperature_of(before)
@@ -163,7 +179,7 @@ def _record_run(
 
     heat: Array | float = 0
     if system.forces.recorded or system.capacities.recorded:
-        each = list(_record_laws(problem, trajectory, slabs))
+        each = list(_record_laws(problem, slabs, states_on))
         reactions = np.vstack([of_slab.reactions for of_slab in each])
         recorded.append(Recorded(np.arange(reactions.shape[1]), reactions))
         heat = np.vstack([of_slab.heat for of_slab in each])
@@ -185,7 +201,7 @@ class _LawsOnSlab(NamedTuple):
 
 
 def _record_laws(
-    problem: SpaceTimeProblem, trajectory: Trajectory, slabs: range
+    problem: SpaceTimeProblem, slabs: range, states_on: StatesOnSlab
 ) -> Iterator[_LawsOnSlab]:
     """The storage before the first of the slabs is left out."""
     stored_before: Array | float = 0
@@ -195,7 +211,7 @@ def _record_laws(
         flux = system.flux
         slab = problem.time.slabs[n]
         rule = problem.stage_rule(n)
-        states = [State(u) for u in rule.values @ trajectory.coefficients(n)]
+        states = states_on(n, rule.values)
         times = stage_times(problem.time.one_slab(n), rule)
         stored = np.array([system.capacities.reactions(u, 0, flux) for u in states])
         forces = np.array(
@@ -262,7 +278,11 @@ def _require_above_absolute_zero(
 
 @ignore_float_errors
 def _conductivities(
-    system: HeatSystem, trajectory: Trajectory, n: int, at: float | None = None
+    system: HeatSystem,
+    trajectory: Trajectory,
+    n: int,
+    states_on: StatesOnSlab,
+    at: float | None = None,
 ) -> Sequence[Conductivity]:
     """Those on one slab. A steady state takes its laws ``at`` one time."""
     laws = [term for term in system.forces.recorded if isinstance(term, Conduction)]
@@ -272,15 +292,20 @@ def _conductivities(
     U = trajectory.coefficients(n)
     return [
         *system.constant_conductivities,
-        *(_of_law(system, each, interval, U, at) for each in laws),
+        *(_of_law(system, each, interval, U, partial(states_on, n), at) for each in laws),
     ]
 
 
 def _of_law(
-    system: HeatSystem, term: Conduction, interval: TimeSlabs, U: Array, at: float | None
+    system: HeatSystem,
+    term: Conduction,
+    interval: TimeSlabs,
+    U: Array,
+    states: Callable[[Array], Sequence[State]],
+    at: float | None,
 ) -> Conductivity:
-    """A law of the place is taken at the elements' centres, and any other over the slab's range."""
-    law = term.conductivity.law
+    """A law of the place or of members is taken at the centres, and others over their range."""
+    law = term.coefficient.law
     assert law is not None
     region = term.q.entities
     if isinstance(law, TabulatedLaw):
@@ -288,12 +313,17 @@ def _of_law(
 
     centres, dofs = system.centres_and_dofs(region)
     (slab,) = interval.slabs
-    count = TIMES if "t" in law.variables else max(slab.size, 2) if "x" in law.variables else 1
+    is_sampled = "x" in law.variables or bool(law.members)
+    count = TIMES if "t" in law.variables else max(slab.size, 2) if is_sampled else 1
     shares = np.linspace(0, 1, count)
     times = interval.inside(0, np.array(interval.times(0, shares))) if at is None else [at] * count
-    if "x" in law.variables:
-        states = slab.basis.at(shares) @ (centres.values @ U.T).T
-        found = [_law_values(law, centres.x, t, u) for t, u in zip(times, states, strict=True)]
+    if is_sampled:
+        found = [
+            _law_values(
+                law.reading(u.readings(law.members, centres)), centres.x, t, u.values(centres)
+            )
+            for t, u in zip(times, states(slab.basis.at(shares).toarray()), strict=True)
+        ]
         values = np.array(np.broadcast_arrays(*found), np.float32)  # since these are many
         return ConductivitySamples(region, 1, np.where(np.isfinite(values), values, values[-1]))
 

@@ -1,7 +1,6 @@
 """Compact thermal models: from watts at some places to the rise at others."""
 
 import math
-import numbers
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -18,7 +17,8 @@ from stops.heat.system import HeatSystem
 from stops.io.spice import write_subcircuit
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
-from stops.spaces.protocols import Space, Where
+from stops.spaces.functionals import mean_weights, reading_at
+from stops.spaces.protocols import Where
 from stops.spacetime.reduction.foster import FosterTerms, foster_terms
 from stops.spacetime.reduction.state_space import StateSpace, compact_model
 from stops.spacetime.rounding import loses_digits
@@ -95,8 +95,8 @@ def reduced_model(
     """The model of a linear system."""
     rtol = positive_number(rtol, "rtol")
     space = system.space
-    B = _weights(inputs, "inputs", partial(_mean_over, space))
-    C = _weights(outputs, "outputs", partial(_reading_at, space))
+    B = _weights(inputs, "inputs", partial(mean_weights, space))
+    C = _weights(outputs, "outputs", partial(reading_at, space))
     _require_steady_rise(system, rtol)
     B, C = map(system.constraints.condense, (B, C))
     for name, load in zip(inputs, B, strict=True):
@@ -119,22 +119,6 @@ def _weights(places: Any, argument: str, weights_of: Callable[[Any], Array]) -> 
             error.add_note(f"that is {name!r} of {argument}")
             raise
     return np.array(rows)
-
-
-def _mean_over(space: Space, where: Where) -> Array:
-    q = space.quadrature(where)
-    if not q.weights.sum() > 0:
-        raise ValueError(f"{where!r:.60} has no extent")
-    return np.asarray(q.values.H @ q.weights / q.weights.sum())
-
-
-def _reading_at(space: Space, place: Any) -> Array:
-    is_point = isinstance(place, list | tuple | np.ndarray) and all(
-        isinstance(each, numbers.Real) for each in place
-    )
-    if not is_point:
-        return _mean_over(space, place)
-    return np.asarray(space.probes(np.array(place, float)).todense()[0])
 
 
 def _require_steady_rise(system: HeatSystem, rtol: float) -> None:

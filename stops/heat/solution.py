@@ -16,7 +16,7 @@ from stops.io import archive
 from stops.results.balance import heat_flow, stored_heat
 from stops.results.extremes import extreme
 from stops.results.norms import Exact, dg_error, l2_error
-from stops.results.record import ErrorEstimate, FieldResults
+from stops.results.record import CoupledResults, ErrorEstimate, FieldResults
 from stops.results.series import animate_series, write_series
 from stops.spaces.extremes import HIGHEST, LOWEST, Extreme
 from stops.spaces.field import Field
@@ -241,20 +241,16 @@ class Solution:
         fails, and those left from a longer series are removed. With one time, a path that ends in
         ``.vtu`` names that time's file. Returns the path of the ``.pvd``.
         """
-        return write_series(self.results, path, times, name, subdivisions)
+        return write_series(
+            {name: self.results}, {name: "heat_flux"}, {}, path, times, subdivisions
+        )
 
     def save(self, path: str | PathLike[str]) -> Path:
         """Write one file, from which :func:`load` makes this solution again. Returns its path.
 
         An earlier file stays whole if writing fails. With ``comm``, every rank must call it.
         """
-        communicator = self._history.communicator
-        with communicator.never_hanging(), communicator.collective():
-            whole = self.results.gather()
-            target = Path(path)
-            if whole is not None:
-                archive.save(path, {"u": whole})
-        return target
+        return save_results(path, self.results)
 
     def gather(self) -> "Solution | None":
         """On rank 0 the whole solution, which needs no other rank; elsewhere None."""
@@ -328,20 +324,11 @@ class SteadyState(Field):
         return self._solution.save(path)
 
 
-def load(path: str | PathLike[str]) -> Solution | SteadyState:
-    """The solution or steady state that ``save`` wrote, with the same numbers.
-
-    It needs neither the script nor the geometry file, and runs no code from the file.
-
-    :raises ValueError: for a file that is truncated, damaged, foreign or of a newer format.
-
-    >>> space = SplineSpace(domains.interval(0, 1), 1)
-    >>> path = HeatProblem(space, TimeSlabs([0, 1], 1), source=3).solve().save(folder / "rod.stops")
-    >>> round(load(path).integral(1), 9)
-    3.0
-    """
-    fields = archive.load(path)
-    if len(fields) > 1:
-        raise ValueError(f"{path}: the file has several fields, {list(fields)}, but load reads one")
-    (u,) = map(Solution, fields.values())
-    return SteadyState(u) if u.method == "steady" else u
+def save_results(path: str | PathLike[str], results: FieldResults | CoupledResults) -> Path:
+    """Every rank must call it, and the first one writes."""
+    with results.communicator.never_hanging(), results.communicator.collective():
+        whole = results.gather()
+        target = Path(path)
+        if whole is not None:
+            archive.save(path, whole)
+    return target

@@ -8,13 +8,14 @@ from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stops.core.arrays import Array, read_only
 from stops.core.piecewise import PiecewisePolynomial
 from stops.core.ranges import EMPTY_RANGE, UNBOUNDED, ValueRange
 from stops.core.sampling import Data, point_name, sample
 from stops.heat.bounds import Heating, comparison_principle
-from stops.heat.conditions import Dirichlet, Radiation, Robin
+from stops.heat.conditions import Dirichlet, Radiation, Robin, partner_of
 from stops.heat.contact import contact_sides
 from stops.heat.data.coefficients import Specification, VariableCoefficient, sensible_part
 from stops.heat.data.laws import MeltingLaw
@@ -28,7 +29,7 @@ from stops.heat.terms.advection import Advection, LatentHeatAdvection
 from stops.heat.terms.base import HeatTerm
 from stops.heat.terms.coefficients import RunConditions, State
 from stops.heat.terms.conduction import Capacity, Conduction
-from stops.heat.terms.exchange import RadiationTerm, Reaction, RobinTerm, Source
+from stops.heat.terms.exchange import MemberExchange, RadiationTerm, Reaction, RobinTerm, Source
 from stops.heat.terms.stabilisation import Stabilisation
 from stops.heat.terms.sum import TermSum
 from stops.heat.terms.user import UserStorage, UserTerm
@@ -99,11 +100,6 @@ class HeatSystem(System):
         terms = [*self._force_terms(quadrature, sources), *reactions]
         self.forces = TermSum(terms, self.flux)
         self.capacities = TermSum(self._storage_terms(quadrature), self.flux)
-        if self.capacities.is_zero:
-            raise ValueError(
-                "capacity must be positive in some region, but is 0 everywhere; "
-                "for a problem that stores no heat call steady()"
-            )
         heatings = [
             self._heating(*source) for source in sources if summands_of(without_laws(source.data))
         ]
@@ -174,7 +170,10 @@ class HeatSystem(System):
             for law in laws_in(data):
                 yield Source(q, VariableCoefficient(Specification(name), law))
         for condition, sides in equation.conditions:
-            if isinstance(condition, Robin):
+            if isinstance(condition, Robin | Radiation) and partner_of(condition):
+                yield MemberExchange(quadrature(sides, points), condition)
+            elif isinstance(condition, Robin):
+                assert not isinstance(condition.ambient, str)
                 yield RobinTerm(quadrature(sides, points), condition.coefficient, condition.ambient)
             elif isinstance(condition, Radiation):
                 yield RadiationTerm(quadrature(sides, points), condition)
@@ -301,24 +300,30 @@ class HeatSystem(System):
             return self.initial_temperature
         return InitialTemperature(initial.value, self.capacity, self.capacities)
 
-    @ignore_float_errors
     def growth_bound(self, u: Array, t: float) -> float:
+        return self.growth_bound_at(self.state(u), t)
+
+    @ignore_float_errors
+    def growth_bound_at(self, state: State, t: float) -> float:
         """Conduction and advection let nothing grow, so it comes of the other terms alone."""
-        state = self.state(u)
         variable = [term for term in self.forces.recorded if not term.is_constant]
         gains = self._constant_growth + sum(term.growth_diagonal(state, t) for term in variable)
         if not np.any(gains):
             return 0
         return rate_bound(gains, self.capacities.jacobian(state, t, assemble=True))
 
+    def switch_near(self, u: Array, t: float, distances: Array) -> str:
+        return self.switch_near_state(self.state(u), t, float(distances[0]))
+
     @ignore_float_errors
-    def switch_near(self, u: Array, t: float, distance: float) -> str:
-        switches = (term.switch_near(self.state(u), t, distance) for term in self.forces.recorded)
+    def switch_near_state(self, u: State, t: float, distance: float) -> str:
+        switches = (term.switch_near(u, t, distance) for term in self.forces.recorded)
         return next(filter(None, switches), "")
 
     @ignore_float_errors
-    def slack(self, U: Array, tolerance: float) -> float:
-        return max((each.slack(U, tolerance) for each in self._capacity_peaks), default=1)
+    def slack(self, U: Array, tolerances: Array) -> Array:
+        slacks = (each.slack(U, float(tolerances[0])) for each in self._capacity_peaks)
+        return np.array([max(slacks, default=1.0)])
 
     @cached_property
     def _capacity_peaks(self) -> list[CapacityPeak]:
@@ -379,12 +384,17 @@ class HeatSystem(System):
         K = self.forces.mean_matrix(at_points, times, shares)
         return Pencil(M, K)
 
-    @ignore_float_errors
     def coefficient_samples(
         self, U: Array, weights: Array, times: Array, scans: Scans | None
     ) -> Array:
+        return self.samples_along(list(map(State, U)), weights, times, scans)
+
+    @ignore_float_errors
+    def samples_along(
+        self, states: Sequence[State], weights: Array, times: Array, scans: Scans | None
+    ) -> Array:
         terms = self.forces.recorded
-        columns = [term.coefficient_samples(U, weights, times) for term in terms]
+        columns = [term.coefficient_samples(states, weights, times) for term in terms]
         if scans is not None:
             columns += [term.ambient_samples(scans, times) for term in self.radiation_terms]
         return np.hstack([np.empty((len(times), 0)), *columns])
@@ -415,6 +425,10 @@ class HeatSystem(System):
             q, u = gauss_samples(self.space, value, "initial", part, self.data_points)
             least = min(least, capacity.values(q.x, 0, np.broadcast_to(1.0 * u, q.size)).min())
         return float(least)
+
+    def probes(self, points: ArrayLike) -> Operator:
+        """From a state to its values at some points."""
+        return self.space.probes(points)
 
     def place_of(self, dof: int) -> str:
         q = self.space.quadrature()
@@ -505,7 +519,7 @@ class HeatSystem(System):
         if self.equation.is_periodic:
             return "periodic"
         system = self._held_within(self.initial_temperature.value_range, 0)
-        return read_only(state_with_storage(system, system.initial_temperature))
+        return read_only(state_with_storage(system.capacities, system.initial_temperature))
 
     def initial_condition(self, u: Array) -> InitialCondition:
         if np.array_equal(u, self.initial):
@@ -521,14 +535,18 @@ class HeatSystem(System):
             self.internal_force(guess.state, t)
             return InitialCondition(guess.storage, guess.state)
         except Inadmissible:
-            temperatures = [
-                sample(data, "a boundary's temperature", self.space.quadrature(sides).x, t).mean()
-                for data, sides in self.equation.surroundings()
-            ]
-            if not temperatures:
+            u = self.at_surroundings(t)
+            if u is None:
                 raise
-        u = np.full(self.space.size, np.mean(temperatures))
         return InitialCondition(self.storage(u), u)
+
+    def at_surroundings(self, t: float) -> Array | None:
+        """The state with the mean temperature of the surroundings, if there are any."""
+        temperatures = [
+            sample(data, "a boundary's temperature", self.space.quadrature(sides).x, t).mean()
+            for data, sides in self.equation.surroundings()
+        ]
+        return np.full(self.space.size, np.mean(temperatures)) if temperatures else None
 
     # Other spaces
 

@@ -117,6 +117,29 @@ def _diagonal_blocks(diagonals: Array) -> Sparse:
     return sp.block_array([[sp.diags_array(each) for each in row] for row in diagonals])
 
 
+class PointMatrices(Operator):
+    """A small matrix at each point. ``entries`` has the shape ``(rows, columns, points)``."""
+
+    def __init__(self, entries: Array) -> None:
+        self._entries = entries
+        rows, columns, count = entries.shape
+        super().__init__((rows * count, columns * count), dtype=float)
+
+    def _apply(self, X: Array) -> Array:
+        components = X.reshape(*self._entries.shape[1:], -1)
+        return _diffusive_flux(self._entries, components).reshape(self.shape[0], -1)
+
+    def _adjoint(self) -> Operator:
+        return PointMatrices(self._entries.swapaxes(0, 1))
+
+    def _sparse(self) -> Sparse:
+        return _diagonal_blocks(self._entries)
+
+    @property
+    def _stored(self) -> bool:
+        return True
+
+
 class Reweighted(Operator):
     """``c ↦ [Bᴴ diag(W c) C s for s in states]``, one after the other.
 

@@ -4,8 +4,9 @@ import base64
 import os
 import warnings
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree import ElementTree
 from xml.sax.saxutils import quoteattr
 
@@ -26,6 +27,15 @@ HEAD = (
 )
 
 
+class Arrays(NamedTuple):
+    """What one file holds, by name."""
+
+    at_points: Mapping[str, Array]
+    #: Vectors of shape ``(d, m)``.
+    in_cells: Mapping[str, Array]
+    numbers: Mapping[str, float]
+
+
 class Series:
     """A ``.pvd`` index at ``path``, and a ``.vtu`` file beside it for each time.
 
@@ -34,13 +44,17 @@ class Series:
     """
 
     def __init__(
-        self, path: str | os.PathLike[str], times: Array, name: str, regions: Regions | None = None
+        self,
+        path: str | os.PathLike[str],
+        times: Array,
+        names: Sequence[str],
+        regions: Regions | None = None,
     ) -> None:
-        if not isinstance(name, str) or not name.strip() or not name.isprintable():
-            raise ValueError(f"name must be a line of printable text, got {name!r}")
+        for name in names:
+            if not isinstance(name, str) or not name.strip() or not name.isprintable():
+                raise ValueError(f"name must be a line of printable text, got {name!r}")
         self.path = _index_path(Path(path))
         self._times = np.array(times, float)
-        self._name = name
         self._regions = regions
         self._writer: _GridWriter | None = None
         self._staged: dict[Path, Path] = {}  # from a file's place to its temporary one
@@ -52,14 +66,12 @@ class Series:
                 stacklevel=user_stacklevel(),
             )
 
-    def stage(
-        self, index: int, cells: Cells, coefficients: Array, flux: Array | None = None
-    ) -> None:
-        """Write the function of the time with this index, and its flux ``(d, m)`` in the cells."""
+    def stage(self, index: int, cells: Cells, arrays: Arrays) -> None:
+        """Write the file of the time with this index."""
         if self._writer is None or self._writer.cells is not cells:
             self._writer = _GridWriter(cells, self._regions)
         temporary = self._temporary(self._piece(index, len(self._times)))
-        self._writer.write(temporary, self._name, cells.values(coefficients), flux)
+        self._writer.write(temporary, arrays)
 
     def stage_index(self) -> None:
         """Write the list of all times' files, and note those of the old list that it lacks."""
@@ -146,21 +158,19 @@ class _GridWriter:
                 title = f"region {number}: {_printable(name)}"
                 self._names.append(_array(title, "Int32", np.array([number])))
 
-    def write(self, path: Path, name: str, values: Array, flux: Array | None) -> None:
-        """With values at the points, and a heat flux ``(d, m)`` in the cells."""
-        in_cells = list(self._regions)
-        active = {}
-        if flux is not None:
-            # Seven digits are more than a gradient has, and the flux is most of the file.
-            in_cells.append(_array("heat_flux", "Float32", _in_3d(flux.T)))
-            active["Vectors"] = "heat_flux"
+    def write(self, path: Path, arrays: Arrays) -> None:
+        at_points = [_array(name, "Float64", each) for name, each in arrays.at_points.items()]
+        # Seven digits are more than a gradient has, and the flux is most of the file.
+        in_cells = [_array(n, "Float32", _in_3d(each.T)) for n, each in arrays.in_cells.items()]
+        numbers = [_array(n, "Float64", np.array([each])) for n, each in arrays.numbers.items()]
+        active = {"Vectors": next(iter(arrays.in_cells))} if in_cells else {}
         parts = [
             _element("Points", {}, self._points),
             _element("Cells", {}, *self._cells),
-            _element("PointData", {"Scalars": name}, _array(name, "Float64", values)),
-            _element("CellData", active, *in_cells),
+            _element("PointData", {"Scalars": next(iter(arrays.at_points))}, *at_points),
+            _element("CellData", active, *self._regions, *in_cells),
         ]
-        names = _element("FieldData", {}, *self._names)
+        names = _element("FieldData", {}, *self._names, *numbers)
         grid = _element("UnstructuredGrid", {}, names, _element("Piece", self._sizes, *parts))
         path.write_bytes(f"{HEAD}{grid}</VTKFile>\n".encode("ascii", "xmlcharrefreplace"))
 

@@ -17,10 +17,12 @@ from stops.operators.forming import assemble_for_lu
 from stops.operators.kronecker import Kronecker
 from stops.operators.kronecker_terms import left_sizes, terms_with_left_size, with_sides_swapped
 from stops.operators.matrix import Diagonal, Identity, Matrix, selection
+from stops.operators.partitioned import partition_of
 from stops.operators.products import multiplied_out
 from stops.operators.real_form import ComplexForm, RealForm
 from stops.operators.traits import is_exact, is_square, offered_preconditioner, prefers_iteration
 from stops.operators.wrapper import Inexact, Inverse, Wrapper
+from stops.solvers.block_elimination import block_elimination, has_large_diagonal
 from stops.solvers.direct.lu import LU
 from stops.solvers.fallback import IterativeOrDirect, with_direct_fallback
 from stops.solvers.kronecker_sum import (
@@ -49,7 +51,15 @@ def invert(op: Operator, options: InverseOptions) -> Operator:
         return _with_check(op, Inexact(by_user), options)
     if isinstance(op, SelfInverting):
         return op.invert(options)
-    return _by_structure(op, options)
+    return _by_partition(op, options) or _by_structure(op, options)
+
+
+def _by_partition(op: Operator, options: InverseOptions) -> Operator | None:
+    grid = partition_of(op)
+    if grid is None or not has_large_diagonal(grid):
+        return None
+    candidate = block_elimination(grid, lambda i: invert(grid.blocks[i, i], options))
+    return _with_check(op, candidate, options)
 
 
 def quotient(op: Operator) -> Operator:

@@ -1,5 +1,6 @@
 """Direct and iterative solvers for ``K + s M``, and the choice between them."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar, TypeAlias
@@ -17,10 +18,12 @@ from stops.operators.base import (
     require_square,
 )
 from stops.operators.convert import as_operator
-from stops.operators.matrix import Diagonal, Identity, Matrix, selection, submatrix
+from stops.operators.matrix import Diagonal, Identity, Matrix, Zero, selection, submatrix
+from stops.operators.partitioned import Partitioned, partition_of
 from stops.operators.traits import (
     entries_of,
     is_dense,
+    is_exact,
     is_real,
     is_stored,
     is_symmetric,
@@ -30,6 +33,7 @@ from stops.operators.traits import (
     solve_cost_of,
 )
 from stops.operators.wrapper import AccurateInverse, Inexact, Inverse
+from stops.solvers.block_elimination import block_elimination, has_large_diagonal
 from stops.solvers.cost_model import (
     SET_UP_STEPS,
     cost_after_forming,
@@ -55,6 +59,7 @@ Shifted: TypeAlias = Callable[[Operator, Operator, complex], OperatorLike]
 Inner: TypeAlias = Callable[[Operator], OperatorLike]
 
 INNER_RTOL = 1e-10  # of a shifted solve, which leaves room below the usual 1e-8 of the whole
+ONE_BLOCK_AT_A_TIME = threading.RLock()  # so that the threads of two shifts share its factors
 INEXACT_RTOL = 1e-6  # from here on, a chain of solves leaves the Krylov space that it should span
 
 
@@ -209,11 +214,18 @@ class Automatic(ShiftedSolver, trusted=True):
     share: float = 1
     #: The bound on the relative residual of a solve that iterates.
     rtol: float = INNER_RTOL
+    #: Whether one sweep over coupled blocks will do, as in a preconditioner.
+    sweeps_once: bool = False
 
     def invert(self, M: Operator, K: Operator, s: complex, compact: bool) -> Operator:
+        by_blocks = self._by_blocks(M, K, s, compact)
+        if by_blocks is not None:
+            return by_blocks
         basis = self.eigenbasis(M, K)
         if basis is not None:
             return basis.vectors @ Division()(*diagonal_pair(basis), s) @ basis.vectors.H
+        if isinstance(M, Diagonal) and isinstance(K, Diagonal):
+            return Division()(M, K, s)
         if self.factorises(M, K, s):
             return Direct().invert(M, K, s, compact)
         A = _for_iteration(M, K, s)
@@ -244,6 +256,33 @@ class Automatic(ShiftedSolver, trusted=True):
             return False
         steps = self._expected_steps(cost) + SET_UP_STEPS / self.solves
         return lu_is_cheaper(A, cost, steps, self.solves)
+
+    def _by_blocks(self, M: Operator, K: Operator, s: complex, compact: bool) -> Operator | None:
+        """For coupled equations, by its own solves with the diagonal blocks."""
+        masses, stiffnesses = partition_of(M), partition_of(K)
+        if masses is None or stiffnesses is None:
+            return None
+        A = K + s * M if s else K
+        grid = partition_of(A)
+        if grid is None or not has_large_diagonal(grid):
+            return None
+        algebraic = [i for i in range(len(grid.heights)) if (i, i) not in masses.blocks]
+        kept = K.block_inverses if isinstance(K, Partitioned) else {}
+
+        def inverse_of(i: int) -> Operator:
+            zero = Zero(grid.heights[i])
+            M_i, K_i = masses.blocks.get((i, i), zero), stiffnesses.blocks.get((i, i), zero)
+            if i not in algebraic:
+                return self.invert(M_i, K_i, s, compact)
+            with ONE_BLOCK_AT_A_TIME:
+                if (i, self) not in kept:
+                    kept[i, self] = self.invert(M_i, K_i, 0, compact)
+            return kept[i, self]
+
+        A_inv = block_elimination(grid, inverse_of, leading=algebraic)
+        if self.sweeps_once or is_exact(A_inv):
+            return A_inv
+        return checked_inverse(A, A_inv, self.rtol)
 
     def _expected_steps(self, cost: SolveCost) -> float:
         """Of one solve."""

@@ -1,8 +1,9 @@
 """Integrals over a quadrature, and output functionals: point values, integrals and means."""
 
+import numbers
 import warnings
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -115,6 +116,23 @@ def point_values(
 def integral_over(space: Space, where: Where) -> OutputFunctional:
     """The integral over the domain, a region or a boundary."""
     return OutputFunctional(Matrix([basis_integrals(quadrature_on(space, where))]))
+
+
+def mean_weights(space: Space, where: Where) -> Array:
+    """Those of the DOFs in the mean over a region or a boundary."""
+    q = space.quadrature(where)
+    if not q.weights.sum() > 0:
+        raise ValueError(f"{where!r:.60} has no extent")
+    return np.asarray(basis_integrals(q) / q.weights.sum())
+
+
+def reading_at(space: Space, place: Any, by_default: Where = None) -> Array:
+    """The weights of the DOFs in the value at a point, or else in a mean."""
+    is_list = isinstance(place, list | tuple | np.ndarray)
+    is_point = is_list and all(isinstance(each, numbers.Real) for each in place)
+    if is_point or isinstance(place, float):
+        return np.asarray(space.probes(np.array(place, float, ndmin=1)).todense()[0])
+    return mean_weights(space, by_default if place is None else place)
 
 
 def mean_over(space: Space, where: Where) -> OutputFunctional:

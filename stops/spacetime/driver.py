@@ -97,7 +97,7 @@ def march_on_given_slabs(
     problem: SpaceTimeProblem, options: SolveOptions, workers: int
 ) -> Iterator[DiscreteSolution]:
     """One slab after the other, whose data are read only when it is its turn."""
-    if not problem.is_linear:
+    if not problem.is_linear or problem.events:
         steps = given_steps(Stepper(problem, options.inverse, None), problem.time, SILENT)
         yield from _one_by_one(problem, steps, None, workers)
         return

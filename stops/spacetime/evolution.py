@@ -3,15 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from stops.core.arrays import Array, read_only
-from stops.core.ranges import ValueRange
+from stops.core.ranges import Ranges, ValueRange
 from stops.operators.base import Operator
 from stops.operators.matrix import Identity, selection, submatrix
 from stops.spacetime.accuracy import range_of
+from stops.spacetime.blocks import Blocks
 from stops.spacetime.data.forcing import Forcing
 from stops.spacetime.data.time_factors import Scannable, Scans
 from stops.spacetime.stability import gershgorin_excess, rate_bound
@@ -22,9 +23,17 @@ from stops.spacetime.system import Pencil
 class Evolution(Protocol):
     """``d/dt storage(u) + force(u, t) = 0``. Any object with these three methods is one.
 
-    The matrices may be any operators. :func:`evolve` and :func:`steady_state` solve it. A system
-    may also have ``breakpoints``, the times at which its force jumps or bends: a list, or a
-    method of ``(start, end)``. For a periodic state it needs a ``size``, or an ``initial`` guess.
+    The matrices may be any operators. :func:`evolve` and :func:`steady_state` solve it. For a
+    periodic state it needs a ``size``, or an ``initial`` guess. It may also have:
+
+    =============== ===========================================================================
+    ``breakpoints`` the times at which its force jumps or bends: a list, or a method of
+                    ``(start, end)``
+    ``blocks``      a mapping from names to the sizes of the consecutive parts of ``u``. Each
+                    has its own scale, and is solved for by a slab inverse of its own
+    ``events``      pairs ``(indicator, reset)`` of functions of ``(u, t)``. Where the first
+                    rises above 0, a slab ends, and the second gives the state that follows
+    =============== ===========================================================================
 
     >>> isinstance(np.eye(2), Evolution)
     False
@@ -42,6 +51,18 @@ class Evolution(Protocol):
 
 class Inadmissible(ValueError):
     """A law has no valid value at some state. Newton's method then tries a shorter step."""
+
+
+class Event(NamedTuple):
+    """Where the indicator rises above 0, ``reset`` gives the next state. Both take ``(u, t)``.
+
+    Without a reset the run ends, wherever the indicator changes its sign.
+    """
+
+    indicator: Callable[[Array, float], float]
+    reset: Callable[[Array, float], Array] | None
+    #: For messages.
+    name: str
 
 
 class Constraints:
@@ -94,6 +115,10 @@ class InitialCondition:
     def value_range(self) -> ValueRange:
         return range_of(self.state)
 
+    def ranges(self, blocks: Blocks) -> Ranges:
+        """That of each block."""
+        return blocks.ranges(self.state) if len(blocks) > 1 else Ranges.constant(self.value_range)
+
 
 class System(ABC):
     """An ``Evolution`` with all that the solvers ask of it, most of which has a default.
@@ -117,6 +142,9 @@ class System(ABC):
     is_complex = False
     #: Gauss points per element in time for the data, where ``degree + 1`` are too few.
     time_points: int | None = None
+    #: How often in a slab its coefficients are sampled, unless they depend on time.
+    law_samples = 1024
+    events: Sequence[Event] = ()
 
     @abstractmethod
     def storage(self, u: Array) -> Array:
@@ -138,6 +166,26 @@ class System(ABC):
         """The storage and the internal force of each row, at its time."""
         stored = np.array([self.storage(u) for u in states])
         return stored, np.array(list(map(self.internal_force, states, times)))
+
+    # Blocks
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        """Those of all DOFs. With several, ``M`` and ``K`` are ``Partitioned`` likewise."""
+        return Blocks({"": self.constraints.size})
+
+    @cached_property
+    def free_blocks(self) -> Blocks:
+        return self.blocks.among(self.constraints.free)
+
+    @cached_property
+    def fixed_blocks(self) -> Blocks:
+        return self.blocks.among(self.constraints.fixed)
+
+    def ranges_of(self, x: Array, g: Array) -> Ranges:
+        """That of each block, for states with these unknowns and fixed values."""
+        ranges = self.free_blocks.ranges(x)
+        return ranges | self.fixed_blocks.ranges(g) if g.size else ranges
 
     # Data
 
@@ -279,13 +327,13 @@ class System(ABC):
         M, K = self.linearised(u, t)
         return rate_bound(gershgorin_excess(K), M)
 
-    def switch_near(self, u: Array, t: float, distance: float) -> str:
-        """A law that jumps within this distance of a state and pushes it back, in words; or ""."""
+    def switch_near(self, u: Array, t: float, distances: Array) -> str:
+        """A law that jumps within each block's distance of a state and pushes it back; or ""."""
         return ""
 
-    def slack(self, U: Array, tolerance: float) -> float:
-        """The factor for the tolerance on a slab on which the space makes the state swing."""
-        return 1
+    def slack(self, U: Array, tolerances: Array) -> Array:
+        """The factor for each block's tolerance, on a slab on which the space makes it swing."""
+        return np.ones(len(tolerances))
 
     def algebraic_unknowns(self, initial: InitialCondition, t: float) -> Array:
         """The unknowns without storage that may be multipliers of constraints, as a pressure is.

@@ -1,9 +1,9 @@
 """``evolve``: anyone's system on given or chosen slabs, and what it gives back."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 from stops.core.arguments import per_slab, real_numbers
 from stops.core.arrays import Array, read_only
 from stops.core.progress import Progress
-from stops.core.ranges import EMPTY_RANGE
+from stops.core.ranges import EMPTY_RANGE, Ranges
 from stops.operators.base import Operator
 from stops.operators.real_form import to_complex
 from stops.parallel.checksums import Checksum, require_agreement, summary
 from stops.parallel.communicator import Communicator
 from stops.solvers.log import SolverLog
 from stops.solvers.result import ConvergenceError, Result
+from stops.spacetime.blocks import Blocks
 from stops.spacetime.data.forcing import Forcing
 from stops.spacetime.data.time_factors import Scans, TimeFactor
 from stops.spacetime.driver import (
@@ -30,7 +31,7 @@ from stops.spacetime.driver import (
     solve_on_given_slabs,
     solve_to_tolerance,
 )
-from stops.spacetime.evolution import Evolution, Inadmissible, InitialCondition, System
+from stops.spacetime.evolution import Event, Evolution, Inadmissible, InitialCondition, System
 from stops.spacetime.low_rank import flat
 from stops.spacetime.methods.options import SolveOptions, solve_options
 from stops.spacetime.methods.partition import Partition, checksums_of
@@ -40,11 +41,13 @@ from stops.spacetime.problem import SpaceTimeProblem, problem_for_run
 from stops.spacetime.ripple import factors_to_resolve
 from stops.spacetime.stability import require_stable
 from stops.spacetime.time_slabs import TimeSlabs, as_time_slabs
-from stops.spacetime.tolerance import ErrorControl, Tolerance, as_tolerance
+from stops.spacetime.tolerance import ErrorControl, Tolerance, as_tolerances
 from stops.spacetime.trajectory import Trajectory
 from stops.spacetime.user_systems import (
     asks_for_periodic_state,
     checked_breakpoints,
+    end_event,
+    require_no_resets,
     system_and_start,
 )
 
@@ -57,8 +60,8 @@ Time: TypeAlias = TimeSlabs | float | tuple[float, float]
 class Evolved:
     """What :func:`evolve` found. ``found(t)`` is the state, of shape ``shape(t) + (n,)``.
 
-    At a break the earlier slab's value holds. After a solve with ``comm``, every rank must make
-    the same calls.
+    ``found[name](t)`` is one block of it. At a break the earlier slab's value holds. After a solve
+    with ``comm``, every rank must make the same calls.
     """
 
     trajectory: Trajectory
@@ -69,6 +72,7 @@ class Evolved:
     communicator: Communicator
     #: On the final slabs. It holds the user's functions, so a copy has none.
     problem: SpaceTimeProblem | None
+    blocks: Blocks
     #: Whether the trajectory is that of the real form.
     is_complex: bool = False
 
@@ -109,22 +113,29 @@ class Evolved:
         states = to_complex(states.T).T if self.is_complex else states
         return states.reshape(*np.shape(t), states.shape[1])
 
+    def __getitem__(self, name: str) -> Callable[[ArrayLike], Array]:
+        return partial(self._block_at, self.blocks[name])
+
+    def _block_at(self, rows: slice, t: ArrayLike) -> Array:
+        return self(t)[..., rows]
+
     def __repr__(self) -> str:
         start, end = self.time.breaks[[0, -1]]
         return f"Evolved(on [{start:g}, {end:g}], by {self.plan.method})"
 
     def __reduce__(self) -> tuple[Any, ...]:
         numbers = self.trajectory, self.plan, self.residuals, self.newton_steps
-        return Evolved, (*numbers, self.communicator, None, self.is_complex)
+        return Evolved, (*numbers, self.communicator, None, self.blocks, self.is_complex)
 
 
 def evolve(
     system: Evolution | Sequence[System],
-    initial: ArrayLike | InitialCondition,
+    initial: ArrayLike | Mapping[str, ArrayLike] | InitialCondition,
     time: Time,
     *,
-    tolerance: ArrayLike | Tolerance | None = None,
+    tolerance: ArrayLike | Tolerance | Mapping[str, Any] | None = None,
     times: ArrayLike | None = None,
+    until: Callable[[Array, float], float] | None = None,
     breakpoints: ArrayLike = (),
     method: str = "auto",
     rtol: float | None = None,
@@ -139,12 +150,14 @@ def evolve(
     method. It may be complex, and have constraints of index 1 or 2. The error carries the result
     so far as its ``solution``.
 
-    :param initial: the first state, or ``"periodic"`` for the state that repeats.
+    :param initial: the first state, or ``"periodic"`` for the state that repeats. For a system
+        with ``blocks``, it and the tolerance may be mappings from their names.
     :param time: :class:`TimeSlabs`; or an end, or ``(start, end)``, for which slabs are chosen.
     :param tolerance: a :class:`Tolerance`, or a bound on the absolute error. The given breaks
         stay, and slabs are divided. Without it, ``TimeSlabs`` are used as they are, and an end
-        alone means 1e-3 of the solution's range.
+        alone means 1e-3 of the range of each block.
     :param times: those at which alone the tolerance is to hold, besides the end.
+    :param until: a function of ``(u, t)``. The run ends where that changes its sign, if it does.
     :param breakpoints: times at which the force jumps or bends, where chosen slabs end and
         given ones cut their quadrature. The force is not scanned, so a short pulse needs them.
 
@@ -163,7 +176,7 @@ def evolve(
     log = SolverLog()
     with communicator.solving(workers), log.recording():
         with communicator.collective():
-            run = _Run.of(system, initial, time, tolerance, breakpoints, times)
+            run = _Run.of(system, initial, time, tolerance, breakpoints, times, until)
             require_room(SpaceTimeProblem(run.time, run.systems, run.initial), communicator.size)
             problem = run.problem()
         control = run.control
@@ -188,13 +201,14 @@ def march(
     time: Time,
     *,
     tolerance: ArrayLike | Tolerance | None,
+    until: Callable[[Array, float], float] | None,
     options: SolveOptions,
     workers: int,
 ) -> Iterator[Evolved]:
     """``evolve``, one slab after the other. The arguments are checked at once."""
     if asks_for_periodic_state(initial):
         raise ValueError("a periodic state is found for all slabs at once; use solve()")
-    run = _Run.of(system, initial, time, tolerance, ())
+    run = _Run.of(system, initial, time, tolerance, (), None, until)
     control = run.control
 
     def solutions() -> Iterator[DiscreteSolution]:
@@ -229,6 +243,7 @@ class _Run(NamedTuple):
     periodic: bool
     declared: Array
     control: ErrorControl | None
+    until: Event | None
 
     @classmethod
     def of(
@@ -238,7 +253,8 @@ class _Run(NamedTuple):
         time: Time,
         tolerance: Any,
         breakpoints: Any,
-        times: Any = None,
+        times: Any,
+        until: Any,
     ) -> "_Run":
         slabs = as_time_slabs(time)
         is_per_slab = isinstance(system, tuple) and all(isinstance(s, System) for s in set(system))
@@ -246,18 +262,24 @@ class _Run(NamedTuple):
         first, start = system_and_start(system[0] if is_per_slab else system, initial, "initial", t)
         systems = per_slab(system if is_per_slab else first, "system", len(slabs))
         periodic = asks_for_periodic_state(initial)
-        given = as_tolerance(tolerance, first)
+        if periodic:
+            require_no_resets(first, "periodic state")
+        if periodic and until is not None:
+            raise ValueError("a periodic state lasts its whole period, so until cannot end it")
+        given = as_tolerances(tolerance, first)
         counting = None if times is None else counting_times(times, slabs)
         control = None
-        if given is not None:
-            control = ErrorControl(given, EMPTY_RANGE, counting)
-        elif not isinstance(time, TimeSlabs):
-            control = ErrorControl(None, EMPTY_RANGE if periodic else start.value_range, counting)
+        if tolerance is not None or not isinstance(time, TimeSlabs):
+            ranges = Ranges.constant(EMPTY_RANGE, len(given))
+            if not periodic and not all(given):
+                ranges = start.ranges(first.blocks)
+            control = ErrorControl(first.blocks, given, ranges, counting)
         elif times is not None:
             raise TypeError(
                 "times says when a tolerance holds, and with TimeSlabs one must be given"
             )
-        return cls(slabs, systems, start, periodic, checked_breakpoints(breakpoints), control)
+        declared = checked_breakpoints(breakpoints)
+        return cls(slabs, systems, start, periodic, declared, control, end_event(until, first))
 
     def problem(
         self, time: TimeSlabs | None = None, resolved: Sequence[TimeFactor] = ()
@@ -268,7 +290,7 @@ class _Run(NamedTuple):
         )
         time = time or self.time
         scans = Scans(time.breaks, resolved, self.declared)
-        problem = problem_for_run(time, systems, self.initial, self.periodic, scans)
+        problem = problem_for_run(time, systems, self.initial, self.periodic, scans, self.until)
         if self.periodic and problem.is_linear and problem.has_one_system:
             system = problem.systems[0]
             bound = system.growth_bound(np.zeros(system.constraints.size), float(time.breaks[0]))
@@ -317,10 +339,9 @@ def as_evolved(
     with communicator.collective():
         own = Partition(communicator).own(len(problem.time))
         trajectory = problem.trajectory(result.values, own)
-    is_complex = problem.systems[0].is_complex
-    return Evolved(
-        trajectory, plan, result.residuals, result.newton_steps, communicator, problem, is_complex
-    )
+    system = problem.systems[0]
+    numbers = trajectory, plan, result.residuals, result.newton_steps
+    return Evolved(*numbers, communicator, problem, system.blocks, system.is_complex)
 
 
 def _convergence_error(

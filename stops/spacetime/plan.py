@@ -26,6 +26,7 @@ from stops.spacetime.tolerance import ErrorControl
 EXPECTED_SLABS = 32
 EXPECTED_LENGTHS = 12
 MANY_SLABS = 64
+BY_EVENTS = "events are located on one slab after the other"
 
 COPIES = 2  # of the unknowns, which every method holds at some time
 FACTORED_BYTES = 1500  # for each time function: measured for projection on a basis of 30 vectors
@@ -92,6 +93,8 @@ def choose_for_given_slabs(problem: SpaceTimeProblem, options: SolveOptions) -> 
     """Among the methods for ``L``, ``"auto"`` decides later, by the rank of the right-hand side."""
     _require_possible(problem, options)
     asked = "" if options.method == "auto" else "it was asked for"
+    if problem.events:
+        return Choice(Route.STEPS, asked or BY_EVENTS)
     if problem.is_linear:
         return Choice(Route.LINEAR, asked)
     if problem.periodic or options.method in BY_CYCLES:
@@ -107,6 +110,8 @@ def choose_for_tolerance(
     system = problem.systems[0]
     if options.method == "march":
         return Choice(Route.STEPS, "it was asked for")
+    if problem.events:
+        return Choice(Route.STEPS, BY_EVENTS)
     if options.inverse.decomposition is not None:
         return Choice(Route.STEPS, "a decomposition was given")
     if not problem.is_linear:
@@ -138,7 +143,7 @@ def ranks_can_step(problem: SpaceTimeProblem, control: ErrorControl, options: So
         or choose_for_tolerance(problem, control, options).route is not Route.STEPS
     ):
         return False
-    if not (problem.is_linear and problem.has_one_system) or problem.periodic:
+    if not (problem.is_linear and problem.has_one_system) or problem.periodic or problem.events:
         return False
     if not control.is_uniform or control.times is not None or obstacle_to_projection(system.pencil):
         return False
@@ -171,6 +176,8 @@ def has_many_slabs(problem: SpaceTimeProblem) -> bool:
 
 
 def _require_possible(problem: SpaceTimeProblem, options: SolveOptions) -> None:
+    if problem.events and options.method not in ("auto", "march"):
+        raise ValueError(f"{problem.events[0].name} is located by marching; use method='auto'")
     if options.method != "projection":
         return
     if not problem.is_linear:

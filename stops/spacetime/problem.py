@@ -15,7 +15,7 @@ from stops.operators.matrix import submatrix
 from stops.spacetime.data.composite import TimeRule, composite_rule
 from stops.spacetime.data.forcing import Forcing, ForcingOnSlab, zeros
 from stops.spacetime.data.time_factors import Scans
-from stops.spacetime.evolution import InitialCondition, System
+from stops.spacetime.evolution import Event, InitialCondition, System
 from stops.spacetime.low_rank import LowRank, Vector, at_start
 from stops.spacetime.methods.hierarchy import CoarseSpace
 from stops.spacetime.periodic import Periodic, SpaceTimeOperator
@@ -147,12 +147,15 @@ class SpaceTimeProblem:
         initial: InitialCondition,
         periodic: bool = False,
         scans: Scans | None = None,
+        until: Event | None = None,
     ) -> None:
         self.time = time
         self.systems = systems
         self.initial = initial
         self.periodic = periodic
         self.scans = scans or Scans(time.breaks)
+        #: What may end the run early.
+        self.until = until
         self.distinct_systems = list(dict.fromkeys(systems))
         #: Of the slabs whose data have been read.
         self.records: dict[int, SlabRecord] = {}
@@ -160,11 +163,11 @@ class SpaceTimeProblem:
     def on(self, finer: TimeSlabs) -> "SpaceTimeProblem":
         """The same problem on slabs of which each lies within one of these."""
         systems = [self.systems[n] for n in self.time.parents_of(finer).tolist()]
-        return SpaceTimeProblem(finer, systems, self.initial, self.periodic, self.scans)
+        return SpaceTimeProblem(finer, systems, self.initial, self.periodic, self.scans, self.until)
 
     def separated(self) -> "SpaceTimeProblem":
         """The same problem, with separable data if it has one system that allows that."""
-        if not self.has_one_system:
+        if not self.has_one_system or self.events:
             return self
         systems = [self.systems[0].separated(self.scans)] * len(self.time)
         return SpaceTimeProblem(self.time, systems, self.initial, self.periodic, self.scans)
@@ -172,6 +175,10 @@ class SpaceTimeProblem:
     @property
     def is_linear(self) -> bool:
         return self.systems[0].is_linear
+
+    @property
+    def events(self) -> list[Event]:
+        return [*self.systems[0].events, *filter(None, [self.until])]
 
     @property
     def has_one_system(self) -> bool:
@@ -400,6 +407,7 @@ def problem_for_run(
     initial: InitialCondition,
     periodic: bool,
     scans: Scans,
+    until: Event | None = None,
 ) -> SpaceTimeProblem:
     """The problem whose systems are prepared for this run."""
     prepared = {each: each.for_run(initial, scans, periodic) for each in dict.fromkeys(systems)}
@@ -410,5 +418,5 @@ def problem_for_run(
         )
     systems = [prepared[each] for each in systems]
     return SpaceTimeProblem(
-        time, systems, systems[0].own_initial_condition(initial), periodic, scans
+        time, systems, systems[0].own_initial_condition(initial), periodic, scans, until
     )

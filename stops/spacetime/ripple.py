@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from stops.core.arrays import divide
 from stops.core.progress import SILENT
-from stops.core.ranges import EMPTY_RANGE, ValueRange
+from stops.core.ranges import EMPTY_RANGE, Ranges
 from stops.parallel.communicator import Communicator
 from stops.solvers.result import ConvergenceError
 from stops.spacetime.data.time_factors import TimeFactor, periodic_parts
@@ -80,13 +81,16 @@ def _ripple(
         return math.inf, control.least()
 
     trajectory = solved.problem.trajectory(solved.result.values)
-    ripple = 0.0
-    value_range = EMPTY_RANGE
+    blocks = problem.systems[0].blocks
+    ripples = np.zeros(len(blocks))
+    ranges = Ranges.constant(EMPTY_RANGE)
     for times in windows:
         states = [rows for _, _, rows in trajectory.states(times)]
         if len({rows.shape[1] for rows in states}) == 1:  # else the space changes within it
             u = np.vstack(states)
             trend = np.outer((times - times[0]) / factor.period, u[-1] - u[0])
-            ripple = max(ripple, np.ptp(u - trend, axis=0).max())
-            value_range |= ValueRange.of(u)
-    return ripple, control.least(value_range)
+            ripples = np.maximum(ripples, blocks.max_norms(np.ptp(u - trend, axis=0)))
+            ranges |= blocks.ranges(u)
+    allowed = control.allowed(ranges)
+    worst = divide(ripples, allowed).argmax()
+    return float(ripples[worst]), float(allowed[worst])

@@ -268,7 +268,7 @@ def radau_rule(slab: Slab) -> Radau:
 def _radau_rule(basis: Basis, theta: float) -> Radau:
     count = basis.degree + 1
     lengths = np.diff(basis.breaks)
-    nodes = _right_radau_nodes(count)
+    nodes = right_radau_nodes(count)
     points = (basis.breaks[:-1, None] + lengths[:, None] * (nodes + 1) / 2).ravel()
 
     # The interpolant of each element, at the slab's Gauss points and at the element's start.
@@ -288,7 +288,7 @@ def _radau_rule(basis: Basis, theta: float) -> Radau:
     return Radau(*map(read_only, (points, of_force.sum(axis=0), values, of_storage, of_force)))
 
 
-def _right_radau_nodes(count: int) -> Array:
+def right_radau_nodes(count: int) -> Array:
     """The roots of ``P_count − P_(count − 1)``, the last of which is 1."""
     nodes = np.sort(legendre.legroots([*np.zeros(count - 1), -1, 1]).real)
     return np.append(nodes[:-1], 1.0)

@@ -18,6 +18,7 @@ from stops.solvers.krylov.iterative_inverse import checked_inverse
 from stops.solvers.options import RTOL, InverseOptions
 from stops.solvers.result import ConvergenceError
 from stops.solvers.shifted import as_shifted_solver
+from stops.spacetime.blocks import fastest_time
 from stops.spacetime.data.time_factors import Scans, moment_of
 from stops.spacetime.evolution import Evolution, InitialCondition, System
 from stops.spacetime.methods.options import solve_options
@@ -25,7 +26,7 @@ from stops.spacetime.nonlinear.pseudo_transient import pseudo_transient, require
 from stops.spacetime.nonlinear.residual import SlabEquations
 from stops.spacetime.stability import require_stable
 from stops.spacetime.system import Pencil, floating_parts
-from stops.spacetime.user_systems import system_and_start
+from stops.spacetime.user_systems import require_no_resets, system_and_start
 
 SMALL_SHIFT = 1e-8  # of the fastest rate, to make K regular for a preconditioner
 INVERSE_ITERATIONS = 5  # each gains the small shift over the slowest rate
@@ -96,6 +97,7 @@ def find_steady_state(
     scans = moment_of(t)
     with Communicator(options.comm).solving(options.workers):
         system, start = system_and_start(given, guess, "guess", t)
+        require_no_resets(system, "steady state")
         system = system.for_run(start, scans, is_endless=True)
         start = system.own_initial_condition(start)
         constraints = system.constraints
@@ -134,7 +136,7 @@ def _solve_linear(
         K_inv = _shifted_inverse(system.pencil, 0, options, options.rtol or STEADY_RTOL)
         return _as_far_as_possible(lambda: K_inv @ f, options)
 
-    shift = SMALL_SHIFT * (K.diagonal().sum() / M.diagonal().sum() or 1)
+    shift = SMALL_SHIFT / fastest_time(M.diagonal(), K.diagonal(), system.free_blocks)
     P = _shifted_inverse(system.pencil, shift, options, None)
     weights = parts
     if not is_symmetric(K):

@@ -1,8 +1,9 @@
 """Users' systems, checked and completed to what the solvers need."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,15 +14,17 @@ from stops.core.arrays import Array
 from stops.core.sampling import Data
 from stops.operators.base import Operator, OperatorLike, require_shape
 from stops.operators.convert import as_operator
+from stops.operators.partitioned import partitioned
 from stops.operators.real_form import RealForm, to_complex, to_real
 from stops.operators.traits import has_adjoint
 from stops.solvers.krylov.scaling import term_sizes
 from stops.solvers.shifted import matrix_pair
+from stops.spacetime.blocks import Blocks
 from stops.spacetime.data.forcing import Forcing, Sampled, Samples, without_outputs
 from stops.spacetime.data.pieces import PiecewiseLegendre
 from stops.spacetime.data.scan import time_factor_of
 from stops.spacetime.data.time_factors import Scannable, Scans, TimeFactor
-from stops.spacetime.evolution import Constraints, Evolution, InitialCondition, System
+from stops.spacetime.evolution import Constraints, Event, Evolution, InitialCondition, System
 from stops.spacetime.system import Pencil
 
 Load: TypeAlias = ArrayLike | Callable[[float], ArrayLike] | Sequence[tuple[ArrayLike, Data]]
@@ -35,6 +38,11 @@ class UsersSystem(System):
         columns = M.H if has_adjoint(M) else M
         return np.flatnonzero(term_sizes(columns, np.ones(M.shape[0])) == 0)
 
+    def _in_blocks(self, matrices: Pencil) -> Pencil:
+        if len(self.blocks) == 1:
+            return matrices
+        return Pencil(*(partitioned(A, self.blocks.sizes) for A in matrices))
+
 
 class LinearEvolution(UsersSystem):
     """``M u' + K u = load``, as an :class:`Evolution`.
@@ -46,6 +54,7 @@ class LinearEvolution(UsersSystem):
     :param load: a vector; a function of ``t`` that gives one; or a list of pairs of a vector and
         its factor in time, which is a real function, a :class:`Table` or a number. Pairs are
         fastest. Their factors are scanned for jumps and pulses, and a function of vectors is not.
+    :param blocks: as in :class:`Evolution`.
 
     >>> system = LinearEvolution(np.eye(1), np.eye(1), [([1], np.cos)])  # u' + u = cos t
     >>> evolve(system, [0.5], np.pi, tolerance=1e-7)(np.pi).round(6)
@@ -57,8 +66,17 @@ class LinearEvolution(UsersSystem):
     depends_on_time = False
     may_bifurcate = False
 
-    def __init__(self, M: OperatorLike, K: OperatorLike, load: Load | None = None) -> None:
-        self.matrices = Pencil(*matrix_pair(M, K))
+    def __init__(
+        self,
+        M: OperatorLike,
+        K: OperatorLike,
+        load: Load | None = None,
+        *,
+        blocks: Mapping[str, int] | None = None,
+    ) -> None:
+        matrices = Pencil(*matrix_pair(M, K))
+        self.blocks = _checked_blocks(blocks, matrices.size)
+        self.matrices = self._in_blocks(matrices)
         self.constraints = Constraints(self.matrices.size)
         self.load = _forcing_of(load, self.matrices.size)
 
@@ -76,6 +94,7 @@ class LinearEvolution(UsersSystem):
 
     def real_form(self) -> "LinearEvolution":
         """The same equations for the real and the imaginary parts."""
+        _require_plain(self)
         system = LinearEvolution(*map(RealForm, self.matrices))
         load = self.load
         sampled = [_RealParts(each) for each in load.sampled]
@@ -153,6 +172,8 @@ class CheckedEvolution(UsersSystem):
         self.guess = guess
         self.constraints = Constraints(len(guess))
         self.force_indicators = [DeclaredBreakpoints(evolution)]
+        self.blocks = _checked_blocks(_declared_blocks(evolution), len(guess))
+        self.events = _checked_events(getattr(evolution, "events", ()))
         self._latest: _Linearisation | None = None
 
     def storage(self, u: Array) -> Array:
@@ -169,7 +190,7 @@ class CheckedEvolution(UsersSystem):
         return latest.matrices
 
     def _matrices_at(self, u: Array, t: float) -> Pencil:
-        return _checked_pencil(self.evolution.linearised(u.copy(), t), len(u))
+        return self._in_blocks(_checked_pencil(self.evolution.linearised(u.copy(), t), len(u)))
 
     def default_guess(self) -> InitialCondition:
         return self.initial_condition(self.guess)
@@ -181,6 +202,7 @@ class ComplexEvolution(CheckedEvolution):
     is_complex = True
 
     def __init__(self, evolution: Evolution, guess: Array) -> None:
+        _require_plain(CheckedEvolution(evolution, guess))
         super().__init__(evolution, to_real(guess))
 
     def storage(self, u: Array) -> Array:
@@ -208,6 +230,8 @@ def system_and_start(
         raise TypeError(f"system needs storage, force and linearised, got {system!r:.60}")
     if asks_for_periodic_state(initial):
         initial = system.default_guess() if isinstance(system, System) else _guess_of(system)
+    if isinstance(initial, Mapping):
+        initial = _joined_blocks(initial, system, name)
     if isinstance(system, LinearEvolution):
         given = initial.state if isinstance(initial, InitialCondition) else initial
         u = _finite_vector(given, name, system.constraints.size)
@@ -220,6 +244,88 @@ def system_and_start(
     else:
         u = real_numbers(_finite_vector(initial, name, system.constraints.size), name)
     return system, system.initial_condition(to_real(u) if system.is_complex else u)
+
+
+def _declared_blocks(system: Any) -> Mapping[str, int] | None:
+    """An attribute of that name which is no mapping is the user's own affair."""
+    blocks = getattr(system, "blocks", None)
+    return blocks if isinstance(blocks, Mapping) else None
+
+
+def _checked_blocks(sizes: Mapping[str, int] | None, size: int | None) -> Blocks:
+    if sizes is None:
+        return Blocks({"": size or 0})
+    if not isinstance(sizes, Mapping) or not all(isinstance(n, str) and n for n in sizes):
+        raise TypeError(f"blocks must map names to sizes, got {sizes!r:.60}")
+    blocks = Blocks({n: whole_number(each, f"the size of {n}", 1) for n, each in sizes.items()})
+    if size is not None and blocks.size != size:
+        raise ValueError(f"the blocks have {blocks.size} entries, and the state has {size}")
+    return blocks
+
+
+def _joined_blocks(values: Mapping[str, Any], system: Any, name: str) -> Array:
+    """The state with these blocks."""
+    is_own = isinstance(system, System)
+    blocks = system.blocks if is_own else _checked_blocks(_declared_blocks(system), None)
+    blocks.require_names(values, name)
+    missing = [each for each in blocks.names if each not in values]
+    if missing:
+        raise ValueError(f"{name} is missing for {', '.join(missing) or 'the state'}")
+    sizes = zip(blocks.names, blocks.sizes, strict=True)
+    return np.concatenate([_finite_vector(values[n], f"{name} of {n}", size) for n, size in sizes])
+
+
+def _require_plain(system: System) -> None:
+    if len(system.blocks) > 1 or system.events:
+        raise ValueError(
+            "a complex system cannot have blocks or events; write it for its real and imaginary "
+            "parts"
+        )
+
+
+def _checked_events(pairs: Any) -> list[Event]:
+    listed = list(pairs) if isinstance(pairs, list | tuple) else [pairs]
+    if not all(_is_pair(pair) and all(map(callable, pair)) for pair in listed):
+        raise TypeError(f"events must be pairs (indicator, reset) of functions, got {pairs!r:.60}")
+    events = []
+    for i, (indicator, reset) in enumerate(listed):
+        name = f"event {i}"
+        checked = partial(_indicator_value, indicator, f"the indicator of {name}", False)
+        events.append(Event(checked, partial(_state_after, reset, name), name))
+    return events
+
+
+def end_event(until: Any, system: System) -> Event | None:
+    """That of a user's argument."""
+    if until is None:
+        return None
+    if not callable(until):
+        raise TypeError(f"until must be a function that changes its sign, got {until!r:.60}")
+    return Event(partial(_indicator_value, until, "until", system.is_complex), None, "until")
+
+
+def _indicator_value(
+    indicator: Callable[..., Any], name: str, is_complex: bool, u: Array, t: float
+) -> float:
+    """True counts as positive, and False as negative."""
+    given = indicator(to_complex(u) if is_complex else u.copy(), t)
+    value = real_numbers(given, f"what {name} returns")
+    if value.size != 1 or not np.isfinite(value).all():
+        raise ValueError(f"{name} must return one finite number, got {given!r:.60} at t = {t:g}")
+    return float(value.item() - 0.5 if np.asarray(given).dtype == bool else value.item())
+
+
+def _state_after(reset: Callable[..., Any], name: str, u: Array, t: float) -> Array:
+    return _finite_vector(reset(u.copy(), t), f"the state after {name}", len(u))
+
+
+def require_no_resets(system: System, wanted: str) -> None:
+    """Refuse what only a run in time can tell of a system with events."""
+    if system.events:
+        raise ValueError(
+            f"there is no {wanted} with {system.events[0].name}, whose times depend on the "
+            "solution; solve in time, or give what it switches as data"
+        )
 
 
 def _is_complex(system: Evolution, u: Array, t: float) -> bool:

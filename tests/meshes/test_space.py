@@ -8,7 +8,7 @@ import skfem
 from skfem.models import laplace
 
 from stops import Mesh, MeshSpace
-from stops.output.vtk import Series
+from stops.output.vtk import Arrays, Series
 from stops.spaces.geometry.entities import NO_BOUNDARY
 from tests.meshes.cases import MESH_OPERATORS
 from tests.meshes.samples import (
@@ -108,8 +108,9 @@ def test_cells_share_their_points_and_face_outward():
 def test_meshio_reads_the_cells_back(mesh, tmp_path):
     meshio = pytest.importorskip("meshio")
     space = MeshSpace(mesh, 2)
-    series = Series(tmp_path / "run", np.zeros(1), "u")
-    series.stage(0, space.cells(), space.project(lambda x: x[0] ** 2))
+    series = Series(tmp_path / "run", np.zeros(1), ["u"])
+    cells = space.cells()
+    series.stage(0, cells, Arrays({"u": cells.values(space.project(lambda x: x[0] ** 2))}, {}, {}))
     series.commit()
     written = meshio.read(tmp_path / "run_0000.vtu")
     assert np.allclose(written.point_data["u"], written.points[:, 0] ** 2)

@@ -1,5 +1,6 @@
 """Coefficients: constant ones, which may depend on ``x``, and those that follow a law."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
@@ -13,7 +14,16 @@ from stops.core.piecewise import PiecewisePolynomial
 from stops.core.ranges import UNBOUNDED, ValueRange
 from stops.core.sampling import point_name
 from stops.heat.data.enthalpy import Enthalpy, ExactEnthalpy, Reference, enthalpy_of
-from stops.heat.data.laws import DiagonalLaw, FunctionLaw, Law, MeltingLaw, TabulatedLaw, VectorLaw
+from stops.heat.data.laws import (
+    DiagonalLaw,
+    FunctionLaw,
+    Law,
+    MeltingLaw,
+    Readings,
+    TabulatedLaw,
+    VectorLaw,
+    member_slopes,
+)
 from stops.heat.data.melting import Melting
 from stops.heat.data.separable import (
     Expression,
@@ -33,6 +43,8 @@ from stops.spaces.coefficients import (
 from stops.spaces.protocols import Quadrature
 from stops.spacetime.data.time_factors import Scans
 from stops.spacetime.evolution import Inadmissible
+
+NO_READINGS: Readings = {}
 
 
 class Sign(Enum):
@@ -223,13 +235,13 @@ class VariableCoefficient:
         """The temperature from which a function is integrated."""
         return Reference()
 
-    def values(self, x: Array, t: float, u: Array) -> Array:
+    def values(self, x: Array, t: float, u: Array, readings: Readings = NO_READINGS) -> Array:
         """The checked values, or else ``Inadmissible``.
 
         A function that raises after it has worked is taken to be outside its range.
         """
         try:
-            values = self._shaped(self.law.values(x, t, u), len(x))
+            values = self._shaped(self.law.reading(readings).values(x, t, u), len(x))
         except (TypeError, ValueError, ArithmeticError) as error:
             if self._has_worked and not isinstance(error, TypeError):
                 raise Inadmissible(
@@ -243,9 +255,14 @@ class VariableCoefficient:
         self._refuse(self.specification.violation_in(values), x, t, u)
         return values
 
-    def slopes(self, x: Array, t: float, u: Array) -> Array:
+    def slopes(self, x: Array, t: float, u: Array, readings: Readings = NO_READINGS) -> Array:
         """The derivatives with respect to ``u``."""
-        return self._shaped(self.law.slopes(x, t, u), len(x))
+        return self._shaped(self.law.reading(readings).slopes(x, t, u), len(x))
+
+    def member_slopes(self, name: str, x: Array, t: float, u: Array, readings: Readings) -> Array:
+        """Those with respect to a member, or in the first axis to each component of a gradient."""
+        slopes = member_slopes(self.law, name, readings, x, t, u)
+        return np.array([self._shaped(each, len(x)) for each in slopes])
 
     def require_finite(self, values: Array, wanted: str, x: Array, t: float, u: Array) -> None:
         """Raise ``Inadmissible`` unless all are finite. ``wanted`` words that for the message."""
@@ -281,6 +298,13 @@ class VariableCoefficient:
 
 
 Coefficient: TypeAlias = ConstantCoefficient | VariableCoefficient
+
+
+def map_law(coefficient: Coefficient, change: Callable[[Law], Law]) -> Coefficient:
+    """The coefficient with a changed law, if that reads members."""
+    if coefficient.law is None or not coefficient.law.members:
+        return coefficient
+    return VariableCoefficient(coefficient.specification, change(coefficient.law))
 
 
 def coefficient_of(specification: Specification, data: Any) -> Coefficient:

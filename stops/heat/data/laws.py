@@ -2,10 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -16,7 +16,14 @@ from stops.core.ranges import UNBOUNDED, ValueRange
 from stops.spaces.coefficients import is_matrix
 from stops.spacetime.data.time_factors import Scans, TimeFactor, product_of, value_in_run
 
+UNSEEN_CHANGE = 1e-10  # of a law's value: a difference that small is mostly rounding
 STEP = EPS ** (1 / 3)  # of the temperature: there a central difference errs least
+
+
+OWN_VARIABLES = frozenset("xtu")
+
+#: The members of a coupled problem by name: a float, or values with the points in the last axis.
+Readings: TypeAlias = Mapping[str, Any]
 
 
 class Law(ABC):
@@ -25,7 +32,25 @@ class Law(ABC):
     @property
     @abstractmethod
     def variables(self) -> frozenset[str]:
-        """Which of x, t and u it depends on."""
+        """Which of x, t, u and the members of a coupled problem it depends on."""
+
+    @property
+    def members(self) -> frozenset[str]:
+        """The names of the members, and of their gradients, that it reads."""
+        return self.variables - OWN_VARIABLES
+
+    def reading(self, readings: Readings) -> "Law":
+        """The law at these values of the members. Without any, it takes typical ones."""
+        if not readings:
+            return self
+        return self.map(
+            lambda leaf: replace(leaf, readings=(readings,)) if _reads(leaf) else leaf  # type: ignore[type-var]
+        )
+
+    def at_typical_readings(self) -> "list[Law]":
+        """The law at each of the typical values of the members."""
+        readings = (leaf.readings for leaf in self.leaves if isinstance(leaf, FunctionLaw))
+        return list(map(self.reading, max(readings, key=len, default=()))) or [self]
 
     @abstractmethod
     def values(self, x: Array, t: float, u: Array) -> Array:
@@ -96,12 +121,14 @@ class FunctionLaw(Law):
     is_vector: bool = False
     #: The function is never called with a temperature beyond these.
     bounds: ValueRange = UNBOUNDED
+    #: The first of these are used.
+    readings: Sequence[Readings] = ()
 
     @property
     def variables(self) -> frozenset[str]:
         return self.parameters
 
-    def call(self, **variables: Any) -> Any:
+    def call(self, /, **variables: Any) -> Any:
         """What the function returns for those of the variables that it takes."""
         return self.function(**{name: variables[name] for name in self.parameters})
 
@@ -123,13 +150,8 @@ class FunctionLaw(Law):
         low = (u - step).clip(*self.bounds)
         above = values_or_nan(self, x, t, high)
         below = values_or_nan(self, x, t, low)
-        slopes = divide(above - below, high - low)
-        if np.isfinite(slopes).all():
-            return slopes
-        here = self.values(x, t, u)
-        for other in (above - here) / step, (here - below) / step, 0:
-            slopes = np.where(np.isfinite(slopes), slopes, other)
-        return slopes
+        central = divide(above - below, high - low)
+        return _finite_slopes(central, above, below, step, lambda _: self.values(x, t, u))
 
     def times(self, factor: float) -> Self:
         return replace(self, factor=factor * self.factor)
@@ -140,8 +162,20 @@ class FunctionLaw(Law):
     def _returned(self, x: Array, t: float, u: Array) -> Any:
         read_only = u.view() if self.bounds == UNBOUNDED else u.clip(*self.bounds)
         read_only.flags.writeable = False
+        if self.members and not self.readings:  # until the problem is coupled
+            return math.nan
+        members = {name: _at_points(self.readings[0][name], len(u)) for name in self.members}
         with np.errstate(all="ignore"):
-            return self.call(x=x, t=t, u=read_only)
+            return self.call(x=x, t=t, u=read_only, **members)
+
+
+def _reads(leaf: Law) -> bool:
+    return isinstance(leaf, FunctionLaw) and bool(leaf.members)
+
+
+def _at_points(reading: Any, count: int) -> Any:
+    """A float, or a read-only array."""
+    return np.broadcast_to(reading, (*reading.shape[:-1], count)) if np.ndim(reading) else reading
 
 
 @dataclass(frozen=True, eq=False)
@@ -262,6 +296,40 @@ def values_or_nan(law: Law, x: Array, t: float, u: Array) -> Array:
         return law.values(x, t, u)
     except (ValueError, ArithmeticError):
         return np.full(len(u), np.nan)
+
+
+def member_slopes(law: Law, name: str, readings: Readings, x: Array, t: float, u: Array) -> Array:
+    """Differences with respect to a member, in the first axis for each component of a gradient.
+
+    The step suits the member's size, unless that is so small that rounding hides its effect.
+    """
+    value = readings[name]
+    size = float(np.max(abs(value)))
+    directions = np.eye(len(value))[:, :, None] if np.ndim(value) > 1 else [1]
+
+    def changed(change: Any) -> Array:
+        return values_or_nan(law.reading({**readings, name: value + change}), x, t, u)
+
+    slopes = []
+    for direction in directions:
+        for step in STEP * size or STEP, STEP * max(size, 1):
+            above, below = changed(step * direction), changed(-step * direction)
+            if step >= STEP or (abs(above - below) > UNSEEN_CHANGE * abs(above)).any():
+                break
+        slopes.append(_finite_slopes((above - below) / (2 * step), above, below, step, changed))
+    return np.array(slopes)
+
+
+def _finite_slopes(
+    central: Array, above: Array, below: Array, step: Any, changed: Callable[[float], Array]
+) -> Array:
+    """One-sided differences where the central ones have left the law's range."""
+    if np.isfinite(central).all():
+        return central
+    here = changed(0)
+    for other in (above - here) / step, (here - below) / step, 0:
+        central = np.where(np.isfinite(central), central, other)
+    return central
 
 
 def _is_plain(returned: Any, count: int) -> bool:

@@ -362,6 +362,36 @@ def laws_in(data: Any) -> list[Law]:
     return [summand for summand in summands_of(data) if isinstance(summand, Law)]
 
 
+def map_laws(data: Data, change: Callable[[Law], Law]) -> Data:
+    """The data with each law changed, also within a power."""
+    if not isinstance(data, Expression):
+        return data
+
+    def changed(summand: Any) -> Any:
+        if isinstance(summand, Spread):
+            return replace(summand, summand=changed(summand.summand))
+        return change(summand) if isinstance(summand, Law) else summand
+
+    return _Sum(tuple(map(changed, summands_of(data))))
+
+
+def parts_of(data: Any) -> Iterator[Any]:
+    """The laws, numbers and plain functions that some data are made of."""
+    if isinstance(data, Separable):
+        parts: Iterable[Any] = data.in_space, data.in_time
+    elif isinstance(data, Modulated | Spread):
+        parts = data.summand, _time_factor_of(data)
+    elif isinstance(data, _Multiple):
+        parts = [data.data]
+    elif isinstance(data, Expression):
+        parts = summands_of(data)
+    else:
+        yield data
+        return
+    for part in parts:
+        yield from parts_of(part)
+
+
 def without_laws(data: Data) -> Data:
     """The sum of the summands that do not depend on the temperature."""
     if not laws_in(data):
@@ -371,8 +401,9 @@ def without_laws(data: Data) -> Data:
 
 def refuse_temperature(data: Any, name: str) -> None:
     """Refuse a law where nothing may depend on the temperature."""
-    if laws_in(data):
-        raise TypeError(f"{name} cannot depend on the temperature u, got {data!r:.60}")
+    for law in laws_in(data):
+        variable = min(law.members, default="the temperature u")
+        raise TypeError(f"{name} cannot depend on {variable}, got {data!r:.60}")
 
 
 def require_data(data: Any, name: str) -> None:

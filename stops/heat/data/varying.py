@@ -7,10 +7,9 @@ from typing import Any
 
 from stops.core.arrays import Array
 from stops.core.sampling import INTERPOLANTS
-from stops.heat.data.laws import FunctionLaw
+from stops.heat.data.laws import OWN_VARIABLES, FunctionLaw
 from stops.heat.data.separable import Compound, Separable
 
-VARIABLES = frozenset("xtu")
 ADVICE = "as in Varying(lambda u: 50 - 0.03 * u)"
 
 
@@ -21,6 +20,7 @@ class Varying(Compound):
     It serves as a conductivity, capacity, reaction, source, Neumann flux, Robin transfer,
     emissivity or velocity. It gets ``x`` of shape ``(d, n)``, a float ``t`` and the temperatures
     ``u`` of shape ``(n,)``, and needs no derivative. As a source or flux it adds to other data.
+    In a :class:`Coupled`, its parameters may also be named after the members.
 
     >>> space = SplineSpace(domains.interval(0, 1), 2, refine=4)
     >>> ends = [Dirichlet(0, "xmin"), Dirichlet(2, "xmax")]
@@ -38,7 +38,7 @@ class Varying(Compound):
             summand = Separable(OfPlace(law), 1)
         elif law.variables == {"t"}:
             summand = Separable(1, _OfTime(law))
-        elif "u" not in law.variables:
+        elif law.variables == {"x", "t"}:
             summand = _OfPlaceAndTime(law)
         self._set_summands(summand)
 
@@ -71,7 +71,7 @@ class _OfPlaceAndTime:
 
 def function_law(varying: Varying) -> FunctionLaw:
     """Its function as a law, whatever it depends on."""
-    return FunctionLaw(varying.function, _variables_of(varying.function))
+    return FunctionLaw(varying.function, variables_of(varying.function))
 
 
 def plain_if_of_place(data: Any) -> Any:
@@ -81,8 +81,8 @@ def plain_if_of_place(data: Any) -> Any:
     return data
 
 
-def _variables_of(function: Any) -> frozenset[str]:
-    """Other parameters must have defaults. A library's ``x`` is no place, so those are refused."""
+def variables_of(function: Any) -> frozenset[str]:
+    """Those without defaults, and x, t and u. A library's ``x`` is no place, so it is refused."""
     if not callable(function):
         raise TypeError(f"Varying takes a function, {ADVICE}; got {function!r:.60}")
     try:
@@ -96,12 +96,15 @@ def _variables_of(function: Any) -> frozenset[str]:
             f"Varying cannot tell what {function!r:.60} depends on; name its parameters from x, t "
             "and u, as in Varying(lambda u: f(u))"
         )
-    variables = VARIABLES & {p.name for p in named}
-    for parameter in named:
-        is_needed = parameter.default is parameter.empty or not variables
-        if parameter.name not in VARIABLES and is_needed:
-            raise TypeError(
-                "the parameters of a Varying are named from x (the place), t (the time) and u "
-                f"(the temperature), {ADVICE}; got {parameter.name}"
-            )
-    return variables
+    variables = [p.name for p in named if p.name in OWN_VARIABLES or p.default is p.empty]
+    if not variables:
+        raise TypeError(unknown_parameter(named[0].name))
+    return frozenset(variables)
+
+
+def unknown_parameter(name: str) -> str:
+    """The message for a parameter that stands for nothing."""
+    return (
+        "the parameters of a Varying are named from x (the place), t (the time) and u "
+        f"(the temperature), {ADVICE}, or in a Coupled after its members; got {name}"
+    )

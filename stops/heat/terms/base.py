@@ -9,9 +9,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.heat.data.laws import Law
 from stops.heat.loads.datum import LoadVector
-from stops.heat.terms.coefficients import PointCoefficient, RunConditions, State, summed_values
+from stops.heat.terms.coefficients import PointCoefficient, RunConditions, State
 from stops.operators.algebra import merge_terms
 from stops.operators.base import Operator
 from stops.operators.pointwise import Pointwise, Weights
@@ -19,8 +18,6 @@ from stops.results.reactions import Form
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.protocols import Quadrature
 from stops.spacetime.data.time_factors import Scannable, Scans
-
-SAMPLED_POINTS = 12  # at which laws are followed through a slab, besides the extreme ones
 
 
 class Integrand(NamedTuple):
@@ -103,8 +100,8 @@ class HeatTerm(ABC):
         """A jump of its law that is so near to the temperature and may hold it; or else ""."""
         return ""
 
-    def coefficient_samples(self, U: Array, weights: Array, times: Array) -> Array:
-        """Its laws at a few points, with a row for each state of ``weights @ U``."""
+    def coefficient_samples(self, states: Sequence[State], weights: Array, times: Array) -> Array:
+        """Its laws at a few points, with a row for each row of weights of the states."""
         return np.empty((len(times), 0))
 
 
@@ -168,17 +165,37 @@ class PointwiseTerm(HeatTerm):
     def indicators(self) -> list[Scannable]:
         return [indicator for each in self.coefficients for indicator in each.indicators]
 
-    def coefficient_samples(self, U: Array, weights: Array, times: Array) -> Array:
-        """A column in which the law fails is 0."""
-        laws = [each.law for each in self.coefficients if each.law is not None]
-        columns = [np.empty((len(times), 0))]
-        if laws:
-            temperatures = np.array([self.q.values @ u for u in U])
-            points = _sample_points(temperatures)
-            u = weights @ temperatures[:, points]
-            columns += [_law_samples(law, self.q.x[:, points], times, u) for law in laws]
-        values = np.hstack(columns)
-        return np.where(np.isfinite(values).all(axis=0), values, 0)
+    def coefficient_samples(self, states: Sequence[State], weights: Array, times: Array) -> Array:
+        columns = (each.samples(states, weights, times) for each in self.coefficients)
+        return np.hstack([np.empty((len(times), 0)), *columns])
+
+
+class CoefficientTerm(PointwiseTerm):
+    """One whose integrand is linear in its only coefficient, which may read other members."""
+
+    #: Whether its integrand is a flux, and not a density.
+    gives_flux = False
+
+    def __init__(self, coefficient: PointCoefficient) -> None:
+        super().__init__(coefficient.q, coefficient)
+        self.coefficient = coefficient
+        #: The names of the members, and of their gradients, that it depends on.
+        self.members = coefficient.members
+
+    @abstractmethod
+    def integrand_with(self, coefficient: Array, u: State, t: float) -> Integrand:
+        """The integrand for these values of the coefficient."""
+
+    def integrand(self, u: State, t: float) -> Integrand:
+        return self.integrand_with(self.coefficient.values(u, t), u, t)
+
+    def member_derivative(self, name: str, u: State, t: float) -> Array:
+        """Of shape ``(rows, columns, n)``: one row for a density, one column for a value."""
+        columns = []
+        for slopes in self.coefficient.member_slopes(name, u, t):
+            density, flux = self.integrand_with(slopes, u, t)
+            columns.append(np.atleast_2d(flux if density is None else density))  # type: ignore[arg-type]
+        return np.stack(columns, axis=1)
 
 
 #: For the derivative of a constant term, which looks at no state.
@@ -249,18 +266,3 @@ def assemble_form(q: Quadrature, coefficients: Weights) -> Operator:
 def _total(terms: Iterable[Array | None]) -> Array | None:
     present = [term for term in terms if term is not None]
     return reduce(np.add, present) if present else None
-
-
-def _sample_points(temperatures: Array) -> Array:
-    """The coldest, the hottest, the one that changes most, and some of all the others."""
-    lowest = temperatures.min(axis=0)
-    highest = temperatures.max(axis=0)
-    spread = np.linspace(0, len(lowest) - 1, SAMPLED_POINTS).astype(int)
-    return np.unique([lowest.argmin(), highest.argmax(), (highest - lowest).argmax(), *spread])
-
-
-def _law_samples(law: Law, x: Array, times: Array, u: Array) -> Array:
-    """A law's values, for temperatures with a row for each time."""
-    if "t" in law.variables:
-        return np.array([summed_values(law, x, t, row) for t, row in zip(times, u, strict=True)])
-    return summed_values(law, np.tile(x, len(times)), times[0], u.ravel()).reshape(u.shape)

@@ -1,18 +1,19 @@
 """A temperature and the coefficients of a term, at the points of a quadrature."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial
-from typing import Any, NamedTuple, Self, cast
+from functools import cache, cached_property, lru_cache, partial
+from itertools import repeat
+from typing import Any, NamedTuple, Protocol, Self, cast
 
 import numpy as np
 
 from stops.core.arrays import Array, read_only
 from stops.core.ranges import ValueRange
 from stops.heat.data.coefficients import Coefficient, ConstantCoefficient, VariableCoefficient
-from stops.heat.data.laws import Law, ProductLaw, TimeLaw, values_or_nan
+from stops.heat.data.laws import Law, ProductLaw, Readings, TimeLaw, values_or_nan
 from stops.heat.data.separable import time_factors_in
 from stops.heat.loads.functions import SampledFunction
 from stops.spaces.adaptive.probe import ProbeGrids
@@ -23,6 +24,7 @@ from stops.spaces.protocols import Quadrature
 from stops.spacetime.data.time_factors import Scannable, Scans
 
 BISECTIONS = 20  # after which a rise that is still there is a jump
+SAMPLED_POINTS = 12  # at which laws are followed through a slab, besides the extreme ones
 KEPT_RULES = 16  # times for which a law's rule is remembered: Newton returns to those of a slab
 
 
@@ -36,13 +38,26 @@ class RunConditions(NamedTuple):
     scans: Scans
 
 
+class Members(Protocol):
+    """The present values of the members of a coupled problem."""
+
+    def read(self, name: str, q: Quadrature) -> Any:
+        """A member or its gradient at some points, as in ``Readings``."""
+
+
 class State:
     """The coefficients of a temperature. All terms on a quadrature share its values there."""
 
-    def __init__(self, coefficients: Array) -> None:
+    def __init__(self, coefficients: Array, members: Members | None = None) -> None:
         self.coefficients = coefficients
+        self._members = members
         self._values: dict[Quadrature, Array] = {}
         self._gradients: dict[Quadrature, Array] = {}
+
+    def readings(self, names: Iterable[str], q: Quadrature) -> Readings:
+        """Outside a coupled state there are none, and laws take typical ones."""
+        members = self._members
+        return {} if members is None else {name: members.read(name, q) for name in names}
 
     def values(self, q: Quadrature) -> Array:
         if q not in self._values:
@@ -62,6 +77,7 @@ class PointCoefficient:
         self.q = q
         self.source = coefficient
         self.law = coefficient.law
+        self.members = frozenset() if self.law is None else self.law.members
         self._constant = coefficient.at(q) if isinstance(coefficient, ConstantCoefficient) else None
         #: In a run, the users' functions in its law that depend on ``x`` or ``t``.
         self.functions: SampledFunction | None = None
@@ -105,6 +121,30 @@ class PointCoefficient:
             return self._evaluate(self.source.slopes, u, t)
         return None
 
+    def member_slopes(self, name: str, u: State, t: float) -> Array:
+        """The derivatives with respect to a member, or to each component of its gradient."""
+        assert isinstance(self.source, VariableCoefficient)
+        return self._evaluate(partial(self.source.member_slopes, name), u, t)
+
+    def samples(self, states: Sequence[State], weights: Array, times: Array) -> Array:
+        """Its law at a few points, with a row for each row of weights of the states.
+
+        A column in which the law fails is 0.
+        """
+        if self.law is None:
+            return np.empty((len(times), 0))
+        own = np.array([u.values(self.q) for u in states])
+        readings = [u.readings(self.members, self.q) for u in states]
+        members = {name: np.array([each[name] for each in readings]) for name in readings[0]}
+        points = _sample_points([own, *(each for each in members.values() if each.ndim > 1)])
+        u = _combined(weights, own[:, points])
+        members = {
+            name: _combined(weights, each[..., points] if each.ndim > 1 else each)
+            for name, each in members.items()
+        }
+        values = _law_samples(self.law, self.q.x[:, points], times, u, members)
+        return np.where(np.isfinite(values).all(axis=0), values, 0)
+
     def jump_near(self, u: State, t: float, distance: float, signs: Array | None = None) -> str:
         """Where its law jumps with the temperature, by bisection; or else "".
 
@@ -113,7 +153,9 @@ class PointCoefficient:
         law = self.law
         if law is None or "u" not in law.variables:
             return ""
-        values_at = partial(summed_values, law, self.q.x, t)
+        values_at = partial(
+            summed_values, law.reading(u.readings(self.members, self.q)), self.q.x, t
+        )
         low = u.values(self.q) - distance
         high = u.values(self.q) + distance
         whole_rise = values_at(high) - values_at(low)
@@ -131,8 +173,36 @@ class PointCoefficient:
             return ""
         return f"{self.source.specification} jumps at u = {high[jumps[0]]:.4g}"
 
-    def _evaluate(self, law: Callable[[Array, float, Array], Array], u: State, t: float) -> Array:
-        return law(self.q.x, t, u.values(self.q))
+    def _evaluate(self, law: Callable[..., Array], u: State, t: float) -> Array:
+        return law(self.q.x, t, u.values(self.q), u.readings(self.members, self.q))
+
+
+def _sample_points(fields: Sequence[Array]) -> Array:
+    """Where each is least, largest and changes most, and some of all the others."""
+    points = [np.linspace(0, fields[0].shape[-1] - 1, SAMPLED_POINTS).astype(int)]
+    for values in fields:
+        sizes = values if values.ndim == 2 else np.linalg.norm(values, axis=1)
+        lowest, highest = sizes.min(axis=0), sizes.max(axis=0)
+        points.append(np.array([lowest.argmin(), highest.argmax(), (highest - lowest).argmax()]))
+    return np.unique(np.concatenate(points))
+
+
+def _combined(weights: Array, values: Array) -> Array:
+    """Means along the first axis, in which a constant stays exactly what it is."""
+    return np.asarray(values[0] + np.tensordot(weights, values - values[0], 1))
+
+
+def _law_samples(law: Law, x: Array, times: Array, u: Array, members: Readings) -> Array:
+    """A law's values, for temperatures and members with a row for each time."""
+    if "t" in law.variables or any(each.ndim == 1 and np.ptp(each) for each in members.values()):
+        laws = (law.reading({n: each[i] for n, each in members.items()}) for i in range(len(u)))
+        return np.array([summed_values(*row) for row in zip(laws, repeat(x), times, u)])
+    side_by_side = {
+        name: np.concatenate(each, axis=-1) if each.ndim > 1 else each[0]
+        for name, each in members.items()
+    }
+    values = summed_values(law.reading(side_by_side), np.tile(x, len(times)), times[0], u.ravel())
+    return values.reshape(u.shape)
 
 
 class IntegratedCoefficient(PointCoefficient):
@@ -159,12 +229,19 @@ class IntegratedCoefficient(PointCoefficient):
             other.rule_at = lru_cache(KEPT_RULES)(partial(other.functions.rule, scans=run.scans))
         return other
 
-    def _evaluate(self, law: Callable[[Array, float, Array], Array], u: State, t: float) -> Array:
+    def _evaluate(self, law: Callable[..., Array], u: State, t: float) -> Array:
         plain = super()._evaluate(law, u, t)
         rule = self.rule_at(t if self.source.depends_on_t else 0)
         if rule is None:
             return plain
-        return rule.project(plain, law(rule.x, t, rule.interpolate(u.values(self.q))))
+        readings = {
+            name: np.apply_along_axis(rule.interpolate, -1, each) if np.ndim(each) else each
+            for name, each in u.readings(self.members, self.q).items()
+        }
+        fine = law(rule.x, t, rule.interpolate(u.values(self.q)), readings)
+        if plain.ndim > 1:
+            return np.array(list(map(rule.project, plain, fine)))
+        return rule.project(plain, fine)
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,11 +267,22 @@ class FunctionsOfLaw:
         return self.law.variables
 
     def __call__(self, x: Array, t: float) -> Any:
+        laws = self._at_typical_readings
+        return sum(
+            w * self._sum(law, x, t)
+            for w, law in zip(_unequal_weights(len(laws)), laws, strict=True)
+        )
+
+    @cached_property
+    def _at_typical_readings(self) -> list[Law]:
+        return self.law.at_typical_readings()
+
+    def _sum(self, law: Law, x: Array, t: float) -> Any:
         count = len(self.temperatures)
         if "x" not in self.law.variables:
-            values = summed_values(self.law, x[:, [0] * count], t, self.temperatures)
+            values = summed_values(law, x[:, [0] * count], t, self.temperatures)
             return sum(filter(math.isfinite, (_unequal_weights(count) * values).tolist()))
-        values = summed_values(self.law, np.tile(x, count), t, self.temperatures.repeat(x.shape[1]))
+        values = summed_values(law, np.tile(x, count), t, self.temperatures.repeat(x.shape[1]))
         return _unequal_weights(count) @ np.where(np.isfinite(values), values, 0).reshape(count, -1)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.heat.data.coefficients import Coefficient, ConstantCoefficient
 from stops.heat.data.laws import values_or_nan
-from stops.heat.terms.base import Integrand, PointwiseTerm
+from stops.heat.terms.base import CoefficientTerm, Integrand, PointwiseTerm
 from stops.heat.terms.coefficients import PointCoefficient, State
 from stops.operators.pointwise import Weights
 from stops.results.conductivity import apply_conductivity
@@ -17,34 +17,32 @@ from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.protocols import Quadrature
 
 
-class Conduction(PointwiseTerm):
+class Conduction(CoefficientTerm):
     """``∫ ∇v · conductivity ∇u``."""
 
     is_conservative = True
+    gives_flux = True
 
     def __init__(self, q: Quadrature, conductivity: Coefficient) -> None:
-        self.conductivity = PointCoefficient(conductivity, q)
-        super().__init__(q, self.conductivity)
+        super().__init__(PointCoefficient(conductivity, q))
 
-    def integrand(self, u: State, t: float) -> Integrand:
-        return Integrand(
-            flux=apply_conductivity(self.conductivity.values(u, t), u.gradients(self.q))
-        )
+    def integrand_with(self, coefficient: Array, u: State, t: float) -> Integrand:
+        return Integrand(flux=apply_conductivity(coefficient, u.gradients(self.q)))
 
     def derivative(self, u: State, t: float) -> Weights:
-        slopes = self.conductivity.slopes(u, t)
+        slopes = self.coefficient.slopes(u, t)
         conservative_advection = (
             None if slopes is None else apply_conductivity(slopes, u.gradients(self.q))
         )
         return Weights(
-            conservative_advection=conservative_advection, diffusion=self.conductivity.values(u, t)
+            conservative_advection=conservative_advection, diffusion=self.coefficient.values(u, t)
         )
 
     def approximate_derivative(self, u: State, t: float) -> Weights:
-        return Weights(diffusion=self.conductivity.values(u, t))
+        return Weights(diffusion=self.coefficient.values(u, t))
 
     def switch_near(self, u: State, t: float, distance: float) -> str:
-        return self.conductivity.jump_near(u, t, distance)
+        return self.coefficient.jump_near(u, t, distance)
 
     # The gradient on sides only divides a flow among them. So 0 serves where a function fails.
 
@@ -54,14 +52,15 @@ class Conduction(PointwiseTerm):
         if sides is None:
             return reactions
         q, to_reactions = sides
-        assert self.conductivity.law is not None, "a constant term has a form"
-        conductivity = values_or_nan(self.conductivity.law, q.x, t, u.values(q))
+        assert self.coefficient.law is not None, "a constant term has a form"
+        law = self.coefficient.law.reading(u.readings(self.members, q))
+        conductivity = values_or_nan(law, q.x, t, u.values(q))
         normal_flux = (q.normals * apply_conductivity(conductivity, u.gradients(q))).sum(axis=0)
         return reactions + to_reactions @ np.where(np.isfinite(normal_flux), normal_flux, 0)
 
     def form(self, flux: ConsistentFlux) -> Form | None:
         form = super().form(flux)
-        coefficient = self.conductivity.source
+        coefficient = self.coefficient.source
         if form is None or not isinstance(coefficient, ConstantCoefficient):
             return None
         if not callable(coefficient.data):

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse
 from stops.core.sampling import Data, is_uniform, sample
-from stops.heat.conditions import ZERO_OF, Radiation
+from stops.heat.conditions import ZERO_OF, Radiation, Robin
 from stops.heat.data.coefficients import Coefficient, ConstantCoefficient, VariableCoefficient
 from stops.heat.data.laws import Law, TimeLaw
 from stops.heat.data.separable import (
@@ -26,7 +26,7 @@ from stops.heat.data.separable import (
 from stops.heat.data.tables import Table
 from stops.heat.loads.datum import Datum, LoadVector
 from stops.heat.loads.functions import SampledFunction
-from stops.heat.terms.base import Integrand, PointwiseTerm
+from stops.heat.terms.base import CoefficientTerm, Integrand, PointwiseTerm
 from stops.heat.terms.coefficients import IntegratedCoefficient, RunConditions, State
 from stops.operators.algebra import Congruent
 from stops.operators.base import Operator
@@ -51,18 +51,20 @@ STEFAN_BOLTZMANN = 5.670374419e-8  # W / (m² K⁴)
 KEPT_TIMES = 16  # at which an ambient is remembered: Newton returns to the few times of a slab
 
 
-class Exchange(PointwiseTerm):
+class Exchange(CoefficientTerm):
     """``∫ coefficient × potential × v``, where a subclass gives the potential.
 
     If the Gauss points do not resolve the coefficient, there are twice as many. Its projection on
     their polynomials then has the true integrals with the products of two functions.
     """
 
+    coefficient: IntegratedCoefficient
+
     def __init__(self, q: Quadrature, coefficient: Coefficient) -> None:
-        self.coefficient = IntegratedCoefficient(coefficient, q)
-        if not self.coefficient.is_resolved:
-            self.coefficient = IntegratedCoefficient(coefficient, q.finer(2))
-        super().__init__(self.coefficient.q, self.coefficient)
+        integrated = IntegratedCoefficient(coefficient, q)
+        if not integrated.is_resolved:
+            integrated = IntegratedCoefficient(coefficient, q.finer(2))
+        super().__init__(integrated)
         self.may_bifurcate = coefficient.depends_on_u
 
     def on(self, q: Quadrature) -> Self:
@@ -83,8 +85,8 @@ class Exchange(PointwiseTerm):
     def potential_slope(self, u: State) -> Array | float:
         """Its derivative with respect to ``u``."""
 
-    def integrand(self, u: State, t: float) -> Integrand:
-        return Integrand(self.coefficient.values(u, t) * self.potential(u, t))
+    def integrand_with(self, coefficient: Array, u: State, t: float) -> Integrand:
+        return Integrand(coefficient * self.potential(u, t))
 
     def derivative(self, u: State, t: float) -> Weights:
         mass = self.coefficient.values(u, t) * self.potential_slope(u)
@@ -92,17 +94,18 @@ class Exchange(PointwiseTerm):
         return Weights(mass if slopes is None else mass + slopes * self.potential(u, t))
 
     def approximate_derivative(self, u: State, t: float) -> Weights:
-        return Weights(np.maximum(self._slope(u, t), 0))
+        return Weights(np.maximum(self.slope(u, t), 0))
 
     def growth_diagonal(self, u: State, t: float) -> Array | float:
-        gain = np.maximum(-self._slope(u, t), 0)
+        gain = np.maximum(-self.slope(u, t), 0)
         return self.q.matrix(mass=gain).diagonal() if gain.any() else 0
 
     def switch_near(self, u: State, t: float, distance: float) -> str:
         """Only a jump up of the heat that leaves can hold the temperature."""
         return self.coefficient.jump_near(u, t, distance, np.sign(self.potential(u, t)))
 
-    def _slope(self, u: State, t: float) -> Array:
+    def slope(self, u: State, t: float) -> Array:
+        """The derivative of its density with respect to ``u``."""
         mass = self.derivative(u, t).mass
         assert mass is not None, "an exchange has a mass"
         return mass
@@ -192,6 +195,7 @@ class RadiationTerm(Exchange):
         self.is_affine = False
         self.depends_on_time |= callable(condition.ambient)
         self.zero = ZERO_OF[condition.unit]
+        assert not isinstance(condition.ambient, str), "that is a MemberExchange"
         fourth_power = _FourthPower(condition.ambient, self.zero)
         self.fourth_power = SampledFunction(
             fourth_power, fourth_power.name, ProbeGrids(self.q), scanned_in_time=False
@@ -222,15 +226,14 @@ class RadiationTerm(Exchange):
     def potential(self, u: State, t: float) -> Array:
         ambient = self.fourth_power_at(t if self.depends_on_time else 0)
         T = u.values(self.q) + self.zero
-        potential = STEFAN_BOLTZMANN * (T * T * T * abs(T) - ambient)
+        potential = emissive_power(T) - STEFAN_BOLTZMANN * ambient
         if not np.isfinite(potential).all():
             hottest = T[np.argmax(abs(T))] - self.zero
             raise Inadmissible(f"the radiation is not finite at u = {hottest:.6g}")
         return np.asarray(potential)
 
     def potential_slope(self, u: State) -> Array:
-        T = u.values(self.q) + self.zero
-        return np.asarray(4 * STEFAN_BOLTZMANN * T * T * abs(T))
+        return emissive_slope(u.values(self.q) + self.zero)
 
     @property
     def indicators(self) -> list[Scannable]:
@@ -263,6 +266,59 @@ class _FourthPower:
                 f"{self.name} is {ambient.min():g} at t = {t:g}, which is below absolute zero"
             )
         return ((ambient[0] if is_uniform(ambient) else ambient) + self.zero) ** 4
+
+
+class MemberExchange(Exchange):
+    """``∫ coefficient (P(u) − P(partner)) v``, whose heat goes to a node or a stream.
+
+    ``P`` is the temperature itself, or for radiation ``σ T⁴``.
+    """
+
+    def __init__(self, q: Quadrature, condition: Robin | Radiation) -> None:
+        super().__init__(q, condition.coefficient)
+        self._condition = condition
+        self.partner = str(condition.ambient)
+        self.members |= {self.partner}
+        self._zero = ZERO_OF[condition.unit] if isinstance(condition, Radiation) else None
+        self.is_constant &= self._zero is None
+        self.is_affine &= self._zero is None
+
+    def on(self, q: Quadrature) -> Self:
+        return type(self)(q, self._condition)
+
+    def form(self, flux: ConsistentFlux) -> None:
+        """Its flow depends on the partner, so it is recorded."""
+
+    def potential(self, u: State, t: float) -> Array:
+        own, other = u.values(self.q), self._partners_values(u)
+        if self._zero is None:
+            return np.asarray(own - other)
+        return np.asarray(emissive_power(own + self._zero) - emissive_power(other + self._zero))
+
+    def potential_slope(self, u: State) -> Array | float:
+        return 1 if self._zero is None else emissive_slope(u.values(self.q) + self._zero)
+
+    def member_derivative(self, name: str, u: State, t: float) -> Array:
+        derivative = np.zeros((1, 1, self.q.size))
+        if name in self.coefficient.members:
+            derivative = super().member_derivative(name, u, t)
+        if name != self.partner:
+            return derivative
+        slope = 1 if self._zero is None else emissive_slope(self._partners_values(u) + self._zero)
+        return np.asarray(derivative - self.coefficient.values(u, t) * slope)
+
+    def _partners_values(self, u: State) -> Any:
+        readings = u.readings([self.partner], self.q)
+        return readings[self.partner] if readings else u.values(self.q)
+
+
+def emissive_power(T: Array) -> Array:
+    """That of a black body, in kelvins."""
+    return np.asarray(STEFAN_BOLTZMANN * T * T * T * abs(T))
+
+
+def emissive_slope(T: Array) -> Array:
+    return np.asarray(4 * STEFAN_BOLTZMANN * T * T * abs(T))
 
 
 class ContactSide(PointwiseTerm):

@@ -8,13 +8,26 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.piecewise import PiecewisePolynomial
 from stops.io.archive.entries import read_entities, read_points
-from stops.io.archive.history import read_factored, read_history, write_factored, write_history
+from stops.io.archive.history import (
+    read_factored,
+    read_history,
+    read_time,
+    write_factored,
+    write_history,
+    write_time,
+)
 from stops.io.archive.schema import Entry, Json, Writer
 from stops.io.archive.spaces import read_spaces
 from stops.results.balance import EnthalpyTable, HeatBalance
 from stops.results.conductivity import Conductivity, ConductivitySamples, ConductivityTable
 from stops.results.history import History
-from stops.results.record import ErrorEstimate, FieldResults
+from stops.results.record import (
+    LUMPED_KINDS,
+    CoupledResults,
+    ErrorEstimate,
+    FieldResults,
+    LumpedResults,
+)
 from stops.spaces.consistent_flux import interfaces_of
 from stops.spaces.protocols import MOST_POINTS, Geometry, Space
 from stops.spacetime.plan import Plan
@@ -23,17 +36,58 @@ from stops.spacetime.slab import radau_rule
 TABLES = ("domains", "spaces", "schemes")
 
 
-def write_fields(writer: Writer, fields: Mapping[str, FieldResults]) -> dict[str, Json]:
+def write_results(writer: Writer, results: FieldResults | CoupledResults) -> dict[str, Json]:
     """The manifest."""
-    entries = {name: _write_field(writer, results) for name, results in fields.items()}
-    return {"fields": entries} | {name: writer.tables[name] for name in TABLES}
+    coupled = None
+    if isinstance(results, CoupledResults):
+        lumped = {name: _write_lumped(writer, each) for name, each in results.lumped.items()}
+        coupled = {"members": list(results.members), "lumped": lumped, "plan": asdict(results.plan)}
+    fields = results.fields if isinstance(results, CoupledResults) else {"u": results}
+    entries = {name: _write_field(writer, each) for name, each in fields.items()}
+    return {"fields": entries, "coupled": coupled} | {name: writer.tables[name] for name in TABLES}
 
 
-def read_fields(manifest: Entry) -> dict[str, FieldResults]:
+def read_results(manifest: Entry) -> FieldResults | CoupledResults:
     spaces = read_spaces(manifest)
-    entries = manifest["fields"].items()
-    manifest["fields"].require(entries, "is empty")
-    return {name: _read_field(entry, spaces, manifest["schemes"]) for name, entry in entries}
+    schemes = manifest["schemes"]
+    fields = {
+        name: _read_field(entry, spaces, schemes) for name, entry in manifest["fields"].items()
+    }
+    coupled = manifest["coupled"].optional(lambda entry: _read_coupled(entry, fields, schemes))
+    manifest["fields"].require(coupled or len(fields) == 1, "must have one field")
+    return coupled or next(iter(fields.values()))
+
+
+def _write_lumped(writer: Writer, results: LumpedResults) -> Json:
+    kind, time, coefficients = results
+    return {"kind": kind, "time": write_time(writer, time), "values": writer.reals(coefficients)}
+
+
+def _read_lumped(entry: Entry, schemes: Entry) -> LumpedResults:
+    time = read_time(entry["time"], schemes)
+    return LumpedResults(
+        entry["kind"].one_of(LUMPED_KINDS), time, entry["values"].finite(time.size)
+    )
+
+
+def _read_coupled(
+    entry: Entry, fields: Mapping[str, FieldResults], schemes: Entry
+) -> CoupledResults:
+    lumped = {name: _read_lumped(each, schemes) for name, each in entry["lumped"].items()}
+    names = [each.text() for each in entry["members"].each()]
+    are_all = (
+        names and sorted(names) == sorted([*fields, *lumped]) and len(set(names)) == len(names)
+    )
+    entry["members"].require(are_all, "must list each field and each lumped member once")
+    members: dict[str, FieldResults | LumpedResults] = {**fields, **lumped}
+    results = CoupledResults({name: members[name] for name in names}, _read_plan(entry["plan"]))
+    times = [
+        *(each.history.time for each in fields.values()),
+        *(each.time for each in lumped.values()),
+    ]
+    are_shared = all(np.array_equal(each.breaks, results.time.breaks) for each in times)
+    entry.require(are_shared, "has members on different slabs")
+    return results
 
 
 def _write_field(writer: Writer, results: FieldResults) -> Json:

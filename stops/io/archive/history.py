@@ -27,7 +27,7 @@ SAME_LENGTH = 1e-4  # equal slabs share a length, which may be this far from tha
 def write_history(writer: Writer, history: History) -> dict[str, Json]:
     runs = groupby(range(len(history.time)), history.spaces.__getitem__)
     return {
-        "time": _write_time(writer, history.time),
+        "time": write_time(writer, history.time),
         "runs": [
             _write_run(writer, history.trajectory, space, list(slabs)) for space, slabs in runs
         ],
@@ -63,7 +63,7 @@ def read_history(entry: Entry, table: Sequence[Space], schemes: Entry) -> Histor
 # Time
 
 
-def _write_time(writer: Writer, time: TimeSlabs) -> Json:
+def write_time(writer: Writer, time: TimeSlabs) -> Json:
     def scheme(slab: Slab) -> int:
         return writer.row("schemes", slab, lambda: _write_slab(writer, slab))
 

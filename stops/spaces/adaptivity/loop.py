@@ -1,8 +1,10 @@
 """The adaptive loop. Each round solves on a space and on its halving, and keeps the latter."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache, partial
 from itertools import count
+from operator import attrgetter
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -17,7 +19,7 @@ from stops.spaces.adaptivity.estimate import Comparison, Estimate, Snapshot
 from stops.spaces.adaptivity.marking import Linearisation, bulk_halvings, indicators
 from stops.spaces.adaptivity.singularities import Neighbourhoods
 from stops.spaces.geometry.entities import EntitySet
-from stops.spaces.protocols import Space
+from stops.spaces.protocols import Halving, Space
 
 Result = TypeVar("Result", covariant=True)
 
@@ -32,11 +34,20 @@ LEAST_SLOPE = 4  # ranges across the domain: a wrong capacity shifts even a leve
 OSCILLATION_SHARE = 0.3  # of the allowed error, for coefficients that the elements do not resolve
 
 
-class Solutions(Protocol[Result]):
-    """One problem, solved on a space and on its halving."""
+class Shortfall(NamedTuple):
+    """An error in space, beside what is allowed."""
 
-    def result(self, error: float) -> Result:
-        """That on the halved space, with its estimated error."""
+    error: float
+    allowed: float
+    place: str
+
+    @property
+    def ratio(self) -> float:
+        return self.error / self.allowed if self.allowed else math.inf if self.error else 0
+
+
+class FieldSolutions(Protocol):
+    """One field, on a space and on its halving."""
 
     def snapshots(self) -> Iterator[Snapshot]:
         """At each moment when the tolerance holds."""
@@ -48,15 +59,28 @@ class Solutions(Protocol[Result]):
         """For the adjoint problem of an error at this moment."""
 
 
-class Problem(Protocol[Result]):
-    """What the loop needs of a problem."""
+class Solutions(Protocol[Result]):
+    """One problem, solved on some spaces and on their halvings."""
+
+    @property
+    def fields(self) -> Sequence[FieldSolutions]: ...
+
+    def other_errors(self, points: Array | None) -> Iterable[Shortfall]:
+        """Those of unknowns without a space of their own, which only finer fields can lower."""
+
+    def result(self, errors: Sequence[float]) -> Result:
+        """That on the halved spaces, with the estimated error of each field."""
+
+
+class FieldProblem(Protocol):
+    """What the loop needs to know of one field's data."""
 
     @property
     def fixed_boundaries(self) -> Sequence[EntitySet]:
         """The sides of each Dirichlet condition."""
 
-    def solve(self, coarse: Space, fine: Space) -> Solutions[Result]:
-        """On both spaces, with errors in time that are alike."""
+    def space_like(self, space: Space) -> Space:
+        """Its own space with the same elements."""
 
     def oscillation(self, space: Space) -> Array | None:
         """``elements.oscillation`` of its coefficients; None if they are constant in regions."""
@@ -65,48 +89,60 @@ class Problem(Protocol[Result]):
         """Rows of points at which its data are too narrow for the elements."""
 
 
+class Problem(Protocol[Result]):
+    """Fields that are solved for together, on the same elements."""
+
+    @property
+    def fields(self) -> Sequence[FieldProblem]: ...
+
+    def solve(self, coarse: Sequence[Space], fine: Sequence[Space]) -> Solutions[Result]:
+        """On both sets of spaces, with errors in time that are alike."""
+
+
 class Round(NamedTuple, Generic[Result]):
     """How far one round has come."""
 
     size: int
-    error: float
-    allowed: float
-    place: str
-    result: Callable[[float], Result]
+    worst: Shortfall
+    result: Callable[[], Result]
 
 
 class OutOfReach(Exception):
     """The tolerance cannot be met. It has the best solution so far."""
 
     def __init__(self, cause: str, best: Round[object]) -> None:
+        error, allowed, place = best.worst
         super().__init__(
-            f"the error in space is still {best.error:.2g} {best.place}, with {best.size:,} "
-            f"unknowns, and {best.allowed:.2g} is allowed: {cause}. Raise the tolerance, or ask "
+            f"the error in space is still {error:.2g} {place}, with {best.size:,} "
+            f"unknowns, and {allowed:.2g} is allowed: {cause}. Raise the tolerance, or ask "
             "for it only where it matters, with points= or times="
         )
-        self.result = best.result(best.error)
+        self.result = best.result()
 
 
 def adapt(
     problem: Problem[Result], space: Space, points: Array | None, progress: Progress
 ) -> Result:
-    """The result on the first halving whose error is allowed, or else ``OutOfReach``."""
+    """The result on the first halving whose errors are allowed, or else ``OutOfReach``."""
     reached: list[tuple[int, float]] = []
     best: Round[Result] | None = None
-    space = _resolve_peaks(problem, space)
+    for field in problem.fields:
+        space = _resolve_peaks(field, space)
     with progress.bar("refining", " rounds") as bar:
         for number in count(1):
             try:
                 latest, refine = _round(problem, space, points)
-                if latest.error <= latest.allowed:
-                    return latest.result(latest.error)
-                best = latest if best is None or latest.error < best.error else best
-                reached.append((latest.size, latest.error))
-                bar.set_postfix_str(f"{latest.size:,} unknowns, error {latest.error:.2g}", False)
+                ratio = latest.worst.ratio
+                if ratio <= 1:
+                    return latest.result()
+                best = latest if best is None or ratio < best.worst.ratio else best
+                reached.append((latest.size, ratio))
+                state = f"{latest.size:,} unknowns, error {latest.worst.error:.2g}"
+                bar.set_postfix_str(state, False)
                 bar.update()
                 if number == MOST_ROUNDS:
                     raise OutOfReach("it no longer falls", best)
-                _require_room_for(_size_to_reach(latest.allowed, reached, space))
+                _require_room_for(_size_to_reach(reached, space))
                 space = refine()
             except MemoryError as error:
                 if best is None:
@@ -116,9 +152,9 @@ def adapt(
     raise AssertionError("the rounds have no end")
 
 
-def _resolve_peaks(problem: Problem[Result], space: Space) -> Space:
+def _resolve_peaks(field: FieldProblem, space: Space) -> Space:
     for _ in range(MOST_HALVINGS_AT_PEAKS):
-        peaks = problem.unresolved_peaks(space)
+        peaks = field.unresolved_peaks(space)
         if not len(peaks):
             break
         halving = space.halving()
@@ -135,46 +171,83 @@ def _round(
     problem: Problem[Result], space: Space, points: Array | None
 ) -> tuple[Round[Result], Callable[[], Space]]:
     """It solves and estimates. The function that it returns marks and refines."""
-    halving = space.halving()
-    _require_room_for(halving.space.size)
-    lengths = element_lengths(space)
-    near = Neighbourhoods(halving, lengths, problem.fixed_boundaries)
-    comparison = Comparison(halving, near, points)
-    solutions = problem.solve(space, halving.space)
-    estimate = comparison.estimate(solutions.snapshots())
-    seen = estimate.value_range
-    allowed = min(solutions.allowed(seen), max(TRUSTED_SHARE * seen.width, NOISE * seen.magnitude))
-    unresolved = _errors_of_coefficients(problem, space, lengths, estimate)
+    spaces = [field.space_like(space) for field in problem.fields]
+    halvings = list(map(cache(lambda each: each.halving()), spaces))
+    size = sum(each.space.size for each in halvings)
+    _require_room_for(size)
+    solutions = problem.solve(spaces, [each.space for each in halvings])
+    errors = list(
+        map(partial(_FieldError, points), problem.fields, solutions.fields, spaces, halvings)
+    )
+    others = list(solutions.other_errors(points))
 
     def refine() -> Space:
-        rows = space.element_rows
+        """The fields' errors must fall by as much as the others', which come of them."""
+        excess = max((each.ratio for each in others), default=0)
+        counts = np.max([each.halvings(excess) for each in errors], axis=0)
+        return space.halved(counts if counts.any() else None)
+
+    worst = max([*(each.shortfall for each in errors), *others], key=attrgetter("ratio"))
+    result = partial(solutions.result, [each.shortfall.error for each in errors])
+    return Round(size, worst, result), refine
+
+
+class _FieldError:
+    """That of one field in one round."""
+
+    def __init__(
+        self,
+        points: Array | None,
+        field: FieldProblem,
+        solutions: FieldSolutions,
+        space: Space,
+        halving: Halving,
+    ) -> None:
+        lengths = element_lengths(space)
+        near = Neighbourhoods(halving, lengths, field.fixed_boundaries)
+        self._space = space
+        self._solutions = solutions
+        self._comparison = Comparison(halving, near, points)
+        self._estimate = estimate = self._comparison.estimate(solutions.snapshots())
+        self._unresolved = unresolved = _errors_of_coefficients(field, space, lengths, estimate)
+
+        seen = estimate.value_range
+        trusted = max(TRUSTED_SHARE * seen.width, NOISE * seen.magnitude)
+        worst = estimate.moments[0]
+        x = self._comparison.places[abs(worst.errors).argmax()]
+        if unresolved.max() > worst.largest:
+            x = space.quadrature(points=1).x[:, unresolved.max(axis=0).argmax()]
+        self.shortfall = Shortfall(
+            error=estimate.largest + float(unresolved.max()),
+            allowed=min(solutions.allowed(seen), trusted),
+            place=f"near x = {point_name(x)}",
+        )
+
+    def halvings(self, excess: float) -> Array:
+        """For each row of elements. The error is also to fall by an ``excess`` above 1."""
+        error, allowed, _ = self.shortfall
+        allowed = min(allowed, error / excess) if 1 < excess < math.inf else allowed
+        estimate, unresolved = self._estimate, self._unresolved
+        rows = self._space.element_rows
         counts = np.zeros(rows.max() + 1, int)
         left = max(allowed - unresolved.max(), (1 - OSCILLATION_SHARE) * allowed)
         if estimate.largest > left:
-            linearised = solutions.linearised(estimate.moments[0].snapshot)
-            of_elements = indicators(comparison, estimate, left, linearised)
+            linearised = self._solutions.linearised(estimate.moments[0].snapshot)
+            of_elements = indicators(self._comparison, estimate, left, linearised)
             counts = bulk_halvings(
                 np.bincount(rows.ravel(), of_elements.ravel()), estimate.largest, left
             )
         for halvings in 1, 2:  # each halves such an error
             is_large = unresolved > OSCILLATION_SHARE * allowed * 2 ** (halvings - 1)
             np.maximum.at(counts, np.broadcast_to(rows, is_large.shape)[is_large], halvings)
-        return space.halved(counts)
-
-    worst = estimate.moments[0]
-    x = comparison.places[abs(worst.errors).argmax()]
-    if unresolved.max() > worst.largest:
-        x = space.quadrature(points=1).x[:, unresolved.max(axis=0).argmax()]
-    error = estimate.largest + float(unresolved.max())
-    place = f"near x = {point_name(x)}"
-    return Round(halving.space.size, error, allowed, place, solutions.result), refine
+        return counts
 
 
 def _errors_of_coefficients(
-    problem: Problem[Result], space: Space, lengths: Array, estimate: Estimate
+    field: FieldProblem, space: Space, lengths: Array, estimate: Estimate
 ) -> Array:
     """For each direction and element, the share of the change across it that may be wrong."""
-    shares = problem.oscillation(space)
+    shares = field.oscillation(space)
     if shares is None:
         return np.zeros_like(lengths)
     states = np.column_stack([each.snapshot.coarse for each in estimate.moments])
@@ -190,8 +263,11 @@ def _require_room_for(size: float) -> None:
     require_memory(int(BYTES_PER_DOF * size), f"a space of about {size:.2g} unknowns")
 
 
-def _size_to_reach(allowed: float, reached: Sequence[tuple[int, float]], space: Space) -> float:
-    """A hopeful forecast: at the rate so far, or at that of superconvergence if that is higher."""
+def _size_to_reach(reached: Sequence[tuple[int, float]], space: Space) -> float:
+    """From sizes with their errors over the allowed one: a hopeful forecast.
+
+    It takes the rate so far, or that of superconvergence if that is higher.
+    """
     size, error = reached[-1]
     earlier = [each for each in reached if FORECAST_GROWTH * each[0] <= size]
     if size < FORECAST_FROM or not earlier:
@@ -199,4 +275,4 @@ def _size_to_reach(allowed: float, reached: Sequence[tuple[int, float]], space: 
     size_before, error_before = earlier[-1]
     seen = math.log(error_before / error) / math.log(size / size_before)
     rate = max(seen, 2 * space.degree / space.domain.dim)
-    return float(size * (error / allowed) ** (1 / rate))
+    return float(size * error ** (1 / rate))

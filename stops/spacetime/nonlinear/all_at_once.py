@@ -12,7 +12,7 @@ from operator import or_
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.core.ranges import ValueRange
+from stops.core.ranges import Ranges
 from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal
 from stops.solvers.inverse import invert
@@ -21,7 +21,7 @@ from stops.solvers.nonlinear.lagged import LaggedPreconditioner
 from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError, Result
 from stops.solvers.shifted import automatic
-from stops.spacetime.accuracy import max_norm, range_of
+from stops.spacetime.blocks import influences, rounding_scales
 from stops.spacetime.evolution import InitialCondition
 from stops.spacetime.methods.hierarchy import hierarchy, no_coarse_spaces
 from stops.spacetime.methods.method import MethodResult
@@ -35,7 +35,12 @@ from stops.spacetime.nonlinear.residual import (
     SpaceTimeEquations,
     equations_on,
 )
-from stops.spacetime.nonlinear.stopping import ScaledEquations, allowed_by_rtol, diagonals_of
+from stops.spacetime.nonlinear.stopping import (
+    ScaledEquations,
+    allowed_by_rtol,
+    block_units,
+    diagonals_of,
+)
 from stops.spacetime.periodic import Periodic
 from stops.spacetime.problem import SpaceTimeProblem
 from stops.spacetime.system import Pencil, SpaceTime
@@ -101,7 +106,10 @@ class _AllAtOnce(ScaledEquations):
         self.equations = SpaceTimeEquations(slabs)  # unscaled, until the diagonals are known
         self.L = SpaceTime.with_one_pencil(self.time, self._mean_matrices(self.guess))
         diagonals = diagonals_of(self.L.pencils[0], self.system)
-        weights = [diagonals.weights(each.slab.h) for each in slabs]
+        self.influences = influences(self.L.pencils[0], max(each.h for each in self.time.slabs))
+        self.block_units = block_units(self._sizes_of_blocks())
+        units = self.system.free_blocks.spread(self.block_units)
+        weights = [diagonals.weights(each.slab.h) / units for each in slabs]
         self.equations = SpaceTimeEquations(slabs, weights)
         self._lagged = self._inverse_of(self.L)
 
@@ -145,21 +153,27 @@ class _AllAtOnce(ScaledEquations):
         with np.errstate(over="ignore"):
             return math.hypot(*self.communicator.collect(float(np.linalg.norm(residual))))
 
-    def _value_range(self, x: Array) -> ValueRange:
-        fixed = [range_of(each.fixed) for each in self.equations.slabs]
-        mine = reduce(or_, fixed, range_of(x) | self.start.value_range)
+    def _ranges(self, x: Array) -> Ranges:
+        system = self.system
+        fixed = [system.fixed_blocks.ranges(each.fixed) for each in self.equations.slabs]
+        mine = reduce(or_, fixed, system.free_blocks.ranges(x) | self.start.ranges(system.blocks))
         return reduce(or_, self.communicator.collect(mine))
 
-    def _allowed(self, value_range: ValueRange) -> float:
-        return allowed_by_rtol(self.options.rtol, value_range)
+    def _allowed(self, ranges: Ranges) -> Array:
+        return allowed_by_rtol(self.options.rtol, ranges)
 
     def _correction(self, residual: Array) -> Array:
         return self._lagged.scaled @ residual
 
-    def _max_norm(self, values: Array) -> float:
-        return float(max(self.communicator.collect(max_norm(values))))
+    def _max_norms(self, values: Array) -> Array:
+        mine = self.system.free_blocks.max_norms(values)
+        return np.asarray(np.max(self.communicator.collect(mine), axis=0))
 
     # The parts
+
+    def _sizes_of_blocks(self) -> Array:
+        """Their ranges are not known yet."""
+        return rounding_scales(self._ranges(self.guess), self.influences)
 
     def _end_before(self, x: Array) -> EndState | None:
         """The end of the slab before this rank's first, if there is one."""

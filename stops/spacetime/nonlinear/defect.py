@@ -18,7 +18,7 @@ from stops.spacetime.data.time_factors import Scans
 from stops.spacetime.evolution import Inadmissible, System
 from stops.spacetime.slab import Slab, radau_rule
 
-MOST_SAMPLES = 1024  # of a slab; a law of the temperature alone takes them all in one call
+MOST_SAMPLES = System.law_samples  # a law of the temperature alone takes them all in one call
 FEWEST_SAMPLES = 64  # a law of the time takes one call for each
 
 
@@ -40,7 +40,7 @@ def law_defect(
     result is None if no coefficient of the force errs by more than the share ``negligible``, or
     than a spike at a single sample would.
     """
-    count = MOST_SAMPLES
+    count = system.law_samples
     if system.depends_on_time:
         needed = (end - start) / (RESOLUTION * scans.duration) if scans else 0
         count = min(2 ** math.ceil(math.log2(max(needed, FEWEST_SAMPLES))), MOST_SAMPLES)

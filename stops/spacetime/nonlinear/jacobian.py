@@ -27,6 +27,7 @@ from stops.spacetime.problem import SpaceTimeProblem
 from stops.spacetime.slab import Slab
 from stops.spacetime.system import SlabOperator, SpaceTime, minus_B
 from stops.spacetime.time_slabs import TimeSlabs
+from stops.spacetime.user_systems import require_no_resets
 
 # A preconditioner serves later slabs while it leaves at most this much of an error, or else ...
 GOOD_ENOUGH = 0.3
@@ -49,6 +50,7 @@ def residual_of(problem: SpaceTimeProblem, x: Vector) -> Array:
 
 def jacobian_of(problem: SpaceTimeProblem, x: Vector) -> Operator:
     """The derivative of ``residual_of``."""
+    require_no_resets(problem.systems[0], "Jacobian")
     if problem.is_linear:
         return problem.operator
     slabs = equations_on(problem, range(len(problem.time)), "the Jacobian")

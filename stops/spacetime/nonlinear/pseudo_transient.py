@@ -4,19 +4,23 @@ Unlike Newton's method alone, that needs no good guess, and an insulated body ke
 Where there may be several steady states, the steps first follow the evolution to its own.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from stops.core.arrays import Array
+from stops.core.ranges import Ranges
 from stops.solvers.nonlinear.iteration import NewtonLimits
 from stops.solvers.options import InverseOptions
-from stops.spacetime.accuracy import max_norm, range_of
+from stops.solvers.shifted import Automatic
+from stops.spacetime.blocks import fastest_time, influences, rounding_scales
 from stops.spacetime.evolution import InitialCondition
 from stops.spacetime.nonlinear.defect import law_defect
 from stops.spacetime.nonlinear.residual import SlabEquations
 from stops.spacetime.nonlinear.slab_newton import ChatterCheck, NoSolution, SlabNewton, SlabSolution
-from stops.spacetime.nonlinear.stopping import allowed_by_rtol, diagonals_of
+from stops.spacetime.nonlinear.stopping import FINEST, allowed_by_rtol, diagonals_of
+from stops.spacetime.tolerance import largest_ratio
 
 LIMITS = NewtonLimits(maxiter=25, shortest_step=1e-4, ends_on_a_step=True)  # in one step
 CUT = 8  # by which a step is shortened after Newton's method has failed
@@ -84,10 +88,19 @@ class _ImplicitEuler:
         self._chatter_check = ChatterCheck()
         self.storage = guess.storage
         self.x = self.system.constraints.unknowns_of(guess.state)
-        self.first_range = range_of(guess.state) | range_of(equations.fixed)
-        mass, stiffness = diagonals_of(equations.mean_matrices(self.x), self.system)
-        has_rate = mass.any() and stiffness.any()
-        self.fastest_time = mass.sum() / stiffness.sum() if has_rate else 1
+        self.blocks = self.system.free_blocks
+        of_fixed_values = self.system.fixed_blocks.ranges(equations.fixed)
+        self.first_ranges = self.system.blocks.ranges(guess.state) | of_fixed_values
+        pencil = equations.mean_matrices(self.x)
+        self.fastest_time = fastest_time(*diagonals_of(pencil, self.system), self.blocks)
+        self._influences = influences(pencil, self.fastest_time)
+        if len(self.blocks) > 1 and options.shifted is None:
+            self.options = replace(options, approximate=True, shifted=Automatic(sweeps_once=True))
+
+    def allowed(self, ranges: Ranges, of_range: float, of_size: float) -> Array:
+        """For each block, the larger of two shares."""
+        sizes = rounding_scales(ranges, self._influences)
+        return np.asarray(np.maximum(of_range * ranges.width, of_size * sizes))
 
     def newton(self, rtol: float, shares_factors: bool) -> SlabNewton:
         allowed = partial(allowed_by_rtol, rtol)
@@ -102,8 +115,8 @@ class _ImplicitEuler:
             return newton.solve(step, self.storage, self.x, LIMITS)
         except NoSolution:
             u = step.expand(self.x)[0]
-            distance = STEP_ERROR * (self.first_range | range_of(u)).width
-            cause = self._chatter_check.after_failure(self.system, u, step.times[0], distance)
+            distances = STEP_ERROR * (self.first_ranges | self.system.blocks.ranges(u)).width
+            cause = self._chatter_check.after_failure(self.system, u, step.times[0], distances)
             if cause:
                 raise NoSteadyState(f"there is no steady state: {cause}") from None
             raise
@@ -116,7 +129,8 @@ class _ImplicitEuler:
 def _follow_evolution(euler: _ImplicitEuler) -> float:
     """Take steps of small error until any length has one, and return the last length."""
     newton = euler.newton(INEXACT_RTOL, shares_factors=True)
-    value_range = euler.first_range
+    ranges = euler.first_ranges
+    norms = euler.blocks.max_norms
     length = SHORT_LENGTH
     rate = None
     failure_cause = KEEPS_CHANGING
@@ -133,19 +147,20 @@ def _follow_evolution(euler: _ImplicitEuler) -> float:
 
         x = found.unknowns[0]
         change = x - euler.x
-        seen = value_range | range_of(x)
-        allowed = max(STEP_ERROR * seen.width, NOISE * seen.magnitude)
-        error = 0 if rate is None else max_norm(change - length * rate) / 2
-        if error > allowed or _law_error(step, newton, euler.x, x) > allowed:
+        seen = ranges | euler.blocks.ranges(x)
+        allowed = euler.allowed(seen, STEP_ERROR, NOISE)
+        error = 0 if rate is None else largest_ratio(norms(change - length * rate), allowed) / 2
+        if error > 1 or (norms(_law_error(step, newton, euler.x, x)) > allowed).any():
             length /= 2
             continue
 
         euler.accept(found)
-        value_range = seen
+        ranges = seen
         rate = change / length
-        if length >= LEAST_LENGTH and max_norm(change) <= allowed:
+        size = largest_ratio(norms(change), allowed)
+        if length >= LEAST_LENGTH and size <= 1:
             return length
-        length *= GROWTH if max_norm(change) <= allowed / GROWTH else _growth(error, allowed)
+        length *= GROWTH if size <= 1 / GROWTH else _growth(error)
     raise _no_steady_state(f"{failure_cause}, at values up to {abs(euler.x).max():.3g}")
 
 
@@ -158,8 +173,8 @@ def _converge(euler: _ImplicitEuler, length: float) -> None:
         load_rate = euler.equations.load / euler.equations.slab.length
         require_balanced(load_rate.sum(axis=1), abs(load_rate).sum(axis=1))
 
-    value_range = euler.first_range
-    last_change = np.inf
+    ranges = euler.first_ranges
+    last_change = np.full(len(euler.blocks), np.inf)
     was_long = False  # a short step changes little, however far the steady state is
     failure_cause = KEEPS_CHANGING
     full_growth = GROWTH_IF_CONSERVATIVE if is_conservative else GROWTH
@@ -168,7 +183,7 @@ def _converge(euler: _ImplicitEuler, length: float) -> None:
         try:
             found = euler.attempt(euler.step(length), newton)
         except NoSolution as failure:
-            if was_long and last_change <= allowed_by_rtol(rtol, value_range):
+            if was_long and (last_change <= euler.allowed(ranges, rtol, FINEST)).all():
                 return  # nothing fixes the level, so longer steps are singular
             failure_cause = str(failure)
             length /= CUT if growth == full_growth else CAUTIOUS_GROWTH
@@ -177,10 +192,11 @@ def _converge(euler: _ImplicitEuler, length: float) -> None:
                 break
             continue
 
-        change = max_norm(found.unknowns[0] - euler.x)
+        change = euler.blocks.max_norms(found.unknowns[0] - euler.x)
         euler.accept(found)
-        value_range |= range_of(euler.x)
-        is_steady = max(change, NEARLY * last_change) <= allowed_by_rtol(rtol, value_range)
+        ranges |= euler.blocks.ranges(euler.x)
+        allowed = euler.allowed(ranges, rtol, FINEST)
+        is_steady = (np.maximum(change, NEARLY * last_change) <= allowed).all()
         was_long = length >= FIRST_LENGTH
         if is_steady and was_long and (is_conservative or length >= LEAST_LENGTH):
             return
@@ -194,20 +210,20 @@ def _converge(euler: _ImplicitEuler, length: float) -> None:
     raise _no_steady_state(failure_cause)
 
 
-def _growth(error: float, allowed: float) -> int:
-    """The factor for the next length, with whose square the error grows."""
-    return max((factor for factor in (2, 4) if factor**2 * error <= allowed), default=1)
+def _growth(error: float) -> int:
+    """The factor for the next length, with whose square the error grows; 1 is allowed."""
+    return max((factor for factor in (2, 4) if factor**2 * error <= 1), default=1)
 
 
-def _law_error(step: SlabEquations, newton: SlabNewton, before: Array, after: Array) -> float:
+def _law_error(step: SlabEquations, newton: SlabNewton, before: Array, after: Array) -> Array:
     """The change that the laws between the step's two ends would have brought."""
     U = np.vstack([step.expand(before), step.expand(after)])
     t = step.times[0]
     defect = law_defect(step.system, U, t, t, scans=None, negligible=STEP_ERROR)
     if defect is None:
-        return 0
+        return np.zeros_like(after)
     inverse = newton.preconditioner(step, after).lagged.op
-    return max_norm(inverse @ (step.slab.length * step.system.constraints.condense(defect)))
+    return inverse @ np.asarray(step.slab.length * step.system.constraints.condense(defect))
 
 
 def _no_steady_state(failure_cause: str) -> NoSteadyState:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.blas import dnrm2
 
 from stops.core.arrays import Array
-from stops.core.ranges import ValueRange
+from stops.core.ranges import Ranges
 from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal
 from stops.solvers.inverse import invert
@@ -18,10 +18,10 @@ from stops.solvers.nonlinear.iteration import NewtonLimits, newton_iteration
 from stops.solvers.nonlinear.lagged import LaggedPreconditioner
 from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError
-from stops.spacetime.accuracy import max_norm, range_of
+from stops.spacetime.blocks import influences
 from stops.spacetime.evolution import Inadmissible, System
 from stops.spacetime.nonlinear.residual import SlabEquations, SlabResidual
-from stops.spacetime.nonlinear.stopping import Diagonals, ScaledEquations, diagonals_of
+from stops.spacetime.nonlinear.stopping import Diagonals, ScaledEquations, block_units, diagonals_of
 from stops.spacetime.slab import Slab, loss_by_diagonalising, radau_rule
 from stops.spacetime.slab_cache import SlabCache
 from stops.spacetime.system import SlabOperator
@@ -33,6 +33,7 @@ NEARBY = 2.01  # a preconditioner serves for slabs that are up to so much longer
 FIRST_SHARE = 2**-6  # of a slab, from which continuation lengthens it
 SMALLEST_GAIN = 1e-3  # of the share that has been reached
 MOST_FAILURES = 25  # at one switch; crossing it once takes about ten
+SAME_RESIDUAL = 1e-14
 MOST_TRIES = 60  # of such shares, for one slab
 
 
@@ -47,9 +48,9 @@ class ChatterCheck:
         self._switch = ""
         self._failures = 0
 
-    def after_failure(self, system: System, u: Array, t: float, distance: float) -> str:
+    def after_failure(self, system: System, u: Array, t: float, distances: Array) -> str:
         """Why the run cannot go on from this state; "" if it may."""
-        switch = system.switch_near(u, t, distance)
+        switch = system.switch_near(u, t, distances)
         self._failures = self._failures + 1 if switch == self._switch else 0
         self._switch = switch
         if not switch or self._failures < MOST_FAILURES:
@@ -57,7 +58,8 @@ class ChatterCheck:
         return (
             f"{switch}, and holds the temperature there by switching without end. Give the law a "
             "ramp in place of the jump, as in Table(u=[59, 61], values=[below, above]); in a "
-            "conductivity, one as wide as the temperature changes across an element"
+            "conductivity, one as wide as the temperature changes across an element. A thermostat "
+            "is a Switch"
         )
 
 
@@ -85,10 +87,11 @@ class SlabPreconditioner(NamedTuple):
     lagged: LaggedPreconditioner
     diagonals: Diagonals
     M: Operator
+    influences: Array
 
 
 class SlabNewton:
-    """For the slabs of one system. ``allowed`` gives the error for a solution's range.
+    """For the slabs of one system. ``allowed`` gives each block's error for its range.
 
     If it ``shares_factors``, a new length first uses the factors of one that is nearby. If it
     ``starts_simplified``, it takes the Jacobian only where the preconditioner alone is too slow.
@@ -98,7 +101,7 @@ class SlabNewton:
         self,
         system: System,
         options: InverseOptions,
-        allowed: Callable[[ValueRange], float],
+        allowed: Callable[[Ranges], Array],
         shares_factors: bool,
         starts_simplified: bool = False,
     ) -> None:
@@ -172,7 +175,8 @@ class SlabNewton:
         A_inv = invert(SlabOperator(equations.slab, pencil), options)
         lagged = LaggedPreconditioner(A_inv)
         diagonals = diagonals_of(pencil, equations.system)
-        return self._cache.put(equations.slab, SlabPreconditioner(lagged, diagonals, pencil.M))
+        made = SlabPreconditioner(lagged, diagonals, pencil.M, influences(pencil, equations.slab.h))
+        return self._cache.put(equations.slab, made)
 
     def _nearby(self, slab: Slab) -> SlabPreconditioner | None:
         for other, kept in self._cache.newest_first() if self._shares_factors else ():
@@ -181,6 +185,14 @@ class SlabNewton:
             if is_alike and is_near and not kept.lagged.is_stale:
                 return kept
         return None
+
+
+class _FirstStep(NamedTuple):
+    """The correction that told the blocks' scales, kept for the first step."""
+
+    inverse: Operator
+    residual: Array
+    correction: Array
 
 
 class _ScaledSlab(ScaledEquations):
@@ -199,10 +211,24 @@ class _ScaledSlab(ScaledEquations):
         self.storage = equations.system.constraints.condense(storage)
         size = equations.slab.size
         self.units = np.tile(np.broadcast_to(units.of_unknowns, len(self.storage)), size)
-        self.first_range = range_of(equations.expand(X / self.units))
-        self.lagged, diagonals, _ = newton.preconditioner(equations, X)
+        self.blocks = equations.system.free_blocks
+        self.first_ranges = equations.system.ranges_of(X / self.units, equations.fixed)
+        self.lagged, diagonals, _, self.influences = newton.preconditioner(equations, X)
         self.weights = np.tile(diagonals.weights(equations.slab.h) / units.of_rows, size)
         self._latest: tuple[Array, SlabResidual] | None = None
+        self._first: _FirstStep | None = None
+        self.block_units = np.ones(1)
+        if len(self.blocks) > 1:
+            self.block_units = block_units(self.allowed_for(self._ranges_after_a_step(X)))
+            self.weights /= np.tile(self.blocks.spread(self.block_units), size)
+
+    def _ranges_after_a_step(self, X: Array) -> Ranges:
+        """A block that has been at rest has no scale until it moves."""
+        residual = self.residual(X) / self.weights
+        if not np.isfinite(residual).all():
+            return self.first_ranges
+        self._first = _FirstStep(self.lagged.op, residual, self.lagged.op @ residual)
+        return self._ranges(X - self._first.correction)
 
     def _slab_residual(self, X: Array) -> SlabResidual:
         if self._latest is None or self._latest[0] is not X:
@@ -226,11 +252,14 @@ class _ScaledSlab(ScaledEquations):
     def norm(self, residual: Array) -> float:
         return float(dnrm2(residual)) if len(residual) else 0
 
-    def _value_range(self, x: Array) -> ValueRange:
-        return self.first_range | range_of(x / self.units)
+    def _ranges(self, x: Array) -> Ranges:
+        return self.first_ranges | self.blocks.ranges(x / self.units)
 
-    def _allowed(self, value_range: ValueRange) -> float:
-        return self.newton.allowed(value_range)
+    def _allowed(self, ranges: Ranges) -> Array:
+        return self.newton.allowed(ranges)
+
+    def _max_norms(self, values: Array) -> Array:
+        return self.blocks.max_norms(values)
 
     def _correction(self, residual: Array) -> Array:
         return np.asarray(self.correction(residual) / self.units)
@@ -262,12 +291,17 @@ class _ScaledSlab(ScaledEquations):
         self.lagged = self.newton.renew(self.equations, x).lagged
 
     def correction(self, residual: Array) -> Array:
-        return np.asarray(self.lagged.op @ (residual / self.weights))
+        unscaled = residual / self.weights
+        first, self._first = self._first, None
+        is_known = first is not None and first.inverse is self.lagged.op
+        if first and is_known and np.allclose(first.residual, unscaled, SAME_RESIDUAL, 0):
+            return first.correction
+        return np.asarray(self.lagged.op @ unscaled)
 
     def is_solved(self, x: Array, residual: Array, correction: Array) -> bool:
-        allowed = self._allowed(self._value_range(x))
-        is_small = max(max_norm(residual), max_norm(correction / self.units)) <= allowed
-        return is_small and self._imbalance(x, residual) <= 1
+        sizes = np.maximum(self._residual_sizes(residual), self._max_norms(correction / self.units))
+        is_small = (sizes <= self.allowed_for(self._ranges(x))).all()
+        return bool(is_small) and self._imbalance(x, residual) <= 1
 
     def work(self, step: Array, residual: Array) -> float:
         """At the Radau points, with the weights in which a dissipative system is monotone."""

@@ -4,19 +4,19 @@ A small step of Newton's is not enough, since a large capacity makes it small wh
 still wrong. So the residual is also divided by the diagonal of ``M + h K``, with the least ``M``.
 """
 
-import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
 from stops.core.arrays import Array, divide
-from stops.core.ranges import ValueRange
+from stops.core.ranges import Ranges
 from stops.operators.base import Operator
 from stops.operators.traits import is_stored
-from stops.spacetime.accuracy import max_norm
+from stops.spacetime.blocks import rounding_scales
 from stops.spacetime.evolution import Inadmissible, System
 from stops.spacetime.system import Pencil
+from stops.spacetime.tolerance import largest_ratio
 
 FINEST = 1e-13  # of the largest value: no error is asked to be smaller
 STALLED_OF_RANGE = 1e-7  # the error that is accepted where no step lowers the residual, and ...
@@ -42,9 +42,14 @@ def diagonals_of(pencil: Pencil, system: System) -> Diagonals:
     return Diagonals(mass, _diagonal(pencil.K))
 
 
-def allowed_by_rtol(rtol: float, value_range: ValueRange) -> float:
-    """The algebraic error that a solution with this range may have."""
-    return max(rtol * value_range.width, FINEST * value_range.magnitude)
+def allowed_by_rtol(rtol: float, ranges: Ranges) -> Array:
+    """The algebraic error that each block of a solution with these ranges may have."""
+    return np.asarray(np.maximum(rtol * ranges.width, FINEST * ranges.magnitude))
+
+
+def block_units(allowed: Array) -> Array:
+    """What each block's rows are divided by, so that all count alike in the norm of a residual."""
+    return np.where(allowed > 0, allowed, 1) if len(allowed) > 1 else np.ones(1)
 
 
 class ScaledEquations(ABC):
@@ -56,6 +61,10 @@ class ScaledEquations(ABC):
 
     #: Why the laws refused the latest trial that they refused.
     failure_cause = ""
+    #: The weights of each block are divided by its unit.
+    block_units: Array
+    #: Those of the blocks on each other.
+    influences: Array
 
     def residual(self, x: Array) -> Array:
         try:
@@ -66,52 +75,66 @@ class ScaledEquations(ABC):
             return np.full(len(x), np.nan)
 
     def error_ratio(self, x: Array, residual: Array) -> float:
-        allowed = self._allowed(self._value_range(x))
-        if not allowed:
-            return math.inf
-        error_ratio = max(self._max_norm(residual) / allowed, self._imbalance(x, residual))
+        allowed = self.allowed_for(self._ranges(x))
+        error_ratio = largest_ratio(self._residual_sizes(residual), allowed)
+        error_ratio = max(error_ratio, self._imbalance(x, residual))
         if error_ratio > 1:
             return error_ratio
-        return max(error_ratio, self._max_norm(self._correction(residual)) / allowed)
+        return max(error_ratio, largest_ratio(self._correction_sizes(residual), allowed))
 
     def is_at_rounding(self, x: Array, residual: Array, step: Array) -> bool:
         allowed = self._allowed_if_stalled(x)
-        if self._max_norm(residual) > allowed:
+        if (self._residual_sizes(residual) > allowed).any():
             return False
-        return self._max_norm(self._correction(residual)) <= allowed
+        return bool((self._correction_sizes(residual) <= allowed).all())
 
     def is_nearer(self, x: Array, residual: Array, residual_before: Array) -> bool:
         """Deuflhard's natural monotonicity test, once the residual is down to rounding."""
-        if self._max_norm(residual) > self._allowed_if_stalled(x):
+        if (self._residual_sizes(residual) > self._allowed_if_stalled(x)).any():
             return False
-        error = self._max_norm(self._correction(residual))
-        return error < self._max_norm(self._correction(residual_before)) / 2
+        error, before = (
+            (self._correction_sizes(each) / self.block_units).max()
+            for each in (residual, residual_before)
+        )
+        return bool(error < before / 2)
 
     def work(self, step: Array, residual: Array) -> float:
         return 0
 
-    def _allowed_if_stalled(self, x: Array) -> float:
-        value_range = self._value_range(x)
-        return max(STALLED_OF_RANGE * value_range.width, STALLED_OF_SIZE * value_range.magnitude)
+    def allowed_for(self, ranges: Ranges) -> Array:
+        """The error of each block, which is no less than the rounding that it inherits."""
+        return np.maximum(self._allowed(ranges), FINEST * rounding_scales(ranges, self.influences))
+
+    def _allowed_if_stalled(self, x: Array) -> Array:
+        ranges = self._ranges(x)
+        of_size = STALLED_OF_SIZE * rounding_scales(ranges, self.influences)
+        return np.asarray(np.maximum(STALLED_OF_RANGE * ranges.width, of_size))
+
+    def _residual_sizes(self, residual: Array) -> Array:
+        return self.block_units * self._max_norms(residual)
+
+    def _correction_sizes(self, residual: Array) -> Array:
+        return self._max_norms(self._correction(residual))
 
     @abstractmethod
     def _scaled_residual(self, x: Array) -> Array:
         """The residual times the weights. It may raise ``Inadmissible``."""
 
     @abstractmethod
-    def _value_range(self, x: Array) -> ValueRange:
-        """The range of the solution with these unknowns."""
+    def _ranges(self, x: Array) -> Ranges:
+        """That of each block of the solution with these unknowns."""
 
     @abstractmethod
-    def _allowed(self, value_range: ValueRange) -> float:
-        """The error that a solution with this range may have."""
+    def _allowed(self, ranges: Ranges) -> Array:
+        """The error that each block of a solution with these ranges may have."""
 
     @abstractmethod
     def _correction(self, residual: Array) -> Array:
         """The change of ``x`` that the preconditioner makes of a scaled residual."""
 
-    def _max_norm(self, values: Array) -> float:
-        return max_norm(values)
+    @abstractmethod
+    def _max_norms(self, values: Array) -> Array:
+        """That of each block."""
 
     def _imbalance(self, x: Array, residual: Array) -> float:
         """The storage that is lost, as a multiple of what is allowed; 0 if there is no bound."""

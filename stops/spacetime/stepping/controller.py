@@ -7,16 +7,20 @@ factorisations. A slab's *parent* is the given slab that it lies in.
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from stops.core.arrays import EPS, Array, read_only
 from stops.core.bspline import Basis
 from stops.core.progress import Progress
-from stops.spacetime.slab import Slab
+from stops.spacetime.evolution import Event
+from stops.spacetime.nonlinear.slab_newton import NoSolution
+from stops.spacetime.slab import Slab, radau_rule
+from stops.spacetime.stepping.events import Crossing, corrected_share
 from stops.spacetime.stepping.stepper import Attempt, SolvedSlab, Stepper
-from stops.spacetime.time_slabs import TimeSlabs
-from stops.spacetime.tolerance import SLAB_SHARE
+from stops.spacetime.time_slabs import SHORTEST_CUT, TimeSlabs
+from stops.spacetime.tolerance import EVENT_SHARE, SLAB_SHARE
 
 RANGE_LEVELS = 4  # slabs that are halved more often show the ripples of a jump, not the range
 FINEST_TOLERANCE = 1000 * EPS  # of the largest value: no smaller one can be met
@@ -25,6 +29,8 @@ STALL_WINDOW = 500  # if so many slabs are no longer than as many before, and ..
 MOST_TO_COME = 1e6  # ... more than so many like them would follow, the run is given up
 SHORTEST = 16 * EPS  # of the time itself, or a slab's Gauss points would coincide
 SHORTEST_OF_RUN = 1000 * EPS  # of the time that has passed: only a blow-up asks for less
+MOST_CORRECTIONS = 12  # of the time of an event
+SAME_SHARE = 1e-9  # of a slab: a smaller correction is not made
 DEEPEST = 60  # halvings of a parent
 
 
@@ -41,13 +47,21 @@ class StepFailure(Exception):
 
 
 def given_steps(stepper: Stepper, time: TimeSlabs, progress: Progress) -> Iterator[SolvedSlab]:
-    """The controller that accepts every slab that has a solution."""
+    """The controller that accepts every slab that has a solution, but cuts it at events."""
     for n in progress.over_slabs(range(len(time)), len(time), "newton"):
-        attempt = stepper.attempt(n, time.one_slab(n))
-        if attempt.step is None:
-            raise StepFailure(attempt.failure_cause, time.breaks[n])
-        stepper.accept()
-        yield attempt.step
+        interval = time.one_slab(n)
+        while True:
+            attempt = stepper.attempt(n, interval)
+            if attempt.step is None:
+                raise StepFailure(attempt.failure_cause, interval.breaks[0])
+            step, now, event = _accept(stepper, attempt)
+            if step is not None:
+                yield step
+            if event is not None and event.reset is None:
+                return
+            if now == time.breaks[n + 1]:
+                break
+            interval = _part_of(interval, now, time.breaks[n + 1])
 
 
 def adaptive_steps(
@@ -60,6 +74,80 @@ def adaptive_steps(
             for step in controller.steps(n):
                 bar.update(step.interval.duration)
                 yield step
+            if controller.has_ended:
+                return
+
+
+class _Accepted(NamedTuple):
+    """A slab up to its first event. There is none if the event is at its start."""
+
+    step: SolvedSlab | None
+    end: float
+    event: Event | None
+
+
+def _accept(stepper: Stepper, attempt: Attempt) -> _Accepted:
+    """Have the stepper go on from the end of its attempt, or from the first event in that."""
+    step, crossing = attempt.step, attempt.crossing
+    assert step is not None
+    now = float(step.interval.breaks[0])
+    if crossing is not None:
+        try:
+            step = _cut_at(crossing, stepper, step)
+        except NoSolution as failure:
+            raise StepFailure(str(failure), now) from None
+    if step is not None:
+        stepper.accept()
+        now = float(step.interval.breaks[1])
+    if crossing is None:
+        return _Accepted(step, now, None)
+    event = crossing.event
+    if stepper.events.is_endless_with(now):
+        cause = (
+            f"{event.name} switches without end; widen the gap between its thresholds, or use a "
+            "law without a jump"
+        )
+        raise StepFailure(cause, now, has_advice=True)
+    if event.reset is not None:
+        stepper.reset(event, now)
+    return _Accepted(step, now, event)
+
+
+def _cut_at(crossing: Crossing, stepper: Stepper, whole: SolvedSlab) -> SolvedSlab | None:
+    """The slab that ends at the event. Its end is more accurate than the path, and corrects it."""
+    path = crossing.path
+    start, end = whole.interval.breaks.tolist()
+    sliver = SHORTEST_CUT * max(abs(start), abs(end))
+    constraints = stepper.system.constraints
+    rule = radau_rule(path.slab)
+    share = crossing.share
+    step = whole
+    tried: list[tuple[float, float]] = []
+    for _ in range(MOST_CORRECTIONS):
+        t = start + share * (end - start)
+        if t - start <= sliver and (start > stepper.problem.time.breaks[0] or crossing.event.reset):
+            return None
+        t = max(t, start + sliver) if end - t > sliver else end
+        if t != step.interval.breaks[1]:
+            states = constraints.unknowns_of(path.states(share * rule.points))
+            guess = np.linalg.pinv(rule.values) @ states
+            step = stepper.solve_again(_part_of(whole.interval, start, t), guess)
+        u = constraints.expand(step.unknowns[-1], step.record.fixed[-1])
+        tried.append((share, crossing.indicator(u, t)))
+        better = corrected_share(crossing, tried)
+        if abs(better - share) <= SAME_SHARE:
+            break
+        change = constraints.unknowns_of(path.state(better) - path.state(share))
+        if stepper.norm is not None and stepper.norm(change) <= EVENT_SHARE:
+            break
+        share = better
+    return step
+
+
+def _part_of(interval: TimeSlabs, start: float, end: float) -> TimeSlabs:
+    """A slab of the same scheme between other times."""
+    slab = replace(interval.slabs[0], length=end - start)
+    return TimeSlabs.of((slab,), np.array([start, end]))
 
 
 def slabs_of_steps(intervals: Iterable[TimeSlabs]) -> TimeSlabs:
@@ -70,20 +158,25 @@ def slabs_of_steps(intervals: Iterable[TimeSlabs]) -> TimeSlabs:
 
 
 class _DyadicSlabs:
-    """At ``level``, a parent has ``2**level`` parts, of which the next to try is ``index``."""
+    """At ``level``, a parent has ``2**level`` parts, of which the next to try is ``index``.
 
-    def __init__(self, parents: TimeSlabs, n: int) -> None:
+    After an event they count from that ``start``, and the last is cut off at the parent's end.
+    """
+
+    def __init__(self, parents: TimeSlabs, n: int, start: float) -> None:
         parent = parents.slabs[n]
         self.parent = replace(parent, basis=Basis.of([], parent.degree))
         self.origin = float(parents.breaks[0])
-        self.start = float(parents.breaks[n])
+        self.start = start
         self.end = float(parents.breaks[n + 1])
+        self._span = self.end - float(parents.breaks[n])
+        self._is_shifted = start != parents.breaks[n]
         self.level = 0
         self.index = 0
 
     @property
     def is_done(self) -> bool:
-        return self.index == 1 << self.level
+        return self.index == 1 << self.level or (self._is_shifted and self.now == self.end)
 
     @property
     def length(self) -> float:
@@ -96,8 +189,12 @@ class _DyadicSlabs:
         return self._time(self.index)
 
     def next_interval(self) -> TimeSlabs:
-        slab = Slab(self.length, self.parent.basis, self.parent.theta)
-        return TimeSlabs.of((slab,), np.array([self.now, self._time(self.index + 1)]))
+        while self._is_shifted and self.length > 2 * (self.end - self.now):
+            self.halve(1)
+        start, end = self.now, self._time(self.index + 1)
+        length = end - start if self._is_shifted and end == self.end else self.length
+        slab = Slab(length, self.parent.basis, self.parent.theta)
+        return TimeSlabs.of((slab,), np.array([start, end]))
 
     def possible_halvings(self, halvings: int) -> int:
         """As many of these halvings as the rounding of the time allows."""
@@ -121,7 +218,9 @@ class _DyadicSlabs:
     def _time(self, index: int) -> float:
         if index == 1 << self.level:
             return self.end
-        return self.start + (self.end - self.start) * math.ldexp(index, -self.level)
+        t = self.start + self._span * math.ldexp(index, -self.level)
+        is_beyond = self._is_shifted and t > self.end - SHORTEST_CUT * abs(self.end)
+        return self.end if is_beyond else t
 
 
 class _Controller:
@@ -137,40 +236,51 @@ class _Controller:
         #: What the last slab would have allowed, which holds on where the data are smooth.
         self.next_length = math.inf
         self.follows_breakpoint = _starts_at(parents, stepper.problem.breakpoints())
-        #: Of the values at the end of the last accepted slab.
-        self.magnitude = stepper.problem.initial.value_range.magnitude
+        #: Of each block at the end of the last accepted slab.
+        self.magnitudes = stepper.problem.initial.ranges(stepper.system.blocks).magnitude
+        #: Whether an event has ended the run.
+        self.has_ended = False
 
     def steps(self, parent: int) -> Iterator[SolvedSlab]:
-        """The accepted slabs that fill one parent."""
-        slabs = _DyadicSlabs(self.parents, parent)
-        stall_check = _StallCheck(slabs.start, slabs.end, float(self.parents.breaks[-1]))
-        expected = self.length_after_break if self.follows_breakpoint[parent] else self.next_length
-        while slabs.length > 2 * expected and slabs.possible_halvings(1):
-            slabs.halve(1)
+        """The accepted slabs that fill one parent, or that reach an event which ends the run."""
+        start, end = self.parents.breaks[parent : parent + 2].tolist()
+        stall_check = _StallCheck(start, end, float(self.parents.breaks[-1]))
+        follows_jump = self.follows_breakpoint[parent]
+        slabs = self._slabs_from(parent, start, follows_jump)
         while not slabs.is_done:
             attempt = self._acceptable_attempt(parent, slabs)
-            assert attempt.step is not None
-            self.stepper.accept()
-            yield attempt.step
-            self._advance(parent, slabs, attempt.error)
+            step, now, event = _accept(self.stepper, attempt)
+            if step is not None:
+                yield step
+            self._advance(slabs, attempt.error, follows_jump)
+            if event is not None and event.reset is None:
+                self.has_ended = True
+                return
+            if event is not None:
+                follows_jump = True
+                slabs = self._slabs_from(parent, now, follows_jump)
             to_come = stall_check.slabs_to_come(slabs.now)
             if to_come > MOST_TO_COME:
                 cause = f"it would take {to_come:.0e} more slabs of degree {slabs.parent.degree}"
                 raise self._failure(cause, slabs)
+
+    def _slabs_from(self, parent: int, start: float, follows_jump: bool) -> _DyadicSlabs:
+        slabs = _DyadicSlabs(self.parents, parent, start)
+        expected = self.length_after_break if follows_jump else self.next_length
+        while slabs.length > 2 * expected and slabs.possible_halvings(1):
+            slabs.halve(1)
+        return slabs
 
     def _acceptable_attempt(self, parent: int, slabs: _DyadicSlabs) -> Attempt:
         rejections = 0
         while True:
             attempt = self.stepper.attempt(parent, slabs.next_interval())
             if slabs.level <= RANGE_LEVELS:
-                self.control.range_seen |= attempt.value_range
+                self.control.ranges_seen |= attempt.ranges
             is_accepted = attempt.error <= SLAB_SHARE
             if is_accepted:
-                self.magnitude = attempt.value_range.magnitude
-            is_given = self.control.tolerance is not None and self.control.is_uniform
-            if is_given and self.control.least() < FINEST_TOLERANCE * self.magnitude:
-                cause = f"it is below the rounding errors of values near {self.magnitude:.3g}"
-                raise self._failure(cause, slabs)
+                self.magnitudes = attempt.ranges.magnitude
+            self._require_above_rounding(slabs)
             if is_accepted:
                 return attempt
             if attempt.step is None and (cause := self.stepper.endless_switching(slabs.now)):
@@ -183,12 +293,18 @@ class _Controller:
                 raise self._failure(self._why_shortest_fails(slabs, attempt), slabs)
             slabs.halve(halvings)
 
-    def _advance(self, parent: int, slabs: _DyadicSlabs, error: float) -> None:
+    def _require_above_rounding(self, slabs: _DyadicSlabs) -> None:
+        for tolerance, size in zip(self.control.tolerances, self.magnitudes, strict=True):
+            if tolerance and tolerance.is_uniform and tolerance.absolute < FINEST_TOLERANCE * size:
+                cause = f"it is below the rounding errors of values near {size:.3g}"
+                raise self._failure(cause, slabs)
+
+    def _advance(self, slabs: _DyadicSlabs, error: float, follows_jump: bool) -> None:
         """Go past an accepted slab, and double the next as often as the order predicts."""
         order = slabs.parent.degree + 1
         room = (SLAB_SHARE / error) ** (1 / order) if error else math.inf
         self.next_length = slabs.length * room if slabs.level else math.inf
-        if not slabs.index and self.follows_breakpoint[parent]:
+        if not slabs.index and follows_jump:
             self.length_after_break = self.next_length
         slabs.index += 1
         growth = 2**order

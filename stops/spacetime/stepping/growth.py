@@ -7,7 +7,9 @@ the end, so less of it is allowed.
 
 import math
 
-from stops.core.arrays import Array
+import numpy as np
+
+from stops.core.arrays import Array, divide
 from stops.solvers.shifted import Shifted
 from stops.spacetime.accuracy import max_norm
 from stops.spacetime.evolution import System
@@ -76,11 +78,13 @@ class GrowthMonitor:
         excess = self.rate * slab.length / LONGEST
         return SLAB_SHARE * excess ** (slab.degree + 1) if excess > 1 else 0
 
-    def tightening(self, data: SlabData, x: Array, allowed: float) -> float:
-        """The factor for the error that is ``allowed`` on a slab with these unknowns."""
-        if not self.rate or not allowed:
+    def tightening(self, data: SlabData, x: Array, allowed: Array) -> float:
+        """The factor for the errors that are ``allowed`` on a slab with these unknowns."""
+        if not self.rate or not allowed.any():
             return 1
+        norms = data.system.free_blocks.max_norms
         damping = math.exp(-self.rate * (self._end - data.interval.breaks[1]))
-        mode = max_norm(x[-1] - x[0]) / (self.rate * data.slab.length)
-        finest = max(FINEST_OF_MODE * mode, FINEST_OF_STATE * max_norm(x))
-        return min(max(damping, finest / allowed), 1) if finest else 1
+        mode = norms(x[-1] - x[0]) / (self.rate * data.slab.length)
+        finest = np.maximum(FINEST_OF_MODE * mode, FINEST_OF_STATE * norms(x))
+        least = max_norm(divide(finest, allowed)[mode > 0] if len(mode) > 1 else finest / allowed)
+        return min(max(damping, least), 1) if least else 1

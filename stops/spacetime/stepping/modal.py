@@ -7,7 +7,7 @@ from scipy.special import exprel
 
 from stops.core.arrays import Array, divide
 from stops.core.progress import Progress
-from stops.core.ranges import ValueRange
+from stops.core.ranges import Ranges, ValueRange
 from stops.spacetime.accuracy import max_norm, range_of
 from stops.spacetime.data.pieces import PiecewiseLegendre
 from stops.spacetime.evolution import System
@@ -147,7 +147,7 @@ def refine_in_modes(
             estimate = system.estimate(
                 problem, control, lengths > given_lengths / 2 ** (RANGE_LEVELS + 0.5)
             )
-            control.range_seen |= estimate.value_range
+            control.ranges_seen |= Ranges.constant(estimate.value_range)
             if control.least() < FINEST_TOLERANCE * estimate.value_range.magnitude:
                 raise StepFailure("the tolerance is below the rounding errors", origin)
             errors = divide(estimate.errors, control.least())

@@ -64,7 +64,7 @@ def step_on_ranks(
         starts = communicator.collect(part.start)
         ends = communicator.collect(part.end)
         intervals = communicator.collect([step.interval for step in part.steps])
-        control.range_seen = reduce(or_, communicator.collect(control.range_seen))
+        control.ranges_seen = reduce(or_, communicator.collect(control.ranges_seen))
         problem = parents.on(slabs_of_steps(chain.from_iterable(intervals)))
         shares = [range(each.start, each.stop) for each in slices(map(len, intervals))]
         mismatches = np.array(ends[:-1]) - np.array(starts[1:])
@@ -130,7 +130,7 @@ def _decay(
     """The solution without data, which gets these storages at the starts of these slabs."""
     impulses = np.zeros((problem.time.size, len(slabs)))
     impulses[problem.time.starts[slabs], np.arange(len(slabs))] = 1
-    share_of_range = min(control.least() / (control.range_seen.width or 1), 1)
+    share_of_range = min(control.least() / (control.ranges_seen.width.max() or 1), 1)
     rtol = options.given_rtol or max(DECAY_RTOL * share_of_range, INNER_RTOL)
     projector = Projector(problem.operator, options.with_rtol(rtol))
     decay = projector.solve(LowRank(impulses, storages), adjoint=False).values

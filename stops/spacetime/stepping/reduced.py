@@ -119,7 +119,8 @@ class ReducedAdaptation:
         control = self.control
 
         def allowed(value_range: ValueRange) -> float:
-            tolerance = control.least() if control.range_seen.width else control.least(value_range)
+            has_seen_a_range = control.ranges_seen.width.any()
+            tolerance = control.least() if has_seen_a_range else control.least(value_range)
             return slack * PROJECTION_SHARE * tolerance
 
         return StoppingCriterion(slack * self.rtol, allowed, self.most_vectors)
@@ -150,7 +151,8 @@ class ReducedAdaptation:
         missed = storages - storages @ basis.V.T @ basis.MV
         is_missed = (abs(missed) > SPANNED * abs(storages)).any(axis=1)
         if is_missed.any():
-            basis.extend((consistent_mass_inverse(basis.pencil) @ storages[is_missed].T).T)
+            M_inv = consistent_mass_inverse(basis.pencil, self.system.free_blocks)
+            basis.extend((M_inv @ storages[is_missed].T).T)
 
 
 def directions_of_data(problem: SpaceTimeProblem) -> Array:

@@ -1,6 +1,7 @@
 """How a stepper solves one slab: by the slab inverse if it is linear, else by Newton's method."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -8,15 +9,16 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from stops.core.arrays import Array
-from stops.core.ranges import ValueRange
+from stops.core.arrays import Array, divide
+from stops.core.ranges import Ranges
 from stops.operators.base import Operator
+from stops.operators.partitioned import partition_of
 from stops.operators.traits import has_positive_diagonal, is_stored
 from stops.solvers.inverse import invert
 from stops.solvers.nonlinear.iteration import NewtonLimits
 from stops.solvers.options import InverseOptions
 from stops.solvers.shifted import Automatic
-from stops.spacetime.accuracy import max_norm, range_of
+from stops.spacetime.blocks import Blocks, fastest_time
 from stops.spacetime.evolution import Inadmissible, InitialCondition, System
 from stops.spacetime.nonlinear.defect import law_defect
 from stops.spacetime.nonlinear.residual import SlabEquations
@@ -44,7 +46,7 @@ EXTRAPOLATED_LIMITS = NewtonLimits(maxiter=25, shortest_step=0.02, ends_on_a_ste
 ADAPTIVE_LIMITS = NewtonLimits(maxiter=25, shortest_step=0.02, ends_on_a_step=True)
 REINITIALISE_FROM = 3  # at one time, from which the state is suspected of being inconsistent
 #: In a preconditioner, solves that iterate stop early. So products may be mere differences.
-ROUGH_SOLVES = Automatic(rtol=1e-2)
+ROUGH_SOLVES = Automatic(rtol=1e-2, sweeps_once=True)
 SAME_STORAGE = 1e-12
 LAW_SAFETY = 4  # the defect of a law is only estimated, and later slabs never make it good
 
@@ -55,7 +57,7 @@ class SlabSolver(Protocol):
     def restart(self, initial: InitialCondition) -> None:
         """Let the next slab start from this."""
 
-    def solve(self, data: SlabData) -> tuple[Array, int]:
+    def solve(self, data: SlabData, guess: Array | None) -> tuple[Array, int]:
         """The unknowns, with a row for each time function, and the number of Newton's steps."""
 
     def jump(self) -> Array:
@@ -83,12 +85,17 @@ def end_response(slab_inverse: Operator, slab: Slab, force: Array) -> Array:
     return np.asarray((slab_inverse @ load.ravel()).reshape(load.shape)[-1])
 
 
-def consistent_mass_inverse(pencil: Pencil) -> Operator:
+def consistent_mass_inverse(pencil: Pencil, blocks: Blocks) -> Operator:
     """``M⁻¹``. Unknowns without mass get the values that the others force on them."""
     M, K = pencil
-    if not has_positive_diagonal(M):
-        M = M + LINEAR_INITIALISATION * abs(M.diagonal()).sum() / abs(K.diagonal()).sum() * K
+    if not has_positive_diagonal(M) or _has_block_without_mass(M):
+        M = M + LINEAR_INITIALISATION * fastest_time(M.diagonal(), K.diagonal(), blocks) * K
     return invert(M, InverseOptions(rtol=MASS_RTOL))
+
+
+def _has_block_without_mass(M: Operator) -> bool:
+    grid = partition_of(M)
+    return grid is not None and not (grid.has_diagonal and M.diagonal().all())
 
 
 class _Factorised(NamedTuple):
@@ -108,13 +115,13 @@ class LinearSlabSolver:
         self._system = system
         self._options = options
         self._lift = None if system.fixed_values.is_zero else system.lift
-        self._mass_inverse = consistent_mass_inverse(system.pencil)
+        self._mass_inverse = consistent_mass_inverse(system.pencil, system.free_blocks)
         self._cache = SlabCache[_Factorised](system.pencil.size)
 
     def restart(self, initial: InitialCondition) -> None:
         self._storage = self._system.constraints.condense(initial.storage)
 
-    def solve(self, data: SlabData) -> tuple[Array, int]:
+    def solve(self, data: SlabData, guess: Array | None) -> tuple[Array, int]:
         self._data = data
         self._factorised = self._cache.get(data.slab) or self._factorise(data.slab)
         load = data.load.copy()
@@ -181,16 +188,14 @@ class NewtonSlabSolver:
             system, rough, self._allowed_error, shares_factors, starts_simplified=True
         )
 
-    def _allowed_error(self, value_range: ValueRange) -> float:
-        by_rtol = allowed_by_rtol(self._options.rtol_or_default, value_range)
-        if self._control is None:
-            return by_rtol
+    def _allowed_error(self, ranges: Ranges) -> Array:
         control = self._control
-        by_tolerance = (
-            NEWTON_SHARE * control.tightening * control.slack * control.least(value_range)
-        )
-        by_tolerance = max(by_tolerance, allowed_by_rtol(0, value_range))
-        return by_tolerance if self._options.rtol is None else min(by_tolerance, by_rtol)
+        if control is None:
+            return allowed_by_rtol(self._options.rtol_or_default, ranges)
+        allowed: Array = NEWTON_SHARE * control.tightening * control.slack * control.allowed(ranges)
+        if self._options.rtol is None:
+            return allowed
+        return np.asarray(np.minimum(allowed, allowed_by_rtol(self._options.rtol, ranges)))
 
     def restart(self, initial: InitialCondition) -> None:
         self._storage = initial.storage
@@ -202,17 +207,30 @@ class NewtonSlabSolver:
         self._attempts = 0
         self._has_failed = False
 
+    def reset(self, new_state: Callable[[Array], Array]) -> None:
+        """Let the next slab start from what a function makes of the present state."""
+        storage = self._system.storage
+        u = new_state(self._state)
+        self.restart(InitialCondition(self._storage + (storage(u) - storage(self._state)), u))
+
     @property
     def _last_unknowns(self) -> Array:
         return self._system.constraints.unknowns_of(self._state)
 
-    def solve(self, data: SlabData) -> tuple[Array, int]:
+    def solve(self, data: SlabData, guess: Array | None) -> tuple[Array, int]:
         self._attempts += 1
         self._data = data
         self._equations = SlabEquations.of(data)
         self._consistent: SlabSolution | None = None
         try:
-            self._found = self._solve_given() if self._control is None else self._solve_adaptive()
+            if guess is not None:
+                self._found = self._newton.solve(
+                    self._equations, self._storage, guess, FIXED_STEP_LIMITS, self._units
+                )
+            elif self._control is None:
+                self._found = self._solve_given()
+            else:
+                self._found = self._solve_adaptive()
         except NoSolution:
             self._has_failed = True
             raise
@@ -236,12 +254,14 @@ class NewtonSlabSolver:
             return solve(self._storage, self._consistent_unknowns(), FIXED_STEP_LIMITS)
         if len(self._algebraic) and self._is_suspect:
             return solve(self._consistent_storage(), self._guess(), ADAPTIVE_LIMITS)
+        if len(self._system.blocks) > 1 and (self._is_suspect or self._fixed_values_jump()):
+            guess = self._guess() + self._consistent_unknowns() - self._last_unknowns
+            return solve(self._storage, guess, ADAPTIVE_LIMITS)
         return solve(self._storage, self._guess(), ADAPTIVE_LIMITS)
 
     @property
     def _units(self) -> ErrorUnits:
-        assert self._control is not None
-        units = self._control.units(self._state)
+        units = 1 if self._control is None else self._control.units(self._state)
         if isinstance(units, np.ndarray):
             units = self._system.constraints.unknowns_of(units)
         return ErrorUnits(units, units)
@@ -267,11 +287,12 @@ class NewtonSlabSolver:
         )
 
     def _fixed_values_jump(self) -> bool:
-        assert self._control is not None
-        if not len(self._system.constraints.fixed):
+        system = self._system
+        if not len(system.constraints.fixed):
             return False
-        jump = self._equations.fixed[0] - self._state[self._system.constraints.fixed]
-        return max_norm(jump) > self._control.least()
+        jump = self._equations.fixed[0] - self._state[system.constraints.fixed]
+        allowed = 0 if self._control is None else self._control.allowed()
+        return bool((system.fixed_blocks.max_norms(jump) > allowed).any())
 
     def _consistent_unknowns(self) -> Array:
         """The unknowns just after the slab's start."""
@@ -349,8 +370,9 @@ class NewtonSlabSolver:
     def law_error(self, norm: ErrorNorm) -> float:
         assert self._control is not None
         U = self._equations.expand(self._found.unknowns)
-        seen = self._control.range_seen | range_of(U)
-        negligible = LAW_SHARE * self._control.least(seen) / seen.width if seen.width else 0
+        seen = self._control.ranges_seen | self._system.blocks.ranges(U)
+        shares = divide(self._control.allowed(seen), seen.width)
+        negligible = LAW_SHARE * min(shares[seen.width > 0], default=0)
         interval = self._data.interval
         start, end = interval.inside(0, interval.breaks)
         defect = law_defect(self._data.system, U, start, end, self._data.scans, negligible)

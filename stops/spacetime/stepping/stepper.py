@@ -7,16 +7,18 @@ more solve turns it into a change of ``u``.
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array
-from stops.core.ranges import EMPTY_RANGE, ValueRange
+from stops.core.arrays import Array, divide
+from stops.core.ranges import EMPTY_RANGE, Ranges
 from stops.solvers.options import InverseOptions
-from stops.spacetime.accuracy import max_norm, range_of
+from stops.spacetime.accuracy import max_norm
+from stops.spacetime.blocks import influences
 from stops.spacetime.data.forcing import Forcing, ForcingOnSlab
-from stops.spacetime.evolution import System
+from stops.spacetime.evolution import Event, Inadmissible, System
 from stops.spacetime.nonlinear.slab_newton import ChatterCheck, NoSolution
 from stops.spacetime.problem import (
     SlabData,
@@ -25,6 +27,7 @@ from stops.spacetime.problem import (
     input_polynomials,
     read_slab,
 )
+from stops.spacetime.stepping.events import Crossing, EventSearch, Reconstruction
 from stops.spacetime.stepping.growth import GrowthMonitor
 from stops.spacetime.stepping.slab_solvers import LinearSlabSolver, NewtonSlabSolver, SlabSolver
 from stops.spacetime.time_slabs import TimeSlabs
@@ -33,6 +36,7 @@ from stops.spacetime.tolerance import END_ERROR, NEWTON_SHARE, SLAB_SHARE, Error
 MOST_SMOOTHINGS = 4  # of a jump, each of which costs a solve
 MOST_FILTERINGS = 2  # likewise; each stands for one order that is gained at a slab's end
 JUMP_MISFIT = 0.05  # of the size of sampled data: a larger misfit is a jump
+TYPICAL_SLAB = 0.01  # of the run, for what the blocks pass on to each other
 JUMP_WEIGHT = 20  # no later slab undoes the error of a jump, so many must fit into one tolerance
 
 
@@ -50,8 +54,9 @@ class Attempt(NamedTuple):
 
     step: SolvedSlab | None  # None if there is no solution
     error: float  # as a multiple of the tolerance
-    value_range: ValueRange  # of the solution at the slab's end
+    ranges: Ranges  # of each block at the slab's end, or at the crossing
     failure_cause: str = ""  # why there is no solution
+    crossing: Crossing | None = None  # the first event
 
 
 class Stepper:
@@ -73,6 +78,12 @@ class Stepper:
         if control is not None:  # only the estimate of the error tells them from the others
             start = problem.time.inside(0, problem.time.breaks[:1])[0]
             self._algebraic = self.system.algebraic_unknowns(problem.initial, start)
+            if len(self.system.blocks) > 1 and not control.is_given.all():
+                with suppress(Inadmissible):  # which the first slab will tell of
+                    control.influences = self._influences(start)
+        self.events = EventSearch(problem.events, float(problem.time.breaks[-1]))
+        #: The norm of the last attempt's error.
+        self.norm: ErrorNorm | None = None
         self._solvers: dict[System, SlabSolver] = {}
         self._solver.restart(problem.initial)
         #: The jump of the unknowns at the start of the slab that was tried last, if it was solved.
@@ -82,6 +93,10 @@ class Stepper:
         self._tried: SolvedSlab | None = None
         self._accepted: SolvedSlab | None = None
 
+    def _influences(self, t: float) -> Array:
+        pencil = self.system.mean_matrices(self.problem.initial.state[None], [t], np.ones(1))
+        return influences(pencil, TYPICAL_SLAB * self.problem.time.duration)
+
     @property
     def _solver(self) -> SlabSolver:
         if self.system not in self._solvers:
@@ -89,7 +104,7 @@ class Stepper:
             arguments = system, self.options, self.control
             self._solvers[system] = (
                 LinearSlabSolver(*arguments)
-                if system.is_linear and not len(self._algebraic)
+                if system.is_linear and not len(self._algebraic) and not system.events
                 else NewtonSlabSolver(*arguments, self._algebraic)
             )
         return self._solvers[self.system]
@@ -100,38 +115,64 @@ class Stepper:
         data = read_slab(self.system, interval, self.problem.scans)
         self.jump = None
         try:
-            x, newton_steps = self._solver.solve(data)
-            if self.control is not None:
+            x, newton_steps = self._solver.solve(data, None)
+            if self.control is not None or self.events.events:
                 self.jump = self._solver.jump()
         except NoSolution as failure:
-            return Attempt(None, math.inf, EMPTY_RANGE, str(failure))
+            return Attempt(None, math.inf, Ranges.constant(EMPTY_RANGE), str(failure))
 
+        system = self.system
         self._tried = SolvedSlab(interval, x, data.record, newton_steps)
         g = data.record.fixed[-1]
-        value_range = range_of(x[-1]) | range_of(g)
+        ranges = system.ranges_of(x[-1], g)
+        crossing = self._first_crossing(self._tried)
+        if crossing is not None:
+            ranges = system.blocks.ranges(crossing.path.state(crossing.share))
         if self.control is None or self.jump is None:
-            return Attempt(self._tried, 0, value_range)
+            return Attempt(self._tried, 0, ranges, crossing=crossing)
 
-        self.growth.update(self.system, data, x[-1])
-        allowed = self.control.least(value_range)
+        self.growth.update(system, data, x[-1])
+        allowed = self.control.allowed(ranges)
         newton_error = NEWTON_SHARE * self.control.tightening
         self.control.tightening = self.growth.tightening(data, x, allowed)
-        if not self.system.is_linear and newton_error > SLAB_SHARE * self.control.tightening:
+        if not system.is_linear and newton_error > SLAB_SHARE * self.control.tightening:
             return self.attempt(parent, interval)  # Newton's method had not known of the growth
-        norm = self.control.norm(self.system.constraints, x[-1], g, value_range)
-        U = self.system.constraints.expand(x, data.record.fixed)
-        slack = self.control.slack = self.system.slack(U, allowed)
+        norm = self.norm = self.control.norm(system, x[-1], g, ranges)
+        self.control.slack = system.slack(system.constraints.expand(x, data.record.fixed), allowed)
+        jump = self.jump / system.free_blocks.spread(self.control.slack)
         self.data_error = self._data_error(data, x, norm)
-        error = self._jump_error(self.jump / slack, interval, norm) + self.data_error
+        error = self._jump_error(jump, interval, norm) + self.data_error
         error = max(error, self.growth.excess_of(data.slab))
         if error <= 1:  # else the slab fails anyway
-            error += self._solver.law_error(norm) / slack
-        return Attempt(self._tried, error, value_range)
+            error += self._solver.law_error(norm) / self.control.slack.max()
+        return Attempt(self._tried, error, ranges, crossing=crossing)
+
+    def _first_crossing(self, step: SolvedSlab) -> Crossing | None:
+        if not self.events.events or self.jump is None:
+            return None
+        expand = self.system.constraints.expand
+        U = expand(step.unknowns, step.record.fixed)
+        path = Reconstruction(step.interval, U, expand(self.jump, np.zeros(1)))
+        return self.events.first_crossing(path)
 
     def accept(self) -> None:
         """Go on from the end of the slab that was tried last."""
         self._accepted = self._tried
         self._solver.accept()
+        self.events.accept()
+
+    def solve_again(self, interval: TimeSlabs, guess: Array) -> SolvedSlab:
+        """In place of the slab that was tried last, a part of it. It may raise ``NoSolution``."""
+        data = read_slab(self.system, interval, self.problem.scans)
+        x, newton_steps = self._solver.solve(data, guess)
+        self._tried = SolvedSlab(interval, x, data.record, newton_steps)
+        return self._tried
+
+    def reset(self, event: Event, t: float) -> None:
+        """Go on from the state that an event makes of the present one."""
+        reset = event.reset
+        assert reset is not None and isinstance(self._solver, NewtonSlabSolver)
+        self._solver.reset(lambda u: reset(u, t))
 
     def endless_switching(self, t: float) -> str:
         """After a slab without a solution: why no shorter one will help, if that is so."""
@@ -141,8 +182,8 @@ class Stepper:
         if len(x) != len(self.system.constraints.free):
             return ""
         u = self.system.constraints.expand(x, self._accepted.record.fixed[-1])
-        distance = self.control.least(range_of(u))
-        return self._chatter_check.after_failure(self.system, u, t, distance)
+        distances = self.control.allowed(self.system.blocks.ranges(u))
+        return self._chatter_check.after_failure(self.system, u, t, distances)
 
     def place_of_error(self) -> str:
         """Where the last jump was largest; without a solution, where the last state was."""
@@ -151,6 +192,8 @@ class Stepper:
             entries = self._accepted.unknowns[-1]
         if entries is None or len(entries) != len(self.system.constraints.free) or not len(entries):
             return ""
+        if self.norm is not None and np.ndim(self.norm.of_unknowns):
+            entries = divide(entries, self.norm.of_unknowns)
         return self.system.place_of(int(self.system.constraints.free[abs(entries).argmax()]))
 
     def _change_system(self, system: System) -> None:

@@ -15,6 +15,6 @@ from stops.io.archive.version1.results import read_results
 from stops.results.record import FieldResults
 
 
-def convert_version_1(manifest: Json, pools: Mapping[str, Array]) -> dict[str, FieldResults]:
+def convert_version_1(manifest: Json, pools: Mapping[str, Array]) -> FieldResults:
     """The file's one field."""
-    return {"u": read_results(upgrade(manifest, pools))}
+    return read_results(upgrade(manifest, pools))

@@ -1,0 +1,1 @@
+"""Heat problems that are coupled to each other, to lumped nodes and to controllers."""

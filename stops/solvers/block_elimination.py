@@ -1,0 +1,112 @@
+"""An inverse of coupled equations, from the inverses of their diagonal blocks.
+
+The large blocks are swept once by block Gauss-Seidel, which is exact if they depend on each other
+in one direction only. The small ones are eliminated exactly, through their Schur complement.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+
+import numpy as np
+
+from stops.core.arrays import Array, slices
+from stops.operators.base import Operator
+from stops.operators.block import Grid, block_on
+from stops.operators.matrix import Matrix, Zero
+from stops.operators.wrapper import Inexact
+from stops.solvers.direct.lu import LU
+from stops.solvers.log import SolverLog
+from stops.solvers.substitution import Substitution, couplings_of
+
+SMALL_BLOCK = 8  # unknowns; each costs a sweep when the inverse is set up
+
+
+def has_large_diagonal(grid: Grid) -> bool:
+    """Whether every large block has its diagonal block, which that of a multiplier has not."""
+    return all(size <= SMALL_BLOCK or (i, i) in grid.blocks for i, size in enumerate(grid.heights))
+
+
+def block_elimination(
+    grid: Grid, inverse_of: Callable[[int], Operator], leading: Collection[int] = ()
+) -> Operator:
+    """It is inexact where the large blocks depend on each other. The ``leading`` then go first."""
+    small = [i for i, size in enumerate(grid.heights) if size <= SMALL_BLOCK]
+    large = _sweep_order(grid, [i for i in range(len(grid.heights)) if i not in small], leading)
+    sweep: Operator = Zero(0)
+    if large:
+        among_large = _part(grid, large, large)
+        lower = {(i, j): block for (i, j), block in among_large.blocks.items() if j <= i}
+        inverses = [inverse_of(i) for i in large]
+        if len(large) == 1:
+            (sweep,) = inverses
+        else:
+            sweep = Substitution(inverses, couplings_of(among_large._replace(blocks=lower)))
+        if len(lower) < len(among_large.blocks):
+            sweep = Inexact(sweep)
+    return Bordered(grid, large, small, sweep)
+
+
+def _sweep_order(grid: Grid, blocks: Sequence[int], leading: Collection[int]) -> list[int]:
+    """The next is always one that depends on the fewest of those still to come."""
+    to_come = sorted(blocks, key=lambda i: i not in leading)
+    order = []
+    while to_come:
+        order.append(min(to_come, key=lambda i: sum((i, j) in grid.blocks for j in to_come)))
+        to_come.remove(order[-1])
+    return order
+
+
+def _part(grid: Grid, rows: Sequence[int], columns: Sequence[int]) -> Grid:
+    """The blocks in these rows and columns, in their order."""
+    blocks = {
+        (rows.index(i), columns.index(j)): block
+        for (i, j), block in grid.blocks.items()
+        if i in rows and j in columns
+    }
+    return Grid([grid.heights[i] for i in rows], [grid.widths[j] for j in columns], blocks)
+
+
+def _dense(grid: Grid) -> Array:
+    """The entries of a few columns."""
+    return block_on(grid) @ np.eye(sum(grid.widths))
+
+
+class Bordered(Operator):
+    """The inverse of ``[[A, B], [C, D]]``, from that of ``A``, for a small ``D``."""
+
+    def __init__(
+        self, grid: Grid, large: Sequence[int], small: Sequence[int], A_inv: Operator
+    ) -> None:
+        numbers = [np.arange(part.start, part.stop) for part in slices(grid.heights)]
+        self._large = np.concatenate([np.arange(0), *(numbers[i] for i in large)])
+        self._small = np.concatenate([np.arange(0), *(numbers[i] for i in small)])
+        self._A_inv = A_inv
+        B = _dense(_part(grid, large, small))
+        self._C = _dense(_part(grid, small, large).adjoint()).conj().T
+        self._responses = np.zeros(B.shape, np.result_type(B, A_inv.dtype))
+        acts = B.any(axis=0)
+        self._responses[:, acts] = A_inv @ B[:, acts]
+        schur = _dense(_part(grid, small, small)) - self._C @ self._responses
+        identity = np.eye(len(schur))
+        with SolverLog().recording():  # which keeps so small a factorisation out of the plan
+            self._schur_inverse = LU(Matrix(schur)) @ identity if len(schur) else identity
+        size = sum(grid.heights)
+        super().__init__((size, size), [A_inv], np.result_type(schur, A_inv.dtype))
+
+    def _apply(self, X: Array) -> Array:
+        x = self._A_inv @ X[self._large]
+        y = self._schur_inverse @ (X[self._small] - self._C @ x)
+        return self._joined(x - self._responses @ y, y)
+
+    def _apply_adjoint(self, X: Array) -> Array:
+        large = X[self._large]
+        y = self._schur_inverse.conj().T @ (X[self._small] - self._responses.conj().T @ large)
+        return self._joined(self._A_inv.H @ (large - self._C.conj().T @ y), y)
+
+    def _joined(self, large: Array, small: Array) -> Array:
+        X = np.empty((self.shape[0], large.shape[1]), np.result_type(large, small), order="F")
+        X[self._large] = large
+        X[self._small] = small
+        return X
+
+    def _label(self) -> str:
+        return "Block elimination"

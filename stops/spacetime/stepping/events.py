@@ -1,0 +1,147 @@
+"""Where in a slab an event happens.
+
+A slab's polynomial starts with a jump. The one that takes the state before the slab and the values
+at its Radau points has none, and is of one order more, so events are looked for along that.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Chebyshev, chebyshev
+from scipy.optimize import brentq
+
+from stops.core.arrays import Array
+from stops.spacetime.evolution import Event
+from stops.spacetime.slab import radau_rule
+from stops.spacetime.time_slabs import TimeSlabs
+
+ROOT_TOLERANCE = 1e-12  # of a slab
+DIFFERENCE_STEP = 1e-5  # of a slab, for the slope of an indicator
+WATCHED_EVENTS = 20  # if so many follow each other so closely that ...
+MOST_EVENTS = 1e5  # ... more than so many would be still to come, they count as endless
+
+
+class Reconstruction:
+    """The state on all DOFs as a continuous function of the share of the only slab."""
+
+    def __init__(self, interval: TimeSlabs, U: Array, jump: Array) -> None:
+        self.interval = interval
+        (self.slab,) = interval.slabs
+        self._coefficients = U
+        self._jump = jump
+        self._first_points = radau_rule(self.slab).points[: self.slab.degree + 1]
+
+    def states(self, shares: Array) -> Array:
+        """A row for each share."""
+        radau_polynomial = (1 - shares[:, None] / self._first_points).prod(axis=1)
+        radau_polynomial[shares > self._first_points[-1]] = 0
+        values = self.slab.basis.at(shares) @ self._coefficients
+        return np.asarray(values - np.outer(radau_polynomial, self._jump))
+
+    def state(self, share: float) -> Array:
+        return np.asarray(self.states(np.array([share]))[0])
+
+    def times(self, shares: Array) -> list[float]:
+        return self.interval.inside(0, np.array(self.interval.times(0, shares)))
+
+    def values(self, indicator: Callable[[Array, float], float], shares: Array) -> Array:
+        return np.array(list(map(indicator, self.states(shares), self.times(shares))))
+
+    def value(self, indicator: Callable[[Array, float], float], share: float) -> float:
+        return float(self.values(indicator, np.array([share]))[0])
+
+    def slope(self, indicator: Callable[[Array, float], float], share: float) -> float:
+        shares = np.clip([share - DIFFERENCE_STEP, share + DIFFERENCE_STEP], 0, 1)
+        before, after = self.values(indicator, shares)
+        return float((after - before) / (shares[1] - shares[0]))
+
+
+class Crossing(NamedTuple):
+    """An event, at a share of a slab."""
+
+    share: float
+    event: Event
+    #: The event's indicator, with the sign in which it rises there.
+    indicator: Callable[[Array, float], float]
+    path: Reconstruction
+
+
+class EventSearch:
+    """It remembers the sign that an end's indicator started with, and the times of the events."""
+
+    def __init__(self, events: Sequence[Event], end: float) -> None:
+        self.events = events
+        self._end = end
+        self._signs = [0.0 if event.reset is None else 1.0 for event in events]
+        self._latest_signs = self._signs
+        self._times: deque[float] = deque(maxlen=WATCHED_EVENTS)
+
+    def first_crossing(self, path: Reconstruction) -> Crossing | None:
+        """None if nothing happens on the slab."""
+        self._latest_signs = []
+        crossings = []
+        for event, known_sign in zip(self.events, self._signs, strict=True):
+            shares, values = _samples(path, event.indicator)
+            sign = known_sign or -np.sign(values[np.argmax(values != 0)])
+            self._latest_signs.append(sign)
+            rising = partial(_times_sign, sign, event.indicator)
+            (above,) = np.nonzero(sign * values[1:] > 0)
+            if len(above):
+                low, high = shares[above[0]], shares[above[0] + 1]
+                if path.value(rising, low) < 0 < path.value(rising, high):
+                    low = brentq(partial(path.value, rising), low, high, xtol=ROOT_TOLERANCE)
+                crossings.append(Crossing(float(low), event, rising, path))
+        return min(crossings, key=lambda each: each.share, default=None)
+
+    def accept(self) -> None:
+        """The slab that was searched last is kept."""
+        self._signs = self._latest_signs
+
+    def is_endless_with(self, t: float) -> bool:
+        """Whether events crowd together, now that one more has happened at this time."""
+        self._times.append(t)
+        is_full = len(self._times) == WATCHED_EVENTS
+        return is_full and WATCHED_EVENTS * (self._end - t) >= MOST_EVENTS * (t - self._times[0])
+
+
+def _times_sign(sign: float, indicator: Callable[..., float], u: Array, t: float) -> float:
+    return sign * indicator(u, t)
+
+
+def _samples(path: Reconstruction, indicator: Callable[..., float]) -> tuple[Array, Array]:
+    """Rising shares with the indicator there. A linear one has its peaks beyond 0 among them."""
+    degree = path.slab.degree + 1
+    nodes = (chebyshev.chebpts2(degree + 1) + 1) / 2
+    breaks = path.slab.basis.breaks
+    found: dict[float, float] = {}
+    for start, length in zip(breaks, np.diff(breaks), strict=False):
+        shares = np.minimum(start + length * nodes, 1)
+        values = path.values(indicator, shares)
+        found |= zip(shares.tolist(), values.tolist(), strict=True)
+        for share in _hidden_extremes(shares, values):
+            found[share] = path.value(indicator, share)
+    shares = np.array(sorted(found))
+    return shares, np.array([found[share] for share in shares.tolist()])
+
+
+def _hidden_extremes(shares: Array, values: Array) -> list[float]:
+    """Those of the interpolant, if it may come near 0."""
+    if abs(values).min() > np.ptp(values):
+        return []
+    roots = Chebyshev.fit(shares, values, len(shares) - 1).deriv().roots()
+    return [r.real for r in roots.tolist() if not r.imag and shares[0] < r.real < shares[-1]]
+
+
+def corrected_share(crossing: Crossing, tried: Sequence[tuple[float, float]]) -> float:
+    """By the secant method, from shares at which the slab was cut and the indicator at its end."""
+    share, value = tried[-1]
+    slope = crossing.path.slope(crossing.indicator, share)
+    if len(tried) > 1:
+        slope = (value - tried[-2][1]) / (share - tried[-2][0])
+    if not 0 < slope < math.inf:
+        return share
+    return float(np.clip(share - value / slope, share / 2, min(2 * share, 1)))
