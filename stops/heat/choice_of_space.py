@@ -190,8 +190,8 @@ class Pair(ABC):
         if deviation * self.value_range.width > self.allowed(EMPTY_RANGE):
             warnings.warn(
                 f"the mesh misses {deviation:.2g} of a curved part's volume, which may cost "
-                f"about {deviation * self.value_range.width:.2g}, and refining it keeps its shape; give "
-                "read_mesh a smaller size",
+                f"about {deviation * self.value_range.width:.2g}, and refining it keeps its shape; "
+                "give read_mesh a smaller size",
                 RuntimeWarning,
                 stacklevel=user_stacklevel(),
             )

@@ -11,10 +11,9 @@ import numpy as np
 from stops.core.progress import Progress
 from stops.heat.equation import Equation
 from stops.heat.periodic import require_stable_periodic_state
-from stops.heat.recording import record, record_steady_state
+from stops.heat.recording import Context, record, record_steady_state, steady_trajectory
 from stops.heat.solution import Solution, SteadyState
 from stops.heat.system import HeatSystem
-from stops.heat.terms.coefficients import State
 from stops.operators.base import Operator
 from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.kronecker import Kronecker
@@ -212,7 +211,8 @@ class Discretisation(Discretised[HeatSystem, Solution, SteadyState]):
 
     def steady_state_of(self, found: FoundState, plan: Plan) -> SteadyState:
         system = cast(HeatSystem, found.system)
-        return SteadyState(Solution(record_steady_state(system, State(found.u), found.scans, plan)))
+        context = Context(steady_trajectory(found))
+        return SteadyState(Solution(record_steady_state(system, context, found.scans, plan)))
 
     def for_stored(self, count: int) -> "Discretisation":
         """That to which so many stored coefficients belong. Version 1 shares DOFs at pinches."""

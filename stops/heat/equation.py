@@ -73,6 +73,8 @@ class Equation:
     is_periodic: bool
     #: Whether its laws and ambients are bound to the members of a coupled problem.
     is_member: bool = False
+    #: Those of the members that are 1 or 0.
+    switches: frozenset[str] = frozenset()
 
     def moving(self) -> Iterator[Moving]:
         """The regions that have a velocity."""

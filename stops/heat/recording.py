@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial, reduce
 from itertools import groupby
 from operator import or_
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,7 @@ from stops.spacetime.nonlinear.residual import stage_times
 from stops.spacetime.plan import Plan
 from stops.spacetime.problem import SpaceTimeProblem
 from stops.spacetime.slab import euler_slab, radau_rule
+from stops.spacetime.steady import FoundState
 from stops.spacetime.time_slabs import TimeSlabs
 from stops.spacetime.trajectory import Trajectory
 
@@ -46,21 +47,29 @@ TEMPERATURES = 129  # across a slab's range: lines between them miss a parabola'
 TIMES = 9  # across a slab, for a conductivity that depends on the time
 
 
-#: For a slab and rows of weights of its time functions, the states.
-StatesOnSlab: TypeAlias = Callable[[int, Array], Sequence[State]]
+class Context:
+    """What the results of a field need of the other members of a coupled problem; here, none."""
+
+    def __init__(self, trajectory: Trajectory) -> None:
+        self.trajectory = trajectory
+
+    def states(self, n: int, weights: Array) -> Sequence[State]:
+        """For each row of weights of a slab's time functions."""
+        return list(map(State, self.trajectory.combine(n, weights)))
+
+    def member_loads(self, slabs: range) -> list[Recorded]:
+        """Their reactions."""
+        return []
 
 
 def record(
-    found: Evolved, before: Field | None = None, states_on: StatesOnSlab | None = None
+    found: Evolved, before: Field | None = None, context: Context | None = None
 ) -> FieldResults:
-    """The results of a heat problem. ``before`` is the end of an earlier slab that they follow.
-
-    In a coupled problem, ``states_on`` gives states that know the other members.
-    """
+    """The results of a heat problem. ``before`` is the end of an earlier slab that they follow."""
     problem = found.problem
     assert problem is not None, "only a copy has no problem"
     trajectory = found.trajectory
-    states_on = states_on or (lambda n, weights: list(map(State, trajectory.combine(n, weights))))
+    context = context or Context(trajectory)
     systems = [system for system in problem.systems if isinstance(system, HeatSystem)]
     is_solved = found.plan.method != "given"
     bounds = _bounds(found, systems[0], before) if is_solved else None
@@ -73,11 +82,11 @@ def record(
         for system, group in groupby(trajectory.own, systems.__getitem__):
             numbers = list(group)
             slabs = range(numbers[0], numbers[-1] + 1)
-            runs.append(_record_run(problem, trajectory, slabs, system, before, states_on))
+            runs.append(_record_run(problem, trajectory, slabs, system, before, context))
             if is_solved:
                 ends = ((n, trajectory.end(n), problem.time.breaks[n + 1]) for n in slabs)
                 _require_above_absolute_zero(system, history, ends)
-            conductivities += [_conductivities(system, trajectory, n, states_on) for n in slabs]
+            conductivities += [_conductivities(system, trajectory, n, context) for n in slabs]
             before = Field(system.space, trajectory.end(slabs[-1]))
     balance = DeferredBalance(systems[0].flux, runs, _enthalpy_tables(systems[0]))
     return FieldResults(
@@ -97,17 +106,16 @@ def record_in_turn(pieces: Iterable[Evolved]) -> Iterator[FieldResults]:
 
 
 @ignore_float_errors
-def record_steady_state(system: HeatSystem, state: State, scans: Scans, plan: Plan) -> FieldResults:
-    """The results of a steady state, kept on one slab of degree 0 that starts at its moment."""
+def record_steady_state(
+    system: HeatSystem, context: Context, scans: Scans, plan: Plan
+) -> FieldResults:
+    """The results of a steady state, which the context has as a ``steady_trajectory``."""
     t = float(scans.breaks[0])
-    time = steady_slab(t)
+    trajectory = context.trajectory
+    (state,) = context.states(0, np.ones((1, 1)))
     u = state.coefficients
-    constraints = system.constraints
-    fixed_values = [u[constraints.fixed][None]]
-    trajectory = Trajectory(time, [constraints], range(1), constraints.unknowns_of(u), fixed_values)
-
     flux = system.flux
-    recorded = []
+    recorded = context.member_loads(range(1))
     if system.load.sampled:
         recorded.append(
             Recorded(system.load_vector.output_rows, -system.load.sample([t], scans).outputs)
@@ -126,14 +134,18 @@ def record_steady_state(system: HeatSystem, state: State, scans: Scans, plan: Pl
     history = History(trajectory, [system.space], Communicator(), bounds)
     _require_above_absolute_zero(system, history, [(0, u, t)])
     balance = DeferredBalance(flux, [run], _enthalpy_tables(system))
-    conductivities = _conductivities(system, trajectory, 0, lambda _, w: [state] * len(w), at=t)
+    conductivities = _conductivities(system, trajectory, 0, context, at=t)
     return FieldResults(history, balance, [conductivities], plan, np.empty(0))
 
 
-def steady_slab(t: float) -> TimeSlabs:
-    """That on which a steady state is kept."""
+def steady_trajectory(found: FoundState) -> Trajectory:
+    """A steady state is kept on one slab of degree 0 that starts at its moment."""
+    t = float(found.scans.breaks[0])
     length = max(1.0, abs(t))
-    return TimeSlabs.of((euler_slab(length),), read_only(np.array([t, t + length])))
+    time = TimeSlabs.of((euler_slab(length),), read_only(np.array([t, t + length])))
+    constraints = found.system.constraints
+    fixed_values = [found.u[constraints.fixed][None]]
+    return Trajectory(time, [constraints], range(1), constraints.unknowns_of(found.u), fixed_values)
 
 
 def _bounds(found: Evolved, system: HeatSystem, before: Field | None) -> Ranges:
@@ -168,18 +180,18 @@ def _record_run(
     slabs: range,
     system: HeatSystem,
     before: Field | None,
-    states_on: StatesOnSlab,
+    context: Context,
 ) -> Run:
     """The balance of consecutive slabs on one space."""
     start = system.initial_temperature if before is None else system.temperature_of(before)
-    recorded = []
+    recorded = context.member_loads(slabs)
     if system.load.sampled:
         outputs = np.vstack([problem.record(n).outputs for n in slabs])
         recorded.append(Recorded(system.load_vector.output_rows, -outputs))
 
     heat: Array | float = 0
     if system.forces.recorded or system.capacities.recorded:
-        each = list(_record_laws(problem, slabs, states_on))
+        each = list(_record_laws(problem, slabs, context))
         reactions = np.vstack([of_slab.reactions for of_slab in each])
         recorded.append(Recorded(np.arange(reactions.shape[1]), reactions))
         heat = np.vstack([of_slab.heat for of_slab in each])
@@ -201,7 +213,7 @@ class _LawsOnSlab(NamedTuple):
 
 
 def _record_laws(
-    problem: SpaceTimeProblem, slabs: range, states_on: StatesOnSlab
+    problem: SpaceTimeProblem, slabs: range, context: Context
 ) -> Iterator[_LawsOnSlab]:
     """The storage before the first of the slabs is left out."""
     stored_before: Array | float = 0
@@ -211,7 +223,7 @@ def _record_laws(
         flux = system.flux
         slab = problem.time.slabs[n]
         rule = problem.stage_rule(n)
-        states = states_on(n, rule.values)
+        states = context.states(n, rule.values)
         times = stage_times(problem.time.one_slab(n), rule)
         stored = np.array([system.capacities.reactions(u, 0, flux) for u in states])
         forces = np.array(
@@ -281,7 +293,7 @@ def _conductivities(
     system: HeatSystem,
     trajectory: Trajectory,
     n: int,
-    states_on: StatesOnSlab,
+    context: Context,
     at: float | None = None,
 ) -> Sequence[Conductivity]:
     """Those on one slab. A steady state takes its laws ``at`` one time."""
@@ -292,7 +304,7 @@ def _conductivities(
     U = trajectory.coefficients(n)
     return [
         *system.constant_conductivities,
-        *(_of_law(system, each, interval, U, partial(states_on, n), at) for each in laws),
+        *(_of_law(system, each, interval, U, partial(context.states, n), at) for each in laws),
     ]
 
 

@@ -17,14 +17,21 @@ from stops.core.sampling import Data, point_name, sample
 from stops.heat.bounds import Heating, comparison_principle
 from stops.heat.conditions import Dirichlet, Radiation, Robin, partner_of
 from stops.heat.contact import contact_sides
-from stops.heat.data.coefficients import Specification, VariableCoefficient, sensible_part
-from stops.heat.data.laws import MeltingLaw
+from stops.heat.data.coefficients import (
+    ConstantCoefficient,
+    OfPlaceAlone,
+    Specification,
+    VariableCoefficient,
+    sensible_part,
+)
+from stops.heat.data.laws import Law, MeltingLaw
 from stops.heat.data.power import as_density
 from stops.heat.data.separable import laws_in, summands_of, without_laws
 from stops.heat.equation import Equation
 from stops.heat.initial import InitialTemperature, InitialValue, mixed_mass, state_with_storage
 from stops.heat.latent_heat import CapacityPeak
 from stops.heat.loads.datum import Datum, LoadVector, dirichlet_values, sum_of_loads
+from stops.heat.loads.members import MemberLoad
 from stops.heat.terms.advection import Advection, LatentHeatAdvection
 from stops.heat.terms.base import HeatTerm
 from stops.heat.terms.coefficients import RunConditions, State
@@ -76,6 +83,16 @@ class SourceOnPoints(NamedTuple):
     q: Quadrature
 
 
+def _switched_loads(law: Law, specification: Specification, q: Quadrature) -> Iterator[MemberLoad]:
+    """A law of the place and of one switch is one function of the place for each state."""
+    (switch,) = law.members
+    for state in 0, 1:
+        in_state = OfPlaceAlone(law.reading({switch: np.float64(state)}))
+        term = Source(q, ConstantCoefficient(specification, in_state))
+        if term.coefficient.constant.any():
+            yield MemberLoad(switch, term.q, term.coefficient.constant, state)
+
+
 class HeatSystem(System):
     """The :class:`Evolution` of a heat problem. Its state has a coefficient for each function.
 
@@ -97,6 +114,8 @@ class HeatSystem(System):
             for rate, region in equation.reaction.everywhere()
         ]
         sources = list(self._sources(quadrature, reactions))
+        #: In a coupled problem, what other members add by constant coefficients.
+        self.member_loads: list[MemberLoad] = []
         terms = [*self._force_terms(quadrature, sources), *reactions]
         self.forces = TermSum(terms, self.flux)
         self.capacities = TermSum(self._storage_terms(quadrature), self.flux)
@@ -113,6 +132,8 @@ class HeatSystem(System):
             if isinstance(condition, Dirichlet)
         ]
         self.comparison = comparison_principle(terms, self._dirichlet_values, heatings)
+        if self.member_loads:
+            self.comparison = replace(self.comparison, holds=False)
         self._constant_growth = sum(
             term.growth_diagonal(State(np.zeros(space.size)), 0)
             for term in terms
@@ -168,9 +189,17 @@ class HeatSystem(System):
                     yield LatentHeatAdvection(q, capacity.law.latent, velocity, conductivity)
         for name, data, q in sources:
             for law in laws_in(data):
-                yield Source(q, VariableCoefficient(Specification(name), law))
+                if len(law.members) == 1 and law.variables - {"x"} <= equation.switches:
+                    self.member_loads += _switched_loads(law, Specification(name), q)
+                else:
+                    yield Source(q, VariableCoefficient(Specification(name), law))
         for condition, sides in equation.conditions:
-            if isinstance(condition, Robin | Radiation) and partner_of(condition):
+            partner = partner_of(condition)
+            if partner and isinstance(condition, Robin) and condition.coefficient.law is None:
+                term = RobinTerm(quadrature(sides, points), condition.coefficient, 0)
+                self.member_loads.append(MemberLoad(partner, term.q, term.coefficient.constant))
+                yield term
+            elif partner and isinstance(condition, Robin | Radiation):
                 yield MemberExchange(quadrature(sides, points), condition)
             elif isinstance(condition, Robin):
                 assert not isinstance(condition.ambient, str)
@@ -426,9 +455,8 @@ class HeatSystem(System):
             least = min(least, capacity.values(q.x, 0, np.broadcast_to(1.0 * u, q.size)).min())
         return float(least)
 
-    def probes(self, points: ArrayLike) -> Operator:
-        """From a state to its values at some points."""
-        return self.space.probes(points)
+    def probes(self, places: ArrayLike) -> Operator:
+        return self.space.probes(places)
 
     def place_of(self, dof: int) -> str:
         q = self.space.quadrature()

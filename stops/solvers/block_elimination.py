@@ -8,13 +8,11 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from stops.core.arrays import Array, slices
+from stops.core.arrays import Array, divide, slices
 from stops.operators.base import Operator
 from stops.operators.block import Grid, block_on
-from stops.operators.matrix import Matrix, Zero
+from stops.operators.matrix import Zero
 from stops.operators.wrapper import Inexact
-from stops.solvers.direct.lu import LU
-from stops.solvers.log import SolverLog
 from stops.solvers.substitution import Substitution, couplings_of
 
 SMALL_BLOCK = 8  # unknowns; each costs a sweep when the inverse is set up
@@ -86,9 +84,8 @@ class Bordered(Operator):
         acts = B.any(axis=0)
         self._responses[:, acts] = A_inv @ B[:, acts]
         schur = _dense(_part(grid, small, small)) - self._C @ self._responses
-        identity = np.eye(len(schur))
-        with SolverLog().recording():  # which keeps so small a factorisation out of the plan
-            self._schur_inverse = LU(Matrix(schur)) @ identity if len(schur) else identity
+        row_sizes = abs(schur).max(axis=1, initial=0)  # which have different units
+        self._schur_inverse = divide(np.linalg.inv(divide(schur, row_sizes[:, None])), row_sizes)
         size = sum(grid.heights)
         super().__init__((size, size), [A_inv], np.result_type(schur, A_inv.dtype))
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -341,6 +341,10 @@ class System(ABC):
         Those that merely follow the others at once need not be named.
         """
         return np.arange(0)
+
+    def probes(self, places: Any) -> Operator:
+        """From a state to its readings at some places, if it has any."""
+        raise NotImplementedError
 
     def place_of(self, dof: int) -> str:
         """Where a DOF lies, for a message."""

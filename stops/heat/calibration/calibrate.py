@@ -1,7 +1,7 @@
 """``calibrate``, as users call it."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -26,12 +26,22 @@ from stops.heat.calibration.diagnostics import (
     unfinished_error,
 )
 from stops.heat.calibration.evaluations import SensorModel, evaluate_model
-from stops.heat.problem import HeatProblem
+from stops.heat.calibration.posing import (
+    Problem,
+    bare_fields,
+    checked_problem,
+    chosen_spaces,
+    posed_on,
+    sensors_of,
+)
+from stops.heat.coupled.solution import CoupledSolution
 from stops.heat.solution import Solution, SteadyState
 from stops.parallel.communicator import Communicator
-from stops.solvers.fitting.least_squares import Fitting, Measurements
+from stops.solvers.fitting.least_squares import Fit, Fitting, Measurements
 from stops.solvers.result import ConvergenceError
-from stops.spaces.geometry.points import value_shape
+from stops.spaces.protocols import Space
+
+MOST_SPACES = 3  # on which a fit is repeated, while its parameters ask for a finer one
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +59,7 @@ class Calibration:
     #: Their standard errors; infinite where the readings say nothing.
     errors: dict[str, float]
     #: The solution at those values.
-    solution: Solution | SteadyState
+    solution: Solution | SteadyState | CoupledSolution
     #: The root mean square of its distances to the readings, in the units of ``u``.
     misfit: float
     #: Groups of parameters that the readings cannot tell apart. One alone has too little effect.
@@ -63,15 +73,15 @@ class Calibration:
 
 
 def calibrate(
-    model: Callable[..., HeatProblem],
+    model: Callable[..., Problem],
     guess: Mapping[str, float],
-    points: ArrayLike,
+    points: ArrayLike | Sequence[str] | Mapping[str, ArrayLike],
     times: ArrayLike | None,
     measured: ArrayLike,
     *,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     noise: ArrayLike | None = None,
-    tolerance: float | None = None,
+    tolerance: float | Mapping[str, float] | None = None,
     comm: Any = None,
     progress: bool | None = None,
 ) -> Calibration:
@@ -80,16 +90,17 @@ def calibrate(
     It warns if the readings leave parameters open, or if the model does not explain them. A fit
     that does not end is a :class:`ConvergenceError`.
 
-    :param model: gives a :class:`HeatProblem`, whose materials, laws, data and dimensions may
-        depend on the parameters.
+    :param model: gives a :class:`HeatProblem` or a :class:`Coupled`, whose materials, laws, data
+        and dimensions may depend on the parameters. A bare geometry must stay as it is.
     :param guess: a first value for each parameter, by its name.
-    :param points: the sensors, of shape ``(d, n)``.
+    :param points: the sensors, of shape ``(d, n)``. For a coupled model, they may be a mapping from
+        fields to such points, or a list of the names of nodes, sensors and streams.
     :param times: those of the readings; None if they are of the steady state.
     :param measured: in the shape of ``u(points, times)``. NaN marks a missing reading.
     :param bounds: ``(lower, upper)`` for some of the names. None leaves a side open.
     :param noise: the readings' standard deviation: a number, one for each sensor, or one for each
         reading. By default all are alike, and the misfit shows how large.
-    :param tolerance: that of :meth:`HeatProblem.solve`.
+    :param tolerance: that of the model's ``solve``.
     :param comm: an mpi4py communicator, whose ranks share the derivatives.
     :param progress: whether to show the steps; by default in terminals and notebooks.
 
@@ -102,28 +113,27 @@ def calibrate(
     guess = checked_guess(guess)
     names = list(guess)
     start = np.array(list(guess.values()))
-    places = np.atleast_1d(real_numbers(points, "points"))
-    moments = None if times is None else real_numbers(times, "times")
-    shape = value_shape(places) if moments is None else moments.shape + value_shape(places)
-    readings = checked_readings(measured, shape, len(names), knows_noise=noise is not None)
-    present = np.flatnonzero(~np.isnan(readings))
-    deviations = None if noise is None else checked_noise(noise, readings)
-    data = Measurements(readings.ravel()[present], deviations)
-    limits = checked_bounds({} if bounds is None else bounds, guess)
-    if moments is None and tolerance is not None:
-        raise ValueError("tolerance bounds the error in time, and with times=None there is none")
 
     def named(values: Array) -> dict[str, float]:
         return dict(zip(names, values.tolist(), strict=True))
 
-    def problem_at(parameters: Array) -> HeatProblem:
-        problem = model(**named(parameters))
-        if not isinstance(problem, HeatProblem):
-            raise TypeError(f"model must return a HeatProblem, unsolved; got {problem!r:.60}")
-        return problem
+    def problem_at(parameters: Array) -> Problem:
+        return checked_problem(model(**named(parameters)))
 
+    limits = checked_bounds({} if bounds is None else bounds, guess)
     communicator = Communicator(comm)
-    sensor_model = SensorModel(problem_at, names, places, moments, present, tolerance, communicator)
+    with communicator.never_hanging(), communicator.collective():
+        problem = problem_at(start)
+    sensors = sensors_of(problem, points)
+    moments = None if times is None else real_numbers(times, "times")
+    shape = sensors.shape if moments is None else moments.shape + sensors.shape
+    readings = checked_readings(measured, shape, len(names), knows_noise=noise is not None)
+    present = np.flatnonzero(~np.isnan(readings))
+    deviations = None if noise is None else checked_noise(noise, readings)
+    data = Measurements(readings.ravel()[present], deviations)
+    if moments is None and tolerance is not None and not bare_fields(problem):
+        raise ValueError("tolerance bounds the error in time, and with times=None there is none")
+
     bars = Progress(progress if communicator.rank == 0 else False)
     with communicator.never_hanging(), bars.bar("calibrating", "step") as bar:
 
@@ -132,25 +142,47 @@ def calibrate(
             bar.set_postfix({"misfit": misfit, **named(parameters)}, refresh=False)
             bar.update()
 
-        first = evaluate_model(sensor_model, start, None)
-        fitting = Fitting(partial(evaluate_model, sensor_model), first, start, limits, data, report)
-        try:
-            fit = fitting.run()
-        except ConvergenceError as error:
-            raise unfinished_error(error, names) from None
+        def fit_on(spaces: Mapping[str, Space], start: Array) -> Fit[Any]:
+            sensor_model = SensorModel(
+                lambda parameters: posed_on(problem_at(parameters), spaces),
+                names,
+                sensors,
+                moments,
+                present,
+                tolerance,
+                communicator,
+            )
+            first = evaluate_model(sensor_model, start, None)
+            evaluate = partial(evaluate_model, sensor_model)
+            try:
+                return Fitting(evaluate, first, start, limits, data, report).run()
+            except ConvergenceError as error:
+                raise unfinished_error(error, names) from None
 
+        def spaces_for(problem: Problem) -> dict[str, Space]:
+            with communicator.collective():
+                return chosen_spaces(problem, sensors, moments, tolerance)
+
+        spaces = spaces_for(problem)
+        for _ in range(MOST_SPACES):
+            fit = fit_on(spaces, start)
+            start = fit.parameters
+            needed = spaces_for(problem_at(start))
+            if all(needed[name].size <= space.size for name, space in spaces.items()):
+                break
+            spaces = needed
     if fit.stepwise:
         raise stepwise_error(names[fit.stepwise[0]])
     misses = fit.evaluation.readings - data.measured
     calibration = Calibration(
         parameters=named(fit.parameters),
         errors=named(fit.uncertainty.errors),
-        solution=fit.evaluation.u,
+        solution=fit.evaluation.solution(),
         misfit=root_mean_square(misses),
         undetermined=tuple(tuple(names[i] for i in each) for each in fit.uncertainty.undetermined),
     )
     messages = [undetermined_warning(group) for group in calibration.undetermined]
-    messages += misfit_warnings(misses, data, sensor_model)
+    messages += misfit_warnings(misses, data, fit.evaluation.sensor_model)
     for message in messages:
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return calibration

@@ -66,6 +66,6 @@ def misfit_warnings(misses: Array, data: Measurements, sensor_model: SensorModel
 def _correlation(misses: Array, sensor_model: SensorModel) -> float:
     """The correlation of each sensor's successive misses; if steady, of successive sensors'."""
     if sensor_model.times is not None:
-        moments, sensors = np.divmod(sensor_model.present, sensor_model.points[0].size)
+        moments, sensors = np.divmod(sensor_model.present, math.prod(sensor_model.sensors.shape))
         misses = misses[np.lexsort((sensor_model.times.ravel()[moments], sensors))]
     return float(misses[1:] @ misses[:-1] / (misses @ misses))

@@ -15,25 +15,23 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.progress import SILENT
-from stops.heat.arguments import chooses_slabs
-from stops.heat.discretisation import Discretisation
-from stops.heat.problem import HeatProblem
+from stops.heat.arguments import chooses_slabs, require_time
+from stops.heat.calibration.posing import Posed, Sensors
+from stops.heat.discretisation import Discretised
 from stops.heat.sensitivities import maps
 from stops.heat.sensitivities.discrete import (
     DiscreteEquations,
     SteadyEquations,
     TransientEquations,
-    steady_equations_of,
-    transient_equations_of,
 )
-from stops.heat.solution import Solution, SteadyState
+from stops.heat.system import HeatSystem
 from stops.operators.base import Operator
 from stops.parallel.communicator import Communicator
 from stops.solvers.fitting.least_squares import OUT_OF_RANGE
 from stops.solvers.inverse import invert
 from stops.solvers.options import InverseOptions
-from stops.spaces.functionals import OutputFunctional
 from stops.spaces.protocols import Space
+from stops.spacetime.evolution import System
 from stops.spacetime.low_rank import Vector
 from stops.spacetime.methods.method import LinearProblem
 from stops.spacetime.methods.options import solve_options
@@ -58,40 +56,47 @@ Equations = TypeVar("Equations", bound=DiscreteEquations)
 class SensorModel:
     """A model, and what is read off it. Without ``times`` that is its steady state."""
 
-    model: Callable[[Array], HeatProblem]
+    model: Callable[[Array], Posed]
     names: list[str]
-    points: Array
+    sensors: Sensors
     times: Array | None
     #: The places of the readings that count, among all of them.
     present: Array
-    tolerance: float | None
+    tolerance: Any
     communicator: Communicator
 
+    def probes_of(self, system: System) -> Operator:
+        """Most heat problems keep their space, so that the points are found only once."""
+        if isinstance(system, HeatSystem):
+            return self._probes_in(system.space)
+        return system.probes(self.sensors.places)
+
     @cached_property
-    def sensors_on(self) -> Callable[[Space], OutputFunctional]:
-        """The sensors in a space. Most models keep theirs, so the points are found only once."""
-        return lru_cache(KEPT_SPACES)(lambda space: OutputFunctional(space.probes(self.points)))
+    def _probes_in(self) -> Callable[[Space], Operator]:
+        return lru_cache(KEPT_SPACES)(lambda space: space.probes(self.sensors.places))
 
 
 class HeatEvaluation(ABC, Generic[Equations]):
-    """The solution ``u`` at some parameters, whose free unknowns ``x`` meet the ``equations``."""
+    """The free unknowns ``x`` at some parameters, which meet the ``equations``."""
 
     def __init__(
         self,
         sensor_model: SensorModel,
         parameters: Array,
-        problem: HeatProblem,
-        u: Solution | SteadyState,
+        problem: Posed,
         equations: Equations,
         x: Vector,
     ) -> None:
         self.sensor_model = sensor_model
         self.parameters = parameters
         self.problem = problem
-        self.u = u
         self.equations = equations
         self.x = x
         self.readings = self._read(equations)
+
+    @abstractmethod
+    def solution(self) -> Any:
+        """As users get it."""
 
     @abstractmethod
     def _at_sensors(self, equations: Equations) -> Array:
@@ -102,7 +107,7 @@ class HeatEvaluation(ABC, Generic[Equations]):
         """``sensors @ J⁻¹``, from a load to all readings."""
 
     @abstractmethod
-    def _equations_of(self, changed: HeatProblem, name: str) -> Equations:
+    def _equations_of(self, changed: Posed, name: str) -> Equations:
         """The equations for the same unknowns, after a small change of the named parameter."""
 
     def derivatives(self, sizes: Array) -> Array:
@@ -153,19 +158,21 @@ class _SteadyEvaluation(HeatEvaluation[SteadyEquations]):
 
     def __init__(self, sensor_model: SensorModel, parameters: Array) -> None:
         problem = sensor_model.model(parameters)
-        u = problem.steady()
-        super().__init__(
-            sensor_model, parameters, problem, u, *steady_equations_of(problem.discretisation, u)
-        )
+        t = float(problem.discretisation.time.breaks[0])
+        self._found, self._plan = problem.discretisation.find_steady_state(t)
+        equations = SteadyEquations(problem.discretisation, t)
+        x = equations.system.constraints.unknowns_of(self._found.u)
+        super().__init__(sensor_model, parameters, problem, equations, x)
+
+    def solution(self) -> Any:
+        return self.problem.discretisation.steady_state_of(self._found, self._plan)
 
     def _at_sensors(self, equations: SteadyEquations) -> Array:
-        return self.sensor_model.sensors_on(equations.system.space).evaluate(
-            equations.state(self.x)
-        )
+        return self.sensor_model.probes_of(equations.system) @ equations.state(self.x)
 
     def _response(self) -> Operator:
         J = self.equations.jacobian(self.x)
-        in_space = maps.sensors_in_space(self.equations.system, self.sensor_model.points)
+        in_space = maps.sensors_in_space(self.equations.system, self.sensor_model.sensors.places)
         try:
             return in_space @ invert(J, InverseOptions())
         except np.linalg.LinAlgError as error:
@@ -174,7 +181,7 @@ class _SteadyEvaluation(HeatEvaluation[SteadyEquations]):
                 "keeps its heat; give it a Dirichlet or Robin condition, or fit in time"
             ) from error
 
-    def _equations_of(self, changed: HeatProblem, name: str) -> SteadyEquations:
+    def _equations_of(self, changed: Posed, name: str) -> SteadyEquations:
         return SteadyEquations(changed.discretisation, self.equations.t)
 
 
@@ -192,18 +199,25 @@ class _TransientEvaluation(HeatEvaluation[TransientEquations]):
         best: "_TransientEvaluation | None",
     ) -> None:
         problem = sensor_model.model(parameters)
+        discretisation = problem.discretisation
         if best is not None and best.has_slabs_for(problem, parameters):
-            u = problem.discretisation.solve_on(best.equations.time, None, SILENT)
+            self._found = discretisation.run_on(best.equations.time, None, SILENT)
             self.chosen_at = best.chosen_at
         else:
-            u = problem.solve(tolerance=sensor_model.tolerance, progress=False)
+            require_time(problem.time)
+            tolerance = sensor_model.tolerance
+            self._found = discretisation.evolve(problem.time, tolerance, None, {"progress": False})
             self.chosen_at = parameters
         self._times = times
+        equations = TransientEquations(discretisation, self._found.time)
         super().__init__(
-            sensor_model, parameters, problem, u, *transient_equations_of(problem.discretisation, u)
+            sensor_model, parameters, problem, equations, self._found.trajectory.unknowns
         )
 
-    def has_slabs_for(self, problem: HeatProblem, parameters: Array) -> bool:
+    def solution(self) -> Any:
+        return self.problem.discretisation.checked_solution(self._found, None)
+
+    def has_slabs_for(self, problem: Posed, parameters: Array) -> bool:
         """Slabs that were chosen are kept for small steps, so that the misfit is smooth there."""
         is_near = np.allclose(parameters, self.chosen_at, rtol=SAME_SLABS, atol=0)
         if not is_near or not chooses_slabs(problem.time, self.sensor_model.tolerance):
@@ -214,7 +228,7 @@ class _TransientEvaluation(HeatEvaluation[TransientEquations]):
     def _fixed_breaks(self) -> Array:
         return self._fixed_breaks_of(self.problem)
 
-    def _fixed_breaks_of(self, problem: HeatProblem) -> Array:
+    def _fixed_breaks_of(self, problem: Posed) -> Array:
         """The given breaks, and where slabs are chosen the data's breakpoints too."""
         given = problem.discretisation.time
         if not chooses_slabs(problem.time, self.sensor_model.tolerance):
@@ -222,12 +236,11 @@ class _TransientEvaluation(HeatEvaluation[TransientEquations]):
         return given.cut_at(problem.discretisation.problem_on().breakpoints()).breaks
 
     def _at_sensors(self, equations: TransientEquations) -> Array:
-        shape = self.sensor_model.points.shape[1:]
-        return equations.history(self.x).evaluate(self.sensor_model.sensors_on, self._times, shape)
+        return equations.readings(self.x, self.sensor_model.probes_of, self._times)
 
     def _response(self) -> Operator:
         equations = self.equations
-        points = self.sensor_model.points
+        points = self.sensor_model.sensors.places
         J = equations.jacobian(self.x)
         sensors = maps.sensors(equations.time, equations.systems, points, self._times)
         if not isinstance(J, SpaceTimeOperator):  # the problem is nonlinear
@@ -240,7 +253,7 @@ class _TransientEvaluation(HeatEvaluation[TransientEquations]):
             return sensors @ projected
         return sensors @ method_for(LinearProblem(J, solve_options("march", DERIVATIVE_RTOL, {})))
 
-    def _equations_of(self, changed: HeatProblem, name: str) -> TransientEquations:
+    def _equations_of(self, changed: Posed, name: str) -> TransientEquations:
         """This evaluation's slabs serve, and follow a break or a jump that the parameter moves."""
         own = self.equations.time
         breaks = self._fixed_breaks_of(changed)
@@ -274,10 +287,12 @@ def _slabs_at(time: TimeSlabs, times: Array) -> Array:
     return slabs
 
 
-def _has_same_unknowns(first: Discretisation, second: Discretisation) -> bool:
+def _has_same_unknowns(
+    first: Discretised[Any, Any, Any], second: Discretised[Any, Any, Any]
+) -> bool:
     pairs = dict.fromkeys(zip(first.systems, second.systems, strict=False))
     return all(
-        one.space.size == other.space.size
+        one.blocks.sizes == other.blocks.sizes
         and np.array_equal(one.constraints.fixed, other.constraints.fixed)
         for one, other in pairs
     )

@@ -65,10 +65,10 @@ def _stream_block(
     name: str, stream: Stream, names: Names, fields: Mapping[str, FieldBlock]
 ) -> StreamBlock:
     walls = [
-        (term.q, field.space.degree)
+        (q, field.space.degree)
         for field in fields.values()
-        for term in field.exchanges
-        if term.partner == name
+        for partner, q in field.walls
+        if partner == name
     ]
     if not walls:
         raise ValueError(

@@ -65,7 +65,8 @@ class Names:
         for function in _plain_functions(equation):
             self._refuse_if_named(owner, function)
         bound = equation.with_laws(lambda law: self.bound(owner, law))
-        return replace(bound, is_member=True)
+        switches = [name for name, member in self.members.items() if isinstance(member, Switch)]
+        return replace(bound, is_member=True, switches=frozenset(switches))
 
     def require_own(self, owner: str, law: Law | None, coefficient: str) -> None:
         """Refuse a capacity that reads another member, or a velocity that reads any."""

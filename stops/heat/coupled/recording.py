@@ -2,23 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Array, slices
 from stops.heat.coupled.blocks.control import SwitchBlock
-from stops.heat.coupled.blocks.field import FieldBlock
+from stops.heat.coupled.blocks.field import FieldBlock, reader_of
 from stops.heat.coupled.blocks.pointwise import InternalBlock
 from stops.heat.coupled.blocks.stream import StreamBlock
 from stops.heat.coupled.system import CoupledSystem
-from stops.heat.recording import record, record_steady_state, steady_slab
+from stops.heat.recording import Context, record, record_steady_state, steady_trajectory
 from stops.heat.terms.coefficients import State
 from stops.operators.matrix import Matrix
 from stops.parallel.communicator import Communicator
 from stops.results.balance import HeatBalance
 from stops.results.history import History
+from stops.results.reactions import Recorded
 from stops.results.record import CoupledResults, FieldResults, LumpedResults
 from stops.spaces.consistent_flux import interfaces_of
 from stops.spaces.geometry.entities import NO_BOUNDARY
@@ -38,8 +38,8 @@ def record_members(found: Evolved) -> CoupledResults:
     members: dict[str, FieldResults | LumpedResults] = {}
     for name, member in system.members.items():
         if isinstance(member, FieldBlock):
-            states_on = partial(_states_on, found, name)
-            members[name] = record(field_of(found, name), states_on=states_on)
+            context = _MemberContext(found.trajectory, system, member)
+            members[name] = record(field_of(found, name, context.trajectory), context=context)
         else:
             members[name] = _without_heat_flows(found, system, name)
     return CoupledResults(members, found.plan)
@@ -49,20 +49,13 @@ def record_steady_members(found: FoundState, plan: Plan) -> CoupledResults:
     """The results of a steady state."""
     system = found.system
     assert isinstance(system, CoupledSystem)
-    constraints = system.constraints
-    trajectory = Trajectory(
-        steady_slab(float(found.scans.breaks[0])),
-        [constraints],
-        range(1),
-        constraints.unknowns_of(found.u),
-        [found.u[constraints.fixed][None]],
-    )
+    trajectory = steady_trajectory(found)
     on_one_slab = Evolved(trajectory, plan, np.empty(0), 0, Communicator(), None, system.blocks)
     members: dict[str, FieldResults | LumpedResults] = {}
-    for name, state in system.states(found.u).items():
-        member = system.members[name]
+    for name, member in system.members.items():
         if isinstance(member, FieldBlock):
-            members[name] = record_steady_state(member.heat, state, found.scans, plan)
+            context = _MemberContext(trajectory, system, member)
+            members[name] = record_steady_state(member.heat, context, found.scans, plan)
         else:
             members[name] = _without_heat_flows(on_one_slab, system, name)
     return CoupledResults(members, plan)
@@ -78,12 +71,12 @@ def coupled_system_of(found: Evolved) -> CoupledSystem:
 # Heat problems
 
 
-def field_of(found: Evolved, name: str) -> Evolved:
+def field_of(found: Evolved, name: str, own: Trajectory | None = None) -> Evolved:
     """What a run has found for one of the heat problems, as if that had been solved alone."""
     system = coupled_system_of(found)
     assert found.problem is not None
     problem = _FieldProblem(found.problem, system, name)
-    trajectory = _trajectory_of(found.trajectory, system, name)
+    trajectory = own or _trajectory_of(found.trajectory, system, name)
     return replace(found, trajectory=trajectory, problem=problem, blocks=problem.systems[0].blocks)
 
 
@@ -128,9 +121,27 @@ def _trajectory_of(whole: Trajectory, system: CoupledSystem, name: str) -> Traje
     return Trajectory(whole.time, constraints, whole.own, unknowns, fixed_values)
 
 
-def _states_on(found: Evolved, name: str, n: int, weights: Array) -> Sequence[State]:
-    system = coupled_system_of(found)
-    return [system.states(u)[name] for u in found.trajectory.combine(n, weights)]
+class _MemberContext(Context):
+    """One heat problem within the trajectory of the whole."""
+
+    def __init__(self, whole: Trajectory, system: CoupledSystem, field: FieldBlock) -> None:
+        super().__init__(_trajectory_of(whole, system, field.name))
+        self._whole = whole
+        self._system = system
+        self._field = field
+
+    def states(self, n: int, weights: Array) -> Sequence[State]:
+        return [self._system.states(u)[self._field.name] for u in self._whole.combine(n, weights)]
+
+    def member_loads(self, slabs: range) -> list[Recorded]:
+        heat = self._field.heat
+        readers = self._system.readers_of(self._field)
+        recorded = []
+        for load in heat.member_loads:
+            member = _trajectory_of(self._whole, self._system, load.member)
+            states = np.vstack([member.coefficients(n) for n in slabs])
+            recorded.append(load.recorded(heat.flux, reader_of(load, readers), states))
+        return recorded
 
 
 # The other members

@@ -82,7 +82,7 @@ class CoupledSystem(System):
         self._readers: dict[tuple[str, Quadrature], Operator] = {}
         self.set_members(members)
         self._constant_couplings = self._summed(
-            each for m in members for each in m.constant_couplings(self._readers_of(m))
+            each for m in members for each in m.constant_couplings(self.readers_of(m))
         )
         self.events = [
             each.event(self.blocks[each.name], self.blocks[each.switch.probe])
@@ -144,7 +144,7 @@ class CoupledSystem(System):
             self._readers[name, q] = member.reader(q, space, gradient=member.name != name)
         return self._readers[name, q]
 
-    def _readers_of(self, member: MemberBlock) -> Readers:
+    def readers_of(self, member: MemberBlock) -> Readers:
         def reader(name: str, q: Quadrature) -> Operator | None:
             is_switch = isinstance(self.members.get(name), SwitchBlock)
             return None if is_switch else self.reader(member.space, name, q)
@@ -170,7 +170,7 @@ class CoupledSystem(System):
         }
 
     def probes(self, places: Any) -> Operator:
-        """From a state to the readings of some lumped members, or of one field at some points."""
+        """For pairs of a name and its points ``(d, n)``, which a lumped member has none of."""
         return Block([[row] for row in self._readings(places)])
 
     def _readings(self, places: Any) -> Iterator[Operator]:
@@ -208,7 +208,7 @@ class CoupledSystem(System):
             force[self.blocks.rows[i]] += block @ states[self.blocks.names[j]].coefficients
         for field in self.fields:
             for name, own in field.forces_on_partners(
-                states[field.name], t, self._readers_of(field)
+                states[field.name], t, self.readers_of(field)
             ):
                 force[self.blocks[name]] += own
         return force
@@ -248,7 +248,7 @@ class CoupledSystem(System):
             M, K = own_matrices(member, stages)
             if member.stores:
                 masses[i, i] = M
-            parts += [Coupling(name, name, K), *member.couplings(stages, self._readers_of(member))]
+            parts += [Coupling(name, name, K), *member.couplings(stages, self.readers_of(member))]
         names = self.blocks.names
         parts += [Coupling(names[i], names[j], A) for (i, j), A in self._constant_couplings.items()]
         sizes = self.blocks.sizes

@@ -323,7 +323,7 @@ def coefficient_of(specification: Specification, data: Any) -> Coefficient:
         refuse_if_not_of_place(data, name)
         return ConstantCoefficient(specification, data)
     if law.variables <= {"x"}:
-        return ConstantCoefficient(specification, _OfPlaceAlone(law))
+        return ConstantCoefficient(specification, OfPlaceAlone(law))
     return VariableCoefficient(specification, law)
 
 
@@ -340,13 +340,13 @@ def _law_of_component(specification: Specification, data: Any) -> Law:
 
 
 @dataclass(frozen=True)
-class _OfPlaceAlone:
+class OfPlaceAlone:
     """A law that depends on nothing but ``x``, as a plain function."""
 
     law: Law
 
     def __call__(self, x: Array) -> Any:
-        if isinstance(self.law, FunctionLaw) and self.law.factor == 1:
+        if isinstance(self.law, FunctionLaw) and self.law.factor == 1 and not self.law.members:
             return self.law.call(x=x)
         return self.law.values(x, 0, np.zeros(x.shape[1]))
 

@@ -1,18 +1,17 @@
 """A problem's discrete equations as a function of its unknowns: on slabs, or steady."""
 
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Array, Sparse
-from stops.heat.discretisation import Discretisation
+from stops.heat.discretisation import Discretisation, Discretised
 from stops.heat.solution import Solution, SteadyState
 from stops.heat.system import HeatSystem
 from stops.operators.base import Operator
-from stops.parallel.communicator import Communicator
-from stops.results.history import History
 from stops.spacetime.data.forcing import Forcing
 from stops.spacetime.data.time_factors import moment_of
 from stops.spacetime.low_rank import Vector, flat
@@ -21,6 +20,7 @@ from stops.spacetime.nonlinear.residual import stage_times
 from stops.spacetime.slab import Radau
 from stops.spacetime.system import Pencil
 from stops.spacetime.time_slabs import TimeSlabs
+from stops.spacetime.trajectory import Images
 
 
 class Stages(NamedTuple):
@@ -59,17 +59,17 @@ class DiscreteEquations(Protocol):
 class TransientEquations:
     """The equations on slabs of which each lies within one of the problem's."""
 
-    def __init__(self, discretisation: Discretisation, time: TimeSlabs) -> None:
+    def __init__(self, discretisation: Discretised[Any, Any, Any], time: TimeSlabs) -> None:
         self.time = time
         self.problem = discretisation.problem_on(time)
-        self.systems = [each for each in self.problem.systems if isinstance(each, HeatSystem)]
+        self.systems = self.problem.systems
         self.has_initial_value = not self.problem.periodic
 
     @property
     def system(self) -> HeatSystem:
         if not self.problem.has_one_system:
             raise ValueError("a change of a material needs one space for all slabs")
-        return self.systems[0]
+        return cast(HeatSystem, self.systems[0])
 
     def residual(self, x: Vector) -> Array:
         return residual_of(self.problem, x)
@@ -77,10 +77,14 @@ class TransientEquations:
     def jacobian(self, x: Vector) -> Operator:
         return jacobian_of(self.problem, x)
 
-    def history(self, x: Vector) -> History:
-        """The temperature with these unknowns."""
-        spaces = [system.space for system in self.systems]
-        return History(self.problem.trajectory(x), spaces, Communicator())
+    def readings(self, x: Vector, probes_of: Callable[[Any], Operator], times: Array) -> Array:
+        """A row for each time. ``probes_of`` gives the sensors of a system."""
+        trajectory = self.problem.trajectory(x)
+        images_of = cache(lambda system: Images(trajectory, probes_of(system), times.size))
+        readings = np.empty((times.size, probes_of(self.systems[0]).shape[0]))
+        for n, which, weights in self.time.locate(times):
+            readings[which] = images_of(self.systems[n]).combine(range(n, n + 1), weights)
+        return readings
 
     def stages(self, x: Vector) -> Stages:
         """The solution at the Radau points. Without laws, their rule gives the linear scheme."""
@@ -117,10 +121,10 @@ class SteadyEquations:
 
     has_initial_value = False
 
-    def __init__(self, discretisation: Discretisation, t: float) -> None:
+    def __init__(self, discretisation: Discretised[Any, Any, Any], t: float) -> None:
         self.t = t
         system = discretisation.system_at(t)
-        self.system = system.for_run(system.initial_temperature, moment_of(t), is_endless=True)
+        self.system = system.for_run(system.default_guess(), moment_of(t), is_endless=True)
         self._constraints = self.system.constraints
 
     def state(self, x: Vector) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +13,7 @@ from stops.operators.base import Operator
 from stops.operators.block_diagonal import BlockDiagonal
 from stops.operators.kronecker import Kronecker
 from stops.operators.matrix import selection, submatrix
+from stops.spacetime.evolution import System
 from stops.spacetime.slab import Slab
 from stops.spacetime.time_slabs import TimeSlabs
 
@@ -42,14 +44,12 @@ def source_load(time: TimeSlabs, systems: Sequence[HeatSystem]) -> Operator:
     return BlockDiagonal(map(block, time.slabs, systems))
 
 
-def sensors_in_space(system: HeatSystem, points: ArrayLike) -> Operator:
+def sensors_in_space(system: System, points: Any) -> Operator:
     """``φ(points)``, for the free functions."""
-    return submatrix(system.space.probes(points), columns=system.constraints.free)
+    return submatrix(system.probes(points), columns=system.constraints.free)
 
 
-def sensors(
-    time: TimeSlabs, systems: Sequence[HeatSystem], points: ArrayLike, times: ArrayLike
-) -> Operator:
+def sensors(time: TimeSlabs, systems: Sequence[System], points: Any, times: ArrayLike) -> Operator:
     """Slab by slab ``ψ(times) ⊗ φ(points)``, with the rows put into the order of the times."""
     in_space = cache(lambda system: sensors_in_space(system, points))
     count = in_space(systems[0]).shape[0]

@@ -271,7 +271,8 @@ class _FourthPower:
 class MemberExchange(Exchange):
     """``∫ coefficient (P(u) − P(partner)) v``, whose heat goes to a node or a stream.
 
-    ``P`` is the temperature itself, or for radiation ``σ T⁴``.
+    ``P`` is the temperature itself, or for radiation ``σ T⁴``. A constant transfer needs none of
+    this, and is a ``RobinTerm`` with a ``MemberLoad``.
     """
 
     def __init__(self, q: Quadrature, condition: Robin | Radiation) -> None:
@@ -280,14 +281,10 @@ class MemberExchange(Exchange):
         self.partner = str(condition.ambient)
         self.members |= {self.partner}
         self._zero = ZERO_OF[condition.unit] if isinstance(condition, Radiation) else None
-        self.is_constant &= self._zero is None
-        self.is_affine &= self._zero is None
+        self.is_constant = self.is_affine = False
 
     def on(self, q: Quadrature) -> Self:
         return type(self)(q, self._condition)
-
-    def form(self, flux: ConsistentFlux) -> None:
-        """Its flow depends on the partner, so it is recorded."""
 
     def potential(self, u: State, t: float) -> Array:
         own, other = u.values(self.q), self._partners_values(u)

@@ -238,6 +238,8 @@ class _Controller:
         self.follows_breakpoint = _starts_at(parents, stepper.problem.breakpoints())
         #: Of each block at the end of the last accepted slab.
         self.magnitudes = stepper.problem.initial.ranges(stepper.system.blocks).magnitude
+        #: Of each block, on the accepted slabs.
+        self.ranges_reached = self.control.ranges_seen
         #: Whether an event has ended the run.
         self.has_ended = False
 
@@ -274,12 +276,16 @@ class _Controller:
     def _acceptable_attempt(self, parent: int, slabs: _DyadicSlabs) -> Attempt:
         rejections = 0
         while True:
-            attempt = self.stepper.attempt(parent, slabs.next_interval())
+            interval = slabs.next_interval()
+            if slabs.level <= RANGE_LEVELS and len(self.control.blocks) > 1:
+                self.control.ranges_seen = self.ranges_reached  # feedback misleads long attempts
+            attempt = self.stepper.attempt(parent, interval)
             if slabs.level <= RANGE_LEVELS:
                 self.control.ranges_seen |= attempt.ranges
             is_accepted = attempt.error <= SLAB_SHARE
             if is_accepted:
                 self.magnitudes = attempt.ranges.magnitude
+                self.ranges_reached |= attempt.ranges
             self._require_above_rounding(slabs)
             if is_accepted:
                 return attempt

@@ -7,7 +7,7 @@ at its Radau points has none, and is of one order more, so events are looked for
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +15,14 @@ from numpy.polynomial import Chebyshev, chebyshev
 from scipy.optimize import brentq
 
 from stops.core.arrays import Array
+from stops.core.bspline import Basis
 from stops.spacetime.evolution import Event
-from stops.spacetime.slab import radau_rule
+from stops.spacetime.slab import Slab, radau_rule
 from stops.spacetime.time_slabs import TimeSlabs
 
 ROOT_TOLERANCE = 1e-12  # of a slab
 DIFFERENCE_STEP = 1e-5  # of a slab, for the slope of an indicator
+KEPT_WEIGHTS = 64  # sets of shares; each slab begins its search with the same
 WATCHED_EVENTS = 20  # if so many follow each other so closely that ...
 MOST_EVENTS = 1e5  # ... more than so many would be still to come, they count as endless
 
@@ -33,14 +35,11 @@ class Reconstruction:
         (self.slab,) = interval.slabs
         self._coefficients = U
         self._jump = jump
-        self._first_points = radau_rule(self.slab).points[: self.slab.degree + 1]
 
     def states(self, shares: Array) -> Array:
         """A row for each share."""
-        radau_polynomial = (1 - shares[:, None] / self._first_points).prod(axis=1)
-        radau_polynomial[shares > self._first_points[-1]] = 0
-        values = self.slab.basis.at(shares) @ self._coefficients
-        return np.asarray(values - np.outer(radau_polynomial, self._jump))
+        of_functions, of_jump = _weights(self.slab.basis, tuple(shares.tolist()))
+        return np.asarray(of_functions @ self._coefficients - np.outer(of_jump, self._jump))
 
     def state(self, share: float) -> Array:
         return np.asarray(self.states(np.array([share]))[0])
@@ -58,6 +57,15 @@ class Reconstruction:
         shares = np.clip([share - DIFFERENCE_STEP, share + DIFFERENCE_STEP], 0, 1)
         before, after = self.values(indicator, shares)
         return float((after - before) / (shares[1] - shares[0]))
+
+
+@lru_cache(KEPT_WEIGHTS)
+def _weights(basis: Basis, shares: tuple[float, ...]) -> tuple[Array, Array]:
+    """The time functions, and the polynomial that is 1 at the start and 0 at the Radau points."""
+    points = np.array(shares)
+    zeros = radau_rule(Slab(1, basis, 0)).points[: basis.degree + 1]
+    radau_polynomial = (1 - points[:, None] / zeros).prod(axis=1) * (points <= zeros[-1])
+    return basis.at(points).toarray(), radau_polynomial
 
 
 class Crossing(NamedTuple):

@@ -1,7 +1,6 @@
 """How a stepper solves one slab: by the slab inverse if it is linear, else by Newton's method."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -47,15 +46,19 @@ ADAPTIVE_LIMITS = NewtonLimits(maxiter=25, shortest_step=0.02, ends_on_a_step=Tr
 REINITIALISE_FROM = 3  # at one time, from which the state is suspected of being inconsistent
 #: In a preconditioner, solves that iterate stop early. So products may be mere differences.
 ROUGH_SOLVES = Automatic(rtol=1e-2, sweeps_once=True)
+SUDDEN_SHARE = 0.01  # of the range: without a tolerance, fixed values that change by more jump
 SAME_STORAGE = 1e-12
 LAW_SAFETY = 4  # the defect of a law is only estimated, and later slabs never make it good
 
 
 class SlabSolver(Protocol):
-    """It solves the slabs of one system. All but ``restart`` are about the slab solved last."""
+    """It solves the slabs of one system. All but the first two are about the slab solved last."""
 
     def restart(self, initial: InitialCondition) -> None:
         """Let the next slab start from this."""
+
+    def reset(self, before: Array, after: Array) -> None:
+        """Let it start from another state than the present one."""
 
     def solve(self, data: SlabData, guess: Array | None) -> tuple[Array, int]:
         """The unknowns, with a row for each time function, and the number of Newton's steps."""
@@ -120,6 +123,10 @@ class LinearSlabSolver:
 
     def restart(self, initial: InitialCondition) -> None:
         self._storage = self._system.constraints.condense(initial.storage)
+
+    def reset(self, before: Array, after: Array) -> None:
+        change = self._system.storage(after - before)
+        self._storage = self._storage + self._system.constraints.condense(change)
 
     def solve(self, data: SlabData, guess: Array | None) -> tuple[Array, int]:
         self._data = data
@@ -207,11 +214,9 @@ class NewtonSlabSolver:
         self._attempts = 0
         self._has_failed = False
 
-    def reset(self, new_state: Callable[[Array], Array]) -> None:
-        """Let the next slab start from what a function makes of the present state."""
-        storage = self._system.storage
-        u = new_state(self._state)
-        self.restart(InitialCondition(self._storage + (storage(u) - storage(self._state)), u))
+    def reset(self, before: Array, after: Array) -> None:
+        change = self._system.storage(after) - self._system.storage(before)
+        self.restart(InitialCondition(self._storage + change, after))
 
     @property
     def _last_unknowns(self) -> Array:
@@ -239,13 +244,11 @@ class NewtonSlabSolver:
     def _solve_given(self) -> SlabSolution:
         equations = self._equations
         if self._before is not None:
+            guess = self._made_consistent(self._guess())
             with suppress(NoSolution):
-                return self._newton.solve(
-                    equations, self._storage, self._guess(), EXTRAPOLATED_LIMITS
-                )
-        return self._newton.continuation(
-            equations, self._storage, self._last_unknowns, FIXED_STEP_LIMITS
-        )
+                return self._newton.solve(equations, self._storage, guess, EXTRAPOLATED_LIMITS)
+        guess = self._made_consistent(self._last_unknowns)
+        return self._newton.continuation(equations, self._storage, guess, FIXED_STEP_LIMITS)
 
     def _solve_adaptive(self) -> SlabSolution:
         """After a jump of the fixed values no slab is easy, however short, so Newton persists."""
@@ -254,10 +257,13 @@ class NewtonSlabSolver:
             return solve(self._storage, self._consistent_unknowns(), FIXED_STEP_LIMITS)
         if len(self._algebraic) and self._is_suspect:
             return solve(self._consistent_storage(), self._guess(), ADAPTIVE_LIMITS)
+        return solve(self._storage, self._made_consistent(self._guess()), ADAPTIVE_LIMITS)
+
+    def _made_consistent(self, guess: Array) -> Array:
+        """A block that lags behind its data would mislead the laws of the others."""
         if len(self._system.blocks) > 1 and (self._is_suspect or self._fixed_values_jump()):
-            guess = self._guess() + self._consistent_unknowns() - self._last_unknowns
-            return solve(self._storage, guess, ADAPTIVE_LIMITS)
-        return solve(self._storage, self._guess(), ADAPTIVE_LIMITS)
+            return np.asarray(guess + (self._consistent_unknowns() - self._last_unknowns))
+        return guess
 
     @property
     def _units(self) -> ErrorUnits:
@@ -291,7 +297,10 @@ class NewtonSlabSolver:
         if not len(system.constraints.fixed):
             return False
         jump = self._equations.fixed[0] - self._state[system.constraints.fixed]
-        allowed = 0 if self._control is None else self._control.allowed()
+        if self._control is None:
+            allowed = SUDDEN_SHARE * system.blocks.ranges(self._state).width
+        else:
+            allowed = self._control.allowed()
         return bool((system.fixed_blocks.max_norms(jump) > allowed).any())
 
     def _consistent_unknowns(self) -> Array:

@@ -92,6 +92,8 @@ class Stepper:
         self.data_error = 0.0
         self._tried: SolvedSlab | None = None
         self._accepted: SolvedSlab | None = None
+        #: The present state, if events have changed it since that slab.
+        self._after_reset: Array | None = None
 
     def _influences(self, t: float) -> Array:
         pencil = self.system.mean_matrices(self.problem.initial.state[None], [t], np.ones(1))
@@ -104,7 +106,7 @@ class Stepper:
             arguments = system, self.options, self.control
             self._solvers[system] = (
                 LinearSlabSolver(*arguments)
-                if system.is_linear and not len(self._algebraic) and not system.events
+                if system.is_linear and not len(self._algebraic)
                 else NewtonSlabSolver(*arguments, self._algebraic)
             )
         return self._solvers[self.system]
@@ -158,6 +160,7 @@ class Stepper:
     def accept(self) -> None:
         """Go on from the end of the slab that was tried last."""
         self._accepted = self._tried
+        self._after_reset = None
         self._solver.accept()
         self.events.accept()
 
@@ -170,9 +173,14 @@ class Stepper:
 
     def reset(self, event: Event, t: float) -> None:
         """Go on from the state that an event makes of the present one."""
-        reset = event.reset
-        assert reset is not None and isinstance(self._solver, NewtonSlabSolver)
-        self._solver.reset(lambda u: reset(u, t))
+        assert event.reset is not None, "the run has ended"
+        before = self._after_reset
+        if before is None and self._accepted is not None:
+            step = self._accepted
+            before = self.system.constraints.expand(step.unknowns[-1], step.record.fixed[-1])
+        before = self.problem.initial.state if before is None else before
+        self._after_reset = event.reset(before, t)
+        self._solver.reset(before, self._after_reset)
 
     def endless_switching(self, t: float) -> str:
         """After a slab without a solution: why no shorter one will help, if that is so."""

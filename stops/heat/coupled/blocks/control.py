@@ -5,12 +5,20 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.heat.coupled.blocks.base import Coupling, LumpedBlock, Readers, Stages, diagonal_pencil
+from stops.heat.coupled.blocks.base import (
+    Coupling,
+    LumpedBlock,
+    MemberBlock,
+    Readers,
+    Stages,
+    diagonal_pencil,
+)
 from stops.heat.coupled.members import Switch
 from stops.heat.terms.coefficients import State
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
-from stops.spacetime.evolution import Event, InitialCondition
+from stops.spaces.protocols import Quadrature, Space
+from stops.spacetime.evolution import Constraints, Event, InitialCondition
 from stops.spacetime.system import Pencil
 
 
@@ -35,9 +43,13 @@ class SensorBlock(LumpedBlock):
         return self.initial_condition(self._weights[None] @ initial_of(self._field))
 
 
-class SwitchBlock(LumpedBlock):
-    """``u' = 0``, between the events that turn it on and off. ``probe`` reads what it watches."""
+class SwitchBlock(MemberBlock):
+    """A DOF for off and one for on, of which one is 1. Between its events they stay as they are.
 
+    So whatever depends on it alone is linear in them. ``probe`` reads what it watches.
+    """
+
+    constraints = Constraints(2)
     stores = True
 
     def __init__(self, name: str, switch: Switch, probe: Operator) -> None:
@@ -49,24 +61,27 @@ class SwitchBlock(LumpedBlock):
         return u.coefficients
 
     def force(self, u: State, t: float) -> Array:
-        return np.zeros(1)
+        return np.zeros(2)
 
     def mean_matrices(self, stages: Stages) -> Pencil:
-        return diagonal_pencil(1, 0)
+        return diagonal_pencil(np.ones(2), np.zeros(2))
+
+    def reader(self, q: Quadrature, space: Space | None, gradient: bool) -> Operator:
+        return Matrix([[0.0, 1.0]])
 
     def read(self, values: Array) -> Array:
         return abs(values.round())
 
     def first_condition(self, initial_of: Callable[[str], Array], t: float) -> InitialCondition:
         is_on = self._probe @ initial_of(self.switch.probe) <= self.switch.off_above
-        return self.initial_condition(np.array([is_on], float))
+        return self.initial_condition(np.array([not is_on, is_on], float))
 
     def event(self, own: slice, watched: slice) -> Event:
         """For a state in which it and what it watches have these places."""
 
         def overshoot(u: Array, t: float) -> float:
             value = float(self._probe @ u[watched])
-            is_on = self.read(u[own])[0]
+            _, is_on = self.read(u[own])
             return value - self.switch.off_above if is_on else self.switch.on_below - value
 
         def flipped(u: Array, t: float) -> Array:

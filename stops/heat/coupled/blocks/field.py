@@ -7,14 +7,16 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.heat.coupled.blocks.base import Coupling, MemberBlock, Readers, Stages
+from stops.heat.loads.members import MemberLoad
 from stops.heat.system import HeatSystem
-from stops.heat.terms.base import ANY_STATE, CoefficientTerm
+from stops.heat.terms.base import CoefficientTerm
 from stops.heat.terms.coefficients import State
 from stops.heat.terms.exchange import MemberExchange
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.operators.pointwise import PointMatrices
 from stops.operators.traits import is_stored
+from stops.solvers.block_elimination import SMALL_BLOCK
 from stops.spaces.functionals import reading_at
 from stops.spaces.protocols import Quadrature, Space
 from stops.spacetime.data.forcing import Forcing
@@ -40,10 +42,12 @@ class FieldBlock(MemberBlock):
         self.depends_on_time = heat.depends_on_time
         self.may_bifurcate = heat.may_bifurcate
         terms = [term for term in heat.forces.recorded if isinstance(term, CoefficientTerm)]
-        self.reading_terms = [term for term in terms if term.members]
-        self.exchanges = [term for term in terms if isinstance(term, MemberExchange)]
-        self._variable = [term for term in self.reading_terms if not term.is_constant]
-        self.members = frozenset().union(*(term.coefficient.members for term in self._variable))
+        self._reading = [term for term in terms if term.members]
+        self._exchanges = [term for term in terms if isinstance(term, MemberExchange)]
+        self.members = frozenset().union(*(term.coefficient.members for term in self._reading))
+        #: For each side that passes heat to a member, the member's name and the side's points.
+        self.walls = [(term.partner, term.q) for term in self._exchanges]
+        self.walls += [(each.member, each.q) for each in heat.member_loads if each.state is None]
 
     def storage(self, u: State) -> Array:
         return self.heat.capacities.value(u, 0)
@@ -71,15 +75,19 @@ class FieldBlock(MemberBlock):
 
     @property
     def partners(self) -> list[str]:
-        return [term.partner for term in self.exchanges]
+        return [name for name, _ in self.walls]
 
     def constant_couplings(self, readers: Readers) -> Iterator[Coupling]:
-        for term in self.exchanges:
-            if term.is_constant:
-                yield from self._couplings_of(term, Stages([ANY_STATE], [0], np.ones(1)), readers)
+        for load in self.heat.member_loads:
+            member, q, density, state = load
+            reader = reader_of(load, readers)
+            yield Coupling(self.name, member, _product(q.values, -1, q, density, reader))
+            if state is None:
+                yield Coupling(member, self.name, _product(reader, -1, q, density, q.values))
+                yield Coupling(member, member, _product(reader, 1, q, density, reader))
 
     def couplings(self, stages: Stages, readers: Readers) -> Iterator[Coupling]:
-        for term in self._variable:
+        for term in self._reading:
             yield from self._couplings_of(term, stages, readers)
 
     def _couplings_of(
@@ -89,7 +97,7 @@ class FieldBlock(MemberBlock):
         q = term.q
         tests = {self.name: (q.gradients if term.gives_flux else q.values, 1)}
         if isinstance(term, MemberExchange):
-            tests[term.partner] = _partners_reader(term, readers), -1
+            tests[term.partner] = _partners_reader(term.partner, q, readers), -1
             slopes = stages.mean(term.slope)
             yield Coupling(
                 term.partner, self.name, _product(*tests[term.partner], q, slopes, q.values)
@@ -105,13 +113,9 @@ class FieldBlock(MemberBlock):
     def forces_on_partners(
         self, u: State, t: float, readers: Readers
     ) -> Iterator[tuple[str, Array]]:
-        for term in self.exchanges:
-            if not term.is_constant:
-                heat = term.q.weights * term.integrand(u, t).density
-                yield (
-                    term.partner,
-                    -(_for_each_point(_partners_reader(term, readers), term.q).H @ heat),
-                )
+        for term in self._exchanges:
+            reader = _for_each_point(_partners_reader(term.partner, term.q, readers), term.q)
+            yield term.partner, -(reader.H @ (term.q.weights * term.integrand(u, t).density))
 
     # Data
 
@@ -178,8 +182,15 @@ def values_at_points(own: Space, q: Quadrature, space: Space | None, gradient: b
     return rule.gradients if gradient else rule.values
 
 
-def _partners_reader(term: MemberExchange, readers: Readers) -> Operator:
-    reader = readers(term.partner, term.q)
+def reader_of(load: MemberLoad, readers: Readers) -> Operator:
+    """From the state of a load's member to the factor of its density."""
+    if load.state is not None:
+        return Matrix(np.eye(1, 2, load.state))
+    return _partners_reader(load.member, load.q, readers)
+
+
+def _partners_reader(name: str, q: Quadrature, readers: Readers) -> Operator:
+    reader = readers(name, q)
     assert reader is not None, "a switch takes no heat"
     return reader
 
@@ -194,8 +205,8 @@ def _product(test: Operator, sign: int, q: Quadrature, slopes: Array, trial: Ope
     shape = *np.shape(slopes)[:-1], q.size
     entries = np.broadcast_to(sign * q.weights * slopes, (1, 1, q.size)[: 3 - len(shape)] + shape)
     product = _for_each_point(test, q).H @ PointMatrices(entries) @ _for_each_point(trial, q)
-    if product.shape[1] == 1:
-        return Matrix(product @ np.eye(1))
+    if trial.shape[0] == 1 and trial.shape[1] <= SMALL_BLOCK:
+        return Matrix(product @ np.eye(trial.shape[1]))
     if product.shape[0] == 1:
         return Matrix((product.H @ np.eye(1)).T)
     return Matrix(product.tosparse()) if q.on_boundary and is_stored(product) else product
