@@ -26,6 +26,14 @@ GROUPS = {
         "step_heat_sink",
         "power_module",
     ],
+    "coupled": [
+        "fuse",
+        "hot_plate",
+        "hydrating_concrete",
+        "cold_plate",
+        "cell_in_a_box",
+        "thermal_stress",
+    ],
     "operators": [
         "scikit_fem",
         "poisson_multigrid",

@@ -38,7 +38,8 @@ from stops.operators.algebra import Congruent, merge_terms
 from stops.operators.base import Composite, Operator, SolveCost
 from stops.operators.block_bidiagonal import Split
 from stops.operators.kronecker import TrimmingKronecker
-from stops.operators.pointwise import Pointwise, Reweighted, Weights
+from stops.operators.partitioned import partitioned
+from stops.operators.pointwise import PointMatrices, Pointwise, Reweighted, Weights
 from stops.operators.traits import parts_of
 from stops.operators.wrapper import Wrapper
 from stops.solvers.fallback import WithCallback, with_direct_fallback
@@ -131,6 +132,23 @@ def reweighted():
     B, W, C, states = random(6, 4), random(3, 5, seed=1), random(6, 2, seed=2), random(3, 2, seed=3)
     blocks = [B.T * (C @ state) @ np.tile(W, (2, 1)) for state in states]
     return Reweighted(Matrix(B), Matrix(W), Matrix(C), states), np.vstack(blocks)
+
+
+def point_matrices():
+    entries = random(6, 4).reshape(2, 3, 4)
+    return PointMatrices(entries), np.block([[np.diag(each) for each in row] for row in entries])
+
+
+def coupled_blocks(is_triangular=False):
+    """Two large blocks and a small one."""
+    A = random(20, 20) + 12 * np.eye(20)
+    A[:9, 9:18] *= not is_triangular
+    return partitioned(Matrix(A), [9, 9, 2]), A
+
+
+def block_inverse(is_triangular):
+    A, dense = coupled_blocks(is_triangular)
+    return stops.inverse(A), np.linalg.inv(dense)
 
 
 def tangent(initial):
@@ -290,6 +308,9 @@ LINEAR = {
     "merged mesh matrix": merged_mesh_matrix,
     "pointwise": pointwise,
     "reweighted": reweighted,
+    "point matrices": point_matrices,
+    "partitioned": coupled_blocks,
+    "bordered": lambda: block_inverse(is_triangular=True),
     "tangent": lambda: tangent(0),
     "periodic tangent": lambda: tangent("periodic"),
     "marching on threads": lambda: inverted(*system(), workers=2),
@@ -305,6 +326,7 @@ LINEAR = {
     **MESH_OPERATORS,
 }
 ITERATING = {
+    "gmres by blocks": lambda: block_inverse(is_triangular=False),
     "gmres": lambda: (inverse(FOREIGN), inv(FOREIGN.todense())),
     "gmres on a product": lambda: (inverse(Matrix(R) @ Matrix(R.T)), inv(R @ R.T)),
     "minres": lambda: shift(shifted.Minres(1e-9)),

@@ -42,6 +42,25 @@ CLAIMS = {
     "power_module": lambda v: (
         len(v["model"].A) <= 40 and abs(v["fitted"] - v["Z"][:, 1, 1]).max() < 0.01 * v["R"].sum()
     ),
+    "fuse": lambda v: v["melts_at"] == pytest.approx(v["without_losses"], rel=0.01),
+    "hot_plate": lambda v: (
+        v["smooth"]["probe"](1500) == pytest.approx(120, abs=0.05)
+        and v["smooth"]["I"](1500) == pytest.approx(20 * np.pi * 0.08**2 * 100, rel=0.01)
+        and v["switched"]["probe"](v["switched"]["on"].times[:4])
+        == pytest.approx([123, 117] * 2, abs=0.01)
+    ),
+    "hydrating_concrete": lambda v: (
+        v["stored"] - v["entered"] == pytest.approx(v["released"], rel=1e-3)
+        and 45 < v["peak"].value < 20 + v["HEAT"] / 2.4e6
+    ),
+    "cold_plate": lambda v: (
+        v["found"]["water"].outlet == pytest.approx(25 + 300 / 40)
+        and v["T"].max(where="downstream").value > v["T"].max(where="upstream").value + 1
+    ),
+    "cell_in_a_box": lambda v: (
+        v["found"]["air"](14_400) == pytest.approx(20 + 1.5 / 0.15, abs=0.02)
+    ),
+    "thermal_stress": lambda v: v["hoop"][[0, -1]] == pytest.approx([-220.315, 139.685], abs=0.05),
     "weld_pool": lambda v: 0.005 < v["length"] < 0.03,
     "eddy_currents": lambda v: v["error"] < 1e-3,
     "ground_temperature": lambda v: abs(v["warmest"] / v["YEAR"] - 0.5) > 0.45,

@@ -55,7 +55,7 @@ def switch(space, name, others=()):
 
     def controlled():
         return stops.Coupled(
-            600,
+            240,
             T=heat(stops.Varying(lambda on: 200 * on)),
             probe=stops.Sensor("T", [0.05, 0.05, 0.02]),
             on=stops.Switch("probe", 58, 62),
@@ -63,7 +63,7 @@ def switch(space, name, others=()):
 
     changes = np.append(0, controlled()["on"].times)
     pattern = stops.Table(t=changes, values=200 * (np.arange(len(changes)) % 2 == 0), hold=True)
-    marched = lambda: heat(pattern, 600).solve(tolerance=0.05, method="march")  # noqa: E731
+    marched = lambda: heat(pattern, 240).solve(tolerance=0.05, method="march")  # noqa: E731
     ratio(f"a switch, {name}", *(1000 * per_slab(controlled, marched)), "<= 1.5", "ms")
 
 

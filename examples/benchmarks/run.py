@@ -25,6 +25,7 @@ NAMES = [
     "everyday",
     "accuracy",
     "nonlinear",
+    "coupled",
     "three_d",
     "fichera",
     "finned_sink",

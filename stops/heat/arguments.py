@@ -56,7 +56,7 @@ def require_time(time: Any) -> None:
         raise ValueError("this problem has no time; give it an end, or call steady()")
 
 
-def chooses_slabs(time: Any, tolerance: float | None) -> bool:
+def chooses_slabs(time: Any, tolerance: Any) -> bool:
     """Whether a solve chooses its slabs, for a problem's ``time`` as the user gave it."""
     require_time(time)
     return tolerance is not None or not isinstance(time, TimeSlabs)

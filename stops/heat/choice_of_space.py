@@ -39,6 +39,7 @@ from stops.spaces.coefficients import mean_eigenvalues
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Space
 from stops.spaces.regions import Piecewise
+from stops.spacetime.blocks import fastest_time
 from stops.spacetime.data.scan import RESOLUTION
 from stops.spacetime.evolve import Evolved, counting_times
 from stops.spacetime.problem import JUMP_TIME, SpaceTimeProblem
@@ -211,7 +212,8 @@ def _linearised(
     """A small shift keeps the matrix of an insulated body regular."""
     matrices = system.mean_matrices(snapshot.fine[None], [snapshot.t], np.ones(1))
     M, K = matrices
-    least = SMALL_SHIFT * (K.diagonal().sum() / M.diagonal().sum() or 1) / system.space.size
+    fastest = fastest_time(M.diagonal(), K.diagonal(), system.blocks)
+    least = SMALL_SHIFT / fastest / system.space.size
     shift = float(max(1 / duration, least))
     A_inv = ADJOINT_SOLVES(*system.constraints.condense_matrices(matrices), shift)
     storage = Scaled(shift, M)

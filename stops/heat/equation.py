@@ -94,11 +94,10 @@ class Equation:
     def surroundings(self) -> Iterator[tuple[Data, EntitySet]]:
         """Each Dirichlet value and each ambient, with its sides."""
         for condition, sides in self.conditions:
-            if not isinstance(condition, Neumann) and not partner_of(condition):
-                yield (
-                    condition.value if isinstance(condition, Dirichlet) else condition.ambient,
-                    sides,
-                )
+            if isinstance(condition, Dirichlet):
+                yield condition.value, sides
+            elif not isinstance(condition, Neumann) and not isinstance(condition.ambient, str):
+                yield condition.ambient, sides
 
     def coefficients(self) -> Iterator[Coefficient]:
         """The materials, the velocities, and those of the conditions."""

@@ -196,9 +196,9 @@ class HeatSystem(System):
         for condition, sides in equation.conditions:
             partner = partner_of(condition)
             if partner and isinstance(condition, Robin) and condition.coefficient.law is None:
-                term = RobinTerm(quadrature(sides, points), condition.coefficient, 0)
-                self.member_loads.append(MemberLoad(partner, term.q, term.coefficient.constant))
-                yield term
+                loss = RobinTerm(quadrature(sides, points), condition.coefficient, 0)
+                self.member_loads.append(MemberLoad(partner, loss.q, loss.coefficient.constant))
+                yield loss
             elif partner and isinstance(condition, Robin | Radiation):
                 yield MemberExchange(quadrature(sides, points), condition)
             elif isinstance(condition, Robin):

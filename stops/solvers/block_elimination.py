@@ -5,14 +5,18 @@ in one direction only. The small ones are eliminated exactly, through their Schu
 """
 
 from collections.abc import Callable, Collection, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from stops.core.arrays import Array, divide, slices
 from stops.operators.base import Operator
 from stops.operators.block import Grid, block_on
-from stops.operators.matrix import Zero
+from stops.operators.matrix import Diagonal, Zero
+from stops.operators.traits import is_exact
 from stops.operators.wrapper import Inexact
+from stops.solvers.krylov.gmres import gmres
+from stops.solvers.krylov.scaling import RowScaled, term_sizes
 from stops.solvers.substitution import Substitution, couplings_of
 
 SMALL_BLOCK = 8  # unknowns; each costs a sweep when the inverse is set up
@@ -107,3 +111,53 @@ class Bordered(Operator):
 
     def _label(self) -> str:
         return "Block elimination"
+
+
+class BlockGMRES(Operator):
+    """``A⁻¹`` by GMRES, whose residual counts in each block by the size of the terms there.
+
+    The blocks have different units, so in a plain norm one would hide the errors of the others.
+    """
+
+    def __init__(self, A: Operator, grid: Grid, sweep: Operator, rtol: float) -> None:
+        self._A = A
+        self._grid = grid
+        self._sweep = sweep
+        self._rtol = rtol
+        super().__init__(A.shape, [A, sweep])
+
+    @cached_property
+    def _block_norms(self) -> Array:
+        norms = np.zeros((len(self._grid.heights),) * 2)
+        for place, block in self._grid.blocks.items():
+            norms[place] = term_sizes(block, np.ones(block.shape[1])).max(initial=0)
+        return norms
+
+    def _apply(self, X: Array) -> Array:
+        return np.column_stack([self._solve(b) for b in X.T])
+
+    def _solve(self, b: Array) -> Array:
+        x = self._sweep @ b
+        correction = self._sweep @ np.asarray(b - self._A @ x)  # which reaches the other blocks
+        reach = np.maximum(abs(x), abs(correction))
+        sizes = [reach[rows].max(initial=0) for rows in slices(self._grid.heights)]
+        terms = self._block_norms @ sizes
+        scales = np.repeat(np.where(terms > 0, terms, 1), self._grid.heights)
+        P = self._sweep @ Diagonal(scales)
+        A = RowScaled(1 / scales, self._A)
+        return gmres(A, b / scales, preconditioner=P, rtol=self._rtol, x0=x + correction).x
+
+    def _adjoint(self) -> Operator:
+        return BlockGMRES(self._A.H, self._grid.adjoint(), self._sweep.H, self._rtol)
+
+    def _label(self) -> str:
+        return f"gmres by blocks to {self._rtol:g}"
+
+    @property
+    def _exact(self) -> bool:
+        return False
+
+
+def checked_elimination(A: Operator, grid: Grid, elimination: Operator, rtol: float) -> Operator:
+    """``A⁻¹``, by iteration unless the elimination is exact."""
+    return elimination if is_exact(elimination) else BlockGMRES(A, grid, elimination, rtol)

@@ -22,7 +22,11 @@ from stops.operators.products import multiplied_out
 from stops.operators.real_form import ComplexForm, RealForm
 from stops.operators.traits import is_exact, is_square, offered_preconditioner, prefers_iteration
 from stops.operators.wrapper import Inexact, Inverse, Wrapper
-from stops.solvers.block_elimination import block_elimination, has_large_diagonal
+from stops.solvers.block_elimination import (
+    block_elimination,
+    checked_elimination,
+    has_large_diagonal,
+)
 from stops.solvers.direct.lu import LU
 from stops.solvers.fallback import IterativeOrDirect, with_direct_fallback
 from stops.solvers.kronecker_sum import (
@@ -59,7 +63,9 @@ def _by_partition(op: Operator, options: InverseOptions) -> Operator | None:
     if grid is None or not has_large_diagonal(grid):
         return None
     candidate = block_elimination(grid, lambda i: invert(grid.blocks[i, i], options))
-    return _with_check(op, candidate, options)
+    if options.approximate:
+        return candidate
+    return checked_elimination(op, grid, candidate, options.rtol_or_default)
 
 
 def quotient(op: Operator) -> Operator:

@@ -23,7 +23,6 @@ from stops.operators.partitioned import Partitioned, partition_of
 from stops.operators.traits import (
     entries_of,
     is_dense,
-    is_exact,
     is_real,
     is_stored,
     is_symmetric,
@@ -33,7 +32,11 @@ from stops.operators.traits import (
     solve_cost_of,
 )
 from stops.operators.wrapper import AccurateInverse, Inexact, Inverse
-from stops.solvers.block_elimination import block_elimination, has_large_diagonal
+from stops.solvers.block_elimination import (
+    block_elimination,
+    checked_elimination,
+    has_large_diagonal,
+)
 from stops.solvers.cost_model import (
     SET_UP_STEPS,
     cost_after_forming,
@@ -280,9 +283,7 @@ class Automatic(ShiftedSolver, trusted=True):
             return kept[i, self]
 
         A_inv = block_elimination(grid, inverse_of, leading=algebraic)
-        if self.sweeps_once or is_exact(A_inv):
-            return A_inv
-        return checked_inverse(A, A_inv, self.rtol)
+        return A_inv if self.sweeps_once else checked_elimination(A, grid, A_inv, self.rtol)
 
     def _expected_steps(self, cost: SolveCost) -> float:
         """Of one solve."""

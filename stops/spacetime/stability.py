@@ -10,8 +10,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from stops.core.arrays import EPS, Array, divide
+from stops.core.arrays import EPS, Array, divide, slices
 from stops.operators.base import Operator
+from stops.operators.matrix import Diagonal
+from stops.operators.partitioned import partition_of
 from stops.operators.traits import entries_of, is_exact, is_stored
 from stops.solvers.result import ConvergenceError
 from stops.solvers.shifted import Automatic, Shifted, as_shifted_solver
@@ -63,7 +65,7 @@ def growth_rate(pencil: Pencil, slowest: float, fastest: float, shifted: Shifted
     for pole in np.geomspace(fastest, slowest, 2 * count + 1)[1::2].tolist():
         with suppress(np.linalg.LinAlgError, ConvergenceError):
             resolvent = solver(pencil.M, pencil.K, pole)
-            rate = pole * _relative_rate(pole * resolvent @ pencil.M)
+            rate = pole * _relative_rate(_balanced(pole * resolvent @ pencil.M, pencil))
             if rate > slowest:
                 return float(rate)
     return 0
@@ -80,6 +82,20 @@ def require_stable(pencil: Pencil, bound: float, shifted: Shifted | None, state:
             f"factor e in a time of {1 / rate:.3g}, as in a thermal runaway; solve in time to see "
             "where it leads"
         )
+
+
+def _balanced(A: Operator, pencil: Pencil) -> Operator:
+    """A similar operator in which no block's units magnify another's, as a growing mode would."""
+    grid = partition_of(pencil.K)
+    if grid is None:
+        return A
+    v = np.random.default_rng(1).uniform(0, 1, pencil.size)
+    scales = np.zeros(len(grid.heights))
+    for _ in grid.heights:
+        v = A @ v
+        scales = np.maximum(scales, [max_norm(v[rows]) for rows in slices(grid.heights)])
+    of_entries = np.repeat(np.where(scales > 0, scales, 1), grid.heights)
+    return Diagonal(1 / of_entries) @ A @ Diagonal(of_entries)
 
 
 def _relative_rate(A: Operator) -> float:

@@ -205,7 +205,7 @@ def test_what_ignores_the_temperature_stays_linear(kind):
         (lambda: Table(u=[0, 1], values=[1]), ValueError, "2 rows in u"),
         (lambda: Table(u=[0, 1], values=[[[1]], [[np.nan]]]), ValueError, "NaN.*row 1"),
         (lambda: Varying(3), TypeError, "takes a function"),
-        (lambda: Varying(lambda T: T), TypeError, "named from x.*got T"),
+        (lambda: evolution_on(ROD, source=Varying(lambda T: T)), TypeError, "named from x.*got T"),
         (lambda: Varying(np.exp), TypeError, "cannot tell"),
         (lambda: Melting(1, 1, 1, 0, 0), ValueError, "narrow range"),
         (lambda: Melting(1, 1, -1, 0, 1), ValueError, "latent_heat"),

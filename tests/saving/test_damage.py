@@ -119,7 +119,7 @@ U = ("fields", "u")
         ("steady", 2, (*U, "unknowns", "values"), "0", r"must have the shape \(6,\)"),
         ("steady", 2, (*U, "residuals"), "absent", "the name of an array"),
         ("steady", 2, (*U, "runs", 0, "slabs"), 10**12, "must have 1 slabs"),
-        ("steady", 2, ("fields",), {}, "is empty"),
+        ("steady", 2, ("fields",), {}, "must have one field"),
         ("factored", 2, (*U, "plan", "method"), "steady", "one slab of degree 0"),
         ("tetrahedra", 2, ("spaces", 0, "refine"), 6, "fewer rows than there are refined cells"),
         ("steady", 1, ("residuals", "shape"), [10**12], "declares more"),

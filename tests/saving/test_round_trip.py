@@ -11,6 +11,7 @@ import pytest
 
 from stops import (
     Contact,
+    Coupled,
     Dirichlet,
     Domain,
     Field,
@@ -23,7 +24,6 @@ from stops import (
     domains,
     load,
 )
-from stops.io import archive
 from stops.results.balance import HeatBalance
 from stops.spacetime.evolution import Constraints
 from stops.splines import refinement
@@ -79,16 +79,15 @@ def test_every_bit_comes_back(name, tmp_path):
 
 def test_fields_keep_their_own_spaces_and_share_their_domain(kind, tmp_path):
     wall = kind.wall()
-    fields = {
-        "T": warmed(kind.space(wall, 2)).solve().results,
-        "φ": warmed(kind.space(wall, 1), TimeSlabs([0, 0.3], 1)).solve().results,
+    members = {
+        "T": HeatProblem(kind.space(wall, 2, refine=0), source=1),
+        "φ": HeatProblem(kind.space(wall, 1, refine=0)),
     }
-    archive.save(tmp_path / "both", fields)
-    loaded = archive.load(tmp_path / "both")
-    assert list(loaded) == list(fields) and len(manifest_of(tmp_path / "both")["domains"]) == 1
-    assert_alike(list(fields.values()), list(loaded.values()), "fields")
-    with pytest.raises(ValueError, match="several fields"):
-        load(tmp_path / "both")
+    found = Coupled(1, **members).solve()
+    loaded = load(found.save(tmp_path / "both"))
+    assert list(loaded) == list(found) and len(manifest_of(tmp_path / "both")["domains"]) == 1
+    assert_alike(found.results.members["T"], loaded.results.members["T"], "T")
+    assert loaded["φ"].at(1).space.degree == 1
 
 
 FRESH = """

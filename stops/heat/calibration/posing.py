@@ -63,8 +63,8 @@ def sensors_of(problem: Problem, points: Any) -> Sensors:
             Names(members).require(name, "points")
             if is_field(members[name]):
                 raise ValueError(f'{name} is a field; give its points as {{"{name}": points}}')
-        shape = () if isinstance(points, str) else (len(given),)
-        return Sensors([(name, None) for name in given], shape, None)
+        counts = () if isinstance(points, str) else (len(given),)
+        return Sensors([(name, None) for name in given], counts, None)
     if not isinstance(given, Mapping) and len(fields) != 1:
         raise ValueError('points must say which member they read, as {"T": points} or ["probe"]')
     of_fields = given if isinstance(given, Mapping) else dict.fromkeys(fields, given)
@@ -89,12 +89,13 @@ def chosen_spaces(
     bare = bare_fields(problem)
     if not bare and not any(each.is_unsized for each in _fields(problem).values()):
         return {}
-    where = {"points": sensors.points} if bare else {}
+    points = sensors.points if bare else None
+    found: Any
     if times is None:
-        found = problem.steady(tolerance=tolerance, progress=False, **where)
+        found = problem.steady(tolerance=tolerance, points=points, progress=False)
     else:
-        when = {"times": times} if bare else {}
-        found = problem.solve(tolerance=tolerance, progress=False, **where, **when)
+        when = times if bare else None
+        found = problem.solve(tolerance=tolerance, times=when, points=points, progress=False)
     results = found if isinstance(found, Mapping) else {ALONE: found}
     return {name: _space_of(results[name]) for name in bare}
 

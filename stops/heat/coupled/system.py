@@ -279,7 +279,7 @@ class CoupledSystem(System):
         return Forcing.sum(forcings, size)
 
     @property
-    def inputs(self) -> Sequence[Forcing]:  # type: ignore[override]
+    def inputs(self) -> Sequence[Forcing]:
         return [each for member in self.members.values() for each in member.inputs]
 
     def with_inputs(self, inputs: Sequence[Callable[[float], Array]]) -> Self:
@@ -290,7 +290,7 @@ class CoupledSystem(System):
         return self._with([m.with_inputs(list(islice(functions, len(m.inputs)))) for m in members])
 
     @property
-    def force_indicators(self) -> Sequence[Scannable]:  # type: ignore[override]
+    def force_indicators(self) -> Sequence[Scannable]:
         return [each for member in self.members.values() for each in member.indicators]
 
     # One run
@@ -350,7 +350,7 @@ class CoupledSystem(System):
     # What helps Newton's method and the error estimate
 
     @property
-    def mass_lower_bound(self) -> Array | None:  # type: ignore[override]
+    def mass_lower_bound(self) -> Array | None:
         bounds = [member.mass_lower_bound for member in self.members.values()]
         return None if any(each is None for each in bounds) else np.concatenate(bounds)  # type: ignore[arg-type]
 

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -21,6 +21,7 @@ STEP = EPS ** (1 / 3)  # of the temperature: there a central difference errs lea
 
 
 OWN_VARIABLES = frozenset("xtu")
+TYPICAL_READINGS = 2  # of the members, above and below their initial values
 
 #: The members of a coupled problem by name: a float, or values with the points in the last axis.
 Readings: TypeAlias = Mapping[str, Any]
@@ -43,14 +44,13 @@ class Law(ABC):
         """The law at these values of the members. Without any, it takes typical ones."""
         if not readings:
             return self
-        return self.map(
-            lambda leaf: replace(leaf, readings=(readings,)) if _reads(leaf) else leaf  # type: ignore[type-var]
-        )
+        return self.map(partial(_with_readings, readings))
 
     def at_typical_readings(self) -> "list[Law]":
         """The law at each of the typical values of the members."""
-        readings = (leaf.readings for leaf in self.leaves if isinstance(leaf, FunctionLaw))
-        return list(map(self.reading, max(readings, key=len, default=()))) or [self]
+        if not self.members:
+            return [self]
+        return [self.map(partial(_at_typical_reading, i)) for i in range(TYPICAL_READINGS)]
 
     @abstractmethod
     def values(self, x: Array, t: float, u: Array) -> Array:
@@ -169,8 +169,12 @@ class FunctionLaw(Law):
             return self.call(x=x, t=t, u=read_only, **members)
 
 
-def _reads(leaf: Law) -> bool:
-    return isinstance(leaf, FunctionLaw) and bool(leaf.members)
+def _with_readings(readings: Readings, leaf: Law) -> Law:
+    return replace(leaf, readings=(readings,)) if isinstance(leaf, FunctionLaw) else leaf
+
+
+def _at_typical_reading(i: int, leaf: Law) -> Law:
+    return replace(leaf, readings=leaf.readings[i:]) if isinstance(leaf, FunctionLaw) else leaf
 
 
 def _at_points(reading: Any, count: int) -> Any:

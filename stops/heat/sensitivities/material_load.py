@@ -114,6 +114,7 @@ def _transfer(change: _Change) -> Iterator[Operator]:
     for condition, part in sides:
         q = change.quadrature(part)
         yield change.of_force(Reaction(q, UNIT))
+        assert not isinstance(condition.ambient, str), "only a Coupled can solve that"
         ambient = equations.integrate(Datum(condition.ambient, "the Robin ambient", q).point_values)
         yield _weighted_form(q, q.values, Identity(q.size), -ambient)
 

@@ -4,6 +4,7 @@ Unlike Newton's method alone, that needs no good guess, and an insulated body ke
 Where there may be several steady states, the steps first follow the evolution to its own.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -15,7 +16,7 @@ from stops.solvers.nonlinear.iteration import NewtonLimits
 from stops.solvers.options import InverseOptions
 from stops.solvers.shifted import Automatic
 from stops.spacetime.blocks import fastest_time, influences, rounding_scales
-from stops.spacetime.evolution import InitialCondition
+from stops.spacetime.evolution import Inadmissible, InitialCondition
 from stops.spacetime.nonlinear.defect import law_defect
 from stops.spacetime.nonlinear.residual import SlabEquations
 from stops.spacetime.nonlinear.slab_newton import ChatterCheck, NoSolution, SlabNewton, SlabSolution
@@ -31,6 +32,10 @@ KEEPS_CHANGING = "the state keeps changing"
 
 # While the steps follow the evolution
 SHORT_LENGTH = 1e-3  # of the first step
+INSTANT = 1e-6
+#: So much more error is allowed where the equations are linear along a step. A block that starts
+#: from rest has errors like its range so far, and would else take dozens of steps for each digit.
+LINEAR_SLACK = 25
 STEP_ERROR = 0.01  # of the range: the error that a step may have
 NOISE = 1e-10  # of the largest value: no error is asked to be smaller
 INEXACT_RTOL = 1e-5  # of each step
@@ -134,6 +139,11 @@ def _follow_evolution(euler: _ImplicitEuler) -> float:
     length = SHORT_LENGTH
     rate = None
     failure_cause = KEEPS_CHANGING
+    has_blocks = len(euler.blocks) > 1
+    if has_blocks:  # those without storage take their values at once, which is no error
+        with suppress(NoSolution):
+            euler.accept(euler.attempt(euler.step(INSTANT), newton))
+            ranges |= euler.blocks.ranges(euler.x)
     for _ in range(MOST_FOLLOWING_STEPS):
         step = euler.step(length)
         try:
@@ -149,7 +159,9 @@ def _follow_evolution(euler: _ImplicitEuler) -> float:
         change = x - euler.x
         seen = ranges | euler.blocks.ranges(x)
         allowed = euler.allowed(seen, STEP_ERROR, NOISE)
-        error = 0 if rate is None else largest_ratio(norms(change - length * rate), allowed) / 2
+        error = 0.0 if rate is None else largest_ratio(norms(change - length * rate), allowed) / 2
+        if has_blocks and (norms(_curvature(step, newton, euler.x, x)) <= allowed).all():
+            error /= LINEAR_SLACK
         if error > 1 or (norms(_law_error(step, newton, euler.x, x)) > allowed).any():
             length /= 2
             continue
@@ -224,6 +236,18 @@ def _law_error(step: SlabEquations, newton: SlabNewton, before: Array, after: Ar
         return np.zeros_like(after)
     inverse = newton.preconditioner(step, after).lagged.op
     return inverse @ np.asarray(step.slab.length * step.system.constraints.condense(defect))
+
+
+def _curvature(step: SlabEquations, newton: SlabNewton, before: Array, after: Array) -> Array:
+    """The change that comes of the residual's distance from its chord, half way through a step."""
+    try:
+        first, middle, last = (
+            step.residual(x).residual[0] for x in (before, (before + after) / 2, after)
+        )
+    except Inadmissible:
+        return np.full(len(after), np.inf)
+    inverse = newton.preconditioner(step, after).lagged.op
+    return inverse @ np.asarray(middle - (first + last) / 2)
 
 
 def _no_steady_state(failure_cause: str) -> NoSteadyState:

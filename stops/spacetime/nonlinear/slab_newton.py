@@ -12,13 +12,14 @@ from stops.core.arrays import Array
 from stops.core.ranges import Ranges
 from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal
+from stops.solvers.block_elimination import SMALL_BLOCK
 from stops.solvers.inverse import invert
 from stops.solvers.nonlinear.anderson import simplified_newton
 from stops.solvers.nonlinear.iteration import NewtonLimits, newton_iteration
 from stops.solvers.nonlinear.lagged import LaggedPreconditioner
 from stops.solvers.options import InverseOptions
 from stops.solvers.result import ConvergenceError
-from stops.spacetime.blocks import influences
+from stops.spacetime.blocks import influences, rounding_scales
 from stops.spacetime.evolution import Inadmissible, System
 from stops.spacetime.nonlinear.residual import SlabEquations, SlabResidual
 from stops.spacetime.nonlinear.stopping import Diagonals, ScaledEquations, block_units, diagonals_of
@@ -33,6 +34,7 @@ NEARBY = 2.01  # a preconditioner serves for slabs that are up to so much longer
 FIRST_SHARE = 2**-6  # of a slab, from which continuation lengthens it
 SMALLEST_GAIN = 1e-3  # of the share that has been reached
 MOST_FAILURES = 25  # at one switch; crossing it once takes about ten
+AWAKENING = 10  # the factor by which a block's size grows in a step that wakes it
 SAME_RESIDUAL = 1e-14
 MOST_TRIES = 60  # of such shares, for one slab
 
@@ -125,6 +127,7 @@ class SlabNewton:
         scaled = None
         try:
             scaled = _ScaledSlab(self, equations, storage, X, units)
+            X = scaled.guess
             if self.starts_simplified:
                 X, is_solved = scaled.solve_simplified(X)
                 if is_solved:
@@ -187,8 +190,8 @@ class SlabNewton:
         return None
 
 
-class _FirstStep(NamedTuple):
-    """The correction that told the blocks' scales, kept for the first step."""
+class _Correction(NamedTuple):
+    """One that has told the blocks' scales or errors, kept for the step that follows."""
 
     inverse: Operator
     residual: Array
@@ -216,19 +219,32 @@ class _ScaledSlab(ScaledEquations):
         self.lagged, diagonals, _, self.influences = newton.preconditioner(equations, X)
         self.weights = np.tile(diagonals.weights(equations.slab.h) / units.of_rows, size)
         self._latest: tuple[Array, SlabResidual] | None = None
-        self._first: _FirstStep | None = None
+        self._kept: _Correction | None = None
         self.block_units = np.ones(1)
+        #: Where Newton's method starts.
+        self.guess = X
         if len(self.blocks) > 1:
-            self.block_units = block_units(self.allowed_for(self._ranges_after_a_step(X)))
+            self.block_units = block_units(self.allowed_for(self._wake_blocks()))
             self.weights /= np.tile(self.blocks.spread(self.block_units), size)
 
-    def _ranges_after_a_step(self, X: Array) -> Ranges:
-        """A block that has been at rest has no scale until it moves."""
-        residual = self.residual(X) / self.weights
-        if not np.isfinite(residual).all():
-            return self.first_ranges
-        self._first = _FirstStep(self.lagged.op, residual, self.lagged.op @ residual)
-        return self._ranges(X - self._first.correction)
+    def _wake_blocks(self) -> Ranges:
+        """The ranges after a step, since a block that has been at rest has no scale until then.
+
+        A step that wakes one from about 0 is taken as it is: laws may have had no slope there, so
+        that no norm of the residual would fall.
+        """
+        ranges = self.first_ranges
+        residual = self.residual(self.guess) / self.weights
+        for _ in self.blocks.names if np.isfinite(residual).all() else ():
+            X = self.guess - self._keep_correction(residual)
+            before, ranges = ranges, ranges | self.blocks.ranges(X / self.units)
+            if (ranges.magnitude <= AWAKENING * rounding_scales(before, self.influences)).all():
+                break
+            residual = self.residual(X) / self.weights
+            if not np.isfinite(residual).all():
+                break
+            self.guess = X
+        return ranges
 
     def _slab_residual(self, X: Array) -> SlabResidual:
         if self._latest is None or self._latest[0] is not X:
@@ -292,16 +308,26 @@ class _ScaledSlab(ScaledEquations):
 
     def correction(self, residual: Array) -> Array:
         unscaled = residual / self.weights
-        first, self._first = self._first, None
-        is_known = first is not None and first.inverse is self.lagged.op
-        if first and is_known and np.allclose(first.residual, unscaled, SAME_RESIDUAL, 0):
-            return first.correction
+        kept = self._kept
+        is_known = kept is not None and kept.inverse is self.lagged.op
+        if kept and is_known and np.allclose(kept.residual, unscaled, SAME_RESIDUAL, 0):
+            return kept.correction
         return np.asarray(self.lagged.op @ unscaled)
 
     def is_solved(self, x: Array, residual: Array, correction: Array) -> bool:
+        allowed = self.allowed_for(self._ranges(x))
         sizes = np.maximum(self._residual_sizes(residual), self._max_norms(correction / self.units))
-        is_small = (sizes <= self.allowed_for(self._ranges(x))).all()
-        return bool(is_small) and self._imbalance(x, residual) <= 1
+        if (sizes > allowed).any() or self._imbalance(x, residual) > 1:
+            return False
+        if sum(size > SMALL_BLOCK for size in self.blocks.sizes) < 2:
+            return True
+        # Blocks that are swept converge at rates of their own, which that estimate does not know.
+        correction = self._keep_correction(residual / self.weights)
+        return bool((self._max_norms(correction / self.units) <= allowed).all())
+
+    def _keep_correction(self, unscaled: Array) -> Array:
+        self._kept = _Correction(self.lagged.op, unscaled, self.lagged.op @ unscaled)
+        return self._kept.correction
 
     def work(self, step: Array, residual: Array) -> float:
         """At the Radau points, with the weights in which a dissipative system is monotone."""

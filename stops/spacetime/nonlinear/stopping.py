@@ -21,6 +21,7 @@ from stops.spacetime.tolerance import largest_ratio
 FINEST = 1e-13  # of the largest value: no error is asked to be smaller
 STALLED_OF_RANGE = 1e-7  # the error that is accepted where no step lowers the residual, and ...
 STALLED_OF_SIZE = 1e-10  # ... the same for a solution which is nearly constant
+# With several blocks the first share holds for the size too, since one number has no range.
 
 
 class Diagonals(NamedTuple):
@@ -107,7 +108,8 @@ class ScaledEquations(ABC):
 
     def _allowed_if_stalled(self, x: Array) -> Array:
         ranges = self._ranges(x)
-        of_size = STALLED_OF_SIZE * rounding_scales(ranges, self.influences)
+        share = STALLED_OF_SIZE if len(self.block_units) == 1 else STALLED_OF_RANGE
+        of_size = share * rounding_scales(ranges, self.influences)
         return np.asarray(np.maximum(STALLED_OF_RANGE * ranges.width, of_size))
 
     def _residual_sizes(self, residual: Array) -> Array:

@@ -21,6 +21,7 @@ from stops.spacetime.slab import Slab, radau_rule
 from stops.spacetime.time_slabs import TimeSlabs
 
 ROOT_TOLERANCE = 1e-12  # of a slab
+JUMP_SHARE = 1e-6  # of an indicator's range on a slab: more is left at its root only by a jump
 DIFFERENCE_STEP = 1e-5  # of a slab, for the slope of an indicator
 KEPT_WEIGHTS = 64  # sets of shares; each slab begins its search with the same
 WATCHED_EVENTS = 20  # if so many follow each other so closely that ...
@@ -76,6 +77,8 @@ class Crossing(NamedTuple):
     #: The event's indicator, with the sign in which it rises there.
     indicator: Callable[[Array, float], float]
     path: Reconstruction
+    #: Whether the indicator jumps across 0, so that its value tells nothing of the distance.
+    is_jump: bool
 
 
 class EventSearch:
@@ -102,7 +105,8 @@ class EventSearch:
                 low, high = shares[above[0]], shares[above[0] + 1]
                 if path.value(rising, low) < 0 < path.value(rising, high):
                     low = brentq(partial(path.value, rising), low, high, xtol=ROOT_TOLERANCE)
-                crossings.append(Crossing(float(low), event, rising, path))
+                is_jump = abs(path.value(rising, low)) > JUMP_SHARE * np.ptp(values)
+                crossings.append(Crossing(float(low), event, rising, path, is_jump))
         return min(crossings, key=lambda each: each.share, default=None)
 
     def accept(self) -> None:
@@ -147,6 +151,8 @@ def _hidden_extremes(shares: Array, values: Array) -> list[float]:
 def corrected_share(crossing: Crossing, tried: Sequence[tuple[float, float]]) -> float:
     """By the secant method, from shares at which the slab was cut and the indicator at its end."""
     share, value = tried[-1]
+    if crossing.is_jump:
+        return share
     slope = crossing.path.slope(crossing.indicator, share)
     if len(tried) > 1:
         slope = (value - tried[-2][1]) / (share - tried[-2][0])

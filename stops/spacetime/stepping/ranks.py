@@ -151,10 +151,9 @@ def _meets_tolerance(
         return True
     firsts = problem.time.starts[slabs]
     weights = decay.time[firsts] - decay.time[firsts - 1]
-    jumps = [
-        part.jumps[0] - consistent_mass_inverse(problem.systems[0].pencil) @ mismatch,
-        *part.jumps[1:],
-    ]
+    system = problem.systems[0]
+    M_inv = consistent_mass_inverse(system.pencil, system.free_blocks)
+    jumps = [part.jumps[0] - M_inv @ mismatch, *part.jumps[1:]]
     errors = [max_norm(jump + own @ decay.space) for jump, own in zip(jumps, weights, strict=True)]
     return bool(
         max(np.add(errors, part.other_errors)) <= (SLAB_SHARE + PROJECTION_SHARE) * control.least()

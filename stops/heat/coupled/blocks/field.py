@@ -120,7 +120,7 @@ class FieldBlock(MemberBlock):
     # Data
 
     @property
-    def load(self) -> Forcing:  # type: ignore[override]
+    def load(self) -> Forcing:
         return self.heat.load
 
     @property

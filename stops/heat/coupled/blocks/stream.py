@@ -154,7 +154,7 @@ class StreamBlock(MemberBlock):
 
     def _rises(self, u: State, t: float) -> Array:
         """The force for a capacity rate of 1."""
-        inlet = 0
+        inlet: Array | float = 0
         if self.inlet_law is not None:
             inlet = self.inlet_law.values(u, t)
         elif self.upstream is not None and not self.is_linear:
