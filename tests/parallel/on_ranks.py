@@ -12,17 +12,22 @@ from mpi4py import MPI
 
 from stops import (
     ConvergenceError,
+    Coupled,
     Dirichlet,
     HeatProblem,
+    InternalVariable,
     MeshSpace,
     Neumann,
+    Node,
     Robin,
     Separable,
     SplineSpace,
+    Switch,
     TimeSlabs,
     Varying,
     block_jacobi,
     domains,
+    load,
     shifted,
     smoother,
     spacetime_operator,
@@ -218,6 +223,25 @@ def communicators(folder):
             problem(**{"slabs": 4} | data).solve(comm=comm)
     with pytest.raises(ValueError, match="options differ"):
         problem(4).solve(comm=comm, method="gmres" if last else "multigrid")
+
+
+def coupled(folder):
+    sides = [Robin(2, "air", "xmax"), Neumann(Varying(lambda on: 3 * on), "xmin")]
+    members = {
+        "T": HeatProblem(SPACE, source=Varying(lambda c: c), boundary=sides),
+        "c": InternalVariable(lambda T, c: T - c),
+        "air": Node(1, 0),
+        "on": Switch("air", 0.1, 0.2),
+    }
+    linear = {"T": HeatProblem(SPACE, source=1, boundary=sides[0]), "air": Node(1, 0)}
+    for time, given in (1, members), (TimeSlabs.uniform(1, 5, 2), linear):
+        serial = Coupled(time, **given).solve()
+        shared = Coupled(time, **given).solve(comm=comm)
+        for found in shared, load(shared.save(Path(folder, "all"))):
+            assert np.allclose(found["air"](TIMES), serial["air"](TIMES))
+            assert np.allclose(found["T"].heat_flow(TIMES), serial["T"].heat_flow(TIMES))
+            assert "c" not in given or np.allclose(found["c"].energy(1), serial["c"].energy(1))
+        comm.barrier()
 
 
 def vtk(folder):

@@ -45,7 +45,7 @@ def test_on_ranks(ranks, check, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "check", ["tolerances", "shared_stepping", "own_matrices", "communicators"]
+    "check", ["tolerances", "shared_stepping", "own_matrices", "communicators", "coupled"]
 )
 def test_on_two_ranks(check, tmp_path):
     result = run(2, check, tmp_path)

@@ -91,6 +91,7 @@ def test_a_steady_state_is_accurate_in_every_block(seed):
     assert abs(system.plain_force(u / system.units, 0)).max() < 1e-7
 
 
+@pytest.mark.slow
 def test_a_tolerance_and_a_first_state_by_name():
     system = Random(3)
     parts = np.split(system.initial, np.cumsum(list(system.blocks.values()))[:-1])

@@ -123,8 +123,8 @@ class SteadyEquations:
 
     def __init__(self, discretisation: Discretised[Any, Any, Any], t: float) -> None:
         self.t = t
-        system = discretisation.system_at(t)
-        self.system: HeatSystem = system.for_run(system.default_guess(), moment_of(t), is_endless=True)
+        system: HeatSystem = discretisation.system_at(t)
+        self.system = system.for_run(system.default_guess(), moment_of(t), is_endless=True)
         self._constraints = self.system.constraints
 
     def state(self, x: Vector) -> Array:

@@ -275,6 +275,7 @@ def test_a_closed_body_and_node_settle_at_their_mean(kind):
     assert [found["air"], found["probe"]] == pytest.approx([8, 8])
 
 
+@pytest.mark.slow
 def test_radiation_to_a_shield_without_capacity(kind):
     sides = [Dirichlet(800, "xmin"), Radiation(1, "shield", "xmax", unit="K")]
     shield = Node(0, 300, lambda shield: SIGMA * (300**4 - shield**4))
@@ -291,6 +292,7 @@ def test_a_node_melts():
     assert Coupled(21, wax=wax).solve()["wax"](21) == pytest.approx(8, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_an_integrator_removes_the_offset_and_ignores_rounding_until_then(kind):
     setpoint = Table(t=[0, 5], values=[20, 30], hold=True)
     heater = Neumann(Power(Varying(lambda probe, I, t: 2 * (setpoint(t) - probe) + I)), "xmin")
@@ -316,6 +318,7 @@ def test_a_short_pulse_in_a_law_of_members_is_found():
     assert Coupled(10, T=node).solve()["T"](10) == pytest.approx(np.e, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_periodic_state_with_a_node(kind):
     heat = HeatProblem(
         rod(kind, 0), conductivity=1e7, initial="periodic", boundary=Robin(1, "air", "xmax")
@@ -353,6 +356,7 @@ def test_coolant_across_the_elements_of_a_disk(kind):
     assert outlet == pytest.approx(80 - 60 * np.exp(-perimeter / np.pi), abs=0.01)
 
 
+@pytest.mark.slow
 def test_streams_in_a_row_with_a_pump_and_a_warming_inlet(kind):
     pump = Table(t=[0, 1], values=[50, 25], hold=True)
     found = Coupled(
@@ -365,6 +369,7 @@ def test_streams_in_a_row_with_a_pump_and_a_warming_inlet(kind):
     assert found["second"].outlet([0.5, 2]) == pytest.approx(expected, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_loop_through_a_tank_keeps_its_heat(kind):
     space = kind.space(kind.rectangle(1, 0.1), 2, refine=2)
     heat = HeatProblem(space, capacity=10, source=Power(6), boundary=Robin(9, "w", "ymin"))
@@ -426,6 +431,7 @@ def test_a_switch_starts_off_above_its_threshold_and_two_may_change_at_once():
 
 
 @pytest.mark.parametrize("capacity", [1, 0])
+@pytest.mark.slow
 def test_endless_switching_is_refused_with_its_time(capacity):
     node = Node(capacity, 0, lambda T, s, t: 2 * s - 1 if capacity else s * t - T)
     with pytest.raises(
