@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
+from stops.core.arrays import Array
 from stops.core.progress import Progress
 from stops.heat.equation import Equation
 from stops.heat.periodic import require_stable_periodic_state
@@ -204,7 +205,15 @@ class Discretisation(Discretised[HeatSystem, Solution, SteadyState]):
         """A user's ``until``, which takes a field, as a function of a state and a time."""
         if not callable(until):
             return until
-        return lambda u, t: until(Field(self.system_at(t).space, u))
+
+        def indicator(u: Array, t: float) -> Any:
+            try:
+                return until(Field(self.system_at(t).space, u))
+            except TypeError as error:
+                error.add_note("until gets the field alone, as in lambda u: u.max().value - 900")
+                raise
+
+        return indicator
 
     def solution_of(self, found: Evolved) -> Solution:
         return Solution(record(found))

@@ -32,7 +32,8 @@ class Evolution(Protocol):
     ``blocks``      a mapping from names to the sizes of the consecutive parts of ``u``. Each
                     has its own scale, and is solved for by a slab inverse of its own
     ``events``      pairs ``(indicator, reset)`` of functions of ``(u, t)``. Where the first
-                    rises above 0, a slab ends, and the second gives the state that follows
+                    rises above 0, a slab ends, and the second gives the state that follows,
+                    from which the indicator must not rise further
     =============== ===========================================================================
 
     >>> isinstance(np.eye(2), Evolution)

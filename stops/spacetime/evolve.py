@@ -156,7 +156,8 @@ def evolve(
     :param tolerance: a :class:`Tolerance`, or a bound on the absolute error. The given breaks
         stay, and slabs are divided. Without it, ``TimeSlabs`` are used as they are, and an end
         alone means 1e-3 of the range of each block.
-    :param times: those at which alone the tolerance is to hold, besides the end.
+    :param times: those at which alone the tolerance is to hold, besides the end. With events or
+        ``until`` it holds at all times.
     :param until: a function of ``(u, t)``. The run ends where that changes its sign, if it does.
     :param breakpoints: times at which the force jumps or bends, where chosen slabs end and
         given ones cut their quadrature. The force is not scanned, so a short pulse needs them.
@@ -268,6 +269,8 @@ class _Run(NamedTuple):
             raise ValueError("a periodic state lasts its whole period, so until cannot end it")
         given = as_tolerances(tolerance, first)
         counting = None if times is None else counting_times(times, slabs)
+        if first.events or until is not None:  # which may happen at any time
+            counting = None
         control = None
         if tolerance is not None or not isinstance(time, TimeSlabs):
             ranges = Ranges.constant(EMPTY_RANGE, len(given))

@@ -147,6 +147,8 @@ class ErrorControl:
         self.ranges_seen = first_ranges
         #: Those of the blocks on each other, by which they pass on rounding errors.
         self.influences = np.eye(len(blocks))
+        #: For each block, its size on the first slab that was tried on which it was not 0.
+        self._departures = np.zeros(len(blocks))
         #: The factor by which less is allowed while errors grow.
         self.tightening = 1.0
         #: For each block, the factor by which more is allowed while the space makes it swing.
@@ -173,9 +175,16 @@ class ErrorControl:
         if self.is_given.all():
             return self._least_given
         seen = self.ranges_seen if ranges is None else self.ranges_seen | ranges
-        finest = FINEST_DEFAULT * rounding_scales(seen, self.influences)
+        scales = np.maximum(rounding_scales(seen, self.influences), self._departures)
+        finest = FINEST_DEFAULT * scales
         default = np.maximum(DEFAULT_SHARE * seen.width, finest)
         return np.asarray(np.where(self.is_given, self._least_given, default))
+
+    def note_departures(self, ranges: Ranges) -> None:
+        """Of a slab, even if it fails. A block that leaves 0 with a kink has no other scale."""
+        if len(self.blocks) > 1:
+            is_first = (self._departures == 0) & np.isfinite(ranges.magnitude)
+            self._departures = np.where(is_first, ranges.magnitude, self._departures)
 
     def least(self, value_range: ValueRange = EMPTY_RANGE) -> float:
         """The least of ``allowed``, if these values are seen in every block."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from numbers import Integral
 
 from stops.heat.coupled.blocks.base import MemberBlock
 from stops.heat.coupled.blocks.control import SensorBlock, SwitchBlock
@@ -85,6 +86,11 @@ def _stream_block(
 def _sensor_block(name: str, sensor: Sensor, blocks: Mapping[str, MemberBlock]) -> SensorBlock:
     field = blocks[sensor.field]
     assert isinstance(field, FieldBlock | InternalBlock)
+    if isinstance(sensor.at, Integral) and field.space.domain.dim == 1:
+        raise TypeError(
+            f"the Sensor {name} is at {sensor.at}, which could be a point or a region's number; "
+            f"write [{sensor.at}] for the point, or give the region a name"
+        )
     try:
         return SensorBlock(name, sensor.field, field.weights_at(sensor.at))
     except (TypeError, ValueError) as error:

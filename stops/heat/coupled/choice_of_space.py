@@ -24,7 +24,7 @@ from stops.heat.choice_of_space import (
     times_within,
 )
 from stops.heat.coupled.discretisation import CoupledDiscretisation
-from stops.heat.coupled.members import InternalVariable
+from stops.heat.coupled.members import InternalVariable, Switch
 from stops.heat.coupled.recording import field_of
 from stops.heat.coupled.solution import CoupledSolution
 from stops.heat.coupled.until import until_of_members
@@ -92,7 +92,8 @@ class Pairs:
             coarse = self.coarse.members[name]
             if isinstance(fine, LumpedResults) and fine.kind != "switch":
                 assert isinstance(coarse, LumpedResults)
-                error = POLLUTION_SHARE * abs(fine.at(self.times) - coarse.at(self.times)).max()
+                times = np.append(self.times, self._times_watched(name))
+                error = POLLUTION_SHARE * abs(fine.at(times) - coarse.at(times)).max()
                 seen = ValueRange.of(fine.at(np.append(self.times, fine.time.breaks[0])))
             elif isinstance(self.task.first.members[name], InternalVariable):
                 assert isinstance(fine, FieldResults) and isinstance(coarse, FieldResults)
@@ -103,6 +104,15 @@ class Pairs:
                 seen = reduce(or_, (pair.value_range for pair in self.fields), seen)
             allowed = allowed_in_space(self.task.tolerance_of(name, self.share), seen)
             yield Shortfall(float(error), allowed, f"in {name}")
+
+    def _times_watched(self, name: str) -> Array:
+        """Those at which a member has set a switch: the start, and each change."""
+        times = [np.empty(0)]
+        for switch, member in self.task.first.members.items():
+            if isinstance(member, Switch) and member.probe == name:
+                found = CoupledSolution(self.fine)
+                times += [found.breaks[:1], found[switch].times]
+        return np.concatenate(times)
 
     def _internal_error(
         self, name: str, coarse: FieldResults, fine: FieldResults, points: Array | None

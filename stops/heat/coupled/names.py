@@ -4,6 +4,8 @@ import inspect
 import keyword
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -13,10 +15,14 @@ from stops.heat.conditions import Neumann
 from stops.heat.coupled.members import InternalVariable, Node, OtherMember, Sensor, Stream, Switch
 from stops.heat.data.coefficients import ConstantCoefficient
 from stops.heat.data.laws import OWN_VARIABLES, FunctionLaw, Law, Readings
-from stops.heat.data.separable import parts_of
+from stops.heat.data.local import Concentrated, Spot
+from stops.heat.data.separable import laws_in, parts_of
 from stops.heat.discretisation import Discretisation
 from stops.heat.equation import Equation
+from stops.spaces.geometry.entities import NO_BOUNDARY
 from stops.spaces.projection import gauss_samples
+from stops.spacetime.data.scan import Scanned, UsersFunction
+from stops.spacetime.data.time_factors import ProductFactor
 
 GRADIENT = "grad_"
 #: Typical values lie so far to either side of the initial ones, at which a law may vanish.
@@ -64,6 +70,7 @@ class Names:
                 self.require_own(owner, coefficient.law, coefficient.specification.name)
         for function in _plain_functions(equation):
             self._refuse_if_named(owner, function)
+        _require_level(owner, equation)
         bound = equation.with_laws(lambda law: self.bound(owner, law))
         switches = [name for name, member in self.members.items() if isinstance(member, Switch)]
         return replace(bound, is_member=True, switches=frozenset(switches))
@@ -168,6 +175,23 @@ class _Renamed:
         return self.function(**{name: variables[each] for name, each in self.sources.items()})
 
 
+def _require_level(owner: str, equation: Equation) -> None:
+    """Refuse a field without storage to which any constant could be added, in one of its bodies."""
+    laws = [law for _, data, _ in equation.sources_and_fluxes() for law in laws_in(data)]
+    reads_itself = any({"u", owner} & law.variables for law in laws)
+    has_reaction = any(each.least != 0 for each in equation.reaction.data)
+    if equation.stores_heat or equation.terms or reads_itself or has_reaction:
+        return
+    holding = [sides for each, sides in equation.conditions if not isinstance(each, Neumann)]
+    bodies = equation.geometry.body_ids
+    held = bodies[equation.geometry.owners(reduce(or_, holding, NO_BOUNDARY))]
+    if not np.isin(bodies, held).all():
+        raise ValueError(
+            f"{owner} stores nothing, and no side holds its level; give each of its bodies a "
+            "Dirichlet side, as the ground of a potential"
+        )
+
+
 def _kind_name(kind: type) -> str:
     name = "HeatProblem" if kind is Discretisation else kind.__name__
     return f"an {name}" if name[0] in "AEIOU" else f"a {name}"
@@ -178,4 +202,18 @@ def _plain_functions(equation: Equation) -> Iterator[Callable[..., Any]]:
     data += [*equation.source.data, *equation.initial.data]
     data += [each.flux for each, _ in equation.conditions if isinstance(each, Neumann)]
     data += [each.data for each in equation.coefficients() if isinstance(each, ConstantCoefficient)]
-    return (part for datum in data for part in parts_of(datum) if inspect.isfunction(part))
+    return (function for datum in data for function in _functions_in(datum))
+
+
+def _functions_in(data: Any) -> Iterator[Callable[..., Any]]:
+    for part in parts_of(data):
+        if isinstance(part, Concentrated) and inspect.isfunction(part.at):
+            yield part.at
+        if isinstance(part, Spot):
+            yield from _functions_in(part.function)
+        elif isinstance(part, ProductFactor):
+            yield from (function for each in part.factors for function in _functions_in(each))
+        elif isinstance(part, Scanned) and isinstance(part.function, UsersFunction):
+            yield from _functions_in(part.function.function)
+        elif inspect.isfunction(part):
+            yield part

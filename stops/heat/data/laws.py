@@ -14,6 +14,7 @@ from stops.core.arrays import EPS, Array, divide
 from stops.core.piecewise import PiecewisePolynomial
 from stops.core.ranges import UNBOUNDED, ValueRange
 from stops.spaces.coefficients import is_matrix
+from stops.spaces.geometry.tolerances import INPUT_ROUNDING
 from stops.spacetime.data.time_factors import Scans, TimeFactor, product_of, value_in_run
 
 UNSEEN_CHANGE = 1e-10  # of a law's value: a difference that small is mostly rounding
@@ -135,6 +136,8 @@ class FunctionLaw(Law):
     def values(self, x: Array, t: float, u: Array) -> Array:
         returned = self._returned(x, t, u)
         dim, count = x.shape
+        if np.isscalar(returned) and count > 1:
+            self._require_pointwise(returned, x, t, u)
         if not self.is_vector and _is_plain(returned, count):
             return np.full(count, self.factor * returned, float)
         if self.is_vector:
@@ -159,14 +162,34 @@ class FunctionLaw(Law):
     def for_run(self, bounds: ValueRange, scans: Scans | None) -> Self:
         return replace(self, bounds=bounds)
 
+    def _require_pointwise(self, returned: Any, x: Array, t: float, u: Array) -> None:
+        """One number for all points must be that of each, as is tried at the extremes."""
+        members = self._members_at(len(u))
+        variables = {"x": x, "u": u, **members}
+        read = [variables[name] for name in self.parameters if np.ndim(variables.get(name))]
+        for values in read if np.isfinite(returned) else ():
+            sizes = abs(values).reshape(-1, len(u)).sum(axis=0)
+            for i in {sizes.argmin(), sizes.argmax()}:
+                own = {n: each[..., [i]] if np.ndim(each) else each for n, each in members.items()}
+                alone = replace(self, readings=[own]).values(x[:, [i]], t, u[[i]])
+                if not np.allclose(alone, self.factor * returned, rtol=INPUT_ROUNDING, atol=0):
+                    raise TypeError(
+                        f"a Varying returns one value for all {len(u)} points, which depends on "
+                        "those points. Is axis=0 missing, as in (grad_phi**2).sum(axis=0)? For a "
+                        "mean, read a Sensor in a Coupled"
+                    )
+
+    def _members_at(self, count: int) -> dict[str, Any]:
+        names = self.members if self.readings else ()
+        return {name: _at_points(self.readings[0][name], count) for name in names}
+
     def _returned(self, x: Array, t: float, u: Array) -> Any:
         read_only = u.view() if self.bounds == UNBOUNDED else u.clip(*self.bounds)
         read_only.flags.writeable = False
         if self.members and not self.readings:  # until the problem is coupled
             return math.nan
-        members = {name: _at_points(self.readings[0][name], len(u)) for name in self.members}
         with np.errstate(all="ignore"):
-            return self.call(x=x, t=t, u=read_only, **members)
+            return self.call(x=x, t=t, u=read_only, **self._members_at(len(u)))
 
 
 def _with_readings(readings: Readings, leaf: Law) -> Law:

@@ -15,6 +15,7 @@ from stops.heat.data.separable import (
     Compound,
     Scalable,
     Separable,
+    laws_in,
     require_data,
     summands_of,
 )
@@ -77,6 +78,11 @@ class PointSource(Compound):
     at: Place
 
     def __post_init__(self) -> None:
+        if any(law.members for law in laws_in(self.power)):
+            raise TypeError(
+                "the power of a PointSource cannot read members; give the heater its size, as in "
+                "Power(Varying(lambda on: 50 * on), shape=...) or as the source of a region"
+            )
         require_data(self.power, "the power of a PointSource")
         object.__setattr__(self, "at", checked_place(self.at))
         point = Point(self.at)

@@ -415,6 +415,8 @@ def require_data(data: Any, name: str) -> None:
         return
     if np.ndim(data) or np.asarray(data).dtype.kind not in "biuf":
         hint = "; for values over time, write Table(t=..., values=...)" if np.ndim(data) else ""
+        if name.endswith("ambient") and not hint:
+            hint = "; a Node or a Stream is given by its name in the Coupled"
         raise TypeError(f"{name} must be a real number or a function, got {data!r:.60}{hint}")
     if np.ma.is_masked(data):
         raise ValueError(f"{name} is masked")
@@ -484,7 +486,10 @@ def refuse_if_not_of_place(data: Any, name: str, times_too: bool = True) -> None
     except (TypeError, ValueError):  # a number, or a function that does not tell
         return
     if parameter == "T" or parameter.lower() in TEMPERATURE_NAMES:
-        advice = "a law of the temperature write Varying(lambda u: ...) or Table(u=..., values=...)"
+        advice = (
+            "a law of the temperature write Varying(lambda u: ...) or Table(u=..., values=...), "
+            "and for one of the members of a Coupled Varying(f)"
+        )
     elif times_too and parameter in TIME_NAMES:
         advice = "a function of time write Separable(1, f), or for a material Varying(f)"
     else:

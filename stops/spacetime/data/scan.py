@@ -228,12 +228,12 @@ def time_factor_of(in_time: Data, name: str) -> TimeFactor:
     if isinstance(in_time, TimeFactor):
         return in_time
     if callable(in_time):
-        return Scanned(_UsersFunction(in_time, name), name)
+        return Scanned(UsersFunction(in_time, name), name)
     return Constant(float(in_time))
 
 
 @dataclass(frozen=True, eq=False)
-class _UsersFunction:
+class UsersFunction:
     """A function of ``t`` at many times. It is equal to others of the very same function."""
 
     function: Callable[[float], Any]
@@ -243,7 +243,7 @@ class _UsersFunction:
         return sample_in_time(self.function, self.name, times)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _UsersFunction) and other.function is self.function
+        return isinstance(other, UsersFunction) and other.function is self.function
 
     def __hash__(self) -> int:
         return id(self.function)

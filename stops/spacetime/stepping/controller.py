@@ -17,7 +17,7 @@ from stops.core.progress import Progress
 from stops.spacetime.evolution import Event
 from stops.spacetime.nonlinear.slab_newton import NoSolution
 from stops.spacetime.slab import Slab, radau_rule
-from stops.spacetime.stepping.events import Crossing, corrected_share
+from stops.spacetime.stepping.events import SAME_SHARE, Crossing, corrected_share
 from stops.spacetime.stepping.stepper import Attempt, SolvedSlab, Stepper
 from stops.spacetime.time_slabs import SHORTEST_CUT, TimeSlabs
 from stops.spacetime.tolerance import EVENT_SHARE, SLAB_SHARE
@@ -30,7 +30,6 @@ MOST_TO_COME = 1e6  # ... more than so many like them would follow, the run is g
 SHORTEST = 16 * EPS  # of the time itself, or a slab's Gauss points would coincide
 SHORTEST_OF_RUN = 1000 * EPS  # of the time that has passed: only a blow-up asks for less
 MOST_CORRECTIONS = 12  # of the time of an event
-SAME_SHARE = 1e-9  # of a slab: a smaller correction is not made
 DEEPEST = 60  # halvings of a parent
 
 
@@ -104,8 +103,8 @@ def _accept(stepper: Stepper, attempt: Attempt) -> _Accepted:
     event = crossing.event
     if stepper.events.is_endless_with(now):
         cause = (
-            f"{event.name} switches without end; widen the gap between its thresholds, or use a "
-            "law without a jump"
+            f"{event.name} switches without end; widen the gap between a switch's thresholds, and "
+            "let a reset take its indicator back below 0"
         )
         raise StepFailure(cause, now, has_advice=True)
     if event.reset is not None:
@@ -282,6 +281,7 @@ class _Controller:
             attempt = self.stepper.attempt(parent, interval)
             if slabs.level <= RANGE_LEVELS:
                 self.control.ranges_seen |= attempt.ranges
+            self.control.note_departures(attempt.ranges)
             is_accepted = attempt.error <= SLAB_SHARE
             if is_accepted:
                 self.magnitudes = attempt.ranges.magnitude

@@ -7,7 +7,7 @@ at its Radau points has none, and is of one order more, so events are looked for
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from stops.spacetime.slab import Slab, radau_rule
 from stops.spacetime.time_slabs import TimeSlabs
 
 ROOT_TOLERANCE = 1e-12  # of a slab
+SAME_SHARE = 1e-9  # of a slab: times that are nearer count as one
 JUMP_SHARE = 1e-6  # of an indicator's range on a slab: more is left at its root only by a jump
 DIFFERENCE_STEP = 1e-5  # of a slab, for the slope of an indicator
 KEPT_WEIGHTS = 64  # sets of shares; each slab begins its search with the same
@@ -107,7 +108,11 @@ class EventSearch:
                     low = brentq(partial(path.value, rising), low, high, xtol=ROOT_TOLERANCE)
                 is_jump = abs(path.value(rising, low)) > JUMP_SHARE * np.ptp(values)
                 crossings.append(Crossing(float(low), event, rising, path, is_jump))
-        return min(crossings, key=lambda each: each.share, default=None)
+        if not crossings:
+            return None
+        first = min(crossings, key=lambda each: each.share)
+        events = [each.event for each in crossings if each.share <= first.share + SAME_SHARE]
+        return first._replace(event=reduce(_together, events))
 
     def accept(self) -> None:
         """The slab that was searched last is kept."""
@@ -118,6 +123,14 @@ class EventSearch:
         self._times.append(t)
         is_full = len(self._times) == WATCHED_EVENTS
         return is_full and WATCHED_EVENTS * (self._end - t) >= MOST_EVENTS * (t - self._times[0])
+
+
+def _together(first: Event, second: Event) -> Event:
+    """Both happen, though the first may take the state back across the second's threshold."""
+    one, other = first.reset, second.reset
+    if one is None or other is None:
+        return first if one is None else second
+    return first._replace(reset=lambda u, t: other(one(u, t), t))
 
 
 def _times_sign(sign: float, indicator: Callable[..., float], u: Array, t: float) -> float:

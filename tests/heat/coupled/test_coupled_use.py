@@ -11,8 +11,10 @@ from stops import (
     Dirichlet,
     HeatProblem,
     InternalVariable,
+    Local,
     Neumann,
     Node,
+    PointSource,
     Power,
     Radiation,
     Robin,
@@ -296,3 +298,71 @@ COOLED = HeatProblem(PLATE, boundary=Robin(1, "w", "ymin"))
 def test_bad_problems_name_their_cause(call, error, cause):
     with pytest.raises(error, match=cause):
         call()
+
+
+# Events, and slips that would give a wrong answer
+
+
+def wall(refine=2):
+    return SplineSpace(domains.interval(0, 0.01), 3, refine=refine)
+
+
+def test_times_does_not_loosen_the_search_for_an_end():
+    cold = Dirichlet(20, "xmax")
+    quench = HeatProblem(wall(4), 600, conductivity=30, capacity=4e6, initial=850, boundary=cold)
+    u = quench.solve(tolerance=0.1, times=[600], until=lambda u: u([0]) - 300)
+    assert u.breaks[-1] == pytest.approx(7.1773, abs=2e-3)  # by the series
+
+
+@pytest.mark.parametrize("order", ["ab", "ba"])
+def test_switches_with_one_threshold_change_together(order):
+    room = Node(100, 0, lambda A, a, b: 70 * a + 30 * b - A)
+    found = Coupled(130, A=room, **{name: Switch("A", 55, 65) for name in order}).solve()
+    off = 100 * np.log(100 / 35)
+    for name in order:
+        assert found[name].times == pytest.approx([off, off + 100 * np.log(65 / 55)], abs=0.02)
+
+
+@pytest.mark.slow
+def test_a_switch_on_a_bare_geometry_ignores_the_ripples_of_a_sudden_start():
+    hot = Dirichlet(200, "xmin")
+    T = HeatProblem(
+        domains.interval(0, 0.1), conductivity=0.5, capacity=2e6, initial=20, boundary=hot
+    )
+    found = Coupled(3600, T=T, p=Sensor("T", [0.006]), on=Switch("p", 10, 25)).solve()
+    assert found["on"].times == pytest.approx([14.87], rel=0.01)  # by erfc
+
+
+def test_a_member_may_leave_zero_with_a_kink():
+    counter = Node(1, 0, lambda clock: 1.0 * (123.4 < clock < 163.4))
+    found = Coupled(1000, clock=Node(1, 0, 1), counter=counter).solve()
+    assert found["counter"](1000) == pytest.approx(40, abs=0.04)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [lambda grad_phi: np.linalg.norm(grad_phi) ** 2, lambda phi: phi.mean(), lambda u: u.sum()],
+)
+def test_a_law_that_reduces_over_all_points_is_refused(law):
+    phi = HeatProblem(wall(), capacity=0, boundary=[Dirichlet(0, "xmin"), Dirichlet(1, "xmax")])
+    with pytest.raises(TypeError, match="Is axis=0 missing"):
+        Coupled(1, T=HeatProblem(wall(), initial=1, source=Varying(law)), phi=phi).solve()
+
+
+@pytest.mark.parametrize(
+    "source", [PointSource(lambda on: on, [0.005]), Local(lambda x, on: on, [0.005], 0.002)]
+)
+def test_a_spot_that_names_a_member_is_refused(source):
+    with pytest.raises(TypeError, match="has the parameter on"):
+        Coupled(1, T=HeatProblem(wall(), source=source), air=Node(1, 0), on=Switch("air", 0, 5))
+
+
+def test_a_whole_number_is_no_place_for_a_sensor_in_one_dimension():
+    with pytest.raises(TypeError, match=r"write \[0\] for the point"):
+        Coupled(1, T=HeatProblem(wall()), probe=Sensor("T", 0))
+
+
+def test_a_potential_needs_a_ground():
+    phi = HeatProblem(wall(), capacity=0, boundary=Neumann(1, "xmin"))
+    with pytest.raises(ValueError, match="no side holds its level"):
+        Coupled(1, T=HeatProblem(wall()), phi=phi)
