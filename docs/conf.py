@@ -25,6 +25,8 @@ GROUPS = {
         "weld_pool",
         "step_heat_sink",
         "power_module",
+        "vacuum_furnace",
+        "meshed_apart",
     ],
     "coupled": [
         "fuse",

@@ -6,6 +6,7 @@ The names in ``__all__`` are the public API. Everything else may change.
 from stops import domains, shifted
 from stops.core.errors import GeometryError
 from stops.heat.calibration.calibrate import Calibration, calibrate
+from stops.heat.cavity import Cavity, view_factors
 from stops.heat.conditions import Dirichlet, Neumann, Radiation, Robin
 from stops.heat.contact import Contact
 from stops.heat.coupled.members import InternalVariable, Node, Sensor, Stream, Switch
@@ -64,6 +65,7 @@ __all__ = [
     "BlockBidiagonal",
     "BlockDiagonal",
     "Calibration",
+    "Cavity",
     "Contact",
     "ConvergenceError",
     "Coupled",
@@ -132,4 +134,5 @@ __all__ = [
     "spacetime_operator",
     "spacetime_solve",
     "steady_state",
+    "view_factors",
 ]

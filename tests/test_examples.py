@@ -42,6 +42,15 @@ CLAIMS = {
     "power_module": lambda v: (
         len(v["model"].A) <= 40 and abs(v["fitted"] - v["Z"][:, 1, 1]).max() < 0.01 * v["R"].sum()
     ),
+    "vacuum_furnace": lambda v: (
+        v["entered"] + 3000 * 3600
+        == pytest.approx(v["u"].energy(3600) - v["u"].energy(0), rel=1e-3)
+        and v["u"].mean(3600, "part") < v["u"].mean(3600, "shield") < v["u"].mean(3600, "heater")
+    ),
+    "meshed_apart": lambda v: (
+        v["u"].heat_flow(between=("ceramic", "base")) == pytest.approx(100)
+        and v["u"].max().value == pytest.approx(97, abs=1)  # as on matching splines
+    ),
     "fuse": lambda v: v["melts_at"] == pytest.approx(v["without_losses"], rel=0.01),
     "hot_plate": lambda v: (
         v["smooth"]["probe"](1500) == pytest.approx(120, abs=0.05)

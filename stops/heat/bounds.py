@@ -122,7 +122,8 @@ def comparison_principle(
     terms: Sequence[HeatTerm], dirichlet_values: Sequence[Datum], heatings: Sequence[Heating]
 ) -> ComparisonPrinciple:
     """That of a system with these terms and data."""
-    ambients = [term.ambient for term in terms if isinstance(term, RobinTerm | RadiationTerm)]
+    ambients = [term.ambient for term in terms if isinstance(term, RobinTerm)]
+    ambients += [t.ambient for t in terms if isinstance(t, RadiationTerm) and t.has_ambient]
     gains = []
     for term in terms:
         if not isinstance(term, Source | Reaction):

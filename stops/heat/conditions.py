@@ -5,7 +5,7 @@ from copy import copy
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import reduce
 from operator import or_
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from stops.core.sampling import Data
 from stops.heat.data.coefficients import (
@@ -131,6 +131,20 @@ class Radiation:
             )
 
 
+@dataclass(frozen=True)
+class CavitySurface(Radiation):
+    """The sides of a :class:`Cavity` that have one emissivity. A closed one's ambient is 0 K."""
+
+    _: KW_ONLY
+    cavity: Any = field(repr=False)
+
+
+def has_ambient(condition: Robin | Radiation) -> bool:
+    """Whether it exchanges heat with surroundings of a given temperature."""
+    is_enclosed = isinstance(condition, CavitySurface) and condition.cavity.ambient is None
+    return not is_enclosed and not isinstance(condition.ambient, str)
+
+
 Condition: TypeAlias = Dirichlet | Neumann | Robin | Radiation
 
 
@@ -165,32 +179,39 @@ def place_conditions(
     for condition in conditions:
         if not isinstance(condition, Condition):
             raise TypeError(
-                "boundary takes Dirichlet, Neumann and Robin conditions, Radiation and Contact; "
-                f"got {condition!r:.60}"
+                "boundary takes Dirichlet, Neumann and Robin conditions, Radiation, Cavity and "
+                f"Contact; got {condition!r:.60}"
             )
     if len({each.unit for each in conditions if isinstance(each, Radiation)}) > 1:
-        raise ValueError('all Radiation conditions must have the same unit, but "K" and "C" occur')
+        raise ValueError(
+            'all Radiation conditions and cavities must have the same unit, but "K" and "C" occur'
+        )
     parts = {
         i: geometry.boundary(condition.where)
         for i, condition in enumerate(conditions)
         if condition.where is not None
     }
     named = reduce(or_, parts.values(), NO_BOUNDARY)
-    fixed = NO_BOUNDARY
+    fixed = in_cavities = NO_BOUNDARY
     dirichlet_first = sorted(enumerate(conditions), key=lambda each: not _fixes(each[1]))
     for i, condition in dirichlet_first:
-        kind = type(condition).__name__
+        is_in_cavity = isinstance(condition, CavitySurface)
+        kind = "Cavity" if is_in_cavity else type(condition).__name__
         if i not in parts:
             parts[i] = geometry.boundary() - (named if _fixes(condition) else fixed)
         if not parts[i]:
             raise ValueError(f"{kind} without where matches no side: other conditions take all")
         clash = parts[i] & fixed
-        if clash:
+        if clash and not is_in_cavity:
             raise ValueError(
                 f"{geometry.name_of(clash)} has Dirichlet data and a second condition ({kind})"
             )
         if _fixes(condition):
             fixed |= parts[i]
+        if is_in_cavity:
+            if twice := parts[i] & in_cavities:
+                raise ValueError(f"{geometry.name_of(twice)} is named twice in cavities")
+            in_cavities |= parts[i]
     return [Assignment(condition, parts[i]) for i, condition in enumerate(conditions)]
 
 

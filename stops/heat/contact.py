@@ -1,7 +1,7 @@
 """A thermal resistance between two regions, and the spaces that may jump across it."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cache
 from itertools import permutations
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from stops.core.arguments import positive_number
 from stops.core.arrays import Array, Sparse, divide
 from stops.core.sampling import Data
 from stops.heat.data.coefficients import (
@@ -17,12 +18,13 @@ from stops.heat.data.coefficients import (
     Sign,
     Specification,
     VariableCoefficient,
+    coefficient_of,
 )
 from stops.heat.data.laws import values_or_nan
-from stops.heat.data.separable import Separable, require_data_in_space
-from stops.heat.data.tables import Table
-from stops.heat.data.varying import Varying, plain_if_of_place
-from stops.heat.terms.exchange import ContactSide
+from stops.heat.data.separable import require_data_in_space
+from stops.heat.terms.joints import ContactSide, VaryingContact
+from stops.meshes.geometry.naming import is_name
+from stops.meshes.mesh import Mesh
 from stops.results.balance import interface_between
 from stops.spaces.dof_splitting import NO_SPLITTING, DofSplitting
 from stops.spaces.projection import gauss_samples
@@ -42,8 +44,11 @@ class Contact:
     It is listed among the boundary conditions. On the interface itself, a solution gives the
     value of either side.
 
-    :param conductance: one over the contact resistance: a number or a function of ``x``.
-    :param between: two regions, or two lists of them, that touch.
+    :param conductance: one over the contact resistance: a number, a function of ``x``, or a law
+        of the time and of the mean temperature of the two sides.
+    :param between: two regions, or two lists of them, that touch. On a mesh, also the names of
+        two boundaries that are tied.
+    :param gap: on a mesh, faces of the two that are no farther apart count as touching.
 
     >>> wall = SplineSpace(domains.blocks({"brick": [(0, 1)], "board": [(1, 2)]}), 1)
     >>> ends = [Dirichlet(40, "xmin"), Dirichlet(0, "xmax")]
@@ -54,15 +59,33 @@ class Contact:
 
     conductance: Data
     between: tuple[Any, Any]
+    _: KW_ONLY
+    gap: float | None = None
+    coefficient: Coefficient = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        _conductance_of(self)
+        object.__setattr__(self, "coefficient", conductance_of(self.conductance))
+        if self.gap is not None:
+            positive_number(self.gap, "gap")
+
+    def names_surfaces(self, geometry: Geometry) -> bool:
+        """Whether it lies between two tied boundaries, and not between regions.
+
+        :meta private:
+        """
+        is_pair = isinstance(self.between, tuple | list) and len(self.between) == 2
+        if not is_pair or not isinstance(geometry, Mesh):
+            return False
+        return all(
+            is_name(key) and key in geometry.boundaries.keys() - geometry.regions.keys()
+            for key in self.between
+        )
 
 
 class ContactPair(NamedTuple):
     """A contact between two subdomains."""
 
-    conductance: ConstantCoefficient
+    conductance: Coefficient
     subdomains: tuple[int, int]
     #: The conductance that is as good as perfect contact. More would only cost digits.
     most: float = np.inf
@@ -72,26 +95,43 @@ def contact_pairs_of(contacts: Iterable[Contact], geometry: Geometry) -> list[Co
     """One for each two subdomains that face each other across a contact."""
     contact_pairs: dict[frozenset[int], ContactPair] = {}
     for contact in contacts:
+        if contact.names_surfaces(geometry):
+            continue
         interface = interface_between(geometry, contact.between)
-        conductance = _conductance_of(contact)
         for pair in geometry.subdomain_interfaces:
             if interface.sign(*pair) <= 0:
                 continue
             if frozenset(pair) in contact_pairs:
-                raise ValueError(
-                    f"the Contact between {contact.between!r:.60} covers an interface that "
-                    "already has one; for two in series, add their resistances"
-                )
-            contact_pairs[frozenset(pair)] = ContactPair(conductance, pair)
+                raise second_contact_error(contact)
+            contact_pairs[frozenset(pair)] = ContactPair(contact.coefficient, pair)
     return list(contact_pairs.values())
 
 
-def contact_sides(pair: ContactPair, space: Space, points: int) -> Iterator[ContactSide]:
-    """The two terms of a contact."""
-    for own, other in permutations(pair.subdomains):
-        q = space.quadrature(space.domain.subdomain_interfaces[own, other], points)
+def second_contact_error(contact: Contact) -> ValueError:
+    return ValueError(
+        f"the Contact between {contact.between!r:.60} covers an interface that already has one; "
+        "for two in series, add their resistances"
+    )
+
+
+def contact_terms(
+    pair: ContactPair, space: Space, points: int
+) -> Iterator[ContactSide | VaryingContact]:
+    """Those of a contact whose sides match."""
+    interfaces = space.domain.subdomain_interfaces
+    sides = {
+        (own, other): (
+            space.quadrature(interfaces[own, other], points),
+            _jump_across(space, own, other),
+        )
+        for own, other in permutations(pair.subdomains)
+    }
+    if isinstance(pair.conductance, VariableCoefficient):
+        yield VaryingContact(list(sides.values()), pair.conductance, pair.most)
+        return
+    for (own, other), (q, jump) in sides.items():
         conductance = np.minimum(pair.conductance.at(q), pair.most)
-        yield ContactSide(q, conductance, _jump_across(space, own, other), is_first=own < other)
+        yield ContactSide(q, conductance, jump, is_first=own < other)
 
 
 def _jump_across(space: Space, own: int, other: int) -> Sparse:
@@ -105,13 +145,17 @@ def _jump_across(space: Space, own: int, other: int) -> Sparse:
     return sp.csr_array((signs, places), (space.size, space.size))
 
 
-def _conductance_of(contact: Contact) -> ConstantCoefficient:
+def conductance_of(data: Data) -> Coefficient:
+    """A contact's, checked."""
     name = "the Contact's conductance"
-    data = plain_if_of_place(contact.conductance)
-    if isinstance(data, Table | Varying | Separable):
-        raise TypeError(f"{name} must be a number or a function of x, and cannot follow a law")
-    require_data_in_space(data, name)
-    return ConstantCoefficient(Specification(name, sign=Sign.NON_NEGATIVE), data)
+    coefficient = coefficient_of(Specification(name, sign=Sign.NON_NEGATIVE), data)
+    if isinstance(coefficient, ConstantCoefficient):
+        require_data_in_space(coefficient.data, name)
+    elif coefficient.law.members:
+        raise TypeError(
+            f"{name} may depend on x, t and u alone, got {min(coefficient.law.members)}"
+        )
+    return coefficient
 
 
 def split_at_contacts(

@@ -1,6 +1,6 @@
 """The heat equation with its data, before any discretisation."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, reduce
 from operator import or_
@@ -8,13 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stops.core.arrays import components
 from stops.core.sampling import Data
+from stops.heat.cavity import Cavity, with_cavities_as_surfaces
 from stops.heat.conditions import (
+    CavitySurface,
     Condition,
     Dirichlet,
     Neumann,
     Radiation,
     Robin,
+    has_ambient,
     map_condition,
     partner_of,
     place_conditions,
@@ -31,6 +35,7 @@ from stops.heat.data.coefficients import (
 from stops.heat.data.laws import Law
 from stops.heat.data.power import has_power
 from stops.heat.data.separable import (
+    laws_in,
     map_laws,
     parts_of,
     require_data_in_space,
@@ -39,6 +44,7 @@ from stops.heat.data.separable import (
 )
 from stops.heat.data.varying import plain_if_of_place, unknown_parameter
 from stops.heat.terms.user import Term, checked_terms, place_of
+from stops.heat.ties import TiedSides, require_whole_sides, tied_sides_of
 from stops.spaces.axisymmetric import axis_of, revolve
 from stops.spaces.field import Field
 from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
@@ -68,6 +74,7 @@ class Equation:
     initial: Piecewise[Data]
     conditions: list[Assignment[Condition]]
     contact_pairs: list[ContactPair]
+    tied_sides: list[TiedSides]
     #: Users' own.
     terms: Sequence[Term]
     is_periodic: bool
@@ -96,7 +103,8 @@ class Equation:
         for condition, sides in self.conditions:
             if isinstance(condition, Dirichlet):
                 yield condition.value, sides
-            elif not isinstance(condition, Neumann) and not isinstance(condition.ambient, str):
+            elif not isinstance(condition, Neumann) and has_ambient(condition):
+                assert not isinstance(condition.ambient, str)
                 yield condition.ambient, sides
 
     def coefficients(self) -> Iterator[Coefficient]:
@@ -106,6 +114,8 @@ class Equation:
         for condition, _ in self.conditions:
             if isinstance(condition, Robin | Radiation):
                 yield condition.coefficient
+        yield from (pair.conductance for pair in self.contact_pairs)
+        yield from (tied.conductance for tied in self.tied_sides if tied.conductance)
 
     def laws(self) -> Iterator[Law]:
         """Those of the coefficients, the sources and the fluxes."""
@@ -162,6 +172,29 @@ class Equation:
             conditions=[Assignment(map_condition(c, change), at) for c, at in self.conditions],
         )
 
+    @property
+    def has_gains(self) -> bool:
+        """Whether heat enters at a rate that depends on the state, but for that of conditions."""
+        laws = [law for _, data, _ in self.sources_and_fluxes() for law in laws_in(data)]
+        return bool(laws or self.terms) or any(each.least != 0 for each in self.reaction.data)
+
+    def sealed_parts(self) -> list[EntitySet]:
+        """The groups of bodies that closed cavities connect, and that meet no surroundings."""
+        geometry = self.geometry
+        bodies = geometry.body_ids
+        outside = int(bodies.max()) + 1
+        cavities: dict[Any, int] = {}
+        links = [np.empty((2, 0), int)]
+        for condition, sides in self.conditions:
+            end = outside
+            if isinstance(condition, CavitySurface) and not has_ambient(condition):
+                end = cavities.setdefault(condition.cavity, outside + 1 + len(cavities))
+            if not isinstance(condition, Neumann):
+                links.append(np.stack(np.broadcast_arrays(bodies[geometry.owners(sides)], end)))
+        labels = components(outside + 1 + len(cavities), *np.hstack(links))
+        sealed = np.setdiff1d(labels[outside + 1 :], labels[outside])
+        return [geometry.whole.with_indices(np.flatnonzero(labels[bodies] == n)) for n in sealed]
+
     @cached_property
     def fixed_boundary(self) -> EntitySet:
         """Where Dirichlet data hold."""
@@ -183,7 +216,7 @@ def equation_of(
     *,
     source: ByRegion,
     initial: ByRegion | str,
-    boundary: Condition | Contact | Iterable[Condition | Contact],
+    boundary: Sequence[Condition | Cavity | Contact],
     conductivity: Any,
     capacity: Any,
     reaction: ByRegion,
@@ -198,8 +231,9 @@ def equation_of(
     velocities = by_region(velocity, "velocity", geometry, default=0)
     sources = by_region(_with_own_powers(source), "source", geometry, default=0)
     initial_values = by_region(0 if is_periodic else initial, "initial", geometry)
-    listed = list(boundary) if isinstance(boundary, Iterable) else [boundary]
-    return Equation(
+    contacts = [each for each in boundary if isinstance(each, Contact)]
+    others = [each for each in boundary if not isinstance(each, Contact)]
+    equation = Equation(
         geometry,
         conductivities.map(conductivity_of),
         capacities.map(capacity_of),
@@ -207,11 +241,14 @@ def equation_of(
         velocities.map(velocity_of),
         sources.map(_source),
         initial_values.map(_initial),
-        place_conditions([each for each in listed if not isinstance(each, Contact)], geometry),
-        contact_pairs_of((each for each in listed if isinstance(each, Contact)), geometry),
+        place_conditions(list(with_cavities_as_surfaces(others, geometry)), geometry),
+        contact_pairs_of(contacts, geometry),
+        tied_sides_of(contacts, geometry),
         checked_terms(terms),
         is_periodic,
     )
+    require_whole_sides(equation.fixed_boundary, geometry)
+    return equation
 
 
 def _with_own_powers(source: ByRegion) -> ByRegion:

@@ -21,6 +21,7 @@ from stops.heat.arguments import (
     require_time,
     warn_of_detached_bodies,
 )
+from stops.heat.cavity import Cavity
 from stops.heat.choice_of_space import (
     SteadyTask,
     TransientTask,
@@ -42,6 +43,7 @@ from stops.heat.sensitivities.material_load import material_load
 from stops.heat.solution import Solution, SteadyState
 from stops.heat.system import HeatSystem
 from stops.heat.terms.user import Term
+from stops.heat.ties import tied_across_gaps
 from stops.meshes.mesh import Mesh
 from stops.operators.base import Operator
 from stops.parallel.communicator import Communicator
@@ -115,7 +117,7 @@ class HeatProblem:
         *,
         source: ByRegion = 0,
         initial: ByRegion | str = 0,
-        boundary: Condition | Contact | Iterable[Condition | Contact] = (),
+        boundary: Condition | Cavity | Contact | Iterable[Condition | Cavity | Contact] = (),
         conductivity: ByRegion | ArrayLike = 1,
         capacity: ByRegion = 1,
         reaction: ByRegion = 0,
@@ -130,13 +132,14 @@ class HeatProblem:
         is_bare = isinstance(space, Domain | Mesh)
         if isinstance(space, Domain | Mesh):
             space = first_space(space)
-        spaces = checked_spaces(space, len(slabs))
+        listed = list(boundary) if isinstance(boundary, Iterable) else [boundary]
+        spaces = tied_across_gaps(checked_spaces(space, len(slabs)), listed)
         quadrature = checked_quadrature(quadrature)
         equation = equation_of(
             spaces[0].domain,
             source=source,
             initial=initial,
-            boundary=boundary,
+            boundary=listed,
             conductivity=conductivity,
             capacity=capacity,
             reaction=reaction,

@@ -1,6 +1,7 @@
 """The heat equation on one space: the sum of its terms, as a system in time alone."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
@@ -15,8 +16,9 @@ from stops.core.piecewise import PiecewisePolynomial
 from stops.core.ranges import EMPTY_RANGE, UNBOUNDED, ValueRange
 from stops.core.sampling import Data, point_name, sample
 from stops.heat.bounds import Heating, comparison_principle
-from stops.heat.conditions import Dirichlet, Radiation, Robin, partner_of
-from stops.heat.contact import contact_sides
+from stops.heat.cavity import Cavity, enclosure_of
+from stops.heat.conditions import CavitySurface, Dirichlet, Radiation, Robin, partner_of
+from stops.heat.contact import contact_terms
 from stops.heat.data.coefficients import (
     ConstantCoefficient,
     OfPlaceAlone,
@@ -37,9 +39,11 @@ from stops.heat.terms.base import HeatTerm
 from stops.heat.terms.coefficients import RunConditions, State
 from stops.heat.terms.conduction import Capacity, Conduction
 from stops.heat.terms.exchange import MemberExchange, RadiationTerm, Reaction, RobinTerm, Source
+from stops.heat.terms.irradiation import Irradiation
 from stops.heat.terms.stabilisation import Stabilisation
 from stops.heat.terms.sum import TermSum
 from stops.heat.terms.user import UserStorage, UserTerm
+from stops.heat.ties import require_no_flow_across_ties, tie_terms
 from stops.operators.algebra import merge_terms
 from stops.operators.base import Operator
 from stops.operators.traits import is_stored
@@ -177,6 +181,7 @@ class HeatSystem(System):
         for conductivity, region in equation.conductivity.everywhere():
             yield Conduction(quadrature(region, self.space.degree + 1), conductivity)
         for velocity, capacity, region in equation.moving():
+            require_no_flow_across_ties(velocity, region, self.space)
             yield Advection(quadrature(region, points), sensible_part(capacity), velocity)
             for conductivity, part in equation.conductivity.on(region):
                 q = quadrature(part, points)
@@ -193,6 +198,7 @@ class HeatSystem(System):
                     self.member_loads += _switched_loads(law, Specification(name), q)
                 else:
                     yield Source(q, VariableCoefficient(Specification(name), law))
+        cavities: dict[Cavity, list[RadiationTerm]] = defaultdict(list)
         for condition, sides in equation.conditions:
             partner = partner_of(condition)
             if partner and isinstance(condition, Robin) and condition.coefficient.law is None:
@@ -205,9 +211,17 @@ class HeatSystem(System):
                 assert not isinstance(condition.ambient, str)
                 yield RobinTerm(quadrature(sides, points), condition.coefficient, condition.ambient)
             elif isinstance(condition, Radiation):
-                yield RadiationTerm(quadrature(sides, points), condition)
+                emission = RadiationTerm(quadrature(sides, points), condition)
+                yield emission
+                if isinstance(condition, CavitySurface):
+                    cavities[condition.cavity].append(emission)
+        for cavity, emissions in cavities.items():
+            enclosure = enclosure_of(self.space, [each.q.entities for each in emissions])
+            yield Irradiation(emissions, enclosure, is_closed=cavity.ambient is None)
         for pair in equation.contact_pairs:
-            yield from contact_sides(pair, self.space, points)
+            yield from contact_terms(pair, self.space, points)
+        for tied in equation.tied_sides:
+            yield from tie_terms(tied, equation.conductivity, self.space)
         for term in equation.terms:
             yield UserTerm(term, self.space)
 
@@ -510,7 +524,10 @@ class HeatSystem(System):
     def constant_terms(self) -> ConstantTerms:
         """What a solution keeps of the constant terms until its heat flows are asked for."""
         parts = self.load_vector.parts
-        return ConstantTerms(self.flux, self.capacities.forms, self.forces.forms, parts)
+        forces = self.forces
+        return ConstantTerms(
+            self.flux, self.capacities.forms, forces.forms, parts, forces.assembled_forms
+        )
 
     @cached_property
     def constant_conductivities(self) -> list[Conductivity]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.meshes.geometry.grid import Grid, Metric
+from stops.meshes.geometry.grid import Facets, Grid, Metric
 from stops.meshes.geometry.refinement import Level
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.geometry.reference_cell import Rule
@@ -30,6 +30,11 @@ class Batch:
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.rule.weights), len(self.cells)
+
+    @property
+    def facets(self) -> Facets:
+        """A whole cell counts as side 0."""
+        return Facets(self.cells, np.full(len(self.cells), self.side or 0))
 
     @property
     def size(self) -> int:

@@ -1,6 +1,6 @@
 """A domain of straight or curved cells of one shape."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.core.arguments import real_numbers
-from stops.core.arrays import Array, groups, read_only
+from stops.core.arguments import positive_number, real_numbers
+from stops.core.arrays import Array, components, groups, read_only
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
 from stops.meshes.batches import batches_on
@@ -22,11 +22,14 @@ from stops.meshes.geometry.grid import Facets
 from stops.meshes.geometry.naming import Name, Naming, UserMesh, checked_naming
 from stops.meshes.geometry.refinement import Level
 from stops.meshes.geometry.sketch import sketch_of
+from stops.meshes.geometry.touching import Joint, find_ties
 from stops.meshes.geometry.user_arrays import points_and_cells
 from stops.meshes.geometry.validation import checked_level
+from stops.meshes.joining import side_by_side, tied_naming
 from stops.output.domain_plot import draw_sketch
 from stops.spaces.dof_splitting import NO_SPLITTING, DofSplitting
 from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet, label_by_membership
+from stops.spaces.geometry.ties import NOT_GIVEN, TIED, Ties
 from stops.spaces.protocols import Geometry, Where
 
 PLURALS = {
@@ -40,8 +43,9 @@ PLURALS = {
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Mesh:
-    """Straight or curved cells of one shape that meet in whole facets.
+    """Straight or curved cells of one shape.
 
+    Facets that touch without sharing their points are tied, as at a hanging node.
     The faces of the bounding box are named ``"xmin"``, ``"xmax"``, ..., where those names are free
     and the mesh has facets there.
 
@@ -56,8 +60,8 @@ class Mesh:
     :param boundaries: names, each for facets (rows of their corners' numbers, in any order) or a
         predicate of ``x``. Facets inside the mesh are left out. A predicate picks the facets at
         whose centre it holds, and on a curved boundary also those at all of whose nodes it holds.
-    :raises GeometryError: for flat, tangled, repeated or folded cells, for cells that touch
-        without sharing their points, for a body within another, and for other shapes.
+    :raises GeometryError: for flat, tangled, repeated or folded cells, for bodies that reach
+        into each other, and for other shapes.
 
     >>> Mesh([[0, 0], [2, 0], [2, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]], regions={"lower": [0]})
     Mesh(2D, 2 triangles; regions: 'lower'; boundaries: 'xmin', 'xmax', 'ymin', 'ymax')
@@ -81,7 +85,8 @@ class Mesh:
             boundaries = {**own_boundaries, **(boundaries or {})}
         points, cells = points_and_cells(points, cells)
         given = UserMesh(points, cells, checked_level(points, cells))
-        object.__setattr__(self, "naming", checked_naming(given, regions, boundaries))
+        naming = checked_naming(given, regions, boundaries)
+        object.__setattr__(self, "naming", replace(naming, ties=find_ties(given.level)))
 
     @classmethod
     def of(cls, naming: Naming) -> "Mesh":
@@ -160,9 +165,50 @@ class Mesh:
             raise GeometryError(f"factor must have {self.dim} entries, got shape {factors.shape}")
         if not (np.isfinite(factors).all() and factors.all()):
             raise GeometryError(f"factor must be finite and not 0, got {factors}")
-        points = self.points * factors
+        ties = replace(self.ties, reach=self.ties.reach * abs(factors).max())
+        if (abs(factors) != 1).any():  # a file's conductances are in its own units
+            ties = replace(ties, conductances=np.where(ties.conductances == TIED, TIED, NOT_GIVEN))
+        return self._moved(self.points * factors, ties)
+
+    def translated(self, offset: ArrayLike) -> "Mesh":
+        """This mesh, shifted by a vector.
+
+        >>> Mesh([0, 1], [[0, 1]]).translated([2]).points.ravel()
+        array([2., 3.])
+        """
+        shift = np.atleast_1d(real_numbers(offset, "offset"))
+        if shift.shape != (self.dim,) or not np.isfinite(shift).all():
+            raise GeometryError(f"offset must have {self.dim} finite entries, got {offset!r:.60}")
+        return self._moved(self.points + shift, self.ties)
+
+    def _moved(self, points: Array, ties: Ties) -> "Mesh":
         given = UserMesh(points, self.cells, checked_level(points, self.cells))
-        return Mesh.of(replace(self.naming, given=given))
+        return Mesh.of(replace(self.naming, given=given, ties=ties))
+
+    def joined(self, *others: "Mesh", gap: float | None = None) -> "Mesh":
+        """One mesh of this and others. Faces that touch, or lie within ``gap``, are tied.
+
+        Their cells need not match. Regions and boundaries of one name are merged, and ``"xmin"``
+        and the like name the faces of the new bounding box. Unlike shapes are split into simplices.
+
+        >>> rod = Mesh([0, 1], [[0, 1]])
+        >>> rods = MeshSpace(rod.joined(rod.translated([1.001]), gap=0.002), 1)
+        >>> u = HeatProblem(rods, boundary=[Dirichlet(8, "xmin"), Dirichlet(0, "xmax")]).steady()
+        >>> round(u.heat_flow("xmin"), 9)
+        4.0
+        """
+        for other in others:
+            if not isinstance(other, Mesh):
+                raise TypeError(f"a Mesh is joined with other meshes, got {other!r:.60}")
+        raw = side_by_side([mesh.naming for mesh in (self, *others)])
+        return Mesh.of(tied_naming(raw, 0 if gap is None else positive_number(gap, "gap"))[0])
+
+    def with_joints(self, joints: Sequence[Joint]) -> "Mesh":
+        """This mesh with more ties.
+
+        :meta private:
+        """
+        return Mesh.of(replace(self.naming, ties=find_ties(self.level, 0, joints, self.ties)))
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the cells, the regions' names, and the named boundaries. Returns the axes."""
@@ -209,8 +255,15 @@ class Mesh:
 
     @cached_property
     def body_ids(self) -> Array:
-        """For each cell a number, which those share that facets connect."""
-        return bodies_of(self.level.grid)
+        """For each cell a number, which those share that facets or ties connect."""
+        bodies = bodies_of(self.level.grid)
+        tied = bodies[self.level.boundary.cells[self.ties.sides]]
+        return np.asarray(components(bodies.max() + 1, *tied)[bodies])
+
+    @property
+    def ties(self) -> Ties:
+        """The boundary facets that lie against each other."""
+        return self.naming.ties
 
     @cached_property
     def has_pinches(self) -> bool:

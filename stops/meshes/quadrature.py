@@ -1,6 +1,7 @@
 """Gauss points on a region or a boundary of a mesh."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,10 +13,12 @@ from stops.meshes.assembly import Assembler, FormBasis
 from stops.meshes.batches import Batch, batches_on
 from stops.meshes.bezier_elements import MeshElements
 from stops.meshes.dofmap import MeshDofMap
-from stops.meshes.element_maps import MeshElementMaps
 from stops.meshes.evaluation import Block, Evaluation, gradients_on, values_on
 from stops.meshes.forms import LocalMatrix, MeshMatrix
+from stops.meshes.geometry.element_maps import MeshElementMaps
+from stops.meshes.geometry.grid import Facets
 from stops.meshes.geometry.refinement import Level
+from stops.meshes.geometry.touching import exposure_of
 from stops.meshes.local_quadrature import MeshBallSearch
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
@@ -66,8 +69,17 @@ class MeshQuadrature(GaussQuadrature):
     def weights(self) -> Array:
         """The measure that each point stands for, of shape ``(n,)``."""
         return self._concatenate(
-            batch.rule.weights[:, None] * batch.density for batch in self._batches
+            batch.rule.weights[:, None] * batch.density for batch in self._exposed_batches
         )
+
+    @cached_property
+    def _exposed_batches(self) -> list[Batch]:
+        """A facet that a tied one covers in part counts with the share that is left."""
+        ties = self._space.domain.ties
+        if not self.on_boundary or not self.entities & ties.partly_covered:
+            return self._batches
+        shares = exposure_of(self._level, ties)
+        return [replace(b, density=b.density * shares[b.facets]) for b in self._batches]
 
     def _outer_normals(self) -> Array:
         return self._concatenate(np.asarray(batch.normals) for batch in self._batches)
@@ -98,7 +110,8 @@ class MeshQuadrature(GaussQuadrature):
 
     def element_maps(self) -> ElementMaps:
         """The maps of the cells or facets."""
-        return MeshElementMaps(self._level.grid, self._batches, self.on_boundary)
+        cells, sides = np.hstack([batch.facets for batch in self._batches])
+        return MeshElementMaps(self._level.grid, Facets(cells, sides), self.on_boundary)
 
     def finer(self, factor: int) -> "MeshQuadrature":
         """The same entities with ``factor`` times as many points per direction."""
@@ -131,7 +144,7 @@ class MeshQuadrature(GaussQuadrature):
     def _assembler(self, trial: FormBasis) -> Assembler:
         if trial not in self._assemblers:
             test = FormBasis(self._own.dofmap, trial.are_traces)
-            self._assemblers[trial] = Assembler(self._batches, test, trial)
+            self._assemblers[trial] = Assembler(self._exposed_batches, test, trial)
         return self._assemblers[trial]
 
     def _evaluation(self, block_on: Callable[[MeshDofMap, Batch], Block]) -> Operator:

@@ -172,6 +172,13 @@ class MeshSpace(FunctionSpace):
         """The same space with just this splitting."""
         return self._copy_with(splitting=splitting)
 
+    def with_mesh(self, mesh: Mesh) -> "MeshSpace":
+        """The same space on an equal mesh, which may have other ties.
+
+        :meta private:
+        """
+        return self._copy_with(mesh=mesh)
+
     def cells(
         self, subdivisions: int | None = None, *, at_least: int = 1, surface: bool = False
     ) -> Cells:

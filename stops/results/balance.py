@@ -119,17 +119,18 @@ def interface_between(geometry: Geometry, between: Any) -> Interface:
     """From the first of a user's two regions into the second."""
     if not isinstance(between, tuple | list) or len(between) != 2:
         raise TypeError(f"between must be two regions, or two lists of them, got {between!r:.60}")
-    first, second = (_region(geometry, keys) for keys in between)
+    first, second = (region_of(geometry, keys) for keys in between)
     names = f"the regions {between[0]!r:.60} and {between[1]!r:.60}"
     if first & second:
         raise ValueError(f"between: {names} overlap in {geometry.name_of(first & second)}")
     interface = Interface(_subdomains(geometry, first), _subdomains(geometry, second))
-    if not any(interface.sign(*pair) for pair in geometry.subdomain_interfaces):
+    if not any(interface.sign(*pair) for pair in interfaces_of(geometry)):
         raise ValueError(f"between: {names} do not touch along a side")
     return interface
 
 
-def _region(geometry: Geometry, keys: Any) -> EntitySet:
+def region_of(geometry: Geometry, keys: Any) -> EntitySet:
+    """One of the two parts of ``between``."""
     is_list = isinstance(keys, Iterable) and not isinstance(keys, str)
     region = geometry.whole.with_indices([])
     for key in keys if is_list else [keys]:

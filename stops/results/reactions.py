@@ -46,6 +46,13 @@ class Form(NamedTuple):
     conormal: Conormal | None = None  # for a conductivity that varies in space
 
 
+class AssembledForm(NamedTuple):
+    """A constant term that is no integral over one quadrature."""
+
+    #: From ``u`` to them.
+    reactions: Sparse
+
+
 class Density(NamedTuple):
     """A load ``∫ values v``, at the points of a quadrature or with one value for all."""
 
@@ -117,11 +124,13 @@ class ConstantTerms:
         capacities: Sequence[Form],
         forces: Sequence[Form],
         loads: Sequence[Sequence[Load]],
+        assembled_forces: Sequence[AssembledForm] = (),
     ) -> None:
         self.flux = flux
         self.capacities = capacities
         self.forces = forces
         self.loads = loads
+        self.assembled_forces = assembled_forces
 
     @cached_property
     def functionals(self) -> _Functionals:
@@ -129,11 +138,14 @@ class ConstantTerms:
         of_time_factors = np.zeros((len(self.loads), flux.flow_count))
         for row, loads in zip(of_time_factors, self.loads, strict=True):
             row[:] = flux.distribution @ sum_of_reactions(loads, flux)
-        return _Functionals(self._flows(self.capacities), self._flows(self.forces), of_time_factors)
+        of_force = self._flows(self.forces, self.assembled_forces)
+        return _Functionals(self._flows(self.capacities), of_force, of_time_factors)
 
-    def _flows(self, forms: Sequence[Form]) -> Operator:
+    def _flows(self, forms: Sequence[Form], assembled: Sequence[AssembledForm] = ()) -> Operator:
         """From ``u`` to the flows of some forms."""
         rows = sp.csr_array((self.flux.flow_count, self.flux.space.size))
+        for each in assembled:
+            rows += self.flux.distribution @ each.reactions
         for form in forms:
             for sums, A in self._parts(form):
                 trial = A if form.jump is None else A @ Matrix(form.jump)

@@ -104,8 +104,7 @@ class ConsistentFlux:
     def subdomains_of(self, indices: Array, on_boundary: bool) -> Array:
         """The subdomain of each of some cells or facets, which may repeat."""
         if on_boundary:
-            facets = EntitySet.of(indices, on_boundary=True)
-            indices = self.geometry.owners(facets)[np.searchsorted(facets.indices, indices)]
+            return subdomains_of_sides(self.geometry, indices)
         return np.asarray(self.geometry.subdomain_ids[indices])
 
     @cached_property
@@ -214,6 +213,17 @@ class ConsistentFlux:
             self._facet_sums[q] = self.facet_sums(q.point_entities(), q.weights)
         return self._facet_sums[q]
 
+    def tie_sums(self, sides: Array) -> Sparse:
+        """From the heat that passes from first to second sides ``(2, n)`` to the reactions."""
+        first, second = subdomains_of_sides(self.geometry, sides)
+        (points,) = np.nonzero(first != second)
+        count = self.subdomain_count
+        keys = count * np.minimum(first, second) + np.maximum(first, second)
+        known = [count * lower + higher for lower, higher in self.interfaces]
+        rows = len(self.facets) + np.searchsorted(known, keys[points])
+        entries = np.sign(second - first)[points].astype(float), (rows, points)
+        return sp.csr_array(entries, (self.reaction_count, len(first)))
+
     def facet_totals(self, facets: Array, heat: Array) -> Array:
         """The reactions of the heat that leaves at points on these outer facets."""
         return -np.bincount(np.searchsorted(self.facets.indices, facets), heat, self.reaction_count)
@@ -321,7 +331,7 @@ class ConsistentFlux:
         table = [np.empty((3, 0), int)]
         for number, pair in enumerate(self.interfaces):
             for side, sign in (pair, 1), (pair[::-1], -1):
-                facets = self.geometry.subdomain_interfaces[side].indices
+                facets = self.geometry.subdomain_interfaces.get(side, NO_BOUNDARY).indices
                 table.append(np.stack(np.broadcast_arrays(facets, number, sign)))
         columns = np.hstack(table)
         facets, interfaces, signs = columns[:, np.argsort(columns[0])]
@@ -329,11 +339,11 @@ class ConsistentFlux:
 
     @cached_property
     def _interface_dofs(self) -> list[_InterfaceDofs]:
-        """Across a contact no DOF is shared."""
+        """Across a contact or a tie no DOF is shared."""
         on_interfaces = {
             number: self._dofs_shared_on(pair)
             for number, pair in enumerate(self.interfaces)
-            if pair not in self.space.splitting.pairs
+            if pair in self.geometry.subdomain_interfaces and pair not in self.space.splitting.pairs
         }
         if not on_interfaces:
             return []
@@ -424,7 +434,22 @@ def interfaces_of(geometry: Geometry) -> list[Pair]:
     """The pairs of subdomains that touch, with the lower one first, in rising order."""
     if not geometry.subdomain_ids.any():
         return []
-    return sorted(pair for pair in geometry.subdomain_interfaces if pair[0] < pair[1])
+    tied = np.unique(np.sort(subdomains_of_sides(geometry, geometry.ties.sides), axis=0), axis=1)
+    pairs = {*geometry.subdomain_interfaces, *map(tuple, tied.T.tolist())}
+    return sorted(pair for pair in pairs if pair[0] < pair[1])
+
+
+def owners_of_sides(geometry: Geometry, sides: Array) -> Array:
+    """For sides in an array of any shape, which may repeat, the entities that they belong to."""
+    distinct = EntitySet.of(sides.ravel(), on_boundary=True)
+    if not distinct:
+        return sides
+    return np.asarray(geometry.owners(distinct)[np.searchsorted(distinct.indices, sides)])
+
+
+def subdomains_of_sides(geometry: Geometry, sides: Array) -> Array:
+    """Likewise their subdomains."""
+    return np.asarray(geometry.subdomain_ids[owners_of_sides(geometry, sides)])
 
 
 def _picking(rule: Subrule, q: Quadrature) -> Operator:

@@ -10,6 +10,7 @@ from stops.operators.base import Operator
 from stops.output.cells import Cells
 from stops.spaces.dof_splitting import DofSplitting
 from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.geometry.ties import Ties
 from stops.spaces.local_quadrature import BallQuadrature
 
 #: What users name a place by: a name, a number, a predicate of ``x``, or a list of those.
@@ -52,7 +53,11 @@ class Geometry(Protocol):
 
     @property
     def body_ids(self) -> Array:
-        """For each entity of the domain its body, from 0. Bodies share no side."""
+        """For each entity of the domain its body, from 0. Bodies share no side or tie."""
+
+    @property
+    def ties(self) -> Ties:
+        """The outer sides that lie against each other."""
 
     @property
     def has_pinches(self) -> bool:

@@ -14,7 +14,6 @@ from stops import (
     Neumann,
     Robin,
     SplineSpace,
-    Table,
     TimeSlabs,
     Varying,
     domains,
@@ -164,7 +163,7 @@ def test_fast_diagonalisation_is_exact_on_a_stack_of_boxes():
         (lambda: [Contact(1, 0)], "two regions"),
         (lambda: [Contact(-1, (0, 1))], "non-negative"),
         (lambda: [Contact(1, (0, 1)), Contact(2, ([1, 2], 0))], "already has one"),
-        (lambda: [Contact(Table(u=[0, 1], values=[1, 2]), (0, 1))], "cannot follow a law"),
+        (lambda: [Contact(Varying(lambda p: p), (0, 1))], "x, t and u alone"),
     ],
 )
 def test_a_bad_contact_is_named(kind, contacts, message):

@@ -86,7 +86,8 @@ def test_abaqus_includes(read, tmp_path):
 @pytest.mark.parametrize(
     ("more", "note"),
     [
-        (b"*Tie, name=t\nhot, skin", r"\*TIE is not read"),
+        (b"*Tie, name=t\nhot, skin", "do not lie against each other"),
+        (b"*MPC\nTIE, 1, 2", r"\*MPC is not read"),
         (b"*Elset, elset=old\n1, 77", "'old' lists labels that are not defined"),
         (b"*Surface, name=both, combine=union\nhot, cold", "'both' was left out.*combines"),
         (b"*Surface, name=some, crop\nskin", "'some' was left out.*CROP"),

@@ -74,7 +74,6 @@ def test_a_mesh_is_immutable_and_shares_nothing():
         (SQUARE, [*HALVES, [2, 1, 0]], "cell 2 repeats cell 0"),
         ([*SQUARE, [2, 0]], [*HALVES, [0, 2, 4]], "cells 0, 1 and 2 share"),
         (SQUARE, [[0, 1, 2], [0, 1, 3]], "cells 0 and 1 overlap"),
-        ([0, 1, 1, 2], [[0, 1], [2, 3]], "points 1 and 2 coincide"),
         (np.eye(3), [[0, 1, 2]], "surface in 3D"),
         (SQUARE, [[0, 2]], "curve in 2D"),
         ([*SQUARE, [-1, 0.5]], [[0, 1, 2, 3, 4]], "other shapes"),

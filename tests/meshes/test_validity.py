@@ -1,10 +1,13 @@
-"""Tangled cells and touching faces are refused, and sound meshes that resemble them are not."""
+"""Tangled cells are refused and touching faces tied, and meshes that resemble them are not."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from stops import GeometryError, Mesh, MeshSpace
+from stops.spaces.geometry.ties import NO_TIES
 from tests.meshes.shapes import (
     arrays_of,
     dim_of,
@@ -110,52 +113,59 @@ def test_just_the_cells_with_both_signs_are_refused(kind, noise):
     assert 10 < refused < 140
 
 
+def tied_area(mesh):
+    """Half of what the ties take from the boundary."""
+    space = MeshSpace(mesh, 1)
+    untied = MeshSpace(Mesh.of(replace(mesh.naming, ties=NO_TIES)), 1)
+    areas = [each.quadrature(each.domain.boundary(), 5).weights.sum() for each in (untied, space)]
+    return (areas[0] - areas[1]) / 2
+
+
 @pytest.mark.parametrize("kind", KINDS)
-def test_hanging_nodes_are_refused(kind):
+def test_hanging_nodes_are_tied(kind):
     beside = np.eye(dim_of(kind))[0] + unit_cells(kind, 2)
-    with pytest.raises(GeometryError, match=r"touch at .* hanging node"):
-        Mesh(*bodies(unit_cells(kind, 1), beside))
+    assert tied_area(Mesh(*bodies(unit_cells(kind, 1), beside))) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("kind", KINDS[:4])
 @pytest.mark.parametrize(
-    ("size", "start", "gap"), [(1e-4, 0.3, 0), (1, 0.999, 0), (0.2, 0.3, 1e-9)]
+    ("size", "start", "gap"), [(1e-4, 0.3, 0), (1, 0.995, 0), (0.2, 0.3, 1e-9)]
 )
-def test_a_block_on_a_face_is_refused(kind, size, start, gap):
-    with pytest.raises(GeometryError, match=r"cells .* touch at"):
-        Mesh(*block_above(kind, size, start, gap))
+def test_a_block_on_a_face_is_tied(kind, size, start, gap):
+    mesh = Mesh(*block_above(kind, size, start, gap))
+    assert not mesh.body_ids.any()
+    assert tied_area(mesh) <= 1.001 * size ** (mesh.dim - 1)
 
 
-def test_crossed_bars_are_refused_with_the_place():
+def test_crossed_bars_are_tied_where_they_cross():
     bar = unit_cells("hexahedron", 1)
     nodes = [bar * [10, 0.2, 1] + [0, 1, 0], bar * [0.2, 10, 1] + [2, 0, 1]]
-    with pytest.raises(GeometryError, match=r"cells 0 and 1 touch at \(2.[01]\d*, 1.[01]\d*, 1\)"):
-        Mesh(*arrays_of(np.vstack(nodes)))
+    assert tied_area(Mesh(*arrays_of(np.vstack(nodes)))) == pytest.approx(0.04)
 
 
-def test_faces_with_other_diagonals_are_refused():
+def test_faces_with_other_diagonals_are_tied():
     cube = unit_cells("tetra", 1)
-    with pytest.raises(GeometryError, match="touch at"):
-        Mesh(*bodies(cube, cube * [-1, 1, 1] + [1, 0, 1]))
+    assert tied_area(Mesh(*bodies(cube, cube * [-1, 1, 1] + [1, 0, 1]))) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("kind", ["quad", "triangle6", "hexahedron27", "tetra"])
-def test_a_shaft_that_does_not_match_its_sleeve_is_refused(kind):
+def test_a_shaft_that_does_not_match_its_sleeve_is_tied(kind):
     def ring(inner, outer, count):
         unit = unit_cells(kind, [1, count, 1][: dim_of(kind)])
         return np.transpose(sector(inner, outer, 2 * np.pi)(unit.T))
 
-    with pytest.raises(GeometryError, match="touch at"):
-        Mesh(*bodies(ring(1, 2, 12), ring(2, 3, 17)))
-    Mesh(*bodies(ring(1, 2, 12), ring(2, 3, 12)))
-    Mesh(*bodies(ring(1, 2, 12), ring(2.001, 3, 12)))
+    mesh = Mesh(*bodies(ring(1, 2, 12), ring(2, 3, 17)))
+    assert tied_area(mesh) == pytest.approx(4 * np.pi, rel=0.01)
+    assert not mesh.ties.partly_covered
+    assert not len(Mesh(*bodies(ring(1, 2, 12), ring(2, 3, 12))).ties)
+    assert not len(Mesh(*bodies(ring(1, 2, 12), ring(2.001, 3, 12))).ties)
 
 
 @pytest.mark.parametrize("kind", KINDS[:4])
 def test_gaps_foils_and_contacts_along_an_edge_are_sound(kind):
     dim = dim_of(kind)
-    Mesh(*block_above(kind, 0.2, 0.3, gap=1e-5))
-    Mesh(*block_above(kind, 0.5, 1))
+    assert not len(Mesh(*block_above(kind, 0.2, 0.3, gap=1e-5)).ties)
+    assert not len(Mesh(*block_above(kind, 0.5, 1)).ties)
     up = np.eye(dim)[-1]
     foil = unit_cells(kind, 2) * np.where(up, 1e-7, 1)
-    Mesh(*bodies(foil, foil + 2e-7 * up))
+    assert not len(Mesh(*bodies(foil, foil + 2e-7 * up)).ties)

@@ -179,6 +179,8 @@ def _checked_problems(members: Mapping[str, Any], time: Any) -> dict[str, HeatPr
         both = f"{name} and {other_name}"
         if not one.equation.geometry.equals(other.equation.geometry):
             raise ValueError(f"{both} are on different domains, and must share one")
+        if len(one.equation.geometry.ties) != len(other.equation.geometry.ties):
+            raise ValueError(f"{both} must have the same ties; give both a Contact with the gap")
         if _is_axisymmetric(one) != _is_axisymmetric(other):
             raise ValueError(f"{both} must both be axisymmetric, or neither")
     starts = {each.is_periodic for each in firsts.values() if each.equation.stores_heat}

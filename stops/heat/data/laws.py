@@ -166,7 +166,7 @@ class FunctionLaw(Law):
         """One number for all points must be that of each, as is tried at the extremes."""
         members = self._members_at(len(u))
         variables = {"x": x, "u": u, **members}
-        read = [variables[name] for name in self.parameters if np.ndim(variables.get(name))]
+        read = [variables[name] for name in self.parameters if np.ndim(variables.get(name, 0))]
         for values in read if np.isfinite(returned) else ():
             sizes = abs(values).reshape(-1, len(u)).sum(axis=0)
             for i in {sizes.argmin(), sizes.argmax()}:

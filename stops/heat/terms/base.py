@@ -14,7 +14,7 @@ from stops.heat.terms.coefficients import PointCoefficient, RunConditions, State
 from stops.operators.algebra import merge_terms
 from stops.operators.base import Operator
 from stops.operators.pointwise import Pointwise, Weights
-from stops.results.reactions import Form
+from stops.results.reactions import AssembledForm, Form
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.protocols import Quadrature
 from stops.spacetime.data.time_factors import Scannable, Scans
@@ -79,7 +79,7 @@ class HeatTerm(ABC):
         """The heat that enters whatever the temperature is, if it ``has_load``."""
         raise NotImplementedError
 
-    def form(self, flux: ConsistentFlux) -> Form | None:
+    def form(self, flux: ConsistentFlux) -> Form | AssembledForm | None:
         """The numbers of a constant term, from which its reactions can be found later."""
         return None
 

@@ -8,11 +8,10 @@ from functools import lru_cache, partial
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse as sp
 
-from stops.core.arrays import Array, Sparse
+from stops.core.arrays import Array
 from stops.core.sampling import Data, is_uniform, sample
-from stops.heat.conditions import ZERO_OF, Radiation, Robin
+from stops.heat.conditions import ZERO_OF, Radiation, Robin, has_ambient
 from stops.heat.data.coefficients import Coefficient, ConstantCoefficient, VariableCoefficient
 from stops.heat.data.laws import Law, TimeLaw
 from stops.heat.data.separable import (
@@ -26,13 +25,9 @@ from stops.heat.data.separable import (
 from stops.heat.data.tables import Table
 from stops.heat.loads.datum import Datum, LoadVector
 from stops.heat.loads.functions import SampledFunction
-from stops.heat.terms.base import CoefficientTerm, Integrand, PointwiseTerm
+from stops.heat.terms.base import CoefficientTerm, Integrand
 from stops.heat.terms.coefficients import IntegratedCoefficient, RunConditions, State
-from stops.operators.algebra import Congruent
-from stops.operators.base import Operator
-from stops.operators.matrix import Matrix
 from stops.operators.pointwise import Weights
-from stops.results.reactions import Form
 from stops.spaces.adaptive.probe import ProbeGrids
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.protocols import Quadrature
@@ -195,6 +190,8 @@ class RadiationTerm(Exchange):
         self.is_affine = False
         self.depends_on_time |= callable(condition.ambient)
         self.zero = ZERO_OF[condition.unit]
+        self.has_ambient = has_ambient(condition)
+        self.is_conservative = not self.has_ambient  # together with the cavity's irradiation
         assert not isinstance(condition.ambient, str), "that is a MemberExchange"
         fourth_power = _FourthPower(condition.ambient, self.zero)
         self.fourth_power = SampledFunction(
@@ -316,31 +313,3 @@ def emissive_power(T: Array) -> Array:
 
 def emissive_slope(T: Array) -> Array:
     return np.asarray(4 * STEFAN_BOLTZMANN * T * T * abs(T))
-
-
-class ContactSide(PointwiseTerm):
-    """``∫ conductance [u] v`` on one side of a contact. The other side is a term of its own."""
-
-    is_conservative = True
-
-    def __init__(self, q: Quadrature, conductance: Array, jump: Sparse, is_first: bool) -> None:
-        super().__init__(q)
-        self._conductance = conductance
-        self._jump = jump
-        self._is_first = is_first
-
-    def integrand(self, u: State, t: float) -> Integrand:
-        return Integrand(self._conductance * (self.q.values @ (self._jump @ u.coefficients)))
-
-    def derivative(self, u: State, t: float) -> Weights:
-        """That with respect to the jump."""
-        return Weights(mass=self._conductance)
-
-    def assemble(self, u: State, t: float) -> Operator:
-        """The first side has the symmetric matrix of both."""
-        if self._is_first:
-            return Congruent(self._jump, self.q.matrix(mass=self._conductance))
-        return Matrix(sp.csr_array(self._jump.shape))
-
-    def form(self, flux: ConsistentFlux) -> Form:
-        return Form(self.q.entities, self.q.points, Weights(mass=self._conductance), self._jump)

@@ -15,7 +15,7 @@ from stops.heat.terms.coefficients import RunConditions, State
 from stops.operators.algebra import Sum, merge_terms
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
-from stops.results.reactions import Form
+from stops.results.reactions import AssembledForm, Form
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.protocols import Quadrature
 from stops.spacetime.accuracy import max_norm
@@ -31,18 +31,21 @@ class TermSum(Generic[Item]):
         self._size = flux.space.size
         #: What heat flows need of the constant terms, which are not kept.
         self.forms: list[Form] = []
+        self.assembled_forms: list[AssembledForm] = []
         #: The terms whose reactions have to be recorded, since they have no form.
         self.recorded: list[Item] = []
         self.is_conservative = True
         matrices = []
         for term in terms:
             form = term.form(flux)
-            if form is not None and not any(w.any() for w in form.weights if w is not None):
+            if isinstance(form, Form) and not any(w.any() for w in form.weights if w is not None):
                 continue
             if form is None:
                 self.recorded.append(term)
-            else:
+            elif isinstance(form, Form):
                 self.forms.append(form)
+            else:
+                self.assembled_forms.append(form)
             if term.is_constant:
                 matrices.append(term.assemble(ANY_STATE, 0))
             self.is_conservative &= term.is_conservative

@@ -25,6 +25,7 @@ from stops.meshes.geometry.refinement import Level
 from stops.meshes.mesh import Mesh
 from stops.meshes.space import MeshSpace
 from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.geometry.ties import NO_TIES, Ties
 
 KIND = "mesh"
 MOST_HALVINGS = 48  # more would make more cells than any array has rows
@@ -45,6 +46,7 @@ def write_mesh(writer: Writer, mesh: Mesh) -> Json:
         "boundaries": write_names(mesh.naming.boundaries, indices),
         "regions": write_names(mesh.naming.regions, indices),
         "inner_names": sorted(map(write_name, mesh.naming.inner_names), key=repr),
+        "ties": _write_ties(writer, mesh.ties),
         "subdomains": writer.integers(mesh.subdomain_ids),
         "sides": writer.integers(_sides_of(mesh)),
     }
@@ -69,11 +71,32 @@ def read_mesh(entry: Entry) -> Mesh:
         regions=read_names(entry["regions"], region),
         boundaries=read_names(entry["boundaries"], boundary),
         inner_names=frozenset(each.name() for each in entry["inner_names"].each()),
+        ties=entry["ties"].optional(lambda ties: _read_ties(ties, level)) or NO_TIES,
     )
     mesh = Mesh.of(naming)
     entry["subdomains"].require_same(mesh.subdomain_ids)
     entry["sides"].require_same(_sides_of(mesh))
     return mesh
+
+
+def _write_ties(writer: Writer, ties: Ties) -> Json:
+    if not len(ties):
+        return None
+    return {
+        "sides": writer.integers(ties.sides),
+        "reach": writer.reals(ties.reach),
+        "conductances": writer.reals(ties.conductances),
+        "covered": writer.integers(ties.covered.indices),
+    }
+
+
+def _read_ties(entry: Entry, level: Level) -> Ties:
+    count = len(level.boundary.cells)
+    sides = entry["sides"].integers(2, None, below=count)
+    reach = entry["reach"].finite(sides.shape[1])
+    conductances = entry["conductances"].reals(sides.shape[1])
+    covered = EntitySet.of(entry["covered"].integers(None, below=count), on_boundary=True)
+    return Ties(sides, reach, conductances, covered)
 
 
 def _read_entities(entry: Entry, count: int, on_boundary: bool) -> EntitySet:

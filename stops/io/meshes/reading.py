@@ -4,14 +4,13 @@ import os
 import re
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from stops.core.arguments import positive_number
-from stops.core.arrays import Array, components
+from stops.core.arrays import Array
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
 from stops.io.files import MOST_MESH_BYTES, as_utf8, bytes_of
@@ -27,9 +26,8 @@ from stops.io.meshes.nastran.reading import read_nastran
 from stops.io.meshes.netgen import read_netgen
 from stops.io.meshes.su2 import read_su2
 from stops.meshes.convert.raw_mesh import RawMesh
-from stops.meshes.convert.repair import repair
-from stops.meshes.geometry.contact_check import narrow_gap
-from stops.meshes.geometry.grid import Grid
+from stops.meshes.geometry.touching import narrow_gap
+from stops.meshes.joining import tied_naming
 from stops.meshes.mesh import Mesh
 
 SPLINE_SUFFIXES = (".xml", ".g2", ".txt")
@@ -47,8 +45,9 @@ def read_mesh(
     """The mesh in a file of Gmsh, Abaqus, Nastran, Exodus, VTK and others, or of a CAD file.
 
     Physical groups, sets and solids become regions and boundaries. Mixed shapes are split into
-    simplices, and doubled nodes are merged with a warning. Narrow gaps and bodies that are not
-    connected give a warning too. The file may be compressed with gzip, and may have at most 1 GiB.
+    simplices, and doubled nodes are merged with a warning. Faces that touch are tied. Narrow gaps
+    and bodies that are not connected give a warning too.
+    The file may be compressed with gzip, and may have at most 1 GiB.
     STEP, IGES and BREP need the extra ``cad``. STEP and IGES are read in millimetres, so that
     ``mesh.scaled(1e-3)`` is in metres.
 
@@ -72,14 +71,13 @@ def read_mesh(
     path = Path(path)
     sizes = _checked_sizes(size)
     try:
-        raw = _raw_mesh(path, sizes)
-        (points, cells, regions, boundaries), notes = repair(raw)
-        mesh = Mesh(points, cells, regions=regions, boundaries=boundaries)
+        naming, notes = tied_naming(_raw_mesh(path, sizes))
     except GeometryError as error:
         raise GeometryError(f"{path}: {error}") from None
+    mesh = Mesh.of(naming)
     for note in notes + _insulation_notes(mesh):
         warnings.warn(f"{path}: {note}", stacklevel=2)
-    return Mesh.of(replace(mesh.naming, deviation=raw.deviation))
+    return mesh
 
 
 def _checked_sizes(size: Any) -> float | dict[str, float] | None:
@@ -124,32 +122,21 @@ def _why_unknown(path: Path, head: bytes) -> str:
 def _insulation_notes(geometry: Mesh) -> list[str]:
     """Warnings of a gap too narrow to see, and of bodies that are not connected."""
     notes = []
-    if gap := narrow_gap(geometry.level):
+    if gap := narrow_gap(geometry.level, geometry.ties):
         notes.append(
             f"two faces are only {gap.width:.2g} apart at {point_name(gap.place)}, and no heat "
-            "passes between them. If they should touch, close the gap and mesh them together"
+            "passes between them. If they should touch, tie them with mesh.joined(gap=...)"
         )
-    bodies = _bodies_of_cells(geometry.level.grid)
+    bodies = geometry.body_ids
     count = bodies.max() + 1
     if count > 1:
         smallest = np.argsort(np.bincount(bodies), kind="stable")[:MOST_LISTED]
         listed = "; ".join(_body_name(geometry, bodies == body) for body in smallest)
         notes.append(
-            f"the mesh falls into {count:,} bodies that share no face, so no heat passes between "
+            f"the mesh falls into {count:,} bodies that do not touch, so no heat passes between "
             f"them: {listed}{'; ...' if count > MOST_LISTED else ''}"
         )
     return notes
-
-
-def _bodies_of_cells(grid: Grid) -> Array:
-    """A number for each cell, which those that are joined by facets share."""
-    count, sides = grid.facets_of_cells.shape
-    cells = np.repeat(grid.all_cells, sides)
-    facets = grid.facets_of_cells.ravel()
-    owners = np.empty(facets.max() + 1, int)
-    owners[facets] = cells
-    is_other = owners[facets] != cells
-    return components(count, cells[is_other], owners[facets[is_other]])
 
 
 def _body_name(geometry: Mesh, is_member: Array) -> str:

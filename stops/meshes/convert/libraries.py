@@ -46,7 +46,7 @@ def mesh_arguments(obj: Any) -> MeshArguments:
 
     The points keep their numbers. Warnings point to the caller of this function's caller.
     """
-    arguments, notes = repair(raw_mesh(obj))
+    arguments, notes, _ = repair(raw_mesh(obj))
     for note in notes:
         warnings.warn(note, stacklevel=3)
     return arguments

@@ -66,14 +66,21 @@ def _axes_across(normals: Array, dim: int) -> Array:
     return np.array(axes)
 
 
-def first_copies(points: Array, used: Array, blocks: Sequence[Cells]) -> Array:
-    """For each point, the first point in use at the same place."""
+def rounding_of(points: Array, used: Array, blocks: Sequence[Cells]) -> float:
+    """The distance within which two points of a file are at the same place."""
+    shortest = _shortest_edge(points, blocks)
+    return float(min(FILE_ROUNDING * abs(points[used]).max(), OF_SHORTEST_EDGE * shortest))
+
+
+def first_copies(points: Array, used: Array, tolerance: float) -> Array:
+    """For each point, the first of these at the same place; or else itself."""
+    copies = np.arange(len(points))
+    if not len(used):
+        return copies
     distinct = distinct_rows(points[used])
     x = points[used[distinct.first]]
-    tolerance = min(FILE_ROUNDING * abs(x).max(), OF_SHORTEST_EDGE * _shortest_edge(points, blocks))
     places = _clusters(x, tolerance)[distinct.numbers]
     _, firsts, inverse = np.unique(places, return_index=True, return_inverse=True)
-    copies = np.arange(len(points))
     copies[used] = used[firsts[inverse]]
     return copies
 

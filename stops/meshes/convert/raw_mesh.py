@@ -11,6 +11,7 @@ from stops.core.arrays import Array, groups
 from stops.core.errors import GeometryError
 from stops.meshes.cell_kinds import KINDS, Kind
 from stops.meshes.geometry.naming import Name
+from stops.spaces.geometry.ties import TIED
 
 
 class Cells(NamedTuple):
@@ -62,6 +63,17 @@ def merge_by_kind(blocks: Iterable[Cells]) -> list[Cells]:
     ]
 
 
+class NamedJoint(NamedTuple):
+    """A tie or a contact between two of a mesh's boundaries."""
+
+    surfaces: tuple[Name, Name]
+    conductance: float = TIED
+    #: How far apart they may be; by default a share of the facets' widths.
+    gap: float | None = None
+    #: Whether the surfaces keep their names.
+    is_named: bool = True
+
+
 @dataclass(frozen=True, eq=False)
 class RawMesh:
     """What a file or another library holds. Each name stands for the union of a list of arrays."""
@@ -78,6 +90,7 @@ class RawMesh:
     notes: Sequence[str] = ()
     #: The largest share of a CAD body's volume that its cells miss.
     deviation: float = 0
+    joints: Sequence[NamedJoint] = ()
 
 
 def groups_by_tag(

@@ -14,11 +14,12 @@ from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
 from stops.meshes.cell_kinds import PYRAMID, WEDGE
 from stops.meshes.convert.faces import corner_sets, matching_faces, outer_faces_among, pad_faces
-from stops.meshes.convert.nodes import first_copies, flatten, require_finite
+from stops.meshes.convert.nodes import first_copies, flatten, require_finite, rounding_of
 from stops.meshes.convert.raw_mesh import Cells, RawMesh, merge_by_kind
 from stops.meshes.convert.simplices import split, split_faces
 from stops.meshes.geometry.naming import Name
 from stops.meshes.rows import distinct_rows, repeats_a_corner
+from stops.spaces.geometry.ties import TIED
 
 
 class MeshArguments(NamedTuple):
@@ -33,6 +34,7 @@ class MeshArguments(NamedTuple):
 class RepairResult(NamedTuple):
     arguments: MeshArguments
     notes: list[str]  # what the user should be warned of
+    rounding: float  # the distance within which nodes were merged
 
 
 def repair(raw: RawMesh) -> RepairResult:
@@ -41,12 +43,13 @@ def repair(raw: RawMesh) -> RepairResult:
     everything = _checked_blocks(raw)
     dim = max(block.dim for block in everything)
     blocks = [block for block in everything if block.dim == dim]
-    points, copies = _repair_points(raw.points, blocks, notes)
+    sides = _named_sides(raw, [block for block in everything if block.dim == dim - 1], dim)
+    at_contacts = _nodes_at_contacts(raw, sides)
+    points, copies, rounding = _repair_points(raw.points, blocks, at_contacts, notes)
     blocks = [block._replace(nodes=copies[block.nodes]) for block in blocks]
     count = 1 + max(int(block.numbers.max()) for block in everything)
     blocks, originals = _without_repeats(blocks, count)
 
-    sides = _named_sides(raw, [block for block in everything if block.dim == dim - 1], dim)
     boundaries = _faces_of_cells(
         {name: copies[rows] for name, rows in sides.items()}, blocks, notes
     )
@@ -63,7 +66,7 @@ def repair(raw: RawMesh) -> RepairResult:
         boundaries = {name: split_faces(faces) for name, faces in boundaries.items()}
     regions = _regions(raw.groups, originals, cells)
     arguments = MeshArguments(points, cells.nodes, _not_empty(regions), _not_empty(boundaries))
-    return RepairResult(arguments, notes)
+    return RepairResult(arguments, notes, rounding)
 
 
 def _checked_blocks(raw: RawMesh) -> list[Cells]:
@@ -80,8 +83,18 @@ def _checked_blocks(raw: RawMesh) -> list[Cells]:
     return blocks
 
 
-def _repair_points(points: Array, blocks: Sequence[Cells], notes: list[str]) -> tuple[Array, Array]:
-    """The points in the cells' dimension, and for each the one that stands for it."""
+def _nodes_at_contacts(raw: RawMesh, sides: Mapping[Name, Array]) -> Array:
+    """Merging these would weld a contact shut."""
+    names = [name for joint in raw.joints if joint.conductance != TIED for name in joint.surfaces]
+    nodes = [sides[name].ravel() for name in names if name in sides]
+    nodes += [each for name in names for each in raw.node_sets.get(name, [])]
+    return np.concatenate([np.arange(0), *nodes])
+
+
+def _repair_points(
+    points: Array, blocks: Sequence[Cells], kept_apart: Array, notes: list[str]
+) -> tuple[Array, Array, float]:
+    """The points in the cells' dimension, for each the one that stands for it, and the rounding."""
     is_used = np.zeros(len(points), bool)
     for block in blocks:
         is_used[block.nodes] = True
@@ -89,7 +102,9 @@ def _repair_points(points: Array, blocks: Sequence[Cells], notes: list[str]) -> 
     flat = flatten(points, used, blocks[0].dim)
     if flat.is_turned:
         notes.append(f"the mesh is flat but tilted, and was turned into {blocks[0].dim}D")
-    copies = first_copies(flat.points, used, blocks)
+    rounding = rounding_of(flat.points, used, blocks)
+    is_used[kept_apart] = False
+    copies = first_copies(flat.points, np.flatnonzero(is_used), rounding)
     doubled = np.flatnonzero(copies != np.arange(len(copies)))
     if len(doubled):
         notes.append(
@@ -97,7 +112,7 @@ def _repair_points(points: Array, blocks: Sequence[Cells], notes: list[str]) -> 
             f"{point_name(points[doubled[0]])}, so heat passes there freely. For a resistance "
             "between two regions, use Contact"
         )
-    return flat.points, copies
+    return flat.points, copies, rounding
 
 
 def _without_repeats(blocks: Sequence[Cells], count: int) -> tuple[list[Cells], Array]:

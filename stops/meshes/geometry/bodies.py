@@ -85,5 +85,5 @@ def require_separate_bodies(level: Level) -> None:
         raise GeometryError(
             f"cell {tried[points[pair]]} lies within cell {cells[pair]} of another body, at "
             f"{point_name(x[points[pair]])}, and no heat would pass between them. Cut the inner "
-            "body out of the outer one, and mesh them together, so that they share their points"
+            "body out of the outer one"
         )

@@ -14,6 +14,7 @@ from stops.meshes.geometry.refinement import Level
 from stops.meshes.geometry.user_arrays import require_below, whole_numbers
 from stops.meshes.rows import find_rows
 from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.geometry.ties import NO_TIES, Ties
 from stops.spaces.protocols import Where
 
 Name: TypeAlias = str | int
@@ -92,6 +93,7 @@ class Naming:
     inner_names: frozenset[Name] = frozenset()
     #: The largest share of a CAD body's volume that its cells miss.
     deviation: float = 0
+    ties: Ties = NO_TIES
 
     def region(self, key: Any) -> EntitySet:
         """The cells with this name or number."""
@@ -103,16 +105,19 @@ class Naming:
     def boundary(self, where: Where = None) -> EntitySet:
         """The facets that a ``where`` stands for; by default all of the boundary."""
         if where is None:
-            return EntitySet.of(np.arange(len(self.given.level.boundary.cells)), on_boundary=True)
+            outer = np.arange(len(self.given.level.boundary.cells))
+            return EntitySet.of(outer, on_boundary=True) - self.ties.covered
         if isinstance(where, EntitySet):
             if not where.on_boundary:
                 raise ValueError("where must be a part of the boundary, got a region")
             return where
         facets = EntitySet.of(self._facets_at(where), on_boundary=True)
+        shown = "the predicate" if callable(where) else f"where={where!r:.60}"
         if not facets:
-            shown = "the predicate" if callable(where) else f"where={where!r}"
             raise ValueError(f"{shown} matches no boundary facet")
-        return facets
+        if not facets - self.ties.covered:
+            raise ValueError(f"{shown} is tied to another face all over; {ADVICE_FOR_INSIDE}")
+        return facets - self.ties.covered
 
     def names_boundary(self, key: Any) -> bool:
         """Whether this is the name or number of a boundary, or was given as one."""

@@ -48,6 +48,12 @@ def grid_of(points: Array, cells: Array) -> Grid:
     return Grid(reference, straight.points, straight.cells, nodes)
 
 
+def kind_name(reference: ReferenceCell, cells: Array) -> str:
+    """What meshio calls these cells."""
+    nodes = cells.shape[1]
+    return reference.name + ("" if nodes == len(reference.corners) else str(nodes))
+
+
 def require_common_nodes(grid: Grid) -> None:
     """Refuse neighbours that bend a common edge or face in different ways."""
     if grid.curved is None:

@@ -1,22 +1,17 @@
 """Refusing meshes that cannot be solved on. Messages use the user's numbers."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from stops.core.arrays import Array, distinct
+from stops.core.arrays import Array
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
 from stops.meshes.geometry.bodies import require_separate_bodies
-from stops.meshes.geometry.contact_check import require_no_touching
 from stops.meshes.geometry.grid import Grid
 from stops.meshes.geometry.inverted_cells import require_untangled
 from stops.meshes.geometry.node_order import grid_of, require_common_nodes
 from stops.meshes.geometry.refinement import Level
 from stops.meshes.rows import distinct_rows, repeats_a_corner
 from stops.spaces.geometry.reference_cell import ReferenceCell
-from stops.spaces.geometry.tolerances import (
-    COORDINATE_ROUNDING,
-)
 
 NO_SURFACES = "a surface in 3D is no solid domain, unless one coordinate is 0 everywhere"
 
@@ -33,8 +28,6 @@ def checked_level(points: Array, cells: Array) -> Level:
     _require_unfolded(grid)
     require_common_nodes(grid)
     level = Level(grid, grid.outer_facets())
-    _require_distinct_points(level, distinct(cells[:, : len(grid.reference.corners)]))
-    require_no_touching(level)
     require_separate_bodies(level)
     return level
 
@@ -119,21 +112,6 @@ def _turns(corners: Array) -> Array:
     following = np.take_along_axis(corners, (lowest + 1) % count, axis=-1)
     preceding = np.take_along_axis(corners, lowest - 1, axis=-1)
     return np.asarray(np.sign(preceding - following)[..., 0])
-
-
-def _require_distinct_points(level: Level, user_numbers: Array) -> None:
-    """Cells that meet at doubled points are not connected, and no heat would pass between them."""
-    outer = distinct(level.grid.corners_of(level.boundary))
-    x = level.grid.points[outer]
-    distances, nearest = KDTree(x).query(x, 2)
-    is_doubled = distances[:, 1] <= COORDINATE_ROUNDING * abs(x).max(axis=1)
-    if is_doubled.any():
-        point = np.argmax(is_doubled)
-        first, second = np.sort(user_numbers[outer[nearest[point]]])
-        raise GeometryError(
-            f"the points {first} and {second} coincide at {point_name(x[point])}; "
-            "cells that touch must share their points"
-        )
 
 
 def _cell(grid: Grid, cell: int) -> str:

@@ -58,6 +58,7 @@ def _on_singular_edges(space: Space, nodes: Array, fixed: Sequence[EntitySet]) -
     """
     geometry = space.domain
     interfaces = [sides for (a, b), sides in geometry.subdomain_interfaces.items() if a < b]
+    interfaces.append(geometry.ties.covered)
     boundary = geometry.boundary()
     sides = boundary.with_indices(
         np.concatenate([each.indices for each in (boundary, *interfaces)])

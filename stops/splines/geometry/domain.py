@@ -19,6 +19,7 @@ from stops.core.arrays import Array
 from stops.core.errors import GeometryError
 from stops.output.domain_plot import draw_sketch
 from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.geometry.ties import NO_TIES, Ties
 from stops.spaces.protocols import Geometry, Where
 from stops.splines.geometry.gluing.contact_check import connected_bodies
 from stops.splines.geometry.gluing.interfaces import concatenate_gluing, gluing_data
@@ -279,6 +280,11 @@ class Domain:
     def body_ids(self) -> Array:
         """For each patch a number, which those share that sides connect."""
         return connected_bodies(len(self.patches), self.multipatch.interfaces)
+
+    @property
+    def ties(self) -> Ties:
+        """Patches that touch are glued."""
+        return NO_TIES
 
     @property
     def has_pinches(self) -> bool:

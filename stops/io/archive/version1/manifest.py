@@ -39,6 +39,8 @@ def upgrade(manifest: Json, pools: Mapping[str, Array]) -> Entry:
             arrays[name] = _array(value, pools)
             return name
         renamed = {RENAMED.get(key, key): convert(item, depth + 1) for key, item in value.items()}
+        if "inner_names" in renamed:
+            renamed["ties"] = None
         return renamed | {"pinches": False} if "open" in value else renamed
 
     converted = convert(manifest, 0)

@@ -13,6 +13,7 @@ from stops.core.arrays import Array, groups, slices
 from stops.core.errors import GeometryError
 from stops.io.meshes.abaqus.cards import Card, Instance, cards_of, instances_of, normalise
 from stops.io.meshes.abaqus.elements import elements_of
+from stops.io.meshes.abaqus.joints import joints_of
 from stops.io.meshes.abaqus.model import NO_MEMBERS, Model, NamedSet, Scope
 from stops.io.meshes.includes import Deck
 from stops.io.meshes.labels import Labels, is_last_definition
@@ -22,7 +23,7 @@ from stops.meshes.convert.raw_mesh import Cells, RawMesh, cells_of, merge_by_kin
 from stops.meshes.geometry.naming import Name
 
 #: These join surfaces or nodes that the mesh itself leaves apart.
-JOINING = ("TIE", "CONTACT", "CONTACTPAIR", "MPC", "EQUATION", "EMBEDDEDELEMENT")
+JOINING = ("CONTACT", "MPC", "EQUATION", "EMBEDDEDELEMENT")
 NOT_A_LABEL = re.compile(rb"[^\d\s,]")
 
 COMBINATIONS = {"UNION": operator.or_, "INTERSECTION": operator.and_, "DIFFERENCE": operator.sub}
@@ -35,13 +36,15 @@ def read_abaqus(deck: Deck) -> RawMesh:
     """The mesh of all instances."""
     cards = cards_of(deck)
     model = Model()
-    for instance in instances_of(cards):
+    instances = instances_of(cards)
+    for instance in instances:
         _add_instance(model, instance)
     for keyword in sorted({card.keyword for card in cards}.intersection(JOINING)):
         model.notes.append(
-            f"*{keyword} is not read: heat passes between parts only where their nodes coincide"
+            f"*{keyword} is not read: heat passes freely where parts touch, and nowhere else"
         )
-    return _raw_mesh(model)
+    joints = joints_of(model, instances)
+    return replace(_raw_mesh(model), joints=joints)
 
 
 def _add_instance(model: Model, instance: Instance) -> None:

@@ -7,18 +7,16 @@ import numpy as np
 
 from stops.core.arrays import Array, contract_each
 from stops.core.gauss import lagrange_at
-from stops.meshes.batches import Batch
 from stops.meshes.geometry.grid import Facets, Grid
 
 
 class MeshElementMaps:
-    """The cells or facets of some batches, in turn."""
+    """Those of some facets, or of their cells."""
 
-    def __init__(self, grid: Grid, batches: Sequence[Batch], on_boundary: bool) -> None:
+    def __init__(self, grid: Grid, facets: Facets, on_boundary: bool) -> None:
         self._grid = grid
         self._on_boundary = on_boundary
-        self._cells = np.concatenate([batch.cells for batch in batches])
-        self._sides = np.concatenate([np.full(len(each.cells), each.side or 0) for each in batches])
+        self._cells, self._sides = facets
         self._shape = grid.reference.side_cell if on_boundary else grid.reference
         self.powers = self._shape.collapse_powers
 

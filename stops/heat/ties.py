@@ -1,0 +1,149 @@
+"""The ties of a geometry in a heat problem: which conductance each has, and its terms."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stops.core.arrays import groups
+from stops.heat.contact import Contact, conductance_of, second_contact_error
+from stops.heat.data.coefficients import Coefficient, ConstantCoefficient
+from stops.heat.data.laws import values_or_nan
+from stops.heat.terms.coefficients import PointCoefficient
+from stops.heat.terms.joints import Tie
+from stops.meshes.geometry.touching import Joint
+from stops.meshes.mesh import Mesh
+from stops.meshes.space import MeshSpace
+from stops.results.balance import region_of
+from stops.spaces.common_surface import CommonSurface
+from stops.spaces.consistent_flux import owners_of_sides
+from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
+from stops.spaces.geometry.ties import NOT_GIVEN, TIED, Ties
+from stops.spaces.protocols import Geometry, Space
+from stops.spaces.regions import Piecewise
+
+FEWEST_POINTS = 3  # per direction, through which a polynomial follows a curved facet
+SLIDING = 0.4  # of the speed: what flat facets of a turning surface make of its normal part
+
+
+class TiedSides(NamedTuple):
+    """Ties with one conductance, or with none if their contact is perfect."""
+
+    ties: Ties
+    conductance: Coefficient | None
+
+
+def tied_across_gaps(spaces: Sequence[Space], boundary: Sequence[Any]) -> tuple[Space, ...]:
+    """The spaces on a mesh in which the faces are tied that a ``Contact`` reaches by its gap."""
+    contacts = [each for each in boundary if isinstance(each, Contact) and each.gap]
+    mesh = spaces[0].domain
+    if not contacts:
+        return tuple(spaces)
+    if not isinstance(mesh, Mesh):
+        raise ValueError("a Contact's gap is for meshes; let the patches of a Domain touch")
+    tied = mesh.with_joints([Joint(*_surfaces(c, mesh), NOT_GIVEN, c.gap) for c in contacts])
+
+    @cache
+    def on_tied(space: Space) -> Space:
+        assert isinstance(space, MeshSpace)
+        return space.with_mesh(tied)
+
+    return tuple(map(on_tied, spaces))
+
+
+def _surfaces(contact: Contact, geometry: Geometry) -> tuple[EntitySet, EntitySet]:
+    """The outer sides of its two parts, tied or not."""
+    if isinstance(geometry, Mesh) and contact.names_surfaces(geometry):
+        first, second = (geometry.naming.boundaries[name] for name in contact.between)
+        return first, second
+    outer = geometry.boundary() | geometry.ties.covered
+    owners = geometry.owners(outer)
+    first, second = (
+        outer.with_indices(outer.indices[np.isin(owners, region_of(geometry, keys).indices)])
+        for keys in contact.between
+    )
+    return first, second
+
+
+def tied_sides_of(contacts: Sequence[Contact], geometry: Geometry) -> list[TiedSides]:
+    """A ``Contact`` goes before the geometry's own conductance."""
+    ties = geometry.ties
+    found = []
+    is_left = np.ones(len(ties), bool)
+    for contact in contacts:
+        is_own = ties.between(*_surfaces(contact, geometry))
+        if contact.names_surfaces(geometry) and not is_own.any():
+            raise ValueError(
+                "between: the boundaries {!r} and {!r} do not lie against each other; if they "
+                "nearly do, give the Contact a gap".format(*contact.between)
+            )
+        if (is_own & ~is_left).any():
+            raise second_contact_error(contact)
+        is_left &= ~is_own
+        found.append(TiedSides(ties.at(is_own), contact.coefficient))
+    left = ties.at(is_left)
+    _require_conductances(left, geometry)
+    conductances, kinds = np.unique(left.conductances, return_inverse=True)
+    for kind, which in groups(kinds):
+        conductance = conductances[kind]
+        given = None if conductance == TIED else conductance_of(conductance)
+        found.append(TiedSides(left.at(which), given))
+    return [each for each in found if len(each.ties)]
+
+
+def _require_conductances(ties: Ties, geometry: Geometry) -> None:
+    (lacking,) = np.nonzero(np.isnan(ties.conductances))
+    if not len(lacking):
+        return
+    sides = [NO_BOUNDARY.with_indices([side]) for side in ties.sides[:, lacking[0]]]
+    named = geometry.naming.boundaries.items() if isinstance(geometry, Mesh) else ()
+    names = tuple(next((name for name, own in named if own & side), "...") for side in sides)
+    raise ValueError(
+        f"the contact pair at {geometry.name_of(sides[0])} has no conductance: its file gives no "
+        "single one, or the mesh was scaled to other units. Give it among the conditions, as "
+        f"Contact(conductance, between={names!r})"
+    )
+
+
+def require_whole_sides(fixed: EntitySet, geometry: Geometry) -> None:
+    """Dirichlet data would fix the covered part of a side too."""
+    if in_part := fixed & geometry.ties.partly_covered:
+        raise ValueError(
+            f"{geometry.name_of(in_part)} is tied to another face in part, and cannot have "
+            "Dirichlet data on the rest; use Robin with a large transfer"
+        )
+
+
+def require_no_flow_across_ties(velocity: Coefficient, region: EntitySet, space: Space) -> None:
+    """A tie conducts, but carries nothing along."""
+    tied = space.domain.ties.entities
+    own = tied.indices[np.isin(owners_of_sides(space.domain, tied.indices), region.indices)]
+    if not len(own):
+        return
+    q = space.quadrature(tied.with_indices(own), 1)
+    if isinstance(velocity, ConstantCoefficient):
+        values = velocity.at(q)
+    else:
+        values = values_or_nan(velocity.law, q.x, 0, np.zeros(q.size)).reshape(-1, q.size)
+    crosses = abs((q.normals * values).sum(axis=0)) > SLIDING * np.linalg.norm(values, axis=0)
+    if crosses.any():
+        side = tied.with_indices(q.point_entities()[crosses])
+        raise ValueError(
+            f"the velocity crosses a tie in {space.domain.name_of(side)}; material may slide "
+            "along a tie, but flows only through cells that share their points"
+        )
+
+
+def tie_terms(tied: TiedSides, conductivity: Piecewise[Coefficient], space: Space) -> Iterator[Tie]:
+    """One for each two materials that meet."""
+    owners = owners_of_sides(space.domain, tied.ties.sides)
+    points = max(space.degree + 1, FEWEST_POINTS)
+    materials = [(each, np.isin(owners, at.indices)) for each, at in conductivity.everywhere()]
+    for (first, in_first), (second, in_second) in product(materials, repeat=2):
+        ties = tied.ties.at(in_first[0] & in_second[1])
+        if len(ties):
+            rules = [space.quadrature(NO_BOUNDARY.with_indices(own), points) for own in ties.sides]
+            conductivities = list(map(PointCoefficient, (first, second), rules))
+            yield Tie(CommonSurface(ties, *rules), conductivities, tied.conductance, space.degree)

@@ -1,0 +1,1 @@
+"""Diffuse radiation between the sides of a domain: patches, traced rays, and the radiosity."""
