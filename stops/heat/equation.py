@@ -78,6 +78,8 @@ class Equation:
     #: Users' own.
     terms: Sequence[Term]
     is_periodic: bool
+    #: For each entry of the user's ``boundary`` a contact, or the places among the ``conditions``.
+    entries: Sequence[Contact | range]
     #: Whether its laws and ambients are bound to the members of a coupled problem.
     is_member: bool = False
     #: Those of the members that are 1 or 0.
@@ -246,9 +248,21 @@ def equation_of(
         tied_sides_of(contacts, geometry),
         checked_terms(terms),
         is_periodic,
+        list(_entries_of(boundary)),
     )
     require_whole_sides(equation.fixed_boundary, geometry)
     return equation
+
+
+def _entries_of(boundary: Sequence[Condition | Cavity | Contact]) -> Iterator[Contact | range]:
+    start = 0
+    for entry in boundary:
+        if isinstance(entry, Contact):
+            yield entry
+            continue
+        count = len(entry.surfaces) if isinstance(entry, Cavity) else 1
+        yield range(start, start + count)
+        start += count
 
 
 def _with_own_powers(source: ByRegion) -> ByRegion:

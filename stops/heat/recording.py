@@ -16,6 +16,7 @@ from stops.core.arrays import Array, read_only
 from stops.core.piecewise import PiecewisePolynomial
 from stops.core.ranges import Ranges
 from stops.core.sampling import point_name
+from stops.heat.condition_flows import condition_flows
 from stops.heat.data.coefficients import VariableCoefficient
 from stops.heat.data.laws import Law, TabulatedLaw
 from stops.heat.system import HeatSystem, ignore_float_errors
@@ -89,7 +90,7 @@ def record(
                 _require_above_absolute_zero(system, history, ends)
             conductivities += [_conductivities(system, trajectory, n, context) for n in slabs]
             before = Field(system.space, trajectory.end(slabs[-1]))
-    balance = DeferredBalance(systems[0].flux, runs, _enthalpy_tables(systems[0]))
+    balance = _balance(systems[0], runs)
     return FieldResults(
         history, balance, conductivities, found.plan, found.residuals, found.newton_steps
     )
@@ -135,7 +136,7 @@ def record_steady_state(
         bounds = system.comparison.bounds(start, scans.breaks, scans, is_endless=True)
     history = History(trajectory, [system.space], Communicator(), bounds)
     _require_above_absolute_zero(system, history, [(0, u, t)])
-    balance = DeferredBalance(flux, [run], _enthalpy_tables(system))
+    balance = _balance(system, [run])
     conductivities = _conductivities(system, trajectory, 0, context, at=t)
     return FieldResults(history, balance, [conductivities], plan, np.empty(0))
 
@@ -259,6 +260,11 @@ def _recorded_heat(system: HeatSystem, u: State) -> Array:
     except Inadmissible:
         heat[:] = np.nan
     return heat
+
+
+def _balance(system: HeatSystem, runs: Sequence[Run]) -> DeferredBalance:
+    conditions = condition_flows(system.equation)
+    return DeferredBalance(system.flux, runs, _enthalpy_tables(system), conditions)
 
 
 def _enthalpy_tables(system: HeatSystem) -> list[EnthalpyTable]:

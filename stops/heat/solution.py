@@ -13,8 +13,9 @@ from stops.core.arguments import real_numbers
 from stops.core.arrays import Array, read_only
 from stops.core.sampling import Data
 from stops.io import archive
-from stops.results.balance import heat_flow, stored_heat
+from stops.results.balance import flow_weights, heat_flow, stored_heat
 from stops.results.extremes import extreme
+from stops.results.flux import heat_flux
 from stops.results.norms import Exact, dg_error, l2_error
 from stops.results.record import CoupledResults, ErrorEstimate, FieldResults
 from stops.results.series import animate_series, write_series
@@ -116,6 +117,16 @@ class Solution:
         functional = partial(point_values, x=points, outside=outside, gradient=True)
         return self._history.evaluate(functional, t, points.shape)
 
+    def flux(self, x: ArrayLike, t: ArrayLike) -> Array:
+        """The heat flux ``−conductivity ∇u``, in the shape of the gradients.
+
+        >>> rod = SplineSpace(domains.interval(0, 1), 1, refine=0)
+        >>> ends = [Dirichlet(0, "xmin"), Dirichlet(1, "xmax")]
+        >>> HeatProblem(rod, 1, conductivity=3, boundary=ends).solve().flux([0.5], 1).round(9)
+        array([-3.])
+        """
+        return heat_flux(self.results, np.atleast_1d(real_numbers(x, "x")), real_numbers(t, "t"))
+
     def rate(self, x: ArrayLike, t: ArrayLike, *, outside: float | None = None) -> Array:
         """``∂u/∂t`` within the slabs, in the shape of the values. Slabs of degree 0 have none."""
         points = real_numbers(x, "x")
@@ -174,7 +185,14 @@ class Solution:
         heat = stored_heat(self._history, self.results.balance, region, times.ravel())
         return _plain(heat.reshape(times.shape))
 
-    def heat_flow(self, t: ArrayLike, where: Where = None, *, between: Any = None) -> Any:
+    def heat_flow(
+        self,
+        t: ArrayLike,
+        where: Where = None,
+        *,
+        between: Any = None,
+        condition: int | None = None,
+    ) -> Any:
         """The heat per time that enters through a boundary (all by default), shaped like ``t``.
 
         It is the heat that the discrete equations exchange, so flows and sources add up to the
@@ -182,6 +200,7 @@ class Solution:
 
         :param between: ``(a, b)``, each a region or a list of regions. In place of a boundary,
             this asks for the heat that crosses their interface from ``a`` into ``b``.
+        :param condition: the place of one in the problem's ``boundary``, to ask for its heat alone.
 
         >>> rod = SplineSpace(domains.interval(0, 1).joined(domains.interval(1, 2)), 1)
         >>> ends = [Dirichlet(6, "xmin"), Dirichlet(0, "xmax")]
@@ -190,7 +209,9 @@ class Solution:
         (-3.0, 3.0)
         """
         times = real_numbers(t, "t")
-        flows = heat_flow(self._history, self.results.balance, where, between, times.ravel())
+        balance = self.results.balance
+        weights = flow_weights(self._history.spaces[0].domain, balance, where, between, condition)
+        flows = heat_flow(self._history, balance, weights, times.ravel())
         return _plain(flows.reshape(times.shape))
 
     # Errors
@@ -307,10 +328,16 @@ class SteadyState(Field):
         """The heat that is stored in the domain or in regions, as in :meth:`Solution.energy`."""
         return float(self._solution.energy(self._solution.breaks[-1], where))
 
-    def heat_flow(self, where: Where = None, *, between: Any = None) -> float:
+    def heat_flow(
+        self, where: Where = None, *, between: Any = None, condition: int | None = None
+    ) -> float:
         """The heat per time through a boundary or interface, as in :meth:`Solution.heat_flow`."""
         end = self._solution.breaks[-1]
-        return float(self._solution.heat_flow(end, where, between=between))
+        return float(self._solution.heat_flow(end, where, between=between, condition=condition))
+
+    def flux(self, x: ArrayLike) -> Array:
+        """``−conductivity ∇u``, as in :meth:`Solution.flux`."""
+        return self._solution.flux(x, self._solution.breaks[0])
 
     def write_vtk(
         self, path: str | PathLike[str], *, name: str = "u", subdivisions: int | None = None

@@ -17,6 +17,7 @@ from stops.core.ranges import EMPTY_RANGE, UNBOUNDED, ValueRange
 from stops.core.sampling import Data, point_name, sample
 from stops.heat.bounds import Heating, comparison_principle
 from stops.heat.cavity import Cavity, enclosure_of
+from stops.heat.condition_flows import shared_sides, with_shared_sides
 from stops.heat.conditions import CavitySurface, Dirichlet, Radiation, Robin, partner_of
 from stops.heat.contact import contact_terms
 from stops.heat.data.coefficients import (
@@ -105,11 +106,12 @@ class HeatSystem(System):
     """
 
     def __init__(self, equation: Equation, space: Space, points: int | None = None) -> None:
-        self.equation = equation
+        equation = self.equation = with_shared_sides(equation)
         self.space = space
         self.time_points = points
         self.data_points = max(points or 0, space.degree + 1)
-        self.flux = ConsistentFlux(space, equation.fixed_boundary, equation.sides_with_conditions)
+        facets = equation.sides_with_conditions
+        self.flux = ConsistentFlux(space, equation.fixed_boundary, facets, shared_sides(equation))
         self.constraints = Constraints(space.size, self.flux.fixed)
 
         quadrature = cache(space.quadrature)  # freed on return, unless a term keeps one

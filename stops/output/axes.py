@@ -21,7 +21,7 @@ TICK_SPACING = 0.7  # at least, which leaves room for seven digits
 SOLID_MARGIN = 0.4  # for the names of 3D axes, which Matplotlib's layout overlooks
 
 FLATTEST_FRAME = 0.35  # of its longer side: a slender part gets room for ticks and a bar
-FLATTEST_MAP = 1 / 250  # a flatter one would be under two pixels thick, so it is stretched
+FLATTEST_MAP = 1 / 16  # in a flatter one the layers could not be told apart, so it is stretched
 SOLID_LABEL_PAD = 14  # in points, so that an axis' name clears its numbers
 SOLID_ZOOM = 0.88  # leaves room for the labels of the axes
 SOLID_VIEW = {"elev": 25, "azim": 35}  # toward the corner where all coordinates are largest

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg as la
 
+from stops.core.arguments import whole_number
 from stops.core.arrays import Array, batches
 from stops.core.gauss import lagrange_at
 from stops.core.piecewise import PiecewisePolynomial
@@ -33,19 +34,33 @@ class EnthalpyTable(NamedTuple):
     enthalpy: PiecewisePolynomial
 
 
+class ConditionFlows(NamedTuple):
+    """How the flows divide among the conditions."""
+
+    #: The facet of each column that follows those of the balance's own ``facets``.
+    shared_facets: Array
+    #: For each condition its columns, and the signs with which they count.
+    columns: Sequence[Array]
+    signs: Sequence[Array]
+
+
+NO_CONDITIONS = ConditionFlows(np.arange(0), (), ())
+
+
 class HeatBalance:
     """Flows and stored heat on this rank's slabs."""
 
     #: The sides that have a condition. No heat crosses the others.
     facets: EntitySet
     #: Its rows are the time functions. Its columns are the heat per time that enters through each
-    #: facet, and then what crosses each of ``interfaces_of`` from its lower subdomain.
+    #: facet and shared facet, and then what crosses each of ``interfaces_of`` from its lower side.
     flows: Array | LowRank
     #: Its rows are the Radau points, and its columns the subdomains. The tables' heat is left out.
     heat: Array
     #: All the heat of each subdomain before the first slab, on the rank that has that slab.
     initial_heat: Array
     enthalpy_tables: Sequence[EnthalpyTable]
+    conditions: ConditionFlows
 
     def __init__(
         self,
@@ -54,7 +69,9 @@ class HeatBalance:
         heat: Array,
         initial_heat: Array,
         enthalpy_tables: Sequence[EnthalpyTable],
+        conditions: ConditionFlows = NO_CONDITIONS,
     ) -> None:
+        self.conditions = conditions
         self.facets = facets
         self.flows = flows
         self.heat = heat
@@ -63,7 +80,7 @@ class HeatBalance:
 
     def __reduce__(self) -> tuple[Any, ...]:
         numbers = self.facets, self.flows, self.heat, self.initial_heat, self.enthalpy_tables
-        return HeatBalance, numbers
+        return HeatBalance, (*numbers, self.conditions)
 
     def gather(self, communicator: Communicator) -> "HeatBalance | None":
         """On rank 0 the balance on all slabs; elsewhere None."""
@@ -75,7 +92,12 @@ class HeatBalance:
             return None
         whole = stack_rows(all_flows)
         return HeatBalance(
-            self.facets, whole, np.vstack(all_heat), initial_heat, self.enthalpy_tables
+            self.facets,
+            whole,
+            np.vstack(all_heat),
+            initial_heat,
+            self.enthalpy_tables,
+            self.conditions,
         )
 
 
@@ -145,9 +167,8 @@ def _subdomains(geometry: Geometry, region: EntitySet) -> frozenset[int]:
     return frozenset(np.unique(geometry.subdomain_ids[region.indices]).tolist())
 
 
-def heat_flow(u: History, balance: HeatBalance, where: Where, between: Any, times: Array) -> Array:
-    """The heat per time through a boundary or an interface at flat times, on every rank."""
-    weights = _flow_weights(u.spaces[0].domain, balance.facets, where, between)
+def heat_flow(u: History, balance: HeatBalance, weights: Array, times: Array) -> Array:
+    """The sum of the flows with these weights at flat times, on every rank."""
     own = u.trajectory.own
     with u.communicator.collective():
         in_time = u.time.weights_at(times)[1][:, u.time.functions(own)]
@@ -164,16 +185,36 @@ def _column_sum(flows: Array | LowRank, weights: Array) -> Array:
     return np.asarray(np.ascontiguousarray(flows[:, columns]) @ weights[columns])
 
 
-def _flow_weights(geometry: Geometry, facets: EntitySet, where: Where, between: Any) -> Array:
-    """How each column of the flows counts."""
+def flow_weights(
+    geometry: Geometry, balance: HeatBalance, where: Where, between: Any, condition: Any
+) -> Array:
+    """How each column of the flows counts, for a user's arguments."""
+    facets = np.append(balance.facets.indices, balance.conditions.shared_facets)
     interfaces = interfaces_of(geometry)
-    if between is None:
-        is_asked = np.isin(facets.indices, geometry.boundary(where).indices)
-        return np.append(is_asked, np.zeros(len(interfaces)))
-    if where is not None:
-        raise TypeError("a heat flow takes either where or between, not both")
-    interface = interface_between(geometry, between)
-    return np.append(np.zeros(len(facets)), [interface.sign(*pair) for pair in interfaces])
+    if between is not None:
+        if where is not None or condition is not None:
+            other = "condition" if where is None else "where"
+            raise TypeError(f"a heat flow takes either {other} or between, not both")
+        interface = interface_between(geometry, between)
+        return np.append(np.zeros(len(facets)), [interface.sign(*pair) for pair in interfaces])
+    is_asked = np.append(
+        np.isin(facets, geometry.boundary(where).indices), np.zeros(len(interfaces))
+    )
+    if condition is None:
+        return is_asked
+    weights = _weights_of_condition(balance.conditions, condition, len(is_asked))
+    return weights if where is None else weights * is_asked
+
+
+def _weights_of_condition(conditions: ConditionFlows, condition: Any, count: int) -> Array:
+    if not conditions.columns:
+        raise ValueError("this solution knows no conditions, as none that 0.2.0 has saved does")
+    number = whole_number(condition, "condition", 0, len(conditions.columns) - 1)
+    if not len(conditions.columns[number]):
+        raise ValueError("the flow through a Contact is known where it lies between two regions")
+    weights = np.zeros(count)
+    weights[conditions.columns[number]] = conditions.signs[number]
+    return weights
 
 
 # Stored heat

@@ -17,7 +17,14 @@ from stops.core.arrays import Array, Sparse, batches, block_diagonal
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix, selection, submatrix
 from stops.operators.pointwise import Weights
-from stops.results.balance import EnthalpyTable, HeatBalance, full_matrix, stack_rows
+from stops.results.balance import (
+    NO_CONDITIONS,
+    ConditionFlows,
+    EnthalpyTable,
+    HeatBalance,
+    full_matrix,
+    stack_rows,
+)
 from stops.results.conductivity import apply_conductivity
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.geometry.entities import EntitySet
@@ -158,7 +165,8 @@ class ConstantTerms:
         entities = form.entities
         if entities.on_boundary:
             q = flux.space.quadrature(entities, form.points)
-            yield flux.facet_sums(q.point_entities(), q.weights * form.weights.mass), q.values
+            weights = q.weights * form.weights.mass
+            yield flux.facet_sums(q.point_entities(), weights, entities), q.values
         within = flux.tested_part(entities)
         if not within:
             return
@@ -303,8 +311,13 @@ class DeferredBalance(HeatBalance):
     """The balance of some runs, of which each part is worked out when it is first asked for."""
 
     def __init__(
-        self, flux: ConsistentFlux, runs: Sequence[Run], enthalpy_tables: Sequence[EnthalpyTable]
+        self,
+        flux: ConsistentFlux,
+        runs: Sequence[Run],
+        enthalpy_tables: Sequence[EnthalpyTable],
+        conditions: ConditionFlows = NO_CONDITIONS,
     ) -> None:
+        self.conditions = conditions
         self.facets = flux.facets
         self.enthalpy_tables = enthalpy_tables
         self._flux = flux

@@ -5,17 +5,20 @@ over its Dirichlet sides and its interfaces. Where ``φ`` lives on several of th
 flow that the gradient tells, and they share the remainder.
 
 The *flows* are one vector: the heat that enters through each facet with a condition, and then the
-heat that crosses each interface from its lower subdomain into its higher one. The *reactions* are
-the flows followed by the residuals of the fixed DOFs, which have yet to be shared out.
+heat that crosses each interface from its lower subdomain into its higher one. A condition on facets
+that have another has flows of its own, between those two parts. The *reactions* are the flows
+followed by the residuals of the fixed DOFs, which have yet to be shared out.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import count, pairwise
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from stops.core.arrays import Array, Sparse, divide, groups, slices
 from stops.operators.algebra import Sum
@@ -28,6 +31,16 @@ from stops.spaces.protocols import Geometry, Quadrature, Space
 Pair: TypeAlias = tuple[int, int]
 
 NO_WEIGHT = 1e-12  # weights are fractions of small numbers; one below this is rounding
+
+
+@dataclass(frozen=True, repr=False)
+class SharedSides(EntitySet):
+    """Those of a condition of which some have another too. Its flows are kept apart."""
+
+    first_row: int = 0
+
+    def with_indices(self, indices: ArrayLike) -> Any:
+        return EntitySet.of(indices, on_boundary=True)
 
 
 class Subrule(NamedTuple):
@@ -64,12 +77,19 @@ class ConsistentFlux:
     Nothing is worked out before it is needed.
     """
 
-    def __init__(self, space: Space, fixed_boundary: EntitySet, facets: EntitySet) -> None:
+    def __init__(
+        self,
+        space: Space,
+        fixed_boundary: EntitySet,
+        facets: EntitySet,
+        shared: Sequence[SharedSides] = (),
+    ) -> None:
         self.space = space
         self.geometry = space.domain
         self.fixed_boundary = fixed_boundary
         self.fixed = space.functions_on(fixed_boundary)
         self.facets = facets
+        self.facet_count = len(facets) + sum(map(len, shared))
         self.subdomain_count = int(self.geometry.subdomain_ids.max()) + 1
         self._subrules: dict[Quadrature, list[Subrule]] = {}
         self._facet_sums: dict[Quadrature, Sparse] = {}
@@ -82,7 +102,7 @@ class ConsistentFlux:
 
     @property
     def flow_count(self) -> int:
-        return len(self.facets) + len(self.interfaces)
+        return self.facet_count + len(self.interfaces)
 
     @property
     def reaction_count(self) -> int:
@@ -94,10 +114,10 @@ class ConsistentFlux:
 
     def rows_reached_from(self, entities: EntitySet) -> Array:
         """The reactions that a load on these entities can change."""
-        beyond_facets = np.arange(len(self.facets), self.reaction_count)
+        beyond_facets = np.arange(self.facet_count, self.reaction_count)
         if not entities.on_boundary:
             return beyond_facets
-        return np.append(np.searchsorted(self.facets.indices, entities.indices), beyond_facets)
+        return np.append(facet_rows(self.facets, entities, entities.indices), beyond_facets)
 
     # Subdomains of one colour share no DOF, so one load vector holds the residuals of all of them.
 
@@ -144,7 +164,7 @@ class ConsistentFlux:
         """A quadrature on some of its entities, by colour. ``also`` is what it was made with."""
         for colour, own in groups(self.colours_of(within.indices, within.on_boundary)):
             entities = within.with_indices(within.indices[own])
-            if entities == q.entities:
+            if entities.packed == q.entities.packed:
                 yield Subrule(colour, q, slice(None))
                 continue
             part = self.space.quadrature(entities, q.points, also=also)
@@ -174,7 +194,7 @@ class ConsistentFlux:
     @cached_property
     def tests(self) -> list[Sparse]:
         """For each colour, from the residual of its subdomains to the reactions."""
-        no_facets = sp.csr_array((len(self.facets), self.space.size))
+        no_facets = sp.csr_array((self.facet_count, self.space.size))
         of_fixed = selection(self.fixed, self.space.size).tosparse()
         return [sp.csr_array(sp.vstack([no_facets, X, of_fixed])) for X in self.interface_tests]
 
@@ -195,14 +215,14 @@ class ConsistentFlux:
             is_tested[q.point_entities()[q.values @ combination != 0]] = True
         return is_tested
 
-    def facet_sums(self, facets: Array, weights: Array) -> Sparse:
-        """From the heat that leaves at points on these facets to the flows, as reactions."""
+    def facet_sums(self, facets: Array, weights: Array, of: EntitySet = NO_BOUNDARY) -> Sparse:
+        """From the heat that leaves at points on facets ``of`` a condition to the reactions."""
         inner, interfaces, signs = self._inner_facets
         is_inner = np.isin(facets, inner)
-        rows = np.searchsorted(self.facets.indices, facets)
+        rows = facet_rows(self.facets, of, facets)
         factors = np.full(len(facets), -1.0)
         places = np.searchsorted(inner, facets[is_inner])
-        rows[is_inner] = len(self.facets) + interfaces[places]
+        rows[is_inner] = self.facet_count + interfaces[places]
         factors[is_inner] = signs[places] / 2  # both sides report
         entries = factors * weights, (rows, np.arange(len(facets)))
         return sp.csr_array(entries, (self.reaction_count, len(facets)))
@@ -210,7 +230,7 @@ class ConsistentFlux:
     def facet_sums_of(self, q: Quadrature) -> Sparse:
         """``facet_sums`` for the densities on a boundary's quadrature, kept for the next call."""
         if q not in self._facet_sums:
-            self._facet_sums[q] = self.facet_sums(q.point_entities(), q.weights)
+            self._facet_sums[q] = self.facet_sums(q.point_entities(), q.weights, q.entities)
         return self._facet_sums[q]
 
     def tie_sums(self, sides: Array) -> Sparse:
@@ -220,13 +240,13 @@ class ConsistentFlux:
         count = self.subdomain_count
         keys = count * np.minimum(first, second) + np.maximum(first, second)
         known = [count * lower + higher for lower, higher in self.interfaces]
-        rows = len(self.facets) + np.searchsorted(known, keys[points])
+        rows = self.facet_count + np.searchsorted(known, keys[points])
         entries = np.sign(second - first)[points].astype(float), (rows, points)
         return sp.csr_array(entries, (self.reaction_count, len(first)))
 
-    def facet_totals(self, facets: Array, heat: Array) -> Array:
+    def facet_totals(self, facets: Array, heat: Array, of: EntitySet) -> Array:
         """The reactions of the heat that leaves at points on these outer facets."""
-        return -np.bincount(np.searchsorted(self.facets.indices, facets), heat, self.reaction_count)
+        return -np.bincount(facet_rows(self.facets, of, facets), heat, self.reaction_count)
 
     def of_densities(self, q: Quadrature, subrules: Iterable[Subrule]) -> Operator:
         """From the density of a residual at the points of a quadrature to its reactions."""
@@ -235,7 +255,7 @@ class ConsistentFlux:
             for rule in subrules
         ]
         if q.on_boundary:
-            parts.append(Matrix(self.facet_sums(q.point_entities(), q.weights)))
+            parts.append(Matrix(self.facet_sums(q.point_entities(), q.weights, q.entities)))
         return Sum(parts)
 
     def of_nodal(self, entities: EntitySet) -> Sparse:
@@ -419,7 +439,7 @@ class ConsistentFlux:
         places = slices(len(group.interfaces) for group, _ in self._junctions)
         for (group, projection), own in zip(self._junctions, places, strict=True):
             branches = np.arange(own.start, own.stop)
-            rows.append(len(self.facets) + np.array(group.interfaces))
+            rows.append(self.facet_count + np.array(group.interfaces))
             tests.append(_Block(branches, group.dofs, np.ones(1)))
             projections.append(_Block(rows[-1], branches, projection))
         total = places[-1].stop
@@ -428,6 +448,13 @@ class ConsistentFlux:
             _sparse_of(tests, (total, self.space.size)),
             _sparse_of(projections, (self.reaction_count, total)),
         )
+
+
+def facet_rows(with_conditions: EntitySet, of: EntitySet, facets: Array) -> Array:
+    """Where the flows are that a condition has through some of its facets."""
+    if isinstance(of, SharedSides):
+        return np.asarray(of.first_row + np.searchsorted(of.indices, facets))
+    return np.searchsorted(with_conditions.indices, facets)
 
 
 def interfaces_of(geometry: Geometry) -> list[Pair]:

@@ -100,6 +100,7 @@ class Field:
         levels: ArrayLike | None = None,
         plane: tuple[str, float] | None = None,
         elements: bool = False,
+        where: Where = None,
         **style: Any,
     ) -> Any:
         """Draw a curve, a coloured map, or in 3D a coloured surface. Returns the axes.
@@ -109,10 +110,11 @@ class Field:
         :param plane: such as ``("y", 0.01)``, the section of a 3D domain that is drawn. Isotherms
             need one there.
         :param elements: whether to draw the edges of the elements.
+        :param where: a region or a list of regions, to draw those alone.
         :param style: ``colorbar=False`` drops the colour bar. Other options, such as ``cmap``,
             ``vmin`` and ``vmax``, go to Matplotlib.
         """
-        style |= {"levels": levels, "plane": plane, "elements": elements}
+        style |= {"levels": levels, "plane": plane, "elements": elements, "where": where}
         return draw_fields([self], ax, label, style).ax
 
     def __repr__(self) -> str:

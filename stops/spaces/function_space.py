@@ -116,6 +116,13 @@ class FunctionSpace(ABC):
         cells, X, is_inside = self.dofmap.locate(checked_points(x, self.domain.dim))
         return ProbesInside(self._probes_at(cells[is_inside], X[:, is_inside], gradient), is_inside)
 
+    def entities_at(self, x: Array) -> Array:
+        """The patches or cells in which ``probes`` finds points ``(d, n)``.
+
+        :meta private:
+        """
+        return self.dofmap.entities_of(self.dofmap.locate(x).cells)
+
     def _probes_at(self, cells: Array, X: Array, gradient: bool) -> Operator:
         matrix = self.dofmap.gradient_matrix if gradient else self.dofmap.value_matrix
         return Matrix(matrix(cells, X))

@@ -12,8 +12,11 @@ from stops.output.contours import outlines, triangles_of
 from stops.output.domain_plot import draw_sketch, spread
 from stops.output.field_plot import Frame, Picture, draw_frames
 from stops.output.isotherms import checked_levels
+from stops.output.parts import part_of, surface_of
 from stops.output.section import AXES, Plane, checked_plane, section_of
+from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Space
+from stops.spaces.regions import region_at
 
 SMOOTH_CELLS = {1: 400, 2: 20_000, 3: 12_000}  # about this many make a smooth picture
 ROUND_CELLS = {1: 100, 2: 3000, 3: 3000}  # and this many make curved elements look round
@@ -40,28 +43,35 @@ def draw_fields(
 ) -> Picture:
     """A picture of the first function on the scale of all, which can then show the others.
 
-    ``style`` may hold ``levels``, ``plane`` and ``elements``, as users give them.
+    ``style`` may hold ``levels``, ``plane``, ``elements`` and ``where``, as users give them.
     """
     options = dict(style)
     levels = options.pop("levels", None)
     plane = options.pop("plane", None)
     elements = true_or_false(options.pop("elements", False), "elements")
-    dim = functions[0].space.domain.dim
+    geometry = functions[0].space.domain
+    region = region_at(geometry, options.pop("where", None), "a picture")
+    dim = geometry.dim
     if plane is not None:
         plane = checked_plane(plane, dim)
     if levels is not None:
         levels = checked_levels(levels, dim if plane is None else 2)
     canvases = {
-        space: _canvas(space, plane, elements) for space in {each.space for each in functions}
+        space: _canvas(space, plane, elements, region)
+        for space in {each.space for each in functions}
     }
     frames = [Frame(canvases[each.space], each.coefficients) for each in functions]
     return draw_frames(frames, ax, label, levels, options)
 
 
-def _canvas(space: Space, plane: Plane | None, elements: bool) -> Canvas:
+def _canvas(space: Space, plane: Plane | None, elements: bool, region: EntitySet) -> Canvas:
     dim = space.domain.dim
     subdivisions = 2 if space.size < FINE_ENOUGH else 1
-    cells = space.cells(subdivisions, at_least=SMOOTH_CELLS[dim], surface=dim == 3)
+    is_whole = region == space.domain.whole
+    cells = space.cells(subdivisions, at_least=SMOOTH_CELLS[dim], surface=dim == 3 and is_whole)
+    if not is_whole:
+        cells = part_of(cells, region.indices)
+        cells = surface_of(cells) if dim == 3 else cells
     if plane is not None:
         return section_of(cells, plane, None if elements else regions_of(space))
     corners = triangles_of(cells.corners, cells.unsplit_points) if dim == 2 else cells.corners

@@ -163,7 +163,7 @@ class ConcentratedLoad(Scannable):
 
         entities = ball.point_entities()
         if self._q.on_boundary:
-            reactions += flux.facet_totals(entities, ball.weights * values)
+            reactions += flux.facet_totals(entities, ball.weights * values, self._q.entities)
         if flux.subdomain_count == 1:
             reactions[flux.flow_count :] += vector[flux.fixed]
             return PlacedLoad(vector, reactions, ValueRange.of(values))

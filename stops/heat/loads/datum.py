@@ -268,7 +268,8 @@ class _SampledLoad:
     def _facet_sums(self) -> Sparse:
         assert self._flux is not None
         q = self._q
-        return self._flux.facet_sums(q.point_entities(), q.weights * self._factor)[self.rows]
+        weights = q.weights * self._factor
+        return self._flux.facet_sums(q.point_entities(), weights, q.entities)[self.rows]
 
     def __call__(self, times: Sequence[float], scans: Scans | None) -> Samples:
         q = self._q

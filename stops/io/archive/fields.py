@@ -18,7 +18,7 @@ from stops.io.archive.history import (
 )
 from stops.io.archive.schema import Entry, Json, Writer
 from stops.io.archive.spaces import read_spaces
-from stops.results.balance import EnthalpyTable, HeatBalance
+from stops.results.balance import ConditionFlows, EnthalpyTable, HeatBalance
 from stops.results.conductivity import Conductivity, ConductivitySamples, ConductivityTable
 from stops.results.history import History
 from stops.results.record import (
@@ -144,8 +144,14 @@ def _write_balance(writer: Writer, balance: HeatBalance) -> Json:
         region = writer.integers(each.region.indices)
         return {"region": region, "points": int(each.points), **_write_law(writer, each.enthalpy)}
 
+    conditions = balance.conditions
     return {
         "facets": writer.integers(balance.facets.indices),
+        "shared_facets": writer.integers(conditions.shared_facets),
+        "conditions": [
+            {"columns": writer.integers(columns), "signs": writer.reals(signs)}
+            for columns, signs in zip(conditions.columns, conditions.signs, strict=True)
+        ],
         "flows": write_factored(writer, balance.flows),
         "heat": writer.reals(balance.heat),
         "initial_heat": writer.reals(balance.initial_heat),
@@ -156,11 +162,16 @@ def _write_balance(writer: Writer, balance: HeatBalance) -> Json:
 def _read_balance(entry: Entry, history: History) -> HeatBalance:
     geometry = history.spaces[0].domain
     facets = read_entities(entry["facets"], geometry.boundary())
-    flow_count = len(facets) + len(interfaces_of(geometry))
+    shared = entry["shared_facets"].integers(None)
+    flow_count = len(facets) + len(shared) + len(interfaces_of(geometry))
+    conditions = entry["conditions"].each()
+    columns = [each["columns"].integers(None, below=flow_count) for each in conditions]
+    signs = [each["signs"].finite(len(own)) for each, own in zip(conditions, columns, strict=True)]
     subdomains = int(geometry.subdomain_ids.max()) + 1
     radau_points = sum(len(radau_rule(slab).points) for slab in history.time.slabs)
     return HeatBalance(
         facets=facets,
+        conditions=ConditionFlows(shared, columns, signs),
         flows=read_factored(entry["flows"], history.time.size, flow_count),
         heat=entry["heat"].reals(radau_points, subdomains),
         initial_heat=entry["initial_heat"].reals(subdomains),
