@@ -51,4 +51,5 @@ def legendre_at(points: Array, count: int) -> Array:
 
 def lagrange_at(points: Array, nodes: Array) -> Array:
     """The Lagrange polynomials of some nodes in [0, 1], in a new last axis."""
-    return legendre_at(points, len(nodes)) @ np.linalg.inv(legendre_at(nodes, len(nodes)))
+    to_lagrange = np.linalg.inv(legendre_at(nodes, len(nodes)))
+    return np.asarray(legendre_at(points, len(nodes)) @ to_lagrange)

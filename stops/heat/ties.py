@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stops.core.arrays import groups
+from stops.heat.cavity import Cavity
 from stops.heat.contact import Contact, conductance_of, second_contact_error
 from stops.heat.data.coefficients import Coefficient, ConstantCoefficient
 from stops.heat.data.laws import values_or_nan
@@ -44,6 +45,12 @@ def tied_across_gaps(spaces: Sequence[Space], boundary: Sequence[Any]) -> tuple[
     if not isinstance(mesh, Mesh):
         raise ValueError("a Contact's gap is for meshes; let the patches of a Domain touch")
     tied = mesh.with_joints([Joint(*_surfaces(c, mesh), NOT_GIVEN, c.gap) for c in contacts])
+    for cavity in (each for each in boundary if isinstance(each, Cavity)):
+        if any(mesh.boundary(each.where) & tied.ties.covered for each in cavity.surfaces):
+            raise ValueError(
+                "a Contact's gap is closed to a Cavity; leave its faces out of the cavity, and add "
+                "the radiation to the conductance, as a law such as Varying(lambda u: h + c * u**3)"
+            )
 
     @cache
     def on_tied(space: Space) -> Space:
@@ -102,8 +109,8 @@ def _require_conductances(ties: Ties, geometry: Geometry) -> None:
     names = tuple(next((name for name, own in named if own & side), "...") for side in sides)
     raise ValueError(
         f"the contact pair at {geometry.name_of(sides[0])} has no conductance: its file gives no "
-        "single one, or the mesh was scaled to other units. Give it among the conditions, as "
-        f"Contact(conductance, between={names!r})"
+        "single one, it stands open, or the mesh was scaled to other units. Give one among the "
+        f"conditions, as Contact(conductance, between={names!r})"
     )
 
 

@@ -17,7 +17,7 @@ from stops.meshes.geometry.touching import Joint, find_ties
 from stops.meshes.geometry.user_arrays import points_and_cells
 from stops.meshes.geometry.validation import checked_level
 from stops.spaces.geometry.entities import NO_BOUNDARY
-from stops.spaces.geometry.ties import TIED
+from stops.spaces.geometry.ties import NOT_GIVEN, TIED, Ties
 
 
 def tied_naming(raw: RawMesh, gap: float = 0) -> tuple[Naming, list[str]]:
@@ -32,17 +32,9 @@ def tied_naming(raw: RawMesh, gap: float = 0) -> tuple[Naming, list[str]]:
         joints.append(Joint(first, second, each.conductance, each.gap))
     ties = find_ties(given.level, max(gap, rounding), joints)
     for named, joint in zip(raw.joints, joints, strict=True):
-        is_welded = naming.inner_names.intersection(named.surfaces)
-        if named.is_named and is_welded and joint.conductance != TIED:
-            raise GeometryError(
-                "the surfaces {!r} and {!r} of a contact pair share their nodes, so nothing could "
-                "resist the heat; give each part its own".format(*named.surfaces)
-            )
-        if named.is_named and not is_welded and not ties.between(joint.first, joint.second).any():
-            notes.append(
-                "the surfaces {!r} and {!r} of a joint do not lie against each other, so no heat "
-                "passes between them".format(*named.surfaces)
-            )
+        if named.is_named:
+            ties = _with_open_pair(given, joint, ties)
+            notes += _notes_on(named, joint, naming, ties)
     hidden = {name for each in raw.joints if not each.is_named for name in each.surfaces}
     shown = {name: each for name, each in naming.boundaries.items() if name not in hidden}
     inner = naming.inner_names - hidden
@@ -50,6 +42,38 @@ def tied_naming(raw: RawMesh, gap: float = 0) -> tuple[Naming, list[str]]:
         naming, boundaries=shown, inner_names=inner, deviation=raw.deviation, ties=ties
     )
     return naming, notes
+
+
+def _with_open_pair(given: UserMesh, joint: Joint, ties: Ties) -> Ties:
+    """A file's conductance is not for a contact that stands open, so the problem must give one."""
+    if (
+        joint.conductance == TIED
+        or not joint.first
+        or ties.between(joint.first, joint.second).any()
+    ):
+        return ties
+    width = np.ptp(given.points[given.facet_corners[joint.first.indices]], axis=1).max()
+    return find_ties(given.level, 0, [joint._replace(conductance=NOT_GIVEN, gap=width / 4)], ties)
+
+
+def _notes_on(named: NamedJoint, joint: Joint, naming: Naming, ties: Ties) -> list[str]:
+    surfaces = "the surfaces {!r} and {!r}".format(*named.surfaces)
+    if naming.inner_names.intersection(named.surfaces):
+        if joint.conductance != TIED:
+            raise GeometryError(
+                f"{surfaces} of a contact pair share their nodes, so nothing could resist the "
+                "heat; give each part its own"
+            )
+        return []
+    for name in named.surfaces:
+        if name not in naming.boundaries:
+            return [
+                f"a joint names {name!r}, which is no surface of the mesh, and is left out: heat "
+                "passes freely where parts touch, and nowhere else"
+            ]
+    if ties.between(joint.first, joint.second).any():
+        return []
+    return [f"{surfaces} of a joint do not lie against each other, so no heat passes between them"]
 
 
 def side_by_side(parts: Sequence[Naming]) -> RawMesh:

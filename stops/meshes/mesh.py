@@ -1,5 +1,6 @@
 """A domain of straight or curved cells of one shape."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,7 +23,7 @@ from stops.meshes.geometry.grid import Facets
 from stops.meshes.geometry.naming import Name, Naming, UserMesh, checked_naming
 from stops.meshes.geometry.refinement import Level
 from stops.meshes.geometry.sketch import sketch_of
-from stops.meshes.geometry.touching import Joint, find_ties
+from stops.meshes.geometry.touching import Joint, find_ties, narrow_gap
 from stops.meshes.geometry.user_arrays import points_and_cells
 from stops.meshes.geometry.validation import checked_level
 from stops.meshes.joining import side_by_side, tied_naming
@@ -201,7 +202,10 @@ class Mesh:
             if not isinstance(other, Mesh):
                 raise TypeError(f"a Mesh is joined with other meshes, got {other!r:.60}")
         raw = side_by_side([mesh.naming for mesh in (self, *others)])
-        return Mesh.of(tied_naming(raw, 0 if gap is None else positive_number(gap, "gap"))[0])
+        mesh = Mesh.of(tied_naming(raw, 0 if gap is None else positive_number(gap, "gap"))[0])
+        if missed := narrow_gap(mesh.level, mesh.ties):
+            warnings.warn(str(missed), stacklevel=2)
+        return mesh
 
     def with_joints(self, joints: Sequence[Joint]) -> "Mesh":
         """This mesh with more ties.

@@ -58,7 +58,8 @@ class CommonSurface:
         #: Of shape ``(2, n)``: the two sides that each point lies on.
         self.sides = entities[np.array([our_elements, their_elements])]
         self.x = (self.interpolations[0] @ first.x.T).T
-        self.weights = weights * first.measure_at(self.x)
+        bulges = _area_ratios(first, rows[0]) if parts > 1 else np.ones(len(rows[0]))
+        self.weights = weights * bulges[our_elements] * first.measure_at(self.x)
         self.dim, self.size = self.x.shape
 
 
@@ -82,6 +83,14 @@ def covered_shares(ties: Ties, panels: Panels, entities: Array) -> Array:
         own = np.append(overlaps.ours, overlaps.theirs)
         np.add.at(covered, panels.elements[own], panels.areas[own] * overlaps.shares().ravel())
     return np.asarray(covered / np.bincount(panels.elements, panels.areas))
+
+
+def _area_ratios(q: Quadrature, rows: Array) -> Array:
+    """The area of each curved element over that of its panels, by Richardson's extrapolation."""
+    outward = q.normals.T[rows].sum(axis=1)
+    both = [panels_of(q.element_maps(), outward, n * CURVED_PARTS) for n in (1, 2)]
+    coarse, fine = (np.bincount(each.elements, each.areas) for each in both)
+    return np.asarray((4 * fine / coarse - 1) / 3)
 
 
 def _parts(q: Quadrature, rows: Array) -> int:

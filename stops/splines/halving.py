@@ -32,7 +32,7 @@ def _rows_of_directions(dofmap: SplineDofMap) -> dict[PatchDirection, Array]:
             if tied.twisted:
                 forward = np.minimum(forward, forward[::-1])
             rows[member] = start + (forward[::-1] if is_backward else forward)
-        start += forward.max() + 1
+        start += int(forward.max()) + 1
     return rows
 
 

@@ -236,3 +236,21 @@ def test_a_heated_closed_cavity_that_loses_nothing_has_no_steady_state(beside):
     space = SplineSpace(PLATES, 1, refine=0)
     with pytest.raises(ValueError, match="no steady state"):
         HeatProblem(space, source=1e4, initial=300, boundary=boundary).steady()
+
+
+@slow
+def test_a_narrow_gap_between_bright_plates_spreads_no_heat():
+    """Each point then exchanges heat with the one opposite, as between infinite plates."""
+    plates = domains.blocks(
+        {"a": [(0, 1), (0, 1), (-0.01, 0)], "b": [(0, 1), (0, 1), (1e-4, 0.01)]}
+    )
+
+    def hot(x, t=0):
+        return 300 + 700 * np.exp(-((x[0] - 0.5) ** 2 + (x[1] - 0.5) ** 2) / 0.25**2)
+
+    gap = Cavity(0.03, [(0, 5), (1, 4)], unit="K", ambient=300)
+    boundary = [gap, Dirichlet(hot, (0, 5)), Robin(10, 300, "zmax")]
+    space = SplineSpace(plates, 2, element_size=0.08)
+    u = HeatProblem(space, conductivity=[1e-3, 1e-3, 100], boundary=boundary).steady()
+    local = brentq(lambda T: SIGMA * (1000**4 - T**4) / (2 / 0.03 - 1) - 10 * (T - 300), 300, 1000)
+    assert u([0.5, 0.5, 0.01]) - 300 == pytest.approx(local - 300, rel=0.05)

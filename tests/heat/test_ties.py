@@ -298,3 +298,22 @@ def test_a_joint_whose_surfaces_lie_apart_is_told(tmp_path):
     with pytest.warns(UserWarning) as told:
         read_parts(tmp_path, 1.5, "*TIE, NAME=t\nsa, sb\n")
     assert "do not lie against each other" in str(told[0].message)
+
+
+def test_a_pair_that_stands_open_needs_a_conductance(tmp_path):
+    mesh = read_parts(tmp_path, 1.1, PAIR + "*GAP CONDUCTANCE\n2.\n")
+    with pytest.raises(ValueError, match="it stands open"):
+        flow_through(mesh.joined(gap=0.2))
+    assert flow_through(mesh, Contact(0.5, ("sa", "sb"))) == pytest.approx(25)
+
+
+def test_a_near_miss_is_told():
+    with pytest.warns(UserWarning, match="only 1e-05 apart"):
+        part("quad", "a", 2, (0, 1)).joined(part("quad", "b", 3, (1.00001, 2)))
+
+
+def test_a_cavity_does_not_lose_a_gap_to_a_contact_in_silence():
+    apart = part("quad", "a", 2, (0, 1)).joined(part("quad", "b", 3, (1.01, 2.01)))
+    boundary = [stops.Cavity(1, unit="K", ambient=300), Contact(2, ("a", "b"), gap=0.02)]
+    with pytest.raises(ValueError, match="closed to a Cavity"):
+        HeatProblem(apart, boundary=boundary)

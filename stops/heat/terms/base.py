@@ -194,7 +194,7 @@ class CoefficientTerm(PointwiseTerm):
         columns = []
         for slopes in self.coefficient.member_slopes(name, u, t):
             density, flux = self.integrand_with(slopes, u, t)
-            columns.append(np.atleast_2d(flux if density is None else density))  # type: ignore[arg-type]
+            columns.append(np.atleast_2d(np.asarray(flux if density is None else density)))
         return np.stack(columns, axis=1)
 
 

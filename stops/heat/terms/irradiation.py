@@ -33,10 +33,9 @@ class _Points:
             list(map(enclosure.patches.projected_on, rules)), format="csr"
         )
         self.radiosity = Radiosity(enclosure, self.patches.T @ self.weights, is_closed)
-        #: From values at the points to their means on the patches.
-        self.means = sp.csr_array(
-            self.patches.T.multiply(self.weights) / self.radiosity.areas[:, None]
-        )
+        #: From values at the points to their integrals with the patches' functions.
+        self.integrals = sp.csr_array(self.patches.T.multiply(self.weights))
+        self.means = sp.csr_array(sp.diags_array(1 / self.radiosity.areas) @ self.integrals)
 
 
 class _Radiation(NamedTuple):
@@ -90,7 +89,7 @@ class Irradiation(HeatTerm):
         emissivities = self._joined([each.coefficient.values(u, t) for each in self.emissions])
         powers = self._joined([each.potential(u, t) for each in self.emissions])
         irradiation = points.radiosity.irradiation(points.means @ emissivities)
-        on_patches = irradiation @ (points.means @ (emissivities * powers))
+        on_patches = irradiation @ (points.integrals @ (emissivities * powers))
         return _Radiation(emissivities, irradiation, on_patches)
 
     def _densities(self, u: State, t: float) -> Array:
@@ -104,13 +103,15 @@ class Irradiation(HeatTerm):
     def jacobian(self, u: State, t: float) -> Operator:
         points = self._points
         emissivities, irradiation, on_patches = self._radiation(u, t)
-        means = Matrix(points.means)
-        emitted = means @ Diagonal(self._joined([each.slope(u, t) for each in self.emissions]))
+        emitted = Matrix(points.integrals) @ Diagonal(
+            self._joined([each.slope(u, t) for each in self.emissions])
+        )
         absorbed = Diagonal(emissivities) @ Matrix(points.patches) @ irradiation
         slopes = self._joined([each.coefficient.slopes(u, t) for each in self.emissions])
         change = absorbed @ emitted
         if slopes.any():
-            reflected = Diagonal(on_patches) @ means @ Diagonal(slopes)
+            of_means = points.radiosity.absorption_slopes(on_patches) @ points.means
+            reflected = Matrix(of_means) @ Diagonal(slopes)
             change = absorbed @ (emitted - reflected) + Diagonal(
                 slopes * (points.patches @ on_patches)
             )

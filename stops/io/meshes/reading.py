@@ -123,10 +123,7 @@ def _insulation_notes(geometry: Mesh) -> list[str]:
     """Warnings of a gap too narrow to see, and of bodies that are not connected."""
     notes = []
     if gap := narrow_gap(geometry.level, geometry.ties):
-        notes.append(
-            f"two faces are only {gap.width:.2g} apart at {point_name(gap.place)}, and no heat "
-            "passes between them. If they should touch, tie them with mesh.joined(gap=...)"
-        )
+        notes.append(str(gap))
     bodies = geometry.body_ids
     count = bodies.max() + 1
     if count > 1:

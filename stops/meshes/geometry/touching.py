@@ -54,6 +54,12 @@ class Gap(NamedTuple):
     place: Array
     width: float
 
+    def __str__(self) -> str:
+        return (
+            f"two faces are only {self.width:.2g} apart at {point_name(self.place)}, and no heat "
+            "passes between them. If they should touch, tie them with joined(gap=...)"
+        )
+
 
 class _Pairs(NamedTuple):
     """Facets of which one covers a part of the other, as seen along its normal."""
@@ -192,7 +198,11 @@ class _Boundary:
             self._refuse_overlap(facing, ties)
 
     def _refuse_overlap(self, pairs: _Pairs, ties: Ties) -> None:
-        overlap = pairs.touch & (pairs.gaps < -pairs.rounding) & ~_are_among(pairs, ties)
+        overlap = pairs.touch & (pairs.gaps < -pairs.rounding)
+        reach = np.zeros(self.count)
+        if len(ties):
+            reach[ties.entities.indices] = ties.reach_of(ties.entities.indices)
+        overlap &= -pairs.gaps > np.minimum(reach[pairs.ours], reach[pairs.theirs])
         if overlap.any():
             pair = overlap.argmax()
             first, second = np.sort(self.facets.cells[[pairs.ours[pair], pairs.theirs[pair]]])

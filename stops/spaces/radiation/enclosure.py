@@ -60,6 +60,8 @@ class Enclosure:
         triangles = np.arange(2 * tiles)
         sources = sp.csc_array(sp.diags_array(scene.areas[triangles]) @ on_tiles[triangles // 2])
         areas = sources.sum(axis=0)
+        #: The integrals of the products of the patches' functions.
+        self.mass = sources.T @ on_tiles[triangles // 2]
         random = np.random.default_rng(0)
         points = qmc.Sobol(DIMENSIONS + 1, seed=random).random(RAYS)
         seen = np.zeros((count, count))

@@ -43,6 +43,10 @@ def read_abaqus(deck: Deck) -> RawMesh:
         model.notes.append(
             f"*{keyword} is not read: heat passes freely where parts touch, and nowhere else"
         )
+    if any(card.keyword == "GAPRADIATION" for card in cards):
+        model.notes.append(
+            "*GAP RADIATION is not read: add it to a Contact's conductance, as a law"
+        )
     joints = joints_of(model, instances)
     return replace(_raw_mesh(model), joints=joints)
 
