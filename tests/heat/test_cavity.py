@@ -239,11 +239,10 @@ def test_a_heated_closed_cavity_that_loses_nothing_has_no_steady_state(beside):
 
 
 @slow
-def test_a_narrow_gap_between_bright_plates_spreads_no_heat():
+@pytest.mark.parametrize("wide", [(0, 1), (-0.13, 1.065)])
+def test_a_narrow_gap_between_bright_plates_spreads_no_heat(wide):
     """Each point then exchanges heat with the one opposite, as between infinite plates."""
-    plates = domains.blocks(
-        {"a": [(0, 1), (0, 1), (-0.01, 0)], "b": [(0, 1), (0, 1), (1e-4, 0.01)]}
-    )
+    plates = domains.blocks({"a": [wide, wide, (-0.01, 0)], "b": [(0, 1), (0, 1), (1e-4, 0.01)]})
 
     def hot(x, t=0):
         return 300 + 700 * np.exp(-((x[0] - 0.5) ** 2 + (x[1] - 0.5) ** 2) / 0.25**2)
