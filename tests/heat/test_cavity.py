@@ -118,6 +118,7 @@ def test_two_long_tubes(kind):
 
 
 @pytest.mark.parametrize("ambient", [None, 500])
+@pytest.mark.slow
 def test_an_isothermal_cavity_passes_no_heat(ambient):
     sides = SIDES if ambient is None else SIDES[:3]
     cavity = Cavity(lambda x: 0.2 + 0.6 * x[0], sides, unit="C", ambient=ambient)
@@ -146,6 +147,7 @@ def test_a_closed_cavity_keeps_its_heat_and_has_an_exact_jacobian():
     assert u @ (J @ step) == pytest.approx(step @ (J.H @ u))
 
 
+@pytest.mark.slow
 def test_a_flat_face_in_an_open_cavity_radiates_to_its_ambient():
     space = SplineSpace(domains.rectangle(0.1, 0.1), 2, refine=2)
     sky = Table(t=[0, 100], values=[300, 900])
@@ -166,6 +168,7 @@ def test_a_shield_halves_the_heat():
     assert u.heat_flow("xmin") == pytest.approx(SIGMA * (1000**4 - 300**4) / 9 / 2, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_plates_come_to_one_temperature():
     def rates(t, T):
         flows = -np.diff(SIGMA * T**4) / 9
@@ -181,6 +184,7 @@ def test_plates_come_to_one_temperature():
     assert u.energy(3000) == pytest.approx(u.energy(0), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_cavity_in_a_coupled_problem_is_saved(tmp_path):
     boundary = [GAPS, Neumann(2000, "xmin"), Robin(100, "water", "xmax")]
     T = HeatProblem(

@@ -69,6 +69,7 @@ class Random:
 
 
 @pytest.mark.parametrize("seed", [9, *(pytest.param(n, marks=pytest.mark.sweep) for n in range(9))])
+@pytest.mark.slow
 def test_each_block_meets_its_own_default_whatever_its_units(seed, factorised):
     system = Random(seed)
     times = np.linspace(0.01, 5, 60)

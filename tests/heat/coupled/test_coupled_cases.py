@@ -56,6 +56,7 @@ def kohlrausch(space, other=None):
     return Coupled(T=heat, phi=current)
 
 
+@pytest.mark.slow
 def test_kohlrauschs_peak_and_the_balance_of_its_power(kind):
     found = kohlrausch(rod(kind, 5)).steady()
     assert found["T"].max().value == pytest.approx(434.046, abs=2e-3)
@@ -182,6 +183,7 @@ def test_a_variable_in_one_region_is_read_point_by_point(kind):
     assert found["c"].mean(1, 1) == pytest.approx(found["mean"](1))
 
 
+@pytest.mark.slow
 def test_a_variable_is_read_on_a_boundary_and_in_a_conductivity(kind):
     c = InternalVariable(lambda x, c: 1 + x[0] - c, 1)
     ends = [Dirichlet(0, "xmin"), Robin(Varying(lambda c: c), 1, "xmax")]
@@ -221,6 +223,7 @@ def test_a_slab_that_touches_a_node_stays_linear(kind, is_bare):
 @pytest.mark.parametrize(
     "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.sweep) for n in range(2, 20))]
 )
+@pytest.mark.slow
 def test_random_networks_agree_with_dense_algebra_and_keep_their_heat(kind, seed):
     random = np.random.default_rng(seed)
     k, c, h, C1, C2, watts, gain = random.uniform(0.5, 3, 7)
@@ -313,6 +316,7 @@ def test_a_narrow_heater_that_starts_at_no_power_is_integrated(kind):
     assert found["T"].energy(2) == pytest.approx(2 * 0.03 * np.sqrt(np.pi), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_short_pulse_in_a_law_of_members_is_found():
     node = Node(1, 1, lambda t, T: 100 * T * (3.3 < t < 3.31))
     assert Coupled(10, T=node).solve()["T"](10) == pytest.approx(np.e, rel=1e-3)
