@@ -229,6 +229,7 @@ def test_a_cavity_that_leaks_is_refused_with_the_place():
         (lambda: Cavity(1, SIDES, unit="K", ambient=lambda x, t: 9 + x[0]), "same everywhere"),
     ],
 )
+@pytest.mark.slow
 def test_a_bad_cavity_is_named(conditions, message):
     with pytest.raises((TypeError, ValueError), match=message):
         HeatProblem(SplineSpace(ROOM, 1, refine=0), boundary=conditions()).steady()

@@ -128,6 +128,7 @@ def matching():
 
 
 @pytest.mark.parametrize("mesh", [matching(), pair("triangle")], ids=["matching", "tied"])
+@pytest.mark.slow
 class TestLaws:
     def test_a_conductance_follows_the_mean_temperature(self, mesh):
         contact = Contact(Varying(lambda u: u / 100), ("a", "b"))
