@@ -76,10 +76,8 @@ class Contact:
         is_pair = isinstance(self.between, tuple | list) and len(self.between) == 2
         if not is_pair or not isinstance(geometry, Mesh):
             return False
-        return all(
-            is_name(key) and key in geometry.boundaries.keys() - geometry.regions.keys()
-            for key in self.between
-        )
+        surfaces = geometry.naming.boundaries.keys() - geometry.naming.regions.keys()
+        return all(is_name(key) and key in surfaces for key in self.between)
 
 
 class ContactPair(NamedTuple):

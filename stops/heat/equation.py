@@ -139,7 +139,8 @@ class Equation:
         """Refuse it if it ``lacks_members``."""
         if not self.lacks_members:
             return
-        for partner in self.partners:
+        if self.partners:
+            partner = self.partners[0]
             raise TypeError(
                 f"the ambient {partner!r} must be a number or a function, unless it names a Node "
                 f"or a Stream, as in Coupled(time, T=problem, {partner}=Node(...))"
@@ -177,8 +178,16 @@ class Equation:
     @property
     def has_gains(self) -> bool:
         """Whether heat enters at a rate that depends on the state, but for that of conditions."""
-        laws = [law for _, data, _ in self.sources_and_fluxes() for law in laws_in(data)]
-        return bool(laws or self.terms) or any(each.least != 0 for each in self.reaction.data)
+        return bool(self.source_laws or self.terms) or self.has_reaction
+
+    @property
+    def source_laws(self) -> list[Law]:
+        """Those of the sources and the fluxes."""
+        return [law for _, data, _ in self.sources_and_fluxes() for law in laws_in(data)]
+
+    @property
+    def has_reaction(self) -> bool:
+        return any(each.least != 0 for each in self.reaction.data)
 
     def sealed_parts(self) -> list[EntitySet]:
         """The groups of bodies that closed cavities connect, and that meet no surroundings."""

@@ -143,7 +143,9 @@ def record_steady_state(
 
 def _require_no_gain_where_sealed(system: HeatSystem, t: float) -> None:
     """Such a part heats up until its source is lost in the rounding of its radiation."""
-    for part in () if system.equation.has_gains else system.equation.sealed_parts():
+    if system.equation.has_gains:
+        return
+    for part in system.equation.sealed_parts():
         load = system.load.at(t)[None, system.space.functions_on(part)]
         require_balanced(load.sum(axis=1), abs(load).sum(axis=1))
 

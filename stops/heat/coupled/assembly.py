@@ -52,7 +52,7 @@ def _internal_block(
     region = region_at(heat.space.domain, variable.where, f"the InternalVariable {name}")
     q = heat.space.quadrature(region, heat.data_points)
     rate = map_laws(variable.rate, partial(names.bound, name))
-    return InternalBlock(name, heat.space, q, capacity_of(1, ""), rate, variable.initial)
+    return InternalBlock(name, heat.space, q, rate, variable.initial)
 
 
 def _node_block(name: str, node: Node, names: Names) -> NodeBlock:

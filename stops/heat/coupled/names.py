@@ -16,7 +16,7 @@ from stops.heat.coupled.members import InternalVariable, Node, OtherMember, Sens
 from stops.heat.data.coefficients import ConstantCoefficient
 from stops.heat.data.laws import OWN_VARIABLES, FunctionLaw, Law, Readings
 from stops.heat.data.local import Concentrated, Spot
-from stops.heat.data.separable import laws_in, parts_of
+from stops.heat.data.separable import parts_of
 from stops.heat.discretisation import Discretisation
 from stops.heat.equation import Equation
 from stops.spaces.geometry.entities import NO_BOUNDARY
@@ -177,10 +177,8 @@ class _Renamed:
 
 def _require_level(owner: str, equation: Equation) -> None:
     """Refuse a field without storage to which any constant could be added, in one of its bodies."""
-    laws = [law for _, data, _ in equation.sources_and_fluxes() for law in laws_in(data)]
-    reads_itself = any({"u", owner} & law.variables for law in laws)
-    has_reaction = any(each.least != 0 for each in equation.reaction.data)
-    if equation.stores_heat or equation.terms or reads_itself or has_reaction:
+    reads_itself = any({"u", owner} & law.variables for law in equation.source_laws)
+    if equation.stores_heat or equation.terms or reads_itself or equation.has_reaction:
         return
     holding = [sides for each, sides in equation.conditions if not isinstance(each, Neumann)]
     bodies = equation.geometry.body_ids

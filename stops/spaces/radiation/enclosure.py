@@ -14,7 +14,7 @@ from stops.core.sampling import point_name
 from stops.spaces.axisymmetric import section_of
 from stops.spaces.geometry.entities import EntitySet, label_by_membership
 from stops.spaces.panels import Panels, panels_of
-from stops.spaces.protocols import Space
+from stops.spaces.protocols import Geometry, Space
 from stops.spaces.radiation.patches import Patches
 from stops.spaces.radiation.rays import DIMENSIONS, FROM_WITHIN, NOTHING, Rays, Scene
 
@@ -35,7 +35,6 @@ class Enclosure:
     """Some surfaces of a space's domain, all of whose sides cast shadows."""
 
     def __init__(self, space: Space, surfaces: Sequence[EntitySet]) -> None:
-        self._geometry = space.domain
         panels, sides = _boundary_panels(section_of(space))
         labels = label_by_membership(sides.max() + 1, (each.indices for each in surfaces))
         is_own = np.isin(sides, np.concatenate([each.indices for each in surfaces]))
@@ -51,9 +50,9 @@ class Enclosure:
             panels.dim,
             is_revolved=section_of(space) is not space,
         )
-        self._trace(scene)
+        self._trace(scene, space.domain)
 
-    def _trace(self, scene: Scene) -> None:
+    def _trace(self, scene: Scene, geometry: Geometry) -> None:
         """Each patch takes the same Sobol points, shifted at random."""
         on_tiles = self.patches.on_tiles
         tiles, count = on_tiles.shape
@@ -78,7 +77,7 @@ class Enclosure:
             seen[patch] = np.bincount(met.indices, met.data, count) / RAYS
             lost[patch] = is_lost.mean()
             if lost[patch] > self.leak.share:
-                self.leak = Leak(lost[patch], self._place_of(rays, is_lost.argmax()))
+                self.leak = Leak(lost[patch], self._place_of(rays, is_lost.argmax(), geometry))
 
         # A pair of patches has two estimates, which count by how dense their rays are.
         both = areas[:, None] * divide(areas, areas[:, None] + areas)
@@ -88,14 +87,12 @@ class Enclosure:
         self.lost_areas = areas * lost
         self.leak = self.leak._replace(share=self.lost_areas.sum() / areas.sum())
 
-    def _place_of(self, rays: Rays, ray: int) -> str:
-        start = point_name(
-            np.array([float(f"{x:.4g}") for x in rays.starts[ray, : self._geometry.dim]])
-        )
+    def _place_of(self, rays: Rays, ray: int, geometry: Geometry) -> str:
+        start = point_name(np.array([float(f"{x:.4g}") for x in rays.starts[ray, : geometry.dim]]))
         if rays.panels[ray] == NOTHING:
             return f"from {start} it leaves the body"
         side = EntitySet.of([self._sides[rays.panels[ray]]], on_boundary=True)
-        return f"from {start} it meets {self._geometry.name_of(side)}, which is not in the cavity"
+        return f"from {start} it meets {geometry.name_of(side)}, which is not in the cavity"
 
     def view_factors(self, surfaces: Sequence[EntitySet]) -> Array:
         """Between those that it was made of."""

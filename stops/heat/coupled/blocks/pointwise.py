@@ -19,7 +19,12 @@ from stops.heat.coupled.blocks.base import (
     diagonal_pencil,
 )
 from stops.heat.coupled.blocks.field import values_at_points
-from stops.heat.data.coefficients import Coefficient, Specification, VariableCoefficient
+from stops.heat.data.coefficients import (
+    Coefficient,
+    Specification,
+    VariableCoefficient,
+    capacity_of,
+)
 from stops.heat.data.laws import SumLaw
 from stops.heat.data.power import as_density
 from stops.heat.data.separable import laws_in, without_laws
@@ -182,11 +187,9 @@ class InternalBlock(PointwiseBlock):
 
     space: Space
 
-    def __init__(
-        self, name: str, space: Space, q: Quadrature, one: Coefficient, rate: Data, initial: Data
-    ) -> None:
+    def __init__(self, name: str, space: Space, q: Quadrature, rate: Data, initial: Data) -> None:
         self.space = space
-        super().__init__(name, q, one, rate, initial)
+        super().__init__(name, q, capacity_of(1, ""), rate, initial)
 
     @cached_property
     def projection(self) -> Operator:
