@@ -18,6 +18,7 @@ from stops.heat.data.power import Power
 from stops.heat.data.separable import Separable
 from stops.heat.data.tables import Table
 from stops.heat.data.varying import Varying
+from stops.heat.layer import Layer
 from stops.heat.loading import load
 from stops.heat.problem import HeatProblem
 from stops.heat.solution import Solution, SteadyState
@@ -80,6 +81,7 @@ __all__ = [
     "Identity",
     "InternalVariable",
     "Kronecker",
+    "Layer",
     "Level",
     "LinearEvolution",
     "Local",

@@ -13,7 +13,7 @@ from stops.core.sampling import Data
 from stops.heat.conditions import ZERO_OF, CavitySurface
 from stops.meshes.mesh import Mesh
 from stops.meshes.space import MeshSpace
-from stops.spaces.axisymmetric import axis_of, revolve, section_of
+from stops.spaces.axisymmetric import axis_of, is_revolved, revolve
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Geometry, Space, Where
 from stops.spaces.radiation.enclosure import Enclosure
@@ -91,14 +91,13 @@ def with_cavities_as_surfaces(boundary: Sequence[Any], geometry: Geometry) -> It
 def enclosure_of(space: Space, surfaces: Sequence[EntitySet]) -> Enclosure:
     """That of the space's geometry, which is traced once."""
     geometry = space.domain
-    is_revolved = section_of(space) is not space
     known = _ENCLOSURES.setdefault(geometry, {})
-    key = (is_revolved, *surfaces)
+    key = (is_revolved(space), *surfaces)
     if key not in known:
         plain = _plain_space(geometry)
         if len(known) == KEPT:
             del known[next(iter(known))]
-        known[key] = Enclosure(revolve(plain) if is_revolved else plain, surfaces)
+        known[key] = Enclosure(revolve(plain) if is_revolved(space) else plain, surfaces)
     return known[key]
 
 

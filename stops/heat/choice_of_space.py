@@ -37,6 +37,7 @@ from stops.spaces.adaptivity.marking import Linearisation
 from stops.spaces.adaptivity.singularities import Neighbourhoods
 from stops.spaces.coefficients import mean_eigenvalues
 from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.layered import split_space
 from stops.spaces.protocols import Space
 from stops.spaces.regions import Piecewise
 from stops.spacetime.blocks import fastest_time
@@ -84,8 +85,7 @@ class Task(ABC):
         return [self]
 
     def space_like(self, space: Space) -> Space:
-        splitting = self.first.spaces[0].splitting
-        return space if space.splitting == splitting else space.with_splitting(splitting)
+        return split_space(space, self.first.spaces[0].splitting)
 
     @abstractmethod
     def solve(self, coarse: Sequence[Space], fine: Sequence[Space]) -> "Pair":

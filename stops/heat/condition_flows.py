@@ -8,8 +8,9 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.heat.conditions import Condition, Dirichlet
-from stops.heat.contact import Contact
+from stops.heat.contact import Contact, names_surfaces
 from stops.heat.equation import Equation
+from stops.heat.layer import Layer
 from stops.heat.terms.user import place_of
 from stops.results.balance import ConditionFlows, interface_between
 from stops.spaces.consistent_flux import SharedSides, facet_rows, interfaces_of
@@ -45,7 +46,7 @@ def condition_flows(equation: Equation) -> ConditionFlows:
     columns = []
     signs = []
     for entry in equation.entries:
-        if isinstance(entry, Contact):
+        if isinstance(entry, Contact | Layer):
             of_interfaces = _signs_of_interfaces(entry, equation.geometry)
             columns.append(len(facets) + len(shared) + np.flatnonzero(of_interfaces))
             signs.append(of_interfaces[of_interfaces != 0])
@@ -56,8 +57,8 @@ def condition_flows(equation: Equation) -> ConditionFlows:
     return ConditionFlows(shared, columns, signs)
 
 
-def _signs_of_interfaces(contact: Contact, geometry: Geometry) -> Array:
-    if contact.names_surfaces(geometry):
+def _signs_of_interfaces(joint: Contact | Layer, geometry: Geometry) -> Array:
+    if joint.between is None or names_surfaces(joint.between, geometry):
         return np.zeros(0)
-    interface = interface_between(geometry, contact.between)
+    interface = interface_between(geometry, joint.between)
     return np.array([interface.sign(*pair) for pair in interfaces_of(geometry)], float)

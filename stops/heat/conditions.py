@@ -179,8 +179,8 @@ def place_conditions(
     for condition in conditions:
         if not isinstance(condition, Condition):
             raise TypeError(
-                "boundary takes Dirichlet, Neumann and Robin conditions, Radiation, Cavity and "
-                f"Contact; got {condition!r:.60}"
+                "boundary takes Dirichlet, Neumann and Robin conditions, Radiation, Cavity, "
+                f"Contact and Layer; got {condition!r:.60}"
             )
     if len({each.unit for each in conditions if isinstance(each, Radiation)}) > 1:
         raise ValueError(

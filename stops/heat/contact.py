@@ -22,11 +22,13 @@ from stops.heat.data.coefficients import (
 )
 from stops.heat.data.laws import values_or_nan
 from stops.heat.data.separable import require_data_in_space
-from stops.heat.terms.joints import ContactSide, VaryingContact
+from stops.heat.layer import Layer
+from stops.heat.terms.contact import ContactSide, VaryingContact
 from stops.meshes.geometry.naming import is_name
 from stops.meshes.mesh import Mesh
 from stops.results.balance import interface_between
-from stops.spaces.dof_splitting import NO_SPLITTING, DofSplitting
+from stops.spaces.dof_splitting import NO_SPLITTING, DofSplitting, OuterFaces, Pair
+from stops.spaces.layered import split_space
 from stops.spaces.projection import gauss_samples
 from stops.spaces.protocols import Geometry, Quadrature, Space
 from stops.spaces.regions import Piecewise
@@ -68,47 +70,50 @@ class Contact:
         if self.gap is not None:
             positive_number(self.gap, "gap")
 
-    def names_surfaces(self, geometry: Geometry) -> bool:
-        """Whether it lies between two tied boundaries, and not between regions.
 
-        :meta private:
-        """
-        is_pair = isinstance(self.between, tuple | list) and len(self.between) == 2
-        if not is_pair or not isinstance(geometry, Mesh):
-            return False
-        surfaces = geometry.naming.boundaries.keys() - geometry.naming.regions.keys()
-        return all(is_name(key) and key in surfaces for key in self.between)
+def names_surfaces(between: Any, geometry: Geometry) -> bool:
+    """Whether it has two tied boundaries, and not two regions."""
+    is_pair = isinstance(between, tuple | list) and len(between) == 2
+    if not is_pair or not isinstance(geometry, Mesh):
+        return False
+    surfaces = geometry.naming.boundaries.keys() - geometry.naming.regions.keys()
+    return all(is_name(key) and key in surfaces for key in between)
+
+
+def subdomain_pairs(between: Any, geometry: Geometry) -> list[Pair]:
+    """Those that share sides, with the one of the first region first."""
+    if names_surfaces(between, geometry):
+        return []
+    interface = interface_between(geometry, between)
+    return [pair for pair in geometry.subdomain_interfaces if interface.sign(*pair) > 0]
 
 
 class ContactPair(NamedTuple):
-    """A contact between two subdomains."""
+    """Two subdomains between which the temperature jumps."""
 
-    conductance: Coefficient
-    subdomains: tuple[int, int]
+    #: None where a layer conducts.
+    conductance: Coefficient | None
+    subdomains: Pair
     #: The conductance that is as good as perfect contact. More would only cost digits.
     most: float = np.inf
 
 
-def contact_pairs_of(contacts: Iterable[Contact], geometry: Geometry) -> list[ContactPair]:
-    """One for each two subdomains that face each other across a contact."""
+def contact_pairs_of(joints: Iterable[Contact | Layer], geometry: Geometry) -> list[ContactPair]:
+    """One for each two subdomains that face each other across a contact or a layer."""
     contact_pairs: dict[frozenset[int], ContactPair] = {}
-    for contact in contacts:
-        if contact.names_surfaces(geometry):
-            continue
-        interface = interface_between(geometry, contact.between)
-        for pair in geometry.subdomain_interfaces:
-            if interface.sign(*pair) <= 0:
-                continue
+    for joint in joints:
+        conductance = joint.coefficient if isinstance(joint, Contact) else None
+        for pair in subdomain_pairs(joint.between, geometry):
             if frozenset(pair) in contact_pairs:
-                raise second_contact_error(contact)
-            contact_pairs[frozenset(pair)] = ContactPair(contact.coefficient, pair)
+                raise second_contact_error(joint)
+            contact_pairs[frozenset(pair)] = ContactPair(conductance, pair)
     return list(contact_pairs.values())
 
 
-def second_contact_error(contact: Contact) -> ValueError:
+def second_contact_error(joint: Contact | Layer) -> ValueError:
     return ValueError(
-        f"the Contact between {contact.between!r:.60} covers an interface that already has one; "
-        "for two in series, add their resistances"
+        f"the {type(joint).__name__} between {joint.between!r:.60} covers an interface that "
+        "already has a Contact or a Layer; for two in series, add their resistances"
     )
 
 
@@ -116,11 +121,13 @@ def contact_terms(
     pair: ContactPair, space: Space, points: int
 ) -> Iterator[ContactSide | VaryingContact]:
     """Those of a contact whose sides match."""
+    if pair.conductance is None:
+        return
     interfaces = space.domain.subdomain_interfaces
     sides = {
         (own, other): (
             space.quadrature(interfaces[own, other], points),
-            _jump_across(space, own, other),
+            jump_across(space, own, other),
         )
         for own, other in permutations(pair.subdomains)
     }
@@ -132,7 +139,7 @@ def contact_terms(
         yield ContactSide(q, conductance, jump, is_first=own < other)
 
 
-def _jump_across(space: Space, own: int, other: int) -> Sparse:
+def jump_across(space: Space, own: int, other: int) -> Sparse:
     """From coefficients to those of the jump, in the functions of the own subdomain's side."""
     interfaces = space.domain.subdomain_interfaces
     here, there = (space.functions_on(interfaces[pair]) for pair in [(own, other), (other, own)])
@@ -160,14 +167,15 @@ def split_at_contacts(
     contact_pairs: Sequence[ContactPair],
     conductivity: Piecewise[Coefficient],
     initial: Piecewise[Data],
+    outer_faces: OuterFaces,
     spaces: Sequence[Space],
 ) -> tuple[list[ContactPair], tuple[Space, ...]]:
-    """Spaces whose functions jump just at the contacts and pinches, and pairs that suit them."""
+    """Spaces whose functions jump just at contacts, layers and pinches, and pairs for them."""
     splitting = NO_SPLITTING
     bounded = []
     if contact_pairs:
         geometry = spaces[0].domain
-        volumes, conductivities = _by_subdomain(conductivity, initial, spaces[0])
+        volumes, conductivities = mean_conductivities(conductivity, initial, spaces[0])
         splitting = _splitting(contact_pairs, geometry, conductivities)
         for pair in contact_pairs:
             area = (
@@ -176,12 +184,8 @@ def split_at_contacts(
             own = (conductivities * area / volumes)[list(pair.subdomains)].min()
             bounded.append(pair._replace(most=PERFECT * own) if own > 0 else pair)
 
-    splitting = replace(splitting, at_pinches=spaces[0].domain.has_pinches)
-
-    @cache
-    def split(space: Space) -> Space:
-        return space if space.splitting == splitting else space.with_splitting(splitting)
-
+    splitting = replace(splitting, at_pinches=spaces[0].domain.has_pinches, outer_faces=outer_faces)
+    split = cache(lambda space: split_space(space, splitting))
     return bounded, tuple(map(split, spaces))
 
 
@@ -201,7 +205,7 @@ def _splitting(
     return DofSplitting(frozenset(pairs), frozenset(breakable))
 
 
-def _by_subdomain(
+def mean_conductivities(
     conductivities: Piecewise[Coefficient], initial_values: Piecewise[Data], space: Space
 ) -> tuple[Array, Array]:
     """The volumes, and the mean conductivities; NaN where a law fails at the initial value."""

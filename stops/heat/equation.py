@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, reduce
+from functools import cached_property, reduce
 from operator import or_
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -43,14 +43,19 @@ from stops.heat.data.separable import (
     sum_of,
 )
 from stops.heat.data.varying import plain_if_of_place, unknown_parameter
+from stops.heat.layer import Layer
+from stops.heat.placed_layers import PlacedLayer, place_layers
 from stops.heat.terms.user import Term, checked_terms, place_of
 from stops.heat.ties import TiedSides, require_whole_sides, tied_sides_of
 from stops.spaces.axisymmetric import axis_of, revolve
+from stops.spaces.dof_splitting import NO_OUTER_FACES, OuterFaces
 from stops.spaces.field import Field
 from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
 from stops.spaces.protocols import Geometry, Space
 from stops.spaces.regions import Assignment, ByRegion, Piecewise, by_region
 from stops.spacetime.user_systems import asks_for_periodic_state
+
+BoundaryEntry: TypeAlias = Condition | Cavity | Contact | Layer
 
 
 class Moving(NamedTuple):
@@ -75,11 +80,12 @@ class Equation:
     conditions: list[Assignment[Condition]]
     contact_pairs: list[ContactPair]
     tied_sides: list[TiedSides]
+    layers: list[PlacedLayer]
     #: Users' own.
     terms: Sequence[Term]
     is_periodic: bool
-    #: For each entry of the user's ``boundary`` a contact, or the places among the ``conditions``.
-    entries: Sequence[Contact | range]
+    #: For each entry of the user's ``boundary`` itself, or its places among the ``conditions``.
+    entries: Sequence[Contact | Layer | range]
     #: Whether its laws and ambients are bound to the members of a coupled problem.
     is_member: bool = False
     #: Those of the members that are 1 or 0.
@@ -116,8 +122,10 @@ class Equation:
         for condition, _ in self.conditions:
             if isinstance(condition, Robin | Radiation):
                 yield condition.coefficient
-        yield from (pair.conductance for pair in self.contact_pairs)
+        yield from (pair.conductance for pair in self.contact_pairs if pair.conductance)
         yield from (tied.conductance for tied in self.tied_sides if tied.conductance)
+        for layer in self.layers:
+            yield from (layer.conductivity, layer.capacity)
 
     def laws(self) -> Iterator[Law]:
         """Those of the coefficients, the sources and the fluxes."""
@@ -158,7 +166,13 @@ class Equation:
     @property
     def stores_heat(self) -> bool:
         stores = any(hasattr(term, "storage") for term in self.terms)
-        return stores or any(capacity.least != 0 for capacity in self.capacity.data)
+        capacities = [*self.capacity.data, *(layer.capacity for layer in self.layers)]
+        return stores or any(capacity.least != 0 for capacity in capacities)
+
+    @property
+    def outer_faces(self) -> OuterFaces:
+        sides = reduce(or_, (layer.sides for layer in self.layers), NO_BOUNDARY)
+        return OuterFaces(sides, self.fixed_boundary - sides) if sides else NO_OUTER_FACES
 
     def with_laws(self, change: Callable[[Law], Law]) -> "Equation":
         """The equation with those of its laws changed that read members."""
@@ -227,7 +241,7 @@ def equation_of(
     *,
     source: ByRegion,
     initial: ByRegion | str,
-    boundary: Sequence[Condition | Cavity | Contact],
+    boundary: Sequence[BoundaryEntry],
     conductivity: Any,
     capacity: Any,
     reaction: ByRegion,
@@ -242,8 +256,10 @@ def equation_of(
     velocities = by_region(velocity, "velocity", geometry, default=0)
     sources = by_region(_with_own_powers(source), "source", geometry, default=0)
     initial_values = by_region(0 if is_periodic else initial, "initial", geometry)
-    contacts = [each for each in boundary if isinstance(each, Contact)]
-    others = [each for each in boundary if not isinstance(each, Contact)]
+    layers = [each for each in boundary if isinstance(each, Layer)]
+    joints: list[Contact | Layer] = [each for each in boundary if isinstance(each, Contact)]
+    joints += [layer for layer in layers if layer.between is not None]
+    others = [each for each in boundary if not isinstance(each, Contact | Layer)]
     equation = Equation(
         geometry,
         conductivities.map(conductivity_of),
@@ -253,8 +269,9 @@ def equation_of(
         sources.map(_source),
         initial_values.map(_initial),
         place_conditions(list(with_cavities_as_surfaces(others, geometry)), geometry),
-        contact_pairs_of(contacts, geometry),
-        tied_sides_of(contacts, geometry),
+        contact_pairs_of(joints, geometry),
+        tied_sides_of(joints, geometry),
+        list(place_layers(layers, geometry)),
         checked_terms(terms),
         is_periodic,
         list(_entries_of(boundary)),
@@ -263,10 +280,10 @@ def equation_of(
     return equation
 
 
-def _entries_of(boundary: Sequence[Condition | Cavity | Contact]) -> Iterator[Contact | range]:
+def _entries_of(boundary: Sequence[BoundaryEntry]) -> Iterator[Contact | Layer | range]:
     start = 0
     for entry in boundary:
-        if isinstance(entry, Contact):
+        if isinstance(entry, Contact | Layer):
             yield entry
             continue
         count = len(entry.surfaces) if isinstance(entry, Cavity) else 1
@@ -292,14 +309,15 @@ def _initial(data: Data, place: str) -> Data:
     return plain
 
 
-def revolve_equation(
-    equation: Equation, spaces: Sequence[Space]
-) -> tuple[Equation, tuple[Space, ...]]:
-    """The equation with no condition spread to the axis, and spaces that integrate with ``2πr``."""
-    conditions = list(_conditions_off(axis_of(spaces[0]), equation))
-    initial = equation.initial.map(_revolved_initial)
-    equation = replace(equation, conditions=conditions, initial=initial)
-    return equation, tuple(map(cache(revolve), spaces))
+def revolve_equation(equation: Equation, space: Space) -> Equation:
+    """The equation with no condition or layer spread to the axis."""
+    axis = axis_of(space)
+    return replace(
+        equation,
+        conditions=list(_conditions_off(axis, equation)),
+        layers=[layer._replace(sides=layer.sides - axis) for layer in equation.layers],
+        initial=equation.initial.map(_revolved_initial),
+    )
 
 
 def _conditions_off(axis: EntitySet, equation: Equation) -> Iterator[Assignment[Condition]]:

@@ -19,15 +19,16 @@ from stops.core.arrays import Array
 from stops.core.ranges import ValueRange
 from stops.core.sampling import Data, sample
 from stops.heat.data.coefficients import Coefficient, ConstantCoefficient
-from stops.heat.terms.base import Integrand, assemble_form
+from stops.heat.terms.base import ANY_STATE, Integrand, assemble_form
 from stops.heat.terms.coefficients import PointCoefficient, State
 from stops.heat.terms.conduction import Capacity, heat_density
+from stops.heat.terms.layers import LayerCapacity
 from stops.heat.terms.sum import TermSum
 from stops.heat.terms.user import UserStorage
 from stops.operators.algebra import merge_terms
 from stops.operators.base import Operator
 from stops.operators.matrix import Identity, Matrix, selection, submatrix
-from stops.results.reactions import Density, NodalLoad, StorageBefore
+from stops.results.reactions import Density, NodalLoad, StorageBefore, StoredHeat
 from stops.solvers.nonlinear.newton import newton
 from stops.solvers.result import ConvergenceError
 from stops.spaces.adaptive.probe import ProbeGrids
@@ -35,7 +36,7 @@ from stops.spaces.adaptive.samples import AdaptiveSamples
 from stops.spaces.adaptive.subcells import CompositeRule
 from stops.spaces.field import Field
 from stops.spaces.geometry.entities import EntitySet
-from stops.spaces.projection import gauss_samples, mass_inverse
+from stops.spaces.projection import gauss_samples, mass_inverse, projection_from, supports_of
 from stops.spaces.protocols import Quadrature, Space
 from stops.spaces.regions import Piecewise
 from stops.spacetime.evolution import Inadmissible, InitialCondition
@@ -116,7 +117,10 @@ class InitialTemperature(InitialCondition):
             return self.coefficients
         masses = []
         load = np.zeros(self._space.size)
-        for value, _, part in self._parts():
+        parts = [(value, part) for value, _, part in self._parts()]
+        for faces in supports_of(self._space)[1:]:
+            parts += self._temperature.on(faces)
+        for value, part in parts:
             q, u = self.temperatures_on(value, part)
             masses.append(q.matrix(mass=1))
             load += Integrand(u).integrate(q)
@@ -145,7 +149,7 @@ class InitialTemperature(InitialCondition):
         total = np.zeros(self._space.size)
         of_constants = np.zeros(self._space.size)
         constants: list[tuple[Quadrature, Array]] = []
-        loads: list[Density | NodalLoad] = []
+        loads: list[StoredHeat] = []
         for value, capacity, part in self._parts():
             for q, density in self._densities(value, capacity, part):
                 vector = Integrand(density.values).integrate(q)
@@ -157,12 +161,12 @@ class InitialTemperature(InitialCondition):
 
         whole = self._space.domain.whole
         if constants and any(isinstance(value, Field) for value in self._temperature.data):
-            change = _change_of_rule(self._own_mass(), constants)
+            change = _change_of_rule(_mass_of_regions(self._terms, self._space), constants)
             if change is not None:
                 loads.append(NodalLoad(whole, change @ of_constants))
                 total += change @ of_constants
         for term in self._terms.recorded:
-            if isinstance(term, UserStorage):
+            if isinstance(term, UserStorage | LayerCapacity):
                 loads.append(term.heat(State(self.state)))
                 total += term.force(State(self.state), 0)
         if not self._space.domain.subdomain_ids.any():  # the vector then tells all
@@ -197,13 +201,16 @@ class InitialTemperature(InitialCondition):
         q, u, rule = self.value.on(value, part)
         return q, u if rule is None else rule.project(u, sample(value, "initial", rule.x))
 
-    def _own_mass(self) -> Operator:
-        """That of the constant capacities alone."""
-        matrices = [
-            assemble_form(self._space.quadrature(form.entities, form.points), form.weights)
-            for form in self._terms.forms
-        ]
-        return merge_terms(matrices or [Matrix(sp.csr_array((self._space.size,) * 2))])
+
+def _mass_of_regions(terms: TermSum[Capacity | UserStorage], space: Space) -> Operator:
+    """That of their constant capacities alone."""
+    if not terms.recorded:
+        return terms.constant_matrix
+    matrices = [
+        assemble_form(space.quadrature(form.entities, form.points), form.weights)
+        for form in terms.forms
+    ]
+    return merge_terms(matrices or [Matrix(sp.csr_array((space.size,) * 2))])
 
 
 def storage_before(terms: TermSum[Capacity | UserStorage], u: State) -> StorageBefore:
@@ -250,7 +257,11 @@ def state_with_storage(
 
 
 def mixed_mass(
-    mass: Operator, capacity: Piecewise[Coefficient], space: Space, other: Space, points: int
+    terms: TermSum[Capacity | UserStorage],
+    capacity: Piecewise[Coefficient],
+    space: Space,
+    other: Space,
+    points: int,
 ) -> Operator:
     """From the coefficients of a function of another space to its heat, for constant capacities."""
     points = max(points, other.degree + 1)
@@ -259,8 +270,13 @@ def mixed_mass(
         q = space.quadrature(region, points, also=other)
         capacities.append((q, PointCoefficient(coefficient, q).constant))
     mixed = merge_terms([q.matrix(mass=values, trial=other) for q, values in capacities])
-    change = _change_of_rule(mass, capacities)
-    return mixed if change is None else (Identity(space.size) + change) @ mixed
+    change = _change_of_rule(_mass_of_regions(terms, space), capacities)
+    if change is not None:
+        mixed = (Identity(space.size) + change) @ mixed
+    if not terms.recorded:
+        return mixed
+    of_layers = merge_terms([term.assemble(ANY_STATE, 0) for term in terms.recorded])
+    return mixed + of_layers @ projection_from(other, space)
 
 
 def _change_of_rule(

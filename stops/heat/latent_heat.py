@@ -23,9 +23,9 @@ class CapacityPeak:
     def __init__(self, term: Capacity) -> None:
         assert isinstance(term.capacity.source, VariableCoefficient)
         self._capacity = term.capacity.source
-        self._q = term.q
-        self._elements = term.q.by_element()
-        self._x = np.repeat(term.q.x[:, [term.q.size // 2]], SECANTS + 1, axis=1)
+        q = self._q = term.capacity.on_elements
+        self._elements = q.by_element()
+        self._x = np.repeat(q.x[:, [q.size // 2]], SECANTS + 1, axis=1)
 
     def slack(self, U: Array, tolerance: float) -> float:
         """The factor for the tolerance on a slab with these coefficients.

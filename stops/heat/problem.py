@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,6 @@ from stops.heat.arguments import (
     require_time,
     warn_of_detached_bodies,
 )
-from stops.heat.cavity import Cavity
 from stops.heat.choice_of_space import (
     SteadyTask,
     TransientTask,
@@ -30,11 +29,11 @@ from stops.heat.choice_of_space import (
     require_fine_enough_state,
     solve_on_chosen_space,
 )
-from stops.heat.conditions import Condition
-from stops.heat.contact import Contact, split_at_contacts
+from stops.heat.contact import split_at_contacts
 from stops.heat.discretisation import Discretisation
-from stops.heat.equation import equation_of, revolve_equation
+from stops.heat.equation import BoundaryEntry, equation_of, revolve_equation
 from stops.heat.estimate import estimate_of_solution, estimate_of_steady_state
+from stops.heat.placed_layers import require_no_bridge
 from stops.heat.recording import record, record_in_turn
 from stops.heat.reduced import ReducedModel, reduced_model
 from stops.heat.sensitivities import maps
@@ -49,8 +48,9 @@ from stops.operators.base import Operator
 from stops.parallel.communicator import Communicator
 from stops.results.record import ErrorEstimate
 from stops.solvers.log import SolverLog
-from stops.spaces.axisymmetric import section_of
+from stops.spaces.axisymmetric import revolve, section_of
 from stops.spaces.field import Field
+from stops.spaces.layered import body_of
 from stops.spaces.protocols import Space, Where
 from stops.spaces.regions import ByRegion
 from stops.spacetime.driver import DiscreteSolution
@@ -84,7 +84,8 @@ class HeatProblem:
         :class:`Power`; 0 in regions not listed.
     :param initial: a number, ``initial(x)``, ``u.at(t)`` of an earlier solution, a steady
         state, or ``"periodic"`` for the state that repeats after the problem's time.
-    :param boundary: one condition or :class:`Contact`, or a list. Sides without any are insulated.
+    :param boundary: a condition, a :class:`Contact`, a :class:`Layer`, or a list. Sides without a
+        condition are insulated.
     :param conductivity: a number, a symmetric ``(d, d)`` matrix, or a function of ``x`` for either;
         or a list of ``d`` conductivities along the axes.
     :param capacity: density times specific heat: a number or a function of ``x``.
@@ -117,7 +118,7 @@ class HeatProblem:
         *,
         source: ByRegion = 0,
         initial: ByRegion | str = 0,
-        boundary: Condition | Cavity | Contact | Iterable[Condition | Cavity | Contact] = (),
+        boundary: BoundaryEntry | Iterable[BoundaryEntry] = (),
         conductivity: ByRegion | ArrayLike = 1,
         capacity: ByRegion = 1,
         reaction: ByRegion = 0,
@@ -153,13 +154,21 @@ class HeatProblem:
         if time is not None:
             check_tables(equation, slabs.breaks[0], slabs.breaks[-1])
         warn_of_detached_bodies(equation)
+        for layer in equation.layers:
+            require_no_bridge(layer, equation.conductivity, equation.initial, body_of(spaces[0]))
+        if true_or_false(axisymmetric, "axisymmetric"):
+            equation = revolve_equation(equation, spaces[0])
         contact_pairs, spaces = split_at_contacts(
-            equation.contact_pairs, equation.conductivity, equation.initial, spaces
+            equation.contact_pairs,
+            equation.conductivity,
+            equation.initial,
+            equation.outer_faces,
+            spaces,
         )
         equation = replace(equation, contact_pairs=contact_pairs)
         shown_space = spaces[0] if isinstance(space, Space) else spaces
-        if true_or_false(axisymmetric, "axisymmetric"):
-            equation, spaces = revolve_equation(equation, spaces)
+        if axisymmetric:
+            spaces = tuple(map(cache(revolve), spaces))
         first = Discretisation(equation, spaces, slabs, quadrature)
         self._set_fields(None if is_bare else shown_space, time, first)
 
@@ -170,7 +179,7 @@ class HeatProblem:
 
     @property
     def space(self) -> Any:
-        """The space, or a tuple of them. It has the doubled functions of a :class:`Contact` too."""
+        """The space, or a tuple of them. It has the added functions of contacts and layers too."""
         self._require_space()
         return self._given_space
 

@@ -22,6 +22,7 @@ from stops.heat.data.laws import Law, TabulatedLaw
 from stops.heat.system import HeatSystem, ignore_float_errors
 from stops.heat.terms.coefficients import State
 from stops.heat.terms.conduction import Conduction
+from stops.heat.terms.layers import LayerCapacity
 from stops.heat.terms.user import UserStorage
 from stops.parallel.communicator import Communicator
 from stops.results.balance import EnthalpyTable
@@ -255,10 +256,10 @@ def _recorded_heat(system: HeatSystem, u: State) -> Array:
     heat = np.zeros(flux.subdomain_count)
     try:
         for term in system.capacities.recorded:
-            if isinstance(term, UserStorage):
+            if isinstance(term, UserStorage | LayerCapacity):
                 heat += term.heat(u).heat(flux)
             elif not isinstance(term.capacity.law, TabulatedLaw):
-                heat += flux.subdomain_integrals(term.q, term.heat(u).values)
+                heat += flux.subdomain_integrals(term.q, term.density(u))
     except Inadmissible:
         heat[:] = np.nan
     return heat
@@ -313,8 +314,8 @@ def _conductivities(
     context: Context,
     at: float | None = None,
 ) -> Sequence[Conductivity]:
-    """Those on one slab. A steady state takes its laws ``at`` one time."""
-    laws = [term for term in system.forces.recorded if isinstance(term, Conduction)]
+    """Those of the regions on one slab. A steady state takes its laws ``at`` one time."""
+    laws = [term for term in system.forces.recorded if type(term) is Conduction]
     if not laws:
         return system.constant_conductivities
     interval = trajectory.time.one_slab(n)

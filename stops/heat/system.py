@@ -35,12 +35,14 @@ from stops.heat.initial import InitialTemperature, InitialValue, mixed_mass, sta
 from stops.heat.latent_heat import CapacityPeak
 from stops.heat.loads.datum import Datum, LoadVector, dirichlet_values, sum_of_loads
 from stops.heat.loads.members import MemberLoad
+from stops.heat.placed_layers import PlacedLayer, layer_quadrature
 from stops.heat.terms.advection import Advection, LatentHeatAdvection
 from stops.heat.terms.base import HeatTerm
 from stops.heat.terms.coefficients import RunConditions, State
 from stops.heat.terms.conduction import Capacity, Conduction
 from stops.heat.terms.exchange import MemberExchange, RadiationTerm, Reaction, RobinTerm, Source
 from stops.heat.terms.irradiation import Irradiation
+from stops.heat.terms.layers import LayerCapacity, LayerConduction
 from stops.heat.terms.stabilisation import Stabilisation
 from stops.heat.terms.sum import TermSum
 from stops.heat.terms.user import UserStorage, UserTerm
@@ -53,6 +55,7 @@ from stops.results.reactions import ConstantTerms
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.field import Field
 from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.layered import beneath_layers
 from stops.spaces.projection import gauss_samples
 from stops.spaces.protocols import CannotCoarsen, Quadrature, Space
 from stops.spaces.regions import by_region
@@ -123,8 +126,14 @@ class HeatSystem(System):
         #: In a coupled problem, what other members add by constant coefficients.
         self.member_loads: list[MemberLoad] = []
         terms = [*self._force_terms(quadrature, sources), *reactions]
+        capacities = list(self._storage_terms(quadrature))
+        for layer in filter(PlacedLayer.has_area, equation.layers):
+            q = layer_quadrature(layer, space, self.data_points)
+            terms.append(LayerConduction(q, layer.conductivity, self.flux))
+            if layer.capacity.least != 0:
+                capacities.append(LayerCapacity(q, layer.capacity, self.flux))
         self.forces = TermSum(terms, self.flux)
-        self.capacities = TermSum(self._storage_terms(quadrature), self.flux)
+        self.capacities = TermSum(capacities, self.flux)
         heatings = [
             self._heating(*source) for source in sources if summands_of(without_laws(source.data))
         ]
@@ -220,10 +229,11 @@ class HeatSystem(System):
         for cavity, emissions in cavities.items():
             enclosure = enclosure_of(self.space, [each.q.entities for each in emissions])
             yield Irradiation(emissions, enclosure, is_closed=cavity.ambient is None)
+        body = beneath_layers(self.space)
         for pair in equation.contact_pairs:
-            yield from contact_terms(pair, self.space, points)
+            yield from contact_terms(pair, body, points)
         for tied in equation.tied_sides:
-            yield from tie_terms(tied, equation.conductivity, self.space)
+            yield from tie_terms(tied, equation.conductivity, body)
         for term in equation.terms:
             yield UserTerm(term, self.space)
 
@@ -323,7 +333,8 @@ class HeatSystem(System):
 
     def _loses_digits(self, initial: InitialCondition, start: float, duration: float) -> bool:
         """Whether rounding in the matrix of the constant conductivities would show."""
-        if all(each.law is not None for each in self.equation.conductivity.data):
+        of_layers = [layer.conductivity for layer in self.equation.layers]
+        if all(each.law is not None for each in [*self.equation.conductivity.data, *of_layers]):
             return False
         try:
             temperature = 0 if self.is_linear else initial.value_range.high
@@ -335,7 +346,10 @@ class HeatSystem(System):
     def _in_flux_form(self) -> "HeatSystem":
         """The system that takes gradients first, as for any law, which keeps thin films' digits."""
         conductivity = self.equation.conductivity.map(lambda each, _: each.as_law())
-        equation = replace(self.equation, conductivity=conductivity)
+        layers = [
+            each._replace(conductivity=each.conductivity.as_law()) for each in self.equation.layers
+        ]
+        equation = replace(self.equation, conductivity=conductivity, layers=layers)
         return HeatSystem(equation, self.space, self.time_points)
 
     def own_initial_condition(self, initial: InitialCondition) -> InitialCondition:
@@ -372,9 +386,12 @@ class HeatSystem(System):
 
     @cached_property
     def _capacity_peaks(self) -> list[CapacityPeak]:
-        return [
-            CapacityPeak(term) for term in self.capacities.recorded if isinstance(term, Capacity)
-        ]
+        return list(map(CapacityPeak, self._capacities_with_laws))
+
+    @property
+    def _capacities_with_laws(self) -> list[Capacity]:
+        terms = self.capacities.recorded
+        return [term for term in terms if isinstance(term, Capacity) and not term.is_constant]
 
     # The residual and its derivatives
 
@@ -453,9 +470,8 @@ class HeatSystem(System):
         """A ``Varying`` counts with its least value at the start; None if it has none there."""
         masses = [self.capacities.constant_matrix]
         try:
-            for term in self.capacities.recorded:
-                if isinstance(term, Capacity):
-                    masses.append(term.q.matrix(mass=self._least_capacity(term)))
+            for term in self._capacities_with_laws:
+                masses.append(term.q.matrix(mass=np.array([self._least_capacity(term)])))
         except Inadmissible:
             return None
         return merge_terms(masses).diagonal() if all(map(is_stored, masses)) else None
@@ -466,7 +482,7 @@ class HeatSystem(System):
         if capacity.least:
             return capacity.least
         least = np.inf
-        for value, part in self.equation.initial.on(term.q.entities):
+        for value, part in self.equation.initial.on(term.capacity.on_elements.entities):
             q, u = gauss_samples(self.space, value, "initial", part, self.data_points)
             least = min(least, capacity.values(q.x, 0, np.broadcast_to(1.0 * u, q.size)).min())
         return float(least)
@@ -609,8 +625,8 @@ class HeatSystem(System):
 
     def mixed_mass(self, earlier: System) -> Operator:
         assert isinstance(earlier, HeatSystem)
-        M = self.capacities.constant_matrix
-        return mixed_mass(M, self.equation.capacity, self.space, earlier.space, self.data_points)
+        capacity = self.equation.capacity
+        return mixed_mass(self.capacities, capacity, self.space, earlier.space, self.data_points)
 
     def coarsen(self) -> tuple[System, Operator] | None:
         """The equation is discretised anew on the coarser space, which users' terms cannot be."""

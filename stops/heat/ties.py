@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import groups
+from stops.core.arrays import Array, groups
 from stops.heat.cavity import Cavity
-from stops.heat.contact import Contact, conductance_of, second_contact_error
+from stops.heat.contact import Contact, conductance_of, names_surfaces, second_contact_error
 from stops.heat.data.coefficients import Coefficient, ConstantCoefficient
 from stops.heat.data.laws import values_or_nan
-from stops.heat.terms.coefficients import PointCoefficient
-from stops.heat.terms.joints import Tie
+from stops.heat.layer import Layer
+from stops.heat.terms.tie import Tie
 from stops.meshes.geometry.touching import Joint
 from stops.meshes.mesh import Mesh
 from stops.meshes.space import MeshSpace
@@ -22,6 +22,7 @@ from stops.spaces.common_surface import CommonSurface
 from stops.spaces.consistent_flux import owners_of_sides
 from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
 from stops.spaces.geometry.ties import NOT_GIVEN, TIED, Ties
+from stops.spaces.layered import body_of
 from stops.spaces.protocols import Geometry, Space
 from stops.spaces.regions import Piecewise
 
@@ -34,6 +35,8 @@ class TiedSides(NamedTuple):
 
     ties: Ties
     conductance: Coefficient | None
+    #: That of a layer, whose conductivity stands for the conductance.
+    thickness: float = 1
 
 
 def tied_across_gaps(spaces: Sequence[Space], boundary: Sequence[Any]) -> tuple[Space, ...]:
@@ -44,7 +47,9 @@ def tied_across_gaps(spaces: Sequence[Space], boundary: Sequence[Any]) -> tuple[
         return tuple(spaces)
     if not isinstance(mesh, Mesh):
         raise ValueError("a Contact's gap is for meshes; let the patches of a Domain touch")
-    tied = mesh.with_joints([Joint(*_surfaces(c, mesh), NOT_GIVEN, c.gap) for c in contacts])
+    tied = mesh.with_joints(
+        [Joint(*_surfaces(c.between, mesh), NOT_GIVEN, c.gap) for c in contacts]
+    )
     for cavity in (each for each in boundary if isinstance(each, Cavity)):
         if any(mesh.boundary(each.where) & tied.ties.covered for each in cavity.surfaces):
             raise ValueError(
@@ -54,42 +59,50 @@ def tied_across_gaps(spaces: Sequence[Space], boundary: Sequence[Any]) -> tuple[
 
     @cache
     def on_tied(space: Space) -> Space:
-        assert isinstance(space, MeshSpace)
-        return space.with_mesh(tied)
+        body = body_of(space)
+        assert isinstance(body, MeshSpace)
+        return body.with_mesh(tied)
 
     return tuple(map(on_tied, spaces))
 
 
-def _surfaces(contact: Contact, geometry: Geometry) -> tuple[EntitySet, EntitySet]:
-    """The outer sides of its two parts, tied or not."""
-    if isinstance(geometry, Mesh) and contact.names_surfaces(geometry):
-        first, second = (geometry.naming.boundaries[name] for name in contact.between)
+def _surfaces(between: Any, geometry: Geometry) -> tuple[EntitySet, EntitySet]:
+    """The outer sides of two parts, tied or not."""
+    if isinstance(geometry, Mesh) and names_surfaces(between, geometry):
+        first, second = (geometry.naming.boundaries[name] for name in between)
         return first, second
     outer = geometry.boundary() | geometry.ties.covered
     owners = geometry.owners(outer)
     first, second = (
         outer.with_indices(outer.indices[np.isin(owners, region_of(geometry, keys).indices)])
-        for keys in contact.between
+        for keys in between
     )
     return first, second
 
 
-def tied_sides_of(contacts: Sequence[Contact], geometry: Geometry) -> list[TiedSides]:
-    """A ``Contact`` goes before the geometry's own conductance."""
+def ties_between(between: Any, geometry: Geometry) -> Array:
+    """For each of the geometry's ties, whether it joins two regions or two boundaries."""
+    is_own = geometry.ties.between(*_surfaces(between, geometry))
+    if names_surfaces(between, geometry) and not is_own.any():
+        raise ValueError(
+            "between: the boundaries {!r} and {!r} are not tied to each other. If they nearly "
+            "touch, give a gap; if they share their points, name their regions".format(*between)
+        )
+    return is_own
+
+
+def tied_sides_of(joints: Sequence[Contact | Layer], geometry: Geometry) -> list[TiedSides]:
+    """A ``Contact`` or a ``Layer`` goes before the geometry's own conductance."""
     ties = geometry.ties
     found = []
     is_left = np.ones(len(ties), bool)
-    for contact in contacts:
-        is_own = ties.between(*_surfaces(contact, geometry))
-        if contact.names_surfaces(geometry) and not is_own.any():
-            raise ValueError(
-                "between: the boundaries {!r} and {!r} do not lie against each other; if they "
-                "nearly do, give the Contact a gap".format(*contact.between)
-            )
+    for joint in joints:
+        is_own = ties_between(joint.between, geometry)
         if (is_own & ~is_left).any():
-            raise second_contact_error(contact)
+            raise second_contact_error(joint)
         is_left &= ~is_own
-        found.append(TiedSides(ties.at(is_own), contact.coefficient))
+        thickness = joint.thickness if isinstance(joint, Layer) else 1
+        found.append(TiedSides(ties.at(is_own), joint.coefficient, thickness))
     left = ties.at(is_left)
     _require_conductances(left, geometry)
     conductances, kinds = np.unique(left.conductances, return_inverse=True)
@@ -119,7 +132,7 @@ def require_whole_sides(fixed: EntitySet, geometry: Geometry) -> None:
     if in_part := fixed & geometry.ties.partly_covered:
         raise ValueError(
             f"{geometry.name_of(in_part)} is tied to another face in part, and cannot have "
-            "Dirichlet data on the rest; use Robin with a large transfer"
+            "Dirichlet data on the rest; use Robin with a large transfer, or blocks(tied=False)"
         )
 
 
@@ -146,11 +159,15 @@ def require_no_flow_across_ties(velocity: Coefficient, region: EntitySet, space:
 def tie_terms(tied: TiedSides, conductivity: Piecewise[Coefficient], space: Space) -> Iterator[Tie]:
     """One for each two materials that meet."""
     owners = owners_of_sides(space.domain, tied.ties.sides)
-    points = max(space.degree + 1, FEWEST_POINTS)
     materials = [(each, np.isin(owners, at.indices)) for each, at in conductivity.everywhere()]
     for (first, in_first), (second, in_second) in product(materials, repeat=2):
         ties = tied.ties.at(in_first[0] & in_second[1])
         if len(ties):
-            rules = [space.quadrature(NO_BOUNDARY.with_indices(own), points) for own in ties.sides]
-            conductivities = list(map(PointCoefficient, (first, second), rules))
-            yield Tie(CommonSurface(ties, *rules), conductivities, tied.conductance, space.degree)
+            surface = common_surface_of(ties, space)
+            yield Tie(surface, (first, second), tied.conductance, tied.thickness, space.degree)
+
+
+def common_surface_of(ties: Ties, space: Space) -> CommonSurface:
+    points = max(space.degree + 1, FEWEST_POINTS)
+    rules = [space.quadrature(NO_BOUNDARY.with_indices(own), points) for own in ties.sides]
+    return CommonSurface(ties, *rules)

@@ -14,7 +14,7 @@ from stops.meshes.batches import Batch, batches_on
 from stops.meshes.bezier_elements import MeshElements
 from stops.meshes.dofmap import MeshDofMap
 from stops.meshes.evaluation import Block, Evaluation, gradients_on, values_on
-from stops.meshes.forms import LocalMatrix, MeshMatrix
+from stops.meshes.forms import LocalMatrix
 from stops.meshes.geometry.element_maps import MeshElementMaps
 from stops.meshes.geometry.grid import Facets
 from stops.meshes.geometry.refinement import Level
@@ -26,6 +26,7 @@ from stops.spaces.coefficients import FormCoefficients
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import BezierElements, ElementMaps, Space
 from stops.spaces.quadrature import BYTES_PER_POINT, GaussQuadrature
+from stops.spaces.space_matrix import SpaceMatrix
 
 BYTES_PER_METRIC = 200  # at each point of a non-affine cell: the Jacobian, its inverse and more
 BYTES_PER_REFERENCE_POINT = 1000  # the values and gradients of all of an element's functions
@@ -139,7 +140,7 @@ class MeshQuadrature(GaussQuadrature):
             entries = entries @ columns.operator.tosparse()
         if not is_square:
             return Matrix(entries)
-        return MeshMatrix(entries, self._space, np.arange(self.dof_count), not self.on_boundary)
+        return SpaceMatrix(entries, self._space, np.arange(self.dof_count), not self.on_boundary)
 
     def _assembler(self, trial: FormBasis) -> Assembler:
         if trial not in self._assemblers:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,6 +65,22 @@ class Cells:
     centres: Callable[[], Centres]
     #: Finds small cells that fill the domain in and around a slice; None if it holds nothing.
     around: Callable[[Slice], "Cells | None"]
+
+    def of_leading(self, count: int) -> "Cells":
+        """The same cells for longer vectors, of which they take so many coefficients."""
+
+        def shortened(read: Callable[[Array], Array]) -> Callable[[Array], Array]:
+            return lambda coefficients: read(coefficients[:count])
+
+        def centres() -> Centres:
+            x, values, gradients = self.centres()
+            return Centres(x, shortened(values), shortened(gradients))
+
+        def around(part: Slice) -> Cells | None:
+            cells = self.around(part)
+            return cells and cells.of_leading(count)
+
+        return replace(self, values=shortened(self.values), centres=centres, around=around)
 
 
 class Label(NamedTuple):

@@ -211,7 +211,9 @@ def _weights_of_condition(conditions: ConditionFlows, condition: Any, count: int
         raise ValueError("this solution knows no conditions, as none that 0.2.0 has saved does")
     number = whole_number(condition, "condition", 0, len(conditions.columns) - 1)
     if not len(conditions.columns[number]):
-        raise ValueError("the flow through a Contact is known where it lies between two regions")
+        raise ValueError(
+            "the flow through a Contact or a Layer is known where it lies between two regions"
+        )
     weights = np.zeros(count)
     weights[conditions.columns[number]] = conditions.signs[number]
     return weights

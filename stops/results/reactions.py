@@ -102,7 +102,21 @@ class Reactions(NamedTuple):
         return self.values
 
 
-Load: TypeAlias = Density | NodalLoad | Reactions
+class KnownLoad(NamedTuple):
+    """A load of which the reactions are kept, and its sum in each subdomain."""
+
+    values: Array
+    of_subdomains: Array
+
+    def reactions(self, flux: ConsistentFlux) -> Array:
+        return self.values
+
+    def heat(self, flux: ConsistentFlux) -> Array:
+        return self.of_subdomains
+
+
+Load: TypeAlias = Density | NodalLoad | KnownLoad | Reactions
+StoredHeat: TypeAlias = Density | NodalLoad | KnownLoad
 
 
 class StorageBefore(NamedTuple):
@@ -111,7 +125,7 @@ class StorageBefore(NamedTuple):
     #: Where the capacity is constant, the coefficients of the temperature if it has any.
     state: Array | None
     #: All other heat.
-    loads: Sequence[Density | NodalLoad]
+    loads: Sequence[StoredHeat]
 
 
 class _Functionals(NamedTuple):

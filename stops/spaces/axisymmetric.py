@@ -6,7 +6,6 @@ Gauss points integrate just that, so they stay exact wherever the geometry is af
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,18 +20,16 @@ from stops.spaces.dof_splitting import DofSplitting
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.local_quadrature import BallQuadrature
 from stops.spaces.protocols import (
-    BezierElements,
     ChangeOfBasis,
     Coefficient,
-    ElementMaps,
     Geometry,
     Halving,
-    Nodal,
     ProbesInside,
     Quadrature,
     Space,
     Where,
 )
+from stops.spaces.quadrature_view import QuadratureView
 
 AXIAL = 1  # the coordinate along the axis
 ON_AXIS = SINGLE_EPS  # of the largest radius: a file may have had single precision
@@ -41,8 +38,11 @@ SIDE_POINTS = 16  # per element, which follow a curved side closely even on the 
 
 def revolve(space: Space) -> Space:
     """The same functions, with ``2πr`` in every integral. It never enters twice."""
-    section = section_of(space)
-    return _RevolvedNodal(section) if isinstance(section, Nodal) else _Revolved(section)
+    return _Revolved(section_of(space))
+
+
+def is_revolved(space: Space) -> bool:
+    return isinstance(space, _Revolved)
 
 
 def section_of(space: Space) -> Space:
@@ -127,40 +127,27 @@ class _Revolved:
     def with_splitting(self, splitting: DofSplitting) -> Space:
         return revolve(self.section.with_splitting(splitting))
 
+    def positive_basis(self, boundary: EntitySet) -> ChangeOfBasis:
+        return self.section.positive_basis(boundary)
+
     def cells(
         self, subdivisions: int | None = None, *, at_least: int = 1, surface: bool = False
     ) -> Cells:
         return self.section.cells(subdivisions, at_least=at_least, surface=surface)
 
 
-class _RevolvedNodal(_Revolved):
-    """A revolved space that is ``Nodal``, as its section is."""
-
-    def positive_basis(self, boundary: EntitySet) -> ChangeOfBasis:
-        return cast(Nodal, self.section).positive_basis(boundary)
-
-
-class _RevolvedQuadrature:
+class _RevolvedQuadrature(QuadratureView):
     """The points of another ``Quadrature``, each of which stands for its whole ring."""
-
-    def __init__(self, section: Quadrature) -> None:
-        self._section = section
-        self.dim = section.dim
-        self.size = section.size
-        self.dof_count = section.dof_count
-        self.entities = section.entities
-        self.on_boundary = section.on_boundary
-        self.points = section.points
 
     @cached_property
     def weights(self) -> Array:
-        return read_only(self._circumferences * self._section.weights)
+        return read_only(self._circumferences * self._q.weights)
 
     def finer(self, factor: int) -> Quadrature:
-        return _RevolvedQuadrature(self._section.finer(factor))
+        return _RevolvedQuadrature(self._q.finer(factor))
 
     def near(self, centre: Array, reach: float, fineness: int = 1) -> BallQuadrature:
-        near = self._section.near(centre, reach, fineness)
+        near = self._q.near(centre, reach, fineness)
         return near.with_weight_factors(_circumference(near.x))
 
     def measure_at(self, x: Array) -> Array | float:
@@ -174,56 +161,12 @@ class _RevolvedQuadrature:
         advection: Coefficient = None,
         trial: Space | None = None,
     ) -> Operator:
-        form = form_coefficients(self, mass, diffusion, advection)
-        return self._section.matrix(
-            mass=self._times_circumference(form.mass),
-            diffusion=self._times_circumference(form.diffusion),
-            advection=self._times_circumference(form.advection),
-            trial=None if trial is None else section_of(trial),
-        )
-
-    def _times_circumference(self, coefficient: Array | None) -> Array | None:
-        return None if coefficient is None else coefficient * self._circumferences
+        form = form_coefficients(self, mass, diffusion, advection).times(self._circumferences)
+        return self._q.matrix(**form._asdict(), trial=None if trial is None else section_of(trial))
 
     @cached_property
     def _circumferences(self) -> Array:
         return _circumference(self.x)
-
-    # What revolving leaves as it is
-
-    @property
-    def x(self) -> Array:
-        return self._section.x
-
-    @property
-    def normals(self) -> Array:
-        return self._section.normals
-
-    @property
-    def values(self) -> Operator:
-        return self._section.values
-
-    @property
-    def gradients(self) -> Operator:
-        return self._section.gradients
-
-    def point_entities(self) -> Array:
-        return self._section.point_entities()
-
-    def by_element(self) -> Array:
-        return self._section.by_element()
-
-    def bezier_elements(self) -> BezierElements:
-        return self._section.bezier_elements()
-
-    def element_maps(self) -> ElementMaps:
-        return self._section.element_maps()
-
-    def entity_at(self, point: Array) -> int:
-        return self._section.entity_at(point)
-
-    def values_at(self, point: Array) -> Array:
-        return self._section.values_at(point)
 
 
 def _circumference(x: Array) -> Array:

@@ -22,6 +22,10 @@ class FormCoefficients(NamedTuple):
     diffusion: Array | None  # (n,) or (d, d, n)
     advection: Array | None  # (d, n)
 
+    def times(self, factors: Array) -> "FormCoefficients":
+        """With a factor for each point."""
+        return FormCoefficients(*(None if each is None else each * factors for each in self))
+
     @property
     def symmetric(self) -> bool:
         if self.advection is not None and self.advection.any():

@@ -12,6 +12,7 @@ from stops.spaces.panels import Overlaps, Panels, overlaps_of, panels_of
 from stops.spaces.protocols import Quadrature
 
 CURVED_PARTS = 2  # panels per direction of a curved element
+LEAST_EXPOSED = 1e-9  # of an element, of which less is rounding
 FLAT = 1e-9  # by which the normals of a flat element differ
 
 
@@ -23,7 +24,7 @@ class CommonSurface:
     """
 
     def __init__(self, ties: Ties, first: Quadrature, second: Quadrature) -> None:
-        rules = first, second
+        rules = self.rules = first, second
         rows = [q.by_element() for q in rules]
         parts = max(map(_parts, rules, rows))
         panels = reduce(
@@ -58,6 +59,7 @@ class CommonSurface:
         #: Of shape ``(2, n)``: the two sides that each point lies on.
         self.sides = entities[np.array([our_elements, their_elements])]
         self.x = (self.interpolations[0] @ first.x.T).T
+        self.normals = (self.interpolations[0] @ first.normals.T).T
         bulges = _area_ratios(first, rows[0]) if parts > 1 else np.ones(len(rows[0]))
         self.weights = weights * bulges[our_elements] * first.measure_at(self.x)
         self.dim, self.size = self.x.shape
@@ -83,6 +85,12 @@ def covered_shares(ties: Ties, panels: Panels, entities: Array) -> Array:
         own = np.append(overlaps.ours, overlaps.theirs)
         np.add.at(covered, panels.elements[own], panels.areas[own] * overlaps.shares().ravel())
     return np.asarray(covered / np.bincount(panels.elements, panels.areas))
+
+
+def exposed_shares(ties: Ties, panels: Panels, entities: Array) -> Array:
+    """What ``covered_shares`` leaves, but for rounding."""
+    shares = 1 - covered_shares(ties, panels, entities)
+    return np.where(shares > LEAST_EXPOSED, shares, 0)
 
 
 def _area_ratios(q: Quadrature, rows: Array) -> Array:

@@ -209,6 +209,8 @@ class ConsistentFlux:
         is_tested = np.zeros(len(self.geometry.whole), bool)
         dofs = np.concatenate([self.fixed, *(group.dofs for group in self._interface_dofs)])
         if len(dofs):
+            unsplit = self.space.unsplit_dofs  # so that an outer face counts with its cells
+            dofs = np.flatnonzero(np.isin(unsplit, unsplit[dofs]))
             combination = np.zeros(self.space.size)
             combination[dofs] = np.random.default_rng(0).uniform(1, 2, len(dofs))
             q = self.space.quadrature(points=2)
@@ -233,9 +235,18 @@ class ConsistentFlux:
             self._facet_sums[q] = self.facet_sums(q.point_entities(), q.weights, q.entities)
         return self._facet_sums[q]
 
-    def tie_sums(self, sides: Array) -> Sparse:
-        """From the heat that passes from first to second sides ``(2, n)`` to the reactions."""
-        first, second = subdomains_of_sides(self.geometry, sides)
+    def tested(self, at_points: Sparse, subdomains: Array) -> Sparse:
+        """From loads that test these rows, each within a subdomain, to the reactions."""
+        colours = self.colours[subdomains]
+        parts = [
+            (at_points @ self.tests[colour].T).T.multiply(colours == colour)
+            for colour, _ in groups(colours)
+        ]
+        return sp.csr_array(sum(parts))
+
+    def crossing_sums(self, subdomains: Array) -> Sparse:
+        """From the heat that passes from first to second subdomains ``(2, n)`` to the reactions."""
+        first, second = subdomains
         (points,) = np.nonzero(first != second)
         count = self.subdomain_count
         keys = count * np.minimum(first, second) + np.maximum(first, second)
@@ -359,11 +370,12 @@ class ConsistentFlux:
 
     @cached_property
     def _interface_dofs(self) -> list[_InterfaceDofs]:
-        """Across a contact or a tie no DOF is shared."""
+        """Across a tie no DOF is shared, and across a contact only those of an outer face."""
         on_interfaces = {
-            number: self._dofs_shared_on(pair)
+            number: dofs
             for number, pair in enumerate(self.interfaces)
-            if pair in self.geometry.subdomain_interfaces and pair not in self.space.splitting.pairs
+            if pair in self.geometry.subdomain_interfaces
+            and len(dofs := self._dofs_shared_on(pair))
         }
         if not on_interfaces:
             return []
@@ -385,7 +397,10 @@ class ConsistentFlux:
     def _dofs_shared_on(self, pair: Pair) -> Array:
         sides = self.geometry.subdomain_interfaces
         own = self.space.functions_on(sides[pair])
-        if pair not in self.space.splitting.breakable:
+        splitting = self.space.splitting
+        if pair in splitting.pairs:
+            own = np.intersect1d(own, self.space.functions_on(splitting.outer_faces.sides))
+        elif pair not in splitting.breakable:
             return own
         return np.intersect1d(own, self.space.functions_on(sides[pair[::-1]]))
 

@@ -11,9 +11,20 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from stops.core.arrays import Array, components, groups
-from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
 
 Pair: TypeAlias = tuple[int, int]
+
+
+class OuterFaces(NamedTuple):
+    """The sides of the boundary that have a layer, whose outer face has DOFs of its own."""
+
+    sides: EntitySet = NO_BOUNDARY
+    #: Other sides, with Dirichlet data. Where a layer meets them, both of its faces have those.
+    held: EntitySet = NO_BOUNDARY
+
+
+NO_OUTER_FACES = OuterFaces()
 
 
 @dataclass(frozen=True)
@@ -26,6 +37,7 @@ class DofSplitting:
     breakable: frozenset[Pair] = frozenset()
     #: Whether cells that meet only in a point or an edge get DOFs of their own there.
     at_pinches: bool = False
+    outer_faces: OuterFaces = NO_OUTER_FACES
 
     def __bool__(self) -> bool:
         return bool(self.pairs) or self.at_pinches

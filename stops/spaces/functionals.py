@@ -13,7 +13,7 @@ from stops.core.arrays import Array
 from stops.core.errors import user_stacklevel
 from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal, Matrix, selection
-from stops.spaces.axisymmetric import section_of
+from stops.spaces.axisymmetric import is_revolved, section_of
 from stops.spaces.geometry.points import PointOutside
 from stops.spaces.geometry.tolerances import (
     NEGLIGIBLE,
@@ -138,7 +138,7 @@ def reading_at(space: Space, place: Any, by_default: Where = None) -> Array:
 def mean_over(space: Space, where: Where) -> OutputFunctional:
     """The mean over a region or a boundary. An axis of revolution has no area, but a length."""
     q = quadrature_on(space, where)
-    if q.on_boundary and section_of(space) is not space:
+    if q.on_boundary and is_revolved(space):
         plane = section_of(space).quadrature(q.entities)
         if q.weights.sum() <= NEGLIGIBLE * abs(q.x).max() * plane.weights.sum():
             q = plane

@@ -31,7 +31,7 @@ class BallQuadrature:
     def __init__(self, blocks: Sequence[PointBlock], centre: Array, reach: float) -> None:
         x = np.hstack([np.empty((len(centre), 0)), *(block.x for block in blocks)])
         weights = np.hstack([np.empty(0), *(block.weights for block in blocks)])
-        self._blocks = blocks
+        self.blocks = blocks
         self._inside = squared_distances(x, centre) <= reach**2
         #: The points, of shape ``(d, n)``. There are none if the ball misses the entities.
         self.x = read_only(x.compress(self._inside, axis=1))
@@ -41,7 +41,7 @@ class BallQuadrature:
 
     def point_entities(self) -> Array:
         """For each point, the index of the entity that it lies in."""
-        entities = np.hstack([np.empty(0, int), *(block.entities for block in self._blocks)])
+        entities = np.hstack([np.empty(0, int), *(block.entities for block in self.blocks)])
         return np.asarray(entities[self._inside])
 
     def with_weight_factors(self, factors: Array) -> Self:
@@ -50,12 +50,18 @@ class BallQuadrature:
         other.weights = read_only(factors * self.weights)
         return other
 
+    def with_blocks(self, change: Callable[[PointBlock], PointBlock]) -> Self:
+        """The same points, with other functions."""
+        other = copy(self)
+        other.blocks = list(map(change, self.blocks))
+        return other
+
     def add_load(self, values: Array, load: Array) -> None:
         """Add ``∫ f φ_i`` to the entries of ``load``, from the values of ``f`` at the points."""
         weighted = np.zeros(len(self._inside))
         weighted[self._inside] = self.weights * values
-        spans = slices(len(block.weights) for block in self._blocks)
-        for block, span in zip(self._blocks, spans, strict=True):
+        spans = slices(len(block.weights) for block in self.blocks)
+        for block, span in zip(self.blocks, spans, strict=True):
             np.add.at(load, block.dofs.ravel(), block.load(weighted[span]).ravel())
 
 

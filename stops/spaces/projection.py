@@ -9,6 +9,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.sampling import Data, sample
+from stops.operators.algebra import merge_terms
 from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal, selection, submatrix
 from stops.solvers.inverse import invert
@@ -18,7 +19,7 @@ from stops.spaces.adaptive.samples import AdaptiveSamples
 from stops.spaces.axisymmetric import section_of
 from stops.spaces.field import Field
 from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
-from stops.spaces.protocols import Nodal, Quadrature, Space
+from stops.spaces.protocols import Quadrature, Space
 
 MASS_RTOL = 1e-13  # where a mass matrix is inverted by iteration, which is then near rounding
 
@@ -32,12 +33,25 @@ class GaussSamples(NamedTuple):
 
 def project(space: Space, function: Data) -> Array:
     """The coefficients of the L2 projection of ``function(x)``."""
-    usual, inverse = _projector(space)
-    samples = _on_own_elements(space, function, None, space.degree + 1)
-    if samples is None:
-        samples = GaussSamples(usual, _integrable(function, "the function", usual))
-    q, values = samples
-    return inverse @ (q.values.H @ (q.weights * values))
+    rules, inverse = _projector(space)
+    load = np.zeros(space.size)
+    for usual in rules:
+        samples = _on_own_elements(space, function, usual.entities, usual.points)
+        q, values = samples or (usual, _integrable(function, "the function", usual))
+        load += q.values.H @ (q.weights * values)
+    return inverse @ load
+
+
+def supports_of(space: Space) -> list[EntitySet]:
+    """What a projection integrates over: the domain, and the outer faces if there are any."""
+    return list(filter(None, [space.domain.whole, space.splitting.outer_faces.sides]))
+
+
+def projection_from(other: Space, space: Space) -> Operator:
+    """From the coefficients of a function of another space to those of its L2 projection."""
+    rules = [space.quadrature(each, also=other) for each in supports_of(space)]
+    mass = merge_terms([q.matrix(mass=1) for q in rules])
+    return mass_inverse(mass) @ merge_terms([q.matrix(mass=1, trial=other) for q in rules])
 
 
 def trace_projection(space: Space, boundary: EntitySet, points: int) -> Operator:
@@ -68,8 +82,6 @@ def trace_averaging(space: Space, entity_sets: Sequence[EntitySet]) -> list[Oper
     if (sharers == 1).all():
         return embeddings
     mean = Diagonal(1 / sharers)
-    if not isinstance(space, Nodal):
-        return [mean @ embedding for embedding in embeddings]
     there, back = space.positive_basis(boundary)
     return [
         back @ mean @ embedding @ submatrix(there, own, own)
@@ -98,7 +110,7 @@ def _integrable(function: Data, name: str, q: Quadrature) -> Array:
 
 
 def _on_own_elements(
-    space: Space, function: Data, entities: EntitySet | None, points: int
+    space: Space, function: Data, entities: EntitySet, points: int
 ) -> GaussSamples | None:
     """A field on an equal domain is integrated exactly, at points that respect its elements."""
     if not isinstance(function, Field):
@@ -114,7 +126,7 @@ def _on_own_elements(
 
 
 @lru_cache(1)
-def _projector(space: Space) -> tuple[Quadrature, Operator]:
-    """The usual quadrature and ``M⁻¹``, kept since a source is projected at many times in a row."""
-    q = space.quadrature()
-    return q, mass_inverse(q.matrix(mass=1))
+def _projector(space: Space) -> tuple[list[Quadrature], Operator]:
+    """The usual rules and ``M⁻¹``, kept since a source is projected at many times in a row."""
+    rules = list(map(space.quadrature, supports_of(space)))
+    return rules, mass_inverse(merge_terms([q.matrix(mass=1) for q in rules]))

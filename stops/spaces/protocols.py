@@ -295,7 +295,16 @@ class Space(Protocol):
         """For each DOF, the one that it comes from in the space without a splitting."""
 
     def with_splitting(self, splitting: DofSplitting) -> "Space":
-        """The same space with just this splitting. Its coarser and finer ones have it too."""
+        """The same space with just this splitting. Its coarser and finer ones have it too.
+
+        Outer faces are added by ``split_space``.
+        """
+
+    def positive_basis(self, boundary: EntitySet) -> "ChangeOfBasis":
+        """For the functions on a boundary, others that are not negative and sum to 1.
+
+        Each of them vanishes on the same sides as the function that it replaces.
+        """
 
     def cells(
         self, subdivisions: int | None = None, *, at_least: int = 1, surface: bool = False
@@ -328,14 +337,3 @@ class ChangeOfBasis(NamedTuple):
 
     there: Operator
     back: Operator
-
-
-@runtime_checkable
-class Nodal(Protocol):
-    """A space whose functions take negative values, so that coefficients do not bound a field."""
-
-    def positive_basis(self, boundary: EntitySet) -> ChangeOfBasis:
-        """For the functions on a boundary, others that are not negative and sum to 1.
-
-        Each of them vanishes on the same sides as the function that it replaces.
-        """

@@ -18,10 +18,10 @@ class SplineElementMaps:
     def __init__(self, dofmap: SplineDofMap, entities: Sequence[Entity]) -> None:
         self._dofmap = dofmap
         self._members = entities
-        self._starts = np.cumsum([0, *(math.prod(self._shape(entity)) for entity in entities)])
+        self._starts = np.cumsum([0, *(math.prod(self.shape_of(entity)) for entity in entities)])
         self.powers = (0,) * (dofmap.dim - (entities[0].side is not None))
 
-    def _shape(self, entity: Entity) -> list[int]:
+    def shape_of(self, entity: Entity) -> list[int]:
         """The number of elements in each direction. Across a side there is one."""
         counts = [len(basis.breaks) - 1 for basis in self._dofmap.bases[entity.patch]]
         if entity.side is not None:
@@ -39,7 +39,7 @@ class SplineElementMaps:
     def _on(self, entity: Entity, elements: Array, lines: Sequence[Array]) -> Array:
         """The images for elements that count from the first of one entity."""
         patch = self._dofmap.domain.patches[entity.patch]
-        places = np.unravel_index(elements, self._shape(entity))
+        places = np.unravel_index(elements, self.shape_of(entity))
         remaining = iter(lines)
         tables = []
         for axis, basis in enumerate(self._dofmap.bases[entity.patch]):

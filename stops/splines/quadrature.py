@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from stops.core.arrays import Array, read_only
+from stops.core.arrays import Array, groups, read_only
 from stops.core.gauss import gauss
 from stops.core.resources import require_memory
 from stops.operators.base import Operator
@@ -14,15 +14,17 @@ from stops.operators.matrix import Matrix
 from stops.spaces.coefficients import FormCoefficients
 from stops.spaces.function_space import FunctionSpace
 from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.local_quadrature import BallQuadrature
 from stops.spaces.protocols import BezierElements, ElementMaps, Space
 from stops.spaces.quadrature import BYTES_PER_POINT, GaussQuadrature
 from stops.splines.bezier_elements import SplineElements
 from stops.splines.dofmap import SplineDofMap
 from stops.splines.element_maps import SplineElementMaps
 from stops.splines.evaluation import GridBlock, GridGradients, Grids, GridValues
+from stops.splines.exposure import exposure_at
 from stops.splines.geometry.grids import Grid, on_side, shape_of
 from stops.splines.geometry.metric import Metric
-from stops.splines.geometry.topology import Entity
+from stops.splines.geometry.topology import Entity, side_at
 from stops.splines.local_quadrature import SplineBallSearch
 from stops.splines.matrices.assembly import assemble
 from stops.splines.matrices.forms import form_matrix
@@ -67,7 +69,29 @@ class SplineQuadrature(GaussQuadrature):
     @cached_property
     def weights(self) -> Array:
         """The measure that each point stands for, of shape ``(n,)``."""
-        return self._at_points(lambda metric: metric.weights)
+        weights = self._at_points(lambda metric: metric.weights)
+        return read_only(weights * self._exposure) if self._is_partly_covered else weights
+
+    @cached_property
+    def _is_partly_covered(self) -> bool:
+        return self.on_boundary and bool(self.entities & self._dofmap.domain.ties.partly_covered)
+
+    @cached_property
+    def _exposure(self) -> Array:
+        """An element that a tied side covers in part counts with the share that is left."""
+        return self._exposure_at(self.x, self.point_entities())
+
+    def _exposure_at(self, x: Array, sides: Array) -> Array:
+        shares = np.ones(len(sides))
+        for side, own in groups(sides):
+            shares[own] = exposure_at(self._dofmap, Entity(*side_at(side, self.dim)), x[:, own])
+        return shares
+
+    def near(self, centre: Array, reach: float, fineness: int = 1) -> BallQuadrature:
+        near = super().near(centre, reach, fineness)
+        if not self._is_partly_covered:
+            return near
+        return near.with_weight_factors(self._exposure_at(near.x, near.point_entities()))
 
     def _outer_normals(self) -> Array:
         return self._at_points(lambda metric: metric.normals, self.dim)
@@ -121,7 +145,9 @@ class SplineQuadrature(GaussQuadrature):
         return any(map(dofmap_of(space, "trial").equals, self._dofmaps))
 
     def _matrix(self, form: FormCoefficients, trial: Space | None) -> Operator:
-        integrands = self._integrands(form)
+        integrands = self._integrands(
+            form.times(self._exposure) if self._is_partly_covered else form
+        )
         if trial is None:
             return form_matrix(self._dofmap, integrands)
         return Matrix(assemble(integrands, self._dofmap, dofmap_of(trial, "trial")))

@@ -10,11 +10,12 @@ from stops.core.arguments import one_of, positive_number, real_numbers, whole_nu
 from stops.core.arrays import Array
 from stops.core.bspline import MAX_DEGREE, Basis
 from stops.operators.base import Operator
-from stops.operators.matrix import Matrix
+from stops.operators.matrix import Identity, Matrix
 from stops.output.cells import Cells
 from stops.spaces.dof_splitting import NO_SPLITTING, DofSplitting
 from stops.spaces.function_space import FunctionSpace, points_per_direction
-from stops.spaces.protocols import CannotCoarsen, Halving, Quadrature, Space, Where
+from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.protocols import CannotCoarsen, ChangeOfBasis, Halving, Quadrature, Space, Where
 from stops.spaces.regions import entities_at
 from stops.splines.dofmap import SplineDofMap
 from stops.splines.geometry.domain import Domain
@@ -163,7 +164,12 @@ class SplineSpace(FunctionSpace):
 
     def overlays(self, other: Space) -> bool:
         """Whether one quadrature can respect the elements of both."""
-        return self.domain.equals(other.domain)
+        return isinstance(other, SplineSpace) and self.domain.equals(other.domain)
+
+    def positive_basis(self, boundary: EntitySet) -> ChangeOfBasis:
+        """B-splines are not negative."""
+        same = Identity(len(self.functions_on(boundary)))
+        return ChangeOfBasis(same, same)
 
     @property
     def has_stated_resolution(self) -> bool:

@@ -14,6 +14,7 @@ from stops.heat.coupled.names import GRADIENT, Names
 from stops.heat.data.coefficients import Sign, Specification, capacity_of, coefficient_of, map_law
 from stops.heat.data.separable import map_laws
 from stops.heat.discretisation import Discretisation
+from stops.spaces.layered import without_layers
 from stops.spaces.regions import region_at
 
 
@@ -50,9 +51,10 @@ def _internal_block(
     readers = [each for each in fields.values() if each.members & {name, GRADIENT + name}]
     heat = (readers or list(fields.values()))[0].heat
     region = region_at(heat.space.domain, variable.where, f"the InternalVariable {name}")
-    q = heat.space.quadrature(region, heat.data_points)
+    space = without_layers(heat.space)
+    q = space.quadrature(region, heat.data_points)
     rate = map_laws(variable.rate, partial(names.bound, name))
-    return InternalBlock(name, heat.space, q, rate, variable.initial)
+    return InternalBlock(name, space, q, rate, variable.initial)
 
 
 def _node_block(name: str, node: Node, names: Names) -> NodeBlock:

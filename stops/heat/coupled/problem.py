@@ -16,7 +16,7 @@ from stops.heat.coupled.names import Names
 from stops.heat.coupled.solution import CoupledSolution
 from stops.heat.discretisation import Discretisation
 from stops.heat.problem import HeatProblem
-from stops.spaces.axisymmetric import section_of
+from stops.spaces.axisymmetric import is_revolved
 from stops.spacetime.steady import checked_moment
 from stops.spacetime.time_slabs import TimeSlabs, as_time_slabs
 
@@ -181,16 +181,12 @@ def _checked_problems(members: Mapping[str, Any], time: Any) -> dict[str, HeatPr
             raise ValueError(f"{both} are on different domains, and must share one")
         if len(one.equation.geometry.ties) != len(other.equation.geometry.ties):
             raise ValueError(f"{both} must have the same ties; give both a Contact with the gap")
-        if _is_axisymmetric(one) != _is_axisymmetric(other):
+        if is_revolved(one.spaces[0]) != is_revolved(other.spaces[0]):
             raise ValueError(f"{both} must both be axisymmetric, or neither")
     starts = {each.is_periodic for each in firsts.values() if each.equation.stores_heat}
     if len(starts) > 1:
         raise ValueError('initial="periodic" must hold for all heat problems with a capacity')
     return problems
-
-
-def _is_axisymmetric(field: Discretisation) -> bool:
-    return section_of(field.spaces[0]) is not field.spaces[0]
 
 
 def _check_references(names: Names) -> None:

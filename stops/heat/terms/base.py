@@ -105,15 +105,41 @@ class HeatTerm(ABC):
         return np.empty((len(times), 0))
 
 
-class PointwiseTerm(HeatTerm):
-    """``∫ density v + flux · ∇v``. A subclass gives that ``integrand`` and its ``derivative``."""
+class MaterialTerm(HeatTerm):
+    """One that has some coefficients, whose laws tell what it depends on."""
 
-    def __init__(self, q: Quadrature, *coefficients: PointCoefficient) -> None:
-        self.q = q
+    def __init__(self, *coefficients: PointCoefficient) -> None:
         self.coefficients = coefficients
         self.is_constant = all(each.law is None for each in coefficients)
         self.is_affine = not any(each.source.depends_on_u for each in coefficients)
         self.depends_on_time = any(each.source.depends_on_t for each in coefficients)
+
+    def for_run(self, run: RunConditions) -> Self:
+        if self.is_constant:
+            return self
+        term = copy(self)
+        prepared = {each: each.for_run(run) for each in self.coefficients}
+        term.coefficients = tuple(prepared.values())
+        for name, value in vars(self).items():
+            if isinstance(value, PointCoefficient):
+                setattr(term, name, prepared[value])
+        return term
+
+    @property
+    def indicators(self) -> list[Scannable]:
+        return [indicator for each in self.coefficients for indicator in each.indicators]
+
+    def coefficient_samples(self, states: Sequence[State], weights: Array, times: Array) -> Array:
+        columns = (each.samples(states, weights, times) for each in self.coefficients)
+        return np.hstack([np.empty((len(times), 0)), *columns])
+
+
+class PointwiseTerm(MaterialTerm):
+    """``∫ density v + flux · ∇v``. A subclass gives that ``integrand`` and its ``derivative``."""
+
+    def __init__(self, q: Quadrature, *coefficients: PointCoefficient) -> None:
+        super().__init__(*coefficients)
+        self.q = q
 
     @abstractmethod
     def integrand(self, u: State, t: float) -> Integrand:
@@ -149,25 +175,6 @@ class PointwiseTerm(HeatTerm):
         if not self.is_constant:
             return None
         return Form(self.q.entities, self.q.points, self.derivative(ANY_STATE, 0))
-
-    def for_run(self, run: RunConditions) -> Self:
-        if self.is_constant:
-            return self
-        term = copy(self)
-        prepared = {each: each.for_run(run) for each in self.coefficients}
-        term.coefficients = tuple(prepared.values())
-        for name, value in vars(self).items():
-            if isinstance(value, PointCoefficient):
-                setattr(term, name, prepared[value])
-        return term
-
-    @property
-    def indicators(self) -> list[Scannable]:
-        return [indicator for each in self.coefficients for indicator in each.indicators]
-
-    def coefficient_samples(self, states: Sequence[State], weights: Array, times: Array) -> Array:
-        columns = (each.samples(states, weights, times) for each in self.coefficients)
-        return np.hstack([np.empty((len(times), 0)), *columns])
 
 
 class CoefficientTerm(PointwiseTerm):

@@ -75,6 +75,8 @@ class PointCoefficient:
 
     def __init__(self, coefficient: Coefficient, q: Quadrature) -> None:
         self.q = q
+        #: A rule on the space's own elements, on which its functions are scanned.
+        self.on_elements = q
         self.source = coefficient
         self.law = coefficient.law
         self.members = frozenset() if self.law is None else self.law.members
@@ -94,7 +96,7 @@ class PointCoefficient:
         if function.variables & {"x", "t"}:
             name = str(self.source.specification)
             in_time = "t" in function.variables
-            other.functions = SampledFunction(function, name, ProbeGrids(self.q), in_time)
+            other.functions = SampledFunction(function, name, ProbeGrids(self.on_elements), in_time)
         return other
 
     @property

@@ -11,7 +11,7 @@ from stops.heat.terms.base import CoefficientTerm, Integrand, PointwiseTerm
 from stops.heat.terms.coefficients import PointCoefficient, State
 from stops.operators.pointwise import Weights
 from stops.results.conductivity import apply_conductivity
-from stops.results.reactions import Conormal, Density, Form
+from stops.results.reactions import Conormal, Density, Form, StoredHeat
 from stops.spaces.coefficients import scalar_or_matrix_at
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.protocols import Quadrature
@@ -81,16 +81,18 @@ class Capacity(PointwiseTerm):
         self.capacity = PointCoefficient(capacity, q)
         super().__init__(q, self.capacity)
 
+    def density(self, u: State) -> Array:
+        return heat_density(self.capacity.source, self.q, u.values(self.q))
+
     def integrand(self, u: State, t: float) -> Integrand:
-        return Integrand(heat_density(self.capacity.source, self.q, u.values(self.q)))
+        return Integrand(self.density(u))
 
     def derivative(self, u: State, t: float) -> Weights:
         return Weights(mass=self.capacity.values(u, 0))
 
-    def heat(self, u: State) -> Density:
+    def heat(self, u: State) -> StoredHeat:
         """The stored heat, as the load that the next slab starts with."""
-        density = heat_density(self.capacity.source, self.q, u.values(self.q))
-        return Density(self.q.entities, self.q.points, density)
+        return Density(self.q.entities, self.q.points, self.density(u))
 
 
 def heat_density(capacity: Coefficient, q: Quadrature, u: Array) -> Array:

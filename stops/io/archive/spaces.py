@@ -1,11 +1,14 @@
 """The tables of domains and of spaces, to which the rest of a saved file refers by row."""
 
 from stops.io.archive import meshes, splines
+from stops.io.archive.entries import read_entities
 from stops.io.archive.schema import Entry, Json, Writer
 from stops.meshes.mesh import Mesh
 from stops.meshes.space import MeshSpace
-from stops.spaces.axisymmetric import revolve, section_of
-from stops.spaces.protocols import Space
+from stops.spaces.axisymmetric import is_revolved, revolve
+from stops.spaces.dof_splitting import OuterFaces
+from stops.spaces.layered import LayeredSpace, body_of
+from stops.spaces.protocols import Geometry, Space
 from stops.splines.geometry.domain import Domain
 from stops.splines.space import SplineSpace
 
@@ -21,7 +24,7 @@ def read_spaces(manifest: Entry) -> list[Space]:
 
 
 def _space_entry(writer: Writer, space: Space) -> Json:
-    section = section_of(space)
+    section = body_of(space)
     if isinstance(section, SplineSpace):
         entry = splines.write_spline_space(writer, section)
         domain = section.domain
@@ -32,7 +35,24 @@ def _space_entry(writer: Writer, space: Space) -> Json:
         row = writer.row("domains", mesh, lambda: meshes.write_mesh(writer, mesh))
     else:
         raise TypeError(f"a solution on a {type(section).__name__} cannot be saved")
-    return {"domain": row, "axisymmetric": section is not space, **entry}
+    faces = _write_outer_faces(writer, space.splitting.outer_faces)
+    return {"domain": row, "axisymmetric": is_revolved(space), "outer_faces": faces, **entry}
+
+
+def _write_outer_faces(writer: Writer, faces: OuterFaces) -> Json:
+    if not faces.sides:
+        return None
+    return {
+        "sides": writer.integers(faces.sides.indices),
+        "held": writer.integers(faces.held.indices),
+    }
+
+
+def _read_outer_faces(entry: Entry, geometry: Geometry) -> OuterFaces:
+    boundary = geometry.boundary()
+    sides = read_entities(entry["sides"], boundary)
+    entry["sides"].require(sides, "is empty")
+    return OuterFaces(sides, read_entities(entry["held"], boundary - sides))
 
 
 def _read_domain(entry: Entry) -> Domain | Mesh:
@@ -50,4 +70,6 @@ def _read_space(entry: Entry, domains: list[Domain | Mesh]) -> Space:
             space = splines.read_spline_space(entry, domain)
         else:
             space = meshes.read_mesh_space(entry, domain)
+    if faces := entry["outer_faces"].optional(lambda faces: _read_outer_faces(faces, domain)):
+        space = LayeredSpace(space, faces)
     return revolve(space) if entry["axisymmetric"].flag() else space

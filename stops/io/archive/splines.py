@@ -43,13 +43,12 @@ SAME_KNOT = 1e-12  # reversing a knot vector rounds it
 
 def write_domain(writer: Writer, domain: Domain) -> Json:
     multipatch = domain.multipatch
+    gluing = multipatch.gluing
 
     def sides(listed: Iterable[Side]) -> Json:
         return writer.integers([side_index(side, domain.dim) for side in listed])
 
-    given = zip(
-        domain.patches, multipatch.gluing.tolerances, multipatch.slack.tolist(), strict=True
-    )
+    given = zip(domain.patches, gluing.tolerances, multipatch.slack.tolist(), strict=True)
     return {
         "kind": KIND,
         "dim": domain.dim,
@@ -59,6 +58,8 @@ def write_domain(writer: Writer, domain: Domain) -> Json:
         ],
         "diameter": multipatch.diameter,
         "interfaces": [_write_interface(each, domain.dim) for each in multipatch.interfaces],
+        "tied": [[int(side_index(side, domain.dim)) for side in pair] for pair in gluing.tied],
+        "covered": [int(side_index(side, domain.dim)) for side in gluing.covered],
         "collapsed": [
             {"side": side_index(side, domain.dim), "axes": list(axes)}
             for side, axes in multipatch.collapsed.items()
@@ -126,9 +127,13 @@ def _read_multipatch(entry: Entry, patches: list[Patch]) -> Multipatch:
         each["side"].row_of(sides): tuple(axis.integer(0, dim - 2) for axis in each["axes"].each())
         for each in entry["collapsed"].each()
     }
-    taken = [*collapsed, *(side for each in interfaces for side in each.sides)]
+    pairs = (each.each(2) for each in entry["tied"].each())
+    tied = tuple((first.row_of(sides), second.row_of(sides)) for first, second in pairs)
+    covered = tuple(each.row_of(sides) for each in entry["covered"].each())
+    taken = [*collapsed, *covered, *(side for each in interfaces for side in each.sides)]
     entry.require(len(set(taken)) == len(taken), "has a side that is glued or collapsed twice")
     glued = {side for each in interfaces if not each.periodic for side in each.sides}
+    hidden = {*collapsed, *glued, *covered}
 
     def length(given: Entry) -> float:
         return given.number(least=0)
@@ -138,11 +143,11 @@ def _read_multipatch(entry: Entry, patches: list[Patch]) -> Multipatch:
     diameter = length(entry["diameter"])
     return Multipatch(
         patches=tuple(patches),
-        gluing=GluingData(tolerances, kept=interfaces),
+        gluing=GluingData(tolerances, kept=interfaces, tied=tied, covered=covered),
         tolerances=GapTolerances(patch_batches(patches), tolerances, diameter),
         diameter=diameter,
         collapsed=collapsed,
-        exposed=tuple(side for side in sides if side not in collapsed and side not in glued),
+        exposed=tuple(side for side in sides if side not in hidden),
         slack=np.array([length(each["slack"]) for each in of_patches]),
         fold_warnings=(),
     )

@@ -18,7 +18,7 @@ from stops.meshes.geometry.element_maps import MeshElementMaps
 from stops.meshes.geometry.grid import Facets, Grid
 from stops.meshes.geometry.locate import GridMap, Preimages
 from stops.meshes.geometry.refinement import Level
-from stops.spaces.common_surface import covered_shares
+from stops.spaces.common_surface import covered_shares, exposed_shares
 from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
 from stops.spaces.geometry.ties import NO_TIES, TIED, Ties
 from stops.spaces.geometry.tolerances import COORDINATE_ROUNDING
@@ -100,12 +100,11 @@ def exposure_of(level: Level, ties: Ties) -> Array:
     """For each side of each cell of any level, the share that no tied facet covers."""
     known = _EXPOSURES.setdefault(level, {})
     if ties not in known:
-        at_rims = ties.at(ties.between(ties.partly_covered, ties.entities))
+        at_rims = ties.at_rims
         facets = level.facets_of(at_rims.entities)
         entities = level.entities_of(at_rims.entities)
-        covered = covered_shares(at_rims, panels_on(level.grid, facets), entities)
         known[ties] = np.ones((len(level.grid.cells), len(level.grid.reference.sides)))
-        known[ties][facets] = np.maximum(1 - covered, 0)
+        known[ties][facets] = exposed_shares(at_rims, panels_on(level.grid, facets), entities)
     return known[ties]
 
 

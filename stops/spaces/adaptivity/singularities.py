@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from stops.core.arrays import Array
 from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.layered import beneath_layers
 from stops.spaces.protocols import Halving, Space
 
 RADIUS = 1 / 200  # of the diameter
@@ -36,7 +37,9 @@ class Neighbourhoods:
         is_centre = nodes_in(widths <= POINTLIKE * diameter)
         is_resolved = nodes_in(widths <= RESOLVING * self._radius)
         if is_resolved.any():
-            is_centre |= is_resolved & _on_singular_edges(halving.space, nodes, fixed)
+            is_centre |= is_resolved & _on_singular_edges(
+                beneath_layers(halving.space), nodes, fixed
+            )
         self._is_left_out = self._near(nodes[is_centre])
 
     def left_out(self, singular_points: Array) -> Array:
@@ -53,9 +56,10 @@ class Neighbourhoods:
 def _on_singular_edges(space: Space, nodes: Array, fixed: Sequence[EntitySet]) -> Array:
     """For each DOF, whether it lies on an edge, or in 2D a corner, where gradients may be infinite.
 
-    Those are the re-entrant edges, the rims of the ``fixed`` boundaries, and the rims and edges of
-    the interfaces between subdomains.
+    Those are the re-entrant edges, the rims of the ``fixed`` boundaries and of layers, and the rims
+    and edges of the interfaces between subdomains.
     """
+    fixed = [space.splitting.outer_faces.sides, *fixed]
     geometry = space.domain
     interfaces = [sides for (a, b), sides in geometry.subdomain_interfaces.items() if a < b]
     interfaces.append(geometry.ties.covered)

@@ -46,6 +46,11 @@ class Ties:
         """The sides on whose exposed parts boundary conditions act."""
         return self.entities - self.covered
 
+    @property
+    def at_rims(self) -> "Ties":
+        """The pairs of which a side is covered in part."""
+        return self.at(self.between(self.partly_covered, self.entities))
+
     def has(self, first: Array, second: Array) -> Array:
         """Whether each of some pairs of sides is among them, in this order."""
         places = np.searchsorted(self._rising_keys, _keys(first, second)).clip(max=len(self) - 1)

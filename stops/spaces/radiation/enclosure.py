@@ -11,7 +11,7 @@ from scipy.stats import qmc
 
 from stops.core.arrays import Array, divide
 from stops.core.sampling import point_name
-from stops.spaces.axisymmetric import section_of
+from stops.spaces.axisymmetric import is_revolved, section_of
 from stops.spaces.geometry.entities import EntitySet, label_by_membership
 from stops.spaces.panels import Panels, panels_of
 from stops.spaces.protocols import Geometry, Space
@@ -48,7 +48,7 @@ class Enclosure:
             np.concatenate([tiles.corners, others.corners]),
             np.concatenate([tiles.normals, others.normals]),
             panels.dim,
-            is_revolved=section_of(space) is not space,
+            is_revolved=is_revolved(space),
         )
         self._trace(scene, space.domain)
 

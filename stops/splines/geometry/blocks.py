@@ -1,31 +1,38 @@
-"""A domain of boxes, which are cut until those that touch meet in whole sides."""
+"""A domain of boxes, which are cut until those that touch meet in whole sides, or else tied."""
 
+import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stops.core.arguments import real_numbers
+from stops.core.arguments import real_numbers, true_or_false
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
-from stops.spaces.geometry.tolerances import (
-    NEGLIGIBLE,
-)
+from stops.spaces.geometry.tolerances import NEGLIGIBLE
 from stops.splines.geometry.domain import Domain
 from stops.splines.geometry.gluing.gap_tolerances import GAP_PER_DIAMETER, GAP_PER_THICKNESS
+from stops.splines.geometry.gluing.interfaces import GluingData, gluing_data
+from stops.splines.geometry.multipatch import glue
 from stops.splines.geometry.patch import Patch
 from stops.splines.geometry.topology import Side
 
 SIX_DIGITS = 5e-6  # of a coordinate: so much is lost if it is typed as 0.333333
+MOST_CUTS = 300  # further patches, whose set-up and thin elements then cost more than ties do
 
 
-def blocks(boxes: Mapping[str, ArrayLike]) -> Domain:
+def blocks(boxes: Mapping[str, ArrayLike], *, tied: bool | None = None) -> Domain:
     """Boxes in 1, 2 or 3 dimensions, whose keys name regions. They may touch, but not overlap.
 
-    A box is ``[(x0, x1), (y0, y1), (z0, z1)]``, and a key may have a list of them. Boxes are cut
-    into patches that match. The faces of the box around all are named ``"xmin"``, ``"xmax"``, ...
+    A box is ``[(x0, x1), (y0, y1), (z0, z1)]``, and a key may have a list of them. The faces of the
+    box around all are named ``"xmin"``, ``"xmax"``, ...
+
+    :param tied: whether each box stays one patch, which is tied to those that it does not match.
+        Else boxes are cut into patches that match. By default they are, unless that adds over 300.
 
     >>> stack = domains.blocks({"die": [(1, 2), (1, 2)], "spreader": [(0, 3), (0, 1)]})
     >>> dict(stack.regions)
@@ -34,19 +41,47 @@ def blocks(boxes: Mapping[str, ArrayLike]) -> Domain:
     owners, ranges = _checked_boxes(boxes)
     ranges = _snap_planes(ranges)
     _require_apart(owners, ranges)
+    planes = _matching_planes(ranges)
+    if tied is None:
+        count = sum(math.prod(len(own) - 1 for own in of_box) for of_box in planes)
+        tied = count - len(ranges) > MOST_CUTS
+    if true_or_false(tied, "tied"):
+        planes = _own_planes(ranges)
+
     whole = np.stack([ranges[:, :, 0].min(axis=0), ranges[:, :, 1].max(axis=0)], axis=-1)
     patches: list[Patch] = []
     regions: dict[str, list[int]] = {name: [] for name in owners}
     face_names = ["xyz"[axis] + end for axis in range(len(whole)) for end in ("min", "max")]
     faces: dict[str, list[Side]] = {name: [] for name in face_names}
-    for name, planes in zip(owners, _matching_planes(ranges), strict=True):
-        for box in product(*(pairwise(sorted(own)) for own in planes)):
+    for name, of_box in zip(owners, planes, strict=True):
+        for box in product(*(pairwise(sorted(own)) for own in of_box)):
             regions[name].append(len(patches))
             for side in np.flatnonzero(np.array(box) == whole).tolist():
                 faces[face_names[side]].append((len(patches), side))
             patches.append(Patch.from_corners(np.stack(np.meshgrid(*box, indexing="ij"), -1)))
     free = {name: sides for name, sides in faces.items() if name not in regions}
-    return Domain(patches, boundaries=free, regions=regions, tolerance=_tolerance(ranges, whole))
+    gluing = gluing_data(len(patches), _tolerance(ranges, whole))
+    return Domain.of(glue(patches, _with_ties(gluing, ranges) if tied else gluing), free, regions)
+
+
+def _with_ties(gluing: GluingData, ranges: Array) -> GluingData:
+    """For boxes that are one patch each. The smaller of two sides comes first."""
+    tied = []
+    shares: dict[Side, float] = defaultdict(float)
+    for i, j in _touching_pairs(ranges):
+        (overlaps,) = _overlaps(ranges[[j]], ranges[i])
+        axis = int(overlaps.argmin())
+        ours, theirs = np.delete(ranges[[i, j]], axis, axis=1)
+        if np.array_equal(ours, theirs):
+            continue
+        end = int(ranges[i, axis, 0] < ranges[j, axis, 0])
+        side = (i, 2 * axis + end)
+        area = np.diff(ours).prod()
+        shares[side] += np.delete(overlaps, axis).prod() / area
+        if (area, i) < (np.diff(theirs).prod(), j):
+            tied.append((side, (j, 2 * axis + 1 - end)))
+    covered = [side for side, share in shares.items() if share > 1 - NEGLIGIBLE]
+    return replace(gluing, tied=tuple(tied), covered=tuple(covered))
 
 
 def _tolerance(ranges: Array, whole: Array) -> float | None:
@@ -124,9 +159,14 @@ def _touching_pairs(ranges: Array) -> Iterator[tuple[int, int]]:
         yield from ((i, j) for j in np.flatnonzero(touches).tolist())
 
 
+def _own_planes(ranges: Array) -> list[list[set[float]]]:
+    """For each box and coordinate, its ends."""
+    return [[set(ends) for ends in box] for box in ranges.tolist()]
+
+
 def _matching_planes(ranges: Array) -> list[list[set[float]]]:
     """For each box and coordinate, its ends and all planes that reach it through its neighbours."""
-    planes = [[set(ends) for ends in box] for box in ranges.tolist()]
+    planes = _own_planes(ranges)
     pairs = list(_touching_pairs(ranges))
     is_changing = True
     while is_changing:

@@ -18,8 +18,8 @@ from stops.core.arguments import positive_number, real_numbers
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
 from stops.output.domain_plot import draw_sketch
-from stops.spaces.geometry.entities import EntitySet
-from stops.spaces.geometry.ties import NO_TIES, Ties
+from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
+from stops.spaces.geometry.ties import NO_TIES, TIED, Ties
 from stops.spaces.protocols import Geometry, Where
 from stops.splines.geometry.gluing.contact_check import connected_bodies
 from stops.splines.geometry.gluing.interfaces import concatenate_gluing, gluing_data
@@ -97,7 +97,7 @@ class Domain:
 
     @property
     def boundary_sides(self) -> tuple[Side, ...]:
-        """The ``(patch, side)`` that are neither glued nor collapsed to a point or line."""
+        """The ``(patch, side)`` that are not glued, covered, or collapsed to a point or line."""
         return self.multipatch.boundary_sides
 
     @property
@@ -279,12 +279,19 @@ class Domain:
     @cached_property
     def body_ids(self) -> Array:
         """For each patch a number, which those share that sides connect."""
-        return connected_bodies(len(self.patches), self.multipatch.interfaces)
+        glued = [each.sides for each in self.interfaces]
+        return connected_bodies(len(self.patches), [*glued, *self.multipatch.gluing.tied])
 
-    @property
+    @cached_property
     def ties(self) -> Ties:
-        """Patches that touch are glued."""
-        return NO_TIES
+        """The sides of boxes that touch without matching."""
+        gluing = self.multipatch.gluing
+        if not gluing.tied:
+            return NO_TIES
+        sides = np.array([[side_index(side, self.dim) for side in pair] for pair in gluing.tied]).T
+        reach = self.multipatch.slack[sides // (2 * self.dim)].max(axis=0)
+        covered = NO_BOUNDARY.with_indices([side_index(side, self.dim) for side in gluing.covered])
+        return Ties(sides, reach, np.full(len(reach), TIED), covered)
 
     @property
     def has_pinches(self) -> bool:

@@ -68,7 +68,7 @@ class Multipatch:
 
     @cached_property
     def boundary_sides(self) -> tuple[Side, ...]:
-        """The sides that are neither glued nor collapsed."""
+        """The sides that are not glued, covered or collapsed."""
         return _without(self.exposed, self.interfaces)
 
     def locate(self, x: Array) -> Location:
@@ -124,7 +124,8 @@ def glue(patches: Sequence[Patch], gluing: GluingData) -> Multipatch:
         each: samples.pair_points(each).gap for each in others if not each.periodic
     }
 
-    exposed = _without(proper, closed_gaps)
+    covered = set(gluing.covered)
+    exposed = tuple(side for side in _without(proper, closed_gaps) if side not in covered)
     if not exposed:
         raise GeometryError("the patches have no boundary")
     gaps = _widest_gaps(len(patches), closed_gaps)
@@ -133,7 +134,10 @@ def glue(patches: Sequence[Patch], gluing: GluingData) -> Multipatch:
         samples,
         tolerances,
         exposed=_side_indices(exposed, dim),
-        bodies=connected_bodies(len(patches), list(closed_gaps)),
+        tied=_side_indices([side for pair in gluing.tied for side in pair], dim).reshape(-1, 2),
+        bodies=connected_bodies(
+            len(patches), [*(each.sides for each in closed_gaps), *gluing.tied]
+        ),
         gaps=gaps,
         has_local_fold=np.isin(np.arange(len(patches)), list(fold_warnings)),
     )
@@ -142,7 +146,7 @@ def glue(patches: Sequence[Patch], gluing: GluingData) -> Multipatch:
     side_tolerances = tolerances.own.reshape(len(patches), 2 * dim)
     return Multipatch(
         patches=tuple(patches),
-        gluing=GluingData(gluing.tolerances, kept=tuple(sorted([*found, *others]))),
+        gluing=replace(gluing, declared=(), kept=tuple(sorted([*found, *others]))),
         tolerances=tolerances,
         diameter=diameter,
         collapsed=collapsed,

@@ -70,7 +70,8 @@ class Naming:
         if isinstance(where, str) and where in self.regions.keys() - self.boundaries.keys():
             return self._sides_around(where)
         if isinstance(where, tuple) and self._is_side(where):
-            if any(where in each.sides for each in self.multipatch.interfaces):
+            is_covered = where in self.multipatch.gluing.covered
+            if is_covered or any(where in each.sides for each in self.multipatch.interfaces):
                 return (where,)
         elif isinstance(where, list | tuple) and where and not self._is_side(where):
             return tuple(sorted({side for each in where for side in self.sides_toward(each)}))
@@ -80,10 +81,11 @@ class Naming:
         """Both sides of each interface between a region and the rest."""
         inside = set(self.regions[region])
         sides: list[Side] = []
-        for interface in self.multipatch.interfaces:
-            (patch, _), (other, _) = interface.sides
+        glued = [each.sides for each in self.multipatch.interfaces]
+        for pair in [*glued, *self.multipatch.gluing.tied]:
+            (patch, _), (other, _) = pair
             if (patch in inside) != (other in inside):
-                sides += interface.sides
+                sides += pair
         if not sides:
             raise ValueError(f"toward={region!r}: that region touches no other")
         return tuple(sorted(sides))

@@ -36,6 +36,7 @@ from stops.operators.matrix import Matrix, selection
 from stops.operators.pointwise import PointMatrices
 from stops.spaces.functionals import load_operator, reading_at
 from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.layered import without_layers
 from stops.spaces.projection import mass_inverse
 from stops.spaces.protocols import Quadrature, Space
 from stops.spacetime.data.forcing import Forcing
@@ -200,7 +201,8 @@ class InternalBlock(PointwiseBlock):
 
     def reader(self, q: Quadrature, space: Space | None, gradient: bool) -> Operator:
         self._require_within(q.entities)
-        if gradient or q.on_boundary or space != self.space or q.points != self.q.points:
+        is_own = space is not None and without_layers(space) == self.space
+        if gradient or q.on_boundary or not is_own or q.points != self.q.points:
             return values_at_points(self.space, q, space, gradient) @ self.projection
         own = self.q.point_entities()
         (shared,) = np.nonzero(np.isin(own, q.entities.indices))

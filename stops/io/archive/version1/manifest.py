@@ -41,6 +41,8 @@ def upgrade(manifest: Json, pools: Mapping[str, Array]) -> Entry:
         renamed = {RENAMED.get(key, key): convert(item, depth + 1) for key, item in value.items()}
         if "inner_names" in renamed:
             renamed["ties"] = None
+        if "collapsed" in renamed:
+            renamed |= {"tied": [], "covered": []}
         return renamed | {"pinches": False} if "open" in value else renamed
 
     converted = convert(manifest, 0)
@@ -48,7 +50,7 @@ def upgrade(manifest: Json, pools: Mapping[str, Array]) -> Entry:
     for row, entry in enumerate(Entry(converted, arrays)["spaces"].each()):
         is_revolved = entry["kind"].text() == "revolved"
         section = entry["section"].row_of(spaces) if is_revolved else converted["spaces"][row]
-        spaces.append(section | {"axisymmetric": is_revolved, "levels": []})
+        spaces.append(section | {"axisymmetric": is_revolved, "levels": [], "outer_faces": None})
     return Entry(converted | {"spaces": spaces}, arrays)
 
 

@@ -1,4 +1,4 @@
-"""The check that patches touch in whole glued sides only.
+"""The check that patches touch in whole glued sides only, unless they are tied.
 
 Material in front of an exposed side either ends there, at another exposed side, or covers all of a
 body. So a thin layer over each side must meet no other, and one point in front of each body must
@@ -23,7 +23,7 @@ from stops.splines.geometry.gluing.gap_tolerances import GapTolerances
 from stops.splines.geometry.gluing.intersection import Layers, first_intersection
 from stops.splines.geometry.gluing.side_samples import SideSamples
 from stops.splines.geometry.locate import patch_locator
-from stops.splines.geometry.topology import Interface, side_at, side_name
+from stops.splines.geometry.topology import Side, side_at, side_name
 
 PUSH = 2  # tolerances beyond a side, where a point is clear of the side itself
 HIT = 0.01  # the share of a tolerance within which two points meet
@@ -41,6 +41,7 @@ class GluedPatches(NamedTuple):
     samples: SideSamples
     tolerances: GapTolerances
     exposed: Array  # the sides that no patch should lie on, by their places among all sides
+    tied: Array  # rows of two sides that may touch in part
     bodies: Array  # for each patch, the number of its connected body
     gaps: Array  # for each patch, the widest gap that it is glued across
     has_local_fold: Array  # for each patch, whether it has a local fold
@@ -68,7 +69,7 @@ def require_clear_bodies(glued: GluedPatches) -> None:
     """Refuse a body inside another. In 1D, where sides cannot cross, each end is looked at."""
     samples = glued.samples
     dim = samples.dim
-    side_indices = glued.exposed
+    side_indices = np.setdiff1d(glued.exposed, glued.tied)
     if dim > 1:
         _, first_of_each = np.unique(glued.bodies[side_indices // (2 * dim)], return_index=True)
         side_indices = side_indices[first_of_each]
@@ -88,11 +89,9 @@ def require_clear_bodies(glued: GluedPatches) -> None:
         )
 
 
-def connected_bodies(count: int, interfaces: Sequence[Interface]) -> Array:
+def connected_bodies(count: int, pairs: Sequence[Sequence[Side]]) -> Array:
     """For each patch, the number of the connected body that it belongs to."""
-    ends = np.array(
-        [[patch for patch, _ in interface.sides] for interface in interfaces], np.intc
-    ).reshape(-1, 2)
+    ends = np.array([[patch for patch, _ in pair] for pair in pairs], np.intc).reshape(-1, 2)
     return components(count, *ends.T)
 
 
@@ -108,8 +107,17 @@ def _layers(glued: GluedPatches, facets: Facets) -> Iterator[Layers]:
         chunk = np.arange(start, min(start + FACETS_AT_ONCE, len(reach)))
         own, other = tree.overlapping(widened.at(chunk))
         own += start
-        apart = ~_adjoin(facets, own, other)
+        apart = ~_adjoin(facets, own, other) & ~_are_tied(glued, facets.side_indices[[own, other]])
         yield _layers_of_pairs(glued, facets, own[apart], other[apart], lengths, least)
+
+
+def _are_tied(glued: GluedPatches, sides: Array) -> Array:
+    """Whether the patches of two sides ``(2, n)`` are tied to each other."""
+    per_patch = 2 * glued.samples.dim
+    places = np.array([len(glued.bodies), 1])
+    return np.isin(
+        places @ np.sort(sides // per_patch, 0), np.sort(glued.tied // per_patch) @ places
+    )
 
 
 def _adjoin(facets: Facets, own: Array, other: Array) -> Array:

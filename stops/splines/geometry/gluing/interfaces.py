@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -39,6 +40,10 @@ class GluingData:
     declared: tuple[Declared, ...] = ()
     #: The interfaces of the domains that the patches come from.
     kept: tuple[Interface, ...] = ()
+    #: The pairs of sides of boxes that touch without matching.
+    tied: tuple[tuple[Side, Side], ...] = ()
+    #: Those of them that are covered all over.
+    covered: tuple[Side, ...] = ()
 
     def scaled(self, factor: float) -> Self:
         """The data for the patches stretched by a factor."""
@@ -67,15 +72,21 @@ def concatenate_gluing(parts: Iterable[GluingData]) -> GluingData:
     """The data for the patches of several bodies, one after the other."""
     tolerances: list[float | None] = []
     kept = []
+    tied = []
+    covered: list[Side] = []
     for part in parts:
-        for each in part.kept:
-            first, second = (_renumber(side, len(tolerances)) for side in each.sides)
-            kept.append(each._replace(first=first, second=second))
+        renumber = partial(_renumber, len(tolerances))
+        kept += [
+            each._replace(first=renumber(each.first), second=renumber(each.second))
+            for each in part.kept
+        ]
+        tied += [(renumber(first), renumber(second)) for first, second in part.tied]
+        covered += map(renumber, part.covered)
         tolerances += part.tolerances
-    return GluingData(tuple(tolerances), kept=tuple(kept))
+    return GluingData(tuple(tolerances), (), tuple(kept), tuple(tied), tuple(covered))
 
 
-def _renumber(side: Side, earlier_patches: int) -> Side:
+def _renumber(earlier_patches: int, side: Side) -> Side:
     patch, number = side
     return earlier_patches + patch, number
 
