@@ -73,7 +73,7 @@ def layer_quadrature(layer: PlacedLayer, space: Space, points: int) -> LayerQuad
     if len(layer.ties):
         sheets.append(sheet_in_tie(common_surface_of(layer.ties, body), geometry))
     on_sides = body.quadrature(layer.first_faces(geometry), points)
-    return LayerQuadrature(sheets, layer.thickness, on_sides)
+    return LayerQuadrature(sheets, layer.thickness, space, on_sides)
 
 
 def require_no_bridge(

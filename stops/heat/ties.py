@@ -164,7 +164,7 @@ def tie_terms(tied: TiedSides, conductivity: Piecewise[Coefficient], space: Spac
         ties = tied.ties.at(in_first[0] & in_second[1])
         if len(ties):
             surface = common_surface_of(ties, space)
-            yield Tie(surface, (first, second), tied.conductance, tied.thickness, space.degree)
+            yield Tie(surface, (first, second), tied.conductance, tied.thickness, space)
 
 
 def common_surface_of(ties: Ties, space: Space) -> CommonSurface:

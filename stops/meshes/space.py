@@ -133,6 +133,21 @@ class MeshSpace(FunctionSpace):
             raise CannotCoarsen("a space of degree 1 with refine=0 cannot be coarsened")
         return coarse, self.dofmap.prolongation_from(coarse.dofmap)
 
+    def coarse_level(self) -> tuple["MeshSpace", Operator]:
+        """Multigrid's next level.
+
+        :meta private:
+        """
+        return self.coarsen()
+
+    @property
+    def smoothing_blocks(self) -> Array:
+        """The two sides of a contact relax together.
+
+        :meta private:
+        """
+        return self.unsplit_dofs
+
     def halved(self, counts: Array | None = None) -> "MeshSpace":
         """The space with the edges of each cell halved so often; by default of all, once."""
         if counts is None and not self.levels:

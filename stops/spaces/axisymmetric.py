@@ -90,6 +90,14 @@ class _Revolved:
         coarse, prolongation = self.section.coarsen()
         return revolve(coarse), prolongation
 
+    def coarse_level(self) -> tuple[Space, Operator]:
+        coarse, prolongation = self.section.coarse_level()
+        return revolve(coarse), prolongation
+
+    @property
+    def smoothing_blocks(self) -> Array:
+        return self.section.smoothing_blocks
+
     def overlays(self, other: Space) -> bool:
         return self.section.overlays(section_of(other))
 

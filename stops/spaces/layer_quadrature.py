@@ -17,7 +17,8 @@ from stops.operators.matrix import Matrix
 from stops.operators.pointwise import Pointwise, Weights
 from stops.spaces.common_surface import CommonSurface
 from stops.spaces.consistent_flux import ConsistentFlux, subdomains_of_sides
-from stops.spaces.protocols import Geometry, Quadrature
+from stops.spaces.protocols import Geometry, Quadrature, Space
+from stops.spaces.space_matrix import surface_matrix
 
 
 class Face(NamedTuple):
@@ -80,7 +81,10 @@ class LayerQuadrature:
 
     on_boundary = False
 
-    def __init__(self, sheets: Sequence[Sheet], thickness: float, on_sides: Quadrature) -> None:
+    def __init__(
+        self, sheets: Sequence[Sheet], thickness: float, space: Space, on_sides: Quadrature
+    ) -> None:
+        self._space = space
         #: An ordinary rule on the first faces.
         self.on_sides = on_sides
         self.dim = on_sides.dim
@@ -123,10 +127,11 @@ class LayerQuadrature:
         diffusion: Array | None = None,
         advection: Array | None = None,
     ) -> Operator:
-        given = Weights(mass, advection, diffusion=diffusion)
+        assert advection is None, "nothing moves in a layer"
+        given = Weights(mass, diffusion=diffusion)
         weights = Weights(*(None if each is None else self.weights * each for each in given))
         entries = Pointwise(self.values, self.gradients, weights).tosparse()
-        return Matrix(entries if advection is not None else (entries + entries.T) / 2)
+        return surface_matrix((entries + entries.T) / 2, self._space)
 
     def reaction_maps(self, flux: ConsistentFlux) -> tuple[Sparse, Sparse]:
         """To the reactions from a density at the points, and from a flux."""

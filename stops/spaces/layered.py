@@ -202,7 +202,17 @@ class LayeredSpace(FunctionSpace):
         return self.body.spans_patch
 
     def coarsen(self) -> tuple[Space, Operator]:
-        body, prolongation = self.body.coarsen()
+        return self._from_coarser(*self.body.coarsen())
+
+    def coarse_level(self) -> tuple[Space, Operator]:
+        return self._from_coarser(*self.body.coarse_level())
+
+    @property
+    def smoothing_blocks(self) -> Array:
+        of_body = self.body.smoothing_blocks
+        return np.append(of_body, of_body[self.dofmap.beneath])
+
+    def _from_coarser(self, body: Space, prolongation: Operator) -> tuple[Space, Operator]:
         coarse = LayeredSpace(body, self.faces)
         return coarse, self.dofmap.on_both_faces(prolongation, coarse.dofmap)
 

@@ -258,6 +258,13 @@ class Space(Protocol):
     def coarsen(self) -> "tuple[Space, Operator]":
         """The next coarser space and the prolongation from it, or else ``CannotCoarsen``."""
 
+    def coarse_level(self) -> "tuple[Space, Operator]":
+        """Like ``coarsen``, for a preconditioner: the space need not keep the geometry's knots."""
+
+    @property
+    def smoothing_blocks(self) -> Array:
+        """A label for each DOF. Those of one label are coupled strongly, and relax as one."""
+
     def overlays(self, other: "Space") -> bool:
         """Whether the other can be the ``also`` of its quadratures."""
 

@@ -11,8 +11,8 @@ from stops.core.arrays import Array, Sparse
 from stops.operators.algebra import Sum
 from stops.operators.base import Multiple, Operator, SolveCost
 from stops.operators.matrix import Matrix
-from stops.operators.traits import entries_of, is_real, is_stored, is_symmetric
-from stops.solvers.multigrid.algebraic import algebraic_multigrid
+from stops.operators.traits import entries_of, is_real, is_stored, is_symmetric, prefers_iteration
+from stops.solvers.multigrid.algebraic import KnownLevel, algebraic_multigrid
 from stops.spaces.protocols import CannotCoarsen, Space
 
 LARGE = 12_000  # unknowns in 3D, from which on iterating may beat factorising
@@ -42,7 +42,7 @@ class SpaceMatrix(Matrix):
         total = Sum([self, *others])
         if not is_stored(total):
             return total
-        fills_cells = any(isinstance(op, SpaceMatrix) and op.fills_cells for op in total.terms)
+        fills_cells = any(map(_fills_cells, total.terms))
         return SpaceMatrix(self._entries_of_sum(total.terms), self.space, self.dofs, fills_cells)
 
     def _entries_of_sum(self, terms: Sequence[Operator]) -> Sparse:
@@ -77,11 +77,20 @@ class SpaceMatrix(Matrix):
         if not A.diagonal().all():
             return None
         symmetric = is_symmetric(*(op for _, op in multiples))
-        return algebraic_multigrid(A, self._prolongations, symmetric)
+        return algebraic_multigrid(A, self._levels, symmetric)
 
     @cached_property
-    def _prolongations(self) -> list[Sparse]:
-        return list(_prolongations(self.space, self.dofs))
+    def _levels(self) -> list[KnownLevel]:
+        return list(_levels(self.space, self.dofs))
+
+
+def surface_matrix(entries: Sparse, space: Space) -> SpaceMatrix:
+    """That of a term on sides alone, for all DOFs."""
+    return SpaceMatrix(entries, space, np.arange(space.size), fills_cells=False)
+
+
+def _fills_cells(op: Operator) -> bool:
+    return op.fills_cells if isinstance(op, SpaceMatrix) else prefers_iteration(op)
 
 
 def _diagonal_block(A: Sparse, rows: Array) -> Sparse:
@@ -102,11 +111,12 @@ def _real_surrogate(entries: Sparse) -> Matrix:
     return Matrix(sp.csr_array((values, entries.indices, entries.indptr), entries.shape))
 
 
-def _prolongations(space: Space, dofs: Array) -> Iterator[Sparse]:
+def _levels(space: Space, dofs: Array) -> Iterator[KnownLevel]:
     """From each coarser space, for its functions that vanish at the nodes of all other DOFs."""
     with suppress(CannotCoarsen):
         while True:
-            space, prolongation = space.coarsen()
+            blocks = space.smoothing_blocks[dofs]
+            space, prolongation = space.coarse_level()
             P = prolongation.tosparse()
             is_lost = np.ones(P.shape[0])
             is_lost[dofs] = 0
@@ -118,5 +128,5 @@ def _prolongations(space: Space, dofs: Array) -> Iterator[Sparse]:
             _, first_uses = np.unique(P.indices, return_index=True)
             in_order = P.indices[np.sort(first_uses)]
             coarse = in_order[np.isin(in_order, coarse)]
-            yield P[:, coarse]
+            yield KnownLevel(blocks, P[:, coarse])
             dofs = coarse

@@ -20,6 +20,7 @@ from stops.spaces.regions import entities_at
 from stops.splines.dofmap import SplineDofMap
 from stops.splines.geometry.domain import Domain
 from stops.splines.halving import element_rows, halved_dofmap, halving_of, spans_patch
+from stops.splines.multigrid import lines_of, with_fewer_knots
 from stops.splines.quadrature import SplineQuadrature, dofmap_of
 from stops.splines.refinement import (
     Refinement,
@@ -152,6 +153,24 @@ class SplineSpace(FunctionSpace):
         """
         coarse = self._coarser().with_splitting(self.splitting)
         return coarse, Matrix(prolongation(coarse.dofmap, self.dofmap))
+
+    def coarse_level(self) -> tuple["SplineSpace", Operator]:
+        """The space with every other knot, and the prolongation.
+
+        :meta private:
+        """
+        coarse = with_fewer_knots(self.dofmap)
+        if coarse.bases == self.dofmap.bases:
+            raise CannotCoarsen("every patch is one element")
+        return self.with_dofmap(coarse), Matrix(prolongation(coarse, self.dofmap))
+
+    @property
+    def smoothing_blocks(self) -> Array:
+        """Lines of DOFs across a thin part.
+
+        :meta private:
+        """
+        return lines_of(self.dofmap)
 
     def _coarser(self) -> "SplineSpace":
         if self.halved_from is not None:

@@ -18,7 +18,8 @@ from stops.results.conductivity import apply_conductivity
 from stops.results.reactions import AssembledForm
 from stops.spaces.common_surface import CommonSurface
 from stops.spaces.consistent_flux import ConsistentFlux, subdomains_of_sides
-from stops.spaces.protocols import Quadrature
+from stops.spaces.protocols import Quadrature, Space
+from stops.spaces.space_matrix import surface_matrix
 
 PENALTY = 4  # times degree + 1: some four times what the trace inequality asks for one facet
 LEAST_CONDUCTIVITY = 1e-150  # stands for 0, and has a logarithm
@@ -125,11 +126,12 @@ class Tie(MaterialTerm):
         conductivities: Sequence[Coefficient],
         contact: Coefficient | None,
         thickness: float,
-        degree: int,
+        space: Space,
     ) -> None:
+        self._space = space
         self._surface = surface
         pairs = zip(surface.rules, surface.interpolations, strict=True)
-        self._sides = [_Side(q, to_common, degree) for q, to_common in pairs]
+        self._sides = [_Side(q, to_common, space.degree) for q, to_common in pairs]
         first, second = surface.interpolations
         #: From values at the points of both sides to their jumps at the common points.
         self._jump = sp.csr_array(sp.hstack([first, -second]))
@@ -195,7 +197,7 @@ class Tie(MaterialTerm):
     def _matrix(self, at: _Conductances) -> Operator:
         parts = [A.T @ (B.T @ (sp.diags_array(c) @ B) @ A) for A, B, c in self._squares(at)]
         matrix = sum(parts[1:], parts[0])
-        return Matrix(sp.csr_array(matrix + matrix.T) / 2)
+        return surface_matrix(sp.csr_array(matrix + matrix.T) / 2, self._space)
 
     def jacobian(self, u: State, t: float) -> Operator:
         """It leaves out how the direction of ``k n`` changes with the temperature."""

@@ -1,10 +1,11 @@
 """Smoothers and coarse corrections, and how to combine them."""
 
 from collections.abc import Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from stops.core.arguments import positive_number, whole_number
 from stops.core.arrays import Array, Sparse, apply_real_map, times, with_short_indices
@@ -172,3 +173,25 @@ class GaussSeidel(Splitting):
         if is_symmetric(self.A):
             return GaussSeidel(self.triangles, not self.backward)
         return GaussSeidel(Triangles(Matrix(entries_of(self.A).T)), not self.backward)
+
+
+class BlockGaussSeidel(Operator):
+    """A sweep over the unknowns of each label in rising order, for a real sparse matrix."""
+
+    def __init__(self, A: Sparse, labels: Array) -> None:
+        self._order = np.argsort(labels, kind="stable")
+        is_lower = labels.repeat(np.diff(A.indptr)) >= labels[A.indices]
+        lower = _select_entries(A, is_lower)[self._order][:, self._order]
+        self._factors = splu(sp.csc_array(lower), "NATURAL", diag_pivot_thresh=0)
+        super().__init__(A.shape, dtype=float)
+
+    def _apply(self, X: Array) -> Array:
+        return apply_real_map(partial(self._substitute, "N"), X)
+
+    def _apply_adjoint(self, X: Array) -> Array:
+        return apply_real_map(partial(self._substitute, "T"), X)
+
+    def _substitute(self, transposition: str, B: Array) -> Array:
+        X = np.empty(B.shape)
+        X[self._order] = self._factors.solve(B[self._order], transposition)
+        return X

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from stops.core.arrays import Array, Sparse, times
-from stops.operators.algebra import Sum
+from stops.operators.algebra import Sum, merge_terms
 from stops.operators.base import Eigenbasis, Multiple, Operator, SolveCost
 from stops.operators.matrix import Matrix
 from stops.operators.traits import entries_of, known_eigenbasis, links_of, solve_cost_of
+from stops.spaces.space_matrix import SpaceMatrix
 from stops.splines.dofmap import SplineDofMap
 from stops.splines.matrices.assembly import assemble
 from stops.splines.matrices.averaged_form import AveragedForm, HasAveragedForm, average_form
@@ -70,6 +71,9 @@ class Form(HasAveragedForm, Operator):
             else:
                 foreign.append(other)
         form = self if len(foreign) == len(others) else form_matrix(self.dofmap, integrands)
+        for place, other in enumerate(foreign):
+            if isinstance(other, SpaceMatrix):  # a tie or a layer, which only multigrid can follow
+                return merge_terms([foreign.pop(place), form, *foreign])
         return Sum([form, *foreign]) if foreign else form
 
     def _restricted(self, rows: Array, columns: Array) -> Operator:
