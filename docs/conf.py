@@ -27,6 +27,7 @@ GROUPS = {
         "power_module",
         "vacuum_furnace",
         "meshed_apart",
+        "populated_board",
     ],
     "coupled": [
         "fuse",

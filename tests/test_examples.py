@@ -51,6 +51,11 @@ CLAIMS = {
         v["u"].heat_flow(between=("ceramic", "base")) == pytest.approx(100)
         and v["u"].max().value == pytest.approx(97, abs=1)  # as on matching splines
     ),
+    "populated_board": lambda v: (
+        len(v["domain"].patches) == 15
+        and v["u"].heat_flow() == pytest.approx(-3.8)
+        and v["u"].max("processor").value == pytest.approx(73.3, abs=0.5)  # as on cut boxes
+    ),
     "fuse": lambda v: v["melts_at"] == pytest.approx(v["without_losses"], rel=0.01),
     "hot_plate": lambda v: (
         v["smooth"]["probe"](1500) == pytest.approx(120, abs=0.05)

@@ -1,4 +1,4 @@
-"""What a tie adds to a solve, and what the view factors of a fine mesh cost."""
+"""What ties, a populated board and the view factors of a fine mesh cost."""
 
 import resource
 
@@ -18,7 +18,7 @@ def sink_parts(along_fins):
     """A base with ten fins. They match it if they have 50 cells along their length too."""
     base = part("base", np.linspace(0, 38, 39), np.linspace(0, 50, 51), np.linspace(0, 4, 3))
     fin = part(
-        "fins", np.linspace(0, 2, 3), np.linspace(0, 50, along_fins + 1), np.linspace(4, 34, 18)
+        "fins", np.linspace(0, 2, 3), np.linspace(0, 50, along_fins + 1), np.linspace(4, 34, 20)
     )
     return [base, *(fin.translated([4 * i, 0, 0]) for i in range(10))]
 
@@ -72,6 +72,33 @@ def view_factors():
     ratio("ten times the facets", *seconds[::-1], "<= 12")
 
 
+def board():
+    """Ten rows of ten components, of random sizes and places, over a copper plane."""
+    random = np.random.default_rng(0)
+    area = [(0, 100), (0, 100)]
+    layers = {"lower": [*area, (0, 0.8)], "upper": [*area, (0.8, 1.6)]}
+    parts = {}
+    for place in np.ndindex(10, 10):
+        low = 10 * np.array(place) + random.uniform(0.5, 3.5, 2)
+        high = low + random.uniform(3, 6, 2)
+        parts[str(place)] = [*zip(low, high, strict=True), (1.6, random.uniform(2.6, 3.6))]
+
+    def solve(size):
+        domain = stops.domains.blocks(layers | parts).scaled(1e-3)
+        return stops.HeatProblem(
+            stops.SplineSpace(domain, 2, element_size=size),
+            conductivity=dict.fromkeys(layers, 0.3) | dict.fromkeys(parts, 20),
+            source={name: stops.Power(0.05) for name in parts},
+            boundary=[stops.Robin(10, 25), stops.Layer(70e-6, 390, between=("lower", "upper"))],
+        ).steady()
+
+    taken, u = timed(lambda: solve(2e-3))
+    report(f"a board with 100 components and {u.space.size:,} unknowns, in s", taken, "<= 60")
+    peak, finer = u.max().value, solve(0.7e-3).max().value
+    report(f"  of its rise of {finer - 25:.1f} K, what elements of 0.7 mm add", finer - peak)
+
+
 if __name__ == "__main__":
     view_factors()
     ties()
+    board()

@@ -26,6 +26,7 @@ NAMES = [
     "accuracy",
     "nonlinear",
     "coupled",
+    "assemblies",
     "three_d",
     "fichera",
     "finned_sink",

@@ -67,6 +67,10 @@ class Basis:
         """The functions whose support holds ``x``, with their values or derivatives."""
         return self._blossoms(x, [x] * self.degree, derivative)
 
+    def local_beside(self, inner: Array, x: Array) -> LocalBasis:
+        """``local``, by the polynomials of the elements that hold ``inner``, up to their ends."""
+        return self._blossoms(inner, [x] * self.degree)
+
     def at(self, x: Array, derivative: bool = False) -> Sparse:
         """The matrix of all functions (columns) at the points (rows)."""
         local = self.local(x, derivative)

@@ -64,7 +64,10 @@ def first_space(geometry: Domain | Mesh) -> Space:
     if isinstance(geometry, Mesh):
         return MeshSpace(geometry, DEGREE)
     size = FIRST_ELEMENT * geometry.multipatch.diameter
-    return SplineSpace(geometry, DEGREE, refine=1, element_size=size)
+    if not len(geometry.ties):
+        return SplineSpace(geometry, DEGREE, refine=1, element_size=size)
+    space = SplineSpace(geometry, DEGREE, element_size=size / 2)  # a board has many knots already
+    return cast(Space, space.refined(space.spans_patch)[0])
 
 
 @dataclass(frozen=True)

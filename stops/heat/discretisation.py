@@ -13,6 +13,7 @@ from stops.core.progress import Progress
 from stops.heat.equation import Equation
 from stops.heat.periodic import require_stable_periodic_state
 from stops.heat.recording import Context, record, record_steady_state, steady_trajectory
+from stops.heat.sealed import require_balance_where_sealed
 from stops.heat.solution import Solution, SteadyState
 from stops.heat.system import HeatSystem
 from stops.operators.base import Operator
@@ -217,6 +218,10 @@ class Discretisation(Discretised[HeatSystem, Solution, SteadyState]):
 
     def solution_of(self, found: Evolved) -> Solution:
         return Solution(record(found))
+
+    def find_steady_state(self, t: float, **options: Any) -> tuple[FoundState, Plan]:
+        require_balance_where_sealed(self.system_at(checked_moment(t)), t)
+        return super().find_steady_state(t, **options)
 
     def steady_state_of(self, found: FoundState, plan: Plan) -> SteadyState:
         system = cast(HeatSystem, found.system)

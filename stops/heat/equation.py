@@ -8,11 +8,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from stops.core.arrays import components
 from stops.core.sampling import Data
 from stops.heat.cavity import Cavity, with_cavities_as_surfaces
 from stops.heat.conditions import (
-    CavitySurface,
     Condition,
     Dirichlet,
     Neumann,
@@ -190,11 +188,6 @@ class Equation:
         )
 
     @property
-    def has_gains(self) -> bool:
-        """Whether heat enters at a rate that depends on the state, but for that of conditions."""
-        return bool(self.source_laws or self.terms) or self.has_reaction
-
-    @property
     def source_laws(self) -> list[Law]:
         """Those of the sources and the fluxes."""
         return [law for _, data, _ in self.sources_and_fluxes() for law in laws_in(data)]
@@ -202,23 +195,6 @@ class Equation:
     @property
     def has_reaction(self) -> bool:
         return any(each.least != 0 for each in self.reaction.data)
-
-    def sealed_parts(self) -> list[EntitySet]:
-        """The groups of bodies that closed cavities connect, and that meet no surroundings."""
-        geometry = self.geometry
-        bodies = geometry.body_ids
-        outside = int(bodies.max()) + 1
-        cavities: dict[Any, int] = {}
-        links = [np.empty((2, 0), int)]
-        for condition, sides in self.conditions:
-            end = outside
-            if isinstance(condition, CavitySurface) and not has_ambient(condition):
-                end = cavities.setdefault(condition.cavity, outside + 1 + len(cavities))
-            if not isinstance(condition, Neumann):
-                links.append(np.stack(np.broadcast_arrays(bodies[geometry.owners(sides)], end)))
-        labels = components(outside + 1 + len(cavities), *np.hstack(links))
-        sealed = np.setdiff1d(labels[outside + 1 :], labels[outside])
-        return [geometry.whole.with_indices(np.flatnonzero(labels[bodies] == n)) for n in sealed]
 
     @cached_property
     def fixed_boundary(self) -> EntitySet:

@@ -19,6 +19,7 @@ from stops.core.sampling import point_name
 from stops.heat.condition_flows import condition_flows
 from stops.heat.data.coefficients import VariableCoefficient
 from stops.heat.data.laws import Law, TabulatedLaw
+from stops.heat.sealed import require_balance_where_sealed
 from stops.heat.system import HeatSystem, ignore_float_errors
 from stops.heat.terms.coefficients import State
 from stops.heat.terms.conduction import Conduction
@@ -36,7 +37,6 @@ from stops.spacetime.data.time_factors import Scans
 from stops.spacetime.evolution import Inadmissible
 from stops.spacetime.evolve import Evolved
 from stops.spacetime.low_rank import LowRank
-from stops.spacetime.nonlinear.pseudo_transient import require_balanced
 from stops.spacetime.nonlinear.residual import stage_times
 from stops.spacetime.plan import Plan
 from stops.spacetime.problem import SpaceTimeProblem
@@ -118,7 +118,7 @@ def record_steady_state(
     (state,) = context.states(0, np.ones((1, 1)))
     u = state.coefficients
     flux = system.flux
-    _require_no_gain_where_sealed(system, t)
+    require_balance_where_sealed(system, t, state)
     recorded = context.member_loads(range(1))
     if system.load.sampled:
         recorded.append(
@@ -140,15 +140,6 @@ def record_steady_state(
     balance = _balance(system, [run])
     conductivities = _conductivities(system, trajectory, 0, context, at=t)
     return FieldResults(history, balance, [conductivities], plan, np.empty(0))
-
-
-def _require_no_gain_where_sealed(system: HeatSystem, t: float) -> None:
-    """Such a part heats up until its source is lost in the rounding of its radiation."""
-    if system.equation.has_gains:
-        return
-    for part in system.equation.sealed_parts():
-        load = system.load.at(t)[None, system.space.functions_on(part)]
-        require_balanced(load.sum(axis=1), abs(load).sum(axis=1))
 
 
 def steady_trajectory(found: FoundState) -> Trajectory:

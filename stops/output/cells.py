@@ -84,7 +84,7 @@ class Cells:
 
 
 class Label(NamedTuple):
-    """The name of a region, or the number of a patch."""
+    """The name of a region, or the number of a patch or a face."""
 
     text: str
     #: What it names, of shape ``(cells, corners, d)``. In 3D, its share of the surface, if any.

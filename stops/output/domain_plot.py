@@ -86,11 +86,13 @@ def _resize(ax: Any, dim: int) -> None:
 
 
 def _add_labels(ax: Any, labels: Sequence[Label], surface: Surface | None) -> None:
-    """A marker in each region, and a number in each patch."""
+    """A marker in each region, and a number in each patch or face: in brackets if it is hidden."""
     for label, place in zip(labels, _places(ax, labels, surface), strict=True):
         if label.region is None:
             style = {"ha": "center", "va": "center", "fontsize": FONT_SIZE, "bbox": NUMBER_BOX}
-            ax.text(*place, label.text, clip_on=True, zorder=ON_TOP, **style)
+            is_hidden = surface is not None and not len(surface.in_sight(_centres(label)))
+            text = f"({label.text})" if is_hidden else label.text
+            ax.text(*place, text, clip_on=True, zorder=ON_TOP, **style)
         else:
             ax.plot(*place[:, None], zorder=ON_TOP, **_marker(label.region))
 
@@ -113,11 +115,15 @@ def _candidates(label: Label, surface: Surface | None) -> Array:
     """Where it may stand. On a solid that is in sight, unless all that it names is hidden."""
     if not len(label.cells):
         return label.inside[None]
-    centres = spread(label.cells.mean(axis=1))
+    centres = _centres(label)
     if surface is None:
         return _on_paper(np.vstack([label.inside, centres]))
     in_sight = surface.in_sight(centres)
-    return in_sight if len(in_sight) else label.inside[None]
+    return in_sight if len(in_sight) else np.vstack([label.inside, centres])
+
+
+def _centres(label: Label) -> Array:
+    return spread(label.cells.mean(axis=1)) if len(label.cells) else label.inside[None]
 
 
 def spread(points: Array) -> Array:

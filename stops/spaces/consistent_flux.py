@@ -398,6 +398,9 @@ class ConsistentFlux:
         sides = self.geometry.subdomain_interfaces
         own = self.space.functions_on(sides[pair])
         splitting = self.space.splitting
+        if splitting.outer_faces.sides:  # of which one may end at the interface
+            in_both = self.dofs_of_subdomains[list(pair)].sum(axis=0) == 2
+            own = own[in_both[own]]
         if pair in splitting.pairs:
             own = np.intersect1d(own, self.space.functions_on(splitting.outer_faces.sides))
         elif pair not in splitting.breakable:

@@ -4,12 +4,14 @@ The DOFs of the outer faces follow those of the body. A quadrature on those side
 face's values, so that every condition acts there. All else sees the body alone.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from stops.core.arrays import Array, Sparse
 from stops.operators.algebra import Sum
@@ -35,6 +37,8 @@ from stops.spaces.protocols import (
 )
 from stops.spaces.quadrature_view import QuadratureView
 from stops.spaces.space_matrix import SpaceMatrix
+
+DAMPING = 1e-12  # of a fit, since most coarse functions vanish on the outer faces
 
 
 def split_space(space: Space, splitting: DofSplitting) -> Space:
@@ -223,20 +227,33 @@ class LayeredSpace(FunctionSpace):
         of_body = self.body.halving()
         space = LayeredSpace(of_body.space, self.faces)
         fine = space.dofmap
+        prolongation = fine.on_both_faces(of_body.prolongation, self.dofmap)
+        outer = slice(of_body.space.size, None)
+        misfit = _misfit_of(prolongation.tosparse()[outer])
 
         def surpluses(V: Array) -> Array:
-            outer = of_body.surpluses(fine.to_outer @ V)[:, fine.beneath]
-            return np.concatenate([of_body.surpluses(fine.to_body @ V), outer], axis=1)
+            """An outer face may end amid a side. Its misfit, unlike itself, goes on as 0."""
+            of_outer = of_body.surpluses(fine.to_outer[:, outer] @ misfit(V[outer]))
+            return np.concatenate(
+                [of_body.surpluses(fine.to_body @ V), of_outer[:, fine.beneath]], 1
+            )
 
         nodes = np.append(np.arange(of_body.space.size), fine.beneath)
         return Halving(
             space,
-            fine.on_both_faces(of_body.prolongation, self.dofmap),
+            prolongation,
             of_body.nodes[nodes],
             fine.on_both_faces(of_body.values, fine),
             surpluses,
             of_body.incidence[:, nodes],
         )
+
+
+def _misfit_of(P: Sparse) -> Callable[[Array], Array]:
+    """What the least-squares fit by the columns leaves of some vectors."""
+    normal_equations = P.T @ P + DAMPING * sp.eye_array(P.shape[1])
+    solve = splu(sp.csc_matrix(normal_equations)).solve
+    return lambda V: np.asarray(V - P @ solve(P.T @ V))
 
 
 class _Face(NamedTuple):

@@ -44,11 +44,12 @@ class SplineElementMaps:
         tables = []
         for axis, basis in enumerate(self._dofmap.bases[entity.patch]):
             if entity.side is not None and axis == entity.side // 2:
-                parameters = np.full((1, 1), float(entity.side % 2))
+                parameters = middles = np.full((1, 1), float(entity.side % 2))
                 rows = np.zeros(len(elements), int)
             else:
-                parameters, rows = _parameters(basis.breaks, places[axis], next(remaining))
-            local = patch.bases[axis].local(parameters.ravel())
+                parameters, middles, rows = _parameters(basis.breaks, places[axis], next(remaining))
+            inner = middles.repeat(parameters.shape[1])
+            local = patch.bases[axis].local_beside(inner, parameters.ravel())
             indices = local.indices.reshape(*parameters.shape, -1)[rows, 0]
             tables.append(_Table(indices, local.values.reshape(*parameters.shape, -1)[rows]))
         return _grid_images(patch, tables)
@@ -61,13 +62,14 @@ class _Table(NamedTuple):
     values: Array  # (m, n, degree + 1)
 
 
-def _parameters(breaks: Array, places: Array, lines: Array) -> tuple[Array, Array]:
-    """The distinct lines of parameters in some elements, and the one that each element has."""
+def _parameters(breaks: Array, places: Array, lines: Array) -> tuple[Array, Array, Array]:
+    """The distinct lines of parameters, their elements' middles, and the one that each has."""
     rows = np.arange(len(places))
     if len(lines) == 1:
         places, rows = np.unique(places, return_inverse=True)
     starts = breaks[places, None]
-    return starts + (breaks[places + 1, None] - starts) * lines, rows
+    lengths = breaks[places + 1, None] - starts
+    return starts + lengths * lines, starts + lengths / 2, rows
 
 
 def _grid_images(patch: Patch, tables: Sequence[_Table]) -> Array:

@@ -258,3 +258,17 @@ def test_a_narrow_gap_between_bright_plates_spreads_no_heat(wide):
     u = HeatProblem(space, conductivity=[1e-3, 1e-3, 100], boundary=boundary).steady()
     local = brentq(lambda T: SIGMA * (1000**4 - T**4) / (2 / 0.03 - 1) - 10 * (T - 300), 300, 1000)
     assert u([0.5, 0.5, 0.01]) - 300 == pytest.approx(local - 300, rel=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "data", [{"source": Varying(lambda u: 100 + 0 * u)}, {"source": 100, "reaction": {"c": 1}}]
+)
+def test_a_sealed_part_beside_a_cooled_one_has_no_steady_state(data):
+    rods = domains.blocks({"a": [(0, 1)], "b": [(2, 3)], "c": [(5, 6)]}).named(gap=[(0, 1), (1, 0)])
+    boundary = [Cavity(1, "gap", unit="K"), Robin(1, 300, "xmax")]
+    with pytest.raises(ValueError, match="no steady state"):
+        HeatProblem(rods, initial=300, boundary=boundary, **data).steady()
+    heater = {"a": Varying(lambda u: 500 - u)}
+    u = HeatProblem(rods, initial=300, boundary=boundary, source=heater).steady()
+    assert u([2.5]) == pytest.approx(500)

@@ -13,7 +13,7 @@ SEGMENTS = 8  # of a curved edge, which then looks smooth even if it is a quarte
 
 
 def sketch_of(naming: Naming, subdomain_ids: Array) -> Sketch:
-    """The cells, the named boundaries, and the regions with their names."""
+    """The cells, the boundaries with their names or numbers, and the named regions."""
     level = naming.given.level
     grid = level.grid
     around_side = _outline(grid, grid.reference.side_cell)
@@ -36,6 +36,10 @@ def sketch_of(naming: Naming, subdomain_ids: Array) -> Sketch:
         Label(name, cells[colours == number], spread(centres[regions.numbers == number])[0], number)
         for number, name in enumerate(regions.names)
     ]
+    for name, facets in naming.boundaries.items():
+        if not isinstance(name, str):
+            own = outer[facets.indices]
+            labels.append(Label(str(name), own, spread(own.mean(axis=1))[0]))
     if grid.reference.dim < 3:
         edges = grid.on_facets(_all_facets(grid), around_side)
         return Sketch(cells, edges, boundaries, labels, colours)

@@ -57,7 +57,7 @@ def _on_singular_edges(space: Space, nodes: Array, fixed: Sequence[EntitySet]) -
     """For each DOF, whether it lies on an edge, or in 2D a corner, where gradients may be infinite.
 
     Those are the re-entrant edges, the rims of the ``fixed`` boundaries and of layers, and the rims
-    and edges of the interfaces between subdomains.
+    and edges of ties and of interfaces.
     """
     fixed = [space.splitting.outer_faces.sides, *fixed]
     geometry = space.domain
@@ -95,4 +95,6 @@ def _on_singular_edges(space: Space, nodes: Array, fixed: Sequence[EntitySet]) -
     some_part = np.zeros(space.size, int)
     some_part[dofs] = own_parts
     is_rim = anywhere(own_parts != some_part[dofs])
+    is_exposed = q.weights[entries.row] > 0
+    is_rim[np.intersect1d(entries.col[is_exposed], entries.col[~is_exposed])] = True
     return np.asarray(is_rim | is_crease & (is_reentrant | (some_part > len(fixed))))

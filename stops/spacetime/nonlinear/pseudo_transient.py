@@ -32,7 +32,7 @@ KEEPS_CHANGING = "the state keeps changing"
 
 # While the steps follow the evolution
 SHORT_LENGTH = 1e-3  # of the first step
-INSTANT = 1e-6
+INSTANT = 1e-6  # a step in which nothing that stores heat changes noticeably
 #: So much more error is allowed where the equations are linear along a step. A block that starts
 #: from rest has errors like its range so far, and would else take dozens of steps for each digit.
 LINEAR_SLACK = 25

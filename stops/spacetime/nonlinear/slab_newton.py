@@ -35,7 +35,7 @@ FIRST_SHARE = 2**-6  # of a slab, from which continuation lengthens it
 SMALLEST_GAIN = 1e-3  # of the share that has been reached
 MOST_FAILURES = 25  # at one switch; crossing it once takes about ten
 AWAKENING = 10  # the factor by which a block's size grows in a step that wakes it
-SAME_RESIDUAL = 1e-14
+SAME_RESIDUAL = 1e-14  # what scaling and unscaling it may change
 MOST_TRIES = 60  # of such shares, for one slab
 
 

@@ -2,10 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise, product
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,10 @@ from stops.splines.geometry.topology import Side
 
 SIX_DIGITS = 5e-6  # of a coordinate: so much is lost if it is typed as 0.333333
 MOST_CUTS = 300  # further patches, whose set-up and thin elements then cost more than ties do
+MOST_ELEMENTS = 64  # along a tied box, whose coarsest space then has some 50,000 functions in 3D
+
+#: For each coordinate, the ends of a patch's elements.
+Lines: TypeAlias = Sequence[Sequence[float]]
 
 
 def blocks(boxes: Mapping[str, ArrayLike], *, tied: bool | None = None) -> Domain:
@@ -45,23 +49,48 @@ def blocks(boxes: Mapping[str, ArrayLike], *, tied: bool | None = None) -> Domai
     if tied is None:
         count = sum(math.prod(len(own) - 1 for own in of_box) for of_box in planes)
         tied = count - len(ranges) > MOST_CUTS
-    if true_or_false(tied, "tied"):
-        planes = _own_planes(ranges)
+    parts = _whole_boxes(ranges) if true_or_false(tied, "tied") else map(_pieces, planes)
 
     whole = np.stack([ranges[:, :, 0].min(axis=0), ranges[:, :, 1].max(axis=0)], axis=-1)
     patches: list[Patch] = []
     regions: dict[str, list[int]] = {name: [] for name in owners}
     face_names = ["xyz"[axis] + end for axis in range(len(whole)) for end in ("min", "max")]
     faces: dict[str, list[Side]] = {name: [] for name in face_names}
-    for name, of_box in zip(owners, planes, strict=True):
-        for box in product(*(pairwise(sorted(own)) for own in of_box)):
+    for name, of_box in zip(owners, parts, strict=True):
+        for lines in of_box:
             regions[name].append(len(patches))
-            for side in np.flatnonzero(np.array(box) == whole).tolist():
+            ends = np.array([(line[0], line[-1]) for line in lines])
+            for side in np.flatnonzero(ends == whole).tolist():
                 faces[face_names[side]].append((len(patches), side))
-            patches.append(Patch.from_corners(np.stack(np.meshgrid(*box, indexing="ij"), -1)))
+            patches.append(_box_patch(lines))
     free = {name: sides for name, sides in faces.items() if name not in regions}
     gluing = gluing_data(len(patches), _tolerance(ranges, whole))
     return Domain.of(glue(patches, _with_ties(gluing, ranges) if tied else gluing), free, regions)
+
+
+def _box_patch(lines: Lines) -> Patch:
+    knots = [[line[0], *line, line[-1]] for line in lines]
+    return Patch(knots, [1] * len(lines), np.stack(np.meshgrid(*lines, indexing="ij"), -1))
+
+
+def _pieces(planes: Sequence[set[float]]) -> Iterable[Lines]:
+    """A box, cut at all of its planes."""
+    return product(*(pairwise(sorted(own)) for own in planes))
+
+
+def _whole_boxes(ranges: Array) -> Iterator[Iterable[Lines]]:
+    """Each has knots where its neighbours end, so that a temperature can have its kinks there."""
+    planes = _own_planes(ranges)
+    for giver, taker in _touching_pairs(ranges):
+        for own, ends, (low, high) in zip(planes[taker], ranges[giver], ranges[taker], strict=True):
+            own.update(x for x in ends.tolist() if low < x < high)
+    for of_box in planes:
+        yield [[_at_most_some(sorted(own)) for own in of_box]]
+
+
+def _at_most_some(line: list[float]) -> list[float]:
+    step = math.ceil((len(line) - 1) / MOST_ELEMENTS)
+    return [*line[:-1:step], line[-1]]
 
 
 def _with_ties(gluing: GluingData, ranges: Array) -> GluingData:

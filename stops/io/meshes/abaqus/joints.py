@@ -37,6 +37,10 @@ def joints_of(model: Model, instances: Sequence[Instance]) -> list[NamedJoint]:
 
 def _name_of(model: Model, entry: str, scope: Scope) -> str:
     """That under which the mesh will have a surface."""
+    _, _, within = entry.partition(".")
+    is_known = any(model.surface(entry, table, scope) for table in TABLES)
+    if "." in within and not is_known:  # the assembly's name may stand before the instance's
+        entry = within
     name = f"{scope.name}.{entry}" if scope.name else entry
     assembly = model.scopes[""]
     for table in TABLES:
