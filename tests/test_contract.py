@@ -44,7 +44,7 @@ from stops.operators.traits import parts_of
 from stops.operators.wrapper import Wrapper
 from stops.solvers.fallback import WithCallback, with_direct_fallback
 from stops.solvers.krylov.scaling import RowScaled
-from stops.solvers.multigrid.smoothers import GaussSeidel, Splitting, Triangles
+from stops.solvers.multigrid.smoothers import BlockGaussSeidel, GaussSeidel, Splitting, Triangles
 from stops.solvers.user_rules import SelfInverting
 from stops.spacetime.methods.method import Method
 from stops.spacetime.methods.superposition import Superposition
@@ -102,6 +102,13 @@ def congruent():
 def gauss_seidel():
     A = random(5, 5) + 4 * np.eye(5)
     return GaussSeidel(Triangles(Matrix(sp.csr_array(A)))), np.linalg.inv(np.tril(A))
+
+
+def block_gauss_seidel():
+    A = random(5, 5) + 4 * np.eye(5)
+    labels = np.array([2, 0, 2, 1, 0])
+    lower = A * (labels[:, None] >= labels)
+    return BlockGaussSeidel(sp.csr_array(A), labels), np.linalg.inv(lower)
 
 
 def iteration_or_lu(step):
@@ -303,6 +310,7 @@ LINEAR = {
     "periodic": periodic,
     "congruent": congruent,
     "gauss seidel": gauss_seidel,
+    "block gauss seidel": block_gauss_seidel,
     "with callback": lambda: (WithCallback(Matrix(Z), int), Z),
     "mesh matrix": mesh_matrix,
     "merged mesh matrix": merged_mesh_matrix,

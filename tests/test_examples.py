@@ -54,7 +54,7 @@ CLAIMS = {
     "populated_board": lambda v: (
         len(v["domain"].patches) == 15
         and v["u"].heat_flow() == pytest.approx(-3.8)
-        and v["u"].max("processor").value == pytest.approx(73.3, abs=0.5)  # as on cut boxes
+        and v["u"].max("processor").value == pytest.approx(72.9, abs=0.3)  # as on cut boxes
     ),
     "fuse": lambda v: v["melts_at"] == pytest.approx(v["without_losses"], rel=0.01),
     "hot_plate": lambda v: (

@@ -164,7 +164,9 @@ class LayeredSpace(FunctionSpace):
         return self.body.degree
 
     def functions_on(self, where: Where) -> Array:
-        return (super() if self.shows_outer_faces else self.body).functions_on(where)
+        if self.shows_outer_faces:
+            return super().functions_on(where)
+        return self.body.functions_on(where)
 
     def quadrature(
         self, where: Where = None, points: int | None = None, *, also: Space | None = None

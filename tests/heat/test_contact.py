@@ -162,7 +162,7 @@ def test_fast_diagonalisation_is_exact_on_a_stack_of_boxes():
         (lambda: [Contact(1, (0, "glue"))], "glue"),
         (lambda: [Contact(1, 0)], "two regions"),
         (lambda: [Contact(-1, (0, 1))], "non-negative"),
-        (lambda: [Contact(1, (0, 1)), Contact(2, ([1, 2], 0))], "already has one"),
+        (lambda: [Contact(1, (0, 1)), Contact(2, ([1, 2], 0))], "already has a Contact"),
         (lambda: [Contact(Varying(lambda p: p), (0, 1))], "x, t and u alone"),
     ],
 )

@@ -295,6 +295,17 @@ def test_a_pair_without_a_conductance_is_refused(tmp_path, cards, scale):
         flow_through(mesh)
 
 
+def test_surfaces_may_be_named_through_their_assembly(tmp_path):
+    (tmp_path / "a.inp").write_text(
+        "*PART, NAME=P\n*NODE\n1, 0, 0\n2, 1, 0\n3, 1, 1\n4, 0, 1\n"
+        "*ELEMENT, TYPE=DC2D4\n1, 1, 2, 3, 4\n*SURFACE, NAME=L\n1, S4\n*SURFACE, NAME=R\n1, S2\n"
+        "*END PART\n*ASSEMBLY, NAME=A\n*INSTANCE, NAME=P-1, PART=P\n*END INSTANCE\n"
+        "*INSTANCE, NAME=P-2, PART=P\n1.01, 0, 0\n*END INSTANCE\n*END ASSEMBLY\n"
+        "*TIE, NAME=t\nA.P-1.R, A.P-2.L\n"
+    )
+    assert flow_through(stops.read_mesh(tmp_path / "a.inp")) == pytest.approx(50)
+
+
 def test_a_joint_whose_surfaces_lie_apart_is_told(tmp_path):
     with pytest.warns(UserWarning) as told:
         read_parts(tmp_path, 1.5, "*TIE, NAME=t\nsa, sb\n")

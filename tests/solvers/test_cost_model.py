@@ -21,7 +21,6 @@ from stops import (
     inverse,
     shifted,
 )
-from stops.meshes import forms
 from stops.operators.base import SolveCost
 from stops.solvers.direct import ordering
 from stops.solvers.direct.fill import estimate_fill
@@ -29,6 +28,7 @@ from stops.solvers.direct.superlu import UNPIVOTED
 from stops.solvers.fallback import with_direct_fallback
 from stops.solvers.log import SolverLog
 from stops.solvers.multigrid import algebraic
+from stops.spaces import space_matrix
 from tests.meshes import samples
 from tests.support import distance, laplacian, random
 
@@ -127,7 +127,7 @@ def test_a_log_hears_from_all_workers():
 
 
 def test_a_sheet_is_factorised(factorised, monkeypatch):
-    monkeypatch.setattr(forms, "LARGE", 200)
+    monkeypatch.setattr(space_matrix, "LARGE", 200)
     monkeypatch.setattr(algebraic, "COARSEST", 100)
     ticks = np.linspace(0, 1, 13)
     space = MeshSpace(samples.product_mesh(ticks, ticks, [0, 1e-3]), 2)
@@ -137,7 +137,7 @@ def test_a_sheet_is_factorised(factorised, monkeypatch):
 
 @pytest.mark.parametrize("time", [0.1, TimeSlabs.uniform(0.1, 4, 2)])
 def test_slow_inexact_solves_give_way_to_the_factors_of_a_direct_run(time, factorised, monkeypatch):
-    monkeypatch.setattr(forms, "LARGE", 200)
+    monkeypatch.setattr(space_matrix, "LARGE", 200)
     monkeypatch.setattr(algebraic, "COARSEST", 100)
     monkeypatch.setattr("stops.solvers.shifted.lu_is_cheaper", lambda *arguments: False)
     monkeypatch.setattr("stops.solvers.fallback.lu_is_cheaper", lambda A, _, steps, n: steps > 1)
@@ -163,7 +163,7 @@ def test_rounding_at_a_collapsed_side_does_not_hide_symmetry(monkeypatch, no_par
 
 
 def test_a_large_mesh_iterates_in_a_local_order(factorised, monkeypatch):
-    monkeypatch.setattr(forms, "LARGE", 200)
+    monkeypatch.setattr(space_matrix, "LARGE", 200)
     monkeypatch.setattr(ordering, "FEWEST_REORDERED", 200)
     monkeypatch.setattr(algebraic, "COARSEST", 100)
     monkeypatch.setattr("stops.solvers.cost_model.LARGEST_FILL", 0)

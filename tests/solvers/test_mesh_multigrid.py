@@ -3,9 +3,9 @@
 import pytest
 
 from stops import Contact, Dirichlet, HeatProblem, MeshSpace, Robin, Table, TimeSlabs, shifted
-from stops.meshes import forms
 from stops.solvers import cost_model
 from stops.solvers.multigrid import algebraic
+from stops.spaces import space_matrix
 from tests.meshes import samples
 from tests.support import distance
 
@@ -14,7 +14,7 @@ HALVES = {"copper": lambda x: x[0] < 0.5, "foam": lambda x: x[0] > 0.5}
 
 @pytest.fixture(autouse=True)
 def small_is_large(monkeypatch):
-    monkeypatch.setattr(forms, "LARGE", 200)
+    monkeypatch.setattr(space_matrix, "LARGE", 200)
     monkeypatch.setattr(cost_model, "LARGEST_FILL", 0)
     monkeypatch.setattr(algebraic, "COARSEST", 100)
 

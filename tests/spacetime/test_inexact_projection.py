@@ -17,9 +17,9 @@ from stops import (
     spacetime_operator,
     spacetime_solve,
 )
-from stops.meshes import forms
 from stops.solvers import cost_model
 from stops.solvers.multigrid import algebraic
+from stops.spaces import space_matrix
 from stops.spacetime.reduction import basis as bases
 from stops.spacetime.reduction.basis import ReducedBasis
 from stops.spacetime.system import Pencil
@@ -39,7 +39,7 @@ DATA = {
 
 @pytest.fixture(autouse=True)
 def small_is_large(monkeypatch):
-    monkeypatch.setattr(forms, "LARGE", 200)
+    monkeypatch.setattr(space_matrix, "LARGE", 200)
     monkeypatch.setattr(cost_model, "LARGEST_FILL", 0)
     monkeypatch.setattr(algebraic, "COARSEST", 130)
     monkeypatch.setattr(bases, "EVENLY_SPREAD", 20)

@@ -136,7 +136,7 @@ class Tie(MaterialTerm):
         #: From values at the points of both sides to their jumps at the common points.
         self._jump = sp.csr_array(sp.hstack([first, -second]))
         self._first, self._second = map(PointCoefficient, conductivities, surface.rules)
-        self._contact = contact and PointCoefficient(contact, surface.rules[0])
+        self._contact = None if contact is None else PointCoefficient(contact, surface.rules[0])
         self._thickness = thickness
         super().__init__(*filter(None, [self._first, self._second, self._contact]))
         self.may_bifurcate = contact is not None and contact.depends_on_u
@@ -220,7 +220,7 @@ class Tie(MaterialTerm):
             in_series = Diagonal(jumps * at.series**2 / own.conductances)
             alone = Diagonal(self._surface.weights * own.conductances * (of_rise @ u.coefficients))
             parts.append((of_jump.H @ in_series - of_rise.H @ alone) @ change)
-        contact = self._contact and self._contact.source
+        contact = None if self._contact is None else self._contact.source
         if isinstance(contact, VariableCoefficient) and contact.depends_on_u:
             slopes = self._per_thickness(contact.slopes(self._surface.x, t, self._means(u)))
             twice_mean = Sum([Matrix(side.to_common) @ side.q.values for side in self._sides])
