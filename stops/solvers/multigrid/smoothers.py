@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +16,7 @@ from stops.operators.base import Operator, OperatorLike, require_shape, require_
 from stops.operators.convert import as_operator, as_operators
 from stops.operators.matrix import Matrix
 from stops.operators.traits import are_equal, entries_of, is_symmetric
+from stops.solvers.direct.superlu import make_in_owner_thread
 
 
 class Successive(Operator):
@@ -179,11 +181,16 @@ class BlockGaussSeidel(Operator):
     """A sweep over the unknowns of each label in rising order, for a real sparse matrix."""
 
     def __init__(self, A: Sparse, labels: Array) -> None:
+        self._arguments = A, labels
         self._order = np.argsort(labels, kind="stable")
         is_lower = labels.repeat(np.diff(A.indptr)) >= labels[A.indices]
         lower = _select_entries(A, is_lower)[self._order][:, self._order]
-        self._factors = splu(sp.csc_array(lower), "NATURAL", diag_pivot_thresh=0)
+        factorise = partial(splu, sp.csc_array(lower), "NATURAL", diag_pivot_thresh=0)
+        self._box = make_in_owner_thread(self, factorise, is_brief=True)
         super().__init__(A.shape, dtype=float)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BlockGaussSeidel, self._arguments
 
     def _apply(self, X: Array) -> Array:
         return apply_real_map(partial(self._substitute, "N"), X)
@@ -193,5 +200,5 @@ class BlockGaussSeidel(Operator):
 
     def _substitute(self, transposition: str, B: Array) -> Array:
         X = np.empty(B.shape)
-        X[self._order] = self._factors.solve(B[self._order], transposition)
+        X[self._order] = self._box[0].solve(B[self._order], transposition)
         return X
