@@ -1,5 +1,6 @@
 """A thin layer on a boundary or an interface, as users give it."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -16,7 +17,8 @@ class Layer:
     It is listed among the boundary conditions. It takes no room, and the temperature is linear
     across it. The conditions of its sides act on its outer face.
 
-    :param conductivity: as for a region: a number, a matrix, a function of ``x`` or a law.
+    :param conductivity: as for a region: a number, a function of ``x`` or a law; a matrix or a
+        list refers to the axes of the body.
     :param capacity: per volume, likewise.
     :param where: the sides that it covers. Without ``between``, by default all of the boundary.
     :param between: two regions that it lies between, as for :class:`Contact`.
@@ -39,6 +41,12 @@ class Layer:
 
     def __post_init__(self) -> None:
         positive_number(self.thickness, "the Layer's thickness")
+        for material in self.conductivity, self.capacity:
+            if isinstance(material, str | Mapping):
+                raise TypeError(
+                    f"a Layer has one conductivity and one capacity, got {material!r:.60}; say "
+                    "where it lies with where= or between="
+                )
         object.__setattr__(self, "coefficient", conductivity_of(self.conductivity, " in a Layer"))
         object.__setattr__(self, "storage", capacity_of(self.capacity, " in a Layer"))
         for material in self.coefficient, self.storage:

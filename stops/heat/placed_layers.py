@@ -1,4 +1,4 @@
-"""Where the layers of a heat problem lie, and their points in a space."""
+"""Where the layers of a heat problem lie, and their terms."""
 
 from collections.abc import Iterator, Sequence
 from functools import reduce
@@ -9,19 +9,24 @@ import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arrays import Array
+from stops.core.gauss import LineRule, lobatto
 from stops.core.sampling import Data
 from stops.heat.contact import INSULATOR, jump_across, mean_conductivities, subdomain_pairs
 from stops.heat.data.coefficients import Coefficient
 from stops.heat.layer import Layer
+from stops.heat.terms.layers import LayerCapacity, LayerConduction
 from stops.heat.ties import common_surface_of, ties_between
-from stops.spaces.consistent_flux import subdomains_of_sides
+from stops.spaces.consistent_flux import ConsistentFlux, subdomains_of_sides
 from stops.spaces.dof_splitting import Pair
 from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
 from stops.spaces.geometry.ties import NO_TIES, Ties
-from stops.spaces.layer_quadrature import LayerQuadrature, sheet_in_tie, sheet_on
+from stops.spaces.layer_quadrature import LayerQuadrature, Sheet, mortar_of, sheet_in_tie, sheet_on
 from stops.spaces.layered import beneath_layers, outer_face_map
 from stops.spaces.protocols import Geometry, Space
 from stops.spaces.regions import Piecewise
+
+FACES = LineRule(np.array([0.0, 1.0]), np.full(2, 0.5))
+DEPTHS_OF_LAW = 9  # across a layer: its mean conductivity over the temperatures gives the true flux
 
 
 class PlacedLayer(NamedTuple):
@@ -50,8 +55,8 @@ def place_layers(layers: Sequence[Layer], geometry: Geometry) -> Iterator[Placed
         sides = NO_BOUNDARY if is_inner and layer.where is None else geometry.boundary(layer.where)
         if twice := sides & taken:
             raise ValueError(
-                f"{geometry.name_of(twice)} has two Layers; give them as one, with their whole "
-                "thickness and their conductivities along and across"
+                f"{geometry.name_of(twice)} has two Layers; make the inner one a region, or "
+                "add its resistance to the other's"
             )
         taken |= sides
         pairs = subdomain_pairs(layer.between, geometry) if is_inner else []
@@ -59,21 +64,42 @@ def place_layers(layers: Sequence[Layer], geometry: Geometry) -> Iterator[Placed
         yield PlacedLayer(layer.thickness, layer.coefficient, layer.storage, sides, pairs, ties)
 
 
-def layer_quadrature(layer: PlacedLayer, space: Space, points: int) -> LayerQuadrature:
+class LayerTerms(NamedTuple):
+    conduction: LayerConduction
+    #: None if it stores nothing.
+    capacity: LayerCapacity | None
+
+
+def layer_terms(layer: PlacedLayer, points: int, flux: ConsistentFlux) -> LayerTerms:
+    """Each face has half of the capacity, which keeps the maximum principle."""
+    space = flux.space
+    body = beneath_layers(space)
+    on_sides = body.quadrature(layer.first_faces(space.domain), points)
+    sheets = list(_matching_sheets(layer, space, points))
+    mortars = []
+    if len(layer.ties):
+        surface = common_surface_of(layer.ties, body)
+        sheets.append(sheet_in_tie(surface, space.domain))
+        mortars.append(mortar_of(sheets[-1], surface.normals))
+    depths = lobatto(DEPTHS_OF_LAW) if layer.conductivity.depends_on_u else FACES
+    q = LayerQuadrature(sheets + mortars, layer.thickness, depths, space, on_sides)
+    conduction = LayerConduction(q, layer.conductivity, flux)
+    if layer.capacity.least == 0:
+        return LayerTerms(conduction, None)
+    q = LayerQuadrature(sheets, layer.thickness, FACES, space, on_sides)
+    return LayerTerms(conduction, LayerCapacity(q, layer.capacity, flux))
+
+
+def _matching_sheets(layer: PlacedLayer, space: Space, points: int) -> Iterator[Sheet]:
     geometry = space.domain
     body = beneath_layers(space)
-    sheets = []
     if layer.sides:
         q = body.quadrature(layer.sides, points)
-        sheets.append(sheet_on(q, geometry, outer_face_map(space), beyond=None))
+        yield sheet_on(q, geometry, outer_face_map(space), beyond=None)
     for own, other in layer.pairs:
         q = body.quadrature(geometry.subdomain_interfaces[own, other], points)
         to_other = sp.eye_array(space.size) - jump_across(body, own, other)
-        sheets.append(sheet_on(q, geometry, to_other, beyond=other))
-    if len(layer.ties):
-        sheets.append(sheet_in_tie(common_surface_of(layer.ties, body), geometry))
-    on_sides = body.quadrature(layer.first_faces(geometry), points)
-    return LayerQuadrature(sheets, layer.thickness, space, on_sides)
+        yield sheet_on(q, geometry, to_other, beyond=other)
 
 
 def require_no_bridge(
@@ -97,9 +123,11 @@ def require_no_bridge(
     is_cut = (own > INSULATOR * of_body)[subdomains].any(axis=0)
     if is_cut.any():
         side = NO_BOUNDARY.with_indices(ties.sides[0, is_crossed][is_cut])
+        part = geometry.whole.with_indices(geometry.owners(side))
         raise ValueError(
-            f"a Layer that conducts far better than the body cannot reach across the tie at "
-            f"{geometry.name_of(side)}; let it cover one of the two parts, or let their cells match"
+            f"a Layer that conducts far better than the body cannot reach across the tie of "
+            f"{geometry.name_of(part)}; let it cover one of the two parts, or let their cells "
+            "match, as with blocks(tied=False)"
         )
 
 

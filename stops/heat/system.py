@@ -35,14 +35,13 @@ from stops.heat.initial import InitialTemperature, InitialValue, mixed_mass, sta
 from stops.heat.latent_heat import CapacityPeak
 from stops.heat.loads.datum import Datum, LoadVector, dirichlet_values, sum_of_loads
 from stops.heat.loads.members import MemberLoad
-from stops.heat.placed_layers import PlacedLayer, layer_quadrature
+from stops.heat.placed_layers import PlacedLayer, layer_terms
 from stops.heat.terms.advection import Advection, LatentHeatAdvection
 from stops.heat.terms.base import HeatTerm
 from stops.heat.terms.coefficients import RunConditions, State
 from stops.heat.terms.conduction import Capacity, Conduction
 from stops.heat.terms.exchange import MemberExchange, RadiationTerm, Reaction, RobinTerm, Source
 from stops.heat.terms.irradiation import Irradiation
-from stops.heat.terms.layers import LayerCapacity, LayerConduction
 from stops.heat.terms.stabilisation import Stabilisation
 from stops.heat.terms.sum import TermSum
 from stops.heat.terms.user import UserStorage, UserTerm
@@ -128,10 +127,9 @@ class HeatSystem(System):
         terms = [*self._force_terms(quadrature, sources), *reactions]
         capacities = list(self._storage_terms(quadrature))
         for layer in filter(PlacedLayer.has_area, equation.layers):
-            q = layer_quadrature(layer, space, self.data_points)
-            terms.append(LayerConduction(q, layer.conductivity, self.flux))
-            if layer.capacity.least != 0:
-                capacities.append(LayerCapacity(q, layer.capacity, self.flux))
+            conduction, capacity = layer_terms(layer, self.data_points, self.flux)
+            terms.append(conduction)
+            capacities += filter(None, [capacity])
         self.forces = TermSum(terms, self.flux)
         self.capacities = TermSum(capacities, self.flux)
         heatings = [

@@ -35,8 +35,6 @@ class TiedSides(NamedTuple):
 
     ties: Ties
     conductance: Coefficient | None
-    #: That of a layer, whose conductivity stands for the conductance.
-    thickness: float = 1
 
 
 def tied_across_gaps(spaces: Sequence[Space], boundary: Sequence[Any]) -> tuple[Space, ...]:
@@ -101,8 +99,8 @@ def tied_sides_of(joints: Sequence[Contact | Layer], geometry: Geometry) -> list
         if (is_own & ~is_left).any():
             raise second_contact_error(joint)
         is_left &= ~is_own
-        thickness = joint.thickness if isinstance(joint, Layer) else 1
-        found.append(TiedSides(ties.at(is_own), joint.coefficient, thickness))
+        if isinstance(joint, Contact):
+            found.append(TiedSides(ties.at(is_own), joint.coefficient))
     left = ties.at(is_left)
     _require_conductances(left, geometry)
     conductances, kinds = np.unique(left.conductances, return_inverse=True)
@@ -164,7 +162,7 @@ def tie_terms(tied: TiedSides, conductivity: Piecewise[Coefficient], space: Spac
         ties = tied.ties.at(in_first[0] & in_second[1])
         if len(ties):
             surface = common_surface_of(ties, space)
-            yield Tie(surface, (first, second), tied.conductance, tied.thickness, space)
+            yield Tie(surface, (first, second), tied.conductance, space)
 
 
 def common_surface_of(ties: Ties, space: Space) -> CommonSurface:

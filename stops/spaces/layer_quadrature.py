@@ -1,8 +1,4 @@
-"""Points in a thin layer, across which functions are linear.
-
-The rule across it is the trapezoidal one. So each face has half of the layer's capacity, which
-keeps the maximum principle.
-"""
+"""Points in a thin layer, across which functions are linear."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -11,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from stops.core.arrays import Array, Sparse
+from stops.core.arrays import Array, Sparse, divide
+from stops.core.gauss import LineRule
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.operators.pointwise import Pointwise, Weights
@@ -45,7 +42,7 @@ class Sheet(NamedTuple):
 
     x: Array
     areas: Array
-    #: From the first face to the second. They are 0 where another term conducts across.
+    #: From the first face to the second. They are 0 if another sheet conducts across.
     normals: Array
     faces: tuple[Face, Face]
 
@@ -59,7 +56,7 @@ def sheet_on(q: Quadrature, geometry: Geometry, to_second: Sparse, beyond: int |
 
 
 def sheet_in_tie(surface: CommonSurface, geometry: Geometry) -> Sheet:
-    """Across it, the tie conducts."""
+    """It stores and conducts along. Point by point, unlike functions would lock across it."""
     faces = []
     for q, to_common, sides in zip(
         surface.rules, surface.interpolations, surface.sides, strict=True
@@ -70,6 +67,30 @@ def sheet_in_tie(surface: CommonSurface, geometry: Geometry) -> Sheet:
     return Sheet(surface.x, surface.weights, np.zeros_like(surface.x), (faces[0], faces[1]))
 
 
+def mortar_of(sheet: Sheet, normals: Array) -> Sheet:
+    """What conducts across a sheet in a tie: a point for each function of its first face.
+
+    Each has the means of the faces under that function's modulus, as in a lumped mortar method.
+    """
+    first, second = sheet.faces
+    entries = sp.coo_array(abs(first.values))
+    entries.eliminate_zeros()
+    keys = entries.col, first.subdomains[entries.row], second.subdomains[entries.row]
+    (_, *subdomains), rows = np.unique(keys, axis=1, return_inverse=True)
+    shares = entries.data / entries.sum(axis=1)[entries.row]
+    integrals = sp.csr_array((shares * sheet.areas[entries.row], (rows.ravel(), entries.row)))
+    areas = integrals.sum(axis=1)
+    means = sp.diags_array(divide(np.ones_like(areas), areas)) @ integrals
+    level = [sp.csr_array((len(areas), first.values.shape[1]))] * len(normals)
+    faces = (
+        Face(means @ first.values, level, subdomains[0]),
+        Face(means @ second.values, level, subdomains[1]),
+    )
+    directions = (means @ normals.T).T
+    directions = divide(directions, np.linalg.norm(directions, axis=0))
+    return Sheet((means @ sheet.x.T).T, areas, directions, faces)
+
+
 def _joined(faces: Sequence[Face]) -> Face:
     values, gradients, subdomains = zip(*faces, strict=True)
     stacked = [sp.vstack(components, "csr") for components in zip(*gradients, strict=True)]
@@ -77,48 +98,58 @@ def _joined(faces: Sequence[Face]) -> Face:
 
 
 class LayerQuadrature:
-    """What terms need of a ``Quadrature``. The first faces' points come before the second's."""
+    """What terms need of a ``Quadrature``: the points of some sheets, at each of some depths."""
 
     on_boundary = False
 
     def __init__(
-        self, sheets: Sequence[Sheet], thickness: float, space: Space, on_sides: Quadrature
+        self,
+        sheets: Sequence[Sheet],
+        thickness: float,
+        depths: LineRule,
+        space: Space,
+        on_sides: Quadrature,
     ) -> None:
         self._space = space
         #: An ordinary rule on the first faces.
         self.on_sides = on_sides
         self.dim = on_sides.dim
         self.dof_count = on_sides.dof_count
-        self.x = np.hstack([sheet.x for sheet in sheets] * 2)
-        self.weights = thickness / 2 * np.concatenate([sheet.areas for sheet in sheets] * 2)
+        self.x = np.hstack([sheet.x for sheet in sheets] * len(depths.points))
+        areas = np.concatenate([sheet.areas for sheet in sheets])
+        self.weights = np.kron(thickness * depths.weights, areas)
         self.size = len(self.weights)
+        self._depths = depths.points
         self._across = np.hstack([sheet.normals for sheet in sheets]) / thickness
         self._faces = [_joined([sheet.faces[i] for sheet in sheets]) for i in range(2)]
-        #: For each point, that of its face.
-        self.subdomains = np.concatenate([face.subdomains for face in self._faces])
 
-    def _part_of(self, number: int) -> Sparse:
+    @property
+    def subdomains(self) -> Array:
+        """For each point, that of the nearer face."""
+        return np.concatenate([self._faces[round(depth)].subdomains for depth in self._depths])
+
+    def _part_of(self, is_second: bool) -> Sparse:
         """What one face adds to the values, and below them to the gradients, at all points."""
-        face = self._faces[number]
-        zero = sp.csr_array(face.values.shape)
-        sign = 1 if number else -1
-        rows = [face.values, zero] if number == 0 else [zero, face.values]
+        face = self._faces[is_second]
+        shares = self._depths if is_second else 1 - self._depths
+        rows = [share * face.values for share in shares]
         for along, across in zip(face.gradients, self._across, strict=True):
-            rise = sp.diags_array(sign * across) @ face.values
-            rows += [along + rise, rise] if number == 0 else [rise, along + rise]
+            slope = sp.diags_array(across if is_second else -across) @ face.values
+            rows += [share * along + slope for share in shares]
         return sp.vstack(rows, "csr")
 
     @cached_property
-    def _whole(self) -> Sparse:
-        return self._part_of(0) + self._part_of(1)
+    def _whole(self) -> tuple[Operator, Operator]:
+        whole = self._part_of(is_second=False) + self._part_of(is_second=True)
+        return Matrix(whole[: self.size]), Matrix(whole[self.size :])
 
-    @cached_property
+    @property
     def values(self) -> Operator:
-        return Matrix(self._whole[: self.size])
+        return self._whole[0]
 
-    @cached_property
+    @property
     def gradients(self) -> Operator:
-        return Matrix(self._whole[self.size :])
+        return self._whole[1]
 
     def matrix(
         self,
@@ -127,23 +158,24 @@ class LayerQuadrature:
         diffusion: Array | None = None,
         advection: Array | None = None,
     ) -> Operator:
-        assert advection is None, "nothing moves in a layer"
-        given = Weights(mass, diffusion=diffusion)
+        given = Weights(mass, advection, diffusion=diffusion)
         weights = Weights(*(None if each is None else self.weights * each for each in given))
         entries = Pointwise(self.values, self.gradients, weights).tosparse()
-        return surface_matrix((entries + entries.T) / 2, self._space)
+        if advection is None:
+            entries = (entries + entries.T) / 2
+        return surface_matrix(sp.csr_array(entries), self._space)
 
     def reaction_maps(self, flux: ConsistentFlux) -> tuple[Sparse, Sparse]:
         """To the reactions from a density at the points, and from a flux."""
-        blocks = 2 * (1 + self.dim)
+        count = len(self._depths)
         tested = sum(
-            flux.tested(self._part_of(number), np.tile(face.subdomains, blocks))
-            for number, face in enumerate(self._faces)
+            flux.tested(self._part_of(is_second), np.tile(face.subdomains, count * (1 + self.dim)))
+            for is_second, face in zip((False, True), self._faces, strict=True)
         )
-        downhill = sp.hstack([sp.diags_array(-each) for each in self._across.repeat(2, axis=0)])
-        crossing = flux.crossing_sums(self.subdomains.reshape(2, -1)) @ downhill
+        downhill = sp.hstack([sp.diags_array(-each) for each in self._across.repeat(count, axis=0)])
+        crossing = flux.crossing_sums(np.array([face.subdomains for face in self._faces]))
         of_densities = sp.csc_array(tested)[:, : self.size]
-        of_fluxes = sp.csc_array(tested)[:, self.size :] + crossing
+        of_fluxes = sp.csc_array(tested)[:, self.size :] + crossing @ downhill
         return (
             sp.csr_array(of_densities @ sp.diags_array(self.weights)),
             sp.csr_array(of_fluxes @ sp.diags_array(np.tile(self.weights, self.dim))),

@@ -140,6 +140,41 @@ def test_law_of_the_temperature(kind):
     assert u.heat_flow(between=("a", "b")) == pytest.approx(6)
 
 
+def test_a_large_drop_across_a_law(kind):
+    layer = Layer(1e-3, Varying(lambda u: 0.01 + 1e-6 * u**2), where="xmax")
+    boundary = [Dirichlet(0, "xmin"), Dirichlet(600, "xmax"), layer]
+    u = HeatProblem(wall(kind), conductivity=1e9, boundary=boundary).steady()
+    assert u.heat_flow("xmax") == pytest.approx((6 + 72) / 1e-3, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_copper_under_a_small_tied_part():
+    boxes = {"board": [(0, 20), (0, 20), (0, 1.6)], "part": [(8, 11), (9, 10.5), (1.6, 2.6)]}
+    copper = Layer(35e-6, 390, where="top", between=("part", "board"))
+    data = {"conductivity": {"board": 0.3, "part": 20}, "source": {"part": Power(0.3)}}
+
+    def peak(tied):
+        domain = domains.blocks(boxes, tied=tied).named(top=lambda x: abs(x[2] - 1.6) < 1e-9)
+        space = SplineSpace(domain.scaled(1e-3), 2, element_size=2e-3)
+        return HeatProblem(space, boundary=[Robin(10, 0), copper], **data).steady().max().value
+
+    assert peak(tied=True) == pytest.approx(peak(tied=False), rel=2e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_layer_in_a_tie_does_not_lock(degree):
+    """``cos πy`` passes a layer that conducts far better across than the elements do."""
+    layer = Layer(1e-5, 1e4, between=("a", "b"))
+    boundary = [Dirichlet(lambda x, t: np.cos(np.pi * x[1]), "xmin"), Dirichlet(0, "xmax"), layer]
+    exact = 1 / np.sinh(np.pi) / (2 / np.tanh(np.pi) + 0.1 * np.pi)
+    mesh = wall("tied mesh").mesh
+    spaces = (MeshSpace(mesh, degree, refine=refine) for refine in (2, 4))
+    coarse, fine = (HeatProblem(s, boundary=boundary).steady()([1.001, 0]) for s in spaces)
+    exact *= np.sinh(0.999 * np.pi) / np.sinh(np.pi)
+    assert abs(fine - exact) < abs(coarse - exact) / 8
+
+
 def test_a_skin_conducts_over_a_slit(kind):
     ends = [Dirichlet(1, "xmin"), Dirichlet(0, "xmax")]
     boundary = [*ends, Contact(0, ("a", "b")), Layer(1e-4, 1e4, where="ymax")]
@@ -301,6 +336,7 @@ def test_hollow_section_in_a_fire(is_layer):
 @pytest.mark.parametrize(
     ("boundary", "message"),
     [
+        (lambda: [Layer(1, 1, "xmax")], "where= or between="),
         (lambda: [Layer(0, 1)], "thickness"),
         (lambda: [Layer(1, -1)], "conductivity must be positive.* in a Layer"),
         (lambda: [Layer(1, 1, -1)], "capacity must be positive.* in a Layer"),

@@ -114,8 +114,6 @@ class Tie(MaterialTerm):
     In the symmetric form of Juntunen and Stenberg (2009), each side has a slice of the resistance
     ``r``, across which the temperature rises by ``d = r n·k∇u``. The term is
     ``∫ [u − d(u)] [v − d(v)] / (r₁ + r₂ + R) − Σ d(u) d(v) / r``.
-
-    ``R`` is the ``thickness`` over the ``contact``, which is a conductivity or a conductance.
     """
 
     is_conservative = True
@@ -125,7 +123,6 @@ class Tie(MaterialTerm):
         surface: CommonSurface,
         conductivities: Sequence[Coefficient],
         contact: Coefficient | None,
-        thickness: float,
         space: Space,
     ) -> None:
         self._space = space
@@ -137,15 +134,11 @@ class Tie(MaterialTerm):
         self._jump = sp.csr_array(sp.hstack([first, -second]))
         self._first, self._second = map(PointCoefficient, conductivities, surface.rules)
         self._contact = None if contact is None else PointCoefficient(contact, surface.rules[0])
-        self._thickness = thickness
         super().__init__(*filter(None, [self._first, self._second, self._contact]))
         self.may_bifurcate = contact is not None and contact.depends_on_u
 
     def _means(self, u: State) -> Array:
         return np.asarray(sum(side.to_common @ u.values(side.q) for side in self._sides) / 2)
-
-    def _per_thickness(self, values: Array) -> Array:
-        return _across(values, self._surface.normals) / self._thickness
 
     def _conductances(self, u: State, t: float) -> _Conductances:
         conductivities = self._first.values(u, t), self._second.values(u, t)
@@ -155,10 +148,9 @@ class Tie(MaterialTerm):
             return _Conductances(slices, np.asarray(1 / resistances), 0)
         contact = self._contact.source
         if isinstance(contact, ConstantCoefficient):
-            values = contact.at(cast(Quadrature, self._surface))
+            conductance = contact.at(cast(Quadrature, self._surface))
         else:
-            values = contact.values(self._surface.x, t, self._means(u))
-        conductance = self._per_thickness(values)
+            conductance = contact.values(self._surface.x, t, self._means(u))
         share = 1 / (1 + conductance * resistances)
         return _Conductances(slices, conductance * share, share)
 
@@ -222,7 +214,7 @@ class Tie(MaterialTerm):
             parts.append((of_jump.H @ in_series - of_rise.H @ alone) @ change)
         contact = None if self._contact is None else self._contact.source
         if isinstance(contact, VariableCoefficient) and contact.depends_on_u:
-            slopes = self._per_thickness(contact.slopes(self._surface.x, t, self._means(u)))
+            slopes = contact.slopes(self._surface.x, t, self._means(u))
             twice_mean = Sum([Matrix(side.to_common) @ side.q.values for side in self._sides])
             of_mean = Diagonal(jumps * at.contacts_share**2 * slopes / 2)
             parts.append(of_jump.H @ of_mean @ twice_mean)
