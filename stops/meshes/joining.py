@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +13,24 @@ from stops.meshes.convert.raw_mesh import NamedJoint, RawMesh, numbered_in_turn
 from stops.meshes.convert.repair import repair
 from stops.meshes.geometry.naming import Name, Naming, UserMesh, checked_naming
 from stops.meshes.geometry.node_order import kind_name
-from stops.meshes.geometry.predicates import box_faces
-from stops.meshes.geometry.touching import Joint, find_ties
+from stops.meshes.geometry.predicates import BOX_FACES, box_faces
+from stops.meshes.geometry.touching import NARROW, ContactSearch, Gap, Joint
 from stops.meshes.geometry.user_arrays import points_and_cells
 from stops.meshes.geometry.validation import checked_level
 from stops.spaces.geometry.entities import NO_BOUNDARY
 from stops.spaces.geometry.ties import NOT_GIVEN, TIED, Ties
 
 
-def tied_naming(raw: RawMesh, gap: float = 0) -> tuple[Naming, list[str]]:
-    """A raw mesh, repaired, checked and tied, with what the user should be warned of."""
+class TiedMesh(NamedTuple):
+    """What a ``Mesh`` is made of, and what the user should be warned of."""
+
+    naming: Naming
+    notes: list[str]
+    narrow_gap: Gap | None
+
+
+def repair_and_tie(raw: RawMesh, gap: float = 0) -> TiedMesh:
+    """Repair and check a raw mesh, and tie its joints and the facets within ``gap``."""
     (points, cells, regions, boundaries), notes, rounding = repair(raw)
     points, cells = points_and_cells(points, cells)
     given = UserMesh(points, cells, checked_level(points, cells))
@@ -30,10 +39,11 @@ def tied_naming(raw: RawMesh, gap: float = 0) -> tuple[Naming, list[str]]:
     for each in raw.joints:
         first, second = (naming.boundaries.get(name, NO_BOUNDARY) for name in each.surfaces)
         joints.append(Joint(first, second, each.conductance, each.gap))
-    ties = find_ties(given.level, max(gap, rounding), joints)
+    search = ContactSearch(given.level, max(gap, rounding), NARROW)
+    ties = search.ties(joints)
     for named, joint in zip(raw.joints, joints, strict=True):
         if named.is_named:
-            ties = _with_open_pair(given, joint, ties)
+            ties = _with_open_pair(search, given, joint, ties)
             notes += _notes_on(named, joint, naming, ties)
     hidden = {name for each in raw.joints if not each.is_named for name in each.surfaces}
     shown = {name: each for name, each in naming.boundaries.items() if name not in hidden}
@@ -41,19 +51,16 @@ def tied_naming(raw: RawMesh, gap: float = 0) -> tuple[Naming, list[str]]:
     naming = replace(
         naming, boundaries=shown, inner_names=inner, deviation=raw.deviation, ties=ties
     )
-    return naming, notes
+    return TiedMesh(naming, notes, search.narrow_gap(ties))
 
 
-def _with_open_pair(given: UserMesh, joint: Joint, ties: Ties) -> Ties:
+def _with_open_pair(search: ContactSearch, given: UserMesh, joint: Joint, ties: Ties) -> Ties:
     """A file's conductance is not for a contact that stands open, so the problem must give one."""
-    if (
-        joint.conductance == TIED
-        or not joint.first
-        or ties.between(joint.first, joint.second).any()
-    ):
+    is_closed = ties.between(joint.first, joint.second).any()
+    if joint.conductance == TIED or not joint.first or is_closed:
         return ties
     width = np.ptp(given.points[given.facet_corners[joint.first.indices]], axis=1).max()
-    return find_ties(given.level, 0, [joint._replace(conductance=NOT_GIVEN, gap=width / 4)], ties)
+    return search.ties([joint._replace(conductance=NOT_GIVEN, gap=width / 4)], ties)
 
 
 def _notes_on(named: NamedJoint, joint: Joint, naming: Naming, ties: Ties) -> list[str]:
@@ -93,9 +100,11 @@ def side_by_side(parts: Sequence[Naming]) -> RawMesh:
         corners = part.given.facet_corners + first
         for name, cells in part.regions.items():
             regions[name].append(block.numbers[cells.indices])
-        of_box = box_faces(part.given.level)
+        # In a mirrored part, "xmin" names the face at the other end.
+        of_box = box_faces(part.given.level).values()
         for name, facets in part.boundaries.items():
-            if not np.array_equal(facets.indices, of_box.get(str(name), [])):
+            is_of_box = name in BOX_FACES and any(np.array_equal(facets.indices, f) for f in of_box)
+            if not is_of_box:
                 sides[name].append(corners[facets.indices])
         conductances, kinds = np.unique(part.ties.conductances, return_inverse=True)
         for kind, which in groups(kinds):

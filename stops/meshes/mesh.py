@@ -23,10 +23,10 @@ from stops.meshes.geometry.grid import Facets
 from stops.meshes.geometry.naming import Name, Naming, UserMesh, checked_naming
 from stops.meshes.geometry.refinement import Level
 from stops.meshes.geometry.sketch import sketch_of
-from stops.meshes.geometry.touching import Joint, find_ties, narrow_gap
+from stops.meshes.geometry.touching import ContactSearch, Joint
 from stops.meshes.geometry.user_arrays import points_and_cells
 from stops.meshes.geometry.validation import checked_level
-from stops.meshes.joining import side_by_side, tied_naming
+from stops.meshes.joining import repair_and_tie, side_by_side
 from stops.output.domain_plot import draw_sketch
 from stops.spaces.dof_splitting import NO_SPLITTING, DofSplitting
 from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet, label_by_membership
@@ -87,7 +87,8 @@ class Mesh:
         points, cells = points_and_cells(points, cells)
         given = UserMesh(points, cells, checked_level(points, cells))
         naming = checked_naming(given, regions, boundaries)
-        object.__setattr__(self, "naming", replace(naming, ties=find_ties(given.level)))
+        ties = ContactSearch(given.level).ties()
+        object.__setattr__(self, "naming", replace(naming, ties=ties))
 
     @classmethod
     def of(cls, naming: Naming) -> "Mesh":
@@ -202,17 +203,18 @@ class Mesh:
             if not isinstance(other, Mesh):
                 raise TypeError(f"a Mesh is joined with other meshes, got {other!r:.60}")
         raw = side_by_side([mesh.naming for mesh in (self, *others)])
-        mesh = Mesh.of(tied_naming(raw, 0 if gap is None else positive_number(gap, "gap"))[0])
-        if missed := narrow_gap(mesh.level, mesh.ties):
-            warnings.warn(str(missed), stacklevel=2)
-        return mesh
+        tied = repair_and_tie(raw, 0 if gap is None else positive_number(gap, "gap"))
+        if tied.narrow_gap:
+            warnings.warn(str(tied.narrow_gap), stacklevel=2)
+        return Mesh.of(tied.naming)
 
     def with_joints(self, joints: Sequence[Joint]) -> "Mesh":
         """This mesh with more ties.
 
         :meta private:
         """
-        return Mesh.of(replace(self.naming, ties=find_ties(self.level, 0, joints, self.ties)))
+        ties = ContactSearch(self.level).ties(joints, self.ties)
+        return Mesh.of(replace(self.naming, ties=ties))
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the cells, the regions' names, and the named boundaries. Returns the axes."""

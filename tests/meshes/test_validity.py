@@ -10,6 +10,7 @@ from stops import GeometryError, Mesh, MeshSpace
 from stops.spaces.geometry.ties import NO_TIES
 from tests.meshes.shapes import (
     arrays_of,
+    ball_mesh,
     dim_of,
     mapped_mesh,
     nodes_of,
@@ -169,3 +170,33 @@ def test_gaps_foils_and_contacts_along_an_edge_are_sound(kind):
     up = np.eye(dim)[-1]
     foil = unit_cells(kind, 2) * np.where(up, 1e-7, 1)
     assert not len(Mesh(*bodies(foil, foil + 2e-7 * up)).ties)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_ball_that_is_tied_to_its_socket_has_no_gap():
+    """The socket is turned a little, so that some facets share only slivers."""
+    unit = unit_cells("hexahedron27", [4, 4, 1])
+    blocks = []
+    for axis in range(3):
+        for sign in (-1, 1):
+            face = np.tan(np.pi / 4 * np.insert(2 * unit[..., :2] - 1, axis, sign, axis=-1))
+            blocks.append((1 + unit[..., 2:]) * face / np.linalg.norm(face, axis=-1, keepdims=True))
+    socket = np.vstack(blocks) @ Rotation.from_rotvec([0, 0, 1e-3]).as_matrix()
+    mesh = ball_mesh("tetra10", 3).joined(Mesh(*arrays_of(socket)))
+    assert tied_area(mesh) == pytest.approx(4 * np.pi, rel=1e-3)
+
+
+def test_a_seam_that_overlaps_by_a_hair_is_refused():
+    frame = [[0, 0], [1, 0], [2, 0], [2, 1], [2, 2], [1, 2], [0, 2], [0, 1]]
+    cells = np.array(frame, float)[:, None] + nodes_of("quad")
+    cells[0, [1, 2], 0] += 1e-5
+    cells[-1, 1, 0] += 1e-5
+    with pytest.raises(GeometryError, match="overlap by 1e-05"):
+        Mesh(*arrays_of(cells)).joined()
+
+
+def test_a_mirrored_part_leaves_the_names_of_the_bounding_box_free():
+    half = mapped_mesh("quad", 2)
+    mesh = half.joined(half.scaled([-1, 1]))
+    for name, x in {"xmin": -1, "xmax": 1}.items():
+        assert (mesh.points[mesh.boundaries[name], 0] == x).all()

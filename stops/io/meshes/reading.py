@@ -26,8 +26,7 @@ from stops.io.meshes.nastran.reading import read_nastran
 from stops.io.meshes.netgen import read_netgen
 from stops.io.meshes.su2 import read_su2
 from stops.meshes.convert.raw_mesh import RawMesh
-from stops.meshes.geometry.touching import narrow_gap
-from stops.meshes.joining import tied_naming
+from stops.meshes.joining import repair_and_tie
 from stops.meshes.mesh import Mesh
 
 SPLINE_SUFFIXES = (".xml", ".g2", ".txt")
@@ -71,11 +70,15 @@ def read_mesh(
     path = Path(path)
     sizes = _checked_sizes(size)
     try:
-        naming, notes = tied_naming(_raw_mesh(path, sizes))
+        naming, notes, narrow_gap = repair_and_tie(_raw_mesh(path, sizes))
     except GeometryError as error:
         raise GeometryError(f"{path}: {error}") from None
     mesh = Mesh.of(naming)
-    for note in notes + _insulation_notes(mesh):
+    if narrow_gap:
+        notes.append(str(narrow_gap))
+    if mesh.body_ids.any():
+        notes.append(_note_on_bodies(mesh))
+    for note in notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)
     return mesh
 
@@ -119,25 +122,20 @@ def _why_unknown(path: Path, head: bytes) -> str:
     )
 
 
-def _insulation_notes(geometry: Mesh) -> list[str]:
-    """Warnings of a gap too narrow to see, and of bodies that are not connected."""
-    notes = []
-    if gap := narrow_gap(geometry.level, geometry.ties):
-        notes.append(str(gap))
-    bodies = geometry.body_ids
+def _note_on_bodies(mesh: Mesh) -> str:
+    """The warning of bodies that are not connected."""
+    bodies = mesh.body_ids
     count = bodies.max() + 1
-    if count > 1:
-        smallest = np.argsort(np.bincount(bodies), kind="stable")[:MOST_LISTED]
-        listed = "; ".join(_body_name(geometry, bodies == body) for body in smallest)
-        notes.append(
-            f"the mesh falls into {count:,} bodies that do not touch, so no heat passes between "
-            f"them: {listed}{'; ...' if count > MOST_LISTED else ''}"
-        )
-    return notes
+    smallest = np.argsort(np.bincount(bodies), kind="stable")[:MOST_LISTED]
+    listed = "; ".join(_body_name(mesh, bodies == body) for body in smallest)
+    return (
+        f"the mesh falls into {count:,} bodies that do not touch, so no heat passes between "
+        f"them: {listed}{'; ...' if count > MOST_LISTED else ''}"
+    )
 
 
-def _body_name(geometry: Mesh, is_member: Array) -> str:
-    grid = geometry.level.grid
+def _body_name(mesh: Mesh, is_member: Array) -> str:
+    grid = mesh.level.grid
     place = point_name(grid.points[grid.cells[is_member.argmax()]].mean(axis=0))
-    names = [repr(name) for name, cells in geometry.regions.items() if is_member[cells].any()]
+    names = [repr(name) for name, cells in mesh.regions.items() if is_member[cells].any()]
     return f"{', '.join(names[:MOST_LISTED]) or 'one'} at {place}"

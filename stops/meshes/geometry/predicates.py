@@ -9,12 +9,11 @@ from stops.core.arrays import Array
 from stops.core.sampling import point_name, sample
 from stops.meshes.geometry.refinement import Level
 from stops.meshes.rows import distinct_rows
-from stops.spaces.geometry.tolerances import (
-    COORDINATE_ROUNDING,
-    INPUT_ROUNDING,
-)
+from stops.spaces.geometry.tolerances import COORDINATE_ROUNDING, INPUT_ROUNDING
 
 Predicate: TypeAlias = Callable[[Array], Any]
+
+BOX_FACES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 
 # Between the normals of neighbouring facets on a curved boundary, the angle is:
 LEAST_BEND = 1e-4  # more than coordinates in single precision explain,

@@ -4,6 +4,7 @@ Flat panels stand in for the facets to find points worth trying, and the cells' 
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -37,7 +38,7 @@ CURVED = 1e-3  # radians between neighbouring facets, of which less is rounding
 # circle, they cut into each other only near their corners.
 NEAR_CORNER = 0.01
 
-_EXPOSURES: WeakKeyDictionary[Level, dict[Ties, Array]] = WeakKeyDictionary()
+_EXPOSURES: WeakKeyDictionary[Level, WeakKeyDictionary[Ties, Array]] = WeakKeyDictionary()
 
 
 class Joint(NamedTuple):
@@ -78,27 +79,9 @@ def panels_on(grid: Grid, facets: Facets) -> Panels:
     return panels_of(maps, grid.outer_normals(facets), grid.map.degree)
 
 
-def find_ties(
-    level: Level, gap: float = 0, joints: Sequence[Joint] = (), known: Ties = NO_TIES
-) -> Ties:
-    """The ``known`` ties, and the facets that touch, lie within ``gap`` or are part of a joint.
-
-    :raises GeometryError: for bodies that reach into each other.
-    """
-    boundary = _Boundary(level)
-    found = [known, *map(boundary.ties_of_joint, joints), boundary.ties_within(gap)]
-    sides = np.hstack([each.sides for each in found])
-    _, first = np.unique(np.sort(sides, axis=0), axis=1, return_index=True)
-    reach = np.concatenate([each.reach for each in found])
-    conductances = np.concatenate([each.conductances for each in found])
-    ties = Ties(sides, reach, conductances).at(first)
-    boundary.require_no_overlap(ties)
-    return Ties(ties.sides, ties.reach, ties.conductances, boundary.covered_by(ties))
-
-
 def exposure_of(level: Level, ties: Ties) -> Array:
     """For each side of each cell of any level, the share that no tied facet covers."""
-    known = _EXPOSURES.setdefault(level, {})
+    known = _EXPOSURES.setdefault(level, WeakKeyDictionary())
     if ties not in known:
         at_rims = ties.at_rims
         facets = level.facets_of(at_rims.entities)
@@ -108,35 +91,58 @@ def exposure_of(level: Level, ties: Ties) -> Array:
     return known[ties]
 
 
-def narrow_gap(level: Level, ties: Ties) -> Gap | None:
-    """A place where facets are so near each other that they may be meant to touch."""
-    if level.grid.reference.dim == 1:
-        return None
-    boundary = _Boundary(level)
-    widest = NARROW * np.ptp(level.grid.points, axis=0).max()
-    limits = np.minimum(widest, OF_PANEL * boundary.widths / level.grid.map.degree)
-    pairs = boundary.pairs(limits, np.not_equal)
-    is_gap = (pairs.gaps > 0) & (pairs.gaps <= limits[pairs.ours]) & ~_are_among(pairs, ties)
-    if not is_gap.any():
-        return None
-    return Gap(pairs.x[is_gap.argmax()], float(pairs.gaps[is_gap.argmax()]))
+class ContactSearch:
+    """Finds which boundary facets of an unrefined level lie against each other.
 
+    :param gap: how far apart facets may be, and still be tied.
+    :param narrow: the widest gap that ``narrow_gap`` looks for, as a share of the mesh's extent.
+    """
 
-def _are_among(pairs: _Pairs, ties: Ties) -> Array:
-    if not len(ties):
-        return np.zeros(len(pairs.ours), bool)
-    return np.asarray(ties.has(pairs.ours, pairs.theirs) | ties.has(pairs.theirs, pairs.ours))
-
-
-class _Boundary:
-    """The boundary facets of an unrefined level."""
-
-    def __init__(self, level: Level) -> None:
+    def __init__(self, level: Level, gap: float = 0, narrow: float = 0) -> None:
         self.grid = level.grid
         self.facets = level.boundary
         self.panels = panels_on(self.grid, self.facets)
         self.count = len(self.facets.cells)
         self.widths = self._largest(self.panels.widths) * self.panels.parts
+        self._gap = gap
+        extent = np.ptp(self.grid.points, axis=0).max()
+        self._narrow = np.minimum(narrow * extent, OF_PANEL * self.widths / self.panels.parts)
+        # The search is the costly part, so ties, overlaps and gaps are all found among these.
+        self._near_pairs = self._pairs(np.maximum(gap, self._narrow), np.not_equal)
+
+    def ties(self, joints: Sequence[Joint] = (), known: Ties = NO_TIES) -> Ties:
+        """The ``known`` ties, and the facets that touch, lie within the gap or are in a joint.
+
+        :raises GeometryError: for bodies that reach into each other.
+        """
+        found = [known, *map(self._ties_of_joint, joints), self._ties_within_gap()]
+        sides = np.hstack([each.sides for each in found])
+        _, first = np.unique(np.sort(sides, axis=0), axis=1, return_index=True)
+        reach = np.concatenate([each.reach for each in found])
+        conductances = np.concatenate([each.conductances for each in found])
+        ties = Ties(sides, reach, conductances).at(first)
+        self._require_no_overlap(ties)
+        return replace(ties, covered=self._covered_by(ties))
+
+    def narrow_gap(self, ties: Ties) -> Gap | None:
+        """A place where facets are so near each other that they may be meant to touch."""
+        pairs = self._near_pairs
+        is_gap = (pairs.gaps > self._bridged(pairs, ties)) & (
+            pairs.gaps <= self._narrow[pairs.ours]
+        )
+        if not is_gap.any():
+            return None
+        return Gap(pairs.x[is_gap.argmax()], float(pairs.gaps[is_gap.argmax()]))
+
+    def _bridged(self, pairs: _Pairs, ties: Ties) -> Array:
+        """For each pair, the gap or overlap that the ties of both its facets reach across.
+
+        On a curved surface, two tied facets may share a sliver without being tied to each other.
+        """
+        reach = np.zeros(self.count)
+        if len(ties):
+            reach[ties.entities.indices] = ties.reach_of(ties.entities.indices)
+        return np.asarray(np.minimum(reach[pairs.ours], reach[pairs.theirs]))
 
     @cached_property
     def _bodies(self) -> Array:
@@ -147,27 +153,28 @@ class _Boundary:
         np.maximum.at(of_facets, self.panels.elements, of_panels)
         return of_facets
 
-    def ties_within(self, gap: float) -> Ties:
+    def _ties_within_gap(self) -> Ties:
         """Unlike facets of one curved surface cross, and lie up to a sagitta apart in between."""
-        pairs = self.pairs(np.full(self.count, gap), np.not_equal) if gap else self._nearest_pairs
+        gap = self._gap
+        pairs = self._near_pairs
         are_seeds = pairs.touch | self._are_within(pairs, gap)
         if not are_seeds.any():
             return NO_TIES
         seeds = np.append(pairs.ours[are_seeds], pairs.theirs[are_seeds])
         if self._sagittas[seeds].any():
-            pairs = self.pairs(gap + self._sagittas, np.less)
+            pairs = self._pairs(gap + self._sagittas, np.less)
         near = self._ties_among(pairs, gap, TIED)
         surfaces = components(self.count, *near.sides)
         near = near.at(np.isin(surfaces[near.sides[0]], surfaces[seeds]))
         return near.at(near.sides[0] < near.sides[1])
 
-    def ties_of_joint(self, joint: Joint) -> Ties:
+    def _ties_of_joint(self, joint: Joint) -> Ties:
         is_first, is_second = np.zeros((2, self.count), bool)
         is_first[joint.first.indices] = True
         is_second[joint.second.indices] = True
         gaps = OF_JOINT * self.widths if joint.gap is None else np.full(self.count, joint.gap)
         reach = (gaps + self._sagittas) * (is_first | is_second)
-        pairs = self.pairs(reach, lambda ours, theirs: is_first[ours] & is_second[theirs])
+        pairs = self._pairs(reach, lambda ours, theirs: is_first[ours] & is_second[theirs])
         gaps = np.maximum(gaps[pairs.ours], gaps[pairs.theirs])
         return self._ties_among(pairs, gaps, joint.conductance)
 
@@ -186,22 +193,19 @@ class _Boundary:
         bodies = self._bodies
         return np.asarray(are_near & ~(may_be_wall & (bodies[pairs.ours] == bodies[pairs.theirs])))
 
-    def require_no_overlap(self, ties: Ties) -> None:
+    def _require_no_overlap(self, ties: Ties) -> None:
         """Facets of one body are tried where they cross, and those of two wherever they face."""
-        self._refuse_overlap(self._nearest_pairs, ties)
+        self._refuse_overlap(self._near_pairs, ties)
         bodies = self._bodies
         if bodies.any():
-            facing = self.pairs(
+            facing = self._pairs(
                 self.widths / 4, lambda ours, theirs: bodies[ours] != bodies[theirs]
             )
             self._refuse_overlap(facing, ties)
 
     def _refuse_overlap(self, pairs: _Pairs, ties: Ties) -> None:
-        overlap = pairs.touch & (pairs.gaps < -pairs.rounding)
-        reach = np.zeros(self.count)
-        if len(ties):
-            reach[ties.entities.indices] = ties.reach_of(ties.entities.indices)
-        overlap &= -pairs.gaps > np.minimum(reach[pairs.ours], reach[pairs.theirs])
+        allowed = np.maximum(pairs.rounding, self._bridged(pairs, ties))
+        overlap = pairs.touch & (-pairs.gaps > allowed)
         if overlap.any():
             pair = overlap.argmax()
             first, second = np.sort(self.facets.cells[[pairs.ours[pair], pairs.theirs[pair]]])
@@ -211,7 +215,7 @@ class _Boundary:
                 "apart, and tie them with joined(..., gap=)"
             )
 
-    def covered_by(self, ties: Ties) -> EntitySet:
+    def _covered_by(self, ties: Ties) -> EntitySet:
         """Seen along the normals of a curved surface, slivers stay uncovered between its facets."""
         if not len(ties):
             return NO_BOUNDARY
@@ -272,11 +276,7 @@ class _Boundary:
         largest = abs(panels.corners[..., : panels.dim]).max(axis=(1, 2))
         return self._largest(2 * bulges + TOUCHING * panels.widths + COORDINATE_ROUNDING * largest)
 
-    @cached_property
-    def _nearest_pairs(self) -> _Pairs:
-        return self.pairs(np.zeros(self.count), np.not_equal)
-
-    def pairs(self, reach: Array, counts: Callable[[Array, Array], Array]) -> _Pairs:
+    def _pairs(self, reach: Array, counts: Callable[[Array, Array], Array]) -> _Pairs:
         """Those that may be within the ``reach`` of a facet, among the ones that count."""
         none = np.empty(0, int)
         empty = _Pairs(none, none, np.empty((0, self.panels.dim)), none, none > 0, none)
@@ -296,10 +296,10 @@ class _Boundary:
         for overlaps in overlaps_of(panels, reach, of_other_cells, RIM):
             theirs = panels.elements[overlaps.theirs]
             middles = overlaps.middles()
-            pairs = self._tried(overlaps.ours, middles, theirs)
+            pairs = self._pairs_at(overlaps.ours, middles, theirs)
             for corner in SQUARE:
                 near = corner + NEAR_CORNER * (middles - corner)
-                pairs.touch[:] |= self._tried(overlaps.ours, near, theirs).touch
+                pairs.touch[:] |= self._pairs_at(overlaps.ours, near, theirs).touch
             yield pairs
 
     def _in_cells(self, panels: Array, places: Array) -> Array:
@@ -313,8 +313,8 @@ class _Boundary:
     def _maps(self) -> GridMap:
         return GridMap(self.grid)
 
-    def _tried(self, panels: Array, places: Array, theirs: Array) -> _Pairs:
-        """By one point of each of our panels."""
+    def _pairs_at(self, panels: Array, places: Array, theirs: Array) -> _Pairs:
+        """The pairs, as judged by one point of each of our panels."""
         ours = self.panels.elements[panels]
         our_facets = self.facets.at(ours)
         their_facets = self.facets.at(theirs)
