@@ -84,6 +84,10 @@ class MeshDofMap:
         cells, local = self._owners()
         return cells, self.element.nodes[local]
 
+    def node_positions(self) -> Array:
+        """For each DOF the place of its node in space; of shape ``(n, d)``."""
+        return self.level.grid.images_each(*self.nodes())
+
     def _owners(self) -> tuple[Array, Array]:
         """For each DOF one of its cells, and its place among that cell's DOFs."""
         places = np.empty(self.size, np.intp)

@@ -151,9 +151,8 @@ def node_numbers(cells: Array, element: Element) -> Array:
 
     The nodes within one edge, face or cell have consecutive numbers, in the element's order.
     """
-    spans = (
-        element.reference.corner_weights(element.nodes) > NOISE
-    )  # the corners that each node lies amid
+    # For each node, the corners that it lies amid.
+    spans = element.reference.corner_weights(element.nodes) > NOISE
     corner_counts = spans.sum(axis=1)
     numbers = np.empty((len(cells), len(spans)), np.intp)
     numbers[:, corner_counts == 1] = cells

@@ -100,8 +100,8 @@ class Evaluation(Operator):
 
 def _entries(block: Block) -> Array:
     """The entries of a block's rows, of shape ``(c, q m, b)``."""
-    components, _, dofmap = block.table.shape
+    components, _, functions = block.table.shape
     if block.inverse is None:
         return np.repeat(block.table, block.dofs.shape[1], axis=1)
     entries = np.einsum("aiqm,aqb->iqmb", block.inverse, block.table)
-    return np.asarray(entries.reshape(components, block.size, dofmap))
+    return np.asarray(entries.reshape(components, block.size, functions))

@@ -25,16 +25,16 @@ LEAST_SUBCELLS = 2 * ENOUGH_SUBCELLS
 SHORTER = 0.7  # the factor from one trial of the longest subcell to the next
 
 
-class Bisected(NamedTuple):
+class Subcells(NamedTuple):
     """``m`` subcells, each in a cell. On a boundary, the first side of each is what counts."""
 
     members: Array  # (m,): the cells or facets, in the order of ``Level.members_of``
     reference: Array  # (m, corners, d): the corners, in the reference cell
     x: Array  # (m, b, d): the Bézier points in space, of which the corners are the first
 
-    def at(self, index: Array) -> "Bisected":
+    def at(self, index: Array) -> "Subcells":
         """The subcells at this index."""
-        return Bisected(self.members[index], self.reference[index], self.x[index])
+        return Subcells(self.members[index], self.reference[index], self.x[index])
 
 
 class _Tables(NamedTuple):
@@ -67,29 +67,29 @@ class Bisector:
             [[self._restriction(half) @ element.bernstein for half in pair] for pair in halves]
         )
 
-    def whole(self, members: Array, nodes: Array, sides: Array) -> Bisected:
+    def whole(self, members: Array, nodes: Array, sides: Array) -> Subcells:
         """Uncut cells with these nodes, each turned so that one of its sides is the first."""
         x = np.empty_like(nodes)
         for side, from_nodes in enumerate(self._from_nodes):
             own = sides == side
             x[own] = from_nodes @ nodes[own]
-        return Bisected(members, self._wholes[sides], x)
+        return Subcells(members, self._wholes[sides], x)
 
-    def hulls(self, subcells: Bisected) -> Array:
+    def hulls(self, subcells: Subcells) -> Array:
         """For each subcell, points whose convex hull holds it."""
         return subcells.x[:, self._spanning]
 
-    def edge_lengths(self, subcells: Bisected) -> Array:
+    def edge_lengths(self, subcells: Subcells) -> Array:
         """The lengths ``(m, edges)``, from corner to corner."""
         first, second = self._edges.T
         return np.asarray(np.linalg.norm(subcells.x[:, first] - subcells.x[:, second], axis=-1))
 
-    def halves(self, subcells: Bisected, edges: Array) -> Bisected:
+    def halves(self, subcells: Subcells, edges: Array) -> Subcells:
         """The subcells on either side of the middle of one edge of each."""
         reference = self._corners_of_halves[edges] @ subcells.reference[:, None]
         x = self._points_of_halves[edges] @ subcells.x[:, None]
         members = np.repeat(subcells.members, 2)
-        return Bisected(members, _one_axis(reference), _one_axis(x))
+        return Subcells(members, _one_axis(reference), _one_axis(x))
 
     def rule(self, count: int) -> Rule:
         """The Gauss rule of the reference cell, or of its first side."""
@@ -97,7 +97,7 @@ class Bisector:
         return reference.side_rule(0, count) if self._on_side else reference.rule(count)
 
     def gauss_points(
-        self, subcells: Bisected, count: int, is_nonaffine: bool
+        self, subcells: Subcells, count: int, is_nonaffine: bool
     ) -> tuple[Array, Array]:
         """The points ``(d, m, q)`` of a rule on each subcell, and their weights ``(m, q)``."""
         tables = self._tables_for(count)
@@ -200,12 +200,12 @@ class MeshBallSearch:
         blocks = [self._block(subcells.at(which), count) for count, which in groups(counts)]
         return BallQuadrature(blocks, centre, reach)
 
-    def _whole(self, members: Array) -> Bisected:
+    def _whole(self, members: Array) -> Subcells:
         """Some cells or facets, each as one subcell."""
         nodes = self._dofmap.level.grid.nodes_of(self._cells[members])
         return self._bisector.whole(members, nodes, self._sides[members])
 
-    def _bisect(self, subcells: Bisected, centre: Array, reach: float, longest: float) -> Bisected:
+    def _bisect(self, subcells: Subcells, centre: Array, reach: float, longest: float) -> Subcells:
         """Halve edges that are longer than ``longest`` reaches, and drop what misses the ball."""
         done = []
         while True:
@@ -214,10 +214,10 @@ class MeshBallSearch:
             is_long = lengths.max(axis=1, initial=0) > longest * reach
             done.append(subcells.at(~is_long))
             if not is_long.any():
-                return Bisected(*map(np.concatenate, zip(*done, strict=True)))
+                return Subcells(*map(np.concatenate, zip(*done, strict=True)))
             subcells = self._bisector.halves(subcells.at(is_long), lengths[is_long].argmax(axis=1))
 
-    def _block(self, subcells: Bisected, count: int) -> PointBlock:
+    def _block(self, subcells: Subcells, count: int) -> PointBlock:
         """A subcell has Lagrange functions of its own, and those of its cell combine them."""
         element = self._dofmap.element
         dim = element.reference.dim
@@ -227,9 +227,9 @@ class MeshBallSearch:
         nodes = element.reference.corner_weights(element.nodes) @ subcells.reference
         at_nodes = element.values(nodes.reshape(-1, dim)).reshape(*nodes.shape[:2], -1)
         point_entities = np.repeat(self._member_entities[subcells.members], weights.shape[1])
-        tested = partial(_load, _values(element, self._bisector, count), at_nodes)
+        load = partial(_load, _values(element, self._bisector, count), at_nodes)
         dofs = self._dofmap.dofs[cells]
-        return PointBlock(x.reshape(dim, -1), weights.ravel(), point_entities, dofs, tested)
+        return PointBlock(x.reshape(dim, -1), weights.ravel(), point_entities, dofs, load)
 
 
 @cache

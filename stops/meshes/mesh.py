@@ -15,7 +15,7 @@ from stops.core.arrays import Array, components, groups, read_only
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
 from stops.meshes.batches import batches_on
-from stops.meshes.convert.libraries import is_foreign, mesh_arguments
+from stops.meshes.convert.libraries import mesh_arguments
 from stops.meshes.dofmap import MeshDofMap, SplitInterfaces
 from stops.meshes.element import Element
 from stops.meshes.geometry.bodies import bodies_of, split_at_pinches
@@ -79,8 +79,6 @@ class Mesh:
         boundaries: Mapping[Any, Any] | None = None,
     ) -> None:
         if cells is None:
-            if not is_foreign(points):
-                raise TypeError("a Mesh needs points and cells, or a mesh of meshio or scikit-fem")
             points, cells, own_regions, own_boundaries = mesh_arguments(points)
             regions = {**own_regions, **(regions or {})}
             boundaries = {**own_boundaries, **(boundaries or {})}

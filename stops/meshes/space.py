@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 
 from stops.core.arguments import whole_number
 from stops.core.arrays import Array
@@ -13,11 +14,11 @@ from stops.meshes.dofmap import MeshDofMap
 from stops.meshes.element import highest_degree
 from stops.meshes.geometry.children import Children, local_children, uniform_children
 from stops.meshes.geometry.refinement import Level
-from stops.meshes.halving import halving_of
 from stops.meshes.mesh import Mesh
 from stops.meshes.quadrature import MeshQuadrature
 from stops.meshes.tessellation import tessellate
 from stops.operators.base import Operator
+from stops.operators.matrix import Identity
 from stops.output.cells import Cells
 from stops.spaces.dof_splitting import DofSplitting
 from stops.spaces.function_space import FunctionSpace, points_per_direction
@@ -179,9 +180,26 @@ class MeshSpace(FunctionSpace):
         return np.zeros_like(self.element_rows, bool)
 
     def halving(self) -> Halving:
-        """The space with every edge halved, as seen from this one."""
-        fine = self.halved()
-        return halving_of(self.dofmap, fine, fine.dofmap, self.element_rows[0])
+        """The space with every edge halved, as seen from this one.
+
+        The surplus is what interpolation at the coarse nodes misses.
+        """
+        halved = self.halved()
+        fine = halved.dofmap
+        prolongation = fine.prolongation_from(self.dofmap)
+        P = prolongation.tosparse()
+        is_coarse_node = np.diff(P.indptr) == 1
+        at_coarse_nodes = np.empty(self.size, int)
+        at_coarse_nodes[P.indices[P.indptr[:-1][is_coarse_node]]] = np.flatnonzero(is_coarse_node)
+
+        def surpluses(V: Array) -> Array:
+            return np.asarray(V - P @ V[at_coarse_nodes])[None]
+
+        parents = fine.level.history[-1].parents
+        elements = np.repeat(np.argsort(self.element_rows[0])[parents], fine.dofs.shape[1])
+        incidence = sp.csr_array((np.ones(len(elements)), (elements, fine.dofs.ravel())))
+        nodes = fine.node_positions()
+        return Halving(halved, prolongation, nodes, Identity(fine.size), surpluses, incidence)
 
     def with_splitting(self, splitting: DofSplitting) -> "MeshSpace":
         """The same space with just this splitting."""

@@ -8,7 +8,7 @@ import pytest
 
 from stops import GeometryError, Mesh
 from stops.meshes.cell_kinds import HEXAHEDRON, KINDS
-from stops.meshes.convert.libraries import is_foreign, mesh_arguments
+from stops.meshes.convert.libraries import mesh_arguments
 from tests.io.mesh_samples import measures, with_nodes
 
 meshio = pytest.importorskip("meshio")
@@ -138,7 +138,6 @@ def test_meshios_tags_and_their_names():
     )
     arguments = mesh_arguments(given)
     assert list(arguments.regions) == ["lower", 2] and list(arguments.boundaries) == ["floor"]
-    assert is_foreign(given) and not is_foreign(SQUARE)
     with pytest.raises(TypeError, match="meshio or scikit-fem"):
         mesh_arguments(SQUARE)
 

@@ -16,7 +16,6 @@ from stops.io.archive.entries import (
     write_splitting,
 )
 from stops.io.archive.schema import Entry, Json, Writer
-from stops.meshes.dofmap import MeshDofMap
 from stops.meshes.geometry.children import Children
 from stops.meshes.geometry.grid import Grid
 from stops.meshes.geometry.naming import Naming, UserMesh
@@ -126,7 +125,7 @@ def write_mesh_space(writer: Writer, space: MeshSpace) -> dict[str, Json]:
         ],
         "splitting": write_splitting(space.splitting),
         "dofs": writer.integers(space.dofmap.dofs),
-        "nodes": writer.reals(_nodes_of(space.dofmap)),
+        "nodes": writer.reals(space.dofmap.node_positions()),
     }
 
 
@@ -142,7 +141,7 @@ def read_mesh_space(entry: Entry, mesh: Mesh) -> MeshSpace:
     for level in entry["levels"].each():
         space = space.with_children(_read_children(level, space.dofmap.level.grid))
     entry["dofs"].require_same(space.dofmap.dofs)
-    entry["nodes"].require_same_points(_nodes_of(space.dofmap))
+    entry["nodes"].require_same_points(space.dofmap.node_positions())
     return space
 
 
@@ -153,7 +152,3 @@ def _read_children(entry: Entry, grid: Grid) -> Children:
     nodes = grid.numbering(2).shape[1]
     corners = entry["corners"].integers(len(parents), grid.cells.shape[1], below=nodes)
     return Children(parents, corners.astype(np.int8))
-
-
-def _nodes_of(dofmap: MeshDofMap) -> Array:
-    return dofmap.level.grid.images_each(*dofmap.nodes())

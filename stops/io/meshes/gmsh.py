@@ -13,7 +13,7 @@ from stops.io.files import as_utf8, text_of
 from stops.io.meshes.labels import Labels
 from stops.io.numbers import Rows, numbers_in, whole
 from stops.meshes.cell_kinds import GMSH_NODES, KINDS, in_vtk_order
-from stops.meshes.convert.raw_mesh import RawMesh, cells_of
+from stops.meshes.convert.raw_mesh import RawMesh, numbered_in_turn
 from stops.meshes.geometry.naming import Name
 from stops.meshes.rows import distinct_rows
 
@@ -100,10 +100,10 @@ def read_gmsh(data: bytes) -> RawMesh:
     names: dict[tuple[int, int], str] = {}
     for body in sections["physicalnames"]:
         names |= _physical_names(text_of(body))
-    return _raw_mesh(_joined(nodes), elements, names)
+    return _raw_mesh(_merge_nodes(nodes), elements, names)
 
 
-def _joined(sections: list[Nodes]) -> Nodes:
+def _merge_nodes(sections: list[Nodes]) -> Nodes:
     """A later section may list a node again, at the same place."""
     if len(sections) == 1:
         return sections[0]
@@ -116,16 +116,14 @@ def _raw_mesh(
     nodes: Nodes, elements: list[Elements], names: Mapping[tuple[int, int], str]
 ) -> RawMesh:
     labels = Labels(nodes.labels, "node")
-    blocks = []
+    elements = [each for each in elements if len(each.nodes)]
+    blocks = numbered_in_turn(
+        (kind, in_vtk_order(kind, labels.require(rows), GMSH_NODES)) for kind, rows, _ in elements
+    )
     members: dict[tuple[int, int], list[Array]] = defaultdict(list)
-    first = 0
-    for kind, rows, physicals in elements:
-        if len(rows):
-            block = cells_of(kind, in_vtk_order(kind, labels.require(rows), GMSH_NODES), first)
-            blocks.append(block)
-            first += len(rows)
-            for number in physicals:
-                members[block.dim, number].append(block.numbers)
+    for block, each in zip(blocks, elements, strict=True):
+        for number in each.physicals:
+            members[block.dim, number].append(block.numbers)
     named: dict[Name, list[Array]] = defaultdict(list)
     for dim, number in sorted(members):
         named[names.get((dim, number)) or number] += members[dim, number]

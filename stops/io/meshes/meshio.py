@@ -25,9 +25,8 @@ PIECES = {
     "vtu": (re.compile(rb"<Piece\s"), "pieces; merge them with ParaView's Clean to Grid"),
     "tecplot": (re.compile(rb"(?im)^[ \t]*ZONE\b"), "zones; merge them, or write one to a file"),
 }
-VTU_VERSION = re.compile(
-    rb'(<VTKFile[^>]*\sversion=")2\.\d'
-)  # which differs in cells that we refuse
+#: meshio knows only version 1, from which this differs in cells that we refuse.
+VTU_VERSION = re.compile(rb'(<VTKFile[^>]*\sversion=")2\.\d')
 FLUENT_FACES = re.compile(rb"\((20|30)?13\s*\(\s*[1-9a-fA-F]")
 KRATOS_NODES = re.compile(rb"Begin Nodes[^\n]*(.*?)End Nodes", re.S)
 

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from stops.core.arrays import Array, groups
 from stops.core.errors import GeometryError
-from stops.io.meshes.sections import Section, Tagged, sections_of
+from stops.io.meshes.sections import Section, sections_of
 from stops.io.numbers import Rows, whole
 from stops.meshes.cell_kinds import in_vtk_order
 from stops.meshes.convert.raw_mesh import RawMesh, groups_by_tag, numbered_in_turn, tags_as_names
@@ -38,6 +39,14 @@ NODES = {
     "wedge15": "01 02 12 03 14 25 34 35 45",
     "hexahedron20": "01 23 03 12 45 67 47 56 04 15 26 37",
 }
+
+
+class Tagged(NamedTuple):
+    """Elements of one kind, with the number of each one's group."""
+
+    kind: str
+    nodes: Array
+    tags: Array
 
 
 def read_netgen(text: bytes) -> RawMesh:

@@ -42,14 +42,6 @@ class Section(NamedTuple):
         return numbers.reshape(count, width)
 
 
-class Tagged(NamedTuple):
-    """Elements of one kind, with the number of each one's group."""
-
-    kind: str
-    nodes: Array
-    tags: Array
-
-
 def sections_of(text: bytes, keyword: re.Pattern[bytes]) -> Iterator[Section]:
     """The pattern has one group, for the name."""
     pieces = keyword.split(text)

@@ -18,16 +18,16 @@ def with_stand_ins(text: str) -> tuple[str, dict[str, str]]:
     """The text, and the name that each stand-in is for. A part without one goes by its ID."""
     names: dict[str, str] = {}
 
-    def replaced(product: re.Match[str]) -> str:
+    def substitute(product: re.Match[str]) -> str:
         opening, identifier, name = product.groups()
         stand_in = f"product{len(names)}_"
-        names[stand_in] = _unescaped(name) or _unescaped(identifier)
+        names[stand_in] = _unescape(name) or _unescape(identifier)
         return f"{opening}'{stand_in}','{stand_in}'"
 
-    return PRODUCT.sub(replaced, text), names
+    return PRODUCT.sub(substitute, text), names
 
 
-def _unescaped(string: str) -> str:
+def _unescape(string: str) -> str:
     """Line ends within a string do not count."""
 
     def characters(escape: re.Match[str]) -> str:

@@ -10,7 +10,14 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.errors import GeometryError
 from stops.meshes.cell_kinds import GMSH_NODES, KINDS, in_vtk_order
-from stops.meshes.convert.raw_mesh import Cells, RawMesh, cells_of, groups_by_tag, tags_as_names
+from stops.meshes.convert.raw_mesh import (
+    Cells,
+    RawMesh,
+    cells_of,
+    groups_by_tag,
+    numbered_in_turn,
+    tags_as_names,
+)
 from stops.meshes.convert.repair import MeshArguments, repair
 from stops.meshes.geometry.naming import Name
 from stops.meshes.geometry.user_arrays import require_below, whole_numbers
@@ -36,11 +43,6 @@ TAGS = (
 UNCONVERTED = ("wedge18", "pyramid14")
 
 
-def is_foreign(obj: Any) -> bool:
-    """Whether this is a mesh of meshio or scikit-fem."""
-    return _is_meshio(obj) or _is_scikit_fem(obj)
-
-
 def mesh_arguments(obj: Any) -> MeshArguments:
     """The points, cells, regions and boundaries of a meshio or scikit-fem mesh, repaired.
 
@@ -54,19 +56,11 @@ def mesh_arguments(obj: Any) -> MeshArguments:
 
 def raw_mesh(obj: Any) -> RawMesh:
     """What a meshio or scikit-fem mesh holds."""
-    if _is_meshio(obj):
+    if hasattr(obj, "cell_sets") and hasattr(obj, "points"):
         return _from_meshio(obj)
-    if _is_scikit_fem(obj):
+    if hasattr(obj, "doflocs") and hasattr(obj, "subdomains"):
         return _from_scikit_fem(obj)
-    raise TypeError(f"expected a mesh of meshio or scikit-fem, got {obj!r:.60}")
-
-
-def _is_meshio(obj: Any) -> bool:
-    return hasattr(obj, "cell_sets") and hasattr(obj, "points")
-
-
-def _is_scikit_fem(obj: Any) -> bool:
-    return hasattr(obj, "doflocs") and hasattr(obj, "subdomains")
+    raise TypeError("a Mesh needs points and cells, or a mesh of meshio or scikit-fem")
 
 
 def _from_meshio(mesh: Any) -> RawMesh:
@@ -75,7 +69,7 @@ def _from_meshio(mesh: Any) -> RawMesh:
         raise GeometryError("there are no nodes")
     if points.dtype.kind not in "fiu" or points.ndim != 2 or points.shape[1] > 3:
         raise GeometryError(f"the points must be rows of 1 to 3 numbers, got shape {points.shape}")
-    blocks = list(_blocks(mesh))
+    blocks = numbered_in_turn(_kinds_and_nodes(mesh))
     named: dict[Name, list[Array]] = defaultdict(list)
     for name, numbers in _cell_sets(mesh, blocks):
         if len(numbers):
@@ -94,18 +88,16 @@ def _from_meshio(mesh: Any) -> RawMesh:
         return RawMesh(points.astype(float), blocks, named, node_sets=node_sets)
 
 
-def _blocks(mesh: Any) -> Iterator[Cells]:
-    first = 0
+def _kinds_and_nodes(mesh: Any) -> Iterator[tuple[str, Array]]:
+    """Empty blocks keep their places, by which sets and tags refer to the others."""
     for block in mesh.cells:
         if not len(block.data):
-            yield cells_of("vertex", np.zeros((0, 1), np.intp), first)
+            yield "vertex", np.zeros((0, 1), np.intp)
             continue
         nodes = whole_numbers(block.data, "cells") if block.type in KINDS else np.zeros(0)
-        cells = cells_of(block.type, nodes, first)
         if block.type in UNCONVERTED and "gmsh:geometrical" in mesh.cell_data:
-            cells = cells._replace(nodes=in_vtk_order(block.type, nodes, GMSH_NODES))
-        yield cells
-        first += len(nodes)
+            nodes = in_vtk_order(block.type, nodes, GMSH_NODES)
+        yield block.type, nodes
 
 
 def _cell_sets(mesh: Any, blocks: Sequence[Cells]) -> Iterator[tuple[Name, Array]]:

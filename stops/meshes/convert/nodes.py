@@ -10,10 +10,7 @@ from stops.core.arrays import Array, components
 from stops.core.errors import GeometryError
 from stops.meshes.convert.raw_mesh import Cells
 from stops.meshes.rows import distinct_rows
-from stops.spaces.geometry.tolerances import (
-    FILE_ROUNDING,
-    NEGLIGIBLE,
-)
+from stops.spaces.geometry.tolerances import FILE_ROUNDING, NEGLIGIBLE
 
 LARGEST = 1e30  # far beyond any unit, and far from where a volume would overflow
 OF_SHORTEST_EDGE = 1e-3  # nodes farther apart than this may be a feature of a graded mesh

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stops.core.arrays import Array, distinct
+from stops.core.arrays import Array, distinct, slices
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
 from stops.meshes.cell_kinds import PYRAMID, WEDGE
@@ -147,9 +147,10 @@ def _faces_of_cells(
     if not sides:
         return {}
     matches = matching_faces(blocks, np.concatenate(list(sides.values())))
-    ends = np.cumsum([len(rows) for rows in sides.values()])
+    spans = slices(len(rows) for rows in sides.values())
     boundaries = {}
-    for name, places in zip(sides, np.split(matches.places, ends[:-1]), strict=True):
+    for name, span in zip(sides, spans, strict=True):
+        places = matches.places[span]
         boundaries[name] = matches.faces[distinct(places[places >= 0])]
         if places.min() < 0:
             notes.append(

@@ -44,10 +44,9 @@ def split_at_pinches(level: Level, element: Element, dofs: Array) -> tuple[Array
     originals = own_dofs[first_uses]
     is_duplicate = np.ones(len(originals), bool)
     is_duplicate[np.unique(originals, return_index=True)[1]] = False
+    new_dofs = np.where(is_duplicate, size - 1 + is_duplicate.cumsum(), originals)
     split = dofs.copy()
-    split[cells, nodes] = np.where(is_duplicate, size - 1 + is_duplicate.cumsum(), originals)[
-        labels
-    ]
+    split[cells, nodes] = new_dofs[labels]
     return split, originals[is_duplicate]
 
 
@@ -58,14 +57,14 @@ def require_separate_bodies(level: Level) -> None:
     if not bodies.any():
         return
     boxes = around(grid.hulls(grid.all_cells))
-    of_bodies = [
-        Boxes(boxes.low[own].min(axis=0), boxes.high[own].max(axis=0)) for _, own in groups(bodies)
-    ]
+    members = [cells for _, cells in groups(bodies)]
+    of_bodies = Boxes(
+        np.array([boxes.low[cells].min(axis=0) for cells in members]),
+        np.array([boxes.high[cells].max(axis=0) for cells in members]),
+    )
     tried = distinct(level.boundary.cells)
     x = grid.images(tried, grid.reference.centre)[:, 0].T
-    points, around_them = BoxTree(Boxes(*map(np.array, zip(*of_bodies, strict=True)))).overlapping(
-        Boxes(x, x)
-    )
+    points, around_them = BoxTree(of_bodies).overlapping(Boxes(x, x))
     suspects = np.unique(points[around_them != bodies[tried[points]]])
     if not len(suspects):
         return

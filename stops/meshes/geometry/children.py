@@ -112,7 +112,10 @@ def _bisect_simplices(grid: Grid, edges: Array, middles: Array, is_halved: Array
     ranks = np.argsort(np.argsort(-lengths, kind="stable"))
     by_length = np.argsort(ranks[edges], axis=1)
     edges = np.take_along_axis(edges, by_length, axis=1)
-    while not is_halved[longest := edges[is_halved[edges].any(axis=1), 0]].all():
+    while True:
+        longest = edges[is_halved[edges].any(axis=1), 0]
+        if is_halved[longest].all():
+            break
         is_halved[longest] = True
 
     parents = grid.all_cells
@@ -132,7 +135,10 @@ def _bisect_boxes(reference: ReferenceCell, edges: Array, is_halved: Array) -> C
     """A box halves all its edges of one direction together, so a cut runs on through the mesh."""
     directions = abs(np.diff(reference.corners[reference.edges], axis=1))[:, 0].argmax(axis=1)
     parallel = np.array([edges[:, directions == axis] for axis in range(reference.dim)])
-    while not is_halved[together := parallel[is_halved[parallel].any(axis=-1)]].all():
+    while True:
+        together = parallel[is_halved[parallel].any(axis=-1)]
+        if is_halved[together].all():
+            break
         is_halved[together] = True
 
     parents = np.arange(len(edges))

@@ -58,10 +58,8 @@ def _require_one_sign(grid: Grid, cells: Array, samples: _Samples) -> None:
         is_wrong = (values < -ROUNDED_ZERO).any(axis=1)
         if is_wrong.any():
             subcell = is_wrong.argmax()
-            X = (
-                reference.corner_weights(samples.points[values[subcell].argmin()])
-                @ corners[subcell]
-            )
+            worst = samples.points[values[subcell].argmin()]
+            X = reference.corner_weights(worst) @ corners[subcell]
             raise _tangle_error(grid, cells[subcell], X)
         in_doubt = (values @ samples.to_bernstein.T).min(axis=1) < -ROUNDED_ZERO
         if not in_doubt.any():

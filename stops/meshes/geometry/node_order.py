@@ -39,10 +39,8 @@ def grid_of(points: Array, cells: Array) -> Grid:
     if cells.shape == corners.shape:
         return straight
     nodes = _in_element_order(reference, _add_centre_nodes(reference, points[cells]), order)
-    offsets = abs(
-        nodes
-        - reference.corner_weights(Element(reference, 2).nodes) @ straight.points[straight.cells]
-    )
+    shares = reference.corner_weights(Element(reference, 2).nodes)
+    offsets = abs(nodes - shares @ straight.points[straight.cells])
     if (offsets.max(axis=(1, 2)) <= straight.negligible_lengths()).all():
         return straight
     return Grid(reference, straight.points, straight.cells, nodes)

@@ -152,7 +152,7 @@ class Level:
 
 
 def _places_of(wanted: Array, rising: Array) -> tuple[Array, Array]:
-    """Each place at which a wanted number stands, after the place of that number itself."""
+    """For each match of a wanted number: its place in ``wanted``, and that in ``rising``."""
     starts = np.searchsorted(rising, wanted)
     counts = np.searchsorted(rising, wanted, side="right") - starts
     which = np.repeat(np.arange(len(wanted)), counts)

@@ -9,9 +9,7 @@ from stops.core.arguments import real_numbers
 from stops.core.arrays import Array, distinct
 from stops.core.errors import GeometryError
 from stops.meshes.geometry.node_order import SHAPES
-from stops.spaces.geometry.tolerances import (
-    NEGLIGIBLE,
-)
+from stops.spaces.geometry.tolerances import NEGLIGIBLE
 
 
 def points_and_cells(points: ArrayLike, cells: ArrayLike) -> tuple[Array, Array]:

@@ -130,15 +130,15 @@ def _heading(line: str) -> Card:
     first, *fields = _fields_of(line) or [""]
     keyword = normalise(first)
     if len(keyword) >= SHORTEST_KEYWORD:
-        keyword = _spelt_out(keyword, list(PARAMETERS))
+        keyword = _expand(keyword, list(PARAMETERS))
     parameters = {}
     for field in fields:
         name, _, value = field.partition("=")
-        parameters[_spelt_out(normalise(name), PARAMETERS.get(keyword, "").split())] = value.strip()
+        parameters[_expand(normalise(name), PARAMETERS.get(keyword, "").split())] = value.strip()
     return Card(keyword, parameters, b"")
 
 
-def _spelt_out(beginning: str, words: Sequence[str]) -> str:
+def _expand(beginning: str, words: Sequence[str]) -> str:
     """The word that it stands for, or itself if it begins none of them."""
     meant = [word for word in words if word.startswith(beginning)]
     if beginning in words or not meant:

@@ -6,12 +6,11 @@ import numpy as np
 
 from stops.core.errors import GeometryError
 from stops.io.meshes.abaqus.cards import Card, Instance, normalise
-from stops.io.meshes.abaqus.model import Model, Scope
+from stops.io.meshes.abaqus.model import SURFACE_TABLES, Model, Scope
 from stops.io.numbers import numbers_in
 from stops.meshes.convert.raw_mesh import NamedJoint
 from stops.spaces.geometry.ties import NOT_GIVEN, TIED
 
-TABLES = ("SURFACE", "NODAL SURFACE", "ELSET")
 REPEATING = {"CYCLICSYMMETRY", "MULTISTAGE"}  # CalculiX ties surfaces that lie apart by these
 
 
@@ -30,7 +29,8 @@ def joints_of(model: Model, instances: Sequence[Instance]) -> list[NamedJoint]:
                     TIED if card.keyword == "TIE" else conductances.get(interaction, NOT_GIVEN)
                 )
                 for line in card.lines():
-                    first, second = (_name_of(model, entry, scope) for entry in (line * 2)[:2])
+                    entries = line[:2] if len(line) > 1 else line * 2  # one alone touches itself
+                    first, second = (_name_of(model, entry, scope) for entry in entries)
                     joints.append(NamedJoint((first, second), conductance, _tolerance(card)))
     return joints
 
@@ -38,12 +38,12 @@ def joints_of(model: Model, instances: Sequence[Instance]) -> list[NamedJoint]:
 def _name_of(model: Model, entry: str, scope: Scope) -> str:
     """That under which the mesh will have a surface."""
     _, _, within = entry.partition(".")
-    is_known = any(model.surface(entry, table, scope) for table in TABLES)
+    is_known = any(model.surface(entry, table, scope) for table in SURFACE_TABLES)
     if "." in within and not is_known:  # the assembly's name may stand before the instance's
         entry = within
     name = f"{scope.name}.{entry}" if scope.name else entry
     assembly = model.scopes[""]
-    for table in TABLES:
+    for table in SURFACE_TABLES:
         if arrays := model.surface(entry, table, scope):
             if normalise(name) not in assembly.named[table]:
                 for members in arrays:

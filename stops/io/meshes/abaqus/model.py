@@ -20,6 +20,7 @@ from stops.meshes.convert.raw_mesh import Cells
 
 LABEL = re.compile(r"[0-9]{1,18}")  # longer ones would overflow
 NO_MEMBERS = np.zeros(0, np.int64)
+SURFACE_TABLES = ("SURFACE", "NODAL SURFACE", "ELSET")  # in which a surface may stand
 
 
 @dataclass

@@ -14,7 +14,7 @@ from stops.core.errors import GeometryError
 from stops.io.meshes.abaqus.cards import Card, Instance, cards_of, instances_of, normalise
 from stops.io.meshes.abaqus.elements import elements_of
 from stops.io.meshes.abaqus.joints import joints_of
-from stops.io.meshes.abaqus.model import NO_MEMBERS, Model, NamedSet, Scope
+from stops.io.meshes.abaqus.model import NO_MEMBERS, SURFACE_TABLES, Model, NamedSet, Scope
 from stops.io.meshes.includes import Deck
 from stops.io.meshes.labels import Labels, is_last_definition
 from stops.io.numbers import whole
@@ -84,7 +84,7 @@ def _add_nodes(model: Model, instance: Instance, scope: Scope) -> None:
 
 
 def _add_elements(model: Model, instance: Instance, scope: Scope) -> None:
-    """Likewise."""
+    """Of an element that is defined twice the last definition holds."""
     cards = [card for card in instance.cards if card.keyword == "ELEMENT"]
     defined = list(map(elements_of, cards))
     all_labels = np.concatenate([NO_MEMBERS, *(each.labels for each in defined)])
@@ -160,9 +160,8 @@ def _add_sides(model: Model, name: str, card: Card, scope: Scope) -> None:
             if cells.dim == max(1, *(block.dim for block in model.blocks)):
                 is_shell = np.isin(cells.numbers, np.concatenate(model.shells))
                 for are_shells, which in groups(is_shell):
-                    scope.add(
-                        "SURFACE", name, _faces(model, cells.at(which), side, bool(are_shells))
-                    )
+                    faces = _faces(model, cells.at(which), side, bool(are_shells))
+                    scope.add("SURFACE", name, faces)
             else:
                 scope.add("ELSET", name, cells.numbers)
 
@@ -195,7 +194,7 @@ def _add_combination(model: Model, name: str, card: Card, scope: Scope) -> None:
     if operation not in COMBINATIONS:
         raise GeometryError(f"the surface {name!r} has the unknown COMBINE={operation}")
     entries = [entry for line in card.lines() for entry in line]
-    for table in ("SURFACE", "NODAL SURFACE", "ELSET"):
+    for table in SURFACE_TABLES:
         operands = [model.surface(entry, table, scope) for entry in entries]
         if operands and all(operands):
             for members in _combine(operands, operation):

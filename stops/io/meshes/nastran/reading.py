@@ -52,12 +52,12 @@ class _BulkData:
 
     def add(self, cards: Cards) -> None:
         if cards.name in KIND_OF_CARD:
-            self._add_elements(_complete(cards), KIND_OF_CARD[cards.name])
+            self._add_elements(_require_complete(cards), KIND_OF_CARD[cards.name])
         elif cards.name == "GRID":
             systems = np.where(cards.is_given(1, 1), cards.integers(1, 1), BY_DEFAULT)
             self.grid_rows.append(np.hstack([cards.integers(0, 1), systems, cards.reals(2, 3)]))
         elif cards.name in SYSTEM_CARDS:
-            self.systems.append(_complete(cards))
+            self.systems.append(_require_complete(cards))
         elif cards.name == "GRDSET":
             self.default_system = int(cards.integers(1, 1)[0, 0])
         elif cards.name in JOINING:
@@ -87,7 +87,7 @@ class _BulkData:
         return Grids(Labels(labels, "GRID"), systems, rows[:, 2:])
 
 
-def _complete(cards: Cards) -> Cards:
+def _require_complete(cards: Cards) -> Cards:
     if cards.is_open.any():
         raise GeometryError(
             f"{cards.label(int(cards.is_open.argmax()))} is not followed by its continuation; "
@@ -118,7 +118,7 @@ def read_nastran(deck: Deck) -> RawMesh:
     blocks = numbered_in_turn(kinds_and_nodes)
     groups = groups_by_tag(blocks, properties, lambda dim, tag: [tag] if tag else [])
     notes = [
-        f"{name} is not read: heat passes between parts only where their nodes coincide"
+        f"{name} is not read: heat passes freely where parts touch, and nowhere else"
         for name in sorted(bulk.joining)
     ]
     return RawMesh(points, blocks, groups, notes=notes)
