@@ -116,7 +116,9 @@ def by_region(
     if not isinstance(given, Mapping):
         assign(geometry.whole.indices, given)
         return Piecewise(geometry, data, labels)
-    for key, datum in given.items():
+    # A mapping may make each value anew, as an .npz file does. Its id holds only while it lives.
+    items = list(given.items())
+    for key, datum in items:
         region = _region(geometry, key, name)
         taken = region.with_indices(region.indices[labels[region.indices] != UNSET])
         if taken:

@@ -49,7 +49,7 @@ class SplineSpace(FunctionSpace):
     :param degree: from 1 to 10, in 3D to 6.
     :param refine: how often every element is halved: one number, or one per direction of the
         patches. Where glued directions would differ, both take the larger.
-    :param continuity: ``"domain"`` keeps the geometry's smoothness at its own knots;
+    :param continuity: ``"geometry"`` keeps the geometry's smoothness at its own knots;
         ``"maximal"`` makes every inner knot simple.
     :param toward: boundaries to grade the mesh toward, given like ``where``. A region's name
         stands for its interfaces with the rest, from both sides.

@@ -47,6 +47,15 @@ def test_measures_and_topology(domain, measure, counts):
     assert (len(domain.patches), len(domain.interfaces), len(domain.boundary_sides)) == counts
 
 
+@pytest.mark.parametrize("start", range(4))
+@pytest.mark.parametrize("order", [[0, 1, 2, 3], [0, 1, 3, 2]], ids=["around", "by rows"])
+def test_the_corners_of_a_low_trapezoid_from_any_start(start, order):
+    corners = np.roll([(0, 0), (2, 1), (4, 1), (6, 0)], start, axis=0)[order]
+    prism = [(x, y, z) for z in (0, 3) for x, y in corners]
+    assert Domain([Patch.from_corners(corners)]).measure == pytest.approx(4)
+    assert Domain([Patch.from_corners(prism)]).measure == pytest.approx(12)
+
+
 def test_a_left_handed_neighbour():
     M, _ = matrices(Domain([square(0, 0), Patch.from_corners([(2, 0), (1, 0), (2, 1), (1, 1)])]))
     assert len(M) == 6 and M.sum() == pytest.approx(2)

@@ -19,6 +19,14 @@ def test_the_basis_against_scipy(degree):
     assert np.allclose(basis.at(x, True).toarray(), theirs(x, 1))
 
 
+def test_coefficients_from_a_mapping_that_makes_its_values_anew(tmp_path):
+    rods = domains.blocks({name: [(i, i + 1)] for i, name in enumerate("abcde")})
+    np.savez(tmp_path / "k.npz", a=1.0, b=2.0, c=3.0, d=4.0, e=5.0)
+    with np.load(tmp_path / "k.npz") as conductivities:
+        K = SplineSpace(rods, 1).stiffness(conductivities)
+    assert np.allclose(K.diagonal(), [1, 3, 5, 7, 9, 5])
+
+
 def test_continuity_at_the_geometrys_knots():
     kinked = Domain([Patch([[0, 0, 1, 2, 2]], [1], [[0], [1], [5]])])
     assert [SplineSpace(kinked, 3, continuity=c).size for c in ("geometry", "maximal")] == [7, 5]

@@ -91,9 +91,9 @@ class Patch:
                 f"expected 2, 4 or 8 corners in 1, 2 or 3D, got shape {points.shape}"
             )
         if points.shape != net_shape:
-            go_around = (points[1] - points[0]) @ (points[3] - points[2]) < 0
-            if go_around:
-                points = points[_UNWOUND[: 2**d]]
+            unwound = points[_UNWOUND[: 2**d]]
+            if _area_of_faces(unwound) > _area_of_faces(points):  # the wrong order crosses itself
+                points = unwound
             points = points.reshape(net_shape, order="F")
         return cls([[0, 0, 1, 1]] * d, [1] * d, points)
 
@@ -204,6 +204,13 @@ class Patch:
     def _spline(self) -> Any:
         knots = tuple(basis.knots.copy() for basis in self.bases)
         return NdBSpline(knots, np.moveaxis(self.net, 0, -1).copy(), self.degrees)
+
+
+def _area_of_faces(corners: Array) -> float:
+    """That of a quadrilateral, or of a bottom and a top, whose first direction runs fastest."""
+    faces = np.pad(corners, ((0, 0), (0, 3 - corners.shape[1]))).reshape(-1, 4, 3)
+    vector_areas = np.cross(faces[:, 3] - faces[:, 0], faces[:, 2] - faces[:, 1]) / 2
+    return float(np.linalg.norm(vector_areas, axis=1).sum())
 
 
 def _numbers(values: ArrayLike, name: str, shape: tuple[int, ...] | None = None) -> Array:
