@@ -29,7 +29,7 @@ from stops.spaces.geometry.points import Location
 from stops.splines.geometry.domain import Domain
 from stops.splines.geometry.patch import Patch
 from stops.splines.geometry.topology import Entity, across, collapsed_pairs, side_slice
-from stops.splines.tied_directions import TiedDirections
+from stops.splines.glued_directions import GluedDirections
 
 STEP_INSIDE = 0.1  # of an element: far enough from a singular side, and near enough to be accurate
 VANISHING = 0.5  # a determinant that falls by this factor within that step is on its way to 0
@@ -41,7 +41,7 @@ class SplineDofMap:
 
     domain: Domain
     degree: int
-    tied_directions: list[TiedDirections]
+    glued_directions: list[GluedDirections]
     #: For each patch, the basis of each direction.
     bases: tuple[tuple[Basis, ...], ...]
     splitting: DofSplitting = NO_SPLITTING

@@ -13,8 +13,8 @@ from stops.core.bspline import Basis
 from stops.operators.matrix import Matrix
 from stops.spaces.protocols import Halving, Space
 from stops.splines.dofmap import SplineDofMap, concatenate_dofs, gather
+from stops.splines.glued_directions import PatchDirection
 from stops.splines.refinement import by_patch, prolongation
-from stops.splines.tied_directions import PatchDirection
 
 LONGER = 1.5  # between equal lengths and double ones, so that rounding never decides
 
@@ -23,13 +23,13 @@ LONGER = 1.5  # between equal lengths and double ones, so that rounding never de
 
 
 def _rows_of_directions(dofmap: SplineDofMap) -> dict[PatchDirection, Array]:
-    """For each direction of each patch, the numbers of its rows, which tied directions share."""
+    """For each direction of each patch, the numbers of its rows, which glued directions share."""
     rows = {}
     start = 0
-    for tied in dofmap.tied_directions:
-        for member, is_backward in tied.members.items():
+    for glued in dofmap.glued_directions:
+        for member, is_backward in glued.members.items():
             forward = np.arange(len(dofmap.bases[member.patch][member.direction].breaks) - 1)
-            if tied.twisted:
+            if glued.twisted:
                 forward = np.minimum(forward, forward[::-1])
             rows[member] = start + (forward[::-1] if is_backward else forward)
         start += int(forward.max()) + 1

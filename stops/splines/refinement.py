@@ -17,17 +17,18 @@ from stops.core.sampling import point_name
 from stops.spaces.quadrature import BYTES_PER_POINT
 from stops.splines.dofmap import SplineDofMap, concatenate_dofs, gather
 from stops.splines.geometry.domain import Domain
+from stops.splines.geometry.grids import line_of, subdivide_elements
 from stops.splines.geometry.topology import Side
-from stops.splines.tied_directions import (
+from stops.splines.glued_directions import (
+    GluedDirections,
     PatchDirection,
-    TiedDirections,
-    element_lengths,
-    find_tied_directions,
+    find_glued_directions,
 )
 
 SAME_KNOT = 1e-5  # the distance up to which knots of two patches are one, since files round them
 SAME_KNOT_PER_ELEMENT = 0.1  # but well below the shortest element, whose ends must stay apart
 SIZE_SLACK = 1e-9  # by which an element may exceed its size, so that rounding adds none
+STRETCHES = 8  # into which an element is cut to measure it
 MOST_PARTS = 1e100  # far beyond any memory, but finite
 
 
@@ -44,30 +45,30 @@ class Refinement:
 
 
 class _CoarseKnots(NamedTuple):
-    """The knots of tied directions before they are refined, which may not fit in memory."""
+    """The knots of glued directions before they are refined, which may not fit in memory."""
 
-    tied: TiedDirections
+    glued: GluedDirections
     knots: Array
     parts: Array  # into which each of their elements is cut, as floats, which cannot overflow
     halvings: int
 
 
 def refined_dofmap(domain: Domain, refinement: Refinement) -> SplineDofMap:
-    """The DOF map in which tied directions have one basis."""
-    tied_directions = find_tied_directions(domain)
-    coarse_knots = [_coarse_knots(domain, tied, refinement) for tied in tied_directions]
+    """The DOF map in which glued directions have one basis."""
+    glued_directions = find_glued_directions(domain)
+    coarse_knots = [_coarse_knots(domain, glued, refinement) for glued in glued_directions]
     _require_room(domain, coarse_knots, refinement.degree)
     basis_of = {}
     for coarse in coarse_knots:
         forward = Basis.of(_refined_knots(coarse, refinement), refinement.degree)
         backward = forward.reversed()
-        for member, is_backward in coarse.tied.members.items():
+        for member, is_backward in coarse.glued.members.items():
             basis_of[member] = backward if is_backward else forward
     bases = tuple(
         tuple(basis_of[PatchDirection(patch, direction)] for direction in range(domain.dim))
         for patch in range(len(domain.patches))
     )
-    return SplineDofMap(domain, refinement.degree, tied_directions, bases)
+    return SplineDofMap(domain, refinement.degree, glued_directions, bases)
 
 
 def sides_at(domain: Domain, corners: Iterable[Sequence[float]]) -> list[Side]:
@@ -87,20 +88,40 @@ def sides_at(domain: Domain, corners: Iterable[Sequence[float]]) -> list[Side]:
     return sides
 
 
-def _coarse_knots(domain: Domain, tied: TiedDirections, refinement: Refinement) -> _CoarseKnots:
-    """Tied directions have the knots of all, and are halved as often as any of them."""
+def _coarse_knots(domain: Domain, glued: GluedDirections, refinement: Refinement) -> _CoarseKnots:
+    """Glued directions have the knots of all, and are halved as often as any of them."""
     bases = []
-    for member in tied.members:
+    for member in glued.members:
         basis = domain.patches[member.patch].bases[member.direction]
-        bases += [basis.reversed() if backward else basis for backward in tied.senses(member)]
-    halvings = max(refinement.halvings[member.direction] for member in tied.members)
+        bases += [basis.reversed() if backward else basis for backward in glued.senses(member)]
+    halvings = max(refinement.halvings[member.direction] for member in glued.members)
     knots = _common_knots(dict.fromkeys(bases), refinement)
     breaks = np.unique(np.concatenate([[0], knots, [1]]))
     parts = np.ones(len(breaks) - 1)
     if refinement.element_size is not None:
-        lengths = element_lengths(domain, tied, breaks)
+        lengths = _element_lengths(domain, glued, breaks)
         parts = np.ceil(lengths / refinement.element_size * (1 - SIZE_SLACK)).clip(1, MOST_PARTS)
-    return _CoarseKnots(tied, knots, parts, halvings)
+    return _CoarseKnots(glued, knots, parts, halvings)
+
+
+def _element_lengths(domain: Domain, glued: GluedDirections, breaks: Array) -> Array:
+    """For each element between these breaks, its length in space where that is greatest.
+
+    That is taken from its fastest stretch, so equal parts of it are at most their share long.
+    """
+    steps = np.linspace(breaks[:-1], breaks[1:], STRETCHES, endpoint=False).T
+    along = np.append(steps, 1)
+    lengths = np.zeros(len(breaks) - 1)
+    for member in glued.members:
+        patch = domain.patches[member.patch]
+        for is_backward in glued.senses(member):
+            lines = [subdivide_elements(basis, 2, 2) for basis in patch.bases]
+            lines[member.direction] = line_of(1 - along[::-1] if is_backward else along)
+            points = np.moveaxis(patch.points(tuple(lines)), 1 + member.direction, 1)
+            legs = np.linalg.norm(np.diff(points, axis=1), axis=0).reshape(len(lengths), -1)
+            longest = STRETCHES * legs.max(axis=1)
+            lengths = np.maximum(lengths, longest[::-1] if is_backward else longest)
+    return lengths
 
 
 def _common_knots(bases: Iterable[Basis], refinement: Refinement) -> Array:
@@ -122,7 +143,7 @@ def _common_knots(bases: Iterable[Basis], refinement: Refinement) -> Array:
 def estimate_dof_count(domain: Domain, refinement: Refinement) -> int:
     """About how many DOFs the patches would have, before any knots are made."""
     coarse_knots = [
-        _coarse_knots(domain, tied, refinement) for tied in find_tied_directions(domain)
+        _coarse_knots(domain, glued, refinement) for glued in find_glued_directions(domain)
     ]
     return _dof_count(domain, coarse_knots, refinement.degree)
 
@@ -132,7 +153,7 @@ def _dof_count(domain: Domain, coarse_knots: Sequence[_CoarseKnots], degree: int
     counts = [1] * len(domain.patches)
     for coarse in coarse_knots:
         elements = int(coarse.parts.sum()) * 2**coarse.halvings
-        for member in coarse.tied.members:
+        for member in coarse.glued.members:
             counts[member.patch] *= elements + degree
     return sum(counts)
 
@@ -156,21 +177,21 @@ def _refined_knots(coarse: _CoarseKnots, refinement: Refinement) -> Array:
     fractions = np.arange(1, parts) / parts
     uniform = (breaks[:-1, None] + lengths[:, None] * fractions).ravel()
 
-    ends = _graded_ends(coarse.tied, refinement.graded)
+    ends = _graded_ends(coarse.glued, refinement.graded)
     halves = 0.5 ** np.arange(1, refinement.layers + 1)
     near_start = lengths[0] / parts * halves if 0 in ends else []
     near_end = 1 - lengths[-1] / parts * halves if 1 in ends else []
     return np.concatenate([coarse.knots, between, uniform, np.union1d(near_start, near_end)])
 
 
-def _graded_ends(tied: TiedDirections, graded: frozenset[Side]) -> set[int]:
-    """The ends of tied directions, 0 or 1, at which one of them has a graded side."""
+def _graded_ends(glued: GluedDirections, graded: frozenset[Side]) -> set[int]:
+    """The ends of glued directions, 0 or 1, at which one of them has a graded side."""
     return {
         1 - end if backward else end
-        for member in tied.members
+        for member in glued.members
         for end in (0, 1)
         if (member.patch, 2 * member.direction + end) in graded
-        for backward in tied.senses(member)
+        for backward in glued.senses(member)
     }
 
 

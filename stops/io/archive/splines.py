@@ -27,9 +27,9 @@ from stops.splines.geometry.gluing.interfaces import GluingData
 from stops.splines.geometry.multipatch import Multipatch
 from stops.splines.geometry.patch import Patch
 from stops.splines.geometry.topology import Interface, Side, all_sides, side_at, side_index
+from stops.splines.glued_directions import find_glued_directions
 from stops.splines.refinement import Refinement, estimate_dof_count
 from stops.splines.space import MAX_HALVINGS, SplineSpace
-from stops.splines.tied_directions import find_tied_directions
 
 KIND = "splines"
 
@@ -236,7 +236,7 @@ def _read_dofmap(entry: Entry, domain: Domain) -> SplineDofMap:
         for of_patch in entry["inner_knots"].each(len(domain.patches))
     )
     splitting = read_splitting(entry["splitting"], domain)
-    dofmap = SplineDofMap(domain, degree, find_tied_directions(domain), bases, splitting)
+    dofmap = SplineDofMap(domain, degree, find_glued_directions(domain), bases, splitting)
     entry["inner_knots"].require(_is_conforming(dofmap), "differ across an interface")
     # That many DOFs must be in the file before any are derived.
     entry["dofs"].integers(sum(math.prod(basis.size for basis in own) for own in bases))
@@ -245,11 +245,11 @@ def _read_dofmap(entry: Entry, domain: Domain) -> SplineDofMap:
 
 
 def _is_conforming(dofmap: SplineDofMap) -> bool:
-    """Whether all members of each set of tied directions have the knots of its first."""
-    for tie in dofmap.tied_directions:
-        patch, direction = next(iter(tie.members))
+    """Whether all members of each set of glued directions have the knots of its first."""
+    for glued in dofmap.glued_directions:
+        patch, direction = next(iter(glued.members))
         forward = dofmap.bases[patch][direction]
-        for (patch, direction), is_backward in tie.members.items():
+        for (patch, direction), is_backward in glued.members.items():
             own = dofmap.bases[patch][direction].inner_knots
             wanted = (forward.reversed() if is_backward else forward).inner_knots
             if own.shape != wanted.shape or (abs(own - wanted) > SAME_KNOT).any():

@@ -93,7 +93,7 @@ def preconditioner_for(multiples: Sequence[Multiple]) -> Operator | None:
 
 def _drops_couplings(dofmap: SplineDofMap) -> bool:
     """Whether fast diagonalisation only approximates the inverse of an averaged form."""
-    is_twisted = any(tied.twisted for tied in dofmap.tied_directions)
+    is_twisted = any(glued.twisted for glued in dofmap.glued_directions)
     return is_twisted or bool(dofmap.domain.multipatch.collapsed)
 
 

@@ -14,7 +14,7 @@ from stops.core.gauss import gauss
 from stops.operators.base import Operator
 from stops.splines.dofmap import SplineDofMap, gather
 from stops.splines.geometry.grids import contract, gram
-from stops.splines.tied_directions import PatchDirection
+from stops.splines.glued_directions import PatchDirection
 
 _INNER = slice(1, -1)
 _ENDS = [0, -1]
@@ -33,13 +33,13 @@ class Modes(NamedTuple):
 
 
 def modes_of(dofmap: SplineDofMap) -> list[list[Modes]]:
-    """For each patch and direction. Tied directions share one set, so that the modes glue."""
+    """For each patch and direction. Glued directions share one set, so that the modes glue."""
     found = {}
-    for tied in dofmap.tied_directions:
-        first = next(iter(tied.members))
-        forward = _eigenmodes(dofmap.bases[first.patch][first.direction], tied.twisted)
+    for glued in dofmap.glued_directions:
+        first = next(iter(glued.members))
+        forward = _eigenmodes(dofmap.bases[first.patch][first.direction], glued.twisted)
         backward = forward.reversed()
-        for member, is_backward in tied.members.items():
+        for member, is_backward in glued.members.items():
             found[member] = backward if is_backward else forward
     return [
         [found[PatchDirection(patch, direction)] for direction in range(dofmap.dim)]

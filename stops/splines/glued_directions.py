@@ -1,17 +1,11 @@
-"""The directions of patches that interfaces tie together, so that they share one knot vector."""
+"""The directions of patches that interfaces glue together, so that they share one knot vector."""
 
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
-from stops.core.arrays import Array
 from stops.splines.geometry.domain import Domain
-from stops.splines.geometry.grids import line_of, subdivide_elements
 from stops.splines.geometry.topology import parallels
-
-STRETCHES = 8  # into which an element is cut to measure it
 
 
 class PatchDirection(NamedTuple):
@@ -29,7 +23,7 @@ class _Link(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class TiedDirections:
+class GluedDirections:
     """``members`` tells for each whether it runs backward. The first one does not.
 
     If they are ``twisted``, one meets itself reversed, so the knots must be symmetric.
@@ -43,39 +37,19 @@ class TiedDirections:
         return (False, True) if self.twisted else (self.members[member],)
 
 
-def find_tied_directions(domain: Domain) -> list[TiedDirections]:
-    """The groups of tied directions. Each direction of each patch belongs to one."""
+def find_glued_directions(domain: Domain) -> list[GluedDirections]:
+    """The groups of glued directions. Each direction of each patch belongs to one."""
     links = _links(domain)
-    tied_directions = []
+    glued_directions = []
     seen: set[PatchDirection] = set()
     for patch in range(len(domain.patches)):
         for direction in range(domain.dim):
             start = PatchDirection(patch, direction)
             if start not in seen:
-                tied = _tied_to(start, links)
-                tied_directions.append(tied)
-                seen.update(tied.members)
-    return tied_directions
-
-
-def element_lengths(domain: Domain, tied: TiedDirections, breaks: Array) -> Array:
-    """For each element between these breaks, its length in space where that is greatest.
-
-    That is taken from its fastest stretch, so equal parts of it are at most their share long.
-    """
-    steps = np.linspace(breaks[:-1], breaks[1:], STRETCHES, endpoint=False).T
-    along = np.append(steps, 1)
-    lengths = np.zeros(len(breaks) - 1)
-    for member in tied.members:
-        patch = domain.patches[member.patch]
-        for is_backward in tied.senses(member):
-            lines = [subdivide_elements(basis, 2, 2) for basis in patch.bases]
-            lines[member.direction] = line_of(1 - along[::-1] if is_backward else along)
-            points = np.moveaxis(patch.points(tuple(lines)), 1 + member.direction, 1)
-            legs = np.linalg.norm(np.diff(points, axis=1), axis=0).reshape(len(lengths), -1)
-            longest = STRETCHES * legs.max(axis=1)
-            lengths = np.maximum(lengths, longest[::-1] if is_backward else longest)
-    return lengths
+                glued = _glued_to(start, links)
+                glued_directions.append(glued)
+                seen.update(glued.members)
+    return glued_directions
 
 
 def _links(domain: Domain) -> dict[PatchDirection, list[_Link]]:
@@ -92,7 +66,7 @@ def _links(domain: Domain) -> dict[PatchDirection, list[_Link]]:
     return links
 
 
-def _tied_to(start: PatchDirection, links: dict[PatchDirection, list[_Link]]) -> TiedDirections:
+def _glued_to(start: PatchDirection, links: dict[PatchDirection, list[_Link]]) -> GluedDirections:
     """All that can be reached from one member, by a breadth-first search."""
     members = {start: False}
     twisted = False
@@ -105,4 +79,4 @@ def _tied_to(start: PatchDirection, links: dict[PatchDirection, list[_Link]]) ->
                 queue.append(neighbour)
             elif members[neighbour] != backward:
                 twisted = True
-    return TiedDirections(members, twisted)
+    return GluedDirections(members, twisted)
