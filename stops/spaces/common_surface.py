@@ -41,7 +41,7 @@ class CommonSurface:
         points = first.points + (not any(first.element_maps().powers))
 
         found = []
-        for overlaps in tied_overlaps(ties, panels, entities, is_first, ~is_first):
+        for overlaps in _tied_overlaps(ties, panels, entities, is_first, ~is_first):
             common = overlaps.gauss_points(panels, points)
             own = overlaps.ours[common.overlaps], overlaps.theirs[common.overlaps]
             found.append((*own, common.weights, common.on_ours, common.on_theirs))
@@ -65,7 +65,7 @@ class CommonSurface:
         self.dim, self.size = self.x.shape
 
 
-def tied_overlaps(
+def _tied_overlaps(
     ties: Ties, panels: Panels, entities: Array, is_first: Array, is_second: Array
 ) -> Iterator[Overlaps]:
     """Those of tied sides. Each element lies in one of ``entities``, and may serve either side."""
@@ -81,7 +81,7 @@ def covered_shares(ties: Ties, panels: Panels, entities: Array) -> Array:
     """For each element, which lies in one of ``entities``, how much of it others cover."""
     anywhere = np.ones(len(entities), bool)
     covered = np.zeros(len(entities))
-    for overlaps in tied_overlaps(ties, panels, entities, anywhere, anywhere):
+    for overlaps in _tied_overlaps(ties, panels, entities, anywhere, anywhere):
         own = np.append(overlaps.ours, overlaps.theirs)
         np.add.at(covered, panels.elements[own], panels.areas[own] * overlaps.shares().ravel())
     return np.asarray(covered / np.bincount(panels.elements, panels.areas))

@@ -41,11 +41,11 @@ class Extreme:
         return format(float(self), spec) if spec else repr(self)
 
     def __repr__(self) -> str:
-        time = "" if self.t is None else f", t={_shown(self.t)}"
-        return f"Extreme(value={_shown(self.value)}, x={_shown(self.x)}{time})"
+        time = "" if self.t is None else f", t={_format_numbers(self.t)}"
+        return f"Extreme(value={_format_numbers(self.value)}, x={_format_numbers(self.x)}{time})"
 
 
-def _shown(numbers: Any) -> str:
+def _format_numbers(numbers: Any) -> str:
     six_digits: Any = {"float_kind": lambda number: f"{number + 0:.6g}"}
     text = np.array2string(np.asarray(numbers), separator=", ", formatter=six_digits, threshold=20)
     return " ".join(text.split())

@@ -15,9 +15,7 @@ from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal, Matrix, selection
 from stops.spaces.axisymmetric import is_revolved, section_of
 from stops.spaces.geometry.points import PointOutside
-from stops.spaces.geometry.tolerances import (
-    NEGLIGIBLE,
-)
+from stops.spaces.geometry.tolerances import NEGLIGIBLE
 from stops.spaces.protocols import Geometry, Quadrature, Space, Where
 from stops.spaces.regions import entities_at
 
@@ -69,7 +67,7 @@ def load_operator(q: Quadrature, factor: Array | float = 1) -> Operator:
     return q.values.H @ Diagonal(factor * q.weights)
 
 
-def basis_integrals(q: Quadrature) -> Array:
+def _basis_integrals(q: Quadrature) -> Array:
     """``∫ φ_i`` for all functions ``φ_i``."""
     return q.values.H @ q.weights
 
@@ -115,7 +113,7 @@ def point_values(
 
 def integral_over(space: Space, where: Where) -> OutputFunctional:
     """The integral over the domain, a region or a boundary."""
-    return OutputFunctional(Matrix([basis_integrals(quadrature_on(space, where))]))
+    return OutputFunctional(Matrix([_basis_integrals(quadrature_on(space, where))]))
 
 
 def mean_weights(space: Space, where: Where) -> Array:
@@ -123,7 +121,7 @@ def mean_weights(space: Space, where: Where) -> Array:
     q = space.quadrature(where)
     if not q.weights.sum() > 0:
         raise ValueError(f"{where!r:.60} has no extent")
-    return np.asarray(basis_integrals(q) / q.weights.sum())
+    return np.asarray(_basis_integrals(q) / q.weights.sum())
 
 
 def reading_at(space: Space, place: Any, by_default: Where = None) -> Array:
@@ -142,4 +140,4 @@ def mean_over(space: Space, where: Where) -> OutputFunctional:
         plane = section_of(space).quadrature(q.entities)
         if q.weights.sum() <= NEGLIGIBLE * abs(q.x).max() * plane.weights.sum():
             q = plane
-    return OutputFunctional(Matrix([basis_integrals(q) / q.weights.sum()]))
+    return OutputFunctional(Matrix([_basis_integrals(q) / q.weights.sum()]))

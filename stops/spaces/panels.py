@@ -151,7 +151,7 @@ def overlaps_of(
     for ours, theirs in _facing_pairs(panels, reach):
         picked = counts(panels.elements[ours], panels.elements[theirs])
         if picked.any():
-            overlaps = _clipped(panels, ours[picked], theirs[picked])
+            overlaps = _clip_panels(panels, ours[picked], theirs[picked])
             is_wide = overlaps.shares().max(axis=0) > least
             if is_wide.any():
                 yield overlaps.at(is_wide)
@@ -183,7 +183,7 @@ def _along_axes(corners: Array) -> Array:
     return np.asarray(turned if widths(turned).sum() < as_given.sum() else corners)
 
 
-def _clipped(panels: Panels, ours: Array, theirs: Array) -> Overlaps:
+def _clip_panels(panels: Panels, ours: Array, theirs: Array) -> Overlaps:
     """By the algorithm of Sutherland and Hodgman."""
     _, along_s, along_t = bilinear(panels.corners[ours], np.full(2, 0.5))
     normals = np.cross(along_s, along_t)
@@ -198,7 +198,7 @@ def _clipped(panels: Panels, ours: Array, theirs: Array) -> Overlaps:
         edge = our_corners[:, (corner + 1) % 4, None] - start
         polygons = _part_within(polygons, _cross(edge, polygons - start))
     is_new = abs(polygons - np.roll(polygons, 1, axis=1)).max(axis=2) > NEGLIGIBLE
-    return Overlaps(ours, theirs, our_corners, their_corners, _kept(polygons, is_new, 8))
+    return Overlaps(ours, theirs, our_corners, their_corners, _select_corners(polygons, is_new, 8))
 
 
 def _part_within(polygons: Array, heights: Array) -> Array:
@@ -211,10 +211,10 @@ def _part_within(polygons: Array, heights: Array) -> Array:
     crossings = polygons + shares[..., None] * (np.roll(polygons, -1, axis=1) - polygons)
     candidates = np.stack([polygons, crossings], axis=2).reshape(count, -1, 2)
     is_kept = np.stack([heights >= 0, crosses], axis=2).reshape(count, -1)
-    return _kept(candidates, is_kept, corners + 1)
+    return _select_corners(candidates, is_kept, corners + 1)
 
 
-def _kept(points: Array, is_kept: Array, width: int) -> Array:
+def _select_corners(points: Array, is_kept: Array, width: int) -> Array:
     """In each row the points that are kept, and then the last of them again."""
     order = np.argsort(~is_kept, axis=1, kind="stable")
     last = np.maximum(is_kept.sum(axis=1) - 1, 0)

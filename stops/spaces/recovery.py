@@ -6,9 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from stops.core.arrays import Array
-from stops.spaces.geometry.tolerances import (
-    COORDINATE_ROUNDING,
-)
+from stops.spaces.geometry.tolerances import COORDINATE_ROUNDING
 from stops.spaces.protocols import Quadrature
 
 CANDIDATES = 4  # nearest Gauss points, among whose elements a point's own is looked for

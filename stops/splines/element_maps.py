@@ -1,7 +1,7 @@
 """The ``ElementMaps`` of a spline space: its patches' maps, element by element."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,11 +28,16 @@ class SplineElementMaps:
             counts[entity.side // 2] = 1
         return counts
 
+    def by_entity(self, elements: Array) -> Iterator[tuple[int, Array, Array]]:
+        """Each entity's place, which of some elements lie in it, and their numbers within it."""
+        for index, which in groups(np.searchsorted(self._starts, elements, side="right") - 1):
+            yield index, which, elements[which] - self._starts[index]
+
     def images(self, elements: Array, lines: Sequence[Array]) -> Array:
         x = np.empty((self._dofmap.dim, len(elements), *(line.shape[1] for line in lines)))
-        for index, which in groups(np.searchsorted(self._starts, elements, side="right") - 1):
+        for index, which, numbers in self.by_entity(elements):
             own_lines = [line if len(line) == 1 else line[which] for line in lines]
-            own = self._on(self._members[index], elements[which] - self._starts[index], own_lines)
+            own = self._on(self._members[index], numbers, own_lines)
             x[:, which] = own.reshape(len(x), len(which), *x.shape[2:])
         return x
 
@@ -74,9 +79,6 @@ def _parameters(breaks: Array, places: Array, lines: Array) -> tuple[Array, Arra
 
 def _grid_images(patch: Patch, tables: Sequence[_Table]) -> Array:
     """The images ``(d, m, n_1, ...)`` of ``m`` grids, each within one element of the patch."""
-    net = patch.net if patch.is_rational else patch.net[:-1]
     places = open_mesh([table.indices for table in tables])
-    own_nets = np.array([coordinate[*places] for coordinate in net])
-    h = contract_each([table.values for table in tables], own_nets)
-    x = h[:-1] / h[-1] if patch.is_rational else h
-    return np.asarray(x + patch.origin.reshape(-1, *[1] * (x.ndim - 1)))
+    own_nets = np.array([coordinate[*places] for coordinate in patch.varying_net])
+    return patch.cartesian(contract_each([table.values for table in tables], own_nets))

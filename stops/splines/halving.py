@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from stops.core.arrays import Array, Sparse, with_short_indices
+from stops.core.arrays import Array, Sparse, on_axis, with_short_indices
 from stops.core.bspline import Basis
 from stops.operators.matrix import Matrix
 from stops.spaces.protocols import Halving, Space
@@ -58,9 +58,8 @@ def halved_dofmap(dofmap: SplineDofMap, counts: Array | None) -> SplineDofMap:
 
     def halved(patch: int, direction: int) -> Basis:
         own = rows[PatchDirection(patch, direction)]
-        return _halve(
-            dofmap.bases[patch][direction], 0 * own + 1 if counts is None else counts[own]
-        )
+        own_counts = np.ones_like(own) if counts is None else counts[own]
+        return _halve(dofmap.bases[patch][direction], own_counts)
 
     patches = range(len(dofmap.bases))
     bases = tuple(tuple(halved(patch, axis) for axis in range(dofmap.dim)) for patch in patches)
@@ -99,7 +98,7 @@ def halving_of(coarse: SplineDofMap, space: Space, fine: SplineDofMap) -> Halvin
         of_patches = []
         for dofs, coarse_bases, bases in zip(fine.dofs, coarse.bases, fine.bases, strict=True):
             errors = map(fit_error, coarse_bases, bases)
-            own = [_along(axis, error, V[dofs]) for axis, error in enumerate(errors)]
+            own = [on_axis(error, V[dofs], axis) for axis, error in enumerate(errors)]
             of_patches.append(np.reshape(own, (fine.dim, dofs.size, -1)))
         return np.asarray(np.concatenate(of_patches, axis=1)[:, first_rows])
 
@@ -130,11 +129,6 @@ def _fit_error(coarse: Basis, fine: Basis) -> Callable[[Array], Array]:
         return np.asarray(remainder - inner @ solve(inner.T @ remainder))
 
     return error
-
-
-def _along(axis: int, apply: Callable[[Array], Array], C: Array) -> Array:
-    first = np.moveaxis(C, axis, 0)
-    return np.moveaxis(apply(first.reshape(len(first), -1)).reshape(first.shape), 0, axis)
 
 
 def _collocation(coarse: Basis, fine: Basis) -> Sparse:

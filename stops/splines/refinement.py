@@ -19,11 +19,7 @@ from stops.splines.dofmap import SplineDofMap, concatenate_dofs, gather
 from stops.splines.geometry.domain import Domain
 from stops.splines.geometry.grids import line_of, subdivide_elements
 from stops.splines.geometry.topology import Side
-from stops.splines.glued_directions import (
-    GluedDirections,
-    PatchDirection,
-    find_glued_directions,
-)
+from stops.splines.glued_directions import GluedDirections, PatchDirection, find_glued_directions
 
 SAME_KNOT = 1e-5  # the distance up to which knots of two patches are one, since files round them
 SAME_KNOT_PER_ELEMENT = 0.1  # but well below the shortest element, whose ends must stay apart

@@ -22,12 +22,7 @@ from stops.splines.geometry.domain import Domain
 from stops.splines.halving import element_rows, halved_dofmap, halving_of, spans_patch
 from stops.splines.multigrid import lines_of, with_fewer_knots
 from stops.splines.quadrature import SplineQuadrature, dofmap_of
-from stops.splines.refinement import (
-    Refinement,
-    prolongation,
-    refined_dofmap,
-    sides_at,
-)
+from stops.splines.refinement import Refinement, prolongation, refined_dofmap, sides_at
 from stops.splines.tessellation import cells_of
 
 MAX_DEGREE_3D = 6  # the mass matrix loses its digits in three directions at once

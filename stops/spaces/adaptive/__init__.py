@@ -1,6 +1,6 @@
 """Adaptive quadrature: the true integrals of functions that the Gauss points do not resolve.
 
-A ``Probe`` compares the Gauss points of each element with a second rule. ProbeGrids on which they
+A ``Probe`` compares the Gauss points of each element with a second rule. Elements on which they
 disagree are cut into subcells, until those integrate the function. The result is a value for each
 Gauss point, namely that of the function's L2 projection on the element's polynomials. The usual
 rule then gives the true integral of the function times any function of the space.

@@ -62,16 +62,17 @@ class Comparison:
         self.probes = halving.values if points is None else halving.space.probes(points)
 
     def estimate(self, snapshots: Iterable[Snapshot]) -> Estimate:
-        ranges = [EMPTY_RANGE]
+        value_range = EMPTY_RANGE
 
         def error_at(snapshot: Snapshot) -> ErrorAtMoment:
+            nonlocal value_range
             counts = ~self._near.left_out(snapshot.singular_points)
-            ranges[0] |= ValueRange.of((self.halving.values @ snapshot.fine)[counts])
+            value_range |= ValueRange.of((self.halving.values @ snapshot.fine)[counts])
             errors = self._errors(snapshot) * (counts if self._is_everywhere else 1)
             return ErrorAtMoment(float(abs(errors).max()), errors, snapshot)
 
         worst = nlargest(KEPT_MOMENTS, map(error_at, snapshots), key=attrgetter("largest"))
-        return Estimate(worst, ranges[0])
+        return Estimate(worst, value_range)
 
     def _errors(self, snapshot: Snapshot) -> Array:
         difference = snapshot.fine - self.halving.prolongation @ snapshot.coarse

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, partial
-from itertools import count
 from operator import attrgetter
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
@@ -43,7 +42,9 @@ class Shortfall(NamedTuple):
 
     @property
     def ratio(self) -> float:
-        return self.error / self.allowed if self.allowed else math.inf if self.error else 0
+        if not self.allowed:
+            return math.inf if self.error else 0
+        return self.error / self.allowed
 
 
 class FieldSolutions(Protocol):
@@ -129,7 +130,7 @@ def adapt(
     for field in problem.fields:
         space = _resolve_peaks(field, space)
     with progress.bar("refining", " rounds") as bar:
-        for number in count(1):
+        while True:
             try:
                 latest, refine = _round(problem, space, points)
                 ratio = latest.worst.ratio
@@ -140,7 +141,7 @@ def adapt(
                 state = f"{latest.size:,} unknowns, error {latest.worst.error:.2g}"
                 bar.set_postfix_str(state, False)
                 bar.update()
-                if number == MOST_ROUNDS:
+                if len(reached) == MOST_ROUNDS:
                     raise OutOfReach("it no longer falls", best)
                 _require_room_for(_size_to_reach(reached, space))
                 space = refine()
@@ -149,7 +150,6 @@ def adapt(
                     raise
                 raise OutOfReach(str(error), best) from None
             del latest, refine
-    raise AssertionError("the rounds have no end")
 
 
 def _resolve_peaks(field: FieldProblem, space: Space) -> Space:
@@ -161,9 +161,9 @@ def _resolve_peaks(field: FieldProblem, space: Space) -> Space:
         probes = halving.space.probes_inside(peaks.T).operator.tosparse()
         is_marked = halving.incidence @ abs(probes).sum(axis=0) > 0
         rows = space.element_rows
-        space = space.halved(
-            np.bincount(rows[:, is_marked].ravel(), minlength=rows.max() + 1).clip(max=1)
-        )
+        counts = np.zeros(rows.max() + 1, int)
+        counts[rows[:, is_marked]] = 1
+        space = space.halved(counts)
     return space
 
 

@@ -86,9 +86,8 @@ def _on_singular_edges(space: Space, nodes: Array, fixed: Sequence[EntitySet]) -
     def anywhere(holds: Array) -> Array:
         return np.asarray(np.bincount(dofs, holds, space.size) > 0)
 
-    mean_normals = np.column_stack([np.bincount(dofs, each, space.size) for each in normals.T])[
-        dofs
-    ]
+    normals_of_dofs = np.column_stack([np.bincount(dofs, each, space.size) for each in normals.T])
+    mean_normals = normals_of_dofs[dofs]
     lengths = np.linalg.norm(mean_normals, axis=1)
     is_crease = anywhere((normals * mean_normals).sum(axis=1) < CREASE * lengths)
     is_reentrant = anywhere((inward * mean_normals).sum(axis=1) > 0)
@@ -97,4 +96,5 @@ def _on_singular_edges(space: Space, nodes: Array, fixed: Sequence[EntitySet]) -
     is_rim = anywhere(own_parts != some_part[dofs])
     is_exposed = q.weights[entries.row] > 0
     is_rim[np.intersect1d(entries.col[is_exposed], entries.col[~is_exposed])] = True
-    return np.asarray(is_rim | is_crease & (is_reentrant | (some_part > len(fixed))))
+    is_on_interface = some_part > len(fixed)
+    return np.asarray(is_rim | (is_crease & (is_reentrant | is_on_interface)))

@@ -10,9 +10,7 @@ import numpy as np
 
 from stops.core.arrays import Array, adjugate, divide
 from stops.spaces.geometry.reference_cell import ReferenceCell
-from stops.spaces.geometry.tolerances import (
-    ARITHMETIC_ROUNDING,
-)
+from stops.spaces.geometry.tolerances import ARITHMETIC_ROUNDING
 
 MOST_STEPS = 100  # convergence is only linear at a singular point of the map
 LEAST_GAIN = 1e-3  # the share of the distance by which a step must come closer to be taken

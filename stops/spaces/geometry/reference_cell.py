@@ -3,14 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from itertools import permutations
+from functools import cached_property, lru_cache, reduce
+from itertools import permutations, product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import roots_jacobi
 
 from stops.core.arrays import Array, read_only
+from stops.core.gauss import gauss_jacobi
 
 
 class Rule(NamedTuple):
@@ -90,10 +90,6 @@ class ReferenceCell(ABC):
         """The determinant of ``from_cube`` is the product of ``1 − y`` to these powers."""
 
     @abstractmethod
-    def rule(self, points: int) -> Rule:
-        """``points`` per direction, which integrate the degree ``2 points - 1`` exactly."""
-
-    @abstractmethod
     def lattice(self, parts: int) -> Lattice:
         """The division that cuts each edge into ``parts`` equal parts."""
 
@@ -134,6 +130,10 @@ class ReferenceCell(ABC):
     def on_sides(self, Y: Array) -> Array:
         """Points ``(q, d - 1)`` of ``side_cell``, placed on each side: ``(sides, q, d)``."""
         return np.asarray(self.side_cell.corner_weights(Y) @ self.corners[self.sides])
+
+    def rule(self, points: int) -> Rule:
+        """``points`` per direction, which integrate the degree ``2 points - 1`` exactly."""
+        return _gauss_rule(self, points)
 
     def side_rule(self, side: int, points: int) -> Rule:
         """The rule of ``side_cell``, with its points placed on one side."""
@@ -201,9 +201,6 @@ class Simplex(ReferenceCell):
     def collapse_powers(self) -> tuple[int, ...]:
         return tuple(reversed(range(self.dim)))
 
-    def rule(self, points: int) -> Rule:
-        return _collapsed_gauss(self.dim, points)
-
     def corner_order(self, cells: Array) -> Array:
         """Rising, so that neighbours agree on an edge's direction, as degrees 3 and 4 need."""
         return np.argsort(cells, axis=1)
@@ -229,22 +226,6 @@ class Simplex(ReferenceCell):
         corners = weights[is_inside].reshape(-1, dim + 1)
         distinct, numbers = np.unique(corners, axis=0, return_inverse=True)
         return Lattice(distinct[:, 1:] / parts, distinct, numbers.reshape(-1, dim + 1))
-
-
-@lru_cache(32)
-def _collapsed_gauss(dim: int, count: int) -> Rule:
-    """A simplex is a stack of shrinking simplices of one dimension less.
-
-    Their measures ``(1 - s)^(d - 1)`` at the height ``s`` are the weight of a Gauss–Jacobi rule.
-    """
-    if dim == 0:
-        return Rule(read_only(np.zeros((1, 0))), read_only(np.ones(1)))
-    section = _collapsed_gauss(dim - 1, count)
-    nodes, weights = roots_jacobi(count, dim - 1, 0)
-    heights = np.repeat((nodes + 1) / 2, len(section.weights))
-    across = (1 - heights[:, None]) * np.tile(section.points, (count, 1))
-    points = np.column_stack([across, heights])
-    return Rule(read_only(points), read_only(np.outer(weights / 2**dim, section.weights).ravel()))
 
 
 BOX_NAMES = {2: "quad", 3: "hexahedron"}
@@ -302,9 +283,6 @@ class Box(ReferenceCell):
     def collapse_powers(self) -> tuple[int, ...]:
         return (0,) * self.dim
 
-    def rule(self, points: int) -> Rule:
-        return _product_gauss(self.dim, points)
-
     def lattice(self, parts: int) -> Lattice:
         points = _indices(self.dim, parts + 1) / parts
         weights = np.rint(parts**self.dim * self.corner_weights(points)).astype(int)
@@ -330,8 +308,11 @@ def _indices(dim: int, count: int) -> Array:
     return np.indices([count] * dim).reshape(dim, -1).T
 
 
-@lru_cache(32)
-def _product_gauss(dim: int, count: int) -> Rule:
-    line = Simplex(1).rule(count)
-    indices = _indices(dim, count)
-    return Rule(read_only(line.points[indices, 0]), read_only(line.weights[indices].prod(axis=1)))
+@lru_cache(64)
+def _gauss_rule(cell: ReferenceCell, count: int) -> Rule:
+    """A product of Gauss–Jacobi rules, whose weights take in the determinant of ``from_cube``."""
+    lines = [gauss_jacobi(count, power) for power in cell.collapse_powers]
+    in_cube = np.array(list(product(*(line.points for line in lines))))
+    shares = reduce(np.multiply.outer, (line.weights for line in lines), np.ones(1)).ravel()
+    measure = 1 / math.prod(power + 1 for power in cell.collapse_powers)
+    return Rule(read_only(cell.from_cube(in_cube).copy()), read_only(measure * shares))

@@ -47,7 +47,7 @@ class Patches:
         self._turn = TURN
 
         #: The panels, divided finely enough to show the patches.
-        self.tiles = _divided(panels, self._sizes[of_panels] / TILES)
+        self.tiles = _subdivide(panels, self._sizes[of_panels] / TILES)
         tile_faces = faces[self.tiles.elements]
         x = self.tiles.centres[:, :dim]
         while True:
@@ -129,7 +129,7 @@ def _sizes(panels: Panels, faces: Array) -> Array:
     return np.asarray(roots * (count / PATCHES[panels.dim]) ** (1 / exponent))
 
 
-def _divided(panels: Panels, sizes: Array) -> Panels:
+def _subdivide(panels: Panels, sizes: Array) -> Panels:
     """Each panel as a grid of those that are no longer than its size."""
     _, *tangents = bilinear(panels.corners, np.full(2, 0.5))
     lengths = np.linalg.norm(np.array(tangents)[..., : panels.dim], axis=-1).T

@@ -41,7 +41,7 @@ class Scene:
         self._extent = abs(own - self._centre[:dim]).max() or 1
         corners = np.where(np.arange(3) < dim, (corners - self._centre) / self._extent, corners)
         if is_revolved:
-            corners, normals = _revolved(corners, normals)
+            corners, normals = _revolve_panels(corners, normals)
 
         triangles = corners[:, HALVES].reshape(-1, 3, 3)
         vectors = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0]) / 2
@@ -68,6 +68,7 @@ class Scene:
         sideways += np.sin(2 * np.pi * turn) * np.cross(normals, tangents)
         directions = np.sqrt(spread) * sideways + np.sqrt(1 - spread) * normals
         directions = (directions * ~self._is_extruded).astype(np.float32)
+        # Along an extruded axis the panels reach from 0 to 1, and any height between serves.
         above = np.where(self._is_extruded, 1 / np.pi, starts + OFFSET * normals)
 
         met = self._scene.run(above.astype(np.float32), directions)
@@ -76,18 +77,17 @@ class Scene:
         return Rays(self._centre + self._extent * starts, np.where(met < 0, NOTHING, panels))
 
 
-def _revolved(corners: Array, normals: Array) -> tuple[Array, Array]:
+def _revolve_panels(corners: Array, normals: Array) -> tuple[Array, Array]:
     """Sector by sector, the panels that those of a section sweep around the second axis."""
     starts = 2 * np.pi / SECTORS * (np.arange(SECTORS) - 0.5)
 
-    def turned(vectors: Array, angles: Array) -> Array:
+    def rotate(vectors: Array, angles: Array) -> Array:
         r, y = vectors[..., 0], vectors[..., 1]
         return np.stack(np.broadcast_arrays(r * np.cos(angles), y, r * np.sin(angles)), axis=-1)
 
-    swept = turned(corners, starts[:, None, None] + 2 * np.pi / SECTORS * corners[..., 2])
-    return swept.reshape(-1, 4, 3), turned(normals, starts[:, None] + np.pi / SECTORS).reshape(
-        -1, 3
-    )
+    swept = rotate(corners, starts[:, None, None] + 2 * np.pi / SECTORS * corners[..., 2])
+    swept_normals = rotate(normals, starts[:, None] + np.pi / SECTORS)
+    return swept.reshape(-1, 4, 3), swept_normals.reshape(-1, 3)
 
 
 def _unit(vectors: Array) -> Array:

@@ -14,7 +14,7 @@ from stops.core.gauss import gauss
 from stops.splines.geometry.grids import Grid, contract, tables
 from stops.splines.geometry.patch import Patch, quotient_rule
 
-MOST_CONTROL_POINTS = 2**11  # of a stack of several patches, so that its arrays stay in the cache
+MOST_CONTROL_POINTS = 2**11  # of a batch of several patches, so that its arrays stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ class PatchBatch:
 
 
 def patch_batches(patches: Sequence[Patch]) -> list[PatchBatch]:
-    """Stacks that hold each patch once."""
+    """Batches that hold each patch once."""
     alike = defaultdict(list)
     for index, patch in enumerate(patches):
         alike[patch.bases].append(index)
@@ -97,7 +97,7 @@ def patch_batches(patches: Sequence[Patch]) -> list[PatchBatch]:
 
 
 def _batch_of(patches: Sequence[Patch], indices: Sequence[int]) -> PatchBatch:
-    """The stack of some patches with equal bases."""
+    """The batch of some patches with equal bases."""
     own = [patches[index] for index in indices]
     net = np.stack([patch.net for patch in own], axis=1)
     origins = np.stack([patch.origin for patch in own], axis=1)

@@ -131,7 +131,7 @@ class Domain:
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the patches with their numbers, and the named boundaries. Returns the axes."""
-        return draw_sketch(sketch_of(self.multipatch, self.naming), ax)
+        return draw_sketch(sketch_of(self.naming), ax)
 
     # New domains from this one
 

@@ -12,9 +12,7 @@ from stops.core.arrays import Array, Sparse, along, read_only
 from stops.core.bernstein import bernstein
 from stops.core.bspline import Basis
 from stops.core.gauss import LineRule, gauss
-from stops.spaces.geometry.tolerances import (
-    INPUT_ROUNDING,
-)
+from stops.spaces.geometry.tolerances import INPUT_ROUNDING
 
 #: The points of each direction.
 Grid: TypeAlias = tuple[LineRule, ...]

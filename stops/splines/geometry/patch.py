@@ -14,9 +14,7 @@ from stops.core.arrays import Array, on_axis, read_only
 from stops.core.bspline import Basis
 from stops.core.errors import GeometryError
 from stops.spaces.geometry.inversion import Image
-from stops.spaces.geometry.tolerances import (
-    ARITHMETIC_ROUNDING,
-)
+from stops.spaces.geometry.tolerances import ARITHMETIC_ROUNDING
 from stops.splines.geometry.grids import Grid, contract, tables
 from stops.splines.geometry.topology import side_slice
 
@@ -139,15 +137,18 @@ class Patch:
 
     def points(self, grid: Grid) -> Array:
         """The images of the grid, of shape ``(d, *grid)``."""
-        h = contract(tables(self.bases, grid), self._varying_net)
+        return self.cartesian(contract(tables(self.bases, grid), self.varying_net))
+
+    def cartesian(self, h: Array) -> Array:
+        """The points ``(d, ...)`` that these combinations of ``varying_net`` stand for."""
         x = h[:-1] / h[-1] if self.is_rational else h
-        return np.asarray(x + self.origin.reshape(-1, *[1] * self.dim))
+        return np.asarray(x + self.origin.reshape(-1, *[1] * (x.ndim - 1)))
 
     def jacobian(self, grid: Grid) -> Array:
         """``J[i, j] = ∂x_i/∂ξ_j`` on the grid, with axes of length 1 if it is constant."""
         if self._constant_jacobian is not None:
             return self._constant_jacobian.reshape(self.dim, self.dim, *[1] * self.dim)
-        net = self._varying_net
+        net = self.varying_net
         dh = np.stack([contract(tables(self.bases, grid, j), net) for j in range(self.dim)], 1)
         if not self.is_rational:
             return dh
@@ -179,7 +180,7 @@ class Patch:
         return net
 
     @property
-    def _varying_net(self) -> Array:
+    def varying_net(self) -> Array:
         """The net, without its weights if they are all 1."""
         return self.net if self.is_rational else self.net[:-1]
 

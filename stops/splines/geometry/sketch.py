@@ -96,8 +96,9 @@ def _cells_between(numbers: Array, is_mirrored: bool) -> Array:
     return np.stack(columns, axis=1)
 
 
-def sketch_of(multipatch: Multipatch, naming: Naming) -> Sketch:
+def sketch_of(naming: Naming) -> Sketch:
     """The cells of the patches and of their sides."""
+    multipatch = naming.multipatch
     dim = multipatch.dim
     bases = [patch.bases for patch in multipatch.patches]
     all_patches = np.arange(len(bases))

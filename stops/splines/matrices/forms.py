@@ -7,9 +7,8 @@ import numpy as np
 
 from stops.core.arrays import Array, Sparse, times
 from stops.operators.algebra import Sum, merge_terms
-from stops.operators.base import Eigenbasis, Multiple, Operator, SolveCost
+from stops.operators.base import Multiple, Operator
 from stops.operators.matrix import Matrix
-from stops.operators.traits import entries_of, known_eigenbasis, links_of, solve_cost_of
 from stops.spaces.space_matrix import SpaceMatrix
 from stops.splines.dofmap import SplineDofMap
 from stops.splines.matrices.assembly import assemble
@@ -21,7 +20,7 @@ from stops.splines.matrices.matrix_free import MatrixFree
 MATRIX_FREE = 3000  # DOFs of a 3D space, from which on iterating beats factorising
 
 
-def form_matrix(dofmap: SplineDofMap, integrands: Sequence[Integrand]) -> "Form":
+def form_matrix(dofmap: SplineDofMap, integrands: Sequence[Integrand]) -> Operator:
     """The matrix of a sum of integrands: matrix-free in a large 3D space, unless on sides alone."""
     is_large = dofmap.dim == 3 and dofmap.size >= MATRIX_FREE
     fills_a_patch = any(integrand.entity.side is None for integrand in integrands)
@@ -63,18 +62,7 @@ class Form(HasAveragedForm, Operator):
         return self._assembled
 
     def _merged(self, others: Sequence[Operator]) -> Operator:
-        integrands = list(self.integrands)
-        foreign = []
-        for other in others:
-            if isinstance(other, Form) and other.dofmap.equals(self.dofmap):
-                integrands += other.integrands
-            else:
-                foreign.append(other)
-        form = self if len(foreign) == len(others) else form_matrix(self.dofmap, integrands)
-        for place, other in enumerate(foreign):
-            if isinstance(other, SpaceMatrix):  # a tie or a layer, which only multigrid can follow
-                return merge_terms([foreign.pop(place), form, *foreign])
-        return Sum([form, *foreign]) if foreign else form
+        return _merge_forms(self, others)
 
     def _restricted(self, rows: Array, columns: Array) -> Operator:
         entries = self._assembled[rows][:, columns]
@@ -99,40 +87,35 @@ class Form(HasAveragedForm, Operator):
         return all(integrand.symmetric for integrand in self.integrands)
 
 
-class LargeForm(Form):
-    """A form that leaves products and entries to the ``MatrixFree`` block of all its DOFs."""
+class LargeForm(MatrixFree):
+    """The matrix of a sum of integrands, on all DOFs of a space in which it is not assembled."""
 
-    _prefers_iteration = True
+    def __init__(self, dofmap: SplineDofMap, integrands: Sequence[Integrand]) -> None:
+        everything = np.arange(dofmap.size)
+        super().__init__(dofmap, tuple(integrands), everything, everything)
 
     @cached_property
-    def _whole(self) -> Operator:
-        everything = np.arange(self.dofmap.size)
-        return self._restricted(everything, everything)
+    def _transposed(self) -> Operator:
+        return LargeForm(self.dofmap, [integrand.transposed() for integrand in self.integrands])
 
-    def _restricted(self, rows: Array, columns: Array) -> Operator:
-        return MatrixFree(self.dofmap, self.integrands, rows, columns)
+    def _merged(self, others: Sequence[Operator]) -> Operator:
+        return _merge_forms(self, others)
 
-    def _apply(self, X: Array) -> Array:
-        return self._whole @ X
 
-    def _sparse(self) -> Sparse:
-        return entries_of(self._whole)
-
-    def _links(self) -> Sparse:
-        return links_of(self._whole)
-
-    def _diagonal(self) -> Array:
-        return self._whole.diagonal()
-
-    def _eigenbasis(self, M: Operator) -> Eigenbasis | None:
-        return known_eigenbasis(M, self._whole)
-
-    @property
-    def _solve_cost(self) -> SolveCost | None:
-        return solve_cost_of(self._whole)
-
-    def _label(self) -> str:
-        return "Spline matrix, matrix-free"
+def _merge_forms(first: Form | LargeForm, others: Sequence[Operator]) -> Operator:
+    """The sum, in which the forms on the space of the first have become one."""
+    integrands = list(first.integrands)
+    foreign = []
+    for other in others:
+        if isinstance(other, Form | LargeForm) and other.dofmap.equals(first.dofmap):
+            integrands += other.integrands
+        else:
+            foreign.append(other)
+    form = first if len(foreign) == len(others) else form_matrix(first.dofmap, integrands)
+    for place, other in enumerate(foreign):
+        if isinstance(other, SpaceMatrix):  # a tie or a layer, which only multigrid can follow
+            return merge_terms([foreign.pop(place), form, *foreign])
+    return Sum([form, *foreign]) if foreign else form
 
 
 class AssembledBlock(HasAveragedForm, Matrix):

@@ -7,9 +7,7 @@ import numpy as np
 
 from stops.core.arrays import Array, divide
 from stops.spaces.coefficients import FormCoefficients, symmetric_at
-from stops.spaces.geometry.tolerances import (
-    ARITHMETIC_ROUNDING,
-)
+from stops.spaces.geometry.tolerances import ARITHMETIC_ROUNDING
 from stops.splines.geometry.grids import Grid, shape_of
 from stops.splines.geometry.metric import Metric
 from stops.splines.geometry.topology import Entity

@@ -49,6 +49,7 @@ class MatrixFree(HasAveragedForm, Operator):
         self.columns = columns
         self.is_on_diagonal = np.array_equal(rows, columns)
         self.spans = slices(dofs.size for dofs in dofmap.dofs)
+        self._eigenbases: dict[AveragedForm, Eigenbasis | None] = {}  # by the mass
         super().__init__((len(rows), len(columns)))
 
     @cached_property
@@ -133,7 +134,12 @@ class MatrixFree(HasAveragedForm, Operator):
 
     @cached_property
     def _solve_cost(self) -> SolveCost:
-        return solve_cost_on(self.dofmap, self.integrands)
+        dofmap = self.dofmap
+        entries = sum(math.prod(map(_overlaps, bases)) for bases in dofmap.bases)
+        points = sum(size_of(each.grid) for each in self.integrands if not each.is_constant)
+        step = PER_POINT * points + PER_DOF * dofmap.size + PER_PATCH * len(dofmap.bases)
+        steps = USUAL_STEPS if points else STEPS_OF_BOXES
+        return SolveCost(entries, ASSEMBLY * entries, step, steps, dofmap)
 
     def _eigenbasis(self, M: Operator) -> Eigenbasis | None:
         mass = M.averaged_form if isinstance(M, HasAveragedForm) else None
@@ -142,10 +148,6 @@ class MatrixFree(HasAveragedForm, Operator):
         if mass not in self._eigenbases:
             self._eigenbases[mass] = eigenbasis_of_box(mass, self.averaged_form)
         return self._eigenbases[mass]
-
-    @cached_property
-    def _eigenbases(self) -> dict[AveragedForm, Eigenbasis | None]:
-        return {}
 
     def _label(self) -> str:
         return "Spline matrix, matrix-free"
@@ -236,15 +238,6 @@ def _sum_in_place(fresh_arrays: Iterator[Array]) -> Array:
     for array in fresh_arrays:
         total += array
     return total
-
-
-def solve_cost_on(dofmap: SplineDofMap, integrands: Sequence[Integrand]) -> SolveCost:
-    """What it takes to solve with a sum of integrands."""
-    entries = sum(math.prod(map(_overlaps, bases)) for bases in dofmap.bases)
-    points = sum(size_of(integrand.grid) for integrand in integrands if not integrand.is_constant)
-    step = PER_POINT * points + PER_DOF * dofmap.size + PER_PATCH * len(dofmap.bases)
-    steps = USUAL_STEPS if points else STEPS_OF_BOXES
-    return SolveCost(entries, ASSEMBLY * entries, step, steps, dofmap)
 
 
 def _overlaps(basis: Basis) -> int:

@@ -14,9 +14,7 @@ from stops.core.arrays import Array, components
 from stops.core.errors import GeometryError
 from stops.core.sampling import point_name
 from stops.spaces.geometry.boxes import BoxTree
-from stops.spaces.geometry.tolerances import (
-    NEGLIGIBLE,
-)
+from stops.spaces.geometry.tolerances import NEGLIGIBLE
 from stops.splines.geometry.batches import PatchBatch
 from stops.splines.geometry.gluing.facets import Facets, facets_of
 from stops.splines.geometry.gluing.gap_tolerances import GapTolerances

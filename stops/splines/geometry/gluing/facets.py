@@ -95,7 +95,7 @@ def facets_of(batches: Sequence[PatchBatch], is_wanted: Array, origin: Array) ->
 
 
 def _on_side(batch: PatchBatch, rows: Array, side: int, degree: int, origin: Array) -> Facets:
-    """The facets of one side, for some patches of a stack."""
+    """The facets of one side, for some patches of a batch."""
     dim = batch.dim
     direction, end = divmod(side, 2)
     net = batch.net[:, rows].take([-1 if end else 0], axis=2 + direction)

@@ -8,9 +8,7 @@ from stops.core.arrays import Array
 from stops.core.errors import GeometryError
 from stops.core.gauss import gauss
 from stops.core.sampling import point_name
-from stops.spaces.geometry.tolerances import (
-    NEGLIGIBLE,
-)
+from stops.spaces.geometry.tolerances import NEGLIGIBLE
 from stops.splines.geometry.batches import PatchBatch
 from stops.splines.geometry.grids import parameters_of, subdivide_elements
 from stops.splines.geometry.metric import Metric

@@ -6,9 +6,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.spaces.geometry.boxes import Boxes, BoxTree
-from stops.spaces.geometry.tolerances import (
-    COORDINATE_ROUNDING,
-)
+from stops.spaces.geometry.tolerances import COORDINATE_ROUNDING
 from stops.splines.geometry.batches import PatchBatch
 
 GAP_PER_DIAMETER = 1e-5  # files give coordinates to about six digits

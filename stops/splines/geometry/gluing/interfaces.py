@@ -120,7 +120,7 @@ def find_interfaces(
         gap = points.gap
         if gap > tolerance:
             continue
-        require_facing(interface, points)
+        _require_facing(interface, points)
         if not glued.isdisjoint(interface.sides):
             raise _overlap(interface)
         gaps[interface] = gap
@@ -128,7 +128,7 @@ def find_interfaces(
     return gaps
 
 
-def require_facing(interface: Interface, points: PointPairs) -> None:
+def _require_facing(interface: Interface, points: PointPairs) -> None:
     """Refuse sides that coincide, but have their patches on the same side."""
     if not points.face_each_other:
         raise _overlap(interface)
@@ -205,7 +205,7 @@ def _interface(declared: Declared, samples: SideSamples, tolerances: GapToleranc
     closest = min(ways, key=lambda interface: samples.pair_samples(interface).gap)
     points = samples.pair_points(closest)
     if points.gap <= widest:
-        require_facing(closest, points)
+        _require_facing(closest, points)
         return closest
 
     if orientation is None:
