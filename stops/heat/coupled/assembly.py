@@ -39,8 +39,7 @@ def member_blocks(names: Names) -> list[MemberBlock]:
             blocks[name] = _sensor_block(name, member, blocks)
     for name, member in members.items():
         if isinstance(member, Switch):
-            probe = blocks[member.probe].reader(one_point(), None, gradient=False)
-            blocks[name] = SwitchBlock(name, member, probe)
+            blocks[name] = _switch_block(name, member, names, blocks)
     return [blocks[name] for name in members]
 
 
@@ -59,7 +58,7 @@ def _internal_block(
 
 def _node_block(name: str, node: Node, names: Names) -> NodeBlock:
     bound = partial(names.bound, name)
-    capacity = capacity_of(node.capacity, f" of {name}")
+    capacity = capacity_of(node.capacity, f" in the Node {name}")
     names.require_own(name, capacity.law, "capacity")
     return NodeBlock(name, map_law(capacity, bound), map_laws(node.source, bound), node.initial)
 
@@ -98,3 +97,12 @@ def _sensor_block(name: str, sensor: Sensor, blocks: Mapping[str, MemberBlock]) 
     except (TypeError, ValueError) as error:
         error.add_note(f"that is the place of the Sensor {name}")
         raise
+
+
+def _switch_block(
+    name: str, switch: Switch, names: Names, blocks: Mapping[str, MemberBlock]
+) -> SwitchBlock:
+    probe = names.members[switch.probe]
+    measured = blocks[probe.field if isinstance(probe, Sensor) else switch.probe]
+    reader = blocks[switch.probe].reader(one_point(), None, gradient=False)
+    return SwitchBlock(name, switch, reader, measured.stores)

@@ -253,7 +253,7 @@ COOLED = HeatProblem(PLATE, boundary=Robin(1, "w", "ymin"))
         (lambda: Stream(1, 0, "x"), TypeError, "along"),
         (lambda: Switch("T", 61, 59), ValueError, "for a cooler"),
         (lambda: Node(1, np.nan), ValueError, "NaN"),
-        (lambda: Coupled(1, n=Node(-1, 0)), ValueError, "capacity must be positive"),
+        (lambda: Coupled(1, n=Node(-1, 0)), ValueError, "capacity must be pos.* in the Node n"),
         (
             lambda: Coupled(n=NODE, s=Switch("n", 0, 1)).steady(),
             ValueError,
@@ -321,6 +321,24 @@ def test_switches_with_one_threshold_change_together(order):
     off = 100 * np.log(100 / 35)
     for name in order:
         assert found[name].times == pytest.approx([off, off + 100 * np.log(65 / 55)], abs=0.02)
+
+
+@pytest.mark.parametrize("probe", ["water", "node", "sensor"])
+@pytest.mark.parametrize(("off_above", "state"), [(60, 1), (45, 0)])
+def test_a_switch_starts_by_the_true_value_of_a_probe_without_storage(probe, off_above, state):
+    """Each probe is at 50, and the search for its first value begins at 80."""
+    halving = Robin(np.log(2), "water", "ymin")
+    ends = [Dirichlet(0, "xmin"), Dirichlet(100, "xmax")]
+    found = Coupled(
+        1,
+        T=HeatProblem(PLATE, capacity=1e6, conductivity=1e3, initial=20, boundary=halving),
+        water=Stream(1, 80, [1, 0]),
+        node=Node(0, 80, lambda node: 50 - node),
+        phi=HeatProblem(PLATE, capacity=0, initial=80, boundary=ends),
+        sensor=Sensor("phi", [0.5, 0.5]),
+        on=Switch(probe, 40, off_above),
+    ).solve()
+    assert found["on"]([0, 1]).tolist() == [state, state]
 
 
 @pytest.mark.slow

@@ -46,16 +46,19 @@ class SensorBlock(LumpedBlock):
 class SwitchBlock(MemberBlock):
     """A DOF for off and one for on, of which one is 1. Between its events they stay as they are.
 
-    So whatever depends on it alone is linear in them. ``probe`` reads what it watches.
+    So whatever depends on it alone is linear in them. ``probe`` reads the member that sets it.
+    If that stores nothing, its initial value is only a guess. The switch then starts on, and the
+    first slab finds the event that turns it off.
     """
 
     constraints = Constraints(2)
     stores = True
 
-    def __init__(self, name: str, switch: Switch, probe: Operator) -> None:
+    def __init__(self, name: str, switch: Switch, probe: Operator, probe_stores: bool) -> None:
         self.name = name
         self.switch = switch
         self._probe = probe.todense()[0]
+        self._probe_stores = probe_stores
 
     def storage(self, u: State) -> Array:
         return u.coefficients
@@ -73,20 +76,21 @@ class SwitchBlock(MemberBlock):
         return abs(values.round())
 
     def first_condition(self, initial_of: Callable[[str], Array], t: float) -> InitialCondition:
-        is_on = self._probe @ initial_of(self.switch.probe) <= self.switch.off_above
-        return self.initial_condition(np.array([not is_on, is_on], float))
+        value = self._probe @ initial_of(self.switch.probe)
+        is_off = self._probe_stores and value > self.switch.off_above
+        return self.initial_condition(np.array([is_off, not is_off], float))
 
-    def event(self, own: slice, watched: slice) -> Event:
-        """For a state in which it and what it watches have these places."""
+    def event(self, own: slice, probed: slice) -> Event:
+        """For a state in which it and its probe have these places."""
 
         def overshoot(u: Array, t: float) -> float:
-            value = float(self._probe @ u[watched])
+            value = float(self._probe @ u[probed])
             _, is_on = self.read(u[own])
             return value - self.switch.off_above if is_on else self.switch.on_below - value
 
-        def flipped(u: Array, t: float) -> Array:
+        def flip(u: Array, t: float) -> Array:
             after = u.copy()
             after[own] = 1 - self.read(u[own])
             return after
 
-        return Event(overshoot, flipped, f"the Switch {self.name}")
+        return Event(overshoot, flip, f"the Switch {self.name}")
