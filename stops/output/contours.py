@@ -19,7 +19,7 @@ class Contour(NamedTuple):
     #: For each segment, the triangle that it lies in.
     triangles: Array
 
-    def interpolated(self, values: Array) -> Array:
+    def interpolate(self, values: Array) -> Array:
         """From values or coordinates at the given points to those at its own."""
         first = values[self.between[:, 0]].T
         second = values[self.between[:, 1]].T

@@ -10,7 +10,7 @@ from stops.core.arrays import Array
 from stops.core.extras import optional
 from stops.output.axes import PLAIN, add_segments, axes_for, make_room, overhang
 from stops.output.cells import UNNAMED, Label, Sketch
-from stops.output.surface import Surface, projected
+from stops.output.surface import Surface, project
 
 BODY_COLOUR = (0.9, 0.9, 0.9, 1)  # of all that has no name
 #: Pale, so that lines and letters show on them. Neighbours in the list differ most.
@@ -103,7 +103,7 @@ def _places(ax: Any, labels: Sequence[Label], surface: Surface | None) -> Iterat
     taken = np.zeros((0, 2))
     for label in labels:
         points = _candidates(label, surface)
-        flat = projected(points, ax.get_proj())[:, :2] if ax.name == "3d" else points
+        flat = project(points, ax.get_proj())[:, :2] if ax.name == "3d" else points
         inches = ax.transData.transform(flat) / ax.figure.dpi
         clearances = cdist(inches, taken).min(axis=1, initial=CLEARANCE)
         best = clearances.argmax()

@@ -170,7 +170,7 @@ class _Painter:
             self._colours.remove()
             self._paint(frame)
         values = frame.values()
-        shown = _shown(frame.canvas, values)
+        shown = _colour_values(frame.canvas, values)
         self._colours.set_array(shown)
         if self._surface is not None:
             self._surface.values = shown
@@ -194,7 +194,7 @@ class _Painter:
 
     def _paint(self, frame: Frame) -> None:
         canvas = self._canvas = frame.canvas
-        shown = _shown(canvas, frame.values())
+        shown = _colour_values(canvas, frame.values())
         cells = canvas.points[canvas.corners]
         if canvas.points.shape[1] == 3:
             self._surface = Surface(self._ax, cells, array=shown, **self._options)
@@ -211,6 +211,6 @@ class _Painter:
         )
 
 
-def _shown(canvas: Canvas, values: Array) -> Array:
+def _colour_values(canvas: Canvas, values: Array) -> Array:
     """The values that get a colour: those at the points of a map, or in the cells of a surface."""
     return values if canvas.points.shape[1] == 2 else values[canvas.corners].mean(axis=1)

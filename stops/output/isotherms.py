@@ -96,7 +96,7 @@ def _lines_at(canvas: Canvas, values: Array, level: float) -> list[Array]:
     heights = values - level
     heights[abs(heights) <= ROUNDING * abs(values).max()] = 0
     contour = zero_contour(canvas.corners, heights if heights.max() > 0 else -heights)
-    points = contour.interpolated(canvas.points)
+    points = contour.interpolate(canvas.points)
     return [points[line] for line in _polylines(contour.segments)]
 
 

@@ -59,7 +59,7 @@ def checked_plane(plane: Any, dim: int) -> Plane:
     return Plane(axis, float(plane[1]))
 
 
-def section_of(surface: Cells, plane: Plane, regions: Regions | None) -> Canvas:
+def plane_section(surface: Cells, plane: Plane, regions: Regions | None) -> Canvas:
     """All of the solid with this surface that lies in the plane.
 
     It has the outlines of the regions, or without those of the elements.
@@ -96,7 +96,7 @@ def _cut(cells: Cells, plane: Plane, slack: float, regions: Regions | None) -> C
     nodes = np.unique(lying.triangles)
 
     def on_section(values: Array) -> Array:
-        on_rim = rim.interpolated(values)
+        on_rim = rim.interpolate(values)
         middles = np.bincount(fans, on_rim[rim.segments].mean(axis=1)) / sizes
         return np.concatenate([on_rim, middles, values[nodes]])
 

@@ -45,13 +45,13 @@ class Surface:
 
     def in_sight(self, points: Array) -> Array:
         """Those of the points ``(n, 3)`` that no polygon hides, in the view at the first call."""
-        shown = projected(points, self._ax.get_proj())
+        shown = project(points, self._ax.get_proj())
         return points[[not self._hides(point) for point in shown]]
 
     @cached_property
     def _image(self) -> tuple[Array, Array, Array]:
         """The projected polygons, and the lowest and highest corners of the boxes around them."""
-        shown = projected(self._polygons[: self._count], self._ax.get_proj())
+        shown = project(self._polygons[: self._count], self._ax.get_proj())
         return shown, shown.min(axis=1).T, shown.max(axis=1).T
 
     def _hides(self, point: Array) -> bool:
@@ -69,7 +69,7 @@ class Surface:
 
     def _arrange(self) -> float:
         """Project the polygons, and sort them for this view. Returns the least depth."""
-        shown = projected(self._polygons, self._ax.get_proj())
+        shown = project(self._polygons, self._ax.get_proj())
         order = self._order(shown[: self._count])
         self.artist.set_verts(shown[order, :, :2])
         if self.values is not None:
@@ -100,7 +100,7 @@ class Surface:
         return np.argsort(np.append(turns, turns_of_lines), kind="stable")
 
 
-def projected(points: Array, view: Array) -> Array:
+def project(points: Array, view: Array) -> Array:
     """Points ``(..., 3)`` as 3D axes show them, and their depths, which grow away from the eye."""
     image = points @ view[:, :3].T + view[:, 3]
     return np.asarray(image[..., :3] / image[..., 3:])

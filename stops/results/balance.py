@@ -5,6 +5,7 @@ On a slab, a flow is the spline ``λ`` with ``∫ λ (ψ + θ h ψ') = residual(
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -47,6 +48,7 @@ class ConditionFlows(NamedTuple):
 NO_CONDITIONS = ConditionFlows(np.arange(0), (), ())
 
 
+@dataclass(eq=False, repr=False)
 class HeatBalance:
     """Flows and stored heat on this rank's slabs."""
 
@@ -60,25 +62,10 @@ class HeatBalance:
     #: All the heat of each subdomain before the first slab, on the rank that has that slab.
     initial_heat: Array
     enthalpy_tables: Sequence[EnthalpyTable]
-    conditions: ConditionFlows
-
-    def __init__(
-        self,
-        facets: EntitySet,
-        flows: Array | LowRank,
-        heat: Array,
-        initial_heat: Array,
-        enthalpy_tables: Sequence[EnthalpyTable],
-        conditions: ConditionFlows = NO_CONDITIONS,
-    ) -> None:
-        self.conditions = conditions
-        self.facets = facets
-        self.flows = flows
-        self.heat = heat
-        self.initial_heat = initial_heat
-        self.enthalpy_tables = enthalpy_tables
+    conditions: ConditionFlows = NO_CONDITIONS
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """A ``DeferredBalance`` too is pickled as its numbers."""
         numbers = self.facets, self.flows, self.heat, self.initial_heat, self.enthalpy_tables
         return HeatBalance, (*numbers, self.conditions)
 

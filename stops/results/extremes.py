@@ -75,23 +75,23 @@ class _Sweep:
 
     def extreme(self) -> Extreme:
         """The most promising spans come first, and then most others need no search."""
-        hulls = np.array([self._held(span, self._rows(span).max()) for span in self._spans])
+        hulls = np.array([self._clip(span, self._rows(span).max()) for span in self._spans])
         search = MaximumSearch(self._elements)
         for index in np.argsort(-hulls, kind="stable"):
             if hulls[index] <= search.known:
                 break
             span = self._spans[index]
-            summit = search.higher(self._rows(span))
-            if summit is None:
+            maximum = search.higher(self._rows(span))
+            if maximum is None:
                 continue
-            height = self._held(span, summit.value)
-            if height != summit.value:
+            height = self._clip(span, maximum.value)
+            if height != maximum.value:
                 search = MaximumSearch(self._elements, height)
             value = self._sign * height + 0.0  # the sum turns -0.0 into 0.0
-            best = Extreme(value, summit.x, self._time(span, summit.time))
+            best = Extreme(value, maximum.x, self._time(span, maximum.time))
         return best
 
-    def _held(self, span: _Span, height: float) -> float:
+    def _clip(self, span: _Span, height: float) -> float:
         """A value times the sign, within the bounds of its slab."""
         return self._sign * self._bounds_on(span.slab).clip(self._sign * height)
 

@@ -22,7 +22,7 @@ class Exact(NamedTuple):
     time_derivative: Data
 
 
-class _Instant(NamedTuple):
+class _TimePoint(NamedTuple):
     """A Gauss point in time."""
 
     t: float
@@ -38,9 +38,9 @@ def l2_error(u: History, exact: Data) -> float:
     def square(n: int) -> float:
         q = quadrature(u.spaces[n])
         total = 0.0
-        for instant in _instants(u, n):
-            (field,) = u.trajectory.combine(n, instant.values[None])
-            total += instant.weight * _squared_error(q, field, exact, "exact", instant.t)
+        for point in _time_points(u, n):
+            (field,) = u.trajectory.combine(n, point.values[None])
+            total += point.weight * _squared_error(q, field, exact, "exact", point.t)
         return total
 
     return _root_of_sum(u, square)
@@ -63,7 +63,7 @@ def dg_error(u: History, exact: Exact) -> float:
         q = quadrature(u.spaces[n])
         slab = time.slabs[n]
         total = 0.0
-        for t, weight, values, slopes in _instants(u, n):
+        for t, weight, values, slopes in _time_points(u, n):
             field, rate = trajectory.combine(n, np.array([values, slopes]))
             gradient = sample(exact.gradient, "gradient", q.x, t, leading=(q.dim,))
             in_space = ((gradients_of(q, field) - gradient) ** 2).sum(axis=0) @ q.weights
@@ -93,13 +93,13 @@ def dg_error(u: History, exact: Exact) -> float:
     return _root_of_sum(u, square)
 
 
-def _instants(u: History, n: int) -> Iterator[_Instant]:
+def _time_points(u: History, n: int) -> Iterator[_TimePoint]:
     time = u.time
     slab = time.slabs[n]
     rule = slab.rule(slab.degree + NORM_POINTS)
     for i, t in enumerate(time.times(n, rule.points)):
         weight = slab.length * rule.weights[i]
-        yield _Instant(t, weight, rule.values[:, i], rule.slopes[:, i] / slab.length)
+        yield _TimePoint(t, weight, rule.values[:, i], rule.slopes[:, i] / slab.length)
 
 
 def _squared_error(q: Quadrature, field: Array, exact: Data, name: str, t: float) -> float:

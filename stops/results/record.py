@@ -29,11 +29,11 @@ class ErrorEstimate:
     time: Any
 
     def __repr__(self) -> str:
-        return f"ErrorEstimate(space={_shown(self.space)}, time={_shown(self.time)})"
+        return f"ErrorEstimate(space={_two_digits(self.space)}, time={_two_digits(self.time)})"
 
 
-def _shown(values: ArrayLike) -> str:
-    """Two digits, which is more than an estimate has."""
+def _two_digits(values: ArrayLike) -> str:
+    """That is more than an estimate has."""
     return np.array2string(
         np.asarray(values), separator=", ", formatter={"float_kind": "{:.2g}".format}
     )
@@ -114,8 +114,6 @@ class CoupledResults:
         """On rank 0 the results on all slabs, which need no other rank; elsewhere None."""
         gathered = {name: each.gather() for name, each in self.fields.items()}
         whole = {name: each for name, each in gathered.items() if each is not None}
-        return (
-            replace(self, members={**self.members, **whole})
-            if whole.keys() == gathered.keys()
-            else None
-        )
+        if len(whole) < len(gathered):
+            return None
+        return replace(self, members={**self.members, **whole})

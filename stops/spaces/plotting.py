@@ -13,7 +13,7 @@ from stops.output.domain_plot import draw_sketch, spread
 from stops.output.field_plot import Frame, Picture, draw_frames
 from stops.output.isotherms import checked_levels
 from stops.output.parts import part_of, surface_of
-from stops.output.section import AXES, Plane, checked_plane, section_of
+from stops.output.section import AXES, Plane, checked_plane, plane_section
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.protocols import Space
 from stops.spaces.regions import region_at
@@ -73,7 +73,7 @@ def _canvas(space: Space, plane: Plane | None, elements: bool, region: EntitySet
         cells = part_of(cells, region.indices)
         cells = surface_of(cells) if dim == 3 else cells
     if plane is not None:
-        return section_of(cells, plane, None if elements else regions_of(space))
+        return plane_section(cells, plane, None if elements else regions_of(space))
     corners = triangles_of(cells.corners, cells.unsplit_points) if dim == 2 else cells.corners
     edges = outlines(cells.corners, cells.elements) if elements else None
     return Canvas(cells.points, corners, cells.values, AXES[:dim], edges)

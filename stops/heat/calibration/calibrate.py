@@ -26,12 +26,12 @@ from stops.heat.calibration.diagnostics import (
     unfinished_error,
 )
 from stops.heat.calibration.evaluations import SensorModel, evaluate_model
-from stops.heat.calibration.posing import (
+from stops.heat.calibration.problems import (
     Problem,
     bare_fields,
     checked_problem,
     chosen_spaces,
-    posed_on,
+    discretise,
     sensors_of,
 )
 from stops.heat.coupled.solution import CoupledSolution
@@ -144,7 +144,7 @@ def calibrate(
 
         def fit_on(spaces: Mapping[str, Space], start: Array) -> Fit[Any]:
             sensor_model = SensorModel(
-                lambda parameters: posed_on(problem_at(parameters), spaces),
+                lambda parameters: discretise(problem_at(parameters), spaces),
                 names,
                 sensors,
                 moments,

@@ -16,7 +16,7 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.progress import SILENT
 from stops.heat.arguments import chooses_slabs, require_time
-from stops.heat.calibration.posing import Posed, Sensors
+from stops.heat.calibration.problems import DiscreteProblem, Sensors
 from stops.heat.discretisation import Discretised
 from stops.heat.sensitivities import maps
 from stops.heat.sensitivities.discrete import (
@@ -38,15 +38,11 @@ from stops.spacetime.methods.options import solve_options
 from stops.spacetime.methods.projection import goal_oriented_inverse
 from stops.spacetime.methods.selection import method_for
 from stops.spacetime.periodic import SpaceTimeOperator
-from stops.spacetime.time_slabs import TimeSlabs
 
 DIFFERENCE_STEP = 1e-6  # of a parameter, for the difference of residuals
 DERIVATIVE_RTOL = 1e-5  # well below the share at which the effects of parameters count as equal
-PROJECTION_RTOL = (
-    1e-3  # of a projection that serves all columns; its error is far below its residual
-)
+PROJECTION_RTOL = 1e-3  # of one projection for all columns; its error is far below its residual
 SAME_SLABS = 0.02  # of each parameter: so near to where slabs were chosen, they are kept
-
 KEPT_SPACES = 4  # whose sensors are remembered
 
 Equations = TypeVar("Equations", bound=DiscreteEquations)
@@ -56,7 +52,7 @@ Equations = TypeVar("Equations", bound=DiscreteEquations)
 class SensorModel:
     """A model, and what is read off it. Without ``times`` that is its steady state."""
 
-    model: Callable[[Array], Posed]
+    model: Callable[[Array], DiscreteProblem]
     names: list[str]
     sensors: Sensors
     times: Array | None
@@ -83,7 +79,7 @@ class HeatEvaluation(ABC, Generic[Equations]):
         self,
         sensor_model: SensorModel,
         parameters: Array,
-        problem: Posed,
+        problem: DiscreteProblem,
         equations: Equations,
         x: Vector,
     ) -> None:
@@ -107,7 +103,7 @@ class HeatEvaluation(ABC, Generic[Equations]):
         """``sensors @ J⁻¹``, from a load to all readings."""
 
     @abstractmethod
-    def _equations_of(self, changed: Posed, name: str) -> Equations:
+    def _equations_of(self, changed: DiscreteProblem, name: str) -> Equations:
         """The equations for the same unknowns, after a small change of the named parameter."""
 
     def derivatives(self, sizes: Array) -> Array:
@@ -181,7 +177,7 @@ class _SteadyEvaluation(HeatEvaluation[SteadyEquations]):
                 "keeps its heat; give it a Dirichlet or Robin condition, or fit in time"
             ) from error
 
-    def _equations_of(self, changed: Posed, name: str) -> SteadyEquations:
+    def _equations_of(self, changed: DiscreteProblem, name: str) -> SteadyEquations:
         return SteadyEquations(changed.discretisation, self.equations.t)
 
 
@@ -217,7 +213,7 @@ class _TransientEvaluation(HeatEvaluation[TransientEquations]):
     def solution(self) -> Any:
         return self.problem.discretisation.checked_solution(self._found, None)
 
-    def has_slabs_for(self, problem: Posed, parameters: Array) -> bool:
+    def has_slabs_for(self, problem: DiscreteProblem, parameters: Array) -> bool:
         """Slabs that were chosen are kept for small steps, so that the misfit is smooth there."""
         is_near = np.allclose(parameters, self.chosen_at, rtol=SAME_SLABS, atol=0)
         if not is_near or not chooses_slabs(problem.time, self.sensor_model.tolerance):
@@ -228,7 +224,7 @@ class _TransientEvaluation(HeatEvaluation[TransientEquations]):
     def _fixed_breaks(self) -> Array:
         return self._fixed_breaks_of(self.problem)
 
-    def _fixed_breaks_of(self, problem: Posed) -> Array:
+    def _fixed_breaks_of(self, problem: DiscreteProblem) -> Array:
         """The given breaks, and where slabs are chosen the data's breakpoints too."""
         given = problem.discretisation.time
         if not chooses_slabs(problem.time, self.sensor_model.tolerance):
@@ -253,14 +249,16 @@ class _TransientEvaluation(HeatEvaluation[TransientEquations]):
             return sensors @ projected
         return sensors @ method_for(LinearProblem(J, solve_options("march", DERIVATIVE_RTOL, {})))
 
-    def _equations_of(self, changed: Posed, name: str) -> TransientEquations:
+    def _equations_of(self, changed: DiscreteProblem, name: str) -> TransientEquations:
         """This evaluation's slabs serve, and follow a break or a jump that the parameter moves."""
         own = self.equations.time
         breaks = self._fixed_breaks_of(changed)
         if len(breaks) != len(self._fixed_breaks):  # a jump leaves a break, which stays
             breaks = np.append(breaks[0], [*self._fixed_breaks[1:-1], breaks[-1]])
         moved = own.stretched(self._fixed_breaks, breaks)
-        if not np.array_equal(_slabs_at(moved, self._times), _slabs_at(own, self._times)):
+        own_slabs, _ = own.weights_at(self._times)
+        moved_slabs, _ = moved.weights_at(self._times)
+        if not np.array_equal(own_slabs, moved_slabs):
             raise ValueError(f"a small change of {name} moves a break across a reading")
         return TransientEquations(changed.discretisation, moved)
 
@@ -278,13 +276,6 @@ def evaluate_model(sensor_model: SensorModel, parameters: Array, best: Any) -> H
             evaluation = _TransientEvaluation(sensor_model, parameters, sensor_model.times, best)
     evaluation.readings = sensor_model.communicator.collect(evaluation.readings)[0]
     return evaluation
-
-
-def _slabs_at(time: TimeSlabs, times: Array) -> Array:
-    slabs = np.empty(np.size(times), int)
-    for moments in time.locate(times):
-        slabs[moments.which] = moments.slab
-    return slabs
 
 
 def _has_same_unknowns(

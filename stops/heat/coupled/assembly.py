@@ -52,15 +52,15 @@ def _internal_block(
     region = region_at(heat.space.domain, variable.where, f"the InternalVariable {name}")
     space = without_layers(heat.space)
     q = space.quadrature(region, heat.data_points)
-    rate = map_laws(variable.rate, partial(names.bound, name))
+    rate = map_laws(variable.rate, partial(names.bind, name))
     return InternalBlock(name, space, q, rate, variable.initial)
 
 
 def _node_block(name: str, node: Node, names: Names) -> NodeBlock:
-    bound = partial(names.bound, name)
+    bind = partial(names.bind, name)
     capacity = capacity_of(node.capacity, f" in the Node {name}")
     names.require_own(name, capacity.law, "capacity")
-    return NodeBlock(name, map_law(capacity, bound), map_laws(node.source, bound), node.initial)
+    return NodeBlock(name, map_law(capacity, bind), map_laws(node.source, bind), node.initial)
 
 
 def _stream_block(
@@ -76,10 +76,10 @@ def _stream_block(
         raise ValueError(
             f'no side passes heat to {name}; give one Robin(transfer, "{name}", where)'
         )
-    bound = partial(names.bound, name)
+    bind = partial(names.bind, name)
     specification = Specification(f"the capacity rate of {name}", sign=Sign.NON_NEGATIVE)
-    rate = coefficient_of(specification, map_laws(stream.capacity_rate, bound))
-    inlet = stream.inlet if isinstance(stream.inlet, str) else map_laws(stream.inlet, bound)
+    rate = coefficient_of(specification, map_laws(stream.capacity_rate, bind))
+    inlet = stream.inlet if isinstance(stream.inlet, str) else map_laws(stream.inlet, bind)
     quadratures, degrees = zip(*walls, strict=True)
     return StreamBlock(name, rate, inlet, stream.along, quadratures, min(degrees))
 

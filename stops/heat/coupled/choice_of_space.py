@@ -92,7 +92,7 @@ class Pairs:
             coarse = self.coarse.members[name]
             if isinstance(fine, LumpedResults) and fine.kind != "switch":
                 assert isinstance(coarse, LumpedResults)
-                times = np.append(self.times, self._times_watched(name))
+                times = np.append(self.times, self._switching_times(name))
                 error = POLLUTION_SHARE * abs(fine.at(times) - coarse.at(times)).max()
                 seen = ValueRange.of(fine.at(np.append(self.times, fine.time.breaks[0])))
             elif isinstance(self.task.first.members[name], InternalVariable):
@@ -105,7 +105,7 @@ class Pairs:
             allowed = allowed_in_space(self.task.tolerance_of(name, self.share), seen)
             yield Shortfall(float(error), allowed, f"in {name}")
 
-    def _times_watched(self, name: str) -> Array:
+    def _switching_times(self, name: str) -> Array:
         """Those at which a member has set a switch: the start, and each change."""
         times = [np.empty(0)]
         for switch, member in self.task.first.members.items():
@@ -190,7 +190,7 @@ class TransientTasks(CoupledTask):
 
     def run(self, problem: CoupledDiscretisation, time: Any, tolerance: Any, times: Any) -> Evolved:
         """Up to where ``until`` ends it."""
-        until = until_of_members(self.until, problem.systems[0])
+        until = until_of_members(self.until, problem)
         return problem.evolve(time, tolerance, times, self.options, until)
 
     def solve(self, coarse: Sequence[Space], fine: Sequence[Space]) -> Pairs:
@@ -203,9 +203,9 @@ class TransientTasks(CoupledTask):
         on_coarse = coarser.evolve(on_fine.time, None, None, self.options)
         pairs = [self._pair(name, on_coarse, on_fine, 1 - TIME_SHARE) for name in self.bare]
         workers = self.options.get("workers")
-        results = coarser.solution_of(on_coarse), finer.checked_solution(on_fine, workers)
-        times = pairs[0].times
-        return Pairs(self, pairs, results[0].results, results[1].results, times, 1 - TIME_SHARE)
+        coarse_results = coarser.solution_of(on_coarse).results
+        fine_results = finer.checked_solution(on_fine, workers).results
+        return Pairs(self, pairs, coarse_results, fine_results, pairs[0].times, 1 - TIME_SHARE)
 
     def _pair(self, name: str, coarse: Evolved, fine: Evolved, share: float) -> TransientPair:
         tolerance = self.tolerance_of(name, share)

@@ -21,13 +21,14 @@ class CoupledDiscretisation(Discretised[CoupledSystem, CoupledSolution, CoupledS
 
     def __init__(self, members: Mapping[str, Member], time: TimeSlabs) -> None:
         self.members = members
+        self.names = Names(members)
         self.time = time
         self.fields = {n: m for n, m in members.items() if isinstance(m, Discretisation)}
         self.is_periodic = any(each.is_periodic for each in self.fields.values())
 
     @cached_property
     def systems(self) -> tuple[CoupledSystem, ...]:  # type: ignore[override]
-        blocks = member_blocks(Names(self.members))
+        blocks = member_blocks(self.names)
         start = self.time.inside(0, self.time.breaks[:1])[0]
         return (CoupledSystem(blocks, start, self.is_periodic),) * len(self.time)
 

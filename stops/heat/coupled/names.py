@@ -61,7 +61,7 @@ class Names:
             found = _kind_name(type(self.members[name]))
             raise ValueError(f"{reader} needs {wanted}, and {name} is {found}")
 
-    def bound_equation(self, owner: str, equation: Equation) -> Equation:
+    def bind_equation(self, owner: str, equation: Equation) -> Equation:
         """The equation of a member, whose own name stands for ``u``."""
         for partner in equation.partners:
             self.require(partner, f"an ambient of {owner}", (Node, Stream))
@@ -71,7 +71,7 @@ class Names:
         for function in _plain_functions(equation):
             self._refuse_if_named(owner, function)
         _require_level(owner, equation)
-        bound = equation.with_laws(lambda law: self.bound(owner, law))
+        bound = equation.with_laws(lambda law: self.bind(owner, law))
         switches = [name for name, member in self.members.items() if isinstance(member, Switch)]
         return replace(bound, is_member=True, switches=frozenset(switches))
 
@@ -85,11 +85,11 @@ class Names:
                     "enter conductivities, reactions, sources, fluxes, transfers and emissivities"
                 )
 
-    def bound(self, owner: str, law: Law) -> Law:
+    def bind(self, owner: str, law: Law) -> Law:
         """The law of a member, whose own name stands for ``u``."""
-        return law.map(lambda leaf: self._bound_leaf(owner, leaf))
+        return law.map(lambda leaf: self._bind_leaf(owner, leaf))
 
-    def _bound_leaf(self, owner: str, leaf: Law) -> Law:
+    def _bind_leaf(self, owner: str, leaf: Law) -> Law:
         if not isinstance(leaf, FunctionLaw):
             return leaf
         if "x" in leaf.variables and not is_field(self.members[owner]):
@@ -101,12 +101,11 @@ class Names:
         names = sorted(set(sources.values()) - OWN_VARIABLES)
         for name in names:
             self._require_readable(owner, name)
-        readings = [self._typical(names, side * TYPICAL_OFFSET) for side in (1, -1)]
+        offsets = (TYPICAL_OFFSET, -TYPICAL_OFFSET) if names else ()
+        readings = [self._typical(names, offset) for offset in offsets]
         function = _Renamed(leaf.function, sources)
         parameters = frozenset(sources.values())
-        return replace(
-            leaf, function=function, parameters=parameters, readings=readings * bool(names)
-        )
+        return replace(leaf, function=function, parameters=parameters, readings=readings)
 
     def _require_readable(self, owner: str, variable: str) -> None:
         name = variable.removeprefix(GRADIENT)

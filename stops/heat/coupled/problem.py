@@ -146,13 +146,12 @@ class Coupled:
             )
 
     def _checked_tolerances(self, given: Any) -> dict[str, float] | None:
-        members = self.first.members
         if given is None:
             return None
         if not isinstance(given, Mapping):
-            return dict.fromkeys(members, checked_tolerance(given))
+            return dict.fromkeys(self.first.members, checked_tolerance(given))
         for name in given:
-            Names(members).require(name, "tolerance")
+            self.first.names.require(name, "tolerance")
         return {name: checked_tolerance(each) for name, each in given.items()}
 
 
@@ -207,4 +206,4 @@ def _on_slabs(names: Names, name: str, slabs: TimeSlabs) -> Discretisation:
     """A heat problem with bound laws. One that reads no member keeps what it has assembled."""
     own = names.members[name]
     assert isinstance(own, Discretisation)
-    return own.as_member(names.bound_equation(name, own.equation), slabs)
+    return own.as_member(names.bind_equation(name, own.equation), slabs)

@@ -68,9 +68,9 @@ class CoupledSolution(Mapping[str, Any]):
     def __init__(self, results: CoupledResults) -> None:
         self.results = results
         self._is_steady = results.plan.method == "steady"
-        self._members = {name: self._as_shown(each) for name, each in results.members.items()}
+        self._members = {name: self._result_of(each) for name, each in results.members.items()}
 
-    def _as_shown(self, results: FieldResults | LumpedResults) -> Any:
+    def _result_of(self, results: FieldResults | LumpedResults) -> Any:
         if isinstance(results, FieldResults):
             return SteadyState(Solution(results)) if self._is_steady else Solution(results)
         if results.kind == "switch":

@@ -81,7 +81,7 @@ class CoupledSystem(System):
         self._is_periodic = is_periodic
         self._readers: dict[tuple[str, Quadrature], Operator] = {}
         self.set_members(members)
-        self._constant_couplings = self._summed(
+        self._constant_couplings = self._sum_by_block(
             each for m in members for each in m.constant_couplings(self.readers_of(m))
         )
         self.events = [
@@ -252,9 +252,11 @@ class CoupledSystem(System):
         names = self.blocks.names
         parts += [Coupling(names[i], names[j], A) for (i, j), A in self._constant_couplings.items()]
         sizes = self.blocks.sizes
-        return Pencil(*(Partitioned(Grid(sizes, sizes, b)) for b in (masses, self._summed(parts))))
+        mass = Grid(sizes, sizes, masses)
+        stiffness = Grid(sizes, sizes, self._sum_by_block(parts))
+        return Pencil(Partitioned(mass), Partitioned(stiffness))
 
-    def _summed(self, couplings: Iterable[Coupling]) -> dict[tuple[int, int], Operator]:
+    def _sum_by_block(self, couplings: Iterable[Coupling]) -> dict[tuple[int, int], Operator]:
         """By block row and column. Matrices are added up at once."""
         terms = defaultdict(list)
         number = self.blocks.names.index

@@ -6,31 +6,31 @@ from typing import Any
 from stops.core.arrays import Array
 from stops.heat.coupled.blocks.field import FieldBlock
 from stops.heat.coupled.blocks.pointwise import InternalBlock
+from stops.heat.coupled.discretisation import CoupledDiscretisation
 from stops.heat.coupled.system import CoupledSystem
 from stops.heat.data.varying import variables_of
 from stops.spaces.field import Field
 
 
-def until_of_members(until: Any, system: CoupledSystem) -> Callable[[Array, float], Any] | None:
+def until_of_members(
+    until: Any, problem: CoupledDiscretisation
+) -> Callable[[Array, float], Any] | None:
     """A user's ``until``, as a function of the system's state and the time."""
     if until is None:
         return None
     if not callable(until):
         raise TypeError(f"until must be a function that changes its sign, got {until!r:.60}")
-    names = sorted(variables_of(until) - {"t"})
-    for name in names:
-        if name not in system.members:
-            raise ValueError(
-                f"until reads {name!r}, which is no member; the members are "
-                f"{', '.join(system.members)}"
-            )
-    values = {name: _value_of(system, name) for name in names}
-    takes_time = "t" in variables_of(until)
+    variables = variables_of(until)
+    readers = {}
+    for name in sorted(variables - {"t"}):
+        problem.names.require(name, "until")
+        readers[name] = _value_of(problem.systems[0], name)
 
     def indicator(u: Array, t: float) -> Any:
-        return until(
-            **{name: value(u) for name, value in values.items()}, **({"t": t} if takes_time else {})
-        )
+        arguments = {name: read(u) for name, read in readers.items()}
+        if "t" in variables:
+            arguments["t"] = t
+        return until(**arguments)
 
     return indicator
 

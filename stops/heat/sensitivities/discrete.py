@@ -145,7 +145,7 @@ class SteadyEquations:
         return data.at(self.t)[None]
 
 
-def steady_equations_of(
+def _steady_equations_of(
     discretisation: Discretisation, u: SteadyState
 ) -> tuple[SteadyEquations, Vector]:
     """The equations that a user's steady state meets, and its unknowns."""
@@ -154,7 +154,7 @@ def steady_equations_of(
     return equations, equations.system.constraints.unknowns_of(u.coefficients)
 
 
-def transient_equations_of(
+def _transient_equations_of(
     discretisation: Discretisation, u: Solution
 ) -> tuple[TransientEquations, Vector]:
     """The equations that a user's solution meets, and its unknowns, on every rank."""
@@ -175,7 +175,7 @@ def equations_of(
 ) -> tuple[DiscreteEquations, Vector]:
     """The equations and the unknowns, for either kind of result."""
     if isinstance(u, SteadyState):
-        return steady_equations_of(discretisation, u)
+        return _steady_equations_of(discretisation, u)
     if not isinstance(u, Solution):
         raise TypeError(f"u must be a solution of this problem, got {u!r:.60}")
-    return transient_equations_of(discretisation, u)
+    return _transient_equations_of(discretisation, u)

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 
 from stops.core.arrays import Array
-from stops.heat.terms.coefficients import Members, State
+from stops.heat.terms.coefficients import Members, PointCoefficient, State
 from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal, Matrix
 from stops.spaces.protocols import Quadrature, Space
@@ -52,6 +52,8 @@ class MemberBlock(ABC):
     constraints: Constraints
     #: The space whose quadratures its laws are evaluated on; None if they have no place.
     space: Space | None = None
+    #: Those that it evaluates itself. A heat problem leaves that to its terms.
+    laws: Sequence[PointCoefficient] = ()
     #: The names of the members, and of their gradients, that its laws read.
     members: frozenset[str] = frozenset()
     #: Whether its storage and its force are constant matrices times the members' states.
@@ -131,7 +133,7 @@ class MemberBlock(ABC):
 
     @property
     def indicators(self) -> Sequence[Scannable]:
-        return ()
+        return [each for law in self.laws for each in law.indicators]
 
     # One run, likewise
 
@@ -155,7 +157,8 @@ class MemberBlock(ABC):
     def coefficient_samples(
         self, states: Sequence[State], weights: Array, times: Array, scans: Scans | None
     ) -> Array:
-        return np.empty((len(times), 0))
+        columns = (law.samples(states, weights, times) for law in self.laws)
+        return np.hstack([np.empty((len(times), 0)), *columns])
 
     def growth_bound(self, u: State, t: float) -> float:
         return 0

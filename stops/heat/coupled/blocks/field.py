@@ -202,8 +202,7 @@ def _for_each_point(reader: Operator, q: Quadrature) -> Operator:
 
 def _product(test: Operator, sign: int, q: Quadrature, slopes: Array, trial: Operator) -> Operator:
     """``± testᴴ diag(weights × slopes) trial``. It is formed if it is thin, or on a boundary."""
-    shape = *np.shape(slopes)[:-1], q.size
-    entries = np.broadcast_to(sign * q.weights * slopes, (1, 1, q.size)[: 3 - len(shape)] + shape)
+    entries = np.array(sign * q.weights * slopes, ndmin=3)
     product = _for_each_point(test, q).H @ PointMatrices(entries) @ _for_each_point(trial, q)
     if trial.shape[0] == 1 and trial.shape[1] <= SMALL_BLOCK:
         return Matrix(product @ np.eye(trial.shape[1]))

@@ -1,6 +1,6 @@
 """Ordinary differential equations as blocks: at one node, or at each Gauss point of a region."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from copy import copy
 from functools import cache, cached_property
 from typing import Any, Self
@@ -40,7 +40,7 @@ from stops.spaces.layered import without_layers
 from stops.spaces.projection import mass_inverse
 from stops.spaces.protocols import Quadrature, Space
 from stops.spacetime.data.forcing import Forcing
-from stops.spacetime.data.time_factors import Scannable, Scans
+from stops.spacetime.data.time_factors import Scans
 from stops.spacetime.evolution import Constraints, InitialCondition
 from stops.spacetime.system import Pencil
 from stops.splines.geometry.shapes import interval
@@ -117,10 +117,6 @@ class PointwiseBlock(MemberBlock):
     def load(self) -> Forcing:
         return Datum(self._data, self._title, self.q).point_values
 
-    @property
-    def indicators(self) -> Sequence[Scannable]:
-        return [each for law in self.laws for each in law.indicators]
-
     def first_condition(self, initial_of: Callable[[str], Array], t: float) -> InitialCondition:
         return self.initial_condition(self._initial_values.copy())
 
@@ -137,12 +133,6 @@ class PointwiseBlock(MemberBlock):
         if least is not None:
             return np.full(self.size, least)
         return self._mass(self.state(self._initial_values, None), 0)
-
-    def coefficient_samples(
-        self, states: Sequence[State], weights: Array, times: Array, scans: Scans | None
-    ) -> Array:
-        columns = (law.samples(states, weights, times) for law in self.laws)
-        return np.hstack([np.empty((len(times), 0)), *columns])
 
     def growth_bound(self, u: State, t: float) -> float:
         """Twice the rate itself, which the search for it then finds within its range."""

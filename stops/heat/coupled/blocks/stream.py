@@ -27,7 +27,7 @@ from stops.operators.base import Operator
 from stops.operators.matrix import Matrix, Zero
 from stops.spaces.protocols import Quadrature, Space
 from stops.spacetime.data.forcing import Forcing
-from stops.spacetime.data.time_factors import Scannable, Scans
+from stops.spacetime.data.time_factors import Scans
 from stops.spacetime.evolution import Constraints, InitialCondition
 from stops.spacetime.slab import right_radau_nodes
 from stops.spacetime.system import Pencil
@@ -72,12 +72,12 @@ class StreamBlock(MemberBlock):
         if not isinstance(inlet, str) and (rate.law is not None or laws_in(inlet)):
             law = VariableCoefficient(Specification(self._title), law_of(inlet))
             self.inlet_law = PointCoefficient(law, q)
-        self.is_linear = not self._laws
-        self.members = frozenset().union(*(law.members for law in self._laws))
-        self.depends_on_time = any(law.source.depends_on_t for law in self._laws)
+        self.is_linear = not self.laws
+        self.members = frozenset().union(*(law.members for law in self.laws))
+        self.depends_on_time = any(law.source.depends_on_t for law in self.laws)
 
     @property
-    def _laws(self) -> list[PointCoefficient]:
+    def laws(self) -> list[PointCoefficient]:  # type: ignore[override]
         return [each for each in (self.rate, self.inlet_law) if each and each.law is not None]
 
     # The cells
@@ -198,10 +198,6 @@ class StreamBlock(MemberBlock):
         inlet = Datum(self._data, self._title, one_point()).point_values
         return inlet.map(Matrix(self.rate.constant * self._inflow[:, None]))
 
-    @property
-    def indicators(self) -> Sequence[Scannable]:
-        return [each for law in self._laws for each in law.indicators]
-
     def first_condition(self, initial_of: Callable[[str], Array], t: float) -> InitialCondition:
         """It stores nothing, so this is only where the search for its first state begins."""
         q = one_point()
@@ -214,9 +210,3 @@ class StreamBlock(MemberBlock):
         block.rate = self.rate.for_run(run)
         block.inlet_law = self.inlet_law and self.inlet_law.for_run(run)
         return block
-
-    def coefficient_samples(
-        self, states: Sequence[State], weights: Array, times: Array, scans: Scans | None
-    ) -> Array:
-        columns = (law.samples(states, weights, times) for law in self._laws)
-        return np.hstack([np.empty((len(times), 0)), *columns])

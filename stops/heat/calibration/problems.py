@@ -8,7 +8,7 @@ import numpy as np
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
 from stops.heat.coupled.members import InternalVariable
-from stops.heat.coupled.names import Names, is_field
+from stops.heat.coupled.names import is_field
 from stops.heat.coupled.problem import Coupled
 from stops.heat.discretisation import Discretisation, Discretised
 from stops.heat.problem import HeatProblem
@@ -21,7 +21,7 @@ Problem: TypeAlias = HeatProblem | Coupled
 ALONE = "u"  # the name of a heat problem's only field
 
 
-class Posed(NamedTuple):
+class DiscreteProblem(NamedTuple):
     """A problem on its spaces, with its time as the user gave it."""
 
     discretisation: Discretised[Any, Any, Any]
@@ -55,13 +55,13 @@ def sensors_of(problem: Problem, points: Any) -> Sensors:
     if isinstance(problem, HeatProblem):
         places = np.atleast_1d(real_numbers(points, "points"))
         return Sensors(places, value_shape(places), places)
-    members = problem.first.members
+    names = problem.first.names
     fields = problem.first.fields
     given = [points] if isinstance(points, str) else points
     if isinstance(given, list | tuple) and all(isinstance(each, str) for each in given):
         for name in given:
-            Names(members).require(name, "points")
-            if is_field(members[name]):
+            names.require(name, "points")
+            if is_field(names.members[name]):
                 raise ValueError(f'{name} is a field; give its points as {{"{name}": points}}')
         counts = () if isinstance(points, str) else (len(given),)
         return Sensors([(name, None) for name in given], counts, None)
@@ -70,7 +70,7 @@ def sensors_of(problem: Problem, points: Any) -> Sensors:
     of_fields = given if isinstance(given, Mapping) else dict.fromkeys(fields, given)
     dim = next(iter(fields.values())).equation.geometry.dim if fields else 1
     for name in of_fields:
-        Names(members).require(name, "points", (Discretisation, InternalVariable))
+        names.require(name, "points", (Discretisation, InternalVariable))
     columns = {name: checked_points(x, dim).reshape(dim, -1) for name, x in of_fields.items()}
     everywhere = np.hstack(list(columns.values()))
     shape = value_shape(*of_fields.values()) if len(columns) == 1 else everywhere.shape[1:]
@@ -109,7 +109,7 @@ def _fields(problem: Problem) -> Mapping[str, Discretisation]:
     return problem.first.fields if isinstance(problem, Coupled) else {ALONE: problem.first}
 
 
-def posed_on(problem: Problem, spaces: Mapping[str, Space]) -> Posed:
+def discretise(problem: Problem, spaces: Mapping[str, Space]) -> DiscreteProblem:
     """The problem with these spaces for its bare fields."""
     fields = _fields(problem)
     for name in bare_fields(problem):
@@ -119,5 +119,6 @@ def posed_on(problem: Problem, spaces: Mapping[str, Space]) -> Posed:
                 "problem a space, such as SplineSpace(domain, 2, refine=4)"
             )
     if isinstance(problem, Coupled):
-        return Posed(problem.first.on(spaces), problem.time)
-    return Posed(problem.first.on(spaces[ALONE]) if spaces else problem.first, problem.time)
+        return DiscreteProblem(problem.first.on(spaces), problem.time)
+    discretisation = problem.first.on(spaces[ALONE]) if spaces else problem.first
+    return DiscreteProblem(discretisation, problem.time)
