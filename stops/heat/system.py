@@ -36,7 +36,7 @@ from stops.heat.latent_heat import CapacityPeak
 from stops.heat.loads.datum import Datum, LoadVector, dirichlet_values, sum_of_loads
 from stops.heat.loads.members import MemberLoad
 from stops.heat.placed_layers import PlacedLayer, layer_terms
-from stops.heat.terms.advection import Advection, LatentHeatAdvection
+from stops.heat.terms.advection import LatentHeatAdvection
 from stops.heat.terms.base import HeatTerm
 from stops.heat.terms.coefficients import RunConditions, State
 from stops.heat.terms.conduction import Capacity, Conduction
@@ -45,7 +45,7 @@ from stops.heat.terms.irradiation import Irradiation
 from stops.heat.terms.stabilisation import Stabilisation
 from stops.heat.terms.sum import TermSum
 from stops.heat.terms.user import UserStorage, UserTerm
-from stops.heat.ties import require_no_flow_across_ties, tie_terms
+from stops.heat.ties import advection_term, tie_terms
 from stops.operators.algebra import merge_terms
 from stops.operators.base import Operator
 from stops.operators.traits import is_stored
@@ -190,8 +190,8 @@ class HeatSystem(System):
         for conductivity, region in equation.conductivity.everywhere():
             yield Conduction(quadrature(region, self.space.degree + 1), conductivity)
         for velocity, capacity, region in equation.moving():
-            require_no_flow_across_ties(velocity, region, self.space)
-            yield Advection(quadrature(region, points), sensible_part(capacity), velocity)
+            q = quadrature(region, points)
+            yield advection_term(q, sensible_part(capacity), velocity, self.space)
             for conductivity, part in equation.conductivity.on(region):
                 q = quadrature(part, points)
                 stabilisation = Stabilisation(

@@ -13,6 +13,9 @@ from stops.heat.contact import Contact, conductance_of, names_surfaces, second_c
 from stops.heat.data.coefficients import Coefficient, ConstantCoefficient
 from stops.heat.data.laws import values_or_nan
 from stops.heat.layer import Layer
+from stops.heat.terms.advection import Advection
+from stops.heat.terms.base import Integrand
+from stops.heat.terms.coefficients import State
 from stops.heat.terms.tie import Tie
 from stops.meshes.geometry.touching import Joint
 from stops.meshes.mesh import Mesh
@@ -23,7 +26,7 @@ from stops.spaces.consistent_flux import owners_of_sides
 from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
 from stops.spaces.geometry.ties import NOT_GIVEN, TIED, Ties
 from stops.spaces.layered import body_of
-from stops.spaces.protocols import Geometry, Space
+from stops.spaces.protocols import Geometry, Quadrature, Space
 from stops.spaces.regions import Piecewise
 
 FEWEST_POINTS = 3  # per direction, through which a polynomial follows a curved facet
@@ -134,24 +137,54 @@ def require_whole_sides(fixed: EntitySet, geometry: Geometry) -> None:
         )
 
 
-def require_no_flow_across_ties(velocity: Coefficient, region: EntitySet, space: Space) -> None:
-    """A tie conducts, but carries nothing along."""
+def advection_term(
+    q: Quadrature, capacity: Coefficient, velocity: Coefficient, space: Space
+) -> Advection:
+    """That of a region, which may have tied sides."""
     tied = space.domain.ties.entities
-    own = tied.indices[np.isin(owners_of_sides(space.domain, tied.indices), region.indices)]
+    own = tied.indices[np.isin(owners_of_sides(space.domain, tied.indices), q.entities.indices)]
     if not len(own):
-        return
-    q = space.quadrature(tied.with_indices(own), 1)
-    if isinstance(velocity, ConstantCoefficient):
-        values = velocity.at(q)
-    else:
-        values = values_or_nan(velocity.law, q.x, 0, np.zeros(q.size)).reshape(-1, q.size)
-    crosses = abs((q.normals * values).sum(axis=0)) > SLIDING * np.linalg.norm(values, axis=0)
-    if crosses.any():
-        side = tied.with_indices(q.point_entities()[crosses])
-        raise ValueError(
-            f"the velocity crosses a tie in {space.domain.name_of(side)}; material may slide "
-            "along a tie, but flows only through cells that share their points"
-        )
+        return Advection(q, capacity, velocity)
+    on_ties = space.quadrature(tied.with_indices(own), 1)
+    return _AdvectionAlongTies(q, capacity, velocity, on_ties, space.domain)
+
+
+class _AdvectionAlongTies(Advection):
+    """A tie conducts, but carries nothing along. So the velocity must not cross it at any time."""
+
+    def __init__(
+        self,
+        q: Quadrature,
+        capacity: Coefficient,
+        velocity: Coefficient,
+        on_ties: Quadrature,
+        geometry: Geometry,
+    ) -> None:
+        super().__init__(q, capacity, velocity)
+        self._on_ties = on_ties
+        self._geometry = geometry
+        if not velocity.depends_on_t:
+            self._require_sliding(0)
+
+    def integrand(self, u: State, t: float) -> Integrand:
+        if self.velocity.source.depends_on_t:
+            self._require_sliding(t)
+        return super().integrand(u, t)
+
+    def _require_sliding(self, t: float) -> None:
+        q = self._on_ties
+        velocity = self.velocity.source
+        if isinstance(velocity, ConstantCoefficient):
+            values = velocity.at(q)
+        else:
+            values = values_or_nan(velocity.law, q.x, t, np.zeros(q.size)).reshape(-1, q.size)
+        crosses = abs((q.normals * values).sum(axis=0)) > SLIDING * np.linalg.norm(values, axis=0)
+        if crosses.any():
+            side = q.entities.with_indices(q.point_entities()[crosses])
+            raise ValueError(
+                f"the velocity crosses a tie in {self._geometry.name_of(side)}; material may slide "
+                "along a tie, but flows only through cells that share their points"
+            )
 
 
 def tie_terms(tied: TiedSides, conductivity: Piecewise[Coefficient], space: Space) -> Iterator[Tie]:

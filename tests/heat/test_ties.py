@@ -228,6 +228,16 @@ def test_a_current_crosses_a_tie():
     assert Coupled(1, T=T, phi=phi).solve()["T"].mean(1) == pytest.approx(2500)
 
 
+@pytest.mark.parametrize("ramp", [Table(t=[0, 1], values=[0, 20]), Varying(lambda t: 20 * t)])
+def test_a_flow_that_starts_from_rest_may_slide_along_a_tie_but_not_cross_it(ramp):
+    space = MeshSpace(pair("quad"), 1)
+    data = {"boundary": ENDS, "initial": lambda x: 100 - 50 * x[0]}
+    u = HeatProblem(space, TimeSlabs([0, 1], 1), velocity=[0, ramp], **data).solve()
+    assert u([0.5, 0.5], 1) == pytest.approx(75)
+    with pytest.raises(ValueError, match="velocity crosses a tie"):
+        HeatProblem(space, 1, velocity=[ramp, 0], **data).solve()
+
+
 def test_what_a_tie_cannot_do_is_refused():
     stepped = part("quad", "a", 1, (0, 1)).joined(part("quad", "b", 1, (1, 2), (0, 0.5)))
     with pytest.raises(ValueError, match="tied to another face in part"):
