@@ -28,6 +28,7 @@ from stops.spaces.protocols import Geometry, Where
 from stops.spaces.regions import Assignment
 
 ZERO_OF = {"K": 0.0, "C": 273.15}  # in kelvins
+MEMBER_HINT = "; a Node or a Stream is given by its name in the Coupled"
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class Robin:
         transfer = _coefficient("the Robin transfer", self.transfer, Sign.NON_NEGATIVE)
         object.__setattr__(self, "coefficient", transfer)
         if not isinstance(self.ambient, str):
-            require_data_in_time(self.ambient, "the Robin ambient")
+            require_data_in_time(self.ambient, "the Robin ambient", MEMBER_HINT)
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,7 @@ class Radiation:
         object.__setattr__(self, "coefficient", emissivity)
         if isinstance(self.ambient, str):
             return
-        require_data_in_time(self.ambient, "the Radiation ambient")
+        require_data_in_time(self.ambient, "the Radiation ambient", MEMBER_HINT)
         if not callable(self.ambient) and self.ambient < -ZERO_OF[self.unit]:
             raise ValueError(
                 f"the Radiation ambient is {self.ambient:g} {self.unit}, below absolute zero"

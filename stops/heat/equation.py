@@ -31,14 +31,14 @@ from stops.heat.data.coefficients import (
     velocity_of,
 )
 from stops.heat.data.laws import Law
-from stops.heat.data.power import has_power
 from stops.heat.data.separable import (
-    laws_in,
+    has_power,
     map_laws,
     parts_of,
     require_data_in_space,
     require_source,
     sum_of,
+    summands_of,
 )
 from stops.heat.data.varying import plain_if_of_place, unknown_parameter
 from stops.heat.layer import Layer
@@ -128,8 +128,7 @@ class Equation:
     def laws(self) -> Iterator[Law]:
         """Those of the coefficients, the sources and the fluxes."""
         yield from (each.law for each in self.coefficients() if each.law is not None)
-        for _, data, _ in self.sources_and_fluxes():
-            yield from (part for part in parts_of(data) if isinstance(part, Law))
+        yield from self.source_laws
 
     @property
     def partners(self) -> list[str]:
@@ -189,8 +188,9 @@ class Equation:
 
     @property
     def source_laws(self) -> list[Law]:
-        """Those of the sources and the fluxes."""
-        return [law for _, data, _ in self.sources_and_fluxes() for law in laws_in(data)]
+        """Those of the sources and the fluxes, also within a power."""
+        summands = [each for _, data, _ in self.sources_and_fluxes() for each in summands_of(data)]
+        return [part for each in summands for part in parts_of(each) if isinstance(part, Law)]
 
     @property
     def has_reaction(self) -> bool:
@@ -271,7 +271,7 @@ def _with_own_powers(source: ByRegion) -> ByRegion:
     """Regions with one datum are integrated together, but each gets the whole of a ``Power``."""
     if not isinstance(source, Mapping):
         return source
-    return {key: sum_of(data, 0) if has_power(data) else data for key, data in source.items()}
+    return {key: sum_of(data) if has_power(data) else data for key, data in source.items()}
 
 
 def _source(data: Data, place: str) -> Data:

@@ -5,10 +5,12 @@ import pytest
 from pytest import approx
 
 from stops import (
+    Coupled,
     Dirichlet,
     HeatProblem,
     Local,
     Neumann,
+    PointSource,
     Power,
     Radiation,
     Robin,
@@ -214,9 +216,23 @@ def test_a_power_follows_the_time_in_its_region(kind, watts):
     [
         (lambda: Dirichlet(Power(1)), TypeError, "cannot be a Power"),
         (lambda: Power(1, Separable(1, np.cos)), TypeError, "on x alone"),
+        (lambda: Power(Varying(lambda x: x[0])), TypeError, "give that as its shape"),
+        (lambda: Power(Varying(lambda x, u: x[0] * u)), TypeError, "give that as its shape"),
+        (lambda: Power(Local(1, [0.5], 0.2)), TypeError, "give that as its shape"),
+        (lambda: Power(lambda x, t: 1), TypeError, r"Power is called as f\(t\).*takes \(x, t\)"),
+        (lambda: Power(lambda: 1), TypeError, "watts of a Power is called as"),
+        (lambda: PointSource(lambda x, t: 1, [0]), TypeError, "PointSource is called as"),
+        (lambda: PointSource(1, lambda x, t: [0]), TypeError, "at is called as"),
+        (lambda: Separable(1, lambda x, t: 1), TypeError, "in_time is called as"),
         (lambda: HeatProblem(ROD, source=Power(1, lambda x: 0 * x[0])), ValueError, "integral 0"),
     ],
 )
 def test_a_power_that_makes_no_sense_is_refused(make, error, message):
     with pytest.raises(error, match=message):
         make()
+
+
+def test_a_power_that_follows_its_field_holds_the_level_of_that_field():
+    level = HeatProblem(ROD, capacity=0, source=Power(Varying(lambda u: 3 - u)))
+    T = HeatProblem(ROD, source=Varying(lambda level: level))
+    assert Coupled(2, T=T, level=level).solve()["T"].mean(2) == approx(6)

@@ -45,7 +45,7 @@ def test_arithmetic():
     [
         np.array([0, 60, 180], np.uint8),
         np.array([0, 1, 3], "timedelta64[m]"),
-        np.datetime64("2024-02-28T23:59") + np.array([0, 1, 3]),
+        np.datetime64("2024-02-28T23:59") + np.array([0, 1, 3], "timedelta64[m]"),
         [timedelta(minutes=m) for m in (0, 1, 3)],
         [datetime(2024, 1, 1, 0, m) for m in (5, 6, 8)],
     ],
@@ -156,7 +156,7 @@ def test_pulses_in_a_time_factor_deliver_their_energy(kind, seed, time):
 
 
 def test_dates_that_do_not_line_up_are_refused():
-    days = np.datetime64("2024-01-01") + np.arange(5)
+    days = np.arange("2024-01-01", "2024-01-06", dtype="datetime64[D]")
     early, late = Table(t=days, values=range(5)), Table(t=days[1:], values=range(1, 5))
     space = SplineSpace(domains.interval(0, 1), 1)
     with pytest.raises(ValueError, match="86400 s apart"):

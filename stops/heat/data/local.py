@@ -17,6 +17,7 @@ from stops.heat.data.separable import (
     Separable,
     laws_in,
     require_data,
+    require_time_argument,
     summands_of,
 )
 from stops.spaces.local_quadrature import squared_distances
@@ -48,7 +49,7 @@ class Local(Compound):
 
     def __post_init__(self) -> None:
         require_data(self.function, "the function of a Local")
-        object.__setattr__(self, "at", checked_place(self.at))
+        object.__setattr__(self, "at", _checked_place(self.at))
         object.__setattr__(self, "reach", positive_number(self.reach, "reach"))
         parts = (self.function,) if callable(self.at) else summands_of(self.function)
         self._set_summands(*map(self._confine, parts))
@@ -84,7 +85,8 @@ class PointSource(Compound):
                 "Power(Varying(lambda on: 50 * on), shape=...) or as the source of a region"
             )
         require_data(self.power, "the power of a PointSource")
-        object.__setattr__(self, "at", checked_place(self.at))
+        require_time_argument(self.power, "the power of a PointSource")
+        object.__setattr__(self, "at", _checked_place(self.at))
         point = Point(self.at)
         strength = Separable(1, self.power)
         is_fixed = not callable(self.at)
@@ -168,8 +170,9 @@ class Point(Concentrated):
         raise ValueError("a PointSource has no values at points, and serves only as a source")
 
 
-def checked_place(at: Place) -> Place:
+def _checked_place(at: Place) -> Place:
     """A fixed point as a tuple. A function is checked whenever it is called."""
+    require_time_argument(at, "at")
     return at if callable(at) else tuple(_checked_point(at, "at").tolist())
 
 

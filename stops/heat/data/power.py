@@ -5,16 +5,20 @@ from dataclasses import dataclass
 from typing import Any
 
 from stops.core.sampling import Data
+from stops.heat.data.laws import Law
 from stops.heat.data.separable import (
     Compound,
     Expression,
     Separable,
     Spread,
     Tabular,
+    has_power,
+    is_of_time_alone,
     product_of_data,
     require_data,
     require_data_in_space,
-    sum_of_summands,
+    require_time_argument,
+    sum_of,
     summands_of,
 )
 
@@ -41,12 +45,26 @@ class Power(Compound):
     shape: Data | None = None
 
     def __post_init__(self) -> None:
-        watts = self.watts
-        if not isinstance(watts, Expression | Tabular):
-            require_data(watts, "the watts of a Power")
-            watts = Separable(1, watts) if callable(watts) else watts
+        watts = _checked_watts(self.watts)
         shape = _checked_shape(self.shape)
-        self._set_summands(*(Spread(summand, shape) for summand in summands_of(watts)))
+        self._set_summands(*(Spread(summand, shape) for summand in watts))
+
+
+def _checked_watts(watts: Any) -> tuple[Any, ...]:
+    """Their summands. One that varied with ``x`` would deliver its mean, and not the watts."""
+    name = "the watts of a Power"
+    if not isinstance(watts, Expression | Tabular):
+        require_data(watts, name)
+        require_time_argument(watts, name)
+        watts = Separable(1, watts) if callable(watts) else watts
+    summands = summands_of(watts)
+    if any(map(_depends_on_x, summands)):
+        raise TypeError(f"{name} cannot depend on x; give that as its shape")
+    return summands
+
+
+def _depends_on_x(summand: Any) -> bool:
+    return "x" in summand.variables if isinstance(summand, Law) else not is_of_time_alone(summand)
 
 
 def _checked_shape(shape: Any) -> Expression:
@@ -56,10 +74,6 @@ def _checked_shape(shape: Any) -> Expression:
     if not all(isinstance(s, Separable) and not callable(s.in_time) for s in summands_of(shape)):
         raise TypeError(f"the shape of a Power must depend on x alone, got {shape!r:.60}")
     return shape
-
-
-def has_power(data: Any) -> bool:
-    return isinstance(data, Expression) and any(isinstance(s, Spread) for s in summands_of(data))
 
 
 def as_density(data: Data, name: str, integral_of: Callable[[Data], float]) -> Data:
@@ -79,4 +93,4 @@ def as_density(data: Data, name: str, integral_of: Callable[[Data], float]) -> D
             )
         density = product_of_data(summand.shape, 1 / integral)
         summands += summands_of(product_of_data(summand.summand, density))
-    return sum_of_summands(summands)
+    return sum_of(*summands)

@@ -44,7 +44,7 @@ class Expression:
         return values.reshape((*values.shape[:-1], *u.shape))[()]
 
     def __add__(self, other: Data) -> "Expression":
-        return _Sum((*summands_of(self), *summands_of(other)))
+        return sum_of(self, other)
 
     __radd__ = __add__
 
@@ -59,7 +59,7 @@ class Expression:
         return self * -1
 
     def __sub__(self, other: Data) -> "Expression":
-        return self + -_Sum(summands_of(other))
+        return self + -sum_of(other)
 
     def __rsub__(self, other: Data) -> "Expression":
         return -self + other
@@ -87,6 +87,7 @@ class Separable(Expression):
         require_data_in_space(self.in_space, "in_space")
         refuse_if_not_of_place(self.in_space, "in_space")
         require_data(self.in_time, "in_time")
+        require_time_argument(self.in_time, "in_time")
         if isinstance(self.in_time, Expression) and not is_of_time_alone(self.in_time):
             raise TypeError(f"in_time must depend on the time alone, got {self.in_time!r:.60}")
 
@@ -289,12 +290,10 @@ class _ByPosition:
 
 def summands_of(data: Any) -> tuple[Any, ...]:
     """The summands of any data: each is ``Separable``, a plain function of ``(x, t)``, or a law."""
-    if isinstance(data, _Sum):
+    if isinstance(data, _Sum | Compound):
         return data.summands
     if isinstance(data, Tabular):
         return (Separable(1, data) if data.law is None else data.law,)
-    if isinstance(data, Compound):
-        return data.summands
     if isinstance(data, Separable) and isinstance(data.in_time, Expression):
         return summands_of(product_of_data(Separable(data.in_space, 1), data.in_time))
     if isinstance(data, Law):
@@ -306,13 +305,9 @@ def summands_of(data: Any) -> tuple[Any, ...]:
     return (Separable(data, 1),) if data else ()
 
 
-def sum_of(first: Any, second: Any) -> Expression:
-    """The sum of any two data."""
-    return _Sum((*summands_of(first), *summands_of(second)))
-
-
-def sum_of_summands(summands: Iterable[Any]) -> Expression:
-    return _Sum(tuple(summands))
+def sum_of(*data: Any) -> Expression:
+    """The sum of any data."""
+    return _Sum(tuple(summand for each in data for summand in summands_of(each)))
 
 
 def is_of_time_alone(data: Any) -> bool:
@@ -399,24 +394,24 @@ def without_laws(data: Data) -> Data:
     return _Sum(tuple(summand for summand in summands_of(data) if not isinstance(summand, Law)))
 
 
-def refuse_temperature(data: Any, name: str) -> None:
-    """Refuse a law where nothing may depend on the temperature."""
+def has_power(data: Any) -> bool:
+    return isinstance(data, Expression) and any(isinstance(s, Spread) for s in summands_of(data))
+
+
+def require_data(data: Any, name: str, hint: str = "") -> None:
+    """Refuse what is neither a finite real number nor a function, and laws.
+
+    The ``hint`` ends the message for an object of another type.
+    """
     for law in laws_in(data):
         variable = min(law.members, default="the temperature u")
         raise TypeError(f"{name} cannot depend on {variable}, got {data!r:.60}")
-
-
-def require_data(data: Any, name: str) -> None:
-    """Refuse what is neither a finite real number nor a function, and laws."""
-    refuse_temperature(data, name)
-    if isinstance(data, Expression) and any(isinstance(s, Spread) for s in summands_of(data)):
+    if has_power(data):
         raise TypeError(f"{name} cannot be a Power, which serves as a source or a Neumann flux")
     if callable(data):
         return
     if np.ndim(data) or np.asarray(data).dtype.kind not in "biuf":
-        hint = "; for values over time, write Table(t=..., values=...)" if np.ndim(data) else ""
-        if name.endswith("ambient") and not hint:
-            hint = "; a Node or a Stream is given by its name in the Coupled"
+        hint = "; for values over time, write Table(t=..., values=...)" if np.ndim(data) else hint
         raise TypeError(f"{name} must be a real number or a function, got {data!r:.60}{hint}")
     if np.ma.is_masked(data):
         raise ValueError(f"{name} is masked")
@@ -427,21 +422,28 @@ def require_data(data: Any, name: str) -> None:
 def require_data_in_space(data: Any, name: str) -> None:
     """Refuse what is neither a finite real number nor a function of ``x`` alone."""
     require_data(data, name)
-    refuse_time(data, name)
-
-
-def refuse_time(data: Any, name: str, unless: str = "") -> None:
-    """Refuse data of this module, or a table, where nothing may depend on time."""
     if isinstance(data, TimeFactor | Expression):
-        raise TypeError(f"{name} cannot depend on time{unless}, got {data!r:.60}")
+        raise TypeError(f"{name} cannot depend on time, got {data!r:.60}")
 
 
-def require_data_in_time(data: Any, name: str) -> None:
+def require_data_in_time(data: Any, name: str, hint: str = "") -> None:
     """Refuse what is neither a finite real number nor a function of ``(x, t)``."""
-    require_data(data, name)
+    require_data(data, name, hint)
     refuse_interpolant(data, name)
     if inspect.isfunction(data):
         refuse_if_not_of_place(data, name, times_too=False)
+
+
+def require_time_argument(data: Any, name: str) -> None:
+    """Refuse a function that cannot be called with the time alone."""
+    if not (inspect.isfunction(data) or inspect.ismethod(data)):
+        return
+    signature = inspect.signature(data, follow_wrapped=False)
+    try:
+        signature.bind(0.0)
+    except TypeError:
+        parameters = ", ".join(signature.parameters)
+        raise TypeError(f"{name} is called as f(t), but this takes ({parameters})") from None
 
 
 def require_source(data: Any, name: str) -> None:

@@ -179,7 +179,7 @@ class Table(Tabular):
     def __sub__(self, other: Any) -> Any:
         if isinstance(other, Table | numbers.Real):
             return self + -other
-        return sum_of(self, 0) - other if callable(other) else NotImplemented
+        return sum_of(self) - other if callable(other) else NotImplemented
 
     def __rsub__(self, other: Any) -> Any:
         return -self + other
