@@ -79,12 +79,14 @@ def with_cavities_as_surfaces(boundary: Sequence[Any], geometry: Geometry) -> It
         if isinstance(condition.emissivity, Mapping) and condition.where is not None:
             whole = geometry.boundary(condition.where)
             given = reduce(or_, map(geometry.boundary, condition.emissivity))
-            for sides, fault in (
+            for sides, complaint in (
                 (whole - given, "has no"),
                 (given - whole, "is outside, but has an"),
             ):
                 if sides:
-                    raise ValueError(f"in a Cavity, {geometry.name_of(sides)} {fault} emissivity")
+                    raise ValueError(
+                        f"in a Cavity, {geometry.name_of(sides)} {complaint} emissivity"
+                    )
         yield from condition.surfaces
 
 

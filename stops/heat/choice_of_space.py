@@ -16,6 +16,7 @@ from stops.core.errors import user_stacklevel
 from stops.core.progress import Progress
 from stops.core.ranges import EMPTY_RANGE, ValueRange
 from stops.core.sampling import point_name
+from stops.heat.arguments import chooses_slabs
 from stops.heat.conditions import Dirichlet
 from stops.heat.data.coefficients import Coefficient, ConstantCoefficient
 from stops.heat.data.laws import values_or_nan
@@ -56,7 +57,7 @@ TIME_SHARE = 0.3  # of a tolerance that bounds the errors of space and time toge
 DEFAULT_SPACE_SHARE = 1e-2  # of the range, where no tolerance is given
 MOMENTS = 20  # in a run, at which the error in space counts
 ADJOINT_SOLVES = Automatic(rtol=1e-4, solves=4)  # they only weight the indicators
-SAME_POINT = 1e-12
+SAME_POINT = 1e-12  # the relative difference of two coordinates that rounding explains
 
 
 def first_space(geometry: Domain | Mesh) -> Space:
@@ -209,7 +210,7 @@ def allowed_in_space(tolerance: float | None, value_range: ValueRange) -> float:
     return max(DEFAULT_SPACE_SHARE * value_range.width, NOISE * value_range.magnitude)
 
 
-def _linearised(
+def _linearisation(
     system: HeatSystem, snapshot: Snapshot, duration: float, earlier: Array
 ) -> Linearisation:
     """A small shift keeps the matrix of an insulated body regular."""
@@ -261,7 +262,7 @@ class SteadyPair(Pair):
 
     def linearised(self, snapshot: Snapshot) -> Linearisation:
         system = SteadyEquations(self._problem, snapshot.t).system
-        return _linearised(system, snapshot, math.inf, np.empty(0))
+        return _linearisation(system, snapshot, math.inf, np.empty(0))
 
     def result(self, errors: Sequence[float]) -> SteadyState:
         return self._fine.with_error(self.estimate_with(*errors))
@@ -308,8 +309,7 @@ class TransientTask(Task):
         """The coarse space takes the slabs of the fine one, so that errors in time cancel."""
         in_time = None if self.tolerance is None else TIME_SHARE * self.tolerance
         in_space = None if self.tolerance is None else (1 - TIME_SHARE) * self.tolerance
-        chooses_slabs = in_time is not None or not isinstance(self.time, TimeSlabs)
-        times = self.times if chooses_slabs else None
+        times = self.times if chooses_slabs(self.time, in_time) else None
         finer = self.first.on(*fine)
         on_fine = finer.evolve(self.time, in_time, times, self.options, finer.ending(self.until))
         on_coarse = self.first.on(*coarse).evolve(on_fine.time, None, None, self.options)
@@ -365,7 +365,7 @@ class TransientPair(Pair):
     def linearised(self, snapshot: Snapshot) -> Linearisation:
         start = self._fine.time.breaks[0]
         earlier = self._fine(start + (snapshot.t - start) * (np.arange(MOMENTS) + 0.5) / MOMENTS)
-        return _linearised(self._system, snapshot, snapshot.t - start, earlier.T)
+        return _linearisation(self._system, snapshot, snapshot.t - start, earlier.T)
 
     @property
     def error_in_time(self) -> float:

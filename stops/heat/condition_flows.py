@@ -57,8 +57,8 @@ def condition_flows(equation: Equation) -> ConditionFlows:
     return ConditionFlows(shared, columns, signs)
 
 
-def _signs_of_interfaces(joint: Contact | Layer, geometry: Geometry) -> Array:
-    if joint.between is None or names_surfaces(joint.between, geometry):
+def _signs_of_interfaces(entry: Contact | Layer, geometry: Geometry) -> Array:
+    if entry.between is None or names_surfaces(entry.between, geometry):
         return np.zeros(0)
-    interface = interface_between(geometry, joint.between)
+    interface = interface_between(geometry, entry.between)
     return np.array([interface.sign(*pair) for pair in interfaces_of(geometry)], float)

@@ -86,7 +86,7 @@ class Robin:
     coefficient: Coefficient = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        transfer = _coefficient("the Robin transfer", self.transfer, Sign.NON_NEGATIVE)
+        transfer = surface_coefficient("the Robin transfer", self.transfer, Sign.NON_NEGATIVE)
         object.__setattr__(self, "coefficient", transfer)
         if not isinstance(self.ambient, str):
             require_data_in_time(self.ambient, "the Robin ambient", MEMBER_HINT)
@@ -121,7 +121,7 @@ class Radiation:
     def __post_init__(self) -> None:
         if not isinstance(self.unit, str) or self.unit not in ZERO_OF:
             raise ValueError(f'unit must be "K" or "C", got {self.unit!r:.60}')
-        emissivity = _coefficient("the emissivity", self.emissivity, Sign.FRACTION)
+        emissivity = surface_coefficient("the emissivity", self.emissivity, Sign.FRACTION)
         object.__setattr__(self, "coefficient", emissivity)
         if isinstance(self.ambient, str):
             return
@@ -166,7 +166,8 @@ def map_condition(condition: Condition, change: Callable[[Law], Law]) -> Conditi
     return changed
 
 
-def _coefficient(name: str, data: Data, sign: Sign) -> Coefficient:
+def surface_coefficient(name: str, data: Data, sign: Sign) -> Coefficient:
+    """A transfer, an emissivity or a conductance, checked."""
     coefficient = coefficient_of(Specification(name, sign=sign), data)
     if isinstance(coefficient, ConstantCoefficient):
         require_data_in_space(coefficient.data, name)

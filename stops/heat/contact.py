@@ -12,16 +12,13 @@ import scipy.sparse as sp
 from stops.core.arguments import positive_number
 from stops.core.arrays import Array, Sparse, divide
 from stops.core.sampling import Data
+from stops.heat.conditions import surface_coefficient
 from stops.heat.data.coefficients import (
     Coefficient,
-    ConstantCoefficient,
     Sign,
-    Specification,
     VariableCoefficient,
-    coefficient_of,
 )
 from stops.heat.data.laws import values_or_nan
-from stops.heat.data.separable import require_data_in_space
 from stops.heat.layer import Layer
 from stops.heat.terms.contact import ContactSide, VaryingContact
 from stops.meshes.geometry.naming import is_name
@@ -34,9 +31,7 @@ from stops.spaces.protocols import Geometry, Quadrature, Space
 from stops.spaces.regions import Piecewise
 
 INSULATOR = 4  # times worse than both sides of a contact: then it must not tie them at the rim
-PERFECT = (
-    1e8  # times a subdomain's own conductance; what this resists and what rounding adds are alike
-)
+PERFECT = 1e8  # times a subdomain's own conductance: it resists as little as rounding adds
 
 
 @dataclass(frozen=True)
@@ -98,21 +93,21 @@ class ContactPair(NamedTuple):
     most: float = np.inf
 
 
-def contact_pairs_of(joints: Iterable[Contact | Layer], geometry: Geometry) -> list[ContactPair]:
+def contact_pairs_of(entries: Iterable[Contact | Layer], geometry: Geometry) -> list[ContactPair]:
     """One for each two subdomains that face each other across a contact or a layer."""
     contact_pairs: dict[frozenset[int], ContactPair] = {}
-    for joint in joints:
-        conductance = joint.coefficient if isinstance(joint, Contact) else None
-        for pair in subdomain_pairs(joint.between, geometry):
+    for entry in entries:
+        conductance = entry.coefficient if isinstance(entry, Contact) else None
+        for pair in subdomain_pairs(entry.between, geometry):
             if frozenset(pair) in contact_pairs:
-                raise second_contact_error(joint)
+                raise second_contact_error(entry)
             contact_pairs[frozenset(pair)] = ContactPair(conductance, pair)
     return list(contact_pairs.values())
 
 
-def second_contact_error(joint: Contact | Layer) -> ValueError:
+def second_contact_error(entry: Contact | Layer) -> ValueError:
     return ValueError(
-        f"the {type(joint).__name__} between {joint.between!r:.60} covers an interface that "
+        f"the {type(entry).__name__} between {entry.between!r:.60} covers an interface that "
         "already has a Contact or a Layer; for two in series, add their resistances"
     )
 
@@ -153,10 +148,8 @@ def jump_across(space: Space, own: int, other: int) -> Sparse:
 def conductance_of(data: Data) -> Coefficient:
     """A contact's, checked."""
     name = "the Contact's conductance"
-    coefficient = coefficient_of(Specification(name, sign=Sign.NON_NEGATIVE), data)
-    if isinstance(coefficient, ConstantCoefficient):
-        require_data_in_space(coefficient.data, name)
-    elif coefficient.law.members:
+    coefficient = surface_coefficient(name, data, Sign.NON_NEGATIVE)
+    if coefficient.law is not None and coefficient.law.members:
         raise TypeError(
             f"{name} may depend on x, t and u alone, got {min(coefficient.law.members)}"
         )

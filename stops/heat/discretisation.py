@@ -40,11 +40,11 @@ from stops.spacetime.system import Pencil
 from stops.spacetime.time_slabs import TimeSlabs
 
 Own = TypeVar("Own", bound=System)
-InTime = TypeVar("InTime")
-AtRest = TypeVar("AtRest")
+Transient = TypeVar("Transient")
+Steady = TypeVar("Steady")
 
 
-class Discretised(ABC, Generic[Own, InTime, AtRest]):
+class Discretised(ABC, Generic[Own, Transient, Steady]):
     """A system for each given slab, and the way from what the solvers find to what users get."""
 
     time: TimeSlabs
@@ -52,11 +52,11 @@ class Discretised(ABC, Generic[Own, InTime, AtRest]):
     is_periodic: bool
 
     @abstractmethod
-    def solution_of(self, found: Evolved) -> InTime:
+    def solution_of(self, found: Evolved) -> Transient:
         """That of a run."""
 
     @abstractmethod
-    def steady_state_of(self, found: FoundState, plan: Plan) -> AtRest:
+    def steady_state_of(self, found: FoundState, plan: Plan) -> Steady:
         """That of a steady state."""
 
     @property
@@ -101,7 +101,7 @@ class Discretised(ABC, Generic[Own, InTime, AtRest]):
                 error.solution = self.solution_of(error.solution)
             raise
 
-    def checked_solution(self, found: Evolved, workers: int | None) -> InTime:
+    def checked_solution(self, found: Evolved, workers: int | None) -> Transient:
         """A periodic state is refused if it is unstable."""
         with found.communicator.solving(workers):
             require_stable_periodic_state(found)
@@ -120,7 +120,7 @@ class Discretised(ABC, Generic[Own, InTime, AtRest]):
             raise ConvergenceError(str(unfinished), Result(np.empty(0), 0, np.empty(0))) from None
         return as_evolved(solved, None, log, Communicator())
 
-    def solve_on(self, time: TimeSlabs, rtol: float | None, progress: Progress) -> InTime:
+    def solve_on(self, time: TimeSlabs, rtol: float | None, progress: Progress) -> Transient:
         """The solution of ``run_on``."""
         return self.solution_of(self.run_on(time, rtol, progress))
 
@@ -143,7 +143,7 @@ class Discretised(ABC, Generic[Own, InTime, AtRest]):
         )
         return found, plan
 
-    def steady(self, t: float, **options: Any) -> AtRest:
+    def steady(self, t: float, **options: Any) -> Steady:
         return self.steady_state_of(*self.find_steady_state(t, **options))
 
 
@@ -151,7 +151,12 @@ class Discretisation(Discretised[HeatSystem, Solution, SteadyState]):
     """One ``HeatSystem`` for each given slab. Slabs with the same space share theirs."""
 
     def __init__(
-        self, equation: Equation, spaces: Sequence[Space], time: TimeSlabs, points: int | None
+        self,
+        equation: Equation,
+        spaces: Sequence[Space],
+        time: TimeSlabs,
+        points: int | None,
+        systems: tuple[HeatSystem, ...] = (),
     ) -> None:
         self.equation = equation
         self.spaces = spaces
@@ -159,16 +164,16 @@ class Discretisation(Discretised[HeatSystem, Solution, SteadyState]):
         self.points = points
         self.is_periodic = equation.is_periodic
         if not equation.lacks_members:  # so that bad data are refused at once
-            self.systems = self._assembled()
+            self.systems = systems or self._assemble()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Discretisation, (self.equation, self.spaces, self.time, self.points)
 
     @cached_property
     def systems(self) -> tuple[HeatSystem, ...]:  # type: ignore[override]
-        return self._assembled()
+        return self._assemble()
 
-    def _assembled(self) -> tuple[HeatSystem, ...]:
+    def _assemble(self) -> tuple[HeatSystem, ...]:
         self.equation.require_complete()
         system_on = cache(lambda space: HeatSystem(self.equation, space, self.points))
         return tuple(system_on(space) for space in self.spaces)
@@ -194,13 +199,8 @@ class Discretisation(Discretised[HeatSystem, Solution, SteadyState]):
     def as_member(self, equation: Equation, time: TimeSlabs) -> "Discretisation":
         """That of the bound equation, on other slabs. What reads no member stays assembled."""
         spaces = [self.spaces[0]] * len(time)
-        if self.equation.lacks_members:
-            return Discretisation(equation, spaces, time, self.points)
-        member = object.__new__(Discretisation)
-        vars(member).update(equation=equation, spaces=spaces, time=time, points=self.points)
-        member.is_periodic = self.is_periodic
-        member.systems = (self.systems[0],) * len(time)
-        return member
+        systems = () if self.equation.lacks_members else (self.systems[0],) * len(time)
+        return Discretisation(equation, spaces, time, self.points, systems)
 
     def ending(self, until: Any) -> Any:
         """A user's ``until``, which takes a field, as a function of a state and a time."""

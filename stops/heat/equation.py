@@ -233,8 +233,8 @@ def equation_of(
     sources = by_region(_with_own_powers(source), "source", geometry, default=0)
     initial_values = by_region(0 if is_periodic else initial, "initial", geometry)
     layers = [each for each in boundary if isinstance(each, Layer)]
-    joints: list[Contact | Layer] = [each for each in boundary if isinstance(each, Contact)]
-    joints += [layer for layer in layers if layer.between is not None]
+    on_interfaces: list[Contact | Layer] = [each for each in boundary if isinstance(each, Contact)]
+    on_interfaces += [layer for layer in layers if layer.between is not None]
     others = [each for each in boundary if not isinstance(each, Contact | Layer)]
     equation = Equation(
         geometry,
@@ -245,8 +245,8 @@ def equation_of(
         sources.map(_source),
         initial_values.map(_initial),
         place_conditions(list(with_cavities_as_surfaces(others, geometry)), geometry),
-        contact_pairs_of(joints, geometry),
-        tied_sides_of(joints, geometry),
+        contact_pairs_of(on_interfaces, geometry),
+        tied_sides_of(on_interfaces, geometry),
         list(place_layers(layers, geometry)),
         checked_terms(terms),
         is_periodic,

@@ -6,7 +6,7 @@ With ``u_h`` for the solution on the same space that is exact in time, the error
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache, reduce
 from operator import or_
 
@@ -48,8 +48,7 @@ def estimate_of_steady_state(
     own = problem.steady(u.t).coefficients
     _require_same(max_norm(u.coefficients - own), range_of(own), SAME_STATE)
     finer = _Comparison(u.integration_space, points)
-    spaces = [finer.space] * len(problem.spaces)
-    better = _on_spaces(problem, spaces).steady(u.t)
+    better = problem.on(finer.space).steady(u.t)
     in_space = SAFETY * finer.distance(u, better)
     return _estimate(np.full(shape, in_space), np.zeros(shape))
 
@@ -71,7 +70,8 @@ def estimate_of_solution(
     needed = problem.time.parents_of(slabs)[-1] + 1
     comparison = cache(lambda space: _Comparison(space, points))
     finer_spaces = [comparison(space).space for space in problem.spaces[:needed]]
-    finer_problem = _on_spaces(problem, finer_spaces)
+    first_slabs = problem.time.part(range(needed))
+    finer_problem = Discretisation(problem.equation, finer_spaces, first_slabs, problem.points)
 
     def errors_seen_on(slabs: TimeSlabs) -> tuple[Array, Array]:
         on_finer_spaces = finer_problem.solve_on(slabs, RTOL, bars)
@@ -135,12 +135,6 @@ class _Comparison:
 
 
 # The solves to compare with
-
-
-def _on_spaces(problem: Discretisation, spaces: Sequence[Space]) -> Discretisation:
-    """The problem on as many of its first slabs as there are spaces."""
-    time = problem.time.part(range(len(spaces)))
-    return Discretisation(problem.equation, spaces, time, problem.points)
 
 
 def _better_slabs(problem: Discretisation, time: TimeSlabs, times: Array) -> TimeSlabs:

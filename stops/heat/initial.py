@@ -144,7 +144,9 @@ class InitialTemperature(InitialCondition):
     def _heat(self) -> tuple[Array, StorageBefore]:
         if self.coefficients is not None:
             u = State(self.coefficients)
-            return self._terms.value(u, 0), storage_before(self._terms, u)
+            storage = self._terms.value(u, 0)
+            heats = [term.heat(u) for term in self._terms.recorded]
+            return storage, StorageBefore(u.coefficients, heats)
 
         total = np.zeros(self._space.size)
         of_constants = np.zeros(self._space.size)
@@ -211,11 +213,6 @@ def _mass_of_regions(terms: TermSum[Capacity | UserStorage], space: Space) -> Op
         for form in terms.forms
     ]
     return merge_terms(matrices or [Matrix(sp.csr_array((space.size,) * 2))])
-
-
-def storage_before(terms: TermSum[Capacity | UserStorage], u: State) -> StorageBefore:
-    """What heat flows need to know of the storage of a function of the space."""
-    return StorageBefore(u.coefficients, [term.heat(u) for term in terms.recorded])
 
 
 @np.errstate(all="ignore")

@@ -411,8 +411,7 @@ class HeatProblem:
             ``maxiter`` (100).
         """
         require_time(self.time)
-        options |= {"method": method, "rtol": rtol, "workers": workers, "progress": progress}
-        options |= {"comm": comm}
+        options.update(method=method, rtol=rtol, workers=workers, progress=progress, comm=comm)
         self.first.equation.require_storage()
         space = self.first.spaces[0]
         if self._given_space is None:

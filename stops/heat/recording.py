@@ -335,7 +335,9 @@ def _of_law(
     centres, dofs = system.centres_and_dofs(region)
     (slab,) = interval.slabs
     is_sampled = "x" in law.variables or bool(law.members)
-    count = TIMES if "t" in law.variables else max(slab.size, 2) if is_sampled else 1
+    count = max(slab.size, 2) if is_sampled else 1
+    if "t" in law.variables:
+        count = TIMES
     shares = np.linspace(0, 1, count)
     times = interval.inside(0, np.array(interval.times(0, shares))) if at is None else [at] * count
     if is_sampled:

@@ -1,12 +1,11 @@
 """The heat equation on one space: the sum of its terms, as a system in time alone."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cache, cached_property, partial
-from typing import Any, NamedTuple, Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,38 +13,19 @@ from numpy.typing import ArrayLike
 from stops.core.arrays import Array, read_only
 from stops.core.piecewise import PiecewisePolynomial
 from stops.core.ranges import EMPTY_RANGE, UNBOUNDED, ValueRange
-from stops.core.sampling import Data, point_name, sample
-from stops.heat.bounds import Heating, comparison_principle
-from stops.heat.cavity import Cavity, enclosure_of
+from stops.core.sampling import point_name, sample
+from stops.heat.assembly import terms_and_data
+from stops.heat.bounds import comparison_principle
 from stops.heat.condition_flows import shared_sides, with_shared_sides
-from stops.heat.conditions import CavitySurface, Dirichlet, Radiation, Robin, partner_of
-from stops.heat.contact import contact_terms
-from stops.heat.data.coefficients import (
-    ConstantCoefficient,
-    OfPlaceAlone,
-    Specification,
-    VariableCoefficient,
-    sensible_part,
-)
-from stops.heat.data.laws import Law, MeltingLaw
-from stops.heat.data.power import as_density
-from stops.heat.data.separable import laws_in, summands_of, without_laws
+from stops.heat.data.coefficients import VariableCoefficient
 from stops.heat.equation import Equation
 from stops.heat.initial import InitialTemperature, InitialValue, mixed_mass, state_with_storage
 from stops.heat.latent_heat import CapacityPeak
-from stops.heat.loads.datum import Datum, LoadVector, dirichlet_values, sum_of_loads
-from stops.heat.loads.members import MemberLoad
-from stops.heat.placed_layers import PlacedLayer, layer_terms
-from stops.heat.terms.advection import LatentHeatAdvection
-from stops.heat.terms.base import HeatTerm
+from stops.heat.loads.datum import LoadVector, dirichlet_values, sum_of_loads
 from stops.heat.terms.coefficients import RunConditions, State
-from stops.heat.terms.conduction import Capacity, Conduction
-from stops.heat.terms.exchange import MemberExchange, RadiationTerm, Reaction, RobinTerm, Source
-from stops.heat.terms.irradiation import Irradiation
-from stops.heat.terms.stabilisation import Stabilisation
+from stops.heat.terms.conduction import Capacity
+from stops.heat.terms.exchange import RadiationTerm, RobinTerm
 from stops.heat.terms.sum import TermSum
-from stops.heat.terms.user import UserStorage, UserTerm
-from stops.heat.ties import advection_term, tie_terms
 from stops.operators.algebra import merge_terms
 from stops.operators.base import Operator
 from stops.operators.traits import is_stored
@@ -54,7 +34,6 @@ from stops.results.reactions import ConstantTerms
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.field import Field
 from stops.spaces.geometry.entities import EntitySet
-from stops.spaces.layered import beneath_layers
 from stops.spaces.projection import gauss_samples
 from stops.spaces.protocols import CannotCoarsen, Quadrature, Space
 from stops.spaces.regions import by_region
@@ -82,24 +61,6 @@ DEPENDING_ON_LAWS = (
 )
 
 
-class SourceOnPoints(NamedTuple):
-    """A source or a flux, with its name in messages."""
-
-    name: str
-    data: Data
-    q: Quadrature
-
-
-def _switched_loads(law: Law, specification: Specification, q: Quadrature) -> Iterator[MemberLoad]:
-    """A law of the place and of one switch is one function of the place for each state."""
-    (switch,) = law.members
-    for state in 0, 1:
-        in_state = OfPlaceAlone(law.reading({switch: np.float64(state)}))
-        term = Source(q, ConstantCoefficient(specification, in_state))
-        if term.coefficient.constant.any():
-            yield MemberLoad(switch, term.q, term.coefficient.constant, state)
-
-
 class HeatSystem(System):
     """The :class:`Evolution` of a heat problem. Its state has a coefficient for each function.
 
@@ -116,35 +77,17 @@ class HeatSystem(System):
         self.flux = ConsistentFlux(space, equation.fixed_boundary, facets, shared_sides(equation))
         self.constraints = Constraints(space.size, self.flux.fixed)
 
-        quadrature = cache(space.quadrature)  # freed on return, unless a term keeps one
-        reactions = [
-            Reaction(quadrature(region, self.data_points), rate)
-            for rate, region in equation.reaction.everywhere()
-        ]
-        sources = list(self._sources(quadrature, reactions))
-        #: In a coupled problem, what other members add by constant coefficients.
-        self.member_loads: list[MemberLoad] = []
-        terms = [*self._force_terms(quadrature, sources), *reactions]
-        capacities = list(self._storage_terms(quadrature))
-        for layer in filter(PlacedLayer.has_area, equation.layers):
-            conduction, capacity = layer_terms(layer, self.data_points, self.flux)
-            terms.append(conduction)
-            capacities += filter(None, [capacity])
+        parts = terms_and_data(equation, self.flux, self.data_points)
+        terms = parts.forces
         self.forces = TermSum(terms, self.flux)
-        self.capacities = TermSum(capacities, self.flux)
-        heatings = [
-            self._heating(*source) for source in sources if summands_of(without_laws(source.data))
-        ]
+        self.capacities = TermSum(parts.capacities, self.flux)
+        self.member_loads = parts.member_loads
         self._load_makers: list[Callable[..., LoadVector]] = [
             *(term.load for term in terms if term.has_load),
-            *(heating.datum.load for heating in heatings),
+            *(heating.datum.load for heating in parts.heatings),
         ]
-        self._dirichlet_values = [
-            Datum(condition.value, "the Dirichlet value", quadrature(sides, self.data_points))
-            for condition, sides in equation.conditions
-            if isinstance(condition, Dirichlet)
-        ]
-        self.comparison = comparison_principle(terms, self._dirichlet_values, heatings)
+        self._dirichlet_values = parts.dirichlet_values
+        self.comparison = comparison_principle(terms, parts.dirichlet_values, parts.heatings)
         if self.member_loads:
             self.comparison = replace(self.comparison, holds=False)
         self._constant_growth = sum(
@@ -169,6 +112,7 @@ class HeatSystem(System):
             self.pencil = self.constraints.condense_matrices(self.matrices)
 
     def __copy__(self) -> Self:
+        """A shallow one. By ``__reduce__``, ``copy`` would assemble everything anew."""
         system = object.__new__(type(self))
         vars(system).update(vars(self))
         return system
@@ -179,93 +123,6 @@ class HeatSystem(System):
     def __repr__(self) -> str:
         kind = "linear" if self.is_linear else "nonlinear"
         return f"Evolution({kind}, {self.space.size:,} DOFs, {len(self.constraints.fixed):,} fixed)"
-
-    # The terms
-
-    def _force_terms(
-        self, quadrature: Callable[[EntitySet, int], Quadrature], sources: Sequence[SourceOnPoints]
-    ) -> Iterator[HeatTerm]:
-        equation = self.equation
-        points = self.data_points
-        for conductivity, region in equation.conductivity.everywhere():
-            yield Conduction(quadrature(region, self.space.degree + 1), conductivity)
-        for velocity, capacity, region in equation.moving():
-            q = quadrature(region, points)
-            yield advection_term(q, sensible_part(capacity), velocity, self.space)
-            for conductivity, part in equation.conductivity.on(region):
-                q = quadrature(part, points)
-                stabilisation = Stabilisation(
-                    q, self.space.degree, velocity, capacity, conductivity
-                )
-                if stabilisation.may_act:
-                    yield stabilisation
-                if isinstance(capacity.law, MeltingLaw):
-                    yield LatentHeatAdvection(q, capacity.law.latent, velocity, conductivity)
-        for name, data, q in sources:
-            for law in laws_in(data):
-                if len(law.members) == 1 and law.variables - {"x"} <= equation.switches:
-                    self.member_loads += _switched_loads(law, Specification(name), q)
-                else:
-                    yield Source(q, VariableCoefficient(Specification(name), law))
-        cavities: dict[Cavity, list[RadiationTerm]] = defaultdict(list)
-        for condition, sides in equation.conditions:
-            partner = partner_of(condition)
-            if partner and isinstance(condition, Robin) and condition.coefficient.law is None:
-                loss = RobinTerm(quadrature(sides, points), condition.coefficient, 0)
-                self.member_loads.append(MemberLoad(partner, loss.q, loss.coefficient.constant))
-                yield loss
-            elif partner and isinstance(condition, Robin | Radiation):
-                yield MemberExchange(quadrature(sides, points), condition)
-            elif isinstance(condition, Robin):
-                assert not isinstance(condition.ambient, str)
-                yield RobinTerm(quadrature(sides, points), condition.coefficient, condition.ambient)
-            elif isinstance(condition, Radiation):
-                emission = RadiationTerm(quadrature(sides, points), condition)
-                yield emission
-                if isinstance(condition, CavitySurface):
-                    cavities[condition.cavity].append(emission)
-        for cavity, emissions in cavities.items():
-            enclosure = enclosure_of(self.space, [each.q.entities for each in emissions])
-            yield Irradiation(emissions, enclosure, is_closed=cavity.ambient is None)
-        body = beneath_layers(self.space)
-        for pair in equation.contact_pairs:
-            yield from contact_terms(pair, body, points)
-        for tied in equation.tied_sides:
-            yield from tie_terms(tied, equation.conductivity, body)
-        for term in equation.terms:
-            yield UserTerm(term, self.space)
-
-    def _storage_terms(
-        self, quadrature: Callable[[EntitySet, int], Quadrature]
-    ) -> Iterator[Capacity | UserStorage]:
-        for capacity, region in self.equation.capacity.everywhere():
-            yield Capacity(quadrature(region, self.data_points), capacity)
-        for term in self.equation.terms:
-            if hasattr(term, "storage"):
-                yield UserStorage(term, self.space)
-
-    def _sources(
-        self, quadrature: Callable[[EntitySet, int], Quadrature], reactions: Sequence[Reaction]
-    ) -> Iterator[SourceOnPoints]:
-        """Each source and flux, with its powers turned into densities.
-
-        Sources get as many points as the reactions, which they must be able to balance.
-        """
-        points = max((term.q.points for term in reactions), default=self.data_points)
-        for name, data, entities in self.equation.sources_and_fluxes():
-            if summands_of(data):
-                q = quadrature(entities, self.data_points if entities.on_boundary else points)
-                density = as_density(data, name, partial(self._integral, name=name, q=q))
-                yield SourceOnPoints(name, density, q)
-
-    def _integral(self, shape: Data, name: str, q: Quadrature) -> float:
-        load = Datum(shape, f"the shape of {name}", q, self.flux).load(self.flux)
-        return float(load.forcing.at(0).sum())
-
-    def _heating(self, name: str, data: Data, q: Quadrature) -> Heating:
-        capacities = [] if q.on_boundary else self.equation.capacity.on(q.entities)
-        least = min((capacity.least or 0 for capacity, _ in capacities), default=0)
-        return Heating(Datum(without_laws(data), name, q, self.flux), least)
 
     # One run
 

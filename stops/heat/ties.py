@@ -92,18 +92,18 @@ def ties_between(between: Any, geometry: Geometry) -> Array:
     return is_own
 
 
-def tied_sides_of(joints: Sequence[Contact | Layer], geometry: Geometry) -> list[TiedSides]:
+def tied_sides_of(entries: Sequence[Contact | Layer], geometry: Geometry) -> list[TiedSides]:
     """A ``Contact`` or a ``Layer`` goes before the geometry's own conductance."""
     ties = geometry.ties
     found = []
     is_left = np.ones(len(ties), bool)
-    for joint in joints:
-        is_own = ties_between(joint.between, geometry)
+    for entry in entries:
+        is_own = ties_between(entry.between, geometry)
         if (is_own & ~is_left).any():
-            raise second_contact_error(joint)
+            raise second_contact_error(entry)
         is_left &= ~is_own
-        if isinstance(joint, Contact):
-            found.append(TiedSides(ties.at(is_own), joint.coefficient))
+        thickness = entry.thickness if isinstance(entry, Layer) else 1
+        found.append(TiedSides(ties.at(is_own), entry.coefficient, thickness))
     left = ties.at(is_left)
     _require_conductances(left, geometry)
     conductances, kinds = np.unique(left.conductances, return_inverse=True)

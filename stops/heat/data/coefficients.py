@@ -17,6 +17,7 @@ from stops.heat.data.enthalpy import Enthalpy, ExactEnthalpy, Reference, enthalp
 from stops.heat.data.laws import (
     DiagonalLaw,
     FunctionLaw,
+    FunctionOfPlace,
     Law,
     MeltingLaw,
     Readings,
@@ -124,9 +125,9 @@ class ConstantCoefficient:
     @property
     def least(self) -> float | None:
         """The value of one that is a number; None for any other."""
-        return (
-            None if callable(self.data) or np.size(self.data) > 1 else float(np.ravel(self.data)[0])
-        )
+        if callable(self.data) or np.size(self.data) > 1:
+            return None
+        return float(np.ravel(self.data)[0])
 
     def as_law(self) -> "Coefficient":
         """The same values, as a law that is evaluated whenever they are needed."""
@@ -141,9 +142,8 @@ class ConstantCoefficient:
         if not callable(self.data):
             self._require_uniform(q.dim)
         evaluate = scalar_or_matrix_at if specification.may_be_matrix else scalar_at
-        values = (vector_at if specification.is_vector else evaluate)(
-            q, self.data, specification.name
-        )
+        evaluate = vector_at if specification.is_vector else evaluate
+        values = evaluate(q, self.data, specification.name)
         violation = specification.violation_in(values)
         if violation is not None:
             point = f", at x = {point_name(q.x[:, violation.point])}" if callable(self.data) else ""
@@ -158,13 +158,10 @@ class ConstantCoefficient:
             fits = np.size(self.data) == dim
             wanted = f"{specification} must be a vector of length {dim}, {otherwise}"
         else:
-            fits = np.size(self.data) == 1 if not self._is_matrix else self._is_square(dim)
+            fits = self._is_square(dim) if self._is_matrix else np.size(self.data) == 1
             wanted = f"{specification.name} must be a number, {otherwise}"
-            wanted += (
-                f", or a {dim} x {dim} matrix or its diagonal"
-                if specification.may_be_matrix
-                else ""
-            )
+            if specification.may_be_matrix:
+                wanted += f", or a {dim} x {dim} matrix or its diagonal"
         if not fits:
             raise ValueError(f"{wanted}, got {self.data!r:.60}")
 
@@ -241,7 +238,7 @@ class VariableCoefficient:
         A function that raises after it has worked is taken to be outside its range.
         """
         try:
-            values = self._shaped(self.law.reading(readings).values(x, t, u), len(x))
+            values = self._in_shape(self.law.reading(readings).values(x, t, u), len(x))
         except (TypeError, ValueError, ArithmeticError) as error:
             if self._has_worked and not isinstance(error, TypeError):
                 raise Inadmissible(
@@ -257,12 +254,12 @@ class VariableCoefficient:
 
     def slopes(self, x: Array, t: float, u: Array, readings: Readings = NO_READINGS) -> Array:
         """The derivatives with respect to ``u``."""
-        return self._shaped(self.law.reading(readings).slopes(x, t, u), len(x))
+        return self._in_shape(self.law.reading(readings).slopes(x, t, u), len(x))
 
     def member_slopes(self, name: str, x: Array, t: float, u: Array, readings: Readings) -> Array:
         """Those with respect to a member, or in the first axis to each component of a gradient."""
         slopes = member_slopes(self.law, name, readings, x, t, u)
-        return np.array([self._shaped(each, len(x)) for each in slopes])
+        return np.array([self._in_shape(each, len(x)) for each in slopes])
 
     def require_finite(self, values: Array, wanted: str, x: Array, t: float, u: Array) -> None:
         """Raise ``Inadmissible`` unless all are finite. ``wanted`` words that for the message."""
@@ -277,7 +274,7 @@ class VariableCoefficient:
             f"{violation.message}, at u = {u[i]:.6g}, x = {point_name(x[:, i])}{when}"
         )
 
-    def _shaped(self, values: Array, dim: int) -> Array:
+    def _in_shape(self, values: Array, dim: int) -> Array:
         specification = self.specification
         if specification.is_vector:
             if values.shape[:-1] != (dim,) and (dim > 1 or values.ndim > 1):
@@ -323,7 +320,7 @@ def coefficient_of(specification: Specification, data: Any) -> Coefficient:
         refuse_if_not_of_place(data, name)
         return ConstantCoefficient(specification, data)
     if law.variables <= {"x"}:
-        return ConstantCoefficient(specification, OfPlaceAlone(law))
+        return ConstantCoefficient(specification, FunctionOfPlace(law))
     return VariableCoefficient(specification, law)
 
 
@@ -337,18 +334,6 @@ def _law_of_component(specification: Specification, data: Any) -> Law:
     if isinstance(coefficient, VariableCoefficient):
         return coefficient.law
     return law_of(Separable(coefficient.data, 1))
-
-
-@dataclass(frozen=True)
-class OfPlaceAlone:
-    """A law that depends on nothing but ``x``, as a plain function."""
-
-    law: Law
-
-    def __call__(self, x: Array) -> Any:
-        if isinstance(self.law, FunctionLaw) and self.law.factor == 1 and not self.law.members:
-            return self.law.call(x=x)
-        return self.law.values(x, 0, np.zeros(x.shape[1]))
 
 
 def conductivity_of(data: Any, place: str) -> Coefficient:

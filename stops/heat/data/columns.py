@@ -73,7 +73,7 @@ def checked_column(given: Any, name: str) -> Array:
     masked = np.ma.getmaskarray(given) if np.ma.isMaskedArray(given) else False
     array = np.asarray(given)
     if array.dtype.kind not in "biuf":
-        array = _parsed(array, name)
+        array = _as_floats(array, name)
     column = np.where(masked, np.nan, array.astype(float))
     column = column[:, 0] if column.ndim == 2 and column.shape[1] == 1 else column
     if column.ndim != 1 or not len(column):
@@ -98,7 +98,7 @@ def numbers_or_matrices(given: Any) -> Array:
     )
 
 
-def _parsed(array: Array, name: str) -> Array:
+def _as_floats(array: Array, name: str) -> Array:
     """Numbers that are kept as objects. Text is refused, since 1.234 can mean two things."""
     for row, entry in enumerate(array.flat):
         if not isinstance(entry, numbers.Real):

@@ -25,9 +25,9 @@ RTOL = 1e-11  # of the integral over an interval, for each panel that it is cut 
 MOST_HALVINGS = 40  # enough to close in on a jump
 MOST_PANELS = 64  # at once, for each interval; a law that needs more is noise
 KEPT_DEGREE = 5  # on panels that are kept: they are short, and evaluated often
-POINTWISE_DEGREE = 16  # on the panels that each point crosses, whose points are as dense as those
-POINTWISE_GROWTH = 1 / 64
 GROWTH = 1 / 256  # a kept panel's width, over its distance from the reference
+POINTWISE_GROWTH = 1 / 64  # likewise for the panels that each point crosses
+POINTWISE_DEGREE = 16  # on those, so that their nodes are as dense as on the kept ones
 NEAR = 1 / 16  # of the reference, or of 1: within this distance the kept panels are equal
 KEPT_RULES = 64  # whose points remember where they were
 BATCH = 2**14  # points that are integrated at once
@@ -157,9 +157,11 @@ class _Pointwise:
 
     def _integrals(self, x: Array, points: Array, starts: Array, ends: Array) -> Array:
         batches = [slice(first, first + BATCH) for first in range(0, len(starts), BATCH)]
-        return np.concatenate([self._of(x[:, points[b]], starts[b], ends[b]) for b in batches])
+        return np.concatenate(
+            [self._integrate(x[:, points[b]], starts[b], ends[b]) for b in batches]
+        )
 
-    def _of(self, x: Array, starts: Array, ends: Array) -> Array:
+    def _integrate(self, x: Array, starts: Array, ends: Array) -> Array:
         def capacity(points: Array, temperatures: Array) -> Array:
             return self._capacity.values(x[:, points], 0, temperatures)
 

@@ -19,8 +19,6 @@ from stops.spacetime.data.time_factors import Scans, TimeFactor, product_of, val
 
 UNSEEN_CHANGE = 1e-10  # of a law's value: a difference that small is mostly rounding
 STEP = EPS ** (1 / 3)  # of the temperature: there a central difference errs least
-
-
 OWN_VARIABLES = frozenset("xtu")
 TYPICAL_READINGS = 2  # of the members, above and below their initial values
 
@@ -134,7 +132,7 @@ class FunctionLaw(Law):
         return self.function(**{name: variables[name] for name in self.parameters})
 
     def values(self, x: Array, t: float, u: Array) -> Array:
-        returned = self._returned(x, t, u)
+        returned = self._call_at(x, t, u)
         dim, count = x.shape
         if np.isscalar(returned) and count > 1:
             self._require_pointwise(returned, x, t, u)
@@ -183,7 +181,7 @@ class FunctionLaw(Law):
         names = self.members if self.readings else ()
         return {name: _at_points(self.readings[0][name], count) for name in names}
 
-    def _returned(self, x: Array, t: float, u: Array) -> Any:
+    def _call_at(self, x: Array, t: float, u: Array) -> Any:
         read_only = u.view() if self.bounds == UNBOUNDED else u.clip(*self.bounds)
         read_only.flags.writeable = False
         if self.members and not self.readings:  # until the problem is coupled
@@ -302,6 +300,18 @@ class DiagonalLaw(SumLaw):
 
     def _combine(self, values: Sequence[Array]) -> Array:
         return np.asarray(np.eye(len(values))[:, :, None] * np.array(values))
+
+
+@dataclass(frozen=True)
+class FunctionOfPlace:
+    """A law that depends on nothing but ``x``, as a plain function."""
+
+    law: Law
+
+    def __call__(self, x: Array) -> Any:
+        if isinstance(self.law, FunctionLaw) and self.law.factor == 1 and not self.law.members:
+            return self.law.call(x=x)
+        return self.law.values(x, 0, np.zeros(x.shape[1]))
 
 
 def product_law(first: Law, second: Law) -> Law:

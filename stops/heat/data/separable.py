@@ -243,7 +243,9 @@ def _product_of_functions(first: Data, second: Data) -> Any:
 def law_of(data: Any, is_vector: bool = False) -> Law:
     """Any data as one law. A function in them gives a vector if the law is to."""
     laws = tuple(_law_of_summand(summand) for summand in summands_of(data))
-    law = laws[0] if len(laws) == 1 else SumLaw(laws) if laws else ProductLaw((), 0)
+    if not laws:
+        return ProductLaw((), 0)
+    law = laws[0] if len(laws) == 1 else SumLaw(laws)
     if not is_vector:
         return law
     return law.map(
@@ -339,11 +341,9 @@ def never_averaged(data: Data) -> Data:
 
     def resolved(summand: Any) -> Any:
         in_time = _time_factor_of(summand)
-        return (
-            replace(summand, in_time=Resolved(in_time))
-            if isinstance(in_time, TimeFactor)
-            else summand
-        )
+        if isinstance(in_time, TimeFactor):
+            return replace(summand, in_time=Resolved(in_time))
+        return summand
 
     return _Sum(tuple(map(resolved, summands_of(data))))
 
@@ -352,7 +352,7 @@ def laws_in(data: Any) -> list[Law]:
     """The summands that depend on the temperature."""
     if not isinstance(data, Expression | Tabular):
         return []
-    if isinstance(data, Tabular) and data.law is None:
+    if isinstance(data, Tabular) and data.law is None:  # whose summand would ask this again
         return []
     return [summand for summand in summands_of(data) if isinstance(summand, Law)]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from stops.core.arrays import Array
 from stops.core.sampling import INTERPOLANTS
-from stops.heat.data.laws import OWN_VARIABLES, FunctionLaw
+from stops.heat.data.laws import OWN_VARIABLES, FunctionLaw, FunctionOfPlace
 from stops.heat.data.separable import Compound, Separable
 
 ADVICE = "as in Varying(lambda u: 50 - 0.03 * u)"
@@ -35,22 +35,12 @@ class Varying(Compound):
         law = function_law(self)
         summand: Any = law
         if law.variables == {"x"}:
-            summand = Separable(OfPlace(law), 1)
+            summand = Separable(FunctionOfPlace(law), 1)
         elif law.variables == {"t"}:
             summand = Separable(1, _OfTime(law))
         elif law.variables == {"x", "t"}:
             summand = _OfPlaceAndTime(law)
         self._set_summands(summand)
-
-
-@dataclass(frozen=True)
-class OfPlace:
-    """A law of ``x`` alone, as a plain function."""
-
-    law: FunctionLaw
-
-    def __call__(self, x: Array) -> Any:
-        return self.law.call(x=x)
 
 
 @dataclass(frozen=True)
@@ -77,7 +67,7 @@ def function_law(varying: Varying) -> FunctionLaw:
 def plain_if_of_place(data: Any) -> Any:
     """A ``Varying`` of ``x`` alone as a plain function; anything else as it is."""
     if isinstance(data, Varying) and function_law(data).variables == {"x"}:
-        return OfPlace(function_law(data))
+        return FunctionOfPlace(function_law(data))
     return data
 
 

@@ -66,7 +66,7 @@ class Datum:
 
         With the ``scans`` of a run, a function that is a short sum of products enters as that.
         """
-        summands = [part for each in self._summands for part in _separated(each, scans)]
+        summands = [part for each in self._summands for part in _as_products(each, scans)]
         return sum_of_loads([each.load(flux, factor) for each in summands], self.q.dof_count)
 
     @cached_property
@@ -103,9 +103,9 @@ def _summand_on(
     return _FunctionSummand(SampledFunction(summand, name, grids), grids.q, is_source=bool(flux))
 
 
-def _separated(summand: _Summand, scans: Scans | None) -> list[_Summand]:
+def _as_products(summand: _Summand, scans: Scans | None) -> list[_Summand]:
     if isinstance(summand, _ModulatedSummand):
-        return [replace(summand, summand=part) for part in _separated(summand.summand, scans)]
+        return [replace(summand, summand=part) for part in _as_products(summand.summand, scans)]
     if scans is None or not isinstance(summand, _FunctionSummand):
         return [summand]
     function = summand.function

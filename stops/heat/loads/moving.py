@@ -69,18 +69,18 @@ class MovingSpot:
     def pieces(self, breaks: Array) -> PiecewiseLegendre:
         margin = INSIDE * abs(breaks).max()
         times = np.linspace(breaks[0] + margin, breaks[-1] - margin, POSITIONS + 1)
-        path = sample_path(self._positions, times.tolist(), self._box, self._name)
+        path = _sample_path(self._positions, times.tolist(), self._box, self._name)
         is_heating = np.zeros(len(path.times), bool)
         is_touching = np.append(self._box.may_touch(path.positions), False)
         # Most spots are seen to heat at a few of the positions, and only the gaps need all.
         for stride in (FIRST_STRIDE, 1):
-            cuts = limit_travel(path, is_heating, breaks, self._box)
+            cuts = _limit_travel(path, is_heating, breaks, self._box)
             is_asked = is_touching & ~is_heating & _is_on_long_slab(path, cuts, self._box)
             asked = np.flatnonzero(is_asked)[::stride]
             is_heating[asked] = (
                 self._strengths(path.times[asked].tolist(), path.positions[asked]) != 0
             )
-        cuts = limit_travel(path, is_heating, breaks, self._box)
+        cuts = _limit_travel(path, is_heating, breaks, self._box)
         pieces = scan_of_path(self._positions, self._name, self._q, self._strengths).between(cuts)
         return replace(pieces, breakpoints=np.union1d(pieces.breakpoints, cuts))
 
@@ -142,7 +142,7 @@ class SpotPath(NamedTuple):
         return np.asarray(np.linalg.norm(np.diff(self.positions, axis=0), axis=1))
 
 
-def sample_path(
+def _sample_path(
     positions: Positions, times: Sequence[float], box: BoundingBox, name: str
 ) -> SpotPath:
     """The path at these times, and at enough between to keep its steps near the part short."""
@@ -163,12 +163,12 @@ def sample_path(
     return path
 
 
-def limit_travel(path: SpotPath, is_heating: Array, breaks: Array, box: BoundingBox) -> Array:
+def _limit_travel(path: SpotPath, is_heating: Array, breaks: Array, box: BoundingBox) -> Array:
     """The breaks, with each slab halved in which the spot heats and moves more than the limit."""
-    travelled = _travelled(path, box)
+    arc_lengths = _arc_lengths(path, box)
     heated = np.append(0, (is_heating[:-1] | is_heating[1:]).cumsum())
     for _ in range(DEEPEST):
-        is_long = np.diff(np.interp(breaks, path.times, travelled)) > box.step_limit
+        is_long = np.diff(np.interp(breaks, path.times, arc_lengths)) > box.step_limit
         heats = np.diff(np.interp(breaks, path.times, heated)) > 0
         middles = (breaks[:-1] + breaks[1:])[is_long & heats] / 2
         if not len(middles):
@@ -177,7 +177,7 @@ def limit_travel(path: SpotPath, is_heating: Array, breaks: Array, box: Bounding
     return breaks
 
 
-def _travelled(path: SpotPath, box: BoundingBox) -> Array:
+def _arc_lengths(path: SpotPath, box: BoundingBox) -> Array:
     """The distance up to each position, without leaps."""
     is_leap = (path.steps > box.step_limit / 2) & box.may_touch(path.positions)
     return np.append(0, np.where(is_leap, 0, path.steps).cumsum())
@@ -185,7 +185,7 @@ def _travelled(path: SpotPath, box: BoundingBox) -> Array:
 
 def _is_on_long_slab(path: SpotPath, breaks: Array, box: BoundingBox) -> Array:
     """For each position, whether the spot moves more than the limit on its slab."""
-    is_long = np.diff(np.interp(breaks, path.times, _travelled(path, box))) > box.step_limit
+    is_long = np.diff(np.interp(breaks, path.times, _arc_lengths(path, box))) > box.step_limit
     return np.asarray(is_long[np.searchsorted(breaks[1:-1], path.times)])
 
 

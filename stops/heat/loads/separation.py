@@ -62,9 +62,8 @@ class CrossApproximation:
         for t in times:
             values = sample(function, name, x, t)
             at_pivots = sample(function, name, pivots, t) if self._columns else np.empty(0)
-            if max_norm(values - at_pivots @ shapes) > CHECKED * RTOL * max(
-                self._largest, max_norm(values)
-            ):
+            largest = max(self._largest, max_norm(values))
+            if max_norm(values - at_pivots @ shapes) > CHECKED * RTOL * largest:
                 return None
 
         @lru_cache(HIGHEST_RANK)  # the scans of all factors begin with the same times

@@ -16,8 +16,7 @@ from stops.heat.terms.base import (
     matrix_free,
     reactions_of,
 )
-from stops.heat.terms.coefficients import PointCoefficient, RunConditions, State
-from stops.heat.terms.exchange import KEPT_TIMES
+from stops.heat.terms.coefficients import KEPT_TIMES, PointCoefficient, RunConditions, State
 from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal, Matrix
 from stops.operators.pointwise import Weights

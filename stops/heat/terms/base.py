@@ -166,7 +166,9 @@ class PointwiseTerm(MaterialTerm):
         self, states: Sequence[State], times: Sequence[float], shares: Array
     ) -> Operator:
         derivatives = map(self.approximate_derivative, states, times)
-        return assemble_form(self.q, sum_of_weights(list(map(scale_weights, shares, derivatives))))
+        return assemble_form(
+            self.q, _sum_of_weights(list(map(_scale_weights, shares, derivatives)))
+        )
 
     def reactions(self, u: State, t: float, flux: ConsistentFlux) -> Array:
         return reactions_of(self.q, lambda: self.integrand(u, t), flux)
@@ -222,10 +224,10 @@ class PointwiseSum(PointwiseTerm):
         return Integrand(*map(_total, zip(*integrands, strict=True)))
 
     def derivative(self, u: State, t: float) -> Weights:
-        return sum_of_weights([term.derivative(u, t) for term in self.terms])
+        return _sum_of_weights([term.derivative(u, t) for term in self.terms])
 
     def approximate_derivative(self, u: State, t: float) -> Weights:
-        return sum_of_weights([term.approximate_derivative(u, t) for term in self.terms])
+        return _sum_of_weights([term.approximate_derivative(u, t) for term in self.terms])
 
 
 def reactions_of(q: Quadrature, integrand: Callable[[], Integrand], flux: ConsistentFlux) -> Array:
@@ -242,12 +244,12 @@ def reactions_of(q: Quadrature, integrand: Callable[[], Integrand], flux: Consis
     return reactions
 
 
-def sum_of_weights(terms: Sequence[Weights]) -> Weights:
+def _sum_of_weights(terms: Sequence[Weights]) -> Weights:
     """The weights of the sum of some forms."""
     return Weights(*map(_total, zip(*terms, strict=True)))
 
 
-def scale_weights(factor: Array | float, weights: Weights) -> Weights:
+def _scale_weights(factor: Array | float, weights: Weights) -> Weights:
     """The weights times a number, or one for each point."""
     return Weights(*(None if each is None else factor * each for each in weights))
 
@@ -256,18 +258,16 @@ def matrix_free(q: Quadrature, coefficients: Weights) -> Operator:
     """The form with these coefficients, as an operator that assembles nothing."""
     _, *of_gradients = coefficients
     gradients = None if all(each is None for each in of_gradients) else q.gradients
-    return Pointwise(q.values, gradients, scale_weights(q.weights, coefficients))
+    return Pointwise(q.values, gradients, _scale_weights(q.weights, coefficients))
 
 
 def assemble_form(q: Quadrature, coefficients: Weights) -> Operator:
     """The form as a matrix, which costs some products to make and little to apply."""
     mass, advection, conservative_advection, diffusion = coefficients
     matrix = q.matrix(mass=mass, advection=advection, diffusion=diffusion)
-    return (
-        matrix
-        if conservative_advection is None
-        else merge_terms([matrix, q.matrix(advection=conservative_advection).H])
-    )
+    if conservative_advection is None:
+        return matrix
+    return merge_terms([matrix, q.matrix(advection=conservative_advection).H])
 
 
 def _total(terms: Iterable[Array | None]) -> Array | None:

@@ -25,7 +25,7 @@ from stops.spacetime.data.time_factors import Scannable, Scans
 
 BISECTIONS = 20  # after which a rise that is still there is a jump
 SAMPLED_POINTS = 12  # at which laws are followed through a slab, besides the extreme ones
-KEPT_RULES = 16  # times for which a law's rule is remembered: Newton returns to those of a slab
+KEPT_TIMES = 16  # for which what depends on t is remembered: Newton returns to those of a slab
 
 
 class RunConditions(NamedTuple):
@@ -139,9 +139,9 @@ class PointCoefficient:
         readings = [u.readings(self.members, self.q) for u in states]
         members = {name: np.array([each[name] for each in readings]) for name in readings[0]}
         points = _sample_points([own, *(each for each in members.values() if each.ndim > 1)])
-        u = _combined(weights, own[:, points])
+        u = _weighted_means(weights, own[:, points])
         members = {
-            name: _combined(weights, each[..., points] if each.ndim > 1 else each)
+            name: _weighted_means(weights, each[..., points] if each.ndim > 1 else each)
             for name, each in members.items()
         }
         values = _law_samples(self.law, self.q.x[:, points], times, u, members)
@@ -156,7 +156,7 @@ class PointCoefficient:
         if law is None or "u" not in law.variables:
             return ""
         values_at = partial(
-            summed_values, law.reading(u.readings(self.members, self.q)), self.q.x, t
+            _one_number_each, law.reading(u.readings(self.members, self.q)), self.q.x, t
         )
         low = u.values(self.q) - distance
         high = u.values(self.q) + distance
@@ -189,7 +189,7 @@ def _sample_points(fields: Sequence[Array]) -> Array:
     return np.unique(np.concatenate(points))
 
 
-def _combined(weights: Array, values: Array) -> Array:
+def _weighted_means(weights: Array, values: Array) -> Array:
     """Means along the first axis, in which a constant stays exactly what it is."""
     return np.asarray(values[0] + np.tensordot(weights, values - values[0], 1))
 
@@ -198,12 +198,14 @@ def _law_samples(law: Law, x: Array, times: Array, u: Array, members: Readings) 
     """A law's values, for temperatures and members with a row for each time."""
     if "t" in law.variables or any(each.ndim == 1 and np.ptp(each) for each in members.values()):
         laws = (law.reading({n: each[i] for n, each in members.items()}) for i in range(len(u)))
-        return np.array([summed_values(*row) for row in zip(laws, repeat(x), times, u)])
+        return np.array([_one_number_each(*row) for row in zip(laws, repeat(x), times, u)])
     side_by_side = {
         name: np.concatenate(each, axis=-1) if each.ndim > 1 else each[0]
         for name, each in members.items()
     }
-    values = summed_values(law.reading(side_by_side), np.tile(x, len(times)), times[0], u.ravel())
+    values = _one_number_each(
+        law.reading(side_by_side), np.tile(x, len(times)), times[0], u.ravel()
+    )
     return values.reshape(u.shape)
 
 
@@ -228,7 +230,7 @@ class IntegratedCoefficient(PointCoefficient):
         other = super().for_run(run)
         if other.functions is not None and not other.functions.is_resolved(run.scans):
             other.is_resolved = False
-            other.rule_at = lru_cache(KEPT_RULES)(partial(other.functions.rule, scans=run.scans))
+            other.rule_at = lru_cache(KEPT_TIMES)(partial(other.functions.rule, scans=run.scans))
         return other
 
     def _evaluate(self, law: Callable[..., Array], u: State, t: float) -> Array:
@@ -282,13 +284,13 @@ class FunctionsOfLaw:
     def _sum(self, law: Law, x: Array, t: float) -> Any:
         count = len(self.temperatures)
         if "x" not in self.law.variables:
-            values = summed_values(law, x[:, [0] * count], t, self.temperatures)
+            values = _one_number_each(law, x[:, [0] * count], t, self.temperatures)
             return sum(filter(math.isfinite, (_unequal_weights(count) * values).tolist()))
-        values = summed_values(law, np.tile(x, count), t, self.temperatures.repeat(x.shape[1]))
+        values = _one_number_each(law, np.tile(x, count), t, self.temperatures.repeat(x.shape[1]))
         return _unequal_weights(count) @ np.where(np.isfinite(values), values, 0).reshape(count, -1)
 
 
-def summed_values(law: Law, x: Array, t: float, u: Array) -> Array:
+def _one_number_each(law: Law, x: Array, t: float, u: Array) -> Array:
     """One number for each point: of a vector or a matrix, an unequally weighted sum."""
     values = values_or_nan(law, x, t, u).reshape(-1, len(u))
     return values[0] if len(values) == 1 else _unequal_weights(len(values)) @ values

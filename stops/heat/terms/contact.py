@@ -18,9 +18,6 @@ from stops.results.reactions import Form
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.protocols import Quadrature
 
-PENALTY = 4  # times degree + 1: some four times what the trace inequality asks for one facet
-LEAST_CONDUCTIVITY = 1e-150  # stands for 0, and has a logarithm
-
 
 class ContactSide(PointwiseTerm):
     """``∫ conductance [u] v`` on one side of a contact. The other side is a term of its own."""

@@ -26,7 +26,7 @@ from stops.heat.data.tables import Table
 from stops.heat.loads.datum import Datum, LoadVector
 from stops.heat.loads.functions import SampledFunction
 from stops.heat.terms.base import CoefficientTerm, Integrand
-from stops.heat.terms.coefficients import IntegratedCoefficient, RunConditions, State
+from stops.heat.terms.coefficients import KEPT_TIMES, IntegratedCoefficient, RunConditions, State
 from stops.operators.pointwise import Weights
 from stops.spaces.adaptive.probe import ProbeGrids
 from stops.spaces.consistent_flux import ConsistentFlux
@@ -43,7 +43,6 @@ from stops.spacetime.data.time_factors import (
 from stops.spacetime.evolution import Inadmissible
 
 STEFAN_BOLTZMANN = 5.670374419e-8  # W / (m² K⁴)
-KEPT_TIMES = 16  # at which an ambient is remembered: Newton returns to the few times of a slab
 
 
 class Exchange(CoefficientTerm):
@@ -138,7 +137,9 @@ class RobinTerm(Exchange):
         if transfer.law is not None and repeats(transfer.law) and repeats(ambient):
             # The two may keep in step, so that the mean of their product is not that of the means.
             ambient = never_averaged(ambient)
-            transfer = VariableCoefficient(transfer.specification, transfer.law.map(_resolved))
+            transfer = VariableCoefficient(
+                transfer.specification, transfer.law.map(_without_averaging)
+            )
         super().__init__(q, transfer)
         self.ambient = Datum(ambient, "the Robin ambient", self.q)
         self.has_load = self.is_constant and bool(summands_of(ambient))
@@ -176,7 +177,7 @@ class RobinTerm(Exchange):
         return 1
 
 
-def _resolved(law: Law) -> Law:
+def _without_averaging(law: Law) -> Law:
     return TimeLaw(Resolved(law.factor)) if isinstance(law, TimeLaw) and repeats(law) else law
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from stops.core.arrays import Array, Sparse, slices
+from stops.core.arrays import Array, slices
 from stops.heat.terms.base import HeatTerm, Integrand, reactions_of
 from stops.heat.terms.coefficients import RunConditions, State
 from stops.heat.terms.exchange import RadiationTerm
@@ -29,13 +29,13 @@ class _Points:
         self.spans = slices(q.size for q in rules)
         self.weights = np.concatenate([q.weights for q in rules])
         self.values = Matrix(sp.vstack([q.values.tosparse() for q in rules], format="csr"))
-        self.patches: Sparse = sp.vstack(
-            list(map(enclosure.patches.projected_on, rules)), format="csr"
-        )
-        self.radiosity = Radiosity(enclosure, self.patches.T @ self.weights, is_closed)
+        patches = sp.vstack(list(map(enclosure.patches.projected_on, rules)), format="csr")
+        self.patches = Matrix(patches)
+        self.radiosity = Radiosity(enclosure, patches.T @ self.weights, is_closed)
+        integrals = sp.csr_array(patches.T.multiply(self.weights))
         #: From values at the points to their integrals with the patches' functions.
-        self.integrals = sp.csr_array(self.patches.T.multiply(self.weights))
-        self.means = sp.csr_array(sp.diags_array(1 / self.radiosity.areas) @ self.integrals)
+        self.integrals = Matrix(integrals)
+        self.means = sp.csr_array(sp.diags_array(1 / self.radiosity.areas) @ integrals)
 
 
 class _Radiation(NamedTuple):
@@ -75,7 +75,8 @@ class Irradiation(HeatTerm):
     def _points(self) -> _Points:
         return self._points_of(*(each.q for each in self.emissions))
 
-    def _joined(self, parts: Sequence[Array | float | None]) -> Array:
+    def _concatenate(self, parts: Sequence[Array | float | None]) -> Array:
+        """From values on each surface to those at all points. None stands for 0."""
         pairs = zip(parts, self.emissions, strict=True)
         return np.concatenate([np.broadcast_to(0 if p is None else p, e.q.size) for p, e in pairs])
 
@@ -84,10 +85,10 @@ class Irradiation(HeatTerm):
         ambients = [
             each.fourth_power_at(t if each.depends_on_time else 0) for each in self.emissions
         ]
-        if np.ptp(self._joined(ambients)):
+        if np.ptp(self._concatenate(ambients)):
             raise ValueError("the ambient of a Cavity must be the same everywhere")
-        emissivities = self._joined([each.coefficient.values(u, t) for each in self.emissions])
-        powers = self._joined([each.potential(u, t) for each in self.emissions])
+        emissivities = self._concatenate([each.coefficient.values(u, t) for each in self.emissions])
+        powers = self._concatenate([each.potential(u, t) for each in self.emissions])
         irradiation = points.radiosity.irradiation(points.means @ emissivities)
         on_patches = irradiation @ (points.integrals @ (emissivities * powers))
         return _Radiation(emissivities, irradiation, on_patches)
@@ -103,18 +104,16 @@ class Irradiation(HeatTerm):
     def jacobian(self, u: State, t: float) -> Operator:
         points = self._points
         emissivities, irradiation, on_patches = self._radiation(u, t)
-        emitted = Matrix(points.integrals) @ Diagonal(
-            self._joined([each.slope(u, t) for each in self.emissions])
-        )
-        absorbed = Diagonal(emissivities) @ Matrix(points.patches) @ irradiation
-        slopes = self._joined([each.coefficient.slopes(u, t) for each in self.emissions])
+        emission_slopes = self._concatenate([each.slope(u, t) for each in self.emissions])
+        emitted = points.integrals @ Diagonal(emission_slopes)
+        absorbed = Diagonal(emissivities) @ points.patches @ irradiation
+        slopes = self._concatenate([each.coefficient.slopes(u, t) for each in self.emissions])
         change = absorbed @ emitted
         if slopes.any():
             of_means = points.radiosity.absorption_slopes(on_patches) @ points.means
             reflected = Matrix(of_means) @ Diagonal(slopes)
-            change = absorbed @ (emitted - reflected) + Diagonal(
-                slopes * (points.patches @ on_patches)
-            )
+            arriving = points.patches @ on_patches
+            change = absorbed @ (emitted - reflected) + Diagonal(slopes * arriving)
         return points.values.H @ Diagonal(-points.weights) @ change @ points.values
 
     def mean_matrix(

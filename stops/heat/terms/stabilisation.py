@@ -29,8 +29,8 @@ from stops.spacetime.evolution import Inadmissible
 
 LEAST_FLUCTUATION = 1e-7  # of a function of the space, below which it is rounding
 HIGHEST_DEGREE = 5  # of the projection: a higher one differs from a smooth spline by rounding only
-PECLET_ROUNDING = 1e-9
-KEPT_TIMES = 8
+PECLET_ROUNDING = 1e-9  # so that elements just at the limit are not stabilised
+KEPT_TIMES = 8  # fewer than other terms remember, since each has a matrix
 
 
 class _Coefficients(NamedTuple):

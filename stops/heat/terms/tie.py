@@ -79,7 +79,7 @@ class _Side:
         conductances = np.exp(self.to_common @ np.log(across)) / self._common_lengths
         return _Slice(self, rise, conductances, across)
 
-    def tested(self, at_points: Sparse, flux: ConsistentFlux) -> Sparse:
+    def reaction_map(self, at_points: Sparse, flux: ConsistentFlux) -> Sparse:
         """From loads that test these values at its points to the reactions."""
         return flux.tested(at_points, flux.subdomains_of(self.q.point_entities(), on_boundary=True))
 
@@ -240,16 +240,18 @@ class Tie(MaterialTerm):
         crossing = self._crossing(at, u.coefficients)
         reactions = self._crossing_sums(flux) @ crossing
         for own, of_values, of_rises in self._loads(at, u.coefficients, crossing):
-            reactions += own.side.tested(own.side.values, flux) @ of_values
-            reactions += own.side.tested(own.rise, flux) @ of_rises
+            reactions += own.side.reaction_map(own.side.values, flux) @ of_values
+            reactions += own.side.reaction_map(own.rise, flux) @ of_rises
         return np.asarray(reactions)
 
     def form(self, flux: ConsistentFlux) -> AssembledForm | None:
         if not self.is_constant:
             return None
         at = self._conductances(ANY_STATE, 0)
-        inner = [each.side.tested(each.inner_values, flux) for each in at.slices]
+        inner = [each.side.reaction_map(each.inner_values, flux) for each in at.slices]
         tests = [self._crossing_sums(flux) + sp.hstack(inner) @ self._jump.T]
-        tests += [each.side.tested(each.rise, flux) @ each.side.to_common.T for each in at.slices]
+        tests += [
+            each.side.reaction_map(each.rise, flux) @ each.side.to_common.T for each in at.slices
+        ]
         pairs = zip(tests, self._squares(at), strict=True)
         return AssembledForm(sp.csr_array(sum(T.multiply(c) @ B @ A for T, (A, B, c) in pairs)))
