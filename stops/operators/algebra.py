@@ -22,10 +22,10 @@ class Scaled(Composite):
     def __init__(self, scalar: complex, op: Operator) -> None:
         if not isinstance(scalar, numbers.Number):
             raise TypeError(f"an operator is scaled by a number, got {type(scalar).__name__}")
-        if not cmath.isfinite(scalar):
-            raise ValueError(f"cannot scale an operator by {scalar}")
         if isinstance(op, Scaled):
             scalar, op = scalar * op.scalar, op.op
+        if not cmath.isfinite(scalar):
+            raise ValueError(f"cannot scale an operator by {scalar}")
         scalar = complex(scalar)
         self.scalar: complex = scalar if scalar.imag else scalar.real
         self.op: Operator = op

@@ -258,10 +258,23 @@ class Operator(Conventions):
 
     def __rmatmul__(self, other: Any) -> Any:
         if isinstance(other, np.ndarray | list | tuple):
-            return (self.T @ np.asarray(other).T).T
+            return self._array_times(np.asarray(other))
         from stops.operators.convert import as_operator
 
         return as_operator(other) @ self
+
+    def _array_times(self, x: Array) -> Any:
+        """``x @ op`` for a number, a vector, rows, or one array of the shape ``dimsd``."""
+        if not x.ndim:
+            return self.__rmul__(x)
+        if x.ndim <= 2 and x.shape[-1] == self._height:
+            return (self.T @ x.T).T
+        if x.shape == self.dimsd:
+            return self.T @ x
+        raise ValueError(
+            f"shape mismatch: an array of shape {x.shape} "
+            f"cannot be multiplied by an operator of shape {self.shape}"
+        )
 
     # Algebra
 
@@ -287,8 +300,7 @@ class Operator(Conventions):
     def __rmul__(self, scalar: Any) -> Operator:
         from stops.operators.algebra import Scaled
 
-        is_array_of_no_axes = getattr(scalar, "shape", None) == ()
-        return Scaled(scalar.item() if is_array_of_no_axes else scalar, self)
+        return Scaled(scalar.item() if _has_no_axes(scalar) else scalar, self)
 
     def __neg__(self) -> Operator:
         return self.__rmul__(-1)
@@ -307,8 +319,8 @@ class Operator(Conventions):
         return base if count == 1 else Product([base] * count)
 
     def __truediv__(self, other: Any) -> Any:
-        if np.isscalar(other):
-            return (1 / other) * self  # type: ignore[operator]
+        if isinstance(other, numbers.Number) or _has_no_axes(other):
+            return (1 / other) * self
         return self._inverse() @ other
 
     def _inverse(self) -> Operator:
@@ -443,6 +455,11 @@ def with_dims(op: Operator, dimsd: tuple[int, ...], dims: tuple[int, ...]) -> Op
     view.__dict__.update(vars(op), _dimsd=dimsd, _dims=dims, **dict.fromkeys(COUNTERS, 0))
     view.__dict__.pop("_is_flat", None)
     return view
+
+
+def _has_no_axes(value: Any) -> bool:
+    """Whether it is one number in the form of an array."""
+    return getattr(value, "shape", None) == ()
 
 
 def require_square(op: Operator, purpose: str) -> None:

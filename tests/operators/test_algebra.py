@@ -4,7 +4,7 @@ import pytest
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
-from stops import BlockBidiagonal, BlockDiagonal, Identity, Kronecker, Matrix, inverse
+from stops import BlockBidiagonal, BlockDiagonal, Identity, Kronecker, Matrix, as_operator, inverse
 from tests.support import distance, laplacian, random
 
 
@@ -50,6 +50,23 @@ def test_arrays_and_sparse_matrices_mix_on_either_side():
     assert np.allclose(op.div(np.ones(3)), 0.5)
 
 
+@pytest.mark.parametrize("two", [2, np.float32(2), np.array(2.0)])
+def test_a_number_in_any_form_scales_and_divides(two):
+    A = random(3, 3)
+    assert np.allclose((Matrix(A) * two).todense(), 2 * A)
+    assert np.allclose((Matrix(A) / two).todense(), A / 2)
+
+
+@pytest.mark.parametrize("dims", [(3, 3), (4, 3)])
+def test_an_image_on_the_left_counts_as_one_vector(dims):
+    D = pylops.FirstDerivative(dims, axis=0)
+    image, rows = random(*dims), random(2, D.shape[0])
+    assert np.allclose(image @ as_operator(D), (image.ravel() @ D.todense()).reshape(dims))
+    assert np.allclose(rows @ as_operator(D), rows @ D.todense())
+    with pytest.raises(ValueError, match="shape mismatch"):
+        np.ones((2, *dims)) @ as_operator(D)
+
+
 @pytest.mark.parametrize(
     ("make", "error", "message"),
     [
@@ -63,6 +80,7 @@ def test_arrays_and_sparse_matrices_mix_on_either_side():
         (lambda: Kronecker("A", Identity(1)), TypeError, "expected an array"),
         (lambda: Identity(1.5), TypeError, "whole number"),
         (lambda: np.inf * Identity(1), ValueError, "cannot scale"),
+        (lambda: 1e200 * (1e200 * Identity(1)), ValueError, "cannot scale"),
         (lambda: "2" * Identity(1), TypeError, "scaled by a number"),
         (lambda: Identity(10**7).todense(), MemoryError, r"8\.00e\+5 GB"),
     ],
