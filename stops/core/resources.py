@@ -168,10 +168,16 @@ def worker_count() -> int:
     return _workers.get().size
 
 
+def allowed_cores() -> set[int]:
+    """The cores on which this process may run."""
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
 def available_cores() -> int:
-    """The cores of this process, within any limit that the user has set on BLAS."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min([cores or 1, *blas_threads()])
+    """How many cores this process has, within any limit that the user has set on BLAS."""
+    return min([len(allowed_cores()), *blas_threads()])
 
 
 @contextmanager

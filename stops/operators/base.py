@@ -15,14 +15,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from stops.core.arguments import whole_number
-from stops.core.arrays import Array, Sparse, floating, on_axis
+from stops.core.arrays import Array, Sparse, batches, floating, on_axis
 from stops.core.resources import require_memory
 from stops.operators.conventions import Conventions
 
 #: An array, a sparse matrix, or an operator of this library, of PyLops or of SciPy.
 OperatorLike: TypeAlias = Any
 
-PROBED_ENTRIES = 2**22  # how many are found at once by products, where they are not stored
 COUNTERS = ("matvec_count", "rmatvec_count", "matmat_count", "rmatmat_count")
 SET_BY_PYLOPS = frozenset([*COUNTERS, "name", "_name"])
 MOST_FACTORS = 10**6  # of a power
@@ -131,8 +130,8 @@ class Operator(Conventions):
         """The entries on the diagonal, which are likewise only to be read."""
         if self._stored:
             return np.asarray(self._sparse().diagonal())
-        batches = self._columns_by_products()
-        return np.concatenate([columns.diagonal(-first) for first, columns in batches])
+        found = self._columns_by_products()
+        return np.concatenate([columns.diagonal(-first) for first, columns in found])
 
     def _restricted(self, rows: Array, columns: Array) -> Operator:
         """The block with these rows and columns."""
@@ -149,9 +148,9 @@ class Operator(Conventions):
     def _columns_by_products(self) -> Iterator[tuple[int, Array]]:
         """All columns, found by products in batches. Each comes with its first column's index."""
         rows, columns = self.shape
-        step = max(1, PROBED_ENTRIES // max(rows, columns, 1))
-        for first in range(0, columns, step):
-            yield first, self._product(np.eye(columns, min(step, columns - first), -first))
+        for batch in batches(columns, max(rows, columns, 1)):
+            count = min(batch.stop, columns) - batch.start
+            yield batch.start, self._product(np.eye(columns, count, -batch.start))
 
     # What a subclass may declare about itself; other packages ask through ``traits.py``
 

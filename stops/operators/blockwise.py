@@ -22,7 +22,7 @@ from stops.operators.base import Multiple, Operator
 from stops.operators.block import Block, Grid, block_on
 from stops.operators.block_bidiagonal import BlockBidiagonal
 from stops.operators.block_diagonal import BlockDiagonal
-from stops.operators.kronecker import Kronecker, factors_of, kronecker_of
+from stops.operators.kronecker import Kronecker, splits_of
 from stops.operators.matrix import Diagonal, Identity, Matrix, Zero
 from stops.operators.wrapper import Wrapper
 
@@ -92,7 +92,7 @@ def _grid_of_sum(multiples: Sequence[Multiple]) -> Grid | None:
         return None
     terms_at = defaultdict(list)
     for (scalar, op), own in zip(multiples, own_grids, strict=True):
-        grid = _cut(op, sizes) if own is None else _placed(own, sizes)
+        grid = _cut(op, sizes) if own is None else _regrid(own, sizes)
         if grid is None:
             return None
         for place, block in grid.blocks.items():
@@ -101,7 +101,7 @@ def _grid_of_sum(multiples: Sequence[Multiple]) -> Grid | None:
     return Grid(sizes, sizes, {place: total(*terms) for place, terms in terms_at.items()})
 
 
-def _placed(grid: Grid, sizes: Sequence[int]) -> Grid | None:
+def _regrid(grid: Grid, sizes: Sequence[int]) -> Grid | None:
     """The blocks on a square grid of these sizes, if each of them fills one of its places."""
     if list(grid.heights) == list(grid.widths) == sizes:
         return grid
@@ -116,10 +116,7 @@ def _cut(op: Operator, sizes: Sequence[int]) -> Grid | None:
     """A matrix, or the left factor of a Kronecker product, in square blocks of these sizes."""
     if isinstance(op, Matrix | Diagonal | Identity):
         return _cut_matrix(op._sparse(), sizes, Matrix)
-    factors = factors_of(op)
-    for split in range(1, len(factors)):
-        left = kronecker_of(factors[:split])
-        right = kronecker_of(factors[split:])
+    for left, right in splits_of(op):
         width = right.shape[0]
         if not left._stored or not 0 < width == right.shape[1]:
             continue

@@ -1,7 +1,7 @@
 """Kronecker products."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -81,6 +81,13 @@ def factors_of(op: Operator) -> list[Operator]:
     if not isinstance(op, Kronecker):
         return [op]
     return [part for factor in op.factors for part in factors_of(factor)]
+
+
+def splits_of(op: Operator) -> Iterator[tuple[Operator, Operator]]:
+    """Each way to write the operator as ``left ⊗ right``, from the shortest ``left`` on."""
+    factors = factors_of(op)
+    for count in range(1, len(factors)):
+        yield kronecker_of(factors[:count]), kronecker_of(factors[count:])
 
 
 class TrimmingKronecker(Operator):

@@ -17,17 +17,13 @@ from stops.operators.matrix import Matrix, submatrix
 class Partitioned(Block):
     """A ``Block`` that is inverted through its diagonal blocks, alone or in a sum of such."""
 
-    def __init__(self, grid: Grid) -> None:
-        super().__init__(grid)
-        self.grid = grid
-
     @cached_property
     def block_inverses(self) -> dict[Hashable, Operator]:
         """For solvers to keep those that do not depend on a shift."""
         return {}
 
     def _adjoint(self) -> Operator:
-        return Partitioned(self.grid.adjoint())
+        return Partitioned(self._grid.adjoint())
 
     def _restricted(self, rows: Array, columns: Array) -> Operator:
         if (np.diff(rows) <= 0).any() or (np.diff(columns) <= 0).any():
@@ -35,7 +31,7 @@ class Partitioned(Block):
         own_rows = _within(self._rows, rows)
         own_columns = _within(self._columns, columns)
         blocks = {}
-        for (i, j), block in self.grid.blocks.items():
+        for (i, j), block in self._grid.blocks.items():
             shape = len(own_rows[i]), len(own_columns[j])
             if shape == block.shape:
                 blocks[i, j] = block

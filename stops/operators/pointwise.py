@@ -53,7 +53,7 @@ class Pointwise(Operator):
             if advection is not None:
                 densities.append(np.einsum("in,ink->nk", advection, gradients))
             if diffusion is not None:
-                fluxes.append(_diffusive_flux(diffusion, gradients))
+                fluxes.append(_at_each_point(diffusion, gradients))
         loads = []
         if densities:
             loads.append(self._V.H._product(_total(densities)))
@@ -99,10 +99,11 @@ class Pointwise(Operator):
         return all(part._stored for part in self._parts)
 
 
-def _diffusive_flux(diffusion: Array, gradients: Array) -> Array:
-    if diffusion.ndim == 1:
-        return np.asarray(diffusion[:, None] * gradients)
-    return np.asarray(np.einsum("ijn,jnk->ink", diffusion, gradients))
+def _at_each_point(weights: Array, vectors: Array) -> Array:
+    """A number ``(n,)`` or a matrix ``(rows, d, n)`` times the vectors ``(d, n, k)``."""
+    if weights.ndim == 1:
+        return np.asarray(weights[:, None] * vectors)
+    return np.asarray(np.einsum("ijn,jnk->ink", weights, vectors))
 
 
 def _total(terms: list[Array]) -> Array:
@@ -127,7 +128,7 @@ class PointMatrices(Operator):
 
     def _apply(self, X: Array) -> Array:
         components = X.reshape(*self._entries.shape[1:], -1)
-        return _diffusive_flux(self._entries, components).reshape(self.shape[0], -1)
+        return _at_each_point(self._entries, components).reshape(self.shape[0], -1)
 
     def _adjoint(self) -> Operator:
         return PointMatrices(self._entries.swapaxes(0, 1))

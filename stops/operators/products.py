@@ -1,7 +1,6 @@
 """Products multiplied out: block by block, and by the rule ``(A ⊗ B)(C ⊗ D) = AC ⊗ BD``."""
 
 import itertools
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cache, reduce
@@ -18,7 +17,7 @@ from stops.operators.base import Multiple, Operator
 from stops.operators.block import Grid, block_on
 from stops.operators.blockwise import grid_of, operator_from_grid
 from stops.operators.convert import as_operators
-from stops.operators.kronecker import Kronecker, factors_of, kronecker_of
+from stops.operators.kronecker import Kronecker, splits_of
 from stops.operators.matrix import Identity, Matrix
 from stops.operators.traits import is_dense
 
@@ -34,7 +33,8 @@ def multiply(A: Operator, B: Operator) -> Operator:
     if not product._is_flat:
         return product
     if isinstance(A, Kronecker) and isinstance(B, Kronecker) and _factors_fit(A, B):
-        return Kronecker(*(_formed(pair) for pair in zip(A.factors, B.factors, strict=True)))
+        pairs = zip(A.factors, B.factors, strict=True)
+        return Kronecker(*map(_multiply_factors, pairs))
     if _is_galerkin(product):
         return multiplied_out(product) or product
     return product
@@ -71,7 +71,7 @@ def _with_structure(op: Operator) -> Operator | None:
     return _by_mixed_products(op.factors) or _by_blocks(op.factors)
 
 
-def _formed(factors: Sequence[Operator]) -> Operator:
+def _multiply_factors(factors: Sequence[Operator]) -> Operator:
     """The product without identities. A Galerkin product is multiplied out, or made a matrix."""
     needed = [factor for factor in factors if not isinstance(factor, Identity)] or factors[:1]
     if len(needed) == 1:
@@ -109,7 +109,7 @@ def _by_blocks(factors: Sequence[Operator]) -> Operator | None:
 
     @cache
     def block_of(*terms: tuple[Operator, ...]) -> Operator:
-        products = map(_formed, terms)
+        products = map(_multiply_factors, terms)
         return sum_of(*(Multiple(1, multiplied_out(each) or each) for each in products))
 
     blocks = {place: block_of(*terms) for place, terms in chains.items()}
@@ -139,7 +139,7 @@ def _product_of(forms: Sequence[KroneckerForm]) -> KroneckerForm:
         rights, lefts = zip(*choice, strict=True)
         left = reduce(matmul, lefts)
         if left.count_nonzero():
-            right = _formed(rights)
+            right = _multiply_factors(rights)
             product[right] = product.get(right, 0) + left
     return product
 
@@ -147,9 +147,8 @@ def _product_of(forms: Sequence[KroneckerForm]) -> KroneckerForm:
 def _right_widths(op: Operator) -> Iterator[int]:
     """The numbers of columns that right factors may have, by the first Kronecker product in it."""
     for _, term in multiples_of(op):
-        factors = factors_of(term)
-        for split in range(1, len(factors)):
-            yield math.prod(factor.shape[1] for factor in factors[split:])
+        for _, right in splits_of(term):
+            yield right.shape[1]
         grid = grid_of(term)
         if grid is not None and grid.blocks:
             yield from _right_widths(next(iter(grid.blocks.values())))
@@ -219,10 +218,7 @@ def _pieces(op: Operator, width: int) -> list[_Piece] | None:
 def _pieces_of_product(op: Operator, width: int) -> list[_Piece] | None:
     if isinstance(op, Identity) and op.shape[0] % width == 0:
         return [_Piece(sp.eye_array(op.shape[0] // width, format="coo"), Identity(width))]
-    factors = factors_of(op)
-    for split in range(1, len(factors)):
-        left = kronecker_of(factors[:split])
-        right = kronecker_of(factors[split:])
+    for left, right in splits_of(op):
         if right.shape[1] == width and left._stored:
             return [_Piece(sp.coo_array(left._sparse()), right)]
     if op.shape[1] == width:  # as on a slab with one time function

@@ -1,7 +1,6 @@
 """The ranks that solve one problem: what they own, their sums, and how they fail together."""
 
 import math
-import os
 import pickle
 import platform
 import sys
@@ -16,7 +15,13 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.extras import optional
-from stops.core.resources import available_cores, memory_limits, memory_shared_with, using_workers
+from stops.core.resources import (
+    allowed_cores,
+    available_cores,
+    memory_limits,
+    memory_shared_with,
+    using_workers,
+)
 
 PATIENCE = 10  # seconds that a rank with an unforeseen error waits for the others to meet it too
 POLL = 0.01  # seconds between two looks at whether they have
@@ -75,7 +80,7 @@ class Communicator:
         if not self.comm:
             return available_cores()
         machine = platform.node()
-        cores = _allowed_cores()
+        cores = allowed_cores()
         rivals = sum(
             their_machine == machine and not cores.isdisjoint(their_cores)
             for their_machine, their_cores in self.collect((machine, cores))
@@ -93,7 +98,7 @@ class Communicator:
             yield
 
     @contextmanager
-    def deferring(self) -> Iterator[None]:
+    def defer_errors(self) -> Iterator[None]:
         """Note an error in local work and go on, so that no rank is left waiting for a message."""
         try:
             yield
@@ -105,7 +110,7 @@ class Communicator:
     @contextmanager
     def collective(self) -> Iterator[None]:
         """Local work, after which an error on any rank is raised on all."""
-        with self.deferring():
+        with self.defer_errors():
             yield
         self.total(np.zeros(0))
 
@@ -174,9 +179,3 @@ def _portable(error: Exception) -> Exception:
     except Exception:
         return RuntimeError(f"{type(error).__name__}: {error}")
     return copy
-
-
-def _allowed_cores() -> set[int]:
-    if hasattr(os, "sched_getaffinity"):
-        return os.sched_getaffinity(0)
-    return set(range(os.cpu_count() or 1))

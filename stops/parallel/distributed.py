@@ -71,7 +71,7 @@ class DeferringErrors(SelfInverting):
 
     def _apply(self, X: Array) -> Array:
         if not self.communicator.failure:
-            with self.communicator.deferring():
+            with self.communicator.defer_errors():
                 return self.op @ X
         return np.zeros_like(X)
 
