@@ -96,14 +96,15 @@ class Bordered(Operator):
     def _apply(self, X: Array) -> Array:
         x = self._A_inv @ X[self._large]
         y = self._schur_inverse @ (X[self._small] - self._C @ x)
-        return self._joined(x - self._responses @ y, y)
+        return self._interleave(x - self._responses @ y, y)
 
     def _apply_adjoint(self, X: Array) -> Array:
         large = X[self._large]
         y = self._schur_inverse.conj().T @ (X[self._small] - self._responses.conj().T @ large)
-        return self._joined(self._A_inv.H @ (large - self._C.conj().T @ y), y)
+        return self._interleave(self._A_inv.H @ (large - self._C.conj().T @ y), y)
 
-    def _joined(self, large: Array, small: Array) -> Array:
+    def _interleave(self, large: Array, small: Array) -> Array:
+        """The unknowns of the large and of the small blocks, in their original order."""
         X = np.empty((self.shape[0], large.shape[1]), np.result_type(large, small), order="F")
         X[self._large] = large
         X[self._small] = small

@@ -68,20 +68,13 @@ DECOMPOSITIONS: dict[str, Callable[[Array], Decomposition]] = {
 }
 
 
-class Conditions(NamedTuple):
-    """The condition numbers that tell what the transforms in time lose to rounding."""
-
-    of_M_t: float
-    of_X: float
-
-
 class Transforms(NamedTuple):
     """``M_t⁻¹ K_t = X Z X⁻¹`` and ``Y = (M_t X)⁻¹``, as in section 3.2."""
 
     X: Array
     Z: Array
     Y: Array
-    conditions: Conditions
+    condition_of_X: float
 
 
 def transforms_in_time(K_t: Array, M_t: Array, decomposition: str, is_real: bool) -> Transforms:
@@ -90,15 +83,15 @@ def transforms_in_time(K_t: Array, M_t: Array, decomposition: str, is_real: bool
     The real part of the result is then the solution.
     """
     X, Z = DECOMPOSITIONS[decomposition](np.linalg.solve(M_t, K_t))
-    conditions = Conditions(float(np.linalg.cond(M_t)), float(np.linalg.cond(X)))
-    Y = np.linalg.inv(M_t @ X) if conditions.of_X < 1 / EPS else np.full(X.shape, np.nan)
+    condition_of_X = float(np.linalg.cond(X))
+    Y = np.linalg.inv(M_t @ X) if condition_of_X < 1 / EPS else np.full(X.shape, np.nan)
     if decomposition == "diagonal" and is_real:
         shifts = Z.diagonal()
         kept = shifts.imag >= 0
         X = (X * np.where(shifts.imag > 0, 2, 1))[:, kept]
         Y = Y[kept]
         Z = np.diag(shifts[kept])
-    return Transforms(X, Z, Y, conditions)
+    return Transforms(X, Z, Y, condition_of_X)
 
 
 def shift_blocks(Z: Array) -> list[ShiftBlock]:

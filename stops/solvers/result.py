@@ -55,6 +55,13 @@ class ConvergenceError(RuntimeError):
         return type(self), (str(self), self.result, self.solution)
 
 
+def is_acceptable(error: ConvergenceError, bound: float) -> bool:
+    """Whether the solve that was called, and no inner one, has stopped below this residual."""
+    if not bound or error.is_from_inner_solve:
+        return False
+    return bool(error.result.residuals[-1].max() < bound)
+
+
 @contextmanager
 def outer_solve() -> Iterator[None]:
     """Mark each ``ConvergenceError`` that is raised inside as that of an inner solve."""

@@ -77,9 +77,9 @@ def inverse_from_factors(A: Operator, factors: KroneckerSum, options: InverseOpt
     real = is_real(M, K) and np.isrealobj(K_t) and np.isrealobj(M_t)
     if decomposition == "real-schur" and not real:
         decomposition = "complex-schur"
-    X, Z, Y, condition = transforms_in_time(K_t, M_t, decomposition, real)
+    X, Z, Y, condition_of_X = transforms_in_time(K_t, M_t, decomposition, real)
     if decomposition == "diagonal":
-        _require_conditioned(condition.of_X, rtol)
+        _require_conditioned(condition_of_X, rtol)
 
     I = Identity(M.shape[0])
     staggered_solve = _staggered_solve(Z, M, K, shifted, options.compact_factors)
@@ -87,7 +87,8 @@ def inverse_from_factors(A: Operator, factors: KroneckerSum, options: InverseOpt
     if real and not is_real(A_inv):
         A_inv = RealPart(A_inv)
     A_inv = Inverse(A, A_inv, f"Slab inverse by {decomposition}")
-    return A_inv if ROUNDING * sum(condition) <= rtol else Inexact(A_inv)
+    rounding_error = ROUNDING * (np.linalg.cond(M_t) + condition_of_X)
+    return A_inv if rounding_error <= rtol else Inexact(A_inv)
 
 
 def _staggered_solve(

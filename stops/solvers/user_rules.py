@@ -52,7 +52,7 @@ def by_users_rule(op: Operator, options: InverseOptions) -> Operator | None:
     return result
 
 
-def may_be_for_users(names: Collection[str], op: Operator) -> bool:
+def _may_be_for_users(names: Collection[str], op: Operator) -> bool:
     """Whether options that we do not know can be meant for the rule of a user."""
     if _inside_a_users_rule.get():  # which passes on all that it got
         return True
@@ -92,7 +92,7 @@ def _has_users_rule(op: Operator) -> bool:
 def checked_options(op: Operator, keywords: Mapping[str, Any]) -> InverseOptions:
     """The options for inverting this operator. A misspelt one is refused."""
     unknown = keywords.keys() - OPTION_NAMES
-    if unknown and not may_be_for_users(unknown, op):
+    if unknown and not _may_be_for_users(unknown, op):
         raise TypeError(
             f"unknown option {min(unknown)!r}; "
             "the options are decomposition, shifted, rtol, maxiter and workers"

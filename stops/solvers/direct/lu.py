@@ -6,7 +6,7 @@ equilibrated and factorised once more, with pivoting. If that fails too, the mat
 
 import threading
 from contextlib import suppress
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -91,7 +91,7 @@ def factorise(A: Array | Sparse, compact: bool = False) -> Solve:
         if error <= USABLE and pivot and not _is_badly_scaled(A):  # a second attempt is no better
             return solve
         if error <= REFINABLE and not pivot and not symmetric:
-            solve = _WithRefinement(A, solve)
+            solve = partial(_solve_and_refine, A, solve)
             if _backward_error(A, solve, is_equilibrated=False) <= STABLE:
                 return solve
 
@@ -100,9 +100,9 @@ def factorise(A: Array | Sparse, compact: bool = False) -> Solve:
         scaled = scales.applied_to(A)
         solve = _factors_of(scaled, pivot=True, symmetric=False, compact=compact)
         if not _backward_error(scaled, solve, is_equilibrated=True) <= STABLE:
-            solve = _WithRefinement(scaled, solve)
+            solve = partial(_solve_and_refine, scaled, solve)
         if _backward_error(scaled, solve, is_equilibrated=True) <= USABLE:
-            return _WithScaling(scales, solve)
+            return partial(_scale_and_solve, scales, solve)
     raise np.linalg.LinAlgError(f"the matrix of shape {A.shape} is singular to working precision")
 
 
@@ -112,9 +112,9 @@ def factorise(A: Array | Sparse, compact: bool = False) -> Solve:
 def _factors_of(A: Array | Sparse, pivot: bool, symmetric: bool, compact: bool) -> Solve:
     """Untested factors. Only a sparse matrix may do without pivoting."""
     if not sp.issparse(A):
-        return _Lapack(A)
+        return _by_lapack(A)
     if np.count_nonzero(A.data) == np.count_nonzero(A.diagonal()):
-        return _Division(A.diagonal())
+        return _by_division(A.diagonal())
     if symmetric and pardiso.library():
         return pardiso.Pardiso(A)
     return SuperLU(A, pivot, symmetric, compact)
@@ -138,32 +138,27 @@ def _looks_like_convection(A: Array | Sparse) -> bool:
     return bool((pattern + pattern.T).nnz <= (1 + UNMATCHED) * pattern.nnz)
 
 
-class _Division:
+def _by_division(diagonal: Array) -> Solve:
     """A diagonal matrix is its own factor."""
-
-    def __init__(self, diagonal: Array) -> None:
-        if not diagonal.all():
-            raise np.linalg.LinAlgError("there is a zero on the diagonal")
-        self.diagonal = diagonal
-
-    def __call__(self, B: Array, transpose: bool) -> Array:
-        return np.asarray(B / self.diagonal[:, None])
+    if not diagonal.all():
+        raise np.linalg.LinAlgError("there is a zero on the diagonal")
+    return lambda B, transpose: B / diagonal[:, None]
 
 
-class _Lapack:
+def _by_lapack(A: Array) -> Solve:
     """LAPACK's factors of a dense matrix."""
+    try:
+        lu, pivots, zero_pivot = la.get_lapack_funcs("getrf", (A,))(A)
+    except MemoryError as error:
+        raise too_large(A, "there is no memory left for LAPACK's factors") from error
+    if zero_pivot:
+        raise np.linalg.LinAlgError("there is a zero pivot")
 
-    def __init__(self, A: Array) -> None:
-        try:
-            self.lu, self.pivots, zero_pivot = la.get_lapack_funcs("getrf", (A,))(A)
-        except MemoryError as error:
-            raise too_large(A, "there is no memory left for LAPACK's factors") from error
-        if zero_pivot:
-            raise np.linalg.LinAlgError("there is a zero pivot")
+    def solve(B: Array, transpose: bool) -> Array:
+        factors = lu, pivots.copy()  # SciPy shifts the pivots in place, which threads would see
+        return np.asarray(la.lu_solve(factors, B, int(transpose), check_finite=False))
 
-    def __call__(self, B: Array, transpose: bool) -> Array:
-        pivots = self.pivots.copy()  # the wrapper shifts them in place, which threads would see
-        return np.asarray(la.lu_solve((self.lu, pivots), B, int(transpose), check_finite=False))
+    return solve
 
 
 # The test
@@ -212,27 +207,15 @@ def _random_signs(rows: int, columns: int) -> Array:
 # The second attempt
 
 
-@dataclass(frozen=True)
-class _WithRefinement:
+def _solve_and_refine(A: Array | Sparse, solve: Solve, B: Array, transpose: bool) -> Array:
     """A solve with one step of iterative refinement, which makes up for poor pivots."""
-
-    matrix: Array | Sparse
-    solve: Solve
-
-    def __call__(self, B: Array, transpose: bool) -> Array:
-        matrix = self.matrix.T if transpose else self.matrix
-        X = self.solve(B, transpose)
-        return np.asarray(X + self.solve(B - matrix @ X, transpose))
+    matrix = A.T if transpose else A
+    X = solve(B, transpose)
+    return np.asarray(X + solve(B - matrix @ X, transpose))
 
 
-@dataclass(frozen=True)
-class _WithScaling:
+def _scale_and_solve(scales: Scales, solve: Solve, B: Array, transpose: bool) -> Array:
     """``A⁻¹ = C (R A C)⁻¹ R``."""
-
-    scales: Scales
-    solve: Solve
-
-    def __call__(self, B: Array, transpose: bool) -> Array:
-        before = self.scales.columns if transpose else self.scales.rows
-        after = self.scales.rows if transpose else self.scales.columns
-        return np.asarray(after[:, None] * self.solve(before[:, None] * B, transpose))
+    before = scales.columns if transpose else scales.rows
+    after = scales.rows if transpose else scales.columns
+    return np.asarray(after[:, None] * solve(before[:, None] * B, transpose))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from stops.core.arrays import Array, divide
 from stops.operators.base import Operator, OperatorLike
 from stops.solvers.krylov.iteration import Callback, IterativeMethod, Step, inner, iterate, norms
-from stops.solvers.result import ConvergenceError, Result
+from stops.solvers.result import ConvergenceError, Result, is_acceptable
 
 
 def cg(
@@ -60,9 +60,7 @@ class InnerCG:
         try:
             return iterate(method, A, b, preconditioner, rtol)
         except ConvergenceError as error:
-            if error.is_from_inner_solve:
-                raise
-            if not error.result.residuals[-1].max() < self.accepted_stall:
+            if not is_acceptable(error, self.accepted_stall):
                 raise
             return error.result
 

@@ -20,7 +20,7 @@ from stops.operators.traits import has_adjoint, part_without_entries
 from stops.solvers.krylov.gmres import GMRES, gmres
 from stops.solvers.krylov.iteration import Step, iterate, norms
 from stops.solvers.krylov.scaling import RowScaled, row_scales
-from stops.solvers.result import ConvergenceError, Report, Result
+from stops.solvers.result import ConvergenceError, Report, Result, is_acceptable
 
 #: A function with the arguments of ``cg``.
 Solver = Callable[..., Result]
@@ -90,10 +90,9 @@ class IterativeInverse(Operator):
         try:
             result = settings.solver(self.op, X, **keywords)
         except ConvergenceError as error:
-            result = error.result
-            is_own = settings.acceptable and not error.is_from_inner_solve
-            if not is_own or not result.residuals[-1].max() <= settings.acceptable:
+            if not is_acceptable(error, settings.acceptable):
                 raise
+            result = error.result
         if settings.report:
             settings.report(result)
         return result.x
@@ -118,7 +117,7 @@ class IterativeInverse(Operator):
                 A, B, preconditioner=P, rtol=settings.rtol, x0=x0, maxiter=settings.maxiter
             ).x
         except ConvergenceError as error:
-            if error.is_from_inner_solve or not error.result.residuals[-1].max() <= accepted:
+            if not is_acceptable(error, accepted):
                 error.add_note(
                     "the rows differ much in size, so that residual is of equilibrated ones"
                 )

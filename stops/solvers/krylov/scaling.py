@@ -23,7 +23,8 @@ def term_sizes(A: Operator, sizes: Array) -> Array:
 def row_scales(A: Operator) -> Array | None:
     """Factors that equilibrate the rows, or None if these are of about one size already."""
     rows = _reciprocal(term_sizes(A, np.ones(A.shape[1])))
-    size_of_ones, size, size_of_reciprocal = norms(A, np.stack([rows**0, rows, 1 / rows], axis=1))
+    vectors = np.column_stack([np.ones_like(rows), rows, 1 / rows])
+    size_of_ones, size, size_of_reciprocal = norms(A, vectors)
     if size * size_of_reciprocal <= EVEN * size_of_ones**2:
         return None
     for _ in range(SWEEPS if has_adjoint(A) else 0):

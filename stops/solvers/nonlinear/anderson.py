@@ -48,18 +48,19 @@ def simplified_newton(equations: SimplifiedEquations, x: Array) -> Outcome:
         return Outcome(x, 0, 1, first == 0)
     images = np.empty((DEPTH, len(x)))  # the differences between the corrected iterates ...
     changes = np.empty((DEPTH, len(x)))  # ... and between their residuals, of norm 1
-    before = None
+    corrected_before = r_before = None
     for step in range(MOST_STEPS):
         correction = equations.correction(r)
         trial = corrected = x - correction
-        if before is not None:
+        if r_before is not None:
             row = (step - 1) % DEPTH
-            change = r - before[1]
+            change = r - r_before
             size = equations.norm(change)
             changes[row] = change / size
-            images[row] = (corrected - before[0]) / size
+            images[row] = (corrected - corrected_before) / size
             trial = corrected - _weights(changes[:step], r) @ images[:step]
-        before = corrected, r
+        corrected_before = corrected
+        r_before = r
         r = equations.residual(trial)
         contraction = equations.norm(r) / norm
         if contraction < 1:

@@ -181,14 +181,14 @@ class _LineSearch(NamedTuple):
         """
         work = partial(self.equations.work, self.step)
         first = work(residual)
-        low, high = _Bound(0, first), _Bound(1, work(whole.residual))
+        low = _Bound(0, first)
+        high = _Bound(1, work(whole.residual))
         if not low.work < 0 < high.work < math.inf:
             return None
         was_low = False
         for _ in range(MOST_SECANTS):
-            point = self.at(
-                low.length - low.work * (high.length - low.length) / (high.work - low.work)
-            )
+            to_root = -low.work * (high.length - low.length) / (high.work - low.work)
+            point = self.at(low.length + to_root)
             here = _Bound(point.length, work(point.residual))
             if abs(here.work) <= -LITTLE_WORK * first:
                 return point

@@ -144,7 +144,8 @@ class _UsersEquations:
         else:
             reason = f"no step lowers the relative residual of {relative:.2e}"
         if relative <= self._rtol:
-            reason += f", but equation {self._backward_errors(0).argmax()} does not hold yet"
+            worst = self._backward_errors(normwise=False).argmax()
+            reason += f", but equation {worst} does not hold yet"
         return ConvergenceError(f"Newton's method did not converge: {reason}", result)
 
     def weight_by_terms(self) -> None:
@@ -211,8 +212,8 @@ class _UsersEquations:
         if ratio > 1:
             return ratio
         # Iteration gets small unknowns no more accurately than large ones; a factorisation does.
-        floor = 0 if self._is_factorised else 1
-        return max(ratio, self._backward_errors(floor).max() / max(self._rtol, ROUNDING))
+        errors = self._backward_errors(normwise=not self._is_factorised)
+        return float(max(ratio, errors.max() / max(self._rtol, ROUNDING)))
 
     def is_at_rounding(self, x: Array, residual: Array, step: Array) -> bool:
         change = term_sizes(self._plain_jacobian, abs(step))
@@ -228,7 +229,9 @@ class _UsersEquations:
 
     def holds_normwise(self) -> bool:
         """Whether all that is left are equations whose terms are themselves only rounding."""
-        return self._normwise_ratio() <= 1 and self._backward_errors(1).max() <= ROUNDING
+        if not self._normwise_ratio() <= 1:
+            return False
+        return bool(self._backward_errors(normwise=True).max() <= ROUNDING)
 
     def _normwise_ratio(self) -> float:
         rtol = self._rtol
@@ -244,11 +247,12 @@ class _UsersEquations:
     def _term_sizes(self) -> Array:
         return term_sizes(self._plain_jacobian, self._largest)
 
-    def _backward_errors(self, floor: float) -> Array:
-        """Each residual over its terms, which count as at least this share of the largest ones."""
+    def _backward_errors(self, normwise: bool) -> Array:
+        """Each residual over its terms or, ``normwise``, over the largest in equilibrated rows."""
         sizes = self._term_sizes() + abs(self._r)
-        largest = (self._row_scales * sizes).max()
-        return divide(abs(self._r), np.maximum(sizes, floor * largest / self._row_scales))
+        if normwise:
+            sizes = (self._row_scales * sizes).max() / self._row_scales
+        return divide(abs(self._r), sizes)
 
 
 def _norm(vector: Array) -> float:
