@@ -24,13 +24,12 @@ from stops.heat.data.separable import laws_in, summands_of, without_laws
 from stops.heat.equation import Equation
 from stops.heat.loads.datum import Datum
 from stops.heat.loads.members import MemberLoad
-from stops.heat.placed_layers import PlacedLayer, layer_quadrature
+from stops.heat.placed_layers import PlacedLayer, layer_terms
 from stops.heat.terms.advection import LatentHeatAdvection
 from stops.heat.terms.base import HeatTerm
 from stops.heat.terms.conduction import Capacity, Conduction
 from stops.heat.terms.exchange import MemberExchange, RadiationTerm, Reaction, RobinTerm, Source
 from stops.heat.terms.irradiation import Irradiation
-from stops.heat.terms.layers import LayerCapacity, LayerConduction
 from stops.heat.terms.stabilisation import Stabilisation
 from stops.heat.terms.user import UserStorage, UserTerm
 from stops.heat.ties import advection_term, tie_terms
@@ -97,10 +96,9 @@ def terms_and_data(equation: Equation, flux: ConsistentFlux, points: int) -> Ter
     member_loads = [each for each in terms_and_loads if isinstance(each, MemberLoad)]
     capacities = list(_storage_terms(equation, space, rule))
     for layer in filter(PlacedLayer.has_area, equation.layers):
-        in_layer = layer_quadrature(layer, space, points)
-        forces.append(LayerConduction(in_layer, layer.conductivity, flux))
-        if layer.capacity.least != 0:
-            capacities.append(LayerCapacity(in_layer, layer.capacity, flux))
+        in_layer, capacity = layer_terms(layer, points, flux)
+        forces.append(in_layer)
+        capacities += filter(None, [capacity])
 
     dirichlet_values = [
         Datum(condition.value, "the Dirichlet value", rule(sides))

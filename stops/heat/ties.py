@@ -102,8 +102,8 @@ def tied_sides_of(entries: Sequence[Contact | Layer], geometry: Geometry) -> lis
         if (is_own & ~is_left).any():
             raise second_contact_error(entry)
         is_left &= ~is_own
-        thickness = entry.thickness if isinstance(entry, Layer) else 1
-        found.append(TiedSides(ties.at(is_own), entry.coefficient, thickness))
+        if isinstance(entry, Contact):
+            found.append(TiedSides(ties.at(is_own), entry.coefficient))
     left = ties.at(is_left)
     _require_conductances(left, geometry)
     conductances, kinds = np.unique(left.conductances, return_inverse=True)
