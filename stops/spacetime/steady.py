@@ -18,6 +18,7 @@ from stops.solvers.krylov.iterative_inverse import checked_inverse
 from stops.solvers.options import RTOL, InverseOptions
 from stops.solvers.result import ConvergenceError
 from stops.solvers.shifted import as_shifted_solver
+from stops.spacetime.accuracy import max_norm
 from stops.spacetime.blocks import fastest_time
 from stops.spacetime.data.time_factors import Scans, moment_of
 from stops.spacetime.evolution import Evolution, InitialCondition, System
@@ -25,8 +26,8 @@ from stops.spacetime.methods.options import solve_options
 from stops.spacetime.nonlinear.pseudo_transient import pseudo_transient, require_balanced
 from stops.spacetime.nonlinear.residual import SlabEquations
 from stops.spacetime.stability import require_stable
-from stops.spacetime.system import Pencil, floating_parts
-from stops.spacetime.user_systems import require_no_resets, system_and_start
+from stops.spacetime.system import NO_LOSS, Pencil, floating_parts
+from stops.spacetime.user_systems import UsersSystem, require_no_resets, system_and_start
 
 SMALL_SHIFT = 1e-8  # of the fastest rate, to make K regular for a preconditioner
 INVERSE_ITERATIONS = 5  # each gains the small shift over the slowest rate
@@ -140,7 +141,7 @@ def _solve_linear(
     P = _shifted_inverse(system.pencil, shift, options, None)
     weights = parts
     if not is_symmetric(K):
-        weights = np.array([_conserved_weights(M, P, part) for part in parts])
+        weights = np.array([_conserved_weights(system.pencil, shift * P, part) for part in parts])
     net = weights @ f
     require_balanced(net, abs(weights) @ abs(f))
 
@@ -149,8 +150,17 @@ def _solve_linear(
     balanced = f - net / capacities @ masses
     rtol = options.rtol or STEADY_RTOL
     x = _as_far_as_possible(lambda: gmres(K, balanced, preconditioner=P, rtol=rtol).x, options)
-    missing = weights @ (system.constraints.condense(guess.storage) - M @ x)
-    return np.asarray(x + missing / capacities @ parts)
+    storage = system.constraints.condense(guess.storage)
+
+    def with_storage_of_parts(x: Array) -> Array:
+        missing = weights @ (storage - M @ x)
+        return np.asarray(x + missing / capacities @ parts)
+
+    x = with_storage_of_parts(x)
+    if isinstance(system, UsersSystem):  # whose K may have more than constants in its kernel
+        kept = _kernel_component(system.pencil, shift * P, storage - M @ x)
+        x = with_storage_of_parts(x + kept)
+    return x
 
 
 def _shifted_inverse(
@@ -165,13 +175,28 @@ def _shifted_inverse(
     return A_inv if is_exact(A_inv) else checked_inverse(A, A_inv, rtol or RTOL, None)
 
 
-def _conserved_weights(M: Operator, P: Operator, part: Array) -> Array:
-    """The ``w`` with ``w K = 0``, by inverse iteration. With a velocity they are not 1."""
-    weights = part
+def _conserved_weights(pencil: Pencil, resolvent: Operator, part: Array) -> Array:
+    """The ``w`` with ``w K = 0``. With a velocity they are not 1."""
+    M, K = pencil
+    weights = _kernel_component(Pencil(M.H, K.H), resolvent.H, M.H @ part)
+    return weights / max_norm(weights)
+
+
+def _kernel_component(pencil: Pencil, resolvent: Operator, storage: Array) -> Array:
+    """What never decays of the state with this storage, by inverse iteration.
+
+    The ``resolvent`` is ``s (K + sM)⁻¹``. It leaves modes slower than ``s``, which GMRES removes.
+    """
+    M, K = pencil
     for _ in range(INVERSE_ITERATIONS):
-        weights = P.H @ (M.H @ weights)
-        weights /= abs(weights).max()
-    return weights
+        x = resolvent @ storage
+        storage = M @ x
+    force = K @ x
+    size = float(np.linalg.norm(force))
+    rounding = NO_LOSS * float(np.linalg.norm(K.diagonal() * x))
+    if not 0 < rounding < size:
+        return x
+    return np.asarray(x - gmres(K, force, preconditioner=resolvent, rtol=rounding / size).x)
 
 
 def _as_far_as_possible(solve: Callable[[], Array], options: InverseOptions) -> Array:

@@ -140,7 +140,12 @@ class _SampledLoad:
         rows = [
             _finite_vector(self.function(t), f"the load at t = {t:g}", self.size) for t in times
         ]
-        return without_outputs(np.array(rows))
+        vectors = np.array(rows)
+        if scans is not None and np.iscomplexobj(vectors):  # a real form passes on no scans
+            raise TypeError(
+                "the load is real at the start, and complex later; give a complex initial state"
+            )
+        return without_outputs(vectors)
 
 
 @dataclass(frozen=True)
@@ -148,7 +153,7 @@ class _RealParts:
     sampled: Sampled
 
     def __call__(self, times: Sequence[float], scans: Scans | None) -> Samples:
-        return without_outputs(to_real(self.sampled(times, scans).vectors.T).T)
+        return without_outputs(to_real(self.sampled(times, None).vectors.T).T)
 
 
 class _Linearisation(NamedTuple):

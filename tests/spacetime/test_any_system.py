@@ -60,6 +60,51 @@ def test_a_complex_steady_state():
     assert stops.steady_state(LinearEvolution([[1]], [[1 + 1j]], [2]), 0) == pytest.approx(1 - 1j)
 
 
+def test_a_load_that_turns_complex_needs_a_complex_start():
+    system = LinearEvolution([[1]], [[0]], lambda t: [0] if t < 0.5 else [1j])
+    time = TimeSlabs.uniform(1, 2, degree=1)
+    assert evolve(system, [0j], time)(1) == pytest.approx([0.5j])
+    with pytest.raises(TypeError, match="give a complex initial state"):
+        evolve(system, [0], time)
+
+
+def test_a_steady_state_keeps_entries_whose_rows_are_empty():
+    K = np.array([[0, 0, 0], [-1, 2, -1], [0, 0, 0]])
+    u = stops.steady_state(LinearEvolution(np.eye(3), K, [0, 4, 0]), [1, 0, 0])
+    assert u == pytest.approx([1, 2.5, 0], abs=1e-7)
+
+
+def test_a_free_beam_comes_to_rest_on_the_line_that_fits_its_start():
+    curvature = np.diff(np.eye(12), 2, axis=0)
+    x, start = np.arange(12), np.arange(12) ** 2
+    u = stops.steady_state(LinearEvolution(np.eye(12), curvature.T @ curvature), start)
+    assert u == pytest.approx(np.polyval(np.polyfit(x, start, 1), x), abs=1e-5)
+
+
+def test_a_steady_state_keeps_the_kernel_beside_very_slow_modes():
+    n = 50_000
+    inner = np.pad(np.ones(n - 2), 1)
+    K = sp.diags(inner) @ sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n))
+    u = stops.steady_state(LinearEvolution(sp.eye(n), K), np.eye(1, n)[0])
+    assert abs(u - np.linspace(1, 0, n)).max() < 1e-5
+
+
+def test_a_long_stream_comes_to_rest_at_the_mean_that_it_conserves():
+    n, velocity = 50_000, 6e-4
+    differences = sp.diags([-1.0, 1.0], [0, 1], (n - 1, n))
+    upwind = sp.vstack([sp.csr_array((1, n)), differences])
+    system = LinearEvolution(sp.eye(n), differences.T @ differences + velocity * upwind)
+    start = np.linspace(0, 1, n)
+    mean = np.average(start, weights=(1 + velocity) ** -np.arange(n))
+    assert abs(stops.steady_state(system, start) - mean).max() < 1e-6
+
+
+def test_a_steady_state_does_not_keep_a_very_slow_mode():
+    differences = np.diff(np.eye(4), axis=0)
+    K = differences.T @ np.diag([1, 1e-9, 1]) @ differences
+    assert stops.steady_state(LinearEvolution(np.eye(4), K), [4, 4, 0, 0]) == pytest.approx([2] * 4)
+
+
 def test_a_force_that_is_not_holomorphic():
     system = System(lambda t, u: 1j * abs(u) ** 2 * u, lambda t, u: np.diag(2j * abs(u) ** 2))
     assert evolve(system, [2], 0.5, tolerance=1e-4)(0.5) == pytest.approx(2 * np.exp(2j), abs=2e-4)
