@@ -52,7 +52,7 @@ def allowed_error(value_range: ValueRange, rtol: float) -> float:
     return max(ERROR_PER_RTOL * rtol * value_range.width, FINEST * value_range.magnitude)
 
 
-def notable_error(value_range: ValueRange, rtol: float) -> float:
+def _notable_error(value_range: ValueRange, rtol: float) -> float:
     """The error from which on a solution does not count."""
     notable = max(NOTABLE * value_range.width, NOTABLE_IN_CONSTANT * value_range.magnitude)
     return max(notable, allowed_error(value_range, rtol))
@@ -89,7 +89,7 @@ class AlgebraicError(NamedTuple):
 
     def require_small(self, rtol: float, result: Result) -> None:
         """Refuse a large error that remains when the residual can be lowered no further."""
-        if self.error > notable_error(self.value_range, rtol):
+        if self.error > _notable_error(self.value_range, rtol):
             raise ConvergenceError(
                 "the equations differ so much in size that their residual may hide large errors, "
                 f"here about {self.error:.1e} in a range of {self.value_range.width:.1e}; "
@@ -184,7 +184,7 @@ def estimate_residual(L: SpaceTime, x: Array, b: Array) -> float:
     return float(divide(la.norm(residual.ravel(), check_finite=False), scale))
 
 
-def rounding_level(A: Operator, x: Array, b: Array) -> float:
+def _rounding_level(A: Operator, x: Array, b: Array) -> float:
     """The relative residual that the last digits of ``x`` alone can make."""
     last_digits = EPS * x * np.random.default_rng(0).choice([-1, 1], len(x))
     noise, scale = norms(A, np.stack([A @ last_digits, b], axis=1))
@@ -217,7 +217,7 @@ def refine_to_error_bound(
             return result
         reached = float(result.residuals[-1])
         needed = rtol_for(allowed_error(estimate.value_range, rtol), estimate.error, reached)
-        target = max(needed, rounding_level(A, result.x, b))
+        target = max(needed, _rounding_level(A, result.x, b))
         if target >= reached:
             break
         try:
@@ -250,10 +250,10 @@ def refine_to_rtol(
         result = error.result
         if error.is_from_inner_solve or rtol < EPS:
             raise
-        if not result.residuals[-1] <= rounding_level(A, result.x, b):
+        if not result.residuals[-1] <= _rounding_level(A, result.x, b):
             raise
         noise = max_norm(solve(b - A @ result.x))
-        if noise > notable_error(range_of(result.x), rtol):
+        if noise > _notable_error(range_of(result.x), rtol):
             error.add_note(f"rounding moves the solution by about {noise:.1e}")
             raise
         return result

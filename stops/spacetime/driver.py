@@ -209,14 +209,13 @@ def _adapt_periodic(
     marching = replace(options, method="march")
     problem = given
     for rounds in count(1):
-        solved = _solve_periodic(problem, marching, progress)
+        solved = solve_on_given_slabs(problem, marching, Communicator(), progress)
         end = problem.trajectory(solved.result.values).end(len(problem.time) - 1)
         first, last = problem.systems[0], problem.systems[-1]
-        start = (
-            InitialCondition(first.storage(end), end)
-            if first is last
-            else first.transfer(last, end)
-        )
+        if first is last:
+            start = InitialCondition(first.storage(end), end)
+        else:
+            start = first.transfer(last, end)
         parents = given if rounds <= RESTARTS else problem
         from_end = SpaceTimeProblem(parents.time, parents.systems, start, False, given.scans)
         steps = adaptive_steps(Stepper(from_end, options.inverse, control), parents.time, progress)
@@ -228,17 +227,6 @@ def _adapt_periodic(
             break
         problem = given.on(finer)
     return solved
-
-
-def _solve_periodic(
-    problem: SpaceTimeProblem, options: SolveOptions, progress: Progress
-) -> DiscreteSolution:
-    if not problem.is_linear:
-        return DiscreteSolution(problem, newton_all_at_once(problem, options, SERIAL))
-    f = problem.rhs(range(len(problem.time)), progress)
-    return DiscreteSolution(
-        problem, method_for(LinearProblem(problem.operator, options)).solve(f, progress)
-    )
 
 
 # From steps to solutions
@@ -321,7 +309,7 @@ def _own_share(solved: DiscreteSolution, communicator: Communicator) -> Discrete
     own = Partition(communicator).own(len(problem.time))
     values = result.values
     if isinstance(values, LowRank):
-        return DiscreteSolution(
-            problem, result._replace(values=values.during(problem.time.functions(own)))
-        )
-    return DiscreteSolution(problem, result._replace(values=values[problem.unknowns(own)].copy()))
+        values = values.during(problem.time.functions(own))
+    else:
+        values = values[problem.unknowns(own)].copy()
+    return DiscreteSolution(problem, result._replace(values=values))

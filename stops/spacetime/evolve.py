@@ -295,9 +295,8 @@ class _Run(NamedTuple):
         scans = Scans(time.breaks, resolved, self.declared)
         problem = problem_for_run(time, systems, self.initial, self.periodic, scans, self.until)
         if self.periodic and problem.is_linear and problem.has_one_system:
-            system = problem.systems[0]
-            bound = system.growth_bound(np.zeros(system.constraints.size), float(time.breaks[0]))
-            require_stable(system.pencil, bound, None, "periodic state")
+            pencil = problem.systems[0].pencil
+            require_stable(pencil, problem.linear_growth_bound(), None, "periodic state")
         return problem
 
     def parents(self, given: SpaceTimeProblem, options: SolveOptions) -> SpaceTimeProblem:

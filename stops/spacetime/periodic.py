@@ -17,8 +17,7 @@ from stops.solvers.krylov.gmres import gmres
 from stops.solvers.krylov.iterative_inverse import IterativeInverse, SolverSettings, checked_inverse
 from stops.solvers.options import InverseOptions
 from stops.solvers.user_rules import SelfInverting
-from stops.spacetime.low_rank import LowRank
-from stops.spacetime.system import Pencil, SpaceTime, TimeOperators, floating_parts, minus_B
+from stops.spacetime.system import SpaceTime, TimeOperators, floating_parts, minus_B
 
 SHOOTING_SHARE = 0.01  # of rtol, for the end value, whose slow modes are far above their residual
 TIGHTEST_RTOL = 1e-12  # that the iteration for the end value can be relied on to reach
@@ -87,20 +86,10 @@ class Periodic(Wrapper, SelfInverting):
 
     # What the methods and the loads need of a system
 
-    def on(self, pencil: Pencil) -> "Periodic":
-        """The same slabs with another pencil."""
-        return Periodic(self.open.on(pencil), pencil.M)
-
     @cached_property
     def in_time(self) -> TimeOperators:
         """With a shared pencil, this is ``T_K ⊗ M + T_M ⊗ K``."""
         return TimeOperators.of(self.time, periodic=True)
-
-    def unknowns(self, slabs: range) -> slice:
-        return self.open.unknowns(slabs)
-
-    def times_factored(self, U: LowRank) -> LowRank:
-        return self.in_time.times(self.pencils[0], U)
 
     def on_slab(self, n: int, present: Array, earlier: Array | None) -> Array:
         if n or earlier is None:

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
-import numpy as np
-
 from stops.core.resources import require_memory
 from stops.spacetime.methods.cost_model import (
     FEWEST_IN_SPACE,
@@ -25,7 +23,7 @@ from stops.spacetime.tolerance import ErrorControl
 #: Before slabs are chosen, the cost model reckons with so many, and so many lengths among them.
 EXPECTED_SLABS = 32
 EXPECTED_LENGTHS = 12
-MANY_SLABS = 64
+MANY_SLABS = 64  # given ones, through which stepping is slow however small the space is
 BY_EVENTS = "events are located on one slab after the other"
 
 COPIES = 2  # of the unknowns, which every method holds at some time
@@ -122,7 +120,7 @@ def choose_for_tolerance(
         return Choice(Route.STEPS, "the data, or a term that depends on time, are not separable")
     if not control.is_uniform:
         return Choice(Route.STEPS, "the tolerance is relative, or differs from entry to entry")
-    obstacle = obstacle_to_projection(system.pencil, has_many_slabs(problem))
+    obstacle = obstacle_to_projection(system.pencil, _has_many_slabs(problem))
     if obstacle is not None:
         return Choice(Route.STEPS, obstacle)
     if FEWEST_PER_DIRECTION * len(directions_of_data(problem)) > budget_for_tolerance(problem):
@@ -138,16 +136,15 @@ def may_project(problem: SpaceTimeProblem) -> bool:
 def ranks_can_step(problem: SpaceTimeProblem, control: ErrorControl, options: SolveOptions) -> bool:
     """Whether ranks can each step through a part of the run, and add the rest by projection."""
     system = problem.systems[0]
-    if (
-        options.method != "auto"
-        or choose_for_tolerance(problem, control, options).route is not Route.STEPS
-    ):
+    if options.method != "auto":
+        return False
+    if choose_for_tolerance(problem, control, options).route is not Route.STEPS:
         return False
     if not (problem.is_linear and problem.has_one_system) or problem.periodic or problem.events:
         return False
     if not control.is_uniform or control.times is not None or obstacle_to_projection(system.pencil):
         return False
-    return not system.growth_bound(np.zeros(system.constraints.size), float(problem.time.breaks[0]))
+    return not problem.linear_growth_bound()
 
 
 def require_room(problem: SpaceTimeProblem, ranks: int = 1) -> None:
@@ -161,7 +158,7 @@ def require_room(problem: SpaceTimeProblem, ranks: int = 1) -> None:
 def budget_for_tolerance(problem: SpaceTimeProblem) -> int:
     """The size of basis at which projection costs as much as marching on the slabs to come."""
     size = problem.systems[0].pencil.size
-    if has_many_slabs(problem) and size < 2 * FEWEST_IN_SPACE:
+    if _has_many_slabs(problem) and size < 2 * FEWEST_IN_SPACE:
         return FEWEST_PER_DIRECTION * size  # even a whole basis is far cheaper than stepping
     functions_per_slab = problem.time.slabs[0].degree + 1
     time_functions = functions_per_slab * (EXPECTED_SLABS + len(problem.time))
@@ -170,7 +167,7 @@ def budget_for_tolerance(problem: SpaceTimeProblem) -> int:
     return vector_budget(problem.systems[0].pencil, time_functions, shifts, passes)
 
 
-def has_many_slabs(problem: SpaceTimeProblem) -> bool:
+def _has_many_slabs(problem: SpaceTimeProblem) -> bool:
     """Whether it has so many that stepping through them takes long even in a small space."""
     return len(problem.time) > MANY_SLABS
 

@@ -14,13 +14,13 @@ from stops.operators.base import Operator
 from stops.operators.matrix import submatrix
 from stops.spacetime.data.composite import TimeRule, composite_rule
 from stops.spacetime.data.forcing import Forcing, ForcingOnSlab, zeros
-from stops.spacetime.data.time_factors import Scans
+from stops.spacetime.data.time_factors import Scannable, Scans
 from stops.spacetime.evolution import Event, InitialCondition, System
 from stops.spacetime.low_rank import LowRank, Vector, at_start
 from stops.spacetime.methods.hierarchy import CoarseSpace
 from stops.spacetime.periodic import Periodic, SpaceTimeOperator
 from stops.spacetime.slab import Radau, Slab, radau_rule
-from stops.spacetime.system import Pencil, SpaceTime, TimeOperators
+from stops.spacetime.system import Pencil, SpaceTime, TimeOperators, rows_of_slabs
 from stops.spacetime.time_slabs import TimeSlabs
 from stops.spacetime.trajectory import Trajectory
 
@@ -70,7 +70,7 @@ def read_slab(system: System, interval: TimeSlabs, scans: Scans) -> SlabData:
     record = SlabRecord(fixed, rule.load_projection @ load_samples.sampled.outputs)
 
     input_samples = [each.on_slab(interval, scans, points) for each in system.inputs]
-    on_slab = with_inputs_on(system, interval, scans, input_samples)
+    on_slab = _with_inputs_on(system, interval, scans, input_samples)
     return SlabData(
         interval, on_slab, load, record, load_samples, fixed_samples, input_samples, scans
     )
@@ -96,13 +96,13 @@ def stage_rule(system: System, interval: TimeSlabs, scans: Scans) -> Radau:
     )
 
 
-def with_inputs_on(
+def _with_inputs_on(
     system: System, interval: TimeSlabs, scans: Scans, samples: Sequence[ForcingOnSlab]
 ) -> System:
     """With their projections; or themselves, where ``stage_rule`` follows laws that they meet."""
     if not system.inputs or _rule_for_laws(system, interval, scans) is None:
         return system.with_inputs(input_polynomials(system, interval, samples))
-    return system.with_inputs([cache(partial(each.in_run, scans=scans)) for each in system.inputs])
+    return system.with_inputs([cache(partial(each.at, scans=scans)) for each in system.inputs])
 
 
 def _rule_for_laws(system: System, interval: TimeSlabs, scans: Scans) -> TimeRule | None:
@@ -180,6 +180,11 @@ class SpaceTimeProblem:
     def events(self) -> list[Event]:
         return [*self.systems[0].events, *filter(None, [self.until])]
 
+    def linear_growth_bound(self) -> float:
+        """A rate that no disturbance outgrows, if it has one system and that is linear."""
+        system = self.systems[0]
+        return system.growth_bound(np.zeros(system.constraints.size), float(self.time.breaks[0]))
+
     @property
     def has_one_system(self) -> bool:
         return len(self.distinct_systems) == 1
@@ -203,38 +208,39 @@ class SpaceTimeProblem:
 
     def unknowns(self, slabs: range) -> slice:
         """Where some consecutive slabs, or none, lie among the unknowns."""
-        start = self.rows[slabs.start - 1].stop if slabs.start else 0
-        return slice(start, self.rows[slabs[-1]].stop if slabs else start)
+        return rows_of_slabs(self.rows, slabs)
 
     # Data
 
+    @property
+    def scannables(self) -> list[Scannable]:
+        """What tells when the data or laws of any system change."""
+        return [each for system in self.distinct_systems for each in system.scannables]
+
     def breakpoints(self) -> Array:
         """The times at which data or laws jump or bend, rising."""
-        sources = [each for system in self.distinct_systems for each in system.scannables]
-        found = [self.scans.of(each).breakpoints for each in sources]
+        found = [self.scans.of(each).breakpoints for each in self.scannables]
         return np.unique(np.concatenate([self.scans.declared, *found]))
 
     def jumps(self) -> Array:
         """Those of the breakpoints at which data or laws jump."""
         found = [np.empty(0)]
         instant = JUMP_TIME * self.time.duration
-        for system in self.distinct_systems:
-            for pieces in map(self.scans.of, system.scannables):
-                times = pieces.breakpoints
-                changes = abs(pieces(times + instant) - pieces(times - instant))
-                found.append(times[changes > JUMP_SHARE * abs(pieces.coefficients[:, 0]).max()])
+        for pieces in map(self.scans.of, self.scannables):
+            times = pieces.breakpoints
+            changes = abs(pieces(times + instant) - pieces(times - instant))
+            found.append(times[changes > JUMP_SHARE * abs(pieces.coefficients[:, 0]).max()])
         return np.unique(np.concatenate(found))
 
     def peaks(self) -> Array:
         """The last time at which each of the data is largest, and that at which it is least."""
         found = []
-        for system in self.distinct_systems:
-            for pieces in map(self.scans.of, system.scannables):
-                times = np.union1d(pieces.breaks[1:], (pieces.breaks[:-1] + pieces.breaks[1:]) / 2)
-                values = pieces(times)
-                margin = JUMP_SHARE * np.ptp(values)
-                found.append(times[values >= values.max() - margin][-1])
-                found.append(times[values <= values.min() + margin][-1])
+        for pieces in map(self.scans.of, self.scannables):
+            times = np.union1d(pieces.breaks[1:], (pieces.breaks[:-1] + pieces.breaks[1:]) / 2)
+            values = pieces(times)
+            margin = JUMP_SHARE * np.ptp(values)
+            found.append(times[values >= values.max() - margin][-1])
+            found.append(times[values <= values.min() + margin][-1])
         return np.unique(np.array(found, float))
 
     def read(self, n: int) -> SlabData:
@@ -248,7 +254,7 @@ class SpaceTimeProblem:
         system = self.systems[n]
         interval = self.time.one_slab(n)
         samples = [each.on_slab(interval, self.scans, system.time_points) for each in system.inputs]
-        return with_inputs_on(system, interval, self.scans, samples)
+        return _with_inputs_on(system, interval, self.scans, samples)
 
     def stage_rule(self, n: int) -> Radau:
         """The rule by which a slab integrates what is nonlinear."""

@@ -130,13 +130,13 @@ def _periodic_system(grid: Grid) -> Periodic | None:
     return Periodic(L, coupling.right) if fits else None
 
 
-def periodic_inverse(op: Operator, options: InverseOptions) -> Operator | None:
+def _periodic_inverse(op: Operator, options: InverseOptions) -> Operator | None:
     """The inverse of cyclic blocks, if they are those of a periodic system."""
     found = recognise(op)
     return None if found is None else found.from_inverse(invert(found.L, options))
 
 
-CYCLIC_RULES.append(periodic_inverse)
+CYCLIC_RULES.append(_periodic_inverse)
 
 
 def _open_system(grid: Grid) -> SpaceTime | None:

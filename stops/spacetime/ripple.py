@@ -34,8 +34,7 @@ def factors_to_resolve(
     options: SolveOptions,
 ) -> list[TimeFactor]:
     """Those with too large a ripple. ``problem_on`` gives the problem on other slabs."""
-    sources = [each for system in given.distinct_systems for each in system.scannables]
-    periodic = dict.fromkeys(part for each in sources for part in periodic_parts(each))
+    periodic = dict.fromkeys(part for each in given.scannables for part in periodic_parts(each))
     resolved = []
     for factor in periodic:
         if not factor.is_averaged(given.scans).any():

@@ -40,9 +40,7 @@ def loses_digits(pencil: Pencil, duration: float, notable: float = NOTABLE) -> b
     if duration == np.inf and len(floating_parts(pencil)):  # whose heat is kept by other means
         return False
     try:
-        return (
-            max_norm(invert(K + M / duration if duration < np.inf else K, ONE_DIGIT) @ leak)
-            > notable
-        )
+        A = K + M / duration if duration < np.inf else K
+        return max_norm(invert(A, ONE_DIGIT) @ leak) > notable
     except (np.linalg.LinAlgError, ConvergenceError):  # the way out is itself lost in rounding
         return True

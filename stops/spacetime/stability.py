@@ -31,10 +31,6 @@ MASS_SPREAD = 8  # a mass matrix's diagonal is seldom more times its least eigen
 SLOWEST_SHARE = float(POLE_SPACING) ** -MOST_POLES
 
 
-class UnstableState(ValueError):
-    """The least disturbance would grow."""
-
-
 def gershgorin_excess(K: Operator) -> Array | float:
     """By how much each diagonal entry falls short of the rest of its row; or infinity."""
     if not is_stored(K):
@@ -65,7 +61,7 @@ def growth_rate(pencil: Pencil, slowest: float, fastest: float, shifted: Shifted
     for pole in np.geomspace(fastest, slowest, 2 * count + 1)[1::2].tolist():
         with suppress(np.linalg.LinAlgError, ConvergenceError):
             resolvent = solver(pencil.M, pencil.K, pole)
-            rate = pole * _relative_rate(_balanced(pole * resolvent @ pencil.M, pencil))
+            rate = pole * _relative_rate(_balance_blocks(pole * resolvent @ pencil.M, pencil))
             if rate > slowest:
                 return float(rate)
     return 0
@@ -77,14 +73,14 @@ def require_stable(pencil: Pencil, bound: float, shifted: Shifted | None, state:
         bound = typical_rate(pencil)
     rate = growth_rate(pencil, SLOWEST_SHARE * bound, bound, shifted)
     if rate:
-        raise UnstableState(
+        raise ValueError(
             f"the {state} is unstable, and would never be reached: a disturbance grows by the "
             f"factor e in a time of {1 / rate:.3g}, as in a thermal runaway; solve in time to see "
             "where it leads"
         )
 
 
-def _balanced(A: Operator, pencil: Pencil) -> Operator:
+def _balance_blocks(A: Operator, pencil: Pencil) -> Operator:
     """A similar operator in which no block's units magnify another's, as a growing mode would."""
     grid = partition_of(pencil.K)
     if grid is None:

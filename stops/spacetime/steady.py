@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from stops.core.arguments import real_numbers
 from stops.core.arrays import Array
+from stops.operators.algebra import scalar_times
 from stops.operators.base import Operator
 from stops.operators.real_form import to_complex
 from stops.operators.traits import is_exact, is_symmetric
@@ -139,9 +140,10 @@ def _solve_linear(
 
     shift = SMALL_SHIFT / fastest_time(M.diagonal(), K.diagonal(), system.free_blocks)
     P = _shifted_inverse(system.pencil, shift, options, None)
+    resolvent = scalar_times(shift, P)
     weights = parts
     if not is_symmetric(K):
-        weights = np.array([_conserved_weights(system.pencil, shift * P, part) for part in parts])
+        weights = np.array([_conserved_weights(system.pencil, resolvent, part) for part in parts])
     net = weights @ f
     require_balanced(net, abs(weights) @ abs(f))
 
@@ -158,7 +160,7 @@ def _solve_linear(
 
     x = with_storage_of_parts(x)
     if isinstance(system, UsersSystem):  # whose K may have more than constants in its kernel
-        kept = _kernel_component(system.pencil, shift * P, storage - M @ x)
+        kept = _kernel_component(system.pencil, resolvent, storage - M @ x)
         x = with_storage_of_parts(x + kept)
     return x
 
@@ -204,9 +206,8 @@ def _as_far_as_possible(solve: Callable[[], Array], options: InverseOptions) -> 
     try:
         return solve()
     except ConvergenceError as error:
-        if (
-            error.is_from_inner_solve
-            or not error.result.residuals[-1].max() <= options.rtol_or_default
-        ):
+        if error.is_from_inner_solve:
+            raise
+        if not error.result.residuals[-1].max() <= options.rtol_or_default:
             raise
         return error.result.x.ravel()

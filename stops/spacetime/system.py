@@ -96,8 +96,7 @@ class SpaceTime(BlockBidiagonal):
 
     def unknowns(self, slabs: range) -> slice:
         """Where some consecutive slabs, or none, lie in the right-hand side."""
-        start = self.rows[slabs.start - 1].stop if slabs.start else 0
-        return slice(start, self.rows[slabs[-1]].stop if slabs else start)
+        return rows_of_slabs(self.rows, slabs)
 
     @cached_property
     def in_time(self) -> "TimeOperators":
@@ -107,10 +106,6 @@ class SpaceTime(BlockBidiagonal):
     def on(self, pencil: Pencil) -> "SpaceTime":
         """The same slabs with another pencil."""
         return SpaceTime.with_one_pencil(self.time, pencil)
-
-    def times_factored(self, U: LowRank) -> LowRank:
-        """``L U`` for a shared pencil."""
-        return self.in_time.times(self.pencils[0], U)
 
     def on_slab(self, n: int, present: Array, earlier: Array | None) -> Array:
         """Block row ``n`` of a product. All arrays have a row for each time function."""
@@ -165,6 +160,12 @@ class SlabOperator(Sum, SelfInverting):
 
     def _label(self) -> str:
         return "Sum"
+
+
+def rows_of_slabs(rows: Sequence[slice], slabs: range) -> slice:
+    """From the rows of each slab, those of some consecutive ones, or of none."""
+    start = rows[slabs.start - 1].stop if slabs.start else 0
+    return slice(start, rows[slabs[-1]].stop if slabs else start)
 
 
 def minus_B(later: Step, earlier_size: int, mixed_mass: Operator) -> Operator:

@@ -235,7 +235,7 @@ class TimeSlabs(Steps):
         if len(self) == 1:
             raise ValueError("a single slab cannot be coarsened")
         prolongation = BlockDiagonal(np.vstack(merger.transfers) for merger in self.mergers())
-        return self.coarsened(), prolongation
+        return self.merge_pairs(), prolongation
 
     def mass(self) -> Operator:
         """The matrix of ``∫ ψ_i ψ_j dt`` for all time functions.
@@ -358,7 +358,7 @@ class TimeSlabs(Steps):
         thetas = [self.slabs[n].theta for n in parents]
         return TimeSlabs(edges, degrees, theta=thetas)
 
-    def halved(self, halvings: Array) -> "TimeSlabs":
+    def halve(self, halvings: Array) -> "TimeSlabs":
         """Slabs of one element, each halved so often toward its start. Twice gives ¼, ¼ and ½."""
         parents = np.repeat(np.arange(len(self)), halvings + 1)
         places = np.arange(len(parents)) - np.searchsorted(parents, parents)
@@ -425,11 +425,11 @@ class TimeSlabs(Steps):
         """About the first time that no longer counts as break ``n``."""
         return float(self.breaks[n] + 2 * self._reach_of_breaks[n])
 
-    def locate(self, t: ArrayLike, derivative: bool = False) -> list[TimesInSlab]:
-        """The times by slab, with the weights of ``weights_at``."""
+    def locate(self, t: ArrayLike) -> list[TimesInSlab]:
+        """The times by slab, with the values of its time functions."""
         numbers, times = self._slabs_at(t)
         weights = np.zeros((len(times), max(kind.reference.size for kind in self.kinds)))
-        for which, local in self._local_weights(numbers, times, derivative):
+        for which, local in self._local_weights(numbers, times, derivative=False):
             weights[which[:, None], local.indices] = local.values
         return [
             TimesInSlab(n, which, weights[which, : self.slabs[n].size])
@@ -455,10 +455,9 @@ class TimeSlabs(Steps):
         points = np.clip((times - starts) / lengths, 0, 1)
         for label, which in groups(self._kind_of_slab[numbers]):
             indices, values = self.kinds[label].reference.basis.local(points[which], derivative)
-            yield (
-                which,
-                LocalBasis(indices, values / lengths[which, None] if derivative else values),
-            )
+            if derivative:
+                values = values / lengths[which, None]
+            yield which, LocalBasis(indices, values)
 
     @cached_property
     def _kind_of_slab(self) -> Array:
@@ -503,7 +502,7 @@ class TimeSlabs(Steps):
         """The slabs in pairs. An odd slab out stays as it is."""
         return [merge(*self.slabs[n : n + 2]) for n in range(0, len(self), 2)]
 
-    def coarsened(self) -> "TimeSlabs":
+    def merge_pairs(self) -> "TimeSlabs":
         """The merged slabs."""
         breaks = np.append(self.breaks[:-1:2], self.breaks[-1])
         return TimeSlabs.of(tuple(merger.slab for merger in self.mergers()), read_only(breaks))

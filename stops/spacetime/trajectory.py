@@ -86,7 +86,7 @@ class Trajectory:
 
     def gather(self, communicator: Communicator) -> "Trajectory | None":
         """On rank 0 the trajectory on all slabs; elsewhere None."""
-        unknowns = gather_rows(self.unknowns, communicator)
+        unknowns = _gather_rows(self.unknowns, communicator)
         fixed_values = communicator.gather(self.fixed_values)
         if unknowns is None:
             return None
@@ -96,7 +96,7 @@ class Trajectory:
         )
 
 
-def gather_rows(own: Vector, communicator: Communicator) -> Vector | None:
+def _gather_rows(own: Vector, communicator: Communicator) -> Vector | None:
     """On rank 0 the rows of all ranks; elsewhere None. Ranks share the factors in space."""
     parts = communicator.gather(own.time if isinstance(own, LowRank) else own)
     if communicator.rank:

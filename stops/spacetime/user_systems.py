@@ -117,12 +117,10 @@ def _forcing_of(load: Any, size: int) -> Forcing:
     for vector, in_time in load if is_list_of_pairs else [(load, 1)]:
         if callable(vector):
             raise TypeError("each pair of a load is (vector, factor in time), in this order")
-        if not callable(in_time):
-            vector = _finite_vector(in_time, "a factor of the load", 1) * _finite_vector(
-                vector, "the load", size
-            )
-            in_time = 1
         shape = _finite_vector(vector, "the load", size)
+        if not callable(in_time):  # a number, which may be complex as only a shape can be
+            shape = _finite_vector(in_time, "a factor of the load", 1) * shape
+            in_time = 1
         terms.append(Forcing(shape[None], [time_factor_of(in_time, "a factor of the load")]))
     return Forcing.sum(terms, size)
 
@@ -236,7 +234,7 @@ def system_and_start(
     if asks_for_periodic_state(initial):
         initial = system.default_guess() if isinstance(system, System) else _guess_of(system)
     if isinstance(initial, Mapping):
-        initial = _joined_blocks(initial, system, name)
+        initial = _join_blocks(initial, system, name)
     if isinstance(system, LinearEvolution):
         given = initial.state if isinstance(initial, InitialCondition) else initial
         u = _finite_vector(given, name, system.constraints.size)
@@ -268,7 +266,7 @@ def _checked_blocks(sizes: Mapping[str, int] | None, size: int | None) -> Blocks
     return blocks
 
 
-def _joined_blocks(values: Mapping[str, Any], system: Any, name: str) -> Array:
+def _join_blocks(values: Mapping[str, Any], system: Any, name: str) -> Array:
     """The state with these blocks."""
     is_own = isinstance(system, System)
     blocks = system.blocks if is_own else _checked_blocks(_declared_blocks(system), None)
@@ -338,9 +336,8 @@ def _is_complex(system: Evolution, u: Array, t: float) -> bool:
     if np.iscomplexobj(u):
         return True
     with np.errstate(all="ignore"):
-        return np.iscomplexobj(system.storage(u.copy())) or np.iscomplexobj(
-            system.force(u.copy(), t)
-        )
+        has_complex_storage = np.iscomplexobj(system.storage(u.copy()))
+        return has_complex_storage or np.iscomplexobj(system.force(u.copy(), t))
 
 
 def asks_for_periodic_state(initial: Any) -> bool:

@@ -93,12 +93,7 @@ class Forcing:
         return Forcing(self.shapes, time_factors, sampled, [*self.indicators, factor])
 
     def at(self, t: float, scans: Scans | None = None) -> Array:
-        """``f(t)``."""
-        time_factors = np.array([time_factor(t) for time_factor in self.time_factors])
-        return np.asarray(time_factors @ self.shapes + self.sample([t], scans).vectors[0])
-
-    def in_run(self, t: float, scans: Scans) -> Array:
-        """Likewise, but with the mean of each factor that enters the run by its mean."""
+        """``f(t)``. In a run, a factor that enters by its mean has that value."""
         time_factors = np.array([value_in_run(each, t, scans) for each in self.time_factors])
         return np.asarray(time_factors @ self.shapes + self.sample([t], scans).vectors[0])
 

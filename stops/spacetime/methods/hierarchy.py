@@ -98,7 +98,7 @@ def slabs_of(L: SpaceTime) -> TimeSlabs:
 
 
 def _coarsening_to(L: SpaceTime, space: CoarseSpace, of_space: bool) -> Coarsening:
-    coarse = SpaceTime.with_one_pencil(slabs_of(L).coarsened(), space.pencil)
+    coarse = SpaceTime.with_one_pencil(slabs_of(L).merge_pairs(), space.pencil)
     in_time = BlockDiagonal(np.vstack(merger.transfers) for merger in slabs_of(L).mergers())
     prolongations: list[Operator] = [Kronecker(P_t, space.prolongation) for P_t in in_time.blocks]
     return Coarsening(L, coarse, prolongations, of_space)
@@ -166,5 +166,5 @@ def _between_different_spaces(L: SpaceTime) -> Coarsening:
         return into_fine[2 * j].H @ L.couplings[2 * j - 1] @ into_fine[2 * j - 1]
 
     couplings = [coupling(j) for j in range(1, len(pencils))]
-    coarse = SpaceTime(slabs_of(L).coarsened(), pencils, couplings)
+    coarse = SpaceTime(slabs_of(L).merge_pairs(), pencils, couplings)
     return Coarsening(L, coarse, prolongations, of_space=False)

@@ -181,9 +181,8 @@ class Projector:
         fallbacks: tuple[str, ...] = ()
         for _ in range(MOST_REFINEMENTS):
             F = self._compress(f, loss, budget)
-            projected = self._project(
-                Galerkin(self.L.in_time, F, basis, adjoint), rtol - loss, budget
-            )
+            galerkin = Galerkin(self.L.in_time, F, basis, adjoint)
+            projected = self._project(galerkin, rtol - loss, budget)
             if not F.rank:
                 return projected
             fallbacks += projected.fallbacks

@@ -22,10 +22,11 @@ def method_for(problem: LinearProblem) -> Method:
 def _auto(problem: LinearProblem) -> Method:
     if not problem.partition.is_divided:
         return ProjectionOrMarching(problem, _march(problem))
+    assert not isinstance(problem.L, Periodic), "ranks do not share a periodic system"
     if not problem.L.shared:
         return _multigrid(problem, "there are several ranks, and the slabs differ in space")
-    superposition = Superposition(problem.open, problem.options, problem.partition)
-    return ProjectionOrMarching(problem, _with_shooting(problem, superposition))
+    superposition = Superposition(problem.L, problem.options, problem.partition)
+    return ProjectionOrMarching(problem, superposition)
 
 
 def _march(problem: LinearProblem) -> Method:

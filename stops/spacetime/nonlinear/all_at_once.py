@@ -60,7 +60,7 @@ def newton_all_at_once(
         initial = problem.initial
         if problem.periodic:
             initial = _mean_steady_state(problem, slabs)
-        start = InitialCondition(initial.storage, initial.state)
+        start = InitialCondition(initial.storage, initial.state)  # a lazy one may fail here
     result = _AllAtOnce(problem, slabs, start, options, partition).solve()
     method = "march" if options.method == "auto" else options.method
     return MethodResult(result.x, method, result.residuals)
@@ -72,9 +72,8 @@ def _mean_steady_state(problem: SpaceTimeProblem, slabs: list[SlabEquations]) ->
     t = slabs[0].times[0]
     duration = problem.time.duration
     load_rate = np.sum([each.load.sum(axis=0) for each in slabs], axis=0) / duration
-    fixed = (
-        np.sum([each.slab.length * each.fixed.mean(axis=0) for each in slabs], axis=0) / duration
-    )
+    fixed_integrals = [each.slab.length * each.fixed.mean(axis=0) for each in slabs]
+    fixed = np.sum(fixed_integrals, axis=0) / duration
     mean = SlabEquations.implicit_euler(system, duration, t, load_rate, fixed)
     guess = system.admissible_guess(problem.initial, t)
     x = pseudo_transient(mean, guess, InverseOptions())
@@ -107,7 +106,8 @@ class _AllAtOnce(ScaledEquations):
         self.L = SpaceTime.with_one_pencil(self.time, self._mean_matrices(self.guess))
         diagonals = diagonals_of(self.L.pencils[0], self.system)
         self.influences = influences(self.L.pencils[0], max(each.h for each in self.time.slabs))
-        self.block_units = block_units(self._sizes_of_blocks())
+        sizes = rounding_scales(self._ranges(self.guess), self.influences)  # no range is known yet
+        self.block_units = block_units(sizes)
         units = self.system.free_blocks.spread(self.block_units)
         weights = [diagonals.weights(each.slab.h) / units for each in slabs]
         self.equations = SpaceTimeEquations(slabs, weights)
@@ -170,10 +170,6 @@ class _AllAtOnce(ScaledEquations):
         return np.asarray(np.max(self.communicator.collect(mine), axis=0))
 
     # The parts
-
-    def _sizes_of_blocks(self) -> Array:
-        """Their ranges are not known yet."""
-        return rounding_scales(self._ranges(self.guess), self.influences)
 
     def _end_before(self, x: Array) -> EndState | None:
         """The end of the slab before this rank's first, if there is one."""

@@ -35,10 +35,9 @@ def law_defect(
 ) -> Array | None:
     """A constant force that brings what the Radau rule misses on a slab of one element.
 
-    ``U`` has the coefficients of all DOFs. Laws of the time are sampled as closely as the scan
-    of the ``scans`` does. The
-    result is None if no coefficient of the force errs by more than the share ``negligible``, or
-    than a spike at a single sample would.
+    ``U`` has the coefficients of all DOFs. Laws of the time are sampled as closely as a scan of
+    the run is. The result is None if no coefficient of the force errs by more than the share
+    ``negligible``, or than a spike at a single sample would.
     """
     count = system.law_samples
     if system.depends_on_time:

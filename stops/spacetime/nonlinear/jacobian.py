@@ -39,7 +39,7 @@ def residual_of(problem: SpaceTimeProblem, x: Vector) -> Array:
     slabs = range(len(problem.time))
     if problem.is_linear:
         L = problem.operator
-        product = flat(L.times_factored(x)) if isinstance(x, LowRank) else L @ x
+        product = flat(L.in_time.times(L.pencils[0], x)) if isinstance(x, LowRank) else L @ x
         return np.asarray(product - flat(problem.rhs(slabs)))
     equations = SpaceTimeEquations(equations_on(problem, slabs, "the residual"))
     x = flat(x)

@@ -32,7 +32,7 @@ KEEPS_CHANGING = "the state keeps changing"
 
 # While the steps follow the evolution
 SHORT_LENGTH = 1e-3  # of the first step
-INSTANT = 1e-6  # a step in which nothing that stores heat changes noticeably
+INITIALISATION_LENGTH = 1e-6  # of a step in which nothing that stores heat changes noticeably
 #: So much more error is allowed where the equations are linear along a step. A block that starts
 #: from rest has errors like its range so far, and would else take dozens of steps for each digit.
 LINEAR_SLACK = 25
@@ -53,15 +53,11 @@ MOST_STEPS = 600
 BALANCED = 1e-4  # of all the heat that enters and leaves: a net source below is quadrature error
 
 
-class NoSteadyState(ValueError):
-    """The state keeps changing for ever."""
-
-
 def require_balanced(net: Array, gross: Array) -> None:
     """Refuse a net source. ``net`` sums each insulated part's loads, and ``gross`` their sizes."""
     unbalanced = abs(net) > BALANCED * gross
     if unbalanced.any():
-        raise NoSteadyState(
+        raise ValueError(
             "there is no steady state: a part is insulated, and has a net source of "
             f"{net[unbalanced][0]:.6g}; give it a way out, such as a Robin condition"
         )
@@ -123,7 +119,7 @@ class _ImplicitEuler:
             distances = STEP_ERROR * (self.first_ranges | self.system.blocks.ranges(u)).width
             cause = self._chatter_check.after_failure(self.system, u, step.times[0], distances)
             if cause:
-                raise NoSteadyState(f"there is no steady state: {cause}") from None
+                raise ValueError(f"there is no steady state: {cause}") from None
             raise
 
     def accept(self, found: SlabSolution) -> None:
@@ -142,7 +138,7 @@ def _follow_evolution(euler: _ImplicitEuler) -> float:
     has_blocks = len(euler.blocks) > 1
     if has_blocks:  # those without storage take their values at once, which is no error
         with suppress(NoSolution):
-            euler.accept(euler.attempt(euler.step(INSTANT), newton))
+            euler.accept(euler.attempt(euler.step(INITIALISATION_LENGTH), newton))
             ranges |= euler.blocks.ranges(euler.x)
     for _ in range(MOST_FOLLOWING_STEPS):
         step = euler.step(length)
@@ -250,8 +246,8 @@ def _curvature(step: SlabEquations, newton: SlabNewton, before: Array, after: Ar
     return inverse @ np.asarray(middle - (first + last) / 2)
 
 
-def _no_steady_state(failure_cause: str) -> NoSteadyState:
-    return NoSteadyState(
+def _no_steady_state(failure_cause: str) -> ValueError:
+    return ValueError(
         f"no steady state was found: {failure_cause}; there may be none, as in a thermal runaway, "
         "or it may need an initial value that is nearer to it"
     )

@@ -33,10 +33,10 @@ HARMLESS_LOSS = 1e-12  # up to which a preconditioner is diagonalised, which is 
 NEARBY = 2.01  # a preconditioner serves for slabs that are up to so much longer or shorter
 FIRST_SHARE = 2**-6  # of a slab, from which continuation lengthens it
 SMALLEST_GAIN = 1e-3  # of the share that has been reached
-MOST_FAILURES = 25  # at one switch; crossing it once takes about ten
-AWAKENING = 10  # the factor by which a block's size grows in a step that wakes it
-SAME_RESIDUAL = 1e-14  # what scaling and unscaling it may change
 MOST_TRIES = 60  # of such shares, for one slab
+MOST_FAILURES = 25  # at one switch; crossing it once takes about ten
+ONSET = 10  # a block whose size grows by this factor in one step has only just left 0
+SAME_RESIDUAL = 1e-14  # what scaling and unscaling it may change
 
 
 class NoSolution(Exception):
@@ -182,7 +182,9 @@ class SlabNewton:
         return self._cache.put(equations.slab, made)
 
     def _nearby(self, slab: Slab) -> SlabPreconditioner | None:
-        for other, kept in self._cache.newest_first() if self._shares_factors else ():
+        if not self._shares_factors:
+            return None
+        for other, kept in self._cache.newest_first():
             is_alike = (other.basis, other.theta) == (slab.basis, slab.theta)
             is_near = abs(math.log(other.length / slab.length)) < math.log(NEARBY)
             if is_alike and is_near and not kept.lagged.is_stale:
@@ -224,21 +226,23 @@ class _ScaledSlab(ScaledEquations):
         #: Where Newton's method starts.
         self.guess = X
         if len(self.blocks) > 1:
-            self.block_units = block_units(self.allowed_for(self._wake_blocks()))
+            self.block_units = block_units(self.allowed_for(self._first_steps()))
             self.weights /= np.tile(self.blocks.spread(self.block_units), size)
 
-    def _wake_blocks(self) -> Ranges:
+    def _first_steps(self) -> Ranges:
         """The ranges after a step, since a block that has been at rest has no scale until then.
 
-        A step that wakes one from about 0 is taken as it is: laws may have had no slope there, so
+        A step that moves one off 0 becomes the guess: laws may have had no slope there, so
         that no norm of the residual would fall.
         """
         ranges = self.first_ranges
         residual = self.residual(self.guess) / self.weights
-        for _ in self.blocks.names if np.isfinite(residual).all() else ():
+        if not np.isfinite(residual).all():
+            return ranges
+        for _ in range(len(self.blocks)):
             X = self.guess - self._keep_correction(residual)
             before, ranges = ranges, ranges | self.blocks.ranges(X / self.units)
-            if (ranges.magnitude <= AWAKENING * rounding_scales(before, self.influences)).all():
+            if (ranges.magnitude <= ONSET * rounding_scales(before, self.influences)).all():
                 break
             residual = self.residual(X) / self.weights
             if not np.isfinite(residual).all():

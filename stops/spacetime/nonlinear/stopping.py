@@ -21,7 +21,6 @@ from stops.spacetime.tolerance import largest_ratio
 FINEST = 1e-13  # of the largest value: no error is asked to be smaller
 STALLED_OF_RANGE = 1e-7  # the error that is accepted where no step lowers the residual, and ...
 STALLED_OF_SIZE = 1e-10  # ... the same for a solution which is nearly constant
-# With several blocks the first share holds for the size too, since one number has no range.
 
 
 class Diagonals(NamedTuple):
@@ -108,6 +107,7 @@ class ScaledEquations(ABC):
 
     def _allowed_if_stalled(self, x: Array) -> Array:
         ranges = self._ranges(x)
+        # A block may be one number, which has no range. So the larger share holds for sizes too.
         share = STALLED_OF_SIZE if len(self.block_units) == 1 else STALLED_OF_RANGE
         of_size = share * rounding_scales(ranges, self.influences)
         return np.asarray(np.maximum(STALLED_OF_RANGE * ranges.width, of_size))

@@ -34,7 +34,6 @@ class Galerkin:
         self.residual = [F]
         self.norm_of_F = self.residual_norm()
         self._lowest_eigenvalue = math.inf
-        self._value_range: ValueRange | None = None
 
     def solve(self, passes: int = 1) -> None:
         """Find the solution on the present basis, and its residual. Further passes refine it."""
@@ -52,8 +51,8 @@ class Galerkin:
             self.residual = [self.F, LowRank(-(T_K @ U), basis.MV), LowRank(-(T_M @ U), basis.KV)]
         self.U = LowRank(U, basis.V)
         self._lowest_eigenvalue = modes.eigenvalues.min(initial=math.inf)
-        self._value_range = None
-        vars(self).pop("in_orthonormal_time", None)
+        for cached in ("in_orthonormal_time", "value_range"):
+            vars(self).pop(cached, None)
 
     @cached_property
     def in_orthonormal_time(self) -> Array:
@@ -67,12 +66,10 @@ class Galerkin:
         """The latest solution, as a copy that keeps no room for a larger basis alive."""
         return LowRank(self.U.time, self.U.space.copy())
 
-    @property
+    @cached_property
     def value_range(self) -> ValueRange:
         """The range of the latest solution."""
-        if self._value_range is None:
-            self._value_range = range_of(self.U)
-        return self._value_range
+        return range_of(self.U)
 
     @property
     def slowest_rate(self) -> float:

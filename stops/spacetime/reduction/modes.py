@@ -19,17 +19,13 @@ from stops.spacetime.time_slabs import TimeSlabs
 BATCH = 2**12  # pairs of a slab and a mode that are solved together, which stay in the cache
 
 
-def diagonal_pencil(rates: Array) -> Pencil:
-    """The pencil of independent modes, which decay at these rates."""
-    return Pencil(Identity(len(rates)), Diagonal(rates))
-
-
 def modal_inverse(in_time: TimeOperators, rates: Array) -> Operator:
     """``(T_K ⊗ I + T_M ⊗ diag(rates))⁻¹``."""
     if isinstance(in_time.time, TimeSlabs):
         return ModalInverse(in_time.time, rates, in_time.periodic)
-    L = SpaceTime.with_one_pencil(in_time.time, diagonal_pencil(rates))
-    return invert(Periodic(L, Identity(len(rates))) if in_time.periodic else L, InverseOptions())
+    I = Identity(len(rates))
+    L = SpaceTime.with_one_pencil(in_time.time, Pencil(I, Diagonal(rates)))
+    return invert(Periodic(L, I) if in_time.periodic else L, InverseOptions())
 
 
 class ModalInverse(Operator):

@@ -103,7 +103,7 @@ class ReducedSystem:
         """The basis, in columns."""
         return np.asarray(self.V.T @ self.W)
 
-    def restricted(self, Q: Array) -> "ReducedSystem":
+    def restrict(self, Q: Array) -> "ReducedSystem":
         """Galerkin's system on the orthonormal columns of ``Q``."""
         return ReducedSystem(Q.T @ self.K @ Q, Q.T @ self.B, self.V, self.W @ Q)
 
@@ -141,12 +141,12 @@ def reduce_pencil(
     allowed = (1 - CHANGE_SHARE) * goal.rtol
 
     def is_enough(count: int) -> bool:
-        return goal.distance(reference.restricted(directions[:, :count]), reference) <= allowed
+        return goal.distance(reference.restrict(directions[:, :count]), reference) <= allowed
 
     count = bisect_left(range(directions.shape[1] + 1), True, lo=1, key=is_enough)
-    return (
-        reference.restricted(directions[:, :count]) if count <= directions.shape[1] else reference
-    )
+    if count > directions.shape[1]:  # even all of them are not enough
+        return reference
+    return reference.restrict(directions[:, :count])
 
 
 def _converged_system(
@@ -157,9 +157,8 @@ def _converged_system(
     system = ReducedSystem.on(basis, loads)
     if not len(block):
         return system
-    solvers = PoleSolvers(
-        pencil, as_shifted_solver(shifted or Automatic(SOLVES_PER_POLE * len(block)))
-    )
+    shifted = as_shifted_solver(shifted or Automatic(SOLVES_PER_POLE * len(block)))
+    solvers = PoleSolvers(pencil, shifted)
     reach = math.sqrt(solvers.spacing)  # of a pole, to either side
     poles = [reach * _slow_rate(pencil)]
     changes: list[float] = []
@@ -221,9 +220,8 @@ class _FrequencyResponse:
     def directions(self, system: ReducedSystem) -> Array:
         responses = self._responses(system, self._frequencies(system, SNAPSHOTS_PER_DECADE))
         snapshots = np.hstack(list(divide(responses, np.linalg.norm(responses, axis=1)[:, None])))
-        return np.asarray(
-            np.linalg.svd(np.hstack([snapshots.real, snapshots.imag]), full_matrices=False)[0]
-        )
+        real_snapshots = np.hstack([snapshots.real, snapshots.imag])
+        return np.asarray(np.linalg.svd(real_snapshots, full_matrices=False)[0])
 
     def _frequencies(self, system: ReducedSystem, per_decade: int) -> Array:
         rates = _rates(system)

@@ -81,7 +81,7 @@ def compact_model(pencil: Pencil, B: Array, C: Array, rtol: float) -> tuple[Stat
     system = reduce_pencil(pencil, B - pencil.K @ instant, goal, None)
     if _is_symmetric(system.K):
         rates, modes = np.linalg.eigh(system.K)
-        system = replace(system.restricted(modes), K=np.diag(rates))
+        system = replace(system.restrict(modes), K=np.diag(rates))
     return goal.model(system), system.vectors()
 
 

@@ -131,8 +131,7 @@ def _cut_at(crossing: Crossing, stepper: Stepper, whole: SolvedSlab) -> SolvedSl
             states = constraints.unknowns_of(path.states(share * rule.points))
             guess = np.linalg.pinv(rule.values) @ states
             step = stepper.solve_again(_part_of(whole.interval, start, t), guess)
-        u = constraints.expand(step.unknowns[-1], step.record.fixed[-1])
-        tried.append((share, crossing.indicator(u, t)))
+        tried.append((share, crossing.indicator(step.end_state(stepper.system), t)))
         better = corrected_share(crossing, tried)
         if abs(better - share) <= SAME_SHARE:
             break

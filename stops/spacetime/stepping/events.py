@@ -25,7 +25,7 @@ SAME_SHARE = 1e-9  # of a slab: times that are nearer count as one
 JUMP_SHARE = 1e-6  # of an indicator's range on a slab: more is left at its root only by a jump
 DIFFERENCE_STEP = 1e-5  # of a slab, for the slope of an indicator
 KEPT_WEIGHTS = 64  # sets of shares; each slab begins its search with the same
-WATCHED_EVENTS = 20  # if so many follow each other so closely that ...
+RECENT_EVENTS = 20  # if so many follow each other so closely that ...
 MOST_EVENTS = 1e5  # ... more than so many would be still to come, they count as endless
 
 
@@ -90,7 +90,7 @@ class EventSearch:
         self._end = end
         self._signs = [0.0 if event.reset is None else 1.0 for event in events]
         self._latest_signs = self._signs
-        self._times: deque[float] = deque(maxlen=WATCHED_EVENTS)
+        self._times: deque[float] = deque(maxlen=RECENT_EVENTS)
 
     def first_crossing(self, path: Reconstruction) -> Crossing | None:
         """None if nothing happens on the slab."""
@@ -112,7 +112,7 @@ class EventSearch:
             return None
         first = min(crossings, key=lambda each: each.share)
         events = [each.event for each in crossings if each.share <= first.share + SAME_SHARE]
-        return first._replace(event=reduce(_together, events))
+        return first._replace(event=reduce(_merge_events, events))
 
     def accept(self) -> None:
         """The slab that was searched last is kept."""
@@ -121,11 +121,11 @@ class EventSearch:
     def is_endless_with(self, t: float) -> bool:
         """Whether events crowd together, now that one more has happened at this time."""
         self._times.append(t)
-        is_full = len(self._times) == WATCHED_EVENTS
-        return is_full and WATCHED_EVENTS * (self._end - t) >= MOST_EVENTS * (t - self._times[0])
+        is_full = len(self._times) == RECENT_EVENTS
+        return is_full and RECENT_EVENTS * (self._end - t) >= MOST_EVENTS * (t - self._times[0])
 
 
-def _together(first: Event, second: Event) -> Event:
+def _merge_events(first: Event, second: Event) -> Event:
     """Both happen, though the first may take the state back across the second's threshold."""
     one, other = first.reset, second.reset
     if one is None or other is None:

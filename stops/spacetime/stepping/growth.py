@@ -58,9 +58,8 @@ class GrowthMonitor:
         bound = data.system.growth_bound(u, t)
         self.rate = 0
         if bound > slowest and system.is_linear:
-            self.rate = growth_rate(
-                system.pencil, slowest, min(bound, OVERFLOW * slowest), self._shifted
-            )
+            fastest = min(bound, OVERFLOW * slowest)
+            self.rate = growth_rate(system.pencil, slowest, fastest, self._shifted)
         elif bound > slowest:
             matrices = Pencil(*data.system.assemble_linearised(u, t))
             pencil = system.constraints.condense_matrices(matrices)

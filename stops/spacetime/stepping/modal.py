@@ -97,9 +97,8 @@ class ModalSystem:
     def _remaining_shares(self, time: TimeSlabs, control: ErrorControl, numbers: Array) -> Array:
         """What is left of each mode's jump at the next time that counts."""
         z = np.diff(time.breaks)[numbers, None] * self.rates
-        return np.asarray(
-            self._decays(time, control, numbers) * np.minimum(END_ERROR * exprel(-z), 1)
-        )
+        at_end = np.minimum(END_ERROR * exprel(-z), 1)
+        return np.asarray(self._decays(time, control, numbers) * at_end)
 
     def _decays(self, time: TimeSlabs, control: ErrorControl, numbers: Array) -> Array:
         waits = control.time_to_next(time.breaks[numbers + 1])
@@ -144,9 +143,8 @@ def refine_in_modes(
             time = problem.time
             lengths = np.diff(time.breaks)
             given_lengths = np.diff(given.time.breaks)[given.time.parents_of(time)]
-            estimate = system.estimate(
-                problem, control, lengths > given_lengths / 2 ** (RANGE_LEVELS + 0.5)
-            )
+            shows_range = lengths > given_lengths / 2 ** (RANGE_LEVELS + 0.5)
+            estimate = system.estimate(problem, control, shows_range)
             control.ranges_seen |= Ranges.constant(estimate.value_range)
             if control.least() < FINEST_TOLERANCE * estimate.value_range.magnitude:
                 raise StepFailure("the tolerance is below the rounding errors", origin)
@@ -162,5 +160,5 @@ def refine_in_modes(
             )
             if (np.ldexp(lengths, -halvings) < shortest)[halvings > 0].any():
                 raise StepFailure("a slab would be too short", origin)
-            problem = given.on(time.halved(halvings))
+            problem = given.on(time.halve(halvings))
             bar.update()

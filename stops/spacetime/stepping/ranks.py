@@ -70,9 +70,8 @@ def step_on_ranks(
         mismatches = np.array(ends[:-1]) - np.array(starts[1:])
         mine = shares[communicator.rank]
         with communicator.collective():
-            decay = _decay(
-                problem, [share.start for share in shares[1:]], mismatches, control, options
-            )
+            first_slabs = [share.start for share in shares[1:]]
+            decay = _decay(problem, first_slabs, mismatches, control, options)
             mismatch = mismatches[communicator.rank - 1] if mine.start else None
             is_accurate = _meets_tolerance(problem, mine, part, decay, mismatch, control)
         if all(communicator.collect(is_accurate)):
@@ -115,9 +114,8 @@ def _step(
             other_errors.append(stepper.data_error * control.least())
     except StepFailure:
         return None
-    last = steps[-1]
-    u = system.constraints.expand(last.unknowns[-1], last.record.fixed[-1])
-    return _Part(start, steps, jumps, other_errors, system.constraints.condense(system.storage(u)))
+    end = system.constraints.condense(system.storage(steps[-1].end_state(system)))
+    return _Part(start, steps, jumps, other_errors, end)
 
 
 def _decay(
@@ -155,9 +153,8 @@ def _meets_tolerance(
     M_inv = consistent_mass_inverse(system.pencil, system.free_blocks)
     jumps = [part.jumps[0] - M_inv @ mismatch, *part.jumps[1:]]
     errors = [max_norm(jump + own @ decay.space) for jump, own in zip(jumps, weights, strict=True)]
-    return bool(
-        max(np.add(errors, part.other_errors)) <= (SLAB_SHARE + PROJECTION_SHARE) * control.least()
-    )
+    allowed = (SLAB_SHARE + PROJECTION_SHARE) * control.least()
+    return bool(max(np.add(errors, part.other_errors)) <= allowed)
 
 
 def _share_out(

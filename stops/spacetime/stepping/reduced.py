@@ -133,9 +133,8 @@ class ReducedAdaptation:
         for pole in missing:
             self.poles.append(pole)
             steps = 1 if self.solvers.are_inexact else SEED_STEPS
-            rational_krylov_steps(
-                self.basis, self._leading_directions(), [self.solvers.inexact(pole)] * steps
-            )
+            seeds = self._leading_directions()
+            rational_krylov_steps(self.basis, seeds, [self.solvers.inexact(pole)] * steps)
         return bool(missing)
 
     def _leading_directions(self) -> Array:

@@ -34,20 +34,16 @@ MASS_RTOL = 1e-10  # where the mass matrix is inverted by iteration
 #: rest. For a linear system it is a share of the fastest time, for others at most that of a slab.
 LINEAR_INITIALISATION = 1e-8
 NONLINEAR_INITIALISATION = 1e-5
-INITIALISATION_RATIO = (
-    256  # between the lengths of such steps, so that attempts share their factors
-)
+INITIALISATION_RATIO = 256  # between the lengths of such steps, so that attempts share factors
 
 FIXED_STEP_LIMITS = NewtonLimits(maxiter=100, ends_on_a_step=True)
-#: After a failure within these, a given slab starts again from a constant.
-EXTRAPOLATED_LIMITS = NewtonLimits(maxiter=25, shortest_step=0.02, ends_on_a_step=True)
-#: After a failure within these, the controller shortens the slab.
-ADAPTIVE_LIMITS = NewtonLimits(maxiter=25, shortest_step=0.02, ends_on_a_step=True)
-REINITIALISE_FROM = 3  # at one time, from which the state is suspected of being inconsistent
+#: After a failure within these, a chosen slab is shortened, and a given one starts from a constant.
+TRIAL_LIMITS = NewtonLimits(maxiter=25, shortest_step=0.02, ends_on_a_step=True)
+REINITIALISE_FROM = 3  # attempts at one time, from which the state may be inconsistent
 #: In a preconditioner, solves that iterate stop early. So products may be mere differences.
-ROUGH_SOLVES = Automatic(rtol=1e-2, sweeps_once=True)
+INEXACT_SOLVES = Automatic(rtol=1e-2, sweeps_once=True)
 SUDDEN_SHARE = 0.01  # of the range: without a tolerance, fixed values that change by more jump
-SAME_STORAGE = 1e-12
+SAME_STORAGE = 1e-12  # relative: within this, a state has the storage that a slab starts with
 LAW_SAFETY = 4  # the defect of a law is only estimated, and later slabs never make it good
 
 
@@ -69,7 +65,7 @@ class SlabSolver(Protocol):
     def response(self, force: Array) -> Array:
         """The change that a constant, condensed force makes at the end."""
 
-    def smoothed(self, error: Array) -> Array:
+    def smooth(self, error: Array) -> Array:
         """About what is left at the end of an error that is spread over the slab."""
 
     def response_to_shape(self, j: int) -> Array:
@@ -82,7 +78,7 @@ class SlabSolver(Protocol):
         """Let the next slab start from the end of this one."""
 
 
-def end_response(slab_inverse: Operator, slab: Slab, force: Array) -> Array:
+def _end_response(slab_inverse: Operator, slab: Slab, force: Array) -> Array:
     """The change at a slab's end that a constant force makes."""
     load = np.outer(slab.length * slab.rule().tests.sum(axis=1), force)
     return np.asarray((slab_inverse @ load.ravel()).reshape(load.shape)[-1])
@@ -112,9 +108,7 @@ class _Factorised(NamedTuple):
 class LinearSlabSolver:
     """One product with the inverse of ``K_t ⊗ M + M_t ⊗ K`` for each slab."""
 
-    def __init__(
-        self, system: System, options: InverseOptions, control: ErrorControl | None
-    ) -> None:
+    def __init__(self, system: System, options: InverseOptions) -> None:
         self._system = system
         self._options = options
         self._lift = None if system.fixed_values.is_zero else system.lift
@@ -154,9 +148,9 @@ class LinearSlabSolver:
         return self._mass_inverse @ (self._storage_at(0) - self._storage)
 
     def response(self, force: Array) -> Array:
-        return end_response(self._factorised.inverse, self._data.slab, force)
+        return _end_response(self._factorised.inverse, self._data.slab, force)
 
-    def smoothed(self, error: Array) -> Array:
+    def smooth(self, error: Array) -> Array:
         return self.response(self._system.pencil.M @ error / self._data.slab.length)
 
     def response_to_shape(self, j: int) -> Array:
@@ -190,9 +184,9 @@ class NewtonSlabSolver:
         self._control = control
         self._algebraic = algebraic
         shares_factors = control is not None
-        rough = replace(options, approximate=True, shifted=options.shifted or ROUGH_SOLVES)
+        inexact = replace(options, approximate=True, shifted=options.shifted or INEXACT_SOLVES)
         self._newton = SlabNewton(
-            system, rough, self._allowed_error, shares_factors, starts_simplified=True
+            system, inexact, self._allowed_error, shares_factors, starts_simplified=True
         )
 
     def _allowed_error(self, ranges: Ranges) -> Array:
@@ -244,10 +238,10 @@ class NewtonSlabSolver:
     def _solve_given(self) -> SlabSolution:
         equations = self._equations
         if self._before is not None:
-            guess = self._made_consistent(self._guess())
+            guess = self._consistent_guess(self._guess())
             with suppress(NoSolution):
-                return self._newton.solve(equations, self._storage, guess, EXTRAPOLATED_LIMITS)
-        guess = self._made_consistent(self._last_unknowns)
+                return self._newton.solve(equations, self._storage, guess, TRIAL_LIMITS)
+        guess = self._consistent_guess(self._last_unknowns)
         return self._newton.continuation(equations, self._storage, guess, FIXED_STEP_LIMITS)
 
     def _solve_adaptive(self) -> SlabSolution:
@@ -256,10 +250,10 @@ class NewtonSlabSolver:
         if self._attempts >= REINITIALISE_FROM and self._fixed_values_jump():
             return solve(self._storage, self._consistent_unknowns(), FIXED_STEP_LIMITS)
         if len(self._algebraic) and self._is_suspect:
-            return solve(self._consistent_storage(), self._guess(), ADAPTIVE_LIMITS)
-        return solve(self._storage, self._made_consistent(self._guess()), ADAPTIVE_LIMITS)
+            return solve(self._consistent_storage(), self._guess(), TRIAL_LIMITS)
+        return solve(self._storage, self._consistent_guess(self._guess()), TRIAL_LIMITS)
 
-    def _made_consistent(self, guess: Array) -> Array:
+    def _consistent_guess(self, guess: Array) -> Array:
         """A block that lags behind its data would mislead the laws of the others."""
         if len(self._system.blocks) > 1 and (self._is_suspect or self._fixed_values_jump()):
             return np.asarray(guess + (self._consistent_unknowns() - self._last_unknowns))
@@ -288,9 +282,8 @@ class NewtonSlabSolver:
         assert self._before is not None
         earlier, X = self._before
         slab = self._data.slab
-        return np.asarray(
-            extrapolations(earlier.basis, slab.basis, slab.length / earlier.length) @ X
-        )
+        ratio = slab.length / earlier.length
+        return np.asarray(extrapolations(earlier.basis, slab.basis, ratio) @ X)
 
     def _fixed_values_jump(self) -> bool:
         system = self._system
@@ -308,7 +301,7 @@ class NewtonSlabSolver:
         if self._is_consistent():
             return self._last_unknowns
         if self._consistent is None:
-            self._consistent = self._instant_after(self._storage, self._last_unknowns)
+            self._consistent = self._initialisation_step(self._storage, self._last_unknowns)
         return np.asarray(self._consistent.unknowns[0])
 
     def _is_consistent(self) -> bool:
@@ -320,37 +313,35 @@ class NewtonSlabSolver:
         if not is_stored(M) or not M.diagonal().all():
             return False
         with suppress(Inadmissible):
-            return bool(
-                np.allclose(self._system.storage(self._state), self._storage, SAME_STORAGE, 0)
-            )
+            storage = self._system.storage(self._state)
+            return bool(np.allclose(storage, self._storage, rtol=SAME_STORAGE, atol=0))
         return False
 
     def _consistent_storage(self) -> Array:
         """That of the nearest state that meets the constraints, which an impulse would bring about.
 
-        A second instant shows how much of the first one's change is only the passing of time.
+        A second step shows how much of the first one's change is only the passing of time.
         """
         x = self._consistent_unknowns()
         assert self._consistent is not None
         first = self._consistent.end_storage
-        second = self._instant_after(first, x).end_storage
+        second = self._initialisation_step(first, x).end_storage
         return np.asarray(2 * first - second)
 
-    def _instant_after(self, storage: Array, guess: Array) -> SlabSolution:
+    def _initialisation_step(self, storage: Array, guess: Array) -> SlabSolution:
         """A very short step of implicit Euler, with the data of the slab's start."""
         interval = self._data.interval
         t = interval.inside(0, interval.breaks)[0]
-        exponent = math.floor(
-            math.log(NONLINEAR_INITIALISATION * interval.duration, INITIALISATION_RATIO)
-        )
+        longest = NONLINEAR_INITIALISATION * interval.duration
+        exponent = math.floor(math.log(longest, INITIALISATION_RATIO))
         length = float(INITIALISATION_RATIO) ** exponent
-        instant = self._equations.consistent_initialisation(t, length)
+        equations = self._equations.consistent_initialisation(t, length)
         units = self._units
         if len(self._algebraic):  # a multiplier's error counts by its impulse
             of_unknowns = np.full(len(guess), 1.0) * units.of_unknowns
             of_unknowns[self._algebraic] *= interval.duration / length
             units = units._replace(of_unknowns=of_unknowns)
-        return self._newton.solve(instant, storage, guess, FIXED_STEP_LIMITS, units)
+        return self._newton.solve(equations, storage, guess, FIXED_STEP_LIMITS, units)
 
     def jump(self) -> Array:
         X = self._found.unknowns
@@ -359,17 +350,15 @@ class NewtonSlabSolver:
         jump: Array = X[0] - self._consistent_unknowns()
         # A multiplier has no value before the slab, so its highest Legendre term stands in.
         degree = len(X) - 1
-        highest_term = np.diff(X[:, self._algebraic], degree, axis=0)[0] / math.comb(
-            2 * degree, degree
-        )
-        jump[self._algebraic] = highest_term if degree else 0
+        (difference,) = np.diff(X[:, self._algebraic], degree, axis=0)
+        jump[self._algebraic] = difference / math.comb(2 * degree, degree) if degree else 0
         return jump
 
     def response(self, force: Array) -> Array:
         inverse = self._newton.preconditioner(self._equations, self._found.unknowns).lagged.op
-        return end_response(inverse, self._data.slab, force)
+        return _end_response(inverse, self._data.slab, force)
 
-    def smoothed(self, error: Array) -> Array:
+    def smooth(self, error: Array) -> Array:
         M = self._newton.preconditioner(self._equations, self._found.unknowns).M
         return self.response(M @ error / self._data.slab.length)
 

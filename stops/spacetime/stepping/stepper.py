@@ -48,6 +48,10 @@ class SolvedSlab(NamedTuple):
     record: SlabRecord
     newton_steps: int
 
+    def end_state(self, system: System) -> Array:
+        """On all DOFs of the system that was solved."""
+        return system.constraints.expand(self.unknowns[-1], self.record.fixed[-1])
+
 
 class Attempt(NamedTuple):
     """How a slab went."""
@@ -102,14 +106,13 @@ class Stepper:
     @property
     def _solver(self) -> SlabSolver:
         if self.system not in self._solvers:
-            system = self.system
-            arguments = system, self.options, self.control
-            self._solvers[system] = (
-                LinearSlabSolver(*arguments)
-                if system.is_linear and not len(self._algebraic)
-                else NewtonSlabSolver(*arguments, self._algebraic)
-            )
+            self._solvers[self.system] = self._new_solver()
         return self._solvers[self.system]
+
+    def _new_solver(self) -> SlabSolver:
+        if self.system.is_linear and not len(self._algebraic):
+            return LinearSlabSolver(self.system, self.options)
+        return NewtonSlabSolver(self.system, self.options, self.control, self._algebraic)
 
     def attempt(self, parent: int, interval: TimeSlabs) -> Attempt:
         """Try the only slab of an interval, which lies within this parent."""
@@ -174,11 +177,12 @@ class Stepper:
     def reset(self, event: Event, t: float) -> None:
         """Go on from the state that an event makes of the present one."""
         assert event.reset is not None, "the run has ended"
-        before = self._after_reset
-        if before is None and self._accepted is not None:
-            step = self._accepted
-            before = self.system.constraints.expand(step.unknowns[-1], step.record.fixed[-1])
-        before = self.problem.initial.state if before is None else before
+        if self._after_reset is not None:
+            before = self._after_reset
+        elif self._accepted is not None:
+            before = self._accepted.end_state(self.system)
+        else:
+            before = self.problem.initial.state
         self._after_reset = event.reset(before, t)
         self._solver.reset(before, self._after_reset)
 
@@ -186,10 +190,9 @@ class Stepper:
         """After a slab without a solution: why no shorter one will help, if that is so."""
         if self._accepted is None or self.control is None:
             return ""
-        x = self._accepted.unknowns[-1]
-        if len(x) != len(self.system.constraints.free):
-            return ""
-        u = self.system.constraints.expand(x, self._accepted.record.fixed[-1])
+        if self._accepted.unknowns.shape[1] != len(self.system.constraints.free):
+            return ""  # the space has just changed
+        u = self._accepted.end_state(self.system)
         distances = self.control.allowed(self.system.blocks.ranges(u))
         return self._chatter_check.after_failure(self.system, u, t, distances)
 
@@ -210,9 +213,8 @@ class Stepper:
             return
         assert self._accepted is not None, "the first slab has the first system"
         earlier = self.system
-        u = earlier.constraints.expand(self._accepted.unknowns[-1], self._accepted.record.fixed[-1])
         self.system = system
-        self._solver.restart(system.transfer(earlier, u))
+        self._solver.restart(system.transfer(earlier, self._accepted.end_state(earlier)))
 
     def _jump_error(self, jump: Array, interval: TimeSlabs, norm: ErrorNorm) -> float:
         """The size of the jump; with ``times``, of what is left of it at the next of them.
@@ -227,10 +229,10 @@ class Stepper:
         if self.control.times is None or error <= negligible:
             return error
         for _ in range(min(slab.degree, MOST_FILTERINGS) if self.system.is_linear else 0):
-            jump = jump - self._solver.smoothed(jump)
+            jump = jump - self._solver.smooth(jump)
         (wait,) = self.control.time_to_next(interval.breaks[1:])
         for _ in range(min(1 + round(wait / interval.duration), MOST_SMOOTHINGS)):
-            jump = self._solver.smoothed(jump)
+            jump = self._solver.smooth(jump)
             error = min(error, END_ERROR * norm(jump))
             if error <= negligible:
                 break
