@@ -11,20 +11,25 @@ from stops.core.arrays import Array, groups
 from stops.core.bernstein import bernstein
 from stops.meshes.dofmap import MeshDofMap
 from stops.meshes.element import bernstein_at
+from stops.meshes.geometry.touching import exposure_of
 from stops.operators.matrix import selection
 from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.geometry.ties import Ties
 
 
 class MeshElements:
     """The cells of a region, or the facets of a boundary. A whole cell counts as its side 0."""
 
-    def __init__(self, dofmap: MeshDofMap, entities: EntitySet) -> None:
+    def __init__(self, dofmap: MeshDofMap, entities: EntitySet, ties: Ties) -> None:
         level = dofmap.level
         element = dofmap.element
         self._grid = level.grid
         self._element = element
         self._on_boundary = entities.on_boundary
         self._cells, self._sides = level.members_of(entities)
+        self._is_exposed: Array | bool = True
+        if entities.on_boundary and entities & ties.partly_covered:
+            self._is_exposed = exposure_of(level, ties)[self._cells, self._sides] > 0
         # For each side, which of a cell's nodes lie on it. In a whole cell all count.
         on_sides = (
             element.on_sides if entities.on_boundary else np.ones((1, len(element.nodes)), bool)
@@ -42,7 +47,8 @@ class MeshElements:
             self.control_values = dofmap.to_bernstein(entities).there @ self.control_values
 
     def largest(self, values: Array) -> Array:
-        return np.asarray(reduce(np.maximum, (values[dofs] for dofs in self._element_rows)))
+        tops = reduce(np.maximum, (values[dofs] for dofs in self._element_rows))
+        return np.where(self._is_exposed, tops, -np.inf)
 
     def polynomials(self, elements: Array, rows: Array) -> Array:
         polynomials = np.empty((len(elements), len(rows), len(self._to_cube[0])))

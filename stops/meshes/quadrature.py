@@ -107,7 +107,7 @@ class MeshQuadrature(GaussQuadrature):
 
     def bezier_elements(self) -> BezierElements:
         """The space's own cells or facets on the entities."""
-        return MeshElements(self._dofmaps[self._space], self.entities)
+        return MeshElements(self._dofmaps[self._space], self.entities, self._space.domain.ties)
 
     def element_maps(self) -> ElementMaps:
         """The maps of the cells or facets."""

@@ -97,7 +97,7 @@ class BezierElements(Protocol):
         """From coefficients to those in a basis that sums to 1 and is not negative."""
 
     def largest(self, values: Array) -> Array:
-        """From control values to the largest of them on each element."""
+        """From control values to the largest of them on each element; −∞ where a tie covers it."""
 
     def polynomials(self, elements: Array, rows: Array) -> Array:
         """From rows of control values to Bernstein coefficients: ``(elements, rows, *orders)``."""

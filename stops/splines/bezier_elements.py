@@ -46,7 +46,10 @@ class _Block(NamedTuple):
 class SplineElements:
     """The elements of some patches or sides, in turn. Their coefficients are control values."""
 
-    def __init__(self, dofmap: SplineDofMap, entities: Sequence[Entity]) -> None:
+    def __init__(
+        self, dofmap: SplineDofMap, entities: Sequence[Entity], is_exposed: Array | bool
+    ) -> None:
+        self._is_exposed = is_exposed
         dofs = dofmap.dofs_of_all(entities)
         rows = np.zeros(dofmap.size, int)
         rows[dofs] = np.arange(len(dofs))
@@ -56,7 +59,8 @@ class SplineElements:
         self.control_values = selection(dofs, dofmap.size)
 
     def largest(self, values: Array) -> Array:
-        return np.concatenate([block.largest(values) for block in self._blocks])
+        tops = np.concatenate([block.largest(values) for block in self._blocks])
+        return np.where(self._is_exposed, tops, -np.inf)
 
     def polynomials(self, elements: Array, rows: Array) -> Array:
         polynomials = np.empty((len(elements), len(rows), *self.orders))

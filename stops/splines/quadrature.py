@@ -127,7 +127,10 @@ class SplineQuadrature(GaussQuadrature):
 
     def bezier_elements(self) -> BezierElements:
         """The space's own elements on the entities."""
-        return SplineElements(self._dofmap, self._members)
+        is_exposed: Array | bool = True
+        if self._is_partly_covered:
+            is_exposed = self._exposure[self.by_element()[:, 0]] > 0
+        return SplineElements(self._dofmap, self._members, is_exposed)
 
     def element_maps(self) -> ElementMaps:
         """The maps of the space's own elements on the entities."""

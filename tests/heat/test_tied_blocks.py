@@ -83,6 +83,12 @@ def test_they_agree_with_cut_ones(joint):
     assert u.heat_flow() == pytest.approx(-3)
 
 
+def test_extremes_of_a_side_leave_out_what_is_covered():
+    space = SplineSpace(domains.blocks(CHIP, tied=True), 2, refine=1)
+    u = HeatProblem(space, source={"chip": 1}, boundary=Dirichlet(0, "ymin")).steady()
+    assert u.max((0, 3)).x == pytest.approx([1, 1])
+
+
 def test_a_spot_does_not_heat_what_is_covered():
     spot = Neumann(Local(1, at=[1, 1], reach=0.5), (0, 3))
     space = SplineSpace(domains.blocks(CHIP, tied=True), 2, refine=2)

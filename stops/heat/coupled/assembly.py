@@ -77,7 +77,9 @@ def _stream_block(
             f'no side passes heat to {name}; give one Robin(transfer, "{name}", where)'
         )
     bind = partial(names.bind, name)
-    specification = Specification(f"the capacity rate of {name}", sign=Sign.NON_NEGATIVE)
+    specification = Specification(
+        f"the capacity rate of {name}", sign=Sign.NON_NEGATIVE, has_place=False
+    )
     rate = coefficient_of(specification, map_laws(stream.capacity_rate, bind))
     inlet = stream.inlet if isinstance(stream.inlet, str) else map_laws(stream.inlet, bind)
     quadratures, degrees = zip(*walls, strict=True)

@@ -80,6 +80,8 @@ class Specification:
     sign: Sign = Sign.ANY
     may_be_matrix: bool = False
     is_vector: bool = False
+    #: False for that of a node or a stream.
+    has_place: bool = True
 
     def __str__(self) -> str:
         return self.name + self.place
@@ -269,10 +271,9 @@ class VariableCoefficient:
         if violation is None:
             return
         i = violation.point
+        where = f", x = {point_name(x[:, i])}" if self.specification.has_place else ""
         when = f", t = {t:g}" if self.depends_on_t else ""
-        raise Inadmissible(
-            f"{violation.message}, at u = {u[i]:.6g}, x = {point_name(x[:, i])}{when}"
-        )
+        raise Inadmissible(f"{violation.message}, at u = {u[i]:.6g}{where}{when}")
 
     def _in_shape(self, values: Array, dim: int) -> Array:
         specification = self.specification

@@ -25,6 +25,8 @@ SAME_SHARE = 1e-9  # of a slab: times that are nearer count as one
 JUMP_SHARE = 1e-6  # of an indicator's range on a slab: more is left at its root only by a jump
 DIFFERENCE_STEP = 1e-5  # of a slab, for the slope of an indicator
 KEPT_WEIGHTS = 64  # sets of shares; each slab begins its search with the same
+RESETS_PER_TOLERANCE = 10  # whose errors fit into one, since a slab's end is its best part
+LEAST_TIGHTENING = 1e-3  # which keeps a usual tolerance above rounding
 RECENT_EVENTS = 20  # if so many follow each other so closely that ...
 MOST_EVENTS = 1e5  # ... more than so many would be still to come, they count as endless
 
@@ -85,9 +87,9 @@ class Crossing(NamedTuple):
 class EventSearch:
     """It remembers the sign that an end's indicator started with, and the times of the events."""
 
-    def __init__(self, events: Sequence[Event], end: float) -> None:
+    def __init__(self, events: Sequence[Event], time: TimeSlabs) -> None:
         self.events = events
-        self._end = end
+        self._start, self._end = time.breaks[[0, -1]].tolist()
         self._signs = [0.0 if event.reset is None else 1.0 for event in events]
         self._latest_signs = self._signs
         self._times: deque[float] = deque(maxlen=RECENT_EVENTS)
@@ -96,13 +98,16 @@ class EventSearch:
         """None if nothing happens on the slab."""
         self._latest_signs = []
         crossings = []
+        is_first = not self._times and path.interval.breaks[0] == self._start
         for event, known_sign in zip(self.events, self._signs, strict=True):
             shares, values = _samples(path, event.indicator)
             sign = known_sign or -np.sign(values[np.argmax(values != 0)])
             self._latest_signs.append(sign)
             rising = partial(_times_sign, sign, event.indicator)
             (above,) = np.nonzero(sign * values[1:] > 0)
-            if len(above):
+            if event.reset and is_first and values[0] > 0:
+                crossings.append(Crossing(0, event, rising, path, is_jump=False))
+            elif len(above):
                 low, high = shares[above[0]], shares[above[0] + 1]
                 if path.value(rising, low) < 0 < path.value(rising, high):
                     low = brentq(partial(path.value, rising), low, high, xtol=ROOT_TOLERANCE)
@@ -117,6 +122,15 @@ class EventSearch:
     def accept(self) -> None:
         """The slab that was searched last is kept."""
         self._signs = self._latest_signs
+
+    @property
+    def tightening(self) -> float:
+        """The factor for the tolerance. Errors in the times of resets never die away, but add up."""
+        if len(self._times) < 2:
+            return 1
+        spacing = (self._times[-1] - self._times[0]) / (len(self._times) - 1)
+        resets = (self._end - self._start) / spacing if spacing else 1
+        return float(np.clip(RESETS_PER_TOLERANCE / resets, LEAST_TIGHTENING, 1))
 
     def is_endless_with(self, t: float) -> bool:
         """Whether events crowd together, now that one more has happened at this time."""

@@ -85,7 +85,7 @@ class Stepper:
             if len(self.system.blocks) > 1 and not control.is_given.all():
                 with suppress(Inadmissible):  # which the first slab will tell of
                     control.influences = self._influences(start)
-        self.events = EventSearch(problem.events, float(problem.time.breaks[-1]))
+        self.events = EventSearch(problem.events, problem.time)
         #: The norm of the last attempt's error.
         self.norm: ErrorNorm | None = None
         self._solvers: dict[System, SlabSolver] = {}
@@ -139,7 +139,7 @@ class Stepper:
         self.growth.update(system, data, x[-1])
         allowed = self.control.allowed(ranges)
         newton_error = NEWTON_SHARE * self.control.tightening
-        self.control.tightening = self.growth.tightening(data, x, allowed)
+        self.control.tightening = self.growth.tightening(data, x, allowed) * self.events.tightening
         if not system.is_linear and newton_error > SLAB_SHARE * self.control.tightening:
             return self.attempt(parent, interval)  # Newton's method had not known of the growth
         norm = self.norm = self.control.norm(system, x[-1], g, ranges)

@@ -428,6 +428,32 @@ def test_a_thermostat_on_a_body(kind, heater):
     assert found.plan.task.startswith("linear" if heater.__code__.co_argcount == 1 else "nonlinear")
 
 
+@pytest.mark.slow
+def test_many_cycles_keep_to_the_tolerance():
+    """A probe that lags switches a node some 100 times. In between, both are exponentials."""
+
+    def after(T, p, on, d):
+        slow = (T - 100 * on) * np.exp(-d / 100)
+        fast = (p - 100 * on - (T - 100 * on) / 0.998) * np.exp(-d / 0.2)
+        return 100 * on + slow, 100 * on + slow / 0.998 + fast
+
+    def overshoot(d, T, p, on):
+        return after(T, p, on, d)[1] - (61 if on else 59)
+
+    t, T, p, on = 0, 0, 0, True
+    while t + (d := brentq(overshoot, 0, 500, (T, p, on))) < 550:
+        t, (T, p), on = t + d, after(T, p, on, d), not on
+    room = Node(100, 0, lambda T, s: 100 * s - T)
+    probe = Node(0.2, 0, lambda T, p: T - p)
+    found = Coupled(550, T=room, p=probe, s=Switch("p", 59, 61)).solve(tolerance=0.2)
+    assert found["T"](550) == pytest.approx(after(T, p, on, 550 - t)[0], abs=0.05)
+
+
+def test_a_switch_is_off_at_once_if_its_probe_starts_high_and_falls():
+    members = {"A": Node(1, 61, -15), "n": Node(0, 0, lambda A, n: A - n)}
+    assert Coupled(1, **members, s=Switch("n", 40, 60)).solve()["s"](0.5) == 0
+
+
 def test_a_switch_starts_off_above_its_threshold_and_two_may_change_at_once():
     found = Coupled(3, T=Node(1, 3, -1), a=Switch("T", 1, 2), b=Switch("T", 1, 1)).solve()
     assert found["a"](0) == 0

@@ -75,7 +75,8 @@ class PointwiseBlock(MemberBlock):
         source = as_density(source, self._title, lambda shape: 1)
         self._data = without_laws(source)
         laws = tuple(laws_in(source))
-        law = VariableCoefficient(Specification(self._title), SumLaw(laws))
+        specification = Specification(self._title, has_place=self.space is not None)
+        law = VariableCoefficient(specification, SumLaw(laws))
         self.laws = [PointCoefficient(law, q)] if laws else []
         self.members = law.law.members
         self.is_linear = not laws and capacity.law is None

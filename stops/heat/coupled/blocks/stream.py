@@ -70,7 +70,7 @@ class StreamBlock(MemberBlock):
         self._data: Data = 0 if isinstance(inlet, str) else inlet
         self.inlet_law: PointCoefficient | None = None
         if not isinstance(inlet, str) and (rate.law is not None or laws_in(inlet)):
-            law = VariableCoefficient(Specification(self._title), law_of(inlet))
+            law = VariableCoefficient(Specification(self._title, has_place=False), law_of(inlet))
             self.inlet_law = PointCoefficient(law, q)
         self.is_linear = not self.laws
         self.members = frozenset().union(*(law.members for law in self.laws))
