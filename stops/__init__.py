@@ -8,7 +8,6 @@ from stops.core.errors import GeometryError
 from stops.heat.calibration.calibrate import Calibration, calibrate
 from stops.heat.cavity import Cavity, view_factors
 from stops.heat.conditions import Dirichlet, Neumann, Radiation, Robin
-from stops.heat.contact import Contact
 from stops.heat.coupled.members import InternalVariable, Node, Sensor, Stream, Switch
 from stops.heat.coupled.problem import Coupled
 from stops.heat.coupled.solution import CoupledSolution
@@ -18,7 +17,8 @@ from stops.heat.data.power import Power
 from stops.heat.data.separable import Separable
 from stops.heat.data.tables import Table
 from stops.heat.data.varying import Varying
-from stops.heat.layer import Layer
+from stops.heat.interfaces.contact import Contact
+from stops.heat.interfaces.layer import Layer
 from stops.heat.loading import load
 from stops.heat.problem import HeatProblem
 from stops.heat.solution import Solution, SteadyState

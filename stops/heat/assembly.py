@@ -11,7 +11,6 @@ from stops.core.sampling import Data
 from stops.heat.bounds import Heating
 from stops.heat.cavity import Cavity, enclosure_of
 from stops.heat.conditions import CavitySurface, Dirichlet, Radiation, Robin, partner_of
-from stops.heat.contact import contact_terms
 from stops.heat.data.coefficients import (
     ConstantCoefficient,
     Specification,
@@ -22,9 +21,11 @@ from stops.heat.data.laws import FunctionOfPlace, Law, MeltingLaw
 from stops.heat.data.power import as_density
 from stops.heat.data.separable import laws_in, summands_of, without_laws
 from stops.heat.equation import Equation
+from stops.heat.interfaces.contact import contact_terms
+from stops.heat.interfaces.placed_layers import PlacedLayer, layer_terms
+from stops.heat.interfaces.ties import advection_term, tie_terms
 from stops.heat.loads.datum import Datum
 from stops.heat.loads.members import MemberLoad
-from stops.heat.placed_layers import PlacedLayer, layer_terms
 from stops.heat.terms.advection import LatentHeatAdvection
 from stops.heat.terms.base import HeatTerm
 from stops.heat.terms.conduction import Capacity, Conduction
@@ -32,7 +33,6 @@ from stops.heat.terms.exchange import MemberExchange, RadiationTerm, Reaction, R
 from stops.heat.terms.irradiation import Irradiation
 from stops.heat.terms.stabilisation import Stabilisation
 from stops.heat.terms.user import UserStorage, UserTerm
-from stops.heat.ties import advection_term, tie_terms
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.geometry.entities import EntitySet
 from stops.spaces.layered import beneath_layers

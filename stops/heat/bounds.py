@@ -24,7 +24,7 @@ from stops.heat.terms.base import HeatTerm
 from stops.heat.terms.coefficients import FunctionsOfLaw
 from stops.heat.terms.exchange import Exchange, RadiationTerm, Reaction, RobinTerm, Source
 from stops.heat.terms.user import UserTerm
-from stops.spaces.adaptive.probe import ProbeGrids
+from stops.spaces.integration.probe import ProbeGrids
 from stops.spaces.protocols import Quadrature
 from stops.spacetime.data.time_factors import Scans
 

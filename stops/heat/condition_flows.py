@@ -8,9 +8,9 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.heat.conditions import Condition, Dirichlet
-from stops.heat.contact import Contact, names_surfaces
 from stops.heat.equation import Equation
-from stops.heat.layer import Layer
+from stops.heat.interfaces.contact import Contact, names_surfaces
+from stops.heat.interfaces.layer import Layer
 from stops.heat.terms.user import place_of
 from stops.results.balance import ConditionFlows, interface_between
 from stops.spaces.consistent_flux import SharedSides, facet_rows, interfaces_of

@@ -21,7 +21,6 @@ from stops.heat.conditions import (
     partner_of,
     place_conditions,
 )
-from stops.heat.contact import Contact, ContactPair, contact_pairs_of
 from stops.heat.data.coefficients import (
     Coefficient,
     capacity_of,
@@ -41,10 +40,11 @@ from stops.heat.data.separable import (
     summands_of,
 )
 from stops.heat.data.varying import plain_if_of_place, unknown_parameter
-from stops.heat.layer import Layer
-from stops.heat.placed_layers import PlacedLayer, place_layers
+from stops.heat.interfaces.contact import Contact, ContactPair, contact_pairs_of
+from stops.heat.interfaces.layer import Layer
+from stops.heat.interfaces.placed_layers import PlacedLayer, place_layers
+from stops.heat.interfaces.ties import TiedSides, require_whole_sides, tied_sides_of
 from stops.heat.terms.user import Term, checked_terms, place_of
-from stops.heat.ties import TiedSides, require_whole_sides, tied_sides_of
 from stops.spaces.axisymmetric import axis_of, revolve
 from stops.spaces.dof_splitting import NO_OUTER_FACES, OuterFaces
 from stops.spaces.field import Field

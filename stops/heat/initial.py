@@ -31,11 +31,11 @@ from stops.operators.matrix import Identity, Matrix, selection, submatrix
 from stops.results.reactions import Density, NodalLoad, StorageBefore, StoredHeat
 from stops.solvers.nonlinear.newton import newton
 from stops.solvers.result import ConvergenceError
-from stops.spaces.adaptive.probe import ProbeGrids
-from stops.spaces.adaptive.samples import AdaptiveSamples
-from stops.spaces.adaptive.subcells import CompositeRule
 from stops.spaces.field import Field
 from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.integration.probe import ProbeGrids
+from stops.spaces.integration.samples import AdaptiveSamples
+from stops.spaces.integration.subcells import CompositeRule
 from stops.spaces.projection import gauss_samples, mass_inverse, projection_from, supports_of
 from stops.spaces.protocols import Quadrature, Space
 from stops.spaces.regions import Piecewise

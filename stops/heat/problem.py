@@ -12,6 +12,15 @@ from stops.core.arguments import checked_coefficients, checked_tolerance, true_o
 from stops.core.arrays import Array, read_only
 from stops.core.progress import Progress
 from stops.core.resources import available_cores, using_workers
+from stops.heat.accuracy.choice_of_space import (
+    SteadyTask,
+    TransientTask,
+    first_space,
+    require_fine_enough_run,
+    require_fine_enough_state,
+    solve_on_chosen_space,
+)
+from stops.heat.accuracy.estimate import estimate_of_solution, estimate_of_steady_state
 from stops.heat.arguments import (
     check_tables,
     checked_places,
@@ -21,19 +30,11 @@ from stops.heat.arguments import (
     require_time,
     warn_of_detached_bodies,
 )
-from stops.heat.choice_of_space import (
-    SteadyTask,
-    TransientTask,
-    first_space,
-    require_fine_enough_run,
-    require_fine_enough_state,
-    solve_on_chosen_space,
-)
-from stops.heat.contact import split_at_contacts
 from stops.heat.discretisation import Discretisation
 from stops.heat.equation import BoundaryEntry, equation_of, revolve_equation
-from stops.heat.estimate import estimate_of_solution, estimate_of_steady_state
-from stops.heat.placed_layers import require_no_bridge
+from stops.heat.interfaces.contact import split_at_contacts
+from stops.heat.interfaces.placed_layers import require_no_bridge
+from stops.heat.interfaces.ties import tied_across_gaps
 from stops.heat.recording import record, record_in_turn
 from stops.heat.reduced import ReducedModel, reduced_model
 from stops.heat.sensitivities import maps
@@ -42,7 +43,6 @@ from stops.heat.sensitivities.material_load import material_load
 from stops.heat.solution import Solution, SteadyState
 from stops.heat.system import HeatSystem
 from stops.heat.terms.user import Term
-from stops.heat.ties import tied_across_gaps
 from stops.meshes.mesh import Mesh
 from stops.operators.base import Operator
 from stops.parallel.communicator import Communicator

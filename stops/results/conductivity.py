@@ -14,8 +14,8 @@ from stops.core.arrays import Array
 from stops.core.piecewise import PiecewisePolynomial
 from stops.spaces.axisymmetric import section_of
 from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.integration.recovery import LeastSquaresRecovery
 from stops.spaces.protocols import Space
-from stops.spaces.recovery import LeastSquaresRecovery
 
 
 class ConductivityTable(NamedTuple):

@@ -14,11 +14,11 @@ from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal, selection, submatrix
 from stops.solvers.inverse import invert
 from stops.solvers.options import InverseOptions
-from stops.spaces.adaptive.probe import ProbeGrids
-from stops.spaces.adaptive.samples import AdaptiveSamples
 from stops.spaces.axisymmetric import section_of
 from stops.spaces.field import Field
 from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
+from stops.spaces.integration.probe import ProbeGrids
+from stops.spaces.integration.samples import AdaptiveSamples
 from stops.spaces.protocols import Quadrature, Space
 
 MASS_RTOL = 1e-13  # where a mass matrix is inverted by iteration, which is then near rounding

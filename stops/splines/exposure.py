@@ -6,8 +6,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from stops.core.arrays import Array, slices
-from stops.spaces.common_surface import exposed_shares
-from stops.spaces.panels import panels_of
+from stops.spaces.surfaces.common_surface import exposed_shares
+from stops.spaces.surfaces.panels import panels_of
 from stops.splines.dofmap import SplineDofMap
 from stops.splines.element_maps import SplineElementMaps
 from stops.splines.geometry.patch import Patch

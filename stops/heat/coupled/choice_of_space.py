@@ -11,7 +11,7 @@ import numpy as np
 
 from stops.core.arrays import Array
 from stops.core.ranges import ValueRange
-from stops.heat.choice_of_space import (
+from stops.heat.accuracy.choice_of_space import (
     TIME_SHARE,
     Pair,
     SteadyPair,

@@ -7,8 +7,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from stops.core.arguments import checked_tolerance
+from stops.heat.accuracy.choice_of_space import solve_on_chosen_space
 from stops.heat.arguments import check_tables, checked_places, chooses_slabs, require_time
-from stops.heat.choice_of_space import solve_on_chosen_space
 from stops.heat.coupled.choice_of_space import CoupledTask, SteadyTasks, TransientTasks
 from stops.heat.coupled.discretisation import CoupledDiscretisation
 from stops.heat.coupled.members import InternalVariable, Node, OtherMember, Sensor, Stream, Switch

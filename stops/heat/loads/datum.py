@@ -18,11 +18,11 @@ from stops.heat.loads.concentrated import ConcentratedLoad
 from stops.heat.loads.functions import SampledFunction
 from stops.operators.base import Operator
 from stops.results.reactions import Density, Load, NodalLoad, Reactions
-from stops.spaces.adaptive.probe import ProbeGrids
-from stops.spaces.adaptive.samples import AdaptiveSamples
 from stops.spaces.consistent_flux import ConsistentFlux, Subrule
 from stops.spaces.functionals import load_operator
 from stops.spaces.geometry.entities import NO_BOUNDARY
+from stops.spaces.integration.probe import ProbeGrids
+from stops.spaces.integration.samples import AdaptiveSamples
 from stops.spaces.projection import trace_averaging, trace_projection
 from stops.spaces.protocols import Quadrature, Space
 from stops.spacetime.data.forcing import Forcing, Samples, without_outputs

@@ -15,9 +15,9 @@ from stops.core.ranges import ValueRange
 from stops.core.sampling import Data, sample_at_times
 from stops.heat.data.separable import Separable
 from stops.heat.loads.separation import CrossApproximation
-from stops.spaces.adaptive.probe import ProbeGrids
-from stops.spaces.adaptive.samples import AdaptiveSamples
-from stops.spaces.adaptive.subcells import CompositeRule, Subcells
+from stops.spaces.integration.probe import ProbeGrids
+from stops.spaces.integration.samples import AdaptiveSamples
+from stops.spaces.integration.subcells import CompositeRule, Subcells
 from stops.spacetime.data.pieces import PiecewiseLegendre
 from stops.spacetime.data.scan import FOR_BREAKPOINTS, RESOLUTION, Scanned
 from stops.spacetime.data.time_factors import Scannable, Scans

@@ -16,10 +16,10 @@ from stops.heat.data.coefficients import Coefficient, ConstantCoefficient, Varia
 from stops.heat.data.laws import Law, ProductLaw, Readings, TimeLaw, values_or_nan
 from stops.heat.data.separable import time_factors_in
 from stops.heat.loads.functions import SampledFunction
-from stops.spaces.adaptive.probe import ProbeGrids
-from stops.spaces.adaptive.samples import AdaptiveSamples
-from stops.spaces.adaptive.subcells import CompositeRule
 from stops.spaces.functionals import gradients_of
+from stops.spaces.integration.probe import ProbeGrids
+from stops.spaces.integration.samples import AdaptiveSamples
+from stops.spaces.integration.subcells import CompositeRule
 from stops.spaces.protocols import Quadrature
 from stops.spacetime.data.time_factors import Scannable, Scans
 

@@ -28,8 +28,8 @@ from stops.heat.loads.functions import SampledFunction
 from stops.heat.terms.base import CoefficientTerm, Integrand
 from stops.heat.terms.coefficients import KEPT_TIMES, IntegratedCoefficient, RunConditions, State
 from stops.operators.pointwise import Weights
-from stops.spaces.adaptive.probe import ProbeGrids
 from stops.spaces.consistent_flux import ConsistentFlux
+from stops.spaces.integration.probe import ProbeGrids
 from stops.spaces.protocols import Quadrature
 from stops.spacetime.data.forcing import Forcing
 from stops.spacetime.data.time_factors import (

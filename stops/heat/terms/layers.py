@@ -11,8 +11,8 @@ from stops.heat.terms.coefficients import State
 from stops.heat.terms.conduction import Capacity, Conduction
 from stops.results.reactions import KnownLoad
 from stops.spaces.consistent_flux import ConsistentFlux
-from stops.spaces.layer_quadrature import LayerQuadrature
 from stops.spaces.protocols import Quadrature
+from stops.spaces.surfaces.layer_quadrature import LayerQuadrature
 
 
 class LayerTerm(PointwiseTerm):

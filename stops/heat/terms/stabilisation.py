@@ -23,7 +23,7 @@ from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.spaces.consistent_flux import ConsistentFlux
 from stops.spaces.functionals import gradients_of
-from stops.spaces.local_projection import element_stencils, local_moments
+from stops.spaces.integration.local_projection import element_stencils, local_moments
 from stops.spaces.protocols import Quadrature
 from stops.spacetime.evolution import Inadmissible
 

@@ -16,10 +16,10 @@ from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal, Matrix
 from stops.results.conductivity import apply_conductivity
 from stops.results.reactions import AssembledForm
-from stops.spaces.common_surface import CommonSurface
 from stops.spaces.consistent_flux import ConsistentFlux, subdomains_of_sides
 from stops.spaces.protocols import Quadrature, Space
 from stops.spaces.space_matrix import surface_matrix
+from stops.spaces.surfaces.common_surface import CommonSurface
 
 PENALTY = 4  # times degree + 1: some four times what the trace inequality asks for one facet
 LEAST_CONDUCTIVITY = 1e-150  # stands for 0, and has a logarithm

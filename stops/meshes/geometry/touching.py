@@ -19,11 +19,11 @@ from stops.meshes.geometry.element_maps import MeshElementMaps
 from stops.meshes.geometry.grid import Facets, Grid
 from stops.meshes.geometry.locate import GridMap, Preimages
 from stops.meshes.geometry.refinement import Level
-from stops.spaces.common_surface import covered_shares, exposed_shares
 from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
 from stops.spaces.geometry.ties import NO_TIES, TIED, Ties
 from stops.spaces.geometry.tolerances import COORDINATE_ROUNDING
-from stops.spaces.panels import SQUARE, Panels, overlaps_of, panels_of
+from stops.spaces.surfaces.common_surface import covered_shares, exposed_shares
+from stops.spaces.surfaces.panels import SQUARE, Panels, overlaps_of, panels_of
 
 TOUCHING = 1e-6  # of the thinner cell's height: facets that are nearer touch
 NARROW = 1e-4  # of the extent: a gap that no picture shows, and far wider than rounding leaves

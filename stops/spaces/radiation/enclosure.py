@@ -13,10 +13,10 @@ from stops.core.arrays import Array, divide
 from stops.core.sampling import point_name
 from stops.spaces.axisymmetric import is_revolved, section_of
 from stops.spaces.geometry.entities import EntitySet, label_by_membership
-from stops.spaces.panels import Panels, panels_of
 from stops.spaces.protocols import Geometry, Space
 from stops.spaces.radiation.patches import Patches
 from stops.spaces.radiation.rays import DIMENSIONS, FROM_WITHIN, NOTHING, Rays, Scene
+from stops.spaces.surfaces.panels import Panels, panels_of
 
 RAYS = 4096  # from each patch
 BEND = {1: 1, 2: 0.01, 3: 0.05}  # radians by which a panel may turn, by the dimension

@@ -14,8 +14,8 @@ from scipy.spatial import KDTree
 from stops.core.arrays import Array, Sparse, components, divide, groups, rows_to_sparse
 from stops.core.gauss import gauss_jacobi, lagrange_at
 from stops.spaces.geometry.tolerances import INPUT_ROUNDING, NEGLIGIBLE
-from stops.spaces.panels import SQUARE, Panels, bilinear
 from stops.spaces.protocols import ElementMaps, Quadrature
+from stops.spaces.surfaces.panels import SQUARE, Panels, bilinear
 
 PATCHES = {1: 1, 2: 400, 3: 1200}  # that the sizes aim at, by the dimension
 MOST_PATCHES = 3000  # beyond which they are made larger, as long as faces have more than one

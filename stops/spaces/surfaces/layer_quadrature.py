@@ -12,10 +12,10 @@ from stops.core.gauss import LineRule
 from stops.operators.base import Operator
 from stops.operators.matrix import Matrix
 from stops.operators.pointwise import Pointwise, Weights
-from stops.spaces.common_surface import CommonSurface
 from stops.spaces.consistent_flux import ConsistentFlux, subdomains_of_sides
 from stops.spaces.protocols import Geometry, Quadrature, Space
 from stops.spaces.space_matrix import surface_matrix
+from stops.spaces.surfaces.common_surface import CommonSurface
 
 
 class Face(NamedTuple):

@@ -7,9 +7,9 @@ import numpy as np
 from stops.core.arrays import Array
 from stops.core.ranges import ValueRange
 from stops.core.sampling import SAME_VALUE, Data, is_uniform, point_name, sample, sample_or_nan
-from stops.spaces.adaptive.probe import ZOOMS, Extremes, Probe, ProbeGrids
-from stops.spaces.adaptive.refinement import NoIntegral, adapt
-from stops.spaces.adaptive.subcells import CompositeRule, Subcells
+from stops.spaces.integration.probe import ZOOMS, Extremes, Probe, ProbeGrids
+from stops.spaces.integration.refinement import NoIntegral, adapt
+from stops.spaces.integration.subcells import CompositeRule, Subcells
 
 
 class AdaptiveSamples:

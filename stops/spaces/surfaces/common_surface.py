@@ -8,8 +8,8 @@ import numpy as np
 from stops.core.arrays import Array, Sparse, rows_to_sparse
 from stops.core.gauss import gauss_jacobi, lagrange_at
 from stops.spaces.geometry.ties import Ties
-from stops.spaces.panels import Overlaps, Panels, overlaps_of, panels_of
 from stops.spaces.protocols import Quadrature
+from stops.spaces.surfaces.panels import Overlaps, Panels, overlaps_of, panels_of
 
 CURVED_PARTS = 2  # panels per direction of a curved element
 LEAST_EXPOSED = 1e-9  # of an element, of which less is rounding

@@ -9,8 +9,8 @@ import numpy as np
 from stops.core.arrays import Array, contract_each, divide
 from stops.core.gauss import LineRule, gauss_jacobi, lagrange_at, lobatto
 from stops.core.ranges import ValueRange
-from stops.spaces.adaptive.subcells import BATCH, MARGIN, PointFunction, values_on_grids
 from stops.spaces.geometry.boxes import Boxes, around
+from stops.spaces.integration.subcells import BATCH, MARGIN, PointFunction, values_on_grids
 from stops.spaces.protocols import ElementMaps, Quadrature
 
 ACCURACY = 1e-3  # of an integral, which the Gauss points must reach to be left as they are

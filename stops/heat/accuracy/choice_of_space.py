@@ -16,12 +16,12 @@ from stops.core.errors import user_stacklevel
 from stops.core.progress import Progress
 from stops.core.ranges import EMPTY_RANGE, ValueRange
 from stops.core.sampling import point_name
+from stops.heat.accuracy.narrow_data import point_sources, unresolved_peaks
 from stops.heat.arguments import chooses_slabs
 from stops.heat.conditions import Dirichlet
 from stops.heat.data.coefficients import Coefficient, ConstantCoefficient
 from stops.heat.data.laws import values_or_nan
 from stops.heat.discretisation import Discretisation
-from stops.heat.narrow_data import point_sources, unresolved_peaks
 from stops.heat.sensitivities.discrete import SteadyEquations
 from stops.heat.solution import Solution, SteadyState
 from stops.heat.system import HeatSystem, ignore_float_errors

@@ -7,9 +7,9 @@ import numpy as np
 
 from stops.core.arrays import Array, along, divide
 from stops.core.gauss import legendre_at, lobatto
-from stops.spaces.adaptive.probe import Probe
-from stops.spaces.adaptive.subcells import CompositeRule, Subcells, values_on_grids
 from stops.spaces.geometry.boxes import BoxTree
+from stops.spaces.integration.probe import Probe
+from stops.spaces.integration.subcells import CompositeRule, Subcells, values_on_grids
 
 ACCURACY = 3e-4  # of ``∫ |f − mean|``: the estimated error at which subdivision may stop
 FINEST = 1e-11  # at which it stops even though subcells are few, and so cheap

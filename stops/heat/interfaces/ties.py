@@ -9,10 +9,15 @@ import numpy as np
 
 from stops.core.arrays import Array, groups
 from stops.heat.cavity import Cavity
-from stops.heat.contact import Contact, conductance_of, names_surfaces, second_contact_error
 from stops.heat.data.coefficients import Coefficient, ConstantCoefficient
 from stops.heat.data.laws import values_or_nan
-from stops.heat.layer import Layer
+from stops.heat.interfaces.contact import (
+    Contact,
+    conductance_of,
+    names_surfaces,
+    second_contact_error,
+)
+from stops.heat.interfaces.layer import Layer
 from stops.heat.terms.advection import Advection
 from stops.heat.terms.base import Integrand
 from stops.heat.terms.coefficients import State
@@ -21,13 +26,13 @@ from stops.meshes.geometry.touching import Joint
 from stops.meshes.mesh import Mesh
 from stops.meshes.space import MeshSpace
 from stops.results.balance import region_of
-from stops.spaces.common_surface import CommonSurface
 from stops.spaces.consistent_flux import owners_of_sides
 from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
 from stops.spaces.geometry.ties import NOT_GIVEN, TIED, Ties
 from stops.spaces.layered import body_of
 from stops.spaces.protocols import Geometry, Quadrature, Space
 from stops.spaces.regions import Piecewise
+from stops.spaces.surfaces.common_surface import CommonSurface
 
 FEWEST_POINTS = 3  # per direction, through which a polynomial follows a curved facet
 SLIDING = 0.4  # of the speed: what flat facets of a turning surface make of its normal part

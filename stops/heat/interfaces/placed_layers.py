@@ -11,19 +11,30 @@ import scipy.sparse as sp
 from stops.core.arrays import Array
 from stops.core.gauss import LineRule, lobatto
 from stops.core.sampling import Data
-from stops.heat.contact import INSULATOR, jump_across, mean_conductivities, subdomain_pairs
 from stops.heat.data.coefficients import Coefficient
-from stops.heat.layer import Layer
+from stops.heat.interfaces.contact import (
+    INSULATOR,
+    jump_across,
+    mean_conductivities,
+    subdomain_pairs,
+)
+from stops.heat.interfaces.layer import Layer
+from stops.heat.interfaces.ties import common_surface_of, ties_between
 from stops.heat.terms.layers import LayerCapacity, LayerConduction
-from stops.heat.ties import common_surface_of, ties_between
 from stops.spaces.consistent_flux import ConsistentFlux, subdomains_of_sides
 from stops.spaces.dof_splitting import Pair
 from stops.spaces.geometry.entities import NO_BOUNDARY, EntitySet
 from stops.spaces.geometry.ties import NO_TIES, Ties
-from stops.spaces.layer_quadrature import LayerQuadrature, Sheet, mortar_of, sheet_in_tie, sheet_on
 from stops.spaces.layered import beneath_layers, outer_face_map
 from stops.spaces.protocols import Geometry, Space
 from stops.spaces.regions import Piecewise
+from stops.spaces.surfaces.layer_quadrature import (
+    LayerQuadrature,
+    Sheet,
+    mortar_of,
+    sheet_in_tie,
+    sheet_on,
+)
 
 FACES = LineRule(np.array([0.0, 1.0]), np.full(2, 0.5))
 DEPTHS_OF_LAW = 9  # across a layer: its mean conductivity over the temperatures gives the true flux

@@ -19,7 +19,7 @@ from stops.heat.data.coefficients import (
     VariableCoefficient,
 )
 from stops.heat.data.laws import values_or_nan
-from stops.heat.layer import Layer
+from stops.heat.interfaces.layer import Layer
 from stops.heat.terms.contact import ContactSide, VaryingContact
 from stops.meshes.geometry.naming import is_name
 from stops.meshes.mesh import Mesh

@@ -14,10 +14,10 @@ from stops.heat.data.local import Point, Spot
 from stops.heat.data.power import as_density
 from stops.heat.data.separable import Modulated, Separable, summands_of, without_laws
 from stops.heat.equation import Equation
-from stops.spaces.adaptive.probe import ProbeGrids
-from stops.spaces.adaptive.samples import AdaptiveSamples
 from stops.spaces.field import Field
 from stops.spaces.geometry.entities import EntitySet
+from stops.spaces.integration.probe import ProbeGrids
+from stops.spaces.integration.samples import AdaptiveSamples
 from stops.spaces.protocols import Quadrature, Space
 from stops.spacetime.accuracy import max_norm
 

@@ -1,0 +1,1 @@
+"""Contacts, ties and layers: what users give, and where that lies."""

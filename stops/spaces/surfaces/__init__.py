@@ -1,0 +1,1 @@
+"""Quadratures where two faces lie against each other."""
