@@ -1,4 +1,4 @@
-"""Adaptive quadrature: the true integrals of functions that the Gauss points do not resolve.
+"""True integrals of what the Gauss points do not resolve, and fits to the values at those points.
 
 A ``Probe`` compares the Gauss points of each element with a second rule. Elements on which they
 disagree are cut into subcells, until those integrate the function. The result is a value for each

@@ -125,7 +125,7 @@ class EventSearch:
 
     @property
     def tightening(self) -> float:
-        """The factor for the tolerance. Errors in the times of resets never die away, but add up."""
+        """The factor for the tolerance. Errors in the times of resets add up for good."""
         if len(self._times) < 2:
             return 1
         spacing = (self._times[-1] - self._times[0]) / (len(self._times) - 1)
