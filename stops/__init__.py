@@ -59,7 +59,7 @@ from stops.splines.geometry.domain import Domain
 from stops.splines.geometry.patch import Patch
 from stops.splines.space import SplineSpace
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Block",

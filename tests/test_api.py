@@ -32,7 +32,15 @@ def instances():
     problem = stops.HeatProblem(space, time, boundary=stops.Robin(1, 1))
     rest = problem.steady()
     mesh = stops.Mesh([0, 1], [[0, 1]])
+    coupled = stops.Coupled(1, T=stops.Node(1, 0), on=stops.Switch("T", 1, 2))
+    found = coupled.solve()
+    system = stops.LinearEvolution([[1]], [[1]])
     return {
+        "<evolved>": stops.evolve(system, [1], time),
+        "<model>": problem.reduced({"P": 0}, {"T": 0}),
+        "<switch>": found["on"],
+        "stops.Coupled": coupled,
+        "stops.CoupledSolution": found,
         "<cycle>": stops.multigrid([stops.Level([[1]], [[1]], [[1]])], [[1]]),
         "<estimate>": problem.error_estimate(rest),
         "<extreme>": rest.max(),
@@ -105,7 +113,9 @@ def breaks(released, present):
             found.append(f"{old.name} is gone")
         elif old.kind in BY_POSITION and positions[position : position + 1] != [old.name]:
             found.append(f"{old.name} has moved")
-        elif old.default is not Parameter.empty and meaning_of_default(new) != old.default:
+        elif old.default is not Parameter.empty and meaning_of_default(new) != meaning_of_default(
+            old
+        ):
             found.append(f"the default of {old.name} has changed")
     for new in present.parameters.values():
         required = new.default is Parameter.empty and new.kind not in VARIADIC

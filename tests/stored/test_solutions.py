@@ -1,4 +1,4 @@
-"""Every release must open the files of version 1, and get from them what they gave at first.
+"""Every release must open the files of each version, and get from them what they gave at first.
 
 If one of these tests fails, mend the reader. Never write the files again.
 """
@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from stops import SteadyState, load
-from tests.stored import write_physics
+from tests.stored import write_physics, write_version_2
 from tests.stored.write_solutions import ANSWERS, CASES, answers_of, path_of
 
 
@@ -25,6 +25,15 @@ def test_a_stored_file_means_what_it_meant(name):
 def test_a_stored_file_offers_all_that_it_offered(name, tmp_path):
     stored = json.loads(write_physics.ANSWERS.read_text())[name]
     found = write_physics.answers_of(load(load(path_of(name)).save(tmp_path / "converted")))
+    for question, answer in stored.items():
+        error = 1e-6 if question == "flux" else 1e-9  # which has single precision
+        assert found[question] == pytest.approx(np.array(answer), rel=error, abs=error), question
+
+
+@pytest.mark.parametrize("name", write_version_2.CASES)
+def test_a_file_of_version_2_means_what_it_meant(name):
+    stored = json.loads(write_version_2.ANSWERS.read_text())[name]
+    found = write_version_2.answers_of(load(write_version_2.path_of(name)))
     for question, answer in stored.items():
         error = 1e-6 if question == "flux" else 1e-9  # which has single precision
         assert found[question] == pytest.approx(np.array(answer), rel=error, abs=error), question
