@@ -119,7 +119,9 @@ def _candidates(label: Label, surface: Surface | None) -> Array:
     if surface is None:
         return _on_paper(np.vstack([label.inside, centres]))
     in_sight = surface.in_sight(centres)
-    return in_sight if len(in_sight) else np.vstack([label.inside, centres])
+    if len(in_sight):
+        return in_sight
+    return np.vstack([label.inside, centres]) if label.region is None else label.inside[None]
 
 
 def _centres(label: Label) -> Array:
