@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from stops.core.arguments import positive_number
 from stops.solvers.shifted import Shifted
 
 RTOL = 1e-8
@@ -37,4 +38,6 @@ OPTION_NAMES = ("decomposition", "shifted", "rtol", "maxiter", "approximate")
 def inverse_options(keywords: Mapping[str, Any]) -> InverseOptions:
     """The options among a user's keywords."""
     known = {name: keywords[name] for name in OPTION_NAMES if name in keywords}
+    if known.get("rtol") is not None:
+        positive_number(known["rtol"], "rtol")
     return InverseOptions(**known, keywords=dict(keywords))

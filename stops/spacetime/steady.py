@@ -133,7 +133,9 @@ def _solve_linear(
     M, K = system.pencil
     if not system.fixed_values.is_zero:
         f = f - system.lift.K @ g
-    parts = floating_parts(system.pencil)
+    with_level = parts = floating_parts(system.pencil)
+    if isinstance(system, UsersSystem):  # whose K may keep the sum but no level, as a Markov chain
+        parts = np.unique(np.vstack([with_level, floating_parts(Pencil(M.H, K.H))]), axis=0)
     if not len(parts):
         K_inv = _shifted_inverse(system.pencil, 0, options, options.rtol or STEADY_RTOL)
         return _as_far_as_possible(lambda: K_inv @ f, options)
@@ -141,13 +143,15 @@ def _solve_linear(
     shift = SMALL_SHIFT / fastest_time(M.diagonal(), K.diagonal(), system.free_blocks)
     P = _shifted_inverse(system.pencil, shift, options, None)
     resolvent = scalar_times(shift, P)
-    weights = parts
+    weights = modes = parts
+    if len(with_level) < len(parts):
+        modes = np.array([_kernel_component(system.pencil, resolvent, M @ part) for part in parts])
     if not is_symmetric(K):
         weights = np.array([_conserved_weights(system.pencil, resolvent, part) for part in parts])
     net = weights @ f
     require_balanced(net, abs(weights) @ abs(f))
 
-    masses = (M @ parts.T).T
+    masses = (M @ modes.T).T
     capacities = (masses * weights).sum(axis=1)
     balanced = f - net / capacities @ masses
     rtol = options.rtol or STEADY_RTOL
@@ -156,7 +160,7 @@ def _solve_linear(
 
     def with_storage_of_parts(x: Array) -> Array:
         missing = weights @ (storage - M @ x)
-        return np.asarray(x + missing / capacities @ parts)
+        return np.asarray(x + missing / capacities @ modes)
 
     x = with_storage_of_parts(x)
     if isinstance(system, UsersSystem):  # whose K may have more than constants in its kernel

@@ -251,3 +251,11 @@ def test_the_initial_load_of_a_nonlinear_problem(law):
     D = base.sensors(points, [0.1]) @ inverse(base.linearised(base.solve())) @ base.initial_load
     plus, minus = (problem(step).solve()(points, [0.1]).ravel() for step in (1e-3, -1e-3))
     assert D @ change == pytest.approx((plus - minus) / 2e-3, rel=1e-4)
+
+
+def test_a_markov_chain_comes_to_its_stationary_distribution():
+    rates = np.random.default_rng(0).uniform(0, 1, (5, 5))
+    K = np.diag(rates.sum(axis=0)) - rates
+    start = np.eye(5)[0]
+    rest = stops.steady_state(stops.LinearEvolution(np.eye(5), K), start)
+    assert rest == pytest.approx(la.expm(-100 * K) @ start)
