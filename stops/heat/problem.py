@@ -63,7 +63,7 @@ from stops.spacetime.steady import checked_moment
 from stops.spacetime.time_slabs import TimeSlabs, as_time_slabs
 from stops.splines.geometry.domain import Domain
 
-NO_SPACE = "and the problem has none; give it one, such as u.at(t).space of its solution"
+NO_SPACE = "and the problem has none; give it one: a solution's u.at(t).space, or a state's u.space"
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

@@ -333,6 +333,23 @@ def test_hollow_section_in_a_fire(is_layer):
     assert u([0, 0], times) == pytest.approx([340.5, 717.1, 881.6, 950.6, 979.3, 991.7], rel=0.01)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("tolerance", [3, 2, 1.2])
+def test_a_tolerance_holds_on_a_small_component_above_a_plane(tolerance):
+    """The first halvings gain little here. Finite volumes give 67.5."""
+    area = [(0, 100), (0, 70)]
+    boxes = {"core": [*area, (0, 1.4)], "top": [*area, (1.4, 1.6)]}
+    board = domains.blocks(boxes | {"chip": [(70, 76.5), (10, 16), (1.6, 3.9)]}).scaled(1e-3)
+    point = [0.07325, 0.013, 0.0039]
+    u = HeatProblem(
+        board,
+        conductivity={"core": 0.35, "top": 0.35, "chip": 15},
+        source={"chip": Power(0.7)},
+        boundary=[Robin(11, 35), Layer(35e-6, 390, between=("core", "top"))],
+    ).steady(tolerance=tolerance, points=point)
+    assert u(point) == pytest.approx(67.5, abs=tolerance)
+
+
 @pytest.mark.parametrize(
     ("boundary", "message"),
     [

@@ -137,7 +137,7 @@ class Pairs:
             )
             for t in [fine.history.time.breaks[0], *self.times.tolist()]
         )
-        estimate = Comparison(halving, near, points).estimate(snapshots)
+        estimate = Comparison(halving, near, points).estimate(snapshots, POLLUTION_SHARE)
         return estimate.largest, estimate.value_range
 
     def result(self, errors: Sequence[float]) -> CoupledSolution:

@@ -14,7 +14,14 @@ from stops.core.ranges import ValueRange
 from stops.core.resources import require_memory
 from stops.core.sampling import point_name
 from stops.spaces.adaptivity.elements import element_lengths
-from stops.spaces.adaptivity.estimate import Comparison, Estimate, Snapshot
+from stops.spaces.adaptivity.estimate import (
+    POLLUTION_SHARE,
+    Comparison,
+    Estimate,
+    PointValues,
+    Snapshot,
+    measured_pollution_share,
+)
 from stops.spaces.adaptivity.marking import Linearisation, bulk_halvings, indicators
 from stops.spaces.adaptivity.singularities import Neighbourhoods
 from stops.spaces.geometry.entities import EntitySet
@@ -105,6 +112,8 @@ class Round(NamedTuple, Generic[Result]):
 
     size: int
     worst: Shortfall
+    #: For each field and moment. Without points, there are none.
+    point_values: list[dict[float, PointValues]]
     result: Callable[[], Result]
 
 
@@ -127,12 +136,14 @@ def adapt(
     """The result on the first halving whose errors are allowed, or else ``OutOfReach``."""
     reached: list[tuple[int, float]] = []
     best: Round[Result] | None = None
+    point_values: list[dict[float, PointValues]] = [{} for _ in problem.fields]
     for field in problem.fields:
         space = _resolve_peaks(field, space)
     with progress.bar("refining", " rounds") as bar:
         while True:
             try:
-                latest, refine = _round(problem, space, points)
+                latest, refine = _round(problem, space, points, point_values)
+                point_values = latest.point_values
                 ratio = latest.worst.ratio
                 if ratio <= 1:
                     return latest.result()
@@ -168,7 +179,10 @@ def _resolve_peaks(field: FieldProblem, space: Space) -> Space:
 
 
 def _round(
-    problem: Problem[Result], space: Space, points: Array | None
+    problem: Problem[Result],
+    space: Space,
+    points: Array | None,
+    values_before: Sequence[dict[float, PointValues]],
 ) -> tuple[Round[Result], Callable[[], Space]]:
     """It solves and estimates. The function that it returns marks and refines."""
     spaces = [field.space_like(space) for field in problem.fields]
@@ -176,9 +190,8 @@ def _round(
     size = sum(each.space.size for each in halvings)
     _require_room_for(size)
     solutions = problem.solve(spaces, [each.space for each in halvings])
-    errors = list(
-        map(partial(_FieldError, points), problem.fields, solutions.fields, spaces, halvings)
-    )
+    of_fields = zip(problem.fields, solutions.fields, spaces, halvings, values_before, strict=True)
+    errors = [_FieldError(points, *each) for each in of_fields]
     others = list(solutions.other_errors(points))
 
     def refine() -> Space:
@@ -189,7 +202,7 @@ def _round(
 
     worst = max([*(each.shortfall for each in errors), *others], key=attrgetter("ratio"))
     result = partial(solutions.result, [each.shortfall.error for each in errors])
-    return Round(size, worst, result), refine
+    return Round(size, worst, [each.point_values for each in errors], result), refine
 
 
 class _FieldError:
@@ -202,13 +215,19 @@ class _FieldError:
         solutions: FieldSolutions,
         space: Space,
         halving: Halving,
+        values_before: dict[float, PointValues],
     ) -> None:
         lengths = element_lengths(space)
         near = Neighbourhoods(halving, lengths, field.fixed_boundaries)
         self._space = space
         self._solutions = solutions
         self._comparison = Comparison(halving, near, points)
-        self._estimate = estimate = self._comparison.estimate(solutions.snapshots())
+        self.point_values = {}
+        share = POLLUTION_SHARE
+        if points is not None:
+            self.point_values = self._comparison.point_values(solutions.snapshots())
+            share = measured_pollution_share(values_before, self.point_values)
+        self._estimate = estimate = self._comparison.estimate(solutions.snapshots(), share)
         self._unresolved = unresolved = _errors_of_coefficients(field, space, lengths, estimate)
 
         seen = estimate.value_range
