@@ -130,6 +130,7 @@ def test_heat_is_balanced_across_a_change_of_space(kind):
     assert_allclose(3 * (u.integral(2) - 8 * pi), entered, 1e-9)
 
 
+@pytest.mark.slow
 def test_local_data_fill_a_ring_or_a_ball(kind):
     def spot(at):
         def gaussian(x, t):

@@ -49,6 +49,7 @@ def at_radius(radius):
     return lambda x: abs(np.linalg.norm(x[:2], axis=0) - radius) < 1e-3
 
 
+@pytest.mark.slow
 def test_the_view_factors_of_a_square():
     opposite = np.sqrt(2) - 1
     row = [0, opposite, (1 - opposite) / 2, (1 - opposite) / 2]
@@ -213,6 +214,7 @@ def test_an_emissivity_is_fitted():
     assert fit.parameters["emissivity"] == pytest.approx(0.4, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_cavity_that_leaks_is_refused_with_the_place():
     with pytest.raises(ValueError, match=r"must be closed, and 0\.33 .* from \(.*\) it meets"):
         HeatProblem(ROOM, boundary=Cavity(1, SIDES[:3], unit="K")).steady()

@@ -57,6 +57,7 @@ def test_the_l_shape_from_six_triangles():
     assert u.space.size <= 10_000
 
 
+@pytest.mark.slow
 def test_a_quenched_square():
     water = Robin(5000, 20, ["xmax", "ymax"])
     steel = {"conductivity": 30, "capacity": 4e6, "initial": 850}
@@ -130,6 +131,7 @@ def test_a_layer_of_foam_in_a_function(kind):
     assert u.heat_flow("xmin") == pytest.approx(24.8, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_block_of_high_capacity_in_a_function(kind, law):
     def capacity(x):
@@ -182,6 +184,7 @@ def test_a_thin_layer_under_a_flux(kind, delay):
     assert u([0], problem.time) == pytest.approx(100 + 1e4 * np.sqrt(1e-5 / np.pi), abs=1)
 
 
+@pytest.mark.slow
 def test_the_error_counts_just_before_a_jump(kind):
     pulse = Table(t=[0, 0.5, 0.5001], values=[0, 100, 0], hold=True)
     u = HeatProblem(kind.interval(), 1, boundary=Neumann(pulse, "xmin")).solve(tolerance=0.05)
@@ -197,6 +200,7 @@ def test_a_point_source_is_left_out(kind):
 # The calls
 
 
+@pytest.mark.slow
 def test_without_a_tolerance_it_is_a_hundredth_of_the_range(kind, tmp_path):
     problem = HeatProblem(kind.interval(0, 0.3), 3600, **FIRE)
     u = problem.solve()
@@ -216,6 +220,7 @@ def test_given_slabs_stay_and_a_body_at_rest_needs_nothing(kind):
     assert u.max().value == pytest.approx(5)
 
 
+@pytest.mark.slow
 def test_points_make_it_cheaper_and_the_estimate_smaller(kind):
     problem = HeatProblem(kind.l_shape(), source=1, boundary=Dirichlet(0))
     everywhere, there = (problem.steady(tolerance=3e-4, points=x) for x in (None, [-0.7, -0.7]))
@@ -271,6 +276,7 @@ def test_it_is_refused_if_it_is_too_coarse():
     assert len(HeatProblem(SplineSpace(wall, 2), TimeSlabs([0, 1], 1), **FIRE).solve().time) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("patches", [8, pytest.param(13, marks=pytest.mark.slow)])
 def test_a_coarse_plate_that_is_cooled_on_both_faces_is_refused(patches):
     tiles = [[(i, i + 1), (j, j + 1), (0, 1)] for i in range(patches) for j in range(patches)]

@@ -97,6 +97,7 @@ def coated_foam(kind, film):
     return Mesh([0, 0.1, 0.1 + film], [[0, 1], [1, 2]], regions={"foam": [0], "copper": [1]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("film", "refine"), [(1e-5, 4), (1e-7, 4), (1e-8, 2)])
 @pytest.mark.parametrize("time", [None, TimeSlabs([0, 1e3, 1e9], 0)], ids=["steady", "transient"])
 def test_a_thin_film_keeps_its_digits(kind, film, refine, time):

@@ -36,6 +36,7 @@ def test_finer_rules_keep_a_uniform_state(space_of):
     assert_uniform(space, reaction=lump, source=Separable(lump, WARM), quadrature=7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quadrature", [None, 6])
 def test_other_spaces_keep_a_uniform_state(space_of, quadrature):
     fine = space_of(2, 2)

@@ -24,6 +24,7 @@ def conductivity_for(peclet, refine):
     return np.linalg.norm(VELOCITY) * 0.5**refine / 2 / peclet
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peclet", PECLET_NUMBERS)
 @pytest.mark.parametrize("degree", [1, 2])
 def test_the_order_is_kept(kind, degree, peclet):

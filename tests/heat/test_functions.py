@@ -134,6 +134,7 @@ def test_arithmetic_on_small_types_and_shared_buffers():
     assert_allclose(Separable(lambda x: fill(x[0]), lambda t: fill(t)[0])(x, 3), [3, 6])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fit",
     ["CubicSpline", "PchipInterpolator", "interp1d", "make_interp_spline", "UnivariateSpline"],

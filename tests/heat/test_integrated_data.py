@@ -58,6 +58,7 @@ def test_random_shapes_deliver_their_heat(kind, dim, shape, seed):
     assert u.integral(1) == approx(measure, rel=PROMISED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("role", ["source", "flux", "ambient", "initial"])
 def test_every_kind_of_data_is_integrated_in_space(kind, role, seed):
@@ -104,6 +105,7 @@ def test_a_narrow_transfer_draws_its_heat(kind):
     assert u.heat_flow("ymax") == approx(-4e-6, rel=PROMISED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("is_separable", [False, True])
 def test_a_fixed_spot_with_an_edge_within_its_reach(kind, is_separable, seed):
@@ -142,6 +144,7 @@ def test_pwm_enters_by_its_integrals(time, capacity):
     assert len(u.time) < 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [10, 0.5])
 def test_a_transfer_and_an_ambient_that_switch_together(period):
     times = {"t": [0, 0.3 * period], "hold": True, "period": period}
@@ -187,6 +190,7 @@ def test_a_function_that_fast_is_refused_with_advice():
 # Watts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shape",
     [None, lambda x: 1 + x[0], lambda x: abs(x[0] - 0.41) < 0.03, Local(1, [0.5, 1], 0.1)],

@@ -190,6 +190,7 @@ def test_tube_with_a_coat():
     assert u.heat_flow() == pytest.approx(-4 * np.pi)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("capacity", [30, Table(u=[0, 100], values=[30, 30])])
 @pytest.mark.parametrize("initial", [2, lambda x: 2 + 0 * x[0]])
@@ -216,6 +217,7 @@ COOLED = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("capacity", [1, Varying(lambda u: 1 + 0 * u)])
 def test_spaces_may_change_and_runs_go_on(kind, capacity):
     space = wall(kind)

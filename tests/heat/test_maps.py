@@ -49,6 +49,7 @@ def test_the_source_load_is_that_of_the_function(space):
     assert distance(problem(space).source_load @ c, problem(space, source=source).rhs) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [

@@ -57,6 +57,7 @@ def test_a_polynomial_with_all_conditions_and_materials(kind, d, method):
     assert u.heat_flow(1, "xmin") == pytest.approx(-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_an_insulated_body_keeps_its_heat_and_gains_that_of_a_pulse(kind, method):
     time = TimeSlabs.uniform(1, 4, 2, include=[0.3, 0.45])
@@ -98,6 +99,7 @@ def test_a_restart_on_another_space_keeps_the_heat(kind, same_object):
     assert u.integral(1) == pytest.approx(4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_two_layer_wall_reaches_its_steady_state(kind, method):
     boundary = [Dirichlet(100, "xmin"), Dirichlet(0, "xmax")]

@@ -203,6 +203,7 @@ PENCILS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PENCILS)
 @pytest.mark.parametrize("rtol", [1e-3, 1e-7])
 def test_a_rational_krylov_basis_serves_at_all_frequencies(name, rtol):

@@ -139,6 +139,7 @@ def test_hourly_weather(kind, hours):
         assert abs(u.at(time).coefficients - exact(time)).max() < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("time", [100, TimeSlabs.uniform(100, 3, 2)])
 def test_pulses_in_a_time_factor_deliver_their_energy(kind, seed, time):

@@ -62,6 +62,7 @@ def twins(kind, seed, form, time):
     return problem(*values), problem(*laws)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["table", "separable"])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_constant_law_equals_the_constant_on_given_slabs(kind, seed, form):

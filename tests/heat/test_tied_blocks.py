@@ -37,6 +37,7 @@ def test_a_populated_board_stays_in_one_piece():
     assert len(domains.blocks(scattered(2)).patches) == 27
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("dim", [2, 3])
 def test_any_boxes_keep_their_surface(seed, dim):
@@ -66,6 +67,7 @@ def test_patch_test(count):
     assert u.l2_error(lambda x: 3 * x[2]) < (1e-9 if count == 3 else 0.01 * u.l2_error(0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "joint",
     [[], [Contact(2, ("board", "chip"))], [Layer(0.1, 4, between=("chip", "board"), where="top")]],
@@ -112,6 +114,7 @@ def test_ties_stay_through_transformations_and_files(tmp_path):
         flat.joined(domains.rectangle().translated([2.5, 1]))
 
 
+@pytest.mark.slow
 def test_an_open_cavity_at_its_ambient_passes_no_heat():
     domain = domains.blocks(CHIP, tied=True)
     u = HeatProblem(domain, boundary=Cavity(0.5, unit="K", ambient=400), initial=300).steady()

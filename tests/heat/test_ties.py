@@ -228,6 +228,7 @@ def test_a_current_crosses_a_tie():
     assert Coupled(1, T=T, phi=phi).solve()["T"].mean(1) == pytest.approx(2500)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ramp", [Table(t=[0, 1], values=[0, 20]), Varying(lambda t: 20 * t)])
 def test_a_flow_that_starts_from_rest_may_slide_along_a_tie_but_not_cross_it(ramp):
     space = MeshSpace(pair("quad"), 1)

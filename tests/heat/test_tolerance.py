@@ -78,6 +78,7 @@ def test_every_method_takes_a_tolerance(kind, method):
     assert ExactInTime(space, QUENCH).largest_error(u, LINE) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", [0, 293.15])
 @pytest.mark.parametrize("rise", [1e-3, 1e3])
 def test_the_default_is_a_thousandth_of_the_range(kind, offset, rise):
@@ -268,6 +269,7 @@ def test_results_at_many_times_are_those_at_each(kind):
         np.testing.assert_allclose(result(times), [result(t) for t in times], rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("conductivity", [1, Table(u=[0, 1], values=[1, 2])])
 def test_nothing_of_a_solve_outlives_its_problem(kind, conductivity):
     space = kind.space(kind.interval(), 2, refine=3)

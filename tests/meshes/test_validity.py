@@ -172,6 +172,7 @@ def test_gaps_foils_and_contacts_along_an_edge_are_sound(kind):
     assert not len(Mesh(*bodies(foil, foil + 2e-7 * up)).ties)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_a_ball_that_is_tied_to_its_socket_has_no_gap():
     """The socket is turned a little, so that some facets share only slivers."""

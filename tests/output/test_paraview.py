@@ -182,6 +182,7 @@ def test_the_flux_of_a_law(kind, read, law):
     assert in_cells(grid, "heat_flux")[:, 0] == pytest.approx(-1 - centres(grid)[:, 0], 1e-5)
 
 
+@pytest.mark.slow
 def test_the_flux_follows_a_law_of_place_and_time_within_a_slab(kind, read):
     law = Varying(lambda x, t: 1 + 4 * np.sin(np.pi * t) + 0 * x[0])
     data = {"initial": lambda x: x[0], "boundary": Dirichlet(lambda x, t: x[0])}

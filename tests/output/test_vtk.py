@@ -24,6 +24,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "domain", [domains.interval(), domains.l_shape(), domains.box().scaled([-1, 1, 2])]
 )

@@ -168,6 +168,7 @@ def test_a_cell_in_an_oven(kind, is_bare):
     assert np.ptp(found["T"].energy([0, 3600])) == pytest.approx(entered + released, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_an_insulated_cell_gains_the_heat_of_its_reaction(kind):
     found = cell(rod(kind, 0, 0.009)).solve()
     assert found["T"]([0], 3600) - 430 == pytest.approx(8.43705, abs=2e-4)

@@ -82,6 +82,7 @@ def solved():
     return everything(Splines, TimeSlabs.uniform(0.3, 2, 1)).solve()
 
 
+@pytest.mark.slow
 def test_evolve_on_its_evolution_gives_the_same(solved):
     system = everything(Splines, 0.3).evolution
     found = evolve(system, system.initial, TimeSlabs.uniform(0.3, 2, 1))
@@ -129,6 +130,7 @@ def box_of_air(space, time, h, C=2.0, source=0):
     return Coupled(time, T=heat, air=Node(C, 0, source), probe=Sensor("T", [0.5]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("points", [["air", "probe"], {"T": [[0.5, 1]]}, [[0.5, 1]]], ids=repr)
 @pytest.mark.parametrize(
     "source",
