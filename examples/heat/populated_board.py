@@ -22,7 +22,7 @@ watts = dict.fromkeys(parts, 0.1) | {"processor": 2, "regulator": 0.8}
 domain = stops.domains.blocks(board | parts).scaled(1e-3)
 planes = [stops.Layer(35e-6, 390, between=("core", outer)) for outer in ("bottom", "top")]
 u = stops.HeatProblem(
-    stops.SplineSpace(domain, 2, element_size=2.5e-3),
+    stops.SplineSpace(domain, 2, element_size=1e-3),
     conductivity=dict.fromkeys(board, 0.3) | dict.fromkeys(parts, 20),
     source={name: stops.Power(power) for name, power in watts.items()},
     boundary=[stops.Robin(12, 25), *planes],

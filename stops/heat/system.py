@@ -100,6 +100,7 @@ class HeatSystem(System):
         self.capacity = equation.capacity
         self._initial_value = InitialValue(equation.initial, space, self.data_points)
         self._latest: list[State] = []
+        self._lost_digits: dict[tuple[float, float, float], bool] = {}  # each takes a solve
         self._regions: dict[EntitySet, tuple[Quadrature, Array]] = {}
 
         variable = [term for term in terms if not term.is_constant]
@@ -193,7 +194,11 @@ class HeatSystem(System):
             return False
         try:
             temperature = 0 if self.is_linear else initial.value_range.high
-            return loses_digits(self._pencil_at(temperature, start), duration)
+            key = temperature, start, duration
+            if key not in self._lost_digits:
+                pencil = self._pencil_at(temperature, start)
+                self._lost_digits[key] = loses_digits(pencil, duration)
+            return self._lost_digits[key]
         except Inadmissible:
             return False
 

@@ -46,9 +46,10 @@ from stops.solvers.cost_model import (
 from stops.solvers.direct.lu import LU
 from stops.solvers.direct.ordering import local_order
 from stops.solvers.fallback import FEW_SOLVES, with_direct_fallback
-from stops.solvers.krylov.cg import InnerCG, inner_cg
+from stops.solvers.krylov.cg import InnerCG
 from stops.solvers.krylov.gmres import gmres
 from stops.solvers.krylov.iterative_inverse import (
+    INNER_STALL,
     IterativeInverse,
     Solver,
     SolverSettings,
@@ -157,7 +158,8 @@ class Direct(ShiftedSolver, trusted=True):
 class Iterative(ShiftedSolver, trusted=True):
     """``(K + s M)⁻¹`` by iteration, stored or not: CG if both are symmetric, else GMRES.
 
-    :param rtol: the bound on the relative residual of each solve.
+    :param rtol: the bound on the relative residual of each solve. Where rounding prevents it,
+        1e-6 will do.
     :param preconditioner: a function that gets the operator ``K + |s| M`` and returns an
         approximate inverse, for CG a symmetric one. By default it is multipatch fast
         diagonalisation for the matrices of a spline space, multigrid for those of a mesh, and
@@ -183,7 +185,8 @@ class Iterative(ShiftedSolver, trusted=True):
         else:
             P = as_operator(self.preconditioner(K + abs(s) * M))
         solver: Solver = InnerCG() if is_symmetric(M, K) else gmres
-        return IterativeInverse(A, P, SolverSettings(solver, self.rtol, report=self.report))
+        settings = SolverSettings(solver, self.rtol, report=self.report, acceptable=INNER_STALL)
+        return IterativeInverse(A, P, settings)
 
     @property
     def is_inexact(self) -> bool:
@@ -301,7 +304,8 @@ class Automatic(ShiftedSolver, trusted=True):
                 A = Matrix(entries_of(A))
                 cost = cost_after_forming(cost)
         if symmetric:
-            iterative: Operator = IterativeInverse(A, P, SolverSettings(inner_cg, self.rtol))
+            settings = SolverSettings(InnerCG(), self.rtol, acceptable=INNER_STALL)
+            iterative: Operator = IterativeInverse(A, P, settings)
         else:
             iterative = checked_inverse(A, P, self.rtol)
         return with_direct_fallback(iterative, self.solves, cost, raises_too_slow=self.is_inexact)

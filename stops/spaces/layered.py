@@ -7,7 +7,7 @@ face's values, so that every condition acts there. All else sees the body alone.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -282,16 +282,20 @@ class _LayeredQuadrature(QuadratureView):
         self._space = space
         self._shows_outer_faces = q.on_boundary and space.shows_outer_faces
 
+    def _is_outer(self, entities: Array) -> Array:
+        return np.isin(entities, self._space.faces.sides.indices) & self._shows_outer_faces
+
     def _faces_in(self, entities: Array) -> list[_Face]:
-        is_outer = np.isin(entities, self._space.faces.sides.indices) & self._shows_outer_faces
+        is_outer = self._is_outer(entities)
         return [_Face(each, 1.0 * (is_outer == each)) for each in np.unique(is_outer).tolist()]
 
     @cached_property
     def _faces(self) -> list[_Face]:
-        faces = self._faces_in(self.entities.indices)
-        if len(faces) > 1:
+        """If there is only one, its indicator is one number for all points."""
+        is_outer = self._is_outer(self.entities.indices)
+        if is_outer.any() and not is_outer.all():
             return self._faces_in(self.point_entities())
-        return [_Face(any(face.is_outer for face in faces), np.ones(1))]
+        return [_Face(bool(is_outer.any()), np.ones(1))]
 
     @cached_property
     def values(self) -> Operator:
@@ -347,15 +351,28 @@ class _LayeredQuadrature(QuadratureView):
     def bezier_elements(self) -> BezierElements:
         """Where a layer ends among the sides, the rim has the outer values."""
         to_face = _map_of(self._space, any(face.is_outer for face in self._faces))
-        return cast(BezierElements, _MappedElements(self._q.bezier_elements(), Matrix(to_face)))
+        return _MappedElements(self._q.bezier_elements(), Matrix(to_face))
 
 
-class _MappedElements:
+class _MappedElements(NamedTuple):
     """``BezierElements`` whose coefficients come of others."""
 
-    def __init__(self, elements: Any, to_own: Operator) -> None:
-        self.control_values = elements.control_values @ to_own
-        self.orders = elements.orders
-        self.largest = elements.largest
-        self.polynomials = elements.polynomials
-        self.position = elements.position
+    elements: BezierElements
+    to_own: Operator
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        return self.elements.orders
+
+    @property
+    def control_values(self) -> Operator:
+        return self.elements.control_values @ self.to_own
+
+    def largest(self, values: Array) -> Array:
+        return self.elements.largest(values)
+
+    def polynomials(self, elements: Array, rows: Array) -> Array:
+        return self.elements.polynomials(elements, rows)
+
+    def position(self, element: int, point: Array) -> Array:
+        return self.elements.position(element, point)

@@ -1,5 +1,6 @@
 """What multigrid needs of splines: fewer knots, and the lines of DOFs across a thin part."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,19 +9,57 @@ from stops.core.arrays import Array, components
 from stops.core.bspline import Basis
 from stops.splines.dofmap import SplineDofMap
 from stops.splines.geometry.topology import parallels
+from stops.splines.halving import LONGER
 
 LONGEST_LINE = 24  # DOFs; the factors of a sweep fill in along each line
 
 
 def with_fewer_knots(dofmap: SplineDofMap) -> SplineDofMap:
-    """Every other break goes, counted from both ends so that reversed directions agree."""
-    return replace(dofmap, bases=tuple(tuple(map(_thinned, own)) for own in dofmap.bases))
+    """Semi-coarsening: only short elements merge, since a sweep does not smooth along long ones."""
+    lengths = _patch_lengths(dofmap)
+    for glued in dofmap.glued_directions:
+        members = tuple(np.transpose(list(glued.members)))
+        lengths[members] = lengths[members].max()
+    longest = LONGER * _usual_merged_length(dofmap, lengths) / lengths
+    bases = (tuple(map(_thinned, *each)) for each in zip(dofmap.bases, longest, strict=True))
+    return replace(dofmap, bases=tuple(bases))
 
 
-def _thinned(basis: Basis) -> Basis:
-    numbers = np.arange(len(basis.breaks))
-    kept = basis.breaks[np.minimum(numbers, numbers[::-1]) % 2 == 0]
-    return Basis.of(basis.inner_knots[np.isin(basis.inner_knots, kept)], basis.degree)
+def _usual_merged_length(dofmap: SplineDofMap, patch_lengths: Array) -> float:
+    """The geometric mean over the DOFs that may go. Along the lines, any length will do."""
+    along_lines = _direction_of_short_elements(dofmap)
+    logarithms = count = 0.0
+    for (patch, direction), length in np.ndenumerate(patch_lengths):
+        if direction != along_lines:
+            basis = dofmap.bases[patch][direction]
+            merged = length * _merged_lengths(basis)[_may_go(basis)]
+            dofs_per_knot = dofmap.dofs[patch].size / basis.size
+            logarithms += dofs_per_knot * np.log(merged).sum()
+            count += dofs_per_knot * len(merged)
+    return math.exp(logarithms / count) if count else math.inf
+
+
+def _may_go(basis: Basis) -> Array:
+    """Every other inner break, counted from both ends so that reversed directions agree."""
+    numbers = np.arange(1, len(basis.breaks) - 1)
+    return np.asarray(np.minimum(numbers, numbers[::-1]) % 2 == 1)
+
+
+def _merged_lengths(basis: Basis) -> Array:
+    """For each inner break, that of the element which would span it."""
+    return np.asarray(basis.breaks[2:] - basis.breaks[:-2])
+
+
+def _thinned(basis: Basis, longest: float) -> Basis:
+    dropped = basis.breaks[1:-1][_may_go(basis) & (_merged_lengths(basis) <= longest)]
+    return Basis.of(basis.inner_knots[~np.isin(basis.inner_knots, dropped)], basis.degree)
+
+
+def _patch_lengths(dofmap: SplineDofMap) -> Array:
+    """For each patch and direction, as seen from its centre."""
+    centre = np.full((dofmap.dim, 1), 0.5)
+    jacobians = [patch.at(centre).jacobian[..., 0] for patch in dofmap.domain.patches]
+    return np.asarray(np.linalg.norm(jacobians, axis=1))
 
 
 def lines_of(dofmap: SplineDofMap) -> Array:
@@ -40,9 +79,6 @@ def lines_of(dofmap: SplineDofMap) -> Array:
 
 def _direction_of_short_elements(dofmap: SplineDofMap) -> int:
     """By the mean over all DOFs of the logarithms of their elements' lengths."""
-    total = np.zeros(dofmap.dim)
-    for patch, bases, dofs in zip(dofmap.domain.patches, dofmap.bases, dofmap.dofs, strict=True):
-        jacobian = patch.at(np.full((dofmap.dim, 1), 0.5)).jacobian[..., 0]
-        counts = [len(basis.breaks) - 1 for basis in bases]
-        total += dofs.size * np.log(np.linalg.norm(jacobian, axis=0) / counts)
-    return int(total.argmin())
+    counts = [[len(basis.breaks) - 1 for basis in bases] for bases in dofmap.bases]
+    sizes = [dofs.size for dofs in dofmap.dofs]
+    return int((sizes @ np.log(_patch_lengths(dofmap) / counts)).argmin())

@@ -150,7 +150,7 @@ class SplineSpace(FunctionSpace):
         return coarse, Matrix(prolongation(coarse.dofmap, self.dofmap))
 
     def coarse_level(self) -> tuple["SplineSpace", Operator]:
-        """The space with every other knot, and the prolongation.
+        """The space with fewer knots, and the prolongation.
 
         :meta private:
         """

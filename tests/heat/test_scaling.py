@@ -78,3 +78,14 @@ def test_an_inner_solve_that_stalls_at_rounding_is_no_failure():
     problem = HeatProblem(space, TimeSlabs.uniform(900, 2, 2), **copper)
     iterative, direct = (problem.solve(method="march", shifted=s) for s in (None, shifted.Direct()))
     assert iterative.integral(900) == pytest.approx(direct.integral(900), rel=1e-7)
+
+
+def test_iteration_finds_the_steady_state_of_a_stirred_and_insulated_disk():
+    problem = HeatProblem(
+        SplineSpace(domains.disk(), 2, refine=2),
+        velocity=lambda x: np.array([-x[1], x[0]]),
+        source=lambda x, t: x[0],
+        initial=3,
+    )
+    found = problem.steady(shifted=shifted.Iterative())
+    assert found.coefficients == pytest.approx(problem.steady().coefficients, abs=1e-7)

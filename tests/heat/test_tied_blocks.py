@@ -132,6 +132,15 @@ def test_elements_end_on_the_knots_of_a_patch():
     assert maps.images(np.arange(2), [np.array([[0, 1]])]).ravel() == pytest.approx([0, 6, 6, 10])
 
 
+def test_semi_coarsening_keeps_the_long_elements_of_a_graded_board():
+    space = SplineSpace(domains.box(8, 8, 0.1), 2, refine=(2, 2, 1), toward="xmin", layers=6)
+    coarse, prolongation = space.coarse_level()
+    fine_x, coarse_x = (each.dofmap.bases[0][0].breaks for each in (space, coarse))
+    assert coarse.size < 0.7 * space.size
+    assert set(fine_x[fine_x >= 0.25]) <= set(coarse_x)
+    assert prolongation @ np.ones(coarse.size) == pytest.approx(1)
+
+
 def test_multigrid_needs_few_steps_on_a_thin_board():
     area = [(0, 30), (0, 30)]
     boxes = {"a": [*area, (0, 0.1)], "b": [*area, (0.1, 0.2)], "chip": [(9, 15), (9, 15), (0.2, 1)]}

@@ -1,9 +1,13 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from stops import ConvergenceError, block_jacobi, cg, gmres, inverse, minres, richardson
+from stops.solvers.krylov.cg import CG
+from stops.solvers.krylov.gmres import GMRES
+from stops.solvers.krylov.iteration import iterate
 from tests.support import distance, laplacian, random
 
 SOLVERS = [cg, minres, gmres, richardson]
@@ -79,6 +83,14 @@ def test_divergence_and_stalls_are_named():
         richardson([[100]], [1])
     with pytest.raises(ConvergenceError, match="rounding"):
         cg(laplacian(300), random(300), rtol=1e-17)
+
+
+@pytest.mark.parametrize("method", [CG, GMRES])
+def test_a_vain_restart_at_rounding_ends_even_a_patient_method(method):
+    A = laplacian(300)
+    with pytest.raises(ConvergenceError, match="rounding") as stalled:
+        iterate(replace(method, patience=1000), A, random(300), inverse(A), 1e-17)
+    assert stalled.value.result.iterations < 20
 
 
 @pytest.mark.parametrize(

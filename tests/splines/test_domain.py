@@ -130,6 +130,7 @@ UNEVEN = Patch([LINE, [0, 0, 0.5, 1, 1]], [1, 1], [[(x, y) for y in (0, 0.2, 1)]
         (lambda: domains.annulus(2, 1), "inner < outer"),
         (lambda: domains.interval(1, 1), "a < b"),
         (lambda: domains.rectangle(1, -1), "height"),
+        (lambda: domains.rectangle().named(zmin="ymin").extruded(1), "'zmin'.* is taken"),
         (lambda: domains.box().extruded(1), "cannot be extruded"),
         (lambda: domains.disk().translated([1]), "2 entries"),
         (lambda: domains.interval().rotated(1), "turns"),

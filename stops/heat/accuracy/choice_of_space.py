@@ -166,7 +166,7 @@ class Pair(ABC):
     def fields(self) -> "Sequence[Pair]":
         return [self]
 
-    def other_errors(self, points: Array | None) -> Sequence[Shortfall]:
+    def other_errors(self, points: Array | None, pollution_share: float) -> Sequence[Shortfall]:
         return ()
 
     def allowed(self, value_range: ValueRange) -> float:

@@ -30,7 +30,7 @@ from stops.heat.coupled.solution import CoupledSolution
 from stops.heat.coupled.until import until_of_members
 from stops.results.record import CoupledResults, FieldResults, LumpedResults
 from stops.spaces.adaptivity.elements import element_lengths
-from stops.spaces.adaptivity.estimate import POLLUTION_SHARE, Comparison, Snapshot
+from stops.spaces.adaptivity.estimate import Comparison, Snapshot
 from stops.spaces.adaptivity.loop import NOISE, Shortfall
 from stops.spaces.adaptivity.singularities import Neighbourhoods
 from stops.spaces.protocols import Space
@@ -86,18 +86,18 @@ class Pairs:
     #: Of the tolerances, for the errors in space.
     share: float
 
-    def other_errors(self, points: Array | None) -> Iterator[Shortfall]:
+    def other_errors(self, points: Array | None, pollution_share: float) -> Iterator[Shortfall]:
         """Those of the members that have no space of their own."""
         for name, fine in self.fine.members.items():
             coarse = self.coarse.members[name]
             if isinstance(fine, LumpedResults) and fine.kind != "switch":
                 assert isinstance(coarse, LumpedResults)
                 times = np.append(self.times, self._switching_times(name))
-                error = POLLUTION_SHARE * abs(fine.at(times) - coarse.at(times)).max()
+                error = pollution_share * abs(fine.at(times) - coarse.at(times)).max()
                 seen = ValueRange.of(fine.at(np.append(self.times, fine.time.breaks[0])))
             elif isinstance(self.task.first.members[name], InternalVariable):
                 assert isinstance(fine, FieldResults) and isinstance(coarse, FieldResults)
-                error, seen = self._internal_error(name, coarse, fine, points)
+                error, seen = self._internal_error(name, coarse, fine, points, pollution_share)
             else:
                 continue
             if not seen.width > NOISE * seen.magnitude or len(self.times) == 1:
@@ -115,7 +115,12 @@ class Pairs:
         return np.concatenate(times)
 
     def _internal_error(
-        self, name: str, coarse: FieldResults, fine: FieldResults, points: Array | None
+        self,
+        name: str,
+        coarse: FieldResults,
+        fine: FieldResults,
+        points: Array | None,
+        pollution_share: float,
     ) -> tuple[float, ValueRange]:
         space = coarse.history.spaces[0]
         if space == fine.history.spaces[0]:
@@ -137,7 +142,7 @@ class Pairs:
             )
             for t in [fine.history.time.breaks[0], *self.times.tolist()]
         )
-        estimate = Comparison(halving, near, points).estimate(snapshots, POLLUTION_SHARE)
+        estimate = Comparison(halving, near, points).estimate(snapshots, pollution_share)
         return estimate.largest, estimate.value_range
 
     def result(self, errors: Sequence[float]) -> CoupledSolution:

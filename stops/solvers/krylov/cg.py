@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from stops.core.arrays import Array, divide
 from stops.operators.base import Operator, OperatorLike
 from stops.solvers.krylov.iteration import Callback, IterativeMethod, Step, inner, iterate, norms
-from stops.solvers.result import ConvergenceError, Result, is_acceptable
+from stops.solvers.result import Result
 
 
 def cg(
@@ -46,8 +46,6 @@ class InnerCG:
 
     __name__ = "cg"
 
-    #: A stall below this relative residual is accepted, and left for the outer solver to judge.
-    accepted_stall: float = 0
     #: Whether ``rtol`` is for the error before the last step, which the caller then judges. It is
     #: estimated by the residual in the preconditioner's norm, which falls far more evenly.
     estimates_error: bool = False
@@ -57,16 +55,7 @@ class InnerCG:
     ) -> Result:
         steps = partial(_steps, conjugates=False, estimates_error=self.estimates_error)
         method = IterativeMethod("cg", steps, is_checked_outside=self.estimates_error)
-        try:
-            return iterate(method, A, b, preconditioner, rtol)
-        except ConvergenceError as error:
-            if not is_acceptable(error, self.accepted_stall):
-                raise
-            return error.result
-
-
-#: For solves to a tight tolerance, which rounding may prevent.
-inner_cg = InnerCG(accepted_stall=1e-6)
+        return iterate(method, A, b, preconditioner, rtol)
 
 
 def _steps(

@@ -19,6 +19,9 @@ Callback: TypeAlias = Callable[[Array], object] | None
 
 MAXITER = 10_000
 LEAST_GAIN = 1e-6  # a run that lowers the residual by a smaller share has brought nothing
+# Rounding has the last word once a run claims the first factor, and does not deliver the second.
+CLAIMED_GAIN = 10
+DELIVERED_GAIN = 2
 GROWN = 1.5  # times the first residual, from which on a rise is no accident
 DIVERGED = 1e50  # a relative residual from which there is no way back
 NEAR_ROUNDING = 1e-3  # a stall below this relative residual is put down to rounding
@@ -76,7 +79,8 @@ def iterate(
             idle_runs = 0
         else:
             idle_runs += 1
-        reason = _reason_to_stop(state, maxiter, stalled=idle_runs >= method.patience)
+        stalled = state.has_attained_all or idle_runs >= method.patience
+        reason = _reason_to_stop(state, maxiter, stalled)
         if reason:
             raise ConvergenceError(
                 f"{method.name} did not converge: {reason}; after {state.iterations} iterations "
@@ -113,6 +117,8 @@ class _Iterate:
             self.X = columns_of(A, x0, "x0") * is_nonzero.astype(dtype)
             self.update_residual()
         self.history = [divide(self.residual_norms, self.b_norms)]
+        #: Whether the true residual no longer follows the method's own, so that restarts are vain.
+        self.has_attained_all = False
 
     @property
     def iterations(self) -> int:
@@ -139,6 +145,7 @@ class _Iterate:
 
     def run(self, rtol: float, maxiter: int, callback: Callback) -> None:
         """Take steps until the method thinks that it is done, and then see whether it is."""
+        before = self.worst
         has_converged = self.history[-1] <= rtol
         size = np.where(has_converged, 0, self.residual_norms)  # those columns stay as they are
         self.R *= divide(1, size)
@@ -154,8 +161,10 @@ class _Iterate:
             callback(self.X.reshape(self.shape).copy())
         if self.method.is_checked_outside and 0 < self.worst <= rtol:
             return
+        claimed = self.worst
         self.update_residual()
         self.history[-1] = divide(self.residual_norms, self.b_norms)
+        self.has_attained_all = 0 < CLAIMED_GAIN * claimed < before < DELIVERED_GAIN * self.worst
 
     def result(self) -> Result:
         residuals = np.reshape(self.history, (len(self.history), *self.shape[1:]))

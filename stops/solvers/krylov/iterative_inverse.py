@@ -26,6 +26,7 @@ from stops.solvers.result import ConvergenceError, Report, Result, is_acceptable
 Solver = Callable[..., Result]
 
 SLACK = 100  # times rtol: a residual that is so large in equilibrated rows is lowered too
+INNER_STALL = 1e-6  # below which rounding may stop an inner solve; the outer one then judges
 SLOW = 200  # steps without a preconditioner, after which a user should know of it
 
 
@@ -76,7 +77,7 @@ class IterativeInverse(Operator):
             has_steps_left = error.result.iterations < (self.settings.maxiter or math.inf)
             if scales is None or error.is_from_inner_solve or not has_steps_left:
                 raise
-            x = np.zeros_like(error.result.x)  # the rounding of large rows may have stopped it
+            x = error.result.x  # the rounding of large rows may have stopped it
         return x if scales is None else self._with_equilibrated_rows(scales, X, x)
 
     def _solve(self, X: Array) -> Array:

@@ -73,7 +73,7 @@ class Solutions(Protocol[Result]):
     @property
     def fields(self) -> Sequence[FieldSolutions]: ...
 
-    def other_errors(self, points: Array | None) -> Iterable[Shortfall]:
+    def other_errors(self, points: Array | None, pollution_share: float) -> Iterable[Shortfall]:
         """Those of unknowns without a space of their own, which only finer fields can lower."""
 
     def result(self, errors: Sequence[float]) -> Result:
@@ -192,7 +192,8 @@ def _round(
     solutions = problem.solve(spaces, [each.space for each in halvings])
     of_fields = zip(problem.fields, solutions.fields, spaces, halvings, values_before, strict=True)
     errors = [_FieldError(points, *each) for each in of_fields]
-    others = list(solutions.other_errors(points))
+    pollution_share = max(each.pollution_share for each in errors)
+    others = list(solutions.other_errors(points, pollution_share))
 
     def refine() -> Space:
         """The fields' errors must fall by as much as the others', which come of them."""
@@ -223,11 +224,12 @@ class _FieldError:
         self._solutions = solutions
         self._comparison = Comparison(halving, near, points)
         self.point_values = {}
-        share = POLLUTION_SHARE
+        self.pollution_share = POLLUTION_SHARE
         if points is not None:
             self.point_values = self._comparison.point_values(solutions.snapshots())
-            share = measured_pollution_share(values_before, self.point_values)
-        self._estimate = estimate = self._comparison.estimate(solutions.snapshots(), share)
+            self.pollution_share = measured_pollution_share(values_before, self.point_values)
+        estimate = self._comparison.estimate(solutions.snapshots(), self.pollution_share)
+        self._estimate = estimate
         self._unresolved = unresolved = _errors_of_coefficients(field, space, lengths, estimate)
 
         seen = estimate.value_range

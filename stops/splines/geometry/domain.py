@@ -209,6 +209,8 @@ class Domain:
             coordinate + name: [(index, 2 * self.dim + end) for index in range(len(patches))]
             for end, name in enumerate(["min", "max"])
         }
+        if taken := sorted(caps.keys() & self.boundaries.keys()):
+            raise GeometryError(f"extruded names a new side {taken[0]!r}, but that name is taken")
         gluing = self.multipatch.gluing.extruded()
         return Domain.of(glue(patches, gluing), {**self.boundaries, **caps}, self.regions)
 

@@ -8,8 +8,8 @@ from stops.core.arrays import Array, Sparse
 from stops.operators.base import Operator, SolveCost
 from stops.operators.matrix import Diagonal, Matrix
 from stops.solvers.fallback import with_direct_fallback
-from stops.solvers.krylov.cg import inner_cg
-from stops.solvers.krylov.iterative_inverse import IterativeInverse, SolverSettings
+from stops.solvers.krylov.cg import InnerCG
+from stops.solvers.krylov.iterative_inverse import INNER_STALL, IterativeInverse, SolverSettings
 
 USUAL_STEPS = 40  # on the skeleton; across a thin patch they are many more, and LU takes over
 EXPECTED_SOLVES = 40  # with one matrix, over which the cost of LU would be spread
@@ -29,7 +29,8 @@ class StaticCondensation(Operator):
         self.C_T = Matrix(C.T)
         S = Matrix(R) - self.C_T @ self.D_inv @ self.C
         jacobi = Diagonal(1 / (R.diagonal() - C.multiply(C).T @ (1 / D)))
-        iterative = IterativeInverse(S, jacobi, SolverSettings(inner_cg, rtol))
+        settings = SolverSettings(InnerCG(), rtol, acceptable=INNER_STALL)
+        iterative = IterativeInverse(S, jacobi, settings)
 
         entries = R.nnz + ENTRIES_PER_COUPLING * C.nnz
         step = R.nnz + 2 * C.nnz + len(D)
