@@ -58,6 +58,15 @@ def test_random_shapes_deliver_their_heat(kind, dim, shape, seed):
     assert u.integral(1) == approx(measure, rel=PROMISED)
 
 
+@pytest.mark.parametrize("slope", [0.25, 0.3, 0.5])
+@pytest.mark.parametrize("centre", [0.41, 0.47, 0.54])
+@pytest.mark.slow
+def test_the_errors_of_a_plane_at_a_simple_slope_do_not_add_up(slope, centre):
+    strip = Separable(lambda x: abs(x[0] - centre - slope * (x[2] - 0.5)) < 0.065, 1)
+    u = HeatProblem(SplineSpace(domains.box(), 2, refine=2), ONE_STEP, source=strip).solve()
+    assert u.integral(1) == approx(0.13, rel=1e-3)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("role", ["source", "flux", "ambient", "initial"])

@@ -27,7 +27,9 @@ from stops import (
     Varying,
     block_jacobi,
     domains,
+    inverse,
     load,
+    richardson,
     shifted,
     smoother,
     spacetime_operator,
@@ -161,8 +163,9 @@ def operators(folder):
     for ours, serial in [(A, heat.operator), (cycle, heat.multigrid())]:
         assert np.allclose(ours @ X[own], (serial @ X)[own])
         assert np.allclose(ours.H @ X[own], (serial.H @ X)[own])
-    assert list(A.previous.sends) in ([], [comm.rank + 1])
-    assert A.previous.shape[0] == (comm.rank > 0) * len(heat.free)
+    if comm.size > 1:  # one rank has the serial operator
+        assert list(A.previous.sends) in ([], [comm.rank + 1])
+        assert A.previous.shape[0] == (comm.rank > 0) * len(heat.free)
     assert sum(comm.allgather(ranks.workers())) <= max(comm.size, available_cores())
 
     two_grid = {"method": "multigrid", "levels": 2}
@@ -266,13 +269,14 @@ def failures(folder):
         return 1 / (t < 0.9)
 
     def failing_solver(M, K, s):
-        solve = shifted.Iterative(rtol=1e-30 if comm.rank == comm.size - 1 else 1e-10)
-        return solve(M, K, s) if isinstance(s, complex) else shifted.Direct()(M, K, s)
+        if isinstance(s, complex) and comm.rank == comm.size - 1:
+            return inverse(K + s * M, solver=richardson, preconditioner=M, maxiter=1)
+        return (shifted.Iterative() if isinstance(s, complex) else shifted.Direct())(M, K, s)
 
     for method in ("auto", "multigrid", "gmres"):
         with pytest.raises(ZeroDivisionError):
             problem(8, source=late_failure).solve(method=method, comm=comm)
-        with pytest.raises(ConvergenceError, match="cg did not converge"):
+        with pytest.raises(ConvergenceError, match="richardson did not converge"):
             problem(8).solve(method=method, comm=comm, shifted=failing_solver)
     with pytest.raises(ConvergenceError, match="maxiter"):
         problem(8).solve(method="multigrid", comm=comm, maxiter=1)

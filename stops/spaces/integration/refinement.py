@@ -24,7 +24,8 @@ NODES = lobatto(6)  # in each direction of a subcell
 TO_TAIL = np.linalg.inv(legendre_at(NODES.points, len(NODES.points)))[-2:]
 ERROR_PER_TAIL = 0.2  # for a jump, which the Gauss points of a subcell then integrate
 ERROR_PER_LINE = 1.5  # of that, on each line of nodes, where a jump crosses them at random
-ALIGNED = 1e-3  # of the largest tail: a jump with less in all other directions follows the grid
+ALIGNED = 1e-3  # of the largest tail: a jump follows the directions that have less
+SKEW = 0.3  # of random cuts, since equal ones would all err alike at a slope such as 1/2
 COMPARABLE = 0.3  # of the largest tail or error: those above this share are cut too
 
 #: A feature may reach into a subcell between its nodes. So at first, no subcell is larger than ...
@@ -48,14 +49,19 @@ class _Estimates(NamedTuple):
     def errors(self) -> Array:
         return np.asarray(self.tails.sum(axis=1))
 
+    @property
+    def crossed(self) -> Array:
+        """The number of directions that cross the jump. With one, it follows the grid."""
+        return np.asarray((self.tails > ALIGNED * self.tails.max(axis=1)[:, None]).sum(axis=1))
+
     def contributions(self) -> Array:
         """The shares of the total error, which is their sum.
 
         Errors along a jump that follows the grid add up, and all others cancel like random ones.
         """
         errors = self.errors
-        is_aligned = errors <= (1 + ALIGNED) * self.tails.max(axis=1)
-        lines = len(NODES.points) ** (self.tails.shape[1] - 1)
+        is_aligned = self.crossed <= 1
+        lines = len(NODES.points) ** (self.crossed - 1.0)
         squares = np.where(is_aligned, 0, errors**2 * ERROR_PER_LINE**2 / lines)
         return np.where(is_aligned, errors, divide(squares, np.sqrt(squares.sum())))
 
@@ -70,6 +76,7 @@ def adapt(probe: Probe, like: Subcells | None = None) -> CompositeRule:
     elsewhere = np.delete(probe.variations, np.unique(subcells.elements)).sum()
     estimates = _estimate(probe, subcells)
     most = subcells.size + MOST_SUBCELLS
+    random = np.random.default_rng(0)
 
     for remaining in reversed(range(MOST_ROUNDS)):
         contributions = estimates.contributions()
@@ -84,7 +91,9 @@ def adapt(probe: Probe, like: Subcells | None = None) -> CompositeRule:
         tails = estimates.tails[is_cut]
         is_across = tails >= COMPARABLE * tails.max(axis=1, keepdims=True)
         parts = np.where(is_across, max(FEWEST_PARTS[grids.dim], 2), 1)
-        children = subcells.at(is_cut).divide(parts)
+        is_oblique = estimates.crossed[is_cut, None] > 1
+        skews = is_oblique * random.uniform(-SKEW, SKEW, parts.shape)
+        children = subcells.at(is_cut).divide(parts, skews)
         subcells = Subcells.join(subcells.at(~is_cut), children)
         pairs = zip(estimates, _estimate(probe, children), strict=True)
         estimates = _Estimates(*(np.concatenate([old[~is_cut], new]) for old, new in pairs))

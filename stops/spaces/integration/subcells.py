@@ -42,15 +42,17 @@ class Subcells(NamedTuple):
     def at(self, which: Array | slice) -> "Subcells":
         return Subcells(self.elements[which], self.starts[which], self.widths[which])
 
-    def divide(self, parts: Array) -> "Subcells":
-        """Each cut into equal parts, whose numbers have the shape ``(m, k)``."""
+    def divide(self, parts: Array, skews: Array | float = 0) -> "Subcells":
+        """Each cut into ``(m, k)`` parts. A cut at ``s`` in [0, 1] moves by ``skew s (1 − s)``."""
         counts = parts.prod(axis=1)
         parents = np.repeat(np.arange(self.size), counts)
         ranks = np.arange(counts.sum()) - (counts.cumsum() - counts)[parents]
         strides = parts.cumprod(axis=1) // parts
         places = ranks[:, None] // strides[parents] % parts[parents]
-        widths = (self.widths / parts)[parents]
-        return Subcells(self.elements[parents], self.starts[parents] + places * widths, widths)
+        ends = np.array([places, places + 1]) / parts[parents]
+        ends += np.broadcast_to(skews, parts.shape)[parents] * ends * (1 - ends)
+        low, high = ends * self.widths[parents]
+        return Subcells(self.elements[parents], self.starts[parents] + low, high - low)
 
     def lines(self, nodes: Array) -> list[Array]:
         """For each direction, the places ``(m, n)`` in the cube of some nodes in [0, 1]."""
