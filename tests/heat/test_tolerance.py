@@ -9,10 +9,12 @@ import pytest
 
 from stops import (
     ConvergenceError,
+    Coupled,
     Dirichlet,
     HeatProblem,
     Local,
     Neumann,
+    Node,
     Robin,
     Separable,
     SplineSpace,
@@ -280,6 +282,35 @@ def test_nothing_of_a_solve_outlives_its_problem(kind, conductivity):
     del problem, space, u
     gc.collect()
     assert not any(reference() for reference in references)
+
+
+RAMP = Table(u=[0, 1], values=[1, 2])
+
+
+@pytest.mark.parametrize(
+    "solve",
+    [
+        lambda space: HeatProblem(space, 1, source=lambda x, t: x[0] * t).solve(),
+        lambda space: HeatProblem(space, 1, source=1, capacity=RAMP).solve(),
+        lambda space: HeatProblem(space, TimeSlabs.uniform(1, 4, 1), source=1).solve(
+            method="gmres"
+        ),
+        lambda space: Coupled(
+            1, T=HeatProblem(space, source=1, boundary=Robin(1, "air")), air=Node(1, 0)
+        ).solve(),
+    ],
+)
+@pytest.mark.slow
+def test_memory_returns_without_the_collector_of_cycles(solve):
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        solve(SplineSpace(domains.interval(), 2, refine=2))
+        gc.collect()
+        assert not [each for each in gc.garbage if type(each).__module__.startswith("stops")]
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
 
 
 # What cannot be met

@@ -69,7 +69,8 @@ class SensorModel:
 
     @cached_property
     def _probes_in(self) -> Callable[[Space], Operator]:
-        return lru_cache(KEPT_SPACES)(lambda space: space.probes(self.sensors.places))
+        places = self.sensors.places
+        return lru_cache(KEPT_SPACES)(lambda space: space.probes(places))
 
 
 class HeatEvaluation(ABC, Generic[Equations]):

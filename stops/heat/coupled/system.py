@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple, Self
 
@@ -298,14 +298,16 @@ class CoupledSystem(System):
     # One run
 
     def default_guess(self) -> MemberConditions:
-        @cache
-        def condition_of(name: str) -> InitialCondition:
-            return self.members[name].first_condition(initial_of, self._start)
+        known: dict[str, InitialCondition] = {}
+        return MemberConditions({name: self._first_condition(name, known) for name in self.members})
 
-        def initial_of(name: str) -> Array:
-            return condition_of(name).state
-
-        return MemberConditions({name: condition_of(name) for name in self.members})
+    def _first_condition(self, name: str, known: dict[str, InitialCondition]) -> InitialCondition:
+        """A member may start from the states of others."""
+        if name not in known:
+            known[name] = self.members[name].first_condition(
+                lambda other: self._first_condition(other, known).state, self._start
+            )
+        return known[name]
 
     @cached_property
     def initial(self) -> Array | str:

@@ -361,13 +361,13 @@ def map_laws(data: Data, change: Callable[[Law], Law]) -> Data:
     """The data with each law changed, also within a power."""
     if not isinstance(data, Expression):
         return data
+    return _Sum(tuple(_with_changed_law(summand, change) for summand in summands_of(data)))
 
-    def changed(summand: Any) -> Any:
-        if isinstance(summand, Spread):
-            return replace(summand, summand=changed(summand.summand))
-        return change(summand) if isinstance(summand, Law) else summand
 
-    return _Sum(tuple(map(changed, summands_of(data))))
+def _with_changed_law(summand: Any, change: Callable[[Law], Law]) -> Any:
+    if isinstance(summand, Spread):
+        return replace(summand, summand=_with_changed_law(summand.summand, change))
+    return change(summand) if isinstance(summand, Law) else summand
 
 
 def parts_of(data: Any) -> Iterator[Any]:

@@ -52,17 +52,18 @@ def multigrid(
     coarsest = as_operator(coarsest_inverse)
     visits = VISITS[one_of(cycle, "cycle", VISITS)]
 
-    def from_level(i: int) -> Operator:
-        if i == len(levels):
-            return coarsest
-        level = levels[i]
-        coarse = from_level(i + 1)
-        if visits > 1 and i + 1 < len(levels):
-            coarse = Successive(levels[i + 1].A, [coarse] * visits)
-        correction = coarse_correction(level.prolongation, coarse, restriction=level.restriction)
-        return Successive(level.A, [level.smoother, correction, _post_smoother(level)])
+    return Cycle(_cycle_on(levels, coarsest, visits), cycle, levels, coarsest)
 
-    return Cycle(from_level(0), cycle, levels, coarsest)
+
+def _cycle_on(levels: tuple[Level, ...], coarsest: Operator, visits: int) -> Operator:
+    if not levels:
+        return coarsest
+    level, coarser = levels[0], levels[1:]
+    coarse = _cycle_on(coarser, coarsest, visits)
+    if visits > 1 and coarser:
+        coarse = Successive(coarser[0].A, [coarse] * visits)
+    correction = coarse_correction(level.prolongation, coarse, restriction=level.restriction)
+    return Successive(level.A, [level.smoother, correction, _post_smoother(level)])
 
 
 class Cycle(Wrapper):

@@ -37,15 +37,13 @@ class AdaptiveSamples:
     def _sample(self, x: Array) -> Array:
         return sample(self._data, self._name, x, *self._time)
 
-    def _sample_or_nan(self, x: Array) -> Array:
-        return sample_or_nan(self._data, self._name, x, *self._time)
-
     @cached_property
     def _probe(self) -> Probe | None:
         """None for what ignores ``x``."""
         if is_uniform(self.plain):
             return None
-        return Probe(self._grids, self._sample_or_nan, self.plain)
+        data, name, time = self._data, self._name, self._time
+        return Probe(self._grids, lambda x: sample_or_nan(data, name, x, *time), self.plain)
 
     @cached_property
     def is_resolved(self) -> bool:

@@ -166,6 +166,17 @@ class LinearSlabSolver:
         self._storage = self._storage_at(-1)
 
 
+def _allowed_in_newton(
+    options: InverseOptions, control: ErrorControl | None, ranges: Ranges
+) -> Array:
+    if control is None:
+        return allowed_by_rtol(options.rtol_or_default, ranges)
+    allowed: Array = NEWTON_SHARE * control.tightening * control.slack * control.allowed(ranges)
+    if options.rtol is None:
+        return allowed
+    return np.asarray(np.minimum(allowed, allowed_by_rtol(options.rtol, ranges)))
+
+
 class NewtonSlabSolver:
     """Newton's method from the extrapolated state. Without a ``control`` it may not give up.
 
@@ -180,23 +191,12 @@ class NewtonSlabSolver:
         algebraic: Array,
     ) -> None:
         self._system = system
-        self._options = options
         self._control = control
         self._algebraic = algebraic
         shares_factors = control is not None
         inexact = replace(options, approximate=True, shifted=options.shifted or INEXACT_SOLVES)
-        self._newton = SlabNewton(
-            system, inexact, self._allowed_error, shares_factors, starts_simplified=True
-        )
-
-    def _allowed_error(self, ranges: Ranges) -> Array:
-        control = self._control
-        if control is None:
-            return allowed_by_rtol(self._options.rtol_or_default, ranges)
-        allowed: Array = NEWTON_SHARE * control.tightening * control.slack * control.allowed(ranges)
-        if self._options.rtol is None:
-            return allowed
-        return np.asarray(np.minimum(allowed, allowed_by_rtol(self._options.rtol, ranges)))
+        allowed = partial(_allowed_in_newton, options, control)
+        self._newton = SlabNewton(system, inexact, allowed, shares_factors, starts_simplified=True)
 
     def restart(self, initial: InitialCondition) -> None:
         self._storage = initial.storage
