@@ -145,7 +145,7 @@ class HeatSystem(System):
             return self
         system = copy(self)
         vars(system).pop("constant_terms", None)
-        loads = [make(self.flux, scans=scans) for make in self._load_makers]
+        loads = (make(self.flux, scans=scans) for make in self._load_makers)
         system.load_vector = sum_of_loads(loads, self.space.size)
         system.load = system.load_vector.forcing
         system.load_shapes = self.constraints.condense(system.load.shapes)
@@ -360,7 +360,7 @@ class HeatSystem(System):
 
     @cached_property
     def load_vector(self) -> LoadVector:
-        return sum_of_loads([make(self.flux) for make in self._load_makers], self.space.size)
+        return sum_of_loads((make(self.flux) for make in self._load_makers), self.space.size)
 
     @cached_property
     def load(self) -> Forcing:

@@ -71,6 +71,16 @@ class SplineDofMap:
         return self._duplicates.unsplit_dofs if self.splitting else np.arange(self.size)
 
     @cached_property
+    def all_dofs(self) -> Array:
+        """Their numbers, which the forms of all regions share."""
+        return read_only(np.arange(self.size))
+
+    @cached_property
+    def spans(self) -> Sequence[slice]:
+        """For each patch, the place of its B-splines among those of all."""
+        return slices(dofs.size for dofs in self.dofs)
+
+    @cached_property
     def _unsplit(self) -> "SplineDofMap":
         return replace(self, splitting=NO_SPLITTING)
 

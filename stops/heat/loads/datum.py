@@ -1,6 +1,7 @@
 """A source, a flux, an ambient or a Dirichlet value on its quadrature, and its load vector."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import or_
@@ -225,15 +226,20 @@ class _FixedSpot(_SampledSpot):
         return in_space * self.time_factor.ranges(edges, scans)
 
 
-def sum_of_loads(loads: Sequence[LoadVector], size: int) -> LoadVector:
-    """Loads on so many DOFs, as one."""
-    forcing = Forcing.sum((load.forcing for load in loads), size)
-    parts: dict[TimeFactor, list[Load]] = {time_factor: [] for time_factor in forcing.time_factors}
-    for load in loads:
-        for time_factor, own in zip(load.forcing.time_factors, load.parts, strict=True):
-            parts[time_factor] += own
-    rows = np.concatenate([NO_ROWS, *(load.output_rows for load in loads)])
-    return LoadVector(forcing, list(parts.values()), rows)
+def sum_of_loads(loads: Iterable[LoadVector], size: int) -> LoadVector:
+    """Loads on so many DOFs, as one. They are taken in turn, since each region may have its own."""
+    parts: dict[TimeFactor, list[Load]] = defaultdict(list)
+    rows = [NO_ROWS]
+
+    def forcings() -> Iterator[Forcing]:
+        for load in loads:
+            for time_factor, own in zip(load.forcing.time_factors, load.parts, strict=True):
+                parts[time_factor] += own
+            rows.append(load.output_rows)
+            yield load.forcing
+
+    forcing = Forcing.sum(forcings(), size)
+    return LoadVector(forcing, list(parts.values()), np.concatenate(rows))
 
 
 class _SampledLoad:

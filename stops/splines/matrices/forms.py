@@ -42,7 +42,7 @@ class Form(HasAveragedForm, Operator):
     @cached_property
     def averaged_form(self) -> AveragedForm:
         """The averaged form on all DOFs."""
-        return average_form(self.dofmap, self.integrands, np.arange(self.dofmap.size))
+        return average_form(self.dofmap, self.integrands, self.dofmap.all_dofs)
 
     @cached_property
     def _assembled(self) -> Sparse:
@@ -91,8 +91,7 @@ class LargeForm(MatrixFree):
     """The matrix of a sum of integrands, on all DOFs of a space in which it is not assembled."""
 
     def __init__(self, dofmap: SplineDofMap, integrands: Sequence[Integrand]) -> None:
-        everything = np.arange(dofmap.size)
-        super().__init__(dofmap, tuple(integrands), everything, everything)
+        super().__init__(dofmap, tuple(integrands), dofmap.all_dofs, dofmap.all_dofs)
 
     @cached_property
     def _transposed(self) -> Operator:

@@ -8,7 +8,7 @@ from itertools import repeat
 import numpy as np
 import scipy.sparse as sp
 
-from stops.core.arrays import Array, Sparse, apply_real_map, slices, times
+from stops.core.arrays import Array, Sparse, apply_real_map, times
 from stops.core.bspline import Basis
 from stops.core.resources import parallel_map
 from stops.operators.base import Eigenbasis, Multiple, Operator, SolveCost
@@ -48,7 +48,6 @@ class MatrixFree(HasAveragedForm, Operator):
         self.rows = rows
         self.columns = columns
         self.is_on_diagonal = np.array_equal(rows, columns)
-        self.spans = slices(dofs.size for dofs in dofmap.dofs)
         self._eigenbases: dict[AveragedForm, Eigenbasis | None] = {}  # by the mass
         super().__init__((len(rows), len(columns)))
 
@@ -89,7 +88,7 @@ class MatrixFree(HasAveragedForm, Operator):
     def _share_of(self, integrand: Integrand, local: Array) -> Array:
         """A view of the coefficients that an integrand sees, in rows that hold all patches'."""
         patch = integrand.entity.patch
-        U = local[:, self.spans[patch]].reshape(-1, *self.dofmap.dofs[patch].shape)
+        U = local[:, self.dofmap.spans[patch]].reshape(-1, *self.dofmap.dofs[patch].shape)
         return U[:, *_layers(integrand)]
 
     def _adjoint(self) -> Operator:
@@ -97,7 +96,7 @@ class MatrixFree(HasAveragedForm, Operator):
 
     def _links(self) -> Sparse:
         """Each DOF is linked to the first of each of its patches."""
-        picks = [self._pick[span].indices for span in self.spans]
+        picks = [self._pick[span].indices for span in self.dofmap.spans]
         firsts = np.concatenate([own[:1].repeat(len(own)) for own in picks])
         return sp.csr_array((np.ones(len(firsts)), (firsts, np.concatenate(picks))), self.shape)
 

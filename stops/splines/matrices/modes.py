@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from stops.core.arrays import Array, Sparse, apply_real_map, slices
+from stops.core.arrays import Array, Sparse, apply_real_map
 from stops.core.bspline import Basis
 from stops.core.gauss import gauss
 from stops.operators.base import Operator
@@ -116,7 +116,7 @@ class Transform(Operator):
         self.pick = to_patches[:, columns]
         self.mean = sp.csr_array(shares[:, rows].T)
         self.matrices = matrices
-        self.spans = slices(dofs.size for dofs in dofmap.dofs)
+        self.spans = dofmap.spans
         super().__init__((len(rows), len(columns)))
 
     def _apply(self, X: Array) -> Array:
