@@ -69,7 +69,7 @@ class SensorModel:
 
     @cached_property
     def _probes_in(self) -> Callable[[Space], Operator]:
-        places = self.sensors.places
+        places = self.sensors.places  # a cache that referred to self would form a cycle
         return lru_cache(KEPT_SPACES)(lambda space: space.probes(places))
 
 

@@ -19,9 +19,8 @@ Callback: TypeAlias = Callable[[Array], object] | None
 
 MAXITER = 10_000
 LEAST_GAIN = 1e-6  # a run that lowers the residual by a smaller share has brought nothing
-# Rounding has the last word once a run claims the first factor, and does not deliver the second.
-CLAIMED_GAIN = 10
-DELIVERED_GAIN = 2
+CLAIMED_GAIN = 10  # a run that lowers the method's own residual by this factor ...
+DELIVERED_GAIN = 2  # ... but not the true one by this, is at the attainable accuracy
 GROWN = 1.5  # times the first residual, from which on a rise is no accident
 DIVERGED = 1e50  # a relative residual from which there is no way back
 NEAR_ROUNDING = 1e-3  # a stall below this relative residual is put down to rounding
@@ -79,7 +78,7 @@ def iterate(
             idle_runs = 0
         else:
             idle_runs += 1
-        stalled = state.has_attained_all or idle_runs >= method.patience
+        stalled = state.is_at_attainable_accuracy or idle_runs >= method.patience
         reason = _reason_to_stop(state, maxiter, stalled)
         if reason:
             raise ConvergenceError(
@@ -118,7 +117,7 @@ class _Iterate:
             self.update_residual()
         self.history = [divide(self.residual_norms, self.b_norms)]
         #: Whether the true residual no longer follows the method's own, so that restarts are vain.
-        self.has_attained_all = False
+        self.is_at_attainable_accuracy = False
 
     @property
     def iterations(self) -> int:
@@ -164,7 +163,9 @@ class _Iterate:
         claimed = self.worst
         self.update_residual()
         self.history[-1] = divide(self.residual_norms, self.b_norms)
-        self.has_attained_all = 0 < CLAIMED_GAIN * claimed < before < DELIVERED_GAIN * self.worst
+        claims_gain = 0 < CLAIMED_GAIN * claimed < before
+        is_vain = before < DELIVERED_GAIN * self.worst
+        self.is_at_attainable_accuracy = claims_gain and is_vain
 
     def result(self) -> Result:
         residuals = np.reshape(self.history, (len(self.history), *self.shape[1:]))

@@ -42,7 +42,10 @@ class AdaptiveSamples:
         """None for what ignores ``x``."""
         if is_uniform(self.plain):
             return None
-        data, name, time = self._data, self._name, self._time
+        # A probe that referred to self would form a cycle, and keep its arrays alive.
+        data = self._data
+        name = self._name
+        time = self._time
         return Probe(self._grids, lambda x: sample_or_nan(data, name, x, *time), self.plain)
 
     @cached_property
