@@ -158,8 +158,8 @@ class Direct(ShiftedSolver, trusted=True):
 class Iterative(ShiftedSolver, trusted=True):
     """``(K + s M)⁻¹`` by iteration, stored or not: CG if both are symmetric, else GMRES.
 
-    :param rtol: the bound on the relative residual of each solve. Where rounding prevents it,
-        1e-6 will do.
+    :param rtol: the bound on the relative residual of each solve. Where the iteration gets no
+        further, as at rounding, 1e-6 will do.
     :param preconditioner: a function that gets the operator ``K + |s| M`` and returns an
         approximate inverse, for CG a symmetric one. By default it is multipatch fast
         diagonalisation for the matrices of a spline space, multigrid for those of a mesh, and

@@ -17,17 +17,21 @@ LONGEST_LINE = 24  # DOFs; the factors of a sweep fill in along each line
 def with_fewer_knots(dofmap: SplineDofMap) -> SplineDofMap:
     """Semi-coarsening: only short elements merge, since a sweep does not smooth along long ones."""
     lengths = _patch_lengths(dofmap)
-    for glued in dofmap.glued_directions:
+    along_lines = _direction_of_short_elements(dofmap, lengths)
+    for glued in dofmap.glued_directions:  # these must drop the same knots
         members = tuple(np.transpose(list(glued.members)))
         lengths[members] = lengths[members].max()
-    longest = LONGER * _usual_merged_length(dofmap, lengths) / lengths
-    bases = (tuple(map(_thinned, *each)) for each in zip(dofmap.bases, longest, strict=True))
+    longest = LONGER * _usual_merged_length(dofmap, lengths, along_lines)
+    longest_in_parameters = longest / lengths
+    bases = [
+        tuple(map(_thinned, patch_bases, limits))
+        for patch_bases, limits in zip(dofmap.bases, longest_in_parameters, strict=True)
+    ]
     return replace(dofmap, bases=tuple(bases))
 
 
-def _usual_merged_length(dofmap: SplineDofMap, patch_lengths: Array) -> float:
+def _usual_merged_length(dofmap: SplineDofMap, patch_lengths: Array, along_lines: int) -> float:
     """The geometric mean over the DOFs that may go. Along the lines, any length will do."""
-    along_lines = _direction_of_short_elements(dofmap)
     logarithms = count = 0.0
     for (patch, direction), length in np.ndenumerate(patch_lengths):
         if direction != along_lines:
@@ -67,7 +71,7 @@ def lines_of(dofmap: SplineDofMap) -> Array:
     links = [np.array([np.arange(dofmap.size), dofmap.unsplit_dofs])]
     interfaces = dofmap.domain.interfaces
     if all(each.first == each.second for face in interfaces for each in parallels(face)):
-        axis = _direction_of_short_elements(dofmap)
+        axis = _direction_of_short_elements(dofmap, _patch_lengths(dofmap))
         along = (np.moveaxis(dofs, axis, 0) for dofs in dofmap.dofs)
         links += [np.array([dofs[:-1].ravel(), dofs[1:].ravel()]) for dofs in along]
     lines = components(dofmap.size, *np.hstack(links))
@@ -77,8 +81,8 @@ def lines_of(dofmap: SplineDofMap) -> Array:
     return np.asarray(lines * (1 + ranks.max() // LONGEST_LINE) + ranks // LONGEST_LINE)
 
 
-def _direction_of_short_elements(dofmap: SplineDofMap) -> int:
+def _direction_of_short_elements(dofmap: SplineDofMap, patch_lengths: Array) -> int:
     """By the mean over all DOFs of the logarithms of their elements' lengths."""
     counts = [[len(basis.breaks) - 1 for basis in bases] for bases in dofmap.bases]
     sizes = [dofs.size for dofs in dofmap.dofs]
-    return int((sizes @ np.log(_patch_lengths(dofmap) / counts)).argmin())
+    return int((sizes @ np.log(patch_lengths / counts)).argmin())

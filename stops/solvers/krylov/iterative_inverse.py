@@ -40,7 +40,7 @@ class SolverSettings:
     report: Report = None
     #: Whether to start from the preconditioner's answer, which may be good enough already.
     starts_from_guess: bool = False
-    #: The residual with which a solve that rounding has stopped short of ``rtol`` still serves.
+    #: The residual with which a solve that has stopped short of ``rtol`` still serves.
     acceptable: float = 0
     #: Whether ``rtol`` must hold with equilibrated rows too. Inner solves need not see to that.
     equilibrates: bool = False
