@@ -23,7 +23,7 @@ def built(shape, rounds):
 
 
 def pin_fins(count):
-    """A plate with ``count × count`` pins, which is cut into about five patches a pin."""
+    """A plate with ``count × count`` pins. Many are tied to it, and a few cut it into patches."""
     starts = range(1, 2 * count, 2)
     pins = [[(x, x + 1), (y, y + 1), (1, 6)] for x in starts for y in starts]
     plate = [(0, 2 * count + 1), (0, 2 * count + 1), (0, 1)]
@@ -35,7 +35,7 @@ def main(rounds=3):
     ratio("a Domain of 2,000 distorted hexahedra against 200", many, few, "<= 12")
 
     large, small = race(pin_fins(10), pin_fins(3), rounds=rounds)
-    ratio("blocks with 541 patches against 58", large, small, "<= 12")
+    ratio("blocks with 100 pins against 9", large, small, "<= 12")
 
     domain = stops.Domain(hexahedra((10, 10, 20)))
     (naming,) = race(lambda: domain.named(end=(0, 0)).with_regions(first=0), rounds=rounds)
