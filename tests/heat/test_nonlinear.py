@@ -367,3 +367,11 @@ def test_a_law_that_fails_only_for_a_trial_ends_nothing(kind):
     top = HeatProblem(space, TimeSlabs([0, 1e6], 0), **data).solve()([0.5], 1e6)
     assert max(tried) > 4
     assert top + 10 * top**3 / 3 == pytest.approx(10, rel=2e-2)
+
+
+@pytest.mark.parametrize("refine", [6, 12])
+def test_a_weak_law_counts_though_its_residual_is_small_on_a_fine_space(kind, refine):
+    space = kind.space(kind.interval(), 2, refine=refine)
+    data = {"source": Varying(lambda u: 1e-3 * u), "boundary": Dirichlet(100, "xmin")}
+    u = HeatProblem(space, TimeSlabs([0, 1], 0), **data).solve()
+    assert u([1], 1) == pytest.approx(100 / np.cosh(np.sqrt(1 - 1e-3)), abs=1e-5)

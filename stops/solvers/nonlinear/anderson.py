@@ -26,8 +26,8 @@ class SimplifiedEquations(Protocol):
     def norm(self, residual: Array) -> float:
         """The size of a residual."""
 
-    def is_solved(self, x: Array, residual: Array, correction: Array) -> bool:
-        """Whether ``x`` is accurate, if this is about what the next correction would be."""
+    def is_solved(self, x: Array, residual: Array) -> bool:
+        """Whether ``x``, which has this residual, is accurate."""
 
 
 class Outcome(NamedTuple):
@@ -50,8 +50,7 @@ def simplified_newton(equations: SimplifiedEquations, x: Array) -> Outcome:
     changes = np.empty((DEPTH, len(x)))  # ... and between their residuals, of norm 1
     corrected_before = r_before = None
     for step in range(MOST_STEPS):
-        correction = equations.correction(r)
-        trial = corrected = x - correction
+        trial = corrected = x - equations.correction(r)
         if r_before is not None:
             row = (step - 1) % DEPTH
             change = r - r_before
@@ -66,7 +65,7 @@ def simplified_newton(equations: SimplifiedEquations, x: Array) -> Outcome:
         if contraction < 1:
             x = trial
             norm *= contraction
-        if contraction < math.inf and equations.is_solved(trial, r, contraction * correction):
+        if contraction < math.inf and equations.is_solved(trial, r):
             return Outcome(trial, step + 1, norm / first, True)
         if not contraction <= SLOWEST:
             break

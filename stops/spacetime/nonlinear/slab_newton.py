@@ -12,7 +12,6 @@ from stops.core.arrays import Array
 from stops.core.ranges import Ranges
 from stops.operators.base import Operator
 from stops.operators.matrix import Diagonal
-from stops.solvers.block_elimination import SMALL_BLOCK
 from stops.solvers.inverse import invert
 from stops.solvers.nonlinear.anderson import simplified_newton
 from stops.solvers.nonlinear.iteration import NewtonLimits, newton_iteration
@@ -318,14 +317,11 @@ class _ScaledSlab(ScaledEquations):
             return kept.correction
         return np.asarray(self.lagged.op @ unscaled)
 
-    def is_solved(self, x: Array, residual: Array, correction: Array) -> bool:
+    def is_solved(self, x: Array, residual: Array) -> bool:
+        """The next correction is formed, since the fall of the residual hides a smooth error."""
         allowed = self.allowed_for(self._ranges(x))
-        sizes = np.maximum(self._residual_sizes(residual), self._max_norms(correction / self.units))
-        if (sizes > allowed).any() or self._imbalance(x, residual) > 1:
+        if (self._residual_sizes(residual) > allowed).any() or self._imbalance(x, residual) > 1:
             return False
-        if sum(size > SMALL_BLOCK for size in self.blocks.sizes) < 2:
-            return True
-        # Blocks that are swept converge at rates of their own, which that estimate does not know.
         correction = self._keep_correction(residual / self.weights)
         return bool((self._max_norms(correction / self.units) <= allowed).all())
 
