@@ -24,7 +24,7 @@ from stops.heat.latent_heat import CapacityPeak
 from stops.heat.loads.datum import LoadVector, dirichlet_values, sum_of_loads
 from stops.heat.terms.coefficients import RunConditions, State
 from stops.heat.terms.conduction import Capacity
-from stops.heat.terms.exchange import RadiationTerm, RobinTerm
+from stops.heat.terms.exchange import RadiationTerm, Reaction, RobinTerm
 from stops.heat.terms.sum import TermSum
 from stops.operators.algebra import merge_terms
 from stops.operators.base import Operator
@@ -133,6 +133,8 @@ class HeatSystem(System):
         if self._loses_digits(initial, scans.breaks[0], duration):
             return self._in_flux_form.for_run(initial, scans, is_endless)
         if self.is_linear:
+            if is_endless and not self.is_conservative:
+                self._require_insulated(floating_parts(self.pencil))
             return self
         edges = scans.breaks[[0, -1]]
         start = self.counting_range(initial, scans, is_endless)
@@ -201,6 +203,22 @@ class HeatSystem(System):
             return self._lost_digits[key]
         except Inadmissible:
             return False
+
+    def _require_insulated(self, parts: Array) -> None:
+        """Refuse parts that lose nothing by ``K``, but only since rounding hides their way out."""
+        if not len(parts):
+            return
+        terms = terms_and_data(self.equation, self.flux, self.data_points).forces
+        ones = State(np.ones(self.space.size))
+        losses = abs(self.lift.K @ np.ones(len(self.constraints.fixed)))
+        for term in terms:
+            if isinstance(term, RobinTerm | Reaction):
+                losses += abs(self.constraints.condense(term.force(ones, 0)))
+        if (parts @ losses).any():
+            raise ValueError(
+                "a part conducts so much better than its way out that this is lost in rounding; "
+                "if it is a thin film, use one element across it, or make it a Layer"
+            )
 
     @cached_property
     def _in_flux_form(self) -> "HeatSystem":

@@ -111,6 +111,35 @@ def test_a_thin_film_keeps_its_digits(kind, film, refine, time):
     assert u([0.1]) == approx(120, abs=1e-3)
 
 
+def test_a_thin_film_keeps_its_digits_on_the_first_slab(kind):
+    problem = HeatProblem(
+        kind.space(coated_foam(kind, 1e-7), 2, refine=4),
+        TimeSlabs([0, 1e3], 0),
+        conductivity={"foam": 0.03, "copper": 400},
+        boundary=[Dirichlet(20, "xmin"), Neumann(30, "xmax")],
+    )
+    m = (0.03 * 1e3) ** -0.5  # a step of implicit Euler is the equation of a fin
+    expected = 20 / np.cosh(0.1 * m) + 30 / (0.03 * m) * np.tanh(0.1 * m)
+    assert problem.solve()([0.1], 1e3) == approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "way_out",
+    [
+        {"boundary": Robin(3, 0, "xmin")},
+        {"boundary": Robin(3, 0, "xmax")},
+        {"boundary": Dirichlet(0, "xmin")},
+        {"reaction": {"foam": 1, "copper": 0}},
+    ],
+)
+def test_a_way_out_that_is_lost_in_rounding_is_not_taken_for_insulation(kind, way_out):
+    space = kind.space(coated_foam(kind, 1e-9), 2, refine=10)
+    data = {"initial": 50, "conductivity": {"foam": 0.03, "copper": 400}}
+    with pytest.raises(ValueError, match="lost in rounding"):
+        HeatProblem(space, **data, **way_out).steady()
+    assert HeatProblem(space, **data).steady()([0.1]) == approx(50)
+
+
 # Parts that do not touch
 
 

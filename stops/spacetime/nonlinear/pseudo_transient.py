@@ -215,6 +215,11 @@ def _converge(euler: _ImplicitEuler, length: float) -> None:
             growth = min(2 * growth, full_growth)
         if length > MOST_LENGTH:
             break
+    if euler.system.is_affine:
+        raise ValueError(
+            f"no steady state was found: {failure_cause}; a part may have no way out, or one that "
+            "is lost in rounding, as beside a thin film with many elements across it"
+        )
     raise _no_steady_state(failure_cause)
 
 
