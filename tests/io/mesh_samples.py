@@ -33,7 +33,8 @@ def msh(version, byte_order=""):
 
     one = line("i", 1) + b"\n" if byte_order else b""
     text = b"$MeshFormat\n%s %d 8\n%s$EndMeshFormat\n" % (version.encode(), bool(byte_order), one)
-    sections = _sections_4(line) if version == "4.1" else _sections_2(line, bool(byte_order))
+    is_old = version == "2.2"
+    sections = _sections_2(line, bool(byte_order)) if is_old else _sections_4(line, version)
     bodies = [b"$%s\n%s\n$End%s\n" % (name, b"".join(body), name) for name, body in sections]
     return text + NAMES + b"".join(bodies)
 
@@ -50,12 +51,14 @@ def _sections_2(line, is_binary):
     return [(b"Nodes", [b"6\n", *nodes]), (b"Elements", [b"%d\n" % len(elements), *elements])]
 
 
-def _sections_4(line):
+def _sections_4(line, version):
     entities = [line("4q", 0, 3, 2, 0)]
     elements = [line("4q", 5, 6, 1, 6)]
     for tag, (kind, dim, physicals, rows) in enumerate(ENTITIES[::-1], 1):
         count = len(physicals)
         entities.append(line(f"i6dq{count}iq", tag, *[0] * 6, count, *physicals, 0))
+        if version == "4.2":  # with one embedded point
+            entities.append(line("q2i", 1, 0, 9))
         elements.append(line("3iq", dim, tag, kind, len(rows)))
         elements += [line(f"{len(row) + 1}q", 1, *row) for row in rows]
     nodes = [line("4q", 1, 6, 10, 6000000), line("3iq", 2, 4, 0, 6), line("6q", *NODES)]
@@ -159,6 +162,8 @@ SAMPLES = {
     "text_4.msh": msh("4.1"),
     "little_4.msh": msh("4.1", "<"),
     "big_4.msh": msh("4.1", ">"),
+    "text_42.msh": msh("4.2"),
+    "little_42.msh": msh("4.2", "<"),
     "flat.inp": FLAT_INP,
     "assembly.inp": ASSEMBLY_INP,
 }

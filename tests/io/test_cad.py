@@ -194,6 +194,7 @@ def test_hexahedra_wedges_pyramids_and_tetrahedra_from_gmsh(gmsh, save, order, i
     model.addPhysicalGroup(2, [side[1]], name="side")
     model.mesh.setRecombine(2, disk)
     options = {"RecombinationAlgorithm": 0, "MeshSizeMax": 0.5, "ElementOrder": order}
+    options["Algorithm3D"] = meshing.DELAUNAY_3D  # the default of Gmsh 5 tangles a cell here
     for name, value in (options | {"SecondOrderIncomplete": is_incomplete}).items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
     model.mesh.generate(3)

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from stops import GeometryError, read_mesh
+from tests.io.mesh_samples import msh
 from tests.io.variations import SAVED, damaged
 from tests.io.walls import TEXTS, exodus_wall, require_exact_flow, with_materials
 
@@ -29,6 +30,23 @@ def test_a_wall_has_its_exact_flow(read, name):
 @pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF4"])
 def test_so_has_one_of_exodus(in_this_process, tmp_path, form):
     require_exact_flow(read_mesh(exodus_wall(tmp_path / "wall.e", form)), brick=20)
+
+
+@pytest.mark.parametrize("by_rows", [False, True])
+def test_med_may_store_rows_or_columns(in_this_process, tmp_path, by_rows):
+    h5py = pytest.importorskip("h5py")
+    points = np.array([[0.0, 0], [2, 0], [2, 3], [0, 3]])
+    cells = np.array([[0, 1, 2], [0, 2, 3]])
+    path = tmp_path / "plate.med"
+    pytest.importorskip("meshio").write_points_cells(path, points, [("triangle", cells)])
+    if by_rows:
+        with h5py.File(path, "r+") as file:
+            (step,) = file["ENS_MAA/mesh"].values()
+            for name, rows in ("NOE/COO", points), ("MAI/TR3/NOD", cells + 1):
+                step[name][:] = rows.ravel()
+                step[name].attrs["ILC"] = 0
+    mesh = read_mesh(path)
+    assert np.array_equal(mesh.points[mesh.cells], points[cells])
 
 
 def respelt(spelling):
@@ -108,6 +126,7 @@ def test_a_file_that_is_cut_within_its_cells_is_refused(read, name):
         ("part.SLDPRT", "data", "CAD program.*STEP"),
         ("pieces.pvtu", "<VTKFile/>", r"ParaView.*\.vtu"),
         ("old.msh", "$NOD\n3\n", "format 1.*4.1"),
+        ("cells.msh", msh("4.2") + b"$Polytopes\n1 1 2 2\n$EndPolytopes\n", "polygons"),
         ("star.mesh", "MFEM mesh v1.0\n", "MFEM"),
         ("duct.msh", '(0 "grid")\n(13 (3 1 2 3 2)(\n', "Fluent.*export"),
         ("wall.dat", "VARIABLES = X, Y\nZONE N=4\nZONE N=4\n", "2 zones"),

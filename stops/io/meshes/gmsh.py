@@ -1,4 +1,4 @@
-"""Gmsh's mesh files of the formats 2.2 and 4.1, as text or binary, with their physical groups."""
+"""Gmsh's mesh files of the formats 2.2, 4.1 and 4.2, text or binary, with their physical groups."""
 
 import re
 from collections import defaultdict
@@ -49,6 +49,8 @@ FORMAT = re.compile(
 BINARY = re.compile(rb"\$MeshFormat\s+[\d.]+[ \t]+1\s")
 BYTE_ORDERS = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}
 
+VERSIONS_4 = ("4.1", "4.2")
+
 HEADING = 3  # the numbers with which a record of elements begins in format 2.2
 
 ENTITIES = ("points", "curves", "surfaces", "volumes")
@@ -88,12 +90,12 @@ def read_gmsh(data: bytes) -> RawMesh:
     if not BINARY.search(data):
         data = as_utf8(data)
     encoding = _encoding_of(data)
-    if encoding.version != "4.1" and not encoding.version.startswith("2"):
+    if encoding.version not in VERSIONS_4 and not encoding.version.startswith("2"):
         raise GeometryError(
             f"Gmsh's format {encoding.version} is not supported; save the mesh as 4.1 or 2.2"
         )
     sections = _sections_of(data)
-    read = _read_format_4 if encoding.version == "4.1" else _read_format_2
+    read = _read_format_4 if encoding.version in VERSIONS_4 else _read_format_2
     nodes, elements = read(sections, encoding)
     if not nodes or not sections["elements"]:
         raise GeometryError(f"there is no section ${'Elements' if nodes else 'Nodes'}")
@@ -316,7 +318,7 @@ def _leading_alike(numbers: Array, length: int, heading: slice) -> Array:
     return records
 
 
-# Format 4.1
+# Formats 4.1 and 4.2
 
 
 def _read_format_4(sections: Sections, encoding: Encoding) -> tuple[list[Nodes], list[Elements]]:
@@ -324,6 +326,8 @@ def _read_format_4(sections: Sections, encoding: Encoding) -> tuple[list[Nodes],
 
     An entity is a point, a curve, a surface or a volume. Physical groups consist of entities.
     """
+    if sections["polytopes"]:
+        raise GeometryError("polygons and polyhedra are not supported; split them into simplices")
     physicals = _physicals(sections, encoding)
     nodes = [_nodes_4(Numbers("Nodes", body, encoding)) for body in sections["nodes"]]
     elements: list[Elements] = []
@@ -362,6 +366,8 @@ def _entities(numbers: Numbers, is_partitioned: bool) -> Physicals:
             physicals[dim, tag] = abs(signed).tolist() if parent_dim == dim else []
             if dim:
                 numbers.ints(numbers.count())  # its boundary
+            if dim and numbers.encoding.version == "4.2":
+                numbers.ints(2 * numbers.count())  # the entities that are embedded in it
     numbers.finish()
     return physicals
 

@@ -10,12 +10,16 @@ from meshio.med import _med
 from meshio.vtk import _vtk_42, _vtk_51
 from meshio.xdmf import common, main
 
+MED_FULL_INTERLACE = 0
+
 
 def read(path: str, form: str) -> Any:
     """The mesh, without the data on its points but for MED's families."""
     _mend_meshio()
     mesh: meshio.Mesh = _helpers.reader_map[form](path)  # `meshio.read` would exit on an error
     mesh.point_data = {key: data for key, data in mesh.point_data.items() if key == "point_tags"}
+    if form == "med":
+        _apply_med_interlacing(mesh, path)
     return mesh
 
 
@@ -37,6 +41,25 @@ def _med_families(families: Any) -> dict[int, list[str]]:
         padded = [row.tobytes().split(b"\0")[0] for row in rows]
         names[family.attrs["NUM"]] = [each.decode(errors="replace").strip() for each in padded]
     return names
+
+
+def _apply_med_interlacing(mesh: Any, path: str) -> None:
+    """meshio reads every array column by column, but since MED 6 one may be stored row by row."""
+    import h5py
+
+    with h5py.File(path) as file:
+        (step,) = file["ENS_MAA"].values()
+        if "NOE" not in step:
+            (step,) = step.values()
+        mesh.points = _as_stored(mesh.points, step["NOE/COO"])
+        for block, stored in zip(mesh.cells, step["MAI"].values(), strict=True):
+            block.data = _as_stored(block.data, stored["NOD"])
+
+
+def _as_stored(rows: Any, dataset: Any) -> Any:
+    if dataset.attrs.get("ILC") == MED_FULL_INTERLACE:
+        return rows.ravel(order="F").reshape(rows.shape)
+    return rows
 
 
 def _mixed_xdmf_cells(numbers: Any) -> list[Any]:

@@ -26,6 +26,8 @@ DELAUNAY = 5
 #: For meshing faces. The first makes the better cells, but may leave long edges on a face that
 #: closes on itself, or fail on a cone. The second does neither, but fails more on thin walls.
 ALGORITHMS = (FRONTAL_DELAUNAY, DELAUNAY)
+#: For meshing solids. The default of Gmsh 5 leaves many more cells that fold when they are curved.
+DELAUNAY_3D = 1
 SLIGHT_DENT = 0.1  # of its limit; a deeper one is worth the other algorithm, though not more cells
 
 
@@ -146,6 +148,7 @@ def generate(job: Job, dim: int, target: Path) -> float:
     gmsh = job.gmsh
     # After an exception Gmsh would not mesh again. Thin walls fail where their two sides cross.
     gmsh.option.setNumber("General.AbortOnError", 1)
+    gmsh.option.setNumber("Mesh.Algorithm3D", DELAUNAY_3D)
     best = FAILURE
     for count in CELLS_AROUND_CIRCLE:
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", count)
