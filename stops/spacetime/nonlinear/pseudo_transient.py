@@ -29,6 +29,14 @@ SHORTEST_LENGTH = 1e-15  # like every length here, in units of the system's fast
 LEAST_LENGTH = 1e10  # before the end, so that a slow change has shown
 GROWTH = 100  # from one step to the next, where nothing holds it back
 KEEPS_CHANGING = "the state keeps changing"
+LINEAR_ADVICE = (
+    "a part may have no way out, or one that is lost in rounding, "
+    "as beside a thin film with many elements across it"
+)
+NONLINEAR_ADVICE = (
+    "there may be none, as in a thermal runaway, "
+    "or it may need an initial value that is nearer to it"
+)
 
 # While the steps follow the evolution
 SHORT_LENGTH = 1e-3  # of the first step
@@ -169,7 +177,8 @@ def _follow_evolution(euler: _ImplicitEuler) -> float:
         if length >= LEAST_LENGTH and size <= 1:
             return length
         length *= GROWTH if size <= 1 / GROWTH else _growth(error)
-    raise _no_steady_state(f"{failure_cause}, at values up to {abs(euler.x).max():.3g}")
+    failure_cause += f", at values up to {abs(euler.x).max():.3g}"
+    raise _no_steady_state(failure_cause, NONLINEAR_ADVICE)
 
 
 def _converge(euler: _ImplicitEuler, length: float) -> None:
@@ -215,12 +224,8 @@ def _converge(euler: _ImplicitEuler, length: float) -> None:
             growth = min(2 * growth, full_growth)
         if length > MOST_LENGTH:
             break
-    if euler.system.is_affine:
-        raise ValueError(
-            f"no steady state was found: {failure_cause}; a part may have no way out, or one that "
-            "is lost in rounding, as beside a thin film with many elements across it"
-        )
-    raise _no_steady_state(failure_cause)
+    advice = LINEAR_ADVICE if euler.system.is_affine else NONLINEAR_ADVICE
+    raise _no_steady_state(failure_cause, advice)
 
 
 def _growth(error: float) -> int:
@@ -251,8 +256,5 @@ def _curvature(step: SlabEquations, newton: SlabNewton, before: Array, after: Ar
     return inverse @ np.asarray(middle - (first + last) / 2)
 
 
-def _no_steady_state(failure_cause: str) -> ValueError:
-    return ValueError(
-        f"no steady state was found: {failure_cause}; there may be none, as in a thermal runaway, "
-        "or it may need an initial value that is nearer to it"
-    )
+def _no_steady_state(failure_cause: str, advice: str) -> ValueError:
+    return ValueError(f"no steady state was found: {failure_cause}; {advice}")
